@@ -1,0 +1,75 @@
+import js from "@eslint/js";
+import { createNodeResolver, importX } from "eslint-plugin-import-x";
+import globals from "globals";
+import tseslint from "typescript-eslint";
+
+/** The folders of src, lowest first. Each may import only from those before it. */
+const LAYERS = [
+  ...["views", "support", "capture", "files", "codec", "shell", "dataflow", "worker", "traceback", "cache"],
+  ...[
+    "providers",
+    "executors",
+    "cluster",
+    "runtime",
+    "apps",
+    "sequences",
+    "history",
+    "display",
+    "kernel",
+    "cli",
+  ],
+];
+
+const zones = [
+  ...LAYERS.slice(0, -1).map((layer, index) => ({
+    target: `./src/${layer}`,
+    from: LAYERS.slice(index + 1).map((higher) => `./src/${higher}`),
+    message: "Imports run one way: see docs/architecture.md.",
+  })),
+  { target: "./labextension", from: "./src", except: ["./views"] },
+];
+
+const onlyRelativeImports = (message) => ["error", { patterns: [{ regex: "^[^.]", message }] }];
+
+export default tseslint.config(
+  { ignores: ["dist", ".venv", "labextension/lib", "**/.tslab-flow", "test/fixtures"] },
+  js.configs.recommended,
+  tseslint.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      // Heavy packages are loaded on first use.
+      "@typescript-eslint/no-require-imports": "off",
+      "@typescript-eslint/no-unused-expressions": ["error", { allowShortCircuit: true }],
+    },
+  },
+  {
+    files: ["src/**/*.ts", "labextension/*.ts"],
+    plugins: { "import-x": importX },
+    settings: {
+      "import-x/extensions": [".ts"],
+      "import-x/parsers": { "@typescript-eslint/parser": [".ts"] },
+      "import-x/resolver-next": [createNodeResolver({ extensions: [".ts", ".js"] })],
+    },
+    rules: {
+      "import-x/no-cycle": ["error", { ignoreExternal: true }],
+      "import-x/no-restricted-paths": ["error", { zones }],
+      "import-x/order": [
+        "error",
+        { alphabetize: { order: "asc" }, groups: ["builtin", "external", "parent", ["sibling", "index"]] },
+      ],
+      "@typescript-eslint/consistent-type-imports": [
+        "error",
+        { disallowTypeAnnotations: false, fixStyle: "inline-type-imports" },
+      ],
+    },
+  },
+  {
+    files: ["src/views/*.ts", "src/dataflow/*.ts"],
+    rules: {
+      "no-restricted-imports": onlyRelativeImports("This code does no I/O, and runs in the browser too."),
+      "no-restricted-globals": ["error", "process", "require", "Buffer", "document", "window"],
+    },
+  },
+  { files: ["test/lab/**", "test/bench/**"], languageOptions: { globals: globals.browser } },
+);

@@ -1,0 +1,36 @@
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+
+export const ROOT = path.resolve(import.meta.dirname, "../..");
+
+const made = [];
+
+export function tempFolder(prefix = "flow-test-") {
+  made.push(fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), prefix))));
+  return made.at(-1);
+}
+
+export function removeFolders() {
+  for (const folder of made.splice(0)) fs.rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+}
+
+export function writeFiles(folder, files) {
+  for (const [name, content] of Object.entries(files)) {
+    fs.mkdirSync(path.dirname(path.join(folder, name)), { recursive: true });
+    fs.writeFileSync(path.join(folder, name), content);
+  }
+  return folder;
+}
+
+/** A folder from which notebooks and scripts can import the library. */
+export function project(files = {}) {
+  const folder = writeFiles(tempFolder(), files);
+  fs.mkdirSync(path.join(folder, "node_modules/@types"), { recursive: true });
+  fs.symlinkSync(ROOT, path.join(folder, "node_modules/tslab-flow"));
+  fs.symlinkSync(path.join(ROOT, "node_modules/@types/node"), path.join(folder, "node_modules/@types/node"));
+  return folder;
+}
+
+export const linesOf = (file) =>
+  fs.existsSync(file) ? fs.readFileSync(file, "utf8").split("\n").filter(Boolean) : [];
