@@ -1,0 +1,197 @@
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { remember } from "../support/memo";
+import { analyse } from "./analyse";
+import type { Analysis, Slot } from "./code";
+import { isUserGlobal } from "./globals";
+import { type ImportRef, importedBinding } from "./imports";
+import {
+  type FunctionInternals,
+  inspectFunction,
+  readPrivateField,
+  type Scopes,
+  scopeWith,
+} from "./inspector";
+import { offsetAt, type Script, scriptWithId } from "./scripts";
+
+// eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too
+export type AnyFunction = Function;
+
+export const sourceOf = (fn: AnyFunction): string => Function.prototype.toString.call(fn);
+
+/** Stands among captured values for one that cannot be had. */
+export class Unavailable {
+  constructor(
+    readonly what: string,
+    readonly remedy: string,
+  ) {}
+}
+
+/** Stands among captured values for a name bound by an `import` statement of a package. */
+export class ImportedBinding {
+  constructor(readonly ref: ImportRef) {}
+}
+
+const homes = new WeakMap<AnyFunction, object>();
+
+/** Records the object that a method was defined on, which gives `super` its meaning. */
+export function setHome(method: AnyFunction, home: object): void {
+  homes.set(method, home);
+}
+
+/** Whether a function's text lies inside one of the classes of an object. */
+function isDefinedInClassOf(fn: AnyFunction, holder: unknown): boolean {
+  if (typeof holder !== "object" || holder === null) return false;
+  for (let link = Object.getPrototypeOf(holder) as object | null; link; link = Object.getPrototypeOf(link)) {
+    if (typeof link.constructor === "function" && sourceOf(link.constructor).includes(sourceOf(fn)))
+      return true;
+  }
+  return false;
+}
+
+/** A function written in JavaScript, with access to what it captures. */
+export class Closure {
+  /** Readings of variables that cannot change. Asking the inspector costs some 70 µs. */
+  private readonly constants = new Map<string, unknown>();
+
+  constructor(
+    private readonly fn: AnyFunction,
+    readonly analysis: Analysis,
+    scopes: Scopes,
+  ) {
+    analysis.code.slots.forEach((slot, index) => {
+      const name = variableOf(slot);
+      if (name !== undefined) this.variable(name, index, () => scopes);
+    });
+  }
+
+  /** The present value of every slot. `owner` is the object that the function was found on. */
+  read(owner?: unknown): unknown[] {
+    let scopes: Scopes | undefined;
+    const readScopes = (): Scopes => (scopes ??= inspectFunction(this.fn).scopes);
+    return this.analysis.code.slots.map((slot, index) => {
+      const name = variableOf(slot);
+      const variable = name === undefined ? undefined : this.variable(name, index, readScopes);
+      return this.valueOf(slot, variable, owner);
+    });
+  }
+
+  /** An object that, with the slot's name, is the same for all functions that share the slot's variable. */
+  placeOf(index: number): unknown {
+    const slot = this.analysis.code.slots[index];
+    if (slot.kind === "member") return this.constants.get(slot.holder!);
+    return slot.kind === "global" ? globalThis : this.analysis.declarations[index]?.key;
+  }
+
+  private variable(name: string, index: number, readScopes: () => Scopes): unknown {
+    const known = this.constants.get(name);
+    if (known !== undefined) return known;
+    const declaration = this.analysis.declarations[index];
+    const value = scopeWith(readScopes(), name)?.[name];
+    const isObject = typeof value === "function" || (typeof value === "object" && value !== null);
+    const ref = declaration?.imported && importedBinding(declaration.imported, this.analysis.code.script);
+    const reading = ref && isObject ? new ImportedBinding(ref) : value;
+    if (declaration?.isConstant || ref) this.constants.set(name, reading);
+    return reading;
+  }
+
+  private valueOf(slot: Slot, variable: unknown, owner: unknown): unknown {
+    switch (slot.kind) {
+      case "variable":
+        return variable;
+      case "global":
+        return Reflect.get(globalThis, slot.name);
+      case "member":
+        return (variable as Record<string, unknown> | undefined)?.[slot.name];
+      case "module":
+        try {
+          return (variable as (specifier: string) => unknown)(slot.name);
+        } catch {
+          // The worker tries for itself, and so throws where a direct call would.
+          return undefined;
+        }
+      case "meta": {
+        const filename = this.analysis.code.script;
+        return { url: pathToFileURL(filename).href, filename, dirname: path.dirname(filename) };
+      }
+      case "superclass":
+        return Object.getPrototypeOf(this.fn) === Function.prototype ? null : Object.getPrototypeOf(this.fn);
+      case "private":
+        return readPrivateField(this.fn, slot.name);
+      case "home": {
+        const home = homes.get(this.fn) ?? owner;
+        if (home) return Object.getPrototypeOf(home);
+        return new Unavailable("a method that uses `super`", "Call it on its object inside the app.");
+      }
+      case "this":
+        // V8 does not reveal an arrow's `this`. For a field of a class it is the instance that holds it.
+        if (isDefinedInClassOf(this.fn, owner)) return owner;
+        return new Unavailable(
+          "the `this` of the code around an arrow function",
+          "Copy what it needs into a constant first (`const { size } = this`), or use @app.method().",
+        );
+    }
+  }
+}
+
+function variableOf(slot: Slot): string | undefined {
+  if (slot.kind === "module") return "require";
+  return slot.kind === "variable" ? slot.name : slot.holder;
+}
+
+export type Captured =
+  | { kind: "closure"; closure: Closure }
+  | { kind: "bound"; bound: NonNullable<FunctionInternals["bound"]> }
+  | { kind: "native" };
+
+const captured = new WeakMap<AnyFunction, Captured>();
+const analyses = new WeakMap<Script, Map<string, Analysis>>();
+
+const isOutdated = (analysis: Analysis): boolean => analysis.unbound.some(isUserGlobal);
+
+function examine(fn: AnyFunction): Captured {
+  const { location, scopes, bound } = inspectFunction(fn);
+  if (bound) return { kind: "bound", bound };
+  const source = sourceOf(fn);
+  if (!location || /\{\s*\[native code\]\s*\}$/.test(source)) return { kind: "native" };
+
+  const script = scriptWithId(location.scriptId);
+  const table = script ? remember(analyses, script, () => new Map()) : new Map<string, Analysis>();
+  const key = `${location.lineNumber}:${location.columnNumber}:${source.length}`;
+  let analysis = table.get(key);
+  if (!analysis || isOutdated(analysis)) {
+    // V8's location is somewhere inside the function: at its parameters, or at a class's constructor.
+    const inside = script
+      ? offsetAt(script, { line: location.lineNumber, column: location.columnNumber ?? 0 })
+      : 0;
+    const offset = script ? script.text.lastIndexOf(source, inside) : -1;
+    analysis = analyse({
+      source,
+      name: fn.name,
+      script: offset < 0 ? undefined : script,
+      offset,
+      isInScope: (name) => scopeWith(scopes, name) !== undefined,
+    });
+    table.set(key, analysis);
+  }
+  return { kind: "closure", closure: new Closure(fn, analysis, scopes) };
+}
+
+/** Opens a function up. Each function is examined once, and each piece of source is analysed once. */
+export function capture(fn: AnyFunction): Captured {
+  const known = captured.get(fn);
+  if (known && !(known.kind === "closure" && isOutdated(known.closure.analysis))) return known;
+  const fresh = examine(fn);
+  captured.set(fn, fresh);
+  return fresh;
+}
+
+const homeScripts = new WeakMap<AnyFunction, string | undefined>();
+
+/** The name of the script that a function was written in; nothing for a native or bound one. */
+export function definingScript(fn: AnyFunction): string | undefined {
+  return remember(homeScripts, fn, () => {
+    const { location } = inspectFunction(fn);
+    return location && scriptWithId(location.scriptId)?.name;
+  });
+}

@@ -1,0 +1,142 @@
+import { isBuiltin } from "node:module";
+import path from "node:path";
+import { types } from "node:util";
+import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
+import { readSafely } from "../support/text";
+import { isUserGlobal, LAZY_GLOBALS } from "./globals";
+import type { ImportRef } from "./imports";
+import { withScripts } from "./inspector";
+import { toPath } from "./scripts";
+
+/** Finds, for an object or function, the module that exports it. The first module to offer one keeps it. */
+const index = new WeakMap<object, ImportRef>();
+const visited = new Set<string>();
+let builtinsSeen = 0;
+
+const isIndexable = (value: unknown): value is object =>
+  typeof value === "function" || (typeof value === "object" && value !== null);
+
+/** Getters of Node's modules that are safe to call. Others load code or print deprecation warnings. */
+const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "promises", "stdout", "stderr", "subtle", "webcrypto"]);
+const NOT_EXPORTS = new Set([
+  "arguments",
+  "caller",
+  "constructor",
+  "mainModule",
+  "_cache",
+  "_events",
+  "super_",
+]);
+
+function membersOf(holder: object, ref: ImportRef): [string, unknown][] {
+  const isNodes = ref.source === "global" || ref.source === "node";
+  const members: [string, unknown][] = [];
+  for (const key of Object.getOwnPropertyNames(holder)) {
+    if (NOT_EXPORTS.has(key) || (holder === globalThis && isUserGlobal(key))) continue;
+    try {
+      const property = Object.getOwnPropertyDescriptor(holder, key)!;
+      // Compilers turn a package's re-exports into getters.
+      const mayRead = isNodes ? SAFE_GETTERS.has(key) : ref.path.length === 0 && property.enumerable;
+      if (!property.get) members.push([key, property.value]);
+      else if (mayRead) members.push([key, Reflect.get(holder, key)]);
+    } catch {
+      continue;
+    }
+  }
+  return members;
+}
+
+/** Indexes what a module holds, nearest first, so that `path.join` is not `path.posix.join`. */
+function addModule(exported: unknown, root: ImportRef, depth: number): void {
+  const queue: [unknown, ImportRef][] = [[exported, root]];
+  for (const [value, ref] of queue) {
+    const isData = (Array.isArray(value) && value !== Array.prototype) || ArrayBuffer.isView(value);
+    if (!isIndexable(value) || isData) continue;
+    if (index.has(value) && ref !== root) continue;
+    if (!index.has(value)) index.set(value, ref);
+    if (ref.path.length >= depth || types.isProxy(value)) continue;
+    for (const [key, member] of membersOf(value, ref)) {
+      if (isIndexable(member)) queue.push([member, { ...ref, path: [...ref.path, key] }]);
+    }
+  }
+}
+
+function addFile(file: string, exported: unknown): void {
+  visited.add(file);
+  const isOwn = isLibraryFile(file);
+  const module = path.relative(isOwn ? LIBRARY_DIR : HOME_DIR, file).replaceAll(path.sep, "/");
+  addModule(exported, { source: isOwn ? "library" : "file", module, path: [] }, 2);
+}
+
+/** Always indexed, and first, so that a function's name does not depend on what else was loaded. */
+const FIRST_BUILTINS = ["fs", "fs/promises", "path", "os", "util", "events", "crypto", "url"];
+
+/** The compiler that a kernel loads has thousands of exports, and no app wants them. */
+const SKIPPED = /[\\/]node_modules[\\/](@tslab[\\/]|\.vite)/;
+
+function refresh(): void {
+  const addBuiltin = (name: string): void => {
+    if (visited.has(name) || !isBuiltin(`node:${name}`) || /^(_|sys$|punycode$)/.test(name)) return;
+    visited.add(name);
+    addModule(require(`node:${name}`), { source: "node", module: name, path: [] }, 2);
+  };
+  if (visited.size === 0) {
+    addModule(globalThis, { source: "global", module: "", path: [] }, 3);
+    FIRST_BUILTINS.forEach(addBuiltin);
+    const entry = path.join(LIBRARY_DIR, "index.js");
+    addFile(entry, require(entry));
+  }
+  const loaded = (process as { moduleLoadList?: string[] }).moduleLoadList ?? [];
+  for (; builtinsSeen < loaded.length; builtinsSeen++)
+    addBuiltin(loaded[builtinsSeen].replace("NativeModule ", ""));
+  // In load order, a package's entry point comes before its inner files.
+  for (const file in require.cache) {
+    if (visited.has(file) || !require.cache[file]?.loaded) continue;
+    if ((isPackageFile(file) || isLibraryFile(file)) && !SKIPPED.test(file))
+      addFile(file, require.cache[file].exports);
+  }
+}
+
+/** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
+export function indexEsModules(): void {
+  const files = withScripts((scripts) =>
+    scripts
+      .filter((script) => script.isModule)
+      .sort((a, b) => Number(a.scriptId) - Number(b.scriptId))
+      .map((script) => toPath(script.url)),
+  );
+  for (const file of files) {
+    if (visited.has(file) || !isPackageFile(file)) continue;
+    try {
+      addFile(file, require(file));
+    } catch {
+      // It awaits at its top level or is still loading; its functions travel as code instead.
+      visited.add(file);
+    }
+  }
+}
+
+const missed = new WeakSet<object>();
+
+/** Where a value can be imported from, if it is an export of Node, a package or this library. */
+export function findExport(value: object): ImportRef | undefined {
+  const known = index.get(value);
+  if (known || missed.has(value)) return known;
+  const name = typeof value === "function" ? readSafely(value, "name") : undefined;
+  refresh();
+  if (
+    !index.has(value) &&
+    typeof name === "string" &&
+    !isUserGlobal(name) &&
+    readSafely(globalThis, name) === value
+  ) {
+    index.set(value, { source: "global", module: "", path: [name] });
+  }
+  if (!index.has(value)) missed.add(value);
+  return index.get(value);
+}
+
+/** Like `findExport`, but looks only at the modules seen so far: quick enough for every object. */
+export function findKnownExport(value: object): ImportRef | undefined {
+  return index.get(value);
+}

@@ -1,0 +1,103 @@
+import Module, { createRequire, isBuiltin } from "node:module";
+import path from "node:path";
+import { HOME_DIR, LIBRARY_DIR } from "../support/places";
+import { findPackage } from "./packages";
+
+/** A value that every process can load for itself, so that it is named and not copied. Stored as JSON. */
+export interface ImportRef {
+  /**
+   * - `global`: reached from the global object
+   * - `node`: a built-in module
+   * - `library`: a module of tslab-flow
+   * - `file`: a file of a package, relative to the notebook's folder
+   * - `specifier`: what an `import` statement in the file `from` gives
+   */
+  source: "global" | "node" | "library" | "file" | "specifier";
+  module: string;
+  from?: string;
+  /** The properties that lead from the module to the value. */
+  path: string[];
+  /** The value is the object that `import * as` makes around a CommonJS module. */
+  isWrapped?: boolean;
+}
+
+/** The file that a script's imports are resolved from. Cells and `eval` have the notebook's folder. */
+export function importerOf(script: string): string {
+  return path.isAbsolute(script) ? script : path.join(HOME_DIR, "cell.js");
+}
+
+/** The reference for a name bound by an `import` statement, unless it comes from a local module. */
+export function importedBinding(
+  { specifier, name }: { specifier: string; name?: string },
+  script: string,
+): ImportRef | undefined {
+  const route = name === undefined ? [] : [name];
+  if (isBuiltin(specifier)) {
+    const module = specifier.replace(/^node:/, "");
+    return { source: "node", module, path: name === "default" ? [] : route, isWrapped: name === undefined };
+  }
+  if (!findPackage(specifier, importerOf(script))?.isInstalled) return undefined;
+  return {
+    source: "specifier",
+    module: specifier,
+    from: path.relative(HOME_DIR, importerOf(script)),
+    path: route,
+  };
+}
+
+type Importer = (specifier: string, options?: object) => Promise<unknown>;
+
+/** A native `import()` that resolves as it would in the given file. */
+export function importFrom(file: string): Importer {
+  const holder = new Module(file) as Module & { _compile(text: string, file: string): void };
+  holder._compile("module.exports = (specifier, options) => import(specifier, options);", file);
+  return holder.exports as Importer;
+}
+
+const preloaded = new Map<string, unknown>();
+const preloadKey = (ref: ImportRef): string => `${ref.from}\0${ref.module}`;
+
+/** Loads ES modules ahead of `loadImport`, which cannot wait. Returns nothing if there is nothing to wait for. */
+export function preloadImports(refs: ImportRef[]): Promise<unknown> | undefined {
+  const missing = refs.filter((ref) => ref.source === "specifier" && !preloaded.has(preloadKey(ref)));
+  if (missing.length === 0) return undefined;
+  return Promise.all(
+    missing.map(async (ref) => {
+      preloaded.set(preloadKey(ref), await importFrom(path.resolve(HOME_DIR, ref.from!))(ref.module));
+    }),
+  );
+}
+
+function loadModule(ref: ImportRef): unknown {
+  switch (ref.source) {
+    case "global":
+      return globalThis;
+    case "node":
+      return require(`node:${ref.module}`);
+    case "library":
+      return require(path.join(LIBRARY_DIR, ref.module));
+    case "file":
+      return require(path.resolve(HOME_DIR, ref.module));
+    case "specifier":
+      return preloaded.get(preloadKey(ref)) ?? createRequire(path.resolve(HOME_DIR, ref.from!))(ref.module);
+  }
+}
+
+export function loadImport(ref: ImportRef): unknown {
+  let value = loadModule(ref);
+  for (const key of ref.path) {
+    if (!(key in Object(value)))
+      throw new Error(`The module "${ref.module}" has no "${ref.path.join(".")}".`);
+    value = (value as Record<string, unknown>)[key];
+  }
+  return ref.isWrapped ? Object.create(value as object, wrapperProperties(value as object)) : value;
+}
+
+/** Getters, so that a module's lazy and deprecated members are not touched until they are used. */
+function wrapperProperties(module: object): PropertyDescriptorMap {
+  const forwarded = Object.keys(module).map((key) => [
+    key,
+    { enumerable: true, get: () => Reflect.get(module, key) },
+  ]);
+  return { ...Object.fromEntries(forwarded), default: { enumerable: true, value: module } };
+}

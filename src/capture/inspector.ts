@@ -1,0 +1,158 @@
+import type { Debugger, Runtime, Session } from "node:inspector";
+
+const GROUP = "tslab-flow";
+
+/** Carries objects between our code and the inspector, which knows them only by id. */
+const bridge: { value: unknown } = { value: undefined };
+let connection: { session: Session; bridgeId: string } | undefined;
+
+/** A session in the same thread answers before `post` returns. */
+function ask<T>(session: Session, method: string, params: object = {}): T {
+  let answer: { error: Error | null; result?: object } | undefined;
+  session.post(method, params, (error, result) => (answer = { error, result }));
+  if (!answer) throw new Error(`The inspector did not answer ${method}.`);
+  if (answer.error) throw answer.error;
+  return answer.result as T;
+}
+
+function connect(): NonNullable<typeof connection> {
+  if (connection) return connection;
+  const session = new (require("node:inspector") as typeof import("node:inspector")).Session();
+  session.connect();
+  const key = Symbol.for(GROUP);
+  Reflect.set(globalThis, key, bridge);
+  const { result } = ask<Runtime.EvaluateReturnType>(session, "Runtime.evaluate", {
+    expression: `globalThis[Symbol.for("${GROUP}")]`,
+  });
+  Reflect.deleteProperty(globalThis, key);
+  return (connection = { session, bridgeId: result.objectId! });
+}
+
+function post<T>(method: string, params?: object): T {
+  return ask<T>(connect().session, method, params);
+}
+
+function onBridge(functionDeclaration: string, args?: Runtime.CallArgument[]): Runtime.RemoteObject {
+  const params = { objectId: connect().bridgeId, functionDeclaration, arguments: args, objectGroup: GROUP };
+  return post<Runtime.CallFunctionOnReturnType>("Runtime.callFunctionOn", params).result;
+}
+
+/** The real value behind an inspector handle. */
+function real({ objectId, unserializableValue, value }: Runtime.RemoteObject): unknown {
+  if (objectId === undefined && unserializableValue === undefined) return value;
+  onBridge("function (value) { this.value = value; }", [{ objectId, unserializableValue }]);
+  return bridge.value;
+}
+
+function release(): void {
+  bridge.value = undefined;
+  post("Runtime.releaseObjectGroup", { objectGroup: GROUP });
+}
+
+type Property = { name: string; value?: Runtime.RemoteObject };
+type Properties = { internalProperties?: Property[]; privateProperties?: Property[] };
+
+function withProperties<T>(subject: object, read: (properties: Properties) => T): T {
+  bridge.value = subject;
+  try {
+    const { objectId } = onBridge("function () { return this.value; }");
+    return read(post<Properties>("Runtime.getProperties", { objectId, ownProperties: true }));
+  } finally {
+    release();
+  }
+}
+
+/** The variables that a function can see, innermost scope first, without the global object. */
+export type Scopes = Record<string, unknown>[];
+
+export interface FunctionInternals {
+  location?: Debugger.Location;
+  scopes: Scopes;
+  bound?: { target: unknown; receiver: unknown; args: unknown[] };
+}
+
+export function inspectFunction(fn: object): FunctionInternals {
+  return withProperties(fn, ({ internalProperties = [] }) => {
+    const slot = (name: string): Runtime.RemoteObject | undefined =>
+      internalProperties.find((property) => property.name === `[[${name}]]`)?.value;
+    const target = slot("TargetFunction");
+    if (target) {
+      const args = real(slot("BoundArgs")!) as unknown[];
+      return { scopes: [], bound: { target: real(target), receiver: real(slot("BoundThis")!), args } };
+    }
+    const list = slot("Scopes");
+    const scopes = list ? (real(list) as { description: string; object: Scopes[number] }[]) : [];
+    return {
+      location: slot("FunctionLocation")?.value as Debugger.Location | undefined,
+      scopes: Array.from(scopes)
+        .filter((scope) => scope.description !== "Global")
+        .map((scope) => scope.object),
+    };
+  });
+}
+
+/** The handler of a proxy. */
+export function proxyHandler(proxy: object): unknown {
+  return withProperties(proxy, ({ internalProperties = [] }) => {
+    const handler = internalProperties.find(({ name }) => name === "[[Handler]]")?.value;
+    return handler && real(handler);
+  });
+}
+
+export function scopeWith(scopes: Scopes, name: string): Scopes[number] | undefined {
+  return scopes.find((scope) => Object.hasOwn(scope, name));
+}
+
+export function readPrivateField(holder: object, name: string): unknown {
+  return withProperties(holder, ({ privateProperties = [] }) => {
+    const field = privateProperties.find((property) => property.name === name)?.value;
+    return field && real(field);
+  });
+}
+
+export type ScriptInfo = Debugger.ScriptParsedEventDataType;
+
+/**
+ * Turns the debugger on for one question about the scripts that are alive. It is not left on,
+ * since it would then be told of everything that the process compiles.
+ */
+export function withScripts<T>(use: (scripts: ScriptInfo[], textOf: (script: ScriptInfo) => string) => T): T {
+  const { session } = connect();
+  const scripts: ScriptInfo[] = [];
+  const collect = ({ params }: { params: ScriptInfo }): void => void scripts.push(params);
+  session.on("Debugger.scriptParsed", collect);
+  try {
+    post("Debugger.enable");
+    session.off("Debugger.scriptParsed", collect);
+    return use(scripts, ({ scriptId }) => {
+      return post<Debugger.GetScriptSourceReturnType>("Debugger.getScriptSource", { scriptId }).scriptSource;
+    });
+  } finally {
+    post("Debugger.disable");
+  }
+}
+
+/** Evaluates an expression in the nearest calling frame of a function with the given name. */
+export function evaluateInCaller(functionName: string, expression: string): unknown {
+  const { session } = connect();
+  let found: unknown;
+  const paused = ({ params }: { params: Debugger.PausedEventDataType }): void => {
+    const callFrameId = params.callFrames.find((frame) => frame.functionName === functionName)?.callFrameId;
+    if (callFrameId === undefined) return;
+    const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", {
+      callFrameId,
+      expression,
+      objectGroup: GROUP,
+      silent: true,
+    });
+    if (!answer.exceptionDetails) found = real(answer.result);
+  };
+  session.once("Debugger.paused", paused);
+  try {
+    withScripts(() => post("Debugger.pause"));
+  } finally {
+    session.off("Debugger.paused", paused);
+    release();
+  }
+  return found;
+}

@@ -1,0 +1,113 @@
+import { createRequire } from "node:module";
+import vm from "node:vm";
+import { remember } from "../support/memo";
+import type { AnyFunction } from "./closure";
+import { type Code, STAND_INS } from "./code";
+import { importerOf, importFrom } from "./imports";
+import { applyEdits } from "./syntax";
+
+/** A variable that several shipped functions share and at least one assigns. */
+export class Box {
+  v: unknown;
+}
+
+/** A function made again from its code. Its slots are set afterwards, so that functions can refer to each other. */
+export interface Revived {
+  fn: AnyFunction;
+  set(slot: number, value: unknown): void;
+}
+
+interface Tools {
+  require: unknown;
+  import: unknown;
+  modules: Record<string, unknown>;
+  privates: Record<string, (value: unknown) => void>;
+  home?: object;
+}
+
+type Factory = (
+  this: unknown,
+  tools: Tools,
+) => [create: () => unknown, setters: ((value: unknown) => void)[]];
+
+const factories = new Map<string, Factory>();
+const loaders = new Map<string, { require: NodeJS.Require; import: unknown }>();
+
+function compile(code: Code, boxed: number[]): Factory {
+  const variables = new Set<string>();
+  const holders = new Set<string>();
+  const setters = code.slots.map(({ kind, name, holder }, index) => {
+    const key = JSON.stringify(name);
+    if (kind === "this") return "";
+    if (kind === "module") return `$tools.modules[${key}]=$v`;
+    if (kind === "private") return `$tools.privates[${key}]($v)`;
+    if (kind === "home") return "Object.setPrototypeOf($tools.home,$v)";
+    if (kind !== "member") {
+      variables.add(name);
+      return `${name}=$v`;
+    }
+    holders.add(holder!);
+    if (!boxed.includes(index)) return `${holder}.${name}=$v`;
+    return `({}).constructor.defineProperty(${holder},${key},{get:()=>$v.v,set:($n)=>{$v.v=$n}})`;
+  });
+  const edits = boxed.flatMap((index) => {
+    const { name, mentions = [] } = code.slots[index];
+    return mentions.map(([start, isShorthand]) => {
+      return { start, end: start + name.length, text: isShorthand ? `${name}:${name}.v` : `${name}.v` };
+    });
+  });
+  const declarations = [
+    `require=$tools.require`,
+    `${STAND_INS.import}=$tools.import`,
+    `${STAND_INS.private}=$tools.privates`,
+    ...[...variables].filter((name) => !holders.has(name)),
+    ...[...holders].map((name) => `${name}={}`),
+  ];
+  // The function starts on a line of its own, at its old column, so frames report the original positions.
+  const text =
+    `(function($tools){${code.isStrict ? '"use strict";' : ""}var ${declarations};` +
+    `return[()=>(${code.isMethod ? "{" : ""}\n${" ".repeat(code.column)}${applyEdits(code.text, edits)}\n` +
+    `${code.isMethod ? "}" : ""}),[${setters.map((body) => `($v)=>{${body}}`)}]]})`;
+  return new vm.Script(text, {
+    filename: code.script,
+    lineOffset: code.line - 1,
+  }).runInThisContext() as Factory;
+}
+
+function toolsFor(code: Code): Tools {
+  const importer = importerOf(code.script);
+  const loader = remember(loaders, importer, () => ({
+    require: createRequire(importer),
+    import: importFrom(importer),
+  }));
+  const modules: Tools["modules"] = Object.create(null);
+  const hasModules = code.slots.some((slot) => slot.kind === "module");
+  const require = hasModules
+    ? Object.assign((specifier: string) => modules[specifier] ?? loader.require(specifier), loader.require)
+    : loader.require;
+  return { require, import: loader.import, modules, privates: {} };
+}
+
+/**
+ * Makes a fresh closure from a code, compiling it only the first time. `boxed` lists the slots that
+ * will be set to a `Box`; `early` gives the values of those that creating the function needs.
+ */
+export function revive(code: Code, boxed: number[], early: (slot: number) => unknown): Revived {
+  const factory = remember(factories, boxed.length > 0 ? `${code.id}/${boxed}` : code.id, () =>
+    compile(code, boxed),
+  );
+  const tools = toolsFor(code);
+  const lexicalThis = code.slots.findIndex((slot) => slot.kind === "this");
+  const [create, setters] = factory.call(lexicalThis < 0 ? undefined : early(lexicalThis), tools);
+  code.slots.forEach((slot, index) => slot.isEarly && setters[index](early(index)));
+  let fn = create();
+  if (code.isMethod) {
+    tools.home = fn as object;
+    const method = Object.getOwnPropertyDescriptor(fn, Reflect.ownKeys(tools.home)[0])!;
+    fn = method.value ?? method.get ?? method.set;
+  }
+  return {
+    fn: fn as AnyFunction,
+    set: (slot, value) => void (code.slots[slot].isEarly || setters[slot](value)),
+  };
+}

@@ -1,0 +1,175 @@
+import { readFileSync } from "node:fs";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { remember } from "../support/memo";
+import { displayPath, isPackageFile } from "../support/places";
+import { type ScriptInfo, withScripts } from "./inspector";
+
+/** A piece of JavaScript that V8 has compiled: a cell, a module, or the text of an `eval`. */
+export interface Script {
+  /** What stack frames call it. */
+  name: string;
+  /** What the user calls it: `Cell 3`, or the path of the file that they wrote. */
+  label: string;
+  /** The notebook's id for a cell. */
+  cellId?: string;
+  /** The text that runs. */
+  text: string;
+  /** What the user wrote, where that was compiled to `text` with no source map. */
+  typed?: string;
+  isModule: boolean;
+  sourceMapUrl?: string;
+  /** Where `text` starts in the coordinates of stack frames, from 0. */
+  startLine: number;
+  startColumn: number;
+}
+
+export type CellSource = Pick<Script, "name" | "label" | "typed" | "cellId">;
+
+/** Starts the names that we give to scripts that have none. */
+export const ANONYMOUS = "anonymous-";
+
+/** What V8 calls a script that was compiled with no file name. */
+export const NAMELESS = "evalmachine.<anonymous>";
+
+const byId = new Map<string, Script>();
+const byHash = new Map<string, Script | undefined>();
+const byName = new Map<string, Script | undefined>();
+/** Scripts that V8 knows as `NAMELESS`, oldest first. */
+const nameless: Script[] = [];
+let namelessLabel = "Evaluated code";
+
+export function toPath(url: string): string {
+  return url.startsWith("file://") ? fileURLToPath(url) : url;
+}
+
+/** Makes a cell known before it runs, under the name that it is compiled with. */
+export function registerCell(cell: CellSource, text: string): void {
+  byName.set(cell.name, { ...cell, text, isModule: false, startLine: 0, startColumn: 0 });
+}
+
+/**
+ * Names the cells that were compiled before the library was loaded. `isCell` tells them from other
+ * scripts; the newest is the one that is running.
+ */
+export function adoptNamelessCells(isCell: (text: string) => boolean, newest: CellSource): void {
+  namelessLabel = "Earlier cell";
+  withScripts((infos, textOf) => {
+    const cells = infos
+      .filter((info) => info.url === NAMELESS && isCell(textOf(info)))
+      .sort((a, b) => Number(a.scriptId) - Number(b.scriptId));
+    const running = cells.pop();
+    for (const info of cells) admit(info, textOf);
+    if (running) admit(running, textOf, newest);
+  });
+}
+
+/** The newest cell that declares or assigns a top-level name. */
+export function cellDefining(name: string): string | undefined {
+  const assignment = new RegExp(`^(exports\\.|.*\\(exports, ")${name.replaceAll("$", "\\$")}( = |", )`, "m");
+  return [...byName.values()].findLast((script) => {
+    return script && !path.isAbsolute(script.name) && assignment.test(script.text);
+  })?.label;
+}
+
+export function labelOfScript(name: string): string {
+  return displayPath(byName.get(name)?.label ?? name);
+}
+
+export function namelessScripts(): readonly Script[] {
+  return nameless;
+}
+
+function typedSource(file: string, text: string): CellSource {
+  const plain = { name: file, label: file };
+  if (!path.isAbsolute(file) || isPackageFile(file)) return plain;
+  // A loader may have compiled the file, or the TypeScript beside it, in memory.
+  for (const label of [file, file.replace(/\.js$/, ".ts"), file.replace(/\.js$/, ".tsx")]) {
+    try {
+      const typed = readFileSync(label, "utf8");
+      return typed === text ? plain : { name: file, label, typed };
+    } catch {
+      continue;
+    }
+  }
+  return plain;
+}
+
+function admit(info: ScriptInfo, textOf: (info: ScriptInfo) => string, identity?: CellSource): Script {
+  return remember(byId, info.scriptId, () => {
+    const text = textOf(info);
+    const url = toPath(info.url);
+    const isNameless = url === NAMELESS || url === "";
+    const registered = byName.get(url);
+    const script: Script =
+      registered?.text === text && !isNameless
+        ? registered
+        : {
+            ...(identity ??
+              (isNameless
+                ? { name: `${ANONYMOUS}${info.scriptId}.js`, label: namelessLabel }
+                : typedSource(url, text))),
+            text,
+            isModule: info.isModule === true,
+            sourceMapUrl: info.sourceMapURL || undefined,
+            startLine: info.startLine,
+            startColumn: info.startColumn,
+          };
+    byName.set(script.name, script);
+    if (url === NAMELESS) nameless.push(script);
+    byHash.set(info.hash, script);
+    return script;
+  });
+}
+
+function findNewest(matches: (info: ScriptInfo) => boolean): Script | undefined {
+  return withScripts((infos, textOf) => {
+    const [newest] = infos.filter(matches).sort((a, b) => Number(b.scriptId) - Number(a.scriptId));
+    return newest && admit(newest, textOf);
+  });
+}
+
+export function scriptWithId(scriptId: string): Script | undefined {
+  return byId.get(scriptId) ?? findNewest((info) => info.scriptId === scriptId);
+}
+
+/** The newest script of that name. */
+export function scriptNamed(name: string): Script | undefined {
+  return remember(byName, name, () => findNewest((info) => toPath(info.url) === name));
+}
+
+/** The script of a stack frame. V8's hash of its text tells apart scripts that share a name. */
+export function scriptOfFrame(name: string, hash: string): Script | undefined {
+  if (name !== NAMELESS && !path.isAbsolute(name)) return scriptNamed(name);
+  const known = remember(byHash, hash, () => findNewest((info) => info.hash === hash));
+  return known && (name === NAMELESS || known === byName.get(name)) ? known : scriptNamed(name);
+}
+
+const lineStarts = new WeakMap<Script, number[]>();
+
+function startsOf(script: Script): number[] {
+  return remember(lineStarts, script, () => [
+    0,
+    ...Array.from(script.text.matchAll(/\r\n?|[\n\u2028\u2029]/g), (match) => match.index + match[0].length),
+  ]);
+}
+
+/** A position in the coordinates of stack frames, both parts from 0. */
+export interface Position {
+  line: number;
+  column: number;
+}
+
+export function offsetAt(script: Script, { line, column }: Position): number {
+  const row = line - script.startLine;
+  return (startsOf(script)[row] ?? script.text.length) + column - (row === 0 ? script.startColumn : 0);
+}
+
+export function positionAt(script: Script, offset: number): Position {
+  const starts = startsOf(script);
+  const row = starts.findLastIndex((start) => start <= offset);
+  return {
+    line: row + script.startLine,
+    column: offset - starts[row] + (row === 0 ? script.startColumn : 0),
+  };
+}

@@ -1,0 +1,52 @@
+import { isLibraryFile } from "../support/places";
+import { assignedName } from "./declarations";
+import { offsetAt, type Position, type Script, scriptOfFrame, toPath } from "./scripts";
+
+/** A place in the user's code. */
+export interface Place extends Position {
+  script: Script;
+  functionName: string;
+}
+
+/** Enough to get past `Array.map` and a wrapper or two of ours. */
+const FRAMES_KEPT = 4;
+
+/** Where the library was called from. Recording is quick; the work of reading it is left for later. */
+export class Site {
+  private place?: Place | null;
+
+  /** Frames from `entry` up are left out. */
+  constructor(entry: (...args: never[]) => unknown) {
+    const limit = Error.stackTraceLimit;
+    Error.stackTraceLimit = FRAMES_KEPT;
+    Error.captureStackTrace(this, entry);
+    Error.stackTraceLimit = limit;
+  }
+
+  locate(): Place | undefined {
+    if (this.place === undefined) this.place = this.read() ?? null;
+    return this.place ?? undefined;
+  }
+
+  /** The variable that the call's value is assigned to. */
+  assignedName(): string | undefined {
+    const place = this.locate();
+    return place && assignedName(place.script, offsetAt(place.script, place));
+  }
+
+  private read(): Place | undefined {
+    const format = Error.prepareStackTrace;
+    Error.prepareStackTrace = (_error, frames) => frames;
+    const frames = Reflect.get(this, "stack") as NodeJS.CallSite[] | string;
+    Error.prepareStackTrace = format;
+    if (!Array.isArray(frames)) return undefined;
+    for (const frame of frames) {
+      const name = toPath(frame.getFileName() ?? "");
+      if (name === "" || name.startsWith("node:") || isLibraryFile(name)) continue;
+      const script = scriptOfFrame(name, frame.getScriptHash());
+      const position = { line: frame.getLineNumber()! - 1, column: frame.getColumnNumber()! - 1 };
+      return script && { script, ...position, functionName: frame.getFunctionName() ?? "" };
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,59 @@
+import path from "node:path";
+import { remember } from "../support/memo";
+import { HOME_DIR } from "../support/places";
+import type { Code } from "./code";
+import { importerOf, type ImportRef } from "./imports";
+import { type ModuleVersion, moduleVersion, packageDirOf, packageVersion, stampOf } from "./packages";
+
+const RECHECK_MS = 20;
+
+/**
+ * The version of a module when this process first met it. Node never loads a module twice, so once
+ * the files change, some workers may hold the old code and some the new.
+ */
+export class WatchedModule {
+  readonly version: ModuleVersion;
+  private stamp: string;
+  private checkedAt = performance.now();
+  private changed = false;
+
+  constructor(private readonly read: () => ModuleVersion) {
+    this.version = read();
+    this.stamp = stampOf(this.version.witnesses);
+  }
+
+  hasChanged(): boolean {
+    if (this.changed || performance.now() - this.checkedAt < RECHECK_MS) return this.changed;
+    const stamp = stampOf(this.version.witnesses);
+    this.changed = stamp !== this.stamp && this.read().digest !== this.version.digest;
+    this.stamp = stamp;
+    this.checkedAt = performance.now();
+    return this.changed;
+  }
+}
+
+const watched = new Map<string, WatchedModule>();
+const ofRef = new WeakMap<ImportRef, WatchedModule | undefined>();
+const ofCode = new WeakMap<Code, WatchedModule[]>();
+
+function watchSpecifier(specifier: string, importer: string): WatchedModule {
+  const key = `${path.dirname(importer)}\0${specifier}`;
+  return remember(watched, key, () => new WatchedModule(() => moduleVersion(specifier, importer)));
+}
+
+/** The package behind an import; nothing for Node and for this library. */
+export function watchImport(ref: ImportRef): WatchedModule | undefined {
+  return remember(ofRef, ref, () => {
+    if (ref.source === "specifier") return watchSpecifier(ref.module, path.resolve(HOME_DIR, ref.from!));
+    if (ref.source !== "file") return undefined;
+    const dir = packageDirOf(path.resolve(HOME_DIR, ref.module));
+    return remember(watched, dir, () => new WatchedModule(() => packageVersion(dir)));
+  });
+}
+
+/** The modules that a function loads while it runs. */
+export function watchLoads(code: Code): WatchedModule[] {
+  return remember(ofCode, code, () =>
+    code.loads.map((name) => watchSpecifier(name, importerOf(code.script))),
+  );
+}

@@ -1,0 +1,118 @@
+import { EventEmitter } from "node:events";
+import { types } from "node:util";
+import { type AnyFunction, definingScript, sourceOf } from "../capture/closure";
+import { findExport } from "../capture/exports-index";
+import { parseFunction } from "../capture/prepare";
+import { remember } from "../support/memo";
+
+type Constructor = new (...args: never[]) => object;
+
+export const VIEW_TYPES = [
+  ...["Buffer", "DataView", "Int8Array", "Uint8Array", "Uint8ClampedArray", "Int16Array", "Uint16Array"],
+  ...["Int32Array", "Uint32Array", "Float16Array", "Float32Array", "Float64Array"],
+  ...["BigInt64Array", "BigUint64Array"],
+].filter((name) => name in globalThis);
+
+export function builtinNamed(name: string): Constructor {
+  return name
+    .split(".")
+    .reduce<unknown>((holder, key) => Reflect.get(holder as object, key), globalThis) as Constructor;
+}
+
+type Formatter = { resolvedOptions(): { locale: string } };
+const intlArguments = (value: Formatter): unknown[] => [
+  value.resolvedOptions().locale,
+  value.resolvedOptions(),
+];
+
+/** Built-in classes whose hidden state is all in the arguments of their constructor. */
+const REBUILT: Record<string, (value: never) => unknown[]> = {
+  URL: (url: URL) => [url.href],
+  URLSearchParams: (params: URLSearchParams) => [params.toString()],
+  TextEncoder: () => [],
+  TextDecoder: (decoder: { encoding: string; fatal: boolean; ignoreBOM: boolean }) => [
+    decoder.encoding,
+    { fatal: decoder.fatal, ignoreBOM: decoder.ignoreBOM },
+  ],
+  DOMException: (error: Error) => [error.message, error.name],
+  "Intl.NumberFormat": intlArguments,
+  "Intl.DateTimeFormat": intlArguments,
+  "Intl.RelativeTimeFormat": intlArguments,
+  "Intl.ListFormat": intlArguments,
+  "Intl.PluralRules": intlArguments,
+  "Intl.Collator": intlArguments,
+  "Intl.Segmenter": intlArguments,
+};
+
+let rebuiltTypes: Map<object, string> | undefined;
+
+export function rebuildRecipe(value: object): { type: string; args: unknown[] } | undefined {
+  rebuiltTypes ??= new Map(Object.keys(REBUILT).map((name) => [builtinNamed(name).prototype, name]));
+  const type = rebuiltTypes.get(Object.getPrototypeOf(value));
+  return type === undefined ? undefined : { type, args: REBUILT[type](value as never) };
+}
+
+/** Built-in classes whose instances the codec can copy, and which a user's class may therefore extend. */
+const COPYABLE = new Set<unknown>([
+  ...[Object, Array, Map, Set, Date, RegExp, Number, String, Boolean, BigInt, EventEmitter],
+  ...[Object.getPrototypeOf(Int8Array), ...VIEW_TYPES.map(builtinNamed)],
+]);
+
+const privacy = new Map<string, boolean>();
+
+function hasPrivateMembers(source: string): boolean {
+  if (!/#[\p{ID_Start}$_]|classPrivateField/u.test(source)) return false;
+  return remember(privacy, source, () => {
+    if (source.includes("classPrivateField")) return true;
+    const { node } = parseFunction(source);
+    return (
+      node.type === "ClassExpression" &&
+      node.body.body.some(
+        (member) => "key" in member && member.key.type === "PrivateIdentifier" && !member.static,
+      )
+    );
+  });
+}
+
+/** The class whose instances have this prototype, if there is one. */
+export function classOfPrototype(prototype: object): AnyFunction | undefined {
+  const owner: unknown = Object.getOwnPropertyDescriptor(prototype, "constructor")?.value;
+  return typeof owner === "function" && owner.prototype === prototype ? owner : undefined;
+}
+
+export type HiddenState = "private" | "native";
+
+const verdicts = new WeakMap<object, HiddenState | undefined>();
+
+/** Whether objects with this prototype hold state that their properties do not show. */
+export function hiddenStateOf(
+  prototype: object | null,
+  isShipped: (fn: AnyFunction) => boolean,
+): HiddenState | undefined {
+  if (prototype === null || prototype === Object.prototype) return undefined;
+  return remember(verdicts, prototype, () => {
+    const owner = classOfPrototype(prototype);
+    if (owner && !COPYABLE.has(owner)) {
+      if (!isShipped(owner)) {
+        const source = findExport(owner)?.source;
+        if (source === "global" || source === "node") return "native";
+        if ((definingScript(owner) ?? "node:").startsWith("node:")) return "native";
+      }
+      if (hasPrivateMembers(sourceOf(owner))) return "private";
+    }
+    if (!owner && Object.hasOwn(prototype, Symbol.toStringTag) && Object.hasOwn(prototype, "next"))
+      return "native";
+    return types.isProxy(prototype) ? "native" : hiddenStateOf(Object.getPrototypeOf(prototype), isShipped);
+  });
+}
+
+/** `a Socket`, for messages. */
+export function nameOfKind(value: object): string {
+  let name = "Proxy";
+  if (!types.isProxy(value)) {
+    const prototype = Object.getPrototypeOf(value) as object | null;
+    name =
+      (prototype && classOfPrototype(prototype)?.name) || Object.prototype.toString.call(value).slice(8, -1);
+  }
+  return `${/^[AEIO]/.test(name) ? "an" : "a"} ${name}`;
+}

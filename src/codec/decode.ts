@@ -1,0 +1,263 @@
+import type { AnyFunction } from "../capture/closure";
+import { loadImport } from "../capture/imports";
+import { Box, revive, type Revived } from "../capture/revive";
+import { DataFile, type FileRole } from "../files/data-file";
+import { ConfigError } from "../support/errors";
+import { builtinNamed } from "./builtins";
+import {
+  codeOf,
+  type Field,
+  FIRST_SLOT,
+  importOf,
+  isNode,
+  type Node,
+  PROP,
+  settled,
+  type SharedValue,
+} from "./graph";
+import { unpack } from "./pack";
+
+export interface DecodeOptions {
+  /** Receives each function and symbol that is made again, by the id that its sender gave it. */
+  revived?: Map<number, unknown>;
+  /** What to put where the snapshot had a future, instead of its value. */
+  future?(source: unknown): unknown;
+  /** The bytes are used nowhere else, so they need not be copied. */
+  ownsBytes?: boolean;
+}
+
+export function calledInsideApp(name: string): ConfigError {
+  return new ConfigError(
+    `app "${name}" was called inside another app, where it cannot start a task.\n` +
+      "Make the outer one with joinApp, which may call apps, or call a plain function instead.",
+  );
+}
+
+type Target = Record<PropertyKey, unknown>;
+
+/** Makes every object empty first and fills it afterwards, so that cycles and deep nesting need no recursion. */
+class Decoder {
+  private readonly made = new Map<Node, unknown>();
+  private readonly unfilled: Node[] = [];
+  private readonly functions = new Map<Node, Revived>();
+  private ownsBytes: boolean;
+
+  constructor(private readonly options: DecodeOptions) {
+    this.ownsBytes = options.ownsBytes === true;
+  }
+
+  decode(root: Field): unknown {
+    const value = this.value(root);
+    for (const node of this.unfilled) this.fill(node, this.made.get(node) as Target);
+    return value;
+  }
+
+  private value(field: Field): unknown {
+    if (!isNode(field)) return field;
+    if (field.tag === "future") {
+      return this.options.future && field.payload
+        ? this.options.future(field.payload)
+        : this.value(settled(field));
+    }
+    const made = this.made.get(field);
+    if (made !== undefined) return made;
+    const { identity } = field;
+    const original = identity && (identity.value ?? this.options.revived?.get(identity.id));
+    if (original !== undefined) return original;
+    const fresh = this.allocate(field);
+    if (identity) this.options.revived?.set(identity.id, fresh);
+    this.made.set(field, fresh);
+    this.unfilled.push(field);
+    return fresh;
+  }
+
+  private prototype(field: Field): object | null {
+    if (field === false) return null;
+    const node = field as Node;
+    return (
+      node.tag === "inherits" ? this.value(node.fields[0]) : (this.value(node) as AnyFunction).prototype
+    ) as object;
+  }
+
+  private allocate(node: Node): unknown {
+    const { fields } = node;
+    switch (node.tag) {
+      case "object":
+        return fields[0] === null ? {} : Object.create(this.prototype(fields[0]));
+      case "function":
+        return this.allocateFunction(node);
+      case "bound": {
+        const [target, receiver, ...args] = fields.map((field) => this.value(field));
+        return Function.prototype.bind.call(target as AnyFunction, receiver, ...args);
+      }
+      case "made": {
+        const [factory, ...args] = fields.map((field) => this.value(field));
+        return (factory as AnyFunction)(...args);
+      }
+      case "app": {
+        const refuse = (): never => {
+          throw calledInsideApp(String(fields[0]));
+        };
+        return Object.assign(refuse, { with: refuse, map: refuse });
+      }
+      case "symbol":
+        if (fields[0] === "builtin") return Reflect.get(Symbol, fields[1] as string);
+        return fields[0] === "unique" ? Symbol(fields[1] as string) : Symbol.for(fields[1] as string);
+      case "file":
+        return new DataFile(
+          fields[0] as string,
+          (fields[1] as string | null) ?? undefined,
+          fields[2] as FileRole,
+        );
+      case "prototype":
+        return (this.value(fields[0]) as AnyFunction).prototype;
+      case "box":
+        return new Box();
+      case "promise":
+        return this.options.future ? this.value(fields[0]) : Promise.resolve(this.value(fields[0]));
+      case "bytes":
+        return ownBuffer(node.payload as Uint8Array, this.ownsBytes);
+      case "import":
+        return loadImport(importOf(node));
+      case "shared":
+        this.ownsBytes = false;
+        return this.value(unpack((node.payload as SharedValue).packed).root);
+      default: {
+        const builtin = this.allocateBuiltin(node);
+        return fields[0] === null ? builtin : Object.setPrototypeOf(builtin, this.prototype(fields[0]));
+      }
+    }
+  }
+
+  private allocateBuiltin({ tag, fields: [, , first, second, third] }: Node): object {
+    switch (tag) {
+      case "array":
+        return [];
+      case "sparse":
+        return new Array(first as number);
+      case "map":
+        return new Map();
+      case "set":
+        return new Set();
+      case "date":
+        return new Date(first as number);
+      case "boxed":
+        return Object(first);
+      case "regexp":
+        return Object.assign(new RegExp(first as string, second as string), { lastIndex: third });
+      case "error": {
+        const error = new Error();
+        delete error.stack;
+        return error;
+      }
+      case "view": {
+        const buffer = this.value(second) as ArrayBuffer;
+        return first === "Buffer"
+          ? Buffer.from(buffer)
+          : Reflect.construct(builtinNamed(first as string), [buffer]);
+      }
+      case "rebuilt":
+        return Reflect.construct(builtinNamed(first as string), JSON.parse(second as string));
+      default:
+        throw new Error(`A snapshot holds a "${tag}" that cannot be read here.`);
+    }
+  }
+
+  private allocateFunction(node: Node): AnyFunction {
+    const slots = node.fields.slice(FIRST_SLOT);
+    const boxed = slots.flatMap((field, index) => (isNode(field) && field.tag === "box" ? index : []));
+    const revived = revive(codeOf(node), boxed, (index) => this.value(slots[index]));
+    this.functions.set(node, revived);
+    if (typeof revived.fn.name === "string" && revived.fn.name !== node.fields[0]) {
+      Object.defineProperty(revived.fn, "name", { value: node.fields[0], configurable: true });
+    }
+    return revived.fn;
+  }
+
+  private fill(node: Node, target: Target): void {
+    const { fields } = node;
+    switch (node.tag) {
+      case "object":
+        for (let i = 2; i < fields.length; i += 2) {
+          const key = this.value(fields[i]) as PropertyKey;
+          const value = this.value(fields[i + 1]);
+          // Assigning would run a setter of the class, or set the prototype.
+          if (!(key in target)) target[key] = value;
+          else
+            Object.defineProperty(target, key, {
+              value,
+              enumerable: true,
+              writable: true,
+              configurable: true,
+            });
+        }
+        break;
+      case "array":
+        for (let i = 2; i < fields.length; i++) target[i - 2] = this.value(fields[i]);
+        break;
+      case "map":
+        for (let i = 2; i < fields.length; i += 2)
+          Map.prototype.set.call(target, this.value(fields[i]), this.value(fields[i + 1]));
+        break;
+      case "set":
+        for (let i = 2; i < fields.length; i++) Set.prototype.add.call(target, this.value(fields[i]));
+        break;
+      case "box":
+        target.v = this.value(fields[0]);
+        return;
+      case "function":
+        this.fillFunction(node, target);
+        break;
+      case "sparse":
+      case "date":
+      case "regexp":
+      case "error":
+      case "view":
+        break;
+      default:
+        return;
+    }
+    this.defineProperties(target, fields[1]);
+  }
+
+  private fillFunction(node: Node, fn: Target): void {
+    const revived = this.functions.get(node)!;
+    for (let i = FIRST_SLOT; i < node.fields.length; i++)
+      revived.set(i - FIRST_SLOT, this.value(node.fields[i]));
+    let additions = node.fields[2];
+    if (isNode(additions) && additions.tag === "inherits") {
+      Object.setPrototypeOf(fn.prototype, this.value(additions.fields[0]) as object | null);
+      additions = additions.fields[1];
+    }
+    this.defineProperties(fn.prototype as object, additions);
+  }
+
+  private defineProperties(target: object, props: Field): void {
+    if (!isNode(props)) return;
+    const { fields } = props;
+    for (let i = 1; i < fields.length; i += 4) {
+      const flags = fields[i + 1] as number;
+      const [first, second] = [this.value(fields[i + 2]), this.value(fields[i + 3])];
+      Object.defineProperty(target, this.value(fields[i]) as PropertyKey, {
+        enumerable: (flags & PROP.enumerable) !== 0,
+        configurable: (flags & PROP.configurable) !== 0,
+        ...(flags & PROP.accessor
+          ? ({ get: first, set: second } as PropertyDescriptor)
+          : { value: first, writable: (flags & PROP.writable) !== 0 }),
+      });
+    }
+    if (fields[0] === true) return;
+    if (Array.isArray(target)) Object.freeze(target);
+    else Object.preventExtensions(target);
+  }
+}
+
+function ownBuffer(bytes: Uint8Array, isOwned: boolean): ArrayBufferLike {
+  if (isOwned && bytes.byteLength === bytes.buffer.byteLength) return bytes.buffer;
+  return bytes.buffer.slice(bytes.byteOffset, bytes.byteOffset + bytes.byteLength);
+}
+
+/** A fresh copy of the value that a snapshot was taken of. */
+export function decode(root: Field, options: DecodeOptions = {}): unknown {
+  return isNode(root) ? new Decoder(options).decode(root) : root;
+}

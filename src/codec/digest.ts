@@ -1,0 +1,63 @@
+import { watchImport, watchLoads } from "../capture/versions";
+import { sha256 } from "../support/hash";
+import { remember } from "../support/memo";
+import { codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
+import { flatten, type Layout, unpack } from "./pack";
+
+const digests = new WeakMap<object, string>();
+
+/** All that a node means beyond its tag and fields, with nothing that is particular to one process. */
+function meaningOf(node: Node): unknown {
+  switch (node.tag) {
+    case "bytes":
+      return remember(digests, node.payload as Uint8Array, () => sha256(node.payload as Uint8Array));
+    case "shared": {
+      const shared = node.payload as SharedValue;
+      return remember(digests, shared, () => digest(unpack(shared.packed).root));
+    }
+    case "function": {
+      const code = codeOf(node);
+      return [code.digest, ...watchLoads(code).map((module) => module.version.digest)];
+    }
+    case "import": {
+      const ref = importOf(node);
+      // Where a package is installed does not matter; which package it is does.
+      const module = ref.module.replace(/^.*node_modules\//, "");
+      return [module, ref.path, ref.isWrapped === true, watchImport(ref)?.version.digest ?? ref.source];
+    }
+    case "file":
+      return [node.fields[1] ?? node.fields[0], node.fields[2]];
+    default:
+      return 0;
+  }
+}
+
+export interface DigestOptions extends Pick<Layout, "numbers" | "direction"> {
+  /** A text that stands for a node and all that is under it. */
+  mask?(node: Node): string | undefined;
+}
+
+/** A hash that two snapshots share only if no code could tell their values apart. */
+export function digest(root: Field, { mask, ...layout }: DigestOptions = {}): string {
+  return sha256(
+    flatten(root, {
+      ...layout,
+      header: (node) => mask?.(node) ?? meaningOf(node),
+      // A remote file's local path depends on the settings.
+      isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
+    }),
+  );
+}
+
+/** Every node that can be reached from the roots, in the order of packing. */
+export function reachable(roots: Field[], enters: (node: Node) => boolean = () => true): Set<Node> {
+  const found = new Set(roots.map(settled).filter(isNode));
+  for (const node of found) {
+    if (!enters(node)) continue;
+    for (const unsettled of node.fields) {
+      const field = settled(unsettled);
+      if (isNode(field)) found.add(field);
+    }
+  }
+  return found;
+}

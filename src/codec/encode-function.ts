@@ -1,0 +1,153 @@
+import { types } from "node:util";
+import { type AnyFunction, capture, type Closure, definingScript, sourceOf } from "../capture/closure";
+import { findExport, findKnownExport, indexEsModules } from "../capture/exports-index";
+import type { ImportRef } from "../capture/imports";
+import { ANONYMOUS } from "../capture/scripts";
+import { remember } from "../support/memo";
+import { isLibraryFile, isPackageFile } from "../support/places";
+import type { Encoder } from "./encode";
+import { encodeProperties, ownProperties } from "./encode-object";
+import { type Field, FIRST_SLOT, Node, settled } from "./graph";
+import { TRAVEL, type Travel } from "./travel";
+import { Refusal, type Visit } from "./visit";
+
+const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
+
+function importFor(fn: AnyFunction): ImportRef | undefined {
+  return remember(importable, fn, () => {
+    const ref = findExport(fn);
+    if (ref?.source === "library" || (ref && /\[native code\]\s*\}$/.test(sourceOf(fn)))) return ref;
+    const script = definingScript(fn);
+    if (script === undefined || script.startsWith("node:") || isLibraryFile(script)) return ref;
+    // A function that the user hung on a package or a built-in is not there for a worker to import.
+    if (!isPackageFile(script))
+      return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
+    if (!ref) indexEsModules();
+    return findKnownExport(fn);
+  });
+}
+
+const IMPLICIT = new Set<PropertyKey>(["length", "name", "prototype", "arguments", "caller", "constructor"]);
+const originals = new WeakSet<AnyFunction>();
+
+/** Whether a member is as the text of its class made it, so that shipping the class ships it too. */
+function isOriginal(key: string | symbol, property: PropertyDescriptor, owner: AnyFunction): boolean {
+  const parts = [property.value, property.get, property.set].filter(
+    (part) => part !== undefined,
+  ) as unknown[];
+  const isMadeByClass = (part: unknown): boolean => {
+    if (typeof part !== "function" || Object.hasOwn(part, TRAVEL)) return false;
+    if (typeof key === "string" && part.name.replace(/^[gs]et /, "") !== key) return false;
+    if (!originals.has(part) && sourceOf(owner).includes(sourceOf(part))) originals.add(part);
+    return originals.has(part);
+  };
+  return !property.enumerable && parts.length > 0 && parts.every(isMadeByClass);
+}
+
+/** What was added to a function, or to its prototype, after it was defined. */
+function encodeAdditions(
+  encoder: Encoder,
+  visit: Visit,
+  fn: AnyFunction,
+  holder: object,
+  isClass: boolean,
+): Field {
+  const keys = Reflect.ownKeys(holder).filter((key) => {
+    if (holder !== fn) return key !== "constructor";
+    // A class may have a static field called `name`, but a function's own is not enumerable.
+    return !IMPLICIT.has(key) || Object.prototype.propertyIsEnumerable.call(fn, key);
+  });
+  const added = ownProperties(holder, keys).filter(
+    ([key, property]) => !isClass || !isOriginal(key, property, fn),
+  );
+  return added.length > 0 ? encodeProperties(encoder, visit, holder, added) : null;
+}
+
+function encodePrototypeAdditions(encoder: Encoder, visit: Visit, fn: AnyFunction, isClass: boolean): Field {
+  const prototype: unknown = fn.prototype;
+  if (typeof prototype !== "object" || prototype === null || types.isGeneratorFunction(fn)) return null;
+  const additions = encodeAdditions(encoder, { ...visit, value: prototype }, fn, prototype, isClass);
+  const base: unknown = Object.getPrototypeOf(prototype);
+  if (isClass || base === Object.prototype) return additions;
+  // Inheritance as it was written before classes.
+  return new Node("inherits", [encoder.field(base, visit, { text: ".prototype.__proto__" }), additions]);
+}
+
+/** Fills in the node of a function or a class. */
+export function expandFunction(encoder: Encoder, visit: Visit, fn: AnyFunction): void {
+  if (encoder.options.functions === "keep") return encoder.name(visit, "known", []);
+  const fieldsOf = (values: unknown[]): Field[] =>
+    values.map((value) => encoder.field(value, visit, { text: "" }));
+  const travel = Object.getOwnPropertyDescriptor(fn, TRAVEL)?.value as Travel | undefined;
+  if (travel?.as === "made") return encoder.name(visit, "made", fieldsOf([travel.factory, ...travel.args]));
+  if (travel?.as === "app") {
+    const essence = encoder.options.functions === "key" ? travel.essence : null;
+    return encoder.name(visit, "app", fieldsOf([travel.name, essence]));
+  }
+  const ref = importFor(fn);
+  if (ref) return encoder.import(visit, ref);
+  if (visit.isLenient) throw new Refusal(`a function ${fn.name}`.trim());
+  if (types.isProxy(fn)) throw new Refusal("a Proxy of a function");
+
+  const captured = capture(fn);
+  if (captured.kind === "native") throw new Refusal(`a native function${fn.name ? ` (${fn.name})` : ""}`);
+  if (captured.kind === "bound") {
+    const { target, receiver, args } = captured.bound;
+    return encoder.name(visit, "bound", fieldsOf([target, receiver, ...args]));
+  }
+  const { closure } = captured;
+  const { code, isClass, obstacle } = closure.analysis;
+  if (obstacle) throw new Refusal(obstacle, "Copy what it needs into constants first.");
+  const fields: Field[] = [
+    typeof fn.name === "string" ? fn.name : "",
+    encodeAdditions(encoder, visit, fn, fn, isClass),
+    encodePrototypeAdditions(encoder, visit, fn, isClass),
+  ];
+  closure.read(visit.parent?.value).forEach((value, index) => {
+    fields.push(encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true));
+  });
+  encoder.name(visit, "function", fields, code);
+  encoder.closures.push({ node: visit.node, closure });
+}
+
+type Use = { node: Node; index: number };
+
+/** Gives one box to all the functions that share a variable which any of them assigns. */
+export function shareVariables(closures: { node: Node; closure: Closure }[]): void {
+  if (closures.length < 2) return;
+  if (!closures.some(({ closure }) => closure.analysis.code.slots.some((slot) => slot.isWritten))) return;
+  const variables = new Map<unknown, Map<string, { uses: Use[]; isWritten: boolean }[]>>();
+  for (const { node, closure } of closures) {
+    const { code, declarations } = closure.analysis;
+    code.slots.forEach((slot, index) => {
+      const place = closure.placeOf(index);
+      if (place === undefined || slot.isEarly) return;
+      const instances = remember(
+        remember(variables, place, () => new Map()),
+        slot.name,
+        () => [],
+      );
+      const value = settled(node.fields[FIRST_SLOT + index]);
+      // V8 does not say which call of a function a variable belongs to. Closures are taken to share
+      // one if it has the same value in both and they are not two copies of the same function.
+      const isRepeatable = slot.kind === "variable" && declarations[index]!.isRepeatable;
+      const fits = ({ uses }: { uses: Use[] }): boolean =>
+        !isRepeatable ||
+        uses.every(
+          (use) =>
+            use.node.payload !== code && Object.is(settled(use.node.fields[FIRST_SLOT + use.index]), value),
+        );
+      let instance = instances.find(fits);
+      if (!instance) instances.push((instance = { uses: [], isWritten: false }));
+      instance.uses.push({ node, index });
+      instance.isWritten ||= slot.isWritten === true;
+    });
+  }
+  for (const { uses, isWritten } of [...variables.values()].flatMap((byName) =>
+    [...byName.values()].flat(),
+  )) {
+    if (!isWritten || uses.length < 2) continue;
+    const box = new Node("box", [uses[0].node.fields[FIRST_SLOT + uses[0].index]]);
+    for (const { node, index } of uses) node.fields[FIRST_SLOT + index] = box;
+  }
+}

@@ -1,0 +1,248 @@
+import { types } from "node:util";
+import { findExport, findKnownExport } from "../capture/exports-index";
+import type { ImportRef } from "../capture/imports";
+import { isError, readSafely } from "../support/text";
+import {
+  builtinNamed,
+  classOfPrototype,
+  hiddenStateOf,
+  nameOfKind,
+  rebuildRecipe,
+  VIEW_TYPES,
+} from "./builtins";
+import type { Encoder } from "./encode";
+import { type Field, Node, PROP, type Tag } from "./graph";
+import { Refusal, type Visit } from "./visit";
+
+type Property = [key: string | symbol, descriptor: PropertyDescriptor];
+
+export function ownProperties(value: object, keys = Reflect.ownKeys(value)): Property[] {
+  return keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)!]);
+}
+
+/** A `props` node, which keeps getters, setters and attributes; `null` if there is nothing to keep. */
+export function encodeProperties(
+  encoder: Encoder,
+  visit: Visit,
+  holder: object,
+  properties: Property[],
+): Field {
+  const isExtensible = Object.isExtensible(holder);
+  if (properties.length === 0 && isExtensible) return null;
+  const fields: Field[] = [isExtensible];
+  for (const [key, { enumerable, writable, configurable, ...parts }] of properties) {
+    const flags = (enumerable ? PROP.enumerable : 0) | (configurable ? PROP.configurable : 0);
+    fields.push(encoder.field(key, visit, key));
+    if ("value" in parts) {
+      fields.push(flags | (writable ? PROP.writable : 0), encoder.field(parts.value, visit, key), null);
+    } else if (visit.isLenient || visit.node.tag === "error") {
+      fields.push(flags | PROP.writable, encoder.field(readSafely(holder, key), visit, key), null);
+    } else {
+      fields.push(
+        flags | PROP.accessor,
+        encoder.field(parts.get, visit, key),
+        encoder.field(parts.set, visit, key),
+      );
+    }
+  }
+  return new Node("props", fields);
+}
+
+function encodePrototype(encoder: Encoder, visit: Visit, prototype: object | null, usual: object): Field {
+  if (prototype === usual) return null;
+  if (prototype === null) return false;
+  // An error's class is worth shipping in full: it is what `catch` looks at.
+  const from =
+    visit.node.tag === "error" ? { ...visit, node: new Node("object", []), isLenient: false } : visit;
+  const owner = classOfPrototype(prototype);
+  if (owner) return encoder.field(owner, from, { text: ".constructor" });
+  return new Node("inherits", [encoder.field(prototype, from, { text: ".__proto__" })]);
+}
+
+/** The import for a module, or for the object that `import * as` wraps one in. */
+function moduleRef(value: object, find: (value: object) => ImportRef | undefined): ImportRef | undefined {
+  const direct = find(value);
+  if (direct) return direct;
+  const inner: unknown = Object.getOwnPropertyDescriptor(value, "default")?.value;
+  const ref = inner === Object(inner) ? find(inner as object) : undefined;
+  if (ref?.path.length !== 0) return undefined;
+  const isWrapper =
+    types.isModuleNamespaceObject(value) ||
+    ownProperties(value).every(([key, { get, value: held }]) => {
+      return key === "default" || get !== undefined || held === readSafely(inner as object, key);
+    });
+  return isWrapper ? { ...ref, isWrapped: true } : undefined;
+}
+
+function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: object | null): void {
+  const properties = ownProperties(value);
+  let isPlain = Object.isExtensible(value);
+  let hasCode = false;
+  for (const [, property] of properties) {
+    isPlain &&= property.writable === true && property.enumerable === true && property.configurable === true;
+    hasCode ||= typeof property.value === "function" || property.get !== undefined;
+  }
+  // Plain data is copied even if a package exports it, so that a change to it is seen.
+  const ref = hasCode ? moduleRef(value, findExport) : undefined;
+  if (ref) return encoder.import(visit, ref);
+  const owner = hasCode ? classOfPrototype(value) : undefined;
+  if (owner) {
+    visit.node.tag = "prototype";
+    return void visit.node.fields.push(encoder.field(owner, visit, { text: ".constructor" }));
+  }
+  const { fields } = visit.node;
+  fields.push(encodePrototype(encoder, visit, prototype, Object.prototype));
+  fields.push(isPlain ? null : encodeProperties(encoder, visit, value, properties));
+  if (!isPlain) return;
+  for (const [key, property] of properties) {
+    fields.push(encoder.field(key, visit, key), encoder.field(property.value, visit, key));
+  }
+}
+
+function expandArray(encoder: Encoder, visit: Visit, array: unknown[], prototype: object | null): void {
+  const { node } = visit;
+  // Counting values finds holes and extra properties without making a string of every index.
+  const count = Object.values(array).length;
+  const keys = count === array.length ? [] : Object.keys(array);
+  const isDense =
+    count === array.length || keys[array.length - 1] === String(array.length - 1) || array.length === 0;
+  node.tag = isDense ? "array" : "sparse";
+  const others = ownProperties(array, isDense ? keys.slice(array.length) : keys);
+  node.fields = [
+    encodePrototype(encoder, visit, prototype, Array.prototype),
+    encodeProperties(encoder, visit, array, others),
+  ];
+  if (!isDense) return void node.fields.push(array.length);
+  for (let index = 0; index < array.length; index++)
+    node.fields.push(encoder.field(array[index], visit, index));
+}
+
+function bytesNode(
+  encoder: Encoder,
+  node: Node,
+  buffer: ArrayBufferLike,
+  offset: number,
+  length: number,
+): Node {
+  if (types.isSharedArrayBuffer(buffer)) {
+    throw new Refusal(
+      "shared memory",
+      "Tasks get copies of their values. Use an ordinary buffer, and return what changed.",
+    );
+  }
+  encoder.bytes += length;
+  node.tag = "bytes";
+  node.payload = new Uint8Array(buffer, offset, length).slice();
+  return node;
+}
+
+function expandView(encoder: Encoder, visit: Visit, view: ArrayBufferView, prototype: object | null): void {
+  const type = VIEW_TYPES.find((name) => view instanceof builtinNamed(name))!;
+  const usual = builtinNamed(type).prototype as object;
+  const keys = prototype === usual ? [] : Object.keys(view).filter((key) => !/^\d+$/.test(key));
+  // Views of a whole buffer go on sharing it. Of a part, only that part is copied.
+  const bytes =
+    view.byteLength === view.buffer.byteLength && !types.isSharedArrayBuffer(view.buffer)
+      ? encoder.field(view.buffer, visit, "buffer")
+      : bytesNode(encoder, new Node("bytes", []), view.buffer, view.byteOffset, view.byteLength);
+  visit.node.tag = "view";
+  visit.node.fields = [
+    encodePrototype(encoder, visit, prototype, usual),
+    encodeProperties(encoder, visit, view, ownProperties(view, keys)),
+    type,
+    bytes,
+  ];
+}
+
+function expandError(encoder: Encoder, visit: Visit, error: Error): void {
+  // Node's own errors have classes that only pass themselves off as their base.
+  let prototype = Object.getPrototypeOf(error) as object | null;
+  while (prototype && !classOfPrototype(prototype))
+    prototype = Object.getPrototypeOf(prototype) as object | null;
+  const keys = Reflect.ownKeys(error).filter((key) => {
+    return (
+      typeof key === "string" && typeof Object.getOwnPropertyDescriptor(error, key)!.value !== "function"
+    );
+  });
+  visit.node.tag = "error";
+  visit.node.fields = [
+    encodePrototype(encoder, visit, prototype, Error.prototype),
+    encodeProperties(encoder, visit, error, ownProperties(error, keys)),
+  ];
+}
+
+/** The tag, usual class and content of a built-in that keeps its content out of sight. */
+function contentOf(
+  encoder: Encoder,
+  visit: Visit,
+  value: object,
+): [Tag, { prototype: object }, Field[]] | undefined {
+  const fields: Field[] = [];
+  if (types.isMap(value)) {
+    Map.prototype.forEach.call(value, (item: unknown, key: unknown) => {
+      const step = {
+        text:
+          key === Object(key)
+            ? ".get(…)"
+            : `.get(${typeof key === "string" ? JSON.stringify(key) : String(key)})`,
+      };
+      fields.push(encoder.field(key, visit, { text: ".keys()" }), encoder.field(item, visit, step));
+    });
+    return ["map", Map, fields];
+  }
+  if (types.isSet(value)) {
+    Set.prototype.forEach.call(value, (item: unknown) =>
+      fields.push(encoder.field(item, visit, fields.length)),
+    );
+    return ["set", Set, fields];
+  }
+  if (types.isDate(value)) return ["date", Date, [Date.prototype.getTime.call(value)]];
+  if (types.isRegExp(value)) return ["regexp", RegExp, [value.source, value.flags, value.lastIndex]];
+  if (types.isBoxedPrimitive(value))
+    return ["boxed", Object(value.valueOf()).constructor, [value.valueOf() as Field]];
+  return undefined;
+}
+
+/** Fills in the node of anything that is an object and not a function. */
+export function expandObject(encoder: Encoder, visit: Visit, value: object): void {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  if (prototype === Object.prototype || prototype === null) {
+    if (types.isExternal(value)) throw new Refusal("a native handle");
+    return expandRecord(encoder, visit, value, prototype);
+  }
+  if (prototype === Array.prototype && Array.isArray(value))
+    return expandArray(encoder, visit, value, prototype);
+  if (types.isAnyArrayBuffer(value)) return void bytesNode(encoder, visit.node, value, 0, value.byteLength);
+
+  const recipe = rebuildRecipe(value);
+  if (recipe) {
+    visit.node.tag = "rebuilt";
+    visit.node.fields = [null, null, recipe.type, JSON.stringify(recipe.args)];
+    return;
+  }
+  if (isError(value) && !classOfPrototype(value)) return expandError(encoder, visit, value);
+
+  const hidden = hiddenStateOf(prototype, (fn) => encoder.isKnown(fn));
+  const ref = hidden ? findExport(value) : findKnownExport(value);
+  if (ref && (hidden || !(types.isMap(value) || types.isSet(value)))) return encoder.import(visit, ref);
+  if (hidden === "native") throw new Refusal(nameOfKind(value));
+  if (hidden === "private" && !classOfPrototype(value)) {
+    throw new Refusal(
+      `${nameOfKind(value)} with #private members`,
+      "Declare them with TypeScript's `private` instead, or make the object inside the app from plain data.",
+    );
+  }
+  if (Array.isArray(value)) return expandArray(encoder, visit, value, prototype);
+  if (ArrayBuffer.isView(value)) return expandView(encoder, visit, value, prototype);
+  const content = contentOf(encoder, visit, value);
+  if (!content) return expandRecord(encoder, visit, value, prototype);
+  const [tag, usual, fields] = content;
+  const keys =
+    tag === "boxed" ? [] : Reflect.ownKeys(value).filter((key) => tag !== "regexp" || key !== "lastIndex");
+  const head = [
+    encodePrototype(encoder, visit, prototype, usual.prototype),
+    encodeProperties(encoder, visit, value, ownProperties(value, keys)),
+  ];
+  visit.node.tag = tag;
+  visit.node.fields = head.concat(fields);
+}

@@ -1,0 +1,213 @@
+import { types } from "node:util";
+import { type Closure, ImportedBinding, Unavailable } from "../capture/closure";
+import type { ImportRef } from "../capture/imports";
+import { DataFile } from "../files/data-file";
+import { SerializationError } from "../support/errors";
+import { nameOfKind } from "./builtins";
+import { expandFunction, shareVariables } from "./encode-function";
+import { expandObject } from "./encode-object";
+import { type Field, type Graph, type Identity, identityOf, Node } from "./graph";
+import { travelOf } from "./travel";
+import { explainRefusal, Refusal, type Step, type Visit, type Wording } from "./visit";
+
+/** Above what fits in memory as a snapshot, and below the 2^24 entries at which a `Map` gives up. */
+export const MOST_OBJECTS = 10_000_000;
+
+export interface EncodeOptions {
+  /**
+   * What becomes of functions and classes:
+   * - `ship`: their code and captures are copied
+   * - `key`: the same, and so are those of apps
+   * - `keep`: they stay in this process, and are only referred to
+   */
+  functions: "ship" | "key" | "keep";
+  /** Functions and symbols that the receiver already has. */
+  known?: ReadonlyMap<unknown, Identity>;
+  /** Nodes to use again for the values that they were made from. */
+  reuse?: Node[];
+  /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
+  isResult?: boolean;
+  allowsFutures?: boolean;
+  /** Describe whatever cannot be copied, as is always done inside an error. */
+  isLenient?: boolean;
+  wording(): Wording;
+}
+
+const WELL_KNOWN = new Map(
+  Object.getOwnPropertyNames(Symbol).map((name) => [Reflect.get(Symbol, name) as unknown, name]),
+);
+
+/** Takes a snapshot, breadth first, so that no depth of nesting can overflow the stack. */
+export class Encoder {
+  readonly graph: Graph = { root: undefined, futures: [], files: [], named: [] };
+  readonly closures: { node: Node; closure: Closure }[] = [];
+  bytes = 0;
+  private readonly visits = new Map<unknown, Visit>();
+  private readonly futures = new Map<unknown, Node>();
+  private readonly data: Visit[] = [];
+  private readonly captures: Visit[] = [];
+
+  constructor(readonly options: EncodeOptions) {
+    for (const node of options.reuse ?? []) {
+      if (node.identity?.value === undefined) continue;
+      this.visits.set(node.identity.value, { node, isExpanded: true } as Visit);
+    }
+  }
+
+  /** The field for a value. If that is a node, it is filled in later. */
+  field(
+    value: unknown,
+    parent: Visit | undefined,
+    step: Step,
+    isCaptured = parent?.isCaptured ?? false,
+  ): Field {
+    const type = typeof value;
+    this.bytes += type === "string" ? (value as string).length : 16;
+    if ((type !== "object" && type !== "function" && type !== "symbol") || value === null)
+      return value as Field;
+    const isLenient = parent
+      ? parent.isLenient || parent.node.tag === "error"
+      : this.options.isLenient === true;
+    const seen = this.visits.get(value);
+    if (seen) {
+      if (seen.isCaptured && !isCaptured && !seen.isExpanded) {
+        this.data.push(Object.assign(seen, { isCaptured, parent, step }));
+      }
+      return seen.node;
+    }
+    if (this.options.allowsFutures && !isLenient && type === "object" && isAwaitable(value as object)) {
+      return this.future(value, isCaptured);
+    }
+    if (this.visits.size >= MOST_OBJECTS) this.refuseSize();
+    const node = new Node("object", []);
+    const visit = { value: value as object, node, parent, step, isCaptured, isLenient, isExpanded: false };
+    this.visits.set(value, visit);
+    (isCaptured ? this.captures : this.data).push(visit);
+    return node;
+  }
+
+  /** Expands all that was reached: data first, so that an object that is both data and captured counts as data. */
+  finish(root: Field): Graph {
+    let [d, c] = [0, 0];
+    while (d < this.data.length || c < this.captures.length) {
+      const visit = d < this.data.length ? this.data[d++] : this.captures[c++];
+      if (visit.isExpanded) continue;
+      visit.isExpanded = true;
+      try {
+        this.expand(visit);
+      } catch (thrown) {
+        this.refuse(visit, thrown);
+      }
+    }
+    shareVariables(this.closures);
+    this.graph.root = root;
+    this.graph.bytes = this.bytes;
+    return this.graph;
+  }
+
+  name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void {
+    const { node, value } = visit;
+    node.tag = tag;
+    node.fields = fields;
+    node.payload = payload;
+    node.identity = this.options.known?.get(value) ?? (this.options.known ? undefined : identityOf(value));
+    this.graph.named.push(node);
+  }
+
+  import(visit: Visit, ref: ImportRef): void {
+    Object.assign(visit.node, { tag: "import", fields: [], payload: ref });
+    this.graph.named.push(visit.node);
+  }
+
+  isKnown(value: unknown): boolean {
+    return this.options.known?.has(value) ?? false;
+  }
+
+  /** A captured future stays something to await; one in the data is replaced by its value. */
+  private future(source: unknown, isCaptured: boolean): Node {
+    let node = this.futures.get(source);
+    if (!node) {
+      node = new Node("future", []);
+      node.payload = source;
+      this.futures.set(source, node);
+      this.graph.futures.push(node);
+    }
+    return isCaptured ? new Node("promise", [node]) : node;
+  }
+
+  private expand(visit: Visit): void {
+    const { value, node } = visit;
+    if (this.isKnown(value)) return this.name(visit, "known", []);
+    if (typeof value === "symbol") return this.expandSymbol(visit, value);
+    if (typeof value === "function") return expandFunction(this, visit, value);
+    if (types.isProxy(value)) throw new Refusal("a Proxy", "Pass a plain copy of its data.");
+    if (value instanceof ImportedBinding) return this.import(visit, value.ref);
+    if (value instanceof Unavailable) throw new Refusal(value.what, value.remedy);
+    if (value instanceof DataFile) {
+      node.tag = "file";
+      node.fields = [value.path, value.url ?? null, this.options.isResult ? "input" : value.role];
+      return void this.graph.files.push(node);
+    }
+    const travel = travelOf(value);
+    if (travel?.as === "resident" && this.options.functions === "keep") return this.name(visit, "known", []);
+    if (travel?.as === "resident") throw new Refusal(travel.what, travel.remedy);
+    if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
+    expandObject(this, visit, value);
+  }
+
+  private expandSymbol(visit: Visit, symbol: symbol): void {
+    const [registered, builtin] = [Symbol.keyFor(symbol), WELL_KNOWN.get(symbol)];
+    if (registered === undefined && builtin === undefined) {
+      return this.name(visit, "symbol", ["unique", symbol.description]);
+    }
+    visit.node.tag = "symbol";
+    visit.node.fields = builtin === undefined ? ["registered", registered] : ["builtin", builtin];
+  }
+
+  private refuse(visit: Visit, thrown: unknown): void {
+    if (thrown instanceof SerializationError) throw thrown;
+    const refusal =
+      thrown instanceof Refusal ? thrown : new Refusal(`${nameOfKind(visit.value as object)} (${thrown})`);
+    if (!visit.isLenient) throw explainRefusal(visit, refusal, this.options.wording());
+    // A future with a value is that value, so this puts a string wherever the node is used.
+    visit.node.tag = "future";
+    visit.node.fields = [`[${refusal.what.replace(/^an? /, "")}]`];
+  }
+
+  private refuseSize(): never {
+    const { subject, goal } = this.options.wording();
+    throw new SerializationError(
+      `${subject}: a value of more than ${MOST_OBJECTS.toLocaleString("en")} objects cannot be ${goal}.\n` +
+        "Use typed arrays or a file, or split the work.",
+      "",
+    );
+  }
+}
+
+function isAwaitable(value: object): boolean {
+  return types.isPromise(value) || (!types.isProxy(value) && travelOf(value)?.as === "future");
+}
+
+/** A snapshot of one value. `name` starts the paths in error messages. */
+export function encode(value: unknown, name: string, options: EncodeOptions): Graph {
+  const encoder = new Encoder(options);
+  return encoder.finish(encoder.field(value, undefined, { text: name }));
+}
+
+/** A snapshot of a call: its root is the array `[fn, receiver, args]`, so that what they share stays shared. */
+export function encodeCall(fn: unknown, receiver: unknown, args: unknown[], options: EncodeOptions): Graph {
+  const encoder = new Encoder(options);
+  const list = new Node("array", [null, null]);
+  args.forEach((arg, index) => list.fields.push(encoder.field(arg, undefined, { text: `args[${index}]` })));
+  const self = encoder.field(receiver, undefined, { text: "this" });
+  const owner = { value: receiver, node: list, step: { text: "" }, isLenient: false } as Visit;
+  return encoder.finish(
+    new Node("array", [null, null, encoder.field(fn, owner, { text: "" }, true), self, list]),
+  );
+}
+
+/** The three parts of a call's snapshot. */
+export function partsOfCall(call: Graph): { fn: Field; receiver: Field; args: Field[] } {
+  const [, , fn, receiver, list] = (call.root as Node).fields;
+  return { fn, receiver, args: (list as Node).fields.slice(2) };
+}

@@ -1,0 +1,120 @@
+import type { Code } from "../capture/code";
+import type { ImportRef } from "../capture/imports";
+import { remember } from "../support/memo";
+
+/**
+ * A snapshot of a value is a graph of nodes. The fields of each kind of node:
+ *
+ * | tag | fields |
+ * | --- | --- |
+ * | object, map | prototype, props, then key and value in turn |
+ * | array, set | prototype, props, items |
+ * | sparse | prototype, props, length |
+ * | date, boxed | prototype, props, the primitive |
+ * | regexp | prototype, props, source, flags, lastIndex |
+ * | error | prototype, props |
+ * | view | prototype, props, type, bytes |
+ * | rebuilt | prototype, props, type, JSON of the constructor's arguments |
+ * | props | whether extensible, then key, flags, value or getter, setter |
+ * | function | name, props, props of its prototype, one field a slot |
+ * | bound | target, receiver, arguments |
+ * | made | factory, arguments |
+ * | app | name, what its results depend on |
+ * | symbol | scope, description |
+ * | file | path, URL, role |
+ * | prototype, inherits, box, promise, future | the one thing that it stands for or holds |
+ * | bytes, import, known, shared | none |
+ *
+ * A prototype is `null` for the usual one, `false` for none, a class, or an `inherits` node.
+ * Tags and fields are part of the store's format.
+ */
+export type Tag =
+  | (
+      | "object"
+      | "map"
+      | "array"
+      | "set"
+      | "sparse"
+      | "date"
+      | "boxed"
+      | "regexp"
+      | "error"
+      | "view"
+      | "rebuilt"
+    )
+  | ("props" | "function" | "bound" | "made" | "app" | "symbol" | "file")
+  | ("prototype" | "inherits" | "box" | "promise" | "future" | "bytes" | "import" | "known" | "shared");
+
+export type Field = Node | string | number | boolean | bigint | null | undefined;
+
+/** Bits of the flags in a `props` node. */
+export const PROP = { enumerable: 1, writable: 2, configurable: 4, accessor: 8 };
+
+/** Where a function node's slots begin among its fields. */
+export const FIRST_SLOT = 3;
+
+/** Lets a function, class or symbol be recognised when it comes back. Only its own process has the value. */
+export interface Identity {
+  id: number;
+  value?: unknown;
+}
+
+export class Node {
+  identity: Identity | undefined = undefined;
+  /** By tag: bytes, a `Code`, an `ImportRef`, a `SharedValue`, or what a future stands for. */
+  payload: unknown = undefined;
+
+  constructor(
+    public tag: Tag,
+    public fields: Field[],
+  ) {}
+}
+
+export const codeOf = (node: Node): Code => node.payload as Code;
+export const importOf = (node: Node): ImportRef => node.payload as ImportRef;
+
+export const isNode = (field: Field): field is Node => typeof field === "object" && field !== null;
+
+/** A future that has been given its value is that value. */
+export function settled(field: Field): Field {
+  while (isNode(field) && field.tag === "future" && field.fields.length > 0) field = field.fields[0];
+  return field;
+}
+
+/** A root, and the nodes under it that others need to find. */
+export interface Graph {
+  root: Field;
+  futures: Node[];
+  files: Node[];
+  /** Functions, classes, symbols and imports. */
+  named: Node[];
+  /** Roughly the memory that it takes, if it was made by encoding. */
+  bytes?: number;
+}
+
+/** A graph as text and bytes: compact, and never changed once made. */
+export interface Packed {
+  text: string;
+  blobs: Uint8Array[];
+  codes: Code[];
+  imports: ImportRef[];
+  identities: Identity[];
+  shared: SharedValue[];
+}
+
+/** A value that is hashed once and sent to each worker once. */
+export interface SharedValue {
+  id: number;
+  packed: Packed;
+}
+
+const identities = new WeakMap<WeakKey, Identity>();
+let lastIdentity = 0;
+
+export function identityOf(value: unknown): Identity {
+  return remember(identities, value as WeakKey, () => ({ id: ++lastIdentity, value }));
+}
+
+export function sizeOf(packed: Packed): number {
+  return packed.blobs.reduce((sum, blob) => sum + blob.byteLength, packed.text.length);
+}

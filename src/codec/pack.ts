@@ -1,0 +1,105 @@
+import { SerializationError } from "../support/errors";
+import { type Field, type Graph, isNode, Node, type Packed, settled, type Tag } from "./graph";
+
+/** How a field is written in JSON: itself if JSON has it, `[n]` for node n, else `[kind]` or `[kind, text]`. */
+type Written = string | number | boolean | null | (string | number)[];
+
+function writePrimitive(value: Exclude<Field, Node>): Written {
+  if (typeof value === "number") {
+    return Number.isFinite(value) && !Object.is(value, -0)
+      ? value
+      : ["number", Object.is(value, -0) ? "-0" : String(value)];
+  }
+  if (typeof value === "bigint") return ["bigint", value.toString()];
+  return value === undefined ? ["undefined"] : value;
+}
+
+export interface Layout {
+  /** What to write between a node's tag and its fields. */
+  header(node: Node): unknown;
+  /** Whether to leave the node's fields out. */
+  isOpaque?(node: Node): boolean;
+  /** Numbers already given to nodes. Those found now are added, counting away from 0 in steps of `direction`. */
+  numbers?: Map<Node, number>;
+  direction?: 1 | -1;
+}
+
+/** Writes a graph as JSON, `[root, [tag, header, ...fields], ...]`, with nodes in the order they are reached. */
+export function flatten(
+  root: Field,
+  { header, isOpaque, numbers = new Map(), direction = 1 }: Layout,
+): string {
+  const queue: Node[] = [];
+  const write = (unsettled: Field): Written => {
+    const field = settled(unsettled);
+    if (!isNode(field)) return writePrimitive(field);
+    let number = numbers.get(field);
+    if (number === undefined) numbers.set(field, (number = queue.push(field) * direction));
+    return [number];
+  };
+  const rows: unknown[] = [write(root)];
+  for (const node of queue) {
+    const row: unknown[] = [node.tag, header(node)];
+    if (!isOpaque?.(node)) for (const field of node.fields) row.push(write(field));
+    rows.push(row);
+  }
+  try {
+    return JSON.stringify(rows);
+  } catch {
+    throw new SerializationError(
+      "A value is larger than 500 MB as text, the most that a task can take or give.\n" +
+        "Use typed arrays, which do not count, or a file.",
+      "",
+    );
+  }
+}
+
+const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
+  bytes: "blobs",
+  function: "codes",
+  import: "imports",
+  shared: "shared",
+};
+
+/** A node's header in packed text is 0, or the positions of its payload and its identity in their lists. */
+export function pack(root: Field): Packed {
+  const packed: Packed = { text: "", blobs: [], codes: [], imports: [], identities: [], shared: [] };
+  packed.text = flatten(root, {
+    header({ tag, payload, identity }) {
+      const list = LISTS[tag];
+      if (!list && !identity) return 0;
+      return [
+        list ? (packed[list] as unknown[]).push(payload) - 1 : -1,
+        identity ? packed.identities.push(identity) - 1 : -1,
+      ];
+    },
+  });
+  return packed;
+}
+
+/** A graph of new nodes, which the caller may change. */
+export function unpack(packed: Packed): Graph {
+  const rows = JSON.parse(packed.text) as [Written, ...[Tag, 0 | number[], ...Written[]][]];
+  const graph: Graph = { root: undefined, futures: [], files: [], named: [] };
+  const nodes = rows.map((row, number) => (number === 0 ? undefined : new Node((row as [Tag])[0], [])));
+  const read = (written: Written): Field => {
+    if (!Array.isArray(written)) return written;
+    const [kind, text] = written;
+    if (typeof kind === "number") return nodes[kind];
+    if (kind === "undefined") return undefined;
+    return kind === "number" ? Number(text) : BigInt(text);
+  };
+  for (let number = 1; number < rows.length; number++) {
+    const row = rows[number] as [Tag, 0 | number[], ...Written[]];
+    const node = nodes[number]!;
+    for (let i = 2; i < row.length; i++) node.fields.push(read(row[i] as Written));
+    if (node.tag === "file") graph.files.push(node);
+    if (row[1] === 0) continue;
+    const list = LISTS[node.tag];
+    node.payload = list && packed[list][row[1][0]];
+    node.identity = packed.identities[row[1][1]];
+    if (node.identity || node.tag === "function" || node.tag === "import") graph.named.push(node);
+  }
+  graph.root = read(rows[0]);
+  return graph;
+}

@@ -1,0 +1,41 @@
+import { describeThrown, isError, readSafely } from "../support/text";
+import { decode } from "./decode";
+import { encode, type EncodeOptions } from "./encode";
+import type { Packed } from "./graph";
+import { pack, unpack } from "./pack";
+
+type Destination = Pick<EncodeOptions, "functions" | "known">;
+
+export function resultOptions(appName: string, destination: Destination): EncodeOptions {
+  return {
+    ...destination,
+    isResult: true,
+    wording: () => ({
+      subject: `app "${appName}"`,
+      goal: "copied back from a task",
+      remedy: "Return plain data instead.",
+    }),
+  };
+}
+
+export function packResult(value: unknown, appName: string, destination: Destination): Packed {
+  return pack(encode(value, "result", resultOptions(appName, destination)).root);
+}
+
+/** Never throws: what cannot be copied is described. */
+export function packThrown(thrown: unknown, destination: Destination): Packed {
+  const options = { ...resultOptions("", destination), isLenient: true };
+  try {
+    return pack(encode(thrown, "error", options).root);
+  } catch {
+    // Its class cannot travel, but what it says can.
+    const { name, message } = describeThrown(thrown);
+    const plain = Object.assign(new Error(message), { name });
+    if (isError(thrown)) plain.stack = String(readSafely(thrown, "stack"));
+    return pack(encode(plain, "error", options).root);
+  }
+}
+
+export function unpackValue(packed: Packed): unknown {
+  return decode(unpack(packed).root);
+}

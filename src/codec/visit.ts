@@ -1,0 +1,75 @@
+import type { Slot } from "../capture/code";
+import { cellDefining, labelOfScript } from "../capture/scripts";
+import { SerializationError } from "../support/errors";
+import type { Node } from "./graph";
+
+/** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
+export type Step = PropertyKey | { slot: Slot; script: string } | { text: string };
+
+/** One object on its way into a snapshot. */
+export interface Visit {
+  value: object | symbol;
+  node: Node;
+  parent: Visit | undefined;
+  step: Step;
+  /** Reached through a function's captures, and not only as data. */
+  isCaptured: boolean;
+  /** Inside an error, where what cannot be copied is described instead of refused. */
+  isLenient: boolean;
+  isExpanded: boolean;
+}
+
+/** Thrown while a value is expanded; the encoder turns it into a `SerializationError` or a description. */
+export class Refusal {
+  constructor(
+    readonly what: string,
+    readonly remedy?: string,
+  ) {}
+}
+
+function spell(step: Step): string {
+  if (typeof step === "object") return "text" in step ? step.text : step.slot.name;
+  if (typeof step !== "string" || /^\d+$/.test(step)) return `[${String(step)}]`;
+  return /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`;
+}
+
+/** Where a captured variable was defined, as far as can be told. */
+export function homeOfSlot(slot: Slot, script: string): string {
+  return (
+    (slot.holder === "exports" && !/[\\/]/.test(script) && cellDefining(slot.name)) || labelOfScript(script)
+  );
+}
+
+export interface Wording {
+  /** `app "load"` */
+  subject: string;
+  /** What cannot be done with the value: `sent to a worker`. */
+  goal: string;
+  /** What to do about a captured value. */
+  remedy: string;
+}
+
+export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording): SerializationError {
+  let path = "";
+  let home: string | undefined;
+  const helpers: string[] = [];
+  for (let at: Visit | undefined = visit; at; at = at.parent) {
+    const isSlot = typeof at.step === "object" && "slot" in at.step;
+    if (home === undefined && path.length < 1000) path = spell(at.step) + path;
+    if (!isSlot) continue;
+    const { slot, script } = at.step as { slot: Slot; script: string };
+    if (home === undefined) home = homeOfSlot(slot, script);
+    else helpers.unshift(`\`${slot.name}\``);
+  }
+  const through = helpers.length > 0 ? ` through ${helpers.join(" → ")}` : "";
+  const problem =
+    home === undefined
+      ? `${wording.subject}: ${path || "the function"} is ${refusal.what}`
+      : `${wording.subject} uses \`${path}\` (${home})${through}, ${refusal.what}`;
+  const remedy =
+    refusal.remedy ??
+    (home === undefined
+      ? "Pass plain data instead, and open such things where they are used."
+      : wording.remedy);
+  return new SerializationError(`${problem}, which cannot be ${wording.goal}.\n${remedy}`, path);
+}

@@ -1,0 +1,32 @@
+import { StagingError } from "../support/errors";
+import { FtpStager } from "./ftp";
+import { HttpStager } from "./http";
+import { checkStagerOptions, type Stager, type StagerOptions } from "./stager";
+
+/** Stagers for an executor's `staging` option. Without one, HTTP and FTP files are moved by the kernel. */
+export const staging = {
+  /** `http:` and `https:` URLs: inputs by GET, outputs by PUT. */
+  http(options: StagerOptions = {}): Stager {
+    checkStagerOptions(options, "staging.http()");
+    return new HttpStager(options);
+  },
+  /** `ftp:` URLs, and `ftps:` for FTP that turns to TLS. */
+  ftp(options: StagerOptions = {}): Stager {
+    checkStagerOptions(options, "staging.ftp()");
+    return new FtpStager(options);
+  },
+};
+
+const DEFAULTS = [new HttpStager({}), new FtpStager({})];
+
+export function stagerFor(url: string, configured: Stager[]): Stager {
+  const scheme = url.slice(0, url.indexOf(":"));
+  const all = [...configured, ...DEFAULTS];
+  const stager = all.find(({ schemes }) => schemes.includes(scheme));
+  if (stager) return stager;
+  const known = [...new Set(["file", ...all.flatMap(({ schemes }) => schemes)])].join(", ");
+  throw new StagingError(
+    `Nothing can move ${url}: the scheme "${scheme}" is unknown. Known schemes: ${known}.\n` +
+      "Give the executor a stager for it in its `staging` option.",
+  );
+}

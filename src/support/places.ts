@@ -1,0 +1,28 @@
+import { readFileSync } from "node:fs";
+import path from "node:path";
+
+/** The folder of the library's compiled code. */
+export const LIBRARY_DIR = path.dirname(__dirname);
+
+/** The notebook's folder, from which packages are resolved. Workers inherit it. */
+export const HOME_DIR = process.env.TSLAB_FLOW_HOME ?? process.cwd();
+
+export function isLibraryFile(file: string): boolean {
+  return file.startsWith(LIBRARY_DIR + path.sep);
+}
+
+export function isPackageFile(file: string): boolean {
+  return /[\\/]node_modules[\\/]/.test(file);
+}
+
+export function libraryVersion(): string {
+  const manifest = readFileSync(path.join(LIBRARY_DIR, "..", "package.json"), "utf8");
+  return (JSON.parse(manifest) as { version: string }).version;
+}
+
+/** A path as short as it can be said from the notebook's folder. */
+export function displayPath(file: string): string {
+  if (!path.isAbsolute(file)) return file;
+  const relative = path.relative(HOME_DIR, file);
+  return relative.startsWith("..") ? file : relative || ".";
+}

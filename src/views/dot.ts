@@ -1,0 +1,96 @@
+import { baseName, type Diagram, type DiagramNode } from "./diagram";
+import { printable } from "./format";
+import { STATUS_COLOURS } from "./palette";
+import { captionOf, describeCounts, STATUS_WORDS, statusOf } from "./run-view";
+
+const POINTS_PER_INCH = 72;
+
+/** Graphviz reads backslashes as escapes and `&…;` as entities, even in a plain string. */
+function quoted(lines: string[]): string {
+  const escape = (text: string): string =>
+    printable(text).replace(/[\\"]/g, "\\$&").replaceAll("&", "&amp;").replaceAll("\n", "\\n");
+  return `"${lines.filter(Boolean).map(escape).join("\\n")}"`;
+}
+
+function statements(
+  { nodes, edges, clusters }: Diagram,
+  attributesOf: (node: DiagramNode) => string,
+): string[] {
+  const inside = (cluster: string | undefined, indent: string): string[] => [
+    ...nodes
+      .filter((node) => node.cluster === cluster)
+      .map((node) => `${indent}${node.id} [${attributesOf(node)}];`),
+    ...clusters
+      .filter(({ parent }) => parent === cluster)
+      .flatMap(({ id }) => [`${indent}subgraph ${id} {`, ...inside(id, `${indent}  `), `${indent}}`]),
+  ];
+  const styles = { value: "", return: " [style=dashed]", member: " [style=invis]" };
+  return [
+    ...inside(undefined, "  "),
+    ...edges.map(({ from, to, kind }) => `  ${from} -> ${to}${styles[kind]};`),
+  ];
+}
+
+/** The graph for people and their tools, with labels and colours. */
+export function toDot(diagram: Diagram): string {
+  const attributesOf = (node: DiagramNode): string => {
+    if (node.kind === "file") return `shape=note, style=solid, label=${quoted([baseName(node.name)])}`;
+    if (node.kind === "group")
+      return `shape=box3d, style=solid, label=${quoted([node.group.name, describeCounts(node.group.counts)])}`;
+    const status = statusOf(node.task);
+    const { ink, tint } = STATUS_COLOURS[status];
+    return `label=${quoted([node.task.name, captionOf(node.task), STATUS_WORDS[status]])}, color="${ink}", fillcolor="${tint}"`;
+  };
+  const head = [
+    "digraph flow {",
+    "  rankdir=LR;",
+    '  node [shape=box, style="rounded,filled", fontname="Helvetica", fontsize=11];',
+  ];
+  return [...head, ...statements(diagram, attributesOf), "}\n"].join("\n");
+}
+
+/** Ties the members of a wide fan into rows with unseen edges, so that it fills a block and not one tall column. */
+function foldFans({ nodes, edges }: Diagram): string[] {
+  const depths = new Map<string, number>();
+  const sources = new Map<string, string[]>();
+  for (const { from, to } of edges) sources.set(to, [...(sources.get(to) ?? []), from]);
+  const fans = new Map<string, string[]>();
+  for (const node of nodes) {
+    const depth = Math.max(0, ...(sources.get(node.id) ?? []).map((from) => (depths.get(from) ?? 0) + 1));
+    depths.set(node.id, depth);
+    if (node.kind !== "task") continue;
+    const key = `${depth} ${node.cluster} ${node.task.name}`;
+    fans.set(key, [...(fans.get(key) ?? []), node.id]);
+  }
+  // Folding two fans that are joined one to one would stretch every edge between them.
+  const wide = [...fans.values()].filter((ids) => ids.length > 12);
+  const members = new Set(wide.flat());
+  const isPaired = (ids: string[]): boolean => {
+    const own = new Set(ids);
+    const isOther = (id: string): boolean => (members.has(id) || id.startsWith("f")) && !own.has(id);
+    return (
+      edges.filter(({ from, to }) => (own.has(from) && isOther(to)) || (own.has(to) && isOther(from)))
+        .length >= ids.length
+    );
+  };
+  return wide
+    .filter((ids) => !isPaired(ids))
+    .flatMap((ids) => {
+      const rows = Math.max(8, Math.ceil(Math.sqrt(ids.length * 2)));
+      return ids.slice(rows).map((id, index) => `  ${ids[index]} -> ${id} [style=invis, weight=20];`);
+    });
+}
+
+/** The graph for laying out. It holds only ids and sizes, so it is the same text for as long as the shape is. */
+export function layoutDot(diagram: Diagram): string {
+  const inches = (pixels: number): string => (pixels / POINTS_PER_INCH).toFixed(3);
+  const isLarge = diagram.nodes.length + diagram.edges.length > 300;
+  return [
+    "digraph {",
+    `  rankdir=LR; nodesep=0.14; ranksep=0.4; newrank=true; ${isLarge ? "nslimit=2; mclimit=0.3;" : ""}`,
+    '  node [shape=box, fixedsize=true, label=""]; edge [arrowsize=0.6];',
+    ...statements(diagram, ({ width, height }) => `width=${inches(width)}, height=${inches(height)}`),
+    ...foldFans(diagram),
+    "}",
+  ].join("\n");
+}

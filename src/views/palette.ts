@@ -1,0 +1,48 @@
+import type { Status } from "./run-view";
+
+/** For pictures that stand alone. In JupyterLab the style sheet puts theme colours in their place. */
+export const STATUS_COLOURS: Record<Status, { ink: string; tint: string }> = {
+  ran: { ink: "#2e7d32", tint: "#e8f5e9" },
+  cache: { ink: "#6a4fb3", tint: "#f0ebfb" },
+  attached: { ink: "#00796b", tint: "#e0f2f1" },
+  failed: { ink: "#c62828", tint: "#ffebee" },
+  skipped: { ink: "#a15c00", tint: "#fff6e5" },
+  cancelled: { ink: "#616161", tint: "#eeeeee" },
+  running: { ink: "#1565c0", tint: "#e3f2fd" },
+  queued: { ink: "#607d8b", tint: "#f4f7f8" },
+  waiting: { ink: "#8a8a8a", tint: "#ffffff" },
+  deferred: { ink: "#8a8a8a", tint: "#ffffff" },
+};
+
+/** A mark for each status, as a path in a 12 by 12 square, so that colour is never the only sign. */
+export const STATUS_MARKS: Record<Status, string> = {
+  ran: "M1.5 6.5l3 3 6-7",
+  cache: "M2.2 4.5a4.2 4.2 0 1 1-.2 2.7M1.6 1.3v3.4h3.4",
+  attached: "M2 4h8M2 8h8",
+  failed: "M2 2l8 8M10 2l-8 8",
+  skipped: "M1.5 2l4 4-4 4M6.5 2l4 4-4 4",
+  cancelled: "M2.5 2.5h7v7h-7z",
+  running: "M3 1.8v8.4l7.2-4.2z",
+  queued: "M1.5 6h.5M5.8 6h.5M10 6h.5",
+  waiting: "M6 1a5 5 0 1 0 .01 0M6 3.5v2.8l1.8 1",
+  deferred: "M6 2a4 4 0 1 0 .01 0",
+};
+
+const APP_COLOURS = [
+  "#3f72b5",
+  "#d9730d",
+  "#3f9142",
+  "#a05aa5",
+  "#1d9a9a",
+  "#b8860b",
+  "#d1557f",
+  "#8a6a52",
+  "#6b78d1",
+  "#6f8f1f",
+];
+
+export function appColour(position: number): string {
+  return APP_COLOURS[Math.max(position, 0) % APP_COLOURS.length];
+}
+
+export const INK = { text: "#212121", faint: "#616161", line: "#9e9e9e", paper: "#ffffff", shade: "#f5f5f5" };

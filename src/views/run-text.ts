@@ -1,0 +1,52 @@
+import { formatCount, formatDuration, printable, shorten } from "./format";
+import {
+  callOf,
+  describeCounts,
+  type GroupView,
+  reasonLines,
+  type RunView,
+  settledOf,
+  STATUS_WORDS,
+  statusOf,
+  sumOf,
+  summaryOf,
+} from "./run-view";
+import type { TaskInfo } from "./task-info";
+
+const BAR_WIDTH = 24;
+
+const oneLine = (text: string, length: number): string =>
+  shorten(printable(text).replace(/\s+/g, " "), length);
+
+/** A bar for each app. */
+export function progressLines(groups: GroupView[]): string[] {
+  const names = groups.map(({ name }) => oneLine(name, 24));
+  const nameWidth = Math.max(0, ...names.map((name) => name.length));
+  return groups.map(({ counts }, index) => {
+    const filled = Math.floor((BAR_WIDTH * settledOf(counts)) / Math.max(sumOf(counts), 1));
+    const bar = "█".repeat(filled).padEnd(BAR_WIDTH, "░");
+    return `${names[index].padEnd(nameWidth)} ${bar} ${formatCount(settledOf(counts))}/${formatCount(sumOf(counts))}  ${describeCounts(counts)}`;
+  });
+}
+
+export function runText(view: RunView): string {
+  return [
+    summaryOf(view),
+    ...reasonLines(view).map((line) => oneLine(line, 300)),
+    ...progressLines(view.groups),
+  ].join("\n");
+}
+
+/** A line of the job log: `reused    double(3)`. */
+export function jobLine(task: Omit<TaskInfo, "inputs" | "parent">): string {
+  const status = statusOf(task);
+  const time =
+    task.ms === undefined
+      ? ""
+      : status === "cache"
+        ? `saved ${formatDuration(task.ms)}`
+        : status === "ran"
+          ? formatDuration(task.ms)
+          : "";
+  return `${STATUS_WORDS[status].padEnd(9)} ${oneLine(callOf(task), 70)}  ${time}`.trimEnd();
+}

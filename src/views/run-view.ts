@@ -1,0 +1,125 @@
+import { formatCount, formatDuration, plural } from "./format";
+import type { Origin, TaskInfo, TaskState } from "./task-info";
+import type { Traceback } from "./traceback";
+
+export const RUN_MIME = "application/vnd.tslab-flow.run+json";
+
+/** The format of `RunView`, which is saved in notebooks and in the history. */
+export const RUN_VERSION = 1;
+
+/** A state, with `done` told apart by where the result came from. */
+export type Status = Exclude<TaskState, "done"> | Origin;
+
+/** In the order that they are listed in. */
+export const STATUSES: Status[] = [
+  "ran",
+  "cache",
+  "attached",
+  "failed",
+  "skipped",
+  "cancelled",
+  "running",
+  "queued",
+  "waiting",
+  "deferred",
+];
+
+export const STATUS_WORDS: Record<Status, string> = {
+  ran: "ran",
+  cache: "reused",
+  attached: "attached",
+  failed: "failed",
+  skipped: "skipped",
+  cancelled: "cancelled",
+  running: "running",
+  queued: "queued",
+  waiting: "waiting",
+  deferred: "not started",
+};
+
+export type Counts = Partial<Record<Status, number>>;
+
+export interface TaskView extends Omit<TaskInfo, "inputs" | "parent"> {
+  inputs: number[];
+  parent?: number;
+  /** An input that another cell submitted. */
+  isForeign?: boolean;
+  /** A position in the view's `tracebacks`. */
+  traceback?: number;
+}
+
+/** All the tasks of one app. */
+export interface GroupView {
+  name: string;
+  counts: Counts;
+  /** The time that those which ran took, added up. */
+  ms: number;
+  /** The groups that they take inputs from. */
+  inputs: string[];
+}
+
+/** The tasks of one cell or script at one moment. */
+export interface RunView {
+  version: number;
+  id: string;
+  /** Tells the kernel that can act on these tasks from any later one. */
+  session?: string;
+  display: "graph" | "progress";
+  /** Set if the user chose it. */
+  colourBy?: "state" | "app";
+  /** `tasks` is then only a sample, with the failures first in line. */
+  isGrouped: boolean;
+  tasks: TaskView[];
+  groups: GroupView[];
+  /** What the reused results took to compute. */
+  savedMs: number;
+  /** Why cached tasks ran, most common first. */
+  reasons: [detail: string, count: number][];
+  tracebacks: Traceback[];
+}
+
+export function statusOf({ state, origin }: Pick<TaskInfo, "state" | "origin">): Status {
+  return state === "done" ? (origin ?? "ran") : state;
+}
+
+export function sumOf(counts: Counts, statuses = STATUSES): number {
+  return statuses.reduce((sum, status) => sum + (counts[status] ?? 0), 0);
+}
+
+export const UNDER_WAY: Status[] = ["running", "queued", "waiting"];
+
+export const settledOf = (counts: Counts): number =>
+  sumOf(counts) - sumOf(counts, [...UNDER_WAY, "deferred"]);
+
+export function totalCounts(groups: { counts: Counts }[]): Counts {
+  const total: Counts = {};
+  for (const { counts } of groups) {
+    for (const status of STATUSES) if (counts[status]) total[status] = (total[status] ?? 0) + counts[status];
+  }
+  return total;
+}
+
+/** `3 ran, 2 reused`. With `isOver`, whatever was under way is called unfinished. */
+export function describeCounts(counts: Counts, isOver = false): string {
+  const unfinished = isOver ? sumOf(counts, UNDER_WAY) : 0;
+  const shown = STATUSES.filter((status) => counts[status] && !(isOver && UNDER_WAY.includes(status)));
+  const parts = shown.map((status) => `${formatCount(counts[status]!)} ${STATUS_WORDS[status]}`);
+  return [...parts, ...(unfinished ? [`${formatCount(unfinished)} unfinished`] : [])].join(", ");
+}
+
+export function summaryOf(view: RunView, isOver = false): string {
+  const counts = totalCounts(view.groups);
+  if (sumOf(counts) === 0) return "No tasks";
+  const saved = counts.cache ? `; saved ${formatDuration(view.savedMs)}` : "";
+  return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${saved}`;
+}
+
+export function reasonLines({ reasons }: RunView): string[] {
+  return reasons.map(([detail, count]) => `${formatCount(count)} ran: ${detail}`);
+}
+
+export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => task.label ?? task.args ?? "";
+
+export function callOf(task: Pick<TaskInfo, "name" | "label" | "args">): string {
+  return task.label === undefined ? `${task.name}(${task.args ?? "…"})` : `${task.name}: ${task.label}`;
+}

@@ -1,0 +1,74 @@
+export const TASK_STATES = [
+  "deferred",
+  "waiting",
+  "queued",
+  "running",
+  "done",
+  "failed",
+  "skipped",
+  "cancelled",
+] as const;
+
+/**
+ * - `deferred`: lazy, and not needed yet
+ * - `waiting`: for its inputs
+ * - `queued`: for a worker, for its files, or for another attempt
+ * - `skipped`: an input failed or was cancelled
+ */
+export type TaskState = (typeof TASK_STATES)[number];
+
+/** Where a result came from. `attached`: the task shared an identical call that was under way. */
+export type Origin = "ran" | "cache" | "attached";
+
+export type Reason =
+  "hit" | "new" | "code" | "capture" | "argument" | "file" | "output" | "refresh" | "uncached";
+
+/** Why a task ran, or did not need to. */
+export interface Explanation {
+  reason: Reason;
+  /** A sentence that names the thing: "helper `clean`, Cell 4, changed". */
+  detail: string;
+}
+
+export function isSettled(state: TaskState): boolean {
+  return state === "done" || state === "failed" || state === "skipped" || state === "cancelled";
+}
+
+export interface FileUse {
+  /** A path from the notebook's folder, or a URL. */
+  name: string;
+  role: "input" | "output";
+}
+
+/** What can be shown of a task. It holds no values, so it is cheap to keep. Times are in ms since 1970. */
+export interface TaskInfo {
+  id: number;
+  name: string;
+  kind: "function" | "shell" | "join";
+  state: TaskState;
+  origin?: Origin;
+  inputs: TaskInfo[];
+  /** The join app that called it. */
+  parent?: TaskInfo;
+  /** The cell that submitted it: `Cell 3`. */
+  cell?: string;
+  /** What the app's `label` option gave. */
+  label?: string;
+  args?: string;
+  result?: string;
+  error?: string;
+  /** The end of what it printed. */
+  log?: string;
+  files?: FileUse[];
+  why?: Explanation;
+  progress?: { done: number; total?: number };
+  worker?: string;
+  /** Its arguments have been kept. */
+  canRecompute?: boolean;
+  attempt: number;
+  submittedAt: number;
+  startedAt?: number;
+  endedAt?: number;
+  /** How long it ran; for a reused result, how long that took to compute. */
+  ms?: number;
+}

@@ -1,0 +1,76 @@
+import { escapeMarkup, formatCount, plural } from "./format";
+import {
+  describeFold,
+  factsOf,
+  type Frame,
+  placeOf,
+  type SourceFrame,
+  type Thrown,
+  type Traceback,
+  tracebackText,
+} from "./traceback";
+
+function excerptHtml({ excerpt, line }: SourceFrame): string {
+  if (!excerpt) return "";
+  const rows = excerpt.lines.map((text, index) => {
+    const number = excerpt.firstLine + index;
+    if (number !== line && !text.trim()) return "";
+    const [before, rest] = [text.slice(0, excerpt.column - 1), text.slice(excerpt.column - 1)];
+    const token = /^[\p{ID_Continue}$]+|^./u.exec(rest)?.[0] ?? "";
+    const code =
+      number === line
+        ? `${escapeMarkup(before)}<mark>${escapeMarkup(token)}</mark>${escapeMarkup(rest.slice(token.length))}`
+        : escapeMarkup(text);
+    return `<div class="tf-Line${number === line ? " tf-mod-current" : ""}"><span class="tf-LineNumber">${escapeMarkup(number)}</span><code>${code}</code></div>`;
+  });
+  return `<div class="tf-Excerpt">${rows.join("")}</div>`;
+}
+
+function frameHtml(frame: Frame, lead?: string): string {
+  if ("folded" in frame) {
+    return `<details class="tf-Folded"><summary>${escapeMarkup(describeFold(frame))}</summary><pre>${escapeMarkup(frame.folded.join("\n"))}</pre></details>`;
+  }
+  const data = Object.entries({
+    source: frame.source,
+    cell: frame.cellId ?? "",
+    line: frame.line,
+    column: frame.column,
+  })
+    .map(([name, value]) => `data-${name}="${escapeMarkup(value)}"`)
+    .join(" ");
+  const name = lead ?? (frame.functionName ? `in <code>${escapeMarkup(frame.functionName)}</code> at` : "at");
+  const repeats = frame.repeats ? `, and ${plural(frame.repeats, "more time")}` : "";
+  const place = `<button type="button" class="tf-Place" ${data}>${escapeMarkup(placeOf(frame))}</button>`;
+  return `<div class="tf-Frame"><div class="tf-FrameHead">${name} ${place}${repeats}</div>${excerptHtml(frame)}</div>`;
+}
+
+function pairsHtml(pairs: [string, string][]): string {
+  const rows = pairs.map(([name, value]) => `<dt>${escapeMarkup(name)}</dt><dd>${escapeMarkup(value)}</dd>`);
+  return rows.length > 0 ? `<dl class="tf-Facts">${rows.join("")}</dl>` : "";
+}
+
+function thrownHtml({ name, message, fields, frames, relation }: Thrown, count: number): string {
+  const lead = relation ? `<span class="tf-Relation">${escapeMarkup(relation)}:</span> ` : "";
+  const badge = count > 1 ? `<span class="tf-Count">× ${formatCount(count)}</span>` : "";
+  const title = `<div class="tf-Title">${badge}${lead}<strong>${escapeMarkup(name)}</strong>${message && ": "}${escapeMarkup(message)}</div>`;
+  return title + pairsHtml(fields) + frames.map((frame) => frameHtml(frame)).join("");
+}
+
+/** The content of a `tf-Traceback` element, for a page that has our style sheet. */
+export function tracebackHtml(traceback: Traceback): string {
+  const { chain, callSite, count } = traceback;
+  return (
+    chain.map((thrown, position) => thrownHtml(thrown, position === 0 ? count : 1)).join("") +
+    (callSite ? frameHtml(callSite, "called at") : "") +
+    pairsHtml(factsOf(traceback))
+  );
+}
+
+/** For pages that have not: it reads well even where styles are stripped. */
+export function plainTracebackHtml(traceback: Traceback): string {
+  const [title, ...rest] = escapeMarkup(tracebackText(traceback)).split("\n");
+  const body = rest.map((row) => (/^ +&gt; +\d+ \|/.test(row) ? `<b>${row}</b>` : row)).join("\n");
+  const style =
+    "white-space:pre-wrap;padding:8px 12px;border-left:3px solid #c62828;background:rgba(198,40,40,0.07)";
+  return `<pre class="tf-Traceback" style="${style}"><b>${title}</b>\n${body}</pre>`;
+}
