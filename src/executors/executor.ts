@@ -1,0 +1,74 @@
+import { availableParallelism } from "node:os";
+import { isStager, type Stager } from "../files/stager";
+import { optionChecker, type Schemas, type V } from "../support/validate";
+import { InlinePool } from "./inline-pool";
+import type { Pool, PoolHost } from "./pool";
+import { startProcess } from "./process-worker";
+import { startThread } from "./thread-worker";
+import { type StartWorker, WorkerPool } from "./worker-pool";
+
+export interface InlineOptions {
+  /** Stagers for remote files, tried before the built-in ones. */
+  staging?: Stager[];
+}
+
+export interface PoolOptions extends InlineOptions {
+  /** How many tasks run at once. Default: one for each core. */
+  workers?: number;
+}
+
+/** A place to run tasks. Give it a label in `configure({ executors })`; it starts on first use. */
+export class Executor {
+  /** @internal */
+  readonly options: InlineOptions;
+  /** @internal */
+  readonly open: (host: PoolHost) => Pool;
+
+  /** @internal */
+  constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool) {
+    this.kind = kind;
+    this.options = options;
+    this.open = open;
+  }
+
+  /** The function that made it: `"threads"`, `"inline"` and so on. */
+  readonly kind: string;
+}
+
+export const MOST_WORKERS = 1024;
+
+/** @internal */
+export const stagingOption = (v: V) =>
+  v.array(v.custom(isStager, "a stager, such as staging.http()"), "an array of stagers");
+
+const checkInline = optionChecker((_is, v) => ({ staging: stagingOption(v) }));
+const checkPool = optionChecker((is: Schemas, v) => ({
+  workers: is.count(1, MOST_WORKERS),
+  staging: stagingOption(v),
+}));
+
+/** Runs tasks in the kernel itself. Apps can then use what cannot be copied, such as a connection. */
+export function inline(options: InlineOptions = {}): Executor {
+  checkInline(options, "inline()");
+  return new Executor("inline", { ...options }, (host) => new InlinePool(host));
+}
+
+function pooled(kind: string, options: PoolOptions, start: StartWorker): Executor {
+  checkPool(options, `${kind}()`);
+  const workers = options.workers ?? availableParallelism();
+  return new Executor(
+    kind,
+    { staging: options.staging, workers } as PoolOptions,
+    (host) => new WorkerPool(host, workers, start),
+  );
+}
+
+/** Runs tasks in worker threads. This is the default. */
+export function threads(options: PoolOptions = {}): Executor {
+  return pooled("threads", options, startThread);
+}
+
+/** Runs tasks in child processes, so that a crash in native code or a runaway allocation costs only its task. */
+export function processes(options: PoolOptions = {}): Executor {
+  return pooled("processes", options, startProcess);
+}

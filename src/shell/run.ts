@@ -1,0 +1,140 @@
+import { once } from "node:events";
+import { closeSync, existsSync, mkdirSync, openSync, writeSync } from "node:fs";
+import { constants } from "node:os";
+import path from "node:path";
+import type { Readable, Writable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ConfigError, ShellError } from "../support/errors";
+import { killGuarded, spawnGuarded } from "../support/guarded-process";
+import { preview, redact } from "../support/text";
+import { shorten } from "../views/format";
+import { Command } from "./sh";
+
+/** What a shell app gives. Each stream is cut to its last 1 MiB; redirect it to a file to keep it all. */
+export interface ShellResult {
+  exitCode: number;
+  stdout: string;
+  stderr: string;
+}
+
+export interface Redirect {
+  path: string;
+  append: boolean;
+}
+
+export interface ShellSettings {
+  cwd: string;
+  env: Record<string, string | undefined>;
+  stdout?: Redirect;
+  stderr?: Redirect;
+}
+
+const KEPT_BYTES = 1 << 20;
+const STDERR_IN_ERROR = 4000;
+/** How long output may go on arriving after the command ends, if something that it left behind holds the pipe. */
+const DRAIN_MS = 500;
+
+/**
+ * The command comes through a pipe: it may be longer than an argument can be, and stays out of `ps`.
+ * Node's pipes are sockets, which `> /dev/stderr` cannot open, so `cat` stands between.
+ */
+const BASH = [
+  ...["bash", "-o", "pipefail", "-c"],
+  'IFS= read -r -d "" __command <&3; exec 3<&- 2> >(exec cat >&2) > >(exec cat); __run() { eval "$__command"; }; ( __run )',
+];
+
+/** Keeps the end of a stream, and copies all of it to a file if there is one. */
+class Tail {
+  private readonly chunks: Buffer[] = [];
+  private bytes = 0;
+  error: unknown;
+
+  constructor(stream: Readable, fd: number | undefined) {
+    stream.on("data", (chunk: Buffer) => {
+      this.chunks.push(chunk);
+      this.bytes += chunk.length;
+      while (this.bytes - this.chunks[0].length >= KEPT_BYTES) this.bytes -= this.chunks.shift()!.length;
+      try {
+        for (let at = 0; fd !== undefined && at < chunk.length;) at += writeSync(fd, chunk, at);
+      } catch (error) {
+        this.error ??= error;
+      }
+    });
+  }
+
+  text(): string {
+    return Buffer.concat(this.chunks).subarray(-KEPT_BYTES).toString();
+  }
+}
+
+function open({ path: file, append }: Redirect): number {
+  mkdirSync(path.dirname(file), { recursive: true });
+  return openSync(file, append ? "a" : "w");
+}
+
+function commandText(appName: string, returned: unknown): string {
+  const text = returned instanceof Command ? String(returned) : returned;
+  if (typeof text === "string" && text.trim() !== "" && !text.includes("\0")) return text;
+  throw new ConfigError(
+    `shell app "${appName}" returned ${preview(text)}, which is no command.\nIts function must return sh\`…\` or a string.`,
+  );
+}
+
+function failure(command: string, exitCode: number, stderr: string): ShellError {
+  const end = redact(stderr.slice(-STDERR_IN_ERROR));
+  const hint =
+    exitCode === 128 + constants.signals.SIGPIPE
+      ? "\nA command in a pipeline wrote to one that had ended, as `head` does. To allow that, start with `set +o pipefail;`."
+      : "";
+  const said = end.trimEnd().split("\n").slice(-10).join("\n");
+  const message = `The command ended with exit code ${exitCode}: ${shorten(redact(command.trim()), 300)}`;
+  return new ShellError(`${message}${said && `\n${said}`}${hint}`, exitCode, end);
+}
+
+/** Runs what a shell app returned. Whatever the command starts ends with it. */
+export async function runShell(
+  appName: string,
+  returned: unknown,
+  settings: ShellSettings,
+  signal?: AbortSignal,
+): Promise<ShellResult> {
+  const command = commandText(appName, returned);
+  signal?.throwIfAborted();
+  if (!existsSync(settings.cwd)) {
+    throw new ConfigError(
+      `shell app "${appName}" has the cwd ${settings.cwd}, which does not exist. Make it first.`,
+    );
+  }
+  const fds = new Map<string, number>();
+  try {
+    for (const redirect of [settings.stdout, settings.stderr]) {
+      if (redirect && !fds.has(redirect.path)) fds.set(redirect.path, open(redirect));
+    }
+    const env = { ...process.env, ...settings.env };
+    const child = spawnGuarded(BASH, ["ignore", "pipe", "pipe", "pipe"], { cwd: settings.cwd, env });
+    const kill = (): void => killGuarded(child);
+    signal?.addEventListener("abort", kill);
+    await once(child, "spawn");
+    const streams = [child.stdout!, child.stderr!];
+    const tails = [settings.stdout, settings.stderr].map(
+      (to, i) => new Tail(streams[i], to && fds.get(to.path)),
+    );
+    const drained = Promise.all(streams.map((stream) => once(stream, "close"))).catch(() => {});
+    (child.stdio[3] as Writable).on("error", () => {}).end(command);
+    const [code, killer] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
+    await Promise.race([drained, sleep(DRAIN_MS, undefined, { ref: false })]);
+    signal?.removeEventListener("abort", kill);
+    kill();
+    // What was read by now must be delivered before the pipes are let go.
+    await Promise.race([drained, sleep(DRAIN_MS, undefined, { ref: false })]);
+    child.stdio.forEach((stream) => stream?.destroy());
+
+    const [stdout, stderr] = tails.map((tail) => tail.text());
+    const exitCode = code ?? 128 + constants.signals[killer];
+    if (exitCode !== 0) throw failure(command, exitCode, stderr);
+    for (const tail of tails) if (tail.error) throw tail.error;
+    return { exitCode, stdout, stderr };
+  } finally {
+    fds.forEach((fd) => closeSync(fd));
+  }
+}

@@ -1,0 +1,45 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { ConfigError } from "../support/errors";
+import { preview } from "../support/text";
+
+/** The task that the running code belongs to. It follows the code into timers and promises. */
+export interface JobContext {
+  id: number;
+  name: string;
+  /** Only a join app may start tasks. */
+  mayCallApps: boolean;
+  signal?: AbortSignal;
+  progress(done: number, total?: number): void;
+  /** Takes an error that the task's code threw where nothing could catch it. */
+  strayError(error: unknown): void;
+}
+
+export const jobContext = new AsyncLocalStorage<JobContext | undefined>();
+
+let isServing = false;
+
+export function becomeWorker(): void {
+  isServing = true;
+}
+
+export const isWorker = (): boolean => isServing;
+
+/** Inside an app, reports how far it has come, for the live view. Anywhere else it does nothing. */
+export function progress(done: number, total?: number): void {
+  if (!Number.isFinite(done) || (total !== undefined && !Number.isFinite(total))) {
+    throw new ConfigError(`progress(done, total) takes numbers, not ${preview(done)} and ${preview(total)}.`);
+  }
+  jobContext.getStore()?.progress(done, total);
+}
+
+const PROGRESS_INTERVAL_MS = 50;
+
+/** Passes on a report at most every 50 ms, and always the one that says the work is complete. */
+export function throttled(report: JobContext["progress"]): JobContext["progress"] {
+  let last = -Infinity;
+  return (done, total) => {
+    if (done !== total && performance.now() - last < PROGRESS_INTERVAL_MS) return;
+    last = performance.now();
+    report(done, total);
+  };
+}

@@ -1,0 +1,51 @@
+import type { AnyFunction } from "../capture/closure";
+import { requireOutputs } from "../files/presence";
+import { type Remote, stageIn, stageOut } from "../files/transfer";
+import { runShell } from "../shell/run";
+import type { JobContext } from "./context";
+import type { Instructions } from "./protocol";
+
+export type Call = [fn: AnyFunction, receiver: unknown, args: unknown[]];
+
+/** The files that a worker moves itself. */
+export interface WorkerStaging {
+  inputs: Remote[];
+  outputs: Remote[];
+}
+
+/** Tracebacks end at the frame of this function: what is under it is ours. */
+export function enterApp([fn, receiver, args]: Call): unknown {
+  return Reflect.apply(fn, receiver, args);
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null)?.then === "function";
+}
+
+function callAndRun(call: Call, { name, shell }: Instructions, context: JobContext): unknown {
+  const returned = enterApp(call);
+  return shell
+    ? Promise.resolve(returned).then((command) => runShell(name, command, shell, context.signal))
+    : returned;
+}
+
+/** Does a task's work, the same way under every executor. Returns its value, or a promise of it. */
+export function perform(
+  call: Call,
+  instructions: Instructions,
+  context: JobContext,
+  staging?: WorkerStaging,
+): unknown {
+  if (!staging) return callAndRun(call, instructions, context);
+  const watcher = { signal: context.signal ?? new AbortController().signal, progress: context.progress };
+  return (async () => {
+    await Promise.all(staging.inputs.map((remote) => stageIn(remote, watcher)));
+    const value = await callAndRun(call, instructions, context);
+    requireOutputs(
+      instructions.name,
+      staging.outputs.map((remote) => remote.path),
+    );
+    await Promise.all(staging.outputs.map((remote) => stageOut(remote, watcher)));
+    return value;
+  })();
+}
