@@ -1,0 +1,203 @@
+import { inspect } from "node:util";
+import { type AnyFunction, setHome } from "../capture/closure";
+import { Site } from "../capture/site";
+import { setTravel } from "../codec/travel";
+import {
+  type AppOptions,
+  checkAppOptions,
+  checkShellAppOptions,
+  mergeOptions,
+  type ShellOptions,
+  type TaskOptions,
+} from "../runtime/options";
+import { submit } from "../runtime/submit";
+import { type AppSpec, taskOf } from "../runtime/task";
+import type { ShellResult } from "../shell/run";
+import type { Command } from "../shell/sh";
+import { ConfigError } from "../support/errors";
+import { preview } from "../support/text";
+import { requireFunction } from "../support/validate";
+import { noteDefinition, UNNAMED } from "./definitions";
+import { appSpecs, type Future, futureOf, specOf, step } from "./future";
+import type { Arg, Args, Resolved } from "./types";
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- so that parameters with no annotation are `any`, as in a cell */
+
+/** A function whose calls are tasks. Futures may stand anywhere in its arguments. */
+export interface App<Parameters extends any[], Result, Options = AppOptions<Parameters>> {
+  (...args: Args<Parameters>): Future<Result>;
+  /** The same app with other options. */
+  with(options: Options): App<Parameters, Result, Options>;
+  /** One task for each item; a future of their results, in order. Cancelling it cancels them all. */
+  map(items: Iterable<Arg<Parameters[0]>> | PromiseLike<Iterable<Parameters[0]>>): Future<Result[]>;
+}
+
+export type ShellAppOptions<Parameters extends any[] = any[]> = AppOptions<Parameters> & ShellOptions;
+
+const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
+  kind === "shell" ? checkShellAppOptions : checkAppOptions;
+
+function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
+  const name = `${spec.name}.map`;
+  if (taskOf(items) || items instanceof Promise) {
+    const later = { ...step(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
+    return futureOf(submit(later, [items], { site }));
+  }
+  if (typeof (items as Iterable<unknown> | null)?.[Symbol.iterator] !== "function") {
+    throw new ConfigError(
+      `${name}() takes an array, another iterable or a future of one, not ${preview(items)}.`,
+    );
+  }
+  const tasks = Array.from(items as Iterable<unknown>, (item) => submit(spec, [item], { site }));
+  const all = submit(
+    step(name, (results: unknown) => results),
+    [tasks.map(futureOf)],
+    { site },
+  );
+  all.owned = tasks;
+  return futureOf(all);
+}
+
+export function appFrom(spec: AppSpec): any {
+  function call(this: unknown, ...args: unknown[]): Future<unknown> {
+    return futureOf(submit(spec, args, { receiver: this, site: new Site(call) }));
+  }
+  function map(items: unknown): Future<unknown[]> {
+    return mapOver(spec, items, new Site(map));
+  }
+  function withOptions(options: TaskOptions): unknown {
+    checkerFor(spec.kind)(options, `${spec.name}.with()`);
+    const overrides = mergeOptions(spec.overrides, options);
+    return appFrom({
+      ...spec,
+      name: options.name ?? spec.name,
+      options: mergeOptions(spec.options, options),
+      base: spec.base ?? spec,
+      overrides,
+    });
+  }
+  const { kind, fn, isMaybe, options } = spec;
+  const { version, cwd, env, stdout, stderr } = options;
+  // Of its options, only those that can change a result count in the key of a join app that calls it.
+  setTravel(call, {
+    as: "app",
+    name: spec.name,
+    essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr],
+  });
+  Object.defineProperties(call, {
+    name: { value: spec.name },
+    with: { value: withOptions },
+    map: { value: map },
+    [inspect.custom]: { value: () => `[App: ${spec.name}]` },
+  });
+  appSpecs.set(call, spec);
+  return call;
+}
+
+function specify(
+  kind: AppSpec["kind"],
+  fn: AnyFunction,
+  options: TaskOptions,
+  entry: (...args: any[]) => unknown,
+): AppSpec {
+  const caller = `${entry.name}()`;
+  requireFunction(fn, caller);
+  checkerFor(kind)(options, caller);
+  if (specOf(fn) && kind !== "join") {
+    throw new ConfigError(
+      `${caller} was given "${fn.name}", which is an app already. To change its options, use ${fn.name}.with().`,
+    );
+  }
+  const site = new Site(entry);
+  return {
+    kind,
+    fn,
+    options: mergeOptions(options),
+    site,
+    name: options.name ?? (fn.name || site.assignedName() || UNNAMED),
+  };
+}
+
+function define(spec: AppSpec): any {
+  noteDefinition(spec);
+  return appFrom(spec);
+}
+
+/**
+ * Turns a function into an app, which runs on an executor. The function may use any helper, constant,
+ * class or import that it can see.
+ *
+ * @example
+ * const square = app((x: number) => x * x, { cache: true });
+ * await square(square(3));
+ */
+export function app<Parameters extends any[], Result>(
+  fn: (this: any, ...args: Parameters) => Result,
+  options: AppOptions<Parameters> = {},
+): App<Parameters, Awaited<Result>> {
+  return define(specify("function", fn, options as TaskOptions, app));
+}
+
+/** Makes a method of a class an app. The object is copied with each call. Declare the method `async`, so that its type can be awaited. */
+app.method = function method(options: AppOptions = {}) {
+  const site = new Site(method);
+  checkAppOptions(options, "@app.method()");
+  const make = (fn: AnyFunction, name: PropertyKey): unknown => {
+    requireFunction(fn, "@app.method()");
+    return define({
+      kind: "function",
+      fn,
+      options: mergeOptions(options),
+      site,
+      name: options.name ?? String(name),
+    });
+  };
+  return (target: any, key: any, descriptor?: PropertyDescriptor): any => {
+    // Standard decorators get the method and a context; tslab compiles the older kind.
+    if (typeof key === "object") return make(target, key.name);
+    const value = make(descriptor?.value, key);
+    setHome(descriptor!.value, target);
+    return { ...descriptor, value };
+  };
+};
+
+/**
+ * Turns a function that returns a command into an app that runs the command with bash.
+ *
+ * @example
+ * const sort = bashApp((from, to) => sh`sort ${from} > ${to}`);
+ * const sorted = sort(file("words.txt"), output("sorted.txt")).outputs[0];
+ */
+export function bashApp<Parameters extends any[]>(
+  fn: (this: any, ...args: Parameters) => string | Command | PromiseLike<string | Command>,
+  options: ShellAppOptions<Parameters> = {},
+): App<Parameters, ShellResult, ShellAppOptions<Parameters>> {
+  return define(specify("shell", fn, options as TaskOptions, bashApp));
+}
+
+/**
+ * Turns a function that calls apps into an app. It runs in the kernel, may return futures, and holds
+ * no worker while it waits: use it for recursion, and for graphs that grow from results.
+ *
+ * @example
+ * const fib = joinApp((n: number): any => (n < 2 ? n : add(fib(n - 1), fib(n - 2))));
+ */
+export function joinApp<Parameters extends any[], Result>(
+  fn: (this: any, ...args: Parameters) => Result,
+  options: AppOptions<Parameters> = {},
+): App<Parameters, Resolved<Result>> {
+  return define(specify("join", fn, options as TaskOptions, joinApp));
+}
+
+/**
+ * Runs a block of code in place, or reuses its result if neither the code nor anything that it uses has changed.
+ *
+ * @example const model = await cached(() => train(rows));
+ */
+export function cached<Result>(fn: () => Result, options: AppOptions<[]> = {}): Future<Resolved<Result>> {
+  const spec = specify("join", fn, options as TaskOptions, cached);
+  spec.options = mergeOptions({ cache: true } as TaskOptions, spec.options);
+  if (spec.name === UNNAMED) spec.name = "cached";
+  noteDefinition(spec);
+  return futureOf(submit(spec, [], { site: spec.site }));
+}

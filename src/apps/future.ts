@@ -1,0 +1,226 @@
+import { inspect } from "node:util";
+import type { AnyFunction } from "../capture/closure";
+import { Site } from "../capture/site";
+import { unpackValue } from "../codec/result";
+import { sketchPacked } from "../codec/sketch";
+import { TRAVEL, type Travel } from "../codec/travel";
+import { DataFile } from "../files/data-file";
+import { stagedPath } from "../files/locate";
+import { cancel } from "../runtime/failures";
+import { awaitInJoin } from "../runtime/join";
+import { deliverError, errorOf } from "../runtime/reports";
+import { demand, whenSettled } from "../runtime/scheduler";
+import { currentScope } from "../runtime/scope";
+import { flowDir } from "../runtime/settings";
+import { submit } from "../runtime/submit";
+import { type AppSpec, latest, type Task, TASK, taskOf } from "../runtime/task";
+import { ConfigError } from "../support/errors";
+import { preview } from "../support/text";
+import { requireFunction } from "../support/validate";
+import { isSettled, type Origin, type TaskState } from "../views/task-info";
+import type { Arg, Args, Resolved } from "./types";
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- as in the types of Promise */
+
+/** One of the library's own steps: a small function that runs in the kernel and is never cached. */
+export function step(name: string, fn: AnyFunction, isHidden = true): AppSpec {
+  return { kind: "join", fn, name, options: {}, isPlumbing: true, isHidden };
+}
+
+type Holder = Record<PropertyKey, any>;
+
+const GET = step("get", (value: Holder, key: PropertyKey) =>
+  value instanceof Map ? value.get(key) : value[key],
+);
+
+const SET = step("set", (value: Holder, key: PropertyKey, item: unknown) => {
+  if (value instanceof Map) value.set(key, item);
+  else value[key] = item;
+  return value;
+});
+
+function callMethod(value: Holder, method: PropertyKey, ...args: unknown[]): unknown {
+  if (typeof value?.[method] !== "function")
+    throw new TypeError(`${preview(value)} has no method ${String(method)}.`);
+  return value[method](...args);
+}
+
+type MethodName<V> = { [K in keyof V]: V[K] extends (...args: any[]) => unknown ? K : never }[keyof V];
+type Method<V, K extends keyof V> = Extract<V[K], (...args: any[]) => unknown>;
+
+function writtenFile(task: Task, position: number): DataFile {
+  const { path, url } = latest(task).outputs![position];
+  return new DataFile(url ? stagedPath(flowDir(), url, "output") : path, url, "input");
+}
+
+const AS_FUTURE: Travel = { as: "future" };
+
+/** The result of a call, which may not be there yet. Await it, or pass it to another app. */
+export class Future<T> implements Promise<T> {
+  /** @internal */
+  readonly [TASK]: Task;
+  private outputFutures?: Future<DataFile>[];
+
+  /** @internal */
+  constructor(task: Task) {
+    this[TASK] = task;
+  }
+
+  /** A number that no other task of this process has. */
+  get id(): number {
+    return this[TASK].id;
+  }
+
+  /** The name of the app. */
+  get name(): string {
+    return this[TASK].spec.name;
+  }
+
+  get state(): TaskState {
+    return this[TASK].state;
+  }
+
+  /** Whether it has settled, one way or another. */
+  get done(): boolean {
+    return isSettled(this.state);
+  }
+
+  /** Where the result came from, once there is one. */
+  get origin(): Origin | undefined {
+    return this[TASK].info.origin;
+  }
+
+  /** What awaiting it would throw, once it has failed, been skipped or been cancelled. */
+  get error(): any {
+    return this[TASK].roots && errorOf(this[TASK]);
+  }
+
+  /** Futures of its `output()` arguments, in order; then of a shell app's `stdout` and `stderr` files. */
+  get outputs(): Future<DataFile>[] {
+    const task = this[TASK];
+    const { stdout, stderr } = task.spec.kind === "shell" ? task.options : ({} as Task["options"]);
+    const length = task.declaredOutputCount + Number(stdout !== undefined) + Number(stderr !== undefined);
+    return (this.outputFutures ??= Array.from({ length }, (_, position) => {
+      return futureOf<DataFile>(
+        submit(
+          step("output", () => writtenFile(task, position)),
+          [],
+          { after: [task] },
+        ),
+      );
+    }));
+  }
+
+  /** Stops the task, even if it is running. Returns false if it had already settled. */
+  cancel(): boolean {
+    return cancel(this[TASK]);
+  }
+
+  /** Each awaiting gets its own copy of the value. A lazy future starts. */
+  then<Value = T, Other = never>(
+    onValue?: ((value: T) => Value | PromiseLike<Value>) | null,
+    onError?: ((error: any) => Other | PromiseLike<Other>) | null,
+  ): Promise<Value | Other> {
+    const task = this[TASK];
+    return new Promise<T>((resolve, reject) => {
+      const { parent } = currentScope();
+      if (parent) awaitInJoin(parent, task);
+      task.isAwaited = true;
+      whenSettled(task, () => {
+        try {
+          if (task.result) resolve(unpackValue(task.result) as T);
+          else reject(deliverError(task));
+        } catch (error) {
+          reject(error);
+        }
+      });
+      demand(task);
+    }).then(onValue, onError);
+  }
+
+  catch<Other = never>(onError?: ((error: any) => Other | PromiseLike<Other>) | null): Promise<T | Other> {
+    return this.then(undefined, onError);
+  }
+
+  finally(onSettled?: (() => void) | null): Promise<T> {
+    return this.then().finally(onSettled);
+  }
+
+  /** A future of one property of the value, or of one entry of a `Map`. */
+  get<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>): Future<V | undefined>;
+  get<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>): Future<V[K]>;
+  get(key: unknown): Future<unknown> {
+    return futureOf(submit(GET, [this, key], { site: new Site(this.get) }));
+  }
+
+  /** A future of a copy of the value with one property, or one entry of a `Map`, changed. */
+  set<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>, value: Arg<V>): Future<T>;
+  set<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>, value: Arg<V[K]>): Future<T>;
+  set(key: unknown, value: unknown): Future<unknown> {
+    return futureOf(submit(SET, [this, key, value], { site: new Site(this.set) }));
+  }
+
+  /** A future of what a method of the value returns. It runs in the kernel, on a copy. */
+  call<V, K extends MethodName<V>>(
+    this: PromiseLike<V>,
+    method: K,
+    ...args: Args<Parameters<Method<V, K>>>
+  ): Future<Resolved<ReturnType<Method<V, K>>>>;
+  call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
+    const spec = step(String(method), callMethod, false);
+    return futureOf(submit(spec, [this, method, ...args], { site: new Site(this.call) }));
+  }
+
+  /** A future of `fn(value)`. An app runs on its executor; a plain function runs in the kernel. */
+  pipe<R>(fn: (value: T) => R): Future<Resolved<R>> {
+    requireFunction(fn, "pipe()");
+    const spec = specOf(fn) ?? step(fn.name || "pipe", fn, false);
+    return futureOf(submit(spec, [this], { site: new Site(this.pipe) }));
+  }
+
+  get [Symbol.toStringTag](): string {
+    return "Future";
+  }
+
+  /** @internal */
+  get [TRAVEL](): Travel {
+    return AS_FUTURE;
+  }
+
+  /** @internal */
+  [Symbol.toPrimitive](): never {
+    throw new TypeError(
+      `The future of "${this.name}" was used as a value. Await it first, or pass it to an app.`,
+    );
+  }
+
+  /** @internal */
+  toJSON(): never {
+    return this[Symbol.toPrimitive]();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const { result, info } = this[TASK];
+    const outcome = result ? sketchPacked(result, 80) : info.error?.split("\n")[0];
+    return `Future<${this.name}#${this.id} ${this.state}${outcome ? `: ${outcome}` : ""}>`;
+  }
+}
+
+export function futureOf<T>(task: Task): Future<T> {
+  return (task.future ??= new Future(task)) as Future<T>;
+}
+
+export function requireTask(future: unknown, caller: string): Task {
+  const task = taskOf(future);
+  if (task) return task;
+  throw new ConfigError(
+    `${caller} takes a future, not ${preview(future)}. Pass what the app returned, without awaiting it.`,
+  );
+}
+
+export const appSpecs = new WeakMap<object, AppSpec>();
+
+export function specOf(value: unknown): AppSpec | undefined {
+  return typeof value === "function" ? appSpecs.get(value) : undefined;
+}

@@ -1,0 +1,219 @@
+import { randomBytes } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import { type Format, Sqlite } from "../support/sqlite";
+import { bodyOf, checksumOf, type Entry, type FileRecord, type Lineage, readBody } from "./entry";
+import type { Recipe } from "./recipe";
+
+/** The version covers the schema, the body of an entry, and the text of a packed value. */
+export const CACHE_FORMAT: Format = {
+  name: "cache",
+  version: 1,
+  schema: `
+    CREATE TABLE IF NOT EXISTS entries (
+      key TEXT PRIMARY KEY, app TEXT NOT NULL, closure TEXT NOT NULL, args TEXT NOT NULL,
+      created REAL NOT NULL, used REAL NOT NULL, ms REAL NOT NULL, bytes INTEGER NOT NULL,
+      checksum TEXT NOT NULL, files TEXT NOT NULL, body BLOB);
+    CREATE INDEX IF NOT EXISTS entries_by_call ON entries (app, args);
+    CREATE TABLE IF NOT EXISTS recipes (closure TEXT, app TEXT, used REAL NOT NULL, recipe TEXT NOT NULL, PRIMARY KEY (app, closure));
+    CREATE TABLE IF NOT EXISTS hashes (path TEXT PRIMARY KEY, stamp TEXT NOT NULL, hash TEXT NOT NULL)`,
+};
+
+/** Larger bodies are files beside the database, which would otherwise be locked while they are written. */
+const LARGEST_IN_ROW = 128 * 1024;
+const ROW_OVERHEAD = 400;
+/** A value file with no row may be about to get one from another process. */
+const ORPHAN_AGE_MS = 3_600_000;
+
+export const databaseIn = (dir: string): string => path.join(dir, "cache", "store.db");
+
+/** A file that is written anew whenever entries are removed by hand, so that running kernels forget them too. */
+export const clearedMarkIn = (dir: string): string => path.join(dir, "cache", "cleared");
+
+export class DamagedEntry extends Error {}
+
+/** What waits to be written. */
+export class Changes {
+  readonly entries = new Map<string, Entry>();
+  readonly uses = new Map<string, number>();
+  readonly recipes = new Map<string, { app: string; closure: string; recipe: Recipe }>();
+  readonly hashes = new Map<string, [stamp: string, hash: string]>();
+  bytes = 0;
+
+  get isEmpty(): boolean {
+    return this.entries.size + this.uses.size + this.hashes.size === 0;
+  }
+}
+
+export interface EntrySummary {
+  key: string;
+  app: string;
+  bytes: number;
+  ms: number;
+  createdAt: number;
+  usedAt: number;
+}
+
+/** The cache of one folder, on disk. Its methods throw when the disk or the database fails. */
+export class CacheDatabase {
+  private readonly sql: Sqlite;
+  private readonly values: string;
+
+  constructor(
+    readonly dir: string,
+    readonly isReadOnly: boolean,
+  ) {
+    this.sql = new Sqlite(databaseIn(dir), CACHE_FORMAT, isReadOnly);
+    this.values = path.join(dir, "cache", "values");
+  }
+
+  get(key: string): Entry | undefined {
+    type Row = [string, string, string, number, number, string, string, Buffer | null];
+    const row = this.sql.get<Row>(
+      "SELECT app, closure, args, created, ms, checksum, files, body FROM entries WHERE key = ?",
+      key,
+    );
+    if (!row) return undefined;
+    const [app, closure, args, createdAt, ms, checksum, files, inRow] = row;
+    try {
+      const body = inRow === null ? fs.readFileSync(this.valueFile(key, checksum)) : Buffer.from(inRow);
+      if (checksumOf(key, files, [body]) !== checksum) throw new Error("its checksum is wrong");
+      return {
+        key,
+        app,
+        closure,
+        args,
+        createdAt,
+        ms,
+        files: JSON.parse(files) as FileRecord[],
+        ...readBody(body),
+      };
+    } catch (cause) {
+      throw new DamagedEntry(app, { cause });
+    }
+  }
+
+  /** The latest call with these arguments, by this code if there is one. */
+  lastCall({ app, args, closure }: Lineage): Lineage | undefined {
+    const sql =
+      "SELECT closure, files FROM entries WHERE app = ? AND args = ? ORDER BY closure = ? DESC, used DESC LIMIT 1";
+    const row = this.sql.get<[string, string]>(sql, app, args, closure);
+    return row && { app, args, closure: row[0], files: JSON.parse(row[1]) as FileRecord[] };
+  }
+
+  /** The recipe of that closure or, with none named, the one that the app last ran with. */
+  recipe(app: string, closure?: string): Recipe | undefined {
+    const row = closure
+      ? this.sql.get<[string]>("SELECT recipe FROM recipes WHERE app = ? AND closure = ?", app, closure)
+      : this.sql.get<[string]>("SELECT recipe FROM recipes WHERE app = ? ORDER BY used DESC LIMIT 1", app);
+    return row && (JSON.parse(row[0]) as Recipe);
+  }
+
+  hashOf(file: string, stamp: string): string | undefined {
+    return this.sql.get<[string]>("SELECT hash FROM hashes WHERE path = ? AND stamp = ?", file, stamp)?.[0];
+  }
+
+  /** Writes all or nothing. A value file is complete before the row that names it exists. */
+  write(changes: Changes): void {
+    const rows = [...changes.entries.values()].map((entry) => {
+      const [files, body] = [JSON.stringify(entry.files), bodyOf(entry)];
+      const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
+      const checksum = checksumOf(entry.key, files, body);
+      if (bytes > LARGEST_IN_ROW) this.writeValue(this.valueFile(entry.key, checksum), body);
+      return {
+        ...entry,
+        files,
+        checksum,
+        bytes: bytes + files.length + ROW_OVERHEAD,
+        body: bytes > LARGEST_IN_ROW ? null : Buffer.concat(body),
+      };
+    });
+    const replaced: string[] = [];
+    this.sql.transaction(() => {
+      for (const { key, app, closure, args, createdAt, ms, bytes, checksum, files, body } of rows) {
+        const values = [key, app, closure, args, createdAt, createdAt, ms, bytes, checksum, files, body];
+        if (
+          this.sql.run("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values) >
+          0
+        )
+          continue;
+        const old = this.sql.get<[string]>(
+          "SELECT checksum FROM entries WHERE key = ? AND body IS NULL",
+          key,
+        )?.[0];
+        if (old && old !== checksum) replaced.push(this.valueFile(key, old));
+        this.sql.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
+      }
+      changes.uses.forEach((used, key) =>
+        this.sql.run("UPDATE entries SET used = ? WHERE key = ?", used, key),
+      );
+      for (const { app, closure, recipe } of changes.recipes.values()) {
+        this.sql.run(
+          "REPLACE INTO recipes VALUES (?, ?, ?, ?)",
+          closure,
+          app,
+          Date.now(),
+          JSON.stringify(recipe),
+        );
+      }
+      changes.hashes.forEach(([stamp, hash], file) =>
+        this.sql.run("REPLACE INTO hashes VALUES (?, ?, ?)", file, stamp, hash),
+      );
+    });
+    for (const file of replaced) fs.rmSync(file, { force: true });
+  }
+
+  /** Most recently used first. */
+  list(): EntrySummary[] {
+    type Row = [string, string, number, number, number, number];
+    return this.sql
+      .all<Row>("SELECT key, app, bytes, ms, created, used FROM entries ORDER BY used DESC")
+      .map(([key, app, bytes, ms, createdAt, usedAt]) => ({ key, app, bytes, ms, createdAt, usedAt }));
+  }
+
+  usage(): { entries: number; bytes: number } {
+    const [entries, bytes] = this.sql.get<[number, number]>("SELECT COUNT(*), TOTAL(bytes) FROM entries")!;
+    return { entries, bytes };
+  }
+
+  remove(keys: string[]): void {
+    this.sql.transaction(() => {
+      for (const key of keys) this.sql.run("DELETE FROM entries WHERE key = ?", key);
+      this.sql.run("DELETE FROM recipes WHERE (app, closure) NOT IN (SELECT app, closure FROM entries)");
+      this.sql.run("DELETE FROM hashes WHERE NOT EXISTS (SELECT 1 FROM entries)");
+    });
+    const removed = new Set(keys);
+    const kept = new Set(
+      this.sql
+        .all<[string, string]>("SELECT key, checksum FROM entries WHERE body IS NULL")
+        .map((row) => row.join("-")),
+    );
+    for (const name of fs.existsSync(this.values) ? fs.readdirSync(this.values) : []) {
+      const file = path.join(this.values, name);
+      const age = Date.now() - (fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0);
+      if (!kept.has(name) && (removed.has(name.split("-")[0]) || age > ORPHAN_AGE_MS))
+        fs.rmSync(file, { force: true });
+    }
+    this.sql.shrink();
+  }
+
+  close(): void {
+    this.sql.close();
+  }
+
+  /** The checksum comes from the database, which may be damaged or somebody else's. */
+  private valueFile(key: string, checksum: string): string {
+    return path.join(this.values, `${key}-${checksum.replace(/\W/g, "")}`);
+  }
+
+  private writeValue(file: string, body: Uint8Array[]): void {
+    fs.mkdirSync(this.values, { recursive: true, mode: 0o700 });
+    const partial = `${file}.${randomBytes(4).toString("hex")}.part`;
+    try {
+      for (const part of body) fs.appendFileSync(partial, part, { mode: 0o600 });
+      fs.renameSync(partial, file);
+    } finally {
+      fs.rmSync(partial, { force: true });
+    }
+  }
+}

@@ -1,0 +1,69 @@
+import { createHash } from "node:crypto";
+import type { Packed } from "../codec/graph";
+import type { FileRole } from "../files/data-file";
+
+/** A file that a task read or wrote, and its content at the time. */
+export interface FileRecord {
+  path: string;
+  url?: string;
+  role: FileRole;
+  digest: string;
+}
+
+/** What tells one call of an app from another, kept to explain later misses. */
+export interface Lineage {
+  app: string;
+  closure: string;
+  args: string;
+  files: FileRecord[];
+}
+
+export interface Entry extends Lineage {
+  key: string;
+  createdAt: number;
+  /** How long the result took to compute. */
+  ms: number;
+  result: Pick<Packed, "text" | "blobs" | "codes" | "imports">;
+  /** In place of the result's identities. */
+  links: string[];
+}
+
+interface Header extends Pick<Entry, "links"> {
+  codes: Packed["codes"];
+  imports: Packed["imports"];
+  /** In bytes: the text, then each blob. */
+  lengths: number[];
+}
+
+/** A result as it is stored: a line of JSON, the text, the blobs. */
+export function bodyOf({ result: { text, blobs, codes, imports }, links }: Entry): Uint8Array[] {
+  const parts = [Buffer.from(text), ...blobs];
+  const header: Header = { links, codes, imports, lengths: parts.map((part) => part.byteLength) };
+  return [Buffer.from(`${JSON.stringify(header)}\n`), ...parts];
+}
+
+export function readBody(body: Buffer): Pick<Entry, "result" | "links"> {
+  let at = body.indexOf("\n") + 1;
+  const { links, codes, imports, lengths } = JSON.parse(body.toString("utf8", 0, at)) as Header;
+  const [text, ...blobs] = lengths.map((length) => body.subarray(at, (at += length)));
+  // Copies, since a view would keep the whole body alive and take it along to every worker.
+  return {
+    links,
+    result: { text: text.toString(), blobs: blobs.map((blob) => new Uint8Array(blob)), codes, imports },
+  };
+}
+
+/** Covers the key and the files too, so that neither can be damaged into serving a wrong result. */
+export function checksumOf(key: string, files: string, body: Uint8Array[]): string {
+  const hash = createHash("sha256").update(key).update(files);
+  for (const part of body) hash.update(part);
+  return hash.digest("hex").slice(0, 32);
+}
+
+/** Roughly what an entry takes, in memory or on disk. */
+export function weightOf({ result, files }: Entry): number {
+  return result.blobs.reduce(
+    (sum, blob) => sum + blob.byteLength,
+    result.text.length + 400 + 200 * files.length,
+  );
+}

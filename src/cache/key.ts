@@ -1,0 +1,84 @@
+import { watchImport, watchLoads } from "../capture/versions";
+import { digest, reachable } from "../codec/digest";
+import { partsOfCall } from "../codec/encode";
+import { codeOf, type Field, type Graph, importOf, Node } from "../codec/graph";
+import { sha256 } from "../support/hash";
+import { isClass, type Recipe, recipeOf } from "./recipe";
+
+export interface KeyRules {
+  name: string;
+  version?: string | number;
+  ignoreForCache?: number[];
+  /** Whatever else decides the result: the kind of app, and a shell app's settings. */
+  manner: unknown;
+}
+
+/** A call's key, in the parts that tell apart the reasons for a miss. File contents are added last. */
+export class CallKey {
+  /** Of the function and all that it reaches. */
+  readonly closure: string;
+  readonly args: string;
+  private readonly roots: Field[];
+  private madeRecipe?: Recipe;
+
+  constructor(
+    call: Graph,
+    private readonly rules: KeyRules,
+  ) {
+    const { fn, receiver, args } = partsOfCall(call);
+    const counted = args.map((arg, position) => (rules.ignoreForCache?.includes(position) ? undefined : arg));
+    // An ignored argument at the end counts for nothing, given or not.
+    while (rules.ignoreForCache?.includes(counted.length - 1)) counted.pop();
+    const given = new Node("array", [JSON.stringify(rules.manner), receiver, ...counted]);
+    this.roots = [fn, given];
+    if (rules.version === undefined) {
+      // One numbering for both, so that an argument which is also captured is known to be the same object.
+      const numbers = new Map<Node, number>();
+      this.closure = digest(fn, { numbers, direction: -1 });
+      this.args = digest(given, { numbers });
+    } else {
+      this.closure = sha256(
+        JSON.stringify([
+          rules.name,
+          ...new Set(
+            this.recipe()
+              .map(({ name, digest }) => name + digest)
+              .sort(),
+          ),
+        ]),
+      );
+      this.args = digest(given, { mask: (node) => (isClass(node) ? String(node.fields[0]) : undefined) });
+    }
+  }
+
+  /** The nodes that the key covers, in an order that equal keys share. */
+  nodes(): Set<Node> {
+    return reachable(this.roots);
+  }
+
+  withFiles(digests: string[]): string {
+    return sha256(`${this.closure}${this.args}${digests.join()}`);
+  }
+
+  recipe(): Recipe {
+    const { name, version } = this.rules;
+    if (version === undefined) return (this.madeRecipe ??= recipeOf([this.roots[0]], name));
+    return (this.madeRecipe ??= [
+      { kind: "app", name: "version", digest: JSON.stringify(version) },
+      ...recipeOf([this.roots[0], ...[...this.nodes()].filter(isClass)], name).filter(
+        ({ kind }) => kind === "value",
+      ),
+    ]);
+  }
+}
+
+/** Notes the version of each module that a call uses, and returns the name of one that has changed since. */
+export function changedModule(call: Graph, isChecking: boolean): string | undefined {
+  for (const node of call.named) {
+    if (node.tag !== "function" && node.tag !== "import") continue;
+    const modules = node.tag === "function" ? watchLoads(codeOf(node)) : [watchImport(importOf(node))];
+    const changed = isChecking ? modules.find((module) => module?.hasChanged()) : undefined;
+    if (changed) return changed.version.label;
+  }
+  return undefined;
+}

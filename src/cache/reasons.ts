@@ -1,0 +1,61 @@
+import { MISSING } from "../files/fingerprint";
+import { displayPath } from "../support/places";
+import type { Explanation } from "../views/task-info";
+import type { FileRecord, Lineage } from "./entry";
+import type { Ingredient, Recipe } from "./recipe";
+import type { CacheStore } from "./store";
+
+const MOST_NAMED = 3;
+
+function listed(phrases: string[]): string {
+  const distinct = [...new Set(phrases)];
+  const more = distinct.length - MOST_NAMED;
+  return distinct.slice(0, MOST_NAMED).join("; ") + (more > 0 ? `; and ${more} more` : "");
+}
+
+function phrase({ kind, name, where, digest }: Ingredient): string {
+  if (kind === "module") return `module ${name} changed`;
+  if (kind === "app" && where === undefined) return `the version is now ${digest}`;
+  return `${kind} \`${name}\`, ${where}, changed`;
+}
+
+function explainRecipes(before: Recipe | undefined, now: Recipe): Explanation {
+  const sign = ({ kind, name, digest }: Ingredient): string => `${kind} ${name} ${digest}`;
+  const old = new Set(before?.map(sign));
+  const oldNames = new Set(before?.map(({ name }) => name));
+  const fresh = before ? now.filter((ingredient) => !old.has(sign(ingredient))) : [];
+  // What is only newly used is a consequence of an edit to its user.
+  const edited = fresh.filter(({ kind, name }) => kind === "module" || kind === "app" || oldNames.has(name));
+  const changed = edited.length > 0 ? edited : fresh;
+  if (changed.length === 0)
+    return { reason: "code", detail: "something that it imports or captures changed" };
+  return {
+    reason: changed.every(({ kind }) => kind === "value") ? "capture" : "code",
+    detail: listed(changed.map(phrase)),
+  };
+}
+
+/** Why a file that is not as it was recorded makes a task run again. */
+export function explainFile(record: FileRecord, digest: string): Explanation {
+  const name = record.url ?? displayPath(record.path);
+  const what = digest === MISSING ? "is missing" : "changed";
+  return record.role === "input"
+    ? { reason: "file", detail: `${name} ${what}` }
+    : { reason: "output", detail: `output ${name} ${what}` };
+}
+
+/** Says why a call is not in the store, by comparing it with the most alike call that is. */
+export function explainMiss(store: CacheStore, call: Lineage, recipe: () => Recipe): Explanation {
+  const last = store.lastCall(call);
+  if (last && last.closure !== call.closure)
+    return explainRecipes(store.recipe(call.app, last.closure), recipe());
+  if (last) {
+    const recorded = new Set(last.files.map(({ path, url, digest }) => (url ?? path) + digest));
+    const changed = call.files.filter(({ path, url, digest }) => !recorded.has((url ?? path) + digest));
+    if (changed.length === 0) return { reason: "new", detail: "its stored result is gone or cannot be used" };
+    return { reason: "file", detail: listed(changed.map((file) => explainFile(file, file.digest).detail)) };
+  }
+  if (store.recipe(call.app, call.closure)) return { reason: "argument", detail: "new arguments" };
+  const latest = store.recipe(call.app);
+  return latest ? explainRecipes(latest, recipe()) : { reason: "new", detail: "no earlier result" };
+}

@@ -1,0 +1,141 @@
+import { type Packed, sizeOf } from "../codec/graph";
+import { sketchPacked } from "../codec/sketch";
+import { type Event, step } from "../dataflow/machine";
+import { Emitter } from "../support/emitter";
+import { isLogging, log } from "../support/log";
+import { Queue } from "../support/queue";
+import { isSettled, type Origin, type TaskState } from "../views/task-info";
+import { stateChanges } from "./events";
+import { register, underWay } from "./registry";
+import { currentScope } from "./scope";
+import { type Failure, now, type Task } from "./task";
+
+/** How deep calls may start each other in place before the rest wait their turn. */
+const MOST_NESTING = 16;
+const MOST_SKIPPED_NAMES = 8;
+const LARGEST_KEPT_CALL = 256 * 1024;
+
+/** Whatever may run user code or settle more tasks waits here, so that a long chain cannot overflow the stack. */
+const chores = new Queue<() => void>();
+let depth = 0;
+
+/** Nothing is under way any more. */
+export const idle = new Emitter<[]>();
+
+function nested(work: () => void): void {
+  depth++;
+  try {
+    work();
+    while (depth === 1 && chores.length > 0) chores.shift()!();
+  } finally {
+    depth--;
+  }
+  if (depth === 0 && underWay.size === 0) idle.emit();
+}
+
+export function defer(chore: () => void): void {
+  chores.push(chore);
+  if (depth === 0) nested(() => {});
+}
+
+/** An interrupt ends running code without its `finally` blocks. */
+export function recoverFromInterrupt(): void {
+  depth = 0;
+  nested(() => {});
+}
+
+/** Cancellations that follow from a failure are not causes of their own. */
+function rootsOf(blockers: Task[]): Failure[] {
+  const all =
+    blockers.length === 1 ? blockers[0].roots! : [...new Set(blockers.flatMap((input) => input.roots!))];
+  return all.length === 1 || all.every((root) => root.isCancellation)
+    ? all
+    : all.filter((root) => !root.isCancellation);
+}
+
+function noteSkipped(task: Task): void {
+  const blockers = task.inputs.filter((input) => input.state !== "done");
+  task.roots = rootsOf(blockers);
+  task.blockedBy = blockers.find((input) => input.roots!.includes(task.roots![0]));
+  if (task.spec.isHidden) return;
+  for (const { skipped } of task.roots) {
+    if (++skipped.count <= MOST_SKIPPED_NAMES) skipped.names.push(task.spec.name);
+  }
+}
+
+/** Lets go of what a task was made from, so that results do not pile up along a chain. */
+function releaseCall(task: Task): void {
+  const { call, inputs } = task;
+  task.call = task.after = undefined;
+  if (!call || !task.scope.owner.keepsCalls || task.info.args === undefined) return;
+  const bytes = inputs.reduce((sum, { result }) => sum + sizeOf(result!), call.bytes ?? 0);
+  if (bytes > LARGEST_KEPT_CALL) return;
+  for (const future of call.futures) future.payload = undefined;
+  task.call = { ...call, futures: [], bytes };
+  task.info.canRecompute = true;
+}
+
+/** A lazy task belongs to the cell that needs it, and not to the one that described it. */
+function handOver(task: Task): void {
+  const { owner } = currentScope();
+  if (task.scope.owner === owner) return;
+  task.scope = { ...task.scope, owner };
+  task.info.cell = owner.label;
+}
+
+function wrapUp(task: Task): void {
+  task.info.endedAt = now();
+  if (task.state === "skipped") noteSkipped(task);
+  if (task.state === "done") releaseCall(task);
+  task.inputs = [];
+  task.work = task.owned = task.stations = undefined;
+  task.scope.parent?.childSettled(task);
+  for (const waiter of task.waiters ?? []) chores.push(waiter);
+  task.waiters = undefined;
+}
+
+function announce(task: Task, from: TaskState, to: TaskState): void {
+  task.info.state = to;
+  if (from === "deferred" && task.wasLazy) handOver(task);
+  if (isSettled(to)) wrapUp(task);
+  if (from === "deferred" || isSettled(to)) register(task);
+  if (task.spec.isHidden) return;
+  if (isLogging())
+    log("debug", `task ${to}`, {
+      task: task.id,
+      app: task.spec.name,
+      origin: task.info.origin,
+      error: task.info.error,
+    });
+  stateChanges.emit(task, from);
+}
+
+/** Feeds the state machine, and does what it says. */
+export function dispatch(event: Event<Task>): void {
+  nested(() => {
+    for (const instruction of step(event)) {
+      const { task } = instruction;
+      if (instruction.type === "announce") announce(task, instruction.from, instruction.to);
+      // A call that is ready starts in place, so that code which runs in the kernel sees the caller's variables as they are.
+      else if (event.type === "demand" && task === event.task && depth <= MOST_NESTING) task.launch(task);
+      else chores.push(() => task.state === "queued" && task.launch(task));
+    }
+  });
+}
+
+export function demand(task: Task): void {
+  if (task.state === "deferred") dispatch({ type: "demand", task });
+}
+
+export function succeed(task: Task, result: Packed, origin: Origin): void {
+  if (isSettled(task.state)) return;
+  task.result = result;
+  task.info.origin = origin;
+  if (task.info.args !== undefined) task.info.result = sketchPacked(result, 200);
+  dispatch({ type: "settle", task, state: "done" });
+}
+
+export function whenSettled(task: Task, waiter: () => void): void {
+  if (isSettled(task.info.state)) defer(waiter);
+  else (task.waiters ??= []).push(waiter);
+}

@@ -1,0 +1,24 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { Owner, Scope } from "./task";
+
+const storage = new AsyncLocalStorage<Scope>();
+let fallback: Scope = { owner: { tasksSubmitted: 0 } };
+
+/** Whose the tasks are that the running code submits. It follows the code into timers and promises. */
+export function currentScope(): Scope {
+  return storage.getStore() ?? fallback;
+}
+
+export function inScope<T>(scope: Scope, work: () => T): T {
+  return storage.run(scope, work);
+}
+
+/** Sets the owner of code whose own cannot be traced. */
+export function setDefaultOwner(owner: Owner): void {
+  fallback = { owner };
+}
+
+/** Gives the rest of the running code, and all that it starts, to an owner. */
+export function enterOwner(owner: Owner): void {
+  storage.enterWith({ owner });
+}

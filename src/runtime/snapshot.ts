@@ -1,0 +1,134 @@
+import { types } from "node:util";
+import { changedModule } from "../cache/key";
+import { capture } from "../capture/closure";
+import { decode } from "../codec/decode";
+import { digest } from "../codec/digest";
+import { encode, encodeCall, type EncodeOptions } from "../codec/encode";
+import { type Graph, Node, type Packed } from "../codec/graph";
+import { unpack } from "../codec/pack";
+import { unpackValue } from "../codec/result";
+import type { Call } from "../worker/perform";
+import { configured } from "./settings";
+import { type AppSpec, type Task, TASK, taskOf } from "./task";
+
+export function isCached({ options }: Task): boolean {
+  return options.cache === true && configured.system.caching !== false;
+}
+
+export function runsInKernel({ spec, stations }: Task): boolean {
+  return spec.kind === "join" || stations!.every((station) => station.isInline);
+}
+
+/** A function that runs in the kernel is called as it is, so its captures matter only to a cache key. */
+export function needsCode(task: Task): boolean {
+  return isCached(task) || !runsInKernel(task);
+}
+
+export function encodeOptions(task: Task, withCode: boolean): EncodeOptions {
+  const { kind, name } = task.spec;
+  return {
+    functions: !withCode ? "keep" : kind === "join" ? "key" : "ship",
+    allowsFutures: true,
+    wording() {
+      const subject = task.spec.isPlumbing ? `${name}()` : `app "${name}"`;
+      if (!withCode) return { subject, goal: "copied", remedy: "" };
+      return kind === "join" || (task.stations && runsInKernel(task))
+        ? {
+            subject,
+            goal: "part of a cache key",
+            remedy: "Open it inside the function, or turn caching off with { cache: false }.",
+          }
+        : {
+            subject,
+            goal: "sent to a worker",
+            remedy: 'Open it inside the app, or run the app with { executor: "inline" }.',
+          };
+    },
+  };
+}
+
+/** `exports.f(x)` is how a later cell calls `f`, so `this` counts only if the function reads it. */
+export function receiverFor({ fn }: AppSpec, receiver: unknown): unknown {
+  if (receiver === undefined || receiver === globalThis || types.isProxy(receiver)) return undefined;
+  const captured = capture(fn);
+  return captured.kind === "closure" && captured.closure.analysis.usesReceiver ? receiver : undefined;
+}
+
+/** A hash of what a task's function captures at this moment, in which a future counts by its id. */
+export function liveCaptures(task: Task): string | undefined {
+  try {
+    const { root } = encode(task.spec.fn, "", encodeOptions(task, true));
+    return digest(root, {
+      mask: (node) => (node.tag === "future" ? String(taskOf(node.payload)?.id) : undefined),
+    });
+  } catch {
+    return undefined;
+  }
+}
+
+/** Copies a call as it is now. What cannot be copied is noted, and fails the task when it starts. */
+export function takeSnapshot(task: Task, receiver: unknown, args: unknown[], withCode: boolean): void {
+  try {
+    task.call = encodeCall(
+      withCode ? task.spec.fn : undefined,
+      receiver,
+      args,
+      encodeOptions(task, withCode),
+    );
+    task.hasCode = withCode;
+    changedModule(task.call, false);
+    const mayRunInKernel =
+      task.spec.kind === "join" || (task.stations?.some((station) => station.isInline) ?? true);
+    if (withCode && mayRunInKernel && (isCached(task) || task.scope.workflow?.recorded))
+      task.capturesAtCall = liveCaptures(task);
+  } catch (error) {
+    task.snapshotError = { error: task.snapshotError?.error ?? error, isOfCodeOnly: withCode };
+    // The arguments alone are enough to run it in the kernel, or to try again.
+    if (withCode) takeSnapshot(task, receiver, args, false);
+  }
+}
+
+export const inputOf = (future: Node): Task => (future.payload as { [TASK]: Task })[TASK];
+
+/**
+ * Puts the results of a call's inputs where their futures were, and returns the whole call.
+ * The task's own snapshot keeps its lists, so that this can be done again.
+ */
+export function withInputs(
+  task: Task,
+  options: { resultOf?(input: Task): Packed; inlinesShared?: boolean } = {},
+): Graph {
+  const call = task.call!;
+  if (call.futures.length === 0) return call;
+  const whole = { ...call, files: [...call.files], named: [...call.named] };
+  for (const future of call.futures) {
+    const input = inputOf(future);
+    if (input.shared && !options.inlinesShared) {
+      future.fields = [Object.assign(new Node("shared", []), { payload: input.shared })];
+      continue;
+    }
+    const result = options.resultOf?.(input) ?? input.result!;
+    // A result only names the classes and functions that it was given; the next worker needs their code.
+    const graph =
+      task.hasCode && result.identities.length > 0
+        ? encode(unpackValue(result), `the result of "${input.spec.name}"`, {
+            ...encodeOptions(task, true),
+            allowsFutures: false,
+            reuse: whole.named,
+          })
+        : unpack(result);
+    future.fields = [graph.root];
+    for (const node of graph.files) whole.files.push(node);
+    for (const node of graph.named) whole.named.push(node);
+  }
+  return whole;
+}
+
+/** The call for this thread: the app's own function, and copies of the rest. */
+export function callInKernel(task: Task, call: Graph, future?: (source: unknown) => unknown): Call {
+  const [, , , receiver, args] = (call.root as Node).fields;
+  return [
+    task.spec.fn,
+    ...(decode(new Node("array", [null, null, receiver, args]), { future }) as [unknown, unknown[]]),
+  ];
+}

@@ -1,0 +1,175 @@
+import type { FileRecord } from "../cache/entry";
+import type { AnyFunction } from "../capture/closure";
+import type { Site } from "../capture/site";
+import type { Graph, Packed, SharedValue } from "../codec/graph";
+import type { Vertex } from "../dataflow/machine";
+import type { TaskInfo, TaskState } from "../views/task-info";
+import type { Station } from "./executors";
+import type { TaskOptions } from "./options";
+
+/** An app, as its tasks see it. */
+export interface AppSpec {
+  kind: TaskInfo["kind"];
+  fn: AnyFunction;
+  name: string;
+  options: TaskOptions;
+  /** Where it was defined. */
+  site?: Site;
+  /** The app that this one was made from by `with` or `maybe`, and the options that `with` gave. */
+  base?: AppSpec;
+  overrides?: TaskOptions;
+  /** Failures become `Fail` values. */
+  isMaybe?: boolean;
+  /** One of the library's own steps, such as `gather`: default options do not apply to it. */
+  isPlumbing?: boolean;
+  /** A hidden step that is not free of effects. */
+  callsApps?: boolean;
+  /** Left out of graphs and lists; edges pass through it. */
+  isHidden?: boolean;
+}
+
+/** A cell, or the whole script. */
+export interface Owner {
+  label?: string;
+  tasksSubmitted: number;
+  isInterrupted?: boolean;
+  /** The cell has been run again since. */
+  isSuperseded?: boolean;
+  /** Small calls are kept after they succeed, so that they can be computed again from the view. */
+  keepsCalls?: boolean;
+}
+
+export interface WorkflowScope {
+  options: TaskOptions & { failFast?: boolean };
+  /** Set while the workflow is being built. */
+  recorded?: Task[];
+}
+
+export interface Scope {
+  owner: Owner;
+  /** The join app whose function is running. */
+  parent?: Work;
+  workflow?: WorkflowScope;
+  /** The user asked for it with a button, so an interrupt of its cell is no reason to refuse it. */
+  isByHand?: boolean;
+}
+
+/** The doing of a task, which identical tasks share. */
+export interface Work {
+  /** The task that it was started for. */
+  readonly leader: Task;
+  readonly members: Task[];
+  /** What a join app waits for. */
+  readonly awaiting: Set<Task>;
+  /** Whether the files of the tasks that it calls must be recorded, for its own cache entry or that of a caller. */
+  readonly isTracking: boolean;
+  adopt(child: Task): void;
+  childSettled(child: Task): void;
+  leave(task: Task, why?: string): void;
+}
+
+/** Where an error first arose. */
+export interface Failure {
+  error: unknown;
+  task: Task;
+  /** The call's arguments, in short. */
+  args: string;
+  skipped: { count: number; names: string[] };
+  isCancellation: boolean;
+  /** Thrown by something that the task left running. */
+  isLate?: boolean;
+}
+
+let lastId = 0;
+
+export class Task implements Vertex<Task> {
+  readonly id = ++lastId;
+  state: TaskState = "deferred";
+  inputs: Task[] = [];
+  dependants: Task[] = [];
+  unsettledInputs = 0;
+  readonly info: TaskInfo;
+
+  /** The snapshot of the call. It is kept after a failure, to try again. */
+  call?: Graph;
+  /** The snapshot holds the function and its captures, and not only the arguments. */
+  hasCode = false;
+  /** Why the call could not be copied: in full, or with its code. */
+  snapshotError?: { error: unknown; isOfCodeOnly: boolean };
+  /** The snapshot is not of a call, but of what a join app returned. */
+  isCollector = false;
+  /** For a cached function that may run in the kernel: a hash of its captures at the call. */
+  capturesAtCall?: string;
+  stations?: Station[];
+  work?: Work;
+  /** Tasks that it waits for without taking their values. */
+  after?: Task[];
+  /** Tasks that are cancelled with it. */
+  owned?: Task[];
+  /** The files that it declares it will write. */
+  outputs?: { path: string; url?: string }[];
+  declaredOutputCount = 0;
+  /** The files that it and its children used; nothing if they cannot be vouched for. */
+  footprint?: FileRecord[];
+
+  result?: Packed;
+  shared?: SharedValue;
+  /** What awaiting it throws. For a skipped task it is made on demand. */
+  error?: unknown;
+  roots?: Failure[];
+  /** The input, or the child, through which a failure came. */
+  blockedBy?: Task;
+  waiters?: (() => void)[];
+  /** Someone will see its failure. */
+  isAwaited = false;
+  wasLazy = false;
+  future?: object;
+  /** The task that took its place when it was tried again. */
+  successor?: Task;
+
+  constructor(
+    readonly spec: AppSpec,
+    public options: TaskOptions,
+    public scope: Scope,
+    readonly site: Site | undefined,
+    /** Sets the task going once its inputs are done. */
+    readonly launch: (task: Task) => void,
+  ) {
+    const { name, kind } = spec;
+    let parent = scope.parent?.leader;
+    while (parent?.spec.isHidden) parent = parent.scope.parent?.leader;
+    this.info = {
+      id: this.id,
+      name,
+      kind,
+      state: "deferred",
+      inputs: [],
+      parent: parent?.info,
+      cell: scope.owner.label,
+      attempt: 0,
+      submittedAt: now(),
+    };
+  }
+}
+
+/** The property under which a future keeps its task. */
+export const TASK = Symbol("task");
+
+export function taskOf(value: unknown): Task | undefined {
+  return typeof value === "object" && value !== null ? (value as { [TASK]?: Task })[TASK] : undefined;
+}
+
+export function latest(task: Task): Task {
+  while (task.successor) task = task.successor;
+  return task;
+}
+
+/** Milliseconds since 1970, with fractions. */
+export function now(): number {
+  return performance.timeOrigin + performance.now();
+}
+
+/** The tasks that a graph shows in place of these: themselves, or what hidden ones pass on. */
+export function visibleInfos(tasks: Task[]): TaskInfo[] {
+  return [...new Set(tasks.flatMap((task) => (task.spec.isHidden ? task.info.inputs : [task.info])))];
+}
