@@ -1,0 +1,31 @@
+import type { ISignal } from "@lumino/signaling";
+import type { Request } from "../src/views/kernel-status";
+import type { RunView } from "../src/views/run-view";
+
+export interface ISettings {
+  colorBy: "state" | "app";
+  maxHeight: number;
+  statusBar: boolean;
+}
+
+export interface IKernelRequests {
+  request(request: Request): Promise<RunView | undefined>;
+}
+
+export interface IPlace {
+  source: string;
+  cellId: string;
+  line: number;
+  column: number;
+}
+
+/** What the renderers need from JupyterLab. */
+export interface IHost {
+  readonly settings: ISettings;
+  /** The settings have changed, or a kernel has come or gone. */
+  readonly changed: ISignal<unknown, void>;
+  /** The running kernel that a view came from, if it still runs. */
+  kernelOf(session: string | undefined): IKernelRequests | undefined;
+  /** Puts the cursor at a place in the notebook that `from` is in. */
+  goTo(place: IPlace, from: HTMLElement): void;
+}

@@ -1,0 +1,95 @@
+import type { JupyterFrontEnd } from "@jupyterlab/application";
+import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
+import type { Kernel } from "@jupyterlab/services";
+import { Signal } from "@lumino/signaling";
+import type { IHost, IPlace, ISettings } from "./host";
+import { KernelLink } from "./kernel-link";
+
+/** Follows the open notebooks and their kernels. */
+export class LabHost implements IHost {
+  settings: ISettings = { colorBy: "state", maxHeight: 480, statusBar: true };
+  readonly changed = new Signal<unknown, void>(this);
+  /** The active notebook, or the status of a kernel, has changed. */
+  readonly activeChanged = new Signal<unknown, void>(this);
+  private readonly _links = new Map<Kernel.IKernelConnection, KernelLink>();
+
+  constructor(
+    private readonly _app: JupyterFrontEnd,
+    private readonly _notebooks: INotebookTracker,
+  ) {
+    _notebooks.forEach((panel) => this._follow(panel));
+    _notebooks.widgetAdded.connect((_, panel) => this._follow(panel));
+    _notebooks.currentChanged.connect(() => this.activeChanged.emit());
+  }
+
+  get activeNotebook(): NotebookPanel | null {
+    return this._notebooks.currentWidget;
+  }
+
+  /** Nothing, unless the active notebook's kernel has loaded the library. */
+  get activeLink(): KernelLink | undefined {
+    const kernel = this.activeNotebook?.sessionContext.session?.kernel;
+    return this.kernelOf(kernel ? this._links.get(kernel)?.session : undefined);
+  }
+
+  configure(settings: Partial<ISettings>): void {
+    this.settings = { ...this.settings, ...settings };
+    this.changed.emit();
+    this.activeChanged.emit();
+  }
+
+  kernelOf(session: string | undefined): KernelLink | undefined {
+    const links =
+      session === undefined ? [] : [...this._links.values()].filter((link) => link.session === session);
+    return links.find((link) => link.status) ?? links[0];
+  }
+
+  goTo(place: IPlace, from: HTMLElement): void {
+    const panel = this._notebooks.find(({ node }) => node.contains(from)) ?? this.activeNotebook;
+    if (panel) void this._goTo(place, panel);
+  }
+
+  private async _goTo({ source, cellId, line, column }: IPlace, panel: NotebookPanel): Promise<void> {
+    const notebook = panel.content;
+    const count = /^Cell (\d+)/.exec(source)?.[1];
+    const countOf = (model: object): string => String((model as { executionCount?: number }).executionCount);
+    const index = notebook.widgets.findIndex(({ model }) =>
+      cellId ? model.id === cellId : countOf(model) === count,
+    );
+    if (index < 0) {
+      const path = panel.context.localPath.replace(/[^/]*$/, "") + source;
+      if (/^[^/].*\.[cm]?[jt]sx?$/.test(source))
+        await this._app.commands.execute("docmanager:open", { path });
+      return;
+    }
+    const cell = notebook.widgets[index];
+    this._app.shell.activateById(panel.id);
+    notebook.deselectAll();
+    notebook.activeCellIndex = index;
+    await notebook.scrollToItem(index).catch(() => {});
+    await cell.ready;
+    const { editor } = cell;
+    if (!editor) return;
+    // The cell may have been edited since it ran.
+    const row = Math.min(line, editor.lineCount) - 1;
+    notebook.mode = "edit";
+    editor.setCursorPosition({ line: row, column: Math.min(column - 1, editor.getLine(row)?.length ?? 0) });
+    editor.focus();
+  }
+
+  private _follow({ sessionContext }: NotebookPanel): void {
+    const link = (): void => {
+      const kernel = sessionContext.session?.kernel;
+      if (kernel && !this._links.has(kernel)) {
+        const fresh = new KernelLink(kernel);
+        this._links.set(kernel, fresh);
+        kernel.disposed.connect(() => this._links.delete(kernel));
+        fresh.sessionChanged.connect(() => this.changed.emit());
+        fresh.statusChanged.connect(() => this.activeChanged.emit());
+      }
+      this.activeChanged.emit();
+    };
+    sessionContext.kernelChanged.connect(link);
+    link();
+  }
+}

@@ -1,0 +1,111 @@
+import * as v from "valibot";
+import { RUN_VERSION, type RunView, STATUSES } from "../src/views/run-view";
+import { TASK_STATES } from "../src/views/task-info";
+import { type Traceback, TRACEBACK_VERSION } from "../src/views/traceback";
+
+// Outputs are rendered in untrusted notebooks too, so nothing is drawn until its types are known.
+
+const text = v.string();
+const number = v.pipe(v.number(), v.finite());
+const maybeText = v.optional(text);
+const maybeNumber = v.optional(number);
+const list = <Item extends v.GenericSchema>(item: Item, most = 2000) =>
+  v.pipe(v.array(item), v.maxLength(most));
+
+const sourceFrame = v.object({
+  functionName: text,
+  source: text,
+  cellId: maybeText,
+  line: number,
+  column: number,
+  excerpt: v.optional(v.object({ firstLine: number, lines: list(text), column: number })),
+  repeats: maybeNumber,
+});
+
+const traceback = v.object({
+  version: number,
+  chain: list(
+    v.object({
+      name: text,
+      message: text,
+      fields: list(v.tuple([text, text])),
+      frames: list(v.union([v.object({ folded: list(text), owners: list(text) }), sourceFrame])),
+      relation: maybeText,
+    }),
+  ),
+  task: v.object({
+    id: number,
+    name: text,
+    args: text,
+    attempt: number,
+    worker: maybeText,
+    isLate: v.optional(v.boolean()),
+  }),
+  callSite: v.optional(sourceFrame),
+  path: list(text),
+  skipped: v.object({ count: number, names: list(text) }),
+  count: number,
+  otherMessages: list(text),
+});
+
+const task = v.object({
+  id: number,
+  name: text,
+  kind: v.picklist(["function", "shell", "join"]),
+  state: v.picklist(TASK_STATES),
+  origin: v.optional(v.picklist(["ran", "cache", "attached"])),
+  inputs: list(number),
+  parent: maybeNumber,
+  isForeign: v.optional(v.boolean()),
+  cell: maybeText,
+  label: maybeText,
+  args: maybeText,
+  result: maybeText,
+  error: maybeText,
+  log: maybeText,
+  files: v.optional(list(v.object({ name: text, role: v.picklist(["input", "output"]) }))),
+  why: v.optional(v.object({ reason: v.custom<never>((value) => typeof value === "string"), detail: text })),
+  progress: v.optional(v.object({ done: number, total: maybeNumber })),
+  worker: maybeText,
+  canRecompute: v.optional(v.boolean()),
+  attempt: number,
+  submittedAt: number,
+  startedAt: maybeNumber,
+  endedAt: maybeNumber,
+  ms: maybeNumber,
+  traceback: maybeNumber,
+});
+
+const runView = v.object({
+  version: number,
+  id: text,
+  session: maybeText,
+  display: v.picklist(["graph", "progress"]),
+  colourBy: v.optional(v.picklist(["state", "app"])),
+  isGrouped: v.boolean(),
+  tasks: list(task),
+  groups: list(
+    v.object({ name: text, counts: v.record(v.picklist(STATUSES), number), ms: number, inputs: list(text) }),
+  ),
+  savedMs: number,
+  reasons: list(v.tuple([text, number])),
+  tracebacks: list(traceback),
+});
+
+function read<T>(schema: v.GenericSchema<unknown, T>, newest: number, data: unknown): T {
+  const version = (data as { version?: unknown } | null)?.version;
+  if (typeof version === "number" && version > newest) {
+    throw new Error(
+      `This output has format ${version}, and the tslab-flow extension reads formats up to ${newest}. Upgrade it to see the output in full.`,
+    );
+  }
+  const result = v.safeParse(schema, data);
+  if (result.success) return result.output;
+  throw new Error(
+    `This tslab-flow output is damaged (at ${v.getDotPath(result.issues[0]) ?? "its root"}). Run the cell again.`,
+  );
+}
+
+export const readRunView = (data: unknown): RunView => read(runView, RUN_VERSION, data);
+
+export const readTraceback = (data: unknown): Traceback => read(traceback, TRACEBACK_VERSION, data);

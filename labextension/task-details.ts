@@ -1,0 +1,113 @@
+import { formatCount, formatDuration } from "../src/views/format";
+import type { TaskAction } from "../src/views/kernel-status";
+import { type RunView, STATUS_WORDS, statusOf, type TaskView } from "../src/views/run-view";
+import { isSettled } from "../src/views/task-info";
+import { button, h } from "./dom";
+import type { IHost } from "./host";
+import { statusMark } from "./summaries";
+import { tracebackElement } from "./traceback-view";
+
+export interface IDetailsContext {
+  view: RunView;
+  host: IHost;
+  isOver: boolean;
+  /** Absent when there is no kernel to ask. */
+  act?(action: TaskAction): void;
+  close(): void;
+}
+
+function timingOf({ submittedAt, startedAt, ms, origin }: TaskView): string {
+  return [
+    `submitted ${new Date(submittedAt).toLocaleTimeString()}`,
+    startedAt !== undefined && `waited ${formatDuration(startedAt - submittedAt)}`,
+    ms !== undefined && `${origin === "cache" ? "saved" : "ran"} ${formatDuration(ms)}`,
+  ]
+    .filter(Boolean)
+    .join(", ");
+}
+
+function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undefined | false][] {
+  const { progress, files, why, state } = task;
+  const named = (role: string): string | undefined =>
+    files
+      ?.filter((file) => file.role === role)
+      .map(({ name }) => name)
+      .join(", ");
+  return [
+    ["Label", task.label],
+    ["Arguments", task.args === "" ? "none" : task.args],
+    ["Result", task.result],
+    ["Error", !hasTraceback && task.error],
+    [
+      "Progress",
+      progress && formatCount(progress.done) + (progress.total ? ` of ${formatCount(progress.total)}` : ""),
+    ],
+    ["Timing", timingOf(task)],
+    ["Worker", task.worker && task.worker + (task.attempt > 1 ? `, attempt ${task.attempt}` : "")],
+    [
+      "Why",
+      state === "skipped"
+        ? "an input did not succeed"
+        : (why?.detail ?? (task.startedAt !== undefined && "not cached")),
+    ],
+    ["Reads", named("input")],
+    ["Writes", named("output")],
+    ["From", task.isForeign && task.cell],
+  ];
+}
+
+function actionsOf(task: TaskView, { act }: IDetailsContext): HTMLButtonElement[] {
+  const { state } = task;
+  const actions: [TaskAction, string, string, boolean][] = [
+    ["cancel", "Cancel", "Stop this task", !isSettled(state)],
+    [
+      "retry",
+      "Retry",
+      "Run this task and those that it held up again, with the apps as they are now",
+      isSettled(state) && state !== "done",
+    ],
+    [
+      "recompute",
+      "Recompute",
+      "Run this task again and replace its cached result (if its arguments were small enough to keep)",
+      task.canRecompute === true,
+    ],
+  ];
+  return actions.map(([action, label, title, applies]) => {
+    const element = button(label, act ? title : "The kernel that ran this task is not connected", () =>
+      act?.(action),
+    );
+    element.disabled = !act || !applies;
+    return element;
+  });
+}
+
+/** All that is known of one task, and what can be done with it. */
+export function taskDetails(task: TaskView, context: IDetailsContext): HTMLElement[] {
+  const traceback = task.traceback === undefined ? undefined : context.view.tracebacks[task.traceback];
+  const isUnfinished = context.isOver && !isSettled(task.state) && task.state !== "deferred";
+  const status = isUnfinished ? "deferred" : statusOf(task);
+  const close = button("✕", "Close", context.close);
+  close.setAttribute("aria-label", "Close");
+  // A group's traceback is that of its first failure, whose message may differ.
+  const facts = factsOf(task, traceback?.task.id === task.id).flatMap(([name, value]) =>
+    value ? [h("dt", "", name), h("dd", "", value)] : [],
+  );
+  return [
+    h(
+      "div",
+      "tf-Header",
+      statusMark(status),
+      h("strong", "", `${task.name} #${task.id}`),
+      h("span", "tf-Summary", isUnfinished ? "unfinished" : STATUS_WORDS[status]),
+      h("span", "tf-Tools", ...actionsOf(task, context), close),
+    ),
+    h(
+      "dl",
+      "tf-Facts",
+      ...facts,
+      ...(task.log ? [h("dt", "", "Output"), h("dd", "", h("pre", "", task.log))] : []),
+    ),
+    ...(traceback ? [tracebackElement(traceback, context.host)] : []),
+  ];
+}

@@ -1,0 +1,140 @@
+import { spawnSync } from "node:child_process";
+import fs from "node:fs";
+import { createRequire } from "node:module";
+import path from "node:path";
+import { HistoryDatabase } from "../history/database";
+import { flowDir } from "../runtime/settings";
+import { cacheStore } from "../runtime/store";
+import { displayPath, libraryVersion } from "../support/places";
+import { messageOf } from "../support/text";
+import { formatBytes, plural } from "../views/format";
+import { RUN_MIME } from "../views/run-view";
+import { BUILT_EXTENSION, EXTENSION_NAME, kernelCommand } from "./install";
+import { KernelClient } from "./kernel-client";
+import { privateEnvironment, systemLab } from "./lab";
+import { binOf, isEnvironmentReady } from "./python";
+
+/** `note`: something that works, or that only matters for one way of working. */
+export interface Finding {
+  level: "ok" | "note" | "problem";
+  text: string;
+  remedy?: string;
+}
+
+const ok = (text: string): Finding => ({ level: "ok", text });
+
+function checkNode(): Finding {
+  const [major, minor] = process.versions.node.split(".").map(Number);
+  const isFit = major > 22 || (major === 22 && minor >= 12) || (major === 20 && minor >= 19);
+  return isFit
+    ? ok(process.version)
+    : {
+        level: "problem",
+        text: `${process.version} is too old`,
+        remedy: "Install Node 20.19, 22.12 or newer.",
+      };
+}
+
+function checkJupyter(): Finding {
+  const lab = systemLab();
+  if (lab) return ok(`JupyterLab ${lab.version}, ${lab.program}`);
+  if (isEnvironmentReady(privateEnvironment()))
+    return ok(`JupyterLab in ${displayPath(binOf(privateEnvironment()))}`);
+  return {
+    level: "note",
+    text: "JupyterLab 4 is not on PATH",
+    remedy: "`tslab-flow lab` installs one for this folder, with Python 3.",
+  };
+}
+
+async function checkKernel(): Promise<Finding> {
+  try {
+    createRequire(path.join(process.cwd(), "cell.js")).resolve("tslab-flow");
+  } catch {
+    return {
+      level: "problem",
+      text: "a notebook in this folder cannot import tslab-flow",
+      remedy: "Install the package here with `npm install`.",
+    };
+  }
+  const kernel = await KernelClient.start(kernelCommand("tslab"), process.cwd());
+  let [said, hasView] = ["", false];
+  kernel.messages.subscribe(({ content }) => {
+    said += content.text ?? "";
+    hasView ||= RUN_MIME in Object(content.data);
+  });
+  const cell =
+    'import { app, configure } from "tslab-flow"; configure({ history: false }); await app((x: number) => 6 * x)(7)';
+  await kernel.execute(cell).done.finally(() => kernel.shutdown());
+  if (said.trim() === "42" && hasView) return ok("tslab runs an app and shows its graph");
+  return {
+    level: "problem",
+    text: `tslab could not run an app: ${said.trim()}`,
+    remedy: "Install tslab 1.0.22: `npm install tslab@1.0.22`.",
+  };
+}
+
+/** Whether the JupyterLab on PATH, started by itself, would find the kernel and the extension. */
+function checkExtension(): Finding {
+  if (!fs.existsSync(BUILT_EXTENSION))
+    return { level: "problem", text: "it has not been built", remedy: "Run `npm run build`." };
+  const lab = systemLab();
+  const paths =
+    lab &&
+    spawnSync(path.join(path.dirname(lab.program), "jupyter"), ["--paths", "--json"], { encoding: "utf8" })
+      .stdout;
+  const folders = paths ? (JSON.parse(paths) as { data: string[] }).data : [];
+  const first = (...parts: string[]): string | undefined =>
+    folders.map((folder) => path.join(folder, ...parts)).find(fs.existsSync);
+  const [manifest, kernel] = [
+    first("labextensions", EXTENSION_NAME, "package.json"),
+    first("kernels", "tslab"),
+  ];
+  const remedy = "Run `tslab-flow install` to use it with a plain `jupyter lab`.";
+  if (!manifest || !kernel)
+    return { level: "note", text: "ready for `tslab-flow lab`, but not installed for Jupyter", remedy };
+  const isCurrent =
+    fs.readFileSync(manifest, "utf8") === fs.readFileSync(path.join(BUILT_EXTENSION, "package.json"), "utf8");
+  return isCurrent
+    ? ok(path.dirname(manifest))
+    : { level: "problem", text: `${path.dirname(manifest)} is from another version of tslab-flow`, remedy };
+}
+
+function checkStore(): Finding {
+  let existing = flowDir();
+  while (!fs.existsSync(existing)) existing = path.dirname(existing);
+  try {
+    if (!fs.statSync(existing).isDirectory()) throw new Error(`${existing} is a file`);
+    fs.accessSync(existing, fs.constants.W_OK);
+    const { entries, bytes } = cacheStore().usage();
+    HistoryDatabase.read(flowDir(), (history) => history.runs(1));
+    return ok(`${displayPath(flowDir())}: ${plural(entries, "result")}, ${formatBytes(bytes)}`);
+  } catch (error) {
+    const remedy =
+      "Set TSLAB_FLOW_DIR to a folder that you can write to or, if this one is damaged, delete it.";
+    return { level: "problem", text: `${displayPath(flowDir())}: ${messageOf(error)}`, remedy };
+  }
+}
+
+/** Prints a line for each check. Returns the exit code: 1 if there is a problem. */
+export async function doctor(): Promise<number> {
+  const checks: Record<string, () => Finding | Promise<Finding>> = {
+    Node: checkNode,
+    Jupyter: checkJupyter,
+    Kernel: checkKernel,
+    Extension: checkExtension,
+    Store: checkStore,
+  };
+  console.log(`tslab-flow ${libraryVersion()}`);
+  let code = 0;
+  for (const [name, check] of Object.entries(checks)) {
+    const { level, text, remedy } = await (async () => check())().catch((error): Finding => ({
+      level: "problem",
+      text: messageOf(error),
+      remedy: "Install the package again.",
+    }));
+    console.log(`${level.padEnd(8)}${name.padEnd(11)}${text}${remedy ? `\n${" ".repeat(19)}${remedy}` : ""}`);
+    if (level === "problem") code = 1;
+  }
+  return code;
+}

@@ -1,0 +1,73 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import fs from "node:fs";
+import path from "node:path";
+import { flowDir } from "../runtime/settings";
+import { privateFolder } from "../support/folders";
+import { displayPath, LIBRARY_DIR } from "../support/places";
+import { findProgram } from "../support/programs";
+import { install } from "./install";
+import { ensureEnvironment, labVersion } from "./python";
+
+const PACKAGE_DIR = path.dirname(LIBRARY_DIR);
+const TUTORIALS = path.join(PACKAGE_DIR, "notebooks");
+const FIRST_TUTORIAL = "01-introduction.ipynb";
+
+export const privateEnvironment = (): string => path.join(flowDir(), "python", "env");
+
+/** JupyterLab 4 on PATH, if there is one. */
+export function systemLab(): { program: string; version: string } | undefined {
+  const program = findProgram("jupyter-lab");
+  const version = program && labVersion(program);
+  return version?.startsWith("4.") ? { program: program!, version } : undefined;
+}
+
+/** Copies the tutorials that the folder lacks. Returns the one to open, the first time. */
+export function offerTutorials(folder: string): string | undefined {
+  const target = path.join(folder, "tutorials");
+  const missing = fs
+    .readdirSync(TUTORIALS)
+    .filter((name) => name.endsWith(".ipynb") && !fs.existsSync(path.join(target, name)));
+  if (missing.length === 0) return undefined;
+  fs.mkdirSync(target, { recursive: true });
+  for (const name of missing)
+    fs.writeFileSync(path.join(target, name), fs.readFileSync(path.join(TUTORIALS, name)), { flag: "wx" });
+  console.error(`Copied ${missing.length} tutorial notebooks to ${displayPath(target)}.`);
+  return missing.includes(FIRST_TUTORIAL) ? path.posix.join("tutorials", FIRST_TUTORIAL) : undefined;
+}
+
+/** Runs JupyterLab with the kernel and the extension, installing neither for good. Returns its exit code. */
+export async function lab(args: string[], withTutorials: boolean): Promise<number> {
+  const inCheckout = !path.relative(PACKAGE_DIR, process.cwd()).startsWith("..");
+  const first = inCheckout
+    ? process.cwd() === TUTORIALS
+      ? FIRST_TUTORIAL
+      : undefined
+    : withTutorials
+      ? offerTutorials(process.cwd())
+      : undefined;
+  const dataDir = path.join(privateFolder(flowDir(), "jupyter"), "data");
+  install(dataDir);
+  let program = systemLab()?.program;
+  if (!program) {
+    privateFolder(flowDir(), "python");
+    program = path.join(ensureEnvironment(privateEnvironment()), "jupyter-lab");
+  }
+
+  const own = [
+    ...(process.getuid?.() === 0 && !args.includes("--allow-root") ? ["--allow-root"] : []),
+    ...(first && !args.some((arg) => arg.includes("default_url") || arg.endsWith(".ipynb"))
+      ? [`--LabApp.default_url=/lab/tree/${first}`]
+      : []),
+  ];
+  const JUPYTER_PATH = [dataDir, process.env.JUPYTER_PATH].filter(Boolean).join(path.delimiter);
+  const child = spawn(program, [...own, ...args], {
+    stdio: "inherit",
+    env: { ...process.env, JUPYTER_PATH },
+  });
+  // Ctrl+C reaches JupyterLab from the terminal, and it asks what to do.
+  process.on("SIGINT", () => process.stdin.isTTY || child.kill("SIGTERM"));
+  process.on("SIGTERM", () => child.kill("SIGTERM"));
+  const [code] = (await once(child, "exit")) as [number | null];
+  return code ?? 1;
+}

@@ -1,0 +1,72 @@
+#!/usr/bin/env node
+import path from "node:path";
+import { Command } from "commander";
+import { configured } from "../runtime/settings";
+import { libraryVersion } from "../support/places";
+import { errorCode, messageOf } from "../support/text";
+import { addCacheCommands } from "./cache-commands";
+import { addHistoryCommands } from "./history-commands";
+import { install, userDataDir } from "./install";
+import { lab } from "./lab";
+import type { RunOptions } from "./run";
+
+function inFolder(command: Command): Command {
+  return command
+    .option("--dir <folder>", "the library's folder (default: TSLAB_FLOW_DIR, else .tslab-flow)")
+    .hook("preAction", () => {
+      const { dir } = command.opts<{ dir?: string }>();
+      if (dir) configured.system = { dir: path.resolve(dir) };
+    });
+}
+
+const program = new Command("tslab-flow")
+  .description("Parallel, cached, visible workflows for TypeScript notebooks")
+  .version(libraryVersion())
+  .enablePositionalOptions()
+  .showHelpAfterError("(add --help for the options)");
+
+program
+  .command("lab [args...]")
+  .description(
+    "start JupyterLab with the kernel, the extension and the tutorials; other arguments go to JupyterLab",
+  )
+  .option("--no-tutorials", "do not copy the tutorials into this folder")
+  .allowUnknownOption()
+  .action(
+    async (args: string[], { tutorials }: { tutorials: boolean }) =>
+      void (process.exitCode = await lab(args, tutorials)),
+  );
+
+program
+  .command("install")
+  .description("install the kernel specs and the JupyterLab extension for this user")
+  .option("--prefix <dir>", "install under DIR/share/jupyter instead, such as in a Python environment")
+  .action(({ prefix }: { prefix?: string }) =>
+    console.log(install(prefix ? path.resolve(prefix, "share", "jupyter") : userDataDir()).join("\n")),
+  );
+
+program
+  .command("run <notebook>")
+  .description("run a notebook with no browser; the exit code is 1 if a cell or a task fails")
+  .option("--out <file>", "write the notebook, with its outputs, to this file")
+  .option("--allow-errors", "go on after a cell that fails")
+  .action(async (file: string, options: RunOptions) => {
+    process.exitCode = await (require("./run") as typeof import("./run")).runNotebook(file, options);
+  });
+
+inFolder(program.command("doctor"))
+  .description("check the installation, and say how to mend it")
+  .action(
+    async () => void (process.exitCode = await (require("./doctor") as typeof import("./doctor")).doctor()),
+  );
+
+addCacheCommands(program, inFolder);
+addHistoryCommands(program, inFolder);
+
+// As after `| head`.
+process.stdout.on("error", (error) => process.exit(errorCode(error) === "EPIPE" ? 0 : 1));
+
+program.parseAsync().catch((error) => {
+  console.error(`tslab-flow: ${messageOf(error)}`);
+  process.exitCode = 1;
+});

@@ -1,0 +1,35 @@
+import type { JupyterMessage } from "./kernel-client";
+
+/** An output as a notebook file holds it. */
+export interface Output {
+  output_type: "stream" | "display_data" | "error";
+  name?: string;
+  text?: string;
+  data?: Record<string, unknown>;
+  [field: string]: unknown;
+}
+
+/** Builds each request's outputs from the kernel's messages, as a notebook would. */
+export class OutputCollector {
+  private readonly byRequest = new Map<string, Output[]>();
+  private readonly byDisplayId = new Map<unknown, Output>();
+
+  of(requestId: string): Output[] {
+    if (!this.byRequest.has(requestId)) this.byRequest.set(requestId, []);
+    return this.byRequest.get(requestId)!;
+  }
+
+  take({ type, parent, content }: JupyterMessage): void {
+    const { transient, ...fields } = content as { transient?: { display_id?: string } };
+    const last = this.byRequest.get(parent)?.at(-1);
+    if (type === "update_display_data")
+      Object.assign(this.byDisplayId.get(transient?.display_id) ?? {}, fields);
+    else if (type === "stream" && last?.output_type === "stream" && last.name === content.name)
+      last.text! += String(content.text);
+    else if (type === "stream" || type === "display_data" || type === "error") {
+      const output: Output = { output_type: type, ...fields };
+      this.of(parent).push(output);
+      if (transient?.display_id) this.byDisplayId.set(transient.display_id, output);
+    }
+  }
+}

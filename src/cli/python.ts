@@ -1,0 +1,54 @@
+import { spawnSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+import { ConfigError } from "../support/errors";
+import { findProgram } from "../support/programs";
+
+const REQUIREMENT = "jupyterlab>=4.2,<5";
+
+export const binOf = (environment: string): string =>
+  path.join(environment, process.platform === "win32" ? "Scripts" : "bin");
+
+/** Written last, so that an environment whose making was cut short is made again. */
+const markOf = (environment: string): string => path.join(environment, "tslab-flow-ready");
+
+export function isEnvironmentReady(environment: string): boolean {
+  return (
+    fs.existsSync(markOf(environment)) &&
+    fs.readFileSync(markOf(environment), "utf8") === `${REQUIREMENT} ${environment}`
+  );
+}
+
+function run(program: string, args: string[], remedy: string): void {
+  const { status, stderr, stdout } = spawnSync(program, args, { encoding: "utf8", maxBuffer: 1 << 26 });
+  if (status !== 0)
+    throw new ConfigError(
+      `${path.basename(program)} ${args.join(" ")} failed:\n${`${stdout}${stderr}`.trim().slice(-1500)}\n${remedy}`,
+    );
+}
+
+/** Makes a Python environment with JupyterLab, unless it is there. Returns the folder of its programs. */
+export function ensureEnvironment(environment: string): string {
+  if (isEnvironmentReady(environment)) return binOf(environment);
+  const python = findProgram("python3") ?? findProgram("python");
+  if (!python)
+    throw new ConfigError("JupyterLab needs Python 3, which is not on PATH. Install it, and try again.");
+  console.error(`Installing JupyterLab in ${environment}. This happens once, and takes a minute.`);
+  run(
+    python,
+    ["-m", "venv", "--clear", environment],
+    "On Debian and Ubuntu, install the package python3-venv.",
+  );
+  run(
+    path.join(binOf(environment), "python"),
+    ["-m", "pip", "install", "--quiet", REQUIREMENT],
+    "Check the network, and that Python is 3.9 or newer.",
+  );
+  fs.writeFileSync(markOf(environment), `${REQUIREMENT} ${environment}`);
+  return binOf(environment);
+}
+
+export function labVersion(program: string): string | undefined {
+  const { status, stdout } = spawnSync(program, ["--version"], { encoding: "utf8", timeout: 60_000 });
+  return status === 0 ? stdout.trim() : undefined;
+}

@@ -1,0 +1,84 @@
+import { progressReports, stateChanges } from "../runtime/events";
+import { now, type Task } from "../runtime/task";
+import { Emitter } from "../support/emitter";
+import { Queue } from "../support/queue";
+import { requireFunction } from "../support/validate";
+import type { Origin, TaskState } from "../views/task-info";
+
+/** A task has entered a state, or has reported progress. */
+export interface TaskEvent {
+  type: "state" | "progress";
+  id: number;
+  name: string;
+  state: TaskState;
+  /** Milliseconds since 1970. */
+  time: number;
+  /** The ids of the tasks whose results it takes. */
+  inputs: number[];
+  attempt: number;
+  origin?: Origin;
+  worker?: string;
+  progress?: { done: number; total?: number };
+  /** The name and message of what it threw. */
+  error?: string;
+}
+
+export interface TaskEvents extends AsyncIterable<TaskEvent> {
+  /** Calls `listener` with every event from now on, in order. Returns the function that ends the subscription. */
+  subscribe(listener: (event: TaskEvent) => void): () => void;
+}
+
+/** A loop that falls this far behind loses its oldest events. */
+const MOST_BUFFERED = 100_000;
+
+const emitter = new Emitter<[TaskEvent]>();
+
+function publish(type: TaskEvent["type"], { info }: Task): void {
+  if (!emitter.isHeard) return;
+  const { id, name, state, attempt, origin, worker, progress, error } = info;
+  const inputs = info.inputs.map((input) => input.id);
+  const event = Object.freeze({
+    type,
+    id,
+    name,
+    state,
+    time: now(),
+    inputs,
+    attempt,
+    origin,
+    worker,
+    progress,
+    error,
+  });
+  // Listeners may call apps or cancel tasks, which must not happen in the middle of a change of state.
+  queueMicrotask(() => emitter.emit(event));
+}
+
+stateChanges.subscribe((task) => publish("state", task));
+progressReports.subscribe((task) => publish("progress", task));
+
+/** What happens to every task: `events.subscribe(listener)`, or `for await (const event of events)`. */
+export const events: TaskEvents = {
+  subscribe(listener) {
+    requireFunction(listener, "events.subscribe()");
+    return emitter.subscribe(listener);
+  },
+
+  async *[Symbol.asyncIterator]() {
+    const buffered = new Queue<TaskEvent>();
+    let wake: (() => void) | undefined;
+    const unsubscribe = emitter.subscribe((event) => {
+      buffered.push(event);
+      if (buffered.length > MOST_BUFFERED) buffered.shift();
+      wake?.();
+    });
+    try {
+      for (;;) {
+        if (buffered.length === 0) await new Promise<void>((resolve) => (wake = resolve));
+        yield buffered.shift()!;
+      }
+    } finally {
+      unsubscribe();
+    }
+  },
+};

@@ -1,0 +1,113 @@
+import { WriteStream } from "node:tty";
+import { outputs, shutdowns } from "../runtime/events";
+import { unseenFailures } from "../runtime/failures";
+import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
+import type { FailureGroup } from "../runtime/reports";
+import { configured } from "../runtime/settings";
+import type { Failure, Task } from "../runtime/task";
+import { takeUnseenFailures } from "../runtime/unseen";
+import { jobLine, progressLines } from "../views/run-text";
+import { summaryOf } from "../views/run-view";
+import { isSettled } from "../views/task-info";
+import { tracebackText } from "../views/traceback";
+import { LinePrefixer } from "./line-prefixer";
+
+const REDRAW_MS = 100;
+const SUMMARY_MS = 2000;
+/** After this many tasks, the plain log gives a summary now and then instead of a line for each. */
+const MOST_JOB_LINES = 200;
+const MOST_TRACEBACKS = 10;
+
+type Redraw = ((text: string) => void) & { clear(): void; done(): void };
+
+/** Shows progress on standard error: bars on a terminal, plain lines elsewhere. */
+class Progress {
+  private ledger?: Ledger;
+  private timer?: NodeJS.Timeout;
+  private redraw?: Redraw;
+  private lines = 0;
+
+  constructor(private readonly isTerminal: boolean) {}
+
+  note(ledger: Ledger, task?: Task): void {
+    if (ledger !== this.ledger) this.finish();
+    this.ledger = ledger;
+    if (!this.isTerminal && task && isSettled(task.info.state) && this.lines++ < MOST_JOB_LINES)
+      process.stderr.write(`${jobLine(task.info)}\n`);
+    if (!this.isTerminal && this.lines <= MOST_JOB_LINES) return;
+    this.timer ??= setTimeout(() => this.draw(), this.isTerminal ? REDRAW_MS : SUMMARY_MS).unref();
+  }
+
+  /** Takes the bars away while something else is written, so that neither overwrites the other. */
+  makeWay(): void {
+    if (!this.redraw || !this.ledger) return;
+    this.redraw.clear();
+    this.note(this.ledger);
+  }
+
+  finish(): void {
+    if (!this.ledger) return;
+    this.draw();
+    this.redraw?.done();
+    this.ledger = undefined;
+    this.lines = 0;
+  }
+
+  private draw(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    const view = this.ledger!.model.view();
+    if (!this.isTerminal) return void process.stderr.write(`${summaryOf(view)}\n`);
+    this.redraw ??= this.openRedraw();
+    this.redraw([...progressLines(view.groups), summaryOf(view)].join("\n"));
+  }
+
+  private openRedraw(): Redraw {
+    const { createLogUpdate } = require("log-update") as {
+      createLogUpdate(stream: object, options: object): Redraw;
+    };
+    const write = process.stderr.write.bind(process.stderr);
+    for (const stream of [process.stdout, process.stderr].filter(({ isTTY }) => isTTY)) {
+      const original = stream.write.bind(stream) as (...args: unknown[]) => boolean;
+      stream.write = (...args: unknown[]): boolean => (this.makeWay(), original(...args));
+    }
+    return createLogUpdate(Object.create(process.stderr, { write: { value: write } }), { showCursor: true });
+  }
+}
+
+/** Prints the failures that nobody awaited. Returns whether there were any. */
+export function printUnseenFailures(failures: Failure[] = takeUnseenFailures(() => true)): boolean {
+  const groups = new Map<FailureGroup, Failure>();
+  for (const failure of failures) {
+    const group = ledgerOf(failure.task.scope.owner).groupOf(failure);
+    if (!groups.has(group)) groups.set(group, failure);
+  }
+  for (const [group, failure] of [...groups].slice(0, MOST_TRACEBACKS)) {
+    process.stderr.write(
+      `A task failed, and nothing awaited it.\n${tracebackText(group.traceback(failure))}\n\n`,
+    );
+  }
+  if (groups.size > MOST_TRACEBACKS)
+    process.stderr.write(`… and ${groups.size - MOST_TRACEBACKS} more kinds of failure.\n`);
+  return groups.size > 0;
+}
+
+/** How a script, or a kernel that could not be extended, hears of its tasks. */
+export function useTerminal(): void {
+  const prefixers = { stdout: new LinePrefixer(), stderr: new LinePrefixer() };
+  outputs.subscribe(({ source, stream, text }) =>
+    process[stream].write(prefixers[stream].mark(source, text)),
+  );
+
+  let progress: Progress | undefined;
+  ledgerChanges.subscribe((ledger, task) => {
+    if (configured.system.display !== "progress") return;
+    (progress ??= new Progress(process.stderr instanceof WriteStream)).note(ledger, task);
+  });
+  shutdowns.subscribe(() => progress?.finish());
+  process.on("exit", () => {
+    progress?.finish();
+    // Only now is it certain that no code will ask for them.
+    if (printUnseenFailures([...unseenFailures])) process.exitCode ||= 1;
+  });
+}

@@ -1,0 +1,155 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
+import { privateFolder } from "../support/folders";
+import { type Format, Sqlite } from "../support/sqlite";
+import type { RunSummary } from "../views/kernel-status";
+import { type Counts, type RunView, totalCounts } from "../views/run-view";
+import type { Sample, Span } from "../views/timeline-svg";
+
+/** A run's `view` is JSON in the format of `RunView`, which has its own version. */
+export const HISTORY_FORMAT: Format = {
+  name: "history",
+  version: 1,
+  schema: `
+    CREATE TABLE IF NOT EXISTS runs (
+      id TEXT PRIMARY KEY, label TEXT NOT NULL, started REAL NOT NULL, ended REAL NOT NULL,
+      recorded INTEGER NOT NULL, counts TEXT NOT NULL, view TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS tasks (
+      run TEXT, id INTEGER, app TEXT, state TEXT, origin TEXT, parent INTEGER, call TEXT,
+      submitted REAL, ended REAL, reason TEXT, PRIMARY KEY (run, id)) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS attempts (
+      run TEXT, task INTEGER, number INTEGER, app TEXT, worker TEXT, started REAL, ended REAL, error TEXT,
+      PRIMARY KEY (run, task, number)) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS edges (run TEXT, task INTEGER, input INTEGER, PRIMARY KEY (run, task, input)) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS samples (run TEXT, time REAL, cpu REAL, bytes INTEGER, PRIMARY KEY (run, time)) WITHOUT ROWID`,
+};
+
+type Cell = string | number | null | undefined;
+
+/** New rows of a run, by table, each without the run's id. */
+export type Rows = Record<"tasks" | "attempts" | "edges" | "samples", Cell[][]>;
+
+export interface RunUpdate extends Omit<RunSummary, "counts"> {
+  view: RunView;
+  /** How many of its tasks have rows. */
+  recorded: number;
+  rows: Rows;
+}
+
+export interface HistoryLimits {
+  runs: number;
+  tasks: number;
+}
+
+const fileIn = (dir: string): string => path.join(dir, "history", "history.db");
+
+export class HistoryDatabase {
+  private constructor(private readonly sql: Sqlite) {}
+
+  static create(dir: string): HistoryDatabase {
+    privateFolder(dir, "history");
+    return new HistoryDatabase(new Sqlite(fileIn(dir), HISTORY_FORMAT));
+  }
+
+  /** Nothing, if no run has been recorded in the folder. */
+  static read<T>(dir: string, use: (history: HistoryDatabase) => T): T | undefined {
+    if (!existsSync(fileIn(dir))) return undefined;
+    const history = new HistoryDatabase(new Sqlite(fileIn(dir), HISTORY_FORMAT, true));
+    try {
+      return use(history);
+    } finally {
+      history.close();
+    }
+  }
+
+  static exists = (dir: string): boolean => existsSync(fileIn(dir));
+
+  write(updates: RunUpdate[], limits: HistoryLimits): void {
+    this.sql.transaction(() => {
+      for (const { id, label, startedAt, endedAt, recorded, view, rows } of updates) {
+        const counts = JSON.stringify(totalCounts(view.groups));
+        this.sql.run(
+          "REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
+          id,
+          label,
+          startedAt,
+          endedAt,
+          recorded,
+          counts,
+          JSON.stringify(view),
+        );
+        for (const [table, added] of Object.entries(rows)) {
+          if (added.length === 0) continue;
+          // One statement for all rows is several times as quick as one for each.
+          const columns = added[0].map((_, index) => `value ->> ${index}`).join(", ");
+          this.sql.run(
+            `REPLACE INTO ${table} SELECT ?, ${columns} FROM json_each(?)`,
+            id,
+            JSON.stringify(added),
+          );
+        }
+      }
+      this.dropOldest(limits);
+    });
+  }
+
+  /** Newest first. */
+  runs(most: number): RunSummary[] {
+    return this.sql
+      .all<[string, string, number, number, string]>(
+        "SELECT id, label, started, ended, counts FROM runs ORDER BY started DESC LIMIT ?",
+        most,
+      )
+      .map(([id, label, startedAt, endedAt, counts]) => ({
+        id,
+        label,
+        startedAt,
+        endedAt,
+        counts: JSON.parse(counts) as Counts,
+      }));
+  }
+
+  view(run: string): RunView | undefined {
+    const row = this.sql.get<[string]>("SELECT view FROM runs WHERE id = ?", run);
+    return row && (JSON.parse(row[0]) as RunView);
+  }
+
+  spans(run: string): Span[] {
+    const sql = `SELECT a.app, COALESCE(t.call, a.app), worker, started, a.ended, error IS NOT NULL
+      FROM attempts a LEFT JOIN tasks t ON t.run = a.run AND t.id = a.task WHERE a.run = ? ORDER BY started`;
+    return this.sql
+      .all<[string, string, string, number, number, number]>(sql, run)
+      .map(([app, title, worker, start, end, isFailed]) => ({
+        app,
+        title,
+        worker,
+        start,
+        end,
+        isFailed: isFailed === 1,
+      }));
+  }
+
+  samples(run: string): Sample[] {
+    return this.sql
+      .all<[number, number, number]>("SELECT time, cpu, bytes FROM samples WHERE run = ? ORDER BY time", run)
+      .map(([time, cpu, bytes]) => ({ time, cpu, bytes }));
+  }
+
+  close(): void {
+    this.sql.close();
+  }
+
+  private dropOldest(limits: HistoryLimits): void {
+    let tasks = 0;
+    const runs = this.sql.all<[string, number]>("SELECT id, recorded FROM runs ORDER BY ended DESC");
+    const dropped = runs.filter(
+      ([, recorded], position) =>
+        ((tasks += recorded) > limits.tasks && position > 0) || position >= limits.runs,
+    );
+    for (const [id] of dropped) {
+      this.sql.run("DELETE FROM runs WHERE id = ?", id);
+      for (const table of ["tasks", "attempts", "edges", "samples"])
+        this.sql.run(`DELETE FROM ${table} WHERE run = ?`, id);
+    }
+  }
+}

@@ -1,0 +1,42 @@
+import "./start";
+
+export { type App, app, bashApp, cached, joinApp, type ShellAppOptions } from "./apps/app";
+export { cache, type CacheStats } from "./apps/cache";
+export { explain } from "./apps/explain";
+export type { Future } from "./apps/future";
+export { maybe } from "./apps/maybe";
+export { lastFailure, replay, retryFailed, type TaskFilter, tasks } from "./apps/mend";
+export type { Arg, Resolved } from "./apps/types";
+export { file, gather, output, share, unpack } from "./apps/values";
+export { type Workflow, workflow, type WorkflowOptions } from "./apps/workflow";
+export type { PruneLimits } from "./cache/limits";
+export type { CheckpointMode } from "./cache/store";
+export { events, type TaskEvent } from "./display/events";
+export { graph, type GraphOptions, type GraphPicture, type Picture, timeline } from "./display/pictures";
+export { type Executor, inline, processes, threads } from "./executors/executor";
+export { DataFile } from "./files/data-file";
+export type { Fetched, Stager, Transfer } from "./files/stager";
+export { staging } from "./files/staging";
+export { configure, shutdown, waitAll } from "./runtime/configure";
+export { Fail, failed } from "./runtime/fail";
+export type { AppOptions, RetryPolicy } from "./runtime/options";
+export type { Settings } from "./runtime/settings";
+export { seq, type Sequence } from "./sequences/sequence";
+export type { ShellResult } from "./shell/run";
+export { type Command, sh } from "./shell/sh";
+export {
+  ConfigError,
+  DependencyError,
+  EvaluationError,
+  FlowError,
+  MissingOutputs,
+  ProviderError,
+  SerializationError,
+  ShellError,
+  StagingError,
+  TaskCancelled,
+  TaskTimeout,
+  WorkerLost,
+} from "./support/errors";
+export type { Explanation, Origin, TaskState } from "./views/task-info";
+export { progress } from "./worker/context";

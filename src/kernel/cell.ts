@@ -1,0 +1,139 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { CellSource } from "../capture/scripts";
+import type { Bundle } from "../display/screen";
+import { cancelAll, taskThatThrew } from "../runtime/failures";
+import type { Ledger } from "../runtime/ledger";
+import { underWay } from "../runtime/registry";
+import { recoverFromInterrupt } from "../runtime/scheduler";
+import { configured } from "../runtime/settings";
+import { flushAfterTasks } from "../runtime/store";
+import type { Owner } from "../runtime/task";
+import { takeUnseenFailures } from "../runtime/unseen";
+import { FlowError } from "../support/errors";
+import { describeThrown } from "../support/text";
+import { chainOf } from "../traceback/thrown";
+import { RUN_MIME } from "../views/run-view";
+import { thrownText, tracebackText } from "../views/traceback";
+import { FailureDisplays } from "./failure-displays";
+import { LiveView, SESSION } from "./live-view";
+import { Display, type Notebook } from "./output";
+import type { Message } from "./tslab";
+import { WorkerOutput } from "./worker-output";
+
+/** tslab aborts every request that arrives within 200 ms of an error. */
+const ABORT_WINDOW_MS = 220;
+
+interface JupyterError {
+  ename: string;
+  evalue: string;
+  traceback: string[];
+}
+
+/** One execution of a cell, and all that appears under it. */
+export class Cell implements Owner {
+  tasksSubmitted = 0;
+  readonly keepsCalls = true;
+  isInterrupted = false;
+  isSuperseded = false;
+  isOver = false;
+  readonly label: string;
+  readonly source: CellSource;
+  readonly failures = new FailureDisplays(() => this.newDisplay());
+  readonly output = new WorkerOutput((name, text) =>
+    this.notebook.wire.send(this.request, "stream", { name, text }),
+  );
+  private views = new Map<Ledger, LiveView>();
+  private pictures: Promise<unknown>[] = [];
+  private error?: JupyterError;
+  private failedAt?: number;
+  private finishing?: Promise<void>;
+
+  constructor(
+    private readonly notebook: Notebook,
+    readonly request: Message,
+    count: number | undefined,
+  ) {
+    this.label = count === undefined ? "The importing cell" : `Cell ${count}`;
+    this.source = {
+      name: `cell-${count ?? 0}.compiled.js`,
+      label: this.label,
+      typed: String(request.content.code),
+      cellId: request.metadata.cellId,
+    };
+  }
+
+  ledgerChanged(ledger: Ledger): void {
+    if (configured.system.display === "none" || ledger.model.size === 0) return;
+    if (!this.views.has(ledger))
+      this.views.set(ledger, new LiveView(ledger, this.newDisplay(), () => this.isOver));
+    this.views.get(ledger)!.changed();
+  }
+
+  showPicture(bundle: Bundle, finished?: Promise<Bundle>): void {
+    const display = this.newDisplay();
+    const show = (data: Bundle): void =>
+      display.show(
+        RUN_MIME in data
+          ? { ...data, [RUN_MIME]: { ...(data[RUN_MIME] as object), session: SESSION } }
+          : data,
+      );
+    show(bundle);
+    if (finished) this.pictures.push(finished.then(show, () => {}));
+  }
+
+  /** Stops this cell's tasks, and whatever its code goes on to submit. */
+  interrupt(): void {
+    this.isInterrupted = true;
+    recoverFromInterrupt();
+    const own = [...underWay.values()].filter(({ scope }) => scope.owner === this);
+    cancelAll(own, "its cell was interrupted");
+    if (own.length > 0) this.failedAt = performance.now();
+  }
+
+  /** Shows the error that ended the cell, if it is one of ours. */
+  fail(error: unknown): boolean {
+    const task = taskThatThrew(error);
+    if (!task && !(error instanceof FlowError)) return false;
+    this.output.flush();
+    const { name: ename, message: evalue } = describeThrown(error);
+    const text = task
+      ? tracebackText(this.failures.show(task.roots!, task))
+      : chainOf(error)
+          .map(({ thrown }) => (thrown.relation ? `${thrown.relation}: ` : "") + thrownText(thrown))
+          .join("\n");
+    this.error = { ename, evalue, traceback: text.split("\n") };
+    this.failedAt = performance.now();
+    // Jupyter needs an error output. Under our traceback, one line of it is enough.
+    const traceback = task ? [`${ename}: ${evalue.split("\n")[0]}`] : this.error.traceback;
+    this.notebook.wire.send(this.request, "error", { ename, evalue, traceback });
+    return true;
+  }
+
+  /** Brings every output up to date, and results to disk. The notebook is told that the cell has ended after this. */
+  finish(): Promise<void> {
+    return (this.finishing ??= (async () => {
+      this.isOver = true;
+      flushAfterTasks();
+      this.output.flush();
+      const unseen = takeUnseenFailures(({ task }) => task.scope.owner === this);
+      if (unseen.length > 0) this.failures.show(unseen);
+      // Whoever waits for this reply before sending the next cell must not have that aborted.
+      if (this.failedAt !== undefined)
+        await sleep(Math.max(0, this.failedAt + ABORT_WINDOW_MS - performance.now()));
+      await Promise.all([
+        ...[...this.views.values()].map((view) => view.flush()),
+        ...this.pictures.splice(0),
+      ]);
+      this.failures.refresh();
+    })());
+  }
+
+  /** What nbclient and other programs read from the reply. */
+  amend(reply: Message): void {
+    if (this.error && reply.content.status === "error") Object.assign(reply.content, this.error);
+  }
+
+  private newDisplay(): Display {
+    return new Display(this.notebook, this.request);
+  }
+}

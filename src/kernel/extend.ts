@@ -1,0 +1,181 @@
+import { alreadyShown, setScreen } from "../display/screen";
+import { shutdown } from "../runtime/configure";
+import { outputs } from "../runtime/events";
+import { taskThatThrew, unseenFailures } from "../runtime/failures";
+import { ledgerChanges } from "../runtime/ledger";
+import { currentScope, enterOwner, inScope, setDefaultOwner } from "../runtime/scope";
+import type { Owner } from "../runtime/task";
+import { takeUnseenFailures } from "../runtime/unseen";
+import { TaskCancelled } from "../support/errors";
+import { errorCode, isError } from "../support/text";
+import { INFO_FIELD } from "../views/kernel-status";
+import { jobContext } from "../worker/context";
+import { Cell } from "./cell";
+import { Comms } from "./comm";
+import { watchCompilation } from "./compile";
+import { SESSION } from "./live-view";
+import type { Notebook } from "./output";
+import { type Message, requestOf, type Tslab, wrap } from "./tslab";
+import { Wire } from "./wire";
+
+const GREETING = { [INFO_FIELD]: { session: SESSION } };
+const SWEEP_MS = 100;
+const EXIT_WAIT_MS = 2000;
+
+function isInterrupt(error: unknown): boolean {
+  return (
+    errorCode(error) === "ERR_SCRIPT_EXECUTION_INTERRUPTED" ||
+    (isError(error) && error.message === "Interrupted asynchronously")
+  );
+}
+
+/** Extends a running tslab kernel: it follows the cells, and puts each task's outputs under its own. */
+export class KernelExtension implements Notebook {
+  readonly wire: Wire;
+  private cell: Cell;
+  private readonly unanswered = new Map<string, Cell>();
+  private readonly byNotebookId = new Map<string, Cell>();
+  private readonly comms = new Comms(this, () => this.cell);
+  private readonly changedCells = new Set<Cell>();
+  private sweepTimer?: NodeJS.Timeout;
+
+  constructor(private readonly tslab: Tslab) {
+    this.wire = new Wire(tslab, GREETING);
+    this.cell = this.begin(tslab.request, tslab.executionCount);
+    enterOwner(this.cell);
+    watchCompilation(tslab, this.cell.source, () => this.cell.source);
+    this.followCells();
+    this.followTasks();
+    this.catchStrayErrors();
+    this.serveExtension();
+    this.wire.send(tslab.request, "status", { execution_state: "busy" });
+  }
+
+  runningRequest(): Message | undefined {
+    return this.unanswered.has(this.cell.request.header.msg_id) ? this.cell.request : undefined;
+  }
+
+  private begin(request: Message, count: number | undefined): Cell {
+    const cell = new Cell(this, request, count);
+    this.unanswered.set(request.header.msg_id, cell);
+    setDefaultOwner(cell);
+    const { cellId } = request.metadata;
+    if (cellId === undefined) return cell;
+    const earlier = this.byNotebookId.get(cellId);
+    if (earlier) earlier.isSuperseded = true;
+    this.byNotebookId.set(cellId, cell);
+    return cell;
+  }
+
+  private cellOf(owner: Owner): Cell {
+    return owner instanceof Cell ? owner : this.cell;
+  }
+
+  private followCells(): void {
+    const { jupyter, console } = this.tslab;
+    const next = async (request: Message, count: number): Promise<Cell> => {
+      await this.cell.finish().catch(() => {});
+      // The reply to the cell before goes out first.
+      await new Promise(setImmediate);
+      return (this.cell = this.begin(request, count));
+    };
+    wrap(
+      jupyter.JupyterHandlerImpl.prototype,
+      "handleExecuteImpl",
+      async function (execute, content, writeStream, writeDisplayData) {
+        const owner = await next(requestOf(writeDisplayData), this.execCount + 1);
+        return inScope({ owner }, () => execute(content, writeStream, writeDisplayData));
+      },
+    );
+    this.wire.beforeReply = async (reply) => {
+      const cell = this.unanswered.get(reply.parent.msg_id!);
+      cell?.amend(reply);
+      await cell?.finish().finally(() => this.unanswered.delete(reply.parent.msg_id!));
+      this.comms.changed();
+    };
+    // An error that ends a cell comes alone; a compiler's complaint comes with a format.
+    wrap(console, "error", (print, ...args) => {
+      if (args.length === 1 && isInterrupt(args[0])) this.cell.interrupt();
+      if (args.length !== 1 || !this.cell.fail(args[0])) print(...args);
+    });
+    wrap(console, "log", (print, ...args) => {
+      this.cell.output.flush();
+      if (!alreadyShown.has(args[0] as object)) print(...args);
+    });
+    wrap(jupyter.ZmqServer.prototype, "close", (close) => {
+      close();
+      // A cell may have left something running, and Jupyter would then kill us with no chance to clean up.
+      void inScope({ owner: this.cell }, shutdown).finally(() =>
+        setTimeout(() => process.exit(), EXIT_WAIT_MS).unref(),
+      );
+    });
+  }
+
+  private followTasks(): void {
+    setScreen({
+      show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
+    });
+    outputs.subscribe((output) => this.cellOf(output.owner).output.write(output));
+    ledgerChanges.subscribe((ledger) => {
+      const cell = this.cellOf(ledger.owner);
+      cell.ledgerChanged(ledger);
+      this.comms.changed(ledger);
+      if (!cell.failures.isEmpty) this.changedCells.add(cell);
+      if (unseenFailures.size > 0 || this.changedCells.size > 0)
+        this.sweepTimer ??= setTimeout(() => this.sweep(), SWEEP_MS).unref();
+    });
+  }
+
+  /** Shows the failures of cells that have ended. A running cell may yet catch its own. */
+  private sweep(): void {
+    this.sweepTimer = undefined;
+    const byCell = new Map<Cell, ReturnType<typeof takeUnseenFailures>>();
+    for (const failure of takeUnseenFailures(
+      ({ task, isLate }) => isLate === true || this.cellOf(task.scope.owner).isOver,
+    )) {
+      const cell = this.cellOf(failure.task.scope.owner);
+      byCell.get(cell)?.push(failure) ?? byCell.set(cell, [failure]);
+    }
+    byCell.forEach((failures, cell) => cell.failures.show(failures));
+    for (const cell of this.changedCells) cell.failures.refresh();
+    this.changedCells.clear();
+  }
+
+  /** tslab prints what nothing caught under the latest cell. What comes from a task belongs to that task. */
+  private catchStrayErrors(): void {
+    const claim = (error: unknown): boolean => {
+      const job = jobContext.getStore();
+      const task = taskThatThrew(error);
+      const cell = this.cellOf(currentScope().owner);
+      if (
+        task?.roots!.every((root) => root.isCancellation) ||
+        (error instanceof TaskCancelled && cell.isInterrupted)
+      )
+        return true;
+      if (job) job.strayError(error);
+      else if (task) cell.failures.show(task.roots!, task);
+      return job !== undefined || task !== undefined;
+    };
+    for (const event of ["uncaughtException", "unhandledRejection"]) {
+      const theirs = process.listeners(event as "exit") as unknown as ((...args: unknown[]) => void)[];
+      process.removeAllListeners(event);
+      process.on(
+        event,
+        (...args: unknown[]) => claim(args[0]) || theirs.forEach((listener) => listener(...args)),
+      );
+    }
+  }
+
+  private serveExtension(): void {
+    const { jupyter } = this.tslab;
+    wrap(jupyter.JupyterHandlerImpl.prototype, "handleKernel", (describe) => ({
+      ...describe(),
+      ...GREETING,
+    }));
+    wrap(jupyter.ZmqServer.prototype, "handleShellMessage", async (handle, socket, ...frames) => {
+      const message = this.wire.read(frames);
+      if (!/^comm_(open|msg|close)$/.test(message.header.msg_type) || !this.comms.receive(message))
+        await handle(socket, ...frames);
+    });
+  }
+}

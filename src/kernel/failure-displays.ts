@@ -1,0 +1,68 @@
+import { ledgerOf } from "../runtime/ledger";
+import type { FailureGroup } from "../runtime/reports";
+import type { Failure, Task } from "../runtime/task";
+import { plural } from "../views/format";
+import { ERROR_MIME, type Traceback, tracebackText } from "../views/traceback";
+import { plainTracebackHtml } from "../views/traceback-html";
+import type { Display } from "./output";
+
+const MOST_SHOWN = 10;
+
+interface Shown {
+  display: Display;
+  failure: Failure;
+  awaited?: Task;
+  /** The counts that it was last sent with. */
+  counts?: string;
+}
+
+/** The tracebacks under one cell: one for each kind of failure, whose counts are kept up to date. */
+export class FailureDisplays {
+  private readonly shown = new Map<FailureGroup, Shown>();
+  private readonly leftOut = new Set<FailureGroup>();
+  private overflow?: { display: Display; size: number };
+
+  constructor(private readonly newDisplay: () => Display) {}
+
+  get isEmpty(): boolean {
+    return this.shown.size === 0;
+  }
+
+  /** Shows failures that are not shown yet, and returns the traceback of the first. */
+  show(failures: Failure[], awaited?: Task): Traceback {
+    const groups = failures.map((failure) => ledgerOf(failure.task.scope.owner).groupOf(failure));
+    failures.forEach((failure, position) => {
+      const group = groups[position];
+      if (this.shown.has(group)) return;
+      if (this.shown.size >= MOST_SHOWN) return void this.leftOut.add(group);
+      // The path that is known leads from the first root.
+      this.shown.set(group, {
+        display: this.newDisplay(),
+        failure,
+        awaited: position === 0 ? awaited : undefined,
+      });
+    });
+    this.refresh();
+    return groups[0].traceback(failures[0], awaited);
+  }
+
+  refresh(): void {
+    for (const [group, shown] of this.shown) {
+      const counts = `${group.count} ${shown.failure.skipped.count}`;
+      if (counts === shown.counts) continue;
+      shown.counts = counts;
+      const traceback = group.traceback(shown.failure, shown.awaited);
+      shown.display.show({
+        [ERROR_MIME]: traceback,
+        "text/html": plainTracebackHtml(traceback),
+        "text/plain": tracebackText(traceback),
+      });
+    }
+    if (this.leftOut.size === (this.overflow?.size ?? 0)) return;
+    this.overflow = { display: this.overflow?.display ?? this.newDisplay(), size: this.leftOut.size };
+    const kinds = plural(this.leftOut.size, "more kind");
+    this.overflow.display.show({
+      "text/plain": `… and ${kinds} of failure. tasks({ state: "failed" }) lists them all.`,
+    });
+  }
+}

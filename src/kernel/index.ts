@@ -1,0 +1,29 @@
+import { printUnseenFailures, useTerminal } from "../display/terminal";
+import { idle } from "../runtime/scheduler";
+import { flushAfterTasks } from "../runtime/store";
+import { warnOnce } from "../support/log";
+import { messageOf } from "../support/text";
+import { findTslab, isInTslab } from "./tslab";
+
+/** Long enough for a cell to catch a failure that it awaits. */
+const GRACE_MS = 200;
+
+/** Extends the tslab kernel that has imported us. Anywhere else, tasks are heard of on the standard streams. */
+export function attachToHost(): void {
+  if (!isInTslab()) return useTerminal();
+  try {
+    const tslab = findTslab();
+    new (require("./extend") as typeof import("./extend")).KernelExtension(tslab);
+  } catch (error) {
+    warnOnce(
+      `this tslab is not built as expected (${messageOf(error)}). Apps work, with plain text in place of graphs and ` +
+        "cell tracebacks. Install tslab 1.0.22 to get them back.",
+    );
+    useTerminal();
+    let timer: NodeJS.Timeout | undefined;
+    idle.subscribe(() => {
+      clearTimeout(timer);
+      timer = setTimeout(() => (flushAfterTasks(), printUnseenFailures()), GRACE_MS).unref();
+    });
+  }
+}

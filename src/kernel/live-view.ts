@@ -1,0 +1,87 @@
+import { randomBytes } from "node:crypto";
+import { drawView } from "../display/graphviz";
+import type { Ledger } from "../runtime/ledger";
+import { log } from "../support/log";
+import { messageOf } from "../support/text";
+import { runText } from "../views/run-text";
+import { RUN_MIME, type RunView } from "../views/run-view";
+import type { Display } from "./output";
+
+/** Tells this kernel's views from those that a notebook was saved with. */
+export const SESSION = randomBytes(8).toString("hex");
+
+const UPDATE_MS = 100;
+/** Updates stay under Jupyter's default limit of 1 MB a second. */
+const BYTES_PER_MS = 400;
+/** While tasks run, the picture for readers with no extension is laid out only for graphs this small, and this rarely. */
+const [LARGEST_DRAWN_LIVE, LIVE_DRAWING_MS] = [40, 1000];
+
+export function liveViewOf(ledger: Ledger): RunView {
+  return { ...ledger.view(), session: SESSION };
+}
+
+/** Keeps one output in step with a cell's tasks. Changes are coalesced, and the last state always arrives. */
+export class LiveView {
+  private timer?: NodeJS.Timeout;
+  private delay = UPDATE_MS;
+  private changes = 0;
+  private changesDrawn = -1;
+  private drawing?: Promise<void>;
+  private picture?: string;
+  private drawnAt = performance.now();
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly display: Display,
+    private readonly isCellOver: () => boolean,
+  ) {
+    // At once, so that the view has its place among the cell's outputs even if the cell never yields.
+    this.send(liveViewOf(ledger), false);
+  }
+
+  changed(): void {
+    this.changes++;
+    this.timer ??= setTimeout(() => this.update(), this.delay).unref();
+  }
+
+  /** Sends the present state, with its picture. */
+  async flush(): Promise<void> {
+    await this.drawing;
+    if (this.changesDrawn === this.changes) return;
+    await (this.drawing = this.draw(true));
+  }
+
+  private update(): void {
+    this.timer = undefined;
+    const { underWay, size } = this.ledger.model;
+    if (underWay === 0 && this.isCellOver()) return void this.flush();
+    if (this.changesDrawn === this.changes) return;
+    if (size > LARGEST_DRAWN_LIVE) this.picture = undefined;
+    this.send(liveViewOf(this.ledger), false);
+    if (size <= LARGEST_DRAWN_LIVE && performance.now() - this.drawnAt > LIVE_DRAWING_MS)
+      this.drawing = this.draw(false);
+  }
+
+  private async draw(isLast: boolean): Promise<void> {
+    const { changes } = this;
+    const view = liveViewOf(this.ledger);
+    this.drawnAt = performance.now();
+    try {
+      this.picture = view.display === "graph" ? await drawView(view) : undefined;
+    } catch (error) {
+      log("warn", "a graph could not be laid out", { why: messageOf(error) });
+    }
+    if (isLast) this.changesDrawn = changes;
+    this.send(changes === this.changes ? view : liveViewOf(this.ledger), isLast);
+  }
+
+  private send(view: RunView, isLast: boolean): void {
+    const bundle = {
+      [RUN_MIME]: view,
+      "text/plain": runText(view),
+      ...(this.picture && { "image/svg+xml": this.picture }),
+    };
+    this.display.show(bundle, isLast);
+    this.delay = Math.max(UPDATE_MS, JSON.stringify(bundle).length / BYTES_PER_MS);
+  }
+}

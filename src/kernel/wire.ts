@@ -1,0 +1,58 @@
+import { log } from "../support/log";
+import { messageOf } from "../support/text";
+import { type Message, type Socket, type Tslab, wrap } from "./tslab";
+
+/** Sends our own messages to the notebook, and can hold back tslab's word that a cell has ended. */
+export class Wire {
+  /** Runs before the reply to a cell is sent, and may add to it. */
+  beforeReply: (reply: Message) => Promise<void> = async () => {};
+  private channel?: { key: string; iopub: Socket };
+  /** Replies, and the idle states that follow them, stay in order behind one that is held back. */
+  private endings: Promise<void> = Promise.resolve();
+
+  /** `greeting` is added to the metadata of every status message. */
+  constructor(
+    private readonly tslab: Tslab,
+    greeting: object,
+  ) {
+    // eslint-disable-next-line @typescript-eslint/no-this-alias -- the wrapper's own `this` is the message
+    const wire = this;
+    const probe = {};
+    wrap(tslab.Message.prototype, "signAndSend", function (send, key, socket) {
+      if (this.content === probe) return void (wire.channel = { key, iopub: socket });
+      if (this.header.msg_type === "status") Object.assign(this.metadata, greeting);
+      const isReply = this.header.msg_type === "execute_reply";
+      const isIdle = this.parent.msg_type === "execute_request" && this.content.execution_state === "idle";
+      if (!isReply && !isIdle) return send(key, socket);
+      wire.endings = wire.endings
+        .then(() => (isReply ? wire.beforeReply(this) : undefined))
+        .catch((error) => log("warn", "a cell's outputs could not be finished", { why: messageOf(error) }))
+        .then(() => send(key, socket))
+        .catch(() => {});
+    });
+    tslab.jupyter.lastWriteDisplayData!(probe, false);
+    if (!this.channel) throw new Error("its socket was not found");
+
+    // With any other time-out, ZeroMQ puts off one send in 512 and throws for those that follow it.
+    this.channel.iopub.sendTimeout = 0;
+    // With a limit, it drops what a slow reader has not taken.
+    this.channel.iopub.sendHighWaterMark = 0;
+  }
+
+  /** Publishes a message as an answer to `request`. */
+  send(request: Message, type: string, content: object): void {
+    try {
+      const message = request.createReply();
+      message.header.msg_type = type;
+      message.content = content as Message["content"];
+      message.signAndSend(this.channel!.key, this.channel!.iopub);
+    } catch (error) {
+      log("warn", "a message could not be sent to the notebook", { type, why: messageOf(error) });
+    }
+  }
+
+  /** Reads a message that has just arrived, checking its signature. */
+  read(frames: Buffer[]): Message {
+    return this.tslab.Message.fromRaw(this.channel!.key, frames);
+  }
+}
