@@ -8,7 +8,7 @@ export default defineConfig({
     server: { deps: { external: [/\/dist\//] } },
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    expect: { poll: { timeout: 30_000, interval: 20 } },
+    expect: { poll: { timeout: Number(process.env.POLL_MS ?? 30_000), interval: 20 } },
     maxWorkers: 2,
   },
 });

@@ -68,7 +68,7 @@ export class GraphCanvas {
       const layout = await layOut(dot);
       this._laidOut = { dot, layout };
       this._notice.textContent = "";
-      this._backdrop.innerHTML = backdropSvg(layout);
+      this._backdrop.innerHTML = backdropSvg(scene.diagram, layout);
       this._place(scene.diagram, layout);
       this._paint(scene);
     } catch (error) {

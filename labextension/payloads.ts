@@ -46,6 +46,7 @@ const traceback = v.object({
   skipped: v.object({ count: number, names: list(text) }),
   count: number,
   otherMessages: list(text),
+  precedesError: v.optional(v.boolean()),
 });
 
 const task = v.object({

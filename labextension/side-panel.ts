@@ -116,7 +116,7 @@ export class SidePanel extends Widget {
     element.className = "tf-PastRun";
     element.append(
       row(h("strong", "", label), faint(when)),
-      row(describeCounts(counts, true), faint(formatDuration(endedAt - startedAt))),
+      row(h("span", "", describeCounts(counts, true)), faint(formatDuration(endedAt - startedAt))),
     );
     return element;
   }
@@ -134,7 +134,7 @@ function executorRows({ label, kind, workers, blocks }: KernelStatus["executors"
   return [
     row(h("strong", "", label), label === kind ? "" : kind, faint(load)),
     ...blocks.flatMap(({ id, state, reason }) => [
-      inner(row(`block ${id}`, faint(state))),
+      inner(row(h("span", "", `block ${id}`), faint(state))),
       ...(reason ? [inner(h("div", "tf-Row tf-Reason", reason))] : []),
     ]),
     ...workers

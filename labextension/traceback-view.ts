@@ -5,7 +5,7 @@ import type { IHost } from "./host";
 
 /** A traceback whose places lead to the editor. */
 export function tracebackElement(traceback: Traceback, host: IHost): HTMLElement {
-  const element = h("div", "tf-Traceback");
+  const element = h("div", traceback.precedesError ? "tf-Traceback tf-mod-precedesError" : "tf-Traceback");
   element.dataset.lmSuppressShortcuts = "true";
   element.innerHTML = tracebackHtml(traceback);
   element.addEventListener("click", ({ target }) => {

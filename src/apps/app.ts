@@ -1,3 +1,4 @@
+import { mapOver } from "./map";
 import { inspect } from "node:util";
 import { type AnyFunction, setHome } from "../capture/closure";
 import { Site } from "../capture/site";
@@ -11,14 +12,14 @@ import {
   type TaskOptions,
 } from "../runtime/options";
 import { submit } from "../runtime/submit";
-import { type AppSpec, taskOf } from "../runtime/task";
+import { type AppSpec } from "../runtime/task";
 import type { ShellResult } from "../shell/run";
 import type { Command } from "../shell/sh";
 import { ConfigError } from "../support/errors";
-import { preview } from "../support/text";
+
 import { requireFunction } from "../support/validate";
 import { noteDefinition, UNNAMED } from "./definitions";
-import { appSpecs, type Future, futureOf, specOf, step } from "./future";
+import { appSpecs, type Future, futureOf, specOf } from "./future";
 import type { Arg, Args, Resolved } from "./types";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- so that parameters with no annotation are `any`, as in a cell */
@@ -36,27 +37,6 @@ export type ShellAppOptions<Parameters extends any[] = any[]> = AppOptions<Param
 
 const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
   kind === "shell" ? checkShellAppOptions : checkAppOptions;
-
-function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
-  const name = `${spec.name}.map`;
-  if (taskOf(items) || items instanceof Promise) {
-    const later = { ...step(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
-    return futureOf(submit(later, [items], { site }));
-  }
-  if (typeof (items as Iterable<unknown> | null)?.[Symbol.iterator] !== "function") {
-    throw new ConfigError(
-      `${name}() takes an array, another iterable or a future of one, not ${preview(items)}.`,
-    );
-  }
-  const tasks = Array.from(items as Iterable<unknown>, (item) => submit(spec, [item], { site }));
-  const all = submit(
-    step(name, (results: unknown) => results),
-    [tasks.map(futureOf)],
-    { site },
-  );
-  all.owned = tasks;
-  return futureOf(all);
-}
 
 export function appFrom(spec: AppSpec): any {
   function call(this: unknown, ...args: unknown[]): Future<unknown> {

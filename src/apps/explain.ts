@@ -75,7 +75,7 @@ async function forecast(task: Task, known: Map<Task, Promise<Forecast>>): Promis
   try {
     if (isHidden) {
       const why = summarise(forecasts.map((each) => each.why));
-      if (runs || task.spec.callsApps) return { why, runs: runs ?? name };
+      if (runs || task.spec.callsApps || task.spec.readsInputs) return { why, runs: runs ?? name };
       const [fn, , args] = callInKernel(task, withInputs(task, { resultOf }));
       return { why, result: packResult(fn(...args), name, { functions: "keep" }) };
     }

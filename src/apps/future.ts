@@ -13,7 +13,8 @@ import { demand, whenSettled } from "../runtime/scheduler";
 import { currentScope } from "../runtime/scope";
 import { flowDir } from "../runtime/settings";
 import { submit } from "../runtime/submit";
-import { type AppSpec, latest, type Task, TASK, taskOf } from "../runtime/task";
+import { now } from "../support/clock";
+import { type AppSpec, interruptedAt, latest, type Task, TASK, taskOf } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireFunction } from "../support/validate";
@@ -51,6 +52,28 @@ type Method<V, K extends keyof V> = Extract<V[K], (...args: any[]) => unknown>;
 function writtenFile(task: Task, position: number): DataFile {
   const { path, url } = latest(task).outputs![position];
   return new DataFile(url ? stagedPath(flowDir(), url, "output") : path, url, "input");
+}
+
+function valueOf<T>(task: Task): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const { parent, owner } = currentScope();
+    // tslab lets an interrupted cell's code run on. If it catches the cancellation and calls again,
+    // each round takes twice as long as the last, so that it can neither hog the kernel nor matter.
+    const refusedAt = task.roots?.[0].isCancellation && task.scope.owner === owner && interruptedAt(task);
+    if (refusedAt) return void setTimeout(() => reject(deliverError(task)), now() - refusedAt).unref();
+    if (task.result) return resolve(unpackValue(task.result) as T);
+    if (parent) awaitInJoin(parent, task);
+    task.isAwaited = true;
+    whenSettled(task, () => {
+      try {
+        if (task.result) resolve(unpackValue(task.result) as T);
+        else reject(deliverError(task));
+      } catch (error) {
+        reject(error);
+      }
+    });
+    demand(task);
+  });
 }
 
 const AS_FUTURE: Travel = { as: "future" };
@@ -121,21 +144,7 @@ export class Future<T> implements Promise<T> {
     onValue?: ((value: T) => Value | PromiseLike<Value>) | null,
     onError?: ((error: any) => Other | PromiseLike<Other>) | null,
   ): Promise<Value | Other> {
-    const task = this[TASK];
-    return new Promise<T>((resolve, reject) => {
-      const { parent } = currentScope();
-      if (parent) awaitInJoin(parent, task);
-      task.isAwaited = true;
-      whenSettled(task, () => {
-        try {
-          if (task.result) resolve(unpackValue(task.result) as T);
-          else reject(deliverError(task));
-        } catch (error) {
-          reject(error);
-        }
-      });
-      demand(task);
-    }).then(onValue, onError);
+    return valueOf<T>(this[TASK]).then(onValue, onError);
   }
 
   catch<Other = never>(onError?: ((error: any) => Other | PromiseLike<Other>) | null): Promise<T | Other> {

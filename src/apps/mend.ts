@@ -40,7 +40,11 @@ export function lastFailure(): Future<any> | undefined {
   return last && futureOf(last);
 }
 
-const isUnfinished = ({ state }: Task): boolean => state === "failed" || state === "skipped";
+/** A replay is a look at a failure, and not one more to mend. */
+const replays = new WeakSet<Task>();
+
+const isUnfinished = (task: Task): boolean =>
+  (task.state === "failed" || task.state === "skipped") && !replays.has(task);
 
 /** Calls an app again with the arguments that a task was given. */
 function resubmit(task: Task, spec: AppSpec): Task {
@@ -143,5 +147,7 @@ export function replay<T>(future: Future<T>): Future<T> {
     lazy: false,
     timeout: undefined,
   };
-  return futureOf(resubmit(task, { ...spec, options }));
+  const again = resubmit(task, { ...spec, options });
+  replays.add(again);
+  return futureOf(again);
 }

@@ -1,3 +1,4 @@
+import { newSharedValue } from "../codec/graph";
 import { Site } from "../capture/site";
 import { encode } from "../codec/encode";
 import { pack } from "../codec/pack";
@@ -56,7 +57,6 @@ export function unpack(future: unknown, count: number): unknown {
 }
 
 const SHARE = step("share", () => {});
-let lastShared = 0;
 
 /**
  * Takes a snapshot of a large value that many tasks need. It is then hashed once and sent to each
@@ -72,7 +72,7 @@ export function share<T>(value: T): Future<T> {
   const task = new Task(SHARE, {}, { owner: currentScope().owner }, undefined, () => {});
   const packed = pack(graph.root);
   // Files must be seen by every call that uses them.
-  if (graph.files.length === 0) task.shared = { id: ++lastShared, packed };
+  if (graph.files.length === 0) task.shared = newSharedValue(packed);
   succeed(task, packed, "ran");
   return futureOf(task);
 }

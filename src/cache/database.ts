@@ -54,10 +54,33 @@ export interface EntrySummary {
   usedAt: number;
 }
 
+const COLUMNS = "app, closure, args, created, ms, checksum, files";
+type Row = [
+  string,
+  string,
+  string,
+  number,
+  number,
+  string,
+  string,
+  body: Buffer | string | null,
+  last: number | string,
+];
+
+function entryOf(key: string, [app, closure, args, createdAt, ms, , files]: Row, body: Buffer): Entry {
+  const { result, links } = readBody(body);
+  return { key, app, closure, args, createdAt, ms, files: JSON.parse(files) as FileRecord[], result, links };
+}
+
+const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
+
 /** The cache of one folder, on disk. Its methods throw when the disk or the database fails. */
 export class CacheDatabase {
   private readonly sql: Sqlite;
   private readonly values: string;
+  private readAhead = new Map<string, Row>();
+  private readAheadSize = 0;
+  private singleReads = 0;
 
   constructor(
     readonly dir: string,
@@ -68,28 +91,23 @@ export class CacheDatabase {
   }
 
   get(key: string): Entry | undefined {
-    type Row = [string, string, string, number, number, string, string, Buffer | null];
-    const row = this.sql.get<Row>(
-      "SELECT app, closure, args, created, ms, checksum, files, body FROM entries WHERE key = ?",
-      key,
-    );
+    const early = this.readAhead.get(key);
+    if (early) {
+      this.readAhead.delete(key);
+      // A body that is not text does not survive being read this way, and is read again.
+      const body = Buffer.from(early[7] as string);
+      if (checksumOf(key, early[6], [body]) === early[5]) return entryOf(key, early, body);
+    }
+    const row = this.sql.get<Row>(`SELECT ${COLUMNS}, body, rowid FROM entries WHERE key = ?`, key);
     if (!row) return undefined;
-    const [app, closure, args, createdAt, ms, checksum, files, inRow] = row;
+    if (++this.singleReads % READS_BEFORE_READING_AHEAD === 0) this.readAheadFrom(row[8] as number);
     try {
-      const body = inRow === null ? fs.readFileSync(this.valueFile(key, checksum)) : Buffer.from(inRow);
-      if (checksumOf(key, files, [body]) !== checksum) throw new Error("its checksum is wrong");
-      return {
-        key,
-        app,
-        closure,
-        args,
-        createdAt,
-        ms,
-        files: JSON.parse(files) as FileRecord[],
-        ...readBody(body),
-      };
+      const body =
+        row[7] === null ? fs.readFileSync(this.valueFile(key, row[5])) : Buffer.from(row[7] as Buffer);
+      if (checksumOf(key, row[6], [body]) !== row[5]) throw new Error("its checksum is wrong");
+      return entryOf(key, row, body);
     } catch (cause) {
-      throw new DamagedEntry(app, { cause });
+      throw new DamagedEntry(row[0], { cause });
     }
   }
 
@@ -115,6 +133,7 @@ export class CacheDatabase {
 
   /** Writes all or nothing. A value file is complete before the row that names it exists. */
   write(changes: Changes): void {
+    for (const key of changes.entries.keys()) this.readAhead.delete(key);
     const rows = [...changes.entries.values()].map((entry) => {
       const [files, body] = [JSON.stringify(entry.files), bodyOf(entry)];
       const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
@@ -144,9 +163,11 @@ export class CacheDatabase {
         if (old && old !== checksum) replaced.push(this.valueFile(key, old));
         this.sql.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
       }
-      changes.uses.forEach((used, key) =>
-        this.sql.run("UPDATE entries SET used = ? WHERE key = ?", used, key),
-      );
+      if (changes.uses.size > 0) {
+        const sql =
+          "UPDATE entries SET used = use.value ->> 1 FROM json_each(?) AS use WHERE entries.key = use.value ->> 0";
+        this.sql.run(sql, JSON.stringify([...changes.uses]));
+      }
       for (const { app, closure, recipe } of changes.recipes.values()) {
         this.sql.run(
           "REPLACE INTO recipes VALUES (?, ?, ?, ?)",
@@ -177,6 +198,7 @@ export class CacheDatabase {
   }
 
   remove(keys: string[]): void {
+    this.readAhead.clear();
     this.sql.transaction(() => {
       for (const key of keys) this.sql.run("DELETE FROM entries WHERE key = ?", key);
       this.sql.run("DELETE FROM recipes WHERE (app, closure) NOT IN (SELECT app, closure FROM entries)");
@@ -199,6 +221,23 @@ export class CacheDatabase {
 
   close(): void {
     this.sql.close();
+  }
+
+  /**
+   * Results tend to be read in the order that they were written, and each query takes a lock, which
+   * costs several times what a row does. The more of the last lot was used, the larger the next.
+   */
+  private readAheadFrom(rowid: number): void {
+    const used = this.readAheadSize - this.readAhead.size;
+    const most = Math.min(Math.max(4 * used, 16), MOST_READ_AHEAD);
+    const sql = `SELECT json_group_array(json_array(${COLUMNS}, CAST(body AS TEXT), key))
+      FROM entries WHERE rowid > ?1 AND rowid <= ?1 + ?2 AND length(body) < 2000`;
+    // As a blob, since the text may not be valid UTF-8.
+    const rows = JSON.parse(
+      Buffer.from(this.sql.get<[Buffer]>(`SELECT CAST((${sql}) AS BLOB)`, rowid, most)![0]).toString(),
+    ) as Row[];
+    this.readAhead = new Map(rows.map((row) => [row[8] as string, row]));
+    this.readAheadSize = rows.length;
   }
 
   /** The checksum comes from the database, which may be damaged or somebody else's. */

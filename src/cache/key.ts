@@ -1,3 +1,5 @@
+import type { Template } from "../codec/template";
+import { remember } from "../support/memo";
 import { watchImport, watchLoads } from "../capture/versions";
 import { digest, reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
@@ -13,6 +15,8 @@ export interface KeyRules {
   manner: unknown;
 }
 
+const recipes = new WeakMap<Node, Recipe>();
+
 /** A call's key, in the parts that tell apart the reasons for a miss. File contents are added last. */
 export class CallKey {
   /** Of the function and all that it reaches. */
@@ -24,6 +28,8 @@ export class CallKey {
   constructor(
     call: Graph,
     private readonly rules: KeyRules,
+    /** The snapshot of the function, if no argument shares anything with it. */
+    template?: Template,
   ) {
     const { fn, receiver, args } = partsOfCall(call);
     const counted = args.map((arg, position) => (rules.ignoreForCache?.includes(position) ? undefined : arg));
@@ -31,7 +37,10 @@ export class CallKey {
     while (rules.ignoreForCache?.includes(counted.length - 1)) counted.pop();
     const given = new Node("array", [JSON.stringify(rules.manner), receiver, ...counted]);
     this.roots = [fn, given];
-    if (rules.version === undefined) {
+    if (rules.version === undefined && template) {
+      this.closure = template.digest ??= digest(fn, { direction: -1 });
+      this.args = digest(given);
+    } else if (rules.version === undefined) {
       // One numbering for both, so that an argument which is also captured is known to be the same object.
       const numbers = new Map<Node, number>();
       this.closure = digest(fn, { numbers, direction: -1 });
@@ -62,7 +71,8 @@ export class CallKey {
 
   recipe(): Recipe {
     const { name, version } = this.rules;
-    if (version === undefined) return (this.madeRecipe ??= recipeOf([this.roots[0]], name));
+    if (version === undefined)
+      return remember(recipes, this.roots[0] as Node, () => recipeOf([this.roots[0]], name));
     return (this.madeRecipe ??= [
       { kind: "app", name: "version", digest: JSON.stringify(version) },
       ...recipeOf([this.roots[0], ...[...this.nodes()].filter(isClass)], name).filter(

@@ -1,3 +1,4 @@
+import { now } from "../support/clock";
 import { LRUCache } from "lru-cache";
 import type { HashMemory } from "../files/fingerprint";
 import { warnOnce } from "../support/log";
@@ -30,8 +31,6 @@ const WRITING_SHARE = 0.05;
 const WRITING_CREDIT_MS = 1000;
 /** The most that Node reads from a file in one go. */
 const LARGEST_ON_DISK = 2 ** 31 - 2 ** 20;
-
-const now = (): number => performance.timeOrigin + performance.now();
 
 /** Cached results: in memory, waiting to be written, in this folder's database, and in those of other folders. */
 export class CacheStore implements HashMemory {

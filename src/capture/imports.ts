@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import Module, { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { HOME_DIR, LIBRARY_DIR } from "../support/places";
@@ -21,9 +22,11 @@ export interface ImportRef {
   isWrapped?: boolean;
 }
 
-/** The file that a script's imports are resolved from. Cells and `eval` have the notebook's folder. */
+/** The file that a script's imports are resolved from. Cells, `eval` and files of another machine have the notebook's folder. */
 export function importerOf(script: string): string {
-  return path.isAbsolute(script) ? script : path.join(HOME_DIR, "cell.js");
+  return path.isAbsolute(script) && existsSync(path.dirname(script))
+    ? script
+    : path.join(HOME_DIR, "cell.js");
 }
 
 /** The reference for a name bound by an `import` statement, unless it comes from a local module. */

@@ -75,11 +75,10 @@ function compile(code: Code, boxed: number[]): Factory {
 }
 
 function toolsFor(code: Code): Tools {
-  const importer = importerOf(code.script);
-  const loader = remember(loaders, importer, () => ({
-    require: createRequire(importer),
-    import: importFrom(importer),
-  }));
+  const loader = remember(loaders, code.script, () => {
+    const importer = importerOf(code.script);
+    return { require: createRequire(importer), import: importFrom(importer) };
+  });
   const modules: Tools["modules"] = Object.create(null);
   const hasModules = code.slots.some((slot) => slot.kind === "module");
   const require = hasModules

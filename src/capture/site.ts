@@ -8,8 +8,8 @@ export interface Place extends Position {
   functionName: string;
 }
 
-/** Enough to get past `Array.map` and a wrapper or two of ours. */
-const FRAMES_KEPT = 4;
+/** Enough to get past `Array.map`. Each frame more adds to the cost of every call. */
+const FRAMES_KEPT = 2;
 
 /** Where the library was called from. Recording is quick; the work of reading it is left for later. */
 export class Site {

@@ -1,4 +1,8 @@
 #!/usr/bin/env node
+import { json } from "node:stream/consumers";
+import type { PilotSettings } from "../cluster/messages";
+import { runPilot } from "../cluster/pilot-main";
+import { ConfigError } from "../support/errors";
 import path from "node:path";
 import { Command } from "commander";
 import { configured } from "../runtime/settings";
@@ -59,6 +63,22 @@ inFolder(program.command("doctor"))
   .action(
     async () => void (process.exitCode = await (require("./doctor") as typeof import("./doctor")).doctor()),
   );
+
+program
+  .command("worker")
+  .description(
+    "run a pilot; a cluster with `pilotCommand` does this, and gives it its settings on standard input",
+  )
+  .action(async () => {
+    const settings = process.stdin.isTTY
+      ? undefined
+      : ((await json(process.stdin).catch(() => undefined)) as PilotSettings | undefined);
+    if (!settings?.key)
+      throw new ConfigError(
+        'A pilot is started by its cluster. Use cluster({ pilotCommand: "tslab-flow worker", … }).',
+      );
+    runPilot(settings);
+  });
 
 addCacheCommands(program, inFolder);
 addHistoryCommands(program, inFolder);

@@ -103,11 +103,12 @@ export function expandFunction(encoder: Encoder, visit: Visit, fn: AnyFunction):
     encodeAdditions(encoder, visit, fn, fn, isClass),
     encodePrototypeAdditions(encoder, visit, fn, isClass),
   ];
-  closure.read(visit.parent?.value).forEach((value, index) => {
+  const values = closure.read(visit.parent?.value);
+  values.forEach((value, index) => {
     fields.push(encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true));
   });
   encoder.name(visit, "function", fields, code);
-  encoder.closures.push({ node: visit.node, closure });
+  encoder.closures.push({ node: visit.node, fn, closure, values });
 }
 
 type Use = { node: Node; index: number };

@@ -74,7 +74,31 @@ function moduleRef(value: object, find: (value: object) => ImportRef | undefined
   return isWrapper ? { ...ref, isWrapped: true } : undefined;
 }
 
+/** The commonest object: only ordinary properties, none of them code. Returns false for any other. */
+function expandData(encoder: Encoder, visit: Visit, value: object, prototype: object | null): boolean {
+  const keys = Reflect.ownKeys(value);
+  const values: unknown[] = [];
+  for (const key of keys) {
+    const property = Object.getOwnPropertyDescriptor(value, key)!;
+    if (
+      !property.writable ||
+      !property.enumerable ||
+      !property.configurable ||
+      typeof property.value === "function"
+    )
+      return false;
+    values.push(property.value);
+  }
+  if (!Object.isExtensible(value)) return false;
+  const { fields } = visit.node;
+  fields.push(encodePrototype(encoder, visit, prototype, Object.prototype), null);
+  for (let i = 0; i < keys.length; i++)
+    fields.push(encoder.field(keys[i], visit, keys[i]), encoder.field(values[i], visit, keys[i]));
+  return true;
+}
+
 function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: object | null): void {
+  if (expandData(encoder, visit, value, prototype)) return;
   const properties = ownProperties(value);
   let isPlain = Object.isExtensible(value);
   let hasCode = false;

@@ -1,12 +1,12 @@
 import { types } from "node:util";
-import { type Closure, ImportedBinding, Unavailable } from "../capture/closure";
+import { type AnyFunction, type Closure, ImportedBinding, Unavailable } from "../capture/closure";
 import type { ImportRef } from "../capture/imports";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
 import { nameOfKind } from "./builtins";
 import { expandFunction, shareVariables } from "./encode-function";
 import { expandObject } from "./encode-object";
-import { type Field, type Graph, type Identity, identityOf, Node } from "./graph";
+import { type Field, type Graph, type Identity, identityOf, Node, NONE } from "./graph";
 import { travelOf } from "./travel";
 import { explainRefusal, Refusal, type Step, type Visit, type Wording } from "./visit";
 
@@ -40,7 +40,7 @@ const WELL_KNOWN = new Map(
 /** Takes a snapshot, breadth first, so that no depth of nesting can overflow the stack. */
 export class Encoder {
   readonly graph: Graph = { root: undefined, futures: [], files: [], named: [] };
-  readonly closures: { node: Node; closure: Closure }[] = [];
+  readonly closures: { node: Node; fn: AnyFunction; closure: Closure; values: unknown[] }[] = [];
   bytes = 0;
   private readonly visits = new Map<unknown, Visit>();
   private readonly futures = new Map<unknown, Node>();
@@ -117,6 +117,10 @@ export class Encoder {
   import(visit: Visit, ref: ImportRef): void {
     Object.assign(visit.node, { tag: "import", fields: [], payload: ref });
     this.graph.named.push(visit.node);
+  }
+
+  nodes(): Node[] {
+    return Array.from(this.visits.values(), ({ node }) => node);
   }
 
   isKnown(value: unknown): boolean {
@@ -206,8 +210,22 @@ export function encodeCall(fn: unknown, receiver: unknown, args: unknown[], opti
   );
 }
 
+/** The same snapshot, made with no encoder, if no argument is an object. `fn` is the snapshot of the function. */
+export function encodePrimitiveCall(fn: Graph | undefined, args: unknown[]): Graph | undefined {
+  let bytes = 0;
+  for (const arg of args) {
+    if (typeof arg === "function" || typeof arg === "symbol" || (typeof arg === "object" && arg !== null))
+      return undefined;
+    if (typeof arg === "string") bytes += arg.length;
+  }
+  // Of exactly this size: an array that has been pushed to has room for many more.
+  const fields = ([null, null] as Field[]).concat(args as Field[]);
+  const root = new Node("array", [null, null, fn?.root, undefined, new Node("array", fields)]);
+  return { root, futures: NONE, files: NONE, named: fn?.named ?? NONE, bytes };
+}
+
 /** The three parts of a call's snapshot. */
 export function partsOfCall(call: Graph): { fn: Field; receiver: Field; args: Field[] } {
-  const [, , fn, receiver, list] = (call.root as Node).fields;
-  return { fn, receiver, args: (list as Node).fields.slice(2) };
+  const { fields } = call.root as Node;
+  return { fn: fields[2], receiver: fields[3], args: (fields[4] as Node).fields.slice(2) };
 }

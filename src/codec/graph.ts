@@ -116,5 +116,20 @@ export function identityOf(value: unknown): Identity {
 }
 
 export function sizeOf(packed: Packed): number {
-  return packed.blobs.reduce((sum, blob) => sum + blob.byteLength, packed.text.length);
+  let bytes = packed.text.length;
+  for (const blob of packed.blobs) bytes += blob.byteLength;
+  return bytes;
+}
+
+/** Stands for every empty list of a snapshot. Nothing is ever added to it. */
+export const NONE: never[] = Object.freeze([]) as never;
+
+export function packedText(text: string): Packed {
+  return { text, blobs: NONE, codes: NONE, imports: NONE, identities: NONE, shared: NONE };
+}
+
+let lastShared = 0;
+
+export function newSharedValue(packed: Packed): SharedValue {
+  return { id: ++lastShared, packed };
 }

@@ -1,5 +1,5 @@
 import { SerializationError } from "../support/errors";
-import { type Field, type Graph, isNode, Node, type Packed, settled, type Tag } from "./graph";
+import { type Field, type Graph, isNode, Node, type Packed, packedText, settled, type Tag } from "./graph";
 
 /** How a field is written in JSON: itself if JSON has it, `[n]` for node n, else `[kind]` or `[kind, text]`. */
 type Written = string | number | boolean | null | (string | number)[];
@@ -60,6 +60,15 @@ const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
   import: "imports",
   shared: "shared",
 };
+
+/** A quicker way to the same text, for a value that needs no nodes. Nothing for any other. */
+export function packPrimitive(value: unknown): Packed | undefined {
+  const type = typeof value;
+  if (type === "function" || type === "symbol" || (type === "object" && value !== null)) return undefined;
+  return packedText(
+    Number.isInteger(value) && value !== 0 ? `[${value}]` : flatten(value as Field, { header: () => 0 }),
+  );
+}
 
 /** A node's header in packed text is 0, or the positions of its payload and its identity in their lists. */
 export function pack(root: Field): Packed {

@@ -1,8 +1,9 @@
-import { describeThrown, isError, readSafely } from "../support/text";
+import { SerializationError } from "../support/errors";
+import { describeThrown, headline, isError, readSafely } from "../support/text";
 import { decode } from "./decode";
 import { encode, type EncodeOptions } from "./encode";
 import type { Packed } from "./graph";
-import { pack, unpack } from "./pack";
+import { pack, packPrimitive, unpack } from "./pack";
 
 type Destination = Pick<EncodeOptions, "functions" | "known">;
 
@@ -19,7 +20,7 @@ export function resultOptions(appName: string, destination: Destination): Encode
 }
 
 export function packResult(value: unknown, appName: string, destination: Destination): Packed {
-  return pack(encode(value, "result", resultOptions(appName, destination)).root);
+  return packPrimitive(value) ?? pack(encode(value, "result", resultOptions(appName, destination)).root);
 }
 
 /** Never throws: what cannot be copied is described. */
@@ -37,5 +38,18 @@ export function packThrown(thrown: unknown, destination: Destination): Packed {
 }
 
 export function unpackValue(packed: Packed): unknown {
-  return decode(unpack(packed).root);
+  // Only a primitive that JSON has starts with anything but a list.
+  return packed.text[1] === "[" ? decode(unpack(packed).root) : (JSON.parse(packed.text) as unknown[])[0];
+}
+
+/** The error that a worker sent, or one that says why it cannot be read here. */
+export function thrownBy(value: Packed): unknown {
+  try {
+    return unpackValue(value);
+  } catch (error) {
+    return new SerializationError(
+      `A task's error could not be read back: ${headline(error)}\n${value.text.slice(0, 2000)}`,
+      "error",
+    );
+  }
 }

@@ -6,7 +6,7 @@ export interface Vertex<V> {
   /** Emptied by whoever has finished with them, once the task has settled. */
   inputs: V[];
   /** Tasks that wait for this one. */
-  dependants: V[];
+  dependants: V[] | undefined;
   /** How many inputs have not settled. */
   unsettledInputs: number;
 }
@@ -27,57 +27,61 @@ export type Instruction<V> =
   /** Every input is done: set the task going. */
   | { type: "launch"; task: V };
 
+function move<V extends Vertex<V>>(task: V, to: TaskState, instructions: Instruction<V>[]): void {
+  instructions.push({ type: "announce", task, from: task.state, to });
+  task.state = to;
+}
+
+/** A task waits for all of its inputs even after one has failed, so that it can name every root cause. */
+function release<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): void {
+  for (const input of task.inputs) if (input.state !== "done") return move(task, "skipped", instructions);
+  move(task, "queued", instructions);
+  instructions.push({ type: "launch", task });
+}
+
+function waitFor<V extends Vertex<V>>(task: V, input: V): void {
+  if (isSettled(input.state)) return;
+  if (input.dependants) input.dependants.push(task);
+  else input.dependants = [task];
+  task.unsettledInputs++;
+}
+
+function demand<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): void {
+  if (task.inputs.length === 0) return release(task, instructions);
+  const needed = new Set([task]);
+  for (const each of needed)
+    for (const input of each.inputs) if (input.state === "deferred") needed.add(input);
+  for (const each of needed) for (const input of each.inputs) waitFor(each, input);
+  for (const each of [...needed].reverse()) {
+    if (each.unsettledInputs > 0) move(each, "waiting", instructions);
+    else release(each, instructions);
+  }
+}
+
 /**
  * Applies one event and returns what must be done about it. It does no I/O and does not recurse, so
  * a chain can be of any length. An event that comes too late for its task is ignored.
  */
 export function step<V extends Vertex<V>>(event: Event<V>): Instruction<V>[] {
   const instructions: Instruction<V>[] = [];
-  const settling: V[] = [];
-  const move = (task: V, to: TaskState): void => {
-    instructions.push({ type: "announce", task, from: task.state, to });
-    task.state = to;
-    if (isSettled(to)) settling.push(task);
-  };
-  // A task waits for all of its inputs even after one has failed, so that it can name every root cause.
-  const release = (task: V): void => {
-    if (task.inputs.some((input) => input.state !== "done")) return move(task, "skipped");
-    move(task, "queued");
-    instructions.push({ type: "launch", task });
-  };
-
   const { task } = event;
-  if (event.type === "demand" && task.state === "deferred") {
-    const needed = new Set([task]);
-    for (const each of needed)
-      for (const input of each.inputs) if (input.state === "deferred") needed.add(input);
-    for (const each of needed) {
-      for (const input of each.inputs) {
-        if (isSettled(input.state)) continue;
-        input.dependants.push(each);
-        each.unsettledInputs++;
-      }
-    }
-    for (const each of [...needed].reverse()) {
-      if (each.unsettledInputs > 0) move(each, "waiting");
-      else release(each);
-    }
-  } else if (event.type === "swap" && task.state === "waiting") {
-    task.inputs = task.inputs.map((input) => {
-      if (input !== event.old) return input;
-      if (!isSettled(event.input.state)) {
-        event.input.dependants.push(task);
-        task.unsettledInputs++;
-      }
-      return event.input;
-    });
-  } else if (event.type === "run" && task.state === "queued") move(task, "running");
-  else if (event.type === "requeue" && task.state === "running") move(task, "queued");
-  else if (event.type === "settle" && !isSettled(task.state)) move(task, event.state);
+  if (event.type === "demand" && task.state === "deferred") demand(task, instructions);
+  else if (event.type === "run" && task.state === "queued") move(task, "running", instructions);
+  else if (event.type === "requeue" && task.state === "running") move(task, "queued", instructions);
+  else if (event.type === "settle" && !isSettled(task.state)) move(task, event.state, instructions);
+  else if (event.type === "swap" && task.state === "waiting") {
+    for (const input of task.inputs) if (input === event.old) waitFor(task, event.input);
+    task.inputs = task.inputs.map((input) => (input === event.old ? event.input : input));
+  }
 
-  for (const settled of settling) {
-    for (const dependant of settled.dependants.splice(0)) {
-      if (--dependant.unsettledInputs === 0 && dependant.state === "waiting") release(dependant);
+  // The list grows while it is read, as tasks that settle release others.
+  for (const { task: changed } of instructions) {
+    const { dependants } = changed;
+    if (!dependants || !isSettled(changed.state)) continue;
+    changed.dependants = undefined;
+    for (const dependant of dependants) {
+      if (--dependant.unsettledInputs === 0 && dependant.state === "waiting")
+        release(dependant, instructions);
     }
   }
   return instructions;

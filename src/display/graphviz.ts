@@ -10,7 +10,10 @@ let last: { dot: string; layout: Layout } | undefined;
 async function layOut(diagram: Diagram): Promise<Layout> {
   const dot = layoutDot(diagram);
   if (last?.dot === dot) return last.layout;
-  loading ??= (require("@hpcc-js/wasm/graphviz") as GraphvizModule).Graphviz.load();
+  // Its CommonJS entry needs a package that it does not install.
+  loading ??= import("@hpcc-js/wasm/graphviz").then((wasm) =>
+    (wasm as unknown as GraphvizModule).Graphviz.load(),
+  );
   const layout = readLayout((await loading).layout(dot, "json0", "dot"));
   last = { dot, layout };
   return layout;

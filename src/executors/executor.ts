@@ -5,7 +5,8 @@ import { InlinePool } from "./inline-pool";
 import type { Pool, PoolHost } from "./pool";
 import { startProcess } from "./process-worker";
 import { startThread } from "./thread-worker";
-import { type StartWorker, WorkerPool } from "./worker-pool";
+import type { StartWorker } from "./seat";
+import { WorkerPool } from "./worker-pool";
 
 export interface InlineOptions {
   /** Stagers for remote files, tried before the built-in ones. */
@@ -23,6 +24,8 @@ export class Executor {
   readonly options: InlineOptions;
   /** @internal */
   readonly open: (host: PoolHost) => Pool;
+  /** @internal Where it runs, once it has been configured. */
+  station?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
 
   /** @internal */
   constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool) {
@@ -59,7 +62,7 @@ function pooled(kind: string, options: PoolOptions, start: StartWorker): Executo
   return new Executor(
     kind,
     { staging: options.staging, workers } as PoolOptions,
-    (host) => new WorkerPool(host, workers, start),
+    (host) => new WorkerPool(host, { size: workers, startWorker: start }),
   );
 }
 

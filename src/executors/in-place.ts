@@ -49,7 +49,7 @@ export class InPlaceJob implements JobContext {
   }
 
   strayError(error: unknown): void {
-    if (this.isOver) this.remark({ type: "late error", id: this.id, name: this.name, error });
+    if (this.isOver) this.remark({ type: "stray error", id: this.id, name: this.name, error });
     else this.fail(error);
   }
 

@@ -1,7 +1,8 @@
-import type { Packed } from "../codec/graph";
+import { type Packed, sizeOf } from "../codec/graph";
+import type { FileRole } from "../files/data-file";
 import type { BlockStatus, WorkerStatus } from "../views/kernel-status";
 import type { Call } from "../worker/perform";
-import type { Instructions, Job, Remark } from "../worker/protocol";
+import type { Instructions, Job, Outcome, Remark } from "../worker/protocol";
 
 /** An error is a live value: it is thrown to whoever waits, and never stored. */
 export type Verdict = { ok: true; result: Packed } | { ok: false; error: unknown };
@@ -9,32 +10,40 @@ export type Verdict = { ok: true; result: Packed } | { ok: false; error: unknown
 /** How an attempt ended, and how long it ran. */
 export type Ending = Verdict & { ms: number };
 
-/** One attempt at a task, as an executor sees it. */
+/** One attempt at a task, as an executor of workers sees it. */
 export interface Attempt extends Instructions {
   id: number;
   timeout?: number;
-  /** The attempt for another thread or machine. */
   job(): Job;
+  /** `at` is given if the news comes late. */
+  started(worker: string, at?: number): void;
+  answered(outcome: Outcome): void;
+  /** It ended with no answer. */
+  failed(error: unknown): void;
+}
+
+/** The same, with what only the kernel can offer. */
+export interface KernelAttempt extends Attempt {
+  /** `root` is put before the path of every file, for a machine that has copies of them there. */
+  job(root?: string): Job;
+  /** The local files that the job reads and writes. */
+  files(): { path: string; role: FileRole }[];
   /** The attempt for this thread. */
   call(): Call;
-  /** A value from the worker, with the functions and classes that it was sent as the kernel's own again. */
-  relink(value: Packed): Packed;
-  started(worker: string): void;
-  /** The attempt lost its worker through no fault of its own, and waits for another. */
-  requeued(): void;
   ended(ending: Ending): void;
+  /** It lost its worker through no fault of its own, and waits for another. */
+  requeued(): void;
 }
 
 /** What a pool reports apart from endings. It may concern a task that has ended. */
-export type PoolRemark =
-  Exclude<Remark, { type: "late error" }> | { type: "late error"; id: number; name: string; error: unknown };
+export type PoolRemark = Remark | { type: "stray error"; id: number; name: string; error: unknown };
 
 /** A running executor. */
 export interface Pool {
   /** Tasks under way for each worker, to choose between executors. */
   readonly load: number;
-  /** Starts an attempt. The function that it returns stops it; `ended` is then not called. */
-  run(attempt: Attempt): () => void;
+  /** Starts an attempt. The function that it returns stops it, and nothing more is then heard of it. */
+  run(attempt: KernelAttempt): () => void;
   workers(): WorkerStatus[];
   blocks?(): BlockStatus[];
   /** Finishes what it has been given, and keeps no idle worker from now on. */
@@ -45,5 +54,12 @@ export interface Pool {
 
 export interface PoolHost {
   label: string;
+  /** The library's folder. */
+  dir(): string;
   remark(remark: PoolRemark): void;
+}
+
+/** Without what is shared between jobs. */
+export function bytesOfJob({ head, args }: Job): number {
+  return head.call ? sizeOf(head.call) : args!.length;
 }

@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { messageOf } from "../support/text";
 import type { WorkerMessage } from "../worker/protocol";
-import type { StartWorker } from "./worker-pool";
+import type { StartWorker } from "./seat";
 
 /** How long a dead worker's last words may take to arrive. */
 const LAST_WORDS_MS = 200;
@@ -13,8 +13,11 @@ function describeExit(code: number | null, signal: string | null, stderr: string
   return signal ? `was killed by ${signal}` : `exited with code ${code}`;
 }
 
-export const startProcess: StartWorker = (env, listener) => {
-  const heapFlags = process.execArgv.filter((flag) => flag.startsWith("--max-old-space-size"));
+export const startProcess: StartWorker = (env, listener, heapBytes) => {
+  const HEAP = "--max-old-space-size";
+  const heapFlags = heapBytes
+    ? [`${HEAP}=${Math.floor(heapBytes / 2 ** 20)}`]
+    : process.execArgv.filter((flag) => flag.startsWith(HEAP));
   const argv = [process.execPath, ...heapFlags, require.resolve("../worker/process")];
   const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "ipc"], { env, serialization: "advanced" });
   let stderr = "";
@@ -47,6 +50,7 @@ export const startProcess: StartWorker = (env, listener) => {
   });
   return {
     pid: child.pid,
+    trays: [],
     send: (message) => void child.send(message, () => {}),
     hold(isHeld) {
       for (const handle of [child, child.channel]) handle?.[isHeld ? "ref" : "unref"]();

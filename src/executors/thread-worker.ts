@@ -1,38 +1,59 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { MessageChannel } from "node:worker_threads";
 import { errorCode, headline } from "../support/text";
-import type { JobMessage, WorkerMessage } from "../worker/protocol";
-import type { StartWorker } from "./worker-pool";
+import type { WorkerMessage } from "../worker/protocol";
+import { Tray } from "../worker/tray";
+import type { StartWorker } from "./seat";
 
 /** A thread that is blocked in native code cannot be ended, and is not waited for beyond this. */
 const KILL_WAIT_MS = 2000;
 
 /** Each thread is a Piscina pool of one, because a job must reach the thread that has its code. */
-export const startThread: StartWorker = (env, listener) => {
+export const startThread: StartWorker = (env, listener, heapBytes) => {
   const { Piscina } = require("piscina") as typeof import("piscina");
-  const pool = new Piscina<JobMessage, void>({
+  const pool = new Piscina({
     filename: require.resolve("../worker/thread"),
     minThreads: 1,
     maxThreads: 1,
-    concurrentTasksPerWorker: 2,
     // Waiting on atomics would block the thread's event loop, and with it an async app.
     atomics: "disabled",
     recordTiming: false,
     env: env as Record<string, string>,
     execArgv: [],
+    resourceLimits: heapBytes === undefined ? undefined : { maxOldGenerationSizeMb: heapBytes / 2 ** 20 },
   });
   const [thread] = pool.threads;
-  const ignore = (): void => {};
-  pool.on("error", ignore);
-  pool.on("message", (message: WorkerMessage) => listener.message(message));
+  const trays = [new Tray(), new Tray()];
+  const { port1, port2 } = new MessageChannel();
+  pool.on("error", () => {});
+  // Piscina has messages of its own on this port.
+  thread.on("message", (message: WorkerMessage) => message?.type !== undefined && listener.message(message));
   thread.prependListener("error", (error) => {
-    listener.gone(
-      errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY" ? "ran out of memory" : `crashed (${headline(error)})`,
+    // What the thread said before it died arrives before its exit, but after this.
+    thread.prependListener("exit", () =>
+      listener.gone(
+        errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY"
+          ? "ran out of memory"
+          : `crashed (${headline(error)})`,
+      ),
     );
+    void pool.destroy().catch(() => {});
   });
   thread.prependListener("exit", (code) => listener.gone(`exited with code ${code}`));
+  pool
+    .run({ port: port2, trays: trays.map(({ memory }) => memory) }, { transferList: [port2] as never })
+    .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
-    send: (message) => void pool.run(message).catch(ignore),
+    trays,
+    send: (batch) => port1.postMessage(batch),
     hold: (isHeld) => (isHeld ? thread.ref() : thread.unref()),
-    kill: () => Promise.race([pool.destroy().catch(ignore), sleep(KILL_WAIT_MS, undefined, { ref: false })]),
+    kill: () =>
+      new Promise((resolve) => {
+        const timer = setTimeout(resolve, KILL_WAIT_MS);
+        const done = (): void => (clearTimeout(timer), resolve());
+        if (thread.threadId === -1) setImmediate(done);
+        thread.once("exit", done);
+        port1.close();
+        void pool.destroy().catch(() => {});
+      }),
   };
 };

@@ -3,86 +3,75 @@ import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
 import { Queue } from "../support/queue";
 import type { WorkerStatus } from "../views/kernel-status";
-import { ParcelSender } from "../worker/parcels";
-import type { JobMessage, WorkerMessage } from "../worker/protocol";
-import { endingOf, thrownBy } from "./endings";
-import type { Attempt, Pool, PoolHost } from "./pool";
-
-/** A thread or a process that runs `serve`. */
-export interface Worker {
-  readonly pid?: number;
-  send(message: JobMessage): void;
-  /** Whether the worker keeps this process from ending. */
-  hold(isHeld: boolean): void;
-  kill(): Promise<void>;
-}
-
-export interface WorkerListener {
-  message(message: WorkerMessage): void;
-  /** Text that bypassed the worker's `process.stdout`: that of native code and of child processes. */
-  rawOutput(stream: "stdout" | "stderr", text: string): void;
-  /** `how` completes "The worker …". */
-  gone(how: string): void;
-}
-
-export type StartWorker = (env: NodeJS.ProcessEnv, listener: WorkerListener) => Worker;
-
-interface Ticket {
-  attempt: Attempt | undefined;
-  seat?: Seat;
-}
-
-interface Seat {
-  rank: number;
-  name: string;
-  worker: Worker;
-  parcels: ParcelSender;
-  isReady: boolean;
-  ticket?: Ticket;
-}
+import type { Job, Outcome, WorkerMessage } from "../worker/protocol";
+import { TRAY_SIZE } from "../worker/tray";
+import { Durations } from "./durations";
+import { type Attempt, bytesOfJob, type Pool, type PoolHost } from "./pool";
+import { Seat, type StartWorker, type Ticket } from "./seat";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
+const [BATCH_MS, BATCH_BYTES] = [2, 1 << 20];
+/** How often batches are looked in on. A job that is seen running twice has its batch mates taken back. */
+const WATCH_MS = 2;
 
-/** Gives each worker one attempt at a time, so that stopping or losing a worker costs exactly one. */
+export interface WorkerPoolOptions {
+  size: number;
+  startWorker: StartWorker;
+  heapBytes?: number;
+}
+
+/** Keeps threads or processes supplied with attempts. Stopping or losing a worker costs exactly one. */
 export class WorkerPool implements Pool {
   private readonly seats = new Map<number, Seat>();
   private readonly queue = new Queue<Ticket>();
+  /** Taken back from a worker, and so first in line. */
+  private readonly returned = new Queue<Ticket>();
+  private readonly durations = new Durations();
   private readonly dying = new Set<Promise<void>>();
+  private watcher?: NodeJS.Timeout;
   private underWay = 0;
   private failedStarts = 0;
+  private isHeld = false;
   private isRetired = false;
   private isPumpDue = false;
 
   constructor(
-    private readonly host: PoolHost,
-    private readonly size: number,
-    private readonly startWorker: StartWorker,
+    private readonly host: Omit<PoolHost, "dir">,
+    private readonly options: WorkerPoolOptions,
   ) {}
 
   get load(): number {
-    return this.underWay / this.size;
+    return this.underWay / this.options.size;
   }
 
   run(attempt: Attempt): () => void {
-    const ticket: Ticket = { attempt };
+    const ticket: Ticket = { attempt, seat: undefined, isStarted: false };
     this.underWay++;
     this.queue.push(ticket);
     this.pumpSoon();
-    return () => {
-      const { seat } = ticket;
-      if (this.release(ticket) && seat) this.dismiss(seat);
-      this.pumpSoon();
-    };
+    return () => this.stop(ticket);
+  }
+
+  /** Gives up the attempts that no worker has been sent, apart from the first few. */
+  surrender(keep: number): Attempt[] {
+    const waiting: Ticket[] = [];
+    for (let ticket = this.next(); ticket; ticket = this.next()) waiting.push(this.shift());
+    for (const ticket of waiting.splice(0, keep)) this.queue.push(ticket);
+    return waiting.map((ticket) => this.release(ticket)!);
   }
 
   workers(): WorkerStatus[] {
-    return [...this.seats.values()].map(({ name, isReady, ticket, worker }) => ({
-      name,
-      state: ticket ? "busy" : isReady ? "idle" : "starting",
-      task: ticket?.attempt && { id: ticket.attempt.id, name: ticket.attempt.name },
-      pid: worker.pid,
-    }));
+    return [...this.seats.values()].map((seat) => {
+      const attempt = seat.current()?.attempt;
+      const state = !seat.isReady ? "starting" : seat.isEmpty ? "idle" : "busy";
+      return {
+        name: seat.name,
+        state,
+        task: attempt && { id: attempt.id, name: attempt.name },
+        pid: seat.worker.pid,
+      };
+    });
   }
 
   retire(): void {
@@ -96,10 +85,18 @@ export class WorkerPool implements Pool {
     await Promise.all(this.dying);
   }
 
+  private stop(ticket: Ticket): void {
+    const { seat } = ticket;
+    if (!this.release(ticket)) return;
+    if (seat) this.takeBack(seat);
+    if (seat && (seat.running === ticket || seat.current() === ticket)) this.dismiss(seat);
+    this.pumpSoon();
+  }
+
   /** Not at once: an interrupt can end a cell's code at any instruction, and must not do so in here. */
   private pumpSoon(): void {
     if (this.isPumpDue) return;
-    queueMicrotask(() => {
+    void Promise.resolve().then(() => {
       this.isPumpDue = false;
       this.pump();
     });
@@ -108,108 +105,174 @@ export class WorkerPool implements Pool {
 
   private pump(): void {
     let starting = 0;
+    // Idle workers first: a second batch for a busy one is only to save it a wait.
     for (const seat of this.seats.values()) {
       if (!seat.isReady) starting++;
-      while (seat.isReady && !seat.ticket && this.queue.length > 0) this.assign(seat, this.queue.shift()!);
+      else while (seat.isEmpty && this.next()) this.supply(seat);
     }
-    while (this.queue.length > 0 && !this.queue.peek()!.attempt) this.queue.shift();
-    for (let rank = 0; this.seats.size < this.size && starting < this.queue.length; rank++) {
+    const waiting = this.next() ? this.queue.length + this.returned.length : 0;
+    for (let rank = 0; this.seats.size < this.options.size && starting < waiting; rank++) {
       if (this.seats.has(rank)) continue;
       this.open(rank);
       starting++;
     }
+    const wasHeld = this.isHeld;
+    this.isHeld = this.underWay > 0;
     for (const seat of this.seats.values()) {
-      if (this.isRetired && !seat.ticket && this.queue.length === 0) this.dismiss(seat);
-      else seat.worker.hold(this.underWay > 0);
+      if (waiting > 0 && seat.hasBatches && seat.takesBatch) this.supply(seat);
+      if (this.isRetired && seat.isEmpty && waiting === 0) this.dismiss(seat);
+      else if (this.isHeld !== wasHeld) seat.worker.hold(this.isHeld);
     }
   }
 
-  private assign(seat: Seat, ticket: Ticket): void {
-    const { attempt } = ticket;
-    if (!attempt) return;
-    try {
-      seat.worker.send(seat.parcels.wrap(attempt.job()));
-    } catch (error) {
-      seat.parcels = new ParcelSender();
-      return this.release(ticket)?.ended({ ok: false, error, ms: 0 });
+  /** The first ticket in line that has not been stopped. */
+  private next(): Ticket | undefined {
+    for (;;) {
+      const ticket = this.returned.peek() ?? this.queue.peek();
+      if (!ticket || ticket.attempt) return ticket;
+      this.shift();
     }
-    seat.ticket = ticket;
-    ticket.seat = seat;
-    attempt.started(seat.name);
+  }
+
+  private shift(): Ticket {
+    return this.returned.shift() ?? this.queue.shift()!;
+  }
+
+  private supply(seat: Seat): void {
+    const share = Math.ceil((this.queue.length + this.returned.length) / this.options.size);
+    const most = seat.takesBatch && (share > 1 || seat.hasBatches) ? Math.min(share, TRAY_SIZE) : 0;
+    const [tickets, jobs]: [Ticket[], Job[]] = [[], []];
+    let [ms, bytes, isAlone] = [0, 0, false];
+    for (
+      let ticket = this.next();
+      ticket && !isAlone && ms < BATCH_MS && bytes < BATCH_BYTES;
+      ticket = this.next()
+    ) {
+      const expected = tickets.length < most ? this.durations.ifQuick(ticket.attempt!) : undefined;
+      isAlone = expected === undefined && tickets.length === 0 && seat.isEmpty;
+      if (expected === undefined && !isAlone) break;
+      this.shift();
+      try {
+        bytes += bytesOfJob(jobs[jobs.push(ticket.attempt!.job()) - 1]);
+        tickets.push(ticket);
+        ms += expected ?? 0;
+      } catch (error) {
+        this.release(ticket)?.failed(error);
+      }
+    }
+    if (tickets.length === 0) return;
+    try {
+      seat.send(tickets, jobs, isAlone);
+    } catch (error) {
+      return tickets.forEach((ticket) => this.release(ticket)?.failed(error));
+    }
+    if (isAlone) this.markStarted(tickets[0], seat);
+    else this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
+  }
+
+  private watch(): void {
+    this.watcher = undefined;
+    for (const seat of [...this.seats.values()].filter(({ hasBatches, running }) => hasBatches && !running)) {
+      this.collect(seat);
+      const slow = seat.lingering();
+      if (slow?.attempt) {
+        seat.running = slow;
+        this.takeBack(seat);
+        this.markStarted(slow, seat);
+      } else this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
+    }
+    this.pump();
+  }
+
+  private markStarted(ticket: Ticket, seat: Seat, at?: number): void {
+    if (ticket.isStarted) return;
+    ticket.isStarted = true;
+    ticket.attempt?.started(seat.name, at);
+  }
+
+  private takeBack(seat: Seat): void {
+    for (const ticket of seat.revoke()) this.returned.push(ticket);
+  }
+
+  private collect(seat: Seat): void {
+    seat.collect((ticket, outcome) => this.deliver(seat, ticket, outcome));
+  }
+
+  private deliver(seat: Seat, ticket: Ticket, outcome: Outcome): void {
+    this.markStarted(ticket, seat, outcome.startedAt);
+    const attempt = this.release(ticket);
+    if (attempt) this.durations.note(attempt.name, outcome.ms);
+    attempt?.answered(outcome);
   }
 
   /** Takes a ticket off the books, and returns its attempt if that was still under way. */
   private release(ticket: Ticket): Attempt | undefined {
-    const { attempt, seat } = ticket;
+    const { attempt } = ticket;
     if (attempt) this.underWay--;
-    if (seat) seat.ticket = undefined;
     ticket.attempt = ticket.seat = undefined;
     return attempt;
   }
 
   private open(rank: number): void {
+    const { size, startWorker, heapBytes } = this.options;
     const env = {
       ...process.env,
       TSLAB_FLOW_HOME: HOME_DIR,
       TSLAB_FLOW_WORKER_RANK: String(rank),
-      TSLAB_FLOW_WORKER_COUNT: String(this.size),
+      TSLAB_FLOW_WORKER_COUNT: String(size),
     };
-    const isSeated = (): boolean => this.seats.get(rank) === seat;
-    const worker = this.startWorker(env, {
-      message: (message) => isSeated() && this.receive(seat, message),
-      rawOutput: (stream, text) => {
-        const { id = 0, name = seat.name } = seat.ticket?.attempt ?? {};
+    const listener = {
+      message: (message: WorkerMessage) => this.receive(seat, message),
+      rawOutput: (stream: "stdout" | "stderr", text: string) => {
+        const { id = 0, name = seat.name } = seat.running?.attempt ?? {};
         this.host.remark({ type: "output", id, name, stream, text });
       },
-      gone: (how) => isSeated() && this.lose(seat, how),
-    });
-    const seat: Seat = {
-      rank,
-      name: `${this.host.label}/${rank}`,
-      worker,
-      parcels: new ParcelSender(),
-      isReady: false,
+      gone: (how: string) => this.seats.get(rank) === seat && this.lose(seat, how),
     };
+    const seat: Seat = new Seat(rank, `${this.host.label}/${rank}`, startWorker(env, listener, heapBytes));
+    seat.worker.hold(true);
+    this.isHeld = true;
     this.seats.set(rank, seat);
-    log("info", "worker started", { worker: seat.name, workerPid: worker.pid });
+    log("info", "worker started", { worker: seat.name, workerPid: seat.worker.pid });
   }
 
+  /** A worker that has been dismissed is still heard, since batch mates' results may be on their way. */
   private receive(seat: Seat, message: WorkerMessage): void {
-    switch (message.type) {
-      case "ready":
-        seat.isReady = true;
-        this.failedStarts = 0;
-        return this.pump();
-      case "done":
-      case "failed": {
-        const attempt = seat.ticket && this.release(seat.ticket);
-        attempt?.ended(endingOf(attempt, message));
-        return this.pump();
-      }
-      case "late error":
-        return this.host.remark({ ...message, error: thrownBy(message.value) });
-      default:
-        return this.host.remark(message);
-    }
+    if (message.type === "ready") {
+      seat.isReady = true;
+      seat.worker.hold(this.isHeld);
+      this.failedStarts = 0;
+    } else if (message.type === "tray done") {
+      this.collect(seat);
+      seat.dropBatch();
+    } else if (message.type === "done" || message.type === "failed") {
+      const ticket = seat.takeMailed(message.id);
+      if (ticket) this.deliver(seat, ticket, message);
+    } else return this.host.remark(message as Exclude<typeof message, Outcome>);
+    this.pump();
   }
 
   private lose(seat: Seat, how: string): void {
     log("warn", "worker lost", { worker: seat.name, how });
-    const attempt = seat.ticket && this.release(seat.ticket);
+    this.takeBack(seat);
+    const victim = seat.current();
     this.dismiss(seat);
-    const advice = "The other tasks go on. If this can happen by chance, give the app `retries`.";
-    attempt?.ended({
-      ok: false,
-      ms: 0,
-      error: new WorkerLost(`Worker ${seat.name} ${how} while it ran "${attempt.name}".\n${advice}`),
-    });
+    if (victim?.attempt) {
+      this.markStarted(victim, seat);
+      const attempt = this.release(victim);
+      const advice = "The other tasks go on. If this can happen by chance, give the app `retries`.";
+      attempt?.failed(
+        new WorkerLost(`Worker ${seat.name} ${how} while it ran "${attempt.name}".\n${advice}`),
+      );
+    }
     if (!seat.isReady && ++this.failedStarts >= MOST_FAILED_STARTS) {
       this.failedStarts = 0;
-      for (let left = this.queue.length; left > 0; left--) {
-        const error = new WorkerLost(
-          `Worker ${seat.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`,
+      for (const attempt of this.surrender(0)) {
+        attempt.failed(
+          new WorkerLost(
+            `Worker ${seat.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`,
+          ),
         );
-        this.release(this.queue.shift()!)?.ended({ ok: false, ms: 0, error });
       }
     }
     this.pump();
@@ -217,7 +280,16 @@ export class WorkerPool implements Pool {
 
   private dismiss(seat: Seat): void {
     this.seats.delete(seat.rank);
-    const death: Promise<void> = seat.worker.kill().finally(() => this.dying.delete(death));
+    queueMicrotask(() => this.collect(seat));
+    const death: Promise<void> = seat.worker.kill().finally(() => {
+      this.dying.delete(death);
+      this.collect(seat);
+      for (const ticket of seat.unanswered())
+        this.release(ticket)?.failed(
+          new WorkerLost(`Worker ${seat.name} ended before it had sent a result.`),
+        );
+      this.pump();
+    });
     this.dying.add(death);
   }
 }

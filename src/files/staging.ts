@@ -3,6 +3,9 @@ import { FtpStager } from "./ftp";
 import { HttpStager } from "./http";
 import { checkStagerOptions, type Stager, type StagerOptions } from "./stager";
 
+/** A cluster looks for its scheme, and does the copying itself. To other executors, local files are in place already. */
+const RSYNC: Stager = { schemes: ["file"], stageIn: async () => {} };
+
 /** Stagers for an executor's `staging` option. Without one, HTTP and FTP files are moved by the kernel. */
 export const staging = {
   /** `http:` and `https:` URLs: inputs by GET, outputs by PUT. */
@@ -14,6 +17,10 @@ export const staging = {
   ftp(options: StagerOptions = {}): Stager {
     checkStagerOptions(options, "staging.ftp()");
     return new FtpStager(options);
+  },
+  /** For a cluster whose nodes do not see the kernel's files: tasks' files are copied there and back through the provider's channel. */
+  rsync(): Stager {
+    return RSYNC;
   },
 };
 

@@ -2,7 +2,8 @@ import path from "node:path";
 import { attemptEnds, shutdowns } from "../runtime/events";
 import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
 import { configured, flowDir } from "../runtime/settings";
-import { now, type Task } from "../runtime/task";
+import { now } from "../support/clock";
+import { type Task } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
 import { displayPath } from "../support/places";
@@ -107,7 +108,7 @@ function noteAttempt(task: Task, failure?: { error: unknown }): void {
   noteSpan(task, failure !== undefined);
   if (configured.system.history === false) return;
   const draft = draftOf(ledgerOf(task.scope.owner));
-  const { id, attempt, name, worker, startedAt } = task.info;
+  const { id, attempt, name, worker, startedAt, ms } = task.info;
   if (draft.hasRoom(failure !== undefined))
     draft.rows.attempts.push([
       id,
@@ -115,7 +116,7 @@ function noteAttempt(task: Task, failure?: { error: unknown }): void {
       name,
       worker,
       startedAt,
-      now(),
+      ms ? startedAt! + ms : now(),
       failure && shorten(headline(failure.error), 300),
     ]);
 }

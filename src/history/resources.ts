@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { configuredStations } from "../runtime/executors";
-import { now } from "../runtime/task";
+import { now } from "../support/clock";
 import type { Sample } from "../views/timeline-svg";
 
 /** Linux reports processor time in hundredths of a second on every platform that Node runs on. */

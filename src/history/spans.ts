@@ -1,5 +1,6 @@
 import { underWay } from "../runtime/registry";
-import { now, type Task } from "../runtime/task";
+import { now } from "../support/clock";
+import { type Task } from "../runtime/task";
 import { Queue } from "../support/queue";
 import { callOf } from "../views/run-view";
 import type { Span } from "../views/timeline-svg";
@@ -8,13 +9,13 @@ const MOST_KEPT = 20_000;
 
 let spans = new Queue<Span>();
 
-function spanOf({ info }: Task, isFailed: boolean): Span {
+function spanOf({ info }: Task, isFailed: boolean, isEnded = true): Span {
   return {
     app: info.name,
     title: info.args === undefined ? info.name : callOf(info),
     worker: info.worker ?? "",
     start: info.startedAt!,
-    end: now(),
+    end: info.state === "running" && isEnded && info.ms ? info.startedAt! + info.ms : now(),
     isFailed,
   };
 }
@@ -33,7 +34,7 @@ export function recentSpans(): Span[] {
   const running = [...underWay.values()].filter(
     (task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task,
   );
-  return [...spans.toArray(), ...running.map((task) => spanOf(task, false))];
+  return [...spans.toArray(), ...running.map((task) => spanOf(task, false, false))];
 }
 
 export function forgetSpans(): void {

@@ -7,7 +7,8 @@ import { underWay } from "../runtime/registry";
 import { recoverFromInterrupt } from "../runtime/scheduler";
 import { configured } from "../runtime/settings";
 import { flushAfterTasks } from "../runtime/store";
-import type { Owner } from "../runtime/task";
+import { now } from "../support/clock";
+import { type Owner } from "../runtime/task";
 import { takeUnseenFailures } from "../runtime/unseen";
 import { FlowError } from "../support/errors";
 import { describeThrown } from "../support/text";
@@ -33,7 +34,7 @@ interface JupyterError {
 export class Cell implements Owner {
   tasksSubmitted = 0;
   readonly keepsCalls = true;
-  isInterrupted = false;
+  interruptedAt?: number;
   isSuperseded = false;
   isOver = false;
   readonly label: string;
@@ -83,7 +84,7 @@ export class Cell implements Owner {
 
   /** Stops this cell's tasks, and whatever its code goes on to submit. */
   interrupt(): void {
-    this.isInterrupted = true;
+    this.interruptedAt = now();
     recoverFromInterrupt();
     const own = [...underWay.values()].filter(({ scope }) => scope.owner === this);
     cancelAll(own, "its cell was interrupted");
@@ -97,7 +98,7 @@ export class Cell implements Owner {
     this.output.flush();
     const { name: ename, message: evalue } = describeThrown(error);
     const text = task
-      ? tracebackText(this.failures.show(task.roots!, task))
+      ? tracebackText(this.failures.show(task.roots!, task, true))
       : chainOf(error)
           .map(({ thrown }) => (thrown.relation ? `${thrown.relation}: ` : "") + thrownText(thrown))
           .join("\n");

@@ -3,7 +3,7 @@ import vm from "node:vm";
 import { adoptNamelessCells, type CellSource, registerCell } from "../capture/scripts";
 import { analyseScopes, type AnyNode, applyEdits, type Edit, parse, walk } from "../capture/syntax";
 import { setTranspiler } from "../traceback/sources";
-import { type Converted, type Tslab, wrap } from "./tslab";
+import { closedOver, type Converted, type Tslab, wrap } from "./tslab";
 
 const CELL_END = "\n})(__tslab__.exports, __tslab__.require)";
 const isCell = (text: string): boolean => text.endsWith(CELL_END);
@@ -41,6 +41,20 @@ function mend(converted: Converted, variables: object): Converted {
   return { ...converted, output: applyEdits(output, edits), hasToplevelAwait };
 }
 
+/**
+ * tslab gives its compiler a single timer and never fires it unasked. After a package is installed or
+ * upgraded, the compiler has one pending, and every later cell would fail on it.
+ */
+function runPendingTimers(convert: unknown): void {
+  for (let left = 3; left > 0; left--) {
+    const timer = closedOver(convert, "rebuildTimer") as { callback: unknown } | null | undefined;
+    const callback = closedOver(timer?.callback, "callback");
+    if (typeof callback !== "function") return;
+    (closedOver(convert, "sys") as { clearTimeout(timer: unknown): void }).clearTimeout(timer);
+    callback();
+  }
+}
+
 interface TypeScript {
   transpileModule(source: string, options: object): { outputText: string; sourceMapText?: string };
 }
@@ -48,9 +62,11 @@ interface TypeScript {
 /** Gives every cell a name of its own in stack frames, and keeps its text as it was typed. */
 export function watchCompilation(tslab: Tslab, importing: CellSource, runningCell: () => CellSource): void {
   adoptNamelessCells(isCell, importing);
-  wrap(tslab.converter, "convert", (convert, declarations, source) =>
-    mend(convert(declarations, source), tslab.variables),
-  );
+  const original = tslab.converter.convert;
+  wrap(tslab.converter, "convert", (convert, declarations, source) => {
+    runPendingTimers(original);
+    return mend(convert(declarations, source), tslab.variables);
+  });
   wrap(vm, "runInThisContext", (run, text, options) => {
     if (typeof text !== "string" || !isCell(text)) return run(text, options);
     const cell = runningCell();

@@ -149,7 +149,7 @@ export class KernelExtension implements Notebook {
       const cell = this.cellOf(currentScope().owner);
       if (
         task?.roots!.every((root) => root.isCancellation) ||
-        (error instanceof TaskCancelled && cell.isInterrupted)
+        (error instanceof TaskCancelled && cell.interruptedAt !== undefined)
       )
         return true;
       if (job) job.strayError(error);

@@ -12,6 +12,7 @@ interface Shown {
   display: Display;
   failure: Failure;
   awaited?: Task;
+  precedesError?: boolean;
   /** The counts that it was last sent with. */
   counts?: string;
 }
@@ -29,7 +30,8 @@ export class FailureDisplays {
   }
 
   /** Shows failures that are not shown yet, and returns the traceback of the first. */
-  show(failures: Failure[], awaited?: Task): Traceback {
+  show(failures: Failure[], awaited?: Task, endsCell = false): Traceback {
+    const shownBefore = this.shown.size;
     const groups = failures.map((failure) => ledgerOf(failure.task.scope.owner).groupOf(failure));
     failures.forEach((failure, position) => {
       const group = groups[position];
@@ -42,6 +44,8 @@ export class FailureDisplays {
         awaited: position === 0 ? awaited : undefined,
       });
     });
+    if (endsCell && this.shown.size > shownBefore && this.leftOut.size === 0)
+      [...this.shown.values()].at(-1)!.precedesError = true;
     this.refresh();
     return groups[0].traceback(failures[0], awaited);
   }
@@ -51,7 +55,10 @@ export class FailureDisplays {
       const counts = `${group.count} ${shown.failure.skipped.count}`;
       if (counts === shown.counts) continue;
       shown.counts = counts;
-      const traceback = group.traceback(shown.failure, shown.awaited);
+      const traceback = {
+        ...group.traceback(shown.failure, shown.awaited),
+        precedesError: shown.precedesError,
+      };
       shown.display.show({
         [ERROR_MIME]: traceback,
         "text/html": plainTracebackHtml(traceback),

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { drawView } from "../display/graphviz";
 import type { Ledger } from "../runtime/ledger";
-import { log } from "../support/log";
+import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { runText } from "../views/run-text";
 import { RUN_MIME, type RunView } from "../views/run-view";
@@ -69,7 +69,7 @@ export class LiveView {
     try {
       this.picture = view.display === "graph" ? await drawView(view) : undefined;
     } catch (error) {
-      log("warn", "a graph could not be laid out", { why: messageOf(error) });
+      warnOnce(`a graph could not be drawn for readers with no extension: ${messageOf(error)}`, "layout");
     }
     if (isLast) this.changesDrawn = changes;
     this.send(changes === this.changes ? view : liveViewOf(this.ledger), isLast);

@@ -60,7 +60,7 @@ function expect<T>(value: T, type: "function" | "object", what: string): NonNull
   return value as NonNullable<T>;
 }
 
-function closedOver(fn: unknown, name: string): unknown {
+export function closedOver(fn: unknown, name: string): unknown {
   return typeof fn === "function" ? scopeWith(inspectFunction(fn).scopes, name)?.[name] : undefined;
 }
 

@@ -1,35 +1,77 @@
-import { encode } from "../codec/encode";
-import { codeOf, type Graph, type Identity, type Packed } from "../codec/graph";
-import { pack } from "../codec/pack";
-import type { Attempt, Ending } from "../executors/pool";
+import { encode, partsOfCall } from "../codec/encode";
+import { codeOf, type Field, type Graph, type Identity, Node, type Packed, settled } from "../codec/graph";
+import { pack, unpack } from "../codec/pack";
+import { thrownBy } from "../codec/result";
+import type { Template } from "../codec/template";
+import type { Ending, KernelAttempt } from "../executors/pool";
 import type { ShellSettings } from "../shell/run";
-import type { Call, WorkerStaging } from "../worker/perform";
-import type { Job } from "../worker/protocol";
-import { callInKernel } from "./snapshot";
+import type { Call } from "../worker/perform";
+import type { Job, JobHead, Outcome } from "../worker/protocol";
+import { callInKernel, templateIn } from "./snapshot";
 import type { Task } from "./task";
+import type { TaskFile, TaskFiles } from "./task-files";
 
 export interface AttemptListener {
-  started(worker: string): void;
+  started(worker: string, at?: number): void;
   requeued(): void;
   ended(ending: Ending): void;
 }
 
-function identitiesIn({ identities, shared }: Packed): Identity[] {
-  return identities.concat(...shared.map(({ packed }) => identitiesIn(packed)));
+function identitiesIn(packed: Packed | undefined): Identity[] {
+  return packed ? packed.identities.concat(...packed.shared.map((value) => identitiesIn(value.packed))) : [];
+}
+
+function isJson(field: Field): boolean {
+  const type = typeof field;
+  return (
+    type === "string" ||
+    type === "boolean" ||
+    field === null ||
+    (Number.isFinite(field) && !Object.is(field, -0))
+  );
+}
+
+/** Longer strings are quicker to leave out of JSON's way, and may be too long for it. */
+const LONGEST_AS_JSON = 1 << 20;
+
+const readsEnvironment = ({ named }: Graph): boolean =>
+  named.some((node) => node.tag === "function" && codeOf(node).hazards.includes("environment"));
+
+/** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
+const sharedHeads = new WeakMap<Template, JobHead | undefined>();
+
+function sharedHead(template: Template, name: string): JobHead | undefined {
+  let head = sharedHeads.get(template);
+  if (head?.name !== name || head.cwd !== process.cwd()) {
+    head = readsEnvironment(template.graph) ? undefined : { name, fn: template.shared, cwd: process.cwd() };
+    sharedHeads.set(template, head);
+  }
+  return head;
+}
+
+function underRoot(shell: ShellSettings, root: string): ShellSettings {
+  const { cwd, stdout, stderr } = shell;
+  return {
+    ...shell,
+    cwd: root + cwd,
+    stdout: stdout && { ...stdout, path: root + stdout.path },
+    stderr: stderr && { ...stderr, path: root + stderr.path },
+  };
 }
 
 /** A task's call, in whichever form its executor asks for. */
-export class CallAttempt implements Attempt {
+export class CallAttempt implements KernelAttempt {
   readonly id: number;
   readonly name: string;
   readonly timeout: number | undefined;
-  private sent: Identity[] = [];
+  private head: JobHead | undefined = undefined;
+  private root = "";
 
   constructor(
     private readonly task: Task,
     private readonly graph: Graph,
     readonly shell: ShellSettings | undefined,
-    private readonly staging: WorkerStaging | undefined,
+    private readonly taskFiles: TaskFiles | undefined,
     private readonly listener: AttemptListener,
   ) {
     this.id = task.id;
@@ -37,50 +79,96 @@ export class CallAttempt implements Attempt {
     this.timeout = task.options.timeout;
   }
 
-  job(): Job {
-    const { id, name, shell, graph } = this;
-    const call = pack(graph.root);
-    this.sent = identitiesIn(call);
-    const readsEnvironment =
-      shell ||
-      graph.named.some((node) => node.tag === "function" && codeOf(node).hazards.includes("environment"));
+  job(root = ""): Job {
+    const { id, name, graph } = this;
+    const template = templateIn(this.task, graph);
+    const parts = partsOfCall(graph);
+    const head =
+      template && !this.shell && parts.receiver === undefined && (graph.bytes ?? 0) < LONGEST_AS_JSON
+        ? sharedHead(template, name)
+        : undefined;
+    const args = head && parts.args.map(settled);
+    if (head && args!.every(isJson)) return { id, head: (this.head = head), args: JSON.stringify(args) };
+
+    this.root = root;
+    const staging = this.taskFiles?.forWorker();
+    for (const remote of staging ? [...staging.inputs, ...staging.outputs] : [])
+      remote.path = root + remote.path;
     const wording = () => ({
       subject: "a stager",
       goal: "sent to a worker",
       remedy: 'Let it run with { where: "kernel" }.',
     });
-    const staging =
-      this.staging && pack(encode(this.staging, "staging", { functions: "ship", wording }).root);
-    return {
-      id,
+    const fields = (graph.root as Node).fields;
+    this.head = {
       name,
-      shell,
-      call,
-      staging,
+      fn: template?.shared,
+      call: this.packUnderRoot(template ? new Node("array", fields.with(2, undefined)) : graph.root),
+      shell: this.shell && underRoot(this.shell, root),
+      staging: staging && pack(encode(staging, "staging", { functions: "ship", wording }).root),
       cwd: process.cwd(),
-      env: readsEnvironment ? { ...process.env } : undefined,
+      env: this.shell || readsEnvironment(graph) ? { ...process.env } : undefined,
     };
+    return { id, head: this.head };
+  }
+
+  files(): TaskFile[] {
+    const redirects = [this.shell?.stdout, this.shell?.stderr].flatMap((to) => to ?? []);
+    return [
+      ...(this.taskFiles?.inKernel() ?? []),
+      ...redirects.filter(({ append }) => append).map(({ path }): TaskFile => ({ path, role: "input" })),
+      ...redirects.map(({ path }): TaskFile => ({ path, role: "output" })),
+    ];
   }
 
   call(): Call {
     return callInKernel(this.task, this.graph);
   }
 
-  relink(value: Packed): Packed {
-    if (value.identities.length === 0) return value;
-    const byId = new Map(this.sent.map((identity) => [identity.id, identity]));
-    return { ...value, identities: value.identities.map((identity) => byId.get(identity.id) ?? identity) };
-  }
-
-  started(worker: string): void {
-    this.listener.started(worker);
+  started(worker: string, at?: number): void {
+    this.listener.started(worker, at);
   }
 
   requeued(): void {
     this.listener.requeued();
   }
 
+  answered({ type, value, ms }: Outcome): void {
+    const own = this.relink(value);
+    this.listener.ended(
+      type === "done" ? { ok: true, result: own, ms } : { ok: false, error: thrownBy(own), ms },
+    );
+  }
+
+  failed(error: unknown): void {
+    this.listener.ended({ ok: false, error, ms: 0 });
+  }
+
   ended(ending: Ending): void {
     this.listener.ended(ending);
+  }
+
+  private packUnderRoot(call: Field): Packed {
+    const paths = this.graph.files.map(({ fields }) => fields[0]);
+    for (const { fields } of this.graph.files) fields[0] = this.root + String(fields[0]);
+    try {
+      return pack(call);
+    } finally {
+      this.graph.files.forEach(({ fields }, index) => (fields[0] = paths[index]));
+    }
+  }
+
+  /** A value from the worker, with the classes, functions and files that it was sent as the kernel's own again. */
+  private relink(value: Packed): Packed {
+    if (this.root && value.text.includes('["file",')) {
+      const { root, files } = unpack(value);
+      for (const { fields } of files)
+        if (String(fields[0]).startsWith(this.root)) fields[0] = String(fields[0]).slice(this.root.length);
+      value = pack(root);
+    }
+    if (value.identities.length === 0) return value;
+    const sent = [...identitiesIn(this.head!.fn?.packed), ...identitiesIn(this.head!.call)];
+    const byId = new Map(sent.map((identity) => [identity.id, identity]));
+    return { ...value, identities: value.identities.map((identity) => byId.get(identity.id) ?? identity) };
   }
 }

@@ -1,3 +1,4 @@
+import { templateIn } from "./snapshot";
 import { existsSync } from "node:fs";
 import path from "node:path";
 import type { Entry, FileRecord, Lineage } from "../cache/entry";
@@ -6,7 +7,7 @@ import { labelsOf } from "../cache/links";
 import { explainFile, explainMiss } from "../cache/reasons";
 import { warnOfRisks } from "../cache/risks";
 import { loadImport } from "../capture/imports";
-import type { Graph, Identity, Packed } from "../codec/graph";
+import { type Graph, type Identity, type Packed, packedText } from "../codec/graph";
 import { packResult, unpackValue } from "../codec/result";
 import { MISSING } from "../files/fingerprint";
 import type { Watcher } from "../files/transfer";
@@ -56,15 +57,20 @@ export class CacheLookup {
     private readonly files: TaskFiles | undefined,
   ) {
     const { version, ignoreForCache } = task.options;
-    this.callKey = new CallKey(call, {
-      name: task.spec.name,
-      version,
-      ignoreForCache,
-      manner: mannerOf(task),
-    });
-    const byNode = new Map(files?.inputs.map((file) => [file.node, file]));
-    this.keyedInputs =
-      byNode.size > 0 ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? []) : [];
+    this.callKey = new CallKey(
+      call,
+      {
+        name: task.spec.name,
+        version,
+        ignoreForCache,
+        manner: mannerOf(task),
+      },
+      templateIn(task, call),
+    );
+    const byNode = files && new Map(files.inputs.map((file) => [file.node, file]));
+    this.keyedInputs = byNode?.size
+      ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? [])
+      : [];
   }
 
   /** Why the cache must be left alone for this call, if so. */
@@ -155,6 +161,8 @@ export class CacheLookup {
 
   /** Nothing, if the result needs a class or a module that is no longer there. */
   private link({ result, links }: Entry): Packed | undefined {
+    if (links.length + result.imports.length + result.blobs.length + result.codes.length === 0)
+      return packedText(result.text);
     const identities = links.map((label) => this.linkLabels().get(label));
     try {
       result.imports.forEach(loadImport);

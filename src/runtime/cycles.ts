@@ -24,7 +24,8 @@ export function findCycle(
       );
     }
     if (cameFrom.size > MOST_SEARCHED) return undefined;
-    for (const next of task.work?.awaiting ?? task.inputs) if (!cameFrom.has(next)) cameFrom.set(next, task);
+    for (const next of task.work ? (task.work.awaiting ?? []) : task.inputs)
+      if (!cameFrom.has(next)) cameFrom.set(next, task);
   }
   return undefined;
 }

@@ -1,3 +1,4 @@
+import { flowDir } from "./settings";
 import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
 import { type Executor, inline, threads } from "../executors/executor";
@@ -18,6 +19,8 @@ export class Station {
   constructor(
     readonly label: string,
     readonly executor: Executor,
+    /** Taken before it has run, since a provider may keep state. */
+    readonly signature = signatureOf(executor),
   ) {}
 
   get isInline(): boolean {
@@ -30,7 +33,11 @@ export class Station {
 
   get pool(): Pool {
     if (!this.running) {
-      this.running = this.executor.open({ label: this.label, remark: (remark) => poolRemarks.emit(remark) });
+      this.running = this.executor.open({
+        label: this.label,
+        dir: flowDir,
+        remark: (remark) => poolRemarks.emit(remark),
+      });
       started.add(this);
       if (this.isRetired) this.running.retire();
     }
@@ -44,7 +51,8 @@ export class Station {
 }
 
 let stations: Map<string, Station> | undefined;
-const builtinInline = new Station("inline", inline());
+let defaultChoice: Station[] | undefined;
+const builtinInline = new Station("inline", inline(), "");
 
 export function configuredStations(): Map<string, Station> {
   return (stations ??= new Map([["threads", new Station("threads", threads())]]));
@@ -59,25 +67,25 @@ function signatureOf({ kind, options }: Executor): string | undefined {
   }
 }
 
-function isSame(a: Executor, b: Executor): boolean {
-  const signature = a === b ? "" : signatureOf(a);
-  return a === b || (signature !== undefined && signature === signatureOf(b));
-}
-
 /** An executor that is described as before goes on running. Those that are replaced finish their work first. */
 export function setExecutors(executors: Record<string, Executor> = { threads: threads() }): void {
   const before = configuredStations();
   stations = new Map();
+  defaultChoice = undefined;
   for (const [label, executor] of Object.entries(executors)) {
     const old = before.get(label);
-    stations.set(label, old && isSame(old.executor, executor) ? old : new Station(label, executor));
+    const signature = signatureOf(executor);
+    const isSame =
+      old && (old.executor === executor || (signature !== undefined && signature === old.signature));
+    const station = isSame ? old : new Station(label, executor, signature);
+    stations.set(label, (executor.station = station));
   }
   for (const [label, old] of before) if (stations.get(label) !== old) old.retire();
 }
 
 export function stationsFor(labels: string | string[] | undefined, appName: string): Station[] {
   const all = configuredStations();
-  if (labels === undefined) return [all.values().next().value!];
+  if (labels === undefined) return (defaultChoice ??= [all.values().next().value!]);
   return [labels].flat().map((label) => {
     const station = all.get(label) ?? (label === "inline" ? builtinInline : undefined);
     if (station) return station;
@@ -90,13 +98,15 @@ export function stationsFor(labels: string | string[] | undefined, appName: stri
 }
 
 export function leastBusy(choices: Station[]): Station {
+  if (choices.length === 1) return choices[0];
   const loadOf = (station: Station): number => station.poolIfStarted?.load ?? 0;
   return choices.reduce((best, station) => (loadOf(station) < loadOf(best) ? station : best));
 }
 
 export async function closeExecutors(): Promise<void> {
+  for (const station of stations?.values() ?? []) station.executor.station = undefined;
   const closing = [...started].filter((station) => station !== builtinInline);
   started.clear();
-  stations = undefined;
+  stations = defaultChoice = undefined;
   await Promise.all(closing.map((station) => station.pool.close()));
 }

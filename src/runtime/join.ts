@@ -21,8 +21,8 @@ export function awaitInJoin(work: Work, task: Task): void {
   if (task.result || task.roots) return;
   const cycle = findCycle([task], (other) => other.work === work);
   if (cycle) throw cycle;
-  work.awaiting.add(task);
-  whenSettled(task, () => work.awaiting.delete(task));
+  (work.awaiting ??= new Set()).add(task);
+  whenSettled(task, () => work.awaiting!.delete(task));
 }
 
 /** A task for the futures in what a join app returned. Its result is that value with theirs in place. */
@@ -83,7 +83,10 @@ export function runJoin(work: Work, call: Graph, listener: AttemptListener): () 
   listener.started("kernel");
   try {
     const prepared = callInKernel(leader, call);
-    const value = inScope(scope, () => job.run(() => enterApp(prepared), leader.options.timeout));
+    const isPure = leader.spec.isHidden && !leader.spec.callsApps;
+    const value = isPure
+      ? enterApp(prepared)
+      : inScope(scope, () => job.run(() => enterApp(prepared), leader.options.timeout));
     if (isThenable(value) && !taskOf(value)) Promise.resolve(value).then(accept).catch(failWith);
     else accept(value);
   } catch (error) {

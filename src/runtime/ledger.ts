@@ -6,7 +6,8 @@ import { type Counts, type RunView, statusOf } from "../views/run-view";
 import type { TaskState } from "../views/task-info";
 import { FailureGroup, likenessOf } from "./reports";
 import { configured } from "./settings";
-import { type Failure, now, type Owner, type Task } from "./task";
+import { now } from "../support/clock";
+import { type Failure, type Owner, type Task } from "./task";
 
 const MOST_GROUPS = 200;
 const MOST_TRACEBACKS_IN_VIEW = 8;

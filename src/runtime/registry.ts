@@ -1,5 +1,5 @@
-import { LRUCache } from "lru-cache";
 import { sizeOf } from "../codec/graph";
+import { Queue } from "../support/queue";
 import { isSettled } from "../views/task-info";
 import type { Task } from "./task";
 
@@ -9,50 +9,63 @@ export const underWay = new Map<number, Task>();
 /** Each counts as at least this much, which bounds their number too. */
 const TASK_BYTES = 4000;
 
-function weightOf({ result, call }: Task): number {
-  return TASK_BYTES + (result ? sizeOf(result) : 0) + (call?.bytes ?? 0);
+/** Keeps the latest tasks, whose futures may have been dropped, up to a size. */
+class Recent {
+  tasks = new Queue<Task>();
+  private weights = new Queue<number>();
+  private bytes = 0;
+
+  constructor(private readonly mostBytes: number) {}
+
+  add(task: Task): void {
+    const { result, call } = task;
+    // One that is too large alone does not push out quite all of the others.
+    const weight = Math.min(
+      TASK_BYTES + (result ? sizeOf(result) : 0) + (call?.bytes ?? 0),
+      this.mostBytes * 0.9,
+    );
+    this.tasks.push(task);
+    this.weights.push(weight);
+    for (this.bytes += weight; this.bytes > this.mostBytes; this.tasks.shift())
+      this.bytes -= this.weights.shift()!;
+  }
 }
 
-/** Keeps tasks whose futures may have been dropped, up to a size. One that is too large alone pushes out all others. */
-function recentTasks(maxSize: number): LRUCache<number, Task> {
-  return new LRUCache<number, Task>({
-    maxSize,
-    sizeCalculation: (task) => Math.min(weightOf(task), maxSize - 1000 * TASK_BYTES),
-  });
-}
-
-const recent = { fine: recentTasks(64e6), unfinished: recentTasks(512e6) };
+const fresh = () => ({ lazy: new Recent(64e6), fine: new Recent(64e6), unfinished: new Recent(512e6) });
+let recent = fresh();
 
 export function register(task: Task): void {
   const { id, state } = task;
-  if (state !== "deferred" && !isSettled(state)) {
-    if (underWay.size !== underWay.set(id, task).size) recent.fine.delete(id);
-    return;
-  }
+  if (state !== "deferred" && !isSettled(state)) return void underWay.set(id, task);
   underWay.delete(id);
-  if (task.spec.isHidden && (state === "done" || state === "deferred")) return;
-  if (state === "failed" || state === "skipped") {
-    recent.fine.delete(id);
-    recent.unfinished.set(id, task);
-  } else {
-    // Setting the same value again would keep its old size.
-    recent.fine.delete(id);
-    recent.fine.set(id, task);
-  }
+  if (state === "failed" || state === "skipped") recent.unfinished.add(task);
+  else if (!task.spec.isHidden) (state === "deferred" ? recent.lazy : recent.fine).add(task);
+}
+
+function recentTasks(): Task[] {
+  const { lazy, fine, unfinished } = recent;
+  return [
+    ...lazy.tasks.toArray().filter(({ state }) => state === "deferred"),
+    ...unfinished.tasks.toArray(),
+    ...fine.tasks.toArray(),
+  ];
 }
 
 export function findTask(id: number): Task | undefined {
-  return underWay.get(id) ?? recent.fine.peek(id) ?? recent.unfinished.peek(id);
+  const isIt = (task: Task): boolean => task.id === id;
+  return (
+    underWay.get(id) ??
+    recent.fine.tasks.findLast(isIt) ??
+    recent.unfinished.tasks.findLast(isIt) ??
+    recent.lazy.tasks.findLast(isIt)
+  );
 }
 
 /** Oldest first. */
 export function knownTasks(): Task[] {
-  return [...underWay.values(), ...recent.fine.values(), ...recent.unfinished.values()].sort(
-    (a, b) => a.id - b.id,
-  );
+  return [...underWay.values(), ...recentTasks()].sort((a, b) => a.id - b.id);
 }
 
 export function forgetTasks(): void {
-  recent.fine.clear();
-  recent.unfinished.clear();
+  recent = fresh();
 }

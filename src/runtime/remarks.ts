@@ -1,3 +1,4 @@
+import { thrownBy } from "../codec/result";
 import type { PoolRemark } from "../executors/pool";
 import { redact } from "../support/text";
 import { outputs, progressReports } from "./events";
@@ -35,6 +36,7 @@ export function hear(remark: PoolRemark): void {
     const source = remark.id > 0 ? `${remark.name}#${remark.id}` : remark.name;
     outputs.emit({ owner: (task?.scope ?? currentScope()).owner, source, stream: remark.stream, text });
   } else {
-    reportFailure({ ...newFailure(task ?? forgotten(remark.id, remark.name), remark.error), isLate: true });
+    const error = remark.type === "stray error" ? remark.error : thrownBy(remark.value);
+    reportFailure({ ...newFailure(task ?? forgotten(remark.id, remark.name), error), isLate: true });
   }
 }

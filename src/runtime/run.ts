@@ -1,5 +1,5 @@
 import type { FileRecord } from "../cache/entry";
-import type { Graph, Packed } from "../codec/graph";
+import { type Graph, NONE, type Packed } from "../codec/graph";
 import { packThrown } from "../codec/result";
 import { OUT_OF_TIME } from "../executors/in-place";
 import type { Ending } from "../executors/pool";
@@ -23,7 +23,8 @@ import { retryDelay } from "./retries";
 import { dispatch, succeed } from "./scheduler";
 import { configured } from "./settings";
 import { isCached, liveCaptures } from "./snapshot";
-import { now, type Task, type Work } from "./task";
+import { now } from "../support/clock";
+import { type Task, type Work } from "./task";
 import {
   describeFiles,
   filesOf,
@@ -36,21 +37,22 @@ import {
 /** Cached calls under way, by key. */
 const byKey = new Map<string, Run>();
 
-export function whyUncached(): Explanation {
-  return {
-    reason: "uncached",
-    detail: configured.system.caching === false ? "caching is off" : "not cached",
-  };
-}
+const NOT_CACHED: Explanation = { reason: "uncached", detail: "not cached" };
+const CACHING_OFF: Explanation = { reason: "uncached", detail: "caching is off" };
+const REUSED: Explanation = { reason: "hit", detail: "a stored result was reused" };
+const ATTACHED: Explanation = { reason: "hit", detail: "it shared an identical call under way" };
+
+export const whyUncached = (): Explanation =>
+  configured.system.caching === false ? CACHING_OFF : NOT_CACHED;
 
 /** Takes a task whose inputs are done through its files, the cache and its attempts, to its end. */
 export class Run implements Work, AttemptListener {
   readonly members: Task[];
-  readonly awaiting = new Set<Task>();
+  awaiting?: Set<Task>;
   readonly isTracking: boolean;
   private readonly station: Station | undefined;
   private files?: TaskFiles;
-  private inputRecords: FileRecord[] = [];
+  private inputRecords: FileRecord[] = NONE;
   private lookup?: CacheLookup;
   private sharingKey?: string;
   private shell?: ShellSettings;
@@ -109,15 +111,14 @@ export class Run implements Work, AttemptListener {
     this.stop(why ?? `"${task.spec.name}" was cancelled`);
   }
 
-  started(worker: string): void {
+  started(worker: string, at = now()): void {
     const { timeout } = this.leader.options;
     // Waiting one turn more lets in a result that arrived in time while the kernel was busy.
     if (timeout !== undefined) {
       const timer = setTimeout(() => setImmediate(() => this.timer === timer && this.timeOut()), timeout);
       this.timer = timer;
     }
-    for (const task of [...this.members])
-      this.markRunning(task, { worker, attempt: this.attempts, startedAt: now() });
+    for (const task of this.members) this.markRunning(task, worker, at);
   }
 
   requeued(): void {
@@ -185,18 +186,19 @@ export class Run implements Work, AttemptListener {
   }
 
   private attach(task: Task): void {
-    const cycle = findCycle(this.awaiting, (other) => other === task);
+    const cycle = this.awaiting && findCycle(this.awaiting, (other) => other === task);
     if (cycle) return fail([task], cycle);
     const [{ info, state }] = this.members;
     task.work = this;
     task.info.why = info.why;
     this.members.push(task);
-    if (state === "running")
-      this.markRunning(task, { worker: info.worker, attempt: info.attempt, startedAt: now() });
+    if (state === "running") this.markRunning(task, info.worker, now());
   }
 
-  private markRunning(task: Task, facts: Pick<Task["info"], "worker" | "attempt" | "startedAt">): void {
-    Object.assign(task.info, facts);
+  private markRunning(task: Task, worker: string | undefined, at: number): void {
+    task.info.worker = worker;
+    task.info.attempt = this.attempts;
+    task.info.startedAt = at;
     dispatch({ type: "run", task });
   }
 
@@ -209,7 +211,7 @@ export class Run implements Work, AttemptListener {
     const isLive = lookup !== undefined && (station?.isInline ?? true);
     if (isLive && liveCaptures(leader) !== leader.capturesAtCall) this.isSound = false;
     const stop = station
-      ? station.pool.run(new CallAttempt(leader, this.call, this.shell, this.files?.forWorker(), this))
+      ? station.pool.run(new CallAttempt(leader, this.call, this.shell, this.files, this))
       : runJoin(this, this.call, this);
     if (this.isOver) return stop();
     this.stopAttempt = stop;
@@ -280,8 +282,8 @@ export class Run implements Work, AttemptListener {
       const isAttached = origin === "ran" && position > 0;
       task.footprint = footprint;
       task.info.ms = savedMs ?? task.info.ms;
-      if (origin === "cache") task.info.why = { reason: "hit", detail: "a stored result was reused" };
-      if (isAttached) task.info.why = { reason: "hit", detail: "it shared an identical call under way" };
+      if (origin === "cache") task.info.why = REUSED;
+      if (isAttached) task.info.why = ATTACHED;
       succeed(task, result, isAttached ? "attached" : origin);
     });
   }

@@ -1,4 +1,4 @@
-import { type Packed, sizeOf } from "../codec/graph";
+import { NONE, type Packed, sizeOf } from "../codec/graph";
 import { sketchPacked } from "../codec/sketch";
 import { type Event, step } from "../dataflow/machine";
 import { Emitter } from "../support/emitter";
@@ -8,7 +8,8 @@ import { isSettled, type Origin, type TaskState } from "../views/task-info";
 import { stateChanges } from "./events";
 import { register, underWay } from "./registry";
 import { currentScope } from "./scope";
-import { type Failure, now, type Task } from "./task";
+import { now } from "../support/clock";
+import { type Failure, type Task } from "./task";
 
 /** How deep calls may start each other in place before the rest wait their turn. */
 const MOST_NESTING = 16;
@@ -22,10 +23,9 @@ let depth = 0;
 /** Nothing is under way any more. */
 export const idle = new Emitter<[]>();
 
-function nested(work: () => void): void {
-  depth++;
+/** Leaves one level of nesting. The outermost does the chores. */
+function leave(): void {
   try {
-    work();
     while (depth === 1 && chores.length > 0) chores.shift()!();
   } finally {
     depth--;
@@ -35,13 +35,15 @@ function nested(work: () => void): void {
 
 export function defer(chore: () => void): void {
   chores.push(chore);
-  if (depth === 0) nested(() => {});
+  if (depth > 0) return;
+  depth++;
+  leave();
 }
 
 /** An interrupt ends running code without its `finally` blocks. */
 export function recoverFromInterrupt(): void {
-  depth = 0;
-  nested(() => {});
+  depth = 1;
+  leave();
 }
 
 /** Cancellations that follow from a failure are not causes of their own. */
@@ -67,6 +69,7 @@ function noteSkipped(task: Task): void {
 function releaseCall(task: Task): void {
   const { call, inputs } = task;
   task.call = task.after = undefined;
+  if (task.info.args === undefined) task.site = undefined;
   if (!call || !task.scope.owner.keepsCalls || task.info.args === undefined) return;
   const bytes = inputs.reduce((sum, { result }) => sum + sizeOf(result!), call.bytes ?? 0);
   if (bytes > LARGEST_KEPT_CALL) return;
@@ -87,10 +90,10 @@ function wrapUp(task: Task): void {
   task.info.endedAt = now();
   if (task.state === "skipped") noteSkipped(task);
   if (task.state === "done") releaseCall(task);
-  task.inputs = [];
-  task.work = task.owned = task.stations = undefined;
+  task.inputs = NONE;
+  task.work = task.template = task.owned = task.stations = undefined;
   task.scope.parent?.childSettled(task);
-  for (const waiter of task.waiters ?? []) chores.push(waiter);
+  if (task.waiters) for (const waiter of task.waiters) chores.push(waiter);
   task.waiters = undefined;
 }
 
@@ -112,7 +115,8 @@ function announce(task: Task, from: TaskState, to: TaskState): void {
 
 /** Feeds the state machine, and does what it says. */
 export function dispatch(event: Event<Task>): void {
-  nested(() => {
+  depth++;
+  try {
     for (const instruction of step(event)) {
       const { task } = instruction;
       if (instruction.type === "announce") announce(task, instruction.from, instruction.to);
@@ -120,7 +124,9 @@ export function dispatch(event: Event<Task>): void {
       else if (event.type === "demand" && task === event.task && depth <= MOST_NESTING) task.launch(task);
       else chores.push(() => task.state === "queued" && task.launch(task));
     }
-  });
+  } finally {
+    leave();
+  }
 }
 
 export function demand(task: Task): void {
@@ -137,5 +143,6 @@ export function succeed(task: Task, result: Packed, origin: Origin): void {
 
 export function whenSettled(task: Task, waiter: () => void): void {
   if (isSettled(task.info.state)) defer(waiter);
-  else (task.waiters ??= []).push(waiter);
+  else if (task.waiters) task.waiters.push(waiter);
+  else task.waiters = [waiter];
 }

@@ -1,9 +1,11 @@
+import { type Template, templateOf } from "../codec/template";
+import { hintAtSharing } from "./share-hint";
 import { types } from "node:util";
 import { changedModule } from "../cache/key";
 import { capture } from "../capture/closure";
 import { decode } from "../codec/decode";
 import { digest } from "../codec/digest";
-import { encode, encodeCall, type EncodeOptions } from "../codec/encode";
+import { encode, encodeCall, encodePrimitiveCall, type EncodeOptions } from "../codec/encode";
 import { type Graph, Node, type Packed } from "../codec/graph";
 import { unpack } from "../codec/pack";
 import { unpackValue } from "../codec/result";
@@ -66,15 +68,47 @@ export function liveCaptures(task: Task): string | undefined {
   }
 }
 
+/** Uses the function's template, unless the arguments hold something that its captures may hold too. */
+function encodeWithTemplate(
+  task: Task,
+  receiver: unknown,
+  args: unknown[],
+  given?: Template,
+): Graph | undefined {
+  const template = given ?? templateOf(task.spec.fn, () => encodeOptions(task, true));
+  if (!template) return undefined;
+  let call = receiver === undefined ? encodePrimitiveCall(template.graph, args) : undefined;
+  if (!call && !template.hasData) {
+    call = encodeCall(undefined, receiver, args, encodeOptions(task, true));
+    if (call.named.length > 0) return undefined;
+    (call.root as Node).fields[2] = template.graph.root;
+    call.named = template.graph.named;
+  }
+  task.template = call && template;
+  return call;
+}
+
+function encodeWhole(task: Task, receiver: unknown, args: unknown[], withCode: boolean): Graph {
+  const primitive = withCode || receiver !== undefined ? undefined : encodePrimitiveCall(undefined, args);
+  const call =
+    primitive ??
+    encodeCall(withCode ? task.spec.fn : undefined, receiver, args, encodeOptions(task, withCode));
+  if (withCode) hintAtSharing(task.spec, call);
+  return call;
+}
+
 /** Copies a call as it is now. What cannot be copied is noted, and fails the task when it starts. */
-export function takeSnapshot(task: Task, receiver: unknown, args: unknown[], withCode: boolean): void {
+export function takeSnapshot(
+  task: Task,
+  receiver: unknown,
+  args: unknown[],
+  withCode: boolean,
+  template?: Template,
+): void {
   try {
-    task.call = encodeCall(
-      withCode ? task.spec.fn : undefined,
-      receiver,
-      args,
-      encodeOptions(task, withCode),
-    );
+    const quick =
+      withCode && task.spec.kind !== "join" ? encodeWithTemplate(task, receiver, args, template) : undefined;
+    task.call = quick ?? encodeWhole(task, receiver, args, withCode);
     task.hasCode = withCode;
     changedModule(task.call, false);
     const mayRunInKernel =
@@ -100,7 +134,7 @@ export function withInputs(
 ): Graph {
   const call = task.call!;
   if (call.futures.length === 0) return call;
-  const whole = { ...call, files: [...call.files], named: [...call.named] };
+  const whole = { ...call, files: [...call.files] };
   for (const future of call.futures) {
     const input = inputOf(future);
     if (input.shared && !options.inlinesShared) {
@@ -119,7 +153,7 @@ export function withInputs(
         : unpack(result);
     future.fields = [graph.root];
     for (const node of graph.files) whole.files.push(node);
-    for (const node of graph.named) whole.named.push(node);
+    if (graph.named.length > 0) whole.named = whole.named.concat(graph.named);
   }
   return whole;
 }
@@ -131,4 +165,9 @@ export function callInKernel(task: Task, call: Graph, future?: (source: unknown)
     task.spec.fn,
     ...(decode(new Node("array", [null, null, receiver, args]), { future }) as [unknown, unknown[]]),
   ];
+}
+
+/** The task's template, unless an input has brought functions, which must be one graph with the app's own. */
+export function templateIn({ template }: Task, whole: Graph): Template | undefined {
+  return whole.named === template?.graph.named ? template : undefined;
 }

@@ -1,3 +1,4 @@
+import type { Template } from "../codec/template";
 import type { Site } from "../capture/site";
 import { calledInsideApp } from "../codec/decode";
 import { partsOfCall } from "../codec/encode";
@@ -19,26 +20,31 @@ import { demand, succeed } from "./scheduler";
 import { currentScope } from "./scope";
 import { configured } from "./settings";
 import { callInKernel, needsCode, receiverFor, takeSnapshot, withInputs } from "./snapshot";
-import { type AppSpec, type Scope, Task, visibleInfos } from "./task";
+import { type AppSpec, interruptedAt, type Scope, Task, visibleInfos } from "./task";
 import { declaredOutputs, describeFiles, fileOf } from "./task-files";
 
 /** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
 const MOST_DETAILED = 2000;
 
-const merged = new WeakMap<AppSpec, { from: unknown[]; options: TaskOptions }>();
+const merged = new WeakMap<
+  AppSpec,
+  { defaults: object; ofWorkflow?: object; isRecording: boolean; options: TaskOptions }
+>();
 
 /** The nearest setting wins: `with`, the app, the workflow, `configure`. */
 export function optionsFor(spec: AppSpec, { workflow }: Scope): TaskOptions {
-  const from = [configured.defaults, workflow?.options, workflow?.recorded && true];
+  const { defaults } = configured;
+  const [ofWorkflow, isRecording] = [workflow?.options, workflow?.recorded !== undefined];
   const known = merged.get(spec);
-  if (known?.from.every((layer, index) => layer === from[index])) return known.options;
+  if (known?.defaults === defaults && known.ofWorkflow === ofWorkflow && known.isRecording === isRecording)
+    return known.options;
   let inherited: TaskOptions = spec.isPlumbing
     ? {}
     : mergeOptions<TaskOptions>(configured.defaults, workflow?.options);
   // The tasks that a join app calls inherit these themselves; on the join they would multiply.
   if (spec.kind === "join") inherited = { ...inherited, retries: undefined, timeout: undefined };
   const options = mergeOptions(inherited, workflow?.recorded && { lazy: true }, spec.options);
-  merged.set(spec, { from, options });
+  merged.set(spec, { defaults, ofWorkflow, isRecording, options });
   return options;
 }
 
@@ -74,10 +80,7 @@ export function checkSnapshot(task: Task): void {
 }
 
 function launch(task: Task): void {
-  if (task.scope.owner.isInterrupted && !task.scope.isByHand) {
-    // Not at once, or a loop that catches the error and calls again would never let the kernel go.
-    return void setTimeout(() => cancel(task, "its cell was interrupted"), 10);
-  }
+  if (interruptedAt(task) !== undefined) return void cancel(task, "its cell was interrupted");
   try {
     checkSnapshot(task);
     const call = withInputs(task);
@@ -97,9 +100,11 @@ export interface Submission {
   site?: Site;
   /** Tasks to wait for, apart from those in the arguments. */
   after?: Task[];
+  /** A snapshot of the function that is known to be current. */
+  template?: Template;
 }
 
-function prepare(task: Task, args: unknown[], receiver: unknown): void {
+function prepare(task: Task, args: unknown[], { receiver, template }: Submission): void {
   const { spec, options, scope } = task;
   try {
     // A lazy task gets its executor when it starts.
@@ -109,10 +114,10 @@ function prepare(task: Task, args: unknown[], receiver: unknown): void {
   }
   const isOpen =
     spec.kind === "join" ? !spec.isPlumbing && scope.workflow?.recorded !== undefined : !task.stations;
-  takeSnapshot(task, receiverFor(spec, receiver), args, isOpen || needsCode(task));
+  takeSnapshot(task, receiverFor(spec, receiver), args, isOpen || needsCode(task), template);
   const { call } = task;
   if (!call) return;
-  task.inputs = inputsOf(call);
+  if (call.futures.length > 0) task.inputs = inputsOf(call);
   if (call.files.length === 0 || spec.isPlumbing) return;
   task.outputs = declaredOutputs(call);
   task.declaredOutputCount = task.outputs.length;
@@ -120,11 +125,12 @@ function prepare(task: Task, args: unknown[], receiver: unknown): void {
 }
 
 /** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
-export function submit(spec: AppSpec, args: unknown[], { receiver, site, after }: Submission = {}): Task {
+export function submit(spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
+  const { site, after } = submission;
   if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
   const scope = currentScope();
   const task = new Task(spec, optionsFor(spec, scope), scope, site, launch);
-  prepare(task, args, receiver);
+  prepare(task, args, submission);
   if (after) task.inputs = task.inputs.concat((task.after = after));
   if (task.inputs.length > 0) task.info.inputs = visibleInfos(task.inputs);
   scope.parent?.adopt(task);

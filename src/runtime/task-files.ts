@@ -144,6 +144,13 @@ export class TaskFiles {
     makeRoomFor(this.outputs.map((file) => file.path));
   }
 
+  /** The files that are on the kernel's machine before the task, or must be after it. */
+  inKernel(): TaskFile[] {
+    const { inputs = [], outputs = [] } = this.forWorker() ?? {};
+    const elsewhere = new Set([...inputs, ...outputs].map((remote) => remote.path));
+    return [...this.inputs, ...this.outputs].filter((file) => !elsewhere.has(file.path));
+  }
+
   forWorker(): WorkerStaging | undefined {
     const [inputs, outputs] = [this.remotes(this.inputs, "worker"), this.remotes(this.outputs, "worker")];
     return inputs.length + outputs.length > 0 ? { inputs, outputs } : undefined;

@@ -1,7 +1,9 @@
 import type { FileRecord } from "../cache/entry";
 import type { AnyFunction } from "../capture/closure";
 import type { Site } from "../capture/site";
-import type { Graph, Packed, SharedValue } from "../codec/graph";
+import { type Graph, NONE, type Packed, type SharedValue } from "../codec/graph";
+import type { Template } from "../codec/template";
+import { now } from "../support/clock";
 import type { Vertex } from "../dataflow/machine";
 import type { TaskInfo, TaskState } from "../views/task-info";
 import type { Station } from "./executors";
@@ -22,8 +24,10 @@ export interface AppSpec {
   isMaybe?: boolean;
   /** One of the library's own steps, such as `gather`: default options do not apply to it. */
   isPlumbing?: boolean;
-  /** A hidden step that is not free of effects. */
+  /** A hidden step that calls apps. Other hidden steps run with no context, which spares every promise of a script a hook. */
   callsApps?: boolean;
+  /** A hidden step that reads its inputs by itself, so that it cannot be tried out on others. */
+  readsInputs?: boolean;
   /** Left out of graphs and lists; edges pass through it. */
   isHidden?: boolean;
 }
@@ -32,7 +36,7 @@ export interface AppSpec {
 export interface Owner {
   label?: string;
   tasksSubmitted: number;
-  isInterrupted?: boolean;
+  interruptedAt?: number;
   /** The cell has been run again since. */
   isSuperseded?: boolean;
   /** Small calls are kept after they succeed, so that they can be computed again from the view. */
@@ -60,7 +64,7 @@ export interface Work {
   readonly leader: Task;
   readonly members: Task[];
   /** What a join app waits for. */
-  readonly awaiting: Set<Task>;
+  awaiting?: Set<Task>;
   /** Whether the files of the tasks that it calls must be recorded, for its own cache entry or that of a caller. */
   readonly isTracking: boolean;
   adopt(child: Task): void;
@@ -85,13 +89,15 @@ let lastId = 0;
 export class Task implements Vertex<Task> {
   readonly id = ++lastId;
   state: TaskState = "deferred";
-  inputs: Task[] = [];
-  dependants: Task[] = [];
+  inputs: Task[] = NONE;
+  dependants: Task[] | undefined;
   unsettledInputs = 0;
   readonly info: TaskInfo;
 
   /** The snapshot of the call. It is kept after a failure, to try again. */
   call?: Graph;
+  /** The snapshot of the function, if the call shares it with others. */
+  template?: Template;
   /** The snapshot holds the function and its captures, and not only the arguments. */
   hasCode = false;
   /** Why the call could not be copied: in full, or with its code. */
@@ -131,7 +137,7 @@ export class Task implements Vertex<Task> {
     readonly spec: AppSpec,
     public options: TaskOptions,
     public scope: Scope,
-    readonly site: Site | undefined,
+    public site: Site | undefined,
     /** Sets the task going once its inputs are done. */
     readonly launch: (task: Task) => void,
   ) {
@@ -143,11 +149,18 @@ export class Task implements Vertex<Task> {
       name,
       kind,
       state: "deferred",
-      inputs: [],
+      inputs: NONE,
       parent: parent?.info,
       cell: scope.owner.label,
       attempt: 0,
       submittedAt: now(),
+      // Present from the start, so that every info has one shape.
+      origin: undefined,
+      why: undefined,
+      worker: undefined,
+      startedAt: undefined,
+      endedAt: undefined,
+      ms: undefined,
     };
   }
 }
@@ -159,17 +172,22 @@ export function taskOf(value: unknown): Task | undefined {
   return typeof value === "object" && value !== null ? (value as { [TASK]?: Task })[TASK] : undefined;
 }
 
+/** When the task's cell was interrupted, if that forbids the task. */
+export function interruptedAt({ scope }: Task): number | undefined {
+  return scope.isByHand ? undefined : scope.owner.interruptedAt;
+}
+
 export function latest(task: Task): Task {
   while (task.successor) task = task.successor;
   return task;
 }
 
-/** Milliseconds since 1970, with fractions. */
-export function now(): number {
-  return performance.timeOrigin + performance.now();
-}
-
 /** The tasks that a graph shows in place of these: themselves, or what hidden ones pass on. */
 export function visibleInfos(tasks: Task[]): TaskInfo[] {
-  return [...new Set(tasks.flatMap((task) => (task.spec.isHidden ? task.info.inputs : [task.info])))];
+  const infos = new Set<TaskInfo>();
+  for (const { spec, info } of tasks) {
+    if (spec.isHidden) for (const input of info.inputs) infos.add(input);
+    else infos.add(info);
+  }
+  return [...infos];
 }

@@ -15,6 +15,12 @@ export class Queue<T> {
     return this.items.slice(this.head) as T[];
   }
 
+  findLast(test: (item: T) => boolean): T | undefined {
+    for (let at = this.items.length - 1; at >= this.head; at--)
+      if (test(this.items[at]!)) return this.items[at];
+    return undefined;
+  }
+
   peek(): T | undefined {
     return this.items[this.head];
   }

@@ -81,7 +81,7 @@ export class Sqlite {
 
   /** Gives the space of deleted rows back to the file system. */
   shrink(): void {
-    this.all("PRAGMA incremental_vacuum");
+    this.db.exec("PRAGMA incremental_vacuum");
   }
 
   close(): void {

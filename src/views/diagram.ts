@@ -18,8 +18,8 @@ export type DiagramNode = Box &
 export interface DiagramEdge {
   from: string;
   to: string;
-  /** `return`: into the join app that made the call. `member`: from a group to one of its tasks. */
-  kind: "value" | "return" | "member";
+  /** `return`: into the join app that made the call. `order`: not drawn; it only keeps one node left of another. */
+  kind: "value" | "return" | "order";
 }
 
 export interface Cluster {
@@ -101,6 +101,9 @@ function ofTasks({ tasks }: RunView): Diagram {
     }
     for (const input of task.inputs)
       if (!viaFile.has(input)) edges.push({ from: `t${input}`, to, kind: "value" });
+    // What a join app called comes after what the join app took.
+    const parent = task.inputs.length === 0 ? tasks.find(({ id }) => id === task.parent) : undefined;
+    if (parent?.inputs.length) edges.push({ from: `t${parent.inputs[0]}`, to, kind: "order" });
     if (task.parent !== undefined && !used.has(task.id))
       edges.push({ from: to, to: `t${task.parent}`, kind: "return" });
   }
@@ -123,7 +126,7 @@ function ofGroups({ groups, tasks }: RunView, expanded: ReadonlySet<string>): Di
     diagram.nodes.push({ kind: "group", id, group, isExpanded, cluster, width: 250, height: 66 });
     for (const task of members) {
       diagram.nodes.push(taskNode(task, cluster));
-      diagram.edges.push({ from: id, to: `t${task.id}`, kind: "member" });
+      diagram.edges.push({ from: id, to: `t${task.id}`, kind: "order" });
     }
     for (const input of group.inputs)
       diagram.edges.push({ from: idOf.get(input) ?? "", to: id, kind: "value" });

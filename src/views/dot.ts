@@ -1,4 +1,4 @@
-import { baseName, type Diagram, type DiagramNode } from "./diagram";
+import { baseName, type Diagram, type DiagramEdge, type DiagramNode } from "./diagram";
 import { printable } from "./format";
 import { STATUS_COLOURS } from "./palette";
 import { captionOf, describeCounts, STATUS_WORDS, statusOf } from "./run-view";
@@ -24,7 +24,7 @@ function statements(
       .filter(({ parent }) => parent === cluster)
       .flatMap(({ id }) => [`${indent}subgraph ${id} {`, ...inside(id, `${indent}  `), `${indent}}`]),
   ];
-  const styles = { value: "", return: " [style=dashed]", member: " [style=invis]" };
+  const styles = { value: "", return: " [style=dashed]", order: " [style=invis, weight=8]" };
   return [
     ...inside(undefined, "  "),
     ...edges.map(({ from, to, kind }) => `  ${from} -> ${to}${styles[kind]};`),
@@ -49,8 +49,8 @@ export function toDot(diagram: Diagram): string {
   return [...head, ...statements(diagram, attributesOf), "}\n"].join("\n");
 }
 
-/** Ties the members of a wide fan into rows with unseen edges, so that it fills a block and not one tall column. */
-function foldFans({ nodes, edges }: Diagram): string[] {
+/** The wide sets of like tasks, each in the order of its members. */
+function fansOf({ nodes, edges }: Diagram): string[][] {
   const depths = new Map<string, number>();
   const sources = new Map<string, string[]>();
   for (const { from, to } of edges) sources.set(to, [...(sources.get(to) ?? []), from]);
@@ -62,23 +62,31 @@ function foldFans({ nodes, edges }: Diagram): string[] {
     const key = `${depth} ${node.cluster} ${node.task.name}`;
     fans.set(key, [...(fans.get(key) ?? []), node.id]);
   }
-  // Folding two fans that are joined one to one would stretch every edge between them.
-  const wide = [...fans.values()].filter((ids) => ids.length > 12);
-  const members = new Set(wide.flat());
-  const isPaired = (ids: string[]): boolean => {
+  // A fan whose members each have neighbours of their own is best left as rows that can be read across.
+  const hasFewNeighbours = (ids: string[]): boolean => {
     const own = new Set(ids);
-    const isOther = (id: string): boolean => (members.has(id) || id.startsWith("f")) && !own.has(id);
     return (
-      edges.filter(({ from, to }) => (own.has(from) && isOther(to)) || (own.has(to) && isOther(from)))
-        .length >= ids.length
+      new Set(edges.flatMap(({ from, to }) => (own.has(from) ? to : own.has(to) ? from : []))).size <=
+      ids.length / 4
     );
   };
-  return wide
-    .filter((ids) => !isPaired(ids))
-    .flatMap((ids) => {
-      const rows = Math.max(8, Math.ceil(Math.sqrt(ids.length * 2)));
-      return ids.slice(rows).map((id, index) => `  ${ids[index]} -> ${id} [style=invis, weight=20];`);
-    });
+  return [...fans.values()].filter((ids) => ids.length > 12 && hasFewNeighbours(ids));
+}
+
+/**
+ * Ties the members of a wide fan into rows with unseen edges, so that it fills a block and not one
+ * tall column. Edges into the block's inside are left out, since each would want a lane of its own.
+ */
+function foldFans(diagram: Diagram): Diagram {
+  const ties = fansOf(diagram).flatMap((ids) => {
+    const rows = Math.max(7, Math.ceil(Math.sqrt(ids.length * 2)));
+    return ids.slice(rows).map((to, index): DiagramEdge => ({ from: ids[index], to, kind: "order" }));
+  });
+  const [followers, leaders] = [new Set(ties.map(({ to }) => to)), new Set(ties.map(({ from }) => from))];
+  return {
+    ...diagram,
+    edges: [...diagram.edges.filter(({ from, to }) => !followers.has(to) && !leaders.has(from)), ...ties],
+  };
 }
 
 /** The graph for laying out. It holds only ids and sizes, so it is the same text for as long as the shape is. */
@@ -89,8 +97,10 @@ export function layoutDot(diagram: Diagram): string {
     "digraph {",
     `  rankdir=LR; nodesep=0.14; ranksep=0.4; newrank=true; ${isLarge ? "nslimit=2; mclimit=0.3;" : ""}`,
     '  node [shape=box, fixedsize=true, label=""]; edge [arrowsize=0.6];',
-    ...statements(diagram, ({ width, height }) => `width=${inches(width)}, height=${inches(height)}`),
-    ...foldFans(diagram),
+    ...statements(
+      foldFans(diagram),
+      ({ width, height }) => `width=${inches(width)}, height=${inches(height)}`,
+    ),
     "}",
   ].join("\n");
 }

@@ -165,8 +165,26 @@ export function positionOf(node: DiagramNode, layout: Layout): string {
   return `translate(${x - node.width / 2} ${y - node.height / 2})`;
 }
 
+/** The edges that were left out of the layout, as faint lines behind the nodes. */
+function unroutedEdges({ nodes, edges }: Diagram, layout: Layout): string {
+  const routed = new Set(layout.edges.map(({ from, to }) => `${from} ${to}`));
+  const side = (id: string, sign: number): string =>
+    `${layout.nodes[id][0] + (sign * nodes.find((node) => node.id === id)!.width) / 2} ${layout.nodes[id][1]}`;
+  return edges
+    .filter(
+      ({ from, to, kind }) =>
+        kind !== "order" && !routed.has(`${from} ${to}`) && layout.nodes[from] && layout.nodes[to],
+    )
+    .map(
+      ({ from, to }) =>
+        `<path class="tf-Edge tf-mod-faint" data-from="${from}" data-to="${to}" d="M${side(from, 1)}L${side(to, -1)}" stroke="${INK.line}" opacity="0.25"/>`,
+    )
+    .join("");
+}
+
 /** Clusters and edges: all that changes only with the layout. */
-export function backdropSvg({ clusters, edges }: Layout): string {
+export function backdropSvg(diagram: Diagram, layout: Layout): string {
+  const { clusters, edges } = layout;
   const boxes = clusters.map(([x, y, width, height]) => {
     return `<rect class="tf-Cluster" x="${x}" y="${y}" width="${width}" height="${height}" rx="9" fill="#808080" fill-opacity="0.07" stroke="#d5d5d5"/>`;
   });
@@ -174,7 +192,7 @@ export function backdropSvg({ clusters, edges }: Layout): string {
     const dashes = isDashed ? ' stroke-dasharray="4 3"' : "";
     return `<g class="tf-Edge" data-from="${from}" data-to="${to}" stroke="${INK.line}" fill="${INK.line}"><path d="${curve}" fill="none"${dashes}/><path d="${arrow}"/></g>`;
   });
-  return boxes.join("") + lines.join("");
+  return boxes.join("") + unroutedEdges(diagram, layout) + lines.join("");
 }
 
 export interface LegendEntry {
@@ -242,6 +260,6 @@ export function graphSvg(view: RunView, diagram: Diagram, layout: Layout, look: 
     lines
       .map((line, row) => (row === 0 ? nameText : faintText)(6, 18 + row * 17, fit(line, WIDEST_SHOWN, 6.4)))
       .join("") +
-    `<g transform="translate(0 ${top}) scale(${scale.toFixed(4)})">${backdropSvg(layout)}${nodes.join("")}</g>${legend.markup}</svg>`
+    `<g transform="translate(0 ${top}) scale(${scale.toFixed(4)})">${backdropSvg(diagram, layout)}${nodes.join("")}</g>${legend.markup}</svg>`
   );
 }

@@ -49,6 +49,8 @@ export interface Traceback {
   /** How many tasks failed this way, and some of their other messages. */
   count: number;
   otherMessages: string[];
+  /** The next output is the Jupyter error for the same failure. */
+  precedesError?: boolean;
 }
 
 export const titleOf = ({ name, message }: Thrown): string => (message ? `${name}: ${message}` : name);

@@ -1,22 +1,43 @@
 import type { Code } from "../capture/code";
 import type { Packed, SharedValue } from "../codec/graph";
-import type { Job, JobMessage, Parcel } from "./protocol";
+import type { Batch, Job, JobHead, Parcel, SharedParcel } from "./protocol";
 
 /** Wraps jobs for one receiver, sending each code and each shared value only the first time. */
 export class ParcelSender {
   private readonly codes = new Set<string>();
-  private readonly shared = new WeakSet<SharedValue>();
+  private readonly sent = new WeakSet<SharedValue>();
   private readonly collected: number[] = [];
   private readonly registry = new FinalizationRegistry<number>((id) => this.collected.push(id));
 
-  wrap(job: Job): JobMessage {
-    const message: JobMessage = {
-      ...job,
-      call: this.parcel(job.call),
-      staging: job.staging && this.parcel(job.staging),
-    };
-    if (this.collected.length > 0) message.forget = this.collected.splice(0);
-    return message;
+  wrap(jobs: Job[]): Batch {
+    const batch: Batch = { heads: [], jobs: [] };
+    let last: JobHead | undefined;
+    const positions = new Map<JobHead, number>();
+    let position = 0;
+    for (const { id, head, args } of jobs) {
+      if (head !== last) {
+        const { fn, call, staging } = (last = head);
+        position =
+          positions.get(head) ??
+          batch.heads.push({
+            ...head,
+            fn: fn && this.shared(fn),
+            call: call && this.parcel(call),
+            staging: staging && this.parcel(staging),
+          }) - 1;
+        positions.set(head, position);
+      }
+      batch.jobs.push(id, position, args);
+    }
+    if (this.collected.length > 0) batch.forget = this.collected.splice(0);
+    return batch;
+  }
+
+  private shared(value: SharedValue): SharedParcel {
+    if (this.sent.has(value)) return { id: value.id };
+    this.sent.add(value);
+    this.registry.register(value, value.id);
+    return { id: value.id, parcel: this.parcel(value.packed) };
   }
 
   private parcel(packed: Packed): Parcel {
@@ -26,12 +47,7 @@ export class ParcelSender {
       codes: packed.codes.map((code) =>
         this.codes.has(code.id) ? code.id : (this.codes.add(code.id), code),
       ),
-      shared: packed.shared.map((value) => {
-        if (this.shared.has(value)) return { id: value.id };
-        this.shared.add(value);
-        this.registry.register(value, value.id);
-        return { id: value.id, parcel: this.parcel(value.packed) };
-      }),
+      shared: packed.shared.map((value) => this.shared(value)),
     };
   }
 }
@@ -39,15 +55,32 @@ export class ParcelSender {
 /** The other end of a `ParcelSender`. */
 export class ParcelReceiver {
   private readonly codes = new Map<string, Code>();
-  private readonly shared = new Map<number, SharedValue>();
+  private readonly values = new Map<number, SharedValue>();
 
-  unwrap({ forget, ...message }: JobMessage): Job {
-    forget?.forEach((id) => this.shared.delete(id));
-    return {
-      ...message,
-      call: this.packed(message.call),
-      staging: message.staging && this.packed(message.staging),
-    };
+  unwrap(batch: Batch): Job[] {
+    batch.forget?.forEach((id) => this.values.delete(id));
+    const heads = batch.heads.map(({ fn, call, staging, ...rest }): JobHead => {
+      return {
+        ...rest,
+        fn: fn && this.shared(fn),
+        call: call && this.packed(call),
+        staging: staging && this.packed(staging),
+      };
+    });
+    const jobs: Job[] = [];
+    for (let at = 0; at < batch.jobs.length; at += 3) {
+      jobs.push({
+        id: batch.jobs[at] as number,
+        head: heads[batch.jobs[at + 1] as number],
+        args: batch.jobs[at + 2] as string | undefined,
+      });
+    }
+    return jobs;
+  }
+
+  private shared({ id, parcel }: SharedParcel): SharedValue {
+    if (parcel) this.values.set(id, { id, packed: this.packed(parcel) });
+    return this.values.get(id)!;
   }
 
   private packed(parcel: Parcel): Packed {
@@ -56,10 +89,7 @@ export class ParcelReceiver {
       codes: parcel.codes.map((code) =>
         typeof code === "string" ? this.codes.get(code)! : (this.codes.set(code.id, code), code),
       ),
-      shared: parcel.shared.map(({ id, parcel: inner }) => {
-        if (inner) this.shared.set(id, { id, packed: this.packed(inner) });
-        return this.shared.get(id)!;
-      }),
+      shared: parcel.shared.map((value) => this.shared(value)),
     };
   }
 }

@@ -1,6 +1,6 @@
 // The program of a worker process.
 import { writeFileSync } from "node:fs";
-import type { JobMessage, WorkerMessage } from "./protocol";
+import type { WorkerMessage } from "./protocol";
 import { serve } from "./serve";
 
 try {
@@ -15,7 +15,5 @@ const send = (message: WorkerMessage): void => void post(message);
 // Packages that find `process.send` would take the kernel for their process manager.
 process.send = undefined;
 const exit = process.exit.bind(process);
-const run = serve(send);
-process.on("message", (message: JobMessage) => run(message, send));
 process.on("disconnect", () => exit());
-send({ type: "ready" });
+process.on("message", serve(send));

@@ -1,5 +1,5 @@
 import type { Code } from "../capture/code";
-import type { Packed } from "../codec/graph";
+import type { Packed, SharedValue } from "../codec/graph";
 import type { ShellSettings } from "../shell/run";
 
 /** What to do around the call of an app's function. */
@@ -8,12 +8,12 @@ export interface Instructions {
   shell?: ShellSettings;
 }
 
-/** One attempt at a task, for a worker. */
-export interface Job extends Instructions {
-  /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
-  id: number;
-  /** `[fn, receiver, args]` */
-  call: Packed;
+/** The part of a job that many can have in common. */
+export interface JobHead extends Instructions {
+  /** The function, if it is not in `call`. */
+  fn?: SharedValue;
+  /** `[fn, receiver, args]`, unless the job has `args` of its own. */
+  call?: Packed;
   /** A `WorkerStaging`, if the worker moves any files. */
   staging?: Packed;
   cwd: string;
@@ -21,22 +21,47 @@ export interface Job extends Instructions {
   env?: Record<string, string | undefined>;
 }
 
-/** A `Packed` on its way: a code or a shared value that the worker already has is only named. */
+/** One attempt at a task, for a worker. */
+export interface Job {
+  /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
+  id: number;
+  head: JobHead;
+  /** The arguments as JSON, when that says all about them. */
+  args?: string;
+}
+
+/** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */
 export interface Parcel extends Omit<Packed, "codes" | "shared"> {
   codes: (Code | string)[];
-  shared: { id: number; parcel?: Parcel }[];
+  shared: SharedParcel[];
 }
 
-export interface JobMessage extends Omit<Job, "call" | "staging"> {
-  call: Parcel;
-  staging?: Parcel;
+export interface SharedParcel {
+  id: number;
+  parcel?: Parcel;
+}
+
+export interface Batch {
+  heads: (Omit<JobHead, "fn" | "call" | "staging"> & {
+    fn?: SharedParcel;
+    call?: Parcel;
+    staging?: Parcel;
+  })[];
+  /** Three places for each job: its id, the position of its head, and its `args`. */
+  jobs: (number | string | undefined)[];
   /** Shared values that no later job will name. */
   forget?: number[];
+  /** Which of a thread's trays holds the states and results. A job that is sent alone has none. */
+  tray?: number;
 }
 
-export type Outcome =
-  | { type: "done"; id: number; value: Packed; ms: number }
-  | { type: "failed"; id: number; value: Packed; ms: number };
+export interface Outcome {
+  type: "done" | "failed";
+  id: number;
+  value: Packed;
+  startedAt: number;
+  ms: number;
+}
 
 /** What a job says while it runs, or through what it left behind. */
 export type Remark =
@@ -44,4 +69,4 @@ export type Remark =
   | { type: "progress"; id: number; done: number; total?: number }
   | { type: "late error"; id: number; name: string; value: Packed };
 
-export type WorkerMessage = { type: "ready" } | Outcome | Remark;
+export type WorkerMessage = { type: "ready" } | { type: "tray done" } | Outcome | Remark;

@@ -1,19 +1,24 @@
 // The module that Piscina loads in each worker thread.
-import { parentPort } from "node:worker_threads";
-import type { JobMessage, Outcome, WorkerMessage } from "./protocol";
+import { type MessagePort, parentPort } from "node:worker_threads";
+import type { WorkerMessage } from "./protocol";
 import { serve } from "./serve";
+import { Tray } from "./tray";
 
-const send = (message: WorkerMessage, transfer?: ArrayBuffer[]): void =>
-  parentPort!.postMessage(message, transfer);
-const run = serve(send);
-send({ type: "ready" });
+function send(message: WorkerMessage): void {
+  const isOutcome = message.type === "done" || message.type === "failed";
+  parentPort!.postMessage(
+    message,
+    isOutcome ? message.value.blobs.map((blob) => blob.buffer as ArrayBuffer) : undefined,
+  );
+}
 
-/** The outcome takes the same port as the job's output, so that it cannot overtake it. */
-export = (message: JobMessage): void => {
-  run(message, (outcome: Outcome) =>
-    send(
-      outcome,
-      outcome.value.blobs.map((blob) => blob.buffer as ArrayBuffer),
+/** Piscina's one task on this thread is to open the port that batches come through. */
+export = ({ port, trays }: { port: MessagePort; trays: SharedArrayBuffer[] }): void => {
+  port.on(
+    "message",
+    serve(
+      send,
+      trays.map((memory) => new Tray(memory)),
     ),
   );
 };

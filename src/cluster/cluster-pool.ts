@@ -1,0 +1,161 @@
+import type { KernelAttempt, Pool, PoolHost } from "../executors/pool";
+import { warnOnce } from "../support/log";
+import { messageOf } from "../support/text";
+import type { BlockStatus, WorkerStatus } from "../views/kernel-status";
+import { Dispatcher } from "./dispatcher";
+import { type ClusterOptions, rulesOf } from "./options";
+import { planScaling, type ScalingRules, wantedBlocks } from "./scaling";
+import { Session } from "./session";
+
+const TICK_MS = 100;
+
+/** Runs attempts on pilots, and keeps as many blocks as the load calls for. */
+export class ClusterPool implements Pool {
+  private readonly dispatcher: Dispatcher;
+  private rules: ScalingRules;
+  private session?: Session;
+  private readonly closing = new Set<Promise<void>>();
+  private timer?: NodeJS.Timeout;
+  private initialBlocks: number;
+  private fixedBlocks?: number;
+  /** Blocks cannot be started. None is asked for until a task or `scale` comes. */
+  private isResting = false;
+  private isRetired = false;
+  private isPumpDue = false;
+
+  constructor(
+    private readonly host: PoolHost,
+    private readonly options: ClusterOptions,
+  ) {
+    this.dispatcher = new Dispatcher(host);
+    this.rules = rulesOf(options);
+    this.initialBlocks = options.initBlocks ?? 0;
+  }
+
+  get load(): number {
+    return this.dispatcher.underWay / (this.slotsPerBlock() * this.rules.maxBlocks);
+  }
+
+  run(attempt: KernelAttempt): () => void {
+    const stop = this.dispatcher.add(attempt);
+    this.isResting = false;
+    this.pumpSoon();
+    return () => (stop(), this.pumpSoon());
+  }
+
+  /** Holds the number of blocks at `count`; with none, lets it follow the load again. */
+  scale(count: number | undefined): void {
+    [this.fixedBlocks, this.isResting] = [count, false];
+    this.pumpSoon();
+  }
+
+  workers(): WorkerStatus[] {
+    // Their process ids are another machine's.
+    return [...this.dispatcher.pilots.values()].flatMap(({ workers }) =>
+      workers.map((worker) => ({ ...worker, pid: undefined })),
+    );
+  }
+
+  blocks(): BlockStatus[] {
+    return this.session?.fleet.describe() ?? [];
+  }
+
+  retire(): void {
+    [this.isRetired, this.fixedBlocks, this.initialBlocks] = [true, undefined, 0];
+    this.rules = { ...this.rules, minBlocks: 0, maxIdle: 0 };
+    this.pumpSoon();
+  }
+
+  async close(): Promise<void> {
+    this.retire();
+    this.endSession();
+    await Promise.all(this.closing);
+  }
+
+  private slotsPerBlock(): number {
+    const { provider, workersPerNode, coresPerWorker = 1 } = this.options;
+    const byCores = provider.coresPerNode && Math.max(1, Math.floor(provider.coresPerNode / coresPerWorker));
+    return (provider.nodesPerBlock ?? 1) * (this.session?.workersPerPilot ?? workersPerNode ?? byCores ?? 1);
+  }
+
+  private pumpSoon(): void {
+    if (this.isPumpDue) return;
+    void Promise.resolve().then(() => {
+      this.isPumpDue = false;
+      const isNeeded = this.dispatcher.underWay > 0 || Boolean(this.fixedBlocks && !this.isResting);
+      if (isNeeded && !this.session) this.beginSession();
+      this.dispatcher.pump();
+      this.hold();
+    });
+    this.isPumpDue = true;
+  }
+
+  private hold(): void {
+    const isBusy = this.dispatcher.underWay > 0;
+    this.session?.hold(isBusy);
+    this.timer?.[isBusy ? "ref" : "unref"]();
+  }
+
+  private beginSession(): void {
+    const session: Session = new Session(this.host, this.options, this.dispatcher, {
+      changed: () => this.pumpSoon(),
+      broken: (error) => {
+        if (this.session !== session) return;
+        this.endSession();
+        this.giveUp(error);
+      },
+      // With pilots at work, the tasks need not fail because no more can be had.
+      hopeless: (error) => (this.dispatcher.pilots.size === 0 ? this.giveUp(error) : this.rest(error)),
+    });
+    this.session = session;
+    this.timer = setInterval(() => this.tick(session), TICK_MS);
+  }
+
+  private giveUp(error: unknown): void {
+    if (this.dispatcher.underWay === 0) this.rest(error);
+    this.isResting = true;
+    this.dispatcher.failWaiting(error);
+  }
+
+  private rest(error: unknown): void {
+    warnOnce(`executor "${this.host.label}": ${messageOf(error)}`, `no blocks for ${this.host.label}`);
+    if (this.session) this.session.fleet.restUntil = Date.now() + 60_000;
+  }
+
+  private endSession(): void {
+    const closing: Promise<void> | undefined = this.session
+      ?.close()
+      .finally(() => this.closing.delete(closing!));
+    if (closing) this.closing.add(closing);
+    clearInterval(this.timer);
+    this.session = this.timer = undefined;
+  }
+
+  private tick(session: Session): void {
+    const { fleet } = session;
+    const { underWay, pilots } = this.dispatcher;
+    if (this.isRetired && underWay === 0) return this.endSession();
+    this.dispatcher.pump();
+    this.hold();
+    if (!session.isReady) return;
+    void fleet.poll();
+
+    const isFixed = this.fixedBlocks !== undefined;
+    const rules = isFixed ? { ...this.rules, maxIdle: 0 } : this.rules;
+    const wanted = isFixed
+      ? Math.max(this.fixedBlocks!, Math.sign(underWay))
+      : Math.max(wantedBlocks(underWay, this.slotsPerBlock(), rules), this.initialBlocks);
+    const loads = [...fleet.blocks].map((block) => {
+      const isBusy = session.pilotsOf(block).some(({ owed }) => owed.size > 0);
+      return { block, isLeaving: block.isLeaving, idleMs: isBusy ? undefined : Date.now() - block.busyAt };
+    });
+    const { add, release } = planScaling(loads, wanted, rules);
+    for (const { block } of release) session.release(block);
+    // A long rest is for a cluster that has some pilots. Tasks that have none must get one, or fail.
+    if (pilots.size === 0 && underWay > 0 && fleet.restUntil !== Infinity)
+      fleet.restUntil = Math.min(fleet.restUntil, Date.now() + 1500);
+    if (this.isResting || Date.now() < fleet.restUntil) return;
+    for (let count = 0; count < add; count++) fleet.add();
+    this.initialBlocks = 0;
+  }
+}

@@ -1,0 +1,204 @@
+import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import type { Socket } from "node:net";
+import type { Channel } from "../providers/channel";
+import type { BlockReport, BlockRequest, Provider } from "../providers/provider";
+import { ProviderError } from "../support/errors";
+import { log, warnOnce } from "../support/log";
+import { messageOf } from "../support/text";
+import { formatDuration } from "../views/format";
+import type { BlockStatus } from "../views/kernel-status";
+
+export interface Block {
+  name: string;
+  /** The provider's, once it has answered. */
+  id?: string;
+  channel?: Channel;
+  report: BlockReport;
+  /** A pilot of it has been heard, so whatever happens to it later is no failure to start. */
+  hasStarted: boolean;
+  isLeaving: boolean;
+  /** When it last had a task, or was asked for. */
+  busyAt: number;
+  runningSince?: number;
+  /** Looks in a row that did not say what has become of it. */
+  doubts: number;
+  submitting?: Promise<void>;
+  disarm?(): void;
+}
+
+export interface FleetListener {
+  script(block: Block, channel?: Channel): Promise<string>;
+  /** `wasTaken`: by its time limit or from outside, and not by a crash. */
+  gone(block: Block, wasTaken: boolean): void;
+  /** Blocks have failed to start too often in a row. */
+  hopeless(error: ProviderError): void;
+}
+
+const MOST_FAILED_STARTS = 3;
+const MOST_DOUBTS = 5;
+
+/** Leaves a process behind that runs a command when we end, however we end. Returns how to call it off. */
+function runWhenWeEnd(argv: string[]): () => void {
+  const child = spawn("/bin/sh", ["-c", 'read _ || exec "$@"', "tslab-flow", ...argv], {
+    detached: true,
+    stdio: ["pipe", "ignore", "ignore"],
+  });
+  child.on("error", () => {}).unref();
+  (child.stdin as unknown as Socket).on("error", () => {}).unref();
+  return () => void child.stdin.end("\n");
+}
+
+/** The blocks of one cluster: asks for them, watches them and gives them back. */
+export class Fleet {
+  readonly blocks = new Set<Block>();
+  /** No block is asked for before this, so that one that cannot start is not asked for in a tight loop. */
+  restUntil = 0;
+  private readonly leaving = new Set<Promise<void>>();
+  private failedStarts = 0;
+  private polledAt = 0;
+  private isPolling = false;
+
+  constructor(
+    private readonly provider: Provider,
+    private readonly options: Pick<BlockRequest, "workingDir"> & { startTimeout: number },
+    private readonly listener: FleetListener,
+  ) {}
+
+  add(): void {
+    const name = `tslab-flow-${randomBytes(5).toString("hex")}`;
+    const block: Block = {
+      name,
+      report: { state: "pending" },
+      hasStarted: false,
+      isLeaving: false,
+      busyAt: Date.now(),
+      doubts: 0,
+    };
+    this.blocks.add(block);
+    block.submitting = this.submit(block).catch(
+      (error) => void setImmediate(() => this.lose(block, messageOf(error))),
+    );
+  }
+
+  named(name: string): Block | undefined {
+    return [...this.blocks].find((block) => block.name === name && !block.isLeaving);
+  }
+
+  noteStarted(block: Block): void {
+    Object.assign(block, { hasStarted: true, busyAt: Date.now(), report: { state: "running" } });
+    this.failedStarts = 0;
+  }
+
+  async poll(): Promise<void> {
+    const watched = [...this.blocks].filter(({ id, isLeaving }) => id !== undefined && !isLeaving);
+    // Blocks that are starting are watched more closely, so that a failure is heard of soon.
+    const interval =
+      (this.provider.pollInterval ?? 5000) / (watched.every(({ hasStarted }) => hasStarted) ? 1 : 2);
+    if (this.isPolling || watched.length === 0 || Date.now() - this.polledAt < interval) return;
+    this.isPolling = true;
+    try {
+      const reports = await this.provider.status(watched.map(({ id }) => id!));
+      for (const block of watched) this.update(block, reports[block.id!]);
+    } catch (error) {
+      warnOnce(
+        `the state of the ${this.provider.name} blocks cannot be read: ${messageOf(error)}`,
+        `status ${this.provider.name}`,
+      );
+      for (const block of watched) this.update(block, { state: "unknown", reason: messageOf(error) });
+    }
+    [this.isPolling, this.polledAt] = [false, Date.now()];
+  }
+
+  /** Ends a block that is of no more use. If no pilot of it was ever heard, that is a failure to start. */
+  lose(block: Block, why: string, wasTaken = false): void {
+    if (block.isLeaving) return;
+    log("warn", "block lost", { block: block.id ?? block.name, why });
+    const isFailedStart = !block.hasStarted;
+    // A job that is cancelled while it waits has not failed, but it cannot be replaced for ever.
+    if (isFailedStart) this.failedStarts += wasTaken ? 0.25 : 1;
+    const isHopeless = isFailedStart && this.failedStarts >= MOST_FAILED_STARTS;
+    if (isHopeless) this.failedStarts = 0;
+    if (isFailedStart)
+      this.restUntil = isHopeless ? Infinity : Math.max(this.restUntil, Date.now() + 500 * this.failedStarts);
+    this.release(block, async () => {
+      if (!isHopeless) return;
+      const stderr =
+        block.id === undefined ? "" : (await this.provider.stderr?.(block.id).catch(() => ""))?.trim();
+      const subject = `${this.provider.name} could not start a block in ${MOST_FAILED_STARTS} tries${block.id === undefined ? "" : ` (the last was ${block.id})`}`;
+      this.restUntil = 0;
+      this.listener.hopeless(
+        new ProviderError(`${subject}: ${why}${stderr ? `\nIts standard error:\n${stderr}` : ""}`),
+      );
+    });
+    this.listener.gone(block, wasTaken);
+  }
+
+  release(block: Block, first?: () => Promise<void>): void {
+    if (block.isLeaving) return;
+    block.isLeaving = true;
+    const leaving = (async () => {
+      await block.submitting;
+      await first?.();
+      if (block.id !== undefined) await this.provider.cancel(block.id);
+      block.disarm?.();
+      log("info", "block released", { block: block.id });
+    })()
+      .catch((error) =>
+        warnOnce(`the ${this.provider.name} block ${block.id} could not be released: ${messageOf(error)}`),
+      )
+      .finally(() => (this.blocks.delete(block), this.leaving.delete(leaving)));
+    this.leaving.add(leaving);
+  }
+
+  async releaseAll(): Promise<void> {
+    for (const block of this.blocks) this.release(block);
+    await Promise.all(this.leaving);
+  }
+
+  describe(): BlockStatus[] {
+    return [...this.blocks].map(({ id, name, report, isLeaving, hasStarted }) => {
+      const state = isLeaving
+        ? "leaving"
+        : report.state === "running" && !hasStarted
+          ? "starting"
+          : report.state;
+      return { id: id ?? name, state, reason: report.reason };
+    });
+  }
+
+  private async submit(block: Block): Promise<void> {
+    const script = (channel?: Channel): Promise<string> =>
+      this.listener.script(block, (block.channel = channel));
+    block.id = String(
+      await this.provider.submit({ name: block.name, workingDir: this.options.workingDir, script }),
+    );
+    const command = this.provider.cancelCommand?.(block.id);
+    block.disarm = command && runWhenWeEnd(command);
+    log("info", "block submitted", { block: block.id, provider: this.provider.name });
+  }
+
+  private update(block: Block, report: BlockReport | undefined): void {
+    const { state, reason } = report ?? {
+      state: "unknown",
+      reason: "it vanished: the platform no longer lists it",
+    };
+    // A platform may take a moment to list a new job. And a pilot that is heard from counts for more than a failed look.
+    block.doubts = state === "unknown" ? block.doubts + (report ? 1 : 2.5) : 0;
+    if (block.doubts >= MOST_DOUBTS && (!report || !block.hasStarted)) return this.lose(block, reason!);
+    if (state === "ended" || state === "failed" || state === "cancelled")
+      return this.lose(
+        block,
+        `it ${state === "cancelled" ? "was cancelled" : state}${reason ? ` (${reason})` : ""}`,
+        state === "cancelled",
+      );
+    if (!block.hasStarted || state !== "pending") block.report = { state, reason };
+    block.runningSince = state === "running" ? (block.runningSince ?? Date.now()) : undefined;
+    if (!block.hasStarted && Date.now() - (block.runningSince ?? Infinity) > this.options.startTimeout) {
+      this.lose(
+        block,
+        `no pilot was heard within ${formatDuration(this.options.startTimeout)} of its start. Can its nodes reach Redis?`,
+      );
+    }
+  }
+}

@@ -1,0 +1,51 @@
+import type { WorkerStatus } from "../views/kernel-status";
+import type { Batch, Outcome, Remark } from "../worker/protocol";
+
+/** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */
+export interface QueueAccess {
+  url: string;
+  /** Starts the name of every key in Redis. */
+  prefix: string;
+  /** Signs every message. */
+  key: string;
+  /** Milliseconds of silence after which the other side is taken to be gone. */
+  patience: number;
+}
+
+/** All that a pilot is told when it starts. */
+export interface PilotSettings extends QueueAccess {
+  block: string;
+  label: string;
+  /** The notebook's folder, and the folder to use on a machine that does not have it. */
+  home: string;
+  workingDir?: string;
+  isolation: "threads" | "processes";
+  workers?: number;
+  cores?: number;
+  coresPerWorker: number;
+  bytesPerWorker?: number;
+  prefetch: number;
+}
+
+export type ToPilot =
+  { type: "jobs"; batch: Batch } | { type: "stop"; id: number } | { type: "leave"; why: string };
+
+/** `hello` must keep its shape in every version, so that a mismatch can be told. */
+export type FromPilot =
+  | { type: "hello"; version: string; block: string; host: string; workers: number }
+  | { type: "started"; id: number; worker: string }
+  /** Plain results, five places each: id, worker, text, duration, and how long ago it started. */
+  | { type: "results"; rows: (string | number)[] }
+  | { type: "outcome"; worker: string; outcome: Outcome }
+  | { type: "lost"; id: number; message: string }
+  /** Jobs that it has not started, and will not. */
+  | { type: "returned"; ids: number[] }
+  | { type: "workers"; workers: WorkerStatus[] }
+  /** The scheduler is taking its machine away. */
+  | { type: "evicted" }
+  | Remark;
+
+/** Redis takes values of up to 512 MB, and base64 adds a third. */
+export const LARGEST_MESSAGE = 350e6;
+
+export const HEARTBEAT_MS = 1000;

@@ -1,0 +1,178 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import os from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
+import v8 from "node:v8";
+import { sizeOf } from "../codec/graph";
+import { packThrown } from "../codec/result";
+import { startProcess } from "../executors/process-worker";
+import { startThread } from "../executors/thread-worker";
+import { WorkerPool } from "../executors/worker-pool";
+import { now } from "../support/clock";
+import { SerializationError } from "../support/errors";
+import { libraryVersion } from "../support/places";
+import { messageOf } from "../support/text";
+import { formatBytes } from "../views/format";
+import { ParcelReceiver } from "../worker/parcels";
+import type { Job, Outcome, Remark } from "../worker/protocol";
+import { downQueue, isGenuine, Link, Queues, UP_QUEUE } from "./link";
+import { type FromPilot, HEARTBEAT_MS, LARGEST_MESSAGE, type PilotSettings, type ToPilot } from "./messages";
+
+/** After this long with no task ending, tasks that are waiting here go back to the kernel, for another pilot. */
+const STUCK_MS = 100;
+/** A scheduler signals all processes of a job at once, so a failure may be the first sign of an eviction. */
+const FAILURE_DELAY_MS = 100;
+const FLUSH_BYTES = 16e6;
+
+function workerCount({
+  workers,
+  cores = os.availableParallelism(),
+  coresPerWorker,
+  bytesPerWorker,
+}: PilotSettings): number {
+  const memory = Math.min(os.totalmem(), process.constrainedMemory() || Infinity);
+  const byMemory = bytesPerWorker ? Math.floor(memory / bytesPerWorker) : Infinity;
+  return Math.max(1, Math.min(workers ?? Math.floor(cores / coresPerWorker), byMemory));
+}
+
+/** Runs on a node: takes jobs from its queue, and runs them in a pool, never on its own thread. */
+export class Pilot {
+  private readonly pool: WorkerPool;
+  private readonly link: Link;
+  private readonly parcels = new ParcelReceiver();
+  private readonly stops = new Map<number, () => void>();
+  private outbox: FromPilot[] = [];
+  private outboxBytes = 0;
+  private answers = 0;
+  private reportedWorkers = "";
+  private isLeaving = false;
+
+  constructor(private readonly settings: PilotSettings) {
+    const id = randomBytes(6).toString("hex");
+    const host = (process.env.SLURMD_NODENAME ?? os.hostname()).split(".")[0];
+    const size = workerCount(settings);
+    const startWorker = settings.isolation === "threads" ? startThread : startProcess;
+    const label = `${settings.label}/${host}-${id.slice(0, 4)}`;
+    this.pool = new WorkerPool(
+      { label, remark: (remark) => this.say(remark as Remark) },
+      { size, startWorker, heapBytes: settings.bytesPerWorker },
+    );
+
+    const queues = new Queues(settings);
+    this.link = new Link(queues, queues.open(UP_QUEUE), id, "up");
+    queues.listen(downQueue(id), (data) => {
+      const bytes =
+        isGenuine(settings.key, "down", data) && data.pilot === id ? this.link.receive(data) : undefined;
+      if (bytes) for (const message of v8.deserialize(bytes) as ToPilot[]) this.obey(message);
+    });
+    this.say({ type: "hello", version: libraryVersion(), block: settings.block, host, workers: size });
+
+    setInterval(() => this.beat(queues), HEARTBEAT_MS);
+    let answersSeen = 0;
+    setInterval(() => answersSeen === (answersSeen = this.answers) && this.returnWaiting(), STUCK_MS);
+    // Grid Engine warns with SIGUSR2, and LSF interrupts first.
+    for (const signal of ["SIGTERM", "SIGINT", "SIGUSR2"])
+      process.on(signal, () => void this.leave(0, { type: "evicted" }));
+  }
+
+  private beat(queues: Queues): void {
+    this.link.beat();
+    const workers = this.pool.workers();
+    if (this.reportedWorkers !== (this.reportedWorkers = JSON.stringify(workers)))
+      this.say({ type: "workers", workers });
+    if (Date.now() - this.link.heardAt <= this.settings.patience) return;
+    const where = new URL(this.settings.url).host;
+    const trouble = `Redis at ${where} cannot be reached from this node (${queues.lastError?.message}). Give cluster() an \`address\` that can, or use a tunnel.`;
+    console.error(`tslab-flow pilot: ${queues.redis.status === "ready" ? "the kernel is gone." : trouble}`);
+    void this.leave(1);
+  }
+
+  private obey(message: ToPilot): void {
+    if (message.type === "jobs") return this.parcels.unwrap(message.batch).forEach((job) => this.take(job));
+    if (message.type === "stop") {
+      this.stops.get(message.id)?.();
+      return void this.stops.delete(message.id);
+    }
+    console.error(`tslab-flow pilot: ${message.why}`);
+    void this.leave(0);
+  }
+
+  private take(job: Job): void {
+    const { id, head } = job;
+    // The kernel's folder is the default for commands, and may not exist here.
+    if (head.shell?.cwd.endsWith(head.cwd) && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
+    head.cwd = process.cwd();
+    let worker = "";
+    const stop = this.pool.run({
+      id,
+      name: head.name,
+      shell: head.shell,
+      job: () => job,
+      started: (name, at) => {
+        worker = name;
+        if (at === undefined) this.say({ type: "started", id, worker });
+      },
+      answered: (outcome) => this.answer(id, worker, outcome),
+      failed: (error) => this.fail(id, { type: "lost", id, message: messageOf(error) }),
+    });
+    this.stops.set(id, stop);
+  }
+
+  private answer(id: number, worker: string, outcome: Outcome): void {
+    const { type, value, ms, startedAt } = outcome;
+    const bytes = sizeOf(value);
+    if (bytes > LARGEST_MESSAGE) {
+      const error = new SerializationError(
+        `A result of ${formatBytes(bytes)} is over the ${formatBytes(LARGEST_MESSAGE)} that a cluster takes. Write it to an output() file.`,
+        "result",
+      );
+      return this.answer(id, worker, {
+        ...outcome,
+        type: "failed",
+        value: packThrown(error, { functions: "ship", known: new Map() }),
+      });
+    }
+    if (type === "failed") return this.fail(id, { type: "outcome", worker, outcome: { ...outcome, id } });
+    this.answers++;
+    this.stops.delete(id);
+    if ((this.outboxBytes += bytes) > FLUSH_BYTES) void this.flush();
+    const last = this.outbox.at(-1);
+    const row = [id, worker, value.text, ms, now() - startedAt];
+    if (value.blobs.length + value.codes.length + value.imports.length + value.identities.length > 0)
+      this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
+    else if (last?.type === "results") last.rows.push(...row);
+    else this.say({ type: "results", rows: row });
+    if (bytes > FLUSH_BYTES) void this.flush();
+  }
+
+  private fail(id: number, message: FromPilot): void {
+    this.answers++;
+    const timer = setTimeout(() => (this.stops.delete(id), this.say(message)), FAILURE_DELAY_MS);
+    this.stops.set(id, () => clearTimeout(timer));
+  }
+
+  private returnWaiting(): void {
+    if (this.pool.workers().some(({ state }) => state !== "busy")) return;
+    const ids = this.pool.surrender(this.settings.prefetch).map(({ id }) => id);
+    for (const id of ids) this.stops.delete(id);
+    if (ids.length > 0) this.say({ type: "returned", ids });
+  }
+
+  private say(message: FromPilot): void {
+    if (!this.isLeaving && this.outbox.push(message) === 1) setImmediate(() => void this.flush());
+  }
+
+  private async flush(): Promise<void> {
+    const messages = this.outbox;
+    [this.outbox, this.outboxBytes] = [[], 0];
+    if (messages.length > 0) await this.link.send(v8.serialize(messages));
+  }
+
+  private async leave(code: number, lastWord?: FromPilot): Promise<void> {
+    if (this.isLeaving) return;
+    if (lastWord) this.say(lastWord);
+    this.isLeaving = true;
+    await Promise.race([Promise.all([this.flush(), this.pool.close()]), sleep(1500)]);
+    process.exit(code);
+  }
+}

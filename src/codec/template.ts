@@ -1,0 +1,106 @@
+import { type AnyFunction, capture, type Closure } from "../capture/closure";
+import { Encoder, type EncodeOptions } from "./encode";
+import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
+import { pack } from "./pack";
+
+/** What can be told of a function object, apart from what it captures, in a few comparisons. */
+function surfaceOf(fn: AnyFunction, isClass: boolean): unknown[] {
+  const { name, prototype } = fn as { name: string; prototype?: object };
+  const surface: unknown[] = [name, prototype, Reflect.ownKeys(fn).length];
+  if (!prototype) return surface;
+  surface.push(Object.getPrototypeOf(prototype), Reflect.ownKeys(prototype).length);
+  for (const holder of isClass ? [fn, prototype] : []) {
+    for (const key of Reflect.ownKeys(holder)) {
+      const { value, get, set } = Object.getOwnPropertyDescriptor(holder, key)!;
+      surface.push(value ?? get, set);
+    }
+  }
+  return surface;
+}
+
+const areSame = (a: unknown[], b: unknown[]): boolean =>
+  a.length === b.length && a.every((item, index) => Object.is(item, b[index]));
+
+/** Notices whether properties have been put on functions, or methods replaced. */
+export function watchSurfaces(functions: [fn: AnyFunction, isClass: boolean][]): () => boolean {
+  const surfaces = functions.map(([fn, isClass]) => surfaceOf(fn, isClass));
+  return () => functions.every(([fn, isClass], index) => areSame(surfaceOf(fn, isClass), surfaces[index]));
+}
+
+/** Whether a node is code with no state of its own: nothing in it can change but the variables that it captures. */
+export function isPureCode({ tag, fields }: Node): boolean {
+  return (
+    tag === "import" || tag === "app" || tag === "made" || (tag === "function" && !fields[1] && !fields[2])
+  );
+}
+
+/** The snapshot of a function and all that it reaches, which many calls share. */
+export class Template {
+  readonly graph: Graph;
+  /** It reaches data, so it holds only for calls between which no other code runs. */
+  readonly hasData: boolean;
+  /** The part of a cache key that it makes. */
+  digest?: string;
+  private readonly closures: { fn: AnyFunction; closure: Closure; values: unknown[] }[];
+  private readonly areSurfacesSame: () => boolean;
+  private packed?: SharedValue;
+
+  constructor(fn: AnyFunction, options: EncodeOptions) {
+    const encoder = new Encoder(options);
+    this.graph = encoder.finish(encoder.field(fn, undefined, { text: "" }, true));
+    this.hasData = !encoder.nodes().every(isPureCode);
+    this.closures = encoder.closures;
+    // A function that nothing captures cannot see its own properties, unless it has a name to find itself by.
+    const seen = this.closures.filter(
+      ({ closure }, index) => index > 0 || closure.analysis.code.slots.length > 0 || fn.prototype,
+    );
+    this.areSurfacesSame = watchSurfaces(
+      this.hasData ? [] : seen.map((each) => [each.fn, each.closure.analysis.isClass]),
+    );
+  }
+
+  /** Futures and files make each call's snapshot its own. */
+  get isShareable(): boolean {
+    return this.graph.futures.length === 0 && this.graph.files.length === 0;
+  }
+
+  get shared(): SharedValue {
+    return (this.packed ??= newSharedValue(pack(this.graph.root)));
+  }
+
+  isCurrent(): boolean {
+    for (const { fn, closure, values } of this.closures) {
+      const { code, unbound } = closure.analysis;
+      if (unbound.length > 0 && (capture(fn) as { closure?: Closure }).closure !== closure) return false;
+      if (code.slots.length > 0 && !areSame(closure.read(), values)) return false;
+    }
+    return this.areSurfacesSame();
+  }
+}
+
+/** How many calls go by before a function that reached data is looked at again. */
+const RETRY_AFTER = 100;
+
+const templates = new WeakMap<AnyFunction, Template | number>();
+
+/** The template of a function that reaches only code and primitives. Checking it costs far less than making it. */
+export function templateOf(fn: AnyFunction, options: () => EncodeOptions): Template | undefined {
+  const known = templates.get(fn);
+  if (known instanceof Template && known.isCurrent()) return known;
+  if (typeof known === "number" && known > 0) return void templates.set(fn, known - 1);
+  templates.set(fn, RETRY_AFTER);
+  const template = tryTemplate(fn, options());
+  if (!template || template.hasData) return undefined;
+  templates.set(fn, template);
+  return template;
+}
+
+/** Nothing, if the function must be copied with each call. That is also where errors are raised. */
+export function tryTemplate(fn: AnyFunction, options: EncodeOptions): Template | undefined {
+  try {
+    const template = new Template(fn, options);
+    return template.isShareable ? template : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,75 @@
+import { type Packed, packedText } from "../codec/graph";
+
+export const TRAY_SIZE = 512;
+const TEXT_BYTES = 256 * 1024;
+
+/** What has become of one job of a batch. */
+export const JOB = { offered: 0, taken: 1, inTray: 2, mailed: 3, revoked: 4 } as const;
+
+/**
+ * Memory that the kernel shares with a worker thread for one batch. It is what makes batching
+ * invisible: the kernel can take back any job that has not begun, can see which one is running,
+ * and has each result as soon as it exists, even if the thread then hangs or dies.
+ */
+export class Tray {
+  private readonly states: Int32Array;
+  private readonly spans: Int32Array;
+  private readonly times: Float64Array;
+  private readonly text: Buffer;
+  private used = 0;
+
+  constructor(readonly memory = new SharedArrayBuffer(TRAY_SIZE * 28 + TEXT_BYTES)) {
+    this.times = new Float64Array(memory, 0, TRAY_SIZE * 2);
+    this.spans = new Int32Array(memory, TRAY_SIZE * 16, TRAY_SIZE * 2);
+    this.states = new Int32Array(memory, TRAY_SIZE * 24, TRAY_SIZE);
+    this.text = Buffer.from(memory, TRAY_SIZE * 28);
+  }
+
+  /** For the kernel, before it sends a batch. */
+  offer(count: number): void {
+    this.states.fill(JOB.offered, 0, count);
+  }
+
+  /** For the worker, when it gets one. */
+  begin(): void {
+    this.used = 0;
+  }
+
+  stateOf(position: number): number {
+    return Atomics.load(this.states, position);
+  }
+
+  /** Whichever of the worker (`taken`) and the kernel (`revoked`) asks first has the job. */
+  claim(position: number, state: number): boolean {
+    return Atomics.compareExchange(this.states, position, JOB.offered, state) === JOB.offered;
+  }
+
+  /** Returns false if the result is more than text, or does not fit. */
+  put(
+    position: number,
+    { text, blobs, codes, imports, identities }: Packed,
+    startedAt: number,
+    ms: number,
+  ): boolean {
+    if (
+      blobs.length + codes.length + imports.length + identities.length > 0 ||
+      this.used + 3 * text.length > TEXT_BYTES
+    )
+      return false;
+    this.spans[2 * position] = this.used;
+    this.spans[2 * position + 1] = this.used += this.text.write(text, this.used);
+    this.times[2 * position] = startedAt;
+    this.times[2 * position + 1] = ms;
+    Atomics.store(this.states, position, JOB.inTray);
+    return true;
+  }
+
+  markMailed(position: number): void {
+    Atomics.store(this.states, position, JOB.mailed);
+  }
+
+  take(position: number): { value: Packed; startedAt: number; ms: number } {
+    const text = this.text.toString("utf8", this.spans[2 * position], this.spans[2 * position + 1]);
+    return { value: packedText(text), startedAt: this.times[2 * position], ms: this.times[2 * position + 1] };
+  }
+}

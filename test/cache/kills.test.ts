@@ -1,0 +1,45 @@
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { Sqlite } from "../../dist/support/sqlite.js";
+import { linesOf, project } from "../support/folders";
+import { startScript } from "../support/processes";
+
+// Each line of the log says that a result arrived, and when.
+const SCRIPT = `import fs from "fs"; import { app, events } from "tslab-flow";
+  const square = app((n) => new Promise((resolve) => setTimeout(resolve, 5, n * n)), { cache: true });
+  const futures = Array.from({ length: 2000 }, (_, n) => square(n));
+  events.subscribe(({ id, origin }) => origin === "ran" && fs.appendFileSync(process.env.LOG, (id - futures[0].id) + " " + Date.now() + "\\n"));
+  console.log((await Promise.all(futures)).reduce((a, b) => a + b));`;
+
+test("a run that is killed 20 times ends with the right answer, and repeats only the work of its last moments", async () => {
+  const folder = project();
+  const logOf = (round) => path.join(folder, `log${round}`);
+  const arrivals = (round) => linesOf(logOf(round)).map((line) => line.split(" ").map(Number));
+  for (const [round, delay] of fc.sample(fc.nat(180), 20).entries()) {
+    const { child, ended } = startScript(SCRIPT, { folder, env: { LOG: logOf(round) } });
+    await expect.poll(() => arrivals(round).length, { interval: 5 }).toBeGreaterThan(0);
+    await sleep(delay);
+    child.kill("SIGKILL");
+    expect((await ended).signal).toBe("SIGKILL");
+  }
+  expect(await startScript(SCRIPT, { folder, env: { LOG: logOf(20) } }).ended).toMatchObject({
+    stdout: "2664667000\n",
+    stderr: "",
+  });
+
+  const lastRound = new Map(
+    Array.from({ length: 21 }, (_, round) => arrivals(round).map(([n]) => [n, round])).flat(),
+  );
+  for (let round = 0; round < 20; round++) {
+    // Measured against the process's own last sign of life, so that a busy machine cannot fail the test.
+    const end = arrivals(round).at(-1)[1];
+    expect(arrivals(round).filter(([n, time]) => lastRound.get(n) !== round && end - time > 100)).toEqual([]);
+  }
+  const database = new Sqlite(path.join(folder, ".tslab-flow/cache/store.db"), { version: 1 });
+  expect([database.get("PRAGMA integrity_check"), database.get("SELECT COUNT(*) FROM entries")]).toEqual([
+    ["ok"],
+    [2000],
+  ]);
+});
