@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
+    include: [process.env.TSLAB_FLOW_BENCH ? "test/bench/*.bench.ts" : "test/**/*.test.ts"],
     setupFiles: ["test/support/setup.ts"],
     // The built library is tested as Node loads it, since workers load the same files.
     server: { deps: { external: [/\/dist\//] } },

@@ -173,7 +173,7 @@ export class Future<T> implements Promise<T> {
   call<V, K extends MethodName<V>>(
     this: PromiseLike<V>,
     method: K,
-    ...args: Args<Parameters<Method<V, K>>>
+    ...args: Extract<Args<Parameters<Method<V, K>>>, unknown[]>
   ): Future<Resolved<ReturnType<Method<V, K>>>>;
   call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
     const spec = step(String(method), callMethod, false);

@@ -71,7 +71,12 @@ class Progress {
       const original = stream.write.bind(stream) as (...args: unknown[]) => boolean;
       stream.write = (...args: unknown[]): boolean => (this.makeWay(), original(...args));
     }
-    return createLogUpdate(Object.create(process.stderr, { write: { value: write } }), { showCursor: true });
+    // Some terminals give their size as 0.
+    const size = {
+      columns: { get: () => process.stderr.columns || 80 },
+      rows: { get: () => process.stderr.rows || 24 },
+    };
+    return createLogUpdate(Object.defineProperties({ write, isTTY: true }, size), { showCursor: true });
   }
 }
 

@@ -1,0 +1,266 @@
+import fs from "node:fs";
+import path from "node:path";
+import {
+  app,
+  bashApp,
+  channels,
+  cluster,
+  configure,
+  file,
+  gather,
+  launchers,
+  output,
+  providers,
+  sh,
+  shutdown,
+  staging,
+} from "tslab-flow";
+import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
+import { gate, open, rejection, useFlow } from "../support/flow";
+import { linesOf, project, ROOT, tempFolder, writeFiles } from "../support/folders";
+import { isAlive, lacks, run, start, startScript } from "../support/processes";
+import { lacksSlurm, lacksSsh, needsRoot, printed, serveSlurm, serveSsh } from "../support/services";
+
+const context = useFlow();
+const add = app((a, b) => a + b);
+const diamond = (u = add(5, 4)) => app((a, b) => a * b)(add(u, -3), add(u, -2));
+const held = app(
+  async (log, door) => (
+    fs.appendFileSync(log, `${process.env.SLURMD_NODENAME ?? process.pid}\n`),
+    await gate(door),
+    process.env.SLURM_JOB_ID
+  ),
+);
+const ownNode = `export PATH=${path.dirname(process.execPath)}:$PATH`;
+const lacksRedis = lacks("redis-server");
+
+function use(provider, options) {
+  const executor = cluster({ provider, workersPerNode: 1, ...options });
+  configure({ executors: { big: executor } });
+  return executor;
+}
+
+describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
+  const slurm = (options) => providers.slurm({ pollInterval: 500, ...options });
+  const jobs = () => printed("squeue", "-h", "-o", "%i").split("\n").filter(Boolean);
+  beforeAll(serveSlurm);
+  afterEach(async () => {
+    await shutdown();
+    await vi.waitFor(() => expect(jobs()).toEqual([]), { timeout: 40_000, interval: 200 });
+  });
+
+  test("a block spans two nodes, with the resources that were asked for", async () => {
+    const options = {
+      nodesPerBlock: 2,
+      coresPerNode: 2,
+      memoryPerNode: "1GB",
+      partition: "debug",
+      walltime: "0:05:00",
+      schedulerOptions: "#SBATCH --comment=mine",
+    };
+    use(slurm(options), { workingDir: context.at("a folder $(with) 100%") });
+    const futures = [1, 2].map(() => held(context.at("log"), context.at("door")));
+    await expect.poll(() => linesOf(context.at("log")).sort()).toEqual(["n1", "n2"]);
+    expect(printed("squeue", "-h", "-o", "%D %C %m %l %k")).toBe("2 4 1G 5:00 mine\n");
+    open(context.at("door"));
+    expect([new Set(await gather(futures)).size, await diamond()]).toEqual([1, 42]);
+  });
+
+  test("an MPI app gets the nodes of its block", async () => {
+    use(slurm({ nodesPerBlock: 2, launcher: launchers.srunMpi() }));
+    expect((await bashApp(() => "$TSLAB_FLOW_MPI printenv SLURMD_NODENAME | sort")()).stdout).toBe(
+      "n1\nn2\n",
+    );
+  });
+
+  test.each([
+    ["a refused partition", { partition: "nope" }, /sbatch failed.*invalid partition/],
+    ["more nodes than there are", { nodesPerBlock: 9 }, /PartitionNodeLimit/],
+    [
+      "a bad workerInit",
+      { workerInit: "module-that-is-missing" },
+      /FAILED[^]*module-that-is-missing: command not found/,
+    ],
+  ])("%s fails the waiting tasks", async (_, options, message) => {
+    use(slurm(options));
+    expect(await rejection(add(1, 2))).toMatchObject({
+      code: "ProviderError",
+      message: expect.stringMatching(message),
+    });
+  });
+
+  test("a pending block shows the scheduler's reason, and cancelling it is no failure to start", async () => {
+    const executor = use(slurm({ schedulerOptions: "#SBATCH --hold" }));
+    const future = add(1, 2);
+    for (let round = 0, last; round < 4; round++) {
+      await expect
+        .poll(() => executor.blocks().filter(({ id }) => id !== last))
+        .toMatchObject([{ state: "pending", reason: "JobHeldUser" }]);
+      last = executor.blocks().at(-1).id;
+      if (round < 3) printed("scancel", last);
+      else printed("scontrol", "release", last);
+    }
+    expect(await future).toBe(3);
+  });
+
+  test.each([
+    ["is cancelled from outside", (job) => printed("scancel", job)],
+    ["reaches its time limit", (job) => printed("scontrol", "update", `JobId=${job}`, "EndTime=now+1")],
+  ])("when a block %s, its task moves to a new one", async (_, end) => {
+    use(slurm());
+    const future = held(context.at("log"), context.at("door"));
+    await gate(context.at("log"));
+    const [first] = jobs();
+    end(first);
+    await expect.poll(() => linesOf(context.at("log")), { timeout: 60_000 }).toHaveLength(2);
+    open(context.at("door"));
+    expect(await future).not.toBe(first);
+  });
+
+  test.each([
+    ["hangs", "sleep 600", "squeue did not answer within"],
+    ["has lost the job", "echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1", "vanished"],
+  ])("a status command that %s ends in an error", async (_, script, message) => {
+    fs.writeFileSync(context.at("squeue"), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+    vi.stubEnv("PATH", `${context.folder}:${process.env.PATH}`);
+    use(slurm({ commandTimeout: 700, pollInterval: 50, schedulerOptions: "#SBATCH --hold" }));
+    expect((await rejection(add(1, 2)).finally(vi.unstubAllEnvs)).message).toContain(message);
+  });
+
+  test("a kernel that is killed leaves no job, running or pending", async () => {
+    const { child } = startScript(`import { app, cluster, configure, providers } from "tslab-flow";
+      configure({ executors: { big: cluster({ provider: providers.slurm({ nodesPerBlock: 2, coresPerNode: 4 }), minBlocks: 2 }) } });
+      app(() => { for (;;); })();`);
+    await expect
+      .poll(() => printed("squeue", "-h", "-o", "%T").split("\n").sort().join(""))
+      .toBe("PENDINGRUNNING");
+    await new Promise((resolve) => setTimeout(resolve, 500));
+    child.kill("SIGKILL");
+    await expect.poll(jobs).toEqual([]);
+  });
+
+  test.skipIf(lacksSsh())("it is reached over SSH, with a tunnel", async () => {
+    const { configFile } = await serveSsh([`SetEnv SLURM_CONF=${process.env.SLURM_CONF}`]);
+    use(slurm({ channel: channels.ssh({ host: "alpha", configFile, tunnel: true }), workerInit: ownNode }), {
+      workingDir: context.at("remote"),
+    });
+    expect([await diamond(), await held(context.at("log"), ".")]).toEqual([42, jobs()[0]]);
+  });
+});
+
+describe.skipIf(lacksRedis || lacksSsh() || lacks("rsync"))("over SSH", () => {
+  let server;
+  const over = (hosts, options, more) =>
+    use(providers.ssh({ hosts, configFile: server.configFile, workerInit: ownNode, ...more }), {
+      workingDir: context.at("remote"),
+      ...options,
+    });
+  beforeAll(async () => void (server = await serveSsh()));
+
+  test("blocks go to each host in turn, through a jump host too, and end with the cluster", async () => {
+    const executor = over(["alpha", "behind"], { maxBlocks: 2 }, { tunnel: true });
+    [1, 2].forEach(() => held(context.at("log"), context.at("never")));
+    await expect.poll(() => linesOf(context.at("log"))).toHaveLength(2);
+    expect(executor.blocks().map(({ id }) => id.split(":")[0])).toEqual(["alpha", "behind"]);
+    await shutdown();
+    await expect
+      .poll(() => [linesOf(context.at("log")).filter(isAlive), fs.readdirSync(context.at("remote/blocks"))])
+      .toEqual([[], []]);
+  });
+
+  test("an unknown host key is refused, whatever the configuration says", async () => {
+    over(["stranger"]);
+    expect((await rejection(add(1, 2))).message).toMatch(/Host key verification failed[^]*check the key/);
+  });
+
+  test("a login that needs a person works through a shared connection", async () => {
+    over(["interactive"]);
+    expect((await rejection(add(1, 2))).message).toMatch(
+      /open a shared connection in a terminal first:\n {2}ssh -fNM/,
+    );
+    const master = start("ssh", ["-NM", "-F", server.configFile, "-i", server.key, "interactive"]);
+    await gate(path.join(server.configFile, "../shared"));
+    expect(await diamond().finally(() => shutdown().then(() => master.child.kill()))).toBe(42);
+  });
+
+  test("rsync carries files and folders both ways", async () => {
+    over(["alpha"], { staging: [staging.rsync()] });
+    writeFiles(context.folder, { "in/it's [a] *.txt": "one", "in/b": "two" });
+    const copy = bashApp((from, to) => sh`cp -r ${from} ${to}; echo ${from}`, { stdout: context.at("said") });
+    const [folder, said] = await gather(
+      copy(file(context.at("in")), output(context.at("out [1] *"))).outputs,
+    );
+    expect(fs.readFileSync(said.path, "utf8")).toBe(`${context.at("remote/files")}${context.at("in")}\n`);
+    expect(fs.readdirSync(folder.path).sort()).toEqual(["b", "it's [a] *.txt"]);
+    const read = app((data) => [fs.readFileSync(data.path, "utf8"), data]);
+    for (const text of ["six", "ten"]) {
+      fs.writeFileSync(context.at("in/b"), text);
+      expect(await read(file(context.at("in/b")))).toEqual([text, file(context.at("in/b"))]);
+    }
+    expect((await rejection(app(() => {})(output(context.at("unwritten"))))).code).toBe("MissingOutputs");
+  });
+});
+
+test.skipIf(lacksRedis || lacks("podman", "podman runc") || needsRoot("A container"))(
+  "a container that has only Node gets the pilot from the kernel",
+  async () => {
+    const rootfs = tempFolder();
+    for (const program of [process.execPath, "/bin/sh"]) {
+      const libraries = printed("ldd", program).match(/\/\S+/g);
+      for (const from of [program, ...libraries])
+        fs.cpSync(from, path.join(rootfs, from === process.execPath ? "bin/node" : from), {
+          dereference: true,
+        });
+    }
+    writeFiles(rootfs, { "tmp/.keep": "", "etc/inside": "" });
+    const store = tempFolder();
+    const engine = `--runtime=runc --storage-driver=vfs --cgroup-manager=cgroupfs --root=${store}/root --runroot=${store}/run --events-backend=none`;
+    const launcher = launchers.container({
+      engine: "podman",
+      image: rootfs,
+      options: [...engine.split(" "), "--cgroups=disabled", "--ulimit=host", "--rootfs"],
+    });
+    use(providers.local({ launcher }), { workingDir: context.at("work") });
+    const look = app((root) => [fs.existsSync("/etc/inside"), fs.existsSync(root), process.pid]);
+    const [inside, seesOurs, pid] = await look(ROOT);
+    expect([inside, seesOurs, pid, await diamond()]).toEqual([true, false, 1, 42]);
+    await shutdown();
+    await expect.poll(() => printed("podman", ...engine.split(" "), "ps", "-aq")).toBe("");
+  },
+);
+
+test.skipIf(
+  lacksRedis ||
+    lacks("sge_qmaster", "gridengine-master gridengine-exec gridengine-client") ||
+    lacks("ip", "iproute2") ||
+    needsRoot("Grid Engine"),
+)("a workflow runs on Grid Engine, and a refused queue is an error", async () => {
+  const folder = project({
+    "script.mjs": `import { execSync } from "child_process"; import { app, cluster, configure, providers, shutdown } from "tslab-flow";
+        const use = (options) => configure({ executors: { big: cluster({ provider: providers.gridEngine({ pollInterval: 500, ...options }) }) } });
+        const add = app((a, b) => a + b), u = (use({ queue: "main", walltime: 5 }), add(5, 4));
+        console.log(await app((a, b) => a * b + " in job " + process.env.JOB_ID)(add(u, -3), add(u, -2)));
+        use({ queue: "nope" });
+        console.log(await add(1, 2).catch((error) => error.message));
+        await shutdown();
+        while (execSync("qstat").length > 0) await new Promise((resolve) => setTimeout(resolve, 200));`,
+  });
+  // Its daemons listen on every address, so they get a network that has only loopback, and end with it.
+  const isolated = ["--net", "--pid", "--fork", "--mount-proc", "--kill-child"];
+  const { code, stdout, stderr } = await run(
+    "unshare",
+    [
+      ...isolated,
+      "bash",
+      path.join(import.meta.dirname, "grid-engine.sh"),
+      tempFolder(),
+      process.execPath,
+      "script.mjs",
+    ],
+    { cwd: folder },
+  );
+  expect([code, stdout], stderr).toEqual([
+    0,
+    expect.stringMatching(/^42 in job 1\n.*qsub failed[^]*unknown queue "nope"/),
+  ]);
+});
