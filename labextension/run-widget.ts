@@ -72,7 +72,12 @@ export class RunWidget extends Widget {
       this._details,
       this._notice,
     );
-    _host.changed.connect(this._draw, this);
+    let { colorBy } = _host.settings;
+    _host.changed.connect(() => {
+      // The latest choice counts, whether it was made here or for all graphs.
+      if (colorBy !== _host.settings.colorBy) [colorBy, this._colourBy] = [_host.settings.colorBy, undefined];
+      this._draw();
+    }, this);
   }
 
   setView(view: RunView): void {

@@ -1,4 +1,3 @@
-import { mapOver } from "./map";
 import { inspect } from "node:util";
 import { type AnyFunction, setHome } from "../capture/closure";
 import { Site } from "../capture/site";
@@ -20,6 +19,7 @@ import { ConfigError } from "../support/errors";
 import { requireFunction } from "../support/validate";
 import { noteDefinition, UNNAMED } from "./definitions";
 import { appSpecs, type Future, futureOf, specOf } from "./future";
+import { mapOver } from "./map";
 import type { Arg, Args, Resolved } from "./types";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- so that parameters with no annotation are `any`, as in a cell */
@@ -33,6 +33,7 @@ export interface App<Parameters extends any[], Result, Options = AppOptions<Para
   map(items: Iterable<Arg<Parameters[0]>> | PromiseLike<Iterable<Parameters[0]>>): Future<Result[]>;
 }
 
+/** Options of `bashApp`. */
 export type ShellAppOptions<Parameters extends any[] = any[]> = AppOptions<Parameters> & ShellOptions;
 
 const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>

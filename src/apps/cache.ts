@@ -5,6 +5,7 @@ import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";
 import { specOf } from "./future";
 
+/** What `cache.stats()` gives. */
 export interface CacheStats extends Usage {
   /** The folder of the store. */
   dir: string;

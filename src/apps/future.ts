@@ -13,8 +13,8 @@ import { demand, whenSettled } from "../runtime/scheduler";
 import { currentScope } from "../runtime/scope";
 import { flowDir } from "../runtime/settings";
 import { submit } from "../runtime/submit";
-import { now } from "../support/clock";
 import { type AppSpec, interruptedAt, latest, type Task, TASK, taskOf } from "../runtime/task";
+import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireFunction } from "../support/validate";
@@ -46,7 +46,12 @@ function callMethod(value: Holder, method: PropertyKey, ...args: unknown[]): unk
   return value[method](...args);
 }
 
-type MethodName<V> = { [K in keyof V]: V[K] extends (...args: any[]) => unknown ? K : never }[keyof V];
+// A mapped type would not do: over a number, a string or an array it maps to the same kind of thing.
+type MethodName<V, K extends keyof V = keyof V> = K extends unknown
+  ? V[K] extends (...args: any[]) => unknown
+    ? K
+    : never
+  : never;
 type Method<V, K extends keyof V> = Extract<V[K], (...args: any[]) => unknown>;
 
 function writtenFile(task: Task, position: number): DataFile {

@@ -14,6 +14,7 @@ import { type Future, futureOf, requireTask } from "./future";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- the tasks are of any app */
 
+/** Chooses tasks by state and by the name of their app, or by a test of their future. */
 export type TaskFilter =
   { state?: TaskState | TaskState[]; name?: string } | ((future: Future<any>) => boolean);
 

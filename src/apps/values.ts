@@ -1,6 +1,6 @@
-import { newSharedValue } from "../codec/graph";
 import { Site } from "../capture/site";
 import { encode } from "../codec/encode";
+import { newSharedValue } from "../codec/graph";
 import { pack } from "../codec/pack";
 import type { DataFile } from "../files/data-file";
 import { locate } from "../files/locate";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { NONE, type Packed, packedText } from "../codec/graph";
-import { sha256 } from "../support/hash";
 import type { FileRole } from "../files/data-file";
+import { sha256 } from "../support/hash";
 
 /** A file that a task read or wrote, and its content at the time. */
 export interface FileRecord {

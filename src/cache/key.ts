@@ -1,10 +1,10 @@
-import type { Template } from "../codec/template";
-import { remember } from "../support/memo";
 import { watchImport, watchLoads } from "../capture/versions";
 import { digest, reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, type Graph, importOf, Node } from "../codec/graph";
+import type { Template } from "../codec/template";
 import { sha256 } from "../support/hash";
+import { remember } from "../support/memo";
 import { isClass, type Recipe, recipeOf } from "./recipe";
 
 export interface KeyRules {

@@ -1,6 +1,6 @@
-import { now } from "../support/clock";
 import { LRUCache } from "lru-cache";
 import type { HashMemory } from "../files/fingerprint";
+import { now } from "../support/clock";
 import { warnOnce } from "../support/log";
 import { formatBytes } from "../views/format";
 import { type CacheDatabase, Changes, type EntrySummary } from "./database";

@@ -1,11 +1,11 @@
 #!/usr/bin/env node
+import path from "node:path";
 import { json } from "node:stream/consumers";
+import { Command } from "commander";
 import type { PilotSettings } from "../cluster/messages";
 import { runPilot } from "../cluster/pilot-main";
-import { ConfigError } from "../support/errors";
-import path from "node:path";
-import { Command } from "commander";
 import { configured } from "../runtime/settings";
+import { ConfigError } from "../support/errors";
 import { libraryVersion } from "../support/places";
 import { errorCode, messageOf } from "../support/text";
 import { addCacheCommands } from "./cache-commands";

@@ -16,6 +16,8 @@ import type { Mirror } from "./rsync";
 const SLOT_MS = 50;
 /** What a quick task costs on its way, however little it does. */
 const LEAST_MS = 0.025;
+/** A round trip through Redis takes a few milliseconds, in which a worker with no next task is idle. */
+const QUICK_MS = 10;
 const BATCH_BYTES = 4e6;
 /** A task that has lost this many pilots may well be what kills them. */
 const MOST_MOVES = 10;
@@ -51,7 +53,7 @@ export class Dispatcher {
   underWay = 0;
   private readonly queue = new Queue<Ticket>();
   private readonly returned = new Queue<Ticket>();
-  private readonly durations = new Durations();
+  private readonly durations = new Durations(QUICK_MS);
 
   constructor(private readonly host: PoolHost) {}
 

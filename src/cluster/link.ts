@@ -1,6 +1,6 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { Queue, Worker } from "bullmq";
-import { Redis } from "ioredis";
+import { Redis, type RedisOptions } from "ioredis";
 import type { QueueAccess } from "./messages";
 
 /** The data of a BullMQ job. One with no body is a heartbeat. */
@@ -34,13 +34,20 @@ export function isGenuine(key: string, direction: Direction, data: unknown): dat
   return given.length === expected.length && timingSafeEqual(given, expected);
 }
 
+/** BullMQ stops listening to its copy of a connection when it closes, and ioredis then prints each error. */
+class QuietRedis extends Redis {
+  override duplicate(override?: Partial<RedisOptions>): Redis {
+    return super.duplicate(override).on("error", () => {});
+  }
+}
+
 /** One process's connection to the queues. */
 export class Queues {
   readonly redis: Redis;
   lastError?: Error;
 
   constructor(readonly access: QueueAccess) {
-    this.redis = new Redis(access.url, {
+    this.redis = new QuietRedis(access.url, {
       maxRetriesPerRequest: null,
       retryStrategy: (tries) => Math.min(50 * tries, 1000),
     });

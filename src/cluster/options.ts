@@ -2,6 +2,7 @@ import type { Stager } from "../files/stager";
 import type { Provider } from "../providers/provider";
 import type { ScalingRules } from "./scaling";
 
+/** Options of `cluster()`. */
 export interface ClusterOptions extends Partial<ScalingRules> {
   provider: Provider;
   /** The `redis://` or `rediss://` URL of a server that the pilots can reach too. Default: a private one. */

@@ -1,7 +1,7 @@
 import type { PoolHost } from "../executors/pool";
 import { type Channel, localChannel, type Tunnel } from "../providers/channel";
 import { megabytesOf } from "../providers/job-options";
-import { ConfigError, ProviderError } from "../support/errors";
+import { ConfigError, type ProviderError } from "../support/errors";
 import { privateFolder } from "../support/folders";
 import { log } from "../support/log";
 import { remember } from "../support/memo";

@@ -1,6 +1,6 @@
 import { progressReports, stateChanges } from "../runtime/events";
-import { now } from "../support/clock";
 import { type Task } from "../runtime/task";
+import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { Queue } from "../support/queue";
 import { requireFunction } from "../support/validate";

@@ -19,17 +19,20 @@ import { timelineSvg } from "../views/timeline-svg";
 import { drawView } from "./graphviz";
 import { alreadyShown, currentScreen } from "./screen";
 
+/** A drawing that can be kept. */
 export interface Picture {
   svg(): Promise<string>;
   /** Writes a file in the format that its name ends in: `.svg` or, for a graph, `.dot`. */
   save(path: string): Promise<void>;
 }
 
+/** What `graph()` gives. */
 export interface GraphPicture extends Picture {
   /** The graph in Graphviz's language. */
   dot(): string;
 }
 
+/** Options of `graph()`. */
 export interface GraphOptions {
   /** What a node's colour shows. Default: `"state"`. */
   colorBy?: "state" | "app";

@@ -4,8 +4,8 @@ import { optionChecker, type Schemas, type V } from "../support/validate";
 import { InlinePool } from "./inline-pool";
 import type { Pool, PoolHost } from "./pool";
 import { startProcess } from "./process-worker";
-import { startThread } from "./thread-worker";
 import type { StartWorker } from "./seat";
+import { startThread } from "./thread-worker";
 import { WorkerPool } from "./worker-pool";
 
 export interface InlineOptions {

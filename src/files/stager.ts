@@ -11,6 +11,7 @@ export interface Transfer {
   progress(bytes: number, total?: number): void;
 }
 
+/** What a stager has to say after fetching a file. */
 export interface Fetched {
   /** Anything that changes when the remote file does, such as an ETag. */
   version?: string;

@@ -1,6 +1,6 @@
 import { underWay } from "../runtime/registry";
-import { now } from "../support/clock";
 import { type Task } from "../runtime/task";
+import { now } from "../support/clock";
 import { Queue } from "../support/queue";
 import { callOf } from "../views/run-view";
 import type { Span } from "../views/timeline-svg";

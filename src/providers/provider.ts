@@ -19,6 +19,7 @@ export interface BlockRequest {
  */
 export type BlockState = "pending" | "running" | "ended" | "failed" | "cancelled" | "unknown";
 
+/** What a provider knows of one block. */
 export interface BlockReport {
   state: BlockState;
   /** Why it waits, or why it ended, in the platform's words. */

@@ -1,4 +1,3 @@
-import { templateIn } from "./snapshot";
 import { existsSync } from "node:fs";
 import path from "node:path";
 import type { Entry, FileRecord, Lineage } from "../cache/entry";
@@ -14,6 +13,7 @@ import type { Watcher } from "../files/transfer";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import type { Explanation } from "../views/task-info";
+import { templateIn } from "./snapshot";
 import { cacheStore } from "./store";
 import { type AppSpec, type Task } from "./task";
 import { currentDigest, stagersOf, type TaskFile, type TaskFiles } from "./task-files";

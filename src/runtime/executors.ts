@@ -1,10 +1,10 @@
-import { flowDir } from "./settings";
 import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
 import { type Executor, inline, threads } from "../executors/executor";
 import type { Pool, PoolRemark } from "../executors/pool";
 import { Emitter } from "../support/emitter";
 import { ConfigError } from "../support/errors";
+import { flowDir } from "./settings";
 
 export const poolRemarks = new Emitter<[PoolRemark]>();
 

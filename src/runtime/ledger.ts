@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { remember } from "../support/memo";
 import { RunModel } from "../views/run-model";
@@ -6,7 +7,6 @@ import { type Counts, type RunView, statusOf } from "../views/run-view";
 import type { TaskState } from "../views/task-info";
 import { FailureGroup, likenessOf } from "./reports";
 import { configured } from "./settings";
-import { now } from "../support/clock";
 import { type Failure, type Owner, type Task } from "./task";
 
 const MOST_GROUPS = 200;

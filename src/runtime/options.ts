@@ -2,6 +2,7 @@ import { optionChecker, type Schemas, type V } from "../support/validate";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- callbacks that users write without annotations */
 
+/** When, and how often, a failed task is tried again. */
 export interface RetryPolicy {
   /** How many more attempts may follow the first. */
   count: number;
@@ -31,6 +32,7 @@ export interface DefaultOptions {
   lazy?: boolean;
 }
 
+/** Options of `app`, `joinApp`, `cached` and `with`. */
 export interface AppOptions<Args extends any[] = any[]> extends DefaultOptions {
   /** Default: the function's name, else the variable that the app is assigned to. */
   name?: string;

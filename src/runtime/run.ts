@@ -5,6 +5,7 @@ import { OUT_OF_TIME } from "../executors/in-place";
 import type { Ending } from "../executors/pool";
 import type { Watcher } from "../files/transfer";
 import type { ShellSettings } from "../shell/run";
+import { now } from "../support/clock";
 import { TaskTimeout } from "../support/errors";
 import { formatDuration } from "../views/format";
 import type { Explanation, Origin } from "../views/task-info";
@@ -23,7 +24,6 @@ import { retryDelay } from "./retries";
 import { dispatch, succeed } from "./scheduler";
 import { configured } from "./settings";
 import { isCached, liveCaptures } from "./snapshot";
-import { now } from "../support/clock";
 import { type Task, type Work } from "./task";
 import {
   describeFiles,

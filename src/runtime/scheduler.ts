@@ -1,6 +1,7 @@
 import { NONE, type Packed, sizeOf } from "../codec/graph";
 import { sketchPacked } from "../codec/sketch";
 import { type Event, step } from "../dataflow/machine";
+import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { isLogging, log } from "../support/log";
 import { Queue } from "../support/queue";
@@ -8,7 +9,6 @@ import { isSettled, type Origin, type TaskState } from "../views/task-info";
 import { stateChanges } from "./events";
 import { register, underWay } from "./registry";
 import { currentScope } from "./scope";
-import { now } from "../support/clock";
 import { type Failure, type Task } from "./task";
 
 /** How deep calls may start each other in place before the rest wait their turn. */

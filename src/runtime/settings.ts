@@ -29,6 +29,7 @@ export interface SystemSettings {
   log?: boolean | string | { write(line: string): unknown };
 }
 
+/** What `configure` takes: settings of the system, and default options for apps. */
 export interface Settings extends SystemSettings, DefaultOptions, ShellOptions {}
 
 /** What `configure` has been told. Each change makes a new object, so what is derived from one can be kept. */

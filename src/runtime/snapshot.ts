@@ -1,5 +1,3 @@
-import { type Template, templateOf } from "../codec/template";
-import { hintAtSharing } from "./share-hint";
 import { types } from "node:util";
 import { changedModule } from "../cache/key";
 import { capture } from "../capture/closure";
@@ -9,8 +7,10 @@ import { encode, encodeCall, encodePrimitiveCall, type EncodeOptions } from "../
 import { type Graph, Node, type Packed } from "../codec/graph";
 import { unpack } from "../codec/pack";
 import { unpackValue } from "../codec/result";
+import { type Template, templateOf } from "../codec/template";
 import type { Call } from "../worker/perform";
 import { configured } from "./settings";
+import { hintAtSharing } from "./share-hint";
 import { type AppSpec, type Task, TASK, taskOf } from "./task";
 
 export function isCached({ options }: Task): boolean {

@@ -1,9 +1,9 @@
-import type { Template } from "../codec/template";
 import type { Site } from "../capture/site";
 import { calledInsideApp } from "../codec/decode";
 import { partsOfCall } from "../codec/encode";
 import { type Graph, importOf, isNode, settled } from "../codec/graph";
 import { packThrown } from "../codec/result";
+import type { Template } from "../codec/template";
 import { warnOnce } from "../support/log";
 import { headline, redact } from "../support/text";
 import { shorten } from "../views/format";

@@ -35,6 +35,7 @@ is<Future<{ total: number }>>()(joinApp(async (text: string) => ({ total: length
 is<Future<number[]>>()(workflow(() => [n].map((x) => x)).run());
 is<Future<number>>()(cached(() => n));
 is<Future<number>>()(secret.call("get", n));
+is<Future<string>>()(n.call("toFixed", 1));
 is<Future<number[]>>()(nested(null!, true).get("sizes"));
 is<Future<string>>()(n.pipe((x) => shout(String(x))));
 // @ts-expect-error

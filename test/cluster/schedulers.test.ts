@@ -75,7 +75,7 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
 
   test.each([
     ["a refused partition", { partition: "nope" }, /sbatch failed.*invalid partition/],
-    ["more nodes than there are", { nodesPerBlock: 9 }, /PartitionNodeLimit/],
+    ["more nodes than there are", { nodesPerBlock: 9 }, /never start it: Partition(NodeLimit|Config)/],
     [
       "a bad workerInit",
       { workerInit: "module-that-is-missing" },
@@ -83,10 +83,8 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
     ],
   ])("%s fails the waiting tasks", async (_, options, message) => {
     use(slurm(options));
-    expect(await rejection(add(1, 2))).toMatchObject({
-      code: "ProviderError",
-      message: expect.stringMatching(message),
-    });
+    const error = await rejection(add(1, 2));
+    expect([error.code, error.message]).toEqual(["ProviderError", expect.stringMatching(message)]);
   });
 
   test("a pending block shows the scheduler's reason, and cancelling it is no failure to start", async () => {
@@ -218,7 +216,7 @@ test.skipIf(lacksRedis || lacks("podman", "podman runc") || needsRoot("A contain
     const launcher = launchers.container({
       engine: "podman",
       image: rootfs,
-      options: [...engine.split(" "), "--cgroups=disabled", "--ulimit=host", "--rootfs"],
+      options: [...engine.split(" "), "--ulimit=nofile=1024:1024", "--ulimit=nproc=1024:1024", "--rootfs"],
     });
     use(providers.local({ launcher }), { workingDir: context.at("work") });
     const look = app((root) => [fs.existsSync("/etc/inside"), fs.existsSync(root), process.pid]);

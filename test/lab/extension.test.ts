@@ -18,14 +18,14 @@ const earlier = add(1, 2); fs.writeFileSync("words.txt", "b\\na\\n"); await earl
 function check({ n }: Row) {
   if (!fs.existsSync("mended")) throw new RangeError(\`row \${n} is out of range\`);
   return n;
-}`,
+}
+const validate = app((n: number) => check({ n }));`,
   live: `const train = app(async (epochs: number) => { console.log("warming up"); progress(2, 5); await gate("trained"); return { loss: 0.25 }; }, { label: (n) => n + " epochs" });
 const sort = bashApp((from, to) => sh\`sort \${from} > \${to}\`);
 const count = app((text: any) => fs.readFileSync(text.path, "utf8").length);
 const fanOut = joinApp((n: number) => add(add(n, 10), add(n, 10)));
 await gather([fanOut(train(add(earlier, 2)).get("loss")), count(sort(file("words.txt"), output("sorted.txt")).outputs[0]), add(1, 2)]);`,
-  failing: `const validate = app((n: number) => check({ n }));
-await add(validate(7), 1);`,
+  failing: "await add(validate(7), 1);",
   controls: `const stuck = app(async () => gate("never")), slow = app(async () => (await gate("slow"), 1));
 const counted = app((n: number) => (fs.appendFileSync("counted", "x\\n"), n), { cache: true });
 stuck(); await counted(1);
@@ -56,7 +56,10 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await lab.runCell(at.setUp);
     await lab.runCell(at.helper);
   });
-  afterEach(() => expect(lab.ownErrors).toEqual([]));
+  afterEach(async ({ task: { result, name } }) => {
+    if (result.state === "fail") await screenshot(lab.page, `failed ${name.slice(0, 30)}`);
+    expect(lab.ownErrors).toEqual([]);
+  });
 
   test("a graph shows tasks as they move, recolouring with no new layout, and join apps unfold", async () => {
     const cell = await lab.runCell(at.live, { wait: false });
@@ -248,6 +251,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await lab.page.keyboard.type("Colour Task Graphs");
     await lab.page.locator(".lm-CommandPalette-item", { hasText: "Colour Task Graphs by App" }).click();
     await expect.poll(() => lab.cell(at.live).locator(".tf-Run").getAttribute("data-color-by")).toBe("app");
+    await lab.command("docmanager:save");
     await lab.visit();
     await expect
       .poll(() => lab.page.evaluate(() => window.jupyterapp.commands.isToggled("tslab-flow:toggle-color")))

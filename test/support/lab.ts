@@ -103,7 +103,9 @@ export class Lab {
   }
 
   get notebook() {
-    return this.page.locator(".jp-NotebookPanel:not(.lm-mod-hidden)");
+    return this.page.locator(
+      '.jp-NotebookPanel:not(.lm-mod-hidden, [aria-hidden="true"], [style*="content-visibility: hidden"])',
+    );
   }
 
   cell(position) {
@@ -118,7 +120,11 @@ export class Lab {
 
   /** The notebook's own indicator says idle before there is a kernel. */
   idle() {
-    return this.page.getByText("TypeScript | Idle").waitFor({ timeout: 90_000 });
+    const isIdle = () => {
+      const context = window.jupyterapp.shell.currentWidget?.sessionContext;
+      return context?.isReady && context.kernelDisplayStatus === "idle";
+    };
+    return this.page.waitForFunction(isIdle, null, { timeout: 90_000 });
   }
 
   command(id, args) {
@@ -152,6 +158,10 @@ export class Lab {
       JSON.stringify({ cells, metadata, nbformat: 4, nbformat_minor: 5 }),
     );
     await this.command("docmanager:open", { path: name });
+    await this.page.waitForFunction(
+      (path) => window.jupyterapp.shell.currentWidget?.context?.path === path,
+      name,
+    );
     await this.idle();
   }
 

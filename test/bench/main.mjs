@@ -1,0 +1,199 @@
+// Runs tslab-flow and its peers side by side, and prints a table. Arguments choose rows by a word of their name.
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { root } from "../../scripts/common.mjs";
+import { setUp } from "../../scripts/setup.mjs";
+import { ensurePythonPackages } from "../support/python.mjs";
+
+const env = setUp();
+const { cellTime } = await import("./in-kernel.mjs");
+const { spin } = await import("./work.cjs");
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
+const peers = ensurePythonPackages("peers", ["parsl", "joblib", "dask"]);
+const folder = fs.mkdtempSync(path.join(os.tmpdir(), "flow-bench-"));
+fs.mkdirSync(path.join(folder, "node_modules"));
+fs.symlinkSync(root, path.join(folder, "node_modules/tslab-flow"));
+
+const output = (program, args, more) =>
+  execFileSync(program, args.map(String), {
+    cwd: folder,
+    encoding: "utf8",
+    env: { ...env, PATH: `${peers}:${env.PATH}`, ...more },
+  });
+const js =
+  (...args) =>
+  () =>
+    JSON.parse(
+      output(process.execPath, [
+        "--expose-gc",
+        "--max-old-space-size=8000",
+        path.join(import.meta.dirname, "measure.mjs"),
+        ...args,
+      ]),
+    );
+const py =
+  (...args) =>
+  () =>
+    Number(output(path.join(peers, "python"), [path.join(import.meta.dirname, "peers.py"), ...args]));
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const show = (value, unit) => `${value.toLocaleString("en", { maximumSignificantDigits: 3 })} ${unit}`.trim();
+
+function startUp(code) {
+  const startedAt = performance.now();
+  output(process.execPath, ["-e", code]);
+  return performance.now() - startedAt;
+}
+
+/** The contenders take turns, so that a change in the machine's speed meets them all. */
+async function medians(...measures) {
+  const rounds = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    rounds.push([]);
+    for (const measure of measures) rounds[round].push(await measure());
+  }
+  return measures.map((_, position) => median(rounds.map((values) => values[position])));
+}
+
+function row(work, ours, theirs, figure, target, holds) {
+  console.log(
+    `| ${[work, ours, theirs, figure, target, holds === undefined ? "" : holds ? "yes" : "**no**"].join(" | ")} |`,
+  );
+}
+
+const faster = (work, ours, peer, theirs, least) =>
+  row(
+    work,
+    show(ours, "/s"),
+    `${peer} ${show(theirs, "/s")}`,
+    `${show(ours / theirs, "")}×`,
+    least ? `${least}× or more` : "",
+    least && ours / theirs >= least,
+  );
+const within = (work, ours, peer, theirs, unit, most) =>
+  row(
+    work,
+    show(ours, unit),
+    `${peer} ${show(theirs, unit)}`,
+    `${show(ours / theirs, "")}×`,
+    `${most}× or less`,
+    ours / theirs <= most,
+  );
+
+const ROWS = {
+  async small() {
+    const inKernel = (display) => () => cellTime(folder, display);
+    const [calls, map, piscina, on, off, parsl, dask] = await medians(
+      ...[
+        js("flow", "calls", 50_000),
+        js("flow", "map", 50_000),
+        js("piscina", "calls", 50_000),
+        inKernel("graph"),
+        inKernel("none"),
+      ],
+      ...[py("parsl_threads", 5000), py("dask_threads", 5000)],
+    );
+    faster("50,000 small tasks, one call each", calls, "Piscina", piscina, 3);
+    faster("the same", calls, "Parsl threads", parsl, 15);
+    faster("the same", calls, "Dask threads", dask);
+    faster("the same through `map`", map, "Piscina", piscina, 6);
+    faster("the same in a kernel, with captures", 50e6 / on, "Piscina", piscina, 2);
+    within("that cell with its live view", on, "without", off, "ms", 1.1);
+  },
+  async sequential() {
+    const [ours, theirs] = await medians(js("flow", "roundTrip", 5000), js("piscina", "roundTrip", 5000));
+    within("one task after another", ours, "Piscina", theirs, "µs", 2);
+  },
+  async cache() {
+    const measures = [js("flow", "cached", 50_000), py("joblib_hits", 5000)];
+    for (const fill of measures) fill();
+    const [ours, theirs] = await medians(...measures);
+    faster("50,000 cache hits from disk, in a new process", ours, "joblib", theirs, 8);
+  },
+  async cluster() {
+    const [ours, theirs] = await medians(js("cluster", "calls", 50_000), py("parsl_htex", 2000));
+    faster("50,000 small tasks on a local cluster", ours, "Parsl HighThroughputExecutor", theirs, 30);
+  },
+  async heavy() {
+    spin(1e7);
+    const startedAt = performance.now();
+    spin(1e7);
+    const rounds = Math.round((1e7 * 20) / (performance.now() - startedAt));
+    const [alone, mixed, piscina] = await medians(
+      js("flow", "heavy", rounds),
+      js("flow", "mixed", rounds),
+      js("piscina", "heavy", rounds),
+    );
+    within("200 tasks of 20 ms", alone, "Piscina", piscina, "ms", 1.05);
+    within("the same among 10,000 tiny ones", mixed, "Piscina on the 200", piscina, "ms", 1.15);
+  },
+  async bytes() {
+    const [ours, theirs] = await medians(js("flow", "bytes"), js("piscina", "bytes"));
+    within("100 MB through an app and back", ours, "Piscina", theirs, "ms", 2);
+    const { ms, crossings } = js("flow", "shared")();
+    row(
+      "1,000 tasks with one shared 100 MB value",
+      show(ms, "ms"),
+      "",
+      `crossed ${crossings} times`,
+      "once a worker",
+      crossings <= 2,
+    );
+  },
+  async scale() {
+    const [tenth] = await medians(() => js("flow", "scale", 100_000)().ms);
+    const [{ ms, bytesEach }, [early, late]] = [js("flow", "scale", 1_000_000)(), js("flow", "dropped")()];
+    within("1,000,000 tasks", ms, "100,000", tenth, "ms", 12);
+    row("memory for each future held", show(bytesEach, "B"), "", "", "1,000 B or less", bytesEach <= 1000);
+    within("heap after 1,000,000 dropped futures", late / 1e6, "after 100,000", early / 1e6, "MB", 1.1);
+  },
+  async import() {
+    const [ours, bare] = await medians(
+      () => startUp('require("tslab-flow")'),
+      () => startUp(""),
+    );
+    row(
+      "importing the library",
+      show(ours, "ms"),
+      `bare Node ${show(bare, "ms")}`,
+      `+${show(ours - bare, "ms")}`,
+      "+150 ms or less",
+      ours - bare <= 150,
+    );
+  },
+  page() {
+    const printed = output(
+      process.execPath,
+      [path.join(root, "node_modules/vitest/vitest.mjs"), "run", "--root", root, "--disableConsoleIntercept"],
+      { TSLAB_FLOW_BENCH: "1" },
+    );
+    const { blockedMs, savedBytes } = JSON.parse(/\{"blockedMs.*\}/.exec(printed)[0]);
+    row(
+      "JupyterLab's longest pause, 100,000 tasks in a cell",
+      show(blockedMs, "ms"),
+      "",
+      "",
+      "200 ms or less",
+      blockedMs <= 200,
+    );
+    row(
+      "that notebook, saved",
+      show(savedBytes / 1000, "kB"),
+      "",
+      "",
+      "200 kB or less",
+      savedBytes <= 200_000,
+    );
+  },
+};
+
+console.log(
+  `${os.cpus().length} cores of ${os.cpus()[0].model}, Node ${process.version}; medians of ${ROUNDS}\n`,
+);
+console.log(
+  "| Work | tslab-flow | Against | Figure | Target | Holds |\n| --- | --- | --- | --- | --- | --- |",
+);
+for (const [name, measure] of Object.entries(ROWS))
+  if (process.argv.length === 2 || process.argv.includes(name)) await measure();
+fs.rmSync(folder, { recursive: true });

@@ -1,0 +1,86 @@
+// One measurement in a process of its own: node measure.mjs WHO CASE [NUMBER]. Prints a number or an object, as JSON.
+import { createRequire } from "node:module";
+
+const require = createRequire(import.meta.url);
+const work = require("./work.cjs");
+const [who, name, given] = process.argv.slice(2);
+const number = Number(given);
+const range = (length) => Array.from({ length }, (_, i) => i);
+
+async function contender() {
+  if (who === "piscina") {
+    const { Piscina } = require("piscina");
+    const pool = new Piscina({ filename: require.resolve("./work.cjs"), minThreads: 2, maxThreads: 2 });
+    return { appOf: (fn) => (arg) => pool.run(arg, { name: fn }) };
+  }
+  const flow = require("../../dist/index.js");
+  const executor =
+    who === "cluster"
+      ? flow.cluster({ provider: flow.providers.local(), workersPerNode: 2 })
+      : flow.threads({ workers: 2 });
+  flow.configure({ executors: { executor } });
+  return { flow, appOf: (fn, options) => flow.app(work[fn], { name: fn, ...options }) };
+}
+
+async function ms(action) {
+  const startedAt = performance.now();
+  await action();
+  return performance.now() - startedAt;
+}
+
+function heap() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
+}
+
+const { flow, appOf } = await contender();
+const small = appOf("small");
+const calls = (count, app = small) => Promise.all(range(count).map((x) => app(x)));
+// Workers are started, and the code is warm, for every contender alike.
+await calls(5000);
+
+const CASES = {
+  calls: async () => (1000 * number) / (await ms(() => calls(number))),
+  map: async () => (1000 * number) / (await ms(() => small.map(range(number)))),
+  roundTrip: async () =>
+    (1000 *
+      (await ms(async () => {
+        for (let x = 0; x < number; x++) await small(x);
+      }))) /
+    number,
+  cached: async () => (1000 * number) / (await ms(() => calls(number, appOf("small", { cache: true })))),
+  heavy: (spin = appOf("spin")) => ms(() => Promise.all(range(200).map(() => spin(number)))),
+  mixed: (spin = appOf("spin")) =>
+    ms(() => Promise.all(range(10_200).map((i) => spin(i % 51 === 0 ? number : 1)))),
+  bytes: (same = appOf("same"), bytes = new Uint8Array(100e6).fill(1)) => ms(() => same(bytes)),
+  async shared() {
+    const { ParcelSender } = require("../../dist/worker/parcels.js");
+    const { wrap } = ParcelSender.prototype;
+    let crossings = 0;
+    ParcelSender.prototype.wrap = function (jobs) {
+      const batch = wrap.call(this, jobs);
+      crossings += batch.heads.filter(({ call }) => call?.shared[0]?.parcel).length;
+      return batch;
+    };
+    const [table, pick] = [flow.share(new Uint8Array(100e6).fill(1)), flow.app((bytes, i) => bytes[i])];
+    return { ms: await ms(() => Promise.all(range(1000).map((i) => pick(table, i)))), crossings };
+  },
+  async scale() {
+    const before = heap();
+    let futures;
+    const time = await ms(() => ((futures = range(number).map((x) => small(x))), flow.waitAll()));
+    return { ms: time, bytesEach: (heap() - before) / futures.length };
+  },
+  async dropped() {
+    const sizes = [];
+    for (let round = 1; round <= 100; round++) {
+      await calls(10_000);
+      if (round === 10 || round === 100) sizes.push(heap());
+    }
+    return sizes;
+  },
+};
+
+console.log(JSON.stringify(await CASES[name]()));
+await flow?.shutdown();
+process.exit();

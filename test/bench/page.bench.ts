@@ -1,0 +1,27 @@
+import fs from "node:fs";
+import { expect, test } from "vitest";
+import { project } from "../support/folders";
+import { Lab } from "../support/lab";
+
+test("the page's longest pause, and the size of the notebook, with 100,000 tasks in a cell", async () => {
+  const lab = await Lab.start(project());
+  await lab.visit();
+  await lab.create("big.ipynb", [
+    `import { app } from "tslab-flow"; const square = app((n: number) => { if (n % 9999 === 1) throw new Error("bad"); return n * n; }), negate = app((n: number) => -n);`,
+    "void (await Promise.allSettled(Array.from({ length: 50000 }, (_, n) => negate(square(n)))))",
+  ]);
+  await lab.runCell(0);
+  await lab.page.evaluate(() => {
+    window.blockedMs = 0;
+    new PerformanceObserver((list) =>
+      list.getEntries().forEach(({ duration }) => (window.blockedMs = Math.max(window.blockedMs, duration))),
+    ).observe({ type: "longtask" });
+  });
+  const cell = await lab.runCell(1);
+  await expect
+    .poll(() => cell.locator('.tf-Group[data-name="negate"]').textContent())
+    .toContain("50,000 / 50,000");
+  const blockedMs = await lab.page.evaluate(() => window.blockedMs);
+  await lab.command("docmanager:save");
+  console.log(JSON.stringify({ blockedMs, savedBytes: fs.statSync(`${lab.folder}/big.ipynb`).size }));
+});

@@ -1,0 +1,94 @@
+import fs from "node:fs";
+import path from "node:path";
+import { beforeAll, describe, expect, test } from "vitest";
+import { Sqlite } from "../../dist/support/sqlite.js";
+import { project } from "../support/folders";
+import { openBrowser, screenshot } from "../support/lab";
+import { cli, lacks, runScript } from "../support/processes";
+
+const NASTY = "<img src=x onerror=alert(1)>";
+const runsIn = async (folder) => JSON.parse((await cli(folder, ["runs", "--json"])).stdout);
+const databaseIn = (folder) =>
+  new Sqlite(path.join(folder, ".tslab-flow/history/history.db"), { version: 1 });
+
+describe("a recorded run", () => {
+  let folder;
+  beforeAll(async () => {
+    folder = project();
+    await runScript(
+      `import { app, configure, processes } from "tslab-flow"; configure({ executors: { pool: processes({ workers: 2 }) } });
+      const crunch = app((ms) => { for (const end = Date.now() + ms; Date.now() < end; ); return ms; }), total = app((all) => all.length);
+      const broken = app(() => { throw new Error("${NASTY}"); }, { name: "${NASTY}", retries: 1 });
+      await Promise.allSettled([total(crunch.map([300, 500, 400, 200])), total(broken())]);`,
+      { folder },
+    );
+  });
+
+  test("has its tasks, attempts, edges and samples", async () => {
+    expect(await runsIn(folder)).toMatchObject([
+      { label: "script.mjs", tasks: 7, counts: { ran: 5, failed: 1, skipped: 1 } },
+    ]);
+    expect((await cli(folder, ["runs"])).stdout).toMatch(
+      /^Run +Started.*\n\w{12} .*script\.mjs .*5 ran, 1 failed, 1 skipped\n$/,
+    );
+    const database = databaseIn(folder);
+    expect(
+      ["tasks", "attempts", "edges"].map((table) => database.get(`SELECT COUNT(*) FROM ${table}`)[0]),
+    ).toEqual([7, 7, 5]);
+    expect(Math.min(...database.get("SELECT MAX(cpu), MAX(bytes) FROM samples"))).toBeGreaterThan(0);
+  });
+
+  test.skipIf(lacks("chromium"))("makes a report that loads nothing, and keeps text as text", async () => {
+    const [{ id }] = await runsIn(folder);
+    expect((await cli(folder, ["report", id.slice(0, 6), "--out", "out/report.html"])).code).toBe(0);
+    const page = await (await openBrowser()).newPage({ viewport: { width: 1000, height: 1500 } });
+    const requests = [];
+    page.on("request", (request) => requests.push(request.url()));
+    await page.goto(`file://${folder}/out/report.html`);
+    expect(await page.locator("h2").allInnerTexts()).toEqual([
+      "Apps",
+      "Failures",
+      "Graph by state",
+      "Graph by app",
+      "Timeline",
+      "Resource use",
+      "Runs",
+    ]);
+    expect([
+      requests.length,
+      await page.locator("img").count(),
+      await page.locator(".tf-Task").count(),
+      await page.locator("td", { hasText: NASTY }).count(),
+    ]).toEqual([1, 0, 14, 1]);
+    await screenshot(page, "report");
+  });
+
+  test("must be named by its id", async () => {
+    expect((await cli(folder, ["report", "zzz"])).stderr).toContain("no run's id");
+    expect((await cli(project(), ["report"])).stderr).toContain("No run has been recorded");
+  });
+});
+
+test("the history is bounded, can be turned off, and refuses a newer format", async () => {
+  const folder = project();
+  const record = (history, runs) =>
+    runScript(
+      `import { app, configure, shutdown } from "tslab-flow";
+      for (let n = 1; n <= ${runs}; n++) { configure({ history: ${history}, executor: "inline" }); await app((x) => x).map(Array(10 * n).fill(0)); await shutdown(); }`,
+      { folder },
+    );
+  await record("false", 1);
+  expect(fs.existsSync(path.join(folder, ".tslab-flow"))).toBe(false);
+  await record("{ runs: 3 }", 5);
+  expect((await runsIn(folder)).map(({ tasks }) => tasks)).toEqual([50, 40, 30]);
+  await record("{ tasks: 15 }", 2);
+  const database = databaseIn(folder);
+  expect([
+    (await runsIn(folder)).map(({ tasks }) => tasks),
+    database.get("SELECT COUNT(*) FROM tasks"),
+  ]).toEqual([[20], [15]]);
+  database.run("PRAGMA user_version = 2");
+  expect([await record("true", 1), await cli(folder, ["runs"])]).toMatchObject(
+    [0, 1].map((code) => ({ code, stderr: expect.stringContaining("has format 2") })),
+  );
+});

@@ -1,0 +1,89 @@
+import fs from "node:fs";
+import path from "node:path";
+import { expect, test } from "vitest";
+import { project, ROOT } from "../support/folders";
+import { ERROR_MIME, RUN_MIME } from "../support/kernel";
+import { cli, lacks } from "../support/processes";
+
+/** What each notebook must print or show, in order. */
+const RESULTS = {
+  "01-introduction": [
+    /^42$/m,
+    /^412849$/m,
+    /"4o4" is not a number/,
+    /7 reused/,
+    /^37916 .*reason: 'code'.*helper `wanted`/ms,
+    /times as likely/,
+  ],
+  "02-loops-and-workflows": [
+    /2 ran, 3 attached/,
+    /ich bin niemand! wer bist du\?/,
+    /asked for twice: 0/,
+    /a: 3, hypotenuse: '5.0'/,
+  ],
+  "03-cache": [
+    /\[ 6, 6, 5 \]/,
+    /6 reused/,
+    /4 ran, 2 reused/,
+    /\[ 6, 6, 5 \]/,
+    /helper `clean`/,
+    /^cache$/m,
+    /\[ 15, 'cache' \]/,
+  ],
+  "04-errors": [
+    /2 tasks failed this way/,
+    /^320$/m,
+    /^23$/m,
+    /caught, value -4/,
+    /0.7071067811865476\n1\nFail: root was skipped/,
+    /attempt 3/,
+  ],
+  "05-shell-and-files": [
+    /Hello, \$\(world\) & friends/,
+    /2.8: .* 1 of.*\n.*3.2: .* 2 of.*\n.*3.5: .* 4 of/,
+    /'apple', 'fig', 'pear'/,
+    /π is about 3.1[34]/,
+  ],
+  "06-dataset-pipeline": [/3 tasks: 3 not started/, /24 images; both folders hold the same ones: true/],
+  "07-scaling-out": Array(3).fill(/n: 837799, steps: 524/),
+  "08-watching-a-run": [/601 tasks: 601 ran/, /Timeline of 608 attempts/, /Wrote the report of run/],
+};
+
+const outputsOf = (file) =>
+  JSON.parse(fs.readFileSync(file, "utf8")).cells.flatMap(({ outputs }) => outputs ?? []);
+
+function expectResults(file, patterns) {
+  const outputs = outputsOf(file);
+  let text = outputs
+    .map((output) => [output.text ?? `${output.data["text/plain"]}\n`].flat().join(""))
+    .join("");
+  for (const pattern of patterns) {
+    expect(text).toMatch(pattern);
+    text = text.slice(text.search(pattern) + 1);
+  }
+  expect(outputs.filter(({ name }) => name === "stderr")).toEqual([]);
+  // What GitHub shows.
+  const rich = outputs.filter(({ data }) => data?.[RUN_MIME]?.display === "graph" || data?.[ERROR_MIME]);
+  expect(rich.filter(({ data }) => !data["image/svg+xml"] && !data["text/html"])).toEqual([]);
+  return outputs;
+}
+
+test("every notebook is checked", () => {
+  expect(fs.readdirSync(path.join(ROOT, "notebooks")).filter((name) => name.endsWith(".ipynb"))).toEqual(
+    Object.keys(RESULTS).map((name) => `${name}.ipynb`),
+  );
+});
+
+test.each(Object.keys(RESULTS))("%s is saved with its results, and gives them again", async (name) => {
+  const saved = path.join(ROOT, "notebooks", `${name}.ipynb`);
+  expectResults(saved, RESULTS[name]);
+  const folder = project({ "n.ipynb": fs.readFileSync(saved) });
+  fs.symlinkSync(
+    path.join(ROOT, "node_modules/vega-datasets"),
+    path.join(folder, "node_modules/vega-datasets"),
+  );
+  const { code, stdout, stderr } = await cli(folder, ["run", "n.ipynb", "--out", "out.ipynb"]);
+  expect(code, stderr).toBe(0);
+  expectResults(path.join(folder, "out.ipynb"), RESULTS[name]);
+  if (name.startsWith("07") && !lacks("redis-server")) expect(stdout).not.toContain("No Redis");
+});
