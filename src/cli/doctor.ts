@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import { HistoryDatabase } from "../history/database";
+import { findLeftovers } from "../providers/leftovers";
 import { flowDir } from "../runtime/settings";
 import { cacheStore } from "../runtime/store";
 import { displayPath, libraryVersion } from "../support/places";
@@ -116,24 +117,45 @@ function checkStore(): Finding {
   }
 }
 
+/** Nothing, unless a machine or a pod was asked for from this folder and never released. */
+async function checkMachines(): Promise<Finding | undefined> {
+  const found = await findLeftovers(flowDir());
+  if (!found) return undefined;
+  const { machines, troubles } = found;
+  if (machines.length + troubles.length === 0) return ok("none is left behind where your login looks");
+  const lines = machines.map(
+    ({ provider, name, state, host }) =>
+      `${name} (${provider}, ${state}) ${host ? `is left behind, unless a kernel on ${host} still uses it` : "is left behind"}`,
+  );
+  const remedies = [
+    ...(machines.length > 0 ? ["Remove with:", ...machines.map(({ removal }) => `  ${removal}`)] : []),
+    ...(troubles.length > 0 ? ["Mend the login or the client, and run this again."] : []),
+  ];
+  return { level: "problem", text: [...lines, ...troubles].join("\n"), remedy: remedies.join("\n") };
+}
+
 /** Prints a line for each check. Returns the exit code: 1 if there is a problem. */
 export async function doctor(): Promise<number> {
-  const checks: Record<string, () => Finding | Promise<Finding>> = {
+  const checks: Record<string, () => Finding | Promise<Finding | undefined>> = {
     Node: checkNode,
     Jupyter: checkJupyter,
     Kernel: checkKernel,
     Extension: checkExtension,
     Store: checkStore,
+    Machines: checkMachines,
   };
   console.log(`tslab-flow ${libraryVersion()}`);
   let code = 0;
   for (const [name, check] of Object.entries(checks)) {
-    const { level, text, remedy } = await (async () => check())().catch((error): Finding => ({
+    const finding = await (async () => check())().catch((error): Finding => ({
       level: "problem",
       text: messageOf(error),
       remedy: "Install the package again.",
     }));
-    console.log(`${level.padEnd(8)}${name.padEnd(11)}${text}${remedy ? `\n${" ".repeat(19)}${remedy}` : ""}`);
+    if (!finding) continue;
+    const { level, text, remedy } = finding;
+    const said = (remedy ? `${text}\n${remedy}` : text).replaceAll("\n", `\n${" ".repeat(19)}`);
+    console.log(`${level.padEnd(8)}${name.padEnd(11)}${said}`);
     if (level === "problem") code = 1;
   }
   return code;

@@ -61,7 +61,7 @@ export class Fleet {
 
   constructor(
     private readonly provider: Provider,
-    private readonly options: Pick<BlockRequest, "workingDir"> & { startTimeout: number },
+    private readonly options: Pick<BlockRequest, "workingDir" | "flowDir"> & { startTimeout: number },
     private readonly listener: FleetListener,
   ) {}
 
@@ -170,9 +170,8 @@ export class Fleet {
   private async submit(block: Block): Promise<void> {
     const script = (channel?: Channel): Promise<string> =>
       this.listener.script(block, (block.channel = channel));
-    block.id = String(
-      await this.provider.submit({ name: block.name, workingDir: this.options.workingDir, script }),
-    );
+    const { workingDir, flowDir } = this.options;
+    block.id = String(await this.provider.submit({ name: block.name, workingDir, flowDir, script }));
     const command = this.provider.cancelCommand?.(block.id);
     block.disarm = command && runWhenWeEnd(command);
     log("info", "block submitted", { block: block.id, provider: this.provider.name });

@@ -54,7 +54,7 @@ export class Session {
     this.starting.then((broker) => ((this.broker = broker), listener.changed()), listener.broken);
     this.fleet = new Fleet(
       provider,
-      { workingDir: (channel) => this.workingDir(channel), startTimeout },
+      { workingDir: (channel) => this.workingDir(channel), flowDir: host.dir(), startTimeout },
       {
         script: (block, channel) => this.script(block, channel),
         hopeless: listener.hopeless,

@@ -1,5 +1,6 @@
 import { StagingError } from "../support/errors";
 import { FtpStager } from "./ftp";
+import { checkGlobusOptions, type GlobusOptions, GlobusStager } from "./globus";
 import { HttpStager } from "./http";
 import { checkStagerOptions, type Stager, type StagerOptions } from "./stager";
 
@@ -17,6 +18,11 @@ export const staging = {
   ftp(options: StagerOptions = {}): Stager {
     checkStagerOptions(options, "staging.ftp()");
     return new FtpStager(options);
+  },
+  /** `globus://COLLECTION/path` URLs, moved by the `globus` command to and from a collection that sees this machine's files. */
+  globus(options: GlobusOptions): Stager {
+    checkGlobusOptions(options, "staging.globus()");
+    return new GlobusStager({ ...options });
   },
   /** For a cluster whose nodes do not see the kernel's files: tasks' files are copied there and back through the provider's channel. */
   rsync(): Stager {

@@ -12,7 +12,10 @@ export interface GridEngineOptions extends SchedulerOptions {
   parallelEnvironment?: string;
 }
 
-const STATES: StateTable = { pending: "qw hqw hRwq Rq s ts S tS T tT Rs RS RT", running: "r t Rr Rt hr" };
+const STATES: StateTable = {
+  pending: "qw hqw hRwq Rq s ts S tS T tT Rs Rts RS RtS RT RtT",
+  running: "r t Rr Rt hr",
+};
 
 function reportOf(code: string): BlockReport {
   // A job in error waits for ever.

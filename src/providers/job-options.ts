@@ -1,3 +1,4 @@
+import { ConfigError } from "../support/errors";
 import type { Schemas, V } from "../support/validate";
 import type { Channel } from "./channel";
 import type { Launcher } from "./launchers";
@@ -101,4 +102,17 @@ export function schedulerSchemas(is: Schemas, v: V) {
     walltime,
     schedulerOptions: v.string("a string"),
   };
+}
+
+/** @internal The schemas, less those of options that a platform has no use for. */
+export function without<T extends object, K extends keyof T>(schemas: T, ...names: K[]): Omit<T, K> {
+  return Object.fromEntries(Object.entries(schemas).filter(([name]) => !names.includes(name as K))) as T;
+}
+
+/** @internal For schedulers with no launcher of their own, where all nodes but the first would sit idle. */
+export function requireLauncher({ nodesPerBlock = 1, launcher }: SchedulerOptions, caller: string): void {
+  if (nodesPerBlock > 1 && !launcher)
+    throw new ConfigError(
+      `${caller}: a block of several nodes needs a \`launcher\`, such as launchers.mpiexec().`,
+    );
 }

@@ -6,6 +6,8 @@ export interface BlockRequest {
   name: string;
   /** The folder, on the far side of a channel, under which the block's files may go. It may start with `~/`. */
   workingDir(channel?: Channel): string;
+  /** @internal The library's folder on this machine. */
+  flowDir: string;
   /**
    * The `sh` script that runs a pilot, to be run once on each machine. It holds the secrets of the
    * queue, so keep it off command lines and out of listings. Give the channel that the block goes through, if any.

@@ -30,6 +30,10 @@ export interface Dialect {
   name: string;
   launcher: Launcher;
   pollInterval?: number;
+  /** The lines of `job.sh` after its first. Default: the user's `schedulerOptions`. */
+  head?(job: Job): string;
+  /** Where a running job finds `pilot.sh`, if not in the job's folder. */
+  pilotPath?: string;
   /** Further files for the job's folder, such as a submit description. */
   files?(job: Job): Record<string, string>;
   submit(job: Job): string;
@@ -149,13 +153,15 @@ export class ScriptProvider implements Provider {
     return dir === undefined ? "true" : `${this.dialect.cancel(id, dir)}; rm -rf ${words(dir)}`;
   }
 
-  private jobScript({ dir, nodes, cores }: Job): string {
+  private jobScript(job: Job): string {
+    const { dir, nodes, cores } = job;
     const { schedulerOptions, workerInit, launcher = this.dialect.launcher } = this.options;
-    const script = `${dir}/pilot.sh`;
+    const script = this.dialect.pilotPath ?? `${dir}/pilot.sh`;
+    const head = this.dialect.head?.(job) ?? schedulerOptions;
     const ownNode =
       this.channel === localChannel && `export PATH=${words(path.dirname(process.execPath))}:"$PATH"`;
     const launch = launcher(words("/bin/sh", script), { nodes, coresPerNode: cores, script });
-    return `${["#!/bin/bash", schedulerOptions, "set -e", ownNode, workerInit, launch].filter(Boolean).join("\n")}\n`;
+    return `${["#!/bin/bash", head, "set -e", ownNode, workerInit, launch].filter(Boolean).join("\n")}\n`;
   }
 
   private run(command: string, input?: string): Promise<string> {

@@ -1,0 +1,51 @@
+import { optionChecker } from "../support/validate";
+import { words } from "./channel";
+import { type SchedulerOptions, schedulerSchemas, without } from "./job-options";
+import { launchers } from "./launchers";
+import type { Provider } from "./provider";
+import { type Dialect, ScriptProvider } from "./script-provider";
+import { reportFrom, type StateTable } from "./states";
+
+/** Cobalt gives out whole nodes. */
+export type CobaltOptions = Omit<SchedulerOptions, "memoryPerNode">;
+
+const STATES: StateTable = {
+  pending: "queued starting user_hold admin_hold dep_hold maxrun_hold",
+  running: "running exiting",
+  ended: "done",
+  cancelled: "killing preempting preempted",
+  failed: "dep_fail",
+};
+
+const dialect: Dialect = {
+  name: "cobalt",
+  // On a Cray the job's script runs on a service node, where no pilot belongs.
+  launcher: launchers.aprun(),
+  submit: ({ name, queue, account, seconds, nodes }) =>
+    words(
+      ["qsub", "--jobname", name, "--mode", "script", "-o", "out", "-e", "err"],
+      ["-n", nodes, "-t", Math.ceil(seconds / 60)],
+      queue !== undefined && ["-q", queue],
+      account !== undefined && ["-A", account],
+      "job.sh",
+    ),
+  idIn: (stdout) => /^(\d+)$/m.exec(stdout)?.[1],
+  status: (ids) => words("qstat", "--header", "JobID:State", ids),
+  reports({ code, stdout, stderr }) {
+    // When it knows none of the jobs, it fails without a word.
+    if (code !== 0) return code === 1 && `${stdout}${stderr}`.trim() === "" ? {} : undefined;
+    const rows = [...stdout.matchAll(/^ *(\d+) +(\w+) *$/gm)];
+    return Object.fromEntries(
+      rows.map(([, id, state]) => [id, reportFrom(STATES, state, /_hold$/.test(state) ? state : undefined)]),
+    );
+  },
+  cancel: (id) => words("qdel", id),
+};
+
+const checkOptions = optionChecker((is, v) => without(schedulerSchemas(is, v), "memoryPerNode"));
+
+/** Gets blocks from Cobalt. */
+export function cobalt(options: CobaltOptions = {}): Provider {
+  checkOptions(options, "providers.cobalt()");
+  return new ScriptProvider(dialect, { ...options });
+}

@@ -1,0 +1,71 @@
+import { ConfigError } from "../support/errors";
+import { optionChecker } from "../support/validate";
+import { words } from "./channel";
+import { requireLauncher, type SchedulerOptions, schedulerSchemas } from "./job-options";
+import { launchers } from "./launchers";
+import type { BlockReport, Provider } from "./provider";
+import { type Dialect, type Job, ScriptProvider } from "./script-provider";
+import { reportFrom, type StateTable } from "./states";
+
+export interface LsfOptions extends SchedulerOptions {
+  /** Ask for whole nodes with `-nnodes`, as machines with `jsrun` do, and not for slots. */
+  wholeNodes?: boolean;
+}
+
+const STATES: StateTable = {
+  pending: "PEND PROV WAIT PSUSP USUSP SSUSP",
+  running: "RUN",
+  ended: "DONE",
+  failed: "EXIT ZOMBI",
+};
+const TAKEN = /^TERM_(RUNLIMIT|DEADLINE|PREEMPT|WINDOW|(FORCE_)?(OWNER|ADMIN))\b/;
+
+function reportOf(code: string, ...reasons: string[]): BlockReport {
+  // An empty field is a dash.
+  const reason = reasons.map((text) => text.trim()).find((text) => text && text !== "-");
+  if (code === "UNKWN") return { state: "unknown", reason: "LSF has lost contact with its host" };
+  if (code === "EXIT" && TAKEN.test(reason ?? "")) return { state: "cancelled", reason };
+  return reportFrom(STATES, code, reason);
+}
+
+function slots({ nodes, cores = 1, megabytes }: Job): (string | number)[] {
+  const memory = megabytes === undefined ? "" : ` rusage[mem=${megabytes}MB]`;
+  return ["-n", nodes * cores, "-R", `span[ptile=${cores}]${memory}`];
+}
+
+function dialectFor({ wholeNodes }: LsfOptions): Dialect {
+  return {
+    name: "lsf",
+    launcher: wholeNodes ? launchers.jsrun() : launchers.simple(),
+    // bsub reads #BSUB lines from a script on its standard input.
+    submit: (job) =>
+      `${words(
+        ["bsub", "-J", job.name, "-o", "out", "-e", "err", "-rn", "-W", Math.ceil(job.seconds / 60)],
+        wholeNodes ? ["-nnodes", job.nodes] : slots(job),
+        job.queue !== undefined && ["-q", job.queue],
+        job.account !== undefined && ["-P", job.account],
+      )} < job.sh`,
+    idIn: (stdout) => /^Job <(\d+)> is submitted/m.exec(stdout)?.[1],
+    status: (ids) =>
+      words("bjobs", "-a", "-noheader", "-o", "jobid stat exit_reason pend_reason delimiter='|'", ids),
+    reports({ code, stdout, stderr }) {
+      if (code !== 0 && !/Job <\d+> is not found/.test(stdout + stderr)) return undefined;
+      const rows = [...stdout.matchAll(/^(\d+)\|(\w+)\|(.*?)\|(.*)$/gm)];
+      return Object.fromEntries(rows.map(([, id, state, ...reasons]) => [id, reportOf(state, ...reasons)]));
+    },
+    cancel: (id) => words("bkill", id),
+  };
+}
+
+const checkOptions = optionChecker((is, v) => ({ ...schedulerSchemas(is, v), wholeNodes: is.flag }));
+
+/** Gets blocks from IBM Spectrum LSF. */
+export function lsf(options: LsfOptions = {}): Provider {
+  checkOptions(options, "providers.lsf()");
+  if (!options.wholeNodes) requireLauncher(options, "providers.lsf()");
+  else if (options.memoryPerNode)
+    throw new ConfigError(
+      'providers.lsf(): whole nodes come with all their memory. Leave out "memoryPerNode".',
+    );
+  return new ScriptProvider(dialectFor(options), { ...options });
+}
