@@ -39,19 +39,21 @@ const instances = ({ project }: GooglePlace, ...args: (Word | Word[])[]): string
 
 export function googleCloudSite({ project, zone }: GooglePlace): Site {
   const place = { project, zone };
+  // A whole listing would have each machine's start-up script.
+  const list = instances(
+    place,
+    "list",
+    flag("zones", zone),
+    `--filter=labels.${TAG}:*`,
+    "--format=json(name,status)",
+  );
   return {
     provider: "googleCloud",
     program: "gcloud",
     place,
     login: [/gcloud auth login|active account/, "Log in with `gcloud auth login`."],
-    // A whole listing would have each machine's start-up script.
-    list: instances(
-      place,
-      "list",
-      flag("zones", zone),
-      `--filter=labels.${TAG}:*`,
-      "--format=json(name,status)",
-    ),
+    // Without the variable, a listing that was refused is an empty one and a warning.
+    list: `CLOUDSDK_COMPUTE_ALLOW_PARTIAL_ERROR=false ${list}`,
     listed: (stdout) =>
       (JSON.parse(stdout) as { name: string; status: string }[]).map(({ name, status }) => ({
         id: name,

@@ -57,7 +57,7 @@ const WAIT = 'for pilot in $(jobs -p); do wait "$pilot"; done';
 function containerCommand({ engine, image, volumes = [], options }: ContainerOptions): string {
   const mounts = (flag: string): string[] => volumes.map((folder) => `${flag}=${folder}:${folder}`);
   if (engine === "apptainer") return words("apptainer", "exec", mounts("--bind"), options, image);
-  if (engine === "shifter") return words("shifter", `--image=${image}`, mounts("--volume"), options);
+  if (engine === "shifter") return words("shifter", `--image=${image}`, mounts("--volume"), options, "--");
   return words(engine, "run", "--rm", "--interactive", "--network=host", mounts("--volume"), options, image);
 }
 
