@@ -7,6 +7,16 @@ import { serveHttp, serveProgram } from "../../support/servers";
 import { scriptedCommands, serveJson, Yard } from "./yard";
 
 const decoded = (base64) => Buffer.from(base64, "base64").toString();
+/** One environment, left uncompiled, is much quicker to install than two. */
+const clients = () =>
+  ensurePythonPackages("clouds", [
+    "--no-compile",
+    "awscli",
+    "moto[ec2]",
+    "flask",
+    "flask-cors",
+    "python-openstackclient",
+  ]);
 const AWS_REGION = "us-east-1";
 
 /**
@@ -14,7 +24,7 @@ const AWS_REGION = "us-east-1";
  * supplies its state and its console. A state is a name, and perhaps the code of a reason.
  */
 export async function awsStandIn() {
-  const tools = ensurePythonPackages("aws", ["--no-compile", "awscli", "moto[ec2]", "flask", "flask-cors"]);
+  const tools = clients();
   const [port] = await freePorts(1);
   const env = { MOTO_EC2_LOAD_DEFAULT_AMIS: "false", PYTHONDONTWRITEBYTECODE: "" };
   await serveProgram(path.join(tools, "moto_server"), ["-H", "127.0.0.1", "-p", port], /Running on/, { env });
@@ -136,7 +146,7 @@ export async function googleCloudStandIn() {
 
 /** Keystone, Nova, Glance and Neutron for the real openstack. */
 export async function openStackStandIn() {
-  const tools = ensurePythonPackages("openstack", ["--no-compile", "python-openstackclient"]);
+  const tools = clients();
   const yard = new Yard({ pending: "BUILD", running: "ACTIVE", exited: () => "SHUTOFF" });
   const flavor = { id: "m3.small", name: "m3.small", ram: 6144, vcpus: 2, disk: 20, extra_specs: {} };
   const image = { id: "ubuntu", name: "ubuntu", status: "active" };
