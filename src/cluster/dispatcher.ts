@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { packedText } from "../codec/graph";
 import { Durations } from "../executors/durations";
 import { bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
+import { WaitingLine } from "../executors/waiting-line";
 import { now } from "../support/clock";
 import { WorkerLost } from "../support/errors";
-import { Queue } from "../support/queue";
 import type { WorkerStatus } from "../views/kernel-status";
 import { ParcelSender } from "../worker/parcels";
 import type { Job, Outcome } from "../worker/protocol";
@@ -51,8 +51,7 @@ export class RemotePilot {
 export class Dispatcher {
   readonly pilots = new Map<string, RemotePilot>();
   underWay = 0;
-  private readonly queue = new Queue<Ticket>();
-  private readonly returned = new Queue<Ticket>();
+  private readonly line = new WaitingLine<Ticket>();
   private readonly durations = new Durations(QUICK_MS);
 
   constructor(private readonly host: PoolHost) {}
@@ -60,7 +59,7 @@ export class Dispatcher {
   add(attempt: KernelAttempt): () => void {
     const ticket: Ticket = { attempt, pilot: undefined, weight: 0, isStarted: false, moves: 0 };
     this.underWay++;
-    this.queue.push(ticket);
+    this.line.push(ticket);
     return () => {
       ticket.pilot?.send([{ type: "stop", id: attempt.id }]);
       this.release(ticket);
@@ -70,8 +69,7 @@ export class Dispatcher {
   pump(): void {
     const pilots = [...this.pilots.values()];
     // Idle workers everywhere come before any pilot's reserve.
-    for (const pilot of pilots)
-      this.supply(pilot, Math.ceil((this.queue.length + this.returned.length) / pilots.length));
+    for (const pilot of pilots) this.supply(pilot, Math.ceil(this.line.length / pilots.length));
     for (const pilot of pilots) this.supply(pilot, Infinity);
   }
 
@@ -111,7 +109,7 @@ export class Dispatcher {
         return this.release(pilot.owed.get(message.id))?.failed(new WorkerLost(message.message));
       case "returned":
         for (const id of message.ids)
-          if (pilot.owed.has(id)) this.returned.push(this.unseat(pilot.owed.get(id)!));
+          if (pilot.owed.has(id)) this.line.putBack(this.unseat(pilot.owed.get(id)!));
         return;
       case "workers":
         return void (pilot.workers = message.workers);
@@ -135,7 +133,7 @@ export class Dispatcher {
         );
         continue;
       }
-      this.returned.push(this.unseat(ticket));
+      this.line.putBack(this.unseat(ticket));
       ticket.isStarted = false;
       if (isStarted) attempt.requeued();
     }
@@ -143,33 +141,24 @@ export class Dispatcher {
 
   /** Fails the attempts that no pilot has. */
   failWaiting(error: unknown): void {
-    const waiting: Ticket[] = [];
-    while (this.next()) waiting.push(this.shift());
+    const waiting = this.line.takeAll();
     for (const ticket of waiting) this.release(ticket)?.failed(error);
-  }
-
-  private next(): Ticket | undefined {
-    for (;;) {
-      const ticket = this.returned.peek() ?? this.queue.peek();
-      if (!ticket || ticket.attempt) return ticket;
-      this.shift();
-    }
-  }
-
-  private shift(): Ticket {
-    return this.returned.shift() ?? this.queue.shift()!;
   }
 
   private supply(pilot: RemotePilot, most: number): void {
     const room = pilot.slots * SLOT_MS + 1e-6;
     let [jobs, bytes]: [Job[], number] = [[], 0];
-    for (let ticket = this.next(), count = 0; ticket && count < most; ticket = this.next(), count++) {
+    for (
+      let ticket = this.line.next(), count = 0;
+      ticket && count < most;
+      ticket = this.line.next(), count++
+    ) {
       const attempt = ticket.attempt!;
       // One that has lost pilots before goes alone, so that its start is reported.
       const expected = ticket.moves < 2 ? this.durations.ifQuick(attempt) : undefined;
       const weight = expected === undefined ? SLOT_MS : Math.max(expected, LEAST_MS);
       if (pilot.weight + Math.min(weight, SLOT_MS / 2) > room) break;
-      Object.assign(this.shift(), { pilot, weight });
+      Object.assign(this.line.shift(), { pilot, weight });
       pilot.owed.set(attempt.id, ticket);
       pilot.weight += weight;
       if (pilot.mirror && attempt.files().length > 0) void this.sendWithFiles(pilot, ticket, attempt);

@@ -1,13 +1,13 @@
 import { WorkerLost } from "../support/errors";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
-import { Queue } from "../support/queue";
 import type { WorkerStatus } from "../views/kernel-status";
 import type { Job, Outcome, WorkerMessage } from "../worker/protocol";
 import { TRAY_SIZE } from "../worker/tray";
 import { Durations } from "./durations";
 import { type Attempt, bytesOfJob, type Pool, type PoolHost } from "./pool";
 import { Seat, type StartWorker, type Ticket } from "./seat";
+import { WaitingLine } from "./waiting-line";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
@@ -24,9 +24,7 @@ export interface WorkerPoolOptions {
 /** Keeps threads or processes supplied with attempts. Stopping or losing a worker costs exactly one. */
 export class WorkerPool implements Pool {
   private readonly seats = new Map<number, Seat>();
-  private readonly queue = new Queue<Ticket>();
-  /** Taken back from a worker, and so first in line. */
-  private readonly returned = new Queue<Ticket>();
+  private readonly line = new WaitingLine<Ticket>();
   private readonly durations = new Durations();
   private readonly dying = new Set<Promise<void>>();
   private watcher?: NodeJS.Timeout;
@@ -48,16 +46,15 @@ export class WorkerPool implements Pool {
   run(attempt: Attempt): () => void {
     const ticket: Ticket = { attempt, seat: undefined, isStarted: false };
     this.underWay++;
-    this.queue.push(ticket);
+    this.line.push(ticket);
     this.pumpSoon();
     return () => this.stop(ticket);
   }
 
   /** Gives up the attempts that no worker has been sent, apart from the first few. */
   surrender(keep: number): Attempt[] {
-    const waiting: Ticket[] = [];
-    for (let ticket = this.next(); ticket; ticket = this.next()) waiting.push(this.shift());
-    for (const ticket of waiting.splice(0, keep)) this.queue.push(ticket);
+    const waiting = this.line.takeAll();
+    for (const ticket of waiting.splice(0, keep)) this.line.push(ticket);
     return waiting.map((ticket) => this.release(ticket)!);
   }
 
@@ -108,9 +105,9 @@ export class WorkerPool implements Pool {
     // Idle workers first: a second batch for a busy one is only to save it a wait.
     for (const seat of this.seats.values()) {
       if (!seat.isReady) starting++;
-      else while (seat.isEmpty && this.next()) this.supply(seat);
+      else while (seat.isEmpty && this.line.next()) this.supply(seat);
     }
-    const waiting = this.next() ? this.queue.length + this.returned.length : 0;
+    const waiting = this.line.next() ? this.line.length : 0;
     for (let rank = 0; this.seats.size < this.options.size && starting < waiting; rank++) {
       if (this.seats.has(rank)) continue;
       this.open(rank);
@@ -125,33 +122,20 @@ export class WorkerPool implements Pool {
     }
   }
 
-  /** The first ticket in line that has not been stopped. */
-  private next(): Ticket | undefined {
-    for (;;) {
-      const ticket = this.returned.peek() ?? this.queue.peek();
-      if (!ticket || ticket.attempt) return ticket;
-      this.shift();
-    }
-  }
-
-  private shift(): Ticket {
-    return this.returned.shift() ?? this.queue.shift()!;
-  }
-
   private supply(seat: Seat): void {
-    const share = Math.ceil((this.queue.length + this.returned.length) / this.options.size);
+    const share = Math.ceil(this.line.length / this.options.size);
     const most = seat.takesBatch && (share > 1 || seat.hasBatches) ? Math.min(share, TRAY_SIZE) : 0;
     const [tickets, jobs]: [Ticket[], Job[]] = [[], []];
     let [ms, bytes, isAlone] = [0, 0, false];
     for (
-      let ticket = this.next();
+      let ticket = this.line.next();
       ticket && !isAlone && ms < BATCH_MS && bytes < BATCH_BYTES;
-      ticket = this.next()
+      ticket = this.line.next()
     ) {
       const expected = tickets.length < most ? this.durations.ifQuick(ticket.attempt!) : undefined;
       isAlone = expected === undefined && tickets.length === 0 && seat.isEmpty;
       if (expected === undefined && !isAlone) break;
-      this.shift();
+      this.line.shift();
       try {
         bytes += bytesOfJob(jobs[jobs.push(ticket.attempt!.job()) - 1]);
         tickets.push(ticket);
@@ -191,7 +175,7 @@ export class WorkerPool implements Pool {
   }
 
   private takeBack(seat: Seat): void {
-    for (const ticket of seat.revoke()) this.returned.push(ticket);
+    for (const ticket of seat.revoke()) this.line.putBack(ticket);
   }
 
   private collect(seat: Seat): void {

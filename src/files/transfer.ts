@@ -45,9 +45,9 @@ async function withRetries<T>(
       }
       // The error itself is left out: clients put URLs and commands, with passwords, in theirs.
       const tries = failures > 0 ? ` in ${failures + 1} tries` : "";
-      throw new StagingError(
-        `Could not ${verb} ${redact(url)}${tries}: ${why}.\nCheck the address and the login.`,
-      );
+      // A reason in full sentences comes from a stager, with its own remedy.
+      const remedy = why.endsWith(".") ? "" : ".\nCheck the address and the login.";
+      throw new StagingError(`Could not ${verb} ${redact(url)}${tries}: ${why}${remedy}`);
     }
   }
 }

@@ -132,10 +132,14 @@ export class ScriptProvider implements Provider {
 
   async cancel(id: string): Promise<void> {
     const command = this.cancelLine(id);
-    await tryCommand(this.channel, command, {
+    const outcome = await tryCommand(this.channel, command, {
       what: programOf(command),
       timeout: this.options.commandTimeout,
     });
+    // Schedulers also refuse to cancel a job that is over, which does no harm.
+    const state = outcome.code === 0 ? undefined : (await this.status([id]))[id]?.state;
+    if (state === "pending" || state === "running")
+      throw commandFailure(this.channel, programOf(command), outcome);
     this.dirs.delete(id);
   }
 
@@ -150,7 +154,9 @@ export class ScriptProvider implements Provider {
   /** The folder goes too, since it holds the queue's secrets. */
   private cancelLine(id: string): string {
     const dir = this.dirs.get(id);
-    return dir === undefined ? "true" : `${this.dialect.cancel(id, dir)}; rm -rf ${words(dir)}`;
+    return dir === undefined
+      ? "true"
+      : `${this.dialect.cancel(id, dir)}; code=$?; rm -rf ${words(dir)}; exit $code`;
   }
 
   private jobScript(job: Job): string {

@@ -22,6 +22,8 @@ export interface Sample {
 const [WIDTH, LEFT, RIGHT, ROW] = [900, 120, 30, 22];
 const PLOT = WIDTH - LEFT - RIGHT;
 const MOST_LANES = 64;
+/** Starts are timed in the kernel and durations on the worker, so tasks in a row can seem to overlap a little. */
+const SKEW_MS = 25;
 
 const label = (x: number, y: number, text: string, anchor = "start"): string =>
   `<text x="${x.toFixed(1)}" y="${y}" font-size="11" fill="${INK.faint}" text-anchor="${anchor}">${escapeMarkup(text)}</text>`;
@@ -52,7 +54,7 @@ function lanesOf(spans: Span[]): { worker: string; spans: Span[] }[] {
   for (const span of [...spans].sort((a, b) => a.start - b.start)) {
     const own = lanes.filter(({ worker }) => worker === span.worker);
     const lane =
-      own.find((each) => each.spans.at(-1)!.end <= span.start + 0.5) ??
+      own.find((each) => each.spans.at(-1)!.end <= span.start + SKEW_MS) ??
       (own.length >= 8 ? own[0] : undefined);
     if (lane) lane.spans.push(span);
     else if (lanes.length < MOST_LANES) lanes.push({ worker: span.worker, spans: [span] });

@@ -71,6 +71,6 @@ export function plainTracebackHtml(traceback: Traceback): string {
   const [title, ...rest] = escapeMarkup(tracebackText(traceback)).split("\n");
   const body = rest.map((row) => (/^ +&gt; +\d+ \|/.test(row) ? `<b>${row}</b>` : row)).join("\n");
   const style =
-    "white-space:pre-wrap;padding:8px 12px;border-left:3px solid #c62828;background:rgba(198,40,40,0.07)";
+    "font:13px/1.35 monospace;white-space:pre-wrap;padding:8px 12px;border-left:3px solid #c62828;background:rgba(198,40,40,0.07)";
   return `<pre class="tf-Traceback" style="${style}"><b>${title}</b>\n${body}</pre>`;
 }

@@ -4,7 +4,7 @@ import { app, cluster, configure, ProviderError, shutdown } from "tslab-flow";
 import { expect, test, vi } from "vitest";
 import { rejection, useFlow } from "../support/flow";
 import { linesOf, tempFolder } from "../support/folders";
-import { run } from "../support/processes";
+import { lacks, run } from "../support/processes";
 import { programs, useClient } from "./stand-ins/yard";
 
 export const SECRET = "password-of-the-queue";
@@ -43,7 +43,7 @@ export function providerContract({ yard, bin, variables }, { make, program, stat
   useClient(bin, variables);
   const flow = useFlow();
 
-  test("a task runs on a block, which is released on shutdown", async () => {
+  test.skipIf(lacks("redis-server"))("a task runs on a block, which is released on shutdown", async () => {
     const provider = make({ workerInit: `export GREETING="it's me"` });
     configure({ executors: { far: cluster({ provider, workersPerNode: 1 }) } });
     const greet = app((times) => process.env.GREETING.repeat(times), { executor: "far" });

@@ -5,7 +5,7 @@ import { beforeEach, expect, test } from "vitest";
 import { findLeftovers } from "../../dist/providers/leftovers.js";
 import { rejection } from "../support/flow";
 import { project, tempFolder } from "../support/folders";
-import { cli, run, runScript, startScript } from "../support/processes";
+import { cli, lacks, run, runScript, startScript } from "../support/processes";
 import { AWKWARD, blockOf, filesUnder, jobFor, providerContract, SECRET } from "./contract";
 import { container, kubernetesStandIn } from "./stand-ins/kubernetes";
 
@@ -103,14 +103,17 @@ test("the Secret of a pod that is refused is removed", async () => {
   expect(secrets.size).toBe(0);
 });
 
-test("tasks fail with the reason when the image cannot be pulled", async ({ onTestFinished }) => {
-  const { pending } = yard.ways;
-  onTestFinished(() => (yard.ways.pending = pending));
-  Object.assign(yard, { isHolding: true }).ways.pending = waiting("ErrImagePull", "pull access denied");
-  configure({ executors: { far: cluster({ provider: make({ pollInterval: 100 }) }) } });
-  const error = await rejection(app(() => 1, { executor: "far" })());
-  expect(error.message).toMatch(/kubernetes could not start a block.*ErrImagePull: pull access denied/s);
-});
+test.skipIf(lacks("redis-server"))(
+  "tasks fail with the reason when the image cannot be pulled",
+  async ({ onTestFinished }) => {
+    const { pending } = yard.ways;
+    onTestFinished(() => (yard.ways.pending = pending));
+    Object.assign(yard, { isHolding: true }).ways.pending = waiting("ErrImagePull", "pull access denied");
+    configure({ executors: { far: cluster({ provider: make({ pollInterval: 100 }) }) } });
+    const error = await rejection(app(() => 1, { executor: "far" })());
+    expect(error.message).toMatch(/kubernetes could not start a block.*ErrImagePull: pull access denied/s);
+  },
+);
 
 test("a release that keeps failing gives up, and keeps the record", async () => {
   const [provider, block] = [make(), blockOf()];
@@ -121,7 +124,7 @@ test("a release that keeps failing gives up, and keeps the record", async () => 
   expect(filesUnder(block.flowDir)).toEqual([`${id}.json`]);
 });
 
-test("a kernel that is killed takes its pod with it", async () => {
+test.skipIf(lacks("redis-server"))("a kernel that is killed takes its pod with it", async () => {
   const folder = project();
   const { child, printed } = startScript(
     `import { app, cluster, configure, providers } from "tslab-flow";

@@ -1,10 +1,12 @@
 import path from "node:path";
 import { app, cluster, configure, ConfigError, launchers, providers } from "tslab-flow";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { rejection } from "../support/flow";
 import { linesOf } from "../support/folders";
-import { AWKWARD, each, jobFor, providerContract } from "./contract";
+import { lacks } from "../support/processes";
+import { AWKWARD, blockOf, each, jobFor, providerContract } from "./contract";
 import { cobaltStandIn, condorStandIn, lsfStandIn, pbsStandIn } from "./stand-ins/schedulers";
+import { programs } from "./stand-ins/yard";
 
 const SIZES = {
   walltime: "1-01:00:30",
@@ -144,12 +146,15 @@ describe("HTCondor", async () => {
     expect(script).not.toContain("request_gpus");
   });
 
-  test("tasks fail with the job's standard error when jobs keep leaving the queue at once", async () => {
-    const provider = providers.condor({ workerInit: "echo no node here >&2; exit 1", pollInterval: 100 });
-    configure({ executors: { far: cluster({ provider }) } });
-    const error = await rejection(app(() => 1, { executor: "far" })());
-    expect(error.message).toMatch(/condor could not start a block in 3 tries.*no node here/s);
-  });
+  test.skipIf(lacks("redis-server"))(
+    "tasks fail with the job's standard error when jobs keep leaving the queue at once",
+    async () => {
+      const provider = providers.condor({ workerInit: "echo no node here >&2; exit 1", pollInterval: 100 });
+      configure({ executors: { far: cluster({ provider }) } });
+      const error = await rejection(app(() => 1, { executor: "far" })());
+      expect(error.message).toMatch(/condor could not start a block in 3 tries.*no node here/s);
+    },
+  );
 });
 
 describe("Cobalt", async () => {
@@ -179,6 +184,14 @@ describe("Cobalt", async () => {
       AWKWARD,
       "job.sh",
     ]);
+  });
+
+  test("a cancellation that is refused while the job lives on is an error", async () => {
+    standIn.yard.isHolding = true;
+    const provider = providers.cobalt();
+    const id = await provider.submit(blockOf());
+    vi.stubEnv("PATH", `${programs({ qdel: "#!/bin/sh\necho not yours >&2; exit 1" })}:${process.env.PATH}`);
+    expect((await rejection(provider.cancel(id))).message).toMatch(/^qdel failed.*not yours/s);
   });
 });
 
