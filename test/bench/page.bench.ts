@@ -13,9 +13,11 @@ test("the page's longest pause, and the size of the notebook, with 100,000 tasks
   await lab.runCell(0);
   await lab.page.evaluate(() => {
     window.blockedMs = 0;
-    new PerformanceObserver((list) =>
-      list.getEntries().forEach(({ duration }) => (window.blockedMs = Math.max(window.blockedMs, duration))),
-    ).observe({ type: "longtask" });
+    let last = performance.now();
+    setInterval(() => {
+      window.blockedMs = Math.max(window.blockedMs, performance.now() - last);
+      last = performance.now();
+    }, 4);
   });
   const cell = await lab.runCell(1);
   await expect
