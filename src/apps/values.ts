@@ -15,7 +15,7 @@ import { requireCount } from "../support/validate";
 import { type Future, futureOf, requireTask, step } from "./future";
 import type { Resolved } from "./types";
 
-export const GATHER = step("gather", (value: unknown) => value);
+const GATHER = step("gather", (value: unknown) => value);
 
 /** One future for any nesting of futures in arrays, objects, maps and sets. Its value has the same shape. */
 export function gather<const T>(futures: T): Future<Resolved<T>>;

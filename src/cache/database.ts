@@ -6,7 +6,7 @@ import { bodyOf, checksumOf, type Entry, type FileRecord, type Lineage, readBody
 import type { Recipe } from "./recipe";
 
 /** The version covers the schema, the body of an entry, and the text of a packed value. */
-export const CACHE_FORMAT: Format = {
+const CACHE_FORMAT: Format = {
   name: "cache",
   version: 1,
   schema: `

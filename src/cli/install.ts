@@ -7,7 +7,7 @@ import { LIBRARY_DIR } from "../support/places";
 export const EXTENSION_NAME = "tslab-flow-lab";
 export const BUILT_EXTENSION = path.join(LIBRARY_DIR, "labextension");
 
-export const KERNELS = {
+const KERNELS = {
   tslab: { display_name: "TypeScript", language: "typescript", flags: [] },
   jslab: { display_name: "JavaScript", language: "javascript", flags: ["--js"] },
 };

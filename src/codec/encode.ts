@@ -11,7 +11,7 @@ import { travelOf } from "./travel";
 import { explainRefusal, Refusal, type Step, type Visit, type Wording } from "./visit";
 
 /** Above what fits in memory as a snapshot, and below the 2^24 entries at which a `Map` gives up. */
-export const MOST_OBJECTS = 10_000_000;
+const MOST_OBJECTS = 10_000_000;
 
 export interface EncodeOptions {
   /**

@@ -14,6 +14,8 @@ const MOST_FAILED_STARTS = 3;
 const [BATCH_MS, BATCH_BYTES] = [2, 1 << 20];
 /** How often batches are looked in on. A job that is seen running twice has its batch mates taken back. */
 const WATCH_MS = 2;
+/** After a slow job, batches start this small and grow with each result, since what is taken back was sent for nothing. */
+const CAUTIOUS_BATCH = 16;
 
 export interface WorkerPoolOptions {
   size: number;
@@ -28,6 +30,7 @@ export class WorkerPool implements Pool {
   private readonly durations = new Durations();
   private readonly dying = new Set<Promise<void>>();
   private watcher?: NodeJS.Timeout;
+  private largestBatch = TRAY_SIZE;
   private underWay = 0;
   private failedStarts = 0;
   private isHeld = false;
@@ -124,7 +127,7 @@ export class WorkerPool implements Pool {
 
   private supply(seat: Seat): void {
     const share = Math.ceil(this.line.length / this.options.size);
-    const most = seat.takesBatch && (share > 1 || seat.hasBatches) ? Math.min(share, TRAY_SIZE) : 0;
+    const most = seat.takesBatch && (share > 1 || seat.hasBatches) ? Math.min(share, this.largestBatch) : 0;
     const [tickets, jobs]: [Ticket[], Job[]] = [[], []];
     let [ms, bytes, isAlone] = [0, 0, false];
     for (
@@ -161,6 +164,7 @@ export class WorkerPool implements Pool {
       const slow = seat.lingering();
       if (slow?.attempt) {
         seat.running = slow;
+        this.largestBatch = CAUTIOUS_BATCH;
         this.takeBack(seat);
         this.markStarted(slow, seat);
       } else this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
@@ -185,6 +189,7 @@ export class WorkerPool implements Pool {
   private deliver(seat: Seat, ticket: Ticket, outcome: Outcome): void {
     this.markStarted(ticket, seat, outcome.startedAt);
     const attempt = this.release(ticket);
+    this.largestBatch = Math.min(this.largestBatch + 1, TRAY_SIZE);
     if (attempt) this.durations.note(attempt.name, outcome.ms);
     attempt?.answered(outcome);
   }

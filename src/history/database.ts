@@ -7,7 +7,7 @@ import { type Counts, type RunView, totalCounts } from "../views/run-view";
 import type { Sample, Span } from "../views/timeline-svg";
 
 /** A run's `view` is JSON in the format of `RunView`, which has its own version. */
-export const HISTORY_FORMAT: Format = {
+const HISTORY_FORMAT: Format = {
   name: "history",
   version: 1,
   schema: `

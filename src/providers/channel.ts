@@ -43,7 +43,7 @@ export interface CommandOptions {
   signal?: AbortSignal;
 }
 
-export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
+const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 const MOST_OUTPUT = 32 << 20;
 const NOT_FOUND = 127;
 

@@ -22,7 +22,7 @@ function pathTo(awaited: Task): string[] {
   return names;
 }
 
-export function tracebackOf(failure: Failure, awaited?: Task): Traceback {
+function tracebackOf(failure: Failure, awaited?: Task): Traceback {
   const { task, error, args, skipped, isLate } = failure;
   const place = task.site?.locate();
   const { id, name, attempt, worker } = task.info;

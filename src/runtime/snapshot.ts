@@ -17,7 +17,7 @@ export function isCached({ options }: Task): boolean {
   return options.cache === true && configured.system.caching !== false;
 }
 
-export function runsInKernel({ spec, stations }: Task): boolean {
+function runsInKernel({ spec, stations }: Task): boolean {
   return spec.kind === "join" || stations!.every((station) => station.isInline);
 }
 

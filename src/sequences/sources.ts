@@ -44,7 +44,7 @@ async function* within(items: Items, from: number, to: number): AsyncGenerator<I
   }
 }
 
-export function listSource(length: () => number, at: (index: number) => Item): Source {
+function listSource(length: () => number, at: (index: number) => Item): Source {
   return {
     length,
     *items(from, to) {

@@ -53,7 +53,7 @@ export interface Traceback {
   precedesError?: boolean;
 }
 
-export const titleOf = ({ name, message }: Thrown): string => (message ? `${name}: ${message}` : name);
+const titleOf = ({ name, message }: Thrown): string => (message ? `${name}: ${message}` : name);
 
 export const placeOf = ({ source, line, column }: SourceFrame): string => `${source}:${line}:${column}`;
 
