@@ -106,7 +106,8 @@ export class MachineProvider implements Provider {
     this.settings = [platform.provider, options];
   }
 
-  async submit({ name, script, flowDir }: BlockRequest): Promise<string> {
+  async submit(request: BlockRequest): Promise<string> {
+    const { name, script, flowDir } = request;
     const { platform } = this;
     const machine = { name, seconds: secondsOf(this.options.walltime), inputFile: `${name}.input` };
     const input = platform.input(await script(), machine);
