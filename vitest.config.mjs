@@ -9,7 +9,6 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: Number(process.env.POLL_MS ?? 30_000), interval: 20 } },
-    // More than a small machine has cores, since many tests wait for schedulers and time limits.
-    maxWorkers: 3,
+    maxWorkers: 2,
   },
 });
