@@ -206,9 +206,7 @@ test.skipIf(lacksRedis || lacks("podman", "podman runc") || needsRoot("A contain
     for (const program of [process.execPath, "/bin/sh"]) {
       const libraries = printed("ldd", program).match(/\/\S+/g);
       for (const from of [program, ...libraries])
-        fs.cpSync(from, path.join(rootfs, from === process.execPath ? "bin/node" : from), {
-          dereference: true,
-        });
+        fs.cpSync(fs.realpathSync(from), path.join(rootfs, from === process.execPath ? "bin/node" : from));
     }
     writeFiles(rootfs, { "tmp/.keep": "", "etc/inside": "" });
     const store = tempFolder();
