@@ -54,16 +54,13 @@ const CASES = {
     ms(() => Promise.all(range(10_200).map((i) => spin(i % 51 === 0 ? number : 1)))),
   bytes: (same = appOf("same"), bytes = new Uint8Array(100e6).fill(1)) => ms(() => same(bytes)),
   async shared() {
-    const { ParcelSender } = require("../../dist/worker/parcels.js");
-    const { wrap } = ParcelSender.prototype;
-    let crossings = 0;
-    ParcelSender.prototype.wrap = function (jobs) {
-      const batch = wrap.call(this, jobs);
-      crossings += batch.heads.filter(({ call }) => call?.shared[0]?.parcel).length;
-      return batch;
-    };
+    const { crossingsDuring } = await import("../support/crossings.mjs");
     const [table, pick] = [flow.share(new Uint8Array(100e6).fill(1)), flow.app((bytes, i) => bytes[i])];
-    return { ms: await ms(() => Promise.all(range(1000).map((i) => pick(table, i)))), crossings };
+    let crossings;
+    const time = await ms(async () => {
+      crossings = await crossingsDuring(() => Promise.all(range(1000).map((i) => pick(table, i))));
+    });
+    return { ms: time, crossings };
   },
   async scale() {
     const before = heap();

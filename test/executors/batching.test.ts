@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { app, configure, events, gather, share, tasks, threads, waitAll, WorkerLost } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { ParcelSender } from "../../dist/worker/parcels.js";
+import { crossingsDuring } from "../support/crossings.mjs";
 import { gate, open, useFlow } from "../support/flow";
 import { linesOf } from "../support/folders";
 
@@ -107,21 +107,14 @@ test("a snapshot that is kept between calls still sees every change", async () =
 });
 
 test("a shared value crosses to each worker once", async () => {
-  const { wrap } = ParcelSender.prototype;
-  let crossings = 0;
-  ParcelSender.prototype.wrap = function (jobs) {
-    const batch = wrap.call(this, jobs);
-    crossings += batch.heads.filter(({ call }) => call?.shared[0]?.parcel).length;
-    return batch;
-  };
   const [table, pick] = [
     share(new Uint8Array(1e6).fill(7)),
     app(async (bytes, door) => (await gate(door), bytes[0])),
   ];
-  const picks = await gather(range(200).map(() => pick(table, "."))).finally(
-    () => (ParcelSender.prototype.wrap = wrap),
-  );
-  expect(new Set(picks)).toEqual(new Set([7]));
+  const crossings = await crossingsDuring(async () => {
+    const picks = await gather(range(200).map(() => pick(table, ".")));
+    expect(new Set(picks)).toEqual(new Set([7]));
+  });
   expect([1, 2]).toContain(crossings);
 });
 
