@@ -41,10 +41,12 @@ const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
 
 export function appFrom(spec: AppSpec): any {
   function call(this: unknown, ...args: unknown[]): Future<unknown> {
-    return futureOf(submit(spec, args, { receiver: this, site: new Site(call) }));
+    // `Array.map` and its like pass an index too, and have a frame between this one and the user's.
+    const site = new Site(args.length > 1 ? 3 : 2);
+    return futureOf(submit(spec, args, { receiver: this, site }));
   }
   function map(items: unknown): Future<unknown[]> {
-    return mapOver(spec, items, new Site(map));
+    return mapOver(spec, items, new Site());
   }
   function withOptions(options: TaskOptions): unknown {
     checkerFor(spec.kind)(options, `${spec.name}.with()`);
@@ -75,13 +77,7 @@ export function appFrom(spec: AppSpec): any {
   return call;
 }
 
-function specify(
-  kind: AppSpec["kind"],
-  fn: AnyFunction,
-  options: TaskOptions,
-  entry: (...args: any[]) => unknown,
-): AppSpec {
-  const caller = `${entry.name}()`;
+function specify(kind: AppSpec["kind"], fn: AnyFunction, options: TaskOptions, caller: string): AppSpec {
   requireFunction(fn, caller);
   checkerFor(kind)(options, caller);
   if (specOf(fn) && kind !== "join") {
@@ -89,7 +85,7 @@ function specify(
       `${caller} was given "${fn.name}", which is an app already. To change its options, use ${fn.name}.with().`,
     );
   }
-  const site = new Site(entry);
+  const site = new Site();
   return {
     kind,
     fn,
@@ -116,12 +112,12 @@ export function app<Parameters extends any[], Result>(
   fn: (this: any, ...args: Parameters) => Result,
   options: AppOptions<Parameters> = {},
 ): App<Parameters, Awaited<Result>> {
-  return define(specify("function", fn, options as TaskOptions, app));
+  return define(specify("function", fn, options as TaskOptions, "app()"));
 }
 
 /** Makes a method of a class an app. The object is copied with each call. Declare the method `async`, so that its type can be awaited. */
 app.method = function method(options: AppOptions = {}) {
-  const site = new Site(method);
+  const site = new Site();
   checkAppOptions(options, "@app.method()");
   const make = (fn: AnyFunction, name: PropertyKey): unknown => {
     requireFunction(fn, "@app.method()");
@@ -153,7 +149,7 @@ export function bashApp<Parameters extends any[]>(
   fn: (this: any, ...args: Parameters) => string | Command | PromiseLike<string | Command>,
   options: ShellAppOptions<Parameters> = {},
 ): App<Parameters, ShellResult, ShellAppOptions<Parameters>> {
-  return define(specify("shell", fn, options as TaskOptions, bashApp));
+  return define(specify("shell", fn, options as TaskOptions, "bashApp()"));
 }
 
 /**
@@ -167,7 +163,7 @@ export function joinApp<Parameters extends any[], Result>(
   fn: (this: any, ...args: Parameters) => Result,
   options: AppOptions<Parameters> = {},
 ): App<Parameters, Resolved<Result>> {
-  return define(specify("join", fn, options as TaskOptions, joinApp));
+  return define(specify("join", fn, options as TaskOptions, "joinApp()"));
 }
 
 /**
@@ -176,7 +172,7 @@ export function joinApp<Parameters extends any[], Result>(
  * @example const model = await cached(() => train(rows));
  */
 export function cached<Result>(fn: () => Result, options: AppOptions<[]> = {}): Future<Resolved<Result>> {
-  const spec = specify("join", fn, options as TaskOptions, cached);
+  const spec = specify("join", fn, options as TaskOptions, "cached()");
   spec.options = mergeOptions({ cache: true } as TaskOptions, spec.options);
   if (spec.name === UNNAMED) spec.name = "cached";
   noteDefinition(spec);

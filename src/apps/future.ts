@@ -9,7 +9,7 @@ import { stagedPath } from "../files/locate";
 import { cancel } from "../runtime/failures";
 import { awaitInJoin } from "../runtime/join";
 import { deliverError, errorOf } from "../runtime/reports";
-import { demand, whenSettled } from "../runtime/scheduler";
+import { demand, resolveWith } from "../runtime/scheduler";
 import { currentScope } from "../runtime/scope";
 import { flowDir } from "../runtime/settings";
 import { submit } from "../runtime/submit";
@@ -61,24 +61,21 @@ function writtenFile(task: Task, position: number): DataFile {
 
 function valueOf<T>(task: Task): Promise<T> {
   return new Promise((resolve, reject) => {
+    if (task.result) return resolve(unpackValue(task.result) as T);
     const { parent, owner } = currentScope();
     // tslab lets an interrupted cell's code run on. If it catches the cancellation and calls again,
     // each round takes twice as long as the last, so that it can neither hog the kernel nor matter.
     const refusedAt = task.roots?.[0].isCancellation && task.scope.owner === owner && interruptedAt(task);
-    if (refusedAt) return void setTimeout(() => reject(deliverError(task)), now() - refusedAt).unref();
-    if (task.result) return resolve(unpackValue(task.result) as T);
+    if (refusedAt) return rejectLater(task, reject, now() - refusedAt);
     if (parent) awaitInJoin(parent, task);
     task.isAwaited = true;
-    whenSettled(task, () => {
-      try {
-        if (task.result) resolve(unpackValue(task.result) as T);
-        else reject(deliverError(task));
-      } catch (error) {
-        reject(error);
-      }
-    });
+    resolveWith(task, resolve as (value: unknown) => void);
     demand(task);
   });
+}
+
+function rejectLater(task: Task, reject: (error: unknown) => void, ms: number): void {
+  setTimeout(() => reject(deliverError(task)), ms).unref();
 }
 
 const AS_FUTURE: Travel = { as: "future" };
@@ -127,7 +124,8 @@ export class Future<T> implements Promise<T> {
   get outputs(): Future<DataFile>[] {
     const task = this[TASK];
     const { stdout, stderr } = task.spec.kind === "shell" ? task.options : ({} as Task["options"]);
-    const length = task.declaredOutputCount + Number(stdout !== undefined) + Number(stderr !== undefined);
+    const length =
+      (task.declaredOutputCount ?? 0) + Number(stdout !== undefined) + Number(stderr !== undefined);
     return (this.outputFutures ??= Array.from({ length }, (_, position) => {
       return futureOf<DataFile>(
         submit(
@@ -164,14 +162,14 @@ export class Future<T> implements Promise<T> {
   get<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>): Future<V | undefined>;
   get<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>): Future<V[K]>;
   get(key: unknown): Future<unknown> {
-    return futureOf(submit(GET, [this, key], { site: new Site(this.get) }));
+    return futureOf(submit(GET, [this, key], { site: new Site() }));
   }
 
   /** A future of a copy of the value with one property, or one entry of a `Map`, changed. */
   set<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>, value: Arg<V>): Future<T>;
   set<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>, value: Arg<V[K]>): Future<T>;
   set(key: unknown, value: unknown): Future<unknown> {
-    return futureOf(submit(SET, [this, key, value], { site: new Site(this.set) }));
+    return futureOf(submit(SET, [this, key, value], { site: new Site() }));
   }
 
   /** A future of what a method of the value returns. It runs in the kernel, on a copy. */
@@ -182,14 +180,14 @@ export class Future<T> implements Promise<T> {
   ): Future<Resolved<ReturnType<Method<V, K>>>>;
   call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
     const spec = step(String(method), callMethod, false);
-    return futureOf(submit(spec, [this, method, ...args], { site: new Site(this.call) }));
+    return futureOf(submit(spec, [this, method, ...args], { site: new Site() }));
   }
 
   /** A future of `fn(value)`. An app runs on its executor; a plain function runs in the kernel. */
   pipe<R>(fn: (value: T) => R): Future<Resolved<R>> {
     requireFunction(fn, "pipe()");
     const spec = specOf(fn) ?? step(fn.name || "pipe", fn, false);
-    return futureOf(submit(spec, [this], { site: new Site(this.pipe) }));
+    return futureOf(submit(spec, [this], { site: new Site() }));
   }
 
   get [Symbol.toStringTag](): string {

@@ -1,4 +1,4 @@
-import { unseenFailures } from "../runtime/failures";
+import { unseenFailures } from "../runtime/delivered";
 import type { TaskOptions } from "../runtime/options";
 import { knownTasks, underWay } from "../runtime/registry";
 import { demand, dispatch } from "../runtime/scheduler";
@@ -63,7 +63,7 @@ function inputsOf(task: Task): Task[] {
 
 /** Tasks that still wait for other inputs take the new attempts, and are not skipped after all. */
 function rescueWaiting(): void {
-  for (const task of [...underWay.values()].filter(({ state }) => state === "waiting")) {
+  for (const task of underWay.values().filter(({ state }) => state === "waiting")) {
     for (const old of new Set(task.inputs.filter(({ roots, successor }) => roots && successor))) {
       dispatch({ type: "swap", task, old, input: latest(old) });
       for (const future of task.call?.futures ?? [])

@@ -8,7 +8,7 @@ import { succeed } from "../runtime/scheduler";
 import { currentScope } from "../runtime/scope";
 import { flowDir } from "../runtime/settings";
 import { submit } from "../runtime/submit";
-import { Task } from "../runtime/task";
+import { newTask } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireCount } from "../support/validate";
@@ -22,7 +22,7 @@ export function gather<const T>(futures: T): Future<Resolved<T>>;
 export function gather(...args: unknown[]): Future<unknown> {
   if (args.length > 1)
     throw new ConfigError("gather() takes one value. Put several futures in an array: gather([a, b]).");
-  return futureOf(submit(GATHER, args, { site: new Site(gather) }));
+  return futureOf(submit(GATHER, args, { site: new Site() }));
 }
 
 type Unpacked<T extends readonly unknown[], N extends number, Done extends unknown[] = []> = number extends N
@@ -50,7 +50,7 @@ export function unpack(future: unknown, count: number): unknown {
   requireCount(count, 0, "The count of unpack()");
   if (count > MOST_UNPACKED)
     throw new ConfigError(`unpack() gives at most ${MOST_UNPACKED} futures. Use anApp.map(future) instead.`);
-  const site = new Site(unpack);
+  const site = new Site();
   return Array.from({ length: count }, (_, position) =>
     futureOf(submit(ITEM, [future, position, count], { site })),
   );
@@ -69,7 +69,7 @@ export function share<T>(value: T): Future<T> {
     remedy: "Share plain data instead.",
   });
   const graph = encode(value, "value", { functions: "ship", wording });
-  const task = new Task(SHARE, {}, { owner: currentScope().owner }, undefined, () => {});
+  const task = newTask(SHARE, {}, { owner: currentScope().owner }, undefined, () => {});
   const packed = pack(graph.root);
   // Files must be seen by every call that uses them.
   if (graph.files.length === 0) task.shared = newSharedValue(packed);

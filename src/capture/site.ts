@@ -8,18 +8,18 @@ export interface Place extends Position {
   functionName: string;
 }
 
-/** Enough to get past `Array.map`. Each frame more adds to the cost of every call. */
-const FRAMES_KEPT = 2;
+/**
+ * Where the library was called from. Recording is quick; the work of reading it is left for later.
+ * It is an error only because that is the cheapest holder of a stack.
+ */
+export class Site extends Error {
+  declare private place?: Place | null;
 
-/** Where the library was called from. Recording is quick; the work of reading it is left for later. */
-export class Site {
-  private place?: Place | null;
-
-  /** Frames from `entry` up are left out. */
-  constructor(entry: (...args: never[]) => unknown) {
+  /** `frames` count from the caller outwards, and must reach the user's code. Each adds to the cost. */
+  constructor(frames = 4) {
     const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = FRAMES_KEPT;
-    Error.captureStackTrace(this, entry);
+    Error.stackTraceLimit = frames;
+    super();
     Error.stackTraceLimit = limit;
   }
 

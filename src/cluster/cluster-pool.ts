@@ -1,4 +1,4 @@
-import type { KernelAttempt, Pool, PoolHost } from "../executors/pool";
+import type { KernelAttempt, Pool, PoolHost, Stoppable } from "../executors/pool";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import type { BlockStatus, WorkerStatus } from "../views/kernel-status";
@@ -27,7 +27,7 @@ export class ClusterPool implements Pool {
     private readonly host: PoolHost,
     private readonly options: ClusterOptions,
   ) {
-    this.dispatcher = new Dispatcher(host);
+    this.dispatcher = new Dispatcher(host, () => this.pumpSoon());
     this.rules = rulesOf(options);
     this.initialBlocks = options.initBlocks ?? 0;
   }
@@ -36,11 +36,11 @@ export class ClusterPool implements Pool {
     return this.dispatcher.underWay / (this.slotsPerBlock() * this.rules.maxBlocks);
   }
 
-  run(attempt: KernelAttempt): () => void {
-    const stop = this.dispatcher.add(attempt);
+  run(attempt: KernelAttempt): Stoppable {
+    const ticket = this.dispatcher.add(attempt);
     this.isResting = false;
     this.pumpSoon();
-    return () => (stop(), this.pumpSoon());
+    return ticket;
   }
 
   /** Holds the number of blocks at `count`; with none, lets it follow the load again. */

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { packedText } from "../codec/graph";
 import { Durations } from "../executors/durations";
-import { bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
+import { bytesOfJob, type KernelAttempt, type PoolHost, type Stoppable } from "../executors/pool";
 import { WaitingLine } from "../executors/waiting-line";
 import { now } from "../support/clock";
 import { WorkerLost } from "../support/errors";
@@ -22,12 +22,20 @@ const BATCH_BYTES = 4e6;
 /** A task that has lost this many pilots may well be what kills them. */
 const MOST_MOVES = 10;
 
-interface Ticket {
-  attempt: KernelAttempt | undefined;
+class Ticket implements Stoppable {
   pilot: RemotePilot | undefined;
-  weight: number;
-  isStarted: boolean;
-  moves: number;
+  weight = 0;
+  isStarted = false;
+  moves = 0;
+
+  constructor(
+    public attempt: KernelAttempt | undefined,
+    private readonly dispatcher: Dispatcher,
+  ) {}
+
+  stop(): void {
+    this.dispatcher.stop(this);
+  }
 }
 
 /** The kernel's books of one pilot. */
@@ -54,16 +62,22 @@ export class Dispatcher {
   private readonly line = new WaitingLine<Ticket>();
   private readonly durations = new Durations(QUICK_MS);
 
-  constructor(private readonly host: PoolHost) {}
+  constructor(
+    private readonly host: PoolHost,
+    private readonly onStop: () => void,
+  ) {}
 
-  add(attempt: KernelAttempt): () => void {
-    const ticket: Ticket = { attempt, pilot: undefined, weight: 0, isStarted: false, moves: 0 };
+  add(attempt: KernelAttempt): Stoppable {
+    const ticket = new Ticket(attempt, this);
     this.underWay++;
     this.line.push(ticket);
-    return () => {
-      ticket.pilot?.send([{ type: "stop", id: attempt.id }]);
-      this.release(ticket);
-    };
+    return ticket;
+  }
+
+  stop(ticket: Ticket): void {
+    ticket.pilot?.send([{ type: "stop", id: ticket.attempt!.id }]);
+    this.release(ticket);
+    this.onStop();
   }
 
   pump(): void {

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
 import { sizeOf } from "../codec/graph";
 import { packThrown } from "../codec/result";
+import type { Stoppable } from "../executors/pool";
 import { startProcess } from "../executors/process-worker";
 import { startThread } from "../executors/thread-worker";
 import { WorkerPool } from "../executors/worker-pool";
@@ -40,7 +41,7 @@ export class Pilot {
   private readonly pool: WorkerPool;
   private readonly link: Link;
   private readonly parcels = new ParcelReceiver();
-  private readonly stops = new Map<number, () => void>();
+  private readonly stops = new Map<number, Stoppable>();
   private outbox: FromPilot[] = [];
   private outboxBytes = 0;
   private answers = 0;
@@ -90,7 +91,7 @@ export class Pilot {
   private obey(message: ToPilot): void {
     if (message.type === "jobs") return this.parcels.unwrap(message.batch).forEach((job) => this.take(job));
     if (message.type === "stop") {
-      this.stops.get(message.id)?.();
+      this.stops.get(message.id)?.stop();
       return void this.stops.delete(message.id);
     }
     console.error(`tslab-flow pilot: ${message.why}`);
@@ -103,7 +104,7 @@ export class Pilot {
     if (head.shell?.cwd.endsWith(head.cwd) && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
     head.cwd = process.cwd();
     let worker = "";
-    const stop = this.pool.run({
+    const ticket = this.pool.run({
       id,
       name: head.name,
       shell: head.shell,
@@ -115,7 +116,7 @@ export class Pilot {
       answered: (outcome) => this.answer(id, worker, outcome),
       failed: (error) => this.fail(id, { type: "lost", id, message: messageOf(error) }),
     });
-    this.stops.set(id, stop);
+    this.stops.set(id, ticket);
   }
 
   private answer(id: number, worker: string, outcome: Outcome): void {
@@ -148,7 +149,7 @@ export class Pilot {
   private fail(id: number, message: FromPilot): void {
     this.answers++;
     const timer = setTimeout(() => (this.stops.delete(id), this.say(message)), FAILURE_DELAY_MS);
-    this.stops.set(id, () => clearTimeout(timer));
+    this.stops.set(id, { stop: () => clearTimeout(timer) });
   }
 
   private returnWaiting(): void {

@@ -1,4 +1,5 @@
 import { type AnyFunction, capture, type Closure } from "../capture/closure";
+import type { Code } from "../capture/code";
 import { Encoder, type EncodeOptions } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
 import { pack } from "./pack";
@@ -23,9 +24,18 @@ const areSame = (a: unknown[], b: unknown[]): boolean =>
 
 /** Notices whether properties have been put on functions, or methods replaced. */
 export function watchSurfaces(functions: [fn: AnyFunction, isClass: boolean][]): () => boolean {
+  if (functions.length === 0) return () => true;
   const surfaces = functions.map(([fn, isClass]) => surfaceOf(fn, isClass));
   return () => functions.every(([fn, isClass], index) => areSame(surfaceOf(fn, isClass), surfaces[index]));
 }
+
+/** A function that captures nothing cannot see its own properties, unless it has a name to find itself by. */
+export function canReachItself(fn: AnyFunction, code: Code): boolean {
+  return code.slots.length > 0 || fn.prototype !== undefined || NAMED_ASYNC.test(code.text);
+}
+
+/** The one kind of function that has such a name and no prototype. */
+const NAMED_ASYNC = /^async\b[^(]*\bfunction\b/;
 
 /** Whether a node is code with no state of its own: nothing in it can change but the variables that it captures. */
 export function isPureCode({ tag, fields }: Node): boolean {
@@ -41,6 +51,8 @@ export class Template {
   readonly hasData: boolean;
   /** The part of a cache key that it makes. */
   digest?: string;
+  /** The versions of the modules that it uses have been noted. */
+  isWatched = false;
   private readonly closures: { fn: AnyFunction; closure: Closure; values: unknown[] }[];
   private readonly areSurfacesSame: () => boolean;
   private packed?: SharedValue;
@@ -50,9 +62,8 @@ export class Template {
     this.graph = encoder.finish(encoder.field(fn, undefined, { text: "" }, true));
     this.hasData = !encoder.nodes().every(isPureCode);
     this.closures = encoder.closures;
-    // A function that nothing captures cannot see its own properties, unless it has a name to find itself by.
     const seen = this.closures.filter(
-      ({ closure }, index) => index > 0 || closure.analysis.code.slots.length > 0 || fn.prototype,
+      ({ closure }, index) => index > 0 || canReachItself(fn, closure.analysis.code),
     );
     this.areSurfacesSame = watchSurfaces(
       this.hasData ? [] : seen.map((each) => [each.fn, each.closure.analysis.isClass]),
@@ -84,12 +95,16 @@ const RETRY_AFTER = 100;
 const templates = new WeakMap<AnyFunction, Template | number>();
 
 /** The template of a function that reaches only code and primitives. Checking it costs far less than making it. */
-export function templateOf(fn: AnyFunction, options: () => EncodeOptions): Template | undefined {
+export function templateOf<T>(
+  fn: AnyFunction,
+  user: T,
+  optionsOf: (user: T) => EncodeOptions,
+): Template | undefined {
   const known = templates.get(fn);
   if (known instanceof Template && known.isCurrent()) return known;
   if (typeof known === "number" && known > 0) return void templates.set(fn, known - 1);
   templates.set(fn, RETRY_AFTER);
-  const template = tryTemplate(fn, options());
+  const template = tryTemplate(fn, optionsOf(user));
   if (!template || template.hasData) return undefined;
   templates.set(fn, template);
   return template;

@@ -86,3 +86,22 @@ export function step<V extends Vertex<V>>(event: Event<V>): Instruction<V>[] {
   }
   return instructions;
 }
+
+/** Whether another task may be waiting for nothing but this one. */
+export function releasesOthers<V extends Vertex<V>>({ dependants }: V): boolean {
+  return dependants !== undefined && (dependants.length > 1 || dependants[0].unsettledInputs === 1);
+}
+
+/**
+ * What `step` does, at far less cost, where only one task moves: one with no inputs is demanded, or
+ * one that releases no others succeeds. Returns the state that it was in.
+ */
+export function moveAlone<V extends Vertex<V>>(task: V, to: "queued" | "done"): TaskState {
+  const { state, dependants } = task;
+  task.state = to;
+  if (to === "done" && dependants) {
+    dependants[0].unsettledInputs--;
+    task.dependants = undefined;
+  }
+  return state;
+}

@@ -33,9 +33,9 @@ export interface TaskEvents extends AsyncIterable<TaskEvent> {
 const MOST_BUFFERED = 100_000;
 
 const emitter = new Emitter<[TaskEvent]>();
+let stopPublishing: (() => void)[] = [];
 
 function publish(type: TaskEvent["type"], { info }: Task): void {
-  if (!emitter.isHeard) return;
   const { id, name, state, attempt, origin, worker, progress, error } = info;
   const inputs = info.inputs.map((input) => input.id);
   const event = Object.freeze({
@@ -55,20 +55,32 @@ function publish(type: TaskEvent["type"], { info }: Task): void {
   queueMicrotask(() => emitter.emit(event));
 }
 
-stateChanges.subscribe((task) => publish("state", task));
-progressReports.subscribe((task) => publish("progress", task));
+/** Events are made only while someone listens. */
+function listen(listener: (event: TaskEvent) => void): () => void {
+  if (!emitter.isHeard) {
+    stopPublishing = [
+      stateChanges.subscribe((task) => publish("state", task)),
+      progressReports.subscribe((task) => publish("progress", task)),
+    ];
+  }
+  const unsubscribe = emitter.subscribe((event) => listener(event));
+  return () => {
+    unsubscribe();
+    if (!emitter.isHeard) for (const stop of stopPublishing) stop();
+  };
+}
 
 /** What happens to every task: `events.subscribe(listener)`, or `for await (const event of events)`. */
 export const events: TaskEvents = {
   subscribe(listener) {
     requireFunction(listener, "events.subscribe()");
-    return emitter.subscribe(listener);
+    return listen(listener);
   },
 
   async *[Symbol.asyncIterator]() {
     const buffered = new Queue<TaskEvent>();
     let wake: (() => void) | undefined;
-    const unsubscribe = emitter.subscribe((event) => {
+    const unsubscribe = listen((event) => {
       buffered.push(event);
       if (buffered.length > MOST_BUFFERED) buffered.shift();
       wake?.();

@@ -1,6 +1,6 @@
 import { WriteStream } from "node:tty";
+import { unseenFailures } from "../runtime/delivered";
 import { outputs, shutdowns } from "../runtime/events";
-import { unseenFailures } from "../runtime/failures";
 import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
 import type { FailureGroup } from "../runtime/reports";
 import { configured } from "../runtime/settings";

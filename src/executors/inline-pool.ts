@@ -2,7 +2,7 @@ import { packResult } from "../codec/result";
 import type { WorkerStatus } from "../views/kernel-status";
 import { isThenable, perform } from "../worker/perform";
 import { InPlaceJob } from "./in-place";
-import type { KernelAttempt, Pool, PoolHost, Verdict } from "./pool";
+import type { KernelAttempt, Pool, PoolHost, Stoppable, Verdict } from "./pool";
 
 /** Calls the app's own function at once, so that it sees its variables as a direct call would. */
 export class InlinePool implements Pool {
@@ -10,7 +10,7 @@ export class InlinePool implements Pool {
 
   constructor(private readonly host: PoolHost) {}
 
-  run(attempt: KernelAttempt): () => void {
+  run(attempt: KernelAttempt): Stoppable {
     const startedAt = performance.now();
     const end = (ending: Verdict): void => {
       if (job.isOver) return;
@@ -35,9 +35,11 @@ export class InlinePool implements Pool {
     } catch (error) {
       fail(error);
     }
-    return () => {
-      if (!job.isOver) this.load--;
-      job.stop();
+    return {
+      stop: () => {
+        if (!job.isOver) this.load--;
+        job.stop();
+      },
     };
   }
 

@@ -1,4 +1,5 @@
 import { type Packed, sizeOf } from "../codec/graph";
+import { bytesOfArgs } from "../codec/plain";
 import type { FileRole } from "../files/data-file";
 import type { BlockStatus, WorkerStatus } from "../views/kernel-status";
 import type { Call } from "../worker/perform";
@@ -38,12 +39,16 @@ export interface KernelAttempt extends Attempt {
 /** What a pool reports apart from endings. It may concern a task that has ended. */
 export type PoolRemark = Remark | { type: "stray error"; id: number; name: string; error: unknown };
 
+/** An attempt that has been started. Once it is stopped, nothing more is heard of it. */
+export interface Stoppable {
+  stop(): void;
+}
+
 /** A running executor. */
 export interface Pool {
   /** Tasks under way for each worker, to choose between executors. */
   readonly load: number;
-  /** Starts an attempt. The function that it returns stops it, and nothing more is then heard of it. */
-  run(attempt: KernelAttempt): () => void;
+  run(attempt: KernelAttempt): Stoppable;
   workers(): WorkerStatus[];
   blocks?(): BlockStatus[];
   /** Finishes what it has been given, and keeps no idle worker from now on. */
@@ -61,5 +66,5 @@ export interface PoolHost {
 
 /** Without what is shared between jobs. */
 export function bytesOfJob({ head, args }: Job): number {
-  return head.call ? sizeOf(head.call) : args!.length;
+  return head.call ? sizeOf(head.call) : bytesOfArgs(args!);
 }

@@ -1,7 +1,7 @@
 import { ParcelSender } from "../worker/parcels";
 import type { Batch, Job, Outcome, WorkerMessage } from "../worker/protocol";
 import { JOB, type Tray } from "../worker/tray";
-import type { Attempt } from "./pool";
+import type { Attempt, Stoppable } from "./pool";
 
 /** A thread or a process that runs `serve`. */
 export interface Worker {
@@ -25,10 +25,18 @@ export interface WorkerListener {
 export type StartWorker = (env: NodeJS.ProcessEnv, listener: WorkerListener, heapBytes?: number) => Worker;
 
 /** An attempt's place in a pool. `attempt` is cleared when it has ended or been stopped. */
-export interface Ticket {
-  attempt: Attempt | undefined;
+export class Ticket implements Stoppable {
   seat: Seat | undefined;
-  isStarted: boolean;
+  isStarted = false;
+
+  constructor(
+    public attempt: Attempt | undefined,
+    private readonly pool: { stop(ticket: Ticket): void },
+  ) {}
+
+  stop(): void {
+    this.pool.stop(this);
+  }
 }
 
 interface Sent {

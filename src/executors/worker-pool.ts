@@ -5,8 +5,8 @@ import type { WorkerStatus } from "../views/kernel-status";
 import type { Job, Outcome, WorkerMessage } from "../worker/protocol";
 import { TRAY_SIZE } from "../worker/tray";
 import { Durations } from "./durations";
-import { type Attempt, bytesOfJob, type Pool, type PoolHost } from "./pool";
-import { Seat, type StartWorker, type Ticket } from "./seat";
+import { type Attempt, bytesOfJob, type Pool, type PoolHost, type Stoppable } from "./pool";
+import { Seat, type StartWorker, Ticket } from "./seat";
 import { WaitingLine } from "./waiting-line";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
@@ -46,12 +46,12 @@ export class WorkerPool implements Pool {
     return this.underWay / this.options.size;
   }
 
-  run(attempt: Attempt): () => void {
-    const ticket: Ticket = { attempt, seat: undefined, isStarted: false };
+  run(attempt: Attempt): Stoppable {
+    const ticket = new Ticket(attempt, this);
     this.underWay++;
     this.line.push(ticket);
     this.pumpSoon();
-    return () => this.stop(ticket);
+    return ticket;
   }
 
   /** Gives up the attempts that no worker has been sent, apart from the first few. */
@@ -85,7 +85,7 @@ export class WorkerPool implements Pool {
     await Promise.all(this.dying);
   }
 
-  private stop(ticket: Ticket): void {
+  stop(ticket: Ticket): void {
     const { seat } = ticket;
     if (!this.release(ticket)) return;
     if (seat) this.takeBack(seat);

@@ -8,23 +8,19 @@ import { ConfigError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
 import { displayPath } from "../support/places";
 import { isCorruption } from "../support/sqlite";
-import { headline, messageOf } from "../support/text";
-import { shorten } from "../views/format";
-import { callOf } from "../views/run-view";
+import { messageOf } from "../support/text";
 import { isSettled } from "../views/task-info";
-import { HistoryDatabase, type HistoryLimits, type Rows } from "./database";
+import { HistoryDatabase, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
-import { forgetSpans, holdsWorker, noteSpan } from "./spans";
+import { News } from "./rows";
+import { forgetSpans, holdsWorker, noteSpan, recordOf } from "./spans";
 
 const TICK_MS = 500;
 const TICKS_PER_WRITE = 4;
 /** A run has rows for this many tasks, and for a tenth as many failures after them. Its counts cover all. */
 const MOST_RECORDED = 10_000;
-const MOST_EDGES_PER_TASK = 1000;
 /** Each time a run has this many samples more, they are taken half as often. */
 const SAMPLES_PER_HALVING = 300;
-
-const noRows = (): Rows => ({ tasks: [], attempts: [], edges: [], samples: [] });
 
 function limits(): HistoryLimits {
   const { history } = configured.system;
@@ -34,7 +30,7 @@ function limits(): HistoryLimits {
 
 /** What is still to be written of one run. */
 class Draft {
-  rows = noRows();
+  news = new News();
   recorded = 0;
   endedAt = now();
   readonly dir = flowDir();
@@ -52,8 +48,7 @@ class Draft {
   }
 
   sample(): void {
-    const { time, cpu, bytes } = this.meter.sample();
-    this.rows.samples.push([time, cpu, bytes]);
+    this.news.samples.push(this.meter.sample());
     this.samples++;
   }
 }
@@ -88,37 +83,16 @@ function noteTask(ledger: Ledger, task?: Task): void {
   draft.endedAt = info.endedAt!;
   if (!draft.hasRoom(info.state === "failed")) return;
   draft.recorded++;
-  const call = info.args === undefined ? null : callOf(info);
-  draft.rows.tasks.push([
-    info.id,
-    info.name,
-    info.state,
-    info.origin,
-    info.parent?.id,
-    call,
-    info.submittedAt,
-    info.endedAt,
-    info.why?.reason,
-  ]);
-  for (const input of info.inputs.slice(0, MOST_EDGES_PER_TASK)) draft.rows.edges.push([info.id, input.id]);
+  draft.news.tasks.push(info);
 }
 
 function noteAttempt(task: Task, failure?: { error: unknown }): void {
   if (!holdsWorker(task)) return;
-  noteSpan(task, failure !== undefined);
+  const record = recordOf(task, failure);
+  noteSpan(record);
   if (configured.system.history === false) return;
   const draft = draftOf(ledgerOf(task.scope.owner));
-  const { id, attempt, name, worker, startedAt, ms } = task.info;
-  if (draft.hasRoom(failure !== undefined))
-    draft.rows.attempts.push([
-      id,
-      attempt,
-      name,
-      worker,
-      startedAt,
-      ms ? startedAt! + ms : now(),
-      failure && shorten(headline(failure.error), 300),
-    ]);
+  if (draft.hasRoom(failure !== undefined)) draft.news.attempts.push(record);
 }
 
 function databaseIn(dir: string): HistoryDatabase {
@@ -137,11 +111,11 @@ function closeDatabase(): void {
 /** Writes all that has happened since the last time. Trouble with the history never reaches a task. */
 export function writeHistory(): void {
   for (const [ledger, draft] of unwritten) {
-    const { rows, recorded, dir } = draft;
+    const { news, recorded, dir } = draft;
     const isOver = ledger.model.underWay === 0;
     if (isOver) draft.sample();
     if (isOver) unwritten.delete(ledger);
-    draft.rows = noRows();
+    draft.news = new News();
     const label = ledger.owner.label ?? path.basename(process.argv[1] ?? "script");
     try {
       const update = {
@@ -150,7 +124,7 @@ export function writeHistory(): void {
         startedAt: ledger.startedAt,
         endedAt: isOver ? draft.endedAt : now(),
         recorded,
-        rows,
+        rows: news.rows(),
         view: ledger.view(),
       };
       databaseIn(dir).write([update], limits());

@@ -2,41 +2,59 @@ import { underWay } from "../runtime/registry";
 import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
 import { Queue } from "../support/queue";
+import { headline } from "../support/text";
+import { shorten } from "../views/format";
 import { callOf } from "../views/run-view";
+import type { TaskInfo } from "../views/task-info";
 import type { Span } from "../views/timeline-svg";
 
 const MOST_KEPT = 20_000;
 
-let spans = new Queue<Span>();
+/** An attempt that has ended. One that succeeded is its task's last, so the task's own info serves. */
+export type AttemptRecord = TaskInfo & { failure?: { at: number; headline: string } };
 
-function spanOf({ info }: Task, isFailed: boolean, isEnded = true): Span {
+export function recordOf({ info }: Task, failure?: { error: unknown }): AttemptRecord {
+  return failure
+    ? { ...info, failure: { at: now(), headline: shorten(headline(failure.error), 300) } }
+    : info;
+}
+
+export function endOf({ startedAt, ms, failure }: AttemptRecord): number {
+  return failure && !ms ? failure.at : startedAt! + ms!;
+}
+
+let attempts = new Queue<AttemptRecord>();
+
+function spanOf(attempt: AttemptRecord, end: number): Span {
   return {
-    app: info.name,
-    title: info.args === undefined ? info.name : callOf(info),
-    worker: info.worker ?? "",
-    start: info.startedAt!,
-    end: info.state === "running" && isEnded && info.ms ? info.startedAt! + info.ms : now(),
-    isFailed,
+    app: attempt.name,
+    title: attempt.args === undefined ? attempt.name : callOf(attempt),
+    worker: attempt.worker ?? "",
+    start: attempt.startedAt!,
+    end,
+    isFailed: attempt.failure !== undefined,
   };
 }
 
 /** A join app holds no worker, so it has no place on a timeline. */
-export const holdsWorker = ({ spec, info }: Task): boolean =>
-  spec.kind !== "join" && info.startedAt !== undefined;
+export const holdsWorker = ({ info }: Task): boolean => info.kind !== "join" && info.startedAt !== undefined;
 
-export function noteSpan(task: Task, isFailed: boolean): void {
-  spans.push(spanOf(task, isFailed));
-  if (spans.length > MOST_KEPT) spans.shift();
+export function noteSpan(attempt: AttemptRecord): void {
+  attempts.push(attempt);
+  if (attempts.length > MOST_KEPT) attempts.shift();
 }
 
 /** The latest attempts of this process, and those that are running. */
 export function recentSpans(): Span[] {
-  const running = [...underWay.values()].filter(
-    (task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task,
-  );
-  return [...spans.toArray(), ...running.map((task) => spanOf(task, false, false))];
+  const running = underWay
+    .values()
+    .filter((task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task);
+  return [
+    ...attempts.toArray().map((attempt) => spanOf(attempt, endOf(attempt))),
+    ...running.map(({ info }) => spanOf(info, now())),
+  ];
 }
 
 export function forgetSpans(): void {
-  spans = new Queue();
+  attempts = new Queue();
 }

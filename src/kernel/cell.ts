@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CellSource } from "../capture/scripts";
 import type { Bundle } from "../display/screen";
-import { cancelAll, taskThatThrew } from "../runtime/failures";
+import { taskThatThrew } from "../runtime/delivered";
+import { cancelAll } from "../runtime/failures";
 import type { Ledger } from "../runtime/ledger";
 import { underWay } from "../runtime/registry";
 import { recoverFromInterrupt } from "../runtime/scheduler";
@@ -86,7 +87,7 @@ export class Cell implements Owner {
   interrupt(): void {
     this.interruptedAt = now();
     recoverFromInterrupt();
-    const own = [...underWay.values()].filter(({ scope }) => scope.owner === this);
+    const own = underWay.values().filter(({ scope }) => scope.owner === this);
     cancelAll(own, "its cell was interrupted");
     if (own.length > 0) this.failedAt = performance.now();
   }

@@ -1,7 +1,7 @@
 import { alreadyShown, setScreen } from "../display/screen";
 import { shutdown } from "../runtime/configure";
+import { taskThatThrew, unseenFailures } from "../runtime/delivered";
 import { outputs } from "../runtime/events";
-import { taskThatThrew, unseenFailures } from "../runtime/failures";
 import { ledgerChanges } from "../runtime/ledger";
 import { currentScope, enterOwner, inScope, setDefaultOwner } from "../runtime/scope";
 import type { Owner } from "../runtime/task";

@@ -1,12 +1,14 @@
 import { encode, partsOfCall } from "../codec/encode";
 import { codeOf, type Field, type Graph, type Identity, Node, type Packed, settled } from "../codec/graph";
 import { pack, unpack } from "../codec/pack";
+import { arePlain } from "../codec/plain";
 import { thrownBy } from "../codec/result";
 import type { Template } from "../codec/template";
 import type { Ending, KernelAttempt } from "../executors/pool";
 import type { ShellSettings } from "../shell/run";
 import type { Call } from "../worker/perform";
 import type { Job, JobHead, Outcome } from "../worker/protocol";
+import { dispatch } from "./scheduler";
 import { callInKernel, templateIn } from "./snapshot";
 import type { Task } from "./task";
 import type { TaskFile, TaskFiles } from "./task-files";
@@ -17,22 +19,20 @@ export interface AttemptListener {
   ended(ending: Ending): void;
 }
 
+export function noteStart({ info }: Task, attempt: number, worker: string | undefined, at: number): void {
+  info.worker = worker;
+  info.attempt = attempt;
+  info.startedAt = at;
+}
+
+export function markRunning(task: Task, attempt: number, worker: string | undefined, at: number): void {
+  noteStart(task, attempt, worker, at);
+  dispatch({ type: "run", task });
+}
+
 function identitiesIn(packed: Packed | undefined): Identity[] {
   return packed ? packed.identities.concat(...packed.shared.map((value) => identitiesIn(value.packed))) : [];
 }
-
-function isJson(field: Field): boolean {
-  const type = typeof field;
-  return (
-    type === "string" ||
-    type === "boolean" ||
-    field === null ||
-    (Number.isFinite(field) && !Object.is(field, -0))
-  );
-}
-
-/** Longer strings are quicker to leave out of JSON's way, and may be too long for it. */
-const LONGEST_AS_JSON = 1 << 20;
 
 const readsEnvironment = ({ named }: Graph): boolean =>
   named.some((node) => node.tag === "function" && codeOf(node).hazards.includes("environment"));
@@ -40,7 +40,7 @@ const readsEnvironment = ({ named }: Graph): boolean =>
 /** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
 const sharedHeads = new WeakMap<Template, JobHead | undefined>();
 
-function sharedHead(template: Template, name: string): JobHead | undefined {
+export function sharedHead(template: Template, name: string): JobHead | undefined {
   let head = sharedHeads.get(template);
   if (head?.name !== name || head.cwd !== process.cwd()) {
     head = readsEnvironment(template.graph) ? undefined : { name, fn: template.shared, cwd: process.cwd() };
@@ -64,7 +64,6 @@ export class CallAttempt implements KernelAttempt {
   readonly id: number;
   readonly name: string;
   readonly timeout: number | undefined;
-  private head: JobHead | undefined = undefined;
   private root = "";
 
   constructor(
@@ -73,6 +72,7 @@ export class CallAttempt implements KernelAttempt {
     readonly shell: ShellSettings | undefined,
     private readonly taskFiles: TaskFiles | undefined,
     private readonly listener: AttemptListener,
+    private head?: JobHead,
   ) {
     this.id = task.id;
     this.name = task.spec.name;
@@ -84,11 +84,9 @@ export class CallAttempt implements KernelAttempt {
     const template = templateIn(this.task, graph);
     const parts = partsOfCall(graph);
     const head =
-      template && !this.shell && parts.receiver === undefined && (graph.bytes ?? 0) < LONGEST_AS_JSON
-        ? sharedHead(template, name)
-        : undefined;
+      template && !this.shell && parts.receiver === undefined ? sharedHead(template, name) : undefined;
     const args = head && parts.args.map(settled);
-    if (head && args!.every(isJson)) return { id, head: (this.head = head), args: JSON.stringify(args) };
+    if (args && arePlain(args)) return { id, head: (this.head = head), args };
 
     this.root = root;
     const staging = this.taskFiles?.forWorker();

@@ -4,36 +4,16 @@ import { TaskCancelled } from "../support/errors";
 import { describeThrown, headline } from "../support/text";
 import { shorten } from "../views/format";
 import { isSettled } from "../views/task-info";
+import { unseenFailures } from "./delivered";
 import { newFailures } from "./events";
 import { underWay } from "./registry";
 import { defer, dispatch } from "./scheduler";
 import { configured } from "./settings";
-import type { Failure, Task } from "./task";
-
-/** Failures that no code has been handed, and that have not been shown. */
-export const unseenFailures = new Set<Failure>();
-
-/** The task that each error was thrown from when its future was awaited. */
-const deliveredObjects = new WeakMap<object, Task>();
-let deliveredPrimitive: { value: unknown; task: Task } | undefined;
-
-export function noteDelivered(error: unknown, task: Task): void {
-  for (const root of task.roots!) unseenFailures.delete(root);
-  if (Object(error) === error) deliveredObjects.set(error as object, task);
-  else deliveredPrimitive = { value: error, task };
-}
-
-export function taskThatThrew(error: unknown): Task | undefined {
-  if (Object(error) === error) return deliveredObjects.get(error as object);
-  return deliveredPrimitive && Object.is(deliveredPrimitive.value, error)
-    ? deliveredPrimitive.task
-    : undefined;
-}
+import { type Failure, snapshotOf, type Task } from "./task";
 
 export function sketchArguments(task: Task, length: number): string {
-  return task.call && !task.isCollector
-    ? sketch(partsOfCall(task.call).args, length)
-    : (task.info.args ?? "…");
+  const call = snapshotOf(task);
+  return call && !task.isCollector ? sketch(partsOfCall(call).args, length) : (task.info.args ?? "…");
 }
 
 export function newFailure(task: Task, error: unknown, isCancellation = false): Failure {
@@ -61,9 +41,9 @@ function failFast(task: Task, error: unknown): void {
   const isMate = ({ scope }: Task): boolean =>
     workflow?.options.failFast ? scope.workflow?.options === workflow.options : scope.owner === owner;
   // Tasks that wait are skipped in turn, and a join app ends through its children.
-  const mates = [...underWay.values()].filter(
-    (other) => other.state !== "waiting" && other.spec.kind !== "join" && isMate(other),
-  );
+  const mates = underWay
+    .values()
+    .filter((other) => other.state !== "waiting" && other.spec.kind !== "join" && isMate(other));
   const { name, message } = describeThrown(error);
   for (const mate of mates)
     cancel(mate, `"${task.spec.name}" failed (${name}: ${shorten(message, 200)}) and failFast is on`);

@@ -3,7 +3,7 @@ import type { Graph } from "../codec/graph";
 import { pack } from "../codec/pack";
 import { resultOptions } from "../codec/result";
 import { InPlaceJob } from "../executors/in-place";
-import type { Verdict } from "../executors/pool";
+import type { Stoppable, Verdict } from "../executors/pool";
 import { enterApp, isThenable } from "../worker/perform";
 import type { AttemptListener } from "./attempts";
 import { findCycle } from "./cycles";
@@ -14,7 +14,7 @@ import { deliverError } from "./reports";
 import { demand, succeed, whenSettled } from "./scheduler";
 import { inScope } from "./scope";
 import { callInKernel, withInputs } from "./snapshot";
-import { type AppSpec, type Scope, Task, taskOf, type Work } from "./task";
+import { type AppSpec, type Caller, type Scope, newTask, type Task, taskOf, type Work } from "./task";
 
 /** Lets a join app wait for a task. Throws if that wait could never end. */
 export function awaitInJoin(work: Work, task: Task): void {
@@ -36,15 +36,15 @@ function collector(name: string, returned: Graph, scope: Scope): Task {
     }
   };
   const spec: AppSpec = { kind: "join", fn: () => {}, name, options: {}, isPlumbing: true, isHidden: true };
-  const task = new Task(spec, {}, scope, undefined, finish);
+  const task = newTask(spec, {}, scope, undefined, finish);
   task.call = returned;
   task.isCollector = true;
   task.inputs = inputsOf(returned);
   return task;
 }
 
-/** Runs a join app's function in the kernel, then waits for the futures that it returned. Returns how to stop. */
-export function runJoin(work: Work, call: Graph, listener: AttemptListener): () => void {
+/** Runs a join app's function in the kernel, then waits for the futures that it returned. */
+export function runJoin(work: Caller, call: Graph, listener: AttemptListener): Stoppable {
   const { leader } = work;
   const { name } = leader.spec;
   const startedAt = performance.now();
@@ -92,5 +92,5 @@ export function runJoin(work: Work, call: Graph, listener: AttemptListener): () 
   } catch (error) {
     queueMicrotask(() => failWith(error));
   }
-  return () => job.stop();
+  return job;
 }

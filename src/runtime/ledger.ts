@@ -53,20 +53,17 @@ export class Ledger {
   }
 }
 
-const ledgers = new WeakMap<Owner, Ledger>();
-
 export function ledgerOf(owner: Owner): Ledger {
-  return remember(ledgers, owner, () => new Ledger(owner));
+  return (owner.ledger ??= new Ledger(owner));
 }
 
 /** What the owner submits from now on is a new run. */
 export function closeLedger(owner: Owner): void {
-  ledgers.delete(owner);
+  owner.ledger = undefined;
 }
 
-export function noteState(task: Task, from: TaskState | undefined): void {
-  // A lazy task joins a run only when it is needed.
-  if (from === undefined) return;
+/** A lazy task joins a run only when it is needed. */
+export function noteState(task: Task, from: TaskState): void {
   const before = from === "deferred" ? undefined : (from as Exclude<TaskState, "done">);
   const status = statusOf(task.info);
   if (before) processCounts[before]!--;

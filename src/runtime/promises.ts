@@ -1,10 +1,11 @@
 import type { Graph } from "../codec/graph";
 import { packResult } from "../codec/result";
 import { remember } from "../support/memo";
-import { fail, taskThatThrew } from "./failures";
+import { taskThatThrew } from "./delivered";
+import { fail } from "./failures";
 import { demand, succeed } from "./scheduler";
 import { currentScope } from "./scope";
-import { type AppSpec, Task, TASK, taskOf } from "./task";
+import { type AppSpec, newTask, type Task, TASK, taskOf } from "./task";
 
 const PROMISE: AppSpec = {
   kind: "join",
@@ -23,7 +24,7 @@ function adopt(promise: Promise<unknown>): Task {
       .then((value) => succeed(task, packResult(value, PROMISE.name, { functions: "keep" }), "ran"))
       .catch((error) => fail([task], error, taskThatThrew(error)));
   };
-  const task = new Task(PROMISE, {}, { owner: currentScope().owner }, undefined, follow);
+  const task = newTask(PROMISE, {}, { owner: currentScope().owner }, undefined, follow);
   demand(task);
   return task;
 }

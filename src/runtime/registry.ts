@@ -1,10 +1,12 @@
-import { sizeOf } from "../codec/graph";
+import { NONE, sizeOf } from "../codec/graph";
+import { bytesOfArgs } from "../codec/plain";
+import { IdTable } from "../support/id-table";
 import { Queue } from "../support/queue";
 import { isSettled } from "../views/task-info";
 import type { Task } from "./task";
 
 /** Tasks that have been demanded and have not settled. */
-export const underWay = new Map<number, Task>();
+export const underWay = new IdTable<Task>();
 
 /** Each counts as at least this much, which bounds their number too. */
 const TASK_BYTES = 4000;
@@ -21,7 +23,7 @@ class Recent {
     const { result, call } = task;
     // One that is too large alone does not push out quite all of the others.
     const weight = Math.min(
-      TASK_BYTES + (result ? sizeOf(result) : 0) + (call?.bytes ?? 0),
+      TASK_BYTES + (result ? sizeOf(result) : 0) + (call?.bytes ?? bytesOfArgs(task.plainArgs ?? NONE)),
       this.mostBytes * 0.9,
     );
     this.tasks.push(task);

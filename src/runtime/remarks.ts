@@ -5,13 +5,13 @@ import { outputs, progressReports } from "./events";
 import { newFailure, reportFailure } from "./failures";
 import { findTask } from "./registry";
 import { currentScope } from "./scope";
-import { Task } from "./task";
+import { newTask, type Task } from "./task";
 
 const LOG_KEPT = 1000;
 
 /** Stands for a task that ended so long ago that it has been forgotten. */
 function forgotten(id: number, name: string): Task {
-  const task = new Task(
+  const task = newTask(
     { kind: "function", fn: () => {}, name, options: {} },
     {},
     { owner: currentScope().owner },

@@ -4,7 +4,7 @@ import { frameAt } from "../traceback/frames";
 import { chainOf, rawFrames, rewriteStack } from "../traceback/thrown";
 import { plural, shorten } from "../views/format";
 import { thrownText, type Traceback, TRACEBACK_VERSION, tracebackText } from "../views/traceback";
-import { noteDelivered } from "./failures";
+import { noteDelivered } from "./delivered";
 import type { Failure, Task } from "./task";
 
 const LONGEST_PATH = 12;

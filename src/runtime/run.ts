@@ -2,7 +2,7 @@ import type { FileRecord } from "../cache/entry";
 import { type Graph, NONE, type Packed } from "../codec/graph";
 import { packThrown } from "../codec/result";
 import { OUT_OF_TIME } from "../executors/in-place";
-import type { Ending } from "../executors/pool";
+import type { Ending, Stoppable } from "../executors/pool";
 import type { Watcher } from "../files/transfer";
 import type { ShellSettings } from "../shell/run";
 import { now } from "../support/clock";
@@ -10,21 +10,23 @@ import { TaskTimeout } from "../support/errors";
 import { formatDuration } from "../views/format";
 import type { Explanation, Origin } from "../views/task-info";
 import { throttled } from "../worker/context";
-import { type AttemptListener, CallAttempt } from "./attempts";
+import type { JobHead } from "../worker/protocol";
+import { type AttemptListener, CallAttempt, markRunning } from "./attempts";
 import { CacheLookup, holdsFail, type Lookup } from "./cache-lookup";
 import { Children } from "./children";
 import { findCycle } from "./cycles";
+import { taskThatThrew } from "./delivered";
 import { attemptEnds } from "./events";
 import { leastBusy, poolRemarks, type Station } from "./executors";
 import { Fail } from "./fail";
-import { fail, taskThatThrew } from "./failures";
+import { fail } from "./failures";
 import { runJoin } from "./join";
 import { mapStacks } from "./reports";
 import { retryDelay } from "./retries";
 import { dispatch, succeed } from "./scheduler";
 import { configured } from "./settings";
 import { isCached, liveCaptures } from "./snapshot";
-import { type Task, type Work } from "./task";
+import { type Caller, type Task } from "./task";
 import {
   describeFiles,
   filesOf,
@@ -46,7 +48,7 @@ export const whyUncached = (): Explanation =>
   configured.system.caching === false ? CACHING_OFF : NOT_CACHED;
 
 /** Takes a task whose inputs are done through its files, the cache and its attempts, to its end. */
-export class Run implements Work, AttemptListener {
+export class Run implements Caller, AttemptListener {
   readonly members: Task[];
   awaiting?: Set<Task>;
   readonly isTracking: boolean;
@@ -61,7 +63,7 @@ export class Run implements Work, AttemptListener {
   private isSound = true;
   private captures?: string;
   private attempts = 0;
-  private stopAttempt?: () => void;
+  private current?: Stoppable;
   private timer?: NodeJS.Timeout;
   private abort?: AbortController;
   private isOver = false;
@@ -94,6 +96,12 @@ export class Run implements Work, AttemptListener {
     });
   }
 
+  /** Goes on from a first attempt that was sent to a worker with this head. */
+  takeOver(head: JobHead): CallAttempt {
+    this.attempts = 1;
+    return new CallAttempt(this.leader, this.call, undefined, undefined, this, head);
+  }
+
   adopt(child: Task): void {
     (this.children ??= new Children()).add(child);
   }
@@ -106,7 +114,7 @@ export class Run implements Work, AttemptListener {
   leave(task: Task, why?: string): void {
     this.members.splice(this.members.lastIndexOf(task), 1);
     if (this.members.length > 0) return;
-    if (this.stopAttempt && task.state === "running") attemptEnds.emit(task, { error: "cancelled" });
+    if (this.current && task.state === "running") attemptEnds.emit(task, { error: "cancelled" });
     this.close();
     this.stop(why ?? `"${task.spec.name}" was cancelled`);
   }
@@ -118,7 +126,7 @@ export class Run implements Work, AttemptListener {
       const timer = setTimeout(() => setImmediate(() => this.timer === timer && this.timeOut()), timeout);
       this.timer = timer;
     }
-    for (const task of this.members) this.markRunning(task, worker, at);
+    for (const task of this.members) markRunning(task, this.attempts, worker, at);
   }
 
   requeued(): void {
@@ -129,7 +137,7 @@ export class Run implements Work, AttemptListener {
   ended(ending: Ending): void {
     if (this.isOver) return;
     this.clearTimer();
-    this.stopAttempt = undefined;
+    this.current = undefined;
     for (const { info } of this.members) info.ms = ending.ms;
     if (!ending.ok) return ending.error === OUT_OF_TIME ? this.timeOut() : this.attemptFailed(ending.error);
     try {
@@ -192,14 +200,7 @@ export class Run implements Work, AttemptListener {
     task.work = this;
     task.info.why = info.why;
     this.members.push(task);
-    if (state === "running") this.markRunning(task, info.worker, now());
-  }
-
-  private markRunning(task: Task, worker: string | undefined, at: number): void {
-    task.info.worker = worker;
-    task.info.attempt = this.attempts;
-    task.info.startedAt = at;
-    dispatch({ type: "run", task });
+    if (state === "running") markRunning(task, this.attempts, info.worker, now());
   }
 
   private attempt(): void {
@@ -210,11 +211,11 @@ export class Run implements Work, AttemptListener {
     // Code in the kernel reads live variables. Its result fits the key only if they are as at the call.
     const isLive = lookup !== undefined && (station?.isInline ?? true);
     if (isLive && liveCaptures(leader) !== leader.capturesAtCall) this.isSound = false;
-    const stop = station
+    const current = station
       ? station.pool.run(new CallAttempt(leader, this.call, this.shell, this.files, this))
       : runJoin(this, this.call, this);
-    if (this.isOver) return stop();
-    this.stopAttempt = stop;
+    if (this.isOver) return current.stop();
+    this.current = current;
     if (isLive) this.captures = liveCaptures(leader) ?? "";
   }
 
@@ -280,7 +281,7 @@ export class Run implements Work, AttemptListener {
     this.close();
     this.members.forEach((task, position) => {
       const isAttached = origin === "ran" && position > 0;
-      task.footprint = footprint;
+      if (footprint) task.footprint = footprint;
       task.info.ms = savedMs ?? task.info.ms;
       if (origin === "cache") task.info.why = REUSED;
       if (isAttached) task.info.why = ATTACHED;
@@ -290,8 +291,8 @@ export class Run implements Work, AttemptListener {
 
   private stop(why: string): void {
     this.clearTimer();
-    this.stopAttempt?.();
-    this.stopAttempt = undefined;
+    this.current?.stop();
+    this.current = undefined;
     if (this.isOver) this.abort?.abort();
     this.children?.cancel(why);
   }

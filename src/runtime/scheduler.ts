@@ -1,15 +1,18 @@
 import { NONE, type Packed, sizeOf } from "../codec/graph";
+import { unpackValue } from "../codec/result";
 import { sketchPacked } from "../codec/sketch";
-import { type Event, step } from "../dataflow/machine";
+import { type Event, moveAlone, releasesOthers, step } from "../dataflow/machine";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { isLogging, log } from "../support/log";
 import { Queue } from "../support/queue";
 import { isSettled, type Origin, type TaskState } from "../views/task-info";
 import { stateChanges } from "./events";
+import { noteState } from "./ledger";
 import { register, underWay } from "./registry";
+import { deliverError } from "./reports";
 import { currentScope } from "./scope";
-import { type Failure, type Task } from "./task";
+import { type Failure, snapshotOf, type Task } from "./task";
 
 /** How deep calls may start each other in place before the rest wait their turn. */
 const MOST_NESTING = 16;
@@ -67,15 +70,17 @@ function noteSkipped(task: Task): void {
 
 /** Lets go of what a task was made from, so that results do not pile up along a chain. */
 function releaseCall(task: Task): void {
-  const { call, inputs } = task;
-  task.call = task.after = undefined;
-  if (task.info.args === undefined) task.site = undefined;
-  if (!call || !task.scope.owner.keepsCalls || task.info.args === undefined) return;
+  const { inputs, info } = task;
+  const call = task.scope.owner.keepsCalls && info.args !== undefined ? snapshotOf(task) : undefined;
+  task.call = undefined;
+  task.after &&= undefined;
+  if (info.args === undefined) task.site = undefined;
+  if (!call) return;
   const bytes = inputs.reduce((sum, { result }) => sum + sizeOf(result!), call.bytes ?? 0);
   if (bytes > LARGEST_KEPT_CALL) return;
   for (const future of call.futures) future.payload = undefined;
   task.call = { ...call, futures: [], bytes };
-  task.info.canRecompute = true;
+  info.canRecompute = true;
 }
 
 /** A lazy task belongs to the cell that needs it, and not to the one that described it. */
@@ -90,10 +95,16 @@ function wrapUp(task: Task): void {
   task.info.endedAt = now();
   if (task.state === "skipped") noteSkipped(task);
   if (task.state === "done") releaseCall(task);
+  else snapshotOf(task);
   task.inputs = NONE;
-  task.work = task.template = task.owned = task.stations = undefined;
+  task.work = task.template = task.plainArgs = task.stations = undefined;
+  task.owned &&= undefined;
   task.scope.parent?.childSettled(task);
-  if (task.waiters) for (const waiter of task.waiters) chores.push(waiter);
+  const { resolve, waiters } = task;
+  task.resolve = undefined;
+  if (resolve) chores.push(() => deliver(task, resolve));
+  if (!waiters) return;
+  for (const waiter of waiters) chores.push(waiter);
   task.waiters = undefined;
 }
 
@@ -110,8 +121,12 @@ function announce(task: Task, from: TaskState, to: TaskState): void {
       origin: task.info.origin,
       error: task.info.error,
     });
-  stateChanges.emit(task, from);
+  noteState(task, from);
+  if (stateChanges.isHeard) stateChanges.emit(task, from);
 }
+
+/** Whether anything but the counts would notice that a task had passed over a state. */
+export const isEveryStateWatched = (): boolean => stateChanges.isHeard || isLogging();
 
 /** Feeds the state machine, and does what it says. */
 export function dispatch(event: Event<Task>): void {
@@ -130,7 +145,15 @@ export function dispatch(event: Event<Task>): void {
 }
 
 export function demand(task: Task): void {
-  if (task.state === "deferred") dispatch({ type: "demand", task });
+  if (task.state !== "deferred") return;
+  if (task.inputs.length > 0 || depth >= MOST_NESTING) return dispatch({ type: "demand", task });
+  depth++;
+  try {
+    announce(task, moveAlone(task, "queued"), "queued");
+    task.launch(task);
+  } finally {
+    leave();
+  }
 }
 
 export function succeed(task: Task, result: Packed, origin: Origin): void {
@@ -138,11 +161,30 @@ export function succeed(task: Task, result: Packed, origin: Origin): void {
   task.result = result;
   task.info.origin = origin;
   if (task.info.args !== undefined) task.info.result = sketchPacked(result, 200);
-  dispatch({ type: "settle", task, state: "done" });
+  if (releasesOthers(task)) return dispatch({ type: "settle", task, state: "done" });
+  depth++;
+  try {
+    announce(task, moveAlone(task, "done"), "done");
+  } finally {
+    leave();
+  }
 }
 
 export function whenSettled(task: Task, waiter: () => void): void {
   if (isSettled(task.info.state)) defer(waiter);
-  else if (task.waiters) task.waiters.push(waiter);
-  else task.waiters = [waiter];
+  else (task.waiters ??= []).push(waiter);
+}
+
+function deliver(task: Task, resolve: (value: unknown) => void): void {
+  try {
+    resolve(task.result ? unpackValue(task.result) : Promise.reject(deliverError(task)));
+  } catch (error) {
+    resolve(Promise.reject(error));
+  }
+}
+
+/** Settles a promise as the task settles, with a copy of its value. */
+export function resolveWith(task: Task, resolve: (value: unknown) => void): void {
+  if (task.resolve || isSettled(task.info.state)) whenSettled(task, deliver.bind(undefined, task, resolve));
+  else task.resolve = resolve;
 }

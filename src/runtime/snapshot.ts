@@ -6,19 +6,27 @@ import { digest } from "../codec/digest";
 import { encode, encodeCall, encodePrimitiveCall, type EncodeOptions } from "../codec/encode";
 import { type Graph, Node, type Packed } from "../codec/graph";
 import { unpack } from "../codec/pack";
+import { arePlain } from "../codec/plain";
 import { unpackValue } from "../codec/result";
 import { type Template, templateOf } from "../codec/template";
 import type { Call } from "../worker/perform";
+import type { Station } from "./executors";
 import { configured } from "./settings";
 import { hintAtSharing } from "./share-hint";
-import { type AppSpec, type Task, TASK, taskOf } from "./task";
+import { type AppSpec, snapshotOf, type Task, TASK, taskOf } from "./task";
 
 export function isCached({ options }: Task): boolean {
   return options.cache === true && configured.system.caching !== false;
 }
 
+const isInline = (station: Station): boolean => station.isInline;
+
 function runsInKernel({ spec, stations }: Task): boolean {
-  return spec.kind === "join" || stations!.every((station) => station.isInline);
+  return spec.kind === "join" || stations!.every(isInline);
+}
+
+function mayRunInKernel({ spec, stations }: Task): boolean {
+  return spec.kind === "join" || (stations?.some(isInline) ?? true);
 }
 
 /** A function that runs in the kernel is called as it is, so its captures matter only to a cache key. */
@@ -49,6 +57,8 @@ export function encodeOptions(task: Task, withCode: boolean): EncodeOptions {
   };
 }
 
+const optionsWithCode = (task: Task): EncodeOptions => encodeOptions(task, true);
+
 /** `exports.f(x)` is how a later cell calls `f`, so `this` counts only if the function reads it. */
 export function receiverFor({ fn }: AppSpec, receiver: unknown): unknown {
   if (receiver === undefined || receiver === globalThis || types.isProxy(receiver)) return undefined;
@@ -73,10 +83,8 @@ function encodeWithTemplate(
   task: Task,
   receiver: unknown,
   args: unknown[],
-  given?: Template,
+  template: Template,
 ): Graph | undefined {
-  const template = given ?? templateOf(task.spec.fn, () => encodeOptions(task, true));
-  if (!template) return undefined;
   let call = receiver === undefined ? encodePrimitiveCall(template.graph, args) : undefined;
   if (!call && !template.hasData) {
     call = encodeCall(undefined, receiver, args, encodeOptions(task, true));
@@ -97,23 +105,30 @@ function encodeWhole(task: Task, receiver: unknown, args: unknown[], withCode: b
   return call;
 }
 
-/** Copies a call as it is now. What cannot be copied is noted, and fails the task when it starts. */
+/** Copies a call as it is now, and may keep `args` itself. What cannot be copied is noted, and fails the task when it starts. */
 export function takeSnapshot(
   task: Task,
   receiver: unknown,
   args: unknown[],
   withCode: boolean,
-  template?: Template,
+  given?: Template,
 ): void {
   try {
-    const quick =
-      withCode && task.spec.kind !== "join" ? encodeWithTemplate(task, receiver, args, template) : undefined;
-    task.call = quick ?? encodeWhole(task, receiver, args, withCode);
+    const template =
+      withCode && task.spec.kind !== "join"
+        ? (given ?? templateOf(task.spec.fn, task, optionsWithCode))
+        : undefined;
+    if (template && receiver === undefined && arePlain(args)) {
+      task.template = template;
+      task.plainArgs = args;
+      if (!template.isWatched) changedModule(template.graph, false);
+      template.isWatched = true;
+    } else {
+      const quick = template && encodeWithTemplate(task, receiver, args, template);
+      changedModule((task.call = quick ?? encodeWhole(task, receiver, args, withCode)), false);
+    }
     task.hasCode = withCode;
-    changedModule(task.call, false);
-    const mayRunInKernel =
-      task.spec.kind === "join" || (task.stations?.some((station) => station.isInline) ?? true);
-    if (withCode && mayRunInKernel && (isCached(task) || task.scope.workflow?.recorded))
+    if (withCode && (isCached(task) || task.scope.workflow?.recorded) && mayRunInKernel(task))
       task.capturesAtCall = liveCaptures(task);
   } catch (error) {
     task.snapshotError = { error: task.snapshotError?.error ?? error, isOfCodeOnly: withCode };
@@ -132,7 +147,7 @@ export function withInputs(
   task: Task,
   options: { resultOf?(input: Task): Packed; inlinesShared?: boolean } = {},
 ): Graph {
-  const call = task.call!;
+  const call = snapshotOf(task)!;
   if (call.futures.length === 0) return call;
   const whole = { ...call, files: [...call.files] };
   for (const future of call.futures) {

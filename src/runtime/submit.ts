@@ -13,6 +13,7 @@ import { stationsFor } from "./executors";
 import { Fail, skipFor } from "./fail";
 import { cancel, fail, sketchArguments } from "./failures";
 import { mergeOptions, type TaskOptions } from "./options";
+import { PlainRun } from "./plain-run";
 import { inputsOf } from "./promises";
 import { register } from "./registry";
 import { Run } from "./run";
@@ -20,7 +21,15 @@ import { demand, succeed } from "./scheduler";
 import { currentScope } from "./scope";
 import { configured } from "./settings";
 import { callInKernel, needsCode, receiverFor, takeSnapshot, withInputs } from "./snapshot";
-import { type AppSpec, interruptedAt, type Scope, Task, visibleInfos } from "./task";
+import {
+  type AppSpec,
+  interruptedAt,
+  type Scope,
+  snapshotOf,
+  newTask,
+  type Task,
+  visibleInfos,
+} from "./task";
 import { declaredOutputs, describeFiles, fileOf } from "./task-files";
 
 /** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
@@ -34,7 +43,8 @@ const merged = new WeakMap<
 /** The nearest setting wins: `with`, the app, the workflow, `configure`. */
 export function optionsFor(spec: AppSpec, { workflow }: Scope): TaskOptions {
   const { defaults } = configured;
-  const [ofWorkflow, isRecording] = [workflow?.options, workflow?.recorded !== undefined];
+  const ofWorkflow = workflow?.options;
+  const isRecording = workflow?.recorded !== undefined;
   const known = merged.get(spec);
   if (known?.defaults === defaults && known.ofWorkflow === ofWorkflow && known.isRecording === isRecording)
     return known.options;
@@ -83,6 +93,7 @@ function launch(task: Task): void {
   if (interruptedAt(task) !== undefined) return void cancel(task, "its cell was interrupted");
   try {
     checkSnapshot(task);
+    if (PlainRun.start(task)) return;
     const call = withInputs(task);
     if (call !== task.call) describe(task, call);
     const skipped =
@@ -104,7 +115,7 @@ export interface Submission {
   template?: Template;
 }
 
-function prepare(task: Task, args: unknown[], { receiver, template }: Submission): void {
+function prepare(task: Task, args: unknown[], receiver: unknown, template?: Template): void {
   const { spec, options, scope } = task;
   try {
     // A lazy task gets its executor when it starts.
@@ -126,18 +137,19 @@ function prepare(task: Task, args: unknown[], { receiver, template }: Submission
 
 /** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
 export function submit(spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
-  const { site, after } = submission;
+  const { site, after, receiver, template } = submission;
   if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
   const scope = currentScope();
-  const task = new Task(spec, optionsFor(spec, scope), scope, site, launch);
-  prepare(task, args, submission);
+  const options = optionsFor(spec, scope);
+  const task = newTask(spec, options, scope, site, launch);
+  prepare(task, args, receiver, template);
   if (after) task.inputs = task.inputs.concat((task.after = after));
   if (task.inputs.length > 0) task.info.inputs = visibleInfos(task.inputs);
   scope.parent?.adopt(task);
   scope.workflow?.recorded?.push(task);
   if (!spec.isHidden) {
     if (scope.owner.tasksSubmitted++ < MOST_DETAILED) task.info.args = sketchArguments(task, 200);
-    if (task.call?.futures.length === 0) describe(task, task.call);
+    if (options.label && snapshotOf(task)?.futures.length === 0) describe(task, task.call!);
   }
   // A step on a lazy future is no reason to start it.
   const isLazy =

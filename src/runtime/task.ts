@@ -1,12 +1,15 @@
 import type { FileRecord } from "../cache/entry";
 import type { AnyFunction } from "../capture/closure";
 import type { Site } from "../capture/site";
+import { encodePrimitiveCall } from "../codec/encode";
 import { type Graph, NONE, type Packed, type SharedValue } from "../codec/graph";
+import { type Plain } from "../codec/plain";
 import type { Template } from "../codec/template";
 import type { Vertex } from "../dataflow/machine";
 import { now } from "../support/clock";
-import type { TaskInfo, TaskState } from "../views/task-info";
+import type { TaskInfo } from "../views/task-info";
 import type { Station } from "./executors";
+import type { Ledger } from "./ledger";
 import type { TaskOptions } from "./options";
 
 /** An app, as its tasks see it. */
@@ -41,6 +44,8 @@ export interface Owner {
   isSuperseded?: boolean;
   /** Small calls are kept after they succeed, so that they can be computed again from the view. */
   keepsCalls?: boolean;
+  /** The account of its tasks. */
+  ledger?: Ledger;
 }
 
 export interface WorkflowScope {
@@ -52,7 +57,7 @@ export interface WorkflowScope {
 export interface Scope {
   owner: Owner;
   /** The join app whose function is running. */
-  parent?: Work;
+  parent?: Caller;
   workflow?: WorkflowScope;
   /** The user asked for it with a button, so an interrupt of its cell is no reason to refuse it. */
   isByHand?: boolean;
@@ -65,11 +70,15 @@ export interface Work {
   readonly members: Task[];
   /** What a join app waits for. */
   awaiting?: Set<Task>;
+  leave(task: Task, why?: string): void;
+}
+
+/** Work that may call apps. */
+export interface Caller extends Work {
   /** Whether the files of the tasks that it calls must be recorded, for its own cache entry or that of a caller. */
   readonly isTracking: boolean;
   adopt(child: Task): void;
   childSettled(child: Task): void;
-  leave(task: Task, why?: string): void;
 }
 
 /** Where an error first arose. */
@@ -84,26 +93,28 @@ export interface Failure {
   isLate?: boolean;
 }
 
-let lastId = 0;
-
-export class Task implements Vertex<Task> {
-  readonly id = ++lastId;
-  state: TaskState = "deferred";
-  inputs: Task[] = NONE;
-  dependants: Task[] | undefined;
-  unsettledInputs = 0;
+export interface Task extends Vertex<Task> {
+  readonly id: number;
+  readonly spec: AppSpec;
   readonly info: TaskInfo;
+  options: TaskOptions;
+  scope: Scope;
+  site: Site | undefined;
+  /** Sets the task going once its inputs are done. */
+  readonly launch: (task: Task) => void;
 
   /** The snapshot of the call. It is kept after a failure, to try again. */
   call?: Graph;
+  /** With `template`, all that there is to the call. `call` is then made only by `snapshotOf`. */
+  plainArgs?: Plain[];
   /** The snapshot of the function, if the call shares it with others. */
   template?: Template;
   /** The snapshot holds the function and its captures, and not only the arguments. */
-  hasCode = false;
+  hasCode: boolean;
   /** Why the call could not be copied: in full, or with its code. */
   snapshotError?: { error: unknown; isOfCodeOnly: boolean };
   /** The snapshot is not of a call, but of what a join app returned. */
-  isCollector = false;
+  isCollector?: boolean;
   /** For a cached function that may run in the kernel: a hash of its captures at the call. */
   capturesAtCall?: string;
   stations?: Station[];
@@ -114,7 +125,7 @@ export class Task implements Vertex<Task> {
   owned?: Task[];
   /** The files that it declares it will write. */
   outputs?: { path: string; url?: string }[];
-  declaredOutputCount = 0;
+  declaredOutputCount?: number;
   /** The files that it and its children used; nothing if they cannot be vouched for. */
   footprint?: FileRecord[];
 
@@ -126,43 +137,77 @@ export class Task implements Vertex<Task> {
   /** The input, or the child, through which a failure came. */
   blockedBy?: Task;
   waiters?: (() => void)[];
+  /** That of the first promise of its value. Most tasks have one, and it takes far less memory than a waiter. */
+  resolve?: (value: unknown) => void;
   /** Someone will see its failure. */
-  isAwaited = false;
-  wasLazy = false;
+  isAwaited: boolean;
+  wasLazy?: boolean;
   future?: object;
   /** The task that took its place when it was tried again. */
   successor?: Task;
+}
 
-  constructor(
-    readonly spec: AppSpec,
-    public options: TaskOptions,
-    public scope: Scope,
-    public site: Site | undefined,
-    /** Sets the task going once its inputs are done. */
-    readonly launch: (task: Task) => void,
-  ) {
-    const { name, kind } = spec;
-    let parent = scope.parent?.leader;
-    while (parent?.spec.isHidden) parent = parent.scope.parent?.leader;
-    this.info = {
-      id: this.id,
-      name,
-      kind,
-      state: "deferred",
-      inputs: NONE,
-      parent: parent?.info,
-      cell: scope.owner.label,
-      attempt: 0,
-      submittedAt: now(),
-      // Present from the start, so that every info has one shape.
-      origin: undefined,
-      why: undefined,
-      worker: undefined,
-      startedAt: undefined,
-      endedAt: undefined,
-      ms: undefined,
-    };
-  }
+let lastId = 0;
+
+/**
+ * Has only the fields that most tasks use. It is a literal and not a class, because V8 learns that
+ * the objects of a literal live long, and then spares them two copies by the garbage collector.
+ */
+export function newTask(
+  spec: AppSpec,
+  options: TaskOptions,
+  scope: Scope,
+  site: Site | undefined,
+  launch: Task["launch"],
+): Task {
+  const id = ++lastId;
+  let parent = scope.parent?.leader;
+  while (parent?.spec.isHidden) parent = parent.scope.parent?.leader;
+  const info: TaskInfo = {
+    id,
+    name: spec.name,
+    kind: spec.kind,
+    state: "deferred",
+    inputs: NONE,
+    parent: parent?.info,
+    cell: scope.owner.label,
+    attempt: 0,
+    submittedAt: now(),
+    origin: undefined,
+    why: undefined,
+    worker: undefined,
+    startedAt: undefined,
+    endedAt: undefined,
+    ms: undefined,
+  };
+  return {
+    id,
+    spec,
+    info,
+    options,
+    scope,
+    site,
+    launch,
+    state: "deferred",
+    inputs: NONE,
+    dependants: undefined,
+    unsettledInputs: 0,
+    call: undefined,
+    plainArgs: undefined,
+    template: undefined,
+    hasCode: false,
+    stations: undefined,
+    work: undefined,
+    result: undefined,
+    resolve: undefined,
+    isAwaited: false,
+    future: undefined,
+  };
+}
+
+/** A task's `call`, which is made now if it was put off. */
+export function snapshotOf(task: Task): Graph | undefined {
+  return (task.call ??= task.plainArgs && encodePrimitiveCall(task.template!.graph, task.plainArgs));
 }
 
 /** The property under which a future keeps its task. */
@@ -184,6 +229,10 @@ export function latest(task: Task): Task {
 
 /** The tasks that a graph shows in place of these: themselves, or what hidden ones pass on. */
 export function visibleInfos(tasks: Task[]): TaskInfo[] {
+  const areDistinct = tasks.every(
+    ({ id, spec }, at) => !spec.isHidden && (at === 0 || id > tasks[at - 1].id),
+  );
+  if (areDistinct) return tasks.map(({ info }) => info);
   const infos = new Set<TaskInfo>();
   for (const { spec, info } of tasks) {
     if (spec.isHidden) for (const input of info.inputs) infos.add(input);

@@ -1,10 +1,10 @@
-import { unseenFailures } from "./failures";
+import { unseenFailures } from "./delivered";
 import { underWay } from "./registry";
 import type { Failure, Task } from "./task";
 
 /** Failures that will reach someone: an awaited task waits for them, and will be skipped because of them. */
 function expectedFailures(): Set<Failure> {
-  const needed = new Set<Task>([...underWay.values()].filter((task) => task.isAwaited));
+  const needed = new Set<Task>(underWay.values().filter((task) => task.isAwaited));
   for (const task of needed) for (const input of task.inputs) needed.add(input);
   return new Set([...needed].flatMap((task) => task.roots ?? []));
 }

@@ -1,5 +1,5 @@
 import type { Site } from "../capture/site";
-import { taskThatThrew } from "../runtime/failures";
+import { taskThatThrew } from "../runtime/delivered";
 import { mapStacks } from "../runtime/reports";
 import { configured } from "../runtime/settings";
 import { EvaluationError } from "../support/errors";

@@ -21,6 +21,9 @@ interface Group {
   failures: TaskInfo[];
 }
 
+const isUnderWay = (state: string | undefined): number =>
+  Number(state === "waiting" || state === "queued" || state === "running");
+
 const round = (value: number | undefined): number | undefined => value && Math.round(value * 10) / 10;
 
 /** Follows any number of tasks in bounded memory: each of the first few hundred, and counts for all. */
@@ -31,6 +34,7 @@ export class RunModel {
   private drawn: TaskInfo[] | undefined = [];
   private readonly groups = new Map<string, Group>();
   private readonly reasons = new Map<string, number>();
+  private lastGroup?: Group;
   private edges = 0;
   private savedMs = 0;
   private sampled = 0;
@@ -45,8 +49,6 @@ export class RunModel {
     else group.counts[from]!--;
     const status = statusOf(task);
     group.counts[status] = (group.counts[status] ?? 0) + 1;
-    const isUnderWay = (state: string | undefined): number =>
-      Number(state === "waiting" || state === "queued" || state === "running");
     this.underWay += isUnderWay(status) - isUnderWay(from);
 
     if (status === "cache") this.savedMs += task.ms ?? 0;
@@ -114,6 +116,7 @@ export class RunModel {
   }
 
   private groupOf(appName: string): Group {
+    if (this.lastGroup?.name === appName) return this.lastGroup;
     const name = this.nameOfGroup(appName);
     let group = this.groups.get(name);
     if (!group)
@@ -121,7 +124,7 @@ export class RunModel {
         name,
         (group = { name, counts: {}, ms: 0, inputs: new Set(), sample: [], failures: [] }),
       );
-    return group;
+    return (this.lastGroup = group);
   }
 
   private admit(task: TaskInfo, group: Group): void {

@@ -3,7 +3,7 @@ import { decode } from "../codec/decode";
 import { reachable } from "../codec/digest";
 import { codeOf, type Graph, type Identity, type SharedValue } from "../codec/graph";
 import { unpack } from "../codec/pack";
-import { isPureCode, watchSurfaces } from "../codec/template";
+import { canReachItself, isPureCode, watchSurfaces } from "../codec/template";
 import { remember } from "../support/memo";
 
 /** A function that has been made again here, and all those that came with it, by their sender's ids. */
@@ -46,7 +46,9 @@ export function functionOf(shared: SharedValue, mayReuse: boolean): { fn: AnyFun
   const revival = new Revival();
   const fn = decode(entry.graph.root, { revived: revival.revived }) as AnyFunction;
   if (!entry.isStateless || !mayReuse) return { fn, revival };
-  const functions = entry.graph.named.filter(({ tag }) => tag === "function");
+  const functions = entry.graph.named.filter(
+    (node) => node.tag === "function" && (node !== entry.graph.root || canReachItself(fn, codeOf(node))),
+  );
   const isUntouched = watchSurfaces(
     functions.map((node) => [
       revival.revived.get(node.identity!.id) as AnyFunction,

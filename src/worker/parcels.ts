@@ -10,7 +10,8 @@ export class ParcelSender {
   private readonly registry = new FinalizationRegistry<number>((id) => this.collected.push(id));
 
   wrap(jobs: Job[]): Batch {
-    const batch: Batch = { heads: [], jobs: [] };
+    const batch: Batch = { heads: [], jobs: "" };
+    const rows: unknown[] = [];
     let last: JobHead | undefined;
     const positions = new Map<JobHead, number>();
     let position = 0;
@@ -27,8 +28,9 @@ export class ParcelSender {
           }) - 1;
         positions.set(head, position);
       }
-      batch.jobs.push(id, position, args);
+      rows.push(id, position, args);
     }
+    batch.jobs = JSON.stringify(rows);
     if (this.collected.length > 0) batch.forget = this.collected.splice(0);
     return batch;
   }
@@ -67,12 +69,13 @@ export class ParcelReceiver {
         staging: staging && this.packed(staging),
       };
     });
+    const rows = JSON.parse(batch.jobs) as unknown[];
     const jobs: Job[] = [];
-    for (let at = 0; at < batch.jobs.length; at += 3) {
+    for (let at = 0; at < rows.length; at += 3) {
       jobs.push({
-        id: batch.jobs[at] as number,
-        head: heads[batch.jobs[at + 1] as number],
-        args: batch.jobs[at + 2] as string | undefined,
+        id: rows[at] as number,
+        head: heads[rows[at + 1] as number],
+        args: (rows[at + 2] as Job["args"]) ?? undefined,
       });
     }
     return jobs;

@@ -1,5 +1,6 @@
 import type { Code } from "../capture/code";
 import type { Packed, SharedValue } from "../codec/graph";
+import type { Plain } from "../codec/plain";
 import type { ShellSettings } from "../shell/run";
 
 /** What to do around the call of an app's function. */
@@ -26,8 +27,7 @@ export interface Job {
   /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
   id: number;
   head: JobHead;
-  /** The arguments as JSON, when that says all about them. */
-  args?: string;
+  args?: Plain[];
 }
 
 /** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */
@@ -47,8 +47,8 @@ export interface Batch {
     call?: Parcel;
     staging?: Parcel;
   })[];
-  /** Three places for each job: its id, the position of its head, and its `args`. */
-  jobs: (number | string | undefined)[];
+  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. */
+  jobs: string;
   /** Shared values that no later job will name. */
   forget?: number[];
   /** Which of a thread's trays holds the states and results. A job that is sent alone has none. */

@@ -118,9 +118,7 @@ export class RunningJob implements JobContext {
       head.fn && functionOf(head.fn, !head.call?.shared.some(({ packed }) => packed.identities.length > 0));
     this.revival = shared?.revival ?? new Revival();
     const options = head.call && { revived: this.revival.revived, ownsBytes: true };
-    const call = (
-      head.call ? decode(unpack(head.call).root, options) : [undefined, undefined, JSON.parse(args!)]
-    ) as Call;
+    const call = (head.call ? decode(unpack(head.call).root, options) : [undefined, undefined, args]) as Call;
     if (shared) call[0] = shared.fn;
     return perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
   }

@@ -1,0 +1,26 @@
+/** A value that JSON carries unchanged, and that nobody can change. */
+export type Plain = string | number | boolean | null;
+
+/** Longer strings are quicker to leave out of JSON's way. */
+const MOST_BYTES = 1 << 20;
+
+export function bytesOfArgs(args: unknown[]): number {
+  let bytes = 0;
+  for (let at = 0; at < args.length; at++) {
+    const arg = args[at];
+    bytes += typeof arg === "string" ? arg.length : 8;
+  }
+  return bytes;
+}
+
+export function arePlain(args: unknown[]): args is Plain[] {
+  for (let at = 0; at < args.length; at++) {
+    const arg = args[at];
+    const isPlain =
+      typeof arg === "number"
+        ? Number.isFinite(arg) && !Object.is(arg, -0)
+        : typeof arg === "string" || typeof arg === "boolean" || arg === null;
+    if (!isPlain) return false;
+  }
+  return bytesOfArgs(args) < MOST_BYTES;
+}

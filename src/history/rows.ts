@@ -1,0 +1,38 @@
+import { callOf } from "../views/run-view";
+import type { TaskInfo } from "../views/task-info";
+import type { Sample } from "../views/timeline-svg";
+import type { Rows } from "./database";
+import { type AttemptRecord, endOf } from "./spans";
+
+const MOST_EDGES_PER_TASK = 1000;
+
+/** What has happened in a run since it was last written. Rows are made only then, away from the tasks' path. */
+export class News {
+  readonly tasks: TaskInfo[] = [];
+  readonly attempts: AttemptRecord[] = [];
+  readonly samples: Sample[] = [];
+
+  rows(): Rows {
+    return {
+      tasks: this.tasks.map((info) => [
+        info.id,
+        info.name,
+        info.state,
+        info.origin,
+        info.parent?.id,
+        info.args === undefined ? null : callOf(info),
+        info.submittedAt,
+        info.endedAt,
+        info.why?.reason,
+      ]),
+      attempts: this.attempts.map((record) => {
+        const { id, attempt, name, worker, startedAt, failure } = record;
+        return [id, attempt, name, worker, startedAt, endOf(record), failure?.headline];
+      }),
+      edges: this.tasks.flatMap(({ id, inputs }) =>
+        inputs.slice(0, MOST_EDGES_PER_TASK).map((input) => [id, input.id]),
+      ),
+      samples: this.samples.map(({ time, cpu, bytes }) => [time, cpu, bytes]),
+    };
+  }
+}
