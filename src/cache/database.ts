@@ -1,8 +1,19 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
+import { NONE } from "../codec/graph";
 import { type Format, Sqlite } from "../support/sqlite";
-import { bodyOf, checksumOf, type Entry, type FileRecord, type Lineage, readBody } from "./entry";
+import type { Changes } from "./changes";
+import {
+  bodyOf,
+  checksumOf,
+  type Entry,
+  type FileRecord,
+  type Lineage,
+  readBody,
+  readTextBody,
+} from "./entry";
+import { ReadAhead } from "./read-ahead";
 import type { Recipe } from "./recipe";
 
 /** The version covers the schema, the body of an entry, and the text of a packed value. */
@@ -32,19 +43,6 @@ export const clearedMarkIn = (dir: string): string => path.join(dir, "cache", "c
 
 export class DamagedEntry extends Error {}
 
-/** What waits to be written. */
-export class Changes {
-  readonly entries = new Map<string, Entry>();
-  readonly uses = new Map<string, number>();
-  readonly recipes = new Map<string, { app: string; closure: string; recipe: Recipe }>();
-  readonly hashes = new Map<string, [stamp: string, hash: string]>();
-  bytes = 0;
-
-  get isEmpty(): boolean {
-    return this.entries.size + this.uses.size + this.hashes.size === 0;
-  }
-}
-
 export interface EntrySummary {
   key: string;
   app: string;
@@ -67,9 +65,19 @@ type Row = [
   last: number | string,
 ];
 
-function entryOf(key: string, [app, closure, args, createdAt, ms, , files]: Row, body: Buffer): Entry {
-  const { result, links } = readBody(body);
-  return { key, app, closure, args, createdAt, ms, files: JSON.parse(files) as FileRecord[], result, links };
+function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
+  const files = row[6] === "[]" ? NONE : (JSON.parse(row[6]) as FileRecord[]);
+  return {
+    key,
+    app: row[0],
+    closure: row[1],
+    args: row[2],
+    createdAt: row[3],
+    ms: row[4],
+    files,
+    result,
+    links,
+  };
 }
 
 const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
@@ -78,8 +86,7 @@ const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
 export class CacheDatabase {
   private readonly sql: Sqlite;
   private readonly values: string;
-  private readAhead = new Map<string, Row>();
-  private readAheadSize = 0;
+  private readAhead?: ReadAhead<Row>;
   private singleReads = 0;
 
   constructor(
@@ -90,14 +97,20 @@ export class CacheDatabase {
     this.values = path.join(dir, "cache", "values");
   }
 
+  /** A small entry that came along with an earlier one, and so costs next to nothing to read. */
+  getEarly(key: string): Entry | undefined {
+    const row = this.readAhead?.take(key);
+    if (!row) return undefined;
+    const body = row[7] as string;
+    // A body that is not text does not survive being read this way, and is left to `get`.
+    if (checksumOf(key, row[6], body) !== row[5]) return undefined;
+    const result = readTextBody(body);
+    return entryOf(key, row, result ? { result, links: NONE } : readBody(Buffer.from(body)));
+  }
+
   get(key: string): Entry | undefined {
-    const early = this.readAhead.get(key);
-    if (early) {
-      this.readAhead.delete(key);
-      // A body that is not text does not survive being read this way, and is read again.
-      const body = Buffer.from(early[7] as string);
-      if (checksumOf(key, early[6], [body]) === early[5]) return entryOf(key, early, body);
-    }
+    const early = this.getEarly(key);
+    if (early) return early;
     const row = this.sql.get<Row>(`SELECT ${COLUMNS}, body, rowid FROM entries WHERE key = ?`, key);
     if (!row) return undefined;
     if (++this.singleReads % READS_BEFORE_READING_AHEAD === 0) this.readAheadFrom(row[8] as number);
@@ -105,7 +118,7 @@ export class CacheDatabase {
       const body =
         row[7] === null ? fs.readFileSync(this.valueFile(key, row[5])) : Buffer.from(row[7] as Buffer);
       if (checksumOf(key, row[6], [body]) !== row[5]) throw new Error("its checksum is wrong");
-      return entryOf(key, row, body);
+      return entryOf(key, row, readBody(body));
     } catch (cause) {
       throw new DamagedEntry(row[0], { cause });
     }
@@ -133,7 +146,7 @@ export class CacheDatabase {
 
   /** Writes all or nothing. A value file is complete before the row that names it exists. */
   write(changes: Changes): void {
-    for (const key of changes.entries.keys()) this.readAhead.delete(key);
+    for (const key of changes.entries.keys()) this.readAhead?.take(key);
     const rows = [...changes.entries.values()].map((entry) => {
       const [files, body] = [JSON.stringify(entry.files), bodyOf(entry)];
       const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
@@ -163,10 +176,10 @@ export class CacheDatabase {
         if (old && old !== checksum) replaced.push(this.valueFile(key, old));
         this.sql.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
       }
-      if (changes.uses.size > 0) {
+      if (changes.uses().size > 0) {
         const sql =
           "UPDATE entries SET used = use.value ->> 1 FROM json_each(?) AS use WHERE entries.key = use.value ->> 0";
-        this.sql.run(sql, JSON.stringify([...changes.uses]));
+        this.sql.run(sql, JSON.stringify([...changes.uses()]));
       }
       for (const { app, closure, recipe } of changes.recipes.values()) {
         this.sql.run(
@@ -198,7 +211,7 @@ export class CacheDatabase {
   }
 
   remove(keys: string[]): void {
-    this.readAhead.clear();
+    this.readAhead = undefined;
     this.sql.transaction(() => {
       for (const key of keys) this.sql.run("DELETE FROM entries WHERE key = ?", key);
       this.sql.run("DELETE FROM recipes WHERE (app, closure) NOT IN (SELECT app, closure FROM entries)");
@@ -228,7 +241,7 @@ export class CacheDatabase {
    * costs several times what a row does. The more of the last lot was used, the larger the next.
    */
   private readAheadFrom(rowid: number): void {
-    const used = this.readAheadSize - this.readAhead.size;
+    const used = this.readAhead?.taken ?? 0;
     const most = Math.min(Math.max(4 * used, 16), MOST_READ_AHEAD);
     const sql = `SELECT json_group_array(json_array(${COLUMNS}, CAST(body AS TEXT), key))
       FROM entries WHERE rowid > ?1 AND rowid <= ?1 + ?2 AND length(body) < 2000`;
@@ -236,8 +249,7 @@ export class CacheDatabase {
     const rows = JSON.parse(
       Buffer.from(this.sql.get<[Buffer]>(`SELECT CAST((${sql}) AS BLOB)`, rowid, most)![0]).toString(),
     ) as Row[];
-    this.readAhead = new Map(rows.map((row) => [row[8] as string, row]));
-    this.readAheadSize = rows.length;
+    this.readAhead = new ReadAhead(rows, (row) => row[8] as string);
   }
 
   /** The checksum comes from the database, which may be damaged or somebody else's. */

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { NONE, type Packed, packedText } from "../codec/graph";
+import { type Packed, packedText } from "../codec/graph";
 import type { FileRole } from "../files/data-file";
 import { sha256 } from "../support/hash";
 
@@ -46,9 +46,6 @@ export function bodyOf({ result: { text, blobs, codes, imports }, links }: Entry
 export function readBody(body: Buffer): Pick<Entry, "result" | "links"> {
   let at = body.indexOf("\n") + 1;
   const { links, codes, imports, lengths } = JSON.parse(body.toString("utf8", 0, at)) as Header;
-  if (lengths.length === 1 && codes.length + imports.length + links.length === 0) {
-    return { links: NONE, result: packedText(body.toString("utf8", at)) };
-  }
   const [text, ...blobs] = lengths.map((length) => body.subarray(at, (at += length)));
   // Copies, since a view would keep the whole body alive and take it along to every worker.
   return {
@@ -57,10 +54,16 @@ export function readBody(body: Buffer): Pick<Entry, "result" | "links"> {
   };
 }
 
+const ALL_TEXT_HEADER = /^\{"links":\[\],"codes":\[\],"imports":\[\],"lengths":\[\d+\]\}\n/;
+
+/** The result in a body that has nothing but its text. */
+export function readTextBody(body: string): Packed | undefined {
+  return ALL_TEXT_HEADER.test(body) ? packedText(body.slice(body.indexOf("\n") + 1)) : undefined;
+}
+
 /** Covers the key and the files too, so that neither can be damaged into serving a wrong result. */
-export function checksumOf(key: string, files: string, body: Uint8Array[]): string {
-  if (body.length === 1 && body[0].byteLength < 4096)
-    return sha256(Buffer.concat([Buffer.from(key + files), body[0]])).slice(0, 32);
+export function checksumOf(key: string, files: string, body: Uint8Array[] | string): string {
+  if (typeof body === "string") return sha256(key + files + body).slice(0, 32);
   const hash = createHash("sha256").update(key).update(files);
   for (const part of body) hash.update(part);
   return hash.digest("hex").slice(0, 32);

@@ -1,5 +1,5 @@
 import { watchImport, watchLoads } from "../capture/versions";
-import { digest, reachable } from "../codec/digest";
+import { digest, digestFields, reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, type Graph, importOf, Node } from "../codec/graph";
 import type { Template } from "../codec/template";
@@ -17,6 +17,13 @@ export interface KeyRules {
 
 const recipes = new WeakMap<Node, Recipe>();
 
+function withoutIgnored(args: Field[], ignored: number[]): Field[] {
+  const counted = args.map((arg, position) => (ignored.includes(position) ? undefined : arg));
+  // An ignored argument at the end counts for nothing, given or not.
+  while (ignored.includes(counted.length - 1)) counted.pop();
+  return counted;
+}
+
 /** A call's key, in the parts that tell apart the reasons for a miss. File contents are added last. */
 export class CallKey {
   /** Of the function and all that it reaches. */
@@ -32,14 +39,12 @@ export class CallKey {
     template?: Template,
   ) {
     const { fn, receiver, args } = partsOfCall(call);
-    const counted = args.map((arg, position) => (rules.ignoreForCache?.includes(position) ? undefined : arg));
-    // An ignored argument at the end counts for nothing, given or not.
-    while (rules.ignoreForCache?.includes(counted.length - 1)) counted.pop();
+    const counted = rules.ignoreForCache ? withoutIgnored(args, rules.ignoreForCache) : args;
     const given = new Node("array", [JSON.stringify(rules.manner), receiver, ...counted]);
     this.roots = [fn, given];
     if (rules.version === undefined && template) {
       this.closure = template.digest ??= digest(fn, { direction: -1 });
-      this.args = digest(given);
+      this.args = digestFields(given.fields);
     } else if (rules.version === undefined) {
       // One numbering for both, so that an argument which is also captured is known to be the same object.
       const numbers = new Map<Node, number>();

@@ -3,10 +3,12 @@ import type { HashMemory } from "../files/fingerprint";
 import { now } from "../support/clock";
 import { warnOnce } from "../support/log";
 import { formatBytes } from "../views/format";
-import { type CacheDatabase, Changes, type EntrySummary } from "./database";
+import { Changes } from "./changes";
+import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";
 import { type Entry, type Lineage, weightOf } from "./entry";
 import { overLimits, type PruneLimits, type Usage } from "./limits";
+import { RecentCalls } from "./recent-calls";
 import type { Recipe } from "./recipe";
 
 /**
@@ -38,10 +40,7 @@ export class CacheStore implements HashMemory {
   misses = 0;
   readonly dir: string;
   private readonly memory: LRUCache<string, Entry>;
-  private readonly calls = new LRUCache<string, Lineage>({
-    maxSize: 20_000,
-    sizeCalculation: ({ files }) => 1 + files.length,
-  });
+  private readonly calls = new RecentCalls();
   private readonly recipes = new LRUCache<string, Recipe>({ max: 1000 });
   private readonly hashes = new LRUCache<string, string>({ maxSize: 100_000, sizeCalculation: () => 1 });
   private readonly own: Disk | undefined;
@@ -64,7 +63,10 @@ export class CacheStore implements HashMemory {
 
   get(key: string): Entry | undefined {
     if (this.own?.wasCleared()) this.forget();
-    let entry = this.memory.get(key) ?? this.changes.entries.get(key);
+    let entry =
+      this.memory.get(key) ??
+      this.changes.entries.get(key) ??
+      this.own?.read((database) => database.getEarly(key));
     if (!entry && (entry = this.own?.read((database) => database.get(key)))) this.memory.set(key, entry);
     for (const other of this.others) {
       other.wasCleared();
@@ -77,24 +79,19 @@ export class CacheStore implements HashMemory {
   /** Counts a hit, which keeps the entry from being the next to go. */
   use(entry: Entry): void {
     this.hits++;
-    this.calls.set(`${entry.app}\0${entry.args}`, {
-      app: entry.app,
-      args: entry.args,
-      closure: entry.closure,
-      files: entry.files,
-    });
+    this.calls.note(entry);
     if (!this.own) return;
-    this.changes.uses.set(entry.key, now());
+    this.changes.noteUse(entry.key, now());
     this.schedule(1000);
   }
 
   put(fresh: Omit<Entry, "createdAt">, recipe: () => Recipe): void {
     const entry = { ...fresh, createdAt: now() };
-    const { key, app, closure, args, files } = entry;
+    const { key, app, closure } = entry;
     const name = `${app}\0${closure}`;
     const made = this.recipes.get(name) ?? recipe();
     this.recipes.set(name, made).set(app, made);
-    this.calls.set(`${app}\0${args}`, { app, closure, args, files });
+    this.calls.note(entry);
     this.memory.set(key, entry);
     if (!this.own) return;
 
@@ -117,9 +114,7 @@ export class CacheStore implements HashMemory {
   }
 
   lastCall(call: Lineage): Lineage | undefined {
-    return (
-      this.calls.get(`${call.app}\0${call.args}`) ?? this.fromAnyDisk((database) => database.lastCall(call))
-    );
+    return this.calls.last(call) ?? this.fromAnyDisk((database) => database.lastCall(call));
   }
 
   recipe(app: string, closure?: string): Recipe | undefined {
@@ -167,7 +162,7 @@ export class CacheStore implements HashMemory {
       const { key, app, ms, createdAt } = entry;
       all.set(key, { key, app, ms, createdAt, usedAt: createdAt, bytes: weightOf(entry) });
     }
-    this.changes.uses.forEach((usedAt, key) => Object.assign(all.get(key) ?? {}, { usedAt }));
+    this.changes.uses().forEach((usedAt, key) => Object.assign(all.get(key) ?? {}, { usedAt }));
     return this.own ? [...all.values()].sort((a, b) => b.usedAt - a.usedAt) : [...all.values()];
   }
 

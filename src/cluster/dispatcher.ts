@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { packedText } from "../codec/graph";
+
 import { Durations } from "../executors/durations";
 import { bytesOfJob, type KernelAttempt, type PoolHost, type Stoppable } from "../executors/pool";
 import { WaitingLine } from "../executors/waiting-line";
@@ -7,7 +7,7 @@ import { now } from "../support/clock";
 import { WorkerLost } from "../support/errors";
 import type { WorkerStatus } from "../views/kernel-status";
 import { ParcelSender } from "../worker/parcels";
-import type { Job, Outcome } from "../worker/protocol";
+import { type Job, type Outcome, textOutcome } from "../worker/protocol";
 import type { Block } from "./fleet";
 import type { FromPilot, ToPilot } from "./messages";
 import type { Mirror } from "./rsync";
@@ -98,13 +98,7 @@ export class Dispatcher {
             number,
             number,
           ];
-          this.deliver(pilot, worker, {
-            type: "done",
-            id,
-            value: packedText(text),
-            ms,
-            startedAt: now() - ago,
-          });
+          this.deliver(pilot, worker, textOutcome(id, text, now() - ago, ms));
         }
         return;
       case "outcome":

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import os from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
-import { sizeOf } from "../codec/graph";
+import { isAllText, sizeOf } from "../codec/graph";
 import { packThrown } from "../codec/result";
 import type { Stoppable } from "../executors/pool";
 import { startProcess } from "../executors/process-worker";
@@ -139,8 +139,7 @@ export class Pilot {
     if ((this.outboxBytes += bytes) > FLUSH_BYTES) void this.flush();
     const last = this.outbox.at(-1);
     const row = [id, worker, value.text, ms, now() - startedAt];
-    if (value.blobs.length + value.codes.length + value.imports.length + value.identities.length > 0)
-      this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
+    if (!isAllText(value)) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
     else if (last?.type === "results") last.rows.push(...row);
     else this.say({ type: "results", rows: row });
     if (bytes > FLUSH_BYTES) void this.flush();

@@ -1,8 +1,8 @@
 import { watchImport, watchLoads } from "../capture/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
-import { codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
-import { flatten, type Layout, unpack } from "./pack";
+import { codeOf, type Field, importOf, isNode, Node, settled, type SharedValue } from "./graph";
+import { flatten, flattenPrimitives, type Layout, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
 
@@ -38,15 +38,21 @@ export interface DigestOptions extends Pick<Layout, "numbers" | "direction"> {
 }
 
 /** A hash that two snapshots share only if no code could tell their values apart. */
-export function digest(root: Field, { mask, ...layout }: DigestOptions = {}): string {
+export function digest(root: Field, { mask, numbers, direction }: DigestOptions = {}): string {
   return sha256(
     flatten(root, {
-      ...layout,
+      numbers,
+      direction,
       header: (node) => mask?.(node) ?? meaningOf(node),
       // A remote file's local path depends on the settings.
       isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
     }),
   );
+}
+
+/** The `digest` of an array node with these fields, at less cost if none of them is a node. */
+export function digestFields(fields: Field[]): string {
+  return fields.some(isNode) ? digest(new Node("array", fields)) : sha256(flattenPrimitives(fields));
 }
 
 /** Every node that can be reached from the roots, in the order of packing. */

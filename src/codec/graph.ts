@@ -128,6 +128,10 @@ export function packedText(text: string): Packed {
   return { text, blobs: NONE, codes: NONE, imports: NONE, identities: NONE, shared: NONE };
 }
 
+export function isAllText({ blobs, codes, imports, identities }: Packed): boolean {
+  return blobs.length + codes.length + imports.length + identities.length === 0;
+}
+
 let lastShared = 0;
 
 export function newSharedValue(packed: Packed): SharedValue {

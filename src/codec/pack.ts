@@ -43,6 +43,17 @@ export function flatten(
     if (!isOpaque?.(node)) for (const field of node.fields) row.push(write(field));
     rows.push(row);
   }
+  return textOf(rows);
+}
+
+/** What `flatten` writes for an array node with no header, whose fields are not nodes. */
+export function flattenPrimitives(fields: Field[]): string {
+  const row: unknown[] = ["array", 0];
+  for (const field of fields) row.push(writePrimitive(field as Exclude<Field, Node>));
+  return textOf([[1], row]);
+}
+
+function textOf(rows: unknown[]): string {
   try {
     return JSON.stringify(rows);
   } catch {
@@ -65,9 +76,8 @@ const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
 export function packPrimitive(value: unknown): Packed | undefined {
   const type = typeof value;
   if (type === "function" || type === "symbol" || (type === "object" && value !== null)) return undefined;
-  return packedText(
-    Number.isInteger(value) && value !== 0 ? `[${value}]` : flatten(value as Field, { header: () => 0 }),
-  );
+  const isNumber = Number.isFinite(value) && !Object.is(value, -0);
+  return packedText(isNumber ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
 }
 
 /** A node's header in packed text is 0, or the positions of its payload and its identity in their lists. */

@@ -9,6 +9,8 @@ export interface Worker {
   /** A worker with none gets one job at a time. */
   readonly trays: Tray[];
   send(batch: Batch): void;
+  /** Its answer is due at any moment, and nothing else is. */
+  expectAnswer?(): void;
   /** Whether the worker keeps this process from ending. */
   hold(isHeld: boolean): void;
   kill(): Promise<void>;
@@ -79,9 +81,8 @@ export class Seat {
       ? undefined
       : this.worker.trays.find((each) => !this.sent.some((other) => other.tray === each));
     try {
-      const batch = this.parcels.wrap(jobs);
+      const batch = this.parcels.wrap(jobs, tray && this.worker.trays.indexOf(tray));
       tray?.offer(jobs.length);
-      if (tray) batch.tray = this.worker.trays.indexOf(tray);
       this.worker.send(batch);
     } catch (error) {
       this.parcels = new ParcelSender();
@@ -104,8 +105,7 @@ export class Seat {
         if (state !== JOB.inTray || !ticket) continue;
         tickets[position] = undefined;
         if (ticket === this.running) this.running = undefined;
-        const { value, startedAt, ms } = tray.take(position);
-        deliver(ticket, { type: "done", id: 0, value, startedAt, ms });
+        deliver(ticket, tray.take(position));
       }
     }
   }

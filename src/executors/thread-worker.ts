@@ -1,5 +1,6 @@
 import { MessageChannel } from "node:worker_threads";
 import { errorCode, headline } from "../support/text";
+import { Doorbell } from "../worker/doorbell";
 import type { WorkerMessage } from "../worker/protocol";
 import { Tray } from "../worker/tray";
 import type { StartWorker } from "./seat";
@@ -23,10 +24,15 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
   });
   const [thread] = pool.threads;
   const trays = [new Tray(), new Tray()];
+  const [own, threads] = [new Doorbell(), new Doorbell()];
   const { port1, port2 } = new MessageChannel();
   pool.on("error", () => {});
   // Piscina has messages of its own on this port.
-  thread.on("message", (message: WorkerMessage) => message?.type !== undefined && listener.message(message));
+  thread.on("message", (message: WorkerMessage) => {
+    if (message?.type === undefined) return;
+    own.hear();
+    listener.message(message);
+  });
   thread.prependListener("error", (error) => {
     // What the thread said before it died arrives before its exit, but after this.
     thread.prependListener("exit", () =>
@@ -40,11 +46,18 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
   });
   thread.prependListener("exit", (code) => listener.gone(`exited with code ${code}`));
   pool
-    .run({ port: port2, trays: trays.map(({ memory }) => memory) }, { transferList: [port2] as never })
+    .run(
+      { port: port2, trays: trays.map(({ memory }) => memory), doorbells: [threads.memory, own.memory] },
+      { transferList: [port2] as never },
+    )
     .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
     trays,
-    send: (batch) => port1.postMessage(batch),
+    send(batch) {
+      port1.postMessage(batch);
+      threads.ring();
+    },
+    expectAnswer: () => own.expect(),
     hold: (isHeld) => (isHeld ? thread.ref() : thread.unref()),
     kill: () =>
       new Promise((resolve) => {

@@ -2,7 +2,8 @@ import { WorkerLost } from "../support/errors";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
 import type { WorkerStatus } from "../views/kernel-status";
-import type { Job, Outcome, WorkerMessage } from "../worker/protocol";
+import { PROMPT_MS } from "../worker/doorbell";
+import { type Job, type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { TRAY_SIZE } from "../worker/tray";
 import { Durations } from "./durations";
 import { type Attempt, bytesOfJob, type Pool, type PoolHost, type Stoppable } from "./pool";
@@ -153,8 +154,10 @@ export class WorkerPool implements Pool {
     } catch (error) {
       return tickets.forEach((ticket) => this.release(ticket)?.failed(error));
     }
-    if (isAlone) this.markStarted(tickets[0], seat);
-    else this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
+    if (!isAlone) return void (this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref());
+    if (this.underWay === 1 && (this.durations.ifQuick(tickets[0].attempt!) ?? Infinity) < PROMPT_MS)
+      seat.worker.expectAnswer?.();
+    this.markStarted(tickets[0], seat);
   }
 
   private watch(): void {
@@ -234,11 +237,16 @@ export class WorkerPool implements Pool {
     } else if (message.type === "tray done") {
       this.collect(seat);
       seat.dropBatch();
-    } else if (message.type === "done" || message.type === "failed") {
-      const ticket = seat.takeMailed(message.id);
-      if (ticket) this.deliver(seat, ticket, message);
-    } else return this.host.remark(message as Exclude<typeof message, Outcome>);
+    } else if (message.type === "text") {
+      this.deliverMailed(seat, textOutcome(message.id, message.text, message.startedAt, message.ms));
+    } else if (message.type === "done" || message.type === "failed") this.deliverMailed(seat, message);
+    else return this.host.remark(message as Exclude<typeof message, Outcome>);
     this.pump();
+  }
+
+  private deliverMailed(seat: Seat, outcome: Outcome): void {
+    const ticket = seat.takeMailed(outcome.id);
+    if (ticket) this.deliver(seat, ticket, outcome);
   }
 
   private lose(seat: Seat, how: string): void {

@@ -41,6 +41,9 @@ export interface HistoryLimits {
   tasks: number;
 }
 
+/** A statement for many rows is several times as quick as one for each. */
+const ROWS_AT_ONCE = 50;
+
 const fileIn = (dir: string): string => path.join(dir, "history", "history.db");
 
 export class HistoryDatabase {
@@ -78,16 +81,7 @@ export class HistoryDatabase {
           counts,
           JSON.stringify(view),
         );
-        for (const [table, added] of Object.entries(rows)) {
-          if (added.length === 0) continue;
-          // One statement for all rows is several times as quick as one for each.
-          const columns = added[0].map((_, index) => `value ->> ${index}`).join(", ");
-          this.sql.run(
-            `REPLACE INTO ${table} SELECT ?, ${columns} FROM json_each(?)`,
-            id,
-            JSON.stringify(added),
-          );
-        }
+        for (const [table, added] of Object.entries(rows)) this.insert(table, id, added);
       }
       this.dropOldest(limits);
     });
@@ -137,6 +131,16 @@ export class HistoryDatabase {
 
   close(): void {
     this.sql.close();
+  }
+
+  private insert(table: string, run: string, rows: Cell[][]): void {
+    for (let at = 0; at < rows.length;) {
+      const count = rows.length - at >= ROWS_AT_ONCE ? ROWS_AT_ONCE : 1;
+      const cells: Exclude<Cell, undefined>[] = [run];
+      for (const row of rows.slice(at, (at += count))) for (const cell of row) cells.push(cell ?? null);
+      const places = `(?1${", ?".repeat(rows[0].length)})`;
+      this.sql.run(`REPLACE INTO ${table} VALUES ${Array(count).fill(places).join()}`, ...cells);
+    }
   }
 
   private dropOldest(limits: HistoryLimits): void {

@@ -7,7 +7,7 @@ import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
 import { displayPath } from "../support/places";
-import { isCorruption } from "../support/sqlite";
+import { isCorruption, preloadSqlite } from "../support/sqlite";
 import { messageOf } from "../support/text";
 import { isSettled } from "../views/task-info";
 import { HistoryDatabase, type HistoryLimits } from "./database";
@@ -17,6 +17,8 @@ import { forgetSpans, holdsWorker, noteSpan, recordOf } from "./spans";
 
 const TICK_MS = 500;
 const TICKS_PER_WRITE = 4;
+/** Workers wait while rows are written, so a run that is under way writes those of this many tasks at a time. */
+const MOST_WHILE_BUSY = 1000;
 /** A run has rows for this many tasks, and for a tenth as many failures after them. Its counts cover all. */
 const MOST_RECORDED = 10_000;
 /** Each time a run has this many samples more, they are taken half as often. */
@@ -30,7 +32,7 @@ function limits(): HistoryLimits {
 
 /** What is still to be written of one run. */
 class Draft {
-  news = new News();
+  readonly news = new News();
   recorded = 0;
   endedAt = now();
   readonly dir = flowDir();
@@ -66,13 +68,14 @@ function draftOf(ledger: Ledger): Draft {
   drafts.set(ledger, draft);
   unwritten.set(ledger, draft);
   timer ??= setInterval(tick, TICK_MS).unref();
+  preloadSqlite();
   return draft;
 }
 
 function tick(): void {
   for (const [ledger, draft] of unwritten) if (ledger.model.underWay > 0) draft.tick();
   if (++ticks % TICKS_PER_WRITE === 0 || [...unwritten.keys()].every(({ model }) => model.underWay === 0))
-    writeHistory();
+    write(MOST_WHILE_BUSY);
 }
 
 function noteTask(ledger: Ledger, task?: Task): void {
@@ -110,12 +113,16 @@ function closeDatabase(): void {
 
 /** Writes all that has happened since the last time. Trouble with the history never reaches a task. */
 export function writeHistory(): void {
+  write(Infinity);
+}
+
+function write(mostWhileBusy: number): void {
   for (const [ledger, draft] of unwritten) {
     const { news, recorded, dir } = draft;
     const isOver = ledger.model.underWay === 0;
     if (isOver) draft.sample();
     if (isOver) unwritten.delete(ledger);
-    draft.news = new News();
+    const rows = news.take(isOver ? Infinity : mostWhileBusy);
     const label = ledger.owner.label ?? path.basename(process.argv[1] ?? "script");
     try {
       const update = {
@@ -124,7 +131,7 @@ export function writeHistory(): void {
         startedAt: ledger.startedAt,
         endedAt: isOver ? draft.endedAt : now(),
         recorded,
-        rows: news.rows(),
+        rows,
         view: ledger.view(),
       };
       databaseIn(dir).write([update], limits());

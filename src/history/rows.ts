@@ -12,9 +12,11 @@ export class News {
   readonly attempts: AttemptRecord[] = [];
   readonly samples: Sample[] = [];
 
-  rows(): Rows {
+  /** Takes the oldest `most` of each kind. */
+  take(most: number): Rows {
+    const tasks = this.tasks.splice(0, most);
     return {
-      tasks: this.tasks.map((info) => [
+      tasks: tasks.map((info) => [
         info.id,
         info.name,
         info.state,
@@ -25,14 +27,14 @@ export class News {
         info.endedAt,
         info.why?.reason,
       ]),
-      attempts: this.attempts.map((record) => {
+      attempts: this.attempts.splice(0, most).map((record) => {
         const { id, attempt, name, worker, startedAt, failure } = record;
         return [id, attempt, name, worker, startedAt, endOf(record), failure?.headline];
       }),
-      edges: this.tasks.flatMap(({ id, inputs }) =>
+      edges: tasks.flatMap(({ id, inputs }) =>
         inputs.slice(0, MOST_EDGES_PER_TASK).map((input) => [id, input.id]),
       ),
-      samples: this.samples.map(({ time, cpu, bytes }) => [time, cpu, bytes]),
+      samples: this.samples.splice(0).map(({ time, cpu, bytes }) => [time, cpu, bytes]),
     };
   }
 }

@@ -171,20 +171,21 @@ export class Run implements Caller, AttemptListener {
       leader.outputs = [...(leader.outputs ?? []), ...this.redirects()];
     }
     if (!lookup) return this.attempt();
-    const sharingKey = lookup.key + (leader.options.refresh ? " refresh" : "");
+    const sharingKey = leader.options.refresh ? `${lookup.key} refresh` : lookup.key;
     const other = byKey.get(sharingKey);
     if (other) return other.attach(leader);
-    byKey.set((this.sharingKey = sharingKey), this);
     lookup.warnOfRisks();
-    this.after(
-      lookup.find(() => this.watcher()),
-      (found: Lookup) => {
-        lookup.count(found);
-        if ("entry" in found) return this.finish(found.result, "cache", found.entry.files, found.entry.ms);
-        for (const { info } of this.members) info.why = found.miss;
-        this.attempt();
-      },
-    );
+    const finding = lookup.find(() => this.watcher());
+    if ("entry" in finding) return this.proceed(finding);
+    byKey.set((this.sharingKey = sharingKey), this);
+    this.after(finding, (found) => this.proceed(found));
+  }
+
+  private proceed(found: Lookup): void {
+    this.lookup!.count(found);
+    if ("entry" in found) return this.finish(found.result, "cache", found.entry.files, found.entry.ms);
+    for (const { info } of this.members) info.why = found.miss;
+    this.attempt();
   }
 
   private redirects(): TaskFile[] {
@@ -281,7 +282,7 @@ export class Run implements Caller, AttemptListener {
     this.close();
     this.members.forEach((task, position) => {
       const isAttached = origin === "ran" && position > 0;
-      if (footprint) task.footprint = footprint;
+      task.footprint = footprint;
       task.info.ms = savedMs ?? task.info.ms;
       if (origin === "cache") task.info.why = REUSED;
       if (isAttached) task.info.why = ATTACHED;

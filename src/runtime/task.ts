@@ -199,6 +199,7 @@ export function newTask(
     stations: undefined,
     work: undefined,
     result: undefined,
+    footprint: undefined,
     resolve: undefined,
     isAwaited: false,
     future: undefined,

@@ -21,6 +21,21 @@ export function isCorruption(error: unknown): boolean {
   return /malformed|not a database|no such (table|column)/.test(messageOf(error));
 }
 
+let isPreloading = false;
+
+/** Loading takes tens of milliseconds, which are best spent while the first workers start. */
+export function preloadSqlite(): void {
+  if (isPreloading) return;
+  isPreloading = true;
+  setImmediate(() => {
+    try {
+      require("libsql");
+    } catch {
+      // Whoever opens a database hears of it.
+    }
+  }).unref();
+}
+
 /**
  * A database that several processes may share, on a network file system too: it has a rollback
  * journal, since a write-ahead log needs shared memory.

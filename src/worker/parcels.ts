@@ -1,38 +1,37 @@
 import type { Code } from "../capture/code";
 import type { Packed, SharedValue } from "../codec/graph";
-import type { Batch, Job, JobHead, Parcel, SharedParcel } from "./protocol";
+import type { Batch, HeadParcel, Job, JobHead, Parcel, SharedParcel } from "./protocol";
 
-/** Wraps jobs for one receiver, sending each code and each shared value only the first time. */
+/** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
 export class ParcelSender {
   private readonly codes = new Set<string>();
   private readonly sent = new WeakSet<SharedValue>();
+  private readonly lastHeads = new WeakMap<SharedValue, JobHead>();
   private readonly collected: number[] = [];
   private readonly registry = new FinalizationRegistry<number>((id) => this.collected.push(id));
 
-  wrap(jobs: Job[]): Batch {
-    const batch: Batch = { heads: [], jobs: "" };
+  wrap(jobs: Job[], tray?: number): Batch {
+    const heads: Batch["heads"] = [];
     const rows: unknown[] = [];
     let last: JobHead | undefined;
-    const positions = new Map<JobHead, number>();
-    let position = 0;
     for (const { id, head, args } of jobs) {
-      if (head !== last) {
-        const { fn, call, staging } = (last = head);
-        position =
-          positions.get(head) ??
-          batch.heads.push({
-            ...head,
-            fn: fn && this.shared(fn),
-            call: call && this.parcel(call),
-            staging: staging && this.parcel(staging),
-          }) - 1;
-        positions.set(head, position);
-      }
-      rows.push(id, position, args);
+      if (head !== last) heads.push(this.head((last = head)));
+      rows.push(id, heads.length - 1, args);
     }
-    batch.jobs = JSON.stringify(rows);
-    if (this.collected.length > 0) batch.forget = this.collected.splice(0);
-    return batch;
+    const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
+    return { heads, jobs: JSON.stringify(rows), forget, tray };
+  }
+
+  private head(head: JobHead): HeadParcel | number {
+    const { fn, call, staging } = head;
+    if (!call && this.lastHeads.get(fn!) === head) return fn!.id;
+    if (!call) this.lastHeads.set(fn!, head);
+    return {
+      ...head,
+      fn: fn && this.shared(fn),
+      call: call && this.parcel(call),
+      staging: staging && this.parcel(staging),
+    };
   }
 
   private shared(value: SharedValue): SharedParcel {
@@ -58,17 +57,16 @@ export class ParcelSender {
 export class ParcelReceiver {
   private readonly codes = new Map<string, Code>();
   private readonly values = new Map<number, SharedValue>();
+  private readonly lastHeads = new Map<number, JobHead>();
 
   unwrap(batch: Batch): Job[] {
-    batch.forget?.forEach((id) => this.values.delete(id));
-    const heads = batch.heads.map(({ fn, call, staging, ...rest }): JobHead => {
-      return {
-        ...rest,
-        fn: fn && this.shared(fn),
-        call: call && this.packed(call),
-        staging: staging && this.packed(staging),
-      };
-    });
+    for (const id of batch.forget ?? []) {
+      this.values.delete(id);
+      this.lastHeads.delete(id);
+    }
+    const heads = batch.heads.map((head) =>
+      typeof head === "number" ? this.lastHeads.get(head)! : this.head(head),
+    );
     const rows = JSON.parse(batch.jobs) as unknown[];
     const jobs: Job[] = [];
     for (let at = 0; at < rows.length; at += 3) {
@@ -79,6 +77,20 @@ export class ParcelReceiver {
       });
     }
     return jobs;
+  }
+
+  private head({ name, shell, cwd, env, fn, call, staging }: HeadParcel): JobHead {
+    const head = {
+      name,
+      shell,
+      cwd,
+      env,
+      fn: fn && this.shared(fn),
+      call: call && this.packed(call),
+      staging: staging && this.packed(staging),
+    };
+    if (!call) this.lastHeads.set(fn!.id, head);
+    return head;
   }
 
   private shared({ id, parcel }: SharedParcel): SharedValue {

@@ -1,5 +1,5 @@
 import type { Code } from "../capture/code";
-import type { Packed, SharedValue } from "../codec/graph";
+import { type Packed, packedText, type SharedValue } from "../codec/graph";
 import type { Plain } from "../codec/plain";
 import type { ShellSettings } from "../shell/run";
 
@@ -41,12 +41,15 @@ export interface SharedParcel {
   parcel?: Parcel;
 }
 
+export interface HeadParcel extends Omit<JobHead, "fn" | "call" | "staging"> {
+  fn?: SharedParcel;
+  call?: Parcel;
+  staging?: Parcel;
+}
+
 export interface Batch {
-  heads: (Omit<JobHead, "fn" | "call" | "staging"> & {
-    fn?: SharedParcel;
-    call?: Parcel;
-    staging?: Parcel;
-  })[];
+  /** A number is the id of a function, and stands for the last head that had it and no `call`. */
+  heads: (HeadParcel | number)[];
   /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. */
   jobs: string;
   /** Shared values that no later job will name. */
@@ -63,10 +66,20 @@ export interface Outcome {
   ms: number;
 }
 
+/** A success whose value is all text, in a form that crosses faster. */
+export interface TextOutcome extends Omit<Outcome, "type" | "value"> {
+  type: "text";
+  text: string;
+}
+
+export function textOutcome(id: number, text: string, startedAt: number, ms: number): Outcome {
+  return { type: "done", id, value: packedText(text), startedAt, ms };
+}
+
 /** What a job says while it runs, or through what it left behind. */
 export type Remark =
   | { type: "output"; id: number; name: string; stream: "stdout" | "stderr"; text: string }
   | { type: "progress"; id: number; done: number; total?: number }
   | { type: "late error"; id: number; name: string; value: Packed };
 
-export type WorkerMessage = { type: "ready" } | { type: "tray done" } | Outcome | Remark;
+export type WorkerMessage = { type: "ready" } | { type: "tray done" } | Outcome | TextOutcome | Remark;

@@ -103,8 +103,8 @@ export class RunningJob implements JobContext {
 
   private setUp(): Promise<unknown> | undefined {
     const { head } = this.job;
-    if (head === readyFor) return undefined;
     adoptEnvironment(head);
+    if (head === readyFor) return undefined;
     const loading = preloadImports([...importsOf(head.fn?.packed), ...importsOf(head.call)]);
     // A head with a call of its own serves one job, and may be large.
     readyFor = loading || head.call ? undefined : head;

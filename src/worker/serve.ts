@@ -1,3 +1,4 @@
+import { isAllText } from "../codec/graph";
 import { Queue } from "../support/queue";
 import { becomeWorker, jobContext } from "./context";
 import { ParcelReceiver } from "./parcels";
@@ -37,9 +38,10 @@ export function serve(send: (message: WorkerMessage) => void, trays: Tray[] = []
 
   const end = (outcome: Outcome, job: RunningJob): void => {
     const { tray } = batches.peek()!;
-    const isPlain = outcome.type === "done" && !job.hasSpoken;
-    if (!(isPlain && tray?.put(position, outcome.value, outcome.startedAt, outcome.ms))) {
-      send(outcome);
+    const { type, id, value, startedAt, ms } = outcome;
+    const isText = type === "done" && isAllText(value);
+    if (!(isText && !job.hasSpoken && tray?.put(position, value.text, startedAt, ms))) {
+      send(isText ? { type: "text", id, text: value.text, startedAt, ms } : outcome);
       tray?.markMailed(position);
     }
     position++;

@@ -1,38 +1,36 @@
 // The module that Piscina loads in each worker thread.
 import { type MessagePort, parentPort } from "node:worker_threads";
-import type { WorkerMessage } from "./protocol";
+import { Doorbell, PROMPT_MS } from "./doorbell";
+import type { Batch, WorkerMessage } from "./protocol";
 import { serve } from "./serve";
 import { Tray } from "./tray";
 
-/** After a task this quick, the thread stays awake as long again. Waking it would cost more than a next task like it. */
-const AWAKE_MS = 0.2;
-let awakeUntil = 0;
-let isAwake = false;
-
-function stayAwake(): void {
-  isAwake = performance.now() < awakeUntil;
-  if (isAwake) setImmediate(stayAwake);
-}
-
-function send(message: WorkerMessage): void {
-  const isOutcome = message.type === "done" || message.type === "failed";
-  if (isOutcome && message.ms < AWAKE_MS) {
-    awakeUntil = performance.now() + AWAKE_MS;
-    if (!isAwake) stayAwake();
-  }
-  parentPort!.postMessage(
-    message,
-    isOutcome ? message.value.blobs.map((blob) => blob.buffer as ArrayBuffer) : undefined,
-  );
+interface Opening {
+  port: MessagePort;
+  trays: SharedArrayBuffer[];
+  doorbells: [own: SharedArrayBuffer, kernels: SharedArrayBuffer];
 }
 
 /** Piscina's one task on this thread is to open the port that batches come through. */
-export = ({ port, trays }: { port: MessagePort; trays: SharedArrayBuffer[] }): void => {
-  port.on(
-    "message",
-    serve(
-      send,
-      trays.map((memory) => new Tray(memory)),
-    ),
+export = ({ port, trays, doorbells }: Opening): void => {
+  const [own, kernels] = doorbells.map((memory) => new Doorbell(memory));
+  const send = (message: WorkerMessage): void => {
+    parentPort!.postMessage(
+      message,
+      message.type === "done" || message.type === "failed"
+        ? message.value.blobs.map((blob) => blob.buffer as ArrayBuffer)
+        : undefined,
+    );
+    kernels.ring();
+    // After a prompt task that came alone, another like it is likely to follow.
+    if ("ms" in message && message.ms < PROMPT_MS) own.expect();
+  };
+  const take = serve(
+    send,
+    trays.map((memory) => new Tray(memory)),
   );
+  port.on("message", (batch: Batch) => {
+    own.hear();
+    take(batch);
+  });
 };

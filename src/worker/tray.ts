@@ -1,4 +1,4 @@
-import { type Packed, packedText } from "../codec/graph";
+import { type Outcome, textOutcome } from "./protocol";
 
 export const TRAY_SIZE = 512;
 const TEXT_BYTES = 256 * 1024;
@@ -44,18 +44,9 @@ export class Tray {
     return Atomics.compareExchange(this.states, position, JOB.offered, state) === JOB.offered;
   }
 
-  /** Returns false if the result is more than text, or does not fit. */
-  put(
-    position: number,
-    { text, blobs, codes, imports, identities }: Packed,
-    startedAt: number,
-    ms: number,
-  ): boolean {
-    if (
-      blobs.length + codes.length + imports.length + identities.length > 0 ||
-      this.used + 3 * text.length > TEXT_BYTES
-    )
-      return false;
+  /** Returns false if the result does not fit. */
+  put(position: number, text: string, startedAt: number, ms: number): boolean {
+    if (this.used + 3 * text.length > TEXT_BYTES) return false;
     this.spans[2 * position] = this.used;
     this.spans[2 * position + 1] = this.used += this.text.write(text, this.used);
     this.times[2 * position] = startedAt;
@@ -68,8 +59,8 @@ export class Tray {
     Atomics.store(this.states, position, JOB.mailed);
   }
 
-  take(position: number): { value: Packed; startedAt: number; ms: number } {
+  take(position: number): Outcome {
     const text = this.text.toString("utf8", this.spans[2 * position], this.spans[2 * position + 1]);
-    return { value: packedText(text), startedAt: this.times[2 * position], ms: this.times[2 * position + 1] };
+    return textOutcome(0, text, this.times[2 * position], this.times[2 * position + 1]);
   }
 }

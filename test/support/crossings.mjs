@@ -4,8 +4,8 @@ import { ParcelSender } from "../../dist/worker/parcels.js";
 export async function crossingsDuring(action) {
   const { wrap } = ParcelSender.prototype;
   let crossings = 0;
-  ParcelSender.prototype.wrap = function (jobs) {
-    const batch = wrap.call(this, jobs);
+  ParcelSender.prototype.wrap = function (...args) {
+    const batch = wrap.apply(this, args);
     crossings += batch.heads.filter(({ call }) => call?.shared[0]?.parcel).length;
     return batch;
   };
