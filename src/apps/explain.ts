@@ -23,7 +23,7 @@ interface Forecast {
 const settled = (task: Task): Promise<void> => new Promise((resolve) => whenSettled(task, resolve));
 
 function explainSettled(task: Task): Explanation {
-  if (task.spec.isHidden) return summarise(task.info.inputs.map(({ why }) => why));
+  if (task.isHidden) return summarise(task.info.inputs.map(({ why }) => why));
   const cause =
     task.state === "skipped"
       ? `an input, "${task.roots![0].task.spec.name}", did not succeed`
@@ -93,7 +93,7 @@ async function forecast(task: Task, known: Map<Task, Promise<Forecast>>): Promis
 /** Why a task ran, or was reused. For a lazy future it says what would happen, and runs nothing. */
 export async function explain(future: Future<unknown>): Promise<Explanation> {
   const task = requireTask(future, "explain()");
-  if (task.state === "running" && task.work?.members[0] === task && task.info.why && !task.spec.isHidden)
+  if (task.state === "running" && task.work?.members[0] === task && task.info.why && !task.isHidden)
     return { ...task.info.why };
   return { ...(await forecast(task, new Map())).why };
 }

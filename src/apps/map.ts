@@ -1,6 +1,8 @@
 import type { Site } from "../capture/site";
+import { packFlatArray } from "../codec/pack";
 import { unpackValue } from "../codec/result";
 import { type Template, tryTemplate } from "../codec/template";
+import { PackedResult } from "../runtime/join";
 import { encodeOptions } from "../runtime/snapshot";
 import { submit } from "../runtime/submit";
 import { type AppSpec, latest, type Task, taskOf } from "../runtime/task";
@@ -14,6 +16,12 @@ function templateAfter(first: Task): Template | undefined {
   return isShipped && !first.options.label
     ? (first.template ?? tryTemplate(first.spec.fn, encodeOptions(first, true)))
     : undefined;
+}
+
+function resultsOf(tasks: Task[]): unknown {
+  const results = tasks.map((task) => latest(task).result!);
+  const flat = packFlatArray(results);
+  return flat ? new PackedResult(flat) : results.map(unpackValue);
 }
 
 export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
@@ -41,11 +49,7 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
           [tasks.map(futureOf)],
           { site },
         )
-      : submit(
-          { ...step(name, () => tasks.map((task) => unpackValue(latest(task).result!))), readsInputs: true },
-          [],
-          { site, after: tasks },
-        );
+      : submit({ ...step(name, () => resultsOf(tasks)), readsInputs: true }, [], { site, after: tasks });
   all.owned = tasks;
   return futureOf(all);
 }

@@ -80,8 +80,7 @@ export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
   const roots = new Set(wanted.flatMap((task) => task.roots ?? []));
   for (const { inputs } of underWay.values()) {
     for (const input of inputs)
-      if (input.spec.isHidden && input.call && input.roots?.some((root) => roots.has(root)))
-        needed.add(input);
+      if (input.isHidden && input.call && input.roots?.some((root) => roots.has(root))) needed.add(input);
   }
   for (const task of needed) {
     for (const input of inputsOf(task).map(latest))

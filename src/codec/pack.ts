@@ -122,3 +122,19 @@ export function unpack(packed: Packed): Graph {
   graph.root = read(rows[0]);
   return graph;
 }
+
+const ARRAY_START = '[[1],["array",0,null,null,';
+
+/** The array of some packed values, made without unpacking them. Nothing unless all are primitives that JSON has. */
+export function packFlatArray(items: Packed[]): Packed | undefined {
+  const isFlat = items.length > 0 && items.every(({ text }) => text[1] !== "[" && text.length < 100);
+  return isFlat
+    ? packedText(`${ARRAY_START}${items.map(({ text }) => text.slice(1, -1)).join()}]]`)
+    : undefined;
+}
+
+/** A quicker way to an ordinary array of primitives that JSON has. Nothing for any other value. */
+export function unpackFlatArray({ text }: Packed): unknown[] | undefined {
+  const isFlat = text.startsWith(ARRAY_START) && !text.includes("[", ARRAY_START.length);
+  return isFlat ? (JSON.parse(`[${text.slice(ARRAY_START.length, -1)}`) as unknown[]) : undefined;
+}

@@ -3,7 +3,7 @@ import { describeThrown, headline, isError, readSafely } from "../support/text";
 import { decode } from "./decode";
 import { encode, type EncodeOptions } from "./encode";
 import type { Packed } from "./graph";
-import { pack, packPrimitive, unpack } from "./pack";
+import { pack, packPrimitive, unpack, unpackFlatArray } from "./pack";
 
 type Destination = Pick<EncodeOptions, "functions" | "known">;
 
@@ -39,7 +39,8 @@ export function packThrown(thrown: unknown, destination: Destination): Packed {
 
 export function unpackValue(packed: Packed): unknown {
   // Only a primitive that JSON has starts with anything but a list.
-  return packed.text[1] === "[" ? decode(unpack(packed).root) : (JSON.parse(packed.text) as unknown[])[0];
+  if (packed.text[1] !== "[") return (JSON.parse(packed.text) as unknown[])[0];
+  return unpackFlatArray(packed) ?? decode(unpack(packed).root);
 }
 
 /** The error that a worker sent, or one that says why it cannot be read here. */

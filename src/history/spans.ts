@@ -1,7 +1,6 @@
 import { underWay } from "../runtime/registry";
 import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
-import { Queue } from "../support/queue";
 import { headline } from "../support/text";
 import { shorten } from "../views/format";
 import { callOf } from "../views/run-view";
@@ -23,7 +22,9 @@ export function endOf({ startedAt, ms, failure }: AttemptRecord): number {
   return failure && !ms ? failure.at : startedAt! + ms!;
 }
 
-let attempts = new Queue<AttemptRecord>();
+/** A ring, in which `count` marks the next place. */
+let attempts: AttemptRecord[] = [];
+let count = 0;
 
 function spanOf(attempt: AttemptRecord, end: number): Span {
   return {
@@ -40,8 +41,7 @@ function spanOf(attempt: AttemptRecord, end: number): Span {
 export const holdsWorker = ({ info }: Task): boolean => info.kind !== "join" && info.startedAt !== undefined;
 
 export function noteSpan(attempt: AttemptRecord): void {
-  attempts.push(attempt);
-  if (attempts.length > MOST_KEPT) attempts.shift();
+  attempts[count++ % MOST_KEPT] = attempt;
 }
 
 /** The latest attempts of this process, and those that are running. */
@@ -49,12 +49,15 @@ export function recentSpans(): Span[] {
   const running = underWay
     .values()
     .filter((task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task);
+  const oldest = count % MOST_KEPT;
   return [
-    ...attempts.toArray().map((attempt) => spanOf(attempt, endOf(attempt))),
+    ...[...attempts.slice(oldest), ...attempts.slice(0, oldest)].map((attempt) =>
+      spanOf(attempt, endOf(attempt)),
+    ),
     ...running.map(({ info }) => spanOf(info, now())),
   ];
 }
 
 export function forgetSpans(): void {
-  attempts = new Queue();
+  [attempts, count] = [[], 0];
 }

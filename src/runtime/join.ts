@@ -1,5 +1,5 @@
 import { encode } from "../codec/encode";
-import type { Graph } from "../codec/graph";
+import type { Graph, Packed } from "../codec/graph";
 import { pack } from "../codec/pack";
 import { resultOptions } from "../codec/result";
 import { InPlaceJob } from "../executors/in-place";
@@ -15,6 +15,11 @@ import { demand, succeed, whenSettled } from "./scheduler";
 import { inScope } from "./scope";
 import { callInKernel, withInputs } from "./snapshot";
 import { type AppSpec, type Caller, type Scope, newTask, type Task, taskOf, type Work } from "./task";
+
+/** What one of the library's own steps may return in place of a value. */
+export class PackedResult {
+  constructor(readonly packed: Packed) {}
+}
 
 /** Lets a join app wait for a task. Throws if that wait could never end. */
 export function awaitInJoin(work: Work, task: Task): void {
@@ -68,6 +73,7 @@ export function runJoin(work: Caller, call: Graph, listener: AttemptListener): S
   };
   const accept = (value: unknown): void => {
     if (job.isOver) return;
+    if (value instanceof PackedResult) return queueMicrotask(() => end({ ok: true, result: value.packed }));
     const returned = taskOf(value);
     if (returned) return follow(returned);
     const graph = encode(value, "result", {
@@ -83,7 +89,7 @@ export function runJoin(work: Caller, call: Graph, listener: AttemptListener): S
   listener.started("kernel");
   try {
     const prepared = callInKernel(leader, call);
-    const isPure = leader.spec.isHidden && !leader.spec.callsApps;
+    const isPure = leader.isHidden && !leader.spec.callsApps;
     const value = isPure
       ? enterApp(prepared)
       : inScope(scope, () => job.run(() => enterApp(prepared), leader.options.timeout));

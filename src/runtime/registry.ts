@@ -41,7 +41,7 @@ export function register(task: Task): void {
   if (state !== "deferred" && !isSettled(state)) return void underWay.set(id, task);
   underWay.delete(id);
   if (state === "failed" || state === "skipped") recent.unfinished.add(task);
-  else if (!task.spec.isHidden) (state === "deferred" ? recent.lazy : recent.fine).add(task);
+  else if (!task.isHidden) (state === "deferred" ? recent.lazy : recent.fine).add(task);
 }
 
 function recentTasks(): Task[] {

@@ -28,7 +28,7 @@ export function hear(remark: PoolRemark): void {
   if (remark.type === "progress") {
     for (const member of task?.work?.members ?? []) {
       member.info.progress = { done: remark.done, total: remark.total };
-      if (!member.spec.isHidden) progressReports.emit(member);
+      if (!member.isHidden) progressReports.emit(member);
     }
   } else if (remark.type === "output") {
     const text = redact(remark.text);

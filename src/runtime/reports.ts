@@ -14,7 +14,7 @@ const MOST_OTHER_MESSAGES = 3;
 function pathTo(awaited: Task): string[] {
   const names: string[] = [];
   for (let task: Task | undefined = awaited; task; task = task.blockedBy) {
-    if (!task.spec.isHidden || task === awaited) names.push(task.spec.name);
+    if (!task.isHidden || task === awaited) names.push(task.spec.name);
   }
   names.reverse();
   const excess = names.length - LONGEST_PATH;

@@ -62,7 +62,7 @@ function noteSkipped(task: Task): void {
   const blockers = task.inputs.filter((input) => input.state !== "done");
   task.roots = rootsOf(blockers);
   task.blockedBy = blockers.find((input) => input.roots!.includes(task.roots![0]));
-  if (task.spec.isHidden) return;
+  if (task.isHidden) return;
   for (const { skipped } of task.roots) {
     if (++skipped.count <= MOST_SKIPPED_NAMES) skipped.names.push(task.spec.name);
   }
@@ -72,8 +72,7 @@ function noteSkipped(task: Task): void {
 function releaseCall(task: Task): void {
   const { inputs, info } = task;
   const call = task.scope.owner.keepsCalls && info.args !== undefined ? snapshotOf(task) : undefined;
-  task.call = undefined;
-  task.after &&= undefined;
+  task.call = task.after = undefined;
   if (info.args === undefined) task.site = undefined;
   if (!call) return;
   const bytes = inputs.reduce((sum, { result }) => sum + sizeOf(result!), call.bytes ?? 0);
@@ -97,8 +96,7 @@ function wrapUp(task: Task): void {
   if (task.state === "done") releaseCall(task);
   else snapshotOf(task);
   task.inputs = NONE;
-  task.work = task.template = task.plainArgs = task.stations = undefined;
-  task.owned &&= undefined;
+  task.work = task.template = task.plainArgs = task.stations = task.owned = undefined;
   task.scope.parent?.childSettled(task);
   const { resolve, waiters } = task;
   task.resolve = undefined;
@@ -113,7 +111,7 @@ function announce(task: Task, from: TaskState, to: TaskState): void {
   if (from === "deferred" && task.wasLazy) handOver(task);
   if (isSettled(to)) wrapUp(task);
   if (from === "deferred" || isSettled(to)) register(task);
-  if (task.spec.isHidden) return;
+  if (task.isHidden) return;
   if (isLogging())
     log("debug", `task ${to}`, {
       task: task.id,

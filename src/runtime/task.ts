@@ -97,6 +97,8 @@ export interface Task extends Vertex<Task> {
   readonly id: number;
   readonly spec: AppSpec;
   readonly info: TaskInfo;
+  /** As its spec says. It is asked at every change of state, and specs come in many shapes. */
+  readonly isHidden: boolean;
   options: TaskOptions;
   scope: Scope;
   site: Site | undefined;
@@ -162,7 +164,7 @@ export function newTask(
 ): Task {
   const id = ++lastId;
   let parent = scope.parent?.leader;
-  while (parent?.spec.isHidden) parent = parent.scope.parent?.leader;
+  while (parent?.isHidden) parent = parent.scope.parent?.leader;
   const info: TaskInfo = {
     id,
     name: spec.name,
@@ -188,6 +190,7 @@ export function newTask(
     scope,
     site,
     launch,
+    isHidden: spec.isHidden === true,
     state: "deferred",
     inputs: NONE,
     dependants: undefined,
@@ -198,6 +201,8 @@ export function newTask(
     hasCode: false,
     stations: undefined,
     work: undefined,
+    after: undefined,
+    owned: undefined,
     result: undefined,
     footprint: undefined,
     resolve: undefined,

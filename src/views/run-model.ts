@@ -131,8 +131,8 @@ export class RunModel {
     this.edges += task.inputs.length;
     if (++this.size > MOST_DRAWN || this.edges > MOST_EDGES) this.drawn = undefined;
     this.drawn?.push(task);
-    for (const input of task.inputs)
-      if (group.inputs.size < 2 * MOST_GROUPS) group.inputs.add(this.nameOfGroup(input.name));
+    for (let at = 0; at < task.inputs.length && group.inputs.size < 2 * MOST_GROUPS; at++)
+      group.inputs.add(this.nameOfGroup(task.inputs[at].name));
     // What a join app calls flows into it.
     if (task.parent) this.groups.get(this.nameOfGroup(task.parent.name))?.inputs.add(group.name);
     if (

@@ -53,6 +53,15 @@ export class ParcelSender {
   }
 }
 
+function jobsOf(rows: unknown[], heads: JobHead[]): Job[] {
+  const jobs: Job[] = [];
+  for (let at = 0; at < rows.length; at += 3) {
+    const args = (rows[at + 2] as Job["args"]) ?? undefined;
+    jobs.push({ id: rows[at] as number, head: heads[rows[at + 1] as number], args });
+  }
+  return jobs;
+}
+
 /** The other end of a `ParcelSender`. */
 export class ParcelReceiver {
   private readonly codes = new Map<string, Code>();
@@ -67,16 +76,7 @@ export class ParcelReceiver {
     const heads = batch.heads.map((head) =>
       typeof head === "number" ? this.lastHeads.get(head)! : this.head(head),
     );
-    const rows = JSON.parse(batch.jobs) as unknown[];
-    const jobs: Job[] = [];
-    for (let at = 0; at < rows.length; at += 3) {
-      jobs.push({
-        id: rows[at] as number,
-        head: heads[rows[at + 1] as number],
-        args: (rows[at + 2] as Job["args"]) ?? undefined,
-      });
-    }
-    return jobs;
+    return jobsOf(JSON.parse(batch.jobs) as unknown[], heads);
   }
 
   private head({ name, shell, cwd, env, fn, call, staging }: HeadParcel): JobHead {
