@@ -1,7 +1,7 @@
 import { MessageChannel } from "node:worker_threads";
 import { errorCode, headline } from "../support/text";
-import { Doorbell } from "../worker/doorbell";
-import type { WorkerMessage } from "../worker/protocol";
+import { Hatch } from "../worker/hatch";
+import type { Batch, WorkerMessage } from "../worker/protocol";
 import { Tray } from "../worker/tray";
 import type { StartWorker } from "./seat";
 
@@ -24,13 +24,13 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
   });
   const [thread] = pool.threads;
   const trays = [new Tray(), new Tray()];
-  const [own, threads] = [new Doorbell(), new Doorbell()];
+  const [down, up] = [new Hatch<Batch>(), new Hatch<WorkerMessage>()];
   const { port1, port2 } = new MessageChannel();
   pool.on("error", () => {});
   // Piscina has messages of its own on this port.
   thread.on("message", (message: WorkerMessage) => {
     if (message?.type === undefined) return;
-    own.hear();
+    up.received();
     listener.message(message);
   });
   thread.prependListener("error", (error) => {
@@ -47,17 +47,22 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
   thread.prependListener("exit", (code) => listener.gone(`exited with code ${code}`));
   pool
     .run(
-      { port: port2, trays: trays.map(({ memory }) => memory), doorbells: [threads.memory, own.memory] },
+      {
+        port: port2,
+        trays: trays.map(({ memory }) => memory),
+        hatches: { down: down.memory, up: up.memory },
+      },
       { transferList: [port2] as never },
     )
     .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
     trays,
     send(batch) {
+      if (typeof batch.heads[0] === "number" && batch.heads.length === 1 && down.hand(batch)) return;
       port1.postMessage(batch);
-      threads.ring();
+      down.posted();
     },
-    expectAnswer: () => own.expect(),
+    expectAnswer: () => up.expect(listener.message),
     hold: (isHeld) => (isHeld ? thread.ref() : thread.unref()),
     kill: () =>
       new Promise((resolve) => {

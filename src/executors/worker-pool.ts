@@ -2,7 +2,7 @@ import { WorkerLost } from "../support/errors";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
 import type { WorkerStatus } from "../views/kernel-status";
-import { PROMPT_MS } from "../worker/doorbell";
+import { PROMPT_MS } from "../worker/hatch";
 import { type Job, type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { TRAY_SIZE } from "../worker/tray";
 import { Durations } from "./durations";

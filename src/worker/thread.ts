@@ -1,6 +1,6 @@
 // The module that Piscina loads in each worker thread.
 import { type MessagePort, parentPort } from "node:worker_threads";
-import { Doorbell, PROMPT_MS } from "./doorbell";
+import { Hatch, PROMPT_MS } from "./hatch";
 import type { Batch, WorkerMessage } from "./protocol";
 import { serve } from "./serve";
 import { Tray } from "./tray";
@@ -8,29 +8,31 @@ import { Tray } from "./tray";
 interface Opening {
   port: MessagePort;
   trays: SharedArrayBuffer[];
-  doorbells: [own: SharedArrayBuffer, kernels: SharedArrayBuffer];
+  hatches: { down: SharedArrayBuffer; up: SharedArrayBuffer };
 }
 
 /** Piscina's one task on this thread is to open the port that batches come through. */
-export = ({ port, trays, doorbells }: Opening): void => {
-  const [own, kernels] = doorbells.map((memory) => new Doorbell(memory));
-  const send = (message: WorkerMessage): void => {
+export = ({ port, trays, hatches }: Opening): void => {
+  const [down, up] = [new Hatch<Batch>(hatches.down), new Hatch<WorkerMessage>(hatches.up)];
+  const post = (message: WorkerMessage): void => {
+    const blobs = message.type === "done" || message.type === "failed" ? message.value.blobs : [];
     parentPort!.postMessage(
       message,
-      message.type === "done" || message.type === "failed"
-        ? message.value.blobs.map((blob) => blob.buffer as ArrayBuffer)
-        : undefined,
+      blobs.map((blob) => blob.buffer as ArrayBuffer),
     );
-    kernels.ring();
+    up.posted();
+  };
+  const send = (message: WorkerMessage): void => {
+    if (message.type !== "text" || !up.hand(message)) post(message);
     // After a prompt task that came alone, another like it is likely to follow.
-    if ("ms" in message && message.ms < PROMPT_MS) own.expect();
+    if ("ms" in message && message.ms < PROMPT_MS) down.expect(take);
   };
   const take = serve(
     send,
     trays.map((memory) => new Tray(memory)),
   );
   port.on("message", (batch: Batch) => {
-    own.hear();
+    down.received();
     take(batch);
   });
 };
