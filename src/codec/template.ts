@@ -1,5 +1,5 @@
-import { type AnyFunction, capture, type Closure } from "../capture/closure";
-import type { Code } from "../capture/code";
+import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closure";
+import { reachable } from "./digest";
 import { Encoder, type EncodeOptions } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
 import { pack } from "./pack";
@@ -29,9 +29,13 @@ export function watchSurfaces(functions: [fn: AnyFunction, isClass: boolean][]):
   return () => functions.every(([fn, isClass], index) => areSame(surfaceOf(fn, isClass), surfaces[index]));
 }
 
-/** A function that captures nothing cannot see its own properties, unless it has a name to find itself by. */
-export function canReachItself(fn: AnyFunction, code: Code): boolean {
-  return code.slots.length > 0 || fn.prototype !== undefined || NAMED_ASYNC.test(code.text);
+/** Whether the function at a graph's root could see its own properties: something captures it, or it has a name of its own. */
+export function canReachItself({ root }: Graph, fn: AnyFunction): boolean {
+  return (
+    fn.prototype !== undefined ||
+    NAMED_ASYNC.test(sourceOf(fn)) ||
+    [...reachable([root])].some(({ fields }) => fields.includes(root))
+  );
 }
 
 /** The one kind of function that has such a name and no prototype. */
@@ -62,9 +66,7 @@ export class Template {
     this.graph = encoder.finish(encoder.field(fn, undefined, { text: "" }, true));
     this.hasData = !encoder.nodes().every(isPureCode);
     this.closures = encoder.closures;
-    const seen = this.closures.filter(
-      ({ closure }, index) => index > 0 || canReachItself(fn, closure.analysis.code),
-    );
+    const seen = this.closures.filter((_, index) => index > 0 || canReachItself(this.graph, fn));
     this.areSurfacesSame = watchSurfaces(
       this.hasData ? [] : seen.map((each) => [each.fn, each.closure.analysis.isClass]),
     );

@@ -48,11 +48,17 @@ interface Sent {
   cursor: number;
 }
 
+const isBegun = (state: number): boolean => state === JOB.taken || state === JOB.awaited;
+
 /** One worker, and the books of what it has been sent: either one job alone, or up to two batches. */
 export class Seat {
   isReady = false;
   /** The job that is known to be running. Until it ends, the worker is sent nothing more. */
   running: Ticket | undefined;
+  /** When the worker could begin its older batch. */
+  batchBegunAt = 0;
+  /** Jobs may be waiting in its trays. */
+  private mayHoldOffers = false;
   private readonly sent: Sent[] = [];
   private parcels = new ParcelSender();
   private lastSeen?: Ticket;
@@ -89,8 +95,9 @@ export class Seat {
       throw error;
     }
     for (const ticket of tickets) ticket.seat = this;
-    if (tray) this.sent.push({ tickets, tray, cursor: 0 });
-    else [this.running] = tickets;
+    if (!tray) return void ([this.running] = tickets);
+    if (this.sent.push({ tickets, tray, cursor: 0 }) === 1) this.batchBegunAt = performance.now();
+    this.mayHoldOffers = true;
   }
 
   /** Hands over the results that lie in the trays. */
@@ -99,7 +106,7 @@ export class Seat {
       const { tickets, tray } = batch;
       while (batch.cursor < tickets.length) {
         const state = tray.stateOf(batch.cursor);
-        if (state === JOB.offered || state === JOB.taken) break;
+        if (state === JOB.offered || isBegun(state)) break;
         const position = batch.cursor++;
         const ticket = tickets[position];
         if (state !== JOB.inTray || !ticket) continue;
@@ -113,6 +120,7 @@ export class Seat {
   /** The worker has finished with its older batch, whose results have been collected. */
   dropBatch(): void {
     this.sent.shift();
+    this.batchBegunAt = performance.now();
   }
 
   /** The ticket for an outcome that came as a message. */
@@ -129,6 +137,8 @@ export class Seat {
   /** Takes back every job that has not begun, last first so that none can begin meanwhile. */
   revoke(): Ticket[] {
     const revoked: Ticket[] = [];
+    if (!this.mayHoldOffers) return revoked;
+    this.mayHoldOffers = false;
     for (const { tickets, tray, cursor } of this.sent.toReversed()) {
       for (let position = tickets.length - 1; position >= cursor; position--) {
         if (!tray.claim(position, JOB.revoked)) continue;
@@ -146,18 +156,20 @@ export class Seat {
     for (const { tickets, tray, cursor } of this.sent) {
       for (let position = cursor; position < tickets.length; position++) {
         const state = tray.stateOf(position);
-        if (state === JOB.taken) return tickets[position];
+        if (isBegun(state)) return tickets[position];
         if (state === JOB.offered) return undefined;
       }
     }
     return undefined;
   }
 
-  /** The job of a batch that was also running the last time that this was asked. */
-  lingering(): Ticket | undefined {
+  /** Looks for a job of a batch that was also running at the last look. It becomes `running`. */
+  findLingering(): Ticket | undefined {
     const [before, current] = [this.lastSeen, this.current()];
     this.lastSeen = current;
-    return current === before ? current : undefined;
+    if (!current?.attempt || current !== before) return undefined;
+    const { tickets, tray } = this.sent.find((batch) => batch.tickets.includes(current))!;
+    return tray.awaitEnd(tickets.indexOf(current)) ? (this.running = current) : undefined;
   }
 
   /** All that the worker still owes an answer for. */

@@ -2,21 +2,18 @@ import { WorkerLost } from "../support/errors";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
 import type { WorkerStatus } from "../views/kernel-status";
-import { PROMPT_MS } from "../worker/hatch";
-import { type Job, type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
-import { TRAY_SIZE } from "../worker/tray";
-import { Durations } from "./durations";
-import { type Attempt, bytesOfJob, type Pool, type PoolHost, type Stoppable } from "./pool";
+import { type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
+import { Batcher } from "./batcher";
+import { type Attempt, type Pool, type PoolHost, type Stoppable } from "./pool";
 import { Seat, type StartWorker, Ticket } from "./seat";
 import { WaitingLine } from "./waiting-line";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
-const [BATCH_MS, BATCH_BYTES] = [2, 1 << 20];
-/** How often batches are looked in on. A job that is seen running twice has its batch mates taken back. */
+/** How often batches are looked in on. A job that is seen running twice is slow. */
 const WATCH_MS = 2;
-/** After a slow job, batches start this small and grow with each result, since what is taken back was sent for nothing. */
-const CAUTIOUS_BATCH = 16;
+/** A slow job's batch mates are taken back as soon as a worker is free, and in any case when their batch is this old. */
+const PATIENCE_MS = 50;
 
 export interface WorkerPoolOptions {
   size: number;
@@ -28,10 +25,9 @@ export interface WorkerPoolOptions {
 export class WorkerPool implements Pool {
   private readonly seats = new Map<number, Seat>();
   private readonly line = new WaitingLine<Ticket>();
-  private readonly durations = new Durations();
+  private readonly batcher: Batcher;
   private readonly dying = new Set<Promise<void>>();
   private watcher?: NodeJS.Timeout;
-  private largestBatch = TRAY_SIZE;
   private underWay = 0;
   private failedStarts = 0;
   private isHeld = false;
@@ -41,7 +37,11 @@ export class WorkerPool implements Pool {
   constructor(
     private readonly host: Omit<PoolHost, "dir">,
     private readonly options: WorkerPoolOptions,
-  ) {}
+  ) {
+    this.batcher = new Batcher(this.line, options.size, (ticket, error) =>
+      this.release(ticket)?.failed(error),
+    );
+  }
 
   get load(): number {
     return this.underWay / this.options.size;
@@ -105,12 +105,13 @@ export class WorkerPool implements Pool {
   }
 
   private pump(): void {
-    let starting = 0;
-    // Idle workers first: a second batch for a busy one is only to save it a wait.
-    for (const seat of this.seats.values()) {
-      if (!seat.isReady) starting++;
-      else while (seat.isEmpty && this.line.next()) this.supply(seat);
+    this.supplyIdle();
+    if (!this.line.next() && this.hasWorkerToSpare()) {
+      for (const seat of this.seats.values()) if (seat.running && seat.hasBatches) this.takeBack(seat);
+      this.supplyIdle();
     }
+    let starting = 0;
+    for (const seat of this.seats.values()) if (!seat.isReady) starting++;
     const waiting = this.line.next() ? this.line.length : 0;
     for (let rank = 0; this.seats.size < this.options.size && starting < waiting; rank++) {
       if (this.seats.has(rank)) continue;
@@ -123,54 +124,50 @@ export class WorkerPool implements Pool {
       if (waiting > 0 && seat.hasBatches && seat.takesBatch) this.supply(seat);
       if (this.isRetired && seat.isEmpty && waiting === 0) this.dismiss(seat);
       else if (this.isHeld !== wasHeld) seat.worker.hold(this.isHeld);
+      if (seat.hasBatches && !seat.running) this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
     }
   }
 
+  /** Idle workers come first: a second batch for a busy one is only to save it a wait. */
+  private supplyIdle(): void {
+    for (const seat of this.seats.values())
+      while (seat.isReady && seat.isEmpty && this.line.next()) this.supply(seat);
+  }
+
+  private hasWorkerToSpare(): boolean {
+    for (const seat of this.seats.values()) if (seat.isEmpty) return true;
+    return this.seats.size < this.options.size;
+  }
+
   private supply(seat: Seat): void {
-    const share = Math.ceil(this.line.length / this.options.size);
-    const most = seat.takesBatch && (share > 1 || seat.hasBatches) ? Math.min(share, this.largestBatch) : 0;
-    const [tickets, jobs]: [Ticket[], Job[]] = [[], []];
-    let [ms, bytes, isAlone] = [0, 0, false];
-    for (
-      let ticket = this.line.next();
-      ticket && !isAlone && ms < BATCH_MS && bytes < BATCH_BYTES;
-      ticket = this.line.next()
-    ) {
-      const expected = tickets.length < most ? this.durations.ifQuick(ticket.attempt!) : undefined;
-      isAlone = expected === undefined && tickets.length === 0 && seat.isEmpty;
-      if (expected === undefined && !isAlone) break;
-      this.line.shift();
-      try {
-        bytes += bytesOfJob(jobs[jobs.push(ticket.attempt!.job()) - 1]);
-        tickets.push(ticket);
-        ms += expected ?? 0;
-      } catch (error) {
-        this.release(ticket)?.failed(error);
-      }
-    }
+    const { tickets, jobs, isAlone } = this.batcher.lotFor(seat);
     if (tickets.length === 0) return;
     try {
       seat.send(tickets, jobs, isAlone);
     } catch (error) {
       return tickets.forEach((ticket) => this.release(ticket)?.failed(error));
     }
-    if (!isAlone) return void (this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref());
-    if (this.underWay === 1 && (this.durations.ifQuick(tickets[0].attempt!) ?? Infinity) < PROMPT_MS)
-      seat.worker.expectAnswer?.();
+    if (!isAlone) return;
+    if (this.underWay === 1 && this.batcher.isPrompt(tickets[0].attempt!)) seat.worker.expectAnswer?.();
     this.markStarted(tickets[0], seat);
   }
 
+  /** Hands over the results that have come, and notices jobs that are slow after all. */
   private watch(): void {
     this.watcher = undefined;
-    for (const seat of [...this.seats.values()].filter(({ hasBatches, running }) => hasBatches && !running)) {
+    for (const seat of this.seats.values()) {
+      if (!seat.hasBatches || seat.running) continue;
       this.collect(seat);
-      const slow = seat.lingering();
-      if (slow?.attempt) {
-        seat.running = slow;
-        this.largestBatch = CAUTIOUS_BATCH;
+      const slow = seat.findLingering();
+      if (!slow) continue;
+      this.batcher.noteSlowJob();
+      this.markStarted(slow, seat);
+      const outOfPatience = (): void => {
+        if (seat.running !== slow) return;
         this.takeBack(seat);
-        this.markStarted(slow, seat);
-      } else this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
+        this.pump();
+      };
+      setTimeout(outOfPatience, Math.max(0, seat.batchBegunAt + PATIENCE_MS - performance.now())).unref();
     }
     this.pump();
   }
@@ -192,8 +189,7 @@ export class WorkerPool implements Pool {
   private deliver(seat: Seat, ticket: Ticket, outcome: Outcome): void {
     this.markStarted(ticket, seat, outcome.startedAt);
     const attempt = this.release(ticket);
-    this.largestBatch = Math.min(this.largestBatch + 1, TRAY_SIZE);
-    if (attempt) this.durations.note(attempt.name, outcome.ms);
+    if (attempt) this.batcher.noteResult(attempt, outcome.ms);
     attempt?.answered(outcome);
   }
 
@@ -234,9 +230,9 @@ export class WorkerPool implements Pool {
       seat.isReady = true;
       seat.worker.hold(this.isHeld);
       this.failedStarts = 0;
-    } else if (message.type === "tray done") {
+    } else if (message.type === "tray news" || message.type === "tray done") {
       this.collect(seat);
-      seat.dropBatch();
+      if (message.type === "tray done") seat.dropBatch();
     } else if (message.type === "text") {
       this.deliverMailed(seat, textOutcome(message.id, message.text, message.startedAt, message.ms));
     } else if (message.type === "done" || message.type === "failed") this.deliverMailed(seat, message);

@@ -47,7 +47,7 @@ export function functionOf(shared: SharedValue, mayReuse: boolean): { fn: AnyFun
   const fn = decode(entry.graph.root, { revived: revival.revived }) as AnyFunction;
   if (!entry.isStateless || !mayReuse) return { fn, revival };
   const functions = entry.graph.named.filter(
-    (node) => node.tag === "function" && (node !== entry.graph.root || canReachItself(fn, codeOf(node))),
+    (node) => node.tag === "function" && (node !== entry.graph.root || canReachItself(entry.graph, fn)),
   );
   const isUntouched = watchSurfaces(
     functions.map((node) => [

@@ -82,4 +82,5 @@ export type Remark =
   | { type: "progress"; id: number; done: number; total?: number }
   | { type: "late error"; id: number; name: string; value: Packed };
 
-export type WorkerMessage = { type: "ready" } | { type: "tray done" } | Outcome | TextOutcome | Remark;
+export type WorkerMessage =
+  { type: "ready" } | { type: "tray news" } | { type: "tray done" } | Outcome | TextOutcome | Remark;

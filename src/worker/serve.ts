@@ -40,7 +40,9 @@ export function serve(send: (message: WorkerMessage) => void, trays: Tray[] = []
     const { tray } = batches.peek()!;
     const { type, id, value, startedAt, ms } = outcome;
     const isText = type === "done" && isAllText(value);
-    if (!(isText && !job.hasSpoken && tray?.put(position, value.text, startedAt, ms))) {
+    if (isText && !job.hasSpoken && tray?.hasRoomFor(value.text)) {
+      if (tray.put(position, value.text, startedAt, ms)) send({ type: "tray news" });
+    } else {
       send(isText ? { type: "text", id, text: value.text, startedAt, ms } : outcome);
       tray?.markMailed(position);
     }

@@ -3,8 +3,8 @@ import { type Outcome, textOutcome } from "./protocol";
 export const TRAY_SIZE = 512;
 const TEXT_BYTES = 256 * 1024;
 
-/** What has become of one job of a batch. */
-export const JOB = { offered: 0, taken: 1, inTray: 2, mailed: 3, revoked: 4 } as const;
+/** What has become of one job of a batch. `awaited`: it is taken, and the kernel knows that it is running. */
+export const JOB = { offered: 0, taken: 1, inTray: 2, mailed: 3, revoked: 4, awaited: 5 } as const;
 
 /**
  * Memory that the kernel shares with a worker thread for one batch. It is what makes batching
@@ -44,15 +44,22 @@ export class Tray {
     return Atomics.compareExchange(this.states, position, JOB.offered, state) === JOB.offered;
   }
 
-  /** Returns false if the result does not fit. */
+  /** For the kernel: asks to be told when a job that is running ends. Returns false if it has. */
+  awaitEnd(position: number): boolean {
+    return Atomics.compareExchange(this.states, position, JOB.taken, JOB.awaited) === JOB.taken;
+  }
+
+  hasRoomFor(text: string): boolean {
+    return this.used + 3 * text.length <= TEXT_BYTES;
+  }
+
+  /** Returns whether the kernel has asked to be told. */
   put(position: number, text: string, startedAt: number, ms: number): boolean {
-    if (this.used + 3 * text.length > TEXT_BYTES) return false;
     this.spans[2 * position] = this.used;
     this.spans[2 * position + 1] = this.used += this.text.write(text, this.used);
     this.times[2 * position] = startedAt;
     this.times[2 * position + 1] = ms;
-    Atomics.store(this.states, position, JOB.inTray);
-    return true;
+    return Atomics.exchange(this.states, position, JOB.inTray) === JOB.awaited;
   }
 
   markMailed(position: number): void {

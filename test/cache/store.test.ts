@@ -253,3 +253,30 @@ test("the command lists, prunes and clears", async () => {
     1,
   ]);
 });
+
+describe("many small results, read back", () => {
+  const values = Array.from({ length: 300 }, (_, i) => [i, `é ${i}`, { i }, Uint8Array.of(255, i)][i % 4]);
+
+  test.each([
+    ["in order", values],
+    ["in another order", values.map((_, i) => values[(i * 7) % 300])],
+    ["twice", [...values, ...values]],
+  ])("%s", async (_, asked) => {
+    await echo.map(values);
+    await restart();
+    const futures = asked.map((value) => echo(value));
+    expect(await Promise.all(futures)).toEqual(asked);
+    expect(new Set(futures.map(({ origin }) => origin))).toEqual(new Set(["cache"]));
+  });
+
+  test("explain a later miss by the code that was last used, not the code that last ran", async () => {
+    const scaled = (factor, offset) => app((x) => x * factor + offset, { name: "scaled", cache: true });
+    const numbers = [...values.keys()];
+    await scaled(2, 0).map(numbers);
+    await scaled(3, 1).map(numbers);
+    await restart();
+    await scaled(2, 0).map(numbers);
+    const { detail } = await explain(scaled(3, 0)(200));
+    expect([detail.includes("factor"), detail.includes("offset")]).toEqual([true, false]);
+  });
+});

@@ -40,6 +40,14 @@ describe("batch mates are not delayed, failed or run again by a task that", () =
     expectOneRunEach();
   });
 
+  test("is slow, even while the other worker is never free", async () => {
+    const { odd, mates, expected } = await crowd("slow");
+    const pause = app((ms) => new Promise((resolve) => setTimeout(resolve, ms)));
+    const later = range(5000).map(() => pause(20));
+    expect([await gather(mates), odd.state, later.at(-1).state]).toEqual([expected, "running", "queued"]);
+    expectOneRunEach();
+  });
+
   test("is cancelled while it runs, with no other worker to turn to", async () => {
     configure({ executors: { one: threads({ workers: 1 }) } });
     const { odd, mates, expected } = await crowd("slow");
@@ -83,7 +91,11 @@ test("a function that is kept between tasks carries nothing from one to the next
   let count = 0;
   const tally = () => (tally.count = (tally.count ?? 0) + 1);
   const seen = [];
-  const apps = [app(() => ++count), app(() => tally()), app((n) => seen.push(n))];
+  const selfish = () => (selfish.count = (selfish.count ?? 0) + 1);
+  const named = async function self() {
+    return (self.count = (self.count ?? 0) + 1);
+  };
+  const apps = [() => ++count, () => tally(), (n) => seen.push(n), selfish, named].map((fn) => app(fn));
   for (const each of apps) expect(new Set(await each.map(range(50)))).toEqual(new Set([1]));
 });
 

@@ -92,3 +92,25 @@ test("the history is bounded, can be turned off, and refuses a newer format", as
     [0, 1].map((code) => ({ code, stderr: expect.stringContaining("has format 2") })),
   );
 });
+
+test("a busy run is written in parts, and has all of its rows in the end", async () => {
+  const folder = project();
+  const { stdout } = await runScript(
+    `import { app } from "tslab-flow"; import { Sqlite } from "./node_modules/tslab-flow/dist/support/sqlite.js";
+    import { existsSync } from "node:fs"; import { setTimeout as sleep } from "node:timers/promises";
+    const file = ".tslab-flow/history/history.db";
+    const count = () => { try { return new Sqlite(file, { version: 1 }, true).get("SELECT COUNT(*) FROM tasks")[0]; } catch { return 0; } };
+    const endless = app(() => new Promise(() => {}), { executor: "inline" })();
+    await app((x) => x).map(Array.from({ length: 5025 }, (_, x) => x));
+    while (!existsSync(file) || count() === 0) await sleep(20);
+    console.log(count());
+    endless.cancel();`,
+    { folder },
+  );
+  expect(Number(stdout)).toBeGreaterThan(0);
+  expect(Number(stdout)).toBeLessThan(5025);
+  const counts = ["tasks", "attempts"].map(
+    (table) => databaseIn(folder).get(`SELECT COUNT(*) FROM ${table}`)[0],
+  );
+  expect(counts).toEqual([5026, 5026]);
+});

@@ -1,0 +1,133 @@
+// Quick tasks with plain arguments take short cuts, which nobody must be able to tell from the long way.
+import fs from "node:fs";
+import {
+  app,
+  configure,
+  events,
+  lastFailure,
+  maybe,
+  processes,
+  retryFailed,
+  tasks,
+  threads,
+  timeline,
+  waitAll,
+  WorkerLost,
+} from "tslab-flow";
+import { beforeEach, describe, expect, test, vi } from "vitest";
+import { open, rejection, useFlow } from "../support/flow";
+import { runScript } from "../support/processes";
+
+const context = useFlow();
+const range = (length) => [...Array(length).keys()];
+
+const work = app((n, oddity = "") => {
+  if (oddity === "prints") console.log(`line ${n}`);
+  else if (oddity === "large") return "x".repeat(5000);
+  else if (oddity === "function") return () => n;
+  else if (oddity === "exits") process.exit(1);
+  else if (oddity.startsWith("/") && !fs.existsSync(oddity)) throw new Error("not yet");
+  return n;
+});
+
+describe("one of thousands", () => {
+  // Past the tasks that are kept in detail.
+  beforeEach(() => work.map(range(3000)));
+
+  const amongOthers = (make) => range(100).map((n) => (n === 50 ? make() : work(n)))[50];
+
+  test("names its arguments and its call when it fails", async () => {
+    const { stderr } = await runScript(`import { app } from "tslab-flow";
+      const check = app((n) => { if (n === 2900) throw new Error("odd one"); });
+      const numbers = [...Array(3000).keys()];
+      for (const n of numbers) check(n);
+      const vet = app((n) => { if (n === 2901) throw new RangeError("other one"); });
+      Array.from(numbers, vet);`);
+    expect(stderr).toMatch(
+      /odd one[^]*Called at script.mjs:4:[^]*Task: check\(2900\), attempt 1, on threads/,
+    );
+    expect(stderr).toMatch(/other one[^]*Called at script.mjs:6:[^]*Task: vet\(2901, 2901\)/);
+  });
+
+  test("can be mended, and so can one that was cancelled on its way", async () => {
+    const odd = amongOthers(() => work(50, context.at("door")));
+    const cancelled = work(7);
+    const both = app((a, b) => a + b)(odd, cancelled);
+    cancelled.cancel();
+    await rejection(both);
+    expect(lastFailure()).toBe(odd);
+    open(context.at("door"));
+    expect(await retryFailed().at(-1)).toBe(57);
+  });
+
+  test("has its retries, and counts them", async () => {
+    const when = vi.fn((_, attempt) => (attempt === 2 && open(context.at("door")), true));
+    const patient = work.with({ retries: { count: 5, when } });
+    expect(await amongOthers(() => patient(50, context.at("door")))).toBe(50);
+    expect(when.mock.calls.map(([, attempt]) => attempt)).toEqual([1, 2]);
+  });
+
+  test("can give a Fail or a function", async () => {
+    expect(String(await amongOthers(() => maybe(work)(50, context.at("door"))))).toContain("not yet");
+    expect((await amongOthers(() => work(50, "function")))()).toBe(50);
+  });
+
+  test("is seen in every state, even by a listener who comes late", async () => {
+    const odd = amongOthers(() => work(50));
+    const states = [];
+    const unsubscribe = events.subscribe(
+      ({ id, state, worker }) => id === odd.id && states.push([state, worker]),
+    );
+    await waitAll().finally(unsubscribe);
+    const worker = expect.stringMatching(/^main\/\d$/);
+    expect(states).toEqual([
+      ["running", worker],
+      ["done", worker],
+    ]);
+  });
+
+  test("is listed, and on the timeline", async () => {
+    const last = amongOthers(() => work.with({ name: "needle" })(50));
+    expect(tasks({ state: "queued" })).toContain(last);
+    await waitAll();
+    expect([tasks({ name: "needle", state: "done" }), await timeline().svg()]).toEqual([
+      [last],
+      expect.stringContaining("needle"),
+    ]);
+  });
+});
+
+describe("one after another", () => {
+  test("whatever a task says or gives arrives whole and in order", async () => {
+    const printed = [];
+    vi.spyOn(process.stdout, "write").mockImplementation((text) => printed.push(text) > 0);
+    for (const n of range(1500)) {
+      const oddity = { 10: "prints", 20: "large", 30: "y".repeat(5000) }[n % 50] ?? "";
+      expect(await work(n, oddity)).toBe(oddity === "large" ? "x".repeat(5000) : n);
+      if (oddity === "prints") expect(printed.at(-1)).toContain(`line ${n}\n`);
+    }
+  });
+
+  test("a worker that dies costs one task", async () => {
+    for (const n of range(500)) await work(n);
+    expect([await rejection(work(0, "exits")), await work(1)]).toEqual([expect.any(WorkerLost), 1]);
+  });
+
+  test("the timers of the kernel and of the worker still fire", async () => {
+    configure({ executors: { one: threads({ workers: 1 }) } });
+    const tick = app((isFirst) => {
+      if (isFirst) setTimeout(() => (globalThis.hasFired = true), 100);
+      return globalThis.hasFired === true;
+    });
+    let hasFired = await tick(true);
+    for (setTimeout(() => (hasFired = true), 50); !hasFired;) await work(1);
+    while (!(await tick(false)));
+    expect(await tick(false)).toBe(true);
+  });
+
+  test("a task that changes its process's folder does not change the next one's", async () => {
+    configure({ executors: { one: processes({ workers: 1 }) } });
+    const wander = app((to) => [process.cwd(), process.chdir(to)][0]);
+    expect(await wander.map(range(3).map(() => context.folder))).toEqual(Array(3).fill(process.cwd()));
+  });
+});
