@@ -113,16 +113,17 @@ describe("one after another", () => {
     expect([await rejection(work(0, "exits")), await work(1)]).toEqual([expect.any(WorkerLost), 1]);
   });
 
-  test("the timers of the kernel and of the worker still fire", async () => {
+  test("the event loops of the kernel and of the worker still turn", async () => {
     configure({ executors: { one: threads({ workers: 1 }) } });
-    const tick = app((isFirst) => {
-      if (isFirst) setTimeout(() => (globalThis.hasFired = true), 100);
-      return globalThis.hasFired === true;
-    });
-    let hasFired = await tick(true);
-    for (setTimeout(() => (hasFired = true), 50); !hasFired;) await work(1);
-    while (!(await tick(false)));
-    expect(await tick(false)).toBe(true);
+    const callsThisTurn = () => {
+      if (!globalThis.calls) setImmediate(() => (globalThis.calls = 0));
+      return (globalThis.calls = (globalThis.calls ?? 0) + 1);
+    };
+    const inWorker = app(callsThisTurn);
+    let most = 0;
+    for (let n = 0; n < 20_000; n++) most = Math.max(most, await inWorker(), callsThisTurn());
+    // A turn is due every millisecond, in which no machine makes this many round trips.
+    expect(most).toBeLessThan(500);
   });
 
   test("a task that changes its process's folder does not change the next one's", async () => {
