@@ -104,7 +104,7 @@ export class SidePanel extends Widget {
     );
   }
 
-  private _run({ id, label, startedAt, endedAt, counts }: RunSummary): HTMLElement {
+  private _run({ id, label, startedAt, endedAt, counts, isUnderWay }: RunSummary): HTMLElement {
     const started = new Date(startedAt);
     const when =
       started.toDateString() === new Date().toDateString()
@@ -116,7 +116,10 @@ export class SidePanel extends Widget {
     element.className = "tf-PastRun";
     element.append(
       row(h("strong", "", label), faint(when)),
-      row(h("span", "", describeCounts(counts, true)), faint(formatDuration(endedAt - startedAt))),
+      row(
+        h("span", "", describeCounts(counts, !isUnderWay)),
+        faint(isUnderWay ? "under way" : formatDuration(endedAt - startedAt)),
+      ),
     );
     return element;
   }

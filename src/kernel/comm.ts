@@ -17,9 +17,10 @@ import {
   type KernelMessage,
   type KernelStatus,
   type Request,
+  type RunSummary,
   type TaskAction,
 } from "../views/kernel-status";
-import type { RunView } from "../views/run-view";
+import { type RunView, totalCounts } from "../views/run-view";
 import { liveViewOf, SESSION } from "./live-view";
 import type { Notebook } from "./output";
 import type { Message } from "./tslab";
@@ -153,10 +154,31 @@ export class Comms {
       counts: processCounts,
       executors,
       cache: this.disk.cache,
-      runs: this.disk.runs,
+      runs: this.withLiveRuns(this.disk.runs),
     };
     if (this.sent === (this.sent = JSON.stringify(status))) return;
     for (const id of this.open.keys()) this.send(id, { status });
+  }
+
+  /** The history hears of a run only every few seconds. */
+  private withLiveRuns(recorded: RunSummary[]): RunSummary[] {
+    const live = [...this.ledgers.values()].flatMap((reference): RunSummary[] => {
+      const ledger = reference.deref();
+      if (!ledger?.model.underWay) return [];
+      const { model, owner, startedAt } = ledger;
+      return [
+        {
+          id: model.id,
+          label: owner.label ?? "",
+          startedAt,
+          endedAt: startedAt,
+          counts: totalCounts(model.counts()),
+          isUnderWay: true,
+        },
+      ];
+    });
+    const others = recorded.filter(({ id }) => !live.some((run) => run.id === id));
+    return [...live, ...others].sort((a, b) => b.startedAt - a.startedAt).slice(0, MOST_RUNS);
   }
 
   private send(id: string, data: KernelMessage): void {

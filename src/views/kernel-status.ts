@@ -29,6 +29,8 @@ export interface RunSummary {
   /** When its last task ended, or it was last heard of. */
   endedAt: number;
   counts: Counts;
+  /** This kernel is still working on it, so `endedAt` says nothing. */
+  isUnderWay?: boolean;
 }
 
 /** What the side panel shows. */

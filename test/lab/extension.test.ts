@@ -75,7 +75,9 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await lab.command("tslab-flow:show-panel");
     await expect
       .poll(() => lab.page.locator(".tf-Panel").innerText())
-      .toMatch(/running\s+1[^]*pool\s+threads\s+1 of 2 busy[^]*train #/);
+      .toMatch(
+        /running\s+1[^]*pool\s+threads\s+1 of 2 busy[^]*train #[^]*Cell 3\s.*\s.*1 running.*\sunder way/,
+      );
     expect(await lab.page.locator(".tf-StatusItem").textContent()).toMatch(/^Tasks: \d+ \/ \d+$/);
     await screenshot(lab.page, "running-light");
 
@@ -275,6 +277,29 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
       .toMatch(/plain.ipynb\s+This notebook's kernel has not imported/);
     expect(await lab.outputs()).toEqual([[expect.objectContaining({ text: "2\n" })]]);
   });
+
+  test.skipIf(lacks("redis-server"))(
+    "the panel shows a cluster's blocks, and why one is pending",
+    async () => {
+      await lab.create("blocks.ipynb", [
+        `${IMPORT_ALL} ${GATE}
+import { cluster, providers } from "tslab-flow";
+const busy: any = { name: "busy", submit: async () => "4711", cancel: async () => {},
+  status: async () => ({ 4711: { state: "pending", reason: "Nodes required for the job are down, drained or reserved" } }) };
+configure({ executors: { here: cluster({ provider: providers.local(), workersPerNode: 2 }), crowded: cluster({ provider: busy }) } });`,
+        `const stuck = app(() => gate("never")); stuck(); stuck.with({ executor: "crowded" })();`,
+      ]);
+      await lab.command("notebook:run-all-cells");
+      await expect
+        .poll(() => lab.page.locator(".tf-Panel").innerText())
+        .toMatch(
+          /here\s+cluster\s+1 of \d busy\s+block \S+\s+running[^]*crowded[^]*block 4711\s+pending\s+Nodes required/,
+        );
+      await screenshot(lab.page, "blocks");
+      await lab.command("tslab-flow:cancel-all");
+      await expect.poll(() => lab.page.locator(".tf-Panel").innerText()).toMatch(/cancelled\s+2/);
+    },
+  );
 
   test.each(["trusted", "untrusted"])(
     "a saved notebook, %s, reopens with no kernel and nothing running",
