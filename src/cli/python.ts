@@ -39,9 +39,10 @@ export function ensureEnvironment(environment: string): string {
     ["-m", "venv", "--clear", environment],
     "On Debian and Ubuntu, install the package python3-venv.",
   );
+  // Compiling every module takes longer than compiling those that are used, when they are.
   run(
     path.join(binOf(environment), "python"),
-    ["-m", "pip", "install", "--quiet", REQUIREMENT],
+    ["-m", "pip", "install", "--quiet", "--no-compile", REQUIREMENT],
     "Check the network, and that Python is 3.9 or newer.",
   );
   fs.writeFileSync(markOf(environment), `${REQUIREMENT} ${environment}`);

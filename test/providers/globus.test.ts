@@ -71,7 +71,7 @@ const url = await serveJson((call, body, { searchParams }) => {
   return tasks.has(id) ? [200, tasks.get(id)] : [404, { code: "ClientError.NotFound", message: call }];
 });
 
-useClient(ensurePythonPackages("globus", ["--no-compile", "globus-cli"]), {
+useClient(ensurePythonPackages("globus", ["globus-cli"]), {
   GLOBUS_SDK_SERVICE_URL_AUTH: url,
   GLOBUS_SDK_SERVICE_URL_TRANSFER: url,
   GLOBUS_CLI_CLIENT_ID: randomUUID(),

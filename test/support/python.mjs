@@ -8,9 +8,13 @@ export function ensurePythonPackages(name, packages) {
   const mark = path.join(environment, "ready");
   if (!fs.existsSync(mark) || fs.readFileSync(mark, "utf8") !== packages.join()) {
     execFileSync("python3", ["-m", "venv", "--clear", environment]);
-    execFileSync(path.join(environment, "bin/python"), ["-m", "pip", "install", "--quiet", ...packages], {
-      stdio: "pipe",
-    });
+    execFileSync(
+      path.join(environment, "bin/python"),
+      ["-m", "pip", "install", "--quiet", "--no-compile", ...packages],
+      {
+        stdio: "pipe",
+      },
+    );
     fs.writeFileSync(mark, packages.join());
   }
   return path.join(environment, "bin");

@@ -7,16 +7,9 @@ import { serveHttp, serveProgram } from "../../support/servers";
 import { scriptedCommands, serveJson, Yard } from "./yard";
 
 const decoded = (base64) => Buffer.from(base64, "base64").toString();
-/** One environment, left uncompiled, is much quicker to install than two. */
+/** One environment is much quicker to install than two. */
 const clients = () =>
-  ensurePythonPackages("clouds", [
-    "--no-compile",
-    "awscli",
-    "moto[ec2]",
-    "flask",
-    "flask-cors",
-    "python-openstackclient",
-  ]);
+  ensurePythonPackages("clouds", ["awscli", "moto[ec2]", "flask", "flask-cors", "python-openstackclient"]);
 const AWS_REGION = "us-east-1";
 
 /**
