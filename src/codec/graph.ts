@@ -117,7 +117,8 @@ export function identityOf(value: unknown): Identity {
 
 export function sizeOf(packed: Packed): number {
   let bytes = packed.text.length;
-  for (const blob of packed.blobs) bytes += blob.byteLength;
+  // Iterating over `NONE`, which is frozen, is slow.
+  if (packed.blobs.length > 0) for (const blob of packed.blobs) bytes += blob.byteLength;
   return bytes;
 }
 

@@ -39,19 +39,26 @@ function release<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): 
   instructions.push({ type: "launch", task });
 }
 
-function waitFor<V extends Vertex<V>>(task: V, input: V): void {
+/** `alone` is `[task]`, which all inputs with no other dependant share. So a list of one is never added to. */
+function waitFor<V extends Vertex<V>>(task: V, input: V, alone = [task]): void {
   if (isSettled(input.state)) return;
-  if (input.dependants) input.dependants.push(task);
-  else input.dependants = [task];
+  const { dependants } = input;
+  if (!dependants) input.dependants = alone;
+  else if (dependants.length === 1) input.dependants = [dependants[0], task];
+  else dependants.push(task);
   task.unsettledInputs++;
 }
 
 function demand<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): void {
   if (task.inputs.length === 0) return release(task, instructions);
   const needed = new Set([task]);
-  for (const each of needed)
-    for (const input of each.inputs) if (input.state === "deferred") needed.add(input);
-  for (const each of needed) for (const input of each.inputs) waitFor(each, input);
+  for (const each of needed) {
+    const alone = [each];
+    for (const input of each.inputs) {
+      if (input.state === "deferred") needed.add(input);
+      waitFor(each, input, alone);
+    }
+  }
   for (const each of [...needed].reverse()) {
     if (each.unsettledInputs > 0) move(each, "waiting", instructions);
     else release(each, instructions);

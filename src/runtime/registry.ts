@@ -1,4 +1,4 @@
-import { NONE, sizeOf } from "../codec/graph";
+import { sizeOf } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
 import { IdTable } from "../support/id-table";
 import { Queue } from "../support/queue";
@@ -23,7 +23,9 @@ class Recent {
     const { result, call } = task;
     // One that is too large alone does not push out quite all of the others.
     const weight = Math.min(
-      TASK_BYTES + (result ? sizeOf(result) : 0) + (call?.bytes ?? bytesOfArgs(task.plainArgs ?? NONE)),
+      TASK_BYTES +
+        (result ? sizeOf(result) : 0) +
+        (call?.bytes ?? (task.plainArgs ? bytesOfArgs(task.plainArgs) : 0)),
       this.mostBytes * 0.9,
     );
     this.tasks.push(task);

@@ -56,10 +56,18 @@ export class Tray {
   /** Returns whether the kernel has asked to be told. */
   put(position: number, text: string, startedAt: number, ms: number): boolean {
     this.spans[2 * position] = this.used;
-    this.spans[2 * position + 1] = this.used += this.text.write(text, this.used);
+    this.spans[2 * position + 1] = this.used += this.write(text);
     this.times[2 * position] = startedAt;
     this.times[2 * position + 1] = ms;
     return Atomics.exchange(this.states, position, JOB.inTray) === JOB.awaited;
+  }
+
+  /** Most results are short and ASCII, and a loop then costs less than the call into Node. */
+  private write(text: string): number {
+    let at = 0;
+    for (let code; at < text.length && at < 32 && (code = text.charCodeAt(at)) < 128; at++)
+      this.text[this.used + at] = code;
+    return at === text.length ? at : this.text.write(text, this.used);
   }
 
   markMailed(position: number): void {

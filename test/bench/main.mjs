@@ -10,7 +10,7 @@ import { ensurePythonPackages } from "../support/python.mjs";
 const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { spin } = await import("./work.cjs");
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
+const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const peers = ensurePythonPackages("peers", ["parsl", "joblib", "dask"]);
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), "flow-bench-"));
 fs.mkdirSync(path.join(folder, "node_modules"));
@@ -101,9 +101,18 @@ const ROWS = {
     faster("the same in a kernel, with captures", 50e6 / on, "Piscina", piscina, 2);
     within("that cell with its live view", on, "without", off, "ms", 1.1);
   },
+  async records() {
+    const [ours, theirs] = await medians(js("flow", "records", 50_000), js("piscina", "records", 50_000));
+    faster("50,000 small tasks from an object to an object", ours, "Piscina", theirs);
+  },
   async sequential() {
-    const [ours, theirs] = await medians(js("flow", "roundTrip", 5000), js("piscina", "roundTrip", 5000));
-    within("one task after another", ours, "Piscina", theirs, "µs", 2);
+    for (const [name, work] of [
+      ["roundTrip", "one task after another"],
+      ["warmRoundTrip", "the same, after the first 5,000"],
+    ]) {
+      const [ours, theirs] = await medians(js("flow", name, 5000), js("piscina", name, 5000));
+      within(work, ours, "Piscina", theirs, "µs", 2);
+    }
   },
   async cache() {
     const measures = [js("flow", "cached", 50_000), py("joblib_hits", 5000)];

@@ -39,15 +39,23 @@ const calls = (count, app = small) => Promise.all(range(count).map((x) => app(x)
 // Workers are started, and the code is warm, for every contender alike.
 await calls(5000);
 
+async function oneByOne() {
+  const time = await ms(async () => {
+    for (let x = 0; x < number; x++) await small(x);
+  });
+  return (1000 * time) / number;
+}
+
 const CASES = {
   calls: async () => (1000 * number) / (await ms(() => calls(number))),
   map: async () => (1000 * number) / (await ms(() => small.map(range(number)))),
-  roundTrip: async () =>
-    (1000 *
-      (await ms(async () => {
-        for (let x = 0; x < number; x++) await small(x);
-      }))) /
-    number,
+  async records(reshape = appOf("reshape")) {
+    const each = (id) => reshape({ id, name: `row ${id}`, tags: ["a", "b"] });
+    await calls(5000, each);
+    return (1000 * number) / (await ms(() => calls(number, each)));
+  },
+  roundTrip: oneByOne,
+  warmRoundTrip: async () => (await oneByOne(), oneByOne()),
   cached: async () => (1000 * number) / (await ms(() => calls(number, appOf("small", { cache: true })))),
   heavy: (spin = appOf("spin")) => ms(() => Promise.all(range(200).map(() => spin(number)))),
   mixed: (spin = appOf("spin")) =>
