@@ -2,7 +2,7 @@
 export type Plain = string | number | boolean | null;
 
 /** Longer strings are quicker to leave out of JSON's way. */
-const MOST_BYTES = 1 << 20;
+export const LONGEST_IN_JSON = 1 << 20;
 
 export function bytesOfArgs(args: unknown[]): number {
   let bytes = 0;
@@ -22,5 +22,5 @@ export function arePlain(args: unknown[]): args is Plain[] {
         : typeof arg === "string" || typeof arg === "boolean" || arg === null;
     if (!isPlain) return false;
   }
-  return bytesOfArgs(args) < MOST_BYTES;
+  return bytesOfArgs(args) < LONGEST_IN_JSON;
 }

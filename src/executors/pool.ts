@@ -66,5 +66,6 @@ export interface PoolHost {
 
 /** Without what is shared between jobs. */
 export function bytesOfJob({ head, args }: Job): number {
-  return head.call ? sizeOf(head.call) : bytesOfArgs(args!);
+  if (head.call) return sizeOf(head.call);
+  return typeof args === "string" ? args.length : bytesOfArgs(args!);
 }

@@ -1,7 +1,16 @@
 import { encode, partsOfCall } from "../codec/encode";
-import { codeOf, type Field, type Graph, type Identity, Node, type Packed, settled } from "../codec/graph";
+import {
+  codeOf,
+  type Field,
+  type Graph,
+  type Identity,
+  isAllText,
+  Node,
+  type Packed,
+  settled,
+} from "../codec/graph";
 import { pack, unpack } from "../codec/pack";
-import { arePlain } from "../codec/plain";
+import { arePlain, LONGEST_IN_JSON } from "../codec/plain";
 import { thrownBy } from "../codec/result";
 import type { Template } from "../codec/template";
 import type { Ending, KernelAttempt } from "../executors/pool";
@@ -82,13 +91,17 @@ export class CallAttempt implements KernelAttempt {
   job(root = ""): Job {
     const { id, name, graph } = this;
     const template = templateIn(this.task, graph);
+    const head = template && !this.shell && !this.taskFiles ? sharedHead(template, name) : undefined;
     const parts = partsOfCall(graph);
-    const head =
-      template && !this.shell && parts.receiver === undefined ? sharedHead(template, name) : undefined;
-    const args = head && parts.args.map(settled);
+    const args = head && parts.receiver === undefined && parts.args.map(settled);
     if (args && arePlain(args)) return { id, head: (this.head = head), args };
 
     this.root = root;
+    const { fields } = graph.root as Node;
+    const call = this.packUnderRoot(template ? new Node("array", fields.with(2, undefined)) : graph.root);
+    if (head && isAllText(call) && call.shared.length === 0 && call.text.length < LONGEST_IN_JSON)
+      return { id, head: (this.head = head), args: call.text };
+
     const staging = this.taskFiles?.forWorker();
     for (const remote of staging ? [...staging.inputs, ...staging.outputs] : [])
       remote.path = root + remote.path;
@@ -97,11 +110,10 @@ export class CallAttempt implements KernelAttempt {
       goal: "sent to a worker",
       remedy: 'Let it run with { where: "kernel" }.',
     });
-    const fields = (graph.root as Node).fields;
     this.head = {
       name,
       fn: template?.shared,
-      call: this.packUnderRoot(template ? new Node("array", fields.with(2, undefined)) : graph.root),
+      call,
       shell: this.shell && underRoot(this.shell, root),
       staging: staging && pack(encode(staging, "staging", { functions: "ship", wording }).root),
       cwd: process.cwd(),

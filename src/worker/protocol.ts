@@ -27,7 +27,8 @@ export interface Job {
   /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
   id: number;
   head: JobHead;
-  args?: Plain[];
+  /** If the head has no `call`: the arguments themselves, or the text of a packed call that is all text. */
+  args?: Plain[] | string;
 }
 
 /** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */

@@ -1,7 +1,7 @@
 import { isMainThread } from "node:worker_threads";
 import { preloadImports } from "../capture/imports";
 import { decode } from "../codec/decode";
-import type { Packed } from "../codec/graph";
+import { type Packed, packedText } from "../codec/graph";
 import { packPrimitive, unpack } from "../codec/pack";
 import { packResult, packThrown, unpackValue } from "../codec/result";
 import { now } from "../support/clock";
@@ -117,8 +117,12 @@ export class RunningJob implements JobContext {
     const shared =
       head.fn && functionOf(head.fn, !head.call?.shared.some(({ packed }) => packed.identities.length > 0));
     this.revival = shared?.revival ?? new Revival();
-    const options = head.call && { revived: this.revival.revived, ownsBytes: true };
-    const call = (head.call ? decode(unpack(head.call).root, options) : [undefined, undefined, args]) as Call;
+    const packed = typeof args === "string" ? packedText(args) : head.call;
+    const call = (
+      packed
+        ? decode(unpack(packed).root, { revived: this.revival.revived, ownsBytes: true })
+        : [undefined, undefined, args]
+    ) as Call;
     if (shared) call[0] = shared.fn;
     return perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
   }
