@@ -10,6 +10,7 @@ import {
   type ShellOptions,
   type TaskOptions,
 } from "../runtime/options";
+import { isNoReceiver } from "../runtime/snapshot";
 import { submit } from "../runtime/submit";
 import { type AppSpec } from "../runtime/task";
 import type { ShellResult } from "../shell/run";
@@ -42,11 +43,11 @@ const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
 export function appFrom(spec: AppSpec): any {
   function call(this: unknown, ...args: unknown[]): Future<unknown> {
     // `Array.map` and its like pass an index too, and have a frame between this one and the user's.
-    const site = new Site(args.length > 1 ? 3 : 2);
+    const site = new Site(isNoReceiver(this) ? (args.length > 1 ? 3 : 2) : call);
     return futureOf(submit(spec, args, { receiver: this, site }));
   }
   function map(items: unknown): Future<unknown[]> {
-    return mapOver(spec, items, new Site());
+    return mapOver(spec, items, new Site(map));
   }
   function withOptions(options: TaskOptions): unknown {
     checkerFor(spec.kind)(options, `${spec.name}.with()`);
@@ -77,7 +78,13 @@ export function appFrom(spec: AppSpec): any {
   return call;
 }
 
-function specify(kind: AppSpec["kind"], fn: AnyFunction, options: TaskOptions, caller: string): AppSpec {
+function specify(
+  kind: AppSpec["kind"],
+  fn: AnyFunction,
+  options: TaskOptions,
+  entry: (...args: any[]) => unknown,
+): AppSpec {
+  const caller = `${entry.name}()`;
   requireFunction(fn, caller);
   checkerFor(kind)(options, caller);
   if (specOf(fn) && kind !== "join") {
@@ -85,7 +92,7 @@ function specify(kind: AppSpec["kind"], fn: AnyFunction, options: TaskOptions, c
       `${caller} was given "${fn.name}", which is an app already. To change its options, use ${fn.name}.with().`,
     );
   }
-  const site = new Site();
+  const site = new Site(entry);
   return {
     kind,
     fn,
@@ -112,12 +119,12 @@ export function app<Parameters extends any[], Result>(
   fn: (this: any, ...args: Parameters) => Result,
   options: AppOptions<Parameters> = {},
 ): App<Parameters, Awaited<Result>> {
-  return define(specify("function", fn, options as TaskOptions, "app()"));
+  return define(specify("function", fn, options as TaskOptions, app));
 }
 
 /** Makes a method of a class an app. The object is copied with each call. Declare the method `async`, so that its type can be awaited. */
 app.method = function method(options: AppOptions = {}) {
-  const site = new Site();
+  const site = new Site(method);
   checkAppOptions(options, "@app.method()");
   const make = (fn: AnyFunction, name: PropertyKey): unknown => {
     requireFunction(fn, "@app.method()");
@@ -149,7 +156,7 @@ export function bashApp<Parameters extends any[]>(
   fn: (this: any, ...args: Parameters) => string | Command | PromiseLike<string | Command>,
   options: ShellAppOptions<Parameters> = {},
 ): App<Parameters, ShellResult, ShellAppOptions<Parameters>> {
-  return define(specify("shell", fn, options as TaskOptions, "bashApp()"));
+  return define(specify("shell", fn, options as TaskOptions, bashApp));
 }
 
 /**
@@ -163,7 +170,7 @@ export function joinApp<Parameters extends any[], Result>(
   fn: (this: any, ...args: Parameters) => Result,
   options: AppOptions<Parameters> = {},
 ): App<Parameters, Resolved<Result>> {
-  return define(specify("join", fn, options as TaskOptions, "joinApp()"));
+  return define(specify("join", fn, options as TaskOptions, joinApp));
 }
 
 /**
@@ -172,7 +179,7 @@ export function joinApp<Parameters extends any[], Result>(
  * @example const model = await cached(() => train(rows));
  */
 export function cached<Result>(fn: () => Result, options: AppOptions<[]> = {}): Future<Resolved<Result>> {
-  const spec = specify("join", fn, options as TaskOptions, "cached()");
+  const spec = specify("join", fn, options as TaskOptions, cached);
   spec.options = mergeOptions({ cache: true } as TaskOptions, spec.options);
   if (spec.name === UNNAMED) spec.name = "cached";
   noteDefinition(spec);

@@ -162,14 +162,14 @@ export class Future<T> implements Promise<T> {
   get<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>): Future<V | undefined>;
   get<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>): Future<V[K]>;
   get(key: unknown): Future<unknown> {
-    return futureOf(submit(GET, [this, key], { site: new Site() }));
+    return futureOf(submit(GET, [this, key], { site: new Site(this.get) }));
   }
 
   /** A future of a copy of the value with one property, or one entry of a `Map`, changed. */
   set<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>, value: Arg<V>): Future<T>;
   set<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>, value: Arg<V[K]>): Future<T>;
   set(key: unknown, value: unknown): Future<unknown> {
-    return futureOf(submit(SET, [this, key, value], { site: new Site() }));
+    return futureOf(submit(SET, [this, key, value], { site: new Site(this.set) }));
   }
 
   /** A future of what a method of the value returns. It runs in the kernel, on a copy. */
@@ -180,14 +180,14 @@ export class Future<T> implements Promise<T> {
   ): Future<Resolved<ReturnType<Method<V, K>>>>;
   call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
     const spec = step(String(method), callMethod, false);
-    return futureOf(submit(spec, [this, method, ...args], { site: new Site() }));
+    return futureOf(submit(spec, [this, method, ...args], { site: new Site(this.call) }));
   }
 
   /** A future of `fn(value)`. An app runs on its executor; a plain function runs in the kernel. */
   pipe<R>(fn: (value: T) => R): Future<Resolved<R>> {
     requireFunction(fn, "pipe()");
     const spec = specOf(fn) ?? step(fn.name || "pipe", fn, false);
-    return futureOf(submit(spec, [this], { site: new Site() }));
+    return futureOf(submit(spec, [this], { site: new Site(this.pipe) }));
   }
 
   get [Symbol.toStringTag](): string {

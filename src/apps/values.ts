@@ -22,7 +22,7 @@ export function gather<const T>(futures: T): Future<Resolved<T>>;
 export function gather(...args: unknown[]): Future<unknown> {
   if (args.length > 1)
     throw new ConfigError("gather() takes one value. Put several futures in an array: gather([a, b]).");
-  return futureOf(submit(GATHER, args, { site: new Site() }));
+  return futureOf(submit(GATHER, args, { site: new Site(gather) }));
 }
 
 type Unpacked<T extends readonly unknown[], N extends number, Done extends unknown[] = []> = number extends N
@@ -50,7 +50,7 @@ export function unpack(future: unknown, count: number): unknown {
   requireCount(count, 0, "The count of unpack()");
   if (count > MOST_UNPACKED)
     throw new ConfigError(`unpack() gives at most ${MOST_UNPACKED} futures. Use anApp.map(future) instead.`);
-  const site = new Site();
+  const site = new Site(unpack);
   return Array.from({ length: count }, (_, position) =>
     futureOf(submit(ITEM, [future, position, count], { site })),
   );

@@ -71,7 +71,7 @@ export class Workflow<T> {
     const whole = submit(
       step(this.name, (value: unknown) => value),
       [futureOf(result)],
-      { after: tasks, site: new Site() },
+      { after: tasks, site: new Site(this.run) },
     );
     whole.owned = tasks;
     demand(whole);
@@ -111,6 +111,6 @@ export function workflow<T>(build: () => T, options: WorkflowOptions = {}): Work
   return new Workflow(
     build,
     options,
-    options.name ?? (build.name || new Site().assignedName() || "workflow"),
+    options.name ?? (build.name || new Site(workflow).assignedName() || "workflow"),
   );
 }

@@ -8,6 +8,9 @@ export interface Place extends Position {
   functionName: string;
 }
 
+/** Enough to get past `Array.map`. Each frame more adds to the cost of every call. */
+const FRAMES_KEPT = 2;
+
 /**
  * Where the library was called from. Recording is quick; the work of reading it is left for later.
  * It is an error only because that is the cheapest holder of a stack.
@@ -15,11 +18,18 @@ export interface Place extends Position {
 export class Site extends Error {
   declare private place?: Place | null;
 
-  /** `frames` count from the caller outwards, and must reach the user's code. Each adds to the cost. */
-  constructor(frames = 4) {
+  /**
+   * Frames from `entry` up are left out. A number of frames is quicker and takes half the memory, but
+   * they begin with the caller's own, which keeps the caller's `this` alive.
+   */
+  constructor(entry: ((...args: never[]) => unknown) | number) {
     const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = frames;
+    Error.stackTraceLimit = typeof entry === "number" ? entry : 0;
     super();
+    if (typeof entry === "function") {
+      Error.stackTraceLimit = FRAMES_KEPT;
+      Error.captureStackTrace(this, entry);
+    }
     Error.stackTraceLimit = limit;
   }
 

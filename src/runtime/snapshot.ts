@@ -59,9 +59,14 @@ export function encodeOptions(task: Task, withCode: boolean): EncodeOptions {
 
 const optionsWithCode = (task: Task): EncodeOptions => encodeOptions(task, true);
 
+/** The `this` of a plain call: nothing, the global object, or the proxy that holds the cells' variables. */
+export function isNoReceiver(receiver: unknown): boolean {
+  return receiver === undefined || receiver === globalThis || types.isProxy(receiver);
+}
+
 /** `exports.f(x)` is how a later cell calls `f`, so `this` counts only if the function reads it. */
 export function receiverFor({ fn }: AppSpec, receiver: unknown): unknown {
-  if (receiver === undefined || receiver === globalThis || types.isProxy(receiver)) return undefined;
+  if (isNoReceiver(receiver)) return undefined;
   const captured = capture(fn);
   return captured.kind === "closure" && captured.closure.analysis.usesReceiver ? receiver : undefined;
 }

@@ -103,7 +103,7 @@ export class Sequence<T> implements AsyncIterable<T> {
   /** Applies a function, sync or async, to each item and its index; or an app to each item. */
   map<R>(fn: (item: T, index: number) => R): Sequence<Awaited<R>> {
     requireFunction(fn, "map()");
-    return new Sequence(mapped(this.source, fn as Mapping["fn"], new Site()));
+    return new Sequence(mapped(this.source, fn as Mapping["fn"], new Site(this.map)));
   }
 
   /** As `Array.prototype.slice`, taking every `step`th item. */
@@ -141,7 +141,7 @@ export class Sequence<T> implements AsyncIterable<T> {
 
   /** `[key, items]` for each key, in order of first appearance. The first read computes and keeps every item. */
   groupBy<Key>(keyOf: (item: T, index: number) => Key): Sequence<[Awaited<Key>, T[]]> {
-    const keyed = this.keyed(keyOf, "groupBy()", new Site());
+    const keyed = this.keyed(keyOf, "groupBy()", new Site(this.groupBy));
     const make = async (): Promise<Item[]> => {
       const groups = new Map<unknown, T[]>();
       for (const [key, item] of await keyed()) remember(groups, key, () => []).push(item);
@@ -153,7 +153,7 @@ export class Sequence<T> implements AsyncIterable<T> {
   /** In order of a key; equal keys keep their order. The first read computes and keeps every item. */
   sortBy(keyOf: (item: T, index: number) => unknown, options: { descending?: boolean } = {}): Sequence<T> {
     checkSort(options, "sortBy()");
-    const keyed = this.keyed(keyOf, "sortBy()", new Site());
+    const keyed = this.keyed(keyOf, "sortBy()", new Site(this.sortBy));
     const sign = options.descending ? -1 : 1;
     const make = async (): Promise<Item[]> => {
       const pairs = (await keyed()) as [number, T][];
@@ -167,7 +167,7 @@ export class Sequence<T> implements AsyncIterable<T> {
   /** Has an executor compute items ahead of the reader, in parallel. Their order is kept. */
   prefetch(options: PrefetchOptions = {}): Sequence<T> {
     checkPrefetch(options, "prefetch()");
-    return new Sequence(prefetchSource(this.source, options, new Site()));
+    return new Sequence(prefetchSource(this.source, options, new Site(this.prefetch)));
   }
 
   /** Keeps each item in memory once it has been read, so that it is not computed again. */

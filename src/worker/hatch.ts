@@ -34,6 +34,7 @@ export class Hatch<Message> {
   private skips = 0;
   private penalty = 0;
   private stretchEnd = 0;
+  private isExpecting = false;
 
   constructor(readonly memory = closedMemory()) {
     this.words = new Int32Array(memory, 0, 3);
@@ -68,7 +69,8 @@ export class Hatch<Message> {
 
   /** For the receiver. Blocks for up to half a millisecond, and passes on a message if one is handed over. */
   expect(take: (message: Message) => void): void {
-    if (!hasCoreToSpare) return;
+    if (!hasCoreToSpare || this.isExpecting) return;
+    this.isExpecting = true;
     if (performance.now() < this.stretchEnd) return void Promise.resolve().then(() => this.wait(take));
     setImmediate(() => {
       this.stretchEnd = performance.now() + LONGEST_STRETCH_MS;
@@ -78,6 +80,7 @@ export class Hatch<Message> {
 
   private wait(take: (message: Message) => void): void {
     const { words, count } = this;
+    this.isExpecting = false;
     Atomics.store(words, STATE, count);
     if (Atomics.load(words, POSTED) === count && !this.spin())
       Atomics.wait(words, STATE, count, LONGEST_WAIT_MS);

@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import fc from "fast-check";
 import { app, configure, events, gather, share, tasks, threads, waitAll, WorkerLost } from "tslab-flow";
 import { describe, expect, test } from "vitest";
 import { crossingsDuring } from "../support/crossings.mjs";
@@ -137,4 +138,41 @@ test("a large captured value gets one hint to share it", async () => {
   expect(context.warnings).toEqual([
     expect.stringContaining("copies `weights` (about 1.6 MB) on every call. Call share(weights)"),
   ]);
+});
+
+test("any mix of quick, slow, failing and cancelled tasks settles, and none runs twice", async () => {
+  const mixed = app(async (n, log, kind) => {
+    fs.appendFileSync(log, `${n}\n`);
+    if (kind === "blocks") for (const end = performance.now() + 8; performance.now() < end;);
+    if (kind === "waits") await new Promise((resolve) => setTimeout(resolve, 8));
+    if (kind === "throws") throw new Error("odd one");
+    return kind === "bytes" ? Uint16Array.of(n) : [n];
+  });
+  const oddity = fc.tuple(
+    fc.nat(299),
+    fc.constantFrom("blocks", "waits", "throws", "bytes", "cancelled", "awaited"),
+  );
+  let round = 0;
+  const property = fc.asyncProperty(fc.array(oddity, { maxLength: 25, size: "max" }), async (list) => {
+    const [kinds, log, futures] = [new Map(list), context.at(`log${round++}`), []];
+    for (const n of range(300)) {
+      futures.push(mixed(n, log, kinds.get(n) ?? ""));
+      if (kinds.get(n) === "awaited") await futures[n >> 1].catch(() => {});
+    }
+    await futures[10].catch(() => {});
+    const cancelled = range(300).filter((n) => kinds.get(n) === "cancelled" && futures[n].cancel());
+    const outcomes = await Promise.all(
+      futures.map((future) =>
+        future.then(
+          (value) => value[0],
+          () => future.state,
+        ),
+      ),
+    );
+    expect(outcomes).toEqual(
+      range(300).map((n) => (cancelled.includes(n) ? "cancelled" : kinds.get(n) === "throws" ? "failed" : n)),
+    );
+    expect(new Set(linesOf(log)).size).toBe(linesOf(log).length);
+  });
+  await fc.assert(property, { numRuns: Number(process.env.RUNS ?? 25) });
 });

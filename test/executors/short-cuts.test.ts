@@ -132,3 +132,24 @@ describe("one after another", () => {
     expect(await wander.map(range(3).map(() => context.folder))).toEqual(Array(3).fill(process.cwd()));
   });
 });
+
+test("a task that has ended keeps neither the object that it was called on nor the future that it came from", async () => {
+  const { stdout } = await runScript(
+    `import { app } from "tslab-flow"; import { setTimeout as sleep } from "node:timers/promises";
+    const size = app(function () { return this.size; });
+    const large = app(() => new Uint8Array(40e6));
+    function begin() {
+      const [box, source] = [{ size: 3, measure: size }, large()];
+      return [[new WeakRef(box), new WeakRef(source)], [box.measure(), source.pipe((bytes) => bytes.length)]];
+    }
+    const [references, futures] = begin();
+    await Promise.all(futures);
+    // These push the first out of the list of recent tasks.
+    await large.map([1, 2]);
+    await sleep(1);
+    gc();
+    console.log(references.map((reference) => reference.deref() === undefined), futures.length);`,
+    { flags: ["--expose-gc"] },
+  );
+  expect(stdout).toBe("[ true, true ] 2\n");
+});
