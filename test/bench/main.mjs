@@ -81,6 +81,13 @@ const within = (work, ours, peer, theirs, unit, most) =>
     ours / theirs <= most,
   );
 
+/** Linux's counts of all processor time so far, and of what the host of a virtual machine kept from it. */
+function ticks() {
+  if (!fs.existsSync("/proc/stat")) return undefined;
+  const counts = fs.readFileSync("/proc/stat", "utf8").split(/\s+/, 9).slice(1).map(Number);
+  return { all: counts.reduce((sum, count) => sum + count), stolen: counts[7] };
+}
+
 const ROWS = {
   async small() {
     const inKernel = (display) => () => cellTime(folder, display);
@@ -203,6 +210,12 @@ console.log(
 console.log(
   "| Work | tslab-flow | Against | Figure | Target | Holds |\n| --- | --- | --- | --- | --- | --- |",
 );
+const before = ticks();
 for (const [name, measure] of Object.entries(ROWS))
   if (process.argv.length === 2 || process.argv.includes(name)) await measure();
+const after = ticks();
+if (after)
+  console.log(
+    `\nThe host withheld ${show((100 * (after.stolen - before.stolen)) / (after.all - before.all), "")}% of the processors' time.`,
+  );
 fs.rmSync(folder, { recursive: true });
