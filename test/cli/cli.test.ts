@@ -104,7 +104,9 @@ describe("run", () => {
       "42\n",
       [1, 2, null],
     ]);
-    expect(stderr).toMatch(/\[1\/3\].*\n +1 task: 1 ran[^]*Error: no\n {4}at Cell 2[^]*Failed: cell 2/);
+    expect(stderr).toMatch(
+      /\[1\/3\][^]*\n +1 task: 1 ran.*\n\[2\/3\][^]*Error: no\n {4}at Cell 2[^]*Failed: cell 2/,
+    );
   });
 
   test("waits for tasks that nothing awaits, and counts their failure", async () => {
