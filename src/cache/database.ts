@@ -176,10 +176,11 @@ export class CacheDatabase {
         if (old && old !== checksum) replaced.push(this.valueFile(key, old));
         this.sql.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
       }
-      if (changes.uses().size > 0) {
+      const uses = changes.uses();
+      if (uses.size > 0) {
         const sql =
           "UPDATE entries SET used = use.value ->> 1 FROM json_each(?) AS use WHERE entries.key = use.value ->> 0";
-        this.sql.run(sql, JSON.stringify([...changes.uses()]));
+        this.sql.run(sql, JSON.stringify([...uses]));
       }
       for (const { app, closure, recipe } of changes.recipes.values()) {
         this.sql.run(

@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-
 import { Durations } from "../executors/durations";
 import { bytesOfJob, type KernelAttempt, type PoolHost, type Stoppable } from "../executors/pool";
 import { WaitingLine } from "../executors/waiting-line";

@@ -1,14 +1,13 @@
 import { SerializationError } from "../support/errors";
 import { type Field, type Graph, isNode, Node, type Packed, packedText, settled, type Tag } from "./graph";
+import { isJsonNumber } from "./plain";
 
 /** How a field is written in JSON: itself if JSON has it, `[n]` for node n, else `[kind]` or `[kind, text]`. */
 type Written = string | number | boolean | null | (string | number)[];
 
 function writePrimitive(value: Exclude<Field, Node>): Written {
   if (typeof value === "number") {
-    return Number.isFinite(value) && !Object.is(value, -0)
-      ? value
-      : ["number", Object.is(value, -0) ? "-0" : String(value)];
+    return isJsonNumber(value) ? value : ["number", Object.is(value, -0) ? "-0" : String(value)];
   }
   if (typeof value === "bigint") return ["bigint", value.toString()];
   return value === undefined ? ["undefined"] : value;
@@ -76,8 +75,7 @@ const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
 export function packPrimitive(value: unknown): Packed | undefined {
   const type = typeof value;
   if (type === "function" || type === "symbol" || (type === "object" && value !== null)) return undefined;
-  const isNumber = Number.isFinite(value) && !Object.is(value, -0);
-  return packedText(isNumber ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
+  return packedText(isJsonNumber(value) ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
 }
 
 /** A node's header in packed text is 0, or the positions of its payload and its identity in their lists. */

@@ -4,6 +4,8 @@ export type Plain = string | number | boolean | null;
 /** Longer strings are quicker to leave out of JSON's way. */
 export const LONGEST_IN_JSON = 1 << 20;
 
+export const isJsonNumber = (value: unknown): boolean => Number.isFinite(value) && !Object.is(value, -0);
+
 export function bytesOfArgs(args: unknown[]): number {
   let bytes = 0;
   for (let at = 0; at < args.length; at++) {
@@ -18,7 +20,7 @@ export function arePlain(args: unknown[]): args is Plain[] {
     const arg = args[at];
     const isPlain =
       typeof arg === "number"
-        ? Number.isFinite(arg) && !Object.is(arg, -0)
+        ? isJsonNumber(arg)
         : typeof arg === "string" || typeof arg === "boolean" || arg === null;
     if (!isPlain) return false;
   }

@@ -1,9 +1,8 @@
 import { Emitter } from "../support/emitter";
-import type { TaskState } from "../views/task-info";
 import type { Failure, Owner, Task } from "./task";
 
-/** A visible task changed its state, or a lazy one was made (`from` is then absent). */
-export const stateChanges = new Emitter<[task: Task, from: TaskState | undefined]>();
+/** A visible task changed its state, or a lazy one was made. */
+export const stateChanges = new Emitter<[task: Task]>();
 
 export const progressReports = new Emitter<[task: Task]>();
 

@@ -120,7 +120,7 @@ function announce(task: Task, from: TaskState, to: TaskState): void {
       error: task.info.error,
     });
   noteState(task, from);
-  if (stateChanges.isHeard) stateChanges.emit(task, from);
+  stateChanges.emit(task);
 }
 
 /** Whether anything but the counts would notice that a task had passed over a state. */

@@ -160,6 +160,6 @@ export function submit(spec: AppSpec, args: unknown[], submission: Submission = 
   }
   task.wasLazy = true;
   register(task);
-  if (!spec.isHidden) stateChanges.emit(task, undefined);
+  if (!spec.isHidden) stateChanges.emit(task);
   return task;
 }
