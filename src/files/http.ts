@@ -52,10 +52,15 @@ export class HttpStager implements Stager {
     const total = Number(response.headers["content-length"]) || undefined;
     let received = 0;
     response.on("data", (chunk: Buffer) => transfer.progress((received += chunk.length), total));
+    const copy = createWriteStream(transfer.path);
+    const closed = new Promise<void>((resolve) => copy.once("close", resolve));
     try {
-      await pipeline(response, createWriteStream(transfer.path));
+      await pipeline(response, copy);
     } catch (error) {
-      if (response.complete || (error as NodeJS.ErrnoException).syscall === "write") throw error;
+      // The stream may still be opening, and would then create the file after it has been cleared away.
+      await closed;
+      const { syscall } = error as NodeJS.ErrnoException;
+      if (response.complete || syscall === "open" || syscall === "write") throw error;
       throw new Error(`it was cut off after ${received}${total ? ` of ${total}` : ""} bytes`, {
         cause: error,
       });

@@ -19,6 +19,13 @@ export type Watcher = Pick<Transfer, "signal" | "progress">;
 
 const inTurn = pLimit(8);
 
+function remedyFor(why: string): string {
+  // A reason in full sentences comes from a stager, with its own remedy.
+  if (why.endsWith(".")) return "";
+  const isDiskFull = /^(ENOSPC|EDQUOT)\b/.test(why);
+  return `.\n${isDiskFull ? "Check that the disk has room." : "Check the address and the login."}`;
+}
+
 async function withRetries<T>(
   { url, stager }: Remote,
   verb: string,
@@ -45,9 +52,7 @@ async function withRetries<T>(
       }
       // The error itself is left out: clients put URLs and commands, with passwords, in theirs.
       const tries = failures > 0 ? ` in ${failures + 1} tries` : "";
-      // A reason in full sentences comes from a stager, with its own remedy.
-      const remedy = why.endsWith(".") ? "" : ".\nCheck the address and the login.";
-      throw new StagingError(`Could not ${verb} ${redact(url)}${tries}: ${why}${remedy}`);
+      throw new StagingError(`Could not ${verb} ${redact(url)}${tries}: ${why}${remedyFor(why)}`);
     }
   }
 }
