@@ -17,6 +17,7 @@ export interface JupyterMessage {
 }
 
 const DELIMITER = "<IDS|MSG>";
+const START_WAIT_MS = 300_000;
 const SHUTDOWN_WAIT_MS = 15_000;
 
 /** Starts a Jupyter kernel and talks to it, with no Python in between. */
@@ -62,8 +63,7 @@ export class KernelClient {
       ports,
     );
     try {
-      // What is published before the subscription has reached the kernel is lost, so ask until something is heard.
-      while (!(await Promise.race([client.request("kernel_info_request", {}).done, sleep(250)])));
+      await client.answering();
     } finally {
       fs.rmSync(folder, { recursive: true });
     }
@@ -125,6 +125,19 @@ export class KernelClient {
     this.send("shutdown_request", { restart: false });
     const timer = setTimeout(() => this.process.kill("SIGKILL"), SHUTDOWN_WAIT_MS);
     await this.exited.finally(() => clearTimeout(timer));
+  }
+
+  /** What is published before the subscription has reached the kernel is lost, so this asks until something is heard. */
+  private async answering(): Promise<void> {
+    const deadline = Date.now() + START_WAIT_MS;
+    while (!(await Promise.race([this.request("kernel_info_request", {}).done, sleep(250)]))) {
+      if (Date.now() < deadline) continue;
+      this.process.kill("SIGKILL");
+      await this.exited;
+      throw new Error(
+        `The kernel did not answer in ${START_WAIT_MS / 60_000} minutes, and was ended. Check that it may listen on 127.0.0.1, and try again.\n${this.stderr}`.trim(),
+      );
+    }
   }
 
   private async listen(socket: Dealer | Subscriber): Promise<void> {
