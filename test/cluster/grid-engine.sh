@@ -26,7 +26,9 @@ set_up() {
   spooldefaults usersets $share/util/resources/usersets
   spooldefaults managers root
 
+  # It returns before it listens.
   sge_qmaster
+  timeout 60 sh -c 'until qconf -sm >/dev/null 2>&1; do sleep 0.2; done' || cat "$SGE_ROOT/qmaster/messages"
   qconf -as localhost
   qconf -ssconf | sed 's/^schedule_interval.*/schedule_interval 0:0:1/' >"$SGE_ROOT/scheduler"
   qconf -Msconf "$SGE_ROOT/scheduler"
