@@ -99,7 +99,7 @@ const ROWS = {
         inKernel("graph"),
         inKernel("none"),
       ],
-      ...[py("parsl_threads", 5000), py("dask_threads", 5000)],
+      ...[py("parsl_threads", 50_000), py("dask_threads", 5000)],
     );
     faster("50,000 small tasks, one call each", calls, "Piscina", piscina, 3);
     faster("the same", calls, "Parsl threads", parsl, 15);
@@ -122,7 +122,7 @@ const ROWS = {
     }
   },
   async cache() {
-    const measures = [js("flow", "cached", 50_000), py("joblib_hits", 5000)];
+    const measures = [js("flow", "cached", 50_000), py("joblib_hits", 50_000)];
     for (const fill of measures) fill();
     const [ours, theirs] = await medians(...measures);
     faster("50,000 cache hits from disk, in a new process", ours, "joblib", theirs, 8);
