@@ -40,9 +40,11 @@ export function ensureEnvironment(environment: string): string {
     "On Debian and Ubuntu, install the package python3-venv.",
   );
   // Compiling every module takes longer than compiling those that are used, when they are.
+  // But a Python that may not save what it compiles would do it again at every start.
+  const compiling = process.env.PYTHONDONTWRITEBYTECODE ? "--compile" : "--no-compile";
   run(
     path.join(binOf(environment), "python"),
-    ["-m", "pip", "install", "--quiet", "--no-compile", REQUIREMENT],
+    ["-m", "pip", "install", "--quiet", compiling, REQUIREMENT],
     "Check the network, and that Python is 3.9 or newer.",
   );
   fs.writeFileSync(markOf(environment), `${REQUIREMENT} ${environment}`);
