@@ -18,6 +18,8 @@ export function setUp() {
   try {
     return {
       ...process.env,
+      // Python's tools are installed uncompiled, and would be compiled anew at each of their many starts.
+      PYTHONDONTWRITEBYTECODE: "",
       PATH: ensureEnvironment(path.join(root, ".venv")) + path.delimiter + process.env.PATH,
     };
   } catch (error) {

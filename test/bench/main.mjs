@@ -7,8 +7,6 @@ import { root } from "../../scripts/common.mjs";
 import { setUp } from "../../scripts/setup.mjs";
 import { ensurePythonPackages } from "../support/python.mjs";
 
-// The peers must not pay for compiling their modules in each process.
-delete process.env.PYTHONDONTWRITEBYTECODE;
 const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { spin } = await import("./work.cjs");

@@ -19,7 +19,7 @@ const AWS_REGION = "us-east-1";
 export async function awsStandIn() {
   const tools = clients();
   const [port] = await freePorts(1);
-  const env = { MOTO_EC2_LOAD_DEFAULT_AMIS: "false", PYTHONDONTWRITEBYTECODE: "" };
+  const env = { MOTO_EC2_LOAD_DEFAULT_AMIS: "false" };
   await serveProgram(path.join(tools, "moto_server"), ["-H", "127.0.0.1", "-p", port], /Running on/, { env });
   const moto = async (query) => {
     const response = await fetch(`http://127.0.0.1:${port}/`, {

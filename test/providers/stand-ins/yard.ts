@@ -25,8 +25,6 @@ export function useClient(bin, variables = {}) {
     const capitals = Object.entries(proxies).map(([name, value]) => [name.toUpperCase(), value]);
     const own = { HOME: tempFolder(), PATH: `${bin}:${process.env.PATH}`, ...proxies, ...variables };
     for (const [name, value] of [...capitals, ...Object.entries(own)]) vi.stubEnv(name, value);
-    // A client that is installed uncompiled is slow until it has written its bytecode.
-    vi.stubEnv("PYTHONDONTWRITEBYTECODE", undefined);
   });
   afterEach(() => void vi.unstubAllEnvs());
 }
