@@ -5,7 +5,19 @@ import tseslint from "typescript-eslint";
 
 /** The folders of src, lowest first. Each may import only from those before it. */
 const LAYERS = [
-  ...["views", "support", "capture", "files", "codec", "shell", "dataflow", "worker", "traceback", "cache"],
+  ...[
+    "model",
+    "views",
+    "support",
+    "capture",
+    "files",
+    "codec",
+    "shell",
+    "dataflow",
+    "worker",
+    "traceback",
+    "cache",
+  ],
   ...[
     "providers",
     "executors",
@@ -26,7 +38,10 @@ const zones = [
     from: LAYERS.slice(index + 1).map((higher) => `./src/${higher}`),
     message: "Imports run one way: see docs/architecture.md.",
   })),
-  { target: "./labextension", from: "./src", except: ["./views"] },
+  { target: "./labextension", from: "./src", except: ["./model", "./views"] },
+  { target: "./src/providers/common", from: "./src/providers", except: ["./common"] },
+  { target: "./src/providers/schedulers", from: "./src/providers", except: ["./common", "./schedulers"] },
+  { target: "./src/providers/clouds", from: "./src/providers", except: ["./common", "./clouds"] },
 ];
 
 const onlyRelativeImports = (message) => ["error", { patterns: [{ regex: "^[^.]", message }] }];
@@ -65,7 +80,7 @@ export default tseslint.config(
     },
   },
   {
-    files: ["src/views/*.ts", "src/dataflow/*.ts"],
+    files: ["src/model/*.ts", "src/views/*.ts", "src/dataflow/*.ts"],
     rules: {
       "no-restricted-imports": onlyRelativeImports("This code does no I/O, and runs in the browser too."),
       "no-restricted-globals": ["error", "process", "require", "Buffer", "document", "window"],

@@ -1,8 +1,8 @@
 import type { JupyterFrontEnd } from "@jupyterlab/application";
 import { Dialog, MainAreaWidget, showDialog, showErrorMessage } from "@jupyterlab/apputils";
 import { LabIcon } from "@jupyterlab/ui-components";
-import type { Request } from "../src/views/kernel-status";
-import type { RunView } from "../src/views/run-view";
+import type { Request } from "../src/model/kernel-status";
+import type { RunView } from "../src/model/run-view";
 import type { LabHost } from "./lab-host";
 import { readRunView } from "./payloads";
 import { RunWidget } from "./run-widget";

@@ -1,8 +1,8 @@
+import type { RunView } from "../src/model/run-view";
 import type { Diagram, DiagramNode } from "../src/views/diagram";
 import { layoutDot } from "../src/views/dot";
 import { backdropSvg, drawNode, graphSvg, type Look, positionOf } from "../src/views/graph-svg";
 import type { Layout } from "../src/views/layout";
-import type { RunView } from "../src/views/run-view";
 import { h, svgElement } from "./dom";
 import { layOut } from "./layout-client";
 import { Viewport } from "./viewport";

@@ -1,6 +1,6 @@
 import type { ISignal } from "@lumino/signaling";
-import type { Request } from "../src/views/kernel-status";
-import type { RunView } from "../src/views/run-view";
+import type { Request } from "../src/model/kernel-status";
+import type { RunView } from "../src/model/run-view";
 
 export interface ISettings {
   colorBy: "state" | "app";

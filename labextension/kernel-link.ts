@@ -6,8 +6,8 @@ import {
   type KernelMessage,
   type KernelStatus,
   type Request,
-} from "../src/views/kernel-status";
-import type { RunView } from "../src/views/run-view";
+} from "../src/model/kernel-status";
+import type { RunView } from "../src/model/run-view";
 import type { IKernelRequests } from "./host";
 
 type Answer = Extract<KernelMessage, { id: number }>;

@@ -1,7 +1,7 @@
 import * as v from "valibot";
-import { RUN_VERSION, type RunView, STATUSES } from "../src/views/run-view";
-import { TASK_STATES } from "../src/views/task-info";
-import { type Traceback, TRACEBACK_VERSION } from "../src/views/traceback";
+import { RUN_VERSION, type RunView, STATUSES } from "../src/model/run-view";
+import { TASK_STATES } from "../src/model/task-info";
+import { type Traceback, TRACEBACK_VERSION } from "../src/model/traceback";
 
 // Outputs are rendered in untrusted notebooks too, so nothing is drawn until its types are known.
 

@@ -1,7 +1,7 @@
 import type { IRenderMime } from "@jupyterlab/rendermime-interfaces";
 import { Panel, Widget } from "@lumino/widgets";
-import { RUN_MIME } from "../src/views/run-view";
-import { ERROR_MIME } from "../src/views/traceback";
+import { RUN_MIME } from "../src/model/run-view";
+import { ERROR_MIME } from "../src/model/traceback";
 import { h } from "./dom";
 import type { IHost } from "./host";
 import { readRunView, readTraceback } from "./payloads";

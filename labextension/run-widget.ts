@@ -1,10 +1,10 @@
 import { Widget } from "@lumino/widgets";
+import { formatCount } from "../src/model/format";
+import type { TaskAction } from "../src/model/kernel-status";
+import { reasonLines, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../src/model/run-view";
 import { type Diagram, type DiagramNode, diagramOf } from "../src/views/diagram";
 import { toDot } from "../src/views/dot";
-import { formatCount } from "../src/views/format";
 import type { Look } from "../src/views/graph-svg";
-import type { TaskAction } from "../src/views/kernel-status";
-import { reasonLines, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../src/views/run-view";
 import { button, download, h, redraw } from "./dom";
 import { GraphCanvas } from "./graph-canvas";
 import type { IHost } from "./host";

@@ -1,7 +1,7 @@
 import { Widget } from "@lumino/widgets";
-import { formatBytes, formatCount, formatDuration, plural } from "../src/views/format";
-import type { KernelStatus, RunSummary } from "../src/views/kernel-status";
-import { describeCounts, STATUS_WORDS, STATUSES, sumOf, UNDER_WAY } from "../src/views/run-view";
+import { formatBytes, formatCount, formatDuration, plural } from "../src/model/format";
+import type { KernelStatus, RunSummary } from "../src/model/kernel-status";
+import { describeCounts, STATUS_WORDS, STATUSES, sumOf, UNDER_WAY } from "../src/model/run-view";
 import { COMMANDS } from "./commands";
 import { button, h, redraw } from "./dom";
 import type { LabHost } from "./lab-host";

@@ -1,6 +1,6 @@
 import { Widget } from "@lumino/widgets";
-import { formatCount } from "../src/views/format";
-import { describeCounts, settledOf, sumOf, UNDER_WAY } from "../src/views/run-view";
+import { formatCount } from "../src/model/format";
+import { describeCounts, settledOf, sumOf, UNDER_WAY } from "../src/model/run-view";
 import { button } from "./dom";
 import type { LabHost } from "./lab-host";
 

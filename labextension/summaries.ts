@@ -1,6 +1,4 @@
-import { formatCount, plural } from "../src/views/format";
-import { barSvg, legendOf, type Look, markSvg } from "../src/views/graph-svg";
-import { jobLine } from "../src/views/run-text";
+import { formatCount, plural } from "../src/model/format";
 import {
   type Counts,
   describeCounts,
@@ -10,8 +8,10 @@ import {
   statusOf,
   sumOf,
   totalCounts,
-} from "../src/views/run-view";
-import { isSettled } from "../src/views/task-info";
+} from "../src/model/run-view";
+import { isSettled } from "../src/model/task-info";
+import { barSvg, legendOf, type Look, markSvg } from "../src/views/graph-svg";
+import { jobLine } from "../src/views/run-text";
 import { h, picture } from "./dom";
 
 export function statusMark(status: Status): SVGSVGElement {

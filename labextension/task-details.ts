@@ -1,7 +1,7 @@
-import { formatCount, formatDuration } from "../src/views/format";
-import type { TaskAction } from "../src/views/kernel-status";
-import { type RunView, STATUS_WORDS, statusOf, type TaskView } from "../src/views/run-view";
-import { isSettled } from "../src/views/task-info";
+import { formatCount, formatDuration } from "../src/model/format";
+import type { TaskAction } from "../src/model/kernel-status";
+import { type RunView, STATUS_WORDS, statusOf, type TaskView } from "../src/model/run-view";
+import { isSettled } from "../src/model/task-info";
 import { button, h } from "./dom";
 import type { IHost } from "./host";
 import { statusMark } from "./summaries";

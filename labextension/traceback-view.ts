@@ -1,4 +1,4 @@
-import type { Traceback } from "../src/views/traceback";
+import type { Traceback } from "../src/model/traceback";
 import { tracebackHtml } from "../src/views/traceback-html";
 import { h } from "./dom";
 import type { IHost } from "./host";

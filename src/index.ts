@@ -20,9 +20,9 @@ export { DataFile } from "./files/data-file";
 export type { Fetched, Stager, Transfer } from "./files/stager";
 export { staging } from "./files/staging";
 export { channels, providers } from "./providers";
-export type { Channel } from "./providers/channel";
-export { type Launcher, launchers } from "./providers/launchers";
-export type { BlockReport, BlockRequest, Provider } from "./providers/provider";
+export type { Channel } from "./providers/common/channel";
+export { type Launcher, launchers } from "./providers/common/launchers";
+export type { BlockReport, BlockRequest, Provider } from "./providers/common/provider";
 export { configure, shutdown, waitAll } from "./runtime/configure";
 export { Fail, failed } from "./runtime/fail";
 export type { AppOptions, RetryPolicy } from "./runtime/options";
@@ -44,5 +44,5 @@ export {
   TaskTimeout,
   WorkerLost,
 } from "./support/errors";
-export type { Explanation, Origin, TaskState } from "./views/task-info";
+export type { Explanation, Origin, TaskState } from "./model/task-info";
 export { progress } from "./worker/context";

@@ -1,5 +1,6 @@
 import type { Packed } from "../codec/graph";
 import { packResult } from "../codec/result";
+import type { Explanation } from "../model/task-info";
 import { CacheLookup } from "../runtime/cache-lookup";
 import { whyUncached } from "../runtime/run";
 import { whenSettled } from "../runtime/scheduler";
@@ -9,7 +10,6 @@ import type { Task } from "../runtime/task";
 import { filesOf, recordFiles } from "../runtime/task-files";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";
-import type { Explanation } from "../views/task-info";
 import { type Future, requireTask } from "./future";
 
 /** What would happen to a task: its result if that can be had without running an app, else what would run. */

@@ -6,6 +6,7 @@ import { sketchPacked } from "../codec/sketch";
 import { TRAVEL, type Travel } from "../codec/travel";
 import { DataFile } from "../files/data-file";
 import { stagedPath } from "../files/locate";
+import { isSettled, type Origin, type TaskState } from "../model/task-info";
 import { cancel } from "../runtime/failures";
 import { awaitInJoin } from "../runtime/join";
 import { deliverError, errorOf } from "../runtime/reports";
@@ -18,7 +19,6 @@ import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireFunction } from "../support/validate";
-import { isSettled, type Origin, type TaskState } from "../views/task-info";
 import type { Arg, Args, Resolved } from "./types";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- as in the types of Promise */

@@ -1,3 +1,4 @@
+import { TASK_STATES, type TaskState } from "../model/task-info";
 import { unseenFailures } from "../runtime/delivered";
 import type { TaskOptions } from "../runtime/options";
 import { knownTasks, underWay } from "../runtime/registry";
@@ -8,7 +9,6 @@ import { submit } from "../runtime/submit";
 import { type AppSpec, latest, type Task, taskOf, visibleInfos } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { optionChecker } from "../support/validate";
-import { TASK_STATES, type TaskState } from "../views/task-info";
 import { asNowDefined } from "./definitions";
 import { type Future, futureOf, requireTask } from "./future";
 

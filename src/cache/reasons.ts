@@ -1,6 +1,6 @@
 import { MISSING } from "../files/fingerprint";
+import type { Explanation } from "../model/task-info";
 import { displayPath } from "../support/places";
-import type { Explanation } from "../views/task-info";
 import type { FileRecord, Lineage } from "./entry";
 import type { Ingredient, Recipe } from "./recipe";
 import type { CacheStore } from "./store";

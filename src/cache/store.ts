@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import type { HashMemory } from "../files/fingerprint";
+import { formatBytes } from "../model/format";
 import { now } from "../support/clock";
 import { warnOnce } from "../support/log";
-import { formatBytes } from "../views/format";
 import { Changes } from "./changes";
 import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";

@@ -2,10 +2,10 @@ import { type Command, InvalidArgumentError } from "commander";
 import { cache } from "../apps/cache";
 import type { PruneLimits, Usage } from "../cache/limits";
 import { formatTime } from "../history/report";
+import { formatBytes, formatCount, formatDuration, plural } from "../model/format";
 import { cacheStore } from "../runtime/store";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
-import { formatBytes, formatCount, formatDuration, plural } from "../views/format";
 import { printJson, printTable } from "./table";
 
 const SIZES = {

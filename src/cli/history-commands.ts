@@ -4,10 +4,10 @@ import type { Command } from "commander";
 import { drawView } from "../display/graphviz";
 import { HistoryDatabase } from "../history/database";
 import { reportHtml, RUN_COLUMNS, runRow } from "../history/report";
+import { RUN_VERSION, sumOf } from "../model/run-view";
 import { flowDir } from "../runtime/settings";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
-import { RUN_VERSION, sumOf } from "../views/run-view";
 import { printJson, printTable } from "./table";
 
 const ALL = -1;

@@ -1,9 +1,9 @@
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { formatDuration, printable, shorten } from "../model/format";
+import { RUN_MIME, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../model/run-view";
+import { ERROR_MIME } from "../model/traceback";
 import { ConfigError } from "../support/errors";
-import { formatDuration, printable, shorten } from "../views/format";
-import { RUN_MIME, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../views/run-view";
-import { ERROR_MIME } from "../views/traceback";
 import { kernelCommand } from "./install";
 import { KernelClient } from "./kernel-client";
 import { type Notebook, type NotebookCell, readNotebook, writeNotebook } from "./notebook-file";

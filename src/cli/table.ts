@@ -1,4 +1,4 @@
-import { printable } from "../views/format";
+import { printable } from "../model/format";
 
 /** Prints rows under a heading, in columns. */
 export function printTable(head: string[], rows: string[][]): void {

@@ -1,7 +1,7 @@
 import type { KernelAttempt, Pool, PoolHost, Stoppable } from "../executors/pool";
+import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
-import type { BlockStatus, WorkerStatus } from "../views/kernel-status";
 import { Dispatcher } from "./dispatcher";
 import { type ClusterOptions, rulesOf } from "./options";
 import { planScaling, type ScalingRules, wantedBlocks } from "./scaling";

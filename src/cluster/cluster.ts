@@ -1,9 +1,9 @@
 import { Executor, MOST_WORKERS, stagingOption } from "../executors/executor";
-import { providerSchemas } from "../providers/job-options";
-import { isProvider } from "../providers/provider";
+import type { BlockStatus } from "../model/kernel-status";
+import { providerSchemas } from "../providers/common/job-options";
+import { isProvider } from "../providers/common/provider";
 import { ConfigError } from "../support/errors";
 import { optionChecker, requireCount } from "../support/validate";
-import type { BlockStatus } from "../views/kernel-status";
 import type { ClusterPool } from "./cluster-pool";
 import { type ClusterOptions, rulesOf } from "./options";
 

@@ -1,13 +1,13 @@
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import type { Socket } from "node:net";
-import type { Channel } from "../providers/channel";
-import type { BlockReport, BlockRequest, Provider } from "../providers/provider";
+import { formatDuration } from "../model/format";
+import type { BlockStatus } from "../model/kernel-status";
+import type { Channel } from "../providers/common/channel";
+import type { BlockReport, BlockRequest, Provider } from "../providers/common/provider";
 import { ProviderError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
-import { formatDuration } from "../views/format";
-import type { BlockStatus } from "../views/kernel-status";
 
 export interface Block {
   name: string;

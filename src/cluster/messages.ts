@@ -1,4 +1,4 @@
-import type { WorkerStatus } from "../views/kernel-status";
+import type { WorkerStatus } from "../model/kernel-status";
 import type { Batch, Outcome, Remark } from "../worker/protocol";
 
 /** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */

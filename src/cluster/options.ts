@@ -1,5 +1,5 @@
 import type { Stager } from "../files/stager";
-import type { Provider } from "../providers/provider";
+import type { Provider } from "../providers/common/provider";
 import type { ScalingRules } from "./scaling";
 
 /** Options of `cluster()`. */

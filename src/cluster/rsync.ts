@@ -1,7 +1,7 @@
 import path from "node:path";
 import pLimit from "p-limit";
-import { type Channel, localChannel, runCommand, words } from "../providers/channel";
-import { remotePath } from "../providers/script-provider";
+import { type Channel, localChannel, runCommand, words } from "../providers/common/channel";
+import { remotePath } from "../providers/common/script-provider";
 import { StagingError } from "../support/errors";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";

@@ -1,6 +1,6 @@
 import type { PoolHost } from "../executors/pool";
-import { type Channel, localChannel, type Tunnel } from "../providers/channel";
-import { megabytesOf } from "../providers/job-options";
+import { type Channel, localChannel, type Tunnel } from "../providers/common/channel";
+import { megabytesOf } from "../providers/common/job-options";
 import { ConfigError, type ProviderError } from "../support/errors";
 import { privateFolder } from "../support/folders";
 import { log } from "../support/log";

@@ -1,6 +1,6 @@
 import path from "node:path";
+import { formatBytes, shorten } from "../model/format";
 import { preview } from "../support/text";
-import { formatBytes, shorten } from "../views/format";
 import {
   type Field,
   importOf,

@@ -1,4 +1,4 @@
-import { isSettled, type TaskState } from "../views/task-info";
+import { isSettled, type TaskState } from "../model/task-info";
 
 /** What the state machine knows of a task. Only this module writes to these fields. */
 export interface Vertex<V> {

@@ -1,10 +1,10 @@
+import type { Origin, TaskState } from "../model/task-info";
 import { progressReports, stateChanges } from "../runtime/events";
 import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { Queue } from "../support/queue";
 import { requireFunction } from "../support/validate";
-import type { Origin, TaskState } from "../views/task-info";
 
 /** A task has entered a state, or has reported progress. */
 export interface TaskEvent {

@@ -1,8 +1,8 @@
+import type { RunView } from "../model/run-view";
 import { type Diagram, diagramOf, type DiagramOptions } from "../views/diagram";
 import { layoutDot } from "../views/dot";
 import { graphSvg, type Look } from "../views/graph-svg";
 import { type GraphvizModule, type Layout, readLayout } from "../views/layout";
-import type { RunView } from "../views/run-view";
 
 let loading: ReturnType<GraphvizModule["Graphviz"]["load"]> | undefined;
 let last: { dot: string; layout: Layout } | undefined;

@@ -1,4 +1,7 @@
 import { WriteStream } from "node:tty";
+import { summaryOf } from "../model/run-view";
+import { isSettled } from "../model/task-info";
+import { tracebackText } from "../model/traceback";
 import { unseenFailures } from "../runtime/delivered";
 import { outputs, shutdowns } from "../runtime/events";
 import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
@@ -7,9 +10,6 @@ import { configured } from "../runtime/settings";
 import type { Failure, Task } from "../runtime/task";
 import { takeUnseenFailures } from "../runtime/unseen";
 import { jobLine, progressLines } from "../views/run-text";
-import { summaryOf } from "../views/run-view";
-import { isSettled } from "../views/task-info";
-import { tracebackText } from "../views/traceback";
 import { LinePrefixer } from "./line-prefixer";
 
 const REDRAW_MS = 100;

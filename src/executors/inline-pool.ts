@@ -1,5 +1,5 @@
 import { packResult } from "../codec/result";
-import type { WorkerStatus } from "../views/kernel-status";
+import type { WorkerStatus } from "../model/kernel-status";
 import { isThenable, perform } from "../worker/perform";
 import { InPlaceJob } from "./in-place";
 import type { KernelAttempt, Pool, PoolHost, Stoppable, Verdict } from "./pool";

@@ -1,7 +1,7 @@
 import { type Packed, sizeOf } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
 import type { FileRole } from "../files/data-file";
-import type { BlockStatus, WorkerStatus } from "../views/kernel-status";
+import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
 import type { Call } from "../worker/perform";
 import type { Instructions, Job, Outcome, Remark } from "../worker/protocol";
 

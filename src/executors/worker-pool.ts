@@ -1,7 +1,7 @@
+import type { WorkerStatus } from "../model/kernel-status";
 import { WorkerLost } from "../support/errors";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
-import type { WorkerStatus } from "../views/kernel-status";
 import { type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { Batcher } from "./batcher";
 import { type Attempt, type Pool, type PoolHost, type Stoppable } from "./pool";

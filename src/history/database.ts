@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
+import type { RunSummary } from "../model/kernel-status";
+import { type Counts, type RunView, totalCounts } from "../model/run-view";
 import { privateFolder } from "../support/folders";
 import { type Format, Sqlite } from "../support/sqlite";
-import type { RunSummary } from "../views/kernel-status";
-import { type Counts, type RunView, totalCounts } from "../views/run-view";
 import type { Sample, Span } from "../views/timeline-svg";
 
 /** A run's `view` is JSON in the format of `RunView`, which has its own version. */

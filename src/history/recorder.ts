@@ -1,4 +1,5 @@
 import path from "node:path";
+import { isSettled } from "../model/task-info";
 import { attemptEnds, shutdowns } from "../runtime/events";
 import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
 import { configured, flowDir } from "../runtime/settings";
@@ -9,7 +10,6 @@ import { log, warnOnce } from "../support/log";
 import { displayPath } from "../support/places";
 import { isCorruption, preloadSqlite } from "../support/sqlite";
 import { messageOf } from "../support/text";
-import { isSettled } from "../views/task-info";
 import { HistoryDatabase, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
 import { News } from "./rows";

@@ -1,7 +1,7 @@
-import { escapeMarkup, formatCount, formatDuration } from "../views/format";
+import { escapeMarkup, formatCount, formatDuration } from "../model/format";
+import type { RunSummary } from "../model/kernel-status";
+import { describeCounts, type RunView, sumOf, summaryOf } from "../model/run-view";
 import { FONT } from "../views/graph-svg";
-import type { RunSummary } from "../views/kernel-status";
-import { describeCounts, type RunView, sumOf, summaryOf } from "../views/run-view";
 import { resourceSvg, type Sample, type Span, timelineSvg } from "../views/timeline-svg";
 import { plainTracebackHtml } from "../views/traceback-html";
 

@@ -1,5 +1,5 @@
-import { callOf } from "../views/run-view";
-import type { TaskInfo } from "../views/task-info";
+import { callOf } from "../model/run-view";
+import type { TaskInfo } from "../model/task-info";
 import type { Sample } from "../views/timeline-svg";
 import type { Rows } from "./database";
 import { type AttemptRecord, endOf } from "./spans";

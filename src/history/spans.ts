@@ -1,10 +1,10 @@
+import { shorten } from "../model/format";
+import { callOf } from "../model/run-view";
+import type { TaskInfo } from "../model/task-info";
 import { underWay } from "../runtime/registry";
 import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
 import { headline } from "../support/text";
-import { shorten } from "../views/format";
-import { callOf } from "../views/run-view";
-import type { TaskInfo } from "../views/task-info";
 import type { Span } from "../views/timeline-svg";
 
 const MOST_KEPT = 20_000;

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CellSource } from "../capture/scripts";
 import type { Bundle } from "../display/screen";
+import { RUN_MIME } from "../model/run-view";
+import { thrownText, tracebackText } from "../model/traceback";
 import { taskThatThrew } from "../runtime/delivered";
 import { cancelAll } from "../runtime/failures";
 import type { Ledger } from "../runtime/ledger";
@@ -14,8 +16,6 @@ import { now } from "../support/clock";
 import { FlowError } from "../support/errors";
 import { describeThrown } from "../support/text";
 import { chainOf } from "../traceback/thrown";
-import { RUN_MIME } from "../views/run-view";
-import { thrownText, tracebackText } from "../views/traceback";
 import { FailureDisplays } from "./failure-displays";
 import { LiveView, SESSION } from "./live-view";
 import { Display, type Notebook } from "./output";

@@ -2,6 +2,15 @@ import { cache } from "../apps/cache";
 import { retry, retryFailed, unfinishedTasks } from "../apps/mend";
 import { HistoryDatabase } from "../history/database";
 import { writeHistory } from "../history/recorder";
+import {
+  COMM_TARGET,
+  type KernelMessage,
+  type KernelStatus,
+  type Request,
+  type RunSummary,
+  type TaskAction,
+} from "../model/kernel-status";
+import { type RunView, totalCounts } from "../model/run-view";
 import { configuredStations } from "../runtime/executors";
 import { cancel, cancelAll } from "../runtime/failures";
 import { type Ledger, processCounts } from "../runtime/ledger";
@@ -12,15 +21,6 @@ import { cacheStore } from "../runtime/store";
 import type { Owner, Task } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { messageOf } from "../support/text";
-import {
-  COMM_TARGET,
-  type KernelMessage,
-  type KernelStatus,
-  type Request,
-  type RunSummary,
-  type TaskAction,
-} from "../views/kernel-status";
-import { type RunView, totalCounts } from "../views/run-view";
 import { liveViewOf, SESSION } from "./live-view";
 import type { Notebook } from "./output";
 import type { Message } from "./tslab";

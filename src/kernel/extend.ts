@@ -1,4 +1,5 @@
 import { alreadyShown, setScreen } from "../display/screen";
+import { INFO_FIELD } from "../model/kernel-status";
 import { shutdown } from "../runtime/configure";
 import { taskThatThrew, unseenFailures } from "../runtime/delivered";
 import { outputs } from "../runtime/events";
@@ -8,7 +9,6 @@ import type { Owner } from "../runtime/task";
 import { takeUnseenFailures } from "../runtime/unseen";
 import { TaskCancelled } from "../support/errors";
 import { errorCode, isError } from "../support/text";
-import { INFO_FIELD } from "../views/kernel-status";
 import { jobContext } from "../worker/context";
 import { Cell } from "./cell";
 import { Comms } from "./comm";

@@ -1,8 +1,8 @@
+import { plural } from "../model/format";
+import { ERROR_MIME, type Traceback, tracebackText } from "../model/traceback";
 import { ledgerOf } from "../runtime/ledger";
 import type { FailureGroup } from "../runtime/reports";
 import type { Failure, Task } from "../runtime/task";
-import { plural } from "../views/format";
-import { ERROR_MIME, type Traceback, tracebackText } from "../views/traceback";
 import { plainTracebackHtml } from "../views/traceback-html";
 import type { Display } from "./output";
 

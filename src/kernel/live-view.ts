@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { drawView } from "../display/graphviz";
+import { RUN_MIME, type RunView } from "../model/run-view";
 import type { Ledger } from "../runtime/ledger";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { runText } from "../views/run-text";
-import { RUN_MIME, type RunView } from "../views/run-view";
 import type { Display } from "./output";
 
 /** Tells this kernel's views from those that a notebook was saved with. */

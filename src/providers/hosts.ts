@@ -1,10 +1,10 @@
 import { optionChecker } from "../support/validate";
-import { localChannel, words } from "./channel";
-import { type ScriptOptions, scriptSchemas } from "./job-options";
-import { launchers } from "./launchers";
-import type { BlockReport, Provider } from "./provider";
-import { type Dialect, ScriptProvider } from "./script-provider";
-import { hostSchema, sshChannel, sshSchemas, type SshSettings } from "./ssh-channel";
+import { localChannel, words } from "./common/channel";
+import { type ScriptOptions, scriptSchemas } from "./common/job-options";
+import { launchers } from "./common/launchers";
+import type { BlockReport, Provider } from "./common/provider";
+import { type Dialect, ScriptProvider } from "./common/script-provider";
+import { hostSchema, sshChannel, sshSchemas, type SshSettings } from "./common/ssh-channel";
 
 /** No scheduler: a job is a process group, whose leader writes the file `exit` when it ends. */
 function processDialect(name: string, pollInterval: number): Dialect {

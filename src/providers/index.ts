@@ -1,16 +1,16 @@
-import { aws } from "./aws";
-import { type Channel, localChannel } from "./channel";
-import { cobalt } from "./cobalt";
-import { condor } from "./condor";
-import { googleCloud } from "./google-cloud";
-import { gridEngine } from "./grid-engine";
+import { aws } from "./clouds/aws";
+import { googleCloud } from "./clouds/google-cloud";
+import { kubernetes } from "./clouds/kubernetes";
+import { openStack } from "./clouds/openstack";
+import { type Channel, localChannel } from "./common/channel";
+import { sshChannel } from "./common/ssh-channel";
 import { local, ssh } from "./hosts";
-import { kubernetes } from "./kubernetes";
-import { lsf } from "./lsf";
-import { openStack } from "./openstack";
-import { pbs } from "./pbs";
-import { slurm } from "./slurm";
-import { sshChannel } from "./ssh-channel";
+import { cobalt } from "./schedulers/cobalt";
+import { condor } from "./schedulers/condor";
+import { gridEngine } from "./schedulers/grid-engine";
+import { lsf } from "./schedulers/lsf";
+import { pbs } from "./schedulers/pbs";
+import { slurm } from "./schedulers/slurm";
 
 /** Where `cluster()` gets its machines. */
 export const providers = {

@@ -2,12 +2,12 @@ import fs from "node:fs";
 import os from "node:os";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";
-import { awsSite } from "./aws";
-import { googleCloudSite } from "./google-cloud";
-import { kubernetesSite } from "./kubernetes";
-import { ask, type Site } from "./machine-provider";
-import { type MachineRecord, readRecords } from "./machine-records";
-import { openStackSite } from "./openstack";
+import { awsSite } from "./clouds/aws";
+import { googleCloudSite } from "./clouds/google-cloud";
+import { kubernetesSite } from "./clouds/kubernetes";
+import { openStackSite } from "./clouds/openstack";
+import { ask, type Site } from "./common/machine-provider";
+import { type MachineRecord, readRecords } from "./common/machine-records";
 
 export interface Leftover {
   provider: string;

@@ -10,9 +10,9 @@ import { type Graph, type Identity, type Packed, packedText } from "../codec/gra
 import { packResult, unpackValue } from "../codec/result";
 import { MISSING } from "../files/fingerprint";
 import type { Watcher } from "../files/transfer";
+import type { Explanation } from "../model/task-info";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
-import type { Explanation } from "../views/task-info";
 import { templateIn } from "./snapshot";
 import { cacheStore } from "./store";
 import { type AppSpec, type Task } from "./task";

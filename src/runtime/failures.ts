@@ -1,9 +1,9 @@
 import { partsOfCall } from "../codec/encode";
 import { sketch } from "../codec/sketch";
+import { shorten } from "../model/format";
+import { isSettled } from "../model/task-info";
 import { TaskCancelled } from "../support/errors";
 import { describeThrown, headline } from "../support/text";
-import { shorten } from "../views/format";
-import { isSettled } from "../views/task-info";
 import { unseenFailures } from "./delivered";
 import { newFailures } from "./events";
 import { underWay } from "./registry";

@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
+import { RunModel } from "../model/run-model";
+import { type Counts, type RunView, statusOf } from "../model/run-view";
+import type { TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { remember } from "../support/memo";
-import { RunModel } from "../views/run-model";
-import { type Counts, type RunView, statusOf } from "../views/run-view";
-import type { TaskState } from "../views/task-info";
 import { FailureGroup, likenessOf } from "./reports";
 import { configured } from "./settings";
 import { type Failure, type Owner, type Task } from "./task";

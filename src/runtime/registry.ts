@@ -1,8 +1,8 @@
 import { sizeOf } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
+import { isSettled } from "../model/task-info";
 import { IdTable } from "../support/id-table";
 import { Queue } from "../support/queue";
-import { isSettled } from "../views/task-info";
 import type { Task } from "./task";
 
 /** Tasks that have been demanded and have not settled. */

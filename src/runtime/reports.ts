@@ -1,9 +1,9 @@
+import { plural, shorten } from "../model/format";
+import { thrownText, type Traceback, TRACEBACK_VERSION, tracebackText } from "../model/traceback";
 import { DependencyError } from "../support/errors";
 import { describeThrown, headline } from "../support/text";
 import { frameAt } from "../traceback/frames";
 import { chainOf, rawFrames, rewriteStack } from "../traceback/thrown";
-import { plural, shorten } from "../views/format";
-import { thrownText, type Traceback, TRACEBACK_VERSION, tracebackText } from "../views/traceback";
 import { noteDelivered } from "./delivered";
 import type { Failure, Task } from "./task";
 

@@ -1,8 +1,8 @@
 import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, FIRST_SLOT, type Graph } from "../codec/graph";
+import { formatBytes } from "../model/format";
 import { warnOnce } from "../support/log";
-import { formatBytes } from "../views/format";
 import type { AppSpec } from "./task";
 
 const LARGE_BYTES = 1e6;

@@ -6,8 +6,8 @@ import { type Graph, NONE, type Packed, type SharedValue } from "../codec/graph"
 import { type Plain } from "../codec/plain";
 import type { Template } from "../codec/template";
 import type { Vertex } from "../dataflow/machine";
+import type { TaskInfo } from "../model/task-info";
 import { now } from "../support/clock";
-import type { TaskInfo } from "../views/task-info";
 import type { Station } from "./executors";
 import type { Ledger } from "./ledger";
 import type { TaskOptions } from "./options";

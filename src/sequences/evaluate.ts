@@ -1,4 +1,5 @@
 import type { Site } from "../capture/site";
+import { placeOf, thrownText } from "../model/traceback";
 import { taskThatThrew } from "../runtime/delivered";
 import { mapStacks } from "../runtime/reports";
 import { configured } from "../runtime/settings";
@@ -6,7 +7,6 @@ import { EvaluationError } from "../support/errors";
 import { headline } from "../support/text";
 import { frameAt } from "../traceback/frames";
 import { rewriteStack } from "../traceback/thrown";
-import { placeOf, thrownText } from "../views/traceback";
 import { isReady, type Item, makeReady, type Mapping } from "./item";
 import { compile, type Results, runProgram } from "./program";
 

@@ -1,11 +1,11 @@
 import { futureOf } from "../apps/future";
 import type { Site } from "../capture/site";
+import { plural } from "../model/format";
 import { cancelAll } from "../runtime/failures";
 import { submit } from "../runtime/submit";
 import type { AppSpec, Task } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { Queue } from "../support/queue";
-import { plural } from "../views/format";
 import { jobContext } from "../worker/context";
 import { evaluationError, outcomesOf, valueOf } from "./evaluate";
 import { isReady, type Item, makeReady } from "./item";

@@ -4,10 +4,10 @@ import { constants } from "node:os";
 import path from "node:path";
 import type { Readable, Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
+import { shorten } from "../model/format";
 import { ConfigError, ShellError } from "../support/errors";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { preview, redact } from "../support/text";
-import { shorten } from "../views/format";
 import { Command } from "./sh";
 
 /** What a shell app gives. Each stream is cut to its last 1 MiB; redirect it to a file to keep it all. */

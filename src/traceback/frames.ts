@@ -8,9 +8,9 @@ import {
   toPath,
 } from "../capture/scripts";
 import type { Place } from "../capture/site";
+import type { FoldedFrames, Frame, SourceFrame } from "../model/traceback";
 import { displayPath, isLibraryFile, isPackageFile } from "../support/places";
 import { redact } from "../support/text";
-import type { FoldedFrames, Frame, SourceFrame } from "../views/traceback";
 import { enterApp } from "../worker/perform";
 import { sourceOf } from "./sources";
 

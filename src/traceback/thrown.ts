@@ -1,7 +1,7 @@
+import { shorten } from "../model/format";
+import type { Thrown } from "../model/traceback";
 import { FlowError } from "../support/errors";
 import { describeThrown, isError, preview, readSafely } from "../support/text";
-import { shorten } from "../views/format";
-import type { Thrown } from "../views/traceback";
 import { framesOf } from "./frames";
 
 const [MOST_CAUSES, MOST_FIELDS, LONGEST_MESSAGE] = [10, 8, 4000];

@@ -1,4 +1,4 @@
-import { captionOf, type GroupView, type RunView, sumOf, type TaskView } from "./run-view";
+import { captionOf, type GroupView, type RunView, sumOf, type TaskView } from "../model/run-view";
 
 interface Box {
   id: string;

@@ -1,7 +1,7 @@
+import { printable } from "../model/format";
+import { captionOf, describeCounts, STATUS_WORDS, statusOf } from "../model/run-view";
 import { baseName, type Diagram, type DiagramEdge, type DiagramNode } from "./diagram";
-import { printable } from "./format";
 import { STATUS_COLOURS } from "./palette";
-import { captionOf, describeCounts, STATUS_WORDS, statusOf } from "./run-view";
 
 const POINTS_PER_INCH = 72;
 

@@ -1,7 +1,4 @@
-import { baseName, CHAR_WIDTH, type Diagram, type DiagramNode, widthOf } from "./diagram";
-import { escapeMarkup, formatCount, formatDuration } from "./format";
-import type { Layout } from "./layout";
-import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "./palette";
+import { escapeMarkup, formatCount, formatDuration } from "../model/format";
 import {
   callOf,
   captionOf,
@@ -19,7 +16,10 @@ import {
   type TaskView,
   totalCounts,
   UNDER_WAY,
-} from "./run-view";
+} from "../model/run-view";
+import { baseName, CHAR_WIDTH, type Diagram, type DiagramNode, widthOf } from "./diagram";
+import type { Layout } from "./layout";
+import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "./palette";
 
 export interface Look {
   colourBy: "state" | "app";

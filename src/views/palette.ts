@@ -1,4 +1,4 @@
-import type { Status } from "./run-view";
+import type { Status } from "../model/run-view";
 
 /** For pictures that stand alone. In JupyterLab the style sheet puts theme colours in their place. */
 export const STATUS_COLOURS: Record<Status, { ink: string; tint: string }> = {

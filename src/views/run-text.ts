@@ -1,4 +1,4 @@
-import { formatCount, formatDuration, printable, shorten } from "./format";
+import { formatCount, formatDuration, printable, shorten } from "../model/format";
 import {
   callOf,
   describeCounts,
@@ -10,8 +10,8 @@ import {
   statusOf,
   sumOf,
   summaryOf,
-} from "./run-view";
-import type { TaskInfo } from "./task-info";
+} from "../model/run-view";
+import type { TaskInfo } from "../model/task-info";
 
 const BAR_WIDTH = 24;
 

@@ -1,4 +1,4 @@
-import { escapeMarkup, formatBytes, formatCount, formatDuration, plural, shorten } from "./format";
+import { escapeMarkup, formatBytes, formatCount, formatDuration, plural, shorten } from "../model/format";
 import { FONT } from "./graph-svg";
 import { appColour, INK, STATUS_COLOURS } from "./palette";
 

@@ -1,4 +1,4 @@
-import { escapeMarkup, formatCount, plural } from "./format";
+import { escapeMarkup, formatCount, plural } from "../model/format";
 import {
   describeFold,
   factsOf,
@@ -8,7 +8,7 @@ import {
   type Thrown,
   type Traceback,
   tracebackText,
-} from "./traceback";
+} from "../model/traceback";
 
 function excerptHtml({ excerpt, line }: SourceFrame): string {
   if (!excerpt) return "";

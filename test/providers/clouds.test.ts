@@ -1,6 +1,6 @@
 import { providers } from "tslab-flow";
 import { describe, expect, test, vi } from "vitest";
-import { awsSite } from "../../dist/providers/aws.js";
+import { awsSite } from "../../dist/providers/clouds/aws.js";
 import { rejection } from "../support/flow";
 import { run } from "../support/processes";
 import { AWKWARD, blockOf, each, jobFor, providerContract, SECRET } from "./contract";

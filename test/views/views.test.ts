@@ -4,7 +4,7 @@ import { app, gather, graph, timeline } from "tslab-flow";
 import { expect, test } from "vitest";
 import { diagramOf } from "../../dist/views/diagram.js";
 import { layoutDot } from "../../dist/views/dot.js";
-import { RunModel } from "../../dist/views/run-model.js";
+import { RunModel } from "../../dist/model/run-model.js";
 import { useFlow } from "../support/flow";
 
 const context = useFlow();

@@ -1,5 +1,5 @@
 import path from "node:path";
-import { ProviderError } from "../support/errors";
+import { ProviderError } from "../../support/errors";
 import {
   type Channel,
   type CommandOutcome,

@@ -1,10 +1,10 @@
-import { optionChecker } from "../support/validate";
-import { words } from "./channel";
-import { type SchedulerOptions, schedulerSchemas, without } from "./job-options";
-import { launchers } from "./launchers";
-import type { Provider } from "./provider";
-import { type Dialect, ScriptProvider } from "./script-provider";
-import { reportFrom, type StateTable } from "./states";
+import { optionChecker } from "../../support/validate";
+import { words } from "../common/channel";
+import { type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
+import { launchers } from "../common/launchers";
+import type { Provider } from "../common/provider";
+import { type Dialect, ScriptProvider } from "../common/script-provider";
+import { reportFrom, type StateTable } from "../common/states";
 
 /** Cobalt gives out whole nodes. */
 export type CobaltOptions = Omit<SchedulerOptions, "memoryPerNode">;

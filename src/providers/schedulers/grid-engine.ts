@@ -1,11 +1,11 @@
-import { ConfigError } from "../support/errors";
-import { optionChecker } from "../support/validate";
-import { words } from "./channel";
-import { clockOf, providerSchemas, type SchedulerOptions, schedulerSchemas } from "./job-options";
-import { launchers } from "./launchers";
-import type { BlockReport, Provider } from "./provider";
-import { type Dialect, ScriptProvider } from "./script-provider";
-import { reportFrom, type StateTable } from "./states";
+import { ConfigError } from "../../support/errors";
+import { optionChecker } from "../../support/validate";
+import { words } from "../common/channel";
+import { clockOf, providerSchemas, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import { launchers } from "../common/launchers";
+import type { BlockReport, Provider } from "../common/provider";
+import { type Dialect, ScriptProvider } from "../common/script-provider";
+import { reportFrom, type StateTable } from "../common/states";
 
 export interface GridEngineOptions extends SchedulerOptions {
   /** The parallel environment for a block of more than one core. Default: `"smp"`. */

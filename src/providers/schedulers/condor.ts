@@ -1,10 +1,10 @@
-import { optionChecker } from "../support/validate";
-import { words } from "./channel";
-import { type SchedulerOptions, schedulerSchemas, without } from "./job-options";
-import { launchers } from "./launchers";
-import type { BlockReport, Provider } from "./provider";
-import { type Dialect, type Job, ScriptProvider } from "./script-provider";
-import { reportFrom, type StateTable } from "./states";
+import { optionChecker } from "../../support/validate";
+import { words } from "../common/channel";
+import { type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
+import { launchers } from "../common/launchers";
+import type { BlockReport, Provider } from "../common/provider";
+import { type Dialect, type Job, ScriptProvider } from "../common/script-provider";
+import { reportFrom, type StateTable } from "../common/states";
 
 /** A block is one slot. `account` is its accounting group, and `schedulerOptions` are lines of its submit description. */
 export type CondorOptions = Omit<SchedulerOptions, "partition" | "queue" | "nodesPerBlock">;

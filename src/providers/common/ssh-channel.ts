@@ -2,10 +2,10 @@ import { spawnSync } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import type { Socket } from "node:net";
-import { quote } from "../shell/sh";
-import { ProviderError } from "../support/errors";
-import { killGuarded, spawnGuarded } from "../support/guarded-process";
-import { optionChecker, type Schemas, type V } from "../support/validate";
+import { quote } from "../../shell/sh";
+import { ProviderError } from "../../support/errors";
+import { killGuarded, spawnGuarded } from "../../support/guarded-process";
+import { optionChecker, type Schemas, type V } from "../../support/validate";
 import { type Channel, type CommandOutcome, type Tunnel, words } from "./channel";
 
 export interface SshSettings {

@@ -1,4 +1,4 @@
-import { optionChecker, type Schemas, type V } from "../support/validate";
+import { optionChecker, type Schemas, type V } from "../../support/validate";
 import { type Word, words } from "./channel";
 
 export interface LaunchContext {

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import { privateFolder } from "../support/folders";
+import { privateFolder } from "../../support/folders";
 
 /** What is written down before a machine is asked for and until it is released, so that a crash leaves a trace. */
 export interface MachineRecord {

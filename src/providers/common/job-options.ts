@@ -1,5 +1,5 @@
-import { ConfigError } from "../support/errors";
-import type { Schemas, V } from "../support/validate";
+import { ConfigError } from "../../support/errors";
+import type { Schemas, V } from "../../support/validate";
 import type { Channel } from "./channel";
 import type { Launcher } from "./launchers";
 

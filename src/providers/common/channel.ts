@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { quote } from "../shell/sh";
-import { ProviderError } from "../support/errors";
-import { killGuarded, spawnGuarded } from "../support/guarded-process";
-import { log } from "../support/log";
-import { formatDuration } from "../views/format";
+import { formatDuration } from "../../model/format";
+import { quote } from "../../shell/sh";
+import { ProviderError } from "../../support/errors";
+import { killGuarded, spawnGuarded } from "../../support/guarded-process";
+import { log } from "../../support/log";
 
 /** Where a provider's commands run: on this machine, or on another through SSH. */
 export interface Channel {

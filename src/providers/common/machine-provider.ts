@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ProviderError } from "../support/errors";
-import { messageOf } from "../support/text";
-import type { Schemas, V } from "../support/validate";
+import { ProviderError } from "../../support/errors";
+import { messageOf } from "../../support/text";
+import type { Schemas, V } from "../../support/validate";
 import { localChannel, tryCommand, words } from "./channel";
 import { providerSchemas, type SchedulerOptions, scriptSchemas, secondsOf, without } from "./job-options";
 import { type MachineRecord, writeRecord } from "./machine-records";

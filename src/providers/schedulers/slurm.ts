@@ -1,10 +1,10 @@
-import { optionChecker } from "../support/validate";
-import { words } from "./channel";
-import { clockOf, type SchedulerOptions, schedulerSchemas } from "./job-options";
-import { launchers } from "./launchers";
-import type { BlockReport, Provider } from "./provider";
-import { type Dialect, ScriptProvider } from "./script-provider";
-import { reportFrom, type StateTable } from "./states";
+import { optionChecker } from "../../support/validate";
+import { words } from "../common/channel";
+import { clockOf, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import { launchers } from "../common/launchers";
+import type { BlockReport, Provider } from "../common/provider";
+import { type Dialect, ScriptProvider } from "../common/script-provider";
+import { reportFrom, type StateTable } from "../common/states";
 
 const STATES: StateTable = {
   pending: "PENDING CONFIGURING REQUEUED REQUEUE_FED REQUEUE_HOLD RESV_DEL_HOLD SUSPENDED STOPPED",

@@ -1,10 +1,10 @@
-import { optionChecker } from "../support/validate";
-import { type Word, words } from "./channel";
-import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "./cloud";
-import { providerSchemas } from "./job-options";
-import type { Machine, Site } from "./machine-provider";
-import type { Provider } from "./provider";
-import { reportFrom, type StateTable } from "./states";
+import { optionChecker } from "../../support/validate";
+import { type Word, words } from "../common/channel";
+import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
+import { providerSchemas } from "../common/job-options";
+import type { Machine, Site } from "../common/machine-provider";
+import type { Provider } from "../common/provider";
+import { reportFrom, type StateTable } from "../common/states";
 
 interface OpenStackPlace {
   /** An entry of `clouds.yaml`. Default: the `OS_*` variables. */

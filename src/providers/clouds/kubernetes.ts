@@ -1,16 +1,16 @@
-import { optionChecker } from "../support/validate";
-import { type Word, words } from "./channel";
-import { flag } from "./cloud";
-import { providerSchemas } from "./job-options";
+import { optionChecker } from "../../support/validate";
+import { type Word, words } from "../common/channel";
+import { flag } from "../common/cloud";
+import { providerSchemas } from "../common/job-options";
 import {
   type Machine,
   type MachineOptions,
   MachineProvider,
   machineSchemas,
   type Site,
-} from "./machine-provider";
-import type { BlockReport, Provider } from "./provider";
-import { reportFrom, type StateTable } from "./states";
+} from "../common/machine-provider";
+import type { BlockReport, Provider } from "../common/provider";
+import { reportFrom, type StateTable } from "../common/states";
 
 interface KubernetesPlace {
   /** Default: kubectl's current one. */

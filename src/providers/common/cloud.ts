@@ -1,4 +1,4 @@
-import type { Schemas, V } from "../support/validate";
+import type { Schemas, V } from "../../support/validate";
 import { words } from "./channel";
 import { providerSchemas } from "./job-options";
 import {
