@@ -4,33 +4,33 @@ import globals from "globals";
 import tseslint from "typescript-eslint";
 
 /** The folders of src, lowest first. Each may import only from those before it. */
-const LAYERS = [
-  ...[
-    "model",
-    "views",
-    "support",
-    "capture",
-    "files",
-    "codec",
-    "shell",
-    "dataflow",
-    "worker",
-    "traceback",
-    "cache",
-  ],
-  ...[
-    "providers",
-    "executors",
-    "cluster",
-    "runtime",
-    "apps",
-    "sequences",
-    "history",
-    "display",
-    "kernel",
-    "cli",
-  ],
+const LAYERS =
+  `model views support capture files codec shell dataflow worker traceback cache providers executors cluster
+  tasks failures engine calls attempts apps sequences history display kernel cli`.split(/\s+/);
+
+/** Who may write to each part of a task. */
+const WRITERS = [
+  {
+    part: "[left.object.name='call'][left.computed=false], [left.object.property.name='call']",
+    files: ["calls/*", "tasks/call"],
+  },
+  { part: "[left.property.name='work'][left.object.name=/^(task|leader)$/]", files: ["attempts/execution"] },
+  { part: "[left.property.name=/^(outcome|waiters|resolve|isAwaited)$/]", files: ["engine/scheduler"] },
+  {
+    part: "[left.property.name=/^(state|inputs|dependants|unsettledInputs)$/][left.object.name='task']",
+    files: ["dataflow/*"],
+  },
 ];
+
+const writesExcept = (allowed) => ({
+  "no-restricted-syntax": [
+    "error",
+    ...WRITERS.filter((writer) => writer !== allowed).map(({ part, files }) => ({
+      selector: `AssignmentExpression:matches(${part})`,
+      message: `This part of a task is written only by ${files.join(" and ")}.`,
+    })),
+  ],
+});
 
 const zones = [
   ...LAYERS.slice(0, -1).map((layer, index) => ({
@@ -67,7 +67,7 @@ export default tseslint.config(
       "import-x/resolver-next": [createNodeResolver({ extensions: [".ts", ".js"] })],
     },
     rules: {
-      "import-x/no-cycle": ["error", { ignoreExternal: true }],
+      "import-x/no-cycle": ["error", { ignoreExternal: true, includeTypes: true }],
       "import-x/no-restricted-paths": ["error", { zones }],
       "import-x/order": [
         "error",
@@ -79,6 +79,11 @@ export default tseslint.config(
       ],
     },
   },
+  { files: ["src/**/*.ts"], rules: writesExcept() },
+  ...WRITERS.map((writer) => ({
+    files: writer.files.map((file) => `src/${file}.ts`),
+    rules: writesExcept(writer),
+  })),
   {
     files: ["src/model/*.ts", "src/views/*.ts", "src/dataflow/*.ts"],
     rules: {

@@ -1,24 +1,19 @@
 import { inspect } from "node:util";
+import { isNoReceiver } from "../calls/snapshot";
+import { submit } from "../calls/submit";
 import { type AnyFunction, setHome } from "../capture/closure";
 import { Site } from "../capture/site";
-import { setTravel } from "../codec/travel";
-import {
-  type AppOptions,
-  checkAppOptions,
-  checkShellAppOptions,
-  mergeOptions,
-  type ShellOptions,
-  type TaskOptions,
-} from "../runtime/options";
-import { isNoReceiver } from "../runtime/snapshot";
-import { submit } from "../runtime/submit";
-import { type AppSpec } from "../runtime/task";
+import { setEncoding } from "../codec/encoding";
 import type { ShellResult } from "../shell/run";
 import type { Command } from "../shell/sh";
 import { ConfigError } from "../support/errors";
 
 import { requireFunction } from "../support/validate";
+import { checkAppOptions, checkShellAppOptions, mergeOptions } from "../tasks/options";
+import type { AppOptions, ShellOptions, TaskOptions } from "../tasks/options";
+import type { AppSpec } from "../tasks/task";
 import { noteDefinition, UNNAMED } from "./definitions";
+import { currentEngine } from "./engine";
 import { appSpecs, type Future, futureOf, specOf } from "./future";
 import { mapOver } from "./map";
 import type { Arg, Args, Resolved } from "./types";
@@ -44,7 +39,7 @@ export function appFrom(spec: AppSpec): any {
   function call(this: unknown, ...args: unknown[]): Future<unknown> {
     // `Array.map` and its like pass an index too, and have a frame between this one and the user's.
     const site = new Site(isNoReceiver(this) ? (args.length > 1 ? 3 : 2) : call);
-    return futureOf(submit(spec, args, { receiver: this, site }));
+    return futureOf(submit(currentEngine(), spec, args, { receiver: this, site }));
   }
   function map(items: unknown): Future<unknown[]> {
     return mapOver(spec, items, new Site(map));
@@ -63,7 +58,7 @@ export function appFrom(spec: AppSpec): any {
   const { kind, fn, isMaybe, options } = spec;
   const { version, cwd, env, stdout, stderr } = options;
   // Of its options, only those that can change a result count in the key of a join app that calls it.
-  setTravel(call, {
+  setEncoding(call, {
     as: "app",
     name: spec.name,
     essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr],
@@ -183,5 +178,5 @@ export function cached<Result>(fn: () => Result, options: AppOptions<[]> = {}): 
   spec.options = mergeOptions({ cache: true } as TaskOptions, spec.options);
   if (spec.name === UNNAMED) spec.name = "cached";
   noteDefinition(spec);
-  return futureOf(submit(spec, [], { site: spec.site }));
+  return futureOf(submit(currentEngine(), spec, [], { site: spec.site }));
 }

@@ -1,8 +1,8 @@
 import { type PruneLimits, type Usage, usageByApp, usageOf } from "../cache/limits";
-import { cacheStore } from "../runtime/store";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";
+import { currentEngine } from "./engine";
 import { specOf } from "./future";
 
 /** What `cache.stats()` gives. */
@@ -25,7 +25,7 @@ const checkLimits = optionChecker((is) => {
 export const cache = {
   /** How much is stored, in all and for each app. */
   stats(): CacheStats {
-    const store = cacheStore();
+    const store = currentEngine().stores.cache;
     const entries = store.list();
     return {
       dir: store.dir,
@@ -42,21 +42,21 @@ export const cache = {
     if (name !== undefined && typeof name !== "string") {
       throw new ConfigError(`cache.clear() takes an app, its name or nothing, not ${preview(app)}.`);
     }
-    const doomed = cacheStore()
-      .list()
+    const doomed = currentEngine()
+      .stores.cache.list()
       .filter((entry) => entry.app === (name ?? entry.app));
-    cacheStore().remove(doomed);
+    currentEngine().stores.cache.remove(doomed);
     return usageOf(doomed);
   },
 
   /** Removes the results that were used longest ago, until the rest are within the limits. Returns what was removed. */
   prune(limits: PruneLimits): Usage {
     checkLimits(limits, "cache.prune()");
-    return usageOf(cacheStore().prune(limits));
+    return usageOf(currentEngine().stores.cache.prune(limits));
   },
 
   /** Writes every result that is only in memory to disk now. */
   checkpoint(): void {
-    cacheStore().flush();
+    currentEngine().stores.cache.flush();
   },
 };

@@ -1,4 +1,4 @@
-import type { AppSpec } from "../runtime/task";
+import type { AppSpec } from "../tasks/task";
 
 /** The name of an app that has none of its own. */
 export const UNNAMED = "app";
@@ -22,15 +22,9 @@ export function noteDefinition(spec: AppSpec): void {
  */
 export function asNowDefined(spec: AppSpec): AppSpec {
   const base = spec.base ?? spec;
-  const now = base.isPlumbing || base.name === UNNAMED ? undefined : newest.get(base.name);
+  const now = base.isInternal || base.name === UNNAMED ? undefined : newest.get(base.name);
   if (!now || now.isOneOfMany || isSamePlace(base, now.spec)) return spec;
-  const options = { ...now.spec.options, ...spec.overrides };
-  return {
-    ...now.spec,
-    base: now.spec,
-    options,
-    overrides: spec.overrides,
-    name: spec.name,
-    isMaybe: spec.isMaybe,
-  };
+  const { overrides, name, isMaybe } = spec;
+  const options = { ...now.spec.options, ...overrides };
+  return { ...now.spec, base: now.spec, options, overrides, name, isMaybe };
 }

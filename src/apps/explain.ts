@@ -1,15 +1,16 @@
+import { CacheLookup, whyUncached } from "../attempts/cache-lookup";
+import { hasFiles, recordFiles, TaskFiles } from "../attempts/task-files";
+import { callInKernel, withInputs } from "../calls/inputs";
+import { checkSnapshot } from "../calls/snapshot";
 import type { Packed } from "../codec/graph";
 import { packResult } from "../codec/result";
+import type { Engine } from "../engine/engine";
+import { rootsOf } from "../failures/causes";
 import type { Explanation } from "../model/task-info";
-import { CacheLookup } from "../runtime/cache-lookup";
-import { whyUncached } from "../runtime/run";
-import { whenSettled } from "../runtime/scheduler";
-import { callInKernel, isCached, withInputs } from "../runtime/snapshot";
-import { checkSnapshot } from "../runtime/submit";
-import type { Task } from "../runtime/task";
-import { filesOf, recordFiles } from "../runtime/task-files";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";
+import type { Task, TaskCall } from "../tasks/task";
+import { currentEngine } from "./engine";
 import { type Future, requireTask } from "./future";
 
 /** What would happen to a task: its result if that can be had without running an app, else what would run. */
@@ -20,17 +21,18 @@ interface Forecast {
   runs?: string;
 }
 
-const settled = (task: Task): Promise<void> => new Promise((resolve) => whenSettled(task, resolve));
+const settled = (task: Task): Promise<void> =>
+  new Promise((resolve) => currentEngine().scheduler.whenSettled(task, resolve));
 
 function explainSettled(task: Task): Explanation {
   if (task.isHidden) return summarise(task.info.inputs.map(({ why }) => why));
   const cause =
     task.state === "skipped"
-      ? `an input, "${task.roots![0].task.spec.name}", did not succeed`
+      ? `an input, "${rootsOf(task)[0].task.spec.name}", did not succeed`
       : task.info.error;
   return (
     task.info.why ?? {
-      reason: isCached(task) ? "new" : "uncached",
+      reason: currentEngine().settings.isCached(task.call.options) ? "new" : "uncached",
       detail: `it did not run: ${cause ?? "an argument is a Fail"}`,
     }
   );
@@ -38,19 +40,26 @@ function explainSettled(task: Task): Explanation {
 
 /** For a step such as `gather`: the reason of the first input that ran. */
 function summarise(reasons: (Explanation | undefined)[]): Explanation {
-  return reasons.find((why) => why && why.reason !== "hit") ?? reasons.find(Boolean) ?? whyUncached();
+  return (
+    reasons.find((why) => why && why.reason !== "hit") ??
+    reasons.find(Boolean) ??
+    whyUncached(currentEngine().settings)
+  );
 }
 
-async function lookUp(task: Task, resultOf: (input: Task) => Packed): Promise<Forecast> {
-  const { name } = task.spec;
-  const call = withInputs(task, { resultOf });
-  const obstacle = CacheLookup.obstacle(call);
+async function lookUp(engine: Engine, call: TaskCall, resultOf: (input: Task) => Packed): Promise<Forecast> {
+  const { name } = call.spec;
+  checkSnapshot(engine, call);
+  const graph = withInputs(call, { resultOf });
+  const obstacle = CacheLookup.obstacle(graph);
   if (obstacle) return { why: obstacle, runs: name };
   const watcher = { signal: new AbortController().signal, progress: () => {} };
-  const files = filesOf(task, call, task.stations?.[0], true);
+  const files = hasFiles(call, graph)
+    ? new TaskFiles(engine, call, graph, call.executors?.[0], true)
+    : undefined;
   await files?.bringIn(watcher);
-  const lookup = new CacheLookup(task, call, files);
-  lookup.seal(await recordFiles(lookup.keyedInputs));
+  const lookup = new CacheLookup(engine, call, graph, files);
+  lookup.seal(await recordFiles(engine, lookup.keyedInputs));
   const found = await lookup.find(() => watcher);
   return "miss" in found
     ? { why: found.miss, runs: name }
@@ -61,11 +70,13 @@ async function forecast(task: Task, known: Map<Task, Promise<Forecast>>): Promis
   // Also keeps a long chain off the stack.
   await (task.state === "deferred" ? undefined : settled(task));
   const { name, isHidden } = task.spec;
+  const result = task.outcome?.result;
   if (task.state !== "deferred")
-    return { why: explainSettled(task), result: task.result, runs: task.result ? undefined : name };
-  if (!isHidden && !isCached(task)) return { why: whyUncached(), runs: name };
+    return { why: explainSettled(task), result, runs: result ? undefined : name };
+  if (!isHidden && !currentEngine().settings.isCached(task.call.options))
+    return { why: whyUncached(currentEngine().settings), runs: name };
 
-  const { inputs, stations } = task;
+  const { inputs, call } = task;
   const forecasts = await Promise.all(
     inputs.map((input) => remember(known, input, () => forecast(input, known))),
   );
@@ -75,18 +86,16 @@ async function forecast(task: Task, known: Map<Task, Promise<Forecast>>): Promis
   try {
     if (isHidden) {
       const why = summarise(forecasts.map((each) => each.why));
-      if (runs || task.spec.callsApps || task.spec.readsInputs) return { why, runs: runs ?? name };
-      const [fn, , args] = callInKernel(task, withInputs(task, { resultOf }));
+      if (runs || task.spec.callsApps || task.spec.makeResult) return { why, runs: runs ?? name };
+      const [fn, , args] = callInKernel(call, withInputs(call, { resultOf }));
       return { why, result: packResult(fn(...args), name, { functions: "keep" }) };
     }
     if (runs)
       return { why: { reason: "argument", detail: `it needs "${runs}", which would run first` }, runs };
-    checkSnapshot(task);
-    return await lookUp(task, resultOf);
+    // A copy, since the task gets its executors only when it starts.
+    return await lookUp(currentEngine(), { ...call }, resultOf);
   } catch (error) {
     return { why: { reason: "new", detail: `it would fail: ${messageOf(error)}` }, runs: name };
-  } finally {
-    if (task.state === "deferred") task.stations = stations;
   }
 }
 

@@ -1,31 +1,31 @@
 import { inspect } from "node:util";
+import { awaitInJoin } from "../attempts/join-attempt";
+import { submit } from "../calls/submit";
 import type { AnyFunction } from "../capture/closure";
 import { Site } from "../capture/site";
+import { ENCODING, type Encoding } from "../codec/encoding";
 import { unpackValue } from "../codec/result";
 import { sketchPacked } from "../codec/sketch";
-import { TRAVEL, type Travel } from "../codec/travel";
+import { errorOf } from "../failures/reports";
 import { DataFile } from "../files/data-file";
 import { stagedPath } from "../files/locate";
 import { isSettled, type Origin, type TaskState } from "../model/task-info";
-import { cancel } from "../runtime/failures";
-import { awaitInJoin } from "../runtime/join";
-import { deliverError, errorOf } from "../runtime/reports";
-import { demand, resolveWith } from "../runtime/scheduler";
-import { currentScope } from "../runtime/scope";
-import { flowDir } from "../runtime/settings";
-import { submit } from "../runtime/submit";
-import { type AppSpec, interruptedAt, latest, type Task, TASK, taskOf } from "../runtime/task";
 import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireFunction } from "../support/validate";
+import type { TaskOptions } from "../tasks/options";
+import { currentScope } from "../tasks/scope";
+import { failureOf, interruptedAt, latest, successOf, TASK, taskOf } from "../tasks/task";
+import type { AppSpec, Task } from "../tasks/task";
+import { currentEngine } from "./engine";
 import type { Arg, Args, Resolved } from "./types";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- as in the types of Promise */
 
 /** One of the library's own steps: a small function that runs in the kernel and is never cached. */
 export function step(name: string, fn: AnyFunction, isHidden = true): AppSpec {
-  return { kind: "join", fn, name, options: {}, isPlumbing: true, isHidden };
+  return { kind: "join", fn, name, options: {}, isInternal: true, isHidden };
 }
 
 type Holder = Record<PropertyKey, any>;
@@ -55,30 +55,32 @@ type MethodName<V, K extends keyof V = keyof V> = K extends unknown
 type Method<V, K extends keyof V> = Extract<V[K], (...args: any[]) => unknown>;
 
 function writtenFile(task: Task, position: number): DataFile {
-  const { path, url } = latest(task).outputs![position];
-  return new DataFile(url ? stagedPath(flowDir(), url, "output") : path, url, "input");
+  const last = latest(task);
+  const { path, url } = [...(last.call.outputs ?? []), ...(successOf(last)!.redirects ?? [])][position];
+  return new DataFile(url ? stagedPath(currentEngine().settings.dir, url, "output") : path, url, "input");
 }
 
 function valueOf<T>(task: Task): Promise<T> {
   return new Promise((resolve, reject) => {
-    if (task.result) return resolve(unpackValue(task.result) as T);
+    if (task.outcome?.result) return resolve(unpackValue(task.outcome.result) as T);
+    const engine = currentEngine();
     const { parent, owner } = currentScope();
     // tslab lets an interrupted cell's code run on. If it catches the cancellation and calls again,
     // each round takes twice as long as the last, so that it can neither hog the kernel nor matter.
-    const refusedAt = task.roots?.[0].isCancellation && task.scope.owner === owner && interruptedAt(task);
+    const refusedAt =
+      task.outcome?.roots[0].isCancellation && task.call.scope.owner === owner && interruptedAt(task);
     if (refusedAt) return rejectLater(task, reject, now() - refusedAt);
-    if (parent) awaitInJoin(parent, task);
-    task.isAwaited = true;
-    resolveWith(task, resolve as (value: unknown) => void);
-    demand(task);
+    if (parent) awaitInJoin(engine, parent.work, task);
+    engine.scheduler.resolveWith(task, resolve as (value: unknown) => void);
+    engine.scheduler.need(task);
   });
 }
 
 function rejectLater(task: Task, reject: (error: unknown) => void, ms: number): void {
-  setTimeout(() => reject(deliverError(task)), ms).unref();
+  setTimeout(() => reject(currentEngine().failures.deliver(task)), ms).unref();
 }
 
-const AS_FUTURE: Travel = { as: "future" };
+const AS_FUTURE: Encoding = { as: "future" };
 
 /** The result of a call, which may not be there yet. Await it, or pass it to another app. */
 export class Future<T> implements Promise<T> {
@@ -117,18 +119,19 @@ export class Future<T> implements Promise<T> {
 
   /** What awaiting it would throw, once it has failed, been skipped or been cancelled. */
   get error(): any {
-    return this[TASK].roots && errorOf(this[TASK]);
+    return failureOf(this[TASK]) && errorOf(this[TASK]);
   }
 
   /** Futures of its `output()` arguments, in order; then of a shell app's `stdout` and `stderr` files. */
   get outputs(): Future<DataFile>[] {
     const task = this[TASK];
-    const { stdout, stderr } = task.spec.kind === "shell" ? task.options : ({} as Task["options"]);
+    const { stdout, stderr } = task.spec.kind === "shell" ? task.call.options : ({} as TaskOptions);
     const length =
-      (task.declaredOutputCount ?? 0) + Number(stdout !== undefined) + Number(stderr !== undefined);
+      (task.call.outputs?.length ?? 0) + Number(stdout !== undefined) + Number(stderr !== undefined);
     return (this.outputFutures ??= Array.from({ length }, (_, position) => {
       return futureOf<DataFile>(
         submit(
+          currentEngine(),
           step("output", () => writtenFile(task, position)),
           [],
           { after: [task] },
@@ -139,7 +142,7 @@ export class Future<T> implements Promise<T> {
 
   /** Stops the task, even if it is running. Returns false if it had already settled. */
   cancel(): boolean {
-    return cancel(this[TASK]);
+    return currentEngine().scheduler.cancel(this[TASK]);
   }
 
   /** Each awaiting gets its own copy of the value. A lazy future starts. */
@@ -162,14 +165,14 @@ export class Future<T> implements Promise<T> {
   get<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>): Future<V | undefined>;
   get<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>): Future<V[K]>;
   get(key: unknown): Future<unknown> {
-    return futureOf(submit(GET, [this, key], { site: new Site(this.get) }));
+    return futureOf(submit(currentEngine(), GET, [this, key], { site: new Site(this.get) }));
   }
 
   /** A future of a copy of the value with one property, or one entry of a `Map`, changed. */
   set<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>, value: Arg<V>): Future<T>;
   set<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>, value: Arg<V[K]>): Future<T>;
   set(key: unknown, value: unknown): Future<unknown> {
-    return futureOf(submit(SET, [this, key, value], { site: new Site(this.set) }));
+    return futureOf(submit(currentEngine(), SET, [this, key, value], { site: new Site(this.set) }));
   }
 
   /** A future of what a method of the value returns. It runs in the kernel, on a copy. */
@@ -180,14 +183,14 @@ export class Future<T> implements Promise<T> {
   ): Future<Resolved<ReturnType<Method<V, K>>>>;
   call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
     const spec = step(String(method), callMethod, false);
-    return futureOf(submit(spec, [this, method, ...args], { site: new Site(this.call) }));
+    return futureOf(submit(currentEngine(), spec, [this, method, ...args], { site: new Site(this.call) }));
   }
 
   /** A future of `fn(value)`. An app runs on its executor; a plain function runs in the kernel. */
   pipe<R>(fn: (value: T) => R): Future<Resolved<R>> {
     requireFunction(fn, "pipe()");
     const spec = specOf(fn) ?? step(fn.name || "pipe", fn, false);
-    return futureOf(submit(spec, [this], { site: new Site(this.pipe) }));
+    return futureOf(submit(currentEngine(), spec, [this], { site: new Site(this.pipe) }));
   }
 
   get [Symbol.toStringTag](): string {
@@ -195,7 +198,7 @@ export class Future<T> implements Promise<T> {
   }
 
   /** @internal */
-  get [TRAVEL](): Travel {
+  get [ENCODING](): Encoding {
     return AS_FUTURE;
   }
 
@@ -213,7 +216,8 @@ export class Future<T> implements Promise<T> {
 
   /** @internal */
   [inspect.custom](): string {
-    const { result, info } = this[TASK];
+    const { info } = this[TASK];
+    const result = this[TASK].outcome?.result;
     const outcome = result ? sketchPacked(result, 80) : info.error?.split("\n")[0];
     return `Future<${this.name}#${this.id} ${this.state}${outcome ? `: ${outcome}` : ""}>`;
   }

@@ -1,34 +1,34 @@
+import { encodeOptions } from "../calls/snapshot";
+import { submit } from "../calls/submit";
 import type { Site } from "../capture/site";
-import { packFlatArray } from "../codec/pack";
-import { unpackValue } from "../codec/result";
+import { type Field, Node } from "../codec/graph";
+import { pack, unpackRoot } from "../codec/pack";
 import { type Template, tryTemplate } from "../codec/template";
-import { PackedResult } from "../runtime/join";
-import { encodeOptions } from "../runtime/snapshot";
-import { submit } from "../runtime/submit";
-import { type AppSpec, latest, type Task, taskOf } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
+import { type AppSpec, latest, type Task, taskOf } from "../tasks/task";
+import { currentEngine } from "./engine";
 import { type Future, futureOf, step } from "./future";
 
 /** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
-function templateAfter(first: Task): Template | undefined {
-  const isShipped = first.hasCode && first.stations?.every(({ isInline }) => !isInline);
-  return isShipped && !first.options.label
-    ? (first.template ?? tryTemplate(first.spec.fn, encodeOptions(first, true)))
+function templateAfter({ call }: Task): Template | undefined {
+  const isShipped = call.snapshot?.hasCode && call.executors?.every(({ isInline }) => !isInline);
+  return isShipped && !call.options.label
+    ? (call.snapshot!.template ?? tryTemplate(call.spec.fn, encodeOptions(call, true)))
     : undefined;
 }
 
-function resultsOf(tasks: Task[]): unknown {
-  const results = tasks.map((task) => latest(task).result!);
-  const flat = packFlatArray(results);
-  return flat ? new PackedResult(flat) : results.map(unpackValue);
+/** A step whose result is the array of those of its inputs, which are never made into values on the way. */
+function listOf(name: string, tasks: Task[]): AppSpec {
+  const results = (): Field[] => tasks.map((task) => unpackRoot(latest(task).outcome!.result!));
+  return { ...step(name, () => {}), makeResult: () => pack(new Node("array", [null, null, ...results()])) };
 }
 
 export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
   const name = `${spec.name}.map`;
   if (taskOf(items) || items instanceof Promise) {
     const later = { ...step(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
-    return futureOf(submit(later, [items], { site }));
+    return futureOf(submit(currentEngine(), later, [items], { site }));
   }
   if (typeof (items as Iterable<unknown> | null)?.[Symbol.iterator] !== "function") {
     throw new ConfigError(
@@ -37,7 +37,7 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
   }
   const submission: { site: Site; template?: Template } = { site };
   const tasks = Array.from(items as Iterable<unknown>).map((item, position, all) => {
-    const task = submit(spec, [item], submission);
+    const task = submit(currentEngine(), spec, [item], submission);
     if (position === 0 && all.length > 2) submission.template = templateAfter(task);
     return task;
   });
@@ -45,11 +45,15 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
   const all =
     tasks[0]?.state === "deferred"
       ? submit(
+          currentEngine(),
           step(name, (results: unknown) => results),
           [tasks.map(futureOf)],
-          { site },
+          { site, owned: tasks },
         )
-      : submit({ ...step(name, () => resultsOf(tasks)), readsInputs: true }, [], { site, after: tasks });
-  all.owned = tasks;
+      : submit(currentEngine(), listOf(name, tasks), [], {
+          site,
+          after: tasks,
+          owned: tasks,
+        });
   return futureOf(all);
 }

@@ -1,5 +1,5 @@
-import { setTravel } from "../codec/travel";
-import { Fail, skipFor } from "../runtime/fail";
+import { setEncoding } from "../codec/encoding";
+import { Fail, skipFor } from "../failures/fail";
 import { requireFunction } from "../support/validate";
 import { isThenable } from "../worker/perform";
 import { type App, appFrom } from "./app";
@@ -39,6 +39,6 @@ export function maybe(fn: (...args: unknown[]) => unknown): unknown {
       return new Fail(name, error);
     }
   }
-  setTravel(guarded, { as: "made", factory: maybe, args: [fn] });
+  setEncoding(guarded, { as: "made", factory: maybe, args: [fn] });
   return Object.defineProperty(guarded, "name", { value: fn.name });
 }

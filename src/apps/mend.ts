@@ -1,15 +1,16 @@
+import { callInKernel, inputOf } from "../calls/inputs";
+import { submit } from "../calls/submit";
+import type { Node } from "../codec/graph";
+import { rootsOf } from "../failures/causes";
 import { TASK_STATES, type TaskState } from "../model/task-info";
-import { unseenFailures } from "../runtime/delivered";
-import type { TaskOptions } from "../runtime/options";
-import { knownTasks, underWay } from "../runtime/registry";
-import { demand, dispatch } from "../runtime/scheduler";
-import { currentScope, inScope } from "../runtime/scope";
-import { callInKernel, inputOf } from "../runtime/snapshot";
-import { submit } from "../runtime/submit";
-import { type AppSpec, latest, type Task, taskOf, visibleInfos } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { optionChecker } from "../support/validate";
+import { graphOf } from "../tasks/call";
+import type { TaskOptions } from "../tasks/options";
+import { currentScope, inScope } from "../tasks/scope";
+import { type AppSpec, failureOf, latest, type Task, taskOf, visibleInfos } from "../tasks/task";
 import { asNowDefined } from "./definitions";
+import { currentEngine } from "./engine";
 import { type Future, futureOf, requireTask } from "./future";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- the tasks are of any app */
@@ -25,7 +26,8 @@ const checkFilter = optionChecker((is, v) => {
 
 /** The futures of all tasks under way and of the latest that have ended, oldest first. */
 export function tasks(filter: TaskFilter = {}): Future<any>[] {
-  const futures = knownTasks()
+  const futures = currentEngine()
+    .tasks.known()
     .filter(({ spec }) => !spec.isHidden)
     .map(futureOf);
   if (typeof filter === "function") return futures.filter((future) => filter(future));
@@ -36,7 +38,9 @@ export function tasks(filter: TaskFilter = {}): Future<any>[] {
 
 /** The future of the task that failed last. Its `error` says how. */
 export function lastFailure(): Future<any> | undefined {
-  const roots = knownTasks().filter((task) => task.state === "failed" && !task.blockedBy);
+  const roots = currentEngine()
+    .tasks.known()
+    .filter((task) => task.state === "failed" && !failureOf(task)!.blockedBy);
   const last = roots.sort((a, b) => a.info.endedAt! - b.info.endedAt!).at(-1);
   return last && futureOf(last);
 }
@@ -48,25 +52,33 @@ const isUnfinished = (task: Task): boolean =>
   (task.state === "failed" || task.state === "skipped") && !replays.has(task);
 
 /** Calls an app again with the arguments that a task was given. */
-function resubmit(task: Task, spec: AppSpec): Task {
-  const [, receiver, args] = callInKernel(task, task.call!, (source) => futureOf(latest(taskOf(source)!)));
-  const workflow = task.scope.workflow && { options: task.scope.workflow.options };
-  const submission = { receiver, site: task.site, after: task.after?.map(latest) };
-  const again = inScope({ ...currentScope(), workflow }, () => submit(spec, args, submission));
-  demand(again);
+function resubmit({ call }: Task, spec: AppSpec): Task {
+  const [, receiver, args] = callInKernel(call, graphOf(call.snapshot!), (source) =>
+    futureOf(latest(taskOf(source)!)),
+  );
+  const workflow = call.scope.workflow && { options: call.scope.workflow.options };
+  const submission = { receiver, site: call.site, after: call.after?.map(latest) };
+  const again = inScope({ ...currentScope(), workflow }, () =>
+    submit(currentEngine(), spec, args, submission),
+  );
+  currentEngine().scheduler.demand(again);
   return again;
 }
 
-function inputsOf(task: Task): Task[] {
-  return [...(task.call?.futures.map(inputOf) ?? []), ...(task.after ?? [])];
-}
+const futuresIn = ({ call }: Task): Node[] => call.snapshot?.graph?.futures ?? [];
+
+const inputsOf = (task: Task): Task[] => [...futuresIn(task).map(inputOf), ...(task.call.after ?? [])];
+
+const canResubmit = ({ call, spec }: Task): boolean => call.snapshot !== undefined && !spec.isCollector;
 
 /** Tasks that still wait for other inputs take the new attempts, and are not skipped after all. */
 function rescueWaiting(): void {
-  for (const task of underWay.values().filter(({ state }) => state === "waiting")) {
-    for (const old of new Set(task.inputs.filter(({ roots, successor }) => roots && successor))) {
-      dispatch({ type: "swap", task, old, input: latest(old) });
-      for (const future of task.call?.futures ?? [])
+  for (const task of currentEngine()
+    .tasks.underWay.values()
+    .filter(({ state }) => state === "waiting")) {
+    for (const old of new Set(task.inputs.filter((input) => failureOf(input) && input.successor))) {
+      currentEngine().scheduler.dispatch({ type: "swap", task, old, input: latest(old) });
+      for (const future of futuresIn(task))
         if (inputOf(future) === old) future.payload = futureOf(latest(old));
     }
     task.info.inputs = visibleInfos(task.inputs);
@@ -75,16 +87,17 @@ function rescueWaiting(): void {
 
 /** Runs tasks again, after those of their inputs that did not succeed either. Returns the new tasks that are visible. */
 export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
-  const needed = new Set(wanted.filter((task) => task.call && !task.isCollector));
+  const needed = new Set(wanted.filter(canResubmit));
   // Steps such as `gather`, through which a waiting task depends on these.
-  const roots = new Set(wanted.flatMap((task) => task.roots ?? []));
-  for (const { inputs } of underWay.values()) {
+  const roots = new Set(wanted.flatMap(rootsOf));
+  for (const { inputs } of currentEngine().tasks.underWay.values()) {
     for (const input of inputs)
-      if (input.isHidden && input.call && input.roots?.some((root) => roots.has(root))) needed.add(input);
+      if (input.isHidden && input.call.snapshot && rootsOf(input).some((root) => roots.has(root)))
+        needed.add(input);
   }
   for (const task of needed) {
     for (const input of inputsOf(task).map(latest))
-      if (input.roots && input.call && !input.isCollector) needed.add(input);
+      if (failureOf(input) && canResubmit(input)) needed.add(input);
   }
   const order = [...needed].sort((a, b) => a.id - b.id);
   for (const task of order) {
@@ -93,7 +106,7 @@ export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
       task,
       overrides ? { ...spec, options: { ...spec.options, ...overrides } } : spec,
     );
-    for (const root of task.roots ?? []) unseenFailures.delete(root);
+    currentEngine().failures.markSeen(task);
   }
   rescueWaiting();
   return order.filter(({ spec }) => !spec.isHidden).map(latest);
@@ -103,16 +116,18 @@ export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
 export function unfinishedTasks(): Task[] {
   const isTopLevel = ({ info }: Task): boolean => info.parent === undefined;
   // A sequence computes its own items again when they are read again.
-  const isOwn = ({ spec }: Task): boolean => !spec.isHidden && !(spec.isPlumbing && spec.kind === "function");
-  return knownTasks().filter((task) => {
-    return (
-      isUnfinished(task) &&
-      isOwn(task) &&
-      isTopLevel(task) &&
-      !task.successor &&
-      !task.scope.owner.isSuperseded
-    );
-  });
+  const isOwn = ({ spec }: Task): boolean => !spec.isHidden && !(spec.isInternal && spec.kind === "function");
+  return currentEngine()
+    .tasks.known()
+    .filter((task) => {
+      return (
+        isUnfinished(task) &&
+        isOwn(task) &&
+        isTopLevel(task) &&
+        !task.successor &&
+        !task.call.scope.owner.isSuperseded
+      );
+    });
 }
 
 /**
@@ -120,34 +135,27 @@ export function unfinishedTasks(): Task[] {
  * new futures. Tasks that succeeded are not run again: their results are passed on.
  */
 export function retryFailed(): Future<any>[] {
-  const isMendable = (task: Task): boolean => task.roots!.some((root) => !root.isCancellation);
+  const isMendable = (task: Task): boolean => rootsOf(task).some((root) => !root.isCancellation);
   return retry(unfinishedTasks().filter(isMendable)).map(futureOf);
 }
 
 /** Runs a failed task in the kernel, on the arguments that it had, with its app as it is now defined. */
 export function replay<T>(future: Future<T>): Future<T> {
   const task = requireTask(future, "replay()");
-  if (task.state !== "failed" || !task.call) {
+  if (task.state !== "failed" || !task.call.snapshot) {
     const advice =
       task.state === "skipped"
-        ? ` Replay its root cause, "${task.roots![0].task.spec.name}": lastFailure() finds it.`
+        ? ` Replay its root cause, "${rootsOf(task)[0].task.spec.name}": lastFailure() finds it.`
         : "";
     const why = task.state === "failed" ? "its arguments could not be copied" : `it is ${task.state}`;
     throw new ConfigError(
       `replay() takes a failed task with its arguments, and cannot take "${task.spec.name}": ${why}.${advice}`,
     );
   }
-  for (const root of task.roots!) unseenFailures.delete(root);
+  currentEngine().failures.markSeen(task);
   const spec = asNowDefined(task.spec);
-  const options = {
-    ...spec.options,
-    executor: "inline",
-    cache: false,
-    retries: 0,
-    lazy: false,
-    timeout: undefined,
-  };
-  const again = resubmit(task, { ...spec, options });
+  const inPlace = { executor: "inline", cache: false, retries: 0, lazy: false, timeout: undefined };
+  const again = resubmit(task, { ...spec, options: { ...spec.options, ...inPlace } });
   replays.add(again);
   return futureOf(again);
 }

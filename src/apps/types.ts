@@ -1,5 +1,5 @@
+import type { Fail } from "../failures/fail";
 import type { DataFile } from "../files/data-file";
-import type { Fail } from "../runtime/fail";
 
 /* eslint-disable @typescript-eslint/no-unsafe-function-type -- classes too */
 

@@ -1,17 +1,16 @@
+import { submit } from "../calls/submit";
 import { Site } from "../capture/site";
 import { encode } from "../codec/encode";
 import { newSharedValue } from "../codec/graph";
 import { pack } from "../codec/pack";
 import type { DataFile } from "../files/data-file";
 import { locate } from "../files/locate";
-import { succeed } from "../runtime/scheduler";
-import { currentScope } from "../runtime/scope";
-import { flowDir } from "../runtime/settings";
-import { submit } from "../runtime/submit";
-import { newTask } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireCount } from "../support/validate";
+import { ownCall } from "../tasks/call";
+import { newTask } from "../tasks/task";
+import { currentEngine } from "./engine";
 import { type Future, futureOf, requireTask, step } from "./future";
 import type { Resolved } from "./types";
 
@@ -22,7 +21,7 @@ export function gather<const T>(futures: T): Future<Resolved<T>>;
 export function gather(...args: unknown[]): Future<unknown> {
   if (args.length > 1)
     throw new ConfigError("gather() takes one value. Put several futures in an array: gather([a, b]).");
-  return futureOf(submit(GATHER, args, { site: new Site(gather) }));
+  return futureOf(submit(currentEngine(), GATHER, args, { site: new Site(gather) }));
 }
 
 type Unpacked<T extends readonly unknown[], N extends number, Done extends unknown[] = []> = number extends N
@@ -52,11 +51,9 @@ export function unpack(future: unknown, count: number): unknown {
     throw new ConfigError(`unpack() gives at most ${MOST_UNPACKED} futures. Use anApp.map(future) instead.`);
   const site = new Site(unpack);
   return Array.from({ length: count }, (_, position) =>
-    futureOf(submit(ITEM, [future, position, count], { site })),
+    futureOf(submit(currentEngine(), ITEM, [future, position, count], { site })),
   );
 }
-
-const SHARE = step("share", () => {});
 
 /**
  * Takes a snapshot of a large value that many tasks need. It is then hashed once and sent to each
@@ -69,20 +66,22 @@ export function share<T>(value: T): Future<T> {
     remedy: "Share plain data instead.",
   });
   const graph = encode(value, "value", { functions: "ship", wording });
-  const task = newTask(SHARE, {}, { owner: currentScope().owner }, undefined, () => {});
-  const packed = pack(graph.root);
+  const task = newTask(ownCall({ name: "share" }));
+  const result = pack(graph.root);
   // Files must be seen by every call that uses them.
-  if (graph.files.length === 0) task.shared = newSharedValue(packed);
-  succeed(task, packed, "ran");
+  currentEngine().scheduler.succeed(task, {
+    result,
+    shared: graph.files.length === 0 ? newSharedValue(result) : undefined,
+  });
   return futureOf(task);
 }
 
 /** Marks a file or folder that an app reads: a path, or a `file:`, `http(s):` or `ftp(s):` URL. */
 export function file(pathOrUrl: string | URL | DataFile): DataFile {
-  return locate(pathOrUrl, "input", flowDir());
+  return locate(pathOrUrl, "input", currentEngine().settings.dir);
 }
 
 /** Marks a file or folder that an app writes. The call's `outputs` holds a future of it. */
 export function output(pathOrUrl: string | URL | DataFile): DataFile {
-  return locate(pathOrUrl, "output", flowDir());
+  return locate(pathOrUrl, "output", currentEngine().settings.dir);
 }

@@ -1,17 +1,12 @@
+import { renewOptions, submit } from "../calls/submit";
 import { Site } from "../capture/site";
-import {
-  type DefaultOptions,
-  defaultOptionSchemas,
-  mergeOptions,
-  type ShellOptions,
-  shellOptionSchemas,
-} from "../runtime/options";
-import { demand } from "../runtime/scheduler";
-import { currentScope, inScope } from "../runtime/scope";
-import { optionsFor, submit } from "../runtime/submit";
-import { type Task, taskOf, type WorkflowScope } from "../runtime/task";
 import { optionChecker, requireFunction } from "../support/validate";
+import { defaultOptionSchemas, mergeOptions, shellOptionSchemas } from "../tasks/options";
+import type { DefaultOptions, ShellOptions } from "../tasks/options";
+import { currentScope, inScope } from "../tasks/scope";
+import { type Task, taskOf, type WorkflowScope } from "../tasks/task";
 import { isThenable } from "../worker/perform";
+import { currentEngine } from "./engine";
 import { type Future, futureOf, step } from "./future";
 import type { Resolved } from "./types";
 
@@ -67,14 +62,14 @@ export class Workflow<T> {
     // What an async `build` calls from now on starts at once.
     scope.recorded = undefined;
     const pending = tasks.filter((task) => task.state === "deferred");
-    for (const task of pending) task.options = optionsFor(task.spec, task.scope);
+    for (const task of pending) renewOptions(currentEngine(), task.call);
     const whole = submit(
+      currentEngine(),
       step(this.name, (value: unknown) => value),
       [futureOf(result)],
-      { after: tasks, site: new Site(this.run) },
+      { after: tasks, owned: tasks, site: new Site(this.run) },
     );
-    whole.owned = tasks;
-    demand(whole);
+    currentEngine().scheduler.demand(whole);
     return futureOf(whole);
   }
 
@@ -90,6 +85,7 @@ export class Workflow<T> {
       // A rejection is reported when the workflow is run.
       if (isThenable(value) && !taskOf(value)) value.then(undefined, () => {});
       return submit(
+        currentEngine(),
         step(this.name, (resolved: unknown) => resolved),
         [value],
       );

@@ -4,17 +4,9 @@ import path from "node:path";
 import { NONE } from "../codec/graph";
 import { type Format, Sqlite } from "../support/sqlite";
 import type { Changes } from "./changes";
-import {
-  bodyOf,
-  checksumOf,
-  type Entry,
-  type FileRecord,
-  type Lineage,
-  readBody,
-  readTextBody,
-} from "./entry";
-import { ReadAhead } from "./read-ahead";
-import type { Recipe } from "./recipe";
+import { bodyOf, checksumOf, readBody, readTextBody } from "./entry";
+import type { Entry, FileRecord, Lineage } from "./entry";
+import type { Manifest } from "./manifest";
 
 /** The version covers the schema, the body of an entry, and the text of a packed value. */
 const CACHE_FORMAT: Format = {
@@ -52,32 +44,15 @@ export interface EntrySummary {
   usedAt: number;
 }
 
+const ENTRY = "entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
 const COLUMNS = "app, closure, args, created, ms, checksum, files";
-type Row = [
-  string,
-  string,
-  string,
-  number,
-  number,
-  string,
-  string,
-  body: Buffer | string | null,
-  last: number | string,
-];
+type Facts = [app: string, closure: string, args: string, createdAt: number, ms: number];
+type Row = [...Facts, checksum: string, files: string, body: Buffer | string | null, last: number | string];
 
 function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
+  const [app, closure, args, createdAt, ms] = row;
   const files = row[6] === "[]" ? NONE : (JSON.parse(row[6]) as FileRecord[]);
-  return {
-    key,
-    app: row[0],
-    closure: row[1],
-    args: row[2],
-    createdAt: row[3],
-    ms: row[4],
-    files,
-    result,
-    links,
-  };
+  return { key, app, closure, args, createdAt, ms, files, result, links };
 }
 
 const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
@@ -86,7 +61,9 @@ const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
 export class CacheDatabase {
   private readonly sql: Sqlite;
   private readonly values: string;
-  private readAhead?: ReadAhead<Row>;
+  /** Rows that were read before they were asked for, by key. Each is handed out once. */
+  private readonly readAhead = new Map<string, Row>();
+  private readAheadSize = 0;
   private singleReads = 0;
 
   constructor(
@@ -99,8 +76,9 @@ export class CacheDatabase {
 
   /** A small entry that came along with an earlier one, and so costs next to nothing to read. */
   getEarly(key: string): Entry | undefined {
-    const row = this.readAhead?.take(key);
+    const row = this.readAhead.get(key);
     if (!row) return undefined;
+    this.readAhead.delete(key);
     const body = row[7] as string;
     // A body that is not text does not survive being read this way, and is left to `get`.
     if (checksumOf(key, row[6], body) !== row[5]) return undefined;
@@ -132,12 +110,12 @@ export class CacheDatabase {
     return row && { app, args, closure: row[0], files: JSON.parse(row[1]) as FileRecord[] };
   }
 
-  /** The recipe of that closure or, with none named, the one that the app last ran with. */
-  recipe(app: string, closure?: string): Recipe | undefined {
+  /** The manifest of that closure or, with none named, the one that the app last ran with. */
+  manifest(app: string, closure?: string): Manifest | undefined {
     const row = closure
       ? this.sql.get<[string]>("SELECT recipe FROM recipes WHERE app = ? AND closure = ?", app, closure)
       : this.sql.get<[string]>("SELECT recipe FROM recipes WHERE app = ? ORDER BY used DESC LIMIT 1", app);
-    return row && (JSON.parse(row[0]) as Recipe);
+    return row && (JSON.parse(row[0]) as Manifest);
   }
 
   hashOf(file: string, stamp: string): string | undefined {
@@ -146,7 +124,7 @@ export class CacheDatabase {
 
   /** Writes all or nothing. A value file is complete before the row that names it exists. */
   write(changes: Changes): void {
-    for (const key of changes.entries.keys()) this.readAhead?.take(key);
+    for (const key of changes.entries.keys()) this.readAhead.delete(key);
     const rows = [...changes.entries.values()].map((entry) => {
       const [files, body] = [JSON.stringify(entry.files), bodyOf(entry)];
       const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
@@ -164,31 +142,27 @@ export class CacheDatabase {
     this.sql.transaction(() => {
       for (const { key, app, closure, args, createdAt, ms, bytes, checksum, files, body } of rows) {
         const values = [key, app, closure, args, createdAt, createdAt, ms, bytes, checksum, files, body];
-        if (
-          this.sql.run("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values) >
-          0
-        )
-          continue;
+        if (this.sql.run(`INSERT OR IGNORE INTO ${ENTRY}`, ...values) > 0) continue;
         const old = this.sql.get<[string]>(
           "SELECT checksum FROM entries WHERE key = ? AND body IS NULL",
           key,
         )?.[0];
         if (old && old !== checksum) replaced.push(this.valueFile(key, old));
-        this.sql.run("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
+        this.sql.run(`REPLACE INTO ${ENTRY}`, ...values);
       }
-      const uses = changes.uses();
+      const { uses } = changes;
       if (uses.size > 0) {
         const sql =
           "UPDATE entries SET used = use.value ->> 1 FROM json_each(?) AS use WHERE entries.key = use.value ->> 0";
         this.sql.run(sql, JSON.stringify([...uses]));
       }
-      for (const { app, closure, recipe } of changes.recipes.values()) {
+      for (const { app, closure, manifest } of changes.manifests.values()) {
         this.sql.run(
           "REPLACE INTO recipes VALUES (?, ?, ?, ?)",
           closure,
           app,
           Date.now(),
-          JSON.stringify(recipe),
+          JSON.stringify(manifest),
         );
       }
       changes.hashes.forEach(([stamp, hash], file) =>
@@ -212,7 +186,7 @@ export class CacheDatabase {
   }
 
   remove(keys: string[]): void {
-    this.readAhead = undefined;
+    this.readAhead.clear();
     this.sql.transaction(() => {
       for (const key of keys) this.sql.run("DELETE FROM entries WHERE key = ?", key);
       this.sql.run("DELETE FROM recipes WHERE (app, closure) NOT IN (SELECT app, closure FROM entries)");
@@ -239,10 +213,10 @@ export class CacheDatabase {
 
   /**
    * Results tend to be read in the order that they were written, and each query takes a lock, which
-   * costs several times what a row does. The more of the last lot was used, the larger the next.
+   * costs several times what a row does. The more of the last page was used, the larger the next.
    */
   private readAheadFrom(rowid: number): void {
-    const used = this.readAhead?.taken ?? 0;
+    const used = this.readAheadSize - this.readAhead.size;
     const most = Math.min(Math.max(4 * used, 16), MOST_READ_AHEAD);
     const sql = `SELECT json_group_array(json_array(${COLUMNS}, CAST(body AS TEXT), key))
       FROM entries WHERE rowid > ?1 AND rowid <= ?1 + ?2 AND length(body) < 2000`;
@@ -250,7 +224,9 @@ export class CacheDatabase {
     const rows = JSON.parse(
       Buffer.from(this.sql.get<[Buffer]>(`SELECT CAST((${sql}) AS BLOB)`, rowid, most)![0]).toString(),
     ) as Row[];
-    this.readAhead = new ReadAhead(rows, (row) => row[8] as string);
+    this.readAhead.clear();
+    for (const row of rows) this.readAhead.set(row[8] as string, row);
+    this.readAheadSize = rows.length;
   }
 
   /** The checksum comes from the database, which may be damaged or somebody else's. */

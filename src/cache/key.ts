@@ -1,21 +1,21 @@
 import { watchImport, watchLoads } from "../capture/versions";
-import { digest, digestFields, reachable } from "../codec/digest";
+import { digest, reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, type Graph, importOf, Node } from "../codec/graph";
 import type { Template } from "../codec/template";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
-import { isClass, type Recipe, recipeOf } from "./recipe";
+import { isClass, type Manifest, manifestOf } from "./manifest";
 
 export interface KeyRules {
   name: string;
   version?: string | number;
   ignoreForCache?: number[];
   /** Whatever else decides the result: the kind of app, and a shell app's settings. */
-  manner: unknown;
+  mode: unknown;
 }
 
-const recipes = new WeakMap<Node, Recipe>();
+const manifests = new WeakMap<Node, Manifest>();
 
 function withoutIgnored(args: Field[], ignored: number[]): Field[] {
   const counted = args.map((arg, position) => (ignored.includes(position) ? undefined : arg));
@@ -30,7 +30,7 @@ export class CallKey {
   readonly closure: string;
   readonly args: string;
   private readonly roots: Field[];
-  private madeRecipe?: Recipe;
+  private madeManifest?: Manifest;
 
   constructor(
     call: Graph,
@@ -40,11 +40,11 @@ export class CallKey {
   ) {
     const { fn, receiver, args } = partsOfCall(call);
     const counted = rules.ignoreForCache ? withoutIgnored(args, rules.ignoreForCache) : args;
-    const given = new Node("array", [JSON.stringify(rules.manner), receiver, ...counted]);
+    const given = new Node("array", [JSON.stringify(rules.mode), receiver, ...counted]);
     this.roots = [fn, given];
     if (rules.version === undefined && template) {
       this.closure = template.digest ??= digest(fn, { direction: -1 });
-      this.args = digestFields(given.fields);
+      this.args = digest(given);
     } else if (rules.version === undefined) {
       // One numbering for both, so that an argument which is also captured is known to be the same object.
       const numbers = new Map<Node, number>();
@@ -55,7 +55,7 @@ export class CallKey {
         JSON.stringify([
           rules.name,
           ...new Set(
-            this.recipe()
+            this.manifest()
               .map(({ name, digest }) => name + digest)
               .sort(),
           ),
@@ -74,13 +74,13 @@ export class CallKey {
     return sha256(`${this.closure}${this.args}${digests.join()}`);
   }
 
-  recipe(): Recipe {
+  manifest(): Manifest {
     const { name, version } = this.rules;
     if (version === undefined)
-      return remember(recipes, this.roots[0] as Node, () => recipeOf([this.roots[0]], name));
-    return (this.madeRecipe ??= [
+      return remember(manifests, this.roots[0] as Node, () => manifestOf([this.roots[0]], name));
+    return (this.madeManifest ??= [
       { kind: "app", name: "version", digest: JSON.stringify(version) },
-      ...recipeOf([this.roots[0], ...[...this.nodes()].filter(isClass)], name).filter(
+      ...manifestOf([this.roots[0], ...[...this.nodes()].filter(isClass)], name).filter(
         ({ kind }) => kind === "value",
       ),
     ]);

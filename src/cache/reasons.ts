@@ -2,7 +2,7 @@ import { MISSING } from "../files/fingerprint";
 import type { Explanation } from "../model/task-info";
 import { displayPath } from "../support/places";
 import type { FileRecord, Lineage } from "./entry";
-import type { Ingredient, Recipe } from "./recipe";
+import type { Dependency, Manifest } from "./manifest";
 import type { CacheStore } from "./store";
 
 const MOST_NAMED = 3;
@@ -13,17 +13,17 @@ function listed(phrases: string[]): string {
   return distinct.slice(0, MOST_NAMED).join("; ") + (more > 0 ? `; and ${more} more` : "");
 }
 
-function phrase({ kind, name, where, digest }: Ingredient): string {
+function phrase({ kind, name, where, digest }: Dependency): string {
   if (kind === "module") return `module ${name} changed`;
   if (kind === "app" && where === undefined) return `the version is now ${digest}`;
   return `${kind} \`${name}\`, ${where}, changed`;
 }
 
-function explainRecipes(before: Recipe | undefined, now: Recipe): Explanation {
-  const sign = ({ kind, name, digest }: Ingredient): string => `${kind} ${name} ${digest}`;
+function explainManifests(before: Manifest | undefined, now: Manifest): Explanation {
+  const sign = ({ kind, name, digest }: Dependency): string => `${kind} ${name} ${digest}`;
   const old = new Set(before?.map(sign));
   const oldNames = new Set(before?.map(({ name }) => name));
-  const fresh = before ? now.filter((ingredient) => !old.has(sign(ingredient))) : [];
+  const fresh = before ? now.filter((dependency) => !old.has(sign(dependency))) : [];
   // What is only newly used is a consequence of an edit to its user.
   const edited = fresh.filter(({ kind, name }) => kind === "module" || kind === "app" || oldNames.has(name));
   const changed = edited.length > 0 ? edited : fresh;
@@ -45,17 +45,17 @@ export function explainFile(record: FileRecord, digest: string): Explanation {
 }
 
 /** Says why a call is not in the store, by comparing it with the most alike call that is. */
-export function explainMiss(store: CacheStore, call: Lineage, recipe: () => Recipe): Explanation {
+export function explainMiss(store: CacheStore, call: Lineage, manifest: () => Manifest): Explanation {
   const last = store.lastCall(call);
   if (last && last.closure !== call.closure)
-    return explainRecipes(store.recipe(call.app, last.closure), recipe());
+    return explainManifests(store.manifest(call.app, last.closure), manifest());
   if (last) {
     const recorded = new Set(last.files.map(({ path, url, digest }) => (url ?? path) + digest));
     const changed = call.files.filter(({ path, url, digest }) => !recorded.has((url ?? path) + digest));
     if (changed.length === 0) return { reason: "new", detail: "its stored result is gone or cannot be used" };
     return { reason: "file", detail: listed(changed.map((file) => explainFile(file, file.digest).detail)) };
   }
-  if (store.recipe(call.app, call.closure)) return { reason: "argument", detail: "new arguments" };
-  const latest = store.recipe(call.app);
-  return latest ? explainRecipes(latest, recipe()) : { reason: "new", detail: "no earlier result" };
+  if (store.manifest(call.app, call.closure)) return { reason: "argument", detail: "new arguments" };
+  const latest = store.manifest(call.app);
+  return latest ? explainManifests(latest, manifest()) : { reason: "new", detail: "no earlier result" };
 }

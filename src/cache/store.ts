@@ -8,8 +8,8 @@ import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";
 import { type Entry, type Lineage, weightOf } from "./entry";
 import { overLimits, type PruneLimits, type Usage } from "./limits";
+import type { Manifest } from "./manifest";
 import { RecentCalls } from "./recent-calls";
-import type { Recipe } from "./recipe";
 
 /**
  * When results are written to disk: as each task ends, every minute or `every` so many ms, when the
@@ -41,7 +41,7 @@ export class CacheStore implements HashMemory {
   readonly dir: string;
   private readonly memory: LRUCache<string, Entry>;
   private readonly calls = new RecentCalls();
-  private readonly recipes = new LRUCache<string, Recipe>({ max: 1000 });
+  private readonly manifests = new LRUCache<string, Manifest>({ max: 1000 });
   private readonly hashes = new LRUCache<string, string>({ maxSize: 100_000, sizeCalculation: () => 1 });
   private readonly own: Disk | undefined;
   private readonly others: Disk[];
@@ -81,16 +81,16 @@ export class CacheStore implements HashMemory {
     this.hits++;
     this.calls.note(entry);
     if (!this.own) return;
-    this.changes.noteUse(entry.key, now());
+    this.changes.uses.set(entry.key, now());
     this.schedule(1000);
   }
 
-  put(fresh: Omit<Entry, "createdAt">, recipe: () => Recipe): void {
+  put(fresh: Omit<Entry, "createdAt">, manifest: () => Manifest): void {
     const entry = { ...fresh, createdAt: now() };
     const { key, app, closure } = entry;
     const name = `${app}\0${closure}`;
-    const made = this.recipes.get(name) ?? recipe();
-    this.recipes.set(name, made).set(app, made);
+    const made = this.manifests.get(name) ?? manifest();
+    this.manifests.set(name, made).set(app, made);
     this.calls.note(entry);
     this.memory.set(key, entry);
     if (!this.own) return;
@@ -103,7 +103,7 @@ export class CacheStore implements HashMemory {
       );
     }
     this.changes.entries.set(key, entry);
-    this.changes.recipes.set(name, { app, closure, recipe: made });
+    this.changes.manifests.set(name, { app, closure, manifest: made });
     this.changes.bytes += weight;
     const { checkpoint, memoryBytes } = this.settings;
     if (checkpoint === "task" && this.writingDebt - performance.now() < WRITING_CREDIT_MS)
@@ -117,10 +117,10 @@ export class CacheStore implements HashMemory {
     return this.calls.last(call) ?? this.fromAnyDisk((database) => database.lastCall(call));
   }
 
-  recipe(app: string, closure?: string): Recipe | undefined {
+  manifest(app: string, closure?: string): Manifest | undefined {
     return (
-      this.recipes.get(closure ? `${app}\0${closure}` : app) ??
-      this.fromAnyDisk((database) => database.recipe(app, closure))
+      this.manifests.get(closure ? `${app}\0${closure}` : app) ??
+      this.fromAnyDisk((database) => database.manifest(app, closure))
     );
   }
 
@@ -162,7 +162,7 @@ export class CacheStore implements HashMemory {
       const { key, app, ms, createdAt } = entry;
       all.set(key, { key, app, ms, createdAt, usedAt: createdAt, bytes: weightOf(entry) });
     }
-    this.changes.uses().forEach((usedAt, key) => Object.assign(all.get(key) ?? {}, { usedAt }));
+    this.changes.uses.forEach((usedAt, key) => Object.assign(all.get(key) ?? {}, { usedAt }));
     return this.own ? [...all.values()].sort((a, b) => b.usedAt - a.usedAt) : [...all.values()];
   }
 
@@ -179,13 +179,14 @@ export class CacheStore implements HashMemory {
     for (const key of keys) this.changes.entries.delete(key);
     this.changes.bytes = [...this.changes.entries.values()].reduce((sum, entry) => sum + weightOf(entry), 0);
     const used = new Set([...this.changes.entries.values()].map(({ app, closure }) => `${app}\0${closure}`));
-    for (const name of this.changes.recipes.keys()) if (!used.has(name)) this.changes.recipes.delete(name);
+    for (const name of this.changes.manifests.keys())
+      if (!used.has(name)) this.changes.manifests.delete(name);
     this.own?.existing((database) => database.remove(keys));
     this.own?.markCleared();
     if (this.own) return this.forget();
     for (const key of keys) this.memory.delete(key);
     this.calls.clear();
-    this.recipes.clear();
+    this.manifests.clear();
   }
 
   prune(limits: PruneLimits): EntrySummary[] {
@@ -202,7 +203,7 @@ export class CacheStore implements HashMemory {
   }
 
   private forget(): void {
-    for (const table of [this.memory, this.calls, this.recipes]) table.clear();
+    for (const table of [this.memory, this.calls, this.manifests]) table.clear();
     this.diskBytes = undefined;
   }
 

@@ -131,16 +131,8 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
     ...(script ? positionAt(script, offset) : { line: 0, column: 0 }),
   };
   const digest = sha256(`${isStrict}${isMethod}${normalise(node, slotAt)}`);
-  const code = {
-    digest,
-    text,
-    isMethod,
-    isStrict,
-    slots,
-    ...place,
-    loads: [...loads],
-    hazards: [...hazards],
-  };
+  const needs = { loads: [...loads], hazards: [...hazards] };
+  const code = { digest, text, isMethod, isStrict, slots, ...place, ...needs };
   let obstacle: string | undefined;
   if (usesForeignPrivate) obstacle = "a function that uses #private members of the class around it";
   if (isArrow && usesSuper) obstacle = "an arrow function that uses `super`";

@@ -5,13 +5,8 @@ import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
 import { type ImportRef, importedBinding } from "./imports";
-import {
-  type FunctionInternals,
-  inspectFunction,
-  readPrivateField,
-  type Scopes,
-  scopeWith,
-} from "./inspector";
+import { inspectFunction, readPrivateField, scopeWith } from "./inspector";
+import type { FunctionInternals, Scopes } from "./inspector";
 import { offsetAt, type Script, scriptWithId } from "./scripts";
 
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too

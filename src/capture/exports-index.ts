@@ -18,21 +18,13 @@ const isIndexable = (value: unknown): value is object =>
 
 /** Getters of Node's modules that are safe to call. Others load code or print deprecation warnings. */
 const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "promises", "stdout", "stderr", "subtle", "webcrypto"]);
-const NOT_EXPORTS = new Set([
-  "arguments",
-  "caller",
-  "constructor",
-  "mainModule",
-  "_cache",
-  "_events",
-  "super_",
-]);
+const NOT_EXPORTS = /^(arguments|caller|constructor|mainModule|_cache|_events|super_)$/;
 
 function membersOf(holder: object, ref: ImportRef): [string, unknown][] {
   const isNodes = ref.source === "global" || ref.source === "node";
   const members: [string, unknown][] = [];
   for (const key of Object.getOwnPropertyNames(holder)) {
-    if (NOT_EXPORTS.has(key) || (holder === globalThis && isUserGlobal(key))) continue;
+    if (NOT_EXPORTS.test(key) || (holder === globalThis && isUserGlobal(key))) continue;
     try {
       const property = Object.getOwnPropertyDescriptor(holder, key)!;
       // Compilers turn a package's re-exports into getters.

@@ -1,9 +1,9 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { cache } from "../apps/cache";
+import { currentEngine } from "../apps/engine";
 import type { PruneLimits, Usage } from "../cache/limits";
 import { formatTime } from "../history/report";
 import { formatBytes, formatCount, formatDuration, plural } from "../model/format";
-import { cacheStore } from "../runtime/store";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
 import { printJson, printTable } from "./table";
@@ -54,8 +54,8 @@ export function addCacheCommands(parent: Command, inFolder: (command: Command) =
     .description("list the results, most recently used first")
     .option("--json", "print JSON")
     .action((app: string | undefined, { json }: { json?: boolean }) => {
-      const entries = cacheStore()
-        .list()
+      const entries = currentEngine()
+        .stores.cache.list()
         .filter((entry) => entry.app === (app ?? entry.app));
       if (json) return printJson(entries);
       const rows = entries.map(({ key, app: name, bytes, ms, usedAt }) => [

@@ -2,12 +2,11 @@ import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
+import { currentEngine } from "../apps/engine";
 import { HistoryDatabase } from "../history/database";
 import { formatBytes, plural } from "../model/format";
 import { RUN_MIME } from "../model/run-view";
 import { findLeftovers } from "../providers/leftovers";
-import { flowDir } from "../runtime/settings";
-import { cacheStore } from "../runtime/store";
 import { displayPath, libraryVersion } from "../support/places";
 import { messageOf } from "../support/text";
 import { BUILT_EXTENSION, EXTENSION_NAME, kernelCommand } from "./install";
@@ -102,24 +101,30 @@ function checkExtension(): Finding {
 }
 
 function checkStore(): Finding {
-  let existing = flowDir();
+  let existing = currentEngine().settings.dir;
   while (!fs.existsSync(existing)) existing = path.dirname(existing);
   try {
     if (!fs.statSync(existing).isDirectory()) throw new Error(`${existing} is a file`);
     fs.accessSync(existing, fs.constants.W_OK);
-    const { entries, bytes } = cacheStore().usage();
-    HistoryDatabase.read(flowDir(), (history) => history.runs(1));
-    return ok(`${displayPath(flowDir())}: ${plural(entries, "result")}, ${formatBytes(bytes)}`);
+    const { entries, bytes } = currentEngine().stores.cache.usage();
+    HistoryDatabase.read(currentEngine().settings.dir, (history) => history.runs(1));
+    return ok(
+      `${displayPath(currentEngine().settings.dir)}: ${plural(entries, "result")}, ${formatBytes(bytes)}`,
+    );
   } catch (error) {
     const remedy =
       "Set TSLAB_FLOW_DIR to a folder that you can write to or, if this one is damaged, delete it.";
-    return { level: "problem", text: `${displayPath(flowDir())}: ${messageOf(error)}`, remedy };
+    return {
+      level: "problem",
+      text: `${displayPath(currentEngine().settings.dir)}: ${messageOf(error)}`,
+      remedy,
+    };
   }
 }
 
 /** Nothing, unless a machine or a pod was asked for from this folder and never released. */
 async function checkMachines(): Promise<Finding | undefined> {
-  const found = await findLeftovers(flowDir());
+  const found = await findLeftovers(currentEngine().settings.dir);
   if (!found) return undefined;
   const { machines, troubles } = found;
   if (machines.length + troubles.length === 0) return ok("none is left behind where your login looks");

@@ -1,11 +1,11 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
+import { currentEngine } from "../apps/engine";
 import { drawView } from "../display/graphviz";
 import { HistoryDatabase } from "../history/database";
 import { reportHtml, RUN_COLUMNS, runRow } from "../history/report";
 import { RUN_VERSION, sumOf } from "../model/run-view";
-import { flowDir } from "../runtime/settings";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
 import { printJson, printTable } from "./table";
@@ -13,7 +13,7 @@ import { printJson, printTable } from "./table";
 const ALL = -1;
 
 async function writeReport(wanted: string | undefined, out: string): Promise<void> {
-  const parts = HistoryDatabase.read(flowDir(), (history) => {
+  const parts = HistoryDatabase.read(currentEngine().settings.dir, (history) => {
     const runs = history.runs(ALL);
     const matches = wanted === undefined ? runs.slice(0, 1) : runs.filter(({ id }) => id.startsWith(wanted));
     if (wanted !== undefined && matches.length !== 1) {
@@ -34,7 +34,7 @@ async function writeReport(wanted: string | undefined, out: string): Promise<voi
   });
   if (!parts)
     throw new ConfigError(
-      `No run has been recorded in ${displayPath(flowDir())}. Run this in the notebook's folder, or give --dir.`,
+      `No run has been recorded in ${displayPath(currentEngine().settings.dir)}. Run this in the notebook's folder, or give --dir.`,
     );
   if (parts.view.version > RUN_VERSION)
     throw new ConfigError("This run was recorded by a newer tslab-flow. Upgrade to report on it.");
@@ -52,9 +52,10 @@ export function addHistoryCommands(parent: Command, inFolder: (command: Command)
     .description("list past runs, newest first")
     .option("--json", "print JSON")
     .action(({ json }: { json?: boolean }) => {
-      const runs = HistoryDatabase.read(flowDir(), (history) => history.runs(ALL)) ?? [];
+      const runs = HistoryDatabase.read(currentEngine().settings.dir, (history) => history.runs(ALL)) ?? [];
       if (json) printJson(runs.map((run) => ({ ...run, tasks: sumOf(run.counts) })));
-      else if (runs.length === 0) console.log(`No run has been recorded in ${displayPath(flowDir())}.`);
+      else if (runs.length === 0)
+        console.log(`No run has been recorded in ${displayPath(currentEngine().settings.dir)}.`);
       else printTable(RUN_COLUMNS, runs.map(runRow));
     });
   inFolder(parent.command("report [run]"))

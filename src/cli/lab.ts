@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
-import { flowDir } from "../runtime/settings";
+import { currentEngine } from "../apps/engine";
 import { privateFolder } from "../support/folders";
 import { displayPath, LIBRARY_DIR } from "../support/places";
 import { findProgram } from "../support/programs";
@@ -13,7 +13,7 @@ const PACKAGE_DIR = path.dirname(LIBRARY_DIR);
 const TUTORIALS = path.join(PACKAGE_DIR, "notebooks");
 const FIRST_TUTORIAL = "01-introduction.ipynb";
 
-export const privateEnvironment = (): string => path.join(flowDir(), "python", "env");
+export const privateEnvironment = (): string => path.join(currentEngine().settings.dir, "python", "env");
 
 /** JupyterLab 4 on PATH, if there is one. */
 export function systemLab(): { program: string; version: string } | undefined {
@@ -46,11 +46,11 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
     : withTutorials
       ? offerTutorials(process.cwd())
       : undefined;
-  const dataDir = path.join(privateFolder(flowDir(), "jupyter"), "data");
+  const dataDir = path.join(privateFolder(currentEngine().settings.dir, "jupyter"), "data");
   install(dataDir);
   let program = systemLab()?.program;
   if (!program) {
-    privateFolder(flowDir(), "python");
+    privateFolder(currentEngine().settings.dir, "python");
     program = path.join(ensureEnvironment(privateEnvironment()), "jupyter-lab");
   }
 

@@ -2,9 +2,9 @@
 import path from "node:path";
 import { json } from "node:stream/consumers";
 import { Command } from "commander";
+import { configure } from "../apps/engine";
 import type { PilotSettings } from "../cluster/messages";
 import { runPilot } from "../cluster/pilot-main";
-import { configured } from "../runtime/settings";
 import { ConfigError } from "../support/errors";
 import { libraryVersion } from "../support/places";
 import { errorCode, messageOf } from "../support/text";
@@ -19,7 +19,7 @@ function inFolder(command: Command): Command {
     .option("--dir <folder>", "the library's folder (default: TSLAB_FLOW_DIR, else .tslab-flow)")
     .hook("preAction", () => {
       const { dir } = command.opts<{ dir?: string }>();
-      if (dir) configured.system = { dir: path.resolve(dir) };
+      if (dir) configure({ dir });
     });
 }
 

@@ -7,18 +7,8 @@ import { LIBRARY_DIR } from "../support/places";
 
 /** What a pilot and its workers may load. */
 const NEEDED = [
-  "bullmq",
-  "ioredis",
-  "piscina",
-  "acorn",
-  "acorn-walk",
-  "eslint-scope",
-  "lru-cache",
-  "p-limit",
-  "valibot",
-  "basic-ftp",
-  "diff",
-  "@jridgewell/trace-mapping",
+  ...["bullmq", "ioredis", "piscina", "lru-cache", "p-limit", "valibot", "basic-ftp"],
+  ...["acorn", "acorn-walk", "eslint-scope", "diff", "@jridgewell/trace-mapping"],
 ];
 
 function addFolder(files: Record<string, string>, from: string, to: string): void {

@@ -1,5 +1,6 @@
-import type { KernelAttempt, Pool, PoolHost, Stoppable } from "../executors/pool";
+import type { Attempt, Pool, PoolHost } from "../executors/pool";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
+import { coalesced } from "../support/later";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { Dispatcher } from "./dispatcher";
@@ -21,13 +22,13 @@ export class ClusterPool implements Pool {
   /** Blocks cannot be started. None is asked for until a task or `scale` comes. */
   private isResting = false;
   private isRetired = false;
-  private isPumpDue = false;
+  private readonly dispatchSoon = coalesced(() => this.dispatch());
 
   constructor(
     private readonly host: PoolHost,
     private readonly options: ClusterOptions,
   ) {
-    this.dispatcher = new Dispatcher(host, () => this.pumpSoon());
+    this.dispatcher = new Dispatcher(host);
     this.rules = rulesOf(options);
     this.initialBlocks = options.initBlocks ?? 0;
   }
@@ -36,17 +37,20 @@ export class ClusterPool implements Pool {
     return this.dispatcher.underWay / (this.slotsPerBlock() * this.rules.maxBlocks);
   }
 
-  run(attempt: KernelAttempt): Stoppable {
-    const ticket = this.dispatcher.add(attempt);
+  wake(): void {
     this.isResting = false;
-    this.pumpSoon();
-    return ticket;
+    this.dispatchSoon();
+  }
+
+  stop(attempt: Attempt): void {
+    this.dispatcher.stop(attempt);
+    this.dispatchSoon();
   }
 
   /** Holds the number of blocks at `count`; with none, lets it follow the load again. */
   scale(count: number | undefined): void {
     [this.fixedBlocks, this.isResting] = [count, false];
-    this.pumpSoon();
+    this.dispatchSoon();
   }
 
   workers(): WorkerStatus[] {
@@ -63,7 +67,7 @@ export class ClusterPool implements Pool {
   retire(): void {
     [this.isRetired, this.fixedBlocks, this.initialBlocks] = [true, undefined, 0];
     this.rules = { ...this.rules, minBlocks: 0, maxIdle: 0 };
-    this.pumpSoon();
+    this.dispatchSoon();
   }
 
   async close(): Promise<void> {
@@ -78,16 +82,11 @@ export class ClusterPool implements Pool {
     return (provider.nodesPerBlock ?? 1) * (this.session?.workersPerPilot ?? workersPerNode ?? byCores ?? 1);
   }
 
-  private pumpSoon(): void {
-    if (this.isPumpDue) return;
-    void Promise.resolve().then(() => {
-      this.isPumpDue = false;
-      const isNeeded = this.dispatcher.underWay > 0 || Boolean(this.fixedBlocks && !this.isResting);
-      if (isNeeded && !this.session) this.beginSession();
-      this.dispatcher.pump();
-      this.hold();
-    });
-    this.isPumpDue = true;
+  private dispatch(): void {
+    const isNeeded = this.dispatcher.underWay > 0 || Boolean(this.fixedBlocks && !this.isResting);
+    if (isNeeded && !this.session) this.beginSession();
+    this.dispatcher.dispatch();
+    this.hold();
   }
 
   private hold(): void {
@@ -98,7 +97,7 @@ export class ClusterPool implements Pool {
 
   private beginSession(): void {
     const session: Session = new Session(this.host, this.options, this.dispatcher, {
-      changed: () => this.pumpSoon(),
+      changed: () => this.dispatchSoon(),
       broken: (error) => {
         if (this.session !== session) return;
         this.endSession();
@@ -135,7 +134,7 @@ export class ClusterPool implements Pool {
     const { fleet } = session;
     const { underWay, pilots } = this.dispatcher;
     if (this.isRetired && underWay === 0) return this.endSession();
-    this.dispatcher.pump();
+    this.dispatcher.dispatch();
     this.hold();
     if (!session.isReady) return;
     void fleet.poll();

@@ -62,14 +62,14 @@ export class Cluster extends Executor {
       throw new ConfigError(
         `scale(${blocks}) is above this cluster's maxBlocks, ${this.maxBlocks}. Raise that first.`,
       );
-    if (!this.station)
+    if (!this.named)
       throw new ConfigError("This cluster is not in use. Give it to configure({ executors }) first.");
-    (this.station.pool as ClusterPool).scale(blocks);
+    (this.named.pool as ClusterPool).scale(blocks);
   }
 
   /** Its blocks, with the scheduler's reason for any that waits. */
   blocks(): BlockStatus[] {
-    return this.station?.poolIfStarted?.blocks?.() ?? [];
+    return this.named?.poolIfStarted?.blocks?.() ?? [];
   }
 }
 

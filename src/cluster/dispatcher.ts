@@ -1,12 +1,11 @@
 import { existsSync } from "node:fs";
 import { Durations } from "../executors/durations";
-import { bytesOfJob, type KernelAttempt, type PoolHost, type Stoppable } from "../executors/pool";
-import { WaitingLine } from "../executors/waiting-line";
+import { type Attempt, bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
 import type { WorkerStatus } from "../model/kernel-status";
 import { now } from "../support/clock";
 import { WorkerLost } from "../support/errors";
-import { ParcelSender } from "../worker/parcels";
 import { type Job, type Outcome, textOutcome } from "../worker/protocol";
+import { BatchWriter } from "../worker/wire";
 import type { Block } from "./fleet";
 import type { FromPilot, ToPilot } from "./messages";
 import type { Mirror } from "./rsync";
@@ -21,26 +20,18 @@ const BATCH_BYTES = 4e6;
 /** A task that has lost this many pilots may well be what kills them. */
 const MOST_MOVES = 10;
 
-class Ticket implements Stoppable {
+/** An attempt that has been given to a pilot. `pilot` is cleared when that has answered, or been relieved of it. */
+interface Assignment {
+  readonly attempt: KernelAttempt;
   pilot: RemotePilot | undefined;
-  weight = 0;
-  isStarted = false;
-  moves = 0;
-
-  constructor(
-    public attempt: KernelAttempt | undefined,
-    private readonly dispatcher: Dispatcher,
-  ) {}
-
-  stop(): void {
-    this.dispatcher.stop(this);
-  }
+  weight: number;
+  isStarted: boolean;
 }
 
-/** The kernel's books of one pilot. */
+/** What the kernel knows of one pilot. */
 export class RemotePilot {
-  readonly owed = new Map<number, Ticket>();
-  parcels = new ParcelSender();
+  readonly owed = new Map<number, Assignment>();
+  wire = new BatchWriter();
   weight = 0;
   workers: WorkerStatus[] = [];
 
@@ -57,32 +48,27 @@ export class RemotePilot {
 /** Hands attempts to pilots, so that the kernel always knows which has which. */
 export class Dispatcher {
   readonly pilots = new Map<string, RemotePilot>();
-  underWay = 0;
-  private readonly line = new WaitingLine<Ticket>();
+  private readonly assigned = new Map<Attempt, Assignment>();
+  /** How many pilots each attempt has lost. */
+  private readonly moves = new WeakMap<Attempt, number>();
   private readonly durations = new Durations(QUICK_MS);
 
-  constructor(
-    private readonly host: PoolHost,
-    private readonly onStop: () => void,
-  ) {}
+  constructor(private readonly host: PoolHost) {}
 
-  add(attempt: KernelAttempt): Stoppable {
-    const ticket = new Ticket(attempt, this);
-    this.underWay++;
-    this.line.push(ticket);
-    return ticket;
+  get underWay(): number {
+    return this.host.queue.length + this.assigned.size;
   }
 
-  stop(ticket: Ticket): void {
-    ticket.pilot?.send([{ type: "stop", id: ticket.attempt!.id }]);
-    this.release(ticket);
-    this.onStop();
+  stop(attempt: Attempt): void {
+    const assignment = this.assigned.get(attempt);
+    assignment?.pilot?.send([{ type: "stop", id: attempt.id }]);
+    this.release(assignment);
   }
 
-  pump(): void {
+  dispatch(): void {
     const pilots = [...this.pilots.values()];
     // Idle workers everywhere come before any pilot's reserve.
-    for (const pilot of pilots) this.supply(pilot, Math.ceil(this.line.length / pilots.length));
+    for (const pilot of pilots) this.supply(pilot, Math.ceil(this.host.queue.length / pilots.length));
     for (const pilot of pilots) this.supply(pilot, Infinity);
   }
 
@@ -106,71 +92,68 @@ export class Dispatcher {
           startedAt: now() - message.outcome.ms,
         });
       case "started": {
-        const ticket = pilot.owed.get(message.id);
-        if (!ticket) return;
-        pilot.weight += SLOT_MS - ticket.weight;
-        Object.assign(ticket, { weight: SLOT_MS, isStarted: true });
-        return ticket.attempt!.started(message.worker);
+        const assignment = pilot.owed.get(message.id);
+        if (!assignment) return;
+        pilot.weight += SLOT_MS - assignment.weight;
+        Object.assign(assignment, { weight: SLOT_MS, isStarted: true });
+        return assignment.attempt.started(message.worker);
       }
       case "lost":
         return this.release(pilot.owed.get(message.id))?.failed(new WorkerLost(message.message));
       case "returned":
         for (const id of message.ids)
-          if (pilot.owed.has(id)) this.line.putBack(this.unseat(pilot.owed.get(id)!));
+          if (pilot.owed.has(id)) this.host.queue.putBack(this.release(pilot.owed.get(id))!);
         return;
       case "workers":
         return void (pilot.workers = message.workers);
       default:
-        return this.host.remark(message);
+        return this.host.notify(message);
     }
   }
 
   /** If the pilot `wasTaken` away its tasks just move. After a crash, those that were running have failed. */
   drop(pilot: RemotePilot, wasTaken: boolean, how: string): void {
     this.pilots.delete(pilot.id);
-    for (const ticket of [...pilot.owed.values()]) {
-      const { attempt, isStarted } = ticket;
-      if (!attempt) continue;
-      if ((isStarted && !wasTaken) || ++ticket.moves >= MOST_MOVES) {
+    for (const assignment of [...pilot.owed.values()]) {
+      const { attempt, isStarted } = assignment;
+      if (!this.release(assignment)) continue;
+      const moves = (this.moves.get(attempt) ?? 0) + 1;
+      this.moves.set(attempt, moves);
+      if ((isStarted && !wasTaken) || moves >= MOST_MOVES) {
         const advice = wasTaken
           ? "It may need a longer `walltime`."
           : "If this can happen by chance, give the app `retries`.";
-        this.release(ticket)!.failed(
+        attempt.failed(
           new WorkerLost(`The pilot on ${pilot.host} ${how} while it had "${attempt.name}".\n${advice}`),
         );
         continue;
       }
-      this.line.putBack(this.unseat(ticket));
-      ticket.isStarted = false;
+      this.host.queue.putBack(attempt);
       if (isStarted) attempt.requeued();
     }
   }
 
   /** Fails the attempts that no pilot has. */
   failWaiting(error: unknown): void {
-    const waiting = this.line.takeAll();
-    for (const ticket of waiting) this.release(ticket)?.failed(error);
+    for (const attempt of this.host.queue.drain()) attempt.failed(error);
   }
 
   private supply(pilot: RemotePilot, most: number): void {
     const room = pilot.slots * SLOT_MS + 1e-6;
     let [jobs, bytes]: [Job[], number] = [[], 0];
-    for (
-      let ticket = this.line.next(), count = 0;
-      ticket && count < most;
-      ticket = this.line.next(), count++
-    ) {
-      const attempt = ticket.attempt!;
+    const { queue } = this.host;
+    for (let attempt = queue.peek(), count = 0; attempt && count < most; attempt = queue.peek(), count++) {
       // One that has lost pilots before goes alone, so that its start is reported.
-      const expected = ticket.moves < 2 ? this.durations.ifQuick(attempt) : undefined;
+      const expected = (this.moves.get(attempt) ?? 0) < 2 ? this.durations.ifQuick(attempt) : undefined;
       const weight = expected === undefined ? SLOT_MS : Math.max(expected, LEAST_MS);
       if (pilot.weight + Math.min(weight, SLOT_MS / 2) > room) break;
-      Object.assign(this.line.shift(), { pilot, weight });
-      pilot.owed.set(attempt.id, ticket);
+      const assignment = { attempt: queue.take()!, pilot, weight, isStarted: false };
+      this.assigned.set(attempt, assignment);
+      pilot.owed.set(attempt.id, assignment);
       pilot.weight += weight;
-      if (pilot.mirror && attempt.files().length > 0) void this.sendWithFiles(pilot, ticket, attempt);
+      if (pilot.mirror && attempt.files().length > 0) void this.sendWithFiles(pilot, assignment, attempt);
       else {
-        const job = this.jobOf(ticket);
+        const job = this.jobOf(assignment);
         if (job) bytes += bytesOfJob(jobs[jobs.push(job) - 1]);
       }
       if (bytes < BATCH_BYTES) continue;
@@ -180,68 +163,70 @@ export class Dispatcher {
     this.send(pilot, jobs);
   }
 
-  private jobOf(ticket: Ticket, root?: string): Job | undefined {
+  private jobOf(assignment: Assignment, root?: string): Job | undefined {
     try {
-      const job = ticket.attempt!.job(root);
+      const job = assignment.attempt.job(root);
       // A node has its own environment, which `workerInit` sets up, and ours may hold secrets.
       job.head.env = undefined;
       return job;
     } catch (error) {
-      return void this.release(ticket)?.failed(error);
+      return void this.release(assignment)?.failed(error);
     }
   }
 
   private send(pilot: RemotePilot, jobs: Job[]): void {
     try {
-      if (jobs.length > 0) pilot.send([{ type: "jobs", batch: pilot.parcels.wrap(jobs) }]);
+      if (jobs.length > 0) pilot.send([{ type: "jobs", batch: pilot.wire.wrap(jobs) }]);
     } catch (error) {
-      pilot.parcels = new ParcelSender();
+      pilot.wire = new BatchWriter();
       if (jobs.length === 1) this.release(pilot.owed.get(jobs[0].id))?.failed(error);
       else for (const job of jobs) this.send(pilot, [job]);
     }
   }
 
-  private async sendWithFiles(pilot: RemotePilot, ticket: Ticket, attempt: KernelAttempt): Promise<void> {
+  private async sendWithFiles(
+    pilot: RemotePilot,
+    assignment: Assignment,
+    attempt: KernelAttempt,
+  ): Promise<void> {
     try {
       const root = await pilot.mirror!.push(pathsOf(attempt, "input"), pathsOf(attempt, "output"));
-      const job = ticket.pilot === pilot ? this.jobOf(ticket, root) : undefined;
+      const job = assignment.pilot === pilot ? this.jobOf(assignment, root) : undefined;
       if (job) this.send(pilot, [job]);
     } catch (error) {
-      if (ticket.pilot === pilot) this.release(ticket)?.failed(error);
+      if (assignment.pilot === pilot) this.release(assignment)?.failed(error);
     }
   }
 
   private deliver(pilot: RemotePilot, worker: string, outcome: Outcome): void {
-    const ticket = pilot.owed.get(outcome.id);
-    if (!ticket) return;
-    const attempt = ticket.attempt!;
-    this.unseat(ticket);
+    const assignment = pilot.owed.get(outcome.id);
+    if (!assignment) return;
+    const attempt = assignment.attempt;
+    this.takeFromPilot(assignment);
     this.durations.note(attempt.name, outcome.ms);
-    if (!ticket.isStarted) attempt.started(worker, outcome.startedAt);
+    if (!assignment.isStarted) attempt.started(worker, outcome.startedAt);
     const outputs = pilot.mirror ? pathsOf(attempt, "output") : undefined;
-    if (!outputs?.length) return this.release(ticket)?.answered(outcome);
+    if (!outputs?.length) return this.release(assignment)?.answered(outcome);
     pilot.mirror!.pull(outputs).then(
-      () => this.release(ticket)?.answered(outcome),
-      (error) => this.release(ticket)?.failed(error),
+      () => this.release(assignment)?.answered(outcome),
+      (error) => this.release(assignment)?.failed(error),
     );
   }
 
-  private unseat(ticket: Ticket): Ticket {
-    const { pilot, attempt } = ticket;
-    if (!pilot) return ticket;
-    pilot.owed.delete(attempt!.id);
-    pilot.weight = pilot.owed.size === 0 ? 0 : pilot.weight - ticket.weight;
+  private takeFromPilot(assignment: Assignment): void {
+    const { pilot, attempt } = assignment;
+    if (!pilot) return;
+    pilot.owed.delete(attempt.id);
+    pilot.weight = pilot.owed.size === 0 ? 0 : pilot.weight - assignment.weight;
     if (pilot.owed.size === 0) pilot.block.busyAt = Date.now();
-    ticket.pilot = undefined;
-    return ticket;
+    assignment.pilot = undefined;
   }
 
-  private release(ticket: Ticket | undefined): KernelAttempt | undefined {
-    const attempt = ticket?.attempt;
-    if (!attempt) return undefined;
-    this.unseat(ticket).attempt = undefined;
-    this.underWay--;
-    return attempt;
+  private release(assignment: Assignment | undefined): KernelAttempt | undefined {
+    if (!assignment || this.assigned.get(assignment.attempt) !== assignment) return undefined;
+    this.takeFromPilot(assignment);
+    this.assigned.delete(assignment.attempt);
+    return assignment.attempt;
   }
 }
 

@@ -1,5 +1,5 @@
 import type { WorkerStatus } from "../model/kernel-status";
-import type { Batch, Outcome, Remark } from "../worker/protocol";
+import type { Batch, Outcome, Notice } from "../worker/protocol";
 
 /** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */
 export interface QueueAccess {
@@ -43,7 +43,7 @@ export type FromPilot =
   | { type: "workers"; workers: WorkerStatus[] }
   /** The scheduler is taking its machine away. */
   | { type: "evicted" }
-  | Remark;
+  | Notice;
 
 /** Redis takes values of up to 512 MB, and base64 adds a third. */
 export const LARGEST_MESSAGE = 350e6;

@@ -5,7 +5,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
 import { isAllText, sizeOf } from "../codec/graph";
 import { packThrown } from "../codec/result";
-import type { Stoppable } from "../executors/pool";
+import { ReadyQueue } from "../dataflow/ready-queue";
+import type { Attempt } from "../executors/pool";
 import { startProcess } from "../executors/process-worker";
 import { startThread } from "../executors/thread-worker";
 import { WorkerPool } from "../executors/worker-pool";
@@ -14,8 +15,8 @@ import { now } from "../support/clock";
 import { SerializationError } from "../support/errors";
 import { libraryVersion } from "../support/places";
 import { messageOf } from "../support/text";
-import { ParcelReceiver } from "../worker/parcels";
-import type { Job, Outcome, Remark } from "../worker/protocol";
+import type { Job, Outcome, Notice } from "../worker/protocol";
+import { BatchReader } from "../worker/wire";
 import { downQueue, isGenuine, Link, Queues, UP_QUEUE } from "./link";
 import { type FromPilot, HEARTBEAT_MS, LARGEST_MESSAGE, type PilotSettings, type ToPilot } from "./messages";
 
@@ -40,8 +41,9 @@ function workerCount({
 export class Pilot {
   private readonly pool: WorkerPool;
   private readonly link: Link;
-  private readonly parcels = new ParcelReceiver();
-  private readonly stops = new Map<number, Stoppable>();
+  private readonly wire = new BatchReader();
+  private readonly queue = new ReadyQueue<Attempt>();
+  private readonly stops = new Map<number, () => void>();
   private outbox: FromPilot[] = [];
   private outboxBytes = 0;
   private answers = 0;
@@ -55,7 +57,7 @@ export class Pilot {
     const startWorker = settings.isolation === "threads" ? startThread : startProcess;
     const label = `${settings.label}/${host}-${id.slice(0, 4)}`;
     this.pool = new WorkerPool(
-      { label, remark: (remark) => this.say(remark as Remark) },
+      { label, queue: this.queue, notify: (notice) => this.say(notice as Notice) },
       { size, startWorker, heapBytes: settings.bytesPerWorker },
     );
 
@@ -89,9 +91,9 @@ export class Pilot {
   }
 
   private obey(message: ToPilot): void {
-    if (message.type === "jobs") return this.parcels.unwrap(message.batch).forEach((job) => this.take(job));
+    if (message.type === "jobs") return this.wire.unwrap(message.batch).forEach((job) => this.take(job));
     if (message.type === "stop") {
-      this.stops.get(message.id)?.stop();
+      this.stops.get(message.id)?.();
       return void this.stops.delete(message.id);
     }
     console.error(`tslab-flow pilot: ${message.why}`);
@@ -104,8 +106,9 @@ export class Pilot {
     if (head.shell?.cwd.endsWith(head.cwd) && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
     head.cwd = process.cwd();
     let worker = "";
-    const ticket = this.pool.run({
+    const attempt: Attempt = {
       id,
+      isQueued: false,
       name: head.name,
       shell: head.shell,
       job: () => job,
@@ -115,8 +118,10 @@ export class Pilot {
       },
       answered: (outcome) => this.answer(id, worker, outcome),
       failed: (error) => this.fail(id, { type: "lost", id, message: messageOf(error) }),
-    });
-    this.stops.set(id, ticket);
+    };
+    this.stops.set(id, () => (this.queue.remove(attempt), this.pool.stop(attempt)));
+    this.queue.add(attempt);
+    this.pool.wake();
   }
 
   private answer(id: number, worker: string, outcome: Outcome): void {
@@ -148,12 +153,12 @@ export class Pilot {
   private fail(id: number, message: FromPilot): void {
     this.answers++;
     const timer = setTimeout(() => (this.stops.delete(id), this.say(message)), FAILURE_DELAY_MS);
-    this.stops.set(id, { stop: () => clearTimeout(timer) });
+    this.stops.set(id, () => clearTimeout(timer));
   }
 
   private returnWaiting(): void {
     if (this.pool.workers().some(({ state }) => state !== "busy")) return;
-    const ids = this.pool.surrender(this.settings.prefetch).map(({ id }) => id);
+    const ids = this.queue.drain(this.settings.prefetch).map(({ id }) => id);
     for (const id of ids) this.stops.delete(id);
     if (ids.length > 0) this.say({ type: "returned", ids });
   }

@@ -63,12 +63,7 @@ export class Mirror {
   private copy(file: string, from: string, to: string, ...flags: string[]): Promise<unknown> {
     // Size and time do not tell apart two versions that were written within a second.
     const options = [
-      "--recursive",
-      "--copy-links",
-      "--perms",
-      "--checksum",
-      "--delete",
-      "--protect-args",
+      ...["--recursive", "--copy-links", "--perms", "--checksum", "--delete", "--protect-args"],
       `--timeout=${STALL_SECONDS}`,
       ...flags,
     ];

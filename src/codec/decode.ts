@@ -4,17 +4,8 @@ import { Box, revive, type Revived } from "../capture/revive";
 import { DataFile, type FileRole } from "../files/data-file";
 import { ConfigError } from "../support/errors";
 import { builtinNamed } from "./builtins";
-import {
-  codeOf,
-  type Field,
-  FIRST_SLOT,
-  importOf,
-  isNode,
-  type Node,
-  PROP,
-  settled,
-  type SharedValue,
-} from "./graph";
+import { codeOf, FIRST_SLOT, importOf, isNode, PROP, settled } from "./graph";
+import type { Field, Node, SharedValue } from "./graph";
 import { unpack } from "./pack";
 
 export interface DecodeOptions {

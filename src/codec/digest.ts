@@ -1,8 +1,8 @@
 import { watchImport, watchLoads } from "../capture/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
-import { codeOf, type Field, importOf, isNode, Node, settled, type SharedValue } from "./graph";
-import { flatten, flattenPrimitives, type Layout, unpack } from "./pack";
+import { codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
+import { flatten, type Layout, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
 
@@ -48,11 +48,6 @@ export function digest(root: Field, { mask, numbers, direction }: DigestOptions 
       isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
     }),
   );
-}
-
-/** The `digest` of an array node with these fields, at less cost if none of them is a node. */
-export function digestFields(fields: Field[]): string {
-  return fields.some(isNode) ? digest(new Node("array", fields)) : sha256(flattenPrimitives(fields));
 }
 
 /** Every node that can be reached from the roots, in the order of packing. */

@@ -5,11 +5,10 @@ import type { ImportRef } from "../capture/imports";
 import { ANONYMOUS } from "../capture/scripts";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
-import type { Encoder } from "./encode";
 import { encodeProperties, ownProperties } from "./encode-object";
+import { ENCODING, type Encoding } from "./encoding";
 import { type Field, FIRST_SLOT, Node, settled } from "./graph";
-import { TRAVEL, type Travel } from "./travel";
-import { Refusal, type Visit } from "./visit";
+import { type Expander, Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
 
@@ -36,7 +35,7 @@ function isOriginal(key: string | symbol, property: PropertyDescriptor, owner: A
     (part) => part !== undefined,
   ) as unknown[];
   const isMadeByClass = (part: unknown): boolean => {
-    if (typeof part !== "function" || Object.hasOwn(part, TRAVEL)) return false;
+    if (typeof part !== "function" || Object.hasOwn(part, ENCODING)) return false;
     if (typeof key === "string" && part.name.replace(/^[gs]et /, "") !== key) return false;
     if (!originals.has(part) && sourceOf(owner).includes(sourceOf(part))) originals.add(part);
     return originals.has(part);
@@ -46,7 +45,7 @@ function isOriginal(key: string | symbol, property: PropertyDescriptor, owner: A
 
 /** What was added to a function, or to its prototype, after it was defined. */
 function encodeAdditions(
-  encoder: Encoder,
+  encoder: Expander,
   visit: Visit,
   fn: AnyFunction,
   holder: object,
@@ -63,7 +62,7 @@ function encodeAdditions(
   return added.length > 0 ? encodeProperties(encoder, visit, holder, added) : null;
 }
 
-function encodePrototypeAdditions(encoder: Encoder, visit: Visit, fn: AnyFunction, isClass: boolean): Field {
+function encodePrototypeAdditions(encoder: Expander, visit: Visit, fn: AnyFunction, isClass: boolean): Field {
   const prototype: unknown = fn.prototype;
   if (typeof prototype !== "object" || prototype === null || types.isGeneratorFunction(fn)) return null;
   const additions = encodeAdditions(encoder, { ...visit, value: prototype }, fn, prototype, isClass);
@@ -74,15 +73,16 @@ function encodePrototypeAdditions(encoder: Encoder, visit: Visit, fn: AnyFunctio
 }
 
 /** Fills in the node of a function or a class. */
-export function expandFunction(encoder: Encoder, visit: Visit, fn: AnyFunction): void {
+export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction): void {
   if (encoder.options.functions === "keep") return encoder.name(visit, "known", []);
   const fieldsOf = (values: unknown[]): Field[] =>
     values.map((value) => encoder.field(value, visit, { text: "" }));
-  const travel = Object.getOwnPropertyDescriptor(fn, TRAVEL)?.value as Travel | undefined;
-  if (travel?.as === "made") return encoder.name(visit, "made", fieldsOf([travel.factory, ...travel.args]));
-  if (travel?.as === "app") {
-    const essence = encoder.options.functions === "key" ? travel.essence : null;
-    return encoder.name(visit, "app", fieldsOf([travel.name, essence]));
+  const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
+  if (encoding?.as === "made")
+    return encoder.name(visit, "made", fieldsOf([encoding.factory, ...encoding.args]));
+  if (encoding?.as === "app") {
+    const essence = encoder.options.functions === "key" ? encoding.essence : null;
+    return encoder.name(visit, "app", fieldsOf([encoding.name, essence]));
   }
   const ref = importFor(fn);
   if (ref) return encoder.import(visit, ref);

@@ -10,9 +10,8 @@ import {
   rebuildRecipe,
   VIEW_TYPES,
 } from "./builtins";
-import type { Encoder } from "./encode";
 import { type Field, Node, PROP, type Tag } from "./graph";
-import { Refusal, type Visit } from "./visit";
+import { type Expander, Refusal, type Visit } from "./visit";
 
 type Property = [key: string | symbol, descriptor: PropertyDescriptor];
 
@@ -22,7 +21,7 @@ export function ownProperties(value: object, keys = Reflect.ownKeys(value)): Pro
 
 /** A `props` node, which keeps getters, setters and attributes; `null` if there is nothing to keep. */
 export function encodeProperties(
-  encoder: Encoder,
+  encoder: Expander,
   visit: Visit,
   holder: object,
   properties: Property[],
@@ -48,7 +47,7 @@ export function encodeProperties(
   return new Node("props", fields);
 }
 
-function encodePrototype(encoder: Encoder, visit: Visit, prototype: object | null, usual: object): Field {
+function encodePrototype(encoder: Expander, visit: Visit, prototype: object | null, usual: object): Field {
   if (prototype === usual) return null;
   if (prototype === null) return false;
   // An error's class is worth shipping in full: it is what `catch` looks at.
@@ -75,7 +74,7 @@ function moduleRef(value: object, find: (value: object) => ImportRef | undefined
 }
 
 /** The commonest object: only ordinary properties, none of them code. Returns false for any other. */
-function expandData(encoder: Encoder, visit: Visit, value: object, prototype: object | null): boolean {
+function expandData(encoder: Expander, visit: Visit, value: object, prototype: object | null): boolean {
   const keys = Reflect.ownKeys(value);
   const values: unknown[] = [];
   for (const key of keys) {
@@ -97,7 +96,7 @@ function expandData(encoder: Encoder, visit: Visit, value: object, prototype: ob
   return true;
 }
 
-function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: object | null): void {
+function expandRecord(encoder: Expander, visit: Visit, value: object, prototype: object | null): void {
   if (expandData(encoder, visit, value, prototype)) return;
   const properties = ownProperties(value);
   let isPlain = Object.isExtensible(value);
@@ -123,7 +122,7 @@ function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: 
   }
 }
 
-function expandArray(encoder: Encoder, visit: Visit, array: unknown[], prototype: object | null): void {
+function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototype: object | null): void {
   const { node } = visit;
   // Counting values finds holes and extra properties without making a string of every index.
   const count = Object.values(array).length;
@@ -142,7 +141,7 @@ function expandArray(encoder: Encoder, visit: Visit, array: unknown[], prototype
 }
 
 function bytesNode(
-  encoder: Encoder,
+  encoder: Expander,
   node: Node,
   buffer: ArrayBufferLike,
   offset: number,
@@ -160,7 +159,7 @@ function bytesNode(
   return node;
 }
 
-function expandView(encoder: Encoder, visit: Visit, view: ArrayBufferView, prototype: object | null): void {
+function expandView(encoder: Expander, visit: Visit, view: ArrayBufferView, prototype: object | null): void {
   const type = VIEW_TYPES.find((name) => view instanceof builtinNamed(name))!;
   const usual = builtinNamed(type).prototype as object;
   const keys = prototype === usual ? [] : Object.keys(view).filter((key) => !/^\d+$/.test(key));
@@ -178,7 +177,7 @@ function expandView(encoder: Encoder, visit: Visit, view: ArrayBufferView, proto
   ];
 }
 
-function expandError(encoder: Encoder, visit: Visit, error: Error): void {
+function expandError(encoder: Expander, visit: Visit, error: Error): void {
   // Node's own errors have classes that only pass themselves off as their base.
   let prototype = Object.getPrototypeOf(error) as object | null;
   while (prototype && !classOfPrototype(prototype))
@@ -197,7 +196,7 @@ function expandError(encoder: Encoder, visit: Visit, error: Error): void {
 
 /** The tag, usual class and content of a built-in that keeps its content out of sight. */
 function contentOf(
-  encoder: Encoder,
+  encoder: Expander,
   visit: Visit,
   value: object,
 ): [Tag, { prototype: object }, Field[]] | undefined {
@@ -228,7 +227,7 @@ function contentOf(
 }
 
 /** Fills in the node of anything that is an object and not a function. */
-export function expandObject(encoder: Encoder, visit: Visit, value: object): void {
+export function expandObject(encoder: Expander, visit: Visit, value: object): void {
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype === Object.prototype || prototype === null) {
     if (types.isExternal(value)) throw new Refusal("a native handle");

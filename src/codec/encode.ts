@@ -1,46 +1,26 @@
 import { types } from "node:util";
-import { type AnyFunction, type Closure, ImportedBinding, Unavailable } from "../capture/closure";
+import { ImportedBinding, Unavailable } from "../capture/closure";
 import type { ImportRef } from "../capture/imports";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
 import { nameOfKind } from "./builtins";
 import { expandFunction, shareVariables } from "./encode-function";
 import { expandObject } from "./encode-object";
-import { type Field, type Graph, type Identity, identityOf, Node, NONE } from "./graph";
-import { travelOf } from "./travel";
-import { explainRefusal, Refusal, type Step, type Visit, type Wording } from "./visit";
+import { encodingOf } from "./encoding";
+import { type Field, type Graph, identityOf, Node, NONE } from "./graph";
+import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
 
 /** Above what fits in memory as a snapshot, and below the 2^24 entries at which a `Map` gives up. */
 const MOST_OBJECTS = 10_000_000;
-
-export interface EncodeOptions {
-  /**
-   * What becomes of functions and classes:
-   * - `ship`: their code and captures are copied
-   * - `key`: the same, and so are those of apps
-   * - `keep`: they stay in this process, and are only referred to
-   */
-  functions: "ship" | "key" | "keep";
-  /** Functions and symbols that the receiver already has. */
-  known?: ReadonlyMap<unknown, Identity>;
-  /** Nodes to use again for the values that they were made from. */
-  reuse?: Node[];
-  /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
-  isResult?: boolean;
-  allowsFutures?: boolean;
-  /** Describe whatever cannot be copied, as is always done inside an error. */
-  isLenient?: boolean;
-  wording(): Wording;
-}
 
 const WELL_KNOWN = new Map(
   Object.getOwnPropertyNames(Symbol).map((name) => [Reflect.get(Symbol, name) as unknown, name]),
 );
 
 /** Takes a snapshot, breadth first, so that no depth of nesting can overflow the stack. */
-export class Encoder {
+export class Encoder implements Expander {
   readonly graph: Graph = { root: undefined, futures: [], files: [], named: [] };
-  readonly closures: { node: Node; fn: AnyFunction; closure: Closure; values: unknown[] }[] = [];
+  readonly closures: Expander["closures"] = [];
   bytes = 0;
   private readonly visits = new Map<unknown, Visit>();
   private readonly futures = new Map<unknown, Node>();
@@ -152,9 +132,10 @@ export class Encoder {
       node.fields = [value.path, value.url ?? null, this.options.isResult ? "input" : value.role];
       return void this.graph.files.push(node);
     }
-    const travel = travelOf(value);
-    if (travel?.as === "resident" && this.options.functions === "keep") return this.name(visit, "known", []);
-    if (travel?.as === "resident") throw new Refusal(travel.what, travel.remedy);
+    const encoding = encodingOf(value);
+    if (encoding?.as === "resident" && this.options.functions === "keep")
+      return this.name(visit, "known", []);
+    if (encoding?.as === "resident") throw new Refusal(encoding.what, encoding.remedy);
     if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
     expandObject(this, visit, value);
   }
@@ -189,7 +170,7 @@ export class Encoder {
 }
 
 function isAwaitable(value: object): boolean {
-  return types.isPromise(value) || (!types.isProxy(value) && travelOf(value)?.as === "future");
+  return types.isPromise(value) || (!types.isProxy(value) && encodingOf(value)?.as === "future");
 }
 
 /** A snapshot of one value. `name` starts the paths in error messages. */

@@ -42,17 +42,6 @@ export function flatten(
     if (!isOpaque?.(node)) for (const field of node.fields) row.push(write(field));
     rows.push(row);
   }
-  return textOf(rows);
-}
-
-/** What `flatten` writes for an array node with no header, whose fields are not nodes. */
-export function flattenPrimitives(fields: Field[]): string {
-  const row: unknown[] = ["array", 0];
-  for (const field of fields) row.push(writePrimitive(field as Exclude<Field, Node>));
-  return textOf([[1], row]);
-}
-
-function textOf(rows: unknown[]): string {
   try {
     return JSON.stringify(rows);
   } catch {
@@ -121,18 +110,7 @@ export function unpack(packed: Packed): Graph {
   return graph;
 }
 
-const ARRAY_START = '[[1],["array",0,null,null,';
-
-/** The array of some packed values, made without unpacking them. Nothing unless all are primitives that JSON has. */
-export function packFlatArray(items: Packed[]): Packed | undefined {
-  const isFlat = items.length > 0 && items.every(({ text }) => text[1] !== "[" && text.length < 100);
-  return isFlat
-    ? packedText(`${ARRAY_START}${items.map(({ text }) => text.slice(1, -1)).join()}]]`)
-    : undefined;
-}
-
-/** A quicker way to an ordinary array of primitives that JSON has. Nothing for any other value. */
-export function unpackFlatArray({ text }: Packed): unknown[] | undefined {
-  const isFlat = text.startsWith(ARRAY_START) && !text.includes("[", ARRAY_START.length);
-  return isFlat ? (JSON.parse(`[${text.slice(ARRAY_START.length, -1)}`) as unknown[]) : undefined;
+export function unpackRoot(packed: Packed): Field {
+  // Only a primitive that JSON has starts with anything but a list.
+  return packed.text[1] === "[" ? unpack(packed).root : JSON.parse(packed.text.slice(1, -1));
 }

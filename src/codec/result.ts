@@ -1,9 +1,10 @@
 import { SerializationError } from "../support/errors";
 import { describeThrown, headline, isError, readSafely } from "../support/text";
 import { decode } from "./decode";
-import { encode, type EncodeOptions } from "./encode";
-import type { Packed } from "./graph";
-import { pack, packPrimitive, unpack, unpackFlatArray } from "./pack";
+import { encode } from "./encode";
+import { isNode, type Packed } from "./graph";
+import { pack, packPrimitive, unpackRoot } from "./pack";
+import type { EncodeOptions } from "./visit";
 
 type Destination = Pick<EncodeOptions, "functions" | "known">;
 
@@ -38,9 +39,8 @@ export function packThrown(thrown: unknown, destination: Destination): Packed {
 }
 
 export function unpackValue(packed: Packed): unknown {
-  // Only a primitive that JSON has starts with anything but a list.
-  if (packed.text[1] !== "[") return (JSON.parse(packed.text) as unknown[])[0];
-  return unpackFlatArray(packed) ?? decode(unpack(packed).root);
+  const root = unpackRoot(packed);
+  return isNode(root) ? decode(root) : root;
 }
 
 /** The error that a worker sent, or one that says why it cannot be read here. */

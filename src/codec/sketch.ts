@@ -1,17 +1,8 @@
 import path from "node:path";
 import { formatBytes, shorten } from "../model/format";
 import { preview } from "../support/text";
-import {
-  type Field,
-  importOf,
-  isNode,
-  type Node,
-  type Packed,
-  PROP,
-  settled,
-  sizeOf,
-  type SharedValue,
-} from "./graph";
+import { importOf, isNode, PROP, settled, sizeOf } from "./graph";
+import type { Field, Node, Packed, SharedValue } from "./graph";
 import { unpack } from "./pack";
 
 const MOST_DEPTH = 3;

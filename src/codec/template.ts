@@ -1,8 +1,9 @@
 import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closure";
 import { reachable } from "./digest";
-import { Encoder, type EncodeOptions } from "./encode";
+import { Encoder } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
 import { pack } from "./pack";
+import type { EncodeOptions } from "./visit";
 
 /** What can be told of a function object, apart from what it captures, in a few comparisons. */
 function surfaceOf(fn: AnyFunction, isClass: boolean): unknown[] {

@@ -1,7 +1,9 @@
+import type { AnyFunction, Closure } from "../capture/closure";
 import type { Slot } from "../capture/code";
+import type { ImportRef } from "../capture/imports";
 import { cellDefining, labelOfScript } from "../capture/scripts";
 import { SerializationError } from "../support/errors";
-import type { Node } from "./graph";
+import type { Field, Identity, Node } from "./graph";
 
 /** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
 export type Step = PropertyKey | { slot: Slot; script: string } | { text: string };
@@ -17,6 +19,37 @@ export interface Visit {
   /** Inside an error, where what cannot be copied is described instead of refused. */
   isLenient: boolean;
   isExpanded: boolean;
+}
+
+export interface EncodeOptions {
+  /**
+   * What becomes of functions and classes:
+   * - `ship`: their code and captures are copied
+   * - `key`: the same, and so are those of apps
+   * - `keep`: they stay in this process, and are only referred to
+   */
+  functions: "ship" | "key" | "keep";
+  /** Functions and symbols that the receiver already has. */
+  known?: ReadonlyMap<unknown, Identity>;
+  /** Nodes to use again for the values that they were made from. */
+  reuse?: Node[];
+  /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
+  isResult?: boolean;
+  allowsFutures?: boolean;
+  /** Describe whatever cannot be copied, as is always done inside an error. */
+  isLenient?: boolean;
+  wording(): Wording;
+}
+
+/** What the code that fills in one node may ask of the encoder. */
+export interface Expander {
+  readonly options: EncodeOptions;
+  readonly closures: { node: Node; fn: AnyFunction; closure: Closure; values: unknown[] }[];
+  bytes: number;
+  field(value: unknown, parent: Visit | undefined, step: Step, isCaptured?: boolean): Field;
+  name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;
+  import(visit: Visit, ref: ImportRef): void;
+  isKnown(value: unknown): boolean;
 }
 
 /** Thrown while a value is expanded; the encoder turns it into a `SerializationError` or a description. */

@@ -3,7 +3,6 @@ import { isSettled, type TaskState } from "../model/task-info";
 /** What the state machine knows of a task. Only this module writes to these fields. */
 export interface Vertex<V> {
   state: TaskState;
-  /** Emptied by whoever has finished with them, once the task has settled. */
   inputs: V[];
   /** Tasks that wait for this one. */
   dependants: V[] | undefined;
@@ -27,16 +26,19 @@ export type Instruction<V> =
   /** Every input is done: set the task going. */
   | { type: "launch"; task: V };
 
-function move<V extends Vertex<V>>(task: V, to: TaskState, instructions: Instruction<V>[]): void {
-  instructions.push({ type: "announce", task, from: task.state, to });
+const NO_INPUTS: never[] = [];
+
+function move<V extends Vertex<V>>(task: V, to: TaskState): Instruction<V> {
+  const from = task.state;
   task.state = to;
+  return { type: "announce", task, from, to };
 }
 
 /** A task waits for all of its inputs even after one has failed, so that it can name every root cause. */
-function release<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): void {
-  for (const input of task.inputs) if (input.state !== "done") return move(task, "skipped", instructions);
-  move(task, "queued", instructions);
-  instructions.push({ type: "launch", task });
+function release<V extends Vertex<V>>(task: V): Instruction<V>[] {
+  const { inputs } = task;
+  for (let at = 0; at < inputs.length; at++) if (inputs[at].state !== "done") return [move(task, "skipped")];
+  return [move(task, "queued"), { type: "launch", task }];
 }
 
 /** `alone` is `[task]`, which all inputs with no other dependant share. So a list of one is never added to. */
@@ -49,8 +51,7 @@ function waitFor<V extends Vertex<V>>(task: V, input: V, alone = [task]): void {
   task.unsettledInputs++;
 }
 
-function demand<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): void {
-  if (task.inputs.length === 0) return release(task, instructions);
+function demand<V extends Vertex<V>>(task: V): Instruction<V>[] {
   const needed = new Set([task]);
   for (const each of needed) {
     const alone = [each];
@@ -59,10 +60,25 @@ function demand<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): v
       waitFor(each, input, alone);
     }
   }
-  for (const each of [...needed].reverse()) {
-    if (each.unsettledInputs > 0) move(each, "waiting", instructions);
-    else release(each, instructions);
-  }
+  return [...needed]
+    .reverse()
+    .flatMap((each) => (each.unsettledInputs > 0 ? move(each, "waiting") : release(each)));
+}
+
+function apply<V extends Vertex<V>>(event: Event<V>): Instruction<V>[] {
+  const { task } = event;
+  if (event.type === "demand" && task.state === "deferred")
+    return task.inputs.length > 0 ? demand(task) : release(task);
+  if (event.type === "run" && task.state === "queued") return [move(task, "running")];
+  if (event.type === "requeue" && task.state === "running") return [move(task, "queued")];
+  if (event.type === "settle" && !isSettled(task.state)) return [move(task, event.state)];
+  if (event.type === "swap" && task.state === "waiting") swap(task, event.old, event.input);
+  return [];
+}
+
+function swap<V extends Vertex<V>>(task: V, old: V, fresh: V): void {
+  for (const input of task.inputs) if (input === old) waitFor(task, fresh);
+  task.inputs = task.inputs.map((input) => (input === old ? fresh : input));
 }
 
 /**
@@ -70,45 +86,22 @@ function demand<V extends Vertex<V>>(task: V, instructions: Instruction<V>[]): v
  * a chain can be of any length. An event that comes too late for its task is ignored.
  */
 export function step<V extends Vertex<V>>(event: Event<V>): Instruction<V>[] {
-  const instructions: Instruction<V>[] = [];
-  const { task } = event;
-  if (event.type === "demand" && task.state === "deferred") demand(task, instructions);
-  else if (event.type === "run" && task.state === "queued") move(task, "running", instructions);
-  else if (event.type === "requeue" && task.state === "running") move(task, "queued", instructions);
-  else if (event.type === "settle" && !isSettled(task.state)) move(task, event.state, instructions);
-  else if (event.type === "swap" && task.state === "waiting") {
-    for (const input of task.inputs) if (input === event.old) waitFor(task, event.input);
-    task.inputs = task.inputs.map((input) => (input === event.old ? event.input : input));
-  }
-
+  const instructions = apply(event);
   // The list grows while it is read, as tasks that settle release others.
-  for (const { task: changed } of instructions) {
+  for (let at = 0; at < instructions.length; at++) {
+    const changed = instructions[at].task;
     const { dependants } = changed;
     if (!dependants || !isSettled(changed.state)) continue;
     changed.dependants = undefined;
     for (const dependant of dependants) {
       if (--dependant.unsettledInputs === 0 && dependant.state === "waiting")
-        release(dependant, instructions);
+        instructions.push(...release(dependant));
     }
   }
   return instructions;
 }
 
-/** Whether another task may be waiting for nothing but this one. */
-export function releasesOthers<V extends Vertex<V>>({ dependants }: V): boolean {
-  return dependants !== undefined && (dependants.length > 1 || dependants[0].unsettledInputs === 1);
-}
-
-/**
- * What `step` does, at far less cost, where only one task moves: one with no inputs is demanded, or
- * one that releases no others succeeds. Returns the state that it was in.
- */
-export function moveAlone<V extends Vertex<V>>(task: V, to: "queued" | "done"): TaskState {
-  const { state, dependants } = task;
-  task.state = to;
-  if (to === "done" && dependants) {
-    dependants[0].unsettledInputs--;
-    task.dependants = undefined;
-  }
-  return state;
+/** Lets go of a settled task's inputs, so that results do not pile up along a chain. */
+export function dropInputs<V extends Vertex<V>>(task: V): void {
+  task.inputs = NO_INPUTS;
 }

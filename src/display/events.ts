@@ -1,10 +1,10 @@
+import { currentEngine } from "../apps/engine";
 import type { Origin, TaskState } from "../model/task-info";
-import { progressReports, stateChanges } from "../runtime/events";
-import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { Queue } from "../support/queue";
 import { requireFunction } from "../support/validate";
+import type { Task } from "../tasks/task";
 
 /** A task has entered a state, or has reported progress. */
 export interface TaskEvent {
@@ -38,36 +38,26 @@ let stopPublishing: (() => void)[] = [];
 function publish(type: TaskEvent["type"], { info }: Task): void {
   const { id, name, state, attempt, origin, worker, progress, error } = info;
   const inputs = info.inputs.map((input) => input.id);
-  const event = Object.freeze({
-    type,
-    id,
-    name,
-    state,
-    time: now(),
-    inputs,
-    attempt,
-    origin,
-    worker,
-    progress,
-    error,
-  });
+  const time = now();
+  const event = { type, id, name, state, time, inputs, attempt, origin, worker, progress, error };
   // Listeners may call apps or cancel tasks, which must not happen in the middle of a change of state.
-  queueMicrotask(() => emitter.emit(event));
+  queueMicrotask(() => emitter.emit(Object.freeze(event)));
 }
 
 /** Events are made only while someone listens. */
+export function publishEvents({ events: { stateChanged, progressed } } = currentEngine()): void {
+  for (const stop of stopPublishing.splice(0)) stop();
+  if (!emitter.isHeard) return;
+  stopPublishing = [
+    stateChanged.subscribe((task) => publish("state", task)),
+    progressed.subscribe((task) => publish("progress", task)),
+  ];
+}
+
 function listen(listener: (event: TaskEvent) => void): () => void {
-  if (!emitter.isHeard) {
-    stopPublishing = [
-      stateChanges.subscribe((task) => publish("state", task)),
-      progressReports.subscribe((task) => publish("progress", task)),
-    ];
-  }
   const unsubscribe = emitter.subscribe((event) => listener(event));
-  return () => {
-    unsubscribe();
-    if (!emitter.isHeard) for (const stop of stopPublishing) stop();
-  };
+  publishEvents();
+  return () => (unsubscribe(), publishEvents());
 }
 
 /** What happens to every task: `events.subscribe(listener)`, or `for await (const event of events)`. */

@@ -1,17 +1,17 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { inspect } from "node:util";
+import { currentEngine } from "../apps/engine";
 import { Workflow } from "../apps/workflow";
-import { recentSpans } from "../history/spans";
+import { recorderOf } from "../history/recorder";
 import { plural } from "../model/format";
 import { RunModel } from "../model/run-model";
 import { RUN_MIME } from "../model/run-view";
 import type { TaskInfo } from "../model/task-info";
-import { knownTasks } from "../runtime/registry";
-import { type Task, taskOf, visibleInfos } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";
+import { type Task, taskOf, visibleInfos } from "../tasks/task";
 import { diagramOf } from "../views/diagram";
 import { toDot } from "../views/dot";
 import { runText } from "../views/run-text";
@@ -72,7 +72,7 @@ function tasksIn(target: unknown): Task[] {
 /** The tasks, all that they were made from, and what the join apps among them called. */
 function lineageOf(tasks: Task[]): TaskInfo[] {
   const children = new Map<TaskInfo | undefined, TaskInfo[]>();
-  for (const { info, spec } of knownTasks()) {
+  for (const { info, spec } of currentEngine().tasks.known()) {
     if (!spec.isHidden && info.parent)
       children.get(info.parent)?.push(info) ?? children.set(info.parent, [info]);
   }
@@ -89,7 +89,7 @@ export function graph(
 ): GraphPicture {
   checkGraphOptions(options, "graph()");
   const model = new RunModel("");
-  for (const info of lineageOf(target === undefined ? knownTasks() : tasksIn(target)))
+  for (const info of lineageOf(target === undefined ? currentEngine().tasks.known() : tasksIn(target)))
     model.update(info, undefined);
   const view = { ...model.view(), colourBy: options.colorBy };
   const svg = (): Promise<string> => drawView(view, { colourBy: options.colorBy });
@@ -109,7 +109,8 @@ export function graph(
 
 /** Shows the latest tasks over time, with a lane for each worker. */
 export function timeline(): Picture {
-  const spans = recentSpans();
+  const engine = currentEngine();
+  const spans = recorderOf(engine).spans.with(engine.tasks.underWay.values());
   const picture = timelineSvg(spans);
   const text = `Timeline of ${plural(spans.length, "attempt")}`;
   const screen = currentScreen();

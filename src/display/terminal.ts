@@ -1,14 +1,12 @@
 import { WriteStream } from "node:tty";
+import { currentEngine, onEveryEngine } from "../apps/engine";
+import type { Engine } from "../engine/engine";
+import type { RunLog } from "../engine/run-log";
+import type { FailureGroup } from "../failures/reports";
 import { summaryOf } from "../model/run-view";
 import { isSettled } from "../model/task-info";
 import { tracebackText } from "../model/traceback";
-import { unseenFailures } from "../runtime/delivered";
-import { outputs, shutdowns } from "../runtime/events";
-import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
-import type { FailureGroup } from "../runtime/reports";
-import { configured } from "../runtime/settings";
-import type { Failure, Task } from "../runtime/task";
-import { takeUnseenFailures } from "../runtime/unseen";
+import type { Failure, Task } from "../tasks/task";
 import { jobLine, progressLines } from "../views/run-text";
 import { LinePrefixer } from "./line-prefixer";
 
@@ -22,16 +20,16 @@ type Redraw = ((text: string) => void) & { clear(): void; done(): void };
 
 /** Shows progress on standard error: bars on a terminal, plain lines elsewhere. */
 class Progress {
-  private ledger?: Ledger;
+  private run?: RunLog;
   private timer?: NodeJS.Timeout;
   private redraw?: Redraw;
   private lines = 0;
 
   constructor(private readonly isTerminal: boolean) {}
 
-  note(ledger: Ledger, task?: Task): void {
-    if (ledger !== this.ledger) this.finish();
-    this.ledger = ledger;
+  note(run: RunLog, task?: Task): void {
+    if (run !== this.run) this.finish();
+    this.run = run;
     if (!this.isTerminal && task && isSettled(task.info.state) && this.lines++ < MOST_JOB_LINES)
       process.stderr.write(`${jobLine(task.info)}\n`);
     if (!this.isTerminal && this.lines <= MOST_JOB_LINES) return;
@@ -40,23 +38,23 @@ class Progress {
 
   /** Takes the bars away while something else is written, so that neither overwrites the other. */
   makeWay(): void {
-    if (!this.redraw || !this.ledger) return;
+    if (!this.redraw || !this.run) return;
     this.redraw.clear();
-    this.note(this.ledger);
+    this.note(this.run);
   }
 
   finish(): void {
-    if (!this.ledger) return;
+    if (!this.run) return;
     this.draw();
     this.redraw?.done();
-    this.ledger = undefined;
+    this.run = undefined;
     this.lines = 0;
   }
 
   private draw(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    const view = this.ledger!.model.view();
+    const view = this.run!.model.view();
     if (!this.isTerminal) return void process.stderr.write(`${summaryOf(view)}\n`);
     this.redraw ??= this.openRedraw();
     this.redraw([...progressLines(view.groups), summaryOf(view)].join("\n"));
@@ -81,10 +79,10 @@ class Progress {
 }
 
 /** Prints the failures that nobody awaited. Returns whether there were any. */
-export function printUnseenFailures(failures: Failure[] = takeUnseenFailures(() => true)): boolean {
+export function printUnseenFailures({ runs }: Engine, failures: Failure[]): boolean {
   const groups = new Map<FailureGroup, Failure>();
   for (const failure of failures) {
-    const group = ledgerOf(failure.task.scope.owner).groupOf(failure);
+    const group = runs.of(failure.task).groupOf(failure);
     if (!groups.has(group)) groups.set(group, failure);
   }
   for (const [group, failure] of [...groups].slice(0, MOST_TRACEBACKS)) {
@@ -100,19 +98,21 @@ export function printUnseenFailures(failures: Failure[] = takeUnseenFailures(() 
 /** How a script, or a kernel that could not be extended, hears of its tasks. */
 export function useTerminal(): void {
   const prefixers = { stdout: new LinePrefixer(), stderr: new LinePrefixer() };
-  outputs.subscribe(({ source, stream, text }) =>
-    process[stream].write(prefixers[stream].mark(source, text)),
-  );
-
   let progress: Progress | undefined;
-  ledgerChanges.subscribe((ledger, task) => {
-    if (configured.system.display !== "progress") return;
-    (progress ??= new Progress(process.stderr instanceof WriteStream)).note(ledger, task);
+  onEveryEngine(({ events, runs, settings }) => {
+    events.printed.subscribe(({ source, stream, text }) =>
+      process[stream].write(prefixers[stream].mark(source, text)),
+    );
+    runs.changed.subscribe((run, task) => {
+      if (settings.system.display !== "progress") return;
+      (progress ??= new Progress(process.stderr instanceof WriteStream)).note(run, task);
+    });
+    events.closing.subscribe(() => progress?.finish());
   });
-  shutdowns.subscribe(() => progress?.finish());
   process.on("exit", () => {
     progress?.finish();
+    const engine = currentEngine();
     // Only now is it certain that no code will ask for them.
-    if (printUnseenFailures([...unseenFailures])) process.exitCode ||= 1;
+    if (printUnseenFailures(engine, [...engine.failures.unseen])) process.exitCode ||= 1;
   });
 }

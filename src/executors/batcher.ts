@@ -1,60 +1,64 @@
-import { PROMPT_MS } from "../worker/hatch";
+import type { ReadyQueue } from "../dataflow/ready-queue";
+import { MOST_IN_BATCH } from "../worker/batch-buffer";
 import type { Job } from "../worker/protocol";
-import { TRAY_SIZE } from "../worker/tray";
+import { PROMPT_MS } from "../worker/sync-channel";
 import { Durations } from "./durations";
 import { type Attempt, bytesOfJob } from "./pool";
-import type { Seat, Ticket } from "./seat";
-import type { WaitingLine } from "./waiting-line";
+import type { WorkerSlot } from "./worker-slot";
 
 const [BATCH_MS, BATCH_BYTES] = [2, 1 << 20];
 /** After a slow job, batches start this small and grow with each result, since what is taken back was sent for nothing. */
 const CAUTIOUS_BATCH = 16;
 
-/** Jobs for one message, and their tickets. */
-export interface Lot {
-  tickets: Ticket[];
+/** Jobs for one message, and their attempts. */
+export interface Selection {
+  attempts: Attempt[];
   jobs: Job[];
-  /** One job that goes with no tray, and counts as running at once. */
+  /** Attempts whose job could not be made. */
+  refused: [Attempt, error: unknown][];
+  /** One job that goes with no buffer, and counts as running at once. */
   isAlone: boolean;
 }
 
-/** Decides how many jobs from the front of a line go to a worker together. */
+/** Decides how many jobs from the front of the queue go to a worker together. */
 export class Batcher {
   private readonly durations = new Durations();
-  private largest = TRAY_SIZE;
+  private largest = MOST_IN_BATCH;
 
   constructor(
-    private readonly line: WaitingLine<Ticket>,
+    private readonly queue: ReadyQueue<Attempt>,
     private readonly workerCount: number,
-    /** For a ticket whose job cannot be made. */
-    private readonly refuse: (ticket: Ticket, error: unknown) => void,
   ) {}
 
-  /** Takes from the line what a seat should be sent now, which may be nothing. */
-  lotFor(seat: Seat): Lot {
-    const { line } = this;
-    const share = Math.ceil(line.length / this.workerCount);
-    const most = seat.takesBatch && (share > 1 || seat.hasBatches) ? Math.min(share, this.largest) : 0;
-    const lot: Lot = { tickets: [], jobs: [], isAlone: false };
+  /** Takes from the queue what a worker should be sent now, which may be nothing. */
+  select(slot: WorkerSlot): Selection {
+    const { queue } = this;
+    const share = Math.ceil(queue.length / this.workerCount);
+    const most = slot.takesBatch && (share > 1 || slot.hasBatches) ? Math.min(share, this.largest) : 0;
+    const selection: Selection = { attempts: [], jobs: [], refused: [], isAlone: false };
     let ms = 0;
     let bytes = 0;
-    for (let ticket = line.next(); ticket && ms < BATCH_MS && bytes < BATCH_BYTES; ticket = line.next()) {
-      const expected = lot.tickets.length < most ? this.durations.ifQuick(ticket.attempt!) : undefined;
-      lot.isAlone = expected === undefined && lot.tickets.length === 0 && seat.isEmpty;
-      if (expected === undefined && !lot.isAlone) break;
-      line.shift();
+    for (
+      let attempt = queue.peek();
+      attempt && ms < BATCH_MS && bytes < BATCH_BYTES;
+      attempt = queue.peek()
+    ) {
+      const expected = selection.jobs.length < most ? this.durations.ifQuick(attempt) : undefined;
+      selection.isAlone = expected === undefined && selection.jobs.length === 0 && slot.isEmpty;
+      if (expected === undefined && !selection.isAlone) break;
+      queue.take();
       try {
-        const job = ticket.attempt!.job();
-        lot.jobs.push(job);
-        lot.tickets.push(ticket);
+        const job = attempt.job();
+        selection.jobs.push(job);
+        selection.attempts.push(attempt);
         bytes += bytesOfJob(job);
         ms += expected ?? 0;
       } catch (error) {
-        this.refuse(ticket, error);
+        selection.refused.push([attempt, error]);
       }
-      if (lot.isAlone) break;
+      if (selection.isAlone) break;
     }
-    return lot;
+    return selection;
   }
 
   isPrompt(attempt: Attempt): boolean {
@@ -63,7 +67,7 @@ export class Batcher {
 
   noteResult({ name }: Attempt, ms: number): void {
     this.durations.note(name, ms);
-    this.largest = Math.min(this.largest + 1, TRAY_SIZE);
+    this.largest = Math.min(this.largest + 1, MOST_IN_BATCH);
   }
 
   noteSlowJob(): void {

@@ -4,9 +4,9 @@ import { optionChecker, type Schemas, type V } from "../support/validate";
 import { InlinePool } from "./inline-pool";
 import type { Pool, PoolHost } from "./pool";
 import { startProcess } from "./process-worker";
-import type { StartWorker } from "./seat";
 import { startThread } from "./thread-worker";
 import { WorkerPool } from "./worker-pool";
+import type { StartWorker } from "./worker-slot";
 
 export interface InlineOptions {
   /** Stagers for remote files, tried before the built-in ones. */
@@ -25,7 +25,7 @@ export class Executor {
   /** @internal */
   readonly open: (host: PoolHost) => Pool;
   /** @internal Where it runs, once it has been configured. */
-  station?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
+  named?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
 
   /** @internal */
   constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool) {

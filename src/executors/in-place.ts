@@ -34,10 +34,10 @@ export class InPlaceJob implements JobContext {
     readonly id: number,
     readonly name: string,
     readonly mayCallApps: boolean,
-    private readonly remark: PoolHost["remark"],
+    private readonly notify: PoolHost["notify"],
     private readonly fail: (error: unknown) => void,
   ) {
-    this.progress = throttled((done, total) => remark({ type: "progress", id, done, total }));
+    this.progress = throttled((done, total) => notify({ type: "progress", id, done, total }));
   }
 
   get signal(): AbortSignal {
@@ -49,7 +49,7 @@ export class InPlaceJob implements JobContext {
   }
 
   strayError(error: unknown): void {
-    if (this.isOver) this.remark({ type: "stray error", id: this.id, name: this.name, error });
+    if (this.isOver) this.notify({ type: "stray error", id: this.id, name: this.name, error });
     else this.fail(error);
   }
 

@@ -1,9 +1,10 @@
 import { type Packed, sizeOf } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
+import type { Ready, ReadyQueue } from "../dataflow/ready-queue";
 import type { FileRole } from "../files/data-file";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
 import type { Call } from "../worker/perform";
-import type { Instructions, Job, Outcome, Remark } from "../worker/protocol";
+import type { Instructions, Job, Outcome, Notice } from "../worker/protocol";
 
 /** An error is a live value: it is thrown to whoever waits, and never stored. */
 export type Verdict = { ok: true; result: Packed } | { ok: false; error: unknown };
@@ -12,7 +13,7 @@ export type Verdict = { ok: true; result: Packed } | { ok: false; error: unknown
 export type Ending = Verdict & { ms: number };
 
 /** One attempt at a task, as an executor of workers sees it. */
-export interface Attempt extends Instructions {
+export interface Attempt extends Instructions, Ready {
   id: number;
   timeout?: number;
   job(): Job;
@@ -37,31 +38,30 @@ export interface KernelAttempt extends Attempt {
 }
 
 /** What a pool reports apart from endings. It may concern a task that has ended. */
-export type PoolRemark = Remark | { type: "stray error"; id: number; name: string; error: unknown };
+export type PoolNotice = Notice | { type: "stray error"; id: number; name: string; error: unknown };
 
-/** An attempt that has been started. Once it is stopped, nothing more is heard of it. */
-export interface Stoppable {
-  stop(): void;
-}
-
-/** A running executor. */
+/** A running executor. It takes attempts from its host's queue whenever it has room. */
 export interface Pool {
   /** Tasks under way for each worker, to choose between executors. */
   readonly load: number;
-  run(attempt: KernelAttempt): Stoppable;
+  /** The queue has grown. */
+  wake(): void;
+  /** Nothing more is heard of the attempt, which has left the queue if it was there. */
+  stop(attempt: Attempt): void;
   workers(): WorkerStatus[];
   blocks?(): BlockStatus[];
-  /** Finishes what it has been given, and keeps no idle worker from now on. */
+  /** Finishes what there is to do, and keeps no idle worker from now on. */
   retire(): void;
   /** Releases everything. Attempts under way have been stopped. */
   close(): Promise<void>;
 }
 
-export interface PoolHost {
+export interface PoolHost<A extends Attempt = KernelAttempt> {
   label: string;
+  queue: ReadyQueue<A>;
   /** The library's folder. */
   dir(): string;
-  remark(remark: PoolRemark): void;
+  notify(notice: PoolNotice): void;
 }
 
 /** Without what is shared between jobs. */

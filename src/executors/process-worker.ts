@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { messageOf } from "../support/text";
 import type { WorkerMessage } from "../worker/protocol";
-import type { StartWorker } from "./seat";
+import type { StartWorker } from "./worker-slot";
 
 /** How long a dead worker's last words may take to arrive. */
 const LAST_WORDS_MS = 200;
@@ -50,7 +50,7 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
   });
   return {
     pid: child.pid,
-    trays: [],
+    buffers: [],
     send: (message) => void child.send(message, () => {}),
     hold(isHeld) {
       for (const handle of [child, child.channel]) handle?.[isHeld ? "ref" : "unref"]();

@@ -1,9 +1,9 @@
 import { MessageChannel } from "node:worker_threads";
 import { errorCode, headline } from "../support/text";
-import { Hatch } from "../worker/hatch";
+import { BatchBuffer } from "../worker/batch-buffer";
 import type { Batch, WorkerMessage } from "../worker/protocol";
-import { Tray } from "../worker/tray";
-import type { StartWorker } from "./seat";
+import { SyncChannel } from "../worker/sync-channel";
+import type { StartWorker } from "./worker-slot";
 
 /** A thread that is blocked in native code cannot be ended, and is not waited for beyond this. */
 const KILL_WAIT_MS = 2000;
@@ -23,8 +23,8 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
     resourceLimits: heapBytes === undefined ? undefined : { maxOldGenerationSizeMb: heapBytes / 2 ** 20 },
   });
   const [thread] = pool.threads;
-  const trays = [new Tray(), new Tray()];
-  const [down, up] = [new Hatch<Batch>(), new Hatch<WorkerMessage>()];
+  const buffers = [new BatchBuffer(), new BatchBuffer()];
+  const [down, up] = [new SyncChannel<Batch>(), new SyncChannel<WorkerMessage>()];
   const { port1, port2 } = new MessageChannel();
   pool.on("error", () => {});
   // Piscina has messages of its own on this port.
@@ -49,14 +49,14 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
     .run(
       {
         port: port2,
-        trays: trays.map(({ memory }) => memory),
-        hatches: { down: down.memory, up: up.memory },
+        buffers: buffers.map(({ memory }) => memory),
+        channels: { down: down.memory, up: up.memory },
       },
       { transferList: [port2] as never },
     )
     .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
-    trays,
+    buffers,
     send(batch) {
       if (typeof batch.heads[0] === "number" && batch.heads.length === 1 && down.hand(batch)) return;
       port1.postMessage(batch);

@@ -1,12 +1,14 @@
+import type { ReadyQueue } from "../dataflow/ready-queue";
 import type { WorkerStatus } from "../model/kernel-status";
 import { WorkerLost } from "../support/errors";
+import { IdTable } from "../support/id-table";
+import { coalesced } from "../support/later";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
 import { type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { Batcher } from "./batcher";
-import { type Attempt, type Pool, type PoolHost, type Stoppable } from "./pool";
-import { Seat, type StartWorker, Ticket } from "./seat";
-import { WaitingLine } from "./waiting-line";
+import type { Attempt, Pool, PoolHost } from "./pool";
+import { WorkerSlot, type StartWorker, type Assignment } from "./worker-slot";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
@@ -23,181 +25,174 @@ export interface WorkerPoolOptions {
 
 /** Keeps threads or processes supplied with attempts. Stopping or losing a worker costs exactly one. */
 export class WorkerPool implements Pool {
-  private readonly seats = new Map<number, Seat>();
-  private readonly line = new WaitingLine<Ticket>();
+  private readonly slots = new Map<number, WorkerSlot>();
+  private readonly queue: ReadyQueue<Attempt>;
+  /** By the id of their task. */
+  private readonly assigned = new IdTable<Assignment>();
+  private readonly dispatchSoon = coalesced(() => this.dispatch());
   private readonly batcher: Batcher;
   private readonly dying = new Set<Promise<void>>();
   private watcher?: NodeJS.Timeout;
-  private underWay = 0;
   private failedStarts = 0;
   private isHeld = false;
   private isRetired = false;
-  private isPumpDue = false;
 
   constructor(
-    private readonly host: Omit<PoolHost, "dir">,
+    private readonly host: Omit<PoolHost<Attempt>, "dir">,
     private readonly options: WorkerPoolOptions,
   ) {
-    this.batcher = new Batcher(this.line, options.size, (ticket, error) =>
-      this.release(ticket)?.failed(error),
-    );
+    this.queue = host.queue;
+    this.batcher = new Batcher(host.queue, options.size);
   }
 
   get load(): number {
     return this.underWay / this.options.size;
   }
 
-  run(attempt: Attempt): Stoppable {
-    const ticket = new Ticket(attempt, this);
-    this.underWay++;
-    this.line.push(ticket);
-    this.pumpSoon();
-    return ticket;
+  private get underWay(): number {
+    return this.queue.length + this.assigned.size;
   }
 
-  /** Gives up the attempts that no worker has been sent, apart from the first few. */
-  surrender(keep: number): Attempt[] {
-    const waiting = this.line.takeAll();
-    for (const ticket of waiting.splice(0, keep)) this.line.push(ticket);
-    return waiting.map((ticket) => this.release(ticket)!);
+  wake(): void {
+    this.dispatchSoon();
   }
 
   workers(): WorkerStatus[] {
-    return [...this.seats.values()].map((seat) => {
-      const attempt = seat.current()?.attempt;
-      const state = !seat.isReady ? "starting" : seat.isEmpty ? "idle" : "busy";
+    return [...this.slots.values()].map((slot) => {
+      const attempt = slot.current()?.attempt;
+      const state = !slot.isReady ? "starting" : slot.isEmpty ? "idle" : "busy";
       return {
-        name: seat.name,
+        name: slot.name,
         state,
         task: attempt && { id: attempt.id, name: attempt.name },
-        pid: seat.worker.pid,
+        pid: slot.worker.pid,
       };
     });
   }
 
   retire(): void {
     this.isRetired = true;
-    this.pumpSoon();
+    this.dispatchSoon();
   }
 
   async close(): Promise<void> {
     this.isRetired = true;
-    this.seats.forEach((seat) => this.dismiss(seat));
+    this.slots.forEach((slot) => this.dismiss(slot));
     await Promise.all(this.dying);
   }
 
-  stop(ticket: Ticket): void {
-    const { seat } = ticket;
-    if (!this.release(ticket)) return;
-    if (seat) this.takeBack(seat);
-    if (seat && (seat.running === ticket || seat.current() === ticket)) this.dismiss(seat);
-    this.pumpSoon();
+  stop(attempt: Attempt): void {
+    const assignment = this.assigned.get(attempt.id);
+    if (assignment?.attempt === attempt) {
+      const { slot } = assignment;
+      this.release(assignment);
+      this.takeBack(slot);
+      if (slot.running === assignment || slot.current() === assignment) this.dismiss(slot);
+    }
+    this.dispatchSoon();
   }
 
-  /** Not at once: an interrupt can end a cell's code at any instruction, and must not do so in here. */
-  private pumpSoon(): void {
-    if (this.isPumpDue) return;
-    void Promise.resolve().then(() => {
-      this.isPumpDue = false;
-      this.pump();
-    });
-    this.isPumpDue = true;
-  }
-
-  private pump(): void {
+  private dispatch(): void {
     this.supplyIdle();
-    if (!this.line.next() && this.hasWorkerToSpare()) {
-      for (const seat of this.seats.values()) if (seat.running && seat.hasBatches) this.takeBack(seat);
+    if (this.queue.length === 0 && this.hasWorkerToSpare()) {
+      for (const slot of this.slots.values()) if (slot.running && slot.hasBatches) this.takeBack(slot);
       this.supplyIdle();
     }
     let starting = 0;
-    for (const seat of this.seats.values()) if (!seat.isReady) starting++;
-    const waiting = this.line.next() ? this.line.length : 0;
-    for (let rank = 0; this.seats.size < this.options.size && starting < waiting; rank++) {
-      if (this.seats.has(rank)) continue;
+    for (const slot of this.slots.values()) if (!slot.isReady) starting++;
+    const waiting = this.queue.length;
+    for (let rank = 0; this.slots.size < this.options.size && starting < waiting; rank++) {
+      if (this.slots.has(rank)) continue;
       this.open(rank);
       starting++;
     }
     const wasHeld = this.isHeld;
     this.isHeld = this.underWay > 0;
-    for (const seat of this.seats.values()) {
-      if (waiting > 0 && seat.hasBatches && seat.takesBatch) this.supply(seat);
-      if (this.isRetired && seat.isEmpty && waiting === 0) this.dismiss(seat);
-      else if (this.isHeld !== wasHeld) seat.worker.hold(this.isHeld);
-      if (seat.hasBatches && !seat.running) this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
+    for (const slot of this.slots.values()) {
+      if (waiting > 0 && slot.hasBatches && slot.takesBatch) this.supply(slot);
+      if (this.isRetired && slot.isEmpty && waiting === 0) this.dismiss(slot);
+      else if (this.isHeld !== wasHeld) slot.worker.hold(this.isHeld);
+      if (slot.hasBatches && !slot.running) this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
     }
   }
 
   /** Idle workers come first: a second batch for a busy one is only to save it a wait. */
   private supplyIdle(): void {
-    for (const seat of this.seats.values())
-      while (seat.isReady && seat.isEmpty && this.line.next()) this.supply(seat);
+    for (const slot of this.slots.values())
+      while (slot.isReady && slot.isEmpty && this.queue.length > 0) this.supply(slot);
   }
 
   private hasWorkerToSpare(): boolean {
-    for (const seat of this.seats.values()) if (seat.isEmpty) return true;
-    return this.seats.size < this.options.size;
+    for (const slot of this.slots.values()) if (slot.isEmpty) return true;
+    return this.slots.size < this.options.size;
   }
 
-  private supply(seat: Seat): void {
-    const { tickets, jobs, isAlone } = this.batcher.lotFor(seat);
-    if (tickets.length === 0) return;
+  private supply(slot: WorkerSlot): void {
+    const { attempts, jobs, refused, isAlone } = this.batcher.select(slot);
+    const assignments = attempts.map((attempt) => {
+      const assignment: Assignment = { attempt, slot, isStarted: false };
+      this.assigned.set(attempt.id, assignment);
+      return assignment;
+    });
     try {
-      seat.send(tickets, jobs, isAlone);
+      if (jobs.length > 0) slot.send(assignments, jobs, isAlone);
     } catch (error) {
-      return tickets.forEach((ticket) => this.release(ticket)?.failed(error));
+      for (const assignment of assignments.splice(0)) refused.push([this.release(assignment)!, error]);
     }
-    if (!isAlone) return;
-    if (this.underWay === 1 && this.batcher.isPrompt(tickets[0].attempt!)) seat.worker.expectAnswer?.();
-    this.markStarted(tickets[0], seat);
+    if (isAlone && assignments.length > 0) {
+      if (this.underWay === 1 && this.batcher.isPrompt(attempts[0])) slot.worker.expectAnswer?.();
+      this.markStarted(assignments[0]);
+    }
+    for (const [attempt, error] of refused) attempt.failed(error);
   }
 
   /** Hands over the results that have come, and notices jobs that are slow after all. */
   private watch(): void {
     this.watcher = undefined;
-    for (const seat of this.seats.values()) {
-      if (!seat.hasBatches || seat.running) continue;
-      this.collect(seat);
-      const slow = seat.findLingering();
+    for (const slot of this.slots.values()) {
+      if (!slot.hasBatches || slot.running) continue;
+      this.collect(slot);
+      const slow = slot.findLingering();
       if (!slow) continue;
       this.batcher.noteSlowJob();
-      this.markStarted(slow, seat);
+      this.markStarted(slow);
       const outOfPatience = (): void => {
-        if (seat.running !== slow) return;
-        this.takeBack(seat);
-        this.pump();
+        if (slot.running !== slow) return;
+        this.takeBack(slot);
+        this.dispatch();
       };
-      setTimeout(outOfPatience, Math.max(0, seat.batchBegunAt + PATIENCE_MS - performance.now())).unref();
+      setTimeout(outOfPatience, Math.max(0, slot.batchBegunAt + PATIENCE_MS - performance.now())).unref();
     }
-    this.pump();
+    this.dispatch();
   }
 
-  private markStarted(ticket: Ticket, seat: Seat, at?: number): void {
-    if (ticket.isStarted) return;
-    ticket.isStarted = true;
-    ticket.attempt?.started(seat.name, at);
+  private markStarted(assignment: Assignment, at?: number): void {
+    if (assignment.isStarted) return;
+    assignment.isStarted = true;
+    assignment.attempt?.started(assignment.slot.name, at);
   }
 
-  private takeBack(seat: Seat): void {
-    for (const ticket of seat.revoke()) this.line.putBack(ticket);
+  private takeBack(slot: WorkerSlot): void {
+    for (const assignment of slot.revoke())
+      if (assignment.attempt) this.queue.putBack(this.release(assignment)!);
   }
 
-  private collect(seat: Seat): void {
-    seat.collect((ticket, outcome) => this.deliver(seat, ticket, outcome));
+  private collect(slot: WorkerSlot): void {
+    slot.collect((assignment, outcome) => this.deliver(assignment, outcome));
   }
 
-  private deliver(seat: Seat, ticket: Ticket, outcome: Outcome): void {
-    this.markStarted(ticket, seat, outcome.startedAt);
-    const attempt = this.release(ticket);
+  private deliver(assignment: Assignment, outcome: Outcome): void {
+    this.markStarted(assignment, outcome.startedAt);
+    const attempt = this.release(assignment);
     if (attempt) this.batcher.noteResult(attempt, outcome.ms);
     attempt?.answered(outcome);
   }
 
-  /** Takes a ticket off the books, and returns its attempt if that was still under way. */
-  private release(ticket: Ticket): Attempt | undefined {
-    const { attempt } = ticket;
-    if (attempt) this.underWay--;
-    ticket.attempt = ticket.seat = undefined;
+  /** Ends an assignment, and returns its attempt if that was still under way. */
+  private release(assignment: Assignment): Attempt | undefined {
+    const { attempt } = assignment;
+    if (attempt) this.assigned.delete(attempt.id);
+    assignment.attempt = undefined;
     return attempt;
   }
 
@@ -210,78 +205,82 @@ export class WorkerPool implements Pool {
       TSLAB_FLOW_WORKER_COUNT: String(size),
     };
     const listener = {
-      message: (message: WorkerMessage) => this.receive(seat, message),
+      message: (message: WorkerMessage) => this.receive(slot, message),
       rawOutput: (stream: "stdout" | "stderr", text: string) => {
-        const { id = 0, name = seat.name } = seat.running?.attempt ?? {};
-        this.host.remark({ type: "output", id, name, stream, text });
+        const { id = 0, name = slot.name } = slot.running?.attempt ?? {};
+        this.host.notify({ type: "output", id, name, stream, text });
       },
-      gone: (how: string) => this.seats.get(rank) === seat && this.lose(seat, how),
+      gone: (how: string) => this.slots.get(rank) === slot && this.lose(slot, how),
     };
-    const seat: Seat = new Seat(rank, `${this.host.label}/${rank}`, startWorker(env, listener, heapBytes));
-    seat.worker.hold(true);
+    const slot: WorkerSlot = new WorkerSlot(
+      rank,
+      `${this.host.label}/${rank}`,
+      startWorker(env, listener, heapBytes),
+    );
+    slot.worker.hold(true);
     this.isHeld = true;
-    this.seats.set(rank, seat);
-    log("info", "worker started", { worker: seat.name, workerPid: seat.worker.pid });
+    this.slots.set(rank, slot);
+    log("info", "worker started", { worker: slot.name, workerPid: slot.worker.pid });
   }
 
   /** A worker that has been dismissed is still heard, since batch mates' results may be on their way. */
-  private receive(seat: Seat, message: WorkerMessage): void {
+  private receive(slot: WorkerSlot, message: WorkerMessage): void {
     if (message.type === "ready") {
-      seat.isReady = true;
-      seat.worker.hold(this.isHeld);
+      slot.isReady = true;
+      slot.worker.hold(this.isHeld);
       this.failedStarts = 0;
-    } else if (message.type === "tray news" || message.type === "tray done") {
-      this.collect(seat);
-      if (message.type === "tray done") seat.dropBatch();
+    } else if (message.type === "buffer news" || message.type === "buffer done") {
+      this.collect(slot);
+      if (message.type === "buffer done") slot.dropBatch();
     } else if (message.type === "text") {
-      this.deliverMailed(seat, textOutcome(message.id, message.text, message.startedAt, message.ms));
-    } else if (message.type === "done" || message.type === "failed") this.deliverMailed(seat, message);
-    else return this.host.remark(message as Exclude<typeof message, Outcome>);
-    this.pump();
+      this.deliverPosted(slot, textOutcome(message.id, message.text, message.startedAt, message.ms));
+    } else if (message.type === "done" || message.type === "failed") this.deliverPosted(slot, message);
+    else return this.host.notify(message as Exclude<typeof message, Outcome>);
+    this.dispatch();
   }
 
-  private deliverMailed(seat: Seat, outcome: Outcome): void {
-    const ticket = seat.takeMailed(outcome.id);
-    if (ticket) this.deliver(seat, ticket, outcome);
+  private deliverPosted(slot: WorkerSlot, outcome: Outcome): void {
+    const assignment = slot.takePosted(outcome.id);
+    if (assignment) this.deliver(assignment, outcome);
   }
 
-  private lose(seat: Seat, how: string): void {
-    log("warn", "worker lost", { worker: seat.name, how });
-    this.takeBack(seat);
-    const victim = seat.current();
-    this.dismiss(seat);
+  private lose(slot: WorkerSlot, how: string): void {
+    log("warn", "worker lost", { worker: slot.name, how });
+    this.takeBack(slot);
+    const victim = slot.current();
+    this.dismiss(slot);
     if (victim?.attempt) {
-      this.markStarted(victim, seat);
+      this.markStarted(victim);
       const attempt = this.release(victim);
       const advice = "The other tasks go on. If this can happen by chance, give the app `retries`.";
       attempt?.failed(
-        new WorkerLost(`Worker ${seat.name} ${how} while it ran "${attempt.name}".\n${advice}`),
+        new WorkerLost(`Worker ${slot.name} ${how} while it ran "${attempt.name}".\n${advice}`),
       );
     }
-    if (!seat.isReady && ++this.failedStarts >= MOST_FAILED_STARTS) {
+    if (!slot.isReady && ++this.failedStarts >= MOST_FAILED_STARTS) {
       this.failedStarts = 0;
-      for (const attempt of this.surrender(0)) {
+      for (const attempt of this.queue.drain()) {
         attempt.failed(
           new WorkerLost(
-            `Worker ${seat.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`,
+            `Worker ${slot.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`,
           ),
         );
       }
     }
-    this.pump();
+    this.dispatch();
   }
 
-  private dismiss(seat: Seat): void {
-    this.seats.delete(seat.rank);
-    queueMicrotask(() => this.collect(seat));
-    const death: Promise<void> = seat.worker.kill().finally(() => {
+  private dismiss(slot: WorkerSlot): void {
+    this.slots.delete(slot.rank);
+    queueMicrotask(() => this.collect(slot));
+    const death: Promise<void> = slot.worker.kill().finally(() => {
       this.dying.delete(death);
-      this.collect(seat);
-      for (const ticket of seat.unanswered())
-        this.release(ticket)?.failed(
-          new WorkerLost(`Worker ${seat.name} ended before it had sent a result.`),
+      this.collect(slot);
+      for (const assignment of slot.unanswered())
+        this.release(assignment)?.failed(
+          new WorkerLost(`Worker ${slot.name} ended before it had sent a result.`),
         );
-      this.pump();
+      this.dispatch();
     });
     this.dying.add(death);
   }

@@ -1,15 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { stat } from "node:fs/promises";
 import type { Client } from "basic-ftp";
-import {
-  DEFAULT_STALL_MS,
-  type Fetched,
-  loginOf,
-  permanent,
-  type Stager,
-  type StagerOptions,
-  type Transfer,
-} from "./stager";
+import { DEFAULT_STALL_MS, loginOf, permanent } from "./stager";
+import type { Fetched, Stager, StagerOptions, Transfer } from "./stager";
 
 export class FtpStager implements Stager {
   readonly schemes = ["ftp", "ftps"];

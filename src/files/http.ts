@@ -2,15 +2,8 @@ import { createReadStream, createWriteStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { pipeline } from "node:stream/promises";
-import {
-  DEFAULT_STALL_MS,
-  type Fetched,
-  loginOf,
-  permanent,
-  type Stager,
-  type StagerOptions,
-  type Transfer,
-} from "./stager";
+import { DEFAULT_STALL_MS, loginOf, permanent } from "./stager";
+import type { Fetched, Stager, StagerOptions, Transfer } from "./stager";
 
 const MOST_REDIRECTS = 10;
 

@@ -1,19 +1,20 @@
 import path from "node:path";
+import type { Engine } from "../engine/engine";
+import type { RunLog } from "../engine/run-log";
+import type { Configuration } from "../engine/settings";
 import { isSettled } from "../model/task-info";
-import { attemptEnds, shutdowns } from "../runtime/events";
-import { type Ledger, ledgerChanges, ledgerOf } from "../runtime/ledger";
-import { configured, flowDir } from "../runtime/settings";
-import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
+import { remember } from "../support/memo";
 import { displayPath } from "../support/places";
 import { isCorruption, preloadSqlite } from "../support/sqlite";
 import { messageOf } from "../support/text";
+import type { Task } from "../tasks/task";
 import { HistoryDatabase, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
-import { News } from "./rows";
-import { forgetSpans, holdsWorker, noteSpan, recordOf } from "./spans";
+import { PendingRows } from "./rows";
+import { holdsWorker, recordOf, Spans } from "./spans";
 
 const TICK_MS = 500;
 const TICKS_PER_WRITE = 4;
@@ -24,22 +25,27 @@ const MOST_RECORDED = 10_000;
 /** Each time a run has this many samples more, they are taken half as often. */
 const SAMPLES_PER_HALVING = 300;
 
-function limits(): HistoryLimits {
-  const { history } = configured.system;
+function limitsOf({ system: { history } }: Configuration): HistoryLimits {
   const given = typeof history === "object" ? history : {};
   return { runs: given.runs ?? 100, tasks: given.tasks ?? 100_000 };
 }
 
 /** What is still to be written of one run. */
-class Draft {
-  readonly news = new News();
+class PendingRun {
+  readonly rows = new PendingRows();
   recorded = 0;
   endedAt = now();
-  readonly dir = flowDir();
-  readonly most = Math.min(MOST_RECORDED, limits().tasks);
-  meter = new ResourceMeter();
+  readonly dir: string;
+  private readonly most: number;
+  private readonly meter: ResourceMeter;
   private samples = 0;
   private ticks = 0;
+
+  constructor({ settings, executors }: Engine) {
+    this.dir = settings.dir;
+    this.most = Math.min(MOST_RECORDED, limitsOf(settings).tasks);
+    this.meter = new ResourceMeter(executors);
+  }
 
   hasRoom(isFailure: boolean): boolean {
     return this.recorded < this.most * (isFailure ? 1.1 : 1);
@@ -50,113 +56,109 @@ class Draft {
   }
 
   sample(): void {
-    this.news.samples.push(this.meter.sample());
+    this.rows.samples.push(this.meter.sample());
     this.samples++;
   }
 }
 
-const drafts = new WeakMap<Ledger, Draft>();
-const unwritten = new Map<Ledger, Draft>();
-let timer: NodeJS.Timeout | undefined;
-let ticks = 0;
-let open: { dir: string; database: HistoryDatabase } | undefined;
+/** Writes an engine's runs to the history, and keeps its latest attempts for the timeline. */
+export class Recorder {
+  readonly spans = new Spans();
+  private readonly known = new WeakMap<RunLog, PendingRun>();
+  private readonly unwritten = new Map<RunLog, PendingRun>();
+  private timer?: NodeJS.Timeout;
+  private ticks = 0;
+  private open?: { dir: string; database: HistoryDatabase };
 
-function draftOf(ledger: Ledger): Draft {
-  let draft = unwritten.get(ledger);
-  if (draft) return draft;
-  draft = drafts.get(ledger) ?? new Draft();
-  drafts.set(ledger, draft);
-  unwritten.set(ledger, draft);
-  timer ??= setInterval(tick, TICK_MS).unref();
-  preloadSqlite();
-  return draft;
-}
-
-function tick(): void {
-  for (const [ledger, draft] of unwritten) if (ledger.model.underWay > 0) draft.tick();
-  if (++ticks % TICKS_PER_WRITE === 0 || [...unwritten.keys()].every(({ model }) => model.underWay === 0))
-    write(MOST_WHILE_BUSY);
-}
-
-function noteTask(ledger: Ledger, task?: Task): void {
-  if (!task || configured.system.history === false) return;
-  const draft = draftOf(ledger);
-  const { info } = task;
-  if (!isSettled(info.state)) return;
-  draft.endedAt = info.endedAt!;
-  if (!draft.hasRoom(info.state === "failed")) return;
-  draft.recorded++;
-  draft.news.tasks.push(info);
-}
-
-function noteAttempt(task: Task, failure?: { error: unknown }): void {
-  if (!holdsWorker(task)) return;
-  const record = recordOf(task, failure);
-  noteSpan(record);
-  if (configured.system.history === false) return;
-  const draft = draftOf(ledgerOf(task.scope.owner));
-  if (draft.hasRoom(failure !== undefined)) draft.news.attempts.push(record);
-}
-
-function databaseIn(dir: string): HistoryDatabase {
-  if (open?.dir !== dir || !HistoryDatabase.exists(dir)) {
-    closeDatabase();
-    open = { dir, database: HistoryDatabase.create(dir) };
+  constructor(private readonly engine: Engine) {
+    engine.runs.changed.subscribe((run, task) => task && this.noteTask(run, task));
+    engine.events.attemptEnded.subscribe((task, failure) => this.noteAttempt(task, failure));
+    engine.events.closing.subscribe(() => {
+      process.off("exit", this.writeAll);
+      this.writeAll();
+      this.open?.database.close();
+      this.open = undefined;
+    });
+    process.on("exit", this.writeAll);
   }
-  return open.database;
-}
 
-function closeDatabase(): void {
-  open?.database.close();
-  open = undefined;
-}
+  /** Writes all that has happened since the last time. Trouble with the history never reaches a task. */
+  readonly writeAll = (): void => this.write(Infinity);
 
-/** Writes all that has happened since the last time. Trouble with the history never reaches a task. */
-export function writeHistory(): void {
-  write(Infinity);
-}
+  private pendingOf(run: RunLog): PendingRun | undefined {
+    if (this.engine.settings.system.history === false) return undefined;
+    let pending = this.unwritten.get(run);
+    if (pending) return pending;
+    pending = remember(this.known, run, () => new PendingRun(this.engine));
+    this.unwritten.set(run, pending);
+    this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
+    preloadSqlite();
+    return pending;
+  }
 
-function write(mostWhileBusy: number): void {
-  for (const [ledger, draft] of unwritten) {
-    const { news, recorded, dir } = draft;
-    const isOver = ledger.model.underWay === 0;
-    if (isOver) draft.sample();
-    if (isOver) unwritten.delete(ledger);
-    const rows = news.take(isOver ? Infinity : mostWhileBusy);
-    const label = ledger.owner.label ?? path.basename(process.argv[1] ?? "script");
-    try {
-      const update = {
-        id: ledger.model.id,
-        label,
-        startedAt: ledger.startedAt,
-        endedAt: isOver ? draft.endedAt : now(),
-        recorded,
-        rows,
-        view: ledger.view(),
-      };
-      databaseIn(dir).write([update], limits());
-    } catch (error) {
-      log("warn", "the history could not be written", { why: messageOf(error) });
-      // A full or read-only disk is for the cache to warn of, if anything is lost by it.
-      if (error instanceof ConfigError) warnOnce(messageOf(error));
-      if (isCorruption(error))
-        warnOnce(
-          `the history in ${displayPath(dir)} is damaged. Delete its "history" folder to start a new one.`,
-        );
+  private tick(): void {
+    const busy = [...this.unwritten].filter(([run]) => run.model.underWay > 0);
+    for (const [, pending] of busy) pending.tick();
+    if (++this.ticks % TICKS_PER_WRITE === 0 || busy.length === 0) this.write(MOST_WHILE_BUSY);
+  }
+
+  private noteTask(run: RunLog, { info }: Task): void {
+    const pending = this.pendingOf(run);
+    if (!pending || !isSettled(info.state)) return;
+    pending.endedAt = info.endedAt!;
+    if (!pending.hasRoom(info.state === "failed")) return;
+    pending.recorded++;
+    pending.rows.tasks.push(info);
+  }
+
+  private noteAttempt(task: Task, failure?: { error: unknown }): void {
+    if (!holdsWorker(task)) return;
+    const record = recordOf(task, failure);
+    this.spans.note(record);
+    const pending = this.pendingOf(this.engine.runs.of(task));
+    if (pending?.hasRoom(failure !== undefined)) pending.rows.attempts.push(record);
+  }
+
+  private databaseIn(dir: string): HistoryDatabase {
+    if (this.open?.dir !== dir || !HistoryDatabase.exists(dir)) {
+      this.open?.database.close();
+      this.open = undefined;
+      this.open = { dir, database: HistoryDatabase.create(dir) };
     }
+    return this.open.database;
   }
-  if (unwritten.size > 0) return;
-  clearInterval(timer);
-  timer = undefined;
+
+  private write(mostWhileBusy: number): void {
+    for (const [run, pending] of this.unwritten) {
+      const { recorded, dir } = pending;
+      const { model, startedAt } = run;
+      const isOver = model.underWay === 0;
+      if (isOver) pending.sample();
+      if (isOver) this.unwritten.delete(run);
+      const rows = pending.rows.take(isOver ? Infinity : mostWhileBusy);
+      const label = run.owner.label ?? path.basename(process.argv[1] ?? "script");
+      const endedAt = isOver ? pending.endedAt : now();
+      try {
+        const update = { id: model.id, label, startedAt, endedAt, recorded, rows, view: run.view() };
+        this.databaseIn(dir).write([update], limitsOf(this.engine.settings));
+      } catch (error) {
+        log("warn", "the history could not be written", { why: messageOf(error) });
+        // A full or read-only disk is for the cache to warn of, if anything is lost by it.
+        if (error instanceof ConfigError) warnOnce(messageOf(error));
+        if (isCorruption(error))
+          warnOnce(
+            `the history in ${displayPath(dir)} is damaged. Delete its "history" folder to start a new one.`,
+          );
+      }
+    }
+    if (this.unwritten.size > 0) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
 }
 
-export function recordHistory(): void {
-  ledgerChanges.subscribe(noteTask);
-  attemptEnds.subscribe(noteAttempt);
-  shutdowns.subscribe(() => {
-    writeHistory();
-    closeDatabase();
-    forgetSpans();
-  });
-  process.on("exit", writeHistory);
-}
+const recorders = new WeakMap<Engine, Recorder>();
+
+/** It records from when it is first asked for. */
+export const recorderOf = (engine: Engine): Recorder =>
+  remember(recorders, engine, () => new Recorder(engine));

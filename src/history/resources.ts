@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { configuredStations } from "../runtime/executors";
+import type { Executors } from "../engine/executors";
 import { now } from "../support/clock";
 import type { Sample } from "../views/timeline-svg";
 
@@ -27,7 +27,7 @@ export class ResourceMeter {
   private time = now();
   private cpuMs = new Map<number, number>();
 
-  constructor() {
+  constructor(private readonly executors: Executors) {
     this.sample();
   }
 
@@ -37,8 +37,8 @@ export class ResourceMeter {
     const usages = new Map([
       [process.pid, { cpuMs: (user + system) / 1000, bytes: process.memoryUsage.rss() }],
     ]);
-    for (const station of configuredStations().values()) {
-      for (const { pid } of station.poolIfStarted?.workers() ?? []) {
+    for (const { poolIfStarted } of this.executors.all()) {
+      for (const { pid } of poolIfStarted?.workers() ?? []) {
         const usage = pid === undefined ? undefined : usageOf(pid);
         if (usage) usages.set(pid!, usage);
       }

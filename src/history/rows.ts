@@ -7,7 +7,7 @@ import { type AttemptRecord, endOf } from "./spans";
 const MOST_EDGES_PER_TASK = 1000;
 
 /** What has happened in a run since it was last written. Rows are made only then, away from the tasks' path. */
-export class News {
+export class PendingRows {
   readonly tasks: TaskInfo[] = [];
   readonly attempts: AttemptRecord[] = [];
   readonly samples: Sample[] = [];

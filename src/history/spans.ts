@@ -1,10 +1,9 @@
 import { shorten } from "../model/format";
 import { callOf } from "../model/run-view";
 import type { TaskInfo } from "../model/task-info";
-import { underWay } from "../runtime/registry";
-import { type Task } from "../runtime/task";
 import { now } from "../support/clock";
 import { headline } from "../support/text";
+import type { Task } from "../tasks/task";
 import type { Span } from "../views/timeline-svg";
 
 const MOST_KEPT = 20_000;
@@ -22,10 +21,6 @@ export function endOf({ startedAt, ms, failure }: AttemptRecord): number {
   return failure && !ms ? failure.at : startedAt! + ms!;
 }
 
-/** A ring, in which `count` marks the next place. */
-let attempts: AttemptRecord[] = [];
-let count = 0;
-
 function spanOf(attempt: AttemptRecord, end: number): Span {
   return {
     app: attempt.name,
@@ -40,24 +35,26 @@ function spanOf(attempt: AttemptRecord, end: number): Span {
 /** A join app holds no worker, so it has no place on a timeline. */
 export const holdsWorker = ({ info }: Task): boolean => info.kind !== "join" && info.startedAt !== undefined;
 
-export function noteSpan(attempt: AttemptRecord): void {
-  attempts[count++ % MOST_KEPT] = attempt;
-}
+/** The latest attempts that have ended. */
+export class Spans {
+  /** A ring, in which `count` marks the next place. */
+  private readonly attempts: AttemptRecord[] = [];
+  private count = 0;
 
-/** The latest attempts of this process, and those that are running. */
-export function recentSpans(): Span[] {
-  const running = underWay
-    .values()
-    .filter((task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task);
-  const oldest = count % MOST_KEPT;
-  return [
-    ...[...attempts.slice(oldest), ...attempts.slice(0, oldest)].map((attempt) =>
-      spanOf(attempt, endOf(attempt)),
-    ),
-    ...running.map(({ info }) => spanOf(info, now())),
-  ];
-}
+  note(attempt: AttemptRecord): void {
+    this.attempts[this.count++ % MOST_KEPT] = attempt;
+  }
 
-export function forgetSpans(): void {
-  [attempts, count] = [[], 0];
+  /** With the attempts of those tasks that are running. */
+  with(tasks: Task[]): Span[] {
+    const running = tasks.filter(
+      (task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task,
+    );
+    const oldest = this.count % MOST_KEPT;
+    const ended = [...this.attempts.slice(oldest), ...this.attempts.slice(0, oldest)];
+    return [
+      ...ended.map((attempt) => spanOf(attempt, endOf(attempt))),
+      ...running.map(({ info }) => spanOf(info, now())),
+    ];
+  }
 }

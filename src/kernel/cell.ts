@@ -1,20 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { currentEngine } from "../apps/engine";
 import type { CellSource } from "../capture/scripts";
 import type { Bundle } from "../display/screen";
+import type { RunLog } from "../engine/run-log";
+import { rootsOf } from "../failures/causes";
 import { RUN_MIME } from "../model/run-view";
 import { thrownText, tracebackText } from "../model/traceback";
-import { taskThatThrew } from "../runtime/delivered";
-import { cancelAll } from "../runtime/failures";
-import type { Ledger } from "../runtime/ledger";
-import { underWay } from "../runtime/registry";
-import { recoverFromInterrupt } from "../runtime/scheduler";
-import { configured } from "../runtime/settings";
-import { flushAfterTasks } from "../runtime/store";
-import { type Owner } from "../runtime/task";
-import { takeUnseenFailures } from "../runtime/unseen";
 import { now } from "../support/clock";
 import { FlowError } from "../support/errors";
 import { describeThrown } from "../support/text";
+import type { Owner } from "../tasks/task";
 import { chainOf } from "../traceback/thrown";
 import { FailureDisplays } from "./failure-displays";
 import { LiveView, SESSION } from "./live-view";
@@ -44,7 +39,7 @@ export class Cell implements Owner {
   readonly output = new WorkerOutput((name, text) =>
     this.notebook.wire.send(this.request, "stream", { name, text }),
   );
-  private views = new Map<Ledger, LiveView>();
+  private views = new Map<RunLog, LiveView>();
   private pictures: Promise<unknown>[] = [];
   private error?: JupyterError;
   private failedAt?: number;
@@ -64,11 +59,10 @@ export class Cell implements Owner {
     };
   }
 
-  ledgerChanged(ledger: Ledger): void {
-    if (configured.system.display === "none" || ledger.model.size === 0) return;
-    if (!this.views.has(ledger))
-      this.views.set(ledger, new LiveView(ledger, this.newDisplay(), () => this.isOver));
-    this.views.get(ledger)!.changed();
+  runChanged(run: RunLog): void {
+    if (currentEngine().settings.system.display === "none" || run.model.size === 0) return;
+    if (!this.views.has(run)) this.views.set(run, new LiveView(run, this.newDisplay(), () => this.isOver));
+    this.views.get(run)!.changed();
   }
 
   showPicture(bundle: Bundle, finished?: Promise<Bundle>): void {
@@ -86,20 +80,21 @@ export class Cell implements Owner {
   /** Stops this cell's tasks, and whatever its code goes on to submit. */
   interrupt(): void {
     this.interruptedAt = now();
-    recoverFromInterrupt();
-    const own = underWay.values().filter(({ scope }) => scope.owner === this);
-    cancelAll(own, "its cell was interrupted");
+    const { scheduler, tasks } = currentEngine();
+    scheduler.recoverFromInterrupt();
+    const own = tasks.underWay.values().filter(({ call }) => call.scope.owner === this);
+    scheduler.cancelAll(own, "its cell was interrupted");
     if (own.length > 0) this.failedAt = performance.now();
   }
 
   /** Shows the error that ended the cell, if it is one of ours. */
   fail(error: unknown): boolean {
-    const task = taskThatThrew(error);
+    const task = currentEngine().failures.taskThatThrew(error);
     if (!task && !(error instanceof FlowError)) return false;
     this.output.flush();
     const { name: ename, message: evalue } = describeThrown(error);
     const text = task
-      ? tracebackText(this.failures.show(task.roots!, task, true))
+      ? tracebackText(this.failures.show(rootsOf(task), task, true))
       : chainOf(error)
           .map(({ thrown }) => (thrown.relation ? `${thrown.relation}: ` : "") + thrownText(thrown))
           .join("\n");
@@ -115,9 +110,10 @@ export class Cell implements Owner {
   finish(): Promise<void> {
     return (this.finishing ??= (async () => {
       this.isOver = true;
-      flushAfterTasks();
+      const { stores, failures, tasks } = currentEngine();
+      stores.flushAfterTasks();
       this.output.flush();
-      const unseen = takeUnseenFailures(({ task }) => task.scope.owner === this);
+      const unseen = failures.takeUnseen(tasks.underWay, ({ task }) => task.call.scope.owner === this);
       if (unseen.length > 0) this.failures.show(unseen);
       // Whoever waits for this reply before sending the next cell must not have that aborted.
       if (this.failedAt !== undefined)

@@ -1,26 +1,17 @@
 import { cache } from "../apps/cache";
+import { currentEngine } from "../apps/engine";
 import { retry, retryFailed, unfinishedTasks } from "../apps/mend";
+import type { RunLog } from "../engine/run-log";
+import { rootsOf } from "../failures/causes";
 import { HistoryDatabase } from "../history/database";
-import { writeHistory } from "../history/recorder";
-import {
-  COMM_TARGET,
-  type KernelMessage,
-  type KernelStatus,
-  type Request,
-  type RunSummary,
-  type TaskAction,
-} from "../model/kernel-status";
+import { recorderOf } from "../history/recorder";
+import { COMM_TARGET } from "../model/kernel-status";
+import type { KernelMessage, KernelStatus, Request, RunSummary, TaskAction } from "../model/kernel-status";
 import { type RunView, totalCounts } from "../model/run-view";
-import { configuredStations } from "../runtime/executors";
-import { cancel, cancelAll } from "../runtime/failures";
-import { type Ledger, processCounts } from "../runtime/ledger";
-import { findTask, underWay } from "../runtime/registry";
-import { inScope } from "../runtime/scope";
-import { flowDir } from "../runtime/settings";
-import { cacheStore } from "../runtime/store";
-import type { Owner, Task } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { messageOf } from "../support/text";
+import { inScope } from "../tasks/scope";
+import type { Owner, Task } from "../tasks/task";
 import { liveViewOf, SESSION } from "./live-view";
 import type { Notebook } from "./output";
 import type { Message } from "./tslab";
@@ -35,12 +26,12 @@ const MOST_COMMS = 8;
 const byHand = <T>(owner: Owner, work: () => T): T => inScope({ owner, isByHand: true }, work);
 
 function actOn(task: Task | undefined, action: TaskAction): void {
-  if (!task || (action !== "cancel" && !task.call))
+  if (!task || (action !== "cancel" && !task.call.snapshot))
     throw new ConfigError("The kernel no longer has this task's arguments. Run its cell again.");
-  if (action === "cancel") return void cancel(task);
+  if (action === "cancel") return void currentEngine().scheduler.cancel(task);
   if (action === "retry" && task.successor) throw new ConfigError("This task has been tried again already.");
-  const isBlocked = (other: Task): boolean => other.roots!.some((root) => task.roots?.includes(root));
-  byHand(task.scope.owner, () =>
+  const isBlocked = (other: Task): boolean => rootsOf(other).some((root) => rootsOf(task).includes(root));
+  byHand(task.call.scope.owner, () =>
     action === "retry"
       ? retry([task, ...unfinishedTasks().filter(isBlocked)])
       : retry([task], { refresh: true }),
@@ -50,8 +41,9 @@ function actOn(task: Task | undefined, action: TaskAction): void {
 function fromDisk(): Pick<KernelStatus, "cache" | "runs"> {
   const status: Pick<KernelStatus, "cache" | "runs"> = { cache: { entries: 0, bytes: 0 }, runs: [] };
   try {
-    status.cache = cacheStore().usage();
-    status.runs = HistoryDatabase.read(flowDir(), (history) => history.runs(MOST_RUNS)) ?? [];
+    status.cache = currentEngine().stores.cache.usage();
+    status.runs =
+      HistoryDatabase.read(currentEngine().settings.dir, (history) => history.runs(MOST_RUNS)) ?? [];
   } catch (error) {
     status.cache = { error: messageOf(error) };
   }
@@ -61,7 +53,7 @@ function fromDisk(): Pick<KernelStatus, "cache" | "runs"> {
 /** Talks with the JupyterLab extension: pushes the kernel's status, and carries out what buttons ask for. */
 export class Comms {
   private readonly open = new Map<string, Message>();
-  private readonly ledgers = new Map<string, WeakRef<Ledger>>();
+  private readonly runs = new Map<string, WeakRef<RunLog>>();
   private timer?: NodeJS.Timeout;
   private disk?: Pick<KernelStatus, "cache" | "runs"> & { at: number };
   private isDiskStale = false;
@@ -72,9 +64,9 @@ export class Comms {
     private readonly latestOwner: () => Owner,
   ) {}
 
-  changed(ledger?: Ledger): void {
+  changed(run?: RunLog): void {
     this.isDiskStale = true;
-    if (ledger && !this.ledgers.has(ledger.model.id)) this.ledgers.set(ledger.model.id, new WeakRef(ledger));
+    if (run && !this.runs.has(run.model.id)) this.runs.set(run.model.id, new WeakRef(run));
   }
 
   /** Returns false for a message that is not for us. */
@@ -113,23 +105,24 @@ export class Comms {
   }
 
   private carryOut(request: Request): RunView | undefined {
+    const { scheduler, tasks } = currentEngine();
     switch (request.method) {
       case "view": {
-        const ledger = this.ledgers.get(request.run)?.deref();
-        return ledger
-          ? liveViewOf(ledger)
-          : HistoryDatabase.read(flowDir(), (history) => history.view(request.run));
+        const run = this.runs.get(request.run)?.deref();
+        return run
+          ? liveViewOf(run)
+          : HistoryDatabase.read(currentEngine().settings.dir, (history) => history.view(request.run));
       }
       case "cancelAll":
-        return void cancelAll(underWay.values());
+        return void scheduler.cancelAll(tasks.underWay.values());
       case "retryFailed":
-        return void byHand(unfinishedTasks().at(-1)?.scope.owner ?? this.latestOwner(), retryFailed);
+        return void byHand(unfinishedTasks().at(-1)?.call.scope.owner ?? this.latestOwner(), retryFailed);
       case "clearCache":
         return void cache.clear();
       case "cancel":
       case "retry":
       case "recompute":
-        return void actOn(findTask(request.task), request.method);
+        return void actOn(tasks.find(request.task), request.method);
       default:
         throw new ConfigError(
           "This kernel's tslab-flow is older than the JupyterLab extension. Upgrade it, and restart the kernel.",
@@ -139,19 +132,21 @@ export class Comms {
 
   private pushStatus(): void {
     if (this.open.size === 0) return;
+    const engine = currentEngine();
+    const { underWay } = engine.tasks;
     const isDue =
       this.disk && this.isDiskStale && (underWay.size === 0 || performance.now() - this.disk.at > DISK_MS);
     if (!this.disk || isDue) {
-      if (underWay.size === 0) writeHistory();
+      if (underWay.size === 0) recorderOf(engine).writeAll();
       this.disk = { ...fromDisk(), at: performance.now() };
       this.isDiskStale = false;
     }
-    const executors = [...configuredStations().values()].map(({ label, executor, poolIfStarted: pool }) => {
+    const executors = engine.executors.all().map(({ label, executor, poolIfStarted: pool }) => {
       return { label, kind: executor.kind, workers: pool?.workers() ?? [], blocks: pool?.blocks?.() ?? [] };
     });
     const status: KernelStatus = {
       session: SESSION,
-      counts: processCounts,
+      counts: totalCounts(engine.runs.tallies),
       executors,
       cache: this.disk.cache,
       runs: this.withLiveRuns(this.disk.runs),
@@ -162,10 +157,10 @@ export class Comms {
 
   /** The history hears of a run only every few seconds. */
   private withLiveRuns(recorded: RunSummary[]): RunSummary[] {
-    const live = [...this.ledgers.values()].flatMap((reference): RunSummary[] => {
-      const ledger = reference.deref();
-      if (!ledger?.model.underWay) return [];
-      const { model, owner, startedAt } = ledger;
+    const live = [...this.runs.values()].flatMap((reference): RunSummary[] => {
+      const run = reference.deref();
+      if (!run?.model.underWay) return [];
+      const { model, owner, startedAt } = run;
       return [
         {
           id: model.id,

@@ -1,14 +1,12 @@
+import { currentEngine, onEveryEngine, shutdown } from "../apps/engine";
 import { alreadyShown, setScreen } from "../display/screen";
+import type { Engine } from "../engine/engine";
+import { rootsOf } from "../failures/causes";
 import { INFO_FIELD } from "../model/kernel-status";
-import { shutdown } from "../runtime/configure";
-import { taskThatThrew, unseenFailures } from "../runtime/delivered";
-import { outputs } from "../runtime/events";
-import { ledgerChanges } from "../runtime/ledger";
-import { currentScope, enterOwner, inScope, setDefaultOwner } from "../runtime/scope";
-import type { Owner } from "../runtime/task";
-import { takeUnseenFailures } from "../runtime/unseen";
 import { TaskCancelled } from "../support/errors";
 import { errorCode, isError } from "../support/text";
+import { currentScope, enterOwner, inScope, setDefaultOwner } from "../tasks/scope";
+import type { Failure, Owner } from "../tasks/task";
 import { jobContext } from "../worker/context";
 import { Cell } from "./cell";
 import { Comms } from "./comm";
@@ -45,7 +43,10 @@ export class KernelExtension implements Notebook {
     enterOwner(this.cell);
     watchCompilation(tslab, this.cell.source, () => this.cell.source);
     this.followCells();
-    this.followTasks();
+    setScreen({
+      show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
+    });
+    onEveryEngine((engine) => this.followTasks(engine));
     this.catchStrayErrors();
     this.serveExtension();
     this.wire.send(tslab.request, "status", { execution_state: "busy" });
@@ -111,17 +112,14 @@ export class KernelExtension implements Notebook {
     });
   }
 
-  private followTasks(): void {
-    setScreen({
-      show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
-    });
-    outputs.subscribe((output) => this.cellOf(output.owner).output.write(output));
-    ledgerChanges.subscribe((ledger) => {
-      const cell = this.cellOf(ledger.owner);
-      cell.ledgerChanged(ledger);
-      this.comms.changed(ledger);
+  private followTasks({ events, runs, failures }: Engine): void {
+    events.printed.subscribe((output) => this.cellOf(output.owner).output.write(output));
+    runs.changed.subscribe((run) => {
+      const cell = this.cellOf(run.owner);
+      cell.runChanged(run);
+      this.comms.changed(run);
       if (!cell.failures.isEmpty) this.changedCells.add(cell);
-      if (unseenFailures.size > 0 || this.changedCells.size > 0)
+      if (failures.unseen.size > 0 || this.changedCells.size > 0)
         this.sweepTimer ??= setTimeout(() => this.sweep(), SWEEP_MS).unref();
     });
   }
@@ -129,11 +127,13 @@ export class KernelExtension implements Notebook {
   /** Shows the failures of cells that have ended. A running cell may yet catch its own. */
   private sweep(): void {
     this.sweepTimer = undefined;
-    const byCell = new Map<Cell, ReturnType<typeof takeUnseenFailures>>();
-    for (const failure of takeUnseenFailures(
-      ({ task, isLate }) => isLate === true || this.cellOf(task.scope.owner).isOver,
+    const byCell = new Map<Cell, Failure[]>();
+    const { failures: tracker, tasks } = currentEngine();
+    for (const failure of tracker.takeUnseen(
+      tasks.underWay,
+      ({ task, isLate }) => isLate === true || this.cellOf(task.call.scope.owner).isOver,
     )) {
-      const cell = this.cellOf(failure.task.scope.owner);
+      const cell = this.cellOf(failure.task.call.scope.owner);
       byCell.get(cell)?.push(failure) ?? byCell.set(cell, [failure]);
     }
     byCell.forEach((failures, cell) => cell.failures.show(failures));
@@ -145,15 +145,15 @@ export class KernelExtension implements Notebook {
   private catchStrayErrors(): void {
     const claim = (error: unknown): boolean => {
       const job = jobContext.getStore();
-      const task = taskThatThrew(error);
+      const task = currentEngine().failures.taskThatThrew(error);
       const cell = this.cellOf(currentScope().owner);
       if (
-        task?.roots!.every((root) => root.isCancellation) ||
+        (task && rootsOf(task).every((root) => root.isCancellation)) ||
         (error instanceof TaskCancelled && cell.interruptedAt !== undefined)
       )
         return true;
       if (job) job.strayError(error);
-      else if (task) cell.failures.show(task.roots!, task);
+      else if (task) cell.failures.show(rootsOf(task), task);
       return job !== undefined || task !== undefined;
     };
     for (const event of ["uncaughtException", "unhandledRejection"]) {

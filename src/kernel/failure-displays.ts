@@ -1,8 +1,8 @@
+import { currentEngine } from "../apps/engine";
+import type { FailureGroup } from "../failures/reports";
 import { plural } from "../model/format";
 import { ERROR_MIME, type Traceback, tracebackText } from "../model/traceback";
-import { ledgerOf } from "../runtime/ledger";
-import type { FailureGroup } from "../runtime/reports";
-import type { Failure, Task } from "../runtime/task";
+import type { Failure, Task } from "../tasks/task";
 import { plainTracebackHtml } from "../views/traceback-html";
 import type { Display } from "./output";
 
@@ -32,7 +32,7 @@ export class FailureDisplays {
   /** Shows failures that are not shown yet, and returns the traceback of the first. */
   show(failures: Failure[], awaited?: Task, endsCell = false): Traceback {
     const shownBefore = this.shown.size;
-    const groups = failures.map((failure) => ledgerOf(failure.task.scope.owner).groupOf(failure));
+    const groups = failures.map((failure) => currentEngine().runs.of(failure.task).groupOf(failure));
     failures.forEach((failure, position) => {
       const group = groups[position];
       if (this.shown.has(group)) return;

@@ -1,6 +1,5 @@
+import { onEveryEngine } from "../apps/engine";
 import { printUnseenFailures, useTerminal } from "../display/terminal";
-import { idle } from "../runtime/scheduler";
-import { flushAfterTasks } from "../runtime/store";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { findTslab, isInTslab } from "./tslab";
@@ -21,9 +20,18 @@ export function attachToHost(): void {
     );
     useTerminal();
     let timer: NodeJS.Timeout | undefined;
-    idle.subscribe(() => {
-      clearTimeout(timer);
-      timer = setTimeout(() => (flushAfterTasks(), printUnseenFailures()), GRACE_MS).unref();
+    onEveryEngine((engine) => {
+      const report = (): void => {
+        engine.stores.flushAfterTasks();
+        printUnseenFailures(
+          engine,
+          engine.failures.takeUnseen(engine.tasks.underWay, () => true),
+        );
+      };
+      engine.events.idle.subscribe(() => {
+        clearTimeout(timer);
+        timer = setTimeout(report, GRACE_MS).unref();
+      });
     });
   }
 }

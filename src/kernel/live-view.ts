@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { drawView } from "../display/graphviz";
+import type { RunLog } from "../engine/run-log";
 import { RUN_MIME, type RunView } from "../model/run-view";
-import type { Ledger } from "../runtime/ledger";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { runText } from "../views/run-text";
@@ -16,8 +16,8 @@ const BYTES_PER_MS = 400;
 /** While tasks run, the picture for readers with no extension is laid out only for graphs this small, and this rarely. */
 const [LARGEST_DRAWN_LIVE, LIVE_DRAWING_MS] = [40, 1000];
 
-export function liveViewOf(ledger: Ledger): RunView {
-  return { ...ledger.view(), session: SESSION };
+export function liveViewOf(run: RunLog): RunView {
+  return { ...run.view(), session: SESSION };
 }
 
 /** Keeps one output in step with a cell's tasks. Changes are coalesced, and the last state always arrives. */
@@ -31,12 +31,12 @@ export class LiveView {
   private drawnAt = performance.now();
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly run: RunLog,
     private readonly display: Display,
     private readonly isCellOver: () => boolean,
   ) {
     // At once, so that the view has its place among the cell's outputs even if the cell never yields.
-    this.send(liveViewOf(ledger), false);
+    this.send(liveViewOf(run), false);
   }
 
   changed(): void {
@@ -53,18 +53,18 @@ export class LiveView {
 
   private update(): void {
     this.timer = undefined;
-    const { underWay, size } = this.ledger.model;
+    const { underWay, size } = this.run.model;
     if (underWay === 0 && this.isCellOver()) return void this.flush();
     if (this.changesDrawn === this.changes) return;
     if (size > LARGEST_DRAWN_LIVE) this.picture = undefined;
-    this.send(liveViewOf(this.ledger), false);
+    this.send(liveViewOf(this.run), false);
     if (size <= LARGEST_DRAWN_LIVE && performance.now() - this.drawnAt > LIVE_DRAWING_MS)
       this.drawing = this.draw(false);
   }
 
   private async draw(isLast: boolean): Promise<void> {
     const { changes } = this;
-    const view = liveViewOf(this.ledger);
+    const view = liveViewOf(this.run);
     this.drawnAt = performance.now();
     try {
       this.picture = view.display === "graph" ? await drawView(view) : undefined;
@@ -72,7 +72,7 @@ export class LiveView {
       warnOnce(`a graph could not be drawn for readers with no extension: ${messageOf(error)}`, "layout");
     }
     if (isLast) this.changesDrawn = changes;
-    this.send(changes === this.changes ? view : liveViewOf(this.ledger), isLast);
+    this.send(changes === this.changes ? view : liveViewOf(this.run), isLast);
   }
 
   private send(view: RunView, isLast: boolean): void {

@@ -1,5 +1,5 @@
 import { LinePrefixer } from "../display/line-prefixer";
-import type { Output } from "../runtime/events";
+import type { Output } from "../engine/events";
 
 /** What all the tasks of one cell may print. */
 const [MOST_CHARS, MOST_LINES] = [200_000, 2000];

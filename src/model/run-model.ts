@@ -40,7 +40,11 @@ export class RunModel {
   private sampled = 0;
   private failuresKept = 0;
 
-  constructor(readonly id: string) {}
+  /** The counts of each group that it makes are added to `tallies`, and kept up to date there. */
+  constructor(
+    readonly id: string,
+    private readonly tallies: { counts: Counts }[] = [],
+  ) {}
 
   /** Takes in a task's present state. `from` is its state when it was last taken in, if it was. */
   update(task: TaskInfo, from: Exclude<TaskState, "done"> | undefined): void {
@@ -119,11 +123,11 @@ export class RunModel {
     if (this.lastGroup?.name === appName) return this.lastGroup;
     const name = this.nameOfGroup(appName);
     let group = this.groups.get(name);
-    if (!group)
-      this.groups.set(
-        name,
-        (group = { name, counts: {}, ms: 0, inputs: new Set(), sample: [], failures: [] }),
-      );
+    if (!group) {
+      group = { name, counts: {}, ms: 0, inputs: new Set(), sample: [], failures: [] };
+      this.groups.set(name, group);
+      this.tallies.push({ counts: group.counts });
+    }
     return (this.lastGroup = group);
   }
 

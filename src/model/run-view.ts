@@ -11,19 +11,6 @@ export const RUN_VERSION = 1;
 export type Status = Exclude<TaskState, "done"> | Origin;
 
 /** In the order that they are listed in. */
-export const STATUSES: Status[] = [
-  "ran",
-  "cache",
-  "attached",
-  "failed",
-  "skipped",
-  "cancelled",
-  "running",
-  "queued",
-  "waiting",
-  "deferred",
-];
-
 export const STATUS_WORDS: Record<Status, string> = {
   ran: "ran",
   cache: "reused",
@@ -36,6 +23,8 @@ export const STATUS_WORDS: Record<Status, string> = {
   waiting: "waiting",
   deferred: "not started",
 };
+
+export const STATUSES = Object.keys(STATUS_WORDS) as Status[];
 
 export type Counts = Partial<Record<Status, number>>;
 

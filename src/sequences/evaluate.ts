@@ -1,8 +1,7 @@
+import { currentEngine } from "../apps/engine";
 import type { Site } from "../capture/site";
+import { mapStacks } from "../failures/reports";
 import { placeOf, thrownText } from "../model/traceback";
-import { taskThatThrew } from "../runtime/delivered";
-import { mapStacks } from "../runtime/reports";
-import { configured } from "../runtime/settings";
 import { EvaluationError } from "../support/errors";
 import { headline } from "../support/text";
 import { frameAt } from "../traceback/frames";
@@ -12,8 +11,9 @@ import { compile, type Results, runProgram } from "./program";
 
 /** What reading an item throws when a function that was given at `site` threw for it. */
 export function evaluationError(cause: unknown, index: number, site: Site): unknown {
-  if (!taskThatThrew(cause)) mapStacks(cause);
-  if (configured.system.evaluationErrors === "passthrough") return cause;
+  const { failures, settings } = currentEngine();
+  if (!failures.taskThatThrew(cause)) mapStacks(cause);
+  if (settings.system.evaluationErrors === "passthrough") return cause;
   const place = site.locate();
   const frame = place && frameAt(place);
   const where = frame ? ` that was mapped at ${placeOf(frame)}` : "";

@@ -1,11 +1,11 @@
+import { currentEngine } from "../apps/engine";
 import { futureOf } from "../apps/future";
+import { submit } from "../calls/submit";
 import type { Site } from "../capture/site";
 import { plural } from "../model/format";
-import { cancelAll } from "../runtime/failures";
-import { submit } from "../runtime/submit";
-import type { AppSpec, Task } from "../runtime/task";
 import { ConfigError } from "../support/errors";
 import { Queue } from "../support/queue";
+import type { AppSpec, Task } from "../tasks/task";
 import { jobContext } from "../worker/context";
 import { evaluationError, outcomesOf, valueOf } from "./evaluate";
 import { isReady, type Item, makeReady } from "./item";
@@ -66,12 +66,14 @@ class Fetcher {
 
   stop(): void {
     this.isStopped = true;
-    cancelAll(this.tasks, "its sequence is no longer being read");
+    currentEngine().scheduler.cancelAll(this.tasks, "its sequence is no longer being read");
   }
 
   private async compute(items: Item[], isShared: boolean): Promise<Item[]> {
     const { program, mappings } = compile(items);
-    const task = submit(this.spec, [program, mappings.map(({ fn }) => fn)], { site: this.site });
+    const task = submit(currentEngine(), this.spec, [program, mappings.map(({ fn }) => fn)], {
+      site: this.site,
+    });
     task.info.label = plural(items.length, "item");
     // What a checkpoint waits for may have other readers.
     if (!isShared) this.tasks.add(task);
@@ -92,7 +94,7 @@ export function prefetchSource(
     fn: runProgram,
     name: "prefetch",
     options: { executor, lazy: false },
-    isPlumbing: true,
+    isInternal: true,
   };
 
   async function* items(from: number, to: number): AsyncGenerator<Item> {

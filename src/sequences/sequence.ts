@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { specOf } from "../apps/future";
 import { Site } from "../capture/site";
-import { TRAVEL, type Travel } from "../codec/travel";
+import { ENCODING, type Encoding } from "../codec/encoding";
 import { ConfigError } from "../support/errors";
 import { remember } from "../support/memo";
 import { Queue } from "../support/queue";
@@ -176,7 +176,7 @@ export class Sequence<T> implements AsyncIterable<T> {
   }
 
   /** @internal */
-  get [TRAVEL](): Travel {
+  get [ENCODING](): Encoding {
     return {
       as: "resident",
       what: "a sequence",

@@ -1,6 +1,6 @@
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
-import { type evaluateHere } from "./evaluate";
+import type { evaluateHere } from "./evaluate";
 import { type Item, itemOf } from "./item";
 
 /** Sources that need not wait are plain generators, which are several times as quick. */

@@ -88,19 +88,5 @@ export class EvaluationError extends FlowError {
 }
 
 // On the prototype, as for built-in errors, so that the stack starts with the right name.
-for (const kind of [
-  FlowError,
-  DependencyError,
-  TaskTimeout,
-  TaskCancelled,
-  WorkerLost,
-  ShellError,
-  MissingOutputs,
-  SerializationError,
-  ConfigError,
-  ProviderError,
-  StagingError,
-  EvaluationError,
-]) {
+for (const kind of Object.values(exports as Record<string, typeof FlowError>))
   Object.defineProperty(kind.prototype, "name", { value: kind.name, writable: true, configurable: true });
-}

@@ -1,12 +1,5 @@
-import {
-  namelessScripts,
-  NAMELESS,
-  offsetAt,
-  type Position,
-  type Script,
-  scriptNamed,
-  toPath,
-} from "../capture/scripts";
+import { namelessScripts, NAMELESS, offsetAt, scriptNamed, toPath } from "../capture/scripts";
+import type { Position, Script } from "../capture/scripts";
 import type { Place } from "../capture/site";
 import type { FoldedFrames, Frame, SourceFrame } from "../model/traceback";
 import { displayPath, isLibraryFile, isPackageFile } from "../support/places";

@@ -29,16 +29,8 @@ export const STATUS_MARKS: Record<Status, string> = {
 };
 
 const APP_COLOURS = [
-  "#3f72b5",
-  "#d9730d",
-  "#3f9142",
-  "#a05aa5",
-  "#1d9a9a",
-  "#b8860b",
-  "#d1557f",
-  "#8a6a52",
-  "#6b78d1",
-  "#6f8f1f",
+  ...["#3f72b5", "#d9730d", "#3f9142", "#a05aa5", "#1d9a9a"],
+  ...["#b8860b", "#d1557f", "#8a6a52", "#6b78d1", "#6f8f1f"],
 ];
 
 export function appColour(position: number): string {

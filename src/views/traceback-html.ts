@@ -1,14 +1,6 @@
 import { escapeMarkup, formatCount, plural } from "../model/format";
-import {
-  describeFold,
-  factsOf,
-  type Frame,
-  placeOf,
-  type SourceFrame,
-  type Thrown,
-  type Traceback,
-  tracebackText,
-} from "../model/traceback";
+import { describeFold, factsOf, placeOf, tracebackText } from "../model/traceback";
+import type { Frame, SourceFrame, Thrown, Traceback } from "../model/traceback";
 
 function excerptHtml({ excerpt, line }: SourceFrame): string {
   if (!excerpt) return "";

@@ -32,31 +32,31 @@ export interface Job {
 }
 
 /** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */
-export interface Parcel extends Omit<Packed, "codes" | "shared"> {
+export interface WireValue extends Omit<Packed, "codes" | "shared"> {
   codes: (Code | string)[];
-  shared: SharedParcel[];
+  shared: WireShared[];
 }
 
-export interface SharedParcel {
+export interface WireShared {
   id: number;
-  parcel?: Parcel;
+  value?: WireValue;
 }
 
-export interface HeadParcel extends Omit<JobHead, "fn" | "call" | "staging"> {
-  fn?: SharedParcel;
-  call?: Parcel;
-  staging?: Parcel;
+export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging"> {
+  fn?: WireShared;
+  call?: WireValue;
+  staging?: WireValue;
 }
 
 export interface Batch {
   /** A number is the id of a function, and stands for the last head that had it and no `call`. */
-  heads: (HeadParcel | number)[];
+  heads: (WireHead | number)[];
   /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. */
   jobs: string;
   /** Shared values that no later job will name. */
   forget?: number[];
-  /** Which of a thread's trays holds the states and results. A job that is sent alone has none. */
-  tray?: number;
+  /** Which of a thread's buffers holds the states and results. A job that is sent alone has none. */
+  buffer?: number;
 }
 
 export interface Outcome {
@@ -78,10 +78,10 @@ export function textOutcome(id: number, text: string, startedAt: number, ms: num
 }
 
 /** What a job says while it runs, or through what it left behind. */
-export type Remark =
+export type Notice =
   | { type: "output"; id: number; name: string; stream: "stdout" | "stderr"; text: string }
   | { type: "progress"; id: number; done: number; total?: number }
   | { type: "late error"; id: number; name: string; value: Packed };
 
 export type WorkerMessage =
-  { type: "ready" } | { type: "tray news" } | { type: "tray done" } | Outcome | TextOutcome | Remark;
+  { type: "ready" } | { type: "buffer news" } | { type: "buffer done" } | Outcome | TextOutcome | Notice;

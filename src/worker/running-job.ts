@@ -8,7 +8,7 @@ import { now } from "../support/clock";
 import { type JobContext, jobContext, throttled } from "./context";
 import { functionOf, Revival } from "./functions";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
-import type { Job, JobHead, Outcome, Remark } from "./protocol";
+import type { Job, JobHead, Outcome, Notice } from "./protocol";
 
 /** How much of what one task prints is passed on. */
 const MOST_OUTPUT = 64 * 1024;
@@ -46,7 +46,7 @@ export class RunningJob implements JobContext {
 
   constructor(
     private readonly job: Job,
-    private readonly send: (remark: Remark) => void,
+    private readonly send: (notice: Notice) => void,
     private readonly end: (outcome: Outcome, job: RunningJob) => void,
   ) {
     this.id = job.id;
@@ -136,9 +136,9 @@ export class RunningJob implements JobContext {
     );
   }
 
-  private say(remark: Remark): void {
+  private say(notice: Notice): void {
     this.hasSpoken = true;
-    this.send(remark);
+    this.send(notice);
   }
 
   private finish(type: Outcome["type"], value: Packed): void {

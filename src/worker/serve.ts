@@ -1,10 +1,10 @@
 import { isAllText } from "../codec/graph";
 import { Queue } from "../support/queue";
+import { JOB, type BatchBuffer } from "./batch-buffer";
 import { becomeWorker, jobContext } from "./context";
-import { ParcelReceiver } from "./parcels";
 import type { Batch, Job, Outcome, WorkerMessage } from "./protocol";
 import { RunningJob } from "./running-job";
-import { JOB, type Tray } from "./tray";
+import { BatchReader } from "./wire";
 
 /** Sends what user code prints, throws or does to the process to the job that it belongs to. */
 function intercept(currentJob: () => RunningJob | undefined): void {
@@ -29,22 +29,25 @@ function intercept(currentJob: () => RunningJob | undefined): void {
 }
 
 /** Turns this thread or process into a worker. It runs the jobs of the batches that it is handed, one at a time. */
-export function serve(send: (message: WorkerMessage) => void, trays: Tray[] = []): (batch: Batch) => void {
-  const parcels = new ParcelReceiver();
-  const batches = new Queue<{ jobs: Job[]; tray?: Tray }>();
+export function serve(
+  send: (message: WorkerMessage) => void,
+  buffers: BatchBuffer[] = [],
+): (batch: Batch) => void {
+  const wire = new BatchReader();
+  const batches = new Queue<{ jobs: Job[]; buffer?: BatchBuffer }>();
   let position = 0;
   let current: RunningJob | undefined;
   let isAdvancing = false;
 
   const end = (outcome: Outcome, job: RunningJob): void => {
-    const { tray } = batches.peek()!;
+    const { buffer } = batches.peek()!;
     const { type, id, value, startedAt, ms } = outcome;
     const isText = type === "done" && isAllText(value);
-    if (isText && !job.hasSpoken && tray?.hasRoomFor(value.text)) {
-      if (tray.put(position, value.text, startedAt, ms)) send({ type: "tray news" });
+    if (isText && !job.hasSpoken && buffer?.hasRoomFor(value.text)) {
+      if (buffer.put(position, value.text, startedAt, ms)) send({ type: "buffer news" });
     } else {
       send(isText ? { type: "text", id, text: value.text, startedAt, ms } : outcome);
-      tray?.markMailed(position);
+      buffer?.markPosted(position);
     }
     position++;
     advance();
@@ -53,11 +56,11 @@ export function serve(send: (message: WorkerMessage) => void, trays: Tray[] = []
     if (isAdvancing) return;
     isAdvancing = true;
     for (let batch = batches.peek(); batch && (current?.isOver ?? true); batch = batches.peek()) {
-      if (position === 0) batch.tray?.begin();
+      if (position === 0) batch.buffer?.begin();
       if (position === batch.jobs.length) {
         position = 0;
-        if (batches.shift()!.tray) send({ type: "tray done" });
-      } else if (batch.tray && !batch.tray.claim(position, JOB.taken)) position++;
+        if (batches.shift()!.buffer) send({ type: "buffer done" });
+      } else if (batch.buffer && !batch.buffer.claim(position, JOB.taken)) position++;
       else (current = new RunningJob(batch.jobs[position], send, end)).start();
     }
     isAdvancing = false;
@@ -69,8 +72,8 @@ export function serve(send: (message: WorkerMessage) => void, trays: Tray[] = []
   send({ type: "ready" });
   return (batch) => {
     batches.push({
-      jobs: parcels.unwrap(batch),
-      tray: batch.tray === undefined ? undefined : trays[batch.tray],
+      jobs: wire.unwrap(batch),
+      buffer: batch.buffer === undefined ? undefined : buffers[batch.buffer],
     });
     advance();
   };

@@ -1,19 +1,19 @@
 // The module that Piscina loads in each worker thread.
 import { type MessagePort, parentPort } from "node:worker_threads";
-import { Hatch, PROMPT_MS } from "./hatch";
+import { BatchBuffer } from "./batch-buffer";
 import type { Batch, WorkerMessage } from "./protocol";
 import { serve } from "./serve";
-import { Tray } from "./tray";
+import { SyncChannel, PROMPT_MS } from "./sync-channel";
 
 interface Opening {
   port: MessagePort;
-  trays: SharedArrayBuffer[];
-  hatches: { down: SharedArrayBuffer; up: SharedArrayBuffer };
+  buffers: SharedArrayBuffer[];
+  channels: { down: SharedArrayBuffer; up: SharedArrayBuffer };
 }
 
 /** Piscina's one task on this thread is to open the port that batches come through. */
-export = ({ port, trays, hatches }: Opening): void => {
-  const [down, up] = [new Hatch<Batch>(hatches.down), new Hatch<WorkerMessage>(hatches.up)];
+export = ({ port, buffers, channels }: Opening): void => {
+  const [down, up] = [new SyncChannel<Batch>(channels.down), new SyncChannel<WorkerMessage>(channels.up)];
   const post = (message: WorkerMessage): void => {
     const blobs = message.type === "done" || message.type === "failed" ? message.value.blobs : [];
     parentPort!.postMessage(
@@ -29,7 +29,7 @@ export = ({ port, trays, hatches }: Opening): void => {
   };
   const take = serve(
     send,
-    trays.map((memory) => new Tray(memory)),
+    buffers.map((memory) => new BatchBuffer(memory)),
   );
   port.on("message", (batch: Batch) => {
     down.received();

@@ -1,10 +1,8 @@
 import { EventEmitter } from "node:events";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { digest, digestFields } from "../../dist/codec/digest.js";
+import { digest } from "../../dist/codec/digest.js";
 import { encode } from "../../dist/codec/encode.js";
-import { Node } from "../../dist/codec/graph.js";
-import { packFlatArray } from "../../dist/codec/pack.js";
 import { packResult, unpackValue } from "../../dist/codec/result.js";
 
 const wording = () => ({ subject: "test", goal: "copied", remedy: "" });
@@ -163,32 +161,5 @@ describe("a hash", () => {
     expect(hash([1, "a", new Map([[null, new Uint8Array([1])]])])).toMatchInlineSnapshot(
       `"8f04a61132a43e1ee4ba7b7e423e3468148b1d4830cd55bf95478d0486636728"`,
     );
-  });
-});
-
-describe("the short cut for primitives gives the same", () => {
-  const awkward = fc.constantFrom("[", "]", '",', "],[", "\ud800", -0, NaN, undefined, null, 1n);
-  const primitives = fc.array(fc.oneof(awkward, fc.double(), fc.integer(), fc.string(), fc.boolean()), {
-    maxLength: 4,
-  });
-  const packed = (value) => packResult(value, "test", { functions: "keep" });
-
-  test("hash", () => {
-    fc.assert(
-      fc.property(primitives, (fields) => digestFields(fields) === digest(new Node("array", fields))),
-    );
-  });
-
-  test("text and value of an array", () => {
-    let shortCuts = 0;
-    fc.assert(
-      fc.property(primitives, (items) => {
-        const flat = packFlatArray(items.map(packed));
-        if (flat) shortCuts++;
-        expect([flat?.text ?? packed(items).text, copy(items)]).toStrictEqual([packed(items).text, items]);
-      }),
-      { numRuns: 500 },
-    );
-    expect(shortCuts).toBeGreaterThan(100);
   });
 });

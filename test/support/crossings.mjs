@@ -1,18 +1,18 @@
-import { ParcelSender } from "../../dist/worker/parcels.js";
+import { BatchWriter } from "../../dist/worker/wire.js";
 
 /** How often a shared value is sent to a worker while an action runs. */
 export async function crossingsDuring(action) {
-  const { wrap } = ParcelSender.prototype;
+  const { wrap } = BatchWriter.prototype;
   let crossings = 0;
-  ParcelSender.prototype.wrap = function (...args) {
+  BatchWriter.prototype.wrap = function (...args) {
     const batch = wrap.apply(this, args);
-    crossings += batch.heads.filter(({ call }) => call?.shared[0]?.parcel).length;
+    crossings += batch.heads.filter(({ call }) => call?.shared[0]?.value).length;
     return batch;
   };
   try {
     await action();
   } finally {
-    ParcelSender.prototype.wrap = wrap;
+    BatchWriter.prototype.wrap = wrap;
   }
   return crossings;
 }

@@ -2,13 +2,8 @@ import { optionChecker } from "../../support/validate";
 import { type Word, words } from "../common/channel";
 import { flag } from "../common/cloud";
 import { providerSchemas } from "../common/job-options";
-import {
-  type Machine,
-  type MachineOptions,
-  MachineProvider,
-  machineSchemas,
-  type Site,
-} from "../common/machine-provider";
+import { MachineProvider, machineSchemas } from "../common/machine-provider";
+import type { Machine, MachineOptions, Site } from "../common/machine-provider";
 import type { BlockReport, Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
 
@@ -38,17 +33,17 @@ export interface KubernetesOptions extends MachineOptions, KubernetesPlace {
   scheduleTimeout?: number;
 }
 
-interface Remark {
+interface Cause {
   reason?: string;
   message?: string;
 }
 
 interface Pod {
   metadata: { name: string; deletionTimestamp?: string };
-  status?: Remark & {
+  status?: Cause & {
     phase?: string;
-    conditions?: (Remark & { type: string; status: string; lastTransitionTime: string })[];
-    containerStatuses?: { name: string; state?: { waiting?: Remark; terminated?: Remark } }[];
+    conditions?: (Cause & { type: string; status: string; lastTransitionTime: string })[];
+    containerStatuses?: { name: string; state?: { waiting?: Cause; terminated?: Cause } }[];
   };
 }
 
@@ -59,7 +54,7 @@ const HOPELESS =
 const MANAGED_BY = "app.kubernetes.io/managed-by";
 const SCRIPTS = "/var/run/tslab-flow";
 
-const textOf = ({ reason, message }: Remark = {}): string => [reason, message].filter(Boolean).join(": ");
+const textOf = ({ reason, message }: Cause = {}): string => [reason, message].filter(Boolean).join(": ");
 
 function reportOf({ metadata, status = {} }: Pod, scheduleTimeout: number): BlockReport {
   const { phase = "Pending", conditions = [], containerStatuses = [] } = status;

@@ -1,13 +1,8 @@
 import type { Schemas, V } from "../../support/validate";
 import { words } from "./channel";
 import { providerSchemas } from "./job-options";
-import {
-  type MachineOptions,
-  MachineProvider,
-  machineSchemas,
-  type Platform,
-  type Site,
-} from "./machine-provider";
+import { MachineProvider, machineSchemas } from "./machine-provider";
+import type { MachineOptions, Platform, Site } from "./machine-provider";
 import type { Provider } from "./provider";
 
 /** Options of every cloud. */

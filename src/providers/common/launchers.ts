@@ -107,14 +107,8 @@ export const launchers = {
 
   /** One pilot on each node, by Open MPI. */
   mpirun: program("mpirun", ({ nodes }) => [
-    "-np",
-    nodes,
-    "--map-by",
-    "node",
-    "--bind-to",
-    "none",
-    "-x",
-    "PATH",
+    ...["-np", nodes, "--map-by", "node"],
+    ...["--bind-to", "none", "-x", "PATH"],
   ]),
 
   /** One pilot on each node, by Cray's ALPS. */
@@ -122,16 +116,8 @@ export const launchers = {
 
   /** One pilot on each node, by IBM's job step manager. */
   jsrun: program("jsrun", ({ nodes }) => [
-    "--nrs",
-    nodes,
-    "--rs_per_host",
-    1,
-    "--tasks_per_rs",
-    1,
-    "--cpu_per_rs",
-    "ALL_CPUS",
-    "--bind",
-    "none",
+    ...["--nrs", nodes, "--rs_per_host", 1, "--tasks_per_rs", 1],
+    ...["--cpu_per_rs", "ALL_CPUS", "--bind", "none"],
   ]),
 
   /** One pilot on each host of the job, by GNU parallel over SSH. */

@@ -1,14 +1,7 @@
 import path from "node:path";
 import { ProviderError } from "../../support/errors";
-import {
-  type Channel,
-  type CommandOutcome,
-  commandFailure,
-  localChannel,
-  runCommand,
-  tryCommand,
-  words,
-} from "./channel";
+import { commandFailure, localChannel, runCommand, tryCommand, words } from "./channel";
+import type { Channel, CommandOutcome } from "./channel";
 import { megabytesOf, type SchedulerOptions, secondsOf } from "./job-options";
 import type { Launcher } from "./launchers";
 import type { BlockReport, BlockRequest, Provider } from "./provider";

@@ -99,17 +99,8 @@ export function sshChannel(given: SshOptions): Channel {
   const tunnel = async (target: { host: string; port: number }, isPublic: boolean): Promise<Tunnel> => {
     const port = randomInt(20_000, 32_000);
     const forward = `${isPublic ? "*" : "127.0.0.1"}:${port}:${target.host}:${target.port}`;
-    const argv = [
-      ...ssh(),
-      "-T",
-      "-o",
-      "ExitOnForwardFailure=yes",
-      "-R",
-      forward,
-      "--",
-      host,
-      "echo tunnel-open; exec cat",
-    ];
+    const tunnel = ["-T", "-o", "ExitOnForwardFailure=yes", "-R", forward];
+    const argv = [...ssh(), ...tunnel, "--", host, "echo tunnel-open; exec cat"];
     const child = spawnGuarded(argv, ["pipe", "pipe", "pipe"], {});
     let [stdout, stderr] = ["", ""];
     child.stderr!.on("data", (chunk) => (stderr = (stderr + chunk).slice(-2000)));

@@ -35,22 +35,8 @@ function dialectFor({ parallelEnvironment = "smp" }: GridEngineOptions): Dialect
       const slots = nodes * cores;
       return words(
         // With -notify a job hears of its end first, and can hand its tasks back.
-        [
-          "qsub",
-          "-terse",
-          "-N",
-          name,
-          "-cwd",
-          "-o",
-          "out",
-          "-e",
-          "err",
-          "-S",
-          "/bin/bash",
-          "-notify",
-          "-l",
-          `h_rt=${clockOf(seconds)}`,
-        ],
+        ["qsub", "-terse", "-N", name, "-cwd", "-o", "out", "-e", "err", "-S", "/bin/bash", "-notify"],
+        ["-l", `h_rt=${clockOf(seconds)}`],
         queue !== undefined && ["-q", queue],
         account !== undefined && ["-A", account],
         slots > 1 && ["-pe", parallelEnvironment, slots],

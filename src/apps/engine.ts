@@ -1,0 +1,51 @@
+import { launch } from "../attempts/launch";
+import { Engine } from "../engine/engine";
+import type { Settings } from "../engine/settings";
+import { ConfigError } from "../support/errors";
+import { forgetWarnings, openLog } from "../support/log";
+import { jobContext } from "../worker/context";
+
+let engine = new Engine(launch);
+const followers: ((engine: Engine) => void)[] = [];
+
+/** The engine that the library's functions use. */
+export const currentEngine = (): Engine => engine;
+
+/** Calls `follow` with the current engine, and with each that takes its place. */
+export function onEveryEngine(follow: (engine: Engine) => void): void {
+  followers.push(follow);
+  follow(engine);
+}
+
+/**
+ * Changes the settings that it names, and no others; `undefined` gives one its default again.
+ * Executors that are described as before go on running, so the cell can be run again at no cost.
+ */
+export function configure(settings: Settings): void {
+  engine.configure(settings);
+}
+
+function requireOutsideApp(caller: string): void {
+  const job = jobContext.getStore();
+  if (job)
+    throw new ConfigError(
+      `${caller} was called inside "${job.name}", and would wait for it for ever. Await the futures that you need instead.`,
+    );
+}
+
+/** Waits until no task is under way. It does not throw for failed ones, and does not start lazy ones. */
+export async function waitAll(): Promise<void> {
+  requireOutsideApp("waitAll()");
+  await engine.waitAll();
+}
+
+/** Cancels what is under way, releases workers, machines and files, and returns to the default settings. */
+export async function shutdown(): Promise<void> {
+  requireOutsideApp("shutdown()");
+  const closed = engine.close();
+  engine = new Engine(launch, engine);
+  forgetWarnings();
+  for (const follow of followers) follow(engine);
+  await closed;
+  if (engine.settings.system.log === undefined) openLog(undefined);
+}

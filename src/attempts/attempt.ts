@@ -1,0 +1,89 @@
+import type { Graph } from "../codec/graph";
+import type { Engine } from "../engine/engine";
+import { OUT_OF_TIME } from "../executors/in-place";
+import type { Ending } from "../executors/pool";
+import { formatDuration } from "../model/format";
+import { TaskTimeout } from "../support/errors";
+import type { Work } from "../tasks/task";
+import type { Children } from "./children";
+
+/** The execution that an attempt belongs to. */
+export interface AttemptOwner extends Work {
+  readonly engine: Engine;
+  readonly graph: Graph;
+  readonly isTracking: boolean;
+  /** `at` is given if the news comes late, just before the ending. */
+  started(worker: string, at?: number): void;
+  requeued(): void;
+  ended(ending: Ending): void;
+}
+
+/** One try at a task, wherever it runs. It keeps the time, and ends once. */
+export abstract class TimedAttempt {
+  isOver = false;
+  declare readonly children?: Children;
+  declare private timer?: NodeJS.Timeout;
+
+  constructor(protected readonly owner: AttemptOwner) {}
+
+  get id(): number {
+    return this.owner.leader.id;
+  }
+
+  get name(): string {
+    return this.owner.leader.info.name;
+  }
+
+  get timeout(): number | undefined {
+    return this.owner.leader.call.options.timeout;
+  }
+
+  abstract begin(): void;
+
+  /** Ends whatever still runs for it. */
+  protected abstract halt(why: string): void;
+
+  started(worker: string, at?: number): void {
+    if (this.timeout !== undefined) this.startTimer(this.timeout);
+    this.owner.started(worker, at);
+  }
+
+  requeued(): void {
+    this.clearTimer();
+    this.owner.requeued();
+  }
+
+  ended(ending: Ending): void {
+    if (this.isOver) return;
+    if (!ending.ok && ending.error === OUT_OF_TIME) return this.timeOut();
+    this.isOver = true;
+    this.clearTimer();
+    this.owner.ended(ending);
+  }
+
+  /** Nothing more is heard of it. */
+  stop(why: string): void {
+    this.isOver = true;
+    this.clearTimer();
+    this.halt(why);
+  }
+
+  private startTimer(ms: number): void {
+    // Waiting one turn more lets in a result that arrived in time while the kernel was busy.
+    const timer = setTimeout(() => setImmediate(() => this.timer === timer && this.timeOut()), ms);
+    this.timer = timer;
+  }
+
+  private timeOut(): void {
+    const { name, timeout } = this;
+    this.stop(`"${name}" ran out of time`);
+    const error = new TaskTimeout(
+      `"${name}" was stopped after ${formatDuration(timeout!)}.\nGive it a longer \`timeout\` if it needs one.`,
+    );
+    this.owner.ended({ ok: false, error, ms: timeout! });
+  }
+
+  private clearTimer(): void {
+    if (this.timer) this.timer = void clearTimeout(this.timer);
+  }
+}

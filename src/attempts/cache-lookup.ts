@@ -1,0 +1,186 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
+import type { Entry, FileRecord, Lineage } from "../cache/entry";
+import { CallKey, changedModule } from "../cache/key";
+import { labelsOf } from "../cache/links";
+import { explainFile, explainMiss } from "../cache/reasons";
+import { warnOfRisks } from "../cache/risks";
+import type { CacheStore } from "../cache/store";
+import type { TaskFile } from "../calls/declared-files";
+import { templateIn } from "../calls/inputs";
+import { loadImport } from "../capture/imports";
+import { type Graph, type Identity, type Packed, packedText } from "../codec/graph";
+import { packResult, unpackValue } from "../codec/result";
+import type { Engine } from "../engine/engine";
+import type { Configuration } from "../engine/settings";
+import { MISSING } from "../files/fingerprint";
+import type { Watcher } from "../files/transfer";
+import type { Explanation } from "../model/task-info";
+import { warnOnce } from "../support/log";
+import { messageOf } from "../support/text";
+import type { AppSpec, TaskCall } from "../tasks/task";
+import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
+
+export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
+
+const NOT_CACHED: Explanation = { reason: "uncached", detail: "not cached" };
+const CACHING_OFF: Explanation = { reason: "uncached", detail: "caching is off" };
+
+export const whyUncached = ({ system }: Configuration): Explanation =>
+  system.caching === false ? CACHING_OFF : NOT_CACHED;
+
+const checkedForRisks = new WeakMap<AppSpec, string>();
+
+function modeOf({ spec, options }: TaskCall): unknown {
+  if (spec.kind !== "shell") return spec.kind;
+  const { cwd = ".", env = {}, stdout, stderr } = options;
+  const target = (to: typeof stdout): unknown =>
+    typeof to === "object"
+      ? [path.resolve(to.path), to.append === true]
+      : to && to !== "auto"
+        ? [path.resolve(to), false]
+        : to;
+  return [spec.kind, path.resolve(cwd), Object.entries(env).sort(), target(stdout), target(stderr)];
+}
+
+export function holdsFail({ imports, identities }: Packed): boolean {
+  return (
+    imports.some(({ source, path: route }) => source === "library" && route[0] === "Fail") ||
+    identities.some(({ value }) => typeof value === "function" && value.name === "Fail")
+  );
+}
+
+/** One cached call's dealings with the store. */
+export class CacheLookup {
+  private readonly store: CacheStore;
+  private readonly callKey: CallKey;
+  /** The input files that the key covers. */
+  readonly keyedInputs: TaskFile[];
+  private inputRecords: FileRecord[] = [];
+  private labels?: Map<string, Identity>;
+  key = "";
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly call: TaskCall,
+    private readonly graph: Graph,
+    private readonly files: TaskFiles | undefined,
+  ) {
+    this.store = engine.stores.cache;
+    const { version, ignoreForCache } = call.options;
+    this.callKey = new CallKey(
+      graph,
+      { name: call.spec.name, version, ignoreForCache, mode: modeOf(call) },
+      templateIn(call, graph),
+    );
+    const byNode = files && new Map(files.inputs.map((file) => [file.node, file]));
+    this.keyedInputs = byNode?.size
+      ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? [])
+      : [];
+  }
+
+  /** Why the cache must be left alone for this call, if so. */
+  static obstacle(call: Graph): Explanation | undefined {
+    const module = changedModule(call, true);
+    if (!module) return undefined;
+    warnOnce(
+      `${module} has changed on disk since it was loaded. Apps that use it are not cached until the kernel is restarted.`,
+    );
+    return { reason: "code", detail: `module ${module} changed on disk` };
+  }
+
+  /** Completes the key with the content of `keyedInputs`. */
+  seal(inputRecords: FileRecord[]): void {
+    this.inputRecords = inputRecords;
+    this.key = this.callKey.withFiles(inputRecords.map((record) => record.digest));
+  }
+
+  warnOfRisks(): void {
+    const { spec } = this.call;
+    if (checkedForRisks.get(spec) === this.callKey.closure) return;
+    checkedForRisks.set(spec, this.callKey.closure);
+    warnOfRisks(spec.name, this.graph, this.keyedInputs.length > 0);
+  }
+
+  /** A promise only if files must be checked. */
+  find(watcher: () => Watcher): Lookup | Promise<Lookup> {
+    if (this.call.options.refresh) return { miss: { reason: "refresh", detail: "refresh was asked for" } };
+    const entry = this.store.get(this.key);
+    const result = entry && this.link(entry);
+    if (!result)
+      return {
+        miss: explainMiss(this.store, this.lineage(this.inputRecords), () => this.callKey.manifest()),
+      };
+    // An output in an ignored argument need not be the one that was recorded.
+    const absent = this.files?.outputs.find((file) => !file.url && !existsSync(file.path));
+    if (absent) return { miss: explainFile({ ...absent, digest: "" }, MISSING) };
+    const others = entry.files.slice(this.inputRecords.length);
+    if (others.length === 0) return { entry, result };
+    const stagers = this.files?.stagers ?? stagersOf(this.engine);
+    return Promise.all(others.map((record) => currentDigest(this.engine, record, stagers, watcher()))).then(
+      (digests) => {
+        const index = others.findIndex((record, i) => record.digest !== digests[i]);
+        return index < 0 ? { entry, result } : { miss: explainFile(others[index], digests[index]) };
+      },
+    );
+  }
+
+  count(lookup: Lookup): void {
+    if ("entry" in lookup) this.store.use(lookup.entry);
+    else this.store.misses++;
+  }
+
+  /** `others` are the files that are not in the key but must be unchanged for a hit. */
+  save(result: Packed, ms: number, others: FileRecord[]): void {
+    const { name } = this.call.spec;
+    try {
+      const labels = new Map(
+        [...(result.identities.length > 0 ? this.linkLabels() : [])].map(([label, identity]) => [
+          identity,
+          label,
+        ]),
+      );
+      if (!result.identities.every((identity) => labels.has(identity))) {
+        // From the kernel, a result only names its functions. Those that its call did not have need their code.
+        const known = new Map([...labels.keys()].map((identity) => [identity.value, identity]));
+        result = packResult(unpackValue(result), name, { functions: "ship", known });
+        if (result.text.includes('["app",')) throw new Error("it holds an app that was made while it ran");
+      }
+      const { text, blobs, codes, imports } = result;
+      const links = result.identities.map((identity) => labels.get(identity)!);
+      const entry = {
+        ...this.lineage([...this.inputRecords, ...others]),
+        key: this.key,
+        ms,
+        result: { text, blobs, codes, imports },
+        links,
+      };
+      this.engine.stores.cache.put(entry, () => this.callKey.manifest());
+    } catch (error) {
+      warnOnce(`a result of "${name}" cannot be cached: ${messageOf(error)}`, `unstorable ${name}`);
+    }
+  }
+
+  private lineage(files: FileRecord[]): Lineage {
+    return { app: this.call.spec.name, closure: this.callKey.closure, args: this.callKey.args, files };
+  }
+
+  private linkLabels(): Map<string, Identity> {
+    return (this.labels ??= labelsOf(this.graph, this.callKey, this.call.options.version !== undefined));
+  }
+
+  /** Nothing, if the result needs a class or a module that is no longer there. */
+  private link({ result, links }: Entry): Packed | undefined {
+    if (links.length + result.imports.length + result.blobs.length + result.codes.length === 0)
+      return packedText(result.text);
+    const identities = links.map((label) => this.linkLabels().get(label));
+    try {
+      result.imports.forEach(loadImport);
+    } catch {
+      return undefined;
+    }
+    return identities.includes(undefined)
+      ? undefined
+      : { ...result, identities: identities as Identity[], shared: [] };
+  }
+}

@@ -1,0 +1,105 @@
+import type { FileRecord } from "../cache/entry";
+import { liveCaptures } from "../calls/snapshot";
+import { NONE } from "../codec/graph";
+import type { Engine } from "../engine/engine";
+import { andThen, type Later } from "../support/later";
+import { remember } from "../support/memo";
+import { CacheLookup, holdsFail } from "./cache-lookup";
+import type { Execution } from "./execution";
+import type { FileStep } from "./file-step";
+import type { Completion, Step } from "./step";
+import { recordFiles } from "./task-files";
+
+/** Each engine's cached calls under way, by key. */
+const underWay = new WeakMap<Engine, Map<string, Execution>>();
+
+/**
+ * Looks for a stored result, or an identical call under way, and stores what is computed. For an
+ * uncached task that a cached join app called, it only records the files.
+ */
+export class CacheStep implements Step {
+  private readonly lookup?: CacheLookup;
+  private inputRecords: FileRecord[] = NONE;
+  private sharingKey?: string;
+  /** False once something has happened that a later cache hit could not vouch for. */
+  private isSound: boolean;
+  private captures?: string;
+
+  constructor(
+    private readonly execution: Execution,
+    private readonly fileStep: FileStep | undefined,
+  ) {
+    const { engine, leader, graph } = execution;
+    const obstacle = CacheLookup.obstacle(graph);
+    this.isSound = !obstacle;
+    if (obstacle) leader.info.why = obstacle;
+    else if (engine.settings.isCached(leader.call.options))
+      this.lookup = new CacheLookup(engine, leader.call, graph, fileStep?.files);
+  }
+
+  prepare(): Later {
+    const { execution, lookup } = this;
+    return andThen(
+      recordFiles(execution.engine, lookup?.keyedInputs ?? this.fileStep?.files?.inputs ?? []),
+      (records) => {
+        this.inputRecords = records;
+        if (lookup && !execution.isOver) return this.consult(lookup);
+      },
+    );
+  }
+
+  aroundAttempt(begin: () => void): void {
+    const { leader, executor } = this.execution;
+    // Code in the kernel reads live variables. Its result fits the key only if they are as at the call.
+    const isLive = this.lookup !== undefined && (executor?.isInline ?? true);
+    if (isLive && liveCaptures(leader.call) !== leader.call.snapshot!.captures) this.isSound = false;
+    begin();
+    if (isLive) this.captures = liveCaptures(leader.call) ?? "";
+  }
+
+  /** Records the files of a result and stores it, unless anything that it was computed from moved meanwhile. */
+  complete(completion: Completion): Later {
+    const { inputRecords, execution } = this;
+    const { result, ms, children } = completion;
+    return andThen(
+      recordFiles(execution.engine, [...inputRecords, ...(this.fileStep?.written() ?? [])]),
+      (records) => {
+        const isSound =
+          this.isSound &&
+          !execution.isOver &&
+          !holdsFail(result) &&
+          (children?.isSound ?? true) &&
+          inputRecords.every((record, index) => record.digest === records[index].digest) &&
+          (this.captures === undefined || this.captures === liveCaptures(execution.leader.call));
+        if (!isSound) return;
+        const others = [...records.slice(inputRecords.length), ...(children?.records() ?? [])];
+        this.lookup?.save(result, ms, others);
+        completion.filesUsed = [...inputRecords, ...others];
+      },
+    );
+  }
+
+  end(): void {
+    if (this.sharingKey !== undefined) underWay.get(this.execution.engine)!.delete(this.sharingKey);
+  }
+
+  private consult(lookup: CacheLookup): Later {
+    const { execution } = this;
+    lookup.seal(this.inputRecords);
+    this.fileStep?.placeStreams(lookup.key);
+    const sharingKey = execution.leader.call.options.refresh ? `${lookup.key} refresh` : lookup.key;
+    const byKey = remember(underWay, execution.engine, () => new Map<string, Execution>());
+    const other = byKey.get(sharingKey);
+    if (other) return execution.attachTo(other);
+    lookup.warnOfRisks();
+    const finding = lookup.find(() => execution.watcher());
+    if (!("entry" in finding)) byKey.set((this.sharingKey = sharingKey), execution);
+    return andThen(finding, (found) => {
+      if (execution.isOver) return;
+      lookup.count(found);
+      if ("entry" in found)
+        execution.reuse({ result: found.result, filesUsed: found.entry.files }, found.entry.ms);
+      else for (const { info } of execution.members) info.why = found.miss;
+    });
+  }
+}

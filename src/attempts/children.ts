@@ -1,0 +1,42 @@
+import type { FileRecord } from "../cache/entry";
+import { type Caller, successOf, type Task, type Work } from "../tasks/task";
+
+/** The tasks that one attempt of a join app has called, and the files that they used. */
+export class Children implements Caller {
+  /** Remote outputs that they have delivered. */
+  readonly delivered = new Set<string>();
+  readonly unsettled = new Set<Task>();
+  private readonly files = new Map<string, FileRecord>();
+  private hasUnsound = false;
+
+  constructor(
+    readonly work: Work,
+    readonly isTracking: boolean,
+  ) {}
+
+  adopt(child: Task): void {
+    this.unsettled.add(child);
+  }
+
+  childSettled(child: Task): void {
+    if (!this.unsettled.delete(child)) return;
+    if (child.state === "done")
+      for (const { url } of child.call.outputs ?? []) if (url) this.delivered.add(url);
+    const filesUsed = successOf(child)?.filesUsed;
+    if (!filesUsed) this.hasUnsound = true;
+    for (const record of filesUsed ?? []) {
+      const key = `${record.url ?? record.path}\0${record.digest}`;
+      // A file that one child wrote and the next read is an output of the whole.
+      if (!this.files.has(key)) this.files.set(key, record);
+    }
+  }
+
+  /** Whether every child that ran has succeeded, and vouches for its files. */
+  get isSound(): boolean {
+    return !this.hasUnsound && [...this.unsettled].every((child) => child.state === "deferred");
+  }
+
+  records(): FileRecord[] {
+    return [...this.files.values()];
+  }
+}

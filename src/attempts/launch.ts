@@ -1,0 +1,80 @@
+import { callInKernel, withInputs } from "../calls/inputs";
+import { checkSnapshot } from "../calls/snapshot";
+import { applyLabel } from "../calls/submit";
+import { partsOfCall } from "../codec/encode";
+import { type Graph, importOf, isNode, NONE, settled } from "../codec/graph";
+import { packThrown } from "../codec/result";
+import type { Engine } from "../engine/engine";
+import { Fail, skipFor } from "../failures/fail";
+import { andThen } from "../support/later";
+import { sketchArguments } from "../tasks/call";
+import { interruptedAt, type Task } from "../tasks/task";
+import type { TimedAttempt } from "./attempt";
+import { whyUncached } from "./cache-lookup";
+import { CacheStep } from "./cache-step";
+import { CallAttempt } from "./call-attempt";
+import { Execution } from "./execution";
+import { FileStep } from "./file-step";
+import { JoinAttempt } from "./join-attempt";
+import type { Step } from "./step";
+
+function hasFailedArgument(call: Graph): boolean {
+  return partsOfCall(call).args.some((unsettled) => {
+    const arg = settled(unsettled);
+    const kind = isNode(arg) && arg.tag === "object" ? arg.fields[0] : undefined;
+    return (
+      isNode(kind) &&
+      (kind.identity?.value === Fail || (kind.tag === "import" && importOf(kind).path[0] === "Fail"))
+    );
+  });
+}
+
+function newAttempt(execution: Execution, steps: Step[]): TimedAttempt {
+  const { executor } = execution;
+  const files = steps.length > 0 && steps[0] instanceof FileStep ? steps[0] : undefined;
+  return executor ? new CallAttempt(execution, executor, files) : new JoinAttempt(execution);
+}
+
+function stepsOf(execution: Execution): Step[] {
+  const files = FileStep.isNeeded(execution.leader, execution.whole) ? new FileStep(execution) : undefined;
+  if (!files && !execution.isTracking) return NONE;
+  return [files, execution.isTracking && new CacheStep(execution, files)].filter((step) => !!step);
+}
+
+function settleOwnStep({ scheduler, failures }: Engine, task: Task): void {
+  try {
+    andThen(task.spec.makeResult!(task), (result) => scheduler.succeed(task, { result }))?.catch((error) =>
+      scheduler.fail([task], error, failures.taskThatThrew(error)),
+    );
+  } catch (error) {
+    scheduler.fail([task], error);
+  }
+}
+
+/** Sets going a task whose inputs are done. */
+export function launch(engine: Engine, task: Task): void {
+  const { spec, call, info } = task;
+  const { scheduler, settings } = engine;
+  if (spec.makeResult) return settleOwnStep(engine, task);
+  if (interruptedAt(task) !== undefined) return void scheduler.cancel(task, "its cell was interrupted");
+  let execution: Execution | undefined;
+  try {
+    checkSnapshot(engine, call);
+    const whole = call.snapshot!.plainArgs ? undefined : withInputs(call);
+    if (whole && whole !== call.snapshot!.graph) {
+      if (info.args !== undefined) info.args = sketchArguments(task, 200);
+      applyLabel(task, whole);
+    }
+    const skipped =
+      spec.isMaybe && whole && hasFailedArgument(whole) && skipFor(spec.name, callInKernel(call, whole)[2]);
+    if (skipped) return scheduler.succeed(task, { result: packThrown(skipped, { functions: "keep" }) });
+    const isCached = settings.isCached(call.options);
+    if (!isCached) info.why = whyUncached(settings);
+    const isTracking = isCached || call.scope.parent?.isTracking === true;
+    execution = new Execution(engine, task, isTracking, whole, newAttempt);
+    execution.start(stepsOf(execution));
+  } catch (error) {
+    if (execution) execution.giveUp(error);
+    else scheduler.fail([task], error);
+  }
+}

@@ -1,0 +1,85 @@
+import { labelOfScript } from "../capture/scripts";
+import { watchImport, watchLoads } from "../capture/versions";
+import { digest, reachable } from "../codec/digest";
+import { codeOf, type Field, FIRST_SLOT, importOf, isNode, Node, settled } from "../codec/graph";
+import { homeOfSlot } from "../codec/visit";
+
+/** One thing that an app's results depend on, named so that a change to it can be told to the user. */
+export interface Dependency {
+  kind: "app" | "helper" | "class" | "value" | "module";
+  name: string;
+  /** The cell or file. It is for messages, and no part of any key. */
+  where?: string;
+  digest: string;
+}
+
+export type Manifest = Dependency[];
+
+const CODE_TAGS = new Set(["function", "import", "app", "bound", "made"]);
+
+export const isClass = (node: Node): boolean => node.tag === "function" && /^class\b/.test(codeOf(node).text);
+
+/** A hash of data in which a function is only "a function", and a class is only its name. */
+function dataDigest(field: Field): string {
+  const mask = (node: Node): string | undefined => {
+    if (node.tag === "import") return importOf(node).path.join(".");
+    if (node.tag === "function") return isClass(node) ? String(node.fields[0]) : "";
+    return node.tag === "app" ? "" : undefined;
+  };
+  return digest(field, { mask });
+}
+
+/** Everything that the first root, an app's function, and the other roots are made of. */
+export function manifestOf(roots: Field[], appName: string): Manifest {
+  const manifest: Manifest = [];
+  const names = new Map<Node, string>();
+  for (const node of reachable(roots)) {
+    const modules =
+      node.tag === "function"
+        ? watchLoads(codeOf(node))
+        : node.tag === "import"
+          ? [watchImport(importOf(node))]
+          : [];
+    for (const module of modules) {
+      if (module)
+        manifest.push({ kind: "module", name: module.version.label, digest: module.version.digest });
+    }
+    if (node.tag === "bound") {
+      const bound = new Node("array", node.fields.slice(1));
+      manifest.push({ kind: "value", name: names.get(node) ?? appName, digest: dataDigest(bound) });
+    }
+    // The function inside an app goes by the app's name.
+    if (node.tag === "app" && isNode(node.fields[1]))
+      names.set(node.fields[1].fields[2] as Node, String(node.fields[0]));
+    if (node.tag !== "function") continue;
+
+    const code = codeOf(node);
+    const where = labelOfScript(code.script);
+    const isRoot = node === roots[0];
+    const name = isRoot ? appName : (names.get(node) ?? (String(node.fields[0]) || "(anonymous)"));
+    manifest.push({
+      kind: isRoot ? "app" : isClass(node) ? "class" : "helper",
+      name,
+      where,
+      digest: code.digest,
+    });
+    for (const additions of node.fields.slice(1, FIRST_SLOT)) {
+      if (additions) manifest.push({ kind: "value", name, where, digest: dataDigest(additions) });
+    }
+    code.slots.forEach((slot, index) => {
+      let value = settled(node.fields[FIRST_SLOT + index]);
+      if (isNode(value) && value.tag === "box") value = settled(value.fields[0]);
+      if (!isNode(value) || !CODE_TAGS.has(value.tag)) {
+        manifest.push({
+          kind: "value",
+          name: slot.name,
+          where: homeOfSlot(slot, code.script),
+          digest: dataDigest(value),
+        });
+      } else if (!names.has(value) && slot.kind !== "superclass") {
+        names.set(value, slot.name);
+      }
+    });
+  }
+  return manifest;
+}

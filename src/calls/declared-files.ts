@@ -1,0 +1,37 @@
+import { partsOfCall } from "../codec/encode";
+import { type Field, type Graph, isNode, type Node, settled } from "../codec/graph";
+import type { FileRole } from "../files/data-file";
+import type { FileUse } from "../model/task-info";
+import { displayPath } from "../support/places";
+
+export interface TaskFile {
+  path: string;
+  url?: string;
+  role: FileRole;
+  node?: Node;
+}
+
+export function fileOf(node: Node): TaskFile {
+  const [localPath, url, role] = node.fields as [string, string | null, FileRole];
+  return { path: localPath, url: url ?? undefined, role, node };
+}
+
+/** A call's outputs in the order that they are written in its arguments, then any that it captures. */
+export function declaredOutputs(call: Graph): TaskFile[] {
+  const outputs = call.files.filter((node) => node.fields[2] === "output");
+  if (outputs.length < 2) return outputs.map(fileOf);
+  const seen = new Set<Node>();
+  const stack: Field[] = partsOfCall(call).args.reverse();
+  while (stack.length > 0) {
+    const node = settled(stack.pop());
+    if (!isNode(node) || seen.has(node)) continue;
+    seen.add(node);
+    for (let i = node.fields.length - 1; i >= 0; i--) stack.push(node.fields[i]);
+  }
+  const isOutput = new Set(outputs);
+  return [...new Set([...seen, ...outputs])].filter((node) => isOutput.has(node)).map(fileOf);
+}
+
+export function describeFiles(files: TaskFile[]): FileUse[] {
+  return files.map(({ path: file, url, role }) => ({ name: url ?? displayPath(file), role }));
+}

@@ -1,0 +1,150 @@
+import { types } from "node:util";
+import { changedModule } from "../cache/key";
+import { capture } from "../capture/closure";
+import { digest } from "../codec/digest";
+import { encode, encodeCall, encodePrimitiveCall } from "../codec/encode";
+import type { Graph, Node } from "../codec/graph";
+import { arePlain } from "../codec/plain";
+import { type Template, templateOf } from "../codec/template";
+import type { EncodeOptions } from "../codec/visit";
+import type { Engine } from "../engine/engine";
+import type { NamedExecutor } from "../executors/named-executor";
+import { type AppSpec, type Snapshot, type TaskCall, taskOf } from "../tasks/task";
+import { hintAtSharing } from "./share-hint";
+
+const isInline = (executor: NamedExecutor): boolean => executor.isInline;
+
+function runsInKernel({ spec, executors }: TaskCall): boolean {
+  return spec.kind === "join" || executors!.every(isInline);
+}
+
+export function mayRunInKernel({ spec, executors }: TaskCall): boolean {
+  return spec.kind === "join" || (executors?.some(isInline) ?? true);
+}
+
+/** A function that runs in the kernel is called as it is, so its captures matter only to a cache key. */
+export function needsCode({ settings }: Engine, call: TaskCall): boolean {
+  return settings.isCached(call.options) || !runsInKernel(call);
+}
+
+export function encodeOptions(call: TaskCall, withCode: boolean): EncodeOptions {
+  const { kind, name } = call.spec;
+  return {
+    functions: !withCode ? "keep" : kind === "join" ? "key" : "ship",
+    allowsFutures: true,
+    wording() {
+      const subject = call.spec.isInternal ? `${name}()` : `app "${name}"`;
+      if (!withCode) return { subject, goal: "copied", remedy: "" };
+      return kind === "join" || (call.executors && runsInKernel(call))
+        ? {
+            subject,
+            goal: "part of a cache key",
+            remedy: "Open it inside the function, or turn caching off with { cache: false }.",
+          }
+        : {
+            subject,
+            goal: "sent to a worker",
+            remedy: 'Open it inside the app, or run the app with { executor: "inline" }.',
+          };
+    },
+  };
+}
+
+const optionsWithCode = (call: TaskCall): EncodeOptions => encodeOptions(call, true);
+
+/** The `this` of a plain call: nothing, the global object, or the proxy that holds the cells' variables. */
+export function isNoReceiver(receiver: unknown): boolean {
+  return receiver === undefined || receiver === globalThis || types.isProxy(receiver);
+}
+
+/** `exports.f(x)` is how a later cell calls `f`, so `this` counts only if the function reads it. */
+export function receiverFor({ fn }: AppSpec, receiver: unknown): unknown {
+  if (isNoReceiver(receiver)) return undefined;
+  const captured = capture(fn);
+  return captured.kind === "closure" && captured.closure.analysis.usesReceiver ? receiver : undefined;
+}
+
+/** A hash of what a task's function captures at this moment, in which a future counts by its id. */
+export function liveCaptures(call: TaskCall): string | undefined {
+  try {
+    const { root } = encode(call.spec.fn, "", encodeOptions(call, true));
+    return digest(root, {
+      mask: (node) => (node.tag === "future" ? String(taskOf(node.payload)?.id) : undefined),
+    });
+  } catch {
+    return undefined;
+  }
+}
+
+/** Uses the function's template, unless the arguments hold something that its captures may hold too. */
+function encodeWithTemplate(
+  call: TaskCall,
+  receiver: unknown,
+  args: unknown[],
+  template: Template,
+): Graph | undefined {
+  const primitive = receiver === undefined ? encodePrimitiveCall(template.graph, args) : undefined;
+  if (primitive || template.hasData) return primitive;
+  const graph = encodeCall(undefined, receiver, args, encodeOptions(call, true));
+  if (graph.named.length > 0) return undefined;
+  (graph.root as Node).fields[2] = template.graph.root;
+  graph.named = template.graph.named;
+  return graph;
+}
+
+function encodeWhole(call: TaskCall, receiver: unknown, args: unknown[], withCode: boolean): Graph {
+  const primitive = withCode || receiver !== undefined ? undefined : encodePrimitiveCall(undefined, args);
+  const graph =
+    primitive ??
+    encodeCall(withCode ? call.spec.fn : undefined, receiver, args, encodeOptions(call, withCode));
+  if (withCode) hintAtSharing(call.spec, graph);
+  return graph;
+}
+
+function copy(
+  call: TaskCall,
+  receiver: unknown,
+  args: unknown[],
+  hasCode: boolean,
+  given?: Template,
+): Snapshot {
+  const template =
+    hasCode && call.spec.kind !== "join"
+      ? (given ?? templateOf(call.spec.fn, call, optionsWithCode))
+      : undefined;
+  if (template && receiver === undefined && arePlain(args)) {
+    if (!template.isWatched) changedModule(template.graph, false);
+    template.isWatched = true;
+    return { graph: undefined, plainArgs: args, template, hasCode };
+  }
+  const quick = template && encodeWithTemplate(call, receiver, args, template);
+  const graph = quick ?? encodeWhole(call, receiver, args, hasCode);
+  changedModule(graph, false);
+  return { graph, plainArgs: undefined, template: quick && template, hasCode };
+}
+
+/** Copies a call as it is now, and may keep `args` itself. What cannot be copied is noted, and fails the task when it starts. */
+export function takeSnapshot(
+  call: TaskCall,
+  receiver: unknown,
+  args: unknown[],
+  withCode: boolean,
+  given?: Template,
+): void {
+  try {
+    call.snapshot = copy(call, receiver, args, withCode, given);
+  } catch (error) {
+    call.copyError = { error: call.copyError?.error ?? error, isOfCodeOnly: withCode };
+    // The arguments alone are enough to run it in the kernel, or to try again.
+    if (withCode) takeSnapshot(call, receiver, args, false);
+  }
+}
+
+/** Chooses a call's executors if that is still open, and throws if its snapshot will not do for them. */
+export function checkSnapshot(engine: Engine, call: TaskCall): void {
+  const { spec, options, copyError } = call;
+  if (spec.kind !== "join") call.executors ??= engine.executors.choicesFor(options.executor, spec.name);
+  if (copyError && (!copyError.isOfCodeOnly || needsCode(engine, call))) throw copyError.error;
+  // The settings have changed since the call, and now ask for its code.
+  if (!call.snapshot!.hasCode && needsCode(engine, call)) call.options = { ...options, cache: false };
+}

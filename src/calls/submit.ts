@@ -1,0 +1,120 @@
+import type { Site } from "../capture/site";
+import { calledInsideApp } from "../codec/decode";
+import { type Graph, NONE } from "../codec/graph";
+import type { Template } from "../codec/template";
+import type { Engine } from "../engine/engine";
+import { shorten } from "../model/format";
+import { warnOnce } from "../support/log";
+import { headline, redact } from "../support/text";
+import { graphOf, sketchArguments } from "../tasks/call";
+import { mergeOptions, type TaskOptions } from "../tasks/options";
+import { currentScope } from "../tasks/scope";
+import { type AppSpec, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
+import { jobContext } from "../worker/context";
+import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
+import { callInKernel } from "./inputs";
+import { inputsOf } from "./promises";
+import { liveCaptures, mayRunInKernel, needsCode, receiverFor, takeSnapshot } from "./snapshot";
+
+/** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
+const MOST_DETAILED = 2000;
+
+const merged = new WeakMap<
+  AppSpec,
+  { defaults: object; ofWorkflow?: object; isRecording: boolean; options: TaskOptions }
+>();
+
+/** The nearest setting wins: `with`, the app, the workflow, `configure`. */
+function optionsFor({ settings: { defaults } }: Engine, spec: AppSpec, { workflow }: Scope): TaskOptions {
+  const ofWorkflow = workflow?.options;
+  const isRecording = workflow?.recorded !== undefined;
+  const known = merged.get(spec);
+  if (known?.defaults === defaults && known.ofWorkflow === ofWorkflow && known.isRecording === isRecording)
+    return known.options;
+  let inherited: TaskOptions = spec.isInternal ? {} : mergeOptions<TaskOptions>(defaults, workflow?.options);
+  // The tasks that a join app calls inherit these themselves; on the join they would multiply.
+  if (spec.kind === "join") inherited = { ...inherited, retries: undefined, timeout: undefined };
+  const options = mergeOptions(inherited, workflow?.recorded && { lazy: true }, spec.options);
+  merged.set(spec, { defaults, ofWorkflow, isRecording, options });
+  return options;
+}
+
+/** For a call that has not started, after the options of its workflow have changed. */
+export function renewOptions(engine: Engine, call: TaskCall): void {
+  call.options = optionsFor(engine, call.spec, call.scope);
+}
+
+/** Gives a task the label that its app makes of the whole call. */
+export function applyLabel({ info, call }: Task, whole: Graph): void {
+  if (!call.options.label || info.args === undefined) return;
+  try {
+    info.label = shorten(redact(String(call.options.label(...callInKernel(call, whole)[2]))), 200);
+  } catch (error) {
+    warnOnce(`the label of "${info.name}" threw ${headline(error)}`, `label ${info.name}`);
+  }
+}
+
+export interface Submission {
+  receiver?: unknown;
+  site?: Site;
+  /** Tasks to wait for, apart from those in the arguments. */
+  after?: Task[];
+  /** Tasks that are cancelled with this one. */
+  owned?: Task[];
+  /** A snapshot of the function that is known to be current. */
+  template?: Template;
+}
+
+function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
+  try {
+    return executors.choicesFor(options.executor, name);
+  } catch {
+    // They are looked up again, and fail the task, at the start.
+    return undefined;
+  }
+}
+
+function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission): TaskCall {
+  const scope = currentScope();
+  const options = optionsFor(engine, spec, scope);
+  const { site, after, owned } = submission;
+  const executors = spec.kind === "join" || options.lazy ? undefined : executorsFor(engine, spec, options);
+  const call: TaskCall = { spec, options, scope, site, after, owned, executors, snapshot: undefined };
+  const isRecorded = scope.workflow?.recorded !== undefined;
+  const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
+  takeSnapshot(
+    call,
+    receiverFor(spec, submission.receiver),
+    args,
+    isOpen || needsCode(engine, call),
+    submission.template,
+  );
+  const { snapshot } = call;
+  if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
+    snapshot.captures = liveCaptures(call);
+  if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
+  return call;
+}
+
+/** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
+export function submit(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
+  if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
+  const call = describeCall(engine, spec, args, submission);
+  const { scope, options, snapshot, after } = call;
+  const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;
+  const task = newTask(call, after ? [...given, ...after] : given);
+  if (call.outputs) task.info.files = describeFiles(snapshot!.graph!.files.map(fileOf));
+  scope.parent?.adopt(task);
+  scope.workflow?.recorded?.push(task);
+  if (!task.isHidden) {
+    if (scope.owner.tasksSubmitted++ < MOST_DETAILED) task.info.args = sketchArguments(task, 200);
+    if (options.label && snapshot && given.length === 0) applyLabel(task, graphOf(snapshot));
+  }
+  // A step on a lazy future is no reason to start it.
+  if (options.lazy ?? (spec.isInternal && task.inputs.some(({ state }) => state === "deferred"))) {
+    call.wasLazy = true;
+    engine.tasks.note(task);
+    if (!task.isHidden) engine.events.stateChanged.emit(task);
+  } else engine.scheduler.demand(task);
+  return task;
+}

@@ -1,0 +1,22 @@
+import type { AnyFunction } from "../capture/closure";
+
+/** The property by which the library's own objects tell the codec how to treat them. */
+export const ENCODING = Symbol("encoding");
+
+export type Encoding =
+  /** Replaced by its value once there is one. */
+  | { as: "future" }
+  /** A worker gets a stand-in that cannot be called; a cache key gets the `essence`. */
+  | { as: "app"; name: string; essence: unknown }
+  /** Made again on the other side by calling `factory`. */
+  | { as: "made"; factory: AnyFunction; args: unknown[] }
+  /** Stays where it is. */
+  | { as: "resident"; what: string; remedy: string };
+
+export function encodingOf(value: object): Encoding | undefined {
+  return (value as { [ENCODING]?: Encoding })[ENCODING];
+}
+
+export function setEncoding(value: object, encoding: Encoding): void {
+  Object.defineProperty(value, ENCODING, { value: encoding });
+}

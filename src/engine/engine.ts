@@ -1,0 +1,75 @@
+import type { PoolNotice } from "../executors/pool";
+import { FailureTracker } from "../failures/tracker";
+import { ConfigError } from "../support/errors";
+import { openLog } from "../support/log";
+import { messageOf } from "../support/text";
+import type { Task } from "../tasks/task";
+import { readSettings } from "./check-settings";
+import { EngineEvents } from "./events";
+import { Executors } from "./executors";
+import { hear } from "./notices";
+import type { EngineParts } from "./parts";
+import { Registry } from "./registry";
+import { RunLogs } from "./run-log";
+import { Scheduler } from "./scheduler";
+import { Configuration, type Settings } from "./settings";
+import { Stores } from "./stores";
+
+function applyLog(log: Settings["log"]): void {
+  try {
+    openLog(log === true ? { write: (line) => process.stderr.write(line) } : log || undefined);
+  } catch (error) {
+    throw new ConfigError(`configure(): "log" cannot be opened: ${messageOf(error)}`);
+  }
+}
+
+/** Owns the settings, executors, stores, events and tasks under way. Closing it ends them all. */
+export class Engine implements EngineParts {
+  readonly settings = new Configuration();
+  readonly events = new EngineEvents();
+  readonly tasks = new Registry();
+  readonly stores = new Stores(this.settings);
+  readonly notify = (notice: PoolNotice): void => hear(this, notice);
+  readonly executors = new Executors({ dir: () => this.settings.dir, notify: this.notify });
+  readonly runs: RunLogs;
+  readonly failures: FailureTracker;
+  readonly scheduler: Scheduler;
+
+  /** From `previous` it takes over the counts, and the failures that have yet to be shown. */
+  constructor(launch: (engine: Engine, task: Task) => void, previous?: Engine) {
+    this.runs = new RunLogs(this.settings, previous?.runs.tallies);
+    this.failures = previous?.failures ?? new FailureTracker();
+    this.scheduler = new Scheduler(this, (task) => launch(this, task));
+  }
+
+  configure(changes: Settings): void {
+    const { settings } = this;
+    const { system, defaults } = readSettings(changes);
+    if ("log" in system && system.log !== settings.system.log) applyLog(system.log);
+    if ("executors" in system) this.executors.replace(system.executors);
+    settings.system = { ...settings.system, ...system };
+    settings.defaults = { ...settings.defaults, ...defaults };
+  }
+
+  async waitAll(): Promise<void> {
+    const { underWay } = this.tasks;
+    // Code that awaited the last task gets a turn, and may submit more.
+    do {
+      if (underWay.size > 0) {
+        await new Promise<void>((resolve) => {
+          const unsubscribe = this.events.idle.subscribe(() => (unsubscribe(), resolve()));
+        });
+      }
+      await new Promise(setImmediate);
+    } while (underWay.size > 0);
+    this.stores.flushAfterTasks();
+  }
+
+  /** Tasks and stores are done with when this returns; the promise is for workers and machines. */
+  close(): Promise<void> {
+    this.scheduler.cancelAll(this.tasks.underWay.values(), "shutdown() was called");
+    this.events.closing.emit();
+    this.stores.close();
+    return this.executors.close();
+  }
+}

@@ -1,0 +1,79 @@
+import { digest } from "../codec/digest";
+import { encode } from "../codec/encode";
+import { type Executor, inline, threads } from "../executors/executor";
+import { NamedExecutor } from "../executors/named-executor";
+import type { Pool, PoolHost } from "../executors/pool";
+import { ConfigError } from "../support/errors";
+
+function signatureOf({ kind, options }: Executor): string | undefined {
+  try {
+    const wording = () => ({ subject: kind, goal: "compared", remedy: "" });
+    return kind + digest(encode(options, "options", { functions: "key", wording }).root);
+  } catch {
+    return undefined;
+  }
+}
+
+/** An engine's executors, by label. */
+export class Executors {
+  private byLabel?: Map<string, NamedExecutor>;
+  private defaultChoice?: NamedExecutor[];
+  /** Taken before an executor has run, since a provider may keep state. */
+  private readonly signatures = new WeakMap<NamedExecutor, string | undefined>();
+  /** Pools that may still have work, whether configured or not. */
+  private readonly pools = new Set<Pool>();
+  private readonly builtinInline: NamedExecutor;
+
+  constructor(private readonly host: Pick<PoolHost, "dir" | "notify">) {
+    this.builtinInline = this.named("inline", inline());
+  }
+
+  all(): NamedExecutor[] {
+    if (!this.byLabel) this.replace();
+    return [...this.byLabel!.values()];
+  }
+
+  /** An executor that is described as before goes on running. Those that are replaced finish their work first. */
+  replace(executors: Record<string, Executor> = { threads: threads() }): void {
+    const before = this.byLabel;
+    [this.byLabel, this.defaultChoice] = [new Map(), undefined];
+    for (const [label, executor] of Object.entries(executors)) {
+      const old = before?.get(label);
+      const signature = signatureOf(executor);
+      const isSame =
+        old && (old.executor === executor || (signature && signature === this.signatures.get(old)));
+      this.byLabel.set(label, (executor.named = isSame ? old : this.named(label, executor)) as NamedExecutor);
+      if (!isSame) this.signatures.set(this.byLabel.get(label)!, signature);
+    }
+    for (const [label, old] of before ?? []) if (this.byLabel.get(label) !== old) old.retire();
+  }
+
+  choicesFor(labels: string | string[] | undefined, appName: string): NamedExecutor[] {
+    if (labels === undefined) return (this.defaultChoice ??= this.all().slice(0, 1));
+    const all = [...this.all(), this.builtinInline];
+    return [labels].flat().map((label) => {
+      const found = all.find((each) => each.label === label);
+      if (found) return found;
+      const known = [...new Set(all.map((each) => `"${each.label}"`))].join(", ");
+      throw new ConfigError(
+        `app "${appName}" asks for the executor "${label}", which is not configured. There are: ${known}.\n` +
+          "Add it with configure({ executors }), or change the app's `executor`.",
+      );
+    });
+  }
+
+  async close(): Promise<void> {
+    for (const { executor } of this.byLabel?.values() ?? []) executor.named = undefined;
+    await Promise.all([...this.pools].map((pool) => pool.close()));
+  }
+
+  private named(label: string, executor: Executor): NamedExecutor {
+    return new NamedExecutor(label, executor, { ...this.host, started: (pool) => this.pools.add(pool) });
+  }
+}
+
+export function leastBusy(choices: NamedExecutor[]): NamedExecutor {
+  if (choices.length === 1) return choices[0];
+  const loadOf = ({ poolIfStarted }: NamedExecutor): number => poolIfStarted?.load ?? 0;
+  return choices.reduce((best, each) => (loadOf(each) < loadOf(best) ? each : best));
+}

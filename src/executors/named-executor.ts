@@ -1,0 +1,44 @@
+import { ReadyQueue } from "../dataflow/ready-queue";
+import type { Executor } from "./executor";
+import type { KernelAttempt, Pool, PoolHost } from "./pool";
+
+/** An executor under a label, with the attempts that wait for it. Its pool starts when the first needs it. */
+export class NamedExecutor {
+  readonly isInline: boolean;
+  poolIfStarted: Pool | undefined;
+  private readonly queue = new ReadyQueue<KernelAttempt>();
+  private isRetired = false;
+
+  constructor(
+    readonly label: string,
+    readonly executor: Executor,
+    private readonly host: Pick<PoolHost, "dir" | "notify"> & { started(pool: Pool): void },
+  ) {
+    this.isInline = executor.kind === "inline";
+  }
+
+  get pool(): Pool {
+    if (!this.poolIfStarted) {
+      this.poolIfStarted = this.executor.open({ ...this.host, label: this.label, queue: this.queue });
+      this.host.started(this.poolIfStarted);
+      if (this.isRetired) this.poolIfStarted.retire();
+    }
+    return this.poolIfStarted;
+  }
+
+  run(attempt: KernelAttempt): void {
+    const { pool } = this;
+    this.queue.add(attempt);
+    pool.wake();
+  }
+
+  stop(attempt: KernelAttempt): void {
+    this.queue.remove(attempt);
+    this.poolIfStarted?.stop(attempt);
+  }
+
+  retire(): void {
+    this.isRetired = true;
+    this.poolIfStarted?.retire();
+  }
+}

@@ -1,0 +1,170 @@
+import { JOB, type BatchBuffer } from "../worker/batch-buffer";
+import type { Batch, Job, Outcome, WorkerMessage } from "../worker/protocol";
+import { BatchWriter } from "../worker/wire";
+import type { Attempt } from "./pool";
+
+/** A thread or a process that runs `serve`. */
+export interface Worker {
+  readonly pid?: number;
+  /** A worker with none gets one job at a time. */
+  readonly buffers: BatchBuffer[];
+  send(batch: Batch): void;
+  /** Its answer is due at any moment, and nothing else is. */
+  expectAnswer?(): void;
+  /** Whether the worker keeps this process from ending. */
+  hold(isHeld: boolean): void;
+  kill(): Promise<void>;
+}
+
+export interface WorkerListener {
+  message(message: WorkerMessage): void;
+  /** Text that bypassed the worker's `process.stdout`: that of native code and of child processes. */
+  rawOutput(stream: "stdout" | "stderr", text: string): void;
+  /** `how` completes "The worker …". */
+  gone(how: string): void;
+}
+
+export type StartWorker = (env: NodeJS.ProcessEnv, listener: WorkerListener, heapBytes?: number) => Worker;
+
+/** An attempt that has been given to a worker. `attempt` is cleared when it has ended or been stopped. */
+export interface Assignment {
+  attempt: Attempt | undefined;
+  readonly slot: WorkerSlot;
+  isStarted: boolean;
+}
+
+interface Sent {
+  assignments: (Assignment | undefined)[];
+  buffer: BatchBuffer;
+  /** Every job before this one has been dealt with, or has been posted. */
+  cursor: number;
+}
+
+const isBegun = (state: number): boolean => state === JOB.taken || state === JOB.awaited;
+
+/** One worker, and the record of what it has been sent: either one job alone, or up to two batches. */
+export class WorkerSlot {
+  isReady = false;
+  /** The job that is known to be running. Until it ends, the worker is sent nothing more. */
+  running: Assignment | undefined;
+  /** When the worker could begin its older batch. */
+  batchBegunAt = 0;
+  /** Jobs may be waiting in its buffers. */
+  private mayHoldOffers = false;
+  private readonly sent: Sent[] = [];
+  private wire = new BatchWriter();
+  private lastSeen?: Assignment;
+
+  constructor(
+    readonly rank: number,
+    readonly name: string,
+    readonly worker: Worker,
+  ) {}
+
+  get isEmpty(): boolean {
+    return !this.running && this.sent.length === 0;
+  }
+
+  /** A second batch waits behind the first, so that the worker never waits for us. */
+  get takesBatch(): boolean {
+    return !this.running && this.sent.length < this.worker.buffers.length;
+  }
+
+  get hasBatches(): boolean {
+    return this.sent.length > 0;
+  }
+
+  send(assignments: Assignment[], jobs: Job[], isAlone: boolean): void {
+    const buffer = isAlone
+      ? undefined
+      : this.worker.buffers.find((each) => !this.sent.some((other) => other.buffer === each));
+    try {
+      const batch = this.wire.wrap(jobs, buffer && this.worker.buffers.indexOf(buffer));
+      buffer?.offer(jobs.length);
+      this.worker.send(batch);
+    } catch (error) {
+      this.wire = new BatchWriter();
+      throw error;
+    }
+    if (!buffer) return void ([this.running] = assignments);
+    if (this.sent.push({ assignments, buffer, cursor: 0 }) === 1) this.batchBegunAt = performance.now();
+    this.mayHoldOffers = true;
+  }
+
+  /** Hands over the results that lie in the buffers. */
+  collect(deliver: (assignment: Assignment, outcome: Outcome) => void): void {
+    for (const batch of [...this.sent]) {
+      const { assignments, buffer } = batch;
+      while (batch.cursor < assignments.length) {
+        const state = buffer.stateOf(batch.cursor);
+        if (state === JOB.offered || isBegun(state)) break;
+        const position = batch.cursor++;
+        const assignment = assignments[position];
+        if (state !== JOB.inBuffer || !assignment) continue;
+        assignments[position] = undefined;
+        if (assignment === this.running) this.running = undefined;
+        deliver(assignment, buffer.take(position));
+      }
+    }
+  }
+
+  /** The worker has finished with its older batch, whose results have been collected. */
+  dropBatch(): void {
+    this.sent.shift();
+    this.batchBegunAt = performance.now();
+  }
+
+  /** The assignment for an outcome that came as a message. */
+  takePosted(id: number): Assignment | undefined {
+    const { running } = this;
+    if (running && (this.sent.length === 0 || running.attempt?.id === id)) this.running = undefined;
+    for (const { assignments } of this.sent) {
+      const position = assignments.findIndex((assignment) => assignment?.attempt?.id === id);
+      if (position >= 0) return assignments.splice(position, 1, undefined)[0];
+    }
+    return running === this.running ? undefined : running;
+  }
+
+  /** Takes back every job that has not begun, last first so that none can begin meanwhile. */
+  revoke(): Assignment[] {
+    const revoked: Assignment[] = [];
+    if (!this.mayHoldOffers) return revoked;
+    this.mayHoldOffers = false;
+    for (const { assignments, buffer, cursor } of this.sent.toReversed()) {
+      for (let position = assignments.length - 1; position >= cursor; position--) {
+        if (!buffer.claim(position, JOB.revoked)) continue;
+        revoked.push(assignments[position]!);
+        assignments[position] = undefined;
+      }
+    }
+    return revoked.reverse();
+  }
+
+  /** The job that the worker is in the middle of. */
+  current(): Assignment | undefined {
+    if (this.sent.length === 0) return this.running;
+    for (const { assignments, buffer, cursor } of this.sent) {
+      for (let position = cursor; position < assignments.length; position++) {
+        const state = buffer.stateOf(position);
+        if (isBegun(state)) return assignments[position];
+        if (state === JOB.offered) return undefined;
+      }
+    }
+    return undefined;
+  }
+
+  /** Looks for a job of a batch that was also running at the last look. It becomes `running`. */
+  findLingering(): Assignment | undefined {
+    const [before, current] = [this.lastSeen, this.current()];
+    this.lastSeen = current;
+    if (!current?.attempt || current !== before) return undefined;
+    const { assignments, buffer } = this.sent.find((batch) => batch.assignments.includes(current))!;
+    return buffer.awaitEnd(assignments.indexOf(current)) ? (this.running = current) : undefined;
+  }
+
+  /** All that the worker still owes an answer for. */
+  unanswered(): Assignment[] {
+    const all = new Set([this.running, ...this.sent.flatMap(({ assignments }) => assignments)]);
+    return [...all].filter((assignment): assignment is Assignment => assignment?.attempt !== undefined);
+  }
+}

@@ -1,0 +1,120 @@
+import { plural, shorten } from "../model/format";
+import { thrownText, type Traceback, TRACEBACK_VERSION, tracebackText } from "../model/traceback";
+import { DependencyError } from "../support/errors";
+import { remember } from "../support/memo";
+import { describeThrown, headline } from "../support/text";
+import { type Failure, failureOf, type Task } from "../tasks/task";
+import { frameAt } from "../traceback/frames";
+import { chainOf, rawFrames, rewriteStack } from "../traceback/thrown";
+import { rootsOf } from "./causes";
+
+const LONGEST_PATH = 12;
+const MOST_OTHER_MESSAGES = 3;
+
+/** The names of the tasks through which a failure reached a task, root first. */
+function pathTo(awaited: Task): string[] {
+  const names: string[] = [];
+  for (let task: Task | undefined = awaited; task; task = failureOf(task)?.blockedBy) {
+    if (!task.isHidden || task === awaited) names.push(task.spec.name);
+  }
+  names.reverse();
+  const excess = names.length - LONGEST_PATH;
+  if (excess > 1) names.splice(LONGEST_PATH / 2, excess, `… ${plural(excess, "task")} …`);
+  return names;
+}
+
+function tracebackOf(failure: Failure, awaited?: Task): Traceback {
+  const { task, error, args, skipped, isLate } = failure;
+  const place = task.call.site?.locate();
+  const { id, name, attempt, worker } = task.info;
+  return {
+    version: TRACEBACK_VERSION,
+    chain: chainOf(error).map(({ thrown }) => thrown),
+    task: { id, name, args, attempt, worker, isLate },
+    callSite: place && frameAt(place),
+    path: awaited ? pathTo(awaited) : [],
+    skipped: { count: skipped.count, names: [...skipped.names] },
+    count: 1,
+    otherMessages: [],
+  };
+}
+
+/** Gives an error and its causes stacks that point into what the user wrote. */
+export function mapStacks(error: unknown): void {
+  for (const { thrown, value } of chainOf(error)) rewriteStack(value, thrownText(thrown));
+}
+
+const enriched = new WeakSet<Failure>();
+
+function enrich(failure: Failure, awaited?: Task): void {
+  if (enriched.has(failure)) return;
+  enriched.add(failure);
+  mapStacks(failure.error);
+  rewriteStack(failure.error, tracebackText(tracebackOf(failure, awaited)));
+}
+
+function dependencyError(task: Task): DependencyError {
+  const roots = rootsOf(task);
+  const [first] = roots;
+  roots.forEach((root) => enrich(root));
+  const others = roots.length > 1 ? ` (and ${plural(roots.length - 1, "other task")})` : "";
+  const what = first.isCancellation ? `was cancelled${others}.` : `failed${others}: ${headline(first.error)}`;
+  const error = new DependencyError(
+    `"${task.spec.name}" was skipped because "${first.task.spec.name}" ${what}`,
+    roots.map((root) => root.error),
+  );
+  rewriteStack(
+    error,
+    `${headline(error).split("\n")[0]}\nRoot cause: ${tracebackText(tracebackOf(first, task))}`,
+  );
+  return error;
+}
+
+const dependencyErrors = new WeakMap<Task, DependencyError>();
+
+/** What awaiting a task that did not succeed throws. */
+export function errorOf(task: Task): unknown {
+  if (task.state === "skipped") return remember(dependencyErrors, task, () => dependencyError(task));
+  const { error, roots } = failureOf(task)!;
+  if (error === roots[0].error) enrich(roots[0], task);
+  return error;
+}
+
+/** The same for failures of one app, called from one place, that throw from one place. */
+export function likenessOf({ task, error, isCancellation }: Failure): string {
+  if (isCancellation) return "cancelled";
+  const place = task.call.site?.locate();
+  const frames = rawFrames(error)
+    .split("\n")
+    .filter((line) => line.startsWith("    at "));
+  const { name } = describeThrown(error);
+  const exitCode = name === "ShellError" ? (error as { exitCode?: number }).exitCode : "";
+  const thrownAt = frames.filter((frame) => !frame.includes("node:")).slice(0, 1);
+  return [task.spec.name, place?.script.name, place?.line, place?.column, name, exitCode, ...thrownAt].join(
+    "\n",
+  );
+}
+
+/** Failures that are alike, shown as one traceback with a count. */
+export class FailureGroup {
+  count = 0;
+  private readonly messages = new Set<string>();
+
+  constructor(readonly first: Failure) {}
+
+  add(failure: Failure): void {
+    this.count++;
+    if (this.messages.size <= MOST_OTHER_MESSAGES) this.messages.add(firstLineOf(failure));
+  }
+
+  traceback(shown = this.first, awaited?: Task): Traceback {
+    const otherMessages = [...this.messages]
+      .filter((message) => message !== firstLineOf(shown))
+      .slice(0, MOST_OTHER_MESSAGES);
+    return { ...tracebackOf(shown, awaited), count: this.count, otherMessages };
+  }
+}
+
+function firstLineOf({ error }: Failure): string {
+  return shorten(describeThrown(error).message.split("\n")[0], 100);
+}

@@ -1,0 +1,24 @@
+/** A value that is a promise only if there is something to wait for. */
+export type Later<T = void> = T | Promise<T>;
+
+/** Goes on at once if it can. */
+export function andThen<T, R>(value: Later<T>, next: (value: T) => Later<R>): Later<R> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+/**
+ * A function that has `work` done once, after the running code. Not at once: an interrupt can end a
+ * cell's code at any instruction, and must not do so in the middle of `work`.
+ */
+export function coalesced(work: () => void): () => void {
+  let isDue = false;
+  const run = (): void => {
+    isDue = false;
+    work();
+  };
+  return () => {
+    if (isDue) return;
+    void Promise.resolve().then(run);
+    isDue = true;
+  };
+}

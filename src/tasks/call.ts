@@ -1,0 +1,56 @@
+import { encodePrimitiveCall, partsOfCall } from "../codec/encode";
+import { type Graph, sizeOf } from "../codec/graph";
+import { sketch } from "../codec/sketch";
+import { currentScope } from "./scope";
+import type { AppSpec, Snapshot, Task, TaskCall } from "./task";
+
+const LARGEST_KEPT_CALL = 256 * 1024;
+
+/** The call of a task that the library makes for itself, and settles by itself. */
+export function ownCall(
+  spec: Pick<AppSpec, "name"> & Partial<AppSpec>,
+  graph?: Graph,
+  scope = { owner: currentScope().owner },
+): TaskCall {
+  return {
+    spec: { kind: "join", fn: () => {}, options: {}, isInternal: true, isHidden: true, ...spec },
+    options: {},
+    scope,
+    site: undefined,
+    snapshot: graph && { graph, plainArgs: undefined, template: undefined, hasCode: false },
+  };
+}
+
+export function graphOf(snapshot: Snapshot): Graph {
+  return (snapshot.graph ??= encodePrimitiveCall(snapshot.template!.graph, snapshot.plainArgs!)!);
+}
+
+export function sketchArguments({ call: { snapshot }, spec, info }: Task, length: number): string {
+  return snapshot && !spec.isCollector
+    ? sketch(partsOfCall(graphOf(snapshot)).args, length)
+    : (info.args ?? "…");
+}
+
+/** A lazy task belongs to the cell that needs it, and not to the one that described it. */
+export function handOver({ call, info }: Task): void {
+  const { owner } = currentScope();
+  if (call.scope.owner === owner) return;
+  call.scope = { ...call.scope, owner };
+  info.cell = owner.label;
+}
+
+/** Lets go of what a settled task was made from, unless it may be wanted to run the task again. */
+export function releaseCall({ call, inputs, info, state }: Task): void {
+  const { snapshot } = call;
+  call.owned = undefined;
+  if (state !== "done") return;
+  call.snapshot = call.after = undefined;
+  if (info.args === undefined) call.site = undefined;
+  if (!snapshot || info.args === undefined || !call.scope.owner.keepsCalls) return;
+  const graph = graphOf(snapshot);
+  const bytes = inputs.reduce((sum, { outcome }) => sum + sizeOf(outcome!.result!), graph.bytes ?? 0);
+  if (bytes > LARGEST_KEPT_CALL) return;
+  for (const future of graph.futures) future.payload = undefined;
+  call.snapshot = { ...snapshot, template: undefined, graph: { ...graph, futures: [], bytes } };
+  info.canRecompute = true;
+}

@@ -1,0 +1,81 @@
+import { type Outcome, textOutcome } from "./protocol";
+
+export const MOST_IN_BATCH = 512;
+const TEXT_BYTES = 256 * 1024;
+
+/** What has become of one job of a batch. `awaited`: it is taken, and the kernel knows that it is running. */
+export const JOB = { offered: 0, taken: 1, inBuffer: 2, posted: 3, revoked: 4, awaited: 5 } as const;
+
+/**
+ * Memory that the kernel shares with a worker thread for one batch. It is what makes batching
+ * invisible: the kernel can take back any job that has not begun, can see which one is running,
+ * and has each result as soon as it exists, even if the thread then hangs or dies.
+ */
+export class BatchBuffer {
+  private readonly states: Int32Array;
+  private readonly spans: Int32Array;
+  private readonly times: Float64Array;
+  private readonly text: Buffer;
+  private used = 0;
+
+  constructor(readonly memory = new SharedArrayBuffer(MOST_IN_BATCH * 28 + TEXT_BYTES)) {
+    this.times = new Float64Array(memory, 0, MOST_IN_BATCH * 2);
+    this.spans = new Int32Array(memory, MOST_IN_BATCH * 16, MOST_IN_BATCH * 2);
+    this.states = new Int32Array(memory, MOST_IN_BATCH * 24, MOST_IN_BATCH);
+    this.text = Buffer.from(memory, MOST_IN_BATCH * 28);
+  }
+
+  /** For the kernel, before it sends a batch. */
+  offer(count: number): void {
+    this.states.fill(JOB.offered, 0, count);
+  }
+
+  /** For the worker, when it gets one. */
+  begin(): void {
+    this.used = 0;
+  }
+
+  stateOf(position: number): number {
+    return Atomics.load(this.states, position);
+  }
+
+  /** Whichever of the worker (`taken`) and the kernel (`revoked`) asks first has the job. */
+  claim(position: number, state: number): boolean {
+    return Atomics.compareExchange(this.states, position, JOB.offered, state) === JOB.offered;
+  }
+
+  /** For the kernel: asks to be told when a job that is running ends. Returns false if it has. */
+  awaitEnd(position: number): boolean {
+    return Atomics.compareExchange(this.states, position, JOB.taken, JOB.awaited) === JOB.taken;
+  }
+
+  hasRoomFor(text: string): boolean {
+    return this.used + 3 * text.length <= TEXT_BYTES;
+  }
+
+  /** Returns whether the kernel has asked to be told. */
+  put(position: number, text: string, startedAt: number, ms: number): boolean {
+    this.spans[2 * position] = this.used;
+    this.spans[2 * position + 1] = this.used += this.write(text);
+    this.times[2 * position] = startedAt;
+    this.times[2 * position + 1] = ms;
+    return Atomics.exchange(this.states, position, JOB.inBuffer) === JOB.awaited;
+  }
+
+  /** Most results are short and ASCII, and a loop then costs less than the call into Node. */
+  private write(text: string): number {
+    let at = 0;
+    for (let code; at < text.length && at < 32 && (code = text.charCodeAt(at)) < 128; at++)
+      this.text[this.used + at] = code;
+    return at === text.length ? at : this.text.write(text, this.used);
+  }
+
+  markPosted(position: number): void {
+    Atomics.store(this.states, position, JOB.posted);
+  }
+
+  take(position: number): Outcome {
+    const text = this.text.toString("utf8", this.spans[2 * position], this.spans[2 * position + 1]);
+    return textOutcome(0, text, this.times[2 * position], this.times[2 * position + 1]);
+  }
+}

@@ -1,0 +1,107 @@
+import type { Code } from "../capture/code";
+import type { Packed, SharedValue } from "../codec/graph";
+import type { Batch, WireHead, Job, JobHead, WireValue, WireShared } from "./protocol";
+
+/** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
+export class BatchWriter {
+  private readonly codes = new Set<string>();
+  private readonly sent = new WeakSet<SharedValue>();
+  private readonly lastHeads = new WeakMap<SharedValue, JobHead>();
+  private readonly collected: number[] = [];
+  private readonly registry = new FinalizationRegistry<number>((id) => this.collected.push(id));
+
+  wrap(jobs: Job[], buffer?: number): Batch {
+    const heads: Batch["heads"] = [];
+    const rows: unknown[] = [];
+    let last: JobHead | undefined;
+    for (const { id, head, args } of jobs) {
+      if (head !== last) heads.push(this.head((last = head)));
+      rows.push(id, heads.length - 1, args);
+    }
+    const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
+    return { heads, jobs: JSON.stringify(rows), forget, buffer };
+  }
+
+  private head(head: JobHead): WireHead | number {
+    const { fn, call, staging } = head;
+    if (!call && this.lastHeads.get(fn!) === head) return fn!.id;
+    if (!call) this.lastHeads.set(fn!, head);
+    return {
+      ...head,
+      fn: fn && this.shared(fn),
+      call: call && this.value(call),
+      staging: staging && this.value(staging),
+    };
+  }
+
+  private shared(shared: SharedValue): WireShared {
+    if (this.sent.has(shared)) return { id: shared.id };
+    this.sent.add(shared);
+    this.registry.register(shared, shared.id);
+    return { id: shared.id, value: this.value(shared.packed) };
+  }
+
+  private value(packed: Packed): WireValue {
+    return {
+      ...packed,
+      identities: packed.identities.map(({ id }) => ({ id })),
+      codes: packed.codes.map((code) =>
+        this.codes.has(code.id) ? code.id : (this.codes.add(code.id), code),
+      ),
+      shared: packed.shared.map((value) => this.shared(value)),
+    };
+  }
+}
+
+function jobsOf(rows: unknown[], heads: JobHead[]): Job[] {
+  const jobs: Job[] = [];
+  for (let at = 0; at < rows.length; at += 3) {
+    const args = (rows[at + 2] as Job["args"]) ?? undefined;
+    jobs.push({ id: rows[at] as number, head: heads[rows[at + 1] as number], args });
+  }
+  return jobs;
+}
+
+/** The other end of a `BatchWriter`. */
+export class BatchReader {
+  private readonly codes = new Map<string, Code>();
+  private readonly values = new Map<number, SharedValue>();
+  private readonly lastHeads = new Map<number, JobHead>();
+
+  unwrap(batch: Batch): Job[] {
+    for (const id of batch.forget ?? []) {
+      this.values.delete(id);
+      this.lastHeads.delete(id);
+    }
+    const heads = batch.heads.map((head) =>
+      typeof head === "number" ? this.lastHeads.get(head)! : this.head(head),
+    );
+    return jobsOf(JSON.parse(batch.jobs) as unknown[], heads);
+  }
+
+  private head({ fn, call, staging, ...rest }: WireHead): JobHead {
+    const head = {
+      ...rest,
+      fn: fn && this.shared(fn),
+      call: call && this.packed(call),
+      staging: staging && this.packed(staging),
+    };
+    if (!call) this.lastHeads.set(fn!.id, head);
+    return head;
+  }
+
+  private shared({ id, value }: WireShared): SharedValue {
+    if (value) this.values.set(id, { id, packed: this.packed(value) });
+    return this.values.get(id)!;
+  }
+
+  private packed(value: WireValue): Packed {
+    return {
+      ...value,
+      codes: value.codes.map((code) =>
+        typeof code === "string" ? this.codes.get(code)! : (this.codes.set(code.id, code), code),
+      ),
+      shared: value.shared.map((value) => this.shared(value)),
+    };
+  }
+}
