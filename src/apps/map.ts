@@ -21,7 +21,10 @@ function templateAfter({ call }: Task): Template | undefined {
 /** A step whose result is the array of those of its inputs, which are never made into values on the way. */
 function listOf(name: string, tasks: Task[]): AppSpec {
   const results = (): Field[] => tasks.map((task) => unpackRoot(latest(task).outcome!.result!));
-  return { ...step(name, () => {}), makeResult: () => pack(new Node("array", [null, null, ...results()])) };
+  return {
+    ...step(name, () => {}),
+    makeResult: () => pack(new Node("array", ([null, null] as Field[]).concat(results()))),
+  };
 }
 
 export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {

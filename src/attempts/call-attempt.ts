@@ -48,7 +48,7 @@ function underRoot(shell: ShellSettings, root: string): ShellSettings {
 export class CallAttempt extends TimedAttempt implements KernelAttempt {
   isQueued = false;
   private head: JobHead | undefined = undefined;
-  private root = "";
+  declare private root?: string;
 
   constructor(
     owner: AttemptOwner,
@@ -132,7 +132,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
 
   private packUnderRoot(call: Field): Packed {
     const paths = this.owner.graph.files.map(({ fields }) => fields[0]);
-    for (const { fields } of this.owner.graph.files) fields[0] = this.root + String(fields[0]);
+    for (const { fields } of this.owner.graph.files) fields[0] = (this.root ?? "") + String(fields[0]);
     try {
       return pack(call);
     } finally {

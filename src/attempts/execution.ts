@@ -114,7 +114,8 @@ export class Execution implements AttemptOwner {
     const { steps } = this;
     for (let at = 0, task; (task = this.member(at)); at++) task.info.ms = ending.ms;
     if (!ending.ok) return this.attemptFailed(ending.error);
-    const completion: Completion = { result: ending.result, ms: ending.ms, children: this.current!.children };
+    const completion: Completion =
+      steps.length > 0 ? { ...ending, children: this.current!.children } : ending;
     try {
       for (let at = 0; at < steps.length; at++) steps[at].check?.(completion);
       this.engine.events.attemptEnded.emit(this.member(0)!);

@@ -102,7 +102,7 @@ export function submit(engine: Engine, spec: AppSpec, args: unknown[], submissio
   const call = describeCall(engine, spec, args, submission);
   const { scope, options, snapshot, after } = call;
   const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;
-  const task = newTask(call, after ? [...given, ...after] : given);
+  const task = newTask(call, after ? (given.length > 0 ? given.concat(after) : after) : given);
   if (call.outputs) task.info.files = describeFiles(snapshot!.graph!.files.map(fileOf));
   scope.parent?.adopt(task);
   scope.workflow?.recorded?.push(task);

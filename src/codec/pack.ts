@@ -38,9 +38,8 @@ export function flatten(
   };
   const rows: unknown[] = [write(root)];
   for (const node of queue) {
-    const row: unknown[] = [node.tag, header(node)];
-    if (!isOpaque?.(node)) for (const field of node.fields) row.push(write(field));
-    rows.push(row);
+    const head: unknown[] = [node.tag, header(node)];
+    rows.push(isOpaque?.(node) ? head : head.concat(node.fields.map(write)));
   }
   try {
     return JSON.stringify(rows);
@@ -98,7 +97,7 @@ export function unpack(packed: Packed): Graph {
   for (let number = 1; number < rows.length; number++) {
     const row = rows[number] as [Tag, 0 | number[], ...Written[]];
     const node = nodes[number]!;
-    for (let i = 2; i < row.length; i++) node.fields.push(read(row[i] as Written));
+    node.fields = (row.slice(2) as Written[]).map(read);
     if (node.tag === "file") graph.files.push(node);
     if (row[1] === 0) continue;
     const list = LISTS[node.tag];

@@ -55,10 +55,10 @@ function demand<V extends Vertex<V>>(task: V): Instruction<V>[] {
   const needed = new Set([task]);
   for (const each of needed) {
     const alone = [each];
-    for (const input of each.inputs) {
+    each.inputs.forEach((input) => {
       if (input.state === "deferred") needed.add(input);
       waitFor(each, input, alone);
-    }
+    });
   }
   return [...needed]
     .reverse()
@@ -93,7 +93,8 @@ export function step<V extends Vertex<V>>(event: Event<V>): Instruction<V>[] {
     const { dependants } = changed;
     if (!dependants || !isSettled(changed.state)) continue;
     changed.dependants = undefined;
-    for (const dependant of dependants) {
+    for (let i = 0; i < dependants.length; i++) {
+      const dependant = dependants[i];
       if (--dependant.unsettledInputs === 0 && dependant.state === "waiting")
         instructions.push(...release(dependant));
     }

@@ -17,7 +17,8 @@ class Recent {
   constructor(private readonly mostBytes: number) {}
 
   add(task: Task): void {
-    const [result, snapshot] = [task.outcome?.result, task.call.snapshot];
+    const result = task.outcome?.result;
+    const { snapshot } = task.call;
     // One that is too large alone does not push out quite all of the others.
     const weight = Math.min(
       TASK_BYTES +

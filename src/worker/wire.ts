@@ -14,10 +14,10 @@ export class BatchWriter {
     const heads: Batch["heads"] = [];
     const rows: unknown[] = [];
     let last: JobHead | undefined;
-    for (const { id, head, args } of jobs) {
+    jobs.forEach(({ id, head, args }) => {
       if (head !== last) heads.push(this.head((last = head)));
       rows.push(id, heads.length - 1, args);
-    }
+    });
     const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
     return { heads, jobs: JSON.stringify(rows), forget, buffer };
   }
