@@ -6,6 +6,7 @@ export { explain } from "./apps/explain";
 export type { Future } from "./apps/future";
 export { maybe } from "./apps/maybe";
 export { lastFailure, replay, retryFailed, type TaskFilter, tasks } from "./apps/mend";
+export { setup } from "./apps/setup";
 export type { Arg, Resolved } from "./apps/types";
 export { file, gather, output, share, unpack } from "./apps/values";
 export { type Workflow, workflow, type WorkflowOptions } from "./apps/workflow";

@@ -1,4 +1,5 @@
 import { inspect } from "node:util";
+import { ownArguments } from "../calls/callback";
 import { isNoReceiver } from "../calls/snapshot";
 import { submit } from "../calls/submit";
 import { type AnyFunction, setHome } from "../capture/closure";
@@ -39,7 +40,7 @@ export function appFrom(spec: AppSpec): any {
   function call(this: unknown, ...args: unknown[]): Future<unknown> {
     // `Array.map` and its like pass an index too, and have a frame between this one and the user's.
     const site = new Site(isNoReceiver(this) ? (args.length > 1 ? 3 : 2) : call);
-    return futureOf(submit(currentEngine(), spec, args, { receiver: this, site }));
+    return futureOf(submit(currentEngine(), spec, ownArguments(spec, args, call), { receiver: this, site }));
   }
   function map(items: unknown): Future<unknown[]> {
     return mapOver(spec, items, new Site(map));
@@ -56,12 +57,12 @@ export function appFrom(spec: AppSpec): any {
     });
   }
   const { kind, fn, isMaybe, options } = spec;
-  const { version, cwd, env, stdout, stderr } = options;
+  const { version, cwd, env, stdout, stderr, refresh } = options;
   // Of its options, only those that can change a result count in the key of a join app that calls it.
   setEncoding(call, {
     as: "app",
     name: spec.name,
-    essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr],
+    essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr, ...(refresh ? ["refresh"] : [])],
   });
   Object.defineProperties(call, {
     name: { value: spec.name },

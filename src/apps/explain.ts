@@ -5,7 +5,7 @@ import { checkSnapshot } from "../calls/snapshot";
 import type { Packed } from "../codec/graph";
 import { packResult } from "../codec/result";
 import type { Engine } from "../engine/engine";
-import { rootsOf } from "../failures/causes";
+import { firstRootsOf } from "../failures/causes";
 import type { Explanation } from "../model/task-info";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";
@@ -28,7 +28,7 @@ function explainSettled(task: Task): Explanation {
   if (task.isHidden) return summarise(task.info.inputs.map(({ why }) => why));
   const cause =
     task.state === "skipped"
-      ? `an input, "${rootsOf(task)[0].task.spec.name}", did not succeed`
+      ? `an input, "${firstRootsOf(task)[0].task.spec.name}", did not succeed`
       : task.info.error;
   return (
     task.info.why ?? {

@@ -1,5 +1,5 @@
 import { encodeOptions } from "../calls/snapshot";
-import { submit } from "../calls/submit";
+import { type Submission, submit } from "../calls/submit";
 import type { Site } from "../capture/site";
 import { type Field, Node } from "../codec/graph";
 import { pack, unpackRoot } from "../codec/pack";
@@ -38,10 +38,11 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
       `${name}() takes an array, another iterable or a future of one, not ${preview(items)}.`,
     );
   }
-  const submission: { site: Site; template?: Template } = { site };
+  const submission: Submission = { site };
   const tasks = Array.from(items as Iterable<unknown>).map((item, position, all) => {
     const task = submit(currentEngine(), spec, [item], submission);
     if (position === 0 && all.length > 2) submission.template = templateAfter(task);
+    if (position === 0 && submission.template) submission.world = currentEngine().worlds.now(true);
     return task;
   });
   // Reading the results directly is far quicker. Lazy tasks go as arguments, which `explain` can see through.

@@ -1,7 +1,7 @@
 import { callInKernel, inputOf } from "../calls/inputs";
 import { submit } from "../calls/submit";
 import type { Node } from "../codec/graph";
-import { rootsOf } from "../failures/causes";
+import { firstRootsOf, rootsOf, rootsOfAll } from "../failures/causes";
 import { TASK_STATES, type TaskState } from "../model/task-info";
 import { ConfigError } from "../support/errors";
 import { optionChecker } from "../support/validate";
@@ -89,7 +89,7 @@ function rescueWaiting(): void {
 export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
   const needed = new Set(wanted.filter(canResubmit));
   // Steps such as `gather`, through which a waiting task depends on these.
-  const roots = new Set(wanted.flatMap(rootsOf));
+  const roots = new Set(rootsOfAll(wanted));
   for (const { inputs } of currentEngine().tasks.underWay.values()) {
     for (const input of inputs)
       if (input.isHidden && input.call.snapshot && rootsOf(input).some((root) => roots.has(root)))
@@ -106,8 +106,8 @@ export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
       task,
       overrides ? { ...spec, options: { ...spec.options, ...overrides } } : spec,
     );
-    currentEngine().failures.markSeen(task);
   }
+  for (const root of rootsOfAll(order)) currentEngine().failures.unseen.delete(root);
   rescueWaiting();
   return order.filter(({ spec }) => !spec.isHidden).map(latest);
 }
@@ -135,7 +135,7 @@ export function unfinishedTasks(): Task[] {
  * new futures. Tasks that succeeded are not run again: their results are passed on.
  */
 export function retryFailed(): Future<any>[] {
-  const isMendable = (task: Task): boolean => rootsOf(task).some((root) => !root.isCancellation);
+  const isMendable = (task: Task): boolean => firstRootsOf(task).some((root) => !root.isCancellation);
   return retry(unfinishedTasks().filter(isMendable)).map(futureOf);
 }
 

@@ -1,10 +1,14 @@
+import { reachOf } from "../calls/reach";
+import { pathsIn } from "../calls/texts";
 import type { Graph } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import { OUT_OF_TIME } from "../executors/in-place";
 import type { Ending } from "../executors/pool";
 import { formatDuration } from "../model/format";
 import { TaskTimeout } from "../support/errors";
-import type { Work } from "../tasks/task";
+import type { Later } from "../support/later";
+import type { KernelWorld, Work } from "../tasks/task";
+import { REACH } from "../worker/world";
 import type { Children } from "./children";
 
 /** The execution that an attempt belongs to. */
@@ -22,6 +26,8 @@ export interface AttemptOwner extends Work {
 export abstract class TimedAttempt {
   isOver = false;
   declare readonly children?: Children;
+  /** Once it has been stopped. */
+  declare halting?: Promise<void>;
   declare private timer?: NodeJS.Timeout;
 
   constructor(protected readonly owner: AttemptOwner) {}
@@ -38,10 +44,25 @@ export abstract class TimedAttempt {
     return this.owner.leader.call.options.timeout;
   }
 
+  get world(): KernelWorld {
+    return this.owner.leader.call.world;
+  }
+
+  get isTracked(): boolean {
+    return this.owner.isTracking;
+  }
+
+  /** Words of a tracked call that name files, if it uses a package, which may read them in native code. */
+  get named(): string[] | undefined {
+    if (!this.isTracked || !(reachOf(this.owner.graph) & REACH.packages)) return undefined;
+    const paths = pathsIn(this.owner.graph, this.world.cwd);
+    return paths.length > 0 ? paths : undefined;
+  }
+
   abstract begin(): void;
 
-  /** Ends whatever still runs for it. */
-  protected abstract halt(why: string): void;
+  /** Ends whatever still runs for it. Resolves when that is gone, as far as can be told. */
+  protected abstract halt(why: string): Later;
 
   started(worker: string, at?: number): void {
     if (this.timeout !== undefined) this.startTimer(this.timeout);
@@ -65,7 +86,7 @@ export abstract class TimedAttempt {
   stop(why: string): void {
     this.isOver = true;
     this.clearTimer();
-    this.halt(why);
+    this.halting = this.halt(why) ?? this.halting;
   }
 
   private startTimer(ms: number): void {

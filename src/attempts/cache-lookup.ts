@@ -1,24 +1,28 @@
 import { existsSync } from "node:fs";
-import path from "node:path";
 import type { Entry, FileRecord, Lineage } from "../cache/entry";
-import { CallKey, changedModule } from "../cache/key";
+import { CallKey, changedModule, type KeyRules } from "../cache/key";
 import { labelsOf } from "../cache/links";
 import { explainFile, explainMiss } from "../cache/reasons";
+import { placeOfEntry, relocate } from "../cache/relocate";
 import { warnOfRisks } from "../cache/risks";
 import type { CacheStore } from "../cache/store";
-import type { TaskFile } from "../calls/declared-files";
+import { fileOf, type TaskFile } from "../calls/declared-files";
 import { templateIn } from "../calls/inputs";
+import { reachOf } from "../calls/reach";
+import { usersCode } from "../calls/texts";
 import { loadImport } from "../capture/imports";
-import { type Graph, type Identity, type Packed, packedText } from "../codec/graph";
+import { type Graph, type Identity, NONE, type Packed, packedText } from "../codec/graph";
 import { packResult, unpackValue } from "../codec/result";
 import type { Engine } from "../engine/engine";
 import type { Configuration } from "../engine/settings";
-import { MISSING } from "../files/fingerprint";
+import { MISSING } from "../files/observe";
 import type { Watcher } from "../files/transfer";
 import type { Explanation } from "../model/task-info";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import type { AppSpec, TaskCall } from "../tasks/task";
+import { keyRules, legacyKeyRules } from "./key-rules";
+import { trustsLegacyEntry } from "./legacy-entries";
 import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
@@ -31,18 +35,6 @@ export const whyUncached = ({ system }: Configuration): Explanation =>
 
 const checkedForRisks = new WeakMap<AppSpec, string>();
 
-function modeOf({ spec, options }: TaskCall): unknown {
-  if (spec.kind !== "shell") return spec.kind;
-  const { cwd = ".", env = {}, stdout, stderr } = options;
-  const target = (to: typeof stdout): unknown =>
-    typeof to === "object"
-      ? [path.resolve(to.path), to.append === true]
-      : to && to !== "auto"
-        ? [path.resolve(to), false]
-        : to;
-  return [spec.kind, path.resolve(cwd), Object.entries(env).sort(), target(stdout), target(stderr)];
-}
-
 export function holdsFail({ imports, identities }: Packed): boolean {
   return (
     imports.some(({ source, path: route }) => source === "library" && route[0] === "Fail") ||
@@ -53,6 +45,7 @@ export function holdsFail({ imports, identities }: Packed): boolean {
 /** One cached call's dealings with the store. */
 export class CacheLookup {
   private readonly store: CacheStore;
+  private readonly rules: KeyRules;
   private readonly callKey: CallKey;
   /** The input files that the key covers. */
   readonly keyedInputs: TaskFile[];
@@ -67,12 +60,8 @@ export class CacheLookup {
     private readonly files: TaskFiles | undefined,
   ) {
     this.store = engine.stores.cache;
-    const { version, ignoreForCache } = call.options;
-    this.callKey = new CallKey(
-      graph,
-      { name: call.spec.name, version, ignoreForCache, mode: modeOf(call) },
-      templateIn(call, graph),
-    );
+    this.rules = keyRules(call, graph);
+    this.callKey = new CallKey(graph, this.rules, templateIn(call, graph));
     const byNode = files && new Map(files.inputs.map((file) => [file.node, file]));
     this.keyedInputs = byNode?.size
       ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? [])
@@ -89,6 +78,11 @@ export class CacheLookup {
     return { reason: "code", detail: `module ${module} changed on disk` };
   }
 
+  /** The same for calls that differ at most in the content of their files. */
+  get identity(): string {
+    return this.callKey.closure + this.callKey.args;
+  }
+
   /** Completes the key with the content of `keyedInputs`. */
   seal(inputRecords: FileRecord[]): void {
     this.inputRecords = inputRecords;
@@ -99,30 +93,47 @@ export class CacheLookup {
     const { spec } = this.call;
     if (checkedForRisks.get(spec) === this.callKey.closure) return;
     checkedForRisks.set(spec, this.callKey.closure);
-    warnOfRisks(spec.name, this.graph, this.keyedInputs.length > 0);
+    warnOfRisks(
+      spec.name,
+      this.graph,
+      usersCode(this.graph).join("\n"),
+      spec.kind === "shell" ? (this.call.options.env ?? {}) : undefined,
+    );
   }
 
   /** A promise only if files must be checked. */
   find(watcher: () => Watcher): Lookup | Promise<Lookup> {
     if (this.call.options.refresh) return { miss: { reason: "refresh", detail: "refresh was asked for" } };
-    const entry = this.store.get(this.key);
-    const result = entry && this.link(entry);
+    const outputs = this.files?.outputs ?? NONE;
+    const stored = this.stored();
+    const here =
+      stored &&
+      relocate(
+        stored,
+        this.inputRecords.length,
+        outputs.map((file) => file.path),
+      );
+    if (stored && !here)
+      return { miss: { reason: "new", detail: `its stored result names the folder ${stored.home}` } };
+    const result = here && this.link(here.entry);
     if (!result)
       return {
         miss: explainMiss(this.store, this.lineage(this.inputRecords), () => this.callKey.manifest()),
       };
     // An output in an ignored argument need not be the one that was recorded.
-    const absent = this.files?.outputs.find((file) => !file.url && !existsSync(file.path));
+    const absent = outputs.find((file) => !file.url && !existsSync(file.path));
     if (absent) return { miss: explainFile({ ...absent, digest: "" }, MISSING) };
-    const others = entry.files.slice(this.inputRecords.length);
-    if (others.length === 0) return { entry, result };
+    const { entry, checks } = here;
+    if (checks.length === 0) return { entry, result };
     const stagers = this.files?.stagers ?? stagersOf(this.engine);
-    return Promise.all(others.map((record) => currentDigest(this.engine, record, stagers, watcher()))).then(
-      (digests) => {
-        const index = others.findIndex((record, i) => record.digest !== digests[i]);
-        return index < 0 ? { entry, result } : { miss: explainFile(others[index], digests[index]) };
-      },
-    );
+    return Promise.all(
+      checks.map(({ record }) => currentDigest(this.engine, record, stagers, watcher())),
+    ).then((digests) => {
+      const index = checks.findIndex(
+        ({ record, mayBeGone }, i) => record.digest !== digests[i] && !(mayBeGone && digests[i] === MISSING),
+      );
+      return index < 0 ? { entry, result } : { miss: explainFile(checks[index].record, digests[index]) };
+    });
   }
 
   count(lookup: Lookup): void {
@@ -148,8 +159,10 @@ export class CacheLookup {
       }
       const { text, blobs, codes, imports } = result;
       const links = result.identities.map((identity) => labels.get(identity)!);
+      const files = [...this.inputRecords, ...others];
       const entry = {
-        ...this.lineage([...this.inputRecords, ...others]),
+        ...this.lineage(files),
+        ...placeOfEntry(result, files),
         key: this.key,
         ms,
         result: { text, blobs, codes, imports },
@@ -159,6 +172,27 @@ export class CacheLookup {
     } catch (error) {
       warnOnce(`a result of "${name}" cannot be cached: ${messageOf(error)}`, `unstorable ${name}`);
     }
+  }
+
+  private stored(): Entry | undefined {
+    const { call, graph } = this;
+    let entry = this.store.get(this.key);
+    const rules = entry ? undefined : legacyKeyRules(call, graph, this.rules);
+    if (rules) {
+      const key = new CallKey(graph, rules, templateIn(call, graph));
+      entry = this.store.get(key.withFiles(this.inputRecords.map(({ digest }) => digest)));
+      // A newer entry under that key is of a call in the usual world.
+      if (!entry?.isLegacy) return undefined;
+    }
+    if (!entry?.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
+    return trustsLegacyEntry(
+      entry,
+      call,
+      graph,
+      graph.files.map((node) => fileOf(node).path),
+    )
+      ? entry
+      : undefined;
   }
 
   private lineage(files: FileRecord[]): Lineage {

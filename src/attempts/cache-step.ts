@@ -8,7 +8,18 @@ import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { Execution } from "./execution";
 import type { FileStep } from "./file-step";
 import type { Completion, Step } from "./step";
-import { recordFiles } from "./task-files";
+import { recordFiles, recordReadings, type StampedRecord } from "./task-files";
+
+const withoutStamp = ({ path, url, role, digest }: StampedRecord): FileRecord => ({
+  path,
+  url,
+  role,
+  digest,
+});
+
+/** A remote file's copy is fetched anew by other tasks, so only its content can be compared. */
+const isAsBefore = (before: StampedRecord, now: StampedRecord): boolean =>
+  before.digest === now.digest && (before.url !== undefined || before.stamp === now.stamp);
 
 /** Each engine's cached calls under way, by key. */
 const underWay = new WeakMap<Engine, Map<string, Execution>>();
@@ -18,8 +29,8 @@ const underWay = new WeakMap<Engine, Map<string, Execution>>();
  * uncached task that a cached join app called, it only records the files.
  */
 export class CacheStep implements Step {
-  private readonly lookup?: CacheLookup;
-  private inputRecords: FileRecord[] = NONE;
+  readonly lookup?: CacheLookup;
+  private inputRecords: StampedRecord[] = NONE;
   private sharingKey?: string;
   /** False once something has happened that a later cache hit could not vouch for. */
   private isSound: boolean;
@@ -59,23 +70,23 @@ export class CacheStep implements Step {
 
   /** Records the files of a result and stores it, unless anything that it was computed from moved meanwhile. */
   complete(completion: Completion): Later {
-    const { inputRecords, execution } = this;
-    const { result, ms, children } = completion;
-    return andThen(
-      recordFiles(execution.engine, [...inputRecords, ...(this.fileStep?.written() ?? [])]),
-      (records) => {
+    const { inputRecords, execution, fileStep } = this;
+    const { engine, leader } = execution;
+    const { result, ms, children, seen, isDoubtful } = completion;
+    if (!this.isSound || isDoubtful || holdsFail(result) || children?.isSound === false) return;
+    const own = [...inputRecords, ...(fileStep?.written() ?? [])];
+    const ofChildren = children?.records() ?? [];
+    const declared = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];
+    return andThen(recordFiles(engine, own), (records) =>
+      andThen(seen?.files ? recordReadings(engine, seen.files, declared) : [], (readings) => {
         const isSound =
-          this.isSound &&
           !execution.isOver &&
-          !holdsFail(result) &&
-          (children?.isSound ?? true) &&
-          inputRecords.every((record, index) => record.digest === records[index].digest) &&
-          (this.captures === undefined || this.captures === liveCaptures(execution.leader.call));
-        if (!isSound) return;
-        const others = [...records.slice(inputRecords.length), ...(children?.records() ?? [])];
-        this.lookup?.save(result, ms, others);
-        completion.filesUsed = [...inputRecords, ...others];
-      },
+          inputRecords.every((record, index) => isAsBefore(record, records[index])) &&
+          (this.captures === undefined || this.captures === liveCaptures(leader.call));
+        if (!isSound || !readings) return;
+        completion.filesUsed = [...records.map(withoutStamp), ...readings, ...ofChildren];
+        this.lookup?.save(result, ms, completion.filesUsed.slice(inputRecords.length));
+      }),
     );
   }
 
@@ -85,8 +96,7 @@ export class CacheStep implements Step {
 
   private consult(lookup: CacheLookup): Later {
     const { execution } = this;
-    lookup.seal(this.inputRecords);
-    this.fileStep?.placeStreams(lookup.key);
+    lookup.seal(this.inputRecords.map(withoutStamp));
     const sharingKey = execution.leader.call.options.refresh ? `${lookup.key} refresh` : lookup.key;
     const byKey = remember(underWay, execution.engine, () => new Map<string, Execution>());
     const other = byKey.get(sharingKey);
@@ -97,6 +107,9 @@ export class CacheStep implements Step {
     return andThen(finding, (found) => {
       if (execution.isOver) return;
       lookup.count(found);
+      this.fileStep?.placeStreams(
+        "entry" in found ? found.entry : { app: execution.leader.spec.name, key: lookup.key },
+      );
       if ("entry" in found)
         execution.reuse({ result: found.result, filesUsed: found.entry.files }, found.entry.ms);
       else for (const { info } of execution.members) info.why = found.miss;

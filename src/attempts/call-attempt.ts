@@ -1,8 +1,9 @@
 import type { TaskFile } from "../calls/declared-files";
 import { callInKernel, templateIn } from "../calls/inputs";
+import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { encode, partsOfCall } from "../codec/encode";
-import { codeOf, isAllText, Node, settled } from "../codec/graph";
-import type { Field, Graph, Identity, Packed } from "../codec/graph";
+import { isAllText, Node, settled } from "../codec/graph";
+import type { Field, Identity, Packed } from "../codec/graph";
 import { pack, unpack } from "../codec/pack";
 import { arePlain, LONGEST_IN_JSON } from "../codec/plain";
 import { thrownBy } from "../codec/result";
@@ -10,8 +11,11 @@ import type { Template } from "../codec/template";
 import type { NamedExecutor } from "../executors/named-executor";
 import type { KernelAttempt } from "../executors/pool";
 import type { ShellSettings } from "../shell/run";
+import type { Later } from "../support/later";
+import { warnOnce } from "../support/log";
 import type { Call } from "../worker/perform";
-import type { Job, JobHead, Outcome } from "../worker/protocol";
+import type { Job, JobHead, Observations, Outcome } from "../worker/protocol";
+import { needsProcess, REACH } from "../worker/world";
 import { type AttemptOwner, TimedAttempt } from "./attempt";
 import type { FileStep } from "./file-step";
 
@@ -19,18 +23,13 @@ function identitiesIn(packed: Packed | undefined): Identity[] {
   return packed ? packed.identities.concat(...packed.shared.map((value) => identitiesIn(value.packed))) : [];
 }
 
-const readsEnvironment = ({ named }: Graph): boolean =>
-  named.some((node) => node.tag === "function" && codeOf(node).hazards.includes("environment"));
-
 /** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
-const sharedHeads = new WeakMap<Template, JobHead | undefined>();
+const sharedHeads = new WeakMap<Template, JobHead>();
 
-function sharedHead(template: Template, name: string): JobHead | undefined {
+function sharedHead(template: Template, { name, world, reach, isTracked }: CallAttempt): JobHead {
   let head = sharedHeads.get(template);
-  if (head?.name !== name || head.cwd !== process.cwd()) {
-    head = readsEnvironment(template.graph) ? undefined : { name, fn: template.shared, cwd: process.cwd() };
-    sharedHeads.set(template, head);
-  }
+  if (head?.name !== name || head.world !== world || head.reach !== reach || head.isTracked !== isTracked)
+    sharedHeads.set(template, (head = { name, fn: template.shared, world, reach, isTracked }));
   return head;
 }
 
@@ -47,7 +46,9 @@ function underRoot(shell: ShellSettings, root: string): ShellSettings {
 /** A task's call, in whichever form its executor asks for. */
 export class CallAttempt extends TimedAttempt implements KernelAttempt {
   isQueued = false;
+  readonly reach: number;
   private head: JobHead | undefined = undefined;
+  declare private wasOnThread?: boolean;
   declare private root?: string;
 
   constructor(
@@ -56,6 +57,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     private readonly fileStep: FileStep | undefined,
   ) {
     super(owner);
+    const { spec, world, snapshot } = owner.leader.call;
+    const graph = snapshot!.plainArgs ? snapshot!.template!.graph : owner.graph;
+    // A stager that runs on the worker is code too, and may use any package.
+    const around = fileStep?.files?.forWorker() ? EVERYTHING : spec.kind === "shell" ? OF_COMMANDS : 0;
+    this.reach = reachOf(graph) | world.setupReach | around;
   }
 
   get shell(): ShellSettings | undefined {
@@ -67,11 +73,14 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   job(root = ""): Job {
-    const { id, name } = this;
+    const { id, name, world, reach, isTracked } = this;
+    if (reach & REACH.timeZone)
+      this.wasOnThread = this.executor.executor.kind === "threads" && !needsProcess(world, reach);
     const { call: asked } = this.owner.leader;
     const { plainArgs } = asked.snapshot!;
+    const { named } = this;
     const template = plainArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
-    const head = (this.head = template && !this.fileStep ? sharedHead(template, name) : undefined);
+    const head = (this.head = template && !this.fileStep && !named ? sharedHead(template, this) : undefined);
     if (head && plainArgs) return { id, head, args: plainArgs };
     const { graph } = this.owner;
     const parts = partsOfCall(graph);
@@ -98,8 +107,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       call,
       shell: this.shell && underRoot(this.shell, root),
       staging: staging && pack(encode(staging, "staging", { functions: "ship", wording }).root),
-      cwd: process.cwd(),
-      env: this.shell || readsEnvironment(graph) ? { ...process.env } : undefined,
+      ...{ world, reach, isTracked, named },
     };
     return { id, head: this.head };
   }
@@ -117,17 +125,35 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     return callInKernel(this.owner.leader.call, this.owner.graph);
   }
 
-  answered({ type, value, ms }: Outcome): void {
+  answered({ type, value, ms, seen }: Outcome): void {
+    if (type === "done") this.warnOfDifferences(seen);
     const own = this.relink(value);
-    this.ended(type === "done" ? { ok: true, result: own, ms } : { ok: false, error: thrownBy(own), ms });
+    this.ended(
+      type === "done" ? { ok: true, result: own, ms, seen } : { ok: false, error: thrownBy(own), ms },
+    );
   }
 
   failed(error: unknown): void {
     this.ended({ ok: false, error, ms: 0 });
   }
 
-  protected halt(): void {
-    this.executor.stop(this);
+  protected halt(): Later {
+    return this.executor.stop(this);
+  }
+
+  private warnOfDifferences(seen: Observations | undefined): void {
+    const { name, world } = this;
+    if (seen?.changedCapture) {
+      warnOnce(
+        `"${name}" changes ${seen.changedCapture}, which it captured. Each task has a copy of its own, so the change is lost, and the next ` +
+          "task starts from the old value. Pass a seed or the state as an argument and return what changed; make what is costly once a worker, in setup().",
+        `capture ${seen.changedCapture}`,
+      );
+    }
+    if (this.wasOnThread && process.env.TZ !== world.env.TZ)
+      warnOnce(
+        `process.env.TZ changed while "${name}" ran in a thread, which may have seen either zone. Await the task first.`,
+      );
   }
 
   private packUnderRoot(call: Field): Packed {

@@ -5,6 +5,8 @@ import { type Caller, successOf, type Task, type Work } from "../tasks/task";
 export class Children implements Caller {
   /** Remote outputs that they have delivered. */
   readonly delivered = new Set<string>();
+  /** Local ones that they have written, if they are tracked. */
+  readonly outputs = new Set<string>();
   readonly unsettled = new Set<Task>();
   private readonly files = new Map<string, FileRecord>();
   private hasUnsound = false;
@@ -23,9 +25,13 @@ export class Children implements Caller {
     if (child.state === "done")
       for (const { url } of child.call.outputs ?? []) if (url) this.delivered.add(url);
     const filesUsed = successOf(child)?.filesUsed;
-    if (!filesUsed) this.hasUnsound = true;
+    // A task that asks to run every time must not be skipped along with its caller.
+    const isAlwaysRun =
+      child.spec.options.refresh ?? (child.call.options.refresh && !this.work.leader.call.options.refresh);
+    if (!filesUsed || isAlwaysRun) this.hasUnsound = true;
     for (const record of filesUsed ?? []) {
-      const key = `${record.url ?? record.path}\0${record.digest}`;
+      if (record.role === "output") this.outputs.add(record.path);
+      const key = `${record.url ?? record.path}\0${record.digest}\0${record.look ?? ""}`;
       // A file that one child wrote and the next read is an output of the whole.
       if (!this.files.has(key)) this.files.set(key, record);
     }

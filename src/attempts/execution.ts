@@ -9,6 +9,7 @@ import { mapStacks } from "../failures/reports";
 import type { Watcher } from "../files/transfer";
 import type { Explanation } from "../model/task-info";
 import { now } from "../support/clock";
+import { andThen, type Later } from "../support/later";
 import { isLogging } from "../support/log";
 import { graphOf } from "../tasks/call";
 import type { Success, Task } from "../tasks/task";
@@ -20,6 +21,10 @@ import type { Completion, Step } from "./step";
 
 const REUSED: Explanation = { reason: "hit", detail: "a stored result was reused" };
 const ATTACHED: Explanation = { reason: "hit", detail: "it shared an identical call under way" };
+
+function successOf({ result, filesUsed, seen }: Completion): Success {
+  return seen?.changedCapture ? { result, filesUsed, isStateful: true } : { result, filesUsed };
+}
 
 /** Takes a task whose inputs are done through its steps and attempts, to its end. Identical calls share one. */
 export class Execution implements AttemptOwner {
@@ -98,8 +103,9 @@ export class Execution implements AttemptOwner {
     if (members.length > 0) return;
     if (this.current?.isOver === false && task.state === "running")
       this.engine.events.attemptEnded.emit(task, { error: "cancelled" });
-    this.close();
+    this.isOver = true;
     this.current?.stop(why ?? `"${task.spec.name}" was cancelled`);
+    this.close();
   }
 
   started(worker: string, at?: number): void {
@@ -150,7 +156,7 @@ export class Execution implements AttemptOwner {
       if (waiting) return this.resumeAfter(waiting, at + 1, completion);
     }
     if (this.isOver) return;
-    if (completion) this.finish({ result: completion.result, filesUsed: completion.filesUsed });
+    if (completion) this.finish(successOf(completion));
     else this.attempt();
   }
 
@@ -186,9 +192,21 @@ export class Execution implements AttemptOwner {
   }
 
   private attemptFailed(error: unknown): void {
-    const { spec, call } = this.leader;
     this.engine.events.attemptEnded.emit(this.members[0], { error });
-    const delay = retryDelay(call.options, spec.name, this.attempts, error);
+    void andThen(this.undo(), () => this.retryOrGiveUp(error));
+  }
+
+  /** Of an attempt that has completed there is nothing left to undo. */
+  private undo(): Later {
+    return this.steps.reduce<Later>(
+      (before, step) => step.undo?.(this.current?.halting) ?? before,
+      undefined,
+    );
+  }
+
+  private retryOrGiveUp(error: unknown): void {
+    const { spec, call } = this.leader;
+    const delay = this.isOver ? undefined : retryDelay(call.options, spec.name, this.attempts, error);
     if (this.isOver || delay === undefined) return this.giveUp(error);
     this.requeued();
     this.retryTimer = setTimeout(() => this.resumeAfter(Promise.resolve(), this.steps.length), delay);
@@ -209,6 +227,7 @@ export class Execution implements AttemptOwner {
     for (let at = 0, task; (task = this.member(at)); at++) task.work = undefined;
     if (this.retryTimer) clearTimeout(this.retryTimer);
     this.abort?.abort();
+    if (this.steps.length > 0) void this.undo();
     for (let at = 0; at < this.steps.length; at++) this.steps[at].end?.();
   }
 }

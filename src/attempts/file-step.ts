@@ -4,7 +4,7 @@ import type { ShellSettings } from "../shell/run";
 import type { Later } from "../support/later";
 import type { Task } from "../tasks/task";
 import type { Execution } from "./execution";
-import { shellSettingsOf } from "./redirects";
+import { shellSettingsOf, type Stored } from "./redirects";
 import type { Completion, Step } from "./step";
 import { hasFiles, TaskFiles } from "./task-files";
 
@@ -31,10 +31,10 @@ export class FileStep implements Step {
   }
 
   /** Settles where a command's streams go. A cached call names its logs by its key. */
-  placeStreams(key?: string): void {
+  placeStreams(stored?: Stored): void {
     const { execution } = this;
     if (this.shell || execution.leader.spec.kind !== "shell") return;
-    this.shell = shellSettingsOf(execution.engine.settings.dir, execution.leader, key);
+    this.shell = shellSettingsOf(execution.engine.settings.dir, execution.leader, stored);
     const streams = [this.shell.stdout, this.shell.stderr].filter((to) => to !== undefined);
     execution.redirects = streams.map(({ path }) => ({ path, role: "output" }));
   }

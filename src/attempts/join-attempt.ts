@@ -54,9 +54,7 @@ export class JoinAttempt extends TimedAttempt {
     try {
       const call = callInKernel(leader.call, graph);
       const isPure = leader.isHidden && !leader.spec.callsApps;
-      const value = isPure
-        ? enterApp(call)
-        : inScope(scope, () => this.job.run(() => enterApp(call), this.timeout));
+      const value = isPure ? enterApp(call) : inScope(scope, () => this.job.run(() => enterApp(call), this));
       if (isThenable(value) && !taskOf(value))
         Promise.resolve(value)
           .then((resolved) => this.accept(resolved, scope))
@@ -100,6 +98,9 @@ export class JoinAttempt extends TimedAttempt {
 
   private end(verdict: Verdict): void {
     this.job.isOver = true;
-    this.ended({ ...verdict, ms: performance.now() - this.startedAt });
+    const ms = performance.now() - this.startedAt;
+    this.ended(
+      verdict.ok ? { ...verdict, ms, seen: { files: this.job.files?.close() } } : { ...verdict, ms },
+    );
   }
 }

@@ -16,6 +16,7 @@ import { CallAttempt } from "./call-attempt";
 import { Execution } from "./execution";
 import { FileStep } from "./file-step";
 import { JoinAttempt } from "./join-attempt";
+import { OutputStep } from "./output-step";
 import type { Step } from "./step";
 
 function hasFailedArgument(call: Graph): boolean {
@@ -38,7 +39,11 @@ function newAttempt(execution: Execution, steps: Step[]): TimedAttempt {
 function stepsOf(execution: Execution): Step[] {
   const files = FileStep.isNeeded(execution.leader, execution.whole) ? new FileStep(execution) : undefined;
   if (!files && !execution.isTracking) return NONE;
-  return [files, execution.isTracking && new CacheStep(execution, files)].filter((step) => !!step);
+  const cache = execution.isTracking ? new CacheStep(execution, files) : undefined;
+  const outputs = files?.files?.outputs.length
+    ? new OutputStep(execution, files.files, cache?.lookup?.identity)
+    : undefined;
+  return [files, outputs, cache].filter((step) => step !== undefined);
 }
 
 function settleOwnStep({ scheduler, failures }: Engine, task: Task): void {

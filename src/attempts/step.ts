@@ -1,14 +1,18 @@
 import type { FileRecord } from "../cache/entry";
 import type { Packed } from "../codec/graph";
 import type { Later } from "../support/later";
+import type { Observations } from "../worker/protocol";
 import type { Children } from "./children";
 
 /** An attempt that has given a result. */
 export interface Completion {
   readonly result: Packed;
   readonly ms: number;
+  readonly seen?: Observations;
   /** The tasks that a join app called. */
   readonly children?: Children;
+  /** Set by a step that finds the result unfit to be stored. */
+  isDoubtful?: boolean;
   /** Set by the step that can vouch for them. */
   filesUsed?: FileRecord[];
 }
@@ -21,6 +25,8 @@ export interface Step {
   aroundAttempt(begin: () => void): void;
   /** Throws if the attempt must count as failed after all. */
   check?(completion: Completion): void;
+  /** After each attempt that failed or was stopped. `halting` resolves when its worker is gone. */
+  undo?(halting: Later): Later;
   /** After the attempt that succeeded. */
   complete(completion: Completion): Later;
   /** However the execution ends. */

@@ -1,3 +1,5 @@
+import { rmSync } from "node:fs";
+import { dirname } from "node:path";
 import type { FileRecord } from "../cache/entry";
 import { fileOf, type TaskFile } from "../calls/declared-files";
 import { needsCode } from "../calls/snapshot";
@@ -6,8 +8,9 @@ import { partsOfCall } from "../codec/encode";
 import type { Graph } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import type { NamedExecutor } from "../executors/named-executor";
-import { fingerprint, MISSING } from "../files/fingerprint";
+import { fingerprint, type Fingerprint } from "../files/fingerprint";
 import { stagedPath, withPassword } from "../files/locate";
+import { MISSING, observe, type Reading, statOf } from "../files/observe";
 import { makeRoomFor, requireInputs, requireOutputs } from "../files/presence";
 import type { Stager } from "../files/stager";
 import { stagerFor } from "../files/staging";
@@ -29,16 +32,17 @@ function remoteOf(file: TaskFile, stagers: Stager[]): Remote {
 /** The content of a file now. A remote one is brought up to date first. */
 export async function currentDigest(
   { settings, stores }: Engine,
-  file: TaskFile,
+  file: FileRecord,
   stagers: Stager[],
   watcher: Watcher,
 ): Promise<string> {
-  if (file.url === undefined) return fingerprint(file.path, stores.cache);
+  if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
+  if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
   try {
     privateFolder(settings.dir, "staged");
     const copy = { ...file, path: stagedPath(settings.dir, file.url, "input") };
     await stageIn(remoteOf(copy, stagers), watcher);
-    return await fingerprint(copy.path, stores.cache);
+    return (await fingerprint(copy.path, stores.cache)).digest;
   } catch {
     return MISSING;
   }
@@ -85,6 +89,9 @@ export class TaskFiles {
   }
 
   makeRoom(): void {
+    // A remote output's local copy is ours, and what an earlier task left there must not be delivered again.
+    for (const { url, path } of this.call.spec.kind === "join" ? [] : this.outputs)
+      if (url) rmSync(path, { recursive: true, force: true });
     makeRoomFor(pathsOf(this.outputs));
   }
 
@@ -133,14 +140,44 @@ export function stagersOf({ executors }: Engine, own?: NamedExecutor): Stager[] 
   return (own ? [own] : executors.all()).flatMap(({ executor }) => executor.options.staging ?? []);
 }
 
-export function recordFiles({ stores }: Engine, files: TaskFile[]): Later<FileRecord[]> {
+export type StampedRecord = FileRecord & Fingerprint;
+
+export function recordFiles({ stores }: Engine, files: TaskFile[]): Later<StampedRecord[]> {
   if (files.length === 0) return [];
   const { cache } = stores;
   const record = async ({ path, url, role }: TaskFile) => ({
     path,
     url,
     role,
-    digest: await fingerprint(path, cache),
+    ...(await fingerprint(path, cache)),
   });
   return Promise.all(files.map(record));
+}
+
+/** Records of what a task read besides its `declared` files. Nothing, if any of it has changed since. */
+export async function recordReadings(
+  { stores, settings }: Engine,
+  readings: Reading[],
+  declared: { path: string }[],
+): Promise<FileRecord[] | undefined> {
+  const accounted = new Set([settings.dir, ...pathsOf(declared)]);
+  const isAccounted = (file: string): boolean =>
+    accounted.has(file) || (dirname(file) !== file && isAccounted(dirname(file)));
+  const record = async ({
+    found,
+    path,
+    look,
+    pattern,
+    isRelative,
+  }: Reading): Promise<FileRecord | undefined> => {
+    const reading = { path, look, pattern, isRelative };
+    if (look !== "content") return { ...reading, role: "input", digest: found };
+    const { digest } = await fingerprint(reading.path, stores.cache);
+    return observe(reading.path, "content") === found ? { ...reading, role: "input", digest } : undefined;
+  };
+  // What only the worker's machine has cannot be checked from here.
+  const own = readings.filter(({ path, found }) => !isAccounted(path) && (found === MISSING || statOf(path)));
+  if (own.some(({ isUnstable }) => isUnstable)) return undefined;
+  const records = await Promise.all(own.map(record));
+  return records.includes(undefined) ? undefined : (records as FileRecord[]);
 }

@@ -4,14 +4,14 @@ import path from "node:path";
 import { NONE } from "../codec/graph";
 import { type Format, Sqlite } from "../support/sqlite";
 import type { Changes } from "./changes";
-import { bodyOf, checksumOf, readBody, readTextBody } from "./entry";
-import type { Entry, FileRecord, Lineage } from "./entry";
+import { bodyOf, checksumOf, placesText, readBody, readPlaces, readTextBody } from "./entry";
+import type { Entry, Lineage } from "./entry";
 import type { Manifest } from "./manifest";
 
-/** The version covers the schema, the body of an entry, and the text of a packed value. */
+/** The version covers the schema, the body of an entry, and the text of a packed value. Entries of format 1 are read as they are. */
 const CACHE_FORMAT: Format = {
   name: "cache",
-  version: 1,
+  version: 2,
   schema: `
     CREATE TABLE IF NOT EXISTS entries (
       key TEXT PRIMARY KEY, app TEXT NOT NULL, closure TEXT NOT NULL, args TEXT NOT NULL,
@@ -51,8 +51,8 @@ type Row = [...Facts, checksum: string, files: string, body: Buffer | string | n
 
 function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
   const [app, closure, args, createdAt, ms] = row;
-  const files = row[6] === "[]" ? NONE : (JSON.parse(row[6]) as FileRecord[]);
-  return { key, app, closure, args, createdAt, ms, files, result, links };
+  const { files, home, isPinned, isLegacy } = readPlaces(row[6]);
+  return { key, app, closure, args, createdAt, ms, files, result, links, home, isPinned, isLegacy };
 }
 
 const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
@@ -107,7 +107,7 @@ export class CacheDatabase {
     const sql =
       "SELECT closure, files FROM entries WHERE app = ? AND args = ? ORDER BY closure = ? DESC, used DESC LIMIT 1";
     const row = this.sql.get<[string, string]>(sql, app, args, closure);
-    return row && { app, args, closure: row[0], files: JSON.parse(row[1]) as FileRecord[] };
+    return row && { app, args, closure: row[0], files: readPlaces(row[1]).files };
   }
 
   /** The manifest of that closure or, with none named, the one that the app last ran with. */
@@ -126,7 +126,7 @@ export class CacheDatabase {
   write(changes: Changes): void {
     for (const key of changes.entries.keys()) this.readAhead.delete(key);
     const rows = [...changes.entries.values()].map((entry) => {
-      const [files, body] = [JSON.stringify(entry.files), bodyOf(entry)];
+      const [files, body] = [placesText(entry), bodyOf(entry)];
       const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
       const checksum = checksumOf(entry.key, files, body);
       if (bytes > LARGEST_IN_ROW) this.writeValue(this.valueFile(entry.key, checksum), body);

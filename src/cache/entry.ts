@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
-import { type Packed, packedText } from "../codec/graph";
+import { NONE, type Packed, packedText } from "../codec/graph";
 import type { FileRole } from "../files/data-file";
+import type { Look } from "../files/observe";
 import { sha256 } from "../support/hash";
 
 /** A file that a task read or wrote, and its content at the time. */
@@ -9,6 +10,10 @@ export interface FileRecord {
   url?: string;
   role: FileRole;
   digest: string;
+  /** For a file that was not declared: how much of it was looked at. See `Reading`. */
+  look?: Look;
+  pattern?: string;
+  isRelative?: boolean;
 }
 
 /** What tells one call of an app from another, kept to explain later misses. */
@@ -27,6 +32,27 @@ export interface Entry extends Lineage {
   result: Pick<Packed, "text" | "blobs" | "codes" | "imports">;
   /** In place of the result's identities. */
   links: string[];
+  /** The project's folder at the time, if the entry has any path. */
+  home?: string;
+  /** Its result or an output has that folder's path in its text, so it holds for no other. */
+  isPinned?: boolean;
+  /** It is of format 1, which knew nothing of files that were not declared. */
+  isLegacy?: boolean;
+}
+
+type Places = Pick<Entry, "files" | "home" | "isPinned" | "isLegacy">;
+
+/** The `files` column: a list in format 1, and an object since. */
+export function placesText({ files, home, isPinned }: Places): string {
+  return JSON.stringify({ files: files.length > 0 ? files : undefined, home, isPinned });
+}
+
+export function readPlaces(text: string): Places {
+  if (text === "{}") return { files: NONE };
+  const places = JSON.parse(text) as Places | FileRecord[];
+  return Array.isArray(places)
+    ? { files: places, isLegacy: true }
+    : { ...places, files: places.files ?? NONE };
 }
 
 interface Header extends Pick<Entry, "links"> {

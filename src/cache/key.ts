@@ -5,6 +5,7 @@ import { codeOf, type Field, type Graph, importOf, Node } from "../codec/graph";
 import type { Template } from "../codec/template";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
+import { arrangementOf } from "./arrangement";
 import { isClass, type Manifest, manifestOf } from "./manifest";
 
 export interface KeyRules {
@@ -13,6 +14,10 @@ export interface KeyRules {
   ignoreForCache?: number[];
   /** Whatever else decides the result: the kind of app, and a shell app's settings. */
   mode: unknown;
+  /** What it depends on in the world of its call. */
+  settings: Manifest;
+  /** What stands for a file's path. Default: one that holds in every copy of the project. */
+  placeOf?: (file: string) => string;
 }
 
 const manifests = new WeakMap<Node, Manifest>();
@@ -39,30 +44,37 @@ export class CallKey {
     template?: Template,
   ) {
     const { fn, receiver, args } = partsOfCall(call);
+    const { placeOf, settings } = rules;
     const counted = rules.ignoreForCache ? withoutIgnored(args, rules.ignoreForCache) : args;
     const given = new Node("array", [JSON.stringify(rules.mode), receiver, ...counted]);
     this.roots = [fn, given];
     if (rules.version === undefined && template) {
       this.closure = template.digest ??= digest(fn, { direction: -1 });
-      this.args = digest(given);
+      this.args = digest(given, { placeOf });
     } else if (rules.version === undefined) {
       // One numbering for both, so that an argument which is also captured is known to be the same object.
       const numbers = new Map<Node, number>();
-      this.closure = digest(fn, { numbers, direction: -1 });
-      this.args = digest(given, { numbers });
+      this.closure = digest(fn, { numbers, direction: -1, placeOf });
+      this.args = digest(given, { numbers, placeOf });
     } else {
       this.closure = sha256(
         JSON.stringify([
           rules.name,
           ...new Set(
-            this.manifest()
+            this.ownManifest()
               .map(({ name, digest }) => name + digest)
               .sort(),
           ),
+          ...arrangementOf(fn, this.ownManifest()),
         ]),
       );
-      this.args = digest(given, { mask: (node) => (isClass(node) ? String(node.fields[0]) : undefined) });
+      this.args = digest(given, {
+        mask: (node) => (isClass(node) ? String(node.fields[0]) : undefined),
+        placeOf,
+      });
     }
+    if (settings.length > 0)
+      this.closure = sha256(this.closure + settings.map(({ name, digest }) => name + digest).join());
   }
 
   /** The nodes that the key covers, in an order that equal keys share. */
@@ -75,12 +87,16 @@ export class CallKey {
   }
 
   manifest(): Manifest {
-    const { name, version } = this.rules;
+    return [...this.ownManifest(), ...this.rules.settings];
+  }
+
+  private ownManifest(): Manifest {
+    const { name, version, placeOf } = this.rules;
     if (version === undefined)
       return remember(manifests, this.roots[0] as Node, () => manifestOf([this.roots[0]], name));
     return (this.madeManifest ??= [
       { kind: "app", name: "version", digest: JSON.stringify(version) },
-      ...manifestOf([this.roots[0], ...[...this.nodes()].filter(isClass)], name).filter(
+      ...manifestOf([this.roots[0], ...[...this.nodes()].filter(isClass)], name, placeOf).filter(
         ({ kind }) => kind === "value",
       ),
     ]);

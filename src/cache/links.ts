@@ -2,6 +2,7 @@ import { reachable } from "../codec/digest";
 import { codeOf, type Graph, type Identity, type Node, type SharedValue } from "../codec/graph";
 import { unpack } from "../codec/pack";
 import type { CallKey } from "./key";
+import { dataDigest } from "./manifest";
 
 /**
  * A result may hold a class or a function that its call was given. The store keeps a label in its
@@ -16,7 +17,9 @@ export function labelsOf(call: Graph, key: CallKey, isVersioned: boolean): Map<s
   for (const node of nodes) {
     if (!node.identity) continue;
     const code = node.tag === "function" && !isVersioned ? codeOf(node).digest.slice(0, 16) : "";
-    const name = node.fields.slice(0, 2).filter((field) => typeof field === "string");
+    const name = /^(function|symbol|app|made|bound|known)$/.test(node.tag)
+      ? node.fields.slice(0, 2).filter((field) => typeof field === "string")
+      : [dataDigest(node)];
     const stem = `${node.tag} ${name.join(" ")} ${code}`;
     counts.set(stem, (counts.get(stem) ?? 0) + 1);
     labels.set(`${stem} ${counts.get(stem)}`, node.identity);

@@ -6,7 +6,7 @@ import { homeOfSlot } from "../codec/visit";
 
 /** One thing that an app's results depend on, named so that a change to it can be told to the user. */
 export interface Dependency {
-  kind: "app" | "helper" | "class" | "value" | "module";
+  kind: "app" | "helper" | "class" | "value" | "module" | "setting";
   name: string;
   /** The cell or file. It is for messages, and no part of any key. */
   where?: string;
@@ -20,17 +20,17 @@ const CODE_TAGS = new Set(["function", "import", "app", "bound", "made"]);
 export const isClass = (node: Node): boolean => node.tag === "function" && /^class\b/.test(codeOf(node).text);
 
 /** A hash of data in which a function is only "a function", and a class is only its name. */
-function dataDigest(field: Field): string {
+export function dataDigest(field: Field, placeOf?: (file: string) => string): string {
   const mask = (node: Node): string | undefined => {
     if (node.tag === "import") return importOf(node).path.join(".");
     if (node.tag === "function") return isClass(node) ? String(node.fields[0]) : "";
     return node.tag === "app" ? "" : undefined;
   };
-  return digest(field, { mask });
+  return digest(field, { mask, placeOf });
 }
 
 /** Everything that the first root, an app's function, and the other roots are made of. */
-export function manifestOf(roots: Field[], appName: string): Manifest {
+export function manifestOf(roots: Field[], appName: string, placeOf?: (file: string) => string): Manifest {
   const manifest: Manifest = [];
   const names = new Map<Node, string>();
   for (const node of reachable(roots)) {
@@ -46,7 +46,7 @@ export function manifestOf(roots: Field[], appName: string): Manifest {
     }
     if (node.tag === "bound") {
       const bound = new Node("array", node.fields.slice(1));
-      manifest.push({ kind: "value", name: names.get(node) ?? appName, digest: dataDigest(bound) });
+      manifest.push({ kind: "value", name: names.get(node) ?? appName, digest: dataDigest(bound, placeOf) });
     }
     // The function inside an app goes by the app's name.
     if (node.tag === "app" && isNode(node.fields[1]))
@@ -64,7 +64,7 @@ export function manifestOf(roots: Field[], appName: string): Manifest {
       digest: code.digest,
     });
     for (const additions of node.fields.slice(1, FIRST_SLOT)) {
-      if (additions) manifest.push({ kind: "value", name, where, digest: dataDigest(additions) });
+      if (additions) manifest.push({ kind: "value", name, where, digest: dataDigest(additions, placeOf) });
     }
     code.slots.forEach((slot, index) => {
       let value = settled(node.fields[FIRST_SLOT + index]);
@@ -74,7 +74,7 @@ export function manifestOf(roots: Field[], appName: string): Manifest {
           kind: "value",
           name: slot.name,
           where: homeOfSlot(slot, code.script),
-          digest: dataDigest(value),
+          digest: dataDigest(value, placeOf),
         });
       } else if (!names.has(value) && slot.kind !== "superclass") {
         names.set(value, slot.name);

@@ -1,4 +1,4 @@
-import { MISSING } from "../files/fingerprint";
+import { MISSING } from "../files/observe";
 import type { Explanation } from "../model/task-info";
 import { displayPath } from "../support/places";
 import type { FileRecord, Lineage } from "./entry";
@@ -14,6 +14,7 @@ function listed(phrases: string[]): string {
 }
 
 function phrase({ kind, name, where, digest }: Dependency): string {
+  if (kind === "setting") return `${name}${where ? `, ${where},` : ""} changed`;
   if (kind === "module") return `module ${name} changed`;
   if (kind === "app" && where === undefined) return `the version is now ${digest}`;
   return `${kind} \`${name}\`, ${where}, changed`;
@@ -25,12 +26,14 @@ function explainManifests(before: Manifest | undefined, now: Manifest): Explanat
   const oldNames = new Set(before?.map(({ name }) => name));
   const fresh = before ? now.filter((dependency) => !old.has(sign(dependency))) : [];
   // What is only newly used is a consequence of an edit to its user.
-  const edited = fresh.filter(({ kind, name }) => kind === "module" || kind === "app" || oldNames.has(name));
+  const edited = fresh.filter(
+    ({ kind, name }) => kind === "module" || kind === "setting" || kind === "app" || oldNames.has(name),
+  );
   const changed = edited.length > 0 ? edited : fresh;
   if (changed.length === 0)
     return { reason: "code", detail: "something that it imports or captures changed" };
   return {
-    reason: changed.every(({ kind }) => kind === "value") ? "capture" : "code",
+    reason: changed.every(({ kind }) => kind === "value" || kind === "setting") ? "capture" : "code",
     detail: listed(changed.map(phrase)),
   };
 }
@@ -38,7 +41,7 @@ function explainManifests(before: Manifest | undefined, now: Manifest): Explanat
 /** Why a file that is not as it was recorded makes a task run again. */
 export function explainFile(record: FileRecord, digest: string): Explanation {
   const name = record.url ?? displayPath(record.path);
-  const what = digest === MISSING ? "is missing" : "changed";
+  const what = digest === MISSING ? "is missing" : record.digest === MISSING ? "has appeared" : "changed";
   return record.role === "input"
     ? { reason: "file", detail: `${name} ${what}` }
     : { reason: "output", detail: `output ${name} ${what}` };
@@ -50,8 +53,7 @@ export function explainMiss(store: CacheStore, call: Lineage, manifest: () => Ma
   if (last && last.closure !== call.closure)
     return explainManifests(store.manifest(call.app, last.closure), manifest());
   if (last) {
-    const recorded = new Set(last.files.map(({ path, url, digest }) => (url ?? path) + digest));
-    const changed = call.files.filter(({ path, url, digest }) => !recorded.has((url ?? path) + digest));
+    const changed = call.files.filter(({ digest }, position) => last.files[position]?.digest !== digest);
     if (changed.length === 0) return { reason: "new", detail: "its stored result is gone or cannot be used" };
     return { reason: "file", detail: listed(changed.map((file) => explainFile(file, file.digest).detail)) };
   }

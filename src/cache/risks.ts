@@ -9,7 +9,6 @@ import { isPackageFile } from "../support/places";
 const RISKS: Partial<Record<Hazard, string>> = {
   random: "uses random numbers, so every equal call gets the first one's draw (pass a seed as an argument)",
   clock: "reads the clock, so later calls get the time of the first (pass the time as an argument)",
-  files: "reads files but has no file() argument, so an edit to them goes unnoticed (pass them with file())",
   "computed import":
     "imports a module by a computed name, so an edit to it goes unnoticed (write the name out)",
   eval: "uses eval, so a change to what that code reaches goes unnoticed",
@@ -27,13 +26,47 @@ function hazardsOf(node: Node): (Hazard | undefined)[] {
   return isPackageFile(script) || script.startsWith("node:") ? [] : hazards;
 }
 
-/** Warns, once for each app, of what its cache key cannot see. */
-export function warnOfRisks(appName: string, call: Graph, hasInputFiles: boolean): void {
-  const { fn } = partsOfCall(call);
-  const found = new Set([...reachable([fn])].flatMap(hazardsOf));
-  // The apps that a join app calls declare their own files.
-  const own = [...reachable([fn], (node) => node.tag !== "app")].flatMap(hazardsOf);
-  if (hasInputFiles || !own.includes("files")) found.delete("files");
-  const risks = [...found].flatMap((hazard) => (hazard && RISKS[hazard]) ?? []);
+const hazardsIn = (call: Graph): Set<Hazard | undefined> =>
+  new Set([...reachable([partsOfCall(call).fn])].flatMap(hazardsOf));
+
+export const readsFiles = (call: Graph): boolean => hazardsIn(call).has("files");
+
+/** These are in the key, tell a worker its place, or hardly decide a result. */
+const HARMLESS = /^(TZ|HOME|PATH|PWD|USER|SHELL|TMPDIR|TSLAB_FLOW_\w+)$/;
+
+/** The environment variables that some code reads. A command's are those that are set. */
+function variablesIn(call: Graph, code: string, isShell: boolean): string[] {
+  const reads =
+    hazardsIn(call).has("environment") || /\bprocess\b[^]*\benv\b|\benv\b[^]*\bprocess\b/.test(code);
+  const matches = (pattern: RegExp): string[] => Array.from(code.matchAll(pattern), (match) => match[1]);
+  const own = reads
+    ? [
+        ...matches(/\benv(?:\??\.|\[["'`])([A-Za-z_]\w*)\b(?!["'`]?\]?\s*=[^=])/g),
+        ...matches(/\{([^{}]*)\}\s*=\s*[\w.]*\benv\b/g).flatMap((list) =>
+          list.split(",").map((entry) => /\w+/.exec(entry)?.[0] ?? "…"),
+        ),
+        ...matches(/\benv\[([^"'`])/g).map(() => "…"),
+      ]
+    : [];
+  const ofCommand = isShell ? matches(/\$\{?([A-Z_][A-Z\d_]*)\b/g).filter((name) => name in process.env) : [];
+  return [...new Set([...own, ...ofCommand])].filter((name) => !HARMLESS.test(name));
+}
+
+/** Warns, once for each app, of what its cache key cannot see. `code` is the user's, and `shellEnv` a shell app's option. */
+export function warnOfRisks(appName: string, call: Graph, code: string, shellEnv: object | undefined): void {
+  const risks = [...hazardsIn(call)].flatMap((hazard) => (hazard && RISKS[hazard]) ?? []);
+  const variables = variablesIn(call, code, shellEnv !== undefined).filter(
+    (name) => !(name in (shellEnv ?? {})),
+  );
+  if (variables.length > 0) {
+    const remedy = shellEnv
+      ? "give it in the `env` option"
+      : "pass it as an argument, or read it into a constant outside the app";
+    risks.push(
+      `reads ${variables.map((name) => `process.env.${name}`).join(" and ")}, which is not in the key, so a change goes unnoticed (${remedy})`,
+    );
+  }
+  if (/\.(mtime|ctime|birthtime)(Ms|Ns)?\b/.test(code))
+    risks.push("reads a file's times, which are not in the key (pass them as arguments)");
   if (risks.length > 0) warnOnce(`the cached app "${appName}" ${risks.join("; and it ")}.`);
 }

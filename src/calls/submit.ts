@@ -6,14 +6,17 @@ import type { Engine } from "../engine/engine";
 import { shorten } from "../model/format";
 import { warnOnce } from "../support/log";
 import { headline, redact } from "../support/text";
-import { graphOf, sketchArguments } from "../tasks/call";
+import { graphOf, NO_WORLD, sketchArguments } from "../tasks/call";
 import { mergeOptions, type TaskOptions } from "../tasks/options";
 import { currentScope } from "../tasks/scope";
-import { type AppSpec, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
+import { type AppSpec, type KernelWorld, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
 import { jobContext } from "../worker/context";
+import { REACH } from "../worker/world";
 import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
 import { callInKernel } from "./inputs";
+import { warnOfKernelState } from "./kernel-state";
 import { inputsOf } from "./promises";
+import { reachOf } from "./reach";
 import { liveCaptures, mayRunInKernel, needsCode, receiverFor, takeSnapshot } from "./snapshot";
 
 /** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
@@ -63,6 +66,8 @@ export interface Submission {
   owned?: Task[];
   /** A snapshot of the function that is known to be current. */
   template?: Template;
+  /** The same for the world. */
+  world?: KernelWorld;
 }
 
 function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
@@ -74,12 +79,30 @@ function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOpt
   }
 }
 
+function mayReadEnvironment(call: TaskCall): boolean {
+  const { snapshot, spec } = call;
+  if (!snapshot?.hasCode || spec.kind !== "function" || mayRunInKernel(call)) return true;
+  // An input may bring code of its own.
+  const graph = snapshot.graph ?? snapshot.template!.graph;
+  return graph.futures.length > 0 || (reachOf(graph) & REACH.environment) !== 0;
+}
+
 function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission): TaskCall {
   const scope = currentScope();
   const options = optionsFor(engine, spec, scope);
   const { site, after, owned } = submission;
   const executors = spec.kind === "join" || options.lazy ? undefined : executorsFor(engine, spec, options);
-  const call: TaskCall = { spec, options, scope, site, after, owned, executors, snapshot: undefined };
+  const call: TaskCall = {
+    spec,
+    options,
+    scope,
+    site,
+    after,
+    owned,
+    executors,
+    world: NO_WORLD,
+    snapshot: undefined,
+  };
   const isRecorded = scope.workflow?.recorded !== undefined;
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
   takeSnapshot(
@@ -90,6 +113,9 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
     submission.template,
   );
   const { snapshot } = call;
+  if (!spec.isHidden || spec.callsApps)
+    call.world = submission.world ?? engine.worlds.now(mayReadEnvironment(call));
+  if (snapshot?.hasCode) warnOfKernelState(call, snapshot.graph ?? snapshot.template!.graph);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
     snapshot.captures = liveCaptures(call);
   if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);

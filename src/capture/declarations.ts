@@ -30,7 +30,7 @@ export interface Surroundings {
 
 const parsed = new WeakMap<Script, { program: Program; root: Scope } | undefined>();
 
-function parseScript(script: Script): { program: Program; root: Scope } | undefined {
+export function parseScript(script: Script): { program: Program; root: Scope } | undefined {
   return remember(parsed, script, () => {
     if (script.text.length > LARGEST_PARSED_SCRIPT) return undefined;
     try {

@@ -15,6 +15,8 @@ export class Box {
 export interface Revived {
   fn: AnyFunction;
   set(slot: number, value: unknown): void;
+  /** For a slot that the function assigns. */
+  get(slot: number): unknown;
 }
 
 interface Tools {
@@ -28,7 +30,7 @@ interface Tools {
 type Factory = (
   this: unknown,
   tools: Tools,
-) => [create: () => unknown, setters: ((value: unknown) => void)[]];
+) => [create: () => unknown, setters: ((value: unknown) => void)[], getters: (() => unknown)[]];
 
 const factories = new Map<string, Factory>();
 const loaders = new Map<string, { require: NodeJS.Require; import: unknown }>();
@@ -50,6 +52,9 @@ function compile(code: Code, boxed: number[]): Factory {
     if (!boxed.includes(index)) return `${holder}.${name}=$v`;
     return `({}).constructor.defineProperty(${holder},${key},{get:()=>$v.v,set:($n)=>{$v.v=$n}})`;
   });
+  const getters = code.slots.map(({ name, holder, isWritten }) =>
+    isWritten ? `()=>${holder ? `${holder}.` : ""}${name}` : "",
+  );
   const edits = boxed.flatMap((index) => {
     const { name, mentions = [] } = code.slots[index];
     return mentions.map(([start, isShorthand]) => {
@@ -67,7 +72,7 @@ function compile(code: Code, boxed: number[]): Factory {
   const text =
     `(function($tools){${code.isStrict ? '"use strict";' : ""}var ${declarations};` +
     `return[()=>(${code.isMethod ? "{" : ""}\n${" ".repeat(code.column)}${applyEdits(code.text, edits)}\n` +
-    `${code.isMethod ? "}" : ""}),[${setters.map((body) => `($v)=>{${body}}`)}]]})`;
+    `${code.isMethod ? "}" : ""}),[${setters.map((body) => `($v)=>{${body}}`)}],[${getters}]]})`;
   return new vm.Script(text, {
     filename: code.script,
     lineOffset: code.line - 1,
@@ -97,7 +102,7 @@ export function revive(code: Code, boxed: number[], early: (slot: number) => unk
   );
   const tools = toolsFor(code);
   const lexicalThis = code.slots.findIndex((slot) => slot.kind === "this");
-  const [create, setters] = factory.call(lexicalThis < 0 ? undefined : early(lexicalThis), tools);
+  const [create, setters, getters] = factory.call(lexicalThis < 0 ? undefined : early(lexicalThis), tools);
   code.slots.forEach((slot, index) => slot.isEarly && setters[index](early(index)));
   let fn = create();
   if (code.isMethod) {
@@ -107,6 +112,7 @@ export function revive(code: Code, boxed: number[], early: (slot: number) => unk
   }
   return {
     fn: fn as AnyFunction,
+    get: (slot) => getters[slot](),
     set: (slot, value) => void (code.slots[slot].isEarly || setters[slot](value)),
   };
 }

@@ -72,6 +72,13 @@ export function cellDefining(name: string): string | undefined {
   })?.label;
 }
 
+/** The cells that have run, oldest first. */
+export function cellScripts(): Script[] {
+  return [...byName.values()].filter(
+    (script) => script !== undefined && !/^node:|[\\/]/.test(script.name),
+  ) as Script[];
+}
+
 export function labelOfScript(name: string): string {
   return displayPath(byName.get(name)?.label ?? name);
 }

@@ -49,6 +49,8 @@ export class Site extends Error {
     Error.prepareStackTrace = (_error, frames) => frames;
     const frames = Reflect.get(this, "stack") as NodeJS.CallSite[] | string;
     Error.prepareStackTrace = format;
+    // The frames keep their functions alive, and those the variables of whole cells.
+    this.stack = "";
     if (!Array.isArray(frames)) return undefined;
     for (const frame of frames) {
       const name = toPath(frame.getFileName() ?? "");

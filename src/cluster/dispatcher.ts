@@ -3,9 +3,11 @@ import { Durations } from "../executors/durations";
 import { type Attempt, bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
 import type { WorkerStatus } from "../model/kernel-status";
 import { now } from "../support/clock";
+import { differences, INITIAL_ENVIRONMENT } from "../support/environment";
 import { WorkerLost } from "../support/errors";
 import { type Job, type Outcome, textOutcome } from "../worker/protocol";
 import { BatchWriter } from "../worker/wire";
+import type { World } from "../worker/world";
 import type { Block } from "./fleet";
 import type { FromPilot, ToPilot } from "./messages";
 import type { Mirror } from "./rsync";
@@ -20,6 +22,19 @@ const BATCH_BYTES = 4e6;
 /** A task that has lost this many pilots may well be what kills them. */
 const MOST_MOVES = 10;
 
+/** Where programs and files are is the node's own business. */
+const OF_THE_MACHINE = /PATH$|^(HOME|TMPDIR|PWD)$/;
+
+/** A node has its own environment, which `workerInit` sets up, and ours may hold secrets. It gets what the user's code has assigned. */
+function forNode(world: World): World {
+  const assigned = Object.entries(differences(INITIAL_ENVIRONMENT, world.env));
+  return {
+    ...world,
+    isPartial: true,
+    env: Object.fromEntries(assigned.filter(([name]) => !OF_THE_MACHINE.test(name))),
+  };
+}
+
 /** An attempt that has been given to a pilot. `pilot` is cleared when that has answered, or been relieved of it. */
 interface Assignment {
   readonly attempt: KernelAttempt;
@@ -31,7 +46,7 @@ interface Assignment {
 /** What the kernel knows of one pilot. */
 export class RemotePilot {
   readonly owed = new Map<number, Assignment>();
-  wire = new BatchWriter();
+  wire = new BatchWriter(forNode);
   weight = 0;
   workers: WorkerStatus[] = [];
 
@@ -165,10 +180,7 @@ export class Dispatcher {
 
   private jobOf(assignment: Assignment, root?: string): Job | undefined {
     try {
-      const job = assignment.attempt.job(root);
-      // A node has its own environment, which `workerInit` sets up, and ours may hold secrets.
-      job.head.env = undefined;
-      return job;
+      return assignment.attempt.job(root);
     } catch (error) {
       return void this.release(assignment)?.failed(error);
     }
@@ -178,7 +190,7 @@ export class Dispatcher {
     try {
       if (jobs.length > 0) pilot.send([{ type: "jobs", batch: pilot.wire.wrap(jobs) }]);
     } catch (error) {
-      pilot.wire = new BatchWriter();
+      pilot.wire = new BatchWriter(forNode);
       if (jobs.length === 1) this.release(pilot.owed.get(jobs[0].id))?.failed(error);
       else for (const job of jobs) this.send(pilot, [job]);
     }

@@ -7,8 +7,6 @@ import { isAllText, sizeOf } from "../codec/graph";
 import { packThrown } from "../codec/result";
 import { ReadyQueue } from "../dataflow/ready-queue";
 import type { Attempt } from "../executors/pool";
-import { startProcess } from "../executors/process-worker";
-import { startThread } from "../executors/thread-worker";
 import { WorkerPool } from "../executors/worker-pool";
 import { formatBytes } from "../model/format";
 import { now } from "../support/clock";
@@ -17,6 +15,7 @@ import { libraryVersion } from "../support/places";
 import { messageOf } from "../support/text";
 import type { Job, Outcome, Notice } from "../worker/protocol";
 import { BatchReader } from "../worker/wire";
+import type { World } from "../worker/world";
 import { downQueue, isGenuine, Link, Queues, UP_QUEUE } from "./link";
 import { type FromPilot, HEARTBEAT_MS, LARGEST_MESSAGE, type PilotSettings, type ToPilot } from "./messages";
 
@@ -46,6 +45,7 @@ export class Pilot {
   private readonly stops = new Map<number, () => void>();
   private outbox: FromPilot[] = [];
   private outboxBytes = 0;
+  private world?: World;
   private answers = 0;
   private reportedWorkers = "";
   private isLeaving = false;
@@ -54,11 +54,10 @@ export class Pilot {
     const id = randomBytes(6).toString("hex");
     const host = (process.env.SLURMD_NODENAME ?? os.hostname()).split(".")[0];
     const size = workerCount(settings);
-    const startWorker = settings.isolation === "threads" ? startThread : startProcess;
     const label = `${settings.label}/${host}-${id.slice(0, 4)}`;
     this.pool = new WorkerPool(
       { label, queue: this.queue, notify: (notice) => this.say(notice as Notice) },
-      { size, startWorker, heapBytes: settings.bytesPerWorker },
+      { size, isolation: settings.isolation, heapBytes: settings.bytesPerWorker },
     );
 
     const queues = new Queues(settings);
@@ -103,14 +102,17 @@ export class Pilot {
   private take(job: Job): void {
     const { id, head } = job;
     // The kernel's folder is the default for commands, and may not exist here.
-    if (head.shell?.cwd.endsWith(head.cwd) && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
-    head.cwd = process.cwd();
+    if (head.shell?.isInCallersFolder && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
+    if (head.world !== this.world && !existsSync(head.world.cwd)) head.world.cwd = process.cwd();
+    this.world = head.world;
     let worker = "";
     const attempt: Attempt = {
       id,
       isQueued: false,
       name: head.name,
       shell: head.shell,
+      world: head.world,
+      reach: head.reach,
       job: () => job,
       started: (name, at) => {
         worker = name;
@@ -144,7 +146,7 @@ export class Pilot {
     if ((this.outboxBytes += bytes) > FLUSH_BYTES) void this.flush();
     const last = this.outbox.at(-1);
     const row = [id, worker, value.text, ms, now() - startedAt];
-    if (!isAllText(value)) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
+    if (!isAllText(value) || outcome.seen) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
     else if (last?.type === "results") last.rows.push(...row);
     else this.say({ type: "results", rows: row });
     if (bytes > FLUSH_BYTES) void this.flush();

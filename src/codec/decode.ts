@@ -8,7 +8,14 @@ import { codeOf, FIRST_SLOT, importOf, isNode, PROP, settled } from "./graph";
 import type { Field, Node, SharedValue } from "./graph";
 import { unpack } from "./pack";
 
+/** What each node was made into. */
+export interface Decoded {
+  made: Map<Node, unknown>;
+  functions: Map<Node, Revived>;
+}
+
 export interface DecodeOptions {
+  into?: Decoded;
   /** Receives each function and symbol that is made again, by the id that its sender gave it. */
   revived?: Map<number, unknown>;
   /** What to put where the snapshot had a future, instead of its value. */
@@ -28,12 +35,14 @@ type Target = Record<PropertyKey, unknown>;
 
 /** Makes every object empty first and fills it afterwards, so that cycles and deep nesting need no recursion. */
 class Decoder {
-  private readonly made = new Map<Node, unknown>();
+  private readonly made: Decoded["made"];
   private readonly unfilled: Node[] = [];
-  private readonly functions = new Map<Node, Revived>();
+  private readonly functions: Decoded["functions"];
   private ownsBytes: boolean;
 
   constructor(private readonly options: DecodeOptions) {
+    this.made = options.into?.made ?? new Map();
+    this.functions = options.into?.functions ?? new Map();
     this.ownsBytes = options.ownsBytes === true;
   }
 
@@ -120,7 +129,7 @@ class Decoder {
     }
   }
 
-  private allocateBuiltin({ tag, fields: [, , first, second, third] }: Node): object {
+  private allocateBuiltin({ tag, fields: [, , first, second, third, fourth] }: Node): object {
     switch (tag) {
       case "array":
         return [];
@@ -143,9 +152,10 @@ class Decoder {
       }
       case "view": {
         const buffer = this.value(second) as ArrayBuffer;
+        const part = [third, fourth] as [offset?: number, length?: number];
         return first === "Buffer"
-          ? Buffer.from(buffer)
-          : Reflect.construct(builtinNamed(first as string), [buffer]);
+          ? Buffer.from(buffer, ...part)
+          : Reflect.construct(builtinNamed(first as string), [buffer, ...part]);
       }
       case "rebuilt":
         return Reflect.construct(builtinNamed(first as string), JSON.parse(second as string));
@@ -200,6 +210,7 @@ class Decoder {
         this.fillFunction(node, target);
         break;
       case "sparse":
+      case "boxed":
       case "date":
       case "regexp":
       case "error":
@@ -238,7 +249,8 @@ class Decoder {
       });
     }
     if (fields[0] === true) return;
-    if (Array.isArray(target)) Object.freeze(target);
+    if (fields[0] === "sealed") Object.seal(target);
+    else if (fields[0] === false && Array.isArray(target)) Object.freeze(target);
     else Object.preventExtensions(target);
   }
 }

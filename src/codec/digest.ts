@@ -1,13 +1,14 @@
 import { watchImport, watchLoads } from "../capture/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
+import { portablePath } from "../support/places";
 import { codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
 import { flatten, type Layout, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
 
 /** All that a node means beyond its tag and fields, with nothing that is particular to one process. */
-function meaningOf(node: Node): unknown {
+function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
   switch (node.tag) {
     case "bytes":
       return remember(digests, node.payload as Uint8Array, () => sha256(node.payload as Uint8Array));
@@ -26,24 +27,30 @@ function meaningOf(node: Node): unknown {
       return [module, ref.path, ref.isWrapped === true, watchImport(ref)?.version.digest ?? ref.source];
     }
     case "file":
-      return [node.fields[1] ?? node.fields[0], node.fields[2]];
+      return [node.fields[1] ?? placeOf(node.fields[0] as string), node.fields[2]];
     default:
       return 0;
   }
 }
 
-export interface DigestOptions extends Pick<Layout, "numbers" | "direction"> {
+export interface DigestOptions extends Pick<Layout, "numbers" | "direction" | "fieldsOf"> {
   /** A text that stands for a node and all that is under it. */
   mask?(node: Node): string | undefined;
+  /** What stands for a node alone. */
+  meaning?(node: Node): unknown;
+  /** What stands for a file's path. */
+  placeOf?: (file: string) => string;
 }
 
 /** A hash that two snapshots share only if no code could tell their values apart. */
-export function digest(root: Field, { mask, numbers, direction }: DigestOptions = {}): string {
+export function digest(root: Field, options: DigestOptions = {}): string {
+  const { mask, meaning, numbers, direction, fieldsOf, placeOf = portablePath } = options;
   return sha256(
     flatten(root, {
       numbers,
       direction,
-      header: (node) => mask?.(node) ?? meaningOf(node),
+      fieldsOf,
+      header: (node) => mask?.(node) ?? meaning?.(node) ?? meaningOf(node, placeOf),
       // A remote file's local path depends on the settings.
       isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
     }),

@@ -1,4 +1,4 @@
-import { types } from "node:util";
+import { inspect, types } from "node:util";
 import { findExport, findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
 import { isError, readSafely } from "../support/text";
@@ -10,6 +10,7 @@ import {
   rebuildRecipe,
   VIEW_TYPES,
 } from "./builtins";
+import { bytesNode, requireUnshared } from "./encode-bytes";
 import { type Field, Node, PROP, type Tag } from "./graph";
 import { type Expander, Refusal, type Visit } from "./visit";
 
@@ -122,59 +123,63 @@ function expandRecord(encoder: Expander, visit: Visit, value: object, prototype:
   }
 }
 
+/** Up to this length, listing every index costs less than asking whether there is anything else. */
+const LONGEST_LISTED = 30;
+const INDEX = /^(0|[1-9]\d*)$/;
+const ONLY_BUILT_INS =
+  /more items(, (\[(BYTES_PER_ELEMENT|length|byteLength|byteOffset)\]: \d+|\[buffer\]: (\[\w+\]|\w+ \{[^}]*\})|(parent|offset): \[Getter\]))* \]$/;
+const SHALLOW = {
+  showHidden: true,
+  maxArrayLength: 0,
+  depth: 0,
+  customInspect: false,
+  breakLength: Infinity,
+  compact: true,
+};
+
+/** The keys of an array or a view that are not its items. Only `inspect` can list them without making a string of every index. */
+function extraKeys(list: ArrayLike<unknown>): (string | symbol)[] {
+  if (list.length > LONGEST_LISTED && ONLY_BUILT_INS.test(inspect(list, SHALLOW))) return [];
+  const keys = Reflect.ownKeys(list);
+  const lastItem = keys.findLastIndex(
+    (key) => typeof key === "string" && INDEX.test(key) && Number(key) < list.length,
+  );
+  return keys.slice(lastItem + 1).filter((key) => key !== "length" || !Array.isArray(list));
+}
+
+function hasHoles(array: unknown[]): boolean {
+  for (let index = 0; index < array.length; index++)
+    if (array[index] === undefined && !(index in array)) return true;
+  return false;
+}
+
 function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototype: object | null): void {
   const { node } = visit;
-  // Counting values finds holes and extra properties without making a string of every index.
-  const count = Object.values(array).length;
-  const keys = count === array.length ? [] : Object.keys(array);
-  const isDense =
-    count === array.length || keys[array.length - 1] === String(array.length - 1) || array.length === 0;
+  const isDense = !hasHoles(array);
   node.tag = isDense ? "array" : "sparse";
-  const others = ownProperties(array, isDense ? keys.slice(array.length) : keys);
-  node.fields = [
-    encodePrototype(encoder, visit, prototype, Array.prototype),
-    encodeProperties(encoder, visit, array, others),
-  ];
+  const keys = isDense ? extraKeys(array) : Reflect.ownKeys(array).filter((key) => key !== "length");
+  const props = encodeProperties(encoder, visit, array, ownProperties(array, keys));
+  if (!Object.isExtensible(array) && !Object.isFrozen(array))
+    (props as Node).fields[0] = Object.isSealed(array) ? "sealed" : "fixed";
+  node.fields = [encodePrototype(encoder, visit, prototype, Array.prototype), props];
   if (!isDense) return void node.fields.push(array.length);
   for (let index = 0; index < array.length; index++)
     node.fields.push(encoder.field(array[index], visit, index));
 }
 
-function bytesNode(
-  encoder: Expander,
-  node: Node,
-  buffer: ArrayBufferLike,
-  offset: number,
-  length: number,
-): Node {
-  if (types.isSharedArrayBuffer(buffer)) {
-    throw new Refusal(
-      "shared memory",
-      "Tasks get copies of their values. Use an ordinary buffer, and return what changed.",
-    );
-  }
-  encoder.bytes += length;
-  node.tag = "bytes";
-  node.payload = new Uint8Array(buffer, offset, length).slice();
-  return node;
-}
-
 function expandView(encoder: Expander, visit: Visit, view: ArrayBufferView, prototype: object | null): void {
   const type = VIEW_TYPES.find((name) => view instanceof builtinNamed(name))!;
-  const usual = builtinNamed(type).prototype as object;
-  const keys = prototype === usual ? [] : Object.keys(view).filter((key) => !/^\d+$/.test(key));
-  // Views of a whole buffer go on sharing it. Of a part, only that part is copied.
-  const bytes =
-    view.byteLength === view.buffer.byteLength && !types.isSharedArrayBuffer(view.buffer)
-      ? encoder.field(view.buffer, visit, "buffer")
-      : bytesNode(encoder, new Node("bytes", []), view.buffer, view.byteOffset, view.byteLength);
+  const keys = types.isDataView(view) ? Reflect.ownKeys(view) : extraKeys(view as Uint8Array);
+  const isWhole = view.byteLength === view.buffer.byteLength;
+  requireUnshared(view.buffer);
   visit.node.tag = "view";
   visit.node.fields = [
-    encodePrototype(encoder, visit, prototype, usual),
+    encodePrototype(encoder, visit, prototype, builtinNamed(type).prototype as object),
     encodeProperties(encoder, visit, view, ownProperties(view, keys)),
     type,
-    bytes,
+    isWhole ? encoder.field(view.buffer, visit, "buffer") : null,
   ];
+  if (!isWhole) encoder.partialViews.push({ node: visit.node, view });
 }
 
 function expandError(encoder: Expander, visit: Visit, error: Error): void {
@@ -235,7 +240,7 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   }
   if (prototype === Array.prototype && Array.isArray(value))
     return expandArray(encoder, visit, value, prototype);
-  if (types.isAnyArrayBuffer(value)) return void bytesNode(encoder, visit.node, value, 0, value.byteLength);
+  if (types.isAnyArrayBuffer(value)) return void bytesNode(encoder, visit.node, value);
 
   const recipe = rebuildRecipe(value);
   if (recipe) {
@@ -260,8 +265,10 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   const content = contentOf(encoder, visit, value);
   if (!content) return expandRecord(encoder, visit, value, prototype);
   const [tag, usual, fields] = content;
-  const keys =
-    tag === "boxed" ? [] : Reflect.ownKeys(value).filter((key) => tag !== "regexp" || key !== "lastIndex");
+  // The characters of a string object, and its length, come with it.
+  const keys = types.isStringObject(value)
+    ? extraKeys(value as unknown as string).filter((key) => key !== "length")
+    : Reflect.ownKeys(value).filter((key) => tag !== "regexp" || key !== "lastIndex");
   const head = [
     encodePrototype(encoder, visit, prototype, usual.prototype),
     encodeProperties(encoder, visit, value, ownProperties(value, keys)),

@@ -4,6 +4,8 @@ import type { ImportRef } from "../capture/imports";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
 import { nameOfKind } from "./builtins";
+import { Constants } from "./constants";
+import { fillPartialViews } from "./encode-bytes";
 import { expandFunction, shareVariables } from "./encode-function";
 import { expandObject } from "./encode-object";
 import { encodingOf } from "./encoding";
@@ -21,7 +23,9 @@ const WELL_KNOWN = new Map(
 export class Encoder implements Expander {
   readonly graph: Graph = { root: undefined, futures: [], files: [], named: [] };
   readonly closures: Expander["closures"] = [];
+  readonly partialViews: Expander["partialViews"] = [];
   bytes = 0;
+  private constants?: Constants;
   private readonly visits = new Map<unknown, Visit>();
   private readonly futures = new Map<unknown, Node>();
   private readonly data: Visit[] = [];
@@ -80,6 +84,7 @@ export class Encoder implements Expander {
       }
     }
     shareVariables(this.closures);
+    if (this.partialViews.length > 0) fillPartialViews(this);
     this.graph.root = root;
     this.graph.bytes = this.bytes;
     return this.graph;
@@ -104,7 +109,11 @@ export class Encoder implements Expander {
   }
 
   isKnown(value: unknown): boolean {
-    return this.options.known?.has(value) ?? false;
+    return this.options.known?.get(value) !== undefined;
+  }
+
+  nodeOf(value: unknown): Node | undefined {
+    return this.visits.get(value)?.node;
   }
 
   /** A captured future stays something to await; one in the data is replaced by its value. */
@@ -137,7 +146,12 @@ export class Encoder implements Expander {
       return this.name(visit, "known", []);
     if (encoding?.as === "resident") throw new Refusal(encoding.what, encoding.remedy);
     if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
+    const { functions, known } = this.options;
+    const isConstant =
+      !known && !visit.isLenient && (this.constants ??= new Constants()).has(visit, functions !== "keep");
+    if (isConstant && functions === "keep") return this.name(visit, "known", []);
     expandObject(this, visit, value);
+    if (isConstant && /^(object|array|map|set|date)$/.test(node.tag)) this.name(visit, node.tag, node.fields);
   }
 
   private expandSymbol(visit: Visit, symbol: symbol): void {

@@ -13,9 +13,9 @@ import { remember } from "../support/memo";
  * | date, boxed | prototype, props, the primitive |
  * | regexp | prototype, props, source, flags, lastIndex |
  * | error | prototype, props |
- * | view | prototype, props, type, bytes |
+ * | view | prototype, props, type, bytes; offset and length if it covers only a part |
  * | rebuilt | prototype, props, type, JSON of the constructor's arguments |
- * | props | whether extensible, then key, flags, value or getter, setter |
+ * | props | whether extensible (for an array, `false` is frozen, else `"sealed"` or `"fixed"`), then key, flags, value or getter, setter |
  * | function | name, props, props of its prototype, one field a slot |
  * | bound | target, receiver, arguments |
  * | made | factory, arguments |
@@ -53,7 +53,7 @@ export const PROP = { enumerable: 1, writable: 2, configurable: 4, accessor: 8 }
 /** Where a function node's slots begin among its fields. */
 export const FIRST_SLOT = 3;
 
-/** Lets a function, class or symbol be recognised when it comes back. Only its own process has the value. */
+/** Lets a function, class, symbol or constant object be recognised when it comes back. Only its own process has the value. */
 export interface Identity {
   id: number;
   value?: unknown;
@@ -86,7 +86,7 @@ export interface Graph {
   root: Field;
   futures: Node[];
   files: Node[];
-  /** Functions, classes, symbols and imports. */
+  /** Functions, classes, symbols, constant objects and imports. */
   named: Node[];
   /** Roughly the memory that it takes, if it was made by encoding. */
   bytes?: number;

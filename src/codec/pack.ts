@@ -18,6 +18,8 @@ export interface Layout {
   header(node: Node): unknown;
   /** Whether to leave the node's fields out. */
   isOpaque?(node: Node): boolean;
+  /** What to write in place of its own fields. */
+  fieldsOf?(node: Node): Field[];
   /** Numbers already given to nodes. Those found now are added, counting away from 0 in steps of `direction`. */
   numbers?: Map<Node, number>;
   direction?: 1 | -1;
@@ -26,7 +28,7 @@ export interface Layout {
 /** Writes a graph as JSON, `[root, [tag, header, ...fields], ...]`, with nodes in the order they are reached. */
 export function flatten(
   root: Field,
-  { header, isOpaque, numbers = new Map(), direction = 1 }: Layout,
+  { header, isOpaque, fieldsOf, numbers = new Map(), direction = 1 }: Layout,
 ): string {
   const queue: Node[] = [];
   const write = (unsettled: Field): Written => {
@@ -39,7 +41,7 @@ export function flatten(
   const rows: unknown[] = [write(root)];
   for (const node of queue) {
     const head: unknown[] = [node.tag, header(node)];
-    rows.push(isOpaque?.(node) ? head : head.concat(node.fields.map(write)));
+    rows.push(isOpaque?.(node) ? head : head.concat((fieldsOf?.(node) ?? node.fields).map(write)));
   }
   try {
     return JSON.stringify(rows);

@@ -1,6 +1,7 @@
 import path from "node:path";
 import { formatBytes, shorten } from "../model/format";
 import { preview } from "../support/text";
+import { nameOfKind } from "./builtins";
 import { importOf, isNode, PROP, settled, sizeOf } from "./graph";
 import type { Field, Node, Packed, SharedValue } from "./graph";
 import { unpack } from "./pack";
@@ -74,6 +75,8 @@ function draw(unsettled: Field, room: number, depth: number): string {
     case "error":
       return nameOf(fields[0]) || "Error";
     default:
+      if (typeof field.identity?.value === "object")
+        return `${nameOfKind(field.identity.value!).replace(/^an? /, "")} {…}`;
       return nameOf(field) || `[${tag === "known" ? "function" : tag}]`;
   }
 }

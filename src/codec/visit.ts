@@ -21,6 +21,8 @@ export interface Visit {
   isExpanded: boolean;
 }
 
+export type KnownValues = { get(value: unknown): Identity | undefined };
+
 export interface EncodeOptions {
   /**
    * What becomes of functions and classes:
@@ -30,7 +32,7 @@ export interface EncodeOptions {
    */
   functions: "ship" | "key" | "keep";
   /** Functions and symbols that the receiver already has. */
-  known?: ReadonlyMap<unknown, Identity>;
+  known?: KnownValues;
   /** Nodes to use again for the values that they were made from. */
   reuse?: Node[];
   /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
@@ -50,6 +52,9 @@ export interface Expander {
   name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;
   import(visit: Visit, ref: ImportRef): void;
   isKnown(value: unknown): boolean;
+  /** Views of a part of their buffer. They get their bytes at the end, when it is known which overlap. */
+  readonly partialViews: { node: Node; view: ArrayBufferView }[];
+  nodeOf(value: unknown): Node | undefined;
 }
 
 /** Thrown while a value is expanded; the encoder turns it into a `SerializationError` or a description. */

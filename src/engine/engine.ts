@@ -14,6 +14,7 @@ import { RunLogs } from "./run-log";
 import { Scheduler } from "./scheduler";
 import { Configuration, type Settings } from "./settings";
 import { Stores } from "./stores";
+import { Worlds } from "./worlds";
 
 function applyLog(log: Settings["log"]): void {
   try {
@@ -28,6 +29,7 @@ export class Engine implements EngineParts {
   readonly settings = new Configuration();
   readonly events = new EngineEvents();
   readonly tasks = new Registry();
+  readonly worlds = new Worlds();
   readonly stores = new Stores(this.settings);
   readonly notify = (notice: PoolNotice): void => hear(this, notice);
   readonly executors = new Executors({ dir: () => this.settings.dir, notify: this.notify });

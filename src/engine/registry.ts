@@ -23,7 +23,9 @@ class Recent {
     const weight = Math.min(
       TASK_BYTES +
         (result ? sizeOf(result) : 0) +
-        (snapshot?.graph?.bytes ?? (snapshot?.plainArgs ? bytesOfArgs(snapshot.plainArgs) : 0)),
+        (snapshot?.graph?.bytes ??
+          task.call.capturedBytes ??
+          (snapshot?.plainArgs ? bytesOfArgs(snapshot.plainArgs) : 0)),
       this.mostBytes * 0.9,
     );
     this.tasks.push(task);
@@ -56,13 +58,16 @@ export class Registry {
     return found;
   }
 
+  ended(): Task[] {
+    return [...this.unfinished.tasks.toArray(), ...this.fine.tasks.toArray()];
+  }
+
   /** Oldest first. */
   known(): Task[] {
     return [
       ...this.underWay.values(),
       ...this.lazy.tasks.toArray().filter(({ state }) => state === "deferred"),
-      ...this.unfinished.tasks.toArray(),
-      ...this.fine.tasks.toArray(),
+      ...this.ended(),
     ].sort((a, b) => a.id - b.id);
   }
 }

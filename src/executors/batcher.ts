@@ -2,6 +2,7 @@ import type { ReadyQueue } from "../dataflow/ready-queue";
 import { MOST_IN_BATCH } from "../worker/batch-buffer";
 import type { Job } from "../worker/protocol";
 import { PROMPT_MS } from "../worker/sync-channel";
+import type { World } from "../worker/world";
 import { Durations } from "./durations";
 import { type Attempt, bytesOfJob } from "./pool";
 import type { WorkerSlot } from "./worker-slot";
@@ -36,6 +37,8 @@ export class Batcher {
     const share = Math.ceil(queue.length / this.workerCount);
     const most = slot.takesBatch && (share > 1 || slot.hasBatches) ? Math.min(share, this.largest) : 0;
     const selection: Selection = { attempts: [], jobs: [], refused: [], isAlone: false };
+    let world: World | undefined;
+    let reach = 0;
     let ms = 0;
     let bytes = 0;
     for (
@@ -43,10 +46,14 @@ export class Batcher {
       attempt && ms < BATCH_MS && bytes < BATCH_BYTES;
       attempt = queue.peek()
     ) {
+      // One that is like the last needs no check of its own.
+      if ((attempt.world !== world || attempt.reach !== reach) && !slot.suits(attempt)) break;
       const expected = selection.jobs.length < most ? this.durations.ifQuick(attempt) : undefined;
       selection.isAlone = expected === undefined && selection.jobs.length === 0 && slot.isEmpty;
       if (expected === undefined && !selection.isAlone) break;
       queue.take();
+      ({ world, reach } = attempt);
+      slot.setupIds = world.setupIds;
       try {
         const job = attempt.job();
         selection.jobs.push(job);

@@ -3,10 +3,7 @@ import { isStager, type Stager } from "../files/stager";
 import { optionChecker, type Schemas, type V } from "../support/validate";
 import { InlinePool } from "./inline-pool";
 import type { Pool, PoolHost } from "./pool";
-import { startProcess } from "./process-worker";
-import { startThread } from "./thread-worker";
 import { WorkerPool } from "./worker-pool";
-import type { StartWorker } from "./worker-slot";
 
 export interface InlineOptions {
   /** Stagers for remote files, tried before the built-in ones. */
@@ -56,22 +53,22 @@ export function inline(options: InlineOptions = {}): Executor {
   return new Executor("inline", { ...options }, (host) => new InlinePool(host));
 }
 
-function pooled(kind: string, options: PoolOptions, start: StartWorker): Executor {
+function pooled(kind: "threads" | "processes", options: PoolOptions): Executor {
   checkPool(options, `${kind}()`);
   const workers = options.workers ?? availableParallelism();
   return new Executor(
     kind,
     { staging: options.staging, workers } as PoolOptions,
-    (host) => new WorkerPool(host, { size: workers, startWorker: start }),
+    (host) => new WorkerPool(host, { size: workers, isolation: kind }),
   );
 }
 
-/** Runs tasks in worker threads. This is the default. */
+/** Runs tasks in worker threads where that is safe, and those that use packages or start programs in processes. This is the default. */
 export function threads(options: PoolOptions = {}): Executor {
-  return pooled("threads", options, startThread);
+  return pooled("threads", options);
 }
 
-/** Runs tasks in child processes, so that a crash in native code or a runaway allocation costs only its task. */
+/** Runs tasks in child processes, all of them, so that even the runaway allocation of a cell's own code costs only its task. */
 export function processes(options: PoolOptions = {}): Executor {
-  return pooled("processes", options, startProcess);
+  return pooled("processes", options);
 }

@@ -1,7 +1,10 @@
 import vm from "node:vm";
 import { errorCode } from "../support/text";
 import { type JobContext, jobContext, throttled } from "../worker/context";
-import type { PoolHost } from "./pool";
+import { FileLog } from "../worker/file-log";
+import { watchFileSystem } from "../worker/watch-files";
+import { inWorld } from "../worker/world";
+import type { KernelAttempt, PoolHost } from "./pool";
 
 /** Thrown in place of code that was stopped for running past its time. */
 export const OUT_OF_TIME = Symbol("out of time");
@@ -27,6 +30,7 @@ function within<T>(timeout: number, work: () => T): T {
 /** The context of a task that runs in the kernel's own thread. */
 export class InPlaceJob implements JobContext {
   readonly progress: JobContext["progress"];
+  files?: FileLog;
   isOver = false;
   private abort?: AbortController;
 
@@ -44,8 +48,18 @@ export class InPlaceJob implements JobContext {
     return (this.abort ??= new AbortController()).signal;
   }
 
-  run<T>(work: () => T, timeout?: number): T {
-    return jobContext.run(this, () => (timeout === undefined ? work() : within(timeout, work)));
+  run<T>(
+    work: () => T,
+    { world, timeout, isTracked, named }: Pick<KernelAttempt, "world" | "timeout" | "isTracked" | "named">,
+  ): T {
+    if (isTracked) {
+      watchFileSystem();
+      this.files = new FileLog();
+      this.files.noteNames(named ?? [], world.cwd);
+    }
+    return inWorld(world, () =>
+      jobContext.run(this, () => (timeout === undefined ? work() : within(timeout, work))),
+    );
   }
 
   strayError(error: unknown): void {

@@ -43,14 +43,18 @@ export class InlinePool implements Pool {
     };
     const fail = (error: unknown): void => end({ ok: false, error });
     const succeed = (value: unknown): void =>
-      end({ ok: true, result: packResult(value, attempt.name, { functions: "keep" }) });
+      end({
+        ok: true,
+        result: packResult(value, attempt.name, { functions: "keep" }),
+        seen: { files: job.files?.close() },
+      });
     const job = new InPlaceJob(attempt.id, attempt.name, false, this.host.notify, fail);
 
     this.running.set(attempt, job);
     attempt.started(this.host.label);
     try {
       const call = attempt.call();
-      const value = job.run(() => perform(call, attempt, job), attempt.timeout);
+      const value = job.run(() => perform(call, attempt, job), attempt);
       if (isThenable(value)) Promise.resolve(value).then(succeed).catch(fail);
       else succeed(value);
     } catch (error) {

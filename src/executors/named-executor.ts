@@ -1,4 +1,5 @@
 import { ReadyQueue } from "../dataflow/ready-queue";
+import type { Later } from "../support/later";
 import type { Executor } from "./executor";
 import type { KernelAttempt, Pool, PoolHost } from "./pool";
 
@@ -32,9 +33,9 @@ export class NamedExecutor {
     pool.wake();
   }
 
-  stop(attempt: KernelAttempt): void {
+  stop(attempt: KernelAttempt): Later {
     this.queue.remove(attempt);
-    this.poolIfStarted?.stop(attempt);
+    return this.poolIfStarted?.stop(attempt);
   }
 
   retire(): void {

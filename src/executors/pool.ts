@@ -3,11 +3,13 @@ import { bytesOfArgs } from "../codec/plain";
 import type { Ready, ReadyQueue } from "../dataflow/ready-queue";
 import type { FileRole } from "../files/data-file";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
+import type { Later } from "../support/later";
 import type { Call } from "../worker/perform";
-import type { Instructions, Job, Outcome, Notice } from "../worker/protocol";
+import type { Instructions, Job, Notice, Observations, Outcome } from "../worker/protocol";
+import type { World } from "../worker/world";
 
 /** An error is a live value: it is thrown to whoever waits, and never stored. */
-export type Verdict = { ok: true; result: Packed } | { ok: false; error: unknown };
+export type Verdict = { ok: true; result: Packed; seen?: Observations } | { ok: false; error: unknown };
 
 /** How an attempt ended, and how long it ran. */
 export type Ending = Verdict & { ms: number };
@@ -16,6 +18,9 @@ export type Ending = Verdict & { ms: number };
 export interface Attempt extends Instructions, Ready {
   id: number;
   timeout?: number;
+  readonly world: World;
+  /** Bits of `REACH`. */
+  readonly reach: number;
   job(): Job;
   /** `at` is given if the news comes late. */
   started(worker: string, at?: number): void;
@@ -30,6 +35,8 @@ export interface KernelAttempt extends Attempt {
   job(root?: string): Job;
   /** The local files that the job reads and writes. */
   files(): { path: string; role: FileRole }[];
+  readonly isTracked: boolean;
+  readonly named?: string[];
   /** The attempt for this thread. */
   call(): Call;
   ended(ending: Ending): void;
@@ -46,8 +53,8 @@ export interface Pool {
   readonly load: number;
   /** The queue has grown. */
   wake(): void;
-  /** Nothing more is heard of the attempt, which has left the queue if it was there. */
-  stop(attempt: Attempt): void;
+  /** Nothing more is heard of the attempt, which has left the queue if it was there. Resolves when its worker is gone. */
+  stop(attempt: Attempt): Later;
   workers(): WorkerStatus[];
   blocks?(): BlockStatus[];
   /** Finishes what there is to do, and keeps no idle worker from now on. */

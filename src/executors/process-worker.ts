@@ -1,6 +1,11 @@
+import { randomUUID } from "node:crypto";
+import fs from "node:fs";
 import type { Socket } from "node:net";
+import os from "node:os";
+import path from "node:path";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { messageOf } from "../support/text";
+import { BUFFER_BYTES, mapBuffers } from "../worker/batch-buffer";
 import type { WorkerMessage } from "../worker/protocol";
 import type { StartWorker } from "./worker-slot";
 
@@ -8,9 +13,24 @@ import type { StartWorker } from "./worker-slot";
 const LAST_WORDS_MS = 200;
 
 function describeExit(code: number | null, signal: string | null, stderr: string): string {
-  if (stderr.includes("out of memory")) return "ran out of memory";
+  if (/out of memory|invalid (size error|array length|table size)/.test(stderr) && (signal || code === 134))
+    return "ran out of memory";
   if (signal === "SIGKILL") return "was killed (SIGKILL, as the system does when memory runs out)";
   return signal ? `was killed by ${signal}` : `exited with code ${code}`;
+}
+
+/** A file with no name, to share batches through. It is written out, since a full disk must fail here and not at a later write. */
+function openMemoryFile(): number | undefined {
+  const file = path.join(fs.existsSync("/dev/shm") ? "/dev/shm" : os.tmpdir(), `tslab-flow-${randomUUID()}`);
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(file, "wx+", 0o600);
+    fs.rmSync(file);
+    fs.writeFileSync(fd, Buffer.alloc(2 * BUFFER_BYTES));
+    return fd;
+  } catch {
+    return fd === undefined ? fd : void fs.closeSync(fd);
+  }
 }
 
 export const startProcess: StartWorker = (env, listener, heapBytes) => {
@@ -18,8 +38,20 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
   const heapFlags = heapBytes
     ? [`${HEAP}=${Math.floor(heapBytes / 2 ** 20)}`]
     : process.execArgv.filter((flag) => flag.startsWith(HEAP));
-  const argv = [process.execPath, ...heapFlags, require.resolve("../worker/process")];
-  const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "ipc"], { env, serialization: "advanced" });
+  const fd = openMemoryFile();
+  const buffers = fd === undefined ? [] : mapBuffers(fd);
+  const shared = buffers.length > 0 ? [fd!] : [];
+  const argv = [
+    process.execPath,
+    ...heapFlags,
+    require.resolve("../worker/process"),
+    ...shared.map(() => "4"),
+  ];
+  const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "ipc", ...shared], {
+    env,
+    serialization: "advanced",
+  });
+  if (fd !== undefined) fs.closeSync(fd);
   let stderr = "";
   for (const stream of ["stdout", "stderr"] as const) {
     (child[stream] as Socket | undefined)
@@ -28,7 +60,7 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
       .on("data", (text: string) => {
         if (stream === "stderr") stderr = (stderr + text).slice(-8000);
         // V8's report of a full heap is pages of addresses; the task's error says what happened.
-        if (!stderr.includes("Last few GCs")) listener.rawOutput(stream, text);
+        if (!/Last few GCs|Fatal JavaScript invalid size/.test(stderr)) listener.rawOutput(stream, text);
       });
   }
   child.on("message", (message: WorkerMessage) => listener.message(message));
@@ -42,21 +74,23 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
       const report = (): void => {
         clearTimeout(timer);
         listener.gone(describeExit(code, signal, stderr));
+        resolve();
       };
       const timer = setTimeout(report, LAST_WORDS_MS);
       child.once("close", report);
-      resolve();
     });
   });
   return {
+    isProcess: true,
     pid: child.pid,
-    buffers: [],
+    buffers,
     send: (message) => void child.send(message, () => {}),
     hold(isHeld) {
       for (const handle of [child, child.channel]) handle?.[isHeld ? "ref" : "unref"]();
     },
     kill() {
       child.ref();
+      child.channel?.ref();
       if (child.exitCode === null && child.signalCode === null) killGuarded(child);
       return exited;
     },

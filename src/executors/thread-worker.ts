@@ -9,7 +9,7 @@ import type { StartWorker } from "./worker-slot";
 const KILL_WAIT_MS = 2000;
 
 /** Each thread is a Piscina pool of one, because a job must reach the thread that has its code. */
-export const startThread: StartWorker = (env, listener, heapBytes) => {
+export const startThread: StartWorker = (env, listener) => {
   const { Piscina } = require("piscina") as typeof import("piscina");
   const pool = new Piscina({
     filename: require.resolve("../worker/thread"),
@@ -20,7 +20,6 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
     recordTiming: false,
     env: env as Record<string, string>,
     execArgv: [],
-    resourceLimits: heapBytes === undefined ? undefined : { maxOldGenerationSizeMb: heapBytes / 2 ** 20 },
   });
   const [thread] = pool.threads;
   const buffers = [new BatchBuffer(), new BatchBuffer()];
@@ -56,6 +55,7 @@ export const startThread: StartWorker = (env, listener, heapBytes) => {
     )
     .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
+    isProcess: false,
     buffers,
     send(batch) {
       if (typeof batch.heads[0] === "number" && batch.heads.length === 1 && down.hand(batch)) return;

@@ -2,13 +2,17 @@ import type { ReadyQueue } from "../dataflow/ready-queue";
 import type { WorkerStatus } from "../model/kernel-status";
 import { WorkerLost } from "../support/errors";
 import { IdTable } from "../support/id-table";
-import { coalesced } from "../support/later";
+import { coalesced, type Later } from "../support/later";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
+import { killQuietly } from "../worker/children";
 import { type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
+import { needsProcess } from "../worker/world";
 import { Batcher } from "./batcher";
 import type { Attempt, Pool, PoolHost } from "./pool";
-import { WorkerSlot, type StartWorker, type Assignment } from "./worker-slot";
+import { startProcess } from "./process-worker";
+import { startThread } from "./thread-worker";
+import { WorkerSlot, type Assignment } from "./worker-slot";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
@@ -19,7 +23,8 @@ const PATIENCE_MS = 50;
 
 export interface WorkerPoolOptions {
   size: number;
-  startWorker: StartWorker;
+  /** `"threads"` are used where that is safe, and processes elsewhere. */
+  isolation: "threads" | "processes";
   heapBytes?: number;
 }
 
@@ -81,15 +86,14 @@ export class WorkerPool implements Pool {
     await Promise.all(this.dying);
   }
 
-  stop(attempt: Attempt): void {
+  stop(attempt: Attempt): Later {
     const assignment = this.assigned.get(attempt.id);
-    if (assignment?.attempt === attempt) {
-      const { slot } = assignment;
-      this.release(assignment);
-      this.takeBack(slot);
-      if (slot.running === assignment || slot.current() === assignment) this.dismiss(slot);
-    }
     this.dispatchSoon();
+    if (assignment?.attempt !== attempt) return;
+    const { slot } = assignment;
+    this.release(assignment);
+    this.takeBack(slot);
+    if (slot.running === assignment || slot.current() === assignment) return this.dismiss(slot);
   }
 
   private dispatch(): void {
@@ -98,14 +102,8 @@ export class WorkerPool implements Pool {
       for (const slot of this.slots.values()) if (slot.running && slot.hasBatches) this.takeBack(slot);
       this.supplyIdle();
     }
-    let starting = 0;
-    for (const slot of this.slots.values()) if (!slot.isReady) starting++;
     const waiting = this.queue.length;
-    for (let rank = 0; this.slots.size < this.options.size && starting < waiting; rank++) {
-      if (this.slots.has(rank)) continue;
-      this.open(rank);
-      starting++;
-    }
+    if (waiting > 0) this.startWorkers(this.queue.peek()!);
     const wasHeld = this.isHeld;
     this.isHeld = this.underWay > 0;
     for (const slot of this.slots.values()) {
@@ -116,10 +114,27 @@ export class WorkerPool implements Pool {
     }
   }
 
+  /** Fills the free places, and then those of idle workers, which cannot have suited `next`. */
+  private startWorkers(next: Attempt): void {
+    let wanted = this.queue.length;
+    for (const slot of this.slots.values()) if (!slot.isReady) wanted--;
+    for (let rank = 0; this.slots.size < this.options.size && wanted > 0; rank++) {
+      if (this.slots.has(rank)) continue;
+      this.open(rank, next);
+      wanted--;
+    }
+    for (const slot of this.slots.values()) {
+      if (!slot.isReady || !slot.isEmpty || slot.suits(next) || wanted-- <= 0) continue;
+      void this.dismiss(slot);
+      this.open(slot.rank, next);
+    }
+  }
+
   /** Idle workers come first: a second batch for a busy one is only to save it a wait. */
   private supplyIdle(): void {
     for (const slot of this.slots.values())
-      while (slot.isReady && slot.isEmpty && this.queue.length > 0) this.supply(slot);
+      while (slot.isReady && slot.isEmpty && this.queue.length > 0 && slot.suits(this.queue.peek()!))
+        this.supply(slot);
   }
 
   private hasWorkerToSpare(): boolean {
@@ -169,6 +184,8 @@ export class WorkerPool implements Pool {
   private markStarted(assignment: Assignment, at?: number): void {
     if (assignment.isStarted) return;
     assignment.isStarted = true;
+    if (at === undefined && assignment.attempt)
+      assignment.slot.latest = { id: assignment.attempt.id, name: assignment.attempt.name };
     assignment.attempt?.started(assignment.slot.name, at);
   }
 
@@ -196,8 +213,11 @@ export class WorkerPool implements Pool {
     return attempt;
   }
 
-  private open(rank: number): void {
-    const { size, startWorker, heapBytes } = this.options;
+  private open(rank: number, { world, reach }: Attempt): void {
+    const { size, isolation, heapBytes } = this.options;
+    // A thread that allocates past its limit in one go aborts its whole process.
+    const startWorker =
+      isolation === "processes" || heapBytes || needsProcess(world, reach) ? startProcess : startThread;
     const env = {
       ...process.env,
       TSLAB_FLOW_HOME: HOME_DIR,
@@ -207,7 +227,7 @@ export class WorkerPool implements Pool {
     const listener = {
       message: (message: WorkerMessage) => this.receive(slot, message),
       rawOutput: (stream: "stdout" | "stderr", text: string) => {
-        const { id = 0, name = slot.name } = slot.running?.attempt ?? {};
+        const { id = 0, name = slot.name } = slot.current()?.attempt ?? slot.latest ?? {};
         this.host.notify({ type: "output", id, name, stream, text });
       },
       gone: (how: string) => this.slots.get(rank) === slot && this.lose(slot, how),
@@ -227,11 +247,16 @@ export class WorkerPool implements Pool {
   private receive(slot: WorkerSlot, message: WorkerMessage): void {
     if (message.type === "ready") {
       slot.isReady = true;
+      if (!message.hasBuffers) slot.worker.buffers.length = 0;
       slot.worker.hold(this.isHeld);
       this.failedStarts = 0;
     } else if (message.type === "buffer news" || message.type === "buffer done") {
       this.collect(slot);
       if (message.type === "buffer done") slot.dropBatch();
+    } else if (message.type === "detached") {
+      // The job may have been stopped since.
+      if (this.slots.get(slot.rank) === slot) slot.groups.push(message.pid);
+      else killQuietly(-message.pid);
     } else if (message.type === "text") {
       this.deliverPosted(slot, textOutcome(message.id, message.text, message.startedAt, message.ms));
     } else if (message.type === "done" || message.type === "failed") this.deliverPosted(slot, message);
@@ -241,6 +266,7 @@ export class WorkerPool implements Pool {
 
   private deliverPosted(slot: WorkerSlot, outcome: Outcome): void {
     const assignment = slot.takePosted(outcome.id);
+    slot.groups.length = 0;
     if (assignment) this.deliver(assignment, outcome);
   }
 
@@ -270,7 +296,8 @@ export class WorkerPool implements Pool {
     this.dispatch();
   }
 
-  private dismiss(slot: WorkerSlot): void {
+  private dismiss(slot: WorkerSlot): Promise<void> {
+    for (const group of slot.groups) killQuietly(-group);
     this.slots.delete(slot.rank);
     queueMicrotask(() => this.collect(slot));
     const death: Promise<void> = slot.worker.kill().finally(() => {
@@ -283,5 +310,6 @@ export class WorkerPool implements Pool {
       this.dispatch();
     });
     this.dying.add(death);
+    return death;
   }
 }

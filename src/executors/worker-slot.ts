@@ -1,10 +1,12 @@
 import { JOB, type BatchBuffer } from "../worker/batch-buffer";
 import type { Batch, Job, Outcome, WorkerMessage } from "../worker/protocol";
 import { BatchWriter } from "../worker/wire";
+import { needsProcess } from "../worker/world";
 import type { Attempt } from "./pool";
 
 /** A thread or a process that runs `serve`. */
 export interface Worker {
+  readonly isProcess: boolean;
   readonly pid?: number;
   /** A worker with none gets one job at a time. */
   readonly buffers: BatchBuffer[];
@@ -49,6 +51,12 @@ export class WorkerSlot {
   running: Assignment | undefined;
   /** When the worker could begin its older batch. */
   batchBegunAt = 0;
+  /** The setups that it may have run. */
+  setupIds = "";
+  /** The job that it was last known to run, for what is printed just before an outcome and arrives after it. */
+  latest?: { id: number; name: string };
+  /** The process groups that its running job has started. */
+  groups: number[] = [];
   /** Jobs may be waiting in its buffers. */
   private mayHoldOffers = false;
   private readonly sent: Sent[] = [];
@@ -60,6 +68,11 @@ export class WorkerSlot {
     readonly name: string,
     readonly worker: Worker,
   ) {}
+
+  /** What a setup has done cannot be undone, and a process can do whatever a thread can. */
+  suits({ world, reach }: Attempt): boolean {
+    return (this.worker.isProcess || !needsProcess(world, reach)) && world.setupIds.startsWith(this.setupIds);
+  }
 
   get isEmpty(): boolean {
     return !this.running && this.sent.length === 0;

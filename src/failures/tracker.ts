@@ -1,5 +1,5 @@
 import type { Failure, Task } from "../tasks/task";
-import { rootsOf } from "./causes";
+import { rootsOf, rootsOfAll } from "./causes";
 import { errorOf } from "./reports";
 
 /** Knows which failures nobody has seen, and which task each error that was handed out came from. */
@@ -10,7 +10,7 @@ export class FailureTracker {
   private thrownPrimitive?: { value: unknown; task: Task };
 
   markSeen(task: Task): void {
-    for (const root of rootsOf(task)) this.unseen.delete(root);
+    for (const root of this.unseen.size > 0 ? rootsOf(task) : []) this.unseen.delete(root);
   }
 
   /** What awaiting a task throws, for code that is about to get it. */
@@ -34,7 +34,7 @@ export class FailureTracker {
     // An awaited task that waits for a failure will be skipped because of it.
     const needed = new Set<Task>(underWay.values().filter((task) => task.isAwaited));
     for (const task of needed) for (const input of task.inputs) needed.add(input);
-    const expected = new Set([...needed].flatMap(rootsOf));
+    const expected = new Set(rootsOfAll([...needed]));
     return due.filter((failure) => !expected.has(failure) && this.unseen.delete(failure));
   }
 }

@@ -59,6 +59,10 @@ export class Cell implements Owner {
     };
   }
 
+  get id(): string | undefined {
+    return this.source.cellId;
+  }
+
   runChanged(run: RunLog): void {
     if (currentEngine().settings.system.display === "none" || run.model.size === 0) return;
     if (!this.views.has(run)) this.views.set(run, new LiveView(run, this.newDisplay(), () => this.isOver));

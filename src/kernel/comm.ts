@@ -30,7 +30,8 @@ function actOn(task: Task | undefined, action: TaskAction): void {
     throw new ConfigError("The kernel no longer has this task's arguments. Run its cell again.");
   if (action === "cancel") return void currentEngine().scheduler.cancel(task);
   if (action === "retry" && task.successor) throw new ConfigError("This task has been tried again already.");
-  const isBlocked = (other: Task): boolean => rootsOf(other).some((root) => rootsOf(task).includes(root));
+  const roots = new Set(rootsOf(task));
+  const isBlocked = (other: Task): boolean => rootsOf(other).some((root) => roots.has(root));
   byHand(task.call.scope.owner, () =>
     action === "retry"
       ? retry([task, ...unfinishedTasks().filter(isBlocked)])

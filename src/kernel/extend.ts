@@ -64,6 +64,7 @@ export class KernelExtension implements Notebook {
     if (cellId === undefined) return cell;
     const earlier = this.byNotebookId.get(cellId);
     if (earlier) earlier.isSuperseded = true;
+    currentEngine().worlds.remove(({ owner }) => owner === earlier);
     this.byNotebookId.set(cellId, cell);
     return cell;
   }

@@ -5,7 +5,7 @@ import type { Site } from "../capture/site";
 import { plural } from "../model/format";
 import { ConfigError } from "../support/errors";
 import { Queue } from "../support/queue";
-import type { AppSpec, Task } from "../tasks/task";
+import { type AppSpec, successOf, type Task } from "../tasks/task";
 import { jobContext } from "../worker/context";
 import { evaluationError, outcomesOf, valueOf } from "./evaluate";
 import { isReady, type Item, makeReady } from "./item";
@@ -28,6 +28,8 @@ const LEAST_CHUNKS = 4;
 class Fetcher {
   chunkSize = 1;
   private readonly tasks = new Set<Task>();
+  /** A function keeps state. Each item then starts from the state of the call, as if it were a task of its own. */
+  private isStateful = false;
   private isStopped = false;
 
   constructor(
@@ -42,7 +44,7 @@ class Fetcher {
       valueOf((await this.fetch([item], firstIndex, true))[0]);
     const ready = items.every(isReady)
       ? items
-      : await Promise.all(items.map((item) => makeReady(item, evaluate)));
+      : await Promise.all(items.map((item) => makeReady(item, evaluate, this.spec.options.executor)));
     const isOpen = ({ kind }: Item): boolean => kind === "mapped" || kind === "list";
     const open = ready.filter(isOpen);
     if (open.length === 0 || (this.isStopped && !isShared)) return ready;
@@ -78,8 +80,13 @@ class Fetcher {
     // What a checkpoint waits for may have other readers.
     if (!isShared) this.tasks.add(task);
     const results = await futureOf<Results>(task).finally(() => this.tasks.delete(task));
+    this.isStateful ||= successOf(task)!.isStateful === true;
+    if (this.isStateful) this.chunkSize = 1;
+    if (successOf(task)!.isStateful && items.length > 1)
+      return (await Promise.all(items.map((item) => this.compute([item], isShared)))).flat();
     const fitting = Math.floor((CHUNK_MS * items.length) / Math.max(task.info.ms ?? 0, 0.01));
-    this.chunkSize = Math.max(1, Math.min(fitting, this.chunkSize * 2, this.largestChunk));
+    if (!this.isStateful)
+      this.chunkSize = Math.max(1, Math.min(fitting, this.chunkSize * 2, this.largestChunk));
     return outcomesOf(results, mappings);
   }
 }

@@ -1,4 +1,5 @@
 import { inspect } from "node:util";
+import type { App } from "../apps/app";
 import { specOf } from "../apps/future";
 import { Site } from "../capture/site";
 import { ENCODING, type Encoding } from "../codec/encoding";
@@ -9,7 +10,7 @@ import { preview } from "../support/text";
 import { optionChecker, requireCount, requireFunction } from "../support/validate";
 import { batchSource, concatSource, repeatSource, sliceSource, zipSource } from "./combine";
 import { evaluateHere, evaluationError } from "./evaluate";
-import type { Item, Mapping } from "./item";
+import type { Item, Labels, Mapping } from "./item";
 import { type PrefetchOptions, prefetchSource } from "./prefetch";
 import { checkpointSource, type Source, sourceOf, transform, wholeSource } from "./sources";
 
@@ -31,11 +32,15 @@ function requireIndex(value: number, what: string): void {
 
 function mapped(source: Source, fn: Mapping["fn"], site: Site): Source {
   const mapping = { fn, site };
+  const anApp = fn as App<[unknown], unknown>;
+  const placed = new Map<Labels, typeof anApp>();
   const viaApp = (of: Item, index: number): Item => ({
     kind: "later",
-    async get(evaluate) {
+    async get(evaluate, executor) {
       const item = await evaluate(of);
-      const future = (fn as (item: unknown) => Promise<unknown>)(item);
+      const chosen =
+        executor === undefined ? anApp : remember(placed, executor, () => anApp.with({ executor }));
+      const future = chosen(item);
       return future.catch((error) => Promise.reject(evaluationError(error, index, site)));
     },
   });

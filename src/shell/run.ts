@@ -10,11 +10,13 @@ import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { preview, redact } from "../support/text";
 import { Command } from "./sh";
 
-/** What a shell app gives. Each stream is cut to its last 1 MiB; redirect it to a file to keep it all. */
+/** What a shell app gives. Of each stream it has the lines of the last 1 MiB; redirect it to a file to keep it all. */
 export interface ShellResult {
   exitCode: number;
   stdout: string;
   stderr: string;
+  /** Whether the start of either stream was left out. */
+  truncated: boolean;
 }
 
 export interface Redirect {
@@ -24,6 +26,8 @@ export interface Redirect {
 
 export interface ShellSettings {
   cwd: string;
+  /** No `cwd` was asked for. */
+  isInCallersFolder: boolean;
   env: Record<string, string | undefined>;
   stdout?: Redirect;
   stderr?: Redirect;
@@ -47,13 +51,15 @@ const BASH = [
 class Tail {
   private readonly chunks: Buffer[] = [];
   private bytes = 0;
+  private total = 0;
   error: unknown;
 
   constructor(stream: Readable, fd: number | undefined) {
     stream.on("data", (chunk: Buffer) => {
       this.chunks.push(chunk);
       this.bytes += chunk.length;
-      while (this.bytes - this.chunks[0].length >= KEPT_BYTES) this.bytes -= this.chunks.shift()!.length;
+      this.total += chunk.length;
+      while (this.bytes - this.chunks[0].length > KEPT_BYTES) this.bytes -= this.chunks.shift()!.length;
       try {
         for (let at = 0; fd !== undefined && at < chunk.length;) at += writeSync(fd, chunk, at);
       } catch (error) {
@@ -62,8 +68,17 @@ class Tail {
     });
   }
 
+  get isCut(): boolean {
+    return this.total > KEPT_BYTES;
+  }
+
+  /** From the start of a line or, if there is only one, of a character. */
   text(): string {
-    return Buffer.concat(this.chunks).subarray(-KEPT_BYTES).toString();
+    const kept = Buffer.concat(this.chunks).subarray(-KEPT_BYTES - 1);
+    if (!this.isCut) return kept.toString();
+    let start = kept.subarray(0, -1).indexOf("\n") + 1 || 1;
+    while ((kept[start] & 0xc0) === 0x80) start++;
+    return kept.toString("utf8", start);
   }
 }
 
@@ -110,8 +125,10 @@ export async function runShell(
     for (const redirect of [settings.stdout, settings.stderr]) {
       if (redirect && !fds.has(redirect.path)) fds.set(redirect.path, open(redirect));
     }
-    const env = { ...process.env, ...settings.env };
-    const child = spawnGuarded(BASH, ["ignore", "pipe", "pipe", "pipe"], { cwd: settings.cwd, env });
+    const child = spawnGuarded(BASH, ["ignore", "pipe", "pipe", "pipe"], {
+      cwd: settings.cwd,
+      env: settings.env,
+    });
     const kill = (): void => killGuarded(child);
     signal?.addEventListener("abort", kill);
     await once(child, "spawn");
@@ -133,7 +150,11 @@ export async function runShell(
     const exitCode = code ?? 128 + constants.signals[killer];
     if (exitCode !== 0) throw failure(command, exitCode, stderr);
     for (const tail of tails) if (tail.error) throw tail.error;
-    return { exitCode, stdout, stderr };
+    // Out of sight unless it is true, so that a whole result prints and compares as three fields.
+    const truncated = tails.some((tail) => tail.isCut);
+    return Object.defineProperty({ exitCode, stdout, stderr, truncated }, "truncated", {
+      enumerable: truncated,
+    });
   } finally {
     fds.forEach((fd) => closeSync(fd));
   }

@@ -26,3 +26,12 @@ export function displayPath(file: string): string {
   const relative = path.relative(HOME_DIR, file);
   return relative.startsWith("..") ? file : relative || ".";
 }
+
+export function isInside(folder: string, file: string): boolean {
+  return file === folder || file.startsWith(folder.endsWith(path.sep) ? folder : folder + path.sep);
+}
+
+/** A path that means the same in every copy of the project: from the notebook's folder, if it is in there. */
+export function portablePath(file: string): string {
+  return isInside(HOME_DIR, file) ? `./${path.relative(HOME_DIR, file).replaceAll(path.sep, "/")}` : file;
+}

@@ -10,6 +10,7 @@ export interface Format {
   /** For messages: `cache`. */
   name: string;
   version: number;
+  /** Also run on a database of an older version, which it brings up to this one. */
   schema: string;
 }
 
@@ -60,7 +61,7 @@ export class Sqlite {
       }
       if (isReadOnly) return;
       this.db.exec("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = NORMAL");
-      if (version > 0) return;
+      if (version === format.version) return;
       this.db.exec("PRAGMA auto_vacuum = INCREMENTAL");
       this.transaction(() => this.db.exec(`${format.schema}; PRAGMA user_version = ${format.version}`));
     } catch (error) {

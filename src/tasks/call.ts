@@ -1,10 +1,22 @@
+import { reachable } from "../codec/digest";
 import { encodePrimitiveCall, partsOfCall } from "../codec/encode";
-import { type Graph, sizeOf } from "../codec/graph";
+import { type Graph, Node, sizeOf } from "../codec/graph";
 import { sketch } from "../codec/sketch";
 import { currentScope } from "./scope";
-import type { AppSpec, Snapshot, Task, TaskCall } from "./task";
+import type { AppSpec, KernelWorld, Snapshot, Task, TaskCall } from "./task";
 
 const LARGEST_KEPT_CALL = 256 * 1024;
+
+/** For the library's own steps, which look at nothing but their values. */
+export const NO_WORLD: KernelWorld = {
+  id: 0,
+  cwd: "",
+  env: {},
+  setups: [],
+  setupIds: "",
+  setupList: [],
+  setupReach: 0,
+};
 
 /** The call of a task that the library makes for itself, and settles by itself. */
 export function ownCall(
@@ -17,6 +29,7 @@ export function ownCall(
     options: {},
     scope,
     site: undefined,
+    world: NO_WORLD,
     snapshot: graph && { graph, plainArgs: undefined, template: undefined, hasCode: false },
   };
 }
@@ -45,6 +58,13 @@ export function releaseCall({ call, inputs, info, state }: Task): void {
   call.owned = undefined;
   if (state !== "done") return;
   call.snapshot = call.after = undefined;
+  if (
+    snapshot?.graph &&
+    snapshot.graph.bytes! > LARGEST_KEPT_CALL &&
+    snapshot.hasCode &&
+    info.args !== undefined
+  )
+    call.capturedBytes = snapshot.graph.bytes;
   if (info.args === undefined) call.site = undefined;
   if (!snapshot || info.args === undefined || !call.scope.owner.keepsCalls) return;
   const graph = graphOf(snapshot);
@@ -53,4 +73,23 @@ export function releaseCall({ call, inputs, info, state }: Task): void {
   for (const future of graph.futures) future.payload = undefined;
   call.snapshot = { ...snapshot, template: undefined, graph: { ...graph, futures: [], bytes } };
   info.canRecompute = true;
+}
+
+/** Lets go of the function of a settled task, and so of all the variables of its cell. `spec` takes the place of its own. */
+export function releaseCode(task: Task, spec: AppSpec): void {
+  const { call } = task;
+  task.spec = call.spec = spec;
+  call.options = { ...call.options, label: undefined, retries: undefined };
+  call.site?.locate();
+  if (!call.snapshot) return;
+  const graph = graphOf(call.snapshot);
+  const root = new Node("array", (graph.root as Node).fields.with(2, undefined));
+  const kept = reachable([root]);
+  const isKept = (node: Node): boolean => kept.has(node);
+  call.snapshot = {
+    graph: { ...graph, root, named: graph.named.filter(isKept) },
+    plainArgs: undefined,
+    template: undefined,
+    hasCode: false,
+  };
 }

@@ -9,6 +9,7 @@ import type { NamedExecutor } from "../executors/named-executor";
 import type { TaskInfo } from "../model/task-info";
 import { now } from "../support/clock";
 import type { Later } from "../support/later";
+import type { World } from "../worker/world";
 import type { TaskOptions } from "./options";
 
 /** An app, as its tasks see it. */
@@ -39,6 +40,8 @@ export interface AppSpec {
 /** A cell, or the whole script. */
 export interface Owner {
   label?: string;
+  /** The notebook's id for the cell, which every run of it has. */
+  readonly id?: string;
   tasksSubmitted: number;
   interruptedAt?: number;
   /** The cell has been run again since. */
@@ -93,6 +96,29 @@ export interface Failure {
   isLate?: boolean;
 }
 
+/** A function that was given to `setup`. */
+export interface Setup {
+  /** Its snapshot, from before it ran. */
+  readonly shared: SharedValue;
+  /** Of its code alone. */
+  readonly codeDigest: string;
+  /** Of all that it reaches and, once it has ended, of the files that it read. */
+  digest: string;
+  /** Bits of `REACH`. */
+  readonly reach: number;
+  /** The `package.json` of each package that it can affect. Nothing, if it can affect any app. */
+  packages: string[] | undefined;
+  /** The functions that it has put on built-in objects. */
+  patches: unknown[];
+  readonly owner: Owner;
+}
+
+/** A world, with what only the kernel needs to know of its setups. */
+export interface KernelWorld extends World {
+  readonly setupList: Setup[];
+  readonly setupReach: number;
+}
+
 /** A copy of a call, as it was when it was made. */
 export interface Snapshot {
   /** Read it through `graphOf`. */
@@ -109,10 +135,11 @@ export interface Snapshot {
 
 /** What was asked for. */
 export interface TaskCall {
-  readonly spec: AppSpec;
+  spec: AppSpec;
   options: TaskOptions;
   scope: Scope;
   site: Site | undefined;
+  world: KernelWorld;
   /** It is kept after a failure, to try again. */
   snapshot: Snapshot | undefined;
   /** Why the call could not be copied: in full, or with its code. */
@@ -126,6 +153,8 @@ export interface TaskCall {
   /** The files that it declares it will write. */
   outputs?: { path: string; url?: string }[];
   wasLazy?: boolean;
+  /** What its snapshot weighed, if that was much. Its function may keep as much alive. */
+  capturedBytes?: number;
 }
 
 export interface Success {
@@ -135,12 +164,17 @@ export interface Success {
   /** The files that a command's streams went to. */
   readonly redirects?: { path: string; url?: undefined; role: "output" }[];
   readonly shared?: SharedValue;
+  /** It changed its copy of something that it had captured. */
+  readonly isStateful?: boolean;
   readonly roots?: undefined;
 }
 
 /** Of a task that failed, was cancelled or was skipped. */
 export interface NoResult {
+  /** Where it arose. Read it through `rootsOf`, since it may be only the first few. */
   readonly roots: Failure[];
+  /** If so, the outcomes that have the rest. */
+  readonly sources?: NoResult[];
   /** What awaiting it throws, unless it was skipped. */
   readonly error?: unknown;
   /** The input, or the child, through which a failure came. */
@@ -151,7 +185,8 @@ export interface NoResult {
 /** Each part has one writer, which the lint holds: `dataflow` for the vertex, and for the others the one that is named. */
 export interface Task extends Vertex<Task> {
   readonly id: number;
-  readonly spec: AppSpec;
+  /** That of its call. */
+  spec: AppSpec;
   /** As its spec says. It is asked at every change of state, and specs come in many shapes. */
   readonly isHidden: boolean;
   /** What views are told. Each part of the engine adds what it learns, and none acts on it. */

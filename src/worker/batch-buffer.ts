@@ -1,15 +1,17 @@
+import { mapShared } from "../support/libc";
 import { type Outcome, textOutcome } from "./protocol";
 
 export const MOST_IN_BATCH = 512;
 const TEXT_BYTES = 256 * 1024;
+export const BUFFER_BYTES = MOST_IN_BATCH * 28 + TEXT_BYTES;
 
 /** What has become of one job of a batch. `awaited`: it is taken, and the kernel knows that it is running. */
 export const JOB = { offered: 0, taken: 1, inBuffer: 2, posted: 3, revoked: 4, awaited: 5 } as const;
 
 /**
- * Memory that the kernel shares with a worker thread for one batch. It is what makes batching
+ * Memory that the kernel shares with a worker for one batch. It is what makes batching
  * invisible: the kernel can take back any job that has not begun, can see which one is running,
- * and has each result as soon as it exists, even if the thread then hangs or dies.
+ * and has each result as soon as it exists, even if the worker then hangs or dies.
  */
 export class BatchBuffer {
   private readonly states: Int32Array;
@@ -18,11 +20,14 @@ export class BatchBuffer {
   private readonly text: Buffer;
   private used = 0;
 
-  constructor(readonly memory = new SharedArrayBuffer(MOST_IN_BATCH * 28 + TEXT_BYTES)) {
-    this.times = new Float64Array(memory, 0, MOST_IN_BATCH * 2);
-    this.spans = new Int32Array(memory, MOST_IN_BATCH * 16, MOST_IN_BATCH * 2);
-    this.states = new Int32Array(memory, MOST_IN_BATCH * 24, MOST_IN_BATCH);
-    this.text = Buffer.from(memory, MOST_IN_BATCH * 28);
+  constructor(
+    readonly memory: ArrayBufferLike = new SharedArrayBuffer(BUFFER_BYTES),
+    offset = 0,
+  ) {
+    this.times = new Float64Array(memory, offset, MOST_IN_BATCH * 2);
+    this.spans = new Int32Array(memory, offset + MOST_IN_BATCH * 16, MOST_IN_BATCH * 2);
+    this.states = new Int32Array(memory, offset + MOST_IN_BATCH * 24, MOST_IN_BATCH);
+    this.text = Buffer.from(memory, offset + MOST_IN_BATCH * 28, TEXT_BYTES);
   }
 
   /** For the kernel, before it sends a batch. */
@@ -78,4 +83,10 @@ export class BatchBuffer {
     const text = this.text.toString("utf8", this.spans[2 * position], this.spans[2 * position + 1]);
     return textOutcome(0, text, this.times[2 * position], this.times[2 * position + 1]);
   }
+}
+
+/** The two buffers of a worker process, in a file that both sides map. None where it cannot be mapped. */
+export function mapBuffers(fd: number): BatchBuffer[] {
+  const memory = mapShared(fd, 2 * BUFFER_BYTES);
+  return memory ? [new BatchBuffer(memory), new BatchBuffer(memory, BUFFER_BYTES)] : [];
 }

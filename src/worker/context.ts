@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import type { ChildProcess } from "node:child_process";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
+import { type FileLog } from "./file-log";
 
 /** The task that the running code belongs to. It follows the code into timers and promises. */
 export interface JobContext {
@@ -9,6 +11,11 @@ export interface JobContext {
   /** Only a join app may start tasks. */
   mayCallApps: boolean;
   signal?: AbortSignal;
+  /** In a thread, the folder of its call. */
+  cwd?: string;
+  /** If its result may be stored. */
+  files?: FileLog;
+  spawned?(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void;
   progress(done: number, total?: number): void;
   /** Takes an error that the task's code threw where nothing could catch it. */
   strayError(error: unknown): void;

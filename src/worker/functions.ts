@@ -1,20 +1,55 @@
 import type { AnyFunction } from "../capture/closure";
-import { decode } from "../codec/decode";
+import { changedCapture, isAsDecoded } from "../codec/changes";
+import { decode, type Decoded, type DecodeOptions } from "../codec/decode";
 import { reachable } from "../codec/digest";
-import { codeOf, type Graph, type Identity, type SharedValue } from "../codec/graph";
+import { codeOf, type Graph, type Identity, type Packed, type SharedValue } from "../codec/graph";
+import type { Node } from "../codec/graph";
 import { unpack } from "../codec/pack";
 import { canReachItself, isPureCode, watchSurfaces } from "../codec/template";
+import type { KnownValues } from "../codec/visit";
 import { remember } from "../support/memo";
 
 /** A function that has been made again here, and all those that came with it, by their sender's ids. */
 export class Revival {
-  readonly revived = new Map<number, unknown>();
+  private readonly revived = new Map<number, unknown>();
+  private decoded?: Decoded;
   private known?: Map<unknown, Identity>;
 
-  /** For the encoder of the result. */
-  identities(): Map<unknown, Identity> {
-    if (this.known?.size === this.revived.size) return this.known;
-    return (this.known = new Map(Array.from(this.revived, ([id, value]) => [value, { id }])));
+  /** The options for decoding a part of the call. What has functions is followed, to see what the task changes. */
+  decoding({ identities, codes, shared }: Packed): DecodeOptions {
+    if (
+      identities.length + codes.length === 0 &&
+      shared.every(({ packed }) => packed.identities.length === 0)
+    )
+      return {};
+    return { revived: this.revived, into: (this.decoded ??= { made: new Map(), functions: new Map() }) };
+  }
+
+  /** For one that serves many tasks, since none can change it. */
+  stopFollowing(): void {
+    this.decoded = undefined;
+  }
+
+  valueOf({ id }: Identity): unknown {
+    return this.revived.get(id);
+  }
+
+  changedCapture(): string | undefined {
+    return this.decoded && changedCapture(this.decoded);
+  }
+
+  /** For the encoder of the result. An object stands for the kernel's own only while it is as that was. */
+  identities(): KnownValues {
+    if (this.known?.size !== this.revived.size)
+      this.known = new Map(Array.from(this.revived, ([id, value]) => [value, { id }]));
+    const { known, decoded } = this;
+    const get = (value: unknown): Identity | undefined => {
+      const identity = known.get(value);
+      return identity && typeof value === "object" && decoded && !isAsDecoded(identity, decoded)
+        ? undefined
+        : identity;
+    };
+    return { get };
   }
 }
 
@@ -44,16 +79,15 @@ export function functionOf(shared: SharedValue, mayReuse: boolean): { fn: AnyFun
   const entry = remember(prepared, shared, () => prepare(shared));
   if (mayReuse && entry.live?.isUntouched()) return entry.live;
   const revival = new Revival();
-  const fn = decode(entry.graph.root, { revived: revival.revived }) as AnyFunction;
+  const fn = decode(entry.graph.root, revival.decoding(shared.packed)) as AnyFunction;
   if (!entry.isStateless || !mayReuse) return { fn, revival };
+  const revived = (node: Node): AnyFunction => revival.valueOf(node.identity!) as AnyFunction;
+  revival.stopFollowing();
   const functions = entry.graph.named.filter(
     (node) => node.tag === "function" && (node !== entry.graph.root || canReachItself(entry.graph, fn)),
   );
   const isUntouched = watchSurfaces(
-    functions.map((node) => [
-      revival.revived.get(node.identity!.id) as AnyFunction,
-      /^class\b/.test(codeOf(node).text),
-    ]),
+    functions.map((node) => [revived(node), /^class\b/.test(codeOf(node).text)]),
   );
   entry.live = { fn, revival, isUntouched };
   return entry.live;

@@ -1,7 +1,9 @@
+import { rmSync } from "node:fs";
 import type { AnyFunction } from "../capture/closure";
 import { requireOutputs } from "../files/presence";
 import { type Remote, stageIn, stageOut } from "../files/transfer";
 import { runShell } from "../shell/run";
+import { Command } from "../shell/sh";
 import type { JobContext } from "./context";
 import type { Instructions } from "./protocol";
 
@@ -24,9 +26,14 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 function callAndRun(call: Call, { name, shell }: Instructions, context: JobContext): unknown {
   const returned = enterApp(call);
-  return shell
-    ? Promise.resolve(returned).then((command) => runShell(name, command, shell, context.signal))
-    : returned;
+  if (!shell) return returned;
+  // In the kernel, the variables are those of the call only until this returns.
+  const env = { ...process.env, ...shell.env };
+  return Promise.resolve(returned).then((command) => {
+    if (typeof command === "string" || command instanceof Command)
+      context.files?.noteCommand(String(command), shell.cwd);
+    return runShell(name, command, { ...shell, env }, context.signal);
+  });
 }
 
 /** Does a task's work, the same way under every executor. Returns its value, or a promise of it. */
@@ -40,6 +47,7 @@ export function perform(
   const watcher = { signal: context.signal ?? new AbortController().signal, progress: context.progress };
   return (async () => {
     await Promise.all(staging.inputs.map((remote) => stageIn(remote, watcher)));
+    for (const { path } of staging.outputs) rmSync(path, { recursive: true, force: true });
     const value = await callAndRun(call, instructions, context);
     requireOutputs(
       instructions.name,

@@ -1,5 +1,6 @@
 // The program of a worker process.
-import { writeFileSync } from "node:fs";
+import { closeSync, writeFileSync } from "node:fs";
+import { mapBuffers } from "./batch-buffer";
 import type { WorkerMessage } from "./protocol";
 import { serve } from "./serve";
 
@@ -11,9 +12,13 @@ try {
 }
 
 const post = process.send!.bind(process);
-const send = (message: WorkerMessage): void => void post(message);
+const send = (message: WorkerMessage): Promise<void> =>
+  new Promise((resolve) => post(message, () => resolve()));
 // Packages that find `process.send` would take the kernel for their process manager.
 process.send = undefined;
 const exit = process.exit.bind(process);
 process.on("disconnect", () => exit());
-process.on("message", serve(send));
+const memoryFile = Number(process.argv.splice(2)[0]);
+const buffers = memoryFile ? mapBuffers(memoryFile) : [];
+if (memoryFile) closeSync(memoryFile);
+process.on("message", serve(send, buffers));

@@ -1,7 +1,9 @@
 import type { Code } from "../capture/code";
 import { type Packed, packedText, type SharedValue } from "../codec/graph";
 import type { Plain } from "../codec/plain";
+import type { Reading } from "../files/observe";
 import type { ShellSettings } from "../shell/run";
+import type { World } from "./world";
 
 /** What to do around the call of an app's function. */
 export interface Instructions {
@@ -17,9 +19,13 @@ export interface JobHead extends Instructions {
   call?: Packed;
   /** A `WorkerStaging`, if the worker moves any files. */
   staging?: Packed;
-  cwd: string;
-  /** The kernel's environment, if the job may look at it. */
-  env?: Record<string, string | undefined>;
+  world: World;
+  /** Bits of `REACH`. */
+  reach: number;
+  /** Its result may be stored, so the files that it reads must be noted. */
+  isTracked: boolean;
+  /** Words of the call that name files, which a package may read out of our sight. */
+  named?: string[];
 }
 
 /** One attempt at a task, for a worker. */
@@ -42,7 +48,9 @@ export interface WireShared {
   value?: WireValue;
 }
 
-export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging"> {
+export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging" | "world"> {
+  /** Only its id, if it is the one that was sent last. */
+  world: World<WireShared> | number;
   fn?: WireShared;
   call?: WireValue;
   staging?: WireValue;
@@ -59,16 +67,25 @@ export interface Batch {
   buffer?: number;
 }
 
+/** What was seen of an attempt besides its value. */
+export interface Observations {
+  /** What it learned from files. */
+  files?: Reading[];
+  /** The captured variable that it changed in its own copy. */
+  changedCapture?: string;
+}
+
 export interface Outcome {
   type: "done" | "failed";
   id: number;
   value: Packed;
   startedAt: number;
   ms: number;
+  seen?: Observations;
 }
 
 /** A success whose value is all text, in a form that crosses faster. */
-export interface TextOutcome extends Omit<Outcome, "type" | "value"> {
+export interface TextOutcome extends Omit<Outcome, "type" | "value" | "seen"> {
   type: "text";
   text: string;
 }
@@ -84,4 +101,11 @@ export type Notice =
   | { type: "late error"; id: number; name: string; value: Packed };
 
 export type WorkerMessage =
-  { type: "ready" } | { type: "buffer news" } | { type: "buffer done" } | Outcome | TextOutcome | Notice;
+  | { type: "ready"; hasBuffers: boolean }
+  /** The running job has started a program in a process group of its own. */
+  | { type: "detached"; pid: number }
+  | { type: "buffer news" }
+  | { type: "buffer done" }
+  | Outcome
+  | TextOutcome
+  | Notice;

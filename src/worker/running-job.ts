@@ -1,3 +1,4 @@
+import type { ChildProcess } from "node:child_process";
 import { isMainThread } from "node:worker_threads";
 import { preloadImports } from "../capture/imports";
 import { decode } from "../codec/decode";
@@ -5,24 +6,19 @@ import { type Packed, packedText } from "../codec/graph";
 import { packPrimitive, unpack } from "../codec/pack";
 import { packResult, packThrown, unpackValue } from "../codec/result";
 import { now } from "../support/clock";
+import { andThen } from "../support/later";
+import { endChild } from "./children";
 import { type JobContext, jobContext, throttled } from "./context";
+import { enterWorld, runSetups } from "./enter-world";
+import { FileLog } from "./file-log";
 import { functionOf, Revival } from "./functions";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
-import type { Job, JobHead, Outcome, Notice } from "./protocol";
+import type { Job, JobHead, Outcome, WorkerMessage } from "./protocol";
+import { REACH } from "./world";
 
 /** How much of what one task prints is passed on. */
 const MOST_OUTPUT = 64 * 1024;
 const MOST_LATE_ERRORS = 3;
-
-function adoptEnvironment({ env, cwd }: JobHead): void {
-  // Threads share their process's folder.
-  if (isMainThread && cwd !== process.cwd()) process.chdir(cwd);
-  if (!env) return;
-  const isWorkers = (name: string): boolean => /^TSLAB_FLOW_(WORKER_|HOME)/.test(name);
-  for (const name of Object.keys(process.env))
-    if (!(name in env) && !isWorkers(name)) delete process.env[name];
-  for (const [name, value] of Object.entries(env)) if (!isWorkers(name)) process.env[name] = value;
-}
 
 const importsOf = (packed?: Packed): Packed["imports"] =>
   packed ? packed.imports.concat(...packed.shared.map((value) => importsOf(value.packed))) : [];
@@ -35,22 +31,28 @@ export class RunningJob implements JobContext {
   readonly id: number;
   readonly name: string;
   readonly mayCallApps = false;
+  readonly cwd: string | undefined;
+  readonly files: FileLog | undefined;
   isOver = false;
   /** It has sent a message, which its outcome must not overtake. */
   hasSpoken = false;
   private readonly startedAt = now();
   private revival?: Revival;
   private report?: JobContext["progress"];
+  private children?: ChildProcess[];
   private printed = 0;
   private lateErrors = 0;
 
   constructor(
     private readonly job: Job,
-    private readonly send: (notice: Notice) => void,
+    private readonly send: (message: WorkerMessage) => unknown,
     private readonly end: (outcome: Outcome, job: RunningJob) => void,
   ) {
     this.id = job.id;
-    this.name = job.head.name;
+    const { name, world, reach, isTracked } = job.head;
+    this.name = name;
+    this.cwd = !isMainThread && reach & REACH.folder ? world.cwd : undefined;
+    this.files = isTracked ? new FileLog() : undefined;
   }
 
   start(): void {
@@ -70,6 +72,12 @@ export class RunningJob implements JobContext {
     const kept =
       text.length > room ? `${text.slice(0, room)}\n… the rest of this task's output is left out\n` : text;
     this.say({ type: "output", id: this.id, name: this.name, stream, text: kept });
+  }
+
+  /** A package may keep a program for its next call, and a detached one is meant to outlive its caller. */
+  spawned(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void {
+    if (isDetached && child.pid && !this.isOver) this.say({ type: "detached", pid: child.pid });
+    if (!isDetached && !isByPackage) (this.children ??= []).push(child);
   }
 
   strayError(error: unknown): void {
@@ -103,9 +111,11 @@ export class RunningJob implements JobContext {
 
   private setUp(): Promise<unknown> | undefined {
     const { head } = this.job;
-    adoptEnvironment(head);
+    enterWorld(head.world, head.reach);
     if (head === readyFor) return undefined;
-    const loading = preloadImports([...importsOf(head.fn?.packed), ...importsOf(head.call)]);
+    const imports = [...importsOf(head.fn?.packed), ...importsOf(head.call)];
+    const loading = andThen(runSetups(head.world), () => preloadImports(imports)) as
+      Promise<unknown> | undefined;
     // A head with a call of its own serves one job, and may be large.
     readyFor = loading || head.call ? undefined : head;
     return loading;
@@ -113,6 +123,7 @@ export class RunningJob implements JobContext {
 
   private call(): unknown {
     const { head, args } = this.job;
+    if (head.named) this.files!.noteNames(head.named);
     // A shared value may bring functions of its own, which must not outlive this job.
     const shared =
       head.fn && functionOf(head.fn, !head.call?.shared.some(({ packed }) => packed.identities.length > 0));
@@ -120,7 +131,7 @@ export class RunningJob implements JobContext {
     const packed = typeof args === "string" ? packedText(args) : head.call;
     const call = (
       packed
-        ? decode(unpack(packed).root, { revived: this.revival.revived, ownsBytes: true })
+        ? decode(unpack(packed).root, { ...this.revival.decoding(packed), ownsBytes: true })
         : [undefined, undefined, args]
     ) as Call;
     if (shared) call[0] = shared.fn;
@@ -136,13 +147,18 @@ export class RunningJob implements JobContext {
     );
   }
 
-  private say(notice: Notice): void {
+  private say(notice: WorkerMessage): void {
     this.hasSpoken = true;
     this.send(notice);
   }
 
   private finish(type: Outcome["type"], value: Packed): void {
     this.isOver = true;
-    this.end({ type, id: this.id, value, startedAt: this.startedAt, ms: now() - this.startedAt }, this);
+    const ms = now() - this.startedAt;
+    const files = this.files?.close();
+    const changedCapture = type === "done" ? this.revival!.changedCapture() : undefined;
+    this.children?.forEach(endChild);
+    const seen = files || changedCapture ? { files, changedCapture } : undefined;
+    this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

@@ -1,9 +1,13 @@
+import { isMainThread } from "node:worker_threads";
 import { isAllText } from "../codec/graph";
+import type { Later } from "../support/later";
 import { Queue } from "../support/queue";
 import { JOB, type BatchBuffer } from "./batch-buffer";
 import { becomeWorker, jobContext } from "./context";
+import { keepThreadInItsWorld } from "./enter-world";
 import type { Batch, Job, Outcome, WorkerMessage } from "./protocol";
 import { RunningJob } from "./running-job";
+import { watchFileSystem } from "./watch-files";
 import { BatchReader } from "./wire";
 
 /** Sends what user code prints, throws or does to the process to the job that it belongs to. */
@@ -30,7 +34,8 @@ function intercept(currentJob: () => RunningJob | undefined): void {
 
 /** Turns this thread or process into a worker. It runs the jobs of the batches that it is handed, one at a time. */
 export function serve(
-  send: (message: WorkerMessage) => void,
+  /** Returns a promise if the message would be lost with the worker until then. */
+  send: (message: WorkerMessage) => Later,
   buffers: BatchBuffer[] = [],
 ): (batch: Batch) => void {
   const wire = new BatchReader();
@@ -38,15 +43,18 @@ export function serve(
   let position = 0;
   let current: RunningJob | undefined;
   let isAdvancing = false;
+  let isSending = false;
 
   const end = (outcome: Outcome, job: RunningJob): void => {
     const { buffer } = batches.peek()!;
     const { type, id, value, startedAt, ms } = outcome;
-    const isText = type === "done" && isAllText(value);
+    const isText = type === "done" && isAllText(value) && !outcome.seen;
     if (isText && !job.hasSpoken && buffer?.hasRoomFor(value.text)) {
       if (buffer.put(position, value.text, startedAt, ms)) send({ type: "buffer news" });
     } else {
-      send(isText ? { type: "text", id, text: value.text, startedAt, ms } : outcome);
+      const sending = send(isText ? { type: "text", id, text: value.text, startedAt, ms } : outcome);
+      isSending = sending !== undefined;
+      void sending?.then(() => ((isSending = false), advance()));
       buffer?.markPosted(position);
     }
     position++;
@@ -55,7 +63,11 @@ export function serve(
   const advance = (): void => {
     if (isAdvancing) return;
     isAdvancing = true;
-    for (let batch = batches.peek(); batch && (current?.isOver ?? true); batch = batches.peek()) {
+    for (
+      let batch = batches.peek();
+      batch && !isSending && (current?.isOver ?? true);
+      batch = batches.peek()
+    ) {
       if (position === 0) batch.buffer?.begin();
       if (position === batch.jobs.length) {
         position = 0;
@@ -69,7 +81,9 @@ export function serve(
   becomeWorker();
   Error.stackTraceLimit = 50;
   intercept(() => current);
-  send({ type: "ready" });
+  if (isMainThread) watchFileSystem();
+  else keepThreadInItsWorld();
+  send({ type: "ready", hasBuffers: buffers.length > 0 });
   return (batch) => {
     batches.push({
       jobs: wire.unwrap(batch),

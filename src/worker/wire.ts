@@ -1,6 +1,7 @@
 import type { Code } from "../capture/code";
 import type { Packed, SharedValue } from "../codec/graph";
 import type { Batch, WireHead, Job, JobHead, WireValue, WireShared } from "./protocol";
+import type { World } from "./world";
 
 /** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
 export class BatchWriter {
@@ -9,6 +10,11 @@ export class BatchWriter {
   private readonly lastHeads = new WeakMap<SharedValue, JobHead>();
   private readonly collected: number[] = [];
   private readonly registry = new FinalizationRegistry<number>((id) => this.collected.push(id));
+
+  private lastWorld?: World;
+
+  /** `adapt` gives the world that the receiver is to have for one of ours. */
+  constructor(private readonly adapt = (world: World): World => world) {}
 
   wrap(jobs: Job[], buffer?: number): Batch {
     const heads: Batch["heads"] = [];
@@ -28,10 +34,18 @@ export class BatchWriter {
     if (!call) this.lastHeads.set(fn!, head);
     return {
       ...head,
+      world: this.world(head.world),
       fn: fn && this.shared(fn),
       call: call && this.value(call),
       staging: staging && this.value(staging),
     };
+  }
+
+  private world(world: World): WireHead["world"] {
+    if (world === this.lastWorld) return world.id;
+    this.lastWorld = world;
+    const { id, cwd, env, isPartial, setups, setupIds } = this.adapt(world);
+    return { id, cwd, env, isPartial, setups: setups.map((setup) => this.shared(setup)), setupIds };
   }
 
   private shared(shared: SharedValue): WireShared {
@@ -68,6 +82,8 @@ export class BatchReader {
   private readonly values = new Map<number, SharedValue>();
   private readonly lastHeads = new Map<number, JobHead>();
 
+  private lastWorld?: World;
+
   unwrap(batch: Batch): Job[] {
     for (const id of batch.forget ?? []) {
       this.values.delete(id);
@@ -79,9 +95,12 @@ export class BatchReader {
     return jobsOf(JSON.parse(batch.jobs) as unknown[], heads);
   }
 
-  private head({ fn, call, staging, ...rest }: WireHead): JobHead {
+  private head({ fn, call, staging, world, ...rest }: WireHead): JobHead {
+    if (typeof world === "object")
+      this.lastWorld = { ...world, setups: world.setups.map((setup) => this.shared(setup)) };
     const head = {
       ...rest,
+      world: this.lastWorld!,
       fn: fn && this.shared(fn),
       call: call && this.packed(call),
       staging: staging && this.packed(staging),

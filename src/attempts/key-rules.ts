@@ -1,0 +1,68 @@
+import path from "node:path";
+import type { KeyRules } from "../cache/key";
+import type { Manifest } from "../cache/manifest";
+import { OF_COMMANDS, packagesOf, reachOf } from "../calls/reach";
+import { reachable } from "../codec/digest";
+import { type Graph, NONE } from "../codec/graph";
+import { INITIAL_ENVIRONMENT } from "../support/environment";
+import { HOME_DIR, portablePath } from "../support/places";
+import type { TaskCall } from "../tasks/task";
+import { REACH } from "../worker/world";
+
+function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => string): unknown {
+  if (spec.kind !== "shell") return spec.kind;
+  const { cwd = ".", env = {}, stdout, stderr } = options;
+  const place = (file: string): string => placeOf(path.resolve(world.cwd, file));
+  const target = (to: typeof stdout): unknown =>
+    typeof to === "object"
+      ? [place(to.path), to.append === true]
+      : to && to !== "auto"
+        ? [place(to), false]
+        : to;
+  return [spec.kind, place(cwd), Object.entries(env).sort(), target(stdout), target(stderr)];
+}
+
+const [FOLDER, ZONE] = ["the working folder", "process.env.TZ"];
+
+/** The parts of a call's world that its code can see, where they are not the usual. */
+function settingsOf({ spec, world }: TaskCall, graph: Graph): Manifest {
+  const { cwd, env, setupList } = world;
+  if (cwd === HOME_DIR && env.TZ === undefined && setupList.length === 0) return NONE;
+  const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
+  const settings: Manifest = [];
+  if (cwd !== HOME_DIR && reach & REACH.folder)
+    settings.push({ kind: "setting", name: FOLDER, digest: portablePath(cwd) });
+  // A date may be made into text with no word of it in the code.
+  if (
+    env.TZ !== undefined &&
+    (reach & REACH.timeZone || [...reachable([graph.root])].some(({ tag }) => tag === "date"))
+  )
+    settings.push({ kind: "setting", name: ZONE, digest: env.TZ });
+  const packages = setupList.length > 0 ? packagesOf(graph) : undefined;
+  for (const { digest, owner, packages: affected } of setupList) {
+    if (affected?.some((file) => packages!.has(file)) ?? true)
+      settings.push({ kind: "setting", name: "setup()", where: owner.label, digest });
+  }
+  return settings;
+}
+
+export function keyRules(call: TaskCall, graph: Graph): KeyRules {
+  const { version, ignoreForCache } = call.options;
+  return {
+    name: call.spec.name,
+    version,
+    ignoreForCache,
+    mode: modeOf(call, portablePath),
+    settings: settingsOf(call, graph),
+  };
+}
+
+/** The rules of format 1, which had whole paths and no world. Nothing if they give the same key, or one that could be wrong. */
+export function legacyKeyRules(call: TaskCall, graph: Graph, rules: KeyRules): KeyRules | undefined {
+  const isKeyedByPlace = call.spec.kind === "shell" || graph.files.length > 0;
+  const isHarmless = ({ name, digest }: Manifest[number]): boolean =>
+    name === FOLDER ? isKeyedByPlace : name === ZONE && digest === INITIAL_ENVIRONMENT.TZ;
+  if ((!isKeyedByPlace && rules.settings.length === 0) || !rules.settings.every(isHarmless)) return undefined;
+  const placeOf = (file: string): string => file;
+  return { ...rules, mode: modeOf(call, placeOf), settings: [], placeOf };
+}

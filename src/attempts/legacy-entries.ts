@@ -1,0 +1,62 @@
+import path from "node:path";
+import type { Entry } from "../cache/entry";
+import { readsFiles } from "../cache/risks";
+import { reachOf } from "../calls/reach";
+import { literalsIn, stringsIn, usersCode } from "../calls/texts";
+import type { Graph } from "../codec/graph";
+import { isScript, namedBy, piecesOf, wordsOfCommand } from "../files/named";
+import { statOf } from "../files/observe";
+import { HOME_DIR, isInside } from "../support/places";
+import type { TaskCall } from "../tasks/task";
+import { REACH } from "../worker/world";
+
+const WRITING = /\b(append|write|createWrite)\w*\)?\(\s*(["'`]).*?\2/g;
+
+/**
+ * Whether an entry of format 1 may be reused. It has no record of undeclared files, nor of the folder
+ * that it was made in, so it is refused if its call shows that it could depend on either.
+ */
+export function trustsLegacyEntry(
+  entry: Entry,
+  { spec, options, world }: TaskCall,
+  graph: Graph,
+  declared: string[],
+): boolean {
+  const code = usersCode(graph).join("\n");
+  const isElsewhere = (file: string): boolean => !declared.includes(file) && !isInside(HOME_DIR, file);
+  if (
+    spec.kind === "join" &&
+    (/\brefresh\b/.test(code) || entry.files.some((file) => !file.url && isElsewhere(file.path)))
+  )
+    return false;
+  if (readsFiles(graph) && !entry.files.some(({ role }) => role === "input")) return false;
+  const isKeyedByPlace = spec.kind === "shell" || declared.length > 0;
+  const paths =
+    reachOf(graph) & REACH.folder && !isKeyedByPlace
+      ? (entry.result.text.match(/(?<=")\/[^"/]+\/[^"]*/g) ?? [])
+      : [];
+  if (paths.some((file) => isElsewhere(file) && !stringsIn(graph).includes(file))) return false;
+
+  const runsCommands =
+    spec.kind === "shell" ||
+    graph.named.some(({ tag }) => tag === "app") ||
+    (reachOf(graph) & REACH.process) !== 0;
+  if (!runsCommands && !readsFiles(graph)) return true;
+  const literals = literalsIn(code.replace(WRITING, ""));
+  const words = [
+    ...literals.flatMap(
+      spec.kind === "shell" ? wordsOfCommand : (text) => (text.includes(" ") ? wordsOfCommand(text) : [text]),
+    ),
+    ...stringsIn(graph).flatMap(piecesOf).filter(isScript),
+  ];
+  const recorded = new Set(entry.files.map((file) => file.path));
+  return [
+    ...namedBy(
+      words.filter((word) => /\w\.\w/.test(word)),
+      path.resolve(world.cwd, options.cwd ?? "."),
+    ),
+  ].every(
+    (named) =>
+      named.look !== "content" || recorded.has(named.path) || statOf(named.path)!.mtimeMs <= entry.createdAt,
+  );
+}

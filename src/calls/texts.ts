@@ -1,0 +1,45 @@
+import path from "node:path";
+import { reachable } from "../codec/digest";
+import { codeOf, type Graph } from "../codec/graph";
+import { piecesOf } from "../files/named";
+import { statOf } from "../files/observe";
+import { isPackageFile } from "../support/places";
+
+const [MOST_TEXTS, LONGEST_TEXT] = [1000, 20_000];
+
+/** The source of the user's own functions in a snapshot. */
+export function usersCode({ named }: Graph): string[] {
+  const codes = named.filter(({ tag }) => tag === "function").map(codeOf);
+  return codes.filter(({ script }) => !isPackageFile(script)).map(({ text }) => text);
+}
+
+export const literalsIn = (code: string): string[] =>
+  Array.from(
+    code.matchAll(/"((?:\\.|[^"\\\n])*)"|'((?:\\.|[^'\\\n])*)'|`([^`]*)`/g),
+    (match) => match[1] ?? match[2] ?? match[3],
+  );
+
+/** The first strings among a call's arguments and captures. */
+export function stringsIn({ root }: Graph): string[] {
+  const strings: string[] = [];
+  let left = 10 * MOST_TEXTS;
+  reachable([root], ({ tag, fields }) => {
+    if (tag === "file" || fields.length > left) return false;
+    left -= fields.length;
+    for (const field of fields)
+      if (typeof field === "string" && field.length <= LONGEST_TEXT) strings.push(field);
+    return true;
+  });
+  return strings.slice(0, MOST_TEXTS);
+}
+
+/** The words of a call that look like paths, and are files or patterns. */
+export function pathsIn(graph: Graph, cwd: string): string[] {
+  const words = new Set([...usersCode(graph).flatMap(literalsIn), ...stringsIn(graph)].flatMap(piecesOf));
+  const isThere = (word: string): boolean =>
+    /\*\.\w+$/.test(word) || statOf(path.resolve(cwd, word)) !== undefined;
+  return [...words]
+    .filter((word) => /\w\.\w|\*\.|[\w.]\/|\/\w/.test(word))
+    .slice(0, MOST_TEXTS)
+    .filter(isThere);
+}

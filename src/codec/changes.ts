@@ -1,0 +1,122 @@
+import type { Slot } from "../capture/code";
+import { isPackageFile } from "../support/places";
+import type { Decoded } from "./decode";
+import { reachable } from "./digest";
+import { codeOf, type Field, FIRST_SLOT, type Identity, isNode, type Node, PROP, settled } from "./graph";
+
+/** The state of a generator or a counter is small, and lies near the variable that holds it. */
+const MOST_COMPARED = 5000;
+const DATA = new Set(["object", "array", "map", "set", "date", "view", "bytes"]);
+
+/** Each field of a node beside what is in its place now, and whether there are more or fewer of them. */
+function compare(node: Node, made: Decoded["made"]): { pairs: [Field, unknown][]; isResized: boolean } {
+  const value = made.get(node) as Record<PropertyKey, unknown>;
+  const { tag, fields } = node;
+  const pairs: [Field, unknown][] = [];
+  const own = (key: Field): unknown =>
+    Object.getOwnPropertyDescriptor(value, valueOf(key, made) as PropertyKey)?.value;
+  const props = isNode(fields[1]) && fields[1].tag === "props" ? fields[1].fields : [];
+  for (let at = 1; at < props.length; at += 4)
+    if (!((props[at + 1] as number) & PROP.accessor)) pairs.push([props[at + 2], own(props[at])]);
+  let [before, now] = [0, 0];
+  if (tag === "array" || tag === "set") {
+    const items = tag === "set" ? [...Set.prototype.values.call(value)] : (value as unknown as unknown[]);
+    [before, now] = [fields.length - 2, items.length];
+    for (let at = 0; at < Math.min(before, now); at++) pairs.push([fields[at + 2], items[at]]);
+  } else if (tag === "object" || tag === "map") {
+    const read = tag === "map" ? (key: Field) => Map.prototype.get.call(value, valueOf(key, made)) : own;
+    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], read(fields[at])]);
+    before = (fields.length - 2) / 2 + (tag === "object" ? Math.floor(props.length / 4) : 0);
+    now =
+      tag === "map" ? (Reflect.get(Map.prototype, "size", value) as number) : Reflect.ownKeys(value).length;
+  } else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);
+  return { pairs, isResized: before !== now };
+}
+
+function valueOf(unsettled: Field, made: Decoded["made"]): unknown {
+  const field = settled(unsettled);
+  return isNode(field) ? made.get(field) : field;
+}
+
+const dataUnder = (field: Field, { made }: Decoded): Node[] =>
+  [...reachable([field], ({ tag }) => DATA.has(tag) || tag === "props")].filter(
+    (node) => DATA.has(node.tag) && made.has(node),
+  );
+
+/** Whether the object with this identity, and all the data that it holds, is as it was made. */
+export function isAsDecoded({ id }: Identity, decoded: Decoded): boolean {
+  const { made } = decoded;
+  const root = [...made.keys()].find((node) => node.identity?.id === id);
+  return dataUnder(root, decoded).every((node) => {
+    // Bytes may have been used in place, so there is nothing to compare them with.
+    if (node.tag === "bytes") return false;
+    const { pairs, isResized } = compare(node, made);
+    return (
+      !isResized &&
+      pairs.every(
+        ([field, now]) => Object.is(valueOf(field, made), now) || (isNode(field) && !made.has(field)),
+      )
+    );
+  });
+}
+
+/**
+ * Whether captured data holds state that has moved on: a number has changed, or a list or a set has
+ * another length. A table that has only gained entries is taken for a memo, which changes no result.
+ */
+function hasMovedOn(root: Field, { made }: Decoded, growsLists: boolean, budget: { left: number }): boolean {
+  const nodes = new Set([settled(root)]);
+  for (const node of nodes) {
+    if (
+      !isNode(node) ||
+      !made.has(node) ||
+      (!DATA.has(node.tag) && node !== root) ||
+      node.fields.length > budget.left
+    )
+      continue;
+    budget.left -= node.fields.length;
+    const { pairs, isResized } = compare(node, made);
+    if (isResized && growsLists && (node.tag === "set" || node.tag === "array")) return true;
+    for (const [field, now] of pairs) {
+      if ((typeof field === "number" || typeof field === "bigint") && !Object.is(field, now)) return true;
+      if (isNode(field) && field.tag !== "function") nodes.add(settled(field));
+    }
+  }
+  return false;
+}
+
+/** `name`, and the helper that has it if that is not the app itself. */
+function describe({ name }: Pick<Slot, "name">, holder: Node, { functions }: Decoded): string {
+  for (const node of functions.keys()) {
+    const index = node === holder ? -1 : node.fields.indexOf(holder, FIRST_SLOT);
+    if (index >= 0) return `\`${name}\` (through \`${codeOf(node).slots[index - FIRST_SLOT].name}\`)`;
+  }
+  return `\`${name}\``;
+}
+
+/** Names a variable that the decoded functions captured, and that has been changed since. */
+export function changedCapture(decoded: Decoded): string | undefined {
+  const { made, functions } = decoded;
+  const budget = { left: MOST_COMPARED };
+  for (const [node, revived] of functions) {
+    const { slots, script, text } = codeOf(node);
+    // What a package fills in lazily is no state. What it counts is.
+    const isUsers = !isPackageFile(script);
+    const growsLists = isUsers && /\.(push|pop|shift|unshift|splice|add|delete)\(/.test(text);
+    if (node.fields[1] && hasMovedOn(node, decoded, growsLists, budget))
+      return `a property of \`${node.fields[0]}\``;
+    for (const [index, slot] of slots.entries()) {
+      const held = node.fields[FIRST_SLOT + index];
+      const isBoxed = isNode(held) && held.tag === "box";
+      const field = settled(isBoxed ? held.fields[0] : held);
+      const isKnown = !isNode(field) || made.has(field);
+      if (slot.isWritten && isKnown && (isUsers || typeof field === "number")) {
+        const now = isBoxed ? (made.get(held) as { v: unknown }).v : revived.get(index);
+        if (!Object.is(valueOf(field, made), now)) return describe(slot, node, decoded);
+      }
+      if (isNode(field) && field.tag !== "function" && hasMovedOn(field, decoded, growsLists, budget))
+        return describe(slot, node, decoded);
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,61 @@
+import { remember } from "../support/memo";
+import { classOfPrototype } from "./builtins";
+import type { Visit } from "./visit";
+
+const MOST_MEMBERS = 1000;
+
+const marked = new WeakSet<object>();
+
+/**
+ * Tells the objects that code compares by identity, as it does the members of an enumeration. One
+ * that comes back from a task unchanged is the caller's own again, and not a copy.
+ */
+export class Constants {
+  private readonly staticsByPrototype = new Map<object, Set<unknown>>();
+  private readonly smallHolders = new Map<object, boolean>();
+
+  /** If `mayMark` is false, how the object was reached says nothing. */
+  has(visit: Visit, mayMark: boolean): boolean {
+    const value = visit.value as object;
+    if (marked.has(value)) return true;
+    const isConstant =
+      this.isStaticOfItsClass(value) || (mayMark && visit.isCaptured && this.isHeldAsConstant(visit));
+    if (isConstant) marked.add(value);
+    return isConstant;
+  }
+
+  private isStaticOfItsClass(value: object): boolean {
+    const prototype = Object.getPrototypeOf(value) as object | null;
+    if (prototype === null || prototype === Object.prototype || prototype === Array.prototype) return false;
+    let statics = this.staticsByPrototype.get(prototype);
+    if (!statics) {
+      const owner = classOfPrototype(prototype) ?? {};
+      statics = new Set(Object.keys(owner).map((key) => Object.getOwnPropertyDescriptor(owner, key)!.value));
+      this.staticsByPrototype.set(prototype, statics);
+    }
+    return statics.has(value);
+  }
+
+  private isHeldAsConstant({ value, parent, step }: Visit): boolean {
+    if (typeof parent?.value === "function") {
+      const isStatic = typeof step !== "object" || ("slot" in step && step.slot.kind === "private");
+      if (isStatic) return Object.isFrozen(value) || !isContainer(value as object);
+      return Object.isFrozen(value);
+    }
+    const holder = parent?.value as object | undefined;
+    if (
+      typeof parent?.parent?.value !== "function" ||
+      !holder ||
+      !(Object.isFrozen(holder) || Object.isFrozen(value))
+    )
+      return false;
+    return remember(
+      this.smallHolders,
+      holder,
+      () => (Array.isArray(holder) ? holder : Object.keys(holder)).length <= MOST_MEMBERS,
+    );
+  }
+}
+
+/** Such a static member is most often a store, whose content at the time is what a task means to return. */
+const isContainer = (value: object): boolean => Symbol.iterator in value;

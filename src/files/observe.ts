@@ -1,0 +1,68 @@
+import fs from "node:fs";
+import { sha256 } from "../support/hash";
+
+/** How much of a path a task has looked at. */
+export type Look = "content" | "listing" | "size" | "presence";
+
+export const MISSING = "missing";
+
+export function statOf(file: string): fs.Stats | undefined {
+  try {
+    return fs.statSync(file, { throwIfNoEntry: false });
+  } catch {
+    return undefined;
+  }
+}
+
+/** A pattern of the shell for one name. Classes and braces match anything, which errs towards more files. */
+export function namesMatching(folder: string, pattern = "*"): string[] {
+  const source = pattern.replace(/\[[^\]]*\]|\{[^}]*\}/g, "*").replace(/[^\w*?]/g, "\\$&");
+  const test = new RegExp(`^${source.replace(/\*+/g, ".*").replaceAll("?", ".")}$`, "s");
+  try {
+    return fs
+      .readdirSync(folder)
+      .filter((name) => name !== ".tslab-flow" && test.test(name))
+      .sort();
+  } catch {
+    return [];
+  }
+}
+
+/** What such a look finds now. For content it is only a stamp, which changes with every write. */
+export function observe(file: string, look: Look, pattern?: string): string {
+  const stats = statOf(file);
+  if (!stats) return MISSING;
+  if (look === "listing") return sha256(JSON.stringify(namesMatching(file, pattern)));
+  if (stats.isDirectory()) return "folder";
+  if (look === "presence") return "file";
+  return look === "size" ? String(stats.size) : `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`;
+}
+
+/** One thing that a task has learned from the file system without declaring it. */
+export interface Reading {
+  path: string;
+  look: Look;
+  /** For a listing of only some names. */
+  pattern?: string;
+  /** What `observe` gave. */
+  found: string;
+  /** The task named it from its working folder. */
+  isRelative?: boolean;
+  /** Someone else changed it while the task ran. */
+  isUnstable?: boolean;
+}
+
+/** A folder and those under it, up to a number. */
+export function foldersUnder(root: string, most: number): string[] {
+  const folders = [root];
+  for (const folder of folders) {
+    try {
+      for (const entry of fs.readdirSync(folder, { withFileTypes: true }))
+        if (entry.isDirectory() && entry.name !== ".tslab-flow" && folders.length < most)
+          folders.push(`${folder}/${entry.name}`);
+    } catch {
+      continue;
+    }
+  }
+  return folders;
+}

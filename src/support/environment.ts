@@ -1,0 +1,46 @@
+import { types } from "node:util";
+import { isMainThread } from "node:worker_threads";
+import { watchEnviron } from "./libc";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Reading every variable takes some 20 µs. Past this many readings, a quicker test is worth loading. */
+const READINGS_BEFORE_WATCHING = 200;
+
+/** As it was when the library was loaded. */
+export const INITIAL_ENVIRONMENT: Environment = { ...process.env };
+
+/** Unset if other code has put an object of its own in the place of `process.env`. */
+const NATIVE =
+  Object.getPrototypeOf(process.env) === Object.prototype || types.isProxy(process.env)
+    ? undefined
+    : process.env;
+
+let last = INITIAL_ENVIRONMENT;
+let isAsLast: (() => boolean) | undefined;
+let readings = 0;
+
+/** A copy of `process.env`: the same object for as long as nothing in that changes. */
+export function currentEnvironment(): Environment {
+  const { env } = process;
+  if (isAsLast?.() && env === NATIVE) return last;
+  const names = Reflect.ownKeys(env) as string[];
+  if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[name]))
+    last = { ...env };
+  const canWatch = isMainThread && env === NATIVE && (isAsLast || ++readings === READINGS_BEFORE_WATCHING);
+  isAsLast = canWatch ? watchEnviron(names.length) : undefined;
+  return last;
+}
+
+/** The variables in which `to` differs from `from`. One that it lacks is `undefined`. */
+export function differences(from: Environment, to: Environment): Environment {
+  const names = Object.keys({ ...from, ...to }).filter((name) => from[name] !== to[name]);
+  return Object.fromEntries(names.map((name) => [name, to[name]]));
+}
+
+export function assignEnvironment(changes: Environment): void {
+  for (const [name, value] of Object.entries(changes)) {
+    if (value === undefined) delete process.env[name];
+    else process.env[name] = value;
+  }
+}

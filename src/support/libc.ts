@@ -1,0 +1,57 @@
+import type * as Koffi from "koffi";
+
+const [READ_AND_WRITE, SHARED, FAILED] = [3, 1, 2n ** 64n - 1n];
+
+function open() {
+  const koffi = require("koffi") as typeof Koffi;
+  const libc = koffi.load(null as never);
+  const munmap = libc.func("int munmap(void*, size_t)");
+  return {
+    koffi,
+    libc,
+    mmap: libc.func("void* mmap(void*, size_t, int, int, int, long)"),
+    // A buffer cannot be detached, so its pages go only when it has been collected.
+    mappings: new FinalizationRegistry<[bigint, number]>((mapping) => munmap(...mapping)),
+  };
+}
+
+let opened: ReturnType<typeof open> | null | undefined;
+
+/** Nothing where there is no binary for this system, as on a node that was sent only our JavaScript. */
+function system(): typeof opened {
+  try {
+    return opened === undefined ? (opened = open()) : opened;
+  } catch {
+    return (opened = null);
+  }
+}
+
+/** A file as memory that every process which maps it shares. Nothing where that is not to be had. */
+export function mapShared(fd: number, bytes: number): ArrayBuffer | undefined {
+  const { koffi, mmap, mappings } = system() ?? {};
+  const address = mmap?.(null, bytes, READ_AND_WRITE, SHARED, fd, 0) as bigint | undefined;
+  if (!address || address === FAILED || address === 0xffffffffn) return undefined;
+  const memory = koffi!.view(address, bytes);
+  mappings!.register(memory, [address, bytes]);
+  return memory;
+}
+
+/**
+ * A test of whether the process's environment is still as now, with its `count` variables. glibc
+ * never frees or changes an entry, so equal pointers mean equal texts. Nothing on other systems.
+ */
+export function watchEnviron(count: number): (() => boolean) | undefined {
+  try {
+    const { koffi, libc } = system()!;
+    libc.symbol("gnu_get_libc_version", "void*");
+    const holder = libc.symbol("environ", "void*");
+    const width = koffi.sizeof("void*");
+    const list = koffi.decode(holder, "void*") as bigint;
+    const entries = Buffer.from(koffi.view(list, (count + 1) * width));
+    const copy = Buffer.from(entries);
+    if (copy.subarray(-width).some(Boolean)) return undefined;
+    return () => koffi.decode(holder, "void*") === list && entries.equals(copy);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,108 @@
+import type { ChildProcess } from "node:child_process";
+import fs from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { jobContext } from "./context";
+import { outerCaller, type Use } from "./file-log";
+
+type Method = (...args: unknown[]) => unknown;
+
+/** What each of Node's own file functions does with its leading arguments. Not every Node has them all. */
+const USES: Record<string, (Use | "open" | undefined)[]> = {
+  ...Object.fromEntries(["open", "openFileHandle", "readFileUtf8"].map((name) => [name, ["open"]])),
+  ...Object.fromEntries(
+    ["writeFileUtf8", "unlink", "rmdir", "rmSync", "mkdir"].map((name) => [name, ["write"]]),
+  ),
+  ...Object.fromEntries(
+    ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "statfs", "realpath"].map((name) => [
+      name,
+      ["none"],
+    ]),
+  ),
+  ...Object.fromEntries(
+    ["copyFile", "link", "cpSyncOverrideFile"].map((name) => [name, ["content", "write"]]),
+  ),
+  ...{
+    access: ["presence"],
+    existsSync: ["presence"],
+    stat: ["size"],
+    lstat: ["size"],
+    readlink: ["content"],
+  },
+  ...{ readdir: ["listing"], readdirRecursive: ["tree"], cpSyncCopyDir: ["tree", "write"] },
+  ...{ rename: ["write", "write"], symlink: [undefined, "write"], cpSyncCheckPaths: ["none", "none"] },
+};
+
+const { O_WRONLY, O_RDWR, O_TRUNC, O_CREAT } = fs.constants;
+
+/** A file that is opened for both may only be read, as a database often is. */
+function useOfOpen(flags: number): Use {
+  return flags & (O_WRONLY | O_TRUNC) || (flags & O_RDWR && flags & O_CREAT) ? "write" : "content";
+}
+
+function pathIn(argument: unknown): string | undefined {
+  if (argument instanceof URL) return fileURLToPath(argument);
+  return typeof argument === "string" || Buffer.isBuffer(argument) ? String(argument) : undefined;
+}
+
+/** Node's bindings, which lie under every form of a function, however early a package took it. */
+function binding(name: string): Record<string, Method> {
+  return (process as unknown as { binding(name: string): Record<string, Method> }).binding(name);
+}
+
+let isWatching = false;
+
+/**
+ * From now on, what a task does with files and commands goes to its `FileLog`, if it has one. A thread
+ * gives `processFolder`, and its relative paths then hold even when its process has moved.
+ */
+export function watchFileSystem(processFolder?: () => string): void {
+  if (isWatching) return;
+  isWatching = true;
+  const watch = (holder: Record<string, Method>, name: string, uses: (typeof USES)[string]): void => {
+    const original = holder[name];
+    if (!original) return;
+    holder[name] = function watched(this: unknown, ...args: unknown[]) {
+      const job = jobContext.getStore();
+      for (let at = 0; (job?.files || job?.cwd) && at < uses.length; at++) {
+        const [use, file] = [uses[at], pathIn(args[at])];
+        if (!use || !file) continue;
+        if (job.cwd && job.cwd !== processFolder!()) args[at] = path.resolve(job.cwd, file);
+        job.files?.note(file, use === "open" ? useOfOpen(args[1] as number) : use, watched);
+      }
+      return Reflect.apply(original, this, args);
+    };
+    Object.defineProperties(holder[name], Object.getOwnPropertyDescriptors(original));
+  };
+  for (const [name, uses] of Object.entries(USES)) watch(binding("fs"), name, uses);
+  // These have bindings that are out of reach.
+  for (const holder of [fs, fs.promises] as unknown as Record<string, Method>[]) {
+    for (const name of ["opendir", "opendirSync"]) watch(holder, name, ["tree"]);
+    watch(holder, "openAsBlob", ["content"]);
+  }
+  syncBuiltinESMExports();
+  watchCommands();
+}
+
+interface Spawning {
+  args: string[];
+  cwd?: string;
+  detached?: boolean;
+}
+
+function watchCommands(): void {
+  const { prototype } = (require("node:child_process") as typeof import("node:child_process")).ChildProcess;
+  for (const holder of [prototype as unknown as Record<string, Method>, binding("spawn_sync")]) {
+    const original = holder.spawn;
+    holder.spawn = function spawn(this: unknown, ...args: unknown[]) {
+      const [job, options] = [jobContext.getStore(), args[0] as Spawning];
+      const caller = job && outerCaller(spawn);
+      if (caller !== undefined && caller !== "library") job!.files?.noteCommand(options.args, options.cwd);
+      const result = Reflect.apply(original, this, args);
+      if (this instanceof prototype.constructor && caller !== undefined && caller !== "library")
+        job!.spawned?.(this as ChildProcess, options.detached === true, caller === "package");
+      return result;
+    };
+  }
+}
