@@ -42,10 +42,10 @@ export const cache = {
     if (name !== undefined && typeof name !== "string") {
       throw new ConfigError(`cache.clear() takes an app, its name or nothing, not ${preview(app)}.`);
     }
-    const doomed = currentEngine()
-      .stores.cache.list()
-      .filter((entry) => entry.app === (name ?? entry.app));
-    currentEngine().stores.cache.remove(doomed);
+    const store = currentEngine().stores.cache;
+    if (name === undefined) return usageOf(store.clear());
+    const doomed = store.list().filter((entry) => entry.app === name);
+    store.remove(doomed);
     return usageOf(doomed);
   },
 

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { NONE } from "../codec/graph";
 import { type Format, Sqlite } from "../support/sqlite";
+import { isFull } from "../support/store-trouble";
 import type { Changes } from "./changes";
 import { bodyOf, checksumOf, placesText, readBody, readPlaces, readTextBody } from "./entry";
 import type { Entry, Lineage } from "./entry";
@@ -187,24 +188,27 @@ export class CacheDatabase {
 
   remove(keys: string[]): void {
     this.readAhead.clear();
-    this.sql.transaction(() => {
-      for (const key of keys) this.sql.run("DELETE FROM entries WHERE key = ?", key);
-      this.sql.run("DELETE FROM recipes WHERE (app, closure) NOT IN (SELECT app, closure FROM entries)");
-      this.sql.run("DELETE FROM hashes WHERE NOT EXISTS (SELECT 1 FROM entries)");
-    });
     const removed = new Set(keys);
-    const kept = new Set(
-      this.sql
-        .all<[string, string]>("SELECT key, checksum FROM entries WHERE body IS NULL")
-        .map((row) => row.join("-")),
-    );
-    for (const name of fs.existsSync(this.values) ? fs.readdirSync(this.values) : []) {
-      const file = path.join(this.values, name);
-      const age = Date.now() - (fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0);
-      if (!kept.has(name) && (removed.has(name.split("-")[0]) || age > ORPHAN_AGE_MS))
-        fs.rmSync(file, { force: true });
-    }
-    this.sql.shrink();
+    // Files go first on a full disk, where deleting rows needs their room. No row is on its way there either.
+    if (!this.isReadOnly && !this.sql.isBarred && isFull(databaseIn(this.dir)))
+      this.removeValues(removed, -Infinity, removed);
+    this.sql.deleteEach(keys, (key) => this.sql.run("DELETE FROM entries WHERE key = ?", key));
+    this.removeValues(removed, ORPHAN_AGE_MS);
+    const unused = [
+      "DELETE FROM recipes WHERE (app, closure) NOT IN (SELECT app, closure FROM entries)",
+      "DELETE FROM hashes WHERE NOT EXISTS (SELECT 1 FROM entries)",
+    ];
+    this.sql.deleteEach(unused, (sql) => this.sql.run(sql));
+  }
+
+  /** Whether it can only be read, because the file system gives no locks. */
+  get isBarred(): boolean {
+    return this.sql.isBarred;
+  }
+
+  /** Reads all of the database. */
+  isSound(): boolean {
+    return this.sql.get<[string]>("SELECT * FROM pragma_integrity_check")?.[0] === "ok";
   }
 
   close(): void {
@@ -232,6 +236,22 @@ export class CacheDatabase {
   /** The checksum comes from the database, which may be damaged or somebody else's. */
   private valueFile(key: string, checksum: string): string {
     return path.join(this.values, `${key}-${checksum.replace(/\W/g, "")}`);
+  }
+
+  /** Removes the files of these keys that have no row or are `doomed` to lose it, and old ones of any key. */
+  private removeValues(keys: Set<string>, orphanAgeMs: number, doomed?: Set<string>): void {
+    const kept = new Set(
+      this.sql
+        .all<[string, string]>("SELECT key, checksum FROM entries WHERE body IS NULL")
+        .filter(([key]) => !doomed?.has(key))
+        .map((row) => row.join("-")),
+    );
+    for (const name of fs.existsSync(this.values) ? fs.readdirSync(this.values) : []) {
+      const file = path.join(this.values, name);
+      const age = Date.now() - (fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0);
+      if (!kept.has(name) && (keys.has(name.split("-")[0]) || age > orphanAgeMs))
+        fs.rmSync(file, { force: true });
+    }
   }
 
   private writeValue(file: string, body: Uint8Array[]): void {

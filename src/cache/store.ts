@@ -155,15 +155,7 @@ export class CacheStore implements HashMemory {
   /** Most recently used first. Entries that are only in memory are among them. */
   list(): EntrySummary[] {
     if (this.own?.wasCleared()) this.forget();
-    const all = new Map(
-      this.own?.existing((database) => database.list())?.map((summary) => [summary.key, summary]),
-    );
-    for (const entry of this.own ? this.changes.entries.values() : this.memory.values()) {
-      const { key, app, ms, createdAt } = entry;
-      all.set(key, { key, app, ms, createdAt, usedAt: createdAt, bytes: weightOf(entry) });
-    }
-    this.changes.uses.forEach((usedAt, key) => Object.assign(all.get(key) ?? {}, { usedAt }));
-    return this.own ? [...all.values()].sort((a, b) => b.usedAt - a.usedAt) : [...all.values()];
+    return this.withUnwritten(this.own?.existing((database) => database.list()) ?? []);
   }
 
   /** Quicker than adding up the list, and so fit to be asked often. */
@@ -181,12 +173,23 @@ export class CacheStore implements HashMemory {
     const used = new Set([...this.changes.entries.values()].map(({ app, closure }) => `${app}\0${closure}`));
     for (const name of this.changes.manifests.keys())
       if (!used.has(name)) this.changes.manifests.delete(name);
-    this.own?.existing((database) => database.remove(keys));
-    this.own?.markCleared();
-    if (this.own) return this.forget();
+    if (this.own) {
+      this.forget();
+      return this.own.remove(keys);
+    }
     for (const key of keys) this.memory.delete(key);
     this.calls.clear();
     this.manifests.clear();
+  }
+
+  /** Removes everything, from a damaged store too. Returns the entries that could be read. */
+  clear(): EntrySummary[] {
+    if (!this.own) return this.prune({ maxEntries: 0 });
+    if (this.own.wasCleared()) this.forget();
+    const removed = this.withUnwritten(this.own.clear());
+    this.changes = new Changes();
+    this.forget();
+    return removed;
   }
 
   prune(limits: PruneLimits): EntrySummary[] {
@@ -200,6 +203,16 @@ export class CacheStore implements HashMemory {
     if (this.settings.checkpoint !== "manual") this.flush();
     clearTimeout(this.timer);
     for (const disk of [this.own, ...this.others]) disk?.close();
+  }
+
+  private withUnwritten(stored: EntrySummary[]): EntrySummary[] {
+    const all = new Map(stored.map((summary) => [summary.key, summary]));
+    for (const entry of this.own ? this.changes.entries.values() : this.memory.values()) {
+      const { key, app, ms, createdAt } = entry;
+      all.set(key, { key, app, ms, createdAt, usedAt: createdAt, bytes: weightOf(entry) });
+    }
+    this.changes.uses.forEach((usedAt, key) => Object.assign(all.get(key) ?? {}, { usedAt }));
+    return this.own ? [...all.values()].sort((a, b) => b.usedAt - a.usedAt) : [...all.values()];
   }
 
   private forget(): void {

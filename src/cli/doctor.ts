@@ -3,11 +3,15 @@ import fs from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import { currentEngine } from "../apps/engine";
+import { databaseIn } from "../cache/database";
 import { HistoryDatabase } from "../history/database";
 import { formatBytes, plural } from "../model/format";
 import { RUN_MIME } from "../model/run-view";
 import { findLeftovers } from "../providers/leftovers";
+import { lacksLocks } from "../support/connection";
+import { ConfigError } from "../support/errors";
 import { displayPath, libraryVersion } from "../support/places";
+import { isFull, LOCKS_CAUSE, LOCKS_REMEDY } from "../support/store-trouble";
 import { messageOf } from "../support/text";
 import { BUILT_EXTENSION, EXTENSION_NAME, kernelCommand } from "./install";
 import { KernelClient } from "./kernel-client";
@@ -108,12 +112,20 @@ function checkStore(): Finding {
     fs.accessSync(existing, fs.constants.W_OK);
     const { entries, bytes } = currentEngine().stores.cache.usage();
     HistoryDatabase.read(currentEngine().settings.dir, (history) => history.runs(1));
-    return ok(
-      `${displayPath(currentEngine().settings.dir)}: ${plural(entries, "result")}, ${formatBytes(bytes)}`,
-    );
+    const { dir } = currentEngine().settings;
+    const text = `${displayPath(dir)}: ${plural(entries, "result")}, ${formatBytes(bytes)}`;
+    if (isFull(path.join(existing, "doctor"))) {
+      const remedy =
+        "Free some space, as with `tslab-flow cache prune`, or set TSLAB_FLOW_DIR to another folder.";
+      return { level: "problem", text: `${text}; the disk or your quota is full`, remedy };
+    }
+    if (lacksLocks(databaseIn(dir), false))
+      return { level: "note", text: `${text}; ${LOCKS_CAUSE}`, remedy: LOCKS_REMEDY };
+    return ok(text);
   } catch (error) {
-    const remedy =
-      "Set TSLAB_FLOW_DIR to a folder that you can write to or, if this one is damaged, delete it.";
+    // Such an error has the path and the remedy in it.
+    if (error instanceof ConfigError) return { level: "problem", text: error.message };
+    const remedy = "Set TSLAB_FLOW_DIR to a folder that you can write to.";
     return {
       level: "problem",
       text: `${displayPath(currentEngine().settings.dir)}: ${messageOf(error)}`,

@@ -2,8 +2,11 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import type { RunSummary } from "../model/kernel-status";
 import { type Counts, type RunView, totalCounts } from "../model/run-view";
+import { hasDatabase } from "../support/database-files";
 import { privateFolder } from "../support/folders";
 import { type Format, Sqlite } from "../support/sqlite";
+import { Damaged, explained, type Place } from "../support/store-trouble";
+import { errorCode } from "../support/text";
 import type { Sample, Span } from "../views/timeline-svg";
 
 /** A run's `view` is JSON in the format of `RunView`, which has its own version. */
@@ -46,6 +49,33 @@ const ROWS_AT_ONCE = 50;
 
 const fileIn = (dir: string): string => path.join(dir, "history", "history.db");
 
+export const historyIn = (dir: string): Place => ({
+  name: "history",
+  file: fileIn(dir),
+  renewal: `delete the folder ${path.dirname(fileIn(dir))}`,
+});
+
+/** SQLite has no checksums, so damage inside a row shows only here. */
+function parsed<T>(text: string): T {
+  try {
+    const value: unknown = JSON.parse(text);
+    if (typeof value === "object" && value !== null) return value as T;
+  } catch {
+    // As for any other value.
+  }
+  throw new Damaged("a run's record is garbled");
+}
+
+function openToRead(file: string): Sqlite {
+  try {
+    return new Sqlite(file, HISTORY_FORMAT, true);
+  } catch (error) {
+    // Only a writer can undo a write that was cut short.
+    if (errorCode(error) !== "SQLITE_READONLY_ROLLBACK") throw error;
+    return new Sqlite(file, HISTORY_FORMAT);
+  }
+}
+
 export class HistoryDatabase {
   private constructor(private readonly sql: Sqlite) {}
 
@@ -56,12 +86,14 @@ export class HistoryDatabase {
 
   /** Nothing, if no run has been recorded in the folder. */
   static read<T>(dir: string, use: (history: HistoryDatabase) => T): T | undefined {
-    if (!existsSync(fileIn(dir))) return undefined;
-    const history = new HistoryDatabase(new Sqlite(fileIn(dir), HISTORY_FORMAT, true));
+    let history: HistoryDatabase | undefined;
     try {
-      return use(history);
+      if (!hasDatabase(fileIn(dir))) return undefined;
+      return use((history = new HistoryDatabase(openToRead(fileIn(dir)))));
+    } catch (error) {
+      throw explained(error, historyIn(dir), "read");
     } finally {
-      history.close();
+      history?.close();
     }
   }
 
@@ -99,13 +131,13 @@ export class HistoryDatabase {
         label,
         startedAt,
         endedAt,
-        counts: JSON.parse(counts) as Counts,
+        counts: parsed<Counts>(counts),
       }));
   }
 
   view(run: string): RunView | undefined {
     const row = this.sql.get<[string]>("SELECT view FROM runs WHERE id = ?", run);
-    return row && (JSON.parse(row[0]) as RunView);
+    return row && parsed<RunView>(row[0]);
   }
 
   spans(run: string): Span[] {

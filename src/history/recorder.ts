@@ -8,10 +8,11 @@ import { ConfigError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
 import { remember } from "../support/memo";
 import { displayPath } from "../support/places";
-import { isCorruption, preloadSqlite } from "../support/sqlite";
+import { preloadSqlite } from "../support/sqlite";
+import { Busy, isCorruption, NoLocks, troubleOf } from "../support/store-trouble";
 import { messageOf } from "../support/text";
 import type { Task } from "../tasks/task";
-import { HistoryDatabase, type HistoryLimits } from "./database";
+import { HistoryDatabase, historyIn, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
 import { PendingRows } from "./rows";
 import { holdsWorker, recordOf, Spans } from "./spans";
@@ -149,6 +150,14 @@ export class Recorder {
           warnOnce(
             `the history in ${displayPath(dir)} is damaged. Delete its "history" folder to start a new one.`,
           );
+        if (error instanceof NoLocks || error instanceof Busy) {
+          const { cause, remedy } = troubleOf(error, historyIn(dir), false);
+          // The cache has the same topics, since one cause is worth one warning.
+          warnOnce(
+            `the history in ${displayPath(dir)} cannot be written: ${cause}. ${remedy}`,
+            `${error instanceof NoLocks ? "locks" : "unusable"} ${dir}`,
+          );
+        }
       }
     }
     if (this.unwritten.size > 0) return;

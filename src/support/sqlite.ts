@@ -1,10 +1,9 @@
-import { closeSync, existsSync, openSync } from "node:fs";
-import { pathToFileURL } from "node:url";
-import type Libsql from "libsql";
+import fs from "node:fs";
+import { Connection } from "./connection";
+import { versionInHeader } from "./database-files";
 import { ConfigError } from "./errors";
-import { remember } from "./memo";
 import { displayPath } from "./places";
-import { messageOf } from "./text";
+import { isCorruption, isFull, mayBeFull, NoLocks } from "./store-trouble";
 
 export interface Format {
   /** For messages: `cache`. */
@@ -16,11 +15,7 @@ export interface Format {
 
 type Parameter = string | number | Buffer | null;
 
-const LOCK_WAIT_MS = 10_000;
-
-export function isCorruption(error: unknown): boolean {
-  return /malformed|not a database|no such (table|column)/.test(messageOf(error));
-}
+const SMALLEST_STEP = 64;
 
 let isPreloading = false;
 
@@ -42,17 +37,16 @@ export function preloadSqlite(): void {
  * journal, since a write-ahead log needs shared memory.
  */
 export class Sqlite {
-  private readonly statements = new Map<string, Libsql.Statement>();
-  private readonly db: Libsql.Database;
+  private readonly db: Connection;
 
-  constructor(file: string, format: Format, isReadOnly = false) {
-    const Database = require("libsql") as typeof Libsql;
-    // SQLite gives its journal the mode of the database.
-    if (!isReadOnly && !existsSync(file)) closeSync(openSync(file, "a", 0o600));
-    this.db = new Database(isReadOnly ? `${pathToFileURL(file).href}?mode=ro` : file);
+  constructor(
+    private readonly file: string,
+    format: Format,
+    isReadOnly = false,
+  ) {
+    this.db = new Connection(file, isReadOnly);
     try {
-      this.db.exec(`PRAGMA busy_timeout = ${LOCK_WAIT_MS}`);
-      const version = this.get<[number]>("PRAGMA user_version")![0];
+      const version = this.version(format);
       if (version > format.version) {
         throw new ConfigError(
           `The ${format.name} in ${displayPath(file)} has format ${version}, and this tslab-flow reads formats up to ${format.version}.\n` +
@@ -70,17 +64,22 @@ export class Sqlite {
     }
   }
 
+  /** Whether it can only be read, because the file system gives no locks. */
+  get isBarred(): boolean {
+    return this.db.isBarred;
+  }
+
   run(sql: string, ...parameters: Parameter[]): number {
-    return remember(this.statements, sql, () => this.db.prepare(sql)).run(parameters).changes;
+    return this.db.run(sql, parameters);
   }
 
   /** The first row, as an array. */
   get<Row extends unknown[]>(sql: string, ...parameters: Parameter[]): Row | undefined {
-    return this.query(sql).get(parameters) as Row | undefined;
+    return this.db.query(sql, (query) => query.first(parameters)) as Row | undefined;
   }
 
   all<Row extends unknown[]>(sql: string, ...parameters: Parameter[]): Row[] {
-    return this.query(sql).all(parameters) as Row[];
+    return this.db.query(sql, (query) => query.all(parameters)) as Row[];
   }
 
   transaction(work: () => void): void {
@@ -95,17 +94,64 @@ export class Sqlite {
     }
   }
 
-  /** Gives the space of deleted rows back to the file system. */
-  shrink(): void {
-    this.db.exec("PRAGMA incremental_vacuum");
+  /**
+   * Deletes the rows of the items, and gives their space back to the file system. A journal needs room, so
+   * on a full disk this goes in steps, each of which makes room for a larger one.
+   */
+  deleteEach<Item>(items: Item[], remove: (item: Item) => void): void {
+    for (let at = 0, size = items.length; at < items.length;) {
+      const step = (): void => {
+        items.slice(at, at + size).forEach(remove);
+        this.db.exec("PRAGMA incremental_vacuum");
+      };
+      try {
+        this.transaction(step);
+        at += size;
+        size *= 2;
+      } catch (error) {
+        if (!mayBeFull(error)) throw error;
+        if (size > SMALLEST_STEP) {
+          size = Math.max(SMALLEST_STEP, Math.floor(size / 4));
+        } else {
+          if (!isFull(this.file)) throw error;
+          this.withJournalInMemory(step);
+          at += size;
+        }
+      }
+    }
   }
 
   close(): void {
-    this.statements.clear();
     this.db.close();
   }
 
-  private query(sql: string): Libsql.Statement {
-    return remember(this.statements, sql, () => this.db.prepare(sql).raw(true));
+  /** A store of a newer format is to be left alone even if it is damaged, or seems so to us. */
+  private version(format: Format): number {
+    try {
+      return this.get<[number]>("PRAGMA user_version")![0];
+    } catch (error) {
+      const version = isCorruption(error) || error instanceof NoLocks ? versionInHeader(this.file) : 0;
+      if (version > format.version) return version;
+      throw error;
+    }
+  }
+
+  /** The last resort, and for small steps only: a crash during the commit would damage the database. */
+  private withJournalInMemory(work: () => void): void {
+    // Closing a file drops the process's locks on it, so this stays open throughout.
+    const fd = fs.openSync(this.file, "r+");
+    try {
+      this.db.exec("PRAGMA journal_mode = MEMORY");
+      this.transaction(() => {
+        // A file system that needs room even to overwrite must fail now, and not half way through.
+        const [last, at] = [Buffer.alloc(1), fs.fstatSync(fd).size - 1];
+        fs.writeSync(fd, last, 0, fs.readSync(fd, last, 0, 1, at), at);
+        fs.fsyncSync(fd);
+        work();
+      });
+    } finally {
+      fs.closeSync(fd);
+      this.db.exec("PRAGMA journal_mode = TRUNCATE");
+    }
   }
 }
