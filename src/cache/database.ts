@@ -66,6 +66,7 @@ export class CacheDatabase {
   private readonly readAhead = new Map<string, Row>();
   private readAheadSize = 0;
   private singleReads = 0;
+  private isRaised = false;
 
   constructor(
     readonly dir: string,
@@ -125,12 +126,24 @@ export class CacheDatabase {
 
   /** Writes all or nothing. A value file is complete before the row that names it exists. */
   write(changes: Changes): void {
+    const added: string[] = [];
+    try {
+      this.writeRows(changes, added);
+    } catch (error) {
+      for (const file of added) fs.rmSync(file, { force: true });
+      throw error;
+    }
+  }
+
+  private writeRows(changes: Changes, added: string[]): void {
     for (const key of changes.entries.keys()) this.readAhead.delete(key);
     const rows = [...changes.entries.values()].map((entry) => {
       const [files, body] = [placesText(entry), bodyOf(entry)];
       const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
       const checksum = checksumOf(entry.key, files, body);
-      if (bytes > LARGEST_IN_ROW) this.writeValue(this.valueFile(entry.key, checksum), body);
+      const file = bytes > LARGEST_IN_ROW ? this.valueFile(entry.key, checksum) : undefined;
+      if (file && !fs.existsSync(file)) added.push(file);
+      if (file) this.writeValue(file, body);
       return {
         ...entry,
         files,
@@ -141,6 +154,7 @@ export class CacheDatabase {
     });
     const replaced: string[] = [];
     this.sql.transaction(() => {
+      if (rows.length > 0 && !this.isRaised) this.sql.raiseVersion();
       for (const { key, app, closure, args, createdAt, ms, bytes, checksum, files, body } of rows) {
         const values = [key, app, closure, args, createdAt, createdAt, ms, bytes, checksum, files, body];
         if (this.sql.run(`INSERT OR IGNORE INTO ${ENTRY}`, ...values) > 0) continue;
@@ -170,6 +184,7 @@ export class CacheDatabase {
         this.sql.run("REPLACE INTO hashes VALUES (?, ?, ?)", file, stamp, hash),
       );
     });
+    this.isRaised ||= rows.length > 0;
     for (const file of replaced) fs.rmSync(file, { force: true });
   }
 

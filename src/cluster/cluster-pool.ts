@@ -1,5 +1,6 @@
 import type { Attempt, Pool, PoolHost } from "../executors/pool";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
+import { assignedVariables } from "../support/environment";
 import { coalesced } from "../support/later";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
@@ -154,6 +155,8 @@ export class ClusterPool implements Pool {
     if (pilots.size === 0 && underWay > 0 && fleet.restUntil !== Infinity)
       fleet.restUntil = Math.min(fleet.restUntil, Date.now() + 1500);
     if (this.isResting || Date.now() < fleet.restUntil) return;
+    // A block may inherit the variables of this moment, which calls must then be able to undo.
+    if (add > 0) assignedVariables();
     for (let count = 0; count < add; count++) fleet.add();
     this.initialBlocks = 0;
   }

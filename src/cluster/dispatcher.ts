@@ -3,7 +3,7 @@ import { Durations } from "../executors/durations";
 import { type Attempt, bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
 import type { WorkerStatus } from "../model/kernel-status";
 import { now } from "../support/clock";
-import { differences, INITIAL_ENVIRONMENT } from "../support/environment";
+import { assignedVariables } from "../support/environment";
 import { WorkerLost } from "../support/errors";
 import { type Job, type Outcome, textOutcome } from "../worker/protocol";
 import { BatchWriter } from "../worker/wire";
@@ -27,12 +27,8 @@ const OF_THE_MACHINE = /PATH$|^(HOME|TMPDIR|PWD)$/;
 
 /** A node has its own environment, which `workerInit` sets up, and ours may hold secrets. It gets what the user's code has assigned. */
 function forNode(world: World): World {
-  const assigned = Object.entries(differences(INITIAL_ENVIRONMENT, world.env));
-  return {
-    ...world,
-    isPartial: true,
-    env: Object.fromEntries(assigned.filter(([name]) => !OF_THE_MACHINE.test(name))),
-  };
+  const names = assignedVariables().filter((name) => !OF_THE_MACHINE.test(name));
+  return { ...world, isPartial: true, env: Object.fromEntries(names.map((name) => [name, world.env[name]])) };
 }
 
 /** An attempt that has been given to a pilot. `pilot` is cleared when that has answered, or been relieved of it. */

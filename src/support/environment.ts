@@ -19,17 +19,26 @@ const NATIVE =
 let last = INITIAL_ENVIRONMENT;
 let isAsLast: (() => boolean) | undefined;
 let readings = 0;
+const assigned = new Set<string>();
 
 /** A copy of `process.env`: the same object for as long as nothing in that changes. */
 export function currentEnvironment(): Environment {
   const { env } = process;
   if (isAsLast?.() && env === NATIVE) return last;
   const names = Reflect.ownKeys(env) as string[];
-  if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[name]))
+  if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[name])) {
     last = { ...env };
+    for (const name of Object.keys(differences(INITIAL_ENVIRONMENT, last))) assigned.add(name);
+  }
   const canWatch = isMainThread && env === NATIVE && (isAsLast || ++readings === READINGS_BEFORE_WATCHING);
   isAsLast = canWatch ? watchEnviron(names.length) : undefined;
   return last;
+}
+
+/** The variables that have been seen to change since the library was loaded. */
+export function assignedVariables(): string[] {
+  currentEnvironment();
+  return [...assigned];
 }
 
 /** The variables in which `to` differs from `from`. One that it lacks is `undefined`. */

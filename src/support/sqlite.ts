@@ -9,7 +9,6 @@ export interface Format {
   /** For messages: `cache`. */
   name: string;
   version: number;
-  /** Also run on a database of an older version, which it brings up to this one. */
   schema: string;
 }
 
@@ -41,7 +40,7 @@ export class Sqlite {
 
   constructor(
     private readonly file: string,
-    format: Format,
+    private readonly format: Format,
     isReadOnly = false,
   ) {
     this.db = new Connection(file, isReadOnly);
@@ -55,7 +54,7 @@ export class Sqlite {
       }
       if (isReadOnly) return;
       this.db.exec("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = NORMAL");
-      if (version === format.version) return;
+      if (version > 0) return;
       this.db.exec("PRAGMA auto_vacuum = INCREMENTAL");
       this.transaction(() => this.db.exec(`${format.schema}; PRAGMA user_version = ${format.version}`));
     } catch (error) {
@@ -67,6 +66,12 @@ export class Sqlite {
   /** Whether it can only be read, because the file system gives no locks. */
   get isBarred(): boolean {
     return this.db.isBarred;
+  }
+
+  /** For a transaction that writes what older releases cannot read. Until then they can go on using the database. */
+  raiseVersion(): void {
+    if (this.version(this.format) < this.format.version)
+      this.db.exec(`PRAGMA user_version = ${this.format.version}`);
   }
 
   run(sql: string, ...parameters: Parameter[]): number {

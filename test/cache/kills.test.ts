@@ -37,7 +37,7 @@ test("a run that is killed 20 times ends with the right answer, and repeats only
     const end = arrivals(round).at(-1)[1];
     expect(arrivals(round).filter(([n, time]) => lastRound.get(n) !== round && end - time > 100)).toEqual([]);
   }
-  const database = new Sqlite(path.join(folder, ".tslab-flow/cache/store.db"), { version: 1 });
+  const database = new Sqlite(path.join(folder, ".tslab-flow/cache/store.db"), { version: 2 });
   expect([database.get("PRAGMA integrity_check"), database.get("SELECT COUNT(*) FROM entries")]).toEqual([
     ["ok"],
     [2000],

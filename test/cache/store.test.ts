@@ -225,7 +225,7 @@ describe("the folder", () => {
   test("of a newer format is refused, and left as it is", async () => {
     await echo(1);
     await restart();
-    const database = new Sqlite(context.at(".flow/cache/store.db"), { version: 1 });
+    const database = new Sqlite(context.at(".flow/cache/store.db"), { version: 2 });
     database.run("PRAGMA user_version = 99");
     database.close();
     const before = fs.readFileSync(context.at(".flow/cache/store.db"));

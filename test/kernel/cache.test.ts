@@ -270,7 +270,7 @@ describe("across kernels", () => {
     expect(await survivor.done).toMatchObject({ stdout: "true\n", stderr: "" });
     await b.stop();
 
-    const database = new Sqlite(path.join(folder, ".tslab-flow/cache/store.db"), { version: 1 });
+    const database = new Sqlite(path.join(folder, ".tslab-flow/cache/store.db"), { version: 2 });
     expect(database.get("PRAGMA integrity_check")).toEqual(["ok"]);
     database.run("UPDATE entries SET body = CAST('junk' AS BLOB) WHERE body IS NOT NULL AND rowid % 7 = 0");
     database.close();

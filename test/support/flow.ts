@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
-import { configure, inline, processes, shutdown, threads } from "tslab-flow";
+import { cluster, configure, inline, processes, providers, shutdown, threads } from "tslab-flow";
 import { afterEach, beforeEach, vi } from "vitest";
 import { tempFolder } from "./folders";
 
@@ -42,3 +42,7 @@ export async function gate(file) {
 }
 
 export const open = (file) => fs.writeFileSync(file, "");
+
+/** A cluster on this machine, with a private Redis. */
+export const localCluster = (options = {}) =>
+  cluster({ provider: providers.local(), workersPerNode: 2, ...options });

@@ -23,13 +23,24 @@ export function writeFiles(folder, files) {
   return folder;
 }
 
-/** A folder from which notebooks and scripts can import the library. */
-export function project(files = {}) {
+/** A folder from which notebooks and scripts can import the library, and these packages. */
+export function project(files = {}, packages = []) {
   const folder = writeFiles(tempFolder(), files);
   fs.mkdirSync(path.join(folder, "node_modules/@types"), { recursive: true });
   fs.symlinkSync(ROOT, path.join(folder, "node_modules/tslab-flow"));
   fs.symlinkSync(path.join(ROOT, "node_modules/@types/node"), path.join(folder, "node_modules/@types/node"));
+  for (const name of packages) {
+    fs.mkdirSync(path.dirname(path.join(folder, "node_modules", name)), { recursive: true });
+    fs.symlinkSync(path.join(ROOT, "node_modules", name), path.join(folder, "node_modules", name));
+  }
   return folder;
+}
+
+/** A copy such as a colleague would have: the same files, with new times. */
+export function copyOf(folder) {
+  const copy = tempFolder();
+  fs.cpSync(folder, copy, { recursive: true, verbatimSymlinks: true });
+  return copy;
 }
 
 export const linesOf = (file) =>

@@ -1,0 +1,245 @@
+// The cache knows what a task read, with no marking.
+import { execFileSync, execSync } from "node:child_process";
+import fs from "node:fs";
+import { readFile } from "node:fs/promises";
+import { DuckDBInstance } from "@duckdb/node-api";
+import { app, bashApp, configure, explain, file, joinApp, sh, shutdown } from "tslab-flow";
+import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { EXECUTORS, gate, localCluster, open, useFlow } from "../support/flow";
+import { writeFiles } from "../support/folders";
+import { lacks } from "../support/processes";
+
+const home = process.cwd();
+afterEach(() => (process.chdir(home), vi.unstubAllEnvs()));
+
+const cache = { cache: true };
+const text = (name) => fs.readFileSync(name, "utf8");
+const told = async (future) => [
+  String(await future.then((value) => value?.stdout ?? value)).trim(),
+  future.origin,
+];
+const ALL = { ...EXECUTORS, ...(!lacks("redis-server") && { cluster: () => localCluster() }) };
+
+describe.each(Object.entries(ALL))("under %s", (_, makeExecutor) => {
+  const context = useFlow(makeExecutor);
+  beforeEach(() => process.chdir(context.folder));
+
+  test("an edit to a file is a miss, however the file was read", async () => {
+    const query = async (name) => {
+      const connection = await (await DuckDBInstance.create()).connect();
+      return (await connection.runAndReadAll(`SELECT content FROM read_text('${name}')`)).getRows()[0][0];
+    };
+    const inner = app((name) => text(name));
+    const readers = {
+      sync: () => app(() => text("in/data.txt"), cache)(),
+      handed: () => app((name) => readFile(name, "utf8"), cache)(context.at("in/data.txt")),
+      callback: () =>
+        app(
+          () => new Promise((resolve) => fs.readFile("in/data.txt", "utf8", (_, data) => resolve(data))),
+          cache,
+        )(),
+      stream: () =>
+        app(
+          async () => (await fs.createReadStream(["in", "data.txt"].join("/")).toArray()).join(""),
+          cache,
+        )(),
+      copied: () => app(() => (fs.copyFileSync("in/data.txt", "copy"), text("copy")), cache)(),
+      native: () => app(query, cache)("in/data.txt"),
+      child: () => app(() => execFileSync("cat", ["in/data.txt"]).toString(), cache)(),
+      "child's shell": () => app(() => execSync("cd in && cat data.txt").toString(), cache)(),
+      join: () => joinApp(() => text("in/data.txt"), cache)(),
+      "join's task": () => joinApp(() => inner("in/data.txt"), cache)(),
+      command: () => bashApp(() => sh`cat in/data.txt`, cache)(),
+      redirection: () => bashApp((name) => sh`cat < ${name}`, cache)("in/data.txt"),
+      option: () => bashApp(() => "dd if=in/data.txt status=none", cache)(),
+      pattern: () => bashApp(() => "cat in/*.txt", cache)(),
+      folder: () => bashApp(() => "grep -rh . in", cache)(),
+      cwd: () => bashApp(() => "cat data.txt", { cache: true, cwd: "in" })(),
+    };
+    const all = async () => {
+      const found = {};
+      for (const [name, read] of Object.entries(readers)) found[name] = await told(read());
+      return found;
+    };
+    const each = (...wanted) => Object.fromEntries(Object.keys(readers).map((name) => [name, wanted]));
+    writeFiles(".", { "in/data.txt": "one" });
+    expect(await all()).toEqual(each("one", "ran"));
+    expect(await all()).toEqual(each("one", "cache"));
+    writeFiles(".", { "in/data.txt": "two" });
+    expect(await all()).toEqual(each("two", "ran"));
+    expect(context.warnings).toEqual([]);
+  });
+});
+
+describe("a cached task", () => {
+  const context = useFlow();
+  beforeEach(() => process.chdir(context.folder));
+
+  test("runs again after its script is edited, and says so, after a restart too", async () => {
+    const fit = bashApp(() => sh`python3 fit.py`, cache);
+    writeFiles(".", { "fit.py": "print(1)" });
+    await fit();
+    await shutdown();
+    configure({ dir: context.at(".flow") });
+    expect(await told(fit())).toEqual(["1", "cache"]);
+    writeFiles(".", { "fit.py": "print(2)" });
+    const again = fit();
+    expect([await told(again), await explain(again)]).toEqual([
+      ["2", "ran"],
+      { reason: "file", detail: `${context.at("fit.py")} changed` },
+    ]);
+  });
+
+  test("depends on what it listed, measured and looked for", async () => {
+    const apps = [
+      () => fs.readdirSync("in").length,
+      () => fs.readdirSync("in", { recursive: true }).length,
+      () => fs.statSync("in/a").size,
+      () => fs.existsSync("in/b"),
+      () => readFile("in/b", "utf8").catch(() => "default"),
+      () => (fs.existsSync("in/c") ? text("in/c") : "default"),
+    ];
+    for (const change of [
+      { "in/a": "", "in/c": "c", "in/sub/x": "" },
+      { "in/sub/y": "" },
+      { "in/a": "a", "in/b": "b" },
+      {},
+    ]) {
+      writeFiles(".", change);
+      if (Object.keys(change).length === 0) fs.rmSync("in/c");
+      for (const fn of apps) expect(await app(fn, cache)()).toBe(await fn());
+    }
+  });
+
+  test("does not depend on what it wrote itself, or what is gone", async () => {
+    writeFiles(".", { download: "x", log: "" });
+    const own = app(
+      () => (
+        fs.writeFileSync("scratch", "s"),
+        fs.appendFileSync("log", "ran"),
+        text("scratch") + text("download")
+      ),
+      cache,
+    );
+    const command = bashApp(() => "echo ran >> log; echo again | tee -a log; cp download made", cache);
+    await Promise.all([own(), command()]);
+    writeFiles(".", { scratch: "other", log: "other", made: "other" });
+    fs.rmSync("download");
+    expect([await told(own()), await told(command())]).toEqual([
+      ["sx", "cache"],
+      ["again", "cache"],
+    ]);
+  });
+
+  test("is not shared between working folders or time zones", async () => {
+    writeFiles(".", { "a/name": "a", "b/name": "b" });
+    const inner = app((data) => text(data.path));
+    const apps = [app(() => text("name"), cache), joinApp(() => inner(file("name")), cache)];
+    for (const folder of ["a", "b"]) {
+      process.chdir(context.at(folder));
+      for (const read of apps) expect(await read()).toBe(folder);
+    }
+    const hours = app((ms) => new Date(ms).getHours(), cache);
+    for (const zone of ["Asia/Tokyo", "America/Lima"]) {
+      vi.stubEnv("TZ", zone);
+      expect(await hours(0)).toBe(new Date(0).getHours());
+    }
+  });
+
+  test.each([
+    ["declared", file],
+    ["plain", (name) => ({ path: name })],
+  ])("is not stored if its %s input changes and changes back while it runs", async (_, mark) => {
+    writeFiles(".", { data: "A" });
+    const read = app(async (data) => {
+      text(data.path);
+      open("begun");
+      await gate("changed");
+      const seen = text(data.path);
+      open("read");
+      await gate("restored");
+      return seen;
+    }, cache);
+    const first = read(mark("data"));
+    await gate("begun");
+    writeFiles(".", { data: "B", changed: "" });
+    await gate("read");
+    writeFiles(".", { data: "A", restored: "" });
+    expect([await first, await read(mark("data"))]).toEqual(["B", "A"]);
+  });
+
+  test.each([
+    ["declared", file],
+    ["plain", (name) => ({ path: name })],
+  ])("sees an edit to a file whose name is not UTF-8, in a %s folder", async (_, mark) => {
+    fs.mkdirSync("in");
+    const read = app(
+      ({ path }) =>
+        fs.readdirSync(path, "buffer").map((name) => text(Buffer.concat([Buffer.from(`${path}/`), name]))),
+      cache,
+    );
+    for (const [content, origin] of [
+      ["one", "ran"],
+      ["one", "cache"],
+      ["two", "ran"],
+    ]) {
+      fs.writeFileSync(Buffer.from("in/caf\xe9", "latin1"), content);
+      expect(await told(read(mark("in")))).toEqual([content, origin]);
+    }
+  });
+
+  test("is warned of a variable that it reads, by name", async () => {
+    vi.stubEnv("STAGE", "a");
+    await app(() => process.env.REGION, { cache: true, name: "one" })();
+    await app(
+      () => {
+        const { TOKEN } = process.env;
+        return TOKEN;
+      },
+      { cache: true, name: "two" },
+    )();
+    await bashApp(() => "echo $STAGE $HOME", { cache: true, name: "three" })();
+    await bashApp(() => "echo $STAGE", { cache: true, env: { STAGE: "b" } })();
+    expect(
+      context.warnings.map((line) => /"(\w+)" reads (\S+), which is not in the key/.exec(line).slice(1)),
+    ).toEqual([
+      ["one", "process.env.REGION"],
+      ["two", "process.env.TOKEN"],
+      ["three", "process.env.STAGE"],
+    ]);
+  });
+
+  test("with a version tells apart where its captured values are", async () => {
+    const scale = (k) => (x) => x * k;
+    const shift = (k) => (x) => x + k;
+    const [double, negate] = [
+      (x) => 2 * x,
+      function less(x) {
+        return x - 1;
+      },
+    ];
+    const apply = (steps) =>
+      app(() => steps.reduce((x, step) => step(x), 10), { cache: true, version: 1, name: "apply" })();
+    const lists = [
+      [scale(2), shift(3)],
+      [scale(3), shift(2)],
+      [double, negate],
+      [negate, double],
+    ];
+    expect(await Promise.all(lists.map(apply))).toEqual([23, 32, 19, 18]);
+    const pair = (first, second) => app(() => second(first(10)), { cache: true, version: 1, name: "pair" })();
+    expect([await pair(scale(2), shift(3)), await pair(scale(3), shift(2))]).toEqual([23, 32]);
+    expect(await told(apply([scale(2), shift(3)]))).toEqual(["23", "cache"]);
+  });
+
+  test("that calls one with refresh runs it every time", async () => {
+    const count = app((log) => (fs.appendFileSync(log, "x"), text(log).length), cache);
+    const always = count.with({ refresh: true });
+    const inner = joinApp(() => always("one"), cache);
+    for (const outer of [
+      joinApp(() => inner(), cache),
+      joinApp(() => count.with({ refresh: true })("two"), cache),
+    ])
+      expect([await outer(), await outer()]).toEqual([1, 2]);
+  });
+});
