@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { currentEngine } from "../apps/engine";
 import type { CellSource } from "../capture/scripts";
 import type { Bundle } from "../display/screen";
@@ -16,9 +15,6 @@ import { LiveView, SESSION } from "./live-view";
 import { Display, type Notebook } from "./output";
 import type { Message } from "./tslab";
 import { WorkerOutput } from "./worker-output";
-
-/** tslab aborts every request that arrives within 200 ms of an error. */
-const ABORT_WINDOW_MS = 220;
 
 interface JupyterError {
   ename: string;
@@ -42,7 +38,6 @@ export class Cell implements Owner {
   private views = new Map<RunLog, LiveView>();
   private pictures: Promise<unknown>[] = [];
   private error?: JupyterError;
-  private failedAt?: number;
   private finishing?: Promise<void>;
 
   constructor(
@@ -84,11 +79,11 @@ export class Cell implements Owner {
   /** Stops this cell's tasks, and whatever its code goes on to submit. */
   interrupt(): void {
     this.interruptedAt = now();
+    this.notebook.wire.abortWindow.noteStop();
     const { scheduler, tasks } = currentEngine();
     scheduler.recoverFromInterrupt();
     const own = tasks.underWay.values().filter(({ call }) => call.scope.owner === this);
     scheduler.cancelAll(own, "its cell was interrupted");
-    if (own.length > 0) this.failedAt = performance.now();
   }
 
   /** Shows the error that ended the cell, if it is one of ours. */
@@ -103,7 +98,6 @@ export class Cell implements Owner {
           .map(({ thrown }) => (thrown.relation ? `${thrown.relation}: ` : "") + thrownText(thrown))
           .join("\n");
     this.error = { ename, evalue, traceback: text.split("\n") };
-    this.failedAt = performance.now();
     // Jupyter needs an error output. Under our traceback, one line of it is enough.
     const traceback = task ? [`${ename}: ${evalue.split("\n")[0]}`] : this.error.traceback;
     this.notebook.wire.send(this.request, "error", { ename, evalue, traceback });
@@ -119,9 +113,6 @@ export class Cell implements Owner {
       this.output.flush();
       const unseen = failures.takeUnseen(tasks.underWay, ({ task }) => task.call.scope.owner === this);
       if (unseen.length > 0) this.failures.show(unseen);
-      // Whoever waits for this reply before sending the next cell must not have that aborted.
-      if (this.failedAt !== undefined)
-        await sleep(Math.max(0, this.failedAt + ABORT_WINDOW_MS - performance.now()));
       await Promise.all([
         ...[...this.views.values()].map((view) => view.flush()),
         ...this.pictures.splice(0),

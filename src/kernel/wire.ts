@@ -1,11 +1,13 @@
 import { log } from "../support/log";
 import { messageOf } from "../support/text";
+import { AbortWindow } from "./abort-window";
 import { type Message, type Socket, type Tslab, wrap } from "./tslab";
 
-/** Sends our own messages to the notebook, and can hold back tslab's word that a cell has ended. */
+/** Sends our own messages to the notebook, and can hold back tslab's word that a cell has ended, or the next cell. */
 export class Wire {
   /** Runs before the reply to a cell is sent, and may add to it. */
   beforeReply: (reply: Message) => Promise<void> = async () => {};
+  readonly abortWindow = new AbortWindow();
   private channel?: { key: string; iopub: Socket };
   /** Replies, and the idle states that follow them, stay in order behind one that is held back. */
   private endings: Promise<void> = Promise.resolve();
@@ -24,7 +26,13 @@ export class Wire {
       const isReply = this.header.msg_type === "execute_reply";
       const isIdle = this.parent.msg_type === "execute_request" && this.content.execution_state === "idle";
       if (!isReply && !isIdle) return send(key, socket);
+      if (isReply && this.content.status === "error") wire.abortWindow.open();
+      // Replies that were held back go in a burst, like output: see the time-out below.
+      if (isReply) socket.sendTimeout = 0;
+      const { closed } = wire.abortWindow;
       wire.endings = wire.endings
+        // Whoever waits for this reply before sending the next cell must not have that aborted.
+        .then(() => closed)
         .then(() => (isReply ? wire.beforeReply(this) : undefined))
         .catch((error) => log("warn", "a cell's outputs could not be finished", { why: messageOf(error) }))
         .then(() => send(key, socket))
@@ -37,6 +45,13 @@ export class Wire {
     this.channel.iopub.sendTimeout = 0;
     // With a limit, it drops what a slow reader has not taken.
     this.channel.iopub.sendHighWaterMark = 0;
+
+    wrap(tslab.jupyter.ZmqServer.prototype, "handleShellMessage", async (handle, socket, ...frames) => {
+      const { abortWindow } = this;
+      const isAtRisk = abortWindow.isOpen && this.read(frames).header.msg_type === "execute_request";
+      if (isAtRisk && abortWindow.holds()) await abortWindow.closed;
+      await handle(socket, ...frames);
+    });
   }
 
   /** Publishes a message as an answer to `request`. */
