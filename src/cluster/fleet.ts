@@ -1,11 +1,10 @@
-import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import type { Socket } from "node:net";
 import { formatDuration } from "../model/format";
 import type { BlockStatus } from "../model/kernel-status";
 import type { Channel } from "../providers/common/channel";
 import type { BlockReport, BlockRequest, Provider } from "../providers/common/provider";
 import { ProviderError } from "../support/errors";
+import { runWhenWeEnd } from "../support/last-will";
 import { log, warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 
@@ -37,17 +36,6 @@ export interface FleetListener {
 
 const MOST_FAILED_STARTS = 3;
 const MOST_DOUBTS = 5;
-
-/** Leaves a process behind that runs a command when we end, however we end. Returns how to call it off. */
-function runWhenWeEnd(argv: string[]): () => void {
-  const child = spawn("/bin/sh", ["-c", 'read _ || exec "$@"', "tslab-flow", ...argv], {
-    detached: true,
-    stdio: ["pipe", "ignore", "ignore"],
-  });
-  child.on("error", () => {}).unref();
-  (child.stdin as unknown as Socket).on("error", () => {}).unref();
-  return () => void child.stdin.end("\n");
-}
 
 /** The blocks of one cluster: asks for them, watches them and gives them back. */
 export class Fleet {
