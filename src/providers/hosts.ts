@@ -6,6 +6,19 @@ import type { BlockReport, Provider } from "./common/provider";
 import { type Dialect, ScriptProvider } from "./common/script-provider";
 import { hostSchema, sshChannel, sshSchemas, type SshSettings } from "./common/ssh-channel";
 
+/**
+ * Ends what is left of a job's group once its leader has gone, in whatever way: first kindly, and after
+ * 5 s by force. `set -m` puts it outside the group, which may be stopped. It reads a pipe that only the leader holds.
+ */
+const SWEEPER = [
+  "cd /; set -m; { set +m; read _",
+  "kill -s TERM -- -$1; kill -s CONT -- -$1",
+  "for _ in {1..50}; do kill -0 -- -$1 || exit; sleep 0.1; done",
+  "kill -s KILL -- -$1; } <&0 &",
+].join("; ");
+
+const LEADER = `exec 3> >(${words("exec", "bash", "-c", SWEEPER, "tslab-flow")} $$ &> /dev/null); bash job.sh 3>&-; echo $? > exit`;
+
 /** No scheduler: a job is a process group, whose leader writes the file `exit` when it ends. */
 function processDialect(name: string, pollInterval: number): Dialect {
   const isAlive = (pid: string, dir: string): string =>
@@ -15,11 +28,7 @@ function processDialect(name: string, pollInterval: number): Dialect {
     pollInterval,
     launcher: launchers.simple(),
     submit: () =>
-      words(
-        "bash",
-        "-c",
-        "set -m; nohup bash -c 'bash job.sh; echo $? > exit' > out 2> err < /dev/null & echo $!",
-      ),
+      words("bash", "-c", 'set -m; nohup bash -c "$0" > out 2> err < /dev/null & echo $!', LEADER),
     idIn: (stdout) => /^(\d+)$/m.exec(stdout)?.[1],
     status: (ids, dirOf) =>
       [
@@ -40,8 +49,8 @@ function processDialect(name: string, pollInterval: number): Dialect {
             };
       return code === 0 ? Object.fromEntries(rows.map((row) => [row[1], reportOf(row)])) : undefined;
     },
-    // Once it has ended, its number may be another process's.
-    cancel: (id, dir) => `true; if ${isAlive(id, dir)}; then kill -s TERM -- -${id}; fi`,
+    // Once it has ended, its number may be another process's. Only the leader is ended, stopped or not: the rest is the sweeper's.
+    cancel: (id, dir) => `true; if ${isAlive(id, dir)}; then kill -s KILL ${id}; fi`,
   };
 }
 
