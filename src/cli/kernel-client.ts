@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import { createHmac, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
@@ -7,6 +7,8 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Dealer, Subscriber } from "zeromq";
 import { Emitter } from "../support/emitter";
+import { killGuarded, spawnGuarded } from "../support/guarded-process";
+import { runWhenWeEnd } from "../support/last-will";
 import { freePorts } from "../support/ports";
 
 export interface JupyterMessage {
@@ -20,7 +22,7 @@ const DELIMITER = "<IDS|MSG>";
 const START_WAIT_MS = 300_000;
 const SHUTDOWN_WAIT_MS = 15_000;
 
-/** Starts a Jupyter kernel and talks to it, with no Python in between. */
+/** Starts a Jupyter kernel and talks to it, with no Python in between. It ends when we do, with all that it started. */
 export class KernelClient {
   readonly messages = new Emitter<[JupyterMessage]>();
   readonly exited: Promise<unknown>;
@@ -36,9 +38,10 @@ export class KernelClient {
     [shellPort, iopubPort]: number[],
   ) {
     process.stderr!.on("data", (chunk) => (this.stderr = (this.stderr + chunk).slice(-2000)));
-    this.exited = once(process, "exit").finally(() =>
-      [this.shell, this.iopub].forEach((socket) => socket.close()),
-    );
+    this.exited = once(process, "exit").finally(() => {
+      killGuarded(process);
+      for (const socket of [this.shell, this.iopub]) socket.close();
+    });
     this.shell.connect(`tcp://127.0.0.1:${shellPort}`);
     this.iopub.connect(`tcp://127.0.0.1:${iopubPort}`);
     this.iopub.subscribe();
@@ -46,28 +49,28 @@ export class KernelClient {
   }
 
   /** `command` is followed by the path of the connection file. */
-  static async start([program, ...args]: string[], cwd: string, env = process.env): Promise<KernelClient> {
+  static async start(command: string[], cwd: string, env = process.env): Promise<KernelClient> {
     const ports = await freePorts(5);
     const [shell_port, iopub_port, control_port, stdin_port, hb_port] = ports;
     const key = randomUUID();
-    const folder = fs.mkdtempSync(path.join(os.tmpdir(), "tslab-flow-"));
+    const folder = path.resolve(os.tmpdir(), `tslab-flow-${randomUUID()}`);
     const file = path.join(folder, "connection.json");
     const connection = { transport: "tcp", ip: "127.0.0.1", signature_scheme: "hmac-sha256", key };
-    fs.writeFileSync(
-      file,
-      JSON.stringify({ ...connection, shell_port, iopub_port, control_port, stdin_port, hb_port }),
-    );
-    const client = new KernelClient(
-      spawn(program, [...args, file], { cwd, env, stdio: ["ignore", "ignore", "pipe"] }),
-      key,
-      ports,
-    );
+    const disarm = runWhenWeEnd(["rm", "-rf", folder]);
     try {
+      fs.mkdirSync(folder, { mode: 0o700 });
+      fs.writeFileSync(
+        file,
+        JSON.stringify({ ...connection, shell_port, iopub_port, control_port, stdin_port, hb_port }),
+      );
+      const child = spawnGuarded([...command, file], ["ignore", "ignore", "pipe"], { cwd, env });
+      const client = new KernelClient(child, key, ports);
       await client.answering();
+      return client;
     } finally {
-      fs.rmSync(folder, { recursive: true });
+      fs.rmSync(folder, { recursive: true, force: true });
+      disarm();
     }
-    return client;
   }
 
   /** Sends a message and returns its id. */
@@ -121,9 +124,17 @@ export class KernelClient {
     );
   }
 
+  /** Stops the cell that is running, and what it waits for, as a terminal's Ctrl+C would. */
+  interrupt(): void {
+    if (this.process.exitCode !== null || this.process.signalCode !== null) return;
+    // Windows has no such signals, and there the kernel shares our console.
+    if (process.platform === "win32") return;
+    for (const signal of ["SIGCONT", "SIGINT"]) process.kill(-this.process.pid!, signal);
+  }
+
   async shutdown(): Promise<void> {
     this.send("shutdown_request", { restart: false });
-    const timer = setTimeout(() => this.process.kill("SIGKILL"), SHUTDOWN_WAIT_MS);
+    const timer = setTimeout(() => killGuarded(this.process), SHUTDOWN_WAIT_MS);
     await this.exited.finally(() => clearTimeout(timer));
   }
 
@@ -132,7 +143,7 @@ export class KernelClient {
     const deadline = Date.now() + START_WAIT_MS;
     while (!(await Promise.race([this.request("kernel_info_request", {}).done, sleep(250)]))) {
       if (Date.now() < deadline) continue;
-      this.process.kill("SIGKILL");
+      killGuarded(this.process);
       await this.exited;
       throw new Error(
         `The kernel did not answer in ${START_WAIT_MS / 60_000} minutes, and was ended. Check that it may listen on 127.0.0.1, and try again.\n${this.stderr}`.trim(),

@@ -4,6 +4,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { currentEngine } from "../apps/engine";
 import { privateFolder } from "../support/folders";
+import { runWhenWeEnd } from "../support/last-will";
 import { displayPath, LIBRARY_DIR } from "../support/places";
 import { findProgram } from "../support/programs";
 import { install } from "./install";
@@ -61,13 +62,19 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
       : []),
   ];
   const JUPYTER_PATH = [dataDir, process.env.JUPYTER_PATH].filter(Boolean).join(path.delimiter);
+  // JupyterLab ends its kernels on SIGTERM, but SIGHUP and SIGKILL leave it no time to. So it is kept
+  // from the signals of our terminal and our group, and is asked to end however we do.
+  const isDetached = process.platform !== "win32";
   const child = spawn(program, [...own, ...args], {
     stdio: "inherit",
     env: { ...process.env, JUPYTER_PATH },
+    detached: isDetached,
   });
-  // Ctrl+C reaches JupyterLab from the terminal, and it asks what to do.
-  process.on("SIGINT", () => process.stdin.isTTY || child.kill("SIGTERM"));
-  process.on("SIGTERM", () => child.kill("SIGTERM"));
-  const [code] = (await once(child, "exit")) as [number | null];
+  const disarm = runWhenWeEnd(["/bin/sh", "-c", 'kill -s TERM "$0"; kill -s CONT "$0"', String(child.pid)]);
+  const end = (): void => void (child.kill("SIGTERM") && isDetached && child.kill("SIGCONT"));
+  // On a terminal, JupyterLab answers Ctrl+C by asking what to do.
+  process.on("SIGINT", () => (process.stdin.isTTY ? isDetached && child.kill("SIGINT") : end()));
+  for (const signal of ["SIGTERM", "SIGHUP"]) process.on(signal, end);
+  const [code] = (await once(child, "exit").finally(disarm)) as [number | null];
   return code ?? 1;
 }

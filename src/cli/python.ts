@@ -1,7 +1,7 @@
-import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { ConfigError } from "../support/errors";
+import { runGuarded } from "../support/guarded-process";
 import { findProgram } from "../support/programs";
 
 const REQUIREMENT = "jupyterlab>=4.2,<5";
@@ -20,7 +20,7 @@ export function isEnvironmentReady(environment: string): boolean {
 }
 
 function run(program: string, args: string[], remedy: string): void {
-  const { status, stderr, stdout } = spawnSync(program, args, { encoding: "utf8", maxBuffer: 1 << 26 });
+  const { status, stderr, stdout } = runGuarded([program, ...args]);
   if (status !== 0)
     throw new ConfigError(
       `${path.basename(program)} ${args.join(" ")} failed:\n${`${stdout}${stderr}`.trim().slice(-1500)}\n${remedy}`,
@@ -52,6 +52,6 @@ export function ensureEnvironment(environment: string): string {
 }
 
 export function labVersion(program: string): string | undefined {
-  const { status, stdout } = spawnSync(program, ["--version"], { encoding: "utf8", timeout: 60_000 });
+  const { status, stdout } = runGuarded([program, "--version"], 60_000);
   return status === 0 ? stdout.trim() : undefined;
 }

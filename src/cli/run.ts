@@ -1,3 +1,4 @@
+import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { formatDuration, printable, shorten } from "../model/format";
@@ -49,7 +50,10 @@ async function withProgress(until: Promise<unknown>, views: () => RunView[]): Pr
   await until.finally(() => clearInterval(timer));
 }
 
-/** Runs a notebook's cells in order, then waits for their tasks. Returns the exit code: 1 if a cell, or a task that nothing awaited, failed. */
+/**
+ * Runs a notebook's cells in order, then waits for their tasks. Returns the exit code: 1 if a cell, or a
+ * task that nothing awaited, failed, and 128 plus its number after a signal.
+ */
 export async function runNotebook(file: string, { out, allowErrors }: RunOptions): Promise<number> {
   const notebook = readNotebook(file);
   const cells = notebook.cells.filter(({ cell_type }) => cell_type === "code");
@@ -68,12 +72,21 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
     if (type === "error" && (content.traceback as string[]).length > 1)
       console.error((content.traceback as string[]).join("\n"));
   });
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void kernel.shutdown());
+  let stoppedBy: NodeJS.Signals | undefined;
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
+    process.once(signal, () => {
+      stoppedBy ??= signal;
+      // A cell that never yields would keep the kernel from hearing the request.
+      kernel.interrupt();
+      void kernel.shutdown();
+    });
+  }
   for (const cell of cells) Object.assign(cell, { outputs: [], execution_count: null });
 
   const failed = new Set<NotebookCell>();
   try {
     for (const [position, cell] of cells.entries()) {
+      if (stoppedBy) break;
       const code = [cell.source].flat().join("");
       const startedAt = performance.now();
       console.error(
@@ -102,9 +115,15 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
       await sleep(SETTLE_MS);
     };
     if (failed.size === 0 || allowErrors) await withProgress(drain(), views);
+  } catch (error) {
+    if (!stoppedBy) throw error;
   } finally {
     await kernel.shutdown();
     if (out) writeNotebook(out, notebook);
+  }
+  if (stoppedBy) {
+    console.error(`Stopped by ${stoppedBy}: ${file}`);
+    return 128 + os.constants.signals[stoppedBy];
   }
   for (const cell of cells)
     if (!mayFail(cell) && cell.outputs!.some(({ data }) => data?.[ERROR_MIME])) failed.add(cell);
