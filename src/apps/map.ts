@@ -1,9 +1,9 @@
 import { encodeOptions } from "../calls/snapshot";
-import { type Submission, submit } from "../calls/submit";
+import { type Series, type Submission, submit } from "../calls/submit";
 import type { Site } from "../capture/site";
 import { type Field, Node } from "../codec/graph";
 import { pack, unpackRoot } from "../codec/pack";
-import { type Template, tryTemplate } from "../codec/template";
+import { tryTemplate } from "../codec/template";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { type AppSpec, latest, type Task, taskOf } from "../tasks/task";
@@ -11,10 +11,12 @@ import { currentEngine } from "./engine";
 import { type Future, futureOf, step } from "./future";
 
 /** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
-function templateAfter({ call }: Task): Template | undefined {
-  const isShipped = call.snapshot?.hasCode && call.executors?.every(({ isInline }) => !isInline);
-  return isShipped && !call.options.label
-    ? (call.snapshot!.template ?? tryTemplate(call.spec.fn, encodeOptions(call, true)))
+function seriesAfter({ call }: Task): Series | undefined {
+  const { spec, options, scope, executors, snapshot } = call;
+  const isShipped = snapshot?.hasCode && executors?.every(({ isInline }) => !isInline) && !options.label;
+  const template = isShipped && (snapshot.template ?? tryTemplate(spec.fn, encodeOptions(call, true)));
+  return template
+    ? { options, scope, executors, world: currentEngine().worlds.now(true), template }
     : undefined;
 }
 
@@ -41,8 +43,7 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
   const submission: Submission = { site };
   const tasks = Array.from(items as Iterable<unknown>).map((item, position, all) => {
     const task = submit(currentEngine(), spec, [item], submission);
-    if (position === 0 && all.length > 2) submission.template = templateAfter(task);
-    if (position === 0 && submission.template) submission.world = currentEngine().worlds.now(true);
+    if (position === 0 && all.length > 2) submission.series = seriesAfter(task);
     return task;
   });
   // Reading the results directly is far quicker. Lazy tasks go as arguments, which `explain` can see through.

@@ -1,5 +1,6 @@
+import { STAND_INS } from "../capture/code";
 import { digest, reachable } from "../codec/digest";
-import { codeOf, type Field, FIRST_SLOT, importOf, isNode, type Node, settled } from "../codec/graph";
+import { codeOf, type Field, FIRST_SLOT, importOf, isNode, Node, settled } from "../codec/graph";
 import { remember } from "../support/memo";
 import { isClass, type Manifest } from "./manifest";
 
@@ -13,10 +14,16 @@ function capturesOf(node: Node): [name: string, value: Field][] {
 /** Code that goes by its own name, which a version stands for. Any other function is data too: it was chosen, or made. */
 function isHelper([name, value]: [string, Field]): boolean {
   if (!isNode(value)) return false;
+  if (value.tag === "import")
+    return (
+      name === STAND_INS.superclass ||
+      name === "default" ||
+      (importOf(value).path.at(-1) ?? name) === name ||
+      importOf(value).path[0] === "default"
+    );
   return (
-    value.tag === "import" ||
-    value.tag === "app" ||
-    (value.tag === "function" && (value.fields[0] === name || isClass(value)))
+    (value.tag === "function" || value.tag === "app") &&
+    (value.fields[0] === name || name === STAND_INS.superclass)
   );
 }
 
@@ -41,11 +48,28 @@ function shapeOf(field: Field): string {
   });
 }
 
+/** Which objects are reached under several names, or are both captured and passed. */
+function sharingOf(values: [name: string, value: Field][]): string[] {
+  const isData = (node: Node): boolean =>
+    !node.identity && !/^(function|import|app|symbol|file|props|shared)$/.test(node.tag);
+  const [firstNames, sharers] = [new Map<Node, string>(), new Set<string>()];
+  for (const [name, value] of values) {
+    for (const node of reachable([value], isData)) {
+      const first = isData(node) ? remember(firstNames, node, () => name) : name;
+      if (first !== name) sharers.add(first).add(name);
+    }
+  }
+  const shared = values
+    .filter(([name]) => sharers.has(name))
+    .sort(([a], [b]) => (a < b ? -1 : Number(a > b)));
+  return shared.length > 0 ? [shapeOf(new Node("array", [...new Map(shared)].flat()))] : [];
+}
+
 /**
  * For an app with a `version`: which value is where, as far as its manifest does not say. That lists
  * values by name, and so cannot tell `[scale(2), shift(3)]` from `[scale(3), shift(2)]`.
  */
-export function arrangementOf(root: Field, manifest: Manifest): string[] {
+export function arrangementOf(root: Field, given: Node, manifest: Manifest): string[] {
   const digests = new Map<string, string>();
   const values = manifest.filter(({ kind }) => kind === "value");
   const repeated = new Set(
@@ -54,6 +78,7 @@ export function arrangementOf(root: Field, manifest: Manifest): string[] {
       .map(({ name }) => name),
   );
   const holdsCode = (field: Field): boolean =>
+    (isNode(field) && (field.tag === "import" || field.tag === "function")) ||
     [...reachable([field], (node) => node.tag !== "function")].some(
       (node) => isClosure(node) || node.tag === "app",
     );
@@ -74,5 +99,5 @@ export function arrangementOf(root: Field, manifest: Manifest): string[] {
             `${repeated.has(name) && node !== root ? node.fields[0] : ""} ${name} ${shapeOf(value)}`,
         ),
     );
-  return [...new Set(places)].sort();
+  return [...new Set(places), ...sharingOf([...functions.flatMap(dataOf), ["", given]])].sort();
 }

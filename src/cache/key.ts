@@ -65,7 +65,7 @@ export class CallKey {
               .map(({ name, digest }) => name + digest)
               .sort(),
           ),
-          ...arrangementOf(fn, this.ownManifest()),
+          ...arrangementOf(fn, given, this.ownManifest()),
         ]),
       );
       this.args = digest(given, {

@@ -50,8 +50,13 @@ function isIn(codes: Code[], { script, offset }: Statement): boolean {
 
 function quote({ script, offset }: Statement): string {
   const frame = frameAt({ script, functionName: "", ...positionAt(script, offset) });
-  const line = frame.excerpt!.lines[frame.line - frame.excerpt!.firstLine].slice(frame.excerpt!.column - 1);
-  return `\`${shorten(line.split(";")[0].trim(), 80)}\` (${placeOf(frame)})`;
+  const { lines, firstLine, column } = frame.excerpt!;
+  const line = lines[frame.line - firstLine];
+  const start = line.slice(0, column - 1).replace(/\(+$/, "").length;
+  let [end, depth] = [start, 0];
+  for (; end < line.length && (depth > 0 || !";)}".includes(line[end])); end++)
+    depth += Number("([{".includes(line[end])) - Number(")]}".includes(line[end]));
+  return `\`${shorten(line.slice(start, end).trim(), 80)}\` (${placeOf(frame)})`;
 }
 
 function warn(call: TaskCall, what: string, statement: Statement | undefined): void {

@@ -1,4 +1,5 @@
 import type { Site } from "../capture/site";
+import { markConstantsOf } from "../codec/constants";
 import { calledInsideApp } from "../codec/decode";
 import { type Graph, NONE } from "../codec/graph";
 import type { Template } from "../codec/template";
@@ -9,7 +10,7 @@ import { headline, redact } from "../support/text";
 import { graphOf, NO_WORLD, sketchArguments } from "../tasks/call";
 import { mergeOptions, type TaskOptions } from "../tasks/options";
 import { currentScope } from "../tasks/scope";
-import { type AppSpec, type KernelWorld, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
+import { type AppSpec, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
 import { jobContext } from "../worker/context";
 import { REACH } from "../worker/world";
 import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
@@ -57,6 +58,8 @@ export function applyLabel({ info, call }: Task, whole: Graph): void {
   }
 }
 
+export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world"> & { template: Template };
+
 export interface Submission {
   receiver?: unknown;
   site?: Site;
@@ -64,10 +67,8 @@ export interface Submission {
   after?: Task[];
   /** Tasks that are cancelled with this one. */
   owned?: Task[];
-  /** A snapshot of the function that is known to be current. */
-  template?: Template;
-  /** The same for the world. */
-  world?: KernelWorld;
+  /** For one of many calls between which no other code runs: what the first has found out. */
+  series?: Series;
 }
 
 function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
@@ -85,6 +86,25 @@ function mayReadEnvironment(call: TaskCall): boolean {
   // An input may bring code of its own.
   const graph = snapshot.graph ?? snapshot.template!.graph;
   return graph.futures.length > 0 || (reachOf(graph) & REACH.environment) !== 0;
+}
+
+function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, series: Series): TaskCall {
+  const { options, scope, executors, world } = series;
+  const call: TaskCall = {
+    spec,
+    options,
+    scope,
+    site,
+    after: undefined,
+    owned: undefined,
+    executors,
+    world,
+    snapshot: undefined,
+  };
+  takeSnapshot(call, undefined, args, true, series.template);
+  // An item may bring code of its own.
+  if (call.snapshot?.hasCode && !call.snapshot.template) warnOfKernelState(call, call.snapshot.graph!);
+  return call;
 }
 
 function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission): TaskCall {
@@ -105,28 +125,23 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
   };
   const isRecorded = scope.workflow?.recorded !== undefined;
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
-  takeSnapshot(
-    call,
-    receiverFor(spec, submission.receiver),
-    args,
-    isOpen || needsCode(engine, call),
-    submission.template,
-  );
+  takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
   const { snapshot } = call;
-  if (!spec.isHidden || spec.callsApps)
-    call.world = submission.world ?? engine.worlds.now(mayReadEnvironment(call));
+  if (!spec.isHidden || spec.callsApps) call.world = engine.worlds.now(mayReadEnvironment(call));
   if (snapshot?.hasCode) warnOfKernelState(call, snapshot.graph ?? snapshot.template!.graph);
+  else if (!spec.isInternal) markConstantsOf(spec.fn);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
     snapshot.captures = liveCaptures(call);
-  if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
   return call;
 }
 
 /** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
 export function submit(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
   if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
-  const call = describeCall(engine, spec, args, submission);
+  const { site, series } = submission;
+  const call = series ? describeNext(spec, args, site, series) : describeCall(engine, spec, args, submission);
   const { scope, options, snapshot, after } = call;
+  if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
   const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;
   const task = newTask(call, after ? (given.length > 0 ? given.concat(after) : after) : given);
   if (call.outputs) task.info.files = describeFiles(snapshot!.graph!.files.map(fileOf));

@@ -1,4 +1,7 @@
+import { types } from "node:util";
+import { type AnyFunction, capture, definingScript } from "../capture/closure";
 import { remember } from "../support/memo";
+import { isLibraryFile, isPackageFile } from "../support/places";
 import { classOfPrototype } from "./builtins";
 import type { Visit } from "./visit";
 
@@ -59,3 +62,40 @@ export class Constants {
 
 /** Such a static member is most often a store, whose content at the time is what a task means to return. */
 const isContainer = (value: object): boolean => Symbol.iterator in value;
+
+const searched = new WeakSet<AnyFunction>();
+
+/** For a function that runs in the kernel with no snapshot, which would have come upon its constants. */
+export function markConstantsOf(root: AnyFunction): void {
+  const functions = [root];
+  for (const fn of functions) {
+    if (searched.has(fn) || functions.length > MOST_MEMBERS) continue;
+    searched.add(fn);
+    const script = types.isProxy(fn) ? undefined : definingScript(fn);
+    const captured =
+      script === undefined || script.startsWith("node:") || isPackageFile(script) || isLibraryFile(script)
+        ? undefined
+        : capture(fn);
+    if (captured?.kind !== "closure") continue;
+    for (const value of membersOf(fn)) if (Object.isFrozen(value) || !isContainer(value)) marked.add(value);
+    for (const value of captured.closure.read()) {
+      if (typeof value === "function") functions.push(value);
+      if (typeof value !== "object" || value === null || types.isProxy(value) || ArrayBuffer.isView(value))
+        continue;
+      if (Object.isFrozen(value)) marked.add(value);
+      for (const member of membersOf(value))
+        if (Object.isFrozen(value) || Object.isFrozen(member)) marked.add(member);
+    }
+  }
+}
+
+function membersOf(holder: object): object[] {
+  const keys = Array.isArray(holder) && holder.length > MOST_MEMBERS ? [] : Object.keys(holder);
+  const values =
+    keys.length > MOST_MEMBERS
+      ? []
+      : keys.map((key): unknown => Object.getOwnPropertyDescriptor(holder, key)!.value);
+  return values.filter(
+    (value) => typeof value === "object" && value !== null && !types.isProxy(value),
+  ) as object[];
+}

@@ -141,6 +141,7 @@ const SHALLOW = {
 function extraKeys(list: ArrayLike<unknown>): (string | symbol)[] {
   if (list.length > LONGEST_LISTED && ONLY_BUILT_INS.test(inspect(list, SHALLOW))) return [];
   const keys = Reflect.ownKeys(list);
+  if (keys.at(-1) === "length" && Array.isArray(list)) return [];
   const lastItem = keys.findLastIndex(
     (key) => typeof key === "string" && INDEX.test(key) && Number(key) < list.length,
   );
@@ -155,6 +156,7 @@ function hasHoles(array: unknown[]): boolean {
 
 function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototype: object | null): void {
   const { node } = visit;
+  if (array.length - 1 in array && 1 in array) encoder.checkSize(array.length);
   const isDense = !hasHoles(array);
   node.tag = isDense ? "array" : "sparse";
   const keys = isDense ? extraKeys(array) : Reflect.ownKeys(array).filter((key) => key !== "length");

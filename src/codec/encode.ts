@@ -3,6 +3,7 @@ import { ImportedBinding, Unavailable } from "../capture/closure";
 import type { ImportRef } from "../capture/imports";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
+import { COST, costOfText, describeBudget, FIRST_BUDGET, fullBudget, LONG_TEXT } from "./budget";
 import { nameOfKind } from "./builtins";
 import { Constants } from "./constants";
 import { fillPartialViews } from "./encode-bytes";
@@ -11,9 +12,6 @@ import { expandObject } from "./encode-object";
 import { encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, Node, NONE } from "./graph";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
-
-/** Above what fits in memory as a snapshot, and below the 2^24 entries at which a `Map` gives up. */
-const MOST_OBJECTS = 10_000_000;
 
 const WELL_KNOWN = new Map(
   Object.getOwnPropertyNames(Symbol).map((name) => [Reflect.get(Symbol, name) as unknown, name]),
@@ -25,6 +23,8 @@ export class Encoder implements Expander {
   readonly closures: Expander["closures"] = [];
   readonly partialViews: Expander["partialViews"] = [];
   bytes = 0;
+  private cost = 0;
+  private budget = FIRST_BUDGET;
   private constants?: Constants;
   private readonly visits = new Map<unknown, Visit>();
   private readonly futures = new Map<unknown, Node>();
@@ -47,6 +47,8 @@ export class Encoder implements Expander {
   ): Field {
     const type = typeof value;
     this.bytes += type === "string" ? (value as string).length : 16;
+    this.cost += COST.field + (type === "string" ? costOfText(value as string) : 0);
+    if (this.cost > this.budget) this.checkSize(0);
     if ((type !== "object" && type !== "function" && type !== "symbol") || value === null)
       return value as Field;
     const isLenient = parent
@@ -62,7 +64,7 @@ export class Encoder implements Expander {
     if (this.options.allowsFutures && !isLenient && type === "object" && isAwaitable(value as object)) {
       return this.future(value, isCaptured);
     }
-    if (this.visits.size >= MOST_OBJECTS) this.refuseSize();
+    this.cost += COST.object;
     const node = new Node("object", []);
     const visit = { value: value as object, node, parent, step, isCaptured, isLenient, isExpanded: false };
     this.visits.set(value, visit);
@@ -173,11 +175,14 @@ export class Encoder implements Expander {
     visit.node.fields = [`[${refusal.what.replace(/^an? /, "")}]`];
   }
 
-  private refuseSize(): never {
+  checkSize(fields: number): void {
+    const cost = this.cost + fields * COST.field;
+    if (cost > this.budget && this.budget === FIRST_BUDGET) this.budget = fullBudget();
+    if (cost <= this.budget) return;
     const { subject, goal } = this.options.wording();
     throw new SerializationError(
-      `${subject}: a value of more than ${MOST_OBJECTS.toLocaleString("en")} objects cannot be ${goal}.\n` +
-        "Use typed arrays or a file, or split the work.",
+      `${subject}: a value is too large to be ${goal}: ${describeBudget(this.budget)}.\n` +
+        "Use typed arrays or a file, split the work, or start Node with a larger --max-old-space-size.",
       "",
     );
   }
@@ -213,6 +218,7 @@ export function encodePrimitiveCall(fn: Graph | undefined, args: unknown[]): Gra
       return undefined;
     if (typeof arg === "string") bytes += arg.length;
   }
+  if (bytes > LONG_TEXT) return undefined;
   // Of exactly this size: an array that has been pushed to has room for many more.
   const fields = ([null, null] as Field[]).concat(args as Field[]);
   const root = new Node("array", [null, null, fn?.root, undefined, new Node("array", fields)]);

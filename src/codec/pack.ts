@@ -1,4 +1,5 @@
 import { SerializationError } from "../support/errors";
+import { LONG_TEXT } from "./budget";
 import { type Field, type Graph, isNode, Node, type Packed, packedText, settled, type Tag } from "./graph";
 import { isJsonNumber } from "./plain";
 
@@ -65,6 +66,7 @@ const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
 export function packPrimitive(value: unknown): Packed | undefined {
   const type = typeof value;
   if (type === "function" || type === "symbol" || (type === "object" && value !== null)) return undefined;
+  if (type === "string" && (value as string).length > LONG_TEXT) return undefined;
   return packedText(isJsonNumber(value) ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
 }
 

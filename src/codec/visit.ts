@@ -52,6 +52,8 @@ export interface Expander {
   name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;
   import(visit: Visit, ref: ImportRef): void;
   isKnown(value: unknown): boolean;
+  /** Throws at once if so many more fields would be too much. */
+  checkSize(fields: number): void;
   /** Views of a part of their buffer. They get their bytes at the end, when it is known which overlap. */
   readonly partialViews: { node: Node; view: ArrayBufferView }[];
   nodeOf(value: unknown): Node | undefined;

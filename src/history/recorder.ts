@@ -104,8 +104,10 @@ export class Recorder {
   }
 
   private noteTask(run: RunLog, { info }: Task): void {
-    const pending = this.pendingOf(run);
-    if (!pending || !isSettled(info.state)) return;
+    const isOver = isSettled(info.state);
+    // A run with other tasks under way is pending already.
+    const pending = isOver || run.model.underWay < 2 ? this.pendingOf(run) : undefined;
+    if (!pending || !isOver) return;
     pending.endedAt = info.endedAt!;
     if (!pending.hasRoom(info.state === "failed")) return;
     pending.recorded++;

@@ -39,7 +39,7 @@ test("outside setup, each statement gets one warning that names it; inside, the 
       await kernel.run(`${compare(expression)}; ${compare(expression)}`),
     );
     expect([warning, others]).toEqual([expect.stringMatching(/\(Cell \d+.*"probe".*setup\(/), []]);
-    expect(warning).toContain(statement.split(";")[0]);
+    expect(warning).toContain(`\`${statement}\``);
 
     await kernel.run(`setup(() => { ${statement}; })`);
     const mended = await kernel.run(compare(expression));

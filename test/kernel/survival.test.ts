@@ -164,3 +164,19 @@ test("a chain in which every step fails takes memory in step with its length, an
     '20000 no 0 no 19999 "add" was skipped because "work" failed (and 19,999 other tasks): Error: no 0\n',
   );
 });
+
+test("a value within the stated share of the heap makes the round trip, and a larger one is refused", async () => {
+  const { stdout, stderr } = await runScript(
+    `import { app } from "tslab-flow";
+    const same = app((value) => value);
+    const objects = (length) => Array.from({ length }, (_, i) => ({ i }));
+    const numbers = (length) => Array.from({ length }, (_, i) => i + 0.5);
+    const quarter = 0.25;
+    for (const make of [() => objects(1e6 * quarter), () => objects(1.2e6), () => numbers(1e7 * quarter), () => numbers(8e6), () => "€".repeat(6e7)])
+      console.log(await same(make()).then(({ length }) => length, ({ name, message }) => name + /room for.*typed arrays/s.test(message)));`,
+    { flags: ["--max-old-space-size=256"] },
+  );
+  expect(stdout + stderr).toBe(
+    "250000\nSerializationErrortrue\n2500000\nSerializationErrortrue\nSerializationErrortrue\n",
+  );
+});

@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
-import { expect, test } from "vitest";
+import { beforeEach, describe, expect, test } from "vitest";
 import { readRunView, readTraceback } from "../../labextension/payloads";
-import { project } from "../support/folders";
+import { copyOf, project, writeFiles } from "../support/folders";
 import { ERROR_MIME, RUN_MIME } from "../support/kernel";
 import { cli, run } from "../support/processes";
 
@@ -39,4 +39,53 @@ test("outputs of format 1 are read whole by the extension", () => {
   const outputs = JSON.parse(fs.readFileSync(path.join(FIXTURE, "outputs.json"), "utf8"));
   expect(outputs[RUN_MIME].map(readRunView)).toEqual(outputs[RUN_MIME]);
   expect(outputs[ERROR_MIME].map(readTraceback)).toEqual(outputs[ERROR_MIME]);
+});
+
+describe("a cache of format 1, with files and commands,", () => {
+  const [SAMPLE, FOLDER] = [path.join(FIXTURE, "../format-1-files"), "/tmp/tslab-flow-sample"];
+  const FILES = { "data.txt": "one", "out.txt": "ONE", "said.txt": "hello\n", "fit.sh": "echo fitted" };
+  const printed = async (cwd) =>
+    (await run(process.execPath, ["program.cjs"], { cwd })).stdout.trim().split("\n");
+
+  beforeEach(() => {
+    const made = project({ ...FILES, "program.cjs": fs.readFileSync(path.join(SAMPLE, "program.cjs")) });
+    fs.cpSync(path.join(SAMPLE, "store"), path.join(made, ".tslab-flow"), { recursive: true });
+    fs.rmSync(FOLDER, { recursive: true, force: true });
+    fs.cpSync(made, FOLDER, { recursive: true, verbatimSymlinks: true });
+    fs.utimesSync(path.join(FOLDER, "fit.sh"), 1, 1);
+    return () => fs.rmSync(FOLDER, { recursive: true });
+  });
+
+  test("gives every result but the one that may have read anything, before and after it is added to", async () => {
+    const hits = [
+      "input cache one",
+      "versioned cache one",
+      "output cache ONE",
+      "shell cache hello",
+      "script cache fitted",
+      "join cache one",
+    ];
+    expect(await printed(FOLDER)).toEqual([...hits, "plain ran one"]);
+    expect(await printed(FOLDER)).toEqual([...hits, "plain cache one"]);
+  });
+
+  test("gives none that an edited script or an edited copy makes wrong", async () => {
+    const copy = writeFiles(copyOf(FOLDER), { "data.txt": "two" });
+    expect((await printed(copy)).filter((line) => / one$/i.test(line))).toEqual([]);
+    writeFiles(FOLDER, { "fit.sh": "echo edited" });
+    fs.utimesSync(path.join(FOLDER, "fit.sh"), 4e9, 4e9);
+    expect(await printed(FOLDER)).toContain("script ran edited");
+  });
+});
+
+test("a cache of format 2 gives every one of its results in any folder, and its outputs are known for ours", async () => {
+  const sample = path.join(FIXTURE, "../format-2");
+  const files = { "data.txt": "1", "parts/1": "", "parts/2": "", "parts/3": "" };
+  const cwd = project({ ...files, "program.cjs": fs.readFileSync(path.join(sample, "program.cjs")) });
+  fs.cpSync(path.join(sample, "store"), path.join(cwd, ".tslab-flow"), { recursive: true });
+  const first = await run(process.execPath, ["program.cjs"], { cwd });
+  expect(first.stdout + first.stderr).toBe(
+    "1m cache\ndata.txt cache\ntrue cache\n7,7,true,false cache\n1,2,3 cache\n",
+  );
+  expect((await run(process.execPath, ["program.cjs", "2"], { cwd })).stdout).toMatch(/\n1,2 ran\n$/);
 });
