@@ -1,8 +1,7 @@
 import { encodeOptions } from "../calls/snapshot";
 import { type Series, type Submission, submit } from "../calls/submit";
 import type { Site } from "../capture/site";
-import { type Field, Node } from "../codec/graph";
-import { pack, unpackRoot } from "../codec/pack";
+import { packList } from "../codec/pack";
 import { tryTemplate } from "../codec/template";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
@@ -20,12 +19,10 @@ function seriesAfter({ call }: Task): Series | undefined {
     : undefined;
 }
 
-/** A step whose result is the array of those of its inputs, which are never made into values on the way. */
 function listOf(name: string, tasks: Task[]): AppSpec {
-  const results = (): Field[] => tasks.map((task) => unpackRoot(latest(task).outcome!.result!));
   return {
     ...step(name, () => {}),
-    makeResult: () => pack(new Node("array", ([null, null] as Field[]).concat(results()))),
+    makeResult: () => packList(tasks.map((task) => latest(task).outcome!.result!)),
   };
 }
 

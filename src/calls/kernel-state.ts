@@ -142,12 +142,17 @@ function warnOfGlobals(call: TaskCall, code: string, ofSetups: Code[]): void {
 const identityOf = ({ spec }: TaskCall): object => (spec.isInternal ? spec : spec.fn);
 
 /** When each function was last checked, and a test of whether that still holds. */
-const checked = new WeakMap<object, { owner: Owner; world: KernelWorld; holds(): boolean }>();
+const checked = new WeakMap<object, { owner: Owner; world: KernelWorld; parts: number; holds(): boolean }>();
 
 /** Warns of what was changed in the kernel outside `setup`, if a call may depend on it. */
 export function warnOfKernelState(call: TaskCall, graph: Graph): void {
   const last = checked.get(identityOf(call));
-  if (last?.owner === call.scope.owner && last.world.setupList === call.world.setupList && last.holds())
+  if (
+    last?.owner === call.scope.owner &&
+    last.world.setupList === call.world.setupList &&
+    last.parts === graph.named.length &&
+    last.holds()
+  )
     return;
   const own = graph.named.filter(({ tag }) => tag === "function").map(codeOf);
   const ofSetups = call.world.setupList.flatMap(({ shared }) => shared.packed.codes);
@@ -160,5 +165,10 @@ export function warnOfKernelState(call: TaskCall, graph: Graph): void {
   warnOfPatches(call, graph, own, words);
   warnOfGlobals(call, code, ofSetups);
   const holds = isComplete ? watchBuiltIns(words) : () => false;
-  checked.set(identityOf(call), { owner: call.scope.owner, world: call.world, holds });
+  checked.set(identityOf(call), {
+    owner: call.scope.owner,
+    world: call.world,
+    parts: graph.named.length,
+    holds,
+  });
 }

@@ -113,7 +113,19 @@ export function unpack(packed: Packed): Graph {
   return graph;
 }
 
+/** Only a primitive that JSON has starts with anything but a list. */
+const isJsonPrimitive = ({ text }: Packed): boolean => text[1] !== "[";
+
 export function unpackRoot(packed: Packed): Field {
-  // Only a primitive that JSON has starts with anything but a list.
-  return packed.text[1] === "[" ? unpack(packed).root : JSON.parse(packed.text.slice(1, -1));
+  return isJsonPrimitive(packed) ? JSON.parse(packed.text.slice(1, -1)) : unpack(packed).root;
+}
+
+/** The array of some packed values, which are never made into values on the way. */
+export function packList(items: Packed[]): Packed {
+  const areSmall = items.every((item) => isJsonPrimitive(item) && item.text.length < 50);
+  // JSON reads them all in one go far more quickly.
+  const fields = areSmall
+    ? (JSON.parse(`[${items.map(({ text }) => text.slice(1, -1))}]`) as Field[])
+    : items.map(unpackRoot);
+  return pack(new Node("array", ([null, null] as Field[]).concat(fields)));
 }

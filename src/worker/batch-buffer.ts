@@ -5,6 +5,9 @@ export const MOST_IN_BATCH = 512;
 const TEXT_BYTES = 256 * 1024;
 export const BUFFER_BYTES = MOST_IN_BATCH * 28 + TEXT_BYTES;
 
+/** A list of each short length, to read a text into with no garbage. */
+const CODES = Array.from({ length: 24 }, (_, length) => new Array<number>(length).fill(0));
+
 /** What has become of one job of a batch. `awaited`: it is taken, and the kernel knows that it is running. */
 export const JOB = { offered: 0, taken: 1, inBuffer: 2, posted: 3, revoked: 4, awaited: 5 } as const;
 
@@ -75,12 +78,20 @@ export class BatchBuffer {
     return at === text.length ? at : this.text.write(text, this.used);
   }
 
+  private read(from: number, to: number): string {
+    if (to - from >= CODES.length) return this.text.toString("utf8", from, to);
+    const codes = CODES[to - from];
+    for (let at = from; at < to; at++)
+      if ((codes[at - from] = this.text[at]) > 127) return this.text.toString("utf8", from, to);
+    return String.fromCharCode.apply(undefined, codes);
+  }
+
   markPosted(position: number): void {
     Atomics.store(this.states, position, JOB.posted);
   }
 
   take(position: number): Outcome {
-    const text = this.text.toString("utf8", this.spans[2 * position], this.spans[2 * position + 1]);
+    const text = this.read(this.spans[2 * position], this.spans[2 * position + 1]);
     return textOutcome(0, text, this.times[2 * position], this.times[2 * position + 1]);
   }
 }
