@@ -11,7 +11,7 @@ import type { Completion, Step } from "./step";
 import { hasFiles, TaskFiles } from "./task-files";
 
 const isStdoutCut = ({ truncated, stdout, stderr }: ShellResult): boolean =>
-  truncated && stdout.length >= stderr.length;
+  truncated === true && stdout.length >= stderr.length;
 
 /** Brings a task's inputs in before it runs, and checks and delivers its outputs afterwards. */
 export class FileStep implements Step {

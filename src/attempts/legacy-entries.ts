@@ -29,6 +29,8 @@ export function trustsLegacyEntry(
     (/\brefresh\b/.test(code) || entry.files.some((file) => !file.url && isElsewhere(file.path)))
   )
     return false;
+  // Its output may have been cut, with nothing to say so.
+  if (spec.kind === "shell" && entry.result.text.length > 2 ** 20) return false;
   if (readsFiles(graph) && !entry.files.some(({ role }) => role === "input")) return false;
   const isKeyedByPlace = spec.kind === "shell" || declared.length > 0;
   const paths =

@@ -16,7 +16,7 @@ export interface ShellResult {
   stdout: string;
   stderr: string;
   /** Whether the start of either stream was left out. */
-  truncated: boolean;
+  truncated?: boolean;
 }
 
 export interface Redirect {
