@@ -5,8 +5,8 @@ import { reachOf } from "../calls/reach";
 import { literalsIn, stringsIn, usersCode } from "../calls/texts";
 import type { Graph } from "../codec/graph";
 import { isScript, namedBy, piecesOf, wordsOfCommand } from "../files/named";
-import { statOf } from "../files/observe";
 import { HOME_DIR, isInside } from "../support/places";
+import { statOf } from "../support/stat";
 import type { TaskCall } from "../tasks/task";
 import { REACH } from "../worker/world";
 
@@ -46,8 +46,10 @@ export function trustsLegacyEntry(
   if (!runsCommands && !readsFiles(graph)) return true;
   const literals = literalsIn(code.replace(WRITING, ""));
   const words = [
-    ...literals.flatMap(
-      spec.kind === "shell" ? wordsOfCommand : (text) => (text.includes(" ") ? wordsOfCommand(text) : [text]),
+    ...literals.flatMap((text) =>
+      spec.kind === "shell" || text.includes(" ")
+        ? wordsOfCommand(text.replace(/\$\{[^}]*\}/g, " "))
+        : [text],
     ),
     ...stringsIn(graph).flatMap(piecesOf).filter(isScript),
   ];

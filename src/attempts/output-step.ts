@@ -1,12 +1,14 @@
 import path from "node:path";
+import { stringsIn, usersCode } from "../calls/texts";
+import { sourceOf } from "../capture/closure";
 import { type Engine } from "../engine/engine";
-import { statOf } from "../files/observe";
 import { OutputGuard } from "../files/output-guard";
 import { ConfigError, MissingOutputs } from "../support/errors";
 import { andThen, type Later } from "../support/later";
 import { warnOnce } from "../support/log";
 import { remember } from "../support/memo";
 import { displayPath, isInside } from "../support/places";
+import { statOf } from "../support/stat";
 import { messageOf } from "../support/text";
 import { sketchArguments } from "../tasks/call";
 import type { Work } from "../tasks/task";
@@ -68,10 +70,13 @@ export class OutputStep implements Step {
   }
 
   aroundAttempt(begin: () => void): void {
-    const { engine, leader } = this.execution;
+    const { engine, leader, graph } = this.execution;
     const inputs = this.files.inputs.map((file) => file.path);
     const rules = {
       startsClean: this.identity !== undefined,
+      mayMove: /\b(mv|move|rename|unlink)/.test(
+        [...usersCode(graph), ...stringsIn(graph), sourceOf(leader.spec.fn)].join(),
+      ),
       mayRetry: Boolean(leader.call.options.retries) && leader.spec.kind !== "join",
       // An input folder around an output is no reason to keep that.
       isSpared: (file: string) =>

@@ -10,13 +10,14 @@ import type { Engine } from "../engine/engine";
 import type { NamedExecutor } from "../executors/named-executor";
 import { fingerprint, type Fingerprint } from "../files/fingerprint";
 import { stagedPath, withPassword } from "../files/locate";
-import { MISSING, observe, type Reading, statOf } from "../files/observe";
+import { MISSING, observe, type Reading } from "../files/observe";
 import { makeRoomFor, requireInputs, requireOutputs } from "../files/presence";
 import type { Stager } from "../files/stager";
 import { stagerFor } from "../files/staging";
 import { type Remote, stageIn, stageOut, type Watcher } from "../files/transfer";
 import { privateFolder } from "../support/folders";
 import type { Later } from "../support/later";
+import { statOf } from "../support/stat";
 import type { TaskCall } from "../tasks/task";
 import type { WorkerStaging } from "../worker/perform";
 

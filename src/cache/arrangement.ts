@@ -40,7 +40,7 @@ function shapeOf(field: Field): string {
     mask: (node) =>
       node.tag === "import"
         ? importOf(node).path.join(".")
-        : isClass(node) || node.tag === "app"
+        : isClass(node)
           ? String(node.fields[0])
           : undefined,
     meaning: (node) => (isClosure(node) ? 0 : undefined),

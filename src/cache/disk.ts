@@ -2,11 +2,12 @@ import fs from "node:fs";
 import path from "node:path";
 import { quote } from "../shell/sh";
 import { lacksLocks } from "../support/connection";
-import { deleteDatabase, hasDatabase, statOf } from "../support/database-files";
+import { deleteDatabase, hasDatabase } from "../support/database-files";
 import { ConfigError } from "../support/errors";
 import { privateFolder } from "../support/folders";
 import { warnOnce } from "../support/log";
 import { displayPath } from "../support/places";
+import { statOf } from "../support/stat";
 import {
   Damaged,
   explained,

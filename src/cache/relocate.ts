@@ -1,8 +1,9 @@
 import { lstatSync, readFileSync } from "node:fs";
 import path from "node:path";
 import type { Packed } from "../codec/graph";
-import { MISSING, namesMatching, statOf } from "../files/observe";
+import { MISSING, namesMatching } from "../files/observe";
 import { HOME_DIR, isInside } from "../support/places";
+import { statOf } from "../support/stat";
 import type { Entry, FileRecord } from "./entry";
 
 const LARGEST_SEARCHED = 16e6;

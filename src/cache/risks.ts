@@ -48,7 +48,21 @@ function variablesIn(call: Graph, code: string, isShell: boolean): string[] {
         ...matches(/\benv\[([^"'`])/g).map(() => "…"),
       ]
     : [];
-  const ofCommand = isShell ? matches(/\$\{?([A-Z_][A-Z\d_]*)\b/g).filter((name) => name in process.env) : [];
+  // The object may have come under another name, or as an argument.
+  const imports = call.named.filter(({ tag }) => tag === "import").map(importOf);
+  const isHeld =
+    own.length === 0 && imports.some(({ module, path }) => /process\.env$/.test([module, ...path].join(".")));
+  if (isHeld)
+    own.push(
+      ...matches(/\.([A-Z_][A-Z\d_]+)\b/g)
+        .filter((name) => name in process.env)
+        .concat("…")
+        .slice(0, 1),
+    );
+  const ofCommand =
+    isShell || imports.some(({ module }) => module === "child_process")
+      ? matches(/\$\{?([A-Z_][A-Z\d_]*)\b/g).filter((name) => name in process.env)
+      : [];
   return [...new Set([...own, ...ofCommand])].filter((name) => !HARMLESS.test(name));
 }
 
@@ -66,7 +80,9 @@ export function warnOfRisks(appName: string, call: Graph, code: string, shellEnv
       `reads ${variables.map((name) => `process.env.${name}`).join(" and ")}, which is not in the key, so a change goes unnoticed (${remedy})`,
     );
   }
-  if (/\.(mtime|ctime|birthtime)(Ms|Ns)?\b/.test(code))
+  if (/\bprocess\.argv\b/.test(code))
+    risks.push("reads process.argv, which is not in the key (pass what it needs as arguments)");
+  if (/\.(mtime|ctime|birthtime)(Ms|Ns)?\b/.test(code) && /\b[lf]?stat(Sync)?\b/.test(code))
     risks.push("reads a file's times, which are not in the key (pass them as arguments)");
   if (risks.length > 0) warnOnce(`the cached app "${appName}" ${risks.join("; and it ")}.`);
 }

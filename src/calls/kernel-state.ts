@@ -1,18 +1,21 @@
-import { isBuiltin } from "node:module";
+import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import type { Code } from "../capture/code";
+import { parseScript } from "../capture/declarations";
 import { isUserGlobal } from "../capture/globals";
 import { importerOf } from "../capture/imports";
 import { findPackage } from "../capture/packages";
 import { currentPatches, watchBuiltIns } from "../capture/patches";
 import { cellScripts, offsetAt, positionAt, type Script, scriptNamed } from "../capture/scripts";
+import type { Place } from "../capture/site";
 import { type Statement, type Survey, surveyScript } from "../capture/statements";
+import { nodesAround } from "../capture/syntax";
 import { codeOf, type Graph, importOf } from "../codec/graph";
 import { shorten } from "../model/format";
 import { placeOf } from "../model/traceback";
 import { warnOnce } from "../support/log";
 import { remember } from "../support/memo";
-import { isPackageFile } from "../support/places";
+import { isLibraryFile, isPackageFile } from "../support/places";
 import type { KernelWorld, Owner, TaskCall } from "../tasks/task";
 import { frameAt } from "../traceback/frames";
 import { REACH } from "../worker/world";
@@ -20,19 +23,36 @@ import { packagesOf, reachOf } from "./reach";
 import { usersCode } from "./texts";
 
 const surveys = new WeakMap<Script, Survey>();
+const loadedBy = new WeakMap<Script, Script[]>();
+
+function localModulesOf(script: Script, { specifiers }: Survey): Script[] {
+  return [...specifiers]
+    .filter((specifier) => specifier.startsWith("."))
+    .flatMap((specifier) => {
+      try {
+        const file = createRequire(importerOf(script.name)).resolve(specifier);
+        return (isPackageFile(file) || isLibraryFile(file) ? undefined : scriptNamed(file)) ?? [];
+      } catch {
+        return [];
+      }
+    });
+}
 
 /** The statements of all cells and of the scripts of this call, in the order that they were written, and the functions that have been run. */
 function surveyAll(codes: Code[], site: Script | undefined): Pick<Survey, "statements" | "called"> {
   const cells = cellScripts();
   const files = codes.filter(({ script }) => !isPackageFile(script)).map(({ script }) => scriptNamed(script));
   const names: Survey["exported"] = new Map();
-  const all = [...new Set([...cells, ...files, site])]
-    .filter((script) => script !== undefined)
-    .map((script) => {
-      const survey = remember(surveys, script, () => surveyScript(script, cells.includes(script), names));
-      if (cells.includes(script)) survey.exported.forEach((route, name) => names.set(name, route));
-      return survey;
-    });
+  const scripts = new Set([...cells, ...files, site].filter((script) => script !== undefined));
+  const all: Survey[] = [];
+  for (const script of scripts) {
+    const isCell = cells.includes(script);
+    const survey = remember(surveys, script, () => surveyScript(script, isCell, names));
+    if (isCell) survey.exported.forEach((route, name) => names.set(name, route));
+    for (const loaded of remember(loadedBy, script, () => localModulesOf(script, survey)))
+      scripts.add(loaded);
+    all.push(survey);
+  }
   return {
     statements: all.flatMap(({ statements }) => statements),
     called: new Set(all.flatMap(({ called }) => [...called])),
@@ -57,6 +77,13 @@ function quote({ script, offset }: Statement): string {
   for (; end < line.length && (depth > 0 || !";)}".includes(line[end])); end++)
     depth += Number("([{".includes(line[end])) - Number(")]}".includes(line[end]));
   return `\`${shorten(line.slice(start, end).trim(), 80)}\` (${placeOf(frame)})`;
+}
+
+/** A call in a function may be made at any later point of its script. */
+function isAtTop(place: Place): boolean {
+  const program = parseScript(place.script)?.program;
+  const around = program ? nodesAround(program, offsetAt(place.script, place)) : [];
+  return !around.some(({ type, start }) => type.includes("Function") && start > 1);
 }
 
 function warn(call: TaskCall, what: string, statement: Statement | undefined): void {
@@ -101,10 +128,7 @@ function warnOfSettings(call: TaskCall, graph: Graph, own: Code[], ofSetups: Cod
       !isDoneThereToo(each, position),
   );
   const isAhead = ({ script, offset, inside }: Statement): boolean =>
-    inside === undefined &&
-    script === place?.script &&
-    place.functionName === "" &&
-    offsetAt(script, place) < offset;
+    inside === undefined && script === place?.script && isAtTop(place) && offsetAt(script, place) < offset;
   for (const statement of due.filter((each) => !isAhead(each)))
     warn(call, `the module ${statement.specifier}`, statement);
   return !due.some(isAhead);

@@ -30,6 +30,8 @@ function ofNodeModule(name: string): number {
 }
 
 function ofText(text: string): number {
+  // A thread of the app's own runs a script that we do not see.
+  if (/\bWorker\b/.test(text) && /\bnew\b/.test(text)) return EVERYTHING;
   return (
     (OF_THE_PROCESS.test(text) ? PROCESS | SURROUNDINGS : 0) |
     (/\b(process|globalThis|global|fetch|Function)\b/.test(text) ? ENVIRONMENT | FOLDER : 0) |

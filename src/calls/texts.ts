@@ -1,9 +1,9 @@
 import path from "node:path";
 import { reachable } from "../codec/digest";
 import { codeOf, type Graph } from "../codec/graph";
-import { piecesOf } from "../files/named";
-import { statOf } from "../files/observe";
+import { looksLikePath, piecesOf } from "../files/named";
 import { isPackageFile } from "../support/places";
+import { statOf } from "../support/stat";
 
 const [MOST_TEXTS, LONGEST_TEXT] = [1000, 20_000];
 
@@ -37,9 +37,6 @@ export function stringsIn({ root }: Graph): string[] {
 export function pathsIn(graph: Graph, cwd: string): string[] {
   const words = new Set([...usersCode(graph).flatMap(literalsIn), ...stringsIn(graph)].flatMap(piecesOf));
   const isThere = (word: string): boolean =>
-    /\*\.\w+$/.test(word) || statOf(path.resolve(cwd, word)) !== undefined;
-  return [...words]
-    .filter((word) => /\w\.\w|\*\.|[\w.]\/|\/\w/.test(word))
-    .slice(0, MOST_TEXTS)
-    .filter(isThere);
+    /\*.*\.\w+$/.test(word) || statOf(path.resolve(cwd, word)) !== undefined;
+  return [...words].filter(looksLikePath).slice(0, MOST_TEXTS).filter(isThere);
 }

@@ -22,6 +22,8 @@ export interface Statement extends Route {
 
 export interface Survey {
   statements: Statement[];
+  /** The modules that it loads. */
+  specifiers: Set<string>;
   /** The functions that the script calls as it runs. */
   called: Set<string>;
   /** The names that it gives later cells for modules and their members. */
@@ -61,7 +63,7 @@ function deferredIn(ancestors: AnyNode[], isCell: boolean): string | undefined {
 
 /** Finds such statements by their form. `earlier` has the names that earlier cells gave. */
 export function surveyScript(script: Script, isCell: boolean, earlier: Map<string, Route>): Survey {
-  const survey: Survey = { statements: [], called: new Set(), exported: new Map() };
+  const survey: Survey = { statements: [], specifiers: new Set(), called: new Set(), exported: new Map() };
   const local = new Map<string, Route | undefined>();
 
   const routeOf = (node: AnyNode | null | undefined): Route | undefined => {
@@ -144,6 +146,7 @@ export function surveyScript(script: Script, isCell: boolean, earlier: Map<strin
       );
     if (node.type === "ImportDeclaration") {
       const specifier = String(node.source.value);
+      survey.specifiers.add(specifier);
       for (const each of node.specifiers)
         local.set(each.local.name, {
           specifier,
@@ -165,6 +168,7 @@ export function surveyScript(script: Script, isCell: boolean, earlier: Map<strin
       if (route && definition?.type === "CallExpression" && nameOf(definition.arguments[0]) === "exports")
         survey.exported.set(literalText(definition.arguments[1]) ?? "", route);
     } else if (node.type === "CallExpression" && deferredIn(ancestors, isCell) === undefined) {
+      if (nameOf(node.callee) === "require") survey.specifiers.add(literalText(node.arguments[0]) ?? "");
       survey.called.add(
         nameOf(node.callee.type === "SequenceExpression" ? node.callee.expressions.at(-1) : node.callee) ??
           "?",

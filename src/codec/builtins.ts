@@ -25,6 +25,36 @@ const intlArguments = (value: Formatter): unknown[] => [
   value.resolvedOptions(),
 ];
 
+const dateFormats = new WeakMap<object, unknown[]>();
+
+/** In some languages the resolved options are not those that were asked for, and give another pattern. */
+function dateFormatArguments(format: Intl.DateTimeFormat): unknown[] {
+  const { locale, ...resolved } = format.resolvedOptions();
+  const sample = (each: Intl.DateTimeFormat): string => [1e9, 1.70157e12].map(each.format).join();
+  const asked = {
+    month: ["long", "short", "numeric"],
+    day: ["numeric"],
+    hour: ["numeric"],
+    // A letter in a word of the pattern, such as the German "um", may be taken for a field.
+    minute: ["numeric", undefined],
+    second: ["numeric", undefined],
+    hour12: [undefined],
+  };
+  let candidates: object[] = [{}];
+  for (const [key, values] of Object.entries(asked))
+    if (key in resolved)
+      candidates = candidates.flatMap((change) => [
+        change,
+        ...values.map((value) => ({ ...change, [key]: value })),
+      ]);
+  const fitting = candidates.find(
+    (change) =>
+      sample(new Intl.DateTimeFormat(locale, { ...resolved, ...change } as object)) === sample(format),
+  );
+  if (!fitting) throw new Error("its options cannot be told; make it inside the app");
+  return [locale, { ...format.resolvedOptions(), ...fitting }];
+}
+
 /** Built-in classes whose hidden state is all in the arguments of their constructor. */
 const REBUILT: Record<string, (value: never) => unknown[]> = {
   URL: (url: URL) => [url.href],
@@ -36,7 +66,8 @@ const REBUILT: Record<string, (value: never) => unknown[]> = {
   ],
   DOMException: (error: Error) => [error.message, error.name],
   "Intl.NumberFormat": intlArguments,
-  "Intl.DateTimeFormat": intlArguments,
+  "Intl.DateTimeFormat": (format: Intl.DateTimeFormat) =>
+    remember(dateFormats, format, () => dateFormatArguments(format)),
   "Intl.RelativeTimeFormat": intlArguments,
   "Intl.ListFormat": intlArguments,
   "Intl.PluralRules": intlArguments,

@@ -8,11 +8,13 @@ import { codeOf, type Field, FIRST_SLOT, type Identity, isNode, type Node, PROP,
 const MOST_COMPARED = 5000;
 const DATA = new Set(["object", "array", "map", "set", "date", "view", "bytes"]);
 
+type Pair = [before: Field, now: unknown, key?: Field];
+
 /** Each field of a node beside what is in its place now, and whether there are more or fewer of them. */
-function compare(node: Node, made: Decoded["made"]): { pairs: [Field, unknown][]; isResized: boolean } {
+function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized: boolean } {
   const value = made.get(node) as Record<PropertyKey, unknown>;
   const { tag, fields } = node;
-  const pairs: [Field, unknown][] = [];
+  const pairs: Pair[] = [];
   const own = (key: Field): unknown =>
     Object.getOwnPropertyDescriptor(value, valueOf(key, made) as PropertyKey)?.value;
   const props = isNode(fields[1]) && fields[1].tag === "props" ? fields[1].fields : [];
@@ -25,7 +27,7 @@ function compare(node: Node, made: Decoded["made"]): { pairs: [Field, unknown][]
     for (let at = 0; at < Math.min(before, now); at++) pairs.push([fields[at + 2], items[at]]);
   } else if (tag === "object" || tag === "map") {
     const read = tag === "map" ? (key: Field) => Map.prototype.get.call(value, valueOf(key, made)) : own;
-    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], read(fields[at])]);
+    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], read(fields[at]), fields[at]]);
     before = (fields.length - 2) / 2 + (tag === "object" ? Math.floor(props.length / 4) : 0);
     now =
       tag === "map" ? (Reflect.get(Map.prototype, "size", value) as number) : Reflect.ownKeys(value).length;
@@ -77,8 +79,14 @@ function hasMovedOn(root: Field, { made }: Decoded, growsLists: boolean, budget:
     budget.left -= node.fields.length;
     const { pairs, isResized } = compare(node, made);
     if (isResized && growsLists && (node.tag === "set" || node.tag === "array")) return true;
-    for (const [field, now] of pairs) {
-      if ((typeof field === "number" || typeof field === "bigint") && !Object.is(field, now)) return true;
+    for (const [field, now, key] of pairs) {
+      // A package's memo may count its entries.
+      if (
+        key !== "size" &&
+        (typeof field === "number" || typeof field === "bigint") &&
+        !Object.is(field, now)
+      )
+        return true;
       if (isNode(field) && field.tag !== "function") nodes.add(settled(field));
     }
   }

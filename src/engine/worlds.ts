@@ -26,9 +26,15 @@ export class Worlds {
     const cwd = process.cwd();
     const mayKeep = last && !needsEnvironment && setups.length === 0 && last.env.TZ === process.env.TZ;
     const env = mayKeep ? last.env : currentEnvironment();
-    if (last?.cwd === cwd && last.env === env && last.setupList === setups) return last;
+    if (
+      last?.cwd === cwd &&
+      last.env === env &&
+      (mayKeep || `${last.args}` === `${process.argv.slice(2)}`) &&
+      last.setupList === setups
+    )
+      return last;
     return (this.last = {
-      ...{ id: ++lastId, cwd, env, setupList: setups },
+      ...{ id: ++lastId, cwd, env, args: process.argv.slice(2), setupList: setups },
       setups: setups.map(({ shared }) => shared),
       setupIds: setups.map(({ shared }) => `${shared.id},`).join(""),
       setupReach: setups.reduce((reach, setup) => reach | setup.reach, 0),

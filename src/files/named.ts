@@ -1,7 +1,9 @@
 import os from "node:os";
 import path from "node:path";
-import { isInside } from "../support/places";
-import { foldersUnder, namesMatching, statOf } from "./observe";
+import type { Environment } from "../support/environment";
+import { isInside, isPackageFile } from "../support/places";
+import { statOf } from "../support/stat";
+import { foldersUnder, namesMatching } from "./observe";
 
 const [MOST_WORDS, LONGEST_WORD] = [5000, 1024];
 /** Of a larger folder only the names count, since hashing it could take far longer than the task. */
@@ -19,11 +21,20 @@ export function piecesOf(text: string): string[] {
 }
 
 /** The words of a line for the shell that may name what it reads, each as a path from the folder where the line starts. */
-export function wordsOfCommand(line: string): string[] {
+export function wordsOfCommand(line: string, env: Environment = {}): string[] {
+  const variables = { ...env, PWD: "." } as Record<string, string | undefined>;
+  // Part of a path that only the running shell knows may be anything.
+  const expand = (word: string): string =>
+    word.replace(
+      /\$\{?(\w+)\}?/g,
+      (whole, name: string) => variables[name] ?? (word.includes("/") ? "*" : whole),
+    );
   const [words, written, folders] = [new Set<string>(), new Set<string>(), ["."]];
   let [previous, program] = [";", ""];
   for (const [token] of line.matchAll(TOKEN)) {
-    const word = unquote(token).replace(/^~(?=\/)/, os.homedir());
+    const word = expand(unquote(token)).replace(/^~(?=\/)/, os.homedir());
+    const [, name, value] = /^(\w+)=(.*)/s.exec(word) ?? [];
+    if (name) variables[name] = value;
     const isFirst = /^[;|&(\n`]$/.test(previous);
     if (isFirst) program = word;
     if (previous.startsWith(">") || (program === "tee" && !isFirst)) written.add(word);
@@ -59,6 +70,26 @@ function filesUnder(root: string): string[] | undefined {
   return files;
 }
 
+const PATTERN = /[*?]|\[.*\]|\{.*,.*\}/;
+
+/** The folders that a path with patterns in it may stand for. Their listings go to `listed`. */
+function foldersMatching(folder: string, listed: [string, string][]): string[] {
+  if (statOf(folder) || !PATTERN.test(folder)) return statOf(folder)?.isDirectory() ? [folder] : [];
+  const last = path.basename(folder);
+  const found = foldersMatching(path.dirname(folder), listed).flatMap((parent) => {
+    if (last === "**")
+      return foldersUnder(parent, MOST_IN_FOLDER).filter(
+        (each) =>
+          !isPackageFile(`${each}/`) &&
+          !/[\\/]\./.test(each.slice(parent.length)) &&
+          listed.push([each, "*"]),
+      );
+    if (PATTERN.test(last)) listed.push([parent, last]);
+    return (PATTERN.test(last) ? namesMatching(parent, last) : [last]).map((name) => path.join(parent, name));
+  });
+  return found.filter((each) => statOf(each)?.isDirectory()).slice(0, MOST_IN_FOLDER);
+}
+
 /** The files and folders that are there for some words, as names or as patterns. */
 export function* namedBy(words: string[], cwd: string): Generator<Named> {
   for (const word of new Set(words.slice(0, MOST_WORDS))) {
@@ -66,10 +97,14 @@ export function* namedBy(words: string[], cwd: string): Generator<Named> {
     const stats = word.includes("\0") ? undefined : statOf(file);
     const [folder, pattern] = [path.dirname(file), path.basename(file)];
     let found = stats ? [file] : [];
-    if (!stats && /[*?]/.test(pattern) && statOf(folder)) {
-      yield { path: folder, look: "listing", pattern, isRelative };
-      found = namesMatching(folder, pattern)
-        .map((name) => path.join(folder, name))
+    // A pattern from the root down, such as `/*`, is more often a comment or an expression.
+    if (!stats && PATTERN.test(word) && !/^\/[^/]*[*?]/.test(word) && !word.includes("\0")) {
+      const listed: [string, string][] = [];
+      const folders = foldersMatching(folder, listed);
+      for (const each of folders) listed.push([each, pattern]);
+      for (const [each, names] of listed) yield { path: each, look: "listing", pattern: names, isRelative };
+      found = folders
+        .flatMap((each) => namesMatching(each, pattern).map((name) => path.join(each, name)))
         .filter((each) => statOf(each)?.isFile());
     } else if (stats?.isDirectory()) {
       // `.` and its like are in many commands that read nothing of it.
@@ -87,3 +122,7 @@ export function* namedBy(words: string[], cwd: string): Generator<Named> {
 /** Whether a file is a program's text, which no command rewrites as it runs it. */
 export const isScript = (file: string): boolean =>
   /\.(py|ipynb|r|jl|[cm]?[jt]s|sh|bash|pl|rb|awk|sql|lua|m)$/i.test(file);
+
+/** Whether a word is a path or a pattern by its looks, where most words are neither. */
+export const looksLikePath = (word: string): boolean =>
+  /\w\.\w|\*\.\w|[\w.*]\/|\/\w/.test(word) && !word.includes("://");

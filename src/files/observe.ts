@@ -1,22 +1,18 @@
 import fs from "node:fs";
 import { sha256 } from "../support/hash";
+import { statOf } from "../support/stat";
 
 /** How much of a path a task has looked at. */
 export type Look = "content" | "listing" | "size" | "presence";
 
 export const MISSING = "missing";
 
-export function statOf(file: string): fs.Stats | undefined {
-  try {
-    return fs.statSync(file, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
-
-/** A pattern of the shell for one name. Classes and braces match anything, which errs towards more files. */
+/** A pattern of the shell for one name. Classes and ranges match anything, which errs towards more files. */
 export function namesMatching(folder: string, pattern = "*"): string[] {
-  const source = pattern.replace(/\[[^\]]*\]|\{[^}]*\}/g, "*").replace(/[^\w*?]/g, "\\$&");
+  const source = pattern
+    .replace(/\[[^\]]*\]|\{[^},]*\}/g, "*")
+    .replace(/[^\w*?]/g, "\\$&")
+    .replace(/\\\{([^}]*)\\\}/g, (_, choices: string) => `(${choices.replaceAll("\\,", "|")})`);
   const test = new RegExp(`^${source.replace(/\*+/g, ".*").replaceAll("?", ".")}$`, "s");
   try {
     return fs

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
-import { statOf } from "./observe";
+import { statOf } from "../support/stat";
 import {
   FOLDER,
   hasher,
@@ -24,6 +24,8 @@ export interface GuardRules {
   startsClean: boolean;
   /** Another attempt may follow, so what stays in place is copied first. */
   mayRetry: boolean;
+  /** Its code speaks of moving or removing files. */
+  mayMove: boolean;
   /** Its inputs, and what other tasks under way declare. */
   isSpared(file: string): boolean;
 }
@@ -97,7 +99,11 @@ export class OutputGuard {
           isChilds?.(file) === false &&
           !this.rules.isSpared(file);
         if (isOutdated) fs.rmSync(file, { force: true });
-      } else if ((!earlier.has(name) || (part && !part.isUsers)) && !this.rules.isSpared(file))
+      } else if (
+        (!earlier.has(name) || (part && !part.isUsers)) &&
+        !this.rules.isSpared(file) &&
+        !this.wasMovedIn(name, earlier)
+      )
         this.parts.set(name, {
           stamp,
           hash: hash(file, stamp),
@@ -118,6 +124,10 @@ export class OutputGuard {
     for (const [name, stamp] of [...list(this.output)].reverse()) {
       const file = this.at(name);
       if (earlier.get(name) === stamp || this.rules.isSpared(file)) continue;
+      if (this.wasMovedIn(name, earlier)) {
+        this.parts.delete(name);
+        continue;
+      }
       if (Number(stamp.split(" ")[1]) / 1e6 > until) continue;
       if (earlier.has(name) && copies.has(name))
         fs.cpSync(path.join(aside, "copies", name), file, { preserveTimestamps: true });
@@ -131,7 +141,7 @@ export class OutputGuard {
       else this.parts.set(name, { stamp, state: "left" });
     }
     for (const name of good.toReversed()) {
-      if (this.parts.get(name)!.stamp === FOLDER) fs.mkdirSync(this.at(name), { recursive: true });
+      if (this.parts.get(name)?.stamp === FOLDER) fs.mkdirSync(this.at(name), { recursive: true });
       else if (
         !fs.existsSync(this.at(name)) &&
         fs.lstatSync(path.join(aside, "moved", name), { throwIfNoEntry: false })
@@ -143,6 +153,19 @@ export class OutputGuard {
 
   private at(name: string): string {
     return path.join(this.output, name);
+  }
+
+  /** A file that is older than the attempt was moved here, and may be the only copy. One from another file system keeps only its date. */
+  private wasMovedIn(name: string, earlier: Listing): boolean {
+    const { begunAt, mayMove } = this.attempt;
+    const stats = fs.lstatSync(this.at(name), { throwIfNoEntry: false });
+    if (!stats || stats.isDirectory()) return false;
+    // What was there before may have been replaced by such a file.
+    const isOlder = stats.birthtimeMs > 0 && stats.birthtimeMs < begunAt;
+    return (
+      (isOlder && (!earlier.has(name) || stats.mtimeMs < begunAt)) ||
+      ((mayMove || stats.birthtimeMs === 0) && stats.mtimeMs < begunAt)
+    );
   }
 
   private discard(name: string, stamp: string): void {
@@ -162,7 +185,7 @@ export class OutputGuard {
   }
 
   private begin(): void {
-    const { startsClean, mayRetry, isSpared } = this.rules;
+    const { startsClean, mayRetry, mayMove, isSpared } = this.rules;
     const listing = list(this.output);
     this.verify(listing);
     const isInTheWay = (name: string): boolean => {
@@ -176,11 +199,17 @@ export class OutputGuard {
     };
     // Innermost first, so that a folder is empty by its turn.
     const moved = [...listing.keys()].filter(isInTheWay).reverse();
+    // In a folder, a change to a file of the user's is more likely their own edit than the task's.
+    const isUndoable = (name: string): boolean =>
+      !isInTheWay(name) &&
+      (name === "" || (this.parts.get(name)?.isUsers === undefined && this.parts.has(name)));
     let room = mayRetry ? MOST_COPIED : -1;
     const copied = [...listing]
-      .filter(([name, stamp]) => stamp !== FOLDER && !isInTheWay(name) && (room -= parseInt(stamp)) >= 0)
+      .filter(([name, stamp]) => stamp !== FOLDER && isUndoable(name) && (room -= parseInt(stamp)) >= 0)
       .map(([name]) => name);
     this.attempt = {
+      begunAt: this.begunAt - TICK_MS,
+      mayMove,
       pid: process.pid,
       before: [...listing].filter(([name]) => !isInTheWay(name)),
       aside: this.asideFolder(),
@@ -190,6 +219,7 @@ export class OutputGuard {
     // Nothing is moved unless a crash could not lose it.
     if (!this.save(this.attempt))
       return void (this.attempt = { ...this.attempt, before: [...listing], moved: [], copied: [] });
+    this.attempt.begunAt = statOf(this.file)!.mtimeMs;
     this.beat = setInterval(() => fs.utimes(this.file, new Date(), new Date(), () => {}), BEAT_MS).unref();
     for (const name of copied)
       fs.cpSync(this.at(name), path.join(this.attempt.aside, "copies", name), {

@@ -29,7 +29,16 @@ export interface Part {
 export interface OutputRecord {
   parts: Record<string, Part>;
   /** While an attempt runs: what it started from, and what was put aside for it. */
-  attempt?: { pid: number; before: [string, string][]; aside: string; moved: string[]; copied: string[] };
+  attempt?: {
+    /** By the file system's clock. */
+    begunAt: number;
+    mayMove: boolean;
+    pid: number;
+    before: [string, string][];
+    aside: string;
+    moved: string[];
+    copied: string[];
+  };
 }
 
 /** Links are parts in themselves, and are not followed. */

@@ -3,14 +3,6 @@ import path from "node:path";
 import { errorCode } from "./text";
 import { turnsFolderOf } from "./turns";
 
-export function statOf(file: string): fs.Stats | undefined {
-  try {
-    return fs.statSync(file, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
-
 /** An empty file is what a full disk leaves of a new database. Throws if we are not allowed to look. */
 export function hasDatabase(file: string): boolean {
   try {

@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import os from "node:os";
-import { statOf } from "./database-files";
 import { ConfigError } from "./errors";
 import { displayPath } from "./places";
+import { statOf } from "./stat";
 import { errorCode, messageOf } from "./text";
 
 /** The file system gives no locks, and the database depends on them. */

@@ -12,6 +12,7 @@ export const NO_WORLD: KernelWorld = {
   id: 0,
   cwd: "",
   env: {},
+  args: [],
   setups: [],
   setupIds: "",
   setupList: [],

@@ -22,6 +22,8 @@ function parseStack(stack: string): RawFrame[] {
     const [name = "", ...place] = match.slice(1);
     const [file, line, column] = place.filter((part) => part !== undefined);
     if (name === enterApp.name && isLibraryFile(file)) break;
+    // A direct call has no such frame among Node's.
+    if (isLibraryFile(file) && file.endsWith("watch-files.js")) continue;
     const functionName = name
       .replace(/ \[as .*\]$/, "")
       .replace(/^(Proxy|Object|Function|Timeout|Immediate|exports|Module)\./, "");

@@ -38,6 +38,7 @@ export function enterWorld(world: World, reach: number): void {
   if (entered?.world !== world || (mayHaveChanged && currentEnvironment() !== entered.env)) {
     const wanted = { ...(world.isPartial && INITIAL_ENVIRONMENT), ...world.env, ...OWN_VARIABLES };
     assignEnvironment(differences(currentEnvironment(), wanted));
+    process.argv.splice(2, Infinity, ...world.args);
     entered = { world, env: currentEnvironment() };
   }
   mayHaveChanged = (reach & REACH.environment) !== 0;

@@ -1,13 +1,16 @@
 import path from "node:path";
-import { isScript, namedBy, piecesOf, wordsOfCommand } from "../files/named";
+import { isScript, looksLikePath, type Named, namedBy, piecesOf, wordsOfCommand } from "../files/named";
 import { foldersUnder, type Look, MISSING, observe, type Reading } from "../files/observe";
 import { callersOf } from "../support/callers";
+import type { Environment } from "../support/environment";
 import { isLibraryFile, isPackageFile } from "../support/places";
 
-export type Use = Look | "tree" | "write" | "none";
+export type Use = Look | "tree" | "write" | "update" | "none";
 
 const NO_DATA = /^\/(proc|sys|dev)(\/|$)/;
 const MOST_FOLDERS = 10_000;
+/** A task may hand a native function a million rows of text. Its paths come among the first. */
+const MOST_SEARCHED = 2000;
 /** Where the library calls the user's functions, which may be Node's own. */
 const ENTRY = require.resolve("./perform");
 
@@ -26,7 +29,9 @@ export function outerCaller(
 /** Notes the files that one attempt reads and writes. */
 export class FileLog {
   private readonly readings = new Map<string, Reading>();
-  private readonly written = new Set<string>();
+  /** With the stamp of each from before. */
+  private readonly written = new Map<string, string>();
+  private readonly searched = new Set<string>();
   /** Readings that are only guessed at, from a name. The task may as well have written them. */
   private readonly guesses = new Set<Reading>();
   private hasRunCommand = false;
@@ -37,11 +42,15 @@ export class FileLog {
     if (this.isBusy || use === "none") return;
     const file = path.resolve(given);
     if (NO_DATA.test(file) || isPackageFile(file) || (outerCaller(callee) ?? "library") === "library") return;
-    if (use === "write") return void this.written.add(file);
     this.isBusy = true;
+    if ((use === "write" || use === "update") && !this.written.has(file))
+      this.written.set(file, observe(file, "content"));
     // A name that is not UTF-8 cannot be kept, so its whole folder counts.
     const folder = /^(.*?)[\\/][^\\/]*\uFFFD/.exec(file)?.[1];
-    if (folder) this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
+    if (use === "write" || use === "update") {
+      if (use === "update") this.look(file, "content", !path.isAbsolute(given));
+    } else if (folder)
+      this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
     else if (use !== "tree") this.look(file, use, !path.isAbsolute(given));
     else
       for (const each of foldersUnder(file, MOST_FOLDERS))
@@ -50,25 +59,49 @@ export class FileLog {
   }
 
   /** A line for the shell, or a program and its arguments. */
-  noteCommand(command: string | string[], cwd = "."): void {
+  noteCommand(command: string | string[], cwd = ".", env: Environment = process.env): void {
     this.hasRunCommand = true;
-    if (typeof command === "string") return this.noteNames(wordsOfCommand(command), cwd);
-    const line = command[1] === "-c" && /sh$/.test(command[0]) ? command[2] : undefined;
-    const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
-    this.noteNames(line ? wordsOfCommand(line) : [...program, ...command.slice(1).flatMap(piecesOf)], cwd);
+    if (typeof command !== "string") {
+      if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteCommand(command[2] ?? "", cwd, env);
+      const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
+      return this.noteNames([...program, ...command.slice(1).flatMap(piecesOf)], cwd);
+    }
+    const before = this.readings.size;
+    this.noteNames(wordsOfCommand(command, env), cwd);
+    if (this.readings.size > before) return;
+    // With no path, these go through the folder that they run in.
+    if (/(^|[;|&(]\s*)(rg|grep\s+(\S+\s+)*-\w*[rR]\w*)\s/.test(command)) this.noteNames(["**/*"], cwd);
+    else if (/(^|[;|&(]\s*)(ls|find|tree)\b/.test(command))
+      this.guess({ path: path.resolve(cwd), look: "listing", pattern: "*", isRelative: true });
+  }
+
+  /** What a native function is given. */
+  noteArguments(args: unknown[]): void {
+    const texts = args.flatMap((arg) =>
+      arg?.constructor === Object
+        ? Object.values(arg)
+        : Array.isArray(arg)
+          ? arg.slice(0, MOST_SEARCHED)
+          : [arg],
+    );
+    for (const text of texts) {
+      if (
+        typeof text !== "string" ||
+        text.length > 20_000 ||
+        this.searched.has(text) ||
+        this.searched.size > MOST_SEARCHED
+      )
+        continue;
+      this.searched.add(text);
+      this.noteNames(piecesOf(text).filter(looksLikePath));
+    }
   }
 
   /** For code that reads where it cannot be watched: what is there under these names is taken as read. */
   noteNames(words: string[], cwd = "."): void {
     if (this.isBusy) return;
     this.isBusy = true;
-    for (const named of namedBy(words, path.resolve(cwd))) {
-      const key = `${named.look}${named.pattern ?? ""} ${named.path}`;
-      if (this.readings.has(key) || NO_DATA.test(named.path) || isPackageFile(named.path)) continue;
-      const reading = { ...named, found: observe(named.path, named.look, named.pattern) };
-      this.readings.set(key, reading);
-      this.guesses.add(reading);
-    }
+    for (const named of namedBy(words, path.resolve(cwd))) this.guess(named);
     this.isBusy = false;
   }
 
@@ -77,7 +110,10 @@ export class FileLog {
     this.isBusy = true;
     if (this.readings.size === 0) return undefined;
     const readings: Reading[] = [];
-    const writtenIn = new Set([...this.written].map((file) => path.dirname(file)));
+    // A file may be opened for writing and only be read, as a database often is.
+    for (const [file, before] of this.written)
+      if (before !== MISSING && observe(file, "content") === before) this.written.delete(file);
+    const writtenIn = new Set([...this.written.keys()].map((file) => path.dirname(file)));
     for (const reading of this.readings.values()) {
       const { path: file, look, pattern } = reading;
       const found = this.written.has(file) ? undefined : observe(file, look, pattern);
@@ -93,6 +129,14 @@ export class FileLog {
         readings.push({ ...reading, found, isUnstable: !mayBeOwn });
     }
     return readings;
+  }
+
+  private guess(named: Named): void {
+    const key = `${named.look}${named.pattern ?? ""} ${named.path}`;
+    if (this.readings.has(key) || NO_DATA.test(named.path) || isPackageFile(named.path)) return;
+    const reading = { ...named, found: observe(named.path, named.look, named.pattern) };
+    this.readings.set(key, reading);
+    this.guesses.add(reading);
   }
 
   private look(file: string, wanted: Look, isRelative: boolean): void {

@@ -31,7 +31,7 @@ function callAndRun(call: Call, { name, shell }: Instructions, context: JobConte
   const env = { ...process.env, ...shell.env };
   return Promise.resolve(returned).then((command) => {
     if (typeof command === "string" || command instanceof Command)
-      context.files?.noteCommand(String(command), shell.cwd);
+      context.files?.noteCommand(String(command), shell.cwd, env);
     return runShell(name, command, { ...shell, env }, context.signal);
   });
 }

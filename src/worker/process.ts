@@ -3,6 +3,7 @@ import { closeSync, writeFileSync } from "node:fs";
 import { mapBuffers } from "./batch-buffer";
 import type { WorkerMessage } from "./protocol";
 import { serve } from "./serve";
+import { watchAddons } from "./watch-files";
 
 try {
   // When memory runs out, Linux should end a worker and not the kernel.
@@ -21,4 +22,5 @@ process.on("disconnect", () => exit());
 const memoryFile = Number(process.argv.splice(2)[0]);
 const buffers = memoryFile ? mapBuffers(memoryFile) : [];
 if (memoryFile) closeSync(memoryFile);
+watchAddons();
 process.on("message", serve(send, buffers));

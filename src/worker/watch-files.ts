@@ -34,12 +34,10 @@ const USES: Record<string, (Use | "open" | undefined)[]> = {
   ...{ rename: ["write", "write"], symlink: [undefined, "write"], cpSyncCheckPaths: ["none", "none"] },
 };
 
-const { O_WRONLY, O_RDWR, O_TRUNC, O_CREAT } = fs.constants;
+const { O_WRONLY, O_RDWR, O_TRUNC } = fs.constants;
 
-/** A file that is opened for both may only be read, as a database often is. */
-function useOfOpen(flags: number): Use {
-  return flags & (O_WRONLY | O_TRUNC) || (flags & O_RDWR && flags & O_CREAT) ? "write" : "content";
-}
+const useOfOpen = (flags: number): Use =>
+  flags & (O_WRONLY | O_TRUNC) ? "write" : flags & O_RDWR ? "update" : "content";
 
 function pathIn(argument: unknown): string | undefined {
   if (argument instanceof URL) return fileURLToPath(argument);
@@ -105,4 +103,30 @@ function watchCommands(): void {
       return result;
     };
   }
+}
+
+/** Native code reads where it cannot be watched, so the texts that an addon's functions are given are searched for paths. */
+export function watchAddons(): void {
+  const { dlopen } = process;
+  process.dlopen = (module, ...rest) => {
+    dlopen(module, ...rest);
+    const holder = module as { exports: object };
+    const addon = holder.exports;
+    if (typeof addon !== "object" || addon === null) return;
+    const members: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(addon);
+    for (const [name, member] of Object.entries(members)) {
+      const { value, get } = member;
+      if (get) member.get = get.bind(addon);
+      // A class must stay itself.
+      if (typeof value !== "function" || !/^[a-z]/.test(name)) continue;
+      member.value = new Proxy(value as Method, {
+        apply(target, self, args) {
+          jobContext.getStore()?.files?.noteArguments(args);
+          return Reflect.apply(target, self === holder.exports ? addon : self, args);
+        },
+      });
+    }
+    if (Object.getPrototypeOf(addon) === Object.prototype)
+      holder.exports = Object.create(Object.prototype, members);
+  };
 }

@@ -44,8 +44,8 @@ export class BatchWriter {
   private world(world: World): WireHead["world"] {
     if (world === this.lastWorld) return world.id;
     this.lastWorld = world;
-    const { id, cwd, env, isPartial, setups, setupIds } = this.adapt(world);
-    return { id, cwd, env, isPartial, setups: setups.map((setup) => this.shared(setup)), setupIds };
+    const { id, cwd, env, args, isPartial, setups, setupIds } = this.adapt(world);
+    return { id, cwd, env, args, isPartial, setups: setups.map((setup) => this.shared(setup)), setupIds };
   }
 
   private shared(shared: SharedValue): WireShared {

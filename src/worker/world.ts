@@ -12,6 +12,8 @@ export interface World<Setup = SharedValue> {
   readonly id: number;
   cwd: string;
   readonly env: Environment;
+  /** What `process.argv` has after the script. */
+  readonly args: string[];
   /** `env` holds only what is to differ from the worker's own. */
   readonly isPartial?: boolean;
   /** The functions that were given to `setup`, in order. */

@@ -80,6 +80,14 @@ describe.each(Object.entries(EXECUTORS))("under %s", (_, makeExecutor) => {
     }
   });
 
+  test("a date format gives the same text", async () => {
+    const options = { year: "numeric", month: "long", day: "numeric", weekday: "short", hour: "numeric" };
+    for (const locale of ["ja-JP", "zh-CN", "ko-KR", "de-DE", "en-GB"]) {
+      const format = new Intl.DateTimeFormat(locale, options);
+      expect(await app(() => format.format(0))()).toBe(format.format(0));
+    }
+  });
+
   test("an array that cannot grow can still be written to", async () => {
     const write = app((list) => ((list[0] = 9), [list, Object.isSealed(list), Object.isExtensible(list)]));
     expect(await write(Object.seal([1]))).toEqual([[9], true, false]);

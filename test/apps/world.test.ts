@@ -38,6 +38,15 @@ describe.each(Object.entries(ALL))("under %s", (name, makeExecutor) => {
     }
   });
 
+  test("so are the arguments of the process", async () => {
+    const args = app(() => process.argv.slice(2));
+    await args();
+    process.argv.push("--more");
+    const [direct, future] = [process.argv.slice(2), args()];
+    process.argv.pop();
+    expect(await future).toEqual(direct);
+  });
+
   test("so they are in a long run of calls", async () => {
     const read = app(() => process.env.STAGE);
     const stages = Array.from({ length: 1000 }, (_, n) => String(n >> 3));

@@ -45,6 +45,12 @@ describe.each(Object.entries(ALL))("under %s", (_, makeExecutor) => {
         )(),
       copied: () => app(() => (fs.copyFileSync("in/data.txt", "copy"), text("copy")), cache)(),
       native: () => app(query, cache)("in/data.txt"),
+      "native, by pattern": () => app(query, cache)("*/**/d*.txt"),
+      "opened for both": () => app(() => fs.readFileSync("in/data.txt", { flag: "a+" }), cache)(),
+      braces: () => bashApp(() => "cat $PWD/in/{data,other}.txt || true", cache)(),
+      variable: () => bashApp(() => 'cat "$IN"', { cache: true, env: { IN: "in/data.txt" } })(),
+      loop: () => bashApp(() => "for folder in in; do cat $folder/data.txt; done", cache)(),
+      search: () => bashApp(() => "grep -rh o", { cache: true, cwd: "in" })(),
       child: () => app(() => execFileSync("cat", ["in/data.txt"]).toString(), cache)(),
       "child's shell": () => app(() => execSync("cd in && cat data.txt").toString(), cache)(),
       join: () => joinApp(() => text("in/data.txt"), cache)(),
@@ -87,6 +93,22 @@ describe("a cached task", () => {
     expect([await told(again), await explain(again)]).toEqual([
       ["2", "ran"],
       { reason: "file", detail: `${context.at("fit.py")} changed` },
+    ]);
+  });
+
+  test("depends on a file whose name it made up for native code, and on no other", async () => {
+    const count = app(async (year) => {
+      const connection = await (await DuckDBInstance.create()).connect();
+      return (
+        await connection.runAndReadAll(`SELECT count(*) FROM '${["in", year + 2000].join("/")}.csv'`)
+      ).getRows()[0][0];
+    }, cache);
+    writeFiles(".", { "in/2020.csv": "n\n1", "in/2021.csv": "n\n1" });
+    await count.map([20, 21]);
+    writeFiles(".", { "in/2021.csv": "n\n1\n2" });
+    expect([await told(count(20)), await told(count(21))]).toEqual([
+      ["1", "cache"],
+      ["2", "ran"],
     ]);
   });
 
@@ -199,6 +221,9 @@ describe("a cached task", () => {
       { cache: true, name: "two" },
     )();
     await bashApp(() => "echo $STAGE $HOME", { cache: true, name: "three" })();
+    await app((given) => given.STAGE, { cache: true, name: "four" })(process.env);
+    await app(() => execSync("echo $STAGE"), { cache: true, name: "five" })();
+    await app((row) => row.mtime, cache)({ mtime: 1 });
     await bashApp(() => "echo $STAGE", { cache: true, env: { STAGE: "b" } })();
     expect(
       context.warnings.map((line) => /"(\w+)" reads (\S+), which is not in the key/.exec(line).slice(1)),
@@ -206,6 +231,8 @@ describe("a cached task", () => {
       ["one", "process.env.REGION"],
       ["two", "process.env.TOKEN"],
       ["three", "process.env.STAGE"],
+      ["four", "process.env.STAGE"],
+      ["five", "process.env.STAGE"],
     ]);
   });
 

@@ -1,6 +1,7 @@
 // Outputs belong to their task: leftovers cannot pass for results, and nothing of the user's is removed.
 import fs from "node:fs";
 import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   app,
   bashApp,
@@ -143,6 +144,39 @@ describe("nothing is lost", () => {
     expect(await rejection(shell("true", {})(output("log")))).toBeInstanceOf(MissingOutputs);
     await add("second", 0);
     expect(text("log")).toBe("mine;more;more;more;");
+  });
+
+  test("a file that a task only moved there stays", async () => {
+    aged({ "photos/A.JPG": "a", "inbox/jan": "j", "inbox/feb": "f", raw: "r" });
+    await sleep(20);
+    const lower = app(
+      ({ path: dir }) =>
+        fs
+          .readdirSync(dir)
+          .forEach((name) => fs.renameSync(`${dir}/${name}`, `${dir}/${name.toLowerCase()}`)),
+      { cache: true, refresh: true },
+    );
+    for (const month of ["jan", "feb"]) {
+      await lower(output("photos"));
+      await shell(`mkdir -p archive; mv inbox/${month} archive`)(output("archive"));
+    }
+    await rejection(shell("mv raw out && false", { retries: 1 })(output("out")));
+    expect([text("photos/a.jpg"), fs.readdirSync("archive"), text("out")]).toEqual([
+      "a",
+      ["feb", "jan"],
+      "r",
+    ]);
+  });
+
+  test("a retry does not undo the user's edit in an output folder", async () => {
+    writeFiles(".", { "parts/notes": "first" });
+    const command =
+      "test -e begun && exec touch parts/made; touch begun; until test -e edited; do sleep 0.01; done; exit 1";
+    const future = shell(command, { retries: 1 })(output("parts"));
+    await gate("begun");
+    writeFiles(".", { "parts/notes": "second", edited: "" });
+    await future;
+    expect(text("parts/notes")).toBe("second");
   });
 
   test("an output that is also the task's input stays in place", async () => {

@@ -216,10 +216,10 @@ describe("does not run again", () => {
 
 test("a cached app that is not a function of its arguments gets one warning", async () => {
   const cell = await kernel.run(`const draw = () => Math.random();
-    const risky = [app(function dice() { return draw(); }), app(function now() { return new Date(); }), app(function peek() { return fs.readFileSync("lib.ts").length; })];
+    const risky = [app(function dice() { return draw(); }), app(function now() { return new Date(); }), app(function peek() { return process.env.STAGE; })];
     for (const each of [...risky, ...risky]) await each.with({ cache: true })();`);
   expect(cell.stderr.trim().split("\n")).toEqual(
-    [/"dice" uses random/, /"now" reads the clock/, /"peek" reads files but has no file\(\)/].map((pattern) =>
+    [/"dice" uses random/, /"now" reads the clock/, /"peek" reads process.env.STAGE/].map((pattern) =>
       expect.stringMatching(pattern),
     ),
   );

@@ -123,3 +123,22 @@ test("a script is warned of a statement once it has run", async () => {
     /^so far, so good\n.*`dayjs.extend\(customParseFormat\)` \(script.mjs:11.*\n.*`Decimal.set\({ precision: 5 }\)`.*\n$/,
   );
 });
+
+test("so it is of one in a module that it imports, and when the call is written above the statement", async () => {
+  const folder = project(
+    { "zone.mjs": 'import { Settings } from "luxon"; Settings.defaultZone = "UTC+2";' },
+    PACKAGES,
+  );
+  const { stderr } = await runScript(
+    `import { app } from "tslab-flow";
+    import Decimal from "decimal.js";
+    import { DateTime } from "luxon";
+    import "./zone.mjs";
+    const both = app(() => [Decimal.precision, DateTime.now().offset]);
+    const run = () => Promise.all([1].map(() => both()));
+    Decimal.set({ precision: 4 });
+    await run();`,
+    { folder },
+  );
+  expect(stderr).toMatch(/^.*`Decimal.set.*\n.*`Settings.defaultZone = "UTC\+2"` \(zone.mjs:1.*\n$/);
+});
