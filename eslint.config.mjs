@@ -5,7 +5,7 @@ import tseslint from "typescript-eslint";
 
 /** The folders of src, lowest first. Each may import only from those before it. */
 const LAYERS =
-  `model views support capture files codec shell dataflow worker traceback cache providers executors cluster
+  `model views support capture files values codec shell dataflow worker traceback cache providers executors cluster
   tasks failures engine calls attempts apps sequences history display kernel cli`.split(/\s+/);
 
 /** Who may write to each part of a task. */
@@ -17,7 +17,7 @@ const WRITERS = [
   { part: "[left.property.name='work'][left.object.name=/^(task|leader)$/]", files: ["attempts/execution"] },
   { part: "[left.property.name=/^(outcome|waiters|resolve|isAwaited)$/]", files: ["engine/scheduler"] },
   {
-    part: "[left.property.name=/^(state|inputs|dependants|unsettledInputs)$/][left.object.name='task']",
+    part: "[left.property.name=/^(state|inputs|dependants|unsettledInputs|depth)$/][left.object.name='task']",
     files: ["dataflow/*"],
   },
 ];

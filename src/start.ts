@@ -3,7 +3,7 @@ import { onEveryEngine } from "./apps/engine";
 import { publishEvents } from "./display/events";
 import { recorderOf } from "./history/recorder";
 import { attachToHost } from "./kernel";
-import { isWorker } from "./worker/context";
+import { isWorker } from "./support/role";
 
 // A worker loads the library only for the functions and classes that apps use.
 if (!isWorker()) {

@@ -3,10 +3,14 @@ import { Engine } from "../engine/engine";
 import type { Settings } from "../engine/settings";
 import { ConfigError } from "../support/errors";
 import { forgetWarnings, openLog } from "../support/log";
+import { isWorker } from "../support/role";
+import { setKeeper } from "../values/write";
 import { jobContext } from "../worker/context";
 
 let engine = new Engine(launch);
 const followers: ((engine: Engine) => void)[] = [];
+// A worker may load the library too, for an app that imports it.
+if (!isWorker()) setKeeper((parts, source) => engine.values.keep(parts, source));
 
 /** The engine that the library's functions use. */
 export const currentEngine = (): Engine => engine;

@@ -10,6 +10,7 @@ import type { Explanation } from "../model/task-info";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";
 import type { Task, TaskCall } from "../tasks/task";
+import { bringHere } from "../values/remote";
 import { currentEngine } from "./engine";
 import { type Future, requireTask } from "./future";
 
@@ -87,6 +88,7 @@ async function forecast(task: Task, known: Map<Task, Promise<Forecast>>): Promis
     if (isHidden) {
       const why = summarise(forecasts.map((each) => each.why));
       if (runs || task.spec.callsApps || task.spec.makeResult) return { why, runs: runs ?? name };
+      await bringHere(forecasts.flatMap(({ result }) => result!.blobs));
       const [fn, , args] = callInKernel(call, withInputs(call, { resultOf }));
       return { why, result: packResult(fn(...args), name, { functions: "keep" }) };
     }

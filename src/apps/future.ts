@@ -4,7 +4,8 @@ import { submit } from "../calls/submit";
 import type { AnyFunction } from "../capture/closure";
 import { Site } from "../capture/site";
 import { ENCODING, type Encoding } from "../codec/encoding";
-import { unpackValue } from "../codec/result";
+import { fetchValue } from "../codec/result";
+import { partOf, wholeOf } from "../codec/select";
 import { sketchPacked } from "../codec/sketch";
 import { errorOf } from "../failures/reports";
 import { DataFile } from "../files/data-file";
@@ -30,9 +31,15 @@ export function step(name: string, fn: AnyFunction, isHidden = true): AppSpec {
 
 type Holder = Record<PropertyKey, any>;
 
-const GET = step("get", (value: Holder, key: PropertyKey) =>
-  value instanceof Map ? value.get(key) : value[key],
-);
+/** A step whose result is its argument, with the futures in that resolved. */
+export function passOn(name: string): AppSpec {
+  return { ...step(name, (value: unknown) => value), select: ([value]) => wholeOf(value) };
+}
+
+const GET: AppSpec = {
+  ...step("get", (value: Holder, key: PropertyKey) => (value instanceof Map ? value.get(key) : value[key])),
+  select: ([value, key]) => partOf(value, key),
+};
 
 const SET = step("set", (value: Holder, key: PropertyKey, item: unknown) => {
   if (value instanceof Map) value.set(key, item);
@@ -62,7 +69,7 @@ function writtenFile(task: Task, position: number): DataFile {
 
 function valueOf<T>(task: Task): Promise<T> {
   return new Promise((resolve, reject) => {
-    if (task.outcome?.result) return resolve(unpackValue(task.outcome.result) as T);
+    if (task.outcome?.result) return resolve(fetchValue(task.outcome.result) as T);
     const engine = currentEngine();
     const { parent, owner } = currentScope();
     // tslab lets an interrupted cell's code run on. If it catches the cancellation and calls again,

@@ -1,13 +1,13 @@
 import { encodeOptions } from "../calls/snapshot";
 import { type Series, type Submission, submit } from "../calls/submit";
 import type { Site } from "../capture/site";
-import { packList } from "../codec/pack";
+import { packList } from "../codec/pack-list";
 import { tryTemplate } from "../codec/template";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { type AppSpec, latest, type Task, taskOf } from "../tasks/task";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, step } from "./future";
+import { type Future, futureOf, passOn, step } from "./future";
 
 /** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
 function seriesAfter({ call }: Task): Series | undefined {
@@ -22,7 +22,11 @@ function seriesAfter({ call }: Task): Series | undefined {
 function listOf(name: string, tasks: Task[]): AppSpec {
   return {
     ...step(name, () => {}),
-    makeResult: () => packList(tasks.map((task) => latest(task).outcome!.result!)),
+    makeResult: () =>
+      packList(
+        tasks.map((task) => latest(task).outcome!.result!),
+        name,
+      ),
   };
 }
 
@@ -46,12 +50,7 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
   // Reading the results directly is far quicker. Lazy tasks go as arguments, which `explain` can see through.
   const all =
     tasks[0]?.state === "deferred"
-      ? submit(
-          currentEngine(),
-          step(name, (results: unknown) => results),
-          [tasks.map(futureOf)],
-          { site, owned: tasks },
-        )
+      ? submit(currentEngine(), passOn(name), [tasks.map(futureOf)], { site, owned: tasks })
       : submit(currentEngine(), listOf(name, tasks), [], {
           site,
           after: tasks,

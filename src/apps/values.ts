@@ -2,19 +2,21 @@ import { submit } from "../calls/submit";
 import { Site } from "../capture/site";
 import { encode } from "../codec/encode";
 import { newSharedValue } from "../codec/graph";
-import { pack } from "../codec/pack";
+import { packSealed } from "../codec/seal";
+import { partOf } from "../codec/select";
 import type { DataFile } from "../files/data-file";
 import { locate } from "../files/locate";
 import { ConfigError } from "../support/errors";
+import { warnOnce } from "../support/log";
 import { preview } from "../support/text";
-import { requireCount } from "../support/validate";
+import { optionChecker, requireCount } from "../support/validate";
 import { ownCall } from "../tasks/call";
-import { newTask } from "../tasks/task";
+import { type AppSpec, newTask } from "../tasks/task";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, requireTask, step } from "./future";
+import { type Future, futureOf, passOn, requireTask, step } from "./future";
 import type { Resolved } from "./types";
 
-const GATHER = step("gather", (value: unknown) => value);
+const GATHER = passOn("gather");
 
 /** One future for any nesting of futures in arrays, objects, maps and sets. Its value has the same shape. */
 export function gather<const T>(futures: T): Future<Resolved<T>>;
@@ -34,10 +36,15 @@ type Unpacked<T extends readonly unknown[], N extends number, Done extends unkno
 
 const MOST_UNPACKED = 100_000;
 
-const ITEM = step("unpack", (list: unknown[], position: number, count: number) => {
+function itemOf(list: unknown[], position: number, count: number): unknown {
   if (list?.length >= count) return list[position];
   throw new TypeError(`unpack() expected at least ${count} items, but the value is ${preview(list)}.`);
-});
+}
+
+const ITEM: AppSpec = {
+  ...step("unpack", itemOf),
+  select: ([list, position, count]) => partOf(list, position, count as number),
+};
 
 /** Futures of the first `count` items of a future array: `const [q, r] = unpack(divide(7, 2), 2)`. */
 export function unpack<T extends readonly unknown[], N extends number>(
@@ -55,11 +62,20 @@ export function unpack(future: unknown, count: number): unknown {
   );
 }
 
+const checkShareOptions = optionChecker((is) => ({ readonly: is.flag }));
+
 /**
  * Takes a snapshot of a large value that many tasks need. It is then hashed once and sent to each
  * worker once. Pass what this returns as an argument, or await it inside an app.
+ *
+ * With `readonly`, each worker unpacks it once too, and its tasks get that one copy, deeply frozen.
  */
-export function share<T>(value: T): Future<T> {
+export function share<T>(value: T): Future<T>;
+export function share<T>(value: T, options: { readonly?: boolean }): Future<T>;
+export function share(value: unknown, given: unknown = {}): Future<unknown> {
+  // `values.map(share)` passes an index.
+  const options = (typeof given === "number" ? {} : given) as { readonly?: boolean };
+  checkShareOptions(options, "share()");
   const wording = () => ({
     subject: "share()",
     goal: "sent to a worker",
@@ -67,11 +83,16 @@ export function share<T>(value: T): Future<T> {
   });
   const graph = encode(value, "value", { functions: "ship", wording });
   const task = newTask(ownCall({ name: "share" }));
-  const result = pack(graph.root);
+  const result = packSealed(graph.root, graph.bytes);
+  if (options.readonly && graph.files.length > 0)
+    warnOnce(
+      "share(): a value that holds a file() is copied for each task, and not frozen. Pass the file as an argument of its own.",
+    );
   // Files must be seen by every call that uses them.
   currentEngine().scheduler.succeed(task, {
     result,
     shared: graph.files.length === 0 ? newSharedValue(result) : undefined,
+    isReadonly: options.readonly,
   });
   return futureOf(task);
 }

@@ -7,7 +7,7 @@ import { currentScope, inScope } from "../tasks/scope";
 import { type Task, taskOf, type WorkflowScope } from "../tasks/task";
 import { isThenable } from "../worker/perform";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, step } from "./future";
+import { type Future, futureOf, passOn } from "./future";
 import type { Resolved } from "./types";
 
 /** Options for the apps that a workflow calls. An app's own options, and `with`, come first. */
@@ -63,12 +63,11 @@ export class Workflow<T> {
     scope.recorded = undefined;
     const pending = tasks.filter((task) => task.state === "deferred");
     for (const task of pending) renewOptions(currentEngine(), task.call);
-    const whole = submit(
-      currentEngine(),
-      step(this.name, (value: unknown) => value),
-      [futureOf(result)],
-      { after: tasks, owned: tasks, site: new Site(this.run) },
-    );
+    const whole = submit(currentEngine(), passOn(this.name), [futureOf(result)], {
+      after: tasks,
+      owned: tasks,
+      site: new Site(this.run),
+    });
     currentEngine().scheduler.demand(whole);
     return futureOf(whole);
   }
@@ -84,11 +83,7 @@ export class Workflow<T> {
       const value = this.build();
       // A rejection is reported when the workflow is run.
       if (isThenable(value) && !taskOf(value)) value.then(undefined, () => {});
-      return submit(
-        currentEngine(),
-        step(this.name, (resolved: unknown) => resolved),
-        [value],
-      );
+      return submit(currentEngine(), passOn(this.name), [value]);
     });
     return { scope, tasks, result };
   }

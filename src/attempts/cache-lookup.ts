@@ -21,8 +21,9 @@ import type { Explanation } from "../model/task-info";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import type { AppSpec, TaskCall } from "../tasks/task";
+import { isHandle } from "../values/bytes";
 import { keyRules, legacyKeyRules } from "./key-rules";
-import { trustsLegacyEntry } from "./legacy-entries";
+import { trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
 import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
@@ -176,14 +177,7 @@ export class CacheLookup {
 
   private stored(): Entry | undefined {
     const { call, graph } = this;
-    let entry = this.store.get(this.key);
-    const rules = entry ? undefined : legacyKeyRules(call, graph, this.rules);
-    if (rules) {
-      const key = new CallKey(graph, rules, templateIn(call, graph));
-      entry = this.store.get(key.withFiles(this.inputRecords.map(({ digest }) => digest)));
-      // A newer entry under that key is of a call in the usual world.
-      if (!entry?.isLegacy) return undefined;
-    }
+    const entry = this.store.get(this.key) ?? this.underLegacyKey();
     if (!entry?.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
     return trustsLegacyEntry(
       entry,
@@ -195,6 +189,22 @@ export class CacheLookup {
       : undefined;
   }
 
+  /** Format 1 had other rules for paths, and only ordinary nodes. */
+  private underLegacyKey(): Entry | undefined {
+    const { call, graph, store } = this;
+    const rules = legacyKeyRules(call, graph, this.rules);
+    if (!rules) return undefined;
+    const plain = store.hasLegacyEntries(call.spec.name, this.callKey.closure)
+      ? withOrdinaryNodes(graph)
+      : graph;
+    if (plain === graph && rules === this.rules) return undefined;
+    const key = new CallKey(plain, rules, plain === graph ? templateIn(call, graph) : undefined);
+    const digests = new Map(this.keyedInputs.map(({ node }, at) => [node, this.inputRecords[at].digest]));
+    const entry = store.get(key.withFiles([...key.nodes()].flatMap((node) => digests.get(node) ?? [])));
+    // A newer entry under that key is of a call in the usual world.
+    return entry?.isLegacy ? entry : undefined;
+  }
+
   private lineage(files: FileRecord[]): Lineage {
     return { app: this.call.spec.name, closure: this.callKey.closure, args: this.callKey.args, files };
   }
@@ -203,18 +213,18 @@ export class CacheLookup {
     return (this.labels ??= labelsOf(this.graph, this.callKey, this.call.options.version !== undefined));
   }
 
-  /** Nothing, if the result needs a class or a module that is no longer there. */
+  /** Nothing, if the result needs a class, a module or a file that is no longer there. */
   private link({ result, links }: Entry): Packed | undefined {
     if (links.length + result.imports.length + result.blobs.length + result.codes.length === 0)
       return packedText(result.text);
     const identities = links.map((label) => this.linkLabels().get(label));
+    if (identities.includes(undefined)) return undefined;
     try {
       result.imports.forEach(loadImport);
+      const blobs = result.blobs.map((blob) => (isHandle(blob) ? this.engine.values.borrow(blob) : blob));
+      return { ...result, blobs, identities: identities as Identity[], shared: [] };
     } catch {
       return undefined;
     }
-    return identities.includes(undefined)
-      ? undefined
-      : { ...result, identities: identities as Identity[], shared: [] };
   }
 }

@@ -1,5 +1,5 @@
 import type { TaskFile } from "../calls/declared-files";
-import { callInKernel, templateIn } from "../calls/inputs";
+import { callInKernel, handlesOfInputs, templateIn } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { encode, partsOfCall } from "../codec/encode";
 import { isAllText, Node, settled } from "../codec/graph";
@@ -7,12 +7,15 @@ import type { Field, Identity, Packed } from "../codec/graph";
 import { pack, unpack } from "../codec/pack";
 import { arePlain, LONGEST_IN_JSON } from "../codec/plain";
 import { thrownBy } from "../codec/result";
+import { packSealed } from "../codec/seal";
 import type { Template } from "../codec/template";
 import type { NamedExecutor } from "../executors/named-executor";
 import type { KernelAttempt } from "../executors/pool";
 import type { ShellSettings } from "../shell/run";
 import type { Later } from "../support/later";
 import { warnOnce } from "../support/log";
+import { depthOf } from "../tasks/task";
+import { type Handle, isHandle } from "../values/bytes";
 import type { Call } from "../worker/perform";
 import type { Job, JobHead, Observations, Outcome } from "../worker/protocol";
 import { needsProcess, REACH } from "../worker/world";
@@ -26,10 +29,16 @@ function identitiesIn(packed: Packed | undefined): Identity[] {
 /** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
 const sharedHeads = new WeakMap<Template, JobHead>();
 
-function sharedHead(template: Template, { name, world, reach, isTracked }: CallAttempt): JobHead {
+function sharedHead(template: Template, { name, world, reach, isTracked, isHashed }: CallAttempt): JobHead {
   let head = sharedHeads.get(template);
-  if (head?.name !== name || head.world !== world || head.reach !== reach || head.isTracked !== isTracked)
-    sharedHeads.set(template, (head = { name, fn: template.shared, world, reach, isTracked }));
+  if (
+    head?.name !== name ||
+    head.world !== world ||
+    head.reach !== reach ||
+    head.isTracked !== isTracked ||
+    head.isHashed !== isHashed
+  )
+    sharedHeads.set(template, (head = { name, fn: template.shared, world, reach, isTracked, isHashed }));
   return head;
 }
 
@@ -50,6 +59,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   private head: JobHead | undefined = undefined;
   declare private wasOnThread?: boolean;
   declare private root?: string;
+  declare private stopWaiting?: () => void;
 
   constructor(
     owner: AttemptOwner,
@@ -68,8 +78,36 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     return this.fileStep?.shell;
   }
 
+  get isHashed(): boolean {
+    const { leader, engine } = this.owner;
+    return (
+      this.isTracked ||
+      (leader.dependants?.some(({ call }) => engine.settings.isCached(call.options)) ?? false)
+    );
+  }
+
+  get priority(): number | undefined {
+    return this.owner.leader.call.options.priority;
+  }
+
+  get depth(): number {
+    return depthOf(this.owner.leader);
+  }
+
   begin(): void {
-    this.executor.run(this);
+    const inputs = this.inputs();
+    if (inputs.length > 0) this.stopWaiting = this.owner.engine.backPressure.noteWaiting(inputs, this.depth);
+    this.enqueue();
+  }
+
+  enqueue(): void {
+    if (this.isOver) return;
+    if (this.executor.isInline || !this.owner.engine.backPressure.holds(this)) this.executor.run(this);
+  }
+
+  override started(worker: string, at?: number): void {
+    this.stopWaiting?.();
+    super.started(worker, at);
   }
 
   job(root = ""): Job {
@@ -107,7 +145,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       call,
       shell: this.shell && underRoot(this.shell, root),
       staging: staging && pack(encode(staging, "staging", { functions: "ship", wording }).root),
-      ...{ world, reach, isTracked, named },
+      ...{ world, reach, isTracked, named, isHashed: this.isHashed },
     };
     return { id, head: this.head };
   }
@@ -121,12 +159,21 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     ];
   }
 
+  inputs(): Handle[] {
+    return handlesOfInputs(this.owner.leader);
+  }
+
   call(): Call {
     return callInKernel(this.owner.leader.call, this.owner.graph);
   }
 
   answered({ type, value, ms, seen }: Outcome): void {
     if (type === "done") this.warnOfDifferences(seen);
+    if (value.blobs.length > 0) {
+      const { values, backPressure } = this.owner.engine;
+      values.adoptAll(value.blobs);
+      for (const blob of value.blobs) if (isHandle(blob)) backPressure.noteMade(blob, this);
+    }
     const own = this.relink(value);
     this.ended(
       type === "done" ? { ok: true, result: own, ms, seen } : { ok: false, error: thrownBy(own), ms },
@@ -134,10 +181,12 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   failed(error: unknown): void {
+    this.stopWaiting?.();
     this.ended({ ok: false, error, ms: 0 });
   }
 
   protected halt(): Later {
+    this.stopWaiting?.();
     return this.executor.stop(this);
   }
 
@@ -160,7 +209,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     const paths = this.owner.graph.files.map(({ fields }) => fields[0]);
     for (const { fields } of this.owner.graph.files) fields[0] = (this.root ?? "") + String(fields[0]);
     try {
-      return pack(call);
+      return packSealed(call, this.owner.graph.bytes);
     } finally {
       this.owner.graph.files.forEach(({ fields }, index) => (fields[0] = paths[index]));
     }

@@ -1,5 +1,5 @@
 import type { FileRecord } from "../cache/entry";
-import { type Caller, successOf, type Task, type Work } from "../tasks/task";
+import { type Caller, depthOf, successOf, type Task, type Work } from "../tasks/task";
 
 /** The tasks that one attempt of a join app has called, and the files that they used. */
 export class Children implements Caller {
@@ -8,13 +8,16 @@ export class Children implements Caller {
   /** Local ones that they have written, if they are tracked. */
   readonly outputs = new Set<string>();
   readonly unsettled = new Set<Task>();
+  readonly depth: number;
   private readonly files = new Map<string, FileRecord>();
   private hasUnsound = false;
 
   constructor(
     readonly work: Work,
     readonly isTracking: boolean,
-  ) {}
+  ) {
+    this.depth = depthOf(work.leader);
+  }
 
   adopt(child: Task): void {
     this.unsettled.add(child);

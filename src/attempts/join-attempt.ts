@@ -2,8 +2,8 @@ import { callInKernel, withInputs } from "../calls/inputs";
 import { inputsOf } from "../calls/promises";
 import { encode } from "../codec/encode";
 import type { Graph, Packed } from "../codec/graph";
-import { pack } from "../codec/pack";
 import { resultOptions } from "../codec/result";
+import { packSealed } from "../codec/seal";
 import type { Engine } from "../engine/engine";
 import { InPlaceJob } from "../executors/in-place";
 import type { Verdict } from "../executors/pool";
@@ -27,7 +27,7 @@ export function awaitInJoin({ scheduler }: Engine, work: Work, task: Task): void
 /** A task for the futures in what a join app returned. Its result is that value with theirs in place. */
 function collector(engine: Engine, name: string, returned: Graph, scope: Scope): Task {
   // Shared values are written out, since a result may outlive them in the store.
-  const makeResult = ({ call }: Task): Packed => pack(withInputs(call, { inlinesShared: true }).root);
+  const makeResult = ({ call }: Task): Packed => packSealed(withInputs(call, { inlinesShared: true }).root);
   return newTask(
     ownCall({ name, isCollector: true, makeResult }, returned, scope),
     inputsOf(engine, returned),
@@ -80,7 +80,7 @@ export class JoinAttempt extends TimedAttempt {
       allowsFutures: true,
     });
     if (graph.futures.length > 0) return this.follow(collector(this.owner.engine, this.name, graph, scope));
-    const result = pack(graph.root);
+    const result = packSealed(graph.root, graph.bytes);
     // Later, so that identical calls made in one go share this one.
     queueMicrotask(() => this.end({ ok: true, result }));
   }

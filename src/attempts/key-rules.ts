@@ -2,6 +2,7 @@ import path from "node:path";
 import type { KeyRules } from "../cache/key";
 import type { Manifest } from "../cache/manifest";
 import { OF_COMMANDS, packagesOf, reachOf } from "../calls/reach";
+import { holdsDates } from "../codec/compact";
 import { reachable } from "../codec/digest";
 import { type Graph, NONE } from "../codec/graph";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
@@ -33,10 +34,7 @@ function settingsOf({ spec, world }: TaskCall, graph: Graph): Manifest {
   if (cwd !== HOME_DIR && reach & REACH.folder)
     settings.push({ kind: "setting", name: FOLDER, digest: portablePath(cwd) });
   // A date may be made into text with no word of it in the code.
-  if (
-    env.TZ !== undefined &&
-    (reach & REACH.timeZone || [...reachable([graph.root])].some(({ tag }) => tag === "date"))
-  )
+  if (env.TZ !== undefined && (reach & REACH.timeZone || [...reachable([graph.root])].some(holdsDates)))
     settings.push({ kind: "setting", name: ZONE, digest: env.TZ });
   const packages = setupList.length > 0 ? packagesOf(graph) : undefined;
   for (const { digest, owner, packages: affected } of setupList) {
@@ -57,12 +55,13 @@ export function keyRules(call: TaskCall, graph: Graph): KeyRules {
   };
 }
 
-/** The rules of format 1, which had whole paths and no world. Nothing if they give the same key, or one that could be wrong. */
+/** The rules of format 1, which had whole paths and no world. Nothing if their key could be wrong. */
 export function legacyKeyRules(call: TaskCall, graph: Graph, rules: KeyRules): KeyRules | undefined {
   const isKeyedByPlace = call.spec.kind === "shell" || graph.files.length > 0;
   const isHarmless = ({ name, digest }: Manifest[number]): boolean =>
     name === FOLDER ? isKeyedByPlace : name === ZONE && digest === INITIAL_ENVIRONMENT.TZ;
-  if ((!isKeyedByPlace && rules.settings.length === 0) || !rules.settings.every(isHarmless)) return undefined;
+  if (!isKeyedByPlace && rules.settings.length === 0) return rules;
+  if (!rules.settings.every(isHarmless)) return undefined;
   const placeOf = (file: string): string => file;
   return { ...rules, mode: modeOf(call, placeOf), settings: [], placeOf };
 }

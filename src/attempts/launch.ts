@@ -1,14 +1,17 @@
-import { callInKernel, withInputs } from "../calls/inputs";
+import { callInKernel, handlesOfInputs, withInputs } from "../calls/inputs";
 import { checkSnapshot } from "../calls/snapshot";
 import { applyLabel } from "../calls/submit";
+import { FIRST_OUTSIDE } from "../codec/compact";
 import { partsOfCall } from "../codec/encode";
-import { type Graph, importOf, isNode, NONE, settled } from "../codec/graph";
+import { type Graph, importOf, isNode, NONE, type Packed, settled } from "../codec/graph";
 import { packThrown } from "../codec/result";
+import { packSealed } from "../codec/seal";
 import type { Engine } from "../engine/engine";
 import { Fail, skipFor } from "../failures/fail";
 import { andThen } from "../support/later";
 import { sketchArguments } from "../tasks/call";
 import { interruptedAt, type Task } from "../tasks/task";
+import { bringHere } from "../values/remote";
 import type { TimedAttempt } from "./attempt";
 import { whyUncached } from "./cache-lookup";
 import { CacheStep } from "./cache-step";
@@ -22,7 +25,8 @@ import type { Step } from "./step";
 function hasFailedArgument(call: Graph): boolean {
   return partsOfCall(call).args.some((unsettled) => {
     const arg = settled(unsettled);
-    const kind = isNode(arg) && arg.tag === "object" ? arg.fields[0] : undefined;
+    if (!isNode(arg)) return false;
+    const kind = arg.tag === "object" ? arg.fields[0] : arg.tag === "sealed" && arg.fields[FIRST_OUTSIDE];
     return (
       isNode(kind) &&
       (kind.identity?.value === Fail || (kind.tag === "import" && importOf(kind).path[0] === "Fail"))
@@ -56,6 +60,20 @@ function settleOwnStep({ scheduler, failures }: Engine, task: Task): void {
   }
 }
 
+/** The result of a step such as `gather` or `get`, which passes large bytes on without reading them. */
+function selection({ spec, call }: Task): Packed | undefined {
+  const whole = withInputs(call, { inlinesShared: true });
+  const part =
+    whole.files.every(({ fields }) => fields[2] === "input") && spec.select!(partsOfCall(whole).args);
+  return part ? packSealed(part) : undefined;
+}
+
+/** A cluster sees to the bytes that its own tasks need. */
+function readsInputsHere({ spec, call }: Task): boolean {
+  const isOnCluster = call.executors?.every(({ executor }) => executor.kind === "cluster");
+  return !isOnCluster || spec.isMaybe === true || call.options.label !== undefined;
+}
+
 /** Sets going a task whose inputs are done. */
 export function launch(engine: Engine, task: Task): void {
   const { spec, call, info } = task;
@@ -65,6 +83,14 @@ export function launch(engine: Engine, task: Task): void {
   let execution: Execution | undefined;
   try {
     checkSnapshot(engine, call);
+    const handles = handlesOfInputs(task);
+    const result = handles.length > 0 && spec.select && selection(task);
+    if (result) return scheduler.succeed(task, { result });
+    const fetching = handles.length > 0 && readsInputsHere(task) && bringHere(handles);
+    if (fetching) {
+      const goOn = (): void => scheduler.defer(() => task.state === "queued" && launch(engine, task));
+      return void fetching.then(goOn, (error) => scheduler.fail([task], error));
+    }
     const whole = call.snapshot!.plainArgs ? undefined : withInputs(call);
     if (whole && whole !== call.snapshot!.graph) {
       if (info.args !== undefined) info.args = sketchArguments(task, 200);

@@ -3,7 +3,10 @@ import type { Entry } from "../cache/entry";
 import { readsFiles } from "../cache/risks";
 import { reachOf } from "../calls/reach";
 import { literalsIn, stringsIn, usersCode } from "../calls/texts";
-import type { Graph } from "../codec/graph";
+import { isCompact } from "../codec/compact";
+import { reachable } from "../codec/digest";
+import { expanded } from "../codec/expanded";
+import type { Graph, Node } from "../codec/graph";
 import { isScript, namedBy, piecesOf, wordsOfCommand } from "../files/named";
 import { HOME_DIR, isInside } from "../support/places";
 import { statOf } from "../support/stat";
@@ -63,4 +66,14 @@ export function trustsLegacyEntry(
     (named) =>
       named.look !== "content" || recorded.has(named.path) || statOf(named.path)!.mtimeMs <= entry.createdAt,
   );
+}
+
+/** A call as format 1 hashed it. The call itself if that is the same, or is too large ever to have been stored. */
+export function withOrdinaryNodes(call: Graph): Graph {
+  const mayBeCompact = (node: Node): boolean => isCompact(node) || node.tag === "shared";
+  try {
+    return [...reachable([call.root])].some(mayBeCompact) ? { ...call, root: expanded(call.root) } : call;
+  } catch {
+    return call;
+  }
 }

@@ -1,13 +1,13 @@
-import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { NONE } from "../codec/graph";
 import { type Format, Sqlite } from "../support/sqlite";
 import { isFull } from "../support/store-trouble";
 import type { Changes } from "./changes";
-import { bodyOf, checksumOf, placesText, readBody, readPlaces, readTextBody } from "./entry";
+import { checksumOf, placesText, readBody, readPlaces, readTextBody } from "./entry";
 import type { Entry, Lineage } from "./entry";
 import type { Manifest } from "./manifest";
+import { ValueFiles } from "./value-files";
 
 /** The version covers the schema, the body of an entry, and the text of a packed value. Entries of format 1 are read as they are. */
 const CACHE_FORMAT: Format = {
@@ -23,8 +23,6 @@ const CACHE_FORMAT: Format = {
     CREATE TABLE IF NOT EXISTS hashes (path TEXT PRIMARY KEY, stamp TEXT NOT NULL, hash TEXT NOT NULL)`,
 };
 
-/** Larger bodies are files beside the database, which would otherwise be locked while they are written. */
-const LARGEST_IN_ROW = 128 * 1024;
 const ROW_OVERHEAD = 400;
 /** A value file with no row may be about to get one from another process. */
 const ORPHAN_AGE_MS = 3_600_000;
@@ -61,19 +59,20 @@ const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];
 /** The cache of one folder, on disk. Its methods throw when the disk or the database fails. */
 export class CacheDatabase {
   private readonly sql: Sqlite;
-  private readonly values: string;
+  private readonly values: ValueFiles;
   /** Rows that were read before they were asked for, by key. Each is handed out once. */
   private readonly readAhead = new Map<string, Row>();
   private readAheadSize = 0;
   private singleReads = 0;
   private isRaised = false;
+  private legacy?: Set<string>;
 
   constructor(
     readonly dir: string,
     readonly isReadOnly: boolean,
   ) {
     this.sql = new Sqlite(databaseIn(dir), CACHE_FORMAT, isReadOnly);
-    this.values = path.join(dir, "cache", "values");
+    this.values = new ValueFiles(path.join(dir, "cache", "values"));
   }
 
   /** A small entry that came along with an earlier one, and so costs next to nothing to read. */
@@ -95,10 +94,8 @@ export class CacheDatabase {
     if (!row) return undefined;
     if (++this.singleReads % READS_BEFORE_READING_AHEAD === 0) this.readAheadFrom(row[8] as number);
     try {
-      const body =
-        row[7] === null ? fs.readFileSync(this.valueFile(key, row[5])) : Buffer.from(row[7] as Buffer);
-      if (checksumOf(key, row[6], [body]) !== row[5]) throw new Error("its checksum is wrong");
-      return entryOf(key, row, readBody(body));
+      const body = row[7] === null ? null : Buffer.from(row[7] as Buffer);
+      return entryOf(key, row, this.values.read(key, row[5], row[6], body));
     } catch (cause) {
       throw new DamagedEntry(row[0], { cause });
     }
@@ -120,6 +117,14 @@ export class CacheDatabase {
     return row && (JSON.parse(row[0]) as Manifest);
   }
 
+  /** Whether any entry of format 1 is of an app with this name, or of this code. */
+  hasLegacyEntries(app: string, closure: string): boolean {
+    this.legacy ??= new Set(
+      this.sql.all<string[]>("SELECT DISTINCT app, closure FROM entries WHERE files LIKE '[%'").flat(),
+    );
+    return this.legacy.has(app) || this.legacy.has(closure);
+  }
+
   hashOf(file: string, stamp: string): string | undefined {
     return this.sql.get<[string]>("SELECT hash FROM hashes WHERE path = ? AND stamp = ?", file, stamp)?.[0];
   }
@@ -138,21 +143,11 @@ export class CacheDatabase {
   private writeRows(changes: Changes, added: string[]): void {
     for (const key of changes.entries.keys()) this.readAhead.delete(key);
     const rows = [...changes.entries.values()].map((entry) => {
-      const [files, body] = [placesText(entry), bodyOf(entry)];
-      const bytes = body.reduce((sum, part) => sum + part.byteLength, 0);
-      const checksum = checksumOf(entry.key, files, body);
-      const file = bytes > LARGEST_IN_ROW ? this.valueFile(entry.key, checksum) : undefined;
-      if (file && !fs.existsSync(file)) added.push(file);
-      if (file) this.writeValue(file, body);
-      return {
-        ...entry,
-        files,
-        checksum,
-        bytes: bytes + files.length + ROW_OVERHEAD,
-        body: bytes > LARGEST_IN_ROW ? null : Buffer.concat(body),
-      };
+      const files = placesText(entry);
+      const stored = this.values.write(entry, files, added);
+      return { ...entry, ...stored, files, bytes: stored.bytes + files.length + ROW_OVERHEAD };
     });
-    const replaced: string[] = [];
+    const replaced = new Set<string>();
     this.sql.transaction(() => {
       if (rows.length > 0 && !this.isRaised) this.sql.raiseVersion();
       for (const { key, app, closure, args, createdAt, ms, bytes, checksum, files, body } of rows) {
@@ -162,7 +157,7 @@ export class CacheDatabase {
           "SELECT checksum FROM entries WHERE key = ? AND body IS NULL",
           key,
         )?.[0];
-        if (old && old !== checksum) replaced.push(this.valueFile(key, old));
+        if (old && old !== checksum) replaced.add(`${key}-${old}`);
         this.sql.run(`REPLACE INTO ${ENTRY}`, ...values);
       }
       const { uses } = changes;
@@ -185,7 +180,7 @@ export class CacheDatabase {
       );
     });
     this.isRaised ||= rows.length > 0;
-    for (const file of replaced) fs.rmSync(file, { force: true });
+    if (replaced.size > 0) this.values.remove((stem) => replaced.has(stem));
   }
 
   /** Most recently used first. */
@@ -248,11 +243,6 @@ export class CacheDatabase {
     this.readAheadSize = rows.length;
   }
 
-  /** The checksum comes from the database, which may be damaged or somebody else's. */
-  private valueFile(key: string, checksum: string): string {
-    return path.join(this.values, `${key}-${checksum.replace(/\W/g, "")}`);
-  }
-
   /** Removes the files of these keys that have no row or are `doomed` to lose it, and old ones of any key. */
   private removeValues(keys: Set<string>, orphanAgeMs: number, doomed?: Set<string>): void {
     const kept = new Set(
@@ -261,22 +251,8 @@ export class CacheDatabase {
         .filter(([key]) => !doomed?.has(key))
         .map((row) => row.join("-")),
     );
-    for (const name of fs.existsSync(this.values) ? fs.readdirSync(this.values) : []) {
-      const file = path.join(this.values, name);
-      const age = Date.now() - (fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0);
-      if (!kept.has(name) && (keys.has(name.split("-")[0]) || age > orphanAgeMs))
-        fs.rmSync(file, { force: true });
-    }
-  }
-
-  private writeValue(file: string, body: Uint8Array[]): void {
-    fs.mkdirSync(this.values, { recursive: true, mode: 0o700 });
-    const partial = `${file}.${randomBytes(4).toString("hex")}.part`;
-    try {
-      for (const part of body) fs.appendFileSync(partial, part, { mode: 0o600 });
-      fs.renameSync(partial, file);
-    } finally {
-      fs.rmSync(partial, { force: true });
-    }
+    this.values.remove(
+      (stem, ageMs) => !kept.has(stem) && (keys.has(stem.split("-")[0]) || ageMs() > orphanAgeMs),
+    );
   }
 }

@@ -3,6 +3,7 @@ import { NONE, type Packed, packedText } from "../codec/graph";
 import type { FileRole } from "../files/data-file";
 import type { Look } from "../files/observe";
 import { sha256 } from "../support/hash";
+import { type Bytes, type Handle, isHandle } from "../values/bytes";
 
 /** A file that a task read or wrote, and its content at the time. */
 export interface FileRecord {
@@ -60,24 +61,35 @@ interface Header extends Pick<Entry, "links"> {
   imports: Packed["imports"];
   /** In bytes: the text, then each blob. */
   lengths: number[];
+  /** The blobs that are not in the body but in files of their own, by position. */
+  apart?: Record<number, Pick<Handle, "digest" | "modifiedAt">>;
 }
 
-/** A result as it is stored: a line of JSON, the text, the blobs. */
-export function bodyOf({ result: { text, blobs, codes, imports }, links }: Entry): Uint8Array[] {
+/** A result as it is stored: a line of JSON, the text, the blobs that are not `apart`. */
+export function bodyOf(
+  { result: { text, blobs, codes, imports }, links }: Entry,
+  apart?: Header["apart"],
+): Uint8Array[] {
   const parts = [Buffer.from(text), ...blobs];
-  const header: Header = { links, codes, imports, lengths: parts.map((part) => part.byteLength) };
-  return [Buffer.from(`${JSON.stringify(header)}\n`), ...parts];
+  const header: Header = { links, codes, imports, lengths: parts.map((part) => part.byteLength), apart };
+  return [
+    Buffer.from(`${JSON.stringify(header)}\n`),
+    ...parts.filter((part): part is Uint8Array => !isHandle(part)),
+  ];
 }
 
-export function readBody(body: Buffer): Pick<Entry, "result" | "links"> {
+/** The blobs that are apart lie beside the body's `file`. */
+export function readBody(body: Buffer, file = ""): Pick<Entry, "result" | "links"> {
   let at = body.indexOf("\n") + 1;
-  const { links, codes, imports, lengths } = JSON.parse(body.toString("utf8", 0, at)) as Header;
-  const [text, ...blobs] = lengths.map((length) => body.subarray(at, (at += length)));
-  // Copies, since a view would keep the whole body alive and take it along to every worker.
-  return {
-    links,
-    result: { text: text.toString(), blobs: blobs.map((blob) => new Uint8Array(blob)), codes, imports },
-  };
+  const { links, codes, imports, lengths, apart } = JSON.parse(body.toString("utf8", 0, at)) as Header;
+  const text = body.toString("utf8", at, (at += lengths[0]));
+  const blobs = lengths.slice(1).map((byteLength, position): Bytes => {
+    if (apart?.[position])
+      return { ...apart[position], id: "", byteLength, file: `${file}.${position}`, isUnverified: true };
+    // A copy, since a view would keep the whole body alive and take it along to every worker.
+    return new Uint8Array(body.subarray(at, (at += byteLength)));
+  });
+  return { links, result: { text, blobs, codes, imports } };
 }
 
 const ALL_TEXT_HEADER = /^\{"links":\[\],"codes":\[\],"imports":\[\],"lengths":\[\d+\]\}\n/;

@@ -4,6 +4,7 @@ import type { Packed } from "../codec/graph";
 import { MISSING, namesMatching } from "../files/observe";
 import { HOME_DIR, isInside } from "../support/places";
 import { statOf } from "../support/stat";
+import { someChunk } from "../values/read";
 import type { Entry, FileRecord } from "./entry";
 
 const LARGEST_SEARCHED = 16e6;
@@ -13,6 +14,7 @@ const inJson = (text: string): string => JSON.stringify(text).slice(1, -1);
 const fileIn = (home: string): string => `["file",0,"${inJson(home + path.sep)}`;
 
 const SPELLINGS = [...new Set([HOME_DIR, inJson(HOME_DIR), encodeURI(HOME_DIR)])];
+const LONGEST_SPELLING = Math.max(...SPELLINGS.map((spelling) => Buffer.byteLength(spelling)));
 const hasHome = (text: string | Buffer): boolean => SPELLINGS.some((spelling) => text.includes(spelling));
 
 function outputHasHome({ path: file, role }: FileRecord): boolean {
@@ -29,11 +31,11 @@ function outputHasHome({ path: file, role }: FileRecord): boolean {
 /** What an entry must remember of the project's folder, to be of use in a copy. */
 export function placeOfEntry({ text, blobs }: Packed, files: FileRecord[]): Pick<Entry, "home" | "isPinned"> {
   const mentionsHome = hasHome(text);
+  // Such blobs hold strings, any of which may be a path.
+  const searched = /\["(bulk|text|sealed)",/.test(text) ? Infinity : LARGEST_SEARCHED;
   const isPinned =
     (mentionsHome && hasHome(text.replaceAll(fileIn(HOME_DIR), ""))) ||
-    blobs.some((blob) =>
-      hasHome(Buffer.from(blob.buffer, blob.byteOffset, Math.min(blob.byteLength, LARGEST_SEARCHED))),
-    ) ||
+    blobs.some((blob) => someChunk(blob, hasHome, LONGEST_SPELLING, searched)) ||
     files.some(outputHasHome);
   return isPinned || mentionsHome || files.length > 0
     ? { home: HOME_DIR, isPinned: isPinned || undefined }

@@ -3,6 +3,7 @@ import type { HashMemory } from "../files/fingerprint";
 import { formatBytes } from "../model/format";
 import { now } from "../support/clock";
 import { warnOnce } from "../support/log";
+import { isHandle, lengthOf } from "../values/bytes";
 import { Changes } from "./changes";
 import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";
@@ -32,7 +33,10 @@ const PERIOD_MS = 60_000;
 const WRITING_SHARE = 0.05;
 const WRITING_CREDIT_MS = 1000;
 /** The most that Node reads from a file in one go. */
-const LARGEST_ON_DISK = 2 ** 31 - 2 ** 20;
+const LARGEST_BODY = 2 ** 31 - 2 ** 20;
+
+/** Such an entry is looked up on disk each time, since its files may go or be changed. */
+const hasValueFiles = ({ result }: Entry): boolean => result.blobs.some(isHandle);
 
 /** Cached results: in memory, waiting to be written, in this folder's database, and in those of other folders. */
 export class CacheStore implements HashMemory {
@@ -67,7 +71,8 @@ export class CacheStore implements HashMemory {
       this.memory.get(key) ??
       this.changes.entries.get(key) ??
       this.own?.read((database) => database.getEarly(key));
-    if (!entry && (entry = this.own?.read((database) => database.get(key)))) this.memory.set(key, entry);
+    if (!entry && (entry = this.own?.read((database) => database.get(key))) && !hasValueFiles(entry))
+      this.memory.set(key, entry);
     for (const other of this.others) {
       other.wasCleared();
       const theirs = other.read((database) => database.get(key));
@@ -96,7 +101,10 @@ export class CacheStore implements HashMemory {
     if (!this.own) return;
 
     const weight = weightOf(entry);
-    const room = Math.min(this.settings.diskBytes, LARGEST_ON_DISK);
+    const room = Math.min(
+      this.settings.diskBytes,
+      LARGEST_BODY + lengthOf(entry.result.blobs.filter(isHandle)),
+    );
     if (weight > room) {
       return warnOnce(
         `a result of "${app}" is larger than ${formatBytes(room)}, the most that the cache keeps on disk. Write it to an output() file.`,
@@ -115,6 +123,10 @@ export class CacheStore implements HashMemory {
 
   lastCall(call: Lineage): Lineage | undefined {
     return this.calls.last(call) ?? this.fromAnyDisk((database) => database.lastCall(call));
+  }
+
+  hasLegacyEntries(app: string, closure: string): boolean {
+    return this.fromAnyDisk((database) => database.hasLegacyEntries(app, closure) || undefined) === true;
   }
 
   manifest(app: string, closure?: string): Manifest | undefined {
@@ -144,6 +156,7 @@ export class CacheStore implements HashMemory {
       // A store that can only be read is worth no warning until a result is lost by it.
       if (database.isReadOnly && changes.entries.size === 0) return;
       database.write(changes);
+      for (const entry of changes.entries.values()) if (hasValueFiles(entry)) this.memory.delete(entry.key);
       this.diskBytes = this.diskBytes === undefined ? database.usage().bytes : this.diskBytes + changes.bytes;
       if (this.diskBytes > this.settings.diskBytes) this.makeRoom(database);
     });

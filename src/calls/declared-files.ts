@@ -1,5 +1,8 @@
+import { FIRST_OUTSIDE, hasFacts } from "../codec/compact";
+import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
-import { type Field, type Graph, isNode, type Node, settled } from "../codec/graph";
+import { expanded } from "../codec/expanded";
+import { type Field, type Graph, isNode, Node, settled } from "../codec/graph";
 import type { FileRole } from "../files/data-file";
 import type { FileUse } from "../model/task-info";
 import { displayPath } from "../support/places";
@@ -21,7 +24,11 @@ export function declaredOutputs(call: Graph): TaskFile[] {
   const outputs = call.files.filter((node) => node.fields[2] === "output");
   if (outputs.length < 2) return outputs.map(fileOf);
   const seen = new Set<Node>();
-  const stack: Field[] = partsOfCall(call).args.reverse();
+  const args = new Node("array", partsOfCall(call).args);
+  // A bulk has its files column by column.
+  const isReordered = (node: Node): boolean =>
+    hasFacts(node) && node.fields.slice(FIRST_OUTSIDE).some(isNode);
+  const stack: Field[] = [[...reachable([args])].some(isReordered) ? expanded(args) : args];
   while (stack.length > 0) {
     const node = settled(stack.pop());
     if (!isNode(node) || seen.has(node)) continue;

@@ -1,15 +1,46 @@
 import { decode } from "../codec/decode";
-import { encode } from "../codec/encode";
-import { type Graph, Node, type Packed } from "../codec/graph";
+import { reachable } from "../codec/digest";
+import { Encoder } from "../codec/encode";
+import { type Field, type Graph, Node, NONE, type Packed, READONLY } from "../codec/graph";
 import { unpack } from "../codec/pack";
-import { unpackValue } from "../codec/result";
 import type { Template } from "../codec/template";
+import type { EncodeOptions } from "../codec/visit";
 import { graphOf } from "../tasks/call";
 import { successOf, type Task, TASK, type TaskCall } from "../tasks/task";
+import { type Handle, isHandle } from "../values/bytes";
 import type { Call } from "../worker/perform";
 import { encodeOptions } from "./snapshot";
 
 export const inputOf = (future: Node): Task => (future.payload as { [TASK]: Task })[TASK];
+
+/** A result only names the classes and functions that it was given; the next worker needs their code. */
+function supplyCode(result: Graph, name: string, options: EncodeOptions): void {
+  const encoder = new Encoder(options);
+  const given = result.named.filter(({ identity }) => identity?.value !== undefined);
+  const supplied = new Map<Field, Field>(
+    given.map((node) => [node, encoder.field(node.identity!.value, undefined, { text: name })]),
+  );
+  const kept = reachable([result.root], (node) => !supplied.has(node));
+  const own = (nodes: Node[]): Node[] => nodes.filter((node) => kept.has(node) && !supplied.has(node));
+  for (const node of own([...kept])) node.fields = node.fields.map((field) => supplied.get(field) ?? field);
+  const { root, named, files } = encoder.finish(supplied.get(result.root) ?? result.root);
+  Object.assign(result, {
+    root,
+    named: [...own(result.named), ...named],
+    files: [...own(result.files), ...files],
+  });
+}
+
+/** The large bytes among the results of a task's inputs. */
+export function handlesOfInputs({ inputs }: Task): Handle[] {
+  if (inputs.length === 0) return NONE;
+  const handles: Handle[] = [];
+  for (let at = 0; at < inputs.length; at++) {
+    const blobs = inputs[at].outcome?.result?.blobs ?? NONE;
+    if (blobs.length > 0) for (const blob of blobs) if (isHandle(blob)) handles.push(blob);
+  }
+  return handles;
+}
 
 /**
  * Puts the results of a call's inputs where their futures were, and returns the whole call.
@@ -24,21 +55,19 @@ export function withInputs(
   const whole = { ...graph, files: [...graph.files] };
   for (const future of graph.futures) {
     const input = inputOf(future);
-    const shared = successOf(input)?.shared;
+    const { shared, isReadonly } = successOf(input) ?? {};
     if (shared && !options.inlinesShared) {
-      future.fields = [Object.assign(new Node("shared", []), { payload: shared })];
+      future.fields = [Object.assign(new Node("shared", isReadonly ? [READONLY] : []), { payload: shared })];
       continue;
     }
     const result = options.resultOf?.(input) ?? input.outcome!.result!;
-    // A result only names the classes and functions that it was given; the next worker needs their code.
-    const value =
-      call.snapshot!.hasCode && result.identities.length > 0
-        ? encode(unpackValue(result), `the result of "${input.spec.name}"`, {
-            ...encodeOptions(call, true),
-            allowsFutures: false,
-            reuse: whole.named,
-          })
-        : unpack(result);
+    const value = unpack(result);
+    if (call.snapshot!.hasCode && result.identities.length > 0)
+      supplyCode(value, `the result of "${input.spec.name}"`, {
+        ...encodeOptions(call, true),
+        allowsFutures: false,
+        reuse: whole.named,
+      });
     future.fields = [value.root];
     for (const node of value.files) whole.files.push(node);
     if (value.named.length > 0) whole.named = whole.named.concat(value.named);

@@ -4,6 +4,7 @@ import { codeOf, type Field, FIRST_SLOT, type Graph } from "../codec/graph";
 import { formatBytes } from "../model/format";
 import { warnOnce } from "../support/log";
 import type { AppSpec } from "../tasks/task";
+import type { Bytes } from "../values/bytes";
 
 const LARGE_BYTES = 1e6;
 const CALLS_BEFORE_HINT = 5;
@@ -19,7 +20,7 @@ function bytesUnder(field: Field): number {
   )) {
     bytes +=
       tag === "bytes"
-        ? (payload as Uint8Array).byteLength
+        ? (payload as Bytes).byteLength
         : fields.reduce<number>((sum, each) => sum + weigh(each), 0);
   }
   return bytes;

@@ -1,9 +1,13 @@
 import path from "node:path";
+import { stringsInBulk } from "../codec/bulk/read";
+import { byteLengthOf } from "../codec/bytes";
+import { isCompact } from "../codec/compact";
 import { reachable } from "../codec/digest";
-import { codeOf, type Graph } from "../codec/graph";
+import { codeOf, type Graph, type Node } from "../codec/graph";
 import { looksLikePath, piecesOf } from "../files/named";
 import { isPackageFile } from "../support/places";
 import { statOf } from "../support/stat";
+import { LARGE_BYTES } from "../values/bytes";
 
 const [MOST_TEXTS, LONGEST_TEXT] = [1000, 20_000];
 
@@ -23,10 +27,13 @@ export const literalsIn = (code: string): string[] =>
 export function stringsIn({ root }: Graph): string[] {
   const strings: string[] = [];
   let left = 10 * MOST_TEXTS;
-  reachable([root], ({ tag, fields }) => {
+  reachable([root], (node) => {
+    const { tag, fields } = node;
     if (tag === "file" || fields.length > left) return false;
     left -= fields.length;
-    for (const field of fields)
+    const isOpened =
+      tag === "bulk" && strings.length < MOST_TEXTS && byteLengthOf(fields[0] as Node) < LARGE_BYTES;
+    for (const field of isOpened ? stringsInBulk(node, MOST_TEXTS) : isCompact(node) ? [] : fields)
       if (typeof field === "string" && field.length <= LONGEST_TEXT) strings.push(field);
     return true;
   });

@@ -1,3 +1,4 @@
+import { HUGE_PAGES } from "../support/huge-pages";
 import { LIBRARY_DIR, libraryVersion } from "../support/places";
 import type { PilotSettings } from "./messages";
 
@@ -79,5 +80,5 @@ export function pilotScript(settings: PilotSettings, command?: string): string {
   const json = JSON.stringify(settings);
   const library = JSON.stringify({ dir: LIBRARY_DIR, version: libraryVersion() });
   const program = `(${bootstrap})(${json}, ${library}).catch((error) => { console.error("tslab-flow pilot: " + error.message); process.exit(1); });`;
-  return `exec ${command ?? "node -"} <<'TSLAB_FLOW_PILOT'\n${command ? json : program}\nTSLAB_FLOW_PILOT\n`;
+  return `GLIBC_TUNABLES="${HUGE_PAGES}\${GLIBC_TUNABLES:+:$GLIBC_TUNABLES}" exec ${command ?? "node -"} <<'TSLAB_FLOW_PILOT'\n${command ? json : program}\nTSLAB_FLOW_PILOT\n`;
 }

@@ -1,17 +1,22 @@
 // The kernel's end of the queues. It has a thread of its own, so that heartbeats go on while a cell computes.
 import { parentPort, workerData } from "node:worker_threads";
-import { messageOf } from "../support/text";
+import { errorCode, messageOf } from "../support/text";
 import { buildBundle } from "./bundle";
+import { Chunks } from "./chunks";
 import { downQueue, isGenuine, Link, Queues, UP_QUEUE } from "./link";
-import { HEARTBEAT_MS, type QueueAccess } from "./messages";
+import { HEARTBEAT_MS, type QueueAccess, type Transfer } from "./messages";
 
 export type ToBroker =
-  { type: "send"; pilot: string; bytes: Uint8Array } | { type: "forget"; pilot: string } | { type: "close" };
+  | Transfer
+  | { type: "send"; pilot: string; bytes: Uint8Array }
+  | { type: "forget"; pilot: string }
+  | { type: "close" };
 
 export type FromBroker =
   | { type: "ready" | "closed" | "forged" }
   | { type: "message"; pilot: string; bytes: Uint8Array }
   | { type: "silent"; pilot: string }
+  | { type: "transferred"; name: string; error?: unknown; code?: unknown }
   | { type: "unreachable"; why: string };
 
 const FIRST_CONTACT_MS = 10_000;
@@ -22,6 +27,7 @@ const access = workerData as QueueAccess;
 const tell = (message: FromBroker): void => parentPort!.postMessage(message);
 const queues = new Queues(access);
 const { redis } = queues;
+const chunks = new Chunks(queues);
 const links = new Map<string, Link>();
 const forgotten = new Set<string>();
 let bundle: Buffer | undefined;
@@ -87,10 +93,16 @@ function forget(pilot: string): void {
   );
 }
 
+async function transfer(end: Transfer): Promise<void> {
+  const error: unknown = await chunks.run(end).catch((thrown) => thrown);
+  tell({ type: "transferred", name: end.name, error, code: errorCode(error) });
+}
+
 const timer = setInterval(beat, HEARTBEAT_MS);
 parentPort!.on("message", (message: ToBroker) => {
   if (message.type === "send") return void links.get(message.pilot)?.send(message.bytes);
   if (message.type === "forget") return forget(message.pilot);
+  if (message.type !== "close") return void transfer(message);
   clearInterval(timer);
   void results
     .close(true)

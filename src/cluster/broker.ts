@@ -2,12 +2,11 @@ import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
 import { Worker } from "node:worker_threads";
-import { formatBytes } from "../model/format";
-import { ProviderError, SerializationError } from "../support/errors";
+import { ProviderError } from "../support/errors";
 import { warnOnce } from "../support/log";
 import { messageOf, redact } from "../support/text";
 import type { FromBroker, ToBroker } from "./broker-thread";
-import { type FromPilot, LARGEST_MESSAGE, type QueueAccess, type ToPilot } from "./messages";
+import type { FromPilot, QueueAccess, ToPilot, Transfer } from "./messages";
 import { PrivateRedis } from "./private-redis";
 
 export interface BrokerListener {
@@ -22,6 +21,7 @@ const CLOSE_WAIT_MS = 2000;
 /** The kernel's access to the pilots: a Redis, its own if need be, and the thread that talks to it. */
 export class Broker {
   private onClosed?: () => void;
+  private readonly transfers = new Map<string, (error: unknown) => void>();
 
   private constructor(
     readonly access: QueueAccess,
@@ -54,7 +54,12 @@ export class Broker {
             listener.message(message.pilot, each);
         else if (message.type === "silent") listener.silent(message.pilot);
         else if (message.type === "closed") broker.onClosed?.();
-        else if (message.type === "forged")
+        else if (message.type === "transferred") {
+          broker.transfers.get(message.name)?.(
+            message.error && Object.assign(message.error, { code: message.code }),
+          );
+          broker.transfers.delete(message.name);
+        } else if (message.type === "forged")
           warnOnce(
             "a message on the cluster's queue had a wrong signature, and was ignored. Somebody else can write to its Redis.",
           );
@@ -74,14 +79,15 @@ export class Broker {
   }
 
   send(pilot: string, messages: ToPilot[]): void {
-    const bytes = v8.serialize(messages);
-    if (bytes.length > LARGEST_MESSAGE) {
-      throw new SerializationError(
-        `A task of ${formatBytes(bytes.length)} is over the ${formatBytes(LARGEST_MESSAGE)} that a cluster takes. Pass its data as a file.`,
-        "args",
-      );
-    }
-    this.post({ type: "send", pilot, bytes });
+    this.post({ type: "send", pilot, bytes: v8.serialize(messages) });
+  }
+
+  /** Does the kernel's end of a transfer. */
+  transfer(end: Transfer): Promise<void> {
+    this.post(end);
+    return new Promise((resolve, reject) =>
+      this.transfers.set(end.name, (error) => (error ? reject(error) : resolve())),
+    );
   }
 
   forget(pilot: string): void {
@@ -101,6 +107,7 @@ export class Broker {
       sleep(CLOSE_WAIT_MS, undefined, { ref: false }),
     ]);
     await this.thread.terminate();
+    for (const end of this.transfers.values()) end(new Error("the cluster was closed"));
     await this.redis?.stop();
   }
 

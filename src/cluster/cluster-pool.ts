@@ -1,11 +1,13 @@
 import type { Attempt, Pool, PoolHost } from "../executors/pool";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
+import { WorkerLost } from "../support/errors";
 import { coalesced } from "../support/later";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { Dispatcher } from "./dispatcher";
 import { type ClusterOptions, rulesOf } from "./options";
+import { type RemotePilot } from "./remote-pilot";
 import { planScaling, type ScalingRules, wantedBlocks } from "./scaling";
 import { Session } from "./session";
 
@@ -23,13 +25,16 @@ export class ClusterPool implements Pool {
   /** Blocks cannot be started. None is asked for until a task or `scale` comes. */
   private isResting = false;
   private isRetired = false;
+  private isEvacuating = false;
+  /** When its block had last been busy, for each pilot whose results have been fetched. */
+  private readonly evacuatedAt = new WeakMap<RemotePilot, number>();
   private readonly dispatchSoon = coalesced(() => this.dispatch());
 
   constructor(
     private readonly host: PoolHost,
     private readonly options: ClusterOptions,
   ) {
-    this.dispatcher = new Dispatcher(host);
+    this.dispatcher = new Dispatcher(host, { changed: this.dispatchSoon, queued: () => this.wake() });
     this.rules = rulesOf(options);
     this.initialBlocks = options.initBlocks ?? 0;
   }
@@ -72,8 +77,14 @@ export class ClusterPool implements Pool {
   }
 
   async close(): Promise<void> {
+    const { values, pilots } = this.dispatcher;
+    values.close();
+    // Futures that are still held keep their values.
+    const evacuating = values.evacuate([...pilots.values()]);
+    if (evacuating) await evacuating;
     this.retire();
     this.endSession();
+    this.dispatcher.failWaiting(new WorkerLost("The cluster was shut down."));
     await Promise.all(this.closing);
   }
 
@@ -91,7 +102,7 @@ export class ClusterPool implements Pool {
   }
 
   private hold(): void {
-    const isBusy = this.dispatcher.underWay > 0;
+    const isBusy = this.dispatcher.underWay > 0 || this.dispatcher.values.isBusy;
     this.session?.hold(isBusy);
     this.timer?.[isBusy ? "ref" : "unref"]();
   }
@@ -131,10 +142,24 @@ export class ClusterPool implements Pool {
     this.session = this.timer = undefined;
   }
 
+  /** Whether idle pilots may be released now. If they have results that nobody else has, those are fetched first. */
+  private mayGo(pilots: RemotePilot[]): boolean {
+    const isFetched = (pilot: RemotePilot): boolean => this.evacuatedAt.get(pilot) === pilot.block.busyAt;
+    if (this.isEvacuating || pilots.every(isFetched)) return !this.isEvacuating;
+    const times = pilots.map(({ block }) => block.busyAt);
+    const evacuating = this.dispatcher.values.evacuate(pilots);
+    this.isEvacuating = evacuating !== undefined;
+    void evacuating?.then(() => {
+      this.isEvacuating = false;
+      pilots.forEach((pilot, at) => this.evacuatedAt.set(pilot, times[at]));
+    });
+    return !evacuating;
+  }
+
   private tick(session: Session): void {
     const { fleet } = session;
     const { underWay, pilots } = this.dispatcher;
-    if (this.isRetired && underWay === 0) return this.endSession();
+    if (this.isRetired && underWay === 0 && this.mayGo([...pilots.values()])) return this.endSession();
     this.dispatcher.dispatch();
     this.hold();
     if (!session.isReady) return;
@@ -150,7 +175,7 @@ export class ClusterPool implements Pool {
       return { block, isLeaving: block.isLeaving, idleMs: isBusy ? undefined : Date.now() - block.busyAt };
     });
     const { add, release } = planScaling(loads, wanted, rules);
-    for (const { block } of release) session.release(block);
+    for (const { block } of release) if (this.mayGo(session.pilotsOf(block))) session.release(block);
     // A long rest is for a cluster that has some pilots. Tasks that have none must get one, or fail.
     if (pilots.size === 0 && underWay > 0 && fleet.restUntil !== Infinity)
       fleet.restUntil = Math.min(fleet.restUntil, Date.now() + 1500);

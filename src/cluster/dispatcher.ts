@@ -1,16 +1,14 @@
 import { existsSync } from "node:fs";
 import { Durations } from "../executors/durations";
 import { type Attempt, bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
-import type { WorkerStatus } from "../model/kernel-status";
 import { now } from "../support/clock";
-import { assignedVariables } from "../support/environment";
 import { WorkerLost } from "../support/errors";
+import type { Later } from "../support/later";
 import { type Job, type Outcome, textOutcome } from "../worker/protocol";
-import { BatchWriter } from "../worker/wire";
-import type { World } from "../worker/world";
-import type { Block } from "./fleet";
-import type { FromPilot, ToPilot } from "./messages";
-import type { Mirror } from "./rsync";
+import { type FromPilot, MESSAGE_BYTES } from "./messages";
+import { NodeValues } from "./node-values";
+import { type Assignment, type RemotePilot } from "./remote-pilot";
+import { Lost } from "./transfers";
 
 /** A worker is sent about this much work ahead. A task that is not known to be quick counts as all of it. */
 const SLOT_MS = 50;
@@ -18,43 +16,11 @@ const SLOT_MS = 50;
 const LEAST_MS = 0.025;
 /** A round trip through Redis takes a few milliseconds, in which a worker with no next task is idle. */
 const QUICK_MS = 10;
-const BATCH_BYTES = 4e6;
 /** A task that has lost this many pilots may well be what kills them. */
 const MOST_MOVES = 10;
 
-/** Where programs and files are is the node's own business. */
-const OF_THE_MACHINE = /PATH$|^(HOME|TMPDIR|PWD)$/;
-
-/** A node has its own environment, which `workerInit` sets up, and ours may hold secrets. It gets what the user's code has assigned. */
-function forNode(world: World): World {
-  const names = assignedVariables().filter((name) => !OF_THE_MACHINE.test(name));
-  return { ...world, isPartial: true, env: Object.fromEntries(names.map((name) => [name, world.env[name]])) };
-}
-
-/** An attempt that has been given to a pilot. `pilot` is cleared when that has answered, or been relieved of it. */
-interface Assignment {
-  readonly attempt: KernelAttempt;
-  pilot: RemotePilot | undefined;
-  weight: number;
-  isStarted: boolean;
-}
-
-/** What the kernel knows of one pilot. */
-export class RemotePilot {
-  readonly owed = new Map<number, Assignment>();
-  wire = new BatchWriter(forNode);
-  weight = 0;
-  workers: WorkerStatus[] = [];
-
-  constructor(
-    readonly id: string,
-    readonly block: Block,
-    readonly host: string,
-    readonly slots: number,
-    readonly mirror: Mirror | undefined,
-    readonly send: (messages: ToPilot[]) => void,
-  ) {}
-}
+const hasRoom = (pilot: RemotePilot, weight: number): boolean =>
+  pilot.weight + Math.min(weight, SLOT_MS / 2) <= pilot.slots * SLOT_MS + 1e-6;
 
 /** Hands attempts to pilots, so that the kernel always knows which has which. */
 export class Dispatcher {
@@ -64,7 +30,21 @@ export class Dispatcher {
   private readonly moves = new WeakMap<Attempt, number>();
   private readonly durations = new Durations(QUICK_MS);
 
-  constructor(private readonly host: PoolHost) {}
+  /** Attempts that wait for an input to be computed again. They hold no worker, which that may need. */
+  private readonly restoring = new Set<Attempt>();
+  /** The jobs that go in each pilot's next message. */
+  private readonly outboxes = new Map<RemotePilot, { jobs: Job[]; bytes: number }>();
+  readonly values: NodeValues;
+
+  constructor(
+    private readonly host: PoolHost,
+    private readonly listener: { changed(): void; queued(): void },
+  ) {
+    this.values = new NodeValues(host.values, {
+      changed: listener.changed,
+      submit: (attempt) => this.putBack(attempt),
+    });
+  }
 
   get underWay(): number {
     return this.host.queue.length + this.assigned.size;
@@ -72,7 +52,8 @@ export class Dispatcher {
 
   stop(attempt: Attempt): void {
     const assignment = this.assigned.get(attempt);
-    assignment?.pilot?.send([{ type: "stop", id: attempt.id }]);
+    this.restoring.delete(attempt);
+    assignment?.pilot?.routes.send([{ type: "stop", id: attempt.id }]);
     this.release(assignment);
   }
 
@@ -81,6 +62,7 @@ export class Dispatcher {
     // Idle workers everywhere come before any pilot's reserve.
     for (const pilot of pilots) this.supply(pilot, Math.ceil(this.host.queue.length / pilots.length));
     for (const pilot of pilots) this.supply(pilot, Infinity);
+    for (const pilot of this.outboxes.keys()) this.flush(pilot);
   }
 
   receive(pilot: RemotePilot, message: Exclude<FromPilot, { type: "hello" | "evicted" }>): void {
@@ -97,7 +79,10 @@ export class Dispatcher {
           this.deliver(pilot, worker, textOutcome(id, text, now() - ago, ms));
         }
         return;
+      case "transferred":
+        return pilot.noteTransferred(message.name, message.error);
       case "outcome":
+        this.values.adopt(pilot, message.outcome.value);
         return this.deliver(pilot, message.worker, {
           ...message.outcome,
           startedAt: now() - message.outcome.ms,
@@ -125,6 +110,7 @@ export class Dispatcher {
   /** If the pilot `wasTaken` away its tasks just move. After a crash, those that were running have failed. */
   drop(pilot: RemotePilot, wasTaken: boolean, how: string): void {
     this.pilots.delete(pilot.id);
+    pilot.noteGone();
     for (const assignment of [...pilot.owed.values()]) {
       const { attempt, isStarted } = assignment;
       if (!this.release(assignment)) continue;
@@ -149,73 +135,122 @@ export class Dispatcher {
     for (const attempt of this.host.queue.drain()) attempt.failed(error);
   }
 
-  private supply(pilot: RemotePilot, most: number): void {
-    const room = pilot.slots * SLOT_MS + 1e-6;
-    let [jobs, bytes]: [Job[], number] = [[], 0];
+  private putBack(attempt: KernelAttempt): void {
+    this.host.queue.putBack(attempt);
+    this.listener.queued();
+  }
+
+  private supply(offered: RemotePilot, most: number): void {
     const { queue } = this.host;
     for (let attempt = queue.peek(), count = 0; attempt && count < most; attempt = queue.peek(), count++) {
       // One that has lost pilots before goes alone, so that its start is reported.
       const expected = (this.moves.get(attempt) ?? 0) < 2 ? this.durations.ifQuick(attempt) : undefined;
       const weight = expected === undefined ? SLOT_MS : Math.max(expected, LEAST_MS);
-      if (pilot.weight + Math.min(weight, SLOT_MS / 2) > room) break;
-      const assignment = { attempt: queue.take()!, pilot, weight, isStarted: false };
+      if (!hasRoom(offered, weight)) break;
+      queue.take();
+      const restoring = this.values.restoreInputs(attempt);
+      if (restoring) {
+        this.park(attempt, restoring);
+        continue;
+      }
+      const home = this.values.homeOf(attempt);
+      const pilot = home && hasRoom(home, weight) ? home : offered;
+      const assignment = { attempt, pilot, job: undefined, weight, isStarted: false };
       this.assigned.set(attempt, assignment);
       pilot.owed.set(attempt.id, assignment);
       pilot.weight += weight;
-      if (pilot.mirror && attempt.files().length > 0) void this.sendWithFiles(pilot, assignment, attempt);
-      else {
-        const job = this.jobOf(assignment);
-        if (job) bytes += bytesOfJob(jobs[jobs.push(job) - 1]);
-      }
-      if (bytes < BATCH_BYTES) continue;
-      this.send(pilot, jobs);
-      [jobs, bytes] = [[], 0];
+      this.stage(pilot, assignment);
     }
-    this.send(pilot, jobs);
   }
 
-  private jobOf(assignment: Assignment, root?: string): Job | undefined {
+  private park(attempt: KernelAttempt, restoring: Promise<void>): void {
+    this.restoring.add(attempt);
+    restoring.then(
+      () => this.restoring.delete(attempt) && this.putBack(attempt),
+      (error) => this.restoring.delete(attempt) && attempt.failed(error),
+    );
+  }
+
+  /** Brings a job's files and large values to the pilot, and then the job. */
+  private stage(pilot: RemotePilot, assignment: Assignment): void {
+    const { attempt } = assignment;
+    const { mirror } = pilot.routes;
     try {
-      return assignment.attempt.job(root);
+      const root =
+        mirror && attempt.files().length > 0
+          ? mirror.push(pathsOf(attempt, "input"), pathsOf(attempt, "output"))
+          : undefined;
+      const staging = root
+        ? root.then((found) => this.makeJob(pilot, assignment, found))
+        : this.makeJob(pilot, assignment);
+      if (!staging) return this.post(pilot, assignment);
+      staging.then(
+        () => (this.post(pilot, assignment), this.flush(pilot)),
+        (error) => this.failStaging(pilot, assignment, error),
+      );
     } catch (error) {
-      return void this.release(assignment)?.failed(error);
+      this.failStaging(pilot, assignment, error);
     }
+  }
+
+  private makeJob(pilot: RemotePilot, assignment: Assignment, root?: string): Later {
+    if (assignment.pilot !== pilot) return;
+    assignment.job = this.values.renew(assignment.attempt.job(root));
+    return this.values.bringTo(pilot, assignment.job);
+  }
+
+  private failStaging(pilot: RemotePilot, assignment: Assignment, error: unknown): void {
+    const attempt = assignment.pilot === pilot ? this.release(assignment) : undefined;
+    if (attempt && error instanceof Lost) this.putBack(attempt);
+    else attempt?.failed(error);
+    this.listener.changed();
+  }
+
+  private post(pilot: RemotePilot, { job, pilot: owner }: Assignment): void {
+    if (owner !== pilot) return;
+    const outbox = this.outboxes.get(pilot) ?? { jobs: [], bytes: 0 };
+    if (outbox.jobs.push(job!) === 1) this.outboxes.set(pilot, outbox);
+    if ((outbox.bytes += bytesOfJob(job!)) >= MESSAGE_BYTES) this.flush(pilot);
+  }
+
+  private flush(pilot: RemotePilot): void {
+    const jobs = this.outboxes.get(pilot)?.jobs.filter(({ id }) => pilot.owed.has(id));
+    this.outboxes.delete(pilot);
+    if (jobs?.length) this.send(pilot, jobs);
   }
 
   private send(pilot: RemotePilot, jobs: Job[]): void {
     try {
-      if (jobs.length > 0) pilot.send([{ type: "jobs", batch: pilot.wire.wrap(jobs) }]);
+      pilot.sendJobs(jobs, Math.floor(this.host.values.room / this.pilots.size));
     } catch (error) {
-      pilot.wire = new BatchWriter(forNode);
       if (jobs.length === 1) this.release(pilot.owed.get(jobs[0].id))?.failed(error);
       else for (const job of jobs) this.send(pilot, [job]);
     }
   }
 
-  private async sendWithFiles(
-    pilot: RemotePilot,
-    assignment: Assignment,
-    attempt: KernelAttempt,
-  ): Promise<void> {
-    try {
-      const root = await pilot.mirror!.push(pathsOf(attempt, "input"), pathsOf(attempt, "output"));
-      const job = assignment.pilot === pilot ? this.jobOf(assignment, root) : undefined;
-      if (job) this.send(pilot, [job]);
-    } catch (error) {
-      if (assignment.pilot === pilot) this.release(assignment)?.failed(error);
-    }
-  }
-
   private deliver(pilot: RemotePilot, worker: string, outcome: Outcome): void {
     const assignment = pilot.owed.get(outcome.id);
-    if (!assignment) return;
-    const attempt = assignment.attempt;
-    this.takeFromPilot(assignment);
+    if (!assignment?.job) return;
+    const { attempt, job } = assignment;
     this.durations.note(attempt.name, outcome.ms);
     if (!assignment.isStarted) attempt.started(worker, outcome.startedAt);
-    const outputs = pilot.mirror ? pathsOf(attempt, "output") : undefined;
+    assignment.isStarted = true;
+    // Until then it is still the pilot's, and is lost with that like any task.
+    const fetching = outcome.type === "done" ? this.values.settle(attempt, job, outcome.value) : undefined;
+    if (!fetching) return this.finish(pilot, assignment, outcome);
+    fetching.then(
+      () => (this.finish(pilot, assignment, outcome), this.listener.changed()),
+      (error) => this.failStaging(pilot, assignment, error),
+    );
+  }
+
+  private finish(pilot: RemotePilot, assignment: Assignment, outcome: Outcome): void {
+    if (assignment.pilot !== pilot) return;
+    this.takeFromPilot(assignment);
+    const { mirror } = pilot.routes;
+    const outputs = mirror ? pathsOf(assignment.attempt, "output") : undefined;
     if (!outputs?.length) return this.release(assignment)?.answered(outcome);
-    pilot.mirror!.pull(outputs).then(
+    mirror!.pull(outputs).then(
       () => this.release(assignment)?.answered(outcome),
       (error) => this.release(assignment)?.failed(error),
     );

@@ -1,6 +1,7 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { Queue, Worker } from "bullmq";
 import { Redis, type RedisOptions } from "ioredis";
+import { asBuffer } from "../codec/text";
 import type { QueueAccess } from "./messages";
 
 /** The data of a BullMQ job. One with no body is a heartbeat. */
@@ -80,6 +81,9 @@ export class Queues {
 }
 
 const FIRST_RESEND_MS = 3000;
+/** A longer message goes in parts, each but the last marked at its end. Any part counts as a heartbeat. */
+const LONGEST_PART = 3e6;
+const MORE = "~";
 
 /**
  * One end of the conversation between the kernel and a pilot. Messages are numbered and kept until
@@ -88,6 +92,7 @@ const FIRST_RESEND_MS = 3000;
 export class Link {
   heardAt = Date.now();
   private readonly unheard: { number: number; body: string }[] = [];
+  private readonly parts: Buffer[] = [];
   private sent = 0;
   private heard = 0;
   private progressAt = Date.now();
@@ -104,12 +109,13 @@ export class Link {
   /** Resolves when Redis has it. */
   send(bytes: Uint8Array): Promise<unknown> {
     if (this.unheard.length === 0) this.progressAt = Date.now();
-    const message = {
-      number: ++this.sent,
-      body: Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString("base64"),
-    };
-    this.unheard.push(message);
-    return this.post(message);
+    for (let at = 0; at < bytes.length; at += LONGEST_PART) {
+      const body = asBuffer(bytes.subarray(at, at + LONGEST_PART)).toString("base64");
+      const message = { number: ++this.sent, body: at + LONGEST_PART < bytes.length ? body + MORE : body };
+      this.unheard.push(message);
+      void this.post(message);
+    }
+    return this.adding;
   }
 
   /** The message in a genuine envelope, if it is the next one. One that comes twice, or out of turn, is dropped. */
@@ -120,7 +126,9 @@ export class Link {
       [this.progressAt, this.resendAfter] = [Date.now(), FIRST_RESEND_MS];
     if (number !== this.heard + 1) return undefined;
     this.heard = number;
-    return Buffer.from(body, "base64");
+    const isLast = !body.endsWith(MORE);
+    this.parts.push(Buffer.from(isLast ? body : body.slice(0, -1), "base64"));
+    return isLast ? Buffer.concat(this.parts.splice(0)) : undefined;
   }
 
   /** To be called every second. */

@@ -1,4 +1,6 @@
 import type { WorkerStatus } from "../model/kernel-status";
+import type { Handle } from "../values/bytes";
+import type { Folders, Tier } from "../values/folders";
 import type { Batch, Outcome, Notice } from "../worker/protocol";
 
 /** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */
@@ -25,14 +27,29 @@ export interface PilotSettings extends QueueAccess {
   coresPerWorker: number;
   bytesPerWorker?: number;
   prefetch: number;
+  /** Where the kernel keeps large values. A pilot that sees these folders reads and writes there. */
+  folders?: Folders;
+}
+
+/** One end of a move of large bytes through Redis. Both ends know it by `name`. */
+export interface Transfer {
+  type: "upload" | "download";
+  name: string;
+  handle: Handle;
 }
 
 export type ToPilot =
-  { type: "jobs"; batch: Batch } | { type: "stop"; id: number } | { type: "leave"; why: string };
+  | Transfer
+  /** The kernel no longer needs this value. */
+  | { type: "drop"; id: string }
+  | { type: "jobs"; batch: Batch }
+  | { type: "stop"; id: number }
+  | { type: "leave"; why: string };
 
 /** `hello` must keep its shape in every version, so that a mismatch can be told. */
 export type FromPilot =
-  | { type: "hello"; version: string; block: string; host: string; workers: number }
+  | { type: "hello"; version: string; block: string; host: string; workers: number; sees: Tier[] }
+  | { type: "transferred"; name: string; error?: string }
   | { type: "started"; id: number; worker: string }
   /** Plain results, five places each: id, worker, text, duration, and how long ago it started. */
   | { type: "results"; rows: (string | number)[] }
@@ -45,7 +62,7 @@ export type FromPilot =
   | { type: "evicted" }
   | Notice;
 
-/** Redis takes values of up to 512 MB, and base64 adds a third. */
-export const LARGEST_MESSAGE = 350e6;
+/** Jobs and results are sent when so many bytes of them have gathered. */
+export const MESSAGE_BYTES = 1e6;
 
 export const HEARTBEAT_MS = 1000;

@@ -3,27 +3,25 @@ import { existsSync } from "node:fs";
 import os from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
-import { isAllText, sizeOf } from "../codec/graph";
-import { packThrown } from "../codec/result";
+import { isAllText, sizeInMessage } from "../codec/graph";
 import { ReadyQueue } from "../dataflow/ready-queue";
 import type { Attempt } from "../executors/pool";
 import { WorkerPool } from "../executors/worker-pool";
-import { formatBytes } from "../model/format";
 import { now } from "../support/clock";
-import { SerializationError } from "../support/errors";
 import { libraryVersion } from "../support/places";
 import { messageOf } from "../support/text";
 import type { Job, Outcome, Notice } from "../worker/protocol";
 import { BatchReader } from "../worker/wire";
 import type { World } from "../worker/world";
+import { Chunks } from "./chunks";
 import { downQueue, isGenuine, Link, Queues, UP_QUEUE } from "./link";
-import { type FromPilot, HEARTBEAT_MS, LARGEST_MESSAGE, type PilotSettings, type ToPilot } from "./messages";
+import { type FromPilot, HEARTBEAT_MS, MESSAGE_BYTES, type PilotSettings, type ToPilot } from "./messages";
+import { PilotValues } from "./pilot-values";
 
 /** After this long with no task ending, tasks that are waiting here go back to the kernel, for another pilot. */
 const STUCK_MS = 100;
 /** A scheduler signals all processes of a job at once, so a failure may be the first sign of an eviction. */
 const FAILURE_DELAY_MS = 100;
-const FLUSH_BYTES = 16e6;
 
 function workerCount({
   workers,
@@ -40,7 +38,8 @@ function workerCount({
 export class Pilot {
   private readonly pool: WorkerPool;
   private readonly link: Link;
-  private readonly wire = new BatchReader();
+  private readonly values: PilotValues;
+  private readonly wire: BatchReader;
   private readonly queue = new ReadyQueue<Attempt>();
   private readonly stops = new Map<number, () => void>();
   private outbox: FromPilot[] = [];
@@ -55,19 +54,32 @@ export class Pilot {
     const host = (process.env.SLURMD_NODENAME ?? os.hostname()).split(".")[0];
     const size = workerCount(settings);
     const label = `${settings.label}/${host}-${id.slice(0, 4)}`;
+    const queues = new Queues(settings);
+    const values = (this.values = new PilotValues(
+      settings.folders,
+      settings.workingDir ?? process.cwd(),
+      new Chunks(queues),
+    ));
+    this.wire = new BatchReader(values.forWorker);
     this.pool = new WorkerPool(
-      { label, queue: this.queue, notify: (notice) => this.say(notice as Notice) },
-      { size, isolation: settings.isolation, heapBytes: settings.bytesPerWorker },
+      { label, values, queue: this.queue, notify: (notice) => this.say(notice as Notice) },
+      { size, isolation: settings.isolation, heapBytes: settings.bytesPerWorker, filePrefix: id },
     );
 
-    const queues = new Queues(settings);
     this.link = new Link(queues, queues.open(UP_QUEUE), id, "up");
     queues.listen(downQueue(id), (data) => {
       const bytes =
         isGenuine(settings.key, "down", data) && data.pilot === id ? this.link.receive(data) : undefined;
       if (bytes) for (const message of v8.deserialize(bytes) as ToPilot[]) this.obey(message);
     });
-    this.say({ type: "hello", version: libraryVersion(), block: settings.block, host, workers: size });
+    this.say({
+      type: "hello",
+      version: libraryVersion(),
+      block: settings.block,
+      host,
+      workers: size,
+      sees: values.sees,
+    });
 
     setInterval(() => this.beat(queues), HEARTBEAT_MS);
     let answersSeen = 0;
@@ -90,13 +102,23 @@ export class Pilot {
   }
 
   private obey(message: ToPilot): void {
-    if (message.type === "jobs") return this.wire.unwrap(message.batch).forEach((job) => this.take(job));
-    if (message.type === "stop") {
-      this.stops.get(message.id)?.();
-      return void this.stops.delete(message.id);
+    switch (message.type) {
+      case "jobs":
+        this.values.kernelRoom = message.batch.room;
+        return this.wire.unwrap(message.batch).forEach((job) => this.take(job));
+      case "stop":
+        this.stops.get(message.id)?.();
+        return void this.stops.delete(message.id);
+      case "drop":
+        return this.values.drop(message.id);
+      case "leave":
+        console.error(`tslab-flow pilot: ${message.why}`);
+        return void this.leave(0);
+      default:
+        void this.values
+          .transfer(message)
+          .then((error) => this.say({ type: "transferred", name: message.name, error }));
     }
-    console.error(`tslab-flow pilot: ${message.why}`);
-    void this.leave(0);
   }
 
   private take(job: Job): void {
@@ -105,6 +127,7 @@ export class Pilot {
     if (head.shell?.isInCallersFolder && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
     if (head.world !== this.world && !existsSync(head.world.cwd)) head.world.cwd = process.cwd();
     this.world = head.world;
+    head.isHashed ||= this.values.keepsResults;
     let worker = "";
     const attempt: Attempt = {
       id,
@@ -128,28 +151,16 @@ export class Pilot {
 
   private answer(id: number, worker: string, outcome: Outcome): void {
     const { type, value, ms, startedAt } = outcome;
-    const bytes = sizeOf(value);
-    if (bytes > LARGEST_MESSAGE) {
-      const error = new SerializationError(
-        `A result of ${formatBytes(bytes)} is over the ${formatBytes(LARGEST_MESSAGE)} that a cluster takes. Write it to an output() file.`,
-        "result",
-      );
-      return this.answer(id, worker, {
-        ...outcome,
-        type: "failed",
-        value: packThrown(error, { functions: "ship", known: new Map() }),
-      });
-    }
+    if (value.blobs.length > 0) value.blobs = value.blobs.map(this.values.forKernel);
     if (type === "failed") return this.fail(id, { type: "outcome", worker, outcome: { ...outcome, id } });
     this.answers++;
     this.stops.delete(id);
-    if ((this.outboxBytes += bytes) > FLUSH_BYTES) void this.flush();
     const last = this.outbox.at(-1);
     const row = [id, worker, value.text, ms, now() - startedAt];
     if (!isAllText(value) || outcome.seen) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
     else if (last?.type === "results") last.rows.push(...row);
     else this.say({ type: "results", rows: row });
-    if (bytes > FLUSH_BYTES) void this.flush();
+    if ((this.outboxBytes += sizeInMessage(value)) > MESSAGE_BYTES) void this.flush();
   }
 
   private fail(id: number, message: FromPilot): void {

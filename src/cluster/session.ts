@@ -6,15 +6,30 @@ import { privateFolder } from "../support/folders";
 import { log } from "../support/log";
 import { remember } from "../support/memo";
 import { HOME_DIR, libraryVersion } from "../support/places";
+import { folderOf, type Folders, makeFolder } from "../values/folders";
 import { pilotScript } from "./bootstrap";
 import { Broker } from "./broker";
-import { type Dispatcher, RemotePilot } from "./dispatcher";
+import type { Dispatcher } from "./dispatcher";
 import { type Block, Fleet } from "./fleet";
 import type { FromPilot } from "./messages";
 import type { ClusterOptions } from "./options";
+import { RemotePilot, type Routes } from "./remote-pilot";
 import { Mirror } from "./rsync";
 
 const REMOTE_DIR = "~/.tslab-flow";
+const LEAVING_MS = 3000;
+
+/** Makes the kernel's folders of values, by which a pilot tells whether it shares a file system or a machine with us. */
+function offerFolders(folders: Folders): Folders {
+  for (const tier of ["disk", "memory"] as const) {
+    try {
+      makeFolder(folders, tier);
+    } catch {
+      // No pilot will see it.
+    }
+  }
+  return { ...folders, areForeign: true };
+}
 
 export interface SessionListener {
   /** Pilots, blocks or tasks have come or gone. */
@@ -31,6 +46,9 @@ export class Session {
   workersPerPilot?: number;
   private readonly starting: Promise<Broker>;
   private broker?: Broker;
+  private readonly isMirrored: boolean;
+  /** None if the nodes are known not to see them. */
+  private readonly folders: Folders | undefined;
   private readonly tunnels = new Map<Channel, Promise<Tunnel>>();
   private readonly mirrors = new Map<Channel, Mirror>();
 
@@ -41,6 +59,8 @@ export class Session {
     private readonly listener: SessionListener,
   ) {
     const { provider, redis, address, heartbeatTimeout = 30_000, startTimeout = 300_000 } = options;
+    this.isMirrored = options.staging?.some(({ schemes }) => schemes.includes("file")) ?? false;
+    this.folders = this.isMirrored ? undefined : offerFolders(host.values.folders);
     const pilotOf = (id: string): RemotePilot | undefined => dispatcher.pilots.get(id);
     this.starting = Broker.start(
       { url: redis, bind: provider.isTunnelled ? undefined : address, patience: heartbeatTimeout },
@@ -128,7 +148,11 @@ export class Session {
       coresPerWorker,
       bytesPerWorker: memoryPerWorker ? megabytesOf(memoryPerWorker) * 2 ** 20 : undefined,
     };
-    const places = { home: HOME_DIR, workingDir: this.options.workingDir ?? REMOTE_DIR };
+    const places = {
+      home: HOME_DIR,
+      workingDir: this.options.workingDir ?? REMOTE_DIR,
+      folders: this.folders,
+    };
     return pilotScript(
       {
         ...access,
@@ -152,7 +176,10 @@ export class Session {
     this.listener.changed();
   }
 
-  private greet(id: string, { version, block: name, host, workers }: FromPilot & { type: "hello" }): void {
+  private greet(
+    id: string,
+    { version, block: name, host, workers, sees }: FromPilot & { type: "hello" },
+  ): void {
     const block = this.fleet.named(name);
     if (!block) return this.dismiss(id, "its block has been released.");
     if (version !== libraryVersion()) {
@@ -161,7 +188,7 @@ export class Session {
       return this.fleet.lose(block, why);
     }
     const { channel } = block;
-    const isMirrored = this.options.staging?.some(({ schemes }) => schemes.includes("file"));
+    const { isMirrored, broker } = this;
     if (isMirrored && !channel)
       return this.listener.broken(
         new ConfigError(
@@ -172,10 +199,13 @@ export class Session {
       ? remember(this.mirrors, channel!, () => new Mirror(channel!, this.workingDir(channel)))
       : undefined;
     const slots = workers + (this.options.prefetch ?? 0);
-    this.dispatcher.pilots.set(
-      id,
-      new RemotePilot(id, block, host, slots, mirror, (messages) => this.broker!.send(id, messages)),
-    );
+    const routes: Routes = {
+      send: (messages) => broker!.send(id, messages),
+      transfer: (end) => broker!.transfer(end),
+      folders: sees.map((tier) => folderOf(this.folders!, tier)),
+      mirror,
+    };
+    this.dispatcher.pilots.set(id, new RemotePilot(id, block, host, slots, routes));
     this.workersPerPilot = workers;
     this.fleet.noteStarted(block);
     log("info", "pilot started", { block: block.id, host, workers });
@@ -189,6 +219,11 @@ export class Session {
   private dropPilot(pilot: RemotePilot, wasTaken: boolean, how: string): void {
     this.dismiss(pilot.id, `the kernel has let it go, since it ${how}.`);
     this.dispatcher.drop(pilot, wasTaken, how);
+    // One that is cut off may write on until it has noticed.
+    for (const ms of pilot.routes.folders.length > 0
+      ? [0, LEAVING_MS, this.broker!.access.patience + LEAVING_MS]
+      : [])
+      setTimeout(() => this.host.values.removeStrays(pilot.id), ms).unref();
     if (this.pilotsOf(pilot.block).length === 0)
       this.fleet.lose(pilot.block, `its last pilot ${how}`, wasTaken);
     this.listener.changed();

@@ -1,14 +1,20 @@
 import type { Slot } from "../capture/code";
 import { isPackageFile } from "../support/places";
+import { ANYTHING, isBulkAsMade } from "./bulk/compare";
+import { sizeOfSet } from "./bulk/weight";
+import { factsOf, FIRST_OUTSIDE } from "./compact";
 import type { Decoded } from "./decode";
 import { reachable } from "./digest";
 import { codeOf, type Field, FIRST_SLOT, type Identity, isNode, type Node, PROP, settled } from "./graph";
 
 /** The state of a generator or a counter is small, and lies near the variable that holds it. */
 const MOST_COMPARED = 5000;
-const DATA = new Set(["object", "array", "map", "set", "date", "view", "bytes"]);
+const DATA = new Set(["object", "array", "map", "set", "date", "view", "bytes", "bulk", "member"]);
 
 type Pair = [before: Field, now: unknown, key?: Field];
+
+const isList = (node: Node): boolean =>
+  /^(array|set)$/.test(node.tag === "bulk" ? factsOf(node).kind : node.tag);
 
 /** Each field of a node beside what is in its place now, and whether there are more or fewer of them. */
 function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized: boolean } {
@@ -17,7 +23,8 @@ function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized:
   const pairs: Pair[] = [];
   const own = (key: Field): unknown =>
     Object.getOwnPropertyDescriptor(value, valueOf(key, made) as PropertyKey)?.value;
-  const props = isNode(fields[1]) && fields[1].tag === "props" ? fields[1].fields : [];
+  const held = fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1];
+  const props = isNode(held) && held.tag === "props" ? held.fields : [];
   for (let at = 1; at < props.length; at += 4)
     if (!((props[at + 1] as number) & PROP.accessor)) pairs.push([props[at + 2], own(props[at])]);
   let [before, now] = [0, 0];
@@ -32,6 +39,10 @@ function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized:
     now =
       tag === "map" ? (Reflect.get(Map.prototype, "size", value) as number) : Reflect.ownKeys(value).length;
   } else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);
+  else if (tag === "bulk" && isList(node)) {
+    before = factsOf(node).length;
+    now = Array.isArray(value) ? value.length : sizeOfSet(value);
+  }
   return { pairs, isResized: before !== now };
 }
 
@@ -45,6 +56,17 @@ const dataUnder = (field: Field, { made }: Decoded): Node[] =>
     (node) => DATA.has(node.tag) && made.has(node),
   );
 
+function isBulkAsDecoded(node: Node, { made, bulks }: Decoded): boolean {
+  const membersOf = (bulk: Node): object[] => bulks!.get(bulk)!.members;
+  return isBulkAsMade(node, made.get(node) as object, membersOf(node), {
+    value: (field) => {
+      const value = valueOf(field, made);
+      return value === undefined && isNode(settled(field)) ? ANYTHING : value;
+    },
+    member: (bulk, index) => membersOf(bulk)[index],
+  });
+}
+
 /** Whether the object with this identity, and all the data that it holds, is as it was made. */
 export function isAsDecoded({ id }: Identity, decoded: Decoded): boolean {
   const { made } = decoded;
@@ -52,6 +74,7 @@ export function isAsDecoded({ id }: Identity, decoded: Decoded): boolean {
   return dataUnder(root, decoded).every((node) => {
     // Bytes may have been used in place, so there is nothing to compare them with.
     if (node.tag === "bytes") return false;
+    if (node.tag === "bulk" && !isBulkAsDecoded(node, decoded)) return false;
     const { pairs, isResized } = compare(node, made);
     return (
       !isResized &&
@@ -78,7 +101,7 @@ function hasMovedOn(root: Field, { made }: Decoded, growsLists: boolean, budget:
       continue;
     budget.left -= node.fields.length;
     const { pairs, isResized } = compare(node, made);
-    if (isResized && growsLists && (node.tag === "set" || node.tag === "array")) return true;
+    if (isResized && growsLists && isList(node)) return true;
     for (const [field, now, key] of pairs) {
       // A package's memo may count its entries.
       if (

@@ -3,15 +3,26 @@ import { loadImport } from "../capture/imports";
 import { Box, revive, type Revived } from "../capture/revive";
 import { DataFile, type FileRole } from "../files/data-file";
 import { ConfigError } from "../support/errors";
+import { remember } from "../support/memo";
+import { type Handle, isHandle } from "../values/bytes";
+import { copyOf } from "../values/read";
 import { builtinNamed } from "./builtins";
-import { codeOf, FIRST_SLOT, importOf, isNode, PROP, settled } from "./graph";
+import { defineValue, emptyOf, valueBuilder } from "./bulk/build";
+import { type OpenBulk, openBulk } from "./bulk/read";
+import { factsOf, FIRST_OUTSIDE } from "./compact";
+import { bytesIn, codeOf, FIRST_SLOT, importOf, isNode, PROP, READONLY, settled } from "./graph";
 import type { Field, Node, SharedValue } from "./graph";
 import { unpack } from "./pack";
+import { readonlyValue } from "./readonly";
+import { unseal } from "./seal";
+import { textOf } from "./text";
 
 /** What each node was made into. */
 export interface Decoded {
   made: Map<Node, unknown>;
   functions: Map<Node, Revived>;
+  /** The objects inside each bulk. */
+  bulks?: Map<Node, OpenBulk<object>>;
 }
 
 export interface DecodeOptions {
@@ -22,6 +33,8 @@ export interface DecodeOptions {
   future?(source: unknown): unknown;
   /** The bytes are used nowhere else, so they need not be copied. */
   ownsBytes?: boolean;
+  /** Gives the buffer for large bytes, in place of a new copy. */
+  lend?(handle: Handle): ArrayBufferLike;
 }
 
 export function calledInsideApp(name: string): ConfigError {
@@ -38,6 +51,7 @@ class Decoder {
   private readonly made: Decoded["made"];
   private readonly unfilled: Node[] = [];
   private readonly functions: Decoded["functions"];
+  private bulks: Decoded["bulks"];
   private ownsBytes: boolean;
 
   constructor(private readonly options: DecodeOptions) {
@@ -116,10 +130,25 @@ class Decoder {
       case "promise":
         return this.options.future ? this.value(fields[0]) : Promise.resolve(this.value(fields[0]));
       case "bytes":
-        return ownBuffer(node.payload as Uint8Array, this.ownsBytes);
+        return this.options.lend && isHandle(bytesIn(node))
+          ? this.options.lend(node.payload as Handle)
+          : copyOf(bytesIn(node), this.ownsBytes);
+      case "text":
+        return textOf(node);
+      case "sealed":
+        return this.value(unseal(node));
+      case "member":
+        return this.open(fields[0] as Node).members[fields[1] as number];
+      case "bulk": {
+        const { kind, length } = factsOf(node);
+        const [root, prototype] = [emptyOf(kind, length), fields[FIRST_OUTSIDE]];
+        return prototype === null ? root : Object.setPrototypeOf(root, this.prototype(prototype));
+      }
       case "import":
         return loadImport(importOf(node));
       case "shared":
+        if (fields[0] === READONLY)
+          return readonlyValue(node.payload as SharedValue, this.options.revived, decodeParts);
         this.ownsBytes = false;
         return this.value(unpack((node.payload as SharedValue).packed).root);
       default: {
@@ -127,6 +156,18 @@ class Decoder {
         return fields[0] === null ? builtin : Object.setPrototypeOf(builtin, this.prototype(fields[0]));
       }
     }
+  }
+
+  private open(bulk: Node): OpenBulk<object> {
+    const { into } = this.options;
+    this.bulks ??= into ? (into.bulks ??= new Map()) : new Map();
+    return remember(this.bulks, bulk, () =>
+      openBulk(
+        bulk,
+        this.value(bulk) as object,
+        valueBuilder(bulk, (field) => this.prototype(field)),
+      ),
+    );
   }
 
   private allocateBuiltin({ tag, fields: [, , first, second, third, fourth] }: Node): object {
@@ -182,15 +223,8 @@ class Decoder {
         for (let i = 2; i < fields.length; i += 2) {
           const key = this.value(fields[i]) as PropertyKey;
           const value = this.value(fields[i + 1]);
-          // Assigning would run a setter of the class, or set the prototype.
-          if (!(key in target)) target[key] = value;
-          else
-            Object.defineProperty(target, key, {
-              value,
-              enumerable: true,
-              writable: true,
-              configurable: true,
-            });
+          if (key in target) defineValue(target, key, value);
+          else target[key] = value;
         }
         break;
       case "array":
@@ -203,6 +237,12 @@ class Decoder {
       case "set":
         for (let i = 2; i < fields.length; i++) Set.prototype.add.call(target, this.value(fields[i]));
         break;
+      case "bulk":
+        this.open(node).link({
+          value: (field) => this.value(field),
+          member: (bulk, index) => this.open(bulk).members[index],
+        });
+        return this.defineProperties(target, fields[FIRST_OUTSIDE + 1]);
       case "box":
         target.v = this.value(fields[0]);
         return;
@@ -255,9 +295,14 @@ class Decoder {
   }
 }
 
-function ownBuffer(bytes: Uint8Array, isOwned: boolean): ArrayBufferLike {
-  if (isOwned && bytes.byteLength === bytes.buffer.byteLength) return bytes.buffer;
-  return bytes.buffer.slice(bytes.byteOffset, bytes.byteOffset + bytes.byteLength);
+function decodeParts(root: Field, revived: Map<number, unknown>) {
+  const into: Decoded = { made: new Map(), functions: new Map() };
+  const value = decode(root, { revived, into });
+  return {
+    value,
+    made: into.made,
+    objects: [...(into.bulks?.values() ?? [])].flatMap(({ members }) => members),
+  };
 }
 
 /** A fresh copy of the value that a snapshot was taken of. */

@@ -2,7 +2,8 @@ import { watchImport, watchLoads } from "../capture/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import { portablePath } from "../support/places";
-import { codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
+import { digestOf } from "../values/read";
+import { bytesIn, codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
 import { flatten, type Layout, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
@@ -11,7 +12,7 @@ const digests = new WeakMap<object, string>();
 function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
   switch (node.tag) {
     case "bytes":
-      return remember(digests, node.payload as Uint8Array, () => sha256(node.payload as Uint8Array));
+      return digestOf(bytesIn(node));
     case "shared": {
       const shared = node.payload as SharedValue;
       return remember(digests, shared, () => digest(unpack(shared.packed).root));

@@ -1,5 +1,7 @@
 import { types } from "node:util";
 import { remember } from "../support/memo";
+import { partsOf } from "../values/bytes";
+import { keepBytes } from "../values/write";
 import { Node } from "./graph";
 import { type Expander, Refusal } from "./visit";
 
@@ -20,11 +22,13 @@ export function bytesNode(
   buffer: ArrayBufferLike,
   from = 0,
   to = buffer.byteLength,
+  /** So many bytes at the start are only there for alignment, and are not ours to see. */
+  padding = 0,
 ): Node {
   requireUnshared(buffer);
   encoder.bytes += to - from;
   node.tag = "bytes";
-  node.payload = new Uint8Array(buffer, from, to - from).slice();
+  node.payload = keepBytes([new Uint8Array(padding), ...partsOf(buffer, from + padding, to)], buffer);
   return node;
 }
 
@@ -44,9 +48,8 @@ export function fillPartialViews(encoder: Expander): void {
       const isAlone = !whole && next === first + 1;
       const { byteOffset } = parts[first].view;
       const start = whole ? 0 : byteOffset - (isAlone ? 0 : byteOffset % ALIGNMENT);
-      const bytes = whole ?? bytesNode(encoder, new Node("bytes", []), buffer, start, end);
-      // What was taken along for alignment is not ours to see.
-      if (!whole) (bytes.payload as Uint8Array).fill(0, 0, byteOffset - start);
+      const bytes =
+        whole ?? bytesNode(encoder, new Node("bytes", []), buffer, start, end, byteOffset - start);
       for (const { node, view } of parts.slice(first, next)) {
         node.fields[3] = bytes;
         if (!isAlone)

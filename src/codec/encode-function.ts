@@ -8,6 +8,7 @@ import { isLibraryFile, isPackageFile } from "../support/places";
 import { encodeProperties, ownProperties } from "./encode-object";
 import { ENCODING, type Encoding } from "./encoding";
 import { type Field, FIRST_SLOT, Node, settled } from "./graph";
+import { isLongText } from "./text";
 import { type Expander, Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
@@ -111,14 +112,14 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
   encoder.closures.push({ node: visit.node, fn, closure, values });
 }
 
-type Use = { node: Node; index: number };
+type Use = { node: Node; index: number; held: unknown };
 
 /** Gives one box to all the functions that share a variable which any of them assigns. */
-export function shareVariables(closures: { node: Node; closure: Closure }[]): void {
+export function shareVariables(closures: { node: Node; closure: Closure; values: unknown[] }[]): void {
   if (closures.length < 2) return;
   if (!closures.some(({ closure }) => closure.analysis.code.slots.some((slot) => slot.isWritten))) return;
   const variables = new Map<unknown, Map<string, { uses: Use[]; isWritten: boolean }[]>>();
-  for (const { node, closure } of closures) {
+  for (const { node, closure, values } of closures) {
     const { code, declarations } = closure.analysis;
     code.slots.forEach((slot, index) => {
       const place = closure.placeOf(index);
@@ -128,19 +129,16 @@ export function shareVariables(closures: { node: Node; closure: Closure }[]): vo
         slot.name,
         () => [],
       );
-      const value = settled(node.fields[FIRST_SLOT + index]);
+      // A long string has a node for each use.
+      const held = isLongText(values[index]) ? values[index] : settled(node.fields[FIRST_SLOT + index]);
       // V8 does not say which call of a function a variable belongs to. Closures are taken to share
       // one if it has the same value in both and they are not two copies of the same function.
       const isRepeatable = slot.kind === "variable" && declarations[index]!.isRepeatable;
       const fits = ({ uses }: { uses: Use[] }): boolean =>
-        !isRepeatable ||
-        uses.every(
-          (use) =>
-            use.node.payload !== code && Object.is(settled(use.node.fields[FIRST_SLOT + use.index]), value),
-        );
+        !isRepeatable || uses.every((use) => use.node.payload !== code && Object.is(use.held, held));
       let instance = instances.find(fits);
       if (!instance) instances.push((instance = { uses: [], isWritten: false }));
-      instance.uses.push({ node, index });
+      instance.uses.push({ node, index, held });
       instance.isWritten ||= slot.isWritten === true;
     });
   }

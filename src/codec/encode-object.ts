@@ -1,4 +1,4 @@
-import { inspect, types } from "node:util";
+import { types } from "node:util";
 import { findExport, findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
 import { isError, readSafely } from "../support/text";
@@ -10,9 +10,14 @@ import {
   rebuildRecipe,
   VIEW_TYPES,
 } from "./builtins";
+import { collectionOf, tableOf } from "./bulk/root";
+import { MOST_RECORD_KEYS } from "./bulk/weight";
+import { expandBulk } from "./bulk/write";
 import { bytesNode, requireUnshared } from "./encode-bytes";
 import { type Field, Node, PROP, type Tag } from "./graph";
-import { type Expander, Refusal, type Visit } from "./visit";
+import { prototypeOf } from "./guards";
+import { extraKeys, hasHoles } from "./lists";
+import { type Expander, Refusal, stepToEntry, type Visit } from "./visit";
 
 type Property = [key: string | symbol, descriptor: PropertyDescriptor];
 
@@ -77,6 +82,13 @@ function moduleRef(value: object, find: (value: object) => ImportRef | undefined
 /** The commonest object: only ordinary properties, none of them code. Returns false for any other. */
 function expandData(encoder: Expander, visit: Visit, value: object, prototype: object | null): boolean {
   const keys = Reflect.ownKeys(value);
+  if (keys.length > MOST_RECORD_KEYS) {
+    const table = tableOf(visit, keys);
+    if (table) {
+      expandBulk(encoder, visit, table, [encodePrototype(encoder, visit, prototype, Object.prototype), null]);
+      return true;
+    }
+  }
   const values: unknown[] = [];
   for (const key of keys) {
     const property = Object.getOwnPropertyDescriptor(value, key)!;
@@ -123,47 +135,18 @@ function expandRecord(encoder: Expander, visit: Visit, value: object, prototype:
   }
 }
 
-/** Up to this length, listing every index costs less than asking whether there is anything else. */
-const LONGEST_LISTED = 30;
-const INDEX = /^(0|[1-9]\d*)$/;
-const ONLY_BUILT_INS =
-  /more items(, (\[(BYTES_PER_ELEMENT|length|byteLength|byteOffset)\]: \d+|\[buffer\]: (\[\w+\]|\w+ \{[^}]*\})|(parent|offset): \[Getter\]))* \]$/;
-const SHALLOW = {
-  showHidden: true,
-  maxArrayLength: 0,
-  depth: 0,
-  customInspect: false,
-  breakLength: Infinity,
-  compact: true,
-};
-
-/** The keys of an array or a view that are not its items. Only `inspect` can list them without making a string of every index. */
-function extraKeys(list: ArrayLike<unknown>): (string | symbol)[] {
-  if (list.length > LONGEST_LISTED && ONLY_BUILT_INS.test(inspect(list, SHALLOW))) return [];
-  const keys = Reflect.ownKeys(list);
-  if (keys.at(-1) === "length" && Array.isArray(list)) return [];
-  const lastItem = keys.findLastIndex(
-    (key) => typeof key === "string" && INDEX.test(key) && Number(key) < list.length,
-  );
-  return keys.slice(lastItem + 1).filter((key) => key !== "length" || !Array.isArray(list));
-}
-
-function hasHoles(array: unknown[]): boolean {
-  for (let index = 0; index < array.length; index++)
-    if (array[index] === undefined && !(index in array)) return true;
-  return false;
-}
-
 function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototype: object | null): void {
   const { node } = visit;
-  if (array.length - 1 in array && 1 in array) encoder.checkSize(array.length);
   const isDense = !hasHoles(array);
+  const root = isDense ? collectionOf(visit, "array") : undefined;
+  if (!root && array.length - 1 in array && 1 in array) encoder.checkSize(array.length);
   node.tag = isDense ? "array" : "sparse";
   const keys = isDense ? extraKeys(array) : Reflect.ownKeys(array).filter((key) => key !== "length");
   const props = encodeProperties(encoder, visit, array, ownProperties(array, keys));
   if (!Object.isExtensible(array) && !Object.isFrozen(array))
     (props as Node).fields[0] = Object.isSealed(array) ? "sealed" : "fixed";
   node.fields = [encodePrototype(encoder, visit, prototype, Array.prototype), props];
+  if (root) return expandBulk(encoder, visit, root, node.fields);
   if (!isDense) return void node.fields.push(array.length);
   for (let index = 0; index < array.length; index++)
     node.fields.push(encoder.field(array[index], visit, index));
@@ -210,13 +193,10 @@ function contentOf(
   const fields: Field[] = [];
   if (types.isMap(value)) {
     Map.prototype.forEach.call(value, (item: unknown, key: unknown) => {
-      const step = {
-        text:
-          key === Object(key)
-            ? ".get(…)"
-            : `.get(${typeof key === "string" ? JSON.stringify(key) : String(key)})`,
-      };
-      fields.push(encoder.field(key, visit, { text: ".keys()" }), encoder.field(item, visit, step));
+      fields.push(
+        encoder.field(key, visit, { text: ".keys()" }),
+        encoder.field(item, visit, stepToEntry(key)),
+      );
     });
     return ["map", Map, fields];
   }
@@ -235,7 +215,7 @@ function contentOf(
 
 /** Fills in the node of anything that is an object and not a function. */
 export function expandObject(encoder: Expander, visit: Visit, value: object): void {
-  const prototype = Object.getPrototypeOf(value) as object | null;
+  const prototype = prototypeOf(value);
   if (prototype === Object.prototype || prototype === null) {
     if (types.isExternal(value)) throw new Refusal("a native handle");
     return expandRecord(encoder, visit, value, prototype);
@@ -264,6 +244,13 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   }
   if (Array.isArray(value)) return expandArray(encoder, visit, value, prototype);
   if (ArrayBuffer.isView(value)) return expandView(encoder, visit, value, prototype);
+  const kind = types.isMap(value) ? "map" : types.isSet(value) ? "set" : undefined;
+  const root = kind && collectionOf(visit, kind);
+  if (root)
+    return expandBulk(encoder, visit, root, [
+      encodePrototype(encoder, visit, prototype, (kind === "map" ? Map : Set).prototype),
+      encodeProperties(encoder, visit, value, ownProperties(value)),
+    ]);
   const content = contentOf(encoder, visit, value);
   if (!content) return expandRecord(encoder, visit, value, prototype);
   const [tag, usual, fields] = content;

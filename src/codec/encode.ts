@@ -3,14 +3,16 @@ import { ImportedBinding, Unavailable } from "../capture/closure";
 import type { ImportRef } from "../capture/imports";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
-import { COST, costOfText, describeBudget, FIRST_BUDGET, fullBudget, LONG_TEXT } from "./budget";
+import { COST, costOfRun, costOfText, describeBudget, FIRST_BUDGET, fullBudget, LONG_TEXT } from "./budget";
 import { nameOfKind } from "./builtins";
+import { Members } from "./bulk/members";
 import { Constants } from "./constants";
 import { fillPartialViews } from "./encode-bytes";
 import { expandFunction, shareVariables } from "./encode-function";
 import { expandObject } from "./encode-object";
 import { encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, Node, NONE } from "./graph";
+import { isLongText, SHORTEST_TEXT, textNode } from "./text";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
 
 const WELL_KNOWN = new Map(
@@ -26,6 +28,8 @@ export class Encoder implements Expander {
   private cost = 0;
   private budget = FIRST_BUDGET;
   private constants?: Constants;
+  private inBulks?: Members;
+  private capturedBulks?: [Visit, () => void][];
   private readonly visits = new Map<unknown, Visit>();
   private readonly futures = new Map<unknown, Node>();
   private readonly data: Visit[] = [];
@@ -47,8 +51,11 @@ export class Encoder implements Expander {
   ): Field {
     const type = typeof value;
     this.bytes += type === "string" ? (value as string).length : 16;
-    this.cost += COST.field + (type === "string" ? costOfText(value as string) : 0);
-    if (this.cost > this.budget) this.checkSize(0);
+    if (isLongText(value)) {
+      this.spend(COST.object + costOfRun(value, 1));
+      return textNode(value);
+    }
+    this.spend(COST.field + (type === "string" ? costOfText(value as string) : 0));
     if ((type !== "object" && type !== "function" && type !== "symbol") || value === null)
       return value as Field;
     const isLenient = parent
@@ -65,8 +72,9 @@ export class Encoder implements Expander {
       return this.future(value, isCaptured);
     }
     this.cost += COST.object;
-    const node = new Node("object", []);
-    const visit = { value: value as object, node, parent, step, isCaptured, isLenient, isExpanded: false };
+    const member = this.inBulks?.nodeFor(value);
+    const node = member ?? new Node("object", []);
+    const visit = { value: value as object, node, parent, step, isCaptured, isLenient, isExpanded: !!member };
     this.visits.set(value, visit);
     (isCaptured ? this.captures : this.data).push(visit);
     return node;
@@ -74,13 +82,18 @@ export class Encoder implements Expander {
 
   /** Expands all that was reached: data first, so that an object that is both data and captured counts as data. */
   finish(root: Field): Graph {
-    let [d, c] = [0, 0];
-    while (d < this.data.length || c < this.captures.length) {
-      const visit = d < this.data.length ? this.data[d++] : this.captures[c++];
-      if (visit.isExpanded) continue;
+    let [d, c, b] = [0, 0, 0];
+    for (;;) {
+      const next =
+        d < this.data.length ? this.data[d++] : c < this.captures.length ? this.captures[c++] : undefined;
+      if (next?.isExpanded) continue;
+      const bulk = next ? undefined : this.capturedBulks?.[b++];
+      const visit = next ?? bulk?.[0];
+      if (!visit) break;
       visit.isExpanded = true;
       try {
-        this.expand(visit);
+        if (bulk) bulk[1]();
+        else this.expand(visit);
       } catch (thrown) {
         this.refuse(visit, thrown);
       }
@@ -104,6 +117,23 @@ export class Encoder implements Expander {
   import(visit: Visit, ref: ImportRef): void {
     Object.assign(visit.node, { tag: "import", fields: [], payload: ref });
     this.graph.named.push(visit.node);
+  }
+
+  get members(): Members {
+    return (this.inBulks ??= new Members());
+  }
+
+  /** A captured bulk waits for the other captures, since they tell which of its objects are constants. */
+  schedule(visit: Visit, write: () => void): void {
+    if (visit.isCaptured) (this.capturedBulks ??= []).push([visit, write]);
+    else write();
+  }
+
+  isConstant(visit: Visit): boolean {
+    const { functions, known } = this.options;
+    return (
+      !known && !visit.isLenient && (this.constants ??= new Constants()).has(visit, functions !== "keep")
+    );
   }
 
   nodes(): Node[] {
@@ -148,12 +178,11 @@ export class Encoder implements Expander {
       return this.name(visit, "known", []);
     if (encoding?.as === "resident") throw new Refusal(encoding.what, encoding.remedy);
     if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
-    const { functions, known } = this.options;
-    const isConstant =
-      !known && !visit.isLenient && (this.constants ??= new Constants()).has(visit, functions !== "keep");
-    if (isConstant && functions === "keep") return this.name(visit, "known", []);
+    const isConstant = this.isConstant(visit);
+    if (isConstant && this.options.functions === "keep") return this.name(visit, "known", []);
     expandObject(this, visit, value);
-    if (isConstant && /^(object|array|map|set|date)$/.test(node.tag)) this.name(visit, node.tag, node.fields);
+    if (isConstant && /^(object|array|map|set|date|bulk)$/.test(node.tag))
+      this.name(visit, node.tag, node.fields);
   }
 
   private expandSymbol(visit: Visit, symbol: symbol): void {
@@ -173,6 +202,11 @@ export class Encoder implements Expander {
     // A future with a value is that value, so this puts a string wherever the node is used.
     visit.node.tag = "future";
     visit.node.fields = [`[${refusal.what.replace(/^an? /, "")}]`];
+  }
+
+  spend(cost: number): void {
+    this.cost += cost;
+    if (this.cost > this.budget) this.checkSize(0);
   }
 
   checkSize(fields: number): void {
@@ -221,6 +255,7 @@ export function encodePrimitiveCall(fn: Graph | undefined, args: unknown[]): Gra
   if (bytes > LONG_TEXT) return undefined;
   // Of exactly this size: an array that has been pushed to has room for many more.
   const fields = ([null, null] as Field[]).concat(args as Field[]);
+  if (bytes >= SHORTEST_TEXT) fields.forEach((arg, at) => isLongText(arg) && (fields[at] = textNode(arg)));
   const root = new Node("array", [null, null, fn?.root, undefined, new Node("array", fields)]);
   return { root, futures: NONE, files: NONE, named: fn?.named ?? NONE, bytes };
 }

@@ -1,6 +1,7 @@
 import type { Code } from "../capture/code";
 import type { ImportRef } from "../capture/imports";
 import { remember } from "../support/memo";
+import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
 
 /**
  * A snapshot of a value is a graph of nodes. The fields of each kind of node:
@@ -23,7 +24,12 @@ import { remember } from "../support/memo";
  * | symbol | scope, description |
  * | file | path, URL, role |
  * | prototype, inherits, box, promise, future | the one thing that it stands for or holds |
- * | bytes, import, known, shared | none |
+ * | bulk | bytes (see `bulk/format.ts`), facts, then outside references: its prototype, its props, any others |
+ * | member | bulk, the number of an object in it |
+ * | text | bytes, their encoding |
+ * | sealed | bytes (see `seal.ts`), facts, then outside references: its class or `null`, any others |
+ * | shared | `READONLY`, if it is |
+ * | bytes, import, known | none |
  *
  * A prototype is `null` for the usual one, `false` for none, a class, or an `inherits` node.
  * Tags and fields are part of the store's format.
@@ -42,6 +48,7 @@ export type Tag =
       | "view"
       | "rebuilt"
     )
+  | ("bulk" | "member" | "text" | "sealed")
   | ("props" | "function" | "bound" | "made" | "app" | "symbol" | "file")
   | ("prototype" | "inherits" | "box" | "promise" | "future" | "bytes" | "import" | "known" | "shared");
 
@@ -49,6 +56,8 @@ export type Field = Node | string | number | boolean | bigint | null | undefined
 
 /** Bits of the flags in a `props` node. */
 export const PROP = { enumerable: 1, writable: 2, configurable: 4, accessor: 8 };
+
+export const READONLY = "readonly";
 
 /** Where a function node's slots begin among its fields. */
 export const FIRST_SLOT = 3;
@@ -61,7 +70,7 @@ export interface Identity {
 
 export class Node {
   identity: Identity | undefined = undefined;
-  /** By tag: bytes, a `Code`, an `ImportRef`, a `SharedValue`, or what a future stands for. */
+  /** By tag: `Bytes`, a `Code`, an `ImportRef`, a `SharedValue`, or what a future stands for. */
   payload: unknown = undefined;
 
   constructor(
@@ -71,6 +80,7 @@ export class Node {
 }
 
 export const codeOf = (node: Node): Code => node.payload as Code;
+export const bytesIn = (node: Node): Bytes => node.payload as Bytes;
 export const importOf = (node: Node): ImportRef => node.payload as ImportRef;
 
 export const isNode = (field: Field): field is Node => typeof field === "object" && field !== null;
@@ -95,7 +105,7 @@ export interface Graph {
 /** A graph as text and bytes: compact, and never changed once made. */
 export interface Packed {
   text: string;
-  blobs: Uint8Array[];
+  blobs: Bytes[];
   codes: Code[];
   imports: ImportRef[];
   identities: Identity[];
@@ -120,6 +130,17 @@ export function sizeOf(packed: Packed): number {
   // Iterating over `NONE`, which is frozen, is slow.
   if (packed.blobs.length > 0) for (const blob of packed.blobs) bytes += blob.byteLength;
   return bytes;
+}
+
+/** The same without what is in files. */
+export function sizeInMessage(packed: Packed): number {
+  return sizeOf(packed) - (packed.blobs.length > 0 ? lengthOf(packed.blobs.filter(isHandle)) : 0);
+}
+
+export function handlesIn(packed: Packed | undefined): Handle[] {
+  return packed
+    ? packed.blobs.filter(isHandle).concat(...packed.shared.map((value) => handlesIn(value.packed)))
+    : [];
 }
 
 /** Stands for every empty list of a snapshot. Nothing is ever added to it. */

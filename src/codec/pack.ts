@@ -1,7 +1,7 @@
 import { SerializationError } from "../support/errors";
-import { LONG_TEXT } from "./budget";
 import { type Field, type Graph, isNode, Node, type Packed, packedText, settled, type Tag } from "./graph";
 import { isJsonNumber } from "./plain";
+import { isLongText } from "./text";
 
 /** How a field is written in JSON: itself if JSON has it, `[n]` for node n, else `[kind]` or `[kind, text]`. */
 type Written = string | number | boolean | null | (string | number)[];
@@ -66,7 +66,7 @@ const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
 export function packPrimitive(value: unknown): Packed | undefined {
   const type = typeof value;
   if (type === "function" || type === "symbol" || (type === "object" && value !== null)) return undefined;
-  if (type === "string" && (value as string).length > LONG_TEXT) return undefined;
+  if (isLongText(value)) return undefined;
   return packedText(isJsonNumber(value) ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
 }
 
@@ -86,15 +86,25 @@ export function pack(root: Field): Packed {
   return packed;
 }
 
+/** The nodes that the text inside a "sealed" node refers to. */
+interface Surroundings {
+  blobs: Node[];
+  references: Field[];
+}
+
 /** A graph of new nodes, which the caller may change. */
-export function unpack(packed: Packed): Graph {
+export function unpack(packed: Packed, around?: Surroundings): Graph {
   const rows = JSON.parse(packed.text) as [Written, ...[Tag, 0 | number[], ...Written[]][]];
   const graph: Graph = { root: undefined, futures: [], files: [], named: [] };
-  const nodes = rows.map((row, number) => (number === 0 ? undefined : new Node((row as [Tag])[0], [])));
+  const nodes = rows.map((row, number) => {
+    if (number === 0) return undefined;
+    const tag = (row as [Tag])[0];
+    return around && tag === "bytes" ? around.blobs[(row as number[])[1]] : new Node(tag, []);
+  });
   const read = (written: Written): Field => {
     if (!Array.isArray(written)) return written;
     const [kind, text] = written;
-    if (typeof kind === "number") return nodes[kind];
+    if (typeof kind === "number") return kind < 0 ? around!.references[-1 - kind] : nodes[kind];
     if (kind === "undefined") return undefined;
     return kind === "number" ? Number(text) : BigInt(text);
   };
@@ -103,7 +113,7 @@ export function unpack(packed: Packed): Graph {
     const node = nodes[number]!;
     node.fields = (row.slice(2) as Written[]).map(read);
     if (node.tag === "file") graph.files.push(node);
-    if (row[1] === 0) continue;
+    if (row[1] === 0 || around) continue;
     const list = LISTS[node.tag];
     node.payload = list && packed[list][row[1][0]];
     node.identity = packed.identities[row[1][1]];
@@ -114,18 +124,8 @@ export function unpack(packed: Packed): Graph {
 }
 
 /** Only a primitive that JSON has starts with anything but a list. */
-const isJsonPrimitive = ({ text }: Packed): boolean => text[1] !== "[";
+export const isJsonPrimitive = ({ text }: Packed): boolean => text[1] !== "[";
 
 export function unpackRoot(packed: Packed): Field {
   return isJsonPrimitive(packed) ? JSON.parse(packed.text.slice(1, -1)) : unpack(packed).root;
-}
-
-/** The array of some packed values, which are never made into values on the way. */
-export function packList(items: Packed[]): Packed {
-  const areSmall = items.every((item) => isJsonPrimitive(item) && item.text.length < 50);
-  // JSON reads them all in one go far more quickly.
-  const fields = areSmall
-    ? (JSON.parse(`[${items.map(({ text }) => text.slice(1, -1))}]`) as Field[])
-    : items.map(unpackRoot);
-  return pack(new Node("array", ([null, null] as Field[]).concat(fields)));
 }

@@ -1,3 +1,5 @@
+import { SHORTEST_TEXT } from "./text";
+
 /** A value that JSON carries unchanged, and that nobody can change. */
 export type Plain = string | number | boolean | null;
 
@@ -21,7 +23,7 @@ export function arePlain(args: unknown[]): args is Plain[] {
     const isPlain =
       typeof arg === "number"
         ? isJsonNumber(arg)
-        : typeof arg === "string" || typeof arg === "boolean" || arg === null;
+        : (typeof arg === "string" && arg.length < SHORTEST_TEXT) || typeof arg === "boolean" || arg === null;
     if (!isPlain) return false;
   }
   return bytesOfArgs(args) < LONGEST_IN_JSON;

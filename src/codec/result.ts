@@ -1,9 +1,11 @@
 import { SerializationError } from "../support/errors";
 import { describeThrown, headline, isError, readSafely } from "../support/text";
+import { bringHere } from "../values/remote";
 import { decode } from "./decode";
 import { encode } from "./encode";
 import { isNode, type Packed } from "./graph";
 import { pack, packPrimitive, unpackRoot } from "./pack";
+import { packSealed } from "./seal";
 import type { EncodeOptions } from "./visit";
 
 type Destination = Pick<EncodeOptions, "functions" | "known">;
@@ -21,7 +23,10 @@ export function resultOptions(appName: string, destination: Destination): Encode
 }
 
 export function packResult(value: unknown, appName: string, destination: Destination): Packed {
-  return packPrimitive(value) ?? pack(encode(value, "result", resultOptions(appName, destination)).root);
+  const primitive = packPrimitive(value);
+  if (primitive) return primitive;
+  const { root, bytes } = encode(value, "result", resultOptions(appName, destination));
+  return packSealed(root, bytes);
 }
 
 /** Never throws: what cannot be copied is described. */
@@ -41,6 +46,12 @@ export function packThrown(thrown: unknown, destination: Destination): Packed {
 export function unpackValue(packed: Packed): unknown {
   const root = unpackRoot(packed);
   return isNode(root) ? decode(root) : root;
+}
+
+/** The same, or a promise of it if its bytes are on another machine. */
+export function fetchValue(packed: Packed): unknown {
+  const fetching = bringHere(packed.blobs);
+  return fetching ? fetching.then(() => unpackValue(packed)) : unpackValue(packed);
 }
 
 /** The error that a worker sent, or one that says why it cannot be read here. */

@@ -1,7 +1,9 @@
 import path from "node:path";
-import { formatBytes, shorten } from "../model/format";
+import { formatBytes, formatCount, shorten } from "../model/format";
 import { preview } from "../support/text";
 import { nameOfKind } from "./builtins";
+import { byteLengthOf } from "./bytes";
+import { factsOf, FIRST_OUTSIDE } from "./compact";
 import { importOf, isNode, PROP, settled, sizeOf } from "./graph";
 import type { Field, Node, Packed, SharedValue } from "./graph";
 import { unpack } from "./pack";
@@ -39,6 +41,13 @@ function joinWithin<T>(items: T[], room: number, draw: (item: T, room: number) =
   return text;
 }
 
+function drawFacts(node: Node): string {
+  const { kind, length } = factsOf(node);
+  const name = nameOf(node.fields[FIRST_OUTSIDE]) || kind[0].toUpperCase() + kind.slice(1);
+  const isCounted = length > 0 && (kind !== "object" || node.tag === "bulk");
+  return isCounted ? `${name}(${formatCount(length)})` : `${name} {…}`;
+}
+
 function draw(unsettled: Field, room: number, depth: number): string {
   const field = settled(unsettled);
   if (!isNode(field)) return preview(field, Math.max(room, 12));
@@ -57,13 +66,20 @@ function draw(unsettled: Field, room: number, depth: number): string {
     case "map":
       return `Map {${entries(" => ", inner)}}`;
     case "object":
-      return `${nameOf(fields[0])} {${entries(": ", (key) => (isNode(key) ? "[symbol]" : String(key)))}}`.trimStart();
+      return `${nameOf(fields[0])} {${entries(": ", (key) => (isNode(key) ? `[${key.tag === "text" ? "text" : "symbol"}]` : String(key)))}}`.trimStart();
     case "date":
       return new Date(fields[2] as number).toJSON() ?? "Invalid Date";
     case "regexp":
       return `/${fields[2]}/${fields[3]}`;
     case "view":
-      return `${fields[2]}(${formatBytes(((fields[3] as Node).payload as Uint8Array).byteLength)})`;
+      return `${fields[2]}(${formatBytes(byteLengthOf(fields[3] as Node))})`;
+    case "bulk":
+    case "sealed":
+      return drawFacts(field);
+    case "member":
+      return "{…}";
+    case "text":
+      return `string of ${formatBytes(byteLengthOf(fields[0] as Node))}`;
     case "file":
       return path.basename(String(fields[0]));
     case "future":
@@ -91,6 +107,7 @@ export function sketch(fields: Field[], length: number): string {
 
 export function sketchPacked(packed: Packed, length: number): string {
   if (packed.text.length <= LARGEST_SKETCHED) return sketch([unpack(packed).root], length);
-  const kind = /^\[\[1\],\["(\w+)"/.exec(packed.text.slice(0, 30))?.[1] ?? "string";
+  const facts = /^\[\[1\],\["(?:bulk|sealed)",[^"]*"(\w+)/.exec(packed.text.slice(0, 60));
+  const kind = facts?.[1] ?? /^\[\[1\],\["(\w+)"/.exec(packed.text.slice(0, 30))?.[1] ?? "string";
   return `${kind} of ${formatBytes(sizeOf(packed))}`;
 }

@@ -45,7 +45,11 @@ const NAMED_ASYNC = /^async\b[^(]*\bfunction\b/;
 /** Whether a node is code with no state of its own: nothing in it can change but the variables that it captures. */
 export function isPureCode({ tag, fields }: Node): boolean {
   return (
-    tag === "import" || tag === "app" || tag === "made" || (tag === "function" && !fields[1] && !fields[2])
+    tag === "text" ||
+    tag === "import" ||
+    tag === "app" ||
+    tag === "made" ||
+    (tag === "function" && !fields[1] && !fields[2])
   );
 }
 

@@ -3,6 +3,7 @@ import type { Slot } from "../capture/code";
 import type { ImportRef } from "../capture/imports";
 import { cellDefining, labelOfScript } from "../capture/scripts";
 import { SerializationError } from "../support/errors";
+import type { Members } from "./bulk/members";
 import type { Field, Identity, Node } from "./graph";
 
 /** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
@@ -54,6 +55,12 @@ export interface Expander {
   isKnown(value: unknown): boolean;
   /** Throws at once if so many more fields would be too much. */
   checkSize(fields: number): void;
+  /** Counts so many bytes of heap, and throws if that is too much. */
+  spend(cost: number): void;
+  isConstant(visit: Visit): boolean;
+  readonly members: Members;
+  /** Has a bulk written, now or when its turn comes. */
+  schedule(visit: Visit, write: () => void): void;
   /** Views of a part of their buffer. They get their bytes at the end, when it is known which overlap. */
   readonly partialViews: { node: Node; view: ArrayBufferView }[];
   nodeOf(value: unknown): Node | undefined;
@@ -67,7 +74,12 @@ export class Refusal {
   ) {}
 }
 
-function spell(step: Step): string {
+export function stepToEntry(key: unknown): Step {
+  if (key === Object(key)) return { text: ".get(…)" };
+  return { text: `.get(${typeof key === "string" ? JSON.stringify(key) : String(key)})` };
+}
+
+export function spell(step: Step): string {
   if (typeof step === "object") return "text" in step ? step.text : step.slot.name;
   if (typeof step !== "string" || /^\d+$/.test(step)) return `[${String(step)}]`;
   return /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`;

@@ -8,7 +8,12 @@ export interface Vertex<V> {
   dependants: V[] | undefined;
   /** How many inputs have not settled. */
   unsettledInputs: number;
+  /** The longest chain of tasks that leads to it, once its inputs are done. */
+  depth: number;
 }
+
+/** The depth of a task that has not been released. A shared value keeps it, and so adds to no chain. */
+export const UNRELEASED = -1;
 
 export type Event<V> =
   /** The task is needed. Every task is `deferred` until then. */
@@ -37,7 +42,11 @@ function move<V extends Vertex<V>>(task: V, to: TaskState): Instruction<V> {
 /** A task waits for all of its inputs even after one has failed, so that it can name every root cause. */
 function release<V extends Vertex<V>>(task: V): Instruction<V>[] {
   const { inputs } = task;
-  for (let at = 0; at < inputs.length; at++) if (inputs[at].state !== "done") return [move(task, "skipped")];
+  task.depth = 0;
+  for (let at = 0; at < inputs.length; at++) {
+    if (inputs[at].state !== "done") return [move(task, "skipped")];
+    if (inputs[at].depth >= task.depth) task.depth = inputs[at].depth + 1;
+  }
   return [move(task, "queued"), { type: "launch", task }];
 }
 

@@ -1,23 +1,45 @@
+import { remember } from "../support/memo";
 import { Queue } from "../support/queue";
+import { Heap } from "./heap";
 
-/** What the queue knows of an attempt. Only the queue writes to it. */
+/** What the queue knows of an attempt. */
 export interface Ready {
+  /** Only the queue writes to it. */
   isQueued: boolean;
+  readonly priority?: number;
+  readonly depth?: number;
 }
+
+/** The attempts of one priority and depth. */
+interface Level<T> {
+  readonly priority: number;
+  readonly depth: number;
+  readonly fresh: Queue<T>;
+  readonly returned: Queue<T>;
+}
+
+class Levels<T> extends Heap<Level<T>> {
+  /** A deeper task takes results that are held for it, and so lets them go. */
+  protected goesBefore(a: Level<T>, b: Level<T>): boolean {
+    return a.priority === b.priority ? a.depth > b.depth : a.priority > b.priority;
+  }
+}
+
+const nameOf = (priority: number, depth: number): string => `${priority} ${depth}`;
 
 /** The attempts that wait for one executor. It alone decides which goes next: a pool only takes from it. */
 export class ReadyQueue<T extends Ready> {
   length = 0;
-  private readonly fresh = new Queue<T>();
-  private readonly returned = new Queue<T>();
+  private readonly levels = new Map<string, Level<T>>();
+  private readonly order = new Levels<T>();
 
   add(item: T): void {
-    this.enter(this.fresh, item);
+    this.enter(this.levelOf(item).fresh, item);
   }
 
-  /** What a worker gave back has waited longest, so it goes before the others. */
+  /** What a worker gave back has waited longest, so it goes before the others of its level. */
   putBack(item: T): void {
-    this.enter(this.returned, item);
+    this.enter(this.levelOf(item).returned, item);
   }
 
   /** The item must not be added again: its place is given up only when that comes to the front. */
@@ -27,11 +49,18 @@ export class ReadyQueue<T extends Ready> {
   }
 
   peek(): T | undefined {
-    for (;;) {
-      const item = this.returned.peek() ?? this.fresh.peek();
-      if (!item || item.isQueued) return item;
-      this.shift();
+    for (let level; (level = this.order.first);) {
+      const item = level.returned.peek() ?? level.fresh.peek();
+      if (item?.isQueued) return item;
+      if (item) this.shift();
+      // The last is kept, since the next attempt is most likely for it.
+      else if (this.levels.size === 1) return undefined;
+      else {
+        this.order.removeFirst();
+        this.levels.delete(nameOf(level.priority, level.depth));
+      }
     }
+    return undefined;
   }
 
   take(): T | undefined {
@@ -42,9 +71,23 @@ export class ReadyQueue<T extends Ready> {
 
   /** Takes all but the first `keep`. */
   drain(keep = 0): T[] {
+    return this.takeAll((_, position) => position >= keep);
+  }
+
+  /** Takes those that pass a test. They may be added again. */
+  takeAll(test: (item: T, position: number) => boolean): T[] {
     const items = Array.from({ length: this.length }, () => this.take()!);
-    for (const item of items.splice(0, keep)) this.add(item);
-    return items;
+    return items.filter((item, position) => test(item, position) || this.add(item));
+  }
+
+  private levelOf({ priority = 0, depth = 0 }: T): Level<T> {
+    const { first } = this.order;
+    if (first?.priority === priority && first.depth === depth) return first;
+    return remember(this.levels, nameOf(priority, depth), () => {
+      const level = { priority, depth, fresh: new Queue<T>(), returned: new Queue<T>() };
+      this.order.add(level);
+      return level;
+    });
   }
 
   private enter(queue: Queue<T>, item: T): void {
@@ -54,6 +97,7 @@ export class ReadyQueue<T extends Ready> {
   }
 
   private shift(): T | undefined {
-    return this.returned.shift() ?? this.fresh.shift();
+    const { returned, fresh } = this.order.first!;
+    return returned.shift() ?? fresh.shift();
   }
 }

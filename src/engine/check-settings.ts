@@ -29,6 +29,7 @@ function systemSchemas(is: Schemas, v: V): Record<keyof SystemSettings, ReturnTy
     ),
     checkpoints: v.array(is.text, "an array of folders"),
     cacheLimits: v.strictObject({ memory: bytes, disk: bytes }, "{ memory, disk }"),
+    memory: bytes,
     display: is.oneOf("graph", "progress", "none"),
     evaluationErrors: is.oneOf("wrap", "passthrough"),
     failFast: is.flag,
@@ -50,7 +51,7 @@ function systemSchemas(is: Schemas, v: V): Record<keyof SystemSettings, ReturnTy
 }
 
 const SYSTEM_KEYS = new Set<string>([
-  ...["executors", "dir", "caching", "checkpoint", "checkpoints", "cacheLimits"],
+  ...["executors", "dir", "caching", "checkpoint", "checkpoints", "cacheLimits", "memory"],
   ...["display", "evaluationErrors", "failFast", "history", "log"],
 ]);
 

@@ -1,9 +1,11 @@
-import type { PoolNotice } from "../executors/pool";
+import { BackPressure } from "../dataflow/back-pressure";
+import type { KernelAttempt, PoolNotice } from "../executors/pool";
 import { FailureTracker } from "../failures/tracker";
 import { ConfigError } from "../support/errors";
 import { openLog } from "../support/log";
 import { messageOf } from "../support/text";
 import type { Task } from "../tasks/task";
+import { ValueStore } from "../values/store";
 import { readSettings } from "./check-settings";
 import { EngineEvents } from "./events";
 import { Executors } from "./executors";
@@ -15,6 +17,9 @@ import { Scheduler } from "./scheduler";
 import { Configuration, type Settings } from "./settings";
 import { Stores } from "./stores";
 import { Worlds } from "./worlds";
+
+/** Holding a stage back goes through the queues, so it must not happen for every result. */
+const LEAST_BACKLOG = 8e6;
 
 function applyLog(log: Settings["log"]): void {
   try {
@@ -31,8 +36,18 @@ export class Engine implements EngineParts {
   readonly tasks = new Registry();
   readonly worlds = new Worlds();
   readonly stores = new Stores(this.settings);
+  readonly values = new ValueStore(this.settings);
   readonly notify = (notice: PoolNotice): void => hear(this, notice);
-  readonly executors = new Executors({ dir: () => this.settings.dir, notify: this.notify });
+  readonly executors = new Executors({
+    dir: () => this.settings.dir,
+    notify: this.notify,
+    values: this.values,
+  });
+  readonly backPressure = new BackPressure<KernelAttempt>({
+    limit: () => Math.max(this.settings.memory / 2, LEAST_BACKLOG),
+    withdraw: (test) => this.executors.withdraw(test),
+    resume: (attempt) => attempt.enqueue(),
+  });
   readonly runs: RunLogs;
   readonly failures: FailureTracker;
   readonly scheduler: Scheduler;
@@ -72,6 +87,6 @@ export class Engine implements EngineParts {
     this.scheduler.cancelAll(this.tasks.underWay.values(), "shutdown() was called");
     this.events.closing.emit();
     this.stores.close();
-    return this.executors.close();
+    return this.executors.close().finally(() => this.values.close());
   }
 }

@@ -2,7 +2,7 @@ import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
 import { type Executor, inline, threads } from "../executors/executor";
 import { NamedExecutor } from "../executors/named-executor";
-import type { Pool, PoolHost } from "../executors/pool";
+import type { KernelAttempt, PoolHost } from "../executors/pool";
 import { ConfigError } from "../support/errors";
 
 function signatureOf({ kind, options }: Executor): string | undefined {
@@ -20,11 +20,11 @@ export class Executors {
   private defaultChoice?: NamedExecutor[];
   /** Taken before an executor has run, since a provider may keep state. */
   private readonly signatures = new WeakMap<NamedExecutor, string | undefined>();
-  /** Pools that may still have work, whether configured or not. */
-  private readonly pools = new Set<Pool>();
+  /** Those that may still have work, whether configured or not. */
+  private readonly started = new Set<NamedExecutor>();
   private readonly builtinInline: NamedExecutor;
 
-  constructor(private readonly host: Pick<PoolHost, "dir" | "notify">) {
+  constructor(private readonly host: Pick<PoolHost, "dir" | "notify" | "values">) {
     this.builtinInline = this.named("inline", inline());
   }
 
@@ -62,13 +62,17 @@ export class Executors {
     });
   }
 
+  withdraw(test: (attempt: KernelAttempt) => boolean): KernelAttempt[] {
+    return [...this.started].flatMap((executor) => executor.withdraw(test));
+  }
+
   async close(): Promise<void> {
     for (const { executor } of this.byLabel?.values() ?? []) executor.named = undefined;
-    await Promise.all([...this.pools].map((pool) => pool.close()));
+    await Promise.all([...this.started].map(({ pool }) => pool.close()));
   }
 
   private named(label: string, executor: Executor): NamedExecutor {
-    return new NamedExecutor(label, executor, { ...this.host, started: (pool) => this.pools.add(pool) });
+    return new NamedExecutor(label, executor, { ...this.host, started: (named) => this.started.add(named) });
   }
 }
 

@@ -1,16 +1,23 @@
-import { sizeOf } from "../codec/graph";
+import { handlesIn, sizeOf } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
 import { isSettled } from "../model/task-info";
 import { IdTable } from "../support/id-table";
 import { Queue } from "../support/queue";
 import type { Task } from "../tasks/task";
+import { lengthOf } from "../values/bytes";
 
 /** Each counts as at least this much, which bounds their number too. */
 const TASK_BYTES = 4000;
 
+/** A result with more than this in files goes with its future. */
+const MOST_IN_FILES = 4e6;
+
+type Held = Task | WeakRef<Task>;
+const taskIn = (held: Held): Task | undefined => (held instanceof WeakRef ? held.deref() : held);
+
 /** Keeps the latest tasks, whose futures may have been dropped, up to a size. */
 class Recent {
-  tasks = new Queue<Task>();
+  private readonly tasks = new Queue<Held>();
   private weights = new Queue<number>();
   private bytes = 0;
 
@@ -19,19 +26,30 @@ class Recent {
   add(task: Task): void {
     const result = task.outcome?.result;
     const { snapshot } = task.call;
+    const isLarge =
+      result !== undefined && result.blobs.length > 0 && lengthOf(handlesIn(result)) > MOST_IN_FILES;
+    const ofCall =
+      snapshot?.graph?.bytes ??
+      task.call.capturedBytes ??
+      (snapshot?.plainArgs ? bytesOfArgs(snapshot.plainArgs) : 0);
     // One that is too large alone does not push out quite all of the others.
     const weight = Math.min(
-      TASK_BYTES +
-        (result ? sizeOf(result) : 0) +
-        (snapshot?.graph?.bytes ??
-          task.call.capturedBytes ??
-          (snapshot?.plainArgs ? bytesOfArgs(snapshot.plainArgs) : 0)),
+      TASK_BYTES + (isLarge ? 0 : ofCall + (result ? sizeOf(result) : 0)),
       this.mostBytes * 0.9,
     );
-    this.tasks.push(task);
+    this.tasks.push(isLarge ? new WeakRef(task) : task);
     this.weights.push(weight);
     for (this.bytes += weight; this.bytes > this.mostBytes; this.tasks.shift())
       this.bytes -= this.weights.shift()!;
+  }
+
+  find(id: number): Task | undefined {
+    const held = this.tasks.findLast((each) => taskIn(each)?.id === id);
+    return held && taskIn(held);
+  }
+
+  all(): Task[] {
+    return this.tasks.toArray().flatMap((held) => taskIn(held) ?? []);
   }
 }
 
@@ -52,21 +70,18 @@ export class Registry {
   }
 
   find(id: number): Task | undefined {
-    let found = this.underWay.get(id);
-    for (const { tasks } of [this.fine, this.unfinished, this.lazy])
-      found ??= tasks.findLast((task) => task.id === id);
-    return found;
+    return this.underWay.get(id) ?? this.fine.find(id) ?? this.unfinished.find(id) ?? this.lazy.find(id);
   }
 
   ended(): Task[] {
-    return [...this.unfinished.tasks.toArray(), ...this.fine.tasks.toArray()];
+    return [...this.unfinished.all(), ...this.fine.all()];
   }
 
   /** Oldest first. */
   known(): Task[] {
     return [
       ...this.underWay.values(),
-      ...this.lazy.tasks.toArray().filter(({ state }) => state === "deferred"),
+      ...this.lazy.all().filter(({ state }) => state === "deferred"),
       ...this.ended(),
     ].sort((a, b) => a.id - b.id);
   }

@@ -1,4 +1,4 @@
-import { unpackValue } from "../codec/result";
+import { fetchValue } from "../codec/result";
 import { sketchPacked } from "../codec/sketch";
 import { dropInputs, type Event, step } from "../dataflow/machine";
 import { newFailure, rootsOf, skipOutcome } from "../failures/causes";
@@ -185,7 +185,7 @@ export class Scheduler {
   private deliver(task: Task, resolve: (value: unknown) => void): void {
     const { result } = task.outcome!;
     try {
-      resolve(result ? unpackValue(result) : Promise.reject(this.engine.failures.deliver(task)));
+      resolve(result ? fetchValue(result) : Promise.reject(this.engine.failures.deliver(task)));
     } catch (error) {
       resolve(Promise.reject(error));
     }

@@ -3,6 +3,7 @@ import type { CheckpointMode } from "../cache/store";
 import type { Executor } from "../executors/executor";
 import { HOME_DIR } from "../support/places";
 import type { DefaultOptions, ShellOptions } from "../tasks/options";
+import { defaultMemory } from "../values/store";
 
 export interface SystemSettings {
   /** Executors by label. The first is the default. `"inline"` is always there. */
@@ -17,6 +18,8 @@ export interface SystemSettings {
   checkpoints?: string[];
   /** Bytes of cached results to keep. Default: 256 MB in memory, 10 GB on disk. */
   cacheLimits?: { memory?: number; disk?: number };
+  /** Bytes of large results to hold in memory. More go to disk. Default: a 32nd of what the machine or its cgroup allows. */
+  memory?: number;
   /** What a cell that submits tasks shows. Default: `"graph"`. */
   display?: "graph" | "progress" | "none";
   /** Whether a sequence throws an `EvaluationError` (`"wrap"`, the default) or the original error. */
@@ -36,10 +39,15 @@ export interface Settings extends SystemSettings, DefaultOptions, ShellOptions {
 export class Configuration {
   system: SystemSettings = {};
   defaults: DefaultOptions & ShellOptions = {};
+  private usualMemory?: number;
 
   /** The library's folder. */
   get dir(): string {
     return this.system.dir ?? path.resolve(HOME_DIR, process.env.TSLAB_FLOW_DIR || ".tslab-flow");
+  }
+
+  get memory(): number {
+    return this.system.memory ?? (this.usualMemory ??= defaultMemory());
   }
 
   isCached({ cache }: DefaultOptions): boolean {

@@ -13,7 +13,9 @@ export class NamedExecutor {
   constructor(
     readonly label: string,
     readonly executor: Executor,
-    private readonly host: Pick<PoolHost, "dir" | "notify"> & { started(pool: Pool): void },
+    private readonly host: Pick<PoolHost, "dir" | "notify" | "values"> & {
+      started(named: NamedExecutor): void;
+    },
   ) {
     this.isInline = executor.kind === "inline";
   }
@@ -21,7 +23,7 @@ export class NamedExecutor {
   get pool(): Pool {
     if (!this.poolIfStarted) {
       this.poolIfStarted = this.executor.open({ ...this.host, label: this.label, queue: this.queue });
-      this.host.started(this.poolIfStarted);
+      this.host.started(this);
       if (this.isRetired) this.poolIfStarted.retire();
     }
     return this.poolIfStarted;
@@ -31,6 +33,10 @@ export class NamedExecutor {
     const { pool } = this;
     this.queue.add(attempt);
     pool.wake();
+  }
+
+  withdraw(test: (attempt: KernelAttempt) => boolean): KernelAttempt[] {
+    return this.queue.takeAll(test);
   }
 
   stop(attempt: KernelAttempt): Later {

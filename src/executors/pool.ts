@@ -1,9 +1,11 @@
-import { type Packed, sizeOf } from "../codec/graph";
+import { type Packed, sizeInMessage } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
 import type { Ready, ReadyQueue } from "../dataflow/ready-queue";
 import type { FileRole } from "../files/data-file";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
 import type { Later } from "../support/later";
+import type { Handle } from "../values/bytes";
+import { type ValueStore } from "../values/store";
 import type { Call } from "../worker/perform";
 import type { Instructions, Job, Notice, Observations, Outcome } from "../worker/protocol";
 import type { World } from "../worker/world";
@@ -31,10 +33,15 @@ export interface Attempt extends Instructions, Ready {
 
 /** The same, with what only the kernel can offer. */
 export interface KernelAttempt extends Attempt {
+  readonly depth: number;
+  /** Joins its executor's queue, unless it has been stopped. */
+  enqueue(): void;
   /** `root` is put before the path of every file, for a machine that has copies of them there. */
   job(root?: string): Job;
   /** The local files that the job reads and writes. */
   files(): { path: string; role: FileRole }[];
+  /** The large bytes among its inputs' results. */
+  inputs(): Handle[];
   readonly isTracked: boolean;
   readonly named?: string[];
   /** The attempt for this thread. */
@@ -63,7 +70,8 @@ export interface Pool {
   close(): Promise<void>;
 }
 
-export interface PoolHost<A extends Attempt = KernelAttempt> {
+export interface PoolHost<A extends Attempt = KernelAttempt, Values = ValueStore> {
+  values: Values;
   label: string;
   queue: ReadyQueue<A>;
   /** The library's folder. */
@@ -71,8 +79,8 @@ export interface PoolHost<A extends Attempt = KernelAttempt> {
   notify(notice: PoolNotice): void;
 }
 
-/** Without what is shared between jobs. */
+/** Without what is shared between jobs, or is in files. */
 export function bytesOfJob({ head, args }: Job): number {
-  if (head.call) return sizeOf(head.call);
+  if (head.call) return sizeInMessage(head.call);
   return typeof args === "string" ? args.length : bytesOfArgs(args!);
 }

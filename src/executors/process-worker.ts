@@ -4,6 +4,7 @@ import type { Socket } from "node:net";
 import os from "node:os";
 import path from "node:path";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
+import { HUGE_PAGES } from "../support/huge-pages";
 import { messageOf } from "../support/text";
 import { BUFFER_BYTES, mapBuffers } from "../worker/batch-buffer";
 import type { WorkerMessage } from "../worker/protocol";
@@ -48,7 +49,7 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
     ...shared.map(() => "4"),
   ];
   const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "ipc", ...shared], {
-    env,
+    env: { ...env, GLIBC_TUNABLES: [HUGE_PAGES, env.GLIBC_TUNABLES].filter(Boolean).join(":") },
     serialization: "advanced",
   });
   if (fd !== undefined) fs.closeSync(fd);

@@ -1,5 +1,6 @@
 import { MessageChannel } from "node:worker_threads";
 import { errorCode, headline } from "../support/text";
+import { MappingTable } from "../values/mapping-table";
 import { BatchBuffer } from "../worker/batch-buffer";
 import type { Batch, WorkerMessage } from "../worker/protocol";
 import { SyncChannel } from "../worker/sync-channel";
@@ -7,6 +8,9 @@ import type { StartWorker } from "./worker-slot";
 
 /** A thread that is blocked in native code cannot be ended, and is not waited for beyond this. */
 const KILL_WAIT_MS = 2000;
+
+const living = new Set<MappingTable>();
+const closeAll = (): void => living.forEach((table) => table.close(KILL_WAIT_MS));
 
 /** Each thread is a Piscina pool of one, because a job must reach the thread that has its code. */
 export const startThread: StartWorker = (env, listener) => {
@@ -25,6 +29,12 @@ export const startThread: StartWorker = (env, listener) => {
   const buffers = [new BatchBuffer(), new BatchBuffer()];
   const [down, up] = [new SyncChannel<Batch>(), new SyncChannel<WorkerMessage>()];
   const { port1, port2 } = new MessageChannel();
+  const mappings = new MappingTable();
+  if (living.add(mappings).size === 1) process.on("exit", closeAll);
+  thread.prependListener("exit", () => {
+    if (living.delete(mappings) && living.size === 0) process.off("exit", closeAll);
+    mappings.releaseAll();
+  });
   pool.on("error", () => {});
   // Piscina has messages of its own on this port.
   thread.on("message", (message: WorkerMessage) => {
@@ -49,6 +59,7 @@ export const startThread: StartWorker = (env, listener) => {
       {
         port: port2,
         buffers: buffers.map(({ memory }) => memory),
+        mappings: mappings.memory,
         channels: { down: down.memory, up: up.memory },
       },
       { transferList: [port2] as never },
@@ -71,6 +82,7 @@ export const startThread: StartWorker = (env, listener) => {
         if (thread.threadId === -1) setImmediate(done);
         thread.once("exit", done);
         port1.close();
+        mappings.close(KILL_WAIT_MS);
         void pool.destroy().catch(() => {});
       }),
   };

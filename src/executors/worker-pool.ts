@@ -1,3 +1,4 @@
+import { NONE } from "../codec/graph";
 import type { ReadyQueue } from "../dataflow/ready-queue";
 import type { WorkerStatus } from "../model/kernel-status";
 import { WorkerLost } from "../support/errors";
@@ -5,6 +6,8 @@ import { IdTable } from "../support/id-table";
 import { coalesced, type Later } from "../support/later";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
+import type { ValueHost } from "../values/store";
+import { removeFile } from "../values/write";
 import { killQuietly } from "../worker/children";
 import { type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { needsProcess } from "../worker/world";
@@ -26,6 +29,8 @@ export interface WorkerPoolOptions {
   /** `"threads"` are used where that is safe, and processes elsewhere. */
   isolation: "threads" | "processes";
   heapBytes?: number;
+  /** Starts the name of each file that its workers write. */
+  filePrefix?: string;
 }
 
 /** Keeps threads or processes supplied with attempts. Stopping or losing a worker costs exactly one. */
@@ -43,7 +48,7 @@ export class WorkerPool implements Pool {
   private isRetired = false;
 
   constructor(
-    private readonly host: Omit<PoolHost<Attempt>, "dir">,
+    private readonly host: Omit<PoolHost<Attempt, ValueHost>, "dir">,
     private readonly options: WorkerPoolOptions,
   ) {
     this.queue = host.queue;
@@ -143,6 +148,7 @@ export class WorkerPool implements Pool {
   }
 
   private supply(slot: WorkerSlot): void {
+    const { values } = this.host;
     const { attempts, jobs, refused, isAlone } = this.batcher.select(slot);
     const assignments = attempts.map((attempt) => {
       const assignment: Assignment = { attempt, slot, isStarted: false };
@@ -150,7 +156,8 @@ export class WorkerPool implements Pool {
       return assignment;
     });
     try {
-      if (jobs.length > 0) slot.send(assignments, jobs, isAlone);
+      if (jobs.length > 0)
+        slot.send(assignments, jobs, isAlone, values.folders, Math.floor(values.room / this.options.size));
     } catch (error) {
       for (const assignment of assignments.splice(0)) refused.push([this.release(assignment)!, error]);
     }
@@ -236,6 +243,7 @@ export class WorkerPool implements Pool {
       rank,
       `${this.host.label}/${rank}`,
       startWorker(env, listener, heapBytes),
+      this.options.filePrefix,
     );
     slot.worker.hold(true);
     this.isHeld = true;
@@ -267,6 +275,8 @@ export class WorkerPool implements Pool {
   private deliverPosted(slot: WorkerSlot, outcome: Outcome): void {
     const assignment = slot.takePosted(outcome.id);
     slot.groups.length = 0;
+    const files = outcome.value.blobs.length > 0 ? slot.takeFiles(outcome.value) : NONE;
+    if (!assignment?.attempt) files.forEach(removeFile);
     if (assignment) this.deliver(assignment, outcome);
   }
 
@@ -303,6 +313,7 @@ export class WorkerPool implements Pool {
     const death: Promise<void> = slot.worker.kill().finally(() => {
       this.dying.delete(death);
       this.collect(slot);
+      slot.removeStrayFiles();
       for (const assignment of slot.unanswered())
         this.release(assignment)?.failed(
           new WorkerLost(`Worker ${slot.name} ended before it had sent a result.`),

@@ -1,3 +1,8 @@
+import { randomBytes } from "node:crypto";
+import type { Packed } from "../codec/graph";
+import { type Handle, isHandle } from "../values/bytes";
+import type { Folders } from "../values/folders";
+import { removeFiles } from "../values/write";
 import { JOB, type BatchBuffer } from "../worker/batch-buffer";
 import type { Batch, Job, Outcome, WorkerMessage } from "../worker/protocol";
 import { BatchWriter } from "../worker/wire";
@@ -62,12 +67,19 @@ export class WorkerSlot {
   private readonly sent: Sent[] = [];
   private wire = new BatchWriter();
   private lastSeen?: Assignment;
+  /** Starts the name of each file that it writes. The rest is a count. */
+  private readonly prefix: string;
+  private readonly folders: Folders[] = [];
+  private filesHeardOf = 0;
 
   constructor(
     readonly rank: number,
     readonly name: string,
     readonly worker: Worker,
-  ) {}
+    poolPrefix = "",
+  ) {
+    this.prefix = `${poolPrefix}${randomBytes(6).toString("hex")}-`;
+  }
 
   /** What a setup has done cannot be undone, and a process can do whatever a thread can. */
   suits({ world, reach }: Attempt): boolean {
@@ -87,14 +99,16 @@ export class WorkerSlot {
     return this.sent.length > 0;
   }
 
-  send(assignments: Assignment[], jobs: Job[], isAlone: boolean): void {
+  send(assignments: Assignment[], jobs: Job[], isAlone: boolean, folders: Folders, room: number): void {
     const buffer = isAlone
       ? undefined
       : this.worker.buffers.find((each) => !this.sent.some((other) => other.buffer === each));
     try {
-      const batch = this.wire.wrap(jobs, buffer && this.worker.buffers.indexOf(buffer));
+      const batch = this.wire.wrap(jobs, buffer && this.worker.buffers.indexOf(buffer), room);
+      if (folders !== this.folders.at(-1)) batch.place = { folders, prefix: this.prefix };
       buffer?.offer(jobs.length);
       this.worker.send(batch);
+      if (batch.place) this.folders.push(folders);
     } catch (error) {
       this.wire = new BatchWriter();
       throw error;
@@ -173,6 +187,22 @@ export class WorkerSlot {
     if (!current?.attempt || current !== before) return undefined;
     const { assignments, buffer } = this.sent.find((batch) => batch.assignments.includes(current))!;
     return buffer.awaitEnd(assignments.indexOf(current)) ? (this.running = current) : undefined;
+  }
+
+  /** The files that the worker wrote for a result. Whoever asks must see to them. */
+  takeFiles({ blobs }: Packed): Handle[] {
+    const written = blobs.filter(isHandle).filter(({ id }) => this.countIn(id) > this.filesHeardOf);
+    for (const { id } of written) this.filesHeardOf = Math.max(this.filesHeardOf, this.countIn(id));
+    return written;
+  }
+
+  /** Once the worker is gone: removes the files that it never told of. */
+  removeStrayFiles(): void {
+    for (const folders of this.folders) removeFiles(folders, (id) => this.countIn(id) > this.filesHeardOf);
+  }
+
+  private countIn(id: string): number {
+    return id.startsWith(this.prefix) ? Number(id.slice(this.prefix.length)) : 0;
   }
 
   /** All that the worker still owes an answer for. */

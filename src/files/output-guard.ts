@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
+import { isAlive } from "../support/processes";
 import { statOf } from "../support/stat";
 import {
   FOLDER,
@@ -37,14 +38,6 @@ function move(from: string, to: string): void {
   fs.renameSync(from, to);
 }
 
-function isAlive(pid: number): boolean {
-  try {
-    return pid !== process.pid && process.kill(pid, 0);
-  } catch {
-    return false;
-  }
-}
-
 /**
  * Looks after one output for one attempt. What earlier tasks left there is put aside, and comes back if
  * the attempt fails. A file that no task wrote, or that has been edited since, stays where it is.
@@ -67,7 +60,8 @@ export class OutputGuard {
     this.attempt = attempt!;
     const heardAt = statOf(this.file)?.mtimeMs ?? 0;
     // Another kernel is at work on it.
-    if (attempt && isAlive(attempt.pid) && Date.now() - heardAt < 25 * BEAT_MS) this.parts.clear();
+    if (attempt && attempt.pid !== process.pid && isAlive(attempt.pid) && Date.now() - heardAt < 25 * BEAT_MS)
+      this.parts.clear();
     else if (attempt) this.undo(heardAt + 1.5 * BEAT_MS);
     this.begin();
   }

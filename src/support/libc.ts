@@ -1,6 +1,9 @@
 import type * as Koffi from "koffi";
 
-const [READ_AND_WRITE, SHARED, FAILED] = [3, 1, 2n ** 64n - 1n];
+const [READ_AND_WRITE, SHARED, PRIVATE, FAILED] = [3, 1, 2, 2n ** 64n - 1n];
+
+const DONT_NEED = 4;
+const LOCK = { shared: 1, exclusive: 2, atOnce: 4 };
 
 function open() {
   const koffi = require("koffi") as typeof Koffi;
@@ -9,6 +12,9 @@ function open() {
   return {
     koffi,
     libc,
+    munmap,
+    madvise: libc.func("int madvise(void*, size_t, int)"),
+    flock: libc.func("int flock(int, int)"),
     mmap: libc.func("void* mmap(void*, size_t, int, int, int, long)"),
     // A buffer cannot be detached, so its pages go only when it has been collected.
     mappings: new FinalizationRegistry<[bigint, number]>((mapping) => munmap(...mapping)),
@@ -26,14 +32,34 @@ function system(): typeof opened {
   }
 }
 
+function map(fd: number, bytes: number, flags: number): { memory: ArrayBuffer; address: bigint } | undefined {
+  const { koffi, mmap } = system() ?? {};
+  const address = mmap?.(null, bytes, READ_AND_WRITE, flags, fd, 0) as bigint | undefined;
+  if (!address || address === FAILED || address === 0xffffffffn) return undefined;
+  return { memory: koffi!.view(address, bytes), address };
+}
+
 /** A file as memory that every process which maps it shares. Nothing where that is not to be had. */
 export function mapShared(fd: number, bytes: number): ArrayBuffer | undefined {
-  const { koffi, mmap, mappings } = system() ?? {};
-  const address = mmap?.(null, bytes, READ_AND_WRITE, SHARED, fd, 0) as bigint | undefined;
-  if (!address || address === FAILED || address === 0xffffffffn) return undefined;
-  const memory = koffi!.view(address, bytes);
-  mappings!.register(memory, [address, bytes]);
-  return memory;
+  const mapped = map(fd, bytes, SHARED);
+  if (mapped) system()!.mappings.register(mapped.memory, [mapped.address, bytes]);
+  return mapped?.memory;
+}
+
+/** The same, copy-on-write. The caller must `unmap` it. */
+export const mapPrivate = (fd: number, bytes: number): ReturnType<typeof map> => map(fd, bytes, PRIVATE);
+
+/** Drops what was written to a private mapping. Only Linux does that for this advice. */
+export function discardWrites(address: bigint, bytes: number): boolean {
+  return process.platform === "linux" && system()?.madvise(address, bytes, DONT_NEED) === 0;
+}
+
+export function tryLock(fd: number, kind: "shared" | "exclusive"): boolean {
+  return system()?.flock(fd, LOCK[kind] | LOCK.atOnce) === 0;
+}
+
+export function unmap(address: bigint, bytes: number): void {
+  system()?.munmap(address, bytes);
 }
 
 /**

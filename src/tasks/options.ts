@@ -30,6 +30,8 @@ export interface DefaultOptions {
   timeout?: number;
   /** Start only when awaited, or needed by a task that is not lazy. */
   lazy?: boolean;
+  /** Among tasks that are ready, the higher goes first. Default: 0. */
+  priority?: number;
 }
 
 /** Options of `app`, `joinApp`, `cached` and `with`. */
@@ -76,6 +78,7 @@ export function defaultOptionSchemas(is: Schemas, v: V) {
     retries: v.lazy((value) => (typeof value === "object" ? policy : is.count(0))),
     timeout: is.milliseconds(1),
     lazy: is.flag,
+    priority: is.number("a number", (value) => !Number.isNaN(value)),
   };
 }
 

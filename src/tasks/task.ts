@@ -1,10 +1,10 @@
 import type { FileRecord } from "../cache/entry";
 import type { AnyFunction } from "../capture/closure";
 import type { Site } from "../capture/site";
-import { type Graph, NONE, type Packed, type SharedValue } from "../codec/graph";
+import { type Field, type Graph, type Node, NONE, type Packed, type SharedValue } from "../codec/graph";
 import type { Plain } from "../codec/plain";
 import type { Template } from "../codec/template";
-import type { Vertex } from "../dataflow/machine";
+import { UNRELEASED, type Vertex } from "../dataflow/machine";
 import type { NamedExecutor } from "../executors/named-executor";
 import type { TaskInfo } from "../model/task-info";
 import { now } from "../support/clock";
@@ -35,6 +35,8 @@ export interface AppSpec {
   isCollector?: boolean;
   /** For a hidden step that reads its inputs by itself, and has no function to run. */
   makeResult?(task: Task): Later<Packed>;
+  /** For a hidden step that gives a part of its arguments: that part, if it can be told with no value made. */
+  select?(args: Field[]): Node | undefined;
 }
 
 /** A cell, or the whole script. */
@@ -80,6 +82,8 @@ export interface Caller {
   readonly work: Work;
   /** Whether the files of the tasks that it calls must be recorded, for its own cache entry or that of a caller. */
   readonly isTracking: boolean;
+  /** Its task's, or that of its own caller if that is greater. */
+  readonly depth: number;
   adopt(child: Task): void;
   childSettled(child: Task): void;
 }
@@ -164,6 +168,7 @@ export interface Success {
   /** The files that a command's streams went to. */
   readonly redirects?: { path: string; url?: undefined; role: "output" }[];
   readonly shared?: SharedValue;
+  readonly isReadonly?: boolean;
   /** It changed its copy of something that it had captured. */
   readonly isStateful?: boolean;
   readonly roots?: undefined;
@@ -245,6 +250,7 @@ export function newTask(call: TaskCall, inputs: Task[] = NONE): Task {
     inputs,
     dependants: undefined,
     unsettledInputs: 0,
+    depth: UNRELEASED,
     work: undefined,
     outcome: undefined,
     resolve: undefined,
@@ -264,6 +270,9 @@ export function taskOf(value: unknown): Task | undefined {
 export function interruptedAt({ call: { scope } }: Task): number | undefined {
   return scope.isByHand ? undefined : scope.owner.interruptedAt;
 }
+
+/** The tasks of a join app stand at least where it does. */
+export const depthOf = ({ depth, call }: Task): number => Math.max(depth, call.scope.parent?.depth ?? 0);
 
 export function latest(task: Task): Task {
   while (task.successor) task = task.successor;

@@ -23,14 +23,6 @@ export interface JobContext {
 
 export const jobContext = new AsyncLocalStorage<JobContext | undefined>();
 
-let isServing = false;
-
-export function becomeWorker(): void {
-  isServing = true;
-}
-
-export const isWorker = (): boolean => isServing;
-
 /** Inside an app, reports how far it has come, for the live view. Anywhere else it does nothing. */
 export function progress(done: number, total?: number): void {
   if (!Number.isFinite(done) || (total !== undefined && !Number.isFinite(total))) {

@@ -64,7 +64,7 @@ const prepared = new WeakMap<SharedValue, Prepared>();
 
 function prepare(shared: SharedValue): Prepared {
   const graph = unpack(shared.packed);
-  const isStateless = [...reachable([graph.root])].every((node) => {
+  const isStateless = [...reachable([graph.root], ({ tag }) => tag !== "text")].every((node) => {
     return (
       isPureCode(node) &&
       (node.tag !== "function" ||
@@ -75,11 +75,15 @@ function prepare(shared: SharedValue): Prepared {
 }
 
 /** An app's function for one task: the same as last time if that cannot be told and `mayReuse`, else a fresh copy. */
-export function functionOf(shared: SharedValue, mayReuse: boolean): { fn: AnyFunction; revival: Revival } {
+export function functionOf(
+  shared: SharedValue,
+  mayReuse: boolean,
+  lend: DecodeOptions["lend"],
+): { fn: AnyFunction; revival: Revival } {
   const entry = remember(prepared, shared, () => prepare(shared));
   if (mayReuse && entry.live?.isUntouched()) return entry.live;
   const revival = new Revival();
-  const fn = decode(entry.graph.root, revival.decoding(shared.packed)) as AnyFunction;
+  const fn = decode(entry.graph.root, { ...revival.decoding(shared.packed), lend }) as AnyFunction;
   if (!entry.isStateless || !mayReuse) return { fn, revival };
   const revived = (node: Node): AnyFunction => revival.valueOf(node.identity!) as AnyFunction;
   revival.stopFollowing();

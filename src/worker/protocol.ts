@@ -3,6 +3,7 @@ import { type Packed, packedText, type SharedValue } from "../codec/graph";
 import type { Plain } from "../codec/plain";
 import type { Reading } from "../files/observe";
 import type { ShellSettings } from "../shell/run";
+import type { Folders } from "../values/folders";
 import type { World } from "./world";
 
 /** What to do around the call of an app's function. */
@@ -26,6 +27,8 @@ export interface JobHead extends Instructions {
   isTracked: boolean;
   /** Words of the call that name files, which a package may read out of our sight. */
   named?: string[];
+  /** A key will be made of its result, so large bytes are hashed where they are made. */
+  isHashed: boolean;
 }
 
 /** One attempt at a task, for a worker. */
@@ -65,6 +68,10 @@ export interface Batch {
   forget?: number[];
   /** Which of a thread's buffers holds the states and results. A job that is sent alone has none. */
   buffer?: number;
+  /** Where the worker writes large results, and how their names begin. Given when it changes. */
+  place?: { folders: Folders; prefix: string };
+  /** How many bytes of them it may put in memory. */
+  room: number;
 }
 
 /** What was seen of an attempt besides its value. */

@@ -12,8 +12,10 @@ import { type JobContext, jobContext, throttled } from "./context";
 import { enterWorld, runSetups } from "./enter-world";
 import { FileLog } from "./file-log";
 import { functionOf, Revival } from "./functions";
+import { Loans } from "./loans";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
 import type { Job, JobHead, Outcome, WorkerMessage } from "./protocol";
+import { packToFiles } from "./result-files";
 import { REACH } from "./world";
 
 /** How much of what one task prints is passed on. */
@@ -38,6 +40,7 @@ export class RunningJob implements JobContext {
   hasSpoken = false;
   private readonly startedAt = now();
   private revival?: Revival;
+  private loans?: Loans;
   private report?: JobContext["progress"];
   private children?: ChildProcess[];
   private printed = 0;
@@ -124,14 +127,16 @@ export class RunningJob implements JobContext {
   private call(): unknown {
     const { head, args } = this.job;
     if (head.named) this.files!.noteNames(head.named);
+    const lend = (this.loans = Loans.for(head))?.lend;
     // A shared value may bring functions of its own, which must not outlive this job.
     const shared =
-      head.fn && functionOf(head.fn, !head.call?.shared.some(({ packed }) => packed.identities.length > 0));
+      head.fn &&
+      functionOf(head.fn, !head.call?.shared.some(({ packed }) => packed.identities.length > 0), lend);
     this.revival = shared?.revival ?? new Revival();
     const packed = typeof args === "string" ? packedText(args) : head.call;
     const call = (
       packed
-        ? decode(unpack(packed).root, { ...this.revival.decoding(packed), ownsBytes: true })
+        ? decode(unpack(packed).root, { ...this.revival.decoding(packed), ownsBytes: true, lend })
         : [undefined, undefined, args]
     ) as Call;
     if (shared) call[0] = shared.fn;
@@ -143,7 +148,9 @@ export class RunningJob implements JobContext {
     this.finish(
       "done",
       packPrimitive(value) ??
-        packResult(value, this.name, { functions: "ship", known: this.revival!.identities() }),
+        packToFiles(this.job.head, () =>
+          packResult(value, this.name, { functions: "ship", known: this.revival!.identities() }),
+        ),
     );
   }
 
@@ -157,6 +164,8 @@ export class RunningJob implements JobContext {
     const ms = now() - this.startedAt;
     const files = this.files?.close();
     const changedCapture = type === "done" ? this.revival!.changedCapture() : undefined;
+    this.revival = undefined;
+    this.loans?.end();
     this.children?.forEach(endChild);
     const seen = files || changedCapture ? { files, changedCapture } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);

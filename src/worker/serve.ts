@@ -2,10 +2,12 @@ import { isMainThread } from "node:worker_threads";
 import { isAllText } from "../codec/graph";
 import type { Later } from "../support/later";
 import { Queue } from "../support/queue";
+import { becomeWorker } from "../support/role";
 import { JOB, type BatchBuffer } from "./batch-buffer";
-import { becomeWorker, jobContext } from "./context";
+import { jobContext } from "./context";
 import { keepThreadInItsWorld } from "./enter-world";
 import type { Batch, Job, Outcome, WorkerMessage } from "./protocol";
+import { notePlace } from "./result-files";
 import { RunningJob } from "./running-job";
 import { watchFileSystem } from "./watch-files";
 import { BatchReader } from "./wire";
@@ -85,6 +87,7 @@ export function serve(
   else keepThreadInItsWorld();
   send({ type: "ready", hasBuffers: buffers.length > 0 });
   return (batch) => {
+    notePlace(batch);
     batches.push({
       jobs: wire.unwrap(batch),
       buffer: batch.buffer === undefined ? undefined : buffers[batch.buffer],

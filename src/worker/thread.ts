@@ -1,5 +1,7 @@
 // The module that Piscina loads in each worker thread.
 import { type MessagePort, parentPort } from "node:worker_threads";
+import { isHandle } from "../values/bytes";
+import { shareMappingTable } from "../values/mappings";
 import { BatchBuffer } from "./batch-buffer";
 import type { Batch, WorkerMessage } from "./protocol";
 import { serve } from "./serve";
@@ -8,17 +10,19 @@ import { SyncChannel, PROMPT_MS } from "./sync-channel";
 interface Opening {
   port: MessagePort;
   buffers: SharedArrayBuffer[];
+  mappings: SharedArrayBuffer;
   channels: { down: SharedArrayBuffer; up: SharedArrayBuffer };
 }
 
 /** Piscina's one task on this thread is to open the port that batches come through. */
-export = ({ port, buffers, channels }: Opening): void => {
+export = ({ port, buffers, channels, mappings }: Opening): void => {
+  shareMappingTable(mappings);
   const [down, up] = [new SyncChannel<Batch>(channels.down), new SyncChannel<WorkerMessage>(channels.up)];
   const post = (message: WorkerMessage): void => {
     const blobs = message.type === "done" || message.type === "failed" ? message.value.blobs : [];
     parentPort!.postMessage(
       message,
-      blobs.map((blob) => blob.buffer as ArrayBuffer),
+      blobs.flatMap((blob) => (isHandle(blob) ? [] : (blob.buffer as ArrayBuffer))),
     );
     up.posted();
   };

@@ -1,5 +1,6 @@
 import type { Code } from "../capture/code";
 import type { Packed, SharedValue } from "../codec/graph";
+import type { Bytes } from "../values/bytes";
 import type { Batch, WireHead, Job, JobHead, WireValue, WireShared } from "./protocol";
 import type { World } from "./world";
 
@@ -16,7 +17,7 @@ export class BatchWriter {
   /** `adapt` gives the world that the receiver is to have for one of ours. */
   constructor(private readonly adapt = (world: World): World => world) {}
 
-  wrap(jobs: Job[], buffer?: number): Batch {
+  wrap(jobs: Job[], buffer?: number, room = 0): Batch {
     const heads: Batch["heads"] = [];
     const rows: unknown[] = [];
     let last: JobHead | undefined;
@@ -25,7 +26,7 @@ export class BatchWriter {
       rows.push(id, heads.length - 1, args);
     });
     const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
-    return { heads, jobs: JSON.stringify(rows), forget, buffer };
+    return { heads, jobs: JSON.stringify(rows), forget, buffer, room };
   }
 
   private head(head: JobHead): WireHead | number {
@@ -84,6 +85,9 @@ export class BatchReader {
 
   private lastWorld?: World;
 
+  /** `adapt` gives our own handle for one of the sender's. */
+  constructor(private readonly adapt?: (bytes: Bytes) => Bytes) {}
+
   unwrap(batch: Batch): Job[] {
     for (const id of batch.forget ?? []) {
       this.values.delete(id);
@@ -117,6 +121,7 @@ export class BatchReader {
   private packed(value: WireValue): Packed {
     return {
       ...value,
+      blobs: this.adapt ? value.blobs.map(this.adapt) : value.blobs,
       codes: value.codes.map((code) =>
         typeof code === "string" ? this.codes.get(code)! : (this.codes.set(code.id, code), code),
       ),

@@ -6,11 +6,13 @@ import path from "node:path";
 import { root } from "../../scripts/common.mjs";
 import { setUp } from "../../scripts/setup.mjs";
 import { ensurePythonPackages } from "../support/python.mjs";
+import { dataRows } from "./data-rows.mjs";
+import { SCALE } from "./data-sizes.mjs";
+import { faster, medians, ROUNDS, row, show, within } from "./table.mjs";
 
 const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { spin } = await import("./work.cjs");
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const peers = ensurePythonPackages("peers", ["parsl", "joblib", "dask"]);
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), "flow-bench-"));
 fs.mkdirSync(path.join(folder, "node_modules"));
@@ -37,49 +39,12 @@ const py =
   (...args) =>
   () =>
     Number(output(path.join(peers, "python"), [path.join(import.meta.dirname, "peers.py"), ...args]));
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
-const show = (value, unit) => `${value.toLocaleString("en", { maximumSignificantDigits: 3 })} ${unit}`.trim();
 
 function startUp(code) {
   const startedAt = performance.now();
   output(process.execPath, ["-e", code]);
   return performance.now() - startedAt;
 }
-
-/** The contenders take turns, so that a change in the machine's speed meets them all. */
-async function medians(...measures) {
-  const rounds = [];
-  for (let round = 0; round < ROUNDS; round++) {
-    rounds.push([]);
-    for (const measure of measures) rounds[round].push(await measure());
-  }
-  return measures.map((_, position) => median(rounds.map((values) => values[position])));
-}
-
-function row(work, ours, theirs, figure, target, holds) {
-  console.log(
-    `| ${[work, ours, theirs, figure, target, holds === undefined ? "" : holds ? "yes" : "**no**"].join(" | ")} |`,
-  );
-}
-
-const faster = (work, ours, peer, theirs, least) =>
-  row(
-    work,
-    show(ours, "/s"),
-    `${peer} ${show(theirs, "/s")}`,
-    `${show(ours / theirs, "")}×`,
-    least ? `${least}× or more` : "",
-    least && ours / theirs >= least,
-  );
-const within = (work, ours, peer, theirs, unit, most) =>
-  row(
-    work,
-    show(ours, unit),
-    `${peer} ${show(theirs, unit)}`,
-    `${show(ours / theirs, "")}×`,
-    `${most}× or less`,
-    ours / theirs <= most,
-  );
 
 /** Linux's counts of all processor time so far, and of what the host of a virtual machine kept from it. */
 function ticks() {
@@ -157,6 +122,7 @@ const ROWS = {
       crossings <= 2,
     );
   },
+  ...dataRows(path.join(folder, "data")),
   async scale() {
     const [tenth] = await medians(() => js("flow", "scale", 100_000)().ms);
     const [{ ms, bytesEach }, [early, late]] = [js("flow", "scale", 1_000_000)(), js("flow", "dropped")()];
@@ -207,6 +173,7 @@ const ROWS = {
 console.log(
   `${os.cpus().length} cores of ${os.cpus()[0].model}, Node ${process.version}; medians of ${ROUNDS}\n`,
 );
+if (SCALE !== 1) console.log(`The rows of large data run at ${SCALE} of the sizes that they name.\n`);
 console.log(
   "| Work | tslab-flow | Against | Figure | Target | Holds |\n| --- | --- | --- | --- | --- | --- |",
 );

@@ -1,11 +1,11 @@
 // One measurement in a process of its own: node measure.mjs WHO CASE [NUMBER]. Prints a number or an object, as JSON.
 import { createRequire } from "node:module";
+import { ms, range, twoWorkers } from "./measuring.mjs";
 
 const require = createRequire(import.meta.url);
 const work = require("./work.cjs");
 const [who, name, given] = process.argv.slice(2);
 const number = Number(given);
-const range = (length) => Array.from({ length }, (_, i) => i);
 
 async function contender() {
   if (who === "piscina") {
@@ -14,18 +14,8 @@ async function contender() {
     return { appOf: (fn) => (arg) => pool.run(arg, { name: fn }) };
   }
   const flow = require("../../dist/index.js");
-  const executor =
-    who === "cluster"
-      ? flow.cluster({ provider: flow.providers.local(), workersPerNode: 2 })
-      : flow.threads({ workers: 2 });
-  flow.configure({ executors: { executor } });
+  flow.configure({ executors: { executor: twoWorkers(flow, who === "flow" ? "threads" : who) } });
   return { flow, appOf: (fn, options) => flow.app(work[fn], { name: fn, ...options }) };
-}
-
-async function ms(action) {
-  const startedAt = performance.now();
-  await action();
-  return performance.now() - startedAt;
 }
 
 function heap() {

@@ -1,0 +1,7 @@
+let isServing = false;
+
+export function becomeWorker(): void {
+  isServing = true;
+}
+
+export const isWorker = (): boolean => isServing;
