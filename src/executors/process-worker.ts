@@ -34,11 +34,14 @@ function openMemoryFile(): number | undefined {
   }
 }
 
+/** Four times V8's own. With every core busy, nobody collects garbage on the side, and a table's rows are copied less often. */
+const YOUNG_HEAP = "--max-semi-space-size=64";
+
 export const startProcess: StartWorker = (env, listener, heapBytes) => {
   const HEAP = "--max-old-space-size";
   const heapFlags = heapBytes
     ? [`${HEAP}=${Math.floor(heapBytes / 2 ** 20)}`]
-    : process.execArgv.filter((flag) => flag.startsWith(HEAP));
+    : [YOUNG_HEAP, ...process.execArgv.filter((flag) => flag.startsWith(HEAP))];
   const fd = openMemoryFile();
   const buffers = fd === undefined ? [] : mapBuffers(fd);
   const shared = buffers.length > 0 ? [fd!] : [];

@@ -72,7 +72,7 @@ export function isUnmapped(fd: number): boolean {
 
 /** V8 collects garbage for every new buffer of 64 MB, which costs far more than mapping it. So one is lent to task after task. */
 export function keepForNextTask({ id }: Handle, buffer: ArrayBuffer): void {
-  if (addresses.has(buffer)) spares.set(id, buffer);
+  if (buffer.byteLength > 0 && resetMapping(buffer)) spares.set(id, buffer);
 }
 
 export function takeKeptMapping({ id, byteLength }: Handle): ArrayBuffer | undefined {
@@ -80,5 +80,5 @@ export function takeKeptMapping({ id, byteLength }: Handle): ArrayBuffer | undef
   spares.delete(id);
   const isAsMade =
     buffer?.byteLength === byteLength && Object.isExtensible(buffer) && Reflect.ownKeys(buffer).length === 0;
-  return isAsMade && resetMapping(buffer) ? buffer : undefined;
+  return isAsMade ? buffer : undefined;
 }

@@ -70,8 +70,9 @@ export function dataRows(folder) {
       const [ours, theirs] = await medians(time("threads", "records"), time("plain", "records"));
       within("500,000 rows through an app and back", ours, clones, theirs, "ms", 1);
       if (canWatchMemory) {
-        const [ourPeak, theirPeak] = await medians(peakMB("threads", "records"), peakMB("plain", "records"));
-        within("its peak memory", ourPeak, clones, theirPeak, "MB", 1);
+        const growthMB = (who) => () => peakMB(who, "records")() - peakMB(who, "idle")();
+        const [ourPeak, theirPeak] = await medians(growthMB("threads"), growthMB("plain"));
+        within("its peak memory, above that of an idle process", ourPeak, clones, theirPeak, "MB", 1);
       } else note(NO_PROC);
       const [each] = await medians(time("threads", "matrix"));
       under("each task that reads a shared, read-only 100,000 × 20 matrix", each, "ms", 1);

@@ -105,6 +105,8 @@ const CASES = {
     );
     return ms;
   },
+  /** What the memory of the other cases is compared with. */
+  idle: async () => (await timed(start)).ms,
   pairs: () => pairs(60),
   manyPairs: () => pairs(200),
   async held() {
