@@ -120,6 +120,7 @@ export function withScripts<T>(use: (scripts: ScriptInfo[], textOf: (script: Scr
   const { session } = connect();
   const scripts: ScriptInfo[] = [];
   const collect = ({ params }: { params: ScriptInfo }): void => void scripts.push(params);
+  if (staysEnabled) post("Debugger.disable");
   session.on("Debugger.scriptParsed", collect);
   try {
     post("Debugger.enable");
@@ -155,4 +156,48 @@ export function evaluateInCaller(functionName: string, expression: string): unkn
     release();
   }
   return found;
+}
+
+/** Longer than any constructor takes to reach its body. */
+const CONSTRUCTION_MS = 60_000;
+let staysEnabled = false;
+
+/** For a worker, which meets a class anew in each task: turning the debugger on costs more than the rest. */
+export function keepDebuggerOn(): void {
+  staysEnabled = true;
+}
+
+/**
+ * Runs `work` a statement at a time, and abandons it as soon as `isDone` says so. That is shown the
+ * `this` of the function that `work` calls.
+ */
+export function runUntil(work: () => void, isDone: (receiver: unknown) => boolean): void {
+  const { session } = connect();
+  const key = Symbol.for(GROUP);
+  let depth: number | undefined;
+  const paused = ({ params: { callFrames } }: { params: Debugger.PausedEventDataType }): void => {
+    const inside = callFrames.length - (depth ??= callFrames.length);
+    if (inside < 0) post("Debugger.resume");
+    else if (inside === 0) post("Debugger.stepInto");
+    else if (isDone(real(callFrames[inside - 1].this))) post("Debugger.resume", { terminateOnResume: true });
+    else post("Debugger.stepOver");
+  };
+  Reflect.set(globalThis, key, work);
+  post("Debugger.enable");
+  session.on("Debugger.paused", paused);
+  try {
+    // With a timeout, the end of the evaluation stops a termination from going further up.
+    post("Runtime.evaluate", {
+      expression: `globalThis[Symbol.for("${GROUP}")]()`,
+      objectGroup: GROUP,
+      timeout: CONSTRUCTION_MS,
+    });
+  } catch {
+    // It was abandoned, as planned.
+  } finally {
+    session.off("Debugger.paused", paused);
+    Reflect.deleteProperty(globalThis, key);
+    if (!staysEnabled) post("Debugger.disable");
+    release();
+  }
 }

@@ -110,9 +110,23 @@ export function revive(code: Code, boxed: number[], early: (slot: number) => unk
     const method = Object.getOwnPropertyDescriptor(fn, Reflect.ownKeys(tools.home)[0])!;
     fn = method.value ?? method.get ?? method.set;
   }
-  return {
-    fn: fn as AnyFunction,
-    get: (slot) => getters[slot](),
-    set: (slot, value) => void (code.slots[slot].isEarly || setters[slot](value)),
-  };
+  const set: Revived["set"] = (slot, value) => void (code.slots[slot].isEarly || setters[slot](value));
+  const revived = { fn: fn as AnyFunction, get: (slot: number) => getters[slot](), set };
+  if (!code.text.startsWith("class") || !code.text.includes("#")) return revived;
+  const values = code.slots.map((): unknown => undefined);
+  classSlots.set(revived.fn, { values, set, boxed });
+  return { ...revived, set: (slot, value) => set(slot, (values[slot] = value)) };
+}
+
+const classSlots = new WeakMap<AnyFunction, { values: unknown[]; set: Revived["set"]; boxed: number[] }>();
+
+/** Does some work while all that a class has captured is `standIn`, if it is a class that was made again here and has yet to run. */
+export function withStandIns(owner: AnyFunction, standIn: unknown, work: () => void): void {
+  const { values = [], set, boxed } = classSlots.get(owner) ?? {};
+  values.forEach((_, slot) => set!(slot, boxed!.includes(slot) ? { v: standIn } : standIn));
+  try {
+    work();
+  } finally {
+    values.forEach((value, slot) => (value !== undefined || !boxed!.includes(slot)) && set!(slot, value));
+  }
 }
