@@ -36,6 +36,7 @@ function renewalOf(node: Node, part: unknown): (() => boolean) | undefined {
   }
   if (node.tag === "bytes") {
     const [buffer, bytes] = [part as ArrayBuffer, bytesIn(node)];
+    Object.preventExtensions(buffer);
     // Tasks in the kernel run side by side, and would see each other's writes.
     return () =>
       isWorker() &&

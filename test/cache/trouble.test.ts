@@ -5,7 +5,7 @@ import { beforeAll, describe, expect, test, vi } from "vitest";
 import { Sqlite } from "../../dist/support/sqlite.js";
 import { useFlow } from "../support/flow";
 import { project, tempFolder } from "../support/folders";
-import { cli, lacks, run, runScript, startScript, unmet } from "../support/processes";
+import { canMount, cli, lacks, run, runScript, startScript } from "../support/processes";
 
 const STORE = ".tslab-flow/cache/store.db";
 const SQLITE = 'import { Sqlite } from "./node_modules/tslab-flow/dist/support/sqlite.js";';
@@ -23,22 +23,18 @@ function ask(file, sql) {
   }
 }
 
-const canMount = (await run("/bin/sh", ["-c", "unshare -rm true"])).code === 0;
+describe.skipIf(!canMount())("on a real small disk", () => {
+  function onSmallDisk(script) {
+    const mounting = 'mount -t tmpfs -o size=8m none .tslab-flow && exec "$0" script.mjs';
+    const cwd = project({ ".tslab-flow/.keep": "", "script.mjs": script });
+    return run("unshare", ["-rm", "/bin/sh", "-c", mounting, process.execPath], { cwd });
+  }
 
-describe.skipIf(unmet(canMount, "`unshare -rm` must work. Install util-linux, and allow user namespaces."))(
-  "on a real small disk",
-  () => {
-    function onSmallDisk(script) {
-      const mounting = 'mount -t tmpfs -o size=8m none .tslab-flow && exec "$0" script.mjs';
-      const cwd = project({ ".tslab-flow/.keep": "", "script.mjs": script });
-      return run("unshare", ["-rm", "/bin/sh", "-c", mounting, process.execPath], { cwd });
-    }
-
-    test.each([
-      ["rows", 600, 3000],
-      ["files", 12, 200_000],
-    ])("that is full, removing %s frees space and keeps the rest whole", async (_, count, size) => {
-      const { stdout, stderr } = await onSmallDisk(`import fs from "node:fs"; ${SQLITE}
+  test.each([
+    ["rows", 600, 3000],
+    ["files", 12, 200_000],
+  ])("that is full, removing %s frees space and keeps the rest whole", async (_, count, size) => {
+    const { stdout, stderr } = await onSmallDisk(`import fs from "node:fs"; ${SQLITE}
         import { execFileSync } from "node:child_process"; import { app, cache, configure, shutdown } from "tslab-flow";
         const [a, b] = ["a", "b"].map((name) => app((n) => name + String(n).padEnd(${size}), { name, cache: true }));
         const numbers = [...Array(${count / 2}).keys()];
@@ -61,25 +57,24 @@ describe.skipIf(unmet(canMount, "`unshare -rm` must work. Install util-linux, an
         whenFull(() => command("prune", "--max-entries", "${count / 3}"));
         whenFull(() => cache.prune({ maxEntries: ${count / 6} }));
         whenFull(() => command("clear"));`);
-      const left = (entries) => `0 true ${entries} ok\n`;
-      expect([stderr, stdout]).toEqual([
-        "",
-        `${left(count / 2)}true\n${[count / 3, count / 6, 0].map(left).join("")}`,
-      ]);
-    });
+    const left = (entries) => `0 true ${entries} ok\n`;
+    expect([stderr, stdout]).toEqual([
+      "",
+      `${left(count / 2)}true\n${[count / 3, count / 6, 0].map(left).join("")}`,
+    ]);
+  });
 
-    test("that is read-only, the advice is not to free space", async () => {
-      const { stdout, stderr } = await onSmallDisk(`import { execSync } from "node:child_process";
+  test("that is read-only, the advice is not to free space", async () => {
+    const { stdout, stderr } = await onSmallDisk(`import { execSync } from "node:child_process";
         import { cache, shutdown } from "tslab-flow"; ${THREE_CALLS}
         await shutdown();
         execSync("mount -o bind,ro .tslab-flow .tslab-flow");
         await same(4);
         try { cache.clear(); } catch (error) { console.log(error.message); }`);
-      expect(stderr).toEqual(oneWarning("is read-only.*Mount it for writing"));
-      expect(stdout).toContain(`${STORE} cannot be changed: the file system is read-only.\nMount it`);
-    });
-  },
-);
+    expect(stderr).toEqual(oneWarning("is read-only.*Mount it for writing"));
+    expect(stdout).toContain(`${STORE} cannot be changed: the file system is read-only.\nMount it`);
+  });
+});
 
 describe("a store", () => {
   const context = useFlow();

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { kernelCommand } from "../../dist/cli/install.js";
 import { project } from "../support/folders";
 import { IMPORT_ALL, Kernel } from "../support/kernel";
-import { run, unmet } from "../support/processes";
+import { canMount } from "../support/processes";
 
 test("an app that eats all memory under processes() fails, and the kernel lives", async () => {
   const kernel = await Kernel.start(project(), { env: { NODE_OPTIONS: "--max-old-space-size=500" } });
@@ -24,22 +24,17 @@ test("a cached join app that asks for its own result names the cycle", async () 
   expect(cell.stdout).toMatch(/loop[^]*→[^]*loop/);
 });
 
-const canMount = (await run("/bin/sh", ["-c", "unshare -rm true"])).code === 0;
-
-test.skipIf(unmet(canMount, "`unshare -rm` must work. Install util-linux, and allow user namespaces."))(
-  "a read-only disk costs one warning and no result",
-  async () => {
-    const folder = project({ ".tslab-flow/.keep": "" });
-    const mounting = 'mount -t tmpfs -o ro none .tslab-flow && exec "$@"';
-    const command = ["unshare", "-rm", "/bin/sh", "-c", mounting, "sh", ...kernelCommand("tslab")];
-    const kernel = await Kernel.start(folder, { command });
-    const cell = await kernel.run(
-      IMPORT_ALL,
-      "const next = app((n: number) => n + 1, { cache: true }); console.log(await next(await next(1)));",
-    );
-    expect([cell.stdout, cell.stderr]).toEqual([
-      "3\n",
-      expect.stringMatching(/^tslab-flow warning: the cache .*\n$/),
-    ]);
-  },
-);
+test.skipIf(!canMount())("a read-only disk costs one warning and no result", async () => {
+  const folder = project({ ".tslab-flow/.keep": "" });
+  const mounting = 'mount -t tmpfs -o ro none .tslab-flow && exec "$@"';
+  const command = ["unshare", "-rm", "/bin/sh", "-c", mounting, "sh", ...kernelCommand("tslab")];
+  const kernel = await Kernel.start(folder, { command });
+  const cell = await kernel.run(
+    IMPORT_ALL,
+    "const next = app((n: number) => n + 1, { cache: true }); console.log(await next(await next(1)));",
+  );
+  expect([cell.stdout, cell.stderr]).toEqual([
+    "3\n",
+    expect.stringMatching(/^tslab-flow warning: the cache .*\n$/),
+  ]);
+});

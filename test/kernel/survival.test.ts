@@ -172,11 +172,11 @@ test("a value within the stated share of the heap makes the round trip, and a la
     const objects = (length) => Array.from({ length }, (_, i) => ({ i }));
     const numbers = (length) => Array.from({ length }, (_, i) => i + 0.5);
     const quarter = 0.25;
-    for (const make of [() => objects(1e6 * quarter), () => objects(1.2e6), () => numbers(1e7 * quarter), () => numbers(8e6), () => "€".repeat(6e7)])
+    for (const make of [() => objects(2.5e6 * quarter), () => objects(2e6), () => numbers(3e7 * quarter), () => numbers(1.6e7), () => "€".repeat(6e7)])
       console.log(await same(make()).then(({ length }) => length, ({ name, message }) => name + /room for.*typed arrays/s.test(message)));`,
     { flags: ["--max-old-space-size=256"] },
   );
   expect(stdout + stderr).toBe(
-    "250000\nSerializationErrortrue\n2500000\nSerializationErrortrue\nSerializationErrortrue\n",
+    "625000\nSerializationErrortrue\n7500000\nSerializationErrortrue\nSerializationErrortrue\n",
   );
 });

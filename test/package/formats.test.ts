@@ -78,6 +78,20 @@ describe("a cache of format 1, with files and commands,", () => {
   });
 });
 
+test.each(["format-1-large", "format-2-large"])(
+  "the long lists, texts and bytes of %s are all reused",
+  async (name) => {
+    const cwd = project({
+      "program.cjs": fs.readFileSync(path.join(FIXTURE, "../format-1-large/program.cjs")),
+    });
+    fs.cpSync(path.join(FIXTURE, "..", name, "store"), path.join(cwd, ".tslab-flow"), { recursive: true });
+    const { stdout, stderr } = await run(process.execPath, ["program.cjs"], { cwd });
+    expect(stdout + stderr).toBe(
+      ["row 3", 2999, 1999, 999, 3000, 400000, 65, 300000].map((value) => `${value} cache\n`).join(""),
+    );
+  },
+);
+
 test("a cache of format 2 gives every one of its results in any folder, and its outputs are known for ours", async () => {
   const sample = path.join(FIXTURE, "../format-2");
   const files = { "data.txt": "1", "parts/1": "", "parts/2": "", "parts/3": "" };

@@ -45,3 +45,20 @@ export function copyOf(folder) {
 
 export const linesOf = (file) =>
   fs.existsSync(file) ? fs.readFileSync(file, "utf8").split("\n").filter(Boolean) : [];
+
+/** The files of large values that a process has: in memory, and under a folder. */
+export function filesOfValues(pid, folder, dir = ".tslab-flow") {
+  const filesIn = (parent) => fs.readdirSync(parent).map((name) => path.join(parent, name));
+  try {
+    return ["/dev/shm", path.join(folder, dir, "values")]
+      .filter((parent) => fs.existsSync(parent))
+      .flatMap(filesIn)
+      .filter((each) => new RegExp(`tslab-flow-values-\\w+-${pid}-`).test(each))
+      .flatMap(filesIn)
+      .flatMap((each) => (each.endsWith("/spare") ? filesIn(each) : each));
+  } catch (error) {
+    // A folder went while it was being listed.
+    if (error.code === "ENOENT") return filesOfValues(pid, folder, dir);
+    throw error;
+  }
+}

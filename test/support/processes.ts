@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
@@ -55,3 +55,9 @@ export function lacks(program, debianPackage = program) {
     `${program} is not on PATH. Install it (on Debian: apt install ${debianPackage}).`,
   );
 }
+
+export const canMount = () =>
+  !unmet(
+    spawnSync("/bin/sh", ["-c", "unshare -rm true"]).status === 0,
+    "`unshare -rm` must work. Install util-linux, and allow user namespaces.",
+  );
