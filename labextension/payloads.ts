@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { RUN_VERSION, type RunView, STATUSES } from "../src/model/run-view";
-import { TASK_STATES } from "../src/model/task-info";
+import { TASK_STATES, type WaitReason, WAITS } from "../src/model/task-info";
 import { type Traceback, TRACEBACK_VERSION } from "../src/model/traceback";
 
 // Outputs are rendered in untrusted notebooks too, so nothing is drawn until its types are known.
@@ -49,6 +49,8 @@ const traceback = v.object({
   precedesError: v.optional(v.boolean()),
 });
 
+const waitsFor = v.optional(v.picklist(Object.keys(WAITS) as WaitReason[]));
+
 const task = v.object({
   id: number,
   name: text,
@@ -67,6 +69,7 @@ const task = v.object({
   files: v.optional(list(v.object({ name: text, role: v.picklist(["input", "output"]) }))),
   why: v.optional(v.object({ reason: v.custom<never>((value) => typeof value === "string"), detail: text })),
   progress: v.optional(v.object({ done: number, total: maybeNumber })),
+  waitsFor,
   worker: maybeText,
   canRecompute: v.optional(v.boolean()),
   attempt: number,
@@ -86,7 +89,13 @@ const runView = v.object({
   isGrouped: v.boolean(),
   tasks: list(task),
   groups: list(
-    v.object({ name: text, counts: v.record(v.picklist(STATUSES), number), ms: number, inputs: list(text) }),
+    v.object({
+      name: text,
+      counts: v.record(v.picklist(STATUSES), number),
+      ms: number,
+      inputs: list(text),
+      waitsFor,
+    }),
   ),
   savedMs: number,
   reasons: list(v.tuple([text, number])),

@@ -1,7 +1,7 @@
 import { formatCount, formatDuration } from "../src/model/format";
 import type { TaskAction } from "../src/model/kernel-status";
 import { type RunView, STATUS_WORDS, statusOf, type TaskView } from "../src/model/run-view";
-import { isSettled } from "../src/model/task-info";
+import { isSettled, WAITS } from "../src/model/task-info";
 import { button, h } from "./dom";
 import type { IHost } from "./host";
 import { statusMark } from "./summaries";
@@ -42,6 +42,7 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
       "Progress",
       progress && formatCount(progress.done) + (progress.total ? ` of ${formatCount(progress.total)}` : ""),
     ],
+    ["Waits for", task.waitsFor && WAITS[task.waitsFor]],
     ["Timing", timingOf(task)],
     ["Worker", task.worker && task.worker + (task.attempt > 1 ? `, attempt ${task.attempt}` : "")],
     [

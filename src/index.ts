@@ -6,6 +6,8 @@ export { explain } from "./apps/explain";
 export type { Future } from "./apps/future";
 export { maybe } from "./apps/maybe";
 export { lastFailure, replay, retryFailed, type TaskFilter, tasks } from "./apps/mend";
+export { type Resource, resource } from "./apps/resource";
+export { serializer } from "./apps/serializer";
 export { setup } from "./apps/setup";
 export type { Arg, Resolved } from "./apps/types";
 export { file, gather, output, share, unpack } from "./apps/values";

@@ -1,4 +1,5 @@
 import { launch } from "../attempts/launch";
+import { useSerializers } from "../codec/serializers";
 import { Engine } from "../engine/engine";
 import type { Settings } from "../engine/settings";
 import { ConfigError } from "../support/errors";
@@ -11,6 +12,8 @@ let engine = new Engine(launch);
 const followers: ((engine: Engine) => void)[] = [];
 // A worker may load the library too, for an app that imports it.
 if (!isWorker()) setKeeper((parts, source) => engine.values.keep(parts, source));
+
+if (!isWorker()) useSerializers(() => engine.worlds.serializers);
 
 /** The engine that the library's functions use. */
 export const currentEngine = (): Engine => engine;
@@ -27,6 +30,15 @@ export function onEveryEngine(follow: (engine: Engine) => void): void {
  */
 export function configure(settings: Settings): void {
   engine.configure(settings);
+}
+
+/** For what is registered for every later task. */
+export function requireCell(caller: string): void {
+  const job = jobContext.getStore();
+  if (job)
+    throw new ConfigError(
+      `${caller} was called inside "${job.name}". Call it in a cell, before the tasks that need it.`,
+    );
 }
 
 function requireOutsideApp(caller: string): void {

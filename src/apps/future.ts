@@ -10,7 +10,7 @@ import { sketchPacked } from "../codec/sketch";
 import { errorOf } from "../failures/reports";
 import { DataFile } from "../files/data-file";
 import { stagedPath } from "../files/locate";
-import { isSettled, type Origin, type TaskState } from "../model/task-info";
+import { isSettled, waitReasonOf, WAITS, type Origin, type TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
@@ -225,7 +225,12 @@ export class Future<T> implements Promise<T> {
   [inspect.custom](): string {
     const { info } = this[TASK];
     const result = this[TASK].outcome?.result;
-    const outcome = result ? sketchPacked(result, 80) : info.error?.split("\n")[0];
+    const wait = waitReasonOf(info);
+    const outcome = result
+      ? sketchPacked(result, 80)
+      : wait
+        ? `waits for ${WAITS[wait]}`
+        : info.error?.split("\n")[0];
     return `Future<${this.name}#${this.id} ${this.state}${outcome ? `: ${outcome}` : ""}>`;
   }
 }

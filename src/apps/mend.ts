@@ -53,9 +53,9 @@ const isUnfinished = (task: Task): boolean =>
 
 /** Calls an app again with the arguments that a task was given. */
 function resubmit({ call }: Task, spec: AppSpec): Task {
-  const [, receiver, args] = callInKernel(call, graphOf(call.snapshot!), (source) =>
-    futureOf(latest(taskOf(source)!)),
-  );
+  const [, receiver, args] = callInKernel(call, graphOf(call.snapshot!), {
+    future: (source) => futureOf(latest(taskOf(source)!)),
+  });
   const workflow = call.scope.workflow && { options: call.scope.workflow.options };
   const submission = { receiver, site: call.site, after: call.after?.map(latest) };
   const again = inScope({ ...currentScope(), workflow }, () =>

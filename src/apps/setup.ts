@@ -7,7 +7,6 @@ import { encode } from "../codec/encode";
 import { codeOf, isNode, newSharedValue } from "../codec/graph";
 import { pack } from "../codec/pack";
 import type { Reading } from "../files/observe";
-import { ConfigError } from "../support/errors";
 import { sha256 } from "../support/hash";
 import { requireFunction } from "../support/validate";
 import { currentScope } from "../tasks/scope";
@@ -16,7 +15,7 @@ import { jobContext, type JobContext } from "../worker/context";
 import { FileLog } from "../worker/file-log";
 import { isThenable } from "../worker/perform";
 import { watchFileSystem } from "../worker/watch-files";
-import { currentEngine } from "./engine";
+import { currentEngine, requireCell } from "./engine";
 
 /** Code that names none of these, and patches nothing, can change only the packages that it uses. */
 const BEYOND_PACKAGES = /\b(global|globalThis|process|prototype)\b/;
@@ -42,11 +41,7 @@ function digestOf({ path, look, found }: Reading): string {
 export function setup<T>(fn: () => T): T extends PromiseLike<unknown> ? Promise<void> : void;
 export function setup(fn: () => unknown): Promise<void> | void {
   requireFunction(fn, "setup()");
-  const job = jobContext.getStore();
-  if (job)
-    throw new ConfigError(
-      `setup() was called inside "${job.name}". Call it in a cell, before the tasks that need it.`,
-    );
+  requireCell("setup()");
   const graph = encode(fn, "", { functions: "ship", wording });
   const code = usersCode(graph).join("\n");
   const own: Setup = {

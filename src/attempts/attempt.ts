@@ -5,11 +5,13 @@ import type { Engine } from "../engine/engine";
 import { OUT_OF_TIME } from "../executors/in-place";
 import type { Ending } from "../executors/pool";
 import { formatDuration } from "../model/format";
+import { type Wait } from "../model/task-info";
 import { TaskTimeout } from "../support/errors";
 import type { Later } from "../support/later";
-import type { KernelWorld, Work } from "../tasks/task";
+import { depthOf, type Task, type KernelWorld, type Work } from "../tasks/task";
 import { REACH } from "../worker/world";
 import type { Children } from "./children";
+import { gateOf, type Pass } from "./gate";
 
 /** The execution that an attempt belongs to. */
 export interface AttemptOwner extends Work {
@@ -19,7 +21,17 @@ export interface AttemptOwner extends Work {
   /** `at` is given if the news comes late, just before the ending. */
   started(worker: string, at?: number): void;
   requeued(): void;
+  waits(wait: Wait | undefined): void;
   ended(ending: Ending): void;
+}
+
+function isInsideItsOwnApp({ spec, call }: Task): boolean {
+  for (let parent = call.scope.parent; parent && spec.kind === "join";) {
+    const { leader } = parent.work;
+    if (gateOf(leader.spec) === gateOf(spec)) return true;
+    parent = leader.call.scope.parent;
+  }
+  return false;
 }
 
 /** One try at a task, wherever it runs. It keeps the time, and ends once. */
@@ -29,6 +41,8 @@ export abstract class TimedAttempt {
   /** Once it has been stopped. */
   declare halting?: Promise<void>;
   declare private timer?: NodeJS.Timeout;
+  declare private pass?: Pass;
+  declare private hasStarted?: boolean;
 
   constructor(protected readonly owner: AttemptOwner) {}
 
@@ -59,13 +73,66 @@ export abstract class TimedAttempt {
     return paths.length > 0 ? paths : undefined;
   }
 
-  abstract begin(): void;
+  get priority(): number | undefined {
+    return this.owner.leader.call.options.priority;
+  }
+
+  get depth(): number {
+    return depthOf(this.owner.leader);
+  }
+
+  /** Goes on when its app's `concurrency` and `rate` allow. */
+  begin(): void {
+    const { spec, call } = this.owner.leader;
+    const { concurrency, rate } = call.options;
+    if (concurrency === undefined && rate === undefined) return this.proceed();
+    const gate = gateOf(spec);
+    const admit = (): void => (this.waits(undefined), this.proceed());
+    this.waits(gate.wait);
+    // The join app that called it has a place already, and would wait for it for ever.
+    const limit = isInsideItsOwnApp(this.owner.leader) ? undefined : concurrency;
+    this.pass = {
+      isQueued: false,
+      priority: limit === concurrency ? this.priority : Infinity,
+      depth: this.depth,
+      concurrency: limit,
+      rate,
+      admit,
+    };
+    gate.enter(this.pass);
+  }
+
+  waits(wait: Wait | undefined): void {
+    this.owner.waits(wait);
+  }
+
+  called(): void {
+    if (this.pass) gateOf(this.owner.leader.spec).noteCalled(this.pass);
+  }
+
+  protected abstract proceed(): void;
+
+  /** Whether its executor keeps its time. */
+  protected get isTimedByPool(): boolean {
+    return false;
+  }
+
+  /** Its place is free when whatever ran for it has gone. */
+  protected leaveGate(halting?: Promise<void>): void {
+    const { pass, hasStarted = false } = this;
+    if (!pass) return;
+    [this.pass, this.hasStarted] = [undefined, false];
+    const leave = (): void => gateOf(this.owner.leader.spec).leave(pass, hasStarted);
+    if (halting) void halting.then(leave);
+    else leave();
+  }
 
   /** Ends whatever still runs for it. Resolves when that is gone, as far as can be told. */
   protected abstract halt(why: string): Later;
 
   started(worker: string, at?: number): void {
-    if (this.timeout !== undefined) this.startTimer(this.timeout);
+    if (this.pass) this.hasStarted = true;
+    if (this.timeout !== undefined && !this.isTimedByPool) this.startTimer(this.timeout);
     this.owner.started(worker, at);
   }
 
@@ -79,6 +146,7 @@ export abstract class TimedAttempt {
     if (!ending.ok && ending.error === OUT_OF_TIME) return this.timeOut();
     this.isOver = true;
     this.clearTimer();
+    this.leaveGate();
     this.owner.ended(ending);
   }
 
@@ -87,6 +155,7 @@ export abstract class TimedAttempt {
     this.isOver = true;
     this.clearTimer();
     this.halting = this.halt(why) ?? this.halting;
+    this.leaveGate(this.halting);
   }
 
   private startTimer(ms: number): void {

@@ -1,5 +1,5 @@
 import type { TaskFile } from "../calls/declared-files";
-import { callInKernel, handlesOfInputs, templateIn } from "../calls/inputs";
+import { handlesOfInputs, resourcesOf, templateIn, withCallInKernel } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { encode, partsOfCall } from "../codec/encode";
 import { isAllText, Node, settled } from "../codec/graph";
@@ -11,15 +11,16 @@ import { packSealed } from "../codec/seal";
 import type { Template } from "../codec/template";
 import type { NamedExecutor } from "../executors/named-executor";
 import type { KernelAttempt } from "../executors/pool";
+import { type Wait } from "../model/task-info";
 import type { ShellSettings } from "../shell/run";
 import type { Later } from "../support/later";
 import { warnOnce } from "../support/log";
-import { depthOf } from "../tasks/task";
 import { type Handle, isHandle } from "../values/bytes";
 import type { Call } from "../worker/perform";
-import type { Job, JobHead, Observations, Outcome } from "../worker/protocol";
+import type { Demands, Job, JobHead, Observations, Outcome } from "../worker/protocol";
 import { needsProcess, REACH } from "../worker/world";
 import { type AttemptOwner, TimedAttempt } from "./attempt";
+import { demandsOf } from "./demands";
 import type { FileStep } from "./file-step";
 
 function identitiesIn(packed: Packed | undefined): Identity[] {
@@ -29,18 +30,28 @@ function identitiesIn(packed: Packed | undefined): Identity[] {
 /** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
 const sharedHeads = new WeakMap<Template, JobHead>();
 
-function sharedHead(template: Template, { name, world, reach, isTracked, isHashed }: CallAttempt): JobHead {
+function sharedHead(
+  template: Template,
+  { name, world, reach, isTracked, isHashed, demands, resources }: CallAttempt,
+): JobHead {
   let head = sharedHeads.get(template);
   if (
     head?.name !== name ||
     head.world !== world ||
     head.reach !== reach ||
     head.isTracked !== isTracked ||
-    head.isHashed !== isHashed
+    head.isHashed !== isHashed ||
+    head.demands !== demands ||
+    head.resources !== resources
   )
-    sharedHeads.set(template, (head = { name, fn: template.shared, world, reach, isTracked, isHashed }));
+    sharedHeads.set(
+      template,
+      (head = { name, fn: template.shared, world, reach, isTracked, isHashed, demands, resources }),
+    );
   return head;
 }
+
+const FOR_CONSUMERS: Wait = { reason: "consumers" };
 
 function underRoot(shell: ShellSettings, root: string): ShellSettings {
   const { cwd, stdout, stderr } = shell;
@@ -57,6 +68,8 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   isQueued = false;
   readonly reach: number;
   private head: JobHead | undefined = undefined;
+  declare demands?: Demands;
+  declare readonly resources?: string[];
   declare private wasOnThread?: boolean;
   declare private root?: string;
   declare private stopWaiting?: () => void;
@@ -67,11 +80,14 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     private readonly fileStep: FileStep | undefined,
   ) {
     super(owner);
-    const { spec, world, snapshot } = owner.leader.call;
+    const { spec, world, snapshot, options } = owner.leader.call;
     const graph = snapshot!.plainArgs ? snapshot!.template!.graph : owner.graph;
     // A stager that runs on the worker is code too, and may use any package.
     const around = fileStep?.files?.forWorker() ? EVERYTHING : spec.kind === "shell" ? OF_COMMANDS : 0;
     this.reach = reachOf(graph) | world.setupReach | around;
+    const [demands, resources] = [demandsOf(options, executor.isInline), resourcesOf(graph)];
+    if (demands) this.demands = demands;
+    if (resources) this.resources = resources;
   }
 
   get shell(): ShellSettings | undefined {
@@ -86,15 +102,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     );
   }
 
-  get priority(): number | undefined {
-    return this.owner.leader.call.options.priority;
+  protected override get isTimedByPool(): boolean {
+    return this.demands?.timeout !== undefined;
   }
 
-  get depth(): number {
-    return depthOf(this.owner.leader);
-  }
-
-  begin(): void {
+  protected proceed(): void {
     const inputs = this.inputs();
     if (inputs.length > 0) this.stopWaiting = this.owner.engine.backPressure.noteWaiting(inputs, this.depth);
     this.enqueue();
@@ -102,7 +114,17 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
 
   enqueue(): void {
     if (this.isOver) return;
-    if (this.executor.isInline || !this.owner.engine.backPressure.holds(this)) this.executor.run(this);
+    const isHeld = !this.executor.isInline && this.owner.engine.backPressure.holds(this);
+    this.waits(isHeld ? FOR_CONSUMERS : undefined);
+    if (!isHeld) this.executor.run(this);
+  }
+
+  displaced(isSuspect: boolean): void {
+    if (this.isOver) return;
+    if (isSuspect) this.demands = { ...this.demands!, sharedAmong: undefined, timeout: undefined };
+    this.requeued();
+    this.leaveGate();
+    this.begin();
   }
 
   override started(worker: string, at?: number): void {
@@ -145,7 +167,15 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       call,
       shell: this.shell && underRoot(this.shell, root),
       staging: staging && pack(encode(staging, "staging", { functions: "ship", wording }).root),
-      ...{ world, reach, isTracked, named, isHashed: this.isHashed },
+      ...{
+        world,
+        reach,
+        isTracked,
+        named,
+        isHashed: this.isHashed,
+        demands: this.demands,
+        resources: this.resources,
+      },
     };
     return { id, head: this.head };
   }
@@ -163,8 +193,8 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     return handlesOfInputs(this.owner.leader);
   }
 
-  call(): Call {
-    return callInKernel(this.owner.leader.call, this.owner.graph);
+  withCall(use: (call: Call) => unknown): unknown {
+    return withCallInKernel(this.owner.leader.call, this.owner.graph, use);
   }
 
   answered({ type, value, ms, seen }: Outcome): void {

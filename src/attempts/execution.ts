@@ -7,7 +7,7 @@ import type { Ending } from "../executors/pool";
 import { Fail } from "../failures/fail";
 import { mapStacks } from "../failures/reports";
 import type { Watcher } from "../files/transfer";
-import type { Explanation } from "../model/task-info";
+import type { Explanation, Wait } from "../model/task-info";
 import { now } from "../support/clock";
 import { andThen, type Later } from "../support/later";
 import { isLogging } from "../support/log";
@@ -21,6 +21,8 @@ import type { Completion, Step } from "./step";
 
 const REUSED: Explanation = { reason: "hit", detail: "a stored result was reused" };
 const ATTACHED: Explanation = { reason: "hit", detail: "it shared an identical call under way" };
+
+const [FOR_FILES, FOR_RETRY]: Wait[] = [{ reason: "files" }, { reason: "retry" }];
 
 function successOf({ result, filesUsed, seen }: Completion): Success {
   return seen?.changedCapture ? { result, filesUsed, isStateful: true } : { result, filesUsed };
@@ -116,6 +118,10 @@ export class Execution implements AttemptOwner {
     for (const task of [...this.members]) this.engine.scheduler.dispatch({ type: "requeue", task });
   }
 
+  waits(wait: Wait | undefined): void {
+    for (let at = 0, task; (task = this.member(at)); at++) if (task.info.wait !== wait) task.info.wait = wait;
+  }
+
   ended(ending: Ending): void {
     const { steps } = this;
     for (let at = 0, task; (task = this.member(at)); at++) task.info.ms = ending.ms;
@@ -153,6 +159,7 @@ export class Execution implements AttemptOwner {
   private eachStep(from: number, completion?: Completion): void {
     for (let at = from; at < this.steps.length && !this.isOver; at++) {
       const waiting = completion ? this.steps[at].complete(completion) : this.steps[at].prepare();
+      if (waiting && !completion) this.waits(FOR_FILES);
       if (waiting) return this.resumeAfter(waiting, at + 1, completion);
     }
     if (this.isOver) return;
@@ -171,6 +178,7 @@ export class Execution implements AttemptOwner {
 
   private attempt(): void {
     this.attempts++;
+    this.waits(undefined);
     this.current = this.newAttempt(this, this.steps);
     this.beginInside(0);
   }
@@ -208,6 +216,7 @@ export class Execution implements AttemptOwner {
     const { spec, call } = this.leader;
     const delay = this.isOver ? undefined : retryDelay(call.options, spec.name, this.attempts, error);
     if (this.isOver || delay === undefined) return this.giveUp(error);
+    this.waits(FOR_RETRY);
     this.requeued();
     this.retryTimer = setTimeout(() => this.resumeAfter(Promise.resolve(), this.steps.length), delay);
   }

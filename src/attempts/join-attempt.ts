@@ -1,4 +1,4 @@
-import { callInKernel, withInputs } from "../calls/inputs";
+import { withCallInKernel, withInputs } from "../calls/inputs";
 import { inputsOf } from "../calls/promises";
 import { encode } from "../codec/encode";
 import type { Graph, Packed } from "../codec/graph";
@@ -41,7 +41,7 @@ export class JoinAttempt extends TimedAttempt {
   private readonly fail = (error: unknown): void => this.end({ ok: false, error });
   private readonly job = new InPlaceJob(this.id, this.name, true, this.owner.engine.notify, this.fail);
 
-  begin(): void {
+  protected proceed(): void {
     const { leader, graph } = this.owner;
     const { workflow, owner, isByHand } = leader.call.scope;
     const scope: Scope = {
@@ -52,9 +52,10 @@ export class JoinAttempt extends TimedAttempt {
     };
     this.started("kernel");
     try {
-      const call = callInKernel(leader.call, graph);
+      const call = (): unknown =>
+        withCallInKernel(leader.call, graph, (ready) => this.isOver || (this.called(), enterApp(ready)));
       const isPure = leader.isHidden && !leader.spec.callsApps;
-      const value = isPure ? enterApp(call) : inScope(scope, () => this.job.run(() => enterApp(call), this));
+      const value = isPure ? call() : inScope(scope, () => this.job.run(call, this));
       if (isThenable(value) && !taskOf(value))
         Promise.resolve(value)
           .then((resolved) => this.accept(resolved, scope))

@@ -4,10 +4,10 @@ import type { Manifest } from "../cache/manifest";
 import { OF_COMMANDS, packagesOf, reachOf } from "../calls/reach";
 import { holdsDates } from "../codec/compact";
 import { reachable } from "../codec/digest";
-import { type Graph, NONE } from "../codec/graph";
+import { type Graph, type Node, NONE } from "../codec/graph";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
 import { HOME_DIR, portablePath } from "../support/places";
-import type { TaskCall } from "../tasks/task";
+import type { SerializerSnapshot, TaskCall } from "../tasks/task";
 import { REACH } from "../worker/world";
 
 function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => string): unknown {
@@ -27,8 +27,8 @@ const [FOLDER, ZONE] = ["the working folder", "process.env.TZ"];
 
 /** The parts of a call's world that its code can see, where they are not the usual. */
 function settingsOf({ spec, world }: TaskCall, graph: Graph): Manifest {
-  const { cwd, env, setupList } = world;
-  if (cwd === HOME_DIR && env.TZ === undefined && setupList.length === 0) return NONE;
+  const { cwd, env, setupList, serializerList } = world;
+  if (cwd === HOME_DIR && env.TZ === undefined && setupList.length + serializerList.length === 0) return NONE;
   const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
   const settings: Manifest = [];
   if (cwd !== HOME_DIR && reach & REACH.folder)
@@ -41,7 +41,18 @@ function settingsOf({ spec, world }: TaskCall, graph: Graph): Manifest {
     if (affected?.some((file) => packages!.has(file)) ?? true)
       settings.push({ kind: "setting", name: "setup()", where: owner.label, digest });
   }
+  for (const each of serializerList)
+    if (mayMeet(each, graph)) settings.push({ kind: "setting", name: "serializer()", digest: each.digest });
   return settings;
+}
+
+/** Whether a call could return a value that a serializer takes. */
+function mayMeet({ shipped: { className }, packages }: SerializerSnapshot, graph: Graph): boolean {
+  if (className === undefined || className in globalThis) return true;
+  const used = packagesOf(graph);
+  const isNamed = ({ tag, fields }: Node): boolean =>
+    tag === "shared" || (tag === "function" && fields[0] === className);
+  return packages.some((file) => used.has(file)) || [...reachable([graph.root])].some(isNamed);
 }
 
 export function keyRules(call: TaskCall, graph: Graph): KeyRules {

@@ -1,13 +1,16 @@
-import { decode } from "../codec/decode";
-import { reachable } from "../codec/digest";
-import { Encoder } from "../codec/encode";
+import { decode, type DecodeOptions } from "../codec/decode";
+import { digest, reachable } from "../codec/digest";
+import { encodeWith } from "../codec/encode";
 import { type Field, type Graph, Node, NONE, type Packed, READONLY } from "../codec/graph";
 import { unpack } from "../codec/pack";
 import type { Template } from "../codec/template";
 import type { EncodeOptions } from "../codec/visit";
+import { remember } from "../support/memo";
 import { graphOf } from "../tasks/call";
 import { successOf, type Task, TASK, type TaskCall } from "../tasks/task";
 import { type Handle, isHandle } from "../values/bytes";
+import { jobContext } from "../worker/context";
+import { makeArguments, valueOfResource } from "../worker/instance";
 import type { Call } from "../worker/perform";
 import { encodeOptions } from "./snapshot";
 
@@ -15,15 +18,16 @@ export const inputOf = (future: Node): Task => (future.payload as { [TASK]: Task
 
 /** A result only names the classes and functions that it was given; the next worker needs their code. */
 function supplyCode(result: Graph, name: string, options: EncodeOptions): void {
-  const encoder = new Encoder(options);
   const given = result.named.filter(({ identity }) => identity?.value !== undefined);
-  const supplied = new Map<Field, Field>(
-    given.map((node) => [node, encoder.field(node.identity!.value, undefined, { text: name })]),
-  );
+  const supplied = new Map<Field, Field>();
+  const { root, named, files } = encodeWith(options, (encoder) => {
+    for (const node of given)
+      supplied.set(node, encoder.field(node.identity!.value, undefined, { text: name }));
+    return supplied.get(result.root) ?? result.root;
+  }).graph;
   const kept = reachable([result.root], (node) => !supplied.has(node));
   const own = (nodes: Node[]): Node[] => nodes.filter((node) => kept.has(node) && !supplied.has(node));
   for (const node of own([...kept])) node.fields = node.fields.map((field) => supplied.get(field) ?? field);
-  const { root, named, files } = encoder.finish(supplied.get(result.root) ?? result.root);
   Object.assign(result, {
     root,
     named: [...own(result.named), ...named],
@@ -76,15 +80,39 @@ export function withInputs(
 }
 
 /** The call for this thread: the app's own function, and copies of the rest. */
-export function callInKernel({ spec }: TaskCall, graph: Graph, future?: (source: unknown) => unknown): Call {
+export function callInKernel(
+  { spec }: TaskCall,
+  graph: Graph,
+  options: Pick<DecodeOptions, "future" | "awaited"> = {},
+): Call {
   const [, , , receiver, args] = (graph.root as Node).fields;
   return [
     spec.fn,
-    ...(decode(new Node("array", [null, null, receiver, args]), { future }) as [unknown, unknown[]]),
+    ...(decode(new Node("array", [null, null, receiver, args]), options) as [unknown, unknown[]]),
   ];
 }
 
 /** The call's template, unless an input has brought functions, which must be one graph with the app's own. */
 export function templateIn({ snapshot }: TaskCall, whole: Graph): Template | undefined {
   return whole.named === snapshot!.template?.graph.named ? snapshot!.template : undefined;
+}
+
+/** Has `use` take the call for this thread, once the resources among its arguments have been made here. */
+export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call) => unknown): unknown {
+  const making = makeArguments(graph.named, ({ identity }) => identity!.value, jobContext.getStore()?.files);
+  const go = (): unknown => use(callInKernel(call, graph, { awaited: valueOfResource }));
+  return making ? making.then(go) : go();
+}
+
+const resourceKeys = new WeakMap<Node[], string[] | undefined>();
+
+/** For `JobHead.resources`. A worker makes a resource anew when its digest changes. */
+export function resourcesOf({ named, futures }: Graph): string[] | undefined {
+  const find = (): string[] | undefined => {
+    const keys = named
+      .filter(({ tag }) => tag === "resource")
+      .map((node) => `${node.identity!.id} ${digest(node.fields[0])}`);
+    return keys.length > 0 ? keys : undefined;
+  };
+  return futures.length > 0 ? find() : remember(resourceKeys, named, find);
 }

@@ -34,17 +34,19 @@ export function encodeOptions(call: TaskCall, withCode: boolean): EncodeOptions 
     allowsFutures: true,
     wording() {
       const subject = call.spec.isInternal ? `${name}()` : `app "${name}"`;
-      if (!withCode) return { subject, goal: "copied", remedy: "" };
+      if (!withCode) return { subject, goal: "copied", remedy: "", isOfCall: !call.spec.isInternal };
       return kind === "join" || (call.executors && runsInKernel(call))
         ? {
             subject,
             goal: "part of a cache key",
             remedy: "Open it inside the function, or turn caching off with { cache: false }.",
+            isOfCall: true,
           }
         : {
             subject,
             goal: "sent to a worker",
             remedy: 'Open it inside the app, or run the app with { executor: "inline" }.',
+            isOfCall: true,
           };
     },
   };
@@ -143,7 +145,7 @@ export function takeSnapshot(
 /** Chooses a call's executors if that is still open, and throws if its snapshot will not do for them. */
 export function checkSnapshot(engine: Engine, call: TaskCall): void {
   const { spec, options, copyError } = call;
-  if (spec.kind !== "join") call.executors ??= engine.executors.choicesFor(options.executor, spec.name);
+  if (spec.kind !== "join") call.executors ??= engine.executors.choicesFor(options, spec.name);
   if (copyError && (!copyError.isOfCodeOnly || needsCode(engine, call))) throw copyError.error;
   // The settings have changed since the call, and now ask for its code.
   if (!call.snapshot!.hasCode && needsCode(engine, call)) call.options = { ...options, cache: false };

@@ -37,7 +37,14 @@ function optionsFor({ settings: { defaults } }: Engine, spec: AppSpec, { workflo
     return known.options;
   let inherited: TaskOptions = spec.isInternal ? {} : mergeOptions<TaskOptions>(defaults, workflow?.options);
   // The tasks that a join app calls inherit these themselves; on the join they would multiply.
-  if (spec.kind === "join") inherited = { ...inherited, retries: undefined, timeout: undefined };
+  if (spec.kind === "join")
+    inherited = {
+      ...inherited,
+      retries: undefined,
+      timeout: undefined,
+      concurrency: undefined,
+      rate: undefined,
+    };
   const options = mergeOptions(inherited, workflow?.recorded && { lazy: true }, spec.options);
   merged.set(spec, { defaults, ofWorkflow, isRecording, options });
   return options;
@@ -73,7 +80,7 @@ export interface Submission {
 
 function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
   try {
-    return executors.choicesFor(options.executor, name);
+    return executors.choicesFor(options, name);
   } catch {
     // They are looked up again, and fail the task, at the start.
     return undefined;

@@ -1,16 +1,20 @@
 import { isBuiltin } from "node:module";
 import path from "node:path";
 import { types } from "node:util";
+import { remember } from "../support/memo";
 import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { readSafely } from "../support/text";
+import { type AnyFunction, definingScript } from "./closure";
 import { isUserGlobal, LAZY_GLOBALS } from "./globals";
 import type { ImportRef } from "./imports";
 import { withScripts } from "./inspector";
+import { packageDirOf } from "./packages";
 import { toPath } from "./scripts";
 
 /** Finds, for an object or function, the module that exports it. The first module to offer one keeps it. */
 const index = new WeakMap<object, ImportRef>();
 const visited = new Set<string>();
+const functionsOfFiles = new Map<string, AnyFunction[]>();
 let builtinsSeen = 0;
 
 const isIndexable = (value: unknown): value is object =>
@@ -45,7 +49,11 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
     const isData = (Array.isArray(value) && value !== Array.prototype) || ArrayBuffer.isView(value);
     if (!isIndexable(value) || isData) continue;
     if (index.has(value) && ref !== root) continue;
-    if (!index.has(value)) index.set(value, ref);
+    if (!index.has(value)) {
+      index.set(value, ref);
+      if (typeof value === "function" && ref.source === "file")
+        remember(functionsOfFiles, ref.module, () => []).push(value);
+    }
     if (ref.path.length >= depth || types.isProxy(value)) continue;
     for (const [key, member] of membersOf(value, ref)) {
       if (isIndexable(member)) queue.push([member, { ...ref, path: [...ref.path, key] }]);
@@ -131,4 +139,20 @@ export function findExport(value: object): ImportRef | undefined {
 /** Like `findExport`, but looks only at the modules seen so far: quick enough for every object. */
 export function findKnownExport(value: object): ImportRef | undefined {
   return index.get(value);
+}
+
+const MOST_EXPORTS_TRIED = 5;
+
+/** A few of the exported functions that were written in a package's script. */
+export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportRef }[] {
+  refresh();
+  indexEsModules();
+  const folder = packageDirOf(script) + path.sep;
+  const found = [];
+  for (const [module, functions] of functionsOfFiles) {
+    for (const fn of path.resolve(HOME_DIR, module).startsWith(folder) ? functions : [])
+      if (found.length < MOST_EXPORTS_TRIED && !types.isProxy(fn) && definingScript(fn) === script)
+        found.push({ fn, ref: index.get(fn)! });
+  }
+  return found;
 }

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import Module, { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { HOME_DIR, LIBRARY_DIR } from "../support/places";
+import { scopeWith, inspectFunction } from "./inspector";
 import { findPackage } from "./packages";
 
 /** A value that every process can load for itself, so that it is named and not copied. Stored as JSON. */
@@ -20,6 +21,8 @@ export interface ImportRef {
   path: string[];
   /** The value is the object that `import * as` makes around a CommonJS module. */
   isWrapped?: boolean;
+  /** The value is that of this variable, as the function at `path` sees it. */
+  variable?: string;
 }
 
 /** The file that a script's imports are resolved from. Cells, `eval` and files of another machine have the notebook's folder. */
@@ -93,6 +96,7 @@ export function loadImport(ref: ImportRef): unknown {
       throw new Error(`The module "${ref.module}" has no "${ref.path.join(".")}".`);
     value = (value as Record<string, unknown>)[key];
   }
+  if (ref.variable) return scopeWith(inspectFunction(value as object).scopes, ref.variable)?.[ref.variable];
   return ref.isWrapped ? Object.create(value as object, wrapperProperties(value as object)) : value;
 }
 

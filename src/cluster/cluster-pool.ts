@@ -2,7 +2,7 @@ import type { Attempt, Pool, PoolHost } from "../executors/pool";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
 import { WorkerLost } from "../support/errors";
-import { coalesced } from "../support/later";
+import { coalesced, type Later } from "../support/later";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { Dispatcher } from "./dispatcher";
@@ -48,9 +48,15 @@ export class ClusterPool implements Pool {
     this.dispatchSoon();
   }
 
-  stop(attempt: Attempt): void {
-    this.dispatcher.stop(attempt);
+  stop(attempt: Attempt): Later {
     this.dispatchSoon();
+    return this.dispatcher.stop(attempt);
+  }
+
+  async disposeOf(id?: number): Promise<void> {
+    const disposing = this.dispatcher.disposeOf([...this.dispatcher.pilots.values()], id);
+    this.hold();
+    await disposing;
   }
 
   /** Holds the number of blocks at `count`; with none, lets it follow the load again. */
@@ -80,7 +86,8 @@ export class ClusterPool implements Pool {
     const { values, pilots } = this.dispatcher;
     values.close();
     // Futures that are still held keep their values.
-    const evacuating = values.evacuate([...pilots.values()]);
+    const evacuating = this.dispatcher.prepareToRelease([...pilots.values()]);
+    this.hold();
     if (evacuating) await evacuating;
     this.retire();
     this.endSession();
@@ -94,6 +101,23 @@ export class ClusterPool implements Pool {
     return (provider.nodesPerBlock ?? 1) * (this.session?.workersPerPilot ?? workersPerNode ?? byCores ?? 1);
   }
 
+  /** How many workers' places a task takes, going by the next in line. */
+  private placesPerTask(): number {
+    const { next, pilots } = this.dispatcher;
+    const [pilot] = pilots.values();
+    if (!next?.demands || !pilot) return 1;
+    const { cores = 0, memory, gpus } = next.demands;
+    const { supply } = pilot.capacity;
+    return Math.max(
+      1,
+      pilot.slots *
+        Math.min(
+          1,
+          Math.max(cores / supply.cores, memory / supply.memory, gpus && gpus / supply.devices.length),
+        ),
+    );
+  }
+
   private dispatch(): void {
     const isNeeded = this.dispatcher.underWay > 0 || Boolean(this.fixedBlocks && !this.isResting);
     if (isNeeded && !this.session) this.beginSession();
@@ -102,7 +126,7 @@ export class ClusterPool implements Pool {
   }
 
   private hold(): void {
-    const isBusy = this.dispatcher.underWay > 0 || this.dispatcher.values.isBusy;
+    const isBusy = this.dispatcher.underWay > 0 || this.dispatcher.isMoving;
     this.session?.hold(isBusy);
     this.timer?.[isBusy ? "ref" : "unref"]();
   }
@@ -147,7 +171,7 @@ export class ClusterPool implements Pool {
     const isFetched = (pilot: RemotePilot): boolean => this.evacuatedAt.get(pilot) === pilot.block.busyAt;
     if (this.isEvacuating || pilots.every(isFetched)) return !this.isEvacuating;
     const times = pilots.map(({ block }) => block.busyAt);
-    const evacuating = this.dispatcher.values.evacuate(pilots);
+    const evacuating = this.dispatcher.prepareToRelease(pilots);
     this.isEvacuating = evacuating !== undefined;
     void evacuating?.then(() => {
       this.isEvacuating = false;
@@ -169,7 +193,10 @@ export class ClusterPool implements Pool {
     const rules = isFixed ? { ...this.rules, maxIdle: 0 } : this.rules;
     const wanted = isFixed
       ? Math.max(this.fixedBlocks!, Math.sign(underWay))
-      : Math.max(wantedBlocks(underWay, this.slotsPerBlock(), rules), this.initialBlocks);
+      : Math.max(
+          wantedBlocks(underWay * this.placesPerTask(), this.slotsPerBlock(), rules),
+          this.initialBlocks,
+        );
     const loads = [...fleet.blocks].map((block) => {
       const isBusy = session.pilotsOf(block).some(({ owed }) => owed.size > 0);
       return { block, isLeaving: block.isLeaving, idleMs: isBusy ? undefined : Date.now() - block.busyAt };

@@ -1,8 +1,11 @@
+import { type Supply } from "../dataflow/capacity";
 import { Executor, MOST_WORKERS, stagingOption } from "../executors/executor";
+import { supplySchemas } from "../executors/supply";
 import type { BlockStatus } from "../model/kernel-status";
 import { providerSchemas } from "../providers/common/job-options";
 import { isProvider } from "../providers/common/provider";
 import { ConfigError } from "../support/errors";
+import { bytesOfSize } from "../support/size";
 import { optionChecker, requireCount } from "../support/validate";
 import type { ClusterPool } from "./cluster-pool";
 import { type ClusterOptions, rulesOf } from "./options";
@@ -35,9 +38,28 @@ const checkOptions = optionChecker(
     heartbeatTimeout: is.milliseconds(3000),
     startTimeout: is.milliseconds(1),
     pilotCommand: providerSchemas(v).line,
+    ...supplySchemas(is, v),
   }),
   ["provider"],
 );
+
+/** The rest is known when a node has called in. */
+function declaredSupply({
+  workersPerNode,
+  coresPerWorker = 1,
+  provider,
+  gpus,
+  memory,
+}: ClusterOptions): Partial<Supply> {
+  return {
+    cores: workersPerNode === undefined ? provider.coresPerNode : workersPerNode * coresPerWorker,
+    memory: memory === undefined ? undefined : bytesOfSize(memory),
+    devices:
+      gpus === undefined
+        ? undefined
+        : Array.from({ length: typeof gpus === "number" ? gpus : gpus.length }, String),
+  };
+}
 
 /** An executor whose workers are on machines from a provider. */
 export class Cluster extends Executor {
@@ -51,6 +73,7 @@ export class Cluster extends Executor {
       "cluster",
       described,
       (host) => new (require("./cluster-pool") as typeof import("./cluster-pool")).ClusterPool(host, options),
+      declaredSupply(options),
     );
     this.maxBlocks = rulesOf(options).maxBlocks;
   }

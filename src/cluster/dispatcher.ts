@@ -1,10 +1,14 @@
 import { existsSync } from "node:fs";
+import { excessOver } from "../dataflow/capacity";
 import { Durations } from "../executors/durations";
+import { OUT_OF_TIME } from "../executors/in-place";
 import { type Attempt, bytesOfJob, type KernelAttempt, type PoolHost } from "../executors/pool";
+import { neverFits } from "../executors/supply";
+import { type Wait } from "../model/task-info";
 import { now } from "../support/clock";
 import { WorkerLost } from "../support/errors";
 import type { Later } from "../support/later";
-import { type Job, type Outcome, textOutcome } from "../worker/protocol";
+import { type Demands, type Job, type Outcome, textOutcome } from "../worker/protocol";
 import { type FromPilot, MESSAGE_BYTES } from "./messages";
 import { NodeValues } from "./node-values";
 import { type Assignment, type RemotePilot } from "./remote-pilot";
@@ -22,6 +26,12 @@ const MOST_MOVES = 10;
 const hasRoom = (pilot: RemotePilot, weight: number): boolean =>
   pilot.weight + Math.min(weight, SLOT_MS / 2) <= pilot.slots * SLOT_MS + 1e-6;
 
+function weightOf({ cores, sharedAmong }: Demands, { slots, capacity }: RemotePilot): number {
+  return sharedAmong
+    ? LEAST_MS
+    : SLOT_MS * (cores === undefined ? 1 : Math.ceil((cores * slots) / capacity.supply.cores));
+}
+
 /** Hands attempts to pilots, so that the kernel always knows which has which. */
 export class Dispatcher {
   readonly pilots = new Map<string, RemotePilot>();
@@ -32,6 +42,10 @@ export class Dispatcher {
 
   /** Attempts that wait for an input to be computed again. They hold no worker, which that may need. */
   private readonly restoring = new Set<Attempt>();
+  /** Attempts that need memory or GPUs, in order. Others go by while they wait. */
+  private readonly lacking = new Set<KernelAttempt>();
+  private readonly wait: Wait = { reason: "workers" };
+  private disposals = 0;
   /** The jobs that go in each pilot's next message. */
   private readonly outboxes = new Map<RemotePilot, { jobs: Job[]; bytes: number }>();
   readonly values: NodeValues;
@@ -47,21 +61,57 @@ export class Dispatcher {
   }
 
   get underWay(): number {
-    return this.host.queue.length + this.assigned.size;
+    return this.host.queue.length + this.assigned.size + this.lacking.size;
   }
 
-  stop(attempt: Attempt): void {
+  get next(): KernelAttempt | undefined {
+    return this.lacking.values().next().value ?? this.host.queue.peek();
+  }
+
+  /** Whether anything but a task must be waited for. */
+  get isMoving(): boolean {
+    return this.values.isBusy || this.disposals > 0;
+  }
+
+  disposeOf(pilots: RemotePilot[], id?: number): Later {
+    const isDoomed = (key: string): boolean => id === undefined || parseInt(key) === id;
+    const owners = pilots.filter(
+      ({ resources }) => [...resources].filter(isDoomed).map((key) => resources.delete(key)).length > 0,
+    );
+    if (owners.length === 0) return;
+    this.disposals++;
+    return Promise.all(owners.map((pilot) => pilot.order({ type: "dispose", id }))).then(
+      () => void this.disposals--,
+    );
+  }
+
+  /** A promise if the pilots have results to hand over, or resources to dispose of. */
+  prepareToRelease(pilots: RemotePilot[]): Later {
+    const [evacuating, disposing] = [this.values.evacuate(pilots), this.disposeOf(pilots)];
+    return evacuating ? evacuating.then(() => disposing) : disposing;
+  }
+
+  stop(attempt: Attempt): Later {
     const assignment = this.assigned.get(attempt);
+    const pilot = assignment?.pilot;
     this.restoring.delete(attempt);
-    assignment?.pilot?.routes.send([{ type: "stop", id: attempt.id }]);
+    this.lacking.delete(attempt as KernelAttempt);
     this.release(assignment);
+    // It may run on beside its neighbours for a while, and counts against its app's `concurrency` till then.
+    if (attempt.demands?.sharedAmong) return pilot?.order({ type: "stop", id: attempt.id });
+    pilot?.routes.send([{ type: "stop", id: attempt.id }]);
   }
 
   dispatch(): void {
     const pilots = [...this.pilots.values()];
+    const keys = this.host.queue.peek()?.resources ?? [];
+    const countOn = ({ resources }: RemotePilot): number => keys.filter((key) => resources.has(key)).length;
+    if (keys.length > 0) pilots.sort((a, b) => countOn(b) - countOn(a));
+    this.placeLacking(pilots);
     // Idle workers everywhere come before any pilot's reserve.
     for (const pilot of pilots) this.supply(pilot, Math.ceil(this.host.queue.length / pilots.length));
     for (const pilot of pilots) this.supply(pilot, Infinity);
+    this.placeLacking(pilots);
     for (const pilot of this.outboxes.keys()) this.flush(pilot);
   }
 
@@ -79,8 +129,14 @@ export class Dispatcher {
           this.deliver(pilot, worker, textOutcome(id, text, now() - ago, ms));
         }
         return;
-      case "transferred":
-        return pilot.noteTransferred(message.name, message.error);
+      case "called":
+        return pilot.owed.get(message.id)?.attempt.called?.();
+      case "out of time":
+        return pilot.owed.get(message.id)?.attempt.failed(OUT_OF_TIME);
+      case "displaced":
+        return this.release(pilot.owed.get(message.id))?.displaced!(message.isSuspect);
+      case "answer":
+        return pilot.noteAnswer(message.name, message.error);
       case "outcome":
         this.values.adopt(pilot, message.outcome.value);
         return this.deliver(pilot, message.worker, {
@@ -90,8 +146,9 @@ export class Dispatcher {
       case "started": {
         const assignment = pilot.owed.get(message.id);
         if (!assignment) return;
-        pilot.weight += SLOT_MS - assignment.weight;
-        Object.assign(assignment, { weight: SLOT_MS, isStarted: true });
+        const weight = assignment.attempt.demands ? assignment.weight : SLOT_MS;
+        pilot.weight += weight - assignment.weight;
+        Object.assign(assignment, { weight, isStarted: true });
         return assignment.attempt.started(message.worker);
       }
       case "lost":
@@ -132,7 +189,8 @@ export class Dispatcher {
 
   /** Fails the attempts that no pilot has. */
   failWaiting(error: unknown): void {
-    for (const attempt of this.host.queue.drain()) attempt.failed(error);
+    for (const attempt of [...this.lacking, ...this.host.queue.drain()])
+      (this.lacking.delete(attempt), attempt.failed(error));
   }
 
   private putBack(attempt: KernelAttempt): void {
@@ -145,7 +203,11 @@ export class Dispatcher {
     for (let attempt = queue.peek(), count = 0; attempt && count < most; attempt = queue.peek(), count++) {
       // One that has lost pilots before goes alone, so that its start is reported.
       const expected = (this.moves.get(attempt) ?? 0) < 2 ? this.durations.ifQuick(attempt) : undefined;
-      const weight = expected === undefined ? SLOT_MS : Math.max(expected, LEAST_MS);
+      const weight = attempt.demands
+        ? weightOf(attempt.demands, offered)
+        : expected === undefined
+          ? SLOT_MS
+          : Math.max(expected, LEAST_MS);
       if (!hasRoom(offered, weight)) break;
       queue.take();
       const restoring = this.values.restoreInputs(attempt);
@@ -153,14 +215,43 @@ export class Dispatcher {
         this.park(attempt, restoring);
         continue;
       }
+      if (
+        attempt.demands &&
+        (attempt.demands.memory ||
+          attempt.demands.gpus ||
+          excessOver(attempt.demands, offered.capacity.supply))
+      ) {
+        this.lacking.add(attempt);
+        attempt.waits?.(this.wait);
+        continue;
+      }
       const home = this.values.homeOf(attempt);
-      const pilot = home && hasRoom(home, weight) ? home : offered;
-      const assignment = { attempt, pilot, job: undefined, weight, isStarted: false };
-      this.assigned.set(attempt, assignment);
-      pilot.owed.set(attempt.id, assignment);
-      pilot.weight += weight;
-      this.stage(pilot, assignment);
+      this.assign(attempt, home && hasRoom(home, weight) && !attempt.demands ? home : offered, weight);
     }
+  }
+
+  private placeLacking(pilots: RemotePilot[]): void {
+    for (const attempt of pilots.length > 0 ? this.lacking : []) {
+      const needs = attempt.demands!;
+      const able = pilots.filter(({ capacity }) => !excessOver(needs, capacity.supply));
+      const free = able.filter(({ capacity }) => !capacity.lack(needs));
+      const pilot = free.find((each) => hasRoom(each, weightOf(needs, each)));
+      if (able.length > 0 && !pilot)
+        return void (this.wait.reason = free.length > 0 ? "workers" : able[0].capacity.lack(needs)!);
+      this.lacking.delete(attempt);
+      if (pilot) this.assign(attempt, pilot, weightOf(needs, pilot), pilot.capacity.hold(needs));
+      else attempt.failed(neverFits(attempt.name, needs, [[this.host.label, pilots[0].capacity.supply]]));
+    }
+  }
+
+  private assign(attempt: KernelAttempt, pilot: RemotePilot, weight: number, release?: () => void): void {
+    const assignment = { attempt, pilot, job: undefined, weight, isStarted: false, release };
+    this.assigned.set(attempt, assignment);
+    pilot.owed.set(attempt.id, assignment);
+    pilot.weight += weight;
+    attempt.resources?.forEach((key) => pilot.resources.add(key));
+    if (release) attempt.waits?.(undefined);
+    this.stage(pilot, assignment);
   }
 
   private park(attempt: KernelAttempt, restoring: Promise<void>): void {
@@ -260,6 +351,7 @@ export class Dispatcher {
     const { pilot, attempt } = assignment;
     if (!pilot) return;
     pilot.owed.delete(attempt.id);
+    assignment.release?.();
     pilot.weight = pilot.owed.size === 0 ? 0 : pilot.weight - assignment.weight;
     if (pilot.owed.size === 0) pilot.block.busyAt = Date.now();
     assignment.pilot = undefined;

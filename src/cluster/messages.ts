@@ -1,3 +1,5 @@
+import { type Supply } from "../dataflow/capacity";
+import { type SupplyOptions } from "../executors/supply";
 import type { WorkerStatus } from "../model/kernel-status";
 import type { Handle } from "../values/bytes";
 import type { Folders, Tier } from "../values/folders";
@@ -15,7 +17,7 @@ export interface QueueAccess {
 }
 
 /** All that a pilot is told when it starts. */
-export interface PilotSettings extends QueueAccess {
+export interface PilotSettings extends QueueAccess, SupplyOptions {
   block: string;
   label: string;
   /** The notebook's folder, and the folder to use on a machine that does not have it. */
@@ -43,17 +45,30 @@ export type ToPilot =
   /** The kernel no longer needs this value. */
   | { type: "drop"; id: string }
   | { type: "jobs"; batch: Batch }
-  | { type: "stop"; id: number }
+  /** With a `name`, it says when the job is gone. */
+  | { type: "stop"; id: number; name?: string }
+  | { type: "dispose"; id?: number; name: string }
   | { type: "leave"; why: string };
 
 /** `hello` must keep its shape in every version, so that a mismatch can be told. */
 export type FromPilot =
-  | { type: "hello"; version: string; block: string; host: string; workers: number; sees: Tier[] }
-  | { type: "transferred"; name: string; error?: string }
+  | {
+      type: "hello";
+      version: string;
+      block: string;
+      host: string;
+      workers: number;
+      sees: Tier[];
+      supply: Supply;
+    }
+  /** What was asked under this name has been done. */
+  | { type: "answer"; name: string; error?: string }
   | { type: "started"; id: number; worker: string }
   /** Plain results, five places each: id, worker, text, duration, and how long ago it started. */
   | { type: "results"; rows: (string | number)[] }
   | { type: "outcome"; worker: string; outcome: Outcome }
+  | { type: "called" | "out of time"; id: number }
+  | { type: "displaced"; id: number; isSuspect: boolean }
   | { type: "lost"; id: number; message: string }
   /** Jobs that it has not started, and will not. */
   | { type: "returned"; ids: number[] }

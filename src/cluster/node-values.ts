@@ -18,7 +18,9 @@ function handlesOf({ head }: Job): Handle[] {
     head.fn?.packed,
     head.call,
     head.staging,
-    ...head.world.setups.map(({ packed }) => packed),
+    ...[...head.world.setups, ...head.world.serializers.flatMap(({ parts }) => parts)].map(
+      ({ packed }) => packed,
+    ),
   ];
   return remember(ofHeads, head, () => parts().flatMap(handlesIn));
 }

@@ -1,9 +1,10 @@
+import { type SupplyOptions } from "../executors/supply";
 import type { Stager } from "../files/stager";
 import type { Provider } from "../providers/common/provider";
 import type { ScalingRules } from "./scaling";
 
 /** Options of `cluster()`. */
-export interface ClusterOptions extends Partial<ScalingRules> {
+export interface ClusterOptions extends Partial<ScalingRules>, SupplyOptions {
   provider: Provider;
   /** The `redis://` or `rediss://` URL of a server that the pilots can reach too. Default: a private one. */
   redis?: string;

@@ -5,10 +5,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
 import { isAllText, sizeInMessage } from "../codec/graph";
 import { ReadyQueue } from "../dataflow/ready-queue";
+import { OUT_OF_TIME } from "../executors/in-place";
 import type { Attempt } from "../executors/pool";
+import { supplyOf } from "../executors/supply";
 import { WorkerPool } from "../executors/worker-pool";
 import { now } from "../support/clock";
+import { type Later, andThen } from "../support/later";
 import { libraryVersion } from "../support/places";
+import { machineMemory } from "../support/size";
 import { messageOf } from "../support/text";
 import type { Job, Outcome, Notice } from "../worker/protocol";
 import { BatchReader } from "../worker/wire";
@@ -29,8 +33,7 @@ function workerCount({
   coresPerWorker,
   bytesPerWorker,
 }: PilotSettings): number {
-  const memory = Math.min(os.totalmem(), process.constrainedMemory() || Infinity);
-  const byMemory = bytesPerWorker ? Math.floor(memory / bytesPerWorker) : Infinity;
+  const byMemory = bytesPerWorker ? Math.floor(machineMemory() / bytesPerWorker) : Infinity;
   return Math.max(1, Math.min(workers ?? Math.floor(cores / coresPerWorker), byMemory));
 }
 
@@ -41,7 +44,7 @@ export class Pilot {
   private readonly values: PilotValues;
   private readonly wire: BatchReader;
   private readonly queue = new ReadyQueue<Attempt>();
-  private readonly stops = new Map<number, () => void>();
+  private readonly stops = new Map<number, () => Later>();
   private outbox: FromPilot[] = [];
   private outboxBytes = 0;
   private world?: World;
@@ -61,9 +64,17 @@ export class Pilot {
       new Chunks(queues),
     ));
     this.wire = new BatchReader(values.forWorker);
+    const supply = supplyOf(settings, size * settings.coresPerWorker);
     this.pool = new WorkerPool(
       { label, values, queue: this.queue, notify: (notice) => this.say(notice as Notice) },
-      { size, isolation: settings.isolation, heapBytes: settings.bytesPerWorker, filePrefix: id },
+      {
+        size,
+        isolation: settings.isolation,
+        heapBytes: settings.bytesPerWorker,
+        filePrefix: id,
+        supply,
+        hidesDevices: settings.gpus !== undefined,
+      },
     );
 
     this.link = new Link(queues, queues.open(UP_QUEUE), id, "up");
@@ -79,6 +90,7 @@ export class Pilot {
       host,
       workers: size,
       sees: values.sees,
+      supply,
     });
 
     setInterval(() => this.beat(queues), HEARTBEAT_MS);
@@ -107,8 +119,10 @@ export class Pilot {
         this.values.kernelRoom = message.batch.room;
         return this.wire.unwrap(message.batch).forEach((job) => this.take(job));
       case "stop":
-        this.stops.get(message.id)?.();
+        this.answerWhenDone(message.name, this.stops.get(message.id)?.());
         return void this.stops.delete(message.id);
+      case "dispose":
+        return this.answerWhenDone(message.name, this.pool.disposeOf(message.id));
       case "drop":
         return this.values.drop(message.id);
       case "leave":
@@ -117,8 +131,12 @@ export class Pilot {
       default:
         void this.values
           .transfer(message)
-          .then((error) => this.say({ type: "transferred", name: message.name, error }));
+          .then((error) => this.say({ type: "answer", name: message.name, error }));
     }
+  }
+
+  private answerWhenDone(name: string | undefined, work: Later): void {
+    if (name) void andThen(work, () => this.say({ type: "answer", name }));
   }
 
   private take(job: Job): void {
@@ -136,13 +154,20 @@ export class Pilot {
       shell: head.shell,
       world: head.world,
       reach: head.reach,
+      demands: head.demands,
+      resources: head.resources,
       job: () => job,
+      called: () => head.demands!.isPaced && this.say({ type: "called", id }),
+      displaced: (isSuspect) => this.fail(id, { type: "displaced", id, isSuspect }),
       started: (name, at) => {
         worker = name;
         if (at === undefined) this.say({ type: "started", id, worker });
       },
       answered: (outcome) => this.answer(id, worker, outcome),
-      failed: (error) => this.fail(id, { type: "lost", id, message: messageOf(error) }),
+      failed: (error) =>
+        error === OUT_OF_TIME
+          ? this.say({ type: "out of time", id })
+          : this.fail(id, { type: "lost", id, message: messageOf(error) }),
     };
     this.stops.set(id, () => (this.queue.remove(attempt), this.pool.stop(attempt)));
     this.queue.add(attempt);

@@ -1,3 +1,5 @@
+import { randomUUID } from "node:crypto";
+import { type Capacity } from "../dataflow/capacity";
 import type { KernelAttempt } from "../executors/pool";
 import type { WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
@@ -26,6 +28,8 @@ export interface Assignment {
   job: Job | undefined;
   weight: number;
   isStarted: boolean;
+  /** Gives back the memory and devices that it holds. */
+  release?: () => void;
 }
 
 /** The ways between the kernel and one pilot. */
@@ -43,6 +47,8 @@ export class RemotePilot {
   readonly owed = new Map<number, Assignment>();
   /** The values that it has a copy of its own of, by id. */
   readonly held = new Map<string, WeakRef<Handle>>();
+  /** The resources that its jobs could use. */
+  readonly resources = new Set<string>();
   weight = 0;
   workers: WorkerStatus[] = [];
   isGone = false;
@@ -55,6 +61,7 @@ export class RemotePilot {
     readonly host: string,
     readonly slots: number,
     readonly routes: Routes,
+    readonly capacity: Capacity,
   ) {}
 
   sendJobs(jobs: Job[], room: number): void {
@@ -66,8 +73,13 @@ export class RemotePilot {
     }
   }
 
-  /** Has the pilot do its end of a transfer. */
-  transfer(end: Transfer): Promise<void> {
+  /** Resolves when the pilot has done it, or is gone. */
+  async order(message: { type: "stop"; id: number } | { type: "dispose"; id?: number }): Promise<void> {
+    await this.ask({ ...message, name: randomUUID() }).catch(() => {});
+  }
+
+  /** Resolves when the pilot has done it, such as its end of a transfer. */
+  ask(end: ToPilot & { name: string }): Promise<void> {
     return new Promise((resolve, reject) => {
       this.questions.set(end.name, (error) =>
         error === undefined ? resolve() : reject(new Error(`${error}, on ${this.host}`)),
@@ -77,7 +89,7 @@ export class RemotePilot {
     });
   }
 
-  noteTransferred(name: string, error?: string): void {
+  noteAnswer(name: string, error?: string): void {
     this.questions.get(name)?.(error);
     this.questions.delete(name);
   }
@@ -85,6 +97,6 @@ export class RemotePilot {
   noteGone(): void {
     this.isGone = true;
     this.held.clear();
-    for (const name of this.questions.keys()) this.noteTransferred(name, "the pilot is gone");
+    for (const name of this.questions.keys()) this.noteAnswer(name, "the pilot is gone");
   }
 }

@@ -1,3 +1,4 @@
+import { Capacity } from "../dataflow/capacity";
 import type { PoolHost } from "../executors/pool";
 import { type Channel, localChannel, type Tunnel } from "../providers/common/channel";
 import { megabytesOf } from "../providers/common/job-options";
@@ -146,6 +147,8 @@ export class Session {
       workers: workersPerNode,
       cores: provider.coresPerNode,
       coresPerWorker,
+      gpus: this.options.gpus,
+      memory: this.options.memory,
       bytesPerWorker: memoryPerWorker ? megabytesOf(memoryPerWorker) * 2 ** 20 : undefined,
     };
     const places = {
@@ -178,7 +181,7 @@ export class Session {
 
   private greet(
     id: string,
-    { version, block: name, host, workers, sees }: FromPilot & { type: "hello" },
+    { version, block: name, host, workers, sees, supply }: FromPilot & { type: "hello" },
   ): void {
     const block = this.fleet.named(name);
     if (!block) return this.dismiss(id, "its block has been released.");
@@ -205,7 +208,7 @@ export class Session {
       folders: sees.map((tier) => folderOf(this.folders!, tier)),
       mirror,
     };
-    this.dispatcher.pilots.set(id, new RemotePilot(id, block, host, slots, routes));
+    this.dispatcher.pilots.set(id, new RemotePilot(id, block, host, slots, routes, new Capacity(supply)));
     this.workersPerPilot = workers;
     this.fleet.noteStarted(block);
     log("info", "pilot started", { block: block.id, host, workers });

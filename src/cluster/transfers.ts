@@ -101,8 +101,8 @@ export class Transfers {
   private async send(handle: Handle, from: RemotePilot | undefined, to: RemotePilot): Promise<void> {
     const [upload, download] = endsOf(handle);
     await Promise.all([
-      from ? from.transfer(upload) : to.routes.transfer({ ...upload, handle }),
-      to.transfer(download),
+      from ? from.ask(upload) : to.routes.transfer({ ...upload, handle }),
+      to.ask(download),
     ]);
   }
 
@@ -111,7 +111,7 @@ export class Transfers {
     const file = this.values.newFile(handle.byteLength);
     try {
       await Promise.all([
-        from.transfer(upload),
+        from.ask(upload),
         from.routes.transfer({ ...download, handle: { ...handle, file } }),
       ]);
     } catch (error) {

@@ -1,9 +1,10 @@
 import { EventEmitter } from "node:events";
+import { Stats } from "node:fs";
 import { types } from "node:util";
-import { type AnyFunction, definingScript, sourceOf } from "../capture/closure";
+import { type AnyFunction, definingScript } from "../capture/closure";
 import { findExport } from "../capture/exports-index";
-import { parseFunction } from "../capture/prepare";
 import { remember } from "../support/memo";
+import { privateNamesOf, collectionFieldsOf } from "./hidden-fields";
 
 type Constructor = new (...args: never[]) => object;
 
@@ -59,6 +60,7 @@ function dateFormatArguments(format: Intl.DateTimeFormat): unknown[] {
 const REBUILT: Record<string, (value: never) => unknown[]> = {
   URL: (url: URL) => [url.href],
   URLSearchParams: (params: URLSearchParams) => [params.toString()],
+  Headers: (headers: Iterable<string[]>) => [[...headers]],
   TextEncoder: () => [],
   TextDecoder: (decoder: { encoding: string; fatal: boolean; ignoreBOM: boolean }) => [
     decoder.encoding,
@@ -75,35 +77,38 @@ const REBUILT: Record<string, (value: never) => unknown[]> = {
   "Intl.Segmenter": intlArguments,
 };
 
-let rebuiltTypes: Map<object, string> | undefined;
-
 export function rebuildRecipe(value: object): { type: string; args: unknown[] } | undefined {
-  rebuiltTypes ??= new Map(Object.keys(REBUILT).map((name) => [builtinNamed(name).prototype, name]));
-  const type = rebuiltTypes.get(Object.getPrototypeOf(value));
+  const prototype = Object.getPrototypeOf(value) as object;
+  // By name first, since merely looking at some globals loads them.
+  const name =
+    Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value ??
+    classOfPrototype(prototype)?.name;
+  const type =
+    typeof name === "string" && Object.hasOwn(REBUILT, name) && builtinNamed(name).prototype === prototype
+      ? name
+      : undefined;
   return type === undefined ? undefined : { type, args: REBUILT[type](value as never) };
 }
 
 /** Built-in classes whose instances the codec can copy, and which a user's class may therefore extend. */
 const COPYABLE = new Set<unknown>([
-  ...[Object, Array, Map, Set, Date, RegExp, Number, String, Boolean, BigInt, EventEmitter],
+  ...[
+    Object,
+    Array,
+    Map,
+    Set,
+    Date,
+    RegExp,
+    Number,
+    String,
+    Boolean,
+    BigInt,
+    EventEmitter,
+    Stats,
+    Object.getPrototypeOf(Stats),
+  ],
   ...[Object.getPrototypeOf(Int8Array), ...VIEW_TYPES.map(builtinNamed)],
 ]);
-
-const privacy = new Map<string, boolean>();
-
-function hasPrivateMembers(source: string): boolean {
-  if (!/#[\p{ID_Start}$_]|classPrivateField/u.test(source)) return false;
-  return remember(privacy, source, () => {
-    if (source.includes("classPrivateField")) return true;
-    const { node } = parseFunction(source);
-    return (
-      node.type === "ClassExpression" &&
-      node.body.body.some(
-        (member) => "key" in member && member.key.type === "PrivateIdentifier" && !member.static,
-      )
-    );
-  });
-}
 
 /** The class whose instances have this prototype, if there is one. */
 export function classOfPrototype(prototype: object): AnyFunction | undefined {
@@ -129,12 +134,21 @@ export function hiddenStateOf(
         if (source === "global" || source === "node") return "native";
         if ((definingScript(owner) ?? "node:").startsWith("node:")) return "native";
       }
-      if (hasPrivateMembers(sourceOf(owner))) return "private";
+      if (privateNamesOf(owner).length + collectionFieldsOf(owner).length > 0)
+        return hiddenStateOf(Object.getPrototypeOf(prototype), isShipped) ?? "private";
     }
     if (!owner && Object.hasOwn(prototype, Symbol.toStringTag) && Object.hasOwn(prototype, "next"))
       return "native";
     return types.isProxy(prototype) ? "native" : hiddenStateOf(Object.getPrototypeOf(prototype), isShipped);
   });
+}
+
+/** The classes of an object, base first. */
+export function classesOf(value: object): AnyFunction[] {
+  const owners: AnyFunction[] = [];
+  for (let link = Object.getPrototypeOf(value) as object | null; link; link = Object.getPrototypeOf(link))
+    owners.unshift(...[classOfPrototype(link) ?? []].flat());
+  return owners;
 }
 
 /** `a Socket`, for messages. */

@@ -6,6 +6,7 @@ import { factsOf, FIRST_OUTSIDE } from "./compact";
 import type { Decoded } from "./decode";
 import { reachable } from "./digest";
 import { codeOf, type Field, FIRST_SLOT, type Identity, isNode, type Node, PROP, settled } from "./graph";
+import { HiddenField } from "./hidden-fields";
 
 /** The state of a generator or a counter is small, and lies near the variable that holds it. */
 const MOST_COMPARED = 5000;
@@ -21,8 +22,12 @@ function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized:
   const value = made.get(node) as Record<PropertyKey, unknown>;
   const { tag, fields } = node;
   const pairs: Pair[] = [];
-  const own = (key: Field): unknown =>
-    Object.getOwnPropertyDescriptor(value, valueOf(key, made) as PropertyKey)?.value;
+  const own = (field: Field): unknown => {
+    const key = valueOf(field, made);
+    return key instanceof HiddenField
+      ? key.get(value)
+      : Object.getOwnPropertyDescriptor(value, key as PropertyKey)?.value;
+  };
   const held = fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1];
   const props = isNode(held) && held.tag === "props" ? held.fields : [];
   for (let at = 1; at < props.length; at += 4)
@@ -35,7 +40,11 @@ function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized:
   } else if (tag === "object" || tag === "map") {
     const read = tag === "map" ? (key: Field) => Map.prototype.get.call(value, valueOf(key, made)) : own;
     for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], read(fields[at]), fields[at]]);
-    before = (fields.length - 2) / 2 + (tag === "object" ? Math.floor(props.length / 4) : 0);
+    before =
+      (fields.length - 2) / 2 +
+      (tag === "object"
+        ? props.filter((key, at) => at % 4 === 1 && !(isNode(key) && key.tag === "hidden")).length
+        : 0);
     now =
       tag === "map" ? (Reflect.get(Map.prototype, "size", value) as number) : Reflect.ownKeys(value).length;
   } else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);

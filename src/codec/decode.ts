@@ -2,7 +2,7 @@ import type { AnyFunction } from "../capture/closure";
 import { loadImport } from "../capture/imports";
 import { Box, revive, type Revived } from "../capture/revive";
 import { DataFile, type FileRole } from "../files/data-file";
-import { ConfigError } from "../support/errors";
+import { ConfigError, SerializationError } from "../support/errors";
 import { remember } from "../support/memo";
 import { type Handle, isHandle } from "../values/bytes";
 import { copyOf } from "../values/read";
@@ -10,8 +10,11 @@ import { builtinNamed } from "./builtins";
 import { defineValue, emptyOf, valueBuilder } from "./bulk/build";
 import { type OpenBulk, openBulk } from "./bulk/read";
 import { factsOf, FIRST_OUTSIDE } from "./compact";
-import { bytesIn, codeOf, FIRST_SLOT, importOf, isNode, PROP, READONLY, settled } from "./graph";
+import { emptyBuiltin, fillWeak, defineProperties } from "./decode-parts";
+import { reachable } from "./digest";
+import { bytesIn, codeOf, FIRST_SLOT, importOf, isNode, READONLY, settled } from "./graph";
 import type { Field, Node, SharedValue } from "./graph";
+import { type HiddenField, hiddenField } from "./hidden-fields";
 import { unpack } from "./pack";
 import { readonlyValue } from "./readonly";
 import { unseal } from "./seal";
@@ -35,6 +38,10 @@ export interface DecodeOptions {
   ownsBytes?: boolean;
   /** Gives the buffer for large bytes, in place of a new copy. */
   lend?(handle: Handle): ArrayBufferLike;
+  /** Gives this thread's own for a resource that was made elsewhere. */
+  resource?(node: Node): unknown;
+  /** Gives the value of a resource. Without it, the resource stands in its place. */
+  awaited?(resource: unknown): unknown;
 }
 
 export function calledInsideApp(name: string): ConfigError {
@@ -49,7 +56,9 @@ type Target = Record<PropertyKey, unknown>;
 /** Makes every object empty first and fills it afterwards, so that cycles and deep nesting need no recursion. */
 class Decoder {
   private readonly made: Decoded["made"];
-  private readonly unfilled: Node[] = [];
+  private readonly unfilled = new Set<Node>();
+  /** For serializers, which need their arguments whole: the nodes that are. */
+  private whole?: Set<Node>;
   private readonly functions: Decoded["functions"];
   private bulks: Decoded["bulks"];
   private ownsBytes: boolean;
@@ -62,8 +71,27 @@ class Decoder {
 
   decode(root: Field): unknown {
     const value = this.value(root);
-    for (const node of this.unfilled) this.fill(node, this.made.get(node) as Target);
+    for (const node of this.unfilled) this.fillOnce(node);
     return value;
+  }
+
+  private fillOnce(node: Node): void {
+    if (this.unfilled.delete(node)) this.fill(node, this.made.get(node) as Target);
+  }
+
+  private unpackCustom(node: Node): unknown {
+    const whole = (this.whole ??= new Set());
+    if (reachable(node.fields, (each) => each.tag !== "function" && !whole.has(each)).has(node))
+      throw new SerializationError(
+        "A serializer's `pack` gave data that holds the value itself.\nLeave the cycle out, and let `unpack` restore it.",
+        "",
+      );
+    const [unpack, ...args] = node.fields.map((field) => this.value(field));
+    const parts = reachable(node.fields, (each) => each !== node && !whole.has(each));
+    parts.forEach((part) => this.fillOnce(part));
+    parts.forEach((part) => whole.add(part));
+    // It may have been met on the way, as a static member of its own class.
+    return this.made.has(node) ? this.made.get(node) : (unpack as AnyFunction)(...args);
   }
 
   private value(field: Field): unknown {
@@ -79,9 +107,9 @@ class Decoder {
     const original = identity && (identity.value ?? this.options.revived?.get(identity.id));
     if (original !== undefined) return original;
     const fresh = this.allocate(field);
-    if (identity) this.options.revived?.set(identity.id, fresh);
+    if (identity && field.tag !== "resource") this.options.revived?.set(identity.id, fresh);
     this.made.set(field, fresh);
-    this.unfilled.push(field);
+    this.unfilled.add(field);
     return fresh;
   }
 
@@ -123,6 +151,18 @@ class Decoder {
           (fields[1] as string | null) ?? undefined,
           fields[2] as FileRole,
         );
+      case "custom":
+        return this.unpackCustom(node);
+      case "hidden":
+        return this.hiddenField(node);
+      case "proxy":
+        return new Proxy(this.value(fields[0]) as object, this.value(fields[1]) as object);
+      case "weak":
+        return Reflect.construct(builtinNamed(fields[0] as string), []);
+      case "resource":
+        return this.options.resource!(node);
+      case "awaited":
+        return (this.options.awaited ?? ((resource) => resource))(this.value(fields[0]));
       case "prototype":
         return (this.value(fields[0]) as AnyFunction).prototype;
       case "box":
@@ -152,7 +192,7 @@ class Decoder {
         this.ownsBytes = false;
         return this.value(unpack((node.payload as SharedValue).packed).root);
       default: {
-        const builtin = this.allocateBuiltin(node);
+        const builtin = emptyBuiltin(node, (field) => this.value(field));
         return fields[0] === null ? builtin : Object.setPrototypeOf(builtin, this.prototype(fields[0]));
       }
     }
@@ -168,41 +208,6 @@ class Decoder {
         valueBuilder(bulk, (field) => this.prototype(field)),
       ),
     );
-  }
-
-  private allocateBuiltin({ tag, fields: [, , first, second, third, fourth] }: Node): object {
-    switch (tag) {
-      case "array":
-        return [];
-      case "sparse":
-        return new Array(first as number);
-      case "map":
-        return new Map();
-      case "set":
-        return new Set();
-      case "date":
-        return new Date(first as number);
-      case "boxed":
-        return Object(first);
-      case "regexp":
-        return Object.assign(new RegExp(first as string, second as string), { lastIndex: third });
-      case "error": {
-        const error = new Error();
-        delete error.stack;
-        return error;
-      }
-      case "view": {
-        const buffer = this.value(second) as ArrayBuffer;
-        const part = [third, fourth] as [offset?: number, length?: number];
-        return first === "Buffer"
-          ? Buffer.from(buffer, ...part)
-          : Reflect.construct(builtinNamed(first as string), [buffer, ...part]);
-      }
-      case "rebuilt":
-        return Reflect.construct(builtinNamed(first as string), JSON.parse(second as string));
-      default:
-        throw new Error(`A snapshot holds a "${tag}" that cannot be read here.`);
-    }
   }
 
   private allocateFunction(node: Node): AnyFunction {
@@ -243,6 +248,12 @@ class Decoder {
           member: (bulk, index) => this.open(bulk).members[index],
         });
         return this.defineProperties(target, fields[FIRST_OUTSIDE + 1]);
+      case "weak":
+        return fillWeak(node, target, (field) => this.value(field));
+      case "import":
+        for (const table of fields as Node[])
+          fillWeak(table, target[table.fields[1] as string], (field) => this.value(field));
+        return;
       case "box":
         target.v = this.value(fields[0]);
         return;
@@ -262,6 +273,13 @@ class Decoder {
     this.defineProperties(target, fields[1]);
   }
 
+  /** The class must have its variables, which may hold the field. */
+  private hiddenField({ fields: [owner, name] }: Node): HiddenField {
+    const made = this.value(owner) as AnyFunction;
+    this.fillOnce(owner as Node);
+    return hiddenField(made, name as string);
+  }
+
   private fillFunction(node: Node, fn: Target): void {
     const revived = this.functions.get(node)!;
     for (let i = FIRST_SLOT; i < node.fields.length; i++)
@@ -272,26 +290,19 @@ class Decoder {
       additions = additions.fields[1];
     }
     this.defineProperties(fn.prototype as object, additions);
+    // A static instance may be unpacked with the help of a static member that comes after it.
+    const statics = isNode(node.fields[1]) ? node.fields[1].fields : [];
+    const isCustom = (field: Field): boolean => isNode(field) && field.tag === "custom";
+    for (let i = 1; i < statics.length && statics.some(isCustom); i += 4)
+      defineValue(
+        fn,
+        this.value(statics[i]) as PropertyKey,
+        isCustom(statics[i + 2]) ? undefined : this.value(statics[i + 2]),
+      );
   }
 
   private defineProperties(target: object, props: Field): void {
-    if (!isNode(props)) return;
-    const { fields } = props;
-    for (let i = 1; i < fields.length; i += 4) {
-      const flags = fields[i + 1] as number;
-      const [first, second] = [this.value(fields[i + 2]), this.value(fields[i + 3])];
-      Object.defineProperty(target, this.value(fields[i]) as PropertyKey, {
-        enumerable: (flags & PROP.enumerable) !== 0,
-        configurable: (flags & PROP.configurable) !== 0,
-        ...(flags & PROP.accessor
-          ? ({ get: first, set: second } as PropertyDescriptor)
-          : { value: first, writable: (flags & PROP.writable) !== 0 }),
-      });
-    }
-    if (fields[0] === true) return;
-    if (fields[0] === "sealed") Object.seal(target);
-    else if (fields[0] === false && Array.isArray(target)) Object.freeze(target);
-    else Object.preventExtensions(target);
+    if (isNode(props)) defineProperties(target, props, (field) => this.value(field));
   }
 }
 

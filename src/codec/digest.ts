@@ -25,7 +25,12 @@ function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
       const ref = importOf(node);
       // Where a package is installed does not matter; which package it is does.
       const module = ref.module.replace(/^.*node_modules\//, "");
-      return [module, ref.path, ref.isWrapped === true, watchImport(ref)?.version.digest ?? ref.source];
+      return [
+        module,
+        ref.variable ? [...ref.path, [ref.variable]] : ref.path,
+        ref.isWrapped === true,
+        watchImport(ref)?.version.digest ?? ref.source,
+      ];
     }
     case "file":
       return [node.fields[1] ?? placeOf(node.fields[0] as string), node.fields[2]];

@@ -6,8 +6,10 @@ import { ANONYMOUS } from "../capture/scripts";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { encodeProperties, ownProperties } from "./encode-object";
+import { expandProxy } from "./encode-special";
 import { ENCODING, type Encoding } from "./encoding";
 import { type Field, FIRST_SLOT, Node, settled } from "./graph";
+import { collectionFieldsOf } from "./hidden-fields";
 import { isLongText } from "./text";
 import { type Expander, Refusal, type Visit } from "./visit";
 
@@ -88,7 +90,7 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
   const ref = importFor(fn);
   if (ref) return encoder.import(visit, ref);
   if (visit.isLenient) throw new Refusal(`a function ${fn.name}`.trim());
-  if (types.isProxy(fn)) throw new Refusal("a Proxy of a function");
+  if (types.isProxy(fn)) return expandProxy(encoder, visit, fn);
 
   const captured = capture(fn);
   if (captured.kind === "native") throw new Refusal(`a native function${fn.name ? ` (${fn.name})` : ""}`);
@@ -104,6 +106,8 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
     encodeAdditions(encoder, visit, fn, fn, isClass),
     encodePrototypeAdditions(encoder, visit, fn, isClass),
   ];
+  // This tells its weak collections from the user's own, before they are reached.
+  if (fn.prototype) collectionFieldsOf(fn);
   const values = closure.read(visit.parent?.value);
   values.forEach((value, index) => {
     fields.push(encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true));

@@ -1,9 +1,11 @@
 import { types } from "node:util";
+import { definingScript } from "../capture/closure";
 import { findExport, findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
 import { isError, readSafely } from "../support/text";
 import {
   builtinNamed,
+  classesOf,
   classOfPrototype,
   hiddenStateOf,
   nameOfKind,
@@ -16,6 +18,7 @@ import { expandBulk } from "./bulk/write";
 import { bytesNode, requireUnshared } from "./encode-bytes";
 import { type Field, Node, PROP, type Tag } from "./graph";
 import { prototypeOf } from "./guards";
+import { hiddenFieldsOf, HiddenField } from "./hidden-fields";
 import { extraKeys, hasHoles } from "./lists";
 import { type Expander, Refusal, stepToEntry, type Visit } from "./visit";
 
@@ -25,6 +28,10 @@ export function ownProperties(value: object, keys = Reflect.ownKeys(value)): Pro
   return keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)!]);
 }
 
+/** An error's class is worth shipping in full: it is what `catch` looks at. */
+const strictly = (visit: Visit): Visit =>
+  visit.node.tag === "error" ? { ...visit, node: new Node("object", []), isLenient: false } : visit;
+
 /** A `props` node, which keeps getters, setters and attributes; `null` if there is nothing to keep. */
 export function encodeProperties(
   encoder: Expander,
@@ -33,8 +40,16 @@ export function encodeProperties(
   properties: Property[],
 ): Field {
   const isExtensible = Object.isExtensible(holder);
-  if (properties.length === 0 && isExtensible) return null;
+  const hidden = holder === visit.value ? visit.hidden : undefined;
+  if (properties.length === 0 && isExtensible && !hidden) return null;
   const fields: Field[] = [isExtensible];
+  for (const field of hidden ?? [])
+    fields.push(
+      encoder.field(field, strictly(visit), { text: "" }),
+      0,
+      encoder.field(field.get(holder), visit, { text: `.${field.name}` }),
+      null,
+    );
   for (const [key, { enumerable, writable, configurable, ...parts }] of properties) {
     const flags = (enumerable ? PROP.enumerable : 0) | (configurable ? PROP.configurable : 0);
     fields.push(encoder.field(key, visit, key));
@@ -56,9 +71,7 @@ export function encodeProperties(
 function encodePrototype(encoder: Expander, visit: Visit, prototype: object | null, usual: object): Field {
   if (prototype === usual) return null;
   if (prototype === null) return false;
-  // An error's class is worth shipping in full: it is what `catch` looks at.
-  const from =
-    visit.node.tag === "error" ? { ...visit, node: new Node("object", []), isLenient: false } : visit;
+  const from = strictly(visit);
   const owner = classOfPrototype(prototype);
   if (owner) return encoder.field(owner, from, { text: ".constructor" });
   return new Node("inherits", [encoder.field(prototype, from, { text: ".__proto__" })]);
@@ -110,9 +123,9 @@ function expandData(encoder: Expander, visit: Visit, value: object, prototype: o
 }
 
 function expandRecord(encoder: Expander, visit: Visit, value: object, prototype: object | null): void {
-  if (expandData(encoder, visit, value, prototype)) return;
+  if (!visit.hidden && expandData(encoder, visit, value, prototype)) return;
   const properties = ownProperties(value);
-  let isPlain = Object.isExtensible(value);
+  let isPlain = Object.isExtensible(value) && !visit.hidden;
   let hasCode = false;
   for (const [, property] of properties) {
     isPlain &&= property.writable === true && property.enumerable === true && property.configurable === true;
@@ -177,6 +190,9 @@ function expandError(encoder: Expander, visit: Visit, error: Error): void {
       typeof key === "string" && typeof Object.getOwnPropertyDescriptor(error, key)!.value !== "function"
     );
   });
+  const owners = classesOf(error).filter((owner) => !(definingScript(owner) ?? "node:").startsWith("node:"));
+  const hidden = hiddenFieldsOf(error, owners);
+  if (hidden?.length) visit.hidden = hidden;
   visit.node.tag = "error";
   visit.node.fields = [
     encodePrototype(encoder, visit, prototype, Error.prototype),
@@ -213,6 +229,12 @@ function contentOf(
   return undefined;
 }
 
+function noteHiddenFields(visit: Visit, value: object): void {
+  const fields = hiddenFieldsOf(value, classesOf(value));
+  if (!fields) throw new Refusal(`${nameOfKind(value)} whose #private members cannot be told`);
+  if (fields.length > 0) visit.hidden = fields;
+}
+
 /** Fills in the node of anything that is an object and not a function. */
 export function expandObject(encoder: Expander, visit: Visit, value: object): void {
   const prototype = prototypeOf(value);
@@ -223,6 +245,11 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   if (prototype === Array.prototype && Array.isArray(value))
     return expandArray(encoder, visit, value, prototype);
   if (types.isAnyArrayBuffer(value)) return void bytesNode(encoder, visit.node, value);
+
+  if (value instanceof HiddenField) {
+    const fields = [encoder.field(value.owner, visit.parent, { text: ".constructor" }), value.name];
+    return void Object.assign(visit.node, { tag: "hidden", fields });
+  }
 
   const recipe = rebuildRecipe(value);
   if (recipe) {
@@ -236,12 +263,9 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   const ref = hidden ? findExport(value) : findKnownExport(value);
   if (ref && (hidden || !(types.isMap(value) || types.isSet(value)))) return encoder.import(visit, ref);
   if (hidden === "native") throw new Refusal(nameOfKind(value));
-  if (hidden === "private" && !classOfPrototype(value)) {
-    throw new Refusal(
-      `${nameOfKind(value)} with #private members`,
-      "Declare them with TypeScript's `private` instead, or make the object inside the app from plain data.",
-    );
-  }
+  if (hidden === "private" && !classOfPrototype(value)) noteHiddenFields(visit, value);
+  if (Object.hasOwn(value, "__wbg_ptr") || (Object.hasOwn(value, "$$") && "isDeleted" in value))
+    throw new Refusal(`${nameOfKind(value)} that lives in WebAssembly's memory`);
   if (Array.isArray(value)) return expandArray(encoder, visit, value, prototype);
   if (ArrayBuffer.isView(value)) return expandView(encoder, visit, value, prototype);
   const kind = types.isMap(value) ? "map" : types.isSet(value) ? "set" : undefined;

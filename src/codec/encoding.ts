@@ -1,4 +1,5 @@
 import type { AnyFunction } from "../capture/closure";
+import { type SharedValue } from "./graph";
 
 /** The property by which the library's own objects tell the codec how to treat them. */
 export const ENCODING = Symbol("encoding");
@@ -10,6 +11,8 @@ export type Encoding =
   | { as: "app"; name: string; essence: unknown }
   /** Made again on the other side by calling `factory`. */
   | { as: "made"; factory: AnyFunction; args: unknown[] }
+  /** Made on each worker by `create`. `dispose` is a snapshot, since it counts in no key. */
+  | { as: "resource"; create: AnyFunction; dispose: () => SharedValue }
   /** Stays where it is. */
   | { as: "resident"; what: string; remedy: string };
 

@@ -29,7 +29,14 @@ import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
  * | text | bytes, their encoding |
  * | sealed | bytes (see `seal.ts`), facts, then outside references: its class or `null`, any others |
  * | shared | `READONLY`, if it is |
- * | bytes, import, known | none |
+ * | hidden | class, name: the key, among props, of a field that properties do not show |
+ * | weak | "WeakMap" or "WeakSet", its key in the import that has it or `null`, then key and value in turn |
+ * | proxy | target, handler |
+ * | custom | a serializer's `unpack`, its arguments |
+ * | resource | its `create`, whether it is among the arguments; its payload is its `dispose` |
+ * | awaited | a resource, which stands for its value here |
+ * | import | the "weak" nodes that have entries for it |
+ * | bytes, known | none |
  *
  * A prototype is `null` for the usual one, `false` for none, a class, or an `inherits` node.
  * Tags and fields are part of the store's format.
@@ -49,6 +56,7 @@ export type Tag =
       | "rebuilt"
     )
   | ("bulk" | "member" | "text" | "sealed")
+  | ("hidden" | "weak" | "proxy" | "custom" | "resource" | "awaited")
   | ("props" | "function" | "bound" | "made" | "app" | "symbol" | "file")
   | ("prototype" | "inherits" | "box" | "promise" | "future" | "bytes" | "import" | "known" | "shared");
 

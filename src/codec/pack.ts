@@ -60,6 +60,7 @@ const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
   function: "codes",
   import: "imports",
   shared: "shared",
+  resource: "shared",
 };
 
 /** A quicker way to the same text, for a value that needs no nodes. Nothing for any other. */

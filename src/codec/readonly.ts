@@ -28,6 +28,7 @@ const kept = new WeakMap<SharedValue, Frozen>();
 
 /** A check for a part that freezing cannot protect. */
 function renewalOf(node: Node, part: unknown): (() => boolean) | undefined {
+  if (/^(hidden|weak|proxy|custom)$/.test(node.tag)) return () => false;
   if (node.tag === "regexp") return () => Reflect.set(part as RegExp, "lastIndex", node.fields[4]);
   if (node.tag === "view") return void Object.preventExtensions(part);
   if (node.tag === "rebuilt" && (part instanceof URL || part instanceof URLSearchParams)) {

@@ -86,6 +86,13 @@ function draw(unsettled: Field, room: number, depth: number): string {
       return "…";
     case "shared":
       return `shared(${formatBytes(sizeOf((field.payload as SharedValue).packed))})`;
+    case "proxy":
+      return draw(fields[0], room, depth);
+    case "custom":
+      return `packed(${inner(fields[1], room)})`;
+    case "awaited":
+    case "resource":
+      return "resource";
     case "rebuilt":
       return String(fields[2]);
     case "error":

@@ -1,6 +1,6 @@
 import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closure";
 import { reachable } from "./digest";
-import { Encoder } from "./encode";
+import { encodeWith } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
 import { pack } from "./pack";
 import type { EncodeOptions } from "./visit";
@@ -46,9 +46,10 @@ const NAMED_ASYNC = /^async\b[^(]*\bfunction\b/;
 export function isPureCode({ tag, fields }: Node): boolean {
   return (
     tag === "text" ||
-    tag === "import" ||
+    (tag === "import" && fields.length === 0) ||
     tag === "app" ||
     tag === "made" ||
+    tag === "resource" ||
     (tag === "function" && !fields[1] && !fields[2])
   );
 }
@@ -67,8 +68,8 @@ export class Template {
   private packed?: SharedValue;
 
   constructor(fn: AnyFunction, options: EncodeOptions) {
-    const encoder = new Encoder(options);
-    this.graph = encoder.finish(encoder.field(fn, undefined, { text: "" }, true));
+    const encoder = encodeWith(options, (each) => each.field(fn, undefined, { text: "" }, true));
+    this.graph = encoder.graph;
     this.hasData = !encoder.nodes().every(isPureCode);
     this.closures = encoder.closures;
     const seen = this.closures.filter((_, index) => index > 0 || canReachItself(this.graph, fn));

@@ -3,8 +3,11 @@ import type { Slot } from "../capture/code";
 import type { ImportRef } from "../capture/imports";
 import { cellDefining, labelOfScript } from "../capture/scripts";
 import { SerializationError } from "../support/errors";
+import { isPackageFile } from "../support/places";
 import type { Members } from "./bulk/members";
 import type { Field, Identity, Node } from "./graph";
+import { type HiddenField } from "./hidden-fields";
+import { type Serializer } from "./serializers";
 
 /** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
 export type Step = PropertyKey | { slot: Slot; script: string } | { text: string };
@@ -20,6 +23,8 @@ export interface Visit {
   /** Inside an error, where what cannot be copied is described instead of refused. */
   isLenient: boolean;
   isExpanded: boolean;
+  /** Its fields that properties do not show. */
+  hidden?: HiddenField[];
 }
 
 export type KnownValues = { get(value: unknown): Identity | undefined };
@@ -41,12 +46,15 @@ export interface EncodeOptions {
   allowsFutures?: boolean;
   /** Describe whatever cannot be copied, as is always done inside an error. */
   isLenient?: boolean;
+  /** Default: those that are registered in this thread. */
+  serializers?: readonly Serializer[];
   wording(): Wording;
 }
 
 /** What the code that fills in one node may ask of the encoder. */
 export interface Expander {
   readonly options: EncodeOptions;
+  readonly serializers: readonly Serializer[];
   readonly closures: { node: Node; fn: AnyFunction; closure: Closure; values: unknown[] }[];
   bytes: number;
   field(value: unknown, parent: Visit | undefined, step: Step, isCaptured?: boolean): Field;
@@ -99,29 +107,43 @@ export interface Wording {
   goal: string;
   /** What to do about a captured value. */
   remedy: string;
+  /** The value is on its way to an app, which could be given a resource instead. */
+  isOfCall?: boolean;
+}
+
+/** What the user can do about a value that cannot be copied, whoever wrote its class. `name` is the variable or parameter that leads to it. */
+function adviceFor(name: string, isCaptured: boolean, { remedy, isOfCall }: Wording): string {
+  const serializer = "To copy values of its kind, say how: serializer(classOrTest, { pack, unpack }).";
+  if (!isOfCall) return isCaptured ? remedy : `Return or pass plain data instead. ${serializer}`;
+  const use = isCaptured ? `and \`await ${name}\` inside the app` : "and pass that in its place";
+  return `Have each worker make its own: \`const ${name} = resource(() => /* the code that made it */)\`, ${use}.\n${isCaptured ? `${remedy} ` : ""}${serializer}`;
 }
 
 export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording): SerializationError {
   let path = "";
   let home: string | undefined;
+  let variable: string | undefined;
+  let holder: string | undefined;
   const helpers: string[] = [];
   for (let at: Visit | undefined = visit; at; at = at.parent) {
-    const isSlot = typeof at.step === "object" && "slot" in at.step;
-    if (home === undefined && path.length < 1000) path = spell(at.step) + path;
-    if (!isSlot) continue;
-    const { slot, script } = at.step as { slot: Slot; script: string };
-    if (home === undefined) home = homeOfSlot(slot, script);
+    const { slot, script = "" } = typeof at.step === "object" && "slot" in at.step ? at.step : {};
+    // What lies inside a package's code is nothing that the user can name.
+    if (slot && isPackageFile(script) && at.parent?.parent) [path, holder] = ["", packageNameOf(script)];
+    else if (home === undefined && path.length < 1000) path = spell(at.step) + path;
+    if (!slot || (isPackageFile(script) && at.parent?.parent)) continue;
+    if (home === undefined) [home, variable] = [homeOfSlot(slot, script), slot.name];
     else helpers.unshift(`\`${slot.name}\``);
   }
+  const what = holder ? `a value of ${holder} that holds ${refusal.what}` : refusal.what;
   const through = helpers.length > 0 ? ` through ${helpers.join(" → ")}` : "";
   const problem =
     home === undefined
-      ? `${wording.subject}: ${path || "the function"} is ${refusal.what}`
-      : `${wording.subject} uses \`${path}\` (${home})${through}, ${refusal.what}`;
+      ? `${wording.subject}: ${path || "the function"} is ${what}`
+      : `${wording.subject} uses \`${path}\` (${home})${through}, ${what}`;
   const remedy =
-    refusal.remedy ??
-    (home === undefined
-      ? "Pass plain data instead, and open such things where they are used."
-      : wording.remedy);
+    (holder ? undefined : refusal.remedy) ?? adviceFor(variable ?? "value", home !== undefined, wording);
   return new SerializationError(`${problem}, which cannot be ${wording.goal}.\n${remedy}`, path);
 }
+
+const packageNameOf = (file: string): string | undefined =>
+  /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file)?.[1];

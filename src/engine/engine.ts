@@ -4,7 +4,7 @@ import { FailureTracker } from "../failures/tracker";
 import { ConfigError } from "../support/errors";
 import { openLog } from "../support/log";
 import { messageOf } from "../support/text";
-import type { Task } from "../tasks/task";
+import type { Owner, Task } from "../tasks/task";
 import { ValueStore } from "../values/store";
 import { readSettings } from "./check-settings";
 import { EngineEvents } from "./events";
@@ -12,6 +12,7 @@ import { Executors } from "./executors";
 import { hear } from "./notices";
 import type { EngineParts } from "./parts";
 import { Registry } from "./registry";
+import { Resources } from "./resources";
 import { RunLogs } from "./run-log";
 import { Scheduler } from "./scheduler";
 import { Configuration, type Settings } from "./settings";
@@ -48,6 +49,7 @@ export class Engine implements EngineParts {
     withdraw: (test) => this.executors.withdraw(test),
     resume: (attempt) => attempt.enqueue(),
   });
+  readonly resources = new Resources(this.tasks, this.executors);
   readonly runs: RunLogs;
   readonly failures: FailureTracker;
   readonly scheduler: Scheduler;
@@ -66,6 +68,13 @@ export class Engine implements EngineParts {
     if ("executors" in system) this.executors.replace(system.executors);
     settings.system = { ...settings.system, ...system };
     settings.defaults = { ...settings.defaults, ...defaults };
+  }
+
+  /** A cell is being run again, so what it had registered goes. */
+  supersede(owner: Owner): void {
+    owner.isSuperseded = true;
+    this.worlds.removeThoseOf(owner);
+    this.resources.retire((definition) => definition.owner === owner);
   }
 
   async waitAll(): Promise<void> {
@@ -87,6 +96,8 @@ export class Engine implements EngineParts {
     this.scheduler.cancelAll(this.tasks.underWay.values(), "shutdown() was called");
     this.events.closing.emit();
     this.stores.close();
-    return this.executors.close().finally(() => this.values.close());
+    return Promise.all([this.resources.close(), this.executors.close()])
+      .then(() => {})
+      .finally(() => this.values.close());
   }
 }

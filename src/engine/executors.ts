@@ -1,9 +1,12 @@
 import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
+import { excessOver } from "../dataflow/capacity";
 import { type Executor, inline, threads } from "../executors/executor";
 import { NamedExecutor } from "../executors/named-executor";
 import type { KernelAttempt, PoolHost } from "../executors/pool";
+import { neverFits } from "../executors/supply";
 import { ConfigError } from "../support/errors";
+import { type TaskOptions, needsOf } from "../tasks/options";
 
 function signatureOf({ kind, options }: Executor): string | undefined {
   try {
@@ -48,7 +51,22 @@ export class Executors {
     for (const [label, old] of before ?? []) if (this.byLabel.get(label) !== old) old.retire();
   }
 
-  choicesFor(labels: string | string[] | undefined, appName: string): NamedExecutor[] {
+  /** The executors that a call may run on. One that names none gets the first that has room for it. */
+  choicesFor(options: TaskOptions, name: string): NamedExecutor[] {
+    const named = this.labelled(options.executor, name);
+    const needs = needsOf(options);
+    if (!needs) return named;
+    const all = options.executor === undefined ? this.all() : named;
+    const fitting = all.filter(({ executor }) => !excessOver(needs, executor.supply));
+    if (fitting.length > 0) return all === named ? fitting : fitting.slice(0, 1);
+    throw neverFits(
+      name,
+      needs,
+      all.map(({ label, executor }) => [label, executor.supply]),
+    );
+  }
+
+  private labelled(labels: string | string[] | undefined, appName: string): NamedExecutor[] {
     if (labels === undefined) return (this.defaultChoice ??= this.all().slice(0, 1));
     const all = [...this.all(), this.builtinInline];
     return [labels].flat().map((label) => {
@@ -60,6 +78,11 @@ export class Executors {
           "Add it with configure({ executors }), or change the app's `executor`.",
       );
     });
+  }
+
+  /** Has every worker dispose of a resource, or of all. */
+  async disposeOf(id?: number): Promise<void> {
+    await Promise.all([...this.started].map(({ pool }) => pool.disposeOf?.(id)));
   }
 
   withdraw(test: (attempt: KernelAttempt) => boolean): KernelAttempt[] {

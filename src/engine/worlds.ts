@@ -1,10 +1,11 @@
 import { currentEnvironment } from "../support/environment";
-import type { KernelWorld, Setup } from "../tasks/task";
+import type { KernelWorld, Owner, RegisteredSerializer, Setup } from "../tasks/task";
 
 let lastId = 0;
 
 /** Keeps an engine's setups, and gives each call the world that it is made in. */
 export class Worlds {
+  serializers: RegisteredSerializer[] = [];
   private setups: Setup[] = [];
   private last?: KernelWorld;
 
@@ -20,8 +21,30 @@ export class Worlds {
     if (this.setups.some(isDoomed)) this.setups = this.setups.filter((setup) => !isDoomed(setup));
   }
 
+  addSerializer(added: RegisteredSerializer): void {
+    this.serializers = [...this.serializers.filter(({ target }) => target !== added.target), added];
+    this.last = undefined;
+  }
+
+  /** For a cell that is being run again. */
+  removeThoseOf(owner: Owner): void {
+    this.remove((setup) => setup.owner === owner);
+    if (!this.serializers.some((each) => each.owner === owner)) return;
+    this.serializers = this.serializers.filter((each) => each.owner !== owner);
+    this.last = undefined;
+  }
+
+  /** A serializer's helpers may have been defined anew. */
+  private renewSerializers(): void {
+    for (const each of this.serializers.filter(({ last }) => !last.isCurrent())) {
+      each.last = each.snapshot();
+      this.last = undefined;
+    }
+  }
+
   /** For code that reads no variable but the time zone, those that were seen last will do. */
   now(needsEnvironment: boolean): KernelWorld {
+    if (this.serializers.length > 0) this.renewSerializers();
     const { last, setups } = this;
     const cwd = process.cwd();
     const mayKeep = last && !needsEnvironment && setups.length === 0 && last.env.TZ === process.env.TZ;
@@ -33,11 +56,14 @@ export class Worlds {
       last.setupList === setups
     )
       return last;
+    const serializerList = this.serializers.map((each) => each.last);
     return (this.last = {
+      serializerList,
+      serializers: serializerList.map(({ shipped }) => shipped),
       ...{ id: ++lastId, cwd, env, args: process.argv.slice(2), setupList: setups },
       setups: setups.map(({ shared }) => shared),
       setupIds: setups.map(({ shared }) => `${shared.id},`).join(""),
-      setupReach: setups.reduce((reach, setup) => reach | setup.reach, 0),
+      setupReach: [...setups, ...serializerList].reduce((all, { reach }) => all | reach, 0),
     });
   }
 }

@@ -46,6 +46,7 @@ export class Batcher {
       attempt && ms < BATCH_MS && bytes < BATCH_BYTES;
       attempt = queue.peek()
     ) {
+      if (attempt.demands) break;
       // One that is like the last needs no check of its own.
       if ((attempt.world !== world || attempt.reach !== reach) && !slot.suits(attempt)) break;
       const expected = selection.jobs.length < most ? this.durations.ifQuick(attempt) : undefined;

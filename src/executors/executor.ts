@@ -1,11 +1,13 @@
 import { availableParallelism } from "node:os";
+import { type Supply } from "../dataflow/capacity";
 import { isStager, type Stager } from "../files/stager";
 import { optionChecker, type Schemas, type V } from "../support/validate";
 import { InlinePool } from "./inline-pool";
 import type { Pool, PoolHost } from "./pool";
+import { type SupplyOptions, supplySchemas, supplyOf } from "./supply";
 import { WorkerPool } from "./worker-pool";
 
-export interface InlineOptions {
+export interface InlineOptions extends SupplyOptions {
   /** Stagers for remote files, tried before the built-in ones. */
   staging?: Stager[];
 }
@@ -21,11 +23,14 @@ export class Executor {
   readonly options: InlineOptions;
   /** @internal */
   readonly open: (host: PoolHost) => Pool;
+  /** @internal What one of its machines has, as far as is known before it starts. */
+  readonly supply: Partial<Supply>;
   /** @internal Where it runs, once it has been configured. */
   named?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
 
   /** @internal */
-  constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool) {
+  constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool, supply: Partial<Supply>) {
+    this.supply = supply;
     this.kind = kind;
     this.options = options;
     this.open = open;
@@ -41,25 +46,31 @@ export const MOST_WORKERS = 1024;
 export const stagingOption = (v: V) =>
   v.array(v.custom(isStager, "a stager, such as staging.http()"), "an array of stagers");
 
-const checkInline = optionChecker((_is, v) => ({ staging: stagingOption(v) }));
+const checkInline = optionChecker((is, v) => ({ staging: stagingOption(v), ...supplySchemas(is, v) }));
 const checkPool = optionChecker((is: Schemas, v) => ({
   workers: is.count(1, MOST_WORKERS),
   staging: stagingOption(v),
+  ...supplySchemas(is, v),
 }));
 
 /** Runs tasks in the kernel itself. Apps can then use what cannot be copied, such as a connection. */
 export function inline(options: InlineOptions = {}): Executor {
   checkInline(options, "inline()");
-  return new Executor("inline", { ...options }, (host) => new InlinePool(host));
+  const supply = supplyOf(options, availableParallelism());
+  return new Executor("inline", { ...options }, (host) => new InlinePool(host, supply), supply);
 }
 
 function pooled(kind: "threads" | "processes", options: PoolOptions): Executor {
   checkPool(options, `${kind}()`);
   const workers = options.workers ?? availableParallelism();
+  const { staging, gpus, memory } = options;
+  const supply = supplyOf(options, workers);
   return new Executor(
     kind,
-    { staging: options.staging, workers } as PoolOptions,
-    (host) => new WorkerPool(host, { size: workers, isolation: kind }),
+    { staging, workers, gpus, memory } as PoolOptions,
+    (host) =>
+      new WorkerPool(host, { size: workers, isolation: kind, supply, hidesDevices: gpus !== undefined }),
+    supply,
   );
 }
 

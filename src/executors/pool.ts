@@ -3,11 +3,12 @@ import { bytesOfArgs } from "../codec/plain";
 import type { Ready, ReadyQueue } from "../dataflow/ready-queue";
 import type { FileRole } from "../files/data-file";
 import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
+import { type Wait } from "../model/task-info";
 import type { Later } from "../support/later";
 import type { Handle } from "../values/bytes";
 import { type ValueStore } from "../values/store";
 import type { Call } from "../worker/perform";
-import type { Instructions, Job, Notice, Observations, Outcome } from "../worker/protocol";
+import type { Demands, Instructions, Job, Notice, Observations, Outcome } from "../worker/protocol";
 import type { World } from "../worker/world";
 
 /** An error is a live value: it is thrown to whoever waits, and never stored. */
@@ -23,7 +24,15 @@ export interface Attempt extends Instructions, Ready {
   readonly world: World;
   /** Bits of `REACH`. */
   readonly reach: number;
+  readonly demands?: Demands;
+  readonly resources?: string[];
   job(): Job;
+  /** It has left the queue, and waits for more than a worker. */
+  waits?(wait: Wait | undefined): void;
+  /** Its function has been called. */
+  called?(): void;
+  /** The worker that it shared is gone. If it may be to blame, it is to run again alone. */
+  displaced?(isSuspect: boolean): void;
   /** `at` is given if the news comes late. */
   started(worker: string, at?: number): void;
   answered(outcome: Outcome): void;
@@ -44,8 +53,8 @@ export interface KernelAttempt extends Attempt {
   inputs(): Handle[];
   readonly isTracked: boolean;
   readonly named?: string[];
-  /** The attempt for this thread. */
-  call(): Call;
+  /** Has `use` take the call for this thread. The result is a promise if that has to wait. */
+  withCall(use: (call: Call) => unknown): unknown;
   ended(ending: Ending): void;
   /** It lost its worker through no fault of its own, and waits for another. */
   requeued(): void;
@@ -64,6 +73,8 @@ export interface Pool {
   stop(attempt: Attempt): Later;
   workers(): WorkerStatus[];
   blocks?(): BlockStatus[];
+  /** Has its workers dispose of a resource, or of all. */
+  disposeOf?(id?: number): Promise<void>;
   /** Finishes what there is to do, and keeps no idle worker from now on. */
   retire(): void;
   /** Releases everything. Attempts under way have been stopped. */

@@ -5,17 +5,16 @@ import { WorkerLost } from "../support/errors";
 import { IdTable } from "../support/id-table";
 import { coalesced, type Later } from "../support/later";
 import { log } from "../support/log";
-import { HOME_DIR } from "../support/places";
 import type { ValueHost } from "../values/store";
 import { removeFile } from "../values/write";
 import { killQuietly } from "../worker/children";
-import { type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
-import { needsProcess } from "../worker/world";
+import { type Job, type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { Batcher } from "./batcher";
+import { Crew, type WorkerPoolOptions, DISPOSE_MS } from "./crew";
+import { GuestWatch } from "./guest-watch";
+import { Placer } from "./placer";
 import type { Attempt, Pool, PoolHost } from "./pool";
-import { startProcess } from "./process-worker";
-import { startThread } from "./thread-worker";
-import { WorkerSlot, type Assignment } from "./worker-slot";
+import { type Guest, noteGone, type WorkerSlot, type Assignment } from "./worker-slot";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
@@ -24,24 +23,18 @@ const WATCH_MS = 2;
 /** A slow job's batch mates are taken back as soon as a worker is free, and in any case when their batch is this old. */
 const PATIENCE_MS = 50;
 
-export interface WorkerPoolOptions {
-  size: number;
-  /** `"threads"` are used where that is safe, and processes elsewhere. */
-  isolation: "threads" | "processes";
-  heapBytes?: number;
-  /** Starts the name of each file that its workers write. */
-  filePrefix?: string;
-}
-
 /** Keeps threads or processes supplied with attempts. Stopping or losing a worker costs exactly one. */
 export class WorkerPool implements Pool {
-  private readonly slots = new Map<number, WorkerSlot>();
+  private readonly crew: Crew;
+  private readonly slots: Map<number, WorkerSlot>;
+  private readonly guestWatch: GuestWatch;
+  /** From the first attempt with demands on. */
+  private placer?: Placer;
   private readonly queue: ReadyQueue<Attempt>;
   /** By the id of their task. */
   private readonly assigned = new IdTable<Assignment>();
   private readonly dispatchSoon = coalesced(() => this.dispatch());
   private readonly batcher: Batcher;
-  private readonly dying = new Set<Promise<void>>();
   private watcher?: NodeJS.Timeout;
   private failedStarts = 0;
   private isHeld = false;
@@ -53,6 +46,20 @@ export class WorkerPool implements Pool {
   ) {
     this.queue = host.queue;
     this.batcher = new Batcher(host.queue, options.size);
+    this.crew = new Crew(host.label, options, {
+      message: (slot, message) => this.receive(slot, message),
+      rawOutput: (slot, stream, text) => {
+        const { id = 0, name = slot.name } = slot.current()?.attempt ?? slot.latest ?? {};
+        host.notify({ type: "output", id, name, stream, text });
+      },
+      lost: (slot, how) => this.lose(slot, how),
+      buried: (slot) => this.bury(slot),
+    });
+    this.slots = this.crew.slots;
+    this.guestWatch = new GuestWatch(
+      this.crew,
+      (slot) => (this.dismiss(slot), this.displaceGuests(slot, false), this.dispatch()),
+    );
   }
 
   get load(): number {
@@ -60,7 +67,7 @@ export class WorkerPool implements Pool {
   }
 
   private get underWay(): number {
-    return this.queue.length + this.assigned.size;
+    return this.queue.length + this.assigned.size + (this.placer?.length ?? 0);
   }
 
   wake(): void {
@@ -69,7 +76,7 @@ export class WorkerPool implements Pool {
 
   workers(): WorkerStatus[] {
     return [...this.slots.values()].map((slot) => {
-      const attempt = slot.current()?.attempt;
+      const attempt = (slot.current() ?? [...slot.guests.values()][0])?.attempt;
       const state = !slot.isReady ? "starting" : slot.isEmpty ? "idle" : "busy";
       return {
         name: slot.name,
@@ -85,20 +92,29 @@ export class WorkerPool implements Pool {
     this.dispatchSoon();
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
     this.isRetired = true;
-    this.slots.forEach((slot) => this.dismiss(slot));
-    await Promise.all(this.dying);
+    return this.crew.close();
+  }
+
+  async disposeOf(id?: number): Promise<void> {
+    await Promise.all([...this.slots.values()].map((slot) => slot.disposeOf(id, DISPOSE_MS)));
   }
 
   stop(attempt: Attempt): Later {
     const assignment = this.assigned.get(attempt.id);
     this.dispatchSoon();
+    this.placer?.remove(attempt);
     if (assignment?.attempt !== attempt) return;
     const { slot } = assignment;
     this.release(assignment);
     this.takeBack(slot);
-    if (slot.running === assignment || slot.current() === assignment) return this.dismiss(slot);
+    if (slot.running !== assignment && slot.current() !== assignment && !slot.guests.has(attempt.id)) return;
+    const hasNeighbours = [...slot.guests.values()].some((guest) => guest.attempt);
+    // The end of a job in a batch would not be told from its batch mates'.
+    if (!hasNeighbours && (slot.resources.length === 0 || slot.hasBatches)) return this.dismiss(slot);
+    this.guestWatch.abandon(slot, attempt.id);
+    return new Promise((resolve) => (assignment.whenGone ??= []).push(resolve));
   }
 
   private dispatch(): void {
@@ -108,38 +124,81 @@ export class WorkerPool implements Pool {
       this.supplyIdle();
     }
     const waiting = this.queue.length;
-    if (waiting > 0) this.startWorkers(this.queue.peek()!);
+    const room = this.placer?.room ?? Infinity;
+    if (waiting > 0) this.startWorkers(this.queue.peek()!, Math.min(waiting, room));
     const wasHeld = this.isHeld;
     this.isHeld = this.underWay > 0;
     for (const slot of this.slots.values()) {
-      if (waiting > 0 && slot.hasBatches && slot.takesBatch) this.supply(slot);
-      if (this.isRetired && slot.isEmpty && waiting === 0) this.dismiss(slot);
+      if (waiting > 0 && room >= 0 && slot.hasBatches && slot.takesBatch) this.supply(slot);
+      if (this.isRetired && slot.isEmpty && waiting === 0 && !this.placer?.length) this.dismiss(slot);
       else if (this.isHeld !== wasHeld) slot.worker.hold(this.isHeld);
       if (slot.hasBatches && !slot.running) this.watcher ??= setTimeout(() => this.watch(), WATCH_MS).unref();
     }
+    if (this.queue.peek()?.demands) this.dispatchSoon();
   }
 
-  /** Fills the free places, and then those of idle workers, which cannot have suited `next`. */
-  private startWorkers(next: Attempt): void {
-    let wanted = this.queue.length;
-    for (const slot of this.slots.values()) if (!slot.isReady) wanted--;
-    for (let rank = 0; this.slots.size < this.options.size && wanted > 0; rank++) {
-      if (this.slots.has(rank)) continue;
-      this.open(rank, next);
-      wanted--;
+  private startWorkers(next: Attempt, wanted: number): void {
+    for (const slot of this.slots.values()) if (!slot.isReady && slot.isEmpty) wanted--;
+    while (wanted-- > 0 && this.crew.openFor(next)) this.isHeld = true;
+  }
+
+  /** The first attempt with no demands. Those before it are given to the placer. */
+  private next(): Attempt | undefined {
+    let attempt = this.queue.peek();
+    for (; attempt?.demands; attempt = this.queue.peek()) {
+      this.placer ??= new Placer(this.crew, this.options, (slot, each) => this.sendAlone(slot, each));
+      this.placer.add(this.queue.take()!);
     }
-    for (const slot of this.slots.values()) {
-      if (!slot.isReady || !slot.isEmpty || slot.suits(next) || wanted-- <= 0) continue;
-      void this.dismiss(slot);
-      this.open(slot.rank, next);
-    }
+    this.placer?.place(attempt);
+    return this.placer ? (this.queue.peek()?.demands ? this.next() : this.queue.peek()) : attempt;
   }
 
   /** Idle workers come first: a second batch for a busy one is only to save it a wait. */
   private supplyIdle(): void {
-    for (const slot of this.slots.values())
-      while (slot.isReady && slot.isEmpty && this.queue.length > 0 && slot.suits(this.queue.peek()!))
-        this.supply(slot);
+    for (let attempt; (attempt = this.next()) && (this.placer?.room ?? 1) > 0;) {
+      let best: WorkerSlot | undefined;
+      for (const slot of this.slots.values()) {
+        if (!slot.isReady || !slot.isEmpty || !slot.suits(attempt)) continue;
+        if (!best || slot.countResourcesOf(attempt) > best.countResourcesOf(attempt)) best = slot;
+        if (!attempt.resources) break;
+      }
+      if (!best) return;
+      this.supply(best);
+    }
+  }
+
+  /** The worker need not be ready yet. */
+  private sendAlone(slot: WorkerSlot, attempt: Attempt): Assignment | undefined {
+    const { id, world, demands } = attempt;
+    const assignment: Guest = {
+      id,
+      attempt,
+      slot,
+      isStarted: false,
+      isWaiting: false,
+      msLeft: demands!.timeout ?? Infinity,
+    };
+    if (demands!.sharedAmong) {
+      slot.guests.set(id, assignment);
+      slot.guestWorld = world;
+      this.guestWatch.wake();
+    }
+    try {
+      this.send(slot, [assignment], [attempt.job()], true);
+    } catch (error) {
+      slot.guests.delete(id);
+      return void queueMicrotask(() => attempt.failed(error));
+    }
+    slot.setupIds = world.setupIds;
+    this.assigned.set(id, assignment);
+    attempt.waits?.(undefined);
+    if (slot.isReady) this.markStarted(assignment);
+    return assignment;
+  }
+
+  private send(slot: WorkerSlot, assignments: Assignment[], jobs: Job[], isAlone: boolean): void {
+    const { folders, room } = this.host.values;
+    slot.send(assignments, jobs, isAlone, folders, Math.floor(room / this.options.size));
   }
 
   private hasWorkerToSpare(): boolean {
@@ -148,7 +207,6 @@ export class WorkerPool implements Pool {
   }
 
   private supply(slot: WorkerSlot): void {
-    const { values } = this.host;
     const { attempts, jobs, refused, isAlone } = this.batcher.select(slot);
     const assignments = attempts.map((attempt) => {
       const assignment: Assignment = { attempt, slot, isStarted: false };
@@ -156,8 +214,7 @@ export class WorkerPool implements Pool {
       return assignment;
     });
     try {
-      if (jobs.length > 0)
-        slot.send(assignments, jobs, isAlone, values.folders, Math.floor(values.room / this.options.size));
+      if (jobs.length > 0) this.send(slot, assignments, jobs, isAlone);
     } catch (error) {
       for (const assignment of assignments.splice(0)) refused.push([this.release(assignment)!, error]);
     }
@@ -208,6 +265,7 @@ export class WorkerPool implements Pool {
   private deliver(assignment: Assignment, outcome: Outcome): void {
     this.markStarted(assignment, outcome.startedAt);
     const attempt = this.release(assignment);
+    noteGone(assignment);
     if (attempt) this.batcher.noteResult(attempt, outcome.ms);
     attempt?.answered(outcome);
   }
@@ -220,37 +278,6 @@ export class WorkerPool implements Pool {
     return attempt;
   }
 
-  private open(rank: number, { world, reach }: Attempt): void {
-    const { size, isolation, heapBytes } = this.options;
-    // A thread that allocates past its limit in one go aborts its whole process.
-    const startWorker =
-      isolation === "processes" || heapBytes || needsProcess(world, reach) ? startProcess : startThread;
-    const env = {
-      ...process.env,
-      TSLAB_FLOW_HOME: HOME_DIR,
-      TSLAB_FLOW_WORKER_RANK: String(rank),
-      TSLAB_FLOW_WORKER_COUNT: String(size),
-    };
-    const listener = {
-      message: (message: WorkerMessage) => this.receive(slot, message),
-      rawOutput: (stream: "stdout" | "stderr", text: string) => {
-        const { id = 0, name = slot.name } = slot.current()?.attempt ?? slot.latest ?? {};
-        this.host.notify({ type: "output", id, name, stream, text });
-      },
-      gone: (how: string) => this.slots.get(rank) === slot && this.lose(slot, how),
-    };
-    const slot: WorkerSlot = new WorkerSlot(
-      rank,
-      `${this.host.label}/${rank}`,
-      startWorker(env, listener, heapBytes),
-      this.options.filePrefix,
-    );
-    slot.worker.hold(true);
-    this.isHeld = true;
-    this.slots.set(rank, slot);
-    log("info", "worker started", { worker: slot.name, workerPid: slot.worker.pid });
-  }
-
   /** A worker that has been dismissed is still heard, since batch mates' results may be on their way. */
   private receive(slot: WorkerSlot, message: WorkerMessage): void {
     if (message.type === "ready") {
@@ -258,12 +285,20 @@ export class WorkerPool implements Pool {
       if (!message.hasBuffers) slot.worker.buffers.length = 0;
       slot.worker.hold(this.isHeld);
       this.failedStarts = 0;
-    } else if (message.type === "buffer news" || message.type === "buffer done") {
+      for (const assignment of slot.unanswered()) this.markStarted(assignment);
+    } else if (message.type === "called" || message.type === "waiting") {
+      const guest = slot.guests.get(message.id);
+      if (guest && message.type === "waiting") guest.isWaiting = true;
+      (guest ?? slot.running)?.attempt?.called?.();
+    } else if (message.type === "resources")
+      slot.noteResources(message.keys, Number(message.isAnswer === true));
+    else if (message.type === "pong") slot.heardAt &&= performance.now();
+    else if (message.type === "buffer news" || message.type === "buffer done") {
       this.collect(slot);
       if (message.type === "buffer done") slot.dropBatch();
     } else if (message.type === "detached") {
       // The job may have been stopped since.
-      if (this.slots.get(slot.rank) === slot) slot.groups.push(message.pid);
+      if (this.crew.has(slot)) slot.groups.push(message);
       else killQuietly(-message.pid);
     } else if (message.type === "text") {
       this.deliverPosted(slot, textOutcome(message.id, message.text, message.startedAt, message.ms));
@@ -274,7 +309,9 @@ export class WorkerPool implements Pool {
 
   private deliverPosted(slot: WorkerSlot, outcome: Outcome): void {
     const assignment = slot.takePosted(outcome.id);
-    slot.groups.length = 0;
+    if (slot.groups.length > 0) slot.endGroups(outcome.id, !assignment?.attempt);
+    if (slot.heardAt !== undefined && [...slot.guests.values()].every(({ attempt }) => attempt))
+      slot.heardAt = undefined;
     const files = outcome.value.blobs.length > 0 ? slot.takeFiles(outcome.value) : NONE;
     if (!assignment?.attempt) files.forEach(removeFile);
     if (assignment) this.deliver(assignment, outcome);
@@ -284,7 +321,7 @@ export class WorkerPool implements Pool {
     log("warn", "worker lost", { worker: slot.name, how });
     this.takeBack(slot);
     const victim = slot.current();
-    this.dismiss(slot);
+    this.dismiss(slot, false);
     if (victim?.attempt) {
       this.markStarted(victim);
       const attempt = this.release(victim);
@@ -293,9 +330,10 @@ export class WorkerPool implements Pool {
         new WorkerLost(`Worker ${slot.name} ${how} while it ran "${attempt.name}".\n${advice}`),
       );
     }
+    this.displaceGuests(slot, !victim);
     if (!slot.isReady && ++this.failedStarts >= MOST_FAILED_STARTS) {
       this.failedStarts = 0;
-      for (const attempt of this.queue.drain()) {
+      for (const attempt of [...this.queue.drain(), ...(this.placer?.drain() ?? [])]) {
         attempt.failed(
           new WorkerLost(
             `Worker ${slot.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`,
@@ -306,21 +344,23 @@ export class WorkerPool implements Pool {
     this.dispatch();
   }
 
-  private dismiss(slot: WorkerSlot): Promise<void> {
-    for (const group of slot.groups) killQuietly(-group);
-    this.slots.delete(slot.rank);
+  private displaceGuests({ guests }: WorkerSlot, areSuspects: boolean): void {
+    for (const guest of guests.values()) this.release(guest)?.displaced!(areSuspects);
+  }
+
+  private dismiss(slot: WorkerSlot, mayDispose = true): Promise<void> {
     queueMicrotask(() => this.collect(slot));
-    const death: Promise<void> = slot.worker.kill().finally(() => {
-      this.dying.delete(death);
-      this.collect(slot);
-      slot.removeStrayFiles();
-      for (const assignment of slot.unanswered())
-        this.release(assignment)?.failed(
-          new WorkerLost(`Worker ${slot.name} ended before it had sent a result.`),
-        );
-      this.dispatch();
-    });
-    this.dying.add(death);
-    return death;
+    return this.crew.dismiss(slot, mayDispose);
+  }
+
+  private bury(slot: WorkerSlot): void {
+    this.collect(slot);
+    slot.removeStrayFiles();
+    for (const assignment of slot.unanswered())
+      this.release(assignment)?.failed(
+        new WorkerLost(`Worker ${slot.name} ended before it had sent a result.`),
+      );
+    for (const assignment of [slot.running ?? [], ...slot.guests.values()].flat()) noteGone(assignment);
+    this.dispatch();
   }
 }

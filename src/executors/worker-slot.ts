@@ -1,12 +1,14 @@
 import { randomBytes } from "node:crypto";
 import type { Packed } from "../codec/graph";
+import { type Later } from "../support/later";
 import { type Handle, isHandle } from "../values/bytes";
 import type { Folders } from "../values/folders";
 import { removeFiles } from "../values/write";
 import { JOB, type BatchBuffer } from "../worker/batch-buffer";
-import type { Batch, Job, Outcome, WorkerMessage } from "../worker/protocol";
+import { killQuietly } from "../worker/children";
+import type { Batch, Job, Order, Outcome, WorkerMessage } from "../worker/protocol";
 import { BatchWriter } from "../worker/wire";
-import { needsProcess } from "../worker/world";
+import { needsProcess, type World } from "../worker/world";
 import type { Attempt } from "./pool";
 
 /** A thread or a process that runs `serve`. */
@@ -38,6 +40,16 @@ export interface Assignment {
   attempt: Attempt | undefined;
   readonly slot: WorkerSlot;
   isStarted: boolean;
+  /** Called when its worker has done with it, however that came about. */
+  whenGone?: (() => void)[];
+}
+
+/** An assignment that may share its worker. */
+export interface Guest extends Assignment {
+  readonly id: number;
+  isWaiting: boolean;
+  /** Of its timeout. */
+  msLeft: number;
 }
 
 interface Sent {
@@ -60,8 +72,16 @@ export class WorkerSlot {
   setupIds = "";
   /** The job that it was last known to run, for what is printed just before an outcome and arrives after it. */
   latest?: { id: number; name: string };
-  /** The process groups that its running job has started. */
-  groups: number[] = [];
+  /** The process groups that its running jobs have started. */
+  groups: { id: number; pid: number }[] = [];
+  /** The jobs that share it, by id. Those that have been stopped stay until they end. */
+  readonly guests = new Map<number, Guest>();
+  /** Their world, which is the whole worker's. */
+  guestWorld?: World;
+  resources: string[] = [];
+  /** When it last answered a ping, while it has a job that was stopped. */
+  heardAt?: number;
+  private readonly disposals: (() => void)[] = [];
   /** Jobs may be waiting in its buffers. */
   private mayHoldOffers = false;
   private readonly sent: Sent[] = [];
@@ -76,18 +96,58 @@ export class WorkerSlot {
     readonly rank: number,
     readonly name: string,
     readonly worker: Worker,
+    /** The GPUs that it is told of, for good. */
+    readonly devices: readonly string[],
     poolPrefix = "",
   ) {
     this.prefix = `${poolPrefix}${randomBytes(6).toString("hex")}-`;
   }
 
   /** What a setup has done cannot be undone, and a process can do whatever a thread can. */
-  suits({ world, reach }: Attempt): boolean {
-    return (this.worker.isProcess || !needsProcess(world, reach)) && world.setupIds.startsWith(this.setupIds);
+  suits({ world, reach, demands }: Attempt): boolean {
+    return (
+      this.devices.length === (demands?.gpus ?? 0) &&
+      (this.worker.isProcess || !needsProcess(world, reach)) &&
+      world.setupIds.startsWith(this.setupIds)
+    );
   }
 
   get isEmpty(): boolean {
-    return !this.running && this.sent.length === 0;
+    return !this.running && this.sent.length === 0 && this.guests.size === 0;
+  }
+
+  /** The job whose code is running at this moment, if the worker is shared and can tell. */
+  get activeId(): number | undefined {
+    return this.worker.buffers[0]?.active[0] || undefined;
+  }
+
+  countResourcesOf({ resources = [] }: Attempt): number {
+    return resources.filter((key) => this.resources.includes(key)).length;
+  }
+
+  /** A detached program outlives a job that ends by itself, but not one that `wasStopped`. */
+  endGroups(jobId: number, wasStopped: boolean): void {
+    for (const { id, pid } of this.groups) if (id === jobId && wasStopped) killQuietly(-pid);
+    this.groups = this.guests.size > 0 ? this.groups.filter(({ id }) => id !== jobId) : [];
+  }
+
+  tell(order: Order): void {
+    this.worker.send({ heads: [], jobs: "[]", room: 0, order });
+  }
+
+  /** Resolves when the worker has disposed of a resource or of all, or has had `ms` to. */
+  disposeOf(id: number | undefined, ms: number): Later {
+    if (!this.resources.some((key) => id === undefined || parseInt(key) === id)) return;
+    this.tell({ type: "dispose", id });
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms);
+      this.disposals.push(() => (clearTimeout(timer), resolve()));
+    });
+  }
+
+  noteResources(keys: string[], answers: number): void {
+    this.resources = keys;
+    for (const answer of this.disposals.splice(0, answers)) answer();
   }
 
   /** A second batch waits behind the first, so that the worker never waits for us. */
@@ -113,6 +173,7 @@ export class WorkerSlot {
       this.wire = new BatchWriter();
       throw error;
     }
+    if (this.guests.size > 0) return;
     if (!buffer) return void ([this.running] = assignments);
     if (this.sent.push({ assignments, buffer, cursor: 0 }) === 1) this.batchBegunAt = performance.now();
     this.mayHoldOffers = true;
@@ -144,6 +205,8 @@ export class WorkerSlot {
   /** The assignment for an outcome that came as a message. */
   takePosted(id: number): Assignment | undefined {
     const { running } = this;
+    const guest = this.guests.size > 0 ? this.guests.get(id) : undefined;
+    if (guest) return (this.guests.delete(id), guest);
     if (running && (this.sent.length === 0 || running.attempt?.id === id)) this.running = undefined;
     for (const { assignments } of this.sent) {
       const position = assignments.findIndex((assignment) => assignment?.attempt?.id === id);
@@ -169,6 +232,11 @@ export class WorkerSlot {
 
   /** The job that the worker is in the middle of. */
   current(): Assignment | undefined {
+    if (this.guests.size > 0)
+      return (
+        this.guests.get(this.activeId ?? 0) ??
+        (this.guests.size === 1 ? [...this.guests.values()][0] : undefined)
+      );
     if (this.sent.length === 0) return this.running;
     for (const { assignments, buffer, cursor } of this.sent) {
       for (let position = cursor; position < assignments.length; position++) {
@@ -207,7 +275,15 @@ export class WorkerSlot {
 
   /** All that the worker still owes an answer for. */
   unanswered(): Assignment[] {
-    const all = new Set([this.running, ...this.sent.flatMap(({ assignments }) => assignments)]);
+    const all = new Set([
+      this.running,
+      ...this.guests.values(),
+      ...this.sent.flatMap(({ assignments }) => assignments),
+    ]);
     return [...all].filter((assignment): assignment is Assignment => assignment?.attempt !== undefined);
   }
+}
+
+export function noteGone({ whenGone }: Assignment): void {
+  whenGone?.splice(0).forEach((callback) => callback());
 }

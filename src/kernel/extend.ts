@@ -63,8 +63,7 @@ export class KernelExtension implements Notebook {
     const { cellId } = request.metadata;
     if (cellId === undefined) return cell;
     const earlier = this.byNotebookId.get(cellId);
-    if (earlier) earlier.isSuperseded = true;
-    currentEngine().worlds.remove(({ owner }) => owner === earlier);
+    if (earlier) currentEngine().supersede(earlier);
     this.byNotebookId.set(cellId, cell);
     return cell;
   }

@@ -1,5 +1,5 @@
 import { type Counts, type GroupView, RUN_VERSION, type RunView, statusOf, type TaskView } from "./run-view";
-import type { TaskInfo, TaskState } from "./task-info";
+import { waitReasonOf, type TaskInfo, type TaskState } from "./task-info";
 
 /** With more tasks or edges than this, a graph shows one node for each app. */
 const [MOST_DRAWN, MOST_EDGES] = [250, 600];
@@ -19,6 +19,7 @@ interface Group {
   inputs: Set<string>;
   sample: TaskInfo[];
   failures: TaskInfo[];
+  lastQueued?: TaskInfo;
 }
 
 const isUnderWay = (state: string | undefined): number =>
@@ -55,6 +56,8 @@ export class RunModel {
     group.counts[status] = (group.counts[status] ?? 0) + 1;
     this.underWay += isUnderWay(status) - isUnderWay(from);
 
+    if (status === "queued") group.lastQueued = task;
+    else if (group.lastQueued === task) group.lastQueued = undefined;
     if (status === "cache") this.savedMs += task.ms ?? 0;
     if (
       status === "failed" &&
@@ -85,6 +88,7 @@ export class RunModel {
     const isShown = (task: TaskInfo): boolean => own.has(task) || foreign.has(task);
     const viewOf = (task: TaskInfo): TaskView => ({
       ...task,
+      ...{ wait: undefined, waitsFor: waitReasonOf(task) },
       inputs: own.has(task) && this.drawn ? task.inputs.filter(isShown).map(({ id }) => id) : [],
       parent: task.parent && own.has(task) && own.has(task.parent) ? task.parent.id : undefined,
       isForeign: foreign.has(task) || undefined,
@@ -96,10 +100,11 @@ export class RunModel {
       endedAt: round(task.endedAt),
       ms: round(task.ms),
     });
-    const groupView = ({ name, counts, ms, inputs: names }: Group): GroupView => ({
+    const groupView = ({ name, counts, ms, inputs: names, lastQueued }: Group): GroupView => ({
       name,
       counts: Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0)),
       ms: round(ms)!,
+      waitsFor: lastQueued && waitReasonOf(lastQueued),
       inputs: [...names].filter((input) => input !== name && this.groups.has(input)),
     });
     return {

@@ -1,5 +1,5 @@
 import { formatCount, formatDuration, plural } from "./format";
-import type { Origin, TaskInfo, TaskState } from "./task-info";
+import { type WaitReason, WAITS, type Origin, type TaskInfo, type TaskState } from "./task-info";
 import type { Traceback } from "./traceback";
 
 export const RUN_MIME = "application/vnd.tslab-flow.run+json";
@@ -28,7 +28,8 @@ export const STATUSES = Object.keys(STATUS_WORDS) as Status[];
 
 export type Counts = Partial<Record<Status, number>>;
 
-export interface TaskView extends Omit<TaskInfo, "inputs" | "parent"> {
+export interface TaskView extends Omit<TaskInfo, "inputs" | "parent" | "wait"> {
+  waitsFor?: WaitReason;
   inputs: number[];
   parent?: number;
   /** An input that another cell submitted. */
@@ -45,6 +46,8 @@ export interface GroupView {
   ms: number;
   /** The groups that they take inputs from. */
   inputs: string[];
+  /** What the last of them to be queued waits for. */
+  waitsFor?: WaitReason;
 }
 
 /** The tasks of one cell or script at one moment. */
@@ -111,4 +114,12 @@ export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => tas
 
 export function callOf(task: Pick<TaskInfo, "name" | "label" | "args">): string {
   return task.label === undefined ? `${task.name}(${task.args ?? "…"})` : `${task.name}: ${task.label}`;
+}
+
+/** `describeCounts`, with what the queued tasks wait for. */
+export function describeGroup(
+  { counts, waitsFor }: Pick<GroupView, "counts" | "waitsFor">,
+  isOver = false,
+): string {
+  return describeCounts(counts, isOver) + (waitsFor && !isOver ? ` (queued for ${WAITS[waitsFor]})` : "");
 }

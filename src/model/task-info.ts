@@ -34,6 +34,29 @@ export function isSettled(state: TaskState): boolean {
   return state === "done" || state === "failed" || state === "skipped" || state === "cancelled";
 }
 
+/** What a queued task can wait for, and how that completes "waits for …". */
+export const WAITS = {
+  workers: "a worker",
+  concurrency: "its app's concurrency",
+  rate: "its app's rate",
+  cores: "cores",
+  memory: "memory",
+  gpus: "a GPU",
+  consumers: "earlier results to be used",
+  files: "its files",
+  retry: "its retry delay",
+};
+
+export type WaitReason = keyof typeof WAITS;
+
+/** Many tasks may share one, so that its reason changes for all at once. */
+export interface Wait {
+  reason: WaitReason;
+}
+
+export const waitReasonOf = ({ state, wait }: TaskInfo): WaitReason | undefined =>
+  state === "queued" ? (wait?.reason ?? "workers") : undefined;
+
 export interface FileUse {
   /** A path from the notebook's folder, or a URL. */
   name: string;
@@ -61,6 +84,8 @@ export interface TaskInfo {
   log?: string;
   files?: FileUse[];
   why?: Explanation;
+  /** Read it through `waitReasonOf`. */
+  wait?: Wait;
   progress?: { done: number; total?: number };
   worker?: string;
   /** Its arguments have been kept. */

@@ -1,5 +1,6 @@
 import type * as Valibot from "valibot";
 import { ConfigError } from "./errors";
+import { bytesOfSize } from "./size";
 import { preview } from "./text";
 
 export type V = typeof Valibot;
@@ -27,6 +28,10 @@ function commonSchemas(v: V) {
         `a number of milliseconds from ${least} to ${LONGEST_TIMER}`,
         (value) => value >= least && value <= LONGEST_TIMER,
       ),
+    size: v.custom<number | string>(
+      (value) => bytesOfSize(value) >= 0,
+      'a number of bytes, or a size such as "2GB"',
+    ),
     oneOf: (...choices: string[]) => v.picklist(choices, `one of ${choices.map((c) => `"${c}"`).join(", ")}`),
   };
 }

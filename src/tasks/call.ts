@@ -14,6 +14,8 @@ export const NO_WORLD: KernelWorld = {
   env: {},
   args: [],
   setups: [],
+  serializers: [],
+  serializerList: [],
   setupIds: "",
   setupList: [],
   setupReach: 0,

@@ -1,3 +1,5 @@
+import { type Needs } from "../dataflow/capacity";
+import { bytesOfSize } from "../support/size";
 import { optionChecker, type Schemas, type V } from "../support/validate";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- callbacks that users write without annotations */
@@ -32,6 +34,14 @@ export interface DefaultOptions {
   lazy?: boolean;
   /** Among tasks that are ready, the higher goes first. Default: 0. */
   priority?: number;
+  /** At most so many calls of the app run at once. To reach it, async calls share workers. */
+  concurrency?: number;
+  /** At most `count` attempts start in any `per` milliseconds. */
+  rate?: { count: number; per: number };
+  /** Cores that a task holds while it runs. Default: those of one worker. */
+  cores?: number;
+  /** GPUs that a task holds while it runs. It finds them in `CUDA_VISIBLE_DEVICES`. */
+  gpus?: number;
 }
 
 /** Options of `app`, `joinApp`, `cached` and `with`. */
@@ -40,6 +50,8 @@ export interface AppOptions<Args extends any[] = any[]> extends DefaultOptions {
   name?: string;
   /** The text of a task's node, from its arguments. */
   label?: (...args: Args) => string;
+  /** Memory that a task holds while it runs: bytes, or a size such as `"2GB"`. It is counted, and not enforced. */
+  memory?: number | string;
 }
 
 /** A file, a file to append to, or `"auto"` for a file of its own under the library's folder. */
@@ -79,6 +91,13 @@ export function defaultOptionSchemas(is: Schemas, v: V) {
     timeout: is.milliseconds(1),
     lazy: is.flag,
     priority: is.number("a number", (value) => !Number.isNaN(value)),
+    concurrency: is.count(1),
+    rate: v.strictObject(
+      { count: is.count(1), per: is.milliseconds(1) },
+      "{ count, per }, with `per` in milliseconds",
+    ),
+    cores: is.count(1),
+    gpus: is.count(0),
   };
 }
 
@@ -93,7 +112,12 @@ export function shellOptionSchemas(is: Schemas, v: V) {
   return { stdout: redirection, stderr: redirection, cwd: is.text, env };
 }
 
-const appSchemas = (is: Schemas, v: V) => ({ ...defaultOptionSchemas(is, v), name: is.text, label: is.fn });
+const appSchemas = (is: Schemas, v: V) => ({
+  ...defaultOptionSchemas(is, v),
+  name: is.text,
+  label: is.fn,
+  memory: is.size,
+});
 
 export const checkAppOptions = optionChecker(appSchemas);
 export const checkShellAppOptions = optionChecker((is, v) => ({
@@ -110,4 +134,10 @@ export function mergeOptions<T extends object>(...layers: (T | undefined)[]): T 
     }
   }
   return merged as T;
+}
+
+/** @internal Nothing, for a task that needs only a worker. */
+export function needsOf({ cores, memory, gpus }: TaskOptions): Needs | undefined {
+  if (cores === undefined && !memory && !gpus) return undefined;
+  return { cores, memory: Math.ceil(bytesOfSize(memory ?? 0)), gpus: gpus ?? 0 };
 }

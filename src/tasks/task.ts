@@ -3,13 +3,14 @@ import type { AnyFunction } from "../capture/closure";
 import type { Site } from "../capture/site";
 import { type Field, type Graph, type Node, NONE, type Packed, type SharedValue } from "../codec/graph";
 import type { Plain } from "../codec/plain";
+import { type Serializer } from "../codec/serializers";
 import type { Template } from "../codec/template";
 import { UNRELEASED, type Vertex } from "../dataflow/machine";
 import type { NamedExecutor } from "../executors/named-executor";
 import type { TaskInfo } from "../model/task-info";
 import { now } from "../support/clock";
 import type { Later } from "../support/later";
-import type { World } from "../worker/world";
+import type { ShippedSerializer, World } from "../worker/world";
 import type { TaskOptions } from "./options";
 
 /** An app, as its tasks see it. */
@@ -117,10 +118,29 @@ export interface Setup {
   readonly owner: Owner;
 }
 
+export interface SerializerSnapshot {
+  readonly shipped: ShippedSerializer;
+  readonly digest: string;
+  /** Bits of `REACH`, for a test, which every task runs. */
+  readonly reach: number;
+  /** The `package.json` of each package that its class uses. */
+  readonly packages: string[];
+  isCurrent(): boolean;
+}
+
+export interface RegisteredSerializer extends Serializer {
+  /** A later one for the same replaces it: its class, or the text of its test. */
+  readonly target: unknown;
+  readonly owner: Owner;
+  snapshot(): SerializerSnapshot;
+  last: SerializerSnapshot;
+}
+
 /** A world, with what only the kernel needs to know of its setups. */
 export interface KernelWorld extends World {
   readonly setupList: Setup[];
   readonly setupReach: number;
+  readonly serializerList: SerializerSnapshot[];
 }
 
 /** A copy of a call, as it was when it was made. */

@@ -1,9 +1,9 @@
 import fs from "node:fs";
-import os from "node:os";
 import path from "node:path";
 import { runWhenWeEnd } from "../support/last-will";
 import { remember } from "../support/memo";
 import { isInside } from "../support/places";
+import { machineMemory } from "../support/size";
 import { type Bytes, type Handle, isHandle, lengthOf } from "./bytes";
 import { collect, type Holder, noteHeld } from "./collector";
 import {
@@ -38,8 +38,7 @@ const REMOVAL = 'rm -rf -- "$@"; sleep 1; exec rm -rf -- "$@"';
 /** A handle may outlive its store, and meet those of the next. */
 let lastId = 0;
 
-export const defaultMemory = (): number =>
-  Math.floor(DEFAULT_SHARE * Math.min(os.totalmem(), process.constrainedMemory() || Infinity));
+export const defaultMemory = (): number => Math.floor(DEFAULT_SHARE * machineMemory());
 
 /** What a pool needs, to let its workers write their results. */
 export interface ValueHost {

@@ -16,7 +16,9 @@ import {
   type TaskView,
   totalCounts,
   UNDER_WAY,
+  describeGroup,
 } from "../model/run-view";
+import { WAITS } from "../model/task-info";
 import { baseName, CHAR_WIDTH, type Diagram, type DiagramNode, widthOf } from "./diagram";
 import type { Layout } from "./layout";
 import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "./palette";
@@ -57,6 +59,7 @@ const nameText = (x: number, y: number, text: string): string =>
 function noteOf(task: TaskView, status: Status, isUnfinished: boolean): string {
   if (isUnfinished) return "";
   const { progress, ms, attempt } = task;
+  if (task.waitsFor && task.waitsFor !== "workers") return task.waitsFor;
   if (UNDER_WAY.includes(status) && progress)
     return progress.total
       ? `${Math.floor((100 * progress.done) / progress.total)}%`
@@ -81,7 +84,7 @@ function drawTask(task: TaskView, { width, height }: DiagramNode, look: Look, co
     UNDER_WAY.includes(status) && task.progress?.total
       ? Math.min(Math.max(task.progress.done / task.progress.total, 0), 1)
       : 0;
-  const description = `${callOf(task)}: ${word}`;
+  const description = `${callOf(task)}: ${word}${task.waitsFor && !isUnfinished ? `, waits for ${WAITS[task.waitsFor]}` : ""}`;
   return {
     attributes: {
       // What another cell submitted is not one of this view's tasks.
@@ -99,7 +102,7 @@ function drawTask(task: TaskView, { width, height }: DiagramNode, look: Look, co
       `<title>${escapeMarkup(description)}</title>` +
       `<rect class="tf-Box" width="${width}" height="${height}" rx="6" fill="${tint}" stroke="${ink}"${isDashed ? ' stroke-dasharray="4 2"' : ""}/>` +
       markSvg(status, 9, 15, ink) +
-      nameText(29, 18, fit(task.name, width - 84, 7.4)) +
+      nameText(29, 18, fit(task.name, width - Math.max(84, 42 + 6 * note.length), 7.4)) +
       faintText(width - 7, 18, escapeMarkup(note), ' text-anchor="end"') +
       faintText(29, 33, fit(caption, width - 34, 6.6)) +
       (share > 0
@@ -135,12 +138,16 @@ export function drawNode(node: DiagramNode, view: RunView, look: Look): Drawing 
     };
   }
   const { name, counts } = node.group;
-  const description = `${name}: ${describeCounts(counts, look.isOver)}`;
+  const description = `${name}: ${describeGroup(node.group, look.isOver)}`;
   const ink = look.colourBy === "app" ? colourOf(name) : INK.line;
   const tally = `${formatCount(settledOf(counts))} / ${formatCount(sumOf(counts))}`;
   // Failures lead, so that they are never what is cut off.
   const failures = counts.failed ? `${formatCount(counts.failed)} failed` : "";
-  const rest = describeCounts({ ...counts, failed: 0 }, look.isOver);
+  const { waitsFor = "workers" } = node.group;
+  const rest =
+    waitsFor === "workers" || look.isOver
+      ? describeCounts({ ...counts, failed: 0 }, look.isOver)
+      : `${formatCount(counts.queued ?? 0)} wait for ${waitsFor}`;
   return {
     attributes: {
       class: "tf-Group",

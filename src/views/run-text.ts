@@ -1,7 +1,6 @@
 import { formatCount, formatDuration, printable, shorten } from "../model/format";
 import {
   callOf,
-  describeCounts,
   type GroupView,
   reasonLines,
   type RunView,
@@ -10,6 +9,7 @@ import {
   statusOf,
   sumOf,
   summaryOf,
+  describeGroup,
 } from "../model/run-view";
 import type { TaskInfo } from "../model/task-info";
 
@@ -22,10 +22,10 @@ const oneLine = (text: string, length: number): string =>
 export function progressLines(groups: GroupView[]): string[] {
   const names = groups.map(({ name }) => oneLine(name, 24));
   const nameWidth = Math.max(0, ...names.map((name) => name.length));
-  return groups.map(({ counts }, index) => {
+  return groups.map(({ counts, waitsFor }, index) => {
     const filled = Math.floor((BAR_WIDTH * settledOf(counts)) / Math.max(sumOf(counts), 1));
     const bar = "█".repeat(filled).padEnd(BAR_WIDTH, "░");
-    return `${names[index].padEnd(nameWidth)} ${bar} ${formatCount(settledOf(counts))}/${formatCount(sumOf(counts))}  ${describeCounts(counts)}`;
+    return `${names[index].padEnd(nameWidth)} ${bar} ${formatCount(settledOf(counts))}/${formatCount(sumOf(counts))}  ${describeGroup({ counts, waitsFor })}`;
   });
 }
 

@@ -3,7 +3,7 @@ import { type Outcome, textOutcome } from "./protocol";
 
 export const MOST_IN_BATCH = 512;
 const TEXT_BYTES = 256 * 1024;
-export const BUFFER_BYTES = MOST_IN_BATCH * 28 + TEXT_BYTES;
+export const BUFFER_BYTES = MOST_IN_BATCH * 28 + TEXT_BYTES + 8;
 
 /** A list of each short length, to read a text into with no garbage. */
 const CODES = Array.from({ length: 24 }, (_, length) => new Array<number>(length).fill(0));
@@ -21,6 +21,8 @@ export class BatchBuffer {
   private readonly spans: Int32Array;
   private readonly times: Float64Array;
   private readonly text: Buffer;
+  /** In a worker whose jobs take turns: the id of the one whose code is running, or 0. */
+  readonly active: Float64Array;
   private used = 0;
 
   constructor(
@@ -31,6 +33,7 @@ export class BatchBuffer {
     this.spans = new Int32Array(memory, offset + MOST_IN_BATCH * 16, MOST_IN_BATCH * 2);
     this.states = new Int32Array(memory, offset + MOST_IN_BATCH * 24, MOST_IN_BATCH);
     this.text = Buffer.from(memory, offset + MOST_IN_BATCH * 28, TEXT_BYTES);
+    this.active = new Float64Array(memory, offset + BUFFER_BYTES - 8, 1);
   }
 
   /** For the kernel, before it sends a batch. */

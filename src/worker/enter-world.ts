@@ -19,6 +19,10 @@ const OWN_VARIABLES = Object.fromEntries(
   Object.entries(INITIAL_ENVIRONMENT).filter(([name]) => /^TSLAB_FLOW_(WORKER_|HOME)/.test(name)),
 );
 
+// A worker keeps the devices that it began with, since CUDA reads the variable only once.
+if ("TSLAB_FLOW_WORKER_DEVICES" in OWN_VARIABLES)
+  OWN_VARIABLES.CUDA_VISIBLE_DEVICES = OWN_VARIABLES.TSLAB_FLOW_WORKER_DEVICES;
+
 let entered: { world: World; env: Environment } | undefined;
 /** A job since then may have assigned to a variable. */
 let mayHaveChanged = false;

@@ -105,6 +105,11 @@ export class FileLog {
     this.isBusy = false;
   }
 
+  /** Takes over what another has read on this attempt's behalf. */
+  include(readings: Reading[]): void {
+    for (const reading of readings) this.readings.set(`made ${reading.look} ${reading.path}`, reading);
+  }
+
   /** Nothing, if there is nothing to tell. Nothing is noted afterwards. */
   close(): Reading[] | undefined {
     this.isBusy = true;

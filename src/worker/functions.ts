@@ -11,7 +11,7 @@ import { remember } from "../support/memo";
 
 /** A function that has been made again here, and all those that came with it, by their sender's ids. */
 export class Revival {
-  private readonly revived = new Map<number, unknown>();
+  readonly revived = new Map<number, unknown>();
   private decoded?: Decoded;
   private known?: Map<unknown, Identity>;
 
@@ -74,21 +74,29 @@ function prepare(shared: SharedValue): Prepared {
   return { graph, isStateless };
 }
 
-/** An app's function for one task: the same as last time if that cannot be told and `mayReuse`, else a fresh copy. */
+/** The function of the last task, if it can serve again. */
+export function reusedFunction(shared: SharedValue): Prepared["live"] {
+  const live = prepared.get(shared)?.live;
+  return live?.isUntouched() ? live : undefined;
+}
+
+/** An app's function for one task, kept for the next if that cannot be told and `mayReuse`. */
 export function functionOf(
   shared: SharedValue,
   mayReuse: boolean,
-  lend: DecodeOptions["lend"],
+  revival: Revival,
+  options: DecodeOptions,
 ): { fn: AnyFunction; revival: Revival } {
   const entry = remember(prepared, shared, () => prepare(shared));
-  if (mayReuse && entry.live?.isUntouched()) return entry.live;
-  const revival = new Revival();
-  const fn = decode(entry.graph.root, { ...revival.decoding(shared.packed), lend }) as AnyFunction;
+  const fn = decode(entry.graph.root, { ...revival.decoding(shared.packed), ...options }) as AnyFunction;
   if (!entry.isStateless || !mayReuse) return { fn, revival };
   const revived = (node: Node): AnyFunction => revival.valueOf(node.identity!) as AnyFunction;
   revival.stopFollowing();
   const functions = entry.graph.named.filter(
-    (node) => node.tag === "function" && (node !== entry.graph.root || canReachItself(entry.graph, fn)),
+    (node) =>
+      node.tag === "function" &&
+      revived(node) &&
+      (node !== entry.graph.root || canReachItself(entry.graph, fn)),
   );
   const isUntouched = watchSurfaces(
     functions.map((node) => [revived(node), /^class\b/.test(codeOf(node).text)]),

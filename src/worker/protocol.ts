@@ -1,6 +1,7 @@
 import type { Code } from "../capture/code";
 import { type Packed, packedText, type SharedValue } from "../codec/graph";
 import type { Plain } from "../codec/plain";
+import { type Needs } from "../dataflow/capacity";
 import type { Reading } from "../files/observe";
 import type { ShellSettings } from "../shell/run";
 import type { Folders } from "../values/folders";
@@ -10,6 +11,16 @@ import type { World } from "./world";
 export interface Instructions {
   name: string;
   shell?: ShellSettings;
+}
+
+/** What a job asks of its pool, beyond a turn on a worker. */
+export interface Demands extends Needs {
+  /** While it waits it may share its worker, with others of this many in all. */
+  readonly sharedAmong?: number;
+  /** The pool keeps its time, since it knows when a neighbour holds it up. */
+  readonly timeout?: number;
+  /** The moment of its call counts against a rate. */
+  readonly isPaced?: boolean;
 }
 
 /** The part of a job that many can have in common. */
@@ -29,6 +40,9 @@ export interface JobHead extends Instructions {
   named?: string[];
   /** A key will be made of its result, so large bytes are hashed where they are made. */
   isHashed: boolean;
+  demands?: Demands;
+  /** Each resource that it can use: its id, a space, and a digest of what makes it. */
+  resources?: string[];
 }
 
 /** One attempt at a task, for a worker. */
@@ -72,7 +86,16 @@ export interface Batch {
   place?: { folders: Folders; prefix: string };
   /** How many bytes of them it may put in memory. */
   room: number;
+  order?: Order;
 }
+
+/** What a worker is told apart from jobs. */
+export type Order =
+  /** Nobody wants this job's result any more. */
+  | { type: "abandon"; id: number }
+  /** Of one resource, or of all. */
+  | { type: "dispose"; id?: number }
+  | { type: "ping" };
 
 /** What was seen of an attempt besides its value. */
 export interface Observations {
@@ -110,7 +133,14 @@ export type Notice =
 export type WorkerMessage =
   | { type: "ready"; hasBuffers: boolean }
   /** The running job has started a program in a process group of its own. */
-  | { type: "detached"; pid: number }
+  | { type: "detached"; id: number; pid: number }
+  /** A paced job's function is being called. */
+  | { type: "called"; id: number }
+  /** A job that may share its worker has nothing to do for now. */
+  | { type: "waiting"; id: number }
+  /** All that it has, or is making. `isAnswer`: an order to dispose has been carried out. */
+  | { type: "resources"; keys: string[]; isAnswer?: boolean }
+  | { type: "pong" }
   | { type: "buffer news" }
   | { type: "buffer done" }
   | Outcome

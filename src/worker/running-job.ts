@@ -1,21 +1,24 @@
 import type { ChildProcess } from "node:child_process";
 import { isMainThread } from "node:worker_threads";
 import { preloadImports } from "../capture/imports";
-import { decode } from "../codec/decode";
+import { decode, type DecodeOptions } from "../codec/decode";
 import { type Packed, packedText } from "../codec/graph";
 import { packPrimitive, unpack } from "../codec/pack";
-import { packResult, packThrown, unpackValue } from "../codec/result";
+import { type Destination, packResult, packThrown, unpackValue } from "../codec/result";
 import { now } from "../support/clock";
 import { andThen } from "../support/later";
 import { endChild } from "./children";
 import { type JobContext, jobContext, throttled } from "./context";
 import { enterWorld, runSetups } from "./enter-world";
 import { FileLog } from "./file-log";
-import { functionOf, Revival } from "./functions";
+import { functionOf, reusedFunction, Revival } from "./functions";
+import { valueOfResource, makeArguments } from "./instance";
 import { Loans } from "./loans";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
 import type { Job, JobHead, Outcome, WorkerMessage } from "./protocol";
+import { type WorkerResources } from "./resources";
 import { packToFiles } from "./result-files";
+import { serializersOf } from "./serializers";
 import { REACH } from "./world";
 
 /** How much of what one task prints is passed on. */
@@ -27,6 +30,12 @@ const importsOf = (packed?: Packed): Packed["imports"] =>
 
 /** The head that the worker was last set up for. */
 let readyFor: JobHead | undefined;
+
+/** What a job needs of its worker. */
+export interface JobHost {
+  send(message: WorkerMessage): unknown;
+  readonly resources: WorkerResources;
+}
 
 /** One job inside a worker. It outlives its outcome for as long as its timers and promises do. */
 export class RunningJob implements JobContext {
@@ -43,12 +52,14 @@ export class RunningJob implements JobContext {
   private loans?: Loans;
   private report?: JobContext["progress"];
   private children?: ChildProcess[];
+  declare private abort?: AbortController;
+  declare private releaseResources?: () => void;
   private printed = 0;
   private lateErrors = 0;
 
   constructor(
     private readonly job: Job,
-    private readonly send: (message: WorkerMessage) => unknown,
+    private readonly worker: JobHost,
     private readonly end: (outcome: Outcome, job: RunningJob) => void,
   ) {
     this.id = job.id;
@@ -68,6 +79,16 @@ export class RunningJob implements JobContext {
     ));
   }
 
+  get signal(): AbortSignal {
+    return (this.abort ??= new AbortController()).signal;
+  }
+
+  /** Ends the programs that it has started. Its own code cannot be stopped without its worker. */
+  abandon(): void {
+    (this.abort ??= new AbortController()).abort();
+    this.children?.forEach(endChild);
+  }
+
   print(stream: "stdout" | "stderr", text: string): void {
     const room = MOST_OUTPUT - this.printed;
     if (room < 0) return;
@@ -79,16 +100,12 @@ export class RunningJob implements JobContext {
 
   /** A package may keep a program for its next call, and a detached one is meant to outlive its caller. */
   spawned(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void {
-    if (isDetached && child.pid && !this.isOver) this.say({ type: "detached", pid: child.pid });
+    if (isDetached && child.pid && !this.isOver) this.say({ type: "detached", id: this.id, pid: child.pid });
     if (!isDetached && !isByPackage) (this.children ??= []).push(child);
   }
 
   strayError(error: unknown): void {
-    if (!this.isOver)
-      return this.finish(
-        "failed",
-        packThrown(error, { functions: "ship", known: this.revival?.identities() ?? new Map() }),
-      );
+    if (!this.isOver) return this.finish("failed", packThrown(error, this.destination()));
     if (++this.lateErrors > MOST_LATE_ERRORS) return;
     // The kernel has let go of the call by now, so the error's class travels whole.
     this.say({
@@ -115,32 +132,65 @@ export class RunningJob implements JobContext {
   private setUp(): Promise<unknown> | undefined {
     const { head } = this.job;
     enterWorld(head.world, head.reach);
-    if (head === readyFor) return undefined;
+    if (head.resources) this.releaseResources = this.worker.resources.use(head.resources);
+    const { disposing } = this.worker.resources;
+    if (head === readyFor) return disposing;
     const imports = [...importsOf(head.fn?.packed), ...importsOf(head.call)];
     const loading = andThen(runSetups(head.world), () => preloadImports(imports)) as
       Promise<unknown> | undefined;
     // A head with a call of its own serves one job, and may be large.
     readyFor = loading || head.call ? undefined : head;
-    return loading;
+    return disposing ? Promise.all([loading, disposing]) : loading;
   }
 
   private call(): unknown {
     const { head, args } = this.job;
     if (head.named) this.files!.noteNames(head.named);
-    const lend = (this.loans = Loans.for(head))?.lend;
-    // A shared value may bring functions of its own, which must not outlive this job.
-    const shared =
-      head.fn &&
-      functionOf(head.fn, !head.call?.shared.some(({ packed }) => packed.identities.length > 0), lend);
-    this.revival = shared?.revival ?? new Revival();
+    const options: DecodeOptions = { lend: (this.loans = Loans.for(head))?.lend };
+    // A shared value or a resource may bring functions of its own, which must not outlive this job.
+    const mayReuse = !head.resources && !head.call?.shared.some(({ packed }) => packed.identities.length > 0);
+    let shared: ReturnType<typeof functionOf> | undefined = mayReuse
+      ? head.fn && reusedFunction(head.fn)
+      : undefined;
+    const revival = (this.revival = shared?.revival ?? new Revival());
+    if (head.resources) {
+      const { resources } = this.worker;
+      for (const [id, kind] of resources.kindsOf(head.resources)) revival.revived.set(id, kind);
+      options.resource = (node) => resources.handleOf(node, head.resources!, revival.revived);
+      options.awaited = valueOfResource;
+    }
+    shared ??= head.fn && functionOf(head.fn, mayReuse, revival, options);
     const packed = typeof args === "string" ? packedText(args) : head.call;
-    const call = (
-      packed
-        ? decode(unpack(packed).root, { ...this.revival.decoding(packed), ownsBytes: true, lend })
-        : [undefined, undefined, args]
-    ) as Call;
-    if (shared) call[0] = shared.fn;
-    return perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
+    if (!packed) return this.enter([shared!.fn, undefined, args as unknown[]]);
+    const { root, named } = unpack(packed);
+    const go = (): unknown => {
+      const call = decode(root, { ...revival.decoding(packed), ownsBytes: true, ...options }) as Call;
+      if (shared) call[0] = shared.fn;
+      return this.enter(call);
+    };
+    const making = head.resources && makeArguments(named, options.resource!, this.files);
+    return making ? making.then(go) : go();
+  }
+
+  private enter(call: Call): unknown {
+    const { id, head } = this.job;
+    // It may have been given up while its modules loaded.
+    this.abort?.signal.throwIfAborted();
+    if (head.demands?.isPaced) this.say({ type: "called", id });
+    const value = perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
+    if (head.demands && isThenable(value))
+      setImmediate(() => this.isOver || this.say({ type: "waiting", id }));
+    return value;
+  }
+
+  private destination(): Destination {
+    const { serializers } = this.job.head.world;
+    return {
+      functions: "ship",
+      known: this.revival?.identities() ?? new Map(),
+      serializers:
+        serializers.length > 0 ? serializersOf(serializers, new Map(this.revival?.revived)) : undefined,
+    };
   }
 
   private succeed(value: unknown): void {
@@ -148,15 +198,13 @@ export class RunningJob implements JobContext {
     this.finish(
       "done",
       packPrimitive(value) ??
-        packToFiles(this.job.head, () =>
-          packResult(value, this.name, { functions: "ship", known: this.revival!.identities() }),
-        ),
+        packToFiles(this.job.head, () => packResult(value, this.name, this.destination())),
     );
   }
 
   private say(notice: WorkerMessage): void {
     this.hasSpoken = true;
-    this.send(notice);
+    this.worker.send(notice);
   }
 
   private finish(type: Outcome["type"], value: Packed): void {
@@ -166,6 +214,7 @@ export class RunningJob implements JobContext {
     const changedCapture = type === "done" ? this.revival!.changedCapture() : undefined;
     this.revival = undefined;
     this.loans?.end();
+    this.releaseResources?.();
     this.children?.forEach(endChild);
     const seen = files || changedCapture ? { files, changedCapture } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);

@@ -1,19 +1,23 @@
 import { isMainThread } from "node:worker_threads";
+import { keepDebuggerOn } from "../capture/inspector";
 import { isAllText } from "../codec/graph";
+import { WorkerLost } from "../support/errors";
 import type { Later } from "../support/later";
 import { Queue } from "../support/queue";
 import { becomeWorker } from "../support/role";
 import { JOB, type BatchBuffer } from "./batch-buffer";
 import { jobContext } from "./context";
 import { keepThreadInItsWorld } from "./enter-world";
-import type { Batch, Job, Outcome, WorkerMessage } from "./protocol";
+import { Guests } from "./guests";
+import type { Batch, Job, Order, Outcome, WorkerMessage } from "./protocol";
+import { WorkerResources } from "./resources";
 import { notePlace } from "./result-files";
 import { RunningJob } from "./running-job";
 import { watchFileSystem } from "./watch-files";
 import { BatchReader } from "./wire";
 
 /** Sends what user code prints, throws or does to the process to the job that it belongs to. */
-function intercept(currentJob: () => RunningJob | undefined): void {
+function intercept(currentJob: () => RunningJob | undefined, isShared: () => boolean): void {
   const owner = (): RunningJob | undefined =>
     (jobContext.getStore() as RunningJob | undefined) ?? currentJob();
   for (const stream of ["stdout", "stderr"] as const) {
@@ -28,13 +32,17 @@ function intercept(currentJob: () => RunningJob | undefined): void {
   process.on("unhandledRejection", (error) => owner()?.strayError(error));
   const exit = process.exit.bind(process);
   process.exit = (code) => {
-    if (!owner()?.isOver) return exit(code);
+    if (!owner()?.isOver && !isShared()) return exit(code);
+    if (!owner()?.isOver)
+      throw new WorkerLost(
+        `process.exit(${code ?? ""}) was called in a worker that other tasks share. Only this task has ended.`,
+      );
     // The worker may be running another task by now.
     throw new Error(`process.exit(${code ?? ""}) was called after the task had ended.`);
   };
 }
 
-/** Turns this thread or process into a worker. It runs the jobs of the batches that it is handed, one at a time. */
+/** Turns this thread or process into a worker. It runs the jobs that it is handed one at a time, but for those that may share it. */
 export function serve(
   /** Returns a promise if the message would be lost with the worker until then. */
   send: (message: WorkerMessage) => Later,
@@ -42,6 +50,11 @@ export function serve(
 ): (batch: Batch) => void {
   const wire = new BatchReader();
   const batches = new Queue<{ jobs: Job[]; buffer?: BatchBuffer }>();
+  const resources: WorkerResources = new WorkerResources(
+    () => void send({ type: "resources", keys: resources.keys }),
+  );
+  const host = { send, resources };
+  const guests = new Guests(host, buffers[0]?.active);
   let position = 0;
   let current: RunningJob | undefined;
   let isAdvancing = false;
@@ -75,21 +88,37 @@ export function serve(
         position = 0;
         if (batches.shift()!.buffer) send({ type: "buffer done" });
       } else if (batch.buffer && !batch.buffer.claim(position, JOB.taken)) position++;
-      else (current = new RunningJob(batch.jobs[position], send, end)).start();
+      else (current = new RunningJob(batch.jobs[position], host, end)).start();
     }
     isAdvancing = false;
   };
 
+  const obey = (order: Order): unknown => {
+    if (order.type === "ping") return send({ type: "pong" });
+    if (order.type === "abandon")
+      return (guests.running.get(order.id) ?? (current?.id === order.id ? current : undefined))?.abandon();
+    return resources
+      .dispose(order.id)
+      .then(() => send({ type: "resources", keys: resources.keys, isAnswer: true }));
+  };
+
   becomeWorker();
+  keepDebuggerOn();
   Error.stackTraceLimit = 50;
-  intercept(() => current);
+  intercept(
+    () => (current?.isOver === false ? current : ([...guests.running.values()][0] ?? current)),
+    () => guests.running.size > 1,
+  );
   if (isMainThread) watchFileSystem();
   else keepThreadInItsWorld();
   send({ type: "ready", hasBuffers: buffers.length > 0 });
   return (batch) => {
+    if (batch.order) return void obey(batch.order);
     notePlace(batch);
+    const jobs = wire.unwrap(batch);
+    if (jobs[0].head.demands?.sharedAmong) return guests.start(jobs[0]);
     batches.push({
-      jobs: wire.unwrap(batch),
+      jobs,
       buffer: batch.buffer === undefined ? undefined : buffers[batch.buffer],
     });
     advance();

@@ -45,8 +45,20 @@ export class BatchWriter {
   private world(world: World): WireHead["world"] {
     if (world === this.lastWorld) return world.id;
     this.lastWorld = world;
-    const { id, cwd, env, args, isPartial, setups, setupIds } = this.adapt(world);
-    return { id, cwd, env, args, isPartial, setups: setups.map((setup) => this.shared(setup)), setupIds };
+    const { id, cwd, env, args, isPartial, setups, setupIds, serializers } = this.adapt(world);
+    return {
+      id,
+      cwd,
+      env,
+      args,
+      isPartial,
+      setups: setups.map((setup) => this.shared(setup)),
+      setupIds,
+      serializers: serializers.map((each) => ({
+        ...each,
+        parts: each.parts.map((part) => this.shared(part)),
+      })),
+    };
   }
 
   private shared(shared: SharedValue): WireShared {
@@ -101,7 +113,14 @@ export class BatchReader {
 
   private head({ fn, call, staging, world, ...rest }: WireHead): JobHead {
     if (typeof world === "object")
-      this.lastWorld = { ...world, setups: world.setups.map((setup) => this.shared(setup)) };
+      this.lastWorld = {
+        ...world,
+        setups: world.setups.map((setup) => this.shared(setup)),
+        serializers: world.serializers.map((each) => ({
+          ...each,
+          parts: each.parts.map((part) => this.shared(part)),
+        })),
+      };
     const head = {
       ...rest,
       world: this.lastWorld!,

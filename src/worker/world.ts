@@ -7,6 +7,13 @@ import {
   INITIAL_ENVIRONMENT,
 } from "../support/environment";
 
+export interface ShippedSerializer<Part = SharedValue> {
+  /** Set if it goes by a class, and not by a test. */
+  readonly className?: string;
+  /** The class or test, `pack` and `unpack`. */
+  readonly parts: Part[];
+}
+
 /** What a direct call would have found around it. Calls share one for as long as nothing in it changes. */
 export interface World<Setup = SharedValue> {
   readonly id: number;
@@ -20,6 +27,7 @@ export interface World<Setup = SharedValue> {
   readonly setups: Setup[];
   /** Names them in order: a worker may take the call if what it has run is a prefix of this. */
   readonly setupIds: string;
+  readonly serializers: ShippedSerializer<Setup>[];
 }
 
 /** What a call's code may touch besides its values, as bits. */

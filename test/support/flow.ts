@@ -3,6 +3,7 @@ import path from "node:path";
 import { cluster, configure, inline, processes, providers, shutdown, threads } from "tslab-flow";
 import { afterEach, beforeEach, vi } from "vitest";
 import { tempFolder } from "./folders";
+import { lacks } from "./processes";
 
 export const EXECUTORS = {
   threads: (workers = 2) => threads({ workers }),
@@ -46,3 +47,15 @@ export const open = (file) => fs.writeFileSync(file, "");
 /** A cluster on this machine, with a private Redis. */
 export const localCluster = (options = {}) =>
   cluster({ provider: providers.local(), workersPerNode: 2, ...options });
+
+/** Every kind of executor, by name, with two workers unless told otherwise. */
+export const EVERYWHERE = {
+  threads: (options) => threads({ workers: 2, ...options }),
+  processes: (options) => processes({ workers: 2, ...options }),
+  inline: (options) => inline({ ...options, workers: undefined }),
+  ...(!lacks("redis-server") && {
+    cluster: ({ workers = 2, ...options } = {}) => localCluster({ workersPerNode: workers, ...options }),
+  }),
+};
+
+export const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));

@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import { app, configure, gather, share, shutdown, waitAll } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { EXECUTORS, localCluster, rejection, useFlow } from "../support/flow";
+import { EVERYWHERE, EXECUTORS, rejection, times, useFlow } from "../support/flow";
 import { project } from "../support/folders";
-import { lacks, runScript } from "../support/processes";
+import { runScript } from "../support/processes";
 
 const LENGTH = 1_000_000;
 const filled = (value = 1) => new Float64Array(LENGTH).fill(value);
@@ -12,7 +12,6 @@ function sumOf(array) {
   for (let at = 0; at < array.length; at++) sum += array[at];
   return sum;
 }
-const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
 
 const make = app((length, value) => new Float64Array(length).fill(value));
 /** Each gives the sum that it found, and leaves another behind. */
@@ -28,9 +27,7 @@ const SPOILERS = {
   "by way of a global": app((array) => (globalThis.last?.fill(-5), sumOf((globalThis.last = array)))),
 };
 
-const WHERE = { ...EXECUTORS, ...(lacks("redis-server") ? {} : { cluster: () => localCluster() }) };
-
-describe.each(Object.entries(WHERE))("large bytes on %s", (_, executor) => {
+describe.each(Object.entries(EVERYWHERE))("large bytes on %s", (_, executor) => {
   const context = useFlow(() => executor());
 
   test("that a task changes stay as they were for other tasks and the caller", async () => {
@@ -46,7 +43,7 @@ describe.each(Object.entries(WHERE))("large bytes on %s", (_, executor) => {
   test("that a task has captured and changes stay as they were", async () => {
     const captured = filled();
     const spoil = app(() => [sumOf(captured), captured.fill(-5)][0]);
-    if (executor === EXECUTORS.inline) return expect(await spoil()).toBe(LENGTH);
+    if (executor === EVERYWHERE.inline) return expect(await spoil()).toBe(LENGTH);
     expect([await times(6, () => spoil()), sumOf(captured)]).toEqual([Array(6).fill(LENGTH), LENGTH]);
   });
 

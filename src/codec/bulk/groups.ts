@@ -4,9 +4,11 @@ import { findKnownExport } from "../../capture/exports-index";
 import { DataFile } from "../../files/data-file";
 import { isError } from "../../support/text";
 import { hiddenStateOf } from "../builtins";
+import { serializerFor } from "../encode-special";
 import { ENCODING } from "../encoding";
 import { prototypeOf } from "../guards";
 import { extraKeys, hasHoles } from "../lists";
+import { TELLING_KEYS } from "../serializers";
 import type { Expander } from "../visit";
 import { type Kind, MOST_SHAPES } from "./format";
 import { MOST_RECORD_KEYS } from "./weight";
@@ -92,6 +94,7 @@ export class Sorter {
 
   /** Adds an object that is no proxy to one of the groups, or to a new one, and returns its index. -1 if it must stay outside. */
   place(value: object, groups: Group[]): number {
+    if (this.encoder.serializers.length > 0 && serializerFor(this.encoder, value)) return -1;
     const prototype = prototypeOf(value);
     if (prototype === Object.prototype) return this.placeRecord(value, undefined, groups);
     if (prototype === null) return types.isExternal(value) ? -1 : this.placeRecord(value, null, groups);
@@ -120,6 +123,7 @@ export class Sorter {
     verdict =
       !hiddenStateOf(prototype, (fn) => this.encoder.isKnown(fn)) &&
       !(ENCODING in prototype) &&
+      !TELLING_KEYS.some((key) => Object.hasOwn(instance, key)) &&
       ![DataFile, ImportedBinding, Unavailable, Promise, ArrayBuffer].some(
         (type) => instance instanceof type,
       );

@@ -18,6 +18,10 @@ export class Members {
     this.numbers.set(value, this.numbers.size);
   }
 
+  all(): Iterable<unknown> {
+    return this.numbers.keys();
+  }
+
   numberOf(value: unknown): number | undefined {
     return this.numbers.get(value);
   }

@@ -1,0 +1,81 @@
+import type { AnyFunction } from "../capture/closure";
+import { definingScript } from "../capture/closure";
+import { findExport } from "../capture/exports-index";
+import { loadImport } from "../capture/imports";
+import { partsOfProxy } from "../capture/internals";
+
+/** How one kind of value is copied. */
+export interface Serializer {
+  /** `shown` is the value or, for a proxy, its target, which can be looked at with no code run. */
+  matches(value: object, shown: object): boolean;
+  /** The function that makes the value again, and its arguments. */
+  recipe(value: object): [unpack: AnyFunction, ...args: unknown[]];
+}
+
+let registered: () => readonly Serializer[] = () => [];
+
+/** Says where the serializers of this thread's own snapshots come from. */
+export function useSerializers(source: typeof registered): void {
+  registered = source;
+}
+
+export const registeredSerializers = (): readonly Serializer[] => registered();
+
+/** A test is shown every object, and need not be written with that in mind. */
+export function testOf(classOrTest: AnyFunction, isClass: boolean, value: object): boolean {
+  try {
+    return isClass ? value instanceof classOrTest : Boolean(classOrTest(value));
+  } catch {
+    return false;
+  }
+}
+
+const isFrom = (fn: unknown, pattern: RegExp): boolean =>
+  typeof fn === "function" && pattern.test(definingScript(fn) ?? "");
+
+type Polars = { serialize(format: string): Buffer };
+const POLARS_KINDS = Object.entries({ _df: "DataFrame", _s: "Series", _ldf: "LazyDataFrame", _expr: "Expr" });
+const POLARS_FOLDER = /^.*node_modules[\\/]nodejs-polars(?=[\\/])/;
+const polarsKindOf = (shown: object): string | undefined =>
+  POLARS_KINDS.find(([key]) => Object.hasOwn(shown, key))?.[1];
+
+const polars: Serializer = {
+  matches: (_, shown) =>
+    Object.hasOwn(shown, "serialize") &&
+    polarsKindOf(shown) !== undefined &&
+    isFrom((shown as Polars).serialize, POLARS_FOLDER),
+  recipe(value) {
+    const { serialize } = value as Polars;
+    const kind = polarsKindOf(partsOfProxy(value)?.[0] ?? value)!;
+    const library = require(POLARS_FOLDER.exec(definingScript(serialize)!)![0]) as Record<
+      string,
+      { deserialize: AnyFunction }
+    >;
+    return [library[kind].deserialize, serialize("bincode"), "bincode"];
+  },
+};
+
+type Tensor = { dataSync(): unknown; shape: number[]; dtype: string };
+
+/** Its numbers are in a backend, and the object holds only a key to them. */
+const tensorFlow: Serializer = {
+  matches: (_, shown) =>
+    Object.hasOwn(shown, "dataId") && isFrom((shown as Tensor).dataSync, /@tensorflow[\\/]/),
+  recipe(value) {
+    const tensor = value as Tensor;
+    // The first module to export the class is the one that was imported, which brings a backend.
+    const library = loadImport({ ...findExport(value.constructor)!, path: [] }) as Record<
+      string,
+      AnyFunction
+    >;
+    if (value.constructor === library.Variable)
+      throw new Error("it is a variable, which belongs to its model");
+    return [library.tensor, tensor.dataSync(), tensor.shape, tensor.dtype];
+  },
+};
+
+/** The popular kinds whose content is out of JavaScript's sight. Each is told by its shape, with no package loaded. */
+export const BUILT_IN: readonly Serializer[] = [polars, tensorFlow];
+
+/** Keys that only what a built-in serializer takes, or WebAssembly keeps, is likely to have. */
+export const TELLING_KEYS = ["dataId", "__wbg_ptr", "$$"];

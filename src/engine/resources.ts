@@ -1,0 +1,73 @@
+import type { Owner, Task } from "../tasks/task";
+import type { Instance } from "../worker/instance";
+import type { Executors } from "./executors";
+import type { Registry } from "./registry";
+
+const RECHECK_MS = 100;
+
+/** One call of `resource`. It does not keep the resource alive. */
+export interface Definition {
+  readonly id: number;
+  /** The variable that it was assigned to. */
+  readonly name: string | undefined;
+  readonly place: string;
+  readonly owner: Owner;
+  /** The kernel's own value. */
+  instance?: Instance;
+}
+
+const uses = ({ call: { snapshot } }: Task, id: number): boolean =>
+  (snapshot?.graph ?? snapshot?.template?.graph)?.named.some(({ identity }) => identity?.id === id) ?? false;
+
+/** Sees that each resource is disposed of, here and on the workers: when it is redefined or dropped, and at the end. */
+export class Resources {
+  private readonly living = new Set<Definition>();
+  private readonly dropped = new FinalizationRegistry<Definition>((gone) =>
+    this.retire((each) => each === gone),
+  );
+  private isWatchingExit = false;
+
+  constructor(
+    private readonly tasks: Registry,
+    private readonly executors: Executors,
+  ) {}
+
+  /** It replaces those of its name, unless one line makes several, as in a factory. */
+  define(definition: Definition, resource: object): void {
+    const { name, place } = definition;
+    if (name !== undefined) this.retire((old) => old.name === name && old.place !== place);
+    this.dropped.register(resource, definition);
+    this.noteUse(definition);
+  }
+
+  noteUse(definition: Definition): void {
+    this.living.add(definition);
+    if (!this.isWatchingExit) process.once("beforeExit", this.disposeAll);
+    this.isWatchingExit = true;
+  }
+
+  retire(isDoomed: (definition: Definition) => boolean): void {
+    for (const definition of [...this.living].filter(isDoomed)) {
+      this.living.delete(definition);
+      this.disposeWhenUnused(definition);
+    }
+  }
+
+  /** Workers dispose of their own as they end. */
+  async close(): Promise<void> {
+    process.off("beforeExit", this.disposeAll);
+    this.isWatchingExit = false;
+    const all = [...this.living];
+    this.living.clear();
+    await Promise.all(all.map(({ instance }) => instance?.dispose()));
+  }
+
+  private readonly disposeAll = (): void => void Promise.all([this.close(), this.executors.disposeOf()]);
+
+  private disposeWhenUnused(definition: Definition): void {
+    if (this.tasks.underWay.values().some((task) => uses(task, definition.id)))
+      return void setTimeout(() => this.disposeWhenUnused(definition), RECHECK_MS).unref();
+    void definition.instance?.dispose();
+    void this.executors.disposeOf(definition.id);
+  }
+}
