@@ -10,7 +10,7 @@ import { fileOf, type TaskFile } from "../calls/declared-files";
 import { templateIn } from "../calls/inputs";
 import { reachOf } from "../calls/reach";
 import { usersCode } from "../calls/texts";
-import { loadImport } from "../capture/imports";
+import { afterLoading, loadImport } from "../capture/imports";
 import { type Graph, type Identity, NONE, type Packed, packedText } from "../codec/graph";
 import { packResult, unpackValue } from "../codec/result";
 import type { Engine } from "../engine/engine";
@@ -75,6 +75,7 @@ export class CacheLookup {
     if (!module) return undefined;
     warnOnce(
       `${module} has changed on disk since it was loaded. Apps that use it are not cached until the kernel is restarted.`,
+      `changed ${module}`,
     );
     return { reason: "code", detail: `module ${module} changed on disk` };
   }
@@ -102,11 +103,16 @@ export class CacheLookup {
     );
   }
 
-  /** A promise only if files must be checked. */
+  /** A promise only if files must be checked, or modules awaited. */
   find(watcher: () => Watcher): Lookup | Promise<Lookup> {
     if (this.call.options.refresh) return { miss: { reason: "refresh", detail: "refresh was asked for" } };
-    const outputs = this.files?.outputs ?? NONE;
     const stored = this.stored();
+    return afterLoading(stored?.result.imports ?? NONE, () => this.check(stored, watcher)) as
+      Lookup | Promise<Lookup>;
+  }
+
+  private check(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+    const outputs = this.files?.outputs ?? NONE;
     const here =
       stored &&
       relocate(

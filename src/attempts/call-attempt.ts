@@ -1,6 +1,7 @@
 import type { TaskFile } from "../calls/declared-files";
 import { callInKernel, handlesOfInputs, templateIn } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
+import { afterLoading } from "../capture/imports";
 import { encode, partsOfCall } from "../codec/encode";
 import { isAllText, Node, settled } from "../codec/graph";
 import type { Field, Identity, Packed } from "../codec/graph";
@@ -175,8 +176,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       for (const blob of value.blobs) if (isHandle(blob)) backPressure.noteMade(blob, this);
     }
     const own = this.relink(value);
-    this.ended(
-      type === "done" ? { ok: true, result: own, ms, seen } : { ok: false, error: thrownBy(own), ms },
+    afterLoading(own.imports, () =>
+      this.ended(
+        type === "done" ? { ok: true, result: own, ms, seen } : { ok: false, error: thrownBy(own), ms },
+      ),
     );
   }
 

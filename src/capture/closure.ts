@@ -4,9 +4,10 @@ import { remember } from "../support/memo";
 import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
-import { type ImportRef, importedBinding } from "./imports";
+import { awaitedRef, type ImportRef, importedBinding } from "./imports";
 import { inspectFunction, readPrivateField, scopeWith } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
+import { MustAwait } from "./require";
 import { offsetAt, type Script, scriptWithId } from "./scripts";
 
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too
@@ -101,9 +102,9 @@ export class Closure {
       case "module":
         try {
           return (variable as (specifier: string) => unknown)(slot.name);
-        } catch {
+        } catch (error) {
           // The worker tries for itself, and so throws where a direct call would.
-          return undefined;
+          return error instanceof MustAwait ? new ImportedBinding(awaitedRef(error.file)) : undefined;
         }
       case "meta": {
         const filename = this.analysis.code.script;

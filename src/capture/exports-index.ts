@@ -3,8 +3,9 @@ import path from "node:path";
 import { types } from "node:util";
 import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { readSafely } from "../support/text";
+import { awaitedModules } from "./es-modules";
 import { isUserGlobal, LAZY_GLOBALS } from "./globals";
-import type { ImportRef } from "./imports";
+import { awaitedRef, type ImportRef } from "./imports";
 import { withScripts } from "./inspector";
 import { toPath } from "./scripts";
 
@@ -87,6 +88,11 @@ function refresh(): void {
     if ((isPackageFile(file) || isLibraryFile(file)) && !SKIPPED.test(file))
       addFile(file, require.cache[file].exports);
   }
+  for (const [file, exported] of awaitedModules()) {
+    if (!isPackageFile(file) || index.has(exported)) continue;
+    visited.add(file);
+    addModule(exported, awaitedRef(file), 2);
+  }
 }
 
 /** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
@@ -102,7 +108,7 @@ export function indexEsModules(): void {
     try {
       addFile(file, require(file));
     } catch {
-      // It awaits at its top level or is still loading; its functions travel as code instead.
+      // It is still loading, or awaits at its top level and was not loaded by us; its functions travel as code instead.
       visited.add(file);
     }
   }
@@ -128,7 +134,14 @@ export function findExport(value: object): ImportRef | undefined {
   return index.get(value);
 }
 
+/** A package may keep a class to itself and export a factory that has its prototype, as `d3.rgb` does. */
+function throughPrototype(fn: object): ImportRef | undefined {
+  const prototype = readSafely(fn, "prototype");
+  const ref = isIndexable(prototype) && readSafely(prototype, "constructor") === fn && index.get(prototype);
+  return ref && ref.source === "file" ? { ...ref, path: [...ref.path, "constructor"] } : undefined;
+}
+
 /** Like `findExport`, but looks only at the modules seen so far: quick enough for every object. */
 export function findKnownExport(value: object): ImportRef | undefined {
-  return index.get(value);
+  return index.get(value) ?? (typeof value === "function" ? throughPrototype(value) : undefined);
 }

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
-import Module, { createRequire, isBuiltin } from "node:module";
+import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { HOME_DIR, LIBRARY_DIR } from "../support/places";
+import { awaitedModule, importFrom, loadAwaited } from "./es-modules";
 import { findPackage } from "./packages";
 
 /** A value that every process can load for itself, so that it is named and not copied. Stored as JSON. */
@@ -20,6 +21,8 @@ export interface ImportRef {
   path: string[];
   /** The value is the object that `import * as` makes around a CommonJS module. */
   isWrapped?: boolean;
+  /** The file, or one that it imports, awaits at its top level, so it must be loaded ahead. */
+  isAwaited?: boolean;
 }
 
 /** The file that a script's imports are resolved from. Cells, `eval` and files of another machine have the notebook's folder. */
@@ -48,27 +51,36 @@ export function importedBinding(
   };
 }
 
-type Importer = (specifier: string, options?: object) => Promise<unknown>;
-
-/** A native `import()` that resolves as it would in the given file. */
-export function importFrom(file: string): Importer {
-  const holder = new Module(file) as Module & { _compile(text: string, file: string): void };
-  holder._compile("module.exports = (specifier, options) => import(specifier, options);", file);
-  return holder.exports as Importer;
+/** The reference for a file that only `import` can load. */
+export function awaitedRef(file: string): ImportRef {
+  const module = path.relative(HOME_DIR, file).replaceAll(path.sep, "/");
+  return { source: "file", module, path: [], isAwaited: true };
 }
+
+const fileOf = (ref: ImportRef): string => path.resolve(HOME_DIR, ref.module);
+const isStillToLoad = (ref: ImportRef): boolean => ref.isAwaited === true && !awaitedModule(fileOf(ref));
 
 const preloaded = new Map<string, unknown>();
 const preloadKey = (ref: ImportRef): string => `${ref.from}\0${ref.module}`;
 
 /** Loads ES modules ahead of `loadImport`, which cannot wait. Returns nothing if there is nothing to wait for. */
 export function preloadImports(refs: ImportRef[]): Promise<unknown> | undefined {
-  const missing = refs.filter((ref) => ref.source === "specifier" && !preloaded.has(preloadKey(ref)));
+  const missing = refs.filter((ref) =>
+    ref.source === "specifier" ? !preloaded.has(preloadKey(ref)) : isStillToLoad(ref),
+  );
   if (missing.length === 0) return undefined;
   return Promise.all(
     missing.map(async (ref) => {
-      preloaded.set(preloadKey(ref), await importFrom(path.resolve(HOME_DIR, ref.from!))(ref.module));
+      if (ref.isAwaited) await loadAwaited(fileOf(ref));
+      else preloaded.set(preloadKey(ref), await importFrom(path.resolve(HOME_DIR, ref.from!))(ref.module));
     }),
   );
+}
+
+/** Goes on once a value with these imports can be unpacked here. If one cannot be loaded, unpacking says why. */
+export function afterLoading<T>(refs: ImportRef[], goOn: () => T): T | Promise<T> {
+  const loading = refs.length > 0 && preloadImports(refs.filter(isStillToLoad));
+  return loading ? loading.then(goOn, goOn) : goOn();
 }
 
 function loadModule(ref: ImportRef): unknown {
@@ -80,7 +92,7 @@ function loadModule(ref: ImportRef): unknown {
     case "library":
       return require(path.join(LIBRARY_DIR, ref.module));
     case "file":
-      return require(path.resolve(HOME_DIR, ref.module));
+      return (ref.isAwaited && awaitedModule(fileOf(ref))) || require(fileOf(ref));
     case "specifier":
       return preloaded.get(preloadKey(ref)) ?? createRequire(path.resolve(HOME_DIR, ref.from!))(ref.module);
   }

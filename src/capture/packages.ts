@@ -3,6 +3,7 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { sha256 } from "../support/hash";
 import { isPackageFile, LIBRARY_DIR } from "../support/places";
+import { resolveEither } from "./resolve";
 import { literalText, parse, walk } from "./syntax";
 
 export interface Package {
@@ -73,7 +74,7 @@ export function packageVersion(dir: string): ModuleVersion {
   return { label: versions[0], digest: sha256(versions.toSorted().join("\n")), witnesses };
 }
 
-function specifiersIn(text: string): string[] {
+export function specifiersIn(text: string): string[] {
   const found: (string | undefined)[] = [];
   for (const isModule of [true, false]) {
     try {
@@ -112,7 +113,7 @@ export function moduleVersion(specifier: string, importer: string): ModuleVersio
       continue;
     }
     try {
-      const file = createRequire(from).resolve(name);
+      const file = resolveEither(name, from);
       if (witnesses.has(file)) continue;
       witnesses.add(file);
       const content = readFileSync(file);

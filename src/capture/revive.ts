@@ -1,9 +1,10 @@
-import { createRequire } from "node:module";
 import vm from "node:vm";
 import { remember } from "../support/memo";
 import type { AnyFunction } from "./closure";
 import { type Code, STAND_INS } from "./code";
-import { importerOf, importFrom } from "./imports";
+import { importFrom } from "./es-modules";
+import { importerOf } from "./imports";
+import { requireFor } from "./require";
 import { applyEdits } from "./syntax";
 
 /** A variable that several shipped functions share and at least one assigns. */
@@ -33,7 +34,7 @@ type Factory = (
 ) => [create: () => unknown, setters: ((value: unknown) => void)[], getters: (() => unknown)[]];
 
 const factories = new Map<string, Factory>();
-const loaders = new Map<string, { require: NodeJS.Require; import: unknown }>();
+const loaders = new WeakMap<Code, { require: NodeJS.Require; import: unknown }>();
 
 function compile(code: Code, boxed: number[]): Factory {
   const variables = new Set<string>();
@@ -80,9 +81,9 @@ function compile(code: Code, boxed: number[]): Factory {
 }
 
 function toolsFor(code: Code): Tools {
-  const loader = remember(loaders, code.script, () => {
+  const loader = remember(loaders, code, () => {
     const importer = importerOf(code.script);
-    return { require: createRequire(importer), import: importFrom(importer) };
+    return { require: requireFor(importer, code.text), import: importFrom(importer) };
   });
   const modules: Tools["modules"] = Object.create(null);
   const hasModules = code.slots.some((slot) => slot.kind === "module");

@@ -1,6 +1,6 @@
 import path from "node:path";
 import { remember } from "../support/memo";
-import { HOME_DIR } from "../support/places";
+import { HOME_DIR, isPackageFile, portablePath } from "../support/places";
 import type { Code } from "./code";
 import { importerOf, type ImportRef } from "./imports";
 import { type ModuleVersion, moduleVersion, packageDirOf, packageVersion, stampOf } from "./packages";
@@ -41,12 +41,26 @@ function watchSpecifier(specifier: string, importer: string): WatchedModule {
   return remember(watched, key, () => new WatchedModule(() => moduleVersion(specifier, importer)));
 }
 
+/** A module of the user's own, with all that it imports. */
+export function watchFile(file: string): WatchedModule {
+  return watchSpecifier(portablePath(file), path.join(HOME_DIR, "cell.js"));
+}
+
+/** The user's own modules that a cell or a task may have loaded. */
+export function localModules(): WatchedModule[] {
+  return [...watched.values()].filter(({ version }) =>
+    version.witnesses.some((file) => !isPackageFile(file)),
+  );
+}
+
 /** The package behind an import; nothing for Node and for this library. */
 export function watchImport(ref: ImportRef): WatchedModule | undefined {
   return remember(ofRef, ref, () => {
     if (ref.source === "specifier") return watchSpecifier(ref.module, path.resolve(HOME_DIR, ref.from!));
     if (ref.source !== "file") return undefined;
-    const dir = packageDirOf(path.resolve(HOME_DIR, ref.module));
+    const file = path.resolve(HOME_DIR, ref.module);
+    if (!isPackageFile(file)) return watchFile(file);
+    const dir = packageDirOf(file);
     return remember(watched, dir, () => new WatchedModule(() => packageVersion(dir)));
   });
 }

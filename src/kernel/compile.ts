@@ -3,6 +3,7 @@ import vm from "node:vm";
 import { adoptNamelessCells, type CellSource, registerCell } from "../capture/scripts";
 import { analyseScopes, type AnyNode, applyEdits, type Edit, parse, walk } from "../capture/syntax";
 import { setTranspiler } from "../traceback/sources";
+import { extendImports } from "./imports";
 import { closedOver, type Converted, type Tslab, wrap } from "./tslab";
 
 const CELL_END = "\n})(__tslab__.exports, __tslab__.require)";
@@ -67,6 +68,7 @@ export function watchCompilation(tslab: Tslab, importing: CellSource, runningCel
     runPendingTimers(original);
     return mend(convert(declarations, source), tslab.variables);
   });
+  extendImports(tslab, original);
   wrap(vm, "runInThisContext", (run, text, options) => {
     if (typeof text !== "string" || !isCell(text)) return run(text, options);
     const cell = runningCell();

@@ -20,6 +20,8 @@ export interface Message {
 export interface Converted {
   output?: string;
   hasToplevelAwait?: boolean;
+  /** The local modules that were compiled with the cell, being new or changed. */
+  sideOutputs?: { path: string; data: string }[];
 }
 
 export interface Jupyter {
@@ -43,6 +45,8 @@ export interface Tslab {
   /** The variables of all cells so far. */
   variables: Record<string, unknown>;
   converter: { convert(declarations: string, source: string): Converted };
+  /** The text of each local module that it has compiled, by the path of its `.js`. */
+  compiledModules: Map<string, string>;
   /** Where the executor prints a cell's last value, and the error that ended a cell. */
   console: { log(...args: unknown[]): void; error(...args: unknown[]): void };
   Message: { prototype: Message; fromRaw(key: string, frames: Buffer[]): Message };
@@ -117,6 +121,7 @@ export function findTslab(): Tslab {
     file: file!,
     variables,
     converter: converter!,
+    compiledModules: (closedOver(trap, "sideOutputs") as Tslab["compiledModules"] | undefined) ?? new Map(),
     console: console!,
     Message,
     request,

@@ -1,0 +1,96 @@
+import { createRequire, isBuiltin } from "node:module";
+import { ConfigError } from "../support/errors";
+import { displayPath } from "../support/places";
+import { errorCode } from "../support/text";
+import { awaitedModule, isLoading, loadAwaited, needsImport } from "./es-modules";
+import { resolveEither } from "./resolve";
+
+/*
+ * A cell's imports are compiled to `require`, which cannot load every module. That text is in cache
+ * keys, so it stays as it is, and `require` is taught the rest.
+ */
+
+/** A module was asked for at once, and can only be waited for. */
+export class MustAwait extends ConfigError {
+  declare readonly file: string;
+
+  constructor(specifier: string, file: string) {
+    super(
+      `"${specifier}" awaits at its top level (${displayPath(file)}), so it cannot be loaded here.\n` +
+        `Write await import("${specifier}"), or import it in a cell after the one that imports tslab-flow.`,
+    );
+    Object.defineProperty(this, "file", { value: file });
+  }
+}
+
+/** Gives what `plain` gives, and where that fails, what `import` would. Throws `MustAwait` if that is not loaded yet. */
+export function requireAny(
+  specifier: string,
+  importer: string,
+  plain: (specifier: string) => unknown,
+): unknown {
+  if (isBuiltin(specifier)) return plain(specifier);
+  let file: string;
+  try {
+    file = resolveEither(specifier, importer);
+  } catch {
+    return plain(specifier);
+  }
+  if (isLoading(file)) throw new MustAwait(specifier, file);
+  try {
+    return awaitedModule(file) ?? plain(file);
+  } catch (error) {
+    throw needsImport(error) ? new MustAwait(specifier, file) : error;
+  }
+}
+
+/** Calls `attempt` again after loading each module that it has to wait for. No promise, if there is none. */
+export function untilLoaded(attempt: () => unknown): Promise<void> | undefined {
+  try {
+    return void attempt();
+  } catch (error) {
+    if (!(error instanceof MustAwait) || awaitedModule(error.file)) throw error;
+    return loadAwaited(error.file).then(() => untilLoaded(attempt));
+  }
+}
+
+/** Whether a compiled text asks for a module only by `import()`, of its name or of one that it computes. */
+function hasImportCall(text: string, specifier: string): boolean {
+  const calls = [...text.matchAll(/(=> __importStar\()?require\((?:s|["'`]([^"'`]*)["'`])\)/g)];
+  const named = calls.filter(([, , name]) => name === specifier);
+  return named.length > 0
+    ? named.every(([, isImport]) => isImport)
+    : calls.some(([, isImport, name]) => isImport && !name);
+}
+
+/** What `attempt` gives. A compiled `import()` passes a marked promise on as it is, so it can be given one. */
+export function nowOrPromised(specifier: string, attempt: () => unknown, callersText: () => string): unknown {
+  try {
+    return attempt();
+  } catch (error) {
+    if (!(error instanceof MustAwait) || !hasImportCall(callersText(), specifier)) throw error;
+    const loaded = loadAwaited(error.file).then(() => untilLoaded(attempt));
+    return Object.assign(loaded.then(attempt), { __esModule: true });
+  }
+}
+
+/** The `require` of a shipped function. */
+export function requireFor(importer: string, text: string): NodeJS.Require {
+  const own = createRequire(importer);
+  const plain = (specifier: string): unknown => {
+    try {
+      return own(specifier);
+    } catch (error) {
+      // A cell can import tslab wherever that is installed.
+      if (specifier === "tslab" && errorCode(error) === "MODULE_NOT_FOUND") return require("tslab");
+      throw error;
+    }
+  };
+  const extended = (specifier: string): unknown =>
+    nowOrPromised(
+      specifier,
+      () => requireAny(specifier, importer, plain),
+      () => text,
+    );
+  return Object.assign(extended, own);
+}
