@@ -4,10 +4,12 @@ import { publishEvents } from "./display/events";
 import { recorderOf } from "./history/recorder";
 import { attachToHost } from "./kernel";
 import { isWorker } from "./support/role";
+import { routeDisplays } from "./worker/tslab-display";
 
 // A worker loads the library only for the functions and classes that apps use.
 if (!isWorker()) {
   onEveryEngine(recorderOf);
   onEveryEngine(publishEvents);
   attachToHost();
+  routeDisplays();
 }

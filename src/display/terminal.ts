@@ -8,6 +8,7 @@ import { isSettled } from "../model/task-info";
 import { tracebackText } from "../model/traceback";
 import type { Failure, Task } from "../tasks/task";
 import { jobLine, progressLines } from "../views/run-text";
+import type { Shown } from "../worker/displays";
 import { LinePrefixer } from "./line-prefixer";
 
 const REDRAW_MS = 100;
@@ -95,6 +96,14 @@ export function printUnseenFailures({ runs }: Engine, failures: Failure[]): bool
   return groups.size > 0;
 }
 
+/** A display where there is no notebook: its text, or else what it was. */
+function textOf({ json }: Shown): string {
+  const [[type, content]] = Object.entries(JSON.parse(json) as object);
+  return /^text\/(plain|markdown|latex)$/.test(type)
+    ? String(content).trimEnd()
+    : `[${type}, which only a notebook can show]`;
+}
+
 /** How a script, or a kernel that could not be extended, hears of its tasks. */
 export function useTerminal(): void {
   const prefixers = { stdout: new LinePrefixer(), stderr: new LinePrefixer() };
@@ -102,6 +111,9 @@ export function useTerminal(): void {
   onEveryEngine(({ events, runs, settings }) => {
     events.printed.subscribe(({ source, stream, text }) =>
       process[stream].write(prefixers[stream].mark(source, text)),
+    );
+    events.displayed.subscribe(({ source, shown }) =>
+      process.stdout.write(prefixers.stdout.mark(source, `${textOf(shown)}\n`)),
     );
     runs.changed.subscribe((run, task) => {
       if (settings.system.display !== "progress") return;

@@ -1,5 +1,6 @@
 import { Emitter } from "../support/emitter";
 import type { Owner, Task } from "../tasks/task";
+import type { Shown } from "../worker/displays";
 
 export interface Output {
   owner: Owner;
@@ -7,6 +8,10 @@ export interface Output {
   source: string;
   stream: "stdout" | "stderr";
   text: string;
+}
+
+export interface Displayed extends Pick<Output, "owner" | "source"> {
+  shown: Shown;
 }
 
 export class EngineEvents {
@@ -17,6 +22,8 @@ export class EngineEvents {
   readonly attemptEnded = new Emitter<[task: Task, failure?: { error: unknown }]>();
   /** What workers print. */
   readonly printed = new Emitter<[output: Output]>();
+  /** What tasks give to `tslab.display`. */
+  readonly displayed = new Emitter<[displayed: Displayed]>();
   /** Nothing is under way any more. */
   readonly idle = new Emitter<[]>();
   /** Every task has been stopped, and the engine is about to close its stores. */

@@ -1,3 +1,4 @@
+import { afterLoading } from "../capture/imports";
 import { thrownBy } from "../codec/result";
 import type { PoolNotice } from "../executors/pool";
 import { newFailure } from "../failures/causes";
@@ -16,6 +17,10 @@ function forgotten(id: number, name: string): Task {
   return task;
 }
 
+function originOf(task: Task | undefined, { id, name }: { id: number; name: string }) {
+  return { owner: (task?.call.scope ?? currentScope()).owner, source: id > 0 ? `${name}#${id}` : name };
+}
+
 /** Passes what a worker says to the task that it is about. */
 export function hear({ tasks, events, runs, failures }: EngineParts, notice: PoolNotice): void {
   const task = tasks.find(notice.id);
@@ -29,17 +34,16 @@ export function hear({ tasks, events, runs, failures }: EngineParts, notice: Poo
   } else if (notice.type === "output") {
     const text = redact(notice.text);
     if (task?.info.args !== undefined) task.info.log = ((task.info.log ?? "") + text).slice(-LOG_KEPT);
-    const source = notice.id > 0 ? `${notice.name}#${notice.id}` : notice.name;
-    events.printed.emit({
-      owner: (task?.call.scope ?? currentScope()).owner,
-      source,
-      stream: notice.stream,
-      text,
-    });
+    events.printed.emit({ ...originOf(task, notice), stream: notice.stream, text });
+  } else if (notice.type === "display") {
+    events.displayed.emit({ ...originOf(task, notice), shown: notice.shown });
   } else {
-    const error = notice.type === "stray error" ? notice.error : thrownBy(notice.value);
-    const failure = { ...newFailure(task ?? forgotten(notice.id, notice.name), error), isLate: true };
-    failures.unseen.add(failure);
-    runs.noteFailure(failure);
+    const noteLate = (error: unknown): void => {
+      const failure = { ...newFailure(task ?? forgotten(notice.id, notice.name), error), isLate: true };
+      failures.unseen.add(failure);
+      runs.noteFailure(failure);
+    };
+    if (notice.type === "stray error") noteLate(notice.error);
+    else afterLoading(notice.value.imports, () => noteLate(thrownBy(notice.value)));
   }
 }

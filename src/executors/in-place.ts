@@ -1,6 +1,7 @@
 import vm from "node:vm";
 import { errorCode } from "../support/text";
 import { type JobContext, jobContext, throttled } from "../worker/context";
+import type { Shown } from "../worker/displays";
 import { FileLog } from "../worker/file-log";
 import { watchFileSystem } from "../worker/watch-files";
 import { inWorld } from "../worker/world";
@@ -60,6 +61,11 @@ export class InPlaceJob implements JobContext {
     return inWorld(world, () =>
       jobContext.run(this, () => (timeout === undefined ? work() : within(timeout, work))),
     );
+  }
+
+  /** There is no channel to spare here, and the cell has limits of its own. */
+  display(shown: Shown): void {
+    this.notify({ type: "display", id: this.id, name: this.name, shown });
   }
 
   strayError(error: unknown): void {

@@ -10,6 +10,7 @@ import { FlowError } from "../support/errors";
 import { describeThrown } from "../support/text";
 import type { Owner } from "../tasks/task";
 import { chainOf } from "../traceback/thrown";
+import { DisplayLimiter, type Shown } from "../worker/displays";
 import { FailureDisplays } from "./failure-displays";
 import { LiveView, SESSION } from "./live-view";
 import { Display, type Notebook } from "./output";
@@ -34,6 +35,14 @@ export class Cell implements Owner {
   readonly failures = new FailureDisplays(() => this.newDisplay());
   readonly output = new WorkerOutput((name, text) =>
     this.notebook.wire.send(this.request, "stream", { name, text }),
+  );
+  readonly displays = new DisplayLimiter(
+    "this cell's tasks display",
+    (shown) => this.showForTask(shown),
+    (text) => (
+      this.output.flush(),
+      this.notebook.wire.send(this.request, "stream", { name: "stderr", text })
+    ),
   );
   private views = new Map<RunLog, LiveView>();
   private pictures: Promise<unknown>[] = [];
@@ -110,6 +119,7 @@ export class Cell implements Owner {
       this.isOver = true;
       const { stores, failures, tasks } = currentEngine();
       stores.flushAfterTasks();
+      this.displays.flush();
       this.output.flush();
       const unseen = failures.takeUnseen(tasks.underWay, ({ task }) => task.call.scope.owner === this);
       if (unseen.length > 0) this.failures.show(unseen);
@@ -124,6 +134,14 @@ export class Cell implements Owner {
   /** What nbclient and other programs read from the reply. */
   amend(reply: Message): void {
     if (this.error && reply.content.status === "error") Object.assign(reply.content, this.error);
+  }
+
+  private showForTask({ json, id, isUpdate }: Shown): void {
+    const data = JSON.parse(json) as Bundle;
+    // What was printed before it must come before it.
+    if (!isUpdate) this.output.flush();
+    if (id !== undefined) new Display(this.notebook, this.request, id, isUpdate).show(data);
+    else this.notebook.wire.send(this.request, "display_data", { data, metadata: {}, transient: {} });
   }
 
   private newDisplay(): Display {

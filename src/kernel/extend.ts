@@ -115,6 +115,7 @@ export class KernelExtension implements Notebook {
 
   private followTasks({ events, runs, failures }: Engine): void {
     events.printed.subscribe((output) => this.cellOf(output.owner).output.write(output));
+    events.displayed.subscribe(({ owner, shown }) => this.cellOf(owner).displays.take(shown));
     runs.changed.subscribe((run) => {
       const cell = this.cellOf(run.owner);
       cell.runChanged(run);

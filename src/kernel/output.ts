@@ -12,12 +12,11 @@ export interface Notebook {
 
 /** One output of a cell, which can be replaced at any later time. */
 export class Display {
-  private readonly id = `tslab-flow-${randomBytes(8).toString("hex")}`;
-  private isShown = false;
-
   constructor(
     private readonly notebook: Notebook,
     private readonly request: Message,
+    private readonly id = `tslab-flow-${randomBytes(8).toString("hex")}`,
+    private isShown = false,
   ) {}
 
   show(data: Bundle, isLast = true): void {

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import type { ChildProcess } from "node:child_process";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
+import type { Shown } from "./displays";
 import { type FileLog } from "./file-log";
 
 /** The task that the running code belongs to. It follows the code into timers and promises. */
@@ -17,6 +18,8 @@ export interface JobContext {
   files?: FileLog;
   spawned?(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void;
   progress(done: number, total?: number): void;
+  /** Takes what the task gave to `tslab.display`. */
+  display?(shown: Shown): void;
   /** Takes an error that the task's code threw where nothing could catch it. */
   strayError(error: unknown): void;
 }

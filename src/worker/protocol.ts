@@ -4,6 +4,7 @@ import type { Plain } from "../codec/plain";
 import type { Reading } from "../files/observe";
 import type { ShellSettings } from "../shell/run";
 import type { Folders } from "../values/folders";
+import type { Shown } from "./displays";
 import type { World } from "./world";
 
 /** What to do around the call of an app's function. */
@@ -104,6 +105,7 @@ export function textOutcome(id: number, text: string, startedAt: number, ms: num
 /** What a job says while it runs, or through what it left behind. */
 export type Notice =
   | { type: "output"; id: number; name: string; stream: "stdout" | "stderr"; text: string }
+  | { type: "display"; id: number; name: string; shown: Shown }
   | { type: "progress"; id: number; done: number; total?: number }
   | { type: "late error"; id: number; name: string; value: Packed };
 

@@ -9,6 +9,7 @@ import { now } from "../support/clock";
 import { andThen } from "../support/later";
 import { endChild } from "./children";
 import { type JobContext, jobContext, throttled } from "./context";
+import { DisplayLimiter, type Shown } from "./displays";
 import { enterWorld, runSetups } from "./enter-world";
 import { FileLog } from "./file-log";
 import { functionOf, Revival } from "./functions";
@@ -43,6 +44,7 @@ export class RunningJob implements JobContext {
   private loans?: Loans;
   private report?: JobContext["progress"];
   private children?: ChildProcess[];
+  declare private displays?: DisplayLimiter;
   private printed = 0;
   private lateErrors = 0;
 
@@ -75,6 +77,10 @@ export class RunningJob implements JobContext {
     const kept =
       text.length > room ? `${text.slice(0, room)}\n… the rest of this task's output is left out\n` : text;
     this.say({ type: "output", id: this.id, name: this.name, stream, text: kept });
+  }
+
+  display(shown: Shown): void {
+    (this.displays ??= DisplayLimiter.ofTask(this, (notice) => this.say(notice))).take(shown);
   }
 
   /** A package may keep a program for its next call, and a detached one is meant to outlive its caller. */
@@ -161,6 +167,7 @@ export class RunningJob implements JobContext {
 
   private finish(type: Outcome["type"], value: Packed): void {
     this.isOver = true;
+    this.displays?.flush();
     const ms = now() - this.startedAt;
     const files = this.files?.close();
     const changedCapture = type === "done" ? this.revival!.changedCapture() : undefined;

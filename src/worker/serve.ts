@@ -9,6 +9,7 @@ import { keepThreadInItsWorld } from "./enter-world";
 import type { Batch, Job, Outcome, WorkerMessage } from "./protocol";
 import { notePlace } from "./result-files";
 import { RunningJob } from "./running-job";
+import { routeDisplays } from "./tslab-display";
 import { watchFileSystem } from "./watch-files";
 import { BatchReader } from "./wire";
 
@@ -83,6 +84,7 @@ export function serve(
   becomeWorker();
   Error.stackTraceLimit = 50;
   intercept(() => current);
+  routeDisplays();
   if (isMainThread) watchFileSystem();
   else keepThreadInItsWorld();
   send({ type: "ready", hasBuffers: buffers.length > 0 });

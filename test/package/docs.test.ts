@@ -22,7 +22,7 @@ test("the code in the README and the docs compiles", () => {
       `${code.includes('"tslab-flow"') ? "" : prelude}${code}export {};`,
     ]);
   });
-  const folder = project(Object.fromEntries(blocks));
+  const folder = project(Object.fromEntries(blocks), ["tslab"]);
   const options = {
     skipLibCheck: true,
     experimentalDecorators: true,
