@@ -2,6 +2,7 @@ import "./start";
 
 export { type App, app, bashApp, cached, joinApp, type ShellAppOptions } from "./apps/app";
 export { cache, type CacheStats } from "./apps/cache";
+export { type Completed, completed } from "./apps/completed";
 export { explain } from "./apps/explain";
 export type { Future } from "./apps/future";
 export { maybe } from "./apps/maybe";
