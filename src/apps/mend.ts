@@ -53,9 +53,12 @@ const isUnfinished = (task: Task): boolean =>
 
 /** Calls an app again with the arguments that a task was given. */
 function resubmit({ call }: Task, spec: AppSpec): Task {
-  const [, receiver, args] = callInKernel(call, graphOf(call.snapshot!), (source) =>
+  const [, receiver, args, stdin] = callInKernel(call, graphOf(call.snapshot!), (source) =>
     futureOf(latest(taskOf(source)!)),
   );
+  // The app's own `stdin` may be the very future that failed, or bytes that have changed since.
+  const isSameInput = stdin !== undefined && spec.options.stdin === call.options.stdin;
+  if (isSameInput) spec = { ...spec, options: { ...spec.options, stdin: stdin as TaskOptions["stdin"] } };
   const workflow = call.scope.workflow && { options: call.scope.workflow.options };
   const submission = { receiver, site: call.site, after: call.after?.map(latest) };
   const again = inScope({ ...currentScope(), workflow }, () =>

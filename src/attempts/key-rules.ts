@@ -7,12 +7,13 @@ import { reachable } from "../codec/digest";
 import { type Graph, NONE } from "../codec/graph";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
 import { HOME_DIR, portablePath } from "../support/places";
+import { stdinOf } from "../tasks/call";
 import type { TaskCall } from "../tasks/task";
 import { REACH } from "../worker/world";
 
 function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => string): unknown {
   if (spec.kind !== "shell") return spec.kind;
-  const { cwd = ".", env = {}, stdout, stderr } = options;
+  const { cwd = ".", env = {}, stdin, stdout, stderr } = options;
   const place = (file: string): string => placeOf(path.resolve(world.cwd, file));
   const target = (to: typeof stdout): unknown =>
     typeof to === "object"
@@ -20,7 +21,8 @@ function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => s
       : to && to !== "auto"
         ? [place(to), false]
         : to;
-  return [spec.kind, place(cwd), Object.entries(env).sort(), target(stdout), target(stderr)];
+  const mode = [spec.kind, place(cwd), Object.entries(env).sort(), target(stdout), target(stderr)];
+  return stdin === undefined ? mode : [...mode, "stdin"];
 }
 
 const [FOLDER, ZONE] = ["the working folder", "process.env.TZ"];
@@ -51,12 +53,14 @@ export function keyRules(call: TaskCall, graph: Graph): KeyRules {
     version,
     ignoreForCache,
     mode: modeOf(call, portablePath),
+    stdin: stdinOf(graph),
     settings: settingsOf(call, graph),
   };
 }
 
 /** The rules of format 1, which had whole paths and no world. Nothing if their key could be wrong. */
 export function legacyKeyRules(call: TaskCall, graph: Graph, rules: KeyRules): KeyRules | undefined {
+  if (rules.stdin.length > 0) return undefined;
   const isKeyedByPlace = call.spec.kind === "shell" || graph.files.length > 0;
   const isHarmless = ({ name, digest }: Manifest[number]): boolean =>
     name === FOLDER ? isKeyedByPlace : name === ZONE && digest === INITIAL_ENVIRONMENT.TZ;

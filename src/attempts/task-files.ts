@@ -18,6 +18,7 @@ import { type Remote, stageIn, stageOut, type Watcher } from "../files/transfer"
 import { privateFolder } from "../support/folders";
 import type { Later } from "../support/later";
 import { statOf } from "../support/stat";
+import { stdinOf } from "../tasks/call";
 import type { TaskCall } from "../tasks/task";
 import type { WorkerStaging } from "../worker/perform";
 
@@ -72,7 +73,7 @@ export class TaskFiles {
     const { receiver, args } = partsOfCall(graph);
     const given = needsCode(engine, call)
       ? undefined
-      : reachable([receiver, ...args], (node) => node.tag !== "function");
+      : reachable([receiver, ...args, ...stdinOf(graph)], (node) => node.tag !== "function");
     const files = graph.files.filter((node) => given?.has(node) ?? true).map(fileOf);
     for (const file of files) {
       if (file.url === undefined) continue;

@@ -14,6 +14,8 @@ export interface KeyRules {
   ignoreForCache?: number[];
   /** Whatever else decides the result: the kind of app, and a shell app's settings. */
   mode: unknown;
+  /** What a command reads, if anything. It counts as an argument that cannot be ignored. */
+  stdin: Field[];
   /** What it depends on in the world of its call. */
   settings: Manifest;
   /** What stands for a file's path. Default: one that holds in every copy of the project. */
@@ -46,7 +48,7 @@ export class CallKey {
     const { fn, receiver, args } = partsOfCall(call);
     const { placeOf, settings } = rules;
     const counted = rules.ignoreForCache ? withoutIgnored(args, rules.ignoreForCache) : args;
-    const given = new Node("array", [JSON.stringify(rules.mode), receiver, ...counted]);
+    const given = new Node("array", [JSON.stringify(rules.mode), receiver, ...counted, ...rules.stdin]);
     this.roots = [fn, given];
     if (rules.version === undefined && template) {
       this.closure = template.digest ??= digest(fn, { direction: -1 });

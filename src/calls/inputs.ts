@@ -77,10 +77,10 @@ export function withInputs(
 
 /** The call for this thread: the app's own function, and copies of the rest. */
 export function callInKernel({ spec }: TaskCall, graph: Graph, future?: (source: unknown) => unknown): Call {
-  const [, , , receiver, args] = (graph.root as Node).fields;
+  const withoutFn = (graph.root as Node).fields.slice(3);
   return [
     spec.fn,
-    ...(decode(new Node("array", [null, null, receiver, args]), { future }) as [unknown, unknown[]]),
+    ...(decode(new Node("array", [null, null, ...withoutFn]), { future }) as [unknown, unknown[]]),
   ];
 }
 

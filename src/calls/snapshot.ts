@@ -101,6 +101,15 @@ function encodeWhole(call: TaskCall, receiver: unknown, args: unknown[], withCod
   return graph;
 }
 
+/** `stdin` is copied as one more argument, so that its futures and files are the call's, and is then set apart. */
+function copyWithStdin(call: TaskCall, receiver: unknown, args: unknown[], hasCode: boolean): Snapshot {
+  const graph = encodeWhole(call, receiver, [...args, call.options.stdin], hasCode);
+  const { fields } = graph.root as Node;
+  fields.push((fields[4] as Node).fields.pop());
+  changedModule(graph, false);
+  return { graph, plainArgs: undefined, template: undefined, hasCode };
+}
+
 function copy(
   call: TaskCall,
   receiver: unknown,
@@ -108,6 +117,7 @@ function copy(
   hasCode: boolean,
   given?: Template,
 ): Snapshot {
+  if (call.options.stdin !== undefined) return copyWithStdin(call, receiver, args, hasCode);
   const template =
     hasCode && call.spec.kind !== "join"
       ? (given ?? templateOf(call.spec.fn, call, optionsWithCode))

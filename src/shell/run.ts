@@ -1,3 +1,4 @@
+import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, mkdirSync, openSync, writeSync } from "node:fs";
 import { constants } from "node:os";
@@ -9,6 +10,7 @@ import { ConfigError, ShellError } from "../support/errors";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { preview, redact } from "../support/text";
 import { Command } from "./sh";
+import { openStdin } from "./stdin";
 
 /** What a shell app gives. Of each stream it has the lines of the last 1 MiB; redirect it to a file to keep it all. */
 export interface ShellResult {
@@ -42,10 +44,21 @@ const DRAIN_MS = 500;
  * The command comes through a pipe: it may be longer than an argument can be, and stays out of `ps`.
  * Node's pipes are sockets, which `> /dev/stderr` cannot open, so `cat` stands between.
  */
-const BASH = [
+const bash = (redirections: string): string[] => [
   ...["bash", "-o", "pipefail", "-c"],
-  'IFS= read -r -d "" __command <&3; exec 3<&- 2> >(exec cat >&2) > >(exec cat); __run() { eval "$__command"; }; ( __run )',
+  `IFS= read -r -d "" __command <&3; exec 3<&- ${redirections} 2> >(exec cat >&2) > >(exec cat); __run() { eval "$__command"; }; ( __run )`,
 ];
+
+/** Data goes through `cat` too. A file is the command's own, so that it can seek in it. */
+function start(stdin: ReturnType<typeof openStdin> | undefined, { cwd, env }: ShellSettings): ChildProcess {
+  if (stdin === undefined || typeof stdin === "number")
+    return spawnGuarded(bash(""), [stdin ?? "ignore", "pipe", "pipe", "pipe"], { cwd, env });
+  const argv = bash("< <(exec cat <&4 2>/dev/null) 4<&-");
+  const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "pipe", "pipe"], { cwd, env });
+  // A command need not read it all.
+  (child.stdio?.[4] as Writable | undefined)?.on("error", () => {}).end(stdin);
+  return child;
+}
 
 /** Keeps the end of a stream, and copies all of it to a file if there is one. */
 class Tail {
@@ -106,11 +119,12 @@ function failure(command: string, exitCode: number, stderr: string): ShellError 
   return new ShellError(`${message}${said && `\n${said}`}${hint}`, exitCode, end);
 }
 
-/** Runs what a shell app returned. Whatever the command starts ends with it. */
+/** Runs what a shell app returned, with the one item of `input`, if any, to read. Whatever the command starts ends with it. */
 export async function runShell(
   appName: string,
   returned: unknown,
   settings: ShellSettings,
+  input: unknown[],
   signal?: AbortSignal,
 ): Promise<ShellResult> {
   const command = commandText(appName, returned);
@@ -121,14 +135,12 @@ export async function runShell(
     );
   }
   const fds = new Map<string, number>();
+  const stdin = input.length > 0 ? openStdin(appName, input[0]) : undefined;
   try {
     for (const redirect of [settings.stdout, settings.stderr]) {
       if (redirect && !fds.has(redirect.path)) fds.set(redirect.path, open(redirect));
     }
-    const child = spawnGuarded(BASH, ["ignore", "pipe", "pipe", "pipe"], {
-      cwd: settings.cwd,
-      env: settings.env,
-    });
+    const child = start(stdin, settings);
     const kill = (): void => killGuarded(child);
     signal?.addEventListener("abort", kill);
     await once(child, "spawn");
@@ -157,5 +169,6 @@ export async function runShell(
     });
   } finally {
     fds.forEach((fd) => closeSync(fd));
+    if (typeof stdin === "number") closeSync(stdin);
   }
 }

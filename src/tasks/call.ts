@@ -1,6 +1,6 @@
 import { reachable } from "../codec/digest";
 import { encodePrimitiveCall, partsOfCall } from "../codec/encode";
-import { type Graph, Node, sizeOf } from "../codec/graph";
+import { type Field, type Graph, Node, sizeOf } from "../codec/graph";
 import { sketch } from "../codec/sketch";
 import { currentScope } from "./scope";
 import type { AppSpec, KernelWorld, Snapshot, Task, TaskCall } from "./task";
@@ -37,6 +37,11 @@ export function ownCall(
 
 export function graphOf(snapshot: Snapshot): Graph {
   return (snapshot.graph ??= encodePrimitiveCall(snapshot.template!.graph, snapshot.plainArgs!)!);
+}
+
+/** A shell app's `stdin`, as a list of one field or none. It follows the arguments in a snapshot's root. */
+export function stdinOf({ root }: Graph): Field[] {
+  return (root as Node).fields.slice(5);
 }
 
 export function sketchArguments({ call: { snapshot }, spec, info }: Task, length: number): string {

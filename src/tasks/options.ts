@@ -1,3 +1,6 @@
+import { types } from "node:util";
+import { encodingOf } from "../codec/encoding";
+import { isStdin, type Stdin, STDIN_KINDS } from "../shell/stdin";
 import { optionChecker, type Schemas, type V } from "../support/validate";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- callbacks that users write without annotations */
@@ -54,7 +57,13 @@ export interface ShellOptions {
   env?: Record<string, string | undefined>;
 }
 
-export type TaskOptions = AppOptions & ShellOptions;
+/** Data of one call, and so not among the defaults that `configure` and `workflow` take. */
+export interface StdinOption {
+  /** What the command reads: text, bytes, a `file()`, or a future of one of those. Default: nothing. */
+  stdin?: Stdin | PromiseLike<Stdin>;
+}
+
+export type TaskOptions = AppOptions & ShellOptions & StdinOption;
 
 /** @internal */
 export function defaultOptionSchemas(is: Schemas, v: V) {
@@ -95,10 +104,14 @@ export function shellOptionSchemas(is: Schemas, v: V) {
 
 const appSchemas = (is: Schemas, v: V) => ({ ...defaultOptionSchemas(is, v), name: is.text, label: is.fn });
 
+const isFuture = (value: unknown): boolean =>
+  types.isPromise(value) || encodingOf(Object(value))?.as === "future";
+
 export const checkAppOptions = optionChecker(appSchemas);
 export const checkShellAppOptions = optionChecker((is, v) => ({
   ...appSchemas(is, v),
   ...shellOptionSchemas(is, v),
+  stdin: v.custom((value) => isStdin(value) || isFuture(value), `${STDIN_KINDS}, or a future of one`),
 }));
 
 /** Later layers win. A key that is `undefined` says nothing, and environments add up. */

@@ -7,7 +7,7 @@ import { Command } from "../shell/sh";
 import type { JobContext } from "./context";
 import type { Instructions } from "./protocol";
 
-export type Call = [fn: AnyFunction, receiver: unknown, args: unknown[]];
+export type Call = [fn: AnyFunction, receiver: unknown, args: unknown[], stdin?: unknown];
 
 /** The files that a worker moves itself. */
 export interface WorkerStaging {
@@ -32,7 +32,7 @@ function callAndRun(call: Call, { name, shell }: Instructions, context: JobConte
   return Promise.resolve(returned).then((command) => {
     if (typeof command === "string" || command instanceof Command)
       context.files?.noteCommand(String(command), shell.cwd, env);
-    return runShell(name, command, { ...shell, env }, context.signal);
+    return runShell(name, command, { ...shell, env }, call.slice(3), context.signal);
   });
 }
 
