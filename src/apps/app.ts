@@ -11,11 +11,12 @@ import { ConfigError } from "../support/errors";
 
 import { requireFunction } from "../support/validate";
 import { checkAppOptions, checkShellAppOptions, mergeOptions } from "../tasks/options";
-import type { AppOptions, ShellOptions, TaskOptions } from "../tasks/options";
+import type { AppOptions, ShellOptions, StdinOption, TaskOptions } from "../tasks/options";
 import type { AppSpec } from "../tasks/task";
 import { noteDefinition, UNNAMED } from "./definitions";
 import { currentEngine } from "./engine";
 import { appSpecs, type Future, futureOf, specOf } from "./future";
+import type { Applied, IsGeneric, Loose, LooseEach } from "./generic";
 import { mapOver } from "./map";
 import type { Arg, Args, Resolved } from "./types";
 
@@ -30,8 +31,38 @@ export interface App<Parameters extends any[], Result, Options = AppOptions<Para
   map(items: Iterable<Arg<Parameters[0]>> | PromiseLike<Iterable<Parameters[0]>>): Future<Result[]>;
 }
 
+// eslint-disable-next-line @typescript-eslint/no-namespace -- so that a declaration file can name it through `App`
+export declare namespace App {
+  /** The app of a generic function. The type of a result follows from the arguments. */
+  interface Generic<Fn, Parameters extends any[], Result> extends App<
+    Parameters,
+    Loose<Applied<Fn, any[], Result>>
+  > {
+    <Given extends Args<Parameters>>(...args: Given): Future<Applied<Fn, Resolved<Given>, Result>>;
+    with(options: AppOptions<Parameters>): Generic<Fn, Parameters, Result>;
+    map<Item extends Arg<Parameters[0]>>(
+      items: Iterable<Item> | PromiseLike<Iterable<Item>>,
+    ): Future<Applied<Fn, [Resolved<Item>], Result>[]>;
+    map(items: Iterable<Arg<Parameters[0]>> | PromiseLike<Iterable<Parameters[0]>>): Future<any[]>;
+  }
+}
+
+/** Against a bare signature, TypeScript would fix the type parameters of a generic function before `Fn` could see them. */
+type Unfixed<Fn, Parameters extends any[], Result> = ((this: any, ...args: Parameters) => Result) &
+  Fn & { name?: string };
+
+/** Any other function has too few arguments for the overload, which is then left out of error messages. */
+type IfGeneric<Fn, Parameters extends any[]> =
+  IsGeneric<Fn> extends true ? [options?: AppOptions<LooseEach<Parameters>>] : [never, never];
+
+/** The second branch lets a declared type of the app guide that of the function's result. */
+type AppOf<Fn, Parameters extends any[], Result> =
+  IsGeneric<Fn> extends true ? App.Generic<Fn, LooseEach<Parameters>, Result> : App<Parameters, Result>;
+
 /** Options of `bashApp`. */
-export type ShellAppOptions<Parameters extends any[] = any[]> = AppOptions<Parameters> & ShellOptions;
+export type ShellAppOptions<Parameters extends any[] = any[]> = AppOptions<Parameters> &
+  ShellOptions &
+  StdinOption;
 
 const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
   kind === "shell" ? checkShellAppOptions : checkAppOptions;
@@ -57,12 +88,13 @@ export function appFrom(spec: AppSpec): any {
     });
   }
   const { kind, fn, isMaybe, options } = spec;
-  const { version, cwd, env, stdout, stderr, refresh } = options;
+  const { version, cwd, env, stdin, stdout, stderr, refresh } = options;
+  const ifGiven = [...(refresh ? ["refresh"] : []), ...(stdin === undefined ? [] : ["stdin", stdin])];
   // Of its options, only those that can change a result count in the key of a join app that calls it.
   setEncoding(call, {
     as: "app",
     name: spec.name,
-    essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr, ...(refresh ? ["refresh"] : [])],
+    essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr, ...ifGiven],
   });
   Object.defineProperties(call, {
     name: { value: spec.name },
@@ -103,6 +135,11 @@ function define(spec: AppSpec): any {
   return appFrom(spec);
 }
 
+/** For a generic function: the type of each result follows from the arguments. */
+export function app<Parameters extends any[], Result, Fn>(
+  fn: Unfixed<Fn, Parameters, Result>,
+  ...options: IfGeneric<Fn, Parameters>
+): AppOf<Fn, Parameters, Awaited<Result>>;
 /**
  * Turns a function into an app, which runs on an executor. The function may use any helper, constant,
  * class or import that it can see.
@@ -113,8 +150,9 @@ function define(spec: AppSpec): any {
  */
 export function app<Parameters extends any[], Result>(
   fn: (this: any, ...args: Parameters) => Result,
-  options: AppOptions<Parameters> = {},
-): App<Parameters, Awaited<Result>> {
+  options?: AppOptions<Parameters>,
+): App<Parameters, Awaited<Result>>;
+export function app(fn: AnyFunction, options: object = {}): unknown {
   return define(specify("function", fn, options as TaskOptions, app));
 }
 
@@ -155,6 +193,11 @@ export function bashApp<Parameters extends any[]>(
   return define(specify("shell", fn, options as TaskOptions, bashApp));
 }
 
+/** For a generic function: the type of each result follows from the arguments. */
+export function joinApp<Parameters extends any[], Result, Fn>(
+  fn: Unfixed<Fn, Parameters, Result>,
+  ...options: IfGeneric<Fn, Parameters>
+): AppOf<Fn, Parameters, Resolved<Result>>;
 /**
  * Turns a function that calls apps into an app. It runs in the kernel, may return futures, and holds
  * no worker while it waits: use it for recursion, and for graphs that grow from results.
@@ -164,8 +207,9 @@ export function bashApp<Parameters extends any[]>(
  */
 export function joinApp<Parameters extends any[], Result>(
   fn: (this: any, ...args: Parameters) => Result,
-  options: AppOptions<Parameters> = {},
-): App<Parameters, Resolved<Result>> {
+  options?: AppOptions<Parameters>,
+): App<Parameters, Resolved<Result>>;
+export function joinApp(fn: AnyFunction, options: object = {}): unknown {
   return define(specify("join", fn, options as TaskOptions, joinApp));
 }
 

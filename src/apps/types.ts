@@ -4,7 +4,7 @@ import type { DataFile } from "../files/data-file";
 /* eslint-disable @typescript-eslint/no-unsafe-function-type -- classes too */
 
 /** Values that are copied whole, with no futures looked for in their type. */
-type Atom =
+export type Atom =
   Function | DataFile | Fail | Error | Date | RegExp | ArrayBuffer | ArrayBufferView | AsyncIterable<unknown>;
 
 type Inner<T> = T extends Atom
