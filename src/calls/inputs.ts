@@ -85,10 +85,10 @@ export function callInKernel(
   graph: Graph,
   options: Pick<DecodeOptions, "future" | "awaited"> = {},
 ): Call {
-  const [, , , receiver, args] = (graph.root as Node).fields;
+  const withoutFn = (graph.root as Node).fields.slice(3);
   return [
     spec.fn,
-    ...(decode(new Node("array", [null, null, receiver, args]), options) as [unknown, unknown[]]),
+    ...(decode(new Node("array", [null, null, ...withoutFn]), options) as [unknown, unknown[]]),
   ];
 }
 

@@ -5,8 +5,9 @@ import { remember } from "../support/memo";
 import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { readSafely } from "../support/text";
 import { type AnyFunction, definingScript } from "./closure";
+import { awaitedModules } from "./es-modules";
 import { isUserGlobal, LAZY_GLOBALS } from "./globals";
-import type { ImportRef } from "./imports";
+import { awaitedRef, type ImportRef } from "./imports";
 import { withScripts } from "./inspector";
 import { packageDirOf } from "./packages";
 import { toPath } from "./scripts";
@@ -15,6 +16,7 @@ import { toPath } from "./scripts";
 const index = new WeakMap<object, ImportRef>();
 const visited = new Set<string>();
 const functionsOfFiles = new Map<string, AnyFunction[]>();
+const registries = new Map<string, object[]>();
 let builtinsSeen = 0;
 
 const isIndexable = (value: unknown): value is object =>
@@ -42,6 +44,24 @@ function membersOf(holder: object, ref: ImportRef): [string, unknown][] {
   return members;
 }
 
+const isRegistry = (value: object): boolean =>
+  typeof value === "object" &&
+  !types.isProxy(value) &&
+  [
+    value,
+    ...Object.keys(value)
+      .slice(0, 20)
+      .map((key): unknown => Object.getOwnPropertyDescriptor(value, key)!.value),
+  ].some(types.isWeakMap);
+
+const folders = new WeakMap<ImportRef, string>();
+
+/** What the package of an export exports that is or holds a `WeakMap`, in which it may keep facts about its objects. */
+export function registriesBeside(ref: ImportRef): object[] {
+  if (ref.source !== "file" || registries.size === 0) return [];
+  return registries.get(remember(folders, ref, () => packageDirOf(path.resolve(HOME_DIR, ref.module)))) ?? [];
+}
+
 /** Indexes what a module holds, nearest first, so that `path.join` is not `path.posix.join`. */
 function addModule(exported: unknown, root: ImportRef, depth: number): void {
   const queue: [unknown, ImportRef][] = [[exported, root]];
@@ -51,6 +71,8 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
     if (index.has(value) && ref !== root) continue;
     if (!index.has(value)) {
       index.set(value, ref);
+      if (ref.source === "file" && ref.path.length > 0 && isRegistry(value))
+        remember(registries, packageDirOf(path.resolve(HOME_DIR, ref.module)), () => []).push(value);
       if (typeof value === "function" && ref.source === "file")
         remember(functionsOfFiles, ref.module, () => []).push(value);
     }
@@ -95,6 +117,11 @@ function refresh(): void {
     if ((isPackageFile(file) || isLibraryFile(file)) && !SKIPPED.test(file))
       addFile(file, require.cache[file].exports);
   }
+  for (const [file, exported] of awaitedModules()) {
+    if (!isPackageFile(file) || index.has(exported)) continue;
+    visited.add(file);
+    addModule(exported, awaitedRef(file), 2);
+  }
 }
 
 /** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
@@ -110,7 +137,7 @@ export function indexEsModules(): void {
     try {
       addFile(file, require(file));
     } catch {
-      // It awaits at its top level or is still loading; its functions travel as code instead.
+      // It is still loading, or awaits at its top level and was not loaded by us; its functions travel as code instead.
       visited.add(file);
     }
   }
@@ -136,9 +163,16 @@ export function findExport(value: object): ImportRef | undefined {
   return index.get(value);
 }
 
+/** A package may keep a class to itself and export a factory that has its prototype, as `d3.rgb` does. */
+function throughPrototype(fn: object): ImportRef | undefined {
+  const prototype = readSafely(fn, "prototype");
+  const ref = isIndexable(prototype) && readSafely(prototype, "constructor") === fn && index.get(prototype);
+  return ref && ref.source === "file" ? { ...ref, path: [...ref.path, "constructor"] } : undefined;
+}
+
 /** Like `findExport`, but looks only at the modules seen so far: quick enough for every object. */
 export function findKnownExport(value: object): ImportRef | undefined {
-  return index.get(value);
+  return index.get(value) ?? (typeof value === "function" ? throughPrototype(value) : undefined);
 }
 
 const MOST_EXPORTS_TRIED = 5;
@@ -146,7 +180,7 @@ const MOST_EXPORTS_TRIED = 5;
 /** A few of the exported functions that were written in a package's script. */
 export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportRef }[] {
   refresh();
-  indexEsModules();
+  if (!visited.has(script)) indexEsModules();
   const folder = packageDirOf(script) + path.sep;
   const found = [];
   for (const [module, functions] of functionsOfFiles) {

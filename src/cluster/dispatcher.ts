@@ -189,8 +189,10 @@ export class Dispatcher {
 
   /** Fails the attempts that no pilot has. */
   failWaiting(error: unknown): void {
-    for (const attempt of [...this.lacking, ...this.host.queue.drain()])
-      (this.lacking.delete(attempt), attempt.failed(error));
+    for (const attempt of [...this.lacking, ...this.host.queue.drain()]) {
+      this.lacking.delete(attempt);
+      attempt.failed(error);
+    }
   }
 
   private putBack(attempt: KernelAttempt): void {

@@ -18,6 +18,7 @@ import { type HiddenField, hiddenField } from "./hidden-fields";
 import { unpack } from "./pack";
 import { readonlyValue } from "./readonly";
 import { unseal } from "./seal";
+import { primeClassOf } from "./serializers";
 import { textOf } from "./text";
 
 /** What each node was made into. */
@@ -61,6 +62,8 @@ class Decoder {
   private whole?: Set<Node>;
   private readonly functions: Decoded["functions"];
   private bulks: Decoded["bulks"];
+  /** Those of packages' classes. */
+  private instances?: object[];
   private ownsBytes: boolean;
 
   constructor(private readonly options: DecodeOptions) {
@@ -72,6 +75,7 @@ class Decoder {
   decode(root: Field): unknown {
     const value = this.value(root);
     for (const node of this.unfilled) this.fillOnce(node);
+    this.instances?.forEach(primeClassOf);
     return value;
   }
 
@@ -225,6 +229,7 @@ class Decoder {
     const { fields } = node;
     switch (node.tag) {
       case "object":
+        if (isNode(fields[0]) && fields[0].tag === "import") (this.instances ??= []).push(target);
         for (let i = 2; i < fields.length; i += 2) {
           const key = this.value(fields[i]) as PropertyKey;
           const value = this.value(fields[i + 1]);
@@ -251,8 +256,11 @@ class Decoder {
       case "weak":
         return fillWeak(node, target, (field) => this.value(field));
       case "import":
-        for (const table of fields as Node[])
-          fillWeak(table, target[table.fields[1] as string], (field) => this.value(field));
+        for (const table of fields as Node[]) {
+          const key = table.fields[1] as string | null;
+          if (table.tag === "import") this.value(table);
+          else fillWeak(table, key === null ? target : target[key], (field) => this.value(field));
+        }
         return;
       case "box":
         target.v = this.value(fields[0]);

@@ -10,6 +10,7 @@ import { expandProxy } from "./encode-special";
 import { ENCODING, type Encoding } from "./encoding";
 import { type Field, FIRST_SLOT, Node, settled } from "./graph";
 import { collectionFieldsOf } from "./hidden-fields";
+import { classOfPackage } from "./package-state";
 import { isLongText } from "./text";
 import { type Expander, Refusal, type Visit } from "./visit";
 
@@ -25,7 +26,7 @@ function importFor(fn: AnyFunction): ImportRef | undefined {
     if (!isPackageFile(script))
       return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
     if (!ref) indexEsModules();
-    return findKnownExport(fn);
+    return findKnownExport(fn) ?? classOfPackage(fn, script);
   });
 }
 

@@ -1,4 +1,4 @@
-// Values whose content is not in their properties: proxies, weak collections, and what a serializer takes.
+// Values whose content is not in their properties: proxies, and what a serializer takes.
 import { types } from "node:util";
 import { type AnyFunction, definingScript } from "../capture/closure";
 import { partsOfProxy } from "../capture/internals";
@@ -70,49 +70,3 @@ export function expandProxy(encoder: Expander, visit: Visit, proxy: object): voi
     encoder.field(handler, visit, { text: " (its handler)" }, true),
   ];
 }
-
-type Weak = WeakMap<object, unknown> | WeakSet<object>;
-
-export const isWeak = (value: unknown): value is Weak => types.isWeakMap(value) || types.isWeakSet(value);
-
-/** A weak collection cannot be listed, and need not be: its copy can be asked only about objects that are in the snapshot. */
-export class WeakEntries {
-  private readonly tables: { table: Weak; node: Node; visit: Visit; holder?: Node; found: Set<unknown> }[] =
-    [];
-
-  constructor(private readonly encoder: Expander) {}
-
-  add(visit: Visit, table: Weak): void {
-    Object.assign(visit.node, nodeOf(table, null));
-    this.tables.push({ table, node: visit.node, visit, found: new Set() });
-  }
-
-  /** For what a package exports, such as a registry. The worker has its own, which must learn of the copies. */
-  addThoseOf(visit: Visit, holder: object): void {
-    for (const key of Object.getOwnPropertyNames(holder)) {
-      const table: unknown = Object.getOwnPropertyDescriptor(holder, key)!.value;
-      if (isWeak(table))
-        this.tables.push({ table, node: nodeOf(table, key), visit, holder: visit.node, found: new Set() });
-    }
-  }
-
-  /** Returns whether any of these was the key of a new entry. */
-  collect(keys: () => unknown[]): boolean {
-    const all = this.tables.length > 0 ? keys() : [];
-    let isGrown = false;
-    for (const { table, node, visit, holder, found } of this.tables) {
-      for (const key of all as object[]) {
-        if (!table.has(key) || found.has(key)) continue;
-        found.add(key);
-        const field = (value: unknown): Field => this.encoder.field(value, visit, { text: ".get(…)" });
-        if (node.fields.push(field(key), "get" in table ? field(table.get(key)) : null) === 4)
-          holder?.fields.push(node);
-        isGrown = true;
-      }
-    }
-    return isGrown;
-  }
-}
-
-const nodeOf = (table: Weak, key: string | null): Node =>
-  new Node("weak", [types.isWeakMap(table) ? "WeakMap" : "WeakSet", key]);

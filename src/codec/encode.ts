@@ -1,20 +1,14 @@
 import { LONG_TEXT } from "./budget";
-import { AGAIN, Encoder } from "./encoder";
+import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
 import { SHORTEST_TEXT, isLongText, textNode } from "./text";
 import type { EncodeOptions, Visit } from "./visit";
 
 /** An encoder that has finished with the root that `reach` gives. */
 export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
-  for (;;) {
-    const encoder = new Encoder(options);
-    try {
-      encoder.finish(reach(encoder));
-      return encoder;
-    } catch (thrown) {
-      if (thrown !== AGAIN) throw thrown;
-    }
-  }
+  const encoder = new Encoder(options);
+  encoder.finish(reach(encoder));
+  return encoder;
 }
 
 /** A snapshot of one value. `name` starts the paths in error messages. */

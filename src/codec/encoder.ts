@@ -10,21 +10,20 @@ import { Constants } from "./constants";
 import { fillPartialViews } from "./encode-bytes";
 import { expandFunction, shareVariables } from "./encode-function";
 import { expandObject } from "./encode-object";
-import { WeakEntries, expandCustom, expandProxy, isWeak } from "./encode-special";
+import { expandCustom, expandProxy } from "./encode-special";
 import { type Encoding, encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, newSharedValue, Node, packedText } from "./graph";
 import { HiddenField, holdsFields } from "./hidden-fields";
-import { ownCopyOf, isInsidePackage, leaveToPackage } from "./package-state";
+import { isInsidePackage, constantOfPackage } from "./package-state";
 import { type Serializer, registeredSerializers } from "./serializers";
 import { isLongText, textNode } from "./text";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
+import { isWeak, WeakEntries } from "./weak-entries";
 
 const WELL_KNOWN = new Map(
   Object.getOwnPropertyNames(Symbol).map((name) => [Reflect.get(Symbol, name) as unknown, name]),
 );
 
-/** Thrown when something has been found to be a package's own, and the snapshot must be taken afresh. */
-export const AGAIN = Symbol("again");
 const NOTHING = newSharedValue(packedText("[null]"));
 
 /** Takes a snapshot, breadth first, so that no depth of nesting can overflow the stack. */
@@ -151,9 +150,7 @@ export class Encoder implements Expander {
   import(visit: Visit, ref: ImportRef): void {
     Object.assign(visit.node, { tag: "import", fields: [], payload: ref });
     this.graph.named.push(visit.node);
-    const { value } = visit;
-    if (ref.source === "file" && ref.path.length > 0 && typeof value === "object" && !types.isProxy(value))
-      (this.weak ??= new WeakEntries(this)).addThoseOf(visit, value);
+    if (ref.source === "file") (this.weak ??= new WeakEntries(this)).addThoseOf(visit, ref);
   }
 
   /** All that is in the snapshot so far. */
@@ -205,9 +202,9 @@ export class Encoder implements Expander {
   private expand(visit: Visit): void {
     const { value, node } = visit;
     if (this.isKnown(value)) return this.name(visit, "known", []);
+    const own = constantOfPackage(visit);
+    if (own) return this.import(visit, own);
     if (typeof value === "symbol") return this.expandSymbol(visit, value);
-    const own = ownCopyOf(value);
-    if (own && this.options.functions !== "keep") return this.import(visit, own);
     if (typeof value === "function") return expandFunction(this, visit, value);
     if (types.isProxy(value))
       return void (expandCustom(this, visit, value) || expandProxy(this, visit, value));
@@ -255,7 +252,6 @@ export class Encoder implements Expander {
     if (thrown instanceof SerializationError) throw thrown;
     const refusal =
       thrown instanceof Refusal ? thrown : new Refusal(`${nameOfKind(visit.value as object)} (${thrown})`);
-    if (!visit.isLenient && leaveToPackage(visit)) throw AGAIN;
     if (!visit.isLenient) throw explainRefusal(visit, refusal, this.options.wording());
     // A future with a value is that value, so this puts a string wherever the node is used.
     visit.node.tag = "future";

@@ -30,12 +30,12 @@ import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
  * | sealed | bytes (see `seal.ts`), facts, then outside references: its class or `null`, any others |
  * | shared | `READONLY`, if it is |
  * | hidden | class, name: the key, among props, of a field that properties do not show |
- * | weak | "WeakMap" or "WeakSet", its key in the import that has it or `null`, then key and value in turn |
+ * | weak | "WeakMap" or "WeakSet", its key in the import that has it, if any, then key and value in turn |
  * | proxy | target, handler |
  * | custom | a serializer's `unpack`, its arguments |
  * | resource | its `create`, whether it is among the arguments; its payload is its `dispose` |
  * | awaited | a resource, which stands for its value here |
- * | import | the "weak" nodes that have entries for it |
+ * | import | its weak collections that have entries, and imports of its package that have such |
  * | bytes, known | none |
  *
  * A prototype is `null` for the usual one, `false` for none, a class, or an `inherits` node.

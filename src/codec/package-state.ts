@@ -1,19 +1,13 @@
 // What a package keeps in its own variables belongs to each process's copy of the package.
 import { types } from "node:util";
-import { definingScript } from "../capture/closure";
-import { exportsOfScript } from "../capture/exports-index";
+import { type AnyFunction, definingScript, sourceOf } from "../capture/closure";
+import { exportsOfScript, findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
-import { inspectFunction, scopeWith } from "../capture/inspector";
+import { inspectFunction, type Scopes, scopeWith } from "../capture/inspector";
+import { remember } from "../support/memo";
 import { isPackageFile } from "../support/places";
 import { classOfPrototype } from "./builtins";
 import type { Visit } from "./visit";
-
-const refs = new WeakMap<object, ImportRef>();
-
-export const ownCopyOf = (value: object): ImportRef | undefined => refs.get(value);
-
-const packageSlotOf = ({ step }: Visit) =>
-  typeof step === "object" && "slot" in step && isPackageFile(step.script) ? step : undefined;
 
 /** Whether the nearest code or instance that holds a value is a package's. */
 export function isInsidePackage(visit: Visit): boolean {
@@ -31,25 +25,44 @@ export function isInsidePackage(visit: Visit): boolean {
   return false;
 }
 
-/** A variable of a script, by way of an export that can see it. That makes it one that every copy of the package has. */
-function findVariable(script: string, name: string, value: object): ImportRef | undefined {
-  const found = exportsOfScript(script).find(
-    ({ fn }) => scopeWith(inspectFunction(fn).scopes, name)?.[name] === value,
+/** What the exported functions of a package's script can see. Every copy of the package has the same. */
+const scopesOfScripts = new Map<string, { ref: ImportRef; scopes: Scopes }[]>();
+
+const scopesOf = (script: string) =>
+  remember(scopesOfScripts, script, () =>
+    exportsOfScript(script).map(({ fn, ref }) => ({ ref, scopes: inspectFunction(fn).scopes })),
   );
-  return found && { ...found.ref, variable: name };
+
+const refs = new WeakMap<WeakKey, ImportRef>();
+
+function findVariable(script: string, value: WeakKey, name?: string): ImportRef | undefined {
+  if (refs.has(value)) return refs.get(value);
+  for (const { ref, scopes } of scopesOf(script)) {
+    const names = name === undefined ? scopes.flatMap(Object.keys) : [name];
+    const variable = names.find((each) => scopeWith(scopes, each)?.[each] === value);
+    if (variable !== undefined) return refs.set(value, { ...ref, variable }).get(value);
+  }
+  return undefined;
 }
 
-/** For a value that cannot be copied: finds the nearest constant of a package that leads to it, and has it named from now on. */
-export function leaveToPackage(refused: Visit): boolean {
-  for (let at: Visit | undefined = refused; at; at = at.parent) {
-    const { slot, script } = packageSlotOf(at) ?? {};
-    const value = at.value as object;
-    const ref =
-      slot?.kind === "variable" &&
-      !slot.mentions &&
-      !refs.has(value) &&
-      findVariable(script!, slot.name, value);
-    if (ref) return Boolean(refs.set(value, ref));
-  }
-  return false;
+/** How to name a value that is a constant of a package's module, and so is not copied. */
+export function constantOfPackage({ value, step }: Visit): ImportRef | undefined {
+  if (typeof step !== "object" || !("slot" in step) || !isPackageFile(step.script)) return undefined;
+  const { kind, name, mentions } = step.slot;
+  const isOfTheLanguage =
+    typeof value === "symbol" &&
+    (Symbol.keyFor(value) !== undefined || value.description?.startsWith("Symbol."));
+  // Only a variable that is ever assigned has mentions.
+  if (kind !== "variable" || mentions || isOfTheLanguage) return undefined;
+  const ref = findVariable(step.script, value, name);
+  return (ref && typeof value === "function" && findKnownExport(value)) || ref;
+}
+
+/** The same for a class that its package does not export. */
+export function classOfPackage(fn: AnyFunction, script: string): ImportRef | undefined {
+  const isClass =
+    sourceOf(fn).startsWith("class") ||
+    (fn.prototype && Object.getPrototypeOf(fn.prototype) !== Object.prototype) ||
+    Reflect.ownKeys(Object(fn.prototype)).length > 1;
+  return isClass ? findVariable(script, fn) : undefined;
 }

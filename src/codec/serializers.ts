@@ -79,3 +79,14 @@ export const BUILT_IN: readonly Serializer[] = [polars, tensorFlow];
 
 /** Keys that only what a built-in serializer takes, or WebAssembly keeps, is likely to have. */
 export const TELLING_KEYS = ["dataId", "__wbg_ptr", "$$"];
+
+type Zod = { _zod?: { constr?: new (definition: unknown) => unknown; def: unknown } };
+const primed = new WeakSet<object>();
+
+/** zod gives a class its methods when its first instance is constructed, and a copy never is. */
+export function primeClassOf(copy: unknown): void {
+  const { constr, def } = Object.hasOwn(copy as object, "_zod") ? ((copy as Zod)._zod ?? {}) : {};
+  if (typeof constr !== "function" || primed.has(constr)) return;
+  primed.add(constr);
+  new constr(def);
+}

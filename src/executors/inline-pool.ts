@@ -31,7 +31,11 @@ export class InlinePool implements Pool {
   wake(): void {
     for (let attempt; (attempt = this.host.queue.take());) {
       if (!attempt.demands) this.run(attempt);
-      else (attempt.waits?.(this.wait), this.waiting.push(attempt), this.admit());
+      else {
+        attempt.waits?.(this.wait);
+        this.waiting.push(attempt);
+        this.admit();
+      }
     }
   }
 

@@ -13,6 +13,7 @@ import type { Batch, Job, Order, Outcome, WorkerMessage } from "./protocol";
 import { WorkerResources } from "./resources";
 import { notePlace } from "./result-files";
 import { RunningJob } from "./running-job";
+import { routeDisplays } from "./tslab-display";
 import { watchFileSystem } from "./watch-files";
 import { BatchReader } from "./wire";
 
@@ -109,6 +110,7 @@ export function serve(
     () => (current?.isOver === false ? current : ([...guests.running.values()][0] ?? current)),
     () => guests.running.size > 1,
   );
+  routeDisplays();
   if (isMainThread) watchFileSystem();
   else keepThreadInItsWorld();
   send({ type: "ready", hasBuffers: buffers.length > 0 });

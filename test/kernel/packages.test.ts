@@ -15,8 +15,8 @@ const PACKAGES = [
 const PRELUDE = `import pl from "nodejs-polars"; import { tableFromArrays } from "apache-arrow"; import { Matrix } from "ml-matrix";
   import { RandomForestClassifier } from "ml-random-forest"; import _ from "lodash"; import * as fs from "fs";
   const { z } = require("zod");
-  let opened = 0;
-  class Account { #id = ++opened; #cents: number; constructor(cents: number) { if (!(cents > 0)) throw new Error("no"); this.#cents = cents; }
+  const first = 1;
+  class Account { #id = first; #cents: number; constructor(cents: number) { if (!(cents > 0)) throw new Error("no"); this.#cents = cents; }
     #euros() { return this.#cents / 100; } show() { return this.#euros() + " " + (this.#id > 0); } }
   class Savings extends Account { #rate: Map<string, number>; constructor(o: { cents: number }) { super(o.cents); this.#rate = new Map([["a", 2]]); }
     show() { return super.show() + " " + this.#rate.get("a"); } }`;
