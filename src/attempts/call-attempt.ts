@@ -228,7 +228,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     if (seen?.changedCapture) {
       warnOnce(
         `"${name}" changes ${seen.changedCapture}, which it captured. Each task has a copy of its own, so the change is lost, and the next ` +
-          "task starts from the old value. Pass a seed or the state as an argument and return what changed; make what is costly once a worker, in setup().",
+          "task starts from the old value. Pass a seed or the state as an argument and return what changed; make what is costly once a worker, with resource().",
         `capture ${seen.changedCapture}`,
       );
     }
