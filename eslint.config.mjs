@@ -6,7 +6,7 @@ import tseslint from "typescript-eslint";
 /** The folders of src, lowest first. Each may import only from those before it. */
 const LAYERS =
   `model views support capture files values codec shell dataflow worker traceback cache providers executors cluster
-  tasks failures engine calls attempts apps sequences history display kernel cli`.split(/\s+/);
+  tasks failures engine calls attempts apps sequences history display cells kernel cli`.split(/\s+/);
 
 /** Who may write to each part of a task. */
 const WRITERS = [

@@ -15,6 +15,7 @@ export { file, gather, output, share, unpack } from "./apps/values";
 export { type Workflow, workflow, type WorkflowOptions } from "./apps/workflow";
 export type { PruneLimits } from "./cache/limits";
 export type { CheckpointMode } from "./cache/store";
+export { type Outdated, outdated } from "./cells/outdated";
 export { type Cluster, cluster } from "./cluster/cluster";
 export type { ClusterOptions } from "./cluster/options";
 export { events, type TaskEvent } from "./display/events";

@@ -30,13 +30,13 @@ class KernelResource extends ResourceHandle {
   #shipped?: SharedValue;
   #isCurrent?: () => boolean;
 
-  constructor(create: AnyFunction, dispose: AnyFunction | undefined, site: Site) {
+  constructor(create: AnyFunction, dispose: AnyFunction | undefined, site: Site, name = site.assignedName()) {
     super();
     [this.#create, this.#dispose] = [create, dispose];
     const place = site.locate();
     this.#definition = {
       id: identityOf(this).id,
-      name: site.assignedName(),
+      name,
       place: `${place?.script.name} ${place?.line} ${place?.column}`,
       owner: currentScope().owner,
     };
@@ -67,10 +67,24 @@ class KernelResource extends ResourceHandle {
     return { as: "resource", create: this.#create, dispose };
   }
 
+  /** The arguments of `remakeResource` for one like it. */
+  static partsOf(value: unknown): unknown[] | undefined {
+    return value instanceof KernelResource
+      ? [value.#create, value.#dispose, value.#definition.name]
+      : undefined;
+  }
+
   [inspect.custom](): string {
     return `[Resource${this.#definition.name ? `: ${this.#definition.name}` : ""}]`;
   }
 }
+
+/** @internal */
+export const partsOfResource = KernelResource.partsOf;
+
+/** @internal */
+export const remakeResource = (create: AnyFunction, dispose?: AnyFunction, name?: string): unknown =>
+  new KernelResource(create, dispose, new Site(0), name);
 
 /**
  * A value that is made at most once on each worker, when a task there first needs it, and never copied:

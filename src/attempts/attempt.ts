@@ -66,6 +66,16 @@ export abstract class TimedAttempt {
     return this.owner.isTracking;
   }
 
+  /** Whether the files that it reads are noted. */
+  get isWatched(): boolean {
+    const { scope, spec } = this.owner.leader.call;
+    return this.isTracked || (scope.owner.follower !== undefined && !spec.isHidden && this.mayUseFiles);
+  }
+
+  protected get mayUseFiles(): boolean {
+    return true;
+  }
+
   /** Words of a tracked call that name files, if it uses a package, which may read them in native code. */
   get named(): string[] | undefined {
     if (!this.isTracked || !(reachOf(this.owner.graph) & REACH.packages)) return undefined;

@@ -33,7 +33,7 @@ const sharedHeads = new WeakMap<Template, JobHead>();
 
 function sharedHead(
   template: Template,
-  { name, world, reach, isTracked, isHashed, demands, resources }: CallAttempt,
+  { name, world, reach, isTracked, isWatched, isHashed, demands, resources }: CallAttempt,
 ): JobHead {
   let head = sharedHeads.get(template);
   if (
@@ -41,13 +41,24 @@ function sharedHead(
     head.world !== world ||
     head.reach !== reach ||
     head.isTracked !== isTracked ||
+    head.isWatched !== isWatched ||
     head.isHashed !== isHashed ||
     head.demands !== demands ||
     head.resources !== resources
   )
     sharedHeads.set(
       template,
-      (head = { name, fn: template.shared, world, reach, isTracked, isHashed, demands, resources }),
+      (head = {
+        name,
+        fn: template.shared,
+        world,
+        reach,
+        isTracked,
+        isWatched,
+        isHashed,
+        demands,
+        resources,
+      }),
     );
   return head;
 }
@@ -101,6 +112,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       this.isTracked ||
       (leader.dependants?.some(({ call }) => engine.settings.isCached(call.options)) ?? false)
     );
+  }
+
+  protected override get mayUseFiles(): boolean {
+    return (this.reach & REACH.folder) !== 0;
   }
 
   protected override get isTimedByPool(): boolean {
@@ -172,6 +187,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
         world,
         reach,
         isTracked,
+        isWatched: this.isWatched,
         named,
         isHashed: this.isHashed,
         demands: this.demands,

@@ -31,8 +31,12 @@ export class FileStep implements Step {
 
   prepare(): Later {
     const { files, execution } = this;
-    if (files) execution.leader.info.files = describeFiles([...files.inputs, ...files.outputs]);
-    return files?.bringIn(execution.watcher());
+    if (!files) return;
+    const { info, call } = execution.leader;
+    const declared = [...files.inputs, ...files.outputs];
+    info.files = describeFiles(declared);
+    call.scope.owner.follower?.noteDeclared(declared);
+    return files.bringIn(execution.watcher());
   }
 
   /** Settles where a command's streams go. A cached call names its logs by its key. */

@@ -8,7 +8,7 @@ import { type Graph, type Node, NONE } from "../codec/graph";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
 import { HOME_DIR, portablePath } from "../support/places";
 import { stdinOf } from "../tasks/call";
-import type { SerializerSnapshot, TaskCall } from "../tasks/task";
+import type { KernelWorld, AppSpec, SerializerSnapshot, TaskCall } from "../tasks/task";
 import { REACH } from "../worker/world";
 
 function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => string): unknown {
@@ -28,7 +28,10 @@ function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => s
 const [FOLDER, ZONE] = ["the working folder", "process.env.TZ"];
 
 /** The parts of a call's world that its code can see, where they are not the usual. */
-function settingsOf({ spec, world }: TaskCall, graph: Graph): Manifest {
+export function settingsOf(
+  { spec, world }: { spec: Pick<AppSpec, "kind">; world: KernelWorld },
+  graph: Graph,
+): Manifest {
   const { cwd, env, setupList, serializerList } = world;
   if (cwd === HOME_DIR && env.TZ === undefined && setupList.length + serializerList.length === 0) return NONE;
   const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);

@@ -101,7 +101,8 @@ export function launch(engine: Engine, task: Task): void {
     if (skipped) return scheduler.succeed(task, { result: packThrown(skipped, { functions: "keep" }) });
     const isCached = settings.isCached(call.options);
     if (!isCached) info.why = whyUncached(settings);
-    const isTracking = isCached || call.scope.parent?.isTracking === true;
+    const { parent, owner } = call.scope;
+    const isTracking = isCached || parent?.isTracking === true || owner.follower?.isTracking === true;
     execution = new Execution(engine, task, isTracking, whole, newAttempt);
     execution.start(stepsOf(execution));
   } catch (error) {

@@ -7,7 +7,7 @@ import type { CacheStore } from "./store";
 
 const MOST_NAMED = 3;
 
-function listed(phrases: string[]): string {
+export function listed(phrases: string[]): string {
   const distinct = [...new Set(phrases)];
   const more = distinct.length - MOST_NAMED;
   return distinct.slice(0, MOST_NAMED).join("; ") + (more > 0 ? `; and ${more} more` : "");

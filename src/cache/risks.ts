@@ -26,7 +26,7 @@ function hazardsOf(node: Node): (Hazard | undefined)[] {
   return isPackageFile(script) || script.startsWith("node:") ? [] : hazards;
 }
 
-const hazardsIn = (call: Graph): Set<Hazard | undefined> =>
+export const hazardsIn = (call: Graph): Set<Hazard | undefined> =>
   new Set([...reachable([partsOfCall(call).fn])].flatMap(hazardsOf));
 
 export const readsFiles = (call: Graph): boolean => hazardsIn(call).has("files");
@@ -35,7 +35,7 @@ export const readsFiles = (call: Graph): boolean => hazardsIn(call).has("files")
 const HARMLESS = /^(TZ|HOME|PATH|PWD|USER|SHELL|TMPDIR|TSLAB_FLOW_\w+)$/;
 
 /** The environment variables that some code reads. A command's are those that are set. */
-function variablesIn(call: Graph, code: string, isShell: boolean): string[] {
+export function variablesIn(call: Graph, code: string, isShell: boolean): string[] {
   const reads =
     hazardsIn(call).has("environment") || /\bprocess\b[^]*\benv\b|\benv\b[^]*\bprocess\b/.test(code);
   const matches = (pattern: RegExp): string[] => Array.from(code.matchAll(pattern), (match) => match[1]);

@@ -68,7 +68,7 @@ function isIn(codes: Code[], { script, offset }: Statement): boolean {
   );
 }
 
-function quote({ script, offset }: Statement): string {
+export function quote({ script, offset }: Statement): string {
   const frame = frameAt({ script, functionName: "", ...positionAt(script, offset) });
   const { lines, firstLine, column } = frame.excerpt!;
   const line = lines[frame.line - firstLine];
@@ -95,13 +95,11 @@ function warn(call: TaskCall, what: string, statement: Statement | undefined): v
   );
 }
 
-/** Returns false if a statement that matters lies ahead of the call in its own script. */
-function warnOfSettings(call: TaskCall, graph: Graph, own: Code[], ofSetups: Code[]): boolean {
-  const place = call.site?.locate();
-  const { statements, called } = surveyAll(own, place?.script);
+/** Whether a statement changes a module that a snapshot uses. */
+function testOfUse(graph: Graph): (statement: Statement) => boolean {
   const packages = packagesOf(graph);
   const nodeModules = graph.named.filter(({ tag }) => tag === "import").map((node) => importOf(node).module);
-  const isUsed = ({ specifier, script, path: route, isAdditive }: Statement): boolean => {
+  return ({ specifier, script, path: route, isAdditive }) => {
     if (!specifier) return false;
     if (isBuiltin(specifier))
       return (
@@ -113,6 +111,20 @@ function warnOfSettings(call: TaskCall, graph: Graph, own: Code[], ofSetups: Cod
     const found = findPackage(specifier, importerOf(script.name));
     return found?.isInstalled === true && packages.has(path.join(found.dir, "package.json"));
   };
+}
+
+/** The statements outside `setup` that may have changed a module which a snapshot uses. */
+export function changesToModules(graph: Graph): Statement[] {
+  const { statements, called } = surveyAll([], undefined);
+  const isUsed = testOfUse(graph);
+  return statements.filter((each) => (each.inside === undefined || called.has(each.inside)) && isUsed(each));
+}
+
+/** Returns false if a statement that matters lies ahead of the call in its own script. */
+function warnOfSettings(call: TaskCall, graph: Graph, own: Code[], ofSetups: Code[]): boolean {
+  const place = call.site?.locate();
+  const { statements, called } = surveyAll(own, place?.script);
+  const isUsed = testOfUse(graph);
   const target = ({ specifier, path: route }: Statement): string => [specifier, ...route].join(".");
   const isDoneThereToo = (statement: Statement, position: number): boolean =>
     statements.some((other, at) => {

@@ -40,10 +40,14 @@ export function stringsIn({ root }: Graph): string[] {
   return strings.slice(0, MOST_TEXTS);
 }
 
+export function wordsLikePaths(graph: Graph): string[] {
+  const words = new Set([...usersCode(graph).flatMap(literalsIn), ...stringsIn(graph)].flatMap(piecesOf));
+  return [...words].filter(looksLikePath).slice(0, MOST_TEXTS);
+}
+
 /** The words of a call that look like paths, and are files or patterns. */
 export function pathsIn(graph: Graph, cwd: string): string[] {
-  const words = new Set([...usersCode(graph).flatMap(literalsIn), ...stringsIn(graph)].flatMap(piecesOf));
   const isThere = (word: string): boolean =>
     /\*.*\.\w+$/.test(word) || statOf(path.resolve(cwd, word)) !== undefined;
-  return [...words].filter(looksLikePath).slice(0, MOST_TEXTS).filter(isThere);
+  return wordsLikePaths(graph).filter(isThere);
 }

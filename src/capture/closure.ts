@@ -143,15 +143,31 @@ export type Captured =
 const captured = new WeakMap<AnyFunction, Captured>();
 const analyses = new WeakMap<Script, Map<string, Analysis>>();
 
+/** Where a function is written. */
+export interface Origin {
+  script: Script;
+  offset: number;
+  source: string;
+}
+
+const origins = new WeakMap<AnyFunction, Origin>();
+
+/** Has a function that was made again be taken for the one that is written there. */
+export function setOrigin(fn: AnyFunction, origin: Origin): void {
+  origins.set(fn, origin);
+  homeScripts.set(fn, origin.script.name);
+}
+
 const isOutdated = (analysis: Analysis): boolean => analysis.unbound.some(isUserGlobal);
 
 function examine(fn: AnyFunction): Captured {
   const { location, scopes, bound } = inspectFunction(fn);
   if (bound) return { kind: "bound", bound };
-  const source = sourceOf(fn);
+  const origin = origins.get(fn);
+  const source = origin?.source ?? sourceOf(fn);
   if (!location || /\{\s*\[native code\]\s*\}$/.test(source)) return { kind: "native" };
 
-  const script = scriptWithId(location.scriptId);
+  const script = origin?.script ?? scriptWithId(location.scriptId);
   const table = script ? remember(analyses, script, () => new Map()) : new Map<string, Analysis>();
   const key = `${location.lineNumber}:${location.columnNumber}:${source.length}`;
   let analysis = table.get(key);
@@ -160,7 +176,7 @@ function examine(fn: AnyFunction): Captured {
     const inside = script
       ? offsetAt(script, { line: location.lineNumber, column: location.columnNumber ?? 0 })
       : 0;
-    const offset = script ? script.text.lastIndexOf(source, inside) : -1;
+    const offset = origin?.offset ?? (script ? script.text.lastIndexOf(source, inside) : -1);
     analysis = analyse({
       source,
       name: fn.name,

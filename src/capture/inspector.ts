@@ -133,20 +133,24 @@ export function withScripts<T>(use: (scripts: ScriptInfo[], textOf: (script: Scr
   }
 }
 
-/** Evaluates an expression in the nearest calling frame of a function with the given name. */
-export function evaluateInCaller(functionName: string, expression: string): unknown {
+/** Evaluates each expression in the outermost calling frame of a function with that name. */
+export function evaluateInCallers(questions: [functionName: string, expression: string][]): unknown[] {
   const { session } = connect();
-  let found: unknown;
+  let found: unknown[] = [];
   const paused = ({ params }: { params: Debugger.PausedEventDataType }): void => {
-    const callFrameId = params.callFrames.find((frame) => frame.functionName === functionName)?.callFrameId;
-    if (callFrameId === undefined) return;
-    const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", {
-      callFrameId,
-      expression,
-      objectGroup: GROUP,
-      silent: true,
+    found = questions.map(([functionName, expression]) => {
+      const callFrameId = params.callFrames.findLast(
+        (frame) => frame.functionName === functionName,
+      )?.callFrameId;
+      if (callFrameId === undefined) return undefined;
+      const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", {
+        callFrameId,
+        expression,
+        objectGroup: GROUP,
+        silent: true,
+      });
+      return answer.exceptionDetails ? undefined : real(answer.result);
     });
-    if (!answer.exceptionDetails) found = real(answer.result);
   };
   session.once("Debugger.paused", paused);
   try {

@@ -5,6 +5,7 @@ import { type Code, STAND_INS } from "./code";
 import { importFrom } from "./es-modules";
 import { importerOf } from "./imports";
 import { requireFor } from "./require";
+import { EXCERPT } from "./scripts";
 import { applyEdits } from "./syntax";
 
 /** A variable that several shipped functions share and at least one assigns. */
@@ -21,6 +22,7 @@ export interface Revived {
 }
 
 interface Tools {
+  exports?: object;
   require: unknown;
   import: unknown;
   modules: Record<string, unknown>;
@@ -36,7 +38,15 @@ type Factory = (
 const factories = new Map<string, Factory>();
 const loaders = new WeakMap<Code, { require: NodeJS.Require; import: unknown }>();
 
-function compile(code: Code, boxed: number[]): Factory {
+/** Where a function of a restored cell is made again, so that it is as the one that the cell would have made. */
+export interface Habitat {
+  exports: object;
+  require: NodeJS.Require;
+  /** Runs a text in a scope that has the variables which the function shares with others. */
+  evaluate?(text: string): unknown;
+}
+
+function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
   const variables = new Set<string>();
   const holders = new Set<string>();
   const setters = code.slots.map(({ kind, name, holder }, index) => {
@@ -45,9 +55,10 @@ function compile(code: Code, boxed: number[]): Factory {
     if (kind === "module") return `$tools.modules[${key}]=$v`;
     if (kind === "private") return `$tools.privates[${key}]($v)`;
     if (kind === "home") return "Object.setPrototypeOf($tools.home,$v)";
-    if (kind !== "member") {
-      variables.add(name);
-      return `${name}=$v`;
+    if (habitat && (kind === "global" || (holder ?? name) === "exports")) return "";
+    if (kind !== "member" || habitat) {
+      if (!habitat || !boxed.includes(index)) variables.add(holder ?? name);
+      return `${holder ?? name}=$v`;
     }
     holders.add(holder!);
     if (!boxed.includes(index)) return `${holder}.${name}=$v`;
@@ -56,7 +67,7 @@ function compile(code: Code, boxed: number[]): Factory {
   const getters = code.slots.map(({ name, holder, isWritten }) =>
     isWritten ? `()=>${holder ? `${holder}.` : ""}${name}` : "",
   );
-  const edits = boxed.flatMap((index) => {
+  const edits = (habitat ? [] : boxed).flatMap((index) => {
     const { name, mentions = [] } = code.slots[index];
     return mentions.map(([start, isShorthand]) => {
       return { start, end: start + name.length, text: isShorthand ? `${name}:${name}.v` : `${name}.v` };
@@ -64,20 +75,25 @@ function compile(code: Code, boxed: number[]): Factory {
   });
   const declarations = [
     `require=$tools.require`,
+    ...(habitat ? ["exports=$tools.exports"] : []),
     `${STAND_INS.import}=$tools.import`,
     `${STAND_INS.private}=$tools.privates`,
     ...[...variables].filter((name) => !holders.has(name)),
     ...[...holders].map((name) => `${name}={}`),
   ];
+  const head =
+    `${habitat ? EXCERPT : ""}(function($tools){${code.isStrict ? '"use strict";' : ""}var ${declarations};` +
+    `return[()=>(${code.isMethod ? "{" : ""}`;
   // The function starts on a line of its own, at its old column, so frames report the original positions.
-  const text =
-    `(function($tools){${code.isStrict ? '"use strict";' : ""}var ${declarations};` +
-    `return[()=>(${code.isMethod ? "{" : ""}\n${" ".repeat(code.column)}${applyEdits(code.text, edits)}\n` +
+  const rest =
+    `${" ".repeat(code.column)}${applyEdits(code.text, edits)}\n` +
     `${code.isMethod ? "}" : ""}),[${setters.map((body) => `($v)=>{${body}}`)}],[${getters}]]})`;
-  return new vm.Script(text, {
-    filename: code.script,
-    lineOffset: code.line - 1,
-  }).runInThisContext() as Factory;
+  if (habitat?.evaluate)
+    return habitat.evaluate(
+      `${head}${"\n".repeat(code.line)}${rest}\n//# sourceURL=${code.script}`,
+    ) as Factory;
+  const options = { filename: code.script, lineOffset: code.line - 1 };
+  return new vm.Script(`${head}\n${rest}`, options).runInThisContext() as Factory;
 }
 
 function toolsFor(code: Code): Tools {
@@ -97,11 +113,16 @@ function toolsFor(code: Code): Tools {
  * Makes a fresh closure from a code, compiling it only the first time. `boxed` lists the slots that
  * will be set to a `Box`; `early` gives the values of those that creating the function needs.
  */
-export function revive(code: Code, boxed: number[], early: (slot: number) => unknown): Revived {
-  const factory = remember(factories, boxed.length > 0 ? `${code.id}/${boxed}` : code.id, () =>
-    compile(code, boxed),
-  );
-  const tools = toolsFor(code);
+export function revive(
+  code: Code,
+  boxed: number[],
+  early: (slot: number) => unknown,
+  habitat?: Habitat,
+): Revived {
+  const factory = habitat
+    ? compile(code, boxed, habitat)
+    : remember(factories, boxed.length > 0 ? `${code.id}/${boxed}` : code.id, () => compile(code, boxed));
+  const tools = { ...toolsFor(code), ...habitat };
   const lexicalThis = code.slots.findIndex((slot) => slot.kind === "this");
   const [create, setters, getters] = factory.call(lexicalThis < 0 ? undefined : early(lexicalThis), tools);
   code.slots.forEach((slot, index) => slot.isEarly && setters[index](early(index)));
@@ -115,7 +136,7 @@ export function revive(code: Code, boxed: number[], early: (slot: number) => unk
   const revived = { fn: fn as AnyFunction, get: (slot: number) => getters[slot](), set };
   if (!code.text.startsWith("class") || !code.text.includes("#")) return revived;
   const values = code.slots.map((): unknown => undefined);
-  classSlots.set(revived.fn, { values, set, boxed });
+  classSlots.set(revived.fn, { values, set, boxed: habitat ? [] : boxed });
   return { ...revived, set: (slot, value) => set(slot, (values[slot] = value)) };
 }
 

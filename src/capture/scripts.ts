@@ -32,6 +32,12 @@ export const ANONYMOUS = "anonymous-";
 /** What V8 calls a script that was compiled with no file name. */
 export const NAMELESS = "evalmachine.<anonymous>";
 
+/** How tslab ends the script of a cell: with the call of the function that it has made of it. */
+export const CELL_END = "\n})(__tslab__.exports, __tslab__.require)";
+
+/** Starts a script that has one function of a cell, at the position that it has there. */
+export const EXCERPT = "/* excerpt */";
+
 const byId = new Map<string, Script>();
 const byHash = new Map<string, Script | undefined>();
 const byName = new Map<string, Script | undefined>();
@@ -109,7 +115,7 @@ function admit(info: ScriptInfo, textOf: (info: ScriptInfo) => string, identity?
     const isNameless = url === NAMELESS || url === "";
     const registered = byName.get(url);
     const script: Script =
-      registered?.text === text && !isNameless
+      registered && !isNameless && (registered.text === text || text.startsWith(EXCERPT))
         ? registered
         : {
             ...(identity ??

@@ -53,7 +53,7 @@ export class Site extends Error {
     this.stack = "";
     if (!Array.isArray(frames)) return undefined;
     for (const frame of frames) {
-      const name = toPath(frame.getFileName() ?? "");
+      const name = toPath(frame.getScriptNameOrSourceURL() ?? "");
       if (name === "" || name.startsWith("node:") || isLibraryFile(name)) continue;
       const script = scriptOfFrame(name, frame.getScriptHash());
       const position = { line: frame.getLineNumber()! - 1, column: frame.getColumnNumber()! - 1 };

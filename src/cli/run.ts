@@ -1,9 +1,10 @@
 import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { NOTE_CLASS } from "../model/cache-mark";
 import { formatDuration, printable, shorten } from "../model/format";
 import { RUN_MIME, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../model/run-view";
-import { ERROR_MIME } from "../model/traceback";
+import { ERROR_MIME, type Traceback } from "../model/traceback";
 import { ConfigError } from "../support/errors";
 import { kernelCommand } from "./install";
 import { KernelClient } from "./kernel-client";
@@ -69,8 +70,6 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
     if (type === "stream")
       process[content.name === "stderr" ? "stderr" : "stdout"].write(String(content.text));
     if (type === "display_data" && data?.[ERROR_MIME]) console.error(data["text/plain"]);
-    if (type === "error" && (content.traceback as string[]).length > 1)
-      console.error((content.traceback as string[]).join("\n"));
   });
   let stoppedBy: NodeJS.Signals | undefined;
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
@@ -97,6 +96,9 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
       await withProgress(done, () => viewsIn(outputs));
       const reply = await done;
       cell.execution_count = (reply.execution_count as number | undefined) ?? null;
+      for (const { data } of outputs)
+        if (String(data?.["text/html"]).startsWith(`<div class="${NOTE_CLASS}"`))
+          console.error(`    ${data!["text/plain"]}`);
       for (const view of viewsIn(outputs))
         console.error(`    ${summaryOf(view)} (${formatDuration(performance.now() - startedAt)})`);
       if (reply.status === "ok") continue;
@@ -126,7 +128,11 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
     return 128 + os.constants.signals[stoppedBy];
   }
   for (const cell of cells)
-    if (!mayFail(cell) && cell.outputs!.some(({ data }) => data?.[ERROR_MIME])) failed.add(cell);
+    if (
+      !mayFail(cell) &&
+      cell.outputs!.some(({ data }) => (data?.[ERROR_MIME] as Traceback | undefined)?.task)
+    )
+      failed.add(cell);
   const numbers = cells.flatMap((cell, position) => (failed.has(cell) ? position + 1 : []));
   console.error(failed.size > 0 ? `Failed: cell ${numbers.join(", ")} of ${file}` : `Done: ${file}`);
   return failed.size > 0 ? 1 : 0;

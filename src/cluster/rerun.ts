@@ -23,6 +23,7 @@ export function rerunOf(
     depth: Infinity,
     isQueued: false,
     isTracked: false,
+    isWatched: false,
     job: () => job,
     files: () => [],
     inputs: () => handlesIn(job.head.call),

@@ -43,6 +43,8 @@ export interface DecodeOptions {
   resource?(node: Node): unknown;
   /** Gives the value of a resource. Without it, the resource stands in its place. */
   awaited?(resource: unknown): unknown;
+  /** Makes a function again, if it is one that needs more than its code. */
+  revive?(node: Node, boxed: number[], early: (slot: number) => unknown): Revived | undefined;
 }
 
 export function calledInsideApp(name: string): ConfigError {
@@ -217,7 +219,8 @@ class Decoder {
   private allocateFunction(node: Node): AnyFunction {
     const slots = node.fields.slice(FIRST_SLOT);
     const boxed = slots.flatMap((field, index) => (isNode(field) && field.tag === "box" ? index : []));
-    const revived = revive(codeOf(node), boxed, (index) => this.value(slots[index]));
+    const early = (index: number): unknown => this.value(slots[index]);
+    const revived = this.options.revive?.(node, boxed, early) ?? revive(codeOf(node), boxed, early);
     this.functions.set(node, revived);
     if (typeof revived.fn.name === "string" && revived.fn.name !== node.fields[0]) {
       Object.defineProperty(revived.fn, "name", { value: node.fields[0], configurable: true });

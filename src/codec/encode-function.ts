@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { type AnyFunction, capture, type Closure, definingScript, sourceOf } from "../capture/closure";
+import { type AnyFunction, capture, definingScript, sourceOf } from "../capture/closure";
 import { findExport, findKnownExport, indexEsModules } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
 import { ANONYMOUS } from "../capture/scripts";
@@ -12,7 +12,7 @@ import { type Field, FIRST_SLOT, Node, settled } from "./graph";
 import { collectionFieldsOf } from "./hidden-fields";
 import { classOfPackage } from "./package-state";
 import { isLongText } from "./text";
-import { type Expander, Refusal, type Visit } from "./visit";
+import { type ClosureView, type Expander, Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
 
@@ -99,7 +99,7 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
     const { target, receiver, args } = captured.bound;
     return encoder.name(visit, "bound", fieldsOf([target, receiver, ...args]));
   }
-  const { closure } = captured;
+  const closure = encoder.options.viewOf?.(captured.closure) ?? captured.closure;
   const { code, isClass, obstacle } = closure.analysis;
   if (obstacle) throw new Refusal(obstacle, "Copy what it needs into constants first.");
   const fields: Field[] = [
@@ -120,7 +120,7 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
 type Use = { node: Node; index: number; held: unknown };
 
 /** Gives one box to all the functions that share a variable which any of them assigns. */
-export function shareVariables(closures: { node: Node; closure: Closure; values: unknown[] }[]): void {
+export function shareVariables(closures: { node: Node; closure: ClosureView; values: unknown[] }[]): void {
   if (closures.length < 2) return;
   if (!closures.some(({ closure }) => closure.analysis.code.slots.some((slot) => slot.isWritten))) return;
   const variables = new Map<unknown, Map<string, { uses: Use[]; isWritten: boolean }[]>>();

@@ -177,6 +177,8 @@ function expandView(encoder: Expander, visit: Visit, view: ArrayBufferView, prot
     type,
     isWhole ? encoder.field(view.buffer, visit, "buffer") : null,
   ];
+  // It must go on sharing its memory.
+  if (!isWhole && encoder.isKnown(view.buffer)) encoder.field(view.buffer, visit, "buffer");
   if (!isWhole) encoder.partialViews.push({ node: visit.node, view });
 }
 

@@ -175,6 +175,11 @@ export class Encoder implements Expander {
     );
   }
 
+  /** Each value that has a node of its own. */
+  visited(): [value: unknown, node: Node][] {
+    return Array.from(this.visits, ([value, { node }]) => [value, node]);
+  }
+
   nodes(): Node[] {
     return Array.from(this.visits.values(), ({ node }) => node);
   }
@@ -202,6 +207,7 @@ export class Encoder implements Expander {
   private expand(visit: Visit): void {
     const { value, node } = visit;
     if (this.isKnown(value)) return this.name(visit, "known", []);
+    if (this.options.expand?.(this, visit)) return;
     const own = constantOfPackage(visit);
     if (own) return this.import(visit, own);
     if (typeof value === "symbol") return this.expandSymbol(visit, value);

@@ -3,7 +3,7 @@ import { reachable } from "./digest";
 import { encodeWith } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
 import { pack } from "./pack";
-import type { EncodeOptions } from "./visit";
+import type { EncodeOptions, Expander } from "./visit";
 
 /** What can be told of a function object, apart from what it captures, in a few comparisons. */
 function surfaceOf(fn: AnyFunction, isClass: boolean): unknown[] {
@@ -63,7 +63,7 @@ export class Template {
   digest?: string;
   /** The versions of the modules that it uses have been noted. */
   isWatched = false;
-  private readonly closures: { fn: AnyFunction; closure: Closure; values: unknown[] }[];
+  private readonly closures: Expander["closures"];
   private readonly areSurfacesSame: () => boolean;
   private packed?: SharedValue;
 

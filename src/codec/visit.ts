@@ -48,14 +48,20 @@ export interface EncodeOptions {
   isLenient?: boolean;
   /** Default: those that are registered in this thread. */
   serializers?: readonly Serializer[];
+  /** Fills in the node of a value in a way of the caller's own, and then returns true. */
+  expand?(encoder: Expander, visit: Visit): boolean;
+  /** What to copy of a function, in place of all that it captures. */
+  viewOf?(closure: Closure): ClosureView;
   wording(): Wording;
 }
+
+export type ClosureView = Pick<Closure, "analysis" | "read" | "placeOf">;
 
 /** What the code that fills in one node may ask of the encoder. */
 export interface Expander {
   readonly options: EncodeOptions;
   readonly serializers: readonly Serializer[];
-  readonly closures: { node: Node; fn: AnyFunction; closure: Closure; values: unknown[] }[];
+  readonly closures: { node: Node; fn: AnyFunction; closure: ClosureView; values: unknown[] }[];
   bytes: number;
   field(value: unknown, parent: Visit | undefined, step: Step, isCaptured?: boolean): Field;
   name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;

@@ -174,6 +174,7 @@ export class Scheduler {
     releaseCall(task);
     dropInputs(task);
     task.call.scope.parent?.childSettled(task);
+    task.call.scope.owner.follower?.taskSettled(task);
     const { resolve, waiters } = task;
     task.resolve = undefined;
     if (resolve) this.deferred.push(this.deliver.bind(this, task, resolve));

@@ -51,9 +51,9 @@ export class InPlaceJob implements JobContext {
 
   run<T>(
     work: () => T,
-    { world, timeout, isTracked, named }: Pick<KernelAttempt, "world" | "timeout" | "isTracked" | "named">,
+    { world, timeout, isWatched, named }: Pick<KernelAttempt, "world" | "timeout" | "isWatched" | "named">,
   ): T {
-    if (isTracked) {
+    if (isWatched) {
       watchFileSystem();
       this.files = new FileLog();
       this.files.noteNames(named ?? [], world.cwd);

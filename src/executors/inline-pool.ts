@@ -99,13 +99,13 @@ export class InlinePool implements Pool {
     this.running.set(attempt, job);
     attempt.started(this.host.label);
     try {
-      const { world, timeout, isTracked, named } = attempt;
+      const { world, timeout, isWatched, named } = attempt;
       const env = devices.length > 0 && { ...world.env, CUDA_VISIBLE_DEVICES: devices.join() };
       const enter = (call: Call): unknown => job.isOver || (attempt.called?.(), perform(call, attempt, job));
       const value = job.run(() => attempt.withCall(enter), {
         world: env ? { ...world, env } : world,
         timeout,
-        isTracked,
+        isWatched,
         named,
       });
       if (isThenable(value)) Promise.resolve(value).then(succeed).catch(fail);

@@ -1,5 +1,5 @@
 import { plural, shorten } from "../model/format";
-import { thrownText, type Traceback, TRACEBACK_VERSION, tracebackText } from "../model/traceback";
+import { thrownText, type Traceback, TASK_TRACEBACK_VERSION, tracebackText } from "../model/traceback";
 import { DependencyError } from "../support/errors";
 import { remember } from "../support/memo";
 import { describeThrown, headline } from "../support/text";
@@ -28,7 +28,7 @@ function tracebackOf(failure: Failure, awaited?: Task): Traceback {
   const place = task.call.site?.locate();
   const { id, name, attempt, worker } = task.info;
   return {
-    version: TRACEBACK_VERSION,
+    version: TASK_TRACEBACK_VERSION,
     chain: chainOf(error).map(({ thrown }) => thrown),
     task: { id, name, args, attempt, worker, isLate },
     callSite: place && frameAt(place),

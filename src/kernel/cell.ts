@@ -1,20 +1,21 @@
 import { currentEngine } from "../apps/engine";
 import type { CellSource } from "../capture/scripts";
+import { type CellExecution } from "../cells/execution";
 import type { Bundle } from "../display/screen";
 import type { RunLog } from "../engine/run-log";
 import { rootsOf } from "../failures/causes";
 import { RUN_MIME } from "../model/run-view";
-import { thrownText, tracebackText } from "../model/traceback";
+import { TRACEBACK_VERSION, type Traceback, tracebackText } from "../model/traceback";
 import { now } from "../support/clock";
-import { FlowError } from "../support/errors";
 import { describeThrown } from "../support/text";
 import type { Owner } from "../tasks/task";
 import { chainOf } from "../traceback/thrown";
 import { DisplayLimiter, type Shown } from "../worker/displays";
-import { FailureDisplays } from "./failure-displays";
+import { excerptOf } from "./excerpt";
+import { FailureDisplays, tracebackBundle } from "./failure-displays";
 import { LiveView, SESSION } from "./live-view";
 import { Display, type Notebook } from "./output";
-import type { Message } from "./tslab";
+import type { Diagnostic, Message } from "./tslab";
 import { WorkerOutput } from "./worker-output";
 
 interface JupyterError {
@@ -23,6 +24,9 @@ interface JupyterError {
   traceback: string[];
 }
 
+const STOPPED = "Interrupted: the cell was stopped.";
+const MOST_STRAYS = 10;
+
 /** One execution of a cell, and all that appears under it. */
 export class Cell implements Owner {
   tasksSubmitted = 0;
@@ -30,6 +34,12 @@ export class Cell implements Owner {
   interruptedAt?: number;
   isSuperseded = false;
   isOver = false;
+  /** Its code has ended. */
+  hasEnded = false;
+  hasFailed = false;
+  follower?: CellExecution;
+  /** The compiler's complaints that tslab has yet to print. */
+  diagnostics?: Diagnostic[];
   readonly label: string;
   readonly source: CellSource;
   readonly failures = new FailureDisplays(() => this.newDisplay());
@@ -47,6 +57,7 @@ export class Cell implements Owner {
   private views = new Map<RunLog, LiveView>();
   private pictures: Promise<unknown>[] = [];
   private error?: JupyterError;
+  private strays = 0;
   private finishing?: Promise<void>;
 
   constructor(
@@ -93,24 +104,49 @@ export class Cell implements Owner {
     scheduler.recoverFromInterrupt();
     const own = tasks.underWay.values().filter(({ call }) => call.scope.owner === this);
     scheduler.cancelAll(own, "its cell was interrupted");
+    this.hasFailed = true;
+    this.output.flush();
+    this.error = { ename: "Interrupted", evalue: "the cell was stopped", traceback: [STOPPED] };
+    this.notebook.wire.send(this.request, "stream", { name: "stderr", text: `${STOPPED}\n` });
   }
 
-  /** Shows the error that ended the cell, if it is one of ours. */
-  fail(error: unknown): boolean {
+  /** Shows the error that ended the cell. */
+  fail(error: unknown): void {
+    this.hasFailed = true;
     const task = currentEngine().failures.taskThatThrew(error);
-    if (!task && !(error instanceof FlowError)) return false;
     this.output.flush();
     const { name: ename, message: evalue } = describeThrown(error);
-    const text = task
-      ? tracebackText(this.failures.show(rootsOf(task), task, true))
-      : chainOf(error)
-          .map(({ thrown }) => (thrown.relation ? `${thrown.relation}: ` : "") + thrownText(thrown))
-          .join("\n");
-    this.error = { ename, evalue, traceback: text.split("\n") };
+    const traceback = task ? this.failures.show(rootsOf(task), task, true) : this.showOwn(error, true);
+    this.error = { ename, evalue, traceback: tracebackText(traceback).split("\n") };
     // Jupyter needs an error output. Under our traceback, one line of it is enough.
-    const traceback = task ? [`${ename}: ${evalue.split("\n")[0]}`] : this.error.traceback;
-    this.notebook.wire.send(this.request, "error", { ename, evalue, traceback });
-    return true;
+    this.notebook.wire.send(this.request, "error", {
+      ename,
+      evalue,
+      traceback: [`${ename}: ${evalue.split("\n")[0]}`],
+    });
+  }
+
+  /** Shows what a timer or a promise of the cell's has thrown with nothing to catch it. */
+  showStray(error: unknown): void {
+    if (this.strays++ < MOST_STRAYS) this.showOwn(error, false);
+    else if (this.strays === MOST_STRAYS + 1)
+      this.newDisplay().show({ "text/plain": "… further uncaught errors of this cell are left out." });
+  }
+
+  /** Has tslab print one of its compiler's complaints, and follows that with the line that it is about. */
+  complain(print: () => void): void {
+    print();
+    const [diagnostic, next] = [this.diagnostics?.shift(), this.diagnostics?.[0]];
+    if (!diagnostic) return;
+    this.hasFailed = true;
+    this.error ??= {
+      ename: "CompileError",
+      evalue: diagnostic.messageText,
+      traceback: [diagnostic.messageText],
+    };
+    // A complaint may go on over several, which have one place.
+    const excerpt = next?.start !== diagnostic.start && excerptOf(diagnostic, this.source.typed!);
+    if (excerpt) this.notebook.wire.send(this.request, "stream", { name: "stderr", text: excerpt });
   }
 
   /** Brings every output up to date, and results to disk. The notebook is told that the cell has ended after this. */
@@ -134,6 +170,16 @@ export class Cell implements Owner {
   /** What nbclient and other programs read from the reply. */
   amend(reply: Message): void {
     if (this.error && reply.content.status === "error") Object.assign(reply.content, this.error);
+  }
+
+  private showOwn(error: unknown, precedesError: boolean): Traceback {
+    const traceback: Traceback = {
+      version: TRACEBACK_VERSION,
+      chain: chainOf(error).map(({ thrown }) => thrown),
+      ...{ path: [], skipped: { count: 0, names: [] }, count: 1, otherMessages: [], precedesError },
+    };
+    this.newDisplay().show(tracebackBundle(traceback));
+    return traceback;
   }
 
   private showForTask({ json, id, isUpdate }: Shown): void {

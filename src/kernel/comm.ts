@@ -6,7 +6,14 @@ import { rootsOf } from "../failures/causes";
 import { HistoryDatabase } from "../history/database";
 import { recorderOf } from "../history/recorder";
 import { COMM_TARGET } from "../model/kernel-status";
-import type { KernelMessage, KernelStatus, Request, RunSummary, TaskAction } from "../model/kernel-status";
+import type {
+  KernelMessage,
+  KernelStatus,
+  OutdatedCell,
+  Request,
+  RunSummary,
+  TaskAction,
+} from "../model/kernel-status";
 import { type RunView, totalCounts } from "../model/run-view";
 import { ConfigError } from "../support/errors";
 import { messageOf } from "../support/text";
@@ -14,11 +21,13 @@ import { inScope } from "../tasks/scope";
 import type { Owner, Task } from "../tasks/task";
 import { liveViewOf, SESSION } from "./live-view";
 import type { Notebook } from "./output";
+import { type CellRunner } from "./runner";
 import type { Message } from "./tslab";
 
 const STATUS_MS = 500;
 /** The cache and the history are on disk, and are looked at less often. */
 const DISK_MS = 3000;
+const [OUTDATED_MS, OUTDATED_SHARE] = [900, 0.01];
 const MOST_RUNS = 20;
 /** A page that is closed says nothing, so only the newest comms are kept. */
 const MOST_COMMS = 8;
@@ -59,14 +68,18 @@ export class Comms {
   private disk?: Pick<KernelStatus, "cache" | "runs"> & { at: number };
   private isDiskStale = false;
   private sent = "";
+  private outdated: OutdatedCell[] = [];
+  private outdatedDueAt = 0;
 
   constructor(
     private readonly notebook: Notebook,
+    private readonly runner: CellRunner,
     private readonly latestOwner: () => Owner,
   ) {}
 
   changed(run?: RunLog): void {
     this.isDiskStale = true;
+    if (!run) this.outdatedDueAt = 0;
     if (run && !this.runs.has(run.model.id)) this.runs.set(run.model.id, new WeakRef(run));
   }
 
@@ -80,10 +93,13 @@ export class Comms {
     wire.send(message, "status", { execution_state: "busy" });
     if (type === "comm_close") this.open.delete(id);
     else this.listenTo(id, message);
-    if (type === "comm_msg") this.send(id, this.answer(message.content.data as Request & { id: number }));
-    this.disk = undefined;
-    this.sent = "";
+    const request = type === "comm_msg" ? (message.content.data as Request & { id: number }) : undefined;
+    const answer = request && this.answer(request);
+    // Those come as the user types.
+    if (request?.method !== "cells") this.disk = undefined;
+    [this.sent, this.outdatedDueAt] = ["", 0];
     this.pushStatus();
+    if (answer) this.send(id, answer);
     wire.send(message, "status", { execution_state: "idle" });
     const running = this.notebook.runningRequest();
     if (running) wire.send(running, "status", { execution_state: "busy" });
@@ -114,6 +130,10 @@ export class Comms {
           ? liveViewOf(run)
           : HistoryDatabase.read(currentEngine().settings.dir, (history) => history.view(request.run));
       }
+      case "cells":
+        return void this.runner.noteTexts(request.texts);
+      case "afresh":
+        return void this.runner.runAfresh(request.cell);
       case "cancelAll":
         return void scheduler.cancelAll(tasks.underWay.values());
       case "retryFailed":
@@ -151,9 +171,19 @@ export class Comms {
       executors,
       cache: this.disk.cache,
       runs: this.withLiveRuns(this.disk.runs),
+      outdated: this.outdatedNow(),
     };
     if (this.sent === (this.sent = JSON.stringify(status))) return;
     for (const id of this.open.keys()) this.send(id, { status });
+  }
+
+  /** Files and values may change with no cell run, so they are looked at now and then, in a small share of the time. */
+  private outdatedNow(): OutdatedCell[] {
+    const startedAt = performance.now();
+    if (startedAt < this.outdatedDueAt) return this.outdated;
+    this.outdated = this.runner.outdated();
+    this.outdatedDueAt = startedAt + Math.max(OUTDATED_MS, (performance.now() - startedAt) / OUTDATED_SHARE);
+    return this.outdated;
   }
 
   /** The history hears of a run only every few seconds. */

@@ -1,12 +1,13 @@
 import { createRequire } from "node:module";
 import vm from "node:vm";
-import { adoptNamelessCells, type CellSource, registerCell } from "../capture/scripts";
+import { adoptNamelessCells, CELL_END, type CellSource } from "../capture/scripts";
 import { analyseScopes, type AnyNode, applyEdits, type Edit, parse, walk } from "../capture/syntax";
+import { ConfigError } from "../support/errors";
 import { setTranspiler } from "../traceback/sources";
+import { CompileMemo } from "./compile-memo";
 import { extendImports } from "./imports";
 import { closedOver, type Converted, type Tslab, wrap } from "./tslab";
 
-const CELL_END = "\n})(__tslab__.exports, __tslab__.require)";
 const isCell = (text: string): boolean => text.endsWith(CELL_END);
 
 const LEAD = "(async function () {";
@@ -42,6 +43,28 @@ function mend(converted: Converted, variables: object): Converted {
   return { ...converted, output: applyEdits(output, edits), hasToplevelAwait };
 }
 
+/** The cell that imports the library is compiled already, so its names are mended where they are looked for: on the global object. */
+function mendImporting({ importing, variables }: Tslab): void {
+  if (!importing?.converted.output) return;
+  const { output, hasToplevelAwait } = importing.converted;
+  const mended = mend(importing.converted, variables);
+  for (const [, name] of mended.output!.matchAll(/([\w$]+): exports\.\1\b/g))
+    if (mended.output !== output && !(name in globalThis))
+      Object.defineProperty(globalThis, name, {
+        get: () => variables[name],
+        enumerable: true,
+        configurable: true,
+      });
+  if (hasToplevelAwait || !mended.hasToplevelAwait) return;
+  const value = (): never => {
+    Reflect.deleteProperty(globalThis, "await");
+    throw new ConfigError(
+      "tslab took `await (…)` for a call. tslab-flow has mended that by now: run this cell again.",
+    );
+  };
+  Object.defineProperty(globalThis, "await", { value, configurable: true });
+}
+
 /**
  * tslab gives its compiler a single timer and never fires it unasked. After a package is installed or
  * upgraded, the compiler has one pending, and every later cell would fail on it.
@@ -51,29 +74,39 @@ function runPendingTimers(convert: unknown): void {
     const timer = closedOver(convert, "rebuildTimer") as { callback: unknown } | null | undefined;
     const callback = closedOver(timer?.callback, "callback");
     if (typeof callback !== "function") return;
-    (closedOver(convert, "sys") as { clearTimeout(timer: unknown): void }).clearTimeout(timer);
+    (closedOver(convert, "sys") as Timers).clearTimeout(timer);
     callback();
   }
+}
+
+interface Timers {
+  setTimeout(callback: () => void): unknown;
+  clearTimeout(timer: unknown): void;
 }
 
 interface TypeScript {
   transpileModule(source: string, options: object): { outputText: string; sourceMapText?: string };
 }
 
-/** Gives every cell a name of its own in stack frames, and keeps its text as it was typed. */
-export function watchCompilation(tslab: Tslab, importing: CellSource, runningCell: () => CellSource): void {
+/** Gives every cell a name of its own in stack frames, and has `around` run it. */
+export function watchCompilation(
+  tslab: Tslab,
+  importing: CellSource,
+  around: (text: string, run: (filename: string) => unknown) => unknown,
+): CompileMemo {
   adoptNamelessCells(isCell, importing);
   const original = tslab.converter.convert;
   wrap(tslab.converter, "convert", (convert, declarations, source) => {
     runPendingTimers(original);
-    return mend(convert(declarations, source), tslab.variables);
+    return convert(declarations, source);
   });
+  const memo = new CompileMemo(tslab);
+  wrap(tslab.converter, "convert", (convert, ...args) => mend(convert(...args), tslab.variables));
+  mendImporting(tslab);
   extendImports(tslab, original);
   wrap(vm, "runInThisContext", (run, text, options) => {
     if (typeof text !== "string" || !isCell(text)) return run(text, options);
-    const cell = runningCell();
-    registerCell(cell, text);
-    return run(text, { ...(options as object), filename: cell.name });
+    return around(text, (filename) => run(text, { ...(options as object), filename }));
   });
   setTranspiler((typed) => {
     const typescript = createRequire(tslab.file)("@tslab/typescript-for-tslab") as TypeScript;
@@ -87,4 +120,5 @@ export function watchCompilation(tslab: Tslab, importing: CellSource, runningCel
     const { outputText, sourceMapText } = typescript.transpileModule(typed, { compilerOptions });
     return { text: outputText, sourceMap: sourceMapText! };
   });
+  return memo;
 }

@@ -10,9 +10,9 @@ import type { Failure, Owner } from "../tasks/task";
 import { jobContext } from "../worker/context";
 import { Cell } from "./cell";
 import { Comms } from "./comm";
-import { watchCompilation } from "./compile";
 import { SESSION } from "./live-view";
 import type { Notebook } from "./output";
+import { CellRunner } from "./runner";
 import { type Message, requestOf, type Tslab, wrap } from "./tslab";
 import { Wire } from "./wire";
 
@@ -27,13 +27,18 @@ function isInterrupt(error: unknown): boolean {
   );
 }
 
+/** Thrown for a second change on disk between two cells. The compiler sees both before the next cell all the same. */
+const isOfTslabsTimer = (error: unknown): boolean =>
+  isError(error) && error.message === "Unexpected pending rebuildTimer";
+
 /** Extends a running tslab kernel: it follows the cells, and puts each task's outputs under its own. */
 export class KernelExtension implements Notebook {
   readonly wire: Wire;
   private cell: Cell;
   private readonly unanswered = new Map<string, Cell>();
   private readonly byNotebookId = new Map<string, Cell>();
-  private readonly comms = new Comms(this, () => this.cell);
+  private readonly runner: CellRunner;
+  private readonly comms: Comms;
   private readonly changedCells = new Set<Cell>();
   private sweepTimer?: NodeJS.Timeout;
 
@@ -41,7 +46,8 @@ export class KernelExtension implements Notebook {
     this.wire = new Wire(tslab, GREETING);
     this.cell = this.begin(tslab.request, tslab.executionCount);
     enterOwner(this.cell);
-    watchCompilation(tslab, this.cell.source, () => this.cell.source);
+    this.runner = new CellRunner(tslab, this, () => this.cell);
+    this.comms = new Comms(this, this.runner, () => this.cell);
     this.followCells();
     setScreen({
       show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
@@ -74,7 +80,9 @@ export class KernelExtension implements Notebook {
 
   private followCells(): void {
     const { jupyter, console } = this.tslab;
+    const end = (cell: Cell): Promise<void> => this.runner.end(cell, !cell.hasFailed);
     const next = async (request: Message, count: number): Promise<Cell> => {
+      await end(this.cell);
       await this.cell.finish().catch(() => {});
       // The reply to the cell before goes out first.
       await new Promise(setImmediate);
@@ -85,19 +93,24 @@ export class KernelExtension implements Notebook {
       "handleExecuteImpl",
       async function (execute, content, writeStream, writeDisplayData) {
         const owner = await next(requestOf(writeDisplayData), this.execCount + 1);
-        return inScope({ owner }, () => execute(content, writeStream, writeDisplayData));
+        return inScope({ owner }, () =>
+          execute(content, writeStream, writeDisplayData).finally(() => end(owner)),
+        );
       },
     );
     this.wire.beforeReply = async (reply) => {
       const cell = this.unanswered.get(reply.parent.msg_id!);
+      // The cell that imported the library ends only here.
+      if (cell) await end(cell);
       cell?.amend(reply);
       await cell?.finish().finally(() => this.unanswered.delete(reply.parent.msg_id!));
       this.comms.changed();
     };
     // An error that ends a cell comes alone; a compiler's complaint comes with a format.
     wrap(console, "error", (print, ...args) => {
-      if (args.length === 1 && isInterrupt(args[0])) this.cell.interrupt();
-      if (args.length !== 1 || !this.cell.fail(args[0])) print(...args);
+      if (args.length !== 1) return this.cell.complain(() => print(...args));
+      if (isInterrupt(args[0])) this.cell.interrupt();
+      else this.cell.fail(args[0]);
     });
     wrap(console, "log", (print, ...args) => {
       this.cell.output.flush();
@@ -142,9 +155,9 @@ export class KernelExtension implements Notebook {
     this.changedCells.clear();
   }
 
-  /** tslab prints what nothing caught under the latest cell. What comes from a task belongs to that task. */
+  /** tslab prints what nothing caught under the latest cell. It belongs to the task or the cell that it came from. */
   private catchStrayErrors(): void {
-    const claim = (error: unknown): boolean => {
+    const claim = (error: unknown): void => {
       const job = jobContext.getStore();
       const task = currentEngine().failures.taskThatThrew(error);
       const cell = this.cellOf(currentScope().owner);
@@ -152,18 +165,16 @@ export class KernelExtension implements Notebook {
         (task && rootsOf(task).every((root) => root.isCancellation)) ||
         (error instanceof TaskCancelled && cell.interruptedAt !== undefined)
       )
-        return true;
+        return;
       if (job) job.strayError(error);
       else if (task) cell.failures.show(rootsOf(task), task);
-      return job !== undefined || task !== undefined;
+      else if (!isOfTslabsTimer(error)) cell.showStray(error);
     };
     for (const event of ["uncaughtException", "unhandledRejection"]) {
-      const theirs = process.listeners(event as "exit") as unknown as ((...args: unknown[]) => void)[];
-      process.removeAllListeners(event);
-      process.on(
-        event,
-        (...args: unknown[]) => claim(args[0]) || theirs.forEach((listener) => listener(...args)),
-      );
+      // tslab's own comes first, and the user's stay.
+      const [theirs] = process.listeners(event as "exit");
+      if (theirs) process.off(event, theirs);
+      process.prependListener(event as "uncaughtException", claim);
     }
   }
 

@@ -1,4 +1,5 @@
 import { currentEngine } from "../apps/engine";
+import type { Bundle } from "../display/screen";
 import type { FailureGroup } from "../failures/reports";
 import { plural } from "../model/format";
 import { ERROR_MIME, type Traceback, tracebackText } from "../model/traceback";
@@ -16,6 +17,12 @@ interface Shown {
   /** The counts that it was last sent with. */
   counts?: string;
 }
+
+export const tracebackBundle = (traceback: Traceback): Bundle => ({
+  [ERROR_MIME]: traceback,
+  "text/html": plainTracebackHtml(traceback),
+  "text/plain": tracebackText(traceback),
+});
 
 /** The tracebacks under one cell: one for each kind of failure, whose counts are kept up to date. */
 export class FailureDisplays {
@@ -59,11 +66,7 @@ export class FailureDisplays {
         ...group.traceback(shown.failure, shown.awaited),
         precedesError: shown.precedesError,
       };
-      shown.display.show({
-        [ERROR_MIME]: traceback,
-        "text/html": plainTracebackHtml(traceback),
-        "text/plain": tracebackText(traceback),
-      });
+      shown.display.show(tracebackBundle(traceback));
     }
     if (this.leftOut.size === (this.overflow?.size ?? 0)) return;
     this.overflow = { display: this.overflow?.display ?? this.newDisplay(), size: this.leftOut.size };

@@ -1,5 +1,5 @@
 import { isMainThread } from "node:worker_threads";
-import { evaluateInCaller, inspectFunction, proxyHandler, scopeWith } from "../capture/inspector";
+import { evaluateInCallers, inspectFunction, proxyHandler, scopeWith } from "../capture/inspector";
 
 /* The private parts of tslab 1.0 that we rely on. Each is checked before any is touched. */
 
@@ -17,8 +17,20 @@ export interface Message {
   signAndSend(key: string, socket: Socket): void;
 }
 
+export interface Diagnostic {
+  /** From 0. */
+  start: { line: number; character: number };
+  end: { line: number; character: number };
+  messageText: string;
+  /** Unset for the cell itself. */
+  fileName?: string;
+}
+
 export interface Converted {
   output?: string;
+  /** The declarations of all cells, once this one has run. */
+  declOutput?: string;
+  diagnostics?: Diagnostic[];
   hasToplevelAwait?: boolean;
   /** The local modules that were compiled with the cell, being new or changed. */
   sideOutputs?: { path: string; data: string }[];
@@ -44,7 +56,13 @@ export interface Tslab {
   file: string;
   /** The variables of all cells so far. */
   variables: Record<string, unknown>;
-  converter: { convert(declarations: string, source: string): Converted };
+  /** The object behind that proxy. */
+  table: Record<string, unknown>;
+  converter: {
+    convert(declarations: string, source: string): Converted;
+    inspect(declarations: string, source: string, position: number): unknown;
+    complete(declarations: string, source: string, position: number): unknown;
+  };
   /** The text of each local module that it has compiled, by the path of its `.js`. */
   compiledModules: Map<string, string>;
   /** Where the executor prints a cell's last value, and the error that ended a cell. */
@@ -53,6 +71,8 @@ export interface Tslab {
   /** The request of the cell that is loading us, and its number if that can be told. */
   request: Message;
   executionCount: number | undefined;
+  /** How that cell was compiled, unless it has awaited something since. */
+  importing?: { declarations: string; converted: Converted };
 }
 
 export function isInTslab(): boolean {
@@ -115,11 +135,21 @@ export function findTslab(): Tslab {
   expect(converter?.convert, "function", "its converter");
   expect(console?.error, "function", "its executor's console");
 
-  const count = evaluateInCaller("handleExecuteImpl", "this.execCount");
+  const table = expect(
+    closedOver(trap, "exports") as Tslab["table"] | undefined,
+    "object",
+    "the table of variables",
+  );
+  const [count, importing] = evaluateInCallers([
+    ["handleExecuteImpl", "this.execCount"],
+    ["execute", "({ declarations: prevDecl, converted })"],
+  ]);
   return {
     jupyter,
     file: file!,
     variables,
+    table,
+    importing: importing as Tslab["importing"],
     converter: converter!,
     compiledModules: (closedOver(trap, "sideOutputs") as Tslab["compiledModules"] | undefined) ?? new Map(),
     console: console!,

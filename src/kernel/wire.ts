@@ -1,3 +1,4 @@
+import { Emitter } from "../support/emitter";
 import { log } from "../support/log";
 import { messageOf } from "../support/text";
 import { AbortWindow } from "./abort-window";
@@ -7,6 +8,8 @@ import { type Message, type Socket, type Tslab, wrap } from "./tslab";
 export class Wire {
   /** Runs before the reply to a cell is sent, and may add to it. */
   beforeReply: (reply: Message) => Promise<void> = async () => {};
+  /** Each message, of ours or of tslab's, that is no ending of a cell. */
+  readonly published = new Emitter<[message: Message]>();
   readonly abortWindow = new AbortWindow();
   private channel?: { key: string; iopub: Socket };
   /** Replies, and the idle states that follow them, stay in order behind one that is held back. */
@@ -25,7 +28,7 @@ export class Wire {
       if (this.header.msg_type === "status") Object.assign(this.metadata, greeting);
       const isReply = this.header.msg_type === "execute_reply";
       const isIdle = this.parent.msg_type === "execute_request" && this.content.execution_state === "idle";
-      if (!isReply && !isIdle) return send(key, socket);
+      if (!isReply && !isIdle) return (wire.published.emit(this), send(key, socket));
       if (isReply && this.content.status === "error") wire.abortWindow.open();
       // Replies that were held back go in a burst, like output: see the time-out below.
       if (isReply) socket.sendTimeout = 0;

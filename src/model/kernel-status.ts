@@ -33,13 +33,23 @@ export interface RunSummary {
   isUnderWay?: boolean;
 }
 
-/** What the side panel shows. */
+export interface OutdatedCell {
+  /** The notebook's id for it. */
+  id?: string;
+  why: string;
+  /** The outdated cells that must run first. */
+  after: string[];
+}
+
+/** What the side panel and the notebook show. */
 export interface KernelStatus {
   session: string;
   counts: Counts;
   executors: { label: string; kind: string; workers: WorkerStatus[]; blocks: BlockStatus[] }[];
   cache: { entries: number; bytes: number } | { error: string };
   runs: RunSummary[];
+  /** Missing from a kernel that is older than the extension. */
+  outdated?: OutdatedCell[];
 }
 
 export type TaskAction = "cancel" | "retry" | "recompute";
@@ -48,6 +58,10 @@ export type Request =
   | { method: TaskAction; task: number }
   | { method: "cancelAll" | "retryFailed" | "clearCache" }
   /** The present view of a run of this kernel, or the stored one of a past run. */
-  | { method: "view"; run: string };
+  | { method: "view"; run: string }
+  /** The text of cells by their ids, or `null` for one that is gone. A fresh status comes before the answer. */
+  | { method: "cells"; texts: Record<string, string | null> }
+  /** The next run of this cell is to leave its stored result aside. */
+  | { method: "afresh"; cell: string };
 
 export type KernelMessage = { status: KernelStatus } | { id: number; view?: RunView; error?: string };

@@ -3,7 +3,9 @@ import { formatCount, plural } from "./format";
 export const ERROR_MIME = "application/vnd.tslab-flow.error+json";
 
 /** The format of `Traceback`, which is saved in notebooks. */
-export const TRACEBACK_VERSION = 1;
+export const TRACEBACK_VERSION = 2;
+/** The first needs a task. It is still written for one, so that older extensions can show it. */
+export const TASK_TRACEBACK_VERSION = 1;
 
 /** Lines and columns count from 1. */
 export interface SourceFrame {
@@ -41,7 +43,8 @@ export interface Traceback {
   version: number;
   /** The error, then its causes. */
   chain: Thrown[];
-  task: { id: number; name: string; args: string; attempt: number; worker?: string; isLate?: boolean };
+  /** None for an error of a cell's own code. */
+  task?: { id: number; name: string; args: string; attempt: number; worker?: string; isLate?: boolean };
   callSite?: SourceFrame;
   /** The tasks from the one that failed to the one that was awaited. */
   path: string[];
@@ -62,6 +65,7 @@ export const describeFold = ({ folded, owners }: FoldedFrames): string =>
 
 /** What stands around the frames, as label and text. */
 export function factsOf({ task, path, skipped, count, otherMessages }: Traceback): [string, string][] {
+  if (!task) return [];
   const circumstances = [
     task.attempt > 0 && `attempt ${task.attempt}`,
     task.worker && `on ${task.worker}`,

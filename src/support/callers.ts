@@ -6,7 +6,7 @@ export function callersOf(callee: (...args: never[]) => unknown, count: number):
     Error.prepareStackTrace = (_error, frames) => frames;
     Error.stackTraceLimit = count;
     Error.captureStackTrace(holder, callee);
-    return holder.stack!.map((frame) => frame.getFileName() ?? "");
+    return holder.stack!.map((frame) => frame.getScriptNameOrSourceURL() ?? "");
   } finally {
     Object.assign(Error, { prepareStackTrace, stackTraceLimit });
   }

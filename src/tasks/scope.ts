@@ -9,6 +9,9 @@ export function currentScope(): Scope {
   return storage.getStore() ?? fallback;
 }
 
+/** Nothing, for code whose owner cannot be traced. */
+export const tracedOwner = (): Owner | undefined => storage.getStore()?.owner;
+
 export function inScope<T>(scope: Scope, work: () => T): T {
   return storage.run(scope, work);
 }

@@ -7,6 +7,7 @@ import { type Serializer } from "../codec/serializers";
 import type { Template } from "../codec/template";
 import { UNRELEASED, type Vertex } from "../dataflow/machine";
 import type { NamedExecutor } from "../executors/named-executor";
+import type { Reading } from "../files/observe";
 import type { TaskInfo } from "../model/task-info";
 import { now } from "../support/clock";
 import type { Later } from "../support/later";
@@ -51,6 +52,16 @@ export interface Owner {
   isSuperseded?: boolean;
   /** Small calls are kept after they succeed, so that they can be computed again from the view. */
   keepsCalls?: boolean;
+  readonly follower?: Follower;
+}
+
+/** Hears which files an owner's tasks use. */
+export interface Follower {
+  /** Each task must vouch for its files, as those of a cached join app do. */
+  readonly isTracking: boolean;
+  noteReadings(readings: Reading[]): void;
+  noteDeclared(files: Omit<FileRecord, "digest">[]): void;
+  taskSettled(task: Task): void;
 }
 
 export interface WorkflowScope {

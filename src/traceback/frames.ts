@@ -1,4 +1,4 @@
-import { namelessScripts, NAMELESS, offsetAt, scriptNamed, toPath } from "../capture/scripts";
+import { namelessScripts, NAMELESS, offsetAt, scriptNamed, toPath, CELL_END } from "../capture/scripts";
 import type { Position, Script } from "../capture/scripts";
 import type { Place } from "../capture/site";
 import type { FoldedFrames, Frame, SourceFrame } from "../model/traceback";
@@ -82,6 +82,8 @@ export function framesOf(stack: string): Frame[] {
     const last = frames.at(-1);
     const owner = ownerOf(raw.file);
     const script = owner ? undefined : raw.file === NAMELESS ? namelessScriptAt(raw) : scriptNamed(raw.file);
+    if (script?.text.endsWith(CELL_END) && offsetAt(script, raw) > script.text.length - CELL_END.length)
+      break;
     if (owner) {
       const fold: FoldedFrames = last && "folded" in last ? last : { folded: [], owners: [] };
       if (fold !== last) frames.push(fold);

@@ -45,3 +45,15 @@ export function throttled(report: JobContext["progress"]): JobContext["progress"
     report(done, total);
   };
 }
+
+let logOutsideJobs: () => FileLog | undefined = () => undefined;
+
+/** Says whose the files are that code uses outside any task. */
+export function logFilesOutsideJobs(source: typeof logOutsideJobs): void {
+  logOutsideJobs = source;
+}
+
+export function currentFileLog(): FileLog | undefined {
+  const job = jobContext.getStore();
+  return job ? job.files : logOutsideJobs();
+}

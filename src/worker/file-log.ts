@@ -4,8 +4,9 @@ import { foldersUnder, type Look, MISSING, observe, type Reading } from "../file
 import { callersOf } from "../support/callers";
 import type { Environment } from "../support/environment";
 import { isLibraryFile, isPackageFile } from "../support/places";
+import { statOf } from "../support/stat";
 
-export type Use = Look | "tree" | "write" | "update" | "none";
+export type Use = Look | "tree" | "write" | "append" | "update" | "none";
 
 const NO_DATA = /^\/(proc|sys|dev)(\/|$)/;
 const MOST_FOLDERS = 10_000;
@@ -31,6 +32,10 @@ export class FileLog {
   private readonly readings = new Map<string, Reading>();
   /** With the stamp of each from before. */
   private readonly written = new Map<string, string>();
+  /** Every file that it has opened to write, and whether only to add to its end. */
+  private readonly touched = new Map<string, boolean>();
+  /** Paths that were named to code which cannot be watched, and had no file then. */
+  private readonly absent = new Set<string>();
   private readonly searched = new Set<string>();
   /** Readings that are only guessed at, from a name. The task may as well have written them. */
   private readonly guesses = new Set<Reading>();
@@ -43,11 +48,12 @@ export class FileLog {
     const file = path.resolve(given);
     if (NO_DATA.test(file) || isPackageFile(file) || (outerCaller(callee) ?? "library") === "library") return;
     this.isBusy = true;
-    if ((use === "write" || use === "update") && !this.written.has(file))
-      this.written.set(file, observe(file, "content"));
+    const isWriting = use === "write" || use === "append" || use === "update";
+    if (isWriting && !this.written.has(file)) this.written.set(file, observe(file, "content"));
+    if (isWriting) this.touched.set(file, use === "append" && this.touched.get(file) !== false);
     // A name that is not UTF-8 cannot be kept, so its whole folder counts.
     const folder = /^(.*?)[\\/][^\\/]*\uFFFD/.exec(file)?.[1];
-    if (use === "write" || use === "update") {
+    if (isWriting) {
       if (use === "update") this.look(file, "content", !path.isAbsolute(given));
     } else if (folder)
       this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
@@ -67,6 +73,7 @@ export class FileLog {
       return this.noteNames([...program, ...command.slice(1).flatMap(piecesOf)], cwd);
     }
     const before = this.readings.size;
+    this.noteAbsent(piecesOf(command), cwd);
     this.noteNames(wordsOfCommand(command, env), cwd);
     if (this.readings.size > before) return;
     // With no path, these go through the folder that they run in.
@@ -103,6 +110,23 @@ export class FileLog {
     this.isBusy = true;
     for (const named of namedBy(words, path.resolve(cwd))) this.guess(named);
     this.isBusy = false;
+    this.noteAbsent(words, cwd);
+  }
+
+  /** The files that it has written, or that have appeared under a name that it gave. For after `close`. */
+  writings(): { path: string; isAppended: boolean }[] {
+    const appeared = [...this.absent].filter((file) => !this.touched.has(file) && statOf(file));
+    return [...this.touched, ...appeared.map((file) => [file, false] as const)].map(([file, isAppended]) => ({
+      path: file,
+      isAppended: isAppended && !this.readings.has(`content ${file}`),
+    }));
+  }
+
+  /** A file that it has read as it found it, and then changed. For after `close`. */
+  rewritten(): string | undefined {
+    return [...this.written].find(
+      ([file, before]) => this.readings.get(`content ${file}`)?.found === before,
+    )?.[0];
   }
 
   /** Takes over what another has read on this attempt's behalf. */
@@ -134,6 +158,16 @@ export class FileLog {
         readings.push({ ...reading, found, isUnstable: !mayBeOwn });
     }
     return readings;
+  }
+
+  private noteAbsent(words: string[], cwd: string): void {
+    if (this.isBusy) return;
+    this.isBusy = true;
+    for (const word of words.slice(0, MOST_SEARCHED)) {
+      const file = looksLikePath(word) && !word.includes("\0") && path.resolve(cwd, word);
+      if (file && this.absent.size < MOST_SEARCHED && !statOf(file)) this.absent.add(file);
+    }
+    this.isBusy = false;
   }
 
   private guess(named: Named): void {

@@ -3,7 +3,7 @@ import { ENCODING, type Encoding } from "../codec/encoding";
 import type { Node } from "../codec/graph";
 import type { Reading } from "../files/observe";
 import { headline } from "../support/text";
-import { type JobContext, jobContext } from "./context";
+import { currentFileLog, type JobContext, jobContext } from "./context";
 import { FileLog } from "./file-log";
 import { enterApp } from "./perform";
 import { watchFileSystem } from "./watch-files";
@@ -32,7 +32,7 @@ export class Instance {
   }
 
   /** Every task that uses it depends on the files that it was made from. */
-  async get(files = jobContext.getStore()?.files): Promise<unknown> {
+  async get(files = currentFileLog()): Promise<unknown> {
     if (!this.making) {
       const making = (this.making = this.make());
       making.catch(() => this.making === making && ((this.making = undefined), this.changed()));

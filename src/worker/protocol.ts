@@ -35,8 +35,10 @@ export interface JobHead extends Instructions {
   world: World;
   /** Bits of `REACH`. */
   reach: number;
-  /** Its result may be stored, so the files that it reads must be noted. */
+  /** Its result may be stored. */
   isTracked: boolean;
+  /** The files that it reads must be noted. */
+  isWatched?: boolean;
   /** Words of the call that name files, which a package may read out of our sight. */
   named?: string[];
   /** A key will be made of its result, so large bytes are hashed where they are made. */

@@ -65,10 +65,10 @@ export class RunningJob implements JobContext {
     private readonly end: (outcome: Outcome, job: RunningJob) => void,
   ) {
     this.id = job.id;
-    const { name, world, reach, isTracked } = job.head;
+    const { name, world, reach, isWatched } = job.head;
     this.name = name;
     this.cwd = !isMainThread && reach & REACH.folder ? world.cwd : undefined;
-    this.files = isTracked ? new FileLog() : undefined;
+    this.files = isWatched ? new FileLog() : undefined;
   }
 
   start(): void {

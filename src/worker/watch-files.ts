@@ -3,17 +3,18 @@ import fs from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import { jobContext } from "./context";
+import { isWorker } from "../support/role";
+import { currentFileLog, jobContext } from "./context";
 import { outerCaller, type Use } from "./file-log";
 
 type Method = (...args: unknown[]) => unknown;
 
 /** What each of Node's own file functions does with its leading arguments. Not every Node has them all. */
 const USES: Record<string, (Use | "open" | undefined)[]> = {
-  ...Object.fromEntries(["open", "openFileHandle", "readFileUtf8"].map((name) => [name, ["open"]])),
   ...Object.fromEntries(
-    ["writeFileUtf8", "unlink", "rmdir", "rmSync", "mkdir"].map((name) => [name, ["write"]]),
+    ["open", "openFileHandle", "readFileUtf8", "writeFileUtf8"].map((name) => [name, ["open"]]),
   ),
+  ...Object.fromEntries(["unlink", "rmdir", "rmSync", "mkdir"].map((name) => [name, ["write"]])),
   ...Object.fromEntries(
     ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "statfs", "realpath"].map((name) => [
       name,
@@ -34,10 +35,16 @@ const USES: Record<string, (Use | "open" | undefined)[]> = {
   ...{ rename: ["write", "write"], symlink: [undefined, "write"], cpSyncCheckPaths: ["none", "none"] },
 };
 
-const { O_WRONLY, O_RDWR, O_TRUNC } = fs.constants;
+const { O_WRONLY, O_RDWR, O_TRUNC, O_APPEND } = fs.constants;
 
 const useOfOpen = (flags: number): Use =>
-  flags & (O_WRONLY | O_TRUNC) ? "write" : flags & O_RDWR ? "update" : "content";
+  flags & (O_WRONLY | O_TRUNC)
+    ? flags & O_APPEND
+      ? "append"
+      : "write"
+    : flags & O_RDWR
+      ? "update"
+      : "content";
 
 function pathIn(argument: unknown): string | undefined {
   if (argument instanceof URL) return fileURLToPath(argument);
@@ -62,12 +69,16 @@ export function watchFileSystem(processFolder?: () => string): void {
     const original = holder[name];
     if (!original) return;
     holder[name] = function watched(this: unknown, ...args: unknown[]) {
-      const job = jobContext.getStore();
-      for (let at = 0; (job?.files || job?.cwd) && at < uses.length; at++) {
+      const [cwd, files] = [jobContext.getStore()?.cwd, currentFileLog()];
+      for (let at = 0; (files || cwd) && at < uses.length; at++) {
         const [use, file] = [uses[at], pathIn(args[at])];
         if (!use || !file) continue;
-        if (job.cwd && job.cwd !== processFolder!()) args[at] = path.resolve(job.cwd, file);
-        job.files?.note(file, use === "open" ? useOfOpen(args[1] as number) : use, watched);
+        if (cwd && cwd !== processFolder!()) args[at] = path.resolve(cwd, file);
+        files?.note(
+          file,
+          use === "open" ? useOfOpen(args[name === "writeFileUtf8" ? 2 : 1] as number) : use,
+          watched,
+        );
       }
       return Reflect.apply(original, this, args);
     };
@@ -94,16 +105,20 @@ function watchCommands(): void {
   for (const holder of [prototype as unknown as Record<string, Method>, binding("spawn_sync")]) {
     const original = holder.spawn;
     holder.spawn = function spawn(this: unknown, ...args: unknown[]) {
-      const [job, options] = [jobContext.getStore(), args[0] as Spawning];
-      const caller = job && outerCaller(spawn);
-      if (caller !== undefined && caller !== "library") job!.files?.noteCommand(options.args, options.cwd);
+      const [job, files, options] = [jobContext.getStore(), currentFileLog(), args[0] as Spawning];
+      const caller = job || files ? outerCaller(spawn) : undefined;
+      const isTheirs = caller !== undefined && caller !== "library";
+      if (isTheirs) files?.noteCommand(options.args, options.cwd);
       const result = Reflect.apply(original, this, args);
-      if (this instanceof prototype.constructor && caller !== undefined && caller !== "library")
-        job!.spawned?.(this as ChildProcess, options.detached === true, caller === "package");
+      if (this instanceof prototype.constructor && isTheirs)
+        job?.spawned?.(this as ChildProcess, options.detached === true, caller === "package");
       return result;
     };
   }
 }
+
+/** The library's own, which open only its files. */
+const OWN_ADDONS = /[\\/]node_modules[\\/](@?koffi|@koromix|@libsql)[\\/]/;
 
 /** Native code reads where it cannot be watched, so the texts that an addon's functions are given are searched for paths. */
 export function watchAddons(): void {
@@ -112,7 +127,7 @@ export function watchAddons(): void {
     dlopen(module, ...rest);
     const holder = module as { exports: object };
     const addon = holder.exports;
-    if (typeof addon !== "object" || addon === null) return;
+    if (typeof addon !== "object" || addon === null || (!isWorker() && OWN_ADDONS.test(rest[0]))) return;
     const members: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(addon);
     for (const [name, member] of Object.entries(members)) {
       const { value, get } = member;
@@ -121,7 +136,7 @@ export function watchAddons(): void {
       if (typeof value !== "function" || !/^[a-z]/.test(name)) continue;
       member.value = new Proxy(value as Method, {
         apply(target, self, args) {
-          jobContext.getStore()?.files?.noteArguments(args);
+          currentFileLog()?.noteArguments(args);
           return Reflect.apply(target, self === holder.exports ? addon : self, args);
         },
       });

@@ -12,6 +12,7 @@ import { faster, medians, ROUNDS, row, show, within } from "./table.mjs";
 
 const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
+const { cellRows } = await import("./cell-rows.mjs");
 const { spin } = await import("./work.cjs");
 const peers = ensurePythonPackages("peers", ["parsl", "joblib", "dask"]);
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), "flow-bench-"));
@@ -123,6 +124,7 @@ const ROWS = {
     );
   },
   ...dataRows(path.join(folder, "data")),
+  ...cellRows(folder),
   async scale() {
     const [tenth] = await medians(() => js("flow", "scale", 100_000)().ms);
     const [{ ms, bytesEach }, [early, late]] = [js("flow", "scale", 1_000_000)(), js("flow", "dropped")()];

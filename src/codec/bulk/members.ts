@@ -37,6 +37,10 @@ export class Members {
     return this.bulks[low];
   }
 
+  firstOf(bulk: Node): number | undefined {
+    return this.bulks.find(({ node }) => node === bulk)?.first;
+  }
+
   /** A new "member" node for a value, if it is in a bulk. */
   nodeFor(value: unknown): Node | undefined {
     const number = this.numberOf(value);

@@ -1,0 +1,165 @@
+import { currentEngine } from "../apps/engine";
+import { type Entry, type FileRecord, type Lineage, weightOf } from "../cache/entry";
+import type { Manifest } from "../cache/manifest";
+import { explainMiss } from "../cache/reasons";
+import { placeOfEntry, relocate } from "../cache/relocate";
+import { reachOf } from "../calls/reach";
+import { wordsLikePaths } from "../calls/texts";
+import { afterLoading } from "../capture/imports";
+import type { Packed } from "../codec/graph";
+import { formatBytes } from "../model/format";
+import { SerializationError } from "../support/errors";
+import { HOME_DIR } from "../support/places";
+import { headline } from "../support/text";
+import { REACH } from "../worker/world";
+import { CellKey, type Subject } from "./key";
+import { effectInCode } from "./side-effects";
+import { type Facts, packNames, unpackNames } from "./stored-names";
+import { changedFile } from "./used-files";
+import { Dormant } from "./variables";
+
+/** Says why a cell is not stored, and what to do about it. */
+export class NotStored extends Error {}
+
+export type Hit = Facts & { values: Map<string, unknown>; files: FileRecord[]; ms: number };
+
+function explained(error: unknown, verb: string, remedy: string): NotStored {
+  if (error instanceof NotStored) return error;
+  if (!(error instanceof SerializationError)) return new NotStored(`${headline(error).split("\n")[0]}`);
+  const [problem] = error.message.split("\n");
+  const said = problem.replace(/^: (\S+) is (an? )/, ` ${verb} \`$1\`, $2`).replace(/^ uses/, ` ${verb}`);
+  return new NotStored(`${said.startsWith(":") ? said.slice(2) : `it${said}`} ${remedy}`);
+}
+
+const FOR_KEYS = "Make it inside this cell or, for a connection or a model, with resource().";
+const FOR_VALUES =
+  "Move it to a cell that is not cached or, if only this cell needs it, into a block: { … }.";
+
+/** One run of a cached cell's dealings with the store. Its methods throw `NotStored`. */
+export class CachedCell {
+  private before?: { digest: string; manifest: Manifest };
+
+  /** `names` are those that it declares, apart from its imports. */
+  constructor(
+    private readonly subject: Subject,
+    private readonly names: string[],
+  ) {}
+
+  /** A hit, or why there is none. */
+  async lookUp(isAfresh: boolean): Promise<Hit | string> {
+    const engine = currentEngine();
+    const key = await this.key();
+    const obstacle = effectInCode(key.graph, this.subject.script);
+    if (obstacle) throw new NotStored(obstacle);
+    if (key.changedModule)
+      throw new NotStored(
+        `${key.changedModule} has changed on disk since it was loaded. Restart the kernel.`,
+      );
+    const found = isAfresh ? "it was asked to run afresh" : await this.find(key);
+    if (typeof found !== "string") return found;
+    engine.stores.cache.misses++;
+    // The key itself is let go, since it holds a copy of all that the cell reaches.
+    this.before = { digest: key.digest, manifest: key.manifest() };
+    this.paths = reachOf(key.graph) & REACH.packages ? wordsLikePaths(key.graph) : [];
+    this.caution = key.caution();
+    return found;
+  }
+
+  /** Words of the cell that name files, which a package may read out of our sight. */
+  paths: string[] = [];
+  /** What a hit would repeat, where a new run might differ. */
+  caution?: string;
+
+  async store(facts: Facts, files: FileRecord[], ms: number): Promise<void> {
+    const { digest, manifest } = this.before!;
+    const key = await this.key();
+    if (key.digest !== digest)
+      throw new NotStored(
+        `it changes ${describeChange(manifest, key.manifest())}. Work on a copy, or move that to a cell that is not cached.`,
+      );
+    const packed = await packNames(key, this.subject, this.names, facts).catch((error) => {
+      throw explained(error, "declares", FOR_VALUES);
+    });
+    const entry = {
+      ...this.lineage(digest, files),
+      ...placeOfEntry(packed.result as Packed, files),
+      ...packed,
+      key: digest,
+      ms,
+    };
+    const store = currentEngine().stores.cache;
+    if (weightOf(entry as Entry) > store.settings.diskBytes)
+      throw new NotStored(
+        `its values are larger than the whole cache, ${formatBytes(store.settings.diskBytes)}. Raise cacheLimits.disk.`,
+      );
+    store.put(entry, () => manifest);
+  }
+
+  private key(): Promise<CellKey> {
+    return CellKey.of(this.subject).catch((error) => {
+      throw explained(error, "uses", FOR_KEYS);
+    });
+  }
+
+  private async find(key: CellKey): Promise<Hit | string> {
+    const engine = currentEngine();
+    const store = engine.stores.cache;
+    const stored = store.get(key.digest);
+    if (!stored) {
+      const { reason, detail } = explainMiss(store, this.lineage(key.digest, []), () => key.manifest());
+      return reason === "argument" ? "its stored result is gone" : detail;
+    }
+    const here = relocate(stored, 0, []);
+    if (!here) return `its stored result names the folder ${stored.home}`;
+    const { entry } = here;
+    // Unlike a task, a cell is expected to notice that its input is gone.
+    const isAtHome = (stored.home ?? HOME_DIR) === HOME_DIR;
+    const change = await changedFile(
+      engine,
+      here.checks.map((check) => ({ ...check, mayBeGone: check.mayBeGone && !isAtHome })),
+    );
+    if (change) return change;
+    try {
+      await afterLoading(entry.result.imports, () => {});
+      const restored =
+        unpackNames(key, this.subject, entry) ?? unpackNames(await this.keyAwake(key), this.subject, entry);
+      if (!restored) return "its stored result cannot be used";
+      store.use(entry);
+      return { ...restored, files: entry.files, ms: entry.ms };
+    } catch (error) {
+      return `its stored result cannot be used (${headline(error).split("\n")[0]})`;
+    }
+  }
+
+  private async keyAwake(key: CellKey): Promise<CellKey> {
+    this.subject.variables.wakeAll(
+      key.encoder
+        .visited()
+        .map(([value]) => value)
+        .filter((value) => value instanceof Dormant),
+    );
+    const awake = await this.key();
+    if (awake.digest !== key.digest) throw new Error("a value that it uses has changed");
+    return awake;
+  }
+
+  /** A cell goes by the first name that it declares. */
+  private lineage(digest: string, files: FileRecord[]): Lineage {
+    const { cellId = "" } = this.subject.script;
+    return {
+      app: `cell ${this.names[0] ?? cellId.slice(0, 8)}`.trim(),
+      closure: digest,
+      args: cellId,
+      files,
+    };
+  }
+}
+
+function describeChange(before: Manifest, after: Manifest): string {
+  const digests = new Set(before.map(({ name, digest }) => name + digest));
+  const changed = after.find(({ name, digest }) => !digests.has(name + digest));
+  if (!changed) return "a value that belongs to another cell";
+  return changed.kind === "setting"
+    ? changed.name
+    : `\`${changed.name}\`, which belongs to ${changed.where ?? "another cell"}`;
+}

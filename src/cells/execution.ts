@@ -1,0 +1,208 @@
+import { currentEngine } from "../apps/engine";
+import type { FileRecord } from "../cache/entry";
+import { literalsIn } from "../calls/texts";
+import type { Script } from "../capture/scripts";
+import { looksLikePath, piecesOf } from "../files/named";
+import type { Reading } from "../files/observe";
+import { formatDuration } from "../model/format";
+import { displayPath } from "../support/places";
+import { headline } from "../support/text";
+import { type Follower, type Owner, successOf, type Task } from "../tasks/task";
+import { FileLog } from "../worker/file-log";
+import { CachedCell, type Hit, NotStored } from "./cached-cell";
+import { CellFiles } from "./cell-files";
+import type { Beginning, Ledger } from "./ledger";
+import { localModulesOf } from "./local-modules";
+import { GLOBAL } from "./names";
+import { watchEffects } from "./side-effects";
+import type { StoredOutput } from "./stored-names";
+import { recordUsedFiles } from "./used-files";
+import type { Variables } from "./variables";
+
+/** What all cells of a kernel share. */
+export interface Workspace {
+  variables: Variables;
+  ledger: Ledger;
+  require: NodeJS.Require;
+}
+
+/** What a cached cell needs of the notebook. */
+export interface Stage {
+  /** Shows the one line about caching, in place of any earlier one. */
+  note(text: string): void;
+  /** From now on, collects the cell's outputs. The function that it returns gives them, or throws `NotStored`. */
+  record(): () => StoredOutput[];
+  replay(outputs: StoredOutput[]): void;
+  /** Runs code as a cell's. */
+  evaluate(code: string): unknown;
+}
+
+/** Follows one run of a cell and its tasks, and restores or stores it if it is cached. */
+export class CellExecution implements Follower {
+  isTracking = false;
+  /** Takes what the cell's own code does with files, while that runs. */
+  log?: FileLog;
+  /** It was restored or stored. */
+  isInCache = false;
+  private readonly files = new CellFiles(currentEngine().settings.dir);
+  private readonly beginning: Beginning;
+  private readonly ofTasks = new Map<string, FileRecord>();
+  private settle: () => string[] = () => [];
+  private provenances?: Hit["provenances"];
+  private failedTask?: string;
+  /** Set while a cached cell runs. */
+  private attempt?: {
+    cell: CachedCell;
+    stage: Stage;
+    why: string;
+    startedAt: number;
+    outputs(): StoredOutput[];
+    effect(): string | undefined;
+  };
+
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly owner: Owner,
+    private readonly script: Script,
+    private readonly compiled: string,
+  ) {
+    const { label, cellId, typed = "" } = script;
+    this.beginning = workspace.ledger.begin({ label, id: cellId, typed }, compiled, this.files);
+  }
+
+  /** To be called just before the cell's code runs, unless that `hasBegun`. */
+  start(hasBegun = false): void {
+    this.settle = this.workspace.variables.follow(this.beginning.outline.declared, hasBegun);
+    this.log = new FileLog();
+  }
+
+  /** Restores the cell, or else has `run` run it. */
+  async restoreOrRun(run: () => unknown, stage: Stage, isAfresh: boolean): Promise<unknown> {
+    const { declared, imported, importing } = this.beginning.outline;
+    const { variables, require } = this.workspace;
+    const globals = [...this.beginning.reached.keys()].filter((name) => name.startsWith(GLOBAL)).sort();
+    const subject = { script: this.script, compiled: this.compiled, declared, globals, variables, require };
+    const cell = new CachedCell(
+      subject,
+      declared.filter((name) => !imported.has(name)),
+    );
+    const { system, defaults } = currentEngine().settings;
+    const found =
+      system.caching === false
+        ? new NotStored("caching is off.")
+        : await cell.lookUp(isAfresh || defaults.refresh === true).catch(asNotStored);
+    if (this.owner.interruptedAt !== undefined) return;
+    if (typeof found === "object" && "values" in found) {
+      await stage.evaluate(importing);
+      for (const [name, value] of found.values) variables.set(name, value);
+      this.files.noteDeclared(found.files);
+      [this.provenances, this.isInCache] = [found.provenances, true];
+      stage.note(`Restored from the cache; saved ${formatDuration(found.ms)}.`);
+      return stage.replay(found.outputs);
+    }
+    stage.note(
+      typeof found === "string" ? `Running, since ${because(found)}.` : `Not stored: ${found.message}`,
+    );
+    this.start();
+    if (typeof found === "string") {
+      this.isTracking = true;
+      this.log!.noteNames(cell.paths);
+      this.attempt = {
+        cell,
+        stage,
+        why: because(found),
+        startedAt: performance.now(),
+        outputs: stage.record(),
+        effect: watchEffects(this.owner),
+      };
+    }
+    return run();
+  }
+
+  /** To be called as soon as the cell's code has ended. Returns the names that it did not get to, which are as before again. */
+  stop(hasSucceeded: boolean): string[] {
+    const { log, files, beginning } = this;
+    this.log = undefined;
+    this.ms = performance.now() - (this.attempt?.startedAt ?? 0);
+    const pending = this.settle();
+    const unreached = hasSucceeded ? [] : log ? pending : beginning.outline.declared;
+    // A variable in a block that was not entered is never given a value.
+    if (hasSucceeded) for (const name of pending) this.workspace.variables.set(name, undefined);
+    this.closed = log && { log, readings: log.close() ?? [] };
+    for (const { path } of log?.writings() ?? []) files.noteWritten(path);
+    files.noteReadings(this.closed?.readings ?? []);
+    files.noteDeclared(localModulesOf(beginning.outline.specifiers).map((path) => ({ path, role: "input" })));
+    this.workspace.ledger.end(beginning, unreached, this.provenances);
+    const usesPackages = [...beginning.reached.values()].some(({ definition }) => definition.isImport);
+    if (usesPackages || this.owner.tasksSubmitted > 0)
+      beginning.run.setups = currentEngine()
+        .worlds.now(false)
+        .setupList.filter(({ owner }) => owner !== this.owner);
+    return unreached;
+  }
+
+  private ms = 0;
+  private closed?: { log: FileLog; readings: Reading[] };
+
+  /** Stores a cached cell that has run, once its outputs are complete. */
+  async conclude(hasSucceeded: boolean): Promise<void> {
+    const { attempt } = this;
+    if (!attempt) return;
+    [this.attempt, this.isTracking] = [undefined, false];
+    try {
+      const [effect, outputs] = [attempt.effect(), attempt.outputs()];
+      if (!hasSucceeded)
+        throw new NotStored(this.owner.interruptedAt === undefined ? "it failed." : "it was interrupted.");
+      if (effect ?? this.failedTask) throw new NotStored(effect ?? this.failedTask);
+      const provenances = Object.fromEntries(
+        [...this.beginning.run.definitions].map(([name, each]) => [name, each.provenance]),
+      );
+      await attempt.cell.store({ outputs, provenances }, await this.usedFiles(), this.ms);
+      this.isInCache = true;
+      const { caution } = attempt.cell;
+      attempt.stage.note(`Ran, since ${attempt.why}; now stored${caution ? `, with ${caution}` : ""}.`);
+    } catch (error) {
+      attempt.stage.note(`Not stored: ${asNotStored(error).message}`);
+    }
+  }
+
+  noteReadings(readings: Reading[]): void {
+    this.files.noteReadings(readings);
+  }
+
+  noteDeclared(files: Omit<FileRecord, "digest">[]): void {
+    this.files.noteDeclared(files);
+  }
+
+  taskSettled(task: Task): void {
+    const used = successOf(task)?.filesUsed;
+    if (used && used.length > 0) this.files.noteDeclared(used);
+    if (!this.isTracking || (task.isHidden && task.spec.kind === "join")) return;
+    const { name, options } = task.spec;
+    for (const record of used ?? [])
+      this.ofTasks.set(`${record.url ?? record.path} ${record.look} ${record.role}`, record);
+    if (options.refresh)
+      this.failedTask ??= `"${name}" has \`refresh\`, and must run every time. Move its call to a cell that is not cached.`;
+    if (used) return;
+    this.failedTask ??=
+      task.state === "done"
+        ? `"${name}" gave a Fail, or something that it read changed while it ran. Run the cell again.`
+        : `its task "${name}" did not succeed. Cache the app instead, with { cache: true }.`;
+  }
+
+  private async usedFiles(): Promise<FileRecord[]> {
+    const { log, readings } = this.closed!;
+    const rewritten = log.rewritten();
+    if (rewritten)
+      throw new NotStored(`it changes ${displayPath(rewritten)}, which it has read. Write to another file.`);
+    const files = await recordUsedFiles(currentEngine(), log, readings, [...this.ofTasks.values()]);
+    if (!files) throw new NotStored("a file that it read changed while it ran. Run it again.");
+    return files;
+  }
+}
+
+const asNotStored = (error: unknown): NotStored =>
+  error instanceof NotStored ? error : new NotStored(headline(error).split("\n")[0]);
+
+const because = (detail: string): string =>
+  detail === "no earlier result" ? "it has no earlier result" : detail;

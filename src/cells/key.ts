@@ -1,0 +1,188 @@
+import { types } from "node:util";
+import { currentEngine } from "../apps/engine";
+import { Workflow } from "../apps/workflow";
+import { settingsOf } from "../attempts/key-rules";
+import { changedModule } from "../cache/key";
+import { type Manifest, manifestOf } from "../cache/manifest";
+import { hazardsIn, variablesIn } from "../cache/risks";
+import { changesToModules } from "../calls/kernel-state";
+import { usersCode } from "../calls/texts";
+import { analyse } from "../capture/analyse";
+import { sourceOf } from "../capture/closure";
+import type { Code, Slot } from "../capture/code";
+import { currentPatches } from "../capture/patches";
+import type { Script } from "../capture/scripts";
+import { digest } from "../codec/digest";
+import { encodeWith } from "../codec/encode";
+import type { Encoder } from "../codec/encoder";
+import { encodingOf } from "../codec/encoding";
+import { type Field, type Graph, Node } from "../codec/graph";
+import { unpack } from "../codec/pack";
+import { type Expander, Refusal, type Visit } from "../codec/visit";
+import { sha256 } from "../support/hash";
+import { LAST_VALUE } from "./names";
+import { Dormant, type Variables } from "./variables";
+import { Waits } from "./waits";
+
+/** Covers how the key is made, and what `stored-names.ts` writes. An entry of another version is never found. */
+const CELL_FORMAT = "cell 1";
+
+/** A compiled cell that is about to run. */
+export interface Subject {
+  script: Script;
+  compiled: string;
+  declared: string[];
+  /** What it reaches of the global object, by the names of `Variables`. */
+  globals: string[];
+  variables: Variables;
+  require: NodeJS.Require;
+}
+
+export const wording = (goal: string) => () => ({ subject: "", goal, remedy: "" });
+
+/** A cell is keyed as a function that has its text. */
+function codeOfCell({ script, compiled }: Subject): Code {
+  const isInScope = (name: string): boolean => name === "exports" || name === "require";
+  const source = `async function () {${compiled}\n}`;
+  return {
+    ...analyse({ source, name: "", script: undefined, offset: 0, isInScope }).code,
+    script: script.name,
+  };
+}
+
+function valueOfSlot({ kind, name }: Slot, { variables, require }: Subject): unknown {
+  if (kind === "member") return LAST_VALUE.test(name) ? undefined : variables.peek(name);
+  if (kind === "global") return name === "__tslab__" ? undefined : Reflect.get(globalThis, name);
+  return kind === "module" ? require(name) : undefined;
+}
+
+/** Stands for values by what they will give: dormant ones, futures, promises and resources. */
+function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
+  const { value, node } = visit;
+  const become = (tag: Node["tag"], fields: Field[]): true =>
+    Boolean(Object.assign(node, { tag, fields })) as true;
+  if (typeof value !== "object" || types.isProxy(value)) return false;
+  if (value instanceof Dormant) return become("future", [value.root]);
+  if (value instanceof Workflow) throw new Refusal("a workflow");
+  const encoding = encodingOf(value);
+  const fieldOf = (part: unknown): Field => encoder.field(part, visit, { text: "" });
+  if (encoding?.as === "resource") return become("array", ["resource", fieldOf(encoding.create)]);
+  if (types.isPromise(value)) return become("array", ["promise", fieldOf(waits.settledValue(value))]);
+  if (encoding?.as !== "future") return false;
+  const result = waits.resultOf(value);
+  const graph = result && unpack(result);
+  for (const each of graph?.named ?? [])
+    if (each.identity) Object.assign(each, { tag: "future", fields: [fieldOf(each.identity.value)] });
+  return become("array", ["future", graph?.root]);
+}
+
+/** The code of a cell and all that it reaches, at one moment. */
+export class CellKey {
+  readonly digest: string;
+  /** In the shape of a call's, with no arguments. */
+  readonly graph: Graph;
+  readonly encoder: Encoder;
+  /** Equal keys number their nodes alike. */
+  readonly numbers = new Map<Node, number>();
+  private readonly cell: Node;
+  private readonly settings: Manifest;
+
+  /** Waits for the futures that the cell reaches, as a task would. */
+  static of(subject: Subject): Promise<CellKey> {
+    const code = codeOfCell(subject);
+    return Waits.until((waits) =>
+      subject.variables.peeking(subject.declared, () => new CellKey(subject, code, waits)),
+    );
+  }
+
+  private constructor(subject: Subject, code: Code, waits: Waits) {
+    const { script, declared, globals, variables } = subject;
+    const cell = (this.cell = Object.assign(new Node("function", [declared.join(), null, null]), {
+      payload: code,
+    }));
+    const options = {
+      functions: "key",
+      // With this, a frozen object is copied the same way however it is reached.
+      known: new Map(),
+      expand: (encoder: Expander, visit: Visit) => expandInKey(encoder, visit, waits),
+      wording: wording("part of a key"),
+    } as const;
+    this.encoder = encodeWith(options, (encoder) => {
+      for (const slot of code.slots)
+        cell.fields.push(encoder.field(valueOfSlot(slot, subject), undefined, { text: slot.name }, true));
+      const rest = globals.map((name) =>
+        encoder.field(variables.peek(name), undefined, { text: name }, true),
+      );
+      return new Node("array", [
+        CELL_FORMAT,
+        null,
+        cell,
+        undefined,
+        new Node("array", [null, null, ...rest]),
+      ]);
+    });
+    this.graph = { ...this.encoder.graph, named: [cell, ...this.encoder.graph.named] };
+    this.settings = surroundingsOf(this.graph, script);
+    this.digest = sha256(
+      digest(this.graph.root, { numbers: this.numbers }) +
+        this.settings.map(({ name, digest }) => name + digest).join(),
+    );
+  }
+
+  /** A module that has changed on disk since it was loaded. */
+  get changedModule(): string | undefined {
+    return changedModule(this.graph, true);
+  }
+
+  manifest(): Manifest {
+    const own = manifestOf([this.cell], "").map((each) =>
+      each.kind === "app" ? ({ kind: "setting", name: "its code", digest: each.digest } as const) : each,
+    );
+    return [...own, ...this.settings];
+  }
+
+  /** What a hit would repeat, where a new run might differ. */
+  caution(): string | undefined {
+    const hazards = hazardsIn(this.graph);
+    if (hazards.has("random")) return "its random numbers";
+    if (hazards.has("clock")) return "its readings of the clock";
+    if (hazards.has("eval") || hazards.has("computed import"))
+      return "what it loads by eval or by a computed name";
+    return variablesOf(this.graph).includes("…")
+      ? "what it reads of process.env by a computed name"
+      : undefined;
+  }
+}
+
+const variablesOf = (graph: Graph): string[] => variablesIn(graph, usersCode(graph).join("\n"), false);
+
+/** A cell runs in the kernel, so all that has been done to that counts, inside `setup` or not. */
+function surroundingsOf(graph: Graph, own: Script): Manifest {
+  const setting = (name: string, text: string): Manifest[number] => ({
+    kind: "setting",
+    name,
+    digest: sha256(text),
+  });
+  const words = new Set(
+    usersCode(graph)
+      .join("\n")
+      .match(/[\w$]+/g),
+  );
+  const changes = changesToModules(graph).filter(
+    ({ script, given }) => script !== own && !/^"[^"]*"$/.test(given),
+  );
+  return [
+    ...settingsOf({ spec: { kind: "function" }, world: currentEngine().worlds.now(true) }, graph),
+    ...variablesOf(graph).map((name) => setting(`process.env.${name}`, JSON.stringify([process.env[name]]))),
+    ...currentPatches()
+      .filter(({ key }) => words.has(key) || /^(toJSON|toString|valueOf)$/.test(key))
+      .map(({ name, value }) => setting(name, typeof value === "function" ? sourceOf(value) : "")),
+    // The last of a kind counts, wherever and however often it has run.
+    ...new Map(
+      changes.map(({ specifier, path, given, isAdditive }) => {
+        const name = [specifier, ...path].join(".");
+        return [name + (isAdditive ? given : ""), setting(name, given)] as const;
+      }),
+    ).values(),
+  ];
+}

@@ -1,0 +1,97 @@
+import { createHook } from "node:async_hooks";
+import { currentEngine } from "../apps/engine";
+import { changesToModules, quote } from "../calls/kernel-state";
+import { isUserGlobal } from "../capture/globals";
+import { currentPatches } from "../capture/patches";
+import type { Script } from "../capture/scripts";
+import { type Graph, importOf } from "../codec/graph";
+import { plural } from "../model/format";
+import { callersOf } from "../support/callers";
+import { currentEnvironment, differences } from "../support/environment";
+import { isLibraryFile, isPackageFile } from "../support/places";
+import { tracedOwner } from "../tasks/scope";
+import type { Owner } from "../tasks/task";
+import { jobContext } from "../worker/context";
+
+export const MOVE = "Move that to a cell that is not cached.";
+
+/** What these give or do is no matter of their arguments. */
+const OF_THE_SESSION =
+  /^(events|cache|tasks|lastFailure|retryFailed|timeline|outdated|shutdown|configure|setup|serializer)$/;
+
+/** Why a cell cannot be stored, if its code tells that. */
+export function effectInCode(graph: Graph, script: Script): string | undefined {
+  const imports = graph.named.filter(({ tag }) => tag === "import").map(importOf);
+  const used = [
+    ...imports.flatMap(({ source, path }) => (source === "library" ? path.slice(0, 1) : [])),
+    ...Array.from(script.text.matchAll(/\btslab_flow_\d+\.(\w+)(?!; \} \}\)|\w)/g), (match) => match[1]),
+  ].find((name) => OF_THE_SESSION.test(name));
+  if (used && /^(configure|setup|serializer)$/.test(used))
+    return `it configures tslab-flow, with ${used}(). ${MOVE}`;
+  if (used) return `it uses \`${used}\`, which is about this kernel and not about values. ${MOVE}`;
+  const change = changesToModules(graph).find(
+    (each) => each.script === script && !/^"[^"]*"$/.test(each.given),
+  );
+  return change && `${quote(change)} changes the module ${change.specifier}. ${MOVE}`;
+}
+
+/** A look at all that belongs to the kernel, by what to call a change of it. */
+function stateOfKernel(): Map<string, unknown> {
+  const engine = currentEngine();
+  const { setupList, serializerList } = engine.worlds.now(true);
+  const library = [engine, engine.settings.system, engine.settings.defaults, setupList, ...serializerList];
+  return new Map<string, unknown>([
+    ...library.map((part, at) => [`the settings of tslab-flow${" ".repeat(at)}`, part] as const),
+    ["the working folder", process.cwd()],
+    ...currentPatches().map(({ name, value }) => [name, value] as const),
+    ...Object.keys(globalThis)
+      .filter(isUserGlobal)
+      .map(
+        (name) =>
+          [
+            `globalThis.${name}`,
+            Object.getOwnPropertyDescriptor(globalThis, name)!.value as unknown,
+          ] as const,
+      ),
+  ]);
+}
+
+const LASTING: Record<string, string> = {
+  Timeout: "a timer",
+  TCPSERVERWRAP: "a server",
+  PROCESSWRAP: "a program",
+};
+
+type Timer = { _destroyed?: boolean; hasRef?(): boolean };
+
+/** Watches a run for what a hit would not do again. The function that it returns ends that, and says what it found. */
+export function watchEffects(owner: Owner): () => string | undefined {
+  const [before, environment] = [stateOfKernel(), currentEnvironment()];
+  const started = new Map<Timer, string>();
+  const hook = createHook({
+    init: function init(_id, type, _trigger, resource: Timer) {
+      if (type === "PROMISE" || !(type in LASTING) || tracedOwner() !== owner || jobContext.getStore())
+        return;
+      const caller = callersOf(init, 10).find((file) => file !== "" && !file.startsWith("node:"));
+      if (caller && !isLibraryFile(caller) && !isPackageFile(caller)) started.set(resource, LASTING[type]);
+    },
+  }).enable();
+  return () => {
+    hook.disable();
+    const after = stateOfKernel();
+    const [variable] = Object.keys(differences(environment, currentEnvironment()));
+    const changed = [...before.keys(), ...after.keys()].find(
+      (name) => !Object.is(before.get(name), after.get(name)),
+    );
+    if (variable || changed) return `it changes ${changed?.trim() ?? `process.env.${variable}`}. ${MOVE}`;
+    const running = currentEngine()
+      .tasks.underWay.values()
+      .filter(({ call }) => call.scope.owner === owner);
+    if (running.length > 0)
+      return `it leaves ${plural(Math.max(1, running.filter(({ isHidden }) => !isHidden).length), "task")} running. Await every future in the cell, or move the calls to one that is not cached.`;
+    const left = [...started].find(([each]) => each._destroyed !== true && each.hasRef?.() === true);
+    return (
+      left && `it leaves ${left[1]} running. End that in the cell, or move it to one that is not cached.`
+    );
+  };
+}
