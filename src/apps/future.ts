@@ -61,9 +61,15 @@ type MethodName<V, K extends keyof V = keyof V> = K extends unknown
   : never;
 type Method<V, K extends keyof V> = Extract<V[K], (...args: any[]) => unknown>;
 
-function writtenFile(task: Task, position: number): DataFile {
+/** `redirects` stands in for those of a task that has not run. */
+export function writtenFile(
+  task: Task,
+  position: number,
+  redirects?: { path: string; url?: string }[],
+): DataFile {
   const last = latest(task);
-  const { path, url } = [...(last.call.outputs ?? []), ...(successOf(last)!.redirects ?? [])][position];
+  const streams = redirects ?? successOf(last)?.redirects ?? [];
+  const { path, url } = [...(last.call.outputs ?? []), ...streams][position];
   return new DataFile(url ? stagedPath(currentEngine().settings.dir, url, "output") : path, url, "input");
 }
 
@@ -139,7 +145,7 @@ export class Future<T> implements Promise<T> {
       return futureOf<DataFile>(
         submit(
           currentEngine(),
-          step("output", () => writtenFile(task, position)),
+          { ...step("output", () => writtenFile(task, position)), output: position },
           [],
           { after: [task] },
         ),

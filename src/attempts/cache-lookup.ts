@@ -30,6 +30,7 @@ export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
 
 const NOT_CACHED: Explanation = { reason: "uncached", detail: "not cached" };
 const CACHING_OFF: Explanation = { reason: "uncached", detail: "caching is off" };
+export const REFRESH: Explanation = { reason: "refresh", detail: "refresh was asked for" };
 
 export const whyUncached = ({ system }: Configuration): Explanation =>
   system.caching === false ? CACHING_OFF : NOT_CACHED;
@@ -85,6 +86,15 @@ export class CacheLookup {
     return this.callKey.closure + this.callKey.args;
   }
 
+  get args(): string {
+    return this.callKey.args;
+  }
+
+  /** The same for calls that share their work if they are under way together. */
+  get sharingKey(): string {
+    return this.call.options.refresh ? `${this.key} refresh` : this.key;
+  }
+
   /** Completes the key with the content of `keyedInputs`. */
   seal(inputRecords: FileRecord[]): void {
     this.inputRecords = inputRecords;
@@ -105,8 +115,18 @@ export class CacheLookup {
 
   /** A promise only if files must be checked, or modules awaited. */
   find(watcher: () => Watcher): Lookup | Promise<Lookup> {
-    if (this.call.options.refresh) return { miss: { reason: "refresh", detail: "refresh was asked for" } };
+    return this.call.options.refresh ? { miss: REFRESH } : this.verify(this.stored(), watcher);
+  }
+
+  /** Like `find`, but names a remote file that would have to be fetched, and leaves it at that. */
+  findHere(watcher: () => Watcher): Lookup | Promise<Lookup> | { remote: string } {
+    if (this.call.options.refresh) return { miss: REFRESH };
     const stored = this.stored();
+    const remote = stored?.files.find(({ url }) => url !== undefined)?.url;
+    return remote === undefined ? this.verify(stored, watcher) : { remote };
+  }
+
+  private verify(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
     return afterLoading(stored?.result.imports ?? NONE, () => this.check(stored, watcher)) as
       Lookup | Promise<Lookup>;
   }

@@ -4,6 +4,7 @@ import { NONE } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import { andThen, type Later } from "../support/later";
 import { remember } from "../support/memo";
+import type { Task } from "../tasks/task";
 import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { Execution } from "./execution";
 import type { FileStep } from "./file-step";
@@ -23,6 +24,10 @@ const isAsBefore = (before: StampedRecord, now: StampedRecord): boolean =>
 
 /** Each engine's cached calls under way, by key. */
 const underWay = new WeakMap<Engine, Map<string, Execution>>();
+
+/** The task under way that a call with this `sharingKey` would attach to. */
+export const leaderOfKey = (engine: Engine, key: string): Task | undefined =>
+  underWay.get(engine)?.get(key)?.leader;
 
 /**
  * Looks for a stored result, or an identical call under way, and stores what is computed. For an
@@ -97,7 +102,7 @@ export class CacheStep implements Step {
   private consult(lookup: CacheLookup): Later {
     const { execution } = this;
     lookup.seal(this.inputRecords.map(withoutStamp));
-    const sharingKey = execution.leader.call.options.refresh ? `${lookup.key} refresh` : lookup.key;
+    const { sharingKey } = lookup;
     const byKey = remember(underWay, execution.engine, () => new Map<string, Execution>());
     const other = byKey.get(sharingKey);
     if (other) return execution.attachTo(other);

@@ -36,6 +36,8 @@ export interface AppSpec {
   isCollector?: boolean;
   /** For a hidden step that reads its inputs by itself, and has no function to run. */
   makeResult?(task: Task): Later<Packed>;
+  /** For a hidden step that gives one of the files that its input wrote: which. */
+  output?: number;
   /** For a hidden step that gives a part of its arguments: that part, if it can be told with no value made. */
   select?(args: Field[]): Node | undefined;
 }
