@@ -24,6 +24,7 @@ const CACHE_FORMAT: Format = {
 };
 
 const ROW_OVERHEAD = 400;
+const MOST_TIMES = 20_000;
 /** A value file with no row may be about to get one from another process. */
 const ORPHAN_AGE_MS = 3_600_000;
 
@@ -107,6 +108,12 @@ export class CacheDatabase {
       "SELECT closure, files FROM entries WHERE app = ? AND args = ? ORDER BY closure = ? DESC, used DESC LIMIT 1";
     const row = this.sql.get<[string, string]>(sql, app, args, closure);
     return row && { app, args, closure: row[0], files: readPlaces(row[1]).files };
+  }
+
+  /** How long an app's results took to compute, latest first. */
+  timesOf(app: string): [args: string, ms: number][] {
+    const sql = "SELECT args, ms FROM entries WHERE app = ? ORDER BY created DESC LIMIT ?";
+    return this.sql.all<[string, number]>(sql, app, MOST_TIMES);
   }
 
   /** The manifest of that closure or, with none named, the one that the app last ran with. */

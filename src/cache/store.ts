@@ -125,6 +125,15 @@ export class CacheStore implements HashMemory {
     return this.calls.last(call) ?? this.fromAnyDisk((database) => database.lastCall(call));
   }
 
+  /** How long an app's results took to compute, by the hash of their arguments, latest first on each disk. */
+  timesOf(app: string): [args: string, ms: number][] {
+    const unwritten = [...this.changes.entries.values()].filter((entry) => entry.app === app).reverse();
+    return [
+      ...unwritten.map(({ args, ms }): [string, number] => [args, ms]),
+      ...[this.own, ...this.others].flatMap((disk) => disk?.read((database) => database.timesOf(app)) ?? []),
+    ];
+  }
+
   hasLegacyEntries(app: string, closure: string): boolean {
     return this.fromAnyDisk((database) => database.hasLegacyEntries(app, closure) || undefined) === true;
   }

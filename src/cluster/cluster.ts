@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { type Supply } from "../dataflow/capacity";
 import { Executor, MOST_WORKERS, stagingOption } from "../executors/executor";
 import { supplySchemas } from "../executors/supply";
@@ -76,6 +77,13 @@ export class Cluster extends Executor {
       declaredSupply(options),
     );
     this.maxBlocks = rulesOf(options).maxBlocks;
+    const { workersPerNode, coresPerWorker = 1, provider } = options;
+    // Nodes of which nothing is said are taken to be like this machine.
+    const cores = provider.coresPerNode ?? availableParallelism();
+    this.most = {
+      machines: this.maxBlocks * (provider.nodesPerBlock ?? 1),
+      workers: workersPerNode ?? Math.max(1, Math.floor(cores / coresPerWorker)),
+    };
   }
 
   /** Holds the cluster at this many blocks, though no busy block is released. With no count, it follows the load again. */

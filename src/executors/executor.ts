@@ -25,12 +25,15 @@ export class Executor {
   readonly open: (host: PoolHost) => Pool;
   /** @internal What one of its machines has, as far as is known before it starts. */
   readonly supply: Partial<Supply>;
+  /** @internal How many machines it may have, and how many workers on each. */
+  most: { machines: number; workers: number };
   /** @internal Where it runs, once it has been configured. */
   named?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
 
   /** @internal */
   constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool, supply: Partial<Supply>) {
     this.supply = supply;
+    this.most = { machines: 1, workers: supply.cores ?? 1 };
     this.kind = kind;
     this.options = options;
     this.open = open;

@@ -39,6 +39,8 @@ export interface RunUpdate extends Omit<RunSummary, "counts"> {
   rows: Rows;
 }
 
+type CallTime = [app: string, call: string | null, ms: number, count: number];
+
 export interface HistoryLimits {
   runs: number;
   tasks: number;
@@ -153,6 +155,14 @@ export class HistoryDatabase {
         end,
         isFailed: isFailed === 1,
       }));
+  }
+
+  /** The mean time of the attempts of these apps that succeeded, for each call. */
+  times(run: string, apps: string[]): CallTime[] {
+    const sql = `SELECT a.app, t.call, AVG(a.ended - started), COUNT(*)
+      FROM attempts a LEFT JOIN tasks t ON t.run = a.run AND t.id = a.task
+      WHERE a.run = ? AND error IS NULL AND a.app IN (SELECT value FROM json_each(?)) GROUP BY 1, 2`;
+    return this.sql.all<CallTime>(sql, run, JSON.stringify(apps));
   }
 
   samples(run: string): Sample[] {

@@ -45,16 +45,24 @@ export class Spans {
     this.attempts[this.count++ % MOST_KEPT] = attempt;
   }
 
+  /** Oldest first. */
+  succeeded(): TaskInfo[] {
+    return this.ended().filter(({ failure }) => !failure);
+  }
+
   /** With the attempts of those tasks that are running. */
   with(tasks: Task[]): Span[] {
     const running = tasks.filter(
       (task) => task.state === "running" && holdsWorker(task) && task.work?.members[0] === task,
     );
-    const oldest = this.count % MOST_KEPT;
-    const ended = [...this.attempts.slice(oldest), ...this.attempts.slice(0, oldest)];
     return [
-      ...ended.map((attempt) => spanOf(attempt, endOf(attempt))),
+      ...this.ended().map((attempt) => spanOf(attempt, endOf(attempt))),
       ...running.map(({ info }) => spanOf(info, now())),
     ];
+  }
+
+  private ended(): AttemptRecord[] {
+    const oldest = this.count % MOST_KEPT;
+    return [...this.attempts.slice(oldest), ...this.attempts.slice(0, oldest)];
   }
 }
