@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { PREDICTIONS } from "../src/model/prediction";
 import { RUN_VERSION, type RunView, STATUSES } from "../src/model/run-view";
 import { TASK_STATES, type WaitReason, WAITS } from "../src/model/task-info";
 import { type Traceback, TRACEBACK_VERSION } from "../src/model/traceback";
@@ -51,6 +52,8 @@ const traceback = v.object({
 
 const waitsFor = v.optional(v.picklist(Object.keys(WAITS) as WaitReason[]));
 
+const prediction = v.picklist(PREDICTIONS);
+
 const task = v.object({
   id: number,
   name: text,
@@ -78,6 +81,7 @@ const task = v.object({
   endedAt: maybeNumber,
   ms: maybeNumber,
   traceback: maybeNumber,
+  forecast: v.optional(v.object({ prediction, detail: text, ms: maybeNumber })),
 });
 
 const runView = v.object({
@@ -95,11 +99,19 @@ const runView = v.object({
       ms: number,
       inputs: list(text),
       waitsFor,
+      forecast: v.optional(v.record(prediction, number)),
     }),
   ),
   savedMs: number,
   reasons: list(v.tuple([text, number])),
   tracebacks: list(traceback),
+  forecast: v.optional(
+    v.object({
+      ms: v.optional(v.tuple([number, number])),
+      untimed: list(text),
+      reasons: list(v.tuple([prediction, text, number])),
+    }),
+  ),
 });
 
 function read<T>(schema: v.GenericSchema<unknown, T>, newest: number, data: unknown): T {

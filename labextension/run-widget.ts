@@ -51,7 +51,9 @@ export class RunWidget extends Widget {
         "Save as SVG",
         () => void this._canvas.toSvg().then((svg) => download("graph.svg", "image/svg+xml", svg)),
       ),
-      button("DOT", "Save as DOT", () => download("graph.dot", "text/vnd.graphviz", toDot(this._diagram!))),
+      button("DOT", "Save as DOT", () =>
+        download("graph.dot", "text/vnd.graphviz", toDot(this._diagram!, this._view)),
+      ),
     );
     const header = h(
       "div",
@@ -111,7 +113,7 @@ export class RunWidget extends Widget {
     this._logButton.setAttribute("aria-pressed", String(!this._log.hidden));
     this._progress.hidden = isGraph;
     for (const part of [this._canvas.node, this._legend, this._graphTools]) part.hidden = !isGraph;
-    redraw(this._reasons, view.reasons, () =>
+    redraw(this._reasons, [view.reasons, view.forecast], () =>
       reasonLines(view).map((line) =>
         h("div", "", ...line.split("`").map((part, i) => (i % 2 ? h("code", "", part) : part))),
       ),

@@ -2,9 +2,9 @@ import { formatCount, plural } from "../src/model/format";
 import {
   type Counts,
   describeCounts,
+  type Mark,
   type RunView,
   settledOf,
-  type Status,
   statusOf,
   sumOf,
   totalCounts,
@@ -14,7 +14,7 @@ import { barSvg, legendOf, type Look, markSvg } from "../src/views/graph-svg";
 import { jobLine } from "../src/views/run-text";
 import { h, picture } from "./dom";
 
-export function statusMark(status: Status): SVGSVGElement {
+export function statusMark(status: Mark): SVGSVGElement {
   const mark = picture(markSvg(status, 1, 1), 14, 14);
   mark.dataset.status = status;
   return mark;

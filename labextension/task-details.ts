@@ -1,6 +1,7 @@
 import { formatCount, formatDuration } from "../src/model/format";
 import type { TaskAction } from "../src/model/kernel-status";
-import { type RunView, STATUS_WORDS, statusOf, type TaskView } from "../src/model/run-view";
+import type { TaskForecast } from "../src/model/prediction";
+import { MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
 import { isSettled, WAITS } from "../src/model/task-info";
 import { button, h } from "./dom";
 import type { IHost } from "./host";
@@ -26,8 +27,13 @@ function timingOf({ submittedAt, startedAt, ms, origin }: TaskView): string {
     .join(", ");
 }
 
+function expectedTime({ prediction, ms }: TaskForecast): string | false {
+  if (prediction === "willReuse") return ms !== undefined && `will save ${formatDuration(ms)}`;
+  return prediction !== "willSkip" && (ms === undefined ? "never timed" : `about ${formatDuration(ms)}`);
+}
+
 function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undefined | false][] {
-  const { progress, files, why, state } = task;
+  const { progress, files, why, state, forecast } = task;
   const named = (role: string): string | undefined =>
     files
       ?.filter((file) => file.role === role)
@@ -43,13 +49,13 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
       progress && formatCount(progress.done) + (progress.total ? ` of ${formatCount(progress.total)}` : ""),
     ],
     ["Waits for", task.waitsFor && WAITS[task.waitsFor]],
-    ["Timing", timingOf(task)],
+    ["Timing", forecast ? expectedTime(forecast) : timingOf(task)],
     ["Worker", task.worker && task.worker + (task.attempt > 1 ? `, attempt ${task.attempt}` : "")],
     [
       "Why",
       state === "skipped"
         ? "an input did not succeed"
-        : (why?.detail ?? (task.startedAt !== undefined && "not cached")),
+        : (forecast?.detail ?? why?.detail ?? (task.startedAt !== undefined && "not cached")),
     ],
     ["Reads", named("input")],
     ["Writes", named("output")],
@@ -87,7 +93,7 @@ function actionsOf(task: TaskView, { act }: IDetailsContext): HTMLButtonElement[
 export function taskDetails(task: TaskView, context: IDetailsContext): HTMLElement[] {
   const traceback = task.traceback === undefined ? undefined : context.view.tracebacks[task.traceback];
   const isUnfinished = context.isOver && !isSettled(task.state) && task.state !== "deferred";
-  const status = isUnfinished ? "deferred" : statusOf(task);
+  const status = isUnfinished ? "deferred" : markOf(task);
   const close = button("✕", "Close", context.close);
   close.setAttribute("aria-label", "Close");
   // A group's traceback is that of its first failure, whose message may differ.
@@ -100,7 +106,7 @@ export function taskDetails(task: TaskView, context: IDetailsContext): HTMLEleme
       "tf-Header",
       statusMark(status),
       h("strong", "", `${task.name} #${task.id}`),
-      h("span", "tf-Summary", isUnfinished ? "unfinished" : STATUS_WORDS[status]),
+      h("span", "tf-Summary", isUnfinished ? "unfinished" : MARK_WORDS[status]),
       h("span", "tf-Tools", ...actionsOf(task, context), close),
     ),
     h(

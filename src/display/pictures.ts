@@ -6,9 +6,10 @@ import { Workflow } from "../apps/workflow";
 import { recorderOf } from "../history/recorder";
 import { plural } from "../model/format";
 import { RunModel } from "../model/run-model";
-import { RUN_MIME } from "../model/run-view";
+import { RUN_MIME, type RunView } from "../model/run-view";
 import type { TaskInfo } from "../model/task-info";
 import { ConfigError } from "../support/errors";
+import { andThen } from "../support/later";
 import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";
 import { type Task, taskOf, visibleInfos } from "../tasks/task";
@@ -16,8 +17,9 @@ import { diagramOf } from "../views/diagram";
 import { toDot } from "../views/dot";
 import { runText } from "../views/run-text";
 import { timelineSvg } from "../views/timeline-svg";
+import { withForecast } from "./forecast-view";
 import { drawView } from "./graphviz";
-import { alreadyShown, currentScreen } from "./screen";
+import { alreadyShown, type Bundle, currentScreen } from "./screen";
 
 /** A drawing that can be kept. */
 export interface Picture {
@@ -28,7 +30,7 @@ export interface Picture {
 
 /** What `graph()` gives. */
 export interface GraphPicture extends Picture {
-  /** The graph in Graphviz's language. */
+  /** The graph in Graphviz's language. A forecast that depends on files is in it only once `svg()` or `save()` has resolved. */
   dot(): string;
 }
 
@@ -39,6 +41,8 @@ export interface GraphOptions {
   /** `false` only returns the picture, and does not show it under the cell. */
   show?: boolean;
 }
+
+const NOT_READY = "The forecast waits for files to be checked: await svg() or save() first.";
 
 const checkGraphOptions = optionChecker((is) => ({ colorBy: is.oneOf("state", "app"), show: is.flag }));
 
@@ -54,9 +58,9 @@ function saver(formats: Record<string, () => string | Promise<string>>): Picture
   };
 }
 
-function described<T extends object>(picture: T, text: string, isShown: boolean): T {
+function described<T extends object>(picture: T, text: () => string, isShown: boolean): T {
   if (isShown) alreadyShown.add(picture);
-  return Object.defineProperty(picture, inspect.custom, { value: () => text });
+  return Object.defineProperty(picture, inspect.custom, { value: text });
 }
 
 function tasksIn(target: unknown): Task[] {
@@ -82,27 +86,39 @@ function lineageOf(tasks: Task[]): TaskInfo[] {
   return [...found].sort((a, b) => a.id - b.id);
 }
 
-/** Shows the graph of a future, of a workflow or of all recent tasks, as it is now. It starts nothing. */
+/**
+ * Shows the graph of a future, of a workflow or of all recent tasks, as it is now. It starts nothing, and
+ * says of the tasks that have not started which will be reused, which will run, and about how long that will take.
+ */
 export function graph(
   target?: PromiseLike<unknown> | Workflow<unknown> | readonly PromiseLike<unknown>[],
   options: GraphOptions = {},
 ): GraphPicture {
   checkGraphOptions(options, "graph()");
+  const engine = currentEngine();
+  const targets = target === undefined ? engine.tasks.known() : tasksIn(target);
+  const lineage = new Set(lineageOf(targets));
   const model = new RunModel("");
-  for (const info of lineageOf(target === undefined ? currentEngine().tasks.known() : tasksIn(target)))
-    model.update(info, undefined);
-  const view = { ...model.view(), colourBy: options.colorBy };
-  const svg = (): Promise<string> => drawView(view, { colourBy: options.colorBy });
-  const dot = (): string => toDot(diagramOf(view));
+  for (const info of lineage) model.update(info, undefined);
+  let view: RunView = { ...model.view(), colourBy: options.colorBy };
+  // Inputs do not lead to all that is drawn: not to what a join app has called, nor past a cancelled task.
+  const others = engine.tasks.known().filter(({ info }) => lineage.has(info));
+  let isReady = false;
+  const ready = andThen(withForecast(engine, view, [...targets, ...others]), (whole) => {
+    [view, isReady] = [whole, true];
+  });
+  const svg = async (): Promise<string> => (await ready, drawView(view, { colourBy: options.colorBy }));
+  const dot = (): string => toDot(diagramOf(view), view);
+  const finalDot = async (): Promise<string> => (await ready, dot());
+  const bundle = (): Bundle => ({ [RUN_MIME]: view, "text/plain": runText(view) });
   const screen = options.show === false ? undefined : currentScreen();
-  const bundle = { [RUN_MIME]: view, "text/plain": runText(view) };
   screen?.show(
-    bundle,
-    svg().then((picture) => ({ ...bundle, "image/svg+xml": picture })),
+    bundle(),
+    svg().then((picture) => ({ ...bundle(), "image/svg+xml": picture })),
   );
   return described(
-    { dot, svg, save: saver({ ".svg": svg, ".dot": dot, ".gv": dot }) },
-    runText(view),
+    { dot, svg, save: saver({ ".svg": svg, ".dot": finalDot, ".gv": finalDot }) },
+    () => (isReady ? runText(view) : `${runText(view)}\n${NOT_READY}`),
     screen !== undefined,
   );
 }
@@ -117,7 +133,7 @@ export function timeline(): Picture {
   screen?.show({ "image/svg+xml": picture, "text/plain": text });
   return described(
     { svg: async () => picture, save: saver({ ".svg": () => picture }) },
-    text,
+    () => text,
     screen !== undefined,
   );
 }

@@ -1,4 +1,13 @@
 import { formatCount, formatDuration, plural } from "./format";
+import {
+  describeTime,
+  forecastLines,
+  type Prediction,
+  PREDICTION_WORDS,
+  PREDICTIONS,
+  type RunForecast,
+  type TaskForecast,
+} from "./prediction";
 import { type WaitReason, WAITS, type Origin, type TaskInfo, type TaskState } from "./task-info";
 import type { Traceback } from "./traceback";
 
@@ -28,6 +37,15 @@ export const STATUSES = Object.keys(STATUS_WORDS) as Status[];
 
 export type Counts = Partial<Record<Status, number>>;
 
+/** What a task is drawn as: its status or, if it has not started and has a forecast, what that predicts. */
+export type Mark = Status | Prediction;
+
+export const MARK_WORDS: Record<Mark, string> = { ...STATUS_WORDS, ...PREDICTION_WORDS };
+
+export const MARKS = Object.keys(MARK_WORDS) as Mark[];
+
+export type MarkCounts = Partial<Record<Mark, number>>;
+
 export interface TaskView extends Omit<TaskInfo, "inputs" | "parent" | "wait"> {
   waitsFor?: WaitReason;
   inputs: number[];
@@ -36,6 +54,7 @@ export interface TaskView extends Omit<TaskInfo, "inputs" | "parent" | "wait"> {
   isForeign?: boolean;
   /** A position in the view's `tracebacks`. */
   traceback?: number;
+  forecast?: TaskForecast;
 }
 
 /** All the tasks of one app. */
@@ -48,6 +67,8 @@ export interface GroupView {
   inputs: string[];
   /** What the last of them to be queued waits for. */
   waitsFor?: WaitReason;
+  /** What is predicted of those that are counted as `deferred`. */
+  forecast?: Partial<Record<Prediction, number>>;
 }
 
 /** The tasks of one cell or script at one moment. */
@@ -68,20 +89,38 @@ export interface RunView {
   /** Why cached tasks ran, most common first. */
   reasons: [detail: string, count: number][];
   tracebacks: Traceback[];
+  /** Only in a picture from `graph()` with tasks that have not started. */
+  forecast?: RunForecast;
 }
 
 export function statusOf({ state, origin }: Pick<TaskInfo, "state" | "origin">): Status {
   return state === "done" ? (origin ?? "ran") : state;
 }
 
-export function sumOf(counts: Counts, statuses = STATUSES): number {
+export const markOf = (task: TaskView): Mark => task.forecast?.prediction ?? statusOf(task);
+
+/** The counts of some groups, with tasks that have a forecast counted by what it predicts. */
+export function markCounts(groups: Pick<GroupView, "counts" | "forecast">[]): MarkCounts {
+  const total: MarkCounts = totalCounts(groups);
+  for (const { forecast } of groups) {
+    for (const prediction of PREDICTIONS) {
+      const count = forecast?.[prediction];
+      if (!count) continue;
+      total[prediction] = (total[prediction] ?? 0) + count;
+      total.deferred = Math.max((total.deferred ?? 0) - count, 0);
+    }
+  }
+  return total;
+}
+
+export function sumOf(counts: MarkCounts, statuses = MARKS): number {
   return statuses.reduce((sum, status) => sum + (counts[status] ?? 0), 0);
 }
 
-export const UNDER_WAY: Status[] = ["running", "queued", "waiting"];
+export const UNDER_WAY: Mark[] = ["running", "queued", "waiting"];
 
 export const settledOf = (counts: Counts): number =>
-  sumOf(counts) - sumOf(counts, [...UNDER_WAY, "deferred"]);
+  sumOf(counts, STATUSES) - sumOf(counts, [...UNDER_WAY, "deferred"]);
 
 export function totalCounts(groups: { counts: Counts }[]): Counts {
   const total: Counts = {};
@@ -92,22 +131,26 @@ export function totalCounts(groups: { counts: Counts }[]): Counts {
 }
 
 /** `3 ran, 2 reused`. With `isOver`, whatever was under way is called unfinished. */
-export function describeCounts(counts: Counts, isOver = false): string {
+export function describeCounts(counts: MarkCounts, isOver = false): string {
   const unfinished = isOver ? sumOf(counts, UNDER_WAY) : 0;
-  const shown = STATUSES.filter((status) => counts[status] && !(isOver && UNDER_WAY.includes(status)));
-  const parts = shown.map((status) => `${formatCount(counts[status]!)} ${STATUS_WORDS[status]}`);
+  const shown = MARKS.filter((status) => counts[status] && !(isOver && UNDER_WAY.includes(status)));
+  const parts = shown.map((status) => `${formatCount(counts[status]!)} ${MARK_WORDS[status]}`);
   return [...parts, ...(unfinished ? [`${formatCount(unfinished)} unfinished`] : [])].join(", ");
 }
 
 export function summaryOf(view: RunView, isOver = false): string {
-  const counts = totalCounts(view.groups);
+  const counts = markCounts(view.groups);
   if (sumOf(counts) === 0) return "No tasks";
   const saved = counts.cache ? `; saved ${formatDuration(view.savedMs)}` : "";
-  return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${saved}`;
+  const time = view.forecast && describeTime(view.forecast);
+  return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${time ? `, ${time}` : ""}${saved}`;
 }
 
-export function reasonLines({ reasons }: RunView): string[] {
-  return reasons.map(([detail, count]) => `${formatCount(count)} ran: ${detail}`);
+export function reasonLines({ reasons, forecast }: RunView): string[] {
+  return [
+    ...reasons.map(([detail, count]) => `${formatCount(count)} ran: ${detail}`),
+    ...(forecast ? forecastLines(forecast) : []),
+  ];
 }
 
 export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => task.label ?? task.args ?? "";
@@ -118,8 +161,12 @@ export function callOf(task: Pick<TaskInfo, "name" | "label" | "args">): string 
 
 /** `describeCounts`, with what the queued tasks wait for. */
 export function describeGroup(
-  { counts, waitsFor }: Pick<GroupView, "counts" | "waitsFor">,
+  group: Pick<GroupView, "counts" | "waitsFor" | "forecast">,
   isOver = false,
 ): string {
-  return describeCounts(counts, isOver) + (waitsFor && !isOver ? ` (queued for ${WAITS[waitsFor]})` : "");
+  const { waitsFor } = group;
+  return (
+    describeCounts(markCounts([group]), isOver) +
+    (waitsFor && !isOver ? ` (queued for ${WAITS[waitsFor]})` : "")
+  );
 }

@@ -54,7 +54,8 @@ export const baseName = (file: string): string =>
 function taskNode(task: TaskView, cluster?: string): DiagramNode {
   // The arguments of a task with inputs are filled in later, and must not change its size.
   const caption = task.inputs.length > 0 || task.isForeign ? 14 : widthOf(captionOf(task));
-  const chars = clamp(Math.max(widthOf(task.name) * 1.1 + 8, caption), 12, 30);
+  const note = task.forecast ? 14 : 8;
+  const chars = clamp(Math.max(widthOf(task.name) * 1.1 + note, caption), 12, 22 + note);
   return {
     kind: "task",
     id: `t${task.id}`,
@@ -123,7 +124,8 @@ function ofGroups({ groups, tasks }: RunView, expanded: ReadonlySet<string>): Di
     );
     const cluster = members.length > 0 ? `cluster${id}` : undefined;
     if (cluster) diagram.clusters.push({ id: cluster });
-    diagram.nodes.push({ kind: "group", id, group, isExpanded, cluster, width: 250, height: 66 });
+    const width = Object.keys(group.forecast ?? {}).length > 2 ? 350 : 250;
+    diagram.nodes.push({ kind: "group", id, group, isExpanded, cluster, width, height: 66 });
     for (const task of members) {
       diagram.nodes.push(taskNode(task, cluster));
       diagram.edges.push({ from: id, to: `t${task.id}`, kind: "order" });

@@ -1,5 +1,14 @@
 import { printable } from "../model/format";
-import { captionOf, describeCounts, STATUS_WORDS, statusOf } from "../model/run-view";
+import {
+  captionOf,
+  describeCounts,
+  MARK_WORDS,
+  markCounts,
+  markOf,
+  reasonLines,
+  type RunView,
+  summaryOf,
+} from "../model/run-view";
 import { baseName, type Diagram, type DiagramEdge, type DiagramNode } from "./diagram";
 import { STATUS_COLOURS } from "./palette";
 
@@ -31,22 +40,26 @@ function statements(
   ];
 }
 
-/** The graph for people and their tools, with labels and colours. */
-export function toDot(diagram: Diagram): string {
+/** The graph for people and their tools, with labels and colours. A view with a forecast gives it a title. */
+export function toDot(diagram: Diagram, view?: RunView): string {
   const attributesOf = (node: DiagramNode): string => {
     if (node.kind === "file") return `shape=note, style=solid, label=${quoted([baseName(node.name)])}`;
     if (node.kind === "group")
-      return `shape=box3d, style=solid, label=${quoted([node.group.name, describeCounts(node.group.counts)])}`;
-    const status = statusOf(node.task);
+      return `shape=box3d, style=solid, label=${quoted([node.group.name, describeCounts(markCounts([node.group]))])}`;
+    const status = markOf(node.task);
     const { ink, tint } = STATUS_COLOURS[status];
-    return `label=${quoted([node.task.name, captionOf(node.task), STATUS_WORDS[status]])}, color="${ink}", fillcolor="${tint}"`;
+    return `label=${quoted([node.task.name, captionOf(node.task), MARK_WORDS[status]])}, color="${ink}", fillcolor="${tint}"`;
   };
   const head = [
     "digraph flow {",
     "  rankdir=LR;",
     '  node [shape=box, style="rounded,filled", fontname="Helvetica", fontsize=11];',
   ];
-  return [...head, ...statements(diagram, attributesOf), "}\n"].join("\n");
+  // Last, since clusters would inherit it.
+  const title = view?.forecast
+    ? [`  label=${quoted([summaryOf(view), ...reasonLines(view)])}; labelloc=t; fontname="Helvetica";`]
+    : [];
+  return [...head, ...statements(diagram, attributesOf), ...title, "}\n"].join("\n");
 }
 
 /** The wide sets of like tasks, each in the order of its members. */

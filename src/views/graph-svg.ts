@@ -1,20 +1,22 @@
 import { escapeMarkup, formatCount, formatDuration } from "../model/format";
+import { PREDICTIONS, roughDuration } from "../model/prediction";
 import {
   callOf,
   captionOf,
-  type Counts,
   describeCounts,
   reasonLines,
   type RunView,
   settledOf,
-  type Status,
-  STATUS_WORDS,
+  type Mark,
+  MARK_WORDS,
+  type MarkCounts,
+  markCounts,
+  markOf,
+  MARKS,
   STATUSES,
-  statusOf,
   sumOf,
   summaryOf,
   type TaskView,
-  totalCounts,
   UNDER_WAY,
   describeGroup,
 } from "../model/run-view";
@@ -45,7 +47,7 @@ function fit(text: string, pixels: number, charWidth = CHAR_WIDTH): string {
   return escapeMarkup(`${chars.join("")}…`);
 }
 
-export function markSvg(status: Status, x: number, y: number, colour = STATUS_COLOURS[status].ink): string {
+export function markSvg(status: Mark, x: number, y: number, colour = STATUS_COLOURS[status].ink): string {
   const stroke = `stroke="${colour}" stroke-width="1.8" stroke-linecap="round" stroke-linejoin="round"`;
   return `<path class="tf-Mark" transform="translate(${x} ${y})" d="${STATUS_MARKS[status]}" fill="none" ${stroke}/>`;
 }
@@ -56,9 +58,13 @@ const faintText = (x: number, y: number, text: string, more = ""): string =>
 const nameText = (x: number, y: number, text: string): string =>
   `<text class="tf-Name" x="${x}" y="${y}" font-size="12" font-weight="600" fill="${INK.text}">${text}</text>`;
 
-function noteOf(task: TaskView, status: Status, isUnfinished: boolean): string {
+function noteOf(task: TaskView, status: Mark, isUnfinished: boolean): string {
   if (isUnfinished) return "";
-  const { progress, ms, attempt } = task;
+  const { progress, ms, attempt, forecast } = task;
+  if (forecast) {
+    const isLong = forecast.prediction !== "willReuse" && forecast.ms! >= 1000;
+    return MARK_WORDS[status] + (isLong ? `, ${roughDuration(forecast.ms!)}` : "");
+  }
   if (task.waitsFor && task.waitsFor !== "workers") return task.waitsFor;
   if (UNDER_WAY.includes(status) && progress)
     return progress.total
@@ -72,19 +78,20 @@ function noteOf(task: TaskView, status: Status, isUnfinished: boolean): string {
 }
 
 function drawTask(task: TaskView, { width, height }: DiagramNode, look: Look, colour: string): Drawing {
-  const isUnfinished = look.isOver && UNDER_WAY.includes(statusOf(task));
-  const status = isUnfinished ? "deferred" : statusOf(task);
+  const isUnfinished = look.isOver && UNDER_WAY.includes(markOf(task));
+  const status = isUnfinished ? "deferred" : markOf(task);
   const { ink, tint } =
     look.colourBy === "app" ? { ink: colour, tint: `${colour}22` } : STATUS_COLOURS[status];
-  const word = isUnfinished ? "unfinished" : STATUS_WORDS[status];
+  const word = isUnfinished ? "unfinished" : MARK_WORDS[status];
   const note = noteOf(task, status, isUnfinished);
   const caption = task.isForeign ? `from ${task.cell ?? "earlier"}` : captionOf(task);
   const isDashed = ["cache", "attached", "deferred"].includes(status);
+  const dashes = task.forecast ? "1.5 2.5" : isDashed && "4 2";
   const share =
     UNDER_WAY.includes(status) && task.progress?.total
       ? Math.min(Math.max(task.progress.done / task.progress.total, 0), 1)
       : 0;
-  const description = `${callOf(task)}: ${word}${task.waitsFor && !isUnfinished ? `, waits for ${WAITS[task.waitsFor]}` : ""}`;
+  const description = `${callOf(task)}: ${word}${task.forecast ? ` (${task.forecast.detail})` : ""}${task.waitsFor && !isUnfinished ? `, waits for ${WAITS[task.waitsFor]}` : ""}`;
   return {
     attributes: {
       // What another cell submitted is not one of this view's tasks.
@@ -100,7 +107,7 @@ function drawTask(task: TaskView, { width, height }: DiagramNode, look: Look, co
     },
     content:
       `<title>${escapeMarkup(description)}</title>` +
-      `<rect class="tf-Box" width="${width}" height="${height}" rx="6" fill="${tint}" stroke="${ink}"${isDashed ? ' stroke-dasharray="4 2"' : ""}/>` +
+      `<rect class="tf-Box" width="${width}" height="${height}" rx="6" fill="${tint}" stroke="${ink}"${dashes ? ` stroke-dasharray="${dashes}"` : ""}/>` +
       markSvg(status, 9, 15, ink) +
       nameText(29, 18, fit(task.name, width - Math.max(84, 42 + 6 * note.length), 7.4)) +
       faintText(width - 7, 18, escapeMarkup(note), ' text-anchor="end"') +
@@ -112,14 +119,16 @@ function drawTask(task: TaskView, { width, height }: DiagramNode, look: Look, co
 }
 
 /** A bar with a stretch for each status. A few failures among thousands still get a visible one. */
-export function barSvg(counts: Counts, x: number, y: number, width: number, isOver: boolean): string {
-  const shown = STATUSES.slice(0, isOver ? 6 : 7).filter((status) => counts[status]);
+export function barSvg(counts: MarkCounts, x: number, y: number, width: number, isOver: boolean): string {
+  const shown = [...STATUSES.slice(0, isOver ? 6 : 7), ...PREDICTIONS].filter((status) => counts[status]);
   const room = width - 2 * shown.length;
   let left = x;
   const stretches = shown.map((status) => {
     const length = 2 + (room * counts[status]!) / sumOf(counts);
     left += length;
-    return `<rect class="tf-Bar" data-status="${status}" x="${(left - length).toFixed(1)}" y="${y}" width="${length.toFixed(1)}" height="8" fill="${STATUS_COLOURS[status].ink}"/>`;
+    // What is only expected must not look like progress.
+    const [top, height] = (PREDICTIONS as Mark[]).includes(status) ? [y + 5, 3] : [y, 8];
+    return `<rect class="tf-Bar" data-status="${status}" x="${(left - length).toFixed(1)}" y="${top}" width="${length.toFixed(1)}" height="${height}" fill="${STATUS_COLOURS[status].ink}"/>`;
   });
   return `<rect class="tf-Track" x="${x}" y="${y}" width="${width}" height="8" fill="#e0e0e0"/>${stretches.join("")}`;
 }
@@ -138,6 +147,7 @@ export function drawNode(node: DiagramNode, view: RunView, look: Look): Drawing 
     };
   }
   const { name, counts } = node.group;
+  const marks = markCounts([node.group]);
   const description = `${name}: ${describeGroup(node.group, look.isOver)}`;
   const ink = look.colourBy === "app" ? colourOf(name) : INK.line;
   const tally = `${formatCount(settledOf(counts))} / ${formatCount(sumOf(counts))}`;
@@ -146,7 +156,7 @@ export function drawNode(node: DiagramNode, view: RunView, look: Look): Drawing 
   const { waitsFor = "workers" } = node.group;
   const rest =
     waitsFor === "workers" || look.isOver
-      ? describeCounts({ ...counts, failed: 0 }, look.isOver)
+      ? describeCounts({ ...marks, failed: 0 }, look.isOver)
       : `${formatCount(counts.queued ?? 0)} wait for ${waitsFor}`;
   return {
     attributes: {
@@ -162,7 +172,7 @@ export function drawNode(node: DiagramNode, view: RunView, look: Look): Drawing 
       `<rect class="tf-Box" width="${width - 3}" height="${height}" rx="6" fill="${INK.paper}" stroke="${ink}"/>` +
       nameText(10, 19, fit(name, width - 28 - tally.length * 6.2, 7.4)) +
       faintText(width - 13, 19, tally, ' text-anchor="end"') +
-      barSvg(counts, 10, 28, width - 23, look.isOver) +
+      barSvg(marks, 10, 28, width - 23, look.isOver) +
       faintText(10, 54, fit([failures, rest].filter(Boolean).join(", "), width - 20, 6)),
   };
 }
@@ -204,21 +214,21 @@ export function backdropSvg(diagram: Diagram, layout: Layout): string {
 
 export interface LegendEntry {
   text: string;
-  status?: Status;
+  status?: Mark;
   colour: string;
 }
 
 /** What the marks mean and, when colour shows the app, what the colours do. */
 export function legendOf(view: RunView, look: Look): LegendEntry[] {
-  const counts = totalCounts(view.groups);
-  const isUnfinished = (status: Status): boolean => look.isOver && UNDER_WAY.includes(status);
-  const entry = (status: Status, text: string): LegendEntry => ({
+  const counts = markCounts(view.groups);
+  const isUnfinished = (status: Mark): boolean => look.isOver && UNDER_WAY.includes(status);
+  const entry = (status: Mark, text: string): LegendEntry => ({
     status,
     text,
     colour: look.colourBy === "app" ? INK.faint : STATUS_COLOURS[status].ink,
   });
-  const statuses = STATUSES.filter((status) => counts[status] && !isUnfinished(status)).map((status) =>
-    entry(status, STATUS_WORDS[status]),
+  const statuses = MARKS.filter((status) => counts[status] && !isUnfinished(status)).map((status) =>
+    entry(status, MARK_WORDS[status]),
   );
   if (look.isOver && sumOf(counts, UNDER_WAY) > 0) statuses.push(entry("deferred", "unfinished"));
   return look.colourBy === "app"
@@ -250,7 +260,7 @@ export function graphSvg(view: RunView, diagram: Diagram, layout: Layout, look: 
     Math.max(
       layout.width * scale,
       320,
-      ...lines.map((line) => Math.min(widthOf(line) * 6.6 + 12, WIDEST_SHOWN)),
+      ...lines.map((line, row) => Math.min(widthOf(line) * (row === 0 ? 7.2 : 6.6) + 12, WIDEST_SHOWN)),
     ),
   );
   const top = 10 + lines.length * 17;

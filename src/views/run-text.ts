@@ -22,10 +22,11 @@ const oneLine = (text: string, length: number): string =>
 export function progressLines(groups: GroupView[]): string[] {
   const names = groups.map(({ name }) => oneLine(name, 24));
   const nameWidth = Math.max(0, ...names.map((name) => name.length));
-  return groups.map(({ counts, waitsFor }, index) => {
+  return groups.map((group, index) => {
+    const { counts } = group;
     const filled = Math.floor((BAR_WIDTH * settledOf(counts)) / Math.max(sumOf(counts), 1));
     const bar = "█".repeat(filled).padEnd(BAR_WIDTH, "░");
-    return `${names[index].padEnd(nameWidth)} ${bar} ${formatCount(settledOf(counts))}/${formatCount(sumOf(counts))}  ${describeGroup({ counts, waitsFor })}`;
+    return `${names[index].padEnd(nameWidth)} ${bar} ${formatCount(settledOf(counts))}/${formatCount(sumOf(counts))}  ${describeGroup(group)}`;
   });
 }
 

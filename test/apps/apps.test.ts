@@ -149,7 +149,7 @@ describe("laziness", () => {
       flow
         .graph(plan)
         .dot()
-        .match(/not started/g).length,
+        .match(/will run"/g).length,
     ]).toEqual([[], 3]);
     expect([await plan.run(), await plan.run(), linesOf(log).length]).toEqual([
       { total: 6 },

@@ -121,7 +121,7 @@ describe("a cell that submits tasks", () => {
       drawn.stdout,
       drawn.view.tasks.map(({ state }) => state),
     ]).toEqual([1, "", ["deferred", "deferred"]]);
-    expect(drawn.bundles(RUN_MIME)[0]["image/svg+xml"]).toContain("not started");
+    expect(drawn.bundles(RUN_MIME)[0]["image/svg+xml"]).toContain("will run");
     expect((await kernel.run("await flow.run()")).view.tasks.map(({ state }) => state)).toEqual([
       "done",
       "done",

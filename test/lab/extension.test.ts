@@ -37,7 +37,7 @@ await Promise.allSettled(squares);`,
   nasty: `const nasty = ${JSON.stringify(NASTY)};
 await app((text: string, _: any) => { console.log(text); throw new Error(text); }, { name: nasty, label: (text) => text })(nasty, output("<img src=x onerror=alert(3)>"));`,
   bars: `configure({ display: "progress" }); await add.map([1, 2, 3]); await new Promise((r) => setTimeout(r, 200));`,
-  pictures: `configure({ display: "graph" }); graph(workflow(() => add(add(5, 6), 7))); timeline()`,
+  pictures: `configure({ display: "graph" }); graph(workflow(() => add(add(add(1, 2), 6), 7))); timeline()`,
 };
 const at = Object.fromEntries(Object.keys(CELLS).map((name, position) => [name, position]));
 
@@ -232,7 +232,14 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await expect.poll(() => bars.getByRole("progressbar").getAttribute("aria-valuenow")).toBe("3");
     await screenshot(bars, "bars");
     const pictures = await lab.runCell(at.pictures);
-    await expect.poll(() => pictures.locator('.tf-Task[data-state="deferred"]').count()).toBe(2);
+    await expect.poll(() => pictures.locator('.tf-Task[data-state="deferred"]').count()).toBe(3);
+    expect(await pictures.locator(".tf-mod-main").innerText()).toBe(
+      "3 tasks: 1 will be reused, 1 will run, 1 may run, under 1 s",
+    );
+    await pictures.locator('.tf-Task[data-status="willRun"]').click();
+    expect(await pictures.locator(".tf-Details").innerText()).toMatch(
+      /will run[^]*Arguments\s+3, 6\s+Timing\s+about [^]*Why\s+new arguments/,
+    );
     await pictures.locator(".jp-RenderedSVG img").waitFor();
     await screenshot(pictures, "pictures");
   });
