@@ -44,7 +44,10 @@ const RESULTS = {
     /'apple', 'fig', 'pear'/,
     /π is about 3.1[34]/,
   ],
-  "06-dataset-pipeline": [/3 tasks: 3 not started/, /24 images; both folders hold the same ones: true/],
+  "06-dataset-pipeline": [
+    /3 tasks: 2 will run, 1 may run/,
+    /24 images; both folders hold the same ones: true/,
+  ],
   "07-scaling-out": Array(3).fill(/n: 837799, steps: 524/),
   "08-watching-a-run": [/601 tasks: 601 ran/, /Timeline of 608 attempts/, /Wrote the report of run/],
 };
