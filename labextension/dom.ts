@@ -14,6 +14,11 @@ export function h<Tag extends keyof HTMLElementTagNameMap>(
   return element;
 }
 
+/** A text in which backticks mark code. */
+export function withCode(text: string): Child[] {
+  return text.split("`").map((part, at) => (at % 2 ? h("code", "", part) : part));
+}
+
 export function button(label: string, title: string, onClick: () => void): HTMLButtonElement {
   const element = h("button", "tf-Button", label);
   element.type = "button";

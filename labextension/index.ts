@@ -4,6 +4,7 @@ import { INotebookTracker } from "@jupyterlab/notebook";
 import { IRenderMimeRegistry } from "@jupyterlab/rendermime";
 import { ISettingRegistry } from "@jupyterlab/settingregistry";
 import { IStatusBar } from "@jupyterlab/statusbar";
+import { addCellCommands, CELL_COMMANDS } from "./cell-commands";
 import { addCommands, COMMANDS, flowIcon } from "./commands";
 import { LabHost } from "./lab-host";
 import { rendererFactory } from "./renderers";
@@ -40,7 +41,8 @@ const plugin: JupyterFrontEndPlugin<void> = {
       host.configure({ colorBy });
       await (await settings)?.set("colorBy", colorBy);
     });
-    for (const command of Object.values(COMMANDS)) {
+    addCellCommands(app, notebooks, host);
+    for (const command of Object.values({ ...COMMANDS, ...CELL_COMMANDS })) {
       if (command !== COMMANDS.openRun) palette?.addItem({ command, category: "tslab-flow" });
     }
 

@@ -28,7 +28,11 @@ export class LabHost implements IHost {
 
   /** Nothing, unless the active notebook's kernel has loaded the library. */
   get activeLink(): KernelLink | undefined {
-    const kernel = this.activeNotebook?.sessionContext.session?.kernel;
+    return this.linkOf(this.activeNotebook);
+  }
+
+  linkOf(panel: NotebookPanel | null): KernelLink | undefined {
+    const kernel = panel?.sessionContext.session?.kernel;
     return this.kernelOf(kernel ? this._links.get(kernel)?.session : undefined);
   }
 

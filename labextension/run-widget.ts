@@ -5,7 +5,7 @@ import { reasonLines, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } f
 import { type Diagram, type DiagramNode, diagramOf } from "../src/views/diagram";
 import { toDot } from "../src/views/dot";
 import type { Look } from "../src/views/graph-svg";
-import { button, download, h, redraw } from "./dom";
+import { button, download, h, redraw, withCode } from "./dom";
 import { GraphCanvas } from "./graph-canvas";
 import type { IHost } from "./host";
 import { readRunView } from "./payloads";
@@ -114,9 +114,7 @@ export class RunWidget extends Widget {
     this._progress.hidden = isGraph;
     for (const part of [this._canvas.node, this._legend, this._graphTools]) part.hidden = !isGraph;
     redraw(this._reasons, [view.reasons, view.forecast], () =>
-      reasonLines(view).map((line) =>
-        h("div", "", ...line.split("`").map((part, i) => (i % 2 ? h("code", "", part) : part))),
-      ),
+      reasonLines(view).map((line) => h("div", "", ...withCode(line))),
     );
     if (!this._log.hidden) redraw(this._log, view.groups, () => jobLog(view));
     if (isGraph) this._drawGraph(view, look);

@@ -1,8 +1,6 @@
 import { currentEngine } from "../apps/engine";
 import type { FileRecord } from "../cache/entry";
-import { literalsIn } from "../calls/texts";
 import type { Script } from "../capture/scripts";
-import { looksLikePath, piecesOf } from "../files/named";
 import type { Reading } from "../files/observe";
 import { formatDuration } from "../model/format";
 import { displayPath } from "../support/places";

@@ -100,6 +100,11 @@ export function watchCompilation(
     runPendingTimers(original);
     return convert(declarations, source);
   });
+  for (const name of ["inspect", "complete"] as const)
+    wrap(tslab.converter, name, (ask, declarations, source, position) => {
+      runPendingTimers(original);
+      return ask(declarations, source, position);
+    });
   const memo = new CompileMemo(tslab);
   wrap(tslab.converter, "convert", (convert, ...args) => mend(convert(...args), tslab.variables));
   mendImporting(tslab);

@@ -90,8 +90,9 @@ export class CellRunner {
 
   private run(cell: Cell, text: string, run: () => unknown): unknown {
     registerCell(cell.source, text);
-    this.texts.delete(cell.id!);
     const execution = this.follow(cell, scriptNamed(cell.source.name)!, this.compiled);
+    // It may have been edited while it was queued.
+    this.noteTexts({});
     const isAfresh = this.afresh.delete(cell.id);
     if (execution && lengthOfMark(cell.source.typed!) > 0)
       return execution.restoreOrRun(run, new CellStage(this.notebook, cell.request), isAfresh);
