@@ -76,6 +76,18 @@ function encodePrototypeAdditions(encoder: Expander, visit: Visit, fn: AnyFuncti
   return new Node("inherits", [encoder.field(base, visit, { text: ".prototype.__proto__" }), additions]);
 }
 
+const P_LIMIT = /node_modules[\\/]p-limit[\\/]/;
+
+/** It could be copied, but each task would count only its own calls, and wait for ever for those that were under way. */
+function refuseLimiter(fn: AnyFunction): void {
+  if (Object.hasOwn(fn, "clearQueue") && P_LIMIT.test(definingScript(fn) ?? ""))
+    throw new Refusal(
+      "a limiter of p-limit",
+      "A copy would not count the calls of other tasks. To limit the app's calls, drop the limiter and use " +
+        "app(fn, { concurrency: n }). To limit work within one task, make the limiter inside the app.",
+    );
+}
+
 /** Fills in the node of a function or a class. */
 export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction): void {
   if (encoder.options.functions === "keep") return encoder.name(visit, "known", []);
@@ -92,6 +104,7 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
   if (ref) return encoder.import(visit, ref);
   if (visit.isLenient) throw new Refusal(`a function ${fn.name}`.trim());
   if (types.isProxy(fn)) return expandProxy(encoder, visit, fn);
+  if (encoder.options.functions === "ship") refuseLimiter(fn);
 
   const captured = capture(fn);
   if (captured.kind === "native") throw new Refusal(`a native function${fn.name ? ` (${fn.name})` : ""}`);
