@@ -1,7 +1,7 @@
 import { app, completed, ConfigError, joinApp } from "tslab-flow";
 import { describe, expect, test } from "vitest";
 import { currentEngine } from "../../dist/apps/engine.js";
-import { EXECUTORS, gate, open, rejection, useFlow } from "../support/flow";
+import { EVERYWHERE, gate, open, rejection, useFlow } from "../support/flow";
 
 const double = app((x) => 2 * x);
 const after = app(async (name) => (await gate(name), name));
@@ -13,8 +13,8 @@ async function all(outcomes) {
   return list;
 }
 
-describe.each(Object.keys(EXECUTORS))("completed under %s", (kind) => {
-  const { at } = useFlow(EXECUTORS[kind]);
+describe.each(Object.keys(EVERYWHERE))("completed under %s", (kind) => {
+  const { at } = useFlow(EVERYWHERE[kind]);
 
   test("gives each future as it ends, and a failure there is caught", async () => {
     const seen = [];
