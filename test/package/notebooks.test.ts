@@ -47,7 +47,17 @@ const RESULTS = {
   "06-dataset-pipeline": [/3 tasks: 3 not started/, /24 images; both folders hold the same ones: true/],
   "07-scaling-out": Array(3).fill(/n: 837799, steps: 524/),
   "08-watching-a-run": [/601 tasks: 601 ran/, /Timeline of 608 attempts/, /Wrote the report of run/],
+  "09-models-and-apis": [
+    /Chinstrap ┆ 68 +┆ 48.8/,
+    /Training on 228 birds/,
+    /The forest's guesses for 114 penguins/,
+    /bird 210: Adelie by 13 of 25 trees, but it is Chinstrap/,
+    /At most 4 requests at once, and 0 refused/,
+  ],
 };
+
+/** What a project has once tslab-flow is installed in it. */
+const INSTALLED = ["tslab", "vega-datasets"];
 
 const outputsOf = (file) =>
   JSON.parse(fs.readFileSync(file, "utf8")).cells.flatMap(({ outputs }) => outputs ?? []);
@@ -55,7 +65,8 @@ const outputsOf = (file) =>
 function expectResults(file, patterns) {
   const outputs = outputsOf(file);
   let text = outputs
-    .map((output) => [output.text ?? `${output.data["text/plain"]}\n`].flat().join(""))
+    .map(({ text, data }) => text ?? `${data["text/plain"] ?? data["image/svg+xml"]}\n`)
+    .flat()
     .join("");
   for (const pattern of patterns) {
     expect(text).toMatch(pattern);
@@ -77,11 +88,10 @@ test("every notebook is checked", () => {
 test.each(Object.keys(RESULTS))("%s is saved with its results, and gives them again", async (name) => {
   const saved = path.join(ROOT, "notebooks", `${name}.ipynb`);
   expectResults(saved, RESULTS[name]);
-  const folder = project({ "n.ipynb": fs.readFileSync(saved) });
-  fs.symlinkSync(
-    path.join(ROOT, "node_modules/vega-datasets"),
-    path.join(folder, "node_modules/vega-datasets"),
-  );
+  const notebook = fs.readFileSync(saved, "utf8");
+  // It gets only the packages that it tells its reader to install.
+  const named = /npm install ([\w@. -]+)/.exec(notebook)?.[1].split(" ") ?? [];
+  const folder = project({ "n.ipynb": notebook }, [...INSTALLED, ...named.map((each) => each.split("@")[0])]);
   const { code, stdout, stderr } = await cli(folder, ["run", "n.ipynb", "--out", "out.ipynb"]);
   expect(code, stderr).toBe(0);
   expectResults(path.join(folder, "out.ipynb"), RESULTS[name]);
