@@ -8,6 +8,7 @@ import { setUp } from "../../scripts/setup.mjs";
 import { ensurePythonPackages } from "../support/python.mjs";
 import { dataRows } from "./data-rows.mjs";
 import { SCALE } from "./data-sizes.mjs";
+import { resourceRows } from "./resource-rows.mjs";
 import { faster, medians, ROUNDS, row, show, within } from "./table.mjs";
 
 const env = setUp();
@@ -123,6 +124,7 @@ const ROWS = {
     );
   },
   ...dataRows(path.join(folder, "data")),
+  ...resourceRows(folder),
   async scale() {
     const [tenth] = await medians(() => js("flow", "scale", 100_000)().ms);
     const [{ ms, bytesEach }, [early, late]] = [js("flow", "scale", 1_000_000)(), js("flow", "dropped")()];
