@@ -97,7 +97,7 @@ export function taskDetails(task: TaskView, context: IDetailsContext): HTMLEleme
   const close = button("✕", "Close", context.close);
   close.setAttribute("aria-label", "Close");
   // A group's traceback is that of its first failure, whose message may differ.
-  const facts = factsOf(task, traceback?.task.id === task.id).flatMap(([name, value]) =>
+  const facts = factsOf(task, traceback?.task?.id === task.id).flatMap(([name, value]) =>
     value ? [h("dt", "", name), h("dd", "", value)] : [],
   );
   return [

@@ -42,6 +42,14 @@ const nameOf = (node: AnyNode | null | undefined): string | undefined =>
       ? nameOf(node.property)
       : undefined;
 
+/** Where the user's own text of a statement starts. */
+function startOf(node: AnyNode): number {
+  const value = node.type === "ExpressionStatement" ? node.expression : undefined;
+  return value?.type === "AssignmentExpression" && nameOf(value.left)?.startsWith("tsLastExpr")
+    ? value.right.start
+    : node.start;
+}
+
 /** The name of the outermost function around a node that does not run where it is written. */
 function deferredIn(ancestors: AnyNode[], isCell: boolean): string | undefined {
   for (const [at, node] of ancestors.entries()) {
@@ -140,7 +148,7 @@ export function surveyScript(script: Script, isCell: boolean, earlier: Map<strin
         survey.statements.push({
           ...change,
           script,
-          offset: node.start,
+          offset: startOf(node),
           inside: deferredIn(ancestors, isCell),
         })
       );

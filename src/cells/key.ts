@@ -18,6 +18,7 @@ import type { Encoder } from "../codec/encoder";
 import { encodingOf } from "../codec/encoding";
 import { type Field, type Graph, Node } from "../codec/graph";
 import { unpack } from "../codec/pack";
+import { essenceOfSchema } from "../codec/serializers";
 import { type Expander, Refusal, type Visit } from "../codec/visit";
 import { sha256 } from "../support/hash";
 import { LAST_VALUE } from "./names";
@@ -66,6 +67,8 @@ function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
   if (value instanceof Workflow) throw new Refusal("a workflow");
   const encoding = encodingOf(value);
   const fieldOf = (part: unknown): Field => encoder.field(part, visit, { text: "" });
+  const schema = essenceOfSchema(value);
+  if (schema) return become("array", ["schema", ...schema.map(fieldOf)]);
   if (encoding?.as === "resource") return become("array", ["resource", fieldOf(encoding.create)]);
   if (types.isPromise(value)) return become("array", ["promise", fieldOf(waits.settledValue(value))]);
   if (encoding?.as !== "future") return false;

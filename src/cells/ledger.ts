@@ -88,11 +88,11 @@ export class Ledger {
       .filter((name) => !outline.locals.has(name) && !reached.has(name));
     for (const name of new Set([...outline.locals, ...assigned]))
       if (!unreached.includes(name)) run.definitions.set(name, newDefinition(name, run));
-    for (const name of outline.declared)
-      if (!outline.imported.has(name)) noteDeclared(this.variables.peek(name));
     this.noteChanges(beginning);
     const given = [...run.definitions.values()];
     for (const definition of given) this.describe(definition, beginning);
+    for (const { name, isCode, isImport } of given)
+      if (isCode && !isImport) noteDeclared(this.variables.peek(name));
     for (const definition of given) {
       const { name } = definition;
       if (outline.locals.has(name) && !outline.declared.includes(name)) continue;

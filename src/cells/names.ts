@@ -37,7 +37,7 @@ export function calleeName(call: AnyNode): string | undefined {
   return callee && (callee.type === "Identifier" ? callee.name : keyOf(callee));
 }
 
-export function namesIn(cell: AnyNode, { scopes }: ScopeManager): Names {
+export function namesIn(cell: AnyNode, { scopes }: ScopeManager, declared: string[]): Names {
   const top = scopes.find(({ block }) => (block as AnyNode) === cell)!;
   const variables = new Map<unknown, Variable>();
   const [declarations, assignments] = [new Set<unknown>(), new Set<unknown>()];
@@ -76,13 +76,12 @@ export function namesIn(cell: AnyNode, { scopes }: ScopeManager): Names {
       keyOf(object) === "env" && isFree((object as { object: AnyNode }).object, /^process$/);
     return isEnvironment ? ENVIRONMENT + key : undefined;
   };
-  const localNames = locals.map(({ name }) => name);
   return {
-    locals: localNames,
+    locals: locals.map(({ name }) => name),
     of,
     variableOf: (node) => variables.get(node),
     isDeclaration: (node) => declarations.has(node),
-    isExport: (node) => node.type === "MemberExpression" && localNames.includes(of(node) ?? ""),
+    isExport: (node) => node.type === "MemberExpression" && declared.includes(of(node) ?? ""),
     scopeAssignedBy(node) {
       const scope = assignments.has(node) ? variables.get(node)!.scope.variableScope : top;
       return scope === top ? undefined : (scope.block as AnyNode);

@@ -176,21 +176,25 @@ export function outlineOf(compiled: string, changers: Flow["changers"]): Outline
   const cell = (program.body[0] as { expression: AnyNode }).expression as AnyNode & {
     body: { body: AnyNode[] };
   };
-  const names = namesIn(cell, analyseScopes(program));
+  const { body } = cell.body;
+  // The compiler's helpers come first, then its mark of a module, and then the names.
+  const first = body.findIndex((node) => propertyDefinedBy(node) === "__esModule") + 1;
+  const count = [...body.slice(first), cell].findIndex((node) => !hoistedBy(node));
+  const hoists = body.slice(first, first + count);
+  const declared = hoists.flatMap((node) => hoistedBy(node)!).filter((name) => !LAST_VALUE.test(name));
+  const names = namesIn(cell, analyseScopes(program), declared);
   const flow = new Flow(cell, names, changers);
   const outline: Outline = {
-    declared: [],
-    locals: new Set(names.locals),
+    declared,
+    locals: new Set([...names.locals, ...declared]),
     statements: [],
     specifiers: [],
     imported: new Set(),
     importing: "",
     parts: new Map(names.locals.map((name) => [name, flow.partsOfLocal(name)])),
   };
-  for (const node of cell.body.body) {
-    const hoisted = isPrelude(outline) && hoistedBy(node);
-    if (hoisted) outline.declared.push(...hoisted.filter((name) => !LAST_VALUE.test(name)));
-    if (hoisted || node.type === "EmptyStatement" || propertyDefinedBy(node) === "__esModule") continue;
+  for (const node of body) {
+    if (hoists.includes(node) || node === body[first - 1] || node.type === "EmptyStatement") continue;
     const before = outline.specifiers.length;
     const statement = describe(node, names, flow, outline.specifiers);
     outline.statements.push(statement);
@@ -209,13 +213,8 @@ export function outlineOf(compiled: string, changers: Flow["changers"]): Outline
     if (isImport || /^(var __\w+ = \(this &&|\{ const \$loading)/.test(text))
       outline.importing += `${text}\n`;
   }
-  for (const name of outline.declared) outline.locals.add(name);
   return outline;
 }
-
-/** Whether only the compiler's helpers have come so far. */
-const isPrelude = ({ statements }: Outline): boolean =>
-  statements.every(({ defines }) => [...defines].some((name) => /^(__|_[a-z]$)/.test(name)));
 
 function isPlainImport(node: AnyNode): boolean {
   let value =

@@ -3,7 +3,7 @@ import { currentEngine } from "../apps/engine";
 import { changesToModules, quote } from "../calls/kernel-state";
 import { isUserGlobal } from "../capture/globals";
 import { currentPatches } from "../capture/patches";
-import type { Script } from "../capture/scripts";
+import { type cellScripts, type Script } from "../capture/scripts";
 import { type Graph, importOf } from "../codec/graph";
 import { plural } from "../model/format";
 import { callersOf } from "../support/callers";
@@ -45,7 +45,8 @@ function stateOfKernel(): Map<string, unknown> {
     ["the working folder", process.cwd()],
     ...currentPatches().map(({ name, value }) => [name, value] as const),
     ...Object.keys(globalThis)
-      .filter(isUserGlobal)
+      // Packages leave marks of their own there as they load.
+      .filter((name) => isUserGlobal(name) && cellScripts().some(({ text }) => text.includes(name)))
       .map(
         (name) =>
           [

@@ -1,4 +1,5 @@
 import type { Node } from "../codec/graph";
+import { SerializationError } from "../support/errors";
 import { ENVIRONMENT, GLOBAL } from "./names";
 import { type Sample, sampleOf } from "./sample";
 
@@ -58,7 +59,15 @@ export class Variables {
 
   wake(name: string): unknown {
     const dormant = this.dormant.get(name);
-    if (dormant) this.set(name, dormant.make());
+    try {
+      if (dormant) this.set(name, dormant.make());
+    } catch (error) {
+      if (!(error instanceof SerializationError)) throw error;
+      throw new SerializationError(
+        `\`${name}\` was restored from the cache. ${error.message.split("\n")[0]}\nRun its cell again.`,
+        name,
+      );
+    }
     return this.table[name];
   }
 

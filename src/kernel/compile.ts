@@ -5,12 +5,10 @@ import { analyseScopes, type AnyNode, applyEdits, type Edit, parse, walk } from 
 import { ConfigError } from "../support/errors";
 import { setTranspiler } from "../traceback/sources";
 import { CompileMemo } from "./compile-memo";
-import { extendImports } from "./imports";
+import { extendImports, statementsOf, LEAD } from "./imports";
 import { closedOver, type Converted, type Tslab, wrap } from "./tslab";
 
 const isCell = (text: string): boolean => text.endsWith(CELL_END);
-
-const LEAD = "(async function () {";
 
 /** Mends two things that tslab's compiler misses: `{ k }` with `k` from an earlier cell, and some top-level awaits. */
 function mend(converted: Converted, variables: object): Converted {
@@ -41,6 +39,28 @@ function mend(converted: Converted, variables: object): Converted {
     }
   });
   return { ...converted, output: applyEdits(output, edits), hasToplevelAwait };
+}
+
+function namesOfPattern(node: AnyNode | null): string[] {
+  if (node?.type === "Identifier") return [node.name];
+  if (node?.type === "ObjectPattern") return node.properties.flatMap(namesOfPattern);
+  if (node?.type === "ArrayPattern") return node.elements.flatMap(namesOfPattern);
+  const { value, left, argument } = (node ?? {}) as Record<string, AnyNode | undefined>;
+  return node ? namesOfPattern(value ?? left ?? argument ?? null) : [];
+}
+
+/** Gives later cells each variable of `const a = …, b = …` as soon as it has a value, since the next may fail. */
+export function exportingEach(output: string): string {
+  if (!/^(const|let|var) /m.test(output)) return output;
+  const edits = statementsOf(output).flatMap((statement): Edit[] => {
+    const declarators = statement.type === "VariableDeclaration" ? statement.declarations.slice(0, -1) : [];
+    return declarators.flatMap(({ id, end, init }) => {
+      const names = namesOfPattern(id);
+      const text = `, {} = (${names.map((name) => `exports.${name} = ${name}, `).join("")}0)`;
+      return init ? { start: end - LEAD.length, end: end - LEAD.length, text } : [];
+    });
+  });
+  return applyEdits(output, edits);
 }
 
 /** The cell that imports the library is compiled already, so its names are mended where they are looked for: on the global object. */

@@ -9,7 +9,7 @@ import { followEdits, watchIfLocal } from "./edited-modules";
 import { resolveAsNodeDoes } from "./import-types";
 import { closedOver, type Converted, type Tslab, wrap } from "./tslab";
 
-const LEAD = "(async function () {";
+export const LEAD = "(async function () {";
 
 /** The module of a statement that an `import` was compiled to. */
 function importedBy(node: AnyNode | null | undefined): string | undefined {
@@ -22,7 +22,7 @@ function importedBy(node: AnyNode | null | undefined): string | undefined {
     : undefined;
 }
 
-function statementsOf(output: string): AnyNode[] {
+export function statementsOf(output: string): AnyNode[] {
   try {
     const [wrapper] = parse(`${LEAD}${output}\n})`).body;
     return (wrapper as unknown as { expression: { body: { body: AnyNode[] } } }).expression.body.body;

@@ -12,7 +12,7 @@ import { tracedOwner } from "../tasks/scope";
 import { logFilesOutsideJobs } from "../worker/context";
 import { watchAddons, watchFileSystem } from "../worker/watch-files";
 import type { Cell } from "./cell";
-import { watchCompilation } from "./compile";
+import { exportingEach, watchCompilation } from "./compile";
 import type { CompileMemo } from "./compile-memo";
 import { Declarations } from "./declarations";
 import type { Notebook } from "./output";
@@ -46,9 +46,10 @@ export class CellRunner {
     wrap(tslab.converter, "convert", (convert, declarations, source) => {
       const converted = convert(declarations, source);
       this.compiled = converted.output ?? "";
-      running().diagnostics = converted.diagnostics;
-      // The look-up has to wait.
-      return lengthOfMark(source) > 0 ? { ...converted, hasToplevelAwait: true } : converted;
+      running().diagnostics = converted.diagnostics?.slice();
+      // The look-up of a cached cell has to wait.
+      const hasToplevelAwait = converted.hasToplevelAwait || lengthOfMark(source) > 0;
+      return { ...converted, hasToplevelAwait, output: converted.output && exportingEach(converted.output) };
     });
     watchFileSystem();
     watchAddons();

@@ -10,6 +10,7 @@ const MODULE_PLUMBING = [
   /^Object\.defineProperty\(exports, .*$/gm,
   /^(exports\.[\w$]+ = )+void 0;$/gm,
   /^ *exports\.([\w$]+) = (\1|[\w$]+_\d+\.default);$/gm,
+  /, \{\} = \((exports\.[\w$]+ = [\w$]+, )*0\)/g,
   /^import .*;$|^export \{.*\};$/gm,
   /^const [\w$]+ = (__import\w+\()?require\("[^"]*"\)\)?;$/gm,
   /^exports\.tsLastExpr\d* = |^export (default )?|\bexports\./gm,

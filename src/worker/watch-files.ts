@@ -120,6 +120,24 @@ function watchCommands(): void {
 /** The library's own, which open only its files. */
 const OWN_ADDONS = /[\\/]node_modules[\\/](@?koffi|@koromix|@libsql)[\\/]/;
 
+/** Others may be called millions of times, and have no business with files. */
+const OF_FILES = /read|write|scan|sink|load|save|open|file/i;
+
+function watchedNative(fn: Method, receiverFor = (self: unknown) => self): Method {
+  return new Proxy(fn, {
+    apply(target, self, args) {
+      currentFileLog()?.noteArguments(args);
+      return Reflect.apply(target, receiverFor(self), args);
+    },
+  });
+}
+
+function watchMethods(prototype: object): void {
+  for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(prototype)))
+    if (typeof value === "function" && OF_FILES.test(name))
+      Reflect.set(prototype, name, watchedNative(value));
+}
+
 /** Native code reads where it cannot be watched, so the texts that an addon's functions are given are searched for paths. */
 export function watchAddons(): void {
   const { dlopen } = process;
@@ -132,14 +150,11 @@ export function watchAddons(): void {
     for (const [name, member] of Object.entries(members)) {
       const { value, get } = member;
       if (get) member.get = get.bind(addon);
+      if (typeof value !== "function") continue;
       // A class must stay itself.
-      if (typeof value !== "function" || !/^[a-z]/.test(name)) continue;
-      member.value = new Proxy(value as Method, {
-        apply(target, self, args) {
-          currentFileLog()?.noteArguments(args);
-          return Reflect.apply(target, self === holder.exports ? addon : self, args);
-        },
-      });
+      if (/^[a-z]/.test(name))
+        member.value = watchedNative(value, (self) => (self === holder.exports ? addon : self));
+      else watchMethods(Object(value.prototype));
     }
     if (Object.getPrototypeOf(addon) === Object.prototype)
       holder.exports = Object.create(Object.prototype, members);

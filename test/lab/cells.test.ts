@@ -108,7 +108,7 @@ describe.skipIf(lacks("chromium"))("cells in JupyterLab", () => {
     expect((await marks()).load).toBe("Outdated: numbers.txt changed");
     await screenshot(lab.page, "outdated light");
     await lab.command("apputils:change-theme", { theme: "JupyterLab Dark" });
-    await lab.page.waitForSelector('body[data-jp-theme-light="false"]');
+    await lab.page.waitForSelector('body[data-jp-theme-light="false"]', { state: "attached" });
     await lab.page.waitForSelector("#jupyterlab-splash", { state: "detached" });
 
     await edit("total", "grown.reduce((a, b) => a + JSON.parse(b + 'x'))");

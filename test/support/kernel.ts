@@ -29,6 +29,13 @@ class Execution {
   get stderr() {
     return this.stream("stderr");
   }
+  /** What a cached cell says of itself. */
+  get note() {
+    return (
+      this.bundles("text/html").find((data) => data["text/html"].includes("tf-CellNote"))?.["text/plain"] ??
+      ""
+    );
+  }
   get view() {
     return this.bundles(RUN_MIME)[0]?.[RUN_MIME];
   }
