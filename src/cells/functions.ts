@@ -5,7 +5,7 @@ import { type Closure, setOrigin } from "../capture/closure";
 import type { Code } from "../capture/code";
 import { parseScript } from "../capture/declarations";
 import { type Box, type Habitat, revive, type Revived } from "../capture/revive";
-import { cellScripts, offsetAt, type Script } from "../capture/scripts";
+import { cellScripts, offsetAt, type Script, scriptNamed } from "../capture/scripts";
 import { walk } from "../capture/syntax";
 import { codeOf, FIRST_SLOT, isNode, type Node } from "../codec/graph";
 import { type ClosureView, Refusal } from "../codec/visit";
@@ -144,6 +144,16 @@ const scopeWith = (names: Iterable<string>): Habitat["evaluate"] =>
     `(function () { var ${[...names]}; return ($text) => eval($text); })()`,
   ) as Habitat["evaluate"];
 
+/** A closure of a package or a local module, which later keys are to take for the original. */
+function reviveInModule(code: Code, early: (slot: number) => unknown): Revived {
+  // In this order, since the new function's script has the same name.
+  const [script, revived] = [scriptNamed(code.script), revive(code, [], early)];
+  const offset = script && offsetAt(script, code);
+  if (script?.text.startsWith(code.text, offset))
+    setOrigin(revived.fn, { script, offset: offset!, source: code.text });
+  return revived;
+}
+
 /** For the codec's `revive`. `named` has the functions of the stored values. */
 export function restorer(key: CellKey, { script, variables, require }: Subject, named: Node[]) {
   let sites: Sites | undefined;
@@ -153,7 +163,7 @@ export function restorer(key: CellKey, { script, variables, require }: Subject, 
   const codes = new Map<string, Code>();
   return (node: Node, boxed: number[], early: (slot: number) => unknown): Revived | undefined => {
     const stored: StoredCode = codeOf(node);
-    if (!stored.site) return undefined;
+    if (!stored.site) return boxed.length === 0 ? reviveInModule(stored, early) : undefined;
     const origin = (sites ??= new Sites(key, script)).originAt(stored.site);
     const code = remember(codes, String(stored.site), () => {
       const isInScope = (name: string): boolean =>

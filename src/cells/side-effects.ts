@@ -3,7 +3,7 @@ import { currentEngine } from "../apps/engine";
 import { changesToModules, quote } from "../calls/kernel-state";
 import { isUserGlobal } from "../capture/globals";
 import { currentPatches } from "../capture/patches";
-import { type cellScripts, type Script } from "../capture/scripts";
+import { cellScripts, type Script } from "../capture/scripts";
 import { type Graph, importOf } from "../codec/graph";
 import { plural } from "../model/format";
 import { callersOf } from "../support/callers";

@@ -12,7 +12,9 @@ const RESULTS = {
     /^412849$/m,
     /"4o4" is not a number/,
     /7 reused/,
+    /cell: 'Cell 4', why: 'helper `wanted`, Cell 7, changed'/,
     /^37916 .*reason: 'code'.*helper `wanted`/ms,
+    /now stored/,
     /times as likely/,
   ],
   "02-loops-and-workflows": [
@@ -22,8 +24,12 @@ const RESULTS = {
     /a: 3, hypotenuse: '5.0'/,
   ],
   "03-cache": [
+    /now stored\.\n22 different letters/,
+    /Restored from the cache.*\n22 different letters/,
+    /Not stored: it changes `letters`/,
     /\[ 6, 6, 5 \]/,
     /6 reused/,
+    /Cell 3: helper `clean`/,
     /4 ran, 2 reused/,
     /\[ 6, 6, 5 \]/,
     /helper `clean`/,
