@@ -8,7 +8,7 @@ import { awaitedRef, type ImportRef, importedBinding } from "./imports";
 import { inspectFunction, readPrivateField, scopeWith } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
 import { MustAwait } from "./require";
-import { offsetAt, type Script, scriptWithId } from "./scripts";
+import { nameOfScript, offsetAt, type Script, scriptWithId } from "./scripts";
 
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too
 export type AnyFunction = Function;
@@ -188,6 +188,6 @@ const homeScripts = new WeakMap<AnyFunction, string | undefined>();
 export function definingScript(fn: AnyFunction): string | undefined {
   return remember(homeScripts, fn, () => {
     const { location } = inspectFunction(fn);
-    return location && scriptWithId(location.scriptId)?.name;
+    return location && nameOfScript(location.scriptId);
   });
 }

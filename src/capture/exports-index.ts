@@ -124,8 +124,13 @@ function refresh(): void {
   }
 }
 
+/** How many modules were known after the last listing, and whether other code may have run since. */
+const listing = { modules: 0, isFresh: false };
+
 /** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
 export function indexEsModules(): void {
+  // `import` takes more than one turn, and what `require` loads shows in its cache.
+  if (listing.isFresh && listing.modules === visited.size) return;
   const files = withScripts((scripts) =>
     scripts
       .filter((script) => script.isModule)
@@ -141,7 +146,12 @@ export function indexEsModules(): void {
       visited.add(file);
     }
   }
+  Object.assign(listing, { modules: visited.size, isFresh: true });
+  queueMicrotask(() => (listing.isFresh = false));
 }
+
+/** Whether this is a file of a package whose exports are known. */
+export const isIndexed = (script = ""): boolean => isPackageFile(script) && visited.has(script);
 
 const missed = new WeakSet<object>();
 

@@ -71,7 +71,23 @@ export interface FunctionInternals {
   bound?: { target: unknown; receiver: unknown; args: unknown[] };
 }
 
+let held: { fn: object; internals?: FunctionInternals } | undefined;
+
+/** Lets one inspection of a function answer all that `work` asks about it. That must run no code that could assign its variables. */
+export function inspectingOnce<T>(fn: object, work: () => T): T {
+  held = { fn };
+  try {
+    return work();
+  } finally {
+    held = undefined;
+  }
+}
+
 export function inspectFunction(fn: object): FunctionInternals {
+  return held?.fn === fn ? (held.internals ??= inspectAnew(fn)) : inspectAnew(fn);
+}
+
+function inspectAnew(fn: object): FunctionInternals {
   return withProperties(fn, ({ internalProperties = [] }) => {
     const slot = (name: string): Runtime.RemoteObject | undefined =>
       internalProperties.find((property) => property.name === `[[${name}]]`)?.value;

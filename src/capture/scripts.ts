@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
+import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import { displayPath, isPackageFile } from "../support/places";
 import { type ScriptInfo, withScripts } from "./inspector";
@@ -129,15 +130,41 @@ function admit(info: ScriptInfo, textOf: (info: ScriptInfo) => string, identity?
   });
 }
 
+/** The scripts of packages and of Node, by id. Listing scripts takes tens of milliseconds, so one listing serves for all of these. */
+const listed = new Map<string, ScriptInfo>();
+
 function findNewest(matches: (info: ScriptInfo) => boolean): Script | undefined {
   return withScripts((infos, textOf) => {
+    for (const info of infos)
+      if (info.url.startsWith("node:") || isPackageFile(info.url)) listed.set(info.scriptId, info);
     const [newest] = infos.filter(matches).sort((a, b) => Number(b.scriptId) - Number(a.scriptId));
     return newest && admit(newest, textOf);
   });
 }
 
+/** Nothing unless the file is still what V8 compiled. */
+function admitFromDisk(info: ScriptInfo | undefined): Script | undefined {
+  if (!info || info.url.startsWith("node:")) return undefined;
+  try {
+    const text = readFileSync(toPath(info.url), "utf8");
+    return sha256(text) === info.hash ? admit(info, () => text) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 export function scriptWithId(scriptId: string): Script | undefined {
-  return byId.get(scriptId) ?? findNewest((info) => info.scriptId === scriptId);
+  return (
+    byId.get(scriptId) ??
+    admitFromDisk(listed.get(scriptId)) ??
+    findNewest((info) => info.scriptId === scriptId)
+  );
+}
+
+/** The same script's name, for which its text is not needed. */
+export function nameOfScript(scriptId: string): string | undefined {
+  const info = listed.get(scriptId);
+  return info ? toPath(info.url) : scriptWithId(scriptId)?.name;
 }
 
 /** The newest script of that name. */

@@ -1,8 +1,10 @@
 import { types } from "node:util";
 import { type AnyFunction, capture, type Closure, definingScript, sourceOf } from "../capture/closure";
-import { findExport, findKnownExport, indexEsModules } from "../capture/exports-index";
+import { findExport, findKnownExport, indexEsModules, isIndexed } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
+import { inspectingOnce } from "../capture/inspector";
 import { ANONYMOUS } from "../capture/scripts";
+import { formatCount } from "../model/format";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { encodeProperties, ownProperties } from "./encode-object";
@@ -16,9 +18,14 @@ import { type Expander, Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
 
-function importFor(fn: AnyFunction): ImportRef | undefined {
+/** Encoders that have looked for new modules. Once is enough for the thousands of functions that a package's value may hold. */
+const upToDate = new WeakSet<Expander>();
+
+function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
   return remember(importable, fn, () => {
-    const ref = findExport(fn);
+    const isQuick = upToDate.has(encoder) && !findKnownExport(fn) && isIndexed(definingScript(fn));
+    const ref = isQuick ? undefined : findExport(fn);
+    if (!ref) upToDate.add(encoder);
     if (ref?.source === "library" || (ref && /\[native code\]\s*\}$/.test(sourceOf(fn)))) return ref;
     const script = definingScript(fn);
     if (script === undefined || script.startsWith("node:") || isLibraryFile(script)) return ref;
@@ -76,9 +83,24 @@ function encodePrototypeAdditions(encoder: Expander, visit: Visit, fn: AnyFuncti
   return new Node("inherits", [encoder.field(base, visit, { text: ".prototype.__proto__" }), additions]);
 }
 
+/** Opening one takes up to a millisecond, in which the kernel does nothing else. */
+const MOST_PACKAGE_FUNCTIONS = 20_000;
+const packageFunctions = new WeakMap<Expander, number>();
+
+function countPackageFunction(encoder: Expander): void {
+  const count = (packageFunctions.get(encoder) ?? 0) + 1;
+  if (count > MOST_PACKAGE_FUNCTIONS)
+    throw new Refusal(`code past the limit of ${formatCount(MOST_PACKAGE_FUNCTIONS)} functions that packages have made`);
+  packageFunctions.set(encoder, count);
+}
+
 /** Fills in the node of a function or a class. */
 export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction): void {
-  if (encoder.options.functions === "keep") return encoder.name(visit, "known", []);
+  if (encoder.options.functions === "keep") encoder.name(visit, "known", []);
+  else inspectingOnce(fn, () => expandShipped(encoder, visit, fn));
+}
+
+function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
   const fieldsOf = (values: unknown[]): Field[] =>
     values.map((value) => encoder.field(value, visit, { text: "" }));
   const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
@@ -88,7 +110,7 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
     const essence = encoder.options.functions === "key" ? encoding.essence : null;
     return encoder.name(visit, "app", fieldsOf([encoding.name, essence]));
   }
-  const ref = importFor(fn);
+  const ref = importFor(encoder, fn);
   if (ref) return encoder.import(visit, ref);
   if (visit.isLenient) throw new Refusal(`a function ${fn.name}`.trim());
   if (types.isProxy(fn)) return expandProxy(encoder, visit, fn);
@@ -102,6 +124,7 @@ export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction)
   const { closure } = captured;
   const { code, isClass, obstacle } = closure.analysis;
   if (obstacle) throw new Refusal(obstacle, "Copy what it needs into constants first.");
+  if (isPackageFile(code.script)) countPackageFunction(encoder);
   const fields: Field[] = [
     typeof fn.name === "string" ? fn.name : "",
     encodeAdditions(encoder, visit, fn, fn, isClass),
