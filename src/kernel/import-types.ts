@@ -16,6 +16,7 @@ interface CompilerHost {
     ...rest: unknown[]
   ): Resolution[];
   readFile(file: string): string | undefined;
+  getSourceFileByPath(...args: unknown[]): { original?: object } | undefined;
 }
 
 interface TypeScript {
@@ -37,11 +38,25 @@ function untyped(name: string, importer: string): Resolution["resolvedModule"] {
   }
 }
 
+/**
+ * A cell with a top-level `await (…)` is parsed twice, and only the second tree is told its path. The
+ * compiler asks the first when it must name the package that a type is from, and would fail.
+ */
+function forgetFirstParses(host: CompilerHost): void {
+  if (typeof host.getSourceFileByPath !== "function") return;
+  wrap(host, "getSourceFileByPath", (get, ...args) => {
+    const source = get(...args);
+    if (source?.original) source.original = undefined;
+    return source;
+  });
+}
+
 /** Lets tslab's compiler, which knows nothing of `exports` maps, find what Node finds. What it found before stays. */
 export function resolveAsNodeDoes(convert: Tslab["converter"]["convert"], file: string): void {
   const watch = closedOver(convert, "watch") as { getProgram: unknown } | undefined;
   const host = closedOver(watch?.getProgram, "compilerHost") as CompilerHost | undefined;
   if (typeof host?.resolveModuleNameLiterals !== "function") return;
+  forgetFirstParses(host);
   const ts = createRequire(file)("@tslab/typescript-for-tslab") as TypeScript;
 
   const typed = (name: string, importer: string, options: object): Resolution["resolvedModule"] => {

@@ -79,3 +79,18 @@ describe("with real packages", () => {
     expect(JSON.parse(second.stdout)).toEqual([direct, direct, "cache"]);
   });
 });
+
+test("a cell with a top-level `await (…)` may declare a value of a package's type", async () => {
+  const kernel = await Kernel.start(
+    project({
+      "node_modules/shapes/package.json": `{ "name": "shapes", "types": "index.d.ts" }`,
+      "node_modules/shapes/index.js": "exports.square = (side) => ({ side });",
+      "node_modules/shapes/index.d.ts":
+        "export interface Square { side: number } export function square(side: number): Square;",
+    }),
+  );
+  await kernel.run(`import { app } from "tslab-flow";`);
+  const { stdout } = await kernel.run(`import { square } from "shapes"; const make = () => square(2);
+    console.log(await (async (made) => made.side)(make()));`);
+  expect(stdout).toBe("2\n");
+});
