@@ -116,6 +116,12 @@ class Secret {
   }
 }
 
+test("an instance is copied with its #private members", () => {
+  const secret = new Secret();
+  expect(copy(secret)).not.toBe(secret);
+  expect(copy(secret).read()).toBe(1);
+});
+
 test.each([
   ["a WeakMap", new WeakMap()],
   ["a Proxy", new Proxy({}, {})],
@@ -125,7 +131,6 @@ test.each([
   ["an AbortController", new AbortController()],
   ["a promise", Promise.resolve()],
   ["shared memory", new Int32Array(new SharedArrayBuffer(4))],
-  ["a Secret with #private members", new Secret()],
 ])("%s is refused, never copied as a plain object", (what, value) => {
   expect(() => copy({ "odd key": [new Map([["k", value]])] })).toThrow(
     `result["odd key"][0].get("k") is ${what}`,

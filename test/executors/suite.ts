@@ -416,7 +416,7 @@ function isolation(context) {
     const load = app(() => helper());
     const error = await rejection(load());
     expect(error.message).toMatch(
-      /^app "load" uses `db` \(.*suite\.ts\) through `helper`, a Socket, which cannot be sent to a worker\.\nOpen it inside/,
+      /^app "load" uses `db` \(.*suite\.ts\) through `helper`, a Socket, which cannot be sent to a worker\.\nHave each worker make its own: `const db = resource\(.*\nOpen it inside/,
     );
     expect(await load.with({ executor: "inline" })()).toBe(db.readyState);
   });
