@@ -1,8 +1,9 @@
 import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, FIRST_SLOT, type Graph } from "../codec/graph";
-import { formatBytes } from "../model/format";
+import { formatBytes, formatCount } from "../model/format";
 import { warnOnce } from "../support/log";
+import { isPackageFile } from "../support/places";
 import type { AppSpec } from "../tasks/task";
 import type { Bytes } from "../values/bytes";
 
@@ -24,6 +25,20 @@ function bytesUnder(field: Field): number {
         : fields.reduce<number>((sum, each) => sum + weigh(each), 0);
   }
   return bytes;
+}
+
+/** So many take about a quarter of a second to copy. */
+const MANY_FUNCTIONS = 1000;
+
+/** Tells the user, once, of a package's value that is slow to copy. */
+export function hintAtResource({ name }: AppSpec, { named }: Graph): void {
+  if (named.length < MANY_FUNCTIONS) return;
+  const count = named.filter((node) => node.tag === "function" && isPackageFile(codeOf(node).script)).length;
+  if (count < MANY_FUNCTIONS) return;
+  warnOnce(
+    `app "${name}" copies ${formatCount(count)} functions of packages on every call, which is slow. Make the value that holds them inside the app, or once a worker, with resource().`,
+    `functions ${name}`,
+  );
 }
 
 /** Tells the user, once, of a large captured value that is being copied on every call. */

@@ -10,7 +10,7 @@ import type { EncodeOptions } from "../codec/visit";
 import type { Engine } from "../engine/engine";
 import type { NamedExecutor } from "../executors/named-executor";
 import { type AppSpec, type Snapshot, type TaskCall, taskOf } from "../tasks/task";
-import { hintAtSharing } from "./share-hint";
+import { hintAtResource, hintAtSharing } from "./share-hint";
 
 const isInline = (executor: NamedExecutor): boolean => executor.isInline;
 
@@ -100,6 +100,7 @@ function encodeWhole(call: TaskCall, receiver: unknown, args: unknown[], withCod
     primitive ??
     encodeCall(withCode ? call.spec.fn : undefined, receiver, args, encodeOptions(call, withCode));
   if (withCode) hintAtSharing(call.spec, graph);
+  if (withCode) hintAtResource(call.spec, graph);
   return graph;
 }
 

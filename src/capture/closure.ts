@@ -1,14 +1,18 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
+import type { ArrowFunctionExpression } from "acorn";
 import { remember } from "../support/memo";
+import { isLibraryFile, isPackageFile } from "../support/places";
 import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
 import { awaitedRef, type ImportRef, importedBinding } from "./imports";
-import { inspectFunction, readPrivateField, scopeWith } from "./inspector";
+import { inspectFunction, readPrivateField, scopeWith, thisOfArrow } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
+import { parseFunction } from "./prepare";
 import { MustAwait } from "./require";
 import { nameOfScript, offsetAt, type Script, scriptWithId } from "./scripts";
+import { walk } from "./syntax";
 
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too
 export type AnyFunction = Function;
@@ -43,6 +47,22 @@ function isDefinedInClassOf(fn: AnyFunction, holder: unknown): boolean {
       return true;
   }
   return false;
+}
+
+/** Nothing if binding the arrow's parameters could run code. Given an argument for each, no default of a whole parameter does. */
+function readThis(arrow: AnyFunction, text: string): unknown {
+  const { params } = parseFunction(text).node as ArrowFunctionExpression;
+  let runsCode = false;
+  for (const param of params)
+    walk(param.type === "AssignmentPattern" ? param.left : param, ({ type }) => {
+      runsCode ||= /^(Call|New|Update|Assignment|TaggedTemplate|Unary|Member)Expression$/.test(type);
+    });
+  return runsCode
+    ? undefined
+    : thisOfArrow(
+        arrow as () => unknown,
+        params.map(() => []),
+      );
 }
 
 /** A function written in JavaScript, with access to what it captures. */
@@ -122,6 +142,11 @@ export class Closure {
       case "this":
         // V8 does not reveal an arrow's `this`. For a field of a class it is the instance that holds it.
         if (isDefinedInClassOf(this.fn, owner)) return owner;
+        // The debugger does, at some cost, which is worth it for code that the user cannot change.
+        if (isPackageFile(this.analysis.code.script) && !isLibraryFile(this.analysis.code.script)) {
+          const self = remember(this.constants, "this", () => readThis(this.fn, this.analysis.code.text));
+          if (self !== undefined) return self;
+        }
         return new Unavailable(
           "the `this` of the code around an arrow function",
           "Copy what it needs into a constant first (`const { size } = this`), or use @app.method().",

@@ -17,6 +17,8 @@ const index = new WeakMap<object, ImportRef>();
 const visited = new Set<string>();
 const functionsOfFiles = new Map<string, AnyFunction[]>();
 const registries = new Map<string, object[]>();
+const symbols = new Map<symbol, ImportRef>();
+const packageFiles: string[] = [];
 let builtinsSeen = 0;
 
 const isIndexable = (value: unknown): value is object =>
@@ -78,6 +80,8 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
     }
     if (ref.path.length >= depth || types.isProxy(value)) continue;
     for (const [key, member] of membersOf(value, ref)) {
+      if (typeof member === "symbol" && ref.source === "file" && !symbols.has(member))
+        symbols.set(member, { ...ref, path: [...ref.path, key] });
       if (isIndexable(member)) queue.push([member, { ...ref, path: [...ref.path, key] }]);
     }
   }
@@ -86,6 +90,7 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
 function addFile(file: string, exported: unknown): void {
   visited.add(file);
   const isOwn = isLibraryFile(file);
+  if (!isOwn) packageFiles.push(file);
   const module = path.relative(isOwn ? LIBRARY_DIR : HOME_DIR, file).replaceAll(path.sep, "/");
   addModule(exported, { source: isOwn ? "library" : "file", module, path: [] }, 2);
 }
@@ -120,6 +125,7 @@ function refresh(): void {
   for (const [file, exported] of awaitedModules()) {
     if (!isPackageFile(file) || index.has(exported)) continue;
     visited.add(file);
+    packageFiles.push(file);
     addModule(exported, awaitedRef(file), 2);
   }
 }
@@ -128,9 +134,9 @@ function refresh(): void {
 const listing = { modules: 0, isFresh: false };
 
 /** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
-export function indexEsModules(): void {
-  // `import` takes more than one turn, and what `require` loads shows in its cache.
-  if (listing.isFresh && listing.modules === visited.size) return;
+export function indexEsModules(wanted?: string): void {
+  // What `require` loads shows in its cache, and `import` takes more than one turn.
+  if (listing.modules === visited.size && (listing.isFresh || !wanted || visited.has(wanted))) return;
   const files = withScripts((scripts) =>
     scripts
       .filter((script) => script.isModule)
@@ -152,6 +158,15 @@ export function indexEsModules(): void {
 
 /** Whether this is a file of a package whose exports are known. */
 export const isIndexed = (script = ""): boolean => isPackageFile(script) && visited.has(script);
+
+/** The files of packages that have been loaded, in order. `expected` is one that is known to have been. */
+export function loadedPackageFiles(expected?: string): readonly string[] {
+  refresh();
+  indexEsModules(expected);
+  return packageFiles;
+}
+
+export const findExportedSymbol = (symbol: symbol): ImportRef | undefined => symbols.get(symbol);
 
 const missed = new WeakSet<object>();
 
@@ -190,7 +205,7 @@ const MOST_EXPORTS_TRIED = 5;
 /** A few of the exported functions that were written in a package's script. */
 export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportRef }[] {
   refresh();
-  if (!visited.has(script)) indexEsModules();
+  if (!visited.has(script)) indexEsModules(script);
   const folder = packageDirOf(script) + path.sep;
   const found = [];
   for (const [module, functions] of functionsOfFiles) {

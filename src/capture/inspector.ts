@@ -115,6 +115,15 @@ export function proxyHandler(proxy: object): unknown {
   });
 }
 
+export function stateOfPromise(promise: object): { state: string; value: unknown } {
+  return withProperties(promise, ({ internalProperties = [] }) => {
+    const [state, value] = ["[[PromiseState]]", "[[PromiseResult]]"].map((wanted) =>
+      real(internalProperties.find(({ name }) => name === wanted)!.value!),
+    );
+    return { state: state as string, value };
+  });
+}
+
 export function scopeWith(scopes: Scopes, name: string): Scopes[number] | undefined {
   return scopes.find((scope) => Object.hasOwn(scope, name));
 }
@@ -136,7 +145,7 @@ export function withScripts<T>(use: (scripts: ScriptInfo[], textOf: (script: Scr
   const { session } = connect();
   const scripts: ScriptInfo[] = [];
   const collect = ({ params }: { params: ScriptInfo }): void => void scripts.push(params);
-  if (staysEnabled) post("Debugger.disable");
+  if (staysEnabled || isLeftOn) post("Debugger.disable");
   session.on("Debugger.scriptParsed", collect);
   try {
     post("Debugger.enable");
@@ -183,11 +192,47 @@ export function keepDebuggerOn(): void {
   staysEnabled = true;
 }
 
+let holders = 0;
+let isLeftOn = false;
+
+/** The same for as long as `work` takes, which may meet many arrow functions. */
+export function holdingDebugger<T>(work: () => T): T {
+  holders++;
+  try {
+    return work();
+  } finally {
+    if (--holders === 0 && isLeftOn) {
+      isLeftOn = false;
+      if (!staysEnabled) post("Debugger.disable");
+    }
+  }
+}
+
+/** The `this` of an arrow function. It is called with `args`, and abandoned once it has bound its parameters. */
+export function thisOfArrow(arrow: (...args: unknown[]) => unknown, args: unknown[]): unknown {
+  let found: unknown;
+  const call = (): void => {
+    // eslint-disable-next-line no-debugger -- where `runUntil` takes over
+    debugger;
+    arrow(...args);
+  };
+  runUntil(call, (_, callFrameId) => {
+    const params = { callFrameId, expression: "this", objectGroup: GROUP, silent: true };
+    const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", params);
+    if (!answer.exceptionDetails) found = real(answer.result);
+    return true;
+  });
+  return found;
+}
+
 /**
  * Runs `work` a statement at a time, and abandons it as soon as `isDone` says so. That is shown the
  * `this` of the function that `work` calls.
  */
-export function runUntil(work: () => void, isDone: (receiver: unknown) => boolean): void {
+export function runUntil(
+  work: () => void,
+  isDone: (receiver: unknown, callFrameId: string) => boolean,
+): void {
   const { session } = connect();
   const key = Symbol.for(GROUP);
   let depth: number | undefined;
@@ -195,7 +240,8 @@ export function runUntil(work: () => void, isDone: (receiver: unknown) => boolea
     const inside = callFrames.length - (depth ??= callFrames.length);
     if (inside < 0) post("Debugger.resume");
     else if (inside === 0) post("Debugger.stepInto");
-    else if (isDone(real(callFrames[inside - 1].this))) post("Debugger.resume", { terminateOnResume: true });
+    else if (isDone(real(callFrames[inside - 1].this), callFrames[inside - 1].callFrameId))
+      post("Debugger.resume", { terminateOnResume: true });
     else post("Debugger.stepOver");
   };
   Reflect.set(globalThis, key, work);
@@ -213,7 +259,8 @@ export function runUntil(work: () => void, isDone: (receiver: unknown) => boolea
   } finally {
     session.off("Debugger.paused", paused);
     Reflect.deleteProperty(globalThis, key);
-    if (!staysEnabled) post("Debugger.disable");
+    if (holders > 0) isLeftOn = true;
+    else if (!staysEnabled) post("Debugger.disable");
     release();
   }
 }

@@ -116,6 +116,17 @@ export function classOfPrototype(prototype: object): AnyFunction | undefined {
   return typeof owner === "function" && owner.prototype === prototype ? owner : undefined;
 }
 
+/** A function from the code that made a prototype: its class or, where it was assigned whole and names none, a method. */
+export function makerOf(prototype: object): AnyFunction | undefined {
+  if (types.isProxy(prototype)) return undefined;
+  return (
+    classOfPrototype(prototype) ??
+    Object.keys(prototype)
+      .map((key): unknown => Object.getOwnPropertyDescriptor(prototype, key)!.value)
+      .find((value) => typeof value === "function")
+  );
+}
+
 export type HiddenState = "private" | "native";
 
 const verdicts = new WeakMap<object, HiddenState | undefined>();

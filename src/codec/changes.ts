@@ -125,38 +125,56 @@ function hasMovedOn(root: Field, { made }: Decoded, growsLists: boolean, budget:
   return false;
 }
 
-/** `name`, and the helper that has it if that is not the app itself. */
-function describe({ name }: Pick<Slot, "name">, holder: Node, { functions }: Decoded): string {
-  for (const node of functions.keys()) {
-    const index = node === holder ? -1 : node.fields.indexOf(holder, FIRST_SLOT);
-    if (index >= 0) return `\`${name}\` (through \`${codeOf(node).slots[index - FIRST_SLOT].name}\`)`;
+/** A variable of the user's, and the one through which the app reaches the helper that has it. */
+type Route = { name: string; through?: string } | undefined;
+
+const describe = (route: Route): string =>
+  !route ? "its own state" : `\`${route.name}\`${route.through ? ` (through \`${route.through}\`)` : ""}`;
+
+const routeTo = (name: string, holder: Node, route: Route): Route =>
+  isPackageFile(codeOf(holder).script) ? route : { name, through: route?.name };
+
+/** The functions that an app's function reaches, nearest first. Those that are only among its arguments are not captured. */
+function routesFrom(root: Node): Map<Node, Route> {
+  const routes = new Map<Node, Route>([[root, undefined]]);
+  for (const [node, route] of routes) {
+    node.fields.forEach((unsettled, at) => {
+      const field = settled(unsettled);
+      if (!isNode(field) || routes.has(field)) return;
+      const slot = node.tag === "function" ? codeOf(node).slots[at - FIRST_SLOT] : undefined;
+      routes.set(field, slot ? routeTo(slot.name, node, route) : route);
+    });
   }
-  return `\`${name}\``;
+  return routes;
 }
 
-/** Names a variable that the decoded functions captured, and that has been changed since. */
-export function changedCapture(decoded: Decoded): string | undefined {
+/** Names a variable that `fn` captured, and that has been changed since. What lies inside a package goes by the user's name for it. */
+export function changedCapture(decoded: Decoded, fn: unknown): string | undefined {
   const { made, functions } = decoded;
   const budget = { left: MOST_COMPARED };
+  let routes: Map<Node, Route> | undefined;
+  const isCaptured = (node: Node): boolean =>
+    (routes ??= routesFrom([...made].find(([, value]) => value === fn)?.[0] ?? node)).has(node);
   for (const [node, revived] of functions) {
     const { slots, script, text } = codeOf(node);
     // What a package fills in lazily is no state. What it counts is.
     const isUsers = !isPackageFile(script);
     const growsLists = isUsers && /\.(push|pop|shift|unshift|splice|add|delete)\(/.test(text);
-    if (node.fields[1] && hasMovedOn(node, decoded, growsLists, budget))
-      return `a property of \`${node.fields[0]}\``;
-    for (const [index, slot] of slots.entries()) {
+    if (node.fields[1] && hasMovedOn(node, decoded, growsLists, budget) && isCaptured(node))
+      return isUsers ? `a property of \`${node.fields[0]}\`` : describe(routes!.get(node));
+    const hasChanged = (slot: Slot, index: number): boolean => {
       const held = node.fields[FIRST_SLOT + index];
       const isBoxed = isNode(held) && held.tag === "box";
       const field = settled(isBoxed ? held.fields[0] : held);
       const isKnown = !isNode(field) || made.has(field);
       if (slot.isWritten && isKnown && (isUsers || typeof field === "number")) {
         const now = isBoxed ? (made.get(held) as { v: unknown }).v : revived.get(index);
-        if (!Object.is(valueOf(field, made), now)) return describe(slot, node, decoded);
+        if (!Object.is(valueOf(field, made), now)) return true;
       }
-      if (isNode(field) && field.tag !== "function" && hasMovedOn(field, decoded, growsLists, budget))
-        return describe(slot, node, decoded);
-    }
+      return isNode(field) && field.tag !== "function" && hasMovedOn(field, decoded, growsLists, budget);
+    };
+    const changed = slots.find(hasChanged);
+    if (changed && isCaptured(node)) return describe(routeTo(changed.name, node, routes!.get(node)));
   }
   return undefined;
 }

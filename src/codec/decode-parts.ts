@@ -1,6 +1,9 @@
 // The steps of decoding that need only the values of a node's fields.
+import { isDeepStrictEqual, types } from "node:util";
+import { loadImport } from "../capture/imports";
+import { SerializationError } from "../support/errors";
 import { builtinNamed } from "./builtins";
-import { type Field, type Node, PROP } from "./graph";
+import { type Field, importOf, type Node, PROP } from "./graph";
 import { HiddenField } from "./hidden-fields";
 
 export function emptyBuiltin(
@@ -47,6 +50,52 @@ export function fillWeak({ fields }: Node, table: unknown, valueOf: (field: Fiel
     if (table instanceof WeakMap) table.set(key, valueOf(fields[i + 1]));
     else (table as WeakSet<object>).add(key);
   }
+}
+
+const NO_FIELD = new HiddenField(
+  Object,
+  "",
+  () => false,
+  () => undefined,
+  () => {},
+);
+
+/** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
+export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unknown): HiddenField {
+  const ref = importOf(imported);
+  const table = loadImport(ref) as
+    WeakMap<object, unknown> | WeakSet<object> | Record<symbol, unknown> | undefined;
+  const refuse = (problem: string): never => {
+    throw new SerializationError(
+      `A copy of a value depends on \`${ref.variable}\` in ${ref.module}, which ${problem}.\n` +
+        "Pass or return plain data, such as its entries, and make the value from that where it is used.",
+      "",
+    );
+  };
+  if (!table) return refuse("has not been made in this process");
+  const { fields } = imported.fields[0] as Node;
+  for (let i = 2; i < fields.length; i += 2) {
+    const [key, value] = [valueOf(fields[i]), valueOf(fields[i + 1])] as [never, unknown];
+    if (table instanceof WeakSet) {
+      table.add(key);
+      continue;
+    }
+    const own = table instanceof WeakMap ? table.get(key) : table[key];
+    if (own === undefined && table instanceof WeakMap) table.set(key, value);
+    else if (own === undefined) Reflect.set(table, key, value);
+    else if (own !== value && own !== Object(own))
+      refuse(
+        `already has another entry for ${typeof key === "symbol" ? String(key) : "a function or constant that it holds"}`,
+      );
+  }
+  return NO_FIELD;
+}
+
+/** The package's own instance for a key, if that is the same as the copy. If it has none, the copy becomes it. */
+export function intern(copy: object, pool: unknown, key: unknown): unknown {
+  if (!types.isMap(pool)) return copy;
+  if (!pool.has(key)) pool.set(key, copy);
+  return isDeepStrictEqual(pool.get(key), copy) ? pool.get(key) : copy;
 }
 
 export function defineProperties(target: object, { fields }: Node, valueOf: (field: Field) => unknown): void {

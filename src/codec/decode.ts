@@ -10,7 +10,7 @@ import { builtinNamed } from "./builtins";
 import { defineValue, emptyOf, valueBuilder } from "./bulk/build";
 import { type OpenBulk, openBulk } from "./bulk/read";
 import { factsOf, FIRST_OUTSIDE } from "./compact";
-import { emptyBuiltin, fillWeak, defineProperties } from "./decode-parts";
+import { emptyBuiltin, fillWeak, defineProperties, fillTableOfModule, intern } from "./decode-parts";
 import { reachable } from "./digest";
 import { bytesIn, codeOf, FIRST_SLOT, importOf, isNode, READONLY, settled } from "./graph";
 import type { Field, Node, SharedValue } from "./graph";
@@ -157,6 +157,11 @@ class Decoder {
         );
       case "custom":
         return this.unpackCustom(node);
+      case "interned": {
+        const copy = this.value(fields[0]) as object;
+        this.fillOnce(fields[0] as Node);
+        return intern(copy, this.value(fields[1]), fields[2]);
+      }
       case "hidden":
         return this.hiddenField(node);
       case "proxy":
@@ -172,7 +177,9 @@ class Decoder {
       case "box":
         return new Box();
       case "promise":
-        return this.options.future ? this.value(fields[0]) : Promise.resolve(this.value(fields[0]));
+        return this.options.future && isNode(fields[0]) && fields[0].tag === "future"
+          ? this.value(fields[0])
+          : Promise.resolve(this.value(fields[0]));
       case "bytes":
         return this.options.lend && isHandle(bytesIn(node))
           ? this.options.lend(node.payload as Handle)
@@ -283,6 +290,7 @@ class Decoder {
 
   /** The class must have its variables, which may hold the field. */
   private hiddenField({ fields: [owner, name] }: Node): HiddenField {
+    if (name === null) return fillTableOfModule(owner as Node, (field) => this.value(field));
     const made = this.value(owner) as AnyFunction;
     this.fillOnce(owner as Node);
     return hiddenField(made, name as string);

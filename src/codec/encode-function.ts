@@ -32,7 +32,7 @@ function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
     // A function that the user hung on a package or a built-in is not there for a worker to import.
     if (!isPackageFile(script))
       return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
-    if (!ref) indexEsModules();
+    if (!ref) indexEsModules(script);
     return findKnownExport(fn) ?? classOfPackage(fn, script);
   });
 }
@@ -90,7 +90,9 @@ const packageFunctions = new WeakMap<Expander, number>();
 function countPackageFunction(encoder: Expander): void {
   const count = (packageFunctions.get(encoder) ?? 0) + 1;
   if (count > MOST_PACKAGE_FUNCTIONS)
-    throw new Refusal(`code past the limit of ${formatCount(MOST_PACKAGE_FUNCTIONS)} functions that packages have made`);
+    throw new Refusal(
+      `code past the limit of ${formatCount(MOST_PACKAGE_FUNCTIONS)} functions that packages have made`,
+    );
   packageFunctions.set(encoder, count);
 }
 

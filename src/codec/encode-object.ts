@@ -20,6 +20,7 @@ import { type Field, Node, PROP, type Tag } from "./graph";
 import { prototypeOf } from "./guards";
 import { hiddenFieldsOf, HiddenField } from "./hidden-fields";
 import { extraKeys, hasHoles } from "./lists";
+import { placeInPool, stateOfClass } from "./package-identity";
 import { type Expander, Refusal, stepToEntry, type Visit } from "./visit";
 
 type Property = [key: string | symbol, descriptor: PropertyDescriptor];
@@ -235,6 +236,19 @@ function noteHiddenFields(visit: Visit, value: object): void {
   if (fields.length > 0) visit.hidden = fields;
 }
 
+function expandInterned(
+  encoder: Expander,
+  visit: Visit,
+  prototype: object,
+  pool: ImportRef,
+  key: unknown,
+): void {
+  const [copy, table] = [new Node("object", []), new Node("import", [])];
+  expandRecord(encoder, { ...visit, node: copy }, visit.value as object, prototype);
+  encoder.import({ ...visit, value: pool, node: table }, pool);
+  Object.assign(visit.node, { tag: "interned", fields: [copy, table, key] });
+}
+
 /** Fills in the node of anything that is an object and not a function. */
 export function expandObject(encoder: Expander, visit: Visit, value: object): void {
   const prototype = prototypeOf(value);
@@ -266,6 +280,14 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   if (hidden === "private" && !classOfPrototype(value)) noteHiddenFields(visit, value);
   if (Object.hasOwn(value, "__wbg_ptr") || (Object.hasOwn(value, "$$") && "isDeleted" in value))
     throw new Refusal(`${nameOfKind(value)} that lives in WebAssembly's memory`);
+  const state = classOfPrototype(value) ? undefined : stateOfClass(prototype, encoder);
+  const place = !visit.hidden && placeInPool(value, state);
+  if (place) return expandInterned(encoder, visit, prototype, ...place);
+  expandInstance(encoder, visit, value, prototype);
+  if (state && visit.node.tag !== "import") encoder.meet(visit, state);
+}
+
+function expandInstance(encoder: Expander, visit: Visit, value: object, prototype: object): void {
   if (Array.isArray(value)) return expandArray(encoder, visit, value, prototype);
   if (ArrayBuffer.isView(value)) return expandView(encoder, visit, value, prototype);
   const kind = types.isMap(value) ? "map" : types.isSet(value) ? "set" : undefined;

@@ -5,7 +5,6 @@ import { partsOfProxy } from "../capture/internals";
 import { isPackageFile } from "../support/places";
 import { headline } from "../support/text";
 import { nameOfKind } from "./builtins";
-import { type Field, Node } from "./graph";
 import { BUILT_IN, type Serializer } from "./serializers";
 import { type Expander, Refusal, type Visit } from "./visit";
 
@@ -20,6 +19,8 @@ export function expandCustom(encoder: Expander, visit: Visit, value: object): bo
   const serializer =
     own ?? (shown && !types.isProxy(shown) && BUILT_IN.find((each) => each.matches(value, shown)));
   if (!serializer) return false;
+  const obstacle = serializer.obstacle?.(value);
+  if (obstacle) throw new Refusal(...obstacle);
   let recipe;
   try {
     recipe = serializer.recipe(value);

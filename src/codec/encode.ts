@@ -1,3 +1,4 @@
+import { holdingDebugger } from "../capture/inspector";
 import { LONG_TEXT } from "./budget";
 import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
@@ -7,7 +8,7 @@ import type { EncodeOptions, Visit } from "./visit";
 /** An encoder that has finished with the root that `reach` gives. */
 export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
   const encoder = new Encoder(options);
-  encoder.finish(reach(encoder));
+  holdingDebugger(() => encoder.finish(reach(encoder)));
   return encoder;
 }
 

@@ -14,6 +14,8 @@ import { expandCustom, expandProxy } from "./encode-special";
 import { type Encoding, encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, newSharedValue, Node, packedText } from "./graph";
 import { HiddenField, holdsFields } from "./hidden-fields";
+import { type ClassState, sentinelOfPackage, symbolOfPackage } from "./package-identity";
+import { expandPromise, isPromiseOfPackage } from "./package-promises";
 import { isInsidePackage, constantOfPackage } from "./package-state";
 import { type Serializer, registeredSerializers } from "./serializers";
 import { isLongText, textNode } from "./text";
@@ -79,7 +81,7 @@ export class Encoder implements Expander {
       return this.use(seen, isCaptured);
     }
     if (this.options.allowsFutures && !isLenient && type === "object" && isAwaitable(value as object)) {
-      return this.future(value, isCaptured);
+      return this.future(value, isCaptured || isPromiseOfPackage(value, { parent, step }));
     }
     this.cost += COST.object;
     const member = this.inBulks?.nodeFor(value);
@@ -153,6 +155,11 @@ export class Encoder implements Expander {
     if (ref.source === "file") (this.weak ??= new WeakEntries(this)).addThoseOf(visit, ref);
   }
 
+  meet(visit: Visit, state: ClassState): void {
+    for (const each of state.packages)
+      if (each.tables.length > 0) (this.weak ??= new WeakEntries(this)).addTablesOf(visit, each);
+  }
+
   /** All that is in the snapshot so far. */
   private objects(): unknown[] {
     return [...this.visits.keys(), ...(this.inBulks?.all() ?? [])];
@@ -202,7 +209,7 @@ export class Encoder implements Expander {
   private expand(visit: Visit): void {
     const { value, node } = visit;
     if (this.isKnown(value)) return this.name(visit, "known", []);
-    const own = constantOfPackage(visit);
+    const own = constantOfPackage(visit) ?? sentinelOfPackage(value as object);
     if (own) return this.import(visit, own);
     if (typeof value === "symbol") return this.expandSymbol(visit, value);
     if (typeof value === "function") return expandFunction(this, visit, value);
@@ -220,6 +227,7 @@ export class Encoder implements Expander {
     if (encoding?.as === "resident" && this.options.functions === "keep")
       return this.name(visit, "known", []);
     if (encoding?.as === "resident") throw new Refusal(encoding.what, encoding.remedy);
+    if (isPromiseOfPackage(value, visit) && !visit.isLenient) return expandPromise(this, visit, value);
     if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
     if (!(value instanceof HiddenField) && expandCustom(this, visit, value)) return;
     if (isWeak(value) && (holdsFields(value) || isInsidePackage(visit)))
@@ -242,6 +250,8 @@ export class Encoder implements Expander {
   private expandSymbol(visit: Visit, symbol: symbol): void {
     const [registered, builtin] = [Symbol.keyFor(symbol), WELL_KNOWN.get(symbol)];
     if (registered === undefined && builtin === undefined) {
+      const ref = symbolOfPackage(symbol);
+      if (ref) return this.import(visit, ref);
       return this.name(visit, "symbol", ["unique", symbol.description]);
     }
     visit.node.tag = "symbol";

@@ -30,7 +30,9 @@ import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
  * | sealed | bytes (see `seal.ts`), facts, then outside references: its class or `null`, any others |
  * | shared | `READONLY`, if it is |
  * | hidden | class, name: the key, among props, of a field that properties do not show |
- * | weak | "WeakMap" or "WeakSet", its key in the import that has it, if any, then key and value in turn |
+ * | | or the import of a package's own table, and `null`: no field, but entries that travel with the instance |
+ * | interned | the object, the import of its package's pool, its key there |
+ * | weak | "WeakMap", "WeakSet" or "Object", its key in the import that has it, if any, then key and value in turn |
  * | proxy | target, handler |
  * | custom | a serializer's `unpack`, its arguments |
  * | resource | its `create`, whether it is among the arguments; its payload is its `dispose` |
@@ -56,7 +58,7 @@ export type Tag =
       | "rebuilt"
     )
   | ("bulk" | "member" | "text" | "sealed")
-  | ("hidden" | "weak" | "proxy" | "custom" | "resource" | "awaited")
+  | ("hidden" | "interned" | "weak" | "proxy" | "custom" | "resource" | "awaited")
   | ("props" | "function" | "bound" | "made" | "app" | "symbol" | "file")
   | ("prototype" | "inherits" | "box" | "promise" | "future" | "bytes" | "import" | "known" | "shared");
 

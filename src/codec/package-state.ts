@@ -1,37 +1,30 @@
 // What a package keeps in its own variables belongs to each process's copy of the package.
 import { types } from "node:util";
 import { type AnyFunction, definingScript, sourceOf } from "../capture/closure";
-import { exportsOfScript, findKnownExport } from "../capture/exports-index";
+import { findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
-import { inspectFunction, type Scopes, scopeWith } from "../capture/inspector";
-import { remember } from "../support/memo";
-import { isPackageFile } from "../support/places";
-import { classOfPrototype } from "./builtins";
+import { scopeWith } from "../capture/inspector";
+import { scopesOf } from "../capture/module-scopes";
+import { isLibraryFile, isPackageFile } from "../support/places";
+import { makerOf } from "./builtins";
 import type { Visit } from "./visit";
 
 /** Whether the nearest code or instance that holds a value is a package's. */
-export function isInsidePackage(visit: Visit): boolean {
-  for (let at: Visit | undefined = visit; at; at = at.parent) {
+export function isInsidePackage(visit: Pick<Visit, "step" | "parent">): boolean {
+  for (let at: typeof visit | undefined = visit; at; at = at.parent) {
     if (typeof at.step === "object" && "slot" in at.step) return isPackageFile(at.step.script);
     const holder = at.parent?.value;
     const owner =
       typeof holder === "object" &&
       holder &&
       !types.isProxy(holder) &&
-      classOfPrototype(Object.getPrototypeOf(holder) ?? {});
+      makerOf(Object.getPrototypeOf(holder) ?? {});
     const script = owner ? definingScript(owner) : undefined;
-    if (script !== undefined && !script.startsWith("node:")) return isPackageFile(script);
+    if (script !== undefined && !script.startsWith("node:"))
+      return isPackageFile(script) && !isLibraryFile(script);
   }
   return false;
 }
-
-/** What the exported functions of a package's script can see. Every copy of the package has the same. */
-const scopesOfScripts = new Map<string, { ref: ImportRef; scopes: Scopes }[]>();
-
-const scopesOf = (script: string) =>
-  remember(scopesOfScripts, script, () =>
-    exportsOfScript(script).map(({ fn, ref }) => ({ ref, scopes: inspectFunction(fn).scopes })),
-  );
 
 const refs = new WeakMap<WeakKey, ImportRef>();
 

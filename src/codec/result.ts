@@ -8,7 +8,7 @@ import { pack, packPrimitive, unpackRoot } from "./pack";
 import { packSealed } from "./seal";
 import type { EncodeOptions } from "./visit";
 
-export type Destination = Pick<EncodeOptions, "functions" | "known" | "serializers">;
+export type Destination = Pick<EncodeOptions, "functions" | "known" | "serializers" | "onPending">;
 
 export function resultOptions(appName: string, destination: Destination): EncodeOptions {
   return {

@@ -10,6 +10,8 @@ export interface Serializer {
   matches(value: object, shown: object): boolean;
   /** The function that makes the value again, and its arguments. */
   recipe(value: object): [unpack: AnyFunction, ...args: unknown[]];
+  /** What the value is and what to do, if it is of a kind that must not be copied. */
+  obstacle?(value: object): [what: string, remedy: string] | undefined;
 }
 
 let registered: () => readonly Serializer[] = () => [];
@@ -61,6 +63,14 @@ type Tensor = { dataSync(): unknown; shape: number[]; dtype: string };
 const tensorFlow: Serializer = {
   matches: (_, shown) =>
     Object.hasOwn(shown, "dataId") && isFrom((shown as Tensor).dataSync, /@tensorflow[\\/]/),
+  obstacle: (value) =>
+    "trainable" in value && "assign" in value
+      ? [
+          "a tf.Variable, whose name and updates belong to one process",
+          "Send its present value, `variable.clone()`, and call tf.variable() on that where it is used. " +
+            "Or have each worker make its own, or the model that has it: `resource(() => /* the code that made it */)`.",
+        ]
+      : undefined,
   recipe(value) {
     const tensor = value as Tensor;
     // The first module to export the class is the one that was imported, which brings a backend.
@@ -68,8 +78,6 @@ const tensorFlow: Serializer = {
       string,
       AnyFunction
     >;
-    if (value.constructor === library.Variable)
-      throw new Error("it is a variable, which belongs to its model");
     return [library.tensor, tensor.dataSync(), tensor.shape, tensor.dtype];
   },
 };

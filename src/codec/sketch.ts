@@ -86,6 +86,7 @@ function draw(unsettled: Field, room: number, depth: number): string {
       return "…";
     case "shared":
       return `shared(${formatBytes(sizeOf((field.payload as SharedValue).packed))})`;
+    case "interned":
     case "proxy":
       return draw(fields[0], room, depth);
     case "custom":

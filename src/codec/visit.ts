@@ -7,6 +7,7 @@ import { isPackageFile } from "../support/places";
 import type { Members } from "./bulk/members";
 import type { Field, Identity, Node } from "./graph";
 import { type HiddenField } from "./hidden-fields";
+import type { ClassState } from "./package-identity";
 import { type Serializer } from "./serializers";
 
 /** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
@@ -44,6 +45,8 @@ export interface EncodeOptions {
   /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
   isResult?: boolean;
   allowsFutures?: boolean;
+  /** Hears of a package's promise that is refused only because it has yet to settle. */
+  onPending?(promise: Promise<unknown>): void;
   /** Describe whatever cannot be copied, as is always done inside an error. */
   isLenient?: boolean;
   /** Default: those that are registered in this thread. */
@@ -61,6 +64,8 @@ export interface Expander {
   name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;
   import(visit: Visit, ref: ImportRef): void;
   isKnown(value: unknown): boolean;
+  /** Notes an instance of a package's class, or a bulk that has one. */
+  meet(visit: Visit, state: ClassState): void;
   /** Throws at once if so many more fields would be too much. */
   checkSize(fields: number): void;
   /** Counts so many bytes of heap, and throws if that is too much. */
@@ -119,6 +124,20 @@ function adviceFor(name: string, isCaptured: boolean, { remedy, isOfCall }: Word
   return `Have each worker make its own: \`const ${name} = resource(() => /* the code that made it */)\`, ${use}.\n${isCaptured ? `${remedy} ` : ""}${serializer}`;
 }
 
+/** A response holds its connection beside its content, which is all that most apps want. */
+function hintAtContent(visit: Visit): string {
+  let hint = "";
+  for (let at = visit; at.parent; at = at.parent) {
+    const { parent, step } = at;
+    if (typeof step === "object" && "slot" in step) break;
+    if (typeof step !== "string" || !/^(req|request|res|response|socket|connection)$/.test(step)) continue;
+    const key = ["data", "body"].find((each) => Object.hasOwn(parent.value as object, each));
+    if (key)
+      hint = `If its content is all that is needed, send \`.${key}\` in place of the whole response.\n`;
+  }
+  return hint;
+}
+
 export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording): SerializationError {
   let path = "";
   let home: string | undefined;
@@ -142,8 +161,11 @@ export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording)
       : `${wording.subject} uses \`${path}\` (${home})${through}, ${what}`;
   const remedy =
     (holder ? undefined : refusal.remedy) ?? adviceFor(variable ?? "value", home !== undefined, wording);
-  return new SerializationError(`${problem}, which cannot be ${wording.goal}.\n${remedy}`, path);
+  return new SerializationError(
+    `${problem}, which cannot be ${wording.goal}.\n${hintAtContent(visit)}${remedy}`,
+    path,
+  );
 }
 
-const packageNameOf = (file: string): string | undefined =>
+export const packageNameOf = (file: string): string | undefined =>
   /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file)?.[1];

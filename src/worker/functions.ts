@@ -34,8 +34,8 @@ export class Revival {
     return this.revived.get(id);
   }
 
-  changedCapture(): string | undefined {
-    return this.decoded && changedCapture(this.decoded);
+  changedCapture(fn: unknown): string | undefined {
+    return this.decoded && changedCapture(this.decoded, fn);
   }
 
   /** For the encoder of the result. An object stands for the kernel's own only while it is as that was. */

@@ -1,4 +1,5 @@
 import type { ChildProcess } from "node:child_process";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { isMainThread } from "node:worker_threads";
 import { preloadImports } from "../capture/imports";
 import { decode, type DecodeOptions } from "../codec/decode";
@@ -24,6 +25,7 @@ import { REACH } from "./world";
 
 /** How much of what one task prints is passed on. */
 const MOST_OUTPUT = 64 * 1024;
+const SETTLING_MS = 2000;
 const MOST_LATE_ERRORS = 3;
 
 const importsOf = (packed?: Packed): Packed["imports"] =>
@@ -57,6 +59,7 @@ export class RunningJob implements JobContext {
   declare private releaseResources?: () => void;
   declare private displays?: DisplayLimiter;
   private printed = 0;
+  private fn?: unknown;
   private lateErrors = 0;
 
   constructor(
@@ -180,6 +183,7 @@ export class RunningJob implements JobContext {
 
   private enter(call: Call): unknown {
     const { id, head } = this.job;
+    this.fn = call[0];
     // It may have been given up while its modules loaded.
     this.abort?.signal.throwIfAborted();
     if (head.demands?.isPaced) this.say({ type: "called", id });
@@ -201,11 +205,27 @@ export class RunningJob implements JobContext {
 
   private succeed(value: unknown): void {
     if (this.isOver) return;
-    this.finish(
-      "done",
-      packPrimitive(value) ??
-        packToFiles(this.job.head, () => packResult(value, this.name, this.destination())),
-    );
+    const primitive = packPrimitive(value);
+    if (primitive) this.finish("done", primitive);
+    else this.succeedWithObject(value);
+  }
+
+  /** A package may still be at work on a value that it has just made, so the result gets a while to settle. */
+  private succeedWithObject(value: unknown, deadline?: number): void {
+    let pending: Promise<unknown> | undefined;
+    const destination: Destination = { ...this.destination(), onPending: (promise) => (pending = promise) };
+    let packed: Packed;
+    try {
+      packed = packToFiles(this.job.head, () => packResult(value, this.name, destination));
+    } catch (error) {
+      if (!pending || now() >= (deadline ??= now() + SETTLING_MS)) throw error;
+      const late = sleep(deadline - now(), undefined, { ref: false });
+      return void Promise.race([Promise.allSettled([pending]), late])
+        .then(() => nextTurn())
+        .then(() => this.isOver || this.succeedWithObject(value, deadline))
+        .catch((thrown) => this.strayError(thrown));
+    }
+    this.finish("done", packed);
   }
 
   private say(notice: WorkerMessage): void {
@@ -218,8 +238,8 @@ export class RunningJob implements JobContext {
     this.displays?.flush();
     const ms = now() - this.startedAt;
     const files = this.files?.close();
-    const changedCapture = type === "done" ? this.revival!.changedCapture() : undefined;
-    this.revival = undefined;
+    const changedCapture = type === "done" ? this.revival!.changedCapture(this.fn) : undefined;
+    this.revival = this.fn = undefined;
     this.loans?.end();
     this.releaseResources?.();
     this.children?.forEach(endChild);

@@ -8,6 +8,7 @@ import { serializerFor } from "../encode-special";
 import { ENCODING } from "../encoding";
 import { prototypeOf } from "../guards";
 import { extraKeys, hasHoles } from "../lists";
+import { placeInPool, sentinelOfPackage, stateOfClass } from "../package-identity";
 import { TELLING_KEYS } from "../serializers";
 import type { Expander } from "../visit";
 import { type Kind, MOST_SHAPES } from "./format";
@@ -96,6 +97,7 @@ export class Sorter {
   place(value: object, groups: Group[]): number {
     if (this.encoder.serializers.length > 0 && serializerFor(this.encoder, value)) return -1;
     const prototype = prototypeOf(value);
+    if (sentinelOfPackage(value)) return -1;
     if (prototype === Object.prototype) return this.placeRecord(value, undefined, groups);
     if (prototype === null) return types.isExternal(value) ? -1 : this.placeRecord(value, null, groups);
     if (prototype === Array.prototype) {
@@ -109,7 +111,9 @@ export class Sorter {
     else if (prototype === Map.prototype && types.isMap(value)) kind = "map";
     else if (prototype === Set.prototype && types.isSet(value)) kind = "set";
     else
-      return this.isOrdinary(prototype, value) && !isExotic(value)
+      return this.isOrdinary(prototype, value) &&
+        !isExotic(value) &&
+        !placeInPool(value, stateOfClass(prototype, this.encoder))
         ? this.placeRecord(value, prototype, groups)
         : -1;
     return Reflect.ownKeys(value).length === 0
@@ -137,6 +141,13 @@ export class Sorter {
     const keys = Object.getOwnPropertyNames(value);
     const isFrozen = !Object.isExtensible(value);
     if (!readProperties(value, keys, isFrozen, this.values)) return -1;
+    // Only what has a visit of its own can tell that a promise is a package's.
+    if (
+      prototype &&
+      stateOfClass(prototype, this.encoder) &&
+      keys.some((_, at) => this.values[at] instanceof Promise)
+    )
+      return -1;
     return this.join(
       groups,
       value,

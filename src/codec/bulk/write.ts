@@ -5,6 +5,7 @@ import { classOfPrototype } from "../builtins";
 import { byteLengthOf, nodeOfBytes } from "../bytes";
 import { FIRST_OUTSIDE, writeFacts } from "../compact";
 import { type Field, Node, type Tag } from "../graph";
+import { stateOfClass } from "../package-identity";
 import { SHORTEST_TEXT } from "../text";
 import type { Expander, Visit } from "../visit";
 import { FEWEST_SPLIT, MIXED, PROTOTYPE, type Shape, TYPE } from "./format";
@@ -193,7 +194,8 @@ class BulkWriter {
       return { kind, isFrozen, keys, prototype: prototype === null ? PROTOTYPE.none : PROTOTYPE.usual };
     const reference = remember(this.prototypes, prototype, () => {
       const instance = { ...this.visit, value: first, parent: this.probe.parent, step: this.stepTo(first) };
-      const owner = classOfPrototype(prototype);
+      const [owner, state] = [classOfPrototype(prototype), stateOfClass(prototype, this.encoder)];
+      if (state) this.encoder.meet(this.visit, state);
       const field = this.encoder.field(owner ?? prototype, instance, {
         text: owner ? ".constructor" : ".__proto__",
       });
