@@ -5,7 +5,17 @@ import { sizeOfSet } from "./bulk/weight";
 import { factsOf, FIRST_OUTSIDE } from "./compact";
 import type { Decoded } from "./decode";
 import { reachable } from "./digest";
-import { codeOf, type Field, FIRST_SLOT, type Identity, isNode, type Node, PROP, settled } from "./graph";
+import {
+  codeOf,
+  type Field,
+  FIRST_SLOT,
+  type Identity,
+  importOf,
+  isNode,
+  type Node,
+  PROP,
+  settled,
+} from "./graph";
 import { HiddenField } from "./hidden-fields";
 
 /** The state of a generator or a counter is small, and lies near the variable that holds it. */
@@ -134,17 +144,29 @@ const describe = (route: Route): string =>
 const routeTo = (name: string, holder: Node, route: Route): Route =>
   isPackageFile(codeOf(holder).script) ? route : { name, through: route?.name };
 
-/** The functions that an app's function reaches, nearest first. Those that are only among its arguments are not captured. */
-function routesFrom(root: Node): Map<Node, Route> {
-  const routes = new Map<Node, Route>([[root, undefined]]);
-  for (const [node, route] of routes) {
+function addRoutes(root: Node, routes: Map<Node, Route>): void {
+  if (routes.has(root)) return;
+  routes.set(root, undefined);
+  const queue = [root];
+  for (const node of queue) {
+    const route = routes.get(node);
     node.fields.forEach((unsettled, at) => {
       const field = settled(unsettled);
       if (!isNode(field) || routes.has(field)) return;
       const slot = node.tag === "function" ? codeOf(node).slots[at - FIRST_SLOT] : undefined;
       routes.set(field, slot ? routeTo(slot.name, node, route) : route);
+      queue.push(field);
     });
   }
+}
+
+/** All that an app's function reaches. What is only among its arguments is not captured. */
+function routesFrom(fn: unknown, { made, functions }: Decoded): Map<Node, Route> {
+  const root = [...made].find(([, value]) => value === fn)?.[0];
+  // The library's own apps, such as those of sequences, have the user's functions as arguments.
+  const isUsers = root && !(root.tag === "import" && importOf(root).source === "library");
+  const routes = new Map<Node, Route>();
+  for (const each of isUsers ? [root] : functions.keys()) addRoutes(each, routes);
   return routes;
 }
 
@@ -153,8 +175,7 @@ export function changedCapture(decoded: Decoded, fn: unknown): string | undefine
   const { made, functions } = decoded;
   const budget = { left: MOST_COMPARED };
   let routes: Map<Node, Route> | undefined;
-  const isCaptured = (node: Node): boolean =>
-    (routes ??= routesFrom([...made].find(([, value]) => value === fn)?.[0] ?? node)).has(node);
+  const isCaptured = (node: Node): boolean => (routes ??= routesFrom(fn, decoded)).has(node);
   for (const [node, revived] of functions) {
     const { slots, script, text } = codeOf(node);
     // What a package fills in lazily is no state. What it counts is.
