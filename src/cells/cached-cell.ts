@@ -5,7 +5,7 @@ import { explainMiss } from "../cache/reasons";
 import { placeOfEntry, relocate } from "../cache/relocate";
 import { reachOf } from "../calls/reach";
 import { wordsLikePaths } from "../calls/texts";
-import { afterLoading } from "../capture/imports";
+import { afterLoading, loadImport } from "../capture/imports";
 import type { Packed } from "../codec/graph";
 import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
@@ -120,7 +120,7 @@ export class CachedCell {
     );
     if (change) return change;
     try {
-      await afterLoading(entry.result.imports, () => {});
+      await afterLoading(entry.result.imports, () => entry.result.imports.forEach(loadImport));
       const restored =
         unpackNames(key, this.subject, entry) ?? unpackNames(await this.keyAwake(key), this.subject, entry);
       if (!restored) return "its stored result cannot be used";

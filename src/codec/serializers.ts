@@ -90,15 +90,6 @@ export const TELLING_KEYS = ["dataId", "__wbg_ptr", "$$"];
 
 type Zod = { _zod?: { constr?: new (definition: unknown) => unknown; def: unknown } };
 
-/** All that defines a zod schema. The rest of it is filled in as it is used, which changes nothing. */
-export function essenceOfSchema(value: object): unknown[] | undefined {
-  const { constr, def } = Object.hasOwn(value, "_zod") ? ((value as Zod)._zod ?? {}) : {};
-  if (typeof constr !== "function") return undefined;
-  // An object's `shape` is a getter until it is first read.
-  void (def as { shape?: unknown }).shape;
-  return [constr, def, (value as { meta?(): unknown }).meta?.()];
-}
-
 const primed = new WeakSet<object>();
 
 /** zod gives a class its methods when its first instance is constructed, and a copy never is. */

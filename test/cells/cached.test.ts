@@ -65,12 +65,12 @@ const counter = () => { let n = 0; return { next: () => ++n, peek: () => n }; };
     "a cell that reads such a future": ["const next = (await point).x + (await model).w;", "next", 5],
     "imports and values of packages": [
       `import * as aq from "arquero"; import dayjs from "dayjs"; import { z } from "zod"; import _ from "lodash"; import { triple } from "./helper";
-const table = aq.from([{ g: 1, v: 2 }, { g: 1, v: 3 }]), day = dayjs("2020-01-31"), schema = z.object({ n: z.number() }), plus = _.curry((a: number, b: number) => triple(a) + b);`,
+const table = aq.from([{ g: 1, v: 2 }, { g: 1, v: 3 }]).orderby('v'), day = dayjs("2020-01-31"), schema = z.object({ n: z.number() }), plus = _.curry((a: number, b: number) => triple(a) + b);`,
       "[table.groupby('g').rollup({ s: aq.op.sum('v') }).objects(), day.add(1, 'day').date(), schema.safeParse({ n: '' }).success, plus(1)(2), triple(2)]",
       [[{ g: 1, s: 5 }], 1, false, 5, 6],
     ],
     "a cell that uses those": [
-      "const sum = table.rollup({ s: aq.op.sum('v') }).get('s', 0) + schema.parse({ n: day.date() }).n + plus(0)(0);",
+      "const sum = table.rollup({ s: aq.op.sum('v') }).get('s', 0) + schema.parse({ n: day.date() }).n + plus(0)(0), listed = table.objects();",
       "sum",
       36,
     ],

@@ -96,7 +96,11 @@ describe("runs again after a change to", () => {
       for (const x of [nest(1), nest(2), 1, "1", NaN, null, new Uint8Array([1]), new Int8Array([1])]) origins.push((await tell(echo(x)))[1]);`);
     expect(await kernel.value("origins")).toEqual(Array(8).fill("ran"));
     expect(await kernel.tell("echo(2)")).toEqual([0, "ran", "argument"]);
-    for (const [n, origin] of [[1, "ran"], [2, "ran"], [1, "cache"]])
+    for (const [n, origin] of [
+      [1, "ran"],
+      [2, "ran"],
+      [1, "cache"],
+    ])
       expect((await kernel.tell(`echo(new Hidden(${n}))`))[1]).toBe(origin);
   });
 

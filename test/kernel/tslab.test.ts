@@ -38,11 +38,7 @@ describe("with the library loaded", () => {
 });
 
 test("cells that use none of the library, and do not fail, behave as before", async () => {
-  const cells = [
-    "const a = [1, 2]; a",
-    'console.error("e"); null',
-    'require("tslab").display.text("t")',
-  ];
+  const cells = ["const a = [1, 2]; a", 'console.error("e"); null', 'require("tslab").display.text("t")'];
   const observe = async (first) => {
     const kernel = await Kernel.start();
     await kernel.run(first);

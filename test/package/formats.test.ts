@@ -103,3 +103,18 @@ test("a cache of format 2 gives every one of its results in any folder, and its 
   );
   expect((await run(process.execPath, ["program.cjs", "2"], { cwd })).stdout).toMatch(/\n1,2 ran\n$/);
 });
+
+test("a cached cell of format 1 is restored whole, and an error output of format 2 is read whole", async () => {
+  const sample = path.join(FIXTURE, "../cells-1");
+  const cwd = project({
+    "data.txt": "data",
+    "cells.ipynb": fs.readFileSync(path.join(sample, "cells.ipynb")),
+  });
+  fs.cpSync(path.join(sample, "store"), path.join(cwd, ".tslab-flow"), { recursive: true });
+  expect(await cli(cwd, ["run", "cells.ipynb"])).toMatchObject({
+    stdout: "printed 6\ndata true 3 40000 1 1 12 1 2\n",
+    stderr: expect.stringContaining("Restored from the cache"),
+  });
+  const traceback = JSON.parse(fs.readFileSync(path.join(sample, "error-2.json"), "utf8"));
+  expect(readTraceback(traceback)).toEqual(traceback);
+});
