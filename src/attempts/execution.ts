@@ -126,7 +126,7 @@ export class Execution implements AttemptOwner {
     const { steps } = this;
     for (let at = 0, task; (task = this.member(at)); at++) task.info.ms = ending.ms;
     if (!ending.ok) return this.attemptFailed(ending.error);
-    if (ending.seen?.files) this.leader.call.scope.owner.follower?.noteReadings(ending.seen.files);
+    if (ending.seen) this.leader.call.scope.owner.follower?.noteSeen(ending.seen);
     const completion: Completion =
       steps.length > 0 ? { ...ending, children: this.current!.children } : ending;
     try {

@@ -6,7 +6,8 @@ import { formatDuration } from "../model/format";
 import { displayPath } from "../support/places";
 import { headline } from "../support/text";
 import { type Follower, type Owner, successOf, type Task } from "../tasks/task";
-import { FileLog } from "../worker/file-log";
+import { FileLog, type Writing } from "../worker/file-log";
+import { type Observations } from "../worker/protocol";
 import { CachedCell, type Hit, NotStored } from "./cached-cell";
 import { CellFiles } from "./cell-files";
 import type { Beginning, Ledger } from "./ledger";
@@ -45,6 +46,9 @@ export class CellExecution implements Follower {
   private readonly files = new CellFiles(currentEngine().settings.dir);
   private readonly beginning: Beginning;
   private readonly ofTasks = new Map<string, FileRecord>();
+  private readonly writtenByTasks: Writing[] = [];
+  private ms = 0;
+  private closed?: { log: FileLog; readings: Reading[] };
   private settle: () => string[] = () => [];
   private provenances?: Hit["provenances"];
   private failedTask?: string;
@@ -139,9 +143,6 @@ export class CellExecution implements Follower {
     return unreached;
   }
 
-  private ms = 0;
-  private closed?: { log: FileLog; readings: Reading[] };
-
   /** Stores a cached cell that has run, once its outputs are complete. */
   async conclude(hasSucceeded: boolean): Promise<void> {
     const { attempt } = this;
@@ -164,8 +165,12 @@ export class CellExecution implements Follower {
     }
   }
 
-  noteReadings(readings: Reading[]): void {
-    this.files.noteReadings(readings);
+  noteSeen({ files = [], written = [] }: Observations): void {
+    for (const writing of written) {
+      this.files.noteWritten(writing.path);
+      if (this.isTracking) this.writtenByTasks.push(writing);
+    }
+    this.files.noteReadings(files);
   }
 
   noteDeclared(files: Omit<FileRecord, "digest">[]): void {
@@ -193,7 +198,12 @@ export class CellExecution implements Follower {
     const rewritten = log.rewritten();
     if (rewritten)
       throw new NotStored(`it changes ${displayPath(rewritten)}, which it has read. Write to another file.`);
-    const files = await recordUsedFiles(currentEngine(), log, readings, [...this.ofTasks.values()]);
+    const files = await recordUsedFiles(
+      currentEngine(),
+      readings,
+      [...log.writings(), ...this.writtenByTasks],
+      [...this.ofTasks.values()],
+    );
     if (!files) throw new NotStored("a file that it read changed while it ran. Run it again.");
     return files;
   }

@@ -166,6 +166,7 @@ function surroundingsOf(graph: Graph, own: Script): Manifest {
     name,
     digest: sha256(text),
   });
+  const { version, cwd, env, stdout, stderr, lazy } = currentEngine().settings.defaults;
   const words = new Set(
     usersCode(graph)
       .join("\n")
@@ -176,6 +177,9 @@ function surroundingsOf(graph: Graph, own: Script): Manifest {
   );
   return [
     ...settingsOf({ spec: { kind: "function" }, world: currentEngine().worlds.now(true) }, graph),
+    ...Object.entries({ version, cwd, env, stdout, stderr, lazy })
+      .filter(([, value]) => value !== undefined)
+      .map(([name, value]) => setting(`the default \`${name}\``, JSON.stringify(value))),
     ...variablesOf(graph).map((name) => setting(`process.env.${name}`, JSON.stringify([process.env[name]]))),
     ...currentPatches()
       .filter(({ key }) => words.has(key) || /^(toJSON|toString|valueOf)$/.test(key))

@@ -20,18 +20,15 @@ export interface Slice {
 function makersOf({ statements, imported }: Outline, name: string): Statement[] {
   const definers = statements.filter(({ defines }) => defines.has(name));
   const isCode = imported.has(name) || definers.every(({ isInert, isFunction }) => isInert && isFunction);
-  const callsChanger = ({ now }: Statement): boolean =>
-    statements.some(
-      ({ defines, later }) =>
-        later.changes.some((change) => change.name === name) &&
-        [...defines].some((each) => now.uses.has(each)),
-    );
+  const changers = statements.flatMap(({ defines, later }) =>
+    later.changes.some((change) => change.name === name) ? [...defines] : [],
+  );
   return statements.filter(
     (each) =>
       each.defines.has(name) ||
       each.now.changes.some((change) => change.name === name) ||
       (!isCode && each.now.uses.has(name) && !each.isShowing && each.defines.size === 0) ||
-      callsChanger(each),
+      changers.some((changer) => each.now.uses.has(changer)),
   );
 }
 

@@ -6,19 +6,21 @@ import type { Engine } from "../engine/engine";
 import { fingerprint } from "../files/fingerprint";
 import { MISSING, observe, type Reading } from "../files/observe";
 import { isInside } from "../support/places";
-import type { FileLog } from "../worker/file-log";
+import type { Writing } from "../worker/file-log";
 
 /** What must hold of files for a hit. Nothing, if an input changed while the cell ran. */
 export async function recordUsedFiles(
   engine: Engine,
-  log: FileLog,
   readings: Reading[],
+  allWritings: Writing[],
   ofTasks: FileRecord[],
 ): Promise<FileRecord[] | undefined> {
-  const writings = log.writings().filter(({ path }) => !isInside(engine.settings.dir, path));
-  const written = new Set(writings.map(({ path }) => path));
+  // Whether each was only added to.
+  const written = new Map<string, boolean>();
+  for (const { path, isAppended } of allWritings)
+    if (!isInside(engine.settings.dir, path)) written.set(path, isAppended && written.get(path) !== false);
   const outputs = await Promise.all(
-    writings.map(async ({ path, isAppended }): Promise<FileRecord> => {
+    [...written].map(async ([path, isAppended]): Promise<FileRecord> => {
       const presence = observe(path, "presence");
       // Others may add to a log, and to a folder.
       if (isAppended || presence !== "file")

@@ -92,7 +92,7 @@ export class InlinePool implements Pool {
       end({
         ok: true,
         result: packResult(value, attempt.name, { functions: "keep" }),
-        seen: { files: job.files?.close() },
+        seen: job.files?.report(),
       });
     const job = new InPlaceJob(attempt.id, attempt.name, false, this.host.notify, fail);
 

@@ -7,10 +7,10 @@ import { type Serializer } from "../codec/serializers";
 import type { Template } from "../codec/template";
 import { UNRELEASED, type Vertex } from "../dataflow/machine";
 import type { NamedExecutor } from "../executors/named-executor";
-import type { Reading } from "../files/observe";
 import type { TaskInfo } from "../model/task-info";
 import { now } from "../support/clock";
 import type { Later } from "../support/later";
+import { type Observations } from "../worker/protocol";
 import type { ShippedSerializer, World } from "../worker/world";
 import type { TaskOptions } from "./options";
 
@@ -61,7 +61,7 @@ export interface Owner {
 export interface Follower {
   /** Each task must vouch for its files, as those of a cached join app do. */
   readonly isTracking: boolean;
-  noteReadings(readings: Reading[]): void;
+  noteSeen(seen: Observations): void;
   noteDeclared(files: Omit<FileRecord, "digest">[]): void;
   taskSettled(task: Task): void;
 }

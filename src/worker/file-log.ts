@@ -8,6 +8,12 @@ import { statOf } from "../support/stat";
 
 export type Use = Look | "tree" | "write" | "append" | "update" | "none";
 
+export interface Writing {
+  path: string;
+  /** It was only added to, and not read. */
+  isAppended: boolean;
+}
+
 const NO_DATA = /^\/(proc|sys|dev)(\/|$)/;
 const MOST_FOLDERS = 10_000;
 /** A task may hand a native function a million rows of text. Its paths come among the first. */
@@ -113,8 +119,15 @@ export class FileLog {
     this.noteAbsent(words, cwd);
   }
 
+  /** Closes it. Nothing, if there is nothing to tell. */
+  report(): { files?: Reading[]; written?: Writing[] } | undefined {
+    const files = this.close();
+    const written = this.touched.size + this.absent.size > 0 ? this.writings() : [];
+    return written.length > 0 ? { files, written } : files && { files };
+  }
+
   /** The files that it has written, or that have appeared under a name that it gave. For after `close`. */
-  writings(): { path: string; isAppended: boolean }[] {
+  writings(): Writing[] {
     const appeared = [...this.absent].filter((file) => !this.touched.has(file) && statOf(file));
     return [...this.touched, ...appeared.map((file) => [file, false] as const)].map(([file, isAppended]) => ({
       path: file,

@@ -6,6 +6,7 @@ import type { Reading } from "../files/observe";
 import type { ShellSettings } from "../shell/run";
 import type { Folders } from "../values/folders";
 import type { Shown } from "./displays";
+import { type Writing } from "./file-log";
 import type { World } from "./world";
 
 /** What to do around the call of an app's function. */
@@ -104,6 +105,7 @@ export type Order =
 export interface Observations {
   /** What it learned from files. */
   files?: Reading[];
+  written?: Writing[];
   /** The captured variable that it changed in its own copy. */
   changedCapture?: string;
 }

@@ -237,13 +237,13 @@ export class RunningJob implements JobContext {
     this.isOver = true;
     this.displays?.flush();
     const ms = now() - this.startedAt;
-    const files = this.files?.close();
+    const files = this.files?.report();
     const changedCapture = type === "done" ? this.revival!.changedCapture(this.fn) : undefined;
     this.revival = this.fn = undefined;
     this.loans?.end();
     this.releaseResources?.();
     this.children?.forEach(endChild);
-    const seen = files || changedCapture ? { files, changedCapture } : undefined;
+    const seen = files || changedCapture ? { ...files, changedCapture } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

@@ -243,6 +243,20 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
       undefined,
       "output made.txt is missing",
     ],
+    [
+      "written by a task unasked",
+      "const w5 = await app(() => fs.writeFileSync('aside.txt', 'x'))();",
+      "aside.txt",
+      undefined,
+      "output aside.txt is missing",
+    ],
+    [
+      "written by a shell app",
+      "const w6 = await bashApp(() => 'echo x > echoed.txt')();",
+      "echoed.txt",
+      undefined,
+      "output echoed.txt is missing",
+    ],
   ])("a file %s must be as it was", async (_, cell, name, content, why) => {
     await noteOf(cell);
     expect(await noteOf(cell)).toMatch(RESTORED);
