@@ -32,12 +32,12 @@ const isClass = (fn: AnyFunction): boolean =>
  * @example serializer(Money, { pack: (money) => money.toString(), unpack: (text) => Money.parse(text) });
  */
 export function serializer<T = any, Packed = any>(
-  // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- a class whose constructor is private
   classOrTest:
     | (abstract new (...args: any[]) => T)
     | ((value: any) => value is T)
     | ((value: any) => unknown)
-    | Function,
+    // For a class whose constructor is private.
+    | AnyFunction,
   options: { pack(value: T): Packed; unpack(packed: Packed): T },
 ): void {
   requireFunction(classOrTest, "serializer()");
