@@ -5,6 +5,7 @@ import { currentEngine } from "../apps/engine";
 import { drawView } from "../display/graphviz";
 import { HistoryDatabase } from "../history/database";
 import { reportHtml, RUN_COLUMNS, runRow } from "../history/report";
+import type { RunSummary } from "../model/kernel-status";
 import { RUN_VERSION, sumOf } from "../model/run-view";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
@@ -12,9 +13,23 @@ import { printJson, printTable } from "./table";
 
 const ALL = -1;
 
-async function writeReport(wanted: string | undefined, out: string): Promise<void> {
+const FROM = ["--from <file>", "only the runs of this notebook or script"] as const;
+
+function runsFrom(history: HistoryDatabase, from: string | undefined): RunSummary[] {
+  const wanted = from === undefined ? from : displayPath(path.resolve(from));
+  // Older releases recorded only a script's name, as the label.
+  return history.runs(ALL).filter(({ file, label }) => wanted === undefined || (file ?? label) === wanted);
+}
+
+const noRun = (from: string | undefined): string =>
+  `No run ${from === undefined ? "" : `of ${from} `}has been recorded in ${displayPath(currentEngine().settings.dir)}.`;
+
+async function writeReport(
+  wanted: string | undefined,
+  { out, from }: { out: string; from?: string },
+): Promise<void> {
   const parts = HistoryDatabase.read(currentEngine().settings.dir, (history) => {
-    const runs = history.runs(ALL);
+    const runs = runsFrom(history, from);
     const matches = wanted === undefined ? runs.slice(0, 1) : runs.filter(({ id }) => id.startsWith(wanted));
     if (wanted !== undefined && matches.length !== 1) {
       throw new ConfigError(
@@ -25,22 +40,20 @@ async function writeReport(wanted: string | undefined, out: string): Promise<voi
     return (
       run && {
         run,
-        runs,
+        runs: runs.filter(({ file }) => file === run.file),
         view: history.view(run.id)!,
         spans: history.spans(run.id),
         samples: history.samples(run.id),
       }
     );
   });
-  if (!parts)
-    throw new ConfigError(
-      `No run has been recorded in ${displayPath(currentEngine().settings.dir)}. Run this in the notebook's folder, or give --dir.`,
-    );
+  if (!parts) throw new ConfigError(`${noRun(from)} Run this in the notebook's folder, or give --dir.`);
   if (parts.view.version > RUN_VERSION)
     throw new ConfigError("This run was recorded by a newer tslab-flow. Upgrade to report on it.");
+  const isOver = !parts.run.isUnderWay;
   const graphs = {
-    byState: await drawView(parts.view, { isOver: true }),
-    byApp: await drawView(parts.view, { isOver: true, colourBy: "app" }),
+    byState: await drawView(parts.view, { isOver }),
+    byApp: await drawView(parts.view, { isOver, colourBy: "app" }),
   };
   mkdirSync(path.dirname(out), { recursive: true });
   writeFileSync(out, reportHtml({ ...parts, graphs }));
@@ -50,16 +63,18 @@ async function writeReport(wanted: string | undefined, out: string): Promise<voi
 export function addHistoryCommands(parent: Command, inFolder: (command: Command) => Command): void {
   inFolder(parent.command("runs"))
     .description("list past runs, newest first")
+    .option(...FROM)
     .option("--json", "print JSON")
-    .action(({ json }: { json?: boolean }) => {
-      const runs = HistoryDatabase.read(currentEngine().settings.dir, (history) => history.runs(ALL)) ?? [];
+    .action(({ json, from }: { json?: boolean; from?: string }) => {
+      const runs =
+        HistoryDatabase.read(currentEngine().settings.dir, (history) => runsFrom(history, from)) ?? [];
       if (json) printJson(runs.map((run) => ({ ...run, tasks: sumOf(run.counts) })));
-      else if (runs.length === 0)
-        console.log(`No run has been recorded in ${displayPath(currentEngine().settings.dir)}.`);
+      else if (runs.length === 0) console.log(noRun(from));
       else printTable(RUN_COLUMNS, runs.map(runRow));
     });
   inFolder(parent.command("report [run]"))
     .description("write one HTML page about a run (default: the latest)")
     .option("--out <file>", "the page to write", "report.html")
-    .action((run: string | undefined, { out }: { out: string }) => writeReport(run, out));
+    .option(...FROM)
+    .action(writeReport);
 }

@@ -61,6 +61,8 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
   const kernel = await KernelClient.start(
     kernelCommand(kernelOf(notebook, file)),
     path.dirname(path.resolve(file)),
+    // As Jupyter does, so that the runs are known for this notebook's.
+    { ...process.env, JPY_SESSION_NAME: path.resolve(file) },
   );
   const collector = new OutputCollector();
   kernel.messages.subscribe((message) => {

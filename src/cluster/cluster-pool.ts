@@ -1,5 +1,5 @@
 import type { Attempt, Pool, PoolHost } from "../executors/pool";
-import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
+import type { BlockDetails, BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
 import { WorkerLost } from "../support/errors";
 import { coalesced, type Later } from "../support/later";
@@ -67,13 +67,22 @@ export class ClusterPool implements Pool {
 
   workers(): WorkerStatus[] {
     // Their process ids are another machine's.
-    return [...this.dispatcher.pilots.values()].flatMap(({ workers }) =>
-      workers.map((worker) => ({ ...worker, pid: undefined })),
+    return [...this.dispatcher.pilots.values()].flatMap(({ name, workers }) =>
+      workers.map((worker) => ({ ...worker, pid: undefined, tid: undefined, pilot: name })),
     );
   }
 
   blocks(): BlockStatus[] {
     return this.session?.fleet.describe() ?? [];
+  }
+
+  machines(): BlockDetails[] {
+    const { session } = this;
+    return session?.fleet.details((block) => session.pilotsOf(block).map((pilot) => pilot.status())) ?? [];
+  }
+
+  async logOf(block: string): Promise<string | undefined> {
+    return this.session?.fleet.logOf(block);
   }
 
   retire(): void {

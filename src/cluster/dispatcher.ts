@@ -158,7 +158,7 @@ export class Dispatcher {
           if (pilot.owed.has(id)) this.host.queue.putBack(this.release(pilot.owed.get(id))!);
         return;
       case "workers":
-        return void (pilot.workers = message.workers);
+        return void ([pilot.workers, pilot.load] = [message.workers, message.load]);
       default:
         return this.host.notify(message);
     }

@@ -1,7 +1,9 @@
 import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import { formatDuration } from "../model/format";
-import type { BlockStatus } from "../model/kernel-status";
+import type { BlockDetails, BlockStatus, PilotStatus } from "../model/kernel-status";
 import type { Channel } from "../providers/common/channel";
+import { type SchedulerOptions, secondsOf } from "../providers/common/job-options";
 import type { BlockReport, BlockRequest, Provider } from "../providers/common/provider";
 import { ProviderError } from "../support/errors";
 import { runWhenWeEnd } from "../support/last-will";
@@ -20,6 +22,8 @@ export interface Block {
   /** When it last had a task, or was asked for. */
   busyAt: number;
   runningSince?: number;
+  /** When it was first known to run, from which its walltime is counted. */
+  startedAt?: number;
   /** Looks in a row that did not say what has become of it. */
   doubts: number;
   submitting?: Promise<void>;
@@ -36,6 +40,23 @@ export interface FleetListener {
 
 const MOST_FAILED_STARTS = 3;
 const MOST_DOUBTS = 5;
+const MOST_LOST = 3;
+/** Releasing a lost block removes its log, and waits this long for that to be read. */
+const LOG_WAIT_MS = 1000;
+
+const idOf = ({ id, name }: Block): string => id ?? name;
+
+function statusOf(block: Block): BlockStatus {
+  const { report, isLeaving, hasStarted } = block;
+  const state = isLeaving ? "leaving" : report.state === "running" && !hasStarted ? "starting" : report.state;
+  return { id: idOf(block), state, reason: report.reason };
+}
+
+/** In milliseconds. Schedulers and clouds have one, and give their name and options as their settings. */
+function walltimeOf({ name, settings }: Provider): number | undefined {
+  if (!Array.isArray(settings) || name === "local") return undefined;
+  return 1000 * secondsOf((settings[1] as SchedulerOptions | undefined)?.walltime);
+}
 
 /** The blocks of one cluster: asks for them, watches them and gives them back. */
 export class Fleet {
@@ -43,6 +64,8 @@ export class Fleet {
   /** No block is asked for before this, so that one that cannot start is not asked for in a tight loop. */
   restUntil = 0;
   private readonly leaving = new Set<Promise<void>>();
+  /** The latest first. They are kept so that the panel can say what became of them. */
+  private lost: { block: Block; why: string; log?: string }[] = [];
   private failedStarts = 0;
   private polledAt = 0;
   private isPolling = false;
@@ -75,6 +98,7 @@ export class Fleet {
 
   noteStarted(block: Block): void {
     Object.assign(block, { hasStarted: true, busyAt: Date.now(), report: { state: "running" } });
+    block.startedAt ??= Date.now();
     this.failedStarts = 0;
   }
 
@@ -109,10 +133,12 @@ export class Fleet {
     if (isHopeless) this.failedStarts = 0;
     if (isFailedStart)
       this.restUntil = isHopeless ? Infinity : Math.max(this.restUntil, Date.now() + 500 * this.failedStarts);
+    const lost: Fleet["lost"][number] = { block, why };
+    this.lost = [lost, ...this.lost].slice(0, MOST_LOST);
     this.release(block, async () => {
-      if (!isHopeless) return;
-      const stderr =
-        block.id === undefined ? "" : (await this.provider.stderr?.(block.id).catch(() => ""))?.trim();
+      const reading = this.readLog(block).then((text) => (lost.log = text));
+      if (!isHopeless) return void (await Promise.race([reading, sleep(LOG_WAIT_MS, "", { ref: false })]));
+      const stderr = await reading;
       const subject = `${this.provider.name} could not start a block in ${MOST_FAILED_STARTS} tries${block.id === undefined ? "" : ` (the last was ${block.id})`}`;
       this.restUntil = 0;
       this.listener.hopeless(
@@ -145,14 +171,44 @@ export class Fleet {
   }
 
   describe(): BlockStatus[] {
-    return [...this.blocks].map(({ id, name, report, isLeaving, hasStarted }) => {
-      const state = isLeaving
-        ? "leaving"
-        : report.state === "running" && !hasStarted
-          ? "starting"
-          : report.state;
-      return { id: id ?? name, state, reason: report.reason };
-    });
+    return [...this.blocks].map(statusOf);
+  }
+
+  details(pilotsOf: (block: Block) => PilotStatus[]): BlockDetails[] {
+    const walltime = walltimeOf(this.provider);
+    const present = [...this.blocks].filter((block) => !this.lost.some((each) => each.block === block));
+    return [
+      ...present.map((block) => {
+        const { startedAt, isLeaving } = block;
+        const isUp = startedAt !== undefined && !isLeaving;
+        const msLeft = isUp && walltime ? Math.max(0, startedAt + walltime - Date.now()) : undefined;
+        return {
+          ...statusOf(block),
+          minutesLeft: msLeft && Math.floor(msLeft / 60_000),
+          hasLog: isUp && block.id !== undefined && this.provider.stderr !== undefined,
+          pilots: pilotsOf(block),
+        };
+      }),
+      ...this.lost.map(({ block, why, log }) => ({
+        id: idOf(block),
+        state: "lost",
+        reason: why,
+        hasLog: !!log,
+      })),
+    ];
+  }
+
+  async logOf(id: string): Promise<string | undefined> {
+    const isPresent = [...this.blocks].some((block) => block.id === id && !block.isLeaving);
+    return isPresent ? this.provider.stderr?.(id) : this.lost.find(({ block }) => block.id === id)?.log;
+  }
+
+  private async readLog({ id }: Block): Promise<string | undefined> {
+    try {
+      return id === undefined ? undefined : (await this.provider.stderr?.(id))?.trim();
+    } catch {
+      return undefined;
+    }
   }
 
   private async submit(block: Block): Promise<void> {
@@ -181,6 +237,7 @@ export class Fleet {
       );
     if (!block.hasStarted || state !== "pending") block.report = { state, reason };
     block.runningSince = state === "running" ? (block.runningSince ?? Date.now()) : undefined;
+    block.startedAt ??= block.runningSince;
     if (!block.hasStarted && Date.now() - (block.runningSince ?? Infinity) > this.options.startTimeout) {
       this.lose(
         block,

@@ -1,6 +1,6 @@
 import { type Supply } from "../dataflow/capacity";
 import { type SupplyOptions } from "../executors/supply";
-import type { WorkerStatus } from "../model/kernel-status";
+import type { Load, WorkerStatus } from "../model/kernel-status";
 import type { Handle } from "../values/bytes";
 import type { Folders, Tier } from "../values/folders";
 import type { Batch, Outcome, Notice } from "../worker/protocol";
@@ -72,7 +72,7 @@ export type FromPilot =
   | { type: "lost"; id: number; message: string }
   /** Jobs that it has not started, and will not. */
   | { type: "returned"; ids: number[] }
-  | { type: "workers"; workers: WorkerStatus[] }
+  | { type: "workers"; workers: WorkerStatus[]; load?: Load }
   /** The scheduler is taking its machine away. */
   | { type: "evicted" }
   | Notice;

@@ -8,6 +8,7 @@ import { ReadyQueue } from "../dataflow/ready-queue";
 import { OUT_OF_TIME } from "../executors/in-place";
 import type { Attempt } from "../executors/pool";
 import { supplyOf } from "../executors/supply";
+import { LoadMeter } from "../executors/usage";
 import { WorkerPool } from "../executors/worker-pool";
 import { now } from "../support/clock";
 import { type Later, andThen } from "../support/later";
@@ -45,6 +46,7 @@ export class Pilot {
   private readonly wire: BatchReader;
   private readonly queue = new ReadyQueue<Attempt>();
   private readonly stops = new Map<number, () => Later>();
+  private readonly meter = new LoadMeter();
   private outbox: FromPilot[] = [];
   private outboxBytes = 0;
   private world?: World;
@@ -104,8 +106,10 @@ export class Pilot {
   private beat(queues: Queues): void {
     this.link.beat();
     const workers = this.pool.workers();
-    if (this.reportedWorkers !== (this.reportedWorkers = JSON.stringify(workers)))
-      this.say({ type: "workers", workers });
+    const loads = this.meter.look(workers);
+    for (const worker of workers) Object.assign(worker, loads.workers.get(worker.name));
+    if (this.reportedWorkers !== (this.reportedWorkers = JSON.stringify([workers, loads.own])))
+      this.say({ type: "workers", workers, load: loads.own });
     if (Date.now() - this.link.heardAt <= this.settings.patience) return;
     const where = new URL(this.settings.url).host;
     const trouble = `Redis at ${where} cannot be reached from this node (${queues.lastError?.message}). Give cluster() an \`address\` that can, or use a tunnel.`;

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { type Capacity } from "../dataflow/capacity";
 import type { KernelAttempt } from "../executors/pool";
-import type { WorkerStatus } from "../model/kernel-status";
+import type { Load, PilotStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
 import type { Handle } from "../values/bytes";
 import type { Job } from "../worker/protocol";
@@ -51,6 +51,7 @@ export class RemotePilot {
   readonly resources = new Set<string>();
   weight = 0;
   workers: WorkerStatus[] = [];
+  load?: Load;
   isGone = false;
   private wire = new BatchWriter(forNode);
   private readonly questions = new Map<string, (error?: string) => void>();
@@ -63,6 +64,17 @@ export class RemotePilot {
     readonly routes: Routes,
     readonly capacity: Capacity,
   ) {}
+
+  /** As in the names of its workers. */
+  get name(): string {
+    return `${this.host}-${this.id.slice(0, 4)}`;
+  }
+
+  status(): PilotStatus {
+    let heldBytes = 0;
+    for (const handle of this.held.values()) heldBytes += handle.deref()?.byteLength ?? 0;
+    return { name: this.name, ...this.load, heldBytes };
+  }
 
   sendJobs(jobs: Job[], room: number): void {
     try {

@@ -2,7 +2,7 @@ import { type Packed, sizeInMessage } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
 import type { Ready, ReadyQueue } from "../dataflow/ready-queue";
 import type { FileRole } from "../files/data-file";
-import type { BlockStatus, WorkerStatus } from "../model/kernel-status";
+import type { BlockDetails, BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { type Wait } from "../model/task-info";
 import type { Later } from "../support/later";
 import type { Handle } from "../values/bytes";
@@ -74,6 +74,10 @@ export interface Pool {
   stop(attempt: Attempt): Later;
   workers(): WorkerStatus[];
   blocks?(): BlockStatus[];
+  /** Its blocks with their pilots, and the last few that were lost. */
+  machines?(): BlockDetails[];
+  /** The end of a block's standard error. Nothing, if the block is not known. */
+  logOf?(block: string): Promise<string | undefined>;
   /** Has its workers dispose of a resource, or of all. */
   disposeOf?(id?: number): Promise<void>;
   /** Finishes what there is to do, and keeps no idle worker from now on. */

@@ -4,6 +4,7 @@ import { MappingTable } from "../values/mapping-table";
 import { BatchBuffer } from "../worker/batch-buffer";
 import type { Batch, WorkerMessage } from "../worker/protocol";
 import { SyncChannel } from "../worker/sync-channel";
+import { withThreadId } from "./usage";
 import type { StartWorker } from "./worker-slot";
 
 /** A thread that is blocked in native code cannot be ended, and is not waited for beyond this. */
@@ -15,16 +16,17 @@ const closeAll = (): void => living.forEach((table) => table.close(KILL_WAIT_MS)
 /** Each thread is a Piscina pool of one, because a job must reach the thread that has its code. */
 export const startThread: StartWorker = (env, listener) => {
   const { Piscina } = require("piscina") as typeof import("piscina");
-  const pool = new Piscina({
+  const options = {
     filename: require.resolve("../worker/thread"),
     minThreads: 1,
     maxThreads: 1,
     // Waiting on atomics would block the thread's event loop, and with it an async app.
-    atomics: "disabled",
+    atomics: "disabled" as const,
     recordTiming: false,
     env: env as Record<string, string>,
     execArgv: [],
-  });
+  };
+  const [pool, tid] = withThreadId(() => new Piscina(options));
   const [thread] = pool.threads;
   const buffers = [new BatchBuffer(), new BatchBuffer()];
   const [down, up] = [new SyncChannel<Batch>(), new SyncChannel<WorkerMessage>()];
@@ -67,6 +69,7 @@ export const startThread: StartWorker = (env, listener) => {
     .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
     isProcess: false,
+    tid,
     buffers,
     send(batch) {
       if (typeof batch.heads[0] === "number" && batch.heads.length === 1 && down.hand(batch)) return;

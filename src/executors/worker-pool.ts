@@ -75,16 +75,7 @@ export class WorkerPool implements Pool {
   }
 
   workers(): WorkerStatus[] {
-    return [...this.slots.values()].map((slot) => {
-      const attempt = (slot.current() ?? [...slot.guests.values()][0])?.attempt;
-      const state = !slot.isReady ? "starting" : slot.isEmpty ? "idle" : "busy";
-      return {
-        name: slot.name,
-        state,
-        task: attempt && { id: attempt.id, name: attempt.name },
-        pid: slot.worker.pid,
-      };
-    });
+    return [...this.slots.values()].map((slot) => slot.status());
   }
 
   retire(): void {

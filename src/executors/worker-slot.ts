@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Packed } from "../codec/graph";
+import type { WorkerStatus } from "../model/kernel-status";
 import { type Later } from "../support/later";
 import { type Handle, isHandle } from "../values/bytes";
 import type { Folders } from "../values/folders";
@@ -15,6 +16,8 @@ import type { Attempt } from "./pool";
 export interface Worker {
   readonly isProcess: boolean;
   readonly pid?: number;
+  /** The system's id for a thread, where that is known. */
+  readonly tid?: number;
   /** A worker with none gets one job at a time. */
   readonly buffers: BatchBuffer[];
   send(batch: Batch): void;
@@ -119,6 +122,18 @@ export class WorkerSlot {
   /** The job whose code is running at this moment, if the worker is shared and can tell. */
   get activeId(): number | undefined {
     return this.worker.buffers[0]?.active[0] || undefined;
+  }
+
+  status(): WorkerStatus {
+    const attempt = (this.current() ?? this.guests.values().next().value)?.attempt;
+    return {
+      name: this.name,
+      state: !this.isReady ? "starting" : this.isEmpty ? "idle" : "busy",
+      task: attempt && { id: attempt.id, name: attempt.name },
+      tasks: this.guests.size > 1 ? this.guests.size : undefined,
+      pid: this.worker.pid,
+      tid: this.worker.tid,
+    };
   }
 
   countResourcesOf({ resources = [] }: Attempt): number {

@@ -1,15 +1,17 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import type { RunSummary } from "../model/kernel-status";
-import { type Counts, type RunView, totalCounts } from "../model/run-view";
+import { type Counts, type RunView, sumOf, totalCounts, UNDER_WAY } from "../model/run-view";
 import { hasDatabase } from "../support/database-files";
 import { privateFolder } from "../support/folders";
+import { remember } from "../support/memo";
 import { type Format, Sqlite } from "../support/sqlite";
 import { Damaged, explained, type Place } from "../support/store-trouble";
 import { errorCode } from "../support/text";
 import type { Sample, Span } from "../views/timeline-svg";
+import { describeSource, isLiving, type RunSource } from "./source";
 
-/** A run's `view` is JSON in the format of `RunView`, which has its own version. */
+/** A run's `view` is JSON in the format of `RunView`, which has its own version. It may have a `source` too. */
 const HISTORY_FORMAT: Format = {
   name: "history",
   version: 1,
@@ -32,7 +34,8 @@ type Cell = string | number | null | undefined;
 /** New rows of a run, by table, each without the run's id. */
 export type Rows = Record<"tasks" | "attempts" | "edges" | "samples", Cell[][]>;
 
-export interface RunUpdate extends Omit<RunSummary, "counts"> {
+export interface RunUpdate extends Pick<RunSummary, "id" | "label" | "startedAt" | "endedAt"> {
+  source?: RunSource;
   view: RunView;
   /** How many of its tasks have rows. */
   recorded: number;
@@ -79,11 +82,14 @@ function openToRead(file: string): Sqlite {
 }
 
 export class HistoryDatabase {
-  private constructor(private readonly sql: Sqlite) {}
+  private constructor(
+    private readonly sql: Sqlite,
+    private readonly dir: string,
+  ) {}
 
   static create(dir: string): HistoryDatabase {
     privateFolder(dir, "history");
-    return new HistoryDatabase(new Sqlite(fileIn(dir), HISTORY_FORMAT));
+    return new HistoryDatabase(new Sqlite(fileIn(dir), HISTORY_FORMAT), dir);
   }
 
   /** Nothing, if no run has been recorded in the folder. */
@@ -91,7 +97,7 @@ export class HistoryDatabase {
     let history: HistoryDatabase | undefined;
     try {
       if (!hasDatabase(fileIn(dir))) return undefined;
-      return use((history = new HistoryDatabase(openToRead(fileIn(dir)))));
+      return use((history = new HistoryDatabase(openToRead(fileIn(dir)), dir)));
     } catch (error) {
       throw explained(error, historyIn(dir), "read");
     } finally {
@@ -103,7 +109,7 @@ export class HistoryDatabase {
 
   write(updates: RunUpdate[], limits: HistoryLimits): void {
     this.sql.transaction(() => {
-      for (const { id, label, startedAt, endedAt, recorded, view, rows } of updates) {
+      for (const { id, label, startedAt, endedAt, recorded, source, view, rows } of updates) {
         const counts = JSON.stringify(totalCounts(view.groups));
         this.sql.run(
           "REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -113,7 +119,7 @@ export class HistoryDatabase {
           endedAt,
           recorded,
           counts,
-          JSON.stringify(view),
+          JSON.stringify({ ...view, source }),
         );
         for (const [table, added] of Object.entries(rows)) this.insert(table, id, added);
       }
@@ -121,25 +127,26 @@ export class HistoryDatabase {
     });
   }
 
-  /** Newest first. */
-  runs(most: number): RunSummary[] {
+  /** Newest first. A run's source never changes, so whoever asks often can keep `sources`, and spare reading its view. */
+  runs(most: number, sources = new Map<string, RunSource>()): RunSummary[] {
     return this.sql
       .all<[string, string, number, number, string]>(
         "SELECT id, label, started, ended, counts FROM runs ORDER BY started DESC LIMIT ?",
         most,
       )
-      .map(([id, label, startedAt, endedAt, counts]) => ({
-        id,
-        label,
-        startedAt,
-        endedAt,
-        counts: parsed<Counts>(counts),
-      }));
+      .map(([id, label, startedAt, endedAt, text]) => {
+        const counts = parsed<Counts>(text);
+        const source = remember(sources, id, () => this.sourceOf(id));
+        const isUnderWay = sumOf(counts, UNDER_WAY) > 0 && isLiving(source, endedAt);
+        return { id, label, startedAt, endedAt, counts, ...describeSource(source, this.dir), isUnderWay };
+      });
   }
 
   view(run: string): RunView | undefined {
     const row = this.sql.get<[string]>("SELECT view FROM runs WHERE id = ?", run);
-    return row && parsed<RunView>(row[0]);
+    const view = row && parsed<RunView & { source?: RunSource }>(row[0]);
+    delete view?.source;
+    return view;
   }
 
   spans(run: string): Span[] {
@@ -173,6 +180,12 @@ export class HistoryDatabase {
 
   close(): void {
     this.sql.close();
+  }
+
+  private sourceOf(run: string): RunSource {
+    const sql = "SELECT json_extract(view, '$.source') FROM runs WHERE id = ? AND json_valid(view)";
+    const text = this.sql.get<[string | null]>(sql, run)?.[0];
+    return text ? parsed<RunSource>(text) : {};
   }
 
   private insert(table: string, run: string, rows: Cell[][]): void {

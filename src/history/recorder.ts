@@ -15,6 +15,7 @@ import type { Task } from "../tasks/task";
 import { HistoryDatabase, historyIn, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
 import { PendingRows } from "./rows";
+import { type RunSource, sourceOf } from "./source";
 import { holdsWorker, recordOf, Spans } from "./spans";
 
 const TICK_MS = 500;
@@ -66,6 +67,7 @@ class PendingRun {
 export class Recorder {
   readonly spans = new Spans();
   private readonly known = new WeakMap<RunLog, PendingRun>();
+  private readonly sources = new WeakMap<RunLog, RunSource>();
   private readonly unwritten = new Map<RunLog, PendingRun>();
   private timer?: NodeJS.Timeout;
   private ticks = 0;
@@ -85,6 +87,11 @@ export class Recorder {
 
   /** Writes all that has happened since the last time. Trouble with the history never reaches a task. */
   readonly writeAll = (): void => this.write(Infinity);
+
+  sourceOf(run: RunLog): RunSource {
+    const dir = this.known.get(run)?.dir ?? this.engine.settings.dir;
+    return remember(this.sources, run, () => sourceOf(run.owner, dir));
+  }
 
   private pendingOf(run: RunLog): PendingRun | undefined {
     if (this.engine.settings.system.history === false) return undefined;
@@ -143,7 +150,10 @@ export class Recorder {
       const endedAt = isOver ? pending.endedAt : now();
       try {
         const update = { id: model.id, label, startedAt, endedAt, recorded, rows, view: run.view() };
-        this.databaseIn(dir).write([update], limitsOf(this.engine.settings));
+        this.databaseIn(dir).write(
+          [{ ...update, source: this.sourceOf(run) }],
+          limitsOf(this.engine.settings),
+        );
       } catch (error) {
         log("warn", "the history could not be written", { why: messageOf(error) });
         // A full or read-only disk is for the cache to warn of, if anything is lost by it.

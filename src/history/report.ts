@@ -1,4 +1,5 @@
-import { escapeMarkup, formatCount, formatDuration } from "../model/format";
+import path from "node:path";
+import { escapeMarkup, formatCount, formatDuration, shorten } from "../model/format";
 import type { RunSummary } from "../model/kernel-status";
 import { describeCounts, type RunView, sumOf, summaryOf } from "../model/run-view";
 import { FONT } from "../views/graph-svg";
@@ -31,18 +32,27 @@ function table(head: string[], rows: string[][], chosen = -1): string {
 
 export const RUN_COLUMNS = ["Run", "Started", "From", "Took", "Tasks"];
 
-export function runRow({ id, label, startedAt, endedAt, counts }: RunSummary): string[] {
+const LONGEST_LINE_IN_TABLE = 40;
+
+/** `sales.ipynb, Cell 3`. A script's label is only its name again. */
+function placeOf({ file, label }: RunSummary): string {
+  return file === undefined ? label : path.basename(file) === label ? file : `${file}, ${label}`;
+}
+
+export function runRow(run: RunSummary): string[] {
+  const { id, startedAt, endedAt, counts, firstLine, isUnderWay } = run;
   return [
     id,
     formatTime(startedAt),
-    label,
-    formatDuration(endedAt - startedAt),
-    describeCounts(counts, true),
+    placeOf(run) + (firstLine ? `: ${shorten(firstLine, LONGEST_LINE_IN_TABLE)}` : ""),
+    isUnderWay ? "under way" : formatDuration(endedAt - startedAt),
+    describeCounts(counts, !isUnderWay),
   ];
 }
 
 /** One page that needs no script and loads nothing. */
 export function reportHtml({ run, runs, view, spans, samples, graphs }: Report): string {
+  const isOver = !run.isUnderWay;
   const apps = view.groups.map(({ name, counts, ms }) => {
     const longest = spans.reduce(
       (most, span) => (span.app === name ? Math.max(most, span.end - span.start) : most),
@@ -51,7 +61,7 @@ export function reportHtml({ run, runs, view, spans, samples, graphs }: Report):
     const times = counts.ran
       ? [ms, ms / counts.ran, longest].map((time) => (time ? formatDuration(time) : "–"))
       : ["–", "–", "–"];
-    return [name, formatCount(sumOf(counts)), describeCounts(counts, true), ...times];
+    return [name, formatCount(sumOf(counts)), describeCounts(counts, isOver), ...times];
   });
   const sections: [string, string][] = [
     ["Apps", table(["App", "Tasks", "Outcome", "Total time", "Mean", "Longest"], apps)],
@@ -65,12 +75,14 @@ export function reportHtml({ run, runs, view, spans, samples, graphs }: Report):
     ],
     ["Runs", table(RUN_COLUMNS, runs.map(runRow), runs.indexOf(run))],
   ];
-  const title = escapeMarkup(`${run.label}, ${formatTime(run.startedAt)}`);
+  const title = escapeMarkup(`${placeOf(run)}, ${formatTime(run.startedAt)}`);
+  const line = run.firstLine ? `<p><code>${escapeMarkup(run.firstLine)}</code></p>` : "";
+  const time = `${isOver ? "" : "under way for "}${formatDuration(run.endedAt - run.startedAt)}`;
   return `<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>tslab-flow: ${title}</title><style>${STYLE}</style></head>
-<body><h1>${title}</h1><p>${escapeMarkup(`Run ${run.id}, ${formatDuration(run.endedAt - run.startedAt)}. ${summaryOf(view, true)}.`)}</p>
+<body><h1>${title}</h1>${line}<p>${escapeMarkup(`Run ${run.id}, ${time}. ${summaryOf(view, isOver)}.`)}</p>
 ${sections.flatMap(([heading, content]) => (content ? `<h2>${heading}</h2>\n${content}` : [])).join("\n")}
 </body></html>
 `;

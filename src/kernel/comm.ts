@@ -3,32 +3,27 @@ import { currentEngine } from "../apps/engine";
 import { retry, retryFailed, unfinishedTasks } from "../apps/mend";
 import type { RunLog } from "../engine/run-log";
 import { rootsOf } from "../failures/causes";
-import { HistoryDatabase } from "../history/database";
-import { recorderOf } from "../history/recorder";
+import { renameNotebook } from "../history/source";
 import { COMM_TARGET } from "../model/kernel-status";
 import type {
+  Answer,
   KernelMessage,
   KernelStatus,
   OutdatedCell,
   Request,
-  RunSummary,
   TaskAction,
 } from "../model/kernel-status";
-import { type RunView, totalCounts } from "../model/run-view";
 import { ConfigError } from "../support/errors";
 import { messageOf } from "../support/text";
 import { inScope } from "../tasks/scope";
 import type { Owner, Task } from "../tasks/task";
-import { liveViewOf, SESSION } from "./live-view";
 import type { Notebook } from "./output";
 import { type CellRunner } from "./runner";
+import { StatusReader } from "./status";
 import type { Message } from "./tslab";
 
 const STATUS_MS = 500;
-/** The cache and the history are on disk, and are looked at less often. */
-const DISK_MS = 3000;
 const [OUTDATED_MS, OUTDATED_SHARE] = [900, 0.01];
-const MOST_RUNS = 20;
 /** A page that is closed says nothing, so only the newest comms are kept. */
 const MOST_COMMS = 8;
 
@@ -48,25 +43,22 @@ function actOn(task: Task | undefined, action: TaskAction): void {
   );
 }
 
-function fromDisk(): Pick<KernelStatus, "cache" | "runs"> {
-  const status: Pick<KernelStatus, "cache" | "runs"> = { cache: { entries: 0, bytes: 0 }, runs: [] };
-  try {
-    status.cache = currentEngine().stores.cache.usage();
-    status.runs =
-      HistoryDatabase.read(currentEngine().settings.dir, (history) => history.runs(MOST_RUNS)) ?? [];
-  } catch (error) {
-    status.cache = { error: messageOf(error) };
-  }
-  return status;
+async function logOf({ executor, block }: { executor: string; block: string }): Promise<string> {
+  const named = currentEngine()
+    .executors.all()
+    .find(({ label }) => label === executor);
+  const text = await named?.poolIfStarted?.logOf?.(block);
+  if (text === undefined) throw new ConfigError(`Block ${block} has been released, and its log with it.`);
+  return text;
 }
 
 /** Talks with the JupyterLab extension: pushes the kernel's status, and carries out what buttons ask for. */
 export class Comms {
   private readonly open = new Map<string, Message>();
-  private readonly runs = new Map<string, WeakRef<RunLog>>();
+  /** The comms whose side panel is open. */
+  private readonly watchers = new Set<string>();
+  private readonly reader = new StatusReader();
   private timer?: NodeJS.Timeout;
-  private disk?: Pick<KernelStatus, "cache" | "runs"> & { at: number };
-  private isDiskStale = false;
   private sent = "";
   private outdated: OutdatedCell[] = [];
   private outdatedDueAt = 0;
@@ -78,9 +70,8 @@ export class Comms {
   ) {}
 
   changed(run?: RunLog): void {
-    this.isDiskStale = true;
+    this.reader.changed(run);
     if (!run) this.outdatedDueAt = 0;
-    if (run && !this.runs.has(run.model.id)) this.runs.set(run.model.id, new WeakRef(run));
   }
 
   /** Returns false for a message that is not for us. */
@@ -94,12 +85,13 @@ export class Comms {
     if (type === "comm_close") this.open.delete(id);
     else this.listenTo(id, message);
     const request = type === "comm_msg" ? (message.content.data as Request & { id: number }) : undefined;
-    const answer = request && this.answer(request);
+    const answer = request && this.answer(request, id);
     // Those come as the user types.
-    if (request?.method !== "cells") this.disk = undefined;
+    if (request?.method !== "cells") this.reader.forget();
     [this.sent, this.outdatedDueAt] = ["", 0];
     this.pushStatus();
-    if (answer) this.send(id, answer);
+    if (answer instanceof Promise) void answer.then((late) => this.open.has(id) && this.send(id, late));
+    else if (answer) this.send(id, answer);
     wire.send(message, "status", { execution_state: "idle" });
     const running = this.notebook.runningRequest();
     if (running) wire.send(running, "status", { execution_state: "busy" });
@@ -113,23 +105,30 @@ export class Comms {
     this.timer ??= setInterval(() => this.pushStatus(), STATUS_MS).unref();
   }
 
-  private answer(request: Request & { id: number }): KernelMessage {
+  private answer(request: Request & { id: number }, comm: string): Answer | Promise<Answer> {
+    const { id } = request;
+    const refuse = (error: unknown): Answer => ({ id, error: messageOf(error) });
     try {
-      return { id: request.id, view: this.carryOut(request) };
+      if (request.method === "view") return { id, view: this.reader.view(request.run) };
+      if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
+      this.carryOut(request, comm);
+      return { id };
     } catch (error) {
-      return { id: request?.id, error: messageOf(error) };
+      return refuse(error);
     }
   }
 
-  private carryOut(request: Request): RunView | undefined {
+  private carryOut(request: Request, comm: string): void {
     const { scheduler, tasks } = currentEngine();
     switch (request.method) {
-      case "view": {
-        const run = this.runs.get(request.run)?.deref();
-        return run
-          ? liveViewOf(run)
-          : HistoryDatabase.read(currentEngine().settings.dir, (history) => history.view(request.run));
-      }
+      case "page":
+        renameNotebook(String(request.notebook));
+        return void this.watchers[request.isWatched ? "add" : "delete"](comm);
+      case "clearApp":
+        cache.clear(String(request.app));
+        return void this.reader.listApps();
+      case "listApps":
+        return void this.reader.listApps();
       case "cells":
         return void this.runner.noteTexts(request.texts);
       case "afresh":
@@ -153,26 +152,8 @@ export class Comms {
 
   private pushStatus(): void {
     if (this.open.size === 0) return;
-    const engine = currentEngine();
-    const { underWay } = engine.tasks;
-    const isDue =
-      this.disk && this.isDiskStale && (underWay.size === 0 || performance.now() - this.disk.at > DISK_MS);
-    if (!this.disk || isDue) {
-      if (underWay.size === 0) recorderOf(engine).writeAll();
-      this.disk = { ...fromDisk(), at: performance.now() };
-      this.isDiskStale = false;
-    }
-    const executors = engine.executors.all().map(({ label, executor, poolIfStarted: pool }) => {
-      return { label, kind: executor.kind, workers: pool?.workers() ?? [], blocks: pool?.blocks?.() ?? [] };
-    });
-    const status: KernelStatus = {
-      session: SESSION,
-      counts: totalCounts(engine.runs.tallies),
-      executors,
-      cache: this.disk.cache,
-      runs: this.withLiveRuns(this.disk.runs),
-      outdated: this.outdatedNow(),
-    };
+    const isWatched = [...this.open.keys()].some((id) => this.watchers.has(id));
+    const status: KernelStatus = { ...this.reader.read(isWatched), outdated: this.outdatedNow() };
     if (this.sent === (this.sent = JSON.stringify(status))) return;
     for (const id of this.open.keys()) this.send(id, { status });
   }
@@ -184,27 +165,6 @@ export class Comms {
     this.outdated = this.runner.outdated();
     this.outdatedDueAt = startedAt + Math.max(OUTDATED_MS, (performance.now() - startedAt) / OUTDATED_SHARE);
     return this.outdated;
-  }
-
-  /** The history hears of a run only every few seconds. */
-  private withLiveRuns(recorded: RunSummary[]): RunSummary[] {
-    const live = [...this.runs.values()].flatMap((reference): RunSummary[] => {
-      const run = reference.deref();
-      if (!run?.model.underWay) return [];
-      const { model, owner, startedAt } = run;
-      return [
-        {
-          id: model.id,
-          label: owner.label ?? "",
-          startedAt,
-          endedAt: startedAt,
-          counts: totalCounts(model.counts()),
-          isUnderWay: true,
-        },
-      ];
-    });
-    const others = recorded.filter(({ id }) => !live.some((run) => run.id === id));
-    return [...live, ...others].sort((a, b) => b.startedAt - a.startedAt).slice(0, MOST_RUNS);
   }
 
   private send(id: string, data: KernelMessage): void {

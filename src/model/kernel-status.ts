@@ -6,11 +6,28 @@ export const COMM_TARGET = "tslab-flow";
 /** The field, in `kernel_info_reply` and in the metadata of status messages, by which a kernel says that it has loaded the library. */
 export const INFO_FIELD = "tslab_flow";
 
-export interface WorkerStatus {
+/** Stands for the session in the view of a run that another kernel, or a script, is working on. */
+export const ELSEWHERE = "elsewhere";
+
+/** Either is missing where it cannot be measured. */
+export interface Load {
+  /** 1 is one core. */
+  cpu?: number;
+  /** Resident memory. A thread has none of its own. */
+  bytes?: number;
+}
+
+export interface WorkerStatus extends Load {
   name: string;
   state: "starting" | "idle" | "busy";
   task?: { id: number; name: string };
+  /** How many tasks it has under way, if several share it. */
+  tasks?: number;
+  /** The system's id for its process or its thread, on this machine. */
   pid?: number;
+  tid?: number;
+  /** The name of the pilot that it belongs to. */
+  pilot?: string;
 }
 
 /** A group of machines that a provider was asked for. */
@@ -21,6 +38,40 @@ export interface BlockStatus {
   reason?: string;
 }
 
+/** Its load includes its threads, but not its worker processes. */
+export interface PilotStatus extends Load {
+  name: string;
+  /** Of the large values that it has a copy of. */
+  heldBytes: number;
+}
+
+/** A block as the panel shows it. A kernel that is older than the extension adds nothing. */
+export interface BlockDetails extends BlockStatus {
+  /** Of its walltime, in whole minutes. */
+  minutesLeft?: number;
+  hasLog?: boolean;
+  pilots?: PilotStatus[];
+}
+
+export const MOST_CACHED_APPS = 50;
+
+export interface CacheStatus {
+  entries: number;
+  bytes: number;
+  /** Largest first. */
+  apps?: { name: string; entries: number; bytes: number }[];
+  /** It has too many results to add them up by app unasked. */
+  isTooLarge?: boolean;
+}
+
+/** The large values that futures hold, in bytes. */
+export interface ValuesStatus {
+  inMemory: number;
+  /** Beyond this they spill to disk. */
+  limit: number;
+  onDisk: number;
+}
+
 export interface RunSummary {
   id: string;
   /** `Cell 3`, or the name of a script. */
@@ -29,8 +80,12 @@ export interface RunSummary {
   /** When its last task ended, or it was last heard of. */
   endedAt: number;
   counts: Counts;
-  /** This kernel is still working on it, so `endedAt` says nothing. */
+  /** Its kernel or script is still working on it, so `endedAt` is not its end. */
   isUnderWay?: boolean;
+  /** Its notebook or script, from the present folder if it is in there. Older releases did not record these three. */
+  file?: string;
+  cellId?: string;
+  firstLine?: string;
 }
 
 export interface OutdatedCell {
@@ -45,10 +100,14 @@ export interface OutdatedCell {
 export interface KernelStatus {
   session: string;
   counts: Counts;
-  executors: { label: string; kind: string; workers: WorkerStatus[]; blocks: BlockStatus[] }[];
-  cache: { entries: number; bytes: number } | { error: string };
+  executors: { label: string; kind: string; workers: WorkerStatus[]; blocks: BlockDetails[] }[];
+  cache: CacheStatus | { error: string };
   runs: RunSummary[];
-  /** Missing from a kernel that is older than the extension. */
+  /** Those of other notebooks and of scripts. This and the rest are missing from a kernel that is older than the extension. */
+  otherRuns?: RunSummary[];
+  /** Of the kernel with its threads. This, `values` and the cache's apps come only while the panel is open. */
+  load?: Load;
+  values?: ValuesStatus;
   outdated?: OutdatedCell[];
 }
 
@@ -56,7 +115,13 @@ export type TaskAction = "cancel" | "retry" | "recompute";
 
 export type Request =
   | { method: TaskAction; task: number }
-  | { method: "cancelAll" | "retryFailed" | "clearCache" }
+  | { method: "cancelAll" | "retryFailed" | "clearCache" | "listApps" }
+  /** Not an option of `clearCache`, which an older kernel would take for all apps. */
+  | { method: "clearApp"; app: string }
+  /** Answered with `text`. */
+  | { method: "blockLog"; executor: string; block: string }
+  /** What the notebook is called now, and whether the panel is showing it. */
+  | { method: "page"; notebook: string; isWatched: boolean }
   /** The present view of a run of this kernel, or the stored one of a past run. */
   | { method: "view"; run: string }
   /** The text of cells by their ids, or `null` for one that is gone. A fresh status comes before the answer. */
@@ -64,4 +129,11 @@ export type Request =
   /** The next run of this cell is to leave its stored result aside. */
   | { method: "afresh"; cell: string };
 
-export type KernelMessage = { status: KernelStatus } | { id: number; view?: RunView; error?: string };
+export interface Answer {
+  id: number;
+  view?: RunView;
+  text?: string;
+  error?: string;
+}
+
+export type KernelMessage = { status: KernelStatus } | Answer;

@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
+import type { ValuesStatus } from "../model/kernel-status";
 import { runWhenWeEnd } from "../support/last-will";
 import { remember } from "../support/memo";
 import { isInside } from "../support/places";
@@ -87,6 +88,13 @@ export class ValueStore implements ValueHost, Holder {
     this.opened.set(dir, { folders, disarm });
     void removeAbandoned(folders);
     return folders;
+  }
+
+  usage(): ValuesStatus {
+    let onDisk = 0;
+    for (const { files, byteLength } of this.kept.values())
+      if (!files.every(isInMemory)) onDisk += byteLength;
+    return { inMemory: this.inMemory, limit: this.settings.memory, onDisk };
   }
 
   newId(): string {

@@ -1,8 +1,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { firstLineOf } from "../../dist/model/first-line.js";
 import { Sqlite } from "../../dist/support/sqlite.js";
-import { project } from "../support/folders";
+import { project, writeFiles } from "../support/folders";
+import { Kernel } from "../support/kernel";
 import { openBrowser, screenshot } from "../support/lab";
 import { cli, lacks, runScript } from "../support/processes";
 
@@ -113,4 +115,50 @@ test("a busy run is written in parts, and has all of its rows in the end", async
     (table) => databaseIn(folder).get(`SELECT COUNT(*) FROM ${table}`)[0],
   );
   expect(counts).toEqual([5026, 5026]);
+});
+
+test("runs belong to their notebook, and one that is under way is unfinished only once its kernel has gone", async () => {
+  const folder = project();
+  const cells = [
+    { cell_type: "code", id: "sum", source: 'import { app } from "tslab-flow";\n\nawait app(() => 1)()' },
+  ];
+  writeFiles(folder, {
+    "sales.ipynb": JSON.stringify({ nbformat: 4, nbformat_minor: 5, metadata: {}, cells }),
+  });
+  const kernel = await Kernel.start(folder, { env: { JPY_SESSION_NAME: path.join(folder, "fit.ipynb") } });
+  await Promise.all([
+    kernel.run(
+      `// ${NASTY}\nrequire("tslab-flow").app(() => new Promise(() => {}), { executor: "inline" })();`,
+    ),
+    cli(folder, ["run", "sales.ipynb"]),
+  ]);
+  const listed = async (...args) => (await cli(folder, ["runs", ...args])).stdout;
+  await expect
+    .poll(() => listed("--from", "fit.ipynb"))
+    .toMatch(/^Run .*\n.* fit.ipynb, Cell 1: \/\/ <img.* under way +1 running\n$/);
+  expect(JSON.parse(await listed("--json", "--from", "./sales.ipynb"))).toMatchObject([
+    {
+      label: "Cell 1",
+      file: "sales.ipynb",
+      cellId: "sum",
+      firstLine: "await app(() => 1)()",
+      isUnderWay: false,
+    },
+  ]);
+  await cli(folder, ["report", "--from", "fit.ipynb"]);
+  const report = fs.readFileSync(path.join(folder, "report.html"), "utf8");
+  expect(report).toMatch(/<h1>fit.ipynb, Cell 1, .*<code>\/\/ &lt;img.*under way for .*1 running/);
+  expect(report).not.toMatch(/unfinished<|sales|<img/);
+  await kernel.kill();
+  expect(await listed()).toMatch(/fit.ipynb.* 1 unfinished\n/);
+});
+
+test.each([
+  ["// @cache\n\nconst rows = load();", "const rows = load();"],
+  ['import {\n  app,\n} from "tslab-flow"; import "x"\n/**\n * Fit it\n */', "* Fit it"],
+  ['import { app } from "tslab-flow";', 'import { app } from "tslab-flow";'],
+  ['import("x").then(go);', 'import("x").then(go);'],
+  ["x".repeat(1e6), `${"x".repeat(79)}…`],
+])("a cell is known by its first line of substance, case %#", (typed, line) => {
+  expect(firstLineOf(typed)).toBe(line);
 });

@@ -1,0 +1,75 @@
+import { readlinkSync } from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { statOf } from "../executors/usage";
+import { firstLineOf } from "../model/first-line";
+import type { RunSummary } from "../model/kernel-status";
+import { INITIAL_ENVIRONMENT } from "../support/environment";
+import { displayPath, HOME_DIR } from "../support/places";
+import { isAlive } from "../support/processes";
+import type { Owner } from "../tasks/task";
+
+/** A run that is under way is written every few seconds. Of another machine's, that is all that can be known. */
+const SILENCE_MS = 30_000;
+
+/** Where a run came from. It is stored in the run's view, where releases that do not know it pass it over. */
+export interface RunSource {
+  /** The notebook or script, from the folder that holds the library's, so that a project can be moved. */
+  file?: string;
+  cellId?: string;
+  firstLine?: string;
+  /** `since` tells the process from a later one with its id. */
+  process?: { machine: string; pid: number; since?: string };
+}
+
+let notebookName = INITIAL_ENVIRONMENT.JPY_SESSION_NAME;
+
+/** Jupyter names a kernel's notebook only at its start, and that may be renamed. */
+export const renameNotebook = (name: string): void => void (notebookName = name);
+
+/** A kernel starts in its notebook's folder. */
+export const notebookFile = (): string | undefined =>
+  notebookName ? path.join(HOME_DIR, path.basename(notebookName)) : undefined;
+
+/** The same for all processes that can see each other's ids. */
+function machine(): string {
+  try {
+    return `${os.hostname()} ${readlinkSync("/proc/self/ns/pid")}`;
+  } catch {
+    return os.hostname();
+  }
+}
+
+/** When it started, on Linux. One that has ended, but has not been waited for, has no such time. */
+function sinceOf(pid: number): string | undefined {
+  const fields = statOf(pid);
+  return fields?.[0] === "Z" ? undefined : fields?.[19];
+}
+
+let ownProcess: RunSource["process"];
+
+/** `dir` is the library's folder. */
+export function sourceOf(owner: Owner & { source?: { typed?: string } }, dir: string): RunSource {
+  const file = owner.label === undefined ? process.argv[1] : notebookFile();
+  const typed = owner.source?.typed;
+  return {
+    file: file && path.relative(path.dirname(dir), file),
+    cellId: owner.id,
+    firstLine: typed && firstLineOf(typed),
+    process: (ownProcess ??= { machine: machine(), pid: process.pid, since: sinceOf(process.pid) }),
+  };
+}
+
+export function describeSource(
+  { file, cellId, firstLine }: RunSource,
+  dir: string,
+): Pick<RunSummary, "file" | "cellId" | "firstLine"> {
+  return { file: file && displayPath(path.resolve(path.dirname(dir), file)), cellId, firstLine };
+}
+
+/** Whether the kernel or script of a run, which was last written at `heardAt`, is still there. */
+export function isLiving({ process: its }: RunSource, heardAt: number): boolean {
+  if (!its) return false;
+  if (its.machine !== machine()) return Date.now() - heardAt < SILENCE_MS;
+  return its.since === undefined ? isAlive(its.pid) : sinceOf(its.pid) === its.since;
+}
