@@ -5,7 +5,7 @@ import { IRenderMimeRegistry } from "@jupyterlab/rendermime";
 import { ISettingRegistry } from "@jupyterlab/settingregistry";
 import { IStatusBar } from "@jupyterlab/statusbar";
 import { addCellCommands, CELL_COMMANDS } from "./cell-commands";
-import { addCommands, COMMANDS, flowIcon } from "./commands";
+import { addCommands, COMMANDS, flowIcon, PALETTE_COMMANDS } from "./commands";
 import { LabHost } from "./lab-host";
 import { rendererFactory } from "./renderers";
 import { SidePanel } from "./side-panel";
@@ -42,9 +42,8 @@ const plugin: JupyterFrontEndPlugin<void> = {
       await (await settings)?.set("colorBy", colorBy);
     });
     addCellCommands(app, notebooks, host);
-    for (const command of Object.values({ ...COMMANDS, ...CELL_COMMANDS })) {
-      if (command !== COMMANDS.openRun) palette?.addItem({ command, category: "tslab-flow" });
-    }
+    for (const command of Object.values({ ...PALETTE_COMMANDS, ...CELL_COMMANDS }))
+      palette?.addItem({ command, category: "tslab-flow" });
 
     const panel = new SidePanel(host, (command, args) => void app.commands.execute(command, args));
     Object.assign(panel.title, { icon: flowIcon, caption: "Tasks (tslab-flow)" });

@@ -1,6 +1,7 @@
 import type { Kernel, KernelMessage as Jupyter } from "@jupyterlab/services";
 import { Signal } from "@lumino/signaling";
 import {
+  type Answer,
   COMM_TARGET,
   INFO_FIELD,
   type KernelMessage,
@@ -10,7 +11,8 @@ import {
 import type { RunView } from "../src/model/run-view";
 import type { IKernelRequests } from "./host";
 
-type Answer = Extract<KernelMessage, { id: number }>;
+const sessionIn = (info: object): string | undefined =>
+  (info as Record<string, { session?: string } | undefined>)[INFO_FIELD]?.session;
 
 /** The extension's line to one kernel. It opens only once the kernel has loaded the library, since plain tslab knows no comms. */
 export class KernelLink implements IKernelRequests {
@@ -19,46 +21,75 @@ export class KernelLink implements IKernelRequests {
   readonly statusChanged = new Signal<this, void>(this);
   readonly sessionChanged = new Signal<this, void>(this);
   private _comm?: Kernel.IComm;
+  private _page?: { notebook: string; isWatched: boolean };
+  private readonly _ended = new Set<string>();
   private _lastId = 0;
   private readonly _waiting = new Map<number, (answer: Answer) => void>();
 
   constructor(private readonly _kernel: Kernel.IKernelConnection) {
     _kernel.iopubMessage.connect(this._onMessage, this);
     _kernel.statusChanged.connect(
-      (_, status) => /restarting|dead|terminating/.test(status) && this._setSession(undefined),
+      (_, status) => /restarting|dead|terminating/.test(status) && this._end(),
       this,
     );
     _kernel.disposed.connect(() => this._setSession(undefined), this);
-    void _kernel.info.then((info) => this._readInfo(info));
+    // If the server comes back with the kernel, that greets us again.
+    _kernel.connectionStatusChanged.connect(
+      (_, status) => status === "disconnected" && this._setSession(undefined),
+      this,
+    );
+    void _kernel.info.then((info) => {
+      const session = sessionIn(info);
+      if (session && !this._ended.has(session)) this._setSession(session);
+    });
   }
 
-  request(request: Request): Promise<RunView | undefined> {
+  async request(request: Request): Promise<RunView | undefined> {
+    return (await this.ask(request)).view;
+  }
+
+  ask(request: Request): Promise<Answer> {
     const id = ++this._lastId;
     return new Promise((resolve, reject) => {
       if (!this._comm) throw new Error("The kernel has not loaded tslab-flow.");
-      this._waiting.set(id, ({ view, error }) => {
+      this._waiting.set(id, (answer) => {
         this._waiting.delete(id);
-        if (error === undefined) resolve(view);
-        else reject(new Error(error));
+        if (answer.error === undefined) resolve(answer);
+        else reject(new Error(answer.error));
       });
       this._comm.send({ ...request, id });
     });
   }
 
-  private _readInfo(info: object): void {
-    const session = (info as Record<string, { session?: string } | undefined>)[INFO_FIELD]?.session;
-    if (session) this._setSession(session);
+  /** Tells the kernel what is new of its notebook's name, and of whether the panel shows it. */
+  describePage(notebook: string | undefined, isWatched: boolean): void {
+    notebook ??= this._page?.notebook;
+    if (!this._comm || notebook === undefined) return;
+    if (this._page?.notebook === notebook && this._page.isWatched === isWatched) return;
+    this._page = { notebook, isWatched };
+    // A kernel that is older than this refuses, and sends what it always has.
+    this.ask({ method: "page", ...this._page }).catch(() => {});
   }
 
-  /** From the moment that it loads the library, a kernel says so in each status message. */
-  private _onMessage(_: unknown, { header, metadata }: Jupyter.IIOPubMessage): void {
-    if (header.msg_type === "status") this._readInfo(metadata);
+  /** From the moment that it loads the library, a kernel says so in each status message. One that does not is a new kernel. */
+  private _onMessage(_: unknown, { header, parent_header, metadata }: Jupyter.IIOPubMessage): void {
+    if (header.msg_type !== "status") return;
+    const session = sessionIn(metadata);
+    // Whoever restarts it, from this page or another, it is asked to shut down first.
+    if ((parent_header as Partial<Jupyter.IHeader>).msg_type === "shutdown_request") this._end(session);
+    else if (session === undefined || !this._ended.has(session)) this._setSession(session);
+  }
+
+  /** A kernel that is on its way out still talks, which must not bring its tasks back to life. */
+  private _end(session = this.session): void {
+    if (session !== undefined) this._ended.add(session);
+    if (session === this.session) this._setSession(undefined);
   }
 
   private _setSession(session: string | undefined): void {
     if (session === this.session) return;
     this.session = session;
-    this.status = undefined;
+    this.status = this._page = undefined;
     this._comm?.dispose();
     this._comm = undefined;
     this._waiting.forEach((answer, id) => answer({ id, error: "The kernel has gone." }));

@@ -2,6 +2,7 @@ import type { JupyterFrontEnd } from "@jupyterlab/application";
 import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
 import type { Kernel } from "@jupyterlab/services";
 import { Signal } from "@lumino/signaling";
+import { firstLineOf } from "../src/model/first-line";
 import type { IHost, IPlace, ISettings } from "./host";
 import { KernelLink } from "./kernel-link";
 
@@ -12,6 +13,7 @@ export class LabHost implements IHost {
   /** The active notebook, or the status of a kernel, has changed. */
   readonly activeChanged = new Signal<unknown, void>(this);
   private readonly _links = new Map<Kernel.IKernelConnection, KernelLink>();
+  private _isPanelOpen = false;
 
   constructor(
     private readonly _app: JupyterFrontEnd,
@@ -20,6 +22,8 @@ export class LabHost implements IHost {
     _notebooks.forEach((panel) => this._follow(panel));
     _notebooks.widgetAdded.connect((_, panel) => this._follow(panel));
     _notebooks.currentChanged.connect(() => this.activeChanged.emit());
+    this.activeChanged.connect(() => this._describePages());
+    document.addEventListener("visibilitychange", () => this._describePages());
   }
 
   get activeNotebook(): NotebookPanel | null {
@@ -40,6 +44,25 @@ export class LabHost implements IHost {
     this.settings = { ...this.settings, ...settings };
     this.changed.emit();
     this.activeChanged.emit();
+  }
+
+  /** The active notebook's kernel measures its workers only while the panel is in sight. */
+  watch(isPanelOpen: boolean): void {
+    this._isPanelOpen = isPanelOpen;
+    this._describePages();
+  }
+
+  /** Selects a cell. An old notebook does not keep its cells' ids, and then the first line must do. */
+  async showCell(panel: NotebookPanel, cellId: string, firstLine: string): Promise<boolean> {
+    await panel.context.ready;
+    const { widgets } = panel.content;
+    const cell =
+      widgets.find(({ model }) => model.id === cellId) ??
+      widgets.find(
+        ({ model }) => model.type === "code" && firstLineOf(model.sharedModel.getSource()) === firstLine,
+      );
+    if (cell) await this._select(panel, widgets.indexOf(cell), "start");
+    return cell !== undefined;
   }
 
   kernelOf(session: string | undefined): KernelLink | undefined {
@@ -67,10 +90,7 @@ export class LabHost implements IHost {
       return;
     }
     const cell = notebook.widgets[index];
-    this._app.shell.activateById(panel.id);
-    notebook.deselectAll();
-    notebook.activeCellIndex = index;
-    await notebook.scrollToItem(index).catch(() => {});
+    await this._select(panel, index);
     await cell.ready;
     const { editor } = cell;
     if (!editor) return;
@@ -81,7 +101,26 @@ export class LabHost implements IHost {
     editor.focus();
   }
 
-  private _follow({ sessionContext }: NotebookPanel): void {
+  private async _select(
+    { id, content: notebook }: NotebookPanel,
+    index: number,
+    align?: "start",
+  ): Promise<void> {
+    this._app.shell.activateById(id);
+    notebook.deselectAll();
+    notebook.activeCellIndex = index;
+    await notebook.scrollToItem(index, align).catch(() => {});
+  }
+
+  private _describePages(): void {
+    const active = this.activeLink;
+    for (const link of this._links.values()) if (link !== active) link.describePage(undefined, false);
+    const name = this.activeNotebook?.context.localPath.split("/").at(-1);
+    active?.describePage(name, this._isPanelOpen && !document.hidden);
+  }
+
+  private _follow({ sessionContext, context }: NotebookPanel): void {
+    context.pathChanged.connect(() => this.activeChanged.emit());
     const link = (): void => {
       const kernel = sessionContext.session?.kernel;
       if (kernel && !this._links.has(kernel)) {

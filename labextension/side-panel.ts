@@ -1,24 +1,26 @@
 import { Widget } from "@lumino/widgets";
-import { formatBytes, formatCount, formatDuration, plural } from "../src/model/format";
-import type { KernelStatus, RunSummary } from "../src/model/kernel-status";
-import { describeCounts, STATUS_WORDS, STATUSES, sumOf, UNDER_WAY } from "../src/model/run-view";
+import { formatBytes, formatCount, plural } from "../src/model/format";
+import { type KernelStatus, MOST_CACHED_APPS } from "../src/model/kernel-status";
+import { STATUS_WORDS, STATUSES, sumOf, UNDER_WAY } from "../src/model/run-view";
 import { COMMANDS } from "./commands";
-import { button, h, redraw } from "./dom";
+import { button, h } from "./dom";
 import type { LabHost } from "./lab-host";
+import { executorRows, kernelRows } from "./panel-executors";
+import { clipped, drawRows, type Execute, faint, line, note, type Row } from "./panel-rows";
+import { runRows } from "./panel-runs";
 import { progressBar, statusMark } from "./summaries";
 
-type Execute = (command: string, args?: Record<string, string>) => void;
+const SECTIONS = ["Tasks", "Executors", "Large values", "Cache", "Runs"] as const;
 
-const row = (...children: (Node | string)[]): HTMLElement => h("div", "tf-Row", ...children);
-const faint = (text: string): HTMLElement => h("span", "tf-Summary", text);
-const MOST_WORKERS = 32;
-
-/** Tasks, executors, the cache and past runs of the active notebook's kernel. */
+/** Tasks, executors, large values, the cache and past runs of the active notebook's kernel. */
 export class SidePanel extends Widget {
   private readonly _title = h("div", "tf-PanelTitle");
   private readonly _empty = h("p", "tf-Summary");
-  private readonly _bodies = { Tasks: h("div"), Executors: h("div"), Cache: h("div"), Runs: h("div") };
+  private readonly _bodies = new Map(SECTIONS.map((name) => [name, h("div")]));
   private readonly _sections = h("div");
+  private readonly _othersTitle = h("summary");
+  private readonly _otherRuns = h("div");
+  private readonly _others = h("details", "tf-OtherRuns", this._othersTitle, this._otherRuns);
 
   constructor(
     private readonly _host: LabHost,
@@ -27,8 +29,8 @@ export class SidePanel extends Widget {
     super();
     this.id = "tslab-flow-panel";
     this.addClass("tf-Panel");
-    for (const [name, body] of Object.entries(this._bodies)) {
-      const section = h("section", "", h("h2", "", name), body);
+    for (const [name, body] of this._bodies) {
+      const section = h("section", "", h("h2", "", name), body, name === "Runs" && this._others);
       section.setAttribute("aria-label", name);
       this._sections.append(section);
     }
@@ -37,25 +39,53 @@ export class SidePanel extends Widget {
   }
 
   protected override onAfterShow(): void {
+    this._host.watch(true);
     this._draw();
+  }
+
+  protected override onAfterAttach(): void {
+    if (this.isVisible) this.onAfterShow();
+  }
+
+  protected override onAfterHide(): void {
+    this._host.watch(false);
+  }
+
+  protected override onAfterDetach(): void {
+    this._host.watch(false);
   }
 
   private _draw(): void {
     const notebook = this._host.activeNotebook;
-    const status = this._host.activeLink?.status;
+    const link = this._host.activeLink;
+    const status = link?.status;
     this._title.textContent = notebook?.title.label ?? "tslab-flow";
-    this._empty.textContent = notebook
-      ? "This notebook's kernel has not imported tslab-flow."
-      : "Open a notebook to see its tasks.";
+    this._empty.textContent = !notebook
+      ? "Open a notebook to see its tasks."
+      : link
+        ? "Waiting for the kernel…"
+        : "This notebook's kernel has not imported tslab-flow.";
     this._empty.hidden = status !== undefined;
     this._sections.hidden = !status;
     if (!status) return;
-    const { Tasks, Executors, Cache, Runs } = this._bodies;
-    redraw(Tasks, status.counts, () => this._tasks(status));
-    redraw(Executors, status.executors, () => status.executors.flatMap(executorRows));
-    redraw(Cache, status.cache, () => [this._cache(status)]);
-    redraw(Runs, status.runs, () =>
-      status.runs.length > 0 ? status.runs.map((run) => this._run(run)) : [row(faint("None yet"))],
+    const { executors, runs, otherRuns = [] } = status;
+    const rows: Record<(typeof SECTIONS)[number], Row[]> = {
+      Tasks: this._tasks(status),
+      Executors: [...kernelRows(status), ...executors.flatMap((each) => executorRows(each, this._execute))],
+      "Large values": valueRows(status),
+      Cache: this._cache(status),
+      Runs: runs.length > 0 ? runs.flatMap((run) => runRows(run, true, this._execute)) : [note("None yet")],
+    };
+    for (const [name, body] of this._bodies) {
+      drawRows(body, rows[name]);
+      body.parentElement!.hidden = rows[name].length === 0;
+    }
+    const live = otherRuns.filter(({ isUnderWay }) => isUnderWay).length;
+    this._others.hidden = otherRuns.length === 0;
+    this._othersTitle.textContent = `Others in this folder${live ? ` (${live} under way)` : ""}`;
+    drawRows(
+      this._otherRuns,
+      otherRuns.flatMap((run) => runRows(run, false, this._execute)),
     );
   }
 
@@ -66,93 +96,75 @@ export class SidePanel extends Widget {
     );
   }
 
-  private _tasks({ counts }: KernelStatus): HTMLElement[] {
-    if (sumOf(counts) === 0) return [row(faint("None yet"))];
+  private _tasks({ counts }: KernelStatus): Row[] {
+    if (sumOf(counts) === 0) return [note("None yet")];
+    const [isBusy, hasFailed] = [sumOf(counts, UNDER_WAY) > 0, (counts.failed ?? 0) > 0];
+    const buttons = (): HTMLElement =>
+      line(
+        this._command("Cancel all", "Stop every task under way", COMMANDS.cancelAll, isBusy),
+        this._command("Retry failed", "Run failed and skipped tasks again", COMMANDS.retryFailed, hasFailed),
+      );
     return [
-      row(progressBar(counts, false, "All tasks")),
-      ...STATUSES.filter((status) => counts[status]).map((status) =>
-        row(statusMark(status), STATUS_WORDS[status], faint(formatCount(counts[status]!))),
-      ),
-      row(
-        this._command(
-          "Cancel all",
-          "Stop every task under way",
-          COMMANDS.cancelAll,
-          sumOf(counts, UNDER_WAY) > 0,
-        ),
-        this._command(
-          "Retry failed",
-          "Run failed and skipped tasks again",
-          COMMANDS.retryFailed,
-          (counts.failed ?? 0) > 0,
-        ),
-      ),
+      [counts, () => line(progressBar(counts, false, "All tasks"))],
+      ...STATUSES.filter((status) => counts[status]).map((status): Row => [
+        [status, counts[status]],
+        () => line(statusMark(status), STATUS_WORDS[status], faint(formatCount(counts[status]!))),
+      ]),
+      [[isBusy, hasFailed], buttons],
     ];
   }
 
-  private _cache({ cache }: KernelStatus): HTMLElement {
-    if ("error" in cache) return h("div", "tf-Notice", cache.error);
-    const clear = this._command(
-      "Clear",
-      "Remove every cached result",
-      COMMANDS.clearCache,
-      cache.entries > 0,
-    );
-    return row(
-      `${plural(cache.entries, "result")}, ${formatBytes(cache.bytes)}`,
-      h("span", "tf-Tools", clear),
-    );
-  }
-
-  private _run({ id, label, startedAt, endedAt, counts, isUnderWay }: RunSummary): HTMLElement {
-    const started = new Date(startedAt);
-    const when =
-      started.toDateString() === new Date().toDateString()
-        ? started.toLocaleTimeString()
-        : started.toLocaleDateString();
-    const element = button("", "Show this run's graph", () =>
-      this._execute(COMMANDS.openRun, { run: id, label: `${label}, ${when}` }),
-    );
-    element.className = "tf-PastRun";
-    element.append(
-      row(h("strong", "", label), faint(when)),
-      row(
-        h("span", "", describeCounts(counts, !isUnderWay)),
-        faint(isUnderWay ? "under way" : formatDuration(endedAt - startedAt)),
-      ),
-    );
-    return element;
+  private _cache({ cache }: KernelStatus): Row[] {
+    if ("error" in cache) return [[cache, () => h("div", "tf-Notice", cache.error)]];
+    const { entries, bytes, apps = [], isTooLarge } = cache;
+    const total = (): HTMLElement =>
+      line(
+        `${plural(entries, "result")}, ${formatBytes(bytes)}`,
+        h(
+          "span",
+          "tf-Tools",
+          this._command("Clear", "Remove every cached result", COMMANDS.clearCache, entries > 0),
+        ),
+      );
+    const ofApp = (app: (typeof apps)[number]): HTMLElement => {
+      const clear = button("×", `Remove the cached results of ${app.name}`, () =>
+        this._execute(COMMANDS.clearCache, { app: app.name }),
+      );
+      clear.setAttribute("aria-label", `Clear ${app.name}`);
+      const size = faint(`${formatCount(app.entries)} · ${formatBytes(app.bytes)}`);
+      return h("div", "tf-Row tf-mod-inner tf-CachedApp", clipped(app.name), size, clear);
+    };
+    const list = (): HTMLElement =>
+      line(this._command("List by app", "This holds up the kernel for a moment", COMMANDS.listApps, true));
+    const others = cache.apps ? apps.reduce((rest, app) => rest - app.entries, entries) : 0;
+    return [
+      [[entries, bytes], total],
+      ...apps.map((app): Row => [app, () => ofApp(app)]),
+      ...(others > 0 && apps.length === MOST_CACHED_APPS
+        ? [note(`and ${formatCount(others)} of other apps`)]
+        : []),
+      ...(isTooLarge ? [["list", list] satisfies Row] : []),
+    ];
   }
 }
 
-function executorRows({ label, kind, workers, blocks }: KernelStatus["executors"][number]): HTMLElement[] {
-  const busy = workers.filter(({ state }) => state === "busy").length;
-  const inner = (element: HTMLElement): HTMLElement => (element.classList.add("tf-mod-inner"), element);
-  const load =
-    workers.length > 0
-      ? `${busy} of ${workers.length} busy`
-      : kind === "inline"
-        ? "in the kernel"
-        : "no workers";
+function valueRows({ values, executors }: KernelStatus): Row[] {
+  if (!values) return [];
+  const { inMemory, limit, onDisk } = values;
+  const pilots = executors.flatMap(({ blocks }) => blocks.flatMap((block) => block.pilots ?? []));
+  const onPilots = pilots.reduce((sum, { heldBytes }) => sum + heldBytes, 0);
+  if (inMemory + onDisk + onPilots === 0) return [note("None held")];
+  const row = (name: string, text: string, title: string): Row => [
+    [name, text],
+    () => Object.assign(line(h("span", "", name), faint(text)), { title }),
+  ];
   return [
-    row(h("strong", "", label), label === kind ? "" : kind, faint(load)),
-    ...blocks.flatMap(({ id, state, reason }) => [
-      inner(row(h("span", "", `block ${id}`), faint(state))),
-      ...(reason ? [inner(h("div", "tf-Row tf-Reason", reason))] : []),
-    ]),
-    ...workers
-      .slice(0, MOST_WORKERS)
-      .map(({ name, state, task }) =>
-        inner(
-          row(
-            statusMark(task ? "running" : "deferred"),
-            name,
-            faint(task ? `${task.name} #${task.id}` : state),
-          ),
-        ),
-      ),
-    ...(workers.length > MOST_WORKERS
-      ? [inner(row(faint(`and ${workers.length - MOST_WORKERS} more`)))]
-      : []),
+    row(
+      "in memory",
+      `${formatBytes(inMemory)} of ${formatBytes(limit)}`,
+      "configure({ memory }) sets the limit",
+    ),
+    row("on disk", formatBytes(onDisk), "Spilled past the limit, or shared with the cache"),
+    ...(onPilots > 0 ? [row("on pilots", formatBytes(onPilots), "Kept on the nodes of a cluster")] : []),
   ];
 }

@@ -8,7 +8,8 @@ import type { LabHost } from "./lab-host";
 export class StatusItem extends Widget {
   constructor(host: LabHost, onClick: () => void) {
     super({ node: button("", "", onClick) });
-    this.node.className = "tf-StatusItem";
+    this.removeClass("tf-Button");
+    this.addClass("tf-StatusItem");
     host.activeChanged.connect(() => {
       const counts = host.activeLink?.status?.counts ?? {};
       const tally =

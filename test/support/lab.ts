@@ -144,6 +144,16 @@ export class Lab {
 
   /** Writes a notebook of these cells and opens it. */
   async create(name, sources) {
+    this.write(name, sources);
+    await this.command("docmanager:open", { path: name });
+    await this.page.waitForFunction(
+      (path) => window.jupyterapp.shell.currentWidget?.context?.path === path,
+      name,
+    );
+    await this.idle();
+  }
+
+  write(name, sources) {
     const cells = sources.map((source, n) => ({
       cell_type: "code",
       id: `cell-${n}`,
@@ -157,12 +167,6 @@ export class Lab {
       path.join(this.folder, name),
       JSON.stringify({ cells, metadata, nbformat: 4, nbformat_minor: 5 }),
     );
-    await this.command("docmanager:open", { path: name });
-    await this.page.waitForFunction(
-      (path) => window.jupyterapp.shell.currentWidget?.context?.path === path,
-      name,
-    );
-    await this.idle();
   }
 
   async runCell(position, { wait = true } = {}) {
@@ -181,6 +185,14 @@ export class Lab {
         .toJSON()
         .cells.flatMap(({ outputs }) => (outputs ? [outputs] : [])),
     );
+  }
+
+  async setTheme(theme) {
+    await this.command("apputils:change-theme", { theme: `JupyterLab ${theme}` });
+    await this.page.waitForSelector(`body[data-jp-theme-light="${theme === "Light"}"]`, {
+      state: "attached",
+    });
+    await this.page.waitForSelector("#jupyterlab-splash", { state: "detached" });
   }
 
   async restartKernel() {
