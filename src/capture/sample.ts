@@ -4,7 +4,8 @@ import { withStandIns } from "./revive";
 
 /** Can be read, called, made and counted with, and does nothing. */
 const anything: unknown = new Proxy(function () {}.bind(undefined), {
-  get: (_, key) => (key === Symbol.toPrimitive ? () => 0 : key === Symbol.iterator ? function* () {} : anything),
+  get: (_, key) =>
+    key === Symbol.toPrimitive ? () => 0 : key === Symbol.iterator ? function* () {} : anything,
   set: () => true,
   apply: () => anything,
   construct: () => anything as object,

@@ -34,7 +34,9 @@ export function privateNamesOf(owner: AnyFunction): string[] {
     const { node } = parseFunction(source);
     const names = (node.type === "ClassExpression" ? node.body.body : []).flatMap((member) =>
       "key" in member && member.key.type === "PrivateIdentifier" && !member.static
-        ? member.type === "MethodDefinition" ? BRAND : `#${member.key.name}`
+        ? member.type === "MethodDefinition"
+          ? BRAND
+          : `#${member.key.name}`
         : [],
     );
     return [...(names.includes(BRAND) ? [BRAND] : []), ...names.filter((name) => name !== BRAND)];
@@ -49,7 +51,9 @@ export const holdsFields = (collection: object): boolean => collections.has(coll
 
 export function collectionFieldsOf(owner: AnyFunction): HiddenField[] {
   return remember(ofCollections, owner, () => {
-    const names = new Set(Array.from(sourceOf(owner).matchAll(KEYED_BY_THIS), (match) => match[1] ?? match[2]));
+    const names = new Set(
+      Array.from(sourceOf(owner).matchAll(KEYED_BY_THIS), (match) => match[1] ?? match[2]),
+    );
     const scopes = names.size > 0 ? inspectFunction(owner).scopes : [];
     return [...names].flatMap((name) => {
       const held = scopeWith(scopes, name)?.[name];
@@ -74,15 +78,26 @@ class Stamp {
 
 function privateField(owner: AnyFunction, name: string, key: symbol, sample: object): HiddenField {
   // A brand's value is V8's own, and is only ever moved from one object to another.
-  const branded = name === BRAND ? new (class extends Stamp { [key] = (sample as Keyed)[key]; })({}) : undefined;
+  const branded =
+    name === BRAND
+      ? new (class extends Stamp {
+          [key] = (sample as Keyed)[key];
+        })({})
+      : undefined;
   const Field = class extends Stamp {
     [key] = (branded as Keyed | undefined)?.[key];
   };
   const has = (instance: object): boolean => privateKeysOf(instance)!.includes(key);
-  return new HiddenField(owner, name, has, (instance) => (branded ? undefined : (instance as Keyed)[key]), (instance, value) => {
-    new Field(instance);
-    if (!branded) (instance as Keyed)[key] = value;
-  });
+  return new HiddenField(
+    owner,
+    name,
+    has,
+    (instance) => (branded ? undefined : (instance as Keyed)[key]),
+    (instance, value) => {
+      new Field(instance);
+      if (!branded) (instance as Keyed)[key] = value;
+    },
+  );
 }
 
 const ofPrivates = new WeakMap<AnyFunction, HiddenField[]>();
@@ -90,19 +105,32 @@ const ofPrivates = new WeakMap<AnyFunction, HiddenField[]>();
 /** Learns the keys of some classes, base first, from an object that has the members of just those. */
 function learn(owners: AnyFunction[], sample: object): boolean {
   const [keys, names] = [privateKeysOf(sample), owners.flatMap(privateNamesOf)];
-  if (keys?.length !== names.length || names.some((name, at) => name !== BRAND && name !== keys[at].description)) return false;
+  if (
+    keys?.length !== names.length ||
+    names.some((name, at) => name !== BRAND && name !== keys[at].description)
+  )
+    return false;
   for (const owner of owners) {
     const own = keys.splice(0, privateNamesOf(owner).length);
-    remember(ofPrivates, owner, () => privateNamesOf(owner).map((name, at) => privateField(owner, name, own[at], sample)));
+    remember(ofPrivates, owner, () =>
+      privateNamesOf(owner).map((name, at) => privateField(owner, name, own[at], sample)),
+    );
   }
   return true;
 }
 
 /** The fields that an instance of these classes has, base first. Nothing if they cannot be told. */
 export function hiddenFieldsOf(instance: object, owners: AnyFunction[]): HiddenField[] | undefined {
-  const count = owners.reduce((sum, owner) => sum + (ofPrivates.get(owner) ?? privateNamesOf(owner)).length, 0);
+  const count = owners.reduce(
+    (sum, owner) => sum + (ofPrivates.get(owner) ?? privateNamesOf(owner)).length,
+    0,
+  );
   const present = count > 0 ? privateKeysOf(instance)?.length : 0;
-  if (present !== 0 && (present !== count || !(owners.every((owner) => ofPrivates.has(owner)) || learn(owners, instance)))) return undefined;
+  if (
+    present !== 0 &&
+    (present !== count || !(owners.every((owner) => ofPrivates.has(owner)) || learn(owners, instance)))
+  )
+    return undefined;
   return owners.flatMap((owner) => [
     ...(present > 0 ? ofPrivates.get(owner)! : []),
     ...collectionFieldsOf(owner).filter((field) => field.has(instance)),
@@ -112,7 +140,9 @@ export function hiddenFieldsOf(instance: object, owners: AnyFunction[]): HiddenF
 export function hiddenField(owner: AnyFunction, name: string): HiddenField {
   const isPrivate = name.startsWith("#");
   if (isPrivate && !ofPrivates.has(owner)) sampleOf(owner, (sample) => learn([owner], sample));
-  const field = (isPrivate ? ofPrivates.get(owner) : collectionFieldsOf(owner))?.find((each) => each.name === name);
+  const field = (isPrivate ? ofPrivates.get(owner) : collectionFieldsOf(owner))?.find(
+    (each) => each.name === name,
+  );
   if (field) return field;
   throw new SerializationError(
     `A ${owner.name} cannot be given its private members here without running its constructor.\n` +

@@ -1,3 +1,4 @@
+import { inspect } from "node:util";
 import { currentEngine } from "../apps/engine";
 import type { CellSource } from "../capture/scripts";
 import { type CellExecution } from "../cells/execution";
@@ -76,6 +77,11 @@ export class Cell implements Owner {
 
   get id(): string | undefined {
     return this.source.cellId;
+  }
+
+  /** Node prints a promise with the scope that it was made in, which leads here. */
+  [inspect.custom](): string {
+    return this.label;
   }
 
   runChanged(run: RunLog): void {
