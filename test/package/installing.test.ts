@@ -105,6 +105,7 @@ describe.skipIf(lacks("chromium"))("in a fresh clone", () => {
         .filter(({ name }) => /^(countInMillion|sum|load|lateShare)$/.test(name))
         .map(({ origin }) => origin);
       expect([origins, lab.ownErrors]).toEqual([Array(28).fill("cache"), []]);
+      expect(JSON.stringify(await lab.outputs())).toContain("Restored from the cache");
     },
   );
 });

@@ -14,8 +14,8 @@ const RESULTS = {
     /7 reused/,
     /cell: 'Cell 4', why: 'helper `wanted`, Cell 7, changed'/,
     /^37916 .*reason: 'code'.*helper `wanted`/ms,
-    /now stored/,
     /times as likely/,
+    /now stored\.\n200000 delays sorted/,
   ],
   "02-loops-and-workflows": [
     /2 ran, 3 attached/,
