@@ -1,12 +1,14 @@
 import { Widget } from "@lumino/widgets";
-import { formatCount } from "../src/model/format";
 import type { TaskAction } from "../src/model/kernel-status";
+import { describePace } from "../src/model/pace";
 import { reasonLines, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../src/model/run-view";
-import { type Diagram, type DiagramNode, diagramOf } from "../src/views/diagram";
+import type { Arrangement } from "../src/views/arrange";
+import { type DiagramNode, diagramOf } from "../src/views/diagram";
 import { toDot } from "../src/views/dot";
-import type { Look } from "../src/views/graph-svg";
+import { NO_EDGES } from "../src/views/graph-svg";
+import type { Look } from "../src/views/node-svg";
 import { button, download, h, redraw, withCode } from "./dom";
-import { GraphCanvas } from "./graph-canvas";
+import { GraphCanvas, type Scene } from "./graph-canvas";
 import type { IHost } from "./host";
 import { readRunView } from "./payloads";
 import { jobLog, legendItems, progressRows } from "./summaries";
@@ -14,23 +16,44 @@ import { taskDetails } from "./task-details";
 
 /** After a page is reloaded, updates no longer find their output. A view that is under way and this quiet asks for itself. */
 const QUIET_MS = 2000;
+/** For a view that has not been measured yet. */
+const USUAL_WIDTH = 900;
+const TICK_MS = 1000;
+/** So few nodes need no zoom and no second colouring. */
+const MOST_WITHOUT_TOOLS = 3;
 
 /** One run: its summary, its graph or progress bars, and the details of a chosen task. */
 export class RunWidget extends Widget {
   private readonly _summary = h("span", "tf-Summary tf-mod-main");
+  private readonly _pace = h("span", "tf-Summary tf-Pace");
   private readonly _reasons = h("div", "tf-Reasons");
   private readonly _progress = h("div", "tf-Progress");
   private readonly _legend = h("div", "tf-Legend");
   private readonly _log = h("div", "tf-JobLog");
   private readonly _details = h("div", "tf-Details");
   private readonly _notice = h("div", "tf-Notice");
-  private readonly _canvas = new GraphCanvas((node) => this._activate(node));
+  private readonly _canvas = new GraphCanvas({
+    activate: (node) => this._activate(node),
+    drawn: (...drawn) => this._onDrawn(...drawn),
+  });
+  private readonly _body = h(
+    "div",
+    "tf-Body",
+    h("div", "tf-Picture", this._canvas.node, this._legend),
+    this._details,
+  );
+  private readonly _observer = new ResizeObserver(() => requestAnimationFrame(() => this._measure()));
+  private readonly _unfoldButton = button("Unfold", "Draw every task and link", () => this._toggleFolding());
   private readonly _colourButton = button("", "Colour nodes by state or by app", () => this._toggleColour());
   private readonly _logButton = button("Log", "List the tasks that have ended", () => this._toggleLog());
   private readonly _graphTools: HTMLElement;
-  private readonly _expanded = new Set<string>();
+  private readonly _viewTools: HTMLElement;
+  private _open?: string;
+  private _isUnfolded = false;
+  private _width = 0;
+  private _receivedAt = 0;
+  private _tickTimer?: number;
   private _view?: RunView;
-  private _diagram?: Diagram;
   private _colourBy?: Look["colourBy"];
   private _selected?: number;
   private _quietTimer?: number;
@@ -39,65 +62,73 @@ export class RunWidget extends Widget {
     super();
     this.addClass("tf-Run");
     const { viewport } = this._canvas;
-    this._graphTools = h(
+    this._viewTools = h(
       "span",
       "tf-Tools",
       this._colourButton,
       button("−", "Zoom out", () => viewport.zoom(0.8)),
       button("+", "Zoom in (or Ctrl and scroll)", () => viewport.zoom(1.25)),
       button("Fit", "Show the whole graph", () => viewport.fit()),
+    );
+    this._graphTools = h(
+      "span",
+      "tf-Tools",
+      this._unfoldButton,
+      this._viewTools,
       button(
         "SVG",
         "Save as SVG",
         () => void this._canvas.toSvg().then((svg) => download("graph.svg", "image/svg+xml", svg)),
       ),
       button("DOT", "Save as DOT", () =>
-        download("graph.dot", "text/vnd.graphviz", toDot(this._diagram!, this._view)),
+        download("graph.dot", "text/vnd.graphviz", toDot(diagramOf(this._view!), this._view)),
       ),
     );
     const header = h(
       "div",
       "tf-Header",
       this._summary,
+      this._pace,
       h("span", "tf-Tools", this._graphTools, this._logButton),
     );
     for (const part of [header, this._details]) part.dataset.lmSuppressShortcuts = "true";
     this._log.hidden = true;
     this._notice.setAttribute("role", "alert");
-    this.node.append(
-      header,
-      this._reasons,
-      this._progress,
-      this._canvas.node,
-      this._legend,
-      this._log,
-      this._details,
-      this._notice,
-    );
+    this.node.append(header, this._reasons, this._progress, this._body, this._log, this._notice);
+    this._observer.observe(this._body);
     let { colorBy } = _host.settings;
     _host.changed.connect(() => {
       // The latest choice counts, whether it was made here or for all graphs.
       if (colorBy !== _host.settings.colorBy) [colorBy, this._colourBy] = [_host.settings.colorBy, undefined];
       this._draw();
+      if (this._view) this._askIfQuiet(this._view);
     }, this);
   }
 
   setView(view: RunView): void {
     this._view = view;
+    this._receivedAt = performance.now();
     this._draw();
+    this._askIfQuiet(view);
   }
 
   override dispose(): void {
     if (this.isDisposed) return;
     clearTimeout(this._quietTimer);
+    clearTimeout(this._tickTimer);
+    this._observer.disconnect();
     this._canvas.viewport.dispose();
     super.dispose();
   }
 
   private _look(view: RunView): Look {
+    const isOver = !this._host.kernelOf(view.session);
+    // The kernel's clock may not agree with the browser's. A picture from graph() is of one moment.
+    const since = view.id ? performance.now() - this._receivedAt : 0;
     return {
       colourBy: this._colourBy ?? view.colourBy ?? this._host.settings.colorBy,
-      isOver: !this._host.kernelOf(view.session),
+      isOver,
+      now: isOver || view.at === undefined ? undefined : view.at + since,
     };
   }
 
@@ -109,6 +140,7 @@ export class RunWidget extends Widget {
     this.node.dataset.live = String(!look.isOver);
     this.node.dataset.colorBy = look.colourBy;
     this._summary.textContent = summaryOf(view, look.isOver);
+    this._pace.textContent = view.id ? describePace(view.groups, look.now) : "";
     this._colourButton.textContent = `Colour: ${look.colourBy}`;
     this._logButton.setAttribute("aria-pressed", String(!this._log.hidden));
     this._progress.hidden = isGraph;
@@ -118,26 +150,49 @@ export class RunWidget extends Widget {
     );
     if (!this._log.hidden) redraw(this._log, view.groups, () => jobLog(view));
     if (isGraph) this._drawGraph(view, look);
-    else redraw(this._progress, [view.groups, look], () => progressRows(view, look.isOver));
+    else redraw(this._progress, [view.groups, look], () => progressRows(view, look));
     this._drawDetails(view, look);
-    this._askIfQuiet(view);
+    clearTimeout(this._tickTimer);
+    if (view.id && look.now !== undefined) this._tickTimer = window.setTimeout(() => this._draw(), TICK_MS);
+  }
+
+  private _measure(): void {
+    // A view that is out of sight has no width, and keeps its picture.
+    const width = this._body.clientWidth;
+    if (width === 0 || width === this._width) return;
+    this._width = width;
+    this._draw();
   }
 
   private _drawGraph(view: RunView, look: Look): void {
-    this._diagram = diagramOf(view, { expanded: this._expanded });
-    const selected = this._selected === undefined ? undefined : `t${this._selected}`;
     this._canvas.show({
       view,
-      diagram: this._diagram,
       look,
-      selected,
-      maxHeight: this._host.settings.maxHeight,
+      room: { width: this._width || USUAL_WIDTH, height: this._host.settings.maxHeight },
+      selected: this._selected === undefined ? undefined : `t${this._selected}`,
+      open: this._open,
+      isUnfolded: this._isUnfolded && !view.isGrouped,
     });
-    const shown = this._diagram.nodes.filter(({ kind }) => kind === "task").length;
-    const hint = `${formatCount(shown)} of ${formatCount(sumOf(totalCounts(view.groups)))} tasks shown. Click an app for a sample of its tasks.`;
-    redraw(this._legend, [view.groups, look, shown], () => [
+  }
+
+  private _onDrawn(
+    { view, look, room }: Scene,
+    { diagram: { nodes }, omitsEdges }: Arrangement,
+    spare: number,
+  ): void {
+    this.node.dataset.room = String(room.width);
+    const isFolded = nodes.some(({ kind }) => kind === "group");
+    this._body.classList.toggle("tf-mod-beside", spare > 0);
+    this._body.style.setProperty("--tf-spare", `${spare}px`);
+    this._viewTools.hidden = nodes.length <= MOST_WITHOUT_TOOLS && !isFolded;
+    this._unfoldButton.hidden = view.isGrouped || !(isFolded || omitsEdges || this._isUnfolded);
+    this._unfoldButton.setAttribute("aria-pressed", String(this._isUnfolded));
+    const hint = [omitsEdges && NO_EDGES, isFolded && "Click a stack for its tasks"]
+      .filter(Boolean)
+      .join(". ");
+    redraw(this._legend, [view.groups, look.colourBy, look.isOver, hint], () => [
       ...legendItems(view, look),
-      view.isGrouped && h("span", "tf-Hint", hint),
+      hint !== "" && h("span", "tf-Hint", `${hint}.`),
     ]);
   }
 
@@ -171,11 +226,17 @@ export class RunWidget extends Widget {
 
   private _activate(node: DiagramNode | undefined): void {
     this._notice.textContent = "";
-    if (node?.kind === "group") {
-      if (!this._expanded.delete(node.group.name)) this._expanded.add(node.group.name);
-    } else {
-      this._selected = node?.kind === "task" && node.task.id !== this._selected ? node.task.id : undefined;
-    }
+    if (node?.kind === "group") this._open = node.id === this._open ? undefined : node.id;
+    else if (!node && this._selected === undefined) this._open = undefined;
+    else this._selected = node?.kind === "task" && node.task.id !== this._selected ? node.task.id : undefined;
+    this._draw();
+    if (node?.kind === "task" && !this._details.hidden && !this._body.classList.contains("tf-mod-beside"))
+      this._details.firstElementChild?.scrollIntoView({ block: "nearest" });
+  }
+
+  private _toggleFolding(): void {
+    this._isUnfolded = !this._isUnfolded;
+    this._canvas.viewport.reset();
     this._draw();
   }
 

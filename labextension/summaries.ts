@@ -1,4 +1,5 @@
 import { formatCount, plural } from "../src/model/format";
+import { describePace } from "../src/model/pace";
 import {
   type Counts,
   describeCounts,
@@ -10,7 +11,8 @@ import {
   totalCounts,
 } from "../src/model/run-view";
 import { isSettled } from "../src/model/task-info";
-import { barSvg, legendOf, type Look, markSvg } from "../src/views/graph-svg";
+import { legendOf } from "../src/views/graph-svg";
+import { barSvg, type Look, markSvg } from "../src/views/node-svg";
 import { jobLine } from "../src/views/run-text";
 import { h, picture } from "./dom";
 
@@ -35,16 +37,20 @@ export function progressBar(counts: Counts, isOver: boolean, label: string): HTM
 }
 
 /** A row for each app. */
-export function progressRows({ groups }: RunView, isOver: boolean): HTMLElement[] {
-  return groups.flatMap(({ name, counts }) => [
-    h("span", "tf-AppName", name),
-    progressBar(counts, isOver, name),
-    h(
-      "span",
-      "tf-Summary",
-      `${formatCount(settledOf(counts))} / ${formatCount(sumOf(counts))} · ${describeCounts(counts, isOver)}`,
-    ),
-  ]);
+export function progressRows({ groups }: RunView, { isOver, now }: Look): HTMLElement[] {
+  return groups.flatMap((group) => {
+    const { name, counts } = group;
+    const pace = describePace([group], now);
+    return [
+      h("span", "tf-AppName", name),
+      progressBar(counts, isOver, name),
+      h(
+        "span",
+        "tf-Summary",
+        `${formatCount(settledOf(counts))} / ${formatCount(sumOf(counts))} · ${describeCounts(counts, isOver)}${pace && ` · ${pace}`}`,
+      ),
+    ];
+  });
 }
 
 export function legendItems(view: RunView, look: Look): HTMLElement[] {

@@ -1,7 +1,7 @@
 import { formatCount, formatDuration } from "../src/model/format";
 import type { TaskAction } from "../src/model/kernel-status";
 import type { TaskForecast } from "../src/model/prediction";
-import { MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
+import { argsOf, MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
 import { isSettled, WAITS } from "../src/model/task-info";
 import { button, h } from "./dom";
 import type { IHost } from "./host";
@@ -41,7 +41,7 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
       .join(", ");
   return [
     ["Label", task.label],
-    ["Arguments", task.args === "" ? "none" : task.args],
+    ["Arguments", task.args === "" ? "none" : argsOf(task)],
     ["Result", task.result],
     ["Error", !hasTraceback && task.error],
     [

@@ -2,21 +2,24 @@ const [LEAST_SCALE, MOST_SCALE] = [0.05, 3];
 /** A press that moves further than this is a drag, and not a click. */
 const DRAG_PIXELS = 4;
 
-/** Pans and zooms a drawing inside its frame. Until the user does either, it keeps the whole drawing in sight. */
+/** The least at which the smallest label is still 10 pixels. */
+export const LEGIBLE_SCALE = 0.92;
+
+/** Pans and zooms a drawing inside its frame. Until the user does either, it stays legible, and scrolls if it must. */
 export class Viewport {
   private _size = { width: 1, height: 1 };
   private _view = { x: 0, y: 0, scale: 1 };
-  private _isFitted = true;
+  private _isMoved = false;
+  private _leastScale = LEGIBLE_SCALE;
   private _maxHeight = 480;
-  private readonly _observer = new ResizeObserver(() =>
-    requestAnimationFrame(() => this._isFitted && this.fit()),
-  );
+  private readonly _observer = new ResizeObserver(() => requestAnimationFrame(() => this._place()));
 
   constructor(
+    private readonly _scroller: HTMLElement,
     private readonly _frame: SVGSVGElement,
     private readonly _drawing: SVGGElement,
   ) {
-    this._observer.observe(_frame);
+    this._observer.observe(_scroller);
     _frame.addEventListener("pointerdown", (event) => this._drag(event));
     // A plain wheel must go on scrolling the notebook. A pinch arrives as a wheel with Ctrl.
     _frame.addEventListener(
@@ -36,19 +39,21 @@ export class Viewport {
   }
 
   resize(width: number, height: number, maxHeight: number): void {
+    if (width === this._size.width && height === this._size.height && maxHeight === this._maxHeight) return;
     this._size = { width, height };
     this._maxHeight = maxHeight;
-    if (this._isFitted) this.fit();
+    this._place();
   }
 
+  /** Shows the whole drawing, however small that makes it. */
   fit(): void {
-    const { width, height } = this._size;
-    const room = this._frame.clientWidth || width;
-    const scale = Math.min(1, room / width, this._maxHeight / height);
-    const frameHeight = Math.max(Math.ceil(height * scale), 54);
-    this._frame.style.height = `${frameHeight}px`;
-    this._show(0, (frameHeight - height * scale) / 2, scale);
-    this._isFitted = true;
+    this.reset(0);
+  }
+
+  /** Forgets what the user has done. */
+  reset(leastScale = LEGIBLE_SCALE): void {
+    [this._leastScale, this._isMoved] = [leastScale, false];
+    this._place();
   }
 
   zoom(
@@ -73,9 +78,21 @@ export class Viewport {
     this._observer.disconnect();
   }
 
+  private _place(): void {
+    const { width, height } = this._size;
+    const room = this._scroller.clientWidth || width;
+    const scale = Math.max(Math.min(1, room / width, this._maxHeight / height), this._leastScale);
+    this._scroller.style.maxHeight = `${this._maxHeight + 1}px`;
+    this._frame.style.height = `${Math.max(Math.ceil(height * scale), 54)}px`;
+    this._frame.style.minWidth = `${Math.floor(width * scale)}px`;
+    if (this._isMoved) return;
+    this._show(0, 0, scale);
+    this._isMoved = false;
+  }
+
   private _show(x: number, y: number, scale: number): void {
     this._view = { x, y, scale };
-    this._isFitted = false;
+    this._isMoved = true;
     this._drawing.setAttribute(
       "transform",
       `translate(${x.toFixed(1)} ${y.toFixed(1)}) scale(${scale.toFixed(4)})`,

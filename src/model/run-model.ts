@@ -1,13 +1,14 @@
 import { type Counts, type GroupView, RUN_VERSION, type RunView, statusOf, type TaskView } from "./run-view";
 import { waitReasonOf, type TaskInfo, type TaskState } from "./task-info";
 
-/** With more tasks or edges than this, a graph shows one node for each app. */
+/** With more tasks or edges than this, a view has only counts for each app, and a sample. */
 const [MOST_DRAWN, MOST_EDGES] = [250, 600];
 
 const MOST_GROUPS = 40;
 const OTHER_APPS = "(other apps)";
 const [SAMPLE_PER_GROUP, SAMPLE_IN_ALL] = [24, 96];
 const [FAILURES_PER_GROUP, FAILURES_IN_ALL] = [3, 24];
+const MOST_RUNNING = 8;
 const [MOST_FOREIGN, MOST_FILES, MOST_REASONS] = [30, 6, 4];
 /** Beyond this many different reasons, such as one for each file, new ones are counted by their kind. */
 const MOST_DETAILS = 20;
@@ -20,6 +21,8 @@ interface Group {
   sample: TaskInfo[];
   failures: TaskInfo[];
   lastQueued?: TaskInfo;
+  startedAt: number;
+  endedAt: number;
 }
 
 const isUnderWay = (state: string | undefined): number =>
@@ -35,6 +38,8 @@ export class RunModel {
   private drawn: TaskInfo[] | undefined = [];
   private readonly groups = new Map<string, Group>();
   private readonly reasons = new Map<string, number>();
+  /** In the order that they started. Quick tasks are never heard of as running, and so never pay for this. */
+  private readonly running = new Set<TaskInfo>();
   private lastGroup?: Group;
   private edges = 0;
   private savedMs = 0;
@@ -45,6 +50,7 @@ export class RunModel {
   constructor(
     readonly id: string,
     private readonly tallies: { counts: Counts }[] = [],
+    private readonly clock = (): number => performance.timeOrigin + performance.now(),
   ) {}
 
   /** Takes in a task's present state. `from` is its state when it was last taken in, if it was. */
@@ -56,6 +62,12 @@ export class RunModel {
     group.counts[status] = (group.counts[status] ?? 0) + 1;
     this.underWay += isUnderWay(status) - isUnderWay(from);
 
+    if (from === "running") this.running.delete(task);
+    if (status === "running") this.running.add(task);
+    if (task.startedAt !== undefined) {
+      if (task.startedAt < group.startedAt) group.startedAt = task.startedAt;
+      if (task.endedAt! > group.endedAt) group.endedAt = task.endedAt!;
+    }
     if (status === "queued") group.lastQueued = task;
     else if (group.lastQueued === task) group.lastQueued = undefined;
     if (status === "cache") this.savedMs += task.ms ?? 0;
@@ -83,6 +95,11 @@ export class RunModel {
   view(): RunView {
     const groups = [...this.groups.values()];
     const own = new Set(this.drawn ?? groups.flatMap(({ sample, failures }) => [...sample, ...failures]));
+    let room = MOST_RUNNING;
+    for (const task of this.running) {
+      if (room-- === 0) break;
+      own.add(task);
+    }
     const inputs = this.drawn ? new Set(this.drawn.flatMap((task) => task.inputs)) : [];
     const foreign = new Set([...inputs].filter((input) => !own.has(input)).slice(0, MOST_FOREIGN));
     const isShown = (task: TaskInfo): boolean => own.has(task) || foreign.has(task);
@@ -100,17 +117,29 @@ export class RunModel {
       endedAt: round(task.endedAt),
       ms: round(task.ms),
     });
-    const groupView = ({ name, counts, ms, inputs: names, lastQueued }: Group): GroupView => ({
+    const groupView = ({
+      name,
+      counts,
+      ms,
+      inputs: names,
+      lastQueued,
+      startedAt,
+      endedAt,
+    }: Group): GroupView => ({
       name,
       counts: Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0)),
       ms: round(ms)!,
       waitsFor: lastQueued && waitReasonOf(lastQueued),
       inputs: [...names].filter((input) => input !== name && this.groups.has(input)),
+      feedsItself: (names.has(name) && name !== OTHER_APPS) || undefined,
+      startedAt: Number.isFinite(startedAt) ? round(startedAt) : undefined,
+      endedAt: Number.isFinite(endedAt) ? round(endedAt) : undefined,
     });
     return {
       version: RUN_VERSION,
       id: this.id,
       display: "graph",
+      at: this.underWay > 0 ? round(this.clock()) : undefined,
       isGrouped: !this.drawn,
       tasks: [...foreign, ...own].sort((a, b) => a.id - b.id).map(viewOf),
       groups: groups.map(groupView),
@@ -129,7 +158,16 @@ export class RunModel {
     const name = this.nameOfGroup(appName);
     let group = this.groups.get(name);
     if (!group) {
-      group = { name, counts: {}, ms: 0, inputs: new Set(), sample: [], failures: [] };
+      group = {
+        name,
+        counts: {},
+        ms: 0,
+        inputs: new Set(),
+        sample: [],
+        failures: [],
+        startedAt: Infinity,
+        endedAt: -Infinity,
+      };
       this.groups.set(name, group);
       this.tallies.push({ counts: group.counts });
     }

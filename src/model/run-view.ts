@@ -65,6 +65,11 @@ export interface GroupView {
   ms: number;
   /** The groups that they take inputs from. */
   inputs: string[];
+  /** Some of them take inputs from others of them. */
+  feedsItself?: boolean;
+  /** When the first of them started, and when the latest to run ended. */
+  startedAt?: number;
+  endedAt?: number;
   /** What the last of them to be queued waits for. */
   waitsFor?: WaitReason;
   /** What is predicted of those that are counted as `deferred`. */
@@ -78,9 +83,11 @@ export interface RunView {
   /** Tells the kernel that can act on these tasks from any later one. */
   session?: string;
   display: "graph" | "progress";
+  /** When it was made, by the clock of its tasks, if some were under way. */
+  at?: number;
   /** Set if the user chose it. */
   colourBy?: "state" | "app";
-  /** `tasks` is then only a sample, with the failures first in line. */
+  /** `tasks` is then only a sample, with the first failures and those that have been running longest. */
   isGrouped: boolean;
   tasks: TaskView[];
   groups: GroupView[];
@@ -153,10 +160,14 @@ export function reasonLines({ reasons, forecast }: RunView): string[] {
   ];
 }
 
-export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => task.label ?? task.args ?? "";
+/** The arguments, with a list of results that are still to come as `[…]`. */
+export const argsOf = ({ args }: Pick<TaskInfo, "args">): string | undefined =>
+  args?.replace(/\[…(?:,? ?…)+(?:\]|$)/g, "[…]");
+
+export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => task.label ?? argsOf(task) ?? "";
 
 export function callOf(task: Pick<TaskInfo, "name" | "label" | "args">): string {
-  return task.label === undefined ? `${task.name}(${task.args ?? "…"})` : `${task.name}: ${task.label}`;
+  return task.label === undefined ? `${task.name}(${argsOf(task) ?? "…"})` : `${task.name}: ${task.label}`;
 }
 
 /** `describeCounts`, with what the queued tasks wait for. */

@@ -1,4 +1,6 @@
+import { formatCount } from "../model/format";
 import { captionOf, type GroupView, type RunView, sumOf, type TaskView } from "../model/run-view";
+import { textWidth } from "./text-width";
 
 interface Box {
   id: string;
@@ -8,12 +10,22 @@ interface Box {
   cluster?: string;
 }
 
-export type DiagramNode = Box &
-  (
-    | { kind: "task"; task: TaskView }
-    | { kind: "file"; name: string }
-    | { kind: "group"; group: GroupView; isExpanded: boolean }
-  );
+export type TaskNode = Box & { kind: "task"; task: TaskView };
+
+/** `more`: the other files that it stands for. */
+export type FileNode = Box & { kind: "file"; name: string; more?: string[] };
+
+/** Several tasks as one node. */
+export interface GroupNode extends Box {
+  kind: "group";
+  /** Calls side by side, calls one after another, a join app with all that it called, or inputs from other cells. */
+  form: "parallel" | "repeat" | "join" | "foreign";
+  group: GroupView;
+  /** In the order of their calls. In a large run, only a sample. */
+  members: TaskView[];
+}
+
+export type DiagramNode = TaskNode | FileNode | GroupNode;
 
 export interface DiagramEdge {
   from: string;
@@ -34,15 +46,11 @@ export interface Diagram {
   clusters: Cluster[];
 }
 
-export const CHAR_WIDTH = 7;
+export const TASK_HEIGHT = 42;
 const MOST_FILE_NODES = 120;
 
-/** In character cells: East Asian text and emoji take two. */
-export function widthOf(text: string): number {
-  return [...text].reduce((sum, char) => sum + (char.codePointAt(0)! >= 0x2e80 ? 2 : 1), 0);
-}
-
-const clamp = (value: number, least: number, most: number): number => Math.min(Math.max(value, least), most);
+const clamp = (value: number, least: number, most: number): number =>
+  Math.ceil(Math.min(Math.max(value, least), most));
 
 export const baseName = (file: string): string =>
   file
@@ -51,26 +59,57 @@ export const baseName = (file: string): string =>
     .filter(Boolean)
     .at(-1) ?? file;
 
-function taskNode(task: TaskView, cluster?: string): DiagramNode {
+export function taskNode(task: TaskView, cluster?: string): TaskNode {
   // The arguments of a task with inputs are filled in later, and must not change its size.
-  const caption = task.inputs.length > 0 || task.isForeign ? 14 : widthOf(captionOf(task));
-  const note = task.forecast ? 14 : 8;
-  const chars = clamp(Math.max(widthOf(task.name) * 1.1 + note, caption), 12, 22 + note);
+  const caption = task.inputs.length > 0 || task.isForeign ? 96 : textWidth(captionOf(task).slice(0, 60));
+  const heading = textWidth(task.name.slice(0, 60), true) + (task.forecast ? 96 : 50);
+  const width = clamp(Math.max(heading, Math.min(caption, 190)), 88, 240) + 36;
+  return { kind: "task", id: `t${task.id}`, task, cluster, width, height: TASK_HEIGHT };
+}
+
+export function fileLabel({ name, more }: Pick<FileNode, "name" | "more">): string {
+  return more ? `${baseName(name)}, …` : baseName(name);
+}
+
+export function fileNode(id: string, name: string, cluster?: string, more?: string[]): FileNode {
+  const width = clamp(textWidth(fileLabel({ name, more }).slice(0, 60)), 28, 170) + 20;
+  return { kind: "file", id, name, more, cluster, width, height: 26 };
+}
+
+export function groupNode(
+  id: string,
+  form: GroupNode["form"],
+  group: GroupView,
+  members: TaskView[],
+): GroupNode {
+  const total = formatCount(sumOf(group.counts));
+  const heading = textWidth(group.name.slice(0, 60), true) + textWidth(`${total} / ${total}`) + 36;
+  const least = Math.max(150 + 8 * total.length, 115 * Math.min(Object.keys(group.forecast ?? {}).length, 3));
   return {
-    kind: "task",
-    id: `t${task.id}`,
-    task,
-    cluster,
-    width: Math.ceil(chars) * CHAR_WIDTH + 40,
-    height: 42,
+    kind: "group",
+    id,
+    form,
+    group,
+    members,
+    width: clamp(heading, least, Math.max(least, 300)),
+    height: 58,
   };
 }
 
-function ofTasks({ tasks }: RunView): Diagram {
+/** Without the edges that lead nowhere. */
+function whole(diagram: Diagram): Diagram {
+  const ids = new Set(diagram.nodes.map(({ id }) => id));
+  return { ...diagram, edges: diagram.edges.filter(({ from, to }) => ids.has(from) && ids.has(to)) };
+}
+
+/** A node for each task, and for each of the first `mostFiles` files. */
+export function taskDiagram({ tasks }: RunView, mostFiles = MOST_FILE_NODES): Diagram {
   const joins = new Set(tasks.map(({ parent }) => parent));
   const clusterOf = (id: number | undefined): string | undefined =>
     id === undefined ? undefined : `cluster${id}`;
-  const nodes = tasks.map((task) => taskNode(task, clusterOf(joins.has(task.id) ? task.id : task.parent)));
+  const nodes: DiagramNode[] = tasks.map((task) =>
+    taskNode(task, clusterOf(joins.has(task.id) ? task.id : task.parent)),
+  );
   const clusters = tasks
     .filter(({ id }) => joins.has(id))
     .map(({ id, parent }) => ({ id: clusterOf(id)!, parent: clusterOf(parent) }));
@@ -80,10 +119,9 @@ function ofTasks({ tasks }: RunView): Diagram {
   const written = new Map<string, { id: string; writer?: number }>();
   let fileCount = 0;
   const addFile = (name: string, writer?: TaskView): string | undefined => {
-    if (fileCount >= MOST_FILE_NODES) return undefined;
+    if (fileCount >= mostFiles) return undefined;
     const id = `f${fileCount++}`;
-    const width = clamp(widthOf(baseName(name)), 4, 24) * CHAR_WIDTH + 22;
-    nodes.push({ kind: "file", id, name, width, height: 26, cluster: clusterOf(writer?.parent) });
+    nodes.push(fileNode(id, name, clusterOf(writer?.parent)));
     written.set(name, { id, writer: writer?.id });
     return id;
   };
@@ -108,46 +146,31 @@ function ofTasks({ tasks }: RunView): Diagram {
     if (task.parent !== undefined && !used.has(task.id))
       edges.push({ from: to, to: `t${task.parent}`, kind: "return" });
   }
-  return { nodes, edges, clusters };
+  return whole({ nodes, edges, clusters });
 }
 
-function ofGroups({ groups, tasks }: RunView, expanded: ReadonlySet<string>): Diagram {
-  const idOf = new Map(groups.map(({ name }, index) => [name, `g${index}`]));
-  const diagram: Diagram = { nodes: [], edges: [], clusters: [] };
-  for (const group of groups) {
-    const id = idOf.get(group.name)!;
-    const isExpanded = expanded.has(group.name);
-    const isMember = ({ name }: TaskView): boolean =>
-      name === group.name || (!idOf.has(name) && group === groups.at(-1));
+/** A node for each app, from its counts: all that a large run can give. */
+function appDiagram({ groups, tasks }: RunView): Diagram {
+  const names = new Set(groups.map(({ name }) => name));
+  const shown = groups.filter(({ counts }) => sumOf(counts) > 0);
+  const nodes = shown.map((group, index): DiagramNode => {
+    // The last group holds the apps that have none of their own.
     const members = tasks.filter(
-      (task) => isMember(task) && !task.isForeign && (isExpanded || task.state === "failed"),
+      ({ name, isForeign }) =>
+        !isForeign && (name === group.name || (!names.has(name) && group === groups.at(-1))),
     );
-    const cluster = members.length > 0 ? `cluster${id}` : undefined;
-    if (cluster) diagram.clusters.push({ id: cluster });
-    const width = Object.keys(group.forecast ?? {}).length > 2 ? 350 : 250;
-    diagram.nodes.push({ kind: "group", id, group, isExpanded, cluster, width, height: 66 });
-    for (const task of members) {
-      diagram.nodes.push(taskNode(task, cluster));
-      diagram.edges.push({ from: id, to: `t${task.id}`, kind: "order" });
-    }
-    for (const input of group.inputs)
-      diagram.edges.push({ from: idOf.get(input) ?? "", to: id, kind: "value" });
-  }
-  return diagram;
+    if (members.length === 1 && sumOf(group.counts) === 1)
+      // Whether it has inputs is not told, so it is sized as if it had.
+      return { ...taskNode({ ...members[0], inputs: [0] }), task: members[0] };
+    const id = members.length > 0 ? `g${members[0].id}` : `a${index}`;
+    return groupNode(id, group.feedsItself ? "repeat" : "parallel", group, members);
+  });
+  const idOf = new Map(shown.map(({ name }, index) => [name, nodes[index].id]));
+  const edges = shown.flatMap(({ inputs }, index) =>
+    inputs.map((input): DiagramEdge => ({ from: idOf.get(input) ?? "", to: nodes[index].id, kind: "value" })),
+  );
+  return whole({ nodes, edges, clusters: [] });
 }
 
-export interface DiagramOptions {
-  /** One node for each app, even if the tasks could be drawn one by one. */
-  byApp?: boolean;
-  /** The apps whose sampled tasks are drawn beside their node. */
-  expanded?: ReadonlySet<string>;
-}
-
-export function diagramOf(view: RunView, { byApp, expanded = new Set() }: DiagramOptions = {}): Diagram {
-  const diagram =
-    view.isGrouped || byApp
-      ? ofGroups({ ...view, groups: view.groups.filter(({ counts }) => sumOf(counts) > 0) }, expanded)
-      : ofTasks(view);
-  const ids = new Set(diagram.nodes.map(({ id }) => id));
-  return { ...diagram, edges: diagram.edges.filter(({ from, to }) => ids.has(from) && ids.has(to)) };
-}
+/** All that a view holds, with nothing folded that need not be. */
+export const diagramOf = (view: RunView): Diagram => (view.isGrouped ? appDiagram(view) : taskDiagram(view));

@@ -19,7 +19,7 @@ interface GraphvizJson {
   edges?: { tail: number; head: number; pos?: string; style?: string }[];
 }
 
-const MARGIN = 6;
+export const MARGIN = 6;
 const numbers = (text: string): number[] => text.split(",").map(Number);
 
 /** Reads the output of Graphviz's `json0` format. */
@@ -60,4 +60,18 @@ export function readLayout(json: string): Layout {
     });
   }
   return layout;
+}
+
+/** A point in the path of an edge. */
+export const POINT = /(-?[\d.]+),(-?[\d.]+)/g;
+
+export function transposed({ width, height, nodes, clusters, edges }: Layout): Layout {
+  const turn = (path: string): string => path.replace(POINT, "$2,$1");
+  return {
+    width: height,
+    height: width,
+    nodes: Object.fromEntries(Object.entries(nodes).map(([id, [x, y]]) => [id, [y, x]])),
+    clusters: clusters.map(([x, y, w, h]) => [y, x, h, w]),
+    edges: edges.map((edge) => ({ ...edge, curve: turn(edge.curve), arrow: turn(edge.arrow) })),
+  };
 }

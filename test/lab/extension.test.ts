@@ -6,6 +6,7 @@ import { linesOf, project } from "../support/folders";
 import { GATE, IMPORT_ALL, RUN_MIME } from "../support/kernel";
 import { Lab, openBrowser, screenshot } from "../support/lab";
 import { lacks, run } from "../support/processes";
+import { checkGallery } from "./gallery";
 
 const NASTY = '<img src=x onerror="alert(1)">\\"\n</svg><script>alert(2)</script>';
 
@@ -210,14 +211,40 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await expect.poll(() => cell.locator(".tf-Task").count()).toBe(27);
     await screenshot(cell, "expanded");
     const fan = await lab.runCell(at.fan);
-    await expect.poll(() => fan.locator('.tf-Task[data-state="done"]').count()).toBe(61);
-    expect((await fan.locator(".tf-Task").first().boundingBox()).height).toBeGreaterThan(24);
+    await expect.poll(stateOf(task(fan, "total"))).toBe("done");
+    const stack = fan.locator(".tf-Group");
+    await stack.click();
+    const placeOf = async (node, origin = fan) => {
+      const [inner, outer] = [await node.boundingBox(), await origin.boundingBox()];
+      return [Math.round(inner.x - outer.x), Math.round(inner.y - outer.y)];
+    };
+    await expect.poll(() => task(fan, "add").count()).toBe(60);
+    const chosen = task(fan, "add").nth(7);
+    const before = await placeOf(chosen.locator(".tf-Name"));
+    await chosen.click();
+    expect(await fan.locator(".tf-Details").innerText()).toMatch(/Arguments\s+7, 100/);
+    expect(await placeOf(chosen.locator(".tf-Name"))).toEqual(before);
+    expect((await placeOf(fan.locator(".tf-Details"), stack))[1], "beside the graph").toBeLessThan(10);
     await screenshot(fan, "fan");
+    await press(fan, "Unfold");
+    await expect.poll(() => fan.locator(".tf-Frame .tf-Task").count()).toBe(61);
+    await screenshot(fan, "unfolded");
+  });
+
+  test("graphs of any shape and size can be read, in a narrow window and as plain SVG too", async () => {
+    const outputs = await lab.outputs();
+    await checkGallery(lab, outputs[at.setUp][0].data[RUN_MIME].session);
+    await lab.command("docmanager:open", { path: "demo.ipynb" });
   });
 
   test("names, labels, values and messages stay text", async () => {
     const cell = await lab.runCell(at.nasty, { wait: false });
     await cell.locator('.tf-Task[data-state="failed"]').click();
+    const tools = cell.locator(".tf-Run > .tf-Header button:visible");
+    expect([await tools.allTextContents(), await cell.locator(".tf-LegendItem").count()]).toEqual([
+      ["SVG", "DOT", "Log"],
+      0,
+    ]);
     await press(cell, "Log");
     await expect.poll(() => cell.locator(".tf-Title").last().textContent()).toBe(`Error: ${NASTY}`);
     expect([
