@@ -67,6 +67,7 @@ function* foldings(view: RunView): Generator<[Diagram, Form[]]> {
   if (view.isGrouped) return;
   const withFiles = taskDiagram(view, Infinity);
   yield [foldStages(withFiles), FORMS];
+  yield [foldStages(withFiles, 2), FORMS];
   yield [foldApps(withFiles), FORMS];
 }
 

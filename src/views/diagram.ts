@@ -31,7 +31,7 @@ export interface DiagramEdge {
   from: string;
   to: string;
   /** `return`: into the join app that made the call. `order`: not drawn; it only keeps one node left of another. */
-  kind: "value" | "return" | "order";
+  kind: "value" | "mutual" | "return" | "order";
 }
 
 export interface Cluster {
@@ -107,9 +107,7 @@ export function taskDiagram({ tasks }: RunView, mostFiles = MOST_FILE_NODES): Di
   const joins = new Set(tasks.map(({ parent }) => parent));
   const clusterOf = (id: number | undefined): string | undefined =>
     id === undefined ? undefined : `cluster${id}`;
-  const nodes: DiagramNode[] = tasks.map((task) =>
-    taskNode(task, clusterOf(joins.has(task.id) ? task.id : task.parent)),
-  );
+  const nodes: DiagramNode[] = [];
   const clusters = tasks
     .filter(({ id }) => joins.has(id))
     .map(({ id, parent }) => ({ id: clusterOf(id)!, parent: clusterOf(parent) }));
@@ -138,6 +136,7 @@ export function taskDiagram({ tasks }: RunView, mostFiles = MOST_FILE_NODES): Di
         );
       viaFile.add(known?.writer);
     }
+    nodes.push(taskNode(task, clusterOf(joins.has(task.id) ? task.id : task.parent)));
     for (const input of task.inputs)
       if (!viaFile.has(input)) edges.push({ from: `t${input}`, to, kind: "value" });
     // What a join app called comes after what the join app took.

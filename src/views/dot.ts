@@ -9,7 +9,7 @@ import {
   type RunView,
   summaryOf,
 } from "../model/run-view";
-import { baseName, type Diagram, type DiagramNode } from "./diagram";
+import { baseName, type Diagram, type DiagramEdge, type DiagramNode } from "./diagram";
 import { STATUS_COLOURS } from "./palette";
 
 const POINTS_PER_INCH = 72;
@@ -33,7 +33,12 @@ function statements(
       .filter(({ parent }) => parent === cluster)
       .flatMap(({ id }) => [`${indent}subgraph ${id} {`, ...inside(id, `${indent}  `), `${indent}}`]),
   ];
-  const styles = { value: "", return: " [style=dashed]", order: " [style=invis, weight=8]" };
+  const styles = {
+    value: "",
+    mutual: " [dir=both]",
+    return: " [style=dashed]",
+    order: " [style=invis, weight=8]",
+  };
   return [
     ...inside(undefined, "  "),
     ...edges.map(({ from, to, kind }) => `  ${from} -> ${to}${styles[kind]};`),
@@ -62,6 +67,17 @@ export function toDot(diagram: Diagram, view?: RunView): string {
   return [...head, ...statements(diagram, attributesOf), ...title, "}\n"].join("\n");
 }
 
+/** Folded steps may feed each other. One line with two heads says so with half the tangle. */
+function joinMutual(edges: DiagramEdge[]): DiagramEdge[] {
+  const links = new Map<string, DiagramEdge>();
+  for (const edge of edges.filter(({ kind }) => kind !== "order")) {
+    const opposite = links.get(`${edge.to} ${edge.from}`);
+    const { from, to } = opposite ?? edge;
+    links.set(`${from} ${to}`, opposite ? { from, to, kind: "mutual" } : edge);
+  }
+  return [...links.values(), ...edges.filter(({ kind }) => kind === "order")];
+}
+
 /**
  * The graph for laying out. It holds only ids and sizes, so it is the same text for as long as the shape is.
  * It always runs downwards, and is `transposed` afterwards: with `rankdir=LR`, Graphviz reverses the order of
@@ -75,7 +91,7 @@ export function layoutDot(diagram: Diagram, isDownward = false): string {
     `  ranksep=${isDownward ? 0.3 : 0.4}; nodesep=0.14; newrank=true; ${isLarge ? "nslimit=2; mclimit=0.3;" : ""}`,
     '  node [shape=box, fixedsize=true, label=""]; edge [arrowsize=0.6];',
     ...statements(
-      diagram,
+      { ...diagram, edges: joinMutual(diagram.edges) },
       ({ width, height }) =>
         `width=${inches(isDownward ? width : height)}, height=${inches(isDownward ? height : width)}`,
     ),

@@ -113,7 +113,7 @@ function foldSets(diagram: Diagram, sets: TaskView[][]): Diagram {
 }
 
 /** One node for the parallel calls of each stage, and one for each repeated step. */
-export function foldStages(diagram: Diagram): Diagram {
+export function foldStages(diagram: Diagram, least = LEAST_IN_STAGE): Diagram {
   const tasks = tasksOf(diagram.nodes);
   const [depths, nestings] = [new Map<number, number>(), new Map<number | undefined, number>()];
   for (const { id, inputs, parent } of tasks) {
@@ -132,7 +132,7 @@ export function foldStages(diagram: Diagram): Diagram {
     ])) {
       const stages = groupBy(calls, ({ id }) => depths.get(id));
       for (const members of stages.length >= LEAST_REPEATS ? [calls] : stages) {
-        if (members.length < LEAST_IN_STAGE) continue;
+        if (members.length < least) continue;
         sets.push(members);
         for (const { id } of members) leaders.set(id, members[0].id);
       }

@@ -5,7 +5,7 @@ export interface Layout {
   /** The centre of each node. */
   nodes: Record<string, [x: number, y: number]>;
   clusters: [x: number, y: number, width: number, height: number][];
-  edges: { from: string; to: string; curve: string; arrow: string; isDashed: boolean }[];
+  edges: { from: string; to: string; curve: string; arrow: string; isDashed: boolean; isMutual: boolean }[];
 }
 
 /** What we use of `@hpcc-js/wasm/graphviz`, whose own types name a package that it does not install. */
@@ -20,6 +20,7 @@ interface GraphvizJson {
 }
 
 export const MARGIN = 6;
+const TIP = /^[es],/;
 const numbers = (text: string): number[] => text.split(",").map(Number);
 
 /** Reads the output of Graphviz's `json0` format. */
@@ -46,16 +47,23 @@ export function readLayout(json: string): Layout {
   }
   for (const { tail, head, pos, style } of edges) {
     if (!pos || style === "invis") continue;
-    // `e,x,y` is the tip of the arrow; the rest are the points of cubic curves.
-    const [tip, start, ...rest] = pos.split(" ").map((point) => place(numbers(point.replace(/^[es],/, ""))));
-    const [x, y] = rest.at(-1) ?? start;
-    const [dx, dy] = [(tip[0] - x) / 2, (tip[1] - y) / 2];
-    const arrow = `M${tip}L${x - dy},${y + dx}L${x + dy},${y - dx}z`;
+    // `s,x,y` and `e,x,y` are the tips of arrows at the start and the end; the rest are the points of cubic curves.
+    const points = pos.split(" ");
+    const [start, ...rest] = points.filter((point) => !TIP.test(point)).map((point) => place(numbers(point)));
+    const heads = points
+      .filter((point) => TIP.test(point))
+      .map((point) => {
+        const tip = place(numbers(point.slice(2)));
+        const [x, y] = point[0] === "s" ? start : (rest.at(-1) ?? start);
+        const [dx, dy] = [(tip[0] - x) / 2, (tip[1] - y) / 2];
+        return `M${tip}L${x - dy},${y + dx}L${x + dy},${y - dx}z`;
+      });
     layout.edges.push({
       from: names.get(tail)!,
       to: names.get(head)!,
       curve: `M${start}C${rest.join(" ")}`,
-      arrow,
+      arrow: heads.join(""),
+      isMutual: heads.length > 1,
       isDashed: style === "dashed",
     });
   }

@@ -72,6 +72,8 @@ function noteOf(task: TaskView, status: Mark, isUnfinished: boolean, now: number
 /** Arguments that are all still to come say less than where they will come from. */
 function taskCaption(task: TaskView, { tasks }: RunView): string {
   if (task.isForeign) return `from ${task.cell ?? "earlier"}`;
+  // Only the first tasks of a large run have their arguments noted.
+  if ((task.label ?? task.args) === undefined) return `#${task.id}`;
   const caption = captionOf(task);
   if (
     task.label !== undefined ||
@@ -166,12 +168,12 @@ function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: 
   const isHeld = !isOver && waitsFor !== "workers";
   const { failed, running, queued, ...others } = markCounts([group]);
   const rest = isOver ? { ...others, running, queued } : { ...others, queued: isHeld ? 0 : queued };
+  const left = describeLeft(paceOf([group], now)).replace("about ", "");
   const [first = "", ...phrases] = [
     failed && `${formatCount(failed)} failed`,
     !isOver && running && `${formatCount(running)} running`,
     isHeld && `${formatCount(counts.queued ?? 0)} wait for ${waitsFor}`,
-    describeLeft(paceOf([group], now)).replace("about ", ""),
-    ...describeCounts(rest, isOver).split(", "),
+    ...(left || describeCounts(rest, isOver)).split(", "),
   ].filter((phrase): phrase is string => Boolean(phrase));
   // Why tasks are held up matters more than how many are not, which the bar shows.
   if (isHeld && !failed && running && textWidth(`${first}, ${phrases[0]}`) > width - 20) return phrases[0];

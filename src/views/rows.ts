@@ -72,7 +72,8 @@ export function wrap({ nodes }: Diagram, layout: Layout, width: number): Layout 
   };
   const canBreakAfter = (at: number): boolean => {
     const crossing = layout.edges.filter(({ from, to }) => columnOf(from) <= at !== columnOf(to) <= at);
-    const isDirect = ({ from, to }: Layout["edges"][number]): boolean =>
+    const isDirect = ({ from, to, isMutual }: Layout["edges"][number]): boolean =>
+      !isMutual &&
       columnOf(from) === at &&
       columnOf(to) === at + 1 &&
       !isInTheWay(from, boxes.get(from)!.right, columns[at].right) &&

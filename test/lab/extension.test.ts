@@ -231,12 +231,6 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await screenshot(fan, "unfolded");
   });
 
-  test("graphs of any shape and size can be read, in a narrow window and as plain SVG too", async () => {
-    const outputs = await lab.outputs();
-    await checkGallery(lab, outputs[at.setUp][0].data[RUN_MIME].session);
-    await lab.command("docmanager:open", { path: "demo.ipynb" });
-  });
-
   test("names, labels, values and messages stay text", async () => {
     const cell = await lab.runCell(at.nasty, { wait: false });
     await cell.locator('.tf-Task[data-state="failed"]').click();
@@ -416,5 +410,10 @@ configure({ executors: { here: cluster({ provider: providers.local(), workersPer
       /data-state="failed"[^]*data-state="skipped"/,
     );
     await screenshot(page, "nbconvert");
+  });
+
+  test("graphs of any shape and size can be read, in a narrow window and as plain SVG too", async () => {
+    const outputs = await lab.outputs();
+    await checkGallery(lab, outputs[at.setUp][0].data[RUN_MIME].session);
   });
 });

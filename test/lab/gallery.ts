@@ -93,6 +93,7 @@ export async function checkGallery(lab, session) {
     kernelPreference: { shouldStart: false, canStart: false },
   });
 
+  await lab.page.evaluate(({ shell } = window.jupyterapp) => (shell.collapseLeft(), shell.collapseRight()));
   const pictures = lab.notebook.locator(".tf-Run");
   const usual = lab.page.viewportSize();
   await expect.poll(() => pictures.count()).toBe(CASES.length);
@@ -115,7 +116,8 @@ export async function checkGallery(lab, session) {
     }
   }
   await lab.page.setViewportSize(usual);
-  await lab.command("application:close");
+  // Closing it would ask whether to save it.
+  await lab.page.evaluate(() => window.jupyterapp.shell.currentWidget.dispose());
 
   const page = await lab.page.context().browser().newPage();
   let plain =

@@ -19,10 +19,22 @@ async function outline(view) {
 }
 
 test.each([
-  ["files", 100, ["load parallel 20", "clean parallel 20", "fit parallel 60", "best", "file"]],
+  ["files", 100, ["file", "load parallel 20", "clean parallel 20", "fit parallel 60", "best"]],
   ["chain", 46, ["start", "step repeat 45"]],
   ["fan", 101, ["count parallel 100", "total"]],
   ["loop", 90, ["init", "gradient repeat 30", "update repeat 30", "evaluate parallel 30"]],
+  [
+    "joins",
+    100,
+    [
+      "country parallel 3",
+      "city parallel 9",
+      "shop parallel 72",
+      "sum parallel 9",
+      "sum parallel 3",
+      "publish",
+    ],
+  ],
   ["sweep", 6, ["prepare", "train", "score", "train", "score", "report"]],
 ])("a graph of the shape %s and size %i folds by its structure", async (shape, size, expected) => {
   expect(await outline(viewOf(shape, size))).toEqual(expected);
@@ -76,6 +88,14 @@ test.each([
       call(
         "all",
         [1, 2, 3, 4].map(() => call("next", [call("each")])),
+      ),
+  ],
+  [
+    "on files",
+    (call) =>
+      call(
+        "all",
+        ["a", "b", "c"].map((name) => call("each", [], { files: [{ name, role: "input" }] })),
       ),
   ],
   ["by a join app", (call, _, parent = call("join")) => [1, 2, 3, 4].map(() => call("each", [], { parent }))],
