@@ -38,8 +38,9 @@ export class RunModel {
   private drawn: TaskInfo[] | undefined = [];
   private readonly groups = new Map<string, Group>();
   private readonly reasons = new Map<string, number>();
-  /** In the order that they started. Quick tasks are never heard of as running, and so never pay for this. */
-  private readonly running = new Set<TaskInfo>();
+  /** In the order that they started. Those that have ended are dropped now and then, which costs far less than a set. */
+  private running: TaskInfo[] = [];
+  private pruneAt = 0;
   private lastGroup?: Group;
   private edges = 0;
   private savedMs = 0;
@@ -62,8 +63,8 @@ export class RunModel {
     group.counts[status] = (group.counts[status] ?? 0) + 1;
     this.underWay += isUnderWay(status) - isUnderWay(from);
 
-    if (from === "running") this.running.delete(task);
-    if (status === "running") this.running.add(task);
+    if (status === "running" && this.running.push(task) > this.pruneAt) this.pruneRunning();
+    else if (this.underWay === 0 && this.running.length > 0) this.running.length = 0;
     if (task.startedAt !== undefined) {
       if (task.startedAt < group.startedAt) group.startedAt = task.startedAt;
       if (task.endedAt! > group.endedAt) group.endedAt = task.endedAt!;
@@ -95,11 +96,7 @@ export class RunModel {
   view(): RunView {
     const groups = [...this.groups.values()];
     const own = new Set(this.drawn ?? groups.flatMap(({ sample, failures }) => [...sample, ...failures]));
-    let room = MOST_RUNNING;
-    for (const task of this.running) {
-      if (room-- === 0) break;
-      own.add(task);
-    }
+    for (const task of this.pruneRunning().slice(0, MOST_RUNNING)) own.add(task);
     const inputs = this.drawn ? new Set(this.drawn.flatMap((task) => task.inputs)) : [];
     const foreign = new Set([...inputs].filter((input) => !own.has(input)).slice(0, MOST_FOREIGN));
     const isShown = (task: TaskInfo): boolean => own.has(task) || foreign.has(task);
@@ -147,6 +144,12 @@ export class RunModel {
       reasons: [...this.reasons].sort((a, b) => b[1] - a[1]).slice(0, MOST_REASONS),
       tracebacks: [],
     };
+  }
+
+  private pruneRunning(): TaskInfo[] {
+    this.running = this.running.filter(({ state }) => state === "running");
+    this.pruneAt = 2 * this.running.length + 64;
+    return this.running;
   }
 
   private nameOfGroup(name: string): string {

@@ -68,11 +68,15 @@ export function toDot(diagram: Diagram, view?: RunView): string {
 }
 
 /** Folded steps may feed each other. One line with two heads says so with half the tangle. */
-function joinMutual(edges: DiagramEdge[]): DiagramEdge[] {
+function joinMutual({ nodes, edges }: Diagram): DiagramEdge[] {
+  const positions = new Map(nodes.map(({ id }, at) => [id, at]));
   const links = new Map<string, DiagramEdge>();
   for (const edge of edges.filter(({ kind }) => kind !== "order")) {
     const opposite = links.get(`${edge.to} ${edge.from}`);
-    const { from, to } = opposite ?? edge;
+    // The step that was called first is drawn first.
+    const { from, to } =
+      opposite && positions.get(opposite.from)! < positions.get(edge.from)! ? opposite : edge;
+    links.delete(`${edge.to} ${edge.from}`);
     links.set(`${from} ${to}`, opposite ? { from, to, kind: "mutual" } : edge);
   }
   return [...links.values(), ...edges.filter(({ kind }) => kind === "order")];
@@ -91,7 +95,7 @@ export function layoutDot(diagram: Diagram, isDownward = false): string {
     `  ranksep=${isDownward ? 0.3 : 0.4}; nodesep=0.14; newrank=true; ${isLarge ? "nslimit=2; mclimit=0.3;" : ""}`,
     '  node [shape=box, fixedsize=true, label=""]; edge [arrowsize=0.6];',
     ...statements(
-      { ...diagram, edges: joinMutual(diagram.edges) },
+      { ...diagram, edges: joinMutual(diagram) },
       ({ width, height }) =>
         `width=${inches(isDownward ? width : height)}, height=${inches(isDownward ? height : width)}`,
     ),

@@ -51,7 +51,7 @@ function formOf(members: TaskView[], all: TaskView[]): GroupNode["form"] {
   for (const { id, inputs } of all)
     if (inputs.some((input) => ids.has(input) || after.has(input))) after.add(id);
   const isAwaitedInTurn = members.every(
-    ({ submittedAt }, at) => at === 0 || submittedAt > members[at - 1].endedAt!,
+    ({ submittedAt }, at) => at === 0 || submittedAt >= members[at - 1].endedAt!,
   );
   return isAwaitedInTurn || members.some(({ id }) => after.has(id)) ? "repeat" : "parallel";
 }

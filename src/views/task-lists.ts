@@ -38,7 +38,7 @@ function firstRows(
   return { id, title: word + part, nodes: shown };
 }
 
-function listOf({ group, members, form }: GroupNode, { now }: Look): TaskList {
+function listOf({ group, members, form }: GroupNode, { now }: Look, listed: Set<TaskView>): TaskList {
   const total = sumOf(group.counts);
   const count =
     members.length < total ? `${members.length} of ${plural(total, "task")}` : plural(total, "task");
@@ -46,22 +46,22 @@ function listOf({ group, members, form }: GroupNode, { now }: Look): TaskList {
     form === "foreign"
       ? group.name
       : [`${group.name}: ${count}`, describePace([group], now)].filter(Boolean).join(" · ");
-  return { id: "open", title, nodes: nodesOf(members) };
+  return { id: "open", title, nodes: nodesOf(members.filter((task) => !listed.has(task))) };
 }
 
-/** The tasks of the group that is open, and those of the others that have failed or are running. */
+/** The tasks in groups that have failed or are running, and those of the group that is open. */
 export function taskLists({ nodes }: Diagram, look: Look, width: number, openId?: string): TaskList[] {
   const groups = nodes.filter((node) => node.kind === "group");
   const open = groups.find(({ id }) => id === openId);
-  const closed = groups.filter((node) => node !== open && node.form !== "foreign");
-  const counts = totalCounts(closed.map(({ group }) => group));
+  const own = groups.filter((node) => node.form !== "foreign");
+  const counts = totalCounts(own.map(({ group }) => group));
   const inState = (state: string): TaskView[][] =>
-    closed.map(({ members }) => members.filter((task) => task.state === state));
-  const lists = open ? [listOf(open, look)] : [];
+    own.map(({ members }) => members.filter((task) => task.state === state));
+  const lists: TaskList[] = [];
   if (counts.failed) {
     // The first of each group leads, so that one group's many do not hide another's one.
     const failed = inState("failed");
-    const tasks = [...failed.flatMap((own) => own.slice(0, 1)), ...failed.flatMap((own) => own.slice(1))];
+    const tasks = [...failed.flatMap((some) => some.slice(0, 1)), ...failed.flatMap((some) => some.slice(1))];
     lists.push(firstRows("failed", "Failed", tasks, counts.failed, FAILURE_ROWS, width));
   }
   // It stays while it may be needed, so that what is under it does not jump between two tasks.
@@ -71,5 +71,8 @@ export function taskLists({ nodes }: Diagram, look: Look, width: number, openId?
       .sort((a, b) => a.startedAt! - b.startedAt!);
     lists.push(firstRows("running", "Running", tasks, counts.running ?? 0, 1, width));
   }
-  return lists;
+  if (!open) return lists;
+  // Last, so that opening a group moves nothing. It may scroll, so its failures stay where they are.
+  const failed = new Set(counts.failed ? lists[0].nodes.map(({ task }) => task) : []);
+  return [...lists, listOf(open, look, failed)];
 }

@@ -40,6 +40,12 @@ test.each([
   expect(await outline(viewOf(shape, size))).toEqual(expected);
 });
 
+test("calls that a cell awaits one after another are a repeated step", async () => {
+  const view = viewOf((call) => Array.from({ length: 45 }, () => call("step")));
+  for (const task of view.tasks) task.submittedAt = task.startedAt;
+  expect(await labelsOf(view)).toContain("× 45");
+});
+
 test("a join app closes when it is done, unless it is the whole graph", async () => {
   const join = (call) => {
     const parent = call("search", [], { kind: "join" });
