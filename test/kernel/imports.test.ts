@@ -116,7 +116,7 @@ describe("a cell", () => {
       expect((await kernel.attempt(`import * as x from "${name}"; x`)).stderr).toContain(
         `Cannot find module '${name}'`,
       );
-    expect((await kernel.attempt(`import "bad"`)).stderr).toContain("cannot start");
+    expect((await kernel.attempt(`import "bad"`)).tracebackText).toContain("cannot start");
     expect(await kernel.value(`app(() => import("bad"))().catch((e) => e.message)`)).toBe("cannot start");
   });
 

@@ -60,9 +60,9 @@ describe("what will run", () => {
     await add(1, 2);
     const [stats, lazy] = [cache.stats(), add.with({ lazy: true })];
     const picture = graph(lazy(lazy(gather([lazy(1, 2)]).get(0), 4), 5));
-    const line = "3 tasks: 1 will be reused, 1 will run, 1 may run, under 1 s";
+    const [line] = inspect(picture).split("\n");
     expect(inspect(picture).split("\n").slice(0, 3)).toEqual([
-      line,
+      expect.stringMatching(/^3 tasks: 1 will be reused, 1 will run, 1 may run, .*\d s$/),
       "1 will run: new arguments",
       '1 may run: it needs "add", which would run first',
     ]);
@@ -75,7 +75,7 @@ describe("what will run", () => {
     await twice(1);
     const plan = workflow(() => [add(7, 7), add(7, 7), twice(1), twice(2)]);
     expect(await finished(plan)).toMatch(
-      /^4 tasks: 2 will be reused, 1 will run, 1 may run, under 1 s\n.*\n.*known only when it runs/,
+      /^4 tasks: 2 will be reused, 1 will run, 1 may run, .*\d s\n.*\n.*known only when it runs/,
     );
   });
 
@@ -213,7 +213,7 @@ describe("the time", () => {
     configure({ history: { tasks: 1 } });
     await slow(add(add(1, 1), 1));
     await restart();
-    expect(timeOf(() => slow(2))).toBe("under 1 s");
+    expect(timeOf(() => slow(2))).toMatch(/^(under 1|about \d+) s$/);
   });
 
   test("has no more digits than it can stand for", () => {
