@@ -5,6 +5,9 @@ import { expect, test } from "vitest";
 import { Sqlite } from "../../dist/support/sqlite.js";
 import { linesOf, project } from "../support/folders";
 import { startScript } from "../support/processes";
+import { sized } from "../support/thorough";
+
+const KILLS = sized(6, 20);
 
 // Each line of the log says that a result arrived, and when.
 const SCRIPT = `import fs from "fs"; import { app, events } from "tslab-flow";
@@ -13,26 +16,26 @@ const SCRIPT = `import fs from "fs"; import { app, events } from "tslab-flow";
   events.subscribe(({ id, origin }) => origin === "ran" && fs.appendFileSync(process.env.LOG, (id - futures[0].id) + " " + Date.now() + "\\n"));
   console.log((await Promise.all(futures)).reduce((a, b) => a + b));`;
 
-test("a run that is killed 20 times ends with the right answer, and repeats only the work of its last moments", async () => {
+test(`a run that is killed ${KILLS} times ends with the right answer, and repeats only the work of its last moments`, async () => {
   const folder = project();
   const logOf = (round) => path.join(folder, `log${round}`);
   const arrivals = (round) => linesOf(logOf(round)).map((line) => line.split(" ").map(Number));
-  for (const [round, delay] of fc.sample(fc.nat(180), 20).entries()) {
+  for (const [round, delay] of fc.sample(fc.nat(180), KILLS).entries()) {
     const { child, ended } = startScript(SCRIPT, { folder, env: { LOG: logOf(round) } });
     await expect.poll(() => arrivals(round).length, { interval: 5 }).toBeGreaterThan(0);
     await sleep(delay);
     child.kill("SIGKILL");
     expect((await ended).signal).toBe("SIGKILL");
   }
-  expect(await startScript(SCRIPT, { folder, env: { LOG: logOf(20) } }).ended).toMatchObject({
+  expect(await startScript(SCRIPT, { folder, env: { LOG: logOf(KILLS) } }).ended).toMatchObject({
     stdout: "2664667000\n",
     stderr: "",
   });
 
   const lastRound = new Map(
-    Array.from({ length: 21 }, (_, round) => arrivals(round).map(([n]) => [n, round])).flat(),
+    Array.from({ length: KILLS + 1 }, (_, round) => arrivals(round).map(([n]) => [n, round])).flat(),
   );
-  for (let round = 0; round < 20; round++) {
+  for (let round = 0; round < KILLS; round++) {
     // Measured against the process's own last sign of life, so that a busy machine cannot fail the test.
     const end = arrivals(round).at(-1)[1];
     expect(arrivals(round).filter(([n, time]) => lastRound.get(n) !== round && end - time > 100)).toEqual([]);

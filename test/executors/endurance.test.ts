@@ -2,31 +2,34 @@ import { app, configure, WorkerLost } from "tslab-flow";
 import { describe, expect, test } from "vitest";
 import { EXECUTORS, useFlow } from "../support/flow";
 import { runScript } from "../support/processes";
+import { sized } from "../support/thorough";
+
+const [STEPS, DEATHS] = [sized(12_000, 50_000), sized(30, 200)];
 
 describe.each(Object.keys(EXECUTORS))("%s", (name) => {
   useFlow(EXECUTORS[name]);
 
-  test("a chain of 50,000 tasks settles, cold and cached", async () => {
+  test(`a chain of ${STEPS} tasks settles, cold and cached`, async () => {
     configure({ cache: true });
     const next = app((x) => x + 1);
     for (const origin of ["ran", "cache"]) {
       let last = next(0);
-      for (let i = 1; i < 50_000; i++) last = next(last);
-      expect([await last, last.origin]).toEqual([50_000, origin]);
+      for (let i = 1; i < STEPS; i++) last = next(last);
+      expect([await last, last.origin]).toEqual([STEPS, origin]);
     }
   });
 
   if (name !== "inline")
-    test("200 workers die, and every other task is unharmed", async () => {
+    test(`${DEATHS} workers die, and every other task is unharmed`, async () => {
       const canBeKilled = name === "processes";
       const work = app((i) =>
         i % 2 === 0 ? i : canBeKilled && i % 4 === 1 ? process.kill(process.pid, "SIGKILL") : process.exit(1),
       );
       const outcomes = await Promise.all(
-        Array.from({ length: 400 }, (_, i) => work(i).catch((error) => error)),
+        Array.from({ length: 2 * DEATHS }, (_, i) => work(i).catch((error) => error)),
       );
       expect(outcomes).toEqual(
-        Array.from({ length: 400 }, (_, i) => (i % 2 === 0 ? i : expect.any(WorkerLost))),
+        Array.from({ length: 2 * DEATHS }, (_, i) => (i % 2 === 0 ? i : expect.any(WorkerLost))),
       );
     });
 

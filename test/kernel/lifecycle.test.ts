@@ -3,6 +3,7 @@ import { open } from "../support/flow";
 import { linesOf, project } from "../support/folders";
 import { GATE, IMPORT_ALL, Kernel } from "../support/kernel";
 import { isAlive } from "../support/processes";
+import { sized } from "../support/thorough";
 
 const SPIN = `const spin = app((mark: string) => { fs.appendFileSync(mark, process.pid + "\\n"); for (;;); });
   const sleeper = bashApp((mark: string) => sh\`sleep 600 & echo $! >> \${mark}; wait\`);
@@ -89,27 +90,28 @@ describe.each(["threads", "processes"])("under %s", (name) => {
   });
 });
 
-test("a chain of 50,000 tasks settles cold, cached and failing, and its view stays small", async () => {
+test("a long chain of tasks settles cold, cached and failing, and its view stays small", async () => {
+  const steps = sized(12_000, 50_000);
   const kernel = await start("threads()");
   await kernel.run(
-    `const step = add.with({ cache: true }); const chain = (first: any) => { for (let i = 0; i < 50000; i++) first = step(first, 1); return first; };`,
+    `const step = add.with({ cache: true }); const chain = (first: any) => { for (let i = 0; i < ${steps}; i++) first = step(first, 1); return first; };`,
   );
   for (const status of ["ran", "cache"]) {
     const cell = await kernel.run("await chain(0)");
-    expect([cell.stdout, cell.view.groups[0].counts]).toEqual(["50000\n", { [status]: 50_000 }]);
+    expect([cell.stdout, cell.view.groups[0].counts]).toEqual([`${steps}\n`, { [status]: steps }]);
     expect(JSON.stringify(cell.outputs, null, 1).length).toBeLessThan(200_000);
   }
   expect((await kernel.attempt("await chain(app(() => { throw new Error(); })())")).tracebacks).toMatchObject(
-    [{ skipped: { count: 50_000 } }],
+    [{ skipped: { count: steps } }],
   );
 });
 
 test("memory levels off when the futures of large results are dropped", async () => {
   const kernel = await start("threads()", { env: { NODE_OPTIONS: "--expose-gc" } });
   await kernel.run(`const large = app((n: number) => new Uint8Array(5e6)); const held = [];
-    for (let n = 1; n <= 2000; n++) {
+    for (let n = 1; n <= ${sized(600, 2000)}; n++) {
       await large(n);
-      if (n % 500 === 0) { (globalThis as any).gc(); (globalThis as any).gc(); const { heapUsed, arrayBuffers, external } = process.memoryUsage(); held.push(heapUsed + Math.max(arrayBuffers, external)); }
+      if (n % ${sized(150, 500)} === 0) { (globalThis as any).gc(); (globalThis as any).gc(); const { heapUsed, arrayBuffers, external } = process.memoryUsage(); held.push(heapUsed + Math.max(arrayBuffers, external)); }
     }`);
   const held = await kernel.value("held");
   expect(held[3] - held[0]).toBeLessThan(50e6);

@@ -101,9 +101,16 @@ describe.each(["threads", "processes"])("under %s, a program that a task starts"
 
   test("ends when the task is stopped, in a group of its own too", async () => {
     const hold = app(
-      (log) => new Promise(() => (execFile(...SLEEPER(log)), spawn(...SLEEPER(log), { detached: true }))),
+      (log, mark) =>
+        new Promise(() => {
+          execFile(...SLEEPER(log));
+          spawn(...SLEEPER(log), { detached: true });
+          // The programs may write before the worker has heard that they began.
+          setImmediate(() => fs.writeFileSync(mark, ""));
+        }),
     );
-    const future = hold(context.at("pids"));
+    const future = hold(context.at("pids"), context.at("started"));
+    await expect.poll(() => fs.existsSync(context.at("started"))).toBe(true);
     await expect.poll(() => linesOf(context.at("pids"))).toHaveLength(4);
     future.cancel();
     await allEnd(4);

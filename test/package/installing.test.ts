@@ -6,6 +6,7 @@ import { ROOT, tempFolder, writeFiles } from "../support/folders";
 import { Kernel, RUN_MIME } from "../support/kernel";
 import { Lab, screenshot } from "../support/lab";
 import { lacks, run, runScript } from "../support/processes";
+import { sized } from "../support/thorough";
 
 const SLOW = { timeout: 900_000 };
 const DIAMOND =
@@ -149,7 +150,7 @@ describe("installed in an empty folder", () => {
     },
   );
 
-  test.skipIf(lacks("chromium")).each(["tarball", "git URL"])(
+  test.skipIf(lacks("chromium")).each(sized(["tarball"], ["tarball", "git URL"]))(
     "from the %s, `tslab-flow lab` leads a user who is not root to a live graph",
     SLOW,
     async (source) => {
