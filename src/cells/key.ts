@@ -60,8 +60,10 @@ function valueOfSlot({ kind, name }: Slot, { variables, require }: Subject): unk
 /** Stands for values by what they will give: dormant ones, futures, promises and resources. */
 function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
   const { value, node } = visit;
-  const become = (tag: Node["tag"], fields: Field[]): true =>
-    Boolean(Object.assign(node, { tag, fields })) as true;
+  const become = (tag: Node["tag"], fields: Field[]): boolean => {
+    Object.assign(node, { tag, fields });
+    return true;
+  };
   if (typeof value !== "object" || types.isProxy(value)) return false;
   if (value instanceof Dormant) return become("future", [value.root]);
   if (value instanceof Workflow) throw new Refusal("a workflow");

@@ -94,14 +94,9 @@ function runPendingTimers(convert: unknown): void {
     const timer = closedOver(convert, "rebuildTimer") as { callback: unknown } | null | undefined;
     const callback = closedOver(timer?.callback, "callback");
     if (typeof callback !== "function") return;
-    (closedOver(convert, "sys") as Timers).clearTimeout(timer);
+    (closedOver(convert, "sys") as { clearTimeout(timer: unknown): void }).clearTimeout(timer);
     callback();
   }
-}
-
-interface Timers {
-  setTimeout(callback: () => void): unknown;
-  clearTimeout(timer: unknown): void;
 }
 
 interface TypeScript {

@@ -80,9 +80,9 @@ export class KernelExtension implements Notebook {
 
   private followCells(): void {
     const { jupyter, console } = this.tslab;
-    const end = (cell: Cell): Promise<void> => this.runner.end(cell, !cell.hasFailed);
+    const { runner } = this;
     const next = async (request: Message, count: number): Promise<Cell> => {
-      await end(this.cell);
+      await runner.end(this.cell);
       await this.cell.finish().catch(() => {});
       // The reply to the cell before goes out first.
       await new Promise(setImmediate);
@@ -94,14 +94,14 @@ export class KernelExtension implements Notebook {
       async function (execute, content, writeStream, writeDisplayData) {
         const owner = await next(requestOf(writeDisplayData), this.execCount + 1);
         return inScope({ owner }, () =>
-          execute(content, writeStream, writeDisplayData).finally(() => end(owner)),
+          execute(content, writeStream, writeDisplayData).finally(() => runner.end(owner)),
         );
       },
     );
     this.wire.beforeReply = async (reply) => {
       const cell = this.unanswered.get(reply.parent.msg_id!);
       // The cell that imported the library ends only here.
-      if (cell) await end(cell);
+      if (cell) await runner.end(cell);
       cell?.amend(reply);
       await cell?.finish().finally(() => this.unanswered.delete(reply.parent.msg_id!));
       this.comms.changed();

@@ -58,8 +58,8 @@ export class CellRunner {
   }
 
   /** To be called when tslab is done with a cell, before the notebook is told. */
-  async end(cell: Cell, hasSucceeded: boolean): Promise<void> {
-    const execution = cell.follower;
+  async end(cell: Cell): Promise<void> {
+    const [execution, hasSucceeded] = [cell.follower, !cell.hasFailed];
     if (cell.hasEnded) return;
     cell.hasEnded = true;
     const unreached = guarded(() => execution?.stop(hasSucceeded));

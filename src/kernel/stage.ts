@@ -13,7 +13,7 @@ import type { Message } from "./tslab";
 /** Jupyter itself stops showing outputs long before this. */
 const MOST_CHARACTERS = 100e6;
 
-export function noteBundle(text: string): Bundle {
+function noteBundle(text: string): Bundle {
   const html = escapeMarkup(text).replace(/`([^`]*)`/g, "<code>$1</code>");
   return { "text/plain": text, "text/html": `<div class="${NOTE_CLASS}"><small>${html}</small></div>` };
 }
