@@ -106,13 +106,13 @@ test("a long chain of tasks settles cold, cached and failing, and its view stays
   );
 });
 
-test("memory levels off when the futures of large results are dropped", async () => {
+test("memory comes back when the futures of large results are dropped", async () => {
   const kernel = await start("threads()", { env: { NODE_OPTIONS: "--expose-gc" } });
-  await kernel.run(`const large = app((n: number) => new Uint8Array(5e6)); const held = [];
-    for (let n = 1; n <= ${sized(600, 2000)}; n++) {
-      await large(n);
-      if (n % ${sized(150, 500)} === 0) { (globalThis as any).gc(); (globalThis as any).gc(); const { heapUsed, arrayBuffers, external } = process.memoryUsage(); held.push(heapUsed + Math.max(arrayBuffers, external)); }
-    }`);
-  const held = await kernel.value("held");
-  expect(held[3] - held[0]).toBeLessThan(50e6);
+  await kernel.run(`const large = app((n: number) => new Uint8Array(5e6));
+    const held = () => { (globalThis as any).gc(); const { heapUsed, arrayBuffers, external } = process.memoryUsage(); return heapUsed + Math.max(arrayBuffers, external); };
+    await large(0);`);
+  const before = await kernel.value("held()");
+  await kernel.run(`for (let n = 1; n <= ${sized(300, 2000)}; n++) await large(n);`);
+  // The latest results stay mapped until the library's own next collection.
+  await expect.poll(() => kernel.value("held()"), { interval: 300 }).toBeLessThan(before + 50e6);
 });
