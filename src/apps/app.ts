@@ -69,8 +69,12 @@ const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
 
 export function appFrom(spec: AppSpec): any {
   function call(this: unknown, ...args: unknown[]): Future<unknown> {
+    const limit = Error.stackTraceLimit;
     // `Array.map` and its like pass an index too, and have a frame between this one and the user's.
-    const site = new Site(isNoReceiver(this) ? (args.length > 1 ? 3 : 2) : call);
+    Error.stackTraceLimit = args.length > 1 ? 3 : 2;
+    // The error is made right here, since each frame that V8 walks adds a quarter to its cost.
+    const site = new Site(isNoReceiver(this) ? new Error() : call);
+    Error.stackTraceLimit = limit;
     return futureOf(submit(currentEngine(), spec, ownArguments(spec, args, call), { receiver: this, site }));
   }
   function map(items: unknown): Future<unknown[]> {

@@ -19,6 +19,9 @@ function seriesAfter({ call }: Task): Series | undefined {
     : undefined;
 }
 
+/** V8 gives `[item]` another shape than the arguments of a call, and would compile every step of a task anew. */
+const argumentsOf = (...args: unknown[]): unknown[] => args;
+
 function listOf(name: string, tasks: Task[]): AppSpec {
   return {
     ...step(name, () => {}),
@@ -41,17 +44,18 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
       `${name}() takes an array, another iterable or a future of one, not ${preview(items)}.`,
     );
   }
+  const engine = currentEngine();
   const submission: Submission = { site };
   const tasks = Array.from(items as Iterable<unknown>).map((item, position, all) => {
-    const task = submit(currentEngine(), spec, [item], submission);
+    const task = submit(engine, spec, argumentsOf(item), submission);
     if (position === 0 && all.length > 2) submission.series = seriesAfter(task);
     return task;
   });
   // Reading the results directly is far quicker. Lazy tasks go as arguments, which `explain` can see through.
   const all =
     tasks[0]?.state === "deferred"
-      ? submit(currentEngine(), passOn(name), [tasks.map(futureOf)], { site, owned: tasks })
-      : submit(currentEngine(), listOf(name, tasks), [], {
+      ? submit(engine, passOn(name), [tasks.map(futureOf)], { site, owned: tasks })
+      : submit(engine, listOf(name, tasks), [], {
           site,
           after: tasks,
           owned: tasks,

@@ -84,7 +84,7 @@ export const partsOfResource = KernelResource.partsOf;
 
 /** @internal */
 export const remakeResource = (create: AnyFunction, dispose?: AnyFunction, name?: string): unknown =>
-  new KernelResource(create, dispose, new Site(0), name);
+  new KernelResource(create, dispose, new Site(), name);
 
 /**
  * A value that is made at most once on each worker, when a task there first needs it, and never copied:

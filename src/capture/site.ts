@@ -11,31 +11,31 @@ export interface Place extends Position {
 /** Enough to get past `Array.map`. Each frame more adds to the cost of every call. */
 const FRAMES_KEPT = 2;
 
-/**
- * Where the library was called from. Recording is quick; the work of reading it is left for later.
- * It is an error only because that is the cheapest holder of a stack.
- */
-export class Site extends Error {
-  declare private place?: Place | null;
+function traceFrom(entry: (...args: never[]) => unknown): object {
+  const [trace, limit] = [{}, Error.stackTraceLimit];
+  Error.stackTraceLimit = FRAMES_KEPT;
+  Error.captureStackTrace(trace, entry);
+  Error.stackTraceLimit = limit;
+  return trace;
+}
+
+/** Where the library was called from. Recording is quick; the work of reading it is left for later. */
+export class Site {
+  /** Dropped once it is read: its frames keep their functions alive, and those the variables of whole cells. */
+  private trace: object | undefined;
+  declare private place?: Place;
 
   /**
-   * Frames from `entry` up are left out. A number of frames is quicker and takes half the memory, but
-   * they begin with the caller's own, which keeps the caller's `this` alive.
+   * Frames from the function `entry` up are left out. An error that the entry has made itself is quicker
+   * and smaller, but its frames begin with the entry's own, which keeps the entry's `this` alive.
    */
-  constructor(entry: ((...args: never[]) => unknown) | number) {
-    const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = typeof entry === "number" ? entry : 0;
-    super();
-    if (typeof entry === "function") {
-      Error.stackTraceLimit = FRAMES_KEPT;
-      Error.captureStackTrace(this, entry);
-    }
-    Error.stackTraceLimit = limit;
+  constructor(entry?: ((...args: never[]) => unknown) | Error) {
+    this.trace = typeof entry === "function" ? traceFrom(entry) : entry;
   }
 
   locate(): Place | undefined {
-    if (this.place === undefined) this.place = this.read() ?? null;
-    return this.place ?? undefined;
+    if (this.trace) [this.place, this.trace] = [placeIn(this.trace), undefined];
+    return this.place;
   }
 
   /** The variable that the call's value is assigned to. */
@@ -43,22 +43,20 @@ export class Site extends Error {
     const place = this.locate();
     return place && assignedName(place.script, offsetAt(place.script, place));
   }
+}
 
-  private read(): Place | undefined {
-    const format = Error.prepareStackTrace;
-    Error.prepareStackTrace = (_error, frames) => frames;
-    const frames = Reflect.get(this, "stack") as NodeJS.CallSite[] | string;
-    Error.prepareStackTrace = format;
-    // The frames keep their functions alive, and those the variables of whole cells.
-    this.stack = "";
-    if (!Array.isArray(frames)) return undefined;
-    for (const frame of frames) {
-      const name = toPath(frame.getScriptNameOrSourceURL() ?? "");
-      if (name === "" || name.startsWith("node:") || isLibraryFile(name)) continue;
-      const script = scriptOfFrame(name, frame.getScriptHash());
-      const position = { line: frame.getLineNumber()! - 1, column: frame.getColumnNumber()! - 1 };
-      return script && { script, ...position, functionName: frame.getFunctionName() ?? "" };
-    }
-    return undefined;
+function placeIn(trace: object): Place | undefined {
+  const format = Error.prepareStackTrace;
+  Error.prepareStackTrace = (_error, frames) => frames;
+  const frames = Reflect.get(trace, "stack") as NodeJS.CallSite[] | string;
+  Error.prepareStackTrace = format;
+  if (!Array.isArray(frames)) return undefined;
+  for (const frame of frames) {
+    const name = toPath(frame.getScriptNameOrSourceURL() ?? "");
+    if (name === "" || name.startsWith("node:") || isLibraryFile(name)) continue;
+    const script = scriptOfFrame(name, frame.getScriptHash());
+    const position = { line: frame.getLineNumber()! - 1, column: frame.getColumnNumber()! - 1 };
+    return script && { script, ...position, functionName: frame.getFunctionName() ?? "" };
   }
+  return undefined;
 }
