@@ -143,10 +143,7 @@ export class CacheLookup {
     if (stored && !here)
       return { miss: { reason: "new", detail: `its stored result names the folder ${stored.home}` } };
     const result = here && this.link(here.entry);
-    if (!result)
-      return {
-        miss: explainMiss(this.store, this.lineage(this.inputRecords), () => this.callKey.manifest()),
-      };
+    if (!result) return { miss: this.whyAbsent() };
     // An output in an ignored argument need not be the one that was recorded.
     const absent = outputs.find((file) => !file.url && !existsSync(file.path));
     if (absent) return { miss: explainFile({ ...absent, digest: "" }, MISSING) };
@@ -199,6 +196,13 @@ export class CacheLookup {
     } catch (error) {
       warnOnce(`a result of "${name}" cannot be cached: ${messageOf(error)}`, `unstorable ${name}`);
     }
+  }
+
+  private whyAbsent(): Explanation {
+    const { owner } = this.call.scope;
+    // A script is one run from its start to its end, and its later calls are compared with its earlier ones.
+    const cell = owner.label === undefined ? undefined : owner;
+    return explainMiss(this.store, this.lineage(this.inputRecords), () => this.callKey.manifest(), cell);
   }
 
   private stored(): Entry | undefined {

@@ -116,11 +116,17 @@ export class CacheDatabase {
     return this.sql.all<[string, number]>(sql, app, MOST_TIMES);
   }
 
-  /** The manifest of that closure or, with none named, the one that the app last ran with. */
-  manifest(app: string, closure?: string): Manifest | undefined {
-    const row = closure
-      ? this.sql.get<[string]>("SELECT recipe FROM recipes WHERE app = ? AND closure = ?", app, closure)
-      : this.sql.get<[string]>("SELECT recipe FROM recipes WHERE app = ? ORDER BY used DESC LIMIT 1", app);
+  manifest(app: string, closure: string): Manifest | undefined {
+    const sql = "SELECT recipe FROM recipes WHERE app = ? AND closure = ?";
+    const row = this.sql.get<[string]>(sql, app, closure);
+    return row && (JSON.parse(row[0]) as Manifest);
+  }
+
+  /** The one that the app of this notebook or file last ran with. */
+  latestManifest(app: string, home: string | undefined): Manifest | undefined {
+    const sql = `SELECT recipe FROM recipes WHERE app = ?1 AND (?2 IS NULL OR coalesce(recipe ->> '$[0].home', ?2) = ?2)
+      ORDER BY used DESC LIMIT 1`;
+    const row = this.sql.get<[string]>(sql, app, home ?? null);
     return row && (JSON.parse(row[0]) as Manifest);
   }
 

@@ -3,6 +3,8 @@ import { watchImport, watchLoads } from "../capture/versions";
 import { digest, reachable } from "../codec/digest";
 import { codeOf, type Field, FIRST_SLOT, importOf, isNode, Node, settled } from "../codec/graph";
 import { homeOfSlot } from "../codec/visit";
+import { notebookFile } from "../support/notebook";
+import { displayPath } from "../support/places";
 
 /** One thing that an app's results depend on, named so that a change to it can be told to the user. */
 export interface Dependency {
@@ -11,9 +13,26 @@ export interface Dependency {
   /** The cell or file. It is for messages, and no part of any key. */
   where?: string;
   digest: string;
+  /** On the first of a stored manifest: the notebook or file that defined the app. */
+  home?: string;
 }
 
 export type Manifest = Dependency[];
+
+/** Apps of one name from two notebooks or files are not versions of each other. */
+export function homeOf(manifest: Manifest): string | undefined {
+  const where = manifest.find(({ kind }) => kind === "app")?.where;
+  if (where !== undefined && !/^Cell \d/.test(where)) return where;
+  const notebook = notebookFile();
+  return notebook && displayPath(notebook);
+}
+
+export const withHome = (manifest: Manifest): Manifest =>
+  manifest.length > 0 ? manifest.with(0, { ...manifest[0], home: homeOf(manifest) }) : manifest;
+
+/** Where either is not known, they are taken for the same. */
+export const isFrom = ([first]: Manifest, home: string | undefined): boolean =>
+  home === undefined || (first?.home ?? home) === home;
 
 const CODE_TAGS = new Set(["function", "import", "app", "bound", "made"]);
 

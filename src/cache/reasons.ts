@@ -1,11 +1,12 @@
 import { MISSING } from "../files/observe";
 import type { Explanation } from "../model/task-info";
+import { remember } from "../support/memo";
 import { displayPath } from "../support/places";
 import type { FileRecord, Lineage } from "./entry";
-import type { Dependency, Manifest } from "./manifest";
+import { type Dependency, homeOf, isFrom, type Manifest } from "./manifest";
 import type { CacheStore } from "./store";
 
-const MOST_NAMED = 3;
+const [MOST_NAMED, MOST_TOLD] = [3, 1000];
 
 export function listed(phrases: string[]): string {
   const distinct = [...new Set(phrases)];
@@ -47,17 +48,32 @@ export function explainFile(record: FileRecord, digest: string): Explanation {
     : { reason: "output", detail: `output ${name} ${what}` };
 }
 
-/** Says why a call is not in the store, by comparing it with the most alike call that is. */
-export function explainMiss(store: CacheStore, call: Lineage, manifest: () => Manifest): Explanation {
+function explainNewCall(store: CacheStore, { app, closure }: Lineage, manifest: () => Manifest): Explanation {
+  if (store.manifest(app, closure)) return { reason: "argument", detail: "new arguments" };
+  // Making a manifest takes time, which a first run is spared.
+  const latest = store.latestManifest(app) && store.latestManifest(app, homeOf(manifest()));
+  return latest ? explainManifests(latest, manifest()) : { reason: "new", detail: "no earlier result" };
+}
+
+/** What the first new call of each app in a run was told. Its result makes no earlier one for the others. */
+const toldInRun = new WeakMap<object, Map<string, Explanation>>();
+
+/** Says why a call is not in the store, by comparing it with the most alike call that is. `run` stands for the cell that made it. */
+export function explainMiss(
+  store: CacheStore,
+  call: Lineage,
+  manifest: () => Manifest,
+  run?: object,
+): Explanation {
   const last = store.lastCall(call);
-  if (last && last.closure !== call.closure)
-    return explainManifests(store.manifest(call.app, last.closure), manifest());
-  if (last) {
+  if (last?.closure === call.closure) {
     const changed = call.files.filter(({ digest }, position) => last.files[position]?.digest !== digest);
     if (changed.length === 0) return { reason: "new", detail: "its stored result is gone or cannot be used" };
     return { reason: "file", detail: listed(changed.map((file) => explainFile(file, file.digest).detail)) };
   }
-  if (store.manifest(call.app, call.closure)) return { reason: "argument", detail: "new arguments" };
-  const latest = store.manifest(call.app);
-  return latest ? explainManifests(latest, manifest()) : { reason: "new", detail: "no earlier result" };
+  const before = last && store.manifest(call.app, last.closure);
+  if (last && isFrom(before ?? [], homeOf(manifest()))) return explainManifests(before, manifest());
+  const told = run ? remember(toldInRun, run, () => new Map()) : new Map<string, Explanation>();
+  if (told.size > MOST_TOLD) told.clear();
+  return remember(told, `${call.app}\0${call.closure}`, () => explainNewCall(store, call, manifest));
 }

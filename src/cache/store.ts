@@ -9,7 +9,7 @@ import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";
 import { type Entry, type Lineage, weightOf } from "./entry";
 import { overLimits, type PruneLimits, type Usage } from "./limits";
-import type { Manifest } from "./manifest";
+import { isFrom, type Manifest, withHome } from "./manifest";
 import { RecentCalls } from "./recent-calls";
 
 /**
@@ -94,7 +94,7 @@ export class CacheStore implements HashMemory {
     const entry = { ...fresh, createdAt: now() };
     const { key, app, closure } = entry;
     const name = `${app}\0${closure}`;
-    const made = this.manifests.get(name) ?? manifest();
+    const made = this.manifests.get(name) ?? withHome(manifest());
     this.manifests.set(name, made).set(app, made);
     this.calls.note(entry);
     this.memory.set(key, entry);
@@ -138,11 +138,18 @@ export class CacheStore implements HashMemory {
     return this.fromAnyDisk((database) => database.hasLegacyEntries(app, closure) || undefined) === true;
   }
 
-  manifest(app: string, closure?: string): Manifest | undefined {
+  manifest(app: string, closure: string): Manifest | undefined {
     return (
-      this.manifests.get(closure ? `${app}\0${closure}` : app) ??
+      this.manifests.get(`${app}\0${closure}`) ??
       this.fromAnyDisk((database) => database.manifest(app, closure))
     );
+  }
+
+  latestManifest(app: string, home?: string): Manifest | undefined {
+    const last = this.manifests.get(app);
+    return last && isFrom(last, home)
+      ? last
+      : this.fromAnyDisk((database) => database.latestManifest(app, home));
   }
 
   recallHash(file: string, stamp: string): string | undefined {

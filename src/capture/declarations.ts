@@ -1,7 +1,7 @@
 import type { Program } from "acorn";
 import type { Variable } from "eslint-scope";
 import { remember } from "../support/memo";
-import type { Script } from "./scripts";
+import { LAST_VALUE, type Script } from "./scripts";
 import { type AnyNode, analyseScopes, literalText, nodesAround, parse, type Scope } from "./syntax";
 
 /** Larger scripts (bundles) are not parsed; their variables are then read afresh on every call. */
@@ -142,7 +142,8 @@ export function assignedName(script: Script, offset: number): string | undefined
   for (const node of around) {
     if (node.type === "VariableDeclarator") return nameOfTarget(node.id);
     if (node.type === "Property" || node.type === "PropertyDefinition") return nameOfTarget(node.key);
-    if (node.type === "AssignmentExpression") return nameOfTarget(node.left);
+    if (node.type === "AssignmentExpression" && !LAST_VALUE.test(nameOfTarget(node.left) ?? ""))
+      return nameOfTarget(node.left);
     if (/Function|Statement|ArrayExpression/.test(node.type)) return undefined;
     // `app(fn)(1)` assigns a future, not the app.
     if (node.type === "CallExpression" && node.callee.type === "CallExpression" && offset < node.callee.end) {

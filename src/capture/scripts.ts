@@ -36,6 +36,9 @@ export const NAMELESS = "evalmachine.<anonymous>";
 /** How tslab ends the script of a cell: with the call of the function that it has made of it. */
 export const CELL_END = "\n})(__tslab__.exports, __tslab__.require)";
 
+/** The name under which tslab keeps a cell's last value. */
+export const LAST_VALUE = /^tsLastExpr\d*$/;
+
 /** Starts a script that has one function of a cell, at the position that it has there. */
 export const EXCERPT = "/* excerpt */";
 

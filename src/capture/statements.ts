@@ -1,5 +1,5 @@
 import { parseScript } from "./declarations";
-import type { Script } from "./scripts";
+import { LAST_VALUE, type Script } from "./scripts";
 import { type AnyNode, literalText, walk } from "./syntax";
 
 /** A module or, with no specifier, the global object; and the way from there to a value. */
@@ -45,7 +45,7 @@ const nameOf = (node: AnyNode | null | undefined): string | undefined =>
 /** Where the user's own text of a statement starts. */
 function startOf(node: AnyNode): number {
   const value = node.type === "ExpressionStatement" ? node.expression : undefined;
-  return value?.type === "AssignmentExpression" && nameOf(value.left)?.startsWith("tsLastExpr")
+  return value?.type === "AssignmentExpression" && LAST_VALUE.test(nameOf(value.left) ?? "")
     ? value.right.start
     : node.start;
 }
@@ -112,7 +112,7 @@ export function surveyScript(script: Script, isCell: boolean, earlier: Map<strin
     if (node.type === "AwaitExpression") return changeBy(node.argument);
     if (node.type === "AssignmentExpression") {
       // A cell's last value is assigned to a name of tslab's.
-      if (nameOf(node.left)?.startsWith("tsLastExpr")) return changeBy(node.right);
+      if (LAST_VALUE.test(nameOf(node.left) ?? "")) return changeBy(node.right);
       const route = /^exports\.\w+$/.test(script.text.slice(node.left.start, node.left.end))
         ? undefined
         : routeOf(node.left);

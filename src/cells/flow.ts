@@ -1,7 +1,8 @@
 import type { Variable } from "eslint-scope";
+import { LAST_VALUE } from "../capture/scripts";
 import { type AnyNode, walk } from "../capture/syntax";
 import { remember } from "../support/memo";
-import { calleeName, calleeOf, keyOf, LAST_VALUE, type Names } from "./names";
+import { calleeName, calleeOf, keyOf, type Names } from "./names";
 
 /** A way in which an expression may share objects with the value of a name. */
 export interface Part {

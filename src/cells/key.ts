@@ -11,7 +11,7 @@ import { analyse } from "../capture/analyse";
 import { sourceOf } from "../capture/closure";
 import type { Code, Slot } from "../capture/code";
 import { currentPatches } from "../capture/patches";
-import type { Script } from "../capture/scripts";
+import { LAST_VALUE, type Script } from "../capture/scripts";
 import { digest } from "../codec/digest";
 import { encodeWith } from "../codec/encode";
 import type { Encoder } from "../codec/encoder";
@@ -21,7 +21,6 @@ import { unpack } from "../codec/pack";
 import { type Expander, Refusal, type Visit } from "../codec/visit";
 import { sha256 } from "../support/hash";
 import { essenceOf } from "./essence";
-import { LAST_VALUE } from "./names";
 import { Dormant, type Variables } from "./variables";
 import { Waits } from "./waits";
 

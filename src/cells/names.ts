@@ -16,8 +16,6 @@ export interface Names {
   scopeAssignedBy(node: AnyNode): AnyNode | undefined;
 }
 
-/** The name under which tslab keeps a cell's last value. */
-export const LAST_VALUE = /^tsLastExpr\d*$/;
 export const ENVIRONMENT = "process.env.";
 export const GLOBAL = "globalThis.";
 

@@ -1,9 +1,10 @@
 import { hazardOfNode } from "../capture/hazards";
 import { normalise } from "../capture/normalise";
+import { LAST_VALUE } from "../capture/scripts";
 import { analyseScopes, type AnyNode, literalText, parse, walk } from "../capture/syntax";
 import { sha256 } from "../support/hash";
 import { Flow, type Part } from "./flow";
-import { calleeName, LAST_VALUE, type Names, namesIn } from "./names";
+import { calleeName, type Names, namesIn } from "./names";
 
 /** What some code does with the top-level names of cells. */
 export interface Doings {

@@ -4,8 +4,8 @@ import path from "node:path";
 import { statOf } from "../executors/usage";
 import { firstLineOf } from "../model/first-line";
 import type { RunSummary } from "../model/kernel-status";
-import { INITIAL_ENVIRONMENT } from "../support/environment";
-import { displayPath, HOME_DIR } from "../support/places";
+import { notebookFile } from "../support/notebook";
+import { displayPath } from "../support/places";
 import { isAlive } from "../support/processes";
 import type { Owner } from "../tasks/task";
 
@@ -21,15 +21,6 @@ export interface RunSource {
   /** `since` tells the process from a later one with its id. */
   process?: { machine: string; pid: number; since?: string };
 }
-
-let notebookName = INITIAL_ENVIRONMENT.JPY_SESSION_NAME;
-
-/** Jupyter names a kernel's notebook only at its start, and that may be renamed. */
-export const renameNotebook = (name: string): void => void (notebookName = name);
-
-/** A kernel starts in its notebook's folder. */
-export const notebookFile = (): string | undefined =>
-  notebookName ? path.join(HOME_DIR, path.basename(notebookName)) : undefined;
 
 /** The same for all processes that can see each other's ids. */
 function machine(): string {

@@ -3,7 +3,6 @@ import { currentEngine } from "../apps/engine";
 import { retry, retryFailed, unfinishedTasks } from "../apps/mend";
 import type { RunLog } from "../engine/run-log";
 import { rootsOf } from "../failures/causes";
-import { renameNotebook } from "../history/source";
 import { COMM_TARGET } from "../model/kernel-status";
 import type {
   Answer,
@@ -14,6 +13,7 @@ import type {
   TaskAction,
 } from "../model/kernel-status";
 import { ConfigError } from "../support/errors";
+import { renameNotebook } from "../support/notebook";
 import { messageOf } from "../support/text";
 import { inScope } from "../tasks/scope";
 import type { Owner, Task } from "../tasks/task";

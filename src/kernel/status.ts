@@ -5,7 +5,7 @@ import type { RunLog } from "../engine/run-log";
 import { LoadMeter } from "../executors/usage";
 import { HistoryDatabase } from "../history/database";
 import { recorderOf } from "../history/recorder";
-import { describeSource, notebookFile, type RunSource } from "../history/source";
+import { describeSource, type RunSource } from "../history/source";
 import {
   type CacheStatus,
   ELSEWHERE,
@@ -14,6 +14,7 @@ import {
   type RunSummary,
 } from "../model/kernel-status";
 import { type RunView, totalCounts } from "../model/run-view";
+import { notebookFile } from "../support/notebook";
 import { displayPath } from "../support/places";
 import { messageOf } from "../support/text";
 import { liveViewOf, SESSION } from "./live-view";
