@@ -3,6 +3,7 @@ import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
 import type { Kernel } from "@jupyterlab/services";
 import { Signal } from "@lumino/signaling";
 import { firstLineOf } from "../src/model/first-line";
+import { CellOutputs } from "./cell-outputs";
 import type { IHost, IPlace, ISettings } from "./host";
 import { KernelLink } from "./kernel-link";
 
@@ -13,6 +14,7 @@ export class LabHost implements IHost {
   /** The active notebook, or the status of a kernel, has changed. */
   readonly activeChanged = new Signal<unknown, void>(this);
   private readonly _links = new Map<Kernel.IKernelConnection, KernelLink>();
+  private readonly _outputs = new WeakMap<KernelLink, CellOutputs>();
   private _isPanelOpen = false;
 
   constructor(
@@ -71,6 +73,12 @@ export class LabHost implements IHost {
     return links.find((link) => link.status) ?? links[0];
   }
 
+  /** Cancels the tasks that earlier runs of a cell have left. */
+  cancelEarlier(session: string | undefined, cellId: string): void {
+    const link = this.kernelOf(session);
+    if (link) this._outputs.get(link)?.send({ cancelEarlier: cellId });
+  }
+
   goTo(place: IPlace, from: HTMLElement): void {
     const panel = this._notebooks.find(({ node }) => node.contains(from)) ?? this.activeNotebook;
     if (panel) void this._goTo(place, panel);
@@ -119,13 +127,15 @@ export class LabHost implements IHost {
     active?.describePage(name, this._isPanelOpen && !document.hidden);
   }
 
-  private _follow({ sessionContext, context }: NotebookPanel): void {
+  private _follow(panel: NotebookPanel): void {
+    const { sessionContext, context } = panel;
     context.pathChanged.connect(() => this.activeChanged.emit());
     const link = (): void => {
       const kernel = sessionContext.session?.kernel;
       if (kernel && !this._links.has(kernel)) {
         const fresh = new KernelLink(kernel);
         this._links.set(kernel, fresh);
+        this._outputs.set(fresh, new CellOutputs(panel, kernel, fresh));
         kernel.disposed.connect(() => this._links.delete(kernel));
         fresh.sessionChanged.connect(() => this.changed.emit());
         fresh.statusChanged.connect(() => this.activeChanged.emit());

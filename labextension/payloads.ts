@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { EARLIER_VERSION, type EarlierTasks } from "../src/model/earlier-tasks";
 import { PREDICTIONS } from "../src/model/prediction";
 import { RUN_VERSION, type RunView, STATUSES } from "../src/model/run-view";
 import { TASK_STATES, type WaitReason, WAITS } from "../src/model/task-info";
@@ -50,6 +51,7 @@ const traceback = v.object({
   count: number,
   otherMessages: list(text),
   precedesError: v.optional(v.boolean()),
+  retried: v.optional(v.object({ mended: number, underWay: number, failed: number })),
 });
 
 const waitsFor = v.optional(v.picklist(Object.keys(WAITS) as WaitReason[]));
@@ -83,6 +85,11 @@ const task = v.object({
   endedAt: maybeNumber,
   ms: maybeNumber,
   traceback: maybeNumber,
+  ownTraceback: maybeNumber,
+  latestId: maybeNumber,
+  outdatedBy: maybeText,
+  isFail: v.optional(v.boolean()),
+  isBehindEarlier: v.optional(v.boolean()),
   forecast: v.optional(v.object({ prediction, detail: text, ms: maybeNumber })),
 });
 
@@ -101,6 +108,8 @@ const runView = v.object({
       counts: v.record(v.picklist(STATUSES), number),
       ms: number,
       inputs: list(text),
+      outdated: maybeNumber,
+      pauses: v.optional(list(v.tuple([number, number]))),
       feedsItself: v.optional(v.boolean()),
       startedAt: maybeNumber,
       endedAt: maybeNumber,
@@ -111,6 +120,7 @@ const runView = v.object({
   savedMs: number,
   reasons: list(v.tuple([text, number])),
   tracebacks: list(traceback),
+  ownTracebacks: v.optional(list(traceback)),
   forecast: v.optional(
     v.object({
       ms: v.optional(v.tuple([number, number])),
@@ -118,6 +128,14 @@ const runView = v.object({
       reasons: list(v.tuple([prediction, text, number])),
     }),
   ),
+});
+
+const earlier = v.object({
+  version: number,
+  session: maybeText,
+  cellId: text,
+  counts: v.record(v.picklist(STATUSES), number),
+  calls: list(text),
 });
 
 function read<T>(schema: v.GenericSchema<unknown, T>, newest: number, data: unknown): T {
@@ -135,5 +153,7 @@ function read<T>(schema: v.GenericSchema<unknown, T>, newest: number, data: unkn
 }
 
 export const readRunView = (data: unknown): RunView => read(runView, RUN_VERSION, data);
+
+export const readEarlier = (data: unknown): EarlierTasks => read(earlier, EARLIER_VERSION, data);
 
 export const readTraceback = (data: unknown): Traceback => read(traceback, TRACEBACK_VERSION, data);

@@ -1,10 +1,12 @@
 import type { IRenderMime } from "@jupyterlab/rendermime-interfaces";
 import { Panel, Widget } from "@lumino/widgets";
+import { EARLIER_MIME } from "../src/model/earlier-tasks";
 import { RUN_MIME } from "../src/model/run-view";
 import { ERROR_MIME } from "../src/model/traceback";
 import { h } from "./dom";
-import type { IHost } from "./host";
-import { readRunView, readTraceback } from "./payloads";
+import { EarlierWidget } from "./earlier-widget";
+import type { LabHost } from "./lab-host";
+import { readEarlier, readRunView, readTraceback } from "./payloads";
 import { RunWidget } from "./run-widget";
 import { tracebackElement } from "./traceback-view";
 
@@ -12,7 +14,7 @@ import { tracebackElement } from "./traceback-view";
 class Renderer extends Panel implements IRenderMime.IRenderer {
   constructor(
     private readonly _mimeType: string,
-    private readonly _host: IHost,
+    private readonly _host: LabHost,
   ) {
     super();
   }
@@ -23,6 +25,11 @@ class Renderer extends Panel implements IRenderMime.IRenderer {
         return this._show(
           new Widget({ node: tracebackElement(readTraceback(data[ERROR_MIME]), this._host) }),
         );
+      if (this._mimeType === EARLIER_MIME) {
+        const earlier = readEarlier(data[EARLIER_MIME]);
+        if (!(this.widgets[0] instanceof EarlierWidget)) this._show(new EarlierWidget(this._host));
+        return (this.widgets[0] as EarlierWidget).setTasks(earlier);
+      }
       const view = readRunView(data[RUN_MIME]);
       if (!(this.widgets[0] instanceof RunWidget)) this._show(new RunWidget(this._host));
       (this.widgets[0] as RunWidget).setView(view);
@@ -43,10 +50,10 @@ class Renderer extends Panel implements IRenderMime.IRenderer {
 }
 
 /** `safe`, since no text of a notebook is ever taken for markup. */
-export function rendererFactory(host: IHost): IRenderMime.IRendererFactory {
+export function rendererFactory(host: LabHost): IRenderMime.IRendererFactory {
   return {
     safe: true,
-    mimeTypes: [RUN_MIME, ERROR_MIME],
+    mimeTypes: [RUN_MIME, ERROR_MIME, EARLIER_MIME],
     defaultRank: 0,
     createRenderer: ({ mimeType }) => new Renderer(mimeType, host),
   };

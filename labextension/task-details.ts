@@ -1,8 +1,9 @@
 import { formatCount, formatDuration } from "../src/model/format";
 import type { TaskAction } from "../src/model/kernel-status";
 import type { TaskForecast } from "../src/model/prediction";
-import { argsOf, MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
-import { isSettled, WAITS } from "../src/model/task-info";
+import { argsOf, describeWait, MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
+import { isSettled } from "../src/model/task-info";
+import { type Traceback, withErrorOf } from "../src/model/traceback";
 import { button, h } from "./dom";
 import type { IHost } from "./host";
 import { statusMark } from "./summaries";
@@ -42,62 +43,85 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
   return [
     ["Label", task.label],
     ["Arguments", task.args === "" ? "none" : argsOf(task)],
-    ["Result", task.result],
+    ["Result", task.isFail ? "a Fail, passed on as a value" : task.result],
+    [
+      "Outdated",
+      task.outdatedBy !== undefined &&
+        `it depends on ${task.outdatedBy}, which has been run again since. Run the cells that call them again`,
+    ],
     ["Error", !hasTraceback && task.error],
     [
       "Progress",
       progress && formatCount(progress.done) + (progress.total ? ` of ${formatCount(progress.total)}` : ""),
     ],
-    ["Waits for", task.waitsFor && WAITS[task.waitsFor]],
+    ["Waits for", task.waitsFor && describeWait(task)],
     ["Timing", forecast ? expectedTime(forecast) : timingOf(task)],
     ["Worker", task.worker && task.worker + (task.attempt > 1 ? `, attempt ${task.attempt}` : "")],
     [
       "Why",
       state === "skipped"
-        ? "an input did not succeed"
+        ? task.isFail
+          ? "an argument is a Fail"
+          : "an input did not succeed"
         : (forecast?.detail ?? why?.detail ?? (task.startedAt !== undefined && "not cached")),
     ],
+    ["Run again", task.latestId !== undefined && `as #${task.latestId}`],
     ["Reads", named("input")],
     ["Writes", named("output")],
     ["From", task.isForeign && task.cell],
   ];
 }
 
-function actionsOf(task: TaskView, { act }: IDetailsContext): HTMLButtonElement[] {
-  const { state } = task;
+function actionsOf(task: TaskView, { act, host, view }: IDetailsContext, notice: HTMLElement): HTMLElement[] {
+  const { state, latestId } = task;
+  // `act` names the node, and the kernel knows a task that has taken that over by another id.
+  const ask = (method: TaskAction): unknown =>
+    latestId === undefined
+      ? act?.(method)
+      : host
+          .kernelOf(view.session)
+          ?.request({ method, task: latestId })
+          .catch((error: Error) => (notice.textContent = error.message));
   const actions: [TaskAction, string, string, boolean][] = [
     ["cancel", "Cancel", "Stop this task", !isSettled(state)],
     [
       "retry",
       "Retry",
       "Run this task and those that it held up again, with the apps as they are now",
-      isSettled(state) && state !== "done",
+      task.isFail ? state === "failed" && task.canRecompute === true : isSettled(state) && state !== "done",
     ],
     [
       "recompute",
       "Recompute",
       "Run this task again and replace its cached result (if its arguments were small enough to keep)",
-      task.canRecompute === true,
+      task.canRecompute === true && !task.isFail,
     ],
   ];
   return actions.map(([action, label, title, applies]) => {
     const element = button(label, act ? title : "The kernel that ran this task is not connected", () =>
-      act?.(action),
+      ask(action),
     );
     element.disabled = !act || !applies;
     return element;
   });
 }
 
+function tracebackOf(task: TaskView, { tracebacks, ownTracebacks }: RunView): Traceback | undefined {
+  const isOwn = (traceback?: Traceback): boolean => traceback?.task?.id === (task.latestId ?? task.id);
+  const [own, ofKind] = [ownTracebacks?.[task.ownTraceback ?? -1], tracebacks[task.traceback ?? -1]];
+  if (own?.chain.length) return isOwn(own) ? own : withErrorOf(task, own);
+  return isOwn(ofKind) ? ofKind : undefined;
+}
+
 /** All that is known of one task, and what can be done with it. */
 export function taskDetails(task: TaskView, context: IDetailsContext): HTMLElement[] {
-  const traceback = task.traceback === undefined ? undefined : context.view.tracebacks[task.traceback];
+  const traceback = tracebackOf(task, context.view);
+  const notice = h("div", "tf-Notice");
   const isUnfinished = context.isOver && !isSettled(task.state) && task.state !== "deferred";
   const status = isUnfinished ? "deferred" : markOf(task);
   const close = button("✕", "Close", context.close);
   close.setAttribute("aria-label", "Close");
-  // A group's traceback is that of its first failure, whose message may differ.
-  const facts = factsOf(task, traceback?.task?.id === task.id).flatMap(([name, value]) =>
+  const facts = factsOf(task, traceback !== undefined).flatMap(([name, value]) =>
     value ? [h("dt", "", name), h("dd", "", value)] : [],
   );
   return [
@@ -107,8 +131,9 @@ export function taskDetails(task: TaskView, context: IDetailsContext): HTMLEleme
       statusMark(status),
       h("strong", "", `${task.name} #${task.id}`),
       h("span", "tf-Summary", isUnfinished ? "unfinished" : MARK_WORDS[status]),
-      h("span", "tf-Tools", ...actionsOf(task, context), close),
+      h("span", "tf-Tools", ...actionsOf(task, context, notice), close),
     ),
+    notice,
     h(
       "dl",
       "tf-Facts",

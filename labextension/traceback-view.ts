@@ -1,4 +1,4 @@
-import type { Traceback } from "../src/model/traceback";
+import { isMended, type Traceback } from "../src/model/traceback";
 import { tracebackHtml } from "../src/views/traceback-html";
 import { h } from "./dom";
 import type { IHost } from "./host";
@@ -6,6 +6,7 @@ import type { IHost } from "./host";
 /** A traceback whose places lead to the editor. */
 export function tracebackElement(traceback: Traceback, host: IHost): HTMLElement {
   const element = h("div", traceback.precedesError ? "tf-Traceback tf-mod-precedesError" : "tf-Traceback");
+  element.classList.toggle("tf-mod-mended", isMended(traceback));
   element.dataset.lmSuppressShortcuts = "true";
   element.innerHTML = tracebackHtml(traceback);
   element.addEventListener("click", ({ target }) => {

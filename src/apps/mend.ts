@@ -1,14 +1,16 @@
 import { callInKernel, inputOf } from "../calls/inputs";
 import { submit } from "../calls/submit";
 import type { Node } from "../codec/graph";
+import { callerOf, settleAccounts } from "../engine/replacing";
 import { firstRootsOf, rootsOf, rootsOfAll } from "../failures/causes";
 import { TASK_STATES, type TaskState } from "../model/task-info";
 import { ConfigError } from "../support/errors";
+import { remember } from "../support/memo";
 import { optionChecker } from "../support/validate";
 import { graphOf } from "../tasks/call";
 import type { TaskOptions } from "../tasks/options";
 import { currentScope, inScope } from "../tasks/scope";
-import { type AppSpec, failureOf, latest, type Task, taskOf, visibleInfos } from "../tasks/task";
+import { type AppSpec, failureOf, latest, type Owner, type Task, taskOf, visibleInfos } from "../tasks/task";
 import { asNowDefined } from "./definitions";
 import { currentEngine } from "./engine";
 import { type Future, futureOf, requireTask } from "./future";
@@ -52,7 +54,7 @@ const isUnfinished = (task: Task): boolean =>
   (task.state === "failed" || task.state === "skipped") && !replays.has(task);
 
 /** Calls an app again with the arguments that a task was given. */
-function resubmit({ call }: Task, spec: AppSpec): Task {
+function resubmit({ call }: Task, spec: AppSpec, scope = currentScope()): Task {
   const [, receiver, args, stdin] = callInKernel(call, graphOf(call.snapshot!), {
     future: (source) => futureOf(latest(taskOf(source)!)),
   });
@@ -61,10 +63,32 @@ function resubmit({ call }: Task, spec: AppSpec): Task {
   if (isSameInput) spec = { ...spec, options: { ...spec.options, stdin: stdin as TaskOptions["stdin"] } };
   const workflow = call.scope.workflow && { options: call.scope.workflow.options };
   const submission = { receiver, site: call.site, after: call.after?.map(latest) };
-  const again = inScope({ ...currentScope(), workflow }, () =>
-    submit(currentEngine(), spec, args, submission),
-  );
-  currentEngine().scheduler.demand(again);
+  return inScope({ ...scope, workflow }, () => {
+    const again = submit(currentEngine(), spec, args, submission);
+    currentEngine().scheduler.demand(again);
+    return again;
+  });
+}
+
+const askedFor = new WeakMap<Owner, Set<Task>>();
+
+/** The tasks of other cells that a cell's code has run again, and that are still under way. */
+export const retriesOf = (owner: Owner): Task[] => [...(askedFor.get(owner) ?? [])];
+
+/** Runs a task again as one of its own cell's, in its own node. If that cell's outputs are gone, it joins the caller's. */
+function rerun(task: Task, spec: AppSpec): Task {
+  const { runs, scheduler } = currentEngine();
+  const [caller, { owner }] = [currentScope(), task.call.scope];
+  if (owner.isSuperseded && owner !== caller.owner) return resubmit(task, spec);
+  const scope = owner === caller.owner ? caller : { owner, isByHand: true };
+  // Lazy inputs go first, so that the next new task of the run is this one.
+  inScope(scope, () => inputsOf(task).forEach((input) => scheduler.demand(latest(input))));
+  const submitAgain = (): Task => resubmit(task, spec, scope);
+  const again = task.isHidden ? submitAgain() : runs.of(task).replace(task, submitAgain);
+  if (scope === caller || caller.isByHand) return again;
+  if (caller.owner.interruptedAt !== undefined) scheduler.cancel(again, "its cell was interrupted");
+  const asked = remember(askedFor, caller.owner, () => new Set()).add(again);
+  scheduler.whenSettled(again, () => asked.delete(again));
   return again;
 }
 
@@ -90,28 +114,35 @@ function rescueWaiting(): void {
 
 /** Runs tasks again, after those of their inputs that did not succeed either. Returns the new tasks that are visible. */
 export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
-  const needed = new Set(wanted.filter(canResubmit));
+  const needed = new Set(wanted.map(latest).filter((task) => task.outcome && canResubmit(task)));
   // Steps such as `gather`, through which a waiting task depends on these.
   const roots = new Set(rootsOfAll(wanted));
   for (const { inputs } of currentEngine().tasks.underWay.values()) {
     for (const input of inputs)
-      if (input.isHidden && input.call.snapshot && rootsOf(input).some((root) => roots.has(root)))
+      if (
+        input.isHidden &&
+        input.call.snapshot &&
+        !input.successor &&
+        rootsOf(input).some((root) => roots.has(root))
+      )
         needed.add(input);
   }
   for (const task of needed) {
     for (const input of inputsOf(task).map(latest))
       if (failureOf(input) && canResubmit(input)) needed.add(input);
   }
-  const order = [...needed].sort((a, b) => a.id - b.id);
+  // A join app calls its own tasks again.
+  const infos = new Set([...needed].map(({ info }) => info));
+  const order = [...needed]
+    .filter(({ info }) => !callerOf(info, (caller) => infos.has(caller)))
+    .sort((a, b) => a.id - b.id);
   for (const task of order) {
     const spec = asNowDefined(task.spec);
-    task.successor = resubmit(
-      task,
-      overrides ? { ...spec, options: { ...spec.options, ...overrides } } : spec,
-    );
+    task.successor = rerun(task, overrides ? { ...spec, options: { ...spec.options, ...overrides } } : spec);
   }
   for (const root of rootsOfAll(order)) currentEngine().failures.unseen.delete(root);
   rescueWaiting();
+  if (order.length > 0) settleAccounts(currentEngine().runs, order, currentEngine().tasks.known());
   return order.filter(({ spec }) => !spec.isHidden).map(latest);
 }
 

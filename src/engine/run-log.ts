@@ -1,17 +1,42 @@
 import { randomBytes } from "node:crypto";
-import { FailureGroup, likenessOf } from "../failures/reports";
+import { thrownBy } from "../codec/result";
+import { newFailure } from "../failures/causes";
+import { failed } from "../failures/fail";
+import { OwnTracebacks } from "../failures/own-tracebacks";
+import { FailureGroup, likenessOf, originalOf } from "../failures/reports";
+import { shorten } from "../model/format";
 import { RunModel } from "../model/run-model";
 import type { Counts, RunView } from "../model/run-view";
-import type { TaskState } from "../model/task-info";
+import type { TaskInfo, TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { remember } from "../support/memo";
-import type { Failure, Owner, Task } from "../tasks/task";
+import { headline } from "../support/text";
+import { type Failure, failureOf, type Owner, type Task } from "../tasks/task";
 import type { Configuration } from "./settings";
 
 const MOST_GROUPS = 200;
 const MOST_TRACEBACKS_IN_VIEW = 8;
 const MOST_LINKED_FAILURES = 300;
+
+/** Where a failed task's error arose, unless that was in a task that it called. */
+function ownFailureOf(task: Task): Failure | undefined {
+  const outcome = task.state === "failed" ? failureOf(task) : undefined;
+  return outcome?.blockedBy ? undefined : outcome?.roots[0];
+}
+
+/** The failure that a task under `maybe` has given as its result. It is noted in the task's info. */
+function readFail(task: Task): Failure | undefined {
+  const { info, outcome } = task;
+  // Only a value that names a class can be one, and others are not unpacked.
+  const { text, imports, identities } = outcome!.result!;
+  if (imports.length + identities.length === 0 || !text.includes("failedArguments")) return undefined;
+  const value = thrownBy(outcome!.result!);
+  if (!failed(value)) return undefined;
+  info.gaveFail = value.failedArguments.length > 0 ? "skipped" : "failed";
+  info.error = shorten(headline(value.error), 300);
+  return info.gaveFail === "failed" ? newFailure(task, originalOf(value.error)) : undefined;
+}
 
 /** The account of one cell's or script's tasks, which views and the history are made from. */
 export class RunLog {
@@ -19,6 +44,7 @@ export class RunLog {
   private readonly groups = new Map<string, FailureGroup>();
   private readonly groupOfFailure = new WeakMap<Failure, FailureGroup>();
   private readonly groupOfTask = new Map<number, FailureGroup>();
+  private readonly own = new OwnTracebacks();
 
   constructor(
     readonly owner: Owner,
@@ -32,21 +58,46 @@ export class RunLog {
       const likeness = this.groups.size < MOST_GROUPS ? likenessOf(failure) : failure.task.spec.name;
       const group = remember(this.groups, likeness, () => new FailureGroup(failure));
       group.add(failure);
-      if (group.count <= 3 || this.groupOfTask.size < MOST_LINKED_FAILURES)
+      if (group.first === failure || this.groupOfTask.size < MOST_LINKED_FAILURES)
         this.groupOfTask.set(failure.task.id, group);
       return group;
     });
+  }
+
+  /** Keeps a failed task in sight, with its traceback, if there is room. */
+  offerFailure(task: Task, failure = ownFailureOf(task)): void {
+    if (task.state === "failed" || task.info.gaveFail === "failed") this.model.offerFailure(task.info);
+    if (failure && this.model.shows(task.info)) this.own.note(task.info, failure);
+  }
+
+  /** Gives the node of a task that has ended to the one that `submit` makes. */
+  replace(old: Task, submit: () => Task): Task {
+    const task = this.model.replace(old.info, submit);
+    this.noteRetry(old, task.info);
+    return task;
+  }
+
+  /** Takes out a task whose join app is being run again, as `by`. */
+  drop(task: Task, by: TaskInfo): void {
+    this.model.drop(task.info);
+    this.noteRetry(task, by);
   }
 
   view(): RunView {
     const view = this.model.view();
     const positions = new Map<FailureGroup, number>();
     for (const task of view.tasks) {
-      const group = task.state === "failed" ? this.groupOfTask.get(task.id) : undefined;
+      const group = task.state === "failed" ? this.groupOfTask.get(task.latestId ?? task.id) : undefined;
       if (!group || (!positions.has(group) && positions.size >= MOST_TRACEBACKS_IN_VIEW)) continue;
       task.traceback = remember(positions, group, () => view.tracebacks.push(group.traceback()) - 1);
     }
+    if (view.groups.some(({ counts }) => counts.failed)) this.own.addTo(view, this.model.shown());
     return { ...view, display: this.settings.system.display === "progress" ? "progress" : "graph" };
+  }
+
+  private noteRetry(old: Task, by: TaskInfo): void {
+    const failure = ownFailureOf(old);
+    if (failure?.task === old) this.groupOf(failure).noteRetry(by);
   }
 }
 
@@ -73,7 +124,10 @@ export class RunLogs {
   noteState(task: Task, from: TaskState): void {
     const before = from === "deferred" ? undefined : (from as Exclude<TaskState, "done">);
     const run = this.of(task);
+    const { state } = task.info;
+    const given = state === "done" && task.spec.isMaybe ? readFail(task) : undefined;
     run.model.update(task.info, before);
+    if (given || state === "failed") run.offerFailure(task, given);
     this.changed.emit(run, task);
   }
 

@@ -1,8 +1,11 @@
 import { plural, shorten } from "../model/format";
+import { statusOf } from "../model/run-view";
+import { isSettled, latestOf, nodeIdOf, type TaskInfo } from "../model/task-info";
 import { thrownText, type Traceback, TASK_TRACEBACK_VERSION, tracebackText } from "../model/traceback";
+import { Emitter } from "../support/emitter";
 import { DependencyError } from "../support/errors";
 import { remember } from "../support/memo";
-import { describeThrown, headline } from "../support/text";
+import { describeThrown, headline, isError, readSafely } from "../support/text";
 import { type Failure, failureOf, type Task } from "../tasks/task";
 import { frameAt } from "../traceback/frames";
 import { chainOf, rawFrames, rewriteStack } from "../traceback/thrown";
@@ -23,7 +26,7 @@ function pathTo(awaited: Task): string[] {
   return names;
 }
 
-function tracebackOf(failure: Failure, awaited?: Task): Traceback {
+export function tracebackOf(failure: Failure, awaited?: Task): Traceback {
   const { task, error, args, skipped, isLate } = failure;
   const place = task.call.site?.locate();
   const { id, name, attempt, worker } = task.info;
@@ -39,8 +42,18 @@ function tracebackOf(failure: Failure, awaited?: Task): Traceback {
   };
 }
 
+let lastMapped: WeakRef<Error> | undefined;
+
+/** The error that has just been mapped, if this is a copy of it. A copy has its frames only as text. */
+export function originalOf(copy: unknown): unknown {
+  const original = lastMapped?.deref();
+  const isCopy = original && isError(copy) && readSafely(copy, "stack") === readSafely(original, "stack");
+  return isCopy ? original : copy;
+}
+
 /** Gives an error and its causes stacks that point into what the user wrote. */
 export function mapStacks(error: unknown): void {
+  lastMapped = isError(error) ? new WeakRef(error) : undefined;
   for (const { thrown, value } of chainOf(error)) rewriteStack(value, thrownText(thrown));
 }
 
@@ -97,13 +110,37 @@ export function likenessOf({ task, error, isCancellation }: Failure): string {
 
 /** Failures that are alike, shown as one traceback with a count. */
 export class FailureGroup {
-  count = 0;
+  /** Some of its tasks are being run again. */
+  readonly retrying = new Emitter<[]>();
+  /** The failures that nothing has taken the place of. */
+  private standing = 0;
+  /** By node, the tasks that run the others again. A join app may do so for many. */
+  private readonly retries = new Map<number, { by: TaskInfo; count: number }>();
   private readonly messages = new Set<string>();
 
   constructor(readonly first: Failure) {}
 
+  noteRetry(by: TaskInfo): void {
+    const known = this.retries.get(nodeIdOf(by));
+    this.standing--;
+    this.retries.set(nodeIdOf(by), { by, count: known?.by === by ? known.count + 1 : 1 });
+    this.retrying.emit();
+  }
+
+  /** A task that has failed again is counted once, in the group of its new failure. */
+  tally(): Pick<Traceback, "count" | "retried"> {
+    if (this.retries.size === 0) return { count: this.standing };
+    const retried = { mended: 0, underWay: 0, failed: 0 };
+    for (const { by, count } of this.retries.values()) {
+      const now = latestOf(by);
+      const hasResult = now.state === "done" && statusOf(now) !== "failed" && statusOf(now) !== "skipped";
+      retried[hasResult ? "mended" : isSettled(now.state) ? "failed" : "underWay"] += count;
+    }
+    return { count: Math.max(this.standing, retried.failed) + retried.mended + retried.underWay, retried };
+  }
+
   add(failure: Failure): void {
-    this.count++;
+    this.standing++;
     if (this.messages.size <= MOST_OTHER_MESSAGES) this.messages.add(firstLineOf(failure));
   }
 
@@ -111,7 +148,7 @@ export class FailureGroup {
     const otherMessages = [...this.messages]
       .filter((message) => message !== firstLineOf(shown))
       .slice(0, MOST_OTHER_MESSAGES);
-    return { ...tracebackOf(shown, awaited), count: this.count, otherMessages };
+    return { ...tracebackOf(shown, awaited), ...this.tally(), otherMessages };
   }
 }
 

@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 import { currentEngine } from "../apps/engine";
+import { retriesOf } from "../apps/mend";
 import type { CellSource } from "../capture/scripts";
 import { type CellExecution } from "../cells/execution";
 import type { Bundle } from "../display/screen";
@@ -12,6 +13,7 @@ import { describeThrown } from "../support/text";
 import type { Owner } from "../tasks/task";
 import { chainOf } from "../traceback/thrown";
 import { DisplayLimiter, type Shown } from "../worker/displays";
+import { EarlierRuns } from "./earlier-runs";
 import { excerptOf } from "./excerpt";
 import { FailureDisplays, tracebackBundle } from "./failure-displays";
 import { LiveView, SESSION } from "./live-view";
@@ -55,7 +57,8 @@ export class Cell implements Owner {
       this.notebook.wire.send(this.request, "stream", { name: "stderr", text })
     ),
   );
-  private views = new Map<RunLog, LiveView>();
+  private readonly views = new Map<RunLog, LiveView>();
+  private readonly earlier: EarlierRuns;
   private pictures: Promise<unknown>[] = [];
   private error?: JupyterError;
   private strays = 0;
@@ -73,6 +76,8 @@ export class Cell implements Owner {
       typed: String(request.content.code),
       cellId: request.metadata.cellId,
     };
+    notebook.wire.transcripts.begin(request, count);
+    this.earlier = new EarlierRuns(this, SESSION, this.newDisplay(), this.views);
   }
 
   get id(): string | undefined {
@@ -109,7 +114,7 @@ export class Cell implements Owner {
     const { scheduler, tasks } = currentEngine();
     scheduler.recoverFromInterrupt();
     const own = tasks.underWay.values().filter(({ call }) => call.scope.owner === this);
-    scheduler.cancelAll(own, "its cell was interrupted");
+    scheduler.cancelAll([...own, ...retriesOf(this)], "its cell was interrupted");
     this.hasFailed = true;
     this.output.flush();
     this.error = { ename: "Interrupted", evalue: "the cell was stopped", traceback: [STOPPED] };
@@ -170,6 +175,7 @@ export class Cell implements Owner {
         ...this.pictures.splice(0),
       ]);
       this.failures.refresh();
+      this.earlier.refresh();
     })());
   }
 

@@ -8,6 +8,7 @@ import { plainTracebackHtml } from "../views/traceback-html";
 import type { Display } from "./output";
 
 const MOST_SHOWN = 10;
+const RETRY_MS = 100;
 
 interface Shown {
   display: Display;
@@ -29,6 +30,7 @@ export class FailureDisplays {
   private readonly shown = new Map<FailureGroup, Shown>();
   private readonly leftOut = new Set<FailureGroup>();
   private overflow?: { display: Display; size: number };
+  private retryTimer?: NodeJS.Timeout;
 
   constructor(private readonly newDisplay: () => Display) {}
 
@@ -44,6 +46,7 @@ export class FailureDisplays {
       const group = groups[position];
       if (this.shown.has(group)) return;
       if (this.shown.size >= MOST_SHOWN) return void this.leftOut.add(group);
+      group.retrying.subscribe(() => this.refreshSoon());
       // The path that is known leads from the first root.
       this.shown.set(group, {
         display: this.newDisplay(),
@@ -59,7 +62,9 @@ export class FailureDisplays {
 
   refresh(): void {
     for (const [group, shown] of this.shown) {
-      const counts = `${group.count} ${shown.failure.skipped.count}`;
+      const tally = group.tally();
+      if (tally.retried?.underWay) this.refreshSoon();
+      const counts = JSON.stringify([tally, shown.failure.skipped.count]);
       if (counts === shown.counts) continue;
       shown.counts = counts;
       const traceback = {
@@ -74,5 +79,10 @@ export class FailureDisplays {
     this.overflow.display.show({
       "text/plain": `… and ${kinds} of failure. tasks({ state: "failed" }) lists them all.`,
     });
+  }
+
+  /** The tasks may be another cell's, whose changes this one does not hear of. */
+  private refreshSoon(): void {
+    this.retryTimer ??= setTimeout(() => ((this.retryTimer = undefined), this.refresh()), RETRY_MS).unref();
   }
 }

@@ -5,6 +5,7 @@ import { RUN_MIME, type RunView } from "../model/run-view";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { runText } from "../views/run-text";
+import { markThoseBehind } from "./earlier-runs";
 import type { Display } from "./output";
 
 /** Tells this kernel's views from those that a notebook was saved with. */
@@ -17,7 +18,9 @@ const BYTES_PER_MS = 400;
 const [LARGEST_DRAWN_LIVE, LIVE_DRAWING_MS] = [40, 1000];
 
 export function liveViewOf(run: RunLog): RunView {
-  return { ...run.view(), session: SESSION };
+  const view = { ...run.view(), session: SESSION };
+  markThoseBehind(view, run.owner);
+  return view;
 }
 
 /** Keeps one output in step with a cell's tasks. Changes are coalesced, and the last state always arrives. */

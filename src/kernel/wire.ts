@@ -1,7 +1,10 @@
+import { OUTPUTS_FIELD } from "../model/cell-outputs";
 import { Emitter } from "../support/emitter";
 import { log } from "../support/log";
 import { messageOf } from "../support/text";
 import { AbortWindow } from "./abort-window";
+import { PageComms } from "./page-comms";
+import { Transcripts } from "./transcripts";
 import { type Message, type Socket, type Tslab, wrap } from "./tslab";
 
 /** Sends our own messages to the notebook, and can hold back tslab's word that a cell has ended, or the next cell. */
@@ -11,6 +14,7 @@ export class Wire {
   /** Each message, of ours or of tslab's, that is no ending of a cell. */
   readonly published = new Emitter<[message: Message]>();
   readonly abortWindow = new AbortWindow();
+  readonly transcripts = new Transcripts();
   private channel?: { key: string; iopub: Socket };
   /** Replies, and the idle states that follow them, stay in order behind one that is held back. */
   private endings: Promise<void> = Promise.resolve();
@@ -25,7 +29,8 @@ export class Wire {
     const probe = {};
     wrap(tslab.Message.prototype, "signAndSend", function (send, key, socket) {
       if (this.content === probe) return void (wire.channel = { key, iopub: socket });
-      if (this.header.msg_type === "status") Object.assign(this.metadata, greeting);
+      if (this.header.msg_type === "status")
+        Object.assign(this.metadata, greeting, { [OUTPUTS_FIELD]: true });
       const isReply = this.header.msg_type === "execute_reply";
       const isIdle = this.parent.msg_type === "execute_request" && this.content.execution_state === "idle";
       if (!isReply && !isIdle) return (wire.published.emit(this), send(key, socket));
@@ -38,7 +43,7 @@ export class Wire {
         .then(() => closed)
         .then(() => (isReply ? wire.beforeReply(this) : undefined))
         .catch((error) => log("warn", "a cell's outputs could not be finished", { why: messageOf(error) }))
-        .then(() => send(key, socket))
+        .then(() => (isIdle && wire.transcripts.end(this.parent.msg_id!), send(key, socket)))
         .catch(() => {});
     });
     tslab.jupyter.lastWriteDisplayData!(probe, false);
@@ -49,9 +54,13 @@ export class Wire {
     // With a limit, it drops what a slow reader has not taken.
     this.channel.iopub.sendHighWaterMark = 0;
 
+    this.published.subscribe((message) => this.transcripts.take(message));
+    const pages = new PageComms(this.transcripts, (...message) => this.send(...message));
     wrap(tslab.jupyter.ZmqServer.prototype, "handleShellMessage", async (handle, socket, ...frames) => {
       const { abortWindow } = this;
-      const isAtRisk = abortWindow.isOpen && this.read(frames).header.msg_type === "execute_request";
+      const message = this.read(frames);
+      if (pages.receive(message)) return;
+      const isAtRisk = abortWindow.isOpen && message.header.msg_type === "execute_request";
       if (isAtRisk && abortWindow.holds()) await abortWindow.closed;
       await handle(socket, ...frames);
     });

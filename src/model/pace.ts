@@ -23,7 +23,11 @@ export function paceOf(groups: GroupView[], now: number | undefined): Pace | und
   const start = Math.min(...groups.map(({ startedAt }) => startedAt ?? Infinity));
   const end = isUnderWay ? now : Math.max(...groups.map(({ endedAt }) => endedAt ?? 0));
   if (end === undefined || end < start) return undefined;
-  const pace: Pace = { elapsed: end - start };
+  const paused = (groups[0].pauses ?? []).reduce(
+    (sum, [from, to]) => sum + Math.max(Math.min(to, end) - Math.max(from, start), 0),
+    0,
+  );
+  const pace: Pace = { elapsed: end - start - paused };
   if (pace.elapsed < LEAST_MS || (counts.ran ?? 0) < LEAST_ENDED) return pace;
   pace.perSecond = (1000 * settledOf(counts)) / pace.elapsed;
   let [done, toDo] = [0, 0];

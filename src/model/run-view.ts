@@ -46,14 +46,24 @@ export const MARKS = Object.keys(MARK_WORDS) as Mark[];
 
 export type MarkCounts = Partial<Record<Mark, number>>;
 
-export interface TaskView extends Omit<TaskInfo, "inputs" | "parent" | "wait"> {
+type Untold = "inputs" | "parent" | "wait" | "gaveFail" | "replacedBy" | "firstId" | "isDropped";
+
+export interface TaskView extends Omit<TaskInfo, Untold> {
+  /** If it has been run again, `id` stays that of its node, and this is the kernel's for the task that is shown. */
+  latestId?: number;
+  /** It failed or was skipped under `maybe`, and so gave a `Fail`. */
+  isFail?: boolean;
   waitsFor?: WaitReason;
+  /** Tasks from an earlier run of its cell hold what it waits for. */
+  isBehindEarlier?: boolean;
   inputs: number[];
   parent?: number;
   /** An input that another cell submitted. */
   isForeign?: boolean;
-  /** A position in the view's `tracebacks`. */
+  /** A position in the view's `tracebacks`. That may be of another task, which failed alike. */
   traceback?: number;
+  /** A position in the view's `ownTracebacks`. Read it through `withErrorOf`. */
+  ownTraceback?: number;
   forecast?: TaskForecast;
 }
 
@@ -61,6 +71,8 @@ export interface TaskView extends Omit<TaskInfo, "inputs" | "parent" | "wait"> {
 export interface GroupView {
   name: string;
   counts: Counts;
+  /** How many of them took a result that has been replaced since. */
+  outdated?: number;
   /** The time that those which ran took, added up. */
   ms: number;
   /** The groups that they take inputs from. */
@@ -70,6 +82,8 @@ export interface GroupView {
   /** When the first of them started, and when the latest to run ended. */
   startedAt?: number;
   endedAt?: number;
+  /** When the run stood still, until a task was run again. */
+  pauses?: [from: number, to: number][];
   /** What the last of them to be queued waits for. */
   waitsFor?: WaitReason;
   /** What is predicted of those that are counted as `deferred`. */
@@ -95,13 +109,16 @@ export interface RunView {
   savedMs: number;
   /** Why cached tasks ran, most common first. */
   reasons: [detail: string, count: number][];
+  /** One for each kind of failure. */
   tracebacks: Traceback[];
+  /** Those of single tasks. Tasks share one if only their messages differ. */
+  ownTracebacks?: Traceback[];
   /** Only in a picture from `graph()` with tasks that have not started. */
   forecast?: RunForecast;
 }
 
-export function statusOf({ state, origin }: Pick<TaskInfo, "state" | "origin">): Status {
-  return state === "done" ? (origin ?? "ran") : state;
+export function statusOf(task: Pick<TaskInfo, "state" | "origin" | "gaveFail">): Status {
+  return task.state === "done" ? (task.gaveFail ?? task.origin ?? "ran") : task.state;
 }
 
 export const markOf = (task: TaskView): Mark => task.forecast?.prediction ?? statusOf(task);
@@ -150,7 +167,9 @@ export function summaryOf(view: RunView, isOver = false): string {
   if (sumOf(counts) === 0) return "No tasks";
   const saved = counts.cache ? `; saved ${formatDuration(view.savedMs)}` : "";
   const time = view.forecast && describeTime(view.forecast);
-  return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${time ? `, ${time}` : ""}${saved}`;
+  const outdated = view.groups.reduce((sum, group) => sum + (group.outdated ?? 0), 0);
+  const age = outdated > 0 ? `; ${formatCount(outdated)} outdated` : "";
+  return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${time ? `, ${time}` : ""}${age}${saved}`;
 }
 
 export function reasonLines({ reasons, forecast }: RunView): string[] {
@@ -160,9 +179,16 @@ export function reasonLines({ reasons, forecast }: RunView): string[] {
   ];
 }
 
-/** The arguments, with a list of results that are still to come as `[…]`. */
+/** Quoted text is matched too, so that it is left as it is. */
+const PENDING_RUN = /("(?:[^"\\]|\\.)*(?:"|$)|'(?:[^'\\]|\\.)*(?:'|$))|(?<=\[)…(?:,? ?…)+|…(?:,? ?…){2,}/g;
+
+/** The arguments, with one `…` for many results in a row that are still to come. */
 export const argsOf = ({ args }: Pick<TaskInfo, "args">): string | undefined =>
-  args?.replace(/\[…(?:,? ?…)+(?:\]|$)/g, "[…]");
+  args?.replace(PENDING_RUN, (run, text: string | undefined, at: number) => {
+    // A long list has been cut before its end.
+    const isCut = at + run.length === args.length && args.lastIndexOf("[") > args.lastIndexOf("]");
+    return text ?? (isCut ? "…]" : "…");
+  });
 
 export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => task.label ?? argsOf(task) ?? "";
 
@@ -170,14 +196,19 @@ export function callOf(task: Pick<TaskInfo, "name" | "label" | "args">): string 
   return task.label === undefined ? `${task.name}(${argsOf(task) ?? "…"})` : `${task.name}: ${task.label}`;
 }
 
+/** Completes "waits for …". */
+export const describeWait = ({ waitsFor = "workers", isBehindEarlier }: TaskView): string =>
+  WAITS[waitsFor] + (isBehindEarlier ? ", behind tasks from an earlier run of this cell" : "");
+
 /** `describeCounts`, with what the queued tasks wait for. */
 export function describeGroup(
-  group: Pick<GroupView, "counts" | "waitsFor" | "forecast">,
+  group: Pick<GroupView, "counts" | "waitsFor" | "forecast" | "outdated">,
   isOver = false,
 ): string {
   const { waitsFor } = group;
   return (
     describeCounts(markCounts([group]), isOver) +
+    (group.outdated ? `; ${formatCount(group.outdated)} outdated` : "") +
     (waitsFor && !isOver ? ` (queued for ${WAITS[waitsFor]})` : "")
   );
 }

@@ -96,4 +96,21 @@ export interface TaskInfo {
   endedAt?: number;
   /** How long it ran; for a reused result, how long that took to compute. */
   ms?: number;
+  /** It is `done`, but its result is a `Fail`: of its own error, or of an argument's. */
+  gaveFail?: "failed" | "skipped";
+  /** The task that took its node when it was run again. */
+  replacedBy?: TaskInfo;
+  /** The id of the first task to have its node, if that was another. */
+  firstId?: number;
+  /** The join app that called it has been run again. */
+  isDropped?: boolean;
+  /** The name of a task that it depends on, and that has been run again since it took that one's result. */
+  outdatedBy?: string;
+}
+
+export const nodeIdOf = ({ id, firstId }: TaskInfo): number => firstId ?? id;
+
+export function latestOf(task: TaskInfo): TaskInfo {
+  while (task.replacedBy) task = task.replacedBy;
+  return task;
 }

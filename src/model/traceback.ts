@@ -1,4 +1,5 @@
 import { formatCount, plural } from "./format";
+import type { TaskInfo } from "./task-info";
 
 export const ERROR_MIME = "application/vnd.tslab-flow.error+json";
 
@@ -54,6 +55,44 @@ export interface Traceback {
   otherMessages: string[];
   /** The next output is the Jupyter error for the same failure. */
   precedesError?: boolean;
+  /** What has become of those that were run again. */
+  retried?: { mended: number; underWay: number; failed: number };
+}
+
+export const isMended = ({ retried, count }: Traceback): boolean => retried?.mended === count;
+
+/** What running its tasks again has come to. */
+export function retryNote(traceback: Traceback): string | undefined {
+  const { retried, count, precedesError } = traceback;
+  if (!retried) return undefined;
+  const { mended, underWay, failed } = retried;
+  if (isMended(traceback)) {
+    const subject = count > 1 ? `all ${formatCount(count)} tasks were` : "the task was";
+    return `Mended: ${subject} run again, and succeeded.${precedesError ? " The cell had stopped here, so run it again for the rest." : ""}`;
+  }
+  if (count === 1 && mended + underWay + failed === 1)
+    return underWay ? "The task is being run again." : "The task was run again, and did not succeed.";
+  const parts = [
+    mended && `${formatCount(mended)} mended`,
+    underWay && `${formatCount(underWay)} under way`,
+    failed && `${formatCount(failed)} with no success`,
+  ];
+  return `Run again: ${parts.filter(Boolean).join(", ")}.`;
+}
+
+/** A traceback that several tasks share, as that of one of them. */
+export function withErrorOf(
+  task: Pick<TaskInfo, "id" | "name" | "args" | "attempt" | "worker" | "error">,
+  traceback: Traceback,
+): Traceback {
+  const [first, ...causes] = traceback.chain;
+  const { id, name, args = "…", attempt, worker, error = "" } = task;
+  const message = error.slice(first.name.length + 2);
+  return {
+    ...traceback,
+    chain: [{ ...first, message }, ...causes],
+    task: { id, name, args, attempt, worker },
+  };
 }
 
 const titleOf = ({ name, message }: Thrown): string => (message ? `${name}: ${message}` : name);
@@ -118,6 +157,7 @@ export function thrownText(thrown: Thrown): string {
 export function tracebackText(traceback: Traceback): string {
   const { chain, callSite } = traceback;
   return [
+    ...[retryNote(traceback) ?? []].flat(),
     ...chain.map((thrown) => (thrown.relation ? `${thrown.relation}: ` : "") + thrownText(thrown)),
     ...(callSite ? [`Called at ${placeOf(callSite)}`, ...excerptLines(callSite)] : []),
     ...factsOf(traceback).map(([label, text]) => `${label}: ${text}`),

@@ -31,6 +31,7 @@ function summarise(members: TaskView[]): GroupView {
     const status = statusOf(task);
     group.counts[status] = (group.counts[status] ?? 0) + 1;
     if (status === "ran") group.ms += task.ms ?? 0;
+    if (task.outdatedBy !== undefined) group.outdated = (group.outdated ?? 0) + 1;
     group.waitsFor = task.waitsFor ?? group.waitsFor;
     if (task.forecast) {
       const counts = (group.forecast ??= {});

@@ -6,6 +6,7 @@ import {
   captionOf,
   describeCounts,
   describeGroup,
+  describeWait,
   type Mark,
   MARK_WORDS,
   type MarkCounts,
@@ -18,7 +19,6 @@ import {
   type TaskView,
   UNDER_WAY,
 } from "../model/run-view";
-import { WAITS } from "../model/task-info";
 import { type DiagramNode, fileLabel, type FileNode, type GroupNode, type TaskNode } from "./diagram";
 import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "./palette";
 import { fit, NAME_SIZE, NOTE_SIZE, textWidth } from "./text-width";
@@ -57,6 +57,9 @@ function noteOf(task: TaskView, status: Mark, isUnfinished: boolean, now: number
     const isLong = forecast.prediction !== "willReuse" && forecast.ms! >= 1000;
     return MARK_WORDS[status] + (isLong ? `, ${roughDuration(forecast.ms!)}` : "");
   }
+  if (task.outdatedBy !== undefined) return "outdated";
+  if (task.isFail) return "Fail";
+  if (task.isBehindEarlier) return "";
   if (task.waitsFor && task.waitsFor !== "workers") return task.waitsFor;
   if (UNDER_WAY.includes(status) && progress)
     return progress.total
@@ -91,10 +94,14 @@ function taskCaption(task: TaskView, { tasks }: RunView): string {
 function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, colour: string): Drawing {
   const isUnfinished = look.isOver && UNDER_WAY.includes(markOf(task));
   const status = isUnfinished ? "deferred" : markOf(task);
+  const isOutdated = task.outdatedBy !== undefined;
   const { ink, tint } =
-    look.colourBy === "app" ? { ink: colour, tint: `${colour}22` } : STATUS_COLOURS[status];
+    look.colourBy === "app"
+      ? { ink: colour, tint: `${colour}22` }
+      : STATUS_COLOURS[isOutdated && task.state === "done" ? "mayRun" : status];
   const word = isUnfinished ? "unfinished" : MARK_WORDS[status];
   const note = noteOf(task, status, isUnfinished, look.now);
+  const caption = task.isBehindEarlier && !isUnfinished ? "behind earlier run" : taskCaption(task, view);
   // The name comes first: a note that has no room beside it goes on the second line.
   const [room, noteWidth] = [width - 36, note ? textWidth(note) + 5 : 0];
   const isNoteBelow = textWidth(task.name.slice(0, 60), true) + noteWidth > room;
@@ -104,7 +111,14 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, 
     UNDER_WAY.includes(status) && task.progress?.total
       ? Math.min(Math.max(task.progress.done / task.progress.total, 0), 1)
       : 0;
-  const description = `${callOf(task)}: ${word}${task.forecast ? ` (${task.forecast.detail})` : ""}${task.waitsFor && !isUnfinished ? `, waits for ${WAITS[task.waitsFor]}` : ""}`;
+  const description = [
+    `${callOf(task)}: ${word}${task.forecast ? ` (${task.forecast.detail})` : ""}`,
+    task.isFail && "gave a Fail",
+    isOutdated && "outdated",
+    task.waitsFor && !isUnfinished && `waits for ${describeWait(task)}`,
+  ]
+    .filter(Boolean)
+    .join(", ");
   return {
     attributes: {
       // What another cell submitted is not one of this view's tasks.
@@ -114,6 +128,7 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, 
       "data-state": isUnfinished ? "unfinished" : task.state,
       "data-origin": task.origin ?? "",
       "data-status": status,
+      "data-outdated": String(isOutdated),
       "aria-label": description,
       style: `--tf-app: ${colour}`,
       opacity: task.isForeign ? "0.5" : "1",
@@ -124,7 +139,7 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, 
       markSvg(status, 9, 15, ink) +
       nameText(29, 18, fit(task.name, room, true)) +
       faintText(width - 7, isNoteBelow ? 33 : 18, fit(note, room), ' text-anchor="end"') +
-      faintText(29, 33, fit(taskCaption(task, view), isNoteBelow ? room - noteWidth : room)) +
+      faintText(29, 33, fit(caption, isNoteBelow ? room - noteWidth : room)) +
       (share > 0
         ? `<rect class="tf-Bar" x="4" y="${height - 5}" width="${((width - 8) * share).toFixed(1)}" height="3" rx="1.5" fill="${ink}"/>`
         : ""),
@@ -171,6 +186,8 @@ function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: 
   const left = describeLeft(paceOf([group], now)).replace("about ", "");
   const [first = "", ...phrases] = [
     failed && `${formatCount(failed)} failed`,
+    group.outdated && `${formatCount(group.outdated)} outdated`,
+    !isOver && members.some(({ isBehindEarlier }) => isBehindEarlier) && "behind earlier run",
     !isOver && running && `${formatCount(running)} running`,
     isHeld && `${formatCount(counts.queued ?? 0)} wait for ${waitsFor}`,
     ...(left || describeCounts(rest, isOver)).split(", "),

@@ -1,5 +1,5 @@
 import { escapeMarkup, formatCount, plural } from "../model/format";
-import { describeFold, factsOf, placeOf, tracebackText } from "../model/traceback";
+import { describeFold, factsOf, isMended, placeOf, retryNote, tracebackText } from "../model/traceback";
 import type { Frame, SourceFrame, Thrown, Traceback } from "../model/traceback";
 
 function excerptHtml({ excerpt, line }: SourceFrame): string {
@@ -51,18 +51,22 @@ function thrownHtml({ name, message, fields, frames, relation }: Thrown, count: 
 /** The content of a `tf-Traceback` element, for a page that has our style sheet. */
 export function tracebackHtml(traceback: Traceback): string {
   const { chain, callSite, count } = traceback;
-  return (
+  const note = retryNote(traceback);
+  const lead = note ? `<div class="tf-RetryNote">${escapeMarkup(note)}</div>` : "";
+  const body =
     chain.map((thrown, position) => thrownHtml(thrown, position === 0 ? count : 1)).join("") +
     (callSite ? frameHtml(callSite, "called at") : "") +
-    pairsHtml(factsOf(traceback))
-  );
+    pairsHtml(factsOf(traceback));
+  return isMended(traceback)
+    ? `${lead}<details class="tf-Folded"><summary>The error that it had</summary>${body}</details>`
+    : lead + body;
 }
 
 /** For pages that have not: it reads well even where styles are stripped. */
 export function plainTracebackHtml(traceback: Traceback): string {
   const [title, ...rest] = escapeMarkup(tracebackText(traceback)).split("\n");
   const body = rest.map((row) => (/^ +&gt; +\d+ \|/.test(row) ? `<b>${row}</b>` : row)).join("\n");
-  const style =
-    "font:13px/1.35 monospace;white-space:pre-wrap;padding:8px 12px;border-left:3px solid #c62828;background:rgba(198,40,40,0.07)";
+  const colour = isMended(traceback) ? "46,125,50" : "198,40,40";
+  const style = `font:13px/1.35 monospace;white-space:pre-wrap;padding:8px 12px;border-left:3px solid rgb(${colour});background:rgba(${colour},0.07)`;
   return `<pre class="tf-Traceback" style="${style}"><b>${title}</b>\n${body}</pre>`;
 }

@@ -189,11 +189,12 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await expect.poll(stateOf(task(cell, "stuck"))).toBe("cancelled");
     await act(task(cell, "counted"), "Recompute");
     await expect.poll(() => linesOf(inFolder("counted"))).toHaveLength(2);
-    await expect.poll(() => task(cell, "counted").count()).toBe(2);
+    expect(await task(cell, "counted").count()).toBe(1);
     open(inFolder("mended"));
-    await act(task(cell, "validate"), "Retry");
+    await task(cell, "validate").click();
     expect(await cell.locator(".tf-Details .tf-Traceback").innerText()).toContain("row 8");
-    await expect.poll(stateOf(task(cell, "validate").nth(1))).toBe("done");
+    await press(cell.locator(".tf-Details"), "Retry");
+    await expect.poll(stateOf(task(cell, "validate"))).toBe("done");
     expect(await lab.page.getByText("TypeScript | Busy").count()).toBe(1);
     open(inFolder("slow"));
     await expect
