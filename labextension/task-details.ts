@@ -65,7 +65,7 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
           : "an input did not succeed"
         : (forecast?.detail ?? why?.detail ?? (task.startedAt !== undefined && "not cached")),
     ],
-    ["Run again", task.latestId !== undefined && `as #${task.latestId}`],
+    ["Rerun", task.latestId !== undefined && `as #${task.latestId}`],
     ["Reads", named("input")],
     ["Writes", named("output")],
     ["From", task.isForeign && task.cell],

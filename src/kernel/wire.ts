@@ -59,7 +59,8 @@ export class Wire {
     wrap(tslab.jupyter.ZmqServer.prototype, "handleShellMessage", async (handle, socket, ...frames) => {
       const { abortWindow } = this;
       const message = this.read(frames);
-      if (pages.receive(message)) return;
+      // Each page asks for the history. tslab has no answer, and would print a complaint under the latest cell.
+      if (pages.receive(message) || message.header.msg_type === "history_request") return;
       const isAtRisk = abortWindow.isOpen && message.header.msg_type === "execute_request";
       if (isAtRisk && abortWindow.holds()) await abortWindow.closed;
       await handle(socket, ...frames);

@@ -68,7 +68,7 @@ export class RunModel {
   update(task: TaskInfo, from: Exclude<TaskState, "done"> | undefined): void {
     const group = this.groupOf(task.name);
     if (from !== undefined) group.tally.slots[slotOf(from)]--;
-    else if (this.vacated) this.succeed(this.vacated, task, group);
+    else if (this.vacated) this.handOver(this.vacated, task, group);
     else if (task.replacedBy) return this.update(latestOf(task), undefined);
     else if (!this.admit(task, group)) return;
     const status = statusOf(task);
@@ -194,20 +194,20 @@ export class RunModel {
     if (at >= 0) this.failuresKept -= group.failures.splice(at, 1).length;
   }
 
-  private succeed(old: TaskInfo, task: TaskInfo, group: Group): void {
+  private handOver(old: TaskInfo, next: TaskInfo, group: Group): void {
     this.vacated = undefined;
     const isInSight = !this.drawn && (group.failures.includes(old) || this.rerun.includes(old));
     if (this.rerun.includes(old)) this.rerun.splice(this.rerun.indexOf(old), 1);
-    if (isInSight && this.rerun.push(task) > MOST_RERUN) this.rerun.shift();
+    if (isInSight && this.rerun.push(next) > MOST_RERUN) this.rerun.shift();
     if (this.underWay === 0) this.notePause();
     this.discount(old);
-    old.replacedBy = task;
-    task.firstId = nodeIdOf(old);
-    task.parent = old.parent;
-    task.args ??= old.args;
+    old.replacedBy = next;
+    next.firstId = nodeIdOf(old);
+    next.parent = old.parent;
+    next.args ??= old.args;
     // The call of a task that succeeded was kept with values in the place of its inputs.
-    if (old.state === "done") task.inputs = old.inputs;
-    this.inheritAge(task, group);
+    if (old.state === "done") next.inputs = old.inputs;
+    this.noteIfOutdated(next, group);
   }
 
   /** The time until the user acted is not the run's. */
@@ -220,7 +220,7 @@ export class RunModel {
   }
 
   /** A task that takes a result which has been replaced, or is outdated, is outdated from the start. */
-  private inheritAge(task: TaskInfo, group: Group): void {
+  private noteIfOutdated(task: TaskInfo, group: Group): void {
     const { inputs } = task;
     for (let at = 0; at < inputs.length && task.outdatedBy === undefined; at++) {
       const cause = inputs[at].replacedBy ? inputs[at].name : inputs[at].outdatedBy;
@@ -272,7 +272,7 @@ export class RunModel {
       const { name } = task.inputs[at];
       if (name !== last && !group.inputs.has((last = name))) group.inputs.add(this.nameOfGroup(name));
     }
-    this.inheritAge(task, group);
+    this.noteIfOutdated(task, group);
     // What a join app calls flows into it.
     if (task.parent) this.groups.get(this.nameOfGroup(task.parent.name))?.inputs.add(group.name);
     if (

@@ -101,7 +101,7 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, 
       : STATUS_COLOURS[isOutdated && task.state === "done" ? "mayRun" : status];
   const word = isUnfinished ? "unfinished" : MARK_WORDS[status];
   const note = noteOf(task, status, isUnfinished, look.now);
-  const caption = task.isBehindEarlier && !isUnfinished ? "behind earlier run" : taskCaption(task, view);
+  const caption = task.isBehindEarlier && !isUnfinished ? "behind old run" : taskCaption(task, view);
   // The name comes first: a note that has no room beside it goes on the second line.
   const [room, noteWidth] = [width - 36, note ? textWidth(note) + 5 : 0];
   const isNoteBelow = textWidth(task.name.slice(0, 60), true) + noteWidth > room;
@@ -187,7 +187,7 @@ function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: 
   const [first = "", ...phrases] = [
     failed && `${formatCount(failed)} failed`,
     group.outdated && `${formatCount(group.outdated)} outdated`,
-    !isOver && members.some(({ isBehindEarlier }) => isBehindEarlier) && "behind earlier run",
+    !isOver && members.some(({ isBehindEarlier }) => isBehindEarlier) && "behind old run",
     !isOver && running && `${formatCount(running)} running`,
     isHeld && `${formatCount(counts.queued ?? 0)} wait for ${waitsFor}`,
     ...(left || describeCounts(rest, isOver)).split(", "),

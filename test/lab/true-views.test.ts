@@ -45,7 +45,7 @@ describe.skipIf(lacks("chromium"))("views in JupyterLab stay true", () => {
     await task(cell, "size").click();
     await press(cell, "Retry");
     await text(cell, ".tf-RetryNote").toMatch(/did not succeed/);
-    await text(cell, ".tf-Details").toMatch(/failed[^]*Run again/);
+    await text(cell, ".tf-Details").toMatch(/failed[^]*Rerun/);
     write("data", "12");
     await press(cell, "Retry");
     await text(cell, ".tf-mod-main").toBe("2 tasks: 2 ran");
@@ -78,7 +78,7 @@ describe.skipIf(lacks("chromium"))("views in JupyterLab stay true", () => {
     await text(cell, ".tf-mod-main").toBe("2 tasks: 2 running");
     await lab.runCell(at.twice);
     await text(cell, ".tf-Earlier").toMatch(/^2 tasks left .*: 2 running/);
-    await expect.poll(() => task(cell, "wait").last().textContent()).toContain("behind earlier run");
+    await expect.poll(() => task(cell, "wait").last().textContent()).toContain("behind old run");
     await screenshot(cell, "earlier");
     await press(cell, "Cancel them");
     await text(cell, ".tf-Earlier").toMatch(/: 2 cancelled\s*$/);
