@@ -1,6 +1,6 @@
 import path from "node:path";
 import type { Entry } from "../cache/entry";
-import { readsFiles } from "../cache/risks";
+import { mayHoldLostHashes, readsFiles } from "../cache/risks";
 import { reachOf } from "../calls/reach";
 import { literalsIn, stringsIn, usersCode } from "../calls/texts";
 import { isCompact } from "../codec/compact";
@@ -18,6 +18,7 @@ const WRITING = /\b(append|write|createWrite)\w*\)?\(\s*(["'`]).*?\2/g;
 /**
  * Whether an entry of format 1 may be reused. It has no record of undeclared files, nor of the folder
  * that it was made in, so it is refused if its call shows that it could depend on either.
+ * Nor has it the entries of packages' tables.
  */
 export function trustsLegacyEntry(
   entry: Entry,
@@ -34,6 +35,7 @@ export function trustsLegacyEntry(
     return false;
   // Its output may have been cut, with nothing to say so.
   if (spec.kind === "shell" && entry.result.text.length > 2 ** 20) return false;
+  if (mayHoldLostHashes(entry.result)) return false;
   if (readsFiles(graph) && !entry.files.some(({ role }) => role === "input")) return false;
   const isKeyedByPlace = spec.kind === "shell" || declared.length > 0;
   const paths =

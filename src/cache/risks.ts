@@ -1,8 +1,14 @@
+import { types } from "node:util";
 import type { Hazard } from "../capture/code";
 import { hazardOfName } from "../capture/hazards";
+import { loadImport } from "../capture/imports";
+import { holdingsOf } from "../capture/reached";
+import { purposeOfTable } from "../capture/tables";
 import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
-import { codeOf, type Graph, importOf, type Node } from "../codec/graph";
+import { codeOf, type Field, type Graph, importOf, isNode, type Node, type Packed } from "../codec/graph";
+import { modulesOf } from "../codec/held";
+import { unpack } from "../codec/pack";
 import { warnOnce } from "../support/log";
 import { isPackageFile } from "../support/places";
 
@@ -30,6 +36,47 @@ export const hazardsIn = (call: Graph): Set<Hazard | undefined> =>
   new Set([...reachable([partsOfCall(call).fn])].flatMap(hazardsOf));
 
 export const readsFiles = (call: Graph): boolean => hazardsIn(call).has("files");
+
+const isOfPackage = (field: Field): boolean => {
+  const owner = isNode(field) && field.tag === "object" ? field.fields[0] : undefined;
+  return isNode(owner) && /^(import|function|inherits)$/.test(owner.tag);
+};
+
+/** Whether an object has an entry with an object for its key beside a number, or a list of objects under a number. */
+function looksHashed(node: Node): boolean {
+  if (node.tag !== "object" && node.tag !== "map") return false;
+  const { fields } = node;
+  const hasNumber = isOfPackage(node) && fields.some(Number.isInteger);
+  return fields.some((list, at) => {
+    if (at < 3 || !isNode(list) || list.tag !== "array") return false;
+    const items = list.fields.slice(2);
+    if (!isNode(items[0])) return false;
+    const key = fields[at - 1];
+    return (
+      (!isNode(key) && /^-?\d+$/.test(String(key))) ||
+      (hasNumber && items.length === 2 && !items.every(isOfPackage))
+    );
+  });
+}
+
+/** Whether a result that was stored without the entries of packages' tables may be laid out by numbers from one. */
+export function mayHoldLostHashes(result: Omit<Packed, "identities" | "shared">): boolean {
+  const refs = result.imports.filter(({ source }) => source === "file");
+  if (refs.length + result.codes.length === 0) return false;
+  const { root, named } = unpack({ ...result, identities: [], shared: [] });
+  if (![...reachable([root])].some(looksHashed)) return false;
+  try {
+    refs.forEach(loadImport);
+  } catch {
+    return true;
+  }
+  return [...holdingsOf(modulesOf(named))].some(({ tables }) =>
+    [...tables].some(
+      ([table, { file, name }]) =>
+        types.isWeakMap(table) && /^(hash|id)$/.test(purposeOfTable(file, name, "primitive")),
+    ),
+  );
+}
 
 /** These are in the key, tell a worker its place, or hardly decide a result. */
 const HARMLESS = /^(TZ|HOME|PATH|PWD|USER|SHELL|TMPDIR|TSLAB_FLOW_\w+)$/;

@@ -11,6 +11,7 @@ import type { Place } from "../capture/site";
 import { type Statement, type Survey, surveyScript } from "../capture/statements";
 import { nodesAround } from "../capture/syntax";
 import { codeOf, type Graph, importOf } from "../codec/graph";
+import { DOUBT_REMEDY } from "../codec/visit";
 import { shorten } from "../model/format";
 import { placeOf } from "../model/traceback";
 import { warnOnce } from "../support/log";
@@ -174,6 +175,16 @@ function warnOfGlobals(call: TaskCall, code: string, ofSetups: Code[]): void {
   }
 }
 
+function warnOfDoubts({ site, spec }: TaskCall, doubts: Set<string>): void {
+  const place = site?.locate();
+  const where = place ? ` (${placeOf(frameAt(place))})` : "";
+  for (const why of doubts)
+    warnOnce(
+      `the call of "${spec.name}"${where} ${why}. So it may give another answer than a direct call. ${DOUBT_REMEDY}`,
+      `doubt ${spec.name} ${why}`,
+    );
+}
+
 /** The library's own steps all have one function, and are given the user's. */
 const identityOf = ({ spec }: TaskCall): object => (spec.isInternal ? spec : spec.fn);
 
@@ -182,6 +193,7 @@ const checked = new WeakMap<object, { owner: Owner; world: KernelWorld; parts: n
 
 /** Warns of what was changed in the kernel outside `setup`, if a call may depend on it. */
 export function warnOfKernelState(call: TaskCall, graph: Graph): void {
+  if (graph.doubts) warnOfDoubts(call, graph.doubts);
   const last = checked.get(identityOf(call));
   if (
     last?.owner === call.scope.owner &&

@@ -19,6 +19,7 @@ const functionsOfFiles = new Map<string, AnyFunction[]>();
 const registries = new Map<string, object[]>();
 const symbols = new Map<symbol, ImportRef>();
 const packageFiles: string[] = [];
+const modules = new Map<string, { file: string; exported: unknown; ref: ImportRef }[]>();
 let builtinsSeen = 0;
 
 const isIndexable = (value: unknown): value is object =>
@@ -90,10 +91,19 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
 function addFile(file: string, exported: unknown): void {
   visited.add(file);
   const isOwn = isLibraryFile(file);
-  if (!isOwn) packageFiles.push(file);
   const module = path.relative(isOwn ? LIBRARY_DIR : HOME_DIR, file).replaceAll(path.sep, "/");
-  addModule(exported, { source: isOwn ? "library" : "file", module, path: [] }, 2);
+  if (isOwn) addModule(exported, { source: "library", module, path: [] }, 2);
+  else addPackageFile(file, exported, { source: "file", module, path: [] });
 }
+
+function addPackageFile(file: string, exported: unknown, ref: ImportRef): void {
+  packageFiles.push(file);
+  remember(modules, packageDirOf(file), () => []).push({ file, exported, ref });
+  addModule(exported, ref, 2);
+}
+
+/** The modules of the package in a folder that have been seen so far, in order. */
+export const modulesOfPackage = (folder: string) => modules.get(folder) ?? [];
 
 /** Always indexed, and first, so that a function's name does not depend on what else was loaded. */
 const FIRST_BUILTINS = ["fs", "fs/promises", "path", "os", "util", "events", "crypto", "url"];
@@ -125,8 +135,7 @@ function refresh(): void {
   for (const [file, exported] of awaitedModules()) {
     if (!isPackageFile(file) || index.has(exported)) continue;
     visited.add(file);
-    packageFiles.push(file);
-    addModule(exported, awaitedRef(file), 2);
+    addPackageFile(file, exported, awaitedRef(file));
   }
 }
 
@@ -166,7 +175,10 @@ export function loadedPackageFiles(expected?: string): readonly string[] {
   return packageFiles;
 }
 
-export const findExportedSymbol = (symbol: symbol): ImportRef | undefined => symbols.get(symbol);
+export function findExportedSymbol(symbol: symbol): ImportRef | undefined {
+  if (!symbols.has(symbol)) loadedPackageFiles();
+  return symbols.get(symbol);
+}
 
 const missed = new WeakSet<object>();
 

@@ -1,11 +1,10 @@
 import { existsSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
-import { remember } from "../support/memo";
 import { HOME_DIR, LIBRARY_DIR } from "../support/places";
 import { awaitedModule, importFrom, loadAwaited } from "./es-modules";
-import { scopeWith, inspectFunction, type Scopes } from "./inspector";
 import { findPackage } from "./packages";
+import { follow, type Turn } from "./routes";
 
 /** A value that every process can load for itself, so that it is named and not copied. Stored as JSON. */
 export interface ImportRef {
@@ -25,6 +24,13 @@ export interface ImportRef {
   isWrapped?: boolean;
   /** The value is that of this variable, as the function at `path` sees it. */
   variable?: string;
+  /** The way on from there, through whatever the module holds. */
+  route?: Turn[];
+  /** For a table: the value may do without it. */
+  isOptional?: boolean;
+  /** For a home: what must be found there, and whether a cache key tells that from a look-alike. */
+  likeness?: string;
+  isKeyed?: boolean;
   /** The file, or one that it imports, awaits at its top level, so it must be loaded ahead. */
   isAwaited?: boolean;
 }
@@ -102,20 +108,19 @@ function loadModule(ref: ImportRef): unknown {
   }
 }
 
-const scopesOfExports = new WeakMap<object, Scopes>();
+/** The imports of packages that have been loaded since `reachedHere` last took them, one for each module. */
+export const importsMade = new Map<string, ImportRef>();
 
 export function loadImport(ref: ImportRef): unknown {
   let value = loadModule(ref);
+  if (ref.source === "file" || ref.source === "specifier") importsMade.set(ref.module, ref);
   for (const key of ref.path) {
     if (!(key in Object(value)))
       throw new Error(`The module "${ref.module}" has no "${ref.path.join(".")}".`);
     value = (value as Record<string, unknown>)[key];
   }
-  if (ref.variable)
-    return scopeWith(
-      remember(scopesOfExports, value as object, () => inspectFunction(value as object).scopes),
-      ref.variable,
-    )?.[ref.variable];
+  if (ref.route) return follow(value, ref.route);
+  if (ref.variable) return follow(value, [["variable", ref.variable]]);
   return ref.isWrapped ? Object.create(value as object, wrapperProperties(value as object)) : value;
 }
 

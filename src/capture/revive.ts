@@ -1,5 +1,6 @@
 import vm from "node:vm";
 import { remember } from "../support/memo";
+import { isPackageFile } from "../support/places";
 import type { AnyFunction } from "./closure";
 import { type Code, STAND_INS } from "./code";
 import { importFrom } from "./es-modules";
@@ -96,9 +97,13 @@ function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
   return new vm.Script(`${head}\n${rest}`, options).runInThisContext() as Factory;
 }
 
+/** Those since `reachedHere` last took them, if they lead to modules. */
+export const codesRevived = new Map<string, Code>();
+
 function toolsFor(code: Code): Tools {
   const loader = remember(loaders, code, () => {
     const importer = importerOf(code.script);
+    if (code.loads.length > 0 || isPackageFile(code.script)) codesRevived.set(code.id, code);
     return { require: requireFor(importer, code.text), import: importFrom(importer) };
   });
   const modules: Tools["modules"] = Object.create(null);

@@ -1,50 +1,101 @@
-// What a package's text says about the tables that it keeps in its variables.
+// What a package's text says about the tables in which it keeps something for each object.
 import { readFileSync } from "node:fs";
 import type { Variable } from "eslint-scope";
+import { remember } from "../support/memo";
 import { parseScript } from "./declarations";
 import { type AnyNode, nodesAround, type Scope } from "./syntax";
 
 /**
- * What the entries of a table that is keyed by identity are, for keys that are not the package's own:
+ * What the entries of a table that is keyed by identity are:
  * - `memo`: they follow from the key, so that another process makes the same again
- * - `hash`: they are handed out in turn, and no harm comes of two keys having the same
- * - `id`: they are handed out in turn, and must differ
+ * - `hash`: they are handed out in turn, and the code calls them hashes, of which two keys may have the same
+ * - `id`: they are handed out in turn, and may have to differ
+ * - `fact`: anything else, and whatever cannot be told
  */
-export type Purpose = "memo" | "hash" | "id";
+export type Purpose = "memo" | "hash" | "id" | "fact";
+type Purposes = Record<"primitive" | "object", Purpose>;
 
 const scopesUnder = (scope: Scope): Scope[] => [scope, ...scope.childScopes.flatMap(scopesUnder)];
+const WRITE = String.raw`(\.set\(|\[[^\]]+\]\s*=[^=])`;
 
-export function purposeOfTable(file: string, name: string): Purpose {
+function purposesOf(file: string, name: string): Purposes {
   // Not V8's script of that name, which may be a function that was made again here.
   const text = readFileSync(file, "utf8");
   const script = { name: file, label: file, text, startLine: 0, startColumn: 0 };
   const tree = parseScript({ ...script, isModule: false }) ?? parseScript({ ...script, isModule: true });
-  if (!tree) return "memo";
+  if (!tree || !/^[\w$]+$/.test(name)) return { primitive: "fact", object: "fact" };
   const scopes = scopesUnder(tree.root);
-  const textOf = ({ block }: Scope): string => text.slice((block as AnyNode).start, (block as AnyNode).end);
+  const source = (node: unknown): string => text.slice((node as AnyNode).start, (node as AnyNode).end);
   const bodyOf = (variable: Variable | null): Scope | undefined => {
     const node = variable?.defs[0]?.node as AnyNode | undefined;
     const fn = node?.type === "VariableDeclarator" ? node.init : node;
     return scopes.find(({ block, type }) => block === fn && type === "function");
   };
   const counts = (scope: Scope | undefined): boolean =>
-    scope !== undefined && (scope.through.some((each) => each.isWrite()) || /\brandom/i.test(textOf(scope)));
+    scope !== undefined &&
+    (scope.through.some((each) => each.isWrite() && each.identifier.name !== name) ||
+      /\brandom/i.test(source(scope.block)));
 
-  const writers = scopes
-    .flatMap((scope) => scope.set.get(name)?.references ?? [])
-    .filter(({ identifier }) => {
-      const { end } = identifier as AnyNode;
-      return /^(\.set\(|\[[^\]]+\]\s*=[^=])/.test(text.slice(end, end + 80));
-    })
-    .map(({ from }) => from.variableScope)
-    .filter((scope) => counts(scope) || scope.through.some(({ resolved }) => counts(bodyOf(resolved))));
-  if (writers.length === 0) return "memo";
-  const headOf = ({ block }: Scope): string => {
-    const named = nodesAround(tree.program, (block as AnyNode).start).slice(-2) as {
-      id?: { name?: string };
-      key?: { name?: string };
-    }[];
-    return named.map(({ id, key }) => (id ?? key)?.name).join();
+  const word = String.raw`(?<![\w$])${name.replaceAll("$", "\\$")}`;
+  const writes = Array.from(text.matchAll(new RegExp(word + WRITE, "g")), ({ index }) => {
+    const around = nodesAround(tree.program, index);
+    const fn = around.findLast(({ type }) => type.includes("Function"));
+    const scope = scopes.find(({ block, type }) => block === fn && type === "function");
+    const write = around.findLast(({ type }) => /^(Call|Assignment)Expression$/.test(type));
+    let stored: unknown =
+      write?.type === "CallExpression"
+        ? write.arguments[1]
+        : write?.type === "AssignmentExpression" && write.right;
+    const local = (stored as AnyNode | undefined)?.type === "Identifier" ? source(stored) : undefined;
+    const references = scope ? scopesUnder(scope).flatMap((each) => each.references) : [];
+    stored =
+      references.findLast((each) => each.identifier.name === local && each.writeExpr)?.writeExpr ?? stored;
+    return { around, scope, stored: stored ? source(stored) : "" };
+  }).filter(({ scope }) => scope !== undefined);
+
+  const counters = writes.filter(
+    ({ scope, stored }) =>
+      /\+\+/.test(stored) || counts(scope) || scope!.through.some(({ resolved }) => counts(bodyOf(resolved))),
+  );
+  if (counters.length > 0) {
+    const heads = counters.flatMap(({ scope }) =>
+      (
+        nodesAround(tree.program, (scope!.block as AnyNode).start).slice(-2) as {
+          id?: { name?: string };
+          key?: { name?: string };
+        }[]
+      ).map(({ id, key }) => (id ?? key)?.name),
+    );
+    return { primitive: /hash/i.test([name, ...heads].join()) ? "hash" : "id", object: "fact" };
+  }
+
+  // A memo is filled by a function of the key alone, and only if it has no entry yet.
+  const paramsOf = (scope: Scope | undefined): string[] =>
+    (scope!.block as { params: unknown[] }).params.map(source);
+  const asks = new RegExp(String.raw`${word}(\.(has|get)\(|\[)`);
+  const isMemo =
+    writes.length > 0 &&
+    writes.every(({ scope, stored }) => {
+      const body = source(scope!.block);
+      return (
+        paramsOf(scope).length === 1 &&
+        asks.test(body) &&
+        /\bif\b/.test(body) &&
+        !asks.test(stored) &&
+        !/\bDate\b|\bnow\(/.test(body)
+      );
+    });
+  // An object that is not computed from the key is there to be changed.
+  const isComputed = ({ scope, stored }: (typeof writes)[number]): boolean =>
+    !/^(\{|\[|new\b)/.test(stored) && stored.split(/[^\w$]+/).includes(paramsOf(scope)[0]);
+  return {
+    primitive: isMemo ? "memo" : "fact",
+    object: isMemo && writes.every(isComputed) ? "memo" : "fact",
   };
-  return /hash/i.test([name, ...writers.map(headOf)].join()) ? "hash" : "id";
+}
+
+const purposes = new Map<string, Purposes>();
+
+export function purposeOfTable(file: string, name: string, entry: keyof Purposes): Purpose {
+  return remember(purposes, `${name} ${file}`, () => purposesOf(file, name))[entry];
 }

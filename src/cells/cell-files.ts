@@ -3,7 +3,9 @@ import path from "node:path";
 import type { FileRecord } from "../cache/entry";
 import { explainFile } from "../cache/reasons";
 import { type Look, namesMatching, observe, type Reading } from "../files/observe";
+import { formatCount } from "../model/format";
 import { sha256 } from "../support/hash";
+import { warnOnce } from "../support/log";
 import { isInside } from "../support/places";
 
 /** So much of a cell's files is hashed, so that writing the same again is no change. Of the rest, sizes and times count. */
@@ -26,6 +28,7 @@ function hashOf(file: string): string | undefined {
 export class CellFiles {
   readonly written = new Set<string>();
   private readonly seen = new Map<string, Seen>();
+  private hasWarned = false;
   private bytesToHash = MOST_HASHED;
 
   /** `ownFolder` is the library's. */
@@ -50,6 +53,7 @@ export class CellFiles {
   /** What a cell has written is no input of it. */
   noteWritten(file: string): void {
     if (this.written.size < MOST_FOLLOWED) this.written.add(file);
+    else if (!this.written.has(file)) this.warnOfLimit("writes");
     for (const look of ["content", "presence", "size"]) this.seen.delete(`${look} ${file}`);
   }
 
@@ -71,15 +75,19 @@ export class CellFiles {
     return undefined;
   }
 
+  private warnOfLimit(verb: string): void {
+    if (this.hasWarned) return;
+    this.hasWarned = true;
+    warnOnce(
+      `this cell ${verb} more than ${formatCount(MOST_FOLLOWED)} files, and a change to the rest marks no cell as outdated. ` +
+        "Run cells again yourself after such a change, or split the work over several. The cache is not affected.",
+    );
+  }
+
   private note(file: string, look: Look, pattern?: string, given?: string): void {
     const key = `${look}${pattern ?? ""} ${file}`;
-    if (
-      this.seen.has(key) ||
-      this.seen.size >= MOST_FOLLOWED ||
-      this.written.has(file) ||
-      isInside(this.ownFolder, file)
-    )
-      return;
+    if (this.seen.has(key) || this.written.has(file) || isInside(this.ownFolder, file)) return;
+    if (this.seen.size >= MOST_FOLLOWED) return this.warnOfLimit("reads");
     const found = given ?? observe(file, look, pattern);
     const seen: Seen = { path: file, look, pattern, found };
     this.seen.set(key, seen);

@@ -1,5 +1,8 @@
 import { types } from "node:util";
-import { type AnyFunction, capture, definingScript } from "../capture/closure";
+import { type AnyFunction, capture, definingScript, ImportedBinding } from "../capture/closure";
+import { findExport } from "../capture/exports-index";
+import { modulesOfCode, noteImport, noteReached } from "../capture/reached";
+import { isObject } from "../capture/routes";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { classOfPrototype } from "./builtins";
@@ -65,7 +68,7 @@ const isContainer = (value: object): boolean => Symbol.iterator in value;
 
 const searched = new WeakSet<AnyFunction>();
 
-/** For a function that runs in the kernel with no snapshot, which would have come upon its constants. */
+/** For a function that runs in the kernel with no snapshot, which would have come upon its constants and its packages. */
 export function markConstantsOf(root: AnyFunction): void {
   const functions = [root];
   for (const fn of functions) {
@@ -77,9 +80,11 @@ export function markConstantsOf(root: AnyFunction): void {
         ? undefined
         : capture(fn);
     if (captured?.kind !== "closure") continue;
+    noteReached(modulesOfCode(captured.closure.analysis.code));
     for (const value of membersOf(fn)) if (Object.isFrozen(value) || !isContainer(value)) marked.add(value);
     for (const value of captured.closure.read()) {
       if (typeof value === "function") functions.push(value);
+      if (isObject(value)) noteImport(value instanceof ImportedBinding ? value.ref : findExport(value));
       if (typeof value !== "object" || value === null || types.isProxy(value) || ArrayBuffer.isView(value))
         continue;
       if (Object.isFrozen(value)) marked.add(value);

@@ -1,9 +1,12 @@
 // The steps of decoding that need only the values of a node's fields.
 import { isDeepStrictEqual, types } from "node:util";
 import { loadImport } from "../capture/imports";
+import { isObject } from "../capture/routes";
 import { SerializationError } from "../support/errors";
+import { warnOnce } from "../support/log";
 import { builtinNamed } from "./builtins";
 import { type Field, importOf, type Node, PROP } from "./graph";
+import { guestsOf } from "./guests";
 import { HiddenField } from "./hidden-fields";
 
 export function emptyBuiltin(
@@ -63,32 +66,40 @@ const NO_FIELD = new HiddenField(
 /** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
 export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unknown): HiddenField {
   const ref = importOf(imported);
-  const table = loadImport(ref) as
-    WeakMap<object, unknown> | WeakSet<object> | Record<symbol, unknown> | undefined;
-  const refuse = (problem: string): never => {
-    throw new SerializationError(
-      `A copy of a value depends on \`${ref.variable}\` in ${ref.module}, which ${problem}.\n` +
-        "Pass or return plain data, such as its entries, and make the value from that where it is used.",
-      "",
-    );
+  const table = loadImport(ref);
+  const fail = (problem: string): HiddenField => {
+    const name = ref.variable ?? ref.route!.at(-1)?.[1];
+    const message =
+      `copy of a value depends on \`${name}\` in ${ref.module}, which ${problem}.\n` +
+      "Pass or return plain data, such as its entries, and make the value from that where it is used.";
+    if (!ref.isOptional) throw new SerializationError(`A ${message}`, "");
+    warnOnce(`a ${message}`);
+    return NO_FIELD;
   };
-  if (!table) return refuse("has not been made in this process");
+  if (!isObject(table)) return fail("has not been made in this process");
   const { fields } = imported.fields[0] as Node;
   for (let i = 2; i < fields.length; i += 2) {
-    const [key, value] = [valueOf(fields[i]), valueOf(fields[i + 1])] as [never, unknown];
-    if (table instanceof WeakSet) {
-      table.add(key);
-      continue;
-    }
-    const own = table instanceof WeakMap ? table.get(key) : table[key];
-    if (own === undefined && table instanceof WeakMap) table.set(key, value);
-    else if (own === undefined) Reflect.set(table, key, value);
+    const [key, value] = [valueOf(fields[i]), valueOf(fields[i + 1])] as [object & symbol, unknown];
+    const isMap = types.isWeakMap(table) || types.isMap(table);
+    const own: unknown = isMap
+      ? table.get(key)
+      : fields[0] === "Object"
+        ? Reflect.get(table, key)
+        : undefined;
+    if (own === undefined) addEntry(table, key, value);
     else if (own !== value && own !== Object(own))
-      refuse(
+      fail(
         `already has another entry for ${typeof key === "symbol" ? String(key) : "a function or constant that it holds"}`,
       );
   }
   return NO_FIELD;
+}
+
+function addEntry(table: object, key: object & symbol, value: unknown): void {
+  if (types.isWeakSet(table)) table.add(key);
+  else if (types.isWeakMap(table)) table.set(key, value);
+  else if (!types.isMap(table) && !types.isSet(table)) Reflect.set(table, key, value);
+  else if (!table.has(key)) guestsOf(table).set(key, value);
 }
 
 /** The package's own instance for a key, if that is the same as the copy. If it has none, the copy becomes it. */

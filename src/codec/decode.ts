@@ -15,6 +15,7 @@ import { reachable } from "./digest";
 import { bytesIn, codeOf, FIRST_SLOT, importOf, isNode, READONLY, settled } from "./graph";
 import type { Field, Node, SharedValue } from "./graph";
 import { type HiddenField, hiddenField } from "./hidden-fields";
+import { ownAt } from "./homes";
 import { unpack } from "./pack";
 import { readonlyValue } from "./readonly";
 import { unseal } from "./seal";
@@ -62,6 +63,7 @@ class Decoder {
   private readonly unfilled = new Set<Node>();
   /** For serializers, which need their arguments whole: the nodes that are. */
   private whole?: Set<Node>;
+  private passed?: Set<Node>;
   private readonly functions: Decoded["functions"];
   private bulks: Decoded["bulks"];
   /** Those of packages' classes. */
@@ -112,11 +114,24 @@ class Decoder {
     const { identity } = field;
     const original = identity && (identity.value ?? this.options.revived?.get(identity.id));
     if (original !== undefined) return original;
-    const fresh = this.allocate(field);
+    const own = field.home && ownAt(field.home);
+    const fresh = own ?? this.allocate(field);
     if (identity && field.tag !== "resource") this.options.revived?.set(identity.id, fresh);
     this.made.set(field, fresh);
-    this.unfilled.add(field);
+    if (own) this.passOver(field);
+    else this.unfilled.add(field);
     return fresh;
+  }
+
+  /** What a package has of its own is not filled. Its parts are still noted, and so are the entries that travel with it. */
+  private passOver(node: Node): void {
+    const passed = (this.passed ??= new Set());
+    const parts = reachable(node.fields, (each) => !passed.has(each) && !!passed.add(each));
+    const tables = [...parts].filter(({ tag, fields }) => tag === "hidden" && fields[1] === null);
+    for (const table of tables) parts.delete(table.fields[0] as Node);
+    for (const part of parts)
+      if (part.home || (part.tag === "import" && part.fields.length > 0)) this.value(part);
+    for (const table of tables) this.value(table);
   }
 
   private prototype(field: Field): object | null {

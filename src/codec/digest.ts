@@ -1,3 +1,4 @@
+import type { ImportRef } from "../capture/imports";
 import { watchImport, watchLoads } from "../capture/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
@@ -7,6 +8,17 @@ import { bytesIn, codeOf, type Field, importOf, isNode, type Node, settled, type
 import { flatten, type Layout, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
+
+function meaningOfImport(ref: ImportRef): unknown {
+  // Where a package is installed does not matter; which package it is does.
+  const module = ref.module.replace(/^.*node_modules\//, "");
+  return [
+    module,
+    ref.variable ? [...ref.path, [ref.variable]] : (ref.route ?? ref.path),
+    ref.isWrapped === true,
+    watchImport(ref)?.version.digest ?? ref.source,
+  ];
+}
 
 /** All that a node means beyond its tag and fields, with nothing that is particular to one process. */
 function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
@@ -21,17 +33,8 @@ function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
       const code = codeOf(node);
       return [code.digest, ...watchLoads(code).map((module) => module.version.digest)];
     }
-    case "import": {
-      const ref = importOf(node);
-      // Where a package is installed does not matter; which package it is does.
-      const module = ref.module.replace(/^.*node_modules\//, "");
-      return [
-        module,
-        ref.variable ? [...ref.path, [ref.variable]] : ref.path,
-        ref.isWrapped === true,
-        watchImport(ref)?.version.digest ?? ref.source,
-      ];
-    }
+    case "import":
+      return meaningOfImport(importOf(node));
     case "file":
       return [node.fields[1] ?? placeOf(node.fields[0] as string), node.fields[2]];
     default:
@@ -56,7 +59,10 @@ export function digest(root: Field, options: DigestOptions = {}): string {
       numbers,
       direction,
       fieldsOf,
-      header: (node) => mask?.(node) ?? meaning?.(node) ?? meaningOf(node, placeOf),
+      header(node) {
+        const own = mask?.(node) ?? meaning?.(node) ?? meaningOf(node, placeOf);
+        return node.home?.isKeyed ? [own, meaningOfImport(node.home)] : own;
+      },
       // A remote file's local path depends on the settings.
       isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
     }),

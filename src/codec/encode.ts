@@ -1,9 +1,10 @@
 import { holdingDebugger } from "../capture/inspector";
+import { warnOnce } from "../support/log";
 import { LONG_TEXT } from "./budget";
 import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
 import { SHORTEST_TEXT, isLongText, textNode } from "./text";
-import type { EncodeOptions, Visit } from "./visit";
+import { DOUBT_REMEDY, type EncodeOptions, type Visit } from "./visit";
 
 /** An encoder that has finished with the root that `reach` gives. */
 export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
@@ -12,20 +13,34 @@ export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => 
   return encoder;
 }
 
+/** A sentinel is known only once all is reached. If it lay in a bulk, the second snapshot keeps it out. */
+function graphOf(options: EncodeOptions, reach: (encoder: Encoder) => Field): Graph {
+  const first = encodeWith(options, reach);
+  return first.isSpoilt ? encodeWith(options, reach).graph : first.graph;
+}
+
 /** A snapshot of one value. `name` starts the paths in error messages. */
 export function encode(value: unknown, name: string, options: EncodeOptions): Graph {
-  return encodeWith(options, (encoder) => encoder.field(value, undefined, { text: name })).graph;
+  const { functions, isResult, wording } = options;
+  const isLoose = functions === "ship" && !isResult && typeof value === "object";
+  const graph = graphOf(isLoose ? { ...options, isLoose } : options, (encoder) =>
+    encoder.field(value, undefined, { text: name }),
+  );
+  if (graph.doubts && (isResult || isLoose))
+    for (const why of graph.doubts)
+      warnOnce(`${wording().subject}: the ${name} ${why}. So its copy may behave otherwise. ${DOUBT_REMEDY}`);
+  return graph;
 }
 
 /** A snapshot of a call: its root is the array `[fn, receiver, args]`, so that what they share stays shared. */
 export function encodeCall(fn: unknown, receiver: unknown, args: unknown[], options: EncodeOptions): Graph {
-  return encodeWith(options, (encoder) => {
+  return graphOf(options, (encoder) => {
     const list = new Node("array", [null, null]);
     args.forEach((arg, index) => list.fields.push(encoder.field(arg, undefined, { text: `args[${index}]` })));
     const self = encoder.field(receiver, undefined, { text: "this" });
     const owner = { value: receiver, node: list, step: { text: "" }, isLenient: false } as Visit;
     return new Node("array", [null, null, encoder.field(fn, owner, { text: "" }, true), self, list]);
-  }).graph;
+  });
 }
 
 /** The same snapshot, made with no encoder, if no argument is an object. `fn` is the snapshot of the function. */

@@ -1,8 +1,11 @@
 import { types } from "node:util";
 import { ImportedBinding, Unavailable } from "../capture/closure";
+import { findExportedSymbol } from "../capture/exports-index";
+import { isWeak } from "../capture/holdings";
 import type { ImportRef } from "../capture/imports";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
+import { remember } from "../support/memo";
 import { COST, costOfRun, costOfText, describeBudget, FIRST_BUDGET, fullBudget } from "./budget";
 import { nameOfKind } from "./builtins";
 import { Members } from "./bulk/members";
@@ -13,14 +16,15 @@ import { expandObject } from "./encode-object";
 import { expandCustom, expandProxy } from "./encode-special";
 import { type Encoding, encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, newSharedValue, Node, packedText } from "./graph";
+import { HeldValues } from "./held";
 import { HiddenField, holdsFields } from "./hidden-fields";
-import { type ClassState, sentinelOfPackage, symbolOfPackage } from "./package-identity";
+import type { ClassState } from "./package-identity";
 import { expandPromise, isPromiseOfPackage } from "./package-promises";
 import { isInsidePackage, constantOfPackage } from "./package-state";
 import { type Serializer, registeredSerializers } from "./serializers";
 import { isLongText, textNode } from "./text";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
-import { isWeak, WeakEntries } from "./weak-entries";
+import { WeakEntries } from "./weak-entries";
 
 const WELL_KNOWN = new Map(
   Object.getOwnPropertyNames(Symbol).map((name) => [Reflect.get(Symbol, name) as unknown, name]),
@@ -36,6 +40,8 @@ export class Encoder implements Expander {
   readonly serializers: readonly Serializer[];
   bytes = 0;
   private weak?: WeakEntries;
+  private held?: HeldValues;
+  private instances?: Map<string, Visit>;
   private cost = 0;
   private budget = FIRST_BUDGET;
   private constants?: Constants;
@@ -123,6 +129,7 @@ export class Encoder implements Expander {
       const visit = next ?? bulk?.[0];
       if (!visit) {
         if (this.weak?.collect(() => this.objects())) continue;
+        if (!this.options.isTrial && (this.held ??= new HeldValues(this, this.visits)).lookUp()) continue;
         break;
       }
       visit.isExpanded = true;
@@ -156,13 +163,46 @@ export class Encoder implements Expander {
   }
 
   meet(visit: Visit, state: ClassState): void {
-    for (const each of state.packages)
-      if (each.tables.length > 0) (this.weak ??= new WeakEntries(this)).addTablesOf(visit, each);
+    for (const folder of state.packages) remember((this.instances ??= new Map()), folder, () => visit);
+  }
+
+  instanceFrom(folder: string): Visit | undefined {
+    return this.instances?.get(folder);
+  }
+
+  hasEntriesOf(table: object): boolean {
+    return this.weak?.has(table) === true;
+  }
+
+  canCopy(value: unknown): boolean {
+    const { functions, known, wording } = this.options;
+    const trial = new Encoder({ functions, known, wording, serializers: this.serializers, isTrial: true });
+    try {
+      return Boolean(trial.finish(trial.field(value, undefined, { text: "" })));
+    } catch {
+      return false;
+    }
+  }
+
+  doubt(why: string): void {
+    (this.graph.doubts ??= new Set()).add(why);
+  }
+
+  get isSpoilt(): boolean {
+    return this.held?.isSpoilt === true;
+  }
+
+  isMember(value: unknown): boolean {
+    return this.inBulks?.numberOf(value) !== undefined;
+  }
+
+  membersSoFar(): Iterable<unknown> {
+    return this.inBulks?.all() ?? [];
   }
 
   /** All that is in the snapshot so far. */
   private objects(): unknown[] {
-    return [...this.visits.keys(), ...(this.inBulks?.all() ?? [])];
+    return [...this.visits.keys(), ...this.membersSoFar()];
   }
 
   get members(): Members {
@@ -215,7 +255,7 @@ export class Encoder implements Expander {
     const { value, node } = visit;
     if (this.isKnown(value)) return this.name(visit, "known", []);
     if (this.options.expand?.(this, visit)) return;
-    const own = constantOfPackage(visit) ?? sentinelOfPackage(value as object);
+    const own = constantOfPackage(visit);
     if (own) return this.import(visit, own);
     if (typeof value === "symbol") return this.expandSymbol(visit, value);
     if (typeof value === "function") return expandFunction(this, visit, value);
@@ -256,7 +296,7 @@ export class Encoder implements Expander {
   private expandSymbol(visit: Visit, symbol: symbol): void {
     const [registered, builtin] = [Symbol.keyFor(symbol), WELL_KNOWN.get(symbol)];
     if (registered === undefined && builtin === undefined) {
-      const ref = symbolOfPackage(symbol);
+      const ref = findExportedSymbol(symbol);
       if (ref) return this.import(visit, ref);
       return this.name(visit, "symbol", ["unique", symbol.description]);
     }

@@ -69,6 +69,7 @@ class Expansion {
       identity,
       payload,
     });
+    if (node.home) copy.home = node.home;
     if (tag === "shared") {
       const value = payload as SharedValue;
       copy.payload = remember(this.shared, value, () =>

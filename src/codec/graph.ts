@@ -32,7 +32,7 @@ import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
  * | hidden | class, name: the key, among props, of a field that properties do not show |
  * | | or the import of a package's own table, and `null`: no field, but entries that travel with the instance |
  * | interned | the object, the import of its package's pool, its key there |
- * | weak | "WeakMap", "WeakSet" or "Object", its key in the import that has it, if any, then key and value in turn |
+ * | weak | "WeakMap", "WeakSet", "Map", "Set" or "Object", its key in the import that has it, if any, then key and value in turn |
  * | proxy | target, handler |
  * | custom | a serializer's `unpack`, its arguments |
  * | resource | its `create`, whether it is among the arguments; its payload is its `dispose` |
@@ -82,6 +82,8 @@ export class Node {
   identity: Identity | undefined = undefined;
   /** By tag: `Bytes`, a `Code`, an `ImportRef`, a `SharedValue`, or what a future stands for. */
   payload: unknown = undefined;
+  /** Where a package holds the value that this is a copy of. Few nodes have one. */
+  declare home?: ImportRef;
 
   constructor(
     public tag: Tag,
@@ -110,6 +112,8 @@ export interface Graph {
   named: Node[];
   /** Roughly the memory that it takes, if it was made by encoding. */
   bytes?: number;
+  /** Why its copy may not behave as the value does. */
+  doubts?: Set<string>;
 }
 
 /** A graph as text and bytes: compact, and never changed once made. */

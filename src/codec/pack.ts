@@ -71,16 +71,17 @@ export function packPrimitive(value: unknown): Packed | undefined {
   return packedText(isJsonNumber(value) ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
 }
 
-/** A node's header in packed text is 0, or the positions of its payload and its identity in their lists. */
+/** A node's header in packed text is 0, or the positions of its payload, its identity and any home in their lists. */
 export function pack(root: Field): Packed {
   const packed: Packed = { text: "", blobs: [], codes: [], imports: [], identities: [], shared: [] };
   packed.text = flatten(root, {
-    header({ tag, payload, identity }) {
+    header({ tag, payload, identity, home }) {
       const list = LISTS[tag];
-      if (!list && !identity) return 0;
+      if (!list && !identity && !home) return 0;
       return [
         list ? (packed[list] as unknown[]).push(payload) - 1 : -1,
         identity ? packed.identities.push(identity) - 1 : -1,
+        ...(home ? [packed.imports.push(home) - 1] : []),
       ];
     },
   });
@@ -118,6 +119,7 @@ export function unpack(packed: Packed, around?: Surroundings): Graph {
     const list = LISTS[node.tag];
     node.payload = list && packed[list][row[1][0]];
     node.identity = packed.identities[row[1][1]];
+    if (row[1].length > 2) node.home = packed.imports[row[1][2]];
     if (node.identity || node.tag === "function" || node.tag === "import") graph.named.push(node);
   }
   graph.root = read(rows[0]);

@@ -1,128 +1,13 @@
-// What a package knows by identity: its symbols, sentinels and interned values, and the keys of its weak tables.
-// A plain copy of any of these would be a stranger to the package on the other side.
-import { readFileSync } from "node:fs";
+// What the packages of a class know about its instances, such as the one instance for each key.
 import { types } from "node:util";
 import { type AnyFunction, definingScript } from "../capture/closure";
-import { findExportedSymbol, findKnownExport, loadedPackageFiles } from "../capture/exports-index";
+import { findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
-import { variableOfScript } from "../capture/module-scopes";
+import { variablesOfScript } from "../capture/module-scopes";
 import { packageDirOf } from "../capture/packages";
 import { remember } from "../support/memo";
 import { isPackageFile } from "../support/places";
 import { makerOf } from "./builtins";
-
-/** The variables that a file's text gives these kinds of value. Looking at the values themselves costs far more. */
-interface Declared {
-  symbols: string[];
-  weak: string[];
-  maps: string[];
-  /** Objects that start empty. */
-  bare: string[];
-  /** Those of them that are compared by identity. */
-  sentinels: string[];
-}
-
-const MAKING =
-  /=\s*(?:\/\*[^*]*\*\/\s*)?(?:(Symbol\()|(new Weak(?:Map|Set)\b)|(new Map\b)|Object\.create\(null\)|(?:Object\.freeze\()?\{\})/g;
-
-const declared = new Map<string, Declared>();
-
-function textOf(file: string): string {
-  try {
-    return readFileSync(file, "latin1");
-  } catch {
-    return "";
-  }
-}
-
-function declaredIn(file: string): Declared {
-  return remember(declared, file, () => {
-    const text = textOf(file);
-    const [symbols, weak, maps, bare] = Array.from({ length: 4 }, () => new Set<string>());
-    for (const { index, 1: isSymbol, 2: isWeak, 3: isMap } of text.matchAll(MAKING)) {
-      const name = /(?<![\w$.])([\w$]+)\s*$/.exec(text.slice(Math.max(0, index - 80), index))?.[1];
-      if (name) (isSymbol ? symbols : isWeak ? weak : isMap ? maps : bare).add(name);
-    }
-    const sentinels = [...bare].filter((name) =>
-      [`== ${name}`, `==${name}`, `${name} ===`, `${name} !==`].some((use) => text.includes(use)),
-    );
-    return { symbols: [...symbols], weak: [...weak], maps: [...maps], bare: [...bare], sentinels };
-  });
-}
-
-const symbols = new WeakMap<WeakKey, ImportRef>();
-const searched = new Set<string>();
-
-/** Where to import a symbol that a package made as it loaded, such as the key of a member that it hides. */
-export function symbolOfPackage(symbol: symbol): ImportRef | undefined {
-  const known = symbols.get(symbol);
-  if (known) return known;
-  const files = loadedPackageFiles();
-  const exported = findExportedSymbol(symbol);
-  if (exported) return symbols.set(symbol, exported).get(symbol);
-  for (const file of files) {
-    if (searched.has(file)) continue;
-    searched.add(file);
-    for (const name of declaredIn(file).symbols) {
-      const { value, ref } = variableOfScript(file, name) ?? {};
-      if (typeof value === "symbol" && Symbol.keyFor(value) === undefined && !symbols.has(value))
-        symbols.set(value, ref!);
-    }
-  }
-  return symbols.get(symbol);
-}
-
-/** A weak collection, or an object whose keys are symbols. */
-export interface ModuleTable {
-  table: object;
-  ref: ImportRef;
-  file: string;
-}
-
-export interface PackageState {
-  folder: string;
-  tables: ModuleTable[];
-}
-
-const states = new Map<string, PackageState & { files: Set<string> }>();
-const sentinels = new WeakMap<object, ImportRef>();
-let hasSentinels = false;
-
-const isBare = (value: unknown): value is object =>
-  typeof value === "object" &&
-  value !== null &&
-  !types.isProxy(value) &&
-  [null, Object.prototype].includes(Object.getPrototypeOf(value)) &&
-  Object.getOwnPropertyNames(value).length === 0;
-
-function stateOfPackage(script: string): PackageState {
-  const folder = packageDirOf(script);
-  const state = remember(states, folder, () => ({ folder, tables: [], files: new Set<string>() }));
-  for (const file of loadedPackageFiles(script)) {
-    if (state.files.has(file) || !file.startsWith(folder) || packageDirOf(file) !== folder) continue;
-    state.files.add(file);
-    const names = declaredIn(file);
-    // Symbols could not be weak keys until lately, so they have a table of their own beside the weak one.
-    for (const name of names.weak.length > 0 ? [...names.weak, ...names.bare] : []) {
-      const { value, ref } = variableOfScript(file, name) ?? {};
-      if (types.isWeakMap(value) || types.isWeakSet(value) || isBare(value))
-        state.tables.push({ table: value, ref: ref!, file });
-    }
-    for (const name of names.sentinels) {
-      const { value, ref } = variableOfScript(file, name) ?? {};
-      if (!isBare(value)) continue;
-      sentinels.set(value, ref!);
-      hasSentinels = true;
-    }
-  }
-  return state;
-}
-
-/** Where to import an empty object that a package compares by identity. It is known once an instance of that package has been met. */
-export function sentinelOfPackage(value: object): ImportRef | undefined {
-  const ref = hasSentinels ? sentinels.get(value) : undefined;
-  return ref && Reflect.ownKeys(value).length === 0 ? ref : undefined;
-}
 
 /** A `Map` in which a class keeps the one instance for each key. */
 class Pool {
@@ -147,13 +32,17 @@ class Pool {
 
 const isPrimitive = (value: unknown): boolean => value !== Object(value) && typeof value !== "symbol";
 
+const mapsOfScripts = new Map<string, { value: unknown; ref: ImportRef }[]>();
+
 function poolsOf(owner: AnyFunction, script: string): Pool[] {
   const ref = findKnownExport(owner);
   const statics = Object.keys(ref ? owner : {}).map((key) => ({
     value: Object.getOwnPropertyDescriptor(owner, key)!.value as unknown,
     ref: { ...ref!, path: [...ref!.path, key] },
   }));
-  const variables = declaredIn(script).maps.flatMap((name) => variableOfScript(script, name) ?? []);
+  const variables = remember(mapsOfScripts, script, () =>
+    variablesOfScript(script).filter(({ value }) => types.isMap(value)),
+  );
   return [...variables, ...statics].flatMap((each) =>
     types.isMap(each.value) ? new Pool(each.value, each.ref) : [],
   );
@@ -161,7 +50,8 @@ function poolsOf(owner: AnyFunction, script: string): Pool[] {
 
 /** What the packages of a class and of its bases know about its instances. */
 export interface ClassState {
-  packages: PackageState[];
+  /** Their folders. */
+  packages: string[];
   pools: Pool[];
 }
 
@@ -179,7 +69,7 @@ export function stateOfClass(
     const script = owner && !encoder.isKnown(owner) && definingScript(owner);
     if (!script || !isPackageFile(script)) return base;
     return {
-      packages: [...new Set([...(base?.packages ?? []), stateOfPackage(script)])],
+      packages: [...new Set([...(base?.packages ?? []), packageDirOf(script)])],
       pools: [...(base?.pools ?? []), ...poolsOf(owner, script)],
     };
   });

@@ -5,6 +5,7 @@ import { resetMapping } from "../values/mappings";
 import { isEqual } from "../values/read";
 import { bytesIn, codeOf, type Field, type Node, type SharedValue } from "./graph";
 import { freeze } from "./guards";
+import { isAtHome } from "./homes";
 import { unpack } from "./pack";
 import { watchSurfaces } from "./template";
 
@@ -55,6 +56,7 @@ function makeFrozen({ packed }: SharedValue, revived: Map<number, unknown>, deco
   const renewals: (() => boolean)[] = [];
   for (const object of objects) freeze(object);
   for (const [node, part] of made) {
+    if (node.home && isAtHome(part)) continue;
     const renewal = DATA.test(node.tag) ? freeze(part as object) : renewalOf(node, part);
     if (renewal) renewals.push(renewal);
   }

@@ -22,6 +22,7 @@ function staysOutside(node: Node): boolean {
   if (node.tag === "bytes") return byteLengthOf(node) >= LARGE_BYTES;
   return (
     node.identity !== undefined ||
+    node.home !== undefined ||
     SEEN_BY_KERNEL.has(node.tag) ||
     (node.tag === "symbol" && node.fields[0] === "unique")
   );

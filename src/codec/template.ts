@@ -2,6 +2,7 @@ import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/cl
 import { reachable } from "./digest";
 import { encodeWith } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
+import { modulesOf } from "./held";
 import { pack } from "./pack";
 import type { EncodeOptions, Expander } from "./visit";
 
@@ -57,7 +58,9 @@ export function isPureCode({ tag, fields }: Node): boolean {
 /** The snapshot of a function and all that it reaches, which many calls share. */
 export class Template {
   readonly graph: Graph;
-  /** It reaches data, so it holds only for calls between which no other code runs. */
+  /** It reaches no data. Otherwise it holds only for calls between which no other code runs. */
+  readonly isPure: boolean;
+  /** It reaches objects that arguments may share with it: its own, or those that a package holds. */
   readonly hasData: boolean;
   /** The part of a cache key that it makes. */
   digest?: string;
@@ -70,11 +73,12 @@ export class Template {
   constructor(fn: AnyFunction, options: EncodeOptions) {
     const encoder = encodeWith(options, (each) => each.field(fn, undefined, { text: "" }, true));
     this.graph = encoder.graph;
-    this.hasData = !encoder.nodes().every(isPureCode);
+    this.isPure = encoder.nodes().every(isPureCode);
+    this.hasData = !this.isPure || modulesOf(this.graph.named).size > 0;
     this.closures = encoder.closures;
     const seen = this.closures.filter((_, index) => index > 0 || canReachItself(this.graph, fn));
     this.areSurfacesSame = watchSurfaces(
-      this.hasData ? [] : seen.map((each) => [each.fn, each.closure.analysis.isClass]),
+      !this.isPure ? [] : seen.map((each) => [each.fn, each.closure.analysis.isClass]),
     );
   }
 
@@ -113,7 +117,7 @@ export function templateOf<T>(
   if (typeof known === "number" && known > 0) return void templates.set(fn, known - 1);
   templates.set(fn, RETRY_AFTER);
   const template = tryTemplate(fn, optionsOf(user));
-  if (!template || template.hasData) return undefined;
+  if (!template?.isPure) return undefined;
   templates.set(fn, template);
   return template;
 }

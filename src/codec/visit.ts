@@ -5,7 +5,7 @@ import { cellDefining, labelOfScript } from "../capture/scripts";
 import { SerializationError } from "../support/errors";
 import { isPackageFile } from "../support/places";
 import type { Members } from "./bulk/members";
-import type { Field, Identity, Node } from "./graph";
+import type { Field, Graph, Identity, Node } from "./graph";
 import { type HiddenField } from "./hidden-fields";
 import type { ClassState } from "./package-identity";
 import { type Serializer } from "./serializers";
@@ -44,6 +44,10 @@ export interface EncodeOptions {
   reuse?: Node[];
   /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
   isResult?: boolean;
+  /** The value travels apart from any code, so any package that the user has loaded may know it. */
+  isLoose?: boolean;
+  /** Only to learn whether the value can be copied. */
+  isTrial?: boolean;
   allowsFutures?: boolean;
   /** Hears of a package's promise that is refused only because it has yet to settle. */
   onPending?(promise: Promise<unknown>): void;
@@ -65,6 +69,7 @@ export interface Expander {
   readonly options: EncodeOptions;
   readonly serializers: readonly Serializer[];
   readonly closures: { node: Node; fn: AnyFunction; closure: ClosureView; values: unknown[] }[];
+  readonly graph: Graph;
   bytes: number;
   field(value: unknown, parent: Visit | undefined, step: Step, isCaptured?: boolean): Field;
   name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;
@@ -72,6 +77,15 @@ export interface Expander {
   isKnown(value: unknown): boolean;
   /** Notes an instance of a package's class, or a bulk that has one. */
   meet(visit: Visit, state: ClassState): void;
+  /** The first of those from the package in a folder. */
+  instanceFrom(folder: string): Visit | undefined;
+  /** Whether the entries of a weak collection are in the snapshot by way of the collection itself. */
+  hasEntriesOf(table: object): boolean;
+  canCopy(value: unknown): boolean;
+  /** Notes why the copy may not behave as the value does. `why` goes on from "the call" or "the result". */
+  doubt(why: string): void;
+  isMember(value: unknown): boolean;
+  membersSoFar(): Iterable<unknown>;
   /** Throws at once if so many more fields would be too much. */
   checkSize(fields: number): void;
   /** Counts so many bytes of heap, and throws if that is too much. */
@@ -172,6 +186,9 @@ export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording)
     path,
   );
 }
+
+export const DOUBT_REMEDY =
+  "Make the value where it is used: inside the app, in a resource, or from plain data.";
 
 export const packageNameOf = (file: string): string | undefined =>
   /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file)?.[1];

@@ -7,8 +7,9 @@ import { hiddenStateOf } from "../builtins";
 import { serializerFor } from "../encode-special";
 import { ENCODING } from "../encoding";
 import { prototypeOf } from "../guards";
+import { sentinels } from "../homes";
 import { extraKeys, hasHoles } from "../lists";
-import { placeInPool, sentinelOfPackage, stateOfClass } from "../package-identity";
+import { placeInPool, stateOfClass } from "../package-identity";
 import { TELLING_KEYS } from "../serializers";
 import type { Expander } from "../visit";
 import { type Kind, MOST_SHAPES } from "./format";
@@ -97,7 +98,7 @@ export class Sorter {
   place(value: object, groups: Group[]): number {
     if (this.encoder.serializers.length > 0 && serializerFor(this.encoder, value)) return -1;
     const prototype = prototypeOf(value);
-    if (sentinelOfPackage(value)) return -1;
+    if (sentinels.has(value)) return -1;
     if (prototype === Object.prototype) return this.placeRecord(value, undefined, groups);
     if (prototype === null) return types.isExternal(value) ? -1 : this.placeRecord(value, null, groups);
     if (prototype === Array.prototype) {

@@ -1,0 +1,79 @@
+// What a text does with names. A walk finds what a package holds, and this tells what that is for.
+import { readFileSync } from "node:fs";
+import { remember } from "../support/memo";
+
+const NAME = String.raw`([\w$]+)`;
+const LITERAL = String.raw`(?:undefined\b|null\b|void\b|true\b|false\b|typeof\b|["'\x60\d-])`;
+/** Looking behind an operator is far quicker than trying each name in turn. */
+const before = (operator: string): string => String.raw`${operator}(?<=(?<![\w$])${NAME}\s*${operator})`;
+
+const PATTERNS = {
+  /** Compared with something that is no literal. */
+  compared: [
+    before("[=!]==?(?!=)") + String.raw`(?!\s*${LITERAL})`,
+    String.raw`(?:[=!]==?|\bcase\b|\.is\([\w$.]+,)\s*(?:[\w$]+\.)*${NAME}(?![\w$.([])`,
+  ],
+  /** A list or a set that is added to. */
+  grown: [before(String.raw`\.(?:push|unshift|add)\(`)],
+  /** A `Map` or a `Set` that is asked about a key. */
+  asked: [before(String.raw`\.(?:has|get|delete)\(`)],
+  /** A list that is searched for an item. */
+  searched: [before(String.raw`\.(?:includes|indexOf|lastIndexOf|some|findIndex)\(`)],
+  /** A variable that starts with no value. */
+  unset: [
+    String.raw`(?:\b(?:let|var)\s|,)\s*${NAME}\s*(?:=\s*(?:null|undefined|void 0)\s*)?;`,
+    String.raw`\b(?:let|var)\s+${NAME}\s*(?:,|=\s*(?:null|undefined)\b|$)`,
+  ],
+  /** Given a new table somewhere. */
+  tables: [before(String.raw`(?:\?\?|\|\|)?=\s*(?:/\*[^*]*\*/\s*)?new (?:Weak)?(?:Map|Set)\b`)],
+  /** Given a new symbol somewhere. */
+  symbols: [before(String.raw`=\s*(?:/\*[^*]*\*/\s*)?Symbol\(`)],
+};
+
+export type Use = keyof typeof PATTERNS;
+
+export function namesIn(text: string, use: Use): Set<string> {
+  const names = new Set<string>();
+  for (const pattern of PATTERNS[use])
+    for (const match of text.matchAll(new RegExp(pattern, "gm"))) names.add(match[1]);
+  return names;
+}
+
+function textOf(file: string): string {
+  try {
+    return readFileSync(file, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+const ofFiles = new Map<string, { text: string; names: Map<Use, Set<string>> }>();
+
+const entryOf = (file: string) => remember(ofFiles, file, () => ({ text: textOf(file), names: new Map() }));
+
+export function namesInFile(file: string, use: Use): Set<string> {
+  const { text, names } = entryOf(file);
+  return remember(names, use, () => namesIn(text, use));
+}
+
+const BINDING =
+  /\b(?:(?:async\s+)?function[\s*]+|class\s+)([\w$]+)|\b(?:const|let|var)\s*(?:([\w$]+)|[{[]([^=;]*)[}\]])\s*=\s*/g;
+
+/** For each name, where its functions and classes are declared, and where its variables' first values begin. */
+const bindings = new Map<string, Map<string, { declared: number[]; given: number[] }>>();
+
+function bindingsIn(text: string) {
+  const found = new Map<string, { declared: number[]; given: number[] }>();
+  const of = (name: string) => remember(found, name, () => ({ declared: [], given: [] }));
+  for (const { index, 0: whole, 1: declared, 2: name, 3: pattern } of text.matchAll(BINDING))
+    if (declared) of(declared).declared.push(index);
+    else for (const each of (name ?? pattern).split(/[^\w$]+/)) of(each).given.push(index + whole.length);
+  return found;
+}
+
+/** Whether a function was written right where its variable is declared, and was not made by other code. */
+export function isWrittenInPlace(file: string, name: string, source: string): boolean {
+  const { text } = entryOf(file);
+  const { declared = [], given = [] } = remember(bindings, file, () => bindingsIn(text)).get(name) ?? {};
+  return (given.length > 0 ? given : declared).some((at) => text.startsWith(source, at));
+}
