@@ -3,11 +3,12 @@ import Module from "node:module";
 import { types } from "node:util";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
-import { type AnyFunction, sourceOf } from "./closure";
+import { sourceOf } from "./closure";
 import { findKnownExport, modulesOfPackage } from "./exports-index";
 import type { ImportRef } from "./imports";
 import { inspectFunction, type Scopes, scopeWith } from "./inspector";
 import { variableOfScript } from "./module-scopes";
+import { packageDirOf } from "./packages";
 import { forEachPart, isObject, sizeOfCollection, type Turn } from "./routes";
 import { nameOfScript } from "./scripts";
 import { isWrittenInPlace, namesInFile, type Use } from "./usage";
@@ -109,10 +110,10 @@ export class Holdings {
   private readonly inPlace = new WeakMap<object, string>();
   private readonly left = { ...MOST_WALKED };
 
-  /** `behind` are the folders of the packages that it depends on, which are walked first. */
+  /** `behind` are its folder and those of the packages that it depends on, which are walked first. */
   constructor(
     readonly folder: string,
-    private readonly behind: ReadonlySet<string>,
+    readonly behind: ReadonlySet<string>,
   ) {}
 
   uses(name: string, use: Use): boolean {
@@ -203,13 +204,15 @@ export class Holdings {
       this.lists.set(value, place);
   }
 
-  /** Adds the variables that a function can see, and returns its script. Nothing if it is not a package's. */
+  /** Adds the variables that a function can see, and returns its script. Nothing if it is not from this package, or one behind it. */
   private open(fn: object, place: Place): string | undefined {
     if (this.inPlace.has(fn)) return this.inPlace.get(fn);
     if (this.left.functions-- <= 0) return void (this.isCutShort = true);
     const { location, scopes } = inspectFunction(fn);
     const file = location ? nameOfScript(location.scriptId) : place.file;
     if (file === undefined || !isPackageFile(file) || isLibraryFile(file)) return undefined;
+    // A plug-in that has been registered here is left to the walk of its own package.
+    if (!this.behind.has(packageDirOf(file))) return undefined;
     const unset = namesInFile(file, "unset");
     scopes.forEach((scope, depth) => {
       const names = Object.keys(scope);

@@ -78,7 +78,7 @@ export function holdingsOf(modules: Iterable<WatchedModule>): Set<Holdings> {
       const folders = foldersOf(module);
       // No file has this name, so ES modules are looked for too.
       if (folders.length > 0) loadedPackageFiles(folders[0]);
-      return folders.reverse().map(holdingsOfFolder);
+      return folders.map(holdingsOfFolder).sort((a, b) => a.behind.size - b.behind.size);
     });
     for (const holdings of list) all.add(holdings);
   }

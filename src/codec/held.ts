@@ -7,7 +7,7 @@ import { holdingsOf, modulesOfCode, noteReached, reachedHere, requiredByUser } f
 import { type WatchedModule, watchImport } from "../capture/versions";
 import { formatCount } from "../model/format";
 import { codeOf, importOf, type Node } from "./graph";
-import { giveHome, hasHome, isSentinel, sentinels } from "./homes";
+import { giveHome, hasHome, isOfModule, isSentinel, sentinels } from "./homes";
 import { TableEntries } from "./table-entries";
 import { type Expander, packageNameOf, type Visit } from "./visit";
 
@@ -57,6 +57,7 @@ export class HeldValues {
     for (const member of encoder.membersSoFar()) {
       const place = placeOf(member);
       if (!place || !packages.has(place.holdings) || !isSentinel(member, place, encoder)) continue;
+      if (!isOfModule(member, place)) continue;
       sentinels.add(member as object);
       this.isSpoilt = true;
     }

@@ -14,6 +14,13 @@ import type { Expander, Visit } from "./visit";
 const isNamedOnce = (place: Place): boolean =>
   place.isVariable || place.aliases !== undefined || place.route.length <= 2;
 
+/** Deep among closures, a package may hold a part of some earlier value, for which the like part of another must not be taken. */
+export function isOfModule(value: unknown, place: Place): boolean {
+  if (typeof value === "symbol" || (place.isVariable && place.is("compared"))) return true;
+  const kinds = place.route.map(([kind]) => kind);
+  return !kinds.includes("getter") && kinds.indexOf("variable") === kinds.lastIndexOf("variable");
+}
+
 const isEmpty = (value: object): boolean =>
   !types.isProxy(value) && isBare(value) && Reflect.ownKeys(value).length === 0;
 
@@ -44,7 +51,8 @@ const COPIES = /^(object|array|sparse|map|set|date|regexp|boxed|error|bulk|symbo
 /** Tells the node of a value where its package holds it. Returns false if that matters and cannot be done. */
 export function giveHome(encoder: Expander, visit: Visit, place: Place): boolean {
   const { value, node } = visit;
-  if (!COPIES.test(node.tag) || (typeof value === "function" && isInsidePackage(visit))) return true;
+  if (!COPIES.test(node.tag)) return true;
+  if ((typeof value === "function" || !isOfModule(value, place)) && isInsidePackage(visit)) return true;
   const isKeyed = isSentinel(value, place, encoder);
   if (typeof value === "function" && !isKeyed) return true;
   const needsNoCopy =

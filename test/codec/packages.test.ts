@@ -139,11 +139,16 @@ describe("a value that depends on its package's state", () => {
     ]);
   });
 
-  test("is refused if a constant in it has another hash here", async () => {
-    const { value } = await run(`const RED = Object.freeze({});
+  test("keeps the hash of a constant, and is refused if that has another here by then", async () => {
+    const { value } = await run(`const RED = Object.freeze({}), BLUE = Object.freeze({});
       new Table([{}, {}, RED]);
-      return failure(app(() => new Table([RED]))());`);
-    expect(value).toMatch(/depends on `weakMap` in .*hashed.*\nPass or return plain data/);
+      const red = (await app(() => new Table([RED]))()).has(RED), blue = app(() => new Table([BLUE]))();
+      new Table([...list(50, () => ({})), BLUE]);
+      return [red, await failure(blue)];`);
+    expect(value).toEqual([
+      true,
+      expect.stringMatching(/depends on `weakMap` in .*hashed.*\nPass or return plain data/),
+    ]);
   });
 
   test("is refused as a result if its promise does not settle", async () => {
