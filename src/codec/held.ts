@@ -27,15 +27,13 @@ const isCopied = ({ node }: Visit): boolean => !/^(import|known|resource|file|fu
 export class HeldValues {
   /** A bulk has taken in a sentinel, which only another snapshot can put right. */
   isSpoilt = false;
-  private readonly entries: TableEntries;
-  private readonly settled = new Set<Visit>();
+  private entries?: TableEntries;
+  private settled?: Set<Visit>;
 
   constructor(
     private readonly encoder: Expander,
     private readonly visits: ReadonlyMap<unknown, Visit>,
-  ) {
-    this.entries = new TableEntries(encoder, visits);
-  }
+  ) {}
 
   /** Returns whether that has added to the snapshot. */
   lookUp(): boolean {
@@ -45,11 +43,11 @@ export class HeldValues {
     const copies = [...visits.values()].filter((visit) => visit.value !== undefined && isCopied(visit));
     // The app and its helpers are no values that a package could know.
     if (copies.every(isCode)) return false;
-    const packages = holdingsOf(modules);
+    const [packages, settled] = [holdingsOf(modules), (this.settled ??= new Set())];
     for (const visit of copies) {
       const place = placeOf(visit.value);
-      if (!place || !packages.has(place.holdings) || this.settled.has(visit)) continue;
-      this.settled.add(visit);
+      if (!place || !packages.has(place.holdings) || settled.has(visit)) continue;
+      settled.add(visit);
       if (visit.node.tag === "member") continue;
       if (!giveHome(encoder, visit, place))
         encoder.doubt(`holds ${describe(place)}, which is compared by identity and can only be copied`);
@@ -62,7 +60,7 @@ export class HeldValues {
       this.isSpoilt = true;
     }
     for (const holdings of packages) this.checkRest(holdings);
-    return this.entries.collect(packages);
+    return (this.entries ??= new TableEntries(encoder, visits)).collect(packages);
   }
 
   private reached(): Set<WatchedModule> {

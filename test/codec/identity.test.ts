@@ -35,6 +35,7 @@ const PACKAGES = {
     exports.isEnrolled = (v) => list.includes(v);
     exports.idOf = (v) => { if (!ids.has(v)) ids.set(v, ++last); return ids.get(v); };
     const hash = (v) => { if (!hashes.has(v)) hashes.set(v, ++last); return hashes.get(v); };
+    exports.Leaf = class Leaf { constructor(key, value) { this.hash = key.length ?? hash(key); this.entry = [key, value]; } };
     exports.Bag = class Bag { items = new Map(); add(v) { this.items.set(hash(v), v); return this; } };`,
 };
 
@@ -81,6 +82,10 @@ const MAIN = `const { app, share, shutdown } = require("tslab-flow");
     out.passed = (await app((v) => v)(s.BREAK)) === s.BREAK;
     const count = app((v) => m.count());
     out.growth = (await count(m.join({}))) - (await count(m.join({})));
+    const inner = (file) => require(require.resolve("tslab-flow").replace("index.js", file));
+    const withoutEntries = (value) =>
+      inner("codec/pack").pack(inner("codec/encode").encode(value, "", { functions: "ship", isResult: true, isTrial: true }).root);
+    out.stored = [new d.Leaf({}, 1), new d.Leaf("a", {})].map((each) => inner("cache/risks").mayHoldLostHashes(withoutEntries(each)));
     console.error("DOUBTS");
     const asked = app((v) => d.isEnrolled(v)), numbered = app((v) => d.idOf(v)), key = {};
     for (const _ of [1, 2]) await asked(d.enrol({}));
@@ -122,6 +127,10 @@ test("a package's plain data is keyed by its content, and a change to it is seen
 test("a sentinel comes back from an app that uses no package", () => expect(out.passed).toBe(true));
 
 test("copies do not pile up in a worker's registry", () => expect(out.growth).toBe(0));
+
+test("a result that was stored without its hashes is distrusted only if objects are its keys", () => {
+  expect(out.stored).toEqual([true, false]);
+});
 
 test("none of that brings a warning", () => expect(early).toEqual([]));
 
