@@ -71,6 +71,8 @@ export class TableEntries {
     const variable = isStrong(table) ? undefined : place.asVariable(table);
     // The package's own instances are broken without such a table. Other values only may be.
     const isVital = instance !== undefined && variable !== undefined;
+    // A cell that fills a package's cache by reading a value must not seem to have changed the value.
+    const isCellKey = encoder.options.functions === "key" && encoder.options.expand !== undefined;
     const about = `\`${name}\` of ${packageNameOf(file)}`;
     let entries: [key: unknown, value: unknown][] = [];
     const optional: unknown[] = [];
@@ -90,6 +92,8 @@ export class TableEntries {
         encoder.nodeOf(key)?.tag ?? "",
       );
       if (isThere && !(isVital && isNumbered)) continue;
+      if (isCellKey && !isVital && (isObject(value) || encoder.nodeOf(key)?.fields[0] === "essence"))
+        continue;
       if (!(isOwn && isVital) && !kind.endsWith("Set")) {
         const purpose = purposeOfTable(file, name, isObject(value) ? "object" : "primitive");
         if (purpose === "memo") continue;
