@@ -1,5 +1,5 @@
 import type { ISignal } from "@lumino/signaling";
-import type { Request } from "../src/model/kernel-status";
+import type { Answer, Request } from "../src/model/kernel-status";
 import type { RunView } from "../src/model/run-view";
 
 export interface ISettings {
@@ -10,6 +10,8 @@ export interface ISettings {
 
 export interface IKernelRequests {
   request(request: Request): Promise<RunView | undefined>;
+  /** The whole answer. A kernel that only relays another's run has none to give. */
+  ask?(request: Request): Promise<Answer>;
 }
 
 export interface IPlace {

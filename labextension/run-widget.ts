@@ -11,8 +11,10 @@ import { button, download, h, redraw, withCode } from "./dom";
 import { GraphCanvas, type Scene } from "./graph-canvas";
 import type { IHost } from "./host";
 import { readRunView } from "./payloads";
+import type { IRunState } from "./run-query";
 import { jobLog, legendItems, progressRows } from "./summaries";
 import { taskDetails } from "./task-details";
+import { TimePanes } from "./time-panes";
 
 /** After a page is reloaded, updates no longer find their output. A view that is under way and this quiet asks for itself. */
 const QUIET_MS = 2000;
@@ -22,7 +24,7 @@ const TICK_MS = 1000;
 /** So few nodes need no zoom and no second colouring. */
 const MOST_WITHOUT_TOOLS = 3;
 
-/** One run: its summary, its graph or progress bars, and the details of a chosen task. */
+/** One run: its summary, its graph or progress bars, its timeline and table, and the details of a chosen task. */
 export class RunWidget extends Widget {
   private readonly _summary = h("span", "tf-Summary tf-mod-main");
   private readonly _pace = h("span", "tf-Summary tf-Pace");
@@ -42,6 +44,10 @@ export class RunWidget extends Widget {
     h("div", "tf-Picture", this._canvas.node, this._legend),
     this._details,
   );
+  private readonly _panes = new TimePanes({
+    choose: (task, pane) => this._choose(task, pane),
+    changed: () => this._drawPanes(),
+  });
   private readonly _observer = new ResizeObserver(() => requestAnimationFrame(() => this._measure()));
   private readonly _unfoldButton = button("Unfold", "Draw every task and link", () => this._toggleFolding());
   private readonly _colourButton = button("", "Colour nodes by state or by app", () => this._toggleColour());
@@ -56,6 +62,10 @@ export class RunWidget extends Widget {
   private _view?: RunView;
   private _colourBy?: Look["colourBy"];
   private _selected?: number;
+  /** The timeline or the table, if the task was chosen there. */
+  private _chosenIn?: HTMLElement;
+  private _revealsDetails = false;
+  private _run?: IRunState;
   private _quietTimer?: number;
 
   constructor(private readonly _host: IHost) {
@@ -89,12 +99,20 @@ export class RunWidget extends Widget {
       "tf-Header",
       this._summary,
       this._pace,
-      h("span", "tf-Tools", this._graphTools, this._logButton),
+      h("span", "tf-Tools", this._graphTools, this._panes.tools, this._logButton),
     );
     for (const part of [header, this._details]) part.dataset.lmSuppressShortcuts = "true";
     this._log.hidden = true;
     this._notice.setAttribute("role", "alert");
-    this.node.append(header, this._reasons, this._progress, this._body, this._log, this._notice);
+    this.node.append(
+      header,
+      this._reasons,
+      this._progress,
+      this._body,
+      this._panes.node,
+      this._log,
+      this._notice,
+    );
     this._observer.observe(this._body);
     let { colorBy } = _host.settings;
     _host.changed.connect(() => {
@@ -118,6 +136,7 @@ export class RunWidget extends Widget {
     clearTimeout(this._tickTimer);
     this._observer.disconnect();
     this._canvas.viewport.dispose();
+    this._panes.dispose();
     super.dispose();
   }
 
@@ -151,7 +170,8 @@ export class RunWidget extends Widget {
     if (!this._log.hidden) redraw(this._log, view.groups, () => jobLog(view));
     if (isGraph) this._drawGraph(view, look);
     else redraw(this._progress, [view.groups, look], () => progressRows(view, look));
-    this._drawDetails(view, look);
+    this._run = { view, kernel: this._host.kernelOf(view.session), now: look.now };
+    this._drawPanes();
     clearTimeout(this._tickTimer);
     if (view.id && look.now !== undefined) this._tickTimer = window.setTimeout(() => this._draw(), TICK_MS);
   }
@@ -196,7 +216,24 @@ export class RunWidget extends Widget {
     ]);
   }
 
-  private _drawDetails(view: RunView, { isOver }: Look): void {
+  private _drawPanes(): void {
+    if (!this._run || this.isDisposed) return;
+    if (this._chosenIn?.hidden) this._selected = this._chosenIn = undefined;
+    this._panes.show(this._run, this._width || USUAL_WIDTH, this._selected);
+    const view = this._panes.viewWith(this._run, this._selected);
+    // Details open by what was clicked, and never push it away.
+    const home = this._chosenIn?.parentElement ?? this._body;
+    if (this._details.parentElement !== home) home.append(this._details);
+    this._drawDetails(view ?? this._run.view, !this._run.kernel);
+    if (this._details.hidden || !this._revealsDetails) return;
+    this._revealsDetails = false;
+    if (!home.classList.contains("tf-mod-beside"))
+      (this._chosenIn ? this._details : this._details.firstElementChild)?.scrollIntoView({
+        block: "nearest",
+      });
+  }
+
+  private _drawDetails(view: RunView, isOver: boolean): void {
     const task = view.tasks.find(({ id }) => id === this._selected);
     this._details.hidden = !task;
     // A picture from graph() has no id and does not follow its tasks, so its buttons would seem to do nothing.
@@ -229,9 +266,15 @@ export class RunWidget extends Widget {
     if (node?.kind === "group") this._open = node.id === this._open ? undefined : node.id;
     else if (!node && this._selected === undefined) this._open = undefined;
     else this._selected = node?.kind === "task" && node.task.id !== this._selected ? node.task.id : undefined;
+    if (node?.kind !== "group") [this._chosenIn, this._revealsDetails] = [undefined, node?.kind === "task"];
     this._draw();
-    if (node?.kind === "task" && !this._details.hidden && !this._body.classList.contains("tf-mod-beside"))
-      this._details.firstElementChild?.scrollIntoView({ block: "nearest" });
+  }
+
+  private _choose(task: number, pane: HTMLElement): void {
+    this._notice.textContent = "";
+    this._selected = task === this._selected && pane === this._chosenIn ? undefined : task;
+    [this._chosenIn, this._revealsDetails] = [pane, true];
+    this._draw();
   }
 
   private _toggleFolding(): void {

@@ -44,6 +44,9 @@ export interface GraphOptions {
 
 const NOT_READY = "The forecast waits for files to be checked: await svg() or save() first.";
 
+/** Even cells that are run in one go have about this much time between them. */
+const LEAST_GAP_MS = 50;
+
 const checkGraphOptions = optionChecker((is) => ({ colorBy: is.oneOf("state", "app"), show: is.flag }));
 
 function saver(formats: Record<string, () => string | Promise<string>>): Picture["save"] {
@@ -123,11 +126,11 @@ export function graph(
   );
 }
 
-/** Shows the latest tasks over time, with a lane for each worker. */
+/** Shows the latest tasks over time, with a lane for each worker and with idle times cut out. */
 export function timeline(): Picture {
   const engine = currentEngine();
   const spans = recorderOf(engine).spans.with(engine.tasks.underWay.values());
-  const picture = timelineSvg(spans);
+  const picture = timelineSvg(spans, LEAST_GAP_MS);
   const text = `Timeline of ${plural(spans.length, "attempt")}`;
   const screen = currentScreen();
   screen?.show({ "image/svg+xml": picture, "text/plain": text });

@@ -3,6 +3,7 @@ import { escapeMarkup, formatCount, formatDuration, shorten } from "../model/for
 import type { RunSummary } from "../model/kernel-status";
 import { describeCounts, type RunView, sumOf, summaryOf } from "../model/run-view";
 import { FONT } from "../views/graph-svg";
+import { LEAST_GAP_IN_RUN_MS } from "../views/run-timeline";
 import { resourceSvg, type Sample, type Span, timelineSvg } from "../views/timeline-svg";
 import { plainTracebackHtml } from "../views/traceback-html";
 
@@ -68,7 +69,14 @@ export function reportHtml({ run, runs, view, spans, samples, graphs }: Report):
     ["Failures", view.tracebacks.map(plainTracebackHtml).join("")],
     ["Graph by state", graphs.byState],
     ["Graph by app", graphs.byApp],
-    ["Timeline", timelineSvg(spans)],
+    [
+      "Timeline",
+      timelineSvg(
+        spans,
+        LEAST_GAP_IN_RUN_MS,
+        view.groups.map(({ name }) => name),
+      ),
+    ],
     [
       "Resource use",
       resourceSvg(samples, "cpu", run.startedAt) + resourceSvg(samples, "bytes", run.startedAt),

@@ -1,5 +1,5 @@
 import { cache } from "../apps/cache";
-import { currentEngine } from "../apps/engine";
+import { currentEngine, onEveryEngine } from "../apps/engine";
 import { retry, retryFailed, unfinishedTasks } from "../apps/mend";
 import type { RunLog } from "../engine/run-log";
 import { rootsOf } from "../failures/causes";
@@ -20,6 +20,7 @@ import type { Owner, Task } from "../tasks/task";
 import type { Notebook } from "./output";
 import { type CellRunner } from "./runner";
 import { StatusReader } from "./status";
+import { isTimeRequest, TaskRecords } from "./task-records";
 import type { Message } from "./tslab";
 
 const STATUS_MS = 500;
@@ -58,6 +59,7 @@ export class Comms {
   /** The comms whose side panel is open. */
   private readonly watchers = new Set<string>();
   private readonly reader = new StatusReader();
+  private readonly records = new TaskRecords();
   private timer?: NodeJS.Timeout;
   private sent = "";
   private outdated: OutdatedCell[] = [];
@@ -67,7 +69,9 @@ export class Comms {
     private readonly notebook: Notebook,
     private readonly runner: CellRunner,
     private readonly latestOwner: () => Owner,
-  ) {}
+  ) {
+    onEveryEngine((engine) => this.records.follow(engine));
+  }
 
   changed(run?: RunLog): void {
     this.reader.changed(run);
@@ -86,10 +90,13 @@ export class Comms {
     else this.listenTo(id, message);
     const request = type === "comm_msg" ? (message.content.data as Request & { id: number }) : undefined;
     const answer = request && this.answer(request, id);
-    // Those come as the user types.
-    if (request?.method !== "cells") this.reader.forget();
-    [this.sent, this.outdatedDueAt] = ["", 0];
-    this.pushStatus();
+    // An open timeline or table asks again and again, and changes nothing.
+    if (!request || !isTimeRequest(request)) {
+      // Those come as the user types.
+      if (request?.method !== "cells") this.reader.forget();
+      [this.sent, this.outdatedDueAt] = ["", 0];
+      this.pushStatus();
+    }
     if (answer instanceof Promise) void answer.then((late) => this.open.has(id) && this.send(id, late));
     else if (answer) this.send(id, answer);
     wire.send(message, "status", { execution_state: "idle" });
@@ -110,6 +117,7 @@ export class Comms {
     const refuse = (error: unknown): Answer => ({ id, error: messageOf(error) });
     try {
       if (request.method === "view") return { id, view: this.reader.view(request.run) };
+      if (isTimeRequest(request)) return { id, ...this.records.answer(request) };
       if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
       this.carryOut(request, comm);
       return { id };

@@ -1,4 +1,5 @@
 import type { Counts, RunView } from "./run-view";
+import type { TimeAnswer, TimeRequest } from "./time-queries";
 
 /** The target of the comm between the JupyterLab extension and the kernel. */
 export const COMM_TARGET = "tslab-flow";
@@ -114,6 +115,7 @@ export interface KernelStatus {
 export type TaskAction = "cancel" | "retry" | "recompute";
 
 export type Request =
+  | TimeRequest
   | { method: TaskAction; task: number }
   | { method: "cancelAll" | "retryFailed" | "clearCache" | "listApps" }
   /** Not an option of `clearCache`, which an older kernel would take for all apps. */
@@ -129,7 +131,7 @@ export type Request =
   /** The next run of this cell is to leave its stored result aside. */
   | { method: "afresh"; cell: string };
 
-export interface Answer {
+export interface Answer extends TimeAnswer {
   id: number;
   view?: RunView;
   text?: string;

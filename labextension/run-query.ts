@@ -1,0 +1,100 @@
+import { formatCount, plural } from "../src/model/format";
+import type { Answer } from "../src/model/kernel-status";
+import { type RunView, sumOf, totalCounts } from "../src/model/run-view";
+import { recordOfTasks, type TaskRecord } from "../src/model/task-record";
+import type { TimeRequest } from "../src/model/time-queries";
+import type { IKernelRequests } from "./host";
+
+const LEAST_REST_MS = 400;
+/** Keeping one answer up to date may take this share of the kernel's time, or of the page's. */
+const SHARE = 0.015;
+
+/** A run as its view has it at one moment. */
+export interface IRunState {
+  view: RunView;
+  kernel: IKernelRequests | undefined;
+  /** By the clock of its tasks, while some are under way and followed. */
+  now: number | undefined;
+}
+
+export interface IQuestion<Result> {
+  /** Throws, or gives nothing, if the answer does not have it. */
+  read(answer: Answer): Result | undefined;
+  /** The same from the tasks that the view holds. */
+  fromSaved(record: TaskRecord, now: number, isWhole: boolean): Result;
+  /** `note` says which tasks it leaves out. */
+  show(result: Result, note: string): void;
+}
+
+/** Keeps the answer to a question about a run fresh: at once if the question changes, and at leisure if the run does. */
+export class RunQuery<Result> {
+  private _wanted?: { run: IRunState; request: TimeRequest; question: string };
+  private _asked?: { run: IRunState; question: string };
+  private _isAsking = false;
+  private _restsUntil = 0;
+  private _timer?: number;
+
+  constructor(private readonly _question: IQuestion<Result>) {}
+
+  want(run: IRunState, request: TimeRequest): void {
+    this._wanted = { run, request, question: JSON.stringify(request) };
+    this._schedule();
+  }
+
+  stop(): void {
+    this._wanted = this._asked = undefined;
+    clearTimeout(this._timer);
+  }
+
+  private _schedule(): void {
+    clearTimeout(this._timer);
+    const [wanted, asked] = [this._wanted, this._asked];
+    if (!wanted || this._isAsking) return;
+    const { view, kernel, now } = wanted.run;
+    if (wanted.question !== asked?.question || kernel !== asked.run.kernel) return void this._ask();
+    if (view === asked.run.view && now === asked.run.now) return;
+    // The end of a run is not worth a long wait.
+    const rest = Math.min(this._restsUntil - performance.now(), now === undefined ? LEAST_REST_MS : Infinity);
+    this._timer = window.setTimeout(() => void this._ask(), rest);
+  }
+
+  private async _ask(): Promise<void> {
+    const { run, request, question } = (this._asked = this._wanted!);
+    this._isAsking = true;
+    let [result, answer]: [Result?, Answer?] = [];
+    try {
+      answer = await run.kernel?.ask?.(request);
+      result = answer && this._question.read(answer);
+    } catch {
+      // The kernel has gone, or is of another version. What the view holds is shown, with a note if it is not all.
+    }
+    this._isAsking = false;
+    const startedAt = performance.now();
+    if (this._wanted?.question === question) {
+      const missing = Number(answer?.missing);
+      if (result === undefined) this._showSaved(this._wanted.run);
+      else
+        this._question.show(
+          result,
+          missing > 0 ? `The kernel's record leaves out ${plural(missing, "task")} of this run.` : "",
+        );
+    }
+    const costMs = (Number(answer?.costMs) || 0) + performance.now() - startedAt;
+    this._restsUntil = performance.now() + Math.max(LEAST_REST_MS, costMs / SHARE);
+    this._schedule();
+  }
+
+  private _showSaved({ view, now, kernel }: IRunState): void {
+    const record = recordOfTasks(view.tasks);
+    const total = sumOf(totalCounts(view.groups));
+    const isWhole = record.size >= total;
+    const why = kernel
+      ? "The kernel has no record of the rest."
+      : "The rest were not saved, and their kernel is not connected.";
+    const note = isWhole
+      ? ""
+      : `Only part of the run: ${formatCount(record.size)} of its ${plural(total, "task")}. ${why}`;
+    const latest = Math.max(...view.tasks.map((task) => task.endedAt ?? task.startedAt ?? task.submittedAt));
+    this._question.show(this._question.fromSaved(record, now ?? view.at ?? latest, isWhole), note);
+  }
+}

@@ -1,0 +1,256 @@
+import { callOf, type Status, STATUSES, statusOf, type TaskView } from "./run-view";
+import { isSettled, type TaskInfo, type TaskState } from "./task-info";
+
+/** What a record reads of a task: a `TaskInfo`, or a saved `TaskView`. */
+export type Recorded = Omit<TaskInfo, "inputs" | "parent"> & {
+  inputs: { id: number }[];
+  parent?: { id: number };
+};
+
+export type Notes = Pick<TaskInfo, "label" | "result" | "error" | "why" | "log" | "files">;
+
+/** An attempt that failed. Its task may have had another since. */
+export interface FailedAttempt {
+  row: number;
+  attempt: number;
+  worker: number;
+  start: number;
+  end: number;
+}
+
+export const NO_ROW = -1;
+export const CODES = Object.fromEntries(STATUSES.map((status, code) => [status, code])) as Record<
+  Status,
+  number
+>;
+const KINDS: TaskInfo["kind"][] = ["function", "shell", "join"];
+const JOIN = KINDS.indexOf("join");
+const stateOf = (status: Status): TaskState =>
+  status === "ran" || status === "cache" || status === "attached" ? "done" : status;
+const SETTLED = STATUSES.map((status) => isSettled(stateOf(status)));
+const PAGE_BITS = 8;
+const PAGE_MASK = (1 << PAGE_BITS) - 1;
+const MOST_NAMES = 0xffff;
+
+/** Numbers the names that a column holds. */
+class Names {
+  readonly all: string[] = [];
+  private readonly codes = new Map<string, number>();
+  private last?: string;
+  private lastCode = 0;
+
+  codeOf(name: string): number {
+    if (name === this.last) return this.lastCode;
+    let code = this.codes.get(name);
+    if (code === undefined) {
+      code = Math.min(this.all.length, MOST_NAMES);
+      this.all[code] = code < MOST_NAMES ? name : "(others)";
+      if (code < MOST_NAMES) this.codes.set(name, code);
+    }
+    this.last = name;
+    return (this.lastCode = code);
+  }
+}
+
+/** Times are in ms since 1970, and NaN until they are known. */
+const columnsOf = (rows: number) => ({
+  id: new Uint32Array(rows),
+  app: new Uint16Array(rows),
+  worker: new Uint16Array(rows),
+  status: new Uint8Array(rows),
+  kind: new Uint8Array(rows),
+  attempt: new Uint16Array(rows),
+  submitted: new Float64Array(rows),
+  start: new Float64Array(rows),
+  end: new Float64Array(rows),
+  ms: new Float32Array(rows),
+  /** The argument of a call on one number. */
+  number: new Float64Array(rows),
+  /** The time in the longest chain of tasks that leads to this one, with its own once it has settled. */
+  chain: new Float64Array(rows),
+  /** The row before it in that chain, which had settled first. */
+  before: new Int32Array(rows),
+});
+
+/** A row for each task of a run, in typed arrays, which the garbage collector has no need to look at. */
+export class TaskRecord {
+  size = 0;
+  columns = columnsOf(8);
+  readonly apps = new Names();
+  readonly workers = new Names();
+  readonly args = new Map<number, string>();
+  readonly notes = new Map<number, Notes>();
+  readonly failedAttempts: FailedAttempt[] = [];
+  /** The settled row whose chain is longest. */
+  longest = NO_ROW;
+  /** Each row plus one, by id. A run's ids mostly follow each other. */
+  private readonly pages = new Map<number, Int32Array>();
+  private lastPage?: Int32Array;
+  private lastPageAt = -1;
+
+  /** `present` is given arguments before they are shown. */
+  constructor(
+    private readonly mostRows: number,
+    private readonly present = (args: string): string => args,
+  ) {
+    this.workers.codeOf("");
+  }
+
+  rowOf(id: number): number {
+    const page = this.pageOf(id);
+    return page ? page[id & PAGE_MASK] - 1 : NO_ROW;
+  }
+
+  /** Takes in a task's present state, and gives its row if there is room for it. */
+  update(task: Recorded): number {
+    let row = this.rowOf(task.id);
+    if (row === NO_ROW) {
+      if (this.size === this.mostRows) return NO_ROW;
+      row = this.admit(task);
+    }
+    const { columns } = this;
+    const { state } = task;
+    const was = columns.status[row];
+    if (SETTLED[was]) return row;
+    columns.status[row] = state === "queued" ? CODES.queued : CODES[statusOf(task)];
+    if (was === CODES.waiting && state !== "waiting")
+      for (let at = 0; at < task.inputs.length; at++) this.follow(row, this.rowOf(task.inputs[at].id));
+    // Between two attempts, a task still has the start of the one before.
+    if (state === "queued" || (state === "cancelled" && was === CODES.queued)) columns.start[row] = NaN;
+    else if (task.startedAt !== undefined) {
+      columns.start[row] = task.startedAt;
+      columns.worker[row] = this.workers.codeOf(task.worker ?? "");
+      columns.attempt[row] = task.attempt;
+    }
+    if (isSettled(state)) this.settle(row, task);
+    return row;
+  }
+
+  isJoin(row: number): boolean {
+    return this.columns.kind[row] === JOIN;
+  }
+
+  /** How long its latest attempt ran, or has been running at `now`. NaN if there is none. */
+  took(row: number, now: number): number {
+    const { status, start, end, ms } = this.columns;
+    const code = status[row];
+    if (code === CODES.running) return Math.max(now - start[row], 0);
+    if (!SETTLED[code] || code === CODES.cache) return NaN;
+    const seen = end[row] - start[row];
+    // An attached task may have come in half way, and one that was stopped has no time from its worker.
+    if (code === CODES.attached) return Math.min(ms[row], seen);
+    return code === CODES.ran || (code === CODES.failed && ms[row] > 0) ? ms[row] : seen;
+  }
+
+  argsOf(row: number): string | undefined {
+    const text = this.args.get(row);
+    if (text !== undefined) return this.present(text);
+    const number = this.columns.number[row];
+    return Number.isNaN(number) ? undefined : String(number);
+  }
+
+  callOf(row: number): string {
+    const name = this.apps.all[this.columns.app[row]];
+    return callOf({ name, label: this.notes.get(row)?.label, args: this.argsOf(row) });
+  }
+
+  viewOf(row: number): TaskView {
+    const { id, app, worker, status, kind, attempt, submitted, start, end, ms } = this.columns;
+    const known = (value: number): number | undefined => (Number.isNaN(value) ? undefined : value);
+    const word = STATUSES[status[row]];
+    const state = stateOf(word);
+    return {
+      id: id[row],
+      name: this.apps.all[app[row]],
+      kind: KINDS[kind[row]],
+      state,
+      origin: state === "done" ? (word as TaskView["origin"]) : undefined,
+      inputs: [],
+      args: this.argsOf(row),
+      worker: this.workers.all[worker[row]] || undefined,
+      attempt: attempt[row],
+      submittedAt: submitted[row],
+      startedAt: known(start[row]),
+      endedAt: known(end[row]),
+      ms: known(ms[row]),
+      ...this.notes.get(row),
+    };
+  }
+
+  private pageOf(id: number): Int32Array | undefined {
+    const at = id >>> PAGE_BITS;
+    if (at === this.lastPageAt) return this.lastPage;
+    this.lastPageAt = at;
+    return (this.lastPage = this.pages.get(at));
+  }
+
+  private admit(task: Recorded): number {
+    const row = this.size++;
+    if (row === this.columns.id.length) this.grow();
+    let page = this.pageOf(task.id);
+    if (!page) this.pages.set(this.lastPageAt, (page = this.lastPage = new Int32Array(PAGE_MASK + 1)));
+    page[task.id & PAGE_MASK] = row + 1;
+    const { columns } = this;
+    columns.id[row] = task.id;
+    columns.app[row] = this.apps.codeOf(task.name);
+    if (task.kind !== "function") columns.kind[row] = KINDS.indexOf(task.kind);
+    columns.status[row] = CODES.waiting;
+    columns.submitted[row] = task.submittedAt;
+    columns.start[row] = columns.end[row] = columns.ms[row] = columns.number[row] = NaN;
+    columns.before[row] = NO_ROW;
+    // What its caller awaited first leaves no edge, so a call follows whatever had ended there by then.
+    const parent = task.parent ? this.rowOf(task.parent.id) : NO_ROW;
+    this.follow(row, parent === NO_ROW ? this.longest : columns.before[parent]);
+    return row;
+  }
+
+  private follow(row: number, earlier: number): void {
+    const { chain, before, status } = this.columns;
+    if (earlier === NO_ROW || !SETTLED[status[earlier]] || chain[earlier] <= chain[row]) return;
+    chain[row] = chain[earlier];
+    before[row] = earlier;
+  }
+
+  private settle(row: number, task: Recorded): void {
+    const { start, end, ms, chain, status } = this.columns;
+    end[row] = task.endedAt ?? NaN;
+    ms[row] = task.ms ?? NaN;
+    // A kernel that was busy hears late of a start.
+    if (status[row] === CODES.ran && end[row] - ms[row] < start[row]) start[row] = end[row] - ms[row];
+    // A join app's time is that of the tasks that it called.
+    if (!this.isJoin(row)) chain[row] += this.took(row, NaN) || 0;
+    if (this.longest === NO_ROW || chain[row] > chain[this.longest]) this.longest = row;
+    const parent = task.parent ? this.rowOf(task.parent.id) : NO_ROW;
+    if (parent !== NO_ROW && !SETTLED[status[parent]]) this.follow(parent, row);
+  }
+
+  private grow(): void {
+    const old = this.columns;
+    this.columns = columnsOf(Math.min(2 * old.id.length, this.mostRows));
+    for (const name of Object.keys(old) as (keyof typeof old)[]) this.columns[name].set(old[name]);
+  }
+}
+
+/** The record of the tasks that a view holds, made by going through their calls and ends in order. */
+export function recordOfTasks(tasks: TaskView[]): TaskRecord {
+  const record = new TaskRecord(Infinity);
+  const events = tasks.flatMap((view) => {
+    if (view.isForeign) return [];
+    const task: Recorded = {
+      ...view,
+      inputs: view.inputs.map((id) => ({ id })),
+      parent: view.parent === undefined ? undefined : { id: view.parent },
+    };
+    const { submittedAt, startedAt, endedAt, state } = task;
+    const changes: [number, Recorded][] = [[submittedAt, { ...task, state: "waiting" }]];
+    if (startedAt !== undefined) changes.push([startedAt, { ...task, state: "running" }]);
+    changes.push([isSettled(state) ? (endedAt ?? submittedAt) : Number.MAX_VALUE, task]);
+    return changes;
+  });
+  for (const [, task] of events.sort((a, b) => a[0] - b[0])) {
+    const row = record.update(task);
+    if (task.args !== undefined) record.args.set(row, task.args);
+    record.notes.set(row, { label: task.label, error: task.error });
+  }
+  return record;
+}
