@@ -1,13 +1,22 @@
 import { formatCount, plural } from "../src/model/format";
 import type { Answer } from "../src/model/kernel-status";
 import { type RunView, sumOf, totalCounts } from "../src/model/run-view";
-import { recordOfTasks, type TaskRecord } from "../src/model/task-record";
+import { recordOfTasks } from "../src/model/saved-record";
+import type { TaskRecord } from "../src/model/task-record";
 import type { TimeRequest } from "../src/model/time-queries";
 import type { IKernelRequests } from "./host";
 
 const LEAST_REST_MS = 400;
-/** Keeping one answer up to date may take this share of the kernel's time, or of the page's. */
-const SHARE = 0.015;
+/** Keeping one answer up to date may take these shares of the kernel's time and of the page's. */
+const [KERNEL_SHARE, PAGE_SHARE] = [0.015, 0.1];
+/** A kernel that is running a cell's own code answers nothing. After this long, what the view holds stands in. */
+const PATIENCE_MS = 1000;
+
+const PART_BECAUSE = {
+  busy: "The kernel is busy, and has yet to send the rest.",
+  unknown: "The kernel has no record of the rest.",
+  gone: "The rest were not saved, and their kernel is not connected.",
+};
 
 /** A run as its view has it at one moment. */
 export interface IRunState {
@@ -30,11 +39,17 @@ export interface IQuestion<Result> {
 export class RunQuery<Result> {
   private _wanted?: { run: IRunState; request: TimeRequest; question: string };
   private _asked?: { run: IRunState; question: string };
+  private _answered?: string;
   private _isAsking = false;
   private _restsUntil = 0;
   private _timer?: number;
 
   constructor(private readonly _question: IQuestion<Result>) {}
+
+  /** The present question has had no answer yet. */
+  get isPending(): boolean {
+    return this._wanted !== undefined && this._wanted.question !== this._answered;
+  }
 
   want(run: IRunState, request: TimeRequest): void {
     this._wanted = { run, request, question: JSON.stringify(request) };
@@ -42,14 +57,14 @@ export class RunQuery<Result> {
   }
 
   stop(): void {
-    this._wanted = this._asked = undefined;
+    this._wanted = this._asked = this._answered = undefined;
     clearTimeout(this._timer);
   }
 
   private _schedule(): void {
-    clearTimeout(this._timer);
     const [wanted, asked] = [this._wanted, this._asked];
     if (!wanted || this._isAsking) return;
+    clearTimeout(this._timer);
     const { view, kernel, now } = wanted.run;
     if (wanted.question !== asked?.question || kernel !== asked.run.kernel) return void this._ask();
     if (view === asked.run.view && now === asked.run.now) return;
@@ -61,6 +76,8 @@ export class RunQuery<Result> {
   private async _ask(): Promise<void> {
     const { run, request, question } = (this._asked = this._wanted!);
     this._isAsking = true;
+    if (this._answered === undefined)
+      this._timer = window.setTimeout(() => this._showSaved("busy"), PATIENCE_MS);
     let [result, answer]: [Result?, Answer?] = [];
     try {
       answer = await run.kernel?.ask?.(request);
@@ -68,33 +85,33 @@ export class RunQuery<Result> {
     } catch {
       // The kernel has gone, or is of another version. What the view holds is shown, with a note if it is not all.
     }
-    this._isAsking = false;
+    clearTimeout(this._timer);
     const startedAt = performance.now();
     if (this._wanted?.question === question) {
+      this._answered = question;
       const missing = Number(answer?.missing);
-      if (result === undefined) this._showSaved(this._wanted.run);
-      else
-        this._question.show(
-          result,
-          missing > 0 ? `The kernel's record leaves out ${plural(missing, "task")} of this run.` : "",
-        );
+      const note =
+        missing > 0 ? `Only part of the run: the kernel's record leaves out ${plural(missing, "task")}.` : "";
+      if (result === undefined) this._showSaved(this._wanted.run.kernel ? "unknown" : "gone");
+      else this._question.show(result, note);
     }
-    const costMs = (Number(answer?.costMs) || 0) + performance.now() - startedAt;
-    this._restsUntil = performance.now() + Math.max(LEAST_REST_MS, costMs / SHARE);
+    const [kernelMs, pageMs] = [Number(answer?.costMs) || 0, performance.now() - startedAt];
+    this._restsUntil =
+      performance.now() + Math.max(LEAST_REST_MS, kernelMs / KERNEL_SHARE, pageMs / PAGE_SHARE);
+    this._isAsking = false;
     this._schedule();
   }
 
-  private _showSaved({ view, now, kernel }: IRunState): void {
+  private _showSaved(why: keyof typeof PART_BECAUSE): void {
+    const { view, now } = this._wanted!.run;
     const record = recordOfTasks(view.tasks);
     const total = sumOf(totalCounts(view.groups));
-    const isWhole = record.size >= total;
-    const why = kernel
-      ? "The kernel has no record of the rest."
-      : "The rest were not saved, and their kernel is not connected.";
-    const note = isWhole
-      ? ""
-      : `Only part of the run: ${formatCount(record.size)} of its ${plural(total, "task")}. ${why}`;
+    const isWhole = !view.isGrouped || record.size >= total;
+    const note = `Only part of the run: ${formatCount(record.size)} of its ${plural(total, "task")}. ${PART_BECAUSE[why]}`;
     const latest = Math.max(...view.tasks.map((task) => task.endedAt ?? task.startedAt ?? task.submittedAt));
-    this._question.show(this._question.fromSaved(record, now ?? view.at ?? latest, isWhole), note);
+    this._question.show(
+      this._question.fromSaved(record, now ?? view.at ?? latest, isWhole),
+      isWhole ? "" : note,
+    );
   }
 }

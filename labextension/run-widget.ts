@@ -221,6 +221,8 @@ export class RunWidget extends Widget {
     if (this._chosenIn?.hidden) this._selected = this._chosenIn = undefined;
     this._panes.show(this._run, this._width || USUAL_WIDTH, this._selected);
     const view = this._panes.viewWith(this._run, this._selected);
+    // The last task's details stay until the next one's come, or the page would jump between two clicks.
+    if (!view && this._panes.awaitsTask) return;
     // Details open by what was clicked, and never push it away.
     const home = this._chosenIn?.parentElement ?? this._body;
     if (this._details.parentElement !== home) home.append(this._details);

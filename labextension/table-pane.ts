@@ -20,7 +20,7 @@ const COLUMNS: Record<SortKey, [heading: string, title: string]> = {
   call: ["Task", "Sort by app"],
   status: ["State", "Sort by state, failures first"],
   worker: ["Worker", "Sort by worker"],
-  started: ["Started", "Sort by the time from the run's first call to the task's start"],
+  started: ["Started", "Sort by start, counted from that of the run's first task"],
   waited: ["Waited", "Sort by the time from the task's call to its start"],
   took: ["Took", "Sort by the time that the task ran"],
 };
@@ -29,7 +29,7 @@ const LONGEST_FIRST: SortKey[] = ["waited", "took"];
 /** Finer than elsewhere, so that short tasks can be seen to be in order. */
 function spell(ms: number | undefined): string {
   if (ms === undefined) return "";
-  return ms < 0.9995 ? `${Math.round(ms * 1000)} µs` : ms < 9.95 ? `${ms.toFixed(1)} ms` : formatDuration(ms);
+  return ms < 0.1 ? "<0.1 ms" : ms < 9.95 ? `${ms.toFixed(1)} ms` : formatDuration(ms);
 }
 
 /** All the tasks of a run, a page at a time. */

@@ -35,7 +35,8 @@ export class TimePanes {
     read: ({ view }) => view && readRunView(view),
     fromSaved: () => null,
     show: (view) => {
-      if (view) this._fetched = view;
+      // With no answer, only what can no longer change is kept.
+      if (view || this._fetched?.at !== undefined) this._fetched = view ?? undefined;
       this._listener.changed();
     },
   });
@@ -65,6 +66,10 @@ export class TimePanes {
     }
     this._taskQuery.want(run, { method: "task", run: run.view.id, task });
     return holds(this._fetched) ? this._fetched : undefined;
+  }
+
+  get awaitsTask(): boolean {
+    return this._taskQuery.isPending;
   }
 
   dispose(): void {

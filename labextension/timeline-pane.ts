@@ -64,7 +64,9 @@ export class TimelinePane {
     const { timeline, words } = this._shown ?? { words: ["Waiting for the kernel…"] };
     const isEmpty = !timeline?.attempts;
     const lines = timeline && isEmpty ? ["No task has run on a worker."] : words;
-    redraw(this._words, lines, () => lines.map((line) => h("div", "", line)));
+    redraw(this._words, lines, () =>
+      lines.map((line) => h("div", "", line.replace(/(?<=\d) (?=(ms|s|min|h)\b)/g, "\u00a0"))),
+    );
     this._colourButton.textContent = `Bars: by ${this._look.colourBy}`;
     this._colourButton.hidden = isEmpty;
     const { markup, bottom } = isEmpty ? { markup: "", bottom: 0 } : drawTimeline(timeline, this._look);

@@ -35,7 +35,7 @@ export const isTimeRequest = (request: Request): request is TimeRequest =>
 
 /** Plain arguments are kept as JSON, which is many times quicker to make than their sketch. */
 const present = (args: string): string =>
-  args[0] === RECORDED_PLAIN ? sketch(JSON.parse(args.slice(1)), LONGEST_ARGS) : args;
+  args[0] === RECORDED_PLAIN ? sketch(JSON.parse(`[${args.slice(1)}]`), LONGEST_ARGS) : args;
 
 /** A run's record, with the texts that are worth their cost. */
 class RunRecord extends TaskRecord {
@@ -66,7 +66,7 @@ class RunRecord extends TaskRecord {
     if (!args) return;
     if (args.length === 1 && typeof args[0] === "number") this.columns.number[row] = args[0];
     else if (this.args.size < MOST_PLAIN_ARGS && bytesOfArgs(args) <= LONGEST_ARGS)
-      this.args.set(row, RECORDED_PLAIN + JSON.stringify(args));
+      this.args.set(row, RECORDED_PLAIN + JSON.stringify(args).slice(1, -1));
   }
 
   noteAttempt(task: Task, failure?: { error: unknown }): void {

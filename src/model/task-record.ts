@@ -83,6 +83,7 @@ export class TaskRecord {
   readonly failedAttempts: FailedAttempt[] = [];
   /** The settled row whose chain is longest. */
   longest = NO_ROW;
+  firstStart = Infinity;
   /** Each row plus one, by id. A run's ids mostly follow each other. */
   private readonly pages = new Map<number, Int32Array>();
   private lastPage?: Int32Array;
@@ -123,6 +124,7 @@ export class TaskRecord {
       columns.attempt[row] = task.attempt;
     }
     if (isSettled(state)) this.settle(row, task);
+    if (columns.start[row] < this.firstStart && !this.isJoin(row)) this.firstStart = columns.start[row];
     return row;
   }
 
@@ -229,28 +231,4 @@ export class TaskRecord {
     this.columns = columnsOf(Math.min(2 * old.id.length, this.mostRows));
     for (const name of Object.keys(old) as (keyof typeof old)[]) this.columns[name].set(old[name]);
   }
-}
-
-/** The record of the tasks that a view holds, made by going through their calls and ends in order. */
-export function recordOfTasks(tasks: TaskView[]): TaskRecord {
-  const record = new TaskRecord(Infinity);
-  const events = tasks.flatMap((view) => {
-    if (view.isForeign) return [];
-    const task: Recorded = {
-      ...view,
-      inputs: view.inputs.map((id) => ({ id })),
-      parent: view.parent === undefined ? undefined : { id: view.parent },
-    };
-    const { submittedAt, startedAt, endedAt, state } = task;
-    const changes: [number, Recorded][] = [[submittedAt, { ...task, state: "waiting" }]];
-    if (startedAt !== undefined) changes.push([startedAt, { ...task, state: "running" }]);
-    changes.push([isSettled(state) ? (endedAt ?? submittedAt) : Number.MAX_VALUE, task]);
-    return changes;
-  });
-  for (const [, task] of events.sort((a, b) => a[0] - b[0])) {
-    const row = record.update(task);
-    if (task.args !== undefined) record.args.set(row, task.args);
-    record.notes.set(row, { label: task.label, error: task.error });
-  }
-  return record;
 }

@@ -19,7 +19,7 @@ export interface TaskRow {
   status: Status;
   error?: string;
   worker: string;
-  /** In ms. `started` counts from the run's first call, and `waited` from the task's own. */
+  /** In ms. `started` counts from the run's first start, and `waited` from the task's call. */
   started?: number;
   waited?: number;
   took?: number;

@@ -82,7 +82,7 @@ function describeSteps(record: TaskRecord, path: number[], now: number): string 
     const name = shorten(record.apps.all[app[row]], 30);
     const call = record.callOf(row);
     const what = count > 1 ? `${name} × ${formatCount(count)}` : call.length > 30 ? name : call;
-    return steps.length > 1 || count > 1 ? `${what} in ${formatDuration(ms)}` : what;
+    return steps.length > 1 ? `${what} in ${formatDuration(ms)}` : what;
   };
   if (steps.length <= MOST_STEPS) return steps.map(spell).join(" → ");
   const longest = [...byApp.values()].sort((a, b) => b.ms - a.ms);
@@ -106,7 +106,7 @@ export function runTimeline(record: TaskRecord, width: number, now: number, isWh
   const path = found.length > 0 ? found : undefined;
   const timeline = layOutTimeline(attemptsOf(record, path, now), width, LEAST_GAP_IN_RUN_MS);
   if (!path || timeline.attempts === 0) return { timeline, words: [] };
-  const { ms, busyMs, workers } = timeline;
+  const { ms, busyMs, workers, cuts } = timeline;
   const pathMs = Math.min(
     path.reduce((sum, row) => sum + record.took(row, now), 0),
     ms,
@@ -116,7 +116,7 @@ export function runTimeline(record: TaskRecord, width: number, now: number, isWh
   return {
     timeline,
     words: [
-      `Critical path, ${formatDuration(pathMs)} of ${formatDuration(ms)}: ${describeSteps(record, path, now)}.`,
+      `Critical path, ${formatDuration(pathMs)} of ${formatDuration(ms)}${cuts.length > 0 ? " of work" : ""}: ${describeSteps(record, path, now)}.`,
       `On average ${mean} tasks ran at once, on ${plural(workers, "worker")}.${adviceOn(timeline, pathMs)}`,
     ],
   };

@@ -60,7 +60,7 @@ function rowAt(record: TaskRecord, row: number, now: number): TaskRow {
     status: STATUSES[status[row]],
     error: record.notes.get(row)?.error,
     worker: record.workers.all[worker[row]],
-    started: known(start[row] - submitted[0]),
+    started: known(start[row] - record.firstStart),
     waited: known(start[row] - submitted[row]),
     took: known(record.took(row, now)),
   };

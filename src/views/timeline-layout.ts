@@ -87,6 +87,7 @@ class LaneBuilder {
     const { pixelsPerMs } = this.scale;
     const heaps = [...this.wide, ...this.columns.filter((heap) => heap !== undefined)];
     const rows: Heap[][] = [];
+    const specks: Heap[] = [];
     const freeAt = (row: Heap[]): number => {
       const { from, to } = row.at(-1)!;
       return to - from < 2 * this.column ? from : to - Math.min(SKEW_MS * pixelsPerMs, (to - from) / 2);
@@ -94,6 +95,8 @@ class LaneBuilder {
     for (const heap of heaps.sort((a, b) => a.from - b.from)) {
       const free = rows.find((row) => freeAt(row) <= heap.from);
       if (free) free.push(heap);
+      // One that is too narrow to hide anything is drawn over the others, and gets no row of its own.
+      else if (rows.length > 0 && heap.to - heap.from < this.column) specks.push(heap);
       else if (rows.length < this.mostRows) rows.push([heap]);
       else {
         const row = rows.reduce((best, each) => (freeAt(each) < freeAt(best) ? each : best));
@@ -103,6 +106,7 @@ class LaneBuilder {
         else row.push(heap);
       }
     }
+    rows[0]?.push(...specks);
     const round = (value: number): number => Math.round(value * 100) / 100;
     const barOf = ({ from, to, count, busyMs, key, ms }: Heap): Bar => ({
       x: round(from),

@@ -37,6 +37,8 @@ const WIDTH = PLAIN_ROOM.width;
 const LEFT = 76;
 const PLOT = WIDTH - LEFT - RIGHT_MARGIN;
 const [ROW, TITLE_HEIGHT, PATH_GAP] = [20, 26, 6];
+/** Wide enough to be seen and clicked. */
+const NARROWEST_BAR = 3;
 const MOST_IN_LEGEND = 20;
 
 const label = (x: number, y: number, markup: string, anchor = "start"): string =>
@@ -105,18 +107,20 @@ const MARKS: Partial<Record<Status, string>> = { failed: "✕", running: "▸", 
 function barSvg(bar: Bar, y: number, room: number, look: TimelineLook, isOutlined: boolean): string {
   const { x, count, status, title, task, density } = bar;
   const isFailed = status === "failed";
-  const width = Math.max(bar.width - (count > 1 ? 0 : 0.8), isFailed || count === 1 ? 2 : 1);
+  const width = Math.max(bar.width, NARROWEST_BAR);
   const own = `${title}, ${formatDuration(bar.ms)}${status === "ran" ? "" : `, ${wordOf(status, look)}`}`;
   const tip =
     count > 1 ? `${formatCount(count)} tasks. ${isFailed ? "Among them" : "The longest"}: ${own}` : own;
   const mark = MARKS[status] ?? "";
-  const space = Math.min(width, room) - 6;
+  const space = (room > 0 ? Math.min(width, room) : width) - 6;
   const caption = `${mark} ${count > 1 ? `${formatCount(count)} tasks` : title}`.trim();
   const text = space > 28 ? fit(caption, space) : space > 8 ? mark : "";
   const opacity = isFailed || density > 0.9 ? "" : ` fill-opacity="${(0.5 + density / 2).toFixed(2)}"`;
   return (
     `<rect class="tf-Span${isOutlined ? " tf-mod-critical" : ""}" x="${x}" y="${y + 2}" width="${width.toFixed(1)}" height="${ROW - 4}"` +
-    (count > 1 ? ' shape-rendering="crispEdges"' : ' rx="2"') +
+    (count > 1 && width < 30
+      ? ' shape-rendering="crispEdges"'
+      : ` rx="2" stroke="${INK.paper}" stroke-width="0.8"`) +
     (task === undefined
       ? ""
       : ` data-task="${task}"${task === look.selected ? ' aria-current="true"' : ""}`) +

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { project } from "../support/folders";
 import { Lab } from "../support/lab";
 
-test("the page's longest pause, and the size of the notebook, with 100,000 tasks in a cell", async () => {
+test("the page's longest pause, and the size of the notebook, with 100,000 tasks and their timeline and table", async () => {
   const lab = await Lab.start(project());
   await lab.visit();
   await lab.create("big.ipynb", [
@@ -19,10 +19,14 @@ test("the page's longest pause, and the size of the notebook, with 100,000 tasks
       last = performance.now();
     }, 4);
   });
-  const cell = await lab.runCell(1);
+  const cell = await lab.runCell(1, { wait: false });
+  for (const name of ["Timeline", "Tasks", "Took"])
+    await cell.getByRole("button", { name, exact: true }).click();
   await expect
     .poll(() => cell.locator('.tf-Group[data-name="negate"]').textContent())
     .toContain("50,000 / 50,000");
+  await expect.poll(() => cell.locator(".tf-Range").textContent()).toContain("of 100,000 tasks");
+  await cell.locator(".tf-Span").first().waitFor();
   const blockedMs = await lab.page.evaluate(() => window.blockedMs);
   await lab.command("docmanager:save");
   console.log(JSON.stringify({ blockedMs, savedBytes: fs.statSync(`${lab.folder}/big.ipynb`).size }));
