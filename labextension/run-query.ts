@@ -42,6 +42,7 @@ export class RunQuery<Result> {
   private _answered?: string;
   private _isAsking = false;
   private _restsUntil = 0;
+  private _lastRestMs = 0;
   private _timer?: number;
 
   constructor(private readonly _question: IQuestion<Result>) {}
@@ -96,8 +97,10 @@ export class RunQuery<Result> {
       else this._question.show(result, note);
     }
     const [kernelMs, pageMs] = [Number(answer?.costMs) || 0, performance.now() - startedAt];
-    this._restsUntil =
-      performance.now() + Math.max(LEAST_REST_MS, kernelMs / KERNEL_SHARE, pageMs / PAGE_SHARE);
+    const restMs = Math.max(kernelMs / KERNEL_SHARE, pageMs / PAGE_SHARE);
+    // One slow answer says little, and the first always is.
+    this._restsUntil = performance.now() + Math.max(LEAST_REST_MS, Math.min(restMs, this._lastRestMs));
+    this._lastRestMs = restMs;
     this._isAsking = false;
     this._schedule();
   }

@@ -138,11 +138,9 @@ export class TaskRecords {
     let last: RunRecord | null | undefined;
     // Not `stateChanged`: while that is heard, every start is announced, which small tasks would feel.
     runs.changed.subscribe((run, task) => {
-      if (!task || settings.system.display === "none") return;
-      if (run !== lastRun) {
-        lastRun = run;
-        last = this.records.has(run) ? this.records.get(run) : this.begin(run);
-      }
+      if (!task) return;
+      if (run !== lastRun) [lastRun, last] = [run, this.records.get(run)];
+      if (last === undefined && settings.system.display !== "none") last = this.begin(run);
       last?.noteState(task);
       if (--this.untilCheck > 0) return;
       this.makeRoom(run);

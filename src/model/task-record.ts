@@ -28,8 +28,13 @@ const JOIN = KINDS.indexOf("join");
 const stateOf = (status: Status): TaskState =>
   status === "ran" || status === "cache" || status === "attached" ? "done" : status;
 const SETTLED = STATUSES.map((status) => isSettled(stateOf(status)));
+/** Looking up a name that varies is slow, so the two that every task has are spared it. */
+const codeOf = (status: Status): number =>
+  status === "queued" ? CODES.queued : status === "ran" ? CODES.ran : CODES[status];
 const PAGE_BITS = 8;
 const PAGE_MASK = (1 << PAGE_BITS) - 1;
+/** More than a saved view can hold, since a page has no shared buffers. */
+const MOST_UNSHARED_ROWS = 10_000;
 const MOST_NAMES = 0xffff;
 
 /** Numbers the names that a column holds. */
@@ -52,24 +57,28 @@ class Names {
   }
 }
 
+/** V8 collects its whole heap after each 64 MB of plain buffers, which takes longer than all the recording. Shared ones do not count. */
+const bufferOf = (rows: number, bytes: number): ArrayBufferLike =>
+  rows > MOST_UNSHARED_ROWS ? new SharedArrayBuffer(rows * bytes) : new ArrayBuffer(rows * bytes);
+
 /** Times are in ms since 1970, and NaN until they are known. */
 const columnsOf = (rows: number) => ({
-  id: new Uint32Array(rows),
-  app: new Uint16Array(rows),
-  worker: new Uint16Array(rows),
-  status: new Uint8Array(rows),
-  kind: new Uint8Array(rows),
-  attempt: new Uint16Array(rows),
-  submitted: new Float64Array(rows),
-  start: new Float64Array(rows),
-  end: new Float64Array(rows),
-  ms: new Float32Array(rows),
+  id: new Uint32Array(bufferOf(rows, 4)),
+  app: new Uint16Array(bufferOf(rows, 2)),
+  worker: new Uint16Array(bufferOf(rows, 2)),
+  status: new Uint8Array(bufferOf(rows, 1)),
+  kind: new Uint8Array(bufferOf(rows, 1)),
+  attempt: new Uint16Array(bufferOf(rows, 2)),
+  submitted: new Float64Array(bufferOf(rows, 8)),
+  start: new Float64Array(bufferOf(rows, 8)),
+  end: new Float64Array(bufferOf(rows, 8)),
+  ms: new Float32Array(bufferOf(rows, 4)),
   /** The argument of a call on one number. */
-  number: new Float64Array(rows),
+  number: new Float64Array(bufferOf(rows, 8)),
   /** The time in the longest chain of tasks that leads to this one, with its own once it has settled. */
-  chain: new Float64Array(rows),
+  chain: new Float64Array(bufferOf(rows, 8)),
   /** The row before it in that chain, which had settled first. */
-  before: new Int32Array(rows),
+  before: new Int32Array(bufferOf(rows, 4)),
 });
 
 /** A row for each task of a run, in typed arrays, which the garbage collector has no need to look at. */
@@ -113,7 +122,7 @@ export class TaskRecord {
     const { state } = task;
     const was = columns.status[row];
     if (SETTLED[was]) return row;
-    columns.status[row] = state === "queued" ? CODES.queued : CODES[statusOf(task)];
+    const code = (columns.status[row] = codeOf(statusOf(task)));
     if (was === CODES.waiting && state !== "waiting")
       for (let at = 0; at < task.inputs.length; at++) this.follow(row, this.rowOf(task.inputs[at].id));
     // Between two attempts, a task still has the start of the one before.
@@ -123,7 +132,7 @@ export class TaskRecord {
       columns.worker[row] = this.workers.codeOf(task.worker ?? "");
       columns.attempt[row] = task.attempt;
     }
-    if (isSettled(state)) this.settle(row, task);
+    if (SETTLED[code]) this.settle(row, task);
     if (columns.start[row] < this.firstStart && !this.isJoin(row)) this.firstStart = columns.start[row];
     return row;
   }
@@ -228,7 +237,8 @@ export class TaskRecord {
 
   private grow(): void {
     const old = this.columns;
-    this.columns = columnsOf(Math.min(2 * old.id.length, this.mostRows));
+    // Memory that has not been written to costs nothing, and copying does.
+    this.columns = columnsOf(Math.min(4 * old.id.length, this.mostRows));
     for (const name of Object.keys(old) as (keyof typeof old)[]) this.columns[name].set(old[name]);
   }
 }

@@ -4,12 +4,13 @@ import { Emitter } from "../../dist/support/emitter.js";
 
 const size = Number(process.argv[2] ?? 1e6);
 const ROUNDS = 5;
+const [NONE, WORKERS] = [[], ["threads/0", "threads/1"]];
 
-/** Of this thread, so that other work on the machine counts for little. */
+/** Not the time that passes, so that other work on the machine counts for little. */
 function cpuMs(work) {
-  const before = process.threadCpuUsage();
+  const before = process.cpuUsage();
   work();
-  const { user, system } = process.threadCpuUsage(before);
+  const { user, system } = process.cpuUsage(before);
   return (user + system) / 1000;
 }
 
@@ -18,21 +19,17 @@ const leastOf = (measure) => Math.min(...Array.from({ length: ROUNDS }, measure)
 const origin = Date.now();
 const tasks = Array.from({ length: size }, (_, n) => ({
   info: {
-    ...{
-      id: n + 1,
-      name: "square",
-      kind: "function",
-      state: "queued",
-      inputs: [],
-      attempt: 1,
-      origin: "ran",
-    },
-    ...{
-      worker: `threads/${(n >> 6) % 2}`,
-      submittedAt: origin,
-      startedAt: origin + n / 50,
-      endedAt: origin + n / 50 + 1,
-    },
+    id: n + 1,
+    name: "square",
+    kind: "function",
+    state: "queued",
+    inputs: NONE,
+    attempt: 1,
+    origin: "ran",
+    worker: WORKERS[(n >> 6) % 2],
+    submittedAt: origin,
+    startedAt: origin + n / 50,
+    endedAt: origin + n / 50 + 1,
     ms: ((n * 7919) % 1000) / 1e5 + 0.001,
   },
   call: { snapshot: { plainArgs: [n] } },
