@@ -238,7 +238,8 @@ export class TaskRecord {
   private grow(): void {
     const old = this.columns;
     // Memory that has not been written to costs nothing, and copying does.
-    this.columns = columnsOf(Math.min(4 * old.id.length, this.mostRows));
+    const factor = old.id.length < 8192 ? 4 : 16;
+    this.columns = columnsOf(Math.min(factor * old.id.length, this.mostRows));
     for (const name of Object.keys(old) as (keyof typeof old)[]) this.columns[name].set(old[name]);
   }
 }
