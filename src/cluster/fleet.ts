@@ -30,12 +30,30 @@ export interface Block {
   disarm?(): void;
 }
 
+/** What a later kernel needs to take a block over. It is fit for JSON. */
+export interface KeptBlock {
+  name: string;
+  id: string;
+  note: unknown;
+  cancelCommand?: string[];
+  hasStarted: boolean;
+  startedAt?: number;
+}
+
+export interface FleetOptions extends Pick<BlockRequest, "workingDir" | "flowDir"> {
+  startTimeout: number;
+  /** The blocks outlive the kernel. */
+  isKept?: boolean;
+}
+
 export interface FleetListener {
   script(block: Block, channel?: Channel): Promise<string>;
   /** `wasTaken`: by its time limit or from outside, and not by a crash. */
   gone(block: Block, wasTaken: boolean): void;
   /** Blocks have failed to start too often in a row. */
   hopeless(error: ProviderError): void;
+  /** A block has got its id, or has been released. */
+  changed?(): void;
 }
 
 const MOST_FAILED_STARTS = 3;
@@ -45,6 +63,11 @@ const MOST_LOST = 3;
 const LOG_WAIT_MS = 1000;
 
 const idOf = ({ id, name }: Block): string => id ?? name;
+
+function newBlock(name: string, hasStarted = false): Block {
+  const report: BlockReport = { state: hasStarted ? "running" : "pending" };
+  return { name, report, hasStarted, isLeaving: false, busyAt: Date.now(), doubts: 0 };
+}
 
 function statusOf(block: Block): BlockStatus {
   const { report, isLeaving, hasStarted } = block;
@@ -72,24 +95,38 @@ export class Fleet {
 
   constructor(
     private readonly provider: Provider,
-    private readonly options: Pick<BlockRequest, "workingDir" | "flowDir"> & { startTimeout: number },
+    private readonly options: FleetOptions,
     private readonly listener: FleetListener,
   ) {}
 
   add(): void {
-    const name = `tslab-flow-${randomBytes(5).toString("hex")}`;
-    const block: Block = {
-      name,
-      report: { state: "pending" },
-      hasStarted: false,
-      isLeaving: false,
-      busyAt: Date.now(),
-      doubts: 0,
-    };
+    const block = newBlock(`tslab-flow-${randomBytes(5).toString("hex")}`);
     this.blocks.add(block);
     block.submitting = this.submit(block).catch(
       (error) => void setImmediate(() => this.lose(block, messageOf(error))),
     );
+  }
+
+  kept(): KeptBlock[] {
+    const { provider } = this;
+    return this.submitted().map(({ name, id, hasStarted, startedAt }) => ({
+      name,
+      id: id!,
+      note: provider.noteOf?.(id!),
+      cancelCommand: provider.cancelCommand?.(id!),
+      hasStarted,
+      startedAt,
+    }));
+  }
+
+  /** Takes over the blocks of an earlier kernel. */
+  adopt(kept: KeptBlock[]): void {
+    for (const { name, id, note, hasStarted, startedAt } of kept) {
+      const channel = this.provider.adopt?.(id, note) ?? undefined;
+      const block = { ...newBlock(name, hasStarted), id, channel, startedAt };
+      this.blocks.add(block);
+      this.arm(block);
+    }
   }
 
   named(name: string): Block | undefined {
@@ -103,7 +140,7 @@ export class Fleet {
   }
 
   async poll(): Promise<void> {
-    const watched = [...this.blocks].filter(({ id, isLeaving }) => id !== undefined && !isLeaving);
+    const watched = this.submitted();
     // Blocks that are starting are watched more closely, so that a failure is heard of soon.
     const interval =
       (this.provider.pollInterval ?? 5000) / (watched.every(({ hasStarted }) => hasStarted) ? 1 : 2);
@@ -161,7 +198,11 @@ export class Fleet {
       .catch((error) =>
         warnOnce(`the ${this.provider.name} block ${block.id} could not be released: ${messageOf(error)}`),
       )
-      .finally(() => (this.blocks.delete(block), this.leaving.delete(leaving)));
+      .finally(() => {
+        this.blocks.delete(block);
+        this.leaving.delete(leaving);
+        this.listener.changed?.();
+      });
     this.leaving.add(leaving);
   }
 
@@ -216,9 +257,19 @@ export class Fleet {
       this.listener.script(block, (block.channel = channel));
     const { workingDir, flowDir } = this.options;
     block.id = String(await this.provider.submit({ name: block.name, workingDir, flowDir, script }));
-    const command = this.provider.cancelCommand?.(block.id);
-    block.disarm = command && runWhenWeEnd(command);
+    this.arm(block);
     log("info", "block submitted", { block: block.id, provider: this.provider.name });
+    this.listener.changed?.();
+  }
+
+  private submitted(): Block[] {
+    return [...this.blocks].filter(({ id, isLeaving }) => id !== undefined && !isLeaving);
+  }
+
+  /** Has the block cancelled if the kernel dies. */
+  private arm(block: Block): void {
+    const command = this.options.isKept ? undefined : this.provider.cancelCommand?.(block.id!);
+    block.disarm = command && runWhenWeEnd(command);
   }
 
   private update(block: Block, report: BlockReport | undefined): void {

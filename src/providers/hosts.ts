@@ -80,14 +80,15 @@ const checkSsh = optionChecker(
 export function ssh(options: SshProviderOptions): Provider {
   checkSsh(options, "providers.ssh()");
   const { hosts, user, port, configFile, sshOptions, tunnel, ...script } = options;
-  const machines = hosts.map((host) => {
+  const machineAt = (host: string) => {
     const channel = sshChannel({ host, user, port, configFile, sshOptions, tunnel });
     return {
       host,
       blocks: 0,
       provider: new ScriptProvider(processDialect("ssh", 2000), { ...script, channel }),
     };
-  });
+  };
+  const machines = hosts.map(machineAt);
   const placed = new Map<string, { machine: (typeof machines)[number]; pid: string }>();
   const at = (id: string): { provider: ScriptProvider; pid: string } => ({
     provider: placed.get(id)!.machine.provider,
@@ -130,5 +131,14 @@ export function ssh(options: SshProviderOptions): Provider {
     },
     cancelCommand: (id) => at(id).provider.cancelCommand(at(id).pid),
     stderr: (id) => at(id).provider.stderr(at(id).pid),
+    noteOf: (id) => at(id).provider.noteOf(at(id).pid),
+    adopt(id, note) {
+      const [, host, pid] = /^(.*):(\d+)$/.exec(id)!;
+      // A host that has left the list gets no new block, but its old ones must still be released.
+      const machine = machines.find((each) => each.host === host) ?? machineAt(host);
+      machine.blocks++;
+      placed.set(id, { machine, pid });
+      return machine.provider.adopt(pid, note);
+    },
   };
 }

@@ -6,7 +6,7 @@ import { messageOf } from "../../support/text";
 import type { Schemas, V } from "../../support/validate";
 import { localChannel, tryCommand, words } from "./channel";
 import { providerSchemas, type SchedulerOptions, scriptSchemas, secondsOf, without } from "./job-options";
-import { type MachineRecord, writeRecord } from "./machine-records";
+import { claimRecord, type MachineRecord, writeRecord } from "./machine-records";
 import type { BlockReport, BlockRequest, Provider } from "./provider";
 
 /** Options of every provider whose block is one machine or one pod. */
@@ -155,6 +155,15 @@ export class MachineProvider implements Provider {
 
   async stderr(id: string): Promise<string> {
     return (await this.ask(this.platform.logs(id), this.platform.excerpt ?? String)).slice(-2000);
+  }
+
+  noteOf(id: string): unknown {
+    return this.records.get(id);
+  }
+
+  adopt(id: string, record: unknown): void {
+    this.records.set(id, record as string);
+    claimRecord(record as string);
   }
 
   /** The record goes only once the machine has. */

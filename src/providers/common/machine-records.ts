@@ -24,6 +24,16 @@ export function writeRecord(dir: string, about: Pick<MachineRecord, "name" | "pr
   return file;
 }
 
+/** Makes a record this kernel's, so that its machine is not taken for one that was left behind. */
+export function claimRecord(file: string): void {
+  try {
+    const record = JSON.parse(fs.readFileSync(file, "utf8")) as MachineRecord;
+    fs.writeFileSync(file, JSON.stringify({ ...record, host: os.hostname(), pid: process.pid }));
+  } catch {
+    // Its machine has been released meanwhile.
+  }
+}
+
 export function readRecords(dir: string): (MachineRecord & { file: string })[] {
   const folder = path.join(dir, FOLDER);
   const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];

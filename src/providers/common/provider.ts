@@ -47,6 +47,10 @@ export interface Provider {
   stderr?(id: string): Promise<string>;
   /** A program and its arguments that do what `cancel` does. It is run if the kernel dies first. */
   cancelCommand?(id: string): string[];
+  /** @internal What it holds in memory about a block, fit for JSON. */
+  noteOf?(id: string): unknown;
+  /** @internal Takes over a block of an earlier kernel, by its note. Returns the channel that it goes through, if any. */
+  adopt?(id: string, note: unknown): Channel | void;
   /** @internal What it was made from, by which `configure` tells whether it has changed. */
   settings?: unknown;
   /** @internal Its pilots reach Redis through a tunnel, so that Redis can stay on loopback. */

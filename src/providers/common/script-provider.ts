@@ -144,6 +144,15 @@ export class ScriptProvider implements Provider {
     return this.run(`tail -c 2000 ${words(`${this.dirs.get(id)}/err`)} 2>/dev/null || true`);
   }
 
+  noteOf(id: string): unknown {
+    return this.dirs.get(id);
+  }
+
+  adopt(id: string, dir: unknown): Channel {
+    this.dirs.set(id, dir as string);
+    return this.channel;
+  }
+
   /** The folder goes too, since it holds the queue's secrets. */
   private cancelLine(id: string): string {
     const dir = this.dirs.get(id);
