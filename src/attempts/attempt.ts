@@ -3,7 +3,7 @@ import { pathsIn } from "../calls/texts";
 import type { Graph } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import { OUT_OF_TIME } from "../executors/in-place";
-import type { Ending } from "../executors/pool";
+import type { Ending, Keep } from "../executors/pool";
 import { formatDuration } from "../model/format";
 import { type Wait } from "../model/task-info";
 import { TaskTimeout } from "../support/errors";
@@ -18,6 +18,7 @@ export interface AttemptOwner extends Work {
   readonly engine: Engine;
   readonly graph: Graph;
   readonly isTracking: boolean;
+  readonly keep?: Keep;
   /** `at` is given if the news comes late, just before the ending. */
   started(worker: string, at?: number): void;
   requeued(): void;

@@ -239,7 +239,7 @@ export class CacheLookup {
     return { app: this.call.spec.name, closure: this.callKey.closure, args: this.callKey.args, files };
   }
 
-  private linkLabels(): Map<string, Identity> {
+  linkLabels(): Map<string, Identity> {
     return (this.labels ??= labelsOf(this.graph, this.callKey, this.call.options.version !== undefined));
   }
 

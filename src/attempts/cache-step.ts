@@ -2,6 +2,7 @@ import type { FileRecord } from "../cache/entry";
 import { liveCaptures } from "../calls/snapshot";
 import { NONE } from "../codec/graph";
 import type { Engine } from "../engine/engine";
+import type { Explanation } from "../model/task-info";
 import { andThen, type Later } from "../support/later";
 import { remember } from "../support/memo";
 import type { Task } from "../tasks/task";
@@ -21,6 +22,8 @@ const withoutStamp = ({ path, url, role, digest }: StampedRecord): FileRecord =>
 /** A remote file's copy is fetched anew by other tasks, so only its content can be compared. */
 const isAsBefore = (before: StampedRecord, now: StampedRecord): boolean =>
   before.digest === now.digest && (before.url !== undefined || before.stamp === now.stamp);
+
+const JOINED: Explanation = { reason: "hit", detail: "it joined a call that an earlier kernel had made" };
 
 /** Each engine's cached calls under way, by key. */
 const underWay = new WeakMap<Engine, Map<string, Execution>>();
@@ -116,8 +119,19 @@ export class CacheStep implements Step {
         "entry" in found ? found.entry : { app: execution.leader.spec.name, key: lookup.key },
       );
       if ("entry" in found)
-        execution.reuse({ result: found.result, filesUsed: found.entry.files }, found.entry.ms);
-      else for (const { info } of execution.members) info.why = found.miss;
+        return execution.reuse({ result: found.result, filesUsed: found.entry.files }, found.entry.ms);
+      for (const { info } of execution.members) info.why = found.miss;
+      if (execution.executor?.executor.isKept) return this.keep(lookup);
     });
+  }
+
+  /** Lets the call outlive this kernel, and join one that has outlived an earlier kernel. */
+  private async keep(lookup: CacheLookup): Promise<void> {
+    const { execution, fileStep } = this;
+    const call = { key: lookup.key, outputs: (fileStep?.written() ?? []).map(({ path }) => path) };
+    const isJoining = await execution.executor!.pool.hasKept!(call, !execution.leader.call.options.refresh);
+    const links = [...lookup.linkLabels()].map(([label, { id }]): [string, number] => [label, id]);
+    execution.keep = { ...call, links, isJoining };
+    if (isJoining) for (const { info } of execution.members) info.why = JOINED;
   }
 }

@@ -11,7 +11,7 @@ import { thrownBy } from "../codec/result";
 import { packSealed } from "../codec/seal";
 import type { Template } from "../codec/template";
 import type { NamedExecutor } from "../executors/named-executor";
-import type { KernelAttempt } from "../executors/pool";
+import type { Keep, KernelAttempt } from "../executors/pool";
 import { type Wait } from "../model/task-info";
 import type { ShellSettings } from "../shell/run";
 import type { Later } from "../support/later";
@@ -104,6 +104,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
 
   get shell(): ShellSettings | undefined {
     return this.fileStep?.shell;
+  }
+
+  get keep(): Keep | undefined {
+    return this.owner.keep;
   }
 
   get isHashed(): boolean {

@@ -3,7 +3,7 @@ import { packThrown } from "../codec/result";
 import type { Engine } from "../engine/engine";
 import { leastBusy } from "../engine/executors";
 import type { NamedExecutor } from "../executors/named-executor";
-import type { Ending } from "../executors/pool";
+import { type Ending, type Keep, NOT_JOINED } from "../executors/pool";
 import { Fail } from "../failures/fail";
 import { mapStacks } from "../failures/reports";
 import type { Watcher } from "../files/transfer";
@@ -36,6 +36,8 @@ export class Execution implements AttemptOwner {
   declare awaiting?: Set<Task>;
   /** Set by the step that knows them. */
   declare redirects?: Success["redirects"];
+  /** Set by the cache's step, for a cluster that outlives the kernel. */
+  declare keep?: Keep;
   isOver = false;
   /** Unset while the leader is alone, as most are. */
   declare private sharers?: Task[];
@@ -201,7 +203,9 @@ export class Execution implements AttemptOwner {
   }
 
   private attemptFailed(error: unknown): void {
-    this.engine.events.attemptEnded.emit(this.members[0], { error });
+    if (this.keep) this.keep = { ...this.keep, isJoining: false };
+    if (error === NOT_JOINED) this.attempts--;
+    else this.engine.events.attemptEnded.emit(this.members[0], { error });
     void andThen(this.undo(), () => this.retryOrGiveUp(error));
   }
 
@@ -215,7 +219,11 @@ export class Execution implements AttemptOwner {
 
   private retryOrGiveUp(error: unknown): void {
     const { spec, call } = this.leader;
-    const delay = this.isOver ? undefined : retryDelay(call.options, spec.name, this.attempts, error);
+    const delay = this.isOver
+      ? undefined
+      : error === NOT_JOINED
+        ? 0
+        : retryDelay(call.options, spec.name, this.attempts, error);
     if (this.isOver || delay === undefined) return this.giveUp(error);
     this.waits(FOR_RETRY);
     this.requeued();

@@ -74,6 +74,7 @@ export class OutputStep implements Step {
     const inputs = this.files.inputs.map((file) => file.path);
     const rules = {
       startsClean: this.identity !== undefined,
+      resumes: this.execution.keep?.isJoining === true,
       mayMove: /\b(mv|move|rename|unlink)/.test(
         [...usersCode(graph), ...stringsIn(graph), sourceOf(leader.spec.fn)].join(),
       ),
@@ -120,7 +121,9 @@ export class OutputStep implements Step {
 
   undo(halting: Later): Later {
     const guards = this.guards.splice(0);
-    if (guards.length === 0) return this.undoing;
+    // The task goes on without this kernel, and the next takes its guards over.
+    if (guards.length === 0 || (this.execution.keep && this.execution.engine.executors.areLeft))
+      return this.undoing;
     return (this.undoing =
       andThen(halting, () => guards.forEach((guard) => this.safely(guard, () => guard.undo()))) ?? undefined);
   }

@@ -10,9 +10,11 @@ import { RUN_MIME } from "../model/run-view";
 import { findLeftovers } from "../providers/leftovers";
 import { lacksLocks } from "../support/connection";
 import { ConfigError } from "../support/errors";
+import type { Later } from "../support/later";
 import { displayPath, libraryVersion } from "../support/places";
 import { isFull, LOCKS_CAUSE, LOCKS_REMEDY } from "../support/store-trouble";
 import { messageOf } from "../support/text";
+import { keptClusters, stateOf } from "./cluster-commands";
 import { BUILT_EXTENSION, EXTENSION_NAME, kernelCommand } from "./install";
 import { KernelClient } from "./kernel-client";
 import { privateEnvironment, systemLab } from "./lab";
@@ -151,14 +153,23 @@ async function checkMachines(): Promise<Finding | undefined> {
   return { level: "problem", text: [...lines, ...troubles].join("\n"), remedy: remedies.join("\n") };
 }
 
+function checkClusters(): Finding | undefined {
+  const lines = keptClusters().map(
+    (each) => `${each.name} (${each.provider}, ${plural(each.blocks.length, "block")}) is ${stateOf(each)}`,
+  );
+  if (lines.length === 0) return undefined;
+  return { level: "note", text: lines.join("\n"), remedy: "`tslab-flow clusters stop NAME` ends one." };
+}
+
 /** Prints a line for each check. Returns the exit code: 1 if there is a problem. */
 export async function doctor(): Promise<number> {
-  const checks: Record<string, () => Finding | Promise<Finding | undefined>> = {
+  const checks: Record<string, () => Later<Finding | undefined>> = {
     Node: checkNode,
     Jupyter: checkJupyter,
     Kernel: checkKernel,
     Extension: checkExtension,
     Store: checkStore,
+    Clusters: checkClusters,
     Machines: checkMachines,
   };
   console.log(`tslab-flow ${libraryVersion()}`);

@@ -3,18 +3,24 @@ import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
 import { currentEngine } from "../apps/engine";
+import { findRedis } from "../cluster/private-redis";
 import { privateFolder } from "../support/folders";
 import { runWhenWeEnd } from "../support/last-will";
 import { displayPath, LIBRARY_DIR } from "../support/places";
 import { findProgram } from "../support/programs";
 import { install } from "./install";
 import { ensureEnvironment, labVersion } from "./python";
+import { ensureValkey } from "./valkey";
 
 const PACKAGE_DIR = path.dirname(LIBRARY_DIR);
 const TUTORIALS = path.join(PACKAGE_DIR, "notebooks");
 const FIRST_TUTORIAL = "01-introduction.ipynb";
 
 export const privateEnvironment = (): string => path.join(currentEngine().settings.dir, "python", "env");
+
+/** `bin` is JupyterLab's folder, whose Python is sure to have pip. */
+const privateValkey = (bin: string): string | undefined =>
+  ensureValkey(path.join(privateFolder(currentEngine().settings.dir, "python"), "valkey"), bin);
 
 /** JupyterLab 4 on PATH, if there is one. */
 export function systemLab(): { program: string; version: string } | undefined {
@@ -54,6 +60,9 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
     privateFolder(currentEngine().settings.dir, "python");
     program = path.join(ensureEnvironment(privateEnvironment()), "jupyter-lab");
   }
+  const valkey =
+    findRedis() || process.platform === "win32" ? undefined : privateValkey(path.dirname(program));
+  const PATH = [process.env.PATH, valkey].filter(Boolean).join(path.delimiter);
 
   const own = [
     ...(process.getuid?.() === 0 && !args.includes("--allow-root") ? ["--allow-root"] : []),
@@ -67,7 +76,7 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
   const isDetached = process.platform !== "win32";
   const child = spawn(program, [...own, ...args], {
     stdio: "inherit",
-    env: { ...process.env, JUPYTER_PATH },
+    env: { ...process.env, JUPYTER_PATH, PATH },
     detached: isDetached,
   });
   const disarm = runWhenWeEnd(["/bin/sh", "-c", 'kill -s TERM "$0"; kill -s CONT "$0"', String(child.pid)]);

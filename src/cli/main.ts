@@ -9,6 +9,7 @@ import { ConfigError } from "../support/errors";
 import { libraryVersion } from "../support/places";
 import { errorCode, messageOf } from "../support/text";
 import { addCacheCommands } from "./cache-commands";
+import { addClusterCommands } from "./cluster-commands";
 import { addHistoryCommands } from "./history-commands";
 import { install, userDataDir } from "./install";
 import { lab } from "./lab";
@@ -81,6 +82,7 @@ program
   });
 
 addCacheCommands(program, inFolder);
+addClusterCommands(program, inFolder);
 addHistoryCommands(program, inFolder);
 
 // As after `| head`.

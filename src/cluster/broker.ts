@@ -1,16 +1,19 @@
-import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import v8 from "node:v8";
 import { Worker } from "node:worker_threads";
 import { ProviderError } from "../support/errors";
 import { warnOnce } from "../support/log";
 import { messageOf, redact } from "../support/text";
+import type { Tenure } from "./access";
 import type { FromBroker, ToBroker } from "./broker-thread";
-import type { FromPilot, QueueAccess, ToPilot, Transfer } from "./messages";
-import { PrivateRedis } from "./private-redis";
+import type { FromPilot, QueueAccess, ToPilot, Transfer, Vitals } from "./messages";
+import { isOutOfMemory } from "./redis";
 
 export interface BrokerListener {
+  /** Before any message. `inherited`: the pilots that were there before this kernel, and the names of their blocks. */
+  ready(broker: Broker, inherited: Map<string, string>): void;
   message(pilot: string, message: FromPilot): void;
+  vitals(pilot: string, vitals: Vitals): void;
   silent(pilot: string): void;
   /** Nothing more can be sent or received. */
   broken(error: ProviderError): void;
@@ -18,7 +21,19 @@ export interface BrokerListener {
 
 const CLOSE_WAIT_MS = 2000;
 
-/** The kernel's access to the pilots: a Redis, its own if need be, and the thread that talks to it. */
+function unusable({ url }: QueueAccess, why: string): ProviderError {
+  const [fault, remedy] = isOutOfMemory(why)
+    ? [
+        "is full",
+        "Raise its `maxmemory` to 100 MB above what else it holds, or leave out `redis` to get a private server.",
+      ]
+    : /Redis Cluster|MOVED|CLUSTERDOWN/.test(why)
+      ? ["cannot be used", "Give `redis` a single server, or leave it out to get a private one."]
+      : ["cannot be reached", "Check that it runs, and its URL and password."];
+  return new ProviderError(`Redis at ${redact(url)} ${fault}: ${why.replace(/\.$/, "")}.\n${remedy}`);
+}
+
+/** The kernel's access to the pilots, through the thread that talks to Redis. */
 export class Broker {
   private onClosed?: () => void;
   private readonly transfers = new Map<string, (error: unknown) => void>();
@@ -26,23 +41,14 @@ export class Broker {
   private constructor(
     readonly access: QueueAccess,
     private readonly thread: Worker,
-    private readonly redis: PrivateRedis | undefined,
   ) {}
 
-  static async start(
-    options: { url?: string; bind?: string; patience: number },
-    listener: BrokerListener,
-  ): Promise<Broker> {
-    const redis = options.url === undefined ? await PrivateRedis.start(options.bind) : undefined;
-    const secret = (bytes: number): string => randomBytes(bytes).toString("hex");
-    const access = {
-      url: options.url ?? redis!.url,
-      prefix: `tslab-flow-${secret(6)}`,
-      key: secret(32),
-      patience: options.patience,
-    };
-    const thread = new Worker(require.resolve("./broker-thread"), { workerData: access, execArgv: [] });
-    const broker = new Broker(access, thread, redis);
+  static async start({ access, life }: Tenure, listener: BrokerListener): Promise<Broker> {
+    const thread = new Worker(require.resolve("./broker-thread"), {
+      workerData: { access, life },
+      execArgv: [],
+    });
+    const broker = new Broker(access, thread);
     await new Promise<void>((resolve, reject) => {
       let fail: (error: ProviderError) => void = (error) => void broker.close().then(() => reject(error));
       thread.on("error", (error) =>
@@ -63,13 +69,11 @@ export class Broker {
           warnOnce(
             "a message on the cluster's queue had a wrong signature, and was ignored. Somebody else can write to its Redis.",
           );
-        else if (message.type === "unreachable") {
-          fail(
-            new ProviderError(
-              `Redis at ${redact(access.url)} cannot be reached: ${message.why}.\nCheck that it runs, and its URL and password.`,
-            ),
-          );
-        } else {
+        else if (message.type === "unreachable") fail(unusable(access, message.why));
+        else if (message.type === "vitals")
+          for (const [pilot, vitals] of message.pilots) listener.vitals(pilot, vitals);
+        else if (message.type === "ready") {
+          listener.ready(broker, new Map(message.pilots.map(([pilot, { block }]) => [pilot, block])));
           fail = listener.broken;
           resolve();
         }
@@ -108,7 +112,12 @@ export class Broker {
     ]);
     await this.thread.terminate();
     for (const end of this.transfers.values()) end(new Error("the cluster was closed"));
-    await this.redis?.stop();
+  }
+
+  /** Says nothing more, and leaves the queues as they are. */
+  abandon(): void {
+    this.thread.removeAllListeners("message");
+    void this.thread.terminate();
   }
 
   private post(message: ToBroker): void {

@@ -2,8 +2,10 @@ import { createHmac } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { gzipSync } from "node:zlib";
+import type { Redis } from "ioredis";
 import { findPackage } from "../capture/packages";
 import { LIBRARY_DIR } from "../support/places";
+import type { QueueAccess } from "./messages";
 
 /** What a pilot and its workers may load. */
 const NEEDED = [
@@ -24,7 +26,7 @@ function addFolder(files: Record<string, string>, from: string, to: string): voi
 }
 
 /** The library and the packages that it needs on a node, as a signature followed by gzipped JSON of paths and texts. */
-export function buildBundle(key: string): Buffer {
+function buildBundle(key: string): Buffer {
   const root = path.dirname(LIBRARY_DIR);
   const files = {
     "node_modules/tslab-flow/package.json": fs.readFileSync(path.join(root, "package.json"), "utf8"),
@@ -48,4 +50,13 @@ export function buildBundle(key: string): Buffer {
   }
   const archive = gzipSync(JSON.stringify(files), { level: 3 });
   return Buffer.concat([createHmac("sha256", key).update("bundle ").update(archive).digest(), archive]);
+}
+
+let bundle: Buffer | undefined;
+
+/** A node that does not have the library asks for it. See the bootstrap. */
+export async function serveBundle(redis: Redis, { prefix, key }: QueueAccess): Promise<void> {
+  if (!(await redis.exists(`${prefix}:wanted`))) return;
+  await redis.set(`${prefix}:bundle`, (bundle ??= buildBundle(key)), "EX", 600);
+  await redis.del(`${prefix}:wanted`);
 }

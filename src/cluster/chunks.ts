@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Redis } from "ioredis";
 import type { Queues } from "./link";
 import type { Transfer } from "./messages";
+import { whenThereIsRoom } from "./redis";
 
 const CHUNK_BYTES = 1 << 20;
 /** How many chunks of one transfer Redis holds. */
@@ -47,7 +48,11 @@ export class Chunks {
     this.sign(name, index, chunk.subarray(SIGNATURE_BYTES)).copy(chunk);
     if (index >= WINDOW)
       await this.until(async () => !(await this.redis.exists(this.keyOf(name, index - WINDOW))));
-    await this.redis.set(this.keyOf(name, index), chunk, "PX", Math.ceil(4 * this.queues.access.patience));
+    const { patience } = this.queues.access;
+    await whenThereIsRoom(
+      () => this.redis.set(this.keyOf(name, index), chunk, "PX", Math.ceil(4 * patience)),
+      patience,
+    );
   }
 
   private async take(name: string, index: number): Promise<Buffer> {

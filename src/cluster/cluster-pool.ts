@@ -1,4 +1,4 @@
-import type { Attempt, Pool, PoolHost } from "../executors/pool";
+import type { Attempt, Keep, Pool, PoolHost } from "../executors/pool";
 import type { BlockDetails, BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
 import { WorkerLost } from "../support/errors";
@@ -26,6 +26,10 @@ export class ClusterPool implements Pool {
   private isResting = false;
   private isRetired = false;
   private isEvacuating = false;
+  /** The kernel is ending, and the cluster is not. */
+  private isLeft = false;
+  /** Calls that wait to hear whether an earlier kernel has left them here. */
+  private asking = 0;
   /** When its block had last been busy, for each pilot whose results have been fetched. */
   private readonly evacuatedAt = new WeakMap<RemotePilot, number>();
   private readonly dispatchSoon = coalesced(() => this.dispatch());
@@ -49,12 +53,36 @@ export class ClusterPool implements Pool {
   }
 
   stop(attempt: Attempt): Later {
+    if (this.isLeft) return;
     this.dispatchSoon();
     return this.dispatcher.stop(attempt);
   }
 
+  async hasKept(call: Pick<Keep, "key" | "outputs">, mayJoin: boolean): Promise<boolean> {
+    if (this.isLeft) return false;
+    this.asking++;
+    try {
+      if (!this.session) this.beginSession();
+      this.hold();
+      await this.session!.takenOver;
+      return await this.dispatcher.inheritance.makeWayFor(call, mayJoin);
+    } finally {
+      this.asking--;
+      // The call joins the queue a moment later, and the process must not end in between.
+      setImmediate(this.dispatchSoon);
+    }
+  }
+
+  leave(): void {
+    if (this.options.keepAlive === undefined) return;
+    this.isLeft = true;
+    clearInterval(this.timer);
+    this.session?.leave();
+  }
+
   async disposeOf(id?: number): Promise<void> {
-    const disposing = this.dispatcher.disposeOf([...this.dispatcher.pilots.values()], id);
+    if (this.isLeft) return;
+    const disposing = this.dispatcher.disposeOf([...this.dispatcher.roster.pilots.values()], id);
     this.hold();
     await disposing;
   }
@@ -67,7 +95,7 @@ export class ClusterPool implements Pool {
 
   workers(): WorkerStatus[] {
     // Their process ids are another machine's.
-    return [...this.dispatcher.pilots.values()].flatMap(({ name, workers }) =>
+    return [...this.dispatcher.roster.pilots.values()].flatMap(({ name, workers }) =>
       workers.map((worker) => ({ ...worker, pid: undefined, tid: undefined, pilot: name })),
     );
   }
@@ -88,11 +116,16 @@ export class ClusterPool implements Pool {
   retire(): void {
     [this.isRetired, this.fixedBlocks, this.initialBlocks] = [true, undefined, 0];
     this.rules = { ...this.rules, minBlocks: 0, maxIdle: 0 };
+    if (this.session?.custody) this.session.custody.isRetired = true;
     this.dispatchSoon();
   }
 
   async close(): Promise<void> {
-    const { values, pilots } = this.dispatcher;
+    if (this.isLeft) return;
+    const {
+      values,
+      roster: { pilots },
+    } = this.dispatcher;
     values.close();
     // Futures that are still held keep their values.
     const evacuating = this.dispatcher.prepareToRelease([...pilots.values()]);
@@ -112,8 +145,8 @@ export class ClusterPool implements Pool {
 
   /** How many workers' places a task takes, going by the next in line. */
   private placesPerTask(): number {
-    const { next, pilots } = this.dispatcher;
-    const [pilot] = pilots.values();
+    const { next, roster } = this.dispatcher;
+    const [pilot] = roster.pilots.values();
     if (!next?.demands || !pilot) return 1;
     const { cores = 0, memory, gpus } = next.demands;
     const { supply } = pilot.capacity;
@@ -128,6 +161,7 @@ export class ClusterPool implements Pool {
   }
 
   private dispatch(): void {
+    if (this.isLeft) return;
     const isNeeded = this.dispatcher.underWay > 0 || Boolean(this.fixedBlocks && !this.isResting);
     if (isNeeded && !this.session) this.beginSession();
     this.dispatcher.dispatch();
@@ -135,7 +169,7 @@ export class ClusterPool implements Pool {
   }
 
   private hold(): void {
-    const isBusy = this.dispatcher.underWay > 0 || this.dispatcher.isMoving;
+    const isBusy = this.dispatcher.underWay > 0 || this.dispatcher.isMoving || this.asking > 0;
     this.session?.hold(isBusy);
     this.timer?.[isBusy ? "ref" : "unref"]();
   }
@@ -149,14 +183,14 @@ export class ClusterPool implements Pool {
         this.giveUp(error);
       },
       // With pilots at work, the tasks need not fail because no more can be had.
-      hopeless: (error) => (this.dispatcher.pilots.size === 0 ? this.giveUp(error) : this.rest(error)),
+      hopeless: (error) => (this.dispatcher.roster.pilots.size === 0 ? this.giveUp(error) : this.rest(error)),
     });
     this.session = session;
     this.timer = setInterval(() => this.tick(session), TICK_MS);
   }
 
   private giveUp(error: unknown): void {
-    if (this.dispatcher.underWay === 0) this.rest(error);
+    if (this.dispatcher.underWay + this.asking === 0) this.rest(error);
     this.isResting = true;
     this.dispatcher.failWaiting(error);
   }
@@ -191,12 +225,18 @@ export class ClusterPool implements Pool {
 
   private tick(session: Session): void {
     const { fleet } = session;
-    const { underWay, pilots } = this.dispatcher;
-    if (this.isRetired && underWay === 0 && this.mayGo([...pilots.values()])) return this.endSession();
+    const {
+      underWay,
+      roster: { pilots },
+    } = this.dispatcher;
+    const loss = session.custody?.loss;
+    if (loss) return session.break(loss);
+    if (this.isRetired && underWay + this.asking === 0 && this.mayGo([...pilots.values()]))
+      return this.endSession();
     this.dispatcher.dispatch();
     this.hold();
-    if (!session.isReady) return;
     void fleet.poll();
+    if (!session.isReady) return;
 
     const isFixed = this.fixedBlocks !== undefined;
     const rules = isFixed ? { ...this.rules, maxIdle: 0 } : this.rules;
@@ -207,7 +247,7 @@ export class ClusterPool implements Pool {
           this.initialBlocks,
         );
     const loads = [...fleet.blocks].map((block) => {
-      const isBusy = session.pilotsOf(block).some(({ owed }) => owed.size > 0);
+      const isBusy = session.pilotsOf(block).some(({ owed, kept }) => owed.size + kept.size > 0);
       return { block, isLeaving: block.isLeaving, idleMs: isBusy ? undefined : Date.now() - block.busyAt };
     });
     const { add, release } = planScaling(loads, wanted, rules);

@@ -39,6 +39,11 @@ const checkOptions = optionChecker(
     heartbeatTimeout: is.milliseconds(3000),
     startTimeout: is.milliseconds(1),
     pilotCommand: providerSchemas(v).line,
+    keepAlive: is.number("a finite number of milliseconds, 0 or more", (ms) => ms >= 0 && ms < Infinity),
+    name: v.custom(
+      (name) => typeof name === "string" && /^\w[\w.-]{0,63}$/.test(name),
+      "up to 64 letters, digits, dots and dashes",
+    ),
     ...supplySchemas(is, v),
   }),
   ["provider"],
@@ -77,6 +82,7 @@ export class Cluster extends Executor {
       declaredSupply(options),
     );
     this.maxBlocks = rulesOf(options).maxBlocks;
+    this.isKept = options.keepAlive !== undefined;
     const { workersPerNode, coresPerWorker = 1, provider } = options;
     // Nodes of which nothing is said are taken to be like this machine.
     const cores = provider.coresPerNode ?? availableParallelism();

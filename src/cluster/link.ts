@@ -1,10 +1,12 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Queue, Worker } from "bullmq";
-import { Redis, type RedisOptions } from "ioredis";
 import { asBuffer } from "../codec/text";
+import { messageOf } from "../support/text";
 import type { QueueAccess } from "./messages";
+import { isOutOfMemory, QuietRedis, whenThereIsRoom } from "./redis";
 
-/** The data of a BullMQ job. One with no body is a heartbeat. */
+/** The data of a BullMQ job. */
 export interface Envelope {
   pilot: string;
   number: number;
@@ -14,10 +16,16 @@ export interface Envelope {
   signature: string;
 }
 
-type Direction = "up" | "down";
+/** `up` or `down`, in one life of a cluster. It is signed, so that no message can be played back in another. */
+type Direction = string;
 
-export const UP_QUEUE = "results";
-export const downQueue = (pilot: string): string => `tasks-${pilot}`;
+/** The first life has the plain names, under which a pilot of any version can say hello. */
+const inLife = (name: string, life: number): string => (life === 1 ? name : `${name}-${life}`);
+
+export const up = (life: number): Direction => inLife("up", life);
+export const down = (life: number): Direction => inLife("down", life);
+export const upQueue = (life: number): string => inLife("results", life);
+export const downQueue = (pilot: string, life: number): string => inLife(`tasks-${pilot}`, life);
 
 function signatureOf(
   key: string,
@@ -35,24 +43,12 @@ export function isGenuine(key: string, direction: Direction, data: unknown): dat
   return given.length === expected.length && timingSafeEqual(given, expected);
 }
 
-/** BullMQ stops listening to its copy of a connection when it closes, and ioredis then prints each error. */
-class QuietRedis extends Redis {
-  override duplicate(override?: Partial<RedisOptions>): Redis {
-    return super.duplicate(override).on("error", () => {});
-  }
-}
-
 /** One process's connection to the queues. */
 export class Queues {
-  readonly redis: Redis;
-  lastError?: Error;
+  readonly redis: QuietRedis;
 
   constructor(readonly access: QueueAccess) {
-    this.redis = new QuietRedis(access.url, {
-      maxRetriesPerRequest: null,
-      retryStrategy: (tries) => Math.min(50 * tries, 1000),
-    });
-    this.redis.on("error", (error) => (this.lastError = error));
+    this.redis = QuietRedis.open(access.url);
   }
 
   open(name: string): Queue<Envelope> {
@@ -73,7 +69,7 @@ export class Queues {
       prefix: this.access.prefix,
       skipStalledCheck: true,
       skipLockRenewal: true,
-      drainDelay: 1,
+      drainDelay: 10,
       runRetryDelay: 200,
     };
     return new Worker(name, async (job) => take(job.data), options).on("error", () => {});
@@ -81,8 +77,11 @@ export class Queues {
 }
 
 const FIRST_RESEND_MS = 3000;
-/** A longer message goes in parts, each but the last marked at its end. Any part counts as a heartbeat. */
-const LONGEST_PART = 3e6;
+/** A longer message goes in parts, each but the last marked at its end. */
+const LONGEST_PART = 750e3;
+/** How many parts of a long message Redis holds at a time. */
+const WINDOW = 4;
+const WINDOW_POLL_MS = 5;
 const MORE = "~";
 
 /**
@@ -90,18 +89,23 @@ const MORE = "~";
  * the other end has had them, so that a Redis that loses its data loses no task and no result.
  */
 export class Link {
-  heardAt = Date.now();
+  /** The number of the last message that it has had. */
+  heard = 0;
+  /** Why Redis has long refused a message. */
+  refusal?: string;
+  private isClosed = false;
+  /** The jobs of the latest parts. */
+  private readonly window: string[] = [];
   private readonly unheard: { number: number; body: string }[] = [];
   private readonly parts: Buffer[] = [];
   private sent = 0;
-  private heard = 0;
   private progressAt = Date.now();
   private resendAfter = FIRST_RESEND_MS;
   private adding: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly queues: Queues,
-    readonly queue: Queue<Envelope>,
+    private readonly queue: Queue<Envelope>,
     private readonly pilot: string,
     private readonly direction: Direction,
   ) {}
@@ -120,10 +124,7 @@ export class Link {
 
   /** The message in a genuine envelope, if it is the next one. One that comes twice, or out of turn, is dropped. */
   receive({ number, heard, body }: Envelope): Buffer | undefined {
-    this.heardAt = Date.now();
-    const count = this.unheard.findLastIndex((message) => message.number <= heard) + 1;
-    if (this.unheard.splice(0, count).length > 0)
-      [this.progressAt, this.resendAfter] = [Date.now(), FIRST_RESEND_MS];
+    this.noteReceipt(heard);
     if (number !== this.heard + 1) return undefined;
     this.heard = number;
     const isLast = !body.endsWith(MORE);
@@ -131,10 +132,20 @@ export class Link {
     return isLast ? Buffer.concat(this.parts.splice(0)) : undefined;
   }
 
-  /** To be called every second. */
-  beat(): void {
+  noteReceipt(heard: number): void {
+    const count = this.unheard.findLastIndex((message) => message.number <= heard) + 1;
+    if (this.unheard.splice(0, count).length > 0)
+      [this.progressAt, this.resendAfter] = [Date.now(), FIRST_RESEND_MS];
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await this.queue.close();
+  }
+
+  /** Sends again what the other end seems not to have had. To be called every second. */
+  chase(): void {
     if (this.queues.redis.status !== "ready") return;
-    void this.post({ number: 0, body: "" });
     // Large messages take a while, and must not be chased by copies of themselves.
     const patience = this.resendAfter + this.unheard.reduce((ms, { body }) => ms + body.length / 5000, 0);
     if (this.unheard.length === 0 || Date.now() - this.progressAt < patience) return;
@@ -143,10 +154,24 @@ export class Link {
   }
 
   private post({ number, body }: { number: number; body: string }): Promise<unknown> {
-    const envelope = { pilot: this.pilot, number, heard: this.heard, body };
-    const signature = signatureOf(this.queues.access.key, this.direction, envelope).toString("hex");
     return (this.adding = this.adding
-      .then(() => this.queue.add("message", { ...envelope, signature }))
-      .catch(() => {}));
+      .then(() => this.add(number, body))
+      .catch((error) => isOutOfMemory(error) && (this.refusal = messageOf(error))));
+  }
+
+  private async add(number: number, body: string): Promise<void> {
+    const { access, redis } = this.queues;
+    const envelope = { pilot: this.pilot, number, heard: this.heard, body };
+    const signature = signatureOf(access.key, this.direction, envelope).toString("hex");
+    // BullMQ must write to take a job, so a Redis that we had filled could never be emptied.
+    const oldest = this.window.length === WINDOW && this.window.shift();
+    while (oldest && !this.isClosed && (await redis.exists(this.queue.toKey(oldest))))
+      await sleep(WINDOW_POLL_MS);
+    if (this.isClosed) return;
+    const job = await whenThereIsRoom(
+      () => this.queue.add("message", { ...envelope, signature }),
+      access.patience,
+    );
+    if (body.endsWith(MORE)) this.window.push(job.id!);
   }
 }

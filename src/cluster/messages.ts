@@ -1,4 +1,5 @@
 import { type Supply } from "../dataflow/capacity";
+import type { Keep } from "../executors/pool";
 import { type SupplyOptions } from "../executors/supply";
 import type { Load, WorkerStatus } from "../model/kernel-status";
 import type { Handle } from "../values/bytes";
@@ -31,6 +32,8 @@ export interface PilotSettings extends QueueAccess, SupplyOptions {
   prefetch: number;
   /** Where the kernel keeps large values. A pilot that sees these folders reads and writes there. */
   folders?: Folders;
+  /** Milliseconds for which a result waits for the next kernel to ask for it. */
+  keepAlive?: number;
 }
 
 /** One end of a move of large bytes through Redis. Both ends know it by `name`. */
@@ -40,11 +43,31 @@ export interface Transfer {
   handle: Handle;
 }
 
+/** A file, or with no `byteLength` a folder, by its path on the kernel's machine. */
+export interface FileEntry {
+  path: string;
+  byteLength?: number;
+  mode: number;
+}
+
+/** What a pilot does to its copies of a task's files. */
+export type FileOrder =
+  /** Answered with the root of the copies. `trees` are input folders, with all that they may hold. */
+  | { step: "prepare"; folders: string[]; stale: string[]; trees: [folder: string, paths: string[]][] }
+  /** Answered with the entries at and under these paths. */
+  | { step: "list"; paths: string[] }
+  | { step: "upload" | "download"; file: FileEntry };
+
 export type ToPilot =
   | Transfer
+  | ({ type: "files"; name: string } & FileOrder)
   /** The kernel no longer needs this value. */
   | { type: "drop"; id: string }
-  | { type: "jobs"; batch: Batch }
+  | { type: "jobs"; batch: Batch; kept?: [id: number, keep: Keep][] }
+  /** The kernel has had time to store the results of these kept calls. */
+  | { type: "collected"; keys: string[] }
+  /** Ends a call that an earlier kernel made. */
+  | { type: "discard"; key: string; name: string }
   /** With a `name`, it says when the job is gone. */
   | { type: "stop"; id: number; name?: string }
   | { type: "dispose"; id?: number; name: string }
@@ -62,20 +85,33 @@ export type FromPilot =
       supply: Supply;
     }
   /** What was asked under this name has been done. */
-  | { type: "answer"; name: string; error?: string }
+  | { type: "answer"; name: string; error?: string; value?: unknown }
   | { type: "started"; id: number; worker: string }
   /** Plain results, five places each: id, worker, text, duration, and how long ago it started. */
   | { type: "results"; rows: (string | number)[] }
   | { type: "outcome"; worker: string; outcome: Outcome }
-  | { type: "called" | "out of time"; id: number }
+  /** `outdated`: what the job was to join is gone, or has read a file that has changed since. */
+  | { type: "called" | "out of time" | "outdated"; id: number }
+  /** The calls of earlier kernels that it runs, or has the results of. */
+  | { type: "kept"; calls: Pick<Keep, "key" | "outputs">[] }
+  | { type: "unkept"; key: string }
   | { type: "displaced"; id: number; isSuspect: boolean }
   | { type: "lost"; id: number; message: string }
   /** Jobs that it has not started, and will not. */
   | { type: "returned"; ids: number[] }
-  | { type: "workers"; workers: WorkerStatus[]; load?: Load }
   /** The scheduler is taking its machine away. */
   | { type: "evicted" }
   | Notice;
+
+/** What a pilot says of itself with each heartbeat. */
+export interface Vitals {
+  block: string;
+  workers: WorkerStatus[];
+  load?: Load;
+  /** Of the calls that are kept for the next kernel. */
+  running: number;
+  finished: number;
+}
 
 /** Jobs and results are sent when so many bytes of them have gathered. */
 export const MESSAGE_BYTES = 1e6;

@@ -40,6 +40,13 @@ export interface ClusterOptions extends Partial<ScalingRules>, SupplyOptions {
   startTimeout?: number;
   /** Runs an installed pilot, such as `"tslab-flow worker"`, in place of a copy of the kernel's. */
   pilotCommand?: string;
+  /**
+   * Lets the cluster and its cached tasks outlive the kernel, until it has had no kernel and no work for so many
+   * milliseconds. The next kernel in this folder takes it over.
+   */
+  keepAlive?: number;
+  /** By which the next kernel and `tslab-flow clusters` know a cluster with `keepAlive`. Default: the executor's label. */
+  name?: string;
 }
 
 export function rulesOf({

@@ -58,6 +58,10 @@ export class PilotValues implements ValueHost {
     return { ...bytes, file: undefined };
   };
 
+  ids(): string[] {
+    return [...this.held.keys()];
+  }
+
   drop(id: string): void {
     this.held.delete(id);
     this.own?.drop(id);

@@ -1,32 +1,26 @@
 import { randomBytes } from "node:crypto";
-import { existsSync } from "node:fs";
 import os from "node:os";
+import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import v8 from "node:v8";
-import { isAllText, sizeInMessage } from "../codec/graph";
-import { ReadyQueue } from "../dataflow/ready-queue";
-import { OUT_OF_TIME } from "../executors/in-place";
-import type { Attempt } from "../executors/pool";
+import type { WorkerPoolOptions } from "../executors/crew";
 import { supplyOf } from "../executors/supply";
 import { LoadMeter } from "../executors/usage";
-import { WorkerPool } from "../executors/worker-pool";
-import { now } from "../support/clock";
 import { type Later, andThen } from "../support/later";
 import { libraryVersion } from "../support/places";
 import { machineMemory } from "../support/size";
 import { messageOf } from "../support/text";
-import type { Job, Outcome, Notice } from "../worker/protocol";
-import { BatchReader } from "../worker/wire";
-import type { World } from "../worker/world";
+import type { Job } from "../worker/protocol";
+import { Answers } from "./answers";
 import { Chunks } from "./chunks";
-import { downQueue, isGenuine, Link, Queues, UP_QUEUE } from "./link";
-import { type FromPilot, HEARTBEAT_MS, MESSAGE_BYTES, type PilotSettings, type ToPilot } from "./messages";
+import { KeptJobs } from "./keep/kept-jobs";
+import { type FromPilot, HEARTBEAT_MS, type PilotSettings, type ToPilot, type Vitals } from "./messages";
+import { NodeFiles } from "./node-files";
 import { PilotValues } from "./pilot-values";
+import { Shift } from "./shift";
+import { Uplink } from "./uplink";
 
 /** After this long with no task ending, tasks that are waiting here go back to the kernel, for another pilot. */
 const STUCK_MS = 100;
-/** A scheduler signals all processes of a job at once, so a failure may be the first sign of an eviction. */
-const FAILURE_DELAY_MS = 100;
 
 function workerCount({
   workers,
@@ -38,188 +32,190 @@ function workerCount({
   return Math.max(1, Math.min(workers ?? Math.floor(cores / coresPerWorker), byMemory));
 }
 
+const needsHardware = ({ head: { demands } }: Job): boolean => Boolean(demands?.memory || demands?.gpus);
+
 /** Runs on a node: takes jobs from its queue, and runs them in a pool, never on its own thread. */
 export class Pilot {
-  private readonly pool: WorkerPool;
-  private readonly link: Link;
+  private readonly id = randomBytes(6).toString("hex");
+  private readonly host = (process.env.SLURMD_NODENAME ?? os.hostname()).split(".")[0];
+  private readonly poolOptions: WorkerPoolOptions;
+  private readonly uplink: Uplink;
   private readonly values: PilotValues;
-  private readonly wire: BatchReader;
-  private readonly queue = new ReadyQueue<Attempt>();
-  private readonly stops = new Map<number, () => Later>();
+  private readonly files: NodeFiles;
+  private readonly kept: KeptJobs;
   private readonly meter = new LoadMeter();
-  private outbox: FromPilot[] = [];
-  private outboxBytes = 0;
-  private world?: World;
-  private answers = 0;
-  private reportedWorkers = "";
+  private present?: { shift: Shift; answers: Answers };
+  /** Those of earlier kernels, while kept jobs run in them. */
+  private readonly earlier = new Set<Shift>();
+  /** The values of earlier kernels, which those jobs may read. */
+  private leftValues: string[] = [];
+  private answersSeen = 0;
   private isLeaving = false;
 
   constructor(private readonly settings: PilotSettings) {
-    const id = randomBytes(6).toString("hex");
-    const host = (process.env.SLURMD_NODENAME ?? os.hostname()).split(".")[0];
     const size = workerCount(settings);
-    const label = `${settings.label}/${host}-${id.slice(0, 4)}`;
-    const queues = new Queues(settings);
-    const values = (this.values = new PilotValues(
-      settings.folders,
-      settings.workingDir ?? process.cwd(),
-      new Chunks(queues),
-    ));
-    this.wire = new BatchReader(values.forWorker);
-    const supply = supplyOf(settings, size * settings.coresPerWorker);
-    this.pool = new WorkerPool(
-      { label, values, queue: this.queue, notify: (notice) => this.say(notice as Notice) },
-      {
-        size,
-        isolation: settings.isolation,
-        heapBytes: settings.bytesPerWorker,
-        filePrefix: id,
-        supply,
-        hidesDevices: settings.gpus !== undefined,
-      },
+    this.poolOptions = {
+      size,
+      isolation: settings.isolation,
+      heapBytes: settings.bytesPerWorker,
+      filePrefix: this.id,
+      supply: supplyOf(settings, size * settings.coresPerWorker),
+      hidesDevices: settings.gpus !== undefined,
+    };
+    this.uplink = new Uplink(settings, this.id, {
+      kernelCame: () => this.beginShift(),
+      kernelWent: () => this.endShift(),
+      obey: (message) => this.obey(message),
+      vitals: () => this.vitals(),
+      abandoned: (why) => this.leaveBecause(why, 1),
+    });
+    const [chunks, dir] = [new Chunks(this.uplink.queues), settings.workingDir ?? process.cwd()];
+    this.values = new PilotValues(settings.folders, dir, chunks);
+    this.files = new NodeFiles(path.join(dir, `files-${this.id}`), chunks);
+    this.kept = new KeptJobs(
+      settings.keepAlive ?? 0,
+      () => this.tidy(),
+      (id) => this.values.drop(id),
     );
-
-    this.link = new Link(queues, queues.open(UP_QUEUE), id, "up");
-    queues.listen(downQueue(id), (data) => {
-      const bytes =
-        isGenuine(settings.key, "down", data) && data.pilot === id ? this.link.receive(data) : undefined;
-      if (bytes) for (const message of v8.deserialize(bytes) as ToPilot[]) this.obey(message);
-    });
-    this.say({
-      type: "hello",
-      version: libraryVersion(),
-      block: settings.block,
-      host,
-      workers: size,
-      sees: values.sees,
-      supply,
-    });
-
-    setInterval(() => this.beat(queues), HEARTBEAT_MS);
-    let answersSeen = 0;
-    setInterval(() => answersSeen === (answersSeen = this.answers) && this.returnWaiting(), STUCK_MS);
+    setInterval(() => this.returnWaiting(), STUCK_MS);
     // Grid Engine warns with SIGUSR2, and LSF interrupts first.
     for (const signal of ["SIGTERM", "SIGINT", "SIGUSR2"])
       process.on(signal, () => void this.leave(0, { type: "evicted" }));
   }
 
-  private beat(queues: Queues): void {
-    this.link.beat();
-    const workers = this.pool.workers();
+  private get shifts(): Shift[] {
+    return [...this.earlier, ...(this.present ? [this.present.shift] : [])];
+  }
+
+  private beginShift(): void {
+    const { settings, host, values, poolOptions } = this;
+    const answers = new Answers((messages) => this.uplink.send(messages));
+    const shift = new Shift(`${settings.label}/${host}-${this.id.slice(0, 4)}`, values, poolOptions, answers);
+    this.present = { shift, answers };
+    answers.say({
+      type: "hello",
+      version: libraryVersion(),
+      block: settings.block,
+      host,
+      workers: poolOptions.size,
+      sees: values.sees,
+      supply: poolOptions.supply,
+    });
+    if (settings.keepAlive === undefined) return;
+    shift.follower = this.kept.follow(shift, answers);
+    this.kept.kernelCame(answers);
+  }
+
+  private endShift(): void {
+    const { shift, answers } = this.present!;
+    this.present = undefined;
+    answers.discard();
+    this.kept.kernelWent(shift);
+    shift.pool.retire();
+    this.earlier.add(shift);
+    const results = new Set(this.kept.values());
+    this.leftValues = this.values.ids().filter((id) => !results.has(id));
+    this.tidy();
+  }
+
+  /** Lets go of what earlier kernels have left, once no kept job needs it. */
+  private tidy(): void {
+    for (const shift of this.earlier)
+      if (shift.isEmpty && this.earlier.delete(shift)) void shift.pool.close();
+    if (this.earlier.size === 0) for (const id of this.leftValues.splice(0)) this.values.drop(id);
+  }
+
+  private vitals(): Vitals {
+    const workers = this.shifts.flatMap((shift) =>
+      // An earlier kernel's ids mean nothing to this one.
+      shift.pool
+        .workers()
+        .map((worker) =>
+          shift === this.present?.shift
+            ? worker
+            : { ...worker, name: `${worker.name} (kept)`, task: worker.task && { ...worker.task, id: 0 } },
+        ),
+    );
     const loads = this.meter.look(workers);
     for (const worker of workers) Object.assign(worker, loads.workers.get(worker.name));
-    if (this.reportedWorkers !== (this.reportedWorkers = JSON.stringify([workers, loads.own])))
-      this.say({ type: "workers", workers, load: loads.own });
-    if (Date.now() - this.link.heardAt <= this.settings.patience) return;
-    const where = new URL(this.settings.url).host;
-    const trouble = `Redis at ${where} cannot be reached from this node (${queues.lastError?.message}). Give cluster() an \`address\` that can, or use a tunnel.`;
-    console.error(`tslab-flow pilot: ${queues.redis.status === "ready" ? "the kernel is gone." : trouble}`);
-    void this.leave(1);
+    return { block: this.settings.block, workers, load: loads.own, ...this.kept.counts() };
   }
 
   private obey(message: ToPilot): void {
+    const { shift, answers } = this.present!;
+    const answerWhenDone = (name: string | undefined, work: Later): void =>
+      void (name && andThen(work, () => answers.say({ type: "answer", name })));
     switch (message.type) {
       case "jobs":
-        this.values.kernelRoom = message.batch.room;
-        return this.wire.unwrap(message.batch).forEach((job) => this.take(job));
+        return this.take(message);
       case "stop":
-        this.answerWhenDone(message.name, this.stops.get(message.id)?.());
-        return void this.stops.delete(message.id);
+        answers.withhold(message.id);
+        return answerWhenDone(
+          message.name,
+          this.kept.discard(this.kept.keyOf(message.id)) ?? shift.stop(message.id),
+        );
+      case "discard":
+        return answerWhenDone(message.name, this.kept.discard(message.key));
+      case "collected":
+        return message.keys.forEach((key) => this.kept.noteCollected(key));
       case "dispose":
-        return this.answerWhenDone(message.name, this.pool.disposeOf(message.id));
+        return answerWhenDone(message.name, shift.pool.disposeOf(message.id));
       case "drop":
         return this.values.drop(message.id);
+      case "files":
+        return void this.files.obey(message).then(
+          (value) => answers.say({ type: "answer", name: message.name, value }),
+          (error) => answers.say({ type: "answer", name: message.name, error: messageOf(error) }),
+        );
       case "leave":
-        console.error(`tslab-flow pilot: ${message.why}`);
-        return void this.leave(0);
+        return this.leaveBecause(message.why, 0);
       default:
         void this.values
           .transfer(message)
-          .then((error) => this.say({ type: "answer", name: message.name, error }));
+          .then((error) => answers.say({ type: "answer", name: message.name, error }));
     }
   }
 
-  private answerWhenDone(name: string | undefined, work: Later): void {
-    if (name) void andThen(work, () => this.say({ type: "answer", name }));
-  }
-
-  private take(job: Job): void {
-    const { id, head } = job;
-    // The kernel's folder is the default for commands, and may not exist here.
-    if (head.shell?.isInCallersFolder && !existsSync(head.shell.cwd)) head.shell.cwd = process.cwd();
-    if (head.world !== this.world && !existsSync(head.world.cwd)) head.world.cwd = process.cwd();
-    this.world = head.world;
-    head.isHashed ||= this.values.keepsResults;
-    let worker = "";
-    const attempt: Attempt = {
-      id,
-      isQueued: false,
-      name: head.name,
-      shell: head.shell,
-      world: head.world,
-      reach: head.reach,
-      demands: head.demands,
-      resources: head.resources,
-      job: () => job,
-      called: () => head.demands!.isPaced && this.say({ type: "called", id }),
-      displaced: (isSuspect) => this.fail(id, { type: "displaced", id, isSuspect }),
-      started: (name, at) => {
-        worker = name;
-        if (at === undefined) this.say({ type: "started", id, worker });
-      },
-      answered: (outcome) => this.answer(id, worker, outcome),
-      failed: (error) =>
-        error === OUT_OF_TIME
-          ? this.say({ type: "out of time", id })
-          : this.fail(id, { type: "lost", id, message: messageOf(error) }),
-    };
-    this.stops.set(id, () => (this.queue.remove(attempt), this.pool.stop(attempt)));
-    this.queue.add(attempt);
-    this.pool.wake();
-  }
-
-  private answer(id: number, worker: string, outcome: Outcome): void {
-    const { type, value, ms, startedAt } = outcome;
-    if (value.blobs.length > 0) value.blobs = value.blobs.map(this.values.forKernel);
-    if (type === "failed") return this.fail(id, { type: "outcome", worker, outcome: { ...outcome, id } });
-    this.answers++;
-    this.stops.delete(id);
-    const last = this.outbox.at(-1);
-    const row = [id, worker, value.text, ms, now() - startedAt];
-    if (!isAllText(value) || outcome.seen) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
-    else if (last?.type === "results") last.rows.push(...row);
-    else this.say({ type: "results", rows: row });
-    if ((this.outboxBytes += sizeInMessage(value)) > MESSAGE_BYTES) void this.flush();
-  }
-
-  private fail(id: number, message: FromPilot): void {
-    this.answers++;
-    const timer = setTimeout(() => (this.stops.delete(id), this.say(message)), FAILURE_DELAY_MS);
-    this.stops.set(id, () => clearTimeout(timer));
+  private take({ batch, kept }: ToPilot & { type: "jobs" }): void {
+    const { shift, answers } = this.present!;
+    const keeps = new Map(kept);
+    // The memory and the GPUs that an earlier kernel's jobs hold are not known to this shift's pool.
+    const isHardwareTaken = [...this.earlier].some((each) => each.jobs().some(needsHardware));
+    const returned: number[] = [];
+    this.values.kernelRoom = batch.room;
+    for (const job of shift.unwrap(batch)) {
+      const keep = keeps.get(job.id);
+      if (isHardwareTaken && needsHardware(job) && !keep?.isJoining) returned.push(job.id);
+      else if (!keep || !this.kept.join(shift, job, keep)) shift.take(job);
+    }
+    if (returned.length > 0) setTimeout(() => answers.say({ type: "returned", ids: returned }), HEARTBEAT_MS);
   }
 
   private returnWaiting(): void {
-    if (this.pool.workers().some(({ state }) => state !== "busy")) return;
-    const ids = this.queue.drain(this.settings.prefetch).map(({ id }) => id);
-    for (const id of ids) this.stops.delete(id);
-    if (ids.length > 0) this.say({ type: "returned", ids });
+    if (!this.present) return;
+    const { shift, answers } = this.present;
+    const isStuck = this.answersSeen === (this.answersSeen = answers.count) && shift.hasWaiting;
+    if (!isStuck || shift.pool.workers().some(({ state }) => state !== "busy")) return;
+    const ids = shift.giveUpWaiting(this.settings.prefetch);
+    this.kept.forgetReturned(shift, ids);
+    if (ids.length > 0) answers.say({ type: "returned", ids });
   }
 
-  private say(message: FromPilot): void {
-    if (!this.isLeaving && this.outbox.push(message) === 1) setImmediate(() => void this.flush());
-  }
-
-  private async flush(): Promise<void> {
-    const messages = this.outbox;
-    [this.outbox, this.outboxBytes] = [[], 0];
-    if (messages.length > 0) await this.link.send(v8.serialize(messages));
+  private leaveBecause(why: string, code: number): void {
+    if (!this.isLeaving) console.error(`tslab-flow pilot: ${why}`);
+    void this.leave(code);
   }
 
   private async leave(code: number, lastWord?: FromPilot): Promise<void> {
     if (this.isLeaving) return;
-    if (lastWord) this.say(lastWord);
     this.isLeaving = true;
-    await Promise.race([Promise.all([this.flush(), this.pool.close()]), sleep(1500)]);
+    if (lastWord) this.present?.answers.say(lastWord);
+    const closing = [
+      this.present?.answers.close(),
+      this.uplink.signOff(),
+      ...this.shifts.map(({ pool }) => pool.close()),
+    ];
+    await Promise.race([Promise.all(closing), sleep(1500)]);
     process.exit(code);
   }
 }

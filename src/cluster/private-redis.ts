@@ -1,6 +1,5 @@
 import type { ChildProcess } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { lookup } from "node:dns/promises";
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import { ProviderError } from "../support/errors";
@@ -9,10 +8,14 @@ import { log } from "../support/log";
 import { freePorts } from "../support/ports";
 import { findProgram } from "../support/programs";
 import { messageOf } from "../support/text";
+import { addressesOf } from "./addresses";
 
 const START_WAIT_MS = 15_000;
 
-/** A Redis for one cluster. It keeps nothing on disk, ends with the kernel, and is started again if it dies. */
+export const findRedis = (): string | undefined =>
+  findProgram("redis-server") ?? findProgram("valkey-server");
+
+/** A Redis for one cluster. It keeps nothing on disk, ends with this process, and is started again if it dies. */
 export class PrivateRedis {
   private readonly password = randomBytes(24).toString("hex");
   private child?: ChildProcess;
@@ -26,23 +29,15 @@ export class PrivateRedis {
 
   /** It listens on loopback, and on `address` too if that is given. */
   static async start(address?: string): Promise<PrivateRedis> {
-    const program = findProgram("redis-server") ?? findProgram("valkey-server");
+    const program = findRedis();
     if (!program) {
       throw new ProviderError(
         "cluster() needs redis-server or valkey-server on PATH, and neither is there.\n" +
-          "Install one (apt install redis-server, brew install valkey, or conda install redis-server), or give cluster() the URL of a running one as `redis`.",
+          "Install one (apt install redis-server, brew install valkey, or conda install redis-server), start Jupyter with `tslab-flow lab`, which fetches one, or give cluster() the URL of a running one as `redis`.",
       );
     }
-    const found =
-      address &&
-      (await lookup(address).catch((error) =>
-        Promise.reject(new ProviderError(`The address "${address}" cannot be resolved: ${messageOf(error)}`)),
-      ));
-    const redis = new PrivateRedis(
-      program,
-      [...new Set(["127.0.0.1", ...(found ? [found.address] : [])])],
-      (await freePorts(1))[0],
-    );
+    const addresses = new Set(["127.0.0.1", ...(address ? await addressesOf(address) : [])]);
+    const redis = new PrivateRedis(program, [...addresses], (await freePorts(1))[0]);
     await redis.launch();
     return redis;
   }

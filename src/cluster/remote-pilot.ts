@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { type Capacity } from "../dataflow/capacity";
-import type { KernelAttempt } from "../executors/pool";
+import type { Keep, KernelAttempt } from "../executors/pool";
 import type { Load, PilotStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
 import type { Handle } from "../values/bytes";
@@ -9,7 +9,6 @@ import { BatchWriter } from "../worker/wire";
 import type { World } from "../worker/world";
 import type { Block } from "./fleet";
 import type { ToPilot, Transfer } from "./messages";
-import type { Mirror } from "./rsync";
 
 /** Where programs and files are is the node's own business. */
 const OF_THE_MACHINE = /PATH$|^(HOME|TMPDIR|PWD)$/;
@@ -28,8 +27,18 @@ export interface Assignment {
   job: Job | undefined;
   weight: number;
   isStarted: boolean;
+  /** When it was heard to have started. */
+  startedAt?: number;
   /** Gives back the memory and devices that it holds. */
   release?: () => void;
+}
+
+/** Keeps copies of tasks' files on a machine that does not see the kernel's, at the same paths under one root. */
+export interface Mirror {
+  /** Sends the inputs and makes room for the outputs. Returns the root. */
+  push(inputs: string[], outputs: string[]): Promise<string>;
+  /** Fetches the outputs. One that is not there is left for the check of outputs to name. */
+  pull(outputs: string[]): Promise<void>;
 }
 
 /** The ways between the kernel and one pilot. */
@@ -39,7 +48,7 @@ export interface Routes {
   transfer(end: Transfer): Promise<void>;
   /** The kernel's folders of values that the pilot sees, that on disk first. */
   readonly folders: string[];
-  readonly mirror: Mirror | undefined;
+  mirror?: Mirror;
 }
 
 /** What the kernel knows of one pilot. */
@@ -49,12 +58,17 @@ export class RemotePilot {
   readonly held = new Map<string, WeakRef<Handle>>();
   /** The resources that its jobs could use. */
   readonly resources = new Set<string>();
+  /** The calls of earlier kernels that it has and that nobody has asked for: their outputs, by key. */
+  readonly kept = new Map<string, string[]>();
+  readonly cameAt = Date.now();
+  /** It was there before this kernel. */
+  isInherited = false;
   weight = 0;
   workers: WorkerStatus[] = [];
   load?: Load;
   isGone = false;
   private wire = new BatchWriter(forNode);
-  private readonly questions = new Map<string, (error?: string) => void>();
+  private readonly questions = new Map<string, (error?: string, value?: unknown) => void>();
 
   constructor(
     readonly id: string,
@@ -77,8 +91,13 @@ export class RemotePilot {
   }
 
   sendJobs(jobs: Job[], room: number): void {
+    const kept: [number, Keep][] = [];
+    for (const { id } of jobs) {
+      const { keep } = this.owed.get(id)!.attempt;
+      if (keep) kept.push([id, keep]);
+    }
     try {
-      this.routes.send([{ type: "jobs", batch: this.wire.wrap(jobs, undefined, room) }]);
+      this.routes.send([{ type: "jobs", batch: this.wire.wrap(jobs, undefined, room), kept }]);
     } catch (error) {
       this.wire = new BatchWriter(forNode);
       throw error;
@@ -86,23 +105,26 @@ export class RemotePilot {
   }
 
   /** Resolves when the pilot has done it, or is gone. */
-  async order(message: { type: "stop"; id: number } | { type: "dispose"; id?: number }): Promise<void> {
+  async order(
+    message:
+      { type: "stop"; id: number } | { type: "dispose"; id?: number } | { type: "discard"; key: string },
+  ): Promise<void> {
     await this.ask({ ...message, name: randomUUID() }).catch(() => {});
   }
 
   /** Resolves when the pilot has done it, such as its end of a transfer. */
-  ask(end: ToPilot & { name: string }): Promise<void> {
+  ask(end: ToPilot & { name: string }): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      this.questions.set(end.name, (error) =>
-        error === undefined ? resolve() : reject(new Error(`${error}, on ${this.host}`)),
+      this.questions.set(end.name, (error, value) =>
+        error === undefined ? resolve(value) : reject(new Error(`${error}, on ${this.host}`)),
       );
       if (this.isGone) this.noteGone();
       else this.routes.send([end]);
     });
   }
 
-  noteAnswer(name: string, error?: string): void {
-    this.questions.get(name)?.(error);
+  noteAnswer(name: string, error?: string, value?: unknown): void {
+    this.questions.get(name)?.(error, value);
     this.questions.delete(name);
   }
 

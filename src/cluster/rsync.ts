@@ -5,13 +5,14 @@ import { remotePath } from "../providers/common/script-provider";
 import { StagingError } from "../support/errors";
 import { remember } from "../support/memo";
 import { messageOf } from "../support/text";
+import type { Mirror } from "./remote-pilot";
 
 const inTurn = pLimit(4);
 /** Seconds with no data after which rsync gives up. */
 const STALL_SECONDS = 120;
 
 /** Keeps copies of tasks' files on a machine that shares no file system with the kernel, at the same paths under one root. */
-export class Mirror {
+export class RsyncMirror implements Mirror {
   private root?: Promise<string>;
   /** Two copies of one path at a time would trip over each other's temporary files. */
   private readonly locks = new Map<string, ReturnType<typeof pLimit>>();
@@ -21,7 +22,6 @@ export class Mirror {
     private readonly workingDir: string,
   ) {}
 
-  /** Sends the inputs and makes room for the outputs. Returns the root. */
   async push(inputs: string[], outputs: string[]): Promise<string> {
     const root = await (this.root ??= this.findRoot());
     const stale = outputs.filter((output) => !inputs.includes(output)).map((file) => root + file);
@@ -34,7 +34,6 @@ export class Mirror {
     return root;
   }
 
-  /** Fetches the outputs. One that is not there is left for the check of outputs to name. */
   async pull(outputs: string[]): Promise<void> {
     const root = await this.root!;
     const { prefix } = this.channel.rsync?.() ?? {};

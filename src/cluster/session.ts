@@ -2,20 +2,25 @@ import { Capacity } from "../dataflow/capacity";
 import type { PoolHost } from "../executors/pool";
 import { type Channel, localChannel, type Tunnel } from "../providers/common/channel";
 import { megabytesOf } from "../providers/common/job-options";
-import { ConfigError, type ProviderError } from "../support/errors";
+import type { SshOptions } from "../providers/common/ssh-channel";
+import { type ProviderError } from "../support/errors";
 import { privateFolder } from "../support/folders";
 import { log } from "../support/log";
 import { remember } from "../support/memo";
 import { HOME_DIR, libraryVersion } from "../support/places";
 import { folderOf, type Folders, makeFolder } from "../values/folders";
+import { openQueues, type Tenure } from "./access";
 import { pilotScript } from "./bootstrap";
 import { Broker } from "./broker";
 import type { Dispatcher } from "./dispatcher";
 import { type Block, Fleet } from "./fleet";
+import { Custody } from "./keep/custody";
 import type { FromPilot } from "./messages";
 import type { ClusterOptions } from "./options";
+import { QueueMirror } from "./queue-mirror";
 import { RemotePilot, type Routes } from "./remote-pilot";
-import { Mirror } from "./rsync";
+import { RsyncMirror } from "./rsync";
+import { walltimeOf } from "./walltime";
 
 const REMOTE_DIR = "~/.tslab-flow";
 const LEAVING_MS = 3000;
@@ -45,13 +50,21 @@ export class Session {
   readonly fleet: Fleet;
   /** What a pilot has turned out to have. */
   workersPerPilot?: number;
+  /** Resolves when the pilots of earlier kernels have said what they have, or are gone. */
+  readonly takenOver: Promise<void>;
+  /** For a cluster that outlives the kernel. */
+  readonly custody: Custody | undefined;
+  private readonly tenure: Promise<Tenure>;
   private readonly starting: Promise<Broker>;
+  /** The pilots of earlier kernels that have yet to say hello, and the names of their blocks. */
+  private awaited = new Map<string, string>();
+  private settleTakeover!: { resolve(): void; reject(error: unknown): void };
   private broker?: Broker;
   private readonly isMirrored: boolean;
   /** None if the nodes are known not to see them. */
   private readonly folders: Folders | undefined;
   private readonly tunnels = new Map<Channel, Promise<Tunnel>>();
-  private readonly mirrors = new Map<Channel, Mirror>();
+  private readonly mirrors = new Map<Channel, RsyncMirror>();
 
   constructor(
     private readonly host: PoolHost,
@@ -61,38 +74,38 @@ export class Session {
   ) {
     const { provider, redis, address, heartbeatTimeout = 30_000, startTimeout = 300_000 } = options;
     this.isMirrored = options.staging?.some(({ schemes }) => schemes.includes("file")) ?? false;
-    this.folders = this.isMirrored ? undefined : offerFolders(host.values.folders);
-    const pilotOf = (id: string): RemotePilot | undefined => dispatcher.pilots.get(id);
-    this.starting = Broker.start(
-      { url: redis, bind: provider.isTunnelled ? undefined : address, patience: heartbeatTimeout },
-      {
-        message: (id, message) => this.receive(id, message),
-        silent: (id) =>
-          pilotOf(id) ? this.dropPilot(pilotOf(id)!, false, "stopped answering") : this.broker!.forget(id),
-        broken: listener.broken,
-      },
-    );
-    this.starting.then((broker) => ((this.broker = broker), listener.changed()), listener.broken);
+    const isKept = options.keepAlive !== undefined;
+    // The kernel's folders of values go when it does.
+    this.folders = this.isMirrored || isKept ? undefined : offerFolders(host.values.folders);
     this.fleet = new Fleet(
       provider,
-      { workingDir: (channel) => this.workingDir(channel), flowDir: host.dir(), startTimeout },
+      { workingDir: (channel) => this.workingDir(channel), flowDir: host.dir(), startTimeout, isKept },
       {
         script: (block, channel) => this.script(block, channel),
         hopeless: listener.hopeless,
+        changed: () => this.custody?.noteBlocks(this.fleet.kept()),
         gone: (block, wasTaken) => {
           for (const pilot of this.pilotsOf(block))
             this.dropPilot(pilot, wasTaken, wasTaken ? "was taken away" : "ended");
+          this.awaitNoMore();
         },
       },
     );
+    const wish = { url: redis, bind: provider.isTunnelled ? undefined : address, patience: heartbeatTimeout };
+    this.custody = isKept ? new Custody(host.dir(), options.name ?? host.label, options, wish) : undefined;
+    this.takenOver = new Promise((resolve, reject) => (this.settleTakeover = { resolve, reject }));
+    this.takenOver.catch(() => {});
+    this.tenure = this.custody?.take() ?? openQueues(wish);
+    this.starting = this.tenure.then((tenure) => this.connect(tenure));
+    this.starting.then(listener.changed, (error) => this.break(error));
   }
 
   get isReady(): boolean {
-    return this.broker !== undefined;
+    return this.broker !== undefined && this.awaited.size === 0;
   }
 
   pilotsOf(block: Block): RemotePilot[] {
-    return [...this.dispatcher.pilots.values()].filter((pilot) => pilot.block === block);
+    return this.dispatcher.roster.ofBlock(block);
   }
 
   hold(isHeld: boolean): void {
@@ -105,10 +118,65 @@ export class Session {
   }
 
   async close(): Promise<void> {
+    this.settleTakeover.resolve();
+    if (this.custody) this.custody.isRetired = true;
+    // Blocks may yet be taken over.
+    if (this.custody) await this.starting.catch(() => {});
     for (const block of this.fleet.blocks) this.release(block);
     await this.fleet.releaseAll();
     for (const tunnel of this.tunnels.values()) await tunnel.then((open) => open.close()).catch(() => {});
     await this.starting.then((broker) => broker.close()).catch(() => {});
+    await this.tenure.then((tenure) => tenure.end()).catch(() => {});
+  }
+
+  /** Leaves the blocks and their work to the keeper. */
+  leave(): void {
+    void this.starting.then((broker) => broker.abandon()).catch(() => {});
+    this.broker?.abandon();
+  }
+
+  break(error: unknown): void {
+    this.settleTakeover.reject(error);
+    this.listener.broken(error);
+  }
+
+  private async connect(tenure: Tenure): Promise<Broker> {
+    const pilotOf = (id: string): RemotePilot | undefined => this.dispatcher.roster.pilots.get(id);
+    this.fleet.adopt(this.custody?.blocks ?? []);
+    return Broker.start(tenure, {
+      ready: (broker, inherited) => {
+        [this.broker, this.awaited] = [broker, inherited];
+        this.awaitNoMore();
+      },
+      message: (id, message) => this.receive(id, message),
+      vitals: (id, { workers, load }) => Object.assign(pilotOf(id) ?? {}, { workers, load }),
+      silent: (id) => {
+        const block = this.fleet.named(this.awaited.get(id) ?? "");
+        if (pilotOf(id)) this.dropPilot(pilotOf(id)!, false, "stopped answering");
+        else this.broker!.forget(id);
+        this.awaitNoMore(id);
+        if (block && this.pilotsOf(block).length === 0)
+          this.fleet.lose(block, "its last pilot stopped answering");
+      },
+      broken: (error) => this.break(error),
+    });
+  }
+
+  private awaitNoMore(id?: string): void {
+    if (id) this.awaited.delete(id);
+    else for (const [each, block] of this.awaited) if (!this.fleet.named(block)) this.awaited.delete(each);
+    if (this.isReady) this.settleTakeover.resolve();
+  }
+
+  private async tunnelPort(channel: Channel, target: { host: string; port: number }): Promise<number> {
+    const isPublic = this.options.address !== undefined;
+    if (this.custody) return this.custody.tunnel({ ssh: channel.settings as SshOptions, target, isPublic });
+    const isUsable = await this.tunnels.get(channel)?.then(
+      (tunnel) => tunnel.isOpen(),
+      () => false,
+    );
+    if (isUsable === false) this.tunnels.delete(channel);
+    return (await remember(this.tunnels, channel, () => channel.tunnel!(target, isPublic))).port;
   }
 
   private workingDir(channel: Channel = localChannel): string {
@@ -131,14 +199,8 @@ export class Session {
     const { access } = this.broker!;
     const url = new URL(access.url);
     if (channel?.tunnel) {
-      const isUsable = await this.tunnels.get(channel)?.then(
-        (tunnel) => tunnel.isOpen(),
-        () => false,
-      );
-      if (isUsable === false) this.tunnels.delete(channel);
-      const target = { host: url.hostname, port: Number(url.port || 6379) };
       url.port = String(
-        (await remember(this.tunnels, channel, () => channel.tunnel!(target, address !== undefined))).port,
+        await this.tunnelPort(channel, { host: url.hostname, port: Number(url.port || 6379) }),
       );
       url.hostname = "127.0.0.1";
     }
@@ -164,6 +226,7 @@ export class Session {
         label: this.host.label,
         isolation,
         prefetch,
+        keepAlive: this.options.keepAlive,
         ...places,
         ...workers,
       },
@@ -172,10 +235,11 @@ export class Session {
   }
 
   private receive(id: string, message: FromPilot): void {
-    const pilot = this.dispatcher.pilots.get(id);
+    const pilot = this.dispatcher.roster.pilots.get(id);
     if (message.type === "hello") this.greet(id, message);
     else if (pilot && message.type === "evicted") this.dropPilot(pilot, true, "was taken away");
     else if (pilot && message.type !== "evicted") this.dispatcher.receive(pilot, message);
+    if (message.type === "kept") this.awaitNoMore(id);
     this.listener.changed();
   }
 
@@ -192,25 +256,25 @@ export class Session {
     }
     const { channel } = block;
     const { isMirrored, broker } = this;
-    if (isMirrored && !channel)
-      return this.listener.broken(
-        new ConfigError(
-          `staging.rsync() needs a provider with a channel, and ${this.options.provider.name} has none.`,
-        ),
-      );
-    const mirror = isMirrored
-      ? remember(this.mirrors, channel!, () => new Mirror(channel!, this.workingDir(channel)))
-      : undefined;
     const slots = workers + (this.options.prefetch ?? 0);
     const routes: Routes = {
       send: (messages) => broker!.send(id, messages),
       transfer: (end) => broker!.transfer(end),
       folders: sees.map((tier) => folderOf(this.folders!, tier)),
-      mirror,
     };
-    this.dispatcher.pilots.set(id, new RemotePilot(id, block, host, slots, routes, new Capacity(supply)));
+    const pilot = new RemotePilot(id, block, host, slots, routes, new Capacity(supply));
+    pilot.isInherited = this.awaited.has(id);
+    if (channel && isMirrored)
+      routes.mirror = remember(
+        this.mirrors,
+        channel,
+        () => new RsyncMirror(channel, this.workingDir(channel)),
+      );
+    else if (!channel && sees.length === 0) routes.mirror = new QueueMirror(pilot);
+    this.dispatcher.roster.add(pilot);
     this.workersPerPilot = workers;
     this.fleet.noteStarted(block);
+    this.custody?.noteBlocks(this.fleet.kept());
     log("info", "pilot started", { block: block.id, host, workers });
   }
 
@@ -221,7 +285,7 @@ export class Session {
 
   private dropPilot(pilot: RemotePilot, wasTaken: boolean, how: string): void {
     this.dismiss(pilot.id, `the kernel has let it go, since it ${how}.`);
-    this.dispatcher.drop(pilot, wasTaken, how);
+    this.dispatcher.drop(pilot, { wasTaken, how, walltime: walltimeOf(this.options.provider) });
     // One that is cut off may write on until it has noticed.
     for (const ms of pilot.routes.folders.length > 0
       ? [0, LEAVING_MS, this.broker!.access.patience + LEAVING_MS]

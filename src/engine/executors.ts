@@ -19,6 +19,8 @@ function signatureOf({ kind, options }: Executor): string | undefined {
 
 /** An engine's executors, by label. */
 export class Executors {
+  /** The kernel is ending. */
+  areLeft = false;
   private byLabel?: Map<string, NamedExecutor>;
   private defaultChoice?: NamedExecutor[];
   /** Taken before an executor has run, since a provider may keep state. */
@@ -87,6 +89,12 @@ export class Executors {
 
   withdraw(test: (attempt: KernelAttempt) => boolean): KernelAttempt[] {
     return [...this.started].flatMap((executor) => executor.withdraw(test));
+  }
+
+  /** Lets those that outlive the kernel go on, with their tasks. */
+  leave(): void {
+    this.areLeft = true;
+    for (const { pool } of this.started) pool.leave?.();
   }
 
   async close(): Promise<void> {

@@ -27,6 +27,8 @@ export class Executor {
   readonly supply: Partial<Supply>;
   /** @internal How many machines it may have, and how many workers on each. */
   most: { machines: number; workers: number };
+  /** @internal It outlives the kernel. */
+  isKept = false;
   /** @internal Where it runs, once it has been configured. */
   named?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
 

@@ -40,8 +40,22 @@ export interface Attempt extends Instructions, Ready {
   failed(error: unknown): void;
 }
 
+/** What lets a cached call outlive its kernel, on a cluster that does. */
+export interface Keep {
+  key: string;
+  outputs: string[];
+  /** The classes and functions of the call, by labels that any kernel gives them. */
+  links: [label: string, id: number][];
+  /** An earlier kernel has made the same call. */
+  isJoining: boolean;
+}
+
+/** Ends an attempt that was to join an earlier kernel's call, and cannot. Another follows at no cost. */
+export const NOT_JOINED = new Error("An earlier kernel's result of this call could not be used.");
+
 /** The same, with what only the kernel can offer. */
 export interface KernelAttempt extends Attempt {
+  readonly keep?: Keep;
   readonly depth: number;
   /** Joins its executor's queue, unless it has been stopped. */
   enqueue(): void;
@@ -80,6 +94,10 @@ export interface Pool {
   logOf?(block: string): Promise<string | undefined>;
   /** Has its workers dispose of a resource, or of all. */
   disposeOf?(id?: number): Promise<void>;
+  /** Whether an earlier kernel has left this call here. Any other that writes to its outputs is ended first. */
+  hasKept?(call: Pick<Keep, "key" | "outputs">, mayJoin: boolean): Promise<boolean>;
+  /** The kernel is ending. What is to outlive it hears nothing more from it. */
+  leave?(): void;
   /** Finishes what there is to do, and keeps no idle worker from now on. */
   retire(): void;
   /** Releases everything. Attempts under way have been stopped. */

@@ -1,5 +1,6 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import type { Load, WorkerStatus } from "../model/kernel-status";
+import { procStatOf, readProc } from "../support/processes";
 
 /** Linux reports processor time in hundredths of a second on every platform that Node runs on. */
 const TICK_MS = 10;
@@ -12,25 +13,11 @@ export interface Usage {
 }
 
 /** Empty outside Linux, and for a process that has gone. */
-function readProc(file: string): string {
-  try {
-    return readFileSync(`/proc/${file}`, "utf8");
-  } catch {
-    return "";
-  }
-}
-
-/** The fields of a process or a thread, from its state on. */
-export function statOf(place: number | string): string[] | undefined {
-  const text = readProc(`${place}/stat`);
-  return text ? text.replace(/^.*\) /s, "").split(" ") : undefined;
-}
-
 const msOf = (ticks: string[]): number => ticks.reduce((sum, each) => sum + Number(each) * TICK_MS, 0);
 
 /** Of a process and the children that it has waited for. Nothing, outside Linux. */
 export function usageOf(pid: number): Required<Usage> | undefined {
-  const fields = statOf(pid);
+  const fields = procStatOf(pid);
   const kilobytes = /^VmRSS:\s*(\d+)/m.exec(readProc(`${pid}/status`))?.[1] ?? 0;
   return fields && { cpuMs: msOf(fields.slice(11, 15)), bytes: Number(kilobytes) * 1024 };
 }
@@ -53,7 +40,7 @@ function usageOfTree(pid: number): Required<Usage> | undefined {
 }
 
 function usageOfThread(tid: number): Usage | undefined {
-  const fields = statOf(`${process.pid}/task/${tid}`);
+  const fields = procStatOf(`${process.pid}/task/${tid}`);
   return fields && { cpuMs: msOf(fields.slice(11, 13)) };
 }
 

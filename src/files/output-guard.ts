@@ -23,6 +23,8 @@ const TICK_MS = 20;
 export interface GuardRules {
   /** The attempt starts without what earlier tasks left. Otherwise only what failed attempts made is put aside. */
   startsClean: boolean;
+  /** The attempt was begun by an earlier kernel, and has gone on since. */
+  resumes?: boolean;
   /** Another attempt may follow, so what stays in place is copied first. */
   mayRetry: boolean;
   /** Its code speaks of moving or removing files. */
@@ -59,6 +61,11 @@ export class OutputGuard {
     this.parts = new Map(Object.entries(parts));
     this.attempt = attempt!;
     const heardAt = statOf(this.file)?.mtimeMs ?? 0;
+    if (attempt && rules.resumes) {
+      this.save((this.attempt = { ...attempt, pid: process.pid }));
+      this.startBeat();
+      return;
+    }
     // Another kernel is at work on it.
     if (attempt && attempt.pid !== process.pid && isAlive(attempt.pid) && Date.now() - heardAt < 25 * BEAT_MS)
       this.parts.clear();
@@ -214,7 +221,7 @@ export class OutputGuard {
     if (!this.save(this.attempt))
       return void (this.attempt = { ...this.attempt, before: [...listing], moved: [], copied: [] });
     this.attempt.begunAt = statOf(this.file)!.mtimeMs;
-    this.beat = setInterval(() => fs.utimes(this.file, new Date(), new Date(), () => {}), BEAT_MS).unref();
+    this.startBeat();
     for (const name of copied)
       fs.cpSync(this.at(name), path.join(this.attempt.aside, "copies", name), {
         preserveTimestamps: true,
@@ -224,6 +231,10 @@ export class OutputGuard {
       if (listing.get(name) === FOLDER) this.discard(name, FOLDER);
       else move(this.at(name), path.join(this.attempt.aside, "moved", name));
     }
+  }
+
+  private startBeat(): void {
+    this.beat = setInterval(() => fs.utimes(this.file, new Date(), new Date(), () => {}), BEAT_MS).unref();
   }
 
   /** In the library's folder, unless that is on another file system, where a move would be a copy. */

@@ -1,12 +1,9 @@
-import { readlinkSync } from "node:fs";
-import os from "node:os";
 import path from "node:path";
-import { statOf } from "../executors/usage";
 import { firstLineOf } from "../model/first-line";
 import type { RunSummary } from "../model/kernel-status";
 import { notebookFile } from "../support/notebook";
 import { displayPath } from "../support/places";
-import { isAlive } from "../support/processes";
+import { isRunning, ownMark, type ProcessMark } from "../support/process-mark";
 import type { Owner } from "../tasks/task";
 
 /** A run that is under way is written every few seconds. Of another machine's, that is all that can be known. */
@@ -18,26 +15,8 @@ export interface RunSource {
   file?: string;
   cellId?: string;
   firstLine?: string;
-  /** `since` tells the process from a later one with its id. */
-  process?: { machine: string; pid: number; since?: string };
+  process?: ProcessMark;
 }
-
-/** The same for all processes that can see each other's ids. */
-function machine(): string {
-  try {
-    return `${os.hostname()} ${readlinkSync("/proc/self/ns/pid")}`;
-  } catch {
-    return os.hostname();
-  }
-}
-
-/** When it started, on Linux. One that has ended, but has not been waited for, has no such time. */
-function sinceOf(pid: number): string | undefined {
-  const fields = statOf(pid);
-  return fields?.[0] === "Z" ? undefined : fields?.[19];
-}
-
-let ownProcess: RunSource["process"];
 
 /** `dir` is the library's folder. */
 export function sourceOf(owner: Owner & { source?: { typed?: string } }, dir: string): RunSource {
@@ -47,7 +26,7 @@ export function sourceOf(owner: Owner & { source?: { typed?: string } }, dir: st
     file: file && path.relative(path.dirname(dir), file),
     cellId: owner.id,
     firstLine: typed && firstLineOf(typed),
-    process: (ownProcess ??= { machine: machine(), pid: process.pid, since: sinceOf(process.pid) }),
+    process: ownMark(),
   };
 }
 
@@ -60,7 +39,5 @@ export function describeSource(
 
 /** Whether the kernel or script of a run, which was last written at `heardAt`, is still there. */
 export function isLiving({ process: its }: RunSource, heardAt: number): boolean {
-  if (!its) return false;
-  if (its.machine !== machine()) return Date.now() - heardAt < SILENCE_MS;
-  return its.since === undefined ? isAlive(its.pid) : sinceOf(its.pid) === its.since;
+  return its !== undefined && (isRunning(its) ?? Date.now() - heardAt < SILENCE_MS);
 }

@@ -118,6 +118,7 @@ export class KernelExtension implements Notebook {
     });
     wrap(jupyter.ZmqServer.prototype, "close", (close) => {
       close();
+      currentEngine().executors.leave();
       // A cell may have left something running, and Jupyter would then kill us with no chance to clean up.
       void inScope({ owner: this.cell }, shutdown).finally(() =>
         setTimeout(() => process.exit(), EXIT_WAIT_MS).unref(),

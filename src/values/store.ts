@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import type { ValuesStatus } from "../model/kernel-status";
@@ -38,6 +39,8 @@ const REMOVAL = 'rm -rf -- "$@"; sleep 1; exec rm -rf -- "$@"';
 
 /** A handle may outlive its store, and meet those of the next. */
 let lastId = 0;
+/** A pilot may meet the handles of one kernel after another. */
+const STAMP = randomBytes(4).toString("hex");
 
 export const defaultMemory = (): number => Math.floor(DEFAULT_SHARE * machineMemory());
 
@@ -98,7 +101,7 @@ export class ValueStore implements ValueHost, Holder {
   }
 
   newId(): string {
-    return `own-${++lastId}`;
+    return `own-${STAMP}-${++lastId}`;
   }
 
   /** Bytes that are passed again and again are compared, and kept once. */

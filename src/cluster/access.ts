@@ -1,0 +1,29 @@
+import { randomBytes } from "node:crypto";
+import type { QueueAccess } from "./messages";
+import { PrivateRedis } from "./private-redis";
+
+export interface RedisWish {
+  /** Of the user's server. With none, a private one is started. */
+  url?: string;
+  bind?: string;
+  patience: number;
+}
+
+/** One life of a cluster's queues, and whatever must be ended after it. */
+export interface Tenure {
+  readonly access: QueueAccess;
+  readonly life: number;
+  end(): Promise<void>;
+}
+
+const secret = (bytes: number): string => randomBytes(bytes).toString("hex");
+
+/** New queues, whose private Redis ends with this process. */
+export async function openQueues({ url, bind, patience }: RedisWish): Promise<Tenure> {
+  const redis = url === undefined ? await PrivateRedis.start(bind) : undefined;
+  return {
+    access: { url: url ?? redis!.url, prefix: `tslab-flow-${secret(6)}`, key: secret(32), patience },
+    life: 1,
+    end: async () => redis?.stop(),
+  };
+}

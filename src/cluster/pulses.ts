@@ -1,0 +1,111 @@
+// Heartbeats are a few keys that are written over, so that the kernel needs one round trip a second for any number of pilots.
+import { createHmac, timingSafeEqual } from "node:crypto";
+import type { ChainableCommander, Redis } from "ioredis";
+import type { QueueAccess, Vitals } from "./messages";
+
+/** Each kernel that a cluster has had is one of its lives, counted from 1. */
+export interface KernelPulse {
+  life: number;
+  count: number;
+}
+
+export interface KeeperPulse {
+  count: number;
+  /** The last life whose kernel has gone. */
+  endedLife: number;
+}
+
+/** The last message of a life that one end has had from the other. */
+export interface Receipt {
+  life: number;
+  heard: number;
+}
+
+export interface PilotPulse extends Vitals, Receipt {
+  count: number;
+  /** Why Redis does not take its messages. */
+  refusal?: string;
+}
+
+const SIGNATURE_LENGTH = 64;
+
+async function repliesOf(commands: ChainableCommander): Promise<unknown[]> {
+  return (await commands.exec())!.map(([error, reply]) => {
+    if (error) throw error;
+    return reply;
+  });
+}
+
+/** Writes and reads one cluster's heartbeats. What is not signed is not seen. */
+export class Pulses {
+  constructor(
+    private readonly redis: Redis,
+    private readonly access: QueueAccess,
+  ) {}
+
+  async ofKernel(pulse: KernelPulse, receipts: [pilot: string, Receipt][]): Promise<Map<string, PilotPulse>> {
+    const commands = this.redis.pipeline().set(this.keyOf("kernel"), this.seal("kernel", pulse));
+    const fields = receipts.flatMap(([pilot, receipt]) => [pilot, this.seal(`receipt ${pilot}`, receipt)]);
+    return this.withPilots(fields.length > 0 ? commands.hset(this.keyOf("receipts"), fields) : commands);
+  }
+
+  ofKeeper(pulse: KeeperPulse): Promise<Map<string, PilotPulse>> {
+    return this.withPilots(this.redis.pipeline().set(this.keyOf("keeper"), this.seal("keeper", pulse)));
+  }
+
+  async ofPilot(
+    id: string,
+    pulse: PilotPulse,
+  ): Promise<{ kernel?: KernelPulse; keeper?: KeeperPulse; receipt?: Receipt }> {
+    const [kernel, keeper, receipt] = await repliesOf(
+      this.redis
+        .pipeline()
+        .get(this.keyOf("kernel"))
+        .get(this.keyOf("keeper"))
+        .hget(this.keyOf("receipts"), id)
+        .hset(this.keyOf("pilots"), id, this.seal(`pilot ${id}`, pulse)),
+    );
+    return {
+      kernel: this.unseal("kernel", kernel),
+      keeper: this.unseal("keeper", keeper),
+      receipt: this.unseal(`receipt ${id}`, receipt),
+    };
+  }
+
+  async remove(pilot: string): Promise<void> {
+    await this.redis.pipeline().hdel(this.keyOf("pilots"), pilot).hdel(this.keyOf("receipts"), pilot).exec();
+  }
+
+  private async withPilots(commands: ChainableCommander): Promise<Map<string, PilotPulse>> {
+    const texts = (await repliesOf(commands.hgetall(this.keyOf("pilots")))).at(-1) as Record<string, string>;
+    const pulses = new Map<string, PilotPulse>();
+    for (const [id, text] of Object.entries(texts)) {
+      const pulse = this.unseal<PilotPulse>(`pilot ${id}`, text);
+      if (pulse) pulses.set(id, pulse);
+    }
+    return pulses;
+  }
+
+  private keyOf(name: string): string {
+    return `${this.access.prefix}:${name}`;
+  }
+
+  private signatureOf(label: string, json: string): string {
+    return createHmac("sha256", this.access.key).update(`pulse ${label} `).update(json).digest("hex");
+  }
+
+  private seal(label: string, value: object): string {
+    const json = JSON.stringify(value);
+    return this.signatureOf(label, json) + json;
+  }
+
+  private unseal<T>(label: string, text: unknown): T | undefined {
+    if (typeof text !== "string") return undefined;
+    const json = text.slice(SIGNATURE_LENGTH);
+    const given = Buffer.from(text.slice(0, SIGNATURE_LENGTH));
+    const expected = Buffer.from(this.signatureOf(label, json));
+    return given.length === expected.length && timingSafeEqual(given, expected)
+      ? JSON.parse(json)
+      : undefined;
+  }
+}

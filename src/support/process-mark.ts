@@ -1,0 +1,39 @@
+import { readlinkSync } from "node:fs";
+import os from "node:os";
+import { isAlive, procStatOf } from "./processes";
+
+/** Tells one process from all others, on any machine and at any later time. */
+export interface ProcessMark {
+  machine: string;
+  pid: number;
+  /** Tells it from a later process with its id. */
+  since?: string;
+}
+
+/** The same for all processes that can see each other's ids. */
+function machine(): string {
+  try {
+    return `${os.hostname()} ${readlinkSync("/proc/self/ns/pid")}`;
+  } catch {
+    return os.hostname();
+  }
+}
+
+/** When it started, on Linux. One that has ended, but has not been waited for, has no such time. */
+function sinceOf(pid: number): string | undefined {
+  const fields = procStatOf(pid);
+  return fields?.[0] === "Z" ? undefined : fields?.[19];
+}
+
+let own: ProcessMark | undefined;
+
+export const ownMark = (): ProcessMark =>
+  (own ??= { machine: machine(), pid: process.pid, since: sinceOf(process.pid) });
+
+export const hostOf = (mark: ProcessMark): string => mark.machine.split(" ")[0];
+
+/** Nothing, for a process of another machine. */
+export function isRunning({ machine, pid, since }: ProcessMark): boolean | undefined {
+  if (machine !== ownMark().machine) return undefined;
+  return since === undefined ? isAlive(pid) : sinceOf(pid) === since;
+}
