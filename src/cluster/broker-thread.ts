@@ -8,7 +8,7 @@ import { Chunks } from "./chunks";
 import { down, downQueue, isGenuine, Link, Queues, up, upQueue } from "./link";
 import { HEARTBEAT_MS, type QueueAccess, type Transfer, type Vitals } from "./messages";
 import { type PilotPulse, Pulses, type Receipt } from "./pulses";
-import { QuietRedis, removeKeys } from "./redis";
+import { isOutOfMemory, QuietRedis, removeKeys } from "./redis";
 
 export type ToBroker =
   | Transfer
@@ -102,7 +102,10 @@ function tick(): void {
   tickAt = now;
   const error = redis.lastError ?? beatError;
   const patience = reachedAt ? access.patience : FIRST_CONTACT_MS;
-  if (now - deafSince > patience || (error && REFUSAL.test(messageOf(error))))
+  if (
+    now - deafSince > patience ||
+    (error && (REFUSAL.test(messageOf(error)) || (!reachedAt && isOutOfMemory(error))))
+  )
     tell({
       type: "unreachable",
       why: error ? messageOf(error) : `no answer for ${formatDuration(patience)}`,
