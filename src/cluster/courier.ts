@@ -5,6 +5,7 @@ import { remember } from "../support/memo";
 import type { Job, Outcome } from "../worker/protocol";
 import { MESSAGE_BYTES } from "./messages";
 import type { NodeValues } from "./node-values";
+import { PackageSender } from "./packages/sender";
 import type { Assignment, RemotePilot } from "./remote-pilot";
 import type { Roster } from "./roster";
 import { Lost } from "./transfers";
@@ -28,6 +29,7 @@ export interface CourierListener {
 export class Courier {
   /** The jobs that go in each pilot's next message. */
   private readonly outboxes = new Map<RemotePilot, { jobs: Job[]; bytes: number }>();
+  private readonly packages: PackageSender;
   private collected?: Map<RemotePilot, string[]>;
 
   constructor(
@@ -35,7 +37,9 @@ export class Courier {
     private readonly roster: Roster,
     private readonly values: NodeValues,
     private readonly listener: CourierListener,
-  ) {}
+  ) {
+    this.packages = new PackageSender(host.values);
+  }
 
   flushAll(): void {
     for (const pilot of this.outboxes.keys()) this.flush(pilot);
@@ -66,7 +70,11 @@ export class Courier {
   private makeJob(pilot: RemotePilot, assignment: Assignment, root?: string): Later {
     if (assignment.pilot !== pilot) return;
     assignment.job = this.values.renew(assignment.attempt.job(root));
-    return this.values.bringTo(pilot, assignment.job);
+    const [values, packages] = [
+      this.values.bringTo(pilot, assignment.job),
+      this.packages.bringTo(pilot, assignment.job),
+    ];
+    return values && packages ? Promise.all([values, packages]).then(() => {}) : (values ?? packages);
   }
 
   private failStaging(pilot: RemotePilot, assignment: Assignment, error: unknown): void {

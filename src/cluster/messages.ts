@@ -5,6 +5,7 @@ import type { Load, WorkerStatus } from "../model/kernel-status";
 import type { Handle } from "../values/bytes";
 import type { Folders, Tier } from "../values/folders";
 import type { Batch, Outcome, Notice } from "../worker/protocol";
+import type { Need, PackageFacts } from "./packages/survey";
 
 /** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */
 export interface QueueAccess {
@@ -32,6 +33,8 @@ export interface PilotSettings extends QueueAccess, SupplyOptions {
   prefetch: number;
   /** Where the kernel keeps large values. A pilot that sees these folders reads and writes there. */
   folders?: Folders;
+  /** A path that only a node with the kernel's file system has. */
+  landmark: string;
   /** Milliseconds for which a result waits for the next kernel to ask for it. */
   keepAlive?: number;
 }
@@ -58,8 +61,16 @@ export type FileOrder =
   | { step: "list"; paths: string[] }
   | { step: "upload" | "download"; file: FileEntry };
 
+/** What a pilot does to get the packages of a job. `platform` is the kernel's. */
+export type PackageOrder =
+  /** Answered with the folders of those that it wants sent, or with why it cannot run the job. */
+  | { step: "check"; needs: Need[]; packages: PackageFacts[]; platform: string }
+  | { step: "unpack"; dir: string; file: FileEntry; entries: FileEntry[]; platform: string }
+  | { step: "link"; needs: Need[] };
+
 export type ToPilot =
   | Transfer
+  | ({ type: "packages"; name: string } & PackageOrder)
   | ({ type: "files"; name: string } & FileOrder)
   /** The kernel no longer needs this value. */
   | { type: "drop"; id: string }
@@ -82,6 +93,8 @@ export type FromPilot =
       host: string;
       workers: number;
       sees: Tier[];
+      /** It does not have the kernel's files. */
+      isApart: boolean;
       supply: Supply;
     }
   /** What was asked under this name has been done. */

@@ -8,21 +8,14 @@ import { bringHere } from "../values/remote";
 import type { ValueStore } from "../values/store";
 import type { Job, JobHead } from "../worker/protocol";
 import { Lineage } from "./lineage";
+import { partsOf } from "./packages/survey";
 import type { RemotePilot } from "./remote-pilot";
 import { Transfers } from "./transfers";
 
 const ofHeads = new WeakMap<JobHead, Handle[]>();
 
 function handlesOf({ head }: Job): Handle[] {
-  const parts = (): (Packed | undefined)[] => [
-    head.fn?.packed,
-    head.call,
-    head.staging,
-    ...[...head.world.setups, ...head.world.serializers.flatMap(({ parts }) => parts)].map(
-      ({ packed }) => packed,
-    ),
-  ];
-  return remember(ofHeads, head, () => parts().flatMap(handlesIn));
+  return remember(ofHeads, head, () => partsOf(head).flatMap(handlesIn));
 }
 
 function all(waits: Later[]): Later {

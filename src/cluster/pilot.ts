@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { existsSync, mkdirSync, mkdtempSync } from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -15,6 +16,7 @@ import { Chunks } from "./chunks";
 import { KeptJobs } from "./keep/kept-jobs";
 import { type FromPilot, HEARTBEAT_MS, type PilotSettings, type ToPilot, type Vitals } from "./messages";
 import { NodeFiles } from "./node-files";
+import { NodePackages } from "./packages/on-node";
 import { PilotValues } from "./pilot-values";
 import { Shift } from "./shift";
 import { Uplink } from "./uplink";
@@ -32,6 +34,16 @@ function workerCount({
   return Math.max(1, Math.min(workers ?? Math.floor(cores / coresPerWorker), byMemory));
 }
 
+/** A container's working folder may not be writable. */
+function privateRoot(dir: string): string {
+  try {
+    mkdirSync(dir, { recursive: true });
+    return mkdtempSync(path.join(dir, "packages-"));
+  } catch {
+    return mkdtempSync(path.join(os.tmpdir(), "tslab-flow-packages-"));
+  }
+}
+
 const needsHardware = ({ head: { demands } }: Job): boolean => Boolean(demands?.memory || demands?.gpus);
 
 /** Runs on a node: takes jobs from its queue, and runs them in a pool, never on its own thread. */
@@ -42,6 +54,8 @@ export class Pilot {
   private readonly uplink: Uplink;
   private readonly values: PilotValues;
   private readonly files: NodeFiles;
+  /** Only where the kernel's own are not to be seen. */
+  private readonly packages?: NodePackages;
   private readonly kept: KeptJobs;
   private readonly meter = new LoadMeter();
   private present?: { shift: Shift; answers: Answers };
@@ -72,6 +86,10 @@ export class Pilot {
     const [chunks, dir] = [new Chunks(this.uplink.queues), settings.workingDir ?? process.cwd()];
     this.values = new PilotValues(settings.folders, dir, chunks);
     this.files = new NodeFiles(path.join(dir, `files-${this.id}`), chunks);
+    if (!existsSync(settings.landmark)) {
+      this.packages = new NodePackages(privateRoot(dir), settings.home, process.cwd(), chunks);
+      this.poolOptions.home = this.packages.home;
+    }
     this.kept = new KeptJobs(
       settings.keepAlive ?? 0,
       () => this.tidy(),
@@ -99,6 +117,7 @@ export class Pilot {
       host,
       workers: poolOptions.size,
       sees: values.sees,
+      isApart: this.packages !== undefined,
       supply: poolOptions.supply,
     });
     if (settings.keepAlive === undefined) return;
@@ -163,7 +182,8 @@ export class Pilot {
       case "drop":
         return this.values.drop(message.id);
       case "files":
-        return void this.files.obey(message).then(
+      case "packages":
+        return void (message.type === "files" ? this.files.obey(message) : this.packages!.obey(message)).then(
           (value) => answers.say({ type: "answer", name: message.name, value }),
           (error) => answers.say({ type: "answer", name: message.name, error: messageOf(error) }),
         );

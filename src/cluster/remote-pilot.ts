@@ -63,6 +63,7 @@ export class RemotePilot {
   readonly cameAt = Date.now();
   /** It was there before this kernel. */
   isInherited = false;
+  needsPackages = false;
   weight = 0;
   workers: WorkerStatus[] = [];
   load?: Load;

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { Capacity } from "../dataflow/capacity";
 import type { PoolHost } from "../executors/pool";
 import { type Channel, localChannel, type Tunnel } from "../providers/common/channel";
@@ -179,6 +180,12 @@ export class Session {
     return (await remember(this.tunnels, channel, () => channel.tunnel!(target, isPublic))).port;
   }
 
+  /** A folder that is this kernel's alone or, where that cannot be made, the notebook's. */
+  private landmark(): string {
+    const own = folderOf(offerFolders(this.host.values.folders), "disk");
+    return existsSync(own) ? own : HOME_DIR;
+  }
+
   private workingDir(channel: Channel = localChannel): string {
     return (
       this.options.workingDir ??
@@ -217,6 +224,7 @@ export class Session {
       home: HOME_DIR,
       workingDir: this.options.workingDir ?? REMOTE_DIR,
       folders: this.folders,
+      landmark: this.custody?.landmark ?? this.landmark(),
     };
     return pilotScript(
       {
@@ -245,7 +253,7 @@ export class Session {
 
   private greet(
     id: string,
-    { version, block: name, host, workers, sees, supply }: FromPilot & { type: "hello" },
+    { version, block: name, host, workers, sees, supply, isApart }: FromPilot & { type: "hello" },
   ): void {
     const block = this.fleet.named(name);
     if (!block) return this.dismiss(id, "its block has been released.");
@@ -263,14 +271,14 @@ export class Session {
       folders: sees.map((tier) => folderOf(this.folders!, tier)),
     };
     const pilot = new RemotePilot(id, block, host, slots, routes, new Capacity(supply));
-    pilot.isInherited = this.awaited.has(id);
+    [pilot.isInherited, pilot.needsPackages] = [this.awaited.has(id), isApart];
     if (channel && isMirrored)
       routes.mirror = remember(
         this.mirrors,
         channel,
         () => new RsyncMirror(channel, this.workingDir(channel)),
       );
-    else if (!channel && sees.length === 0) routes.mirror = new QueueMirror(pilot);
+    else if (!channel && (isApart || isMirrored)) routes.mirror = new QueueMirror(pilot);
     this.dispatcher.roster.add(pilot);
     this.workersPerPilot = workers;
     this.fleet.noteStarted(block);

@@ -20,6 +20,8 @@ export interface WorkerPoolOptions {
   /** Tasks that ask for no GPU are shown none. */
   hidesDevices: boolean;
   heapBytes?: number;
+  /** The folder from which its workers find packages. Default: the notebook's. */
+  home?: string;
   /** Starts the name of each file that its workers write. */
   filePrefix?: string;
 }
@@ -105,7 +107,7 @@ export class Crew {
       isolation === "processes" || heapBytes || devices.length > 0 || needsProcess(world, reach);
     const env = {
       ...process.env,
-      TSLAB_FLOW_HOME: HOME_DIR,
+      TSLAB_FLOW_HOME: this.options.home ?? HOME_DIR,
       TSLAB_FLOW_WORKER_RANK: String(rank),
       TSLAB_FLOW_WORKER_COUNT: String(size),
       ...((hidesDevices || devices.length > 0) && { TSLAB_FLOW_WORKER_DEVICES: devices.join() }),

@@ -98,6 +98,19 @@ const ROWS = {
     const [ours, theirs] = await medians(js("cluster", "calls", 50_000), py("parsl_htex", 2000));
     faster("50,000 small tasks on a local cluster", ours, "Parsl HighThroughputExecutor", theirs, 30);
   },
+  async pilots() {
+    const rate =
+      (...args) =>
+      () =>
+        Number(output(process.execPath, [path.join(import.meta.dirname, "pilots.mjs"), ...args]));
+    for (const [work, taskMs] of [
+      ["100,000 small tasks on 200 simulated pilots of 50 workers", 0],
+      ["the same with long tasks, one for each worker at a time", 100],
+    ]) {
+      const [many, few] = await medians(rate(200, 50, taskMs, 100_000), rate(2, 50, taskMs, 100_000));
+      faster(work, many, "2 pilots", few, 0.8);
+    }
+  },
   async heavy() {
     spin(1e7);
     const startedAt = performance.now();

@@ -84,6 +84,10 @@ export class Custody implements Tenure {
     return this.plan.blocks;
   }
 
+  get landmark(): string {
+    return this.folder.path;
+  }
+
   /** Why the cluster is no more, if somebody else has ended it. */
   get loss(): ProviderError | undefined {
     if (!this.keeper || (!this.folder.isToStop && isRunning(this.keeper.process))) return undefined;

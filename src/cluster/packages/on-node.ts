@@ -1,0 +1,150 @@
+import fs from "node:fs";
+import path from "node:path";
+import { findPackage } from "../../capture/packages";
+import { isInside } from "../../support/places";
+import type { Chunks } from "../chunks";
+import { handleOn } from "../file-entries";
+import type { PackageOrder } from "../messages";
+import { factsOf, type Need, type PackageFacts } from "./survey";
+
+const PLATFORM = `${process.platform}-${process.arch}`;
+/** Where node-gyp puts what it compiles for one machine. */
+const COMPILED = /\/build\/(Release|Debug)\/[^/]+\.node$/;
+
+const allows = (list: string[] | undefined, own: string): boolean =>
+  !Array.isArray(list) ||
+  (!list.includes(`!${own}`) && (list.includes(own) || list.every((each) => each.startsWith("!"))));
+
+const foundFrom = (folder: string, name: string): string | undefined =>
+  findPackage(name, path.join(folder, "cell.js"))?.dir;
+
+/**
+ * The packages of a node that does not share the kernel's files. They lie at the kernel's paths under
+ * one root, as copies or as links to what the node has installed, so that every import leads where it does there.
+ */
+export class NodePackages {
+  /** Stands for the notebook's folder. */
+  readonly home: string;
+  private readonly placed = new Set<string>();
+
+  /** `folder` is where the node's own packages and modules are looked for. */
+  constructor(
+    private readonly root: string,
+    kernelsHome: string,
+    private readonly folder: string,
+    private readonly chunks: Chunks,
+  ) {
+    this.home = root + kernelsHome;
+    fs.mkdirSync(this.home, { recursive: true, mode: 0o700 });
+    process.on("exit", () => fs.rmSync(root, { recursive: true, force: true }));
+    for (const name of fs.readdirSync(folder)) {
+      const own = path.join(folder, name);
+      if (name !== "node_modules" && !isInside(own, root)) fs.symlinkSync(own, path.join(this.home, name));
+    }
+  }
+
+  async obey(order: PackageOrder & { name: string }): Promise<unknown> {
+    if (order.step === "check") return this.check(order);
+    return order.step === "unpack" ? this.unpack(order) : order.needs.forEach((need) => this.link(need));
+  }
+
+  /** `refusal` completes "The node …". */
+  private check({ needs, packages, platform }: PackageOrder & { step: "check" }): {
+    wanted: string[];
+    refusal?: string;
+  } {
+    const byDir = new Map(packages.map((facts) => [facts.dir, facts]));
+    const installed = new Map<string, string>();
+    const wanted = new Set<PackageFacts>();
+    const visit = ({ name, dir }: Need, from: string | undefined): void => {
+      const facts = byDir.get(dir)!;
+      if (this.placed.has(dir) || installed.has(dir) || wanted.has(facts)) return;
+      const own = name && from && foundFrom(from, name);
+      if (own) installed.set(dir, own);
+      // What a package of the node's own does without, such as its build for the kernel's platform, it does not need.
+      else if (from === this.folder || from === undefined) wanted.add(facts);
+      else return;
+      for (const need of facts.needs) visit(need, own || undefined);
+    };
+    for (const need of needs) visit(need, this.folder);
+
+    const remedy = `in ${this.folder} there, in the kernel's version`;
+    for (const [dir, own] of installed) {
+      const [{ name, version }, theirs] = [byDir.get(dir)!, factsOf(own).version];
+      if (theirs === version) continue;
+      const refusal = `has ${name} ${theirs} in ${own}, and the kernel has ${version}.\nInstall it ${remedy}, or remove it there to have the kernel's sent.`;
+      return { wanted: [], refusal };
+    }
+    const foreign = [...wanted].find(
+      ({ os, cpu }) => !allows(os, process.platform) || !allows(cpu, process.arch),
+    );
+    if (foreign)
+      return {
+        wanted: [],
+        refusal: `is ${PLATFORM}, and ${foreign.name} ${foreign.version} is built for ${platform}.\nInstall the package that needs it ${remedy}.`,
+      };
+    // Outer folders first, since a link to one brings those inside it.
+    for (const [dir, own] of [...installed].sort(([a], [b]) => a.length - b.length)) {
+      this.makeLink(this.root + dir, own);
+      this.placed.add(dir);
+    }
+    return { wanted: [...wanted].map(({ dir }) => dir) };
+  }
+
+  private async unpack({
+    name,
+    dir,
+    file,
+    entries,
+    platform,
+  }: PackageOrder & { step: "unpack"; name: string }): Promise<void> {
+    const { root } = this;
+    const archive = path.join(root, name);
+    fs.writeFileSync(archive, "");
+    try {
+      await this.chunks.run({ type: "download", name, handle: handleOn(archive, file) });
+      if (platform !== PLATFORM && entries.some((entry) => COMPILED.test(entry.path)))
+        throw new Error(`${path.basename(dir)} is compiled for ${platform}, and the node is ${PLATFORM}`);
+      if (!this.isOurs(root + dir)) return;
+      fs.mkdirSync(root + dir, { recursive: true });
+      const reader = await fs.promises.open(archive);
+      try {
+        for (const { path: place, byteLength, mode } of entries) {
+          if (byteLength === undefined) fs.mkdirSync(root + place, { recursive: true });
+          else
+            fs.writeFileSync(
+              root + place,
+              (await reader.read(Buffer.alloc(byteLength), 0, byteLength)).buffer,
+              { mode: mode | 0o600 },
+            );
+        }
+      } finally {
+        await reader.close();
+      }
+      this.placed.add(dir);
+    } finally {
+      fs.rmSync(archive, { force: true });
+    }
+  }
+
+  /** Some package managers keep a package elsewhere, and link it to where it is looked for. */
+  private link({ from, name, dir }: Need): void {
+    const [importer, target] = [this.root + from, this.root + dir];
+    if (!name || !this.placed.has(dir) || !this.isOurs(importer)) return;
+    if (foundFrom(importer, name) !== fs.realpathSync(target))
+      this.makeLink(path.join(importer, "node_modules", name), target);
+  }
+
+  private makeLink(place: string, target: string): void {
+    if (fs.existsSync(place) || !this.isOurs(place)) return;
+    fs.mkdirSync(path.dirname(place), { recursive: true });
+    fs.symlinkSync(target, place);
+  }
+
+  /** Nothing is ever written through a link, into the node's own files. */
+  private isOurs(place: string): boolean {
+    return fs.existsSync(place)
+      ? isInside(fs.realpathSync(this.root), fs.realpathSync(place))
+      : this.isOurs(path.dirname(place));
+  }
+}

@@ -1,0 +1,91 @@
+// The kernel's view of the packages that a job needs.
+import { readFileSync } from "node:fs";
+import path from "node:path";
+import type { Code } from "../../capture/code";
+import { importerOf, type ImportRef } from "../../capture/imports";
+import { findPackage, packageDirOf } from "../../capture/packages";
+import type { Packed } from "../../codec/graph";
+import { remember } from "../../support/memo";
+import { HOME_DIR, isPackageFile } from "../../support/places";
+import type { JobHead } from "../../worker/protocol";
+
+/** The package in `dir`, as the folder `from` finds it by `name`. One with no name is reached only by its path. */
+export interface Need {
+  from: string;
+  name?: string;
+  dir: string;
+}
+
+export interface PackageFacts {
+  dir: string;
+  name: string;
+  version: string;
+  /** The platforms that it is built for, as in its manifest. */
+  os?: string[];
+  cpu?: string[];
+  needs: Need[];
+}
+
+const NAME = /^(@[^/]+\/)?[^/]+/;
+
+function needOf(specifier: string, importer: string, from = path.dirname(importer)): Need[] {
+  const found = findPackage(specifier, importer);
+  return found?.isInstalled ? [{ from, name: NAME.exec(specifier)![0], dir: found.dir }] : [];
+}
+
+export function factsOf(dir: string): PackageFacts {
+  const file = path.join(dir, "package.json");
+  let manifest: Partial<PackageFacts> & Record<string, object | undefined> = {};
+  try {
+    manifest = JSON.parse(readFileSync(file, "utf8").replace(/^\uFEFF/, ""));
+  } catch {
+    // Node loads a folder with no manifest too.
+  }
+  const { name = path.basename(dir), version = "", os, cpu } = manifest;
+  const names = Object.keys({
+    ...manifest.dependencies,
+    ...manifest.optionalDependencies,
+    ...manifest.peerDependencies,
+  });
+  return { dir, name, version, os, cpu, needs: names.flatMap((each) => needOf(each, file)) };
+}
+
+function ofImport(ref: ImportRef): Need[] {
+  if (ref.source === "specifier") return needOf(ref.module, path.resolve(HOME_DIR, ref.from!));
+  const file = ref.source === "file" ? path.resolve(HOME_DIR, ref.module) : "";
+  if (!isPackageFile(file)) return [];
+  const dir = packageDirOf(file);
+  const byName = needOf(factsOf(dir).name, path.join(HOME_DIR, "cell.js"));
+  return byName[0]?.dir === dir ? byName : [{ from: HOME_DIR, dir }];
+}
+
+/** A node does not have the script's folder, and looks from the notebook's. */
+const ofCode = ({ loads, script }: Code): Need[] =>
+  loads.flatMap((name) => needOf(name, importerOf(script), HOME_DIR));
+
+const known = new WeakMap<object, Need[]>();
+
+function ofPacked(packed: Packed | undefined): Need[] {
+  if (!packed) return [];
+  return remember(known, packed, () => [
+    ...packed.imports.flatMap((ref) => remember(known, ref, () => ofImport(ref))),
+    ...packed.codes.flatMap((code) => remember(known, code, () => ofCode(code))),
+    ...packed.shared.flatMap((value) => ofPacked(value.packed)),
+  ]);
+}
+
+/** All the values that a job is made of. */
+export function partsOf({ fn, call, staging, world }: JobHead): (Packed | undefined)[] {
+  const ofWorld = [...world.setups, ...world.serializers.flatMap(({ parts }) => parts)];
+  return [fn?.packed, call, staging, ...ofWorld.map(({ packed }) => packed)];
+}
+
+export const needsOf = (head: JobHead): Need[] =>
+  remember(known, head, () => partsOf(head).flatMap(ofPacked));
+
+/** These packages and all that they depend on, by folder. */
+export function closureOf(needs: Need[]): Map<string, PackageFacts> {
+  const all = new Map(needs.map(({ dir }) => [dir, factsOf(dir)]));
+  for (const facts of all.values()) for (const { dir } of facts.needs) remember(all, dir, () => factsOf(dir));
+  return all;
+}
