@@ -3,6 +3,7 @@ import { NotebookActions, type NotebookPanel } from "@jupyterlab/notebook";
 import { Signal } from "@lumino/signaling";
 import { type PanelLayout, Widget } from "@lumino/widgets";
 import type { OutdatedCell } from "../src/model/kernel-status";
+import { withCellPrompts } from "../src/model/traceback";
 import { button, h, redraw, withCode } from "./dom";
 import type { KernelLink } from "./kernel-link";
 import type { LabHost } from "./lab-host";
@@ -112,7 +113,7 @@ export class OutdatedCells {
       if (why === undefined) continue;
       const { node } = this._banners.get(cell) ?? this._addBanner(cell);
       redraw(node, why, () => [
-        h("span", "tf-OutdatedWhy", h("strong", "", "Outdated: "), ...withCode(why)),
+        h("span", "tf-OutdatedWhy", h("strong", "", "Outdated: "), ...withCode(withCellPrompts(why))),
         button(
           "Run outdated cells",
           "Run this cell and the others that are outdated, in order",

@@ -1,6 +1,7 @@
 import { formatDuration } from "../src/model/format";
 import type { RunSummary } from "../src/model/kernel-status";
 import { describeCounts } from "../src/model/run-view";
+import { withCellPrompts } from "../src/model/traceback";
 import { COMMANDS } from "./commands";
 import { button, h } from "./dom";
 import { clipped, type Execute, faint, line, type Row } from "./panel-rows";
@@ -42,7 +43,7 @@ function graphButton(run: RunSummary, name: string, execute: Execute): HTMLEleme
 /** The first line of a run's cell, which leads to that, and its outcome, which leads to its graph. */
 export function runRows(run: RunSummary, isOwn: boolean, execute: Execute): Row[] {
   const { id, label, file, firstLine, counts, isUnderWay, endedAt } = run;
-  const name = isOwn ? label : (file ?? label);
+  const name = isOwn ? withCellPrompts(label) : (file ?? label);
   const canGo = firstLine && (isOwn || file);
   const link: Row = [[id, firstLine], () => cellLink(run, isOwn ? "" : file!, execute)];
   return [

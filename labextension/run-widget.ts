@@ -2,6 +2,7 @@ import { Widget } from "@lumino/widgets";
 import type { TaskAction } from "../src/model/kernel-status";
 import { describePace } from "../src/model/pace";
 import { reasonLines, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../src/model/run-view";
+import { withCellPrompts } from "../src/model/traceback";
 import type { Arrangement } from "../src/views/arrange";
 import { type DiagramNode, diagramOf } from "../src/views/diagram";
 import { toDot } from "../src/views/dot";
@@ -165,7 +166,7 @@ export class RunWidget extends Widget {
     this._progress.hidden = isGraph;
     for (const part of [this._canvas.node, this._legend, this._graphTools]) part.hidden = !isGraph;
     redraw(this._reasons, [view.reasons, view.forecast], () =>
-      reasonLines(view).map((line) => h("div", "", ...withCode(line))),
+      reasonLines(view).map((line) => h("div", "", ...withCode(withCellPrompts(line)))),
     );
     if (!this._log.hidden) redraw(this._log, view.groups, () => jobLog(view));
     if (isGraph) this._drawGraph(view, look);

@@ -3,7 +3,7 @@ import type { TaskAction } from "../src/model/kernel-status";
 import type { TaskForecast } from "../src/model/prediction";
 import { argsOf, describeWait, MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
 import { isSettled } from "../src/model/task-info";
-import { type Traceback, withErrorOf } from "../src/model/traceback";
+import { withCellPrompts, type Traceback, withErrorOf } from "../src/model/traceback";
 import { button, h } from "./dom";
 import type { IHost } from "./host";
 import { statusMark } from "./summaries";
@@ -63,12 +63,14 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
         ? task.isFail
           ? "an argument is a Fail"
           : "an input did not succeed"
-        : (forecast?.detail ?? why?.detail ?? (task.startedAt !== undefined && "not cached")),
+        : withCellPrompts(
+            forecast?.detail ?? why?.detail ?? (task.startedAt !== undefined ? "not cached" : ""),
+          ),
     ],
     ["Rerun", task.latestId !== undefined && `as #${task.latestId}`],
     ["Reads", named("input")],
     ["Writes", named("output")],
-    ["From", task.isForeign && task.cell],
+    ["From", task.isForeign && task.cell && withCellPrompts(task.cell)],
   ];
 }
 

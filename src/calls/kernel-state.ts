@@ -13,7 +13,7 @@ import { nodesAround } from "../capture/syntax";
 import { codeOf, type Graph, importOf } from "../codec/graph";
 import { DOUBT_REMEDY } from "../codec/visit";
 import { shorten } from "../model/format";
-import { placeOf } from "../model/traceback";
+import { describePlace } from "../model/traceback";
 import { warnOnce } from "../support/log";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
@@ -77,7 +77,7 @@ export function quote({ script, offset }: Statement): string {
   let [end, depth] = [start, 0];
   for (; end < line.length && (depth > 0 || !";)}".includes(line[end])); end++)
     depth += Number("([{".includes(line[end])) - Number(")]}".includes(line[end]));
-  return `\`${shorten(line.slice(start, end).trim(), 80)}\` (${placeOf(frame)})`;
+  return `\`${shorten(line.slice(start, end).trim(), 80)}\` (${describePlace(frame)})`;
 }
 
 /** A call in a function may be made at any later point of its script. */
@@ -177,7 +177,7 @@ function warnOfGlobals(call: TaskCall, code: string, ofSetups: Code[]): void {
 
 function warnOfDoubts({ site, spec }: TaskCall, doubts: Set<string>): void {
   const place = site?.locate();
-  const where = place ? ` (${placeOf(frameAt(place))})` : "";
+  const where = place ? ` (${describePlace(frameAt(place))})` : "";
   for (const why of doubts)
     warnOnce(
       `the call of "${spec.name}"${where} ${why}. So it may give another answer than a direct call. ${DOUBT_REMEDY}`,

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
-import { HOME_DIR, LIBRARY_DIR } from "../support/places";
+import { HOME_DIR, IS_APART, LIBRARY_DIR } from "../support/places";
 import { awaitedModule, importFrom, loadAwaited } from "./es-modules";
 import { findPackage } from "./packages";
 import { follow, type Turn } from "./routes";
@@ -37,7 +37,7 @@ export interface ImportRef {
 
 /** The file that a script's imports are resolved from. Cells, `eval` and files of another machine have the notebook's folder. */
 export function importerOf(script: string): string {
-  return path.isAbsolute(script) && existsSync(path.dirname(script))
+  return !IS_APART && path.isAbsolute(script) && existsSync(path.dirname(script))
     ? script
     : path.join(HOME_DIR, "cell.js");
 }

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { NOTE_CLASS } from "../model/cache-mark";
 import { formatDuration, printable, shorten } from "../model/format";
 import { RUN_MIME, type RunView, sumOf, summaryOf, totalCounts, UNDER_WAY } from "../model/run-view";
-import { ERROR_MIME, type Traceback } from "../model/traceback";
+import { ERROR_MIME, isMended, type Traceback } from "../model/traceback";
 import { ConfigError } from "../support/errors";
 import { kernelCommand } from "./install";
 import { KernelClient } from "./kernel-client";
@@ -19,6 +19,9 @@ export interface RunOptions {
 /** The tag by which Jupyter marks a cell whose failure is part of the story. */
 const MAY_FAIL = "raises-exception";
 const PROGRESS_MS = 2000;
+const isFailureOfTask = (traceback?: Traceback): boolean =>
+  traceback?.task !== undefined && !isMended(traceback);
+
 /** tslab aborts what arrives within 200 ms of an error, and a late failure is shown after 100 ms. */
 const SETTLE_MS = 300;
 
@@ -132,7 +135,7 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
   for (const cell of cells)
     if (
       !mayFail(cell) &&
-      cell.outputs!.some(({ data }) => (data?.[ERROR_MIME] as Traceback | undefined)?.task)
+      cell.outputs!.some(({ data }) => isFailureOfTask(data?.[ERROR_MIME] as Traceback | undefined))
     )
       failed.add(cell);
   const numbers = cells.flatMap((cell, position) => (failed.has(cell) ? position + 1 : []));

@@ -87,7 +87,7 @@ export class Pilot {
     this.values = new PilotValues(settings.folders, dir, chunks);
     this.files = new NodeFiles(path.join(dir, `files-${this.id}`), chunks);
     if (!existsSync(settings.landmark)) {
-      this.packages = new NodePackages(privateRoot(dir), settings.home, process.cwd(), chunks);
+      this.packages = new NodePackages(privateRoot(dir), settings.home, [process.cwd(), dir], chunks);
       this.poolOptions.home = this.packages.home;
     }
     this.kept = new KeptJobs(

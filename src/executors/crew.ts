@@ -20,7 +20,7 @@ export interface WorkerPoolOptions {
   /** Tasks that ask for no GPU are shown none. */
   hidesDevices: boolean;
   heapBytes?: number;
-  /** The folder from which its workers find packages. Default: the notebook's. */
+  /** On a machine without the kernel's files, the folder from which its workers find packages. */
   home?: string;
   /** Starts the name of each file that its workers write. */
   filePrefix?: string;
@@ -108,6 +108,7 @@ export class Crew {
     const env = {
       ...process.env,
       TSLAB_FLOW_HOME: this.options.home ?? HOME_DIR,
+      ...(this.options.home !== undefined && { TSLAB_FLOW_WORKER_APART: "1" }),
       TSLAB_FLOW_WORKER_RANK: String(rank),
       TSLAB_FLOW_WORKER_COUNT: String(size),
       ...((hidesDevices || devices.length > 0) && { TSLAB_FLOW_WORKER_DEVICES: devices.join() }),

@@ -9,8 +9,9 @@ import { FailureGroup } from "../failures/reports";
 import { endOf, holdsWorker, recordOf } from "../history/spans";
 import type { Answer, Request } from "../model/kernel-status";
 import { RUN_VERSION, type RunView, type TaskView } from "../model/run-view";
-import { isSettled, waitReasonOf } from "../model/task-info";
+import { isSettled } from "../model/task-info";
 import { NO_ROW, TaskRecord } from "../model/task-record";
+import { taskViews } from "../model/task-view";
 import { SORT_KEYS, type TimeRequest } from "../model/time-queries";
 import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
@@ -98,17 +99,9 @@ function viewOfTask(run: string, recorded: TaskView): RunView {
   const outcome = task?.state === "failed" ? failureOf(task) : undefined;
   const group = outcome && !outcome.blockedBy ? new FailureGroup(outcome.roots[0]) : undefined;
   group?.add(group.first);
-  const shown: TaskView = task
-    ? {
-        ...task.info,
-        ...{ wait: undefined, waitsFor: waitReasonOf(task.info) },
-        inputs: [],
-        parent: undefined,
-        args: task.info.args ?? recorded.args,
-        why: task.info.why?.reason === "uncached" ? undefined : task.info.why,
-        files: task.info.files?.slice(0, 100),
-        traceback: group && 0,
-      }
+  const [known] = task ? taskViews(new Set([task.info]), false) : [];
+  const shown: TaskView = known
+    ? { ...known, args: known.args ?? recorded.args, traceback: group && 0 }
     : recorded;
   return {
     version: RUN_VERSION,

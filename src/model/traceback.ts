@@ -99,6 +99,14 @@ const titleOf = ({ name, message }: Thrown): string => (message ? `${name}: ${me
 
 export const placeOf = ({ source, line, column }: SourceFrame): string => `${source}:${line}:${column}`;
 
+/** A cell goes by its execution count, which Jupyter shows in brackets beside it. */
+export const withCellPrompts = (text: string): string =>
+  text.replace(/(?<=^|\s)Cell (\d+)(?=$|[\s,;.])/g, "Cell [$1]");
+
+/** For people. `placeOf` is for stacks, which programs read too. */
+export const describePlace = ({ source, line }: SourceFrame): string =>
+  `${withCellPrompts(source)}, line ${line}`;
+
 export const describeFold = ({ folded, owners }: FoldedFrames): string =>
   `${plural(folded.length, "frame")} in ${owners.join(", ")}`;
 

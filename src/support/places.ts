@@ -7,6 +7,9 @@ export const LIBRARY_DIR = path.dirname(__dirname);
 /** The notebook's folder, from which packages are resolved. Workers inherit it. */
 export const HOME_DIR = process.env.TSLAB_FLOW_HOME ?? process.cwd();
 
+/** This is a worker on a machine without the kernel's files. What it has at their paths is something else. */
+export const IS_APART = process.env.TSLAB_FLOW_WORKER_APART !== undefined;
+
 export function isLibraryFile(file: string): boolean {
   return file.startsWith(LIBRARY_DIR + path.sep);
 }

@@ -19,6 +19,7 @@ import {
   type TaskView,
   UNDER_WAY,
 } from "../model/run-view";
+import { withCellPrompts } from "../model/traceback";
 import { type DiagramNode, fileLabel, type FileNode, type GroupNode, type TaskNode } from "./diagram";
 import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "./palette";
 import { fit, NAME_SIZE, NOTE_SIZE, textWidth } from "./text-width";
@@ -74,7 +75,7 @@ function noteOf(task: TaskView, status: Mark, isUnfinished: boolean, now: number
 
 /** Arguments that are all still to come say less than where they will come from. */
 function taskCaption(task: TaskView, { tasks }: RunView): string {
-  if (task.isForeign) return `from ${task.cell ?? "earlier"}`;
+  if (task.isForeign) return `from ${withCellPrompts(task.cell ?? "earlier")}`;
   // Only the first tasks of a large run have their arguments noted.
   if ((task.label ?? task.args) === undefined) return `#${task.id}`;
   const caption = captionOf(task);
@@ -178,7 +179,7 @@ function drawFile(node: FileNode): Drawing {
 
 /** As many whole phrases as have room. Failures lead, so that they are never what is left out. */
 function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: Look): string {
-  if (form === "foreign") return `from ${members[0].cell ?? "earlier"}`;
+  if (form === "foreign") return `from ${withCellPrompts(members[0].cell ?? "earlier")}`;
   const { counts, waitsFor = "workers" } = group;
   const isHeld = !isOver && waitsFor !== "workers";
   const { failed, running, queued, ...others } = markCounts([group]);

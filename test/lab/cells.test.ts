@@ -74,8 +74,8 @@ describe.skipIf(lacks("chromium"))("cells in JupyterLab", () => {
     await edit("helper", CELLS.helper.replace("2", "10"));
     await expect.poll(marks).toEqual({
       helper: "Outdated: its text has changed",
-      tasks: "Outdated: it uses scaled from Cell 2, which is outdated",
-      total: "Outdated: it uses grown from Cell 4, which is outdated",
+      tasks: "Outdated: it uses scaled from Cell [2], which is outdated",
+      total: "Outdated: it uses grown from Cell [4], which is outdated",
     });
     const opacity = () =>
       lab

@@ -71,7 +71,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
       0,
     ]);
     expect(await cell.locator(".tf-File .tf-Faint").allTextContents()).toEqual(["words.txt", "sorted.txt"]);
-    expect(await cell.locator(".tf-Input").textContent()).toContain("from Cell 1");
+    expect(await cell.locator(".tf-Input").textContent()).toContain("from Cell [1]");
     await expect.poll(stateOf(task(cell, "count"))).toBe("done");
     await lab.command("tslab-flow:show-panel");
     await expect
@@ -171,7 +171,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
       1,
     );
     await screenshot(lab.page, "traceback-light");
-    await press(cell, "Cell 2:4:39");
+    await press(cell, "Cell [2], line 4");
     const cursor = () =>
       lab.page.evaluate(({ content } = window.jupyterapp.shell.currentWidget) => [
         content.activeCellIndex,

@@ -92,7 +92,7 @@ describe.skipIf(lacks("chromium"))("in a fresh clone", () => {
         ]),
       );
       expect(await lab.notebook.locator(".tf-Traceback").innerText()).toMatch(
-        /RangeError: "4o4" is not a number[^]*in toNumber at Cell 5:3/,
+        /RangeError: "4o4" is not a number[^]*in toNumber at Cell \[5\], line 3/,
       );
       expect(await lab.notebook.innerText()).toMatch(/is \d\.\d times as likely to be late/);
       await expect

@@ -27,13 +27,14 @@ export class NodePackages {
   readonly home: string;
   private readonly placed = new Set<string>();
 
-  /** `folder` is where the node's own packages and modules are looked for. */
+  /** `folders` are where the node's own packages are looked for. The first has its modules too. */
   constructor(
     private readonly root: string,
     kernelsHome: string,
-    private readonly folder: string,
+    private readonly folders: string[],
     private readonly chunks: Chunks,
   ) {
+    const [folder] = folders;
     this.home = root + kernelsHome;
     fs.mkdirSync(this.home, { recursive: true, mode: 0o700 });
     process.on("exit", () => fs.rmSync(root, { recursive: true, force: true }));
@@ -56,19 +57,19 @@ export class NodePackages {
     const byDir = new Map(packages.map((facts) => [facts.dir, facts]));
     const installed = new Map<string, string>();
     const wanted = new Set<PackageFacts>();
-    const visit = ({ name, dir }: Need, from: string | undefined): void => {
+    const visit = ({ name, dir }: Need, from: string[]): void => {
       const facts = byDir.get(dir)!;
       if (this.placed.has(dir) || installed.has(dir) || wanted.has(facts)) return;
-      const own = name && from && foundFrom(from, name);
+      const own = name && from.map((folder) => foundFrom(folder, name)).find(Boolean);
       if (own) installed.set(dir, own);
       // What a package of the node's own does without, such as its build for the kernel's platform, it does not need.
-      else if (from === this.folder || from === undefined) wanted.add(facts);
+      else if (from === this.folders || from.length === 0) wanted.add(facts);
       else return;
-      for (const need of facts.needs) visit(need, own || undefined);
+      for (const need of facts.needs) visit(need, own ? [own] : []);
     };
-    for (const need of needs) visit(need, this.folder);
+    for (const need of needs) visit(need, this.folders);
 
-    const remedy = `in ${this.folder} there, in the kernel's version`;
+    const remedy = `in ${this.folders[0]} there, in the kernel's version`;
     for (const [dir, own] of installed) {
       const [{ name, version }, theirs] = [byDir.get(dir)!, factsOf(own).version];
       if (theirs === version) continue;
