@@ -9,6 +9,7 @@ import { type Wait } from "../model/task-info";
 import { TaskTimeout } from "../support/errors";
 import type { Later } from "../support/later";
 import { depthOf, type Task, type KernelWorld, type Work } from "../tasks/task";
+import { PACKING_MS } from "../worker/protocol";
 import { REACH } from "../worker/world";
 import type { Children } from "./children";
 import { gateOf, type Pass } from "./gate";
@@ -119,6 +120,12 @@ export abstract class TimedAttempt {
 
   called(): void {
     if (this.pass) gateOf(this.owner.leader.spec).noteCalled(this.pass);
+  }
+
+  returned(): void {
+    if (!this.timer) return;
+    this.clearTimer();
+    this.startTimer(Math.max(this.timeout!, PACKING_MS));
   }
 
   protected abstract proceed(): void;

@@ -33,7 +33,7 @@ const sharedHeads = new WeakMap<Template, JobHead>();
 
 function sharedHead(
   template: Template,
-  { name, world, reach, isTracked, isWatched, isHashed, demands, resources }: CallAttempt,
+  { name, world, reach, isTracked, isWatched, isTimed, isHashed, demands, resources }: CallAttempt,
 ): JobHead {
   let head = sharedHeads.get(template);
   if (
@@ -42,6 +42,7 @@ function sharedHead(
     head.reach !== reach ||
     head.isTracked !== isTracked ||
     head.isWatched !== isWatched ||
+    head.isTimed !== isTimed ||
     head.isHashed !== isHashed ||
     head.demands !== demands ||
     head.resources !== resources
@@ -55,6 +56,7 @@ function sharedHead(
         reach,
         isTracked,
         isWatched,
+        isTimed,
         isHashed,
         demands,
         resources,
@@ -108,6 +110,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
 
   get keep(): Keep | undefined {
     return this.owner.keep;
+  }
+
+  get isTimed(): boolean {
+    return this.timeout !== undefined;
   }
 
   get isHashed(): boolean {
@@ -192,6 +198,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
         reach,
         isTracked,
         isWatched: this.isWatched,
+        isTimed: this.isTimed,
         named,
         isHashed: this.isHashed,
         demands: this.demands,

@@ -28,6 +28,10 @@ export class Answers implements Follower {
     if (head.demands!.isPaced) this.say({ type: "called", id });
   }
 
+  returned(id: number): void {
+    this.say({ type: "packing", id });
+  }
+
   started(id: number, worker: string): void {
     this.say({ type: "started", id, worker });
   }

@@ -133,6 +133,8 @@ export class Dispatcher {
         return;
       case "called":
         return pilot.owed.get(message.id)?.attempt.called?.();
+      case "packing":
+        return pilot.owed.get(message.id)?.attempt.returned?.();
       case "out of time":
         return pilot.owed.get(message.id)?.attempt.failed(OUT_OF_TIME);
       case "outdated":

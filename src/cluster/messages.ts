@@ -104,7 +104,7 @@ export type FromPilot =
   | { type: "results"; rows: (string | number)[] }
   | { type: "outcome"; worker: string; outcome: Outcome }
   /** `outdated`: what the job was to join is gone, or has read a file that has changed since. */
-  | { type: "called" | "out of time" | "outdated"; id: number }
+  | { type: "called" | "packing" | "out of time" | "outdated"; id: number }
   /** The calls of earlier kernels that it runs, or has the results of. */
   | { type: "kept"; calls: Pick<Keep, "key" | "outputs">[] }
   | { type: "unkept"; key: string }

@@ -12,6 +12,7 @@ import type { PilotValues } from "./pilot-values";
 /** Whoever wants to know what becomes of a shift's jobs, by their ids. */
 export interface Follower {
   called(job: Job): void;
+  returned(id: number): void;
   started(id: number, worker: string): void;
   answered(id: number, worker: string, outcome: Outcome): void;
   failed(id: number, error: unknown): void;
@@ -76,6 +77,7 @@ export class Shift {
       resources: head.resources,
       job: () => job,
       called: () => this.follower.called(job),
+      returned: () => this.follower.returned(id),
       displaced: (isSuspect) => this.end(id).displaced(id, isSuspect),
       started: (name, at) => {
         worker = name;

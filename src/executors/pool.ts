@@ -31,6 +31,8 @@ export interface Attempt extends Instructions, Ready {
   waits?(wait: Wait | undefined): void;
   /** Its function has been called. */
   called?(): void;
+  /** Its function has returned in time, and its result is being packed. */
+  returned?(): void;
   /** The worker that it shared is gone. If it may be to blame, it is to run again alone. */
   displaced?(isSuspect: boolean): void;
   /** `at` is given if the news comes late. */

@@ -8,7 +8,7 @@ import { log } from "../support/log";
 import type { ValueHost } from "../values/store";
 import { removeFile } from "../values/write";
 import { killQuietly } from "../worker/children";
-import { type Job, type Outcome, textOutcome, type WorkerMessage } from "../worker/protocol";
+import { type Job, type Outcome, PACKING_MS, textOutcome, type WorkerMessage } from "../worker/protocol";
 import { Batcher } from "./batcher";
 import { Crew, type WorkerPoolOptions, DISPOSE_MS } from "./crew";
 import { GuestWatch } from "./guest-watch";
@@ -281,6 +281,10 @@ export class WorkerPool implements Pool {
       const guest = slot.guests.get(message.id);
       if (guest && message.type === "waiting") guest.isWaiting = true;
       (guest ?? slot.running)?.attempt?.called?.();
+    } else if (message.type === "returned") {
+      const guest = slot.guests.get(message.id);
+      if (guest) guest.msLeft += PACKING_MS;
+      (guest ?? slot.running)?.attempt?.returned?.();
     } else if (message.type === "resources")
       slot.noteResources(message.keys, Number(message.isAnswer === true));
     else if (message.type === "pong") slot.heardAt &&= performance.now();

@@ -40,6 +40,8 @@ export interface JobHead extends Instructions {
   isTracked: boolean;
   /** The files that it reads must be noted. */
   isWatched?: boolean;
+  /** It has a timeout. */
+  isTimed?: boolean;
   /** Words of the call that name files, which a package may read out of our sight. */
   named?: string[];
   /** A key will be made of its result, so large bytes are hashed where they are made. */
@@ -48,6 +50,9 @@ export interface JobHead extends Instructions {
   /** Each resource that it can use: its id, a space, and a digest of what makes it. */
   resources?: string[];
 }
+
+/** The time that a job gets to pack its result, once it has `returned`. */
+export const PACKING_MS = 30_000;
 
 /** One attempt at a task, for a worker. */
 export interface Job {
@@ -142,6 +147,8 @@ export type WorkerMessage =
   | { type: "detached"; id: number; pid: number }
   /** A paced job's function is being called. */
   | { type: "called"; id: number }
+  /** A timed job's function has returned an object, which packages may take long to look up. */
+  | { type: "returned"; id: number }
   /** A job that may share its worker has nothing to do for now. */
   | { type: "waiting"; id: number }
   /** All that it has, or is making. `isAnswer`: an order to dispose has been carried out. */

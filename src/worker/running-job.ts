@@ -206,8 +206,10 @@ export class RunningJob implements JobContext {
   private succeed(value: unknown): void {
     if (this.isOver) return;
     const primitive = packPrimitive(value);
-    if (primitive) this.finish("done", primitive);
-    else this.succeedWithObject(value);
+    if (primitive) return this.finish("done", primitive);
+    const { isTimed, reach } = this.job.head;
+    if (isTimed && reach & REACH.packages) this.say({ type: "returned", id: this.id });
+    this.succeedWithObject(value);
   }
 
   /** A package may still be at work on a value that it has just made, so the result gets a while to settle. */

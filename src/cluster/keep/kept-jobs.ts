@@ -78,6 +78,7 @@ export class KeptJobs {
     };
     return {
       called: (job) => own.called(job),
+      returned: (id) => pass(id, (answers, as) => answers.returned(as)),
       started: (id, worker) => {
         Object.assign(this.jobsOf(shift).get(id) ?? {}, { worker });
         pass(id, (answers, as) => answers.started(as, worker));
