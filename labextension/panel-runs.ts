@@ -34,7 +34,7 @@ function graphButton(run: RunSummary, name: string, execute: Execute): HTMLEleme
     line(clipped(name), faint(when)),
     line(
       h("span", "tf-Outcome", ...outcome),
-      faint(isUnderWay ? "under way" : formatDuration(endedAt - startedAt)),
+      faint(isUnderWay ? "under way" : formatDuration(run.elapsed ?? endedAt - startedAt)),
     ),
   );
   return element;

@@ -84,6 +84,7 @@ const task = v.object({
   startedAt: maybeNumber,
   endedAt: maybeNumber,
   ms: maybeNumber,
+  aroundMs: maybeNumber,
   traceback: maybeNumber,
   ownTraceback: maybeNumber,
   latestId: maybeNumber,

@@ -4,7 +4,7 @@ import type { TaskForecast } from "../src/model/prediction";
 import { argsOf, describeWait, MARK_WORDS, markOf, type RunView, type TaskView } from "../src/model/run-view";
 import { isSettled } from "../src/model/task-info";
 import { withCellPrompts, type Traceback, withErrorOf } from "../src/model/traceback";
-import { button, h } from "./dom";
+import { button, h, withCode } from "./dom";
 import type { IHost } from "./host";
 import { statusMark } from "./summaries";
 import { tracebackElement } from "./traceback-view";
@@ -18,11 +18,12 @@ export interface IDetailsContext {
   close(): void;
 }
 
-function timingOf({ submittedAt, startedAt, ms, origin }: TaskView): string {
+function timingOf({ submittedAt, startedAt, ms, aroundMs, origin }: TaskView): string {
   return [
     `submitted ${new Date(submittedAt).toLocaleTimeString()}`,
     startedAt !== undefined && `waited ${formatDuration(startedAt - submittedAt)}`,
     ms !== undefined && `${origin === "cache" ? "saved" : "ran"} ${formatDuration(ms)}`,
+    aroundMs !== undefined && `of which ${formatDuration(aroundMs)} to load packages and copy values`,
   ]
     .filter(Boolean)
     .join(", ");
@@ -124,7 +125,7 @@ export function taskDetails(task: TaskView, context: IDetailsContext): HTMLEleme
   const close = button("✕", "Close", context.close);
   close.setAttribute("aria-label", "Close");
   const facts = factsOf(task, traceback !== undefined).flatMap(([name, value]) =>
-    value ? [h("dt", "", name), h("dd", "", value)] : [],
+    value ? [h("dt", "", name), h("dd", "", ...(name === "Why" ? withCode(value) : [value]))] : [],
   );
   return [
     h(

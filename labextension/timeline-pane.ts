@@ -49,7 +49,7 @@ export class TimelinePane {
 
   show(run: IRunState, width: number, selected: number | undefined): void {
     const look = { apps: run.view.groups.map(({ name }) => name), isOver: !run.kernel, selected };
-    const isChanged = selected !== this._look.selected;
+    const isChanged = selected !== this._look.selected || look.isOver !== this._look.isOver;
     Object.assign(this._look, look);
     this._width = width;
     if (isChanged) this._draw();

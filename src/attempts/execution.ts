@@ -128,6 +128,7 @@ export class Execution implements AttemptOwner {
     const { steps } = this;
     for (let at = 0, task; (task = this.member(at)); at++) task.info.ms = ending.ms;
     if (!ending.ok) return this.attemptFailed(ending.error);
+    if (ending.seen?.aroundMs) for (const { info } of this.members) info.aroundMs = ending.seen.aroundMs;
     if (ending.seen) this.leader.call.scope.owner.follower?.noteSeen(ending.seen);
     const completion: Completion =
       steps.length > 0 ? { ...ending, children: this.current!.children } : ending;

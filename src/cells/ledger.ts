@@ -39,7 +39,7 @@ export class Ledger {
   private readonly definitions = new Map<string, Definition>();
   private lastSerial = 0;
 
-  constructor(private readonly variables: Variables) {}
+  constructor(readonly variables: Variables) {}
 
   definitionOf(name: string): Definition {
     return remember(this.definitions, name, () => {

@@ -1,4 +1,5 @@
 import { currentEngine } from "../apps/engine";
+import { specOf } from "../apps/future";
 import { listed } from "../cache/reasons";
 import type { OutdatedCell } from "../model/kernel-status";
 import { remember } from "../support/memo";
@@ -85,7 +86,7 @@ class Judge {
   private changeOf(name: string, reading: NameReading, reader: Run): string | undefined {
     const [now, { definition: then }] = [this.currentOf(name, reading), reading];
     if (!now) return undefined;
-    const subject = `${reading.isCode ? "helper " : ""}\`${name}\``;
+    const subject = `${reading.isCode ? (specOf(this.ledger.variables.peek(name)) ? "app " : "helper ") : ""}\`${name}\``;
     if (now.run?.fate === "deleted") return `${subject} comes from a cell that has been deleted`;
     if (
       now.run?.successor &&

@@ -7,6 +7,8 @@ import type { PilotSettings } from "./messages";
  * If the node does not share our copy of the library, it fetches one from Redis.
  */
 async function bootstrap(settings: PilotSettings, library: { dir: string; version: string }): Promise<void> {
+  // Node would open its debugger.
+  process.on("SIGUSR1", () => {});
   const [major, minor] = process.versions.node.split(".").map(Number);
   if (major * 100 + minor < 2019)
     throw new Error(

@@ -1,5 +1,6 @@
 import path from "node:path";
-import { formatBytes, formatCount, shorten } from "../model/format";
+import { shortenCall } from "../model/call-text";
+import { formatBytes, formatCount } from "../model/format";
 import { preview } from "../support/text";
 import { nameOfKind } from "./builtins";
 import { byteLengthOf } from "./bytes";
@@ -11,6 +12,8 @@ import { unpack } from "./pack";
 const MOST_DEPTH = 3;
 /** Larger results are not unpacked just to be glanced at. */
 const LARGEST_SKETCHED = 20_000;
+/** Small arguments are still shown after this many large ones. */
+const MOST_SQUEEZED = 4;
 
 function nameOf(field: Field): string {
   const node = settled(field);
@@ -50,7 +53,8 @@ function drawFacts(node: Node): string {
 
 function draw(unsettled: Field, room: number, depth: number): string {
   const field = settled(unsettled);
-  if (!isNode(field)) return preview(field, Math.max(room, 12));
+  // A string that is cut keeps its closing quote, by which the values after it are told apart.
+  if (!isNode(field)) return preview(field, Math.max(room, 12)).replace(/^(".*?)\\*…$/s, '$1…"');
   const { tag, fields } = field;
   const inner = (item: Field, left: number): string => draw(item, left, depth + 1);
   const items = (): string => (depth < MOST_DEPTH ? joinWithin(fields.slice(2, 60), room, inner) : "…");
@@ -107,8 +111,8 @@ function draw(unsettled: Field, room: number, depth: number): string {
 
 /** A short picture of values, drawn from their snapshot, so that no user code runs. */
 export function sketch(fields: Field[], length: number): string {
-  return shorten(
-    joinWithin(fields, length, (field, room) => draw(field, room, 0)),
+  return shortenCall(
+    joinWithin(fields, MOST_SQUEEZED * length, (field) => draw(field, length, 0)),
     length,
   );
 }

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import type { RunSummary } from "../model/kernel-status";
+import { paceOf } from "../model/pace";
 import { type Counts, type RunView, sumOf, totalCounts, UNDER_WAY } from "../model/run-view";
 import { hasDatabase } from "../support/database-files";
 import { privateFolder } from "../support/folders";
@@ -110,7 +111,10 @@ export class HistoryDatabase {
   write(updates: RunUpdate[], limits: HistoryLimits): void {
     this.sql.transaction(() => {
       for (const { id, label, startedAt, endedAt, recorded, source, view, rows } of updates) {
-        const counts = JSON.stringify(totalCounts(view.groups));
+        const counts = JSON.stringify({
+          ...totalCounts(view.groups),
+          elapsed: paceOf(view.groups, undefined)?.elapsed,
+        });
         this.sql.run(
           "REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
           id,
@@ -135,10 +139,19 @@ export class HistoryDatabase {
         most,
       )
       .map(([id, label, startedAt, endedAt, text]) => {
-        const counts = parsed<Counts>(text);
+        const { elapsed, ...counts } = parsed<Counts & { elapsed?: number }>(text);
         const source = remember(sources, id, () => this.sourceOf(id));
         const isUnderWay = sumOf(counts, UNDER_WAY) > 0 && isLiving(source, endedAt);
-        return { id, label, startedAt, endedAt, counts, ...describeSource(source, this.dir), isUnderWay };
+        return {
+          id,
+          label,
+          startedAt,
+          endedAt,
+          elapsed,
+          counts,
+          ...describeSource(source, this.dir),
+          isUnderWay,
+        };
       });
   }
 

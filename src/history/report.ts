@@ -46,7 +46,7 @@ export function runRow(run: RunSummary): string[] {
     id,
     formatTime(startedAt),
     placeOf(run) + (firstLine ? `: ${shorten(firstLine, LONGEST_LINE_IN_TABLE)}` : ""),
-    isUnderWay ? "under way" : formatDuration(endedAt - startedAt),
+    isUnderWay ? "under way" : formatDuration(run.elapsed ?? endedAt - startedAt),
     describeCounts(counts, !isUnderWay),
   ];
 }
@@ -85,7 +85,7 @@ export function reportHtml({ run, runs, view, spans, samples, graphs }: Report):
   ];
   const title = escapeMarkup(`${placeOf(run)}, ${formatTime(run.startedAt)}`);
   const line = run.firstLine ? `<p><code>${escapeMarkup(run.firstLine)}</code></p>` : "";
-  const time = `${isOver ? "" : "under way for "}${formatDuration(run.endedAt - run.startedAt)}`;
+  const time = `${isOver ? "" : "under way for "}${formatDuration(run.elapsed ?? run.endedAt - run.startedAt)}`;
   return `<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">

@@ -144,7 +144,11 @@ export class Comms {
       case "cancelAll":
         return void scheduler.cancelAll(tasks.underWay.values());
       case "retryFailed":
-        return void byHand(unfinishedTasks().at(-1)?.call.scope.owner ?? this.latestOwner(), retryFailed);
+        if (byHand(unfinishedTasks().at(-1)?.call.scope.owner ?? this.latestOwner(), retryFailed).length > 0)
+          return;
+        throw new ConfigError(
+          "There is nothing to retry. A `maybe` has passed its failure on as a value, or the cell has been run again since. Retry such a task from its details.",
+        );
       case "clearCache":
         return void cache.clear();
       case "cancel":

@@ -17,7 +17,12 @@ export interface EarlierTasks {
 }
 
 export function describeEarlier({ counts }: EarlierTasks, isOver = false): string {
-  return `${plural(sumOf(counts), "task")} left from an earlier run of this cell: ${describeCounts(counts, isOver)}`;
+  const tasks = plural(sumOf(counts), "task");
+  const head =
+    sumOf(counts, UNDER_WAY) > 0
+      ? `${tasks} left from an earlier run of this cell`
+      : `An earlier run of this cell had left ${tasks}`;
+  return `${head}: ${describeCounts(counts, isOver)}`;
 }
 
 export function listEarlier({ counts, calls }: EarlierTasks): string {

@@ -74,6 +74,8 @@ export interface ValuesStatus {
 }
 
 export interface RunSummary {
+  /** As its view has it: from the start of its first task, without the pauses before a retry. */
+  elapsed?: number;
   id: string;
   /** `Cell 3`, or the name of a script. */
   label: string;

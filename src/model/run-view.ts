@@ -168,7 +168,7 @@ export function summaryOf(view: RunView, isOver = false): string {
   const saved = counts.cache ? `; saved ${formatDuration(view.savedMs)}` : "";
   const time = view.forecast && describeTime(view.forecast);
   const outdated = view.groups.reduce((sum, group) => sum + (group.outdated ?? 0), 0);
-  const age = outdated > 0 ? `; ${formatCount(outdated)} outdated` : "";
+  const age = outdated > 0 ? `; ${formatCount(outdated)} of them outdated` : "";
   return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${time ? `, ${time}` : ""}${age}${saved}`;
 }
 

@@ -96,6 +96,8 @@ export interface TaskInfo {
   endedAt?: number;
   /** How long it ran; for a reused result, how long that took to compute. */
   ms?: number;
+  /** The part of `ms` that went to loading packages and copying values, if that is much of it. */
+  aroundMs?: number;
   /** It is `done`, but its result is a `Fail`: of its own error, or of an argument's. */
   gaveFail?: "failed" | "skipped";
   /** The task that took its node when it was run again. */

@@ -211,7 +211,9 @@ export class TaskRecord {
     columns.before[row] = NO_ROW;
     // What its caller awaited first leaves no edge, so a call follows whatever had ended there by then.
     const parent = task.parent ? this.rowOf(task.parent.id) : NO_ROW;
-    this.follow(row, parent === NO_ROW ? this.longest : columns.before[parent]);
+    // One that is run again by hand has the place of its first.
+    const place = task.firstId === undefined ? parent : this.rowOf(task.firstId);
+    this.follow(row, place === NO_ROW ? this.longest : columns.before[place]);
     return row;
   }
 

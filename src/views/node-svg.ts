@@ -191,7 +191,8 @@ function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: 
     !isOver && members.some(({ isBehindEarlier }) => isBehindEarlier) && "behind old run",
     !isOver && running && `${formatCount(running)} running`,
     isHeld && `${formatCount(counts.queued ?? 0)} wait for ${waitsFor}`,
-    ...(left || describeCounts(rest, isOver)).split(", "),
+    // The outdated are among the others, and the two would be read as a sum.
+    ...(group.outdated ? [] : (left || describeCounts(rest, isOver)).split(", ")),
   ].filter((phrase): phrase is string => Boolean(phrase));
   // Why tasks are held up matters more than how many are not, which the bar shows.
   if (isHeld && !failed && running && textWidth(`${first}, ${phrases[0]}`) > width - 20) return phrases[0];

@@ -39,9 +39,10 @@ export const STATUS_MARKS: Record<Mark, string> = {
   willSkip: SKIP,
 };
 
+/** Green and purple come last, since a graph has them for "ran" and "reused". */
 const APP_COLOURS = [
-  ...["#3f72b5", "#d9730d", "#3f9142", "#a05aa5", "#1d9a9a"],
-  ...["#b8860b", "#d1557f", "#8a6a52", "#6b78d1", "#6f8f1f"],
+  ...["#3f72b5", "#d9730d", "#1d9a9a", "#d1557f", "#8a6a52"],
+  ...["#b8860b", "#6b78d1", "#6f8f1f", "#a05aa5", "#3f9142"],
 ];
 
 export function appColour(position: number): string {

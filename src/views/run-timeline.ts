@@ -1,3 +1,4 @@
+import { shortenCall } from "../model/call-text";
 import { formatCount, formatDuration, plural, shorten } from "../model/format";
 import { STATUSES } from "../model/run-view";
 import { CODES, NO_ROW, type TaskRecord } from "../model/task-record";
@@ -55,7 +56,7 @@ function attemptsOf(record: TaskRecord, path: number[] | undefined, now: number)
       return {
         task: id[row],
         app: record.apps.all[app[row]],
-        title: shorten(record.callOf(row), LONGEST_TITLE),
+        title: shortenCall(record.callOf(row), LONGEST_TITLE),
         status: key < size ? STATUSES[status[row]] : "failed",
         isCritical: isCritical[key] === 1 || undefined,
       };
@@ -80,8 +81,10 @@ function describeSteps(record: TaskRecord, path: number[], now: number): string 
   }
   const spell = ({ row, count, ms }: Step): string => {
     const name = shorten(record.apps.all[app[row]], 30);
-    const call = record.callOf(row);
-    const what = count > 1 ? `${name} × ${formatCount(count)}` : call.length > 30 ? name : call;
+    const label = record.notes.get(row)?.label;
+    const call =
+      label === undefined ? shortenCall(record.callOf(row), 40) : `${name} (${shorten(label, 30)})`;
+    const what = count > 1 ? `${name} × ${formatCount(count)}` : call.endsWith("…") ? name : call;
     return steps.length > 1 ? `${what} in ${formatDuration(ms)}` : what;
   };
   if (steps.length <= MOST_STEPS) return steps.map(spell).join(" → ");

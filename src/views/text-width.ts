@@ -1,3 +1,4 @@
+import { squeeze } from "../model/call-text";
 import { escapeMarkup } from "../model/format";
 
 export const [NAME_SIZE, NOTE_SIZE] = [12, 11];
@@ -28,7 +29,7 @@ export function textWidth(text: string, isName = false): number {
 
 /** As much of a text as has room, on one line and as markup. */
 export function fit(text: string, pixels: number, isName = false): string {
-  const line = text.slice(0, 400).replace(/\s+/g, " ");
+  const line = squeeze(text.slice(0, 400).replace(/\s+/g, " "), (each) => textWidth(each, isName) <= pixels);
   if (textWidth(line, isName) <= pixels) return escapeMarkup(line);
   let [kept, left] = ["", pixels - textWidth("…", isName)];
   for (const char of line) {

@@ -111,7 +111,7 @@ function barSvg(bar: Bar, y: number, room: number, look: TimelineLook, isOutline
   const own = `${title}, ${formatDuration(bar.ms)}${status === "ran" ? "" : `, ${wordOf(status, look)}`}`;
   const tip =
     count > 1 ? `${formatCount(count)} tasks. ${isFailed ? "Among them" : "The longest"}: ${own}` : own;
-  const mark = MARKS[status] ?? "";
+  const mark = look.isOver && status === "running" ? "" : (MARKS[status] ?? "");
   const space = (room > 0 ? Math.min(width, room) : width) - 6;
   const caption = `${mark} ${count > 1 ? `${formatCount(count)} tasks` : title}`.trim();
   const text = space > 28 ? fit(caption, space) : space > 8 ? mark : "";

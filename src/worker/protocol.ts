@@ -111,6 +111,8 @@ export interface Observations {
   /** What it learned from files. */
   files?: Reading[];
   written?: Writing[];
+  /** The part of its time that was not spent in its function, if that is worth telling. */
+  aroundMs?: number;
   /** The captured variable that it changed in its own copy. */
   changedCapture?: string;
 }

@@ -26,6 +26,7 @@ import { REACH } from "./world";
 /** How much of what one task prints is passed on. */
 const MOST_OUTPUT = 64 * 1024;
 const SETTLING_MS = 2000;
+const LEAST_AROUND_MS = 100;
 const MOST_LATE_ERRORS = 3;
 
 const importsOf = (packed?: Packed): Packed["imports"] =>
@@ -58,6 +59,8 @@ export class RunningJob implements JobContext {
   declare private abort?: AbortController;
   declare private releaseResources?: () => void;
   declare private displays?: DisplayLimiter;
+  /** When its function was called and when that returned, if it uses packages. */
+  declare private inside?: [from: number, to?: number];
   private printed = 0;
   private fn?: unknown;
   private lateErrors = 0;
@@ -187,6 +190,7 @@ export class RunningJob implements JobContext {
     // It may have been given up while its modules loaded.
     this.abort?.signal.throwIfAborted();
     if (head.demands?.isPaced) this.say({ type: "called", id });
+    if (head.reach & REACH.packages) this.inside = [now()];
     const value = perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
     if (head.demands && isThenable(value))
       setImmediate(() => this.isOver || this.say({ type: "waiting", id }));
@@ -205,6 +209,7 @@ export class RunningJob implements JobContext {
 
   private succeed(value: unknown): void {
     if (this.isOver) return;
+    this.inside?.push(now());
     const primitive = packPrimitive(value);
     if (primitive) return this.finish("done", primitive);
     const { isTimed, reach } = this.job.head;
@@ -245,7 +250,9 @@ export class RunningJob implements JobContext {
     this.loans?.end();
     this.releaseResources?.();
     this.children?.forEach(endChild);
-    const seen = files || changedCapture ? { ...files, changedCapture } : undefined;
+    const around = this.inside?.[1] === undefined ? 0 : ms - (this.inside[1] - this.inside[0]);
+    const aroundMs = around > Math.max(LEAST_AROUND_MS, ms / 10) ? Math.round(around) : undefined;
+    const seen = files || changedCapture || aroundMs ? { ...files, changedCapture, aroundMs } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

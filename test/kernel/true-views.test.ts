@@ -115,14 +115,14 @@ describe("a task that is run again", () => {
       press("recompute", named(cell, "count"));
       await expect.poll(() => named(cell, "count").result).toBe(result);
     }
-    await summary(later).toBe("1 task: 1 ran; 1 outdated");
+    await summary(later).toBe("1 task: 1 ran; 1 of them outdated");
     expect(cell.view.tasks.map(({ outdatedBy }) => outdatedBy)).toEqual([undefined, "count", undefined]);
     // It is computed again from the value that it had.
     press("recompute", named(cell, "add"));
     await expect.poll(() => named(cell, "add").latestId).toBeDefined();
-    await summary(cell).toBe("3 tasks: 3 ran; 1 outdated");
+    await summary(cell).toBe("3 tasks: 3 ran; 1 of them outdated");
     expect(nodes(cell)).toEqual(before);
-    expect(summaryOf((await kernel.run("await add(one, 2)")).view)).toBe("1 task: 1 ran; 1 outdated");
+    expect(summaryOf((await kernel.run("await add(one, 2)")).view)).toBe("1 task: 1 ran; 1 of them outdated");
   });
 
   test("does not add the time until then to its run's", () => {
@@ -169,7 +169,7 @@ test("tasks left from earlier runs of a cell are shown, hold up new ones with a 
   ]);
   expect(cell.view.tasks.map(({ isBehindEarlier }) => isBehindEarlier)).toEqual([true, undefined]);
   kernel.client.send("comm_msg", { comm_id: "cells.tslab-flow-test", data: { cancelEarlier: "again" } });
-  await expect.poll(() => left(cell)).toBe("3 tasks left from an earlier run of this cell: 3 cancelled");
+  await expect.poll(() => left(cell)).toBe("An earlier run of this cell had left 3 tasks: 3 cancelled");
   touch("g");
   await summary(cell).toBe("2 tasks: 2 ran");
   expect(left(await run("1"))).toBeUndefined();

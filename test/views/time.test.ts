@@ -33,6 +33,13 @@ describe("the critical path", () => {
     ]);
   });
 
+  test("does not put a task that is run again by hand after those that took its first result", () => {
+    const record = new TaskRecord(10);
+    const tasks = [ran(1, "load", 0, 100), ran(2, "fit", 100, 900), ran(3, "load", 1000, 50, { firstId: 1 })];
+    tasks.forEach((task, at) => record.update({ ...task, inputs: at === 1 ? [{ id: 1 }] : [] }));
+    expect(criticalPath(record, 2000)).toEqual([0, 1]);
+  });
+
   test("follows a cell that awaits one call after another, up to one that is running", () => {
     const steps = [0, 1, 2].map((n) => ran(n + 1, "step", 300 * n, 300, { submittedAt: 300 * n }));
     Object.assign(steps[2], { state: "running", endedAt: undefined, ms: undefined });
