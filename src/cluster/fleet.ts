@@ -1,44 +1,16 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { formatDuration } from "../model/format";
 import type { BlockDetails, BlockStatus, PilotStatus } from "../model/kernel-status";
+import { Cancellations } from "../providers/common/cancellations";
 import type { Channel } from "../providers/common/channel";
 import { type SchedulerOptions, secondsOf } from "../providers/common/job-options";
-import type { BlockReport, BlockRequest, Provider } from "../providers/common/provider";
+import { type BlockReport, type BlockRequest, isAtLimit, type Provider } from "../providers/common/provider";
 import { ProviderError } from "../support/errors";
-import { runWhenWeEnd } from "../support/last-will";
 import { log, warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
+import { type Block, idOf, type KeptBlock, newBlock, noteReport, statusOf } from "./fleet-block";
 
-export interface Block {
-  name: string;
-  /** The provider's, once it has answered. */
-  id?: string;
-  channel?: Channel;
-  report: BlockReport;
-  /** A pilot of it has been heard, so whatever happens to it later is no failure to start. */
-  hasStarted: boolean;
-  isLeaving: boolean;
-  /** When it last had a task, or was asked for. */
-  busyAt: number;
-  runningSince?: number;
-  /** When it was first known to run, from which its walltime is counted. */
-  startedAt?: number;
-  /** Looks in a row that did not say what has become of it. */
-  doubts: number;
-  submitting?: Promise<void>;
-  disarm?(): void;
-}
-
-/** What a later kernel needs to take a block over. It is fit for JSON. */
-export interface KeptBlock {
-  name: string;
-  id: string;
-  note: unknown;
-  cancelCommand?: string[];
-  hasStarted: boolean;
-  startedAt?: number;
-}
+export type { Block, KeptBlock };
 
 export interface FleetOptions extends Pick<BlockRequest, "workingDir" | "flowDir"> {
   startTimeout: number;
@@ -57,23 +29,12 @@ export interface FleetListener {
 }
 
 const MOST_FAILED_STARTS = 3;
-const MOST_DOUBTS = 5;
 const MOST_LOST = 3;
 /** Releasing a lost block removes its log, and waits this long for that to be read. */
 const LOG_WAIT_MS = 1000;
-
-const idOf = ({ id, name }: Block): string => id ?? name;
-
-function newBlock(name: string, hasStarted = false): Block {
-  const report: BlockReport = { state: hasStarted ? "running" : "pending" };
-  return { name, report, hasStarted, isLeaving: false, busyAt: Date.now(), doubts: 0 };
-}
-
-function statusOf(block: Block): BlockStatus {
-  const { report, isLeaving, hasStarted } = block;
-  const state = isLeaving ? "leaving" : report.state === "running" && !hasStarted ? "starting" : report.state;
-  return { id: idOf(block), state, reason: report.reason };
-}
+/** A site goes on counting a job for a while after it was cancelled. */
+const LINGERING_MS = 15_000;
+const LONGEST_OFFER_WAIT_MS = 60_000;
 
 /** In milliseconds. Schedulers and clouds have one, and give their name and options as their settings. */
 function walltimeOf({ name, settings }: Provider): number | undefined {
@@ -89,7 +50,12 @@ export class Fleet {
   private readonly leaving = new Set<Promise<void>>();
   /** The latest first. They are kept so that the panel can say what became of them. */
   private lost: { block: Block; why: string; log?: string }[] = [];
+  private readonly cancellations = new Cancellations();
   private failedStarts = 0;
+  /** Refusals in a row, and when a refused block is next offered. */
+  private refusals = 0;
+  private offerAt = 0;
+  private releasedAt = -Infinity;
   private polledAt = 0;
   private isPolling = false;
 
@@ -102,9 +68,7 @@ export class Fleet {
   add(): void {
     const block = newBlock(`tslab-flow-${randomBytes(5).toString("hex")}`);
     this.blocks.add(block);
-    block.submitting = this.submit(block).catch(
-      (error) => void setImmediate(() => this.lose(block, messageOf(error))),
-    );
+    this.offer(block);
   }
 
   kept(): KeptBlock[] {
@@ -137,9 +101,12 @@ export class Fleet {
     Object.assign(block, { hasStarted: true, busyAt: Date.now(), report: { state: "running" } });
     block.startedAt ??= Date.now();
     this.failedStarts = 0;
+    // Some sites count only the jobs that wait.
+    this.offerSoon();
   }
 
   async poll(): Promise<void> {
+    this.offerRefused();
     const watched = this.submitted();
     // Blocks that are starting are watched more closely, so that a failure is heard of soon.
     const interval =
@@ -193,6 +160,8 @@ export class Fleet {
       await first?.();
       if (block.id !== undefined) await this.provider.cancel(block.id);
       block.disarm?.();
+      if (block.id !== undefined) this.releasedAt = Date.now();
+      this.offerSoon();
       log("info", "block released", { block: block.id });
     })()
       .catch((error) =>
@@ -252,11 +221,55 @@ export class Fleet {
     }
   }
 
+  private offer(block: Block): void {
+    block.submitting = this.submit(block).catch((error) => void this.noteRefusal(block, error));
+  }
+
+  /** One at a time, however many wait. */
+  private offerRefused(): void {
+    if (Date.now() < Math.max(this.offerAt, this.restUntil)) return;
+    const block = [...this.blocks].find(({ isRefused, isLeaving }) => isRefused && !isLeaving);
+    if (!block) return;
+    [block.isRefused, this.offerAt] = [false, Date.now() + LONGEST_OFFER_WAIT_MS];
+    this.offer(block);
+  }
+
+  private offerSoon(): void {
+    [this.refusals, this.offerAt] = [0, 0];
+  }
+
+  /** A refusal is a reason to wait if it names a limit, or if the site has accepted the same request from us. */
+  private async noteRefusal(block: Block, error: unknown): Promise<void> {
+    // The answer to the request that took the last place may still be on its way.
+    await Promise.all([...this.blocks].map(({ submitting }) => submitting));
+    if (block.isLeaving) return;
+    const [reason, { name }] = [messageOf(error), this.provider];
+    const hasOthers =
+      [...this.blocks].some(({ id }) => id !== undefined) || Date.now() - this.releasedAt < LINGERING_MS;
+    if (!hasOthers && !isAtLimit(error)) {
+      this.offerSoon();
+      return this.lose(block, reason);
+    }
+    // Blocks that were asked for together are refused together, which counts once.
+    if (block.report.reason !== undefined) this.refusals++;
+    this.offerAt = Date.now() + Math.min(1000 * 2 ** this.refusals, LONGEST_OFFER_WAIT_MS);
+    // As the longest idle, it is the first to go when fewer blocks are wanted.
+    Object.assign(block, { isRefused: true, busyAt: 0, report: { state: "pending", reason } });
+    // A refusal that soon passes is ordinary, and so is a limit that our own blocks fill.
+    if (this.refusals >= MOST_FAILED_STARTS && !(isAtLimit(error) && hasOthers))
+      warnOnce(`a ${name} block waits until it is accepted: ${reason}`, `refused by ${name}`);
+  }
+
   private async submit(block: Block): Promise<void> {
     const script = (channel?: Channel): Promise<string> =>
       this.listener.script(block, (block.channel = channel));
     const { workingDir, flowDir } = this.options;
     block.id = String(await this.provider.submit({ name: block.name, workingDir, flowDir, script }));
+    Object.assign(block, {
+      busyAt: Date.now(),
+      report: block.hasStarted ? block.report : { state: "pending" },
+    });
+    this.offerAt = 0;
     this.arm(block);
     log("info", "block submitted", { block: block.id, provider: this.provider.name });
     this.listener.changed?.();
@@ -269,31 +282,11 @@ export class Fleet {
   /** Has the block cancelled if the kernel dies. */
   private arm(block: Block): void {
     const command = this.options.isKept ? undefined : this.provider.cancelCommand?.(block.id!);
-    block.disarm = command && runWhenWeEnd(command);
+    block.disarm = command && this.cancellations.add(command);
   }
 
   private update(block: Block, report: BlockReport | undefined): void {
-    const { state, reason } = report ?? {
-      state: "unknown",
-      reason: "it vanished: the platform no longer lists it",
-    };
-    // A platform may take a moment to list a new job. And a pilot that is heard from counts for more than a failed look.
-    block.doubts = state === "unknown" ? block.doubts + (report ? 1 : 2.5) : 0;
-    if (block.doubts >= MOST_DOUBTS && (!report || !block.hasStarted)) return this.lose(block, reason!);
-    if (state === "ended" || state === "failed" || state === "cancelled")
-      return this.lose(
-        block,
-        `it ${state === "cancelled" ? "was cancelled" : state}${reason ? ` (${reason})` : ""}`,
-        state === "cancelled",
-      );
-    if (!block.hasStarted || state !== "pending") block.report = { state, reason };
-    block.runningSince = state === "running" ? (block.runningSince ?? Date.now()) : undefined;
-    block.startedAt ??= block.runningSince;
-    if (!block.hasStarted && Date.now() - (block.runningSince ?? Infinity) > this.options.startTimeout) {
-      this.lose(
-        block,
-        `no pilot was heard within ${formatDuration(this.options.startTimeout)} of its start. Can its nodes reach Redis?`,
-      );
-    }
+    const loss = noteReport(block, report, this.options.startTimeout);
+    if (loss) this.lose(block, loss.why, loss.wasTaken);
   }
 }

@@ -1,11 +1,20 @@
 import fs from "node:fs";
 import os from "node:os";
+import { CORES_VARIABLE } from "../providers/common/job-script";
 import { hideHugePages } from "../support/huge-pages";
 import type { PilotSettings } from "./messages";
 
+/** Most schedulers do not keep a job to its cores, so its script says how many it was given. */
+function coresGiven(): number | undefined {
+  const given = Number(process.env[CORES_VARIABLE]);
+  delete process.env[CORES_VARIABLE];
+  return given >= 1 ? Math.min(given, os.availableParallelism()) : undefined;
+}
+
 /** Moves to the folder that tasks run in, and only then loads the rest, which resolves packages from there. */
 export function runPilot(settings: PilotSettings): void {
-  const { home, workingDir } = settings;
+  require("../support/no-debugger");
+  const { home, workingDir, cores = coresGiven() } = settings;
   const ownFolder = workingDir?.replace(/^~(?=\/|$)|^(?!\/)/, `${os.homedir()}/`);
   const folder = fs.existsSync(home) ? home : ownFolder;
   try {
@@ -17,5 +26,5 @@ export function runPilot(settings: PilotSettings): void {
   process.env.TSLAB_FLOW_HOME = process.cwd();
   hideHugePages();
   process.title = "tslab-flow worker";
-  new (require("./pilot") as typeof import("./pilot")).Pilot({ ...settings, workingDir: ownFolder });
+  new (require("./pilot") as typeof import("./pilot")).Pilot({ ...settings, cores, workingDir: ownFolder });
 }

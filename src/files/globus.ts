@@ -29,6 +29,7 @@ interface Entry {
 interface Task {
   status: string;
   nice_status?: string | null;
+  is_paused?: boolean;
   bytes_transferred: number;
   subtasks_succeeded: number;
   fatal_error?: { description: string } | null;
@@ -176,7 +177,9 @@ export class GlobusStager implements Stager {
         );
       if (status === "FAILED" || HOPELESS.includes(detail!))
         throw permanent(`the transfer ${id} failed: ${task.fatal_error?.description ?? detail}`);
-      if (done !== (done = `${bytes} ${task.subtasks_succeeded}`)) movedAt = Date.now();
+      // Globus works on three of a user's transfers at a time, and a collection's administrator may pause them.
+      const isWaiting = detail === "Queued" || task.is_paused;
+      if (done !== (done = `${bytes} ${task.subtasks_succeeded}`) || isWaiting) movedAt = Date.now();
       else if (Date.now() - movedAt > timeout)
         throw new Error(
           `the transfer ${id} makes no progress (${detail ?? status}). If it is only slow, raise \`timeout\``,

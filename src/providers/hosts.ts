@@ -114,15 +114,16 @@ export function ssh(options: SshProviderOptions): Provider {
       }
     },
     async status(ids) {
-      // One host that is down says nothing about the others.
-      const reportOf = (id: string): Promise<BlockReport> =>
-        at(id)
-          .provider.status([at(id).pid])
-          .then(
-            (reports) => Object.values(reports)[0],
-            (error: Error) => ({ state: "unknown", reason: error.message }),
-          );
-      return Object.fromEntries(await Promise.all(ids.map(async (id) => [id, await reportOf(id)])));
+      const reportsAt = async (machine: (typeof machines)[number]): Promise<[string, BlockReport][]> => {
+        const here = ids.filter((id) => placed.get(id)!.machine === machine);
+        // One host that is down says nothing about the others.
+        return machine.provider.status(here.map((id) => at(id).pid)).then(
+          (reports) => here.map((id) => [id, reports[at(id).pid]]),
+          (error: Error) => here.map((id) => [id, { state: "unknown", reason: error.message }]),
+        );
+      };
+      const asked = new Set(ids.map((id) => placed.get(id)!.machine));
+      return Object.fromEntries((await Promise.all([...asked].map(reportsAt))).flat());
     },
     async cancel(id) {
       const { provider, pid } = at(id);

@@ -15,7 +15,8 @@ set_up() {
   for name in bin lib utilbin util; do ln -s "/var/lib/gridengine/$name" "$SGE_ROOT/$name"; done
   sed -e "s|/var/spool/gridengine|$SGE_ROOT|" -e 's/^admin_user.*/admin_user none/' -e 's/^ignore_fqdn.*/ignore_fqdn true/' \
     $share/default-bootstrap >"$common/bootstrap"
-  sed -e "s|/var/spool/gridengine|$SGE_ROOT|" -E -e 's/^(min_[ug]id).*/\1 0/' $share/default-configuration >"$SGE_ROOT/configuration"
+  sed -e "s|/var/spool/gridengine|$SGE_ROOT|" -E -e 's/^(min_[ug]id).*/\1 0/' -e 's/^max_u_jobs.*/max_u_jobs 1/' \
+    $share/default-configuration >"$SGE_ROOT/configuration"
   echo localhost >"$common/act_qmaster"
   echo "localhost $(hostname)" >"$common/host_aliases"
 
@@ -32,8 +33,11 @@ set_up() {
   qconf -as localhost
   qconf -ssconf | sed 's/^schedule_interval.*/schedule_interval 0:0:1/' >"$SGE_ROOT/scheduler"
   qconf -Msconf "$SGE_ROOT/scheduler"
-  qconf -sq | sed -E -e 's/^qname.*/qname main/' -e 's/^hostlist.*/hostlist localhost/' -e 's/^(load_thresholds|pe_list).*/\1 NONE/' \
-    -e 's/^notify.*/notify 00:00:02/' >"$SGE_ROOT/queue"
+  printf '%s\n' "pe_name smp" "slots 4" {user_lists,xuser_lists,start_proc_args,stop_proc_args}" NONE" 'allocation_rule $pe_slots' \
+    {control_slaves,accounting_summary}" FALSE" "job_is_first_task TRUE" "urgency_slots min" "qsort_args NONE" >"$SGE_ROOT/environment"
+  qconf -Ap "$SGE_ROOT/environment"
+  qconf -sq | sed -E -e 's/^qname.*/qname main/' -e 's/^hostlist.*/hostlist localhost/' -e 's/^load_thresholds.*/load_thresholds NONE/' \
+    -e 's/^pe_list.*/pe_list smp/' -e 's/^slots.*/slots 4/' -e 's/^notify.*/notify 00:00:02/' >"$SGE_ROOT/queue"
   qconf -Aq "$SGE_ROOT/queue"
   sge_execd
 }

@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import fs from "node:fs";
+import net from "node:net";
 import path from "node:path";
 import {
   app,
@@ -15,7 +17,9 @@ import {
   shutdown,
   staging,
 } from "tslab-flow";
-import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
+import { afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
+import { blockOf } from "../providers/contract";
+import { programs } from "../providers/stand-ins/yard";
 import { gate, open, rejection, useFlow } from "../support/flow";
 import { linesOf, project, ROOT, tempFolder, writeFiles } from "../support/folders";
 import { isAlive, lacks, run, start, startScript } from "../support/processes";
@@ -45,6 +49,7 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
   const jobs = () => printed("squeue", "-h", "-o", "%i").split("\n").filter(Boolean);
   beforeAll(serveSlurm);
   afterEach(async () => {
+    vi.unstubAllEnvs();
     await shutdown();
     await vi.waitFor(() => expect(jobs()).toEqual([]), { timeout: 40_000, interval: 200 });
   });
@@ -56,14 +61,45 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
       memoryPerNode: "1GB",
       partition: "debug",
       walltime: "0:05:00",
-      schedulerOptions: "#SBATCH --comment=mine",
+      schedulerOptions: "--comment=mine",
     };
-    use(slurm(options), { workingDir: context.at("a folder $(with) 100%") });
+    use(slurm(options), { workingDir: context.at("a folder $(with) 100% My%20Data") });
     const futures = [1, 2].map(() => held(context.at("log"), context.at("door")));
     await expect.poll(() => linesOf(context.at("log")).sort()).toEqual(["n1", "n2"]);
     expect(printed("squeue", "-h", "-o", "%D %C %m %l %k")).toBe("2 4 1G 5:00 mine\n");
     open(context.at("door"));
     expect([new Set(await gather(futures)).size, await diamond()]).toEqual([1, 42]);
+  });
+
+  test("a kernel that is itself a job gets blocks, which keep their workerInit and their one core", async () => {
+    const folder = project({
+      "script.mjs": `import { app, cluster, configure, providers, shutdown } from "tslab-flow";
+        const block = cluster({ provider: providers.slurm({ pollInterval: 500, workerInit: "export GREETING=hello" }) });
+        const bare = cluster({ provider: providers.slurm({ pollInterval: 500, workerInit: "export GREETING=hi", schedulerOptions: "#SBATCH --export=NONE" }) });
+        configure({ executors: { block, bare }, log: "flow.log" });
+        const look = (executor) => app(() => process.env.GREETING + " " + process.env.CUDA_VISIBLE_DEVICES, { executor })();
+        console.log(await Promise.all([look("block"), look("bare")]));
+        await shutdown();`,
+    });
+    const { stdout, stderr } = await run("srun", ["--mem=500M", process.execPath, "script.mjs"], {
+      cwd: folder,
+      env: { CUDA_VISIBLE_DEVICES: "3", SQUEUE_PARTITION: "other" },
+    });
+    expect(stdout, stderr).toBe("[ 'hello undefined', 'hi undefined' ]\n");
+    expect(linesOf(`${folder}/flow.log`).flatMap((line) => JSON.parse(line).workers ?? [])).toEqual([1, 1]);
+  });
+
+  test("a job that was sent to a cluster by name is watched and cancelled there", async () => {
+    // Real clusters by name need Slurm's database, so these put the name on and take it off.
+    const onlyThere = (name) => `#!/bin/sh\n[ "$1" = --clusters=far ] && shift && exec /usr/bin/${name} "$@"`;
+    const sbatch = '#!/bin/sh\necho "$(/usr/bin/sbatch "$@");far"';
+    const bin = programs({ sbatch, squeue: onlyThere("squeue"), scancel: onlyThere("scancel") });
+    vi.stubEnv("PATH", `${bin}:${process.env.PATH}`);
+    const provider = slurm({ schedulerOptions: "--hold" });
+    const id = await provider.submit(blockOf());
+    expect(await provider.status([id])).toEqual({ [id]: { state: "pending", reason: "JobHeldUser" } });
+    await provider.cancel(id);
+    expect((await provider.status([id]))[id].state).toBe("cancelled");
   });
 
   test("an MPI app gets the nodes of its block", async () => {
@@ -82,7 +118,7 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
       /FAILED[^]*module-that-is-missing: command not found/,
     ],
   ])("%s fails the waiting tasks", async (_, options, message) => {
-    use(slurm(options));
+    use(slurm(options), { workingDir: context.at("back\\slash %j") });
     const error = await rejection(add(1, 2));
     expect([error.code, error.message]).toEqual(["ProviderError", expect.stringMatching(message)]);
   });
@@ -121,7 +157,8 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
   ])("a status command that %s ends in an error", async (_, script, message) => {
     fs.writeFileSync(context.at("squeue"), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
     vi.stubEnv("PATH", `${context.folder}:${process.env.PATH}`);
-    use(slurm({ commandTimeout: 700, pollInterval: 50, schedulerOptions: "#SBATCH --hold" }));
+    const provider = slurm({ commandTimeout: 700, pollInterval: 50, schedulerOptions: "#SBATCH --hold" });
+    use(provider, { startTimeout: 500 });
     expect((await rejection(add(1, 2)).finally(vi.unstubAllEnvs)).message).toContain(message);
   });
 
@@ -138,7 +175,7 @@ describe.skipIf(lacksRedis || lacksSlurm())("on Slurm", () => {
   });
 
   test.skipIf(lacksSsh())("it is reached over SSH, with a tunnel", async () => {
-    const { configFile } = await serveSsh([`SetEnv SLURM_CONF=${process.env.SLURM_CONF}`]);
+    const { configFile } = await serveSsh(`SLURM_CONF=${process.env.SLURM_CONF}`);
     use(slurm({ channel: channels.ssh({ host: "alpha", configFile, tunnel: true }), workerInit: ownNode }), {
       workingDir: context.at("remote"),
     });
@@ -164,6 +201,53 @@ describe.skipIf(lacksRedis || lacksSsh() || lacks("rsync"))("over SSH", () => {
     await expect
       .poll(() => [linesOf(context.at("log")).filter(isAlive), fs.readdirSync(context.at("remote/blocks"))])
       .toEqual([[], []]);
+  });
+
+  test.each(["alpha", "interactive"])(
+    "more blocks than sshd takes at once start on %s, and end with a kernel that is killed",
+    async (host) => {
+      const master = start("ssh", ["-NM", "-F", server.configFile, "-i", server.key, "interactive"]);
+      onTestFinished(() => (master.child.kill(), master.ended));
+      await gate(path.join(server.configFile, "../shared"));
+      // So many pilots would be slow to start, and show nothing more.
+      const { child, printed } = startScript(`import { providers } from "tslab-flow";
+        import { Fleet } from "${ROOT}/dist/cluster/fleet.js";
+        const provider = providers.ssh({ hosts: ["${host}"], configFile: "${server.configFile}", pollInterval: 100 });
+        const fleet = new Fleet(provider, { workingDir: () => "${context.folder}", startTimeout: 1e6 }, {
+          script: async () => "exec sleep 200", gone: () => console.log("lost"), hopeless: console.log,
+        });
+        for (let n = 0; n < 14; n++) fleet.add();
+        await Promise.all([...fleet.blocks].map(({ submitting }) => submitting));
+        await fleet.poll();
+        console.log(fleet.describe().map(({ state }) => state).join(" "));
+        setInterval(() => {}, 1000);`);
+      onTestFinished(() => child.kill("SIGKILL"));
+      await expect.poll(() => printed.stdout + printed.stderr).toContain("\n");
+      expect(printed).toEqual({ stdout: `${Array(14).fill("starting").join(" ")}\n`, stderr: "" });
+      child.kill("SIGKILL");
+      await expect.poll(() => fs.readdirSync(context.at("blocks"))).toEqual([]);
+    },
+  );
+
+  test("a later kernel takes a block over, even on a host that has left its list", async () => {
+    const [first, later] = ["alpha", "beta"].map((host) =>
+      providers.ssh({ hosts: [host], configFile: server.configFile }),
+    );
+    const id = await first.submit(blockOf("exec sleep 200"));
+    expect(later.adopt(id, first.noteOf(id)).name).toBe("alpha");
+    expect(await later.status([id])).toEqual({ [id]: { state: "running" } });
+    await later.cancel(id);
+    await expect.poll(() => isAlive(id.split(":")[1])).toBe(false);
+  });
+
+  test("a host that others keep busy is said to be so, and the login is not blamed", async () => {
+    const others = Array.from({ length: 10 }, () => net.connect(server.port, "127.0.0.1"));
+    onTestFinished(() => others.forEach((socket) => socket.destroy()));
+    await Promise.all(others.map((socket) => once(socket, "data")));
+    const provider = providers.ssh({ hosts: ["alpha"], configFile: server.configFile });
+    expect((await rejection(provider.submit(blockOf()))).message).toMatch(
+      /^alpha turns connections away[^]*MaxStartups/,
+    );
   });
 
   test("an unknown host key is refused, whatever the configuration says", async () => {
@@ -225,38 +309,46 @@ test.skipIf(lacksRedis || lacks("podman", "podman runc") || needsRoot("A contain
   },
 );
 
-test.skipIf(
+describe.skipIf(
   lacksRedis ||
     lacks("sge_qmaster", "gridengine-master gridengine-exec gridengine-client") ||
     lacks("ip", "iproute2") ||
+    lacks("mpiexec.mpich", "mpich") ||
     needsRoot("Grid Engine"),
-)("a workflow runs on Grid Engine, and a refused queue is an error", async () => {
-  const folder = project({
-    "script.mjs": `import { execSync } from "child_process"; import { app, cluster, configure, providers, shutdown } from "tslab-flow";
-        const use = (options) => configure({ executors: { big: cluster({ provider: providers.gridEngine({ pollInterval: 500, ...options }) }) } });
-        const add = app((a, b) => a + b), u = (use({ queue: "main", walltime: 5 }), add(5, 4));
-        console.log(await app((a, b) => a * b + " in job " + process.env.JOB_ID)(add(u, -3), add(u, -2)));
-        use({ queue: "nope" });
-        console.log(await add(1, 2).catch((error) => error.message));
-        await shutdown();
-        while (execSync("qstat").length > 0) await new Promise((resolve) => setTimeout(resolve, 200));`,
+)("on Grid Engine", () => {
+  let seen;
+  beforeAll(async () => {
+    const here = (name) => path.join(import.meta.dirname, name);
+    const folder = project({ "script.mjs": fs.readFileSync(here("grid-engine.mjs"), "utf8") });
+    // Its daemons and MPICH listen on every address, so they get a network that has only loopback, and end with it.
+    const isolated = ["--net", "--pid", "--fork", "--mount-proc", "--kill-child"];
+    const { code, stdout, stderr } = await run(
+      "unshare",
+      [...isolated, "bash", here("grid-engine.sh"), tempFolder(), process.execPath, "script.mjs"],
+      { cwd: folder },
+    );
+    expect([code, stderr.includes("tslab-flow warning")], stderr).toEqual([0, false]);
+    seen = JSON.parse(stdout);
   });
-  // Its daemons listen on every address, so they get a network that has only loopback, and end with it.
-  const isolated = ["--net", "--pid", "--fork", "--mount-proc", "--kill-child"];
-  const { code, stdout, stderr } = await run(
-    "unshare",
-    [
-      ...isolated,
-      "bash",
-      path.join(import.meta.dirname, "grid-engine.sh"),
-      tempFolder(),
-      process.execPath,
-      "script.mjs",
-    ],
-    { cwd: folder },
-  );
-  expect([code, stdout], stderr).toEqual([
-    0,
-    expect.stringMatching(/^42 in job 1\n.*qsub failed[^]*unknown queue "nope"/),
-  ]);
+
+  test("a workflow runs, with one worker for the job's one slot", () =>
+    expect([seen.result, seen.workers]).toEqual([`42 in job ${seen.blocksAtLimit[0].id}`, [1]]));
+
+  test("a block above the limit of jobs waits, with the reason, while the accepted one is pending", () =>
+    expect(seen.blocksAtLimit).toMatchObject([
+      { id: expect.stringMatching(/^\d+$/), state: "pending" },
+      { state: "pending", reason: expect.stringContaining("only 1 jobs are allowed per user") },
+    ]));
+
+  test("a task outlasts a suspension, whose notice opens no debugger", () =>
+    expect([seen.afterSuspension, seen.log]).toEqual([
+      { job: seen.blocksAtLimit[0].id, isDebugged: false },
+      "",
+    ]));
+
+  test("MPICH starts a pilot for each node, and their tasks move when the job is deleted", () =>
+    expect(seen.mpi).toEqual({ ranks: ["0", "1"], haveMoved: [true, true] }));
+
+  test("a refused queue is an error", () =>
+    expect(seen.refusal).toMatch(/qsub failed[^]*unknown queue "nope"/));
 });

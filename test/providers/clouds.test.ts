@@ -2,6 +2,7 @@ import { providers } from "tslab-flow";
 import { describe, expect, test, vi } from "vitest";
 import { awsSite } from "../../dist/providers/clouds/aws.js";
 import { rejection } from "../support/flow";
+import { linesOf } from "../support/folders";
 import { run } from "../support/processes";
 import { AWKWARD, blockOf, each, jobFor, providerContract, SECRET } from "./contract";
 import { awsStandIn, googleCloudStandIn, openStackStandIn } from "./stand-ins/clouds";
@@ -81,6 +82,12 @@ describe("Google Cloud", async () => {
   providerContract(standIn, {
     make,
     program: "gcloud",
+    // As systemd does at a halt: all that is in a scope is signalled, and nothing else that the start-up script began.
+    evict({ home }) {
+      const [scope] = linesOf(`${home}/scope`);
+      expect(scope).toContain("--property=After=network.target");
+      process.kill(parseInt(scope), "SIGTERM");
+    },
     isCloud: true,
     states: [
       ...each("PENDING PROVISIONING STAGING REPAIRING", "pending"),

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { app, cluster, configure, ProviderError, shutdown } from "tslab-flow";
 import { expect, test, vi } from "vitest";
-import { rejection, useFlow } from "../support/flow";
+import { gate, open, rejection, useFlow } from "../support/flow";
 import { linesOf, tempFolder } from "../support/folders";
 import { lacks, run } from "../support/processes";
 import { programs, useClient } from "./stand-ins/yard";
@@ -38,8 +38,12 @@ export const each = (names, expected, form = (name) => name) =>
 /**
  * What every provider must do. `make` takes further options. `states` has a row for each state of the
  * platform: its own form, our state, and perhaps a part of the reason. `checkRun` sees the job that ran a task.
+ * `atLimit` is its refusal of one job too many. `evict` does to a job what the platform does as it takes it away.
  */
-export function providerContract({ yard, bin, variables }, { make, program, states, isCloud, checkRun }) {
+export function providerContract(
+  { yard, bin, variables },
+  { make, program, states, isCloud, checkRun, atLimit, evict },
+) {
   useClient(bin, variables);
   const flow = useFlow();
 
@@ -57,6 +61,33 @@ export function providerContract({ yard, bin, variables }, { make, program, stat
     expect(flow.warnings).toEqual([]);
   });
 
+  if (evict)
+    test.skipIf(lacks("redis-server"))(
+      "when a block is taken away, its task moves to a new one",
+      async () => {
+        // No look at the platform and no silence can tell the kernel: only the pilot can.
+        const provider = Object.assign(make(), { status: () => new Promise(() => {}) });
+        configure({
+          executors: { far: cluster({ provider, workersPerNode: 1, heartbeatTimeout: 600_000 }) },
+        });
+        const held = app(async (log, door) => (fs.appendFileSync(log, "ran\n"), await gate(door), 42), {
+          executor: "far",
+        });
+        const future = held(flow.at("log"), flow.at("door"));
+        await gate(flow.at("log"));
+        evict(yard.only);
+        await expect.poll(() => linesOf(flow.at("log"))).toHaveLength(2);
+        open(flow.at("door"));
+        expect(await future).toBe(42);
+      },
+    );
+
+  if (atLimit)
+    test("a refusal at the site's limit is told from others", async () => {
+      yard.refusal = atLimit;
+      expect((await rejection(make().submit(blockOf()))).isAtLimit).toBe(true);
+    });
+
   test("each state is told, and a job that has vanished is left out", async () => {
     const ids = [];
     for (const [state] of states) ids.push(await yard.plant(state));
@@ -69,7 +100,7 @@ export function providerContract({ yard, bin, variables }, { make, program, stat
     }
   });
 
-  test("a block that fails to start is over, says why, and can be cancelled after it has vanished", async () => {
+  test("a block that fails to start is over, says why, and a later kernel can cancel it after it has vanished", async () => {
     const [provider, block] = [
       make({ workerInit: "echo no module named nodejs >&2; false" }),
       blockOf("echo started >&2"),
@@ -81,7 +112,9 @@ export function providerContract({ yard, bin, variables }, { make, program, stat
     expect((await provider.stderr(id)).trim()).toBe("no module named nodejs");
     if (isCloud) expect(linesOf(path.join(job.home, "shutdowns"))).toEqual(["-h +30", "-h now"]);
     await yard.remove(id);
-    await provider.cancel(id);
+    const successor = make();
+    successor.adopt(id, JSON.parse(JSON.stringify(provider.noteOf(id))));
+    await successor.cancel(id);
     expect(filesUnder(block.flowDir)).toEqual([]);
   });
 
@@ -90,6 +123,7 @@ export function providerContract({ yard, bin, variables }, { make, program, stat
     yard.refusal = "over the quota";
     const error = await rejection(make().submit(block));
     expect(error).toBeInstanceOf(ProviderError);
+    expect(error.isAtLimit).toBeUndefined();
     expect(error.message).toMatch(new RegExp(`^${program} failed.*over the quota`, "s"));
     expect(filesUnder(block.flowDir)).toEqual([]);
   });

@@ -1,8 +1,9 @@
 import fs from "node:fs";
 import { providers } from "tslab-flow";
-import { expect, test, vi } from "vitest";
+import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { Fleet } from "../../dist/cluster/fleet.js";
 import { localChannel } from "../../dist/providers/common/channel.js";
+import { useFlow } from "../support/flow";
 import { ROOT, tempFolder } from "../support/folders";
 import { isAlive, runScript } from "../support/processes";
 
@@ -32,4 +33,82 @@ test("a kept block outlives its kernel, and the next one watches and releases it
   expect([fleet.kept(), fs.readdirSync(`${folder}/blocks`)]).toEqual([[], []]);
   expect(listener.changed).toHaveBeenCalledOnce();
   await expect.poll(() => isAlive(kept[0].id)).toBe(false);
+});
+
+describe("a site", () => {
+  const flow = useFlow();
+  beforeEach(() => void vi.useFakeTimers());
+  afterEach(() => void vi.useRealTimers());
+
+  /** A fleet at a site that has room for so many jobs. It takes a second to accept one, and refuses at once. */
+  function fleetAt(room, refusal = new Error("no, says the site's own filter")) {
+    const site = { room, jobs: new Set(), offers: 0, state: "pending" };
+    const provider = {
+      name: `site${room}`,
+      async submit({ name }) {
+        site.offers++;
+        if (site.jobs.size >= site.room) throw refusal;
+        site.jobs.add(name);
+        return new Promise((resolve) => setTimeout(resolve, 1000, name));
+      },
+      async status(ids) {
+        if (!site.state) throw new Error("the server is down");
+        return Object.fromEntries(ids.map((id) => [id, { state: site.state }]));
+      },
+      cancel: async (id) => void site.jobs.delete(id),
+    };
+    const { fleet, listener } = fleetOf(provider);
+    const pass = async (seconds) => {
+      for (let second = 0; second < seconds; second++)
+        await fleet.poll().then(() => vi.advanceTimersByTimeAsync(1000));
+    };
+    return { site, fleet, listener, pass };
+  }
+
+  test("that has accepted one block makes the others wait, whatever words it refuses them in", async () => {
+    const { site, fleet, listener, pass } = fleetAt(1);
+    for (let count = 0; count < 10; count++) fleet.add();
+    await pass(600);
+    expect(fleet.describe().map(({ state, reason }) => `${state} ${reason}`)).toEqual([
+      "pending undefined",
+      ...Array(9).fill("pending no, says the site's own filter"),
+    ]);
+    expect(listener.gone).not.toHaveBeenCalled();
+    expect(site.offers).toBeLessThan(30);
+    site.room = 10;
+    await pass(80);
+    expect([site.jobs.size, fleet.describe().filter(({ reason }) => reason)]).toEqual([10, []]);
+  });
+
+  test("whose limit is filled by the user's other jobs makes a block wait, with a warning", async () => {
+    const { site, fleet, listener, pass } = fleetAt(
+      0,
+      Object.assign(new Error("too many"), { isAtLimit: true }),
+    );
+    fleet.add();
+    await pass(600);
+    expect(flow.warnings).toEqual([expect.stringContaining("waits until it is accepted: too many")]);
+    site.room = 1;
+    await pass(61);
+    expect([site.jobs.size, listener.gone.mock.calls]).toEqual([1, []]);
+  });
+
+  test("that refuses every block for another reason fails them", async () => {
+    const { fleet, listener, pass } = fleetAt(0);
+    for (let count = 0; count < 3; count++) fleet.add();
+    await pass(1);
+    expect(listener.hopeless.mock.calls).toMatchObject([
+      [{ message: expect.stringContaining("own filter") }],
+    ]);
+  });
+
+  test("that cannot be asked does not cost a waiting block its place", async () => {
+    const { site, fleet, listener, pass } = fleetAt(1);
+    fleet.add();
+    await pass(10);
+    site.state = undefined;
+    await pass(600);
+    expect(fleet.describe()).toMatchObject([{ state: "unknown", reason: "the server is down" }]);
+    expect(listener.gone).not.toHaveBeenCalled();
+  });
 });

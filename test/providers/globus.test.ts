@@ -53,7 +53,7 @@ const url = await serveJson((call, body, { searchParams }) => {
       path.join(roots[body.source_endpoint], source_path),
       path.join(roots[body.destination_endpoint], destination_path),
     ];
-    if (!stuck) fs.cpSync(from, to, { recursive });
+    if (!stuck || stuck.looksLeft) fs.cpSync(from, to, { recursive });
     const task = {
       task_id: randomUUID(),
       status: "SUCCEEDED",
@@ -68,6 +68,7 @@ const url = await serveJson((call, body, { searchParams }) => {
   }
   if (call.endsWith("/cancel"))
     return ((tasks.get(id).isCancelled = true), [200, { code: "Canceled", message: "Cancelled" }]);
+  if (tasks.has(id) && tasks.get(id).looksLeft-- === 0) tasks.get(id).status = "SUCCEEDED";
   return tasks.has(id) ? [200, tasks.get(id)] : [404, { code: "ClientError.NotFound", message: call }];
 });
 
@@ -153,6 +154,12 @@ test("a wrong mapping of paths is named as the cause", async () => {
   expect(await failureOf(far(WORDS))).toContain("under none of the `paths`");
   use({ paths: { [flow.folder]: "/wrong" } });
   expect(await failureOf(far(WORDS))).toContain("Correct `endpoint` or `paths`");
+});
+
+test("a transfer that waits in Globus's queue has not stalled", async () => {
+  stuck = { status: "ACTIVE", nice_status: "Queued", looksLeft: 2 };
+  use({ timeout: 1 });
+  expect(await read(file(far(WORDS)))).toBe("words");
 });
 
 test.each([

@@ -13,6 +13,7 @@ const standIn = await kubernetesStandIn();
 const { yard, secrets } = standIn;
 const make = (options) => providers.kubernetes({ image: "node:22", ...options });
 const waiting = (reason, message) => ({ phase: "Pending", ...container({ waiting: { reason, message } }) });
+const backingOff = waiting("ImagePullBackOff", 'Back-off pulling image "nod"');
 const unschedulable = (since) => ({
   phase: "Pending",
   conditions: [
@@ -36,7 +37,11 @@ providerContract(standIn, {
     [waiting("ContainerCreating"), "pending", "ContainerCreating"],
     [unschedulable(new Date().toISOString()), "pending", "3 Insufficient cpu"],
     [unschedulable("2020-01-01T00:00:00Z"), "failed", "raise `scheduleTimeout`"],
-    [waiting("ImagePullBackOff", 'Back-off pulling image "nod"'), "failed", 'pulling image "nod"'],
+    [waiting("ErrImagePull", "pull QPS exceeded"), "pending", "pull QPS exceeded"],
+    [waiting("ErrImagePull", "docker.io/library/nod:22: not found"), "failed", "nod:22"],
+    [{ ...backingOff, startTime: new Date().toISOString() }, "pending", 'pulling image "nod"'],
+    [{ ...backingOff, startTime: "2020-01-01T00:00:00Z" }, "failed", 'pulling image "nod"'],
+    [waiting("InvalidImageName"), "failed"],
     [waiting("CreateContainerConfigError"), "failed"],
     [{ phase: "Running" }, "running"],
     [{ phase: "Running", deletionTimestamp: "2020-01-01T00:00:00Z" }, "cancelled"],

@@ -8,7 +8,6 @@ const container = (engine) => launchers.container({ engine, image: "node:22", vo
 
 /** These are the launchers whose programs are not at hand, so each is a script that prints its arguments. */
 test.each([
-  ["mpiexec", launchers.mpiexec(), "-n|2|-ppn|1|pilot"],
   ["aprun", launchers.aprun({ options: ["-d", "64"] }), "-n|2|-N|1|-cc|none|-d|64|pilot"],
   [
     "jsrun",

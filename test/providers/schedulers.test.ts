@@ -29,6 +29,10 @@ describe.each(["pro", "torque"])("PBS, as %s", async (flavor) => {
   providerContract(standIn, {
     make,
     program: "qsub",
+    atLimit:
+      flavor === "pro"
+        ? "would exceed queue generic's per-user limit of jobs in 'Q' state"
+        : "Maximum number of jobs already in queue for user",
     states: [
       ...each("Q H W T M S U", "pending", code),
       ...each("R E B", "running", code),
@@ -50,7 +54,9 @@ describe.each(["pro", "torque"])("PBS, as %s", async (flavor) => {
     const resources =
       flavor === "pro" ? ["select=2:ncpus=4:mem=2048mb", "place=scatter"] : ["nodes=2:ppn=4", "mem=4096mb"];
     expect(args).toEqual([
-      ...`-N ${name} -S /bin/bash -r n -o /dev/null -e /dev/null -l walltime=25:00:30`.split(" "),
+      ...`-N ${flavor === "pro" ? name : name.slice(6)} -S /bin/bash -r n -o /dev/null -e /dev/null -l walltime=25:00:30`.split(
+        " ",
+      ),
       ...resources.flatMap((resource) => ["-l", resource]),
       ...["-q", "long", "-A", AWKWARD, "job.sh"],
     ]);
@@ -62,15 +68,32 @@ describe.each(["pro", "torque"])("PBS, as %s", async (flavor) => {
     expect(args.join(" ")).not.toMatch(/select=|nodes=/);
   });
 
+  test("a job that is ending refuses to be deleted, which is no error", async () => {
+    yard.isHolding = true;
+    const provider = make();
+    const id = await provider.submit(blockOf());
+    yard.only.state = code("E");
+    await expect(provider.cancel(id)).resolves.toBeUndefined();
+  });
+
+  test("a pilot has the cores that its job was given, and not the machine's", async () => {
+    const own = flavor === "pro" ? "-l select=1:ngpus=2" : "-l nodes=1:gpus=2";
+    expect([
+      make(),
+      make({ schedulerOptions: own.replace(/n?gpus/, flavor === "pro" ? "ncpus" : "ppn") }),
+    ]).toMatchObject([{ coresPerNode: 1 }, { coresPerNode: 2 }]);
+    const provider = make({ schedulerOptions: own });
+    const id = await provider.submit(blockOf("echo $TSLAB_FLOW_CORES >&2"));
+    await yard.only.ended;
+    expect([provider.coresPerNode, await provider.stderr(id)]).toEqual([undefined, "1\n"]);
+  });
+
   if (flavor !== "pro") return;
   test("a server that keeps no history is asked without it", async () => {
-    yard.keepsNoHistory = true;
-    onTestFinished(() => (yard.keepsNoHistory = false));
+    yard.keepsHistory = false;
+    onTestFinished(() => (yard.keepsHistory = true));
     const [running, finished] = [yard.plant(ways.running), yard.plant(ways.exited(0))];
-    expect(await make().status([running, finished])).toEqual({
-      [running]: { state: "running" },
-      [finished]: { state: "ended" },
-    });
+    expect(await make().status([running, finished])).toEqual({ [running]: { state: "running" } });
   });
 });
 
@@ -80,6 +103,8 @@ describe("LSF", async () => {
   providerContract(standIn, {
     make: providers.lsf,
     program: "bsub",
+    atLimit: "User <ada>: Pending job threshold reached",
+    evict: ({ child }) => process.kill(-child.pid, "SIGUSR2"),
     states: [
       ...each("PEND PROV WAIT PSUSP USUSP SSUSP", "pending", code),
       [{ stat: "PEND", pend_reason: "Not enough job slot(s): 3 hosts;" }, "pending", "Not enough job slot"],
@@ -101,10 +126,28 @@ describe("LSF", async () => {
       providers.lsf({ ...SIZES, ...NAMES, schedulerOptions: "#BSUB -x" }),
     );
     expect(args).toEqual([
-      ...`-J ${name} -o out -e err -rn -W 1501 -n 8`.split(" "),
+      ...`-J ${name} -o /dev/null -rn -W 1501 -n 8`.split(" "),
       ...["-R", "span[ptile=4] rusage[mem=2048MB]", "-q", "long", "-P", AWKWARD],
     ]);
     expect(script).toMatch(/^#!\/bin\/bash\n#BSUB -x\n/);
+  });
+
+  test("a job has one slot unless it asks for more", () => {
+    expect([providers.lsf().coresPerNode, providers.lsf({ wholeNodes: true }).coresPerNode]).toEqual([
+      1,
+      undefined,
+    ]);
+  });
+
+  test("an answer that does not mention a job is not taken for its end", async () => {
+    vi.stubEnv("PATH", programs({ bjobs: "#!/bin/sh\necho LSF is processing your request. >&2" }));
+    expect((await rejection(providers.lsf().status(["1"]))).message).toContain("LSF is processing");
+  });
+
+  test("every option reaches the scheduler, with or without its mark, and wherever it stands", async () => {
+    const schedulerOptions = "\n  ls \\\n    -l\n  #BSUB -x\n  -gpu num=1\n";
+    const { script } = await jobFor(standIn.yard, providers.lsf({ schedulerOptions }));
+    expect(script).toMatch(/^#!\/bin\/bash\n#BSUB -x\n#BSUB -gpu num=1\n.*\nset -e\n.*\nls \\\n +-l\n/s);
   });
 
   test("whole nodes are asked for as such, and started by jsrun", async () => {
@@ -123,6 +166,9 @@ describe("HTCondor", async () => {
   providerContract(standIn, {
     make: providers.condor,
     program: "condor_submit",
+    atLimit: "Number of submitted jobs would exceed MAX_JOBS_PER_OWNER",
+    // It signals only a job's first process.
+    evict: ({ child }) => child.kill("SIGTERM"),
     states: [
       ...each("1 7", "pending", code),
       ...each("2 6", "running", code),
@@ -142,7 +188,9 @@ describe("HTCondor", async () => {
       providers.condor({ ...options, schedulerOptions: "request_gpus = 1" }),
     );
     expect(text).toContain("request_cpus = 4\nrequest_memory = 2048\naccounting_group = physics.ada\n");
-    expect(text).toMatch(/EnteredCurrentStatus > 120\nrequest_gpus = 1\nqueue\n$/);
+    expect(text).toMatch(
+      /EnteredCurrentStatus > 120\nwant_graceful_removal = true\nrequest_gpus = 1\nqueue\n$/,
+    );
     expect(script).not.toContain("request_gpus");
   });
 
@@ -162,6 +210,7 @@ describe("Cobalt", async () => {
   providerContract(standIn, {
     make: providers.cobalt,
     program: "qsub",
+    atLimit: "The limit of 1 jobs per user in the 'debug' queue has been reached",
     states: [
       ...each("queued starting user_hold admin_hold dep_hold", "pending"),
       ["maxrun_hold", "pending", "maxrun_hold"],
@@ -198,6 +247,7 @@ describe("Cobalt", async () => {
 test.each([
   ["pbs", { nodesPerBlock: 2 }, "needs a `launcher`"],
   ["pbs", { flavor: "sge" }, '"flavor" must be one of'],
+  ["pbs", { schedulerOptions: "#SBATCH --gres=gpu:1" }, "is for another scheduler"],
   ["lsf", { nodesPerBlock: 2 }, "needs a `launcher`"],
   ["lsf", { wholeNodes: true, memoryPerNode: "1GB" }, 'Leave out "memoryPerNode"'],
   ["condor", { nodesPerBlock: 2 }, 'no option "nodesPerBlock"'],

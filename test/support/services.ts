@@ -54,6 +54,7 @@ export async function serveSlurm() {
     SlurmdParameters: "config_overrides",
     ReturnToService: 2,
     KillWait: 2,
+    DefMemPerCPU: 100,
   };
   const lines = [
     ...Object.entries(settings).map((pair) => pair.join("=")),
@@ -78,8 +79,8 @@ export async function serveSlurm() {
   });
 }
 
-/** An sshd, and a client configuration in which it is both `alpha` and `beta`. `stranger` is the same with an unknown key. */
-export async function serveSsh(serverSettings = []) {
+/** An sshd, and a client configuration in which it is both `alpha` and `beta`. `stranger` is the same with an unknown key. Logins get `variables`. */
+export async function serveSsh(variables = "") {
   const dir = tempFolder();
   const [port] = await freePorts(1);
   for (const name of ["host", "user"])
@@ -91,10 +92,14 @@ export async function serveSsh(serverSettings = []) {
     "UsePAM no",
     "StrictModes no",
     "PidFile none",
+    // By default it turns the eleventh away only by chance.
+    "MaxStartups 10",
+    // The real home's start-up files would run before every command.
+    `SetEnv HOME=${dir} ${variables}`,
   ];
   const common = `HostName 127.0.0.1\nPort ${port}\nIdentitiesOnly yes\nUserKnownHostsFile ${dir}/known\nGlobalKnownHostsFile /dev/null`;
   writeFiles(dir, {
-    "sshd.conf": [...server, ...serverSettings].join("\n"),
+    "sshd.conf": server.join("\n"),
     known: `test ${fs.readFileSync(`${dir}/host.pub`, "utf8")}`,
     config: [
       `Host alpha beta behind stranger\nIdentityFile ${dir}/user`,
@@ -106,5 +111,5 @@ export async function serveSsh(serverSettings = []) {
   });
   fs.mkdirSync("/run/sshd", { recursive: true });
   await serveProgram(findProgram("sshd"), ["-D", "-e", "-f", `${dir}/sshd.conf`], /Server listening/);
-  return { configFile: `${dir}/config`, key: `${dir}/user` };
+  return { configFile: `${dir}/config`, key: `${dir}/user`, port };
 }

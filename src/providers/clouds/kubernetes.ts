@@ -29,7 +29,7 @@ export interface KubernetesOptions extends MachineOptions, KubernetesPlace {
   runAsGroup?: number;
   /** Further fields of the pod's spec, such as `nodeSelector` and `tolerations`. */
   podSpec?: object;
-  /** Milliseconds for which a pod may fit no node before it fails. Default: 600,000. */
+  /** Milliseconds for which a pod may fit no node, or go without its image, before it fails. Default: 600,000. */
   scheduleTimeout?: number;
 }
 
@@ -42,19 +42,27 @@ interface Pod {
   metadata: { name: string; deletionTimestamp?: string };
   status?: Cause & {
     phase?: string;
+    startTime?: string;
     conditions?: (Cause & { type: string; status: string; lastTransitionTime: string })[];
     containerStatuses?: { name: string; state?: { waiting?: Cause; terminated?: Cause } }[];
   };
 }
 
 const STATES: StateTable = { pending: "Pending", running: "Running", ended: "Succeeded", failed: "Failed" };
-/** With these a pod stays pending for ever. */
-const HOPELESS =
+/** With these a pod stays pending for as long as their cause lasts. */
+const STUCK =
   /^(ErrImagePull|ImagePullBackOff|ErrImageNeverPull|InvalidImageName|ImageInspectError|CreateContainer(Config)?Error)$/;
+/** A pull also fails when a registry or a node is busy, and the kubelet tries again. With these words it never works. */
+const NO_SUCH_IMAGE = /not found|manifest unknown|no match(ing manifest)? for|denied|unauthorized|forbidden/i;
 const MANAGED_BY = "app.kubernetes.io/managed-by";
 const SCRIPTS = "/var/run/tslab-flow";
 
 const textOf = ({ reason, message }: Cause = {}): string => [reason, message].filter(Boolean).join(": ");
+
+function mayPass({ reason, message = "" }: Cause): boolean {
+  const isPull = reason === "ErrImagePull" || reason === "ImagePullBackOff";
+  return isPull ? !NO_SUCH_IMAGE.test(message) : /timed out|deadline exceeded/.test(message);
+}
 
 function reportOf({ metadata, status = {} }: Pod, scheduleTimeout: number): BlockReport {
   const { phase = "Pending", conditions = [], containerStatuses = [] } = status;
@@ -62,11 +70,16 @@ function reportOf({ metadata, status = {} }: Pod, scheduleTimeout: number): Bloc
   if (metadata.deletionTimestamp) return { state: "cancelled", reason: "deleted" };
   if (phase === "Failed" && /^(DeadlineExceeded|Evicted|Preempting)$/.test(status.reason ?? ""))
     return { state: "cancelled", reason: textOf(status) };
-  if (HOPELESS.test(waiting?.reason ?? "")) return { state: "failed", reason: textOf(waiting) };
+  const isOverdue = (since = ""): boolean => Date.now() - Date.parse(since) > scheduleTimeout;
+  if (waiting && STUCK.test(waiting.reason ?? ""))
+    return {
+      state: mayPass(waiting) && !isOverdue(status.startTime) ? "pending" : "failed",
+      reason: textOf(waiting),
+    };
   const unplaced = conditions.find(({ type, status }) => type === "PodScheduled" && status === "False");
   if (!unplaced) return reportFrom(STATES, phase, textOf(waiting ?? terminated ?? status));
   // An autoscaler may yet add a node.
-  return Date.now() - Date.parse(unplaced.lastTransitionTime) > scheduleTimeout
+  return isOverdue(unplaced.lastTransitionTime)
     ? { state: "failed", reason: `${textOf(unplaced)} Ask for less, or raise \`scheduleTimeout\`.` }
     : { state: "pending", reason: textOf(unplaced) };
 }

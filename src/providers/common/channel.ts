@@ -16,6 +16,8 @@ export interface Channel {
   argv(command: string): string[];
   /** @internal What to do about a failure of the channel itself, if this is one. */
   explain?(outcome: CommandOutcome): string | undefined;
+  /** @internal Runs a command when the far side has room for it, and again if it was turned away before it began. */
+  inTurn?(attempt: () => Promise<CommandOutcome>): Promise<CommandOutcome>;
   /** @internal For rsync: its options, and what goes before a path. */
   rsync?(): { options: string[]; prefix: string };
   /** @internal Makes a port of ours reachable there. */
@@ -43,6 +45,9 @@ export interface CommandOptions {
   signal?: AbortSignal;
 }
 
+/** Commands to one host. By default sshd allows ten logins, or sessions of one connection, and rsync takes four too. */
+export const MOST_AT_ONCE = 4;
+
 const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 const MOST_OUTPUT = 32 << 20;
 const NOT_FOUND = 127;
@@ -60,8 +65,7 @@ export function words(...parts: (Word | Word[])[]): string {
     .join(" ");
 }
 
-/** Runs a command. Throws if it takes too long or the channel fails, but not for the command's own exit code. */
-export async function tryCommand(
+async function spawnCommand(
   channel: Channel,
   command: string,
   options: CommandOptions,
@@ -87,11 +91,21 @@ export async function tryCommand(
   await Promise.race([drained, sleep(1000, undefined, { ref: false })]);
   kill();
   child.stdio.forEach((stream) => stream?.destroy());
-  if (isLate)
-    throw new ProviderError(
-      `${what} did not answer within ${formatDuration(timeout)} on ${channel.name}. If it is only slow, raise \`commandTimeout\`.`,
-    );
-  const outcome = { code: code ?? 1, ...printed };
+  if (!isLate) return { code: code ?? 1, ...printed };
+  const said = printed.stderr.trim().slice(-500);
+  throw new ProviderError(
+    `${what} did not answer within ${formatDuration(timeout)} on ${channel.name}. If it is only slow, raise \`commandTimeout\`.${said && ` It said: ${said}`}`,
+  );
+}
+
+/** Runs a command. Throws if it takes too long or the channel fails, but not for the command's own exit code. */
+export async function tryCommand(
+  channel: Channel,
+  command: string,
+  options: CommandOptions,
+): Promise<CommandOutcome> {
+  const attempt = (): Promise<CommandOutcome> => spawnCommand(channel, command, options);
+  const outcome = await (channel.inTurn ? channel.inTurn(attempt) : attempt());
   const trouble = channel.explain?.(outcome);
   if (trouble) throw new ProviderError(trouble);
   return outcome;

@@ -22,6 +22,13 @@ const [BEGIN, END] = ["tslab-flow: starting the pilot", "tslab-flow: powering of
 export const flag = (name: string, value: string | undefined): string | undefined =>
   value === undefined ? undefined : `--${name}=${value}`;
 
+/**
+ * When a machine powers off, the unit of a start-up script signals only its own first process, and the rest are
+ * killed once the network is down. All that is in a scope gets SIGTERM, and this one is stopped before the network.
+ */
+const IN_SCOPE =
+  "systemd-run --scope --quiet --property=After=network.target --property=After=network-online.target";
+
 /** What a machine runs as it starts. It powers off at its walltime, or when the pilot ends, as that does without a kernel. */
 function bootScript(pilot: string, seconds: number, workerInit = ""): string {
   const job = `set -e\n${workerInit}\nexec /bin/sh "$1"\n`;
@@ -34,7 +41,8 @@ function bootScript(pilot: string, seconds: number, workerInit = ""): string {
     `printf %s ${words(pilot)} > "$folder/pilot.sh"`,
     `printf %s ${words(job)} > "$folder/job.sh"`,
     `echo "${BEGIN}"`,
-    'bash "$folder/job.sh" "$folder/pilot.sh" 2>&1 < /dev/null',
+    `scope=${words(IN_SCOPE)}; $scope true 2> /dev/null || scope=`,
+    '$scope bash "$folder/job.sh" "$folder/pilot.sh" 2>&1 < /dev/null',
     `echo "${END} after exit code $?"`,
     'rm -rf "$folder"',
     "shutdown -h now",

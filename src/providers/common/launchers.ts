@@ -1,5 +1,6 @@
 import { optionChecker, type Schemas, type V } from "../../support/validate";
 import { type Word, words } from "./channel";
+import { waitFor } from "./job-script";
 
 export interface LaunchContext {
   nodes: number;
@@ -52,7 +53,7 @@ function program(
 }
 
 /** Waits for the background jobs, and fails if any of them did. */
-const WAIT = 'for pilot in $(jobs -p); do wait "$pilot"; done';
+const WAIT = `for pilot in $(jobs -p); do ${waitFor("$pilot")}; done`;
 
 function containerCommand({ engine, image, volumes = [], options }: ContainerOptions): string {
   const mounts = (flag: string): string[] => volumes.map((folder) => `${flag}=${folder}:${folder}`);

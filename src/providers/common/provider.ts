@@ -26,6 +26,8 @@ export interface BlockReport {
   state: BlockState;
   /** Why it waits, or why it ended, in the platform's words. */
   reason?: string;
+  /** @internal It still runs, but is on its way out. */
+  isEnding?: boolean;
 }
 
 /** Gets and releases blocks of machines. A method that cannot do its job throws, and must not hang. */
@@ -37,7 +39,7 @@ export interface Provider {
   coresPerNode?: number;
   /** Milliseconds between calls of `status`. Default: 5,000. */
   pollInterval?: number;
-  /** Returns the platform's id for the block. */
+  /** Returns the platform's id for the block. If it throws an error with `isAtLimit: true`, the block waits and is offered again. */
   submit(block: BlockRequest): Promise<string>;
   /** By id. A block that is left out has vanished. */
   status(ids: string[]): Promise<Record<string, BlockReport | undefined>>;
@@ -56,6 +58,10 @@ export interface Provider {
   /** @internal Its pilots reach Redis through a tunnel, so that Redis can stay on loopback. */
   isTunnelled?: boolean;
 }
+
+/** @internal Whether `submit` threw because the user has as many jobs as the site allows. */
+export const isAtLimit = (error: unknown): boolean =>
+  (error as { isAtLimit?: unknown } | null)?.isAtLimit === true;
 
 export function isProvider(value: unknown): value is Provider {
   return ["submit", "status", "cancel"].every(

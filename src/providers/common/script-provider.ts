@@ -1,8 +1,10 @@
 import path from "node:path";
 import { ProviderError } from "../../support/errors";
+import { messageOf } from "../../support/text";
 import { commandFailure, localChannel, runCommand, tryCommand, words } from "./channel";
 import type { Channel, CommandOutcome } from "./channel";
 import { megabytesOf, type SchedulerOptions, secondsOf } from "./job-options";
+import { CORES_VARIABLE, type Head, headOf, jobScript } from "./job-script";
 import type { Launcher } from "./launchers";
 import type { BlockReport, BlockRequest, Provider } from "./provider";
 
@@ -23,8 +25,16 @@ export interface Dialect {
   name: string;
   launcher: Launcher;
   pollInterval?: number;
-  /** The lines of `job.sh` after its first. Default: the user's `schedulerOptions`. */
-  head?(job: Job): string;
+  /** What starts the lines that it reads in a job's script, such as `#SBATCH`. Without it, `schedulerOptions` stay out of that. */
+  marks?: string[];
+  /** The first commands of `job.sh`. */
+  setUp?(job: Job): string;
+  /** A word of `sh` for the cores that a job was given on a node, for when `coresPerNode` does not say. */
+  coresGiven?: string;
+  /** A line that goes before each of its commands, and sets their variables. */
+  environment?: string;
+  /** What `submit` says when the user has as many jobs as the site allows. */
+  atLimit?: RegExp;
   /** Where a running job finds `pilot.sh`, if not in the job's folder. */
   pilotPath?: string;
   /** Further files for the job's folder, such as a submit description. */
@@ -32,9 +42,11 @@ export interface Dialect {
   submit(job: Job): string;
   /** The job's id in what `submit` printed. */
   idIn(stdout: string): string | undefined;
+  /** Jobs that differ in this cannot be asked about in one command. */
+  groupOf?(id: string): string | undefined;
   status(ids: string[], dirOf: (id: string) => string): string;
   /** Nothing, if the command itself failed. Some exit with an error merely because they no longer know a job. */
-  reports(outcome: CommandOutcome): Record<string, BlockReport> | undefined;
+  reports(outcome: CommandOutcome, ids: string[]): Record<string, BlockReport> | undefined;
   cancel(id: string, dir: string): string;
 }
 
@@ -53,6 +65,7 @@ export class ScriptProvider implements Provider {
   readonly isTunnelled: boolean;
   readonly settings: unknown;
   private readonly channel: Channel;
+  private readonly head: Head | undefined;
   private readonly dirs = new Map<string, string>();
 
   constructor(
@@ -64,6 +77,7 @@ export class ScriptProvider implements Provider {
     this.nodesPerBlock = options.nodesPerBlock ?? 1;
     this.coresPerNode = options.coresPerNode;
     this.pollInterval = options.pollInterval ?? dialect.pollInterval;
+    this.head = dialect.marks && headOf(options.schedulerOptions, dialect.marks, `providers.${this.name}()`);
     this.isTunnelled = this.channel.tunnel !== undefined;
     this.settings = [dialect.name, { ...options, channel: this.channel.settings }];
   }
@@ -92,13 +106,18 @@ export class ScriptProvider implements Provider {
         "job.sh": this.jobScript(job),
         ...dialect.files?.(job),
       };
-      for (const [file, input] of Object.entries(files))
-        await this.run(`cat > ${words(`${dir}/${file}`)} && chmod 700 ${words(`${dir}/${file}`)}`, input);
+      // printf is part of the shell, so the secrets are on no command line.
+      const writes = Object.entries(files).map(([file, text]) => `printf %s ${words(text)} > ${file}`);
       const command = dialect.submit(job);
-      const stdout = await runCommand(channel, `cd ${words(dir)} && ${command}`, {
-        what: programOf(command),
-        timeout: options.commandTimeout,
-      });
+      const stdout = await runCommand(
+        channel,
+        this.inEnvironment(`cd ${words(dir)} && /bin/sh -es && ${command}`),
+        {
+          input: [...writes, words("chmod", 700, Object.keys(files))].join("\n"),
+          what: programOf(command),
+          timeout: options.commandTimeout,
+        },
+      );
       const id = dialect.idIn(stdout);
       if (!id)
         throw new ProviderError(
@@ -108,36 +127,38 @@ export class ScriptProvider implements Provider {
       return id;
     } catch (error) {
       await this.run(`rm -rf ${words(dir)}`).catch(() => {});
-      throw error;
+      throw dialect.atLimit?.test(messageOf(error))
+        ? Object.assign(error as Error, { isAtLimit: true })
+        : error;
     }
   }
 
   async status(ids: string[]): Promise<Record<string, BlockReport>> {
-    const command = this.dialect.status(ids, (id) => this.dirs.get(id)!);
-    const outcome = await tryCommand(this.channel, command, {
-      what: programOf(command),
-      timeout: this.options.commandTimeout,
-    });
-    const reports = this.dialect.reports(outcome);
-    if (!reports) throw commandFailure(this.channel, programOf(command), outcome);
-    return reports;
+    const { dialect } = this;
+    const all: Record<string, BlockReport> = {};
+    for (const group of new Set(ids.map((id) => dialect.groupOf?.(id)))) {
+      const asked = ids.filter((id) => dialect.groupOf?.(id) === group);
+      const command = dialect.status(asked, (id) => this.dirs.get(id)!);
+      const outcome = await this.try(command);
+      const reports = dialect.reports(outcome, asked);
+      if (!reports) throw commandFailure(this.channel, programOf(command), outcome);
+      Object.assign(all, reports);
+    }
+    return all;
   }
 
   async cancel(id: string): Promise<void> {
     const command = this.cancelLine(id);
-    const outcome = await tryCommand(this.channel, command, {
-      what: programOf(command),
-      timeout: this.options.commandTimeout,
-    });
-    // Schedulers also refuse to cancel a job that is over, which does no harm.
-    const state = outcome.code === 0 ? undefined : (await this.status([id]))[id]?.state;
-    if (state === "pending" || state === "running")
+    const outcome = await this.try(command);
+    // Schedulers also refuse to cancel a job that is over or ending, which does no harm.
+    const report = outcome.code === 0 ? undefined : (await this.status([id]))[id];
+    if ((report?.state === "pending" || report?.state === "running") && !report.isEnding)
       throw commandFailure(this.channel, programOf(command), outcome);
     this.dirs.delete(id);
   }
 
   cancelCommand(id: string): string[] {
-    return this.channel.argv(this.cancelLine(id));
+    return this.channel.argv(this.inEnvironment(this.cancelLine(id)));
   }
 
   stderr(id: string): Promise<string> {
@@ -162,14 +183,31 @@ export class ScriptProvider implements Provider {
   }
 
   private jobScript(job: Job): string {
+    const { dialect, head } = this;
     const { dir, nodes, cores } = job;
-    const { schedulerOptions, workerInit, launcher = this.dialect.launcher } = this.options;
-    const script = this.dialect.pilotPath ?? `${dir}/pilot.sh`;
-    const head = this.dialect.head?.(job) ?? schedulerOptions;
-    const ownNode =
-      this.channel === localChannel && `export PATH=${words(path.dirname(process.execPath))}:"$PATH"`;
+    const { workerInit, launcher = dialect.launcher } = this.options;
+    const script = dialect.pilotPath ?? `${dir}/pilot.sh`;
+    const setUp = [
+      dialect.setUp?.(job),
+      dialect.coresGiven && `export ${CORES_VARIABLE}=${dialect.coresGiven}`,
+      head?.commands,
+      this.channel === localChannel && `export PATH=${words(path.dirname(process.execPath))}:"$PATH"`,
+      workerInit,
+    ];
     const launch = launcher(words("/bin/sh", script), { nodes, coresPerNode: cores, script });
-    return `${["#!/bin/bash", head, "set -e", ownNode, workerInit, launch].filter(Boolean).join("\n")}\n`;
+    return jobScript(head?.directives ?? "", setUp, launch);
+  }
+
+  private inEnvironment(command: string): string {
+    return this.dialect.environment ? `${this.dialect.environment}; ${command}` : command;
+  }
+
+  /** Runs one of the scheduler's commands. */
+  private try(command: string): Promise<CommandOutcome> {
+    return tryCommand(this.channel, this.inEnvironment(command), {
+      what: programOf(command),
+      timeout: this.options.commandTimeout,
+    });
   }
 
   private run(command: string, input?: string): Promise<string> {

@@ -2,11 +2,14 @@ import { spawnSync } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import type { Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import pLimit from "p-limit";
 import { quote } from "../../shell/sh";
 import { ProviderError } from "../../support/errors";
 import { killGuarded, spawnGuarded } from "../../support/guarded-process";
+import { remember } from "../../support/memo";
 import { optionChecker, type Schemas, type V } from "../../support/validate";
-import { type Channel, type CommandOutcome, type Tunnel, words } from "./channel";
+import { type Channel, type CommandOutcome, MOST_AT_ONCE, type Tunnel, words } from "./channel";
 
 export interface SshSettings {
   user?: string;
@@ -46,6 +49,20 @@ const CONTROL_PATH = "~/.ssh/tslab-flow-%C";
 const SSH_FAILED = 255;
 const TUNNEL_WAIT_MS = 60_000;
 
+/** What ssh says when sshd is past `MaxStartups` or `MaxSessions`. The command has not begun then. */
+const TURNED_AWAY = /(kex|ssh)_exchange_identification|Session open refused by peer/;
+/** A jump host that fails closes the connection just as early. */
+const NO_WAY_IN =
+  /Host key verification failed|Could not resolve|connect to host|open failed: connect failed/;
+const MOST_TRIES = 5;
+
+function isTurnedAway({ code, stderr }: CommandOutcome): boolean {
+  if (code !== SSH_FAILED || !TURNED_AWAY.test(stderr) || NO_WAY_IN.test(stderr)) return false;
+  // With a shared connection full, ssh goes on to try a login of its own.
+  return /Session open refused/.test(stderr) || !/Permission denied/.test(stderr);
+}
+
+const turns = new Map<string, ReturnType<typeof pLimit>>();
 const resolved = new WeakMap<SshOptions, string[]>();
 
 /** The user's own arguments, and the socket of a shared connection. */
@@ -90,10 +107,29 @@ export function sshChannel(given: SshOptions): Channel {
     if (code === 127 && /ssh: .*not found/.test(stderr))
       return "ssh was not found on this machine. Install OpenSSH's client.";
     if (code !== SSH_FAILED) return undefined;
+    if (isTurnedAway({ code, stdout: "", stderr }))
+      return `${host} turns connections away: ${stderr.trim().slice(-600)}\nIt may have too many at once (MaxStartups or MaxSessions of sshd). Close some, or try again later.`;
     const advice = /Host key verification failed/.test(stderr)
       ? `Its host key is unknown or has changed. Run \`${words("ssh", argumentsOf(options), host)}\` in a terminal, and check the key there.`
       : `If the login asks for a password or a second factor, open a shared connection in a terminal first:\n  ${words("ssh", "-fNM", argumentsOf(options), host)}`;
     return `ssh could not reach ${host}: ${stderr.trim().slice(-600)}\n${advice}`;
+  };
+
+  let lastFailure: CommandOutcome | undefined;
+  const inTurn = (attempt: () => Promise<CommandOutcome>): Promise<CommandOutcome> => {
+    const failureBefore = lastFailure;
+    return remember(turns, host, () => pLimit(MOST_AT_ONCE))(async () => {
+      // Those that waited behind a failed login share its fate: sites ban an address that keeps trying.
+      if (lastFailure !== failureBefore) return lastFailure!;
+      let outcome = await attempt();
+      for (let tries = 1; tries < MOST_TRIES && isTurnedAway(outcome); tries++) {
+        await sleep(randomInt(100, 200) * 2 ** tries);
+        outcome = await attempt();
+      }
+      const isShutOut = NO_WAY_IN.test(outcome.stderr) || /Permission denied \(/.test(outcome.stderr);
+      if (outcome.code === SSH_FAILED && isShutOut && !isTurnedAway(outcome)) lastFailure = outcome;
+      return outcome;
+    });
   };
 
   const tunnel = async (target: { host: string; port: number }, isPublic: boolean): Promise<Tunnel> => {
@@ -125,6 +161,7 @@ export function sshChannel(given: SshOptions): Channel {
     // Whatever the user's login shell is, it only has to pass one quoted word on.
     argv: (command) => [...ssh(), "-T", "--", host, `sh -c ${quote(command)}`],
     explain,
+    inTurn,
     // rsync splits this at spaces, and understands quotes but no backslashes.
     rsync: () => ({
       options: [

@@ -1,11 +1,12 @@
 import type { BlockReport, BlockState } from "./provider";
 
 /** A platform's names for its states, as words with spaces between, under ours. */
-export type StateTable = Partial<Record<BlockState, string>>;
+export type StateTable = Partial<Record<BlockState | "ending", string>>;
 
 export function reportFrom(table: StateTable, code: string, reason?: string): BlockReport {
   const state = Object.entries(table).find(([, codes]) => codes.split(" ").includes(code))?.[0] as
-    BlockState | undefined;
+    keyof StateTable | undefined;
   if (!state) return { state: "unknown", reason: `the state "${code}" is not known` };
+  if (state === "ending") return { state: "running", isEnding: true };
   return { state, reason: reason || (state === "pending" || state === "running" ? undefined : code) };
 }

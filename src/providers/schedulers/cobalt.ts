@@ -11,7 +11,8 @@ export type CobaltOptions = Omit<SchedulerOptions, "memoryPerNode">;
 
 const STATES: StateTable = {
   pending: "queued starting user_hold admin_hold dep_hold maxrun_hold",
-  running: "running exiting",
+  running: "running",
+  ending: "exiting",
   ended: "done",
   cancelled: "killing preempting preempted",
   failed: "dep_fail",
@@ -21,6 +22,8 @@ const dialect: Dialect = {
   name: "cobalt",
   // On a Cray the job's script runs on a service node, where no pilot belongs.
   launcher: launchers.aprun(),
+  marks: ["#COBALT"],
+  atLimit: /limit of \d+ jobs per user/,
   submit: ({ name, queue, account, seconds, nodes }) =>
     words(
       ["qsub", "--jobname", name, "--mode", "script", "-o", "out", "-e", "err"],

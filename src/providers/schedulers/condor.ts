@@ -35,6 +35,8 @@ function description({ name, account, seconds, cores = 1, megabytes }: Job, more
     megabytes !== undefined && `request_memory = ${megabytes}`,
     account !== undefined && `accounting_group = ${account}`,
     `periodic_remove = JobStatus == 2 && time() - EnteredCurrentStatus > ${seconds}`,
+    // Otherwise a pool may remove the job with SIGKILL, and the pilot could not hand its tasks back.
+    "want_graceful_removal = true",
     more,
     "queue",
   ];
@@ -45,7 +47,7 @@ function dialectFor({ schedulerOptions }: CondorOptions): Dialect {
   return {
     name: "condor",
     launcher: launchers.simple(),
-    head: () => "",
+    atLimit: /would exceed MAX_JOBS_(PER_OWNER|SUBMITTED)/,
     // A pool may share no files, so the script travels with the job.
     pilotPath: "./pilot.sh",
     files: (job) => ({ "job.sub": description(job, schedulerOptions) }),

@@ -31,6 +31,9 @@ function dialectFor({ parallelEnvironment = "smp" }: GridEngineOptions): Dialect
   return {
     name: "gridEngine",
     launcher: launchers.simple(),
+    marks: ["#$"],
+    coresGiven: "$((${NSLOTS:-1} / ${NHOSTS:-1}))",
+    atLimit: /only \d+ jobs are allowed per/,
     submit({ name, queue, account, seconds, nodes, cores = 1, megabytes }) {
       const slots = nodes * cores;
       return words(
@@ -68,5 +71,8 @@ export function gridEngine(options: GridEngineOptions = {}): Provider {
       "providers.gridEngine(): a block of several nodes needs a `parallelEnvironment` that spans them, and a `launcher`.",
     );
   }
-  return new ScriptProvider(dialectFor(options), { ...options });
+  // Nothing keeps a job to its slots, so the pilot must not count the machine's cores.
+  const asksItself = /(^|\s)-pe\s/.test(options.schedulerOptions ?? "");
+  const coresPerNode = options.coresPerNode ?? (asksItself ? undefined : 1);
+  return new ScriptProvider(dialectFor(options), { ...options, coresPerNode });
 }

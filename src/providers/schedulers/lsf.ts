@@ -2,6 +2,7 @@ import { ConfigError } from "../../support/errors";
 import { optionChecker } from "../../support/validate";
 import { words } from "../common/channel";
 import { requireLauncher, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import { writeOutputTo } from "../common/job-script";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
 import { type Dialect, type Job, ScriptProvider } from "../common/script-provider";
@@ -37,10 +38,15 @@ function dialectFor({ wholeNodes }: LsfOptions): Dialect {
   return {
     name: "lsf",
     launcher: wholeNodes ? launchers.jsrun() : launchers.simple(),
+    marks: ["#BSUB"],
+    setUp: ({ dir }) => writeOutputTo(dir),
+    // At the limit of pending jobs, bsub would otherwise try again for ever.
+    environment: "export LSB_NTRIES=1",
+    atLimit: /Pending (job|slot).* threshold reached/i,
     // bsub reads #BSUB lines from a script on its standard input.
     submit: (job) =>
       `${words(
-        ["bsub", "-J", job.name, "-o", "out", "-e", "err", "-rn", "-W", Math.ceil(job.seconds / 60)],
+        ["bsub", "-J", job.name, "-o", "/dev/null", "-rn", "-W", Math.ceil(job.seconds / 60)],
         wholeNodes ? ["-nnodes", job.nodes] : slots(job),
         job.queue !== undefined && ["-q", job.queue],
         job.account !== undefined && ["-P", job.account],
@@ -48,10 +54,13 @@ function dialectFor({ wholeNodes }: LsfOptions): Dialect {
     idIn: (stdout) => /^Job <(\d+)> is submitted/m.exec(stdout)?.[1],
     status: (ids) =>
       words("bjobs", "-a", "-noheader", "-o", "jobid stat exit_reason pend_reason delimiter='|'", ids),
-    reports({ code, stdout, stderr }) {
-      if (code !== 0 && !/Job <\d+> is not found/.test(stdout + stderr)) return undefined;
+    reports({ stdout, stderr }, ids) {
       const rows = [...stdout.matchAll(/^(\d+)\|(\w+)\|(.*?)\|(.*)$/gm)];
-      return Object.fromEntries(rows.map(([, id, state, ...reasons]) => [id, reportOf(state, ...reasons)]));
+      const reports = Object.fromEntries(rows.map(([, id, state, ...why]) => [id, reportOf(state, ...why)]));
+      // Its exit code depends on a site's settings. A job is gone only if it says so.
+      const isTold = (id: string): boolean =>
+        id in reports || (stdout + stderr).includes(`Job <${id}> is not found`);
+      return ids.every(isTold) ? reports : undefined;
     },
     cancel: (id) => words("bkill", id),
   };
@@ -67,5 +76,7 @@ export function lsf(options: LsfOptions = {}): Provider {
     throw new ConfigError(
       'providers.lsf(): whole nodes come with all their memory. Leave out "memoryPerNode".',
     );
-  return new ScriptProvider(dialectFor(options), { ...options });
+  // Nothing keeps a job to its slots, so the pilot must not count the machine's cores.
+  const coresPerNode = options.coresPerNode ?? (options.wholeNodes ? undefined : 1);
+  return new ScriptProvider(dialectFor(options), { ...options, coresPerNode });
 }

@@ -1,6 +1,7 @@
 import { optionChecker } from "../../support/validate";
 import { words } from "../common/channel";
 import { clockOf, requireLauncher, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import { headOf, writeOutputTo } from "../common/job-script";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
 import { type Dialect, type Job, ScriptProvider } from "../common/script-provider";
@@ -11,7 +12,7 @@ export interface PbsOptions extends SchedulerOptions {
   flavor?: "pro" | "torque";
 }
 
-const STATES: StateTable = { pending: "Q H W T M S U", running: "R E B" };
+const STATES: StateTable = { pending: "Q H W T M S U", running: "R B", ending: "E" };
 /** The exit status of a job that ran out of time. */
 const OUT_OF_TIME = { pro: -29, torque: -11 };
 /** 256 plus SIGTERM or SIGKILL, which `qdel` sends. */
@@ -40,17 +41,25 @@ const RESOURCES = {
   ],
 };
 
-function dialectFor({ flavor = "pro", schedulerOptions = "" }: PbsOptions): Dialect {
-  // The command line would win over a site's own way to ask for nodes.
-  const asksItself = /^#PBS\s.*\b(select|nodes)=/m.test(schedulerOptions);
+const MARKS = ["#PBS"];
+/** The rest of an id is the server's name, which qsub and qstat may spell differently. */
+const numberOf = (id: string): string => id.split(".")[0];
+
+/** With `asksItself`, the command line must not win over a site's own way to ask for nodes. */
+function dialectFor({ flavor = "pro" }: PbsOptions, asksItself: boolean): Dialect {
   return {
     name: "pbs",
     launcher: launchers.simple(),
-    // PBS delivers a job's output only after its end, when the folder may be gone.
-    head: ({ dir }) => `${schedulerOptions}\nexec > ${words(`${dir}/out`)} 2> ${words(`${dir}/err`)}`,
+    marks: MARKS,
+    setUp: ({ dir }) => writeOutputTo(dir),
+    coresGiven: flavor === "pro" ? "$NCPUS" : "$PBS_NUM_PPN",
+    // A limit on a resource may be less than one block needs, and so never leave room.
+    atLimit: /Maximum number of jobs|would exceed (?!.*resource).*limit/,
     submit: (job) =>
       words(
-        ["qsub", "-N", job.name, "-S", "/bin/bash", "-r", "n", "-o", "/dev/null", "-e", "/dev/null"],
+        // Torque takes a name of at most 15 characters.
+        ["qsub", "-N", flavor === "pro" ? job.name : job.name.replace("tslab-", "").slice(0, 15)],
+        ["-S", "/bin/bash", "-r", "n", "-o", "/dev/null", "-e", "/dev/null"],
         ["-l", `walltime=${clockOf(job.seconds)}`],
         !asksItself && RESOURCES[flavor](job).flatMap((resource) => ["-l", resource]),
         job.queue !== undefined && ["-q", job.queue],
@@ -58,18 +67,24 @@ function dialectFor({ flavor = "pro", schedulerOptions = "" }: PbsOptions): Dial
         "job.sh",
       ),
     idIn: (stdout) => /^\d+(\.\S+)?$/m.exec(stdout)?.[0],
-    // To PBS Pro -x adds finished jobs, and fails on a server that keeps none. To Torque it means XML.
+    // To PBS Pro -x adds finished jobs. A server that keeps none lists nothing then, yet exits with 0. To Torque it means XML.
     status: (ids) =>
-      `${flavor === "pro" ? `${words("qstat", "-f", "-x", ids)} 2>/dev/null || ` : ""}${words("qstat", "-f", ids)}`,
-    reports({ code, stdout, stderr }) {
-      if (code !== 0 && !/Unknown Job Id|Job has finished/.test(stderr)) return undefined;
-      const reports: Record<string, BlockReport> = {};
-      for (const [, id] of stderr.matchAll(/(\S+) Job has finished/g)) reports[id] = { state: "ended" };
+      `${flavor === "pro" ? `${words("qstat", "-f", "-x", ids)} | grep -a . || ` : ""}${words("qstat", "-f", ids)}`,
+    reports({ stdout, stderr }, ids) {
+      const found = new Map<string, BlockReport | undefined>();
+      for (const [, number] of stderr.matchAll(/Unknown Job Id\D*(\d+)/g)) found.set(number, undefined);
+      for (const [, id] of stderr.matchAll(/(\S+) Job has finished/g))
+        found.set(numberOf(id), { state: "ended" });
       // Long values go on after a line break and a tab.
-      const records = stdout.replaceAll("\n\t", "").split(/^Job Id: /m);
-      for (const record of records.slice(1))
-        reports[record.split(/\s/, 1)[0]] = reportOf(record, OUT_OF_TIME[flavor]);
-      return reports;
+      for (const record of stdout
+        .replaceAll("\n\t", "")
+        .split(/^Job Id: /m)
+        .slice(1))
+        found.set(numberOf(record.split(/\s/, 1)[0]), reportOf(record, OUT_OF_TIME[flavor]));
+      // A job is gone only if the server says so.
+      if (!ids.every((id) => found.has(numberOf(id)))) return undefined;
+      const listed = ids.filter((id) => found.get(numberOf(id)));
+      return Object.fromEntries(listed.map((id) => [id, found.get(numberOf(id))!]));
     },
     cancel: (id) => words("qdel", id),
   };
@@ -84,5 +99,10 @@ const checkOptions = optionChecker((is, v) => ({
 export function pbs(options: PbsOptions = {}): Provider {
   checkOptions(options, "providers.pbs()");
   requireLauncher(options, "providers.pbs()");
-  return new ScriptProvider(dialectFor(options), { ...options });
+  const { directives } = headOf(options.schedulerOptions, MARKS, "providers.pbs()");
+  const request = /\b(select|nodes)=\S+/.exec(directives)?.[0];
+  // Nothing keeps a job to its cores, so the pilot must not count the machine's.
+  const asked = request === undefined ? 1 : Number(/\b(?:ncpus|ppn)=(\d+)/.exec(request)?.[1]) || undefined;
+  const coresPerNode = options.coresPerNode ?? asked;
+  return new ScriptProvider(dialectFor(options, request !== undefined), { ...options, coresPerNode });
 }

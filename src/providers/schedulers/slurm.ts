@@ -8,7 +8,8 @@ import { reportFrom, type StateTable } from "../common/states";
 
 const STATES: StateTable = {
   pending: "PENDING CONFIGURING REQUEUED REQUEUE_FED REQUEUE_HOLD RESV_DEL_HOLD SUSPENDED STOPPED",
-  running: "RUNNING COMPLETING RESIZING SIGNALING STAGE_OUT",
+  running: "RUNNING RESIZING SIGNALING",
+  ending: "COMPLETING STAGE_OUT",
   ended: "COMPLETED",
   cancelled: "CANCELLED TIMEOUT PREEMPTED DEADLINE REVOKED",
   failed: "FAILED BOOT_FAIL NODE_FAIL OUT_OF_MEMORY SPECIAL_EXIT",
@@ -24,12 +25,39 @@ function reportOf(code: string, reason: string): BlockReport {
   return reportFrom(STATES, code, code === "PENDING" && reason !== "None" ? reason : undefined);
 }
 
+const variables = (pattern: string): string => `env | grep -oE '^(${pattern})[A-Za-z0-9_]*=' | tr -d =`;
+
+/**
+ * A kernel that is itself a job has variables that describe that job, and `srun` in a block would take them
+ * for its options. Those that say how to reach Slurm stay. A user's defaults for squeue could hide a block.
+ */
+const ENVIRONMENT = [
+  `[ -z "$SLURM_JOB_ID" ] || unset CUDA_VISIBLE_DEVICES ROCR_VISIBLE_DEVICES GPU_DEVICE_ORDINAL $(${variables("SLURMD?_")} | grep -vE '^SLURM_(CONF|CLUSTERS|JWT|SACK)')`,
+  `unset _none $(${variables("SQUEUE_|SCANCEL_")})`,
+].join("; ");
+
+/** Slurm expands `%` in the whole path of an output file, unless the path has a backslash, which is then an escape. */
+const literalPath = (file: string): string =>
+  file.includes("\\") ? file.replaceAll("\\", "\\\\") : file.replaceAll("%", "%%");
+
+/** An id is a number, or `number;cluster` for a job that was sent to a cluster by name. */
+const numberOf = (id: string): string => id.split(";")[0];
+const clusterOf = (id: string): string | undefined => id.split(";")[1];
+const clusterFlag = (id: string): string | undefined => clusterOf(id) && `--clusters=${clusterOf(id)}`;
+
 const dialect: Dialect = {
   name: "slurm",
   launcher: launchers.srun(),
-  submit: ({ name, queue, account, seconds, nodes, cores, megabytes }) =>
+  marks: ["#SBATCH", "#PBS", "#BSUB"],
+  // After `--export=NONE`, srun would drop all that `workerInit` sets.
+  setUp: () => "export SLURM_EXPORT_ENV=ALL",
+  coresGiven: "$SLURM_CPUS_ON_NODE",
+  environment: ENVIRONMENT,
+  atLimit: /(Max|Grp)SubmitJob|job queue full|temporarily unable to accept job/,
+  submit: ({ name, dir, queue, account, seconds, nodes, cores, megabytes }) =>
     words(
-      ["sbatch", "--parsable", `--job-name=${name}`, "--output=out", "--error=err", "--no-requeue"],
+      ["sbatch", "--parsable", `--job-name=${name}`, "--no-requeue"],
+      [`--output=${literalPath(`${dir}/out`)}`, `--error=${literalPath(`${dir}/err`)}`],
       [`--nodes=${nodes}`, "--ntasks-per-node=1", `--time=${clockOf(seconds)}`],
       queue !== undefined && `--partition=${queue}`,
       account !== undefined && `--account=${account}`,
@@ -37,19 +65,24 @@ const dialect: Dialect = {
       megabytes !== undefined && `--mem=${megabytes}M`,
       "job.sh",
     ),
-  idIn: (stdout) => /^(\d+)(;.*)?$/m.exec(stdout)?.[1],
+  idIn: (stdout) => /^\d+(;\S+)?$/m.exec(stdout)?.[0],
+  groupOf: clusterOf,
   // Jobs that have ended are listed only with `all`. Their exit codes are no guide: a time-out has 0.
-  status: (ids) => words("squeue", "--noheader", "--states=all", "--format=%i|%T|%r", `--jobs=${ids.join()}`),
-  reports({ code, stdout, stderr }) {
+  status: (ids) =>
+    words(
+      ["squeue", clusterFlag(ids[0]), "--noheader", "--states=all", "--format=%i|%T|%r"],
+      `--jobs=${ids.map(numberOf).join()}`,
+    ),
+  reports({ code, stdout, stderr }, ids) {
     if (code !== 0) return /Invalid job id/.test(stderr) ? {} : undefined;
     return Object.fromEntries(
-      [...stdout.matchAll(/^(\d+)\|(\w+)\|(.*)$/gm)].map(([, id, state, reason]) => [
-        id,
+      [...stdout.matchAll(/^(\d+)\|(\w+)\|(.*)$/gm)].map(([, number, state, reason]) => [
+        ids.find((id) => numberOf(id) === number),
         reportOf(state, reason),
       ]),
     );
   },
-  cancel: (id) => words("scancel", id),
+  cancel: (id) => words("scancel", clusterFlag(id), numberOf(id)),
 };
 
 const checkOptions = optionChecker(schedulerSchemas);

@@ -16,32 +16,43 @@ export async function pbsStandIn(flavor) {
     running: { job_state: "R" },
     exited: (code) => (isPro ? { job_state: "F", Exit_status: code } : { job_state: "C", exit_status: code }),
   });
+  yard.keepsHistory = true;
   const attribute = (pair) => `    ${pair.join(" = ")}`.match(/.{1,79}/g).join("\n\t");
   const bin = await scriptedCommands({
     qsub(args, { cwd }) {
       if (yard.refusal) return failure(`qsub: ${yard.refusal}`);
       const file = path.join(cwd, args.at(-1));
+      if (!isPro && after(args, "-N").length > 15) return failure("qsub: illegal -N value");
       const job = yard.add({ args, script: fs.readFileSync(file, "utf8") });
-      return `${yard.run(job, [after(args, "-S"), file]).id}\n`;
+      const cores = /(?:ncpus|ppn)=(\d+)/.exec(`${args} ${job.script}`)?.[1] ?? "1";
+      const variables = { [isPro ? "NCPUS" : "PBS_NUM_PPN"]: cores };
+      return `${yard.run(job, [after(args, "-S"), file], { variables }).id}\n`;
     },
     qstat(args) {
       if (yard.isDown) return failure("qstat: cannot connect to server head (errno=15010)");
       const withHistory = args.includes("-x");
       if (withHistory && !isPro) return "<Data></Data>\n";
-      if (withHistory && yard.keepsNoHistory)
-        return failure("qstat: PBS is not configured to maintain job history");
+      if (withHistory && !yard.keepsHistory)
+        return failure("qstat: PBS is not configured to maintain job history", 0);
       const answer = { code: 0, stdout: "", stderr: "" };
       for (const id of args.filter((arg) => arg[0] !== "-")) {
         const state = yard.jobs.get(id)?.state;
-        if (!state) [answer.code, answer.stderr] = [153, `${answer.stderr}qstat: Unknown Job Id ${id}\n`];
-        else if (state.job_state === "F" && !withHistory) {
+        if (!state || (state.job_state === "F" && !yard.keepsHistory)) {
+          answer.code = 153;
+          answer.stderr += `qstat: Unknown Job Id ${isPro ? "" : "Error "}${id}\n`;
+        } else if (state.job_state === "F" && !withHistory) {
           answer.code = 35;
           answer.stderr += `qstat: ${id} Job has finished, use -x or -H to obtain historical job information\n`;
         } else answer.stdout += lines([`Job Id: ${id}`, ...Object.entries(state).map(attribute), ""]);
       }
       return answer;
     },
-    qdel: ([id]) => (yard.jobs.has(id) ? (yard.remove(id), "") : failure(`qdel: Unknown Job Id ${id}`, 153)),
+    qdel([id]) {
+      if (!yard.jobs.has(id)) return failure(`qdel: Unknown Job Id ${id}`, 153);
+      if (yard.jobs.get(id).state.job_state === "E")
+        return failure(`qdel: Request invalid for state of job ${id}`, 168);
+      return (yard.remove(id), "");
+    },
   });
   return { yard, bin };
 }
@@ -54,10 +65,12 @@ export async function lsfStandIn() {
     exited: (code) => ({ stat: code === 0 ? "DONE" : "EXIT" }),
   });
   const bin = await scriptedCommands({
-    bsub(args, { cwd, input }) {
+    bsub(args, { cwd, input, env }) {
+      // Without a number of tries, the real one goes on for ever.
+      if (/threshold reached/.test(yard.refusal) && !env.LSB_NTRIES) return failure("It never returns.");
       if (yard.refusal) return failure(`${yard.refusal}. Job not submitted.`, 255);
       const job = yard.add({ args, script: input });
-      yard.run(job, ["bash", "-c", input], { cwd, errorFile: path.join(cwd, after(args, "-e")) });
+      yard.run(job, ["bash", "-c", input], { cwd });
       return `Job <${job.id}> is submitted to default queue <normal>.\n`;
     },
     bjobs(args) {
@@ -70,7 +83,7 @@ export async function lsfStandIn() {
           .map((name) => ({ jobid: id, ...state })[name] ?? "-")
           .join(delimiter);
       const stderr = lines(ids.filter((id) => !yard.jobs.has(id)).map((id) => `Job <${id}> is not found`));
-      return { code: stderr ? 255 : 0, stdout: lines(yard.listed(ids).map(row)), stderr };
+      return { stdout: lines(yard.listed(ids).map(row)), stderr };
     },
     bkill: ([id]) => (yard.remove(id), `Job <${id}> is being terminated\n`),
   });

@@ -61,6 +61,8 @@ export function serveJson(answer) {
 /** The nodes of a stand-in. Their `shutdown` only takes notes, and the real one is not on their PATH. */
 const NODE_PROGRAMS = {
   shutdown: '#!/bin/sh\necho "$*" >> "$HOME/shutdowns"\n',
+  "systemd-run": `#!/bin/sh
+    echo "$$ $*" > "$HOME/scope"; while [ "\${1#--}" != "$1" ]; do shift; done; exec "$@"`,
   aprun: '#!/bin/sh\necho "$*" > "$HOME/launch"; shift 6; exec "$@"\n',
 };
 
@@ -105,10 +107,11 @@ export class Yard {
   }
 
   /** Without `errorFile`, all that the job prints goes to its `log`. */
-  run(job, argv, { cwd, errorFile } = {}) {
+  run(job, argv, { cwd, errorFile, variables } = {}) {
     if (this.isHolding) return job;
     job.home = tempFolder();
     const env = {
+      ...variables,
       HOME: job.home,
       TMPDIR: job.home,
       PATH: `${this.#bin}:${path.dirname(process.execPath)}:/usr/bin:/bin`,
