@@ -94,6 +94,8 @@ export async function serveSsh(variables = "") {
     "PidFile none",
     // By default it turns the eleventh away only by chance.
     "MaxStartups 10",
+    // Commands on loopback are too quick for ten to overlap.
+    "MaxSessions 5",
     // The real home's start-up files would run before every command.
     `SetEnv HOME=${dir} ${variables}`,
   ];
