@@ -3,14 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { BlockDetails, BlockStatus, PilotStatus } from "../model/kernel-status";
 import { Cancellations } from "../providers/common/cancellations";
 import type { Channel } from "../providers/common/channel";
-import { type SchedulerOptions, secondsOf } from "../providers/common/job-options";
 import { type BlockReport, type BlockRequest, isAtLimit, type Provider } from "../providers/common/provider";
 import { ProviderError } from "../support/errors";
 import { log, warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import { type Block, idOf, type KeptBlock, newBlock, noteReport, statusOf } from "./fleet-block";
-
-export type { Block, KeptBlock };
+import { walltimeOf } from "./walltime";
 
 export interface FleetOptions extends Pick<BlockRequest, "workingDir" | "flowDir"> {
   startTimeout: number;
@@ -35,12 +33,6 @@ const LOG_WAIT_MS = 1000;
 /** A site goes on counting a job for a while after it was cancelled. */
 const LINGERING_MS = 15_000;
 const LONGEST_OFFER_WAIT_MS = 60_000;
-
-/** In milliseconds. Schedulers and clouds have one, and give their name and options as their settings. */
-function walltimeOf({ name, settings }: Provider): number | undefined {
-  if (!Array.isArray(settings) || name === "local") return undefined;
-  return 1000 * secondsOf((settings[1] as SchedulerOptions | undefined)?.walltime);
-}
 
 /** The blocks of one cluster: asks for them, watches them and gives them back. */
 export class Fleet {

@@ -7,7 +7,7 @@ import type { Handle } from "../values/bytes";
 import type { Job } from "../worker/protocol";
 import { BatchWriter } from "../worker/wire";
 import type { World } from "../worker/world";
-import type { Block } from "./fleet";
+import type { Block } from "./fleet-block";
 import type { ToPilot, Transfer } from "./messages";
 
 /** Where programs and files are is the node's own business. */

@@ -1,6 +1,6 @@
 import type { Attempt, KernelAttempt } from "../executors/pool";
 import { remember } from "../support/memo";
-import type { Block } from "./fleet";
+import type { Block } from "./fleet-block";
 import type { Assignment, RemotePilot } from "./remote-pilot";
 
 /** Who has what: a cluster's pilots, and the attempts that each owes an answer for. */

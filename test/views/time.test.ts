@@ -5,7 +5,7 @@ import { TaskRecords } from "../../dist/kernel/task-records.js";
 import { recordOfTasks } from "../../dist/model/saved-record.js";
 import { TaskRecord } from "../../dist/model/task-record.js";
 import { inScope } from "../../dist/tasks/scope.js";
-import { runTimeline } from "../../dist/views/run-timeline.js";
+import { criticalPath, runTimeline } from "../../dist/views/run-timeline.js";
 import { taskPage } from "../../dist/views/task-page.js";
 import { drawTimeline, timelineSvg } from "../../dist/views/timeline-svg.js";
 import { useFlow } from "../support/flow";

@@ -10,7 +10,7 @@ import { HOME_DIR, libraryVersion } from "../../support/places";
 import { hostOf, isRunning, ownMark } from "../../support/process-mark";
 import { messageOf } from "../../support/text";
 import type { RedisWish, Tenure } from "../access";
-import type { KeptBlock } from "../fleet";
+import type { KeptBlock } from "../fleet-block";
 import type { QueueAccess } from "../messages";
 import type { ClusterOptions } from "../options";
 import {

@@ -8,7 +8,7 @@ import { isRunning, type ProcessMark } from "../../support/process-mark";
 import { statOf } from "../../support/stat";
 import { errorCode } from "../../support/text";
 import type { RedisWish } from "../access";
-import type { KeptBlock } from "../fleet";
+import type { KeptBlock } from "../fleet-block";
 import type { QueueAccess } from "../messages";
 
 /** The format of all the folder's files. */

@@ -2,10 +2,11 @@
 import { execFile } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
+import { Cancellations } from "../../providers/common/cancellations";
 import type { Tunnel } from "../../providers/common/channel";
 import { sshChannel } from "../../providers/common/ssh-channel";
-import { runWhenWeEnd } from "../../support/last-will";
 import { remember } from "../../support/memo";
+import "../../support/no-debugger";
 import { isRunning, ownMark } from "../../support/process-mark";
 import { messageOf } from "../../support/text";
 import { openQueues, type Tenure } from "../access";
@@ -25,6 +26,7 @@ class Keeper {
   private readonly redis: QuietRedis;
   private readonly pulses: Pulses;
   private readonly tunnels = new Map<string, Promise<Tunnel>>();
+  private readonly cancellations = new Cancellations();
   /** By block: what cancels it, should this process be killed. */
   private readonly wills = new Map<string, () => void>();
   /** When each pilot that lives was last heard. */
@@ -99,7 +101,7 @@ class Keeper {
   private followBlocks(): void {
     const names = new Set(this.plan.blocks.map(({ name }) => name));
     for (const { name, cancelCommand } of this.plan.blocks)
-      if (cancelCommand) remember(this.wills, name, () => runWhenWeEnd(cancelCommand));
+      if (cancelCommand) remember(this.wills, name, () => this.cancellations.add(cancelCommand));
     for (const [name, disarm] of this.wills) if (!names.has(name) && this.wills.delete(name)) disarm();
   }
 
@@ -160,6 +162,4 @@ async function main(folder: KeptFolder): Promise<void> {
   if (tenure) await new Keeper(folder, plan, tenure, { ...report, access: tenure.access }).run();
 }
 
-// Node would open its debugger.
-process.on("SIGUSR1", () => {});
 void main(new KeptFolder(process.argv[2])).finally(() => setTimeout(() => process.exit(), TICK_MS / 4));
