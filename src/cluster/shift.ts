@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { ReadyQueue } from "../dataflow/ready-queue";
 import type { WorkerPoolOptions } from "../executors/crew";
+import { OUT_OF_TIME } from "../executors/in-place";
 import type { Attempt } from "../executors/pool";
 import { WorkerPool } from "../executors/worker-pool";
 import type { Later } from "../support/later";
@@ -88,7 +89,8 @@ export class Shift {
         if (value.blobs.length > 0) value.blobs = value.blobs.map(this.values.forKernel);
         this.end(id).answered(id, worker, outcome);
       },
-      failed: (error) => this.end(id).failed(id, error),
+      // One that is out of time runs on until it is stopped.
+      failed: (error) => (error === OUT_OF_TIME ? this.follower : this.end(id)).failed(id, error),
     };
     this.attempts.set(id, attempt);
     this.queue.add(attempt);

@@ -90,7 +90,7 @@ describe.skipIf(lacks("chromium"))("cells in JupyterLab", () => {
     await lab.runCell(at.helper);
     await expect
       .poll(marks)
-      .toEqual({ tasks: expect.stringMatching(/scale, Cell 7, changed/), total: expect.any(String) });
+      .toEqual({ tasks: expect.stringMatching(/scale, Cell \[7\], changed/), total: expect.any(String) });
     expect(await counts()).toEqual(before.with(at.helper, 7));
     await lab.cell(at.total).getByRole("button", { name: "Run outdated cells" }).click();
     await expect.poll(counts).toEqual([1, 7, 3, 8, 9, 6]);

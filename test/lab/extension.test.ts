@@ -77,7 +77,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await expect
       .poll(() => lab.page.locator(".tf-Panel").innerText())
       .toMatch(
-        /running\s+1[^]*pool\s+threads\s+1 of 2 busy[^]*train #[^]*Cell 3\s.*\s.*1 running.*\sunder way/,
+        /running\s+1[^]*pool\s+threads\s+1 of 2 busy[^]*train #[^]*Cell \[3\]\s.*\s.*1 running.*\sunder way/,
       );
     expect(await lab.page.locator(".tf-StatusItem").textContent()).toMatch(/^Tasks: \d+ \/ \d+$/);
     await screenshot(lab.page, "running-light");
@@ -293,7 +293,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
   test("after a reload the panel finds the kernel, lists past runs, clears the cache and follows the notebook", async () => {
     const panel = lab.page.locator(".tf-Panel");
     await lab.command("tslab-flow:show-panel");
-    await panel.getByRole("button", { name: /^Cell 3 / }).click();
+    await panel.getByRole("button", { name: /^Cell \[3\] / }).click();
     await expect.poll(stateOf(task(lab.page.locator(".tf-mod-alone"), "train"))).toBe("done");
     await lab.command("application:close");
     await press(panel, "Clear");

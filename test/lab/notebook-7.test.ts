@@ -71,7 +71,7 @@ describe.skipIf(!PROGRAM)("in Jupyter Notebook 7", () => {
     await expect.poll(() => panel.innerText()).toMatch(/seven.ipynb[^]*stuck #\d+\s+\d+%/);
     await panel.getByRole("button", { name: "const grow" }).first().click();
     await expect.poll(activeCell).toBe(2);
-    await panel.getByRole("button", { name: /^Cell 3 / }).click();
+    await panel.getByRole("button", { name: /^Cell \[3\] / }).click();
     await lab.page.locator(".tf-mod-alone .tf-Task").first().click();
   });
 

@@ -92,7 +92,12 @@ export class KeptJobs {
         this.handOver(kept);
         if (kept.heir?.keep !== kept.keep) this.ended();
       },
-      failed: (id, error) => pass(id, (answers, as) => answers.failed(as, error), true),
+      failed: (id, error) => {
+        const kept = this.jobsOf(shift).get(id);
+        // Only its own kernel could tell this shift to stop one that is out of time.
+        if (kept && kept.heir?.keep !== kept.keep) void shift.stop(id);
+        pass(id, (answers, as) => answers.failed(as, error), true);
+      },
       displaced: (id, isSuspect) => pass(id, (answers, as) => answers.displaced(as, isSuspect), true),
       notify: (notice) => pass(notice.id, (answers, id) => answers.notify({ ...notice, id })),
     };
