@@ -1,8 +1,8 @@
 import { kernelCommand } from "../../dist/cli/install.js";
 import { KernelClient } from "../../dist/cli/kernel-client.js";
 
-/** Milliseconds for a whole cell of 50,000 tasks that use a helper and a constant from other cells, less those for an empty one. */
-export async function cellTime(folder, display) {
+/** Milliseconds for a whole cell of tasks that use a helper and a constant from other cells, less those for an empty one. */
+export async function cellTime(folder, display, count = 50_000) {
   const kernel = await KernelClient.start(kernelCommand("tslab"), folder);
   const time = async (code) => {
     const startedAt = performance.now();
@@ -19,7 +19,7 @@ export async function cellTime(folder, display) {
   );
   await time("void (await calls(5000))");
   const compiling = Math.min(await time("void (await calls(0))"), await time("void (await calls(0)); "));
-  const whole = await time("void (await calls(50000))");
+  const whole = await time(`void (await calls(${count}))`);
   await kernel.shutdown();
   return whole - compiling;
 }

@@ -75,6 +75,12 @@ const ROWS = {
     faster("the same in a kernel, with captures", 50e6 / on, "Piscina", piscina, 2);
     within("that cell with its live view", on, "without", off, "ms", 1.1);
   },
+  async view() {
+    const [on, off] = await medians(
+      ...["graph", "none"].map((display) => () => cellTime(folder, display, 1e6)),
+    );
+    within("a cell of 1,000,000 tasks with its live view", on, "without", off, "ms", 1.05);
+  },
   async records() {
     const [ours, theirs] = await medians(js("flow", "records", 50_000), js("piscina", "records", 50_000));
     faster("50,000 small tasks from an object to an object", ours, "Piscina", theirs);
