@@ -16,6 +16,7 @@ import { type Wait } from "../model/task-info";
 import type { ShellSettings } from "../shell/run";
 import type { Later } from "../support/later";
 import { warnOnce } from "../support/log";
+import { interruptedAt } from "../tasks/task";
 import { type Handle, isHandle } from "../values/bytes";
 import type { Call } from "../worker/perform";
 import type { Demands, Job, JobHead, Observations, Outcome } from "../worker/protocol";
@@ -110,6 +111,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
 
   get keep(): Keep | undefined {
     return this.owner.keep;
+  }
+
+  get isInterrupted(): boolean {
+    return interruptedAt(this.owner.leader) !== undefined;
   }
 
   get isTimed(): boolean {

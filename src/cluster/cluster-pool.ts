@@ -48,6 +48,7 @@ export class ClusterPool implements Pool {
   }
 
   wake(): void {
+    this.dispatcher.reprieve.end();
     this.isResting = false;
     this.dispatchSoon();
   }
@@ -76,6 +77,7 @@ export class ClusterPool implements Pool {
   leave(): void {
     if (this.options.keepAlive === undefined) return;
     this.isLeft = true;
+    this.dispatcher.reprieve.cancel();
     clearInterval(this.timer);
     this.session?.leave();
   }
@@ -122,6 +124,7 @@ export class ClusterPool implements Pool {
 
   async close(): Promise<void> {
     if (this.isLeft) return;
+    this.dispatcher.reprieve.end();
     const {
       values,
       roster: { pilots },

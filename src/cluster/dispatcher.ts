@@ -10,6 +10,7 @@ import type { Later } from "../support/later";
 import { type Demands, textOutcome } from "../worker/protocol";
 import { Courier } from "./courier";
 import { Inheritance } from "./keep/inheritance";
+import { Reprieve } from "./keep/reprieve";
 import type { FromPilot } from "./messages";
 import { type Loss, Moves } from "./moves";
 import { NodeValues } from "./node-values";
@@ -36,6 +37,7 @@ function weightOf({ cores, sharedAmong }: Demands, { slots, capacity }: RemotePi
 export class Dispatcher {
   readonly roster = new Roster();
   readonly inheritance = new Inheritance();
+  readonly reprieve = new Reprieve();
   private readonly moves = new Moves();
   private readonly durations = new Durations(QUICK_MS);
 
@@ -100,6 +102,8 @@ export class Dispatcher {
     this.restoring.delete(attempt);
     this.lacking.delete(attempt as KernelAttempt);
     this.roster.release(assignment);
+    if (pilot && assignment.attempt.keep && assignment.attempt.isInterrupted)
+      return this.reprieve.grant(() => pilot.routes.send([{ type: "stop", id: attempt.id }]));
     // It may run on beside its neighbours for a while, and counts against its app's `concurrency` till then.
     if (attempt.demands?.sharedAmong) return pilot?.order({ type: "stop", id: attempt.id });
     pilot?.routes.send([{ type: "stop", id: attempt.id }]);

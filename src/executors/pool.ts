@@ -58,6 +58,8 @@ export const NOT_JOINED = new Error("An earlier kernel's result of this call cou
 /** The same, with what only the kernel can offer. */
 export interface KernelAttempt extends Attempt {
   readonly keep?: Keep;
+  /** Its cell has been interrupted. */
+  readonly isInterrupted?: boolean;
   readonly depth: number;
   /** Joins its executor's queue, unless it has been stopped. */
   enqueue(): void;

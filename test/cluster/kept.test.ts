@@ -16,7 +16,7 @@ const listed = async () => JSON.parse((await cli(folder, ["clusters", "--json"])
 afterEach(() => Promise.all(keptFolders().map((each) => each.stop())));
 
 /** A program that uses the kept cluster. `note` adds to the log. */
-function script(body, options = "keepAlive: 60_000", provider = "providers.local()") {
+function script(body, options = "keepAlive: 600_000", provider = "providers.local()") {
   return startScript(
     `import fs from "node:fs";
     import { app, bashApp, cluster, configure, output, providers, sh, shutdown } from "tslab-flow";
@@ -83,7 +83,7 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
     };
     const isGone = (pids) => expect.poll(() => [pids.filter(isAlive), keptFolders()]).toEqual([[], []]);
 
-    const kept = await start(pid, 'keepAlive: 60_000, name: "mine"');
+    const kept = await start(pid, 'keepAlive: 600_000, name: "mine"');
     const { url, key } = keptFolders()[0].report().access;
     const [table, doctor] = await Promise.all([cli(folder, ["clusters"]), cli(folder, ["doctor"])]);
     expect(table.stdout).toMatch(/\nmine +local +\S+ +1 +0 +0 +idle, ends in /);
@@ -110,7 +110,7 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
     const run = () =>
       script(
         'console.log(await app(async () => (note("ran"), await gate("door"), 42))());',
-        `keepAlive: 60_000, workingDir: ${JSON.stringify(at("far"))}`,
+        `keepAlive: 600_000, workingDir: ${JSON.stringify(at("far"))}`,
         provider,
       );
     const first = run();
@@ -127,7 +127,7 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
       await serveSlurm();
       const cells = [
         `${IMPORT_ALL} import { cluster, providers } from "tslab-flow"; ${GATE}`,
-        `configure({ executors: { big: cluster({ provider: providers.slurm({ pollInterval: 500 }), workersPerNode: 1, name: "fit", keepAlive: 60_000 }) } });
+        `configure({ executors: { big: cluster({ provider: providers.slurm({ pollInterval: 500 }), workersPerNode: 1, name: "fit", keepAlive: 600_000 }) } });
       const fit = app(async (to: any) => {
         fs.appendFileSync("log", process.env.SLURM_JOB_ID + "\\n");
         fs.appendFileSync(String(to), "begun ");
@@ -138,17 +138,22 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
       ];
       const kernels = await Promise.all([1, 2, 3].map(() => Kernel.start(folder)));
       await Promise.all(kernels.map((kernel) => kernel.run(...cells)));
-      for (const [kernel, ending] of [
-        [kernels[0], "kill"],
-        [kernels[1], "stop"],
-      ]) {
-        await kernel.run('const job = fit(output("model.txt"));');
-        await expect.poll(() => kernel.value("job.state"), { interval: 200 }).toBe("running");
+      const call = 'console.log(await fit(output("model.txt")))';
+      const join = async (kernel) => {
+        const cell = kernel.submit(call);
+        await expect.poll(() => cell.view?.groups[0].counts).toMatchObject({ running: 1 });
         await expect.poll(() => linesOf(at("model.txt"))).toEqual(["begun "]);
-        await kernel[ending]();
-      }
-      const last = kernels[2].submit('console.log(await fit(output("model.txt")))');
-      await expect.poll(() => last.view?.groups[0].counts).toMatchObject({ running: 1 });
+        cell.done.catch(() => {});
+        return cell;
+      };
+      await join(kernels[0]);
+      await kernels[0].kill();
+      // As Jupyter restarts a kernel.
+      const interrupted = await join(kernels[1]);
+      kernels[1].interrupt();
+      await interrupted.done;
+      await kernels[1].stop();
+      const last = await join(kernels[2]);
       open(at("door"));
       await last.done;
       const jobs = () => printed("squeue", "-h", "-o", "%i");

@@ -1,19 +1,28 @@
 import dns from "node:dns/promises";
+import { once } from "node:events";
 import fs from "node:fs";
+import net from "node:net";
 import os from "node:os";
 import path from "node:path";
+import { pipeline, Transform } from "node:stream";
 import { app, bashApp, cluster, configure, file, output, providers, sh, staging } from "tslab-flow";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { addressesOf } from "../../dist/cluster/addresses.js";
 import { freePorts } from "../../dist/support/ports.js";
 import { gate, localCluster, open, rejection, useFlow } from "../support/flow";
 import { linesOf, writeFiles } from "../support/folders";
 import { lacks } from "../support/processes";
 import { serveRedis } from "../support/services";
+import { sized } from "../support/thorough";
 
 const context = useFlow();
 const use = (options) => configure({ executors: { big: localCluster(options) } });
 const held = app(async (log, door) => (fs.appendFileSync(log, `${process.pid}\n`), await gate(door)));
+
+/** Strings that are each too short to go by a file, and so make one long message. */
+const manyTexts = app((size) =>
+  Object.fromEntries(Array.from({ length: size / 50_000 }, (_, n) => [`key ${n}`, `${n}`.padEnd(50_000)])),
+);
 
 async function useRedis(flags, options) {
   const [port, bus] = await freePorts(2);
@@ -37,11 +46,34 @@ describe.skipIf(lacks("redis-server"))("a cluster", () => {
   test("moves results larger than Redis's maxmemory", async () => {
     // With no shared folder, large bytes go through Redis too.
     await useRedis(() => ["--maxmemory", "16mb"], { staging: [staging.rsync()] });
-    const text = app(() =>
-      Object.fromEntries(Array.from({ length: 600 }, (_, n) => [n + "k", `${n}`.padEnd(50_000)])),
-    );
-    expect(Object.keys(await text())).toHaveLength(600);
+    expect(Object.keys(await manyTexts(30e6))).toHaveLength(600);
     expect((await app(() => new Uint8Array(40e6).fill(3))()).at(-1)).toBe(3);
+  });
+
+  test("keeps its heartbeats while large results cross a link of 20 Mbit/s", async () => {
+    const [port] = await freePorts(1);
+    await serveRedis(port);
+    const throttled = () =>
+      new Transform({
+        transform: (chunk, _, done) => void setTimeout(done, chunk.length / 2500, null, chunk),
+      });
+    const link = net.createServer((near) => {
+      const far = net.connect(port, "127.0.0.1");
+      pipeline(near, throttled(), far, throttled(), near, () => {});
+    });
+    await once(link.listen(0, "127.0.0.1"), "listening");
+    onTestFinished(() => void link.close());
+    use({
+      redis: `redis://127.0.0.1:${link.address().port}`,
+      heartbeatTimeout: 6000,
+      staging: [staging.rsync()],
+    });
+    const size = sized(16e6, 80e6);
+    const [text, bytes] = await Promise.all([
+      manyTexts(size),
+      app((length) => new Uint8Array(length).fill(3))(size),
+    ]);
+    expect([Object.values(text).join("").length, bytes.at(-1)]).toEqual([size, 3]);
   });
 
   test("says what is wrong with a Redis that is full, a Redis Cluster, or frozen", async () => {

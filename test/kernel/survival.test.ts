@@ -79,17 +79,17 @@ describe("with the default executor, the kernel outlives", () => {
     "await app((i: number) => data[i])(1)",
     "const g = app(() => 1); const h = () => data; await g()",
   ])("a cell with a large value that is run again and again: %s", async (code) => {
-    const held = [];
+    const held = () =>
+      kernel.value(
+        "((globalThis as any).gc(), (globalThis as any).gc(), process.memoryUsage().arrayBuffers)",
+      );
+    let early;
     for (let round = 1; round <= 14; round++) {
       await kernel.run(`const data = new Float64Array(2.5e6).fill(${round}); ${code}`);
-      if (round % 7 === 0 || round === 4)
-        held.push(
-          await kernel.value(
-            "((globalThis as any).gc(), (globalThis as any).gc(), process.memoryUsage().arrayBuffers)",
-          ),
-        );
+      if (round === 4) early = await held();
     }
-    expect(held[2] - held[0]).toBeLessThan(70e6);
+    // Buffers are freed on another thread, a moment after a collection.
+    await expect.poll(held, { interval: 300 }).toBeLessThan(early + 70e6);
   });
 });
 

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
-import { readRunView, readTraceback } from "../../labextension/payloads";
+import { readEarlier, readRunView, readTraceback } from "../../labextension/payloads";
 import { copyOf, project, writeFiles } from "../support/folders";
 import { ERROR_MIME, RUN_MIME } from "../support/kernel";
 import { cli, run } from "../support/processes";
@@ -117,4 +117,17 @@ test("a cached cell of format 1 is restored whole, and an error output of format
   });
   const traceback = JSON.parse(fs.readFileSync(path.join(sample, "error-2.json"), "utf8"));
   expect(readTraceback(traceback)).toEqual(traceback);
+});
+
+test("an output of earlier tasks of format 1 is read whole, and a newer one is refused", () => {
+  const sample = JSON.parse(fs.readFileSync(path.join(FIXTURE, "../earlier-1.json"), "utf8"));
+  expect(readEarlier(sample)).toEqual(sample);
+  expect(() => readEarlier({ ...sample, version: 2 })).toThrow(/has format 2.*Upgrade/);
+});
+
+test("a cluster that a newer release keeps is refused, and left as it is", async () => {
+  const plan = ".tslab-flow/clusters/big/plan.json";
+  const cwd = project({ [plan]: '{ "version": 2, "name": "big" }' });
+  expect((await cli(cwd, ["clusters"])).stderr).toContain('"big" is kept by a newer tslab-flow');
+  expect(fs.existsSync(path.join(cwd, plan))).toBe(true);
 });
