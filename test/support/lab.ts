@@ -197,6 +197,13 @@ export class Lab {
 
   async restartKernel() {
     await this.page.evaluate(() => window.jupyterapp.shell.currentWidget.sessionContext.restartKernel());
+    // A page that connects late misses the new kernel's first status, and hears no other until it asks.
+    const ask = () => {
+      const context = window.jupyterapp.shell.currentWidget.sessionContext;
+      if (context.kernelDisplayStatus !== "idle") context.session.kernel.requestKernelInfo().catch(() => {});
+      return context.kernelDisplayStatus;
+    };
+    await expect.poll(() => this.page.evaluate(ask), { interval: 1000, timeout: 90_000 }).toBe("idle");
     await this.idle();
   }
 }
