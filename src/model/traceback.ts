@@ -103,9 +103,9 @@ export const placeOf = ({ source, line, column }: SourceFrame): string => `${sou
 export const withCellPrompts = (text: string): string =>
   text.replace(/(?<=^|\s)Cell (\d+)(?=$|[\s,;.])/g, "Cell [$1]");
 
-/** For people. `placeOf` is for stacks, which programs read too. */
-export const describePlace = ({ source, line }: SourceFrame): string =>
-  `${withCellPrompts(source)}, line ${line}`;
+/** For people, to whom `Cell 5:3:34` reads as a time. `placeOf` is for stacks, which programs read too. */
+export const describePlace = (frame: SourceFrame): string =>
+  /^Cell \d+$/.test(frame.source) ? `${frame.source}, line ${frame.line}` : placeOf(frame);
 
 export const describeFold = ({ folded, owners }: FoldedFrames): string =>
   `${plural(folded.length, "frame")} in ${owners.join(", ")}`;

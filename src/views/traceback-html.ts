@@ -1,5 +1,13 @@
 import { escapeMarkup, formatCount, plural } from "../model/format";
-import { describeFold, factsOf, isMended, describePlace, retryNote, tracebackText } from "../model/traceback";
+import {
+  describeFold,
+  factsOf,
+  isMended,
+  describePlace,
+  retryNote,
+  tracebackText,
+  withCellPrompts,
+} from "../model/traceback";
 import type { Frame, SourceFrame, Thrown, Traceback } from "../model/traceback";
 
 function excerptHtml({ excerpt, line }: SourceFrame): string {
@@ -32,7 +40,7 @@ function frameHtml(frame: Frame, lead?: string): string {
     .join(" ");
   const name = lead ?? (frame.functionName ? `in <code>${escapeMarkup(frame.functionName)}</code> at` : "at");
   const repeats = frame.repeats ? `, and ${plural(frame.repeats, "more time")}` : "";
-  const place = `<button type="button" class="tf-Place" ${data}>${escapeMarkup(describePlace(frame))}</button>`;
+  const place = `<button type="button" class="tf-Place" ${data}>${escapeMarkup(withCellPrompts(describePlace(frame)))}</button>`;
   return `<div class="tf-Frame"><div class="tf-FrameHead">${name} ${place}${repeats}</div>${excerptHtml(frame)}</div>`;
 }
 

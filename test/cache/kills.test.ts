@@ -9,17 +9,17 @@ import { sized } from "../support/thorough";
 
 const KILLS = sized(6, 20);
 
-// Each line of the log says that a result arrived, and when.
+// A line of the log says that a result arrived 100 ms ago. It comes after all timers that are due, and so after the one that writes it.
 const SCRIPT = `import fs from "fs"; import { app, events } from "tslab-flow";
-  const square = app((n) => new Promise((resolve) => setTimeout(resolve, 5, n * n)), { cache: true });
+  const square = app((n) => new Promise((resolve) => setTimeout(resolve, ${sized(5, 10)}, n * n)), { cache: true });
   const futures = Array.from({ length: 2000 }, (_, n) => square(n));
-  events.subscribe(({ id, origin }) => origin === "ran" && fs.appendFileSync(process.env.LOG, (id - futures[0].id) + " " + Date.now() + "\\n"));
+  events.subscribe(({ id, origin }) => origin === "ran" && setTimeout(setImmediate, 100, () => fs.appendFileSync(process.env.LOG, (id - futures[0].id) + "\\n")));
   console.log((await Promise.all(futures)).reduce((a, b) => a + b));`;
 
 test(`a run that is killed ${KILLS} times ends with the right answer, and repeats only the work of its last moments`, async () => {
   const folder = project();
   const logOf = (round) => path.join(folder, `log${round}`);
-  const arrivals = (round) => linesOf(logOf(round)).map((line) => line.split(" ").map(Number));
+  const arrivals = (round) => linesOf(logOf(round));
   for (const [round, delay] of fc.sample(fc.nat(180), KILLS).entries()) {
     const { child, ended } = startScript(SCRIPT, { folder, env: { LOG: logOf(round) } });
     await expect.poll(() => arrivals(round).length, { interval: 5 }).toBeGreaterThan(0);
@@ -32,14 +32,8 @@ test(`a run that is killed ${KILLS} times ends with the right answer, and repeat
     stderr: "",
   });
 
-  const lastRound = new Map(
-    Array.from({ length: KILLS + 1 }, (_, round) => arrivals(round).map(([n]) => [n, round])).flat(),
-  );
-  for (let round = 0; round < KILLS; round++) {
-    // Measured against the process's own last sign of life, so that a busy machine cannot fail the test.
-    const end = arrivals(round).at(-1)[1];
-    expect(arrivals(round).filter(([n, time]) => lastRound.get(n) !== round && end - time > 100)).toEqual([]);
-  }
+  const all = Array.from({ length: KILLS + 1 }, (_, round) => arrivals(round)).flat();
+  expect(all.length - new Set(all).size, "results that were computed twice").toBe(0);
   const database = new Sqlite(path.join(folder, ".tslab-flow/cache/store.db"), { version: 2 });
   expect([database.get("PRAGMA integrity_check"), database.get("SELECT COUNT(*) FROM entries")]).toEqual([
     ["ok"],

@@ -280,7 +280,7 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
       "(Array.prototype as any).second = function () { return this[1]; }; Object.defineProperty(Array.prototype, 'second', { enumerable: false });",
       /it changes Array\.prototype\.second/,
     ],
-    ["dayjs.locale('en');", /`dayjs\.locale\('en'\)` \(Cell \[\d+\], line 2\) changes the module dayjs/],
+    ["dayjs.locale('en');", /`dayjs\.locale\('en'\)` \(Cell \d+, line 2\) changes the module dayjs/],
     ["void slow();", /it leaves 1 task running\. Await/],
     ["let later = 0; setTimeout(() => later++, 2000);", /it leaves a timer running/],
     [

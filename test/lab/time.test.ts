@@ -38,7 +38,7 @@ describe.skipIf(lacks("chromium"))("where the time goes, in JupyterLab", () => {
     await press(cell, "Timeline");
     await expect.poll(textOf(cell, ".tf-PathWords")).toMatch(/^Critical path, .*: load\b/);
     release("loaded");
-    await expect.poll(textOf(cell, ".tf-PathWords")).toMatch(/: load in .* → fit\(1\) in /);
+    await expect.poll(textOf(cell, ".tf-PathWords")).toMatch(/: load\(.*\) in .* → fit\(1\) in /);
     await press(cell, "Bars: by app");
     expect(await cell.locator(".tf-Timeline .tf-Faint").allTextContents()).toEqual(
       expect.arrayContaining(["critical path", "ran", "running"]),
@@ -81,6 +81,8 @@ describe.skipIf(lacks("chromium"))("where the time goes, in JupyterLab", () => {
     await large.getByRole("searchbox").fill("failed");
     await expect.poll(textOf(large, "td.tf-mod-call")).toBe("square(2900) Error: bad 2900");
     await small.scrollIntoViewIfNeeded();
-    await expect.poll(textOf(small, ".tf-Timeline")).toMatch(/^Critical path, .*: load in .* → fit\(1\) in /);
+    await expect
+      .poll(textOf(small, ".tf-Timeline"))
+      .toMatch(/^Critical path, .*: load\(.*\) in .* → fit\(1\) in /);
   });
 });
