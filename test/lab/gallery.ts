@@ -75,6 +75,7 @@ async function save(pictures, prefix) {
 
 /** Draws every shape at every size, from a saved notebook and as plain SVG. `session` is that of a kernel that runs. */
 export async function checkGallery(lab, session) {
+  if (SAVES_PICTURES) await lab.setTheme("Light");
   const views = CASES.map(({ shape, size, share }) => ({ ...viewOf(shape, size, share), session }));
   const outputs = views.map((view) => ({
     output_type: "display_data",
