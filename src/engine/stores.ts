@@ -18,7 +18,8 @@ export class Stores {
     if (this.open?.from === from) return this.open.store;
     const wanted = storeSettings(this.settings);
     if (JSON.stringify(this.open?.store.settings) !== JSON.stringify(wanted)) this.close();
-    if (!this.open) process.on("exit", this.close);
+    // First, since what it has yet to write may be in files that go at the exit too.
+    if (!this.open) process.prependListener("exit", this.close);
     this.open = { store: this.open?.store ?? new CacheStore(wanted), from };
     return this.open.store;
   }

@@ -109,7 +109,12 @@ describe("checkpoint modes", () => {
     await expect.poll(onDisk).toBe(2);
     const folder = project();
     await runScript(
-      `import { app, configure } from "tslab-flow"; configure({ checkpoint: "exit", cache: true }); await app(() => 1)();`,
+      `import { app, configure } from "tslab-flow";
+      const large = () => new Uint8Array(3e6);
+      // The files of large values are there before the cache is opened, and must outlast it.
+      await app(large)();
+      configure({ checkpoint: "exit", cache: true });
+      await app(large)();`,
       { folder },
     );
     expect(await onDisk(path.join(folder, ".tslab-flow"))).toBe(1);
