@@ -2,11 +2,11 @@ import type { TaskFile } from "../calls/declared-files";
 import { handlesOfInputs, resourcesOf, templateIn, withCallInKernel } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { afterLoading } from "../capture/imports";
-import { encode, partsOfCall } from "../codec/encode";
-import { isAllText, Node, settled } from "../codec/graph";
+import { encode } from "../codec/encode";
+import { Node } from "../codec/graph";
 import type { Field, Identity, Packed } from "../codec/graph";
+import { lightArgsOf } from "../codec/light-call";
 import { pack, unpack } from "../codec/pack";
-import { arePlain, LONGEST_IN_JSON } from "../codec/plain";
 import { thrownBy } from "../codec/result";
 import { packSealed } from "../codec/seal";
 import type { Template } from "../codec/template";
@@ -96,7 +96,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   ) {
     super(owner);
     const { spec, world, snapshot, options } = owner.leader.call;
-    const graph = snapshot!.plainArgs ? snapshot!.template!.graph : owner.graph;
+    const graph = snapshot!.lightArgs ? snapshot!.template!.graph : owner.graph;
     // A stager that runs on the worker is code too, and may use any package.
     const around = fileStep?.files?.forWorker() ? EVERYTHING : spec.kind === "shell" ? OF_COMMANDS : 0;
     this.reach = reachOf(graph) | world.setupReach | around;
@@ -168,22 +168,18 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     if (reach & REACH.timeZone)
       this.wasOnThread = this.executor.executor.kind === "threads" && !needsProcess(world, reach);
     const { call: asked } = this.owner.leader;
-    const { plainArgs } = asked.snapshot!;
+    const { lightArgs } = asked.snapshot!;
     const { named } = this;
-    const template = plainArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
+    const template = lightArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
     const head = (this.head = template && !this.fileStep && !named ? sharedHead(template, this) : undefined);
-    if (head && plainArgs) return { id, head, args: plainArgs };
-    const { graph } = this.owner;
-    const parts = partsOfCall(graph);
-    const args = head && parts.receiver === undefined && parts.args.map(settled);
-    if (args && arePlain(args)) return { id, head, args };
+    const args = head && (lightArgs ?? lightArgsOf(this.owner.graph));
+    if (args) return { id, head, args };
 
     this.root = root;
-    const { fields } = graph.root as Node;
-    const call = this.packUnderRoot(template ? new Node("array", fields.with(2, undefined)) : graph.root);
-    if (head && isAllText(call) && call.shared.length === 0 && call.text.length < LONGEST_IN_JSON)
-      return { id, head, args: call.text };
-
+    const { fields } = this.owner.graph.root as Node;
+    const call = this.packUnderRoot(
+      template ? new Node("array", fields.with(2, undefined)) : this.owner.graph.root,
+    );
     const staging = this.fileStep?.files?.forWorker();
     for (const remote of staging ? [...staging.inputs, ...staging.outputs] : [])
       remote.path = root + remote.path;

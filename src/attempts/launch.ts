@@ -91,7 +91,7 @@ export function launch(engine: Engine, task: Task): void {
       const goOn = (): void => scheduler.defer(() => task.state === "queued" && launch(engine, task));
       return void fetching.then(goOn, (error) => scheduler.fail([task], error));
     }
-    const whole = call.snapshot!.plainArgs ? undefined : withInputs(call);
+    const whole = call.snapshot!.lightArgs ? undefined : withInputs(call);
     if (whole && whole !== call.snapshot!.graph) {
       if (info.args !== undefined) info.args = sketchArguments(task, 200);
       applyLabel(task, whole);

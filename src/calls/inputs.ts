@@ -56,7 +56,7 @@ export function withInputs(
 ): Graph {
   const graph = graphOf(call.snapshot!);
   if (graph.futures.length === 0) return graph;
-  const whole = { ...graph, files: [...graph.files] };
+  const whole = { ...graph, files: [...graph.files], bytes: graph.bytes ?? 0 };
   for (const future of graph.futures) {
     const input = inputOf(future);
     const { shared, isReadonly } = successOf(input) ?? {};
@@ -73,6 +73,7 @@ export function withInputs(
         reuse: whole.named,
       });
     future.fields = [value.root];
+    whole.bytes += result.text.length;
     for (const node of value.files) whole.files.push(node);
     if (value.named.length > 0) whole.named = whole.named.concat(value.named);
   }

@@ -4,7 +4,8 @@ import { capture } from "../capture/closure";
 import { digest } from "../codec/digest";
 import { encode, encodeCall, encodePrimitiveCall } from "../codec/encode";
 import type { Graph, Node } from "../codec/graph";
-import { arePlain } from "../codec/plain";
+import { lightArgsOf } from "../codec/light-call";
+import { arePlain, type LightArgs } from "../codec/plain";
 import { type Template, templateOf } from "../codec/template";
 import type { EncodeOptions } from "../codec/visit";
 import type { Engine } from "../engine/engine";
@@ -110,7 +111,13 @@ function copyWithStdin(call: TaskCall, receiver: unknown, args: unknown[], hasCo
   const { fields } = graph.root as Node;
   fields.push((fields[4] as Node).fields.pop());
   changedModule(graph, false);
-  return { graph, plainArgs: undefined, template: undefined, hasCode };
+  return { graph, lightArgs: undefined, template: undefined, hasCode };
+}
+
+function lightSnapshot(template: Template, lightArgs: LightArgs): Snapshot {
+  if (!template.isWatched) changedModule(template.graph, false);
+  template.isWatched = true;
+  return { graph: undefined, lightArgs, template, hasCode: true };
 }
 
 function copy(
@@ -125,15 +132,15 @@ function copy(
     hasCode && call.spec.kind !== "join"
       ? (given ?? templateOf(call.spec.fn, call, optionsWithCode))
       : undefined;
-  if (template && receiver === undefined && arePlain(args)) {
-    if (!template.isWatched) changedModule(template.graph, false);
-    template.isWatched = true;
-    return { graph: undefined, plainArgs: args, template, hasCode };
-  }
+  if (template && receiver === undefined && arePlain(args)) return lightSnapshot(template, args);
   const quick = template && encodeWithTemplate(call, receiver, args, template);
+  // Graphs that wait by the thousand keep the garbage collector busy. A key needs one at once.
+  const mayBeLight = quick?.futures.length === 0 && !quick.doubts && !call.options.cache;
+  const light = mayBeLight && lightArgsOf(quick);
+  if (light) return lightSnapshot(template!, light);
   const graph = quick ?? encodeWhole(call, receiver, args, hasCode);
   changedModule(graph, false);
-  return { graph, plainArgs: undefined, template: quick && template, hasCode };
+  return { graph, lightArgs: undefined, template: quick && template, hasCode };
 }
 
 /** Copies a call as it is now, and may keep `args` itself. What cannot be copied is noted, and fails the task when it starts. */

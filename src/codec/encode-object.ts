@@ -19,7 +19,7 @@ import { bytesNode, requireUnshared } from "./encode-bytes";
 import { type Field, Node, PROP, type Tag } from "./graph";
 import { prototypeOf } from "./guards";
 import { hiddenFieldsOf, HiddenField } from "./hidden-fields";
-import { extraKeys, hasHoles } from "./lists";
+import { extraKeys, hasHoles, ownKeys } from "./lists";
 import { placeInPool, stateOfClass } from "./package-identity";
 import { type Expander, Refusal, stepToEntry, type Visit } from "./visit";
 
@@ -95,7 +95,7 @@ function moduleRef(value: object, find: (value: object) => ImportRef | undefined
 
 /** The commonest object: only ordinary properties, none of them code. Returns false for any other. */
 function expandData(encoder: Expander, visit: Visit, value: object, prototype: object | null): boolean {
-  const keys = Reflect.ownKeys(value);
+  const keys = ownKeys(value);
   if (keys.length > MOST_RECORD_KEYS) {
     const table = tableOf(visit, keys);
     if (table) {

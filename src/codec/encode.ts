@@ -4,7 +4,7 @@ import { LONG_TEXT } from "./budget";
 import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
 import { SHORTEST_TEXT, isLongText, textNode } from "./text";
-import { DOUBT_REMEDY, type EncodeOptions, type Visit } from "./visit";
+import { DOUBT_REMEDY, type EncodeOptions, type Step, type Visit } from "./visit";
 
 /** An encoder that has finished with the root that `reach` gives. */
 export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
@@ -32,11 +32,14 @@ export function encode(value: unknown, name: string, options: EncodeOptions): Gr
   return graph;
 }
 
+const ARGUMENT_STEPS: Step[] = [];
+
 /** A snapshot of a call: its root is the array `[fn, receiver, args]`, so that what they share stays shared. */
 export function encodeCall(fn: unknown, receiver: unknown, args: unknown[], options: EncodeOptions): Graph {
   return graphOf(options, (encoder) => {
     const list = new Node("array", [null, null]);
-    args.forEach((arg, index) => list.fields.push(encoder.field(arg, undefined, { text: `args[${index}]` })));
+    for (let at = 0; at < args.length; at++)
+      list.fields.push(encoder.field(args[at], undefined, (ARGUMENT_STEPS[at] ??= { text: `args[${at}]` })));
     const self = encoder.field(receiver, undefined, { text: "this" });
     const owner = { value: receiver, node: list, step: { text: "" }, isLenient: false } as Visit;
     return new Node("array", [null, null, encoder.field(fn, owner, { text: "" }, true), self, list]);
@@ -55,7 +58,12 @@ export function encodePrimitiveCall(fn: Graph | undefined, args: unknown[]): Gra
   // Of exactly this size: an array that has been pushed to has room for many more.
   const fields = ([null, null] as Field[]).concat(args as Field[]);
   if (bytes >= SHORTEST_TEXT) fields.forEach((arg, at) => isLongText(arg) && (fields[at] = textNode(arg)));
-  const root = new Node("array", [null, null, fn?.root, undefined, new Node("array", fields)]);
+  return callOnList(fn, new Node("array", fields), bytes);
+}
+
+/** The snapshot of a call with no receiver, whose `list` of arguments leads to nothing that others need to find. */
+export function callOnList(fn: Graph | undefined, list: Node, bytes: number): Graph {
+  const root = new Node("array", [null, null, fn?.root, undefined, list]);
   return { root, futures: NONE, files: NONE, named: fn?.named ?? NONE, bytes };
 }
 

@@ -14,6 +14,13 @@ const SHALLOW = {
   compact: true,
 };
 
+/** As `Reflect.ownKeys`, which takes three times as long on a small object. Not for a proxy. */
+export function ownKeys(value: object): (string | symbol)[] {
+  const names: (string | symbol)[] = Object.getOwnPropertyNames(value);
+  const symbols = Object.getOwnPropertySymbols(value);
+  return symbols.length > 0 ? names.concat(symbols) : names;
+}
+
 /** The keys of an array or a view that are not its items. Only `inspect` can list them without making a string of every index. */
 export function extraKeys(list: ArrayLike<unknown>): (string | symbol)[] {
   if (list.length > LONGEST_LISTED && ONLY_BUILT_INS.test(inspect(list, SHALLOW))) return [];

@@ -1,5 +1,15 @@
 import { SerializationError } from "../support/errors";
-import { type Field, type Graph, isNode, Node, type Packed, packedText, settled, type Tag } from "./graph";
+import {
+  type Field,
+  type Graph,
+  isNode,
+  Node,
+  NONE,
+  type Packed,
+  packedText,
+  settled,
+  type Tag,
+} from "./graph";
 import { isJsonNumber } from "./plain";
 import { isLongText } from "./text";
 
@@ -40,9 +50,13 @@ export function flatten(
     return [number];
   };
   const rows: unknown[] = [write(root)];
-  for (const node of queue) {
-    const head: unknown[] = [node.tag, header(node)];
-    rows.push(isOpaque?.(node) ? head : head.concat((fieldsOf?.(node) ?? node.fields).map(write)));
+  for (let next = 0; next < queue.length; next++) {
+    const node = queue[next];
+    // JSON is several times slower on a list that was made at its full length, or by `concat`.
+    const row: unknown[] = [node.tag, header(node)];
+    const fields = isOpaque?.(node) ? NONE : (fieldsOf?.(node) ?? node.fields);
+    for (let at = 0; at < fields.length; at++) row.push(write(fields[at]));
+    rows.push(row);
   }
   try {
     return JSON.stringify(rows);
@@ -55,13 +69,13 @@ export function flatten(
   }
 }
 
-const LISTS: Partial<Record<Tag, "blobs" | "codes" | "imports" | "shared">> = {
-  bytes: "blobs",
-  function: "codes",
-  import: "imports",
-  shared: "shared",
-  resource: "shared",
-};
+const LISTS = new Map<Tag, "blobs" | "codes" | "imports" | "shared">([
+  ["bytes", "blobs"],
+  ["function", "codes"],
+  ["import", "imports"],
+  ["shared", "shared"],
+  ["resource", "shared"],
+]);
 
 /** A quicker way to the same text, for a value that needs no nodes. Nothing for any other. */
 export function packPrimitive(value: unknown): Packed | undefined {
@@ -73,15 +87,19 @@ export function packPrimitive(value: unknown): Packed | undefined {
 
 /** A node's header in packed text is 0, or the positions of its payload, its identity and any home in their lists. */
 export function pack(root: Field): Packed {
-  const packed: Packed = { text: "", blobs: [], codes: [], imports: [], identities: [], shared: [] };
+  const packed = packedText("");
+  const add = (list: Exclude<keyof Packed, "text">, item: unknown): number => {
+    if (packed[list] === NONE) packed[list] = [];
+    return (packed[list] as unknown[]).push(item) - 1;
+  };
   packed.text = flatten(root, {
     header({ tag, payload, identity, home }) {
-      const list = LISTS[tag];
+      const list = LISTS.get(tag);
       if (!list && !identity && !home) return 0;
       return [
-        list ? (packed[list] as unknown[]).push(payload) - 1 : -1,
-        identity ? packed.identities.push(identity) - 1 : -1,
-        ...(home ? [packed.imports.push(home) - 1] : []),
+        list ? add(list, payload) : -1,
+        identity ? add("identities", identity) : -1,
+        ...(home ? [add("imports", home)] : []),
       ];
     },
   });
@@ -94,35 +112,43 @@ interface Surroundings {
   references: Field[];
 }
 
+type Row = [Tag, 0 | number[], ...Written[]];
+
+function read(written: Written, nodes: Node[], around: Surroundings | undefined): Field {
+  if (typeof written !== "object" || written === null) return written;
+  const kind = written[0];
+  if (typeof kind === "number") return kind < 0 ? around!.references[-1 - kind] : nodes[kind - 1];
+  if (kind === "undefined") return undefined;
+  return kind === "number" ? Number(written[1]) : BigInt(written[1]);
+}
+
 /** A graph of new nodes, which the caller may change. */
 export function unpack(packed: Packed, around?: Surroundings): Graph {
-  const rows = JSON.parse(packed.text) as [Written, ...[Tag, 0 | number[], ...Written[]][]];
+  const rows = JSON.parse(packed.text) as [Written, ...Row[]];
   const graph: Graph = { root: undefined, futures: [], files: [], named: [] };
-  const nodes = rows.map((row, number) => {
-    if (number === 0) return undefined;
-    const tag = (row as [Tag])[0];
-    return around && tag === "bytes" ? around.blobs[(row as number[])[1]] : new Node(tag, []);
-  });
-  const read = (written: Written): Field => {
-    if (!Array.isArray(written)) return written;
-    const [kind, text] = written;
-    if (typeof kind === "number") return kind < 0 ? around!.references[-1 - kind] : nodes[kind];
-    if (kind === "undefined") return undefined;
-    return kind === "number" ? Number(text) : BigInt(text);
-  };
+  const nodes: Node[] = [];
   for (let number = 1; number < rows.length; number++) {
-    const row = rows[number] as [Tag, 0 | number[], ...Written[]];
-    const node = nodes[number]!;
-    node.fields = (row.slice(2) as Written[]).map(read);
+    const row = rows[number] as Row;
+    nodes.push(around && row[0] === "bytes" ? around.blobs[row[1] as number] : new Node(row[0], NONE));
+  }
+  for (let number = 1; number < rows.length; number++) {
+    const row = rows[number] as Row;
+    const node = nodes[number - 1];
+    const header = row[1];
+    // The row becomes the node's own list.
+    const fields = (node.fields = row as Field[]);
+    for (let at = 2; at < row.length; at++) fields[at - 2] = read(row[at] as Written, nodes, around);
+    fields.pop();
+    fields.pop();
     if (node.tag === "file") graph.files.push(node);
-    if (row[1] === 0 || around) continue;
-    const list = LISTS[node.tag];
-    node.payload = list && packed[list][row[1][0]];
-    node.identity = packed.identities[row[1][1]];
-    if (row[1].length > 2) node.home = packed.imports[row[1][2]];
+    if (header === 0 || around) continue;
+    const list = LISTS.get(node.tag);
+    node.payload = list && packed[list][header[0]];
+    node.identity = packed.identities[header[1]];
+    if (header.length > 2) node.home = packed.imports[header[2]];
     if (node.identity || node.tag === "function" || node.tag === "import") graph.named.push(node);
   }
-  graph.root = read(rows[0]);
+  graph.root = read(rows[0], nodes, around);
   return graph;
 }
 

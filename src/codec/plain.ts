@@ -4,11 +4,15 @@ import { SHORTEST_TEXT } from "./text";
 export type Plain = string | number | boolean | null;
 
 /** Longer strings are quicker to leave out of JSON's way. */
-export const LONGEST_IN_JSON = 1 << 20;
+const LONGEST_IN_JSON = 1 << 20;
 
 export const isJsonNumber = (value: unknown): boolean => Number.isFinite(value) && !Object.is(value, -0);
 
-export function bytesOfArgs(args: unknown[]): number {
+/** Arguments that need nothing beside them: the values themselves, or the text of their packed list. */
+export type LightArgs = Plain[] | string;
+
+export function bytesOfArgs(args: unknown[] | string): number {
+  if (typeof args === "string") return args.length;
   let bytes = 0;
   for (let at = 0; at < args.length; at++) {
     const arg = args[at];

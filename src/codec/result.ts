@@ -10,9 +10,16 @@ import type { EncodeOptions } from "./visit";
 
 export type Destination = Pick<EncodeOptions, "functions" | "known" | "serializers" | "onPending">;
 
-export function resultOptions(appName: string, destination: Destination): EncodeOptions {
+export function resultOptions(
+  appName: string,
+  { functions, known, serializers, onPending }: Destination,
+): EncodeOptions {
+  // A spread with more after it takes longer than a small result does.
   return {
-    ...destination,
+    functions,
+    known,
+    serializers,
+    onPending,
     isResult: true,
     wording: () => ({
       subject: `app "${appName}"`,

@@ -31,7 +31,7 @@ class Recent {
     const ofCall =
       snapshot?.graph?.bytes ??
       task.call.capturedBytes ??
-      (snapshot?.plainArgs ? bytesOfArgs(snapshot.plainArgs) : 0);
+      (snapshot?.lightArgs ? bytesOfArgs(snapshot.lightArgs) : 0);
     // One that is too large alone does not push out quite all of the others.
     const weight = Math.min(
       TASK_BYTES + (isLarge ? 0 : ofCall + (result ? sizeOf(result) : 0)),

@@ -119,6 +119,5 @@ export interface PoolHost<A extends Attempt = KernelAttempt, Values = ValueStore
 
 /** Without what is shared between jobs, or is in files. */
 export function bytesOfJob({ head, args }: Job): number {
-  if (head.call) return sizeInMessage(head.call);
-  return typeof args === "string" ? args.length : bytesOfArgs(args!);
+  return head.call ? sizeInMessage(head.call) : bytesOfArgs(args!);
 }

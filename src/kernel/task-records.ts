@@ -63,8 +63,8 @@ class RunRecord extends TaskRecord {
       this.notes.set(row, { label, result, error, why: reason, log: log?.slice(-LONGEST_LOG), files });
       return;
     }
-    const args = row === size ? call.snapshot?.plainArgs : undefined;
-    if (!args) return;
+    const args = row === size ? call.snapshot?.lightArgs : undefined;
+    if (typeof args !== "object") return;
     if (args.length === 1 && typeof args[0] === "number") this.columns.number[row] = args[0];
     else if (this.args.size < MOST_PLAIN_ARGS && bytesOfArgs(args) <= LONGEST_ARGS)
       this.args.set(row, RECORDED_PLAIN + JSON.stringify(args).slice(1, -1));

@@ -1,6 +1,7 @@
 import { reachable } from "../codec/digest";
-import { encodePrimitiveCall, partsOfCall } from "../codec/encode";
+import { partsOfCall } from "../codec/encode";
 import { type Field, type Graph, Node, sizeOf } from "../codec/graph";
+import { graphOfLightCall } from "../codec/light-call";
 import { sketch } from "../codec/sketch";
 import { currentScope } from "./scope";
 import type { AppSpec, KernelWorld, Snapshot, Task, TaskCall } from "./task";
@@ -33,12 +34,12 @@ export function ownCall(
     scope,
     site: undefined,
     world: NO_WORLD,
-    snapshot: graph && { graph, plainArgs: undefined, template: undefined, hasCode: false },
+    snapshot: graph && { graph, lightArgs: undefined, template: undefined, hasCode: false },
   };
 }
 
 export function graphOf(snapshot: Snapshot): Graph {
-  return (snapshot.graph ??= encodePrimitiveCall(snapshot.template!.graph, snapshot.plainArgs!)!);
+  return (snapshot.graph ??= graphOfLightCall(snapshot.template!.graph, snapshot.lightArgs!));
 }
 
 /** A shell app's `stdin`, as a list of one field or none. It follows the arguments in a snapshot's root. */
@@ -96,7 +97,7 @@ export function releaseCode(task: Task, spec: AppSpec): void {
   const isKept = (node: Node): boolean => kept.has(node);
   call.snapshot = {
     graph: { ...graph, root, named: graph.named.filter(isKept) },
-    plainArgs: undefined,
+    lightArgs: undefined,
     template: undefined,
     hasCode: false,
   };

@@ -2,7 +2,7 @@ import type { FileRecord } from "../cache/entry";
 import type { AnyFunction } from "../capture/closure";
 import type { Site } from "../capture/site";
 import { type Field, type Graph, type Node, NONE, type Packed, type SharedValue } from "../codec/graph";
-import type { Plain } from "../codec/plain";
+import type { LightArgs } from "../codec/plain";
 import { type Serializer } from "../codec/serializers";
 import type { Template } from "../codec/template";
 import { UNRELEASED, type Vertex } from "../dataflow/machine";
@@ -160,8 +160,8 @@ export interface KernelWorld extends World {
 export interface Snapshot {
   /** Read it through `graphOf`. */
   graph: Graph | undefined;
-  /** With `template`, all that there is to a call on plain values, whose graph is made only if it is needed. */
-  readonly plainArgs: Plain[] | undefined;
+  /** With `template`, all that there is to a call on small data, which has a graph only if one is needed. */
+  readonly lightArgs: LightArgs | undefined;
   /** The snapshot of the function, if the call shares it with others. */
   readonly template: Template | undefined;
   /** It holds the function and its captures, and not only the arguments. */

@@ -1,6 +1,6 @@
 import type { Code } from "../capture/code";
 import { type Packed, packedText, type SharedValue } from "../codec/graph";
-import type { Plain } from "../codec/plain";
+import type { LightArgs } from "../codec/plain";
 import { type Needs } from "../dataflow/capacity";
 import type { Reading } from "../files/observe";
 import type { ShellSettings } from "../shell/run";
@@ -59,8 +59,8 @@ export interface Job {
   /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
   id: number;
   head: JobHead;
-  /** If the head has no `call`: the arguments themselves, or the text of a packed call that is all text. */
-  args?: Plain[] | string;
+  /** If the head has no `call`. */
+  args?: LightArgs;
 }
 
 /** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */
@@ -85,7 +85,7 @@ export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging" | "wor
 export interface Batch {
   /** A number is the id of a function, and stands for the last head that had it and no `call`. */
   heads: (WireHead | number)[];
-  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. */
+  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. Those that are text follow it. */
   jobs: string;
   /** Shared values that no later job will name. */
   forget?: number[];

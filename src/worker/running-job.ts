@@ -172,8 +172,11 @@ export class RunningJob implements JobContext {
       options.awaited = valueOfResource;
     }
     shared ??= head.fn && functionOf(head.fn, mayReuse, revival, options);
-    const packed = typeof args === "string" ? packedText(args) : head.call;
-    if (!packed) return this.enter([shared!.fn, undefined, args as unknown[]]);
+    const packed = head.call;
+    if (!packed) {
+      const list = typeof args === "string" ? unpackValue(packedText(args)) : args;
+      return this.enter([shared!.fn, undefined, list as unknown[]]);
+    }
     const { root, named } = unpack(packed);
     const go = (): unknown => {
       const call = decode(root, { ...revival.decoding(packed), ownsBytes: true, ...options }) as Call;
@@ -197,10 +200,11 @@ export class RunningJob implements JobContext {
     return value;
   }
 
-  private destination(): Destination {
+  private destination(onPending?: Destination["onPending"]): Destination {
     const { serializers } = this.job.head.world;
     return {
       functions: "ship",
+      onPending,
       known: this.revival?.identities() ?? new Map(),
       serializers:
         serializers.length > 0 ? serializersOf(serializers, new Map(this.revival?.revived)) : undefined,
@@ -220,7 +224,7 @@ export class RunningJob implements JobContext {
   /** A package may still be at work on a value that it has just made, so the result gets a while to settle. */
   private succeedWithObject(value: unknown, deadline?: number): void {
     let pending: Promise<unknown> | undefined;
-    const destination: Destination = { ...this.destination(), onPending: (promise) => (pending = promise) };
+    const destination = this.destination((promise) => (pending = promise));
     let packed: Packed;
     try {
       packed = packToFiles(this.job.head, () => packResult(value, this.name, destination));

@@ -4,6 +4,9 @@ import type { Bytes } from "../values/bytes";
 import type { Batch, WireHead, Job, JobHead, WireValue, WireShared } from "./protocol";
 import type { World } from "./world";
 
+/** Packed arguments follow the rows, a line each, which spares them a second quoting. JSON has no line break of its own. */
+const IN_OWN_LINE = 0;
+
 /** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
 export class BatchWriter {
   private readonly codes = new Set<string>();
@@ -20,13 +23,15 @@ export class BatchWriter {
   wrap(jobs: Job[], buffer?: number, room = 0): Batch {
     const heads: Batch["heads"] = [];
     const rows: unknown[] = [];
+    let texts = "";
     let last: JobHead | undefined;
     jobs.forEach(({ id, head, args }) => {
       if (head !== last) heads.push(this.head((last = head)));
-      rows.push(id, heads.length - 1, args);
+      rows.push(id, heads.length - 1, typeof args === "string" ? IN_OWN_LINE : args);
+      if (typeof args === "string") texts += `\n${args}`;
     });
     const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
-    return { heads, jobs: JSON.stringify(rows), forget, buffer, room };
+    return { heads, jobs: JSON.stringify(rows) + texts, forget, buffer, room };
   }
 
   private head(head: JobHead): WireHead | number {
@@ -80,10 +85,12 @@ export class BatchWriter {
   }
 }
 
-function jobsOf(rows: unknown[], heads: JobHead[]): Job[] {
+function jobsOf(text: string, heads: JobHead[]): Job[] {
+  const lines = text.split("\n");
+  const rows = JSON.parse(lines[0]) as unknown[];
   const jobs: Job[] = [];
-  for (let at = 0; at < rows.length; at += 3) {
-    const args = (rows[at + 2] as Job["args"]) ?? undefined;
+  for (let at = 0, line = 1; at < rows.length; at += 3) {
+    const args = rows[at + 2] === IN_OWN_LINE ? lines[line++] : ((rows[at + 2] as Job["args"]) ?? undefined);
     jobs.push({ id: rows[at] as number, head: heads[rows[at + 1] as number], args });
   }
   return jobs;
@@ -108,7 +115,7 @@ export class BatchReader {
     const heads = batch.heads.map((head) =>
       typeof head === "number" ? this.lastHeads.get(head)! : this.head(head),
     );
-    return jobsOf(JSON.parse(batch.jobs) as unknown[], heads);
+    return jobsOf(batch.jobs, heads);
   }
 
   private head({ fn, call, staging, world, ...rest }: WireHead): JobHead {
