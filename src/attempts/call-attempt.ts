@@ -4,7 +4,7 @@ import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { afterLoading } from "../capture/imports";
 import { encode } from "../codec/encode";
 import { Node } from "../codec/graph";
-import type { Field, Identity, Packed } from "../codec/graph";
+import type { Field, Identity, Packed, SharedValue } from "../codec/graph";
 import { lightArgsOf } from "../codec/light-call";
 import { pack, unpack } from "../codec/pack";
 import { thrownBy } from "../codec/result";
@@ -32,37 +32,25 @@ function identitiesIn(packed: Packed | undefined): Identity[] {
 /** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
 const sharedHeads = new WeakMap<Template, JobHead>();
 
-function sharedHead(
-  template: Template,
-  { name, world, reach, isTracked, isWatched, isTimed, isHashed, demands, resources }: CallAttempt,
-): JobHead {
+function headOf(attempt: CallAttempt, fn?: SharedValue, call?: Packed): JobHead {
+  const { name, world, reach, isTracked, isWatched, isTimed, isHashed, demands, resources } = attempt;
+  return { name, fn, call, world, reach, isTracked, isWatched, isTimed, isHashed, demands, resources };
+}
+
+function sharedHead(template: Template, attempt: CallAttempt): JobHead {
   let head = sharedHeads.get(template);
   if (
-    head?.name !== name ||
-    head.world !== world ||
-    head.reach !== reach ||
-    head.isTracked !== isTracked ||
-    head.isWatched !== isWatched ||
-    head.isTimed !== isTimed ||
-    head.isHashed !== isHashed ||
-    head.demands !== demands ||
-    head.resources !== resources
+    head?.name !== attempt.name ||
+    head.world !== attempt.world ||
+    head.reach !== attempt.reach ||
+    head.isTracked !== attempt.isTracked ||
+    head.isWatched !== attempt.isWatched ||
+    head.isTimed !== attempt.isTimed ||
+    head.isHashed !== attempt.isHashed ||
+    head.demands !== attempt.demands ||
+    head.resources !== attempt.resources
   )
-    sharedHeads.set(
-      template,
-      (head = {
-        name,
-        fn: template.shared,
-        world,
-        reach,
-        isTracked,
-        isWatched,
-        isTimed,
-        isHashed,
-        demands,
-        resources,
-      }),
-    );
+    sharedHeads.set(template, (head = headOf(attempt, template.shared)));
   return head;
 }
 
@@ -164,7 +152,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   job(root = ""): Job {
-    const { id, name, world, reach, isTracked } = this;
+    const { id, world, reach } = this;
     if (reach & REACH.timeZone)
       this.wasOnThread = this.executor.executor.kind === "threads" && !needsProcess(world, reach);
     const { call: asked } = this.owner.leader;
@@ -188,25 +176,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       goal: "sent to a worker",
       remedy: 'Let it run with { where: "kernel" }.',
     });
-    this.head = {
-      name,
-      fn: template?.shared,
-      call,
-      shell: this.shell && underRoot(this.shell, root),
-      staging: staging && pack(encode(staging, "staging", { functions: "ship", wording }).root),
-      ...{
-        world,
-        reach,
-        isTracked,
-        isWatched: this.isWatched,
-        isTimed: this.isTimed,
-        named,
-        isHashed: this.isHashed,
-        demands: this.demands,
-        resources: this.resources,
-      },
-    };
-    return { id, head: this.head };
+    const own = (this.head = headOf(this, template?.shared, call));
+    if (this.shell) own.shell = underRoot(this.shell, root);
+    if (staging) own.staging = pack(encode(staging, "staging", { functions: "ship", wording }).root);
+    if (named) own.named = named;
+    return { id, head: own, args: undefined };
   }
 
   files(): TaskFile[] {

@@ -85,7 +85,7 @@ export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging" | "wor
 export interface Batch {
   /** A number is the id of a function, and stands for the last head that had it and no `call`. */
   heads: (WireHead | number)[];
-  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. Those that are text follow it. */
+  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. Packed text follows it. */
   jobs: string;
   /** Shared values that no later job will name. */
   forget?: number[];

@@ -4,8 +4,29 @@ import type { Bytes } from "../values/bytes";
 import type { Batch, WireHead, Job, JobHead, WireValue, WireShared } from "./protocol";
 import type { World } from "./world";
 
-/** Packed arguments follow the rows, a line each, which spares them a second quoting. JSON has no line break of its own. */
+/** Packed text follows the rows, a line for each job, which spares it a second quoting. JSON has no line break of its own. */
 const IN_OWN_LINE = 0;
+/** Longer text is not worth joining. */
+const LONGEST_LINE = 1 << 16;
+
+function areAlike(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  return (
+    Array.isArray(a) && Array.isArray(b) && a.length === b.length && a.every((item, at) => item === b[at])
+  );
+}
+
+function areAlikeBut<T extends object>(a: T, b: T, except: keyof T): boolean {
+  for (const key in a) if (key !== except && !areAlike(a[key], b[key])) return false;
+  for (const key in b) if (!(key in a)) return false;
+  return true;
+}
+
+/** The calls of a loop mostly bring the same code, classes and imports, and only their data differs. */
+function differsInTextAlone(head: JobHead, last: JobHead | undefined): boolean {
+  if (!head.call || !last?.call || head.call.text.length > LONGEST_LINE) return false;
+  return areAlikeBut(head.call, last.call, "text") && areAlikeBut(head, last, "call");
+}
 
 /** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
 export class BatchWriter {
@@ -26,9 +47,11 @@ export class BatchWriter {
     let texts = "";
     let last: JobHead | undefined;
     jobs.forEach(({ id, head, args }) => {
-      if (head !== last) heads.push(this.head((last = head)));
-      rows.push(id, heads.length - 1, typeof args === "string" ? IN_OWN_LINE : args);
-      if (typeof args === "string") texts += `\n${args}`;
+      const isRepeat = head !== last && differsInTextAlone(head, last);
+      if (head !== last && !isRepeat) heads.push(this.head((last = head)));
+      const line = isRepeat ? head.call!.text : typeof args === "string" ? args : undefined;
+      rows.push(id, heads.length - 1, line === undefined ? args : IN_OWN_LINE);
+      if (line !== undefined) texts += `\n${line}`;
     });
     const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
     return { heads, jobs: JSON.stringify(rows) + texts, forget, buffer, room };
@@ -90,8 +113,10 @@ function jobsOf(text: string, heads: JobHead[]): Job[] {
   const rows = JSON.parse(lines[0]) as unknown[];
   const jobs: Job[] = [];
   for (let at = 0, line = 1; at < rows.length; at += 3) {
+    const [id, head] = [rows[at] as number, heads[rows[at + 1] as number]];
     const args = rows[at + 2] === IN_OWN_LINE ? lines[line++] : ((rows[at + 2] as Job["args"]) ?? undefined);
-    jobs.push({ id: rows[at] as number, head: heads[rows[at + 1] as number], args });
+    if (!head.call || args === undefined) jobs.push({ id, head, args });
+    else jobs.push({ id, head: { ...head, call: { ...head.call, text: args as string } }, args: undefined });
   }
   return jobs;
 }
