@@ -109,7 +109,7 @@ test("the reference names every export and command, and the manual every flag", 
     .readdirSync(path.join(ROOT, "src/cli"))
     .map((name) => textOf(`src/cli/${name}`))
     .join("");
-  const [commands, flags] = [/\.command\(\s*"(\w+)/g, /\.option\(\s*"(--[\w-]+)/g].map((each) =>
+  const [commands, flags] = [/\.command\(\s*"(\w+)/g, /\.option\(\s*"(?:-\w, )?(--[\w-]+)/g].map((each) =>
     found(source, each),
   );
   expect([commands, flags]).toEqual([
