@@ -93,7 +93,9 @@ export class CacheDatabase {
     if (early) return early;
     const row = this.sql.get<Row>(`SELECT ${COLUMNS}, body, rowid FROM entries WHERE key = ?`, key);
     if (!row) return undefined;
-    if (++this.singleReads % READS_BEFORE_READING_AHEAD === 0) this.readAheadFrom(row[8] as number);
+    const isPageUsedUp = this.readAheadSize > 0 && this.readAhead.size === 0;
+    if (isPageUsedUp || ++this.singleReads % READS_BEFORE_READING_AHEAD === 0)
+      this.readAheadFrom(row[8] as number);
     try {
       const body = row[7] === null ? null : Buffer.from(row[7] as Buffer);
       return entryOf(key, row, this.values.read(key, row[5], row[6], body));

@@ -1,5 +1,6 @@
-// Quick tasks with plain arguments take short cuts, which nobody must be able to tell from the long way.
+// Quick tasks on small values take short cuts, which nobody must be able to tell from the long way.
 import fs from "node:fs";
+import fc from "fast-check";
 import {
   app,
   configure,
@@ -94,6 +95,69 @@ describe("one of thousands", () => {
       [last],
       expect.stringContaining("needle"),
     ]);
+  });
+});
+
+describe.each([threads, processes])("a batch of calls on objects", (executor) => {
+  beforeEach(() => configure({ executors: { main: executor({ workers: 2 }) } }));
+
+  const inBatches = async (fn, items) => {
+    const each = app(fn);
+    // Until it is known to be quick, an app is sent one call at a time.
+    await each(items[0]);
+    return Promise.all(items.map((item) => each(item)));
+  };
+
+  test(`gives each what it was called with, under ${executor.name}`, async () => {
+    const items = fc.sample(
+      fc.anything({ withBigInt: true, withDate: true, withMap: true, withSet: true, withSparseArray: true }),
+      { seed: 7, numRuns: 1500 },
+    );
+    const texts = ["a\nb", "\r\u2028", '["object",0]', "\ud800", "x".repeat(40_000)];
+    items.push(...texts, ...texts.map((text) => ({ [text]: [text] })));
+    const suffix = { text: "\n" };
+    expect(await inBatches((item) => item, items)).toEqual(items);
+    expect(await inBatches((item) => [item, suffix.text], items)).toEqual(items.map((item) => [item, "\n"]));
+  });
+
+  test(`keeps apart calls whose data is alike and whose classes are not, under ${executor.name}`, async () => {
+    class Metres {
+      n = 2;
+      scaled() {
+        return this.n;
+      }
+    }
+    class Kilometres {
+      n = 2;
+      scaled() {
+        return this.n * 1000;
+      }
+    }
+    const lengths = range(600).map((n) => (n % 7 < 4 ? new Metres() : new Kilometres()));
+    expect(await inBatches((length) => length.scaled(), lengths)).toEqual(
+      lengths.map((each) => each.scaled()),
+    );
+  });
+
+  test(`has each argument and capture as it was at the call, under ${executor.name}`, async () => {
+    const [row, rate] = [{ n: 0, tags: [] }, { factor: 0 }];
+    row.self = row;
+    const plain = app((a, b) => [a.n, a === b.self, a.tags.push("seen")]);
+    const scaled = app((a) => a.n * rate.factor);
+    await plain(row, row);
+    const calls = [plain, scaled].map((each) =>
+      range(500).map((n) => ((row.n = rate.factor = n), each(row, row))),
+    );
+    expect(await Promise.all(calls[0])).toEqual(range(500).map((n) => [n, true, 1]));
+    expect(await Promise.all(calls[1])).toEqual(range(500).map((n) => n * n));
+  });
+
+  test(`lets one that fails be mended, under ${executor.name}`, async () => {
+    const enter = app(({ id, door }) => (id === 2500 ? fs.readFileSync(door).length + id : id));
+    const futures = range(2600).map((id) => enter({ id, door: context.at("door") }));
+    await rejection(futures[2500]);
+    fs.writeFileSync(context.at("door"), "ab");
+    expect(await Promise.all(retryFailed())).toEqual([2502]);
   });
 });
 
