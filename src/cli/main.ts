@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import path from "node:path";
 import { json } from "node:stream/consumers";
-import { Command } from "commander";
+import { Command, InvalidArgumentError } from "commander";
 import { configure } from "../apps/engine";
 import type { PilotSettings } from "../cluster/messages";
 import { runPilot } from "../cluster/pilot-main";
@@ -53,6 +53,14 @@ program
 program
   .command("run <notebook>")
   .description("run a notebook with no browser; the exit code is 1 if a cell or a task fails")
+  .option(
+    "-p, --param <name=value>",
+    'replace a default in the cell tagged "parameters"; may be repeated',
+    (pair, pairs: string[] = []) => {
+      if (!/^[^=]+=/.test(pair)) throw new InvalidArgumentError("Write it as NAME=VALUE.");
+      return [...pairs, pair];
+    },
+  )
   .option("--out <file>", "write the notebook, with its outputs, to this file")
   .option("--allow-errors", "go on after a cell that fails")
   .action(async (file: string, options: RunOptions) => {

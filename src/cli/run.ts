@@ -8,16 +8,27 @@ import { ERROR_MIME, isMended, type Traceback } from "../model/traceback";
 import { ConfigError } from "../support/errors";
 import { kernelCommand } from "./install";
 import { KernelClient } from "./kernel-client";
-import { type Notebook, type NotebookCell, readNotebook, writeNotebook } from "./notebook-file";
+import {
+  codeOf,
+  hasTag,
+  isSameFile,
+  type KernelName,
+  kernelOf,
+  MAY_FAIL,
+  type NotebookCell,
+  notebookWriter,
+  readNotebook,
+} from "./notebook-file";
 import { type Output, OutputCollector } from "./outputs";
+import { applyParameters } from "./parameters";
 
 export interface RunOptions {
   out?: string;
   allowErrors?: boolean;
+  /** Each is `NAME=VALUE`. */
+  param?: string[];
 }
 
-/** The tag by which Jupyter marks a cell whose failure is part of the story. */
-const MAY_FAIL = "raises-exception";
 const PROGRESS_MS = 2000;
 const isFailureOfTask = (traceback?: Traceback): boolean =>
   traceback?.task !== undefined && !isMended(traceback);
@@ -29,18 +40,29 @@ const viewsIn = (outputs: Output[]): RunView[] =>
   outputs.flatMap(({ data }) => (data?.[RUN_MIME] as RunView | undefined) ?? []);
 const isUnderWay = (view: RunView): boolean =>
   view.id !== "" && sumOf(totalCounts(view.groups), UNDER_WAY) > 0;
-const mayFail = (cell: NotebookCell): boolean => cell.metadata?.tags?.includes(MAY_FAIL) === true;
+const mayFail = (cell: NotebookCell): boolean => hasTag(cell, MAY_FAIL);
 
-function kernelOf({ metadata }: Notebook, file: string): "tslab" | "jslab" {
-  const {
-    name,
-    language = name === "jslab" ? "javascript" : name === "tslab" || !name ? "typescript" : name,
-  } = metadata?.kernelspec ?? {};
-  if (language === "typescript" || language === "javascript")
-    return language === "typescript" ? "tslab" : "jslab";
-  throw new ConfigError(
-    `${file} is a notebook for ${language}. This command runs TypeScript and JavaScript notebooks.`,
-  );
+/** All that can be refused before a kernel starts. `cells` are those to run. */
+function prepare(
+  file: string,
+  { out, param = [] }: RunOptions,
+): { kernelName: KernelName; cells: NotebookCell[]; save(): void } {
+  const { notebook, isGuess } = readNotebook(file);
+  const kernelName = kernelOf(notebook, file);
+  if (isGuess && out && isSameFile(file, out))
+    throw new ConfigError(
+      `${file} is not in UTF-8, and writing over it could garble its text. Save it as UTF-8, or give --out another file.`,
+    );
+  if (isGuess)
+    console.error(
+      `${file} is not in UTF-8, and is read as Windows-1252 (Latin-1). If that is wrong, save it as UTF-8.`,
+    );
+  const cells = applyParameters(notebook, param, path.dirname(path.resolve(file)), kernelName);
+  // Also in cells that will not run, where they would pass for results of this run.
+  for (const cell of notebook.cells)
+    if (cell.cell_type === "code") Object.assign(cell, { outputs: [], execution_count: null });
+  const write = out ? notebookWriter(out) : undefined;
+  return { kernelName, cells, save: () => write?.(notebook) };
 }
 
 async function withProgress(until: Promise<unknown>, views: () => RunView[]): Promise<void> {
@@ -58,11 +80,11 @@ async function withProgress(until: Promise<unknown>, views: () => RunView[]): Pr
  * Runs a notebook's cells in order, then waits for their tasks. Returns the exit code: 1 if a cell, or a
  * task that nothing awaited, failed, and 128 plus its number after a signal.
  */
-export async function runNotebook(file: string, { out, allowErrors }: RunOptions): Promise<number> {
-  const notebook = readNotebook(file);
-  const cells = notebook.cells.filter(({ cell_type }) => cell_type === "code");
+export async function runNotebook(file: string, options: RunOptions): Promise<number> {
+  const { allowErrors } = options;
+  const { kernelName, cells, save } = prepare(file, options);
   const kernel = await KernelClient.start(
-    kernelCommand(kernelOf(notebook, file)),
+    kernelCommand(kernelName),
     path.dirname(path.resolve(file)),
     // As Jupyter does, so that the runs are known for this notebook's.
     { ...process.env, JPY_SESSION_NAME: path.resolve(file) },
@@ -85,16 +107,15 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
       void kernel.shutdown();
     });
   }
-  for (const cell of cells) Object.assign(cell, { outputs: [], execution_count: null });
 
   const failed = new Set<NotebookCell>();
   try {
     for (const [position, cell] of cells.entries()) {
       if (stoppedBy) break;
-      const code = [cell.source].flat().join("");
+      const code = codeOf(cell);
       const startedAt = performance.now();
       console.error(
-        `[${position + 1}/${cells.length}] ${shorten(printable(code.trim().split(/\r?\n/)[0]), 70)}`,
+        `[${position + 1}/${cells.length}] ${shorten(printable(code.trim().split("\n")[0]), 70)}`,
       );
       const { id, done } = kernel.execute(code, cell.id);
       const outputs = (cell.outputs = collector.of(id));
@@ -126,7 +147,7 @@ export async function runNotebook(file: string, { out, allowErrors }: RunOptions
     if (!stoppedBy) throw error;
   } finally {
     await kernel.shutdown();
-    if (out) writeNotebook(out, notebook);
+    save();
   }
   if (stoppedBy) {
     console.error(`Stopped by ${stoppedBy}: ${file}`);

@@ -1,0 +1,214 @@
+// Rewrites the cells that declare parameters, so that what they work out from one follows its new value.
+import type TypeScript from "typescript";
+import type { Edit } from "../capture/syntax";
+import { ConfigError } from "../support/errors";
+import { preview } from "../support/text";
+import { type CellTypes, type CheckedCells, ts } from "./cell-types";
+import { isOpen, Misfit, type Value, ValueReader } from "./parameter-values";
+
+type Declaration = TypeScript.VariableDeclaration;
+
+interface Parameter {
+  name: string;
+  /** Of its cell. */
+  position: number;
+  node: Declaration;
+}
+
+/** `spellings` are the ways to write its value, which differ only in their types. The first is used. */
+interface Choice extends Parameter {
+  spellings: string[];
+  isGiven: boolean;
+}
+
+const declarationsIn = (file: TypeScript.SourceFile): Declaration[] =>
+  file.statements
+    .filter(ts.isVariableStatement)
+    .flatMap(({ declarationList }) => declarationList.declarations)
+    .filter((node) => !(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Ambient));
+
+const namesIn = (name: TypeScript.BindingName): string[] =>
+  ts.isIdentifier(name)
+    ? [name.text]
+    : [...name.elements].flatMap((each) => (ts.isBindingElement(each) ? namesIn(each.name) : []));
+
+function parametersIn({ files }: CheckedCells, positions: number[]): Parameter[] {
+  return positions.flatMap((position) =>
+    declarationsIn(files[position]).flatMap((node) =>
+      namesIn(node.name).map((name) => ({ name, position, node })),
+    ),
+  );
+}
+
+function checkNames(names: string[], parameters: Parameter[]): void {
+  const known = new Set(parameters.map(({ name }) => name));
+  const unknown = names.filter((name) => !known.has(name)).map((name) => preview(name));
+  if (unknown.length > 0)
+    throw new ConfigError(
+      `The notebook has no parameter ${unknown.join(" or ")}. ${
+        known.size > 0
+          ? `Its parameters are: ${[...known].join(", ")}.`
+          : 'Declare it with `const` or `let` in the cell tagged "parameters".'
+      }`,
+    );
+  const inPattern = parameters.find(({ name, node }) => names.includes(name) && !ts.isIdentifier(node.name));
+  if (inPattern)
+    throw new ConfigError(
+      `--param ${inPattern.name} cannot be set inside a pattern. Declare it by itself: \`const ${inPattern.name} = …\`.`,
+    );
+}
+
+/** The type in `: T`, `as T`, `satisfies T`, or the same in JSDoc. It may be `const`. */
+function statedType(declaration: Declaration): TypeScript.TypeNode | undefined {
+  const onValue = (node?: TypeScript.Expression): TypeScript.TypeNode | undefined => {
+    if (node && ts.isParenthesizedExpression(node)) return ts.getJSDocType(node) ?? onValue(node.expression);
+    return node && (ts.isAssertionExpression(node) || ts.isSatisfiesExpression(node)) ? node.type : undefined;
+  };
+  const isJavaScript = declaration.getSourceFile().fileName.endsWith(".js");
+  return (isJavaScript ? ts.getJSDocType(declaration) : declaration.type) ?? onValue(declaration.initializer);
+}
+
+function valueOf({ name, node }: Parameter, text: string, checker: TypeScript.TypeChecker): Value {
+  const stated = statedType(node);
+  const isFrozen = stated !== undefined && ts.isConstTypeReference(stated);
+  const kindOf = (each: TypeScript.Node): TypeScript.Type =>
+    checker.getBaseTypeOfLiteralType(checker.getTypeAtLocation(each));
+  const type = stated && !isFrozen ? checker.getTypeFromTypeNode(stated) : kindOf(node.name);
+  const reader = new ValueReader(checker, isFrozen);
+  // After `: any`, or a type that was not found, the default still tells what is meant.
+  const likeDefault = isOpen(type) && node.initializer && reader.read(text, kindOf(node.initializer));
+  const value = likeDefault && !(likeDefault instanceof Misfit) ? likeDefault : reader.read(text, type);
+  if (value instanceof Misfit)
+    throw new ConfigError(
+      `--param ${name} cannot be ${preview(text)}: ${name}${value.path} ${value.problem}.`,
+    );
+  return value;
+}
+
+/**
+ * `const mode = "a"` has the type "a", with which tslab refuses `mode === "b"`. As a `string` it passes that, but
+ * not a function that takes only "a" or "b". So no one type will do for all notebooks, and these are the ones to
+ * try, the plainest first. The last has the very type of the default.
+ */
+function spellingsOf(
+  { node }: Parameter,
+  value: Value | undefined,
+  checker: TypeScript.TypeChecker,
+  isJavaScript: boolean,
+): string[] {
+  const textOf = (type: TypeScript.Type): string =>
+    checker.typeToString(type, node, ts.TypeFormatFlags.NoTruncation);
+  const cast = (code: string, type: string): string =>
+    isJavaScript ? `/** @type {${type.replaceAll("*/", "*\\/")}} */ (${code})` : `${code} as ${type}`;
+  const own = checker.getTypeAtLocation(node.name);
+  const stated = statedType(node);
+  const wide = stated && !ts.isConstTypeReference(stated) ? own : checker.getBaseTypeOfLiteralType(own);
+  // A variable of a union type, as a boolean is, is narrowed to its first value for the rest of its cell.
+  const isNarrow = wide !== own || wide.isUnion();
+  if (!value) {
+    const code = node.initializer?.getText();
+    if (code === undefined || !isNarrow || !ts.isIdentifier(node.name)) return [];
+    return [code, cast(/^[\w."'-]+$/.test(code) ? code : `(${code})`, textOf(wide)), code];
+  }
+  const { code } = value;
+  const isCollection = /^(\[|\{|new (Set|Map))/.test(code);
+  const typed = cast(code, textOf(wide));
+  return [
+    ...(isNarrow || (isCollection && !node.type) ? [typed, code] : [code, typed]),
+    ...(wide !== own && !isCollection ? [cast(code, `${textOf(own)} | ${code}`)] : []),
+    cast(cast(code, "unknown"), textOf(own)),
+  ];
+}
+
+/** Takes the first spelling of each with which the notebook has the fewest type errors. */
+function settle(choices: Choice[], errorsWith: (choices: Choice[]) => number): Choice[] {
+  if (choices.length === 0 || errorsWith(choices) === 0) return choices;
+  // From the types of the defaults, since one wrong argument of a call hides the errors of the next.
+  const settled = choices.map((choice) => ({ ...choice, spellings: choice.spellings.slice(-1) }));
+  for (const [at, choice] of choices.entries()) {
+    let [fewest, best] = [Infinity, ""];
+    for (const spelling of new Set(choice.spellings)) {
+      settled[at].spellings = [spelling];
+      const errors = errorsWith(settled);
+      if (errors < fewest) [fewest, best] = [errors, spelling];
+      if (errors === 0) break;
+    }
+    settled[at].spellings = [best];
+  }
+  return settled;
+}
+
+/** Whether the cell, as it runs, gives the variable another value. */
+function isAssigned(name: string, file: TypeScript.SourceFile, checker: TypeScript.TypeChecker): boolean {
+  const isVariable = (node: TypeScript.Node): boolean =>
+    ts.isIdentifier(node) &&
+    node.text === name &&
+    declarationsIn(file).includes(checker.getSymbolAtLocation(node)?.valueDeclaration as Declaration);
+  const assigns = (node: TypeScript.Node): boolean =>
+    (ts.isBinaryExpression(node) &&
+      node.operatorToken.kind >= ts.SyntaxKind.FirstAssignment &&
+      node.operatorToken.kind <= ts.SyntaxKind.LastAssignment &&
+      isVariable(node.left)) ||
+    (!ts.isFunctionLike(node) && ts.forEachChild(node, assigns) === true);
+  return assigns(file);
+}
+
+/** tslab exports every variable itself, and refuses one that says so too. */
+function exportsIn(file: TypeScript.SourceFile): Edit[] {
+  return file.statements.filter(ts.isVariableStatement).flatMap(({ modifiers, declarationList }) => {
+    const isExport = modifiers?.length === 1 && modifiers[0].kind === ts.SyntaxKind.ExportKeyword;
+    return isExport ? { start: modifiers[0].getStart(), end: declarationList.getStart(), text: "" } : [];
+  });
+}
+
+function rewritten(
+  cells: string[],
+  positions: number[],
+  choices: Choice[],
+  { files, checker }: CheckedCells,
+): string[] {
+  return cells.map((code, position) => {
+    if (!positions.includes(position)) return code;
+    const own = choices.filter((choice) => choice.position === position);
+    const edited = own
+      .map(({ node: { initializer, end }, spellings: [text] }): Edit =>
+        initializer ? { start: initializer.getStart(), end, text } : { start: end, end, text: ` = ${text}` },
+      )
+      .concat(exportsIn(files[position]))
+      .sort((a, b) => b.start - a.start)
+      .reduce((all, { start, end, text }) => all.slice(0, start) + text + all.slice(end), code);
+    // As in papermill, the value that was given has the last word.
+    const again = own
+      .filter(({ name, isGiven }) => isGiven && isAssigned(name, files[position], checker))
+      .map(({ name, spellings }) => `\nvoid (${name} = ${spellings[0]});`);
+    return edited + again.join("");
+  });
+}
+
+/**
+ * Puts the `given` values in place of the defaults in the cells at `positions`, and returns all the cells.
+ * Throws for a name that they do not declare, or a value that does not fit.
+ */
+export function withValues(
+  cells: string[],
+  positions: number[],
+  given: Map<string, string>,
+  types: CellTypes,
+): { cells: string[]; values: Map<string, Value> } {
+  const values = new Map<string, Value>();
+  const asTslab = types.check(cells);
+  const parameters = parametersIn(asTslab, positions);
+  checkNames([...given.keys()], parameters);
+  const strict = given.size > 0 ? types.check(cells, { strictNullChecks: true }) : asTslab;
+  const choices = parametersIn(strict, positions).flatMap((parameter, at): Choice[] => {
+    const text = given.get(parameter.name);
+    const value = text === undefined ? undefined : valueOf(parameter, text, strict.checker);
+    if (value) values.set(parameter.name, value);
+    const spellings = spellingsOf(parameters[at], value, asTslab.checker, types.isJavaScript);
+    return spellings.length > 0 ? [{ ...parameters[at], spellings, isGiven: value !== undefined }] : [];
+  });
+
+  const cellsWith = (tried: Choice[]): string[] => rewritten(cells, positions, tried, asTslab);
+  const settled = settle(choices, (tried) => types.check(cellsWith(tried)).errorsFrom(positions[0]));
+  return { cells: cellsWith(settled), values };
+}
