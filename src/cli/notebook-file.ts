@@ -79,6 +79,8 @@ export function readNotebook(file: string): { notebook: Notebook; isGuess: boole
   if (notebook?.nbformat !== 4 || !Array.isArray(notebook.cells) || !notebook.cells.every(isCell)) {
     throw new ConfigError(`${file} is not a notebook of format 4. Open it in JupyterLab and save it again.`);
   }
+  // Else a job would pass over such a cell, and succeed.
+  for (const cell of notebook.cells) if (/^\s*code\s*$/i.test(cell.cell_type)) cell.cell_type = "code";
   return { notebook, isGuess };
 }
 

@@ -24,6 +24,10 @@ test.each([
       });
 });
 
+test("a cell of the type `CODE` is code", () => {
+  expect(read(JSON.stringify(notebookOf("1")).replace("code", "CODE")).notebook).toEqual(notebookOf("1"));
+});
+
 test("other bytes are taken for Windows-1252, unless they are a flaw in UTF-8", () => {
   expect(read(Buffer.from(JSON.stringify(notebookOf("äöüß \x80 \x93a\x94")), "latin1"))).toEqual({
     notebook: notebookOf("äöüß € “a”"),
