@@ -17,10 +17,11 @@ import type { Value } from "./parameter-values";
 const DEFAULTS = "parameters";
 const INJECTED = "injected-parameters";
 const FIELD = "tslab-flow";
+const VERSION = 1;
 
 /** In the metadata of an injected cell, so that it can be made again after an edit to the defaults. */
 interface Origin {
-  version: 1;
+  version: number;
   /** Each is `NAME=VALUE`. */
   given: string[];
   /** Of the cell's code, which tells whether it was edited. */
@@ -35,14 +36,18 @@ const isInjected = (cell: NotebookCell): boolean => cell.cell_type === "code" &&
 function earlierPairs(injected: NotebookCell[]): string[] | undefined {
   const origins = injected.map((cell) => {
     const origin = cell.metadata![FIELD] as Origin | undefined;
-    const isOurs = origin?.version === 1 && Array.isArray(origin.given) && isToRun(cell);
+    if (origin && origin.version > VERSION)
+      throw new ConfigError(
+        `The cell tagged "${INJECTED}" has format ${origin.version}, and this tslab-flow reads formats up to ${VERSION}. Upgrade tslab-flow, give --param, or delete that cell.`,
+      );
+    const isOurs = origin?.version === VERSION && Array.isArray(origin.given) && isToRun(cell);
     return isOurs && origin.digest === sha256(codeOf(cell)) ? origin : undefined;
   });
   return origins.every((origin) => origin !== undefined) ? (origins[0]?.given ?? []) : undefined;
 }
 
 function injectedCell(defaults: NotebookCell, code: string, given: string[]): NotebookCell {
-  const origin: Origin = { version: 1, given, digest: sha256(code) };
+  const origin: Origin = { version: VERSION, given, digest: sha256(code) };
   return {
     cell_type: "code",
     // Notebooks before format 4.5 may have no ids.

@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
+import { applyParameters } from "../../dist/cli/parameters.js";
 import { readEarlier, readRunView, readTraceback } from "../../labextension/payloads";
 import { copyOf, project, writeFiles } from "../support/folders";
 import { ERROR_MIME, RUN_MIME } from "../support/kernel";
@@ -130,4 +131,12 @@ test("a cluster that a newer release keeps is refused, and left as it is", async
   const cwd = project({ [plan]: '{ "version": 2, "name": "big" }' });
   expect((await cli(cwd, ["clusters"])).stderr).toContain('"big" is kept by a newer tslab-flow');
   expect(fs.existsSync(path.join(cwd, plan))).toBe(true);
+});
+
+test("an injected cell of format 1 is made again after an edit to its defaults, and a newer one is refused", () => {
+  const sample = fs.readFileSync(path.join(FIXTURE, "../injected-1.ipynb"), "utf8");
+  const apply = (text) => applyParameters(JSON.parse(text), [], project({}), "tslab");
+  const [injected] = apply(sample.replace("const year = 2023;", "const year = 2023, last = year - 1;"));
+  expect(injected.source.join("")).toMatch(/year\b.* = 2024, last = year - 1;[^]*"Lima"/);
+  expect(() => apply(sample.replace('"version": 1', '"version": 2'))).toThrow(/has format 2.*Upgrade/);
 });
