@@ -137,6 +137,6 @@ test("an injected cell of format 1 is made again after an edit to its defaults, 
   const sample = fs.readFileSync(path.join(FIXTURE, "../injected-1.ipynb"), "utf8");
   const apply = (text) => applyParameters(JSON.parse(text), [], project({}), "tslab");
   const [injected] = apply(sample.replace("const year = 2023;", "const year = 2023, last = year - 1;"));
-  expect(injected.source.join("")).toMatch(/year\b.* = 2024, last = year - 1;[^]*"Lima"/);
+  expect(injected.source.join("")).toMatch(/year = 2024 as number, last = year - 1;[^]*"Lima"/);
   expect(() => apply(sample.replace('"version": 1', '"version": 2'))).toThrow(/has format 2.*Upgrade/);
 });
