@@ -3,11 +3,14 @@ import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
 import { currentEngine } from "../apps/engine";
+import { findPackage } from "../capture/packages";
 import { findRedis } from "../cluster/private-redis";
+import { plural } from "../model/format";
 import { privateFolder } from "../support/folders";
 import { runWhenWeEnd } from "../support/last-will";
 import { displayPath, LIBRARY_DIR } from "../support/places";
 import { findProgram } from "../support/programs";
+import { messageOf } from "../support/text";
 import { install } from "./install";
 import { ensureEnvironment, labVersion } from "./python";
 import { ensureValkey } from "./valkey";
@@ -29,18 +32,54 @@ export function systemLab(): { program: string; version: string } | undefined {
   return version?.startsWith("4.") ? { program: program!, version } : undefined;
 }
 
-/** Copies the tutorials that the folder lacks. Returns the one to open, the first time. */
+/** By name, since a checkout also has there what its notebooks have written. */
+function tutorialFiles(): string[] {
+  const inFolder = (folder: string, pattern: RegExp): string[] =>
+    fs
+      .readdirSync(path.join(TUTORIALS, folder))
+      .flatMap((name) => (pattern.test(name) ? path.join(folder, name) : []));
+  return [...inFolder(".", /\.ipynb$/), ...inFolder("data", /\.(csv|md)$/)];
+}
+
+/** Copies a file of the tutorials unless something has its name. Tells whether it did. */
+function copyIfMissing(name: string, target: string): boolean {
+  const file = path.join(target, name);
+  if (fs.lstatSync(file, { throwIfNoEntry: false })) return false;
+  fs.mkdirSync(path.dirname(file), { recursive: true });
+  // A plain copy would be read-only where the package is.
+  fs.writeFileSync(file, fs.readFileSync(path.join(TUTORIALS, name)), { flag: "wx" });
+  return true;
+}
+
+/** Earlier releases installed vega-datasets, and the copies of their tutorials still read it. */
+function warnIfDataIsGone(notebook: string): void {
+  if (!notebook.endsWith(".ipynb") || !fs.existsSync(notebook)) return;
+  if (!fs.readFileSync(notebook, "utf8").includes('require.resolve(\\"vega-datasets\\")')) return;
+  if (findPackage("vega-datasets", notebook)) return;
+  console.error(
+    `${displayPath(notebook)} reads vega-datasets, which tslab-flow no longer installs. ` +
+      "Rename it and start again to get the present tutorial, or run `npm install vega-datasets`.",
+  );
+}
+
+/** Copies the tutorials and their data, as far as the folder lacks them. Returns the one to open, the first time. */
 export function offerTutorials(folder: string): string | undefined {
   const target = path.join(folder, "tutorials");
-  const missing = fs
-    .readdirSync(TUTORIALS)
-    .filter((name) => name.endsWith(".ipynb") && !fs.existsSync(path.join(target, name)));
-  if (missing.length === 0) return undefined;
-  fs.mkdirSync(target, { recursive: true });
-  for (const name of missing)
-    fs.writeFileSync(path.join(target, name), fs.readFileSync(path.join(TUTORIALS, name)), { flag: "wx" });
-  console.error(`Copied ${missing.length} tutorial notebooks to ${displayPath(target)}.`);
-  return missing.includes(FIRST_TUTORIAL) ? path.posix.join("tutorials", FIRST_TUTORIAL) : undefined;
+  const copied: string[] = [];
+  try {
+    for (const name of tutorialFiles()) {
+      if (copyIfMissing(name, target)) copied.push(name);
+      else warnIfDataIsGone(path.join(target, name));
+    }
+  } catch (error) {
+    console.error(
+      `Not all of the tutorials could be copied to ${displayPath(target)} (${messageOf(error)}). ` +
+        `Copy them from ${displayPath(TUTORIALS)}, or pass --no-tutorials.`,
+    );
+  }
+  if (copied.length > 0)
+    console.error(`Copied ${plural(copied.length, "file")} of the tutorials to ${displayPath(target)}.`);
+  return copied.includes(FIRST_TUTORIAL) ? path.posix.join("tutorials", FIRST_TUTORIAL) : undefined;
 }
 
 /** Runs JupyterLab with the kernel and the extension, installing neither for good. Returns its exit code. */

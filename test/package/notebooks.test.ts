@@ -1,9 +1,10 @@
 import fs from "node:fs";
 import path from "node:path";
-import { expect, test } from "vitest";
-import { project, ROOT } from "../support/folders";
+import { describe, expect, test, vi } from "vitest";
+import { offerTutorials } from "../../dist/cli/lab.js";
+import { project, ROOT, tempFolder, writeFiles } from "../support/folders";
 import { ERROR_MIME, RUN_MIME } from "../support/kernel";
-import { cli, lacks } from "../support/processes";
+import { cli, lacks, run } from "../support/processes";
 
 /** What each notebook must print or show, in order. */
 const RESULTS = {
@@ -15,7 +16,7 @@ const RESULTS = {
     /cell: 'Cell 4', why: 'helper `wanted`, Cell 7, changed'/,
     /^37916 .*reason: 'code'.*helper `wanted`/ms,
     /times as likely/,
-    /now stored\.\n200000 delays sorted/,
+    /now stored\.\n20000 delays sorted/,
   ],
   "02-loops-and-workflows": [
     /2 ran, 3 attached/,
@@ -65,8 +66,20 @@ const RESULTS = {
   ],
 };
 
-/** What a project has once tslab-flow is installed in it. */
-const INSTALLED = ["tslab", "vega-datasets"];
+const DATA = path.join(ROOT, "notebooks/data");
+
+const textOf = (...parts) => fs.readFileSync(path.join(...parts), "utf8");
+
+/** Returns the lines that it prints. */
+function offer(folder) {
+  const printing = vi.spyOn(console, "error").mockImplementation(() => {});
+  try {
+    offerTutorials(folder);
+    return printing.mock.calls.flat();
+  } finally {
+    printing.mockRestore();
+  }
+}
 
 const outputsOf = (file) =>
   JSON.parse(fs.readFileSync(file, "utf8")).cells.flatMap(({ outputs }) => outputs ?? []);
@@ -98,11 +111,56 @@ test.each(Object.keys(RESULTS))("%s is saved with its results, and gives them ag
   const saved = path.join(ROOT, "notebooks", `${name}.ipynb`);
   expectResults(saved, RESULTS[name]);
   if (name.startsWith("07") && lacks("redis-server")) return;
-  const notebook = fs.readFileSync(saved, "utf8");
-  // It gets only the packages that it tells its reader to install.
-  const named = /npm install ([\w@. -]+)/.exec(notebook)?.[1].split(" ") ?? [];
-  const folder = project({ "n.ipynb": notebook }, [...INSTALLED, ...named.map((each) => each.split("@")[0])]);
-  const { code, stderr } = await cli(folder, ["run", "n.ipynb", "--out", "out.ipynb"]);
+  // It gets only the packages that its first cell tells its reader to install.
+  const opening = JSON.parse(textOf(saved)).cells[0].source.join("");
+  const named = /npm install ([\w@. -]+)/.exec(opening)?.[1].split(" ") ?? [];
+  const folder = project({}, ["tslab", ...named.map((each) => each.split("@")[0])]);
+  offer(folder);
+  const { code, stderr } = await cli(folder, ["run", `tutorials/${name}.ipynb`, "--out", "out.ipynb"]);
   expect(code, stderr).toBe(0);
   expectResults(path.join(folder, "out.ipynb"), RESULTS[name]);
+});
+
+describe("the tutorials' data", () => {
+  test("is what its script cuts from the source, and each file is credited", async () => {
+    const folder = tempFolder();
+    await run(process.execPath, [path.join(ROOT, "scripts/tutorial-data.mjs"), folder]);
+    const made = fs.readdirSync(folder);
+    expect(fs.readdirSync(DATA).sort()).toEqual(["README.md", ...made].sort());
+    for (const name of made) {
+      expect(textOf(DATA, name) === textOf(folder, name), name).toBe(true);
+      expect(textOf(DATA, "README.md")).toContain(`## ${name}`);
+    }
+  });
+
+  test("is copied around the user's files and links", () => {
+    const folder = writeFiles(tempFolder(), { "tutorials/data/flights.csv": "mine" });
+    const data = path.join(folder, "tutorials/data");
+    fs.symlinkSync("gone.md", path.join(data, "README.md"));
+    expect([offer(folder), offer(folder)]).toEqual([[expect.stringMatching(/^Copied 10 files/)], []]);
+    expect(fs.readdirSync(data).sort()).toEqual(["README.md", "flights.csv", "penguins.csv"]);
+    expect([textOf(data, "flights.csv"), textOf(data, "penguins.csv")]).toEqual([
+      "mine",
+      textOf(DATA, "penguins.csv"),
+    ]);
+  });
+
+  test("is left out, with a remedy, where a file has its folder's name", () => {
+    const folder = writeFiles(tempFolder(), { "tutorials/data": "mine" });
+    expect(offer(folder)).toEqual([
+      expect.stringMatching(/^Not all of the tutorials .*tutorials\/data.* Copy them from /),
+      expect.stringMatching(/^Copied 9 files/),
+    ]);
+    expect(textOf(folder, "tutorials/data")).toBe("mine");
+  });
+
+  test("is said to be gone for an earlier release's tutorial, unless its package is installed", () => {
+    const old = JSON.stringify({ cells: [{ source: ['require.resolve("vega-datasets")'] }] });
+    const warningsWith = (...packages) =>
+      offer(project({ "tutorials/01-introduction.ipynb": old }, packages)).slice(0, -1);
+    expect([warningsWith(), warningsWith("vega-datasets")]).toEqual([
+      [expect.stringMatching(/01-introduction.ipynb reads vega-datasets.* Rename it/)],
+      [],
+    ]);
+  });
 });
