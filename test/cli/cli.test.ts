@@ -81,7 +81,7 @@ test("the tutorials are offered once, and nothing is overwritten", () => {
   expect([
     fs.readdirSync(path.join(folder, "tutorials")).length,
     fs.readFileSync(path.join(folder, "tutorials/03-cache.ipynb"), "utf8"),
-  ]).toEqual([9, "mine"]);
+  ]).toEqual([10, "mine"]);
 });
 
 describe("run", () => {
