@@ -2,14 +2,17 @@ import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
+import { fileURLToPath } from "node:url";
 
-export const root = path.dirname(import.meta.dirname);
+// Without `import.meta.dirname`, so that an old Node gets as far as being told that it is.
+export const root = path.resolve(fileURLToPath(import.meta.url), "../..");
 
-/** Runs a program in the checkout, and ends this script if it fails. */
+/** Runs a program in the checkout, and ends this script if it fails. Returns its output, if that is piped. */
 export function run(program, args, options = {}) {
-  const { status, error } = spawnSync(program, args, { cwd: root, stdio: "inherit", ...options });
+  const { status, error, stdout } = spawnSync(program, args, { cwd: root, stdio: "inherit", ...options });
   if (error) console.error(error.message);
   if (status !== 0) process.exit(status ?? 1);
+  return stdout;
 }
 
 /** A hash of files and folders of the checkout. */

@@ -4,9 +4,20 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import { hashOf, root, run, unlessDone } from "./common.mjs";
 
+function checkNode() {
+  const oldest = JSON.parse(fs.readFileSync(path.join(root, "package.json"))).engines.node.replace(">=", "");
+  if (process.versions.node.localeCompare(oldest, "en", { numeric: true }) >= 0) return;
+  console.error(
+    `tslab-flow needs Node ${oldest} or newer, and this is ${process.version}. Install a newer one.`,
+  );
+  process.exit(1);
+}
+
 /** Returns the environment in which JupyterLab is on PATH. */
 export function setUp() {
+  checkNode();
   unlessDone("node_modules/.installed", hashOf("package-lock.json"), () => {
+    console.error("Installing the npm packages in node_modules, with those for building and testing.");
     run("npm", ["ci", "--include=dev", "--ignore-scripts"], { shell: process.platform === "win32" });
   });
   run(process.execPath, ["scripts/build.mjs"]);

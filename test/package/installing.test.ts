@@ -67,6 +67,21 @@ async function openIntroduction(lab) {
   expect(await lab.page.title()).toContain("01-intro");
 }
 
+test("npm start says what it is doing before it runs anything", async () => {
+  const clone = tempFolder();
+  for (const name of ["scripts", "package.json", "package-lock.json"])
+    fs.cpSync(path.join(ROOT, name), path.join(clone, name), { recursive: true });
+  // With no npm to be found, it ends at its first step.
+  const { code, stderr } = await run(process.execPath, ["scripts/start.mjs"], {
+    cwd: clone,
+    env: { PATH: clone },
+  });
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/^Setting up .*\nInstalling the npm packages.*\n.*npm ENOENT/),
+  ]);
+});
+
 describe.skipIf(lacks("chromium"))("in a fresh clone", () => {
   test(
     "npm start leads to the introduction, and after a restart no cached app runs again",
@@ -123,6 +138,25 @@ describe("installed in an empty folder", () => {
     await npm(ROOT, "pack", "--pack-destination", store);
     installed.tarball = await install(path.join(store, fs.readdirSync(store)[0]));
   }, SLOW.timeout);
+
+  const inPackage = (...parts) => path.join(installed.tarball, "node_modules/tslab-flow", ...parts);
+  const packedIn = (folder) => fs.readdirSync(inPackage(folder), { recursive: true });
+
+  test("the tarball brings no package that its code does not load", () => {
+    const code = packedIn("dist")
+      .filter((name) => name.endsWith(".js") && !name.startsWith("labextension"))
+      .map((name) => fs.readFileSync(inPackage("dist", name), "utf8"))
+      .join("\n");
+    const { dependencies } = JSON.parse(fs.readFileSync(inPackage("package.json"), "utf8"));
+    const isLoaded = (name) => new RegExp(`(require|resolve|import)\\("${name}["/]`).test(code);
+    expect(Object.keys(dependencies).filter((name) => !isLoaded(name))).toEqual([]);
+    expect(fs.existsSync(inPackage("../vega-datasets"))).toBe(false);
+  });
+
+  test("the tarball has the tutorials' data, and no source maps or private declarations", () => {
+    expect(packedIn("notebooks/data")).toEqual(fs.readdirSync(path.join(ROOT, "notebooks/data")));
+    expect(packedIn("dist").filter((name) => /^\.|\.map$|^cli.*\.d\.ts$/.test(name))).toEqual([]);
+  });
 
   test.each([
     ["main.cjs", `const { app } = require("tslab-flow"); ${DIAMOND} answer.then(console.log);`],
