@@ -13,7 +13,7 @@ const RESULTS = {
     /^412849$/m,
     /"4o4" is not a number/,
     /7 reused/,
-    /cell: 'Cell 4', why: 'helper `wanted`, Cell 7, changed'/,
+    /cell: 'Cell 5', why: 'helper `wanted`, Cell 8, changed'/,
     /^37916 .*reason: 'code'.*helper `wanted`/ms,
     /times as likely/,
     /now stored\.\n20000 delays sorted/,
