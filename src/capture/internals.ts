@@ -19,6 +19,14 @@ export function partsOfProxy(proxy: object): [target: object, handler: object] |
   return target && handler ? [target, handler] : undefined;
 }
 
+/** The keys of an array beside its items and its length. */
+export function namedKeysOf(array: unknown[]): (string | symbol)[] {
+  const keys = nodeInternals().getOwnNonIndexProperties?.(array, 0) ?? Reflect.ownKeys(array);
+  return (keys as (string | symbol)[]).filter(
+    (key) => typeof key === "symbol" || !/^(\d+|length)$/.test(key),
+  );
+}
+
 class Probe {
   readonly #only = true;
   static has = (probe: Probe): boolean => probe.#only;

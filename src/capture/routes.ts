@@ -1,11 +1,20 @@
 // The ways in which one value holds another, so that the same way can be gone in another process.
+import path from "node:path";
 import { types } from "node:util";
+import { HOME_DIR } from "../support/places";
+import { awaitedModule } from "./es-modules";
 import { inspectFunction, scopeWith } from "./inspector";
-import { privateKeysOf } from "./internals";
+import { namedKeysOf, partsOfProxy, privateKeysOf } from "./internals";
 
-/** Stored as JSON. A `symbol` and a `private` member go by their description, an `entry` by its key, an `item` by its position. */
+/**
+ * Stored as JSON. A `symbol` and a `private` member go by their description, an `entry` by its key, an `item` by its
+ * position, and so do the parts of a `bound` function and of a `proxy`. A `current` is a variable that may be assigned
+ * again. What a weak table has `kept` for an object goes by the JSON of the table's module and route.
+ */
 export type Turn = [
-  kind: "property" | "symbol" | "private" | "getter" | "prototype" | "variable" | "entry" | "item",
+  kind:
+    | ("property" | "symbol" | "private" | "getter" | "prototype" | "entry" | "item")
+    | ("variable" | "current" | "bound" | "proxy" | "kept"),
   name: string | number,
 ];
 
@@ -25,8 +34,7 @@ const ownValue = (holder: object, key: PropertyKey): unknown =>
 export function forEachPart(holder: object, take: (turn: Turn, part: unknown) => void): void {
   if (Array.isArray(holder))
     for (let at = 0; at < holder.length; at++) take(["item", at], ownValue(holder, at));
-  for (const key of Reflect.ownKeys(holder)) {
-    if (Array.isArray(holder) && typeof key === "string" && /^(\d+|length)$/.test(key)) continue;
+  for (const key of Array.isArray(holder) ? namedKeysOf(holder) : Reflect.ownKeys(holder)) {
     if (typeof holder === "function" && (key === "arguments" || key === "caller")) continue;
     const { value, get } = Object.getOwnPropertyDescriptor(holder, key) ?? {};
     if (typeof key === "symbol") take(["symbol", key.description ?? ""], value);
@@ -55,17 +63,49 @@ function variableOf(fn: object, name: string): unknown {
   return value;
 }
 
+/** The target, the `this` and the arguments of a bound function. */
+export function partsOfBound(fn: object): unknown[] {
+  const { bound } = inspectFunction(fn);
+  return bound ? [bound.target, bound.receiver, ...bound.args] : [];
+}
+
+function keptFor(key: object, where: string): unknown {
+  const [module, route] = JSON.parse(where) as [string, Turn[]];
+  const file = path.resolve(HOME_DIR, module);
+  const table = follow(awaitedModule(file) ?? require(file), route);
+  return types.isWeakMap(table) ? table.get(key) : undefined;
+}
+
+function partAt(holder: object, [kind, name]: Turn): unknown {
+  if (kind === "property") return Reflect.get(holder, name);
+  if (kind === "kept") return keptFor(holder, name as string);
+  if (kind === "proxy") return types.isProxy(holder) ? partsOfProxy(holder)?.[name as number] : undefined;
+  if (kind === "item" && Array.isArray(holder)) return ownValue(holder, name);
+  if (kind === "entry") return types.isMap(holder) ? Map.prototype.get.call(holder, name) : undefined;
+  if (kind === "variable" || kind === "current" || kind === "bound") {
+    if (typeof holder !== "function") return undefined;
+    if (kind === "bound") return partsOfBound(holder)[name as number];
+    if (kind === "variable") return variableOf(holder, name as string);
+    return scopeWith(inspectFunction(holder).scopes, name as string)?.[name];
+  }
+  if (kind === "item" && types.isSet(holder)) return itemOfSet(holder, name as number);
+  let found: unknown;
+  forEachPart(holder, (turn, part) => turn[0] === kind && turn[1] === name && (found ??= part));
+  return found;
+}
+
+let listed: { set: object; items: unknown[] } | undefined;
+
+/** A snapshot may ask for each item of a long set, so one listing serves until other code can have run. */
+function itemOfSet(set: Set<unknown>, at: number): unknown {
+  if (listed?.set !== set || listed.items.length !== sizeOfCollection(set)) {
+    listed = { set, items: [...Set.prototype.values.call(set)] };
+    queueMicrotask(() => (listed = undefined));
+  }
+  return listed.items[at];
+}
+
 /** What lies at the end of a route. Nothing, if this process has not made it. */
 export function follow(start: unknown, route: Turn[]): unknown {
-  let value = start;
-  for (const [kind, name] of route) {
-    if (!isObject(value)) return undefined;
-    const holder = value;
-    value = undefined;
-    if (kind === "variable")
-      value = typeof holder === "function" ? variableOf(holder, name as string) : value;
-    else if (kind === "property") value = Reflect.get(holder, name);
-    else forEachPart(holder, (turn, part) => turn[0] === kind && turn[1] === name && (value ??= part));
-  }
-  return value;
+  return route.reduce((value, turn) => (isObject(value) ? partAt(value, turn) : undefined), start);
 }

@@ -1,8 +1,7 @@
 // What a package's text says about the tables in which it keeps something for each object.
-import { readFileSync } from "node:fs";
 import type { Variable } from "eslint-scope";
 import { remember } from "../support/memo";
-import { parseScript } from "./declarations";
+import { scopesUnder, syntaxOfFile } from "./package-syntax";
 import { type AnyNode, nodesAround, type Scope } from "./syntax";
 
 /**
@@ -10,21 +9,18 @@ import { type AnyNode, nodesAround, type Scope } from "./syntax";
  * - `memo`: they follow from the key, so that another process makes the same again
  * - `hash`: they are handed out in turn, and the code calls them hashes, of which two keys may have the same
  * - `id`: they are handed out in turn, and may have to differ
+ * - `label`: they are what a caller has given for the key
  * - `fact`: anything else, and whatever cannot be told
  */
-export type Purpose = "memo" | "hash" | "id" | "fact";
+export type Purpose = "memo" | "hash" | "id" | "label" | "fact";
 type Purposes = Record<"primitive" | "object", Purpose>;
 
-const scopesUnder = (scope: Scope): Scope[] => [scope, ...scope.childScopes.flatMap(scopesUnder)];
 const WRITE = String.raw`(\.set\(|\[[^\]]+\]\s*=[^=])`;
 
 function purposesOf(file: string, name: string): Purposes {
-  // Not V8's script of that name, which may be a function that was made again here.
-  const text = readFileSync(file, "utf8");
-  const script = { name: file, label: file, text, startLine: 0, startColumn: 0 };
-  const tree = parseScript({ ...script, isModule: false }) ?? parseScript({ ...script, isModule: true });
+  const tree = syntaxOfFile(file);
   if (!tree || !/^[\w$]+$/.test(name)) return { primitive: "fact", object: "fact" };
-  const scopes = scopesUnder(tree.root);
+  const { scopes, text } = tree;
   const source = (node: unknown): string => text.slice((node as AnyNode).start, (node as AnyNode).end);
   const bodyOf = (variable: Variable | null): Scope | undefined => {
     const node = variable?.defs[0]?.node as AnyNode | undefined;
@@ -88,14 +84,27 @@ function purposesOf(file: string, name: string): Purposes {
   // An object that is not computed from the key is there to be changed.
   const isComputed = ({ scope, stored }: (typeof writes)[number]): boolean =>
     !/^(\{|\[|new\b)/.test(stored) && stored.split(/[^\w$]+/).includes(paramsOf(scope)[0]);
-  return {
-    primitive: isMemo ? "memo" : "fact",
-    object: isMemo && writes.every(isComputed) ? "memo" : "fact",
-  };
+  const isLabel =
+    writes.length > 0 &&
+    writes.every(
+      ({ scope, stored }) => paramsOf(scope).slice(1).includes(stored) && !asks.test(source(scope!.block)),
+    );
+  const other = isLabel ? "label" : "fact";
+  return { primitive: isMemo ? "memo" : other, object: isMemo && writes.every(isComputed) ? "memo" : other };
 }
 
 const purposes = new Map<string, Purposes>();
 
 export function purposeOfTable(file: string, name: string, entry: keyof Purposes): Purpose {
   return remember(purposes, `${name} ${file}`, () => purposesOf(file, name))[entry];
+}
+
+const SPEAKS_OF_COLLISIONS = /collision|bucket|\.equals\(/i;
+const tolerant = new WeakMap<object, boolean>();
+
+/** Whether a package has code for two keys with one hash. If not, its hashes may be ids by another name. */
+export function expectsCollisions(holdings: { texts(): string[] }): boolean {
+  const hasSuchCode = (text: string): boolean =>
+    SPEAKS_OF_COLLISIONS.test(text.replace(/^\s*(\/\/|\/?\*).*/gm, ""));
+  return remember(tolerant, holdings, () => holdings.texts().some(hasSuchCode));
 }

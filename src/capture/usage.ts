@@ -11,8 +11,10 @@ const PATTERNS = {
   /** Compared with something that is no literal. */
   compared: [
     before("[=!]==?(?!=)") + String.raw`(?!\s*${LITERAL})`,
-    String.raw`(?:[=!]==?|\bcase\b|\.is\([\w$.]+,)\s*(?:[\w$]+\.)*${NAME}(?![\w$.([])`,
+    String.raw`(?:[=!]==?|\bcase\b|\.is\([\w$.]+,)\s*(?:[\w$]+\.#?)*${NAME}(?![\w$.([])`,
   ],
+  /** The same, on the left of such a comparison. */
+  paired: [String.raw`([\w$\])])\s*[=!]==?(?!=|\s*${LITERAL})`],
   /** A list or a set that is added to. */
   grown: [before(String.raw`\.(?:push|unshift|add)\(`)],
   /** A `Map` or a `Set` that is asked about a key. */
@@ -24,6 +26,30 @@ const PATTERNS = {
     String.raw`(?:\b(?:let|var)\s|,)\s*${NAME}\s*(?:=\s*(?:null|undefined|void 0)\s*)?;`,
     String.raw`\b(?:let|var)\s+${NAME}\s*(?:,|=\s*(?:null|undefined)\b|$)`,
   ],
+  /** Given the value of another name, or a literal that starts with one, outside a declaration. */
+  assigned: [
+    String.raw`=(?![=>])(?<=(?<![\w$]|\b(?:const|let|var)\s+)${NAME}\s*(?:\?\?|\|\|)?=)\s*(?!${LITERAL}|new\b|function\b)(?:[\w$]+\s*(?:[;,)}?|&]|$)|[{[]\s*[\w$])`,
+  ],
+  /** A table whose entries are asked about a key in their turn. */
+  nested: [before(String.raw`\.get\([^()]*\)\??\.(?:has|get)\(`)],
+  /** It is given to another variable, or to `Object.is`. */
+  passed: [String.raw`(?:\b(?:const|let|var)\s+[\w$]+\s*=|\.is\()\s*(?:[\w$]+\.#?)*${NAME}\s*[;,]`],
+  /** What a function gives. */
+  returned: [
+    String.raw`(?:\breturn\b|=>)\s*(?:[\w$]+\.#?)*${NAME}\s*(?:[;,)}|?]|$)`,
+    String.raw`(?:\|\||\?\?|:)\s*(?:[\w$]+\.#?)*${NAME}\s*[;}]`,
+  ],
+  /** A member of it is compared, or is what a function gives. */
+  opened: [
+    String.raw`[=!]==?(?<=(?<![\w$])${NAME}(?:\??\.[\w$]+|\[\w+\])\s*[=!]==?)(?!=|\s*${LITERAL})`,
+    String.raw`(?:[=!]==?|\breturn\b|=>)\s*${NAME}(?:\??\.[\w$]+|\[\w+\])(?![\w$.([])`,
+  ],
+  /** Given a new table outside a declaration, whether or not it has one. */
+  renewed: [
+    String.raw`=(?=\s*new (?:Weak)?(?:Map|Set)\b)(?<=(?<![\w$]|(?:\b(?:const|let|var)\s|,)\s*)${NAME}\s*=)`,
+  ],
+  /** A table that is asked for an entry, and soon after given one. */
+  filled: [String.raw`\.(?:has|get)\((?<=(?<![\w$])${NAME}\.\w+\()(?=[^]{0,2000}?\1\.set\()`],
   /** Given a new table somewhere. */
   tables: [before(String.raw`(?:\?\?|\|\|)?=\s*(?:/\*[^*]*\*/\s*)?new (?:Weak)?(?:Map|Set)\b`)],
   /** Given a new symbol somewhere. */
@@ -51,9 +77,24 @@ const ofFiles = new Map<string, { text: string; names: Map<Use, Set<string>> }>(
 
 const entryOf = (file: string) => remember(ofFiles, file, () => ({ text: textOf(file), names: new Map() }));
 
+export const textOfFile = (file: string): string => entryOf(file).text;
+
 export function namesInFile(file: string, use: Use): Set<string> {
   const { text, names } = entryOf(file);
   return remember(names, use, () => namesIn(text, use));
+}
+
+const assignedMembers = new Map<string, Map<string, Set<string>>>();
+
+/** For each name, the members of it that a file assigns. */
+export function membersAssignedIn(file: string): Map<string, Set<string>> {
+  return remember(assignedMembers, file, () => {
+    const found = new Map<string, Set<string>>();
+    const pattern = new RegExp(String.raw`=(?!=)(?<=(?<![\w$])${NAME}\.${NAME}\s*=)`, "g");
+    for (const [, holder, member] of textOfFile(file).matchAll(pattern))
+      remember(found, holder, () => new Set()).add(member);
+    return found;
+  });
 }
 
 const BINDING =

@@ -16,10 +16,12 @@ import { digest } from "../codec/digest";
 import { encodeWith } from "../codec/encode";
 import type { Encoder } from "../codec/encoder";
 import { encodingOf } from "../codec/encoding";
-import { type Field, type Graph, Node } from "../codec/graph";
+import { type Field, FIRST_SLOT, type Graph, type Identity, Node } from "../codec/graph";
 import { unpack } from "../codec/pack";
+import { entriesAside } from "../codec/table-entries";
 import { type Expander, Refusal, type Visit } from "../codec/visit";
 import { sha256 } from "../support/hash";
+import { remember } from "../support/memo";
 import { essenceOf } from "./essence";
 import { Dormant, type Variables } from "./variables";
 import { Waits } from "./waits";
@@ -80,6 +82,9 @@ function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
   return become("array", ["future", graph?.root]);
 }
 
+/** A cell that fills a package's cache by reading a value has not changed the value, so this is read only before it runs. */
+const keptBefore = new WeakMap<Subject, Manifest>();
+
 /** The code of a cell and all that it reaches, at one moment. */
 export class CellKey {
   readonly digest: string;
@@ -112,6 +117,7 @@ export class CellKey {
       wording: wording("part of a key"),
     } as const;
     this.encoder = encodeWith(options, (encoder) => {
+      cell.fields.length = FIRST_SLOT;
       for (const slot of code.slots)
         cell.fields.push(encoder.field(valueOfSlot(slot, subject), undefined, { text: slot.name }, true));
       const rest = globals.map((name) =>
@@ -126,11 +132,10 @@ export class CellKey {
       ]);
     });
     this.graph = { ...this.encoder.graph, named: [cell, ...this.encoder.graph.named] };
-    this.settings = surroundingsOf(this.graph, script);
-    this.digest = sha256(
-      digest(this.graph.root, { numbers: this.numbers }) +
-        this.settings.map(({ name, digest }) => name + digest).join(),
-    );
+    const own = digest(this.graph.root, { numbers: this.numbers });
+    const kept = remember(keptBefore, subject, () => keptByPackages(this.encoder, this.numbers));
+    this.settings = [...surroundingsOf(this.graph, script), ...kept];
+    this.digest = sha256(own + this.settings.map(({ name, digest }) => name + digest).join());
   }
 
   /** A module that has changed on disk since it was loaded. */
@@ -147,6 +152,8 @@ export class CellKey {
 
   /** What a hit would repeat, where a new run might differ. */
   caution(): string | undefined {
+    if (this.encoder.graph.doubts)
+      return "what a package now keeps for its values, of which a change goes unnoticed";
     const hazards = hazardsIn(this.graph);
     if (hazards.has("random")) return "its random numbers";
     if (hazards.has("clock")) return "its readings of the clock";
@@ -193,4 +200,37 @@ function surroundingsOf(graph: Graph, own: Script): Manifest {
       }),
     ).values(),
   ];
+}
+
+/** What each table of a package has for the objects of a key, beside the entries in its graph. */
+function keptByPackages(ofKey: Encoder, numbers: Map<Node, number>): Manifest {
+  const entries = entriesAside(ofKey);
+  // An object of the key stands as its number there.
+  const known = {
+    get(value: unknown): Identity | undefined {
+      const [node, member] = [ofKey.nodeOf(value), ofKey.members.numberOf(value)];
+      const id = member === undefined ? node && numbers.get(node) : -1 - member;
+      return id === undefined || typeof value === "function" ? undefined : { id };
+    },
+  };
+  const contentOf = (table: string, isLenient: boolean): string => {
+    const { graph } = encodeWith({ functions: "key", known, isLenient, wording: wording("") }, (encoder) => {
+      // So it reaches the same packages, which may know the objects inside an entry.
+      encoder.graph.named = [...ofKey.graph.named];
+      const parts = entries.flatMap(([name, ...entry]) => (name === table ? entry : []));
+      return new Node(
+        "array",
+        parts.map((part) => encoder.field(part, undefined, { text: "" })),
+      );
+    });
+    return digest(graph.root, { meaning: (node) => (node.tag === "known" ? node.identity!.id : undefined) });
+  };
+  return [...new Set(entries.map(([table]) => table))].map((name) => {
+    try {
+      return { kind: "setting", name, digest: contentOf(name, false) };
+    } catch {
+      ofKey.doubt(`holds an object whose entry in ${name} cannot be copied`);
+      return { kind: "setting", name, digest: contentOf(name, true) };
+    }
+  });
 }

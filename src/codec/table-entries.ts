@@ -3,13 +3,15 @@ import { types } from "node:util";
 import { type Holdings, isWeak, type Place } from "../capture/holdings";
 import { keysOfWeak } from "../capture/module-scopes";
 import { isObject, sizeOfCollection } from "../capture/routes";
-import { purposeOfTable } from "../capture/tables";
+import { expectsCollisions, purposeOfTable } from "../capture/tables";
 import { remember } from "../support/memo";
 import { FIRST_OUTSIDE } from "./compact";
 import { type Field, isNode, Node } from "./graph";
 import { hasGuests } from "./guests";
 import { holdsFields } from "./hidden-fields";
+import { hasChangedSince, type TableRef, watchMemo } from "./memos";
 import { stateOfClass } from "./package-identity";
+import { isCellKey } from "./users-code";
 import { type Expander, explainRefusal, packageNameOf, Refusal, type Visit } from "./visit";
 
 /** Past so many objects, it is quicker to list a table than to ask it about each. */
@@ -23,14 +25,42 @@ function kindOf(table: object): string {
   return types.isMap(table) ? "Map" : types.isSet(table) ? "Set" : "Object";
 }
 
+function entryOf(table: object, key: unknown): unknown {
+  const kind = kindOf(table);
+  if (kind === "Object") return Reflect.get(table, key as symbol);
+  return kind.endsWith("Map") ? (table as Map<unknown, unknown>).get(key) : null;
+}
+
+const variableOf = (place: Place): Place =>
+  place.isVariable ? place : (place.aliases?.find((each) => each.isVariable) ?? place);
+
 function listKeys(table: object): Iterable<unknown> | undefined {
   if (isWeak(table)) return keysOfWeak(table);
   if (!isStrong(table)) return Object.getOwnPropertySymbols(table);
   return hasGuests(table) ? undefined : (table as Set<unknown>).keys();
 }
 
+/** Past so many, the entries of a memo weigh more than the value does. */
+const MOST_OF_MEMO = 100_000;
+/** What a counter gives, as against a hash of the content from the same table. */
+const SERIAL = /^[\w.-]+\W?$/;
+
+export type Entry = [table: string, key: unknown, value: unknown];
+
+const setAside = new WeakMap<Expander, Entry[]>();
+
+/** The entries that a cell's key has left out of its graph, since reading a value may be enough to make or change them. */
+export const entriesAside = (encoder: Expander): Entry[] => setAside.get(encoder) ?? [];
+
+interface Collected {
+  node: Node;
+  found: Set<unknown>;
+  /** Once the node is in the graph. */
+  ref?: TableRef;
+}
+
 export class TableEntries {
-  private readonly tables = new Map<object, { node: Node; found: Set<unknown> }>();
+  private readonly tables = new Map<object, Collected>();
 
   constructor(
     private readonly encoder: Expander,
@@ -46,6 +76,7 @@ export class TableEntries {
     for (const { tables } of packages)
       for (const [table, place] of tables) {
         if (holdsFields(table) || encoder.hasEntriesOf(table)) continue;
+        if (!encoder.options.isResult) watchMemo(table, variableOf(place));
         if (isStrong(table) && sizeOfCollection(table) === 0 && !hasGuests(table)) continue;
         const listed = all.length > MOST_ASKED ? listKeys(table) : undefined;
         if (listed && !Array.from(listed).some(isSent)) continue;
@@ -60,31 +91,26 @@ export class TableEntries {
 
   private collectOf(table: object, place: Place, keys: unknown[]): boolean {
     const { encoder } = this;
-    const { file, name, holdings } =
-      [place, ...(place.aliases ?? [])].find((each) => each.isVariable) ?? place;
+    const { file, name, holdings } = variableOf(place);
     const kind = kindOf(table);
-    const { node, found } = remember(this.tables, table, () => ({
+    const state = remember(this.tables, table, (): Collected => ({
       node: new Node("weak", [kind, null]),
       found: new Set(),
     }));
+    const { node, found } = state;
     const instance = encoder.instanceFrom(holdings.folder);
     const variable = isStrong(table) ? undefined : place.asVariable(table);
     // The package's own instances are broken without such a table. Other values only may be.
     const isVital = instance !== undefined && variable !== undefined;
-    // A cell that fills a package's cache by reading a value must not seem to have changed the value.
-    const isCellKey = encoder.options.functions === "key" && encoder.options.expand !== undefined;
     const about = `\`${name}\` of ${packageNameOf(file)}`;
-    let entries: [key: unknown, value: unknown][] = [];
+    const entries = new Map<unknown, unknown>();
     const optional: unknown[] = [];
+    // The other side would make the same entries for these, unless they have changed, of which nothing is known.
+    const spare = new Set<unknown>();
     for (const key of keys) {
       if (found.has(key)) continue;
       found.add(key);
-      const value: unknown =
-        kind === "Object"
-          ? Reflect.get(table, key as symbol)
-          : kind.endsWith("Map")
-            ? (table as Map<unknown, unknown>).get(key)
-            : null;
+      const value = entryOf(table, key);
       const isOwn = this.isInstanceFrom(holdings, key);
       const isNumbered = !isOwn && (typeof value === "number" || typeof value === "string");
       // The other side has that very object, and its entry.
@@ -92,39 +118,65 @@ export class TableEntries {
         encoder.nodeOf(key)?.tag ?? "",
       );
       if (isThere && !(isVital && isNumbered)) continue;
-      if (isCellKey && !isVital && (isObject(value) || encoder.nodeOf(key)?.fields[0] === "essence"))
+      const isMapped = !(isOwn && isVital) && !kind.endsWith("Set");
+      const purpose = isMapped
+        ? purposeOfTable(file, name, isObject(value) ? "object" : "primitive")
+        : undefined;
+      const hasChanged = purpose === "memo" ? hasChangedSince(table, key) : undefined;
+      if (hasChanged === false) continue;
+      const isCached =
+        (isObject(value) && purpose !== "label") || encoder.nodeOf(key)?.fields[0] === "essence";
+      if (isCellKey(encoder) && (purpose === "memo" || (isCached && !isVital))) {
+        remember(setAside, encoder, () => []).push([about, key, value]);
         continue;
-      if (!(isOwn && isVital) && !kind.endsWith("Set")) {
-        const purpose = purposeOfTable(file, name, isObject(value) ? "object" : "primitive");
-        if (purpose === "memo") continue;
-        if (isNumbered && purpose === "id" && isVital) this.refuseIds(instance, file);
-        else if (
-          isNumbered &&
-          (purpose === "id" || (purpose === "hash" && this.isIndexedBy(value, holdings)))
-        )
-          encoder.doubt(
-            `holds an object with an id in ${about}, which another process may give to another object`,
-          );
-        if (isObject(value)) optional.push(value);
       }
-      entries.push([key, value]);
+      if (purpose === "memo" && !hasChanged) spare.add(key);
+      if (isNumbered && purpose === "id" && isVital) this.refuseIds(instance, file);
+      else if (
+        isNumbered &&
+        !isCellKey(encoder) &&
+        (purpose === "id" || (purpose === "hash" && this.mayBeId(value, holdings)))
+      )
+        encoder.doubt(
+          `holds an object with an id in ${about}, which another process may give to another object`,
+        );
+      if (isMapped && isObject(value)) optional.push(key);
+      entries.set(key, value);
     }
-    if (optional.length > 0 && !encoder.canCopy(optional)) {
-      encoder.doubt(`holds an object whose entry in ${about} cannot be copied`);
-      entries = entries.filter(([, value]) => !isObject(value));
-    }
-    if (entries.length === 0) return false;
-    const carrier = (isVital ? instance : undefined) ?? this.carrierOf(entries[0][0]);
+    const leaveOut = (lost: unknown[], why: string): void => {
+      if (lost.some((key) => !spare.has(key))) encoder.doubt(why);
+      for (const key of lost) entries.delete(key);
+    };
+    if (spare.size > MOST_OF_MEMO) for (const key of spare) entries.delete(key);
+    if (optional.length > 0 && !encoder.canCopy(optional.map((key) => entries.get(key))))
+      leaveOut(optional, `holds an object whose entry in ${about} cannot be copied`);
+    // A method that is bound to a map or a set sees nothing of its guests.
+    if (
+      isStrong(table) &&
+      place.boundMethods?.some((method) => /^(has|get)$/.test(method)) &&
+      !isCellKey(encoder)
+    )
+      if ([...entries.keys()].some((key) => !spare.has(key) && !encoder.nodeOf(key)?.home))
+        encoder.doubt(`holds an object that is in ${about}, where its copy is not`);
+    if (entries.size === 0) return false;
+    const carrier = (isVital ? instance : undefined) ?? this.carrierOf(entries.keys().next().value);
     if (!carrier) {
-      encoder.doubt(`holds a value whose entry in ${about} cannot be copied`);
+      leaveOut([...entries.keys()], `holds a value whose entry in ${about} cannot be copied`);
       return false;
     }
-    if (node.fields.length === 2)
-      this.attachTo(carrier, isVital ? variable : { ...place.ref, isOptional: true }, node);
+    if (!state.ref) {
+      state.ref = { ...(isVital ? variable : { ...place.ref, isOptional: true }), isSpare: true };
+      this.attachTo(carrier, state.ref, node);
+    }
+    if ([...entries.keys()].some((key) => !spare.has(key))) delete state.ref.isSpare;
     const field = (each: unknown): Field =>
       encoder.field(each, carrier, { slot: { kind: "member", name: "" }, script: file });
     for (const [key, value] of entries) node.fields.push(field(key), field(value));
     return true;
+  }
+
+  private mayBeId(hash: string | number, holdings: Holdings): boolean {
+    return this.isIndexedBy(hash, holdings) || (SERIAL.test(String(hash)) && !expectsCollisions(holdings));
   }
 
   private isInstanceFrom({ folder }: Holdings, value: unknown): boolean {
