@@ -8,6 +8,7 @@ import { builtinNamed } from "./builtins";
 import { type Field, importOf, type Node, PROP } from "./graph";
 import { guestsOf } from "./guests";
 import { HiddenField } from "./hidden-fields";
+import { setWeak, type TableRef } from "./memos";
 
 export function emptyBuiltin(
   { tag, fields: [, , first, second, third, fourth] }: Node,
@@ -50,7 +51,7 @@ export function emptyBuiltin(
 export function fillWeak({ fields }: Node, table: unknown, valueOf: (field: Field) => unknown): void {
   for (let i = 2; i < fields.length; i += 2) {
     const key = valueOf(fields[i]) as object;
-    if (table instanceof WeakMap) table.set(key, valueOf(fields[i + 1]));
+    if (table instanceof WeakMap) setWeak(table, key, valueOf(fields[i + 1]));
     else (table as WeakSet<object>).add(key);
   }
 }
@@ -65,9 +66,10 @@ const NO_FIELD = new HiddenField(
 
 /** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
 export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unknown): HiddenField {
-  const ref = importOf(imported);
+  const ref: TableRef = importOf(imported);
   const table = loadImport(ref);
   const fail = (problem: string): HiddenField => {
+    if (ref.isSpare) return NO_FIELD;
     const name = ref.variable ?? ref.route!.at(-1)?.[1];
     const message =
       `copy of a value depends on \`${name}\` in ${ref.module}, which ${problem}.\n` +
@@ -97,7 +99,7 @@ export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unk
 
 function addEntry(table: object, key: object & symbol, value: unknown): void {
   if (types.isWeakSet(table)) table.add(key);
-  else if (types.isWeakMap(table)) table.set(key, value);
+  else if (types.isWeakMap(table)) setWeak(table, key, value);
   else if (!types.isMap(table) && !types.isSet(table)) Reflect.set(table, key, value);
   else if (!table.has(key)) guestsOf(table).set(key, value);
 }

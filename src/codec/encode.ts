@@ -1,23 +1,30 @@
 import { holdingDebugger } from "../capture/inspector";
 import { warnOnce } from "../support/log";
 import { LONG_TEXT } from "./budget";
+import { noteSetup } from "./current-values";
 import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
+import { modulesOf } from "./held";
 import { SHORTEST_TEXT, isLongText, textNode } from "./text";
 import { DOUBT_REMEDY, type EncodeOptions, type Visit } from "./visit";
 
-/** An encoder that has finished with the root that `reach` gives. */
-export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
+function encodeOnce(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
   const encoder = new Encoder(options);
   holdingDebugger(() => encoder.finish(reach(encoder)));
   return encoder;
 }
 
-/** A sentinel is known only once all is reached. If it lay in a bulk, the second snapshot keeps it out. */
-function graphOf(options: EncodeOptions, reach: (encoder: Encoder) => Field): Graph {
-  const first = encodeWith(options, reach);
-  return first.isSpoilt ? encodeWith(options, reach).graph : first.graph;
+/**
+ * An encoder that has finished with the root that `reach` gives. That may be called twice: a sentinel is known only
+ * once all is reached, and if it lay in a bulk, the second snapshot keeps it out.
+ */
+export function encodeWith(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
+  const first = encodeOnce(options, reach);
+  return first.isSpoilt ? encodeOnce(options, reach) : first;
 }
+
+const graphOf = (options: EncodeOptions, reach: (encoder: Encoder) => Field): Graph =>
+  encodeWith(options, reach).graph;
 
 /** A snapshot of one value. `name` starts the paths in error messages. */
 export function encode(value: unknown, name: string, options: EncodeOptions): Graph {
@@ -26,6 +33,8 @@ export function encode(value: unknown, name: string, options: EncodeOptions): Gr
   const graph = graphOf(isLoose ? { ...options, isLoose } : options, (encoder) =>
     encoder.field(value, undefined, { text: name }),
   );
+  // Code that is sent outside any call is run by every worker.
+  if (typeof value === "function" && !isResult && !options.allowsFutures) noteSetup(modulesOf(graph.named));
   if (graph.doubts && (isResult || isLoose))
     for (const why of graph.doubts)
       warnOnce(`${wording().subject}: the ${name} ${why}. So its copy may behave otherwise. ${DOUBT_REMEDY}`);
