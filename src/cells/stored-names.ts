@@ -69,6 +69,7 @@ export function packNames(
     const options: EncodeOptions = {
       functions: "ship",
       known: links,
+      isLoose: true,
       viewOf: storedViews(key, script),
       expand: (encoder, visit) => expand(encoder, visit, waits),
       wording: wording("stored"),

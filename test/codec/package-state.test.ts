@@ -294,3 +294,18 @@ test("the key of a cached cell has the objects that a package keeps for a value"
     ["object", expect.stringContaining("of which a change goes unnoticed")],
   ]);
 }, 120_000);
+
+test("a package knows the plain values that a cached cell restores", async () => {
+  const folder = newProject();
+  for (const expected of [/now stored/, /^Restored/]) {
+    const kernel = await Kernel.start(folder);
+    const { note } = await kernel.run(
+      `import "tslab-flow";`,
+      `const n = require("noting"), d = require("data");`,
+      `// @cache\nconst v = n.label({}, { unit: "kg" }), level = d.LEVELS[1];`,
+    );
+    expect(note).toMatch(expected);
+    expect(await kernel.value("[n.labelOf(v), d.LEVELS.indexOf(level)]")).toEqual([{ unit: "kg" }, 1]);
+    await kernel.stop();
+  }
+}, 120_000);
