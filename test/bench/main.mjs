@@ -58,20 +58,23 @@ function ticks() {
 const ROWS = {
   async small() {
     const inKernel = (display) => () => cellTime(folder, display);
-    const [calls, map, piscina, on, off, parsl, dask] = await medians(
+    const [calls, map, poolifier, piscina, on, off, parsl, dask] = await medians(
       ...[
         js("flow", "calls", 50_000),
         js("flow", "map", 50_000),
+        js("poolifier", "calls", 50_000),
         js("piscina", "calls", 50_000),
         inKernel("graph"),
         inKernel("none"),
       ],
       ...[py("parsl_threads", 50_000), py("dask_threads", 5000)],
     );
-    faster("50,000 small tasks, one call each", calls, "Piscina", piscina, 3);
+    faster("50,000 small tasks, one call each", calls, "Poolifier", poolifier, 3);
+    faster("the same", calls, "Piscina", piscina);
     faster("the same", calls, "Parsl threads", parsl, 15);
     faster("the same", calls, "Dask threads", dask);
-    faster("the same through `map`", map, "Piscina", piscina, 6);
+    faster("the same through `map`", map, "Poolifier", poolifier, 6);
+    faster("the same through `map`", map, "Piscina", piscina);
     faster("the same in a kernel, with captures", 50e6 / on, "Piscina", piscina, 2);
     within("that cell with its live view", on, "without", off, "ms", 1.1);
   },
@@ -82,8 +85,13 @@ const ROWS = {
     within("a cell of 1,000,000 tasks with its live view", on, "without", off, "ms", 1.05);
   },
   async records() {
-    const [ours, theirs] = await medians(js("flow", "records", 50_000), js("piscina", "records", 50_000));
-    faster("50,000 small tasks from an object to an object", ours, "Piscina", theirs);
+    const [threads, processes, poolifier, piscina] = await medians(
+      ...["flow", "processes", "poolifier", "piscina"].map((who) => js(who, "records", 50_000)),
+    );
+    faster("50,000 small tasks from an object to an object", threads, "Poolifier", poolifier, 2);
+    faster("the same", threads, "Piscina", piscina);
+    faster("the same under `processes()`", processes, "Poolifier", poolifier, 1);
+    faster("the same under `processes()`", processes, "Piscina", piscina);
   },
   async sequential() {
     for (const [name, work] of [
@@ -98,7 +106,7 @@ const ROWS = {
     const measures = [js("flow", "cached", 50_000), py("joblib_hits", 50_000)];
     for (const fill of measures) fill();
     const [ours, theirs] = await medians(...measures);
-    faster("50,000 cache hits from disk, in a new process", ours, "joblib", theirs, 8);
+    faster("50,000 cache hits from disk, in a new process", ours, "joblib", theirs, 20);
   },
   async cluster() {
     const [ours, theirs] = await medians(js("cluster", "calls", 50_000), py("parsl_htex", 2000));
@@ -128,7 +136,8 @@ const ROWS = {
       js("piscina", "heavy", rounds),
     );
     within("200 tasks of 20 ms", alone, "Piscina", piscina, "ms", 1.05);
-    within("the same among 10,000 tiny ones", mixed, "Piscina on the 200", piscina, "ms", 1.15);
+    within("the same among 10,000 tiny ones", mixed, "the 200 alone", alone, "ms", 1.1);
+    within("the same among 10,000 tiny ones", mixed, "Piscina on the 200", piscina, "ms", 1.1);
   },
   async bytes() {
     const [ours, theirs] = await medians(js("flow", "bytes"), js("piscina", "bytes"));
@@ -175,7 +184,7 @@ const ROWS = {
     );
     const { blockedMs, savedBytes } = JSON.parse(/\{"blockedMs.*\}/.exec(printed)[0]);
     row(
-      "JupyterLab's longest pause, 100,000 tasks in a cell",
+      "JupyterLab's longest pause, 1,000,000 tasks in a cell",
       show(blockedMs, "ms"),
       "",
       "",

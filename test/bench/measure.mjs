@@ -13,6 +13,11 @@ async function contender() {
     const pool = new Piscina({ filename: require.resolve("./work.cjs"), minThreads: 2, maxThreads: 2 });
     return { appOf: (fn) => (arg) => pool.run(arg, { name: fn }) };
   }
+  if (who === "poolifier") {
+    const { FixedThreadPool } = require("poolifier");
+    const pool = new FixedThreadPool(2, require.resolve("./poolifier-worker.cjs"));
+    return { appOf: (fn) => (arg) => pool.execute(arg, fn) };
+  }
   const flow = require("../../dist/index.js");
   flow.configure({ executors: { executor: twoWorkers(flow, who === "flow" ? "threads" : who) } });
   return { flow, appOf: (fn, options) => flow.app(work[fn], { name: fn, ...options }) };

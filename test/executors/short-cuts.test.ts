@@ -91,10 +91,9 @@ describe("one of thousands", () => {
     const last = amongOthers(() => work.with({ name: "needle" })(50));
     expect(tasks({ state: "queued" })).toContain(last);
     await waitAll();
-    expect([tasks({ name: "needle", state: "done" }), await timeline().svg()]).toEqual([
-      [last],
-      expect.stringContaining("needle"),
-    ]);
+    expect(tasks({ name: "needle", state: "done" })).toEqual([last]);
+    // Bars this short are merged, and which of them names the whole is chance.
+    expect(await timeline().svg()).toContain("3,100 attempts");
   });
 });
 
