@@ -1,8 +1,16 @@
-// Arguments go to Vitest. With NODE_VERSION set, such as to 24, the tests run on that Node.
+// Arguments go to Vitest. With --quick, only QUICK runs. With NODE_VERSION set, such as to 24, the tests run on that Node.
 import fs from "node:fs";
 import path from "node:path";
 import { root, run } from "./common.mjs";
 import { setUp } from "./setup.mjs";
+
+/** The core, from a call to its cached result. None needs Redis, a scheduler or a browser. */
+const QUICK = [
+  ...["dataflow/", "capture/", "shell/", "views/views", "views/folding", "views/call-text"],
+  ...["codec/codec", "codec/bulk", "codec/identity", "values/order", "cache/copies", "cache/reads"],
+  ...["apps/apps", "apps/engine", "apps/scripts", "executors/batching", "files/download", "files/outputs"],
+  ...["providers/fleet", "providers/launchers", "cli/notebook-file", "package/api"],
+].map((name) => `test/${name}`);
 
 function nodeOfVersion(version) {
   const name = `node-${process.platform === "darwin" && process.arch === "arm64" ? "bin-darwin" : process.platform}-${process.arch}`;
@@ -16,4 +24,5 @@ function nodeOfVersion(version) {
 const env = setUp();
 const node = process.env.NODE_VERSION ? nodeOfVersion(process.env.NODE_VERSION) : process.execPath;
 env.PATH = path.dirname(node) + path.delimiter + env.PATH;
-run(node, ["node_modules/vitest/vitest.mjs", "run", ...process.argv.slice(2)], { env });
+const args = process.argv.slice(2).flatMap((arg) => (arg === "--quick" ? QUICK : arg));
+run(node, ["node_modules/vitest/vitest.mjs", "run", ...args], { env });

@@ -17,8 +17,8 @@ const marked = new WeakSet<object>();
  * that comes back from a task unchanged is the caller's own again, and not a copy.
  */
 export class Constants {
-  private readonly staticsByPrototype = new Map<object, Set<unknown>>();
-  private readonly smallHolders = new Map<object, boolean>();
+  private staticsByPrototype?: Map<object, Set<unknown>>;
+  private smallHolders?: Map<object, boolean>;
 
   /** If `mayMark` is false, how the object was reached says nothing. */
   has(visit: Visit, mayMark: boolean): boolean {
@@ -33,12 +33,10 @@ export class Constants {
   private isStaticOfItsClass(value: object): boolean {
     const prototype = Object.getPrototypeOf(value) as object | null;
     if (prototype === null || prototype === Object.prototype || prototype === Array.prototype) return false;
-    let statics = this.staticsByPrototype.get(prototype);
-    if (!statics) {
+    const statics = remember((this.staticsByPrototype ??= new Map()), prototype, () => {
       const owner = classOfPrototype(prototype) ?? {};
-      statics = new Set(Object.keys(owner).map((key) => Object.getOwnPropertyDescriptor(owner, key)!.value));
-      this.staticsByPrototype.set(prototype, statics);
-    }
+      return new Set(Object.keys(owner).map((key) => Object.getOwnPropertyDescriptor(owner, key)!.value));
+    });
     return statics.has(value);
   }
 
@@ -56,7 +54,7 @@ export class Constants {
     )
       return false;
     return remember(
-      this.smallHolders,
+      (this.smallHolders ??= new Map()),
       holder,
       () => (Array.isArray(holder) ? holder : Object.keys(holder)).length <= MOST_MEMBERS,
     );

@@ -64,7 +64,7 @@ class Decoder {
   /** For serializers, which need their arguments whole: the nodes that are. */
   private whole?: Set<Node>;
   private passed?: Set<Node>;
-  private readonly functions: Decoded["functions"];
+  private functions?: Decoded["functions"];
   private bulks: Decoded["bulks"];
   /** Those of packages' classes. */
   private instances?: object[];
@@ -72,7 +72,7 @@ class Decoder {
 
   constructor(private readonly options: DecodeOptions) {
     this.made = options.into?.made ?? new Map();
-    this.functions = options.into?.functions ?? new Map();
+    this.functions = options.into?.functions;
     this.ownsBytes = options.ownsBytes === true;
   }
 
@@ -243,7 +243,7 @@ class Decoder {
     const boxed = slots.flatMap((field, index) => (isNode(field) && field.tag === "box" ? index : []));
     const early = (index: number): unknown => this.value(slots[index]);
     const revived = this.options.revive?.(node, boxed, early) ?? revive(codeOf(node), boxed, early);
-    this.functions.set(node, revived);
+    (this.functions ??= new Map()).set(node, revived);
     if (typeof revived.fn.name === "string" && revived.fn.name !== node.fields[0]) {
       Object.defineProperty(revived.fn, "name", { value: node.fields[0], configurable: true });
     }
@@ -315,7 +315,7 @@ class Decoder {
   }
 
   private fillFunction(node: Node, fn: Target): void {
-    const revived = this.functions.get(node)!;
+    const revived = this.functions!.get(node)!;
     for (let i = FIRST_SLOT; i < node.fields.length; i++)
       revived.set(i - FIRST_SLOT, this.value(node.fields[i]));
     let additions = node.fields[2];

@@ -48,7 +48,7 @@ export class Encoder implements Expander {
   private inBulks?: Members;
   private capturedBulks?: [Visit, () => void][];
   private readonly visits = new Map<unknown, Visit>();
-  private readonly futures = new Map<unknown, Node>();
+  private futures?: Map<unknown, Node>;
   private readonly data: Visit[] = [];
   private readonly captures: Visit[] = [];
 
@@ -241,11 +241,11 @@ export class Encoder implements Expander {
 
   /** A captured future stays something to await; one in the data is replaced by its value. */
   private future(source: unknown, isCaptured: boolean): Node {
-    let node = this.futures.get(source);
+    let node = this.futures?.get(source);
     if (!node) {
       node = new Node("future", []);
       node.payload = source;
-      this.futures.set(source, node);
+      (this.futures ??= new Map()).set(source, node);
       this.graph.futures.push(node);
     }
     return isCaptured ? new Node("promise", [node]) : node;

@@ -15,9 +15,10 @@ export function lightArgsOf(call: Graph): LightArgs | undefined {
   const args = call.futures.length > 0 && partsOfCall(call).args.map(settled);
   if (args && arePlain(args)) return args;
   const packed = pack(fields[4]);
-  return isAllText(packed) && packed.shared.length === 0 && packed.text.length < 4 * MOST_BYTES
-    ? packed.text
-    : undefined;
+  if (!isAllText(packed) || packed.shared.length > 0 || packed.text.length > 4 * MOST_BYTES) return undefined;
+  // JSON gives a text in pieces, which take twice the memory. Reading it joins them.
+  packed.text.charCodeAt(0);
+  return packed.text;
 }
 
 /** `fn` is the snapshot of the function. */
