@@ -286,7 +286,7 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   const place = !visit.hidden && placeInPool(value, state);
   if (place) return expandInterned(encoder, visit, prototype, ...place);
   expandInstance(encoder, visit, value, prototype);
-  if (state && visit.node.tag !== "import") encoder.meet(visit, state);
+  if (state && visit.node.tag !== "import") encoder.meet(visit, state, value);
 }
 
 function expandInstance(encoder: Expander, visit: Visit, value: object, prototype: object): void {

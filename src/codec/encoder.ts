@@ -24,6 +24,7 @@ import { isInsidePackage, constantOfPackage } from "./package-state";
 import { type Serializer, registeredSerializers } from "./serializers";
 import { isLongText, textNode } from "./text";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
+import { addressIn } from "./wasm-handles";
 import { WeakEntries } from "./weak-entries";
 
 const WELL_KNOWN = new Map(
@@ -162,7 +163,12 @@ export class Encoder implements Expander {
     if (ref.source === "file") (this.weak ??= new WeakEntries(this)).addThoseOf(visit, ref);
   }
 
-  meet(visit: Visit, state: ClassState): void {
+  meet(visit: Visit, state: ClassState, instance: object): void {
+    const address = state.mayOwnMemory ? addressIn(instance) : undefined;
+    if (address !== undefined)
+      this.doubt(
+        `holds ${nameOfKind(instance)} whose \`${address}\` may be an address in WebAssembly's memory, which is not copied`,
+      );
     for (const folder of state.packages) remember((this.instances ??= new Map()), folder, () => visit);
   }
 

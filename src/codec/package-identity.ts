@@ -8,6 +8,7 @@ import { packageDirOf } from "../capture/packages";
 import { remember } from "../support/memo";
 import { isPackageFile } from "../support/places";
 import { makerOf } from "./builtins";
+import { mayOwnMemory } from "./wasm-handles";
 
 /** A `Map` in which a class keeps the one instance for each key. */
 class Pool {
@@ -53,6 +54,8 @@ export interface ClassState {
   /** Their folders. */
   packages: string[];
   pools: Pool[];
+  /** Its instances may hold addresses in WebAssembly's memory. */
+  mayOwnMemory: boolean;
 }
 
 const classes = new WeakMap<object, ClassState | undefined>();
@@ -71,6 +74,7 @@ export function stateOfClass(
     return {
       packages: [...new Set([...(base?.packages ?? []), packageDirOf(script)])],
       pools: [...(base?.pools ?? []), ...poolsOf(owner, script)],
+      mayOwnMemory: base?.mayOwnMemory === true || mayOwnMemory(prototype, script),
     };
   });
 }

@@ -76,7 +76,7 @@ export interface Expander {
   import(visit: Visit, ref: ImportRef): void;
   isKnown(value: unknown): boolean;
   /** Notes an instance of a package's class, or a bulk that has one. */
-  meet(visit: Visit, state: ClassState): void;
+  meet(visit: Visit, state: ClassState, instance: object): void;
   /** The first of those from the package in a folder. */
   instanceFrom(folder: string): Visit | undefined;
   /** Whether the entries of a weak collection are in the snapshot by way of the collection itself. */

@@ -195,7 +195,7 @@ class BulkWriter {
     const reference = remember(this.prototypes, prototype, () => {
       const instance = { ...this.visit, value: first, parent: this.probe.parent, step: this.stepTo(first) };
       const [owner, state] = [classOfPrototype(prototype), stateOfClass(prototype, this.encoder)];
-      if (state) this.encoder.meet(this.visit, state);
+      if (state) this.encoder.meet(this.visit, state, first);
       const field = this.encoder.field(owner ?? prototype, instance, {
         text: owner ? ".constructor" : ".__proto__",
       });
