@@ -3,7 +3,7 @@ import path from "node:path";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { codeOf } from "../../dist/cli/notebook-file.js";
 import { applyParameters } from "../../dist/cli/parameters.js";
-import { project, writeFiles } from "../support/folders";
+import { project, ROOT, writeFiles } from "../support/folders";
 import { cli, run } from "../support/processes";
 
 /** A cell is its code, or its code and its tags. */
@@ -52,7 +52,10 @@ test("values stay data, nothing cached is stale, and the saved notebook runs aga
     ["", 4],
   ]);
   const validate = "import nbformat; nbformat.validate(nbformat.read('out.ipynb', 4))";
-  expect(await run("python3", ["-c", validate], { cwd: folder })).toMatchObject({ code: 0, stderr: "" });
+  expect(await run(path.join(ROOT, ".venv/bin/python"), ["-c", validate], { cwd: folder })).toMatchObject({
+    code: 0,
+    stderr: "",
+  });
 
   const again = await job("out.ipynb");
   expect(again).toEqual({
