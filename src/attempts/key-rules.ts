@@ -6,6 +6,7 @@ import { holdsDates } from "../codec/compact";
 import { reachable } from "../codec/digest";
 import { type Graph, type Node, NONE } from "../codec/graph";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
+import { sha256 } from "../support/hash";
 import { HOME_DIR, portablePath } from "../support/places";
 import { stdinOf } from "../tasks/call";
 import type { KernelWorld, AppSpec, SerializerSnapshot, TaskCall } from "../tasks/task";
@@ -60,6 +61,12 @@ function mayMeet({ shipped: { className }, packages }: SerializerSnapshot, graph
   return packages.some((file) => used.has(file)) || [...reachable([graph.root])].some(isNamed);
 }
 
+const leaksOf = (leaks: string[]): Manifest[number] => ({
+  kind: "setting",
+  name: "what other apps set in packages",
+  digest: sha256(leaks.join()),
+});
+
 export function keyRules(call: TaskCall, graph: Graph): KeyRules {
   const { version, ignoreForCache } = call.options;
   return {
@@ -68,7 +75,7 @@ export function keyRules(call: TaskCall, graph: Graph): KeyRules {
     ignoreForCache,
     mode: modeOf(call, portablePath),
     stdin: stdinOf(graph),
-    settings: settingsOf(call, graph),
+    settings: call.leaks ? [...settingsOf(call, graph), leaksOf(call.leaks)] : settingsOf(call, graph),
   };
 }
 

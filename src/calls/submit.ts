@@ -15,7 +15,7 @@ import { jobContext } from "../worker/context";
 import { REACH } from "../worker/world";
 import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
 import { callInKernel } from "./inputs";
-import { warnOfKernelState } from "./kernel-state";
+import { checkState } from "./kernel-state";
 import { inputsOf } from "./promises";
 import { reachOf } from "./reach";
 import { liveCaptures, mayRunInKernel, needsCode, receiverFor, takeSnapshot } from "./snapshot";
@@ -65,7 +65,9 @@ export function applyLabel({ info, call }: Task, whole: Graph): void {
   }
 }
 
-export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world"> & { template: Template };
+export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world" | "leaks"> & {
+  template: Template;
+};
 
 export interface Submission {
   receiver?: unknown;
@@ -95,7 +97,13 @@ function mayReadEnvironment(call: TaskCall): boolean {
   return graph.futures.length > 0 || (reachOf(graph) & REACH.environment) !== 0;
 }
 
-function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, series: Series): TaskCall {
+function describeNext(
+  engine: Engine,
+  spec: AppSpec,
+  args: unknown[],
+  site: Site | undefined,
+  series: Series,
+): TaskCall {
   const { options, scope, executors, world } = series;
   const call: TaskCall = {
     spec,
@@ -108,9 +116,10 @@ function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, se
     world,
     snapshot: undefined,
   };
+  if (series.leaks) call.leaks = series.leaks;
   takeSnapshot(call, undefined, args, true, series.template);
   // An item may bring code of its own.
-  if (call.snapshot?.hasCode && !call.snapshot.template) warnOfKernelState(call, call.snapshot.graph!);
+  if (call.snapshot?.hasCode && !call.snapshot.template) checkState(engine, call, call.snapshot.graph!);
   return call;
 }
 
@@ -135,7 +144,7 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
   takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
   const { snapshot } = call;
   if (!spec.isHidden || spec.callsApps) call.world = engine.worlds.now(mayReadEnvironment(call));
-  if (snapshot?.hasCode) warnOfKernelState(call, snapshot.graph ?? snapshot.template!.graph);
+  if (snapshot?.hasCode) checkState(engine, call, snapshot.graph ?? snapshot.template!.graph);
   else if (!spec.isInternal) markConstantsOf(spec.fn);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
     snapshot.captures = liveCaptures(call);
@@ -146,7 +155,9 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
 export function submit(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
   if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
   const { site, series } = submission;
-  const call = series ? describeNext(spec, args, site, series) : describeCall(engine, spec, args, submission);
+  const call = series
+    ? describeNext(engine, spec, args, site, series)
+    : describeCall(engine, spec, args, submission);
   const { scope, options, snapshot, after } = call;
   if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
   const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;

@@ -7,7 +7,7 @@ import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
 import { awaitedRef, type ImportRef, importedBinding } from "./imports";
-import { inspectFunction, readPrivateField, scopeWith, thisOfArrow } from "./inspector";
+import { evaluateInside, inspectFunction, readPrivateField, scopeWith } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
 import { parseFunction } from "./prepare";
 import { MustAwait } from "./require";
@@ -49,9 +49,13 @@ function isDefinedInClassOf(fn: AnyFunction, holder: unknown): boolean {
   return false;
 }
 
-/** Nothing if binding the arrow's parameters could run code. Given an argument for each, no default of a whole parameter does. */
-function readThis(arrow: AnyFunction, text: string): unknown {
-  const { params } = parseFunction(text).node as ArrowFunctionExpression;
+/**
+ * The value of an expression in a function's scope. Nothing if binding its parameters could run code. Given an argument
+ * for each, no default of a whole parameter does.
+ */
+export function evaluateIn(fn: AnyFunction, text: string, expression: string): unknown {
+  const { params } = parseFunction(text).node as Partial<ArrowFunctionExpression>;
+  if (!params) return undefined;
   let runsCode = false;
   for (const param of params)
     walk(param.type === "AssignmentPattern" ? param.left : param, ({ type }) => {
@@ -59,9 +63,10 @@ function readThis(arrow: AnyFunction, text: string): unknown {
     });
   return runsCode
     ? undefined
-    : thisOfArrow(
-        arrow as () => unknown,
+    : evaluateInside(
+        fn as () => unknown,
         params.map(() => []),
+        expression,
       );
 }
 
@@ -144,7 +149,9 @@ export class Closure {
         if (isDefinedInClassOf(this.fn, owner)) return owner;
         // The debugger does, at some cost, which is worth it for code that the user cannot change.
         if (isPackageFile(this.analysis.code.script) && !isLibraryFile(this.analysis.code.script)) {
-          const self = remember(this.constants, "this", () => readThis(this.fn, this.analysis.code.text));
+          const self = remember(this.constants, "this", () =>
+            evaluateIn(this.fn, this.analysis.code.text, "this"),
+          );
           if (self !== undefined) return self;
         }
         return new Unavailable(

@@ -6,7 +6,7 @@ import { inspectFunction, type Scopes, scopeWith } from "./inspector";
 import type { Holder, Place, Places } from "./places";
 import { forEachPart, isObject } from "./routes";
 import { type SlotUse, useOfVariable } from "./slots";
-import { namesIn, namesInFile, type Use } from "./usage";
+import { namesIn, namesInFile, READS, type Use } from "./usage";
 
 /** Scopes that have been asked of the inspector in one round. */
 type Round = Map<object, Scopes>;
@@ -39,8 +39,6 @@ function isRead(slot: Slot): boolean {
   const { readers, writers } = slot.use();
   return readers.length > 0 || (writers.length > 0 && slot.place.isPublic);
 }
-
-const READS: Use[] = ["compared", "returned", "opened", "passed"];
 
 const isTable = (value: unknown): value is object =>
   types.isWeakMap(value) || types.isWeakSet(value) || types.isMap(value) || types.isSet(value);

@@ -16,6 +16,7 @@ import { Place as PlaceIn, Places } from "./places";
 import { forEachPart, isObject, sizeOfCollection, type Turn } from "./routes";
 import { nameOfScript } from "./scripts";
 import { type SlotUse, useOfProperty } from "./slots";
+import { Stores } from "./stores";
 import { isWrittenInPlace, namesInFile, textOfFile, type Use } from "./usage";
 
 export const MOST_WALKED = { objects: 500_000, functions: 50_000 };
@@ -53,6 +54,7 @@ export class Holdings {
   readonly tables = new Map<object, Place>();
   /** Arrays that it adds to and searches. */
   readonly lists = new Map<unknown[], Place>();
+  readonly stores = new Stores<Holdings>();
   isCutShort = false;
   private readonly files: string[] = [];
   private readonly names = new Map<Use, Set<string>>();
@@ -246,6 +248,7 @@ export class Holdings {
 
   private noteTable(value: object, place: Place): void {
     if (types.isProxy(value)) return;
+    this.stores.consider(value, place);
     const isInner = (): boolean => place.turn?.[0] === "entry" && place.list!.is("nested");
     const isAsked =
       (types.isMap(value) || types.isSet(value)) && place.isFixed && (place.is("asked") || isInner());

@@ -212,16 +212,20 @@ export function holdingDebugger<T>(work: () => T): T {
   }
 }
 
-/** The `this` of an arrow function. It is called with `args`, and abandoned once it has bound its parameters. */
-export function thisOfArrow(arrow: (...args: unknown[]) => unknown, args: unknown[]): unknown {
+/** Evaluates an expression inside a function. That is called with `args`, and abandoned once it has bound its parameters. */
+export function evaluateInside(
+  fn: (...args: unknown[]) => unknown,
+  args: unknown[],
+  expression: string,
+): unknown {
   let found: unknown;
   const call = (): void => {
     // eslint-disable-next-line no-debugger -- where `runUntil` takes over
     debugger;
-    arrow(...args);
+    fn(...args);
   };
   runUntil(call, (_, callFrameId) => {
-    const params = { callFrameId, expression: "this", objectGroup: GROUP, silent: true };
+    const params = { callFrameId, expression, objectGroup: GROUP, silent: true };
     const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", params);
     if (!answer.exceptionDetails) found = real(answer.result);
     return true;

@@ -46,30 +46,36 @@ interface Manifest {
   peerDependencies?: object;
 }
 
+function manifestOf(dir: string): Manifest {
+  try {
+    return JSON.parse(
+      readFileSync(path.join(dir, "package.json"), "utf8").replace(/^\uFEFF/, ""),
+    ) as Manifest;
+  } catch {
+    // Node loads a folder with no manifest too; it just has no version.
+    return {};
+  }
+}
+
+/** The folders of the installed packages that a package depends on directly. */
+export function neededBy(dir: string, manifest = manifestOf(dir)): string[] {
+  const needed = { ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies };
+  return Object.keys(needed).flatMap((name) => {
+    const dependency = findPackage(name, path.join(dir, "package.json"));
+    return dependency?.isInstalled ? dependency.dir : [];
+  });
+}
+
 /** The versions of a package and of everything that it depends on. */
 export function packageVersion(dir: string): ModuleVersion {
   const dirs = new Set([dir]);
   const versions: string[] = [];
   const witnesses: string[] = [];
   for (const current of dirs) {
-    const file = path.join(current, "package.json");
-    let manifest: Manifest = {};
-    try {
-      manifest = JSON.parse(readFileSync(file, "utf8").replace(/^\uFEFF/, "")) as Manifest;
-    } catch {
-      // Node loads a folder with no manifest too; it just has no version.
-    }
-    witnesses.push(file);
+    const manifest = manifestOf(current);
+    witnesses.push(path.join(current, "package.json"));
     versions.push(`${manifest.name ?? path.basename(current)} ${manifest.version ?? ""}`.trim());
-    const needed = {
-      ...manifest.dependencies,
-      ...manifest.optionalDependencies,
-      ...manifest.peerDependencies,
-    };
-    for (const name of Object.keys(needed)) {
-      const dependency = findPackage(name, file);
-      if (dependency?.isInstalled) dirs.add(dependency.dir);
-    }
+    for (const needed of neededBy(current, manifest)) dirs.add(needed);
   }
   return { label: versions[0], digest: sha256(versions.toSorted().join("\n")), witnesses };
 }

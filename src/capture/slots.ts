@@ -2,6 +2,7 @@
 import { remember } from "../support/memo";
 import { type Syntax, syntaxOfFile } from "./package-syntax";
 import { type AnyNode, nodesAround } from "./syntax";
+import { namesInFile, READS, textOfFile, type Use } from "./usage";
 
 /** A function, by its name and its text. */
 interface User {
@@ -45,7 +46,7 @@ function outcomesOf(node: AnyNode): AnyNode[] {
     : [node];
 }
 
-function partsOf(node: AnyNode): (AnyNode | null)[] {
+export function partsOf(node: AnyNode): (AnyNode | null)[] {
   if (node.type === "ArrayExpression") return node.elements;
   return node.type === "ObjectExpression"
     ? node.properties.map((each) => ("value" in each ? each.value : null))
@@ -168,14 +169,25 @@ const noUse = (): SlotUse => ({
   isWrapped: false,
   isRenewed: false,
 });
+
+/** For a file that is too large to parse, patterns must do. */
+function addGuesses(use: SlotUse, file: string, name: string): SlotUse {
+  const has = (each: Use): boolean => namesInFile(file, each).has(name);
+  if (!has("given") || !READS.some(has)) return use;
+  for (const users of [use.writers, use.readers]) users.push({ name: "", source: "" });
+  use.isCompared = true;
+  return use;
+}
+
 const uses = new Map<string, SlotUse>();
 
 export function useOfVariable(file: string, name: string): SlotUse {
   return remember(uses, `${name} ${file}`, () => {
     const [syntax, all] = [syntaxOfFile(file), noUse()];
-    for (const mentions of syntax ? mentionsOf(syntax, name, true) : []) {
+    if (!syntax) return addGuesses(all, file, name);
+    for (const mentions of mentionsOf(syntax, name, true)) {
       const own = noUse();
-      addUses(own, mentions, syntax!);
+      addUses(own, mentions, syntax);
       all.isRenewed ||= own.isRenewed;
       if (own.writers.length === 0 || own.readers.length === 0) continue;
       all.writers.push(...own.writers);
@@ -193,6 +205,28 @@ export function useOfProperty(files: string[], name: string): SlotUse {
   for (const file of files) {
     const syntax = syntaxOfFile(file);
     if (syntax) addUses(use, mentionsOf(syntax, name, false)[0], syntax);
+    else addGuesses(use, file, name);
   }
   return use;
+}
+
+const listers = new Map<string, string[]>();
+
+/** The names of the functions that count a `Map` or a `Set`, or go through it. `""` for one that the package itself may call. */
+export function listersOf(file: string, name: string): string[] {
+  const word = name.replace(/\W/g, "\\$&");
+  const listing = String.raw`(?<![\w$])${word}\.(size\b|(forEach|keys|values|entries)\()|(?<=(\bof\s|\.\.\.|\.from\()\s*([\w$]+\.#?)*)${word}\s*[,)\]]`;
+  return remember(listers, `${name} ${file}`, () =>
+    [...textOfFile(file).matchAll(new RegExp(listing, "g"))].flatMap(({ index }) => {
+      const syntax = syntaxOfFile(file);
+      if (!syntax) return "";
+      const around = nodesAround(syntax.program, index);
+      const lister = around.some(isFunction) ? userOf(around, syntax).name : undefined;
+      if (lister === undefined) return [];
+      const call = new RegExp(
+        String.raw`(?<![\w$]|function\s+)${lister.replaceAll("$", "\\$")}\([^()]*\)(?!\s*\{)`,
+      );
+      return call.test(syntax.text) ? "" : lister;
+    }),
+  );
 }

@@ -1,10 +1,14 @@
+import { remember } from "../support/memo";
+import { argumentsOf, type CallForm, useOf } from "./call-form";
 import { parseScript } from "./declarations";
-import { LAST_VALUE, type Script } from "./scripts";
+import { type Script } from "./scripts";
 import { type AnyNode, literalText, walk } from "./syntax";
 
-/** A module or, with no specifier, the global object; and the way from there to a value. */
-interface Route {
+/** A module, a parameter or, with neither, the global object; and the way from there to a value. */
+export interface Route {
   specifier?: string;
+  /** Its function and its position. */
+  parameter?: string;
   path: string[];
 }
 
@@ -18,15 +22,19 @@ export interface Statement extends Route {
   isAdditive: boolean;
   /** The function that it is in, if that is run only by calling it. `""` if that has no name. */
   inside?: string;
+  /** For a call. Whether it changes its module is judged by this, and by the function's text. */
+  call?: CallForm;
 }
 
 export interface Survey {
   statements: Statement[];
+  /** The parameters that it gives a module, or a member of one. */
+  passed: [parameter: string, route: Route][];
   /** The modules that it loads. */
   specifiers: Set<string>;
-  /** The functions that the script calls as it runs. */
-  called: Set<string>;
-  /** The names that it gives later cells for modules and their members. */
+  /** The names that each of its functions calls. Those that the script calls as it runs are under `undefined`. */
+  calls: Map<string | undefined, Set<string>>;
+  /** The names that it gives later cells, or other files, for modules and their members. */
   exported: Map<string, Route>;
 }
 
@@ -35,6 +43,8 @@ const SETS =
   /^(set|config|configure|locale|enable|disable|init|initialize|update|seed|override|\w+DefaultLocale)([A-Z]|$)/;
 const NEEDS_NO_ARGUMENT = /^(enable|disable|install|init)/;
 
+const RUNS_CALLBACK = /^(forEach|map|flatMap|reduce|then)$/;
+
 const nameOf = (node: AnyNode | null | undefined): string | undefined =>
   node?.type === "Identifier"
     ? node.name
@@ -42,48 +52,66 @@ const nameOf = (node: AnyNode | null | undefined): string | undefined =>
       ? nameOf(node.property)
       : undefined;
 
-/** Where the user's own text of a statement starts. */
-function startOf(node: AnyNode): number {
-  const value = node.type === "ExpressionStatement" ? node.expression : undefined;
-  return value?.type === "AssignmentExpression" && LAST_VALUE.test(nameOf(value.left) ?? "")
-    ? value.right.start
-    : node.start;
+/** The parameter of a function around it that a name stands for. */
+function parameterNamed(name: string, ancestors: AnyNode[]): string | undefined {
+  for (const [at, node] of [...ancestors.entries()].reverse()) {
+    const position = "params" in node ? node.params.findIndex((each) => nameOf(each) === name) : -1;
+    if (position >= 0) return `${nameOfFunction(node, above(ancestors, at)) ?? node.start} ${position}`;
+  }
+  return undefined;
 }
+
+/** The name by which a function is called. For a constructor, that of its class. */
+function nameOfFunction(node: AnyNode, [parent, ...further]: AnyNode[]): string | undefined {
+  if (parent.type === "MethodDefinition" && parent.kind === "constructor")
+    return nameOfFunction(further[1], further.slice(2));
+  const { id, key, left } = parent as Partial<Record<"id" | "key" | "left", AnyNode>>;
+  const isHolder =
+    /^(VariableDeclarator|Property|MethodDefinition|PropertyDefinition|AssignmentExpression)$/.test(
+      parent.type,
+    );
+  return (isHolder ? nameOf(id ?? key ?? left) : undefined) ?? nameOf((node as { id?: AnyNode }).id);
+}
+
+const above = (ancestors: AnyNode[], at: number): AnyNode[] => ancestors.slice(0, at).reverse();
 
 /** The name of the outermost function around a node that does not run where it is written. */
 function deferredIn(ancestors: AnyNode[], isCell: boolean): string | undefined {
   for (const [at, node] of ancestors.entries()) {
     const parent = ancestors[at - 1];
-    if (!/Function|^Class/.test(node.type) || (isCell && node.start <= 1)) continue;
+    if (!node.type.includes("Function") || (isCell && node.start <= 1)) continue;
     if (
       parent.type === "CallExpression" &&
-      (parent.callee === node || /^(forEach|map|then)$/.test(nameOf(parent.callee) ?? ""))
+      (parent.callee === node || RUNS_CALLBACK.test(nameOf(parent.callee) ?? ""))
     )
       continue;
-    return (
-      nameOf((node as { id?: AnyNode }).id) ??
-      (parent.type === "VariableDeclarator" ? nameOf(parent.id) : undefined) ??
-      ""
-    );
+    return nameOfFunction(node, above(ancestors, at)) ?? "";
   }
   return undefined;
 }
 
 /** Finds such statements by their form. `earlier` has the names that earlier cells gave. */
 export function surveyScript(script: Script, isCell: boolean, earlier: Map<string, Route>): Survey {
-  const survey: Survey = { statements: [], specifiers: new Set(), called: new Set(), exported: new Map() };
+  const survey: Survey = {
+    statements: [],
+    passed: [],
+    specifiers: new Set(),
+    calls: new Map(),
+    exported: new Map(),
+  };
   const local = new Map<string, Route | undefined>();
+  let around: AnyNode[] = [];
 
   const routeOf = (node: AnyNode | null | undefined): Route | undefined => {
     if (node?.type === "AwaitExpression") return routeOf(node.argument);
     if (node?.type === "SequenceExpression") return routeOf(node.expressions.at(-1));
     if (node?.type === "ImportExpression") return { specifier: literalText(node.source) ?? "", path: [] };
-    if (node?.type === "Identifier")
-      return local.has(node.name)
-        ? local.get(node.name)
-        : node.name in globalThis
-          ? { path: [node.name] }
-          : undefined;
+    if (node?.type === "Identifier") {
+      const parameter = node.name === "exports" ? undefined : parameterNamed(node.name, around);
+      if (parameter) return { parameter, path: [] };
+      if (local.has(node.name)) return local.get(node.name);
+      return node.name in globalThis ? { path: [node.name] } : undefined;
+    }
     if (node?.type === "CallExpression") {
       if (nameOf(node.callee) === "require")
         return { specifier: literalText(node.arguments[0]) ?? "", path: [] };
@@ -102,56 +130,83 @@ export function surveyScript(script: Script, isCell: boolean, earlier: Map<strin
       if (entry.type === "Property")
         bind(entry.value, route && { ...route, path: [...route.path, nameOf(entry.key) ?? "…"] });
   };
+  const noteExport = (name: string | undefined, route: Route | undefined): void =>
+    void (route && name !== undefined && survey.exported.set(name === "default" ? "" : name, route));
   const spell = (node: AnyNode): string => {
     const route = routeOf(node);
-    return route
+    return route && !route.parameter
       ? [route.specifier, ...route.path].join(".")
       : script.text.slice(node.start, node.end).replace(/\s|\bexports\./g, "");
   };
   const changeBy = (node: AnyNode): Omit<Statement, "script" | "offset"> | undefined => {
-    if (node.type === "AwaitExpression") return changeBy(node.argument);
     if (node.type === "AssignmentExpression") {
-      // A cell's last value is assigned to a name of tslab's.
-      if (LAST_VALUE.test(nameOf(node.left) ?? "")) return changeBy(node.right);
-      const route = /^exports\.\w+$/.test(script.text.slice(node.left.start, node.left.end))
-        ? undefined
-        : routeOf(node.left);
+      const target = script.text.slice(node.left.start, node.left.end);
+      // A name that is given another value leaves the old one as it was.
+      const isName = /^exports\.\w+$/.test(target) || local.has(target) || parameterNamed(target, around);
+      const route = isName ? undefined : routeOf(node.left);
       return route && { ...route, given: spell(node.right), isAdditive: false };
     }
     if (node.type !== "CallExpression") return undefined;
     const [callee, first, args] = [routeOf(node.callee), routeOf(node.arguments[0]), node.arguments];
     const [verb, given] = [callee?.path.at(-1) ?? "", args.map(spell).join()];
-    const loaded = routeOf(node);
-    if (loaded) return { ...loaded, given, isAdditive: true };
-    if (callee?.specifier === undefined) {
+    const [loaded, use] = [routeOf(node), useOf(node, around)];
+    const isForEffect = use === "dropped" || use === "shown";
+    if (loaded) return isForEffect ? { ...loaded, given, isAdditive: true } : undefined;
+    if (!callee?.specifier && !callee?.parameter) {
       const keys = [literalText(args[1]) ?? "…"];
       return first && /^(assign|defineProperty)$/.test(verb)
         ? { ...first, path: [...first.path, ...keys], given, isAdditive: true }
         : undefined;
     }
     // As in `plugin(Library)`.
-    if (callee.path.length === 0 && first?.specifier && first.path.length === 0)
+    if (
+      isForEffect &&
+      callee.specifier &&
+      callee.path.length === 0 &&
+      first?.specifier &&
+      first.path.length === 0
+    )
       return { ...first, given: spell(node.callee), isAdditive: true };
     // `_.set(data, …)` and its like change the user's own value.
     const isOnData = args.length > 1 && !first?.specifier && literalText(args[0]) === undefined;
     const configures =
       (ADDS.test(verb) || SETS.test(verb)) && !isOnData && (args.length > 0 || NEEDS_NO_ARGUMENT.test(verb));
-    return configures ? { ...callee, given, isAdditive: ADDS.test(verb) } : undefined;
+    const isAdditive = configures ? ADDS.test(verb) : args.length > 1;
+    return { ...callee, given, isAdditive, call: { use, hasVerb: configures, args: argumentsOf(node) } };
+  };
+  const notePassed = ({ callee, arguments: args }: Extract<AnyNode, { type: "CallExpression" }>): void => {
+    const pass = (parameter: string, node: AnyNode | null): void => {
+      const route = routeOf(node);
+      if (route?.specifier || route?.parameter) survey.passed.push([parameter, route]);
+    };
+    const name = nameOf(callee.type === "SequenceExpression" ? callee.expressions.at(-1) : callee);
+    args.forEach((arg, at) => pass(`${name} ${at}`, arg));
+    if (callee.type !== "MemberExpression" || !RUNS_CALLBACK.test(name ?? "") || !args[0]) return;
+    const items =
+      callee.object.type === "ArrayExpression"
+        ? callee.object.elements
+        : name === "then"
+          ? [callee.object]
+          : [];
+    for (const item of items) pass(`${nameOf(args[0]) ?? args[0].start} 0`, item);
   };
 
   const program = parseScript(script)?.program;
   if (!program) return survey;
   walk(program, (node, ancestors) => {
+    around = ancestors;
     const note = (change: ReturnType<typeof changeBy>): void =>
       void (
         change &&
         survey.statements.push({
           ...change,
           script,
-          offset: startOf(node),
+          offset: node.start,
           inside: deferredIn(ancestors, isCell),
         })
       );
+    if (node.type === "CallExpression") notePassed(node);
+    if (node.type === "CallExpression" || node.type === "AssignmentExpression") note(changeBy(node));
     if (node.type === "ImportDeclaration") {
       const specifier = String(node.source.value);
       survey.specifiers.add(specifier);
@@ -162,25 +217,41 @@ export function surveyScript(script: Script, isCell: boolean, earlier: Map<strin
         });
       if (node.specifiers.length === 0) note({ specifier, path: [], given: "", isAdditive: true });
     } else if (node.type === "VariableDeclarator") bind(node.id, routeOf(node.init));
-    else if (node.type === "ExpressionStatement") note(changeBy(node.expression));
     else if (
       node.type === "AssignmentExpression" &&
       node.left.type === "MemberExpression" &&
       nameOf(node.left.object) === "exports"
     ) {
-      const route = routeOf(node.right);
-      if (route) survey.exported.set(nameOf(node.left) ?? "", route);
+      noteExport(nameOf(node.left), routeOf(node.right));
+    } else if (node.type === "AssignmentExpression" && nameOf(node.left) === "exports") {
+      noteExport("", routeOf(node.right));
+      for (const each of node.right.type === "ObjectExpression" ? node.right.properties : [])
+        if (each.type === "Property") noteExport(nameOf(each.key), routeOf(each.value));
     } else if (node.type === "MemberExpression" && ancestors.at(-1)?.type === "ReturnStatement") {
       // `Object.defineProperty(exports, "name", { get: function () { return module.name; } })`
       const [definition, route] = [ancestors.at(-6), routeOf(node)];
       if (route && definition?.type === "CallExpression" && nameOf(definition.arguments[0]) === "exports")
         survey.exported.set(literalText(definition.arguments[1]) ?? "", route);
-    } else if (node.type === "CallExpression" && deferredIn(ancestors, isCell) === undefined) {
-      if (nameOf(node.callee) === "require") survey.specifiers.add(literalText(node.arguments[0]) ?? "");
-      survey.called.add(
-        nameOf(node.callee.type === "SequenceExpression" ? node.callee.expressions.at(-1) : node.callee) ??
-          "?",
+    } else if (node.type === "ExportNamedDeclaration") {
+      const from = node.source && { specifier: String(node.source.value) };
+      if (from) survey.specifiers.add(from.specifier);
+      for (const { local: inner, exported } of node.specifiers) {
+        const path = [nameOf(inner) ?? "…"].filter((key) => key !== "default");
+        noteExport(nameOf(exported), from ? { ...from, path } : routeOf(inner));
+      }
+      if (node.declaration?.type === "VariableDeclaration")
+        for (const { id } of node.declaration.declarations) noteExport(nameOf(id), routeOf(id));
+    } else if (node.type === "ExportDefaultDeclaration") noteExport("", routeOf(node.declaration));
+    else if (node.type === "CallExpression" || node.type === "NewExpression") {
+      const inside = deferredIn(ancestors, isCell);
+      const name = nameOf(
+        node.callee.type === "SequenceExpression" ? node.callee.expressions.at(-1) : node.callee,
       );
+      if (name === "require" && inside === undefined)
+        survey.specifiers.add(literalText(node.arguments[0]) ?? "");
+      const called = remember(survey.calls, inside, () => new Set());
+      if (name) called.add(name);
+      if (RUNS_CALLBACK.test(name ?? "") && nameOf(node.arguments[0])) called.add(nameOf(node.arguments[0])!);
     }
   });
   return survey;

@@ -50,6 +50,12 @@ const PATTERNS = {
   ],
   /** A table that is asked for an entry, and soon after given one. */
   filled: [String.raw`\.(?:has|get)\((?<=(?<![\w$])${NAME}\.\w+\()(?=[^]{0,2000}?\1\.set\()`],
+  /** Given what looks like a parameter of the function around it. */
+  given: [
+    String.raw`=(?![=>])(?<=(?<![\w$])${NAME}\s*=)\s*${NAME}\s*[;,)}](?<=[(,]\s*\2\s*(?:[,=][^()]*)?\)\s*(?:=>|\{)[^]{0,200})`,
+  ],
+  /** A collection that gets items or entries. */
+  stored: [before(String.raw`(?:\.(?:push|unshift|add|set)\(|\[[^[\]]{1,40}\]\s*(?:\?\?|\|\|)?=(?!=))`)],
   /** Given a new table somewhere. */
   tables: [before(String.raw`(?:\?\?|\|\|)?=\s*(?:/\*[^*]*\*/\s*)?new (?:Weak)?(?:Map|Set)\b`)],
   /** Given a new symbol somewhere. */
@@ -57,6 +63,8 @@ const PATTERNS = {
 };
 
 export type Use = keyof typeof PATTERNS;
+
+export const READS: Use[] = ["compared", "returned", "opened", "passed"];
 
 export function namesIn(text: string, use: Use): Set<string> {
   const names = new Set<string>();

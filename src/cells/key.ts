@@ -5,7 +5,7 @@ import { settingsOf } from "../attempts/key-rules";
 import { changedModule } from "../cache/key";
 import { type Manifest, manifestOf } from "../cache/manifest";
 import { hazardsIn, variablesIn } from "../cache/risks";
-import { changesToModules } from "../calls/kernel-state";
+import { changesToModules } from "../calls/module-changes";
 import { usersCode } from "../calls/texts";
 import { analyse } from "../capture/analyse";
 import { sourceOf } from "../capture/closure";

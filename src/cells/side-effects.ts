@@ -1,6 +1,6 @@
 import { createHook } from "node:async_hooks";
 import { currentEngine } from "../apps/engine";
-import { changesToModules, quote } from "../calls/kernel-state";
+import { changesToModules, quote } from "../calls/module-changes";
 import { isUserGlobal } from "../capture/globals";
 import { currentPatches } from "../capture/patches";
 import { cellScripts, type Script } from "../capture/scripts";

@@ -1,9 +1,10 @@
-// An object that a package has as its "current" one is so on the other side only if a setup has seen to it.
+// An object that a package has as its "current" one, or in its registry, is so on the other side only if a setup has seen to it.
 import type { Slot } from "../capture/current";
-import type { Place } from "../capture/holdings";
+import type { Holdings, Place } from "../capture/holdings";
 import type { ImportRef } from "../capture/imports";
 import { packageDirOf } from "../capture/packages";
 import type { SlotUse } from "../capture/slots";
+import { placesInStore } from "../capture/stores";
 import type { WatchedModule } from "../capture/versions";
 import { isPackageFile } from "../support/places";
 import { likenessOf } from "./likeness";
@@ -52,4 +53,35 @@ export function isCurrent(encoder: Expander, visit: Visit, place: Place, slot: S
   if ((likeness === undefined || !mayBeThere) && !isCellKey(encoder))
     encoder.doubt(`holds the object that is now in ${current}, where its copy is not`);
   return true;
+}
+
+/** Each home costs a hash of its object. */
+const MOST_STORED = 2000;
+
+/**
+ * For the objects of a snapshot that a package has been given, and keeps in a collection. The other side has its own in
+ * the same places, or warns. Returns the members of bulks among them, which can have no home where they are.
+ */
+export function sendStored(
+  encoder: Expander,
+  holdings: Holdings,
+  isSent: (value: unknown) => boolean,
+): object[] {
+  const members: object[] = [];
+  for (const [store, place] of holdings.stores.holding(isSent)) {
+    // A collection that is copied too has the copies in it. One that is searched has a warning of its own.
+    if (isSent(store) || holdings.lists.has(store as unknown[])) continue;
+    const current = `\`${place.name}\` of ${packageNameOf(place.file)}`;
+    const sent = [...placesInStore(store, place)].filter(([value]) => isSent(value));
+    for (const [value, there] of sent) {
+      const node = encoder.nodeOf(value);
+      const likeness = sent.length <= MOST_STORED ? likenessOf(value as object) : undefined;
+      if (likeness === undefined) {
+        if (!isCellKey(encoder))
+          encoder.doubt(`holds an object that is in ${current}, where its copy is not`);
+      } else if (!node || node.tag === "member") members.push(value as object);
+      else node.home = { ...there.ref, likeness, isKeyed: true, current } as Home;
+    }
+  }
+  return members;
 }

@@ -1,6 +1,7 @@
 // The steps of decoding that need only the values of a node's fields.
 import { isDeepStrictEqual, types } from "node:util";
 import { loadImport } from "../capture/imports";
+import { makeLateTable } from "../capture/late-tables";
 import { isObject } from "../capture/routes";
 import { SerializationError } from "../support/errors";
 import { warnOnce } from "../support/log";
@@ -8,7 +9,7 @@ import { builtinNamed } from "./builtins";
 import { type Field, importOf, type Node, PROP } from "./graph";
 import { guestsOf } from "./guests";
 import { HiddenField } from "./hidden-fields";
-import { setWeak, type TableRef } from "./memos";
+import { setWeak } from "./memos";
 
 export function emptyBuiltin(
   { tag, fields: [, , first, second, third, fourth] }: Node,
@@ -66,10 +67,9 @@ const NO_FIELD = new HiddenField(
 
 /** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
 export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unknown): HiddenField {
-  const ref: TableRef = importOf(imported);
-  const table = loadImport(ref);
+  const ref = importOf(imported);
+  const table = loadImport(ref) ?? makeLateTable(ref);
   const fail = (problem: string): HiddenField => {
-    if (ref.isSpare) return NO_FIELD;
     const name = ref.variable ?? ref.route!.at(-1)?.[1];
     const message =
       `copy of a value depends on \`${name}\` in ${ref.module}, which ${problem}.\n` +

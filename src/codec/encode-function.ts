@@ -3,6 +3,7 @@ import { type AnyFunction, capture, definingScript, sourceOf } from "../capture/
 import { findExport, findKnownExport, indexEsModules, isIndexed } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
 import { inspectingOnce } from "../capture/inspector";
+import { throughItsAuthor } from "../capture/lasting-exports";
 import { ANONYMOUS } from "../capture/scripts";
 import { formatCount } from "../model/format";
 import { remember } from "../support/memo";
@@ -33,7 +34,8 @@ function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
     if (!isPackageFile(script))
       return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
     if (!ref) indexEsModules(script);
-    return findKnownExport(fn) ?? classOfPackage(fn, script);
+    const known = findKnownExport(fn);
+    return (known && throughItsAuthor(fn, script, known)) ?? classOfPackage(fn, script);
   });
 }
 

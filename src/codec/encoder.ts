@@ -18,13 +18,13 @@ import { type Encoding, encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, newSharedValue, Node, packedText } from "./graph";
 import { HeldValues } from "./held";
 import { HiddenField, holdsFields } from "./hidden-fields";
+import { handleIn } from "./native-handles";
 import type { ClassState } from "./package-identity";
 import { expandPromise, isPromiseOfPackage } from "./package-promises";
 import { isInsidePackage, constantOfPackage } from "./package-state";
 import { type Serializer, registeredSerializers } from "./serializers";
 import { isLongText, textNode } from "./text";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
-import { addressIn } from "./wasm-handles";
 import { WeakEntries } from "./weak-entries";
 
 const WELL_KNOWN = new Map(
@@ -164,10 +164,10 @@ export class Encoder implements Expander {
   }
 
   meet(visit: Visit, state: ClassState, instance: object): void {
-    const address = state.mayOwnMemory ? addressIn(instance) : undefined;
+    const address = state.handleTests.length > 0 ? handleIn(instance, state.handleTests) : undefined;
     if (address !== undefined)
       this.doubt(
-        `holds ${nameOfKind(instance)} whose \`${address}\` may be an address in WebAssembly's memory, which is not copied`,
+        `holds ${nameOfKind(instance)} whose \`${address}\` may be an address in the memory of native code or WebAssembly, which is not copied`,
       );
     for (const folder of state.packages) remember((this.instances ??= new Map()), folder, () => visit);
   }

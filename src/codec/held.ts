@@ -6,6 +6,7 @@ import { type Holdings, MOST_WALKED, type Place, placeOf } from "../capture/hold
 import { holdingsOf, modulesOfCode, noteReached, reachedHere, requiredByUser } from "../capture/reached";
 import { type WatchedModule, watchImport } from "../capture/versions";
 import { formatCount } from "../model/format";
+import { sendStored } from "./current-values";
 import { codeOf, importOf, type Node } from "./graph";
 import { giveHome, hasHome, isOfModule, isSentinel, sentinels } from "./homes";
 import { TableEntries } from "./table-entries";
@@ -55,12 +56,22 @@ export class HeldValues {
     for (const member of encoder.membersSoFar()) {
       const place = placeOf(member);
       if (!place || !packages.has(place.holdings) || !isSentinel(member, place, encoder)) continue;
-      if (!isOfModule(member, place)) continue;
-      sentinels.add(member as object);
-      this.isSpoilt = true;
+      if (isOfModule(member, place)) this.takeOut(member as object);
     }
-    for (const holdings of packages) this.checkRest(holdings);
+    const isSent = (value: unknown): boolean => {
+      const visit = visits.get(value);
+      return typeof value === "object" && (visit ? isCopied(visit) : encoder.isMember(value));
+    };
+    for (const holdings of packages) {
+      for (const member of sendStored(encoder, holdings, isSent)) this.takeOut(member);
+      this.checkRest(holdings, isSent);
+    }
     return (this.entries ??= new TableEntries(encoder, visits)).collect(packages);
+  }
+
+  private takeOut(member: object): void {
+    sentinels.add(member);
+    this.isSpoilt = true;
   }
 
   private reached(): Set<WatchedModule> {
@@ -78,18 +89,15 @@ export class HeldValues {
     return modules;
   }
 
-  private checkRest({ lists, isCutShort, folder }: Holdings): void {
+  private checkRest({ lists, isCutShort, folder }: Holdings, isSent: (value: unknown) => boolean): void {
     const { encoder, visits } = this;
     if (isCutShort)
       encoder.doubt(
         `uses ${packageNameOf(folder)}, which holds more than ${formatCount(MOST_WALKED.objects)} objects or ` +
           `${formatCount(MOST_WALKED.functions)} functions, so not all that it knows of the values was found`,
       );
-    const isStranger = (item: unknown): boolean => {
-      const visit = visits.get(item);
-      if (typeof item !== "object" || hasHome(item) || visit?.node.home) return false;
-      return visit ? isCopied(visit) : encoder.isMember(item);
-    };
+    const isStranger = (item: unknown): boolean =>
+      isSent(item) && !hasHome(item) && !visits.get(item)?.node.home;
     for (const [list, place] of lists)
       if (list.some(isStranger))
         encoder.doubt(`holds an object that is in the list ${describe(place)}, where its copy is not`);

@@ -83,7 +83,7 @@ function mayBeTold(encoder: Expander, visit: Visit, place: Place): boolean {
 const isNamedByUser = ({ way, isPublic }: Place, encoder: Expander): boolean =>
   isPublic && codesOfUser(encoder).some(({ text }) => wordIn(text, way[1].name) > 0);
 
-/** A home costs many times what a member of a bulk does. So many get one in any case, and so many if code searches. */
+/** A home costs many times what a member of a bulk does. So many get one in any case, and so many if code can compare them. */
 const [FEW_HELD, MOST_HELD] = [2000, 50_000];
 
 const canHaveHome = (value: unknown, place: Place): boolean => place.isFixed || Object.isFrozen(value);
@@ -101,10 +101,13 @@ function takesAllOut(encoder: Expander): boolean {
   }
   if (count <= FEW_HELD) return true;
   const folders = new Set(Array.from(lists, ({ holdings }) => holdings.folder));
-  const isSearched =
-    [...lists].some((list) => list.is("searched") || list.is("asked")) ||
-    (comparesObjects(encoder) && [...folders].some((folder) => importsPackage(encoder, folder)));
-  if (!isSearched) return false;
+  // A call that has only copies of a package's data has nothing to compare them with.
+  if (
+    !encoder.options.isResult &&
+    !encoder.options.isLoose &&
+    ![...folders].some((folder) => importsPackage(encoder, folder))
+  )
+    return false;
   if (count > MOST_HELD && !isCellKey(encoder))
     encoder.doubt(
       `holds more than ${formatCount(MOST_HELD)} objects of a package, whose copies it will not find among its own`,

@@ -1,13 +1,9 @@
 // An entry that follows from its key need not travel, or count in a cache key, as long as the key is as it was then.
 import { types } from "node:util";
 import type { Place } from "../capture/holdings";
-import type { ImportRef } from "../capture/imports";
 import { isObject } from "../capture/routes";
 import { purposeOfTable } from "../capture/tables";
 import { likenessOf } from "./likeness";
-
-/** `isSpare`: the other side can most likely do without the entries, and so says nothing if it cannot take them. */
-export type TableRef = ImportRef & { isSpare?: boolean };
 
 /** Between two snapshots, so that a loop in the package is not slowed. Other entries travel. */
 const MOST_NOTED = 100;

@@ -8,7 +8,7 @@ import { packageDirOf } from "../capture/packages";
 import { remember } from "../support/memo";
 import { isPackageFile } from "../support/places";
 import { makerOf } from "./builtins";
-import { mayOwnMemory } from "./wasm-handles";
+import { type HandleTest, handleTestOf } from "./native-handles";
 
 /** A `Map` in which a class keeps the one instance for each key. */
 class Pool {
@@ -54,8 +54,7 @@ export interface ClassState {
   /** Their folders. */
   packages: string[];
   pools: Pool[];
-  /** Its instances may hold addresses in WebAssembly's memory. */
-  mayOwnMemory: boolean;
+  handleTests: HandleTest[];
 }
 
 const classes = new WeakMap<object, ClassState | undefined>();
@@ -74,7 +73,7 @@ export function stateOfClass(
     return {
       packages: [...new Set([...(base?.packages ?? []), packageDirOf(script)])],
       pools: [...(base?.pools ?? []), ...poolsOf(owner, script)],
-      mayOwnMemory: base?.mayOwnMemory === true || mayOwnMemory(prototype, script),
+      handleTests: (base?.handleTests ?? []).concat(handleTestOf(prototype, script) ?? []),
     };
   });
 }

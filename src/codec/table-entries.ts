@@ -1,17 +1,19 @@
 // The entries that a package's own tables have for the objects of a snapshot. They travel with it.
 import { types } from "node:util";
 import { type Holdings, isWeak, type Place } from "../capture/holdings";
+import type { ImportRef } from "../capture/imports";
 import { keysOfWeak } from "../capture/module-scopes";
 import { isObject, sizeOfCollection } from "../capture/routes";
+import { listersOf } from "../capture/slots";
 import { expectsCollisions, purposeOfTable } from "../capture/tables";
 import { remember } from "../support/memo";
 import { FIRST_OUTSIDE } from "./compact";
 import { type Field, isNode, Node } from "./graph";
 import { hasGuests } from "./guests";
 import { holdsFields } from "./hidden-fields";
-import { hasChangedSince, type TableRef, watchMemo } from "./memos";
+import { hasChangedSince, watchMemo } from "./memos";
 import { stateOfClass } from "./package-identity";
-import { isCellKey } from "./users-code";
+import { codesOfUser, isCellKey } from "./users-code";
 import { type Expander, explainRefusal, packageNameOf, Refusal, type Visit } from "./visit";
 
 /** Past so many objects, it is quicker to list a table than to ask it about each. */
@@ -40,10 +42,11 @@ function listKeys(table: object): Iterable<unknown> | undefined {
   return hasGuests(table) ? undefined : (table as Set<unknown>).keys();
 }
 
-/** Past so many, the entries of a memo weigh more than the value does. */
-const MOST_OF_MEMO = 100_000;
 /** What a counter gives, as against a hash of the content from the same table. */
 const SERIAL = /^[\w.-]+\W?$/;
+
+/** The package allows for two objects with one hash, but the user's code may not. */
+const ASKS_FOR_HASH = /\bhash\w*\)?\(/;
 
 export type Entry = [table: string, key: unknown, value: unknown];
 
@@ -56,7 +59,7 @@ interface Collected {
   node: Node;
   found: Set<unknown>;
   /** Once the node is in the graph. */
-  ref?: TableRef;
+  ref?: ImportRef;
 }
 
 export class TableEntries {
@@ -105,8 +108,6 @@ export class TableEntries {
     const about = `\`${name}\` of ${packageNameOf(file)}`;
     const entries = new Map<unknown, unknown>();
     const optional: unknown[] = [];
-    // The other side would make the same entries for these, unless they have changed, of which nothing is known.
-    const spare = new Set<unknown>();
     for (const key of keys) {
       if (found.has(key)) continue;
       found.add(key);
@@ -130,7 +131,6 @@ export class TableEntries {
         remember(setAside, encoder, () => []).push([about, key, value]);
         continue;
       }
-      if (purpose === "memo" && !hasChanged) spare.add(key);
       if (isNumbered && purpose === "id" && isVital) this.refuseIds(instance, file);
       else if (
         isNumbered &&
@@ -144,20 +144,23 @@ export class TableEntries {
       entries.set(key, value);
     }
     const leaveOut = (lost: unknown[], why: string): void => {
-      if (lost.some((key) => !spare.has(key))) encoder.doubt(why);
+      encoder.doubt(why);
       for (const key of lost) entries.delete(key);
     };
-    if (spare.size > MOST_OF_MEMO) for (const key of spare) entries.delete(key);
     if (optional.length > 0 && !encoder.canCopy(optional.map((key) => entries.get(key))))
       leaveOut(optional, `holds an object whose entry in ${about} cannot be copied`);
-    // A method that is bound to a map or a set sees nothing of its guests.
+    // A method that is bound to a map or a set sees nothing of its guests, and nor does a loop over it.
+    const missesGuests = (): boolean =>
+      listersOf(file, name).some((lister) =>
+        codesOfUser(encoder).some(({ text }) => text.includes(lister)),
+      ) || place.boundMethods?.some((method) => /^(has|get)$/.test(method)) === true;
     if (
       isStrong(table) &&
-      place.boundMethods?.some((method) => /^(has|get)$/.test(method)) &&
-      !isCellKey(encoder)
+      !isCellKey(encoder) &&
+      [...entries.keys()].some((key) => !encoder.nodeOf(key)?.home) &&
+      missesGuests()
     )
-      if ([...entries.keys()].some((key) => !spare.has(key) && !encoder.nodeOf(key)?.home))
-        encoder.doubt(`holds an object that is in ${about}, where its copy is not`);
+      encoder.doubt(`holds an object that is in ${about}, where its copy is not`);
     if (entries.size === 0) return false;
     const carrier = (isVital ? instance : undefined) ?? this.carrierOf(entries.keys().next().value);
     if (!carrier) {
@@ -165,10 +168,9 @@ export class TableEntries {
       return false;
     }
     if (!state.ref) {
-      state.ref = { ...(isVital ? variable : { ...place.ref, isOptional: true }), isSpare: true };
+      state.ref = isVital ? variable : { ...place.ref, isOptional: true };
       this.attachTo(carrier, state.ref, node);
     }
-    if ([...entries.keys()].some((key) => !spare.has(key))) delete state.ref.isSpare;
     const field = (each: unknown): Field =>
       encoder.field(each, carrier, { slot: { kind: "member", name: "" }, script: file });
     for (const [key, value] of entries) node.fields.push(field(key), field(value));
@@ -176,7 +178,9 @@ export class TableEntries {
   }
 
   private mayBeId(hash: string | number, holdings: Holdings): boolean {
-    return this.isIndexedBy(hash, holdings) || (SERIAL.test(String(hash)) && !expectsCollisions(holdings));
+    const isTrusted = (): boolean =>
+      expectsCollisions(holdings) && !codesOfUser(this.encoder).some(({ text }) => ASKS_FOR_HASH.test(text));
+    return this.isIndexedBy(hash, holdings) || (SERIAL.test(String(hash)) && !isTrusted());
   }
 
   private isInstanceFrom({ folder }: Holdings, value: unknown): boolean {

@@ -190,6 +190,8 @@ export interface TaskCall {
   /** The files that it declares it will write. */
   outputs?: { path: string; url?: string }[];
   wasLazy?: boolean;
+  /** The settings of packages that other apps may have left on its worker. */
+  leaks?: string[];
   /** What its snapshot weighed, if that was much. Its function may keep as much alive. */
   capturedBytes?: number;
 }

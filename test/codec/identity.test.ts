@@ -22,7 +22,7 @@ const PACKAGES = {
     exports.count = () => members.size;
     exports.note = (v, note) => (config.notes.set(v, note), v);
     exports.noteOf = (v) => config.notes.get(v);
-    exports.markLate = (v) => ((late ??= new WeakSet()).add(v), v);
+    exports.markLate = (v) => { if (!late) [late, exports.isBegun] = [null, true], late = new WeakSet(); return late.add(v), v; };
     exports.isLate = (v) => late?.has(v);
     exports.inner = (() => { const seen = new WeakSet(); return { see: (v) => (seen.add(v), v), saw: (v) => seen.has(v) }; })();
     exports.Owner = class Owner {
@@ -80,8 +80,6 @@ const MAIN = `const { app, share, shutdown } = require("tslab-flow");
     const again = size(s.defaults);
     out.data = [await again, again.origin, (s.defaults.size = 2, await size(s.defaults))];
     out.passed = (await app((v) => v)(s.BREAK)) === s.BREAK;
-    const count = app((v) => m.count());
-    out.growth = (await count(m.join({}))) - (await count(m.join({})));
     const inner = (file) => require(require.resolve("tslab-flow").replace("index.js", file));
     const withoutEntries = (value) =>
       inner("codec/pack").pack(inner("codec/encode").encode(value, "", { functions: "ship", isResult: true, isTrial: true }).root);
@@ -94,6 +92,8 @@ const MAIN = `const { app, share, shutdown } = require("tslab-flow");
     await app((bag) => bag.items.size)(new d.Bag().add({}));
     await app((v) => !m.labelOf(v))(m.label({}, new (require("net").Socket)()));
     await app((v) => m.isLate(v))(m.markLate({}));
+    const count = app((v) => m.count());
+    out.growth = (await count(m.join({}))) - (await count(m.join({})));
     console.log(JSON.stringify(out));
   })().finally(shutdown);`;
 
@@ -143,5 +143,6 @@ test("what cannot be made right brings one warning each", () => {
     expect.stringMatching(/an id in `hashes` of doubtful/),
     expect.stringMatching(/entry in `labels` of marking cannot be copied/),
     expect.stringMatching(/depends on `late`.*has not been made/),
+    expect.stringMatching(/"count".* is in `members` of marking, where its copy is not/),
   ]);
 });

@@ -37,7 +37,28 @@ const CURRENT = `let current, shown = null, framed, lastKey, lastSize, seen = ne
   exports.see = (v) => (seen.add(v), v);
   exports.saw = (v) => seen.has(v);`;
 
+const REGISTRY = `const named = new Map([["none", { own: true }]]), stack = [], byKey = {}, wrapped = [], made = new Map(), guests = new Set();
+  exports.put = (name, v) => { named.set(name, v); };
+  exports.got = (name) => named.get(name);
+  exports.enter = (v) => { stack.push(v); };
+  exports.leave = () => { stack.pop(); };
+  exports.top = () => stack[stack.length - 1];
+  exports.file = (key, v) => { byKey[key] = v; };
+  exports.filed = (key) => byKey[key];
+  exports.wrap = (v) => { wrapped.push({ target: v }); };
+  exports.wrapped = () => wrapped[0]?.target;
+  exports.zone = (name) => { if (!made.has(name)) made.set(name, parse(name)); return made.get(name); };
+  const parse = (name) => ({ name });
+  exports.admit = (v) => { if (!guests.has(v)) guests.add(v); };
+  exports.headcount = () => guests.size;`;
+
 const PACKAGES = {
+  registry: REGISTRY,
+  stocked: REGISTRY,
+  bundle: `${CURRENT}\n/*${" ".repeat(3e6)}*/`,
+  buckets: `const hashes = new WeakMap(); let last = 0;
+    exports.hash = (v) => { if (!hashes.has(v)) hashes.set(v, ++last); return hashes.get(v); };
+    exports.bucketOf = (v) => exports.hash(v) % 1;`,
   current: CURRENT,
   prepared: CURRENT,
   hidden: `const bound = (marks) => ({ mark: function (v) { this.add(v); return v; }.bind(marks), has: marks.has.bind(marks) });
@@ -58,6 +79,9 @@ const PACKAGES = {
     exports.COLOURS = { red: { hue: 0 } };
     exports.cities = () => CITIES;
     exports.rankOf = (v) => CITIES.indexOf(v);
+    const TOWNS = make(3000);
+    exports.towns = () => TOWNS;
+    exports.placeOf = (v) => { for (let at = 0; at < 3000; at++) if (TOWNS[at] === v) return at; };
     exports.named = (name) => BY_NAME.get(name);
     exports.tune = (v) => (channels[2999].add(v), v);
     exports.isTuned = (v) => channels[2999].has(v);`,
@@ -69,6 +93,9 @@ const PACKAGES = {
     let late;
     exports.size = (v) => { if (!sizes.has(v)) sizes.set(v, Object.keys(v).length); return sizes.get(v); };
     exports.keys = (v) => { if (!keys.has(v)) keys.set(v, Object.keys(v)); return keys.get(v); };
+    const sockets = new WeakMap();
+    exports.socket = (v) => { if (!sockets.has(v)) sockets.set(v, open(v)); return sockets.get(v).size; };
+    const open = (v) => ({ size: Object.keys(v).length, socket: new (require("net").Socket)() });
     exports.late = (v) => { late ??= new WeakMap(); if (!late.has(v)) late.set(v, Object.keys(v).length); return late.get(v); };`,
   serial: `const hashes = new WeakMap(); let last = 0;
     exports.hash = (v) => { if (!hashes.has(v)) hashes.set(v, ++last); return hashes.get(v); };`,
@@ -106,6 +133,16 @@ const VALUES = {
     4500,
   ],
   "thousands of items": [`d.cities().slice(500)`, `d.rankOf(v.at(-1))`, 2999],
+  "thousands of items of a list that only a loop searches": [
+    `d.towns().slice(500)`,
+    `d.placeOf(v.at(-1))`,
+    2999,
+  ],
+  "a key that has changed since its memo was made, in a table that comes late": [
+    `((v) => (m.late(v), Object.assign(v, { b: 2 })))({ a: 1 })`,
+    `m.late(v)`,
+    1,
+  ],
   "a key that has changed since its memo": [
     `((v) => (m.size(v), m.keys(v), Object.assign(v, { b: 2 })))({ a: 1 })`,
     `[m.size(v), m.keys(v)]`,
@@ -127,6 +164,14 @@ const SLOTS = {
   "the second of two like closures": ["two.enter(v)", "two.isIn(v)", "inner"],
 };
 
+/** The same for collections. */
+const STORES = {
+  "a value of a map": ['put("a", v)', 'got("a") === v', "named"],
+  "an item of a stack": ["enter(v)", "top() === v", "stack"],
+  "a value of a dictionary": ['file("a", v)', 'filed("a") === v', "byKey"],
+  "a part of an item": ["wrap(v)", "wrapped() === v", "wrapped"],
+};
+
 const each = (cases, write) =>
   Object.entries(cases)
     .map(([name, parts], at) => write(JSON.stringify(name), parts, at))
@@ -134,6 +179,7 @@ const each = (cases, write) =>
 
 const MAIN = `const { app, configure, setup, shutdown, processes } = require("tslab-flow");
   const c = require("current"), p = require("prepared"), h = require("hidden"), d = require("data"), m = require("memo");
+  const r = require("registry"), s = require("stocked"), bundle = require("bundle"), buckets = require("buckets");
   const vast = require("vast"), { hash } = require("serial");
   configure({ executors: { one: processes({ workers: 1 }) } });
   const list = (length, make) => Array.from({ length }, (_, at) => make(at));
@@ -149,7 +195,7 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
     return [...answers, ask(made), await app(ask)(made)];
   }
   (async () => {
-    await app((v) => [c, p, h, d, m].length)({});
+    await app((v) => [c, p, h, d, m, r].length)({});
     ${each(VALUES, (name, [make, ask]) => `await part(${name}, () => check(() => ${make}, (v) => ${ask}));`)}
     ${each(
       SLOTS,
@@ -160,6 +206,18 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
         await asked(v);
       });`,
     )}
+    ${each(STORES, (name, [put, ask], at) => `await part(${name}, () => ((v) => (r.${put}, app((v) => r.${ask})(v)))({ at: ${at} }));`)}
+    await part("not given", async () => {
+      const [v, same] = [{}, app((v, name) => v.name === r.zone(name).name)];
+      r.enter(v);
+      r.leave();
+      return [await same(r.zone("UTC"), "UTC"), await same(v, "UTC"), await app((v) => r.got("none") === v)(r.got("none"))];
+    });
+    await part("counted", () => ((v) => (r.admit(v), app((v) => r.headcount())(v)))({}));
+    await part("bundle", () => ((v) => (bundle.pick(v), app((v) => bundle.isPicked(v))(v)))({}));
+    await part("bucket", () => ((v) => (buckets.hash(v), app((v) => buckets.bucketOf(v))(v)))({}));
+    await part("own use of a hash", () => ((v) => (buckets.hash(v), app((v) => buckets.hash(v) === buckets.hash({}))(v)))({}));
+    await part("memo with a socket", () => ((v) => (m.socket(v), (v.b = 2), app((v) => m.socket(v))(v)))({ a: 1 }));
     await part("left", async () => {
       const [v, w] = [{}, {}], asked = app((v) => c.isPicked(v));
       void c.pick(v);
@@ -178,7 +236,6 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
         await size({ a: 1, b: 2 }), await size(grown)];
     });
     await part("copied", () => ((table) => app((id) => table.rows.find((row) => row.id === id))(7))(require("table")));
-    await part("late", () => ((v) => (m.late(v), app((v) => m.late(v))(v)))({ a: 1 }));
     await part("result", async () => void (await app(() => { const v = { made: true }; c.pick(v); return v; })()));
     await part("strong", () => app((v) => h.strong.has(v))(h.strong.mark({})));
     await part("weak group", () => app((v) => c.isTagged(v, "red"))(c.tag({}, "red")));
@@ -189,6 +246,11 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
       const all = list(${Object.keys(SLOTS).length}, (at) => ({ at }));
       setup(() => { ${each(SLOTS, (_, [put], at) => `{ const v = all[${at}]; p.${put}; }`)} });
       return [${each(SLOTS, (_, [, ask], at) => `await app((all) => all.map((v) => p.${ask}))([all[${at}], { at: ${at} }]),`)}];
+    });
+    await part("stocked", async () => {
+      const all = list(${Object.keys(STORES).length}, (at) => ({ at }));
+      setup(() => { ${each(STORES, (_, [put], at) => `{ const v = all[${at}]; s.${put}; }`)} });
+      return [${each(STORES, (_, [, ask], at) => `await app((all) => all.map((v) => s.${ask}))([all[${at}], { at: ${at} }]),`)}];
     });
     await part("after setup", () => ((v) => (p.pick(v), app((v) => p.isPicked(v))(v)))({ other: true }));
     console.log(JSON.stringify(out));
@@ -238,8 +300,19 @@ describe("a call", () => {
     expect([out.copied, warnings.copied]).toEqual([{ id: 7 }, []]);
   });
 
-  test("says nothing of a memo that the worker has yet to make", () => {
-    expect([out.late, warnings.late]).toEqual([1, []]);
+  test.each(Object.entries(STORES))(
+    "warns of an object that a package has been given as %s",
+    (name, [, , store]) => {
+      expect(warnings[name]).toEqual([expect.stringContaining(`an object was in \`${store}\` of registry`)]);
+    },
+  );
+
+  test("finds an object that a setup has given to a package", () => {
+    expect([out.stocked, warnings.stocked]).toEqual([Object.keys(STORES).map(() => [true, false]), []]);
+  });
+
+  test("says nothing of what a package has made itself, or no longer has, or only hashes", () => {
+    expect([out["not given"], warnings["not given"], warnings.bucket]).toEqual([[true, false, true], [], []]);
   });
 
   test.each([
@@ -249,6 +322,10 @@ describe("a call", () => {
     ["weak group", /depends on `red` in .*current.*has not been made/],
     ["group", /depends on `chess` in .*current.*has not been made/],
     ["vast", /holds more than 50,000 objects of a package/],
+    ["counted", /holds an object that is in `guests` of registry/],
+    ["bundle", /holds the object that is now in `current` of bundle/],
+    ["own use of a hash", /an id in `hashes` of buckets/],
+    ["memo with a socket", /entry in `sockets` of memo cannot be copied/],
     ["serial", /an id in `hashes` of serial/],
   ])("warns of what cannot be made right: %s", (name, text) => {
     expect(warnings[name]).toEqual([expect.stringMatching(text)]);
