@@ -2,9 +2,10 @@
 import { createRequire } from "node:module";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
+import { holderOfProperty, type Route, UNKNOWN_KEY } from "./aliases";
 import { importerOf } from "./imports";
 import { cellScripts, type Script, scriptNamed } from "./scripts";
-import { type Route, type Statement, type Survey, surveyScript } from "./statements";
+import { type Statement, type Survey, surveyScript } from "./statements";
 
 const surveys = new WeakMap<Script, Survey>();
 const loadedBy = new WeakMap<Script, Map<string, Script | undefined>>();
@@ -40,21 +41,37 @@ function throughModules(route: Route, script: Script, left = 10): Route {
   );
 }
 
-/** A statement about a parameter stands once for each module that is passed there. */
+/** A statement about a holder stands once for each module that is given to that. */
 function statementsOf(all: Survey[]): Statement[] {
-  const passed = new Map<string, Route[]>();
-  for (const [name, route] of all.flatMap((survey) => survey.passed))
-    remember(passed, name, () => []).push(route);
-  const resolve = (route: Route, seen: Set<string>): Route[] => {
-    const { parameter, path } = route;
-    if (!parameter) return [route];
-    const routes = seen.has(parameter) ? [] : (passed.get(parameter) ?? []);
-    seen.add(parameter);
-    return routes.flatMap((each) => resolve({ ...each, path: [...each.path, ...path] }, seen));
+  const given = new Map<string, Route[]>();
+  for (const [holder, route] of all.flatMap((survey) => survey.given))
+    remember(given, holder, () => []).push(route);
+  const contents = new Map<string, Route[]>();
+  const modulesIn = (holder: string): Route[] => {
+    // The empty list ends a circle.
+    if (!contents.has(holder))
+      contents.set(holder, []).set(
+        holder,
+        (given.get(holder) ?? []).flatMap((each) => resolve(each, 0)),
+      );
+    return contents.get(holder)!;
+  };
+  const along = (holder: string, path: string[]): Route[] =>
+    modulesIn(holder).map((each) => ({ ...each, path: [...each.path, ...path] }));
+  /** `kept` is how many of the last keys cannot be those of the user's own objects. */
+  const resolve = (route: Route, kept: number): Route[] => {
+    const { holder, path } = route;
+    if (holder === undefined) return [route];
+    const isItem = path[0] === UNKNOWN_KEY && path.length > kept;
+    const ofProperties = path
+      .slice(0, path.length - kept)
+      .flatMap((key, at) => along(holderOfProperty(key), path.slice(at + 1)));
+    const routes = [...along(holder, path.slice(Number(isItem))), ...ofProperties];
+    return [...new Map(routes.map((each) => [[each.specifier, ...each.path].join(), each])).values()];
   };
   return all.flatMap(({ statements }) =>
     statements.flatMap((each) =>
-      resolve(each, new Set()).map((route) => {
+      resolve(each, each.call ? 0 : 1).map((route) => {
         const { specifier, path } = throughModules(route, each.script);
         return { ...each, specifier, path };
       }),

@@ -78,6 +78,22 @@ const CHANGES = {
     `const low = () => { Decimal.set({ minE: -9 }); }; const it = { go() { low(); } }; it.go()`,
     `Decimal.set({ minE: -9 })`,
   ],
+  "a list": [
+    `const libs = [Decimal]; for (const lib of libs) lib.set({ modulo: 2 })`,
+    `lib.set({ modulo: 2 })`,
+  ],
+  "an object of the user's": [
+    `const tools = { exact: { it: Decimal } }; tools.exact.it.toExpNeg = -3`,
+    `tools.exact.it.toExpNeg = -3`,
+  ],
+  "a field": [
+    `class Tuner { constructor(lib) { this.lib = lib; this.lib.set({ toExpPos: 9 }); } } new Tuner(Decimal)`,
+    `this.lib.set({ toExpPos: 9 })`,
+  ],
+  "a variable that is assigned later": [
+    `let late; late = require("kit"); late.zeroAs("nil")`,
+    `late.zeroAs("nil")`,
+  ],
   "a module of the user's": [
     `const { Exact } = require("./passes-on.cjs"); Exact.set({ maxE: 9 })`,
     `Exact.set({ maxE: 9 })`,
@@ -106,6 +122,7 @@ test("calls that leave nothing which matters bring no warning", async () => {
     DateTime.fromISO("2020", { zone: "Europe/Paris" }).toISO();
     z.set(z.string()).parse(new Set()); z.globalRegistry.add(z.string(), { title: "a" }); aq.from([data]).objects();
     function fill(into) { _.set(into, "a", 1); into.use(3); } fill({ use() {} });
+    const own = { lib: Decimal, limit: kit.limit }; own.lib = null; own.limit('s'); new Map().set('a', 1);
     function never() { Decimal.set({ precision: 2 }); }
     ${USE_ALL}`);
   expect([result.stdout, result.stderr]).toEqual(["7\n", ""]);
