@@ -95,9 +95,14 @@ export abstract class TimedAttempt {
 
   /** Goes on when its app's `concurrency` and `rate` allow. */
   begin(): void {
+    const { concurrency, rate } = this.owner.leader.call.options;
+    if (concurrency === undefined && rate === undefined) this.proceed();
+    else this.enterGate();
+  }
+
+  private enterGate(): void {
     const { spec, call } = this.owner.leader;
     const { concurrency, rate } = call.options;
-    if (concurrency === undefined && rate === undefined) return this.proceed();
     const gate = gateOf(spec);
     const admit = (): void => (this.waits(undefined), this.proceed());
     this.waits(gate.wait);
@@ -164,7 +169,7 @@ export abstract class TimedAttempt {
     if (!ending.ok && ending.error === OUT_OF_TIME) return this.timeOut();
     this.isOver = true;
     this.clearTimer();
-    this.leaveGate();
+    if (this.pass) this.leaveGate();
     this.owner.ended(ending);
   }
 

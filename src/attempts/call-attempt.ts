@@ -3,7 +3,7 @@ import { handlesOfInputs, resourcesOf, templateIn, withCallInKernel } from "../c
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { afterLoading } from "../capture/imports";
 import { encode } from "../codec/encode";
-import { Node } from "../codec/graph";
+import { Node, NONE } from "../codec/graph";
 import type { Field, Identity, Packed, SharedValue } from "../codec/graph";
 import { lightArgsOf } from "../codec/light-call";
 import { pack, unpack } from "../codec/pack";
@@ -88,7 +88,8 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     // A stager that runs on the worker is code too, and may use any package.
     const around = fileStep?.files?.forWorker() ? EVERYTHING : spec.kind === "shell" ? OF_COMMANDS : 0;
     this.reach = reachOf(graph) | world.setupReach | around;
-    const [demands, resources] = [demandsOf(options, executor.isInline), resourcesOf(graph)];
+    const demands = demandsOf(options, executor.isInline);
+    const resources = resourcesOf(graph);
     if (demands) this.demands = demands;
     if (resources) this.resources = resources;
   }
@@ -110,11 +111,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   get isHashed(): boolean {
-    const { leader, engine } = this.owner;
-    return (
-      this.isTracked ||
-      (leader.dependants?.some(({ call }) => engine.settings.isCached(call.options)) ?? false)
-    );
+    const { leader, engine, isTracking } = this.owner;
+    const dependants = leader.dependants ?? NONE;
+    for (let at = 0; at < dependants.length; at++)
+      if (engine.settings.isCached(dependants[at].call.options)) return true;
+    return isTracking;
   }
 
   protected override get mayUseFiles(): boolean {
@@ -161,8 +162,12 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     const template = lightArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
     const head = (this.head = template && !this.fileStep && !named ? sharedHead(template, this) : undefined);
     const args = head && (lightArgs ?? lightArgsOf(this.owner.graph));
-    if (args) return { id, head, args };
+    return args
+      ? { id, head, args }
+      : { id, head: (this.head = this.ownHead(root, template, named)), args: undefined };
+  }
 
+  private ownHead(root: string, template: Template | undefined, named: string[] | undefined): JobHead {
     this.root = root;
     const { fields } = this.owner.graph.root as Node;
     const call = this.packUnderRoot(
@@ -176,11 +181,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       goal: "sent to a worker",
       remedy: 'Let it run with { where: "kernel" }.',
     });
-    const own = (this.head = headOf(this, template?.shared, call));
+    const own = headOf(this, template?.shared, call);
     if (this.shell) own.shell = underRoot(this.shell, root);
     if (staging) own.staging = pack(encode(staging, "staging", { functions: "ship", wording }).root);
     if (named) own.named = named;
-    return { id, head: own, args: undefined };
+    return own;
   }
 
   files(): TaskFile[] {
@@ -200,19 +205,17 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     return withCallInKernel(this.owner.leader.call, this.owner.graph, use);
   }
 
-  answered({ type, value, ms, seen }: Outcome): void {
-    if (type === "done") this.warnOfDifferences(seen);
+  answered(outcome: Outcome): void {
+    const { type, value, seen } = outcome;
+    if (type === "done" && (seen || this.wasOnThread)) this.warnOfDifferences(seen);
     if (value.blobs.length > 0) {
       const { values, backPressure } = this.owner.engine;
       values.adoptAll(value.blobs);
       for (const blob of value.blobs) if (isHandle(blob)) backPressure.noteMade(blob, this);
     }
     const own = this.relink(value);
-    afterLoading(own.imports, () =>
-      this.ended(
-        type === "done" ? { ok: true, result: own, ms, seen } : { ok: false, error: thrownBy(own), ms },
-      ),
-    );
+    if (own.imports.length === 0) this.endWith(outcome, own);
+    else afterLoading(own.imports, this.endWith.bind(this, outcome, own));
   }
 
   failed(error: unknown): void {
@@ -223,6 +226,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   protected halt(): Later {
     this.stopWaiting?.();
     return this.executor.stop(this);
+  }
+
+  private endWith({ type, ms, seen }: Outcome, result: Packed): void {
+    this.ended(type === "done" ? { ok: true, result, ms, seen } : { ok: false, error: thrownBy(result), ms });
   }
 
   private warnOfDifferences(seen: Observations | undefined): void {

@@ -74,6 +74,12 @@ function readsInputsHere({ spec, call }: Task): boolean {
   return !isOnCluster || spec.isMaybe === true || call.options.label !== undefined;
 }
 
+function launchAfter(fetching: Promise<unknown>, engine: Engine, task: Task): void {
+  const { scheduler } = engine;
+  const goOn = (): void => scheduler.defer(() => task.state === "queued" && launch(engine, task));
+  fetching.then(goOn, (error) => scheduler.fail([task], error));
+}
+
 /** Sets going a task whose inputs are done. */
 export function launch(engine: Engine, task: Task): void {
   const { spec, call, info } = task;
@@ -87,10 +93,7 @@ export function launch(engine: Engine, task: Task): void {
     const result = handles.length > 0 && spec.select && selection(task);
     if (result) return scheduler.succeed(task, { result });
     const fetching = handles.length > 0 && readsInputsHere(task) && bringHere(handles);
-    if (fetching) {
-      const goOn = (): void => scheduler.defer(() => task.state === "queued" && launch(engine, task));
-      return void fetching.then(goOn, (error) => scheduler.fail([task], error));
-    }
+    if (fetching) return launchAfter(fetching, engine, task);
     const whole = call.snapshot!.lightArgs ? undefined : withInputs(call);
     if (whole && whole !== call.snapshot!.graph) {
       if (info.args !== undefined) info.args = sketchArguments(task, 200);

@@ -5,7 +5,6 @@ import { type Field, type Graph, Node, NONE, type Packed, READONLY } from "../co
 import { unpack } from "../codec/pack";
 import type { Template } from "../codec/template";
 import type { EncodeOptions } from "../codec/visit";
-import { remember } from "../support/memo";
 import { graphOf } from "../tasks/call";
 import { successOf, type Task, TASK, type TaskCall } from "../tasks/task";
 import { type Handle, isHandle } from "../values/bytes";
@@ -105,15 +104,17 @@ export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call)
   return making ? making.then(go) : go();
 }
 
-const resourceKeys = new WeakMap<Node[], string[] | undefined>();
+const resourceKeys = new WeakMap<Node[], string[]>();
+
+function keysOfResources(named: Node[]): string[] {
+  return named
+    .filter(({ tag }) => tag === "resource")
+    .map((node) => `${node.identity!.id} ${digest(node.fields[0])}`);
+}
 
 /** For `JobHead.resources`. A worker makes a resource anew when its digest changes. */
 export function resourcesOf({ named, futures }: Graph): string[] | undefined {
-  const find = (): string[] | undefined => {
-    const keys = named
-      .filter(({ tag }) => tag === "resource")
-      .map((node) => `${node.identity!.id} ${digest(node.fields[0])}`);
-    return keys.length > 0 ? keys : undefined;
-  };
-  return futures.length > 0 ? find() : remember(resourceKeys, named, find);
+  let keys = futures.length > 0 ? keysOfResources(named) : resourceKeys.get(named);
+  if (!keys) resourceKeys.set(named, (keys = keysOfResources(named)));
+  return keys.length > 0 ? keys : undefined;
 }

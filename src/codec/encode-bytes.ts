@@ -27,6 +27,7 @@ export function bytesNode(
 ): Node {
   requireUnshared(buffer);
   encoder.bytes += to - from;
+  encoder.graph.hasBytes = true;
   node.tag = "bytes";
   node.payload = keepBytes([new Uint8Array(padding), ...partsOf(buffer, from + padding, to)], buffer);
   return node;

@@ -41,14 +41,15 @@ export function encode(value: unknown, name: string, options: EncodeOptions): Gr
   return graph;
 }
 
-const ARGUMENT_STEPS: Step[] = [];
+const stepToArgument = (at: number): Step => ({ text: `args[${at}]` });
+const FIRST_STEPS = Array.from({ length: 8 }, (_, at) => stepToArgument(at));
 
 /** A snapshot of a call: its root is the array `[fn, receiver, args]`, so that what they share stays shared. */
 export function encodeCall(fn: unknown, receiver: unknown, args: unknown[], options: EncodeOptions): Graph {
   return graphOf(options, (encoder) => {
     const list = new Node("array", [null, null]);
     for (let at = 0; at < args.length; at++)
-      list.fields.push(encoder.field(args[at], undefined, (ARGUMENT_STEPS[at] ??= { text: `args[${at}]` })));
+      list.fields.push(encoder.field(args[at], undefined, FIRST_STEPS[at] ?? stepToArgument(at)));
     const self = encoder.field(receiver, undefined, { text: "this" });
     const owner = { value: receiver, node: list, step: { text: "" }, isLenient: false } as Visit;
     return new Node("array", [null, null, encoder.field(fn, owner, { text: "" }, true), self, list]);

@@ -112,6 +112,8 @@ export interface Graph {
   named: Node[];
   /** Roughly the memory that it takes, if it was made by encoding. */
   bytes?: number;
+  /** It was made by encoding, and holds a buffer. */
+  hasBytes?: boolean;
   /** Why its copy may not behave as the value does. */
   doubts?: Set<string>;
 }

@@ -14,6 +14,7 @@ export function lightArgsOf(call: Graph): LightArgs | undefined {
     return undefined;
   const args = call.futures.length > 0 && partsOfCall(call).args.map(settled);
   if (args && arePlain(args)) return args;
+  if (call.hasBytes) return undefined;
   const packed = pack(fields[4]);
   if (!isAllText(packed) || packed.shared.length > 0 || packed.text.length > 4 * MOST_BYTES) return undefined;
   // JSON gives a text in pieces, which take twice the memory. Reading it joins them.
