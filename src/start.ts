@@ -5,11 +5,14 @@ import { recorderOf } from "./history/recorder";
 import { attachToHost } from "./kernel";
 import { isWorker } from "./support/role";
 import { routeDisplays } from "./worker/tslab-display";
+import { watchFileSystem } from "./worker/watch-files";
 
 // A worker loads the library only for the functions and classes that apps use.
 if (!isWorker()) {
   onEveryEngine(recorderOf);
   onEveryEngine(publishEvents);
+  // A package may read its settings as it loads, long before a task in this thread uses it.
+  watchFileSystem();
   attachToHost();
   routeDisplays();
 }

@@ -1,12 +1,14 @@
-import { readFileSync } from "node:fs";
+import { variablesOfSetups } from "../attempts/key-rules";
+import { variablesIn } from "../cache/risks";
 import { packagesOf, reachOf } from "../calls/reach";
 import { usersCode } from "../calls/texts";
 import { currentPatches } from "../capture/patches";
 import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
-import { codeOf, isNode, newSharedValue } from "../codec/graph";
+import { codeOf, isNode, newSharedValue, Node } from "../codec/graph";
 import { pack } from "../codec/pack";
-import type { Reading } from "../files/observe";
+import { hashNow, type Reading } from "../files/observe";
+import { ARGUMENTS, digestOfVariable } from "../files/variables";
 import { sha256 } from "../support/hash";
 import { requireFunction } from "../support/validate";
 import { currentScope } from "../tasks/scope";
@@ -15,6 +17,7 @@ import { jobContext, type JobContext } from "../worker/context";
 import { FileLog } from "../worker/file-log";
 import { isThenable } from "../worker/perform";
 import { watchFileSystem } from "../worker/watch-files";
+import { presentSurroundings } from "../worker/watch-variables";
 import { currentEngine, requireCell } from "./engine";
 
 /** Code that names none of these, and patches nothing, can change only the packages that it uses. */
@@ -29,7 +32,7 @@ const wording = () => ({
 });
 
 function digestOf({ path, look, found }: Reading): string {
-  return look === "content" && parseInt(found) < LARGEST_HASHED ? sha256(readFileSync(path)) : found;
+  return look === "content" && parseInt(found) < LARGEST_HASHED ? hashNow(path) : found;
 }
 
 /**
@@ -54,6 +57,13 @@ export function setup(fn: () => unknown): Promise<void> | void {
     patches: [],
     owner: currentScope().owner,
   };
+  // In the shape of a call with no arguments.
+  const named = variablesIn(
+    { ...graph, root: new Node("array", [null, null, graph.root, undefined, new Node("array", [])]) },
+    code,
+    false,
+  );
+  if (/\bprocess\.argv\b/.test(code)) named.push(ARGUMENTS);
   const before = currentPatches().map(({ value }) => value);
   const files = new FileLog();
   const { worlds } = currentEngine();
@@ -65,6 +75,11 @@ export function setup(fn: () => unknown): Promise<void> | void {
     if (packages.length > 0 && own.patches.length === 0 && !BEYOND_PACKAGES.test(code))
       own.packages = packages;
     own.digest = sha256([own.digest, ...(files.close() ?? []).map(digestOf)].join());
+    const variables = [...new Set([...named, ...files.variables])].sort();
+    variablesOfSetups.set(
+      own,
+      variables.map((name) => [name, digestOfVariable(name, presentSurroundings())]),
+    );
   };
 
   watchFileSystem();

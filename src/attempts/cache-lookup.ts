@@ -3,7 +3,7 @@ import type { Entry, FileRecord, Lineage } from "../cache/entry";
 import { CallKey, changedModule, type KeyRules } from "../cache/key";
 import { labelsOf } from "../cache/links";
 import { explainFile, explainMiss } from "../cache/reasons";
-import { placeOfEntry, relocate } from "../cache/relocate";
+import { type Check, placeOfEntry, relocate } from "../cache/relocate";
 import { warnOfRisks } from "../cache/risks";
 import type { CacheStore } from "../cache/store";
 import { fileOf, type TaskFile } from "../calls/declared-files";
@@ -17,6 +17,7 @@ import type { Engine } from "../engine/engine";
 import type { Configuration } from "../engine/settings";
 import { MISSING } from "../files/observe";
 import type { Watcher } from "../files/transfer";
+import { digestOfVariable } from "../files/variables";
 import type { Explanation } from "../model/task-info";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
@@ -24,7 +25,7 @@ import type { AppSpec, TaskCall } from "../tasks/task";
 import { isHandle } from "../values/bytes";
 import { keyRules, legacyKeyRules } from "./key-rules";
 import { trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
-import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
+import { currentDigest, stagersOf, surroundingsOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
 
@@ -34,6 +35,8 @@ export const REFRESH: Explanation = { reason: "refresh", detail: "refresh was as
 
 export const whyUncached = ({ system }: Configuration): Explanation =>
   system.caching === false ? CACHING_OFF : NOT_CACHED;
+
+const isOfVariable = ({ record }: Check): boolean => record.look === "variable";
 
 const checkedForRisks = new WeakMap<AppSpec, string>();
 
@@ -111,6 +114,11 @@ export class CacheLookup {
       usersCode(this.graph).join("\n"),
       spec.kind === "shell" ? (this.call.options.env ?? {}) : undefined,
     );
+    if (this.rules.settings.some(({ name }) => name === "process.env.…"))
+      warnOnce(
+        `a setup() reads process.env by a computed name, so the cached app "${spec.name}" does not notice a change. Write the name out.`,
+        "computed variable in setup",
+      );
   }
 
   /** A promise only if files must be checked, or modules awaited. */
@@ -147,7 +155,16 @@ export class CacheLookup {
     // An output in an ignored argument need not be the one that was recorded.
     const absent = outputs.find((file) => !file.url && !existsSync(file.path));
     if (absent) return { miss: explainFile({ ...absent, digest: "" }, MISSING) };
-    const { entry, checks } = here;
+    const { entry } = here;
+    let { checks } = here;
+    if (checks.some(isOfVariable)) {
+      const now = surroundingsOf(this.call, this.graph);
+      const changed = checks.find(
+        (check) => isOfVariable(check) && check.record.digest !== digestOfVariable(check.record.path, now),
+      );
+      if (changed) return { miss: explainFile(changed.record, "") };
+      checks = checks.filter((check) => !isOfVariable(check));
+    }
     if (checks.length === 0) return { entry, result };
     const stagers = this.files?.stagers ?? stagersOf(this.engine);
     return Promise.all(

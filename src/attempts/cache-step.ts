@@ -1,16 +1,28 @@
 import type { FileRecord } from "../cache/entry";
+import { reachOf } from "../calls/reach";
 import { liveCaptures } from "../calls/snapshot";
 import { NONE } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import type { Explanation } from "../model/task-info";
 import { andThen, type Later } from "../support/later";
+import { warnOnce } from "../support/log";
 import { remember } from "../support/memo";
 import type { Task } from "../tasks/task";
+import { LOOKS, watchVariables } from "../worker/watch-variables";
+import { REACH } from "../worker/world";
 import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { Execution } from "./execution";
 import type { FileStep } from "./file-step";
 import type { Completion, Step } from "./step";
-import { recordFiles, recordReadings, type StampedRecord } from "./task-files";
+import {
+  inheritanceHere,
+  recordFiles,
+  recordReadings,
+  recordVariables,
+  type StampedRecord,
+  surroundingsOf,
+  withInherited,
+} from "./task-files";
 
 const withoutStamp = ({ path, url, role, digest }: StampedRecord): FileRecord => ({
   path,
@@ -24,6 +36,14 @@ const isAsBefore = (before: StampedRecord, now: StampedRecord): boolean =>
   before.digest === now.digest && (before.url !== undefined || before.stamp === now.stamp);
 
 const JOINED: Explanation = { reason: "hit", detail: "it joined a call that an earlier kernel had made" };
+
+function warnOfStale(name: string, what: string): void {
+  warnOnce(
+    `${what} has changed since a package or a resource read it, which may still hold the old version. ` +
+      `So results of "${name}" are not cached. Restart the kernel.`,
+    `stale ${what}`,
+  );
+}
 
 /** Each engine's cached calls under way, by key. */
 const underWay = new WeakMap<Engine, Map<string, Execution>>();
@@ -72,6 +92,8 @@ export class CacheStep implements Step {
     // Code in the kernel reads live variables. Its result fits the key only if they are as at the call.
     const isLive = this.lookup !== undefined && (executor?.isInline ?? true);
     if (isLive && liveCaptures(leader.call) !== leader.call.snapshot!.captures) this.isSound = false;
+    if ((executor?.isInline ?? true) && reachOf(this.execution.graph) & REACH.packages)
+      watchVariables(LOOKS.inTask);
     begin();
     if (isLive) this.captures = liveCaptures(leader.call) ?? "";
   }
@@ -82,17 +104,25 @@ export class CacheStep implements Step {
     const { engine, leader } = execution;
     const { result, ms, children, seen, isDoubtful } = completion;
     if (!this.isSound || isDoubtful || holdsFail(result) || children?.isSound === false) return;
+    const inherited =
+      (execution.executor?.isInline ?? true)
+        ? inheritanceHere(execution.graph, seen?.resources)
+        : seen?.inherited;
+    if (inherited?.stale) return warnOfStale(leader.spec.name, inherited.stale);
+    const read = withInherited(seen?.files ?? NONE, inherited);
+    const names = inherited ? [...inherited.variables, ...(seen?.variables ?? [])] : seen?.variables;
+    const variables = names ? recordVariables(names, surroundingsOf(leader.call, execution.graph)) : NONE;
     const own = [...inputRecords, ...(fileStep?.written() ?? [])];
     const ofChildren = children?.records() ?? [];
     const declared = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];
     return andThen(recordFiles(engine, own), (records) =>
-      andThen(seen?.files ? recordReadings(engine, seen.files, declared) : [], (readings) => {
+      andThen(read.length > 0 ? recordReadings(engine, read, declared) : [], (readings) => {
         const isSound =
           !execution.isOver &&
           inputRecords.every((record, index) => isAsBefore(record, records[index])) &&
           (this.captures === undefined || this.captures === liveCaptures(leader.call));
         if (!isSound || !readings) return;
-        completion.filesUsed = [...records.map(withoutStamp), ...readings, ...ofChildren];
+        completion.filesUsed = [...records.map(withoutStamp), ...readings, ...variables, ...ofChildren];
         this.lookup?.save(result, ms, completion.filesUsed.slice(inputRecords.length));
       }),
     );

@@ -2,13 +2,16 @@ import path from "node:path";
 import type { KeyRules } from "../cache/key";
 import type { Manifest } from "../cache/manifest";
 import { OF_COMMANDS, packagesOf, reachOf } from "../calls/reach";
+import { usersCode } from "../calls/texts";
 import { holdsDates } from "../codec/compact";
 import { reachable } from "../codec/digest";
-import { type Graph, type Node, NONE } from "../codec/graph";
+import { type Graph, importOf, type Node, NONE } from "../codec/graph";
+import { digestOfVariable, nameOfVariable } from "../files/variables";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
+import { remember } from "../support/memo";
 import { HOME_DIR, portablePath } from "../support/places";
 import { stdinOf } from "../tasks/call";
-import type { KernelWorld, AppSpec, SerializerSnapshot, TaskCall } from "../tasks/task";
+import type { KernelWorld, AppSpec, SerializerSnapshot, Setup, TaskCall } from "../tasks/task";
 import { REACH } from "../worker/world";
 
 function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => string): unknown {
@@ -25,15 +28,33 @@ function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => s
   return stdin === undefined ? mode : [...mode, "stdin"];
 }
 
-const [FOLDER, ZONE] = ["the working folder", "process.env.TZ"];
+const [FOLDER, ZONE, LOCALE] = ["the working folder", "process.env.TZ", "the locale"];
+const USUAL_LOCALE = "en-US";
+/** A use with the locale written out does not count. */
+const USES_LOCALE = /\b(toLocale\w+|Intl(\.\w+)?)\b(?!\.|\(\s*["'`])|\blocaleCompare\b(?!\([^(),]*,\s*["'`])/;
+
+const namesLocale = (graph: Graph): boolean =>
+  usersCode(graph).some((text) => USES_LOCALE.test(text)) ||
+  graph.named.some((node) => node.tag === "import" && USES_LOCALE.test(importOf(node).path.join(".")));
+
+const seesLocale = new WeakMap<object, boolean>();
+
+/** The variables that each setup names, with what they were when it ran in the kernel. */
+export const variablesOfSetups = new WeakMap<Setup, [name: string, digest: string][]>();
 
 /** The parts of a call's world that its code can see, where they are not the usual. */
 export function settingsOf(
   { spec, world }: { spec: Pick<AppSpec, "kind">; world: KernelWorld },
   graph: Graph,
 ): Manifest {
-  const { cwd, env, setupList, serializerList } = world;
-  if (cwd === HOME_DIR && env.TZ === undefined && setupList.length + serializerList.length === 0) return NONE;
+  const { cwd, env, locale, setupList, serializerList } = world;
+  if (
+    cwd === HOME_DIR &&
+    env.TZ === undefined &&
+    locale === USUAL_LOCALE &&
+    setupList.length + serializerList.length === 0
+  )
+    return NONE;
   const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
   const settings: Manifest = [];
   if (cwd !== HOME_DIR && reach & REACH.folder)
@@ -41,10 +62,23 @@ export function settingsOf(
   // A date may be made into text with no word of it in the code.
   if (env.TZ !== undefined && (reach & REACH.timeZone || [...reachable([graph.root])].some(holdsDates)))
     settings.push({ kind: "setting", name: ZONE, digest: env.TZ });
+  if (
+    locale !== USUAL_LOCALE &&
+    (reach & REACH.packages || remember(seesLocale, graph.named, () => namesLocale(graph)))
+  )
+    settings.push({ kind: "setting", name: LOCALE, digest: locale });
   const packages = setupList.length > 0 ? packagesOf(graph) : undefined;
-  for (const { digest, owner, packages: affected } of setupList) {
-    if (affected?.some((file) => packages!.has(file)) ?? true)
-      settings.push({ kind: "setting", name: "setup()", where: owner.label, digest });
+  for (const setup of setupList) {
+    const { digest, owner, packages: affected } = setup;
+    if (affected?.every((file) => !packages!.has(file))) continue;
+    settings.push({ kind: "setting", name: "setup()", where: owner.label, digest });
+    // A new worker runs it with the variables of the call.
+    for (const [name, before] of variablesOfSetups.get(setup) ?? NONE)
+      settings.push({
+        kind: "setting",
+        name: nameOfVariable(name),
+        digest: before + digestOfVariable(name, world),
+      });
   }
   for (const each of serializerList)
     if (mayMeet(each, graph)) settings.push({ kind: "setting", name: "serializer()", digest: each.digest });
@@ -77,7 +111,11 @@ export function legacyKeyRules(call: TaskCall, graph: Graph, rules: KeyRules): K
   if (rules.stdin.length > 0) return undefined;
   const isKeyedByPlace = call.spec.kind === "shell" || graph.files.length > 0;
   const isHarmless = ({ name, digest }: Manifest[number]): boolean =>
-    name === FOLDER ? isKeyedByPlace : name === ZONE && digest === INITIAL_ENVIRONMENT.TZ;
+    name === FOLDER
+      ? isKeyedByPlace
+      : name === LOCALE
+        ? !namesLocale(graph)
+        : name === ZONE && digest === INITIAL_ENVIRONMENT.TZ;
   if (!isKeyedByPlace && rules.settings.length === 0) return rules;
   if (!rules.settings.every(isHarmless)) return undefined;
   const placeOf = (file: string): string => file;

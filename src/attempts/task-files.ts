@@ -2,25 +2,33 @@ import { rmSync } from "node:fs";
 import { dirname } from "node:path";
 import type { FileRecord } from "../cache/entry";
 import { fileOf, type TaskFile } from "../calls/declared-files";
+import { reachOf } from "../calls/reach";
 import { needsCode } from "../calls/snapshot";
+import { stringsIn } from "../calls/texts";
 import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
-import type { Graph } from "../codec/graph";
+import { codeOf, type Graph, importOf, type Node } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import type { NamedExecutor } from "../executors/named-executor";
 import { fingerprint, type Fingerprint } from "../files/fingerprint";
 import { stagedPath, withPassword } from "../files/locate";
-import { MISSING, observe, type Reading } from "../files/observe";
+import { linkAt, MISSING, observe, type Reading } from "../files/observe";
 import { makeRoomFor, requireInputs, requireOutputs } from "../files/presence";
 import type { Stager } from "../files/stager";
 import { stagerFor } from "../files/staging";
 import { type Remote, stageIn, stageOut, type Watcher } from "../files/transfer";
+import { digestOfVariable, type Surroundings } from "../files/variables";
 import { privateFolder } from "../support/folders";
 import type { Later } from "../support/later";
+import { isInside } from "../support/places";
 import { statOf } from "../support/stat";
 import { stdinOf } from "../tasks/call";
 import type { TaskCall } from "../tasks/task";
+import { type Inheritance, inheritanceFrom, keptFor } from "../worker/kept";
+import type { Kept } from "../worker/kept-readings";
 import type { WorkerStaging } from "../worker/perform";
+import { presentSurroundings } from "../worker/watch-variables";
+import { REACH } from "../worker/world";
 
 const all = (transfers: Promise<unknown>[]): Later =>
   transfers.length > 0 ? Promise.all(transfers).then(() => {}) : undefined;
@@ -38,6 +46,7 @@ export async function currentDigest(
   stagers: Stager[],
   watcher: Watcher,
 ): Promise<string> {
+  if (file.look === "variable") return digestOfVariable(file.path, presentSurroundings());
   if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
   if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
   try {
@@ -156,6 +165,39 @@ export function recordFiles({ stores }: Engine, files: TaskFile[]): Later<Stampe
   return Promise.all(files.map(record));
 }
 
+/** The variables of a call. Its world has them as they were only if its code can see them. */
+export const surroundingsOf = ({ spec, world }: TaskCall, graph: Graph): Surroundings =>
+  spec.kind === "shell" || reachOf(graph) & REACH.environment ? world : presentSurroundings();
+
+export const recordVariables = (names: Iterable<string>, surroundings: Surroundings): FileRecord[] =>
+  Array.from(new Set(names), (path) => ({
+    path,
+    role: "input",
+    look: "variable",
+    digest: digestOfVariable(path, surroundings),
+  }));
+
+/** What the packages in a snapshot, and any `resources`, hold in the kernel. */
+export function inheritanceHere(graph: Graph, resources: Iterable<Kept> = []): Inheritance | undefined {
+  const withTag = (wanted: string): Node[] => graph.named.filter(({ tag }) => tag === wanted);
+  const usage = () => ({ codes: withTag("function").map(codeOf), imports: withTag("import").map(importOf) });
+  const keepers = [...keptFor(graph.named, usage), ...resources];
+  if (keepers.length === 0) return undefined;
+  const numbers = [...reachable(partsOfCall(graph).args)].flatMap(({ fields }) => fields.slice(0, 200));
+  const words = [
+    ...stringsIn(graph),
+    ...[...partsOfCall(graph).args, ...numbers].filter(Number.isFinite).map(String),
+  ];
+  return inheritanceFrom(keepers, words, presentSurroundings);
+}
+
+/** Its own readings, and those that it has inherited of other files. */
+export function withInherited(own: Reading[], inherited: Inheritance | undefined): Reading[] {
+  if (!inherited) return own;
+  const keyOf = ({ look, pattern, path }: Reading): string => `${look}${pattern ?? ""} ${path}`;
+  return [...new Map([...inherited.files, ...own].map((each) => [keyOf(each), each])).values()];
+}
+
 /** Records of what a task read besides its `declared` files. Nothing, if any of it has changed since. */
 export async function recordReadings(
   { stores, settings }: Engine,
@@ -178,7 +220,12 @@ export async function recordReadings(
     return observe(reading.path, "content") === found ? { ...reading, role: "input", digest } : undefined;
   };
   // What only the worker's machine has cannot be checked from here.
-  const own = readings.filter(({ path, found }) => !isAccounted(path) && (found === MISSING || statOf(path)));
+  const own = readings.filter(({ path, look, found }) =>
+    // A declared file counts by its content, which says nothing of a link to it.
+    (look === "link" || look === "target") && linkAt(path) !== undefined
+      ? !isInside(settings.dir, path)
+      : !isAccounted(path) && (found === MISSING || statOf(path)),
+  );
   if (own.some(({ isUnstable }) => isUnstable)) return undefined;
   const records = await Promise.all(own.map(record));
   return records.includes(undefined) ? undefined : (records as FileRecord[]);

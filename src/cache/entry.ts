@@ -11,8 +11,8 @@ export interface FileRecord {
   url?: string;
   role: FileRole;
   digest: string;
-  /** For a file that was not declared: how much of it was looked at. See `Reading`. */
-  look?: Look;
+  /** For a file that was not declared: how much of it was looked at. See `Reading`. A variable has its name for a path. */
+  look?: Look | "variable";
   pattern?: string;
   isRelative?: boolean;
 }

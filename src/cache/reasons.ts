@@ -1,4 +1,5 @@
 import { MISSING } from "../files/observe";
+import { nameOfVariable } from "../files/variables";
 import type { Explanation } from "../model/task-info";
 import { remember } from "../support/memo";
 import { displayPath } from "../support/places";
@@ -41,6 +42,8 @@ function explainManifests(before: Manifest | undefined, now: Manifest): Explanat
 
 /** Why a file that is not as it was recorded makes a task run again. */
 export function explainFile(record: FileRecord, digest: string): Explanation {
+  if (record.look === "variable")
+    return { reason: "capture", detail: `${nameOfVariable(record.path)} changed` };
   const name = record.url ?? displayPath(record.path);
   const what = digest === MISSING ? "is missing" : record.digest === MISSING ? "has appeared" : "changed";
   return record.role === "input"

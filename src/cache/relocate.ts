@@ -1,6 +1,7 @@
-import { lstatSync, readFileSync } from "node:fs";
+import { lstatSync } from "node:fs";
 import path from "node:path";
 import type { Packed } from "../codec/graph";
+import { contentOf } from "../files/databases";
 import { MISSING, namesMatching } from "../files/observe";
 import { HOME_DIR, isInside } from "../support/places";
 import { statOf } from "../support/stat";
@@ -25,7 +26,7 @@ function outputHasHome({ path: file, role }: FileRecord): boolean {
         !lstatSync(path.join(file, name)).isSymbolicLink() &&
         outputHasHome({ path: path.join(file, name), role, digest: "" }),
     );
-  return stats?.isFile() === true && stats.size < LARGEST_SEARCHED && hasHome(readFileSync(file));
+  return stats?.isFile() === true && stats.size < LARGEST_SEARCHED && hasHome(contentOf(file));
 }
 
 /** What an entry must remember of the project's folder, to be of use in a copy. */
@@ -68,6 +69,7 @@ export function relocate(
   if (entry.isPinned) return undefined;
   const checks: Check[] = [];
   const files = entry.files.map((record, position) => {
+    if (record.look === "variable") return (checks.push({ record, mayBeGone: false }), record);
     const moved = { ...record, path: path.resolve(HOME_DIR, path.relative(home, record.path)) };
     const [own, other] = record.isRelative || isInside(home, record.path) ? [moved, record] : [record, moved];
     if (position < keyed) return own;

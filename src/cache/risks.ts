@@ -9,8 +9,10 @@ import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, type Graph, importOf, isNode, type Node, type Packed } from "../codec/graph";
 import { modulesOf } from "../codec/held";
 import { unpack } from "../codec/pack";
+import { HARMLESS } from "../files/variables";
 import { warnOnce } from "../support/log";
 import { isPackageFile } from "../support/places";
+import { hazardsOfFunction } from "./chance";
 
 const RISKS: Partial<Record<Hazard, string>> = {
   random: "uses random numbers, so every equal call gets the first one's draw (pass a seed as an argument)",
@@ -28,8 +30,8 @@ function hazardsOf(node: Node): (Hazard | undefined)[] {
       : [];
   }
   if (node.tag !== "function") return [];
-  const { script, hazards } = codeOf(node);
-  return isPackageFile(script) || script.startsWith("node:") ? [] : hazards;
+  const { script } = codeOf(node);
+  return isPackageFile(script) || script.startsWith("node:") ? [] : hazardsOfFunction(node);
 }
 
 export const hazardsIn = (call: Graph): Set<Hazard | undefined> =>
@@ -77,9 +79,6 @@ export function mayHoldLostHashes(result: Omit<Packed, "identities" | "shared">)
     ),
   );
 }
-
-/** These are in the key, tell a worker its place, or hardly decide a result. */
-const HARMLESS = /^(TZ|HOME|PATH|PWD|USER|SHELL|TMPDIR|TSLAB_FLOW_\w+)$/;
 
 /** The environment variables that some code reads. A command's are those that are set. */
 export function variablesIn(call: Graph, code: string, isShell: boolean): string[] {

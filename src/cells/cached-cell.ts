@@ -1,4 +1,5 @@
 import { currentEngine } from "../apps/engine";
+import { inheritanceHere } from "../attempts/task-files";
 import { type Entry, type FileRecord, type Lineage, weightOf } from "../cache/entry";
 import type { Manifest } from "../cache/manifest";
 import { explainMiss } from "../cache/reasons";
@@ -11,6 +12,8 @@ import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
 import { HOME_DIR } from "../support/places";
 import { headline } from "../support/text";
+import type { Inheritance } from "../worker/kept";
+import type { Kept } from "../worker/kept-readings";
 import { REACH } from "../worker/world";
 import { CellKey, type Subject } from "./key";
 import { effectInCode } from "./side-effects";
@@ -70,9 +73,21 @@ export class CachedCell {
   /** What a hit would repeat, where a new run might differ. */
   caution?: string;
 
-  async store(facts: Facts, files: FileRecord[], ms: number): Promise<void> {
+  /** `usedFiles` is told what the cell inherits from its packages and `resources`. */
+  async store(
+    facts: Facts,
+    resources: Set<Kept>,
+    usedFiles: (inherited?: Inheritance) => Promise<FileRecord[]>,
+    ms: number,
+  ): Promise<void> {
     const { digest, manifest } = this.before!;
     const key = await this.key();
+    const inherited = inheritanceHere(key.graph, resources);
+    const files = await usedFiles(inherited);
+    if (inherited?.stale)
+      throw new NotStored(
+        `${inherited.stale} has changed since a package or a resource read it, which may still hold the old version. Restart the kernel.`,
+      );
     if (key.digest !== digest)
       throw new NotStored(
         `it changes ${describeChange(manifest, key.manifest())}. Work on a copy, or move that to a cell that is not cached.`,

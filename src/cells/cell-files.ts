@@ -1,8 +1,7 @@
-import fs from "node:fs";
 import path from "node:path";
 import type { FileRecord } from "../cache/entry";
 import { explainFile } from "../cache/reasons";
-import { type Look, namesMatching, observe, type Reading } from "../files/observe";
+import { hashNow, type Look, namesMatching, observe, type Reading } from "../files/observe";
 import { formatCount } from "../model/format";
 import { sha256 } from "../support/hash";
 import { warnOnce } from "../support/log";
@@ -18,7 +17,7 @@ interface Seen extends Pick<Reading, "path" | "look" | "pattern" | "found"> {
 
 function hashOf(file: string): string | undefined {
   try {
-    return sha256(fs.readFileSync(file));
+    return hashNow(file);
   } catch {
     return undefined;
   }
@@ -46,7 +45,7 @@ export class CellFiles {
   noteDeclared(files: Omit<FileRecord, "digest">[]): void {
     for (const { path: file, url, role, look = "content", pattern } of files) {
       if (role === "output") this.noteWritten(file);
-      else if (url === undefined) this.note(file, look, pattern);
+      else if (url === undefined && look !== "variable") this.note(file, look, pattern);
     }
   }
 
@@ -54,7 +53,7 @@ export class CellFiles {
   noteWritten(file: string): void {
     if (this.written.size < MOST_FOLLOWED) this.written.add(file);
     else if (!this.written.has(file)) this.warnOfLimit("writes");
-    for (const look of ["content", "presence", "size"]) this.seen.delete(`${look} ${file}`);
+    for (const look of ["content", "presence", "size", "link", "target"]) this.seen.delete(`${look} ${file}`);
   }
 
   /** The same for the same content. */

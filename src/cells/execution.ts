@@ -1,4 +1,5 @@
 import { currentEngine } from "../apps/engine";
+import { recordVariables, withInherited } from "../attempts/task-files";
 import type { FileRecord } from "../cache/entry";
 import type { Script } from "../capture/scripts";
 import type { Reading } from "../files/observe";
@@ -7,7 +8,9 @@ import { displayPath } from "../support/places";
 import { headline } from "../support/text";
 import { type Follower, type Owner, successOf, type Task } from "../tasks/task";
 import { FileLog, type Writing } from "../worker/file-log";
+import type { Inheritance } from "../worker/kept";
 import { type Observations } from "../worker/protocol";
+import { LOOKS, presentSurroundings, watchVariables } from "../worker/watch-variables";
 import { CachedCell, type Hit, NotStored } from "./cached-cell";
 import { CellFiles } from "./cell-files";
 import type { Beginning, Ledger } from "./ledger";
@@ -109,6 +112,7 @@ export class CellExecution implements Follower {
     if (typeof found === "string") {
       this.isTracking = true;
       this.log!.noteNames(cell.paths);
+      watchVariables(LOOKS.afterLoad);
       this.attempt = {
         cell,
         stage,
@@ -156,7 +160,12 @@ export class CellExecution implements Follower {
       const provenances = Object.fromEntries(
         [...this.beginning.run.definitions].map(([name, each]) => [name, each.provenance]),
       );
-      await attempt.cell.store({ outputs, provenances }, await this.usedFiles(), this.ms);
+      await attempt.cell.store(
+        { outputs, provenances },
+        this.closed!.log.resources,
+        (inherited) => this.usedFiles(inherited),
+        this.ms,
+      );
       this.isInCache = true;
       const { caution } = attempt.cell;
       attempt.stage.note(`Ran, since ${attempt.why}; now stored${caution ? `, with ${caution}` : ""}.`);
@@ -193,19 +202,20 @@ export class CellExecution implements Follower {
         : `its task "${name}" did not succeed. Cache the app instead, with { cache: true }.`;
   }
 
-  private async usedFiles(): Promise<FileRecord[]> {
+  private async usedFiles(inherited: Inheritance | undefined): Promise<FileRecord[]> {
     const { log, readings } = this.closed!;
     const rewritten = log.rewritten();
     if (rewritten)
       throw new NotStored(`it changes ${displayPath(rewritten)}, which it has read. Write to another file.`);
     const files = await recordUsedFiles(
       currentEngine(),
-      readings,
+      withInherited(readings, inherited),
       [...log.writings(), ...this.writtenByTasks],
       [...this.ofTasks.values()],
     );
     if (!files) throw new NotStored("a file that it read changed while it ran. Run it again.");
-    return files;
+    const names = [...log.variables, ...(inherited?.variables ?? [])];
+    return [...files, ...recordVariables(names, presentSurroundings())];
   }
 }
 

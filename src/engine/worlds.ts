@@ -1,4 +1,5 @@
 import { currentEnvironment } from "../support/environment";
+import { ownLocale } from "../support/locale";
 import type { KernelWorld, Owner, RegisteredSerializer, Setup } from "../tasks/task";
 
 let lastId = 0;
@@ -61,6 +62,7 @@ export class Worlds {
       serializerList,
       serializers: serializerList.map(({ shipped }) => shipped),
       ...{ id: ++lastId, cwd, env, args: process.argv.slice(2), setupList: setups },
+      locale: ownLocale(),
       setups: setups.map(({ shared }) => shared),
       setupIds: setups.map(({ shared }) => `${shared.id},`).join(""),
       setupReach: [...setups, ...serializerList].reduce((all, { reach }) => all | reach, 0),

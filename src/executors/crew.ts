@@ -1,4 +1,5 @@
 import type { Supply } from "../dataflow/capacity";
+import { startingIn } from "../support/locale";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
 import { killQuietly } from "../worker/children";
@@ -107,6 +108,7 @@ export class Crew {
       isolation === "processes" || heapBytes || devices.length > 0 || needsProcess(world, reach);
     const env = {
       ...process.env,
+      ...(isProcess && startingIn(world.locale)),
       TSLAB_FLOW_HOME: this.options.home ?? HOME_DIR,
       ...(this.options.home !== undefined && { TSLAB_FLOW_WORKER_APART: "1" }),
       TSLAB_FLOW_WORKER_RANK: String(rank),

@@ -287,6 +287,7 @@ export class WorkerPool implements Pool {
       (guest ?? slot.running)?.attempt?.returned?.();
     } else if (message.type === "resources")
       slot.noteResources(message.keys, Number(message.isAnswer === true));
+    else if (message.type === "stale") this.lose(slot, "held an old version of a file", true);
     else if (message.type === "pong") slot.heardAt &&= performance.now();
     else if (message.type === "buffer news" || message.type === "buffer done") {
       this.collect(slot);
@@ -312,11 +313,12 @@ export class WorkerPool implements Pool {
     if (assignment) this.deliver(assignment, outcome);
   }
 
-  private lose(slot: WorkerSlot, how: string): void {
+  private lose(slot: WorkerSlot, how: string, mayRepeat = false): void {
     log("warn", "worker lost", { worker: slot.name, how });
     this.takeBack(slot);
     const victim = slot.current();
     this.dismiss(slot, false);
+    if (victim && mayRepeat) this.release(victim)?.displaced!(false);
     if (victim?.attempt) {
       this.markStarted(victim);
       const attempt = this.release(victim);

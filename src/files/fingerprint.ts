@@ -7,6 +7,7 @@ import pLimit from "p-limit";
 import { sha256 } from "../support/hash";
 import { log } from "../support/log";
 import { errorCode } from "../support/text";
+import { mayBeLocked, readLocked, sideFilesOf } from "./databases";
 import { MISSING } from "./observe";
 
 /** Remembers the hash of a file for as long as its stamp (size, times and inode) stays the same. */
@@ -41,11 +42,12 @@ type Path = string | Buffer;
 
 /** Not by a stream, whose reading could not be told from that of a task. */
 async function hashBytes(file: Path, size: number): Promise<string> {
-  const [hash, chunk, handle] = [
-    createHash("sha256"),
-    Buffer.allocUnsafe(Math.min(size + 4096, 1 << 20)),
-    await open(file),
-  ];
+  const hash = createHash("sha256");
+  if (mayBeLocked(String(file), size)) {
+    await readLocked(String(file), (bytes) => hash.update(bytes));
+    return hash.digest("hex");
+  }
+  const [chunk, handle] = [Buffer.allocUnsafe(Math.min(size + 4096, 1 << 20)), await open(file)];
   try {
     for (let read; (read = (await handle.read(chunk)).bytesRead) > 0;) hash.update(chunk.subarray(0, read));
     return hash.digest("hex");
@@ -67,6 +69,19 @@ async function hashContent(file: Path, memory: HashMemory): Promise<Fingerprint>
   return { digest: isUnchanged ? digest : randomUUID(), stamp };
 }
 
+async function hashWithSideFiles(file: Path, size: number, memory: HashMemory): Promise<Fingerprint> {
+  const sides = sideFilesOf(String(file), size);
+  const main = await hashContent(file, memory);
+  if (sides.length === 0) return main;
+  for (const [side, stats] of sides) {
+    // If it has gone since, its content has moved to the database.
+    const { digest } = await hashContent(side, memory).catch(() => ({ digest: randomUUID() }));
+    main.digest = sha256(main.digest + digest);
+    main.stamp += ` ${stats.size} ${stats.mtimeMs}`;
+  }
+  return main;
+}
+
 async function entriesOf(folder: Path): Promise<{ name: string; file: Path }[]> {
   const entries = (await readdir(folder, { encoding: "buffer" })).map((bytes) => ({
     // No name has a slash, so this is no other file's.
@@ -82,7 +97,7 @@ async function entriesOf(folder: Path): Promise<{ name: string; file: Path }[]> 
 async function examine(file: Path, memory: HashMemory, ancestors: string[]): Promise<Fingerprint> {
   try {
     const stats = await stat(file, { bigint: true });
-    if (stats.isFile()) return await inTurn(() => hashContent(file, memory));
+    if (stats.isFile()) return await inTurn(() => hashWithSideFiles(file, Number(stats.size), memory));
     // A pipe or a device gives something new each time.
     if (!stats.isDirectory()) return { digest: randomUUID(), stamp: "" };
     const identity = `${stats.dev} ${stats.ino}`;

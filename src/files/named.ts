@@ -3,7 +3,7 @@ import path from "node:path";
 import type { Environment } from "../support/environment";
 import { isInside, isPackageFile } from "../support/places";
 import { statOf } from "../support/stat";
-import { foldersUnder, namesMatching } from "./observe";
+import { foldersUnder, linkAt, namesMatching } from "./observe";
 
 const [MOST_WORDS, LONGEST_WORD] = [5000, 1024];
 /** Of a larger folder only the names count, since hashing it could take far longer than the task. */
@@ -53,7 +53,7 @@ export function wordsOfCommand(line: string, env: Environment = {}): string[] {
 
 export interface Named {
   path: string;
-  look: "content" | "listing";
+  look: "content" | "listing" | "link";
   pattern?: string;
   isRelative: boolean;
 }
@@ -96,6 +96,7 @@ export function* namedBy(words: string[], cwd: string): Generator<Named> {
     const [file, isRelative] = [path.resolve(cwd, word), !path.isAbsolute(word)];
     const stats = word.includes("\0") ? undefined : statOf(file);
     const [folder, pattern] = [path.dirname(file), path.basename(file)];
+    if (!word.includes("\0") && linkAt(file) !== undefined) yield { path: file, look: "link", isRelative };
     let found = stats ? [file] : [];
     // A pattern from the root down, such as `/*`, is more often a comment or an expression.
     if (!stats && PATTERN.test(word) && !/^\/[^/]*[*?]/.test(word) && !word.includes("\0")) {

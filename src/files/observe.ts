@@ -1,9 +1,11 @@
 import fs from "node:fs";
 import { sha256 } from "../support/hash";
+import { portablePath } from "../support/places";
 import { statOf } from "../support/stat";
+import { contentOf, sideFilesOf } from "./databases";
 
-/** How much of a path a task has looked at. */
-export type Look = "content" | "listing" | "size" | "presence";
+/** How much of a path a task has looked at. `link` is the size without following a link, and `target` where it all leads. */
+export type Look = "content" | "listing" | "size" | "presence" | "link" | "target";
 
 export const MISSING = "missing";
 
@@ -24,14 +26,46 @@ export function namesMatching(folder: string, pattern = "*"): string[] {
   }
 }
 
+/** A hash of a small file's content, with that of its side files. */
+export function hashNow(file: string): string {
+  const content = contentOf(file);
+  const parts = [content, ...sideFilesOf(file, content.length).map(([side]) => fs.readFileSync(side))];
+  return parts.map((part) => sha256(part)).join();
+}
+
+/** What a link holds, if the path is one. */
+export function linkAt(file: string): string | undefined {
+  try {
+    return fs.lstatSync(file, { throwIfNoEntry: false })?.isSymbolicLink()
+      ? fs.readlinkSync(file)
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function targetOf(file: string): string {
+  try {
+    return portablePath(fs.realpathSync.native(file));
+  } catch {
+    return MISSING;
+  }
+}
+
 /** What such a look finds now. For content it is only a stamp, which changes with every write. */
 export function observe(file: string, look: Look, pattern?: string): string {
+  if (look === "target") return targetOf(file);
+  const link = look === "link" ? linkAt(file) : undefined;
+  if (link !== undefined) return `link to ${link}`;
   const stats = statOf(file);
   if (!stats) return MISSING;
   if (look === "listing") return sha256(JSON.stringify(namesMatching(file, pattern)));
   if (stats.isDirectory()) return "folder";
   if (look === "presence") return "file";
-  return look === "size" ? String(stats.size) : `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`;
+  if (look !== "content") return String(stats.size);
+  // Merely opening a side file may move its other time.
+  const sides = sideFilesOf(file, stats.size).map(([, { size, mtimeMs }]) => ` ${size} ${mtimeMs}`);
+  return `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}${sides.join("")}`;
 }
 
 /** One thing that a task has learned from the file system without declaring it. */

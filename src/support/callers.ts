@@ -1,13 +1,17 @@
-/** The files of the frames that called `callee`, innermost first. A built-in function has none. */
-export function callersOf(callee: (...args: never[]) => unknown, count: number): string[] {
+/** The frames that called `callee`, innermost first. */
+export function framesOf(callee: (...args: never[]) => unknown, count: number): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const holder: { stack?: NodeJS.CallSite[] } = {};
   try {
     Error.prepareStackTrace = (_error, frames) => frames;
     Error.stackTraceLimit = count;
     Error.captureStackTrace(holder, callee);
-    return holder.stack!.map((frame) => frame.getScriptNameOrSourceURL() ?? "");
+    return holder.stack!;
   } finally {
     Object.assign(Error, { prepareStackTrace, stackTraceLimit });
   }
 }
+
+/** Their files. A built-in function has none. */
+export const callersOf = (callee: (...args: never[]) => unknown, count: number): string[] =>
+  framesOf(callee, count).map((frame) => frame.getScriptNameOrSourceURL() ?? "");

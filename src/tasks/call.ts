@@ -14,6 +14,7 @@ export const NO_WORLD: KernelWorld = {
   cwd: "",
   env: {},
   args: [],
+  locale: "",
   setups: [],
   serializers: [],
   serializerList: [],

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ChildProcess } from "node:child_process";
+import type { Environment } from "../support/environment";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import type { Shown } from "./displays";
@@ -16,6 +17,12 @@ export interface JobContext {
   cwd?: string;
   /** If its result may be stored. */
   files?: FileLog;
+  /** Its arguments. */
+  given?: unknown[];
+  /** On a worker, the variables that it began with. */
+  env?: Environment;
+  /** It has nowhere to keep what it reads. */
+  keepsNothing?: boolean;
   spawned?(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void;
   progress(done: number, total?: number): void;
   /** Takes what the task gave to `tslab.display`. */

@@ -36,8 +36,8 @@ export function keepThreadInItsWorld(): void {
   watchFileSystem(cwd);
 }
 
-/** Gives a worker the folder and variables of a call, and none that an earlier task left. */
-export function enterWorld(world: World, reach: number): void {
+/** Gives a worker the folder and variables of a call, and none that an earlier task left. Returns the variables. */
+export function enterWorld(world: World, reach: number): Environment {
   if (isMainThread && reach & REACH.folder && world.cwd !== process.cwd()) process.chdir(world.cwd);
   if (entered?.world !== world || (mayHaveChanged && currentEnvironment() !== entered.env)) {
     const wanted = { ...(world.isPartial && INITIAL_ENVIRONMENT), ...world.env, ...OWN_VARIABLES };
@@ -46,6 +46,7 @@ export function enterWorld(world: World, reach: number): void {
     entered = { world, env: currentEnvironment() };
   }
   mayHaveChanged = (reach & REACH.environment) !== 0;
+  return entered.env;
 }
 
 /** Runs the setups that this worker has not yet run. One that fails is tried again before the next task. */

@@ -1,10 +1,13 @@
 import path from "node:path";
 import { isScript, looksLikePath, type Named, namedBy, piecesOf, wordsOfCommand } from "../files/named";
 import { foldersUnder, type Look, MISSING, observe, type Reading } from "../files/observe";
+import { COMMANDS_LOCALE } from "../files/variables";
 import { callersOf } from "../support/callers";
 import type { Environment } from "../support/environment";
 import { isLibraryFile, isPackageFile } from "../support/places";
+import { isWorker } from "../support/role";
 import { statOf } from "../support/stat";
+import type { Kept } from "./kept-readings";
 
 export type Use = Look | "tree" | "write" | "append" | "update" | "none";
 
@@ -14,7 +17,7 @@ export interface Writing {
   isAppended: boolean;
 }
 
-const NO_DATA = /^\/(proc|sys|dev)(\/|$)/;
+export const NO_DATA = /^\/(proc|sys|dev)(\/|$)/;
 const MOST_FOLDERS = 10_000;
 /** A task may hand a native function a million rows of text. Its paths come among the first. */
 const MOST_SEARCHED = 2000;
@@ -35,6 +38,10 @@ export function outerCaller(
 
 /** Notes the files that one attempt reads and writes. */
 export class FileLog {
+  /** The environment variables that its packages and commands have read. */
+  readonly variables = new Set<string>();
+  /** What tasks have read into the resources that it has used. */
+  readonly resources = new Set<Kept>();
   private readonly readings = new Map<string, Reading>();
   /** With the stamp of each from before. */
   private readonly written = new Map<string, string>();
@@ -49,10 +56,13 @@ export class FileLog {
   /** Its own looks at a file come this way too. */
   private isBusy = false;
 
-  note(given: string, use: Use, callee: (...args: never[]) => unknown): void {
-    if (this.isBusy || use === "none") return;
+  /** Says if the use is the library's own. */
+  note(given: string, use: Use, callee: (...args: never[]) => unknown): "library" | undefined {
+    if (this.isBusy) return "library";
     const file = path.resolve(given);
-    if (NO_DATA.test(file) || isPackageFile(file) || (outerCaller(callee) ?? "library") === "library") return;
+    if (use === "none" || NO_DATA.test(file) || isPackageFile(file)) return;
+    const caller = outerCaller(callee);
+    if (caller === undefined || caller === "library") return caller;
     this.isBusy = true;
     const isWriting = use === "write" || use === "append" || use === "update";
     if (isWriting && !this.written.has(file)) this.written.set(file, observe(file, "content"));
@@ -73,6 +83,7 @@ export class FileLog {
   /** A line for the shell, or a program and its arguments. */
   noteCommand(command: string | string[], cwd = ".", env: Environment = process.env): void {
     this.hasRunCommand = true;
+    if (env.LC_ALL === process.env.LC_ALL) this.variables.add(COMMANDS_LOCALE);
     if (typeof command !== "string") {
       if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteCommand(command[2] ?? "", cwd, env);
       const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
@@ -120,10 +131,14 @@ export class FileLog {
   }
 
   /** Closes it. Nothing, if there is nothing to tell. */
-  report(): { files?: Reading[]; written?: Writing[] } | undefined {
+  report():
+    { files?: Reading[]; written?: Writing[]; variables?: string[]; resources?: Set<Kept> } | undefined {
     const files = this.close();
     const written = this.touched.size + this.absent.size > 0 ? this.writings() : [];
-    return written.length > 0 ? { files, written } : files && { files };
+    const seen = written.length > 0 ? { files, written } : files && { files };
+    const { variables, resources } = this;
+    if (variables.size + resources.size === 0) return seen;
+    return { ...seen, variables: [...variables], resources: isWorker() ? undefined : resources };
   }
 
   /** The files that it has written, or that have appeared under a name that it gave. For after `close`. */

@@ -5,13 +5,15 @@ import type { Reading } from "../files/observe";
 import { headline } from "../support/text";
 import { currentFileLog, type JobContext, jobContext } from "./context";
 import { FileLog } from "./file-log";
+import { resourcesInUse } from "./kept";
+import { Kept } from "./kept-readings";
 import { enterApp } from "./perform";
 import { watchFileSystem } from "./watch-files";
 
 /** What `create` runs in: the task that needed it first, except that the files and programs are the resource's own. */
 function contextFor(files: FileLog): JobContext {
   const outside = { id: 0, name: "resource()", progress() {}, strayError: console.error };
-  const own = { files, mayCallApps: false, spawned: undefined, signal: undefined };
+  const own = { files, mayCallApps: false, spawned: undefined, signal: undefined, keepsNothing: false };
   return Object.create(jobContext.getStore() ?? outside, Object.getOwnPropertyDescriptors(own)) as JobContext;
 }
 
@@ -20,6 +22,9 @@ export class Instance {
   value: unknown;
   private making?: Promise<unknown>;
   private readings?: Reading[];
+  private variables: string[] = [];
+  /** What tasks have read into it, and into the resources that it is built on. */
+  private kept: Kept[] = [];
 
   constructor(
     private readonly create: AnyFunction,
@@ -33,6 +38,7 @@ export class Instance {
 
   /** Every task that uses it depends on the files that it was made from. */
   async get(files = currentFileLog()): Promise<unknown> {
+    const used = resourcesInUse(files);
     if (!this.making) {
       const making = (this.making = this.make());
       making.catch(() => this.making === making && ((this.making = undefined), this.changed()));
@@ -40,6 +46,8 @@ export class Instance {
     }
     const value = await this.making;
     files?.include(this.readings ?? []);
+    for (const name of this.variables) files?.variables.add(name);
+    for (const kept of this.kept) used.add(kept);
     return value;
   }
 
@@ -66,6 +74,8 @@ export class Instance {
       enterApp([this.create, undefined, []]),
     );
     this.readings = files.close();
+    this.variables = [...files.variables];
+    this.kept = [new Kept(), ...files.resources];
     return (this.value = value);
   }
 }

@@ -43,6 +43,7 @@ export function perform(
   context: JobContext,
   staging?: WorkerStaging,
 ): unknown {
+  context.given = call[2];
   if (!staging) return callAndRun(call, instructions, context);
   const watcher = { signal: context.signal ?? new AbortController().signal, progress: context.progress };
   return (async () => {

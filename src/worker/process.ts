@@ -1,4 +1,5 @@
 // The program of a worker process.
+import "./own-locale";
 import "../support/no-debugger";
 import { closeSync, writeFileSync } from "node:fs";
 import { mapBuffers } from "./batch-buffer";

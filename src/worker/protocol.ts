@@ -7,6 +7,8 @@ import type { ShellSettings } from "../shell/run";
 import type { Folders } from "../values/folders";
 import type { Shown } from "./displays";
 import { type Writing } from "./file-log";
+import type { Inheritance } from "./kept";
+import type { Kept } from "./kept-readings";
 import type { World } from "./world";
 
 /** What to do around the call of an app's function. */
@@ -111,6 +113,12 @@ export interface Observations {
   /** What it learned from files. */
   files?: Reading[];
   written?: Writing[];
+  /** The environment variables that its packages and commands read. */
+  variables?: string[];
+  /** What it depends on since its packages and resources have read it, in this task or before. */
+  inherited?: Inheritance;
+  /** In the kernel, what it inherits from besides its packages. */
+  resources?: Set<Kept>;
   /** The part of its time that was not spent in its function, if that is worth telling. */
   aroundMs?: number;
   /** The captured variable that it changed in its own copy. */
@@ -156,6 +164,8 @@ export type WorkerMessage =
   /** All that it has, or is making. `isAnswer`: an order to dispose has been carried out. */
   | { type: "resources"; keys: string[]; isAnswer?: boolean }
   | { type: "pong" }
+  /** It will not run its present job, for which it holds an old version of a file or a variable. */
+  | { type: "stale" }
   | { type: "buffer news" }
   | { type: "buffer done" }
   | Outcome

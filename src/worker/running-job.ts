@@ -7,6 +7,7 @@ import { type Packed, packedText } from "../codec/graph";
 import { packPrimitive, unpack } from "../codec/pack";
 import { type Destination, packResult, packThrown, unpackValue } from "../codec/result";
 import { now } from "../support/clock";
+import type { Environment } from "../support/environment";
 import { andThen } from "../support/later";
 import { endChild } from "./children";
 import { type JobContext, jobContext, throttled } from "./context";
@@ -15,12 +16,15 @@ import { enterWorld, runSetups } from "./enter-world";
 import { FileLog } from "./file-log";
 import { functionOf, reusedFunction, Revival } from "./functions";
 import { valueOfResource, makeArguments } from "./instance";
+import { type Inheritance, inheritanceFrom, keptFor, type Usage, wordsOf } from "./kept";
+import type { Kept } from "./kept-readings";
 import { Loans } from "./loans";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
 import type { Job, JobHead, Outcome, WorkerMessage } from "./protocol";
 import { type WorkerResources } from "./resources";
 import { packToFiles } from "./result-files";
 import { serializersOf } from "./serializers";
+import { LOOKS, presentSurroundings, watchVariables } from "./watch-variables";
 import { REACH } from "./world";
 
 /** How much of what one task prints is passed on. */
@@ -29,11 +33,17 @@ const SETTLING_MS = 2000;
 const LEAST_AROUND_MS = 100;
 const MOST_LATE_ERRORS = 3;
 
-const importsOf = (packed?: Packed): Packed["imports"] =>
-  packed ? packed.imports.concat(...packed.shared.map((value) => importsOf(value.packed))) : [];
+const partsOf = (packed?: Packed): Packed[] =>
+  packed ? [packed].concat(...packed.shared.map((value) => partsOf(value.packed))) : [];
+
+function usageOf({ fn, call }: JobHead): Usage {
+  const parts = [...partsOf(fn?.packed), ...partsOf(call)];
+  return { codes: parts.flatMap(({ codes }) => codes), imports: parts.flatMap(({ imports }) => imports) };
+}
 
 /** The head that the worker was last set up for. */
 let readyFor: JobHead | undefined;
+let hasRunTask = false;
 
 /** What a job needs of its worker. */
 export interface JobHost {
@@ -48,6 +58,9 @@ export class RunningJob implements JobContext {
   readonly mayCallApps = false;
   readonly cwd: string | undefined;
   readonly files: FileLog | undefined;
+  readonly keepsNothing: boolean;
+  given: unknown[] | undefined = undefined;
+  env: Environment | undefined = undefined;
   isOver = false;
   /** It has sent a message, which its outcome must not overtake. */
   hasSpoken = false;
@@ -75,6 +88,7 @@ export class RunningJob implements JobContext {
     this.name = name;
     this.cwd = !isMainThread && reach & REACH.folder ? world.cwd : undefined;
     this.files = isWatched ? new FileLog() : undefined;
+    this.keepsNothing = !(reach & (REACH.packages | REACH.environment)) && !job.head.resources;
   }
 
   start(): void {
@@ -143,11 +157,11 @@ export class RunningJob implements JobContext {
 
   private setUp(): Promise<unknown> | undefined {
     const { head } = this.job;
-    enterWorld(head.world, head.reach);
+    this.env = enterWorld(head.world, head.reach);
     if (head.resources) this.releaseResources = this.worker.resources.use(head.resources);
     const { disposing } = this.worker.resources;
     if (head === readyFor) return disposing;
-    const imports = [...importsOf(head.fn?.packed), ...importsOf(head.call)];
+    const { imports } = usageOf(head);
     const loading = andThen(runSetups(head.world), () => preloadImports(imports)) as
       Promise<unknown> | undefined;
     // A head with a call of its own serves one job, and may be large.
@@ -192,12 +206,30 @@ export class RunningJob implements JobContext {
     this.fn = call[0];
     // It may have been given up while its modules loaded.
     this.abort?.signal.throwIfAborted();
+    if (head.isTracked && !this.keepsNothing) {
+      if (this.isStale(call[2])) return (this.say({ type: "stale" }), new Promise(() => {}));
+      if (head.reach & REACH.packages) watchVariables(LOOKS.inTask);
+    }
     if (head.demands?.isPaced) this.say({ type: "called", id });
     if (head.reach & REACH.packages) this.inside = [now()];
     const value = perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
     if (head.demands && isThenable(value))
       setImmediate(() => this.isOver || this.say({ type: "waiting", id }));
     return value;
+  }
+
+  private inheritance(args: unknown[] | undefined, resources: Iterable<Kept> = []): Inheritance | undefined {
+    const { head } = this.job;
+    const keepers = [...keptFor(head, () => usageOf(head)), ...resources];
+    const now = () => ({ ...presentSurroundings(), env: this.env! });
+    return keepers.length > 0 ? inheritanceFrom(keepers, wordsOf(args), now) : undefined;
+  }
+
+  /** Whether it should go to a new worker. Resources and the tasks that share this one would be lost with it. */
+  private isStale(args: unknown[]): boolean {
+    if (!hasRunTask || this.job.head.demands?.sharedAmong || this.worker.resources.keys.length > 0)
+      return false;
+    return jobContext.run(undefined, () => this.inheritance(args))?.stale !== undefined;
   }
 
   private destination(onPending?: Destination["onPending"]): Destination {
@@ -249,14 +281,20 @@ export class RunningJob implements JobContext {
     this.displays?.flush();
     const ms = now() - this.startedAt;
     const files = this.files?.report();
+    const inherits = type === "done" && this.job.head.isTracked && !this.keepsNothing;
+    const inherited = inherits ? this.inheritance(this.given, this.files?.resources) : undefined;
+    hasRunTask = true;
     const changedCapture = type === "done" ? this.revival!.changedCapture(this.fn) : undefined;
-    this.revival = this.fn = undefined;
+    this.revival = this.fn = this.given = undefined;
     this.loans?.end();
     this.releaseResources?.();
     this.children?.forEach(endChild);
     const around = this.inside?.[1] === undefined ? 0 : ms - (this.inside[1] - this.inside[0]);
     const aroundMs = around > Math.max(LEAST_AROUND_MS, ms / 10) ? Math.round(around) : undefined;
-    const seen = files || changedCapture || aroundMs ? { ...files, changedCapture, aroundMs } : undefined;
+    const seen =
+      files || inherited || changedCapture || aroundMs
+        ? { ...files, inherited, changedCapture, aroundMs }
+        : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

@@ -6,6 +6,10 @@ import { fileURLToPath } from "node:url";
 import { isWorker } from "../support/role";
 import { currentFileLog, jobContext } from "./context";
 import { outerCaller, type Use } from "./file-log";
+import { keepFile } from "./kept";
+import { LOOKS, watchVariables } from "./watch-variables";
+
+const PACKAGE_CODE = /[\\/]node_modules[\\/].*\.[cm]?js$/;
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -16,10 +20,7 @@ const USES: Record<string, (Use | "open" | undefined)[]> = {
   ),
   ...Object.fromEntries(["unlink", "rmdir", "rmSync", "mkdir"].map((name) => [name, ["write"]])),
   ...Object.fromEntries(
-    ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "statfs", "realpath"].map((name) => [
-      name,
-      ["none"],
-    ]),
+    ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "statfs"].map((name) => [name, ["none"]]),
   ),
   ...Object.fromEntries(
     ["copyFile", "link", "cpSyncOverrideFile"].map((name) => [name, ["content", "write"]]),
@@ -28,8 +29,9 @@ const USES: Record<string, (Use | "open" | undefined)[]> = {
     access: ["presence"],
     existsSync: ["presence"],
     stat: ["size"],
-    lstat: ["size"],
-    readlink: ["content"],
+    lstat: ["link"],
+    readlink: ["link"],
+    realpath: ["target"],
   },
   ...{ readdir: ["listing"], readdirRecursive: ["tree"], cpSyncCopyDir: ["tree", "write"] },
   ...{ rename: ["write", "write"], symlink: [undefined, "write"], cpSyncCheckPaths: ["none", "none"] },
@@ -69,16 +71,19 @@ export function watchFileSystem(processFolder?: () => string): void {
     const original = holder[name];
     if (!original) return;
     holder[name] = function watched(this: unknown, ...args: unknown[]) {
-      const [cwd, files] = [jobContext.getStore()?.cwd, currentFileLog()];
-      for (let at = 0; (files || cwd) && at < uses.length; at++) {
+      const [job, files] = [jobContext.getStore(), currentFileLog()];
+      const cwd = job?.cwd;
+      // Outside tasks and cells, the library's own looks at files must stay quick.
+      const mayKeep = job ? !job.keepsNothing : files !== undefined || uses[0] === "open";
+      for (let at = 0; (files || cwd || mayKeep) && at < uses.length; at++) {
         const [use, file] = [uses[at], pathIn(args[at])];
         if (!use || !file) continue;
         if (cwd && cwd !== processFolder!()) args[at] = path.resolve(cwd, file);
-        files?.note(
-          file,
-          use === "open" ? useOfOpen(args[name === "writeFileUtf8" ? 2 : 1] as number) : use,
-          watched,
-        );
+        const exact = use === "open" ? useOfOpen(args[name === "writeFileUtf8" ? 2 : 1] as number) : use;
+        const isOwn = files?.note(file, exact, watched) === "library";
+        if (!mayKeep || isOwn) continue;
+        if (use === "open" && PACKAGE_CODE.test(file)) watchVariables(LOOKS.afterLoad);
+        else keepFile(file, exact, watched);
       }
       return Reflect.apply(original, this, args);
     };

@@ -73,12 +73,13 @@ export class BatchWriter {
   private world(world: World): WireHead["world"] {
     if (world === this.lastWorld) return world.id;
     this.lastWorld = world;
-    const { id, cwd, env, args, isPartial, setups, setupIds, serializers } = this.adapt(world);
+    const { id, cwd, env, args, locale, isPartial, setups, setupIds, serializers } = this.adapt(world);
     return {
       id,
       cwd,
       env,
       args,
+      locale,
       isPartial,
       setups: setups.map((setup) => this.shared(setup)),
       setupIds,

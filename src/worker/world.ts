@@ -6,6 +6,7 @@ import {
   type Environment,
   INITIAL_ENVIRONMENT,
 } from "../support/environment";
+import { ownLocale } from "../support/locale";
 
 export interface ShippedSerializer<Part = SharedValue> {
   /** Set if it goes by a class, and not by a test. */
@@ -21,6 +22,8 @@ export interface World<Setup = SharedValue> {
   readonly env: Environment;
   /** What `process.argv` has after the script. */
   readonly args: string[];
+  /** The kernel's, for `Intl`. */
+  readonly locale: string;
   /** `env` holds only what is to differ from the worker's own. */
   readonly isPartial?: boolean;
   /** The functions that were given to `setup`, in order. */
@@ -41,11 +44,12 @@ export const REACH = {
   packages: 16,
 };
 
-/** A thread has the folder and the time zone of its process, and takes that down with it. */
-export function needsProcess({ cwd, env, isPartial }: World, reach: number): boolean {
+/** A thread has the folder, the time zone and the locale of its process, and takes that down with it. */
+export function needsProcess({ cwd, env, isPartial, locale }: World, reach: number): boolean {
   const zone = INITIAL_ENVIRONMENT.TZ;
   return (
     (reach & REACH.process) !== 0 ||
+    locale !== ownLocale() ||
     (env.TZ !== zone && (!isPartial || "TZ" in env)) ||
     ((reach & REACH.timeZone) !== 0 && process.env.TZ !== zone) ||
     ((reach & REACH.folder) !== 0 && cwd !== process.cwd())

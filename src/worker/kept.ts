@@ -1,0 +1,179 @@
+// What packages, modules and resources have read in this thread and may still hold. A later task that uses one depends on that too.
+import path from "node:path";
+import type { Code } from "../capture/code";
+import type { ImportRef } from "../capture/imports";
+import { watchImport, watchLoads } from "../capture/versions";
+import { type Look, MISSING, observe, type Reading } from "../files/observe";
+import { digestOfVariable, nameOfVariable, type Surroundings } from "../files/variables";
+import { framesOf } from "../support/callers";
+import { remember } from "../support/memo";
+import { displayPath, HOME_DIR, isInside, isLibraryFile, isPackageFile } from "../support/places";
+import { currentFileLog, jobContext } from "./context";
+import { NO_DATA, outerCaller, type Use } from "./file-log";
+import { GLOBALS, keepersOf, manifestOf, RESOURCES } from "./keepers";
+import { Kept, type KeptReading } from "./kept-readings";
+
+const MOST_WORDS = 100;
+const MOST_FRAMES = 40;
+/** Packages look there to tell what machine they are on. */
+const OF_THE_SYSTEM = /^\/(usr|lib|lib64|s?bin)\//;
+
+/** The looks that modules have taken at files as they loaded, by path. */
+const looksOfLoads = new Map<string, KeptReading[]>();
+/** The files that each task has written, and the readings that it has left with keepers. */
+const ofTask = new WeakMap<object, { written: Set<string>; readings: Map<string, KeptReading> }>();
+const MOST_OF_TASK = 10_000;
+
+const byKeeper = new Map<string, Kept>();
+/** For the tasks that have no log. */
+const resourcesUsed = new WeakMap<object, Set<Kept>>();
+
+/** What has been read into the resources that the running task or cell has used. */
+export function resourcesInUse(files = currentFileLog()): Set<Kept> {
+  const job = jobContext.getStore();
+  return files?.resources ?? (job ? remember(resourcesUsed, job, () => new Set()) : new Set());
+}
+
+/** The texts and numbers among a call's arguments. */
+export function wordsOf(args: unknown[] = [], depth = 0): string[] {
+  return args.slice(0, MOST_WORDS).flatMap((arg) => {
+    if (typeof arg === "string") return arg !== "" && arg.length < 1024 ? arg : [];
+    if (typeof arg === "number") return String(arg);
+    if (typeof arg !== "object" || !arg || depth > 1 || ArrayBuffer.isView(arg)) return [];
+    if (Array.isArray(arg)) return wordsOf(arg, depth + 1);
+    const keys = Object.keys(arg).slice(0, MOST_WORDS);
+    return wordsOf(
+      keys.map((key) => Object.getOwnPropertyDescriptor(arg, key)?.value),
+      depth + 1,
+    );
+  });
+}
+
+/** The word that stands nearest to the end of a path. */
+function wordIn(file: string, words: string[]): string | undefined {
+  const own = isInside(HOME_DIR, file) ? HOME_DIR.length : 0;
+  let [best, bestEnd] = [undefined as string | undefined, own];
+  for (const word of words) {
+    const piece = word.replace(/^(\.\.?\/)+/, "");
+    const start = file.lastIndexOf(piece);
+    const end = start + piece.length;
+    const isWhole = !/^(\d\d|[a-z][a-z])$/i.test(file.slice(end - 1, end + 1));
+    if (start >= 0 && isWhole && end > bestEnd) [best, bestEnd] = [word, end];
+  }
+  return best;
+}
+
+let isBusy = false;
+
+function keptBy(callee: (...args: never[]) => unknown, isLasting: boolean): [Kept[], isLoading: boolean] {
+  const resources = resourcesInUse();
+  isBusy = true;
+  try {
+    const { names, isLoading } = keepersOf(framesOf(callee, MOST_FRAMES), isLasting, resources.size > 0);
+    const all = [...names].flatMap((name) =>
+      name === RESOURCES ? [...resources] : remember(byKeeper, name, () => new Kept()),
+    );
+    return [all, isLoading];
+  } finally {
+    isBusy = false;
+  }
+}
+
+/** To be called before each use of a file. `callee` is the function that does it. */
+export function keepFile(given: string, use: Use, callee: (...args: never[]) => unknown): void {
+  if (isBusy || use === "none") return;
+  const file = path.resolve(given);
+  const job = jobContext.getStore();
+  const own = job && remember(ofTask, job, () => ({ written: new Set<string>(), readings: new Map() }));
+  if (use === "write" || use === "append" || use === "update") {
+    // A task's scratch file is no input, nor is a package's own log or record.
+    if (own && own.written.size < MOST_OF_TASK) own.written.add(file);
+    const isByPackage = looksOfLoads.has(file) && outerCaller(callee) === "package";
+    for (const reading of [own?.readings.get(file) ?? [], isByPackage ? looksOfLoads.get(file)! : []].flat())
+      if (reading.look !== "content" || !isByPackage || keptBy(callee, true)[0].length > 0)
+        reading.isForgotten = true;
+    return;
+  }
+  if (own?.written.has(file)) return;
+  if (NO_DATA.test(file) || isPackageFile(file) || isLibraryFile(file)) return;
+  if (OF_THE_SYSTEM.test(file) && !isInside(HOME_DIR, file)) return;
+  const wanted: Look = use === "tree" ? "listing" : use;
+  const [keepers, isOfLoad] = keptBy(callee, use === "content");
+  if (keepers.length === 0) return;
+  isBusy = true;
+  const found = observe(file, wanted);
+  isBusy = false;
+  if (found === MISSING ? !isOfLoad : found === "folder" && wanted !== "presence") return;
+  const look = found === MISSING ? "presence" : wanted;
+  const reading = { path: file, look, found, isRelative: !path.isAbsolute(given), isOfLoad };
+  if (isOfLoad) remember(looksOfLoads, file, () => []).push(reading);
+  if (own && own.readings.size < MOST_OF_TASK) own.readings.set(file, reading);
+  const word = isOfLoad ? undefined : wordIn(file, wordsOf(job?.given));
+  for (const kept of keepers) kept.add(reading, word);
+}
+
+export function keepVariable(name: string, digest: string, callee: (...args: never[]) => unknown): void {
+  if (!isBusy) for (const kept of keptBy(callee, true)[0]) kept.variables.set(name, digest);
+}
+
+/** The code and the modules of a call or a cell. */
+export interface Usage {
+  codes: Code[];
+  imports: ImportRef[];
+}
+
+const namesOf = new WeakMap<object, Set<string>>();
+
+function keepersUsedBy({ codes, imports }: Usage): Set<string> {
+  const modules = [...codes.flatMap(watchLoads), ...imports.flatMap((ref) => watchImport(ref) ?? [])];
+  const names = new Set(modules.flatMap(({ version }) => version.witnesses));
+  for (const { script, text } of codes) {
+    if (isPackageFile(script)) names.add(manifestOf(script));
+    else if (/\bglobal(This)?\b/.test(text)) names.add(GLOBALS);
+  }
+  return names;
+}
+
+/** What is held by the packages and modules that some code uses. `identity` is the same only for the same usage. */
+export function keptFor(identity: object, usage: () => Usage): Kept[] {
+  if (byKeeper.size === 0) return [];
+  const names = remember(namesOf, identity, () => keepersUsedBy(usage()));
+  return [...byKeeper].flatMap(([name, kept]) => (names.has(name) ? kept : []));
+}
+
+export interface Inheritance {
+  files: Reading[];
+  variables: string[];
+  /** A file or a variable that is no longer what its keeper read. */
+  stale?: string;
+}
+
+/** What a call with these `words` depends on through its keepers, as things are now. Nothing, if that is nothing. */
+export function inheritanceFrom(
+  keepers: Kept[],
+  words: string[],
+  now: () => Surroundings,
+): Inheritance | undefined {
+  const inheritance: Inheritance = { files: [], variables: [] };
+  const wasBusy = isBusy;
+  isBusy = true;
+  for (const kept of keepers) {
+    for (const reading of kept.filesFor(words)) {
+      const { isOfLoad, ...plain } = reading;
+      const found = observe(reading.path, reading.look);
+      if (found === reading.found) inheritance.files.push(plain);
+      else if (found === MISSING && !isOfLoad) reading.isForgotten = true;
+      else inheritance.stale = displayPath(reading.path);
+    }
+    const surroundings = kept.variables.size > 0 && now();
+    for (const [name, digest] of kept.variables) {
+      inheritance.variables.push(name);
+      if (digestOfVariable(name, surroundings as Surroundings) !== digest)
+        inheritance.stale = nameOfVariable(name);
+    }
+  }
+  isBusy = wasBusy;
+  return inheritance.stale || inheritance.files.length + inheritance.variables.length > 0
+    ? inheritance
+    : undefined;
+}
