@@ -26,7 +26,7 @@ const isIndexable = (value: unknown): value is object =>
   typeof value === "function" || (typeof value === "object" && value !== null);
 
 /** Getters of Node's modules that are safe to call. Others load code or print deprecation warnings. */
-const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "promises", "stdout", "stderr", "subtle", "webcrypto"]);
+const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "env", "promises", "stdout", "stderr", "subtle", "webcrypto"]);
 const NOT_EXPORTS = /^(arguments|caller|constructor|mainModule|_cache|_events|super_)$/;
 
 function membersOf(holder: object, ref: ImportRef): [string, unknown][] {

@@ -1,6 +1,5 @@
 // Side files, links, the locale, the clock and chance.
 import fs from "node:fs";
-import { createRequire } from "node:module";
 import dayjs from "dayjs";
 import Database from "libsql";
 import _ from "lodash";
@@ -12,7 +11,6 @@ import { useFlow } from "../support/flow";
 import { project, writeFiles } from "../support/folders";
 import { runScript } from "../support/processes";
 
-const require = createRequire(import.meta.url);
 const home = process.cwd();
 const cache = { cache: true };
 const told = async (future) => [
@@ -119,10 +117,6 @@ describe("a cached task", () => {
       relative: () => DateTime.fromISO("2020-01-01").diffNow().isValid,
       shuffle: () => _.shuffle([1, 2]),
       chain: () => _([1, 2]).sample(),
-      loaded: () => {
-        const day = require("dayjs");
-        return day().year();
-      },
       returned: () => {
         const start = Date.now();
         console.log(start);
@@ -175,4 +169,11 @@ test("the locale is in the key of code that can see it, and a worker has the ker
   expect(await under("C")).toBe("1,234.5 ran 1,234.5 ran -1 ran fr_FR.UTF-8");
   expect(await under("sv_SE.UTF-8")).toBe("1\u00a0234,5 ran 1,234.5 cache 1 ran fr_FR.UTF-8");
   expect(await under("en_US.UTF-8")).toBe("1,234.5 cache 1,234.5 cache -1 cache fr_FR.UTF-8");
+});
+
+test("a package that an app loads for itself is known too", async () => {
+  const source = `import { app } from "tslab-flow";
+    await app(async function today() { const { default: day } = await import("dayjs"); return day().year(); }, { cache: true })();`;
+  const { stderr } = await runScript(source, { folder: project({}, ["dayjs"]) });
+  expect(stderr).toMatch(/"today" reads the clock/);
 });
