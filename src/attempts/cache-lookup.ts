@@ -23,9 +23,10 @@ import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
 import type { AppSpec, TaskCall } from "../tasks/task";
 import { isHandle } from "../values/bytes";
+import { surroundingsOf } from "./inherited";
 import { keyRules, legacyKeyRules } from "./key-rules";
 import { trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
-import { currentDigest, stagersOf, surroundingsOf, type TaskFiles } from "./task-files";
+import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
 

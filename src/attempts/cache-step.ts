@@ -13,16 +13,9 @@ import { REACH } from "../worker/world";
 import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { Execution } from "./execution";
 import type { FileStep } from "./file-step";
+import { inheritanceHere, recordVariables, surroundingsOf, withInherited } from "./inherited";
 import type { Completion, Step } from "./step";
-import {
-  inheritanceHere,
-  recordFiles,
-  recordReadings,
-  recordVariables,
-  type StampedRecord,
-  surroundingsOf,
-  withInherited,
-} from "./task-files";
+import { recordFiles, recordReadings, type StampedRecord } from "./task-files";
 
 const withoutStamp = ({ path, url, role, digest }: StampedRecord): FileRecord => ({
   path,
@@ -111,7 +104,7 @@ export class CacheStep implements Step {
     if (inherited?.stale) return warnOfStale(leader.spec.name, inherited.stale);
     const read = withInherited(seen?.files ?? NONE, inherited);
     const names = inherited ? [...inherited.variables, ...(seen?.variables ?? [])] : seen?.variables;
-    const variables = names ? recordVariables(names, surroundingsOf(leader.call, execution.graph)) : NONE;
+    const variables = names ? recordVariables(names, execution.graph, surroundingsOf(leader.call, execution.graph)) : NONE;
     const own = [...inputRecords, ...(fileStep?.written() ?? [])];
     const ofChildren = children?.records() ?? [];
     const declared = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];

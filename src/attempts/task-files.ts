@@ -2,12 +2,10 @@ import { rmSync } from "node:fs";
 import { dirname } from "node:path";
 import type { FileRecord } from "../cache/entry";
 import { fileOf, type TaskFile } from "../calls/declared-files";
-import { reachOf } from "../calls/reach";
 import { needsCode } from "../calls/snapshot";
-import { stringsIn } from "../calls/texts";
 import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
-import { codeOf, type Graph, importOf, type Node } from "../codec/graph";
+import type { Graph } from "../codec/graph";
 import type { Engine } from "../engine/engine";
 import type { NamedExecutor } from "../executors/named-executor";
 import { fingerprint, type Fingerprint } from "../files/fingerprint";
@@ -17,18 +15,15 @@ import { makeRoomFor, requireInputs, requireOutputs } from "../files/presence";
 import type { Stager } from "../files/stager";
 import { stagerFor } from "../files/staging";
 import { type Remote, stageIn, stageOut, type Watcher } from "../files/transfer";
-import { digestOfVariable, type Surroundings } from "../files/variables";
+import { digestOfVariable } from "../files/variables";
 import { privateFolder } from "../support/folders";
 import type { Later } from "../support/later";
 import { isInside } from "../support/places";
 import { statOf } from "../support/stat";
 import { stdinOf } from "../tasks/call";
 import type { TaskCall } from "../tasks/task";
-import { type Inheritance, inheritanceFrom, keptFor } from "../worker/kept";
-import type { Kept } from "../worker/kept-readings";
 import type { WorkerStaging } from "../worker/perform";
 import { presentSurroundings } from "../worker/watch-variables";
-import { REACH } from "../worker/world";
 
 const all = (transfers: Promise<unknown>[]): Later =>
   transfers.length > 0 ? Promise.all(transfers).then(() => {}) : undefined;
@@ -163,39 +158,6 @@ export function recordFiles({ stores }: Engine, files: TaskFile[]): Later<Stampe
     ...(await fingerprint(path, cache)),
   });
   return Promise.all(files.map(record));
-}
-
-/** The variables of a call. Its world has them as they were only if its code can see them. */
-export const surroundingsOf = ({ spec, world }: TaskCall, graph: Graph): Surroundings =>
-  spec.kind === "shell" || reachOf(graph) & REACH.environment ? world : presentSurroundings();
-
-export const recordVariables = (names: Iterable<string>, surroundings: Surroundings): FileRecord[] =>
-  Array.from(new Set(names), (path) => ({
-    path,
-    role: "input",
-    look: "variable",
-    digest: digestOfVariable(path, surroundings),
-  }));
-
-/** What the packages in a snapshot, and any `resources`, hold in the kernel. */
-export function inheritanceHere(graph: Graph, resources: Iterable<Kept> = []): Inheritance | undefined {
-  const withTag = (wanted: string): Node[] => graph.named.filter(({ tag }) => tag === wanted);
-  const usage = () => ({ codes: withTag("function").map(codeOf), imports: withTag("import").map(importOf) });
-  const keepers = [...keptFor(graph.named, usage), ...resources];
-  if (keepers.length === 0) return undefined;
-  const numbers = [...reachable(partsOfCall(graph).args)].flatMap(({ fields }) => fields.slice(0, 200));
-  const words = [
-    ...stringsIn(graph),
-    ...[...partsOfCall(graph).args, ...numbers].filter(Number.isFinite).map(String),
-  ];
-  return inheritanceFrom(keepers, words, presentSurroundings);
-}
-
-/** Its own readings, and those that it has inherited of other files. */
-export function withInherited(own: Reading[], inherited: Inheritance | undefined): Reading[] {
-  if (!inherited) return own;
-  const keyOf = ({ look, pattern, path }: Reading): string => `${look}${pattern ?? ""} ${path}`;
-  return [...new Map([...inherited.files, ...own].map((each) => [keyOf(each), each])).values()];
 }
 
 /** Records of what a task read besides its `declared` files. Nothing, if any of it has changed since. */

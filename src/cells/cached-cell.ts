@@ -1,5 +1,5 @@
 import { currentEngine } from "../apps/engine";
-import { inheritanceHere } from "../attempts/task-files";
+import { inheritanceHere, recordVariables } from "../attempts/inherited";
 import { type Entry, type FileRecord, type Lineage, weightOf } from "../cache/entry";
 import type { Manifest } from "../cache/manifest";
 import { explainMiss } from "../cache/reasons";
@@ -12,8 +12,9 @@ import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
 import { HOME_DIR } from "../support/places";
 import { headline } from "../support/text";
+import type { FileLog } from "../worker/file-log";
 import type { Inheritance } from "../worker/kept";
-import type { Kept } from "../worker/kept-readings";
+import { presentSurroundings } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
 import { CellKey, type Subject } from "./key";
 import { effectInCode } from "./side-effects";
@@ -73,17 +74,18 @@ export class CachedCell {
   /** What a hit would repeat, where a new run might differ. */
   caution?: string;
 
-  /** `usedFiles` is told what the cell inherits from its packages and `resources`. */
+  /** `usedFiles` is told what the cell inherits from its packages and resources. */
   async store(
     facts: Facts,
-    resources: Set<Kept>,
+    log: FileLog,
     usedFiles: (inherited?: Inheritance) => Promise<FileRecord[]>,
     ms: number,
   ): Promise<void> {
     const { digest, manifest } = this.before!;
     const key = await this.key();
-    const inherited = inheritanceHere(key.graph, resources);
-    const files = await usedFiles(inherited);
+    const inherited = inheritanceHere(key.graph, log.resources);
+    const names = [...log.variables, ...(inherited?.variables ?? [])];
+    const files = [...(await usedFiles(inherited)), ...recordVariables(names, key.graph, presentSurroundings())];
     if (inherited?.stale)
       throw new NotStored(
         `${inherited.stale} has changed since a package or a resource read it, which may still hold the old version. Restart the kernel.`,

@@ -1,5 +1,5 @@
 import { currentEngine } from "../apps/engine";
-import { recordVariables, withInherited } from "../attempts/task-files";
+import { withInherited } from "../attempts/inherited";
 import type { FileRecord } from "../cache/entry";
 import type { Script } from "../capture/scripts";
 import type { Reading } from "../files/observe";
@@ -10,7 +10,7 @@ import { type Follower, type Owner, successOf, type Task } from "../tasks/task";
 import { FileLog, type Writing } from "../worker/file-log";
 import type { Inheritance } from "../worker/kept";
 import { type Observations } from "../worker/protocol";
-import { LOOKS, presentSurroundings, watchVariables } from "../worker/watch-variables";
+import { LOOKS, watchVariables } from "../worker/watch-variables";
 import { CachedCell, type Hit, NotStored } from "./cached-cell";
 import { CellFiles } from "./cell-files";
 import type { Beginning, Ledger } from "./ledger";
@@ -162,7 +162,7 @@ export class CellExecution implements Follower {
       );
       await attempt.cell.store(
         { outputs, provenances },
-        this.closed!.log.resources,
+        this.closed!.log,
         (inherited) => this.usedFiles(inherited),
         this.ms,
       );
@@ -214,8 +214,7 @@ export class CellExecution implements Follower {
       [...this.ofTasks.values()],
     );
     if (!files) throw new NotStored("a file that it read changed while it ran. Run it again.");
-    const names = [...log.variables, ...(inherited?.variables ?? [])];
-    return [...files, ...recordVariables(names, presentSurroundings())];
+    return files;
   }
 }
 

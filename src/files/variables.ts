@@ -5,6 +5,9 @@ import { MISSING } from "./observe";
 /** These two count as variables, by names that none has. */
 export const [ARGUMENTS, COMMANDS_LOCALE] = ["process.argv", "the locale"];
 
+/** Stands for a copy of them all, of which a call is taken to use those that it names. */
+export const ANY_VARIABLE = "*";
+
 /** These are in the key, tell a worker its place, or hardly decide a result. */
 export const HARMLESS = /^(TZ|HOME|PATH|PWD|USER|SHELL|TMPDIR|TSLAB_FLOW_\w+)$/;
 

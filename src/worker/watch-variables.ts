@@ -1,5 +1,5 @@
 // Notes the environment variables and the arguments that packages read. The user's own code is judged by its text.
-import { ARGUMENTS, digestOfVariable, isFollowed, type Surroundings } from "../files/variables";
+import { ANY_VARIABLE, ARGUMENTS, digestOfVariable, isFollowed, type Surroundings } from "../files/variables";
 import { framesOf } from "../support/callers";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
@@ -47,13 +47,13 @@ const views = new WeakMap<object, NodeJS.ProcessEnv>();
 const behindView = new WeakMap<object, NodeJS.ProcessEnv>();
 
 function viewOf(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
-  /** The names that a copy of the whole, as for a child process, has still to read. It says nothing of what is used. */
+  /** The names that a copy of the whole, as for a child process, has still to read. */
   let copying: (string | symbol)[] = [];
   const view = new Proxy(env, {
     ownKeys: () => (copying = Reflect.ownKeys(env)).slice(),
     get: function get(_, name) {
-      if (copying[0] === name) copying.shift();
-      else if (typeof name === "string" && !(name in Object.prototype)) note(name, get);
+      const isCopied = copying[0] === name && copying.shift();
+      if (typeof name === "string" && !(name in Object.prototype)) note(isCopied ? ANY_VARIABLE : name, get);
       return Reflect.get(env, name);
     },
     has: function has(_, name) {

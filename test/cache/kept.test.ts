@@ -15,7 +15,7 @@ const PACKAGES = {
     exports.get = (name) => (cache[name] ??= read(name));`,
   plain: `exports.read = (name) => require("fs").readFileSync(name, "utf8");`,
   stage: `const [stage, token] = [process.env.STAGE, process.env.API_TOKEN];
-    exports.get = () => stage; exports.region = () => process.env.REGION; exports.copy = () => typeof { ...process.env };`,
+    exports.get = () => stage; exports.region = () => process.env.REGION; exports.copy = (name) => ({ ...process.env })[name];`,
   flags: `const flags = process.argv.slice(2); exports.get = () => flags.join();`,
 };
 
@@ -126,19 +126,20 @@ describe.each([WORKER, "inline()"])("under %s", (executor) => {
   });
 
   test("a variable that a package has read counts, and is not written down", async () => {
-    const body = `const futures = [app(() => stage.get())(), app(() => stage.get() + stage.region())(), app(() => stage.copy())()];
+    const body = `const futures = [app(() => stage.get())(), app(() => stage.get() + stage.region())(), app(() => stage.copy("COPIED"))()];
       return [...(await Promise.all(futures.map(told))), (await explain(futures[1])).detail];`;
     const folder = writeFiles(withPackages(), inputs("1"));
     const under = (env) =>
-      resultOf(folder, executor, body, { env: { STAGE: "staging", REGION: "1", API_TOKEN: "a", ...env } });
+      resultOf(folder, executor, body, { env: { STAGE: "staging", REGION: "1", COPIED: "c", API_TOKEN: "a", ...env } });
     await under({});
     expect(await under({ REGION: "2", OTHER: "x", API_TOKEN: "b" })).toEqual([
       "staging cache",
       "staging2 ran",
-      "object cache",
+      "c cache",
       "process.env.REGION changed",
     ]);
     expect((await under({ STAGE: "live" })).slice(0, 2)).toEqual(["live ran", "live1 ran"]);
+    if (executor === WORKER) expect((await under({ STAGE: "live", COPIED: "d" }))[2]).toBe("d ran");
     const store = fs.readFileSync(path.join(folder, ".tslab-flow/cache/store.db"), "latin1");
     expect(store).toMatch(/"path":"API_TOKEN"[^}]*"digest":"set"/);
   });
