@@ -8,6 +8,7 @@ import { andThen, type Later } from "../support/later";
 import { warnOnce } from "../support/log";
 import { remember } from "../support/memo";
 import type { Task } from "../tasks/task";
+import { describeStale } from "../worker/kept";
 import { LOOKS, watchVariables } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
 import { CacheLookup, holdsFail } from "./cache-lookup";
@@ -29,14 +30,6 @@ const isAsBefore = (before: StampedRecord, now: StampedRecord): boolean =>
   before.digest === now.digest && (before.url !== undefined || before.stamp === now.stamp);
 
 const JOINED: Explanation = { reason: "hit", detail: "it joined a call that an earlier kernel had made" };
-
-function warnOfStale(name: string, what: string): void {
-  warnOnce(
-    `${what} has changed since a package or a resource read it, which may still hold the old version. ` +
-      `So results of "${name}" are not cached. Restart the kernel.`,
-    `stale ${what}`,
-  );
-}
 
 /** Each engine's cached calls under way, by key. */
 const underWay = new WeakMap<Engine, Map<string, Execution>>();
@@ -101,10 +94,16 @@ export class CacheStep implements Step {
       (execution.executor?.isInline ?? true)
         ? inheritanceHere(execution.graph, seen?.resources)
         : seen?.inherited;
-    if (inherited?.stale) return warnOfStale(leader.spec.name, inherited.stale);
+    if (inherited?.stale)
+      return warnOnce(
+        `results of "${leader.spec.name}" are not cached: ${describeStale(inherited.stale)}`,
+        `stale ${inherited.stale}`,
+      );
     const read = withInherited(seen?.files ?? NONE, inherited);
     const names = inherited ? [...inherited.variables, ...(seen?.variables ?? [])] : seen?.variables;
-    const variables = names ? recordVariables(names, execution.graph, surroundingsOf(leader.call, execution.graph)) : NONE;
+    const variables = names
+      ? recordVariables(names, execution.graph, surroundingsOf(leader.call, execution.graph))
+      : NONE;
     const own = [...inputRecords, ...(fileStep?.written() ?? [])];
     const ofChildren = children?.records() ?? [];
     const declared = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];

@@ -27,7 +27,12 @@ function variablesNamedIn(graph: Graph): string[] {
 
 export function recordVariables(names: string[], graph: Graph, surroundings: Surroundings): FileRecord[] {
   const all = [...new Set(names)].flatMap((name) => (name === ANY_VARIABLE ? variablesNamedIn(graph) : name));
-  return Array.from(new Set(all), (path) => ({ path, role: "input", look: "variable", digest: digestOfVariable(path, surroundings) }));
+  return Array.from(new Set(all), (path) => ({
+    path,
+    role: "input",
+    look: "variable",
+    digest: digestOfVariable(path, surroundings),
+  }));
 }
 
 /** What the packages in a snapshot, and any `resources`, hold in the kernel. */

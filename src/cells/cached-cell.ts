@@ -13,7 +13,7 @@ import { SerializationError } from "../support/errors";
 import { HOME_DIR } from "../support/places";
 import { headline } from "../support/text";
 import type { FileLog } from "../worker/file-log";
-import type { Inheritance } from "../worker/kept";
+import { describeStale, type Inheritance } from "../worker/kept";
 import { presentSurroundings } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
 import { CellKey, type Subject } from "./key";
@@ -85,11 +85,11 @@ export class CachedCell {
     const key = await this.key();
     const inherited = inheritanceHere(key.graph, log.resources);
     const names = [...log.variables, ...(inherited?.variables ?? [])];
-    const files = [...(await usedFiles(inherited)), ...recordVariables(names, key.graph, presentSurroundings())];
-    if (inherited?.stale)
-      throw new NotStored(
-        `${inherited.stale} has changed since a package or a resource read it, which may still hold the old version. Restart the kernel.`,
-      );
+    const files = [
+      ...(await usedFiles(inherited)),
+      ...recordVariables(names, key.graph, presentSurroundings()),
+    ];
+    if (inherited?.stale) throw new NotStored(describeStale(inherited.stale));
     if (key.digest !== digest)
       throw new NotStored(
         `it changes ${describeChange(manifest, key.manifest())}. Work on a copy, or move that to a cell that is not cached.`,

@@ -15,16 +15,22 @@ export interface Part {
   isDoubtful?: boolean;
   /** For a change: the name itself is assigned. */
   isAssignment?: boolean;
+  /** It holds only if this name is an import. */
+  through?: string;
 }
 
 /** A change to a parameter, or to `this`. */
-type Change = Pick<Part, "depth" | "isDoubtful"> & { position: number };
+type Change = Pick<Part, "depth" | "isDoubtful" | "through"> & { position: number };
 
 const [THIS, MOST_PARTS] = [-1, 50];
 const CHANGES =
   /^(push|pop|shift|unshift|splice|sort|reverse|fill|copyWithin|set|add|delete|clear|set[A-Z]\w*|write[A-Z]\w*)$/;
 const CHANGES_FIRST =
   /^(assign|defineProperty|defineProperties|setPrototypeOf|freeze|randomFillSync|getRandomValues)$/;
+/** Functions of packages such as lodash. Others of these names give a copy, which would then be used. */
+const PACKAGE_CHANGES_FIRST =
+  /^((set|update|merge|assignIn|assign)(With)?|unset|extend|defaults(Deep)?|pull\w*|remove|fill|swap|quickselect)$/;
+const PACKAGE_VISITS_FIRST = /^(each|forEach|forOwn|forIn|map|mapValues)(Right)?$/;
 const GIVES_ITEM = /^(find|findLast|at|get|pop|shift)$/;
 const GIVES_ITSELF = /^(sort|reverse|fill|subarray)$/;
 const GIVES_ITEMS = /^(filter|slice|concat|toSorted|toReversed|values|from)$/;
@@ -36,9 +42,11 @@ const inside = (parts: Part[]): Part[] =>
 const wrapped = (parts: Part[]): Part[] => parts.map((part) => ({ ...part, wraps: part.wraps + 1 }));
 
 /** What is changed by a change so deep inside something that is made of these parts. */
-export function changedAt(parts: Part[], { depth, isDoubtful }: Omit<Change, "position">): Part[] {
+export function changedAt(parts: Part[], { depth, isDoubtful, through }: Omit<Change, "position">): Part[] {
   for (let left = depth; left > 0; left--) parts = inside(parts);
-  return parts.filter(({ wraps }) => wraps === 0).map((part) => ({ ...part, isDoubtful }));
+  return parts
+    .filter(({ wraps }) => wraps === 0)
+    .map((part) => ({ ...part, isDoubtful, through: through ?? part.through }));
 }
 
 /**
@@ -74,10 +82,10 @@ export class Flow {
   /** The names that a node changes. Nodes are to be given in their order, so that helpers are known before their callers. */
   changesBy(node: AnyNode, ancestors: AnyNode[]): Part[] {
     const changes = this.allChangesBy(node, ancestors.at(-1));
-    for (const { name, depth, isDoubtful } of changes) {
+    for (const { name, depth, isDoubtful, through } of changes) {
       const { fn, position } = this.parameters.get(name) ?? {};
       const known = fn && remember(this.changers, this.nameOfFunction(fn), () => []);
-      if (known && known.length < MOST_PARTS) known.push({ position: position!, depth, isDoubtful });
+      if (known && known.length < MOST_PARTS) known.push({ position: position!, depth, isDoubtful, through });
     }
     return changes.filter(({ name }) => !this.parameters.has(name) && !LAST_VALUE.test(name));
   }
@@ -96,10 +104,26 @@ export class Flow {
     if (isMethod && CHANGES.test(name))
       changes.push({ position: THIS, depth: 0, isDoubtful: parent?.type !== "ExpressionStatement" });
     if (CHANGES_FIRST.test(name)) changes.push({ position: 0, depth: 0 });
-    return changes.flatMap((change) => {
+    const own = changes.flatMap((change) => {
       const target = change.position === THIS ? isMethod && callee.object : node.arguments[change.position];
       return target ? changedAt(this.of(target), change) : [];
     });
+    const isUnused =
+      parent?.type === "ExpressionStatement" ||
+      (parent?.type === "AssignmentExpression" && LAST_VALUE.test(this.names.of(parent.left) ?? ""));
+    return isUnused && PACKAGE_CHANGES_FIRST.test(name)
+      ? [...own, ...changedAt(this.givenToPackage(node), { depth: 0 })]
+      : own;
+  }
+
+  /** The first argument of a call, in case that is of a package's function. */
+  private givenToPackage(call: AnyNode): Part[] {
+    const callee = calleeOf(call)!;
+    const through =
+      this.names.of(callee) ??
+      (callee.type === "MemberExpression" ? this.names.of(callee.object) : undefined);
+    const [first] = (call as { arguments: AnyNode[] }).arguments;
+    return through === undefined ? [] : this.of(first).map((part) => ({ ...part, through }));
   }
 
   private of(node: AnyNode | null | undefined): Part[] {
@@ -201,6 +225,9 @@ export class Flow {
   private ofParameter(fn: AnyNode, position: number): Part[] {
     const call = this.parents.get(fn);
     const callee = call?.type === "CallExpression" && call.callee !== fn ? calleeOf(call) : undefined;
+    const isSecond = callee && (call as { arguments: AnyNode[] }).arguments[1] === fn;
+    if (isSecond && position === 0 && PACKAGE_VISITS_FIRST.test(calleeName(call!) ?? ""))
+      return inside(this.givenToPackage(call!));
     if (callee?.type === "MemberExpression" && this.names.of(callee) === undefined) {
       const isReducing = keyOf(callee)?.startsWith("reduce") === true;
       if (isReducing && position === 0) return this.of((call as { arguments: AnyNode[] }).arguments[1]);

@@ -197,6 +197,7 @@ export class Ledger {
     const { run, outline, reached, samples } = beginning;
     const changed = new Set<Definition>();
     const suspect = (definition: Definition, change: Part): void => {
+      if (change.through !== undefined && !this.definitions.get(change.through)?.isImport) return;
       const sample = this.definitions.get(definition.name) === definition && this.sampleOf(definition.name);
       const isInSight = !sample || isExact(sample) || definition.isImport;
       if (!isInSight && !(change.isDoubtful && sample.hasForeign)) changed.add(definition);

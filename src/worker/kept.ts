@@ -8,6 +8,7 @@ import { digestOfVariable, nameOfVariable, type Surroundings } from "../files/va
 import { framesOf } from "../support/callers";
 import { remember } from "../support/memo";
 import { displayPath, HOME_DIR, isInside, isLibraryFile, isPackageFile } from "../support/places";
+import { isWorker } from "../support/role";
 import { currentFileLog, jobContext } from "./context";
 import { NO_DATA, outerCaller, type Use } from "./file-log";
 import { GLOBALS, keepersOf, manifestOf, RESOURCES } from "./keepers";
@@ -112,6 +113,9 @@ export function keepFile(given: string, use: Use, callee: (...args: never[]) => 
   for (const kept of keepers) kept.add(reading, word);
 }
 
+/** A package that gives a variable its default has not been left with an old value. */
+export const assignedByPackages = new Set<string | symbol>();
+
 export function keepVariable(name: string, digest: string, callee: (...args: never[]) => unknown): void {
   if (!isBusy) for (const kept of keptBy(callee, true)[0]) kept.variables.set(name, digest);
 }
@@ -141,6 +145,13 @@ export function keptFor(identity: object, usage: () => Usage): Kept[] {
   return [...byKeeper].flatMap(([name, kept]) => (names.has(name) ? kept : []));
 }
 
+/** Says what is `stale`, and what to do. */
+export const describeStale = (what: string): string =>
+  `${what} has changed since a package or a resource read it, which may still hold the old version. ` +
+  (what.startsWith("process.")
+    ? "Restart the kernel, and set it before the package is loaded."
+    : "Restart the kernel.");
+
 export interface Inheritance {
   files: Reading[];
   variables: string[];
@@ -168,6 +179,7 @@ export function inheritanceFrom(
     const surroundings = kept.variables.size > 0 && now();
     for (const [name, digest] of kept.variables) {
       inheritance.variables.push(name);
+      if (assignedByPackages.has(name) && !isWorker()) continue;
       if (digestOfVariable(name, surroundings as Surroundings) !== digest)
         inheritance.stale = nameOfVariable(name);
     }

@@ -6,7 +6,7 @@ import { isLibraryFile, isPackageFile } from "../support/places";
 import { isWorker } from "../support/role";
 import { currentFileLog, jobContext } from "./context";
 import { fileOfFrame, type Frame, textOfFrame } from "./keepers";
-import { keepVariable } from "./kept";
+import { assignedByPackages, keepVariable } from "./kept";
 
 /** Asking who reads takes microseconds, and some packages read in their inner loops. So it is asked only so often. */
 export const LOOKS = { afterLoad: 1000, inTask: 100 };
@@ -60,7 +60,7 @@ function viewOf(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
       if (typeof name === "string") note(name, has);
       return name in env;
     },
-    set: (_, name, value) => Reflect.set(env, name, value),
+    set: (_, name, value) => (assignedByPackages.add(name), Reflect.set(env, name, value)),
   });
   behindView.set(view, env);
   return view;

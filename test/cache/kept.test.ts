@@ -14,7 +14,7 @@ const PACKAGES = {
     const read = (name) => Promise.resolve().then(() => require("fs").promises.readFile(name, "utf8"));
     exports.get = (name) => (cache[name] ??= read(name));`,
   plain: `exports.read = (name) => require("fs").readFileSync(name, "utf8");`,
-  stage: `const [stage, token] = [process.env.STAGE, process.env.API_TOKEN];
+  stage: `const [stage, token] = [process.env.STAGE, process.env.API_TOKEN]; process.env.MODE ||= "plain";
     exports.get = () => stage; exports.region = () => process.env.REGION; exports.copy = (name) => ({ ...process.env })[name];`,
   flags: `const flags = process.argv.slice(2); exports.get = () => flags.join();`,
 };
@@ -130,7 +130,9 @@ describe.each([WORKER, "inline()"])("under %s", (executor) => {
       return [...(await Promise.all(futures.map(told))), (await explain(futures[1])).detail];`;
     const folder = writeFiles(withPackages(), inputs("1"));
     const under = (env) =>
-      resultOf(folder, executor, body, { env: { STAGE: "staging", REGION: "1", COPIED: "c", API_TOKEN: "a", ...env } });
+      resultOf(folder, executor, body, {
+        env: { STAGE: "staging", REGION: "1", COPIED: "c", API_TOKEN: "a", ...env },
+      });
     await under({});
     expect(await under({ REGION: "2", OTHER: "x", API_TOKEN: "b" })).toEqual([
       "staging cache",
@@ -175,7 +177,8 @@ test.each([WORKER, "inline()"])(
     const get = app(async (n) => ((await memo).rate ??= fs.readFileSync("memo.txt", "utf8")) + n);`;
     const folder = writeFiles(withPackages(), inputs("1"));
     const edit = `${start} await get(0); fs.writeFileSync("memo.txt", "22"); return get(1);`;
-    const warning = /^tslab-flow warning: memo.txt has changed since .* Restart the kernel.\n$/;
+    const warning =
+      /^tslab-flow warning: results .* are not cached: memo.txt has changed since .* Restart the kernel.\n$/;
     expect(await resultOf(folder, executor, edit, { warning })).toBe("11");
     expect(await resultOf(folder, executor, `${start} return get(1);`)).toBe("221");
   },

@@ -9,8 +9,9 @@ let kernel;
 let stories = 0;
 
 beforeAll(async () => {
-  kernel = await Kernel.start(project({}, ["dayjs"]));
+  kernel = await Kernel.start(project({}, ["dayjs", "lodash", "@types/lodash"]));
   await kernel.run(`import { app, bashApp, configure, file, outdated, setup, sh } from "tslab-flow"; import * as fs from "fs"; import dayjs from "dayjs";
+import _, { merge } from "lodash";
 configure({ display: "none" });`);
 });
 
@@ -107,6 +108,19 @@ test.each([
       "c: zero(rows.find((r) => r.i === 4321))",
     ],
     ["b: `rows` was changed by c"],
+  ],
+  [
+    "large ones, by a package's function",
+    [
+      `a: const l1 = ${LARGE}, l3 = ${LARGE}, l4 = ${LARGE}, l5 = ${LARGE}, seen = new Map();`,
+      "b: l1[4321].i",
+      "c: l3[4321].i",
+      "d: l4[4321].i",
+      "e: l5[4321].i",
+      "f: _.set(l1, '4321.i', 0)",
+      "g: merge(l3[4321], { i: 0 }); _.forEach(l4, (r) => { if (r.i === 4321) r.i = 0; }); seen.set(l5, _.sumBy(l5, 'i'));",
+    ],
+    ["b: `l1` was changed by f", "c: `l3` was changed by g", "d: `l4` was changed by g"],
   ],
   [
     "a large one, through a part",
