@@ -10,17 +10,20 @@ import type { Engine } from "../engine/engine";
 import type { NamedExecutor } from "../executors/named-executor";
 import { fingerprint, type Fingerprint } from "../files/fingerprint";
 import { stagedPath, withPassword } from "../files/locate";
-import { MISSING, observe, type Reading } from "../files/observe";
+import { linkAt, MISSING, observe, type Reading } from "../files/observe";
 import { makeRoomFor, requireInputs, requireOutputs } from "../files/presence";
 import type { Stager } from "../files/stager";
 import { stagerFor } from "../files/staging";
 import { type Remote, stageIn, stageOut, type Watcher } from "../files/transfer";
+import { digestOfVariable } from "../files/variables";
 import { privateFolder } from "../support/folders";
 import type { Later } from "../support/later";
+import { isInside } from "../support/places";
 import { statOf } from "../support/stat";
 import { stdinOf } from "../tasks/call";
 import type { TaskCall } from "../tasks/task";
 import type { WorkerStaging } from "../worker/perform";
+import { presentSurroundings } from "../worker/watch-variables";
 
 const all = (transfers: Promise<unknown>[]): Later =>
   transfers.length > 0 ? Promise.all(transfers).then(() => {}) : undefined;
@@ -38,6 +41,7 @@ export async function currentDigest(
   stagers: Stager[],
   watcher: Watcher,
 ): Promise<string> {
+  if (file.look === "variable") return digestOfVariable(file.path, presentSurroundings());
   if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
   if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
   try {
@@ -178,7 +182,12 @@ export async function recordReadings(
     return observe(reading.path, "content") === found ? { ...reading, role: "input", digest } : undefined;
   };
   // What only the worker's machine has cannot be checked from here.
-  const own = readings.filter(({ path, found }) => !isAccounted(path) && (found === MISSING || statOf(path)));
+  const own = readings.filter(({ path, look, found }) =>
+    // A declared file counts by its content, which says nothing of a link to it.
+    (look === "link" || look === "target") && linkAt(path) !== undefined
+      ? !isInside(settings.dir, path)
+      : !isAccounted(path) && (found === MISSING || statOf(path)),
+  );
   if (own.some(({ isUnstable }) => isUnstable)) return undefined;
   const records = await Promise.all(own.map(record));
   return records.includes(undefined) ? undefined : (records as FileRecord[]);

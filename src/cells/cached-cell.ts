@@ -1,4 +1,5 @@
 import { currentEngine } from "../apps/engine";
+import { inheritanceHere, recordVariables } from "../attempts/inherited";
 import { type Entry, type FileRecord, type Lineage, weightOf } from "../cache/entry";
 import type { Manifest } from "../cache/manifest";
 import { explainMiss } from "../cache/reasons";
@@ -11,6 +12,9 @@ import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
 import { HOME_DIR } from "../support/places";
 import { headline } from "../support/text";
+import type { FileLog } from "../worker/file-log";
+import { describeStale, type Inheritance } from "../worker/kept";
+import { presentSurroundings } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
 import { CellKey, type Subject } from "./key";
 import { effectInCode } from "./side-effects";
@@ -70,9 +74,22 @@ export class CachedCell {
   /** What a hit would repeat, where a new run might differ. */
   caution?: string;
 
-  async store(facts: Facts, files: FileRecord[], ms: number): Promise<void> {
+  /** `usedFiles` is told what the cell inherits from its packages and resources. */
+  async store(
+    facts: Facts,
+    log: FileLog,
+    usedFiles: (inherited?: Inheritance) => Promise<FileRecord[]>,
+    ms: number,
+  ): Promise<void> {
     const { digest, manifest } = this.before!;
     const key = await this.key();
+    const inherited = inheritanceHere(key.graph, log.resources);
+    const names = [...log.variables, ...(inherited?.variables ?? [])];
+    const files = [
+      ...(await usedFiles(inherited)),
+      ...recordVariables(names, key.graph, presentSurroundings()),
+    ];
+    if (inherited?.stale) throw new NotStored(describeStale(inherited.stale));
     if (key.digest !== digest)
       throw new NotStored(
         `it changes ${describeChange(manifest, key.manifest())}. Work on a copy, or move that to a cell that is not cached.`,
