@@ -21,6 +21,7 @@ import { FileStep } from "./file-step";
 import { JoinAttempt } from "./join-attempt";
 import { OutputStep } from "./output-step";
 import type { Step } from "./step";
+import { holdPlace, mayWait } from "./waiting-room";
 
 function hasFailedArgument(call: Graph): boolean {
   return partsOfCall(call).args.some((unsettled) => {
@@ -74,6 +75,15 @@ function readsInputsHere({ spec, call }: Task): boolean {
   return !isOnCluster || spec.isMaybe === true || call.options.label !== undefined;
 }
 
+function execute(engine: Engine, task: Task, isTracking = false, whole?: Graph): void {
+  const execution = new Execution(engine, task, isTracking, whole, newAttempt);
+  try {
+    execution.start(stepsOf(execution));
+  } catch (error) {
+    execution.giveUp(error);
+  }
+}
+
 function launchAfter(fetching: Promise<unknown>, engine: Engine, task: Task): void {
   const { scheduler } = engine;
   const goOn = (): void => scheduler.defer(() => task.state === "queued" && launch(engine, task));
@@ -86,7 +96,6 @@ export function launch(engine: Engine, task: Task): void {
   const { scheduler, settings } = engine;
   if (spec.makeResult) return settleOwnStep(engine, task);
   if (interruptedAt(task) !== undefined) return void scheduler.cancel(task, "its cell was interrupted");
-  let execution: Execution | undefined;
   try {
     checkSnapshot(engine, call);
     const handles = handlesOfInputs(task);
@@ -106,10 +115,9 @@ export function launch(engine: Engine, task: Task): void {
     if (!isCached) info.why = whyUncached(settings);
     const { parent, owner } = call.scope;
     const isTracking = isCached || parent?.isTracking === true || owner.follower?.isTracking === true;
-    execution = new Execution(engine, task, isTracking, whole, newAttempt);
-    execution.start(stepsOf(execution));
+    if (!whole && !isTracking && mayWait(task)) holdPlace(engine, task, execute);
+    else execute(engine, task, isTracking, whole);
   } catch (error) {
-    if (execution) execution.giveUp(error);
-    else scheduler.fail([task], error);
+    scheduler.fail([task], error);
   }
 }

@@ -10,11 +10,17 @@ export interface Ready {
   readonly depth?: number;
 }
 
+/** Holds the place of an attempt that is made only when its turn is near. */
+export interface Placeholder {
+  readonly id: number;
+  readonly isQueued?: undefined;
+}
+
 /** The attempts of one priority and depth. */
 interface Level<T> {
   readonly priority: number;
   readonly depth: number;
-  readonly fresh: Queue<T>;
+  readonly fresh: Queue<T | Placeholder>;
   readonly returned: Queue<T>;
 }
 
@@ -25,6 +31,8 @@ class Levels<T> extends Heap<Level<T>> {
   }
 }
 
+const PLAIN = { priority: 0, depth: 0 };
+
 const nameOf = (priority: number, depth: number): string => `${priority} ${depth}`;
 
 /** The attempts that wait for one executor. It alone decides which goes next: a pool only takes from it. */
@@ -32,9 +40,24 @@ export class ReadyQueue<T extends Ready> {
   length = 0;
   private readonly levels = new Map<string, Level<T>>();
   private readonly order = new Levels<T>();
+  private isFilling = false;
+
+  /** `fill` is given each placeholder that comes to the front. What it adds takes that place. */
+  constructor(private readonly fill?: (placeholder: never) => void) {}
 
   add(item: T): void {
-    this.enter(this.levelOf(item).fresh, item);
+    const level = this.levelOf(item);
+    this.enter(this.isFilling ? level.returned : level.fresh, item);
+  }
+
+  /** For an attempt with no priority and no depth. It counts until `release` is called for it. */
+  reserve(placeholder: Placeholder): void {
+    this.levelOf(PLAIN).fresh.push(placeholder);
+    this.length++;
+  }
+
+  release(): void {
+    this.length--;
   }
 
   /** What a worker gave back has waited longest, so it goes before the others of its level. */
@@ -52,7 +75,8 @@ export class ReadyQueue<T extends Ready> {
     for (let level; (level = this.order.first);) {
       const item = level.returned.peek() ?? level.fresh.peek();
       if (item?.isQueued) return item;
-      if (item) this.shift();
+      if (item?.isQueued === false) this.shift();
+      else if (item) this.fillPlaceOf(level.fresh.shift() as Placeholder);
       // The last is kept, since the next attempt is most likely for it.
       else if (this.levels.size === 1) return undefined;
       else {
@@ -64,7 +88,8 @@ export class ReadyQueue<T extends Ready> {
   }
 
   take(): T | undefined {
-    const item = this.peek() && this.shift();
+    const item = this.peek();
+    if (item) this.shift();
     if (item) this.remove(item);
     return item;
   }
@@ -76,28 +101,42 @@ export class ReadyQueue<T extends Ready> {
 
   /** Takes those that pass a test. They may be added again. */
   takeAll(test: (item: T, position: number) => boolean): T[] {
-    const items = Array.from({ length: this.length }, () => this.take()!);
+    const items: T[] = [];
+    for (let item; (item = this.take());) items.push(item);
     return items.filter((item, position) => test(item, position) || this.add(item));
   }
 
-  private levelOf({ priority = 0, depth = 0 }: T): Level<T> {
+  private fillPlaceOf(placeholder: Placeholder): void {
+    this.isFilling = true;
+    try {
+      this.fill!(placeholder as never);
+    } finally {
+      this.isFilling = false;
+    }
+  }
+
+  private levelOf({ priority = 0, depth = 0 }: Omit<Ready, "isQueued">): Level<T> {
     const { first } = this.order;
     if (first?.priority === priority && first.depth === depth) return first;
+    return this.levelNamed(priority, depth);
+  }
+
+  private levelNamed(priority: number, depth: number): Level<T> {
     return remember(this.levels, nameOf(priority, depth), () => {
-      const level = { priority, depth, fresh: new Queue<T>(), returned: new Queue<T>() };
+      const level = { priority, depth, fresh: new Queue<T | Placeholder>(), returned: new Queue<T>() };
       this.order.add(level);
       return level;
     });
   }
 
-  private enter(queue: Queue<T>, item: T): void {
+  private enter(queue: Pick<Queue<T>, "push">, item: T): void {
     queue.push(item);
     item.isQueued = true;
     this.length++;
   }
 
-  private shift(): T | undefined {
+  private shift(): void {
     const { returned, fresh } = this.order.first!;
-    return returned.shift() ?? fresh.shift();
+    if (!returned.shift()) fresh.shift();
   }
 }

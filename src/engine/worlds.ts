@@ -43,12 +43,12 @@ export class Worlds {
     }
   }
 
-  /** For code that reads no variable but the time zone, those that were seen last will do. */
-  now(needsEnvironment: boolean): KernelWorld {
+  /** For code that reads no variable, or none but the time zone, those that were seen last will do. */
+  now(needsEnvironment: boolean, needsZone = true): KernelWorld {
     if (this.serializers.length > 0) this.renewSerializers();
     const { last, setups } = this;
     const cwd = process.cwd();
-    const mayKeep = last && !needsEnvironment && setups.length === 0 && last.env.TZ === process.env.TZ;
+    const mayKeep = last && !needsEnvironment && setups.length === 0 && (!needsZone || last.env.TZ === process.env.TZ);
     const env = mayKeep ? last.env : currentEnvironment();
     if (
       last?.cwd === cwd &&

@@ -7,7 +7,9 @@ import type { KernelAttempt, Pool, PoolHost } from "./pool";
 export class NamedExecutor {
   readonly isInline: boolean;
   poolIfStarted: Pool | undefined;
-  private readonly queue = new ReadyQueue<KernelAttempt>();
+  /** Sets going the tasks that only hold places in its queue. */
+  waitingRoom?: { admit(placeholder: never): void };
+  readonly queue = new ReadyQueue<KernelAttempt>((placeholder) => this.waitingRoom!.admit(placeholder));
   private isRetired = false;
 
   constructor(

@@ -234,7 +234,7 @@ export interface Task extends Vertex<Task> {
   /** From the start. `calls` fills it in, and `tasks/call` lets go of it. */
   readonly call: TaskCall;
   /** From when its inputs are done until it settles. Written by `attempts`. */
-  work: Work | undefined;
+  work: (Omit<Work, "leader"> & Partial<Work>) | undefined;
   /** Once it has settled. Written by the scheduler, as are the three below. */
   outcome: Success | NoResult | undefined;
   waiters?: (() => void)[];
