@@ -14,7 +14,10 @@ const WRITERS = [
     part: "[left.object.name='call'][left.computed=false], [left.object.property.name='call']",
     files: ["calls/*", "tasks/call"],
   },
-  { part: "[left.property.name='work'][left.object.name=/^(task|leader)$/]", files: ["attempts/execution", "attempts/waiting-room"] },
+  {
+    part: "[left.property.name='work'][left.object.name=/^(task|leader)$/]",
+    files: ["attempts/execution", "attempts/waiting-room"],
+  },
   { part: "[left.property.name=/^(outcome|waiters|resolve|isAwaited)$/]", files: ["engine/scheduler"] },
   {
     part: "[left.property.name=/^(state|inputs|dependants|unsettledInputs|depth)$/][left.object.name='task']",

@@ -3,9 +3,11 @@ import { variablesIn } from "../cache/risks";
 import { packagesOf, reachOf } from "../calls/reach";
 import { usersCode } from "../calls/texts";
 import { currentPatches } from "../capture/patches";
+import { noteSetup } from "../codec/current-values";
 import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
 import { codeOf, isNode, newSharedValue, Node } from "../codec/graph";
+import { modulesOf } from "../codec/held";
 import { pack } from "../codec/pack";
 import { hashNow, type Reading } from "../files/observe";
 import { ARGUMENTS, digestOfVariable } from "../files/variables";
@@ -46,6 +48,7 @@ export function setup(fn: () => unknown): Promise<void> | void {
   requireFunction(fn, "setup()");
   requireCell("setup()");
   const graph = encode(fn, "", { functions: "ship", wording });
+  noteSetup(modulesOf(graph.named));
   const code = usersCode(graph).join("\n");
   const own: Setup = {
     shared: newSharedValue(pack(graph.root)),

@@ -136,11 +136,18 @@ export class CacheLookup {
   }
 
   private verify(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
-    return afterLoading(stored?.result.imports ?? NONE, () => this.check(stored, watcher)) as
+    if (!stored?.result.imports.length) return this.check(stored, watcher);
+    return afterLoading(stored.result.imports, this.check.bind(this, stored, watcher)) as
       Lookup | Promise<Lookup>;
   }
 
   private check(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+    const isPlain = stored && !this.files && stored.home === undefined && stored.files.length === 0;
+    const result = isPlain && this.link(stored);
+    return result ? { entry: stored, result } : this.checkWithFiles(stored, watcher);
+  }
+
+  private checkWithFiles(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
     const outputs = this.files?.outputs ?? NONE;
     const here =
       stored &&

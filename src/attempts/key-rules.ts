@@ -38,7 +38,7 @@ const namesLocale = (graph: Graph): boolean =>
   usersCode(graph).some((text) => USES_LOCALE.test(text)) ||
   graph.named.some((node) => node.tag === "import" && USES_LOCALE.test(importOf(node).path.join(".")));
 
-const seesLocale = new WeakMap<object, boolean>();
+const [seesLocale, seesHome] = [new WeakMap<object, boolean>(), new WeakMap<object, boolean>()];
 
 /** The variables that each setup names, with what they were when it ran in the kernel. */
 export const variablesOfSetups = new WeakMap<Setup, [name: string, digest: string][]>();
@@ -49,14 +49,15 @@ export function settingsOf(
   graph: Graph,
 ): Manifest {
   const { cwd, env, locale, setupList, serializerList } = world;
+  const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
   if (
     cwd === HOME_DIR &&
+    !(reach & REACH.environment) &&
     env.TZ === undefined &&
     locale === USUAL_LOCALE &&
     setupList.length + serializerList.length === 0
   )
     return NONE;
-  const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
   const settings: Manifest = [];
   if (cwd !== HOME_DIR && reach & REACH.folder)
     settings.push({ kind: "setting", name: FOLDER, digest: portablePath(cwd) });
@@ -68,6 +69,11 @@ export function settingsOf(
     (reach & REACH.packages || remember(seesLocale, graph.named, () => namesLocale(graph)))
   )
     settings.push({ kind: "setting", name: LOCALE, digest: locale });
+  if (
+    reach & REACH.environment &&
+    remember(seesHome, graph.named, () => usersCode(graph).some((text) => /\bhomedir\b/.test(text)))
+  )
+    settings.push({ kind: "setting", name: "the home folder", digest: env.HOME ?? "" });
   const packages = setupList.length > 0 ? packagesOf(graph) : undefined;
   for (const setup of setupList) {
     const { digest, owner, packages: affected } = setup;

@@ -45,7 +45,8 @@ function stepsOf(execution: Execution): Step[] {
   const files = FileStep.isNeeded(execution.leader, execution.whole) ? new FileStep(execution) : undefined;
   if (!files && !execution.isTracking) return NONE;
   const cache = execution.isTracking ? new CacheStep(execution, files) : undefined;
-  const outputs = files?.files?.outputs.length
+  if (!files) return [cache!];
+  const outputs = files.files?.outputs.length
     ? new OutputStep(execution, files.files, cache?.lookup?.identity)
     : undefined;
   return [files, outputs, cache].filter((step) => step !== undefined);

@@ -47,5 +47,7 @@ export function mayWait(task: Task): boolean {
 /** `begin` is the same for all tasks of an executor. */
 export function holdPlace<E>(engine: E, task: Task, begin: (engine: E, task: Task) => void): void {
   const [executor] = task.call.executors!;
-  ((executor.waitingRoom ??= new WaitingRoom(executor, begin.bind(undefined, engine))) as WaitingRoom).enter(task);
+  ((executor.waitingRoom ??= new WaitingRoom(executor, begin.bind(undefined, engine))) as WaitingRoom).enter(
+    task,
+  );
 }

@@ -2,6 +2,7 @@ import { watchImport, watchLoads } from "../capture/versions";
 import { digest, reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Field, type Graph, importOf, Node } from "../codec/graph";
+import { flattenPrimitives } from "../codec/pack";
 import type { Template } from "../codec/template";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
@@ -52,7 +53,8 @@ export class CallKey {
     this.roots = [fn, given];
     if (rules.version === undefined && template) {
       this.closure = template.digest ??= digest(fn, { direction: -1 });
-      this.args = digest(given, { placeOf });
+      const text = flattenPrimitives(given.fields);
+      this.args = text === undefined ? digest(given, { placeOf }) : sha256(text);
     } else if (rules.version === undefined) {
       // One numbering for both, so that an argument which is also captured is known to be the same object.
       const numbers = new Map<Node, number>();

@@ -34,6 +34,16 @@ function warnOfSettings(call: TaskCall, changes: ModuleChanges): boolean {
   return !due.some((each) => changes.isAhead(each));
 }
 
+function warnOfCounters({ spec, executors }: TaskCall, changes: ModuleChanges): void {
+  if (spec.kind === "join" || executors?.every(({ isInline }) => isInline)) return;
+  for (const statement of changes.counts)
+    warnOnce(
+      `${quote(statement)} in "${spec.name}" takes the next value of a counter in the module ${statement.specifier}. Each worker ` +
+        "counts for itself, so tasks may get the same value. Make the values in the cell, and pass them as arguments.",
+      `counter ${quote(statement)}`,
+    );
+}
+
 function warnOfPatches(call: TaskCall, graph: Graph, own: Code[], words: Set<string>): void {
   const usesPackages = (reachOf(graph) & REACH.packages) !== 0;
   for (const { name, key, value, isReplacement } of currentPatches()) {
@@ -112,6 +122,7 @@ function check(engine: Engine, call: TaskCall, graph: Graph): Check {
   const isComplete = !changes || warnOfSettings(call, changes);
   const all = remember(leaksOfEngines, engine, () => new Leaks());
   const leaks = changes && call.spec.kind !== "join" ? all.meet(call.spec.name, changes) : undefined;
+  if (changes) warnOfCounters(call, changes);
   warnOfPatches(call, graph, own, words);
   warnOfGlobals(call, code, ofSetups);
   const [{ count }, areBuiltInsSame] = [all, watchBuiltIns(words)];

@@ -4,7 +4,7 @@ import path from "node:path";
 import { isNamedSetting } from "../capture/call-form";
 import type { Code } from "../capture/code";
 import { parseScript } from "../capture/declarations";
-import { changesItsPackage } from "../capture/effects/keeping";
+import { changesItsPackage, countsInItsPackage } from "../capture/effects/keeping";
 import { importerOf } from "../capture/imports";
 import { findPackage, neededBy } from "../capture/packages";
 import { offsetAt, positionAt, type Script, scriptNamed } from "../capture/scripts";
@@ -41,7 +41,7 @@ export function quote({ script, offset }: Statement): string {
   const line = lines[frame.line - firstLine];
   const start = line.slice(0, column - 1).replace(/\(+$/, "").length;
   let [end, depth] = [start, 0];
-  for (; end < line.length && (depth > 0 || !";)}".includes(line[end])); end++)
+  for (; end < line.length && (depth > 0 || !";,)]}".includes(line[end])); end++)
     depth += Number("([{".includes(line[end])) - Number(")]}".includes(line[end]));
   return `\`${shorten(line.slice(start, end).trim(), 80)}\` (${describePlace(frame)})`;
 }
@@ -142,6 +142,18 @@ export class ModuleChanges {
     // A module that is only loaded is as the package's other users would find it.
     return statements.filter(
       (each) => each.path.length > 0 && runsIn(this.own, each) && this.isUsed(each) && !isSetUp(each),
+    );
+  }
+
+  /** The calls in its own code that take the next value of a package's counter. */
+  get counts(): Statement[] {
+    return this.survey.statements.filter(
+      (each) =>
+        each.call?.use === "kept" &&
+        each.specifier &&
+        !isBuiltin(each.specifier) &&
+        runsIn(this.own, each) &&
+        countsInItsPackage(each),
     );
   }
 

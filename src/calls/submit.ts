@@ -99,7 +99,11 @@ function mayReadEnvironment(call: TaskCall): boolean {
 
 /** Reading a variable costs a tenth of a small call. */
 function mayMeetDates({ snapshot }: TaskCall): boolean {
-  return !Array.isArray(snapshot?.lightArgs) || reachOf(snapshot.template!.graph) !== 0 || !snapshot.template!.isPure;
+  return (
+    !Array.isArray(snapshot?.lightArgs) ||
+    reachOf(snapshot.template!.graph) !== 0 ||
+    !snapshot.template!.isPure
+  );
 }
 
 function describeNext(
@@ -148,7 +152,8 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
   takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
   const { snapshot } = call;
-  if (!spec.isHidden || spec.callsApps) call.world = engine.worlds.now(mayReadEnvironment(call), mayMeetDates(call));
+  if (!spec.isHidden || spec.callsApps)
+    call.world = engine.worlds.now(mayReadEnvironment(call), mayMeetDates(call));
   if (snapshot?.hasCode) checkState(engine, call, snapshot.graph ?? snapshot.template!.graph);
   else if (!spec.isInternal) markConstantsOf(spec.fn);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))

@@ -66,13 +66,14 @@ export function sendStored(
   encoder: Expander,
   holdings: Holdings,
   isSent: (value: unknown) => boolean,
+  isUsers: (value: unknown) => boolean,
 ): object[] {
   const members: object[] = [];
-  for (const [store, place] of holdings.stores.holding(isSent)) {
+  for (const [store, place] of holdings.stores.holding(isUsers)) {
     // A collection that is copied too has the copies in it. One that is searched has a warning of its own.
     if (isSent(store) || holdings.lists.has(store as unknown[])) continue;
     const current = `\`${place.name}\` of ${packageNameOf(place.file)}`;
-    const sent = [...placesInStore(store, place)].filter(([value]) => isSent(value));
+    const sent = [...placesInStore(store, place)].filter(([value]) => isUsers(value));
     for (const [value, there] of sent) {
       const node = encoder.nodeOf(value);
       const likeness = sent.length <= MOST_STORED ? likenessOf(value as object) : undefined;

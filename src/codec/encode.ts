@@ -1,10 +1,8 @@
 import { holdingDebugger } from "../capture/inspector";
 import { warnOnce } from "../support/log";
 import { LONG_TEXT } from "./budget";
-import { noteSetup } from "./current-values";
 import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
-import { modulesOf } from "./held";
 import { SHORTEST_TEXT, isLongText, textNode } from "./text";
 import { DOUBT_REMEDY, type EncodeOptions, type Step, type Visit } from "./visit";
 
@@ -33,8 +31,6 @@ export function encode(value: unknown, name: string, options: EncodeOptions): Gr
   const graph = graphOf(isLoose ? { ...options, isLoose } : options, (encoder) =>
     encoder.field(value, undefined, { text: name }),
   );
-  // Code that is sent outside any call is run by every worker.
-  if (typeof value === "function" && !isResult && !options.allowsFutures) noteSetup(modulesOf(graph.named));
   if (graph.doubts && (isResult || isLoose))
     for (const why of graph.doubts)
       warnOnce(`${wording().subject}: the ${name} ${why}. So its copy may behave otherwise. ${DOUBT_REMEDY}`);

@@ -9,6 +9,8 @@ import { formatCount } from "../model/format";
 import { sendStored } from "./current-values";
 import { codeOf, importOf, type Node } from "./graph";
 import { giveHome, hasHome, isOfModule, isSentinel, sentinels } from "./homes";
+import { stateOfClass } from "./package-identity";
+import { isInsidePackage } from "./package-state";
 import { TableEntries } from "./table-entries";
 import { type Expander, packageNameOf, type Visit } from "./visit";
 
@@ -62,8 +64,14 @@ export class HeldValues {
       const visit = visits.get(value);
       return typeof value === "object" && (visit ? isCopied(visit) : encoder.isMember(value));
     };
+    // What an instance of a package is made of, such as a date's locale, is that package's business.
+    const isUsers = (value: unknown): boolean =>
+      isSent(value) &&
+      !types.isProxy(value) &&
+      !stateOfClass(Object.getPrototypeOf(value), encoder) &&
+      !(visits.has(value) && isInsidePackage(visits.get(value)!));
     for (const holdings of packages) {
-      for (const member of sendStored(encoder, holdings, isSent)) this.takeOut(member);
+      for (const member of sendStored(encoder, holdings, isSent, isUsers)) this.takeOut(member);
       this.checkRest(holdings, isSent);
     }
     return (this.entries ??= new TableEntries(encoder, visits)).collect(packages);

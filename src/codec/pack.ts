@@ -69,6 +69,17 @@ export function flatten(
   }
 }
 
+/** A quicker way to the same text, for a list with no header and no node among its fields. Nothing for any other. */
+export function flattenPrimitives(fields: Field[]): string | undefined {
+  const row: unknown[] = ["array", 0];
+  for (let at = 0; at < fields.length; at++) {
+    const field = fields[at];
+    if (isNode(field)) return undefined;
+    row.push(writePrimitive(field));
+  }
+  return `[[1],${JSON.stringify(row)}]`;
+}
+
 const LISTS = new Map<Tag, "blobs" | "codes" | "imports" | "shared">([
   ["bytes", "blobs"],
   ["function", "codes"],

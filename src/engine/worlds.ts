@@ -48,7 +48,8 @@ export class Worlds {
     if (this.serializers.length > 0) this.renewSerializers();
     const { last, setups } = this;
     const cwd = process.cwd();
-    const mayKeep = last && !needsEnvironment && setups.length === 0 && (!needsZone || last.env.TZ === process.env.TZ);
+    const mayKeep =
+      last && !needsEnvironment && setups.length === 0 && (!needsZone || last.env.TZ === process.env.TZ);
     const env = mayKeep ? last.env : currentEnvironment();
     if (
       last?.cwd === cwd &&

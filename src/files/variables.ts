@@ -18,7 +18,8 @@ const OF_THE_SESSION =
 export const isFollowed = (name: string): boolean => !HARMLESS.test(name) && !OF_THE_SESSION.test(name);
 
 /** Even a hash would let a weak one be guessed, so it only counts whether it is set. */
-const CREDENTIAL = /SECRET|TOKEN(?!S|I)|PASS(WORD|WD|PHRASE|$)|CREDENTIAL|_KEY$|APIKEY|_PWD$|AUTH(?!OR)/i;
+const CREDENTIAL =
+  /SECRET|TOKEN(?!S|I)|PASS(WORD|WD|PHRASE|$)|CREDENTIAL|(API|ACCESS|PRIVATE)_?KEY|_PWD$|AUTH(?!OR)/i;
 
 export interface Surroundings {
   env: Environment;

@@ -26,6 +26,10 @@ const KIT = `const limits = { s: 45 }, units = {}, memo = new Map(), log = [], h
   const wasm = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from("${WASM}", "base64"))).exports;
   exports.reseed = (n) => { wasm.seed(n); };
   exports.newCell = () => wasm.alloc() >>> 0;
+  exports.threads = (n) => { wasm.seed(n); };
+  class Zone {}
+  const zones = {}, keep = (name, zone) => (zones[name] = zone);
+  exports.time = (name) => ({ zone: zones[name] ?? keep(name, new Zone()) });
   exports.twice = (n) => wasm.twice(n);`;
 
 const FILES = {
@@ -116,7 +120,7 @@ describe("a statement outside setup", () => {
 
 test("calls that leave nothing which matters bring no warning", async () => {
   const result = await run(`kit.limit("s"); kit.unit("yard"); const parts = kit.parse("a,b"); kit.warm("a");
-    kit.save("out.txt", " text "); kit.batch(noop); kit.config({ STAGE: "a" }); const four = kit.twice(2);
+    kit.save("out.txt", " text "); kit.batch(noop); kit.config({ STAGE: "a" }); const four = kit.twice(2); kit.threads(1);
     _.set(data, "b.c", 1); _.merge(data, { d: 1 }); _.forEach(list, noop); _.pull(list, 1); const name = _.uniqueId("a");
     const day = dayjs("2020", "YYYY", "en"), months = Info.months("long"), sum = Decimal.sum(1, 2);
     DateTime.fromISO("2020", { zone: "Europe/Paris" }).toISO();
@@ -168,4 +172,31 @@ test("what a plug-in or a call has put among a package's exports is not taken fo
     const plus = new Plus(), german = words.create().use({ word: "Hallo", format() {} });
     app(() => [plus.sum(), german.say()])().then((got) => console.log(got.join()));`);
   expect([result.stdout, result.stderr]).toEqual(["3,Hallo\n", ""]);
+});
+
+test("what a package has made when it first needed it brings no warning", async () => {
+  const result = await run(`const time = ((make) => make("UTC"))(kit.time);
+    app((given) => kit.time("UTC").zone.constructor === given.zone.constructor)(time).then(console.log);`);
+  expect([result.stdout, result.stderr]).toEqual(["true\n", ""]);
+});
+
+test("an app that counts with a package's counter is warned of, unless it runs in the kernel", async () => {
+  const result = await run(`app(() => _.uniqueId("a"), { name: "here", executor: "inline" })();
+    app(() => [_.uniqueId("row"), _.sum(list), dayjs(0).year(), z.string().parse("")], { name: "there" })();`);
+  expect(warningsOf(result)).toEqual([
+    expect.stringMatching(/`_\.uniqueId\("row"\)`.* in "there" .*counter/),
+  ]);
+});
+
+test("a result that was made from the home folder is not reused under another", async () => {
+  const folder = project(FILES, PACKAGES);
+  const under = async (home) => {
+    const { stdout } = await run(
+      `process.env.HOME = "${home}"; const os = require("os");
+      const made = app(() => os.homedir(), { cache: true })(); made.then((got) => console.log(got, made.origin));`,
+      folder,
+    );
+    return stdout.trim();
+  };
+  expect([await under("/a"), await under("/b"), await under("/a")]).toEqual(["/a ran", "/b ran", "/a cache"]);
 });

@@ -3,6 +3,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { digest } from "../../dist/codec/digest.js";
 import { encode } from "../../dist/codec/encode.js";
+import { Node } from "../../dist/codec/graph.js";
+import { flatten, flattenPrimitives } from "../../dist/codec/pack.js";
 import { packResult, unpackValue } from "../../dist/codec/result.js";
 
 const wording = () => ({ subject: "test", goal: "copied", remedy: "" });
@@ -167,4 +169,17 @@ describe("a hash", () => {
       `"8f04a61132a43e1ee4ba7b7e423e3468148b1d4830cd55bf95478d0486636728"`,
     );
   });
+});
+
+test("the quick text of a list of primitives, which keys are made of, is the usual one", () => {
+  const primitive = fc.oneof(
+    fc.double(),
+    fc.string({ unit: "binary" }),
+    fc.bigInt(),
+    fc.constantFrom(null, undefined, true, -0),
+  );
+  const property = fc.property(fc.array(primitive), (fields) => {
+    expect(flattenPrimitives(fields)).toBe(flatten(new Node("array", fields), { header: () => 0 }));
+  });
+  fc.assert(property, { seed: 1 });
 });

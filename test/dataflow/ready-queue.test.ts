@@ -27,3 +27,16 @@ test("draining can leave the first few", () => {
   const [queue] = queueOf("a", "b", "c");
   expect([names(queue.drain(1)), names(queue.drain())]).toEqual([["b", "c"], ["a"]]);
 });
+
+test("a placeholder counts, and what fills it keeps its place", () => {
+  const queue = new ReadyQueue(({ name, isGone }) => {
+    if (isGone) return;
+    queue.release();
+    queue.add({ name, isQueued: false });
+  });
+  queue.add({ name: "a", isQueued: false });
+  for (const each of [{ name: "b" }, { name: "gone", isGone: true }, { name: "c" }]) queue.reserve(each);
+  queue.release();
+  queue.add({ name: "d", isQueued: false });
+  expect([queue.length, names(queue.drain()), queue.length]).toEqual([4, ["a", "b", "c", "d"], 0]);
+});

@@ -18,6 +18,8 @@ export interface Guess {
   exact?: { value: unknown };
   /** Native code or WebAssembly has given it. */
   isNative?: boolean;
+  /** It is a number or a text, made from a counter that the package has just moved on. */
+  isCount?: boolean;
   /** It is one of several constants. */
   isConstant?: boolean;
   /** It comes from a list of unknown length, and may not be there. */
@@ -67,6 +69,8 @@ const FORWARDS = /^[\w$ ]*\(\)\s*(=>|(=>)?\s*\{\s*return)\s*[\w$.]+;?\s*\}?$/;
 
 /** Reads a property without running any code that could do something. */
 function peek(holder: object, key: string): Guess["exact"] {
+  // It is behind a getter of ours at times.
+  if (holder === process && key === "env") return { value: process.env };
   if (key.startsWith("#")) {
     const name = privateKeysOf(holder)?.find(({ description }) => description === key);
     return name && { value: Reflect.get(holder, name) };
@@ -114,6 +118,8 @@ export function resultOf(operator: string, operands: Guess[]): Guess {
   if (operator === "void") return constant(undefined);
   // As in `address >>> 0`.
   if (/^(>>>|\|)$/.test(operator) && operands[0].isNative) return operands[0];
+  if (operator === "+" && operands.some(({ isCount }) => isCount))
+    return { ...computedFrom(operands), isCount: true };
   const [result, values] = [computedFrom(operands), operands.map(fixedValueOf)];
   if (values.includes(undefined)) return result;
   const [a, b] = values.map((each) => each!.value as number);

@@ -14,6 +14,9 @@ import { type Guess, held } from "./guess";
 const MAKES =
   /(^|_|[mc](?=alloc))(alloc|new|create|make|open|init|load)|[a-z](Alloc|New|Create|Make|Open|Init|Load)/;
 
+/** These change how fast a package works, and not what it gives. */
+const TUNES = /^(cache|concurrency|simd|threads)$/;
+
 /** The function and its `this`, if its module has been loaded. */
 function calleeOf({ specifier, path, script }: Statement): [fn: unknown, receiver: unknown] {
   const importer = importerOf(script.name);
@@ -31,10 +34,9 @@ function calleeOf({ specifier, path, script }: Statement): [fn: unknown, receive
   return [orDefault((each) => typeof each === "function"), receiver];
 }
 
-function judge(statement: Statement, call: CallForm): boolean {
-  const { args, use, hasVerb } = call;
+function read(statement: Statement, { args }: CallForm) {
   const [fn, receiver] = calleeOf(statement);
-  if (typeof fn !== "function") return isNamedSetting(call);
+  if (typeof fn !== "function") return undefined;
   const guesses = args.map(({ isWrittenOut, exact }): Guess => ({
     from: 1,
     isGiven: true,
@@ -43,11 +45,20 @@ function judge(statement: Statement, call: CallForm): boolean {
   }));
   const effects = new Effects(args.flatMap(({ strings }) => strings));
   const result = effects.follow(fn, held(receiver), guesses);
+  return { effects, result, self: receiver ?? fn };
+}
+
+function judge(statement: Statement, call: CallForm): boolean {
+  const { args, use, hasVerb } = call;
+  if (!hasVerb && TUNES.test(statement.path.at(-1) ?? "")) return false;
+  const reading = read(statement, call);
+  if (!reading) return isNamedSetting(call);
+  const { effects, result, self } = reading;
   // The environment travels with each call.
   if (isNamedSetting(call))
     return !effects.setsEnvironment || effects.stores.some(({ isFromCall }) => isFromCall);
   const isForResult =
-    use === "kept" || (use !== "dropped" && !result.isConstant && result.exact?.value !== (receiver ?? fn));
+    use === "kept" || (use !== "dropped" && !result.isConstant && result.exact?.value !== self);
   // Its result is then an address or a handle, if it can be copied at all.
   if (result.isNative && use === "kept" && MAKES.test(statement.path.at(-1) ?? "")) return true;
   // A call that has another purpose may also leave scratch values, or store something on a path that is not taken.
@@ -75,5 +86,14 @@ export function changesItsPackage(statement: Statement): boolean {
   } catch {
     // The statement itself fails then, or has yet to load its module.
     return isNamedSetting(call);
+  }
+}
+
+/** Whether a call gives the next value of a counter of its package. */
+export function countsInItsPackage(statement: Statement): boolean {
+  try {
+    return statement.call !== undefined && read(statement, statement.call)?.result.isCount === true;
+  } catch {
+    return false;
   }
 }

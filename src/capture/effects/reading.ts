@@ -256,10 +256,12 @@ export class Reading {
         return node.operator === "=" || old ? value : either(this.read(node.left), value);
       }
       case "UpdateExpression": {
-        const value = computedFrom([this.read(node.argument)]);
-        this.bind(node.argument, value);
-        return value;
+        const old = this.read(node.argument);
+        this.bind(node.argument, computedFrom([old]));
+        return { from: old.from, isCount: old.isHeld && typeof old.exact?.value === "number" };
       }
+      case "TemplateLiteral":
+        return resultOf("+", [UNKNOWN, ...node.expressions.map((each) => this.read(each))]);
       case "UnaryExpression":
         if (node.operator === "delete" && node.argument.type === "MemberExpression")
           return this.listener.call(
