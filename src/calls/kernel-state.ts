@@ -90,6 +90,8 @@ interface Check {
   world: KernelWorld;
   parts: number;
   leaks: TaskCall["leaks"];
+  /** If a statement may lie ahead, the check holds only for calls from these places. */
+  places: Set<string> | undefined;
   holds(): boolean;
 }
 
@@ -106,8 +108,17 @@ export function checkState(engine: Engine, call: TaskCall, graph: Graph): void {
     last.world.setupList === call.world.setupList &&
     last.parts === graph.named.length &&
     last.holds();
-  if (!last || !isValid) checked.set(identityOf(call), (last = check(engine, call, graph)));
+  if (!last || !isValid || last.places?.has(placeOf(call)) === false) {
+    const earlier = isValid ? last!.places : undefined;
+    checked.set(identityOf(call), (last = check(engine, call, graph)));
+    for (const place of earlier ?? []) last.places?.add(place);
+  }
   if (last.leaks) call.leaks = last.leaks;
+}
+
+function placeOf({ site }: TaskCall): string {
+  const place = site?.locate();
+  return `${place?.script.name} ${place?.line} ${place?.column}`;
 }
 
 function check(engine: Engine, call: TaskCall, graph: Graph): Check {
@@ -119,7 +130,7 @@ function check(engine: Engine, call: TaskCall, graph: Graph): Check {
     graph.named.some((node) => node.tag === "import" && !/^(library|global)$/.test(importOf(node).source)) ||
     own.some(({ loads }) => loads.length > 0);
   const changes = hasModules ? new ModuleChanges(graph, own, ofSetups, call.site?.locate()) : undefined;
-  const isComplete = !changes || warnOfSettings(call, changes);
+  const isComplete = !changes || (warnOfSettings(call, changes) && !changes.isProvisional);
   const all = remember(leaksOfEngines, engine, () => new Leaks());
   const leaks = changes && call.spec.kind !== "join" ? all.meet(call.spec.name, changes) : undefined;
   if (changes) warnOfCounters(call, changes);
@@ -131,6 +142,7 @@ function check(engine: Engine, call: TaskCall, graph: Graph): Check {
     world: call.world,
     parts: graph.named.length,
     leaks,
-    holds: () => isComplete && all.count === count && areBuiltInsSame(),
+    places: isComplete ? undefined : new Set([placeOf(call)]),
+    holds: () => all.count === count && areBuiltInsSame(),
   };
 }

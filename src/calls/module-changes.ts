@@ -4,10 +4,10 @@ import path from "node:path";
 import { isNamedSetting } from "../capture/call-form";
 import type { Code } from "../capture/code";
 import { parseScript } from "../capture/declarations";
-import { changesItsPackage, countsInItsPackage } from "../capture/effects/keeping";
+import { type Verdict, verdictOn } from "../capture/effects/keeping";
 import { importerOf } from "../capture/imports";
 import { findPackage, neededBy } from "../capture/packages";
-import { offsetAt, positionAt, type Script, scriptNamed } from "../capture/scripts";
+import { cellScripts, offsetAt, positionAt, type Script, scriptNamed } from "../capture/scripts";
 import type { Place } from "../capture/site";
 import type { Statement } from "../capture/statements";
 import { surveyAll } from "../capture/surveys";
@@ -54,7 +54,10 @@ function isAtTop(place: Place): boolean {
 }
 
 /** Whether a statement changes a module that a snapshot uses. */
-function testOfUse(graph: Graph): (statement: Statement) => boolean {
+function testOfUse(
+  graph: Graph,
+  judge: (statement: Statement) => Verdict,
+): (statement: Statement) => boolean {
   const packages = packagesOf(graph);
   const imported = new Set([...modulesOf(graph.named)].map(({ version }) => version.witnesses[0]));
   const nodeModules = graph.named.filter(({ tag }) => tag === "import").map((node) => importOf(node).module);
@@ -71,7 +74,7 @@ function testOfUse(graph: Graph): (statement: Statement) => boolean {
       );
     const found = findPackage(specifier, importerOf(script.name));
     if (!found?.isInstalled) return false;
-    if (packages.has(path.join(found.dir, "package.json"))) return changesItsPackage(statement);
+    if (packages.has(path.join(found.dir, "package.json"))) return judge(statement).changes;
     // A package that is loaded for no name of its own is a plug-in, of one that it depends on.
     return (
       !call &&
@@ -84,7 +87,7 @@ function testOfUse(graph: Graph): (statement: Statement) => boolean {
 /** The statements outside `setup` that may have changed a module which a snapshot uses. */
 export function changesToModules(graph: Graph): Statement[] {
   const { statements, hasRun } = surveyAll([]);
-  const isUsed = testOfUse(graph);
+  const isUsed = testOfUse(graph, (each) => verdictOn(each, each.script === cellScripts().at(-1)));
   return statements.filter((each) => hasRun(each) && isUsed(each));
 }
 
@@ -102,6 +105,8 @@ function runsIn(codes: Code[], statement: Statement): boolean {
 
 /** What statements do to the modules that one call uses. */
 export class ModuleChanges {
+  /** A statement that has been judged harmless may turn out otherwise once it has run. */
+  isProvisional = false;
   private readonly survey: ReturnType<typeof surveyAll>;
   private readonly isUsed: (statement: Statement) => boolean;
 
@@ -113,7 +118,13 @@ export class ModuleChanges {
     private readonly place: Place | undefined,
   ) {
     this.survey = surveyFor(own, place?.script);
-    this.isUsed = testOfUse(graph);
+    this.isUsed = testOfUse(graph, (each) => {
+      const mayBeAhead =
+        (each.script === place?.script || each.inside !== undefined) && this.survey.hasRun(each);
+      const verdict = verdictOn(each, mayBeAhead);
+      this.isProvisional ||= mayBeAhead && !verdict.changes && verdict.mayChangeLater === true;
+      return verdict;
+    });
   }
 
   /** Whether the call uses its module, and neither it nor a setup does the same. */
@@ -153,7 +164,7 @@ export class ModuleChanges {
         each.specifier &&
         !isBuiltin(each.specifier) &&
         runsIn(this.own, each) &&
-        countsInItsPackage(each),
+        verdictOn(each).counts,
     );
   }
 

@@ -200,3 +200,15 @@ test("a result that was made from the home folder is not reused under another", 
   };
   expect([await under("/a"), await under("/b"), await under("/a")]).toEqual(["/a ran", "/b ran", "/a cache"]);
 });
+
+test("a statement that comes between two calls of an app is warned of at the second", async () => {
+  const result = await run(`const format = app((n) => kit.format(n), { name: "format" });
+    async function main() {
+      await format(0);
+      console.error("between");
+      const yard = kit.unit("yard", "0.9");
+      await format(0);
+    }
+    main();`);
+  expect(result.stderr).toMatch(/^between\n[^\n]*`kit\.unit\("yard", "0\.9"\)`[^\n]*\n$/);
+});

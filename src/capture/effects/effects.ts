@@ -14,6 +14,8 @@ import { type Listener, Reading, textOf } from "./reading";
 /** Settings are stored within a few calls. Reading further finds only what long computations use for scratch. */
 const [DEEPEST, MOST_READ, MOST_TIMES] = [8, 60, 3];
 
+const [LONGEST_TEXT, MOST_NODES] = [100_000, 30_000];
+
 const OF_INPUT_AND_OUTPUT = /^node:(internal\/)?(fs|child_process|net|https?|console|tty|streams?)\b/;
 const ADDS = /^(set|add|push|unshift|splice)$/;
 const REMOVES = /^(delete|pop|shift)$/;
@@ -29,6 +31,8 @@ export interface Store {
   isEntry: boolean;
   /** A string of the call is there now: as the value, or as a key that the package's text does not have. */
   isSeen: boolean;
+  /** Its place is empty now: it has been undone, or the call has yet to be made. */
+  isEmpty: boolean;
 }
 
 const texts = new WeakMap<object, ReturnType<typeof textOf>>();
@@ -69,6 +73,7 @@ const followsFrom = (key: Guess, value: Guess): boolean =>
 
 export class Effects implements Listener {
   doubts = 0;
+  nodesLeft = MOST_NODES;
   readonly stores: Store[] = [];
   /** It reads or writes outside the process, changes an argument, calls one or is long, and so needs no other purpose. */
   doesMore = false;
@@ -92,13 +97,14 @@ export class Effects implements Listener {
     const isMemo = isAskedFirst && followsFrom(key, value);
     const isUndone =
       now !== undefined && (isEntry ? isEmpty(now.value) : now.value === undefined || now.value === null);
-    if (!holder.isHeld || isMemo || isUndone || ArrayBuffer.isView(holder.exact?.value)) return;
+    if (!holder.isHeld || isMemo || ArrayBuffer.isView(holder.exact?.value)) return;
     const isNew = (word: string): boolean =>
       hasKey(holder.exact?.value, word) && !textOfFile(this.files.at(-1)!).includes(word);
     this.stores.push({
       isCertain: this.doubts === 0,
       isFromCall: (key.from | value.from) !== 0,
       isEntry,
+      isEmpty: isUndone,
       isSeen:
         value.from !== 0 && (isEntry ? this.words.some(isNew) : this.words.includes(now?.value as string)),
     });
@@ -123,7 +129,13 @@ export class Effects implements Listener {
     const isByIdentity = first.isUsers && hasObjectKeys(holder);
     if (ADDS.test(name) && !isByIdentity) this.store(receiver, key, value, false);
     else if (REMOVES.test(name) && receiver.isHeld && first.isGiven && !first.isUsers)
-      this.stores.push({ isCertain: this.doubts === 0, isFromCall: true, isEntry: false, isSeen: false });
+      this.stores.push({
+        isCertain: this.doubts === 0,
+        isFromCall: true,
+        isEntry: false,
+        isSeen: false,
+        isEmpty: false,
+      });
     this.doesMore ||= receiver.isUsers === true && /^(delete|pop|shift|sort|reverse|fill)$/.test(name);
     return name === "get" ? memberOf(receiver, { from: first.from }) : computedFrom([receiver, ...args]);
   }
@@ -132,10 +144,14 @@ export class Effects implements Listener {
     const opaque = computedFrom([receiver, ...args]);
     if (types.isProxy(fn) || (isNative(fn) && isBuiltIn(fn, receiver.exact?.value))) return opaque;
     const times = this.readings.get(fn) ?? 0;
-    this.doesMore ||= this.readings.size >= MOST_READ;
-    if (this.files.length >= DEEPEST || this.readings.size >= MOST_READ || times >= MOST_TIMES) return opaque;
+    const isTooLong =
+      this.readings.size >= MOST_READ || this.nodesLeft <= 0 || sourceOf(fn).length > LONGEST_TEXT;
+    this.doesMore ||= isTooLong;
+    if (this.files.length >= DEEPEST || isTooLong || times >= MOST_TIMES) return opaque;
     this.readings.set(fn, times + 1);
     const { location, scopes, bound } = remember(this.opened, fn, () => inspectFunction(fn));
+    // Asking for a function's variables costs as much for each as reading a node does.
+    if (times === 0) this.nodesLeft -= scopes.reduce((sum, scope) => sum + Object.keys(scope).length, 0);
     if (bound)
       return this.follow(bound.target as AnyFunction, held(bound.receiver), [
         ...bound.args.map(held),

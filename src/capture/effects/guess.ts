@@ -69,7 +69,8 @@ const FORWARDS = /^[\w$ ]*\(\)\s*(=>|(=>)?\s*\{\s*return)\s*[\w$.]+;?\s*\}?$/;
 
 /** Reads a property without running any code that could do something. */
 function peek(holder: object, key: string): Guess["exact"] {
-  // It is behind a getter of ours at times.
+  // These are behind getters, or may be.
+  if (holder === globalThis && key === "process") return { value: process };
   if (holder === process && key === "env") return { value: process.env };
   if (key.startsWith("#")) {
     const name = privateKeysOf(holder)?.find(({ description }) => description === key);

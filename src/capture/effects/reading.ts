@@ -12,6 +12,8 @@ import { type FunctionNode, type Guess, resultOf, UNKNOWN } from "./guess";
 export interface Listener {
   /** How many branches and early returns lie between the user's call and what is being read. */
   doubts: number;
+  /** How many more nodes may be read. */
+  nodesLeft: number;
   /** `holder` is a variable's scope, or an object. `isAskedFirst`: the function has looked there before. */
   store(holder: Guess, key: Guess, value: Guess, isAskedFirst: boolean): void;
   call(callee: Guess, name: string, receiver: Guess, args: Guess[], isAskedFirst: boolean): Guess;
@@ -130,7 +132,8 @@ export class Reading {
     if (definition?.type === "FunctionName") return { from: 0, inner: definition.node as FunctionNode };
     if (variable) return this.locals.get(variable) ?? UNKNOWN;
     const scope = scopeWith(this.scopes, name);
-    return name === "undefined" ? constant(undefined) : held(Reflect.get(scope ?? globalThis, name));
+    if (name === "undefined") return constant(undefined);
+    return scope ? held(scope[name]) : memberOf(held(globalThis), constant(name));
   }
 
   private bind(target: AnyNode | null, value: Guess, isNew = false): void {
@@ -212,7 +215,7 @@ export class Reading {
 
   private read(node: AnyNode | null | undefined): Guess {
     const { run } = this;
-    if (!node || run.isOver) return UNKNOWN;
+    if (!node || run.isOver || this.listener.nodesLeft-- <= 0) return UNKNOWN;
     switch (node.type) {
       case "Identifier":
         return this.variable(node);
