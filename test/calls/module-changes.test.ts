@@ -66,6 +66,7 @@ const CHANGES = {
   "a registration that gives an id": [`const id = kit.listen(noop)`, `kit.listen(noop)`],
   "a chain": [`kit.program.option("--rate").parse()`],
   "a setting in WebAssembly": [`kit.reseed(7)`],
+  "the same, from a variable": [`const seed = 8; kit.reseed(seed)`, `kit.reseed(seed)`],
   "an address in WebAssembly": [`const cell = kit.newCell()`, `kit.newCell()`],
   "a plug-in that is only loaded": [`require("kit-plus")`],
   "a loop over names": [

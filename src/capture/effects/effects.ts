@@ -79,6 +79,7 @@ export class Effects implements Listener {
   doesMore = false;
   /** It hands an argument to native code or WebAssembly, which cannot be read. */
   callsNative = false;
+  callsWasm = false;
   setsEnvironment = false;
   /** Of the functions that are being read. */
   private readonly files: string[] = [];
@@ -159,6 +160,8 @@ export class Effects implements Listener {
       ]);
     const file = (location && nameOfScript(location.scriptId)) ?? "";
     this.callsNative ||= isNative(fn) && opaque.from !== 0;
+    // Its functions are named by their positions.
+    this.callsWasm ||= isNative(fn) && /^\d+$/.test(fn.name);
     const isRequire = file.startsWith("node:internal/modules/");
     const loaded = isRequire && fixedValueOf(args[0] ?? UNKNOWN)?.value;
     this.doesMore ||= OF_INPUT_AND_OUTPUT.test(

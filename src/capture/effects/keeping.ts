@@ -62,7 +62,9 @@ function changesBy(
   if (hasVerb && isForResult)
     return { changes: given.some(({ isEmpty }) => !isEmpty), mayChangeLater: given.length > 0 };
   if (!isForResult && (hasVerb || !effects.doesMore)) {
-    const setsNative = effects.callsNative && args.every(({ isWrittenOut }) => isWrittenOut);
+    // An addon that is given several of the user's values most likely writes its result into one of them.
+    const mayFillOne = !effects.callsWasm && args.filter(({ isWrittenOut }) => !isWrittenOut).length > 1;
+    const setsNative = effects.callsNative && !mayFillOne;
     const due = effects.stores.filter(({ isFromCall, isCertain }) => isFromCall || isCertain);
     return { changes: setsNative || due.some(({ isEmpty }) => !isEmpty), mayChangeLater: due.length > 0 };
   }
