@@ -21,6 +21,7 @@ import { linesOf, project, ROOT, tempFolder, writeFiles } from "../support/folde
 import { GATE, IMPORT_ALL, Kernel } from "../support/kernel";
 import { CLI, isAlive, lacks, runScript } from "../support/processes";
 import { printed, serveRedis } from "../support/services";
+import { sized } from "../support/thorough";
 
 const range = (length) => [...Array(length).keys()];
 const pid = app(() => process.pid);
@@ -134,7 +135,7 @@ describe.skipIf(lacks("redis-server"))("a cluster", () => {
     );
     const all = gather(range(10_000).map((n) => slow(n, context.at("pids"))));
     let kills = 0;
-    while (!all.done) {
+    while (!all.done && kills < sized(10, Infinity)) {
       await sleep(1000);
       const victim = linesOf(context.at("pids")).findLast(isAlive);
       if (victim && !all.done) kills += Number(process.kill(Number(victim), "SIGKILL"));
