@@ -5,7 +5,6 @@ import { expect, test } from "vitest";
 import { gate, open, rejection, useFlow } from "../support/flow";
 import { linesOf } from "../support/folders";
 import { runScript } from "../support/processes";
-import { sized } from "../support/thorough";
 
 const context = useFlow();
 const range = (length) => [...Array(length).keys()];
@@ -151,19 +150,18 @@ test("an endless sequence can be sliced, and refuses to be an array", async () =
   ]).toEqual([[2, 1, 2], "ConfigError"]);
 });
 
-test("millions of items, mapped and prefetched, are read in constant memory", async () => {
-  const length = sized(4e6, 1e7);
+test("ten million items, mapped and prefetched, are read in constant memory", async () => {
   const { stdout } = await runScript(
     `import { seq } from "tslab-flow";
     let sum = 0; const held = [];
-    for await (const x of seq({ length: ${length} }).map((_, i) => i + 1).prefetch({ buffer: 4096 })) {
+    for await (const x of seq({ length: 1e7 }).map((_, i) => i + 1).prefetch({ buffer: 4096 })) {
       sum += x;
-      if (x % ${length / 5} === 0) { gc(); held.push(process.memoryUsage().heapUsed); }
+      if (x % 2e6 === 0) { gc(); held.push(process.memoryUsage().heapUsed); }
     }
     console.log(JSON.stringify([sum, held.at(-1) - held[1]]));`,
     { flags: ["--expose-gc", "--max-old-space-size=200"] },
   );
   const [sum, growth] = JSON.parse(stdout);
-  expect(sum).toBe((length * (length + 1)) / 2);
+  expect(sum).toBe(50_000_005_000_000);
   expect(growth).toBeLessThan(15e6);
 });
