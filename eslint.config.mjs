@@ -5,7 +5,7 @@ import tseslint from "typescript-eslint";
 
 /** The folders of src, lowest first. Each may import only from those before it. */
 const LAYERS =
-  `model views support capture files values codec shell dataflow worker traceback cache providers executors cluster
+  `model views support capture compiler files values codec shell dataflow worker traceback cache providers executors cluster
   tasks failures engine calls attempts apps sequences history display cells kernel cli`.split(/\s+/);
 
 /** Who may write to each part of a task. */

@@ -2,7 +2,7 @@ import type { JupyterFrontEnd } from "@jupyterlab/application";
 import type { ICellModel } from "@jupyterlab/cells";
 import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
 import { LabIcon } from "@jupyterlab/ui-components";
-import { CACHE_MARK, lengthOfMark } from "../src/model/cache-mark";
+import { CACHE_MARK, markIn } from "../src/model/cache-mark";
 import type { LabHost } from "./lab-host";
 import { OutdatedCells } from "./outdated-cells";
 
@@ -25,7 +25,7 @@ const AGAIN =
 const LATE =
   "M10 2a8 8 0 1 0 2 15.75v-2.1A6 6 0 1 1 16 10c0 .6-.1 1.2-.26 1.74l1.78 1A8 8 0 0 0 10 2zM9 5.5v5.1l3.3 2 .8-1.3-2.6-1.55V5.5zM14 13v10l8.5-5z";
 
-const markOf = ({ sharedModel }: ICellModel): number => lengthOfMark(sharedModel.getSource());
+const markOf = ({ sharedModel }: ICellModel): ReturnType<typeof markIn> => markIn(sharedModel.getSource());
 
 /** The commands behind the buttons of a cell's toolbar, and that of the notebook's. */
 export function addCellCommands(
@@ -41,7 +41,7 @@ export function addCellCommands(
     const model = notebooks.activeCell?.model;
     return isTslab() && model?.type === "code" ? model : undefined;
   };
-  const isCached = (): boolean => activeCell() !== undefined && markOf(activeCell()!) > 0;
+  const isCached = (): boolean => activeCell() !== undefined && markOf(activeCell()!) !== undefined;
   const describedBy = { args: { type: "object" } };
 
   commands.addCommand(CELL_COMMANDS.toggleCache, {
@@ -54,7 +54,10 @@ export function addCellCommands(
     isToggleable: true,
     isToggled: isCached,
     execute: () =>
-      activeCell()?.sharedModel.updateSource(0, markOf(activeCell()!), isCached() ? "" : CACHE_MARK),
+      activeCell()?.sharedModel.updateSource(
+        ...(markOf(activeCell()!) ?? [0, 0]),
+        isCached() ? "" : CACHE_MARK,
+      ),
   });
   commands.addCommand(CELL_COMMANDS.runAfresh, {
     label: "Run Cell Afresh",

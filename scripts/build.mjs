@@ -10,7 +10,7 @@ const tsc = (args, options) => node("typescript/bin/tsc", args, options);
 /** Only the package's entry can be imported, so declarations that it does not reach serve no one. */
 function dropPrivateDeclarations() {
   const dist = path.join(root, "dist");
-  const listed = tsc(["--listFilesOnly", "--module", "node20", "--types", "node", "dist/index.d.ts"], {
+  const listed = tsc(["--listFilesOnly", "--ignoreConfig", "--module", "node20", "--types", "node", "dist/index.d.ts"], {
     stdio: ["ignore", "pipe", "inherit"],
     encoding: "utf8",
   });

@@ -3,7 +3,8 @@ import { onEveryEngine } from "./apps/engine";
 import { publishEvents } from "./display/events";
 import { recorderOf } from "./history/recorder";
 import { attachToHost } from "./kernel";
-import { isWorker } from "./support/role";
+import { isOwnKernel, isWorker } from "./support/role";
+import { printPromisesPlainly } from "./tasks/scope";
 import { routeDisplays } from "./worker/tslab-display";
 import { watchFileSystem } from "./worker/watch-files";
 
@@ -13,6 +14,7 @@ if (!isWorker()) {
   onEveryEngine(publishEvents);
   // A package may read its settings as it loads, long before a task in this thread uses it.
   watchFileSystem();
-  attachToHost();
+  if (!isOwnKernel()) attachToHost();
   routeDisplays();
+  printPromisesPlainly();
 }

@@ -51,9 +51,11 @@ export declare namespace App {
 type Unfixed<Fn, Parameters extends any[], Result> = ((this: any, ...args: Parameters) => Result) &
   Fn & { name?: string };
 
-/** Any other function has too few arguments for the overload, which is then left out of error messages. */
+/** Any other function has too few arguments for the overload, which is then left out of error messages. Completion still looks here. */
 type IfGeneric<Fn, Parameters extends any[]> =
-  IsGeneric<Fn> extends true ? [options?: AppOptions<LooseEach<Parameters>>] : [never, never];
+  IsGeneric<Fn> extends true
+    ? [options?: AppOptions<LooseEach<Parameters>>]
+    : [AppOptions<Parameters>, never];
 
 /** The second branch lets a declared type of the app guide that of the function's result. */
 type AppOf<Fn, Parameters extends any[], Result> =
@@ -175,7 +177,7 @@ app.method = function method(options: AppOptions = {}) {
     });
   };
   return (target: any, key: any, descriptor?: PropertyDescriptor): any => {
-    // Standard decorators get the method and a context; tslab compiles the older kind.
+    // Standard decorators get the method and a context; cells have the older kind by default.
     if (typeof key === "object") return make(target, key.name);
     const value = make(descriptor?.value, key);
     setHome(descriptor!.value, target);

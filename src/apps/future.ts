@@ -78,7 +78,7 @@ function valueOf<T>(task: Task): Promise<T> {
     if (task.outcome?.result) return resolve(fetchValue(task.outcome.result) as T);
     const engine = currentEngine();
     const { parent, owner } = currentScope();
-    // tslab lets an interrupted cell's code run on. If it catches the cancellation and calls again,
+    // A package has no stop points. If it catches the cancellation for a stopped cell and calls again,
     // each round takes twice as long as the last, so that it can neither hog the kernel nor matter.
     const refusedAt =
       task.outcome?.roots[0].isCancellation && task.call.scope.owner === owner && interruptedAt(task);

@@ -1,5 +1,6 @@
 import { type Ready, ReadyQueue } from "../dataflow/ready-queue";
 import type { Wait } from "../model/task-info";
+import { soon } from "../support/later";
 import { remember } from "../support/memo";
 import { Queue } from "../support/queue";
 import type { DefaultOptions } from "../tasks/options";
@@ -50,7 +51,7 @@ export class Gate {
     if (pass.isInside) this.inside--;
     pass.isInside = false;
     // Later, so that cancelling many does not let in each of those that are about to be cancelled.
-    queueMicrotask(() => this.admit());
+    soon(() => this.admit());
   }
 
   private admit(): void {

@@ -7,6 +7,7 @@ import { packSealed } from "../codec/seal";
 import type { Engine } from "../engine/engine";
 import { InPlaceJob } from "../executors/in-place";
 import type { Verdict } from "../executors/pool";
+import { soon } from "../support/later";
 import { ownCall } from "../tasks/call";
 import { inScope } from "../tasks/scope";
 import { type Scope, newTask, type Task, taskOf, type Work } from "../tasks/task";
@@ -62,7 +63,7 @@ export class JoinAttempt extends TimedAttempt {
           .catch(this.fail);
       else this.accept(value, scope);
     } catch (error) {
-      queueMicrotask(() => this.fail(error));
+      soon(() => this.fail(error));
     }
   }
 
@@ -83,7 +84,7 @@ export class JoinAttempt extends TimedAttempt {
     if (graph.futures.length > 0) return this.follow(collector(this.owner.engine, this.name, graph, scope));
     const result = packSealed(graph.root, graph.bytes);
     // Later, so that identical calls made in one go share this one.
-    queueMicrotask(() => this.end({ ok: true, result }));
+    soon(() => this.end({ ok: true, result }));
   }
 
   private follow(task: Task): void {

@@ -140,6 +140,11 @@ export class CacheDatabase {
     return this.legacy.has(app) || this.legacy.has(closure);
   }
 
+  hasEntriesNotOf(app: string, format: string): boolean {
+    const sql = "SELECT 1 FROM entries WHERE app = ? AND closure NOT LIKE ? LIMIT 1";
+    return this.sql.get(sql, app, `${format} %`) !== undefined;
+  }
+
   hashOf(file: string, stamp: string): string | undefined {
     return this.sql.get<[string]>("SELECT hash FROM hashes WHERE path = ? AND stamp = ?", file, stamp)?.[0];
   }

@@ -138,6 +138,11 @@ export class CacheStore implements HashMemory {
     return this.fromAnyDisk((database) => database.hasLegacyEntries(app, closure) || undefined) === true;
   }
 
+  /** Whether a cell has entries on disk that are not of this format. */
+  hasEntriesNotOf(app: string, format: string): boolean {
+    return this.fromAnyDisk((database) => database.hasEntriesNotOf(app, format) || undefined) === true;
+  }
+
   manifest(app: string, closure: string): Manifest | undefined {
     return (
       this.manifests.get(`${app}\0${closure}`) ??

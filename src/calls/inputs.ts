@@ -5,13 +5,16 @@ import { type Field, type Graph, Node, NONE, type Packed, READONLY } from "../co
 import { unpack } from "../codec/pack";
 import type { Template } from "../codec/template";
 import type { EncodeOptions } from "../codec/visit";
+import { TaskCancelled } from "../support/errors";
 import { graphOf } from "../tasks/call";
+import { currentScope, inScope } from "../tasks/scope";
 import { successOf, type Task, TASK, type TaskCall } from "../tasks/task";
 import { type Handle, isHandle } from "../values/bytes";
 import { jobContext } from "../worker/context";
 import { makeArguments, valueOfResource } from "../worker/instance";
 import type { Call } from "../worker/perform";
 import { encodeOptions } from "./snapshot";
+import { stoppable } from "./stoppable";
 
 export const inputOf = (future: Node): Task => (future.payload as { [TASK]: Task })[TASK];
 
@@ -100,7 +103,15 @@ export function templateIn({ snapshot }: TaskCall, whole: Graph): Template | und
 /** Has `use` take the call for this thread, once the resources among its arguments have been made here. */
 export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call) => unknown): unknown {
   const making = makeArguments(graph.named, ({ identity }) => identity!.value, jobContext.getStore()?.files);
-  const go = (): unknown => use(callInKernel(call, graph, { awaited: valueOfResource }));
+  const run = (): unknown => use(callInKernel(call, graph, { awaited: valueOfResource }));
+  const stopped = (): unknown => {
+    // The task of a stopped cell is about to be cancelled, with the others.
+    if (call.scope.owner.interruptedAt !== undefined && !call.scope.isByHand) return new Promise(() => {});
+    throw new TaskCancelled(`"${call.spec.name}" kept the kernel busy, and Stop has ended it.`);
+  };
+  const { owner, isByHand } = call.scope;
+  const scope = currentScope().owner === owner ? currentScope() : { owner, isByHand };
+  const go = (): unknown => inScope(scope, () => stoppable(run, stopped));
   return making ? making.then(go) : go();
 }
 

@@ -3,6 +3,7 @@ import { type Analysis, type Hazard, type Slot, STAND_INS } from "./code";
 import { type Declaration, surroundingsOf } from "./declarations";
 import { isUserGlobal } from "./globals";
 import { hazardOfNode } from "./hazards";
+import { INTEROP_DIGESTS } from "./interop";
 import { normalise } from "./normalise";
 import { parseFunction, prepare } from "./prepare";
 import { positionAt, type Script } from "./scripts";
@@ -130,9 +131,17 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
     script: script?.name ?? "<unknown>",
     ...(script ? positionAt(script, offset) : { line: 0, column: 0 }),
   };
-  const digest = sha256(`${isStrict}${isMethod}${normalise(node, slotAt)}`);
+  const digestWith = (spellings: Parameters<typeof normalise>[1]): string =>
+    sha256(`${isStrict}${isMethod}${normalise(node, spellings)}`);
+  const digest = INTEROP_DIGESTS.get(source) ?? digestWith(slotAt);
+  const id = around.isDeclaration && node.type === "FunctionExpression" ? node.id : undefined;
+  const slot = slots.findIndex((each) => each.holder === "exports" && each.name === id?.name);
+  // It then reads as the same function does in a file, where its name is no capture.
+  const respelled = ([at, index]: [AnyNode, number]) =>
+    [at, index === slot ? id! : index - Number(index > slot)] as const;
+  const own = slot < 0 ? undefined : { slot, digest: digestWith(new Map(Array.from(slotAt, respelled))) };
   const needs = { loads: [...loads], hazards: [...hazards] };
-  const code = { digest, text, isMethod, isStrict, slots, ...place, ...needs };
+  const code = { digest, own, text, isMethod, isStrict, slots, ...place, ...needs };
   let obstacle: string | undefined;
   if (usesForeignPrivate) obstacle = "a function that uses #private members of the class around it";
   if (isArrow && usesSuper) obstacle = "an arrow function that uses `super`";

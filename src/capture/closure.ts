@@ -6,13 +6,14 @@ import { isLibraryFile, isPackageFile } from "../support/places";
 import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
-import { awaitedRef, type ImportRef, importedBinding } from "./imports";
+import { awaitedRef, type ImportRef, importedBinding, importerOf } from "./imports";
 import { evaluateInside, inspectFunction, readPrivateField, scopeWith } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
 import { parseFunction } from "./prepare";
 import { MustAwait } from "./require";
 import { nameOfScript, offsetAt, type Script, scriptWithId } from "./scripts";
 import { walk } from "./syntax";
+import { orUndefined } from "./uninitialised";
 
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too
 export type AnyFunction = Function;
@@ -121,9 +122,9 @@ export class Closure {
       case "variable":
         return variable;
       case "global":
-        return Reflect.get(globalThis, slot.name);
+        return orUndefined(globalThis, slot.name);
       case "member":
-        return (variable as Record<string, unknown> | undefined)?.[slot.name];
+        return orUndefined(variable, slot.name);
       case "module":
         try {
           return (variable as (specifier: string) => unknown)(slot.name);
@@ -132,7 +133,8 @@ export class Closure {
           return error instanceof MustAwait ? new ImportedBinding(awaitedRef(error.file)) : undefined;
         }
       case "meta": {
-        const filename = this.analysis.code.script;
+        const { script } = this.analysis.code;
+        const filename = path.isAbsolute(script) ? script : importerOf(script);
         return { url: pathToFileURL(filename).href, filename, dirname: path.dirname(filename) };
       }
       case "superclass":

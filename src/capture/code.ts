@@ -28,6 +28,8 @@ export interface Code {
   id: string;
   /** The same for functions that differ only in comments, layout, types or the cell they are in. */
   digest: string;
+  /** For a function that a cell declares and that calls itself: the slot of its name, and its digest while that holds it. */
+  own?: { slot: number; digest: string };
   text: string;
   isMethod: boolean;
   isStrict: boolean;

@@ -1,20 +1,60 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
+import { types } from "node:util";
 import { remember } from "../support/memo";
 import { isPackageFile } from "../support/places";
 import { errorCode } from "../support/text";
 import { withScripts } from "./inspector";
 import { packageDirOf, packageVersion } from "./packages";
+import { giveNewUrls } from "./reloading";
 import { evaluateAt, resolveImport } from "./resolve";
 import { toPath } from "./scripts";
 
 /** The modules that `require` refuses, even once they are loaded, since they or their imports await at the top level. */
 const awaited = new Map<string, object>();
-const loading = new Map<string, Promise<object>>();
+const loading = new Map<string, Promise<unknown>>();
+/** Local files that have changed since Node first loaded them. */
+const edited = new Set<string>();
+/** Those that `import` would still take from their old URLs. */
+const unrenamed = new Set<string>();
+let edits = 0;
 
 export const awaitedModule = (file: string): object | undefined => awaited.get(file);
 export const awaitedModules = (): ReadonlyMap<string, object> => awaited;
 export const isLoading = (file: string): boolean => loading.has(file);
+
+/** Whether `require` has given an ES module as it was before an edit. */
+export const isOutdated = (file: string, exported: unknown): boolean =>
+  edited.has(file) && types.isModuleNamespaceObject(exported);
+
+/** For a module that is being loaded by other means. */
+export function noteLoading(file: string, done: Promise<unknown>): void {
+  loading.set(
+    file,
+    done.finally(() => loading.delete(file)),
+  );
+  loading.get(file)!.catch(() => {});
+}
+
+/** Has Node load these local files anew. */
+export async function noteEdits(files: Set<string>): Promise<void> {
+  const required = [...files].filter((file) => types.isModuleNamespaceObject(require.cache[file]?.exports));
+  edits++;
+  for (const file of files) {
+    awaited.delete(file);
+    edited.add(file);
+    unrenamed.add(file);
+    if (!required.includes(file)) delete require.cache[file];
+  }
+  // CommonJS may `require` one, and cannot wait then.
+  for (const file of required) {
+    const module = require.cache[file]!;
+    await loadAwaited(file).then(
+      (exported) => (module.exports = exported),
+      () => delete require.cache[file],
+    );
+  }
+}
 
 /** Whether `require` threw because only `import` can load the module. */
 export function needsImport(error: unknown): boolean {
@@ -34,10 +74,14 @@ function isRefusedByRequire(file: string): boolean {
 /** The module in the form that `require` gives others in: marked, so that compiled code finds its default export. */
 async function importMarked(file: string): Promise<object> {
   const url = pathToFileURL(file).href;
+  if (edited.has(file) && unrenamed.size > 0) {
+    giveNewUrls(unrenamed);
+    unrenamed.clear();
+  }
   const namespace = (await import(url)) as object;
   if (!("default" in namespace) || "__esModule" in namespace) return namespace;
   const from = `from ${JSON.stringify(url)};`;
-  const text = `export * ${from} export { default } ${from} export const __esModule = true;`;
+  const text = `export * ${from} export { default } ${from} export const __esModule = true; // ${edits}`;
   return import(`data:text/javascript,${encodeURIComponent(text)}`) as Promise<object>;
 }
 
@@ -68,7 +112,7 @@ async function load(file: string): Promise<object> {
 }
 
 /** Loads a file that `require` refuses. From then on, `awaitedModule` has it. */
-export async function loadAwaited(file: string): Promise<object> {
+export async function loadAwaited(file: string): Promise<unknown> {
   return awaited.get(file) ?? remember(loading, file, () => load(file).finally(() => loading.delete(file)));
 }
 

@@ -1,6 +1,7 @@
 import { isBuiltin } from "node:module";
 import path from "node:path";
 import { types } from "node:util";
+import { soon } from "../support/later";
 import { remember } from "../support/memo";
 import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { readSafely } from "../support/text";
@@ -162,7 +163,7 @@ export function indexEsModules(wanted?: string): void {
     }
   }
   Object.assign(listing, { modules: visited.size, isFresh: true });
-  queueMicrotask(() => (listing.isFresh = false));
+  soon(() => (listing.isFresh = false));
 }
 
 /** Whether this is a file of a package whose exports are known. */

@@ -158,24 +158,15 @@ export function withScripts<T>(use: (scripts: ScriptInfo[], textOf: (script: Scr
   }
 }
 
-/** Evaluates each expression in the outermost calling frame of a function with that name. */
-export function evaluateInCallers(questions: [functionName: string, expression: string][]): unknown[] {
+/** Evaluates an expression in the outermost calling frame of a function with that name. */
+export function evaluateInCaller(functionName: string, expression: string): unknown {
   const { session } = connect();
-  let found: unknown[] = [];
+  let found: unknown;
   const paused = ({ params }: { params: Debugger.PausedEventDataType }): void => {
-    found = questions.map(([functionName, expression]) => {
-      const callFrameId = params.callFrames.findLast(
-        (frame) => frame.functionName === functionName,
-      )?.callFrameId;
-      if (callFrameId === undefined) return undefined;
-      const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", {
-        callFrameId,
-        expression,
-        objectGroup: GROUP,
-        silent: true,
-      });
-      return answer.exceptionDetails ? undefined : real(answer.result);
-    });
+    const callFrameId = params.callFrames.findLast(
+      (frame) => frame.functionName === functionName,
+    )?.callFrameId;
+    if (callFrameId !== undefined) found = valueInFrame(callFrameId, expression);
   };
   session.once("Debugger.paused", paused);
   try {
@@ -185,6 +176,24 @@ export function evaluateInCallers(questions: [functionName: string, expression: 
     release();
   }
   return found;
+}
+
+function valueInFrame(callFrameId: string, expression: string): unknown {
+  const params = { callFrameId, expression, objectGroup: GROUP, silent: true };
+  const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", params);
+  return answer.exceptionDetails ? undefined : real(answer.result);
+}
+
+/** Runs some work that must not throw. If V8 is told to terminate it, that goes no further up than here. */
+export function runTerminable(work: () => void): void {
+  const key = Symbol.for(`${GROUP} work`);
+  Object.defineProperty(globalThis, key, { value: work, configurable: true });
+  connect().session.post(
+    "Runtime.evaluate",
+    { expression: `globalThis[Symbol.for("${GROUP} work")]()` },
+    () => {},
+  );
+  Object.defineProperty(globalThis, key, { value: undefined });
 }
 
 /** Longer than any constructor takes to reach its body. */
@@ -225,9 +234,7 @@ export function evaluateInside(
     fn(...args);
   };
   runUntil(call, (_, callFrameId) => {
-    const params = { callFrameId, expression, objectGroup: GROUP, silent: true };
-    const answer = post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", params);
-    if (!answer.exceptionDetails) found = real(answer.result);
+    found = valueInFrame(callFrameId, expression);
     return true;
   });
   return found;

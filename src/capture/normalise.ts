@@ -6,7 +6,7 @@ const LAYOUT = new Set(["start", "end", "range", "shorthand"]);
  * A text that is the same for two functions exactly when their syntax trees are, with each captured
  * name replaced by the number of its slot. So `k`, `exports.k` and `module_1.k` read alike.
  */
-export function normalise(root: AnyNode, slotAt: Map<AnyNode, number>): string {
+export function normalise(root: AnyNode, slotAt: Map<AnyNode, number | AnyNode>): string {
   const spell = (value: unknown): string => {
     if (Array.isArray(value)) {
       return `[${value.filter((item: AnyNode | null) => item?.type !== "EmptyStatement").map(spell)}]`;
@@ -14,7 +14,7 @@ export function normalise(root: AnyNode, slotAt: Map<AnyNode, number>): string {
     if (typeof value !== "object" || value === null) return JSON.stringify(value);
     const node = value as AnyNode;
     const slot = slotAt.get(node);
-    if (slot !== undefined) return `$${slot}`;
+    if (slot !== undefined) return typeof slot === "number" ? `$${slot}` : spell(slot);
     if (node.type === "Literal") {
       return typeof node.value === "string"
         ? JSON.stringify(node.value)

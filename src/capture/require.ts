@@ -2,7 +2,7 @@ import { createRequire, isBuiltin } from "node:module";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
 import { errorCode } from "../support/text";
-import { awaitedModule, isLoading, loadAwaited, needsImport } from "./es-modules";
+import { awaitedModule, isLoading, isOutdated, loadAwaited, needsImport } from "./es-modules";
 import { resolveEither } from "./resolve";
 
 /*
@@ -17,7 +17,7 @@ export class MustAwait extends ConfigError {
   constructor(specifier: string, file: string) {
     super(
       `"${specifier}" awaits at its top level (${displayPath(file)}), so it cannot be loaded here.\n` +
-        `Write await import("${specifier}"), or import it in a cell after the one that imports tslab-flow.`,
+        `Write await import("${specifier}"), or import it by a statement.`,
     );
     Object.defineProperty(this, "file", { value: file });
   }
@@ -38,10 +38,13 @@ export function requireAny(
   }
   if (isLoading(file)) throw new MustAwait(specifier, file);
   try {
-    return awaitedModule(file) ?? plain(file);
+    if (awaitedModule(file)) return awaitedModule(file);
+    const exported = plain(file);
+    if (!isOutdated(file, exported)) return exported;
   } catch (error) {
-    throw needsImport(error) ? new MustAwait(specifier, file) : error;
+    if (!needsImport(error)) throw error;
   }
+  throw new MustAwait(specifier, file);
 }
 
 /** Calls `attempt` again after loading each module that it has to wait for. No promise, if there is none. */
@@ -81,8 +84,9 @@ export function requireFor(importer: string, text: string): NodeJS.Require {
     try {
       return own(specifier);
     } catch (error) {
-      // A cell can import tslab wherever that is installed.
-      if (specifier === "tslab" && errorCode(error) === "MODULE_NOT_FOUND") return require("tslab");
+      // A cell can import these wherever they are installed.
+      if (/^tslab(-flow)?$/.test(specifier) && errorCode(error) === "MODULE_NOT_FOUND")
+        return require(specifier);
       throw error;
     }
   };

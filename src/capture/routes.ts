@@ -1,6 +1,7 @@
 // The ways in which one value holds another, so that the same way can be gone in another process.
 import path from "node:path";
 import { types } from "node:util";
+import { soon } from "../support/later";
 import { HOME_DIR } from "../support/places";
 import { awaitedModule } from "./es-modules";
 import { inspectFunction, scopeWith } from "./inspector";
@@ -100,7 +101,7 @@ let listed: { set: object; items: unknown[] } | undefined;
 function itemOfSet(set: Set<unknown>, at: number): unknown {
   if (listed?.set !== set || listed.items.length !== sizeOfCollection(set)) {
     listed = { set, items: [...Set.prototype.values.call(set)] };
-    queueMicrotask(() => (listed = undefined));
+    soon(() => (listed = undefined));
   }
   return listed.items[at];
 }

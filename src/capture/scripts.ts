@@ -16,8 +16,12 @@ export interface Script {
   cellId?: string;
   /** The text that runs. */
   text: string;
-  /** What the user wrote, where that was compiled to `text` with no source map. */
+  /** What the user wrote, where that was compiled to `text`. */
   typed?: string;
+  /** If our compiler made it: the maps of each step from `text` back to `typed`, as JSON. */
+  sourceMaps?(): string[];
+  /** The names that a cell declares. */
+  declared?: Set<string>;
   isModule: boolean;
   sourceMapUrl?: string;
   /** Where `text` starts in the coordinates of stack frames, from 0. */
@@ -25,7 +29,7 @@ export interface Script {
   startColumn: number;
 }
 
-export type CellSource = Pick<Script, "name" | "label" | "typed" | "cellId">;
+export type CellSource = Pick<Script, "name" | "label" | "typed" | "cellId" | "sourceMaps" | "declared">;
 
 /** Starts the names that we give to scripts that have none. */
 export const ANONYMOUS = "anonymous-";
@@ -36,7 +40,8 @@ export const NAMELESS = "evalmachine.<anonymous>";
 /** How tslab ends the script of a cell: with the call of the function that it has made of it. */
 export const CELL_END = "\n})(__tslab__.exports, __tslab__.require)";
 
-/** The name under which tslab keeps a cell's last value. */
+/** The name under which a cell's last value is kept. tslab's compiler may add a number. */
+export const LAST_NAME = "tsLastExpr";
 export const LAST_VALUE = /^tsLastExpr\d*$/;
 
 /** Starts a script that has one function of a cell, at the position that it has there. */
@@ -53,20 +58,26 @@ export function toPath(url: string): string {
   return url.startsWith("file://") ? fileURLToPath(url) : url;
 }
 
-/** Makes a cell known before it runs, under the name that it is compiled with. */
-export function registerCell(cell: CellSource, text: string): void {
-  byName.set(cell.name, { ...cell, text, isModule: false, startLine: 0, startColumn: 0 });
+/** Makes a cell or a local module known before it runs, under the name that it is compiled with. */
+export function registerScript(source: CellSource, text: string): Script {
+  const script = { ...source, text, isModule: false, startLine: 0, startColumn: 0 };
+  byName.set(source.name, script);
+  return script;
+}
+
+/** For a module that will be loaded again. */
+export function forgetScript(name: string): void {
+  byName.delete(name);
 }
 
 /**
- * Names the cells that were compiled before the library was loaded. `isCell` tells them from other
- * scripts; the newest is the one that is running.
+ * Names the cells that tslab compiled before the library was loaded. The newest is the one that is running.
  */
-export function adoptNamelessCells(isCell: (text: string) => boolean, newest: CellSource): void {
+export function adoptNamelessCells(newest: CellSource): void {
   namelessLabel = "Earlier cell";
   withScripts((infos, textOf) => {
     const cells = infos
-      .filter((info) => info.url === NAMELESS && isCell(textOf(info)))
+      .filter((info) => info.url === NAMELESS && textOf(info).endsWith(CELL_END))
       .sort((a, b) => Number(a.scriptId) - Number(b.scriptId));
     const running = cells.pop();
     for (const info of cells) admit(info, textOf);
@@ -74,12 +85,9 @@ export function adoptNamelessCells(isCell: (text: string) => boolean, newest: Ce
   });
 }
 
-/** The newest cell that declares or assigns a top-level name. */
+/** The newest cell that declares a top-level name. */
 export function cellDefining(name: string): string | undefined {
-  const assignment = new RegExp(`^(exports\\.|.*\\(exports, ")${name.replaceAll("$", "\\$")}( = |", )`, "m");
-  return [...byName.values()].findLast((script) => {
-    return script && !path.isAbsolute(script.name) && assignment.test(script.text);
-  })?.label;
+  return [...byName.values()].findLast((script) => script?.declared?.has(name))?.label;
 }
 
 /** The cells that have run, oldest first. */
@@ -87,6 +95,12 @@ export function cellScripts(): Script[] {
   return [...byName.values()].filter(
     (script) => script !== undefined && !/^node:|[\\/]/.test(script.name),
   ) as Script[];
+}
+
+/** The local module that we have compiled for a path, which may lack its ending. */
+export function compiledModuleAt(file: string): string | undefined {
+  const stem = (name: string): string => name.replace(/([\\/]index)?\.[cm]?[jt]sx?$/, "");
+  return [...byName.values()].find((script) => script?.sourceMaps && stem(script.name) === stem(file))?.name;
 }
 
 export function labelOfScript(name: string): string {
@@ -132,7 +146,8 @@ function admit(info: ScriptInfo, textOf: (info: ScriptInfo) => string, identity?
             startLine: info.startLine,
             startColumn: info.startColumn,
           };
-    byName.set(script.name, script);
+    // A function may outlive the edit of its module.
+    if (!registered?.sourceMaps) byName.set(script.name, script);
     if (url === NAMELESS) nameless.push(script);
     byHash.set(info.hash, script);
     return script;

@@ -1,10 +1,11 @@
 // The statements of cells and of the user's files that may change a module, taken together.
 import { createRequire } from "node:module";
+import path from "node:path";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { holderOfProperty, type Route, UNKNOWN_KEY } from "./aliases";
 import { importerOf } from "./imports";
-import { cellScripts, type Script, scriptNamed } from "./scripts";
+import { cellScripts, compiledModuleAt, type Script, scriptNamed } from "./scripts";
 import { type Statement, type Survey, surveyScript } from "./statements";
 
 const surveys = new WeakMap<Script, Survey>();
@@ -14,7 +15,10 @@ function localModuleOf(script: Script, specifier: string | undefined): Script | 
   if (!specifier?.startsWith(".")) return undefined;
   const find = (): Script | undefined => {
     try {
-      const file = createRequire(importerOf(script.name)).resolve(specifier);
+      const importer = importerOf(script.name);
+      const file =
+        compiledModuleAt(path.resolve(importer, "..", specifier)) ??
+        createRequire(importer).resolve(specifier);
       return isPackageFile(file) || isLibraryFile(file) ? undefined : scriptNamed(file);
     } catch {
       return undefined;
@@ -98,7 +102,9 @@ export function surveyAll(others: (Script | undefined)[]): {
   const all: Survey[] = [];
   for (const script of scripts) {
     const isCell = cells.includes(script);
-    const survey = remember(surveys, script, () => surveyScript(script, isCell, names));
+    const survey = remember(surveys, script, () =>
+      surveyScript(script, isCell || !!script.sourceMaps, names),
+    );
     if (isCell) survey.exported.forEach((route, name) => names.set(name, route));
     for (const specifier of survey.specifiers) {
       const loaded = localModuleOf(script, specifier);

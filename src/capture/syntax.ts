@@ -1,19 +1,33 @@
 import type { AnyNode, Program } from "acorn";
 import type { Scope, ScopeManager } from "eslint-scope";
+import { STOP_CHECK, withoutCheck } from "./stop-points";
 
 export type { AnyNode, Scope };
 
-/** Parses any script or fragment of one: what V8 ran is not for us to reject. */
-export function parse(text: string, isModule = false): Program {
-  return (require("acorn") as typeof import("acorn")).parse(text, {
+/**
+ * Parses any script or fragment of one: what V8 ran is not for us to reject. A `"cell"` is a module that is not
+ * strict. Stop points are left out of the tree, since they do not change what code gives.
+ */
+export function parse(text: string, isModule: boolean | "cell" = false): Program {
+  const program = (require("acorn") as typeof import("acorn")).parse(text, {
     ecmaVersion: "latest",
-    sourceType: isModule ? "module" : "script",
+    sourceType: isModule === true ? "module" : "script",
     ranges: true,
     allowReturnOutsideFunction: true,
+    allowAwaitOutsideFunction: isModule !== false,
     allowImportExportEverywhere: true,
     allowSuperOutsideMethod: true,
     checkPrivateFields: false,
   });
+  if (isModule === "cell") program.sourceType = "module";
+  if (text.includes(STOP_CHECK))
+    (require("acorn-walk") as typeof import("acorn-walk")).full(program, (node) => {
+      const bare = withoutCheck(node as AnyNode);
+      if (!bare) return;
+      for (const key of Object.keys(node)) Reflect.deleteProperty(node, key);
+      Object.assign(node, bare);
+    });
+  return program;
 }
 
 export function analyseScopes(program: Program): ScopeManager {

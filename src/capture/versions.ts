@@ -22,8 +22,8 @@ export class WatchedModule {
     this.stamp = stampOf(this.version.witnesses);
   }
 
-  hasChanged(): boolean {
-    if (this.changed || performance.now() - this.checkedAt < RECHECK_MS) return this.changed;
+  hasChanged(staleMs = RECHECK_MS): boolean {
+    if (this.changed || performance.now() - this.checkedAt < staleMs) return this.changed;
     const stamp = stampOf(this.version.witnesses);
     this.changed = stamp !== this.stamp && this.read().digest !== this.version.digest;
     this.stamp = stamp;
@@ -33,8 +33,12 @@ export class WatchedModule {
 }
 
 const watched = new Map<string, WatchedModule>();
-const ofRef = new WeakMap<ImportRef, WatchedModule | undefined>();
-const ofCode = new WeakMap<Code, WatchedModule[]>();
+let ofRef = new WeakMap<ImportRef, WatchedModule | undefined>();
+let ofCode = new WeakMap<Code, WatchedModule[]>();
+let edition = 0;
+
+/** Counts the edits to local modules that workers load for themselves. What was made before one is made again. */
+export const editionOfModules = (): number => edition;
 
 function watchSpecifier(specifier: string, importer: string): WatchedModule {
   const key = `${path.dirname(importer)}\0${specifier}`;
@@ -42,15 +46,19 @@ function watchSpecifier(specifier: string, importer: string): WatchedModule {
 }
 
 /** A module of the user's own, with all that it imports. */
-export function watchFile(file: string): WatchedModule {
+function watchFile(file: string): WatchedModule {
   return watchSpecifier(portablePath(file), path.join(HOME_DIR, "cell.js"));
 }
 
-/** The user's own modules that a cell or a task may have loaded. */
-export function localModules(): WatchedModule[] {
-  return [...watched.values()].filter(({ version }) =>
-    version.witnesses.some((file) => !isPackageFile(file)),
-  );
+/** Between two cells: the user's own modules that have changed get their new versions. */
+export function forgetEditedModules(): void {
+  const isLocal = ({ version }: WatchedModule): boolean =>
+    version.witnesses.some((file) => !isPackageFile(file));
+  const edited = [...watched].filter(([, module]) => isLocal(module) && module.hasChanged(0));
+  if (edited.length === 0) return;
+  for (const [key] of edited) watched.delete(key);
+  [ofRef, ofCode] = [new WeakMap(), new WeakMap()];
+  edition++;
 }
 
 /** The package behind an import; nothing for Node and for this library. */

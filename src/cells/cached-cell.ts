@@ -8,6 +8,7 @@ import { reachOf } from "../calls/reach";
 import { wordsLikePaths } from "../calls/texts";
 import { afterLoading, loadImport } from "../capture/imports";
 import type { Packed } from "../codec/graph";
+import type { CompiledCell } from "../compiler/compiler";
 import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
 import { HOME_DIR } from "../support/places";
@@ -16,7 +17,8 @@ import type { FileLog } from "../worker/file-log";
 import { describeStale, type Inheritance } from "../worker/kept";
 import { presentSurroundings } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
-import { CellKey, type Subject } from "./key";
+import { inFormat1 } from "./format-1";
+import { CELL_FORMAT, CellKey, type Subject } from "./key";
 import { effectInCode } from "./side-effects";
 import { type Facts, packNames, unpackNames } from "./stored-names";
 import { changedFile } from "./used-files";
@@ -46,6 +48,7 @@ export class CachedCell {
   /** `names` are those that it declares, apart from its imports. */
   constructor(
     private readonly subject: Subject,
+    private readonly compiled: CompiledCell,
     private readonly names: string[],
   ) {}
 
@@ -53,13 +56,13 @@ export class CachedCell {
   async lookUp(isAfresh: boolean): Promise<Hit | string> {
     const engine = currentEngine();
     const key = await this.key();
-    const obstacle = effectInCode(key.graph, this.subject.script);
+    const obstacle = effectInCode(key.graph, this.subject.script, this.compiled);
     if (obstacle) throw new NotStored(obstacle);
     if (key.changedModule)
       throw new NotStored(
         `${key.changedModule} has changed on disk since it was loaded. Restart the kernel.`,
       );
-    const found = isAfresh ? "it was asked to run afresh" : await this.find(key);
+    const found = isAfresh ? "it was asked to run afresh" : await this.findInAnyFormat(key);
     if (typeof found !== "string") return found;
     engine.stores.cache.misses++;
     // The key itself is let go, since it holds a copy of all that the cell reaches.
@@ -112,13 +115,23 @@ export class CachedCell {
     store.put(entry, () => manifest);
   }
 
-  private key(): Promise<CellKey> {
-    return CellKey.of(this.subject).catch((error) => {
+  private key(subject = this.subject): Promise<CellKey> {
+    return CellKey.of(subject).catch((error) => {
       throw explained(error, "uses", FOR_KEYS);
     });
   }
 
-  private async find(key: CellKey): Promise<Hit | string> {
+  private async findInAnyFormat(key: CellKey): Promise<Hit | string> {
+    const found = await this.find(key, this.subject);
+    const { app } = this.lineage(key.digest, []);
+    if (typeof found !== "string" || !currentEngine().stores.cache.hasEntriesNotOf(app, CELL_FORMAT))
+      return found;
+    const subject = inFormat1(this.subject, this.compiled);
+    const older = await this.key(subject).catch(() => undefined);
+    return older && currentEngine().stores.cache.get(older.digest) ? this.find(older, subject) : found;
+  }
+
+  private async find(key: CellKey, subject: Subject): Promise<Hit | string> {
     const engine = currentEngine();
     const store = engine.stores.cache;
     const stored = store.get(key.digest);
@@ -139,7 +152,7 @@ export class CachedCell {
     try {
       await afterLoading(entry.result.imports, () => entry.result.imports.forEach(loadImport));
       const restored =
-        unpackNames(key, this.subject, entry) ?? unpackNames(await this.keyAwake(key), this.subject, entry);
+        unpackNames(key, subject, entry) ?? unpackNames(await this.keyAwake(key, subject), subject, entry);
       if (!restored) return "its stored result cannot be used";
       store.use(entry);
       return { ...restored, files: entry.files, ms: entry.ms };
@@ -148,14 +161,14 @@ export class CachedCell {
     }
   }
 
-  private async keyAwake(key: CellKey): Promise<CellKey> {
-    this.subject.variables.wakeAll(
+  private async keyAwake(key: CellKey, subject: Subject): Promise<CellKey> {
+    subject.variables.wakeAll(
       key.encoder
         .visited()
         .map(([value]) => value)
         .filter((value) => value instanceof Dormant),
     );
-    const awake = await this.key();
+    const awake = await this.key(subject);
     if (awake.digest !== key.digest) throw new Error("a value that it uses has changed");
     return awake;
   }
@@ -165,7 +178,7 @@ export class CachedCell {
     const { cellId = "" } = this.subject.script;
     return {
       app: `cell ${this.names[0] ?? cellId.slice(0, 8)}`.trim(),
-      closure: digest,
+      closure: `${CELL_FORMAT} ${digest}`,
       args: cellId,
       files,
     };

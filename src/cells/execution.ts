@@ -1,7 +1,8 @@
 import { currentEngine } from "../apps/engine";
 import { withInherited } from "../attempts/inherited";
 import type { FileRecord } from "../cache/entry";
-import type { Script } from "../capture/scripts";
+import type { CellSource, Script } from "../capture/scripts";
+import type { CompiledCell } from "../compiler/compiler";
 import type { Reading } from "../files/observe";
 import { formatDuration } from "../model/format";
 import { displayPath } from "../support/places";
@@ -13,8 +14,9 @@ import { type Observations } from "../worker/protocol";
 import { LOOKS, watchVariables } from "../worker/watch-variables";
 import { CachedCell, type Hit, NotStored } from "./cached-cell";
 import { CellFiles } from "./cell-files";
+import { CELL_FORMAT } from "./key";
 import type { Beginning, Ledger } from "./ledger";
-import { localModulesOf } from "./local-modules";
+import type { LocalModules } from "./local-modules";
 import { GLOBAL } from "./names";
 import { watchEffects } from "./side-effects";
 import type { StoredOutput } from "./stored-names";
@@ -25,7 +27,7 @@ import type { Variables } from "./variables";
 export interface Workspace {
   variables: Variables;
   ledger: Ledger;
-  require: NodeJS.Require;
+  modules: LocalModules;
 }
 
 /** What a cached cell needs of the notebook. */
@@ -35,8 +37,14 @@ export interface Stage {
   /** From now on, collects the cell's outputs. The function that it returns gives them, or throws `NotStored`. */
   record(): () => StoredOutput[];
   replay(outputs: StoredOutput[]): void;
-  /** Runs code as a cell's. */
-  evaluate(code: string): unknown;
+}
+
+/** A cell's code, ready to run. */
+export interface Runnable {
+  script: Script;
+  require: NodeJS.Require;
+  /** With a text, that runs in its place. */
+  run(text?: string): unknown;
 }
 
 /** Follows one run of a cell and its tasks, and restores or stores it if it is cached. */
@@ -44,8 +52,6 @@ export class CellExecution implements Follower {
   isTracking = false;
   /** Takes what the cell's own code does with files, while that runs. */
   log?: FileLog;
-  /** It was restored or stored. */
-  isInCache = false;
   private readonly files = new CellFiles(currentEngine().settings.dir);
   private readonly beginning: Beginning;
   private readonly ofTasks = new Map<string, FileRecord>();
@@ -68,27 +74,38 @@ export class CellExecution implements Follower {
   constructor(
     private readonly workspace: Workspace,
     private readonly owner: Owner,
-    private readonly script: Script,
-    private readonly compiled: string,
+    { label, cellId, typed = "" }: CellSource,
+    private readonly compiled: CompiledCell,
   ) {
-    const { label, cellId, typed = "" } = script;
+    workspace.variables.expect(compiled.awaited);
     this.beginning = workspace.ledger.begin({ label, id: cellId, typed }, compiled, this.files);
   }
 
-  /** To be called just before the cell's code runs, unless that `hasBegun`. */
-  start(hasBegun = false): void {
-    this.settle = this.workspace.variables.follow(this.beginning.outline.declared, hasBegun);
+  /** To be called just before the cell's code runs. */
+  start(): void {
+    this.settle = this.workspace.variables.follow(this.compiled.declared);
     this.log = new FileLog();
   }
 
-  /** Restores the cell, or else has `run` run it. */
-  async restoreOrRun(run: () => unknown, stage: Stage, isAfresh: boolean): Promise<unknown> {
-    const { declared, imported, importing } = this.beginning.outline;
-    const { variables, require } = this.workspace;
+  /** Restores the cell, or else runs it. */
+  async restoreOrRun({ script, require, run }: Runnable, stage: Stage, isAfresh: boolean): Promise<unknown> {
+    const { compiled } = this;
+    const { declared, outline } = this.beginning;
+    const { imported, importing } = outline;
+    const { variables } = this.workspace;
     const globals = [...this.beginning.reached.keys()].filter((name) => name.startsWith(GLOBAL)).sort();
-    const subject = { script: this.script, compiled: this.compiled, declared, globals, variables, require };
+    const subject = {
+      format: CELL_FORMAT,
+      script,
+      compiled: compiled.code,
+      declared,
+      globals,
+      variables,
+      require,
+    };
     const cell = new CachedCell(
       subject,
+      compiled,
       declared.filter((name) => !imported.has(name)),
     );
     const { system, defaults } = currentEngine().settings;
@@ -98,10 +115,11 @@ export class CellExecution implements Follower {
         : await cell.lookUp(isAfresh || defaults.refresh === true).catch(asNotStored);
     if (this.owner.interruptedAt !== undefined) return;
     if (typeof found === "object" && "values" in found) {
-      await stage.evaluate(importing);
+      this.settle = variables.follow(new Map([...compiled.declared].filter(([name]) => imported.has(name))));
+      await run(compiled.scriptOf(importing));
       for (const [name, value] of found.values) variables.set(name, value);
       this.files.noteDeclared(found.files);
-      [this.provenances, this.isInCache] = [found.provenances, true];
+      this.provenances = found.provenances;
       stage.note(`Restored from the cache; saved ${formatDuration(found.ms)}.`);
       return stage.replay(found.outputs);
     }
@@ -127,24 +145,33 @@ export class CellExecution implements Follower {
 
   /** To be called as soon as the cell's code has ended. Returns the names that it did not get to, which are as before again. */
   stop(hasSucceeded: boolean): string[] {
-    const { log, files, beginning } = this;
+    const { log, beginning } = this;
     this.log = undefined;
     this.ms = performance.now() - (this.attempt?.startedAt ?? 0);
     const pending = this.settle();
-    const unreached = hasSucceeded ? [] : log ? pending : beginning.outline.declared;
+    const unreached = hasSucceeded ? [] : log ? pending : beginning.declared;
     // A variable in a block that was not entered is never given a value.
     if (hasSucceeded) for (const name of pending) this.workspace.variables.set(name, undefined);
     this.closed = log && { log, readings: log.close() ?? [] };
-    for (const { path } of log?.writings() ?? []) files.noteWritten(path);
+    return unreached;
+  }
+
+  /** Tells the ledger what the cell has done. */
+  record(unreached: string[]): void {
+    const { files, beginning } = this;
+    for (const { path } of this.closed?.log.writings() ?? []) files.noteWritten(path);
     files.noteReadings(this.closed?.readings ?? []);
-    files.noteDeclared(localModulesOf(beginning.outline.specifiers).map((path) => ({ path, role: "input" })));
+    files.noteDeclared(
+      this.workspace.modules
+        .filesUnder(beginning.outline.specifiers)
+        .map((path) => ({ path, role: "input" })),
+    );
     this.workspace.ledger.end(beginning, unreached, this.provenances);
-    const usesPackages = [...beginning.reached.values()].some(({ definition }) => definition.isImport);
+    const usesPackages = [...beginning.reached.values()].some(({ isImport }) => isImport);
     if (usesPackages || this.owner.tasksSubmitted > 0)
       beginning.run.setups = currentEngine()
         .worlds.now(false)
         .setupList.filter(({ owner }) => owner !== this.owner);
-    return unreached;
   }
 
   /** Stores a cached cell that has run, once its outputs are complete. */
@@ -166,7 +193,6 @@ export class CellExecution implements Follower {
         (inherited) => this.usedFiles(inherited),
         this.ms,
       );
-      this.isInCache = true;
       const { caution } = attempt.cell;
       attempt.stage.note(`Ran, since ${attempt.why}; now stored${caution ? `, with ${caution}` : ""}.`);
     } catch (error) {

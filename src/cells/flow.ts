@@ -1,5 +1,5 @@
 import type { Variable } from "eslint-scope";
-import { LAST_VALUE } from "../capture/scripts";
+import { LAST_NAME } from "../capture/scripts";
 import { type AnyNode, walk } from "../capture/syntax";
 import { remember } from "../support/memo";
 import { calleeName, calleeOf, keyOf, type Names } from "./names";
@@ -87,14 +87,13 @@ export class Flow {
       const known = fn && remember(this.changers, this.nameOfFunction(fn), () => []);
       if (known && known.length < MOST_PARTS) known.push({ position: position!, depth, isDoubtful, through });
     }
-    return changes.filter(({ name }) => !this.parameters.has(name) && !LAST_VALUE.test(name));
+    return changes.filter(({ name }) => !this.parameters.has(name) && name !== LAST_NAME);
   }
 
   private allChangesBy(node: AnyNode, parent: AnyNode | undefined): Part[] {
     if (isTarget(node, parent) && !this.names.isDeclaration(node)) {
       const name = this.names.of(node);
-      if (name !== undefined)
-        return this.names.isExport(node) ? [] : [{ name, depth: 0, wraps: 0, isAssignment: true }];
+      if (name !== undefined) return [{ name, depth: 0, wraps: 0, isAssignment: true }];
       return node.type === "MemberExpression" ? changedAt(this.of(node.object), { depth: 0 }) : [];
     }
     if (node.type !== "CallExpression") return [];
@@ -110,7 +109,7 @@ export class Flow {
     });
     const isUnused =
       parent?.type === "ExpressionStatement" ||
-      (parent?.type === "AssignmentExpression" && LAST_VALUE.test(this.names.of(parent.left) ?? ""));
+      (parent?.type === "AssignmentExpression" && this.names.of(parent.left) === LAST_NAME);
     return isUnused && PACKAGE_CHANGES_FIRST.test(name)
       ? [...own, ...changedAt(this.givenToPackage(node), { depth: 0 })]
       : own;

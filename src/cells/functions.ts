@@ -6,7 +6,7 @@ import type { Code } from "../capture/code";
 import { parseScript } from "../capture/declarations";
 import { type Box, type Habitat, revive, type Revived } from "../capture/revive";
 import { cellScripts, offsetAt, type Script, scriptNamed } from "../capture/scripts";
-import { walk } from "../capture/syntax";
+import { type AnyNode, walk } from "../capture/syntax";
 import { codeOf, FIRST_SLOT, isNode, type Node } from "../codec/graph";
 import { type ClosureView, Refusal } from "../codec/visit";
 import { remember } from "../support/memo";
@@ -20,22 +20,23 @@ type Span = { start: number; end: number };
 
 const spans = new WeakMap<Script, Span[]>();
 
-/** The text of each function, class and method of a script, in order. */
-function spansOf(script: Script): Span[] {
-  return remember(spans, script, () => {
-    const found: Span[] = [];
-    walk(parseScript(script)!.program, (node, ancestors) => {
-      if (!/Function|^Class(Declaration|Expression)/.test(node.type)) return;
-      const parent = ancestors.at(-1)!;
-      const isMethod =
-        (parent.type === "MethodDefinition" ||
-          (parent.type === "Property" && (parent.method || parent.kind !== "init"))) &&
-        parent.value === node;
-      const lead = isMethod && parent.type === "MethodDefinition" && parent.static ? "static ".length : 0;
-      found.push({ start: isMethod ? parent.start + lead : node.start, end: node.end });
-    });
-    return found.sort((a, b) => a.start - b.start || b.end - a.end);
+const spansOf = (script: Script): Span[] =>
+  remember(spans, script, () => spansIn(parseScript(script)!.program));
+
+/** The text of each function, class and method, in order. */
+export function spansIn(program: AnyNode): Span[] {
+  const found: Span[] = [];
+  walk(program, (node, ancestors) => {
+    if (!/Function|^Class(Declaration|Expression)/.test(node.type)) return;
+    const parent = ancestors.at(-1)!;
+    const isMethod =
+      (parent.type === "MethodDefinition" ||
+        (parent.type === "Property" && (parent.method || parent.kind !== "init"))) &&
+      parent.value === node;
+    const lead = isMethod && parent.type === "MethodDefinition" && parent.static ? "static ".length : 0;
+    found.push({ start: isMethod ? parent.start + lead : node.start, end: node.end });
   });
+  return found.sort((a, b) => a.start - b.start || b.end - a.end);
 }
 
 /** Finds the functions of cells by their places in a key. */
@@ -155,7 +156,7 @@ function reviveInModule(code: Code, early: (slot: number) => unknown): Revived {
 }
 
 /** For the codec's `revive`. `named` has the functions of the stored values. */
-export function restorer(key: CellKey, { script, variables, require }: Subject, named: Node[]) {
+export function restorer(key: CellKey, { script, variables, require, ordinals }: Subject, named: Node[]) {
   let sites: Sites | undefined;
   const scopes = sharedScopes(named)!;
   const evaluators = new Map<Map<string, Node>, Habitat["evaluate"]>();
@@ -164,19 +165,37 @@ export function restorer(key: CellKey, { script, variables, require }: Subject, 
   return (node: Node, boxed: number[], early: (slot: number) => unknown): Revived | undefined => {
     const stored: StoredCode = codeOf(node);
     if (!stored.site) return boxed.length === 0 ? reviveInModule(stored, early) : undefined;
-    const origin = (sites ??= new Sites(key, script)).originAt(stored.site);
+    const [anchor, ordinal] = stored.site;
+    const present = anchor === 0 && ordinals ? ordinals[ordinal] : ordinal;
+    if (present === undefined) return undefined;
+    const origin = (sites ??= new Sites(key, script)).originAt([anchor, present]);
     const code = remember(codes, String(stored.site), () => {
       const isInScope = (name: string): boolean =>
         name === "require" ||
+        name === "exports" ||
         stored.slots.some((slot) => slot.kind !== "global" && (slot.holder ?? slot.name) === name);
       const found = analyse({ ...origin, name: String(node.fields[0]), isInScope }).code;
-      if (found.digest !== stored.digest)
+      if (found.digest !== stored.digest && !ordinals)
         throw new Error(`the function \`${node.fields[0]}\` is not as it was`);
       return found;
     });
+    // In format 1, the names of its own cell were among a function's variables.
+    const storedAt = code.slots.map(({ kind, name, holder }) =>
+      stored.slots.findIndex((slot) => slot.kind === kind && slot.name === name && slot.holder === holder),
+    );
     const scope = scopes.get(node);
     const evaluate = scope && remember(evaluators, scope, () => scopeWith(scope.keys()));
-    const revived = revive(code, boxed, early, { exports: variables.exports, require, evaluate });
+    const made = revive(
+      code,
+      boxed.map((slot) => storedAt.indexOf(slot)),
+      (slot) => (storedAt[slot] < 0 ? undefined : early(storedAt[slot])),
+      { exports: variables.exports, require, evaluate },
+    );
+    const revived: Revived = {
+      fn: made.fn,
+      get: (slot) => made.get(storedAt.indexOf(slot)),
+      set: (slot, value) => void (storedAt.includes(slot) && made.set(storedAt.indexOf(slot), value)),
+    };
     setOrigin(revived.fn, origin);
     // A box may be filled before or after the functions that have it.
     const share = (slot: number, box: Box): void => {

@@ -12,6 +12,7 @@ import { sourceOf } from "../capture/closure";
 import type { Code, Slot } from "../capture/code";
 import { currentPatches } from "../capture/patches";
 import { LAST_VALUE, type Script } from "../capture/scripts";
+import { orUndefined } from "../capture/uninitialised";
 import { digest } from "../codec/digest";
 import { encodeWith } from "../codec/encode";
 import type { Encoder } from "../codec/encoder";
@@ -26,11 +27,12 @@ import { essenceOf } from "./essence";
 import { Dormant, type Variables } from "./variables";
 import { Waits } from "./waits";
 
-/** Covers how the key is made, and what `stored-names.ts` writes. An entry of another version is never found. */
-const CELL_FORMAT = "cell 1";
+/** Covers how the key is made, and what `stored-names.ts` writes. An entry of a newer version is never found. */
+export const CELL_FORMAT = "cell 2";
 
 /** A compiled cell that is about to run. */
 export interface Subject {
+  format: string;
   script: Script;
   compiled: string;
   declared: string[];
@@ -38,6 +40,8 @@ export interface Subject {
   globals: string[];
   variables: Variables;
   require: NodeJS.Require;
+  /** If `compiled` is not the text of `script`: for each of its functions, which of the script's that is. */
+  ordinals?: (number | undefined)[];
 }
 
 export const wording = (goal: string) => () => ({ subject: "", goal, remedy: "" });
@@ -54,7 +58,7 @@ function codeOfCell({ script, compiled }: Subject): Code {
 
 function valueOfSlot({ kind, name }: Slot, { variables, require }: Subject): unknown {
   if (kind === "member") return LAST_VALUE.test(name) ? undefined : variables.peek(name);
-  if (kind === "global") return name === "__tslab__" ? undefined : Reflect.get(globalThis, name);
+  if (kind === "global") return name === "__tslab__" ? undefined : orUndefined(globalThis, name);
   return kind === "module" ? require(name) : undefined;
 }
 
@@ -124,7 +128,7 @@ export class CellKey {
         encoder.field(variables.peek(name), undefined, { text: name }, true),
       );
       return new Node("array", [
-        CELL_FORMAT,
+        subject.format,
         null,
         cell,
         undefined,

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { sourceOf } from "../capture/closure";
+import type { CompiledCell } from "../compiler/compiler";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import type { CellFiles } from "./cell-files";
@@ -13,12 +14,13 @@ import { Dormant, type Variables } from "./variables";
 /** With no ids, a front end's cells cannot all be told to be runs of the same. */
 const MOST_RUNS = 2000;
 
-type Reached = Map<string, { definition: Definition; boundIn?: string }>;
+type Reached = Map<string, Definition>;
 
 /** What a run found when it began. */
 export interface Beginning {
   run: Run;
   outline: Outline;
+  declared: string[];
   reached: Reached;
   samples: Map<string, Sample>;
   signatures: Map<string, string>;
@@ -43,7 +45,7 @@ export class Ledger {
 
   definitionOf(name: string): Definition {
     return remember(this.definitions, name, () => {
-      const [definition, value] = [newDefinition(name), this.variables.peek(name)];
+      const [definition, value] = [newDefinition(name), this.variables.glance(name)];
       for (const [, used] of typeof value === "function"
         ? sourceOf(value).matchAll(/\bexports\.([\w$]+)/g)
         : [])
@@ -59,7 +61,7 @@ export class Ledger {
     return sha256([sample.hash, provenance, ...changes.map((change) => change.provenance)].join());
   }
 
-  begin(cell: Pick<Run, "label" | "id" | "typed">, compiled: string, files: CellFiles): Beginning {
+  begin(cell: Pick<Run, "label" | "id" | "typed">, compiled: CompiledCell, files: CellFiles): Beginning {
     const outline = outlineOf(compiled, this.changers);
     const run: Run = {
       ...cell,
@@ -73,11 +75,11 @@ export class Ledger {
     }
     this.runs.add(run);
     const { names, kept } = sliceOf(outline, outline.statements);
-    const reached = this.reach(names, kept);
+    const reached = this.reach(names, [...kept, ...compiled.inlined]);
     for (const name of outline.locals) reached.delete(name);
     const samples = new Map([...reached.keys()].map((name) => [name, this.sampleOf(name)]));
     const signatures = new Map([...samples].map(([name, sample]) => [name, this.signatureOf(name, sample)]));
-    return { run, outline, reached, samples, signatures };
+    return { run, outline, declared: [...compiled.declared.keys()], reached, samples, signatures };
   }
 
   /** `unreached` are the names that it failed before. `provenances` are those that a restored cell was stored with. */
@@ -92,12 +94,12 @@ export class Ledger {
     const given = [...run.definitions.values()];
     for (const definition of given) this.describe(definition, beginning);
     for (const { name, isCode, isImport } of given)
-      if (isCode && !isImport) noteDeclared(this.variables.peek(name));
+      if (isCode && !isImport) noteDeclared(this.variables.glance(name));
     for (const definition of given) {
       const { name } = definition;
-      if (outline.locals.has(name) && !outline.declared.includes(name)) continue;
+      if (outline.locals.has(name) && !beginning.declared.includes(name)) continue;
       this.definitions.set(name, definition);
-      const value = this.variables.peek(name);
+      const value = this.variables.glance(name);
       const sample = this.sampleOf(name);
       // Such objects are not looked into later, but how they begin tells two of them apart.
       if (sample.hasForeign && !definition.isCode && !(value instanceof Dormant))
@@ -107,12 +109,11 @@ export class Ledger {
       if (!sample.hasCode) definition.reaches.length = definition.effects.length = 0;
       else definition.hasState ||= definition.makesState && !definition.isCode;
     }
-    for (const [name, { definition, boundIn }] of reached) {
+    for (const [name, definition] of reached) {
       const [sample, changes] = [this.sampleOf(name), definition.changes.length];
-      const isCode = typeof this.variables.peek(name) === "function";
+      const isCode = typeof this.variables.glance(name) === "function";
       run.readings.set(name, {
         definition,
-        boundIn,
         changes,
         isCode,
         signature: this.signatureOf(name, sample),
@@ -135,19 +136,15 @@ export class Ledger {
   private reach(names: Iterable<string>, kept: Iterable<string> = []): Reached {
     const reached: Reached = new Map();
     const seen = new Set<Definition>();
-    const queue: [Definition | string, string?][] = [...names].map((name) => [name]);
-    for (const [next, boundIn] of queue) {
+    const queue: (Definition | string)[] = [...names];
+    for (const next of queue) {
       const definition = typeof next === "string" ? this.definitionOf(next) : next;
-      const { name } = definition;
-      if (typeof next === "string") reached.set(name, { definition });
-      else if (this.definitions.get(name) === definition && !reached.has(name))
-        reached.set(name, { definition, boundIn });
+      if (typeof next === "string") reached.set(next, definition);
       if (seen.has(definition)) continue;
       seen.add(definition);
-      for (const used of definition.reaches) queue.push([used, boundIn ?? name]);
+      queue.push(...definition.reaches);
     }
-    for (const name of kept)
-      if (!reached.has(name)) reached.set(name, { definition: this.definitionOf(name) });
+    for (const name of kept) if (!reached.has(name)) reached.set(name, this.definitionOf(name));
     return reached;
   }
 
@@ -155,8 +152,7 @@ export class Ledger {
     const slice = sliceOf(outline, statements);
     const reached = this.reach(slice.names, slice.kept);
     const isInert = slice.statements.every((each) => each.isInert);
-    const isChancy =
-      slice.isChancy || [...this.reach(slice.names).values()].some(({ definition }) => definition.isChancy);
+    const isChancy = slice.isChancy || [...this.reach(slice.names).values()].some((each) => each.isChancy);
     const inputs = [...reached.keys()].sort().map((name) => name + signatures.get(name));
     const code = slice.statements.map(({ digest }) => digest);
     return isChancy ? randomUUID() : sha256([...code, ...inputs, isInert ? "" : run.files.digest()].join());
@@ -166,17 +162,14 @@ export class Ledger {
     const { run, outline, reached } = beginning;
     const { name } = definition;
     const makers = outline.statements.filter(({ defines }) => defines.has(name));
-    const outer = (used: string): Definition | undefined => reached.get(used)?.definition;
+    const outer = (used: string): Definition | undefined => reached.get(used);
     definition.isImport = outline.imported.has(name);
     definition.isCode =
       definition.isImport || makers.every(({ isInert, isFunction }) => isInert && isFunction);
     const slice = sliceOf(outline, [], [name]);
     definition.provenance = this.provenanceOf(slice.statements, beginning);
     for (const { later, now, holds, hasState } of slice.own) {
-      for (const used of later.uses)
-        definition.reaches.push(
-          run.definitions.get(used) && outline.locals.has(used) ? run.definitions.get(used)! : used,
-        );
+      definition.reaches.push(...later.uses);
       for (const used of [...now.uses, ...holds]) {
         const source = run.definitions.get(used) ?? outer(used);
         if (source && source !== definition) definition.reaches.push(source);
@@ -204,23 +197,21 @@ export class Ledger {
       for (const part of change.isAssignment ? [] : definition.parts)
         for (const further of changedAt([part], change)) suspect(part.of, further);
     };
-    const used = [...this.reach(sliceOf(outline, outline.statements).names).values()].map(
-      ({ definition }) => definition,
-    );
+    const used = [...this.reach(sliceOf(outline, outline.statements).names).values()];
     for (const change of [
       ...sliceOf(outline, outline.statements).changes,
       ...used.flatMap(({ effects }) => effects),
     ])
-      if (reached.has(change.name)) suspect(reached.get(change.name)!.definition, change);
+      if (reached.has(change.name)) suspect(reached.get(change.name)!, change);
     for (const definition of used)
       if (definition.hasState && reached.has(definition.name)) changed.add(definition);
-    for (const [name, { definition }] of reached)
+    for (const [name, definition] of reached)
       if (this.sampleOf(name).hash !== samples.get(name)!.hash) changed.add(definition);
     if (changed.size === 0) return;
     const provenance = this.provenanceOf(outline.statements, beginning);
     for (const definition of changed) {
       definition.changes.push({ run, provenance });
-      if (!reached.has(definition.name)) reached.set(definition.name, { definition });
+      if (!reached.has(definition.name)) reached.set(definition.name, definition);
     }
   }
 }

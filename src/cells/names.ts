@@ -1,8 +1,10 @@
-import type { ScopeManager, Variable } from "eslint-scope";
+import type { Variable } from "eslint-scope";
 import { isUserGlobal } from "../capture/globals";
+import { LAST_NAME } from "../capture/scripts";
 import { type AnyNode, literalText } from "../capture/syntax";
+import type { Facts } from "../compiler/names";
 
-/** Tells which nodes of a compiled cell stand for what cells share: top-level names, environment variables and globals. */
+/** Tells which nodes of a cell stand for what cells share: top-level names, environment variables and globals. */
 export interface Names {
   /** The cell's top-level variables. */
   locals: string[];
@@ -10,8 +12,6 @@ export interface Names {
   of(node: AnyNode): string | undefined;
   variableOf(node: AnyNode): Variable | undefined;
   isDeclaration(node: AnyNode): boolean;
-  /** Whether it is the `exports.x` of one of the cell's own names. */
-  isExport(node: AnyNode): boolean;
   /** For a variable of a function inside the cell, where it is assigned: that function. */
   scopeAssignedBy(node: AnyNode): AnyNode | undefined;
 }
@@ -24,22 +24,18 @@ export function keyOf(node: AnyNode): string | undefined {
   return node.computed ? literalText(node.property) : (node.property as { name: string }).name;
 }
 
-/** A compiler calls an import as `(0, module.name)(…)`. */
-export function calleeOf(call: AnyNode): AnyNode | undefined {
-  const callee = (call as { callee?: AnyNode }).callee;
-  return callee?.type === "SequenceExpression" ? callee.expressions.at(-1) : callee;
-}
+export const calleeOf = (call: AnyNode): AnyNode | undefined => (call as { callee?: AnyNode }).callee;
 
 export function calleeName(call: AnyNode): string | undefined {
   const callee = calleeOf(call);
   return callee && (callee.type === "Identifier" ? callee.name : keyOf(callee));
 }
 
-export function namesIn(cell: AnyNode, { scopes }: ScopeManager, declared: string[]): Names {
-  const top = scopes.find(({ block }) => (block as AnyNode) === cell)!;
+export function namesIn({ plain: { scopes }, variables: own, declared, mentions, awaited }: Facts): Names {
+  const [top] = scopes.globalScope!.childScopes;
   const variables = new Map<unknown, Variable>();
   const [declarations, assignments] = [new Set<unknown>(), new Set<unknown>()];
-  for (const variable of scopes.flatMap((scope) => scope.variables)) {
+  for (const variable of scopes.scopes.flatMap((scope) => scope.variables)) {
     for (const identifier of variable.identifiers) {
       declarations.add(identifier);
       // A class has its name twice, and the outer comes first.
@@ -50,24 +46,18 @@ export function namesIn(cell: AnyNode, { scopes }: ScopeManager, declared: strin
       if (reference.isWrite() && !reference.init) assignments.add(reference.identifier);
     }
   }
-  const locals = top.variables.filter(({ defs }) => defs.some(({ type }) => type !== "Parameter"));
-  const isLocal = new Set(locals);
   const isFree = (node: AnyNode, pattern: RegExp): boolean =>
-    node.type === "Identifier" &&
-    pattern.test(node.name) &&
-    !isLocal.has(variables.get(node)!) &&
-    (variables.get(node)?.scope ?? top) === top;
+    node.type === "Identifier" && pattern.test(node.name) && !variables.has(node) && !mentions.has(node);
   const of = (node: AnyNode): string | undefined => {
     if (node.type === "Identifier") {
-      const variable = variables.get(node);
-      if (!variable)
-        return node.name !== "__tslab__" && isUserGlobal(node.name) ? GLOBAL + node.name : undefined;
-      return isLocal.has(variable) ? node.name : undefined;
+      const { name } = node;
+      if (variables.has(node)) return variables.get(node)!.scope === top ? name : undefined;
+      if (mentions.has(node) || awaited.has(name) || name === LAST_NAME) return name;
+      return name !== "__tslab__" && isUserGlobal(name) ? GLOBAL + name : undefined;
     }
     const key = keyOf(node);
     if (key === undefined || node.type !== "MemberExpression") return undefined;
     const { object } = node;
-    if (isFree(object, /^exports$/)) return key;
     if (isFree(object, /^global(This)?$/))
       return key in globalThis && !isUserGlobal(key) ? undefined : GLOBAL + key;
     const isEnvironment =
@@ -75,11 +65,10 @@ export function namesIn(cell: AnyNode, { scopes }: ScopeManager, declared: strin
     return isEnvironment ? ENVIRONMENT + key : undefined;
   };
   return {
-    locals: locals.map(({ name }) => name),
+    locals: top.variables.map(({ name }) => name).filter((name) => declared.has(name) || !own.includes(name)),
     of,
     variableOf: (node) => variables.get(node),
     isDeclaration: (node) => declarations.has(node),
-    isExport: (node) => node.type === "MemberExpression" && declared.includes(of(node) ?? ""),
     scopeAssignedBy(node) {
       const scope = assignments.has(node) ? variables.get(node)!.scope.variableScope : top;
       return scope === top ? undefined : (scope.block as AnyNode);

@@ -5,7 +5,7 @@ import type { OutdatedCell } from "../model/kernel-status";
 import { remember } from "../support/memo";
 import { displayPath } from "../support/places";
 import type { Ledger } from "./ledger";
-import { type Definition, latestRun, type NameReading, type Run } from "./records";
+import { latestRun, type NameReading, type Run } from "./records";
 
 /** A cell whose results no longer follow from the current definitions. */
 export interface Outdated {
@@ -75,18 +75,9 @@ class Judge {
     return gone ? `the setup() of ${gone.owner.label} has changed` : run.files.change();
   }
 
-  /** Nothing, if a reading through functions is of a variable that they cannot see any more. */
-  private currentOf(name: string, { definition, boundIn }: NameReading): Definition | undefined {
-    const now = this.ledger.definitionOf(name);
-    return boundIn === undefined || now === definition || now.run === this.ledger.definitionOf(boundIn).run
-      ? now
-      : undefined;
-  }
-
   private changeOf(name: string, reading: NameReading, reader: Run): string | undefined {
-    const [now, { definition: then }] = [this.currentOf(name, reading), reading];
-    if (!now) return undefined;
-    const subject = `${reading.isCode ? (specOf(this.ledger.variables.peek(name)) ? "app " : "helper ") : ""}\`${name}\``;
+    const [now, { definition: then }] = [this.ledger.definitionOf(name), reading];
+    const subject = `${reading.isCode ? (specOf(this.ledger.variables.glance(name)) ? "app " : "helper ") : ""}\`${name}\``;
     if (now.run?.fate === "deleted") return `${subject} comes from a cell that has been deleted`;
     if (
       now.run?.successor &&
@@ -126,8 +117,7 @@ class Judge {
         sources.set(latest, what);
     };
     for (const [name, reading] of run.readings) {
-      const now = this.currentOf(name, reading);
-      if (!now) continue;
+      const now = this.ledger.definitionOf(name);
       const { changes } = reading.definition;
       const isChanger = changes.some((change) => change.run === run);
       add(now.run, `\`${name}\``);

@@ -1,7 +1,8 @@
 import { hazardOfNode } from "../capture/hazards";
 import { normalise } from "../capture/normalise";
-import { LAST_VALUE } from "../capture/scripts";
-import { analyseScopes, type AnyNode, literalText, parse, walk } from "../capture/syntax";
+import { LAST_NAME } from "../capture/scripts";
+import { type AnyNode, literalText, walk } from "../capture/syntax";
+import type { Facts } from "../compiler/names";
 import { sha256 } from "../support/hash";
 import { Flow, type Part } from "./flow";
 import { calleeName, type Names, namesIn } from "./names";
@@ -28,7 +29,7 @@ export interface Statement {
   later: Doings;
   /** It calls nothing, or only what wraps a function. */
   isInert: boolean;
-  /** It only declares a function or a class, or passes a variable on. */
+  /** It only declares a function or a class. */
   isFunction: boolean;
   /** It only shows something. */
   isShowing: boolean;
@@ -36,23 +37,19 @@ export interface Statement {
   hasState: boolean;
 }
 
-/** What can be told of a compiled cell without running it. */
+/** What each statement of a cell does with the names that the compiler has found. */
 export interface Outline {
-  /** The names that it gives to later cells. */
-  declared: string[];
   /** Its top-level variables, with those that the compiler made. */
   locals: Set<string>;
   statements: Statement[];
   /** The modules that it imports at its top level, and the names that come of them. */
   specifiers: string[];
   imported: Set<string>;
-  /** The code that only makes those imports. */
-  importing: string;
+  /** The statements that only make those imports. */
+  importing: AnyNode[];
   /** For each of its variables, the values of other names that it may be or hold. */
   parts: Map<string, Part[]>;
 }
-
-export const LEAD = "(async function (exports, require) {";
 
 /** They keep the function that they are given, and do not call it. */
 const WRAPPERS = /^(app|bashApp|joinApp|maybe|resource)$/;
@@ -86,26 +83,6 @@ const requiredBy = (node: AnyNode): string | undefined =>
     ? literalText(node.arguments[0])
     : undefined;
 
-/** The names of `exports.a = exports.b = void 0`, with which a compiled cell begins. */
-function hoistedBy(statement: AnyNode): string[] | undefined {
-  const names: string[] = [];
-  let node = statement.type === "ExpressionStatement" ? (statement.expression as AnyNode) : undefined;
-  for (; node?.type === "AssignmentExpression" && node.left.type === "MemberExpression"; node = node.right)
-    names.unshift((node.left.property as { name: string }).name);
-  return names.length > 0 && node?.type === "UnaryExpression" && node.operator === "void" ? names : undefined;
-}
-
-/** `Object.defineProperty(exports, "name", …)` */
-function propertyDefinedBy(statement: AnyNode): string | undefined {
-  const call = statement.type === "ExpressionStatement" ? statement.expression : undefined;
-  const isOfExports =
-    call?.type === "CallExpression" &&
-    calleeName(call) === "defineProperty" &&
-    call.arguments[0]?.type === "Identifier" &&
-    call.arguments[0].name === "exports";
-  return isOfExports ? literalText(call.arguments[1]) : undefined;
-}
-
 function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[]): Statement {
   const expression = node.type === "ExpressionStatement" ? node.expression : undefined;
   const statement: Statement = {
@@ -117,24 +94,20 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
     isInert: true,
     isFunction: false,
     isShowing:
-      (expression?.type === "AssignmentExpression" && LAST_VALUE.test(names.of(expression.left) ?? "")) ||
+      (expression?.type === "AssignmentExpression" && names.of(expression.left) === LAST_NAME) ||
       (expression?.type === "CallExpression" &&
         /^(log|table|info|warn|error)$/.test(calleeName(expression) ?? "")),
     hasState: false,
   };
   const { defines, holds, now, later } = statement;
-  const property = propertyDefinedBy(node);
-  // The compiler's own way of passing a variable on to later cells.
-  const isPassing =
-    property !== undefined ||
-    (expression?.type === "AssignmentExpression" &&
-      names.isExport(expression.left) &&
-      !statement.isShowing &&
-      /^(Identifier|MemberExpression)$/.test(expression.right.type));
-  if (property) defines.add(property);
   const values = node.type === "VariableDeclaration" ? node.declarations.map(({ init }) => init) : [node];
-  statement.isFunction =
-    isPassing || values.every((value) => value && (/Function|^Class/.test(value.type) || isWrapping(value)));
+  statement.isFunction = values.every(
+    (value) => value && (/Function|^Class/.test(value.type) || isWrapping(value)),
+  );
+  if (node.type === "ImportDeclaration") {
+    for (const { local } of node.specifiers) defines.add(local.name);
+    return { ...statement, isInert: false };
+  }
   walk(node, (inner, ancestors) => {
     const parent = ancestors.at(-1);
     const isLater = runsLater(ancestors);
@@ -156,13 +129,12 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
     const owner = names.scopeAssignedBy(inner);
     const within = owner && ancestors.slice(ancestors.indexOf(owner) + 1);
     if (within?.some((each, at) => isFunction(each) && !isCall(within[at - 1]))) statement.hasState = true;
-    if (name === undefined || LAST_VALUE.test(name)) return;
+    if (name === undefined || name === LAST_NAME) return;
     const isTarget =
       parent?.type === "AssignmentExpression" && parent.left === inner && parent.operator === "=";
-    if (names.isDeclaration(inner) || (isTarget && (!isLater || names.isExport(inner)))) {
+    if (names.isDeclaration(inner) || (isTarget && !isLater)) {
       if (!isLater) defines.add(name);
-    } else if (isPassing || (!isLater && isWrapping(parent) && parent!.start !== inner.start))
-      holds.add(name);
+    } else if (!isLater && isWrapping(parent) && parent!.start !== inner.start) holds.add(name);
     else for (const { uses } of all) uses.add(name);
   });
   // The walk leaves out the names of functions and classes.
@@ -172,57 +144,33 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
 }
 
 /** `changers` has what functions of earlier cells do to their arguments, and learns of this cell's. */
-export function outlineOf(compiled: string, changers: Flow["changers"]): Outline {
-  const program = parse(`${LEAD}${compiled}\n})`);
-  const cell = (program.body[0] as { expression: AnyNode }).expression as AnyNode & {
-    body: { body: AnyNode[] };
-  };
-  const { body } = cell.body;
-  // The compiler's helpers come first, then its mark of a module, and then the names.
-  const first = body.findIndex((node) => propertyDefinedBy(node) === "__esModule") + 1;
-  const count = [...body.slice(first), cell].findIndex((node) => !hoistedBy(node));
-  const hoists = body.slice(first, first + count);
-  const declared = hoists.flatMap((node) => hoistedBy(node)!).filter((name) => !LAST_VALUE.test(name));
-  const names = namesIn(cell, analyseScopes(program), declared);
-  const flow = new Flow(cell, names, changers);
+export function outlineOf(cell: Facts, changers: Flow["changers"]): Outline {
+  const { program } = cell.plain;
+  const names = namesIn(cell);
+  const flow = new Flow(program, names, changers);
   const outline: Outline = {
-    declared,
-    locals: new Set([...names.locals, ...declared]),
+    locals: new Set(names.locals),
     statements: [],
-    specifiers: [],
+    specifiers: [...cell.specifiers],
     imported: new Set(),
-    importing: "",
+    importing: [],
     parts: new Map(names.locals.map((name) => [name, flow.partsOfLocal(name)])),
   };
-  for (const node of body) {
-    if (hoists.includes(node) || node === body[first - 1] || node.type === "EmptyStatement") continue;
-    const before = outline.specifiers.length;
+  for (const whole of program.body) {
+    const node = (whole.type === "ExportNamedDeclaration" && whole.declaration) || whole;
     const statement = describe(node, names, flow, outline.specifiers);
     outline.statements.push(statement);
-    const { holds, now, defines } = statement;
-    const isImport =
-      (outline.specifiers.length > before &&
-        [...now.uses].every((name) => name.startsWith("__import")) &&
-        isPlainImport(node)) ||
-      (statement.isFunction &&
-        now.uses.size === 0 &&
-        holds.size > 0 &&
-        node.type === "ExpressionStatement" &&
-        [...holds].every((name) => outline.imported.has(name)));
-    if (isImport) defines.forEach((name) => outline.imported.add(name));
-    const text = compiled.slice(node.start - LEAD.length, node.end - LEAD.length);
-    if (isImport || /^(var __\w+ = \(this &&|\{ const \$loading)/.test(text))
-      outline.importing += `${text}\n`;
+    if (!isImport(node)) continue;
+    statement.defines.forEach((name) => outline.imported.add(name));
+    outline.importing.push(whole);
   }
   return outline;
 }
 
-function isPlainImport(node: AnyNode): boolean {
-  let value =
+function isImport(node: AnyNode): boolean {
+  const value =
     node.type === "VariableDeclaration" && node.declarations.length === 1
       ? node.declarations[0].init
       : node.type === "ExpressionStatement" && node.expression;
-  while (value && value.type === "CallExpression" && calleeName(value)?.startsWith("__import"))
-    value = value.arguments[0] as typeof value;
-  return Boolean(value && requiredBy(value));
+  return node.type === "ImportDeclaration" || Boolean(value && requiredBy(value));
 }

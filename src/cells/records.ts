@@ -35,7 +35,7 @@ export interface Definition {
   initial: string;
   /** The runs that have changed its value since, each with a hash of what it did. */
   readonly changes: { run: Run; provenance: string }[];
-  /** What the functions in its value use: variables of their own cell, or whatever has a name at the time. */
+  /** The names that the functions in its value use, and the values that it may have taken functions from. */
   readonly reaches: (Definition | string)[];
   /** What they change. */
   readonly effects: Part[];
@@ -55,8 +55,6 @@ export interface NameReading {
   signature: string;
   /** How many of its changes had been made. */
   changes: number;
-  /** Set if it was reached only as a variable of the cell of that name's functions, which a new definition does not affect. */
-  boundIn?: string;
   isCode: boolean;
 }
 

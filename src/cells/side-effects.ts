@@ -5,6 +5,7 @@ import { isUserGlobal } from "../capture/globals";
 import { currentPatches } from "../capture/patches";
 import { cellScripts, type Script } from "../capture/scripts";
 import { type Graph, importOf } from "../codec/graph";
+import type { Facts } from "../compiler/names";
 import { plural } from "../model/format";
 import { callersOf } from "../support/callers";
 import { currentEnvironment, differences } from "../support/environment";
@@ -20,11 +21,13 @@ const OF_THE_SESSION =
   /^(events|cache|tasks|lastFailure|retryFailed|timeline|outdated|shutdown|configure|setup|serializer)$/;
 
 /** Why a cell cannot be stored, if its code tells that. */
-export function effectInCode(graph: Graph, script: Script): string | undefined {
+export function effectInCode(graph: Graph, script: Script, cell: Facts): string | undefined {
+  if (cell.usesEval) return `it uses \`eval\`, which may read any name. ${MOVE}`;
+  const ownImports = Array.from(cell.mentions.values(), ({ name }) => cell.declared.get(name)?.from);
   const imports = graph.named.filter(({ tag }) => tag === "import").map(importOf);
   const used = [
     ...imports.flatMap(({ source, path }) => (source === "library" ? path.slice(0, 1) : [])),
-    ...Array.from(script.text.matchAll(/\btslab_flow_\d+\.(\w+)(?!; \} \}\)|\w)/g), (match) => match[1]),
+    ...ownImports.flatMap((from) => (from?.specifier === "tslab-flow" && from.key) || []),
   ].find((name) => OF_THE_SESSION.test(name));
   if (used && /^(configure|setup|serializer)$/.test(used))
     return `it configures tslab-flow, with ${used}(). ${MOVE}`;

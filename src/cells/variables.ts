@@ -1,4 +1,6 @@
+import { orUndefined, uninitialised } from "../capture/uninitialised";
 import type { Node } from "../codec/graph";
+import type { Declaration, Import } from "../compiler/names";
 import { SerializationError } from "../support/errors";
 import { ENVIRONMENT, GLOBAL } from "./names";
 import { type Sample, sampleOf } from "./sample";
@@ -13,20 +15,35 @@ export class Dormant {
   ) {}
 }
 
+/** Redefining a property makes V8 keep an object as a hash table, through which calls are three times as slow. Using it as a prototype undoes that. */
+function quicken(table: object): void {
+  function Heir(): void {}
+  Heir.prototype = table;
+  const heir = new (Heir as unknown as new () => { anything?: unknown })();
+  for (let round = 0; round < 10; round++) void heir.anything;
+}
+
 /** The top-level names of all cells so far. */
 export class Variables {
   private readonly dormant = new Map<string, Dormant>();
+  private readonly imports = new Map<string, Import>();
+  private readonly awaited = new Set<string>();
   private isPeeking = false;
 
   constructor(
     /** What cells have as `exports`. */
     readonly exports: Record<string, unknown>,
-    /** The object behind that proxy. */
-    private readonly table: Record<string, unknown>,
+    /** Gives what reads the present value of an import. */
+    private readonly readerOf: (from: Import) => () => unknown,
   ) {}
 
+  /** The modules that names are imported from. */
+  get specifiers(): Set<string> {
+    return new Set(Array.from(this.imports.values(), ({ specifier }) => specifier));
+  }
+
   has(name: string): boolean {
-    return Object.hasOwn(this.table, name);
+    return Object.hasOwn(this.exports, name);
   }
 
   /** Wakes nothing, and so may give a `Dormant`. */
@@ -34,27 +51,41 @@ export class Variables {
     if (name.startsWith(ENVIRONMENT)) return process.env[name.slice(ENVIRONMENT.length)];
     if (name.startsWith(GLOBAL))
       return Object.getOwnPropertyDescriptor(globalThis, name.slice(GLOBAL.length))?.value;
-    return this.dormant.get(name) ?? (this.has(name) ? this.table[name] : undefined);
+    return this.dormant.get(name) ?? (this.has(name) ? orUndefined(this.exports, name) : undefined);
+  }
+
+  /** Like `peek`, for a name whose module may fail to load. The code that uses the name is told why. */
+  glance(name: string): unknown {
+    try {
+      return this.peek(name);
+    } catch {
+      return undefined;
+    }
   }
 
   sample(name: string): Sample {
-    const value = this.peek(name);
+    const value = this.glance(name);
     return value instanceof Dormant ? value.sample : sampleOf(value);
   }
 
   set(name: string, value: unknown): void {
-    this.dormant.delete(name);
     if (!(value instanceof Dormant)) return this.define(name, { value, writable: true });
-    this.dormant.set(name, value);
     this.define(name, {
       get: () => (this.isPeeking ? value : this.wake(name)),
       set: (next) => this.set(name, next),
     });
+    this.dormant.set(name, value);
   }
 
-  remove(name: string): void {
-    this.dormant.delete(name);
-    delete this.table[name];
+  /** As in a module, an imported name follows its export. */
+  link(name: string, from: Import): void {
+    this.define(name, { get: this.readerOf(from), set: (next) => this.set(name, next) });
+    this.imports.set(name, from);
+  }
+
+  /** Functions use these names, which a later cell may yet declare. They will look for them on the global object. */
+  expect(names: Iterable<string>): void {
+    for (const name of names) this.awaited.add(name);
   }
 
   wake(name: string): unknown {
@@ -68,7 +99,7 @@ export class Variables {
         name,
       );
     }
-    return this.table[name];
+    return this.exports[name];
   }
 
   wakeAll(values: Dormant[]): void {
@@ -77,47 +108,62 @@ export class Variables {
 
   /** Does some work during which functions see dormant values as such, and nothing under the `hidden` names. */
   peeking<T>(hidden: string[], work: () => T): T {
-    const before = hidden.filter((name) => this.has(name)).map((name) => [name, this.peek(name)] as const);
-    for (const [name] of before) this.set(name, undefined);
+    const present = hidden.filter((name) => this.has(name));
+    const restorers = present.map((name) => this.remember(name));
+    for (const name of present) this.set(name, undefined);
     this.isPeeking = true;
     try {
       return work();
     } finally {
       this.isPeeking = false;
-      for (const [name, value] of before) this.set(name, value);
+      for (const restore of restorers) restore();
     }
   }
 
-  /**
-   * Follows which of its names a cell gets to. Its code first empties them all, unless it `hasBegun`.
-   * Returns what puts back the old values of the others, and lists those.
-   */
-  follow(names: string[], hasBegun = false): () => string[] {
-    const pending = new Map<string, { had: boolean; old: unknown }>();
-    for (const name of names) {
-      if (hasBegun && this.peek(name) !== undefined) continue;
-      pending.set(name, { had: !hasBegun && this.has(name), old: this.peek(name) });
-      let isEmptied = hasBegun;
-      this.dormant.delete(name);
+  /** Follows which of its names a cell gets to. Returns what puts back the old values of the others, and lists those. */
+  follow(declared: Map<string, Declaration>): () => string[] {
+    const pending = new Map<string, () => void>();
+    for (const [name, { kind, from }] of declared) {
+      pending.set(name, this.remember(name));
       this.define(name, {
-        get: () => undefined,
+        get: () => (kind === "lexical" ? uninitialised(name) : undefined),
         set: (value) => {
-          if (!isEmptied && value === undefined) return void (isEmptied = true);
           pending.delete(name);
-          this.set(name, value);
+          if (from) this.link(name, from);
+          else this.set(name, value);
+          quicken(this.exports);
         },
       });
     }
+    quicken(this.exports);
     return () => {
-      for (const [name, { had, old }] of pending) {
-        if (had) this.set(name, old);
-        else this.remove(name);
-      }
+      pending.forEach((restore) => restore());
       return [...pending.keys()];
     };
   }
 
+  /** Returns what makes the name as it is now. */
+  private remember(name: string): () => void {
+    const property = Object.getOwnPropertyDescriptor(this.exports, name);
+    const [dormant, from] = [this.dormant.get(name), this.imports.get(name)];
+    return () => {
+      this.define(name, property ?? {});
+      if (!property) delete this.exports[name];
+      if (dormant) this.dormant.set(name, dormant);
+      if (from) this.imports.set(name, from);
+    };
+  }
+
   private define(name: string, property: PropertyDescriptor): void {
-    Object.defineProperty(this.table, name, { ...property, enumerable: true, configurable: true });
+    const open = { enumerable: true, configurable: true };
+    this.dormant.delete(name);
+    this.imports.delete(name);
+    Object.defineProperty(this.exports, name, { ...property, ...open });
+    if (this.awaited.delete(name) && !(name in globalThis))
+      Object.defineProperty(globalThis, name, {
+        get: () => (this.has(name) ? this.exports[name] : uninitialised(name)),
+        set: (value) => (this.exports[name] = value),
+        ...open,
+      });
   }
 }

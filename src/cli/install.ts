@@ -21,10 +21,14 @@ export function userDataDir(): string {
   return path.join(XDG_DATA_HOME || path.join(os.homedir(), ".local", "share"), "jupyter");
 }
 
-/** The command that starts a stock tslab kernel, up to the path of its connection file. */
+/** The command that starts a kernel, up to the path of its connection file. */
 export function kernelCommand(name: keyof typeof KERNELS): string[] {
-  const program = path.join(path.dirname(require.resolve("tslab/package.json")), "bin", "tslab");
-  return [process.execPath, program, "kernel", ...KERNELS[name].flags, "--config-path"];
+  return [
+    process.execPath,
+    path.join(LIBRARY_DIR, "kernel", "main.js"),
+    ...KERNELS[name].flags,
+    "--config-path",
+  ];
 }
 
 function isSomeoneElses(file: string): boolean {

@@ -1,12 +1,12 @@
 // Rewrites the cells that declare parameters, so that what they work out from one follows its new value.
-import type TypeScript from "typescript";
+import ts from "typescript";
 import type { Edit } from "../capture/syntax";
+import type { CheckedCells, Compiler } from "../compiler/compiler";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
-import { type CellTypes, type CheckedCells, ts } from "./cell-types";
 import { isOpen, Misfit, type Value, ValueReader } from "./parameter-values";
 
-type Declaration = TypeScript.VariableDeclaration;
+type Declaration = ts.VariableDeclaration;
 
 interface Parameter {
   name: string;
@@ -21,20 +21,20 @@ interface Choice extends Parameter {
   isGiven: boolean;
 }
 
-const declarationsIn = (file: TypeScript.SourceFile): Declaration[] =>
-  file.statements
+const declarationsIn = (statements: ts.Statement[]): Declaration[] =>
+  statements
     .filter(ts.isVariableStatement)
     .flatMap(({ declarationList }) => declarationList.declarations)
     .filter((node) => !(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Ambient));
 
-const namesIn = (name: TypeScript.BindingName): string[] =>
+const namesIn = (name: ts.BindingName): string[] =>
   ts.isIdentifier(name)
     ? [name.text]
     : [...name.elements].flatMap((each) => (ts.isBindingElement(each) ? namesIn(each.name) : []));
 
-function parametersIn({ files }: CheckedCells, positions: number[]): Parameter[] {
+function parametersIn({ statements }: CheckedCells, positions: number[]): Parameter[] {
   return positions.flatMap((position) =>
-    declarationsIn(files[position]).flatMap((node) =>
+    declarationsIn(statements[position]).flatMap((node) =>
       namesIn(node.name).map((name) => ({ name, position, node })),
     ),
   );
@@ -59,8 +59,8 @@ function checkNames(names: string[], parameters: Parameter[]): void {
 }
 
 /** The type in `: T`, `as T`, `satisfies T`, or the same in JSDoc. It may be `const`. */
-function statedType(declaration: Declaration): TypeScript.TypeNode | undefined {
-  const onValue = (node?: TypeScript.Expression): TypeScript.TypeNode | undefined => {
+function statedType(declaration: Declaration): ts.TypeNode | undefined {
+  const onValue = (node?: ts.Expression): ts.TypeNode | undefined => {
     if (node && ts.isParenthesizedExpression(node)) return ts.getJSDocType(node) ?? onValue(node.expression);
     return node && (ts.isAssertionExpression(node) || ts.isSatisfiesExpression(node)) ? node.type : undefined;
   };
@@ -68,10 +68,10 @@ function statedType(declaration: Declaration): TypeScript.TypeNode | undefined {
   return (isJavaScript ? ts.getJSDocType(declaration) : declaration.type) ?? onValue(declaration.initializer);
 }
 
-function valueOf({ name, node }: Parameter, text: string, checker: TypeScript.TypeChecker): Value {
+function valueOf({ name, node }: Parameter, text: string, checker: ts.TypeChecker): Value {
   const stated = statedType(node);
   const isFrozen = stated !== undefined && ts.isConstTypeReference(stated);
-  const kindOf = (each: TypeScript.Node): TypeScript.Type =>
+  const kindOf = (each: ts.Node): ts.Type =>
     checker.getBaseTypeOfLiteralType(checker.getTypeAtLocation(each));
   const type = stated && !isFrozen ? checker.getTypeFromTypeNode(stated) : kindOf(node.name);
   const reader = new ValueReader(checker, isFrozen);
@@ -86,18 +86,17 @@ function valueOf({ name, node }: Parameter, text: string, checker: TypeScript.Ty
 }
 
 /**
- * `const mode = "a"` has the type "a", with which tslab refuses `mode === "b"`. As a `string` it passes that, but
+ * `const mode = "a"` has the type "a", with which TypeScript refuses `mode === "b"`. As a `string` it passes that, but
  * not a function that takes only "a" or "b". So no one type will do for all notebooks, and these are the ones to
  * try, the plainest first. The last has the very type of the default.
  */
 function spellingsOf(
   { node }: Parameter,
   value: Value | undefined,
-  checker: TypeScript.TypeChecker,
+  checker: ts.TypeChecker,
   isJavaScript: boolean,
 ): string[] {
-  const textOf = (type: TypeScript.Type): string =>
-    checker.typeToString(type, node, ts.TypeFormatFlags.NoTruncation);
+  const textOf = (type: ts.Type): string => checker.typeToString(type, node, ts.TypeFormatFlags.NoTruncation);
   const cast = (code: string, type: string): string =>
     isJavaScript ? `/** @type {${type.replaceAll("*/", "*\\/")}} */ (${code})` : `${code} as ${type}`;
   const own = checker.getTypeAtLocation(node.name);
@@ -139,33 +138,25 @@ function settle(choices: Choice[], errorsWith: (choices: Choice[]) => number): C
 }
 
 /** Whether the cell, as it runs, gives the variable another value. */
-function isAssigned(name: string, file: TypeScript.SourceFile, checker: TypeScript.TypeChecker): boolean {
-  const isVariable = (node: TypeScript.Node): boolean =>
+function isAssigned(name: string, statements: ts.Statement[], checker: ts.TypeChecker): boolean {
+  const isVariable = (node: ts.Node): boolean =>
     ts.isIdentifier(node) &&
     node.text === name &&
-    declarationsIn(file).includes(checker.getSymbolAtLocation(node)?.valueDeclaration as Declaration);
-  const assigns = (node: TypeScript.Node): boolean =>
+    declarationsIn(statements).includes(checker.getSymbolAtLocation(node)?.valueDeclaration as Declaration);
+  const assigns = (node: ts.Node): boolean =>
     (ts.isBinaryExpression(node) &&
       node.operatorToken.kind >= ts.SyntaxKind.FirstAssignment &&
       node.operatorToken.kind <= ts.SyntaxKind.LastAssignment &&
       isVariable(node.left)) ||
     (!ts.isFunctionLike(node) && ts.forEachChild(node, assigns) === true);
-  return assigns(file);
-}
-
-/** tslab exports every variable itself, and refuses one that says so too. */
-function exportsIn(file: TypeScript.SourceFile): Edit[] {
-  return file.statements.filter(ts.isVariableStatement).flatMap(({ modifiers, declarationList }) => {
-    const isExport = modifiers?.length === 1 && modifiers[0].kind === ts.SyntaxKind.ExportKeyword;
-    return isExport ? { start: modifiers[0].getStart(), end: declarationList.getStart(), text: "" } : [];
-  });
+  return statements.some(assigns);
 }
 
 function rewritten(
   cells: string[],
   positions: number[],
   choices: Choice[],
-  { files, checker }: CheckedCells,
+  { statements, checker }: CheckedCells,
 ): string[] {
   return cells.map((code, position) => {
     if (!positions.includes(position)) return code;
@@ -174,12 +165,11 @@ function rewritten(
       .map(({ node: { initializer, end }, spellings: [text] }): Edit =>
         initializer ? { start: initializer.getStart(), end, text } : { start: end, end, text: ` = ${text}` },
       )
-      .concat(exportsIn(files[position]))
       .sort((a, b) => b.start - a.start)
       .reduce((all, { start, end, text }) => all.slice(0, start) + text + all.slice(end), code);
     // As in papermill, the value that was given has the last word.
     const again = own
-      .filter(({ name, isGiven }) => isGiven && isAssigned(name, files[position], checker))
+      .filter(({ name, isGiven }) => isGiven && isAssigned(name, statements[position], checker))
       .map(({ name, spellings }) => `\nvoid (${name} = ${spellings[0]});`);
     return edited + again.join("");
   });
@@ -193,22 +183,21 @@ export function withValues(
   cells: string[],
   positions: number[],
   given: Map<string, string>,
-  types: CellTypes,
+  compiler: Compiler,
 ): { cells: string[]; values: Map<string, Value> } {
   const values = new Map<string, Value>();
-  const asTslab = types.check(cells);
-  const parameters = parametersIn(asTslab, positions);
+  const checked = compiler.checkAll(cells);
+  const parameters = parametersIn(checked, positions);
   checkNames([...given.keys()], parameters);
-  const strict = given.size > 0 ? types.check(cells, { strictNullChecks: true }) : asTslab;
-  const choices = parametersIn(strict, positions).flatMap((parameter, at): Choice[] => {
+  const choices = parameters.flatMap((parameter): Choice[] => {
     const text = given.get(parameter.name);
-    const value = text === undefined ? undefined : valueOf(parameter, text, strict.checker);
+    const value = text === undefined ? undefined : valueOf(parameter, text, checked.checker);
     if (value) values.set(parameter.name, value);
-    const spellings = spellingsOf(parameters[at], value, asTslab.checker, types.isJavaScript);
-    return spellings.length > 0 ? [{ ...parameters[at], spellings, isGiven: value !== undefined }] : [];
+    const spellings = spellingsOf(parameter, value, checked.checker, compiler.isJavaScript);
+    return spellings.length > 0 ? [{ ...parameter, spellings, isGiven: value !== undefined }] : [];
   });
 
-  const cellsWith = (tried: Choice[]): string[] => rewritten(cells, positions, tried, asTslab);
-  const settled = settle(choices, (tried) => types.check(cellsWith(tried)).errorsFrom(positions[0]));
+  const cellsWith = (tried: Choice[]): string[] => rewritten(cells, positions, tried, checked);
+  const settled = settle(choices, (tried) => compiler.checkAll(cellsWith(tried)).errorsFrom(positions[0]));
   return { cells: cellsWith(settled), values };
 }

@@ -1,9 +1,8 @@
 // Fits the text of a `--param` to a type, and writes it as a literal. No part of the text is copied into code unescaped.
-import type TypeScript from "typescript";
-import { ts } from "./cell-types";
+import ts from "typescript";
 import { bigintOf, type Datum, Digits, isDate, numberOf, readingsOf } from "./parameter-text";
 
-type Type = TypeScript.Type;
+type Type = ts.Type;
 
 export interface Value {
   code: string;
@@ -45,7 +44,7 @@ export const isOpen = (type: Type): boolean =>
 export class ValueReader {
   /** With `widens`, literal types stand for their kind, and tuples for arrays, as after `as const`. */
   constructor(
-    private readonly checker: TypeScript.TypeChecker,
+    private readonly checker: ts.TypeChecker,
     private readonly widens: boolean,
   ) {}
 
@@ -108,7 +107,7 @@ export class ValueReader {
   private fitObject(datum: Datum, type: Type, path: string): Value | Misfit | undefined {
     const { checker } = this;
     const kind = this.kindOf(type);
-    const items = (): readonly Type[] => checker.getTypeArguments(type as TypeScript.TypeReference);
+    const items = (): readonly Type[] => checker.getTypeArguments(type as ts.TypeReference);
     const within = (name: string, value: Value | Misfit): Value | Misfit =>
       value instanceof Misfit ? value : { ...value, code: `new ${name}(${value.code})` };
     if (kind === "Date")
@@ -135,7 +134,7 @@ export class ValueReader {
       );
     if (kind === "Array") return this.list(datum, () => type.getNumberIndexType(), path);
     if (kind !== "tuple") return undefined;
-    const { minLength, fixedLength, hasRestElement } = (type as TypeScript.TupleTypeReference).target;
+    const { minLength, fixedLength, hasRestElement } = (type as ts.TupleTypeReference).target;
     if (datum.length < minLength || (datum.length > fixedLength && !hasRestElement)) return undefined;
     return this.list(datum, (at) => (at < fixedLength ? items()[at] : type.getNumberIndexType()), path);
   }

@@ -95,7 +95,7 @@ export function applyParameters(
   }
 
   // The compiler takes a while to load.
-  const { CellTypes } = require("./cell-types") as typeof import("./cell-types");
+  const { Compiler } = require("../compiler/compiler") as typeof import("../compiler/compiler");
   const { withValues } = require("./parameter-cells") as typeof import("./parameter-cells");
   const kept = notebook.cells.filter((cell) => !isInjected(cell));
   const cells = kept.filter((cell) => isToRun(cell) || isTarget(cell));
@@ -103,8 +103,8 @@ export function applyParameters(
   const positions = cells.flatMap((cell, position) => (isTarget(cell) ? position : []));
   let codes: string[], values: Map<string, Value>;
   try {
-    const types = new CellTypes(folder, kernel === "jslab");
-    ({ cells: codes, values } = withValues(cells.map(codeOf), positions, texts, types));
+    const compiler = new Compiler(folder, kernel === "jslab");
+    ({ cells: codes, values } = withValues(cells.map(codeOf), positions, texts, compiler));
   } catch (error) {
     if (pairs.length > 0 || !(error instanceof ConfigError)) throw error;
     throw new ConfigError(

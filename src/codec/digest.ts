@@ -1,10 +1,21 @@
+import type { Code } from "../capture/code";
 import type { ImportRef } from "../capture/imports";
 import { watchImport, watchLoads } from "../capture/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import { portablePath } from "../support/places";
 import { digestOf } from "../values/read";
-import { bytesIn, codeOf, type Field, importOf, isNode, type Node, settled, type SharedValue } from "./graph";
+import {
+  bytesIn,
+  codeOf,
+  type Field,
+  FIRST_SLOT,
+  importOf,
+  isNode,
+  type Node,
+  settled,
+  type SharedValue,
+} from "./graph";
 import { flatten, type Layout, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
@@ -20,6 +31,17 @@ function meaningOfImport(ref: ImportRef): unknown {
   ];
 }
 
+/** Set for a function that finds itself under its own name. */
+function asRecursive(node: Node): Code["own"] {
+  const own = node.tag === "function" ? codeOf(node).own : undefined;
+  return own && settled(node.fields[FIRST_SLOT + own.slot]) === node ? own : undefined;
+}
+
+function ownFields(node: Node): Field[] {
+  const own = asRecursive(node);
+  return own ? node.fields.toSpliced(FIRST_SLOT + own.slot, 1) : node.fields;
+}
+
 /** All that a node means beyond its tag and fields, with nothing that is particular to one process. */
 function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
   switch (node.tag) {
@@ -31,7 +53,10 @@ function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
     }
     case "function": {
       const code = codeOf(node);
-      return [code.digest, ...watchLoads(code).map((module) => module.version.digest)];
+      return [
+        asRecursive(node)?.digest ?? code.digest,
+        ...watchLoads(code).map((module) => module.version.digest),
+      ];
     }
     case "import":
       return meaningOfImport(importOf(node));
@@ -53,7 +78,7 @@ export interface DigestOptions extends Pick<Layout, "numbers" | "direction" | "f
 
 /** A hash that two snapshots share only if no code could tell their values apart. */
 export function digest(root: Field, options: DigestOptions = {}): string {
-  const { mask, meaning, numbers, direction, fieldsOf, placeOf = portablePath } = options;
+  const { mask, meaning, numbers, direction, fieldsOf = ownFields, placeOf = portablePath } = options;
   return sha256(
     flatten(root, {
       numbers,

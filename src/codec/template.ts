@@ -1,4 +1,5 @@
 import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closure";
+import { editionOfModules } from "../capture/versions";
 import { reachable } from "./digest";
 import { encodeWith } from "./encode";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
@@ -68,6 +69,7 @@ export class Template {
   isWatched = false;
   private readonly closures: Expander["closures"];
   private readonly areSurfacesSame: () => boolean;
+  private readonly edition = editionOfModules();
   private packed?: SharedValue;
 
   constructor(fn: AnyFunction, options: EncodeOptions) {
@@ -92,6 +94,7 @@ export class Template {
   }
 
   isCurrent(): boolean {
+    if (this.edition !== editionOfModules()) return false;
     for (const { fn, closure, values } of this.closures) {
       const { code, unbound } = closure.analysis;
       if (unbound.length > 0 && (capture(fn) as { closure?: Closure }).closure !== closure) return false;

@@ -2,6 +2,7 @@ import { currentEngine } from "../apps/engine";
 import type { Origin, TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
+import { soon } from "../support/later";
 import { Queue } from "../support/queue";
 import { requireFunction } from "../support/validate";
 import type { Task } from "../tasks/task";
@@ -41,7 +42,7 @@ function publish(type: TaskEvent["type"], { info }: Task): void {
   const time = now();
   const event = { type, id, name, state, time, inputs, attempt, origin, worker, progress, error };
   // Listeners may call apps or cancel tasks, which must not happen in the middle of a change of state.
-  queueMicrotask(() => emitter.emit(Object.freeze(event)));
+  soon(() => emitter.emit(Object.freeze(event)));
 }
 
 /** Events are made only while someone listens. */

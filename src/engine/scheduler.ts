@@ -6,6 +6,7 @@ import { shorten } from "../model/format";
 import { isSettled, type Origin, type TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { TaskCancelled } from "../support/errors";
+import { resumeDropped } from "../support/later";
 import { isLogging, log } from "../support/log";
 import { Queue } from "../support/queue";
 import { describeThrown, headline } from "../support/text";
@@ -117,6 +118,7 @@ export class Scheduler {
 
   /** An interrupt ends running code without its `finally` blocks. */
   recoverFromInterrupt(): void {
+    resumeDropped();
     this.depth = 1;
     this.leave();
   }

@@ -1,3 +1,4 @@
+import { editionOfModules } from "../capture/versions";
 import { currentEnvironment } from "../support/environment";
 import { ownLocale } from "../support/locale";
 import type { KernelWorld, Owner, RegisteredSerializer, Setup } from "../tasks/task";
@@ -9,6 +10,7 @@ export class Worlds {
   serializers: RegisteredSerializer[] = [];
   private setups: Setup[] = [];
   private last?: KernelWorld;
+  private edition = 0;
 
   /** A cell that is run again replaces its setups: it is known by its id or, with none, by their code. */
   add(setup: Setup): void {
@@ -55,9 +57,11 @@ export class Worlds {
       last?.cwd === cwd &&
       last.env === env &&
       (mayKeep || `${last.args}` === `${process.argv.slice(2)}`) &&
-      last.setupList === setups
+      last.setupList === setups &&
+      this.edition === editionOfModules()
     )
       return last;
+    this.edition = editionOfModules();
     const serializerList = this.serializers.map((each) => each.last);
     return (this.last = {
       serializerList,
@@ -65,7 +69,8 @@ export class Worlds {
       ...{ id: ++lastId, cwd, env, args: process.argv.slice(2), setupList: setups },
       locale: ownLocale(),
       setups: setups.map(({ shared }) => shared),
-      setupIds: setups.map(({ shared }) => `${shared.id},`).join(""),
+      // A worker that has the modules of an earlier edition will not do.
+      setupIds: `${this.edition}:${setups.map(({ shared }) => `${shared.id},`).join("")}`,
       setupReach: [...setups, ...serializerList].reduce((all, { reach }) => all | reach, 0),
     });
   }

@@ -2,6 +2,7 @@ import { packResult } from "../codec/result";
 import { Capacity, type Supply } from "../dataflow/capacity";
 import type { WorkerStatus } from "../model/kernel-status";
 import { type Wait } from "../model/task-info";
+import { soon } from "../support/later";
 import { type Call, isThenable, perform } from "../worker/perform";
 import { InPlaceJob } from "./in-place";
 import type { Attempt, KernelAttempt, Pool, PoolHost, Verdict } from "./pool";
@@ -61,7 +62,7 @@ export class InlinePool implements Pool {
     if (!this.releases.has(attempt)) this.waiting = this.waiting.filter((each) => each !== attempt);
     this.releases.get(attempt)?.();
     this.releases.delete(attempt);
-    queueMicrotask(() => this.admit());
+    soon(() => this.admit());
   }
 
   stop(attempt: Attempt): void {
@@ -85,7 +86,7 @@ export class InlinePool implements Pool {
       this.forget(attempt);
       const ms = performance.now() - startedAt;
       // Later, as under any executor, so that identical calls made in one go share this one.
-      queueMicrotask(() => attempt.ended({ ...ending, ms }));
+      soon(() => attempt.ended({ ...ending, ms }));
     };
     const fail = (error: unknown): void => end({ ok: false, error });
     const succeed = (value: unknown): void =>

@@ -3,7 +3,7 @@ import type { ReadyQueue } from "../dataflow/ready-queue";
 import type { WorkerStatus } from "../model/kernel-status";
 import { WorkerLost } from "../support/errors";
 import { IdTable } from "../support/id-table";
-import { coalesced, type Later } from "../support/later";
+import { coalesced, type Later, soon } from "../support/later";
 import { log } from "../support/log";
 import type { ValueHost } from "../values/store";
 import { removeFile } from "../values/write";
@@ -178,7 +178,7 @@ export class WorkerPool implements Pool {
       this.send(slot, [assignment], [attempt.job()], true);
     } catch (error) {
       slot.guests.delete(id);
-      return void queueMicrotask(() => attempt.failed(error));
+      return void soon(() => attempt.failed(error));
     }
     slot.setupIds = world.setupIds;
     this.assigned.set(id, assignment);
@@ -346,7 +346,7 @@ export class WorkerPool implements Pool {
   }
 
   private dismiss(slot: WorkerSlot, mayDispose = true): Promise<void> {
-    queueMicrotask(() => this.collect(slot));
+    soon(() => this.collect(slot));
     return this.crew.dismiss(slot, mayDispose);
   }
 

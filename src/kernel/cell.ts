@@ -1,8 +1,8 @@
-import { inspect } from "node:util";
 import { currentEngine } from "../apps/engine";
 import { retriesOf } from "../apps/mend";
 import type { CellSource } from "../capture/scripts";
 import { type CellExecution } from "../cells/execution";
+import type { Complaint } from "../compiler/complaints";
 import type { Bundle } from "../display/screen";
 import type { RunLog } from "../engine/run-log";
 import { rootsOf } from "../failures/causes";
@@ -14,11 +14,11 @@ import type { Owner } from "../tasks/task";
 import { chainOf } from "../traceback/thrown";
 import { DisplayLimiter, type Shown } from "../worker/displays";
 import { EarlierRuns } from "./earlier-runs";
-import { excerptOf } from "./excerpt";
+import { complaintText } from "./excerpt";
 import { FailureDisplays, tracebackBundle } from "./failure-displays";
 import { LiveView, SESSION } from "./live-view";
 import { Display, type Notebook } from "./output";
-import type { Diagnostic, Message } from "./tslab";
+import type { Message } from "./tslab";
 import { WorkerOutput } from "./worker-output";
 
 interface JupyterError {
@@ -41,8 +41,9 @@ export class Cell implements Owner {
   hasEnded = false;
   hasFailed = false;
   follower?: CellExecution;
-  /** The compiler's complaints that tslab has yet to print. */
-  diagnostics?: Diagnostic[];
+  private noteStopped!: () => void;
+  /** Settles once Stop has been carried out. */
+  readonly stopped = new Promise<void>((resolve) => (this.noteStopped = resolve));
   readonly label: string;
   readonly source: CellSource;
   readonly failures = new FailureDisplays(() => this.newDisplay());
@@ -84,9 +85,9 @@ export class Cell implements Owner {
     return this.source.cellId;
   }
 
-  /** Node prints a promise with the scope that it was made in, which leads here. */
-  [inspect.custom](): string {
-    return this.label;
+  /** Gives up the wait for some work when the cell is stopped. */
+  unlessStopped(work: Promise<unknown>): Promise<unknown> {
+    return Promise.race([work, this.stopped]);
   }
 
   runChanged(run: RunLog): void {
@@ -109,10 +110,11 @@ export class Cell implements Owner {
 
   /** Stops this cell's tasks, and whatever its code goes on to submit. */
   interrupt(): void {
-    this.interruptedAt = now();
+    this.interruptedAt ??= now();
+    this.hasEnded = true;
+    this.noteStopped();
     this.notebook.wire.abortWindow.noteStop();
     const { scheduler, tasks } = currentEngine();
-    scheduler.recoverFromInterrupt();
     const own = tasks.underWay.values().filter(({ call }) => call.scope.owner === this);
     scheduler.cancelAll([...own, ...retriesOf(this)], "its cell was interrupted");
     this.hasFailed = true;
@@ -144,20 +146,15 @@ export class Cell implements Owner {
       this.newDisplay().show({ "text/plain": "… further uncaught errors of this cell are left out." });
   }
 
-  /** Has tslab print one of its compiler's complaints, and follows that with the line that it is about. */
-  complain(print: () => void): void {
-    print();
-    const [diagnostic, next] = [this.diagnostics?.shift(), this.diagnostics?.[0]];
-    if (!diagnostic) return;
+  /** Shows what the compiler has found wrong. */
+  complain(complaints: Complaint[], isFatal = true): void {
+    if (complaints.length === 0) return;
+    const text = complaints.map(complaintText).join("");
+    this.notebook.wire.send(this.request, "stream", { name: "stderr", text });
+    if (!isFatal) return;
+    const [evalue] = complaints[0].messages;
     this.hasFailed = true;
-    this.error ??= {
-      ename: "CompileError",
-      evalue: diagnostic.messageText,
-      traceback: [diagnostic.messageText],
-    };
-    // A complaint may go on over several, which have one place.
-    const excerpt = next?.start !== diagnostic.start && excerptOf(diagnostic, this.source.typed!);
-    if (excerpt) this.notebook.wire.send(this.request, "stream", { name: "stderr", text: excerpt });
+    this.error = { ename: "CompileError", evalue, traceback: [evalue] };
   }
 
   /** Brings every output up to date, and results to disk. The notebook is told that the cell has ended after this. */

@@ -1,8 +1,11 @@
 import { currentEngine, onEveryEngine, shutdown } from "../apps/engine";
+import { adoptNamelessCells } from "../capture/scripts";
 import { alreadyShown, setScreen } from "../display/screen";
 import type { Engine } from "../engine/engine";
 import { rootsOf } from "../failures/causes";
+import { isMarked } from "../model/cache-mark";
 import { INFO_FIELD } from "../model/kernel-status";
+import { now } from "../support/clock";
 import { TaskCancelled } from "../support/errors";
 import { errorCode, isError } from "../support/text";
 import { currentScope, enterOwner, inScope, setDefaultOwner } from "../tasks/scope";
@@ -13,41 +16,36 @@ import { Comms } from "./comm";
 import { SESSION } from "./live-view";
 import type { Notebook } from "./output";
 import { CellRunner } from "./runner";
-import { type Message, requestOf, type Tslab, wrap } from "./tslab";
+import { CellStage } from "./stage";
+import { Interrupted, isOfStoppedCell, listenForStop } from "./stop";
+import { type Handler, type Message, requestOf, type Tslab, wrap } from "./tslab";
 import { Wire } from "./wire";
 
 const GREETING = { [INFO_FIELD]: { session: SESSION } };
 const SWEEP_MS = 100;
 const EXIT_WAIT_MS = 2000;
 
-function isInterrupt(error: unknown): boolean {
-  return (
-    errorCode(error) === "ERR_SCRIPT_EXECUTION_INTERRUPTED" ||
-    (isError(error) && error.message === "Interrupted asynchronously")
-  );
-}
+/** How tslab tells of Stop. */
+const isInterrupt = (error: unknown): boolean =>
+  errorCode(error) === "ERR_SCRIPT_EXECUTION_INTERRUPTED" ||
+  (isError(error) && error.message === "Interrupted asynchronously");
 
-/** Thrown for a second change on disk between two cells. The compiler sees both before the next cell all the same. */
-const isOfTslabsTimer = (error: unknown): boolean =>
-  isError(error) && error.message === "Unexpected pending rebuildTimer";
-
-/** Extends a running tslab kernel: it follows the cells, and puts each task's outputs under its own. */
+/** Extends a tslab kernel: it runs the cells, and puts each task's outputs under its own. */
 export class KernelExtension implements Notebook {
   readonly wire: Wire;
-  private cell: Cell;
+  readonly runner: CellRunner;
+  /** The latest. */
+  private cell?: Cell;
   private readonly unanswered = new Map<string, Cell>();
   private readonly byNotebookId = new Map<string, Cell>();
-  private readonly runner: CellRunner;
   private readonly comms: Comms;
   private readonly changedCells = new Set<Cell>();
   private sweepTimer?: NodeJS.Timeout;
 
   constructor(private readonly tslab: Tslab) {
     this.wire = new Wire(tslab, GREETING);
-    this.cell = this.begin(tslab.request, tslab.executionCount);
-    enterOwner(this.cell);
-    this.runner = new CellRunner(tslab, this, () => this.cell);
-    this.comms = new Comms(this, this.runner, () => this.cell);
+    this.runner = new CellRunner(tslab, this, () => this.cell!);
+    this.comms = new Comms(this, this.runner, () => this.cell ?? currentScope().owner);
     this.followCells();
     setScreen({
       show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
@@ -55,11 +53,13 @@ export class KernelExtension implements Notebook {
     onEveryEngine((engine) => this.followTasks(engine));
     this.catchStrayErrors();
     this.serveExtension();
-    this.wire.send(tslab.request, "status", { execution_state: "busy" });
+    if (tslab.importing) this.joinImporting(tslab.importing);
+    else this.listenForStop();
   }
 
   runningRequest(): Message | undefined {
-    return this.unanswered.has(this.cell.request.header.msg_id) ? this.cell.request : undefined;
+    const request = this.cell?.request;
+    return request && this.unanswered.has(request.header.msg_id) ? request : undefined;
   }
 
   private begin(request: Message, count: number | undefined): Cell {
@@ -75,52 +75,91 @@ export class KernelExtension implements Notebook {
   }
 
   private cellOf(owner: Owner): Cell {
-    return owner instanceof Cell ? owner : this.cell;
+    return owner instanceof Cell ? owner : this.cell!;
+  }
+
+  /** The cell that imports the library into a plain tslab kernel is under way already, and stays tslab's. */
+  private joinImporting({ request, executionCount, console }: NonNullable<Tslab["importing"]>): void {
+    const cell = (this.cell = this.begin(request, executionCount));
+    enterOwner(cell);
+    adoptNamelessCells(cell.source);
+    wrap(console, "error", (_print, error) => {
+      if (!isInterrupt(error)) return cell.fail(error);
+      currentEngine().scheduler.recoverFromInterrupt();
+      cell.interrupt();
+    });
+    wrap(console, "log", (print, value) => {
+      cell.output.flush();
+      if (!alreadyShown.has(value as object)) print(value);
+    });
+    this.wire.send(request, "status", { execution_state: "busy" });
+    if (isMarked(cell.source.typed!))
+      new CellStage(this, request).note(
+        "Not stored: it loads tslab-flow, and so had begun before it could be looked up. Move that import to a cell above.",
+      );
+  }
+
+  /** Once that cell has ended, our runner takes the place of tslab's executor. */
+  private takeOver(handler: Handler): void {
+    if (handler.executor === this.runner) return;
+    this.cell!.hasEnded = true;
+    this.runner.takeOver(this.cell!, this.tslab.importing!.past());
+    handler.executor.close();
+    handler.executor = this.runner;
+    this.listenForStop();
+  }
+
+  private listenForStop(): void {
+    const running = (): Cell | undefined => (this.cell?.hasEnded === false ? this.cell : undefined);
+    listenForStop({
+      heard: () => running() && (this.cell!.interruptedAt ??= now()),
+      stop: () => {
+        currentEngine().scheduler.recoverFromInterrupt();
+        running()?.interrupt();
+      },
+    });
   }
 
   private followCells(): void {
-    const { jupyter, console } = this.tslab;
-    const { runner } = this;
-    const next = async (request: Message, count: number): Promise<Cell> => {
-      await runner.end(this.cell);
-      await this.cell.finish().catch(() => {});
+    const { jupyter } = this.tslab;
+    const next = async (handler: Handler, request: Message): Promise<Cell> => {
+      await this.cell?.finish().catch(() => {});
       // The reply to the cell before goes out first.
       await new Promise(setImmediate);
-      return (this.cell = this.begin(request, count));
+      this.takeOver(handler);
+      return (this.cell = this.begin(request, handler.execCount + 1));
     };
+    const unlessStopped = (write: (...args: unknown[]) => void) =>
+      function guarded(...args: unknown[]): void {
+        if (!isOfStoppedCell(guarded)) write(...args);
+      };
     wrap(
       jupyter.JupyterHandlerImpl.prototype,
       "handleExecuteImpl",
       async function (execute, content, writeStream, writeDisplayData) {
-        const owner = await next(requestOf(writeDisplayData), this.execCount + 1);
+        const owner = await next(this, requestOf(writeDisplayData));
         return inScope({ owner }, () =>
-          execute(content, writeStream, writeDisplayData).finally(() => runner.end(owner)),
+          execute(content, unlessStopped(writeStream), unlessStopped(writeDisplayData)),
         );
       },
     );
+    const mayTakeOver = (handler: Handler): void => void (this.runningRequest() || this.takeOver(handler));
+    for (const name of ["handleInspect", "handleComplete"] as const)
+      wrap(jupyter.JupyterHandlerImpl.prototype, name, function (answer, request) {
+        mayTakeOver(this);
+        return answer(request);
+      });
     this.wire.beforeReply = async (reply) => {
       const cell = this.unanswered.get(reply.parent.msg_id!);
-      // The cell that imported the library ends only here.
-      if (cell) await runner.end(cell);
       cell?.amend(reply);
       await cell?.finish().finally(() => this.unanswered.delete(reply.parent.msg_id!));
       this.comms.changed();
     };
-    // An error that ends a cell comes alone; a compiler's complaint comes with a format.
-    wrap(console, "error", (print, ...args) => {
-      if (args.length !== 1) return this.cell.complain(() => print(...args));
-      if (isInterrupt(args[0])) this.cell.interrupt();
-      else this.cell.fail(args[0]);
-    });
-    wrap(console, "log", (print, ...args) => {
-      this.cell.output.flush();
-      if (!alreadyShown.has(args[0] as object)) print(...args);
-    });
     wrap(jupyter.ZmqServer.prototype, "close", (close) => {
       close();
       currentEngine().executors.leave();
       // A cell may have left something running, and Jupyter would then kill us with no chance to clean up.
-      void inScope({ owner: this.cell }, shutdown).finally(() =>
+      void inScope({ owner: this.cell ?? currentScope().owner }, shutdown).finally(() =>
         setTimeout(() => process.exit(), EXIT_WAIT_MS).unref(),
       );
     });
@@ -162,18 +201,20 @@ export class KernelExtension implements Notebook {
       const job = jobContext.getStore();
       const task = currentEngine().failures.taskThatThrew(error);
       const cell = this.cellOf(currentScope().owner);
+      if (!this.cell) return console.error(error);
       if (
+        error instanceof Interrupted ||
         (task && rootsOf(task).every((root) => root.isCancellation)) ||
         (error instanceof TaskCancelled && cell.interruptedAt !== undefined)
       )
         return;
       if (job) job.strayError(error);
       else if (task) cell.failures.show(rootsOf(task), task);
-      else if (!isOfTslabsTimer(error)) cell.showStray(error);
+      else cell.showStray(error);
     };
     for (const event of ["uncaughtException", "unhandledRejection"]) {
-      // tslab's own comes first, and the user's stay.
-      const [theirs] = process.listeners(event as "exit");
+      // In a plain kernel tslab's own comes first, and the user's stay.
+      const [theirs] = this.tslab.importing ? process.listeners(event as "exit") : [];
       if (theirs) process.off(event, theirs);
       process.prependListener(event as "uncaughtException", claim);
     }
@@ -185,10 +226,7 @@ export class KernelExtension implements Notebook {
       ...describe(),
       ...GREETING,
     }));
-    wrap(jupyter.ZmqServer.prototype, "handleShellMessage", async (handle, socket, ...frames) => {
-      const message = this.wire.read(frames);
-      if (!/^comm_(open|msg|close)$/.test(message.header.msg_type) || !this.comms.receive(message))
-        await handle(socket, ...frames);
-    });
+    this.wire.takes = (message) =>
+      /^comm_(open|msg|close)$/.test(message.header.msg_type) && this.comms.receive(message);
   }
 }

@@ -1,74 +1,117 @@
+import vm from "node:vm";
 import { currentEngine } from "../apps/engine";
-import { registerCell, type Script, scriptNamed } from "../capture/scripts";
+import { stoppable } from "../calls/stoppable";
+import { importDefault, importStar } from "../capture/interop";
+import { LAST_NAME, registerScript } from "../capture/scripts";
 import { CellExecution, type Workspace } from "../cells/execution";
 import { Ledger } from "../cells/ledger";
+import { CELL_FILE, importMeta, LocalModules } from "../cells/local-modules";
 import { followLedger, outdatedIn } from "../cells/outdated";
 import { Variables } from "../cells/variables";
-import { isSameCode, lengthOfMark } from "../model/cache-mark";
+import type { Completion } from "../compiler/assist";
+import { type CompiledCell, Compiler } from "../compiler/compiler";
+import { tagsOf } from "../compiler/source";
+import { alreadyShown } from "../display/screen";
+import { hasStrayMark, isMarked, isSameCode } from "../model/cache-mark";
 import type { OutdatedCell } from "../model/kernel-status";
 import { warnOnce } from "../support/log";
+import { HOME_DIR } from "../support/places";
 import { headline } from "../support/text";
 import { tracedOwner } from "../tasks/scope";
 import { logFilesOutsideJobs } from "../worker/context";
+import { type Call, enterApp } from "../worker/perform";
 import { watchAddons, watchFileSystem } from "../worker/watch-files";
 import type { Cell } from "./cell";
-import { exportingEach, watchCompilation } from "./compile";
-import type { CompileMemo } from "./compile-memo";
-import { Declarations } from "./declarations";
 import type { Notebook } from "./output";
 import { CellStage } from "./stage";
-import { type Tslab, wrap } from "./tslab";
+import type { Executor, Past, Tslab } from "./tslab";
 
-/** Stands between tslab's compiler and the code of each cell: to follow that, to restore it, and to keep its names if it fails. */
-export class CellRunner {
+/** Jupyter counts positions in code points. */
+const toOffset = (text: string, position: number): number => [...text].slice(0, position).join("").length;
+const toPosition = (text: string, offset: number): number => [...text.slice(0, offset)].length;
+
+/** Takes the place of tslab's executor: it compiles each cell, and runs or restores it. */
+export class CellRunner implements Executor {
+  private readonly compiler: Compiler;
   private readonly workspace: Workspace;
-  private readonly declarations: Declarations;
-  private readonly memo: CompileMemo;
   private readonly afresh = new Set<string | undefined>();
   /** What the notebook has said that each cell reads now. */
   private readonly texts = new Map<string, string | null>();
-  private compiled = "";
+  /** As the user's own is, until the user replaces it. */
+  private readonly print = console.log;
 
   constructor(
     tslab: Tslab,
     private readonly notebook: Notebook,
-    running: () => Cell,
+    private readonly running: () => Cell,
   ) {
-    const variables = new Variables(tslab.variables, tslab.table);
-    const { require } = Reflect.get(globalThis, "__tslab__") as Pick<Workspace, "require">;
-    this.workspace = { variables, ledger: new Ledger(variables), require };
+    this.compiler = new Compiler(HOME_DIR, tslab.isJavaScript);
+    const modules = new LocalModules(this.compiler, tslab.publicApi);
+    const variables = new Variables(tslab.table, (from) => modules.readerOf(from));
+    this.workspace = { variables, modules, ledger: new Ledger(variables) };
+    if (!("__tslab__" in globalThis))
+      Reflect.set(globalThis, "__tslab__", { exports: tslab.table, require: modules.requireFrom(CELL_FILE) });
     followLedger(this.workspace.ledger);
-    this.memo = watchCompilation(tslab, running().source, (text, run) => {
-      const cell = running();
-      return this.run(cell, text, () => run(cell.source.name));
-    });
-    this.declarations = new Declarations(tslab);
-    wrap(tslab.converter, "convert", (convert, declarations, source) => {
-      const converted = convert(declarations, source);
-      this.compiled = converted.output ?? "";
-      running().diagnostics = converted.diagnostics?.slice();
-      // The look-up of a cached cell has to wait.
-      const hasToplevelAwait = converted.hasToplevelAwait || lengthOfMark(source) > 0;
-      return { ...converted, hasToplevelAwait, output: converted.output && exportingEach(converted.output) };
-    });
     watchFileSystem();
     watchAddons();
     logFilesOutsideJobs(() => (tracedOwner() as Cell | undefined)?.follower?.log);
-    this.joinImporting(running(), tslab);
   }
 
-  /** To be called when tslab is done with a cell, before the notebook is told. */
-  async end(cell: Cell): Promise<void> {
-    const [execution, hasSucceeded] = [cell.follower, !cell.hasFailed];
-    if (cell.hasEnded) return;
+  /** Returns whether the cell has succeeded. */
+  async execute(text: string): Promise<boolean> {
+    const cell = this.running();
+    const { variables, modules } = this.workspace;
+    const tags = tagsOf(text);
+    // As in tslab, these do not run, and a module's errors do not fail its cell.
+    if (tags.module) cell.complain(this.compiler.defineModule(text, tags), false);
+    if (tags.module || tags.browser) return true;
+    let compiled: ReturnType<Compiler["compile"]> | undefined;
+    try {
+      await cell.unlessStopped(modules.refresh(variables.specifiers));
+      compiled = this.compiler.compile(text, (name) => variables.has(name), cell.id);
+      if (Array.isArray(compiled)) cell.complain(compiled);
+      else await cell.unlessStopped(this.run(cell, compiled));
+    } catch (error) {
+      if (cell.interruptedAt === undefined) cell.fail(error);
+    }
+    // Stop may have been heard, and not yet been carried out.
+    if (cell.interruptedAt !== undefined) await cell.stopped;
     cell.hasEnded = true;
-    const unreached = guarded(() => execution?.stop(hasSucceeded));
-    this.declarations.cellEnded(hasSucceeded ? undefined : (unreached ?? []));
-    if (!execution || lengthOfMark(cell.source.typed!) === 0) return;
-    await cell.finish();
-    await execution.conclude(hasSucceeded);
-    if (execution.isInCache) guarded(() => this.memo.keepLast());
-    currentEngine().stores.flushAfterTasks();
+    const last = variables.peek(LAST_NAME);
+    variables.set(LAST_NAME, undefined);
+    if (!cell.hasFailed && last !== undefined && last !== null && !alreadyShown.has(last as object))
+      this.show(cell, last);
+    if (compiled && !Array.isArray(compiled)) await this.end(cell, compiled);
+    return !cell.hasFailed;
+  }
+
+  complete(text: string, position: number): Completion {
+    const { start, end, candidates } = this.compiler.complete(text, toOffset(text, position));
+    return { start: toPosition(text, start), end: toPosition(text, end), candidates };
+  }
+
+  inspect(text: string, position: number): unknown {
+    return this.compiler.explain(text, toOffset(text, position));
+  }
+
+  close(): void {}
+
+  /** Takes in the cells that a plain tslab kernel has run, up to the one that imported the library. */
+  takeOver(cell: Cell, { declarations, modules }: Past): void {
+    const { variables } = this.workspace;
+    const imports = new Map(this.compiler.adopt(declarations));
+    this.workspace.modules.adopt(modules);
+    // tslab keeps no types of a cell that has failed, and the marks need to know what the cell declares.
+    const compiled = this.compiler.compile(cell.source.typed!, (name) => variables.has(name), cell.id);
+    if (!Array.isArray(compiled)) {
+      const unreached = [...compiled.declared.keys()].filter(
+        (name) => cell.hasFailed && variables.peek(name) === undefined,
+      );
+      compiled.commit(unreached);
+      guarded(() => new CellExecution(this.workspace, cell, cell.source, compiled).record(unreached));
+    }
+    for (const [name, from] of imports)
+      if (variables.has(name) && from.specifier.startsWith(".")) variables.link(name, from);
   }
 
   runAfresh(id: string): void {
@@ -89,44 +132,60 @@ export class CellRunner {
     return all.map(({ id, why, after }) => ({ id, why, after }));
   }
 
-  private run(cell: Cell, text: string, run: () => unknown): unknown {
-    registerCell(cell.source, text);
-    const execution = this.follow(cell, scriptNamed(cell.source.name)!, this.compiled);
+  private async run(cell: Cell, compiled: CompiledCell): Promise<unknown> {
+    const { variables, modules } = this.workspace;
+    const { text, sourceMaps, declared } = compiled;
+    const script = registerScript({ ...cell.source, sourceMaps, declared: new Set(declared.keys()) }, text);
+    const require = modules.requireFrom(CELL_FILE, text);
+    const preload = (specifier: string): unknown => modules.preload(specifier);
+    const given = [variables.exports, require, preload, importMeta(CELL_FILE), importStar, importDefault];
+    const run = (code = text): unknown => {
+      const body = vm.runInThisContext(code, {
+        filename: code === text ? script.name : CELL_FILE,
+      }) as Call[0];
+      return stoppable(
+        () => enterApp([body, undefined, given]),
+        () => cell.stopped,
+      );
+    };
+    const execution = (cell.follower = new CellExecution(this.workspace, cell, script, compiled));
     // It may have been edited while it was queued.
     this.noteTexts({});
-    const isAfresh = this.afresh.delete(cell.id);
-    if (execution && lengthOfMark(cell.source.typed!) > 0)
-      return execution.restoreOrRun(run, new CellStage(this.notebook, cell.request), isAfresh);
-    execution?.start();
-    return run();
+    const [stage, isAfresh] = [new CellStage(this.notebook, cell.request), this.afresh.delete(cell.id)];
+    if (isMarked(script.typed!)) return execution.restoreOrRun({ script, require, run }, stage, isAfresh);
+    if (hasStrayMark(script.typed!))
+      stage.note("Not stored: `// @cache` stands after some code. Move it to the top of the cell.");
+    execution.start();
+    return cell.interruptedAt === undefined ? run() : undefined;
   }
 
-  private follow(cell: Cell, script: Script, compiled: string): CellExecution | undefined {
-    return (cell.follower = guarded(() => new CellExecution(this.workspace, cell, script, compiled)));
-  }
-
-  /** The cell that imports the library is under way already. */
-  private joinImporting(cell: Cell, { importing }: Tslab): void {
-    const script = scriptNamed(cell.source.name);
-    if (script && importing?.converted.output) {
-      this.declarations.expect(importing.declarations, importing.converted.declOutput);
-      this.follow(cell, script, importing.converted.output)?.start(true);
+  private show(cell: Cell, value: unknown): void {
+    cell.output.flush();
+    try {
+      this.print(value);
+    } catch (error) {
+      cell.fail(error);
     }
-    if (lengthOfMark(cell.source.typed!) > 0)
-      new CellStage(this.notebook, cell.request).note(
-        "Not stored: it loads tslab-flow, and so had begun before it could be looked up. Move that import to a cell above.",
-      );
+  }
+
+  private async end(cell: Cell, compiled: CompiledCell): Promise<void> {
+    const execution = cell.follower;
+    const unreached = execution?.stop(!cell.hasFailed) ?? [...compiled.declared.keys()];
+    compiled.commit(unreached);
+    guarded(() => execution?.record(unreached));
+    if (!execution || !isMarked(cell.source.typed!)) return;
+    await cell.finish();
+    await execution.conclude(!cell.hasFailed);
+    currentEngine().stores.flushAfterTasks();
   }
 }
 
-/** Trouble with following a cell must not keep it from running. */
+/** Trouble with the marks must not fail a cell. */
 function guarded<T>(work: () => T): T | undefined {
   try {
     return work();
   } catch (error) {
-    warnOnce(
-      `a cell could not be followed, so it is neither cached nor marked when outdated: ${headline(error)}`,
-    );
+    warnOnce(`a cell could not be followed, so it is not marked when outdated: ${headline(error)}`);
     return undefined;
   }
 }

@@ -1,4 +1,3 @@
-import vm from "node:vm";
 import { NotStored } from "../cells/cached-cell";
 import type { Stage } from "../cells/execution";
 import { MOVE } from "../cells/side-effects";
@@ -86,11 +85,5 @@ export class CellStage implements Stage {
         type === "stream" ? content : { ...content, transient: isTheirs ? { display_id: id } : {} },
       );
     }
-  }
-
-  evaluate(code: string): unknown {
-    return vm.runInThisContext(
-      `(async function (exports, require) {${code}})(__tslab__.exports, __tslab__.require);`,
-    );
   }
 }

@@ -1,5 +1,5 @@
 import { isMainThread } from "node:worker_threads";
-import { evaluateInCallers, inspectFunction, proxyHandler, scopeWith } from "../capture/inspector";
+import { evaluateInCaller, inspectFunction, proxyHandler, scopeWith } from "../capture/inspector";
 
 /* The private parts of tslab 1.0 that we rely on. Each is checked before any is touched. */
 
@@ -17,62 +17,63 @@ export interface Message {
   signAndSend(key: string, socket: Socket): void;
 }
 
-export interface Diagnostic {
-  /** From 0. */
-  start: { line: number; character: number };
-  end: { line: number; character: number };
-  messageText: string;
-  /** Unset for the cell itself. */
-  fileName?: string;
+/** What tslab's handler asks of whatever runs its cells. */
+export interface Executor {
+  execute(source: string): Promise<boolean>;
+  complete(source: string, position: number): unknown;
+  inspect(source: string, position: number): unknown;
+  close(): void;
 }
 
-export interface Converted {
-  output?: string;
-  /** The declarations of all cells, once this one has run. */
-  declOutput?: string;
-  diagnostics?: Diagnostic[];
-  hasToplevelAwait?: boolean;
-  /** The local modules that were compiled with the cell, being new or changed. */
-  sideOutputs?: { path: string; data: string }[];
+type Write = (...args: unknown[]) => void;
+
+export interface Handler {
+  execCount: number;
+  executor: Executor;
+  handleKernel(): object;
+  handleInspect(request: object): unknown;
+  handleComplete(request: object): unknown;
+  handleExecuteImpl(request: object, writeStream: Write, writeDisplayData: Write): Promise<unknown>;
+}
+
+export interface Server {
+  connInfo: { key: string };
+  iopub: Socket;
+  init(): Promise<void>;
+  handleShellMessage(socket: Socket, ...frames: Buffer[]): Promise<void>;
+  close(): void;
 }
 
 export interface Jupyter {
   lastWriteDisplayData: ((content: object, isUpdate: boolean) => void) | null;
-  ZmqServer: {
-    prototype: { handleShellMessage(socket: Socket, ...frames: Buffer[]): Promise<void>; close(): void };
-  };
-  JupyterHandlerImpl: {
-    prototype: {
-      execCount: number;
-      handleKernel(): object;
-      handleExecuteImpl(request: object, writeStream: unknown, writeDisplayData: object): Promise<unknown>;
-    };
-  };
+  ZmqServer: { new (handler: Handler, connectionFile: string): Server; prototype: Server };
+  JupyterHandlerImpl: { new (executor: Executor, isJavaScript: boolean): Handler; prototype: Handler };
+}
+
+/** What tslab's own executor has made of the cells so far. */
+export interface Past {
+  /** The types of their names, as a `.d.ts` file. */
+  declarations: string;
+  /** The local modules that it has loaded, by the path of their `.js`. */
+  modules: Map<string, { exports: unknown }>;
 }
 
 export interface Tslab {
   jupyter: Jupyter;
-  /** The path of `jupyter.js`, from which its compiler can be found. */
-  file: string;
-  /** The variables of all cells so far. */
-  variables: Record<string, unknown>;
-  /** The object behind that proxy. */
-  table: Record<string, unknown>;
-  converter: {
-    convert(declarations: string, source: string): Converted;
-    inspect(declarations: string, source: string, position: number): unknown;
-    complete(declarations: string, source: string, position: number): unknown;
-  };
-  /** The text of each local module that it has compiled, by the path of its `.js`. */
-  compiledModules: Map<string, string>;
-  /** Where the executor prints a cell's last value, and the error that ended a cell. */
-  console: { log(...args: unknown[]): void; error(...args: unknown[]): void };
   Message: { prototype: Message; fromRaw(key: string, frames: Buffer[]): Message };
-  /** The request of the cell that is loading us, and its number if that can be told. */
-  request: Message;
-  executionCount: number | undefined;
-  /** How that cell was compiled, unless it has awaited something since. */
-  importing?: { declarations: string; converted: Converted };
+  /** What a cell imports as "tslab". */
+  publicApi(): unknown;
+  isJavaScript: boolean;
+  /** The variables of all cells. */
+  table: Record<string, unknown>;
+  /** In a plain tslab kernel, the cell that is loading us. tslab runs it to its end. */
+  importing?: {
+    request: Message;
+    executionCount: number | undefined;
+    /** Where the executor prints the cell's last value, or the error that ended it. */
+    console: { log(...args: unknown[]): void; error(...args: unknown[]): void };
+    past(): Past;
+  };
 }
 
 export function isInTslab(): boolean {
@@ -84,7 +85,7 @@ function expect<T>(value: T, type: "function" | "object", what: string): NonNull
   return value as NonNullable<T>;
 }
 
-export function closedOver(fn: unknown, name: string): unknown {
+function closedOver(fn: unknown, name: string): unknown {
   return typeof fn === "function" ? scopeWith(inspectFunction(fn).scopes, name)?.[name] : undefined;
 }
 
@@ -99,7 +100,22 @@ export function requestOf(writeDisplayData: unknown): Message {
   return message;
 }
 
-/** Throws if the running tslab is not shaped as we know it. */
+/** For a kernel that has yet to run a cell. Throws if its tslab is not shaped as we know it. */
+export function describeTslab(jupyter: Jupyter, publicApi: Tslab["publicApi"], isJavaScript: boolean): Tslab {
+  for (const name of ["handleShellMessage", "close"] as const)
+    expect(jupyter.ZmqServer?.prototype[name], "function", `ZmqServer.${name}`);
+  for (const name of ["handleKernel", "handleExecuteImpl", "handleInspect", "handleComplete"] as const)
+    expect(jupyter.JupyterHandlerImpl?.prototype[name], "function", `JupyterHandlerImpl.${name}`);
+  const Message = closedOver(
+    jupyter.ZmqServer.prototype.handleShellMessage,
+    "ZmqMessage",
+  ) as Tslab["Message"];
+  expect(Message?.fromRaw, "function", "Message.fromRaw");
+  expect(Message.prototype.signAndSend, "function", "Message.signAndSend");
+  return { jupyter, Message, publicApi, isJavaScript, table: {} };
+}
+
+/** The plain tslab kernel in which a cell is importing us. Throws likewise. */
 export function findTslab(): Tslab {
   // A global tslab hands over to a local one, so there may be two. The one that runs has run a cell.
   const file = Object.keys(require.cache).find((name) => {
@@ -113,49 +129,29 @@ export function findTslab(): Tslab {
     "object",
     "its module jupyter.js",
   ) as Jupyter;
-  for (const name of ["handleShellMessage", "close"] as const)
-    expect(jupyter.ZmqServer?.prototype[name], "function", `ZmqServer.${name}`);
-  for (const name of ["handleKernel", "handleExecuteImpl"] as const) {
-    expect(jupyter.JupyterHandlerImpl?.prototype[name], "function", `JupyterHandlerImpl.${name}`);
-  }
-  const request = requestOf(jupyter.lastWriteDisplayData);
-  const Message = request.constructor as unknown as Tslab["Message"];
-  expect(Message.fromRaw, "function", "Message.fromRaw");
-  expect(Message.prototype.signAndSend, "function", "Message.signAndSend");
-
   // The executor keeps its parts in a closure. The trap of the proxy around the cells' variables is inside it.
-  const variables = expect(
-    (Reflect.get(globalThis, "__tslab__") as { exports?: Tslab["variables"] })?.exports,
-    "object",
-    "the cells' variables",
-  );
-  const trap = (proxyHandler(variables) as ProxyHandler<object> | undefined)?.defineProperty;
-  const converter = (closedOver(trap, "convs") as { node?: Tslab["converter"] } | undefined)?.node;
-  const console = closedOver(trap, "console") as Tslab["console"] | undefined;
-  expect(converter?.convert, "function", "its converter");
-  expect(console?.error, "function", "its executor's console");
-
-  const table = expect(
-    closedOver(trap, "exports") as Tslab["table"] | undefined,
-    "object",
-    "the table of variables",
-  );
-  const [count, importing] = evaluateInCallers([
-    ["handleExecuteImpl", "this.execCount"],
-    ["execute", "({ declarations: prevDecl, converted })"],
-  ]);
-  return {
+  const shared = Reflect.get(globalThis, "__tslab__") as { exports?: object; require: NodeJS.Require };
+  const trap = (
+    proxyHandler(expect(shared.exports, "object", "the cells' variables")) as ProxyHandler<object> | undefined
+  )?.defineProperty;
+  const part = <T>(name: string): T =>
+    expect(closedOver(trap, name), "object", `its executor's \`${name}\``) as T;
+  const tslab = describeTslab(
     jupyter,
-    file: file!,
-    variables,
-    table,
-    importing: importing as Tslab["importing"],
-    converter: converter!,
-    compiledModules: (closedOver(trap, "sideOutputs") as Tslab["compiledModules"] | undefined) ?? new Map(),
-    console: console!,
-    Message,
-    request,
-    executionCount: typeof count === "number" ? count : undefined,
+    () => shared.require("tslab"),
+    part<{ jsKernel?: boolean }>("convs").jsKernel === true,
+  );
+  const count = evaluateInCaller("handleExecuteImpl", "this.execCount");
+  const modules = part<Past["modules"]>("sideModules");
+  return {
+    ...tslab,
+    table: part("exports"),
+    importing: {
+      request: requestOf(jupyter.lastWriteDisplayData),
+      executionCount: typeof count === "number" ? count : undefined,
+      console: part("console"),
+      past: () => ({ declarations: String(closedOver(trap, "prevDecl") ?? ""), modules }),
+    },
   };
 }
 

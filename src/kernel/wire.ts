@@ -11,6 +11,8 @@ import { type Message, type Socket, type Tslab, wrap } from "./tslab";
 export class Wire {
   /** Runs before the reply to a cell is sent, and may add to it. */
   beforeReply: (reply: Message) => Promise<void> = async () => {};
+  /** Is shown each message that arrives, and says whether it has dealt with it. */
+  takes: (message: Message) => boolean = () => false;
   /** Each message, of ours or of tslab's, that is no ending of a cell. */
   readonly published = new Emitter<[message: Message]>();
   readonly abortWindow = new AbortWindow();
@@ -20,15 +22,12 @@ export class Wire {
   private endings: Promise<void> = Promise.resolve();
 
   /** `greeting` is added to the metadata of every status message. */
-  constructor(
-    private readonly tslab: Tslab,
-    greeting: object,
-  ) {
+  constructor(tslab: Tslab, greeting: object) {
     // eslint-disable-next-line @typescript-eslint/no-this-alias -- the wrapper's own `this` is the message
     const wire = this;
     const probe = {};
     wrap(tslab.Message.prototype, "signAndSend", function (send, key, socket) {
-      if (this.content === probe) return void (wire.channel = { key, iopub: socket });
+      if (this.content === probe) return wire.connect(key, socket);
       if (this.header.msg_type === "status")
         Object.assign(this.metadata, greeting, { [OUTPUTS_FIELD]: true });
       const isReply = this.header.msg_type === "execute_reply";
@@ -46,21 +45,20 @@ export class Wire {
         .then(() => (isIdle && wire.transcripts.end(this.parent.msg_id!), send(key, socket)))
         .catch(() => {});
     });
-    tslab.jupyter.lastWriteDisplayData!(probe, false);
-    if (!this.channel) throw new Error("its socket was not found");
-
-    // With any other time-out, ZeroMQ puts off one send in 512 and throws for those that follow it.
-    this.channel.iopub.sendTimeout = 0;
-    // With a limit, it drops what a slow reader has not taken.
-    this.channel.iopub.sendHighWaterMark = 0;
+    if (tslab.importing) {
+      tslab.jupyter.lastWriteDisplayData!(probe, false);
+      if (!this.channel) throw new Error("its socket was not found");
+    }
 
     this.published.subscribe((message) => this.transcripts.take(message));
     const pages = new PageComms(this.transcripts, (...message) => this.send(...message));
-    wrap(tslab.jupyter.ZmqServer.prototype, "handleShellMessage", async (handle, socket, ...frames) => {
-      const { abortWindow } = this;
-      const message = this.read(frames);
+    wrap(tslab.jupyter.ZmqServer.prototype, "handleShellMessage", async function (handle, socket, ...frames) {
+      const { abortWindow } = wire;
+      if (!wire.channel) wire.connect(this.connInfo.key, this.iopub);
+      const message = tslab.Message.fromRaw(wire.channel!.key, frames);
       // Each page asks for the history. tslab has no answer, and would print a complaint under the latest cell.
       if (pages.receive(message) || message.header.msg_type === "history_request") return;
+      if (wire.takes(message)) return;
       const isAtRisk = abortWindow.isOpen && message.header.msg_type === "execute_request";
       if (isAtRisk && abortWindow.holds()) await abortWindow.closed;
       await handle(socket, ...frames);
@@ -79,8 +77,11 @@ export class Wire {
     }
   }
 
-  /** Reads a message that has just arrived, checking its signature. */
-  read(frames: Buffer[]): Message {
-    return this.tslab.Message.fromRaw(this.channel!.key, frames);
+  private connect(key: string, iopub: Socket): void {
+    this.channel = { key, iopub };
+    // With any other time-out, ZeroMQ puts off one send in 512 and throws for those that follow it.
+    iopub.sendTimeout = 0;
+    // With a limit, it drops what a slow reader has not taken.
+    iopub.sendHighWaterMark = 0;
   }
 }

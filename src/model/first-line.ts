@@ -1,4 +1,4 @@
-import { lengthOfMark } from "./cache-mark";
+import { withoutMark } from "./cache-mark";
 import { printable, shorten } from "./format";
 
 const LONGEST = 80;
@@ -9,7 +9,7 @@ const IMPORT = /^\s*import\b(?!\s*[(.])[^"']*["'][^"'\n]*["'];?/;
 /** The line that a person knows a cell by. The cache mark and imports are passed over, since many cells start with them. */
 export function firstLineOf(typed: string): string {
   let rest = typed.slice(0, MOST_SEARCHED);
-  rest = rest.slice(lengthOfMark(rest));
+  rest = withoutMark(rest);
   while (IMPORT.test(rest)) rest = rest.replace(IMPORT, "");
   const lines = (rest.trim() || typed.slice(0, MOST_SEARCHED)).split("\n");
   return shorten(printable((lines.find((line) => /[\p{L}\p{N}]/u.test(line)) ?? "").trim()), LONGEST);

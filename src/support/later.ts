@@ -1,9 +1,25 @@
+import { Queue } from "./queue";
+
 /** A value that is a promise only if there is something to wait for. */
 export type Later<T = void> = T | Promise<T>;
 
 /** Goes on at once if it can. */
 export function andThen<T, R>(value: Later<T>, next: (value: T) => Later<R>): Later<R> {
   return value instanceof Promise ? value.then(next) : next(value);
+}
+
+const due = new Queue<() => void>();
+const runNext = (): void => due.shift()?.();
+
+/** Does some work after the running code. V8 drops its microtasks when Stop ends a loop, so the work is listed here too. */
+export function soon(work: () => void): void {
+  due.push(work);
+  void Promise.resolve().then(runNext);
+}
+
+/** For after Stop. */
+export function resumeDropped(): void {
+  for (let left = due.length; left > 0; left--) void Promise.resolve().then(runNext);
 }
 
 /**
@@ -18,7 +34,7 @@ export function coalesced(work: () => void): () => void {
   };
   return () => {
     if (isDue) return;
-    void Promise.resolve().then(run);
+    soon(run);
     isDue = true;
   };
 }

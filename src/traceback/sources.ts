@@ -4,21 +4,11 @@ import { pathToFileURL } from "node:url";
 import type { TraceMap } from "@jridgewell/trace-mapping";
 import { type Position, type Script, toPath } from "../capture/scripts";
 import { remember } from "../support/memo";
-import { align } from "./align";
 
 /** A position in what the user wrote. */
 export interface SourcePosition extends Position {
   label: string;
   lines: string[];
-}
-
-/** Compiles as the host of this process compiles its cells, but with a source map. */
-export type Transpiler = (typed: string) => { text: string; sourceMap: string };
-
-let transpile: Transpiler | undefined;
-
-export function setTranspiler(transpiler: Transpiler): void {
-  transpile = transpiler;
 }
 
 type Mapper = (position: Position) => SourcePosition | undefined;
@@ -54,15 +44,11 @@ function bySourceMap(script: Script, url: string): Mapper {
   };
 }
 
-function byAlignment(script: Script, typed: string, compile: Transpiler): Mapper {
-  const { text, sourceMap } = compile(typed);
-  const map = new (tracing().TraceMap)(sourceMap);
-  const toReference = align(script.text, text);
-  const lines = linesOf(typed);
+function byOwnMap({ label, typed }: Script, sourceMaps: string[]): Mapper {
+  const [maps, lines] = [sourceMaps.map((json) => new (tracing().TraceMap)(json)), linesOf(typed!)];
   return (position) => {
-    const inReference = toReference(position);
-    const found = inReference && trace(map, inReference);
-    return found && { ...found, label: script.label, lines };
+    const found = maps.reduce<Position | undefined>((at, map) => at && trace(map, at), position);
+    return found && { ...found, label, lines };
   };
 }
 
@@ -71,8 +57,10 @@ const ownLines = new WeakMap<Script, string[]>();
 
 function mapperOf(script: Script): Mapper | undefined {
   return remember(mappers, script, () => {
-    if (script.sourceMapUrl && path.isAbsolute(script.name)) return bySourceMap(script, script.sourceMapUrl);
-    return script.typed !== undefined && transpile ? byAlignment(script, script.typed, transpile) : undefined;
+    if (script.sourceMaps) return byOwnMap(script, script.sourceMaps());
+    return script.sourceMapUrl && path.isAbsolute(script.name)
+      ? bySourceMap(script, script.sourceMapUrl)
+      : undefined;
   });
 }
 

@@ -1,0 +1,299 @@
+import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
+import type ts from "typescript";
+import type { AnyNode } from "../capture/syntax";
+import { remember } from "../support/memo";
+import { type Completion, complete, type Draft, explain } from "./assist";
+import { type Complaint, complaintAt, complaintOf, isError } from "./complaints";
+import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
+import { Files } from "./files";
+import { type Facts, type Import, shareNames } from "./names";
+import { libraries, loosened, type Project, projectAt } from "./options";
+import { sourceFileOf } from "./resolution";
+import { Scope } from "./scope";
+import { importAt, readSource, type Source, type Tags, tagsOf } from "./source";
+
+export interface CompiledCell extends Facts {
+  /** The script of an async function, with the parameters in `CELL_LEAD`. */
+  text: string;
+  /** Its body. */
+  code: string;
+  sourceMaps(): string[];
+  /** The like script of only some statements of `plain`. */
+  scriptOf(statements: AnyNode[]): string;
+  /** The `const enum`s of other cells whose members are written into its code. */
+  inlined: string[];
+  endsInType: boolean;
+  /** Gives later cells the types of its names, apart from those that it did not get to. */
+  commit(unreached?: string[]): void;
+}
+
+/** What `tslab-flow run` needs to know of cells that have not run. */
+export interface CheckedCells {
+  /** Of each cell. */
+  statements: ts.Statement[][];
+  checker: ts.TypeChecker;
+  /** How many type errors there are in this cell and those after it. */
+  errorsFrom(position: number): number;
+}
+
+type Opinion = "strict" | "loose" | "strict browser" | "loose browser";
+
+const CELL_LEAD =
+  "(async function (exports, require, $preload, $importMeta, __importStar, __importDefault) {\n";
+const CELL_FILE = /\/__cell\d+\.[jt]sx?$/;
+/** "Cannot find module". It may have been installed since a local module was last checked. */
+const NOT_FOUND = [2307, 2792];
+const ASKS_FOR_CHECK = /^(\s|\/\/.*|\/\*[^]*?\*\/)*?\/\/\s*@ts-check\b/;
+
+/** Checks, completes, explains and emits the cells of one notebook, and its local modules. */
+export class Compiler {
+  private readonly files: Files;
+  private readonly services = new Map<Opinion, ts.LanguageService>();
+  private project: Project;
+  private scope = new Scope();
+  /** The cells that add to global types or to a package's, by their text or id. */
+  private readonly ambient = new Map<string, string>();
+  /** All that cells have imported. Any of it may add to other types, as a plug-in does. */
+  private readonly imported = new Set<string>();
+  private roots: string[] = [];
+  private count = 0;
+
+  constructor(
+    folder: string,
+    readonly isJavaScript: boolean,
+  ) {
+    this.files = new Files(folder);
+    this.project = projectAt(folder);
+  }
+
+  /** `isEarlier` tells the names that have values. `id` is the notebook's for the cell. */
+  compile(text: string, isEarlier: (name: string) => boolean, id = text): CompiledCell | Complaint[] {
+    const { file, source } = this.open(text, tagsOf(text));
+    const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
+    const emitted = this.check(file, source, isChecked, id);
+    const compiled = Array.isArray(emitted) ? emitted : this.link(source, emitted, isEarlier);
+    if (Array.isArray(compiled)) return (this.files.remove(file), compiled);
+    const program = isChecked ? this.service("strict").getProgram() : undefined;
+    return {
+      ...compiled,
+      commit: (unreached = []) => this.commit(file, source, unreached, id, program),
+    };
+  }
+
+  /** Takes in the `.d.ts` that tslab has made of the cells which it ran. Returns their imports. */
+  adopt(declarations: string): [name: string, from: Import][] {
+    const { file, source } = this.open(declarations, {}, ".ts");
+    this.commit(file, source, [], declarations);
+    return source.declared.flatMap(({ name, node }) =>
+      importAt(node).map((from): [string, Import] => [name, from]),
+    );
+  }
+
+  /** A cell with `@module` is a file of the notebook's folder. It stays one even if it has errors, as a file would. */
+  defineModule(text: string, tags: Tags): Complaint[] {
+    const name = `${tags.browser ? "browser:" : ""}${tags.module}`;
+    for (const jsx of [true, false]) this.files.remove(this.files.named(name + this.extensionFor({ jsx })));
+    const file = this.files.named(name + this.extensionFor(tags));
+    this.files.write(file, text);
+    this.files.resolveAnew();
+    this.roots = [file];
+    return this.errorsIn(file, text.length, tags).map((error) => complaintOf(error, file));
+  }
+
+  complete(text: string, position: number): Completion {
+    const { module, browser } = tagsOf(text);
+    return complete(this.draft(text), position, module || browser ? [] : this.scope.names);
+  }
+
+  explain(text: string, position: number): ts.QuickInfo | undefined {
+    return explain(this.draft(text), position);
+  }
+
+  /** The types of a whole notebook, none of which has run. */
+  checkAll(cells: string[]): CheckedCells {
+    this.scope = new Scope();
+    const names = cells.map((text) => {
+      const tags = tagsOf(text);
+      if (tags.module) this.defineModule(text, tags);
+      const { file, source } = this.open(tags.module || tags.browser ? "" : text, tags);
+      this.commit(file, source, [], text);
+      return file;
+    });
+    this.roots = names;
+    const program = this.service("strict").getProgram()!;
+    const errorsFrom = (position: number): number => {
+      this.roots = names;
+      return names.slice(position).flatMap((file, at) => this.errorsIn(file, cells[position + at].length))
+        .length;
+    };
+    const statements = names.map((file, at) =>
+      program.getSourceFile(file)!.statements.filter((each) => each.getStart() < cells[at].length),
+    );
+    return { statements, checker: program.getTypeChecker(), errorsFrom };
+  }
+
+  /** The user's own file that an import means, if it is one. */
+  sourceOf(specifier: string, importer: string): string | undefined {
+    const file = sourceFileOf(this.files.resolve(specifier, importer, this.project.options));
+    return file && this.files.exists(file) ? file : undefined;
+  }
+
+  versionOf(file: string): string {
+    return this.files.versionOf(file);
+  }
+
+  compileModule(file: string): CompiledModule & { typed: string } {
+    const typed = this.files.read(file)!;
+    return { ...compileModule(file, typed, this.project.options), typed };
+  }
+
+  private extensionFor({ jsx }: Tags): string {
+    return `.${this.isJavaScript ? "js" : "ts"}${jsx ? "x" : ""}`;
+  }
+
+  private open(
+    text: string,
+    tags: Tags,
+    extension = this.extensionFor(tags),
+  ): { file: string; source: Source } {
+    if (!this.project.isCurrent()) {
+      this.project = projectAt(this.files.folder);
+      this.files.resolveAnew();
+    }
+    const file = this.files.named(`__cell${++this.count}${extension}`);
+    const source = readSource(text, extension);
+    if (tags.jsx) source.words.add((this.project.options.jsxFactory ?? "React").split(".")[0]);
+    this.files.write(file, text + this.scope.surroundings(source));
+    this.roots = [file];
+    return { file, source };
+  }
+
+  private commit(file: string, source: Source, unreached: string[], id: string, checked?: ts.Program): void {
+    const declared = source.declared.filter(({ name, kind }) => kind === "type" || !unreached.includes(name));
+    this.scope.add(file, declared, checked);
+    if (source.isAmbient) this.ambient.set(id, file);
+    for (const specifier of source.specifiers) this.imported.add(specifier);
+  }
+
+  /** The text that makes a module of a cell goes before one that is still being typed. */
+  private draft(text: string): Draft {
+    const tags = tagsOf(text);
+    const extension = this.extensionFor(tags);
+    const lead = tags.module || tags.browser ? "" : this.scope.surroundings(readSource(text, extension));
+    const file = this.files.named(`__draft${extension}`);
+    this.files.write(file, lead + text);
+    this.roots = [file];
+    return {
+      service: this.service(tags.browser ? "strict browser" : "strict"),
+      file,
+      offset: lead.length,
+      text,
+    };
+  }
+
+  private service(opinion: Opinion): ts.LanguageService {
+    const options = (): ts.CompilerOptions => {
+      const own = opinion.startsWith("loose") ? loosened(this.project.options) : this.project.options;
+      return opinion.endsWith("browser") ? { ...own, lib: [...own.lib!, ...libraries("dom")] } : own;
+    };
+    const roots = (): string[] => {
+      const imports = this.files.named("__imports.ts");
+      this.files.write(imports, [...this.imported].map((each) => `import ${JSON.stringify(each)};`).join(""));
+      return [...this.project.declarations, imports, ...this.ambient.values(), ...this.roots];
+    };
+    return remember(this.services, opinion, () => this.files.newService(options, roots));
+  }
+
+  private check(file: string, { text }: Source, isChecked: boolean, id: string): Emitted | Complaint[] {
+    const complain = (found: readonly ts.Diagnostic[]): Complaint[] =>
+      found.map((error) => complaintOf(error, file));
+    this.ambient.delete(id);
+    // Alone, since an open bracket or comment would take in the text that follows it.
+    if (!isChecked || this.service("strict").getSyntacticDiagnostics(file).length > 0) {
+      const emitted = emitAlone(file, text, this.project.options);
+      if (emitted.errors.length > 0) return complain(emitted.errors);
+      if (!isChecked) return emitted;
+    }
+    const found = this.errorsIn(file, text.length);
+    return found.length > 0
+      ? complain(found)
+      : emitCell(this.service("strict").getProgram()!, file, text.length);
+  }
+
+  /**
+   * Those of a file's own text and of the local modules under it. Unions narrow only with `strictNullChecks`, and
+   * quick code passes only without, so an error counts if it arises both ways.
+   */
+  private errorsIn(file: string, length: number, { browser }: Tags = {}): ts.Diagnostic[] {
+    const ask = (opinion: "strict" | "loose"): ts.Diagnostic[] => {
+      const program = this.service(browser ? `${opinion} browser` : opinion).getProgram()!;
+      return [file, ...this.files.modulesUnder(file, (each) => CELL_FILE.test(each))]
+        .flatMap((name) => program.getSourceFile(name) ?? [])
+        .flatMap((each) => [
+          ...program.getSyntacticDiagnostics(each),
+          ...program.getSemanticDiagnostics(each),
+        ])
+        .filter((error) => isError(error) && (error.file?.fileName !== file || error.start! < length));
+    };
+    const placeOf = (error: ts.Diagnostic): string => `${error.file?.fileName} ${error.start}`;
+    let strict = ask("strict");
+    if (strict.some(({ code, file: where }) => NOT_FOUND.includes(code) && where?.fileName !== file)) {
+      this.files.resolveAnew();
+      strict = ask("strict");
+    }
+    if (strict.length === 0) return [];
+    const places = new Set(strict.map(placeOf));
+    return ask("loose").filter((error) => places.has(placeOf(error)));
+  }
+
+  private link(
+    source: Source,
+    emitted: Emitted,
+    isEarlier: (name: string) => boolean,
+  ): Omit<CompiledCell, "commit"> | Complaint[] {
+    const written = new Map(
+      source.declared.filter(({ kind }) => kind !== "type").map(({ name, kind }) => [name, kind]),
+    );
+    const complain = (offset: number, length: number, message: string): Complaint[] => {
+      const at = complaintAt(emitted.code, offset, 0, []);
+      const { line, column } = originalPositionFor(new TraceMap(emitted.sourceMap), {
+        line: at.line + 1,
+        column: at.column,
+      });
+      const text = source.text.split(/\r\n?|\n/)[(line ?? 1) - 1] ?? "";
+      return [{ line: (line ?? 1) - 1, column: column ?? 0, text, length, messages: [message] }];
+    };
+    let linked;
+    try {
+      linked = shareNames(emitted.code, { written, isEarlier });
+    } catch (error) {
+      // What only a type check would have told, such as a name that is declared twice.
+      if (!(error instanceof SyntaxError && "pos" in error)) throw error;
+      return complain(Number(error.pos), 1, `${error.message.replace(/ \(\d+:\d+\)$/, "")}.`);
+    }
+    const { facts, output } = linked;
+    for (const [node, { name, isWrite }] of facts.mentions) {
+      const own = facts.declared.get(name);
+      const isConstant = own
+        ? own.from || (own.kind === "lexical" && written.get(name) === "const")
+        : !written.has(name) && this.scope.isConstant(name);
+      if (isWrite && isConstant)
+        return complain(node.start, name.length, `Cannot assign to '${name}' because it is a constant.`);
+    }
+    const code = output.toString();
+    output.prepend(CELL_LEAD).append("\n})");
+    return {
+      ...facts,
+      code,
+      text: output.toString(),
+      sourceMaps: () => [
+        output.generateMap({ hires: "boundary", source: "cell.js" }).toString(),
+        emitted.sourceMap,
+      ],
+      scriptOf: (statements) =>
+        `${CELL_LEAD}${statements.map(({ start, end }) => output.slice(start, end)).join("\n")}\n})`,
+      inlined: [...source.words].filter((name) => !written.has(name) && this.scope.isInlined(name)),
+      endsInType: source.endsInType,
+    };
+  }
+}

@@ -1,0 +1,58 @@
+// Which of TypeScript's diagnostics keep a cell from running, and how they are worded.
+import ts from "typescript";
+
+export interface Complaint {
+  /** Unset for the cell itself. */
+  file?: string;
+  /** From 0. */
+  line: number;
+  column: number;
+  /** The first says it all, and the others explain it. */
+  messages: string[];
+  /** The line, and how much of it is meant. */
+  text: string;
+  length: number;
+}
+
+/** About code that is odd and right: a test that always gives the same, or a pattern that Node judges for itself. */
+const isLint = (code: number): boolean =>
+  (code >= 2869 && code <= 2873) || code === 2881 || (code >= 1499 && code <= 1538);
+
+/** Right for every array that is not in shared memory, and most packages' types leave that open. */
+const OF_BUFFERS =
+  /'(ArrayBufferLike|SharedArrayBuffer)' is not assignable to .*type '(\w+ \| )*ArrayBuffer\b/;
+
+const messagesOf = (text: string | ts.DiagnosticMessageChain): string[] =>
+  typeof text === "string" ? [text] : [text.messageText, ...(text.next ?? []).flatMap(messagesOf)];
+
+export const isError = ({ category, code, messageText }: ts.Diagnostic): boolean =>
+  category === ts.DiagnosticCategory.Error &&
+  !isLint(code) &&
+  !messagesOf(messageText).some((message) => OF_BUFFERS.test(message));
+
+/** TypeScript advises its own options, which are not what is lacking here. */
+const reworded = (message: string): string =>
+  message
+    .replace(
+      /Do you need to change your target library\? Try changing the 'lib' compiler option to '?es\w+'? or later\./,
+      `Node ${process.versions.node} does not have it. Use a newer Node.`,
+    )
+    .replace(
+      /Do you need to change your target library\? .* 'dom'\./,
+      "It is of browsers, and cells run in Node.",
+    );
+
+export function complaintAt(text: string, start: number, length: number, messages: string[]): Complaint {
+  const before = text.slice(0, start).split(/\r\n?|\n/);
+  const line = before.length - 1;
+  return { line, column: before[line].length, messages, text: text.split(/\r\n?|\n/)[line], length };
+}
+
+/** `cell` is the file of the cell, which is not named. */
+export function complaintOf(
+  { file, start = 0, length = 0, messageText }: ts.Diagnostic,
+  cell?: string,
+): Complaint {
+  const complaint = complaintAt(file?.text ?? "", start, length, messagesOf(messageText).map(reworded));
+  return file?.fileName === cell ? complaint : { ...complaint, file: file?.fileName };
+}

@@ -1,0 +1,143 @@
+/*
+ * To the type checker, a cell is a module. Some text after its own exports what it declares, and declares the
+ * names of earlier cells that it mentions. So types are never written out, and a check reads only the cells that
+ * it needs.
+ */
+import ts from "typescript";
+import { type Declared, importAt, isJavaScript, type Source } from "./source";
+
+interface Binding {
+  kind: Declared["kind"];
+  /** The cell that declares it, as a quoted specifier. */
+  from: string;
+  /** Of a variable: its doc comment. */
+  doc: string;
+  /** Of a variable: a type that names nothing, and so needs no other cell. */
+  plainType?: string;
+  /** Of a constant such as `1`, from which `let` makes a `number`. A type that is written out would not widen so. */
+  isLiteral?: boolean;
+  /** Its members are written into the code that uses them. */
+  isInlined?: boolean;
+  /** Of a type that a comment declares, which is exported under its own name. */
+  isTypedef?: boolean;
+  isImport?: boolean;
+}
+
+const { TypeFlags, SyntaxKind } = ts;
+const valueExport = (name: string): string => `$value_${name}`;
+const typeExport = (name: string): string => `$type_${name}`;
+const isVariable = ({ kind }: Pick<Binding, "kind">): boolean => /^(const|let|var)$/.test(kind);
+
+/** These need a scope, or depend on `strictNullChecks`. */
+const NOT_PLAIN = new Set([
+  ...[SyntaxKind.TypeReference, SyntaxKind.TypeQuery, SyntaxKind.ImportType, SyntaxKind.ComputedPropertyName],
+  ...[SyntaxKind.NullKeyword, SyntaxKind.UndefinedKeyword, SyntaxKind.NeverKeyword, SyntaxKind.ThisType],
+  ...[SyntaxKind.TypeOperator, SyntaxKind.UnknownKeyword],
+]);
+
+function describeVariable(
+  { kind, node }: Declared,
+  checker: ts.TypeChecker,
+  file: ts.SourceFile,
+): Partial<Binding> {
+  const name = (node as ts.VariableDeclaration).name.getText();
+  const type = checker.getTypeOfSymbol(checker.resolveName(name, file, ts.SymbolFlags.Value, true)!);
+  if (
+    kind === "const" &&
+    (type.isUnion() ? type.types : [type]).some(({ flags }) => flags & TypeFlags.Literal)
+  )
+    return { isLiteral: true };
+  const isPlain = (each: ts.Node): boolean =>
+    !NOT_PLAIN.has(each.kind) && !ts.forEachChild(each, (child) => !isPlain(child));
+  const written = checker.typeToTypeNode(type, file, ts.NodeBuilderFlags.None);
+  const text = written && isPlain(written) ? checker.typeToString(type, file) : "...";
+  // What was too long is left out as dots.
+  return text.includes("...") ? {} : { plainType: text };
+}
+
+function exportOf({ name, kind, node }: Declared): string {
+  if (kind !== "type") return `export { ${name} as ${valueExport(name)} };`;
+  if (ts.isJSDocTypedefTag(node) || ts.isJSDocCallbackTag(node)) return "";
+  // Apart from a value of the same name, since a later cell may replace either.
+  const parameters = (node as ts.TypeAliasDeclaration).typeParameters;
+  const list = (spell: (each: ts.TypeParameterDeclaration) => string): string =>
+    parameters ? `<${parameters.map(spell).join(", ")}>` : "";
+  const own = list((each) => each.getText().slice(each.name.getStart() - each.getStart()));
+  return `export type ${typeExport(name)}${own} = ${name}${list((each) => each.name.text)};`;
+}
+
+function valueDeclaration(name: string, binding: Binding, inJavaScript: boolean): string {
+  const { kind, from, doc, plainType, isLiteral } = binding;
+  const type = plainType ?? `typeof import(${from}).${valueExport(name)}`;
+  if (inJavaScript) return `/** @type {${type}} */ var ${name};`;
+  if (isLiteral)
+    return `${doc} declare const ${name} = (0 as unknown as typeof import(${from})).${valueExport(name)};`;
+  return `${doc} declare ${kind === "let" || kind === "var" ? "let" : "const"} ${name}: ${type};`;
+}
+
+/** The names of the cells that have run, each with the cell that declared it last. */
+export class Scope {
+  private readonly values = new Map<string, Binding>();
+  private readonly types = new Map<string, Binding>();
+
+  get names(): string[] {
+    return [...new Set([...this.values.keys(), ...this.types.keys()])];
+  }
+
+  isConstant(name: string): boolean {
+    const binding = this.values.get(name);
+    return binding?.kind === "const" || binding?.isImport === true;
+  }
+
+  isInlined(name: string): boolean {
+    return this.values.get(name)?.isInlined === true;
+  }
+
+  /** The text that makes a module of a cell. Errors in it are of no account. */
+  surroundings({ declared, words, extension }: Source): string {
+    const inJavaScript = isJavaScript(extension);
+    const lines = [...new Set(declared.map(exportOf))];
+    for (const name of words) {
+      const own = declared.filter((each) => each.name === name);
+      const value = own.every(({ kind }) => kind === "type") ? this.values.get(name) : undefined;
+      const type = own.every(({ kind }) => kind !== "type" && kind !== "whole")
+        ? this.types.get(name)
+        : undefined;
+      if (value && (value.kind === "function" ? !type && own.length === 0 : value === type))
+        lines.push(`import { ${valueExport(name)} as ${name} } from ${value.from};`);
+      else if (value) lines.push(valueDeclaration(name, value, inJavaScript));
+      if (type?.kind !== "type") continue;
+      const imported = `{ ${type.isTypedef ? name : typeExport(name)} as ${name} } from ${type.from}`;
+      lines.push(inJavaScript ? `/** @import ${imported} */;` : `import type ${imported};`);
+    }
+    return `\n;${lines.join("\n")}\n`;
+  }
+
+  /** Takes in the names of the cell in a file. `checked` is a program that has it, if one was needed. */
+  add(file: string, declared: Declared[], checked?: ts.Program): void {
+    const from = JSON.stringify(file);
+    for (const { name, kind } of declared)
+      if (kind !== "type" && this.types.get(name)?.kind === "whole") this.types.delete(name);
+    for (const each of declared) {
+      const { name, kind, node } = each;
+      const binding: Binding = {
+        kind,
+        from,
+        doc: isVariable(each) ? (ts.getJSDocCommentsAndTags(node).findLast(ts.isJSDoc)?.getText() ?? "") : "",
+        isInlined:
+          ts.isEnumDeclaration(node) && !!(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Const),
+        isTypedef: ts.isJSDocTypedefTag(node) || ts.isJSDocCallbackTag(node),
+        isImport: importAt(node).length > 0,
+        ...(checked &&
+          isVariable(each) &&
+          describeVariable(each, checked.getTypeChecker(), checked.getSourceFile(file)!)),
+      };
+      // A function, or a variable, and a namespace of its name are one whole.
+      const isMerged =
+        kind !== "whole" && declared.some((other) => other.name === name && other.kind === "whole");
+      if (isMerged) continue;
+      if (kind !== "type") this.values.set(name, binding);
+      if (kind === "type" || kind === "whole") this.types.set(name, binding);
+    }
+  }
+}

@@ -1,0 +1,101 @@
+// Stop. Code that waits ends at its next stop point, and code that is busy is ended by V8.
+import { executionAsyncResource } from "node:async_hooks";
+import { Worker } from "node:worker_threads";
+import { expectStops, isInStoppable } from "../calls/stoppable";
+import { STOP_CHECK } from "../capture/stop-points";
+import { callersOf } from "../support/callers";
+import { FlowError } from "../support/errors";
+import { isLibraryFile, isPackageFile } from "../support/places";
+import { currentScope, tracedOwner } from "../tasks/scope";
+import { END, HEARD, JUDGE, SPARE, TAKEN, VERDICT } from "./stop-thread";
+
+/** Ends code of a stopped cell. Only a later cell that waits for that code gets to see it. */
+export class Interrupted extends FlowError {}
+
+/** The library's own work is given this long to get back to the user's code, where ending it harms nothing. */
+const GRACE_MS = 500;
+const MOST_FRAMES = 200;
+
+const isNodes = (file: string): boolean => file === "" || file.startsWith("node:");
+const countOf = (script: string | undefined): number =>
+  Number(/^cell-(\d+)\.compiled\.js$/.exec(script ?? "")?.[1]);
+
+/** Whether the code that has called `callee` runs for a cell that was stopped. */
+export function isOfStoppedCell(callee: (...args: never[]) => unknown): boolean {
+  const owner = tracedOwner();
+  if (owner?.interruptedAt === undefined || currentScope().isByHand) return false;
+  // A connection or a pool that the cell has opened calls back in its name, also for later cells.
+  const files = callersOf(callee, MOST_FRAMES).filter(
+    (file) => !isNodes(file) && !/[\\/]tslab[\\/]dist[\\/]/.test(file),
+  );
+  const own = countOf((owner as { source?: { name: string } }).source?.name);
+  return !isLibraryFile(files[0] ?? "") && !files.some((file) => countOf(file) > own);
+}
+
+function stopPoint(): void {
+  if (!isOfStoppedCell(stopPoint)) return;
+  const timer = executionAsyncResource();
+  if (timer.constructor?.name === "Timeout") clearInterval(timer as NodeJS.Timeout);
+  throw new Interrupted(`this was begun by ${tracedOwner()!.label}, which was stopped. Run that cell again.`);
+}
+
+/** Node's books on the running callback, which ending it would leave open. They are closed as after an uncaught error. */
+function abandonCallback(): void {
+  const resource = executionAsyncResource();
+  // Node goes back to an immediate that did not return.
+  if (resource.constructor?.name === "Immediate")
+    Object.assign(resource, { _destroyed: false, _onImmediate() {} });
+  (process as unknown as { _fatalException(error: Error): void })._fatalException(
+    new Interrupted("Stop was pressed."),
+  );
+}
+
+export interface StopListener {
+  /** Called as soon as can be, perhaps on top of other code. It may only take note. */
+  heard(): void;
+  /** Called from the event loop, after any busy code has been ended. */
+  stop(): void;
+}
+
+export function listenForStop(listener: StopListener): void {
+  const shared = new Int32Array(new SharedArrayBuffer(12));
+  const define = (key: PropertyKey, value: unknown): void =>
+    void Object.defineProperty(globalThis, key, { value, writable: true, configurable: true });
+  let heardAt: number | undefined;
+  const hear = (): void => {
+    heardAt ??= performance.now();
+    define(STOP_CHECK, stopPoint);
+    listener.heard();
+  };
+
+  function judge(): void {
+    const isDue = Atomics.load(shared, TAKEN) < Atomics.load(shared, HEARD);
+    if (isDue) hear();
+    const files = callersOf(judge, MOST_FRAMES).filter((file) => !isNodes(file));
+    const ours = files.filter((file) => !isPackageFile(file) || isLibraryFile(file));
+    const isUsers = (file: string): boolean => !isLibraryFile(file) || file.endsWith("perform.js");
+    const mayEnd =
+      ours.length > 0 ? isUsers(ours[0]) : files.length > 0 && tracedOwner()?.interruptedAt !== undefined;
+    const ends = isDue && (mayEnd || (ours.some(isUsers) && performance.now() - heardAt! > GRACE_MS));
+    if (ends && !isInStoppable()) abandonCallback();
+    Atomics.store(shared, VERDICT, ends ? END : SPARE);
+    Atomics.notify(shared, VERDICT);
+    // Until the order has been sent, so that it meets the code that was judged.
+    if (ends) Atomics.wait(shared, VERDICT, END, GRACE_MS);
+  }
+
+  define(Symbol.for(JUDGE), judge);
+  // Until the first Stop, a stop point costs next to nothing.
+  define(STOP_CHECK, undefined);
+  expectStops();
+  // With a listener there already, no later one takes the signal away from the thread.
+  process.prependListener("SIGINT", () => {
+    Atomics.store(shared, TAKEN, Atomics.load(shared, HEARD));
+    Atomics.notify(shared, TAKEN);
+    hear();
+    heardAt = undefined;
+    listener.stop();
+  });
+  const thread = new Worker(require.resolve("./stop-thread"), { workerData: shared, execArgv: [] });
+  thread.on("message", () => process.emit("SIGINT", "SIGINT")).unref();
+}
