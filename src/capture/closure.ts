@@ -10,7 +10,7 @@ import { awaitedRef, type ImportRef, importedBinding, importerOf } from "./impor
 import { evaluateInside, inspectFunction, readPrivateField, scopeWith } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
 import { parseFunction } from "./prepare";
-import { MustAwait } from "./require";
+import { MustAwait, requireNow } from "./require";
 import { nameOfScript, offsetAt, type Script, scriptWithId } from "./scripts";
 import { walk } from "./syntax";
 import { orUndefined } from "./uninitialised";
@@ -127,7 +127,7 @@ export class Closure {
         return orUndefined(variable, slot.name);
       case "module":
         try {
-          return (variable as (specifier: string) => unknown)(slot.name);
+          return requireNow(variable as NodeJS.Require, slot.name);
         } catch (error) {
           // The worker tries for itself, and so throws where a direct call would.
           return error instanceof MustAwait ? new ImportedBinding(awaitedRef(error.file)) : undefined;

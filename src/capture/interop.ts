@@ -25,13 +25,14 @@ export const INTEROP_DIGESTS = new Map([
   [SET_DEFAULT, "22ef543d1744da919d6b7b0ce57249b50c99b9da999ce9732654dc18c7b0e8a3"],
 ]);
 
-/** It is no file of the library, and so travels as the user's code does. */
-export const importStar = vm.runInThisContext(
-  `((forward, setDefault) => ${NAMESPACE})(${FORWARD}, ${SET_DEFAULT})`,
-  {
-    filename: "tslab-flow/interop.js",
-  },
-) as (source: unknown) => Record<string, unknown>;
+type ImportStar = (source: unknown) => Record<string, unknown>;
+
+const make = vm.runInThisContext(`() => ((forward, setDefault) => ${NAMESPACE})(${FORWARD}, ${SET_DEFAULT})`, {
+  filename: "tslab-flow/interop.js",
+}) as () => ImportStar;
+
+/** Each script has its own, as if it were written there. It is copied and hashed as the user's code is. */
+export const newImportStar = (): ImportStar => make();
 
 export const importDefault = (source: unknown): { default?: unknown } =>
   (source as { __esModule?: boolean } | undefined)?.__esModule ? source! : { default: source };

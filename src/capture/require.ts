@@ -66,15 +66,26 @@ function hasImportCall(text: string, specifier: string): boolean {
     : calls.some(([, isImport, name]) => isImport && !name);
 }
 
-/** What `attempt` gives. A compiled `import()` passes a marked promise on as it is, so it can be given one. */
-export function nowOrPromised(specifier: string, attempt: () => unknown, callersText: () => string): unknown {
-  try {
-    return attempt();
-  } catch (error) {
-    if (!(error instanceof MustAwait) || !hasImportCall(callersText(), specifier)) throw error;
-    const loaded = loadAwaited(error.file).then(() => untilLoaded(attempt));
-    return Object.assign(loaded.then(attempt), { __esModule: true });
-  }
+const immediate = new WeakMap<object, (specifier: string) => unknown>();
+
+/** Never a promise: throws `MustAwait` in its place. */
+export const requireNow = (require: NodeJS.Require, specifier: string): unknown =>
+  (immediate.get(require) ?? require)(specifier);
+
+/** The `require` for a compiled text. Its `import()` passes a marked promise on as it is, so it can be given one. */
+export function requireOf(load: (specifier: string) => unknown, importer: string, text: string): NodeJS.Require {
+  const require = (specifier: string): unknown => {
+    const attempt = (): unknown => load(specifier);
+    try {
+      return attempt();
+    } catch (error) {
+      if (!(error instanceof MustAwait) || !hasImportCall(text, specifier)) throw error;
+      const loaded = loadAwaited(error.file).then(() => untilLoaded(attempt));
+      return Object.assign(loaded.then(attempt), { __esModule: true });
+    }
+  };
+  immediate.set(require, load);
+  return Object.assign(require, createRequire(importer));
 }
 
 /** The `require` of a shipped function. */
@@ -90,11 +101,5 @@ export function requireFor(importer: string, text: string): NodeJS.Require {
       throw error;
     }
   };
-  const extended = (specifier: string): unknown =>
-    nowOrPromised(
-      specifier,
-      () => requireAny(specifier, importer, plain),
-      () => text,
-    );
-  return Object.assign(extended, own);
+  return requireOf((specifier) => requireAny(specifier, importer, plain), importer, text);
 }

@@ -108,6 +108,8 @@ export class CellExecution implements Follower {
       compiled,
       declared.filter((name) => !imported.has(name)),
     );
+    // The key has the exports of the cell's local modules, and cannot wait for one.
+    await this.workspace.modules.preloadAll(compiled.specifiers.filter((each) => each.startsWith(".")));
     const { system, defaults } = currentEngine().settings;
     const found =
       system.caching === false

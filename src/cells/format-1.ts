@@ -13,7 +13,7 @@ import { spansIn } from "./functions";
 import type { Subject } from "./key";
 
 /** The cell as a module that exports its names and its last value, and has those of earlier cells from `exports`. */
-function asModule({ plain: { code, program }, mentions, endsInType }: CompiledCell, names: string[]): string {
+function asModule({ plain: { code, program }, mentions }: CompiledCell, names: string[]): string {
   const text = new MagicString(code);
   walk(program, (node, ancestors) => {
     const name = mentions.get(node)?.name;
@@ -26,11 +26,7 @@ function asModule({ plain: { code, program }, mentions, endsInType }: CompiledCe
     text.appendLeft(node.start, `${isShorthand ? `${name}: ` : ""}exports.`);
   });
   const last = program.body.at(-1);
-  if (last?.type === "ExpressionStatement" && !endsInType)
-    text.prependLeft(
-      last.start,
-      code.startsWith(LAST_NAME, last.start) ? "export const " : `export const ${LAST_NAME} = `,
-    );
+  if (last && code.startsWith(`${LAST_NAME} = `, last.start)) text.prependLeft(last.start, "export const ");
   return `${text}\nexport { ${names} };`;
 }
 

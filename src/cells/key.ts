@@ -11,6 +11,7 @@ import { analyse } from "../capture/analyse";
 import { sourceOf } from "../capture/closure";
 import type { Code, Slot } from "../capture/code";
 import { currentPatches } from "../capture/patches";
+import { requireNow } from "../capture/require";
 import { LAST_VALUE, type Script } from "../capture/scripts";
 import { orUndefined } from "../capture/uninitialised";
 import { digest } from "../codec/digest";
@@ -59,7 +60,7 @@ function codeOfCell({ script, compiled }: Subject): Code {
 function valueOfSlot({ kind, name }: Slot, { variables, require }: Subject): unknown {
   if (kind === "member") return LAST_VALUE.test(name) ? undefined : variables.peek(name);
   if (kind === "global") return name === "__tslab__" ? undefined : orUndefined(globalThis, name);
-  return kind === "module" ? require(name) : undefined;
+  return kind === "module" ? requireNow(require, name) : undefined;
 }
 
 /** Stands for values by what they will give: dormant ones, futures, promises and resources. */

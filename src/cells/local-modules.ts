@@ -6,9 +6,9 @@ import { pathToFileURL } from "node:url";
 import vm from "node:vm";
 import { STAND_INS } from "../capture/code";
 import { noteEdits, noteLoading } from "../capture/es-modules";
-import { importDefault, importStar } from "../capture/interop";
+import { importDefault, newImportStar } from "../capture/interop";
 import { specifiersIn } from "../capture/packages";
-import { MustAwait, nowOrPromised, requireAny, untilLoaded } from "../capture/require";
+import { MustAwait, requireAny, requireOf, untilLoaded } from "../capture/require";
 import { resolveEither, resolveImport } from "../capture/resolve";
 import { forgetScript, registerScript } from "../capture/scripts";
 import { forgetEditedModules } from "../capture/versions";
@@ -59,13 +59,7 @@ export class LocalModules {
 
   /** `text` is that of the code which will call it. */
   requireFrom(importer: string, text = ""): NodeJS.Require {
-    const load = (specifier: string): unknown =>
-      nowOrPromised(
-        specifier,
-        () => this.load(specifier, importer),
-        () => text,
-      );
-    return Object.assign(load, createRequire(importer));
+    return requireOf((specifier) => this.load(specifier, importer), importer, text);
   }
 
   /** Loads a module ahead of a `require`, which cannot wait. No promise, if there is nothing to wait for. */
@@ -80,7 +74,7 @@ export class LocalModules {
       if (edition !== this.edition) {
         const now = this.load(specifier, CELL_FILE);
         if (now !== module || !view)
-          view = key === undefined ? importStar(now) : key === "default" ? importDefault(now) : Object(now);
+          view = key === undefined ? newImportStar()(now) : key === "default" ? importDefault(now) : Object(now);
         [edition, module] = [this.edition, now];
       }
       return key === undefined ? view : view![key];
@@ -119,8 +113,12 @@ export class LocalModules {
     }
     this.edition++;
     await noteEdits(stale);
-    // If one fails, so does the code that uses it, and no other.
-    for (const specifier of inUse) await (async () => this.preload(specifier))().catch(() => {});
+    await this.preloadAll(inUse);
+  }
+
+  /** If one fails, so does the code that uses it, and no other. */
+  async preloadAll(specifiers: Iterable<string>): Promise<void> {
+    for (const specifier of specifiers) await (async () => this.preload(specifier))().catch(() => {});
   }
 
   private under(files: string[]): Set<string> {
@@ -176,11 +174,10 @@ export class LocalModules {
       throw new SyntaxError(
         `${displayPath(file)} ${complaint.line + 1}:${complaint.column + 1} - ${complaint.messages[0]}`,
       );
-    const module = {
-      exports: Object.fromEntries(compiled.exported.map((name) => [name, undefined])),
-      id: file,
-      filename: file,
-    };
+    const module = { exports: {}, id: file, filename: file };
+    // The order of the exports is in cache keys. TypeScript would move the functions.
+    if (compiled.isEsModule) Object.defineProperty(module.exports, "__esModule", { value: true });
+    for (const name of compiled.exported) Reflect.set(module.exports, name, undefined);
     const given = Object.entries({
       exports: module.exports,
       require: this.requireFrom(file, compiled.code),
@@ -195,7 +192,7 @@ export class LocalModules {
     registerScript({ name: file, label: file, typed: compiled.typed, sourceMaps }, text);
     const body = vm.runInThisContext(text, { filename: file }) as (...values: unknown[]) => unknown;
     // TypeScript's helpers give way to those that `this` has.
-    const self = compiled.isEsModule ? { __importStar: importStar } : module.exports;
+    const self = compiled.isEsModule ? { __importStar: newImportStar() } : module.exports;
     const run = (): unknown =>
       body.apply(
         self,

@@ -35,7 +35,10 @@ export class Variables {
     readonly exports: Record<string, unknown>,
     /** Gives what reads the present value of an import. */
     private readonly readerOf: (from: Import) => () => unknown,
-  ) {}
+  ) {
+    // A cell that calls `eval` runs `with` these names.
+    Object.defineProperty(exports, Symbol.unscopables, { value: { exports: true, require: true } });
+  }
 
   /** The modules that names are imported from. */
   get specifiers(): Set<string> {

@@ -22,7 +22,6 @@ export interface CompiledCell extends Facts {
   scriptOf(statements: AnyNode[]): string;
   /** The `const enum`s of other cells whose members are written into its code. */
   inlined: string[];
-  endsInType: boolean;
   /** Gives later cells the types of its names, apart from those that it did not get to. */
   commit(unreached?: string[]): void;
 }
@@ -293,7 +292,6 @@ export class Compiler {
       scriptOf: (statements) =>
         `${CELL_LEAD}${statements.map(({ start, end }) => output.slice(start, end)).join("\n")}\n})`,
       inlined: [...source.words].filter((name) => !written.has(name) && this.scope.isInlined(name)),
-      endsInType: source.endsInType,
     };
   }
 }

@@ -18,6 +18,9 @@ export interface Complaint {
 const isLint = (code: number): boolean =>
   (code >= 2869 && code <= 2873) || code === 2881 || (code >= 1499 && code <= 1538);
 
+/** The types of a package cannot be read, so its exports are `any`. */
+const UNREADABLE = 2306;
+
 /** Right for every array that is not in shared memory, and most packages' types leave that open. */
 const OF_BUFFERS =
   /'(ArrayBufferLike|SharedArrayBuffer)' is not assignable to .*type '(\w+ \| )*ArrayBuffer\b/;
@@ -28,6 +31,7 @@ const messagesOf = (text: string | ts.DiagnosticMessageChain): string[] =>
 export const isError = ({ category, code, messageText }: ts.Diagnostic): boolean =>
   category === ts.DiagnosticCategory.Error &&
   !isLint(code) &&
+  code !== UNREADABLE &&
   !messagesOf(messageText).some((message) => OF_BUFFERS.test(message));
 
 /** TypeScript advises its own options, which are not what is lacking here. */

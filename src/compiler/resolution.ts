@@ -4,7 +4,7 @@ import path from "node:path";
 import ts from "typescript";
 import { findPackage } from "../capture/packages";
 import { resolveEither } from "../capture/resolve";
-import { isPackageFile, LIBRARY_DIR } from "../support/places";
+import { isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { statOf } from "../support/stat";
 
 /** The majors of Node whose types we have, newest first. */
@@ -85,6 +85,7 @@ export function resolveModule(
 export function sourceFileOf(resolved: ts.ResolvedModuleFull | undefined): string | undefined {
   if (!resolved || isPackageFile(slashed(resolved.resolvedFileName))) return undefined;
   const file = path.normalize(resolved.resolvedFileName);
+  if (isLibraryFile(file)) return undefined;
   // A package that is linked in is Node's to load, unless it is TypeScript.
   if (resolved.isExternalLibraryImport) return /^\.[cm]?tsx?$/.test(resolved.extension) ? file : undefined;
   return file.replace(/\.d\.([cm]?)ts$/, ".$1js");

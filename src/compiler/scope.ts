@@ -110,7 +110,7 @@ export class Scope {
       const imported = `{ ${type.isTypedef ? name : typeExport(name)} as ${name} } from ${type.from}`;
       lines.push(inJavaScript ? `/** @import ${imported} */;` : `import type ${imported};`);
     }
-    return `\n;${lines.join("\n")}\n`;
+    return `\n;\n${lines.join("\n")}\n`;
   }
 
   /** Takes in the names of the cell in a file. `checked` is a program that has it, if one was needed. */

@@ -27,7 +27,6 @@ export interface Source {
   isAmbient: boolean;
   /** What it imports by a statement. */
   specifiers: string[];
-  endsInType: boolean;
 }
 
 export function tagsOf(text: string): Tags {
@@ -132,7 +131,6 @@ export function readSource(text: string, extension: string): Source {
   const words = new Set(text.match(/[\p{ID_Start}$_][\p{ID_Continue}$]*/gu));
   const { statements, libReferenceDirectives, typeReferenceDirectives, referencedFiles } = file;
   const references = [...libReferenceDirectives, ...typeReferenceDirectives, ...referencedFiles];
-  const last = statements.at(-1);
   return {
     text,
     extension,
@@ -142,6 +140,5 @@ export function readSource(text: string, extension: string): Source {
     specifiers: statements
       .filter(ts.isImportDeclaration)
       .flatMap(({ moduleSpecifier }) => (ts.isStringLiteral(moduleSpecifier) ? moduleSpecifier.text : [])),
-    endsInType: !!last && (ts.isInterfaceDeclaration(last) || ts.isTypeAliasDeclaration(last)),
   };
 }

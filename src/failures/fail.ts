@@ -42,7 +42,8 @@ export class Fail {
 }
 
 /** Whether a value is a `Fail`. */
-export function failed(value: unknown): value is Fail {
+// With `object`, TypeScript sees that `filter((each) => !failed(each))` leaves the strings or numbers.
+export function failed(value: unknown): value is Fail & object {
   return value instanceof Fail;
 }
 

@@ -1,7 +1,7 @@
 import vm from "node:vm";
 import { currentEngine } from "../apps/engine";
 import { stoppable } from "../calls/stoppable";
-import { importDefault, importStar } from "../capture/interop";
+import { importDefault, newImportStar } from "../capture/interop";
 import { LAST_NAME, registerScript } from "../capture/scripts";
 import { CellExecution, type Workspace } from "../cells/execution";
 import { Ledger } from "../cells/ledger";
@@ -138,7 +138,7 @@ export class CellRunner implements Executor {
     const script = registerScript({ ...cell.source, sourceMaps, declared: new Set(declared.keys()) }, text);
     const require = modules.requireFrom(CELL_FILE, text);
     const preload = (specifier: string): unknown => modules.preload(specifier);
-    const given = [variables.exports, require, preload, importMeta(CELL_FILE), importStar, importDefault];
+    const given = [variables.exports, require, preload, importMeta(CELL_FILE), newImportStar(), importDefault];
     const run = (code = text): unknown => {
       const body = vm.runInThisContext(code, {
         filename: code === text ? script.name : CELL_FILE,

@@ -11,19 +11,24 @@ export const JUDGE = "tslab-flow.stop";
 
 /** Code that yields sooner than this is stopped with no force. */
 const PATIENCE_MS = 15;
+/** A question that follows the order to end too closely is ended in place of the code, and gets no answer. */
+const ANSWER_MS = 300;
 
 function pursue(shared: Int32Array): void {
   let session: Session | undefined;
   try {
-    for (let taken; (taken = Atomics.load(shared, TAKEN)) < shared[HEARD];) {
-      if (Atomics.wait(shared, TAKEN, taken, PATIENCE_MS) !== "timed-out") continue;
+    for (let taken, pause = PATIENCE_MS; (taken = Atomics.load(shared, TAKEN)) < shared[HEARD]; ) {
+      if (Atomics.wait(shared, TAKEN, taken, pause) !== "timed-out") continue;
       if (!session) (session = new Session()).connectToMainThread();
       // The inspector runs this on top of whatever is running.
-      session.post("Runtime.evaluate", { expression: `globalThis[Symbol.for("${JUDGE}")]()` });
-      Atomics.wait(shared, VERDICT, UNDECIDED);
-      if (Atomics.load(shared, VERDICT) === END) session.post("Runtime.terminateExecution");
+      if (Atomics.load(shared, VERDICT) === UNDECIDED)
+        session.post("Runtime.evaluate", { expression: `globalThis[Symbol.for("${JUDGE}")]()` });
+      if (Atomics.wait(shared, VERDICT, UNDECIDED, ANSWER_MS) === "timed-out") continue;
+      const ends = Atomics.load(shared, VERDICT) === END;
+      if (ends) session.post("Runtime.terminateExecution");
       Atomics.store(shared, VERDICT, UNDECIDED);
       Atomics.notify(shared, VERDICT);
+      pause = ends ? ANSWER_MS : PATIENCE_MS;
     }
   } finally {
     session?.disconnect();

@@ -50,6 +50,17 @@ function abandonCallback(): void {
   );
 }
 
+/** Whether the code with these files on its stack is the user's to stop. */
+function mayEnd(stack: string[], isOverdue: boolean): boolean {
+  const files = stack.filter((file) => !isNodes(file));
+  const ours = files.filter((file) => !isPackageFile(file) || isLibraryFile(file));
+  const isUsers = (file: string): boolean => !isLibraryFile(file) || file.endsWith("perform.js");
+  // A package may be busy by itself, for the cell.
+  if (ours.length === 0) return files.length > 0 && tracedOwner()?.interruptedAt !== undefined;
+  // These two would leave `Error` changed.
+  return isUsers(ours[0]) || (isOverdue && ours.some(isUsers) && !/(callers|site)\.js$/.test(ours[0]));
+}
+
 export interface StopListener {
   /** Called as soon as can be, perhaps on top of other code. It may only take note. */
   heard(): void;
@@ -69,19 +80,19 @@ export function listenForStop(listener: StopListener): void {
   };
 
   function judge(): void {
-    const isDue = Atomics.load(shared, TAKEN) < Atomics.load(shared, HEARD);
-    if (isDue) hear();
-    const files = callersOf(judge, MOST_FRAMES).filter((file) => !isNodes(file));
-    const ours = files.filter((file) => !isPackageFile(file) || isLibraryFile(file));
-    const isUsers = (file: string): boolean => !isLibraryFile(file) || file.endsWith("perform.js");
-    const mayEnd =
-      ours.length > 0 ? isUsers(ours[0]) : files.length > 0 && tracedOwner()?.interruptedAt !== undefined;
-    const ends = isDue && (mayEnd || (ours.some(isUsers) && performance.now() - heardAt! > GRACE_MS));
-    if (ends && !isInStoppable()) abandonCallback();
-    Atomics.store(shared, VERDICT, ends ? END : SPARE);
-    Atomics.notify(shared, VERDICT);
-    // Until the order has been sent, so that it meets the code that was judged.
-    if (ends) Atomics.wait(shared, VERDICT, END, GRACE_MS);
+    let ends = false;
+    try {
+      if (Atomics.load(shared, TAKEN) >= Atomics.load(shared, HEARD)) return;
+      hear();
+      ends = mayEnd(callersOf(judge, MOST_FRAMES), performance.now() - heardAt! > GRACE_MS);
+      if (ends && !isInStoppable()) abandonCallback();
+    } finally {
+      // Also if the stack could not be read, as while another is being formatted. The thread asks again.
+      Atomics.store(shared, VERDICT, ends ? END : SPARE);
+      Atomics.notify(shared, VERDICT);
+      // Until the order has been sent, so that it meets the code that was judged.
+      if (ends) Atomics.wait(shared, VERDICT, END);
+    }
   }
 
   define(Symbol.for(JUDGE), judge);

@@ -273,6 +273,7 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     ["elsewhere.text('b');", /it updates a display of another cell\. Move/],
     ["configure({ retries: 0 });", /it configures tslab-flow, with configure\(\)\. Move/],
     ["setup(() => {});", /with setup\(\)/],
+    ["eval('level')", /it uses `eval`/],
     ["cache.stats().entries", /it uses `cache`/],
     ["process.env.MODE = 'x';", /it changes process\.env\.MODE\. Move/],
     ["(globalThis as any).flag = 1;", /it changes globalThis\.flag/],
@@ -309,6 +310,21 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     expect(note).toMatch(why);
   });
 
+  test("the mark may stand under a comment, and says so if it stands under code", async () => {
+    const cell = "/* Why. */\n// And more.\n// @cache\nconst under = 1;";
+    expect([(await kernel.run(cell)).note, (await kernel.run(cell)).note]).toEqual([
+      expect.stringMatching(/now stored/),
+      expect.stringMatching(RESTORED),
+    ]);
+    expect((await kernel.run("const above = 1;\n// @cache\nabove")).note).toMatch(/^Not stored.*to the top/);
+  });
+
+  test("a cell that has only a default import is stored", async () => {
+    await noteOf("import os from 'os';");
+    expect(await noteOf("import os from 'os';")).toMatch(RESTORED);
+    expect(await kernel.value("os.EOL")).toBe("\n");
+  });
+
   test("a cell that is interrupted is not stored", async () => {
     const cell = marked("const waited = 1; console.log('begun'); while (!fs.existsSync('go'));");
     const execution = kernel.submit(cell);
@@ -329,7 +345,7 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
   });
 });
 
-test("`tslab-flow run` restores cells, in a copy of the project too, but not the one that imports the library", async () => {
+test("`tslab-flow run` restores cells, in a copy of the project too, from the first", async () => {
   const sources = [
     marked(IMPORTS),
     marked("const n = Number(fs.readFileSync('n.txt', 'utf8'));\nconsole.log('n is', n)"),
@@ -347,9 +363,7 @@ test("`tslab-flow run` restores cells, in a copy of the project too, but not the
     "n.txt": "4",
   };
   const [folder, copy] = [project(files), project(files)];
-  expect((await cli(folder, ["run", "n.ipynb"])).stderr).toMatch(
-    /Not stored: it loads tslab-flow.*Move that import[^]*now stored/,
-  );
+  expect((await cli(folder, ["run", "n.ipynb"])).stderr).toMatch(/now stored[^]*now stored/);
   fs.cpSync(path.join(folder, ".tslab-flow"), path.join(copy, ".tslab-flow"), { recursive: true });
   expect(await cli(copy, ["run", "n.ipynb"])).toMatchObject({
     code: 0,

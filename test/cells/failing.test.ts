@@ -24,7 +24,7 @@ const typeOf = async (name) =>
     (await kernel.attempt(`const probe: symbol = ${name};`)).stderr,
   )[1];
 
-test("the cell that imports the library is mended, gets a traceback and keeps its names", async () => {
+test("the cell that imports the library gets a traceback and keeps its names", async () => {
   expect(importing.tracebackText).toMatch(/^SyntaxError[^]*> 3 \| JSON\.parse\("\{"\)/);
   expect([await kernel.value("app(() => pair)()"), await typeOf("unmet")]).toEqual([
     { before: 1 },

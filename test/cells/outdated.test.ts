@@ -65,6 +65,16 @@ test.each([
     ["b: helper `M`, a, changed", "c: it uses `m` from b, which is outdated"],
   ],
   ["a definition in another cell", ["a: const z = 1", "b: z", "c: const z = 2"], ["b: `z`, c, changed"]],
+  [
+    "a variable of a helper's own cell",
+    ["a: const n6 = 1, f6 = () => n6", "b: f6()", "c: const n6 = 2"],
+    ["b: `n6`, c, changed"],
+  ],
+  [
+    "a const enum",
+    ["a: const enum Size { S = 1 }", "b: Size.S", "c: const small = () => Size.S", "a: const enum Size { S = 2 }"],
+    ["b: `Size`, a, changed", "c: `Size`, a, changed"],
+  ],
   ["an assignment", ["a: let s = 1", "b: s", "c: s = 2"], ["b: `s`, c, changed"]],
   [
     "a name that is gone",
@@ -204,7 +214,6 @@ test.each([
   ],
   ["the same value by another way", ["a: const n4 = 4", "b: n4", "a: const n4 = 2 + 2"]],
   ["a change and its undoing", ["a: const n5 = 1", "b: n5", "a: const n5 = 2", "a: const n5 = 1"]],
-  ["a variable that a helper cannot see", ["a: const n6 = 1, f6 = () => n6", "b: f6()", "c: const n6 = 2"]],
   [
     "cells that fill one list",
     ["a: const l7: number[] = []", "b: l7.push(1)", "c: l7.push(2)", "d: l7.length"],

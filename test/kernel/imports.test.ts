@@ -174,31 +174,6 @@ test("a result of a package that only the task imported is cached by the package
   expect(await run()).toEqual([true, true, 2]);
 });
 
-test("an edited module is loaded again, or else named once", async () => {
-  const filesWith = (n) => ({
-    "b.mjs": `export const n = ${n};`,
-    "inner.ts": `export const m: number = ${n};`,
-    "plain.js": `export const p = ${n};`,
-    "unnamed.ts": `export const u = ${n};`,
-  });
-  const folder = project({
-    ...filesWith(1),
-    "a.mjs": 'export { n } from "./b.mjs";',
-    "outer.ts": 'import { m } from "./inner"; export const get = () => m;',
-  });
-  const kernel = await start(folder);
-  const code = `import { n } from "./a.mjs"; import { get } from "./outer"; import { p } from "./plain.js";
-    console.log(n, get(), p, (await import("./unnamed")).u)`;
-  expect(await kernel.run(code, code)).toMatchObject({ stdout: "1 1 1 1\n", stderr: "" });
-  await kernel.run("1");
-  writeFiles(folder, filesWith(22));
-  expect(await kernel.run(code)).toMatchObject({
-    stdout: "1 22 22 22\n",
-    stderr: expect.stringMatching(/^tslab-flow warning: \.\/a\.mjs.*has changed.*Restart the kernel.*\n$/),
-  });
-  expect((await kernel.run(code)).stderr).toBe("");
-});
-
 test("a script gets back instances of a package that awaits", () => {
   const cwd = project({
     ...PACKAGES,

@@ -122,8 +122,10 @@ test("a local TypeScript file", async () => {
   ).toMatchObject({ source: "lib.ts", line: 6, column: 9 });
 });
 
-test("a cell that ran before the import shows its compiled text", async () => {
+test("a cell that ran before the import", async () => {
   expect(innermost(await kernel.attempt("await app(() => before(1))()"))).toMatchObject({
-    source: "Earlier cell",
+    source: "Cell 1",
+    line: 1,
+    column: 39,
   });
 });

@@ -120,6 +120,24 @@ test("a cached cell of format 1 is restored whole, and an error output of format
   expect(readTraceback(traceback)).toEqual(traceback);
 });
 
+test.each([
+  ["notebook-1", "that tslab's compiler had compiled"],
+  ["notebook-2", "of format 2"],
+])("%s: the apps and cells %s all hit, and each name has one value", async (name) => {
+  const [sample, cwd] = [path.join(FIXTURE, "../notebook-1"), project()];
+  fs.cpSync(sample, cwd, { recursive: true });
+  fs.cpSync(path.join(sample, "packages"), path.join(cwd, "node_modules"), { recursive: true });
+  fs.cpSync(path.join(FIXTURE, "..", name, "store"), path.join(cwd, ".tslab-flow"), { recursive: true });
+  const { stdout, stderr } = await cli(cwd, ["run", "cells.ipynb"]);
+  expect(stdout.trim().split("\n").slice(1)).toEqual([
+    "2",
+    "shown 11 B",
+    '[1,2,[3],{"rate":3,"level":2},9,11,13,11,1,15,9,11,12,"\\n"]',
+    Array(12).fill("cache").join(),
+  ]);
+  expect(stderr.match(/Restored from the cache/g)).toHaveLength(3);
+});
+
 test("an output of earlier tasks of format 1 is read whole, and a newer one is refused", () => {
   const sample = JSON.parse(fs.readFileSync(path.join(FIXTURE, "../earlier-1.json"), "utf8"));
   expect(readEarlier(sample)).toEqual(sample);
