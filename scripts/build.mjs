@@ -10,10 +10,13 @@ const tsc = (args, options) => node("typescript/bin/tsc", args, options);
 /** Only the package's entry can be imported, so declarations that it does not reach serve no one. */
 function dropPrivateDeclarations() {
   const dist = path.join(root, "dist");
-  const listed = tsc(["--listFilesOnly", "--ignoreConfig", "--module", "node20", "--types", "node", "dist/index.d.ts"], {
-    stdio: ["ignore", "pipe", "inherit"],
-    encoding: "utf8",
-  });
+  const listed = tsc(
+    ["--listFilesOnly", "--ignoreConfig", "--module", "node20", "--types", "node", "dist/index.d.ts"],
+    {
+      stdio: ["ignore", "pipe", "inherit"],
+      encoding: "utf8",
+    },
+  );
   const reached = new Set(listed.split(/\r?\n/).map((file) => path.resolve(root, file)));
   for (const name of fs.readdirSync(dist, { recursive: true }))
     if (name.endsWith(".d.ts") && !reached.has(path.join(dist, name))) fs.rmSync(path.join(dist, name));

@@ -27,9 +27,12 @@ export const INTEROP_DIGESTS = new Map([
 
 type ImportStar = (source: unknown) => Record<string, unknown>;
 
-const make = vm.runInThisContext(`() => ((forward, setDefault) => ${NAMESPACE})(${FORWARD}, ${SET_DEFAULT})`, {
-  filename: "tslab-flow/interop.js",
-}) as () => ImportStar;
+const make = vm.runInThisContext(
+  `() => ((forward, setDefault) => ${NAMESPACE})(${FORWARD}, ${SET_DEFAULT})`,
+  {
+    filename: "tslab-flow/interop.js",
+  },
+) as () => ImportStar;
 
 /** Each script has its own, as if it were written there. It is copied and hashed as the user's code is. */
 export const newImportStar = (): ImportStar => make();

@@ -73,7 +73,11 @@ export const requireNow = (require: NodeJS.Require, specifier: string): unknown 
   (immediate.get(require) ?? require)(specifier);
 
 /** The `require` for a compiled text. Its `import()` passes a marked promise on as it is, so it can be given one. */
-export function requireOf(load: (specifier: string) => unknown, importer: string, text: string): NodeJS.Require {
+export function requireOf(
+  load: (specifier: string) => unknown,
+  importer: string,
+  text: string,
+): NodeJS.Require {
   const require = (specifier: string): unknown => {
     const attempt = (): unknown => load(specifier);
     try {

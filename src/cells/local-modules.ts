@@ -74,7 +74,8 @@ export class LocalModules {
       if (edition !== this.edition) {
         const now = this.load(specifier, CELL_FILE);
         if (now !== module || !view)
-          view = key === undefined ? newImportStar()(now) : key === "default" ? importDefault(now) : Object(now);
+          view =
+            key === undefined ? newImportStar()(now) : key === "default" ? importDefault(now) : Object(now);
         [edition, module] = [this.edition, now];
       }
       return key === undefined ? view : view![key];

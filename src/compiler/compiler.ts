@@ -9,7 +9,7 @@ import { Files } from "./files";
 import { type Facts, type Import, shareNames } from "./names";
 import { libraries, loosened, type Project, projectAt } from "./options";
 import { sourceFileOf } from "./resolution";
-import { Scope } from "./scope";
+import { type Checked, Scope } from "./scope";
 import { importAt, readSource, type Source, type Tags, tagsOf } from "./source";
 
 export interface CompiledCell extends Facts {
@@ -35,7 +35,12 @@ export interface CheckedCells {
   errorsFrom(position: number): number;
 }
 
-type Opinion = "strict" | "loose" | "strict browser" | "loose browser";
+/** The ways to look at code, each with a service of its own. */
+interface View {
+  isLoose?: boolean;
+  browser?: boolean;
+  showsDocs?: boolean;
+}
 
 const CELL_LEAD =
   "(async function (exports, require, $preload, $importMeta, __importStar, __importDefault) {\n";
@@ -47,13 +52,14 @@ const ASKS_FOR_CHECK = /^(\s|\/\/.*|\/\*[^]*?\*\/)*?\/\/\s*@ts-check\b/;
 /** Checks, completes, explains and emits the cells of one notebook, and its local modules. */
 export class Compiler {
   private readonly files: Files;
-  private readonly services = new Map<Opinion, ts.LanguageService>();
+  private readonly services = new Map<string, ts.LanguageService>();
   private project: Project;
   private scope = new Scope();
   /** The cells that add to global types or to a package's, by their text or id. */
   private readonly ambient = new Map<string, string>();
   /** All that cells have imported. Any of it may add to other types, as a plug-in does. */
   private readonly imported = new Set<string>();
+  private readonly importsFile: string;
   private roots: string[] = [];
   private count = 0;
 
@@ -63,25 +69,31 @@ export class Compiler {
   ) {
     this.files = new Files(folder);
     this.project = projectAt(folder);
+    this.importsFile = this.files.named("__imports.ts");
+    this.files.write(this.importsFile, "");
   }
 
   /** `isEarlier` tells the names that have values. `id` is the notebook's for the cell. */
   compile(text: string, isEarlier: (name: string) => boolean, id = text): CompiledCell | Complaint[] {
-    const { file, source } = this.open(text, tagsOf(text));
+    // Under one name for all, so that the service can keep what it knows of the other files.
+    const { file, source, whole } = this.open("__cell", text, tagsOf(text));
     const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
     const emitted = this.check(file, source, isChecked, id);
     const compiled = Array.isArray(emitted) ? emitted : this.link(source, emitted, isEarlier);
-    if (Array.isArray(compiled)) return (this.files.remove(file), compiled);
-    const program = isChecked ? this.service("strict").getProgram() : undefined;
-    return {
-      ...compiled,
-      commit: (unreached = []) => this.commit(file, source, unreached, id, program),
+    if (Array.isArray(compiled)) return compiled;
+    const program = isChecked ? this.service().getProgram()! : undefined;
+    const checked = program && { checker: program.getTypeChecker(), file: program.getSourceFile(file)! };
+    const commit = (unreached: string[] = []): void => {
+      const kept = this.files.named(`__cell${++this.count}${source.extension}`);
+      this.files.write(kept, whole);
+      this.commit(kept, source, unreached, id, checked);
     };
+    return { ...compiled, commit };
   }
 
   /** Takes in the `.d.ts` that tslab has made of the cells which it ran. Returns their imports. */
   adopt(declarations: string): [name: string, from: Import][] {
-    const { file, source } = this.open(declarations, {}, ".ts");
+    const { file, source } = this.open(`__cell${++this.count}`, declarations, {}, ".ts");
     this.commit(file, source, [], declarations);
     return source.declared.flatMap(({ name, node }) =>
       importAt(node).map((from): [string, Import] => [name, from]),
@@ -105,7 +117,7 @@ export class Compiler {
   }
 
   explain(text: string, position: number): ts.QuickInfo | undefined {
-    return explain(this.draft(text), position);
+    return explain(this.draft(text, true), position);
   }
 
   /** The types of a whole notebook, none of which has run. */
@@ -114,12 +126,16 @@ export class Compiler {
     const names = cells.map((text) => {
       const tags = tagsOf(text);
       if (tags.module) this.defineModule(text, tags);
-      const { file, source } = this.open(tags.module || tags.browser ? "" : text, tags);
+      const { file, source } = this.open(
+        `__cell${++this.count}`,
+        tags.module || tags.browser ? "" : text,
+        tags,
+      );
       this.commit(file, source, [], text);
       return file;
     });
     this.roots = names;
-    const program = this.service("strict").getProgram()!;
+    const program = this.service().getProgram()!;
     const errorsFrom = (position: number): number => {
       this.roots = names;
       return names.slice(position).flatMap((file, at) => this.errorsIn(file, cells[position + at].length))
@@ -146,36 +162,44 @@ export class Compiler {
     return { ...compileModule(file, typed, this.project.options), typed };
   }
 
+  /** Reads the libraries of types, which is most of a first cell's work. */
+  warmUp(): void {
+    if (!this.isJavaScript && this.services.size === 0)
+      this.compile("const a = [1].map((x) => x); await a;", () => false);
+  }
+
   private extensionFor({ jsx }: Tags): string {
     return `.${this.isJavaScript ? "js" : "ts"}${jsx ? "x" : ""}`;
   }
 
-  private open(
-    text: string,
-    tags: Tags,
-    extension = this.extensionFor(tags),
-  ): { file: string; source: Source } {
+  private open(name: string, text: string, tags: Tags, extension = this.extensionFor(tags)) {
     if (!this.project.isCurrent()) {
       this.project = projectAt(this.files.folder);
       this.files.resolveAnew();
     }
-    const file = this.files.named(`__cell${++this.count}${extension}`);
+    const file = this.files.named(name + extension);
     const source = readSource(text, extension);
     if (tags.jsx) source.words.add((this.project.options.jsxFactory ?? "React").split(".")[0]);
-    this.files.write(file, text + this.scope.surroundings(source));
+    const whole = text + this.scope.surroundings(source);
+    this.files.write(file, whole);
     this.roots = [file];
-    return { file, source };
+    return { file, source, whole };
   }
 
-  private commit(file: string, source: Source, unreached: string[], id: string, checked?: ts.Program): void {
+  private commit(file: string, source: Source, unreached: string[], id: string, checked?: Checked): void {
     const declared = source.declared.filter(({ name, kind }) => kind === "type" || !unreached.includes(name));
     this.scope.add(file, declared, checked);
     if (source.isAmbient) this.ambient.set(id, file);
+    if (source.specifiers.every((each) => this.imported.has(each))) return;
     for (const specifier of source.specifiers) this.imported.add(specifier);
+    this.files.write(
+      this.importsFile,
+      [...this.imported].map((each) => `import ${JSON.stringify(each)};`).join(""),
+    );
   }
 
   /** The text that makes a module of a cell goes before one that is still being typed. */
-  private draft(text: string): Draft {
+  private draft(text: string, showsDocs = false): Draft {
     const tags = tagsOf(text);
     const extension = this.extensionFor(tags);
     const lead = tags.module || tags.browser ? "" : this.scope.surroundings(readSource(text, extension));
@@ -183,24 +207,27 @@ export class Compiler {
     this.files.write(file, lead + text);
     this.roots = [file];
     return {
-      service: this.service(tags.browser ? "strict browser" : "strict"),
+      service: this.service({ browser: tags.browser, showsDocs }),
       file,
       offset: lead.length,
       text,
     };
   }
 
-  private service(opinion: Opinion): ts.LanguageService {
+  private service({ isLoose = false, browser = false, showsDocs = false }: View = {}): ts.LanguageService {
     const options = (): ts.CompilerOptions => {
-      const own = opinion.startsWith("loose") ? loosened(this.project.options) : this.project.options;
-      return opinion.endsWith("browser") ? { ...own, lib: [...own.lib!, ...libraries("dom")] } : own;
+      const own = isLoose ? loosened(this.project.options) : this.project.options;
+      return browser ? { ...own, lib: [...own.lib!, ...libraries("dom")] } : own;
     };
-    const roots = (): string[] => {
-      const imports = this.files.named("__imports.ts");
-      this.files.write(imports, [...this.imported].map((each) => `import ${JSON.stringify(each)};`).join(""));
-      return [...this.project.declarations, imports, ...this.ambient.values(), ...this.roots];
-    };
-    return remember(this.services, opinion, () => this.files.newService(options, roots));
+    const roots = (): string[] => [
+      ...this.project.declarations,
+      this.importsFile,
+      ...this.ambient.values(),
+      ...this.roots,
+    ];
+    return remember(this.services, `${[isLoose, browser, showsDocs]}`, () =>
+      this.files.newService(options, roots, showsDocs),
+    );
   }
 
   private check(file: string, { text }: Source, isChecked: boolean, id: string): Emitted | Complaint[] {
@@ -208,15 +235,13 @@ export class Compiler {
       found.map((error) => complaintOf(error, file));
     this.ambient.delete(id);
     // Alone, since an open bracket or comment would take in the text that follows it.
-    if (!isChecked || this.service("strict").getSyntacticDiagnostics(file).length > 0) {
+    if (!isChecked || this.service().getSyntacticDiagnostics(file).length > 0) {
       const emitted = emitAlone(file, text, this.project.options);
       if (emitted.errors.length > 0) return complain(emitted.errors);
       if (!isChecked) return emitted;
     }
     const found = this.errorsIn(file, text.length);
-    return found.length > 0
-      ? complain(found)
-      : emitCell(this.service("strict").getProgram()!, file, text.length);
+    return found.length > 0 ? complain(found) : emitCell(this.service().getProgram()!, file, text.length);
   }
 
   /**
@@ -224,8 +249,8 @@ export class Compiler {
    * quick code passes only without, so an error counts if it arises both ways.
    */
   private errorsIn(file: string, length: number, { browser }: Tags = {}): ts.Diagnostic[] {
-    const ask = (opinion: "strict" | "loose"): ts.Diagnostic[] => {
-      const program = this.service(browser ? `${opinion} browser` : opinion).getProgram()!;
+    const ask = (isLoose: boolean): ts.Diagnostic[] => {
+      const program = this.service({ isLoose, browser }).getProgram()!;
       return [file, ...this.files.modulesUnder(file, (each) => CELL_FILE.test(each))]
         .flatMap((name) => program.getSourceFile(name) ?? [])
         .flatMap((each) => [
@@ -235,14 +260,14 @@ export class Compiler {
         .filter((error) => isError(error) && (error.file?.fileName !== file || error.start! < length));
     };
     const placeOf = (error: ts.Diagnostic): string => `${error.file?.fileName} ${error.start}`;
-    let strict = ask("strict");
+    let strict = ask(false);
     if (strict.some(({ code, file: where }) => NOT_FOUND.includes(code) && where?.fileName !== file)) {
       this.files.resolveAnew();
-      strict = ask("strict");
+      strict = ask(false);
     }
     if (strict.length === 0) return [];
     const places = new Set(strict.map(placeOf));
-    return ask("loose").filter((error) => places.has(placeOf(error)));
+    return ask(true).filter((error) => places.has(placeOf(error)));
   }
 
   private link(

@@ -5,13 +5,15 @@ import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { nodeTypes, resolveModule, slashed } from "./resolution";
 
+const WITHOUT_DOCS = ts.JSDocParsingMode.ParseForTypeErrors;
+
 const isInstalled = (file: string): boolean => isPackageFile(file) || isLibraryFile(path.normalize(file));
 
 /** All that the compiler reads: cells, which are only in memory, the user's own files, and packages. */
 export class Files {
   private readonly texts = new Map<string, { text: string; version: number }>();
-  private readonly documents = ts.createDocumentRegistry(ts.sys.useCaseSensitiveFileNames);
-  private readonly manifests = new Map<string, string | undefined>();
+  private readonly documents = ts.createDocumentRegistry(ts.sys.useCaseSensitiveFileNames, "", WITHOUT_DOCS);
+  private readonly snapshots = new Map<string, { version: string; snapshot?: ts.IScriptSnapshot }>();
   /** What each file imports, as it was last resolved. */
   private readonly imports = new Map<string, Map<string, ts.ResolvedModuleFull | undefined>>();
   private readonly references = new Map<string, ts.ResolvedTypeReferenceDirectiveWithFailedLookupLocations>();
@@ -34,7 +36,8 @@ export class Files {
   }
 
   write(file: string, text: string): void {
-    if (this.texts.get(file)?.text !== text) this.texts.set(file, { text, version: ++this.lastVersion });
+    this.texts.set(file, { text, version: ++this.lastVersion });
+    this.imports.delete(file);
   }
 
   remove(file: string): void {
@@ -80,22 +83,36 @@ export class Files {
     return [...found].slice(1).filter((file) => !/\.d\.[cm]?ts$/.test(file));
   }
 
-  /** All services share their parsed files. */
-  newService(options: () => ts.CompilerOptions, roots: () => string[]): ts.LanguageService {
-    const host: ts.LanguageServiceHost = {
+  /** Services share their parsed files. Reading doc comments takes a third of the time, so only one that is to show them does. */
+  newService(
+    options: () => ts.CompilerOptions,
+    roots: () => string[],
+    showsDocs: boolean,
+  ): ts.LanguageService {
+    const manifests = ts.createModuleResolutionCache(this.folder, (file) => file);
+    // Node loads a package once, so the types that came with that stay right.
+    const versionOf = (file: string): string =>
+      isInstalled(file) ? "" : `${this.epoch} ${this.versionOf(file)}`;
+    const host: ts.LanguageServiceHost & Pick<ts.CompilerHost, "getModuleResolutionCache"> = {
       ...(this.host as Required<ts.ModuleResolutionHost>),
-      // It looks for the manifest above each file, for every new program.
-      readFile: (file) =>
-        isInstalled(file) ? remember(this.manifests, file, () => this.read(file)) : this.read(file),
+      jsDocParsingMode: showsDocs ? ts.JSDocParsingMode.ParseAll : WITHOUT_DOCS,
       useCaseSensitiveFileNames: () => ts.sys.useCaseSensitiveFileNames,
       getCompilationSettings: options,
       getScriptFileNames: roots,
       getDefaultLibFileName: ts.getDefaultLibFilePath,
-      // Node loads a package once, so the types that came with that stay right.
-      getScriptVersion: (file) => (isInstalled(file) ? "" : `${this.epoch} ${this.versionOf(file)}`),
+      getScriptVersion: versionOf,
+      // Each new program asks for every file, and for the manifest above it.
+      getModuleResolutionCache: () => manifests,
       getScriptSnapshot: (file) => {
-        const text = this.read(file);
-        return text === undefined ? undefined : ts.ScriptSnapshot.fromString(text);
+        const version = versionOf(file);
+        if (this.snapshots.get(file)?.version !== version) {
+          const text = this.read(file);
+          this.snapshots.set(file, {
+            version,
+            snapshot: text === undefined ? undefined : ts.ScriptSnapshot.fromString(text),
+          });
+        }
+        return this.snapshots.get(file)!.snapshot;
       },
       resolveModuleNameLiterals: (literals, importer) => {
         const known = remember(this.imports, importer, () => new Map());
@@ -108,7 +125,7 @@ export class Files {
           this.typesOf(typeof each === "string" ? each : each.fileName, importer, options()),
         ),
     };
-    return ts.createLanguageService(host, this.documents);
+    return ts.createLanguageService(host, showsDocs ? undefined : this.documents);
   }
 
   private typesOf(name: string, importer: string, options: ts.CompilerOptions) {

@@ -35,11 +35,13 @@ const NOT_PLAIN = new Set([
   ...[SyntaxKind.TypeOperator, SyntaxKind.UnknownKeyword],
 ]);
 
-function describeVariable(
-  { kind, node }: Declared,
-  checker: ts.TypeChecker,
-  file: ts.SourceFile,
-): Partial<Binding> {
+/** A cell whose types have been worked out. */
+export interface Checked {
+  checker: ts.TypeChecker;
+  file: ts.SourceFile;
+}
+
+function describeVariable({ kind, node }: Declared, { checker, file }: Checked): Partial<Binding> {
   const name = (node as ts.VariableDeclaration).name.getText();
   const type = checker.getTypeOfSymbol(checker.resolveName(name, file, ts.SymbolFlags.Value, true)!);
   if (
@@ -113,8 +115,8 @@ export class Scope {
     return `\n;\n${lines.join("\n")}\n`;
   }
 
-  /** Takes in the names of the cell in a file. `checked` is a program that has it, if one was needed. */
-  add(file: string, declared: Declared[], checked?: ts.Program): void {
+  /** Takes in the names of the cell in a file. */
+  add(file: string, declared: Declared[], checked?: Checked): void {
     const from = JSON.stringify(file);
     for (const { name, kind } of declared)
       if (kind !== "type" && this.types.get(name)?.kind === "whole") this.types.delete(name);
@@ -128,9 +130,7 @@ export class Scope {
           ts.isEnumDeclaration(node) && !!(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Const),
         isTypedef: ts.isJSDocTypedefTag(node) || ts.isJSDocCallbackTag(node),
         isImport: importAt(node).length > 0,
-        ...(checked &&
-          isVariable(each) &&
-          describeVariable(each, checked.getTypeChecker(), checked.getSourceFile(file)!)),
+        ...(checked && isVariable(each) && describeVariable(each, checked)),
       };
       // A function, or a variable, and a namespace of its name are one whole.
       const isMerged =

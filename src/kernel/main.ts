@@ -5,6 +5,7 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { LIBRARY_DIR } from "../support/places";
 import { becomeKernel } from "../support/role";
+import { preloadTypeScript } from "./code-cache";
 import type { Jupyter } from "./tslab";
 
 /** The folder of the copy of the library that a notebook here would import. */
@@ -30,8 +31,9 @@ function loadTslab(): { jupyter: Jupyter; publicApi: unknown } {
 
 export function startKernel(connectionFile: string, isJavaScript: boolean): void {
   becomeKernel();
+  const keepBytecode = preloadTypeScript();
   const { jupyter, publicApi } = loadTslab();
-  require("../index");
+  require("../start");
   const { KernelExtension } = require("./extend") as typeof import("./extend");
   const { describeTslab } = require("./tslab") as typeof import("./tslab");
   const extension = new KernelExtension(describeTslab(jupyter, () => publicApi, isJavaScript));
@@ -39,7 +41,8 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
     new jupyter.JupyterHandlerImpl(extension.runner, isJavaScript),
     connectionFile,
   );
-  void server.init();
+  // While the front end connects.
+  void server.init().then(() => (extension.runner.compiler.warmUp(), keepBytecode()));
 }
 
 if (require.main === module) {

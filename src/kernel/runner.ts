@@ -32,7 +32,7 @@ const toPosition = (text: string, offset: number): number => [...text.slice(0, o
 
 /** Takes the place of tslab's executor: it compiles each cell, and runs or restores it. */
 export class CellRunner implements Executor {
-  private readonly compiler: Compiler;
+  readonly compiler: Compiler;
   private readonly workspace: Workspace;
   private readonly afresh = new Set<string | undefined>();
   /** What the notebook has said that each cell reads now. */
@@ -138,7 +138,14 @@ export class CellRunner implements Executor {
     const script = registerScript({ ...cell.source, sourceMaps, declared: new Set(declared.keys()) }, text);
     const require = modules.requireFrom(CELL_FILE, text);
     const preload = (specifier: string): unknown => modules.preload(specifier);
-    const given = [variables.exports, require, preload, importMeta(CELL_FILE), newImportStar(), importDefault];
+    const given = [
+      variables.exports,
+      require,
+      preload,
+      importMeta(CELL_FILE),
+      newImportStar(),
+      importDefault,
+    ];
     const run = (code = text): unknown => {
       const body = vm.runInThisContext(code, {
         filename: code === text ? script.name : CELL_FILE,

@@ -17,7 +17,7 @@ const ANSWER_MS = 300;
 function pursue(shared: Int32Array): void {
   let session: Session | undefined;
   try {
-    for (let taken, pause = PATIENCE_MS; (taken = Atomics.load(shared, TAKEN)) < shared[HEARD]; ) {
+    for (let taken, pause = PATIENCE_MS; (taken = Atomics.load(shared, TAKEN)) < shared[HEARD];) {
       if (Atomics.wait(shared, TAKEN, taken, pause) !== "timed-out") continue;
       if (!session) (session = new Session()).connectToMainThread();
       // The inspector runs this on top of whatever is running.

@@ -17,6 +17,7 @@ const GRACE_MS = 500;
 const MOST_FRAMES = 200;
 
 const isNodes = (file: string): boolean => file === "" || file.startsWith("node:");
+const isRunning = (kind: string): boolean => executionAsyncResource().constructor?.name === kind;
 const countOf = (script: string | undefined): number =>
   Number(/^cell-(\d+)\.compiled\.js$/.exec(script ?? "")?.[1]);
 
@@ -34,17 +35,12 @@ export function isOfStoppedCell(callee: (...args: never[]) => unknown): boolean 
 
 function stopPoint(): void {
   if (!isOfStoppedCell(stopPoint)) return;
-  const timer = executionAsyncResource();
-  if (timer.constructor?.name === "Timeout") clearInterval(timer as NodeJS.Timeout);
+  if (isRunning("Timeout")) clearInterval(executionAsyncResource() as NodeJS.Timeout);
   throw new Interrupted(`this was begun by ${tracedOwner()!.label}, which was stopped. Run that cell again.`);
 }
 
 /** Node's books on the running callback, which ending it would leave open. They are closed as after an uncaught error. */
 function abandonCallback(): void {
-  const resource = executionAsyncResource();
-  // Node goes back to an immediate that did not return.
-  if (resource.constructor?.name === "Immediate")
-    Object.assign(resource, { _destroyed: false, _onImmediate() {} });
   (process as unknown as { _fatalException(error: Error): void })._fatalException(
     new Interrupted("Stop was pressed."),
   );
@@ -52,6 +48,8 @@ function abandonCallback(): void {
 
 /** Whether the code with these files on its stack is the user's to stop. */
 function mayEnd(stack: string[], isOverdue: boolean): boolean {
+  // Node would try an immediate that did not return again and again.
+  if (!isInStoppable() && isRunning("Immediate")) return false;
   const files = stack.filter((file) => !isNodes(file));
   const ours = files.filter((file) => !isPackageFile(file) || isLibraryFile(file));
   const isUsers = (file: string): boolean => !isLibraryFile(file) || file.endsWith("perform.js");

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { kernelCommand } from "../../dist/cli/install.js";
 import { KernelClient } from "../../dist/cli/kernel-client.js";
+import { plainCommand } from "../support/plain-kernel.mjs";
 import { ms, range } from "./measuring.mjs";
 import { medians, ROUNDS, row, show } from "./table.mjs";
 
@@ -29,8 +30,9 @@ const byName = new Map(rows.map((row) => [row.name, row])), table = Object.fromE
 const inner = () => rows.length, helper = () => inner() + byName.size;`;
 const READER = (n) => `const read${n % 2} = numbers[${n}] + text.length + helper() + table["row 1"];`;
 
+/** With no first cell, the kernel is stock tslab. */
 async function inKernel(folder, first, work) {
-  const kernel = await KernelClient.start(kernelCommand("tslab"), folder);
+  const kernel = await KernelClient.start(first ? kernelCommand("tslab") : plainCommand(), folder);
   const notes = [];
   kernel.messages.subscribe(({ content }) => content.data && notes.push(content.data["text/plain"]));
   const run = async (code, id) => {

@@ -14,6 +14,7 @@ import { faster, medians, ROUNDS, row, show, within } from "./table.mjs";
 const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { cellRows } = await import("./cell-rows.mjs");
+const { kernelRows } = await import("./kernel-rows.mjs");
 const { spin } = await import("./work.cjs");
 const peers = ensurePythonPackages("peers", ["parsl", "joblib", "dask"]);
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), "flow-bench-"));
@@ -153,6 +154,7 @@ const ROWS = {
     );
   },
   ...dataRows(path.join(folder, "data")),
+  ...kernelRows(folder),
   ...cellRows(folder),
   ...resourceRows(folder),
   async scale() {

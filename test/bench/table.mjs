@@ -1,7 +1,7 @@
 // How figures are gathered and printed.
 export const ROUNDS = Number(process.env.ROUNDS ?? 5);
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 export const show = (value, unit) =>
   `${value.toLocaleString("en", { maximumSignificantDigits: 3 })} ${unit}`.trim();
 

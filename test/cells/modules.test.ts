@@ -18,31 +18,58 @@ const KINDS = {
   ".js": ["./b.js", (n) => ({ "b.js": `exports.get = () => ${n};` })],
   ".mjs": ["./c.mjs", (n) => ({ "c.mjs": `export const get = () => ${n};` })],
   ".cjs": ["./d.cjs", (n) => ({ "d.cjs": `exports.get = () => ${n};` })],
-  ".ts under .ts": ["./e", (n) => ({ "e2.ts": `export const n = ${n};` }), { "e.ts": 'import { n } from "./e2"; export const get = () => n;' }],
-  ".json under .ts": ["./f", (n) => ({ "f.json": `[${n}]` }), { "f.ts": 'import list from "./f.json"; export const get = () => list[0];' }],
-  ".mjs under .mjs": ["./g.mjs", (n) => ({ "g2.mjs": `export const n = ${n};` }), { "g.mjs": 'import { n } from "./g2.mjs"; export const get = () => n;' }],
-  ".cjs under .mjs": ["./h.mjs", (n) => ({ "h.cjs": `module.exports = ${n};` }), { "h.mjs": 'import n from "./h.cjs"; export const get = () => n;' }],
-  ".mjs under .cjs": ["./i.cjs", (n) => ({ "i.mjs": `export const n = ${n};` }), { "i.cjs": 'const { n } = require("./i.mjs"); exports.get = () => n;' }],
-  ".mjs under .ts": ["./j", (n) => ({ "j2.mjs": `export const n = ${n};` }), { "j.ts": 'import { n } from "./j2.mjs"; export const get = () => n;' }],
+  ".ts under .ts": [
+    "./e",
+    (n) => ({ "e2.ts": `export const n = ${n};` }),
+    { "e.ts": 'import { n } from "./e2"; export const get = () => n;' },
+  ],
+  ".json under .ts": [
+    "./f",
+    (n) => ({ "f.json": `[${n}]` }),
+    { "f.ts": 'import list from "./f.json"; export const get = () => list[0];' },
+  ],
+  ".mjs under .mjs": [
+    "./g.mjs",
+    (n) => ({ "g2.mjs": `export const n = ${n};` }),
+    { "g.mjs": 'import { n } from "./g2.mjs"; export const get = () => n;' },
+  ],
+  ".cjs under .mjs": [
+    "./h.mjs",
+    (n) => ({ "h.cjs": `module.exports = ${n};` }),
+    { "h.mjs": 'import n from "./h.cjs"; export const get = () => n;' },
+  ],
+  ".mjs under .cjs": [
+    "./i.cjs",
+    (n) => ({ "i.mjs": `export const n = ${n};` }),
+    { "i.cjs": 'const { n } = require("./i.mjs"); exports.get = () => n;' },
+  ],
+  ".mjs under .ts": [
+    "./j",
+    (n) => ({ "j2.mjs": `export const n = ${n};` }),
+    { "j.ts": 'import { n } from "./j2.mjs"; export const get = () => n;' },
+  ],
   ".mjs that awaits": ["./k.mjs", (n) => ({ "k.mjs": `const n = await ${n}; export const get = () => n;` })],
   ".ts that awaits": ["./l", (n) => ({ "l.ts": `const n = await ${n}; export const get = () => n;` })],
   "linked package": ["linked", (n) => ({ "linked/main.js": `export const get = () => ${n};` })],
 };
 
-test.each(Object.keys(KINDS))("an edited %s is new in the next cell, for the kernel, the workers and the cache", async (kind) => {
-  const [specifier, filesWith, others = {}] = KINDS[kind];
-  writeFiles(kernel.folder, { ...others, ...filesWith(1) });
-  await kernel.run(`import { get } from "${specifier}"; import * as whole from "${specifier}";
+test.each(Object.keys(KINDS))(
+  "an edited %s is new in the next cell, for the kernel, the workers and the cache",
+  async (kind) => {
+    const [specifier, filesWith, others = {}] = KINDS[kind];
+    writeFiles(kernel.folder, { ...others, ...filesWith(1) });
+    await kernel.run(`import { get } from "${specifier}"; import * as whole from "${specifier}";
     const task = app(() => get(), { cache: true }), loads = app(async () => (await import("${specifier}")).get(), { cache: true });`);
-  const seen = [];
-  for (const n of [1, 2, 3, 1]) {
-    writeFiles(kernel.folder, filesWith(n));
-    const cached = await kernel.run("// @cache\nconst kept = get();");
-    const values = await kernel.value("[get(), whole.get(), await task(), await loads(), kept]");
-    seen.push([...values, cached.stderr]);
-  }
-  expect(seen).toEqual([1, 2, 3, 1].map((n) => [n, n, n, n, n, ""]));
-});
+    const seen = [];
+    for (const n of [1, 2, 3, 1]) {
+      writeFiles(kernel.folder, filesWith(n));
+      const cached = await kernel.run("// @cache\nconst kept = get();");
+      const values = await kernel.value("[get(), whole.get(), await task(), await loads(), kept]");
+      seen.push([...values, cached.stderr]);
+    }
+    expect(seen).toEqual([1, 2, 3, 1].map((n) => [n, n, n, n, n, ""]));
+  },
+);
 
 test("imported JSON follows its file, with its type", async () => {
   writeFiles(kernel.folder, { "data.json": '{ "old": 1 }' });

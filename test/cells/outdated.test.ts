@@ -72,7 +72,12 @@ test.each([
   ],
   [
     "a const enum",
-    ["a: const enum Size { S = 1 }", "b: Size.S", "c: const small = () => Size.S", "a: const enum Size { S = 2 }"],
+    [
+      "a: const enum Size { S = 1 }",
+      "b: Size.S",
+      "c: const small = () => Size.S",
+      "a: const enum Size { S = 2 }",
+    ],
     ["b: `Size`, a, changed", "c: `Size`, a, changed"],
   ],
   ["an assignment", ["a: let s = 1", "b: s", "c: s = 2"], ["b: `s`, c, changed"]],

@@ -18,7 +18,8 @@ describe("TypeScript cells", () => {
     const root = project({
       "shared.ts": "export const shared = 1;",
       "notebooks/a.json": '{ "a": 1 }',
-      "notebooks/u.ts": "export const k: number = 2, here = import.meta.dirname; export interface Row { n: number }",
+      "notebooks/u.ts":
+        "export const k: number = 2, here = import.meta.dirname; export interface Row { n: number }",
       "notebooks/types.d.ts": "export interface OnlyType { t: 1 }",
       "notebooks/wrong.ts": "\nexport const n: number = 'a';",
       "notebooks/waits.ts": "import { k } from './u.js'; export const late = await Promise.resolve(k);",
@@ -33,18 +34,33 @@ describe("TypeScript cells", () => {
   test.each([
     ["[3, 1].toSorted().findLast((x) => x < 9)", "3"],
     ["crypto.randomUUID().length + structuredClone([1])[0]", "37"],
-    ['await using held = { async [Symbol.asyncDispose]() { console.log("gone"); } }; let unset; [unset]', "gone\n[ undefined ]"],
+    [
+      'await using held = { async [Symbol.asyncDispose]() { console.log("gone"); } }; let unset; [unset]',
+      "gone\n[ undefined ]",
+    ],
     ['import data from "./a.json" with { type: "json" }; data.a', "1"],
     ['(await import("./a.json", { with: { type: "json" } })).default.a', "1"],
-    ['import { here, k, Row } from "./u.ts"; import { OnlyType } from "./types"; [k, here === import.meta.dirname]', "[ 2, true ]"],
+    [
+      'import { here, k, Row } from "./u.ts"; import { OnlyType } from "./types"; [k, here === import.meta.dirname]',
+      "[ 2, true ]",
+    ],
     ['import { shared } from "../shared"; shared', "1"],
     ['import { late } from "./waits"; late', "2"],
     ['import { found } from "./own"; found', "[ 1, 'notebooks' ]"],
     ['import os = require("os"); typeof os.EOL', "string"],
-    ["type R = { ok: true; v: number } | { ok: false; err: string }; ((r: R) => (r.ok ? String(r.v) : r.err))({ ok: true, v: 1 })", "1"],
-    ['const all = [await maybe(app(() => "a"))()]; all.filter((a) => !failed(a)).map((a) => a.toUpperCase())', "[ 'A' ]"],
+    [
+      "type R = { ok: true; v: number } | { ok: false; err: string }; ((r: R) => (r.ok ? String(r.v) : r.err))({ ok: true, v: 1 })",
+      "1",
+    ],
+    [
+      'const all = [await maybe(app(() => "a"))()]; all.filter((a) => !failed(a)).map((a) => a.toUpperCase())',
+      "[ 'A' ]",
+    ],
     ["let loose: number = null; const list = []; list.push(1); [1].find((x) => x).toFixed()", "1"],
-    ["let bytes = new Uint8Array(1); bytes = ((b: Uint8Array) => b)(bytes); const whole: ArrayBuffer = Buffer.alloc(1).subarray().buffer; 1", "1"],
+    [
+      "let bytes = new Uint8Array(1); bytes = ((b: Uint8Array) => b)(bytes); const whole: ArrayBuffer = Buffer.alloc(1).subarray().buffer; 1",
+      "1",
+    ],
     ["({}) || 1", "{}"],
     ["export const open = 1; export default open; export function also() {} export class Too {} open", "1"],
     ["const exports = 1, require = 2, module = 3; ((exports: number) => exports + require + module)(4)", "9"],
@@ -63,7 +79,10 @@ describe("TypeScript cells", () => {
     ["Set.prototype.union", "new Set([1]).union(new Set([1])).size"],
     ["Promise.withResolvers", "Object.keys(Promise.withResolvers<number>()).length - 2"],
     ["globalThis.Iterator", "[1].values().map((x) => x).toArray()[0]"],
-    ["process.getBuiltinModule('node:sqlite')", "import { DatabaseSync } from 'node:sqlite'; new DatabaseSync(':memory:').prepare('select 1 x').get().x"],
+    [
+      "process.getBuiltinModule('node:sqlite')",
+      "import { DatabaseSync } from 'node:sqlite'; new DatabaseSync(':memory:').prepare('select 1 x').get().x",
+    ],
   ])("%s is known if this Node has it", async (probe, code) => {
     const { stdout, reply } = await kernel.attempt(code);
     expect([stdout, reply.ename]).toEqual((0, eval)(probe) ? ["1\n", undefined] : ["", "CompileError"]);
@@ -82,12 +101,15 @@ describe("TypeScript cells", () => {
   });
 
   test("a module of a cell may have JSX, and is new for all its users when it is run again", async () => {
-    const view = (tag) => `/** @jsx @module view */\nconst React = { createElement: (tag: string) => tag }; export const view = <${tag} />;`;
+    const view = (tag) =>
+      `/** @jsx @module view */\nconst React = { createElement: (tag: string) => tag }; export const view = <${tag} />;`;
     expect(await printed(kernel, view("b"), 'import { view } from "./view";', view("i"), "view")).toBe("i");
   });
 
   test("a name has one value, in whichever cell it is used", async () => {
-    expect(await printed(kernel, "let j = 1; const f = () => j", "j = 2", "[j, f(), await app(f)()]")).toBe("[ 2, 2, 2 ]");
+    expect(await printed(kernel, "let j = 1; const f = () => j", "j = 2", "[j, f(), await app(f)()]")).toBe(
+      "[ 2, 2, 2 ]",
+    );
     expect(await printed(kernel, "const j = 3", "[j, f(), await app(f)()]")).toBe("[ 3, 3, 3 ]");
     expect((await kernel.attempt("const early = () => j; early(); const j = 4;")).reply.evalue).toBe(
       "Cannot access 'j' before initialization",
@@ -102,15 +124,23 @@ describe("TypeScript cells", () => {
       "if (either.kind === 'a') [1].map(() => either.a); const User = 1;",
       "declare global { interface Array<T> { second(): T } } const still: User<2> = 2;",
     );
-    expect((await kernel.attempt("const wrong: string = [User].second();")).stderr).toContain("'number' is not assignable");
+    expect((await kernel.attempt("const wrong: string = [User].second();")).stderr).toContain(
+      "'number' is not assignable",
+    );
   });
 
   test("Tab and Shift+Tab know all cells, also in unfinished code", async () => {
-    await kernel.run("/** How far. */\nconst distance = { km: 1 }, mode = (m: 'fast' | 'slow') => m; function walk(by: number) {}");
+    await kernel.run(
+      "/** How far. */\nconst distance = { km: 1 }, mode = (m: 'fast' | 'slow') => m; function walk(by: number) {}",
+    );
     expect((await offers(kernel, "app(walk, { ca§"))[0]).toBe("cache");
     expect((await offers(kernel, "[1].map(() => { dista§"))[0]).toBe("distance");
     expect(await offers(kernel, "mode('fa§')")).toEqual(["fast"]);
-    expect(await ask(kernel, "complete_request", "'🙂' + distance.k§")).toMatchObject({ matches: ["km"], cursor_start: 15, cursor_end: 16 });
+    expect(await ask(kernel, "complete_request", "'🙂' + distance.k§")).toMatchObject({
+      matches: ["km"],
+      cursor_start: 15,
+      cursor_end: 16,
+    });
     expect(await offers(kernel, "/** @browser */\ndocument.titl§")).toEqual(["title"]);
     expect(await hint(kernel, "dist§ance")).toMatch(/^const distance: \{\s+km: number;\s+\}\n\nHow far\.$/);
     expect(await hint(kernel, "wa§lk(")).toBe("walk(by: number): void");
@@ -124,40 +154,60 @@ test("a tsconfig.json may extend what cells can do, and refuses nothing", async 
     "notebooks/.keep": "",
   });
   const kernel = await Kernel.start(path.join(folder, "notebooks"));
-  const code = 'import { twice } from "@/util"; globalThis.FACTOR = 2; let node: HTMLElement = null; twice(2)';
+  const code =
+    'import { twice } from "@/util"; globalThis.FACTOR = 2; let node: HTMLElement = null; twice(2)';
   expect((await kernel.attempt(code)).stderr).toContain("Cannot find module '@/util'");
-  const options = '"strict": true, "noUnusedLocals": true, "target": "ES5", "lib": ["es5", "dom"], "types": [], "paths": { "@/*": ["./src/*"] }';
-  writeFiles(folder, { "tsconfig.json": `\uFEFF{\r\n// A comment.\r\n"compilerOptions": { ${options}, "experimentalDecorators": false, },\r\n}` });
+  const options =
+    '"strict": true, "noUnusedLocals": true, "target": "ES5", "lib": ["es5", "dom"], "types": [], "paths": { "@/*": ["./src/*"] }';
+  writeFiles(folder, {
+    "tsconfig.json": `\uFEFF{\r\n// A comment.\r\n"compilerOptions": { ${options}, "experimentalDecorators": false, },\r\n}`,
+  });
   expect(await printed(kernel, code)).toBe("4");
-  const standard = "const loud = (fn: () => string, { name }: ClassMethodDecoratorContext) => () => String(name) + fn(); class A { @loud m() { return '!'; } }";
+  const standard =
+    "const loud = (fn: () => string, { name }: ClassMethodDecoratorContext) => () => String(name) + fn(); class A { @loud m() { return '!'; } }";
   expect(await printed(kernel, standard, "[new A().m()].toSorted()")).toBe("[ 'm!' ]");
   writeFiles(folder, { "tsconfig.json": '{ "extends": "./absent.json" }' });
-  expect(await kernel.run("1")).toMatchObject({ stdout: "1\n", stderr: expect.stringMatching(/tsconfig\.json.*absent\.json/) });
+  expect(await kernel.run("1")).toMatchObject({
+    stdout: "1\n",
+    stderr: expect.stringMatching(/tsconfig\.json.*absent\.json/),
+  });
 });
 
 test("JavaScript cells are checked only if they ask for it", async () => {
   const kernel = await Kernel.start(project(), { command: kernelCommand("jslab") });
   expect(await printed(kernel, 'let a = 1; a = "x"')).toBe("x");
-  await kernel.run("/** @typedef {{ n: number }} Row */\nconst rows = [{ n: 1 }]; let size = 1; const first = () => later();");
-  expect((await kernel.attempt("// @ts-check\n/** @type {Row} */ const row = { n: '' }; size = 2; rows.m")).stderr).toMatch(
-    /^2:34 - Type 'string' is not[^-]*2:58 - Property 'm'[^-]*$/,
+  await kernel.run(
+    "/** @typedef {{ n: number }} Row */\nconst rows = [{ n: 1 }]; let size = 1; const first = () => later();",
   );
+  expect(
+    (await kernel.attempt("// @ts-check\n/** @type {Row} */ const row = { n: '' }; size = 2; rows.m")).stderr,
+  ).toMatch(/^2:34 - Type 'string' is not[^-]*2:58 - Property 'm'[^-]*$/);
   expect(await offers(kernel, "rows[0].§")).toEqual(["n"]);
   expect((await kernel.attempt("\n rows = []")).stderr).toMatch(/^2:2 - Cannot assign to 'rows'/);
-  expect((await kernel.attempt("let b; let b;")).stderr).toMatch(/^1:12 - Identifier 'b' has already been declared/);
+  expect((await kernel.attempt("let b; let b;")).stderr).toMatch(
+    /^1:12 - Identifier 'b' has already been declared/,
+  );
   await kernel.run('import { app } from "tslab-flow"; const later = () => 5;');
   expect(await printed(kernel, "[first(), await app(first)()]")).toBe("[ 5, 5 ]");
 
   // The key of a function that calls itself must notice when its name is given to another.
-  await kernel.run("function down(n) { return n ? down(n - 1) : 0; } const task = app(down, { cache: true }); await task(2);");
-  expect(await printed(kernel, "const inner = down; down = (n) => inner(n) + 1;", "[inner(2), await task(2)]")).toBe("[ 2, 2 ]");
+  await kernel.run(
+    "function down(n) { return n ? down(n - 1) : 0; } const task = app(down, { cache: true }); await task(2);",
+  );
+  expect(
+    await printed(kernel, "const inner = down; down = (n) => inner(n) + 1;", "[inner(2), await task(2)]"),
+  ).toBe("[ 2, 2 ]");
 });
 
 test("a notebook runs in a folder with no node_modules, and can import the library", async () => {
-  const source = 'import { app } from "tslab-flow"; import fs from "node:fs"; console.log(await app(() => fs.existsSync("n.ipynb"))())';
+  const source =
+    'import { app } from "tslab-flow"; import fs from "node:fs"; console.log(await app(() => fs.existsSync("n.ipynb"))())';
   const cells = [{ cell_type: "code", metadata: {}, source, outputs: [], execution_count: null }];
   const folder = tempFolder();
-  fs.writeFileSync(path.join(folder, "n.ipynb"), JSON.stringify({ cells, metadata: {}, nbformat: 4, nbformat_minor: 4 }));
+  fs.writeFileSync(
+    path.join(folder, "n.ipynb"),
+    JSON.stringify({ cells, metadata: {}, nbformat: 4, nbformat_minor: 4 }),
+  );
   expect(await cli(folder, ["run", "n.ipynb"])).toMatchObject({ code: 0, stdout: "true\n" });
 });
 
@@ -165,13 +215,18 @@ describe("cells are typed, with completion, by", () => {
   let kernel;
   beforeAll(async () => {
     kernel = await Kernel.start(project({}, ["zod", "ai", "nodejs-polars", "@observablehq/plot"]));
-    await kernel.run("type Known<T> = 0 extends 1 & T ? never : T; const known = <T>(value: T, check: Known<T>) => value;");
+    await kernel.run(
+      "type Known<T> = 0 extends 1 & T ? never : T; const known = <T>(value: T, check: Known<T>) => value;",
+    );
   });
 
   test.each([
     [
       "zod",
-      ['import { z } from "zod"; const Pet = z.object({ name: z.string(), age: z.number().optional() });', "type Pet = z.infer<typeof Pet>; const pet: Pet = Pet.parse({ name: 'Rex' });"],
+      [
+        'import { z } from "zod"; const Pet = z.object({ name: z.string(), age: z.number().optional() });',
+        "type Pet = z.infer<typeof Pet>; const pet: Pet = Pet.parse({ name: 'Rex' });",
+      ],
       ["pet.name", "Rex"],
       ["pet.§", "age"],
       "pet.name.toFixed()",
@@ -192,14 +247,20 @@ describe("cells are typed, with completion, by", () => {
     ],
     [
       "polars",
-      ['import pl from "nodejs-polars"; const frame = pl.DataFrame({ g: ["a", "a"], v: [1, 2] });', 'const sums = frame.groupBy("g").agg(pl.col("v").sum());'],
+      [
+        'import pl from "nodejs-polars"; const frame = pl.DataFrame({ g: ["a", "a"], v: [1, 2] });',
+        'const sums = frame.groupBy("g").agg(pl.col("v").sum());',
+      ],
       ["sums.height", "1"],
       ["sums.withColumnR§", "withColumnRenamed"],
       "sums.heigth",
     ],
     [
       "Observable Plot",
-      ['import * as Plot from "@observablehq/plot";', 'const dots = Plot.dot([{ x: 1 }], { x: "x", r: 3 }), scale = Plot.scale({ x: { domain: [0, 2], range: [0, 8] } });'],
+      [
+        'import * as Plot from "@observablehq/plot";',
+        'const dots = Plot.dot([{ x: 1 }], { x: "x", r: 3 }), scale = Plot.scale({ x: { domain: [0, 2], range: [0, 8] } });',
+      ],
       ["scale.type", "linear"],
       ["Plot.dot([], { strokeW§", "strokeWidth"],
       "Plot.dot([], { frameAnchor: 'nowhere' })",

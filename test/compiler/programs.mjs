@@ -15,13 +15,16 @@ const STATEMENTS = [
   ({ n, target }) => `${target()} = ${n()};`,
   ({ n, target }) => `${target()} += ${n()}; ${target()}++; ${target()} ||= 3;`,
   ({ n, target }) => `[${target()}, ${target()}] = [${n()}, ${n()}];`,
-  ({ n, target }, name = target()) => `({ ${name} = ${n()} } = {}); ({ ${name} } = { ${name}: ${name} + 1 });`,
+  ({ n, target }, name = target()) =>
+    `({ ${name} = ${n()} } = {}); ({ ${name} } = { ${name}: ${name} + 1 });`,
   ({ n, target }) => `for (${target()} of [${n()}, 2]) see(${n()});`,
-  ({ n, fresh }, value = n()) => `for (var ${fresh("let")} = 0; ${fresh.last} < 2; ${fresh.last}++) see(${value});`,
+  ({ n, fresh }, value = n()) =>
+    `for (var ${fresh("let")} = 0; ${fresh.last} < 2; ${fresh.last}++) see(${value});`,
   ({ n }) => `var again = (again ?? 1) + ${n()}; see(again);`,
   ({ n }) => `if (${n()} % 2) { var sometimes = ${n()}; } see(sometimes);`,
   ({ n, fresh }, body = n()) => `const ${fresh("fn")} = (x) => x + ${body};`,
-  ({ n, target, fresh }, body = `${target()} = (x + ${n()}) % 97`) => `function ${fresh("fn")}(x) { return (${body}); }`,
+  ({ n, target, fresh }, body = `${target()} = (x + ${n()}) % 97`) =>
+    `function ${fresh("fn")}(x) { return (${body}); }`,
   ({ n, fresh }, base = n(), name = fresh("fn")) =>
     `function ${name}(x) { return x % 3 > 0 ? ${name}(x - 1) + 1 : ${base}; }`,
   ({ fn, fresh }, name = fn()) =>
@@ -33,18 +36,22 @@ const STATEMENTS = [
   ({ n, target, fresh }, [value, counter, name] = [n(), target(), fresh()]) =>
     `class ${name} { static made = ${value}; own = ++${counter}; get sum() { return this.own + ${name}.made + ${n()}; } }\0` +
     `class ${fresh()} extends ${name} {} see(new ${fresh.last}().sum, ${fresh.last}.name);`,
-  ({ n, target }, name = target()) => `{ let ${name} = 5; ${name}++; see({ ${name} }); } see(((${name}) => ${name} * 2)(${n()}));`,
-  ({ n, target }, name = target()) => `try { throw ${n()}; } catch (${name}) { see(${name}); } see(typeof ${name}, typeof nothing);`,
+  ({ n, target }, name = target()) =>
+    `{ let ${name} = 5; ${name}++; see({ ${name} }); } see(((${name}) => ${name} * 2)(${n()}));`,
+  ({ n, target }, name = target()) =>
+    `try { throw ${n()}; } catch (${name}) { see(${name}); } see(typeof ${name}, typeof nothing);`,
   ({ fresh }, [reader, name] = [fresh(), fresh()]) =>
     `try { ${reader}(); } catch (error) { see(error.message); } function ${reader}() { return ${name}; } const ${name} = 1;`,
-  ({ n, fresh }, name = fresh()) => `function ${name}() { return this === globalThis; }\0see(${name}(), ${name}\`\${${n()}}\`, ${name}?.());`,
+  ({ n, fresh }, name = fresh()) =>
+    `function ${name}() { return this === globalThis; }\0see(${name}(), ${name}\`\${${n()}}\`, ${name}?.());`,
   ({ n, target }) => `${target()} = await Promise.resolve(${n()});`,
   ({ n, target }, [a, b] = [target(), target()]) =>
     `await Promise.all([1, 2].map(async (x) => { ${a} += x; await null; see(${n()}); ${b} *= x; }));`,
   ({ n, target, fresh }, [name, value] = [fresh(), n()]) =>
     `async function* ${name}() { try { yield await ${value}; yield 2; } finally { see("closed"); } }\0` +
     `outer: for await (const x of ${name}()) { ${target()} += x; if (x % 2) break outer; }`,
-  ({ n, target }) => `try { await Promise.reject(${n()}); } catch (x) { ${target()} = x; } finally { see(0); }`,
+  ({ n, target }) =>
+    `try { await Promise.reject(${n()}); } catch (x) { ${target()} = x; } finally { see(0); }`,
   ({ n, target }) => `await Promise.resolve(${n()}).then((x) => (${target()} -= x)).then(see);`,
   ({ n }) => `see(${n()}, ${n()});`,
 ];
@@ -64,7 +71,9 @@ function build(picks, prefix) {
       names[use]?.push(fresh.last);
       return fresh.last;
     };
-    return STATEMENTS[kind]({ n, target, fn, fresh }).replace(/\b(again|sometimes)\b/g, `${prefix}$1`).split("\0");
+    return STATEMENTS[kind]({ n, target, fn, fresh })
+      .replace(/\b(again|sometimes)\b/g, `${prefix}$1`)
+      .split("\0");
   });
   return [`let ${prefix}0 = 1;`, ...statements, `see(${[...names.let, ...names.const]});`];
 }
@@ -72,10 +81,13 @@ function build(picks, prefix) {
 /** `make(prefix)` gives the statements, with names that begin so, and the same cut into cells. */
 export const programs = fc
   .tuple(
-    fc.array(fc.tuple(fc.nat(STATEMENTS.length - 1), fc.array(fc.nat(999), { minLength: 12, maxLength: 12 })), {
-      minLength: 8,
-      maxLength: 20,
-    }),
+    fc.array(
+      fc.tuple(fc.nat(STATEMENTS.length - 1), fc.array(fc.nat(999), { minLength: 12, maxLength: 12 })),
+      {
+        minLength: 8,
+        maxLength: 20,
+      },
+    ),
     fc.array(fc.boolean(), { minLength: 20, maxLength: 20 }),
   )
   .map(([picks, cuts]) => (prefix) => {

@@ -98,29 +98,40 @@ describe("after Stop", () => {
     ["the assignment of what it awaited", "n = await wait().then(() => 1);"],
     ["a helper of an earlier cell", "await helper();"],
     ["a helper of a local module", "await climb(wait, log);"],
-    ["functions that run side by side", `await Promise.all([1, 2].map(async () => { await wait(); ${GO_ON} }));`],
+    [
+      "functions that run side by side",
+      `await Promise.all([1, 2].map(async () => { await wait(); ${GO_ON} }));`,
+    ],
     ["a catch", `for (;;) try { await wait().then(() => Promise.reject(1)); } catch { ${GO_ON} }`],
     ["a finally", `try { await wait(); } finally { ${GO_ON} }`],
     ["a for await", `outer: for await (const x of ticks()) { ${GO_ON} continue outer; }`],
-    ["what follows a for await", `for await (const x of { [Symbol.asyncIterator]: () => ({ next: () => wait().then(() => ({ done: true as const, value: 0 })) }) }); ${GO_ON}`],
+    [
+      "what follows a for await",
+      `for await (const x of { [Symbol.asyncIterator]: () => ({ next: () => wait().then(() => ({ done: true as const, value: 0 })) }) }); ${GO_ON}`,
+    ],
     ["a then", `await wait().then(() => { ${GO_ON} });`],
     ["a timer", `setInterval(() => { if (fs.existsSync("tick")) { ${GO_ON} } }, 1); await wait();`],
     ["any other callback", `const late = () => { console.log("late"); n++; }; await wait().then(late);`],
     ["the catch of a task", `try { await app(() => pause(1e6))().finally(void mark()); } catch { ${GO_ON} }`],
   ])("%s does not go on", async (_, code) => {
     const cell = await stop(code);
-    const next = await kernel.run(`open(); fs.writeFileSync("tick", ""); await pause(30); fs.rmSync("tick");`);
-    expect([await kernel.value("[n, log]"), next.outputs, cell.stdout.includes("late"), cell.tracebacks]).toEqual([
-      [0, []],
-      [],
-      false,
-      [],
-    ]);
+    const next = await kernel.run(
+      `open(); fs.writeFileSync("tick", ""); await pause(30); fs.rmSync("tick");`,
+    );
+    expect([
+      await kernel.value("[n, log]"),
+      next.outputs,
+      cell.stdout.includes("late"),
+      cell.tracebacks,
+    ]).toEqual([[0, []], [], false, []]);
   });
 
   test.each([
     ["after an await", "await pause(); mark(); for (;;);"],
-    ["in a helper's recursion, after its await", "await (async () => { await pause(); mark(); fib(100); })();"],
+    [
+      "in a helper's recursion, after its await",
+      "await (async () => { await pause(); mark(); fib(100); })();",
+    ],
     ["in a local module", "await spin(mark);"],
     ["of awaits that never yield", "mark(); for (;;) await null;"],
     ["that catches everything", "await pause(); mark(); for (;;) try { fib(100); } catch {}"],
@@ -128,24 +139,35 @@ describe("after Stop", () => {
     ["that looks at files", "await pause(); mark(); while (!fs.existsSync('never'));"],
     ["that calls apps", "await pause(); mark(); for (const one = app(() => 1); ; fib(20)) one();"],
     ["in a timer", "await new Promise(() => setTimeout(() => (mark(), fib(100))));"],
-    ["in an immediate", "setImmediate(() => {}); await new Promise(() => setImmediate(() => (mark(), fib(100))));"],
+    ["between two immediates", "setImmediate(() => {}); await new Promise(setImmediate); mark(); fib(100);"],
     ["in pipe", "await app(() => 1)().pipe(() => (mark(), fib(100)));"],
     ["in a join app", "await joinApp((x: number) => (mark(), fib(100)))(app(() => 1)());"],
-    ["in an inline app", "await app((x: number) => (mark(), fib(100)), { executor: 'here' })(app(() => 1)());"],
+    [
+      "in an inline app",
+      "await app((x: number) => (mark(), fib(100)), { executor: 'here' })(app(() => 1)());",
+    ],
   ])("a loop %s has ended, and the kernel is whole", async (_, code) => {
     await stop(`n = 7; ${code}`);
-    expect(await kernel.value("[n, await app((x: number) => x + n)(1).pipe(String), await pause(1)]")).toEqual([7, "8", null]);
+    expect(
+      await kernel.value("[n, await app((x: number) => x + n)(1).pipe(String), await pause(1)]"),
+    ).toEqual([7, "8", null]);
   });
 
   test("the tasks of other cells go on, with their pipes", async () => {
-    await kernel.run(`const other = app(async () => { while (!fs.existsSync("free")) await pause(5); return 1; })().pipe(async (x) => (await pause(), x + 1));`);
+    await kernel.run(
+      `const other = app(async () => { while (!fs.existsSync("free")) await pause(5); return 1; })().pipe(async (x) => (await pause(), x + 1));`,
+    );
     await stop("await pause(); mark(); for (;;);");
     expect(await kernel.value(`(fs.writeFileSync("free", ""), other)`)).toBe(2);
   });
 
   test("a cell that waits for its code is told so, and `using` has disposed", async () => {
-    await stop("const begun = helper(); { using held = { [Symbol.dispose]: log.push.bind(log, 'gone') }; await begun; }");
-    expect((await kernel.attempt("open(); await begun")).reply.evalue).toMatch(/begun by Cell \d+, which was stopped/);
+    await stop(
+      "const begun = helper(); { using held = { [Symbol.dispose]: log.push.bind(log, 'gone') }; await begun; }",
+    );
+    expect((await kernel.attempt("open(); await begun")).reply.evalue).toMatch(
+      /begun by Cell \d+, which was stopped/,
+    );
     expect(await kernel.value("log")).toEqual(["gone"]);
   });
 
@@ -164,6 +186,9 @@ describe("after Stop", () => {
       const answer = k * 10; fs.writeFileSync("first8", ""); await pause(100);`;
     await stop(cellWith(8));
     writeFiles(kernel.folder, { first1: "" });
-    expect([(await kernel.run(cellWith(1))).stdout, await kernel.value("[k, answer]")]).toEqual(["begun\n", [1, 10]]);
+    expect([(await kernel.run(cellWith(1))).stdout, await kernel.value("[k, answer]")]).toEqual([
+      "begun\n",
+      [1, 10],
+    ]);
   });
 });

@@ -1,7 +1,8 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { kernelCommand } from "../../dist/cli/install.js";
 import { project, writeFiles } from "../support/folders";
-import { Kernel, plainCommand } from "../support/kernel";
+import { Kernel } from "../support/kernel";
+import { plainCommand } from "../support/plain-kernel.mjs";
 
 describe("with the library loaded", () => {
   let kernel;
@@ -113,7 +114,11 @@ describe("in a plain tslab kernel", () => {
       expect.stringMatching(/^Not stored: it loads tslab-flow/),
     ]);
     await kernel.run("k = 3");
-    expect(await kernel.value("[[2, 1].toSorted(), await half(times({ n: 4 })), next()]")).toEqual([[1, 2], 6, 2]);
+    expect(await kernel.value("[[2, 1].toSorted(), await half(times({ n: 4 })), next()]")).toEqual([
+      [1, 2],
+      6,
+      2,
+    ]);
     expect((await kernel.attempt("times({ n: '' }); half(''); unmet")).stderr).toMatch(
       /'string' is not assignable to type 'number'[^]*Argument of type[^]*Cannot find name 'unmet'/,
     );
@@ -128,7 +133,9 @@ describe("in a plain tslab kernel", () => {
   });
 
   test("the library may be loaded after a cell has awaited", async () => {
-    const cell = await (await plainKernel()).run(
+    const cell = await (
+      await plainKernel()
+    ).run(
       'await new Promise((r) => setTimeout(r, 10)); const flow = await import("tslab-flow"); await flow.app(() => 42)()',
     );
     expect([cell.stdout, cell.stderr, cell.view.tasks.length]).toEqual(["42\n", "", 1]);
@@ -137,7 +144,12 @@ describe("in a plain tslab kernel", () => {
   test("running the importing cell again marks nothing", async () => {
     const kernel = await plainKernel();
     const importing = 'import { app, outdated } from "tslab-flow";';
-    for (const [code, id] of [[importing, "a"], ["await app(() => 1)()", "b"], [importing, "a"]]) await kernel.attempt(code, id);
+    for (const [code, id] of [
+      [importing, "a"],
+      ["await app(() => 1)()", "b"],
+      [importing, "a"],
+    ])
+      await kernel.attempt(code, id);
     expect(await kernel.value("outdated()")).toEqual([]);
   });
 

@@ -1,10 +1,9 @@
-import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, expect } from "vitest";
 import { kernelCommand } from "../../dist/cli/install.js";
 import { KernelClient } from "../../dist/cli/kernel-client.js";
 import { OutputCollector } from "../../dist/cli/outputs.js";
-import { project, ROOT } from "./folders";
+import { project } from "./folders";
 
 export const RUN_MIME = "application/vnd.tslab-flow.run+json";
 export const ERROR_MIME = "application/vnd.tslab-flow.error+json";
@@ -49,12 +48,6 @@ class Execution {
       .join("\n");
   }
 }
-
-/** Starts a tslab kernel that knows nothing of the library until a cell imports it. */
-export const plainCommand = (...flags) => [
-  ...[process.execPath, path.join(ROOT, "node_modules/tslab/bin/tslab"), "kernel"],
-  ...[...flags, "--config-path"],
-];
 
 /** A real kernel: by default, the one that `lab` and `run` start. */
 export class Kernel {
