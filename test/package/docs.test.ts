@@ -45,7 +45,9 @@ test("the code in the README and the docs compiles", () => {
     experimentalDecorators: true,
     target: ts.ScriptTarget.ES2022,
     module: ts.ModuleKind.ESNext,
-    moduleResolution: ts.ModuleResolutionKind.Node10,
+    moduleResolution: ts.ModuleResolutionKind.Bundler,
+    strict: false,
+    types: ["node"],
   };
   const problems = ts.getPreEmitDiagnostics(
     ts.createProgram(
