@@ -1,6 +1,5 @@
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
-import { createRequire } from "node:module";
 import path from "node:path";
 import { currentEngine } from "../apps/engine";
 import { databaseIn } from "../cache/database";
@@ -54,15 +53,6 @@ function checkJupyter(): Finding {
 }
 
 async function checkKernel(): Promise<Finding> {
-  try {
-    createRequire(path.join(process.cwd(), "cell.js")).resolve("tslab-flow");
-  } catch {
-    return {
-      level: "problem",
-      text: "a notebook in this folder cannot import tslab-flow",
-      remedy: "Install the package here with `npm install`.",
-    };
-  }
   const kernel = await KernelClient.start(kernelCommand("tslab"), process.cwd());
   let [said, hasView] = ["", false];
   kernel.messages.subscribe(({ content }) => {

@@ -66,9 +66,7 @@ test("doctor says how to mend what is wrong", async () => {
   const { code, stdout } = await cli(writeFiles(tempFolder(), { ".tslab-flow": "" }), ["doctor"]);
   expect([code, stdout]).toEqual([
     1,
-    expect.stringMatching(
-      /problem Kernel .*cannot import.*\n +Install the package[^]*problem Store .*is a file\n +Set TSLAB_FLOW_DIR/,
-    ),
+    expect.stringMatching(/problem Store .*is a file\n +Set TSLAB_FLOW_DIR/),
   ]);
 });
 
