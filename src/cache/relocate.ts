@@ -60,10 +60,9 @@ export function relocate(
 ): { entry: Entry; checks: Check[] } | undefined {
   const { home = HOME_DIR } = entry;
   if (home === HOME_DIR) {
-    // What a task read and someone has since cleared away, such as a download, is no reason to run it again.
     return {
       entry,
-      checks: entry.files.slice(keyed).map((record) => ({ record, mayBeGone: record.look === "content" })),
+      checks: entry.files.slice(keyed).map((record) => ({ record, mayBeGone: false })),
     };
   }
   if (entry.isPinned) return undefined;

@@ -11,7 +11,6 @@ import type { Packed } from "../codec/graph";
 import type { CompiledCell } from "../compiler/compiler";
 import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
-import { HOME_DIR } from "../support/places";
 import { headline } from "../support/text";
 import type { FileLog } from "../worker/file-log";
 import { describeStale, type Inheritance } from "../worker/kept";
@@ -142,12 +141,7 @@ export class CachedCell {
     const here = relocate(stored, 0, []);
     if (!here) return `its stored result names the folder ${stored.home}`;
     const { entry } = here;
-    // Unlike a task, a cell is expected to notice that its input is gone.
-    const isAtHome = (stored.home ?? HOME_DIR) === HOME_DIR;
-    const change = await changedFile(
-      engine,
-      here.checks.map((check) => ({ ...check, mayBeGone: check.mayBeGone && !isAtHome })),
-    );
+    const change = await changedFile(engine, here.checks);
     if (change) return change;
     try {
       await afterLoading(entry.result.imports, () => entry.result.imports.forEach(loadImport));

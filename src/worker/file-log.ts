@@ -9,7 +9,8 @@ import { isWorker } from "../support/role";
 import { statOf } from "../support/stat";
 import type { Kept } from "./kept-readings";
 
-export type Use = Look | "tree" | "write" | "append" | "update" | "none";
+/** Of a folder, `"tree"` is the names at every depth, and `"whole"` the content too. */
+export type Use = Look | "tree" | "whole" | "write" | "append" | "update" | "none";
 
 export interface Writing {
   path: string;
@@ -68,16 +69,22 @@ export class FileLog {
     if (isWriting && !this.written.has(file)) this.written.set(file, observe(file, "content"));
     if (isWriting) this.touched.set(file, use === "append" && this.touched.get(file) !== false);
     // A name that is not UTF-8 cannot be kept, so its whole folder counts.
-    const folder = /^(.*?)[\\/][^\\/]*\uFFFD/.exec(file)?.[1];
+    const folder = use === "whole" ? file : /^(.*?)[\\/][^\\/]*\uFFFD/.exec(file)?.[1];
     if (isWriting) {
       if (use === "update") this.look(file, "content", !path.isAbsolute(given));
     } else if (folder)
       this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
-    else if (use !== "tree") this.look(file, use, !path.isAbsolute(given));
+    else if (use !== "tree") this.look(file, use as Look, !path.isAbsolute(given));
     else
       for (const each of foldersUnder(file, MOST_FOLDERS))
         this.look(each, "listing", !path.isAbsolute(given));
     this.isBusy = false;
+  }
+
+  /** One that was empty at first is the attempt's own. */
+  noteDatabase(file: string, callee: (...args: never[]) => unknown): void {
+    if (this.isBusy || this.written.has(file) || this.readings.has(`content ${file}`)) return;
+    this.note(file, statOf(file)?.size ? "content" : "write", callee);
   }
 
   /** A line for the shell, or a program and its arguments. */

@@ -98,7 +98,7 @@ export function keepFile(given: string, use: Use, callee: (...args: never[]) => 
   if (own?.written.has(file)) return;
   if (NO_DATA.test(file) || isPackageFile(file) || isLibraryFile(file)) return;
   if (OF_THE_SYSTEM.test(file) && !isInside(HOME_DIR, file)) return;
-  const wanted: Look = use === "tree" ? "listing" : use;
+  const wanted: Look = use === "tree" || use === "whole" ? "listing" : use;
   const [keepers, isOfLoad] = keptBy(callee, use === "content");
   if (keepers.length === 0) return;
   isBusy = true;

@@ -14,13 +14,19 @@ const PACKAGE_CODE = /[\\/]node_modules[\\/].*\.[cm]?js$/;
 type Method = (...args: unknown[]) => unknown;
 
 /** What each of Node's own file functions does with its leading arguments. Not every Node has them all. */
-const USES: Record<string, (Use | "open" | undefined)[]> = {
+export const USES: Record<string, (Use | "open" | undefined)[]> = {
   ...Object.fromEntries(
-    ["open", "openFileHandle", "readFileUtf8", "writeFileUtf8"].map((name) => [name, ["open"]]),
+    ["open", "openFileHandle", "readFileUtf8", "writeFileUtf8", "ReadFileJob", "WriteFileJob"].map((name) => [
+      name,
+      ["open"],
+    ]),
   ),
   ...Object.fromEntries(["unlink", "rmdir", "rmSync", "mkdir"].map((name) => [name, ["write"]])),
   ...Object.fromEntries(
-    ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "statfs"].map((name) => [name, ["none"]]),
+    ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "mkstemp", "statfs"].map((name) => [
+      name,
+      ["none"],
+    ]),
   ),
   ...Object.fromEntries(
     ["copyFile", "link", "cpSyncOverrideFile"].map((name) => [name, ["content", "write"]]),
@@ -33,7 +39,8 @@ const USES: Record<string, (Use | "open" | undefined)[]> = {
     readlink: ["link"],
     realpath: ["target"],
   },
-  ...{ readdir: ["listing"], readdirRecursive: ["tree"], cpSyncCopyDir: ["tree", "write"] },
+  ...{ readdir: ["listing"], readdirRecursive: ["tree"] },
+  ...{ cpSyncCopyDir: ["whole", "write"], CpDirJob: ["whole", "write"] },
   ...{ rename: ["write", "write"], symlink: [undefined, "write"], cpSyncCheckPaths: ["none", "none"] },
 };
 
@@ -47,6 +54,12 @@ const useOfOpen = (flags: number): Use =>
     : flags & O_RDWR
       ? "update"
       : "content";
+
+function flagsIn(name: string, args: unknown[]): number {
+  if (name !== "writeFile") return args[name === "writeFileUtf8" ? 2 : 1] as number;
+  const { flag = "w" } = Object(args[2]) as { flag?: string | number };
+  return typeof flag === "number" ? flag : O_WRONLY | (flag.includes("a") ? O_APPEND : 0);
+}
 
 function pathIn(argument: unknown): string | undefined {
   if (argument instanceof URL) return fileURLToPath(argument);
@@ -79,13 +92,13 @@ export function watchFileSystem(processFolder?: () => string): void {
         const [use, file] = [uses[at], pathIn(args[at])];
         if (!use || !file) continue;
         if (cwd && cwd !== processFolder!()) args[at] = path.resolve(cwd, file);
-        const exact = use === "open" ? useOfOpen(args[name === "writeFileUtf8" ? 2 : 1] as number) : use;
+        const exact = use === "open" ? useOfOpen(flagsIn(name, args)) : use;
         const isOwn = files?.note(file, exact, watched) === "library";
         if (!mayKeep || isOwn) continue;
         if (use === "open" && PACKAGE_CODE.test(file)) watchVariables(LOOKS.afterLoad);
         else keepFile(file, exact, watched);
       }
-      return Reflect.apply(original, this, args);
+      return new.target ? Reflect.construct(original, args) : Reflect.apply(original, this, args);
     };
     Object.defineProperties(holder[name], Object.getOwnPropertyDescriptors(original));
   };
@@ -95,13 +108,44 @@ export function watchFileSystem(processFolder?: () => string): void {
     for (const name of ["opendir", "opendirSync"]) watch(holder, name, ["tree"]);
     watch(holder, "openAsBlob", ["content"]);
   }
+  // Node took these classes for its callback functions before anything could watch them.
+  if (binding("fs").ReadFileJob) {
+    watch(fs as unknown as Record<string, Method>, "readFile", ["content"]);
+    watch(fs as unknown as Record<string, Method>, "writeFile", ["open"]);
+  }
   syncBuiltinESMExports();
   watchCommands();
+  watchSqlite();
+}
+
+/** `node:sqlite` opens its files in native code. A database says where it is, and its SQL may name others. */
+function watchSqlite(): void {
+  const { emitWarning } = process;
+  // That it is experimental is nothing to those who do not use it.
+  process.emitWarning = () => {};
+  const sqlite = process.getBuiltinModule("node:sqlite") as
+    { DatabaseSync: { prototype: Record<string, Method> } } | undefined;
+  process.emitWarning = emitWarning;
+  const prototype = sqlite?.DatabaseSync.prototype;
+  for (const name of prototype ? ["prepare", "exec"] : []) {
+    const original = prototype![name];
+    prototype![name] = function watched(
+      this: { isOpen?: boolean; location?(): string | null },
+      ...args: unknown[]
+    ) {
+      const files = currentFileLog();
+      const file = files && this.isOpen && this.location?.();
+      if (file) files.noteDatabase(file, watched);
+      files?.noteArguments(args);
+      return Reflect.apply(original, this, args);
+    };
+  }
 }
 
 interface Spawning {
   args: string[];
-  cwd?: string;
+  /** `exec` and `execFile` give null. */
+  cwd?: string | null;
   detached?: boolean;
 }
 
@@ -113,7 +157,7 @@ function watchCommands(): void {
       const [job, files, options] = [jobContext.getStore(), currentFileLog(), args[0] as Spawning];
       const caller = job || files ? outerCaller(spawn) : undefined;
       const isTheirs = caller !== undefined && caller !== "library";
-      if (isTheirs) files?.noteCommand(options.args, options.cwd);
+      if (isTheirs) files?.noteCommand(options.args, options.cwd || undefined);
       const result = Reflect.apply(original, this, args);
       if (this instanceof prototype.constructor && isTheirs)
         job?.spawned?.(this as ChildProcess, options.detached === true, caller === "package");

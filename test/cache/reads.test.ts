@@ -1,10 +1,12 @@
 // The cache knows what a task read, with no marking.
-import { execFileSync, execSync } from "node:child_process";
+import { exec, execFile, execFileSync, execSync, spawn, spawnSync } from "node:child_process";
 import fs from "node:fs";
 import { readFile } from "node:fs/promises";
+import { promisify } from "node:util";
 import { DuckDBInstance } from "@duckdb/node-api";
 import { app, bashApp, configure, explain, file, joinApp, sh, shutdown } from "tslab-flow";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { USES } from "../../dist/worker/watch-files.js";
 import { EXECUTORS, gate, localCluster, open, useFlow } from "../support/flow";
 import { writeFiles } from "../support/folders";
 import { lacks } from "../support/processes";
@@ -19,6 +21,19 @@ const told = async (future) => [
   future.origin,
 ];
 const ALL = { ...EXECUTORS, ...(!lacks("redis-server") && { cluster: () => localCluster() }) };
+
+test("each of this Node's file bindings is watched, or is known to need no watching", () => {
+  const ofDescriptors =
+    /^(close|f(chmod|chown|datasync|stat|sync|truncate|utimes)|read(Buffers)?|write(Buffers?|String))$/;
+  const ofNode =
+    /^(FSReqCallback|FileHandle|StatWatcher|getFormatOfExtensionlessFile|internalModule\w+|legacyMainResolve)$/;
+  const names = Object.entries(process.binding("fs")).flatMap(([name, value]) =>
+    typeof value === "function" ? name : [],
+  );
+  expect(names.filter((name) => !(name in USES) && !ofDescriptors.test(name) && !ofNode.test(name))).toEqual(
+    [],
+  );
+});
 
 describe.each(Object.entries(ALL))("under %s", (_, makeExecutor) => {
   const context = useFlow(makeExecutor);
@@ -44,6 +59,17 @@ describe.each(Object.entries(ALL))("under %s", (_, makeExecutor) => {
           cache,
         )(),
       copied: () => app(() => (fs.copyFileSync("in/data.txt", "copy"), text("copy")), cache)(),
+      "copied with its folder": () =>
+        app(() => (fs.cpSync("in", "cp1", { recursive: true }), text("cp1/data.txt")), cache)(),
+      "copied with its folder, later": () =>
+        app(
+          async () => (
+            fs.rmSync("cp2", { recursive: true, force: true }),
+            await fs.promises.cp("in", "cp2", { recursive: true }),
+            text("cp2/data.txt")
+          ),
+          cache,
+        )(),
       native: () => app(query, cache)("in/data.txt"),
       "native, by pattern": () => app(query, cache)("*/**/d*.txt"),
       "opened for both": () => app(() => fs.readFileSync("in/data.txt", { flag: "a+" }), cache)(),
@@ -53,6 +79,19 @@ describe.each(Object.entries(ALL))("under %s", (_, makeExecutor) => {
       search: () => bashApp(() => "grep -rh o", { cache: true, cwd: "in" })(),
       child: () => app(() => execFileSync("cat", ["in/data.txt"]).toString(), cache)(),
       "child's shell": () => app(() => execSync("cd in && cat data.txt").toString(), cache)(),
+      exec: () => app(async () => (await promisify(exec)("cat in/data.txt")).stdout, cache)(),
+      execFile: () => app(async () => (await promisify(execFile)("cat", ["in/data.txt"])).stdout, cache)(),
+      "execFile, in a folder by its URL": () =>
+        app(
+          async (url) => (await promisify(execFile)("cat", ["data.txt"], { cwd: new URL(url) })).stdout,
+          cache,
+        )(`file://${context.at("in")}`),
+      spawn: () =>
+        app(
+          async () => (await spawn("cat", ["in/data.txt"], { cwd: null }).stdout.toArray()).join(""),
+          cache,
+        )(),
+      spawnSync: () => app(() => String(spawnSync("cat", ["in/data.txt"], { cwd: null }).stdout), cache)(),
       join: () => joinApp(() => text("in/data.txt"), cache)(),
       "join's task": () => joinApp(() => inner("in/data.txt"), cache)(),
       command: () => bashApp(() => sh`cat in/data.txt`, cache)(),
@@ -133,7 +172,7 @@ describe("a cached task", () => {
     }
   });
 
-  test("does not depend on what it wrote itself, or what is gone", async () => {
+  test("does not depend on what it wrote itself, and does on what is gone", async () => {
     writeFiles(".", { download: "x", log: "" });
     const own = app(
       () => (
@@ -146,12 +185,31 @@ describe("a cached task", () => {
     const command = bashApp(() => "echo ran >> log; echo again | tee -a log; cp download made", cache);
     await Promise.all([own(), command()]);
     writeFiles(".", { scratch: "other", log: "other", made: "other" });
-    fs.rmSync("download");
     expect([await told(own()), await told(command())]).toEqual([
       ["sx", "cache"],
       ["again", "cache"],
     ]);
+    fs.rmSync("download");
+    await expect(own()).rejects.toMatchObject({ code: "ENOENT" });
+    await expect(command()).rejects.toMatchObject({ code: "ShellError" });
   });
+
+  test.runIf(process.getBuiltinModule("node:sqlite"))(
+    "a change to a database of node:sqlite is a miss",
+    async () => {
+      const { DatabaseSync } = process.getBuiltinModule("node:sqlite");
+      const using = (work) => ((db) => [work(db), db.close()][0])(new DatabaseSync(["my", "db"].join(".")));
+      const count = app(() => using((db) => db.prepare("select count(*) n from t").get().n), cache);
+      using((db) => db.exec("create table t (x)"));
+      const seen = [await told(count()), await told(count())];
+      using((db) => db.exec("insert into t values (1)"));
+      expect([...seen, await told(count())]).toEqual([
+        ["0", "ran"],
+        ["0", "cache"],
+        ["1", "ran"],
+      ]);
+    },
+  );
 
   test("is not shared between working folders or time zones", async () => {
     writeFiles(".", { "a/name": "a", "b/name": "b" });

@@ -48,6 +48,12 @@ describe.each(["threads", "processes", "inline"])("under %s, an app in a cell", 
     expect(await kernel.value("gather([a, b, f(3), times(3), app(() => k)()])")).toEqual([6, 15, 27, 27, 9]);
   });
 
+  test("runs programs with exec and execFile, as the cell does", async () => {
+    await kernel.run(`import { exec, execFile } from "child_process"; import { promisify } from "util";
+      const both = async () => (await promisify(exec)("echo a")).stdout + (await promisify(execFile)("echo", ["b"])).stdout;`);
+    expect(await kernel.value("[await both(), await app(both)()]")).toEqual(["a\nb\n", "a\nb\n"]);
+  });
+
   test("uses recursive helpers, a local TypeScript file and packages", async () => {
     await kernel.run(
       `import { shift, Tag } from "./lib"; import * as lib from "./lib"; import { twice } from "cjs"; import negate, { half } from "esm-only";
