@@ -119,6 +119,7 @@ export class CellExecution implements Follower {
     if (typeof found === "object" && "values" in found) {
       this.settle = variables.follow(new Map([...compiled.declared].filter(([name]) => imported.has(name))));
       await run(compiled.scriptOf(importing));
+      if (this.owner.interruptedAt !== undefined) return;
       for (const [name, value] of found.values) variables.set(name, value);
       this.files.noteDeclared(found.files);
       this.provenances = found.provenances;

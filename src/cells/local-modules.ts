@@ -69,13 +69,18 @@ export class LocalModules {
 
   /** What reads a cell's import, from the module as it is then. */
   readerOf({ specifier, key }: Import): () => unknown {
+    const viewOf = (module: unknown, before: object | undefined): Record<string, unknown> => {
+      if (key === undefined) return newImportStar()(module);
+      const view = Object(key === "default" ? importDefault(module) : module) as Record<string, unknown>;
+      if (before && key in before && !(key in view))
+        throw new ReferenceError(`"${specifier}" no longer exports \`${key}\`.`);
+      return view;
+    };
     let [edition, module, view]: [number, unknown, Record<string, unknown>?] = [-1, undefined];
     return () => {
       if (edition !== this.edition) {
         const now = this.load(specifier, CELL_FILE);
-        if (now !== module || !view)
-          view =
-            key === undefined ? newImportStar()(now) : key === "default" ? importDefault(now) : Object(now);
+        if (now !== module || !view) view = viewOf(now, view);
         [edition, module] = [this.edition, now];
       }
       return key === undefined ? view : view![key];

@@ -49,7 +49,10 @@ function stateOfKernel(): Map<string, unknown> {
     ...currentPatches().map(({ name, value }) => [name, value] as const),
     ...Object.keys(globalThis)
       // Packages leave marks of their own there as they load.
-      .filter((name) => isUserGlobal(name) && cellScripts().some(({ text }) => text.includes(name)))
+      .filter(
+        (name) =>
+          isUserGlobal(name) && cellScripts().some(({ typed, text }) => (typed ?? text).includes(name)),
+      )
       .map(
         (name) =>
           [

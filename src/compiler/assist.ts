@@ -47,8 +47,19 @@ export function complete(
   return { start, end, candidates: [...new Set(ranked.map(({ name }) => name))] };
 }
 
+/** What is at the position or, between the parentheses of a call, the function that is called. */
 export function explain({ service, file, offset }: Draft, position: number): ts.QuickInfo | undefined {
-  const info = service.getQuickInfoAtPosition(file, offset + position);
+  const calledAt = (): ts.QuickInfo | undefined => {
+    const help = service.getSignatureHelpItems(file, offset + position, undefined);
+    if (!help) return undefined;
+    const { prefixDisplayParts, parameters, suffixDisplayParts, documentation, tags } =
+      help.items[help.selectedItemIndex];
+    const text = parameters.map(({ displayParts }) => ts.displayPartsToString(displayParts)).join(", ");
+    const displayParts = [...prefixDisplayParts, { kind: "text", text }, ...suffixDisplayParts];
+    const kind = ts.ScriptElementKind.functionElement;
+    return { kind, kindModifiers: "", textSpan: help.applicableSpan, displayParts, documentation, tags };
+  };
+  const info = service.getQuickInfoAtPosition(file, offset + position) ?? calledAt();
   // How a name came from another cell is nothing to the user.
   const text = ts
     .displayPartsToString(info?.displayParts)

@@ -3,13 +3,13 @@ import type ts from "typescript";
 import type { AnyNode } from "../capture/syntax";
 import { remember } from "../support/memo";
 import { type Completion, complete, type Draft, explain } from "./assist";
-import { type Complaint, complaintAt, complaintOf, isError } from "./complaints";
+import { type Complaint, complaintAt, complaintOf, isError, isOfDecorator } from "./complaints";
 import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
 import { type Facts, type Import, shareNames } from "./names";
 import { libraries, loosened, type Project, projectAt } from "./options";
 import { sourceFileOf } from "./resolution";
-import { type Checked, Scope } from "./scope";
+import { type CellModule, type Checked, Scope } from "./scope";
 import { importAt, readSource, type Source, type Tags, tagsOf } from "./source";
 
 export interface CompiledCell extends Facts {
@@ -35,18 +35,23 @@ export interface CheckedCells {
   errorsFrom(position: number): number;
 }
 
+interface Opened {
+  file: string;
+  source: Source;
+  module: CellModule;
+}
+
 /** The ways to look at code, each with a service of its own. */
 interface View {
   isLoose?: boolean;
   browser?: boolean;
   showsDocs?: boolean;
+  hasStandardDecorators?: boolean;
 }
 
 const CELL_LEAD =
   "(async function (exports, require, $preload, $importMeta, __importStar, __importDefault) {\n";
 const CELL_FILE = /\/__cell\d+\.[jt]sx?$/;
-/** "Cannot find module". It may have been installed since a local module was last checked. */
-const NOT_FOUND = [2307, 2792];
 const ASKS_FOR_CHECK = /^(\s|\/\/.*|\/\*[^]*?\*\/)*?\/\/\s*@ts-check\b/;
 
 /** Checks, completes, explains and emits the cells of one notebook, and its local modules. */
@@ -54,7 +59,7 @@ export class Compiler {
   private readonly files: Files;
   private readonly services = new Map<string, ts.LanguageService>();
   private project: Project;
-  private scope = new Scope();
+  private scope = this.newScope();
   /** The cells that add to global types or to a package's, by their text or id. */
   private readonly ambient = new Map<string, string>();
   /** All that cells have imported. Any of it may add to other types, as a plug-in does. */
@@ -76,7 +81,8 @@ export class Compiler {
   /** `isEarlier` tells the names that have values. `id` is the notebook's for the cell. */
   compile(text: string, isEarlier: (name: string) => boolean, id = text): CompiledCell | Complaint[] {
     // Under one name for all, so that the service can keep what it knows of the other files.
-    const { file, source, whole } = this.open("__cell", text, tagsOf(text));
+    const cell = this.open("__cell", text, tagsOf(text));
+    const { file, source } = cell;
     const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
     const emitted = this.check(file, source, isChecked, id);
     const compiled = Array.isArray(emitted) ? emitted : this.link(source, emitted, isEarlier);
@@ -85,17 +91,16 @@ export class Compiler {
     const checked = program && { checker: program.getTypeChecker(), file: program.getSourceFile(file)! };
     const commit = (unreached: string[] = []): void => {
       const kept = this.files.named(`__cell${++this.count}${source.extension}`);
-      this.files.write(kept, whole);
-      this.commit(kept, source, unreached, id, checked);
+      this.commit({ ...cell, file: kept }, unreached, id, checked);
     };
     return { ...compiled, commit };
   }
 
   /** Takes in the `.d.ts` that tslab has made of the cells which it ran. Returns their imports. */
   adopt(declarations: string): [name: string, from: Import][] {
-    const { file, source } = this.open(`__cell${++this.count}`, declarations, {}, ".ts");
-    this.commit(file, source, [], declarations);
-    return source.declared.flatMap(({ name, node }) =>
+    const cell = this.open(`__cell${++this.count}`, declarations, {}, ".ts");
+    this.commit(cell, [], declarations);
+    return cell.source.declared.flatMap(({ name, node }) =>
       importAt(node).map((from): [string, Import] => [name, from]),
     );
   }
@@ -122,17 +127,13 @@ export class Compiler {
 
   /** The types of a whole notebook, none of which has run. */
   checkAll(cells: string[]): CheckedCells {
-    this.scope = new Scope();
+    this.scope = this.newScope();
     const names = cells.map((text) => {
       const tags = tagsOf(text);
       if (tags.module) this.defineModule(text, tags);
-      const { file, source } = this.open(
-        `__cell${++this.count}`,
-        tags.module || tags.browser ? "" : text,
-        tags,
-      );
-      this.commit(file, source, [], text);
-      return file;
+      const cell = this.open(`__cell${++this.count}`, tags.module || tags.browser ? "" : text, tags);
+      this.commit(cell, [], text);
+      return cell.file;
     });
     this.roots = names;
     const program = this.service().getProgram()!;
@@ -168,27 +169,33 @@ export class Compiler {
       this.compile("const a = [1].map((x) => x); await a;", () => false);
   }
 
+  private newScope(): Scope {
+    return new Scope((file, text) => this.files.write(file, text));
+  }
+
+  private readProject(): void {
+    this.project = projectAt(this.files.folder);
+    this.files.resolveAnew();
+  }
+
   private extensionFor({ jsx }: Tags): string {
     return `.${this.isJavaScript ? "js" : "ts"}${jsx ? "x" : ""}`;
   }
 
-  private open(name: string, text: string, tags: Tags, extension = this.extensionFor(tags)) {
-    if (!this.project.isCurrent()) {
-      this.project = projectAt(this.files.folder);
-      this.files.resolveAnew();
-    }
+  private open(name: string, text: string, tags: Tags, extension = this.extensionFor(tags)): Opened {
+    if (!this.project.isCurrent()) this.readProject();
     const file = this.files.named(name + extension);
     const source = readSource(text, extension);
     if (tags.jsx) source.words.add((this.project.options.jsxFactory ?? "React").split(".")[0]);
-    const whole = text + this.scope.surroundings(source);
-    this.files.write(file, whole);
+    const module = this.scope.moduleOf(source);
+    this.files.write(file, module.whole);
     this.roots = [file];
-    return { file, source, whole };
+    return { file, source, module };
   }
 
-  private commit(file: string, source: Source, unreached: string[], id: string, checked?: Checked): void {
+  private commit({ file, source, module }: Opened, unreached: string[], id: string, checked?: Checked): void {
     const declared = source.declared.filter(({ name, kind }) => kind === "type" || !unreached.includes(name));
-    this.scope.add(file, declared, checked);
+    this.scope.add(file, module, declared, checked);
     if (source.isAmbient) this.ambient.set(id, file);
     if (source.specifiers.every((each) => this.imported.has(each))) return;
     for (const specifier of source.specifiers) this.imported.add(specifier);
@@ -202,7 +209,8 @@ export class Compiler {
   private draft(text: string, showsDocs = false): Draft {
     const tags = tagsOf(text);
     const extension = this.extensionFor(tags);
-    const lead = tags.module || tags.browser ? "" : this.scope.surroundings(readSource(text, extension));
+    const lead =
+      tags.module || tags.browser ? "" : this.scope.moduleOf(readSource(text, extension)).surroundings;
     const file = this.files.named(`__draft${extension}`);
     this.files.write(file, lead + text);
     this.roots = [file];
@@ -214,23 +222,32 @@ export class Compiler {
     };
   }
 
-  private service({ isLoose = false, browser = false, showsDocs = false }: View = {}): ts.LanguageService {
-    const options = (): ts.CompilerOptions => {
-      const own = isLoose ? loosened(this.project.options) : this.project.options;
-      return browser ? { ...own, lib: [...own.lib!, ...libraries("dom")] } : own;
-    };
+  private service(view: View = {}): ts.LanguageService {
+    const { isLoose, browser, showsDocs = false, hasStandardDecorators } = view;
+    const options = (): ts.CompilerOptions => ({
+      ...(isLoose ? loosened(this.project.options) : this.project.options),
+      ...(browser && { lib: [...this.project.options.lib!, ...libraries("dom")] }),
+      ...(hasStandardDecorators && { experimentalDecorators: false }),
+    });
     const roots = (): string[] => [
       ...this.project.declarations,
       this.importsFile,
       ...this.ambient.values(),
       ...this.roots,
     ];
-    return remember(this.services, `${[isLoose, browser, showsDocs]}`, () =>
-      this.files.newService(options, roots, showsDocs),
+    return remember(
+      this.services,
+      `${[isLoose, browser, showsDocs, hasStandardDecorators].map(Boolean)}`,
+      () => this.files.newService(options, roots, showsDocs),
     );
   }
 
-  private check(file: string, { text }: Source, isChecked: boolean, id: string): Emitted | Complaint[] {
+  private check(
+    file: string,
+    { text, isAmbient }: Source,
+    isChecked: boolean,
+    id: string,
+  ): Emitted | Complaint[] {
     const complain = (found: readonly ts.Diagnostic[]): Complaint[] =>
       found.map((error) => complaintOf(error, file));
     this.ambient.delete(id);
@@ -240,17 +257,32 @@ export class Compiler {
       if (emitted.errors.length > 0) return complain(emitted.errors);
       if (!isChecked) return emitted;
     }
-    const found = this.errorsIn(file, text.length);
-    return found.length > 0 ? complain(found) : emitCell(this.service().getProgram()!, file, text.length);
+    let found = this.errorsIn(file, text.length);
+    if (found.length > 0) {
+      // A package or a `.d.ts` may have come since. And with no id, what the cell clashes with is its earlier text.
+      this.readProject();
+      const clashing = found.flatMap(({ relatedInformation = [] }) =>
+        relatedInformation.map((each) => each.file?.fileName),
+      );
+      for (const [key, earlier] of isAmbient && id === text ? this.ambient : [])
+        if (clashing.includes(earlier)) this.ambient.delete(key);
+      found = this.errorsIn(file, text.length);
+    }
+    // Decorators are of the older kind, unless the cell's own fit only the standard.
+    const view = {
+      hasStandardDecorators: found.some((each) => isOfDecorator(each) && each.file?.fileName === file),
+    };
+    if (view.hasStandardDecorators && this.errorsIn(file, text.length, view).length === 0) found = [];
+    return found.length > 0 ? complain(found) : emitCell(this.service(view).getProgram()!, file, text.length);
   }
 
   /**
    * Those of a file's own text and of the local modules under it. Unions narrow only with `strictNullChecks`, and
    * quick code passes only without, so an error counts if it arises both ways.
    */
-  private errorsIn(file: string, length: number, { browser }: Tags = {}): ts.Diagnostic[] {
+  private errorsIn(file: string, length: number, view: View = {}): ts.Diagnostic[] {
     const ask = (isLoose: boolean): ts.Diagnostic[] => {
-      const program = this.service({ isLoose, browser }).getProgram()!;
+      const program = this.service({ ...view, isLoose }).getProgram()!;
       return [file, ...this.files.modulesUnder(file, (each) => CELL_FILE.test(each))]
         .flatMap((name) => program.getSourceFile(name) ?? [])
         .flatMap((each) => [
@@ -260,11 +292,7 @@ export class Compiler {
         .filter((error) => isError(error) && (error.file?.fileName !== file || error.start! < length));
     };
     const placeOf = (error: ts.Diagnostic): string => `${error.file?.fileName} ${error.start}`;
-    let strict = ask(false);
-    if (strict.some(({ code, file: where }) => NOT_FOUND.includes(code) && where?.fileName !== file)) {
-      this.files.resolveAnew();
-      strict = ask(false);
-    }
+    const strict = ask(false);
     if (strict.length === 0) return [];
     const places = new Set(strict.map(placeOf));
     return ask(true).filter((error) => places.has(placeOf(error)));
@@ -298,9 +326,7 @@ export class Compiler {
     const { facts, output } = linked;
     for (const [node, { name, isWrite }] of facts.mentions) {
       const own = facts.declared.get(name);
-      const isConstant = own
-        ? own.from || (own.kind === "lexical" && written.get(name) === "const")
-        : !written.has(name) && this.scope.isConstant(name);
+      const isConstant = own ? own.isConstant : !written.has(name) && this.scope.isConstant(name);
       if (isWrite && isConstant)
         return complain(node.start, name.length, `Cannot assign to '${name}' because it is a constant.`);
     }

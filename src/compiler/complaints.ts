@@ -34,9 +34,14 @@ export const isError = ({ category, code, messageText }: ts.Diagnostic): boolean
   code !== UNREADABLE &&
   !messagesOf(messageText).some((message) => OF_BUFFERS.test(message));
 
+/** A decorator does not fit what it decorates. */
+export const isOfDecorator = ({ code }: ts.Diagnostic): boolean =>
+  [1238, 1240, 1241, 1270, 1271].includes(code);
+
 /** TypeScript advises its own options, which are not what is lacking here. */
 const reworded = (message: string): string =>
   message
+    .replace(/(import\("[^"]*\/__cell\d*"[^)]*\)\.)?\$(value|type)_/g, "")
     .replace(
       /Do you need to change your target library\? Try changing the 'lib' compiler option to '?es\w+'? or later\./,
       `Node ${process.versions.node} does not have it. Use a newer Node.`,

@@ -15,7 +15,8 @@ export interface Emitted {
   sourceMap: string;
 }
 
-const withoutLink = (code: string): string => code.replace(/\/\/# sourceMappingURL=.*$/, "");
+/** It is to be the body of a function, where a line that begins with `#!` is an error. */
+const asBody = (code: string): string => code.replace(/^#!/, "//").replace(/\/\/# sourceMappingURL=.*$/, "");
 
 /** Applies `replace` from the top down. It gives nothing for a node that stays. */
 const replacing =
@@ -65,7 +66,7 @@ export function emitCell(program: ts.Program, file: string, length: number): Emi
   const emitted = { code: "", sourceMap: "" };
   const write = (name: string, text: string): void => {
     if (name.endsWith(".map")) emitted.sourceMap = text;
-    else emitted.code = withoutLink(text);
+    else emitted.code = asBody(text);
   };
   program.emit(program.getSourceFile(file), write, undefined, false, cellTransformers(length));
   return emitted;
@@ -84,7 +85,7 @@ function transpile(
     reportDiagnostics: true,
   });
   const errors = output.diagnostics!.filter(({ file }) => file);
-  return { code: withoutLink(output.outputText), sourceMap: output.sourceMapText!, errors };
+  return { code: asBody(output.outputText), sourceMap: output.sourceMapText!, errors };
 }
 
 /** For JavaScript that is not checked. */

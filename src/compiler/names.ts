@@ -20,6 +20,7 @@ export interface Declaration {
   /** Using a `"lexical"` one before its line has run is an error. */
   kind: "lexical" | "var" | "function";
   from?: Import;
+  isConstant?: boolean;
 }
 
 /** One use of a top-level name, of this cell's or of another's. */
@@ -71,8 +72,8 @@ function importOf({ defs: [definition] }: Variable): Import | undefined {
 function declarationOf(variable: Variable): Declaration {
   const { defs } = variable;
   if (defs.some(({ type }) => type === "FunctionName")) return { kind: "function" };
-  const isVar = defs[0].type === "Variable" && defs[0].parent.kind === "var";
-  return { kind: isVar ? "var" : "lexical", from: importOf(variable) };
+  const [keyword, from] = [defs[0].type === "Variable" && defs[0].parent.kind, importOf(variable)];
+  return { kind: keyword === "var" ? "var" : "lexical", from, isConstant: keyword === "const" || !!from };
 }
 
 /** The expression for what an import gives. */

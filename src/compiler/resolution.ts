@@ -7,8 +7,13 @@ import { resolveEither } from "../capture/resolve";
 import { isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { statOf } from "../support/stat";
 
-/** The majors of Node whose types we have, newest first. */
-const NODES = [26, 24, 22, 20];
+/** By the major of Node, newest first. */
+const NODE_TYPES: [number, () => string][] = [
+  [26, () => require.resolve("types-node-26/index.d.ts")],
+  [24, () => require.resolve("types-node-24/index.d.ts")],
+  [22, () => require.resolve("types-node-22/index.d.ts")],
+  [20, () => require.resolve("types-node-20/index.d.ts")],
+];
 
 /** Larger data is `any`, since its type would take seconds to work out. */
 const LARGEST_TYPED_JSON = 1e6;
@@ -17,8 +22,8 @@ export const slashed = (file: string): string => file.replaceAll(path.sep, "/");
 
 /** Those of the running Node. The project may have none, or the old ones that come with tslab. */
 export function nodeTypes(): string {
-  const major = NODES.find((each) => each <= parseInt(process.versions.node));
-  return slashed(require.resolve(`types-node-${major}/index.d.ts`));
+  const [, find] = NODE_TYPES.find(([major]) => major <= parseInt(process.versions.node))!;
+  return slashed(find());
 }
 
 /** A cell gets the copies that run the kernel, wherever those are installed. */

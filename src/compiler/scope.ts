@@ -41,8 +41,7 @@ export interface Checked {
   file: ts.SourceFile;
 }
 
-function describeVariable({ kind, node }: Declared, { checker, file }: Checked): Partial<Binding> {
-  const name = (node as ts.VariableDeclaration).name.getText();
+function describeVariable({ kind, name }: Declared, { checker, file }: Checked): Partial<Binding> {
   const type = checker.getTypeOfSymbol(checker.resolveName(name, file, ts.SymbolFlags.Value, true)!);
   if (
     kind === "const" &&
@@ -77,10 +76,59 @@ function valueDeclaration(name: string, binding: Binding, inJavaScript: boolean)
   return `${doc} declare ${kind === "let" || kind === "var" ? "let" : "const"} ${name}: ${type};`;
 }
 
+/** Takes in a type, or a class or the like with its value. */
+function typeImport(name: string, { kind, from, isTypedef }: Binding, inJavaScript: boolean): string {
+  if (kind !== "type") return `import { ${valueExport(name)} as ${name} } from ${from};`;
+  const imported = `{ ${isTypedef ? name : typeExport(name)} as ${name} } from ${from}`;
+  return inJavaScript ? `/** @import ${imported} */;` : `import type ${imported};`;
+}
+
+/** A cell with the text that makes a module of it. Errors in that text are of no account. */
+export class CellModule {
+  /** The lines that declare the variables and functions of earlier cells. */
+  readonly values: string[] = [];
+  /** The types and classes that it takes from other cells. */
+  readonly types = new Map<string, Binding>();
+  private own: { name: string; kind: Declared["kind"]; end: number; line: string }[];
+  /** The ends of the names that it has given up. */
+  private readonly renamed: number[] = [];
+  private readonly text: string;
+  private readonly inJavaScript: boolean;
+
+  constructor({ text, declared, extension }: Source) {
+    this.own = declared.map((each) => {
+      const { name, kind, node } = each;
+      return { name, kind, end: (node as ts.NamedDeclaration).name!.end, line: exportOf(each) };
+    });
+    this.text = text;
+    this.inJavaScript = isJavaScript(extension);
+  }
+
+  get surroundings(): string {
+    const types = Array.from(this.types, ([name, binding]) => typeImport(name, binding, this.inJavaScript));
+    return `\n;\n${[...new Set(this.own.map(({ line }) => line)), ...this.values, ...types].join("\n")}\n`;
+  }
+
+  get whole(): string {
+    const cuts = [0, ...this.renamed.toSorted((a, b) => a - b)];
+    return cuts.map((start, at) => this.text.slice(start, cuts[at + 1])).join("$old") + this.surroundings;
+  }
+
+  /** Renames its own declarations of a type or a class, so that its code means the one that has replaced it. */
+  giveUp(name: string, { kind }: Binding): void {
+    const gone = this.own.filter((each) => each.name === name && (kind === "whole" || each.kind === "type"));
+    this.own = this.own.filter((each) => !gone.includes(each));
+    this.renamed.push(...gone.map(({ end }) => end));
+  }
+}
+
 /** The names of the cells that have run, each with the cell that declared it last. */
 export class Scope {
   private readonly values = new Map<string, Binding>();
   private readonly types = new Map<string, Binding>();
+  private readonly modules = new Map<string, CellModule>();
+
+  constructor(private readonly write: (file: string, text: string) => void) {}
 
   get names(): string[] {
     return [...new Set([...this.values.keys(), ...this.types.keys()])];
@@ -95,29 +143,27 @@ export class Scope {
     return this.values.get(name)?.isInlined === true;
   }
 
-  /** The text that makes a module of a cell. Errors in it are of no account. */
-  surroundings({ declared, words, extension }: Source): string {
-    const inJavaScript = isJavaScript(extension);
-    const lines = [...new Set(declared.map(exportOf))];
-    for (const name of words) {
-      const own = declared.filter((each) => each.name === name);
+  moduleOf(source: Source): CellModule {
+    const module = new CellModule(source);
+    for (const name of source.words) {
+      const own = source.declared.filter((each) => each.name === name);
       const value = own.every(({ kind }) => kind === "type") ? this.values.get(name) : undefined;
       const type = own.every(({ kind }) => kind !== "type" && kind !== "whole")
         ? this.types.get(name)
         : undefined;
-      if (value && (value.kind === "function" ? !type && own.length === 0 : value === type))
-        lines.push(`import { ${valueExport(name)} as ${name} } from ${value.from};`);
-      else if (value) lines.push(valueDeclaration(name, value, inJavaScript));
-      if (type?.kind !== "type") continue;
-      const imported = `{ ${type.isTypedef ? name : typeExport(name)} as ${name} } from ${type.from}`;
-      lines.push(inJavaScript ? `/** @import ${imported} */;` : `import type ${imported};`);
+      if (type && (type.kind === "type" || type === value)) module.types.set(name, type);
+      if (value?.kind === "function" && !type && own.length === 0)
+        module.values.push(typeImport(name, value, false));
+      else if (value && value !== type)
+        module.values.push(valueDeclaration(name, value, isJavaScript(source.extension)));
     }
-    return `\n;\n${lines.join("\n")}\n`;
+    return module;
   }
 
-  /** Takes in the names of the cell in a file. */
-  add(file: string, declared: Declared[], checked?: Checked): void {
+  /** Keeps a cell as a file, and takes in its names. */
+  add(file: string, module: CellModule, declared: Declared[], checked?: Checked): void {
     const from = JSON.stringify(file);
+    const before = new Map(declared.map(({ name }) => [name, this.types.get(name)]));
     for (const { name, kind } of declared)
       if (kind !== "type" && this.types.get(name)?.kind === "whole") this.types.delete(name);
     for (const each of declared) {
@@ -138,6 +184,21 @@ export class Scope {
       if (isMerged) continue;
       if (kind !== "type") this.values.set(name, binding);
       if (kind === "type" || kind === "whole") this.types.set(name, binding);
+    }
+    for (const [name, old] of before) if (old) this.replaceType(name, old);
+    this.modules.set(file, module);
+    this.write(file, module.whole);
+  }
+
+  /** Earlier cells mean the latest type of a name, as they do its latest value. */
+  private replaceType(name: string, old: Binding): void {
+    const fresh = this.types.get(name);
+    if (fresh === old || fresh?.kind !== old.kind || old.isImport || fresh.isImport || old.isTypedef) return;
+    for (const [file, module] of this.modules) {
+      if (JSON.stringify(file) === old.from) module.giveUp(name, old);
+      else if (module.types.get(name) !== old) continue;
+      module.types.set(name, fresh);
+      this.write(file, module.whole);
     }
   }
 }

@@ -68,6 +68,13 @@ export const stopPoints: ts.TransformerFactory<ts.SourceFile> = (context) => {
 
   function visit(node: ts.Node): ts.Node {
     const written = ts.getOriginalNode(node);
+    // It is there to clean up, also after Stop.
+    if (
+      ts.isMethodDeclaration(written) &&
+      written.pos >= 0 &&
+      written.name.getText() === "[Symbol.asyncDispose]"
+    )
+      return node;
     let labelled = node;
     while (ts.isLabeledStatement(labelled)) labelled = labelled.statement;
     if (isWaitingLoop(labelled)) {

@@ -2,6 +2,7 @@ import { onEveryEngine } from "../apps/engine";
 import { printUnseenFailures, useTerminal } from "../display/terminal";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
+import { loadExtension } from "./load";
 import { findTslab, isInTslab } from "./tslab";
 
 /** Long enough for a cell to catch a failure that it awaits. */
@@ -12,7 +13,7 @@ export function attachToHost(): void {
   if (!isInTslab()) return useTerminal();
   try {
     const tslab = findTslab();
-    new (require("./extend") as typeof import("./extend")).KernelExtension(tslab);
+    new (loadExtension().KernelExtension)(tslab);
   } catch (error) {
     warnOnce(
       `this tslab is not built as expected (${messageOf(error)}). Apps work, with plain text in place of graphs and ` +

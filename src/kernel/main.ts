@@ -6,6 +6,7 @@ import { parseArgs } from "node:util";
 import { LIBRARY_DIR } from "../support/places";
 import { becomeKernel } from "../support/role";
 import { preloadTypeScript } from "./code-cache";
+import { loadExtension } from "./load";
 import type { Jupyter } from "./tslab";
 
 /** The folder of the copy of the library that a notebook here would import. */
@@ -34,7 +35,7 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
   const keepBytecode = preloadTypeScript();
   const { jupyter, publicApi } = loadTslab();
   require("../start");
-  const { KernelExtension } = require("./extend") as typeof import("./extend");
+  const { KernelExtension } = loadExtension(false);
   const { describeTslab } = require("./tslab") as typeof import("./tslab");
   const extension = new KernelExtension(describeTslab(jupyter, () => publicApi, isJavaScript));
   const server = new jupyter.ZmqServer(

@@ -71,16 +71,15 @@ export class CellRunner implements Executor {
       compiled = this.compiler.compile(text, (name) => variables.has(name), cell.id);
       if (Array.isArray(compiled)) cell.complain(compiled);
       else await cell.unlessStopped(this.run(cell, compiled));
+      const last = variables.peek(LAST_NAME);
+      if (cell.interruptedAt === undefined) this.show(cell, last);
     } catch (error) {
       if (cell.interruptedAt === undefined) cell.fail(error);
     }
     // Stop may have been heard, and not yet been carried out.
     if (cell.interruptedAt !== undefined) await cell.stopped;
     cell.hasEnded = true;
-    const last = variables.peek(LAST_NAME);
     variables.set(LAST_NAME, undefined);
-    if (!cell.hasFailed && last !== undefined && last !== null && !alreadyShown.has(last as object))
-      this.show(cell, last);
     if (compiled && !Array.isArray(compiled)) await this.end(cell, compiled);
     return !cell.hasFailed;
   }
@@ -101,6 +100,7 @@ export class CellRunner implements Executor {
     const { variables } = this.workspace;
     const imports = new Map(this.compiler.adopt(declarations));
     this.workspace.modules.adopt(modules);
+    variables.set(LAST_NAME, undefined);
     // tslab keeps no types of a cell that has failed, and the marks need to know what the cell declares.
     const compiled = this.compiler.compile(cell.source.typed!, (name) => variables.has(name), cell.id);
     if (!Array.isArray(compiled)) {
@@ -167,12 +167,13 @@ export class CellRunner implements Executor {
   }
 
   private show(cell: Cell, value: unknown): void {
+    if (value === undefined || value === null || alreadyShown.has(value)) return;
     cell.output.flush();
-    try {
-      this.print(value);
-    } catch (error) {
-      cell.fail(error);
-    }
+    // Printing a value may run its code.
+    stoppable(
+      () => enterApp([this.print, undefined, [value]]),
+      () => {},
+    );
   }
 
   private async end(cell: Cell, compiled: CompiledCell): Promise<void> {

@@ -148,7 +148,7 @@ describe("in one kernel", () => {
       "a.csv": "x\n1\n",
       "local.ts": "export const n = 1;",
     };
-    kernel = await Kernel.start(project(files, ["dayjs", "nodejs-polars"]));
+    kernel = await Kernel.start(project(files, ["dayjs", "nodejs-polars", "apache-arrow"]));
     await kernel.run(
       IMPORTS,
       `import * as net from "net"; import dayjs from "dayjs"; import { execSync } from "child_process";`,
@@ -323,6 +323,10 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     await noteOf("import os from 'os';");
     expect(await noteOf("import os from 'os';")).toMatch(RESTORED);
     expect(await kernel.value("os.EOL")).toBe("\n");
+  });
+
+  test("the globals that a package leaves as it loads are no change by the cell", async () => {
+    expect(await noteOf("import { tableFromArrays } from 'apache-arrow';")).toMatch(/now stored/);
   });
 
   test("a cell that is interrupted is not stored", async () => {

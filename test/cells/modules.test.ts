@@ -95,6 +95,10 @@ test("a module that is broken fails only the code that uses it, until it is mend
   expect(await kernel.value("1 + 1")).toBe(2);
   for (const code of ["frail()", "await through()"])
     expect((await kernel.attempt(code)).reply.evalue).toMatch(/frail\.ts 2:30 - '\)' expected/);
+  writeFiles(kernel.folder, { "frail.ts": "export const other = 1;" });
+  expect((await kernel.attempt("(frail as any) + 1")).reply.evalue).toBe(
+    '"./frail" no longer exports `frail`.',
+  );
   writeFiles(kernel.folder, { "frail.ts": "\nexport const frail = (): never => { throw new Error(); };" });
   expect((await kernel.attempt("frail()")).tracebackText).toContain("(frail.ts:2:43)");
 });

@@ -17,6 +17,7 @@ describe("TypeScript cells", () => {
   beforeAll(async () => {
     const root = project({
       "shared.ts": "export const shared = 1;",
+      "notebooks/script.ts": "#!/usr/bin/env node\nexport const script = 1;",
       "notebooks/a.json": '{ "a": 1 }',
       "notebooks/u.ts":
         "export const k: number = 2, here = import.meta.dirname; export interface Row { n: number }",
@@ -62,6 +63,14 @@ describe("TypeScript cells", () => {
       "1",
     ],
     ["({}) || 1", "{}"],
+    ["const older = (_: object, key: string) => console.log(key); class Old { @older field = 1 }", "field"],
+    [
+      "const newer = (_: unknown, { name }: ClassDecoratorContext) => console.log(name); @newer class New {}",
+      "New",
+    ],
+    ['#!/usr/bin/env node\nimport { script } from "./script"; script', "1"],
+    ["using none = null; export const beside = 1; beside", "1"],
+    ["const \\u0061bc = 4; abc", "4"],
     ["export const open = 1; export default open; export function also() {} export class Too {} open", "1"],
     ["const exports = 1, require = 2, module = 3; ((exports: number) => exports + require + module)(4)", "9"],
     ["const seen = 4; eval('seen + 1')", "5"],
@@ -129,6 +138,18 @@ describe("TypeScript cells", () => {
     );
   });
 
+  test("earlier cells mean the latest type of a name", async () => {
+    await kernel.run(
+      "class Pen { private ink = 1 } enum Way { Up } interface Shape { a: number } const draw = (pen: Pen, way: Way) => way;",
+      "const shapes: Shape[] = [], pens = [new Pen()];",
+      "class Pen { private ink = 2 } enum Way { Up, Down } interface Shape { b: number }",
+      "draw(new Pen(), Way.Down); shapes.push({ b: 1 }); pens.push(new Pen());",
+      "declare global { interface Extra { a: number } type Twice = 1 }",
+      "declare global { interface Extra { a: string } type Twice = 2 }",
+    );
+    expect((await kernel.attempt("shapes[0].a")).stderr).toContain("'a' does not exist on type 'Shape'");
+  });
+
   test("Tab and Shift+Tab know all cells, also in unfinished code", async () => {
     await kernel.run(
       "/** How far. */\nconst distance = { km: 1 }, mode = (m: 'fast' | 'slow') => m; function walk(by: number) {}",
@@ -144,6 +165,7 @@ describe("TypeScript cells", () => {
     expect(await offers(kernel, "/** @browser */\ndocument.titl§")).toEqual(["title"]);
     expect(await hint(kernel, "dist§ance")).toMatch(/^const distance: \{\s+km: number;\s+\}\n\nHow far\.$/);
     expect(await hint(kernel, "wa§lk(")).toBe("walk(by: number): void");
+    expect(await hint(kernel, "walk(§")).toBe("walk(by: number): void");
   });
 });
 
@@ -163,6 +185,8 @@ test("a tsconfig.json may extend what cells can do, and refuses nothing", async 
     "tsconfig.json": `\uFEFF{\r\n// A comment.\r\n"compilerOptions": { ${options}, "experimentalDecorators": false, },\r\n}`,
   });
   expect(await printed(kernel, code)).toBe("4");
+  writeFiles(folder, { "src/later.d.ts": "interface Later { a: 1 }" });
+  await kernel.run("const later: Later = { a: 1 };");
   const standard =
     "const loud = (fn: () => string, { name }: ClassMethodDecoratorContext) => () => String(name) + fn(); class A { @loud m() { return '!'; } }";
   expect(await printed(kernel, standard, "[new A().m()].toSorted()")).toBe("[ 'm!' ]");

@@ -140,6 +140,10 @@ describe("after Stop", () => {
     ["that calls apps", "await pause(); mark(); for (const one = app(() => 1); ; fib(20)) one();"],
     ["in a timer", "await new Promise(() => setTimeout(() => (mark(), fib(100))));"],
     ["between two immediates", "setImmediate(() => {}); await new Promise(setImmediate); mark(); fib(100);"],
+    [
+      "in printing the last value",
+      "({ [Symbol.for('nodejs.util.inspect.custom')]: () => (mark(), fib(100)) })",
+    ],
     ["in pipe", "await app(() => 1)().pipe(() => (mark(), fib(100)));"],
     ["in a join app", "await joinApp((x: number) => (mark(), fib(100)))(app(() => 1)());"],
     [
@@ -163,7 +167,7 @@ describe("after Stop", () => {
 
   test("a cell that waits for its code is told so, and `using` has disposed", async () => {
     await stop(
-      "const begun = helper(); { using held = { [Symbol.dispose]: log.push.bind(log, 'gone') }; await begun; }",
+      "const begun = helper(); { await using held = { async [Symbol.asyncDispose]() { await null; log.push('gone'); } }; await begun; }",
     );
     expect((await kernel.attempt("open(); await begun")).reply.evalue).toMatch(
       /begun by Cell \d+, which was stopped/,

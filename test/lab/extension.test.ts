@@ -301,9 +301,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await expect.poll(() => panel.innerText()).toContain("0 results");
     await lab.create("plain.ipynb", ["1 + 1"]);
     await lab.runCell(0);
-    await expect
-      .poll(() => panel.innerText())
-      .toMatch(/plain.ipynb\s+This notebook's kernel has not imported/);
+    await expect.poll(() => panel.innerText()).toMatch(/^plain.ipynb\s[^]*0 results/);
     expect(await lab.outputs()).toEqual([[expect.objectContaining({ text: "2\n" })]]);
   });
 
