@@ -8,7 +8,7 @@ import { reachOf } from "../calls/reach";
 import { wordsLikePaths } from "../calls/texts";
 import { afterLoading, loadImport } from "../capture/imports";
 import type { Packed } from "../codec/graph";
-import type { CompiledCell } from "../compiler/compiler";
+import type { CompiledCell } from "../compiler/cell";
 import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
 import { headline } from "../support/text";

@@ -2,7 +2,7 @@ import { currentEngine } from "../apps/engine";
 import { withInherited } from "../attempts/inherited";
 import type { FileRecord } from "../cache/entry";
 import type { CellSource, Script } from "../capture/scripts";
-import type { CompiledCell } from "../compiler/compiler";
+import type { CompiledCell } from "../compiler/cell";
 import type { Reading } from "../files/observe";
 import { formatDuration } from "../model/format";
 import { displayPath } from "../support/places";

@@ -7,7 +7,7 @@ import MagicString from "magic-string";
 import type TypeScript from "typescript";
 import { LAST_NAME } from "../capture/scripts";
 import { type AnyNode, literalText, parse, walk } from "../capture/syntax";
-import type { CompiledCell } from "../compiler/compiler";
+import type { CompiledCell } from "../compiler/cell";
 import { mayNeedWaiting } from "../compiler/names";
 import { spansIn } from "./functions";
 import type { Subject } from "./key";

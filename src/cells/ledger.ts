@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { sourceOf } from "../capture/closure";
-import type { CompiledCell } from "../compiler/compiler";
+import type { CompiledCell } from "../compiler/cell";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import type { CellFiles } from "./cell-files";

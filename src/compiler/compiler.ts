@@ -1,30 +1,15 @@
-import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import type ts from "typescript";
-import type { AnyNode } from "../capture/syntax";
 import { remember } from "../support/memo";
 import { type Completion, complete, type Draft, explain } from "./assist";
-import { type Complaint, complaintAt, complaintOf, isError, isOfDecorator } from "./complaints";
+import { type CompiledCell, finishCell } from "./cell";
+import { type Complaint, complaintOf, isError, isOfDecorator } from "./complaints";
 import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
-import { type Facts, type Import, shareNames } from "./names";
+import type { Import } from "./names";
 import { libraries, loosened, type Project, projectAt } from "./options";
 import { sourceFileOf } from "./resolution";
 import { type CellModule, type Checked, Scope } from "./scope";
 import { importAt, readSource, type Source, type Tags, tagsOf } from "./source";
-
-export interface CompiledCell extends Facts {
-  /** The script of an async function, with the parameters in `CELL_LEAD`. */
-  text: string;
-  /** Its body. */
-  code: string;
-  sourceMaps(): string[];
-  /** The like script of only some statements of `plain`. */
-  scriptOf(statements: AnyNode[]): string;
-  /** The `const enum`s of other cells whose members are written into its code. */
-  inlined: string[];
-  /** Gives later cells the types of its names, apart from those that it did not get to. */
-  commit(unreached?: string[]): void;
-}
 
 /** What `tslab-flow run` needs to know of cells that have not run. */
 export interface CheckedCells {
@@ -49,8 +34,6 @@ interface View {
   hasStandardDecorators?: boolean;
 }
 
-const CELL_LEAD =
-  "(async function (exports, require, $preload, $importMeta, __importStar, __importDefault) {\n";
 const CELL_FILE = /\/__cell\d+\.[jt]sx?$/;
 const ASKS_FOR_CHECK = /^(\s|\/\/.*|\/\*[^]*?\*\/)*?\/\/\s*@ts-check\b/;
 
@@ -85,7 +68,7 @@ export class Compiler {
     const { file, source } = cell;
     const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
     const emitted = this.check(file, source, isChecked, id);
-    const compiled = Array.isArray(emitted) ? emitted : this.link(source, emitted, isEarlier);
+    const compiled = Array.isArray(emitted) ? emitted : finishCell(source, emitted, this.scope, isEarlier);
     if (Array.isArray(compiled)) return compiled;
     const program = isChecked ? this.service().getProgram()! : undefined;
     const checked = program && { checker: program.getTypeChecker(), file: program.getSourceFile(file)! };
@@ -296,53 +279,5 @@ export class Compiler {
     if (strict.length === 0) return [];
     const places = new Set(strict.map(placeOf));
     return ask(true).filter((error) => places.has(placeOf(error)));
-  }
-
-  private link(
-    source: Source,
-    emitted: Emitted,
-    isEarlier: (name: string) => boolean,
-  ): Omit<CompiledCell, "commit"> | Complaint[] {
-    const written = new Map(
-      source.declared.filter(({ kind }) => kind !== "type").map(({ name, kind }) => [name, kind]),
-    );
-    const complain = (offset: number, length: number, message: string): Complaint[] => {
-      const at = complaintAt(emitted.code, offset, 0, []);
-      const { line, column } = originalPositionFor(new TraceMap(emitted.sourceMap), {
-        line: at.line + 1,
-        column: at.column,
-      });
-      const text = source.text.split(/\r\n?|\n/)[(line ?? 1) - 1] ?? "";
-      return [{ line: (line ?? 1) - 1, column: column ?? 0, text, length, messages: [message] }];
-    };
-    let linked;
-    try {
-      linked = shareNames(emitted.code, { written, isEarlier });
-    } catch (error) {
-      // What only a type check would have told, such as a name that is declared twice.
-      if (!(error instanceof SyntaxError && "pos" in error)) throw error;
-      return complain(Number(error.pos), 1, `${error.message.replace(/ \(\d+:\d+\)$/, "")}.`);
-    }
-    const { facts, output } = linked;
-    for (const [node, { name, isWrite }] of facts.mentions) {
-      const own = facts.declared.get(name);
-      const isConstant = own ? own.isConstant : !written.has(name) && this.scope.isConstant(name);
-      if (isWrite && isConstant)
-        return complain(node.start, name.length, `Cannot assign to '${name}' because it is a constant.`);
-    }
-    const code = output.toString();
-    output.prepend(CELL_LEAD).append("\n})");
-    return {
-      ...facts,
-      code,
-      text: output.toString(),
-      sourceMaps: () => [
-        output.generateMap({ hires: "boundary", source: "cell.js" }).toString(),
-        emitted.sourceMap,
-      ],
-      scriptOf: (statements) =>
-        `${CELL_LEAD}${statements.map(({ start, end }) => output.slice(start, end)).join("\n")}\n})`,
-      inlined: [...source.words].filter((name) => !written.has(name) && this.scope.isInlined(name)),
-    };
   }
 }
