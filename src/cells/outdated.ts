@@ -138,10 +138,12 @@ class Judge {
   }
 }
 
+/** @internal */
 export const outdatedIn = (ledger: Ledger): (OutdatedCell & Outdated)[] => new Judge(ledger).list();
 
 let followed: Ledger | undefined;
 
+/** @internal */
 export function followLedger(ledger: Ledger): void {
   followed = ledger;
 }

@@ -1,13 +1,13 @@
 import { describe, expect, test } from "vitest";
-import { CellTypes } from "../../dist/cli/cell-types.js";
 import { withValues } from "../../dist/cli/parameter-cells.js";
+import { Compiler } from "../../dist/compiler/compiler.js";
 import { project } from "../support/folders";
 
 const folder = project({
   "node_modules/modern/package.json": '{ "type": "module", "exports": "./lib/main.js" }',
   "node_modules/modern/lib/main.d.ts": 'export type Level = "low" | "high";',
 });
-const [typescript, javascript] = [false, true].map((isJavaScript) => new CellTypes(folder, isJavaScript));
+const [typescript, javascript] = [false, true].map((isJavaScript) => new Compiler(folder, isJavaScript));
 const BEFORE = `import type { Level } from "modern"; import * as os from "os";
   enum Speed { Fast = "fast", Slow = "slow" } interface Fit { rate: number; tags?: string[] } class Model { size = 1 }`;
 
@@ -105,7 +105,7 @@ describe("the cell keeps all but the defaults, and the notebook its types", () =
       "export const a = 1, /* é */ b = a * 2; // a = 1\nlet c",
       { a: "5", c: "x" },
       "let left = a; left = left - 1;",
-      'const a = 5 as number, /* é */ b = a * 2; // a = 1\nlet c = "x"',
+      'export const a = 5 as number, /* é */ b = a * 2; // a = 1\nlet c = "x"',
     ],
     ['const m = "a"', { m: "b" }, 'm === "a" || m === "c"', 'const m = "b" as string'],
     ['const m = "a", k = 1', {}, 'm === "b"', 'const m = "a" as string, k = 1'],
@@ -137,7 +137,7 @@ describe("the cell keeps all but the defaults, and the notebook its types", () =
   test("in JavaScript", () => {
     const defaults = 'const m = "a";\n/** @type {number | null} */\nlet n = null;';
     expect(apply(defaults, { m: "*/", n: "2" }, 'm === "a"', javascript).cells[1]).toBe(
-      'const m = /** @type {string} */ ("*/");\n/** @type {number | null} */\nlet n = 2;',
+      'const m = /** @type {string} */ ("*/");\n/** @type {number | null} */\nlet n = /** @type {number | null} */ (2);',
     );
     expect(() => apply(defaults, { n: "x" }, "", javascript)).toThrow("must be null or a number");
   });

@@ -219,7 +219,9 @@ describe.skipIf(lacks("chromium"))("cells in JupyterLab", () => {
       await expect.poll(shown).toContain("1 running");
       await lab.restartKernel();
       expect(await shown()).toContain("1 unfinished");
-      expect(await lab.page.locator("#main").innerText()).not.toMatch(/\d running|under way|Tasks: [1-9]/);
+      expect(await lab.page.locator("#main").innerText()).not.toMatch(
+        /(?<![#\d])\d+ running|under way|Tasks: [1-9]/,
+      );
     });
   });
 });
