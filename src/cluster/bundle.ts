@@ -10,7 +10,7 @@ import type { QueueAccess } from "./messages";
 /** What a pilot and its workers may load. */
 const NEEDED = [
   ...["bullmq", "ioredis", "piscina", "lru-cache", "p-limit", "valibot", "basic-ftp"],
-  ...["acorn", "acorn-walk", "eslint-scope", "diff", "@jridgewell/trace-mapping"],
+  ...["acorn", "acorn-walk", "eslint-scope", "@jridgewell/trace-mapping"],
 ];
 
 function addFolder(files: Record<string, string>, from: string, to: string): void {

@@ -148,8 +148,9 @@ export class Compiler {
 
   /** Reads the libraries of types, which is most of a first cell's work. */
   warmUp(): void {
-    if (!this.isJavaScript && this.services.size === 0)
-      this.compile("const a = [1].map((x) => x); await a;", () => false);
+    if (this.isJavaScript || this.services.size > 0) return;
+    this.open("__cell", "", {});
+    this.service().getProgram();
   }
 
   private newScope(): Scope {

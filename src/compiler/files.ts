@@ -5,18 +5,20 @@ import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { nodeTypes, resolveModule, slashed } from "./resolution";
 
-const WITHOUT_DOCS = ts.JSDocParsingMode.ParseForTypeErrors;
+/** Most of a package's declarations are doc comments, which V8 passes over far sooner than the parser does. */
+const DOC_COMMENT = /^[ \t]*\/\*\*[^]*?\*\//gm;
 
 const isInstalled = (file: string): boolean => isPackageFile(file) || isLibraryFile(path.normalize(file));
 
 /** All that the compiler reads: cells, which are only in memory, the user's own files, and packages. */
 export class Files {
   private readonly texts = new Map<string, { text: string; version: number }>();
-  private readonly documents = ts.createDocumentRegistry(ts.sys.useCaseSensitiveFileNames, "", WITHOUT_DOCS);
+  private readonly documents = ts.createDocumentRegistry(ts.sys.useCaseSensitiveFileNames);
   private readonly snapshots = new Map<string, { version: string; snapshot?: ts.IScriptSnapshot }>();
   /** What each file imports, as it was last resolved. */
   private readonly imports = new Map<string, Map<string, ts.ResolvedModuleFull | undefined>>();
   private readonly references = new Map<string, ts.ResolvedTypeReferenceDirectiveWithFailedLookupLocations>();
+  private readonly ofPackages = ts.createModuleResolutionCache("/", (file) => file);
   private lastVersion = 0;
   private epoch = 0;
   private readonly host: ts.ModuleResolutionHost = {
@@ -63,13 +65,20 @@ export class Files {
     importer: string,
     options: ts.CompilerOptions,
   ): ts.ResolvedModuleFull | undefined {
-    return resolveModule(specifier, slashed(importer), options, this.host);
+    return resolveModule(
+      specifier,
+      slashed(importer),
+      options,
+      this.host,
+      isInstalled(importer) ? this.ofPackages : undefined,
+    );
   }
 
   /** For when a package may have been installed, or a file moved. */
   resolveAnew(): void {
     this.epoch++;
     this.references.clear();
+    this.ofPackages.clear();
     for (const file of this.imports.keys()) if (!isInstalled(file)) this.imports.delete(file);
   }
 
@@ -83,36 +92,35 @@ export class Files {
     return [...found].slice(1).filter((file) => !/\.d\.[cm]?ts$/.test(file));
   }
 
-  /** Services share their parsed files. Reading doc comments takes a third of the time, so only one that is to show them does. */
+  /** Services share their parsed files, apart from one that is to show the docs of packages. */
   newService(
     options: () => ts.CompilerOptions,
     roots: () => string[],
     showsDocs: boolean,
   ): ts.LanguageService {
-    const manifests = ts.createModuleResolutionCache(this.folder, (file) => file);
     // Node loads a package once, so the types that came with that stay right.
     const versionOf = (file: string): string =>
       isInstalled(file) ? "" : `${this.epoch} ${this.versionOf(file)}`;
     const host: ts.LanguageServiceHost & Pick<ts.CompilerHost, "getModuleResolutionCache"> = {
       ...(this.host as Required<ts.ModuleResolutionHost>),
-      jsDocParsingMode: showsDocs ? ts.JSDocParsingMode.ParseAll : WITHOUT_DOCS,
       useCaseSensitiveFileNames: () => ts.sys.useCaseSensitiveFileNames,
       getCompilationSettings: options,
       getScriptFileNames: roots,
       getDefaultLibFileName: ts.getDefaultLibFilePath,
       getScriptVersion: versionOf,
       // Each new program asks for every file, and for the manifest above it.
-      getModuleResolutionCache: () => manifests,
+      getModuleResolutionCache: () => this.ofPackages,
       getScriptSnapshot: (file) => {
-        const version = versionOf(file);
-        if (this.snapshots.get(file)?.version !== version) {
-          const text = this.read(file);
-          this.snapshots.set(file, {
+        const [key, version] = [`${showsDocs} ${file}`, versionOf(file)];
+        if (this.snapshots.get(key)?.version !== version) {
+          const text =
+            showsDocs || !isInstalled(file) ? this.read(file) : this.read(file)?.replace(DOC_COMMENT, "");
+          this.snapshots.set(key, {
             version,
             snapshot: text === undefined ? undefined : ts.ScriptSnapshot.fromString(text),
           });
         }
-        return this.snapshots.get(file)!.snapshot;
+        return this.snapshots.get(key)!.snapshot;
       },
       resolveModuleNameLiterals: (literals, importer) => {
         const known = remember(this.imports, importer, () => new Map());

@@ -58,6 +58,7 @@ export function resolveModule(
   importer: string,
   options: ts.CompilerOptions,
   host: ts.ModuleResolutionHost,
+  cache?: ts.ModuleResolutionCache,
 ): ts.ResolvedModuleFull | undefined {
   if (Object.hasOwn(OF_THE_KERNEL, specifier)) return external(OF_THE_KERNEL[specifier](), ts.Extension.Dts);
   if (isBuiltin(specifier)) return undefined;
@@ -65,9 +66,9 @@ export function resolveModule(
     const found = ts.resolveModuleName(
       specifier,
       importer,
-      { ...options, ...more },
+      more ? { ...options, ...more } : options,
       host,
-      undefined,
+      more ? undefined : cache,
       undefined,
       mode,
     );

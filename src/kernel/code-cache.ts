@@ -15,8 +15,8 @@ function attempt<T>(work: () => T): T | undefined {
   }
 }
 
-/** Puts TypeScript where `require` finds it. Returns what keeps the bytecode of all that has run by then, if none was kept. */
-export function preloadTypeScript(): () => void {
+/** Puts TypeScript where `require` finds it. Returns what, if no bytecode was kept, keeps that of all that has run by the end of `exercise`. */
+export function preloadTypeScript(): (exercise: () => void) => void {
   const filename = require.resolve("typescript");
   const { size, mtimeMs } = fs.statSync(filename);
   // Beside the library's code, since whoever can write it can run code.
@@ -25,7 +25,8 @@ export function preloadTypeScript(): () => void {
     ".bytecode",
     sha256([process.version, process.arch, process.execArgv, size, mtimeMs].join()),
   );
-  const text = Module.wrap(fs.readFileSync(filename, "utf8"));
+  // Its code is ASCII, which is read far sooner so.
+  const text = Module.wrap(fs.readFileSync(filename, "latin1"));
   const script = new vm.Script(text, { filename, cachedData: attempt(() => fs.readFileSync(kept)) });
   const module = (require.cache[filename] = Object.assign(new Module(filename), { filename, loaded: true }));
   script.runInThisContext()(
@@ -35,10 +36,11 @@ export function preloadTypeScript(): () => void {
     filename,
     path.dirname(filename),
   );
-  return () => {
+  return (exercise) => {
     if (script.cachedDataRejected === false) return;
     attempt(() => {
       fs.mkdirSync(path.dirname(kept), { recursive: true });
+      exercise();
       fs.writeFileSync(`${kept}.${process.pid}`, script.createCachedData());
       fs.renameSync(`${kept}.${process.pid}`, kept);
     });

@@ -42,8 +42,12 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
     new jupyter.JupyterHandlerImpl(extension.runner, isJavaScript),
     connectionFile,
   );
+  const { compiler } = extension.runner;
   // While the front end connects.
-  void server.init().then(() => (extension.runner.compiler.warmUp(), keepBytecode()));
+  void server.init().then(() => {
+    compiler.warmUp();
+    keepBytecode(() => compiler.compile("const a = [1].map((x) => x); await a;", () => false));
+  });
 }
 
 if (require.main === module) {

@@ -1,6 +1,7 @@
 // The rows of the table that are about the kernel itself, beside stock tslab and Deno's.
 import fs from "node:fs";
 import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { kernelCommand } from "../../dist/cli/install.js";
 import { KernelClient } from "../../dist/cli/kernel-client.js";
 import { root, run } from "../../scripts/common.mjs";
@@ -26,17 +27,15 @@ const cellAt = (n) =>
 async function timesIn(command, folder) {
   const startedAt = performance.now();
   const kernel = await KernelClient.start(command, folder, { ...process.env, DENO_NO_UPDATE_CHECK: "1" });
-  // Only the reply is waited for, since stock tslab loses one of its other messages now and then.
-  const execute = (n) =>
-    new Promise((resolve, reject) => {
-      const unsubscribe = kernel.messages.subscribe(({ type, content }) => {
-        if (type !== "execute_reply") return;
-        unsubscribe();
-        if (content.status === "ok") resolve();
-        else reject(new Error(`This cell failed: ${cellAt(n)}`));
-      });
-      kernel.send("execute_request", { code: cellAt(n), silent: false }, { cellId: `cell-${n}` });
-    });
+  // Stock tslab fails to send about one message in 500, and may then never answer. The medians pass over that cell.
+  const execute = async (n) => {
+    const reply = await Promise.race([
+      kernel.execute(cellAt(n), `cell-${n}`).done,
+      sleep(3000, undefined, { ref: false }),
+    ]);
+    if (!reply) await execute(n);
+    else if (reply.status !== "ok") throw new Error(`This cell failed: ${cellAt(n)}`);
+  };
   await execute(0);
   const first = performance.now() - startedAt;
   const times = [];
