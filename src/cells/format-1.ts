@@ -18,11 +18,10 @@ function asModule({ plain: { code, program }, mentions }: CompiledCell, names: s
   walk(program, (node, ancestors) => {
     const name = mentions.get(node)?.name;
     if (name === undefined || names.includes(name)) return;
-    const holder = ancestors.at(-1)!;
-    const isShorthand =
-      holder.type === "Property"
-        ? holder.shorthand
-        : holder.type === "ObjectPattern" && code[node.start - 2] !== ":";
+    // The walk leaves out the properties of a pattern.
+    const isShorthand = ancestors
+      .flatMap((each): AnyNode[] => (each.type === "ObjectPattern" ? each.properties : [each]))
+      .some((each) => each.type === "Property" && each.shorthand && each.start === node.start);
     text.appendLeft(node.start, `${isShorthand ? `${name}: ` : ""}exports.`);
   });
   const last = program.body.at(-1);

@@ -306,13 +306,10 @@ class Pass {
     const functions = [...facts.declared].filter(([, { kind }]) => kind === "function");
     const directives = program.body.filter((statement) => "directive" in statement);
     const at = directives.at(-1)?.end ?? 0;
-    // Only so can the text that is given to `eval` see the names.
-    const hasEval = at === 0 && facts.usesEval;
-    output.prependLeft(
-      at,
-      (hasEval ? "with (exports) {" : "") + functions.map(([name]) => `exports.${name} = ${name}; `).join(""),
-    );
-    if (hasEval) output.append("}");
+    output.prependLeft(at, functions.map(([name]) => `exports.${name} = ${name}; `).join(""));
+    // Only so can the text that is given to `eval` see the names. A strict cell can have no `with` of its own.
+    if (facts.usesEval && at === 0) output.prepend("with (exports) {").append("}");
+    else if (facts.usesEval) output.prepend("with (exports) return (async () => {").append("})();");
   }
 
   /** As TypeScript writes it for CommonJS, which is in cache keys. */

@@ -74,6 +74,10 @@ describe("TypeScript cells", () => {
     ["export const open = 1; export default open; export function also() {} export class Too {} open", "1"],
     ["const exports = 1, require = 2, module = 3; ((exports: number) => exports + require + module)(4)", "9"],
     ["const seen = 4; eval('seen + 1')", "5"],
+    [
+      "'use strict'; const held = await 4; function own() {} eval('typeof held + typeof own')",
+      "numberfunction",
+    ],
     ["const named = () => {}, { other = class {} } = {}; [named.name, other.name]", "[ 'named', 'other' ]"],
     ["function self(this: unknown) { return this === globalThis; } self()", "true"],
     ["/** @jsx */\nconst React = { createElement: (tag: string) => tag }; <b />", "b"],
