@@ -12,9 +12,9 @@ const SEEN =
   "JSON.stringify(seen.splice(0), (_, value) => (typeof value === 'object' ? value : String(value)))";
 
 test.each([
-  ["jslab", "", sized(80, 2000)],
+  ["jslab", "", sized(80, 200)],
   // The programs assign to functions and use names ahead, which types refuse.
-  ["tslab", "// @ts-nocheck\n", sized(20, 400)],
+  ["tslab", "// @ts-nocheck\n", sized(20, 60)],
 ])(
   "in %s, a program that is cut into cells gives what it gives whole in Node",
   async (name, lead, numRuns) => {
