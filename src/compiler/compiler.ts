@@ -2,7 +2,7 @@ import type ts from "typescript";
 import { remember } from "../support/memo";
 import { type Completion, complete, type Draft, explain } from "./assist";
 import { type CompiledCell, finishCell } from "./cell";
-import { type Complaint, complaintOf, isError, isOfDecorator } from "./complaints";
+import { type Complaint, complaintAt, complaintOf, isError, isOfDecorator } from "./complaints";
 import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
 import type { Import } from "./names";
@@ -65,6 +65,7 @@ export class Compiler {
   compile(text: string, isEarlier: (name: string) => boolean, id = text): CompiledCell | Complaint[] {
     // Under one name for all, so that the service can keep what it knows of the other files.
     const cell = this.open("__cell", text, tagsOf(text));
+    if (this.project.fault) return [complaintAt(text, 0, 0, [this.project.fault])];
     const { file, source } = cell;
     const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
     const emitted = this.check(file, source, isChecked, id);

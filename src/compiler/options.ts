@@ -86,11 +86,15 @@ export interface Project {
   options: Options;
   /** The project's own `.d.ts` files. */
   declarations: string[];
+  /** Why its settings cannot be read, and so what a cell means is in doubt. */
+  fault?: string;
   isCurrent(): boolean;
 }
 
 /** "No inputs were found", and "the files list is empty": a folder of notebooks needs none. */
 const NO_INPUTS = [18002, 18003];
+/** An option or a choice that this TypeScript does not know, as of a newer one. All else has been read. */
+const UNKNOWN = [5023, 5025, 6046];
 
 export function projectAt(folder: string): Project {
   const find = (): string | undefined => ts.findConfigFile(folder, ts.sys.fileExists);
@@ -109,11 +113,13 @@ export function projectAt(folder: string): Project {
     {},
     file,
   );
-  const error = ts.getConfigFileParsingDiagnostics(parsed).find(({ code }) => !NO_INPUTS.includes(code));
-  if (error)
-    warnOnce(
-      `a part of ${displayPath(file)} is left out: ${ts.flattenDiagnosticMessageText(error.messageText, " ")}`,
-    );
+  let fault: string | undefined;
+  for (const { code, messageText } of ts.getConfigFileParsingDiagnostics(parsed)) {
+    const said = ts.flattenDiagnosticMessageText(messageText, " ");
+    if (UNKNOWN.includes(code)) warnOnce(`a part of ${displayPath(file)} is left out: ${said}`);
+    else if (!NO_INPUTS.includes(code))
+      fault ??= `${displayPath(file)} cannot be read: ${said} Mend it, or install what it extends.`;
+  }
   const theirs = parsed.options;
   const options: Options = {
     ...OWN,
@@ -128,7 +134,8 @@ export function projectAt(folder: string): Project {
   return {
     options,
     declarations: parsed.fileNames.filter((name) => name.endsWith(".d.ts")),
-    isCurrent: () => find() === file && stampOf(files) === stamp,
+    fault,
+    isCurrent: () => !fault && find() === file && stampOf(files) === stamp,
   };
 }
 

@@ -173,7 +173,7 @@ describe("TypeScript cells", () => {
   });
 });
 
-test("a tsconfig.json may extend what cells can do, and refuses nothing", async () => {
+test("a tsconfig.json may extend what cells can do, and refuses nothing unless it cannot be read", async () => {
   const folder = project({
     "src/util.ts": "export const twice = (x) => x * FACTOR;",
     "src/globals.d.ts": "declare var FACTOR: number;",
@@ -195,9 +195,15 @@ test("a tsconfig.json may extend what cells can do, and refuses nothing", async 
     "const loud = (fn: () => string, { name }: ClassMethodDecoratorContext) => () => String(name) + fn(); class A { @loud m() { return '!'; } }";
   expect(await printed(kernel, standard, "[new A().m()].toSorted()")).toBe("[ 'm!' ]");
   writeFiles(folder, { "tsconfig.json": '{ "extends": "./absent.json" }' });
+  expect(await kernel.attempt("1")).toMatchObject({
+    stdout: "",
+    stderr: expect.stringMatching(/tsconfig\.json.*absent\.json/),
+    reply: { ename: "CompileError" },
+  });
+  writeFiles(folder, { "absent.json": '{ "compilerOptions": { "ofTomorrow": true, "target": "ES2099" } }' });
   expect(await kernel.run("1")).toMatchObject({
     stdout: "1\n",
-    stderr: expect.stringMatching(/tsconfig\.json.*absent\.json/),
+    stderr: expect.stringMatching(/tsconfig\.json.*ofTomorrow/),
   });
 });
 
