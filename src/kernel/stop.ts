@@ -16,7 +16,10 @@ export class Interrupted extends FlowError {}
 const GRACE_MS = 500;
 const MOST_FRAMES = 200;
 
-const isNodes = (file: string): boolean => file === "" || file.startsWith("node:");
+/** WebAssembly belongs to the code that has called it. */
+const isNodes = (file: string): boolean => /^(node:|wasm:|$)/.test(file);
+/** It draws the graphs, for which a cell waits even after Stop. */
+const isGraphviz = (file: string): boolean => /[\\/]@hpcc-js[\\/]/.test(file);
 const isRunning = (kind: string): boolean => executionAsyncResource().constructor?.name === kind;
 const countOf = (script: string | undefined): number =>
   Number(/^cell-(\d+)\.compiled\.js$/.exec(script ?? "")?.[1]);
@@ -54,7 +57,8 @@ function mayEnd(stack: string[], isOverdue: boolean): boolean {
   const ours = files.filter((file) => !isPackageFile(file) || isLibraryFile(file));
   const isUsers = (file: string): boolean => !isLibraryFile(file) || file.endsWith("perform.js");
   // A package may be busy by itself, for the cell.
-  if (ours.length === 0) return files.length > 0 && tracedOwner()?.interruptedAt !== undefined;
+  if (ours.length === 0)
+    return files.length > 0 && !files.some(isGraphviz) && tracedOwner()?.interruptedAt !== undefined;
   // These two would leave `Error` changed.
   return isUsers(ours[0]) || (isOverdue && ours.some(isUsers) && !/(callers|site)\.js$/.test(ours[0]));
 }
