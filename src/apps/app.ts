@@ -9,6 +9,7 @@ import type { ShellResult } from "../shell/run";
 import type { Command } from "../shell/sh";
 import { ConfigError } from "../support/errors";
 
+import { isWorker } from "../support/role";
 import { requireFunction } from "../support/validate";
 import { checkAppOptions, checkShellAppOptions, mergeOptions } from "../tasks/options";
 import type { AppOptions, ShellOptions, StdinOption, TaskOptions } from "../tasks/options";
@@ -138,6 +139,7 @@ function specify(
 
 function define(spec: AppSpec): any {
   noteDefinition(spec);
+  if (spec.kind !== "join" && !isWorker()) currentEngine().executors.warmUp();
   return appFrom(spec);
 }
 

@@ -2,6 +2,7 @@ import { launch } from "../attempts/launch";
 import { useSerializers } from "../codec/serializers";
 import { Engine } from "../engine/engine";
 import type { Settings } from "../engine/settings";
+import { useVariableKeys } from "../files/variables";
 import { ConfigError } from "../support/errors";
 import { forgetWarnings, openLog } from "../support/log";
 import { isWorker } from "../support/role";
@@ -13,6 +14,7 @@ const followers: ((engine: Engine) => void)[] = [];
 // A worker may load the library too, for an app that imports it.
 if (!isWorker()) setKeeper((parts, source) => engine.values.keep(parts, source));
 
+if (!isWorker()) useVariableKeys(() => engine.stores.variableKeys);
 if (!isWorker()) useSerializers(() => engine.worlds.serializers);
 
 /** The engine that the library's functions use. */
@@ -59,7 +61,10 @@ export async function waitAll(): Promise<void> {
 export async function shutdown(): Promise<void> {
   requireOutsideApp("shutdown()");
   const closed = engine.close();
+  const { setups } = engine.worlds;
   engine = new Engine(launch, engine);
+  // Packages are as they have been set.
+  for (const setup of setups) if (setup.text) engine.worlds.add(setup);
   forgetWarnings();
   for (const follow of followers) follow(engine);
   await closed;

@@ -11,11 +11,11 @@ import { type Future, futureOf, passOn, step } from "./future";
 
 /** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
 function seriesAfter({ call }: Task): Series | undefined {
-  const { spec, options, scope, executors, snapshot, leaks } = call;
+  const { spec, options, scope, executors, snapshot } = call;
   const isShipped = snapshot?.hasCode && executors?.every(({ isInline }) => !isInline) && !options.label;
   const template = isShipped && (snapshot.template ?? tryTemplate(spec.fn, encodeOptions(call, true)));
   return template
-    ? { options, scope, executors, leaks, world: currentEngine().worlds.now(true), template }
+    ? { options, scope, executors, world: currentEngine().worlds.now(true), template }
     : undefined;
 }
 

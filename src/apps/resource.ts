@@ -16,7 +16,7 @@ import { currentEngine, requireCell } from "./engine";
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- a name for users to write
 export interface Resource<T> extends PromiseLike<T> {}
 
-const checkOptions = optionChecker((is) => ({ dispose: is.fn }));
+const checkOptions = optionChecker((is) => ({ dispose: is.fn, readonly: is.flag }));
 const wording = () => ({
   subject: "the `dispose` of a resource",
   goal: "sent to a worker",
@@ -26,13 +26,20 @@ const wording = () => ({
 class KernelResource extends ResourceHandle {
   readonly #create: AnyFunction;
   readonly #dispose: AnyFunction | undefined;
+  readonly #isReadonly: boolean;
   readonly #definition: Definition;
   #shipped?: SharedValue;
   #isCurrent?: () => boolean;
 
-  constructor(create: AnyFunction, dispose: AnyFunction | undefined, site: Site, name = site.assignedName()) {
+  constructor(
+    create: AnyFunction,
+    dispose: AnyFunction | undefined,
+    isReadonly: boolean,
+    site: Site,
+    name = site.assignedName(),
+  ) {
     super();
-    [this.#create, this.#dispose] = [create, dispose];
+    [this.#create, this.#dispose, this.#isReadonly] = [create, dispose, isReadonly];
     const place = site.locate();
     this.#definition = {
       id: identityOf(this).id,
@@ -54,6 +61,7 @@ class KernelResource extends ResourceHandle {
       this.#create,
       () => this.#dispose,
       () => {},
+      this.#isReadonly ? undefined : (definition.name ?? "a resource"),
     ));
   }
 
@@ -64,13 +72,13 @@ class KernelResource extends ResourceHandle {
         pack(encode(this.#dispose ?? null, "", { functions: "ship", wording }).root),
       ));
     };
-    return { as: "resource", create: this.#create, dispose };
+    return { as: "resource", create: this.#create, dispose, isReadonly: this.#isReadonly };
   }
 
   /** The arguments of `remakeResource` for one like it. */
   static partsOf(value: unknown): unknown[] | undefined {
     return value instanceof KernelResource
-      ? [value.#create, value.#dispose, value.#definition.name]
+      ? [value.#create, value.#dispose, value.#definition.name, value.#isReadonly]
       : undefined;
   }
 
@@ -83,8 +91,12 @@ class KernelResource extends ResourceHandle {
 export const partsOfResource = KernelResource.partsOf;
 
 /** @internal */
-export const remakeResource = (create: AnyFunction, dispose?: AnyFunction, name?: string): unknown =>
-  new KernelResource(create, dispose, new Site(), name);
+export const remakeResource = (
+  create: AnyFunction,
+  dispose?: AnyFunction,
+  name?: string,
+  isReadonly = false,
+): unknown => new KernelResource(create, dispose, isReadonly, new Site(), name);
 
 /**
  * A value that is made at most once on each worker, when a task there first needs it, and never copied:
@@ -96,10 +108,19 @@ export const remakeResource = (create: AnyFunction, dispose?: AnyFunction, name?
  */
 export function resource<T>(
   create: () => T,
-  options: { dispose?(value: Awaited<T>): unknown } = {},
+  options: {
+    dispose?(value: Awaited<T>): unknown;
+    /** Using it does not change it, as with a model. Only then is a cached cell that uses it stored. */
+    readonly?: boolean;
+  } = {},
 ): Resource<Awaited<T>> {
   requireFunction(create, "resource()");
   checkOptions(options, "resource()");
   requireCell("resource()");
-  return new KernelResource(create, options.dispose, new Site(resource)) as Resource<Awaited<T>>;
+  return new KernelResource(
+    create,
+    options.dispose,
+    options.readonly === true,
+    new Site(resource),
+  ) as Resource<Awaited<T>>;
 }

@@ -4,28 +4,30 @@ import { CallKey, changedModule, type KeyRules } from "../cache/key";
 import { labelsOf } from "../cache/links";
 import { explainFile, explainMiss } from "../cache/reasons";
 import { type Check, placeOfEntry, relocate } from "../cache/relocate";
-import { warnOfRisks } from "../cache/risks";
 import type { CacheStore } from "../cache/store";
 import { fileOf, type TaskFile } from "../calls/declared-files";
 import { templateIn } from "../calls/inputs";
 import { reachOf } from "../calls/reach";
-import { usersCode } from "../calls/texts";
+import { setupsOf } from "../calls/setups";
+import { mayRunInKernel } from "../calls/snapshot";
 import { afterLoading, loadImport } from "../capture/imports";
+import { withEssences } from "../codec/essences";
 import { type Graph, type Identity, NONE, type Packed, packedText } from "../codec/graph";
 import { packResult, unpackValue } from "../codec/result";
 import type { Engine } from "../engine/engine";
 import type { Configuration } from "../engine/settings";
 import { MISSING } from "../files/observe";
 import type { Watcher } from "../files/transfer";
-import { digestOfVariable } from "../files/variables";
+import { hasDigest } from "../files/variables";
 import type { Explanation } from "../model/task-info";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
-import type { AppSpec, TaskCall } from "../tasks/task";
+import type { TaskCall } from "../tasks/task";
 import { isHandle } from "../values/bytes";
+import { REACH } from "../worker/world";
 import { surroundingsOf } from "./inherited";
 import { keyRules, legacyKeyRules } from "./key-rules";
-import { trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
+import { mayHaveReadUnseen, seesEnvironment, trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
 import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
@@ -39,8 +41,6 @@ export const whyUncached = ({ system }: Configuration): Explanation =>
 
 const isOfVariable = ({ record }: Check): boolean => record.look === "variable";
 
-const checkedForRisks = new WeakMap<AppSpec, string>();
-
 export function holdsFail({ imports, identities }: Packed): boolean {
   return (
     imports.some(({ source, path: route }) => source === "library" && route[0] === "Fail") ||
@@ -53,6 +53,7 @@ export class CacheLookup {
   private readonly store: CacheStore;
   private readonly rules: KeyRules;
   private readonly callKey: CallKey;
+  private readonly hasEssences: boolean;
   /** The input files that the key covers. */
   readonly keyedInputs: TaskFile[];
   private inputRecords: FileRecord[] = [];
@@ -67,7 +68,13 @@ export class CacheLookup {
   ) {
     this.store = engine.stores.cache;
     this.rules = keyRules(call, graph);
-    this.callKey = new CallKey(graph, this.rules, templateIn(call, graph));
+    const root = reachOf(graph) & REACH.packages ? withEssences(graph.root) : graph.root;
+    this.hasEssences = root !== graph.root;
+    this.callKey = new CallKey(
+      this.hasEssences ? { ...graph, root } : graph,
+      this.rules,
+      this.hasEssences ? undefined : templateIn(call, graph),
+    );
     const byNode = files && new Map(files.inputs.map((file) => [file.node, file]));
     this.keyedInputs = byNode?.size
       ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? [])
@@ -75,14 +82,13 @@ export class CacheLookup {
   }
 
   /** Why the cache must be left alone for this call, if so. */
-  static obstacle(call: Graph): Explanation | undefined {
-    const module = changedModule(call, true);
-    if (!module) return undefined;
-    warnOnce(
-      `${module} has changed on disk since it was loaded. Apps that use it are not cached until the kernel is restarted.`,
-      `changed ${module}`,
-    );
-    return { reason: "code", detail: `module ${module} changed on disk` };
+  static obstacle(call: TaskCall, graph: Graph): Explanation | undefined {
+    const module = changedModule(graph, true);
+    if (module) return { reason: "code", detail: `module ${module} changed on disk` };
+    const refused = mayRunInKernel(call) && setupsOf(call, graph).find(({ problem }) => problem);
+    return refused
+      ? { reason: "capture", detail: `the setting \`${refused.text}\` cannot be part of a key` }
+      : undefined;
   }
 
   /** The same for calls that differ at most in the content of their files. */
@@ -103,23 +109,6 @@ export class CacheLookup {
   seal(inputRecords: FileRecord[]): void {
     this.inputRecords = inputRecords;
     this.key = this.callKey.withFiles(inputRecords.map((record) => record.digest));
-  }
-
-  warnOfRisks(): void {
-    const { spec } = this.call;
-    if (checkedForRisks.get(spec) === this.callKey.closure) return;
-    checkedForRisks.set(spec, this.callKey.closure);
-    warnOfRisks(
-      spec.name,
-      this.graph,
-      usersCode(this.graph).join("\n"),
-      spec.kind === "shell" ? (this.call.options.env ?? {}) : undefined,
-    );
-    if (this.rules.settings.some(({ name }) => name === "process.env.…"))
-      warnOnce(
-        `a setup() reads process.env by a computed name, so the cached app "${spec.name}" does not notice a change. Write the name out.`,
-        "computed variable in setup",
-      );
   }
 
   /** A promise only if files must be checked, or modules awaited. */
@@ -168,7 +157,7 @@ export class CacheLookup {
     if (checks.some(isOfVariable)) {
       const now = surroundingsOf(this.call, this.graph);
       const changed = checks.find(
-        (check) => isOfVariable(check) && check.record.digest !== digestOfVariable(check.record.path, now),
+        (check) => isOfVariable(check) && !hasDigest(check.record.path, check.record.digest, now),
       );
       if (changed) return { miss: explainFile(changed.record, "") };
       checks = checks.filter((check) => !isOfVariable(check));
@@ -213,6 +202,7 @@ export class CacheLookup {
         ...this.lineage(files),
         ...placeOfEntry(result, files),
         key: this.key,
+        hasAllReads: seesEnvironment(this.graph, this.call) || undefined,
         ms,
         result: { text, blobs, codes, imports },
         links,
@@ -233,6 +223,7 @@ export class CacheLookup {
   private stored(): Entry | undefined {
     const { call, graph } = this;
     const entry = this.store.get(this.key) ?? this.underLegacyKey();
+    if (entry && !entry.hasAllReads && mayHaveReadUnseen(entry, graph, call)) return undefined;
     if (!entry?.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
     return trustsLegacyEntry(
       entry,

@@ -1,5 +1,5 @@
 import type { FileRecord } from "../cache/entry";
-import { reachOf } from "../calls/reach";
+import { setupsOf, watchSetups } from "../calls/setups";
 import { liveCaptures } from "../calls/snapshot";
 import { NONE } from "../codec/graph";
 import type { Engine } from "../engine/engine";
@@ -9,8 +9,6 @@ import { warnOnce } from "../support/log";
 import { remember } from "../support/memo";
 import type { Task } from "../tasks/task";
 import { describeStale } from "../worker/kept";
-import { LOOKS, watchVariables } from "../worker/watch-variables";
-import { REACH } from "../worker/world";
 import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { Execution } from "./execution";
 import type { FileStep } from "./file-step";
@@ -49,13 +47,14 @@ export class CacheStep implements Step {
   /** False once something has happened that a later cache hit could not vouch for. */
   private isSound: boolean;
   private captures?: string;
+  private movedSetup?: () => unknown;
 
   constructor(
     private readonly execution: Execution,
     private readonly fileStep: FileStep | undefined,
   ) {
     const { engine, leader, graph } = execution;
-    const obstacle = CacheLookup.obstacle(graph);
+    const obstacle = CacheLookup.obstacle(leader.call, graph);
     this.isSound = !obstacle;
     if (obstacle) leader.info.why = obstacle;
     else if (engine.settings.isCached(leader.call.options))
@@ -78,21 +77,24 @@ export class CacheStep implements Step {
     // Code in the kernel reads live variables. Its result fits the key only if they are as at the call.
     const isLive = this.lookup !== undefined && (executor?.isInline ?? true);
     if (isLive && liveCaptures(leader.call) !== leader.call.snapshot!.captures) this.isSound = false;
-    if ((executor?.isInline ?? true) && reachOf(this.execution.graph) & REACH.packages)
-      watchVariables(LOOKS.inTask);
+    if ((executor?.isInline ?? true) && leader.call.world.setupList.length > 0)
+      this.movedSetup = watchSetups(setupsOf(leader.call, this.execution.graph));
     begin();
-    if (isLive) this.captures = liveCaptures(leader.call) ?? "";
+    // A hit would not repeat what it does to them.
+    if (isLive)
+      this.captures =
+        (leader.call.options.scratch ? liveCaptures(leader.call) : leader.call.snapshot!.captures) ?? "";
   }
 
   /** Records the files of a result and stores it, unless anything that it was computed from moved meanwhile. */
   complete(completion: Completion): Later {
     const { inputRecords, execution, fileStep } = this;
     const { engine, leader } = execution;
-    const { result, ms, children, seen, isDoubtful } = completion;
-    if (!this.isSound || isDoubtful || holdsFail(result) || children?.isSound === false) return;
+    const { result, ms, children, seen } = completion;
+    if (!this.isSound || this.movedSetup?.() || holdsFail(result) || children?.isSound === false) return;
     const inherited =
       (execution.executor?.isInline ?? true)
-        ? inheritanceHere(execution.graph, seen?.resources)
+        ? inheritanceHere(execution.graph, seen?.resources, leader.call.options.ignoreEnv)
         : seen?.inherited;
     if (inherited?.stale)
       return warnOnce(
@@ -101,9 +103,7 @@ export class CacheStep implements Step {
       );
     const read = withInherited(seen?.files ?? NONE, inherited);
     const names = inherited ? [...inherited.variables, ...(seen?.variables ?? [])] : seen?.variables;
-    const variables = names
-      ? recordVariables(names, execution.graph, surroundingsOf(leader.call, execution.graph))
-      : NONE;
+    const variables = names ? recordVariables(names, surroundingsOf(leader.call, execution.graph)) : NONE;
     const own = [...inputRecords, ...(fileStep?.written() ?? [])];
     const ofChildren = children?.records() ?? [];
     const declared = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];
@@ -131,7 +131,6 @@ export class CacheStep implements Step {
     const byKey = remember(underWay, execution.engine, () => new Map<string, Execution>());
     const other = byKey.get(sharingKey);
     if (other) return execution.attachTo(other);
-    lookup.warnOfRisks();
     const finding = lookup.find(() => execution.watcher());
     if (!("entry" in finding)) byKey.set((this.sharingKey = sharingKey), execution);
     return andThen(finding, (found) => {

@@ -1,10 +1,12 @@
+import { changedModule } from "../cache/key";
 import type { TaskFile } from "../calls/declared-files";
 import { handlesOfInputs, resourcesOf, templateIn, withCallInKernel } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
+import { positionsOfSetups } from "../calls/setups";
 import { afterLoading } from "../capture/imports";
 import { encode } from "../codec/encode";
 import { Node, NONE } from "../codec/graph";
-import type { Field, Identity, Packed, SharedValue } from "../codec/graph";
+import type { Field, Graph, Identity, Packed, SharedValue } from "../codec/graph";
 import { lightArgsOf } from "../codec/light-call";
 import { pack, unpack } from "../codec/pack";
 import { thrownBy } from "../codec/result";
@@ -14,12 +16,13 @@ import type { NamedExecutor } from "../executors/named-executor";
 import type { Keep, KernelAttempt } from "../executors/pool";
 import { type Wait } from "../model/task-info";
 import type { ShellSettings } from "../shell/run";
+import { realEnvironment } from "../support/environment";
+import { ConfigError } from "../support/errors";
 import type { Later } from "../support/later";
-import { warnOnce } from "../support/log";
 import { interruptedAt } from "../tasks/task";
 import { type Handle, isHandle } from "../values/bytes";
 import type { Call } from "../worker/perform";
-import type { Demands, Job, JobHead, Observations, Outcome } from "../worker/protocol";
+import type { Demands, Job, JobHead, Outcome } from "../worker/protocol";
 import { needsProcess, REACH } from "../worker/world";
 import { type AttemptOwner, TimedAttempt } from "./attempt";
 import { demandsOf } from "./demands";
@@ -33,8 +36,34 @@ function identitiesIn(packed: Packed | undefined): Identity[] {
 const sharedHeads = new WeakMap<Template, JobHead>();
 
 function headOf(attempt: CallAttempt, fn?: SharedValue, call?: Packed): JobHead {
-  const { name, world, reach, isTracked, isWatched, isTimed, isHashed, demands, resources } = attempt;
-  return { name, fn, call, world, reach, isTracked, isWatched, isTimed, isHashed, demands, resources };
+  const {
+    name,
+    world,
+    reach,
+    isTracked,
+    isWatched,
+    isTimed,
+    isHashed,
+    demands,
+    resources,
+    setups,
+    isScratch,
+  } = attempt;
+  return {
+    name,
+    fn,
+    call,
+    world,
+    reach,
+    isTracked,
+    isWatched,
+    isTimed,
+    isHashed,
+    demands,
+    resources,
+    setups,
+    isScratch,
+  };
 }
 
 function sharedHead(template: Template, attempt: CallAttempt): JobHead {
@@ -48,10 +77,20 @@ function sharedHead(template: Template, attempt: CallAttempt): JobHead {
     head.isTimed !== attempt.isTimed ||
     head.isHashed !== attempt.isHashed ||
     head.demands !== attempt.demands ||
-    head.resources !== attempt.resources
+    head.resources !== attempt.resources ||
+    head.setups !== attempt.setups ||
+    head.isScratch !== attempt.isScratch
   )
     sharedHeads.set(template, (head = headOf(attempt, template.shared)));
   return head;
+}
+
+function requireSameModules(graph: Graph, name: string): void {
+  const module = changedModule(graph, true);
+  if (module)
+    throw new ConfigError(
+      `${module} has changed on disk since it was loaded, so "${name}" might get either version on a worker.\nRestart the kernel.`,
+    );
 }
 
 const FOR_CONSUMERS: Wait = { reason: "consumers" };
@@ -73,6 +112,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   private head: JobHead | undefined = undefined;
   declare demands?: Demands;
   declare readonly resources?: string[];
+  declare setups?: number[];
   declare private wasOnThread?: boolean;
   declare private root?: string;
   declare private stopWaiting?: () => void;
@@ -104,6 +144,10 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
 
   get isInterrupted(): boolean {
     return interruptedAt(this.owner.leader) !== undefined;
+  }
+
+  get isScratch(): boolean | undefined {
+    return this.owner.leader.call.options.scratch;
   }
 
   get isTimed(): boolean {
@@ -158,6 +202,9 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       this.wasOnThread = this.executor.executor.kind === "threads" && !needsProcess(world, reach);
     const { call: asked } = this.owner.leader;
     const { lightArgs } = asked.snapshot!;
+    const graph = lightArgs ? asked.snapshot!.template!.graph : this.owner.graph;
+    if (reach & REACH.packages) requireSameModules(graph, this.name);
+    if (world.setupList.length > 0) this.setups = positionsOfSetups(world, graph, this.name);
     const { named } = this;
     const template = lightArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
     const head = (this.head = template && !this.fileStep && !named ? sharedHead(template, this) : undefined);
@@ -206,8 +253,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   answered(outcome: Outcome): void {
-    const { type, value, seen } = outcome;
-    if (type === "done" && (seen || this.wasOnThread)) this.warnOfDifferences(seen);
+    const { value } = outcome;
     if (value.blobs.length > 0) {
       const { values, backPressure } = this.owner.engine;
       values.adoptAll(value.blobs);
@@ -229,22 +275,15 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   private endWith({ type, ms, seen }: Outcome, result: Packed): void {
-    this.ended(type === "done" ? { ok: true, result, ms, seen } : { ok: false, error: thrownBy(result), ms });
-  }
-
-  private warnOfDifferences(seen: Observations | undefined): void {
-    const { name, world } = this;
-    if (seen?.changedCapture) {
-      warnOnce(
-        `"${name}" changes ${seen.changedCapture}, which it captured. Each task has a copy of its own, so the change is lost, and the next ` +
-          "task starts from the old value. Pass a seed or the state as an argument and return what changed; make what is costly once a worker, with resource().",
-        `capture ${seen.changedCapture}`,
-      );
+    if (this.wasOnThread && realEnvironment().TZ !== this.world.env.TZ) {
+      const problem = `process.env.TZ changed while "${this.name}" ran in a thread, which may have seen either zone.`;
+      return this.ended({
+        ok: false,
+        error: new ConfigError(`${problem}\nAwait the task first, or use processes().`),
+        ms,
+      });
     }
-    if (this.wasOnThread && process.env.TZ !== world.env.TZ)
-      warnOnce(
-        `process.env.TZ changed while "${name}" ran in a thread, which may have seen either zone. Await the task first.`,
-      );
+    this.ended(type === "done" ? { ok: true, result, ms, seen } : { ok: false, error: thrownBy(result), ms });
   }
 
   private packUnderRoot(call: Field): Packed {

@@ -24,10 +24,6 @@ const ATTACHED: Explanation = { reason: "hit", detail: "it shared an identical c
 
 const [FOR_FILES, FOR_RETRY]: Wait[] = [{ reason: "files" }, { reason: "retry" }];
 
-function successOf({ result, filesUsed, seen }: Completion): Success {
-  return seen?.changedCapture ? { result, filesUsed, isStateful: true } : { result, filesUsed };
-}
-
 /** Takes a task whose inputs are done through its steps and attempts, to its end. Identical calls share one. */
 export class Execution implements AttemptOwner {
   /** None for a join app. */
@@ -167,7 +163,7 @@ export class Execution implements AttemptOwner {
       if (waiting) return this.resumeAfter(waiting, at + 1, completion);
     }
     if (this.isOver) return;
-    if (completion) this.finish(successOf(completion));
+    if (completion) this.finish({ result: completion.result, filesUsed: completion.filesUsed });
     else this.attempt();
   }
 

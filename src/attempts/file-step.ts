@@ -1,17 +1,12 @@
 import { describeFiles, type TaskFile } from "../calls/declared-files";
 import type { Graph } from "../codec/graph";
-import { unpackValue } from "../codec/result";
-import type { ShellResult, ShellSettings } from "../shell/run";
+import type { ShellSettings } from "../shell/run";
 import type { Later } from "../support/later";
-import { warnOnce } from "../support/log";
 import type { Task } from "../tasks/task";
 import type { Execution } from "./execution";
 import { shellSettingsOf, type Stored } from "./redirects";
 import type { Completion, Step } from "./step";
 import { hasFiles, TaskFiles } from "./task-files";
-
-const isStdoutCut = ({ truncated, stdout, stderr }: ShellResult): boolean =>
-  truncated === true && stdout.length >= stderr.length;
 
 /** Brings a task's inputs in before it runs, and checks and delivers its outputs afterwards. */
 export class FileStep implements Step {
@@ -59,12 +54,7 @@ export class FileStep implements Step {
     begin();
   }
 
-  check({ children, result }: Completion): void {
-    // A stream that goes to a file is whole there.
-    if (this.shell && !this.shell.stdout && isStdoutCut(unpackValue(result) as ShellResult))
-      warnOnce(
-        `what "${this.execution.leader.spec.name}" printed was cut to its last 1 MiB. Give it a file as \`stdout\` to keep it all.`,
-      );
+  check({ children }: Completion): void {
     children?.delivered.forEach((url) => this.files?.delivered.add(url));
     this.files?.requireOutputs();
   }

@@ -1,42 +1,37 @@
 // What a task or a cell depends on through its packages and resources.
 import type { FileRecord } from "../cache/entry";
 import { reachOf } from "../calls/reach";
-import { stringsIn, usersCode } from "../calls/texts";
+import { stringsIn } from "../calls/texts";
 import { reachable } from "../codec/digest";
 import { partsOfCall } from "../codec/encode";
 import { codeOf, type Graph, importOf, type Node } from "../codec/graph";
 import type { Reading } from "../files/observe";
-import { ANY_VARIABLE, digestOfVariable, isFollowed, type Surroundings } from "../files/variables";
+import { digestOfVariable, type Surroundings } from "../files/variables";
 import type { TaskCall } from "../tasks/task";
 import { type Inheritance, inheritanceFrom, keptFor } from "../worker/kept";
 import type { Kept } from "../worker/kept-readings";
 import { presentSurroundings } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
 
-const MOST_NAMED = 30;
-
 /** The variables of a call. Its world has them as they were only if its code can see them. */
-export const surroundingsOf = ({ spec, world }: TaskCall, graph: Graph): Surroundings =>
-  spec.kind === "shell" || reachOf(graph) & REACH.environment ? world : presentSurroundings();
-
-function variablesNamedIn(graph: Graph): string[] {
-  const text = [...usersCode(graph), ...stringsIn(graph).filter((each) => each.length < 100)].join(" ");
-  const words = new Set(text.match(/\b[A-Z][A-Z\d_]+\b(?![.(])/g));
-  return [...words].filter(isFollowed).slice(0, MOST_NAMED);
+export function surroundingsOf({ spec, world, options }: TaskCall, graph: Graph): Surroundings {
+  const { env, args } =
+    spec.kind === "shell" || reachOf(graph) & REACH.environment ? world : presentSurroundings();
+  return { env, args, ignored: options.ignoreEnv };
 }
 
-export function recordVariables(names: string[], graph: Graph, surroundings: Surroundings): FileRecord[] {
-  const all = [...new Set(names)].flatMap((name) => (name === ANY_VARIABLE ? variablesNamedIn(graph) : name));
-  return Array.from(new Set(all), (path) => ({
-    path,
-    role: "input",
-    look: "variable",
-    digest: digestOfVariable(path, surroundings),
-  }));
+export function recordVariables(names: string[], surroundings: Surroundings): FileRecord[] {
+  return [...new Set(names)]
+    .filter((name) => !surroundings.ignored?.includes(name))
+    .map((path) => ({ path, role: "input", look: "variable", digest: digestOfVariable(path, surroundings) }));
 }
 
 /** What the packages in a snapshot, and any `resources`, hold in the kernel. */
-export function inheritanceHere(graph: Graph, resources: Iterable<Kept> = []): Inheritance | undefined {
+export function inheritanceHere(
+  graph: Graph,
+  resources: Iterable<Kept> = [],
+  ignored?: string[],
+): Inheritance | undefined {
   const withTag = (wanted: string): Node[] => graph.named.filter(({ tag }) => tag === wanted);
   const usage = () => ({ codes: withTag("function").map(codeOf), imports: withTag("import").map(importOf) });
   const keepers = [...keptFor(graph.named, usage), ...resources];
@@ -46,7 +41,7 @@ export function inheritanceHere(graph: Graph, resources: Iterable<Kept> = []): I
     ...stringsIn(graph),
     ...[...partsOfCall(graph).args, ...numbers].filter(Number.isFinite).map(String),
   ];
-  return inheritanceFrom(keepers, words, presentSurroundings);
+  return inheritanceFrom(keepers, words, () => ({ ...presentSurroundings(), ignored }));
 }
 
 /** Its own readings, and those that it has inherited of other files. */

@@ -2,13 +2,13 @@ import path from "node:path";
 import type { KeyRules } from "../cache/key";
 import type { Manifest } from "../cache/manifest";
 import { OF_COMMANDS, packagesOf, reachOf } from "../calls/reach";
+import { setupsOf } from "../calls/setups";
 import { usersCode } from "../calls/texts";
 import { holdsDates } from "../codec/compact";
 import { reachable } from "../codec/digest";
 import { type Graph, importOf, type Node, NONE } from "../codec/graph";
 import { digestOfVariable, nameOfVariable } from "../files/variables";
 import { INITIAL_ENVIRONMENT } from "../support/environment";
-import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import { HOME_DIR, portablePath } from "../support/places";
 import { stdinOf } from "../tasks/call";
@@ -40,22 +40,21 @@ const namesLocale = (graph: Graph): boolean =>
 
 const [seesLocale, seesHome] = [new WeakMap<object, boolean>(), new WeakMap<object, boolean>()];
 
-/** The variables that each setup names, with what they were when it ran in the kernel. */
-export const variablesOfSetups = new WeakMap<Setup, [name: string, digest: string][]>();
-
 /** The parts of a call's world that its code can see, where they are not the usual. */
 export function settingsOf(
   { spec, world }: { spec: Pick<AppSpec, "kind">; world: KernelWorld },
   graph: Graph,
+  setups: Setup[],
+  ignored: string[] | undefined,
 ): Manifest {
-  const { cwd, env, locale, setupList, serializerList } = world;
+  const { cwd, env, locale, serializerList } = world;
   const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
   if (
     cwd === HOME_DIR &&
     !(reach & REACH.environment) &&
     env.TZ === undefined &&
     locale === USUAL_LOCALE &&
-    setupList.length + serializerList.length === 0
+    setups.length + serializerList.length === 0
   )
     return NONE;
   const settings: Manifest = [];
@@ -74,18 +73,19 @@ export function settingsOf(
     remember(seesHome, graph.named, () => usersCode(graph).some((text) => /\bhomedir\b/.test(text)))
   )
     settings.push({ kind: "setting", name: "the home folder", digest: env.HOME ?? "" });
-  const packages = setupList.length > 0 ? packagesOf(graph) : undefined;
-  for (const setup of setupList) {
-    const { digest, owner, packages: affected } = setup;
-    if (affected?.every((file) => !packages!.has(file))) continue;
-    settings.push({ kind: "setting", name: "setup()", where: owner.label, digest });
+  for (const { digest, owner, text, where, variables = NONE } of setups) {
+    const subject = text
+      ? { name: "the setting", where: `\`${text}\`, ${where}` }
+      : { name: "setup()", where: owner.label };
+    settings.push({ kind: "setting", ...subject, digest });
     // A new worker runs it with the variables of the call.
-    for (const [name, before] of variablesOfSetups.get(setup) ?? NONE)
-      settings.push({
-        kind: "setting",
-        name: nameOfVariable(name),
-        digest: before + digestOfVariable(name, world),
-      });
+    for (const [name, before] of variables)
+      if (!ignored?.includes(name))
+        settings.push({
+          kind: "setting",
+          name: nameOfVariable(name),
+          digest: before + digestOfVariable(name, world),
+        });
   }
   for (const each of serializerList)
     if (mayMeet(each, graph)) settings.push({ kind: "setting", name: "serializer()", digest: each.digest });
@@ -101,21 +101,15 @@ function mayMeet({ shipped: { className }, packages }: SerializerSnapshot, graph
   return packages.some((file) => used.has(file)) || [...reachable([graph.root])].some(isNamed);
 }
 
-const leaksOf = (leaks: string[]): Manifest[number] => ({
-  kind: "setting",
-  name: "what other apps set in packages",
-  digest: sha256(leaks.join()),
-});
-
 export function keyRules(call: TaskCall, graph: Graph): KeyRules {
-  const { version, ignoreForCache } = call.options;
+  const { version, ignoreForCache, ignoreEnv } = call.options;
   return {
     name: call.spec.name,
     version,
     ignoreForCache,
     mode: modeOf(call, portablePath),
     stdin: stdinOf(graph),
-    settings: call.leaks ? [...settingsOf(call, graph), leaksOf(call.leaks)] : settingsOf(call, graph),
+    settings: settingsOf(call, graph, setupsOf(call, graph), ignoreEnv),
   };
 }
 

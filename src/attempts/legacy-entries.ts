@@ -1,17 +1,68 @@
 import path from "node:path";
 import type { Entry } from "../cache/entry";
-import { mayHoldLostHashes, readsFiles } from "../cache/risks";
 import { reachOf } from "../calls/reach";
 import { literalsIn, stringsIn, usersCode } from "../calls/texts";
 import { isCompact } from "../codec/compact";
 import { reachable } from "../codec/digest";
 import { expanded } from "../codec/expanded";
-import type { Graph, Node } from "../codec/graph";
+import { codeOf, type Graph, importOf, type Node } from "../codec/graph";
 import { isScript, namedBy, piecesOf, wordsOfCommand } from "../files/named";
+import { sourcesBeside, textOf, variablesNamedIn } from "../files/programs";
+import { realEnvironment } from "../support/environment";
 import { HOME_DIR, isInside } from "../support/places";
 import { statOf } from "../support/stat";
 import type { TaskCall } from "../tasks/task";
 import { REACH } from "../worker/world";
+
+const READING = /\b((readFile|readdir|opendir)(Sync)?|(readlink|l?stat|exists|glob)Sync|createReadStream)\b/;
+
+const namesIn = (graph: Graph): string =>
+  [
+    ...usersCode(graph),
+    ...graph.named.filter(({ tag }) => tag === "import").map((node) => importOf(node).path.join(".")),
+  ].join("\n");
+
+const readsFiles = (graph: Graph): boolean => READING.test(namesIn(graph));
+
+type Caller = Pick<TaskCall, "options"> & { spec: Pick<TaskCall["spec"], "kind"> };
+
+const runsCommands = (graph: Graph, { spec }: Caller): boolean =>
+  spec.kind === "shell" ||
+  graph.named.some(
+    (node) => node.tag === "app" || (node.tag === "import" && importOf(node).module === "child_process"),
+  ) ||
+  graph.named.some(
+    (node) => node.tag === "function" && codeOf(node).loads.some((name) => name.endsWith("child_process")),
+  );
+
+export const seesEnvironment = (graph: Graph, call: Caller): boolean =>
+  (reachOf(graph) & REACH.environment) !== 0 || runsCommands(graph, call);
+
+/** Earlier releases noted no variable that the user's code or a command read, and not all that a package did. */
+export function mayHaveReadUnseen(entry: Entry, graph: Graph, call: Caller): boolean {
+  if (!seesEnvironment(graph, call)) return false;
+  const [code, env] = [namesIn(graph), realEnvironment()];
+  if (/\bprocess\b/.test(code) && /\b(env|argv)\b/.test(code)) return true;
+  const wasLeftOut = (name: string): boolean =>
+    /DEBUG|COLOR/.test(name) &&
+    !/^(COLORTERM|LS_?COLORS|CLICOLOR\w*|COLORFGBG|FORCE_COLOR|NO_COLOR|DEBUG(INFOD_URLS)?)$/.test(name);
+  if (reachOf(graph) & REACH.packages && Object.keys(env).some(wasLeftOut)) return true;
+  if (!runsCommands(graph, call)) return false;
+  const scripts = entry.files.map((file) => file.path).filter(isScript);
+  const texts = [
+    ...literalsIn(code).map((text) => text.replace(/\$\{[a-z][^}]*\}/g, "")),
+    ...stringsIn(graph),
+    ...scripts.map(textOf),
+  ];
+  const isUnseen = (name: string): boolean =>
+    /^[A-Z]/.test(name) && !/^(HOME|PATH)$/.test(name) && !(name in (call.options.env ?? {}));
+  return (
+    texts.some((text) => variablesNamedIn(text, env).some(isUnseen)) ||
+    scripts
+      .flatMap(sourcesBeside)
+      .some((file) => !scripts.includes(file) && statOf(file)!.mtimeMs > entry.createdAt)
+  );
+}
 
 const WRITING = /\b(append|write|createWrite)\w*\)?\(\s*(["'`]).*?\2/g;
 
@@ -35,7 +86,8 @@ export function trustsLegacyEntry(
     return false;
   // Its output may have been cut, with nothing to say so.
   if (spec.kind === "shell" && entry.result.text.length > 2 ** 20) return false;
-  if (mayHoldLostHashes(entry.result)) return false;
+  // Immutable lays its collections out by hashes that it hands out in turn.
+  if (entry.result.imports.some(({ module }) => /node_modules\/immutable\//.test(module))) return false;
   if (readsFiles(graph) && !entry.files.some(({ role }) => role === "input")) return false;
   const isKeyedByPlace = spec.kind === "shell" || declared.length > 0;
   const paths =
@@ -44,11 +96,11 @@ export function trustsLegacyEntry(
       : [];
   if (paths.some((file) => isElsewhere(file) && !stringsIn(graph).includes(file))) return false;
 
-  const runsCommands =
+  const mayRun =
     spec.kind === "shell" ||
     graph.named.some(({ tag }) => tag === "app") ||
     (reachOf(graph) & REACH.process) !== 0;
-  if (!runsCommands && !readsFiles(graph)) return true;
+  if (!mayRun && !readsFiles(graph)) return true;
   const literals = literalsIn(code.replace(WRITING, ""));
   const words = [
     ...literals.flatMap((text) =>

@@ -35,7 +35,6 @@ export class OutputStep implements Step {
   private guards: OutputGuard[] = [];
   /** Outputs of other tasks that lay in or around its own while it was under way. */
   private readonly shared = new Set<string>();
-  private conflict?: ConfigError;
   /** A stopped attempt is being undone. */
   private undoing?: Promise<void>;
 
@@ -95,7 +94,6 @@ export class OutputStep implements Step {
   }
 
   check(completion: Completion): void {
-    if (this.conflict) throw this.conflict;
     const { name, kind } = this.execution.leader.spec;
     for (const guard of this.guards) {
       const [state, where] = [guard.untouched(), displayPath(guard.output)];
@@ -106,16 +104,14 @@ export class OutputStep implements Step {
         );
       const isInput = this.files.inputs.some((input) => isInside(guard.output, input.path));
       if (
-        state !== "users" ||
-        this.identity === undefined ||
-        isInput ||
-        (kind === "join" && completion.children?.outputs.size)
+        state === "users" &&
+        !isInput &&
+        !(kind === "join" && (completion.children?.outputs.size || this.identity === undefined))
       )
-        continue;
-      completion.isDoubtful = true;
-      warnOnce(
-        `app "${name}" did not write ${where}. What is there is passed on, though no task made it, and the result is not cached. Delete it to have it made anew.`,
-      );
+        throw new MissingOutputs(
+          `app "${name}" ended without writing ${where}. What is there was made by no task.\nIf the app leaves an existing file alone, delete that.`,
+          [guard.output],
+        );
     }
   }
 
@@ -185,9 +181,6 @@ export class OutputStep implements Step {
     );
     const problem = `${first} and ${second} are both under way, and both declare the output ${displayPath(output)}`;
     const remedy = "Give each task a path of its own, or make one wait for the other.";
-    const error = new ConfigError(`${problem}, so neither could be sure of its content.\n${remedy}`);
-    if (this.identity !== undefined) throw error;
-    if (other.identity !== undefined) other.conflict = error;
-    else warnOnce(`${problem}, so each may get what the other wrote. ${remedy}`, `output ${output}`);
+    throw new ConfigError(`${problem}, so neither could be sure of its content.\n${remedy}`);
   }
 }

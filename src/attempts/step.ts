@@ -11,8 +11,6 @@ export interface Completion {
   readonly seen?: Observations;
   /** The tasks that a join app called. */
   readonly children?: Children;
-  /** Set by a step that finds the result unfit to be stored. */
-  isDoubtful?: boolean;
   /** Set by the step that can vouch for them. */
   filesUsed?: FileRecord[];
 }

@@ -15,7 +15,7 @@ import { makeRoomFor, requireInputs, requireOutputs } from "../files/presence";
 import type { Stager } from "../files/stager";
 import { stagerFor } from "../files/staging";
 import { type Remote, stageIn, stageOut, type Watcher } from "../files/transfer";
-import { digestOfVariable } from "../files/variables";
+import { hasDigest } from "../files/variables";
 import { privateFolder } from "../support/folders";
 import type { Later } from "../support/later";
 import { isInside } from "../support/places";
@@ -41,7 +41,10 @@ export async function currentDigest(
   stagers: Stager[],
   watcher: Watcher,
 ): Promise<string> {
-  if (file.look === "variable") return digestOfVariable(file.path, presentSurroundings());
+  if (file.look === "variable") {
+    const surroundings = { ...presentSurroundings(), ignored: settings.defaults.ignoreEnv };
+    return hasDigest(file.path, file.digest, surroundings) ? file.digest : "";
+  }
   if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
   if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
   try {

@@ -39,13 +39,15 @@ export interface Entry extends Lineage {
   isPinned?: boolean;
   /** It is of format 1, which knew nothing of files that were not declared. */
   isLegacy?: boolean;
+  /** Its code could see the environment, and every read of that is among its files. Earlier releases left some out. */
+  hasAllReads?: boolean;
 }
 
-type Places = Pick<Entry, "files" | "home" | "isPinned" | "isLegacy">;
+type Places = Pick<Entry, "files" | "home" | "isPinned" | "isLegacy" | "hasAllReads">;
 
 /** The `files` column: a list in format 1, and an object since. */
-export function placesText({ files, home, isPinned }: Places): string {
-  return JSON.stringify({ files: files.length > 0 ? files : undefined, home, isPinned });
+export function placesText({ files, home, isPinned, hasAllReads }: Places): string {
+  return JSON.stringify({ files: files.length > 0 ? files : undefined, home, isPinned, hasAllReads });
 }
 
 export function readPlaces(text: string): Places {

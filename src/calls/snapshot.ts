@@ -3,6 +3,7 @@ import { changedModule } from "../cache/key";
 import { capture } from "../capture/closure";
 import { digest } from "../codec/digest";
 import { encode, encodeCall, encodePrimitiveCall } from "../codec/encode";
+import { withEssences } from "../codec/essences";
 import type { Graph, Node } from "../codec/graph";
 import { lightArgsOf } from "../codec/light-call";
 import { arePlain, type LightArgs } from "../codec/plain";
@@ -33,6 +34,7 @@ export function encodeOptions(call: TaskCall, withCode: boolean): EncodeOptions 
   return {
     functions: !withCode ? "keep" : kind === "join" ? "key" : "ship",
     allowsFutures: true,
+    isForKey: withCode && call.options.cache,
     wording() {
       const subject = call.spec.isInternal ? `${name}()` : `app "${name}"`;
       if (!withCode) return { subject, goal: "copied", remedy: "", isOfCall: !call.spec.isInternal };
@@ -71,7 +73,7 @@ export function receiverFor({ fn }: AppSpec, receiver: unknown): unknown {
 export function liveCaptures(call: TaskCall): string | undefined {
   try {
     const { root } = encode(call.spec.fn, "", encodeOptions(call, true));
-    return digest(root, {
+    return digest(withEssences(root), {
       mask: (node) => (node.tag === "future" ? String(taskOf(node.payload)?.id) : undefined),
     });
   } catch {
@@ -135,7 +137,7 @@ function copy(
   if (template && receiver === undefined && arePlain(args)) return lightSnapshot(template, args);
   const quick = template && encodeWithTemplate(call, receiver, args, template);
   // Graphs that wait by the thousand keep the garbage collector busy. A key needs one at once.
-  const mayBeLight = quick?.futures.length === 0 && !quick.doubts && !call.options.cache;
+  const mayBeLight = quick?.futures.length === 0 && !call.options.cache;
   const light = mayBeLight && lightArgsOf(quick);
   if (light) return lightSnapshot(template!, light);
   const graph = quick ?? encodeWhole(call, receiver, args, hasCode);

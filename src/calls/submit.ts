@@ -6,6 +6,7 @@ import type { Template } from "../codec/template";
 import type { Engine } from "../engine/engine";
 import { shorten } from "../model/format";
 import { warnOnce } from "../support/log";
+import { outputs } from "../support/outputs";
 import { headline, redact } from "../support/text";
 import { graphOf, NO_WORLD, sketchArguments } from "../tasks/call";
 import { mergeOptions, type TaskOptions } from "../tasks/options";
@@ -15,9 +16,9 @@ import { jobContext } from "../worker/context";
 import { REACH } from "../worker/world";
 import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
 import { callInKernel } from "./inputs";
-import { checkState } from "./kernel-state";
 import { inputsOf } from "./promises";
 import { reachOf } from "./reach";
+import { setupsFor } from "./setups";
 import { liveCaptures, mayRunInKernel, needsCode, receiverFor, takeSnapshot } from "./snapshot";
 
 /** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
@@ -65,7 +66,7 @@ export function applyLabel({ info, call }: Task, whole: Graph): void {
   }
 }
 
-export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world" | "leaks"> & {
+export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world"> & {
   template: Template;
 };
 
@@ -106,13 +107,7 @@ function mayMeetDates({ snapshot }: TaskCall): boolean {
   );
 }
 
-function describeNext(
-  engine: Engine,
-  spec: AppSpec,
-  args: unknown[],
-  site: Site | undefined,
-  series: Series,
-): TaskCall {
+function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, series: Series): TaskCall {
   const { options, scope, executors, world } = series;
   const call: TaskCall = {
     spec,
@@ -125,10 +120,7 @@ function describeNext(
     world,
     snapshot: undefined,
   };
-  if (series.leaks) call.leaks = series.leaks;
   takeSnapshot(call, undefined, args, true, series.template);
-  // An item may bring code of its own.
-  if (call.snapshot?.hasCode && !call.snapshot.template) checkState(engine, call, call.snapshot.graph!);
   return call;
 }
 
@@ -152,10 +144,12 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
   takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
   const { snapshot } = call;
+  const { setups } = engine.worlds;
+  if (setups.length > 0 && snapshot?.hasCode && setups.some(({ renew }) => renew))
+    engine.worlds.renew(setupsFor(setups, snapshot.graph ?? snapshot.template!.graph));
   if (!spec.isHidden || spec.callsApps)
     call.world = engine.worlds.now(mayReadEnvironment(call), mayMeetDates(call));
-  if (snapshot?.hasCode) checkState(engine, call, snapshot.graph ?? snapshot.template!.graph);
-  else if (!spec.isInternal) markConstantsOf(spec.fn);
+  if (!snapshot?.hasCode && !spec.isInternal) markConstantsOf(spec.fn);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
     snapshot.captures = liveCaptures(call);
   return call;
@@ -164,10 +158,9 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
 /** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
 export function submit(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
   if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
+  outputs.lasting++;
   const { site, series } = submission;
-  const call = series
-    ? describeNext(engine, spec, args, site, series)
-    : describeCall(engine, spec, args, submission);
+  const call = series ? describeNext(spec, args, site, series) : describeCall(engine, spec, args, submission);
   const { scope, options, snapshot, after } = call;
   if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
   const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;

@@ -1,12 +1,14 @@
 import { sha256 } from "../support/hash";
-import { type Analysis, type Hazard, type Slot, STAND_INS } from "./code";
+import { isLibraryFile, isPackageFile } from "../support/places";
+import { type Analysis, type Slot, STAND_INS } from "./code";
 import { type Declaration, surroundingsOf } from "./declarations";
 import { isUserGlobal } from "./globals";
-import { hazardOfNode } from "./hazards";
 import { INTEROP_DIGESTS } from "./interop";
 import { normalise } from "./normalise";
 import { parseFunction, prepare } from "./prepare";
 import { positionAt, type Script } from "./scripts";
+import { HOOK } from "./settings/hook";
+import { actedOnIn, rootsIn, statementsIn, writeForm } from "./settings/statements";
 import { type AnyNode, analyseScopes, literalText, walk } from "./syntax";
 
 export interface Subject {
@@ -39,11 +41,11 @@ function isAssigned(target: AnyNode, parent: AnyNode | undefined, grandparent: A
 function survey(root: AnyNode) {
   const ancestry = new Map<AnyNode, AnyNode[]>();
   const shorthands = new Set<number>();
-  const hazards = new Set<Hazard>();
+  const hazards = new Set<string>();
   const found = { usesThis: false, usesSuper: false, usesForeignPrivate: false };
   walk(root, (node, ancestors) => {
-    const hazard = hazardOfNode(node);
-    if (hazard) hazards.add(hazard);
+    if (node.type === "CallExpression" && node.callee.type === "Identifier" && node.callee.name === "eval")
+      hazards.add("eval");
     if (node.type === "Identifier") ancestry.set(node, ancestors.slice(-3).reverse());
     if (node.type === "ThisExpression" && isOutermost(ancestors)) found.usesThis = true;
     if (node.type === "Super" && isOutermost(ancestors)) found.usesSuper = true;
@@ -66,6 +68,7 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
   const { text, slots } = prepare(source, isRebound);
   const { program, node, isMethod, lead } = parseFunction(text);
   const { ancestry, shorthands, hazards, usesThis, usesSuper, usesForeignPrivate } = survey(node);
+  const isUsers = script !== undefined && !isPackageFile(script.name) && !isLibraryFile(script.name);
   const isArrow = node.type === "ArrowFunctionExpression";
   if (isArrow && usesThis) slots.push({ kind: "this", name: "this", isEarly: true });
   if (isMethod && usesSuper) slots.push({ kind: "home", name: "super" });
@@ -86,7 +89,8 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
     return slots[index];
   };
 
-  const references = [...analyseScopes(program).globalScope!.through];
+  const scopes = analyseScopes(program);
+  const references = [...scopes.globalScope!.through];
   references.sort((a, b) => (a.identifier as AnyNode).start - (b.identifier as AnyNode).start);
   for (const reference of references) {
     const identifier = reference.identifier as AnyNode & { name: string };
@@ -116,7 +120,7 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
           declaration,
         );
         if (reference.isWrite()) slot.isWritten = true;
-        if (!declaration.isConstant)
+        if (!declaration.isConstant || (isUsers && declaration.isLexical))
           (slot.mentions ??= []).push([identifier.start - lead, shorthands.has(identifier.start)]);
       }
       if (reference.from.type === "class" && reference.from.block === node) slot.isEarly = true;
@@ -124,6 +128,24 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
       unbound.add(variable);
     }
   }
+
+  for (const part of isUsers ? actedOnIn(node) : [])
+    if (slotAt.has(part)) slots[slotAt.get(part)!].isActedOn = true;
+  const rootOf = rootsIn(scopes, (variable) =>
+    isInScope(variable) ? around.declarationOf(variable).root : "global",
+  );
+  const marks = (isUsers && !script.sourceMaps && !text.includes(HOOK) ? statementsIn(node, rootOf) : [])
+    .filter(
+      ({ root, use, ancestors, target }) =>
+        root !== "other" &&
+        (use !== "kept" || /^(Arrow|Return)/.test(ancestors.at(-1)!.type)) &&
+        target.type !== "SequenceExpression",
+    )
+    .map((each): [number, number, string] => [
+      each.target.start - lead,
+      each.target.end - lead,
+      writeForm(each),
+    ]);
 
   const isClass = node.type === "ClassExpression";
   const isStrict = around.isStrict && !isClass;
@@ -140,12 +162,22 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
   const respelled = ([at, index]: [AnyNode, number]) =>
     [at, index === slot ? id! : index - Number(index > slot)] as const;
   const own = slot < 0 ? undefined : { slot, digest: digestWith(new Map(Array.from(slotAt, respelled))) };
-  const needs = { loads: [...loads], hazards: [...hazards] };
+  const needs = { loads: [...loads], hazards: [...hazards], ...(marks.length > 0 && { marks }) };
   const code = { digest, own, text, isMethod, isStrict, slots, ...place, ...needs };
-  let obstacle: string | undefined;
-  if (usesForeignPrivate) obstacle = "a function that uses #private members of the class around it";
-  if (isArrow && usesSuper) obstacle = "an arrow function that uses `super`";
+  let obstacle: Analysis["obstacle"];
+  const COPY_FIRST = "Copy what it needs into constants first.";
+  if (usesForeignPrivate)
+    obstacle = ["a function that uses #private members of the class around it", COPY_FIRST];
+  if (isArrow && usesSuper) obstacle = ["an arrow function that uses `super`", COPY_FIRST];
+  if (isUsers && hazards.has("eval"))
+    obstacle = [
+      "a caller of `eval`",
+      "Its text may use any variable. Use new Function(…), and pass that what it needs.",
+    ];
+  const params = "params" in node ? node.params : undefined;
+  const optional = params?.findIndex(({ type }) => type === "AssignmentPattern" || type === "RestElement");
   return {
+    length: optional === -1 ? params!.length : optional,
     code: { id: sha256(JSON.stringify(code)).slice(0, 24), ...code },
     declarations,
     unbound: [...unbound],

@@ -13,7 +13,7 @@ import { parseFunction } from "./prepare";
 import { MustAwait, requireNow } from "./require";
 import { nameOfScript, offsetAt, type Script, scriptWithId } from "./scripts";
 import { walk } from "./syntax";
-import { orUndefined } from "./uninitialised";
+import { orUndefined, orUninitialised, Uninitialised } from "./uninitialised";
 
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes too
 export type AnyFunction = Function;
@@ -117,14 +117,30 @@ export class Closure {
     return reading;
   }
 
+  /** The inspector shows a variable whose declaration has yet to run as `undefined`. Only using it tells. */
+  private isUninitialised(slot: Slot): boolean {
+    const { code, declarations } = this.analysis;
+    const key = `${slot.name} has a value`;
+    if (
+      this.constants.has(key) ||
+      isPackageFile(code.script) ||
+      !declarations[code.slots.indexOf(slot)]?.isLexical
+    )
+      return false;
+    const isSo =
+      evaluateIn(this.fn, code.text, `(() => { try { ${slot.name}; } catch { return true; } })()`) === true;
+    if (!isSo) this.constants.set(key, true);
+    return isSo;
+  }
+
   private valueOf(slot: Slot, variable: unknown, owner: unknown): unknown {
     switch (slot.kind) {
       case "variable":
-        return variable;
+        return variable === undefined && this.isUninitialised(slot) ? new Uninitialised(slot.name) : variable;
       case "global":
         return orUndefined(globalThis, slot.name);
       case "member":
-        return orUndefined(variable, slot.name);
+        return orUninitialised(variable, slot.name);
       case "module":
         try {
           return requireNow(variable as NodeJS.Require, slot.name);

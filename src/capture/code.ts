@@ -18,6 +18,8 @@ export interface Slot {
   /** Needed to create the function, and not only to call it. */
   isEarly?: boolean;
   isWritten?: boolean;
+  /** A statement assigns to a part of its value, or calls a method of that and drops the result. */
+  isActedOn?: boolean;
   /** Where a variable is named in the text: offset, and whether it is a shorthand property. */
   mentions?: [offset: number, isShorthand: boolean][];
 }
@@ -40,11 +42,11 @@ export interface Code {
   column: number;
   /** Modules that the function loads by itself, apart from those that are slots. */
   loads: string[];
-  /** What may make equal calls give different results. */
-  hazards: Hazard[];
+  /** `computed import` and `eval`, if it may load or reach what its text does not name. */
+  hazards: string[];
+  /** For code that we have not compiled: the target of each statement that may be a setting, and its form. */
+  marks?: [start: number, end: number, form: string][];
 }
-
-export type Hazard = "random" | "clock" | "files" | "computed import" | "eval" | "environment";
 
 /** What only the capturing side needs to know about a code. */
 export interface Analysis {
@@ -56,8 +58,10 @@ export interface Analysis {
   /** Whether the function reads the `this` that it is called with. */
   usesReceiver: boolean;
   isClass: boolean;
+  /** The `length` that its text gives it. */
+  length?: number;
   /** Why the function cannot be shipped, if so. */
-  obstacle?: string;
+  obstacle?: [what: string, remedy: string];
 }
 
 /** Names that stand in the shipped text for what is not a variable. */

@@ -2,6 +2,7 @@ import type { Program } from "acorn";
 import type { Variable } from "eslint-scope";
 import { remember } from "../support/memo";
 import { LAST_VALUE, type Script } from "./scripts";
+import { type Root, rootOfVariable } from "./settings/statements";
 import { type AnyNode, analyseScopes, literalText, nodesAround, parse, type Scope } from "./syntax";
 
 /** Larger scripts (bundles) are not parsed; their variables are then read afresh on every call. */
@@ -17,6 +18,9 @@ export interface Declaration {
   key?: object;
   /** Whether its scope can exist more than once, as a function's does. */
   isRepeatable: boolean;
+  /** Declared by `const`, `let` or `class`. */
+  isLexical?: boolean;
+  root: Root;
   /** Set for a name bound by an `import` statement. `name` is absent for the whole namespace. */
   imported?: { specifier: string; name?: string };
 }
@@ -94,6 +98,7 @@ function describe(name: string, variable: Variable | undefined, script: Script |
       isModuleAlias: name === "exports",
       key: script,
       isRepeatable: false,
+      root: "other",
     };
   }
   const declarator = variable.defs[0]?.node as AnyNode | undefined;
@@ -107,6 +112,10 @@ function describe(name: string, variable: Variable | undefined, script: Script |
     // A cell is a function that starts its script and runs once.
     isRepeatable: block.type !== "Program" && block.start > 1,
     imported: importOf(variable),
+    isLexical: variable.defs.some(
+      (each) => each.type === "ClassName" || (each.type === "Variable" && each.parent.kind !== "var"),
+    ),
+    root: rootOfVariable(variable, () => "other"),
   };
 }
 

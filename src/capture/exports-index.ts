@@ -112,7 +112,7 @@ const FIRST_BUILTINS = ["fs", "fs/promises", "path", "os", "util", "events", "cr
 /** The compiler that a kernel loads has thousands of exports, and no app wants them. */
 const SKIPPED = /[\\/]node_modules[\\/](@tslab[\\/]|\.vite)/;
 
-function refresh(): void {
+export function refreshExports(): void {
   const addBuiltin = (name: string): void => {
     if (visited.has(name) || !isBuiltin(`node:${name}`) || /^(_|sys$|punycode$)/.test(name)) return;
     visited.add(name);
@@ -171,7 +171,7 @@ export const isIndexed = (script = ""): boolean => isPackageFile(script) && visi
 
 /** The files of packages that have been loaded, in order. `expected` is one that is known to have been. */
 export function loadedPackageFiles(expected?: string): readonly string[] {
-  refresh();
+  refreshExports();
   indexEsModules(expected);
   return packageFiles;
 }
@@ -188,7 +188,7 @@ export function findExport(value: object): ImportRef | undefined {
   const known = index.get(value);
   if (known || missed.has(value)) return known;
   const name = typeof value === "function" ? readSafely(value, "name") : undefined;
-  refresh();
+  refreshExports();
   if (
     !index.has(value) &&
     typeof name === "string" &&
@@ -217,7 +217,7 @@ const MOST_EXPORTS_TRIED = 5;
 
 /** A few of the exported functions that were written in a package's script. */
 export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportRef }[] {
-  refresh();
+  refreshExports();
   if (!visited.has(script)) indexEsModules(script);
   const folder = packageDirOf(script) + path.sep;
   const found = [];

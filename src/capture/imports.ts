@@ -26,8 +26,6 @@ export interface ImportRef {
   variable?: string;
   /** The way on from there, through whatever the module holds. */
   route?: Turn[];
-  /** For a table: the value may do without it. */
-  isOptional?: boolean;
   /** For a home: what must be found there, and whether a cache key tells that from a look-alike. */
   likeness?: string;
   isKeyed?: boolean;

@@ -4,7 +4,7 @@ import path from "node:path";
 import { sha256 } from "../support/hash";
 import { isPackageFile, LIBRARY_DIR } from "../support/places";
 import { resolveEither } from "./resolve";
-import { literalText, parse, walk } from "./syntax";
+import { type AnyNode, literalText, parse, walk } from "./syntax";
 
 export interface Package {
   dir: string;
@@ -80,11 +80,12 @@ export function packageVersion(dir: string): ModuleVersion {
   return { label: versions[0], digest: sha256(versions.toSorted().join("\n")), witnesses };
 }
 
-export function specifiersIn(text: string): string[] {
+/** In a text, or in its syntax tree. */
+export function specifiersIn(source: string | AnyNode): string[] {
   const found: (string | undefined)[] = [];
   for (const isModule of [true, false]) {
     try {
-      walk(parse(text, isModule), (node) => {
+      walk(typeof source === "string" ? parse(source, isModule) : source, (node) => {
         if ("source" in node) found.push(literalText(node.source ?? undefined));
         if (
           node.type === "CallExpression" &&

@@ -4,7 +4,7 @@ import { remember } from "../support/memo";
 import { HOME_DIR, isLibraryFile, isPackageFile } from "../support/places";
 import type { Code } from "./code";
 import { loadedPackageFiles } from "./exports-index";
-import { Holdings } from "./holdings";
+import { type Holdings, holdingsOfFolder } from "./holdings";
 import { type ImportRef, importsMade } from "./imports";
 import { packageDirOf } from "./packages";
 import { codesRevived } from "./revive";
@@ -58,13 +58,12 @@ export function requiredByUser(): WatchedModule[] {
 const foldersOf = ({ version }: WatchedModule): string[] =>
   version.witnesses.filter(isPackageFile).map(packageDirOf);
 
-const ofFolders = new Map<string, Holdings>();
-const ofModules = new WeakMap<WatchedModule, Holdings[]>();
+const ofModules = new WeakMap<WatchedModule, string[]>();
+const ofFolders = new Map<string, Set<string>>();
 
-function holdingsOfFolder(folder: string): Holdings {
-  const behind = (): Set<string> => new Set(foldersOf(moduleOfFile(path.join(folder, "package.json"))));
-  return remember(ofFolders, folder, () => new Holdings(folder, behind()));
-}
+/** A package's folder, and those of all that it depends on. */
+export const foldersBehind = (folder: string): Set<string> =>
+  remember(ofFolders, folder, () => new Set(foldersOf(moduleOfFile(path.join(folder, "package.json")))));
 
 /** Looking for modules that were loaded late costs more than a small call. */
 const RELIST_MS = 50;
@@ -78,9 +77,9 @@ export function holdingsOf(modules: Iterable<WatchedModule>): Set<Holdings> {
       const folders = foldersOf(module);
       // No file has this name, so ES modules are looked for too.
       if (folders.length > 0) loadedPackageFiles(folders[0]);
-      return folders.map(holdingsOfFolder).sort((a, b) => a.behind.size - b.behind.size);
+      return folders.sort((a, b) => foldersBehind(a).size - foldersBehind(b).size);
     });
-    for (const holdings of list) all.add(holdings);
+    for (const folder of list) all.add(holdingsOfFolder(folder, () => foldersBehind(folder)));
   }
   if (all.size > 0 && performance.now() - listedAt > RELIST_MS) {
     loadedPackageFiles();

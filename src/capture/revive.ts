@@ -7,11 +7,19 @@ import { importFrom } from "./es-modules";
 import { importerOf } from "./imports";
 import { requireFor } from "./require";
 import { EXCERPT } from "./scripts";
+import { watched } from "./settings/watched";
 import { applyEdits } from "./syntax";
+import { uninitialised } from "./uninitialised";
 
 /** A variable that several shipped functions share and at least one assigns. */
 export class Box {
   v: unknown;
+}
+
+/** It throws as the variable does, whose declaration has yet to run. */
+export function uninitialisedBox(name: string): Box {
+  const fail = (): never => uninitialised(name);
+  return Object.defineProperty(new Box(), "v", { get: fail, set: fail });
 }
 
 /** A function made again from its code. Its slots are set afterwards, so that functions can refer to each other. */
@@ -29,6 +37,7 @@ interface Tools {
   modules: Record<string, unknown>;
   privates: Record<string, (value: unknown) => void>;
   home?: object;
+  watch?(target: unknown, mark: number): unknown;
 }
 
 type Factory = (
@@ -74,7 +83,12 @@ function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
       return { start, end: start + name.length, text: isShorthand ? `${name}:${name}.v` : `${name}.v` };
     });
   });
+  // As short as can be, since it moves the columns of a traceback.
+  (code.marks ?? []).forEach(([start, end], index) =>
+    edits.push({ start, end: start, text: "$w(" }, { start: end, end, text: `,${index})` }),
+  );
   const declarations = [
+    ...(code.marks ? ["$w=$tools.watch"] : []),
     `require=$tools.require`,
     ...(habitat ? ["exports=$tools.exports"] : []),
     `${STAND_INS.import}=$tools.import`,
@@ -111,7 +125,10 @@ function toolsFor(code: Code): Tools {
   const require = hasModules
     ? Object.assign((specifier: string) => modules[specifier] ?? loader.require(specifier), loader.require)
     : loader.require;
-  return { require, import: loader.import, modules, privates: {} };
+  const { marks, id } = code;
+  const first = marks && parseInt(id.slice(0, 4), 16);
+  const watch = marks && ((target: unknown, at: number) => watched(target, first! + at, marks[at][2]));
+  return { require, import: loader.import, modules, privates: {}, watch };
 }
 
 /**

@@ -54,15 +54,17 @@ export function forEachPart(holder: object, take: (turn: Turn, part: unknown) =>
   take(["prototype", ""], Object.getPrototypeOf(holder));
 }
 
-const variablesOf = new WeakMap<object, Map<string, unknown>>();
+let variablesOf = new WeakMap<object, Map<string, unknown>>();
 
-/** Asking the inspector is slow, so an object that was found once is taken to stay. */
+/** Asking the inspector is slow, so an object that was found once is taken to stay until `forgetVariables`. */
 function variableOf(fn: object, name: string): unknown {
   const known = variablesOf.get(fn) ?? new Map<string, unknown>();
   const value = known.get(name) ?? scopeWith(inspectFunction(fn).scopes, name)?.[name];
   variablesOf.set(fn, known.set(name, value));
   return value;
 }
+
+export const forgetVariables = (): void => void (variablesOf = new WeakMap());
 
 /** The target, the `this` and the arguments of a bound function. */
 export function partsOfBound(fn: object): unknown[] {

@@ -65,6 +65,8 @@ export function registerScript(source: CellSource, text: string): Script {
   return script;
 }
 
+export const isCompiled = (name: string): boolean => byName.get(name)?.sourceMaps !== undefined;
+
 /** For a module that will be loaded again. */
 export function forgetScript(name: string): void {
   byName.delete(name);
@@ -95,12 +97,6 @@ export function cellScripts(): Script[] {
   return [...byName.values()].filter(
     (script) => script !== undefined && !/^node:|[\\/]/.test(script.name),
   ) as Script[];
-}
-
-/** The local module that we have compiled for a path, which may lack its ending. */
-export function compiledModuleAt(file: string): string | undefined {
-  const stem = (name: string): string => name.replace(/([\\/]index)?\.[cm]?[jt]sx?$/, "");
-  return [...byName.values()].find((script) => script?.sourceMaps && stem(script.name) === stem(file))?.name;
 }
 
 export function labelOfScript(name: string): string {

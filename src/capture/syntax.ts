@@ -1,12 +1,13 @@
 import type { AnyNode, Program } from "acorn";
 import type { Scope, ScopeManager } from "eslint-scope";
+import { HOOK, withoutHook } from "./settings/hook";
 import { STOP_CHECK, withoutCheck } from "./stop-points";
 
 export type { AnyNode, Scope };
 
 /**
  * Parses any script or fragment of one: what V8 ran is not for us to reject. A `"cell"` is a module that is not
- * strict. Stop points are left out of the tree, since they do not change what code gives.
+ * strict. Stop points and hooks are left out of the tree, since they do not change what code gives.
  */
 export function parse(text: string, isModule: boolean | "cell" = false): Program {
   const program = (require("acorn") as typeof import("acorn")).parse(text, {
@@ -20,9 +21,9 @@ export function parse(text: string, isModule: boolean | "cell" = false): Program
     checkPrivateFields: false,
   });
   if (isModule === "cell") program.sourceType = "module";
-  if (text.includes(STOP_CHECK))
+  if (text.includes(STOP_CHECK) || text.includes(HOOK))
     (require("acorn-walk") as typeof import("acorn-walk")).full(program, (node) => {
-      const bare = withoutCheck(node as AnyNode);
+      const bare = withoutCheck(node as AnyNode) ?? withoutHook(node as AnyNode);
       if (!bare) return;
       for (const key of Object.keys(node)) Reflect.deleteProperty(node, key);
       Object.assign(node, bare);
@@ -69,7 +70,7 @@ export interface Edit {
 /** Applies edits so that what follows each stays on its line and, if the new text fits, in its column. */
 export function applyEdits(source: string, edits: Edit[]): string {
   let result = source;
-  for (const { start, end, text } of [...edits].sort((a, b) => b.start - a.start)) {
+  for (const { start, end, text } of edits.toReversed().sort((a, b) => b.start - a.start || b.end - a.end)) {
     const blank = source.slice(start, end).replace(/[^\n]/g, " ");
     const firstLine = blank.includes("\n") ? blank.indexOf("\n") : blank.length;
     result =

@@ -9,12 +9,22 @@ export function uninitialised(name: string): never {
   throw error;
 }
 
+/** Stands among captured values for such a name. */
+export class Uninitialised {
+  constructor(readonly name: string) {}
+}
+
 /** A property, for whoever copies a function that may never use it. */
-export function orUndefined(holder: unknown, name: string): unknown {
+export function orUninitialised(holder: unknown, name: string): unknown {
   try {
     return (holder as Record<string, unknown> | undefined)?.[name];
   } catch (error) {
-    if (thrown.has(error as object)) return undefined;
+    if (thrown.has(error as object)) return new Uninitialised(name);
     throw error;
   }
+}
+
+export function orUndefined(holder: unknown, name: string): unknown {
+  const value = orUninitialised(holder, name);
+  return value instanceof Uninitialised ? undefined : value;
 }

@@ -1,18 +1,23 @@
 import { currentEngine } from "../apps/engine";
 import { inheritanceHere, recordVariables } from "../attempts/inherited";
+import { mayHaveReadUnseen } from "../attempts/legacy-entries";
 import { type Entry, type FileRecord, type Lineage, weightOf } from "../cache/entry";
 import type { Manifest } from "../cache/manifest";
 import { explainMiss } from "../cache/reasons";
 import { placeOfEntry, relocate } from "../cache/relocate";
 import { reachOf } from "../calls/reach";
+import { watchSetups } from "../calls/setups";
 import { wordsLikePaths } from "../calls/texts";
 import { afterLoading, loadImport } from "../capture/imports";
+import { encodingOf } from "../codec/encoding";
 import type { Packed } from "../codec/graph";
 import type { CompiledCell } from "../compiler/cell";
 import { formatBytes } from "../model/format";
 import { SerializationError } from "../support/errors";
 import { headline } from "../support/text";
+import type { Setup } from "../tasks/task";
 import type { FileLog } from "../worker/file-log";
+import { ResourceHandle } from "../worker/instance";
 import { describeStale, type Inheritance } from "../worker/kept";
 import { presentSurroundings } from "../worker/watch-variables";
 import { REACH } from "../worker/world";
@@ -55,7 +60,7 @@ export class CachedCell {
   async lookUp(isAfresh: boolean): Promise<Hit | string> {
     const engine = currentEngine();
     const key = await this.key();
-    const obstacle = effectInCode(key.graph, this.subject.script, this.compiled);
+    const obstacle = effectInCode(key, this.compiled);
     if (obstacle) throw new NotStored(obstacle);
     if (key.changedModule)
       throw new NotStored(
@@ -67,14 +72,13 @@ export class CachedCell {
     // The key itself is let go, since it holds a copy of all that the cell reaches.
     this.before = { digest: key.digest, manifest: key.manifest() };
     this.paths = reachOf(key.graph) & REACH.packages ? wordsLikePaths(key.graph) : [];
-    this.caution = key.caution();
+    this.movedSetup = watchSetups(key.setups);
     return found;
   }
 
   /** Words of the cell that name files, which a package may read out of our sight. */
   paths: string[] = [];
-  /** What a hit would repeat, where a new run might differ. */
-  caution?: string;
+  private movedSetup?: () => Setup | undefined;
 
   /** `usedFiles` is told what the cell inherits from its packages and resources. */
   async store(
@@ -84,12 +88,22 @@ export class CachedCell {
     ms: number,
   ): Promise<void> {
     const { digest, manifest } = this.before!;
+    if (log.changeable)
+      throw new NotStored(
+        `it uses ${log.changeable.includes(" ") ? log.changeable : `\`${log.changeable}\``}, which it or another cell may have changed. If using that changes nothing, say resource(create, { readonly: true }).`,
+      );
+    const moved = this.movedSetup!();
+    if (moved)
+      throw new NotStored(
+        `it changes what ${moved.text ? `\`${moved.text}\`` : "a setup()"} has set, as a draw from a seeded generator does. Make a generator of its own in the cell.`,
+      );
     const key = await this.key();
-    const inherited = inheritanceHere(key.graph, log.resources);
+    const { ignoreEnv: ignored } = currentEngine().settings.defaults;
+    const inherited = inheritanceHere(key.graph, log.resources, ignored);
     const names = [...log.variables, ...(inherited?.variables ?? [])];
     const files = [
       ...(await usedFiles(inherited)),
-      ...recordVariables(names, key.graph, presentSurroundings()),
+      ...recordVariables(names, { ...presentSurroundings(), ignored }),
     ];
     if (inherited?.stale) throw new NotStored(describeStale(inherited.stale));
     if (key.digest !== digest)
@@ -104,6 +118,7 @@ export class CachedCell {
       ...placeOfEntry(packed.result as Packed, files),
       ...packed,
       key: digest,
+      hasAllReads: true,
       ms,
     };
     const store = currentEngine().stores.cache;
@@ -138,6 +153,8 @@ export class CachedCell {
       const { reason, detail } = explainMiss(store, this.lineage(key.digest, []), () => key.manifest());
       return reason === "argument" ? "its stored result is gone" : detail;
     }
+    if (!stored.hasAllReads && mayBeStale(stored, key))
+      return "an earlier release did not note all that it may depend on";
     const here = relocate(stored, 0, []);
     if (!here) return `its stored result names the folder ${stored.home}`;
     const { entry } = here;
@@ -177,6 +194,18 @@ export class CachedCell {
       files,
     };
   }
+}
+
+/** For an entry of an earlier release. */
+function mayBeStale(entry: Entry, key: CellKey): boolean {
+  const isChangeable = (value: unknown): boolean => {
+    const encoding = value instanceof ResourceHandle ? encodingOf(value) : undefined;
+    return encoding?.as === "resource" && !encoding.isReadonly;
+  };
+  const call = { spec: { kind: "function" }, options: {} } as const;
+  return (
+    mayHaveReadUnseen(entry, key.graph, call) || key.encoder.visited().some(([value]) => isChangeable(value))
+  );
 }
 
 function describeChange(before: Manifest, after: Manifest): string {

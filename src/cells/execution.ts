@@ -11,7 +11,6 @@ import { type Follower, type Owner, successOf, type Task } from "../tasks/task";
 import { FileLog, type Writing } from "../worker/file-log";
 import type { Inheritance } from "../worker/kept";
 import { type Observations } from "../worker/protocol";
-import { LOOKS, watchVariables } from "../worker/watch-variables";
 import { CachedCell, type Hit, NotStored } from "./cached-cell";
 import { CellFiles } from "./cell-files";
 import { CELL_FORMAT } from "./key";
@@ -133,7 +132,6 @@ export class CellExecution implements Follower {
     if (typeof found === "string") {
       this.isTracking = true;
       this.log!.noteNames(cell.paths);
-      watchVariables(LOOKS.afterLoad);
       this.attempt = {
         cell,
         stage,
@@ -172,9 +170,7 @@ export class CellExecution implements Follower {
     this.workspace.ledger.end(beginning, unreached, this.provenances);
     const usesPackages = [...beginning.reached.values()].some(({ isImport }) => isImport);
     if (usesPackages || this.owner.tasksSubmitted > 0)
-      beginning.run.setups = currentEngine()
-        .worlds.now(false)
-        .setupList.filter(({ owner }) => owner !== this.owner);
+      beginning.run.setups = currentEngine().worlds.setups.filter(({ owner }) => owner !== this.owner);
   }
 
   /** Stores a cached cell that has run, once its outputs are complete. */
@@ -196,8 +192,7 @@ export class CellExecution implements Follower {
         (inherited) => this.usedFiles(inherited),
         this.ms,
       );
-      const { caution } = attempt.cell;
-      attempt.stage.note(`Ran, since ${attempt.why}; now stored${caution ? `, with ${caution}` : ""}.`);
+      attempt.stage.note(`Ran, since ${attempt.why}; now stored.`);
     } catch (error) {
       attempt.stage.note(`Not stored: ${asNotStored(error).message}`);
     }

@@ -4,27 +4,22 @@ import { Workflow } from "../apps/workflow";
 import { settingsOf } from "../attempts/key-rules";
 import { changedModule } from "../cache/key";
 import { type Manifest, manifestOf } from "../cache/manifest";
-import { hazardsIn, variablesIn } from "../cache/risks";
-import { changesToModules } from "../calls/module-changes";
-import { usersCode } from "../calls/texts";
+import { setupsFor, setupsInKernel } from "../calls/setups";
 import { analyse } from "../capture/analyse";
-import { sourceOf } from "../capture/closure";
 import type { Code, Slot } from "../capture/code";
-import { currentPatches } from "../capture/patches";
 import { requireNow } from "../capture/require";
 import { LAST_VALUE, type Script } from "../capture/scripts";
 import { orUndefined } from "../capture/uninitialised";
+import { essenceOf } from "../codec/adapters";
 import { digest } from "../codec/digest";
 import { encodeWith } from "../codec/encode";
 import type { Encoder } from "../codec/encoder";
 import { encodingOf } from "../codec/encoding";
-import { type Field, FIRST_SLOT, type Graph, type Identity, Node } from "../codec/graph";
+import { type Field, FIRST_SLOT, type Graph, Node } from "../codec/graph";
 import { unpack } from "../codec/pack";
-import { entriesAside } from "../codec/table-entries";
 import { type Expander, Refusal, type Visit } from "../codec/visit";
 import { sha256 } from "../support/hash";
-import { remember } from "../support/memo";
-import { essenceOf } from "./essence";
+import type { KernelWorld, Setup } from "../tasks/task";
 import { Dormant, type Variables } from "./variables";
 import { Waits } from "./waits";
 
@@ -87,9 +82,6 @@ function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
   return become("array", ["future", graph?.root]);
 }
 
-/** A cell that fills a package's cache by reading a value has not changed the value, so this is read only before it runs. */
-const keptBefore = new WeakMap<Subject, Manifest>();
-
 /** The code of a cell and all that it reaches, at one moment. */
 export class CellKey {
   readonly digest: string;
@@ -98,6 +90,8 @@ export class CellKey {
   readonly encoder: Encoder;
   /** Equal keys number their nodes alike. */
   readonly numbers = new Map<Node, number>();
+  /** Those that it may depend on. */
+  readonly setups: Setup[];
   private readonly cell: Node;
   private readonly settings: Manifest;
 
@@ -110,7 +104,7 @@ export class CellKey {
   }
 
   private constructor(subject: Subject, code: Code, waits: Waits) {
-    const { script, declared, globals, variables } = subject;
+    const { declared, globals, variables } = subject;
     const cell = (this.cell = Object.assign(new Node("function", [declared.join(), null, null]), {
       payload: code,
     }));
@@ -138,8 +132,14 @@ export class CellKey {
     });
     this.graph = { ...this.encoder.graph, named: [cell, ...this.encoder.graph.named] };
     const own = digest(this.graph.root, { numbers: this.numbers });
-    const kept = remember(keptBefore, subject, () => keptByPackages(this.encoder, this.numbers));
-    this.settings = [...surroundingsOf(this.graph, script), ...kept];
+    const { worlds } = currentEngine();
+    worlds.renew(setupsFor(worlds.setups, this.graph));
+    const world = worlds.now(true);
+    // A hit makes the cell's imports again.
+    const isOwnImport = ({ place }: Setup): boolean =>
+      code.loads.some((name) => place === `import "${name}"`);
+    this.setups = setupsInKernel(world, this.graph).filter((setup) => !isOwnImport(setup));
+    this.settings = surroundingsOf(this.graph, world, this.setups);
     this.digest = sha256(own + this.settings.map(({ name, digest }) => name + digest).join());
   }
 
@@ -154,88 +154,19 @@ export class CellKey {
     );
     return [...own, ...this.settings];
   }
-
-  /** What a hit would repeat, where a new run might differ. */
-  caution(): string | undefined {
-    if (this.encoder.graph.doubts)
-      return "what a package now keeps for its values, of which a change goes unnoticed";
-    const hazards = hazardsIn(this.graph);
-    if (hazards.has("random")) return "its random numbers";
-    if (hazards.has("clock")) return "its readings of the clock";
-    if (hazards.has("eval") || hazards.has("computed import"))
-      return "what it loads by eval or by a computed name";
-    return variablesOf(this.graph).includes("…")
-      ? "what it reads of process.env by a computed name"
-      : undefined;
-  }
 }
 
-const variablesOf = (graph: Graph): string[] => variablesIn(graph, usersCode(graph).join("\n"), false);
-
-/** A cell runs in the kernel, so all that has been done to that counts, inside `setup` or not. */
-function surroundingsOf(graph: Graph, own: Script): Manifest {
-  const setting = (name: string, text: string): Manifest[number] => ({
-    kind: "setting",
-    name,
-    digest: sha256(text),
-  });
-  const { version, cwd, env, stdout, stderr, lazy } = currentEngine().settings.defaults;
-  const words = new Set(
-    usersCode(graph)
-      .join("\n")
-      .match(/[\w$]+/g),
-  );
-  const changes = changesToModules(graph).filter(
-    ({ script, given }) => script !== own && !/^"[^"]*"$/.test(given),
-  );
+/** A cell runs in the kernel, so all that has been done to that counts. */
+function surroundingsOf(graph: Graph, world: KernelWorld, setups: Setup[]): Manifest {
+  const { version, cwd, env, stdout, stderr, lazy, ignoreEnv } = currentEngine().settings.defaults;
   return [
-    ...settingsOf({ spec: { kind: "function" }, world: currentEngine().worlds.now(true) }, graph),
+    ...settingsOf({ spec: { kind: "function" }, world }, graph, setups, ignoreEnv),
     ...Object.entries({ version, cwd, env, stdout, stderr, lazy })
       .filter(([, value]) => value !== undefined)
-      .map(([name, value]) => setting(`the default \`${name}\``, JSON.stringify(value))),
-    ...variablesOf(graph).map((name) => setting(`process.env.${name}`, JSON.stringify([process.env[name]]))),
-    ...currentPatches()
-      .filter(({ key }) => words.has(key) || /^(toJSON|toString|valueOf)$/.test(key))
-      .map(({ name, value }) => setting(name, typeof value === "function" ? sourceOf(value) : "")),
-    // The last of a kind counts, wherever and however often it has run.
-    ...new Map(
-      changes.map(({ specifier, path, given, isAdditive }) => {
-        const name = [specifier, ...path].join(".");
-        return [name + (isAdditive ? given : ""), setting(name, given)] as const;
-      }),
-    ).values(),
+      .map(([name, value]): Manifest[number] => ({
+        kind: "setting",
+        name: `the default \`${name}\``,
+        digest: sha256(JSON.stringify(value)),
+      })),
   ];
-}
-
-/** What each table of a package has for the objects of a key, beside the entries in its graph. */
-function keptByPackages(ofKey: Encoder, numbers: Map<Node, number>): Manifest {
-  const entries = entriesAside(ofKey);
-  // An object of the key stands as its number there.
-  const known = {
-    get(value: unknown): Identity | undefined {
-      const [node, member] = [ofKey.nodeOf(value), ofKey.members.numberOf(value)];
-      const id = member === undefined ? node && numbers.get(node) : -1 - member;
-      return id === undefined || typeof value === "function" ? undefined : { id };
-    },
-  };
-  const contentOf = (table: string, isLenient: boolean): string => {
-    const { graph } = encodeWith({ functions: "key", known, isLenient, wording: wording("") }, (encoder) => {
-      // So it reaches the same packages, which may know the objects inside an entry.
-      encoder.graph.named = [...ofKey.graph.named];
-      const parts = entries.flatMap(([name, ...entry]) => (name === table ? entry : []));
-      return new Node(
-        "array",
-        parts.map((part) => encoder.field(part, undefined, { text: "" })),
-      );
-    });
-    return digest(graph.root, { meaning: (node) => (node.tag === "known" ? node.identity!.id : undefined) });
-  };
-  return [...new Set(entries.map(([table]) => table))].map((name) => {
-    try {
-      return { kind: "setting", name, digest: contentOf(name, false) };
-    } catch {
-      ofKey.doubt(`holds an object whose entry in ${name} cannot be copied`);
-      return { kind: "setting", name, digest: contentOf(name, true) };
-    }
-  });
 }

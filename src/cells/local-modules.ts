@@ -4,6 +4,9 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import vm from "node:vm";
+import { currentEngine } from "../apps/engine";
+import { importForEffect, notePackageOf, whileLoading } from "../apps/settings/record";
+import { watchUncompiled } from "../apps/settings/scripts";
 import { STAND_INS } from "../capture/code";
 import { noteEdits, noteLoading } from "../capture/es-modules";
 import { importDefault, newImportStar } from "../capture/interop";
@@ -48,6 +51,7 @@ export const importMeta = (file: string): object => ({
 export class LocalModules {
   private readonly loaded = new Map<string, Loaded>();
   private readonly targets = new Map<string, Target>();
+  private readonly forEffect = new Map<string, string>();
   /** Counts the times that an edit was found. */
   private edition = 0;
 
@@ -60,6 +64,11 @@ export class LocalModules {
   /** `text` is that of the code which will call it. */
   requireFrom(importer: string, text = ""): NodeJS.Require {
     return requireOf((specifier) => this.load(specifier, importer), importer, text);
+  }
+
+  /** Has the next import of each of these recorded as a setting. */
+  expectForEffect(specifiers: string[], importer: string, where: string): void {
+    for (const specifier of specifiers) this.forEffect.set(`${importer}\0${specifier}`, where);
   }
 
   /** Loads a module ahead of a `require`, which cannot wait. No promise, if there is nothing to wait for. */
@@ -117,6 +126,7 @@ export class LocalModules {
       this.loaded.delete(file);
       forgetScript(file);
     }
+    currentEngine().worlds.remove(({ module }) => stale.has(module!));
     this.edition++;
     await noteEdits(stale);
     await this.preloadAll(inUse);
@@ -148,12 +158,17 @@ export class LocalModules {
 
   private load(specifier: string, importer: string): unknown {
     if (specifier === "tslab") return this.tslab();
-    if (specifier === "tslab-flow") return require(LIBRARY_DIR);
+    if (specifier === "tslab-flow") return (currentEngine().executors.warmUp(), require(LIBRARY_DIR));
     const { file, isCompiled } = this.targetOf(specifier, importer);
     if (file) this.loaded.get(importer)?.imports.add(file);
     if (!file || !isCompiled) {
       if (file) this.noteNative(file);
-      return requireAny(file ?? specifier, importer, createRequire(importer));
+      const load = (): unknown => requireAny(file ?? specifier, importer, createRequire(importer));
+      if (file) return whileLoading(file, () => (/\.[cm]?js$/.test(file) && watchUncompiled(false), load()));
+      const key = `${importer}\0${specifier}`;
+      if (!this.forEffect.has(key)) return notePackageOf(specifier, importer, load());
+      const loaded = importForEffect(specifier, importer, this.forEffect.get(key)!, load);
+      return (this.forEffect.delete(key), loaded);
     }
     const loaded = this.loaded.get(file)?.module ? this.loaded.get(file)! : this.evaluate(file);
     // In a cycle, waiting would never end.
@@ -194,16 +209,17 @@ export class LocalModules {
     }).filter(([name]) => !compiled.declared.includes(name));
     const text = `(${compiled.isAsync ? "async " : ""}function (${given.map(([name]) => name)}) {\n${compiled.code}\n})`;
     // The code begins one line further down.
-    const sourceMaps = (): string[] => [compiled.sourceMap.replace('"mappings":"', "$&;")];
+    const sourceMaps = (): string[] => [
+      compiled.watchedMap().replace('"mappings":"', "$&;"),
+      compiled.sourceMap,
+    ];
+    this.expectForEffect(compiled.forEffect, file, displayPath(file));
     registerScript({ name: file, label: file, typed: compiled.typed, sourceMaps }, text);
     const body = vm.runInThisContext(text, { filename: file }) as (...values: unknown[]) => unknown;
     // TypeScript's helpers give way to those that `this` has.
     const self = compiled.isEsModule ? { __importStar: newImportStar() } : module.exports;
-    const run = (): unknown =>
-      body.apply(
-        self,
-        given.map(([, value]) => value),
-      );
+    const values = given.map(([, value]) => value);
+    const run = (): unknown => whileLoading(file, () => body.apply(self, values));
 
     const loaded: Loaded = { version, imports: new Set(), module, isWaiting: compiled.isAsync };
     const forget = (error: unknown): never => {

@@ -14,6 +14,9 @@ export interface Outdated {
   why: string;
 }
 
+const nameOf = ({ text }: Run["setups"][number]): string =>
+  text ? `the setting \`${text}\`` : "the setup()";
+
 /** Judges the latest run of every cell, as things are now. */
 class Judge {
   private readonly signatures = new Map<string, string>();
@@ -70,9 +73,12 @@ class Judge {
     if (run.fate === "edited") return "its text has changed";
     const changes = [...run.readings].flatMap(([name, reading]) => this.changeOf(name, reading, run) ?? []);
     if (changes.length > 0) return listed(changes);
-    const { setupList } = currentEngine().worlds.now(false);
-    const gone = run.setups.find(({ digest }) => !setupList.some((setup) => setup.digest === digest));
-    return gone ? `the setup() of ${gone.owner.label} has changed` : run.files.change();
+    const { setups } = currentEngine().worlds;
+    const digestOf = ({ text, codeDigest, digest }: Run["setups"][number]): string =>
+      text ? codeDigest : digest;
+    const present = new Set(setups.map(digestOf));
+    const gone = run.setups.find((setup) => !present.has(digestOf(setup)));
+    return gone ? `${nameOf(gone)} of ${gone.owner.label} has changed` : run.files.change();
   }
 
   private changeOf(name: string, reading: NameReading, reader: Run): string | undefined {
@@ -129,10 +135,10 @@ class Judge {
       const file = other.files.written.size > 0 && read.find((each) => other.files.written.has(each));
       if (file) add(other, displayPath(file));
     }
-    for (const { owner } of run.setups)
+    for (const setup of run.setups)
       add(
-        this.runs.find(({ label }) => label === owner.label),
-        "the setup()",
+        this.runs.find(({ label }) => label === setup.owner.label),
+        nameOf(setup),
       );
     return sources;
   }

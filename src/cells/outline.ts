@@ -1,4 +1,3 @@
-import { hazardOfNode } from "../capture/hazards";
 import { normalise } from "../capture/normalise";
 import { LAST_NAME } from "../capture/scripts";
 import { type AnyNode, literalText, walk } from "../capture/syntax";
@@ -53,7 +52,9 @@ export interface Outline {
 
 /** They keep the function that they are given, and do not call it. */
 const WRAPPERS = /^(app|bashApp|joinApp|maybe|resource)$/;
-const OF_THE_OUTSIDE = /^(fetch|exec|execSync|execFile|execFileSync|spawn|spawnSync)$/;
+/** Running such a call again marks the readers of what it gave. */
+const OF_THE_OUTSIDE =
+  /^(random\w*|getRandomValues|now|fetch|exec|execSync|execFile|execFileSync|spawn|spawnSync)$/;
 
 const isFunction = ({ type }: AnyNode): boolean => type.includes("Function");
 const isCall = (node: AnyNode | undefined) =>
@@ -114,11 +115,7 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
     const all = isLater ? [later] : ancestors.some(isFunction) ? [now, later] : [now];
     const name = names.of(inner);
     const changes = flow.changesBy(inner, ancestors);
-    const hazard = hazardOfNode(inner);
-    const isChancy =
-      hazard === "random" ||
-      hazard === "clock" ||
-      (isCall(inner) && OF_THE_OUTSIDE.test(calleeName(inner) ?? ""));
+    const isChancy = isCall(inner) && OF_THE_OUTSIDE.test(calleeName(inner) ?? "");
     for (const doings of all) {
       doings.changes.push(...changes);
       doings.isChancy ||= isChancy;

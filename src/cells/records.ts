@@ -16,7 +16,7 @@ export interface Run {
   /** The serials of the runs that it has built on, however far back. */
   readonly ancestors: Set<number>;
   /** Those that its tasks and packages ran under. */
-  setups: Pick<Setup, "digest" | "owner">[];
+  setups: Pick<Setup, "codeDigest" | "digest" | "owner" | "text">[];
   isOver: boolean;
   /** The next run of the same cell. */
   successor?: Run;

@@ -1,10 +1,6 @@
 import { createHook } from "node:async_hooks";
 import { currentEngine } from "../apps/engine";
-import { changesToModules, quote } from "../calls/module-changes";
-import { isUserGlobal } from "../capture/globals";
-import { currentPatches } from "../capture/patches";
-import { cellScripts, type Script } from "../capture/scripts";
-import { type Graph, importOf } from "../codec/graph";
+import { importOf } from "../codec/graph";
 import type { Facts } from "../compiler/names";
 import { plural } from "../model/format";
 import { callersOf } from "../support/callers";
@@ -13,6 +9,7 @@ import { isLibraryFile, isPackageFile } from "../support/places";
 import { tracedOwner } from "../tasks/scope";
 import type { Owner } from "../tasks/task";
 import { jobContext } from "../worker/context";
+import type { CellKey } from "./key";
 
 export const MOVE = "Move that to a cell that is not cached.";
 
@@ -21,7 +18,7 @@ const OF_THE_SESSION =
   /^(events|cache|tasks|lastFailure|retryFailed|timeline|outdated|shutdown|configure|setup|serializer)$/;
 
 /** Why a cell cannot be stored, if its code tells that. */
-export function effectInCode(graph: Graph, script: Script, cell: Facts): string | undefined {
+export function effectInCode({ graph, setups }: CellKey, cell: Facts): string | undefined {
   if (cell.usesEval) return `it uses \`eval\`, which may read any name. ${MOVE}`;
   const ownImports = Array.from(cell.mentions.values(), ({ name }) => cell.declared.get(name)?.from);
   const imports = graph.named.filter(({ tag }) => tag === "import").map(importOf);
@@ -32,34 +29,20 @@ export function effectInCode(graph: Graph, script: Script, cell: Facts): string 
   if (used && /^(configure|setup|serializer)$/.test(used))
     return `it configures tslab-flow, with ${used}(). ${MOVE}`;
   if (used) return `it uses \`${used}\`, which is about this kernel and not about values. ${MOVE}`;
-  const change = changesToModules(graph).find(
-    (each) => each.script === script && !/^"[^"]*"$/.test(each.given),
+  const refused = setups.find(({ problem }) => problem);
+  return (
+    refused && `it may depend on \`${refused.text}\` (${refused.where}), whose value cannot be part of a key.`
   );
-  return change && `${quote(change)} changes the module ${change.specifier}. ${MOVE}`;
 }
 
 /** A look at all that belongs to the kernel, by what to call a change of it. */
 function stateOfKernel(): Map<string, unknown> {
   const engine = currentEngine();
-  const { setupList, serializerList } = engine.worlds.now(true);
-  const library = [engine, engine.settings.system, engine.settings.defaults, setupList, ...serializerList];
+  const { serializerList } = engine.worlds.now(true);
+  const library = [engine, engine.settings.system, engine.settings.defaults, ...serializerList];
   return new Map<string, unknown>([
     ...library.map((part, at) => [`the settings of tslab-flow${" ".repeat(at)}`, part] as const),
     ["the working folder", process.cwd()],
-    ...currentPatches().map(({ name, value }) => [name, value] as const),
-    ...Object.keys(globalThis)
-      // Packages leave marks of their own there as they load.
-      .filter(
-        (name) =>
-          isUserGlobal(name) && cellScripts().some(({ typed, text }) => (typed ?? text).includes(name)),
-      )
-      .map(
-        (name) =>
-          [
-            `globalThis.${name}`,
-            Object.getOwnPropertyDescriptor(globalThis, name)!.value as unknown,
-          ] as const,
-      ),
   ]);
 }
 
@@ -85,6 +68,11 @@ export function watchEffects(owner: Owner): () => string | undefined {
   }).enable();
   return () => {
     hook.disable();
+    const set = currentEngine().worlds.setups.find(
+      (each) => each.owner === owner && !each.module && !each.place?.startsWith("import"),
+    );
+    if (set)
+      return `it ${set.text ? `makes a setting, with \`${set.text}\`` : "configures tslab-flow"}. ${MOVE}`;
     const after = stateOfKernel();
     const [variable] = Object.keys(differences(environment, currentEnvironment()));
     const changed = [...before.keys(), ...after.keys()].find(

@@ -1,5 +1,8 @@
+import { ownerOf, usesPackages } from "../capture/settings/owned";
+import { rootOfSpecifier } from "../capture/settings/statements";
 import { orUndefined, uninitialised } from "../capture/uninitialised";
 import type { Node } from "../codec/graph";
+import type { Earlier } from "../compiler/cell";
 import type { Declaration, Import } from "../compiler/names";
 import { SerializationError } from "../support/errors";
 import { ENVIRONMENT, GLOBAL } from "./names";
@@ -44,6 +47,16 @@ export class Variables {
   get specifiers(): Set<string> {
     return new Set(Array.from(this.imports.values(), ({ specifier }) => specifier));
   }
+
+  /** For the compiler. */
+  readonly earlier: Earlier = {
+    isEarlier: (name) => this.has(name),
+    rootOf: (name) => {
+      const from = this.imports.get(name);
+      if (from && rootOfSpecifier(from.specifier) !== "other") return rootOfSpecifier(from.specifier);
+      return usesPackages() && ownerOf(this.glance(name))?.source === "file" ? "package" : "other";
+    },
+  };
 
   has(name: string): boolean {
     return Object.hasOwn(this.exports, name);

@@ -1,11 +1,14 @@
-import type { Slot } from "../capture/code";
+// Compares what was made of a snapshot with that snapshot, to find what a task has changed.
 import { isPackageFile } from "../support/places";
+import { partsOf } from "../values/bytes";
+import { isEqual } from "../values/read";
+import { essenceOf, isImmutable } from "./adapters";
 import { ANYTHING, isBulkAsMade } from "./bulk/compare";
-import { sizeOfSet } from "./bulk/weight";
-import { factsOf, FIRST_OUTSIDE } from "./compact";
+import { FIRST_OUTSIDE } from "./compact";
 import type { Decoded } from "./decode";
 import { reachable } from "./digest";
 import {
+  bytesIn,
   codeOf,
   type Field,
   FIRST_SLOT,
@@ -17,185 +20,214 @@ import {
   settled,
 } from "./graph";
 import { HiddenField } from "./hidden-fields";
+import { isAtHome } from "./homes";
 
-/** The state of a generator or a counter is small, and lies near the variable that holds it. */
-const MOST_COMPARED = 5000;
-const DATA = new Set(["object", "array", "map", "set", "date", "view", "bytes", "bulk", "member"]);
+const DATA = /^(object|array|sparse|map|set|date|error|view|bytes|bulk|member|rebuilt)$/;
+/** A task may look inside these, but gets nothing there that the caller shares. */
+const OPAQUE = /^(import|known|promise|future|shared|resource|awaited|custom|text|hidden|interned|app|made)$/;
 
-type Pair = [before: Field, now: unknown, key?: Field];
+type Pair = [before: Field, now: unknown];
 
-const isList = (node: Node): boolean =>
-  /^(array|set)$/.test(node.tag === "bulk" ? factsOf(node).kind : node.tag);
+function valueOf(unsettled: Field, { made }: Decoded): unknown {
+  const field = settled(unsettled);
+  return isNode(field) ? (made.get(field) ?? ANYTHING) : field;
+}
+
+const propsOf = ({ tag, fields }: Node): Field[] => {
+  const held = fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1];
+  return isNode(held) && held.tag === "props" ? held.fields : [];
+};
 
 /** Each field of a node beside what is in its place now, and whether there are more or fewer of them. */
-function compare(node: Node, made: Decoded["made"]): { pairs: Pair[]; isResized: boolean } {
-  const value = made.get(node) as Record<PropertyKey, unknown>;
+function compare(node: Node, decoded: Decoded): { pairs: Pair[]; isResized: boolean } {
+  const value = decoded.made.get(node) as Record<PropertyKey, unknown>;
   const { tag, fields } = node;
   const pairs: Pair[] = [];
   const own = (field: Field): unknown => {
-    const key = valueOf(field, made);
-    return key instanceof HiddenField
-      ? key.get(value)
-      : Object.getOwnPropertyDescriptor(value, key as PropertyKey)?.value;
+    const key = valueOf(field, decoded);
+    if (key instanceof HiddenField) return key.get(value);
+    return key === ANYTHING ? key : Object.getOwnPropertyDescriptor(value, key as PropertyKey)?.value;
   };
-  const held = fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1];
-  const props = isNode(held) && held.tag === "props" ? held.fields : [];
-  for (let at = 1; at < props.length; at += 4)
+  const props = propsOf(node);
+  let keys = 0;
+  for (let at = 1; at < props.length; at += 4) {
+    if ((props[at] as Node).tag !== "hidden") keys++;
     if (!((props[at + 1] as number) & PROP.accessor)) pairs.push([props[at + 2], own(props[at])]);
-  let [before, now] = [0, 0];
-  if (tag === "array" || tag === "set") {
-    const items = tag === "set" ? [...Set.prototype.values.call(value)] : (value as unknown as unknown[]);
-    [before, now] = [fields.length - 2, items.length];
-    for (let at = 0; at < Math.min(before, now); at++) pairs.push([fields[at + 2], items[at]]);
-  } else if (tag === "object" || tag === "map") {
-    const read = tag === "map" ? (key: Field) => Map.prototype.get.call(value, valueOf(key, made)) : own;
-    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], read(fields[at]), fields[at]]);
-    before =
-      (fields.length - 2) / 2 +
-      (tag === "object"
-        ? props.filter((key, at) => at % 4 === 1 && !(isNode(key) && key.tag === "hidden")).length
-        : 0);
-    now =
-      tag === "map" ? (Reflect.get(Map.prototype, "size", value) as number) : Reflect.ownKeys(value).length;
-  } else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);
-  else if (tag === "bulk" && isList(node)) {
-    before = factsOf(node).length;
-    now = Array.isArray(value) ? value.length : sizeOfSet(value);
   }
-  return { pairs, isResized: before !== now };
+  let isResized = false;
+  if (tag === "array" || tag === "set" || tag === "map") {
+    const items =
+      tag === "array"
+        ? (value as unknown as unknown[])
+        : tag === "set"
+          ? [...Set.prototype.values.call(value)]
+          : [...Map.prototype.entries.call(value)].flatMap((entry) => entry);
+    isResized = items.length !== fields.length - 2;
+    for (let at = 0; at < Math.min(items.length, fields.length - 2); at++)
+      pairs.push([fields[at + 2], items[at]]);
+  } else if (tag === "object") {
+    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], own(fields[at])]);
+    isResized = Reflect.ownKeys(value).length !== keys + (fields.length - 2) / 2;
+  } else if (tag === "sparse")
+    isResized = value.length !== fields[2] || Reflect.ownKeys(value).length !== keys + 1;
+  else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);
+  else if (tag === "function") isResized = Object.keys(value).length > keys;
+  else if (value instanceof URL || value instanceof URLSearchParams)
+    pairs.push([(JSON.parse(fields[3] as string) as string[])[0], String(value)]);
+  return { pairs, isResized };
 }
 
-function valueOf(unsettled: Field, made: Decoded["made"]): unknown {
-  const field = settled(unsettled);
-  return isNode(field) ? made.get(field) : field;
+function isSame([before, now]: Pair, decoded: Decoded): boolean {
+  const value = valueOf(before, decoded);
+  return value === ANYTHING || now === ANYTHING || Object.is(value, now);
 }
 
-const dataUnder = (field: Field, { made }: Decoded): Node[] =>
-  [...reachable([field], ({ tag }) => DATA.has(tag) || tag === "props")].filter(
-    (node) => DATA.has(node.tag) && made.has(node),
-  );
-
-function isBulkAsDecoded(node: Node, { made, bulks }: Decoded): boolean {
+function isAsMade(node: Node, decoded: Decoded): boolean {
+  const { made, bulks } = decoded;
+  if (node.tag === "member") return true;
+  if (node.tag === "bytes") {
+    const buffer = made.get(node) as ArrayBuffer;
+    return buffer.byteLength === bytesIn(node).byteLength && isEqual(bytesIn(node), partsOf(buffer));
+  }
   const membersOf = (bulk: Node): object[] => bulks!.get(bulk)!.members;
-  return isBulkAsMade(node, made.get(node) as object, membersOf(node), {
-    value: (field) => {
-      const value = valueOf(field, made);
-      return value === undefined && isNode(settled(field)) ? ANYTHING : value;
-    },
-    member: (bulk, index) => membersOf(bulk)[index],
-  });
+  const outside = {
+    value: (field: Field) => valueOf(field, decoded),
+    member: (bulk: Node, at: number) => membersOf(bulk)[at],
+  };
+  if (node.tag === "bulk" && !isBulkAsMade(node, made.get(node) as object, membersOf(node), outside))
+    return false;
+  const { pairs, isResized } = compare(node, decoded);
+  return !isResized && pairs.every((pair) => isSame(pair, decoded));
 }
 
 /** Whether the object with this identity, and all the data that it holds, is as it was made. */
 export function isAsDecoded({ id }: Identity, decoded: Decoded): boolean {
-  const { made } = decoded;
-  const root = [...made.keys()].find((node) => node.identity?.id === id);
-  return dataUnder(root, decoded).every((node) => {
-    // Bytes may have been used in place, so there is nothing to compare them with.
-    if (node.tag === "bytes") return false;
-    if (node.tag === "bulk" && !isBulkAsDecoded(node, decoded)) return false;
-    const { pairs, isResized } = compare(node, made);
-    return (
-      !isResized &&
-      pairs.every(
-        ([field, now]) => Object.is(valueOf(field, made), now) || (isNode(field) && !made.has(field)),
-      )
-    );
-  });
+  const root = [...decoded.made.keys()].find((node) => node.identity?.id === id);
+  const under = reachable([root], ({ tag }) => DATA.test(tag) || tag === "props");
+  return [...under].every(
+    (node) => !DATA.test(node.tag) || !decoded.made.has(node) || isAsMade(node, decoded),
+  );
 }
 
 /**
- * Whether captured data holds state that has moved on: a number has changed, or a list or a set has
- * another length. A table that has only gained entries is taken for a memo, which changes no result.
+ * How a change is judged. All of the user's own data counts. A package fills in its objects as they are used, so there only
+ * a number that has moved counts, as a generator's does, unless the object was `actedOn` by a statement for its effect.
  */
-function hasMovedOn(root: Field, { made }: Decoded, growsLists: boolean, budget: { left: number }): boolean {
-  const nodes = new Set([settled(root)]);
-  for (const node of nodes) {
-    if (
-      !isNode(node) ||
-      !made.has(node) ||
-      (!DATA.has(node.tag) && node !== root) ||
-      node.fields.length > budget.left
-    )
-      continue;
-    budget.left -= node.fields.length;
-    const { pairs, isResized } = compare(node, made);
-    if (isResized && growsLists && isList(node)) return true;
-    for (const [field, now, key] of pairs) {
-      // A package's memo may count its entries.
-      if (
-        key !== "size" &&
-        (typeof field === "number" || typeof field === "bigint") &&
-        !Object.is(field, now)
-      )
-        return true;
-      if (isNode(field) && field.tag !== "function") nodes.add(settled(field));
-    }
-  }
-  return false;
-}
+type Rule = "user" | "actedOn" | "package";
 
 /** A variable of the user's, and the one through which the app reaches the helper that has it. */
-type Route = { name: string; through?: string } | undefined;
+interface Route {
+  rule: Rule;
+  isActedOn?: boolean;
+  name?: string;
+  through?: string;
+}
 
-const describe = (route: Route): string =>
-  !route ? "its own state" : `\`${route.name}\`${route.through ? ` (through \`${route.through}\`)` : ""}`;
+function isOfPackage(node: Node): boolean {
+  if (node.tag === "function") return isPackageFile(codeOf(node).script);
+  if (node.tag === "proxy") return true;
+  const kind = DATA.test(node.tag) && settled(node.fields[node.tag === "bulk" ? FIRST_OUTSIDE : 0]);
+  if (!isNode(kind) || node.tag === "member") return false;
+  return kind.tag === "import"
+    ? importOf(kind).source === "file"
+    : kind.tag === "inherits"
+      ? false
+      : isOfPackage(kind);
+}
 
-const routeTo = (name: string, holder: Node, route: Route): Route =>
-  isPackageFile(codeOf(holder).script) ? route : { name, through: route?.name };
+/** A memo may count its entries and its hits, so a number that moves as a table grows says nothing. */
+const hasCounted = ({ pairs }: ReturnType<typeof compare>): boolean =>
+  pairs.some(
+    ([before, now]) =>
+      /^(number|bigint)$/.test(typeof before) && typeof now === typeof before && !Object.is(before, now),
+  );
 
-function addRoutes(root: Node, routes: Map<Node, Route>): void {
-  if (routes.has(root)) return;
-  routes.set(root, undefined);
-  const queue = [root];
-  for (const node of queue) {
-    const route = routes.get(node);
-    node.fields.forEach((unsettled, at) => {
-      const field = settled(unsettled);
-      if (!isNode(field) || routes.has(field)) return;
-      const slot = node.tag === "function" ? codeOf(node).slots[at - FIRST_SLOT] : undefined;
-      routes.set(field, slot ? routeTo(slot.name, node, route) : route);
-      queue.push(field);
+class Search {
+  private readonly routes = new Map<Node, Route>();
+  /** For each variable, what has happened inside its packages' objects. */
+  private readonly inPackages = new Map<
+    string | undefined,
+    { route: Route; hasCounted?: true; hasGrown?: true }
+  >();
+
+  constructor(private readonly decoded: Decoded) {}
+
+  /** The user's data comes first, since a package's object may hold it too. */
+  from(roots: Node[]): Route | undefined {
+    const queues: [Node[], Node[]] = [[], []];
+    const add = (unsettled: Field, route: Route): void => {
+      const node = settled(unsettled);
+      if (!isNode(node) || this.routes.has(node) || OPAQUE.test(node.tag)) return;
+      this.routes.set(node, this.entering(node, route));
+      queues[Number(this.routes.get(node)!.rule === "package")].push(node);
+    };
+    for (const root of roots) add(root, { rule: "user" });
+    for (let [u, p] = [0, 0]; u < queues[0].length || p < queues[1].length;) {
+      const node = u < queues[0].length ? queues[0][u++] : queues[1][p++];
+      const [route, value] = [this.routes.get(node)!, this.decoded.made.get(node)];
+      if (typeof value === "object" && value && node.tag === "object" && isImmutable(value)) continue;
+      const changed = this.changeOf(node, route);
+      if (changed) return changed;
+      node.fields.forEach((field, at) => add(field, this.inside(node, at, route)));
+    }
+    return [...this.inPackages.values()].find((each) => each.hasCounted && !each.hasGrown)?.route;
+  }
+
+  private entering(node: Node, route: Route): Route {
+    if (node.tag === "function" && !isOfPackage(node)) return { ...route, rule: "user" };
+    if (route.rule !== "user" || !isOfPackage(node)) return route;
+    const isAdapted =
+      node.tag === "object" &&
+      this.decoded.made.has(node) &&
+      essenceOf(this.decoded.made.get(node) as object);
+    return { ...route, rule: route.isActedOn || isAdapted ? "actedOn" : "package" };
+  }
+
+  private inside(node: Node, at: number, route: Route): Route {
+    const slot =
+      node.tag === "function" && route.rule === "user" ? codeOf(node).slots[at - FIRST_SLOT] : undefined;
+    return slot ? { rule: "user", name: slot.name, through: route.name, isActedOn: slot.isActedOn } : route;
+  }
+
+  private changeOf(node: Node, route: Route): Route | undefined {
+    const { decoded } = this;
+    const isFunction = node.tag === "function" && decoded.functions.has(node);
+    const isData =
+      DATA.test(node.tag) && decoded.made.has(node) && !(node.home && isAtHome(decoded.made.get(node)));
+    if (!isFunction && !isData) return undefined;
+    const variables = isFunction ? this.variablesOf(node) : [];
+    if (route.rule !== "package") {
+      const at = variables.findIndex((pair) => pair && !isSame(pair, decoded));
+      if (at >= 0) return this.inside(node, FIRST_SLOT + at, route);
+      return isAsMade(node, decoded) ? undefined : { ...route, name: route.name ?? String(node.fields[0]) };
+    }
+    if (/^(bytes|bulk|member)$/.test(node.tag)) return undefined;
+    const found = compare(node, decoded);
+    found.pairs.push(...variables.filter((pair) => pair !== undefined));
+    const state = this.inPackages.get(route.name) ?? { route };
+    if (hasCounted(found)) state.hasCounted = true;
+    if (found.isResized && /^(map|object)$/.test(node.tag)) state.hasGrown = true;
+    this.inPackages.set(route.name, state);
+    return undefined;
+  }
+
+  /** For each slot that the function assigns. */
+  private variablesOf(node: Node): (Pair | undefined)[] {
+    const { made, functions } = this.decoded;
+    return codeOf(node).slots.map((slot, index) => {
+      const held = node.fields[FIRST_SLOT + index];
+      if (!slot.isWritten) return undefined;
+      if (!isNode(held) || held.tag !== "box") return [held, functions.get(node)!.get(index)];
+      return held.fields.length > 1 ? undefined : [held.fields[0], (made.get(held) as { v: unknown }).v];
     });
   }
 }
 
-/** All that an app's function reaches. What is only among its arguments is not captured. */
-function routesFrom(fn: unknown, { made, functions }: Decoded): Map<Node, Route> {
-  const root = [...made].find(([, value]) => value === fn)?.[0];
-  // The library's own apps, such as those of sequences, have the user's functions as arguments.
-  const isUsers = root && !(root.tag === "import" && importOf(root).source === "library");
-  const routes = new Map<Node, Route>();
-  for (const each of isUsers ? [root] : functions.keys()) addRoutes(each, routes);
-  return routes;
-}
-
 /** Names a variable that `fn` captured, and that has been changed since. What lies inside a package goes by the user's name for it. */
 export function changedCapture(decoded: Decoded, fn: unknown): string | undefined {
-  const { made, functions } = decoded;
-  const budget = { left: MOST_COMPARED };
-  let routes: Map<Node, Route> | undefined;
-  const isCaptured = (node: Node): boolean => (routes ??= routesFrom(fn, decoded)).has(node);
-  for (const [node, revived] of functions) {
-    const { slots, script, text } = codeOf(node);
-    // What a package fills in lazily is no state. What it counts is.
-    const isUsers = !isPackageFile(script);
-    const growsLists = isUsers && /\.(push|pop|shift|unshift|splice|add|delete)\(/.test(text);
-    if (node.fields[1] && hasMovedOn(node, decoded, growsLists, budget) && isCaptured(node))
-      return isUsers ? `a property of \`${node.fields[0]}\`` : describe(routes!.get(node));
-    const hasChanged = (slot: Slot, index: number): boolean => {
-      const held = node.fields[FIRST_SLOT + index];
-      const isBoxed = isNode(held) && held.tag === "box";
-      const field = settled(isBoxed ? held.fields[0] : held);
-      const isKnown = !isNode(field) || made.has(field);
-      if (slot.isWritten && isKnown && (isUsers || typeof field === "number")) {
-        const now = isBoxed ? (made.get(held) as { v: unknown }).v : revived.get(index);
-        if (!Object.is(valueOf(field, made), now)) return true;
-      }
-      return isNode(field) && field.tag !== "function" && hasMovedOn(field, decoded, growsLists, budget);
-    };
-    const changed = slots.find(hasChanged);
-    if (changed && isCaptured(node)) return describe(routeTo(changed.name, node, routes!.get(node)));
-  }
-  return undefined;
+  const root = [...decoded.made].find(([node, value]) => value === fn && node.tag !== "sealed")?.[0];
+  // The library's own apps, such as those of sequences, have the user's functions as arguments.
+  const isUsers = root && !(root.tag === "import" && importOf(root).source === "library");
+  const route = new Search(decoded).from(isUsers ? [root] : [...decoded.functions.keys()]);
+  return route && `\`${route.name}\`${route.through ? ` (through \`${route.through}\`)` : ""}`;
 }

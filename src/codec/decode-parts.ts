@@ -1,15 +1,12 @@
 // The steps of decoding that need only the values of a node's fields.
 import { isDeepStrictEqual, types } from "node:util";
 import { loadImport } from "../capture/imports";
-import { makeLateTable } from "../capture/late-tables";
 import { isObject } from "../capture/routes";
 import { SerializationError } from "../support/errors";
-import { warnOnce } from "../support/log";
 import { builtinNamed } from "./builtins";
 import { type Field, importOf, type Node, PROP } from "./graph";
 import { guestsOf } from "./guests";
 import { HiddenField } from "./hidden-fields";
-import { setWeak } from "./memos";
 
 export function emptyBuiltin(
   { tag, fields: [, , first, second, third, fourth] }: Node,
@@ -52,7 +49,7 @@ export function emptyBuiltin(
 export function fillWeak({ fields }: Node, table: unknown, valueOf: (field: Field) => unknown): void {
   for (let i = 2; i < fields.length; i += 2) {
     const key = valueOf(fields[i]) as object;
-    if (table instanceof WeakMap) setWeak(table, key, valueOf(fields[i + 1]));
+    if (table instanceof WeakMap) table.set(key, valueOf(fields[i + 1]));
     else (table as WeakSet<object>).add(key);
   }
 }
@@ -68,15 +65,13 @@ const NO_FIELD = new HiddenField(
 /** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
 export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unknown): HiddenField {
   const ref = importOf(imported);
-  const table = loadImport(ref) ?? makeLateTable(ref);
-  const fail = (problem: string): HiddenField => {
-    const name = ref.variable ?? ref.route!.at(-1)?.[1];
-    const message =
-      `copy of a value depends on \`${name}\` in ${ref.module}, which ${problem}.\n` +
-      "Pass or return plain data, such as its entries, and make the value from that where it is used.";
-    if (!ref.isOptional) throw new SerializationError(`A ${message}`, "");
-    warnOnce(`a ${message}`);
-    return NO_FIELD;
+  const table = loadImport(ref);
+  const fail = (problem: string): never => {
+    throw new SerializationError(
+      `A copy of a value depends on \`${ref.variable ?? ref.route!.at(-1)?.[1]}\` in ${ref.module}, which ${problem}.\n` +
+        "Pass or return plain data, such as its entries, and make the value from that where it is used.",
+      "",
+    );
   };
   if (!isObject(table)) return fail("has not been made in this process");
   const { fields } = imported.fields[0] as Node;
@@ -99,7 +94,7 @@ export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unk
 
 function addEntry(table: object, key: object & symbol, value: unknown): void {
   if (types.isWeakSet(table)) table.add(key);
-  else if (types.isWeakMap(table)) setWeak(table, key, value);
+  else if (types.isWeakMap(table)) table.set(key, value);
   else if (!types.isMap(table) && !types.isSet(table)) Reflect.set(table, key, value);
   else if (!table.has(key)) guestsOf(table).set(key, value);
 }

@@ -1,11 +1,12 @@
 import type { AnyFunction } from "../capture/closure";
 import { loadImport } from "../capture/imports";
-import { Box, revive, type Revived } from "../capture/revive";
+import { Box, revive, type Revived, uninitialisedBox } from "../capture/revive";
 import { DataFile, type FileRole } from "../files/data-file";
 import { ConfigError, SerializationError } from "../support/errors";
 import { remember } from "../support/memo";
 import { type Handle, isHandle } from "../values/bytes";
 import { copyOf } from "../values/read";
+import { primeClassOf } from "./adapters/zod";
 import { builtinNamed } from "./builtins";
 import { defineValue, emptyOf, valueBuilder } from "./bulk/build";
 import { type OpenBulk, openBulk } from "./bulk/read";
@@ -19,7 +20,6 @@ import { ownAt } from "./homes";
 import { unpack } from "./pack";
 import { readonlyValue } from "./readonly";
 import { unseal } from "./seal";
-import { primeClassOf } from "./serializers";
 import { textOf } from "./text";
 
 /** What each node was made into. */
@@ -192,7 +192,7 @@ class Decoder {
       case "prototype":
         return (this.value(fields[0]) as AnyFunction).prototype;
       case "box":
-        return new Box();
+        return fields.length > 1 ? uninitialisedBox(fields[1] as string) : new Box();
       case "promise":
         return this.options.future && isNode(fields[0]) && fields[0].tag === "future"
           ? this.value(fields[0])
@@ -288,7 +288,7 @@ class Decoder {
         }
         return;
       case "box":
-        target.v = this.value(fields[0]);
+        if (fields.length === 1) target.v = this.value(fields[0]);
         return;
       case "function":
         this.fillFunction(node, target);

@@ -1,5 +1,6 @@
 import { types } from "node:util";
 import { type AnyFunction, capture, definingScript, sourceOf } from "../capture/closure";
+import type { Analysis } from "../capture/code";
 import { findExport, findKnownExport, indexEsModules, isIndexed } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
 import { inspectingOnce } from "../capture/inspector";
@@ -8,14 +9,14 @@ import { ANONYMOUS } from "../capture/scripts";
 import { formatCount } from "../model/format";
 import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
+import { refuseLimiter } from "./adapters/p-limit";
 import { encodeProperties, ownProperties } from "./encode-object";
 import { expandProxy } from "./encode-special";
 import { ENCODING, type Encoding } from "./encoding";
-import { type Field, FIRST_SLOT, Node, settled } from "./graph";
+import { type Field, Node } from "./graph";
 import { collectionFieldsOf } from "./hidden-fields";
 import { classOfPackage } from "./package-state";
-import { isLongText } from "./text";
-import { type ClosureView, type Expander, Refusal, type Visit } from "./visit";
+import { type Expander, Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
 
@@ -62,10 +63,11 @@ function encodeAdditions(
   visit: Visit,
   fn: AnyFunction,
   holder: object,
-  isClass: boolean,
+  { isClass, length = fn.length }: Analysis,
 ): Field {
   const keys = Reflect.ownKeys(holder).filter((key) => {
     if (holder !== fn) return key !== "constructor";
+    if (key === "length" && fn.length !== length) return true;
     // A class may have a static field called `name`, but a function's own is not enumerable.
     return !IMPLICIT.has(key) || Object.prototype.propertyIsEnumerable.call(fn, key);
   });
@@ -75,26 +77,19 @@ function encodeAdditions(
   return added.length > 0 ? encodeProperties(encoder, visit, holder, added) : null;
 }
 
-function encodePrototypeAdditions(encoder: Expander, visit: Visit, fn: AnyFunction, isClass: boolean): Field {
+function encodePrototypeAdditions(
+  encoder: Expander,
+  visit: Visit,
+  fn: AnyFunction,
+  analysis: Analysis,
+): Field {
   const prototype: unknown = fn.prototype;
   if (typeof prototype !== "object" || prototype === null || types.isGeneratorFunction(fn)) return null;
-  const additions = encodeAdditions(encoder, { ...visit, value: prototype }, fn, prototype, isClass);
+  const additions = encodeAdditions(encoder, { ...visit, value: prototype }, fn, prototype, analysis);
   const base: unknown = Object.getPrototypeOf(prototype);
-  if (isClass || base === Object.prototype) return additions;
+  if (analysis.isClass || base === Object.prototype) return additions;
   // Inheritance as it was written before classes.
   return new Node("inherits", [encoder.field(base, visit, { text: ".prototype.__proto__" }), additions]);
-}
-
-const P_LIMIT = /node_modules[\\/]p-limit[\\/]/;
-
-/** It could be copied, but each task would count only its own calls, and wait for ever for those that were under way. */
-function refuseLimiter(fn: AnyFunction): void {
-  if (Object.hasOwn(fn, "clearQueue") && P_LIMIT.test(definingScript(fn) ?? ""))
-    throw new Refusal(
-      "a limiter of p-limit",
-      "A copy would not count the calls of other tasks. To limit the app's calls, drop the limiter and use " +
-        "app(fn, { concurrency: n }). To limit work within one task, make the limiter inside the app.",
-    );
 }
 
 /** Opening one takes up to a millisecond, in which the kernel does nothing else. */
@@ -139,13 +134,13 @@ function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
     return encoder.name(visit, "bound", fieldsOf([target, receiver, ...args]));
   }
   const closure = encoder.options.viewOf?.(captured.closure) ?? captured.closure;
-  const { code, isClass, obstacle } = closure.analysis;
-  if (obstacle) throw new Refusal(obstacle, "Copy what it needs into constants first.");
+  const { code, obstacle } = closure.analysis;
+  if (obstacle) throw new Refusal(...obstacle);
   if (isPackageFile(code.script)) countPackageFunction(encoder);
   const fields: Field[] = [
     typeof fn.name === "string" ? fn.name : "",
-    encodeAdditions(encoder, visit, fn, fn, isClass),
-    encodePrototypeAdditions(encoder, visit, fn, isClass),
+    encodeAdditions(encoder, visit, fn, fn, closure.analysis),
+    encodePrototypeAdditions(encoder, visit, fn, closure.analysis),
   ];
   // This tells its weak collections from the user's own, before they are reached.
   if (fn.prototype) collectionFieldsOf(fn);
@@ -154,44 +149,5 @@ function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
     fields.push(encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true));
   });
   encoder.name(visit, "function", fields, code);
-  encoder.closures.push({ node: visit.node, fn, closure, values });
-}
-
-type Use = { node: Node; index: number; held: unknown };
-
-/** Gives one box to all the functions that share a variable which any of them assigns. */
-export function shareVariables(closures: { node: Node; closure: ClosureView; values: unknown[] }[]): void {
-  if (closures.length < 2) return;
-  if (!closures.some(({ closure }) => closure.analysis.code.slots.some((slot) => slot.isWritten))) return;
-  const variables = new Map<unknown, Map<string, { uses: Use[]; isWritten: boolean }[]>>();
-  for (const { node, closure, values } of closures) {
-    const { code, declarations } = closure.analysis;
-    code.slots.forEach((slot, index) => {
-      const place = closure.placeOf(index);
-      if (place === undefined || slot.isEarly) return;
-      const instances = remember(
-        remember(variables, place, () => new Map()),
-        slot.name,
-        () => [],
-      );
-      // A long string has a node for each use.
-      const held = isLongText(values[index]) ? values[index] : settled(node.fields[FIRST_SLOT + index]);
-      // V8 does not say which call of a function a variable belongs to. Closures are taken to share
-      // one if it has the same value in both and they are not two copies of the same function.
-      const isRepeatable = slot.kind === "variable" && declarations[index]!.isRepeatable;
-      const fits = ({ uses }: { uses: Use[] }): boolean =>
-        !isRepeatable || uses.every((use) => use.node.payload !== code && Object.is(use.held, held));
-      let instance = instances.find(fits);
-      if (!instance) instances.push((instance = { uses: [], isWritten: false }));
-      instance.uses.push({ node, index, held });
-      instance.isWritten ||= slot.isWritten === true;
-    });
-  }
-  for (const { uses, isWritten } of [...variables.values()].flatMap((byName) =>
-    [...byName.values()].flat(),
-  )) {
-    if (!isWritten || uses.length < 2) continue;
-    const box = new Node("box", [uses[0].node.fields[FIRST_SLOT + uses[0].index]]);
-    for (const { node, index } of uses) node.fields[FIRST_SLOT + index] = box;
-  }
+  encoder.closures.push({ node: visit.node, fn, closure, values, owner: visit.parent?.value });
 }

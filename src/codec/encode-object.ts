@@ -2,8 +2,8 @@ import { types } from "node:util";
 import { definingScript } from "../capture/closure";
 import { findExport, findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
-import { isAssignedByCalls } from "../capture/lasting-exports";
 import { isError, readSafely } from "../support/text";
+import { isInWebAssembly } from "./adapters/web-assembly";
 import {
   builtinNamed,
   classesOf,
@@ -135,7 +135,7 @@ function expandRecord(encoder: Expander, visit: Visit, value: object, prototype:
   }
   // Plain data is copied even if a package exports it, so that a change to it is seen.
   const ref = hasCode ? moduleRef(value, findExport) : undefined;
-  if (ref && !isAssignedByCalls(ref)) return encoder.import(visit, ref);
+  if (ref) return encoder.import(visit, ref);
   const owner = hasCode ? classOfPrototype(value) : undefined;
   if (owner) {
     visit.node.tag = "prototype";
@@ -278,12 +278,10 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
 
   const hidden = hiddenStateOf(prototype, (fn) => encoder.isKnown(fn));
   const ref = hidden ? findExport(value) : findKnownExport(value);
-  if (ref && (hidden || !(types.isMap(value) || types.isSet(value) || isAssignedByCalls(ref))))
-    return encoder.import(visit, ref);
+  if (ref && (hidden || !(types.isMap(value) || types.isSet(value)))) return encoder.import(visit, ref);
   if (hidden === "native") throw new Refusal(nameOfKind(value));
   if (hidden === "private" && !classOfPrototype(value)) noteHiddenFields(visit, value);
-  if (Object.hasOwn(value, "__wbg_ptr") || (Object.hasOwn(value, "$$") && "isDeleted" in value))
-    throw new Refusal(`${nameOfKind(value)} that lives in WebAssembly's memory`);
+  if (isInWebAssembly(value)) throw new Refusal(`${nameOfKind(value)} that lives in WebAssembly's memory`);
   const state = classOfPrototype(value) ? undefined : stateOfClass(prototype, encoder);
   const place = !visit.hidden && placeInPool(value, state);
   if (place) return expandInterned(encoder, visit, prototype, ...place);

@@ -4,8 +4,9 @@ import { type AnyFunction, definingScript } from "../capture/closure";
 import { partsOfProxy } from "../capture/internals";
 import { isPackageFile } from "../support/places";
 import { headline } from "../support/text";
+import { BUILT_IN } from "./adapters";
 import { nameOfKind } from "./builtins";
-import { BUILT_IN, type Serializer } from "./serializers";
+import type { Serializer } from "./serializers";
 import { type Expander, Refusal, type Visit } from "./visit";
 
 export function serializerFor({ serializers }: Expander, value: object): Serializer | undefined {

@@ -1,10 +1,9 @@
 import { holdingDebugger } from "../capture/inspector";
-import { warnOnce } from "../support/log";
 import { LONG_TEXT } from "./budget";
 import { Encoder } from "./encoder";
 import { type Field, type Graph, Node, NONE } from "./graph";
 import { SHORTEST_TEXT, isLongText, textNode } from "./text";
-import { DOUBT_REMEDY, type EncodeOptions, type Step, type Visit } from "./visit";
+import { type EncodeOptions, type Step, type Visit } from "./visit";
 
 function encodeOnce(options: EncodeOptions, reach: (encoder: Encoder) => Field): Encoder {
   const encoder = new Encoder(options);
@@ -26,15 +25,10 @@ const graphOf = (options: EncodeOptions, reach: (encoder: Encoder) => Field): Gr
 
 /** A snapshot of one value. `name` starts the paths in error messages. */
 export function encode(value: unknown, name: string, options: EncodeOptions): Graph {
-  const { functions, isResult, wording } = options;
-  const isLoose = functions === "ship" && !isResult && typeof value === "object";
-  const graph = graphOf(isLoose ? { ...options, isLoose } : options, (encoder) =>
+  const isLoose = options.functions === "ship" && !options.isResult && typeof value === "object";
+  return graphOf(isLoose ? { ...options, isLoose } : options, (encoder) =>
     encoder.field(value, undefined, { text: name }),
   );
-  if (graph.doubts && (isResult || isLoose))
-    for (const why of graph.doubts)
-      warnOnce(`${wording().subject}: the ${name} ${why}. So its copy may behave otherwise. ${DOUBT_REMEDY}`);
-  return graph;
 }
 
 const stepToArgument = (at: number): Step => ({ text: `args[${at}]` });

@@ -3,26 +3,29 @@ import { ImportedBinding, Unavailable } from "../capture/closure";
 import { findExportedSymbol } from "../capture/exports-index";
 import { isWeak } from "../capture/holdings";
 import type { ImportRef } from "../capture/imports";
+import { Uninitialised } from "../capture/uninitialised";
 import { DataFile } from "../files/data-file";
 import { SerializationError } from "../support/errors";
 import { remember } from "../support/memo";
+import { essenceOf } from "./adapters";
+import { holdsAddress } from "./adapters/web-assembly";
 import { COST, costOfRun, costOfText, describeBudget, FIRST_BUDGET, fullBudget } from "./budget";
 import { nameOfKind } from "./builtins";
 import { Members } from "./bulk/members";
 import { Constants } from "./constants";
 import { fillPartialViews } from "./encode-bytes";
-import { expandFunction, shareVariables } from "./encode-function";
+import { expandFunction } from "./encode-function";
 import { expandObject } from "./encode-object";
 import { expandCustom, expandProxy } from "./encode-special";
 import { type Encoding, encodingOf } from "./encoding";
 import { type Field, type Graph, identityOf, newSharedValue, Node, packedText } from "./graph";
 import { HeldValues } from "./held";
 import { HiddenField, holdsFields } from "./hidden-fields";
-import { handleIn } from "./native-handles";
 import type { ClassState } from "./package-identity";
 import { expandPromise, isPromiseOfPackage } from "./package-promises";
 import { isInsidePackage, constantOfPackage } from "./package-state";
 import { type Serializer, registeredSerializers } from "./serializers";
+import { shareVariables } from "./shared-variables";
 import { isLongText, textNode } from "./text";
 import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
 import { WeakEntries } from "./weak-entries";
@@ -130,7 +133,7 @@ export class Encoder implements Expander {
       const visit = next ?? bulk?.[0];
       if (!visit) {
         if (this.weak?.collect(() => this.objects())) continue;
-        if (!this.options.isTrial && (this.held ??= new HeldValues(this, this.visits)).lookUp()) continue;
+        if ((this.held ??= new HeldValues(this, this.visits)).lookUp()) continue;
         break;
       }
       visit.isExpanded = true;
@@ -141,7 +144,7 @@ export class Encoder implements Expander {
         this.refuse(visit, thrown);
       }
     }
-    shareVariables(this.closures);
+    shareVariables(this);
     if (this.partialViews.length > 0) fillPartialViews(this);
     this.graph.root = root;
     this.graph.bytes = this.bytes;
@@ -164,11 +167,8 @@ export class Encoder implements Expander {
   }
 
   meet(visit: Visit, state: ClassState, instance: object): void {
-    const address = state.handleTests.length > 0 ? handleIn(instance, state.handleTests) : undefined;
-    if (address !== undefined)
-      this.doubt(
-        `holds ${nameOfKind(instance)} whose \`${address}\` may be an address in the memory of native code or WebAssembly, which is not copied`,
-      );
+    if (state.isBesideWebAssembly && holdsAddress(instance))
+      throw new Refusal(`${nameOfKind(instance)} that may live in WebAssembly's memory`);
     for (const folder of state.packages) remember((this.instances ??= new Map()), folder, () => visit);
   }
 
@@ -178,20 +178,6 @@ export class Encoder implements Expander {
 
   hasEntriesOf(table: object): boolean {
     return this.weak?.has(table) === true;
-  }
-
-  canCopy(value: unknown): boolean {
-    const { functions, known, wording } = this.options;
-    const trial = new Encoder({ functions, known, wording, serializers: this.serializers, isTrial: true });
-    try {
-      return Boolean(trial.finish(trial.field(value, undefined, { text: "" })));
-    } catch {
-      return false;
-    }
-  }
-
-  doubt(why: string): void {
-    (this.graph.doubts ??= new Set()).add(why);
   }
 
   get isSpoilt(): boolean {
@@ -265,9 +251,13 @@ export class Encoder implements Expander {
     if (own) return this.import(visit, own);
     if (typeof value === "symbol") return this.expandSymbol(visit, value);
     if (typeof value === "function") return expandFunction(this, visit, value);
+    if (value === process.env)
+      return this.import(visit, { source: "global", module: "", path: ["process", "env"] });
     if (types.isProxy(value))
       return void (expandCustom(this, visit, value) || expandProxy(this, visit, value));
     if (value instanceof ImportedBinding) return this.import(visit, value.ref);
+    if (value instanceof Uninitialised)
+      return void Object.assign(node, { tag: "box", fields: [undefined, value.name] });
     if (value instanceof Unavailable) throw new Refusal(value.what, value.remedy);
     if (value instanceof DataFile) {
       node.tag = "file";
@@ -286,7 +276,10 @@ export class Encoder implements Expander {
       return (this.weak ??= new WeakEntries(this)).add(visit, value);
     const isConstant = this.isConstant(visit);
     if (isConstant && this.options.functions === "keep") return this.name(visit, "known", []);
+    const essence = this.options.isForKey ? essenceOf(value) : undefined;
     expandObject(this, visit, value);
+    if (essence && node.tag !== "import")
+      node.essence = essence.map((part) => this.field(part, visit, { text: "" }));
     if (isConstant && /^(object|array|map|set|date|bulk)$/.test(node.tag))
       this.name(visit, node.tag, node.fields);
   }

@@ -12,7 +12,7 @@ export type Encoding =
   /** Made again on the other side by calling `factory`. */
   | { as: "made"; factory: AnyFunction; args: unknown[] }
   /** Made on each worker by `create`. `dispose` is a snapshot, since it counts in no key. */
-  | { as: "resource"; create: AnyFunction; dispose: () => SharedValue }
+  | { as: "resource"; create: AnyFunction; dispose: () => SharedValue; isReadonly: boolean }
   /** Stays where it is. */
   | { as: "resident"; what: string; remedy: string };
 

@@ -23,7 +23,7 @@ import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
  * | app | name, what its results depend on |
  * | symbol | scope, description |
  * | file | path, URL, role |
- * | prototype, inherits, box, promise, future | the one thing that it stands for or holds |
+ * | prototype, inherits, box, promise, future | the one thing that it stands for or holds; a box of a variable that has no value yet, its name too |
  * | bulk | bytes (see `bulk/format.ts`), facts, then outside references: its prototype, its props, any others |
  * | member | bulk, the number of an object in it |
  * | text | bytes, their encoding |
@@ -84,6 +84,8 @@ export class Node {
   payload: unknown = undefined;
   /** Where a package holds the value that this is a copy of. Few nodes have one. */
   declare home?: ImportRef;
+  /** What an adapter says stands for it in a key. It is not packed. */
+  declare essence?: Field[];
 
   constructor(
     public tag: Tag,
@@ -114,8 +116,6 @@ export interface Graph {
   bytes?: number;
   /** It was made by encoding, and holds a buffer. */
   hasBytes?: boolean;
-  /** Why its copy may not behave as the value does. */
-  doubts?: Set<string>;
 }
 
 /** A graph as text and bytes: compact, and never changed once made. */

@@ -7,8 +7,8 @@ import { variablesOfScript } from "../capture/module-scopes";
 import { packageDirOf } from "../capture/packages";
 import { remember } from "../support/memo";
 import { isPackageFile } from "../support/places";
+import { seesWebAssembly } from "./adapters/web-assembly";
 import { makerOf } from "./builtins";
-import { type HandleTest, handleTestOf } from "./native-handles";
 
 /** A `Map` in which a class keeps the one instance for each key. */
 class Pool {
@@ -54,7 +54,7 @@ export interface ClassState {
   /** Their folders. */
   packages: string[];
   pools: Pool[];
-  handleTests: HandleTest[];
+  isBesideWebAssembly: boolean;
 }
 
 const classes = new WeakMap<object, ClassState | undefined>();
@@ -73,7 +73,7 @@ export function stateOfClass(
     return {
       packages: [...new Set([...(base?.packages ?? []), packageDirOf(script)])],
       pools: [...(base?.pools ?? []), ...poolsOf(owner, script)],
-      handleTests: (base?.handleTests ?? []).concat(handleTestOf(prototype, script) ?? []),
+      isBesideWebAssembly: base?.isBesideWebAssembly || seesWebAssembly(owner),
     };
   });
 }

@@ -46,9 +46,9 @@ export interface EncodeOptions {
   isResult?: boolean;
   /** The value travels apart from any code, so any package that the user has loaded may know it. */
   isLoose?: boolean;
-  /** Only to learn whether the value can be copied. */
-  isTrial?: boolean;
   allowsFutures?: boolean;
+  /** A key may be made of it, so nodes get their essences. */
+  isForKey?: boolean;
   /** Hears of a package's promise that is refused only because it has yet to settle. */
   onPending?(promise: Promise<unknown>): void;
   /** Describe whatever cannot be copied, as is always done inside an error. */
@@ -68,7 +68,13 @@ export type ClosureView = Pick<Closure, "analysis" | "read" | "placeOf">;
 export interface Expander {
   readonly options: EncodeOptions;
   readonly serializers: readonly Serializer[];
-  readonly closures: { node: Node; fn: AnyFunction; closure: ClosureView; values: unknown[] }[];
+  readonly closures: {
+    node: Node;
+    fn: AnyFunction;
+    closure: ClosureView;
+    values: unknown[];
+    owner: unknown;
+  }[];
   readonly graph: Graph;
   bytes: number;
   field(value: unknown, parent: Visit | undefined, step: Step, isCaptured?: boolean): Field;
@@ -81,9 +87,6 @@ export interface Expander {
   instanceFrom(folder: string): Visit | undefined;
   /** Whether the entries of a weak collection are in the snapshot by way of the collection itself. */
   hasEntriesOf(table: object): boolean;
-  canCopy(value: unknown): boolean;
-  /** Notes why the copy may not behave as the value does. `why` goes on from "the call" or "the result". */
-  doubt(why: string): void;
   isMember(value: unknown): boolean;
   membersSoFar(): Iterable<unknown>;
   /** Throws at once if so many more fields would be too much. */
@@ -186,9 +189,6 @@ export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording)
     path,
   );
 }
-
-export const DOUBT_REMEDY =
-  "Make the value where it is used: inside the app, in a resource, or from plain data.";
 
 export const packageNameOf = (file: string): string | undefined =>
   /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file)?.[1];

@@ -3,7 +3,7 @@ import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import type { AnyNode } from "../capture/syntax";
 import { type Complaint, complaintAt } from "./complaints";
 import type { Emitted } from "./emit";
-import { type Facts, shareNames } from "./names";
+import { type Facts, shareNames, type Surroundings } from "./names";
 import type { Scope } from "./scope";
 import type { Source } from "./source";
 
@@ -21,6 +21,8 @@ export interface CompiledCell extends Facts {
   commit(unreached?: string[]): void;
 }
 
+export type Earlier = Omit<Surroundings, "written">;
+
 const CELL_LEAD =
   "(async function (exports, require, $preload, $importMeta, __importStar, __importDefault) {\n";
 
@@ -28,7 +30,7 @@ export function finishCell(
   source: Source,
   emitted: Emitted,
   scope: Scope,
-  isEarlier: (name: string) => boolean,
+  earlier: Earlier,
 ): Omit<CompiledCell, "commit"> | Complaint[] {
   const written = new Map(
     source.declared.filter(({ kind }) => kind !== "type").map(({ name, kind }) => [name, kind]),
@@ -44,7 +46,7 @@ export function finishCell(
   };
   let linked;
   try {
-    linked = shareNames(emitted.code, { written, isEarlier });
+    linked = shareNames(emitted.code, { written, ...earlier });
   } catch (error) {
     // What only a type check would have told, such as a name that is declared twice.
     if (!(error instanceof SyntaxError && "pos" in error)) throw error;

@@ -1,7 +1,7 @@
 import type ts from "typescript";
 import { remember } from "../support/memo";
 import { type Completion, complete, type Draft, explain } from "./assist";
-import { type CompiledCell, finishCell } from "./cell";
+import { type CompiledCell, type Earlier, finishCell } from "./cell";
 import { type Complaint, complaintAt, complaintOf, isError, isOfDecorator } from "./complaints";
 import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
@@ -10,6 +10,7 @@ import { libraries, loosened, type Project, projectAt } from "./options";
 import { sourceFileOf } from "./resolution";
 import { type CellModule, type Checked, Scope } from "./scope";
 import { importAt, readSource, type Source, type Tags, tagsOf } from "./source";
+import { type WatchedModule, watchModule } from "./watch-module";
 
 /** What `tslab-flow run` needs to know of cells that have not run. */
 export interface CheckedCells {
@@ -61,15 +62,15 @@ export class Compiler {
     this.files.write(this.importsFile, "");
   }
 
-  /** `isEarlier` tells the names that have values. `id` is the notebook's for the cell. */
-  compile(text: string, isEarlier: (name: string) => boolean, id = text): CompiledCell | Complaint[] {
+  /** `earlier` tells of the names that have values. `id` is the notebook's for the cell. */
+  compile(text: string, earlier: Earlier, id = text): CompiledCell | Complaint[] {
     // Under one name for all, so that the service can keep what it knows of the other files.
     const cell = this.open("__cell", text, tagsOf(text));
     if (this.project.fault) return [complaintAt(text, 0, 0, [this.project.fault])];
     const { file, source } = cell;
     const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
     const emitted = this.check(file, source, isChecked, id);
-    const compiled = Array.isArray(emitted) ? emitted : finishCell(source, emitted, this.scope, isEarlier);
+    const compiled = Array.isArray(emitted) ? emitted : finishCell(source, emitted, this.scope, earlier);
     if (Array.isArray(compiled)) return compiled;
     const program = isChecked ? this.service().getProgram()! : undefined;
     const checked = program && { checker: program.getTypeChecker(), file: program.getSourceFile(file)! };
@@ -142,9 +143,10 @@ export class Compiler {
     return this.files.versionOf(file);
   }
 
-  compileModule(file: string): CompiledModule & { typed: string } {
+  compileModule(file: string): CompiledModule & WatchedModule & { typed: string } {
     const typed = this.files.read(file)!;
-    return { ...compileModule(file, typed, this.project.options), typed };
+    const compiled = compileModule(file, typed, this.project.options);
+    return { ...compiled, ...watchModule(compiled), typed };
   }
 
   /** Reads the libraries of types, which is most of a first cell's work. */

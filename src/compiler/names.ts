@@ -7,6 +7,14 @@ import type { ImportDeclaration, ImportExpression, Program, VariableDeclaration 
 import type { Reference, ScopeManager, Variable } from "eslint-scope";
 import MagicString from "magic-string";
 import { LAST_NAME } from "../capture/scripts";
+import { aroundTarget } from "../capture/settings/hook";
+import {
+  importsForEffect,
+  type Root,
+  rootsIn,
+  statementsIn,
+  writeForm,
+} from "../capture/settings/statements";
 import { STOP_POINT } from "../capture/stop-points";
 import { analyseScopes, type AnyNode, literalText, parse, walk } from "../capture/syntax";
 
@@ -45,6 +53,8 @@ export interface Facts {
   usesEval: boolean;
   /** What it imports by a statement. */
   specifiers: string[];
+  /** The packages that it loads only for their effect. */
+  forEffect: string[];
   /** The cell as it was before this pass. */
   plain: { code: string; program: Program; scopes: ScopeManager };
 }
@@ -53,6 +63,8 @@ export interface Surroundings {
   /** The names that the user has declared in this cell, with their kinds as written. The compiler adds others. */
   written: Map<string, string>;
   isEarlier(name: string): boolean;
+  /** What an earlier name holds. */
+  rootOf(name: string): Root;
 }
 
 const isAnonymous = (node: AnyNode): boolean =>
@@ -91,6 +103,7 @@ class Pass {
   readonly output: MagicString;
   private readonly parents = new Map<AnyNode, AnyNode>();
   private readonly wrappers: [node: AnyNode, before: string, after: string][] = [];
+  private readonly watchedCallees = new Map<AnyNode, [string, string]>();
   private readonly top: Variable[];
   private readonly shared: Set<Variable>;
 
@@ -108,6 +121,7 @@ class Pass {
       awaited: new Set(),
       usesEval: scopes.globalScope!.through.some(({ identifier }) => identifier.name === "eval"),
       specifiers: [],
+      forEffect: [],
       plain: { code, program, scopes },
     };
     walk(program, (node, ancestors) => {
@@ -144,6 +158,7 @@ class Pass {
       defs.filter(({ type }) => type === "Variable").map(({ name }) => name as AnyNode),
     );
     for (const reference of references) this.note(reference);
+    this.watchStatements();
     for (const node of new Set([...targets, ...this.facts.mentions.keys()]))
       this.share(node as AnyNode & { name: string });
     const lists = [...this.shared].flatMap(({ defs }) =>
@@ -159,6 +174,19 @@ class Pass {
     ))
       this.output.prependRight(start, before).appendLeft(end, after);
     this.hoist();
+  }
+
+  private watchStatements(): void {
+    const { program, scopes } = this.facts.plain;
+    const { isEarlier, rootOf } = this.around;
+    const roots = rootsIn(scopes, (name) => (isEarlier(name) ? rootOf(name) : "global"));
+    for (const statement of statementsIn(program, roots)) {
+      const around = aroundTarget(writeForm(statement));
+      if (statement.isBare && this.facts.mentions.has(statement.target))
+        this.watchedCallees.set(statement.target, around);
+      else this.wrappers.push([statement.target, ...around]);
+    }
+    this.facts.forEffect = importsForEffect(program).map(([specifier]) => specifier);
   }
 
   /** A `var` that may be read before the cell gives it a value keeps the one that it has, as in a script. */
@@ -212,13 +240,10 @@ class Pass {
       (parent.type === "CallExpression" && parent.callee === node) ||
       (parent.type === "TaggedTemplateExpression" && parent.tag === node);
     // A call has no `this`. V8 puts it at its parenthesis, which is to map to the name.
-    if (isCalled && output.original[end] === "(") output.update(start, end + 1, `(0, exports.${name})(`);
-    else
-      output.update(
-        start,
-        end,
-        isCalled ? `(0, exports.${name})` : `${isShorthand ? `${name}: ` : ""}exports.${name}`,
-      );
+    const [before, after] = this.watchedCallees.get(node) ?? ["(", ")"];
+    const callee = `${before}0, exports.${name}${after}`;
+    if (isCalled && output.original[end] === "(") output.update(start, end + 1, `${callee}(`);
+    else output.update(start, end, isCalled ? callee : `${isShorthand ? `${name}: ` : ""}exports.${name}`);
 
     // A function gets its name from a variable or a key, and not from the property that it is assigned to.
     const {

@@ -1,7 +1,7 @@
 import { digest } from "../codec/digest";
 import { encode } from "../codec/encode";
 import { excessOver } from "../dataflow/capacity";
-import { type Executor, inline, threads } from "../executors/executor";
+import { type Executor, inline, processes, threads } from "../executors/executor";
 import { NamedExecutor } from "../executors/named-executor";
 import type { KernelAttempt, PoolHost } from "../executors/pool";
 import { neverFits } from "../executors/supply";
@@ -28,6 +28,7 @@ export class Executors {
   /** Those that may still have work, whether configured or not. */
   private readonly started = new Set<NamedExecutor>();
   private readonly builtinInline: NamedExecutor;
+  private builtinThreads?: NamedExecutor;
 
   constructor(private readonly host: Pick<PoolHost, "dir" | "notify" | "values">) {
     this.builtinInline = this.named("inline", inline());
@@ -39,7 +40,7 @@ export class Executors {
   }
 
   /** An executor that is described as before goes on running. Those that are replaced finish their work first. */
-  replace(executors: Record<string, Executor> = { threads: threads() }): void {
+  replace(executors: Record<string, Executor> = { processes: processes() }): void {
     const before = this.byLabel;
     [this.byLabel, this.defaultChoice] = [new Map(), undefined];
     for (const [label, executor] of Object.entries(executors)) {
@@ -51,6 +52,12 @@ export class Executors {
       if (!isSame) this.signatures.set(this.byLabel.get(label)!, signature);
     }
     for (const [label, old] of before ?? []) if (this.byLabel.get(label) !== old) old.retire();
+  }
+
+  /** Starts a worker of the default executor, so that the first task need not wait for one. */
+  warmUp(): void {
+    const [first] = this.all();
+    if (first.executor.kind === "processes" && !first.poolIfStarted) first.pool.warmUp!();
   }
 
   /** The executors that a call may run on. One that names none gets the first that has room for it. */
@@ -73,6 +80,7 @@ export class Executors {
     const all = [...this.all(), this.builtinInline];
     return [labels].flat().map((label) => {
       const found = all.find((each) => each.label === label);
+      if (!found && label === "threads") return (this.builtinThreads ??= this.named(label, threads()));
       if (found) return found;
       const known = [...new Set(all.map((each) => `"${each.label}"`))].join(", ");
       throw new ConfigError(

@@ -6,7 +6,7 @@ import type { DefaultOptions, ShellOptions } from "../tasks/options";
 import { defaultMemory } from "../values/store";
 
 export interface SystemSettings {
-  /** Executors by label. The first is the default. `"inline"` is always there. */
+  /** Executors by label. The first is the default. `"inline"` and `"threads"` are always there. */
   executors?: Record<string, Executor>;
   /** The folder of the cache, the history and staged files. Default: `TSLAB_FLOW_DIR`, else `.tslab-flow`. */
   dir?: string;

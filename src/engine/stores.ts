@@ -1,4 +1,6 @@
 import { CacheStore, type StoreSettings } from "../cache/store";
+import { makeVariableKey, readVariableKey } from "../cache/variable-key";
+import { remember } from "../support/memo";
 import type { Configuration, SystemSettings } from "./settings";
 
 function storeSettings({ system, dir }: Configuration): StoreSettings {
@@ -11,6 +13,8 @@ function storeSettings({ system, dir }: Configuration): StoreSettings {
 export class Stores {
   private open?: { store: CacheStore; from: SystemSettings };
 
+  private readonly keys = new WeakMap<CacheStore, string[]>();
+
   constructor(private readonly settings: Configuration) {}
 
   get cache(): CacheStore {
@@ -22,6 +26,16 @@ export class Stores {
     if (!this.open) process.prependListener("exit", this.close);
     this.open = { store: this.open?.store ?? new CacheStore(wanted), from };
     return this.open.store;
+  }
+
+  /** The own store's first. */
+  get variableKeys(): string[] {
+    const store = this.cache;
+    const { dir, checkpoint, checkpoints } = store.settings;
+    return remember(this.keys, store, () => [
+      readVariableKey(dir) ?? makeVariableKey(checkpoint === "off" ? undefined : dir),
+      ...checkpoints.flatMap((other) => readVariableKey(other) ?? []),
+    ]);
   }
 
   /** Makes sure that every result so far is on disk, if the checkpoint mode promises that. */

@@ -1,27 +1,52 @@
 import { editionOfModules } from "../capture/versions";
-import { currentEnvironment } from "../support/environment";
+import { currentEnvironment, realEnvironment } from "../support/environment";
 import { ownLocale } from "../support/locale";
 import type { KernelWorld, Owner, RegisteredSerializer, Setup } from "../tasks/task";
+import { presentSurroundings } from "../worker/watch-variables";
 
 let lastId = 0;
+let prepare = (): void => {};
+
+/** For settings that can be recorded only some time after their statements. */
+export function beforeSetupsAreUsed(work: () => void): void {
+  prepare = work;
+}
 
 /** Keeps an engine's setups, and gives each call the world that it is made in. */
 export class Worlds {
   serializers: RegisteredSerializer[] = [];
-  private setups: Setup[] = [];
+  setups: Setup[] = [];
+  private withdrawn: Setup[] = [];
   private last?: KernelWorld;
   private edition = 0;
 
   /** A cell that is run again replaces its setups: it is known by its id or, with none, by their code. */
   add(setup: Setup): void {
+    prepare();
     const isReplaced = ({ owner, codeDigest, digest }: Setup): boolean =>
       digest === setup.digest ||
       (owner !== setup.owner && owner.id === undefined && codeDigest === setup.codeDigest);
-    this.setups = [...this.setups.filter((old) => !isReplaced(old)), setup];
+    if (!setup.text) this.remove(isReplaced);
+    this.setups = [...this.setups, setup];
+    this.withdrawn = this.withdrawn.filter(
+      ({ digest, place }) => digest !== setup.digest && (!place || place !== setup.place),
+    );
   }
 
-  remove(isDoomed: (setup: Setup) => boolean): void {
-    if (this.setups.some(isDoomed)) this.setups = this.setups.filter((setup) => !isDoomed(setup));
+  /** Unless `hasRun` is false, the kernel still has their effects. */
+  remove(isDoomed: (setup: Setup) => boolean, hasRun = true): void {
+    if (!this.setups.some(isDoomed)) return;
+    if (hasRun) this.withdrawn = [...this.withdrawn, ...this.setups.filter(isDoomed)];
+    this.setups = this.setups.filter((setup) => !isDoomed(setup));
+  }
+
+  /** Brings these settings up to date with the objects and functions that they have handed over. */
+  renew(some: Setup[]): void {
+    for (const old of some) {
+      const fresh = old.renew?.();
+      if (fresh && fresh.digest !== old.digest)
+        this.setups = this.setups.with(this.setups.indexOf(old), { ...fresh, codeDigest: old.codeDigest });
+    }
   }
 
   addSerializer(added: RegisteredSerializer): void {
@@ -31,7 +56,7 @@ export class Worlds {
 
   /** For a cell that is being run again. */
   removeThoseOf(owner: Owner): void {
-    this.remove((setup) => setup.owner === owner);
+    this.remove((setup) => setup.owner === owner && !setup.module);
     if (!this.serializers.some((each) => each.owner === owner)) return;
     this.serializers = this.serializers.filter((each) => each.owner !== owner);
     this.last = undefined;
@@ -47,16 +72,20 @@ export class Worlds {
 
   /** For code that reads no variable, or none but the time zone, those that were seen last will do. */
   now(needsEnvironment: boolean, needsZone = true): KernelWorld {
+    prepare();
     if (this.serializers.length > 0) this.renewSerializers();
     const { last, setups } = this;
     const cwd = process.cwd();
     const mayKeep =
-      last && !needsEnvironment && setups.length === 0 && (!needsZone || last.env.TZ === process.env.TZ);
+      last &&
+      !needsEnvironment &&
+      setups.length === 0 &&
+      (!needsZone || last.env.TZ === realEnvironment().TZ);
     const env = mayKeep ? last.env : currentEnvironment();
     if (
       last?.cwd === cwd &&
       last.env === env &&
-      (mayKeep || `${last.args}` === `${process.argv.slice(2)}`) &&
+      (mayKeep || `${last.args}` === `${presentSurroundings().args}`) &&
       last.setupList === setups &&
       this.edition === editionOfModules()
     )
@@ -66,12 +95,22 @@ export class Worlds {
     return (this.last = {
       serializerList,
       serializers: serializerList.map(({ shipped }) => shipped),
-      ...{ id: ++lastId, cwd, env, args: process.argv.slice(2), setupList: setups },
+      ...{
+        id: ++lastId,
+        cwd,
+        env,
+        args: presentSurroundings().args,
+        setupList: setups,
+        withdrawn: this.withdrawn,
+      },
       locale: ownLocale(),
       setups: setups.map(({ shared }) => shared),
       // A worker that has the modules of an earlier edition will not do.
-      setupIds: `${this.edition}:${setups.map(({ shared }) => `${shared.id},`).join("")}`,
-      setupReach: [...setups, ...serializerList].reduce((all, { reach }) => all | reach, 0),
+      setupIds: `${this.edition}:${setups.map(({ shared, text, digest }) => `${text ? digest.slice(0, 12) : shared.id},`).join("")}`,
+      setupReach: [...setups.filter(({ text }) => !text), ...serializerList].reduce(
+        (all, { reach }) => all | reach,
+        0,
+      ),
     });
   }
 }

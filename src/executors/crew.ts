@@ -1,4 +1,5 @@
 import type { Supply } from "../dataflow/capacity";
+import { realEnvironment } from "../support/environment";
 import { startingIn } from "../support/locale";
 import { log } from "../support/log";
 import { HOME_DIR } from "../support/places";
@@ -77,7 +78,7 @@ export class Crew {
     else if (all.length >= places) return undefined;
     let rank = 0;
     while (this.slots.has(rank)) rank++;
-    return this.open(rank, attempt, devices);
+    return this.open(rank, needsProcess(attempt.world, attempt.reach), attempt.world.locale, devices);
   }
 
   dismiss(slot: WorkerSlot, mayDispose = true): Promise<void> {
@@ -101,14 +102,13 @@ export class Crew {
     await Promise.all(this.dying);
   }
 
-  private open(rank: number, { world, reach }: Attempt, devices: readonly string[]): WorkerSlot {
+  open(rank: number, mustBeProcess: boolean, locale: string, devices: readonly string[]): WorkerSlot {
     const { size, isolation, heapBytes, hidesDevices, filePrefix } = this.options;
     // A thread that allocates past its limit in one go aborts its whole process, and its variables are not those that a driver sees.
-    const isProcess =
-      isolation === "processes" || heapBytes || devices.length > 0 || needsProcess(world, reach);
+    const isProcess = isolation === "processes" || heapBytes || devices.length > 0 || mustBeProcess;
     const env = {
-      ...process.env,
-      ...(isProcess && startingIn(world.locale)),
+      ...realEnvironment(),
+      ...(isProcess && startingIn(locale)),
       TSLAB_FLOW_HOME: this.options.home ?? HOME_DIR,
       ...(this.options.home !== undefined && { TSLAB_FLOW_WORKER_APART: "1" }),
       TSLAB_FLOW_WORKER_RANK: String(rank),

@@ -79,12 +79,12 @@ function pooled(kind: "threads" | "processes", options: PoolOptions): Executor {
   );
 }
 
-/** Runs tasks in worker threads where that is safe, and those that use packages or start programs in processes. This is the default. */
+/** Runs tasks in worker threads where that is safe, and those that use packages or start programs in processes. One huge allocation in a thread can end the kernel. */
 export function threads(options: PoolOptions = {}): Executor {
   return pooled("threads", options);
 }
 
-/** Runs tasks in child processes, all of them, so that even the runaway allocation of a cell's own code costs only its task. */
+/** Runs tasks in child processes, all of them, so that even the runaway allocation of a cell's own code costs only its task. This is the default. */
 export function processes(options: PoolOptions = {}): Executor {
   return pooled("processes", options);
 }

@@ -104,6 +104,8 @@ export interface Pool {
   leave?(): void;
   /** Finishes what there is to do, and keeps no idle worker from now on. */
   retire(): void;
+  /** Starts a worker ahead of any attempt. */
+  warmUp?(): void;
   /** Releases everything. Attempts under way have been stopped. */
   close(): Promise<void>;
 }

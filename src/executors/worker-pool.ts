@@ -4,6 +4,7 @@ import type { WorkerStatus } from "../model/kernel-status";
 import { WorkerLost } from "../support/errors";
 import { IdTable } from "../support/id-table";
 import { coalesced, type Later, soon } from "../support/later";
+import { ownLocale } from "../support/locale";
 import { log } from "../support/log";
 import type { ValueHost } from "../values/store";
 import { removeFile } from "../values/write";
@@ -72,6 +73,10 @@ export class WorkerPool implements Pool {
 
   wake(): void {
     this.dispatchSoon();
+  }
+
+  warmUp(): void {
+    this.crew.open(0, true, ownLocale(), []).worker.hold(false);
   }
 
   workers(): WorkerStatus[] {
@@ -287,7 +292,7 @@ export class WorkerPool implements Pool {
       (guest ?? slot.running)?.attempt?.returned?.();
     } else if (message.type === "resources")
       slot.noteResources(message.keys, Number(message.isAnswer === true));
-    else if (message.type === "stale") this.lose(slot, "held an old version of a file", true);
+    else if (message.type === "stale") this.lose(slot, "held what another task had left", true);
     else if (message.type === "pong") slot.heardAt &&= performance.now();
     else if (message.type === "buffer news" || message.type === "buffer done") {
       this.collect(slot);

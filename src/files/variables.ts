@@ -1,46 +1,76 @@
-import type { Environment } from "../support/environment";
+// What is stored of the environment variables that a task has read.
+import { createHmac } from "node:crypto";
+import { assignedVariables, type Environment, INITIAL_ENVIRONMENT } from "../support/environment";
 import { sha256 } from "../support/hash";
+import { findProgram } from "../support/programs";
+import { statOf } from "../support/stat";
 import { MISSING } from "./observe";
 
-/** These two count as variables, by names that none has. */
+/** These count as variables, by names that none has. */
 export const [ARGUMENTS, COMMANDS_LOCALE] = ["process.argv", "the locale"];
+export const [NAMES, ASSIGNED] = ["the set of environment variables", "a variable that the notebook sets"];
+/** Begins the name under which a program on PATH counts. */
+export const PROGRAM = "the program ";
 
-/** Stands for a copy of them all, of which a call is taken to use those that it names. */
-export const ANY_VARIABLE = "*";
-
-/** These are in the key, tell a worker its place, or hardly decide a result. */
-export const HARMLESS = /^(TZ|HOME|PATH|PWD|USER|SHELL|TMPDIR|TSLAB_FLOW_\w+)$/;
-
-/** Packages ask these how to print and where they run. They differ between a terminal and a notebook, or with each start. */
-const OF_THE_SESSION =
-  /^(_|SHLVL|OLDPWD|CI|TE?MP|DISPLAY|GLIBC_TUNABLES|CUDA_VISIBLE_DEVICES|COLUMNS|(JPY|JUPYTER|SSH|npm|XDG|VSCODE|TMUX|UV|NODE_CHANNEL)_.*)$|^TERM|DEBUG|COLOR|_proxy$|_PROXY$/;
-
-export const isFollowed = (name: string): boolean => !HARMLESS.test(name) && !OF_THE_SESSION.test(name);
-
-/** Even a hash would let a weak one be guessed, so it only counts whether it is set. */
-const CREDENTIAL =
-  /SECRET|TOKEN(?!S|I)|PASS(WORD|WD|PHRASE|$)|CREDENTIAL|(API|ACCESS|PRIVATE)_?KEY|_PWD$|AUTH(?!OR)/i;
+/** These are new with each start. They count for code that names them, and not for code that goes through all. */
+export const OF_THE_START = /^(_|SHLVL|OLDPWD|JPY_\w+|GLIBC_TUNABLES|NODE_CHANNEL_\w+|TSLAB_FLOW_\w+)$/;
 
 export interface Surroundings {
   env: Environment;
   args: string[];
+  /** The option `ignoreEnv`. */
+  ignored?: string[];
 }
 
-function valueOf(name: string, { env, args }: Surroundings): string | undefined {
+export function valueOfVariable(name: string, { env, args, ignored = [] }: Surroundings): string | undefined {
+  const counted = (names: string[]): string[] =>
+    names
+      .filter((each) => env[each] !== undefined && !OF_THE_START.test(each) && !ignored.includes(each))
+      .sort();
   // A kernel's own arguments name its connection, which is new each time.
   if (name === ARGUMENTS) return args.includes("--config-path") ? "[]" : JSON.stringify(args);
+  if (name === NAMES) return counted(Object.keys(env)).join();
+  if (name === ASSIGNED) return assignedIn(env, counted(assignedVariables()));
+  if (name.startsWith(PROGRAM)) {
+    const stats = statOf(findProgram(name.slice(PROGRAM.length), env.PATH) ?? "");
+    return stats && `${stats.size} ${stats.mtimeMs}`;
+  }
   if (name !== COMMANDS_LOCALE) return env[name];
   const parts = ["LC_COLLATE", "LC_CTYPE", "LC_NUMERIC", "LC_TIME"];
   return parts.map((part) => env.LC_ALL || env[part] || env.LANG || "C").join();
 }
 
-/** What is stored of a variable's value. */
+function assignedIn(env: Environment, names: string[]): string | undefined {
+  const changed = names.filter((name) => env[name] !== INITIAL_ENVIRONMENT[name]);
+  return changed.length > 0 ? JSON.stringify(changed.map((name) => [name, env[name]])) : undefined;
+}
+
+let keys: () => string[] = () => [""];
+
+/** Says where the keys of the hashes come from. The first is the own store's. */
+export function useVariableKeys(source: typeof keys): void {
+  keys = source;
+}
+
+const keyed = (key: string, name: string, value: string): string =>
+  createHmac("sha256", key).update(`${name}=${value}`).digest("hex").slice(0, 16);
+
+/** A plain hash would let whoever has an entry guess a weak password. */
 export function digestOfVariable(name: string, surroundings: Surroundings): string {
-  const value = valueOf(name, surroundings);
-  if (value === undefined) return MISSING;
-  if (CREDENTIAL.test(name)) return "set";
-  return sha256(`${name}=${value.replace(/(:\/\/[^/:@]*):[^@]*@/g, "$1@")}`).slice(0, 12);
+  const value = valueOfVariable(name, surroundings);
+  // A secret is made only for a store that has a secret to keep.
+  const isOpen = name === COMMANDS_LOCALE || name.startsWith(PROGRAM);
+  return value === undefined ? MISSING : keyed(isOpen ? "" : keys()[0], name, value);
+}
+
+/** Whether a variable has the value that some store has this digest of. Earlier releases stored a plain hash. */
+export function hasDigest(name: string, digest: string, surroundings: Surroundings): boolean {
+  if (surroundings.ignored?.includes(name)) return true;
+  const value = valueOfVariable(name, surroundings);
+  if (value === undefined || digest === MISSING) return value === undefined && digest === MISSING;
+  const isUnder = (key: string): boolean => keyed(key, name, value) === digest;
+  return sha256(`${name}=${value}`).slice(0, 12) === digest || isUnder("") || keys().some(isUnder);
 }
 
 export const nameOfVariable = (name: string): string =>
-  name === ARGUMENTS || name === COMMANDS_LOCALE ? name : `process.env.${name}`;
+  name === ARGUMENTS || name.includes(" ") ? name : `process.env.${name}`;

@@ -46,7 +46,12 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
   // While the front end connects.
   void server.init().then(() => {
     compiler.warmUp();
-    keepBytecode(() => compiler.compile("const a = [1].map((x) => x); await a;", () => false));
+    keepBytecode(() =>
+      compiler.compile("const a = [1].map((x) => x); await a;", {
+        isEarlier: () => false,
+        rootOf: () => "other",
+      }),
+    );
   });
 }
 

@@ -1,8 +1,10 @@
 import vm from "node:vm";
 import { currentEngine } from "../apps/engine";
+import { settleEarlierCells } from "../apps/settings/scripts";
 import { stoppable } from "../calls/stoppable";
 import { importDefault, newImportStar } from "../capture/interop";
 import { LAST_NAME, registerScript } from "../capture/scripts";
+import { watchAfresh } from "../capture/settings/watched";
 import { CellExecution, type Workspace } from "../cells/execution";
 import { Ledger } from "../cells/ledger";
 import { CELL_FILE, importMeta, LocalModules } from "../cells/local-modules";
@@ -69,7 +71,7 @@ export class CellRunner implements Executor {
     let compiled: ReturnType<Compiler["compile"]> | undefined;
     try {
       await cell.unlessStopped(modules.refresh(variables.specifiers));
-      compiled = this.compiler.compile(text, (name) => variables.has(name), cell.id);
+      compiled = this.compiler.compile(text, variables.earlier, cell.id);
       if (Array.isArray(compiled)) cell.complain(compiled);
       else await cell.unlessStopped(this.run(cell, compiled));
       const last = variables.peek(LAST_NAME);
@@ -101,9 +103,10 @@ export class CellRunner implements Executor {
     const { variables } = this.workspace;
     const imports = new Map(this.compiler.adopt(declarations));
     this.workspace.modules.adopt(modules);
+    settleEarlierCells();
     variables.set(LAST_NAME, undefined);
     // tslab keeps no types of a cell that has failed, and the marks need to know what the cell declares.
-    const compiled = this.compiler.compile(cell.source.typed!, (name) => variables.has(name), cell.id);
+    const compiled = this.compiler.compile(cell.source.typed!, variables.earlier, cell.id);
     if (!Array.isArray(compiled)) {
       const unreached = [...compiled.declared.keys()].filter(
         (name) => cell.hasFailed && variables.peek(name) === undefined,
@@ -126,6 +129,7 @@ export class CellRunner implements Executor {
       if (text !== undefined)
         run.fate = text === null ? "deleted" : isSameCode(text, run.typed) ? undefined : "edited";
     }
+    currentEngine().worlds.remove(({ owner, module }) => !module && this.texts.get(owner.id!) === null);
   }
 
   outdated(): OutdatedCell[] {
@@ -138,6 +142,8 @@ export class CellRunner implements Executor {
     const { text, sourceMaps, declared } = compiled;
     const script = registerScript({ ...cell.source, sourceMaps, declared: new Set(declared.keys()) }, text);
     const require = modules.requireFrom(CELL_FILE, text);
+    modules.expectForEffect(compiled.forEffect, CELL_FILE, cell.label);
+    watchAfresh();
     const preload = (specifier: string): unknown => modules.preload(specifier);
     const given = [
       variables.exports,

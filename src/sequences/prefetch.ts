@@ -5,7 +5,7 @@ import type { Site } from "../capture/site";
 import { plural } from "../model/format";
 import { ConfigError } from "../support/errors";
 import { Queue } from "../support/queue";
-import { type AppSpec, successOf, type Task } from "../tasks/task";
+import { type AppSpec, type Task } from "../tasks/task";
 import { jobContext } from "../worker/context";
 import { evaluationError, outcomesOf, valueOf } from "./evaluate";
 import { isReady, type Item, makeReady } from "./item";
@@ -17,6 +17,8 @@ export interface PrefetchOptions {
   buffer?: number;
   /** The label of the executor that computes them. */
   executor?: string | string[];
+  /** What its functions write to their captures may be dropped. */
+  scratch?: boolean;
 }
 
 /** Quick items go to workers in chunks that take about this long. */
@@ -28,8 +30,6 @@ const LEAST_CHUNKS = 4;
 class Fetcher {
   chunkSize = 1;
   private readonly tasks = new Set<Task>();
-  /** A function keeps state. Each item then starts from the state of the call, as if it were a task of its own. */
-  private isStateful = false;
   private isStopped = false;
 
   constructor(
@@ -80,27 +80,22 @@ class Fetcher {
     // What a checkpoint waits for may have other readers.
     if (!isShared) this.tasks.add(task);
     const results = await futureOf<Results>(task).finally(() => this.tasks.delete(task));
-    this.isStateful ||= successOf(task)!.isStateful === true;
-    if (this.isStateful) this.chunkSize = 1;
-    if (successOf(task)!.isStateful && items.length > 1)
-      return (await Promise.all(items.map((item) => this.compute([item], isShared)))).flat();
     const fitting = Math.floor((CHUNK_MS * items.length) / Math.max(task.info.ms ?? 0, 0.01));
-    if (!this.isStateful)
-      this.chunkSize = Math.max(1, Math.min(fitting, this.chunkSize * 2, this.largestChunk));
+    this.chunkSize = Math.max(1, Math.min(fitting, this.chunkSize * 2, this.largestChunk));
     return outcomesOf(results, mappings);
   }
 }
 
 export function prefetchSource(
   source: Source,
-  { buffer = 64, executor }: PrefetchOptions,
+  { buffer = 64, executor, scratch }: PrefetchOptions,
   site: Site,
 ): Source {
   const spec: AppSpec = {
     kind: "function",
     fn: runProgram,
     name: "prefetch",
-    options: { executor, lazy: false },
+    options: { executor, scratch, lazy: false },
     isInternal: true,
   };
 

@@ -20,6 +20,7 @@ export type SequenceInput<T> =
 
 const checkPrefetch = optionChecker((is, v) => ({
   buffer: is.count(1),
+  scratch: is.flag,
   executor: v.union([is.text, v.array(is.text)], "a label or an array of labels"),
 }));
 const checkBatch = optionChecker((is) => ({ dropLast: is.flag }));

@@ -12,7 +12,7 @@ import { preview, redact } from "../support/text";
 import { Command } from "./sh";
 import { openStdin } from "./stdin";
 
-/** What a shell app gives. Of each stream it has the lines of the last 1 MiB; redirect it to a file to keep it all. */
+/** What a shell app gives. Of `stderr`, and of a stream that goes to a file, it has the lines of the last 1 MiB. */
 export interface ShellResult {
   exitCode: number;
   stdout: string;
@@ -35,7 +35,9 @@ export interface ShellSettings {
   stderr?: Redirect;
 }
 
-const KEPT_BYTES = 1 << 20;
+/** Of standard error, and of a stream that goes to a file. */
+const TAIL_BYTES = 1 << 20;
+const MOST_STDOUT = 256 << 20;
 const STDERR_IN_ERROR = 4000;
 /** How long output may go on arriving after the command ends, if something that it left behind holds the pipe. */
 const DRAIN_MS = 500;
@@ -67,12 +69,16 @@ class Tail {
   private total = 0;
   error: unknown;
 
-  constructor(stream: Readable, fd: number | undefined) {
+  constructor(
+    stream: Readable,
+    fd: number | undefined,
+    private readonly most: number,
+  ) {
     stream.on("data", (chunk: Buffer) => {
       this.chunks.push(chunk);
       this.bytes += chunk.length;
       this.total += chunk.length;
-      while (this.bytes - this.chunks[0].length > KEPT_BYTES) this.bytes -= this.chunks.shift()!.length;
+      while (this.bytes - this.chunks[0].length > this.most) this.bytes -= this.chunks.shift()!.length;
       try {
         for (let at = 0; fd !== undefined && at < chunk.length;) at += writeSync(fd, chunk, at);
       } catch (error) {
@@ -82,12 +88,12 @@ class Tail {
   }
 
   get isCut(): boolean {
-    return this.total > KEPT_BYTES;
+    return this.total > this.most;
   }
 
   /** From the start of a line or, if there is only one, of a character. */
   text(): string {
-    const kept = Buffer.concat(this.chunks).subarray(-KEPT_BYTES - 1);
+    const kept = Buffer.concat(this.chunks).subarray(-this.most - 1);
     if (!this.isCut) return kept.toString();
     let start = kept.subarray(0, -1).indexOf("\n") + 1 || 1;
     while ((kept[start] & 0xc0) === 0x80) start++;
@@ -146,7 +152,7 @@ export async function runShell(
     await once(child, "spawn");
     const streams = [child.stdout!, child.stderr!];
     const tails = [settings.stdout, settings.stderr].map(
-      (to, i) => new Tail(streams[i], to && fds.get(to.path)),
+      (to, i) => new Tail(streams[i], to && fds.get(to.path), to || i > 0 ? TAIL_BYTES : MOST_STDOUT),
     );
     const drained = Promise.all(streams.map((stream) => once(stream, "close"))).catch(() => {});
     (child.stdio[3] as Writable).on("error", () => {}).end(command);
@@ -162,6 +168,10 @@ export async function runShell(
     const exitCode = code ?? 128 + constants.signals[killer];
     if (exitCode !== 0) throw failure(command, exitCode, stderr);
     for (const tail of tails) if (tail.error) throw tail.error;
+    if (!settings.stdout && tails[0].isCut)
+      throw new ConfigError(
+        `shell app "${appName}" printed more than ${MOST_STDOUT >> 20} MiB, which is the most that a result holds.\nGive it a file as \`stdout\`.`,
+      );
     // Out of sight unless it is true, so that a whole result prints and compares as three fields.
     const truncated = tails.some((tail) => tail.isCut);
     return Object.defineProperty({ exitCode, stdout, stderr, truncated }, "truncated", {

@@ -16,6 +16,16 @@ const NATIVE =
     ? undefined
     : process.env;
 
+let [view, behind]: NodeJS.ProcessEnv[] = [];
+
+/** Puts something in the place of `process.env` that passes everything on to it. */
+export function standInForEnvironment(viewOf: (env: NodeJS.ProcessEnv) => NodeJS.ProcessEnv): void {
+  process.env = view = viewOf((behind = process.env));
+}
+
+/** For the library's own reads, which are no task's. */
+export const realEnvironment = (): NodeJS.ProcessEnv => (process.env === view ? behind : process.env);
+
 let last = INITIAL_ENVIRONMENT;
 let isAsLast: (() => boolean) | undefined;
 let readings = 0;
@@ -23,7 +33,7 @@ const assigned = new Set<string>();
 
 /** A copy of `process.env`: the same object for as long as nothing in that changes. */
 export function currentEnvironment(): Environment {
-  const { env } = process;
+  const env = realEnvironment();
   if (isAsLast?.() && env === NATIVE) return last;
   const names = Reflect.ownKeys(env) as string[];
   if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[name])) {
@@ -49,7 +59,7 @@ export function differences(from: Environment, to: Environment): Environment {
 
 export function assignEnvironment(changes: Environment): void {
   for (const [name, value] of Object.entries(changes)) {
-    if (value === undefined) delete process.env[name];
-    else process.env[name] = value;
+    if (value === undefined) delete realEnvironment()[name];
+    else realEnvironment()[name] = value;
   }
 }

@@ -20,6 +20,7 @@ export const NO_WORLD: KernelWorld = {
   serializerList: [],
   setupIds: "",
   setupList: [],
+  withdrawn: [],
   setupReach: 0,
 };
 

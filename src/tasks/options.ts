@@ -27,6 +27,10 @@ export interface DefaultOptions {
   refresh?: boolean;
   /** Positions of arguments that do not affect the result. */
   ignoreForCache?: number[];
+  /** Environment variables that do not affect the result, such as an API key. */
+  ignoreEnv?: string[];
+  /** What a task writes to its captures is scratch space, such as a memo, and may be dropped. */
+  scratch?: boolean;
   /** The label of an executor, or several of which the least busy is taken. */
   executor?: string | string[];
   /** Further attempts after a failure. */
@@ -92,6 +96,8 @@ export function defaultOptionSchemas(is: Schemas, v: V) {
     version: v.union([is.text, v.number()], "a string or a number"),
     refresh: is.flag,
     ignoreForCache: v.array(is.count(0), "an array of argument positions"),
+    ignoreEnv: v.array(is.text, "an array of names of variables"),
+    scratch: is.flag,
     executor: v.union(
       [is.text, v.pipe(v.array(is.text), v.minLength(1, "at least one label"))],
       "a label or an array of labels",

@@ -114,11 +114,11 @@ export interface Failure {
   isLate?: boolean;
 }
 
-/** A function that was given to `setup`. */
+/** A function that was given to `setup`, or a setting that was recorded as its statement ran. */
 export interface Setup {
-  /** Its snapshot, from before it ran. */
+  /** Its snapshot. */
   readonly shared: SharedValue;
-  /** Of its code alone. */
+  /** Of its code alone; of a setting, as it was first. */
   readonly codeDigest: string;
   /** Of all that it reaches and, once it has ended, of the files that it read. */
   digest: string;
@@ -126,9 +126,25 @@ export interface Setup {
   readonly reach: number;
   /** The `package.json` of each package that it can affect. Nothing, if it can affect any app. */
   packages: string[] | undefined;
-  /** The functions that it has put on built-in objects. */
-  patches: unknown[];
+  /** The variables that it has read, with digests of what they were. */
+  variables?: [name: string, digest: string][];
   readonly owner: Owner;
+  /** Says later whether the kernel has moved on what it wrote. */
+  watch?(): () => boolean;
+  /** The rest is only for a setting. `Decimal.set`, and `Cell 3, line 1`. */
+  readonly text?: string;
+  readonly where?: string;
+  /** The local module that has made it as it loaded. It then lasts until that is edited. */
+  readonly module?: string;
+  /** The property that it assigns, or the module that it imports. A later one of the same takes its place. */
+  readonly place?: string;
+  /** The name that it adds to the global object. */
+  readonly global?: string;
+  /** Why it cannot be repeated. As a trap, it fails only the tasks that read its property. */
+  readonly problem?: string;
+  readonly isTrap?: boolean;
+  /** Takes its snapshot anew, since its package holds something that may have changed. */
+  renew?(): Setup;
 }
 
 export interface SerializerSnapshot {
@@ -152,6 +168,8 @@ export interface RegisteredSerializer extends Serializer {
 /** A world, with what only the kernel needs to know of its setups. */
 export interface KernelWorld extends World {
   readonly setupList: Setup[];
+  /** Those that have been taken back, which cannot be done in the kernel. */
+  readonly withdrawn: Setup[];
   readonly setupReach: number;
   readonly serializerList: SerializerSnapshot[];
 }
@@ -190,8 +208,6 @@ export interface TaskCall {
   /** The files that it declares it will write. */
   outputs?: { path: string; url?: string }[];
   wasLazy?: boolean;
-  /** The settings of packages that other apps may have left on its worker. */
-  leaks?: string[];
   /** What its snapshot weighed, if that was much. Its function may keep as much alive. */
   capturedBytes?: number;
 }
@@ -204,8 +220,6 @@ export interface Success {
   readonly redirects?: { path: string; url?: undefined; role: "output" }[];
   readonly shared?: SharedValue;
   readonly isReadonly?: boolean;
-  /** It changed its copy of something that it had captured. */
-  readonly isStateful?: boolean;
   readonly roots?: undefined;
 }
 

@@ -1,10 +1,12 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ChildProcess } from "node:child_process";
+import type { Look } from "../capture/settings/look";
 import type { Environment } from "../support/environment";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import type { Shown } from "./displays";
 import { type FileLog } from "./file-log";
+import type { Kept } from "./kept-readings";
 
 /** The task that the running code belongs to. It follows the code into timers and promises. */
 export interface JobContext {
@@ -21,6 +23,10 @@ export interface JobContext {
   given?: unknown[];
   /** On a worker, the variables that it began with. */
   env?: Environment;
+  /** It is making a resource. */
+  isOfResource?: boolean;
+  /** What outlasts it and may be given what it reads, as each was at first, and who then keeps that. */
+  holders?: Map<object, [Look, Kept[]]>;
   /** It has nowhere to keep what it reads. */
   keepsNothing?: boolean;
   spawned?(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void;

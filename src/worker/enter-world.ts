@@ -1,17 +1,14 @@
 import os from "node:os";
 import { isMainThread } from "node:worker_threads";
-import type { AnyFunction } from "../capture/closure";
-import { preloadImports } from "../capture/imports";
-import { unpackValue } from "../codec/result";
 import {
   assignEnvironment,
   currentEnvironment,
   differences,
   type Environment,
   INITIAL_ENVIRONMENT,
+  realEnvironment,
 } from "../support/environment";
 import { jobContext } from "./context";
-import { enterApp } from "./perform";
 import { watchFileSystem } from "./watch-files";
 import { REACH, type World } from "./world";
 
@@ -26,13 +23,12 @@ if ("TSLAB_FLOW_WORKER_DEVICES" in OWN_VARIABLES)
 let entered: { world: World; env: Environment } | undefined;
 /** A job since then may have assigned to a variable. */
 let mayHaveChanged = false;
-let setupsDone = 0;
 
 /** A thread shares its folder with the kernel, which may move on in the middle of a task. */
 export function keepThreadInItsWorld(): void {
   const [{ cwd }, { homedir }] = [process, os];
   process.cwd = () => jobContext.getStore()?.cwd ?? cwd();
-  os.homedir = () => process.env.HOME || homedir();
+  os.homedir = () => realEnvironment().HOME || homedir();
   watchFileSystem(cwd);
 }
 
@@ -47,16 +43,4 @@ export function enterWorld(world: World, reach: number): Environment {
   }
   mayHaveChanged = (reach & REACH.environment) !== 0;
   return entered.env;
-}
-
-/** Runs the setups that this worker has not yet run. One that fails is tried again before the next task. */
-export function runSetups({ setups }: World): Promise<void> | undefined {
-  if (setupsDone >= setups.length) return undefined;
-  return (async () => {
-    for (; setupsDone < setups.length; setupsDone++) {
-      const { packed } = setups[setupsDone];
-      await preloadImports(packed.imports);
-      await enterApp([unpackValue(packed) as AnyFunction, undefined, []]);
-    }
-  })();
 }

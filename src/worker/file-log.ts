@@ -1,9 +1,10 @@
 import path from "node:path";
 import { isScript, looksLikePath, type Named, namedBy, piecesOf, wordsOfCommand } from "../files/named";
 import { foldersUnder, type Look, MISSING, observe, type Reading } from "../files/observe";
-import { COMMANDS_LOCALE } from "../files/variables";
+import { dependenciesOf } from "../files/programs";
+import { ASSIGNED, COMMANDS_LOCALE } from "../files/variables";
 import { callersOf } from "../support/callers";
-import type { Environment } from "../support/environment";
+import { type Environment, realEnvironment } from "../support/environment";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { isWorker } from "../support/role";
 import { statOf } from "../support/stat";
@@ -39,7 +40,9 @@ export function outerCaller(
 
 /** Notes the files that one attempt reads and writes. */
 export class FileLog {
-  /** The environment variables that its packages and commands have read. */
+  /** A resource that it has used in the kernel, and may have changed. */
+  changeable?: string;
+  /** The environment variables that it has read. */
   readonly variables = new Set<string>();
   /** What tasks have read into the resources that it has used. */
   readonly resources = new Set<Kept>();
@@ -88,11 +91,41 @@ export class FileLog {
   }
 
   /** A line for the shell, or a program and its arguments. */
-  noteCommand(command: string | string[], cwd = ".", env: Environment = process.env): void {
+  noteCommand(command: string | string[], cwd = ".", env: Environment = realEnvironment()): void {
     this.hasRunCommand = true;
-    if (env.LC_ALL === process.env.LC_ALL) this.variables.add(COMMANDS_LOCALE);
+    const [own, before] = [realEnvironment(), new Set(this.guesses)];
+    if (env.LC_ALL === own.LC_ALL) this.variables.add(COMMANDS_LOCALE);
+    this.noteFilesOf(command, cwd, env);
+    const named = [...this.guesses].filter((each) => !before.has(each) && each.look === "content");
+    const line = typeof command === "string" ? command : command.join(" ");
+    const { sources, variables } = this.unwatched(() =>
+      dependenciesOf(
+        line,
+        named.map((each) => each.path),
+        path.resolve(cwd),
+        env,
+      ),
+    );
+    this.noteNames(
+      sources.map((file) => path.relative(cwd, file)),
+      cwd,
+    );
+    for (const name of [ASSIGNED, ...variables]) if (env[name] === own[name]) this.variables.add(name);
+  }
+
+  private unwatched<T>(work: () => T): T {
+    const { isBusy } = this;
+    this.isBusy = true;
+    try {
+      return work();
+    } finally {
+      this.isBusy = isBusy;
+    }
+  }
+
+  private noteFilesOf(command: string | string[], cwd: string, env: Environment): void {
     if (typeof command !== "string") {
-      if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteCommand(command[2] ?? "", cwd, env);
+      if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteFilesOf(command[2] ?? "", cwd, env);
       const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
       return this.noteNames([...program, ...command.slice(1).flatMap(piecesOf)], cwd);
     }

@@ -5,7 +5,7 @@ import type { Reading } from "../files/observe";
 import { headline } from "../support/text";
 import { currentFileLog, type JobContext, jobContext } from "./context";
 import { FileLog } from "./file-log";
-import { resourcesInUse } from "./kept";
+import { noteHolder } from "./kept";
 import { Kept } from "./kept-readings";
 import { enterApp } from "./perform";
 import { watchFileSystem } from "./watch-files";
@@ -13,7 +13,14 @@ import { watchFileSystem } from "./watch-files";
 /** What `create` runs in: the task that needed it first, except that the files and programs are the resource's own. */
 function contextFor(files: FileLog): JobContext {
   const outside = { id: 0, name: "resource()", progress() {}, strayError: console.error };
-  const own = { files, mayCallApps: false, spawned: undefined, signal: undefined, keepsNothing: false };
+  const own = {
+    files,
+    mayCallApps: false,
+    spawned: undefined,
+    signal: undefined,
+    keepsNothing: false,
+    isOfResource: true,
+  };
   return Object.create(jobContext.getStore() ?? outside, Object.getOwnPropertyDescriptors(own)) as JobContext;
 }
 
@@ -30,6 +37,8 @@ export class Instance {
     private readonly create: AnyFunction,
     private readonly disposer: () => AnyFunction | null | undefined,
     private readonly changed: () => void,
+    /** Its name, if using it in the kernel may change it. */
+    private readonly changeable?: string,
   ) {}
 
   get exists(): boolean {
@@ -38,16 +47,17 @@ export class Instance {
 
   /** Every task that uses it depends on the files that it was made from. */
   async get(files = currentFileLog()): Promise<unknown> {
-    const used = resourcesInUse(files);
     if (!this.making) {
       const making = (this.making = this.make());
       making.catch(() => this.making === making && ((this.making = undefined), this.changed()));
       this.changed();
     }
     const value = await this.making;
+    if (files && this.changeable) files.changeable = this.changeable;
     files?.include(this.readings ?? []);
     for (const name of this.variables) files?.variables.add(name);
-    for (const kept of this.kept) used.add(kept);
+    for (const kept of this.kept) files?.resources.add(kept);
+    if (Object(value) === value) noteHolder(value as object, this.kept);
     return value;
   }
 

@@ -14,8 +14,8 @@ export interface KeptReading extends Reading {
 
 /** What one package, module or resource has read, and may still hold. */
 export class Kept {
-  /** By name, with `digestOfVariable`. */
-  readonly variables = new Map<string, string>();
+  /** By name, with the values that they had. */
+  readonly variables = new Map<string, string | undefined>();
   /** The latest, by look and path. */
   private readonly readings = new Map<string, KeptReading>();
   private readonly unnamed = new Set<string>();

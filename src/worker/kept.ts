@@ -2,16 +2,17 @@
 import path from "node:path";
 import type { Code } from "../capture/code";
 import type { ImportRef } from "../capture/imports";
+import { isSize, Look as Glance } from "../capture/settings/look";
 import { watchImport, watchLoads } from "../capture/versions";
 import { type Look, MISSING, observe, type Reading } from "../files/observe";
-import { digestOfVariable, nameOfVariable, type Surroundings } from "../files/variables";
+import { NAMES, nameOfVariable, type Surroundings, valueOfVariable } from "../files/variables";
 import { framesOf } from "../support/callers";
 import { remember } from "../support/memo";
 import { displayPath, HOME_DIR, isInside, isLibraryFile, isPackageFile } from "../support/places";
 import { isWorker } from "../support/role";
-import { currentFileLog, jobContext } from "./context";
+import { type JobContext, jobContext } from "./context";
 import { NO_DATA, outerCaller, type Use } from "./file-log";
-import { GLOBALS, keepersOf, manifestOf, RESOURCES } from "./keepers";
+import { keepersOf, manifestOf } from "./keepers";
 import { Kept, type KeptReading } from "./kept-readings";
 
 const MOST_WORDS = 100;
@@ -25,16 +26,9 @@ const looksOfLoads = new Map<string, KeptReading[]>();
 const ofTask = new WeakMap<object, { written: Set<string>; readings: Map<string, KeptReading> }>();
 const MOST_OF_TASK = 10_000;
 
+/** Stand for the global object, and for every package. */
+const [GLOBALS, ANY_PACKAGE] = ["globalThis", "packages"];
 const byKeeper = new Map<string, Kept>();
-/** For the tasks that have no log. */
-const resourcesUsed = new WeakMap<object, Set<Kept>>();
-
-/** What has been read into the resources that the running task or cell has used. */
-export function resourcesInUse(files = currentFileLog()): Set<Kept> {
-  const job = jobContext.getStore();
-  return files?.resources ?? (job ? remember(resourcesUsed, job, () => new Set()) : new Set());
-}
-
 /** The texts and numbers among a call's arguments. */
 export function wordsOf(args: unknown[] = [], depth = 0): string[] {
   return args.slice(0, MOST_WORDS).flatMap((arg) => {
@@ -66,15 +60,13 @@ function wordIn(file: string, words: string[]): string | undefined {
 
 let isBusy = false;
 
+const keptOf = (name: string): Kept => remember(byKeeper, name, () => new Kept());
+
 function keptBy(callee: (...args: never[]) => unknown, isLasting: boolean): [Kept[], isLoading: boolean] {
-  const resources = resourcesInUse();
   isBusy = true;
   try {
-    const { names, isLoading } = keepersOf(framesOf(callee, MOST_FRAMES), isLasting, resources.size > 0);
-    const all = [...names].flatMap((name) =>
-      name === RESOURCES ? [...resources] : remember(byKeeper, name, () => new Kept()),
-    );
-    return [all, isLoading];
+    const { names, isLoading } = keepersOf(framesOf(callee, MOST_FRAMES), isLasting);
+    return [Array.from(names, keptOf), isLoading];
   } finally {
     isBusy = false;
   }
@@ -100,7 +92,7 @@ export function keepFile(given: string, use: Use, callee: (...args: never[]) => 
   if (OF_THE_SYSTEM.test(file) && !isInside(HOME_DIR, file)) return;
   const wanted: Look = use === "tree" || use === "whole" ? "listing" : use;
   const [keepers, isOfLoad] = keptBy(callee, use === "content");
-  if (keepers.length === 0) return;
+  if (keepers.length === 0 && !(job?.holders && use === "content")) return;
   isBusy = true;
   const found = observe(file, wanted);
   isBusy = false;
@@ -113,11 +105,44 @@ export function keepFile(given: string, use: Use, callee: (...args: never[]) => 
   for (const kept of keepers) kept.add(reading, word);
 }
 
+/** Notes that a task can put what it reads into an object which outlasts it. */
+export function noteHolder(value: object, keepers: Kept[]): void {
+  const job = jobContext.getStore();
+  if (job && !job.holders?.has(value))
+    (job.holders ??= new Map()).set(value, [new Glance([value], value === globalThis), keepers]);
+}
+
+export const noteUseOfGlobals = (): void => noteHolder(globalThis, [keptOf(GLOBALS)]);
+
+/** At the end of a task: an object that it has put anything but a number into may hold all that it has read. */
+export function keepInHolders(
+  job: JobContext,
+  variables: Iterable<string>,
+  surroundings: Surroundings,
+): void {
+  const readings = [...(ofTask.get(job)?.readings.values() ?? [])];
+  const names = [...variables];
+  for (const [look, keepers] of readings.length + names.length > 0 ? (job.holders?.values() ?? []) : []) {
+    if (look.changes().every(({ before, key }) => typeof before === "number" && !isSize(key))) continue;
+    for (const kept of keepers) {
+      for (const reading of readings) kept.add(reading, wordIn(reading.path, wordsOf(job.given)));
+      for (const name of names) kept.variables.set(name, valueOfVariable(name, surroundings));
+    }
+  }
+}
+
 /** A package that gives a variable its default has not been left with an old value. */
 export const assignedByPackages = new Set<string | symbol>();
 
-export function keepVariable(name: string, digest: string, callee: (...args: never[]) => unknown): void {
-  if (!isBusy) for (const kept of keptBy(callee, true)[0]) kept.variables.set(name, digest);
+/** With no `callee`, any package may be the reader. */
+export function keepVariable(
+  name: string,
+  value: string | undefined,
+  callee?: (...args: never[]) => unknown,
+): void {
+  if (isBusy) return;
+  for (const kept of callee ? keptBy(callee, true)[0] : [keptOf(ANY_PACKAGE)])
+    kept.variables.set(name, value);
 }
 
 /** The code and the modules of a call or a cell. */
@@ -135,6 +160,7 @@ function keepersUsedBy({ codes, imports }: Usage): Set<string> {
     if (isPackageFile(script)) names.add(manifestOf(script));
     else if (/\bglobal(This)?\b/.test(text)) names.add(GLOBALS);
   }
+  if (modules.length > 0) names.add(ANY_PACKAGE);
   return names;
 }
 
@@ -177,10 +203,11 @@ export function inheritanceFrom(
       else inheritance.stale = displayPath(reading.path);
     }
     const surroundings = kept.variables.size > 0 && now();
-    for (const [name, digest] of kept.variables) {
+    for (const [name, value] of kept.variables) {
       inheritance.variables.push(name);
-      if (assignedByPackages.has(name) && !isWorker()) continue;
-      if (digestOfVariable(name, surroundings as Surroundings) !== digest)
+      if (!isWorker() && (assignedByPackages.has(name) || name === NAMES)) continue;
+      if ((surroundings as Surroundings).ignored?.includes(name)) continue;
+      if (valueOfVariable(name, surroundings as Surroundings) !== value)
         inheritance.stale = nameOfVariable(name);
     }
   }

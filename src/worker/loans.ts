@@ -29,13 +29,13 @@ const isConfined = (packed: Packed | undefined): boolean =>
 export class Loans {
   private readonly lent: [Handle, ArrayBufferLike][] = [];
 
-  static for({ fn, call, reach, world, resources }: JobHead): Loans | undefined {
+  static for({ fn, call, reach, world, resources, setups }: JobHead): Loans | undefined {
     const hasBytes = call !== undefined || fn!.packed.blobs.length > 0;
     return hasBytes &&
       reach === 0 &&
       !resources &&
       world.serializers.length === 0 &&
-      world.setups.length === 0 &&
+      !setups &&
       isConfined(fn?.packed) &&
       isConfined(call)
       ? new Loans()

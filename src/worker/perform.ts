@@ -4,6 +4,7 @@ import { requireOutputs } from "../files/presence";
 import { type Remote, stageIn, stageOut } from "../files/transfer";
 import { runShell } from "../shell/run";
 import { Command } from "../shell/sh";
+import { realEnvironment } from "../support/environment";
 import type { JobContext } from "./context";
 import type { Instructions } from "./protocol";
 
@@ -28,7 +29,7 @@ function callAndRun(call: Call, { name, shell }: Instructions, context: JobConte
   const returned = enterApp(call);
   if (!shell) return returned;
   // In the kernel, the variables are those of the call only until this returns.
-  const env = { ...process.env, ...shell.env };
+  const env = { ...realEnvironment(), ...shell.env };
   return Promise.resolve(returned).then((command) => {
     if (typeof command === "string" || command instanceof Command)
       context.files?.noteCommand(String(command), shell.cwd, env);

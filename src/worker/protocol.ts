@@ -38,6 +38,10 @@ export interface JobHead extends Instructions {
   world: World;
   /** Bits of `REACH`. */
   reach: number;
+  /** The positions of the setups of its world that it needs. */
+  setups?: number[];
+  /** It may change what it has captured. */
+  isScratch?: boolean;
   /** Its result may be stored. */
   isTracked: boolean;
   /** The files that it reads must be noted. */
@@ -113,7 +117,7 @@ export interface Observations {
   /** What it learned from files. */
   files?: Reading[];
   written?: Writing[];
-  /** The environment variables that its packages and commands read. */
+  /** The environment variables that it read. */
   variables?: string[];
   /** What it depends on since its packages and resources have read it, in this task or before. */
   inherited?: Inheritance;
@@ -121,8 +125,6 @@ export interface Observations {
   resources?: Set<Kept>;
   /** The part of its time that was not spent in its function, if that is worth telling. */
   aroundMs?: number;
-  /** The captured variable that it changed in its own copy. */
-  changedCapture?: string;
 }
 
 export interface Outcome {
@@ -164,7 +166,7 @@ export type WorkerMessage =
   /** All that it has, or is making. `isAnswer`: an order to dispose has been carried out. */
   | { type: "resources"; keys: string[]; isAnswer?: boolean }
   | { type: "pong" }
-  /** It will not run its present job, for which it holds an old version of a file or a variable. */
+  /** It will not run its present job, for which it holds an old version of a file or a variable, or another app's setting. */
   | { type: "stale" }
   | { type: "buffer news" }
   | { type: "buffer done" }

@@ -8,15 +8,25 @@ import { packPrimitive, unpack } from "../codec/pack";
 import { type Destination, packResult, packThrown, unpackValue } from "../codec/result";
 import { now } from "../support/clock";
 import type { Environment } from "../support/environment";
+import { ConfigError } from "../support/errors";
 import { andThen } from "../support/later";
+import { remember } from "../support/memo";
 import { endChild } from "./children";
 import { type JobContext, jobContext, throttled } from "./context";
 import { DisplayLimiter, type Shown } from "./displays";
-import { enterWorld, runSetups } from "./enter-world";
+import { enterWorld } from "./enter-world";
 import { FileLog } from "./file-log";
 import { functionOf, reusedFunction, Revival } from "./functions";
 import { valueOfResource, makeArguments } from "./instance";
-import { type Inheritance, inheritanceFrom, keptFor, type Usage, wordsOf } from "./kept";
+import {
+  type Inheritance,
+  inheritanceFrom,
+  keepInHolders,
+  keptFor,
+  noteUseOfGlobals,
+  type Usage,
+  wordsOf,
+} from "./kept";
 import type { Kept } from "./kept-readings";
 import { Loans } from "./loans";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
@@ -24,7 +34,8 @@ import type { Job, JobHead, Outcome, WorkerMessage } from "./protocol";
 import { type WorkerResources } from "./resources";
 import { packToFiles } from "./result-files";
 import { serializersOf } from "./serializers";
-import { LOOKS, presentSurroundings, watchVariables } from "./watch-variables";
+import { hasSettings, meetsLeftovers, movedSetting, runSetups } from "./settings";
+import { presentSurroundings } from "./watch-variables";
 import { REACH } from "./world";
 
 /** How much of what one task prints is passed on. */
@@ -36,10 +47,20 @@ const MOST_LATE_ERRORS = 3;
 const partsOf = (packed?: Packed): Packed[] =>
   packed ? [packed].concat(...packed.shared.map((value) => partsOf(value.packed))) : [];
 
-function usageOf({ fn, call }: JobHead): Usage {
-  const parts = [...partsOf(fn?.packed), ...partsOf(call)];
-  return { codes: parts.flatMap(({ codes }) => codes), imports: parts.flatMap(({ imports }) => imports) };
-}
+const usages = new WeakMap<JobHead, Usage>();
+
+const usageOf = (head: JobHead): Usage =>
+  remember(usages, head, () => {
+    const parts = [...partsOf(head.fn?.packed), ...partsOf(head.call)];
+    return { codes: parts.flatMap(({ codes }) => codes), imports: parts.flatMap(({ imports }) => imports) };
+  });
+
+const lostWrite = (name: string, variable: string): ConfigError =>
+  new ConfigError(
+    `"${name}" changes ${variable}, which it captured. Each task has a copy of its own, so the change would be lost.\n` +
+      "Return the value, and seed a generator inside the app. Keep what is costly in a resource(), one for each worker. " +
+      "If the change is only a memo that may be dropped, give the app { scratch: true }.",
+  );
 
 /** The head that the worker was last set up for. */
 let readyFor: JobHead | undefined;
@@ -69,6 +90,7 @@ export class RunningJob implements JobContext {
   private loans?: Loans;
   private report?: JobContext["progress"];
   private children?: ChildProcess[];
+  declare holders?: JobContext["holders"];
   declare private abort?: AbortController;
   declare private releaseResources?: () => void;
   declare private displays?: DisplayLimiter;
@@ -162,7 +184,7 @@ export class RunningJob implements JobContext {
     const { disposing } = this.worker.resources;
     if (head === readyFor) return disposing;
     const { imports } = usageOf(head);
-    const loading = andThen(runSetups(head.world), () => preloadImports(imports)) as
+    const loading = andThen(runSetups(head.world, head.setups), () => preloadImports(imports)) as
       Promise<unknown> | undefined;
     // A head with a call of its own serves one job, and may be large.
     readyFor = loading || head.call ? undefined : head;
@@ -193,7 +215,9 @@ export class RunningJob implements JobContext {
     }
     const { root, named } = unpack(packed);
     const go = (): unknown => {
-      const call = decode(root, { ...revival.decoding(packed), ownsBytes: true, ...options }) as Call;
+      // Captured bytes are compared afterwards with what they were.
+      const ownsBytes = shared !== undefined || head.isScratch === true;
+      const call = decode(root, { ...revival.decoding(packed), ownsBytes, ...options }) as Call;
       if (shared) call[0] = shared.fn;
       return this.enter(call);
     };
@@ -206,10 +230,14 @@ export class RunningJob implements JobContext {
     this.fn = call[0];
     // It may have been given up while its modules loaded.
     this.abort?.signal.throwIfAborted();
-    if (head.isTracked && !this.keepsNothing) {
-      if (this.isStale(call[2])) return (this.say({ type: "stale" }), new Promise(() => {}));
-      if (head.reach & REACH.packages) watchVariables(LOOKS.inTask);
-    }
+    const isSpoilt = (head.reach & REACH.packages || hasSettings()) && meetsLeftovers(usageOf(head));
+    if (isSpoilt || (head.isTracked && !this.keepsNothing && this.isStale(call[2])))
+      return (this.say({ type: "stale" }), new Promise(() => {}));
+    if (
+      head.reach & REACH.environment &&
+      usageOf(head).codes.some(({ text }) => /\bglobal(This)?\b/.test(text))
+    )
+      noteUseOfGlobals();
     if (head.demands?.isPaced) this.say({ type: "called", id });
     if (head.reach & REACH.packages) this.inside = [now()];
     const value = perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
@@ -246,11 +274,20 @@ export class RunningJob implements JobContext {
   private succeed(value: unknown): void {
     if (this.isOver) return;
     this.inside?.push(now());
+    this.requireNoLostWrite();
     const primitive = packPrimitive(value);
     if (primitive) return this.finish("done", primitive);
     const { isTimed, reach } = this.job.head;
     if (isTimed && reach & REACH.packages) this.say({ type: "returned", id: this.id });
     this.succeedWithObject(value);
+  }
+
+  private requireNoLostWrite(): void {
+    const { head } = this.job;
+    const moved = hasSettings() && movedSetting(this.name, usageOf(head));
+    if (head.isScratch) return;
+    const variable = this.revival!.changedCapture(this.fn);
+    if (variable || moved) throw variable ? lostWrite(this.name, variable) : moved;
   }
 
   /** A package may still be at work on a value that it has just made, so the result gets a while to settle. */
@@ -281,20 +318,17 @@ export class RunningJob implements JobContext {
     this.displays?.flush();
     const ms = now() - this.startedAt;
     const files = this.files?.report();
+    if (this.holders) keepInHolders(this, files?.variables ?? [], presentSurroundings());
     const inherits = type === "done" && this.job.head.isTracked && !this.keepsNothing;
     const inherited = inherits ? this.inheritance(this.given, this.files?.resources) : undefined;
     hasRunTask = true;
-    const changedCapture = type === "done" ? this.revival!.changedCapture(this.fn) : undefined;
     this.revival = this.fn = this.given = undefined;
     this.loans?.end();
     this.releaseResources?.();
     this.children?.forEach(endChild);
     const around = this.inside?.[1] === undefined ? 0 : ms - (this.inside[1] - this.inside[0]);
     const aroundMs = around > Math.max(LEAST_AROUND_MS, ms / 10) ? Math.round(around) : undefined;
-    const seen =
-      files || inherited || changedCapture || aroundMs
-        ? { ...files, inherited, changedCapture, aroundMs }
-        : undefined;
+    const seen = files || inherited || aroundMs ? { ...files, inherited, aroundMs } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

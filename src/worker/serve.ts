@@ -1,5 +1,6 @@
 import { isMainThread } from "node:worker_threads";
 import { keepDebuggerOn } from "../capture/inspector";
+import { defineHook } from "../capture/settings/watched";
 import { isAllText } from "../codec/graph";
 import { WorkerLost } from "../support/errors";
 import type { Later } from "../support/later";
@@ -13,6 +14,7 @@ import type { Batch, Job, Order, Outcome, WorkerMessage } from "./protocol";
 import { WorkerResources } from "./resources";
 import { notePlace } from "./result-files";
 import { RunningJob } from "./running-job";
+import { followSettings } from "./settings";
 import { routeDisplays } from "./tslab-display";
 import { watchFileSystem } from "./watch-files";
 import { BatchReader } from "./wire";
@@ -111,6 +113,8 @@ export function serve(
     () => guests.running.size > 1,
   );
   routeDisplays();
+  defineHook();
+  followSettings();
   if (isMainThread) watchFileSystem();
   else keepThreadInItsWorld();
   send({ type: "ready", hasBuffers: buffers.length > 0 });

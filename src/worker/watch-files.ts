@@ -3,13 +3,12 @@ import fs from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
+import { outputs } from "../support/outputs";
 import { isWorker } from "../support/role";
 import { currentFileLog, jobContext } from "./context";
 import { outerCaller, type Use } from "./file-log";
 import { keepFile } from "./kept";
-import { LOOKS, watchVariables } from "./watch-variables";
-
-const PACKAGE_CODE = /[\\/]node_modules[\\/].*\.[cm]?js$/;
+import { watchVariables } from "./watch-variables";
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -55,6 +54,8 @@ const useOfOpen = (flags: number): Use =>
       ? "update"
       : "content";
 
+const isWrite = (use: Use | undefined): boolean => use === "write" || use === "append" || use === "update";
+
 function flagsIn(name: string, args: unknown[]): number {
   if (name !== "writeFile") return args[name === "writeFileUtf8" ? 2 : 1] as number;
   const { flag = "w" } = Object(args[2]) as { flag?: string | number };
@@ -86,6 +87,11 @@ export function watchFileSystem(processFolder?: () => string): void {
     holder[name] = function watched(this: unknown, ...args: unknown[]) {
       const [job, files] = [jobContext.getStore(), currentFileLog()];
       const cwd = job?.cwd;
+      if (
+        outputs.watchers > 0 &&
+        uses.some((use) => isWrite(use === "open" ? useOfOpen(flagsIn(name, args)) : use))
+      )
+        outputs.lasting += Number(outerCaller(watched) !== "library");
       // Outside tasks and cells, the library's own looks at files must stay quick.
       const mayKeep = job ? !job.keepsNothing : files !== undefined || uses[0] === "open";
       for (let at = 0; (files || cwd || mayKeep) && at < uses.length; at++) {
@@ -95,8 +101,7 @@ export function watchFileSystem(processFolder?: () => string): void {
         const exact = use === "open" ? useOfOpen(flagsIn(name, args)) : use;
         const isOwn = files?.note(file, exact, watched) === "library";
         if (!mayKeep || isOwn) continue;
-        if (use === "open" && PACKAGE_CODE.test(file)) watchVariables(LOOKS.afterLoad);
-        else keepFile(file, exact, watched);
+        keepFile(file, exact, watched);
       }
       return new.target ? Reflect.construct(original, args) : Reflect.apply(original, this, args);
     };
@@ -114,6 +119,7 @@ export function watchFileSystem(processFolder?: () => string): void {
     watch(fs as unknown as Record<string, Method>, "writeFile", ["open"]);
   }
   syncBuiltinESMExports();
+  watchVariables();
   watchCommands();
   watchSqlite();
 }
@@ -155,6 +161,7 @@ function watchCommands(): void {
     const original = holder.spawn;
     holder.spawn = function spawn(this: unknown, ...args: unknown[]) {
       const [job, files, options] = [jobContext.getStore(), currentFileLog(), args[0] as Spawning];
+      if (outputs.watchers > 0 && outerCaller(spawn) !== "library") outputs.lasting++;
       const caller = job || files ? outerCaller(spawn) : undefined;
       const isTheirs = caller !== undefined && caller !== "library";
       if (isTheirs) files?.noteCommand(options.args, options.cwd || undefined);

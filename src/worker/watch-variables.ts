@@ -1,115 +1,104 @@
-// Notes the environment variables and the arguments that packages read. The user's own code is judged by its text.
-import { ANY_VARIABLE, ARGUMENTS, digestOfVariable, isFollowed, type Surroundings } from "../files/variables";
-import { framesOf } from "../support/callers";
-import { remember } from "../support/memo";
+// Notes the environment variables and the arguments that the user's code and packages read.
+import { syncBuiltinESMExports } from "node:module";
+import os from "node:os";
+import { printsOnly } from "../codec/adapters/debug";
+import { ARGUMENTS, NAMES, OF_THE_START, type Surroundings, valueOfVariable } from "../files/variables";
+import { callersOf } from "../support/callers";
+import { realEnvironment, standInForEnvironment } from "../support/environment";
 import { isLibraryFile, isPackageFile } from "../support/places";
-import { isWorker } from "../support/role";
 import { currentFileLog, jobContext } from "./context";
-import { fileOfFrame, type Frame, textOfFrame } from "./keepers";
 import { assignedByPackages, keepVariable } from "./kept";
 
-/** Asking who reads takes microseconds, and some packages read in their inner loops. So it is asked only so often. */
-export const LOOKS = { afterLoad: 1000, inTask: 100 };
+type Callee = (...args: never[]) => unknown;
 
-/** These look among the arguments for `--color`, or hand them to a `main` that is never called. */
-const NOT_ARGUMENTS = /FORCE_COLOR|no-colou?r|WebAssembly|terminatorPos/;
+/** Asking who reads takes microseconds, and some code reads in its inner loops. Past so many reads of a name in so long, anyone may have. */
+const [MOST_LOOKS, WINDOW_MS] = [50, 20];
 
-const real = { env: process.env, argv: process.argv };
-let looksLeft = 0;
-let isBusy = false;
+let argv = process.argv;
+const looks = new Map<string, { count: number; since: number; isTheirs: boolean }>();
 
-export const presentSurroundings = (): Surroundings =>
-  looksLeft > 0
-    ? { env: real.env, args: real.argv.slice(2) }
-    : { env: process.env, args: process.argv.slice(2) };
+export const presentSurroundings = (): Surroundings => ({ env: realEnvironment(), args: argv.slice(2) });
 
-const keptAs = new Map<string, string>();
-let reader = "";
-
-function note(name: string, callee: (...args: never[]) => unknown): void {
-  if (isBusy || !isFollowed(name)) return;
-  // One that the task has assigned itself is no input of it.
-  const atStart = jobContext.getStore()?.env;
-  if (atStart && name !== ARGUMENTS && atStart[name] !== real.env[name]) return;
-  currentFileLog()?.variables.add(name);
-  const value = name === ARGUMENTS ? `${real.argv}` : `${real.env[name]}`;
-  if (keptAs.get(`${reader} ${name}`) === value) return;
-  keptAs.set(`${reader} ${name}`, value);
-  isBusy = true;
-  try {
-    keepVariable(name, digestOfVariable(name, { env: real.env, args: real.argv.slice(2) }), callee);
-  } finally {
-    isBusy = false;
-  }
+/** What Node reads for itself, such as all variables for a program that it starts, is not the caller's. */
+function isTheirs(callee: Callee): boolean {
+  const files = callersOf(callee, 6).filter((file) => file !== "");
+  return (
+    files.length > 0 && !files[0].startsWith("node:") && !isLibraryFile(files[0]) && !files.some(printsOnly)
+  );
 }
 
-const views = new WeakMap<object, NodeJS.ProcessEnv>();
-const behindView = new WeakMap<object, NodeJS.ProcessEnv>();
+function note(name: string, callee: Callee): void {
+  const job = jobContext.getStore();
+  // One that the task has assigned itself is no input of it.
+  if (job?.env && name in realEnvironment() && job.env[name] !== realEnvironment()[name]) return;
+  const at = performance.now();
+  let state = looks.get(name);
+  if (!state || at - state.since > WINDOW_MS)
+    looks.set(name, (state = { count: 0, since: at, isTheirs: false }));
+  const isAsked = ++state.count <= MOST_LOOKS;
+  if (isAsked && !isTheirs(callee)) return;
+  state.isTheirs ||= isAsked;
+  if (!state.isTheirs && !isTheirs(callee)) return;
+  currentFileLog()?.variables.add(name);
+  if (state.count <= MOST_LOOKS + 1)
+    keepVariable(name, valueOfVariable(name, presentSurroundings()), isAsked ? callee : undefined);
+}
 
 function viewOf(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
-  /** The names that a copy of the whole, as for a child process, has still to read. */
-  let copying: (string | symbol)[] = [];
-  const view = new Proxy(env, {
-    ownKeys: () => (copying = Reflect.ownKeys(env)).slice(),
+  /** The names that a copy of the whole has still to read. */
+  let listed = new Set<string | symbol>();
+  let isListingTheirs = false;
+  const read = (name: string | symbol, callee: Callee, isLast: boolean): void => {
+    const isListed = listed.has(name);
+    if (isLast) listed.delete(name);
+    if (typeof name !== "string" || name in Object.prototype) return;
+    if (!isListed || (isLast && isListingTheirs && !OF_THE_START.test(name))) note(name, callee);
+  };
+  return new Proxy(env, {
+    ownKeys: function ownKeys() {
+      listed = new Set(Reflect.ownKeys(env));
+      if ((isListingTheirs = isTheirs(ownKeys))) note(NAMES, ownKeys);
+      return [...listed];
+    },
     get: function get(_, name) {
-      const isCopied = copying[0] === name && copying.shift();
-      if (typeof name === "string" && !(name in Object.prototype)) note(isCopied ? ANY_VARIABLE : name, get);
+      if (!isListingTheirs && listed.delete(name) && isTheirs(get)) note(name as string, get);
+      else if (isListingTheirs || !listed.has(name)) read(name, get, true);
       return Reflect.get(env, name);
     },
     has: function has(_, name) {
-      if (typeof name === "string") note(name, has);
-      return name in env;
+      return (listed.delete(name), read(name, has, true), name in env);
     },
-    set: (_, name, value) => (assignedByPackages.add(name), Reflect.set(env, name, value)),
-  });
-  behindView.set(view, env);
-  return view;
-}
-
-const verdicts = new Map<string, boolean>();
-
-/** In the kernel a package must not be left holding the view, which could not be copied. */
-function counts(part: "env" | "argv", frame: Frame): boolean {
-  if (part === "env" && isWorker()) return true;
-  return remember(verdicts, reader, () => {
-    const [text, at] = [textOfFrame(frame), frame.getPosition()];
-    return part === "env" ? /^env\s*(\??\.|\[)/.test(text.slice(at, at + 9)) : !NOT_ARGUMENTS.test(text);
+    getOwnPropertyDescriptor: function describe(_, name) {
+      return (read(name, describe, false), Reflect.getOwnPropertyDescriptor(env, name));
+    },
+    set: function set(_, name, value) {
+      if (isPackageFile(callersOf(set, 1)[0] ?? "")) assignedByPackages.add(name);
+      return Reflect.set(env, name, value);
+    },
   });
 }
 
-function stopWatching(): void {
-  for (const [part, value] of Object.entries(real))
-    Object.defineProperty(process, part, { value, writable: true, enumerable: true, configurable: true });
-}
+let isWatching = false;
 
-function watch(part: "env" | "argv"): void {
-  Object.defineProperty(process, part, {
-    enumerable: true,
-    configurable: true,
-    set: (value) => Reflect.set(real, part, behindView.get(value) ?? value),
+export function watchVariables(): void {
+  if (isWatching) return;
+  isWatching = true;
+  standInForEnvironment(viewOf);
+  Object.defineProperty(process, "argv", {
     get: function get() {
-      if (isBusy) return real[part];
-      if (--looksLeft === 0) stopWatching();
-      const [frame] = framesOf(get, 1);
-      const file = fileOfFrame(frame);
-      if (!isPackageFile(file) || isLibraryFile(file)) return real[part];
-      reader = `${file} ${frame.getPosition()}`;
-      isBusy = true;
-      const isCounted = counts(part, frame);
-      isBusy = false;
-      if (isCounted && part === "env") return remember(views, real.env, () => viewOf(real.env));
-      if (isCounted) note(ARGUMENTS, get);
-      return real[part];
+      return (note(ARGUMENTS, get), argv);
     },
+    set: (value) => (argv = value),
   });
-}
-
-/** Watches the next so many uses of `process.env` and `process.argv`. */
-export function watchVariables(looks: number): void {
-  if (looksLeft === 0) {
-    Object.assign(real, { env: behindView.get(process.env) ?? process.env, argv: process.argv });
-    watch("env");
-    watch("argv");
+  // These read the environment in native code.
+  for (const [name, variable] of [
+    ["homedir", "HOME"],
+    ["tmpdir", "TMPDIR"],
+  ] as const) {
+    const original = os[name];
+    os[name] = Object.defineProperties(function watched() {
+      return (note(variable, watched), original());
+    }, Object.getOwnPropertyDescriptors(original));
   }
-  looksLeft = Math.max(looksLeft, looks);
+  syncBuiltinESMExports();
 }

@@ -5,6 +5,7 @@ import {
   differences,
   type Environment,
   INITIAL_ENVIRONMENT,
+  realEnvironment,
 } from "../support/environment";
 import { ownLocale } from "../support/locale";
 
@@ -26,7 +27,7 @@ export interface World<Setup = SharedValue> {
   readonly locale: string;
   /** `env` holds only what is to differ from the worker's own. */
   readonly isPartial?: boolean;
-  /** The functions that were given to `setup`, in order. */
+  /** The functions that were given to `setup`, and the settings that were recorded, in order. */
   readonly setups: Setup[];
   /** Names them in order: a worker may take the call if what it has run is a prefix of this. */
   readonly setupIds: string;
@@ -51,7 +52,7 @@ export function needsProcess({ cwd, env, isPartial, locale }: World, reach: numb
     (reach & REACH.process) !== 0 ||
     locale !== ownLocale() ||
     (env.TZ !== zone && (!isPartial || "TZ" in env)) ||
-    ((reach & REACH.timeZone) !== 0 && process.env.TZ !== zone) ||
+    ((reach & REACH.timeZone) !== 0 && realEnvironment().TZ !== zone) ||
     ((reach & REACH.folder) !== 0 && cwd !== process.cwd())
   );
 }

@@ -3,6 +3,7 @@ import { ImportedBinding, Unavailable } from "../../capture/closure";
 import { findKnownExport } from "../../capture/exports-index";
 import { DataFile } from "../../files/data-file";
 import { isError } from "../../support/text";
+import { isAdapted } from "../adapters";
 import { hiddenStateOf } from "../builtins";
 import { serializerFor } from "../encode-special";
 import { ENCODING } from "../encoding";
@@ -10,7 +11,6 @@ import { prototypeOf } from "../guards";
 import { sentinels } from "../homes";
 import { extraKeys, hasHoles } from "../lists";
 import { placeInPool, stateOfClass } from "../package-identity";
-import { TELLING_KEYS } from "../serializers";
 import type { Expander } from "../visit";
 import { type Kind, MOST_SHAPES } from "./format";
 import { MOST_RECORD_KEYS } from "./weight";
@@ -128,7 +128,7 @@ export class Sorter {
     verdict =
       !hiddenStateOf(prototype, (fn) => this.encoder.isKnown(fn)) &&
       !(ENCODING in prototype) &&
-      !TELLING_KEYS.some((key) => Object.hasOwn(instance, key)) &&
+      !isAdapted(instance) &&
       ![DataFile, ImportedBinding, Unavailable, Promise, ArrayBuffer].some(
         (type) => instance instanceof type,
       );

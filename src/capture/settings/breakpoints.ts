@@ -1,0 +1,270 @@
+// Code that we have not compiled has no hooks. There the debugger stops at each statement that may be a setting.
+import type { Debugger, Runtime, Session } from "node:inspector";
+import type { AnyFunction } from "../closure";
+import { isObject } from "../routes";
+import { type AnyNode, walk } from "../syntax";
+import { type Act, actOn, beginAssignment, beginCall, MOST_REPEATS } from "./observe";
+import { specifierOf, type Statement } from "./statements";
+
+const KEY = "tslab-flow.statement";
+const BRIDGE = `globalThis[Symbol.for("${KEY}")]`;
+/** A breakpoint keeps its function slow, so it goes once its statement has so often been no setting. */
+const MOST_MISSES = 10;
+
+interface Watched {
+  statement: Statement;
+  text: string;
+  where(): string;
+  misses: number;
+  repeats: number;
+}
+
+type End = (after: Debugger.CallFrame | undefined) => boolean;
+
+interface Open {
+  watched: Watched;
+  depth: number;
+  /** Nothing, until the debugger has stepped into its call. */
+  end?: End;
+}
+
+/** Whether evaluating it once more changes nothing. */
+function isPure(root: AnyNode): boolean {
+  let isSo = true;
+  walk(root, (node, ancestors) => {
+    const acts = /^(Call|New|Await|Assignment|Update|Yield|TaggedTemplate)/.test(node.type);
+    if (acts && specifierOf(node) === undefined)
+      isSo &&= ancestors.some(({ type }) => type.includes("Function"));
+  });
+  return isSo;
+}
+
+const calleeOf = ({ node }: Statement): AnyNode | undefined =>
+  node.type === "CallExpression" ? node.callee : undefined;
+
+/** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
+export function offsetToStopAt(statement: Statement): number {
+  const callee = calleeOf(statement);
+  return callee?.type === "MemberExpression" && !callee.computed
+    ? callee.property.start
+    : statement.node.start;
+}
+
+/** Whether it is seen from inside the method that it calls, since its text cannot be evaluated again or goes on after the call. */
+function isSeenFromInside({ node, target, use, isBare, ancestors }: Statement): boolean {
+  if (node.type !== "CallExpression" || use === "assignment" || isBare) return false;
+  return ![target, ...node.arguments].every(isPure) || !endsItsStatement({ use, ancestors });
+}
+
+export const endsItsStatement = ({ use, ancestors }: Pick<Statement, "use" | "ancestors">): boolean =>
+  use !== "kept" ||
+  /^(VariableDeclarator|Assignment|Arrow|Return)/.test(
+    ancestors.findLast(({ type }) => type !== "AwaitExpression")!.type,
+  );
+
+export class Breakpoints {
+  private readonly session: Session = new (
+    require("node:inspector") as typeof import("node:inspector")
+  ).Session();
+  private readonly all: Watched[] = [];
+  private readonly byId = new Map<string, Watched>();
+  /** The statements under way, outermost first. */
+  private readonly open: Open[] = [];
+  private taken: unknown;
+
+  /** `at` does some work for a statement that is not on the stack. */
+  constructor(private readonly at: <T>(where: () => string, work: () => T) => T) {
+    const stops = (index: number, target: unknown): boolean => {
+      const watched = this.all[index];
+      return actOn(target, watched.statement) !== undefined || ++watched.misses >= MOST_MISSES;
+    };
+    const take = (value: unknown): void => void (this.taken = value);
+    Object.defineProperty(globalThis, Symbol.for(KEY), { value: { stops, take } });
+    this.session.connect();
+    this.session.on("Debugger.paused", ({ params }) => this.paused(params));
+  }
+
+  /** Tells of each script there is, and of each new one before it runs. */
+  start(hear: (script: Debugger.ScriptParsedEventDataType, text: () => string) => void): void {
+    const textOf = (scriptId: string): string =>
+      this.post<Debugger.GetScriptSourceReturnType>("Debugger.getScriptSource", { scriptId })?.scriptSource ??
+      "";
+    const earlier: Debugger.ScriptParsedEventDataType[] = [];
+    let tell = (script: Debugger.ScriptParsedEventDataType): unknown => earlier.push(script);
+    this.session.on("Debugger.scriptParsed", ({ params }) => tell(params));
+    this.post("Debugger.enable");
+    tell = (script) => hear(script, () => textOf(script.scriptId));
+    earlier.forEach(tell);
+  }
+
+  add(location: Debugger.Location, statement: Statement, text: string, where: () => string): void {
+    const watched = { statement, text, where, misses: 0, repeats: 0 };
+    const [index, { target }] = [this.all.push(watched) - 1, statement];
+    const condition = isPure(target)
+      ? `${BRIDGE}.stops(${index}, (${text.slice(target.start, target.end)}))`
+      : undefined;
+    const set = this.post<Debugger.SetBreakpointReturnType>("Debugger.setBreakpoint", {
+      location,
+      condition,
+    });
+    if (set) this.byId.set(set.breakpointId, watched);
+  }
+
+  private post<T>(method: string, params: object = {}): T | undefined {
+    let answer: T | undefined;
+    this.session.post(method, params, (_error, result) => (answer = result as T));
+    return answer;
+  }
+
+  private real({ objectId, unserializableValue, value }: Runtime.RemoteObject): unknown {
+    if (objectId === undefined) return unserializableValue === undefined ? value : NaN;
+    this.post("Runtime.callFunctionOn", {
+      objectId,
+      functionDeclaration: `function () { ${BRIDGE}.take(this); }`,
+    });
+    const { taken } = this;
+    return ((this.taken = undefined), taken);
+  }
+
+  /** Nothing, if V8 finds that evaluating them would change anything. */
+  private valuesOf(nodes: AnyNode[], text: string, frame: Debugger.CallFrame): unknown[] | undefined {
+    const parts = nodes.map(({ start, end, type }) =>
+      type === "SpreadElement" ? text.slice(start, end) : `(${text.slice(start, end)})`,
+    );
+    return this.evaluate(`[${parts}]`, frame, !nodes.every(isPure));
+  }
+
+  private evaluate(
+    expression: string,
+    { callFrameId }: Debugger.CallFrame,
+    throwOnSideEffect = false,
+  ): unknown[] | undefined {
+    const params = { callFrameId, expression, objectGroup: "backtrace", silent: true, throwOnSideEffect };
+    const answer = this.post<Debugger.EvaluateOnCallFrameReturnType>("Debugger.evaluateOnCallFrame", params);
+    return !answer || answer.exceptionDetails ? undefined : (this.real(answer.result) as unknown[]);
+  }
+
+  private paused({ callFrames, hitBreakpoints = [] }: Debugger.PausedEventDataType): void {
+    const { open } = this;
+    const hits = hitBreakpoints.filter((id) => this.byId.has(id));
+    if (hits.length + open.length === 0) return;
+    const [depth, [frame, caller]] = [callFrames.length, callFrames];
+    const entered = open.at(-1);
+    if (entered && !entered.end && entered.depth === depth - 1)
+      entered.end = this.at(entered.watched.where, () => this.beginInside(entered.watched, frame, caller));
+    while (open.length > 0 && (open.at(-1)!.depth >= depth || !open.at(-1)!.end)) {
+      const { watched, end, depth: own } = open.pop()!;
+      if (end && this.at(watched.where, () => end(own === depth ? frame : undefined))) watched.repeats++;
+      else watched.misses++;
+    }
+    for (const id of hits) {
+      const watched = this.byId.get(id)!;
+      const isInside = isSeenFromInside(watched.statement);
+      const end = isInside ? undefined : this.at(watched.where, () => this.begin(watched, frame));
+      if (end || isInside) open.push({ watched, depth, end });
+      else watched.misses++;
+      if (watched.misses >= MOST_MISSES || watched.repeats >= MOST_REPEATS)
+        this.post("Debugger.removeBreakpoint", { breakpointId: id });
+    }
+    const last = open.at(-1);
+    this.post(
+      `Debugger.${!last ? "resume" : !last.end ? "stepInto" : last.depth === depth ? "stepOver" : "stepOut"}`,
+    );
+  }
+
+  private begin(watched: Watched, frame: Debugger.CallFrame): End | undefined {
+    const { statement, text } = watched;
+    const { node, target, use } = statement;
+    const subject =
+      calleeOf(statement) ?? ("left" in node ? node.left : (node as { argument: AnyNode }).argument);
+    const keys = subject.type === "MemberExpression" && subject.computed ? [subject.property] : [];
+    const [value, key = statement.key] = this.valuesOf([target, ...keys], text, frame) ?? [];
+    const found = actOn(value, statement, key as PropertyKey);
+    if (!found) return undefined;
+    const args = node.type === "CallExpression" ? this.valuesOf(node.arguments, text, frame) : [];
+    if (use !== "assignment") return this.beginCall(watched, found, args);
+    // The second argument of `Object.assign` and its like is a key, or has the keys.
+    const given =
+      node.type !== "CallExpression" ? [key] : (args ?? []).slice(1, isObject(args?.[1]) ? Infinity : 2);
+    const ends = given
+      .flatMap((each) => (isObject(each) ? Reflect.ownKeys(each) : (each as PropertyKey)))
+      .map((each) => beginReading({ ...found, key: each, repetition: repetitionOf(watched) }, statement));
+    return () => ends.map((end) => end()).includes(true);
+  }
+
+  /** An arrow function shows neither its receiver nor its arguments. */
+  private beginInside(
+    watched: Watched,
+    frame: Debugger.CallFrame,
+    caller: Debugger.CallFrame,
+  ): End | undefined {
+    const { statement, text } = watched;
+    const [target] = this.valuesOf([statement.target], text, caller) ?? [this.real(frame.this)];
+    const found = actOn(target, statement);
+    if (!found) return undefined;
+    const isArrow = /^(async\s*)?(\([^)]*\)|[\w$]+)\s*=>/.test(String(functionOf(found)));
+    const given = (statement.node as { arguments: AnyNode[] }).arguments;
+    return this.beginCall(
+      watched,
+      found,
+      isArrow ? this.valuesOf(given, text, caller) : this.evaluate("[...arguments]", frame),
+    );
+  }
+
+  private beginCall(
+    watched: Watched,
+    found: Omit<Act, "kind" | "args">,
+    args: unknown[] | undefined,
+  ): End | undefined {
+    const { statement, text } = watched;
+    const act: Act = {
+      ...found,
+      kind: "call",
+      args: args ?? [],
+      isUnknown: !args,
+      repetition: repetitionOf(watched),
+    };
+    const end = typeof functionOf(found) === "function" && beginCall(act, statement, functionOf(found));
+    return end ? (after) => end({ result: this.resultOf(statement, text, after) }) === true : undefined;
+  }
+
+  /** Where it cannot be had, a value that says nothing. */
+  private resultOf(
+    { ancestors, use }: Statement,
+    text: string,
+    frame: Debugger.CallFrame | undefined,
+  ): unknown {
+    if (use === "dropped") return undefined;
+    const parent = ancestors.findLast(({ type }) => type !== "AwaitExpression")!;
+    if (frame?.returnValue && /^(Arrow|Return)/.test(parent.type)) return this.real(frame.returnValue);
+    const name =
+      parent.type === "VariableDeclarator"
+        ? parent.id
+        : parent.type === "AssignmentExpression" && parent.left;
+    const values = frame && name && name.type === "Identifier" && this.valuesOf([name], text, frame);
+    const result = values ? values[0] : NaN;
+    return result instanceof Promise ? NaN : result;
+  }
+}
+
+const repetitionOf = ({ repeats }: Watched): Act["repetition"] =>
+  repeats >= MOST_REPEATS ? "too often" : repeats > 2 ? "again" : undefined;
+
+const functionOf = ({ target, key }: Pick<Act, "target" | "key">): AnyFunction =>
+  (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
+
+/** For an assignment whose value is known only by what it leaves. */
+export function beginReading(place: Omit<Act, "kind" | "args">, statement: Statement): () => boolean {
+  const act: Act = { ...place, kind: "set", args: [] };
+  const { target, key } = place;
+  const before = Object.getOwnPropertyDescriptor(target, key!);
+  const end = beginAssignment(act, statement);
+  return () => {
+    const own = Object.getOwnPropertyDescriptor(target, key!);
+    if (!(key! in target)) act.kind = "deleteProperty";
+    else if (own && (own.get ? own.get !== before?.get : !own.enumerable && !before))
+      Object.assign(act, { kind: "defineProperty", args: [own] });
+    else act.args = [Reflect.get(target, key!)];
+    return end?.({ result: undefined }) === true;
+  };
+}

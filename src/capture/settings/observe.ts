@@ -1,0 +1,230 @@
+// Watches a statement whose target is a package's or a built-in, and tells whether it was made for its effect on memory.
+import { createHook } from "node:async_hooks";
+import { types } from "node:util";
+import { remember } from "../../support/memo";
+import { watchOutputs, watchPrints } from "../../support/outputs";
+import { isWorker } from "../../support/role";
+import type { AnyFunction } from "../closure";
+import type { ImportRef } from "../imports";
+import { isObject } from "../routes";
+import { type Change, contentOf, isBuiltIn, isSize, Look, watchBuiltIns } from "./look";
+import { forgetDeeper, ownerOf, usesPackages } from "./owned";
+import type { Form } from "./statements";
+
+/** What a statement does. The three last are functions of `Reflect`. */
+export interface Act {
+  kind: "call" | "set" | "defineProperty" | "deleteProperty";
+  target: object;
+  ref: ImportRef;
+  /** Nothing, if the target itself is called. */
+  key?: PropertyKey;
+  args: unknown[];
+  /** Its arguments could not be had. */
+  isUnknown?: boolean;
+  /** Its statement has been a setting before. After the last two, it is watched no more. */
+  repetition?: "again" | "in place" | "too often";
+}
+
+export interface Setting extends Act {
+  form: Form;
+  /** It has changed a built-in, which any code may use. */
+  isPatch: boolean;
+  /** A change that was made to its arguments later would count too. */
+  holdsArguments: boolean;
+  hasVisibleEffect: boolean;
+  /** Says later whether what it wrote has been moved on since this was called, as a seeded generator's state is by a draw. */
+  watch(): () => boolean;
+}
+
+/** Hears of a statement as it begins, and may then ask to hear if it was a setting. That gives what takes it back. */
+export type Listener = () => ((setting: Setting) => (() => void) | void) | undefined;
+
+/** Of one statement. Past this, a worker would spend longer on them than on most tasks. */
+export const MOST_REPEATS = 500;
+
+let listener: Listener = () => undefined;
+
+export function listenForSettings(next: Listener): void {
+  listener = next;
+}
+
+const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.source === "node";
+
+/** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. */
+export function actOn(
+  target: unknown,
+  form: Form,
+  key: PropertyKey = form.key,
+): Omit<Act, "kind" | "args"> | undefined {
+  if (!isObject(target) || (form.root === "other" && !usesPackages() && !isBuiltIn(target))) return undefined;
+  const isCall = form.use !== "assignment";
+  const ref = ownerOf(target);
+  if (ref) return isCall && isNative(ref) ? undefined : { target, ref, key: form.isBare ? undefined : key };
+  if (!isCall || form.isBare || types.isProxy(target)) return undefined;
+  const own = (name: PropertyKey): PropertyDescriptor => Object.getOwnPropertyDescriptor(target, name) ?? {};
+  // As `import * as` makes one.
+  const isView = types.isModuleNamespaceObject(target) || ownerOf(own("default").value)?.path.length === 0;
+  const module = isView && ownerOf(own("default").value)?.path.length === 0 && own("default").value;
+  if (module && key in module) return actOn(module, form, key);
+  return isView ? actOn(Reflect.get(target, key), { ...form, isBare: true }) : undefined;
+}
+
+/** Some values, and what they hold. */
+function partsOf(values: unknown[], depth: number): Set<unknown> {
+  const parts = new Set(values);
+  for (let level = values; depth-- > 0 && parts.size < 5000;) {
+    level = level.flatMap((each) => (typeof each === "object" && each ? [...contentOf(each).values()] : []));
+    level.forEach((each) => parts.add(each));
+  }
+  return parts;
+}
+
+/** Whether what a call wrote comes from what it was given, or is its result. A draw from a generator is neither. */
+function storesWhatIsGiven(changes: Change[], { args }: Act, result: unknown): boolean {
+  const named = changes.filter(
+    ({ key, after }) => !isSize(key) && (typeof key !== "number" || isObject(after)),
+  );
+  const written = partsOf([...named.map(({ after }) => after), ...named.map(({ key }) => key)], 1);
+  if (isObject(result)) return named.some(({ after, before }) => after === result && before !== undefined);
+  const isTelling = (part: unknown): boolean => part !== undefined && part !== null && written.has(part);
+  const flat = [...partsOf(args, 1)].filter((part) => typeof part !== "number");
+  return args.includes(result) || args.some(isTelling) || flat.some(isTelling);
+}
+
+const isNumeric = (value: unknown): boolean =>
+  typeof value === "number" ||
+  types.isTypedArray(value) ||
+  (Array.isArray(value) && typeof value[0] === "number");
+
+/** A generator's state is numbers. Seeding one need not change them all, so those beside a changed one are watched too. */
+function watchWritten(changes: Change[], isUsers: boolean): () => boolean {
+  const holders = [
+    ...new Set(changes.filter(({ key, after }) => isNumeric(after) && !isSize(key)).map(({ read }) => read)),
+  ];
+  const before = holders.map((read) =>
+    [...read()].filter(([key, value]) => typeof value === "number" && !isSize(key)),
+  );
+  const contents = new Map<Change["read"], Map<unknown, unknown>>();
+  const look = new Look(
+    changes.map(({ key, read }) => remember(contents, read, read).get(key)).filter(isObject),
+  );
+  if (!isUsers) look.narrowToNumbers();
+  const hasMoved = (now: Map<unknown, unknown>, at: number): boolean =>
+    before[at].some(([key, value]) => !Object.is(now.get(key), value));
+  return () =>
+    holders.some((read, at) => hasMoved(read(), at)) ||
+    (isUsers ? look.changes().length > 0 : look.hasCounted());
+}
+
+/** Functions that have been seen to change a setting. They may be given the value that it has already. */
+const setters = new WeakSet<object>();
+/** How often each function's kept calls, by their count of arguments, have left nothing. */
+const idleCalls = new WeakMap<object, number[]>();
+const mostIdleCalls = (): number => (isWorker() ? 2 : 10);
+
+/** The settings that the statement under way has had inside it, in its callbacks. */
+let inner: Inner[] | undefined;
+type Inner = { keys: unknown[]; retract?: (() => void) | void };
+
+/** Must be told how the statement has ended. Returns whether it was a setting; for a promise, what to call once that is fulfilled. */
+export type Ending = (outcome?: { result: unknown }) => boolean | (() => void);
+
+function tell(
+  hear: NonNullable<ReturnType<Listener>>,
+  setting: Setting,
+  changes: Change[],
+): (() => void) | void {
+  if (changes.some(({ after }) => typeof after === "object" && after !== null)) forgetDeeper();
+  const retract = hear(setting);
+  inner?.push({ keys: changes.map(({ key }) => key), retract });
+  return retract;
+}
+
+/** For an assignment that is about to be made. A setter may write anywhere. */
+export function beginAssignment(act: Act, form: Form): Ending | undefined {
+  const hear = listener();
+  if (!hear) return undefined;
+  const { target, key } = act;
+  let property: PropertyDescriptor | undefined;
+  for (let link: object | null = target; link && !property; link = Object.getPrototypeOf(link))
+    property = Object.getOwnPropertyDescriptor(link, key!);
+  const look = property?.set && !isNative(act.ref) ? new Look([property.set]) : undefined;
+  return (outcome) => {
+    if (!outcome) return false;
+    const read = () => new Map([[key, Object.getOwnPropertyDescriptor(target, key!)?.value]]);
+    const after: unknown = read().get(key);
+    const changes = [{ key, before: undefined, after, read }, ...(look?.changes() ?? [])];
+    const isUsersGlobal = target === globalThis && typeof after !== "function";
+    const facts = { isPatch: isNative(act.ref), holdsArguments: true, hasVisibleEffect: !look };
+    tell(hear, { ...act, form, ...facts, watch: () => watchWritten(changes, isUsersGlobal) }, changes);
+    return true;
+  };
+}
+
+/** For a call that is about to be made. */
+export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undefined {
+  const idle = remember(idleCalls, fn, () => []);
+  const count = act.args.length;
+  if (form.use === "kept" && !setters.has(fn) && idle[count] >= mostIdleCalls()) return undefined;
+  const hear = listener();
+  if (!hear) return undefined;
+  const look = new Look(act.repetition && setters.has(fn) ? [] : [fn, act.target]);
+  const given = form.use === "kept" ? undefined : new Look(act.args.filter((arg) => !ownerOf(arg)));
+  const hasPatched = watchBuiltIns();
+  const [outer, nested] = [inner, (inner = [] as Inner[])];
+  const [endOutputs, endPrints] = [watchOutputs(), watchPrints()];
+  let hasStarted = false;
+  const hook = createHook({ init: () => void (hasStarted = true) }).enable();
+
+  const conclude = (result: unknown, isSettled: boolean): (() => void) | void | false => {
+    const isShownEffect =
+      form.use === "shown" && (result === undefined ? !act.args.some(Array.isArray) : result === act.target);
+    const isDropped = form.use === "dropped" || isShownEffect;
+    const isOwnResult = result === undefined || result === act.target || isSettled;
+    const isPatch = hasPatched();
+    const changes = look.changes();
+    const isNested = ({ key }: Change): boolean => nested.some(({ keys }) => keys.includes(key));
+    const hasChanged = isPatch || !changes.every(isNested);
+    const isSetting = isDropped
+      ? hasChanged ||
+        setters.has(fn) ||
+        !(isWorker() || hasStarted || isSettled || nested.length > 0 || given!.changes().length > 0)
+      : isPatch ||
+        (hasChanged && (isOwnResult || storesWhatIsGiven(changes, act, result))) ||
+        (setters.has(fn) && count > 0);
+    if (!isSetting) {
+      idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
+      return (outer?.push(...nested), false);
+    }
+    const [written, parts] = [
+      partsOf(
+        changes.map(({ after }) => after),
+        2,
+      ),
+      partsOf(act.args, 1),
+    ];
+    const holdsArguments = [...parts].some((part) => isObject(part) && written.has(part));
+    const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));
+    if (hasChanged && !isMemo) setters.add(fn);
+    for (const { retract } of nested) retract?.();
+    const facts = { isPatch, holdsArguments, hasVisibleEffect: hasChanged };
+    const watch = (): (() => boolean) => watchWritten(changes, false);
+    return tell(hear, { ...act, form, ...facts, watch }, changes);
+  };
+
+  return (outcome) => {
+    hook.disable();
+    inner = outer;
+    const hasPrinted = endPrints();
+    const isLater = outcome !== undefined && types.isPromise(outcome.result) && form.use !== "kept";
+    const hasOutput = endOutputs() || hasPrinted;
+    if (!outcome || hasOutput) return (outer?.push(...nested), false);
+    if (!isLater) return conclude(outcome.result, false) !== false;
+    // It may be used before it has been waited for.
+    const [early, endLater] = [conclude(undefined, true), watchOutputs()];
+    return () => {
+      if (early) early();
+      if (!endLater()) conclude(undefined, true);
+    };
+  };
+}

@@ -1,0 +1,78 @@
+// Tells by identity whether an object is a package's or a built-in, and how another process finds its own.
+import Module from "node:module";
+import { types } from "node:util";
+import { findKnownExport, loadedPackageFiles, modulesOfPackage, refreshExports } from "../exports-index";
+import type { ImportRef } from "../imports";
+import { forEachPart, isObject, type Turn } from "../routes";
+
+/** For each package. The index of exports goes two properties deep, and this goes on from there. */
+const [MOST_OBJECTS, MOST_TURNS] = [5000, 6];
+
+/** The folders of the packages that the user's code has named, with how many of their modules have been gone through. */
+const named = new Map<string, number>();
+let deeper = new WeakMap<object, ImportRef>();
+let isCurrent = false;
+let hasEsModules = false;
+
+/** `byImport`: it may be an ES module that `require` has never seen. */
+export function notePackage(folder: string, byImport = false): void {
+  if (!named.has(folder)) named.set(folder, 0);
+  hasEsModules ||= byImport;
+  isCurrent = false;
+}
+
+export const usesPackages = (): boolean => named.size > 0;
+
+/** A setting may have added objects. */
+export function forgetDeeper(): void {
+  for (const folder of named.keys()) named.set(folder, 0);
+  [deeper, isCurrent] = [new WeakMap(), false];
+}
+
+function addDeeper(folder: string, from: number): void {
+  const modules = modulesOfPackage(folder).slice(from);
+  const queue = modules.map(({ exported, ref }): [unknown, ImportRef] => [exported, ref]);
+  named.set(folder, from + modules.length);
+  let left = MOST_OBJECTS;
+  for (const [value, ref] of queue) {
+    if (!isObject(value) || deeper.has(value) || types.isProxy(value) || value instanceof Module) continue;
+    if ((findKnownExport(value)?.source ?? "file") !== "file" || ArrayBuffer.isView(value)) continue;
+    if (left-- === 0) return;
+    deeper.set(value, ref);
+    const route = ref.route ?? [];
+    if (route.length === MOST_TURNS || (Array.isArray(value) && value.length > MOST_OBJECTS)) continue;
+    const add = (turn: Turn, part: unknown): unknown =>
+      isObject(part) &&
+      queue.length < 4 * MOST_OBJECTS &&
+      queue.push([part, { ...ref, route: [...route, turn] }]);
+    // A method's own `prototype` leads nowhere, and compilers turn a module's exports into getters.
+    const isMethod = typeof value === "function" && route.length > 1 && Object.keys(value).length === 0;
+    if (route.length === 0)
+      for (const key of Object.keys(value)) add(["property", key], exportOf(value, key));
+    else if (!isMethod) forEachPart(value, (turn, part) => turn[0] !== "getter" && add(turn, part));
+  }
+}
+
+function exportOf(module: object, key: string): unknown {
+  try {
+    return Reflect.get(module, key);
+  } catch {
+    return undefined;
+  }
+}
+
+const isPlumbing = (value: object): boolean =>
+  [process, process.env, process.stdout, process.stderr, process.argv, console].includes(value as never);
+
+export function ownerOf(value: unknown): ImportRef | undefined {
+  if (!isObject(value)) return undefined;
+  if (!isCurrent) {
+    isCurrent = true;
+    if (hasEsModules)
+      loadedPackageFiles([...named.keys()].find((each) => modulesOfPackage(each).length === 0));
+    else refreshExports();
+    named.forEach((from, folder) => addDeeper(folder, from));
+  }
+  const ref = findKnownExport(value) ?? deeper.get(value);
+  return ref?.source === "library" || (ref && ref.source !== "file" && isPlumbing(value)) ? undefined : ref;
+}

@@ -1,0 +1,256 @@
+// The statements of the user's text that may be settings. Whether one is, is seen as it runs.
+import { isBuiltin } from "node:module";
+import type { ScopeManager, Variable } from "eslint-scope";
+import { LAST_NAME } from "../scripts";
+import { type AnyNode, literalText, walk } from "../syntax";
+
+/** What a name holds, as far as its declaration tells. Our own modules count as Node's. */
+export type Root = "package" | "node" | "global" | "other";
+
+/** What becomes of a call's result. A cell's last value is `shown`. */
+export type Use = "assignment" | "dropped" | "shown" | "kept";
+
+/** What is known of a statement when it runs. It is written into the code as one string. */
+export interface Form {
+  use: Use;
+  root: Root;
+  /** The function is called by a name, and not as a member. */
+  isBare: boolean;
+  /** The member that is called or assigned, if the text says. */
+  key: string;
+  /** `Decimal.set` */
+  text: string;
+  /** The same for statements that set the same things. */
+  signature: string;
+}
+
+export interface Statement extends Form {
+  node: AnyNode;
+  /** The object that is assigned to or called on, or the function that is called. */
+  target: AnyNode;
+  ancestors: AnyNode[];
+}
+
+export const writeForm = ({ use, root, isBare, key, text, signature }: Form): string =>
+  [use, root, isBare ? "bare" : "", key, text, signature].join("|");
+
+export function readForm(written: string): Form {
+  const [use, root, bare, key, text, signature] = written.split("|");
+  return { use: use as Use, root: root as Root, isBare: bare !== "", key, text, signature };
+}
+
+/** The expression that a chain of members and calls begins with. */
+export function firstOf(node: AnyNode): AnyNode {
+  if (specifierOf(node) !== undefined) return node;
+  if (node.type === "MemberExpression") return firstOf(node.object);
+  if (node.type === "CallExpression") return firstOf(node.callee);
+  if (node.type === "SequenceExpression") return firstOf(node.expressions.at(-1)!);
+  return node.type === "AwaitExpression" ? firstOf(node.argument) : node;
+}
+
+/** The module that an expression loads. */
+export function specifierOf(node: AnyNode): string | undefined {
+  if (node.type === "ImportExpression") return literalText(node.source);
+  if (node.type !== "CallExpression" || node.callee.type !== "Identifier") return undefined;
+  if (/^(require|__vite_ssr_import__)$/.test(node.callee.name)) return literalText(node.arguments[0]);
+  const isInterop = /^__(import(Star|Default)|toESM)$/.test(node.callee.name);
+  return isInterop && node.arguments[0] ? specifierOf(node.arguments[0]) : undefined;
+}
+
+export const rootOfSpecifier = (specifier: string): Root =>
+  isBuiltin(specifier) || /^tslab(-flow)?$/.test(specifier)
+    ? "node"
+    : /^[./]/.test(specifier)
+      ? "other"
+      : "package";
+
+/** What a variable is, or is a member of: a module, or a name that the text does not declare. */
+function originOf(variable: Variable, depth = 0): { specifier?: string; name?: string } {
+  const [definition] = variable.defs;
+  if (definition?.type === "ImportBinding") return { specifier: String(definition.parent.source.value) };
+  let value = definition?.type === "Variable" ? (definition.node.init as AnyNode | undefined) : undefined;
+  while (value?.type === "MemberExpression" || value?.type === "AwaitExpression")
+    value = value.type === "AwaitExpression" ? value.argument : value.object;
+  if (value?.type !== "Identifier" || depth > 5) return { specifier: value ? specifierOf(value) : undefined };
+  const source = variable.scope.references.find(
+    ({ identifier }) => (identifier as unknown) === value,
+  )?.resolved;
+  return source ? originOf(source, depth + 1) : { name: value.name };
+}
+
+export const specifierOfVariable = (variable: Variable): string | undefined => originOf(variable).specifier;
+
+/** `outer` is asked about names that the text does not declare. */
+export function rootOfVariable(variable: Variable, outer: (name: string) => Root): Root {
+  const { specifier, name } = originOf(variable);
+  const root = specifier !== undefined ? rootOfSpecifier(specifier) : name ? outer(name) : "other";
+  return root === "global" ? "other" : root;
+}
+
+/** For `statementsIn`, by the declarations of a whole script. */
+export function rootsIn(scopes: ScopeManager, outer: (name: string) => Root): (node: AnyNode) => Root {
+  const variables = new Map<unknown, Variable | null>();
+  for (const { references } of scopes.scopes)
+    for (const { identifier, resolved } of references) variables.set(identifier, resolved);
+  return (node) => {
+    const variable = variables.get(node);
+    return variable ? rootOfVariable(variable, outer) : outer((node as { name: string }).name);
+  };
+}
+
+function useOf(node: AnyNode, ancestors: AnyNode[], at = ancestors.length - 1): Use {
+  const parent = ancestors[at];
+  const outer = (): Use => useOf(parent, ancestors, at - 1);
+  switch (parent?.type) {
+    case "ExpressionStatement":
+      return "dropped";
+    case "UnaryExpression":
+      return parent.operator === "void" ? "dropped" : "kept";
+    case "AssignmentExpression":
+      return parent.left.type === "Identifier" && parent.left.name === LAST_NAME ? "shown" : "kept";
+    case "SequenceExpression":
+      return parent.expressions.at(-1) === node ? outer() : "dropped";
+    case "LogicalExpression":
+      return parent.right === node ? outer() : "kept";
+    case "ConditionalExpression":
+      return parent.test === node ? "kept" : outer();
+    case "AwaitExpression":
+      return outer();
+    default:
+      return "kept";
+  }
+}
+
+const keyOf = (member: AnyNode): string | undefined =>
+  member.type !== "MemberExpression"
+    ? undefined
+    : member.computed
+      ? literalText(member.property)
+      : (member.property as { name: string }).name;
+
+function spell(node: AnyNode): string {
+  if (node.type === "Identifier") return node.name;
+  if (node.type === "CallExpression") return `${spell(node.callee)}(…)`;
+  if (node.type === "SequenceExpression") return spell(node.expressions.at(-1)!);
+  if (node.type !== "MemberExpression") return "(…)";
+  return spell(node.object) + (node.computed ? "[…]" : `.${keyOf(node)}`);
+}
+
+const ASSIGNS_FIRST =
+  /^(Object\.(assign|definePropert(y|ies))|Reflect\.(set|defineProperty|deleteProperty))$/;
+/** They are about this process, and what a task needs of them goes with each call. */
+const OF_THE_PROCESS = /^(process|console|module|require)$/;
+/** Far the commonest statements on the user's own data. */
+const OF_LISTS = /^(push|unshift|splice|sort|fill|forEach)$/;
+
+const isLoop = ({ type }: AnyNode): boolean => /^(For|While|DoWhile)/.test(type);
+
+/** The member that a node assigns or calls, or the function that it calls by a name. */
+function subjectOf(node: AnyNode): AnyNode | undefined {
+  if (node.type === "CallExpression") return specifierOf(node) === undefined ? node.callee : undefined;
+  const isDelete = node.type === "UnaryExpression" && node.operator === "delete";
+  const assigned =
+    node.type === "AssignmentExpression"
+      ? node.left
+      : (isDelete || node.type === "UpdateExpression") && node.argument;
+  return assigned && assigned.type === "MemberExpression" ? assigned : undefined;
+}
+
+function describe(
+  node: AnyNode,
+  ancestors: AnyNode[],
+  rootOf: (name: AnyNode) => Root,
+): Statement | undefined {
+  const subject = subjectOf(node);
+  if (
+    !subject ||
+    ancestors.some(({ type }, at) => type === "ChainExpression" && !isInFunction(ancestors, at))
+  )
+    return undefined;
+  let use = node.type === "CallExpression" ? useOf(node, ancestors) : "assignment";
+  let [target, key] = [subject.type === "MemberExpression" ? subject.object : subject, keyOf(subject)];
+  const isReflective = node.type === "CallExpression" && use !== "kept" && ASSIGNS_FIRST.test(spell(subject));
+  if (isReflective) [use, target, key] = ["assignment", node.arguments[0], undefined];
+  if (!target || /^(This|Super|Spread|Function|Arrow|Object|Array|Literal|Template)/.test(target.type))
+    return;
+  if (subject.type === "MemberExpression" && subject.property.type === "PrivateIdentifier") return undefined;
+  const first = firstOf(target);
+  const [name, specifier] = [first.type === "Identifier" ? first.name : "", specifierOf(first)];
+  if (OF_THE_PROCESS.test(name) || (name === "exports" && target === first)) return undefined;
+  const root = specifier !== undefined ? rootOfSpecifier(specifier) : name ? rootOf(first) : "other";
+  const isBare = use !== "assignment" && target === subject;
+  if (use !== "assignment" && (root === "node" || (root === "global" && name !== "globalThis"))) return;
+  if (root === "other" && !mayBeOfPackage({ use, isBare, key: isReflective ? "" : key }, name, ancestors))
+    return;
+  const literals = (node.type === "CallExpression" ? node.arguments : []).flatMap((arg) =>
+    arg.type === "ObjectExpression"
+      ? arg.properties.map((each) => ("key" in each ? spell(each.key) : ""))
+      : (literalText(arg) ?? []),
+  );
+  const text = spell(isReflective ? target : subject);
+  const signature = [text.split(".").at(-1), ...literals].join().replace(/\W/g, "_").slice(0, 60);
+  return {
+    node,
+    target,
+    ancestors,
+    use,
+    root,
+    isBare,
+    key: key?.replace(/\|.*/s, "") ?? "",
+    text,
+    signature,
+  };
+}
+
+const isInFunction = (ancestors: AnyNode[], from = 0): boolean =>
+  ancestors.slice(from).some(({ type }) => type.includes("Function"));
+
+/** Watching slows a statement, so in loops and functions a name of the user's must be a likely one. */
+function mayBeOfPackage(
+  { use, isBare, key }: Pick<Form, "use" | "isBare"> & { key?: string },
+  name: string,
+  ancestors: AnyNode[],
+): boolean {
+  const loop = ancestors.findLast(isLoop);
+  if (use === "kept") return false;
+  if (!loop && !isInFunction(ancestors)) return true;
+  if (isBare || key === undefined || OF_LISTS.test(key)) return false;
+  const isItem = loop?.type === "ForOfStatement" && loop.left.type === "VariableDeclaration";
+  return (
+    !loop || (isItem && spell((loop.left as { declarations: { id: AnyNode }[] }).declarations[0].id) === name)
+  );
+}
+
+/** Inner ones come first. */
+export function statementsIn(root: AnyNode, rootOf: (name: AnyNode) => Root): Statement[] {
+  const found: Statement[] = [];
+  walk(root, (node, ancestors) => {
+    const statement = describe(node, ancestors, rootOf);
+    if (statement) found.push(statement);
+  });
+  return found;
+}
+
+/** The names and members that the targets of assignments and of dropped calls begin with. */
+export function actedOnIn(root: AnyNode): AnyNode[] {
+  const found: AnyNode[] = [];
+  walk(root, (node, ancestors) => {
+    const isForEffect = node.type !== "CallExpression" || useOf(node, ancestors) === "dropped";
+    let part = isForEffect ? subjectOf(node) : undefined;
+    while (part?.type === "MemberExpression") found.push((part = part.object));
+  });
+  return found;
+}
+
+/** The modules that a text loads only for their effect. */
+export function importsForEffect(root: AnyNode): [specifier: string, node: AnyNode][] {
+  const found: [string, AnyNode][] = [];
+  walk(root, (node, ancestors) => {
+    const isStatement = node.type === "ImportDeclaration" && node.specifiers.length === 0;
+    const specifier = isStatement ? String(node.source.value) : specifierOf(node);
+    if (specifier === undefined || rootOfSpecifier(specifier) !== "package") return;
+    if (isStatement || (useOf(node, ancestors) !== "kept" && !isInFunction(ancestors)))
+      found.push([specifier, node]);
+  });
+  return found;
+}

@@ -1,0 +1,119 @@
+// The hook that compiled code calls with the target of a statement. For the user's own object it gives that, and else a stand-in that observes.
+import { types } from "node:util";
+import { remember } from "../../support/memo";
+import type { AnyFunction } from "../closure";
+import { isObject } from "../routes";
+import { HOOK } from "./hook";
+import { type Act, actOn, beginAssignment, beginCall, MOST_REPEATS } from "./observe";
+import { type Form, readForm, writeForm } from "./statements";
+
+/** A statement is left alone once it has so often been no setting. Observing one costs as much as a hundred glances. */
+const [MOST_GLANCES, COST_OF_OBSERVING] = [1000, 100];
+const spent = new Uint16Array(1 << 16);
+const forms = new Map<string, Form>();
+
+/** Has every statement watched again, as for a new cell. */
+export function watchAfresh(): void {
+  spent.fill(0);
+  repeats.clear();
+}
+
+/** How often each statement has been a setting, and what it last assigned to. */
+const repeats = new Map<number, { count: number; target?: object; key?: PropertyKey }>();
+
+/** A statement that has often assigned to one place is left alone, and the place is read instead. */
+const MOST_TO_ONE_PLACE = 10;
+
+function observed<T>(act: Act, form: Form, site: number, work: () => T, fn?: AnyFunction): T {
+  const last = repeats.get(site);
+  const isSamePlace = act.kind === "set" && last?.target === act.target && last.key === act.key;
+  const count = last?.count ?? 0;
+  const isLast = count >= (isSamePlace ? MOST_TO_ONE_PLACE : MOST_REPEATS);
+  const repetition = !isLast ? (count > 2 ? "again" : undefined) : isSamePlace ? "in place" : "too often";
+  const end = fn
+    ? beginCall({ ...act, repetition }, form, fn)
+    : beginAssignment({ ...act, repetition }, form);
+  let outcome: { result: T } | undefined;
+  try {
+    outcome = { result: work() };
+  } finally {
+    const ended = end?.(outcome);
+    if (ended === true) repeats.set(site, { count: count + 1, target: act.target, key: act.key });
+    if (ended !== true || isLast) spent[site] = isLast ? MOST_GLANCES : spent[site] + COST_OF_OBSERVING;
+    if (typeof ended === "function")
+      outcome = { result: (outcome!.result as Promise<T>).finally(ended) as T };
+  }
+  return outcome!.result;
+}
+
+function standInForCall(target: object, form: Form, site: number): object {
+  const observing = (key: PropertyKey | undefined): unknown => {
+    const fn = (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
+    const found = actOn(target, form, key);
+    if (typeof fn !== "function") return notCallable(form);
+    return (...args: unknown[]): unknown => {
+      const call = (): unknown => Reflect.apply(fn, key === undefined ? undefined : target, args);
+      return found ? observed({ ...found, kind: "call", args }, form, site, call, fn) : call();
+    };
+  };
+  return form.isBare ? (observing(undefined) as object) : new Proxy({}, { get: (_, key) => observing(key) });
+}
+
+function standInForAssignment(
+  { target, ref }: Pick<Act, "target" | "ref">,
+  form: Form,
+  site: number,
+): object {
+  const trap =
+    (kind: Exclude<Act["kind"], "call">) =>
+    (_: object, key: PropertyKey, value?: unknown): boolean => {
+      const args = kind === "deleteProperty" ? [] : [value];
+      return observed({ kind, target, ref, key, args }, form, site, () =>
+        Reflect.apply(Reflect[kind], undefined, [target, key, ...args]),
+      );
+    };
+  return new Proxy(target, {
+    get: (_, key) => Reflect.get(target, key),
+    set: trap("set"),
+    defineProperty: trap("defineProperty"),
+    deleteProperty: trap("deleteProperty"),
+  });
+}
+
+/** V8 would spell the hook out in its own message. */
+const notCallable = ({ text }: Form) =>
+  function call(): never {
+    const error = new TypeError(`${text} is not a function`);
+    Error.captureStackTrace(error, call);
+    throw error;
+  };
+
+function glance(target: unknown, site: number, written: string): unknown {
+  const form = remember(forms, written, () => readForm(written));
+  const found = actOn(target, form);
+  if (found && form.use === "assignment") return standInForAssignment(found, form, site);
+  if (found) return standInForCall(target as object, form, site);
+  spent[site]++;
+  if (form.use === "assignment") return target;
+  if (form.isBare) return typeof target === "function" ? target : notCallable(form);
+  const isAbsent =
+    form.key &&
+    target != null &&
+    !(isObject(target) && types.isProxy(target)) &&
+    !(form.key in Object(target));
+  return isAbsent ? { [form.key]: notCallable(form) } : target;
+}
+
+/** For a statement that the library makes itself. */
+export function standInFor(target: object, form: Form): object {
+  repeats.delete(0);
+  return glance(target, 0, writeForm(form)) as object;
+}
+
+export function watched(target: unknown, id: number, form: string): unknown {
+  return spent[id & 0xffff] >= MOST_GLANCES ? target : glance(target, id & 0xffff, form);
+}
+
+export function defineHook(): void {
+  if (!(HOOK in globalThis)) Object.defineProperty(globalThis, HOOK, { value: watched });
+}

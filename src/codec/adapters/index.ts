@@ -1,0 +1,28 @@
+// What the library knows of single packages. Each is told by the shape of its objects, with no package loaded.
+import type { Serializer } from "../serializers";
+import type { Essence } from "./adapter";
+import { graphology } from "./graphology";
+import { arquero, luxon } from "./memos";
+import { polars } from "./polars";
+import { tensorFlow } from "./tensor-flow";
+import { isInWebAssembly } from "./web-assembly";
+import { zod } from "./zod";
+
+/** For the popular kinds whose content is out of JavaScript's sight. */
+export const BUILT_IN: readonly Serializer[] = [polars, tensorFlow];
+
+const OF_IMMUTABLES = [zod, arquero, luxon];
+
+export const isImmutable = (value: object): boolean => OF_IMMUTABLES.some((of) => of(value));
+
+const ESSENCES = [...OF_IMMUTABLES, graphology];
+
+export const essenceOf: Essence = (value) => {
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Object.prototype || prototype === Array.prototype) return undefined;
+  return ESSENCES.reduce<unknown[] | undefined>((found, of) => found ?? of(value), undefined);
+};
+
+/** Whether instances like this one must each be looked at, and so cannot go in a bulk. */
+export const isAdapted = (instance: object): boolean =>
+  Object.hasOwn(instance, "dataId") || isInWebAssembly(instance) || essenceOf(instance) !== undefined;

@@ -1,0 +1,178 @@
+// A worker repeats the notebook's settings, and notices what its tasks do to them.
+import type { AnyFunction } from "../capture/closure";
+import { forgetHoldings } from "../capture/holdings";
+import { preloadImports } from "../capture/imports";
+import { packageDirOf } from "../capture/packages";
+import { type Act, listenForSettings, type Setting } from "../capture/settings/observe";
+import { notePackage } from "../capture/settings/owned";
+import { standInFor } from "../capture/settings/watched";
+import { watchImport, watchLoads } from "../capture/versions";
+import { unpackValue } from "../codec/result";
+import { ConfigError, SerializationError } from "../support/errors";
+import { remember } from "../support/memo";
+import { offline, watchPrints } from "../support/outputs";
+import { isPackageFile } from "../support/places";
+import { jobContext } from "./context";
+import type { Usage } from "./kept";
+import { enterApp } from "./perform";
+import type { World } from "./world";
+
+/** A setting as it travels. Loading an `import` is all there is to it, and a `refusal` has its message for an argument. */
+export type Repeated = [
+  kind: Act["kind"] | "import" | "refusal",
+  target: object,
+  key?: PropertyKey,
+  ...args: unknown[],
+];
+
+const foldersOfUsages = new WeakMap<Usage, Set<string>>();
+
+/** The packages that some code uses, with those that they depend on. */
+function foldersOf(usage: Usage): Set<string> {
+  return remember(foldersOfUsages, usage, () => {
+    const modules = [
+      ...usage.codes.flatMap(watchLoads),
+      ...usage.imports.flatMap((ref) => watchImport(ref) ?? []),
+    ];
+    const all = modules.map(({ version }) => version.witnesses.filter(isPackageFile).map(packageDirOf));
+    for (const [own] of all) if (own) notePackage(own, true);
+    return new Set(all.flat());
+  });
+}
+
+interface Made {
+  text: string;
+  signature: string;
+  /** Nothing, if it is of a built-in. */
+  folders?: Set<string>;
+  /** The code that has made it with no statement of its own. */
+  by?: string;
+}
+
+/** The positions of the setups that have been run here. */
+const done = new Set<number>();
+const carried: (Made & { setting: Setting; hasMoved?: () => boolean })[] = [];
+/** What tasks have set, by its signature. Any later task may meet it. */
+const leftovers = new Map<string, Made>();
+let isRepeating = false;
+
+const describe = ({ form, ref, isPatch }: Setting): Made => ({
+  text: form.text,
+  signature: form.signature,
+  folders: isPatch ? undefined : foldersOf({ codes: [], imports: [ref] }),
+});
+
+function hear(setting: Setting): void {
+  if (isRepeating) return void carried.push({ ...describe(setting), setting });
+  // A new global, such as a memo, changes nothing that another app could rely on.
+  if (
+    setting.target === globalThis &&
+    !carried.some((each) => each.setting.key === setting.key) &&
+    typeof setting.args[0] !== "function"
+  )
+    return;
+  leftovers.set(setting.form.signature, describe(setting));
+}
+
+export function followSettings(): void {
+  // What a resource sets as it is made is a part of it.
+  listenForSettings(() => (isRepeating || jobContext.getStore()?.isOfResource !== true ? hear : undefined));
+}
+
+function repeat([kind, target, key, ...args]: Repeated, text: string): unknown {
+  if (kind === "import") return undefined;
+  if (kind === "refusal") {
+    const get = (): never => {
+      throw new SerializationError(args[0] as string, text);
+    };
+    const set = (value: unknown): unknown => Object.defineProperty(target, key!, { value, writable: true });
+    return Reflect.defineProperty(target, key!, { get, set, configurable: true });
+  }
+  const use = kind === "call" ? "dropped" : "assignment";
+  const form = { use, root: "package", isBare: key === undefined, text, signature: "" } as const;
+  const standIn = standInFor(target, { ...form, key: typeof key === "string" ? key : "" });
+  if (kind !== "call") return void Reflect.apply(Reflect[kind], undefined, [standIn, key, ...args]);
+  return Reflect.apply(
+    (key === undefined ? standIn : Reflect.get(standIn, key)) as AnyFunction,
+    standIn,
+    args,
+  );
+}
+
+/** Runs those of a task's setups that this worker has not yet run. One that fails is tried again before the next task. */
+export function runSetups({ setups }: World, needed: number[] | undefined): Promise<void> | undefined {
+  if (!needed?.some((at) => !done.has(at))) return undefined;
+  const runAll = async (): Promise<void> => {
+    for (const at of needed.filter((each) => !done.has(each))) {
+      const { packed } = setups[at];
+      await preloadImports(packed.imports);
+      const setup = unpackValue(packed) as AnyFunction | [text: string, ...Repeated];
+      foldersOf(packed);
+      isRepeating = true;
+      try {
+        if (typeof setup === "function") await enterApp([setup, undefined, []]);
+        else await quietly(() => repeat(setup.slice(1) as Repeated, setup[0]));
+      } finally {
+        isRepeating = false;
+      }
+      done.add(at);
+    }
+    forgetHoldings();
+    for (const each of carried) each.hasMoved = each.setting.watch();
+  };
+  // Tasks that share the worker must not each run them.
+  return (running = running.then(runAll, runAll));
+}
+
+let running = Promise.resolve();
+
+/** What it prints, or sends later, the kernel has printed or sent. */
+function quietly(work: () => unknown): unknown {
+  const end = watchPrints(() => {});
+  try {
+    return offline(work);
+  } finally {
+    end();
+  }
+}
+
+export const hasSettings = (): boolean => carried.length + leftovers.size > 0;
+
+const concerns = ({ folders }: Made, usage: Usage): boolean =>
+  !folders || [...foldersOf(usage)].some((folder) => folders.has(folder));
+
+/** Whether the code has a statement that makes the like setting. */
+const makesItself = ({ signature, by }: Made, { codes }: Usage): boolean =>
+  codes.some(
+    ({ id, text, marks }) =>
+      id === by ||
+      text.includes(`|${signature}"`) ||
+      marks?.some(([, , form]) => form.endsWith(`|${signature}`)),
+  );
+
+/** To be called before a task's code runs. Says whether it would meet what another app has left here. */
+export function meetsLeftovers(usage: Usage): boolean {
+  foldersOf(usage);
+  for (const each of leftovers.values()) if (concerns(each, usage) && !makesItself(each, usage)) return true;
+  return false;
+}
+
+/** The error for a task that has moved on what a setting wrote, unless it makes that setting itself. */
+export function movedSetting(name: string, usage: Usage): ConfigError | undefined {
+  const moved = carried.filter((each) => concerns(each, usage) && each.hasMoved?.());
+  for (const each of moved) each.hasMoved = each.setting.watch();
+  const own = [...leftovers.values()].filter((each) => !each.by && makesItself(each, usage));
+  const lost = moved.find(
+    ({ folders }) =>
+      !own.some(
+        (each) => [...(each.folders ?? [])].some((one) => folders?.has(one)) || each.folders === folders,
+      ),
+  );
+  if (!lost) return undefined;
+  leftovers.set(lost.text, { ...lost, signature: "\0", by: usage.codes[0]?.id });
+  return new ConfigError(
+    `"${name}" changes what \`${lost.text}\` has set, as a draw from a seeded generator does. Each worker has a copy of its own, ` +
+      "so tasks would repeat each other's values.\nSeed inside the app, from an argument, or return what has changed. " +
+      "If the change is only a memo, give the app { scratch: true }.",
+  );
+}
