@@ -222,7 +222,7 @@ export class CacheLookup {
 
   private stored(): Entry | undefined {
     const { call, graph } = this;
-    const entry = this.store.get(this.key) ?? this.underLegacyKey();
+    const entry = this.store.get(this.key) ?? this.underWholeKey() ?? this.underLegacyKey();
     if (entry && !entry.hasAllReads && mayHaveReadUnseen(entry, graph, call)) return undefined;
     if (!entry?.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
     return trustsLegacyEntry(
@@ -235,6 +235,17 @@ export class CacheLookup {
       : undefined;
   }
 
+  private under(key: CallKey): Entry | undefined {
+    const digests = new Map(this.keyedInputs.map(({ node }, at) => [node, this.inputRecords[at].digest]));
+    return this.store.get(key.withFiles([...key.nodes()].flatMap((node) => digests.get(node) ?? [])));
+  }
+
+  /** Earlier releases had no adapters, and hashed all of an object. Links are places in the key, so they would not fit. */
+  private underWholeKey(): Entry | undefined {
+    const entry = this.hasEssences ? this.under(new CallKey(this.graph, this.rules, undefined)) : undefined;
+    return entry?.links.length === 0 ? entry : undefined;
+  }
+
   /** Format 1 had other rules for paths, and only ordinary nodes. */
   private underLegacyKey(): Entry | undefined {
     const { call, graph, store } = this;
@@ -244,9 +255,9 @@ export class CacheLookup {
       ? withOrdinaryNodes(graph)
       : graph;
     if (plain === graph && rules === this.rules) return undefined;
-    const key = new CallKey(plain, rules, plain === graph ? templateIn(call, graph) : undefined);
-    const digests = new Map(this.keyedInputs.map(({ node }, at) => [node, this.inputRecords[at].digest]));
-    const entry = store.get(key.withFiles([...key.nodes()].flatMap((node) => digests.get(node) ?? [])));
+    const entry = this.under(
+      new CallKey(plain, rules, plain === graph ? templateIn(call, graph) : undefined),
+    );
     // A newer entry under that key is of a call in the usual world.
     return entry?.isLegacy ? entry : undefined;
   }

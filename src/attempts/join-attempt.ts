@@ -101,6 +101,6 @@ export class JoinAttempt extends TimedAttempt {
   private end(verdict: Verdict): void {
     this.job.isOver = true;
     const ms = performance.now() - this.startedAt;
-    this.ended(verdict.ok ? { ...verdict, ms, seen: this.job.files?.report() } : { ...verdict, ms });
+    this.ended(verdict.ok ? { ...verdict, ms, seen: this.job.report() } : { ...verdict, ms });
   }
 }

@@ -1,14 +1,17 @@
 import path from "node:path";
 import type { Entry } from "../cache/entry";
-import { reachOf } from "../calls/reach";
+import { packagesOf, reachOf } from "../calls/reach";
 import { literalsIn, stringsIn, usersCode } from "../calls/texts";
+import { modulesOfPackage } from "../capture/exports-index";
+import { printsOnly } from "../codec/adapters/debug";
 import { isCompact } from "../codec/compact";
 import { reachable } from "../codec/digest";
 import { expanded } from "../codec/expanded";
 import { codeOf, type Graph, importOf, type Node } from "../codec/graph";
 import { isScript, namedBy, piecesOf, wordsOfCommand } from "../files/named";
-import { sourcesBeside, textOf, variablesNamedIn } from "../files/programs";
+import { sourcesBeside, sourcesUnder, textOf, variablesNamedIn } from "../files/programs";
 import { realEnvironment } from "../support/environment";
+import { remember } from "../support/memo";
 import { HOME_DIR, isInside } from "../support/places";
 import { statOf } from "../support/stat";
 import type { TaskCall } from "../tasks/task";
@@ -38,15 +41,33 @@ const runsCommands = (graph: Graph, { spec }: Caller): boolean =>
 export const seesEnvironment = (graph: Graph, call: Caller): boolean =>
   (reachOf(graph) & REACH.environment) !== 0 || runsCommands(graph, call);
 
+const LEFT_OUT = /\b[A-Z\d_]*(DEBUG|COLOR)[A-Z\d_]*\b/g;
+const OF_PRINTING = /^((NODE_)?DEBUG|COLORTERM|(FORCE|NO)_COLOR|NODE_DISABLE_COLORS|CLICOLOR\w*)$/;
+const ofPackages = new Map<string, boolean>();
+
+const aroundReads = (text: string): string[] =>
+  Array.from(text.matchAll(/\bprocess\.env\b/g), ({ index }) =>
+    text.slice(Math.max(0, index - 80), index + 50),
+  );
+
+/** Whether a package may read one of the variables that were taken to be about printing. */
+const namesLeftOut = (manifest: string): boolean =>
+  remember(ofPackages, manifest, () => {
+    const folder = path.dirname(manifest);
+    const loaded = modulesOfPackage(folder).map(({ file }) => file);
+    const files = loaded.length > 0 ? loaded : sourcesUnder(folder, ".js");
+    return files
+      .filter((file) => !printsOnly(file))
+      .flatMap((file) => aroundReads(textOf(file)))
+      .some((text) => text.match(LEFT_OUT)?.some((name) => !OF_PRINTING.test(name)));
+  });
+
 /** Earlier releases noted no variable that the user's code or a command read, and not all that a package did. */
 export function mayHaveReadUnseen(entry: Entry, graph: Graph, call: Caller): boolean {
   if (!seesEnvironment(graph, call)) return false;
   const [code, env] = [namesIn(graph), realEnvironment()];
   if (/\bprocess\b/.test(code) && /\b(env|argv)\b/.test(code)) return true;
-  const wasLeftOut = (name: string): boolean =>
-    /DEBUG|COLOR/.test(name) &&
-    !/^(COLORTERM|LS_?COLORS|CLICOLOR\w*|COLORFGBG|FORCE_COLOR|NO_COLOR|DEBUG(INFOD_URLS)?)$/.test(name);
-  if (reachOf(graph) & REACH.packages && Object.keys(env).some(wasLeftOut)) return true;
+  if (reachOf(graph) & REACH.packages && [...packagesOf(graph)].some(namesLeftOut)) return true;
   if (!runsCommands(graph, call)) return false;
   const scripts = entry.files.map((file) => file.path).filter(isScript);
   const texts = [

@@ -109,7 +109,7 @@ export class OutputStep implements Step {
         !(kind === "join" && (completion.children?.outputs.size || this.identity === undefined))
       )
         throw new MissingOutputs(
-          `app "${name}" ended without writing ${where}. What is there was made by no task.\nIf the app leaves an existing file alone, delete that.`,
+          `app "${name}" ended without writing ${where}. What is there was made by no task.\nIf the app only reads it, mark it with file(). If it skips its work where the output exists, move that away.`,
           [guard.output],
         );
     }

@@ -51,8 +51,9 @@ type Row = [...Facts, checksum: string, files: string, body: Buffer | string | n
 
 function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
   const [app, closure, args, createdAt, ms] = row;
-  const { files, home, isPinned, isLegacy } = readPlaces(row[6]);
-  return { key, app, closure, args, createdAt, ms, files, result, links, home, isPinned, isLegacy };
+  const { files, home, isPinned, isLegacy, hasAllReads } = readPlaces(row[6]);
+  const places = { files, home, isPinned, isLegacy, hasAllReads };
+  return { key, app, closure, args, createdAt, ms, result, links, ...places };
 }
 
 const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];

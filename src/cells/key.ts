@@ -10,7 +10,7 @@ import type { Code, Slot } from "../capture/code";
 import { requireNow } from "../capture/require";
 import { LAST_VALUE, type Script } from "../capture/scripts";
 import { orUndefined } from "../capture/uninitialised";
-import { essenceOf } from "../codec/adapters";
+import { essenceInFormat1, essenceOf } from "../codec/adapters";
 import { digest } from "../codec/digest";
 import { encodeWith } from "../codec/encode";
 import type { Encoder } from "../codec/encoder";
@@ -59,7 +59,7 @@ function valueOfSlot({ kind, name }: Slot, { variables, require }: Subject): unk
 }
 
 /** Stands for values by what they will give: dormant ones, futures, promises and resources. */
-function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
+function expandInKey(encoder: Expander, visit: Visit, waits: Waits, { format }: Subject): boolean {
   const { value, node } = visit;
   const become = (tag: Node["tag"], fields: Field[]): boolean => {
     Object.assign(node, { tag, fields });
@@ -70,7 +70,7 @@ function expandInKey(encoder: Expander, visit: Visit, waits: Waits): boolean {
   if (value instanceof Workflow) throw new Refusal("a workflow");
   const encoding = encodingOf(value);
   const fieldOf = (part: unknown): Field => encoder.field(part, visit, { text: "" });
-  const essence = essenceOf(value);
+  const essence = (format === CELL_FORMAT ? essenceOf : essenceInFormat1)(value);
   if (essence) return become("array", ["essence", ...essence.map(fieldOf)]);
   if (encoding?.as === "resource") return become("array", ["resource", fieldOf(encoding.create)]);
   if (types.isPromise(value)) return become("array", ["promise", fieldOf(waits.settledValue(value))]);
@@ -112,7 +112,7 @@ export class CellKey {
       functions: "key",
       // With this, a frozen object is copied the same way however it is reached.
       known: new Map(),
-      expand: (encoder: Expander, visit: Visit) => expandInKey(encoder, visit, waits),
+      expand: (encoder: Expander, visit: Visit) => expandInKey(encoder, visit, waits, subject),
       wording: wording("part of a key"),
     } as const;
     this.encoder = encodeWith(options, (encoder) => {

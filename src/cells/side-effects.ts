@@ -1,5 +1,6 @@
 import { createHook } from "node:async_hooks";
 import { currentEngine } from "../apps/engine";
+import { counted } from "../apps/settings/record";
 import { importOf } from "../codec/graph";
 import type { Facts } from "../compiler/names";
 import { plural } from "../model/format";
@@ -56,7 +57,7 @@ type Timer = { _destroyed?: boolean; hasRef?(): boolean };
 
 /** Watches a run for what a hit would not do again. The function that it returns ends that, and says what it found. */
 export function watchEffects(owner: Owner): () => string | undefined {
-  const [before, environment] = [stateOfKernel(), currentEnvironment()];
+  const [before, environment, count] = [stateOfKernel(), currentEnvironment(), counted];
   const started = new Map<Timer, string>();
   const hook = createHook({
     init: function init(_id, type, _trigger, resource: Timer) {
@@ -73,6 +74,7 @@ export function watchEffects(owner: Owner): () => string | undefined {
     );
     if (set)
       return `it ${set.text ? `makes a setting, with \`${set.text}\`` : "configures tslab-flow"}. ${MOVE}`;
+    if (counted !== count) return `it takes values from a package's counter, with uniqueId(). ${MOVE}`;
     const after = stateOfKernel();
     const [variable] = Object.keys(differences(environment, currentEnvironment()));
     const changed = [...before.keys(), ...after.keys()].find(

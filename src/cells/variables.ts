@@ -7,6 +7,7 @@ import type { Declaration, Import } from "../compiler/names";
 import { SerializationError } from "../support/errors";
 import { ENVIRONMENT, GLOBAL } from "./names";
 import { type Sample, sampleOf } from "./sample";
+import { realEnvironment } from "../support/environment";
 
 /** A large value of a restored cell, which is read from the cache when something first uses it. */
 export class Dormant {
@@ -64,7 +65,7 @@ export class Variables {
 
   /** Wakes nothing, and so may give a `Dormant`. */
   peek(name: string): unknown {
-    if (name.startsWith(ENVIRONMENT)) return process.env[name.slice(ENVIRONMENT.length)];
+    if (name.startsWith(ENVIRONMENT)) return realEnvironment()[name.slice(ENVIRONMENT.length)];
     if (name.startsWith(GLOBAL))
       return Object.getOwnPropertyDescriptor(globalThis, name.slice(GLOBAL.length))?.value;
     return this.dormant.get(name) ?? (this.has(name) ? orUndefined(this.exports, name) : undefined);

@@ -2,6 +2,7 @@
 import { remember } from "../support/memo";
 import { reachable } from "./digest";
 import { type Field, isNode, Node, settled } from "./graph";
+import type { Visit } from "./visit";
 
 /** The root itself, if no such object is under it. */
 export function withEssences(root: Field): Field {
@@ -18,4 +19,14 @@ export function withEssences(root: Field): Field {
   for (const [node, own] of copies)
     own.fields = (node.essence ? ["essence", ...node.essence] : node.fields).map(copy);
   return made;
+}
+
+/** In a cell's key, an array that begins with a word stands for something else. */
+export const standsIn = ({ tag, fields }: Node): boolean => tag === "array" && typeof fields[0] === "string";
+
+export const isEssence = (node: Node): boolean => standsIn(node) && node.fields[0] === "essence";
+
+export function isUnder(visit: Visit | undefined, test: (node: Node) => boolean): boolean {
+  while (visit && !test(visit.node)) visit = visit.parent;
+  return visit !== undefined;
 }

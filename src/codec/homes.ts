@@ -2,6 +2,7 @@
 import { isBare, type Place } from "../capture/holdings";
 import { type ImportRef, loadImport } from "../capture/imports";
 import { isObject } from "../capture/routes";
+import { isEssence, isUnder } from "./essences";
 import { likenessOf } from "./likeness";
 import { isInsidePackage } from "./package-state";
 import type { Expander, Visit } from "./visit";
@@ -24,7 +25,9 @@ export function giveHome(encoder: Expander, visit: Visit, place: Place): void {
   }
   const likeness = likenessOf(value);
   // A part of a package's own instance is put there by the package, which has no look-alike to choose.
-  const isKeyed = typeof value === "symbol" || !isInsidePackage(visit) || isBare(value);
+  const isChosen = !isInsidePackage(visit) || isBare(value);
+  const isAdapted = isUnder(visit.parent, (each) => each.essence !== undefined || isEssence(each));
+  const isKeyed = typeof value === "symbol" || (isChosen && !isAdapted);
   if (likeness !== undefined) node.home = { ...place.ref, likeness, isKeyed };
 }
 

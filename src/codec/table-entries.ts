@@ -6,6 +6,7 @@ import { keysOfWeak } from "../capture/module-scopes";
 import { sizeOfCollection } from "../capture/routes";
 import { remember } from "../support/memo";
 import { FIRST_OUTSIDE } from "./compact";
+import { isEssence, isUnder, standsIn } from "./essences";
 import { type Field, isNode, Node } from "./graph";
 import { hasGuests } from "./guests";
 import { holdsFields } from "./hidden-fields";
@@ -80,6 +81,8 @@ export class TableEntries {
     }));
     if (collected.found.has(key)) return false;
     collected.found.add(key);
+    // A cell's key has only the essence, which is all that decides.
+    if (isUnder(this.visits.get(key), isEssence)) return false;
     const [value, node] = [entryOf(table, key), encoder.nodeOf(key)];
     // A hash that a constant has here is built into the package's instances, so it must be the same there.
     const isHash = typeof value === "number" && encoder.instanceFrom(place.holdings.folder);
@@ -116,7 +119,11 @@ export class TableEntries {
     let visit = isNode(inner)
       ? [...this.visits.values()].find((each) => each.node === inner)
       : this.visits.get(key);
-    while (visit && !(HAS_PROPS.test(visit.node.tag) && this.visits.has(visit.value))) visit = visit.parent;
+    while (
+      visit &&
+      !(HAS_PROPS.test(visit.node.tag) && !standsIn(visit.node) && this.visits.has(visit.value))
+    )
+      visit = visit.parent;
     return visit;
   }
 }

@@ -4,6 +4,7 @@ import type { Executor } from "../executors/executor";
 import { HOME_DIR } from "../support/places";
 import type { DefaultOptions, ShellOptions } from "../tasks/options";
 import { defaultMemory } from "../values/store";
+import { realEnvironment } from "../support/environment";
 
 export interface SystemSettings {
   /** Executors by label. The first is the default. `"inline"` and `"threads"` are always there. */
@@ -43,7 +44,7 @@ export class Configuration {
 
   /** The library's folder. */
   get dir(): string {
-    return this.system.dir ?? path.resolve(HOME_DIR, process.env.TSLAB_FLOW_DIR || ".tslab-flow");
+    return this.system.dir ?? path.resolve(HOME_DIR, realEnvironment().TSLAB_FLOW_DIR || ".tslab-flow");
   }
 
   get memory(): number {

@@ -3,7 +3,9 @@ import { errorCode } from "../support/text";
 import { type JobContext, jobContext, throttled } from "../worker/context";
 import type { Shown } from "../worker/displays";
 import { FileLog } from "../worker/file-log";
+import { keepInHolders } from "../worker/kept";
 import { watchFileSystem } from "../worker/watch-files";
+import { presentSurroundings } from "../worker/watch-variables";
 import { inWorld } from "../worker/world";
 import type { KernelAttempt, PoolHost } from "./pool";
 
@@ -32,6 +34,7 @@ function within<T>(timeout: number, work: () => T): T {
 export class InPlaceJob implements JobContext {
   readonly progress: JobContext["progress"];
   files?: FileLog;
+  declare holders?: JobContext["holders"];
   isOver = false;
   private abort?: AbortController;
 
@@ -61,6 +64,13 @@ export class InPlaceJob implements JobContext {
     return inWorld(world, () =>
       jobContext.run(this, () => (timeout === undefined ? work() : within(timeout, work))),
     );
+  }
+
+  /** What it has read. To be called once, at its end. */
+  report(): ReturnType<FileLog["report"]> | undefined {
+    const seen = this.files?.report();
+    if (this.holders) keepInHolders(this, seen?.variables ?? [], presentSurroundings());
+    return seen;
   }
 
   /** There is no channel to spare here, and the cell has limits of its own. */

@@ -93,7 +93,7 @@ export class InlinePool implements Pool {
       end({
         ok: true,
         result: packResult(value, attempt.name, { functions: "keep" }),
-        seen: job.files?.report(),
+        seen: job.report(),
       });
     const job = new InPlaceJob(attempt.id, attempt.name, false, this.host.notify, fail);
 

@@ -6,8 +6,9 @@ import path from "node:path";
 import { killGuarded, spawnGuarded } from "../support/guarded-process";
 import { HUGE_PAGES } from "../support/huge-pages";
 import { messageOf } from "../support/text";
-import { BUFFER_BYTES, mapBuffers } from "../worker/batch-buffer";
+import { MAPPED_BYTES, mapMemory } from "../worker/batch-buffer";
 import type { WorkerMessage } from "../worker/protocol";
+import { sendDown } from "../worker/sync-channel";
 import type { StartWorker } from "./worker-slot";
 
 /** How long a dead worker's last words may take to arrive. */
@@ -27,7 +28,7 @@ function openMemoryFile(): number | undefined {
   try {
     fd = fs.openSync(file, "wx+", 0o600);
     fs.rmSync(file);
-    fs.writeFileSync(fd, Buffer.alloc(2 * BUFFER_BYTES));
+    fs.writeFileSync(fd, Buffer.alloc(MAPPED_BYTES));
     return fd;
   } catch {
     return fd === undefined ? fd : void fs.closeSync(fd);
@@ -43,7 +44,7 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
     ? [`${HEAP}=${Math.floor(heapBytes / 2 ** 20)}`]
     : [YOUNG_HEAP, ...process.execArgv.filter((flag) => flag.startsWith(HEAP))];
   const fd = openMemoryFile();
-  const buffers = fd === undefined ? [] : mapBuffers(fd);
+  const { buffers = [], down, up } = (fd !== undefined && mapMemory(fd)) || {};
   const shared = buffers.length > 0 ? [fd!] : [];
   const argv = [
     process.execPath,
@@ -67,7 +68,7 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
         if (!/Last few GCs|Fatal JavaScript invalid size/.test(stderr)) listener.rawOutput(stream, text);
       });
   }
-  child.on("message", (message: WorkerMessage) => listener.message(message));
+  child.on("message", (message: WorkerMessage) => (up?.received(), listener.message(message)));
   const exited = new Promise<void>((resolve) => {
     child.on("error", (error) => {
       listener.gone(`could not be started (${messageOf(error)})`);
@@ -88,7 +89,8 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
     isProcess: true,
     pid: child.pid,
     buffers,
-    send: (message) => void child.send(message, () => {}),
+    send: (batch) => sendDown(down, batch, (each) => child.send(each, () => {})),
+    expectAnswer: () => up?.expect(listener.message),
     hold(isHeld) {
       for (const handle of [child, child.channel]) handle?.[isHeld ? "ref" : "unref"]();
     },

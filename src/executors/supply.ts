@@ -3,6 +3,7 @@ import { formatBytes } from "../model/format";
 import { ConfigError } from "../support/errors";
 import { bytesOfSize, machineMemory } from "../support/size";
 import type { Schemas, V } from "../support/validate";
+import { realEnvironment } from "../support/environment";
 
 /** What an executor's tasks can ask for; on a cluster, on each node. */
 export interface SupplyOptions {
@@ -25,7 +26,10 @@ export function supplySchemas(is: Schemas, v: V) {
 
 /** @internal A count is of the devices that this process has been given, if it has been given any. */
 export function supplyOf({ gpus, memory }: SupplyOptions, cores: number): Supply {
-  const visible = process.env.CUDA_VISIBLE_DEVICES?.split(",").filter((id) => /^\w/.test(id)) ?? [];
+  const visible =
+    realEnvironment()
+      .CUDA_VISIBLE_DEVICES?.split(",")
+      .filter((id) => /^\w/.test(id)) ?? [];
   const counted = (length: number): string[] =>
     visible.length > 0 ? visible.slice(0, length) : Array.from({ length }, (_, id) => String(id));
   const devices = typeof gpus === "number" ? counted(gpus) : (gpus?.map(String) ?? visible);

@@ -3,7 +3,7 @@ import { errorCode, headline } from "../support/text";
 import { MappingTable } from "../values/mapping-table";
 import { BatchBuffer } from "../worker/batch-buffer";
 import type { Batch, WorkerMessage } from "../worker/protocol";
-import { SyncChannel } from "../worker/sync-channel";
+import { sendDown, SyncChannel } from "../worker/sync-channel";
 import { withThreadId } from "./usage";
 import type { StartWorker } from "./worker-slot";
 
@@ -71,11 +71,7 @@ export const startThread: StartWorker = (env, listener) => {
     isProcess: false,
     tid,
     buffers,
-    send(batch) {
-      if (typeof batch.heads[0] === "number" && batch.heads.length === 1 && down.hand(batch)) return;
-      port1.postMessage(batch);
-      down.posted();
-    },
+    send: (batch) => sendDown(down, batch, (each) => port1.postMessage(each)),
     expectAnswer: () => up.expect(listener.message),
     hold: (isHeld) => (isHeld ? thread.ref() : thread.unref()),
     kill: () =>

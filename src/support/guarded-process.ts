@@ -8,6 +8,7 @@ import {
 import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
 import { startBystander } from "./last-will";
+import { realEnvironment } from "./environment";
 
 type Stdio = ("pipe" | "ignore" | "inherit" | "ipc" | number)[];
 
@@ -40,7 +41,7 @@ function watcher(lifeline: number): string {
 }
 
 /** dash drops variables with names such as `a.b`, and so exported functions too. With these flags, bash only passes them on. */
-function shellFor(env: NodeJS.ProcessEnv = process.env): string[] {
+function shellFor(env: NodeJS.ProcessEnv = realEnvironment()): string[] {
   const hasOddName = Object.keys(env).some((name) => !/^[a-z_]\w*$/i.test(name));
   return hasOddName && existsSync("/bin/bash") ? ["/bin/bash", "--norc", "-p"] : ["/bin/sh"];
 }

@@ -4,6 +4,9 @@ const [READ_AND_WRITE, SHARED, PRIVATE, FAILED] = [3, 1, 2, 2n ** 64n - 1n];
 
 const DONT_NEED = 4;
 const LOCK = { shared: 1, exclusive: 2, atOnce: 4 };
+/** The number of Linux's system call, and two of its operations. */
+const FUTEX = process.platform === "linux" ? { x64: 202, arm64: 98 }[process.arch as string] : undefined;
+const [WAIT, WAKE] = [0, 1];
 
 function open() {
   const koffi = require("koffi") as typeof Koffi;
@@ -15,6 +18,7 @@ function open() {
     munmap,
     madvise: libc.func("int madvise(void*, size_t, int)"),
     flock: libc.func("int flock(int, int)"),
+    futex: FUTEX ? libc.func("long syscall(long, void*, int, int, void*)") : undefined,
     mmap: libc.func("void* mmap(void*, size_t, int, int, int, long)"),
     // A buffer cannot be detached, so its pages go only when it has been collected.
     mappings: new FinalizationRegistry<[bigint, number]>((mapping) => munmap(...mapping)),
@@ -52,6 +56,15 @@ export const mapPrivate = (fd: number, bytes: number): ReturnType<typeof map> =>
 /** Drops what was written to a private mapping. Only Linux does that for this advice. */
 export function discardWrites(address: bigint, bytes: number): boolean {
   return process.platform === "linux" && system()?.madvise(address, bytes, DONT_NEED) === 0;
+}
+
+/** `Atomics.wait` on the first word, for memory that processes share. Where there is no such thing, it returns at once. */
+export function waitOn(words: Int32Array, value: number, ms: number): void {
+  system()?.futex?.(FUTEX, words, WAIT, value, BigInt64Array.of(0n, BigInt(ms * 1e6)));
+}
+
+export function wake(words: Int32Array): void {
+  system()?.futex?.(FUTEX, words, WAKE, 1, null);
 }
 
 export function tryLock(fd: number, kind: "shared" | "exclusive"): boolean {

@@ -1,9 +1,10 @@
 import { mapShared } from "../support/libc";
 import { type Outcome, textOutcome } from "./protocol";
+import { CHANNEL_BYTES, type Channels, SyncChannel } from "./sync-channel";
 
 export const MOST_IN_BATCH = 512;
 const TEXT_BYTES = 256 * 1024;
-export const BUFFER_BYTES = MOST_IN_BATCH * 28 + TEXT_BYTES + 8;
+const BUFFER_BYTES = MOST_IN_BATCH * 28 + TEXT_BYTES + 8;
 
 /** A list of each short length, to read a text into with no garbage. */
 const CODES = Array.from({ length: 24 }, (_, length) => new Array<number>(length).fill(0));
@@ -99,8 +100,16 @@ export class BatchBuffer {
   }
 }
 
-/** The two buffers of a worker process, in a file that both sides map. None where it cannot be mapped. */
-export function mapBuffers(fd: number): BatchBuffer[] {
-  const memory = mapShared(fd, 2 * BUFFER_BYTES);
-  return memory ? [new BatchBuffer(memory), new BatchBuffer(memory, BUFFER_BYTES)] : [];
+export const MAPPED_BYTES = 2 * (BUFFER_BYTES + CHANNEL_BYTES);
+
+/** What the kernel shares with a worker process, in a file that both sides map. Nothing where it cannot be mapped. */
+export function mapMemory(fd: number): (Channels & { buffers: BatchBuffer[] }) | undefined {
+  const memory = mapShared(fd, MAPPED_BYTES);
+  return (
+    memory && {
+      buffers: [new BatchBuffer(memory), new BatchBuffer(memory, BUFFER_BYTES)],
+      down: new SyncChannel(memory, 2 * BUFFER_BYTES),
+      up: new SyncChannel(memory, 2 * BUFFER_BYTES + CHANNEL_BYTES),
+    }
+  );
 }

@@ -23,6 +23,7 @@ export interface JobContext {
   given?: unknown[];
   /** On a worker, the variables that it began with. */
   env?: Environment;
+  isScratch?: boolean;
   /** It is making a resource. */
   isOfResource?: boolean;
   /** What outlasts it and may be given what it reads, as each was at first, and who then keeps that. */

@@ -2,9 +2,10 @@
 import "./own-locale";
 import "../support/no-debugger";
 import { closeSync, writeFileSync } from "node:fs";
-import { mapBuffers } from "./batch-buffer";
+import { mapMemory } from "./batch-buffer";
 import type { WorkerMessage } from "./protocol";
 import { serve } from "./serve";
+import { serveThrough } from "./sync-channel";
 import { watchAddons } from "./watch-files";
 
 try {
@@ -22,7 +23,10 @@ process.send = undefined;
 const exit = process.exit.bind(process);
 process.on("disconnect", () => exit());
 const memoryFile = Number(process.argv.splice(2)[0]);
-const buffers = memoryFile ? mapBuffers(memoryFile) : [];
+const memory = memoryFile ? mapMemory(memoryFile) : undefined;
 if (memoryFile) closeSync(memoryFile);
 watchAddons();
-process.on("message", serve(send, buffers));
+process.on(
+  "message",
+  memory ? serveThrough(memory, send, (each) => serve(each, memory.buffers)) : serve(send),
+);

@@ -117,6 +117,10 @@ export class RunningJob implements JobContext {
     jobContext.run(this, RunningJob.attempt, this);
   }
 
+  get isScratch(): boolean {
+    return this.job.head.isScratch === true;
+  }
+
   get progress(): JobContext["progress"] {
     return (this.report ??= throttled((done, total) =>
       this.say({ type: "progress", id: this.id, done, total }),
@@ -216,7 +220,7 @@ export class RunningJob implements JobContext {
     const { root, named } = unpack(packed);
     const go = (): unknown => {
       // Captured bytes are compared afterwards with what they were.
-      const ownsBytes = shared !== undefined || head.isScratch === true;
+      const ownsBytes = shared !== undefined || this.isScratch;
       const call = decode(root, { ...revival.decoding(packed), ownsBytes, ...options }) as Call;
       if (shared) call[0] = shared.fn;
       return this.enter(call);
@@ -285,7 +289,7 @@ export class RunningJob implements JobContext {
   private requireNoLostWrite(): void {
     const { head } = this.job;
     const moved = hasSettings() && movedSetting(this.name, usageOf(head));
-    if (head.isScratch) return;
+    if (this.isScratch) return;
     const variable = this.revival!.changedCapture(this.fn);
     if (variable || moved) throw variable ? lostWrite(this.name, variable) : moved;
   }

@@ -3,10 +3,11 @@ import type { AnyFunction } from "../capture/closure";
 import { forgetHoldings } from "../capture/holdings";
 import { preloadImports } from "../capture/imports";
 import { packageDirOf } from "../capture/packages";
-import { type Act, listenForSettings, type Setting } from "../capture/settings/observe";
+import { type Act, listenForCalls, listenForSettings, type Setting } from "../capture/settings/observe";
 import { notePackage } from "../capture/settings/owned";
 import { standInFor } from "../capture/settings/watched";
 import { watchImport, watchLoads } from "../capture/versions";
+import { isCounter } from "../codec/adapters/counters";
 import { unpackValue } from "../codec/result";
 import { ConfigError, SerializationError } from "../support/errors";
 import { remember } from "../support/memo";
@@ -75,6 +76,14 @@ function hear(setting: Setting): void {
 }
 
 export function followSettings(): void {
+  listenForCalls((fn) => {
+    const job = jobContext.getStore();
+    if (!isCounter(fn) || isRepeating || job?.isScratch || job?.isOfResource) return;
+    throw new ConfigError(
+      `"${job?.name}" takes a value from the counter of ${fn.name}(). Each worker counts for itself, so tasks would repeat each other's values.\n` +
+        "Pass the id as an argument, or use crypto.randomUUID(). If it need only be unique within the task, give the app { scratch: true }.",
+    );
+  });
   // What a resource sets as it is made is a part of it.
   listenForSettings(() => (isRepeating || jobContext.getStore()?.isOfResource !== true ? hear : undefined));
 }

@@ -5,13 +5,13 @@ import { shareMappingTable } from "../values/mappings";
 import { BatchBuffer } from "./batch-buffer";
 import type { Batch, WorkerMessage } from "./protocol";
 import { serve } from "./serve";
-import { SyncChannel, PROMPT_MS } from "./sync-channel";
+import { serveThrough, SyncChannel } from "./sync-channel";
 
 interface Opening {
   port: MessagePort;
   buffers: SharedArrayBuffer[];
   mappings: SharedArrayBuffer;
-  channels: { down: SharedArrayBuffer; up: SharedArrayBuffer };
+  channels: { down: ArrayBufferLike; up: ArrayBufferLike };
 }
 
 /** Piscina's one task on this thread is to open the port that batches come through. */
@@ -24,19 +24,10 @@ export = ({ port, buffers, channels, mappings }: Opening): void => {
       message,
       blobs.flatMap((blob) => (isHandle(blob) ? [] : (blob.buffer as ArrayBuffer))),
     );
-    up.posted();
   };
-  const send = (message: WorkerMessage): void => {
-    if (message.type !== "text" || !up.hand(message)) post(message);
-    // After a prompt task that came alone, another like it is likely to follow.
-    if ("ms" in message && message.ms < PROMPT_MS) down.expect(take);
-  };
-  const take = serve(
-    send,
-    buffers.map((memory) => new BatchBuffer(memory)),
+  const shared = buffers.map((memory) => new BatchBuffer(memory));
+  port.on(
+    "message",
+    serveThrough({ down, up }, post, (send) => serve(send, shared)),
   );
-  port.on("message", (batch: Batch) => {
-    down.received();
-    take(batch);
-  });
 };

@@ -70,6 +70,6 @@ export function inWorld<T>({ cwd, env }: World, work: () => T): T {
     // What the work itself has changed stays, as after a direct call.
     if (cwd !== cwdBefore && process.cwd() === cwd) process.chdir(cwdBefore);
     for (const name of Object.keys(changes))
-      if (process.env[name] === changes[name]) assignEnvironment({ [name]: envBefore[name] });
+      if (realEnvironment()[name] === changes[name]) assignEnvironment({ [name]: envBefore[name] });
   }
 }

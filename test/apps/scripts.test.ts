@@ -41,7 +41,7 @@ test("error.stack follows a local module's source map", async () => {
     { folder, name: "main.cjs" },
   );
   expect(stdout).toMatch(
-    /^Error: mapped\n {4}at deep \(lib\.ts:6:9\)\n.*\n {6}> 6 \| {3}throw new Error\('mapped'\);[^]*Called at main\.cjs:2[^]*Task: app\(\), attempt 1, on threads\/0/,
+    /^Error: mapped\n {4}at deep \(lib\.ts:6:9\)\n.*\n {6}> 6 \| {3}throw new Error\('mapped'\);[^]*Called at main\.cjs:2[^]*Task: app\(\), attempt 1, on processes\/0/,
   );
 });
 

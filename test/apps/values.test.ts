@@ -1,7 +1,7 @@
-// Values come back as from a direct call, or a warning says why not.
+// Values come back as from a direct call, or an error says why not.
 import { app, bashApp, cached, configure, gather, inline, joinApp, seq, shutdown, threads } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { EXECUTORS, gate, open, useFlow } from "../support/flow";
+import { EXECUTORS, gate, open, rejection, useFlow } from "../support/flow";
 
 const range = (length) => [...Array(length).keys()];
 const same = app((value) => value);
@@ -53,7 +53,9 @@ describe.each(Object.entries(EXECUTORS))("under %s", (_, makeExecutor) => {
       static current = new Settings();
       name = "old";
     }
-    expect((await app(() => Object.assign(Settings.current, { name: "new" }))()).name).toBe("new");
+    expect(
+      (await app(() => Object.assign(Settings.current, { name: "new" }), { scratch: true })()).name,
+    ).toBe("new");
   });
 
   test.each([3, 1000])("a list of %i items keeps its other properties", async (length) => {
@@ -105,18 +107,13 @@ describe.each(Object.entries(EXECUTORS))("under %s", (_, makeExecutor) => {
     for (const at of range(4)) expect(await app(poke)(...pairs()[at])).toEqual(poke(...pairs()[at]));
   });
 
-  test("output that was cut says so, and starts with a whole line", async () => {
-    const count = bashApp((n) => `seq ${n}`);
-    const { stdout, truncated } = await count(300_000);
-    const lines = stdout.trimEnd().split("\n").map(Number);
-    expect([truncated, lines[1] - lines[0], lines.at(-1), stdout.length > 1e6]).toEqual([
-      true,
-      1,
-      300_000,
-      true,
+  test("a command's long output is whole", async () => {
+    const { stdout, truncated } = await bashApp((n) => `seq ${n}`)(300_000);
+    expect([truncated, stdout, context.warnings]).toEqual([
+      false,
+      `${range(300_001).slice(1).join("\n")}\n`,
+      [],
     ]);
-    expect(context.warnings).toEqual([expect.stringMatching(/"count".*cut.*`stdout`/)]);
-    expect((await count(3)).truncated).toBe(false);
   });
 });
 
@@ -143,34 +140,56 @@ describe("an app that changes what it captured", () => {
       (found = []) =>
       () =>
         found.push(1),
+    "`out`":
+      (out = new Map()) =>
+      (k) =>
+        void out.set(k, 1),
+    "`seen`":
+      (seen = {}) =>
+      (k) =>
+        (seen[k] = true),
+    "`bytes`":
+      (bytes = new Uint8Array(1e6)) =>
+      (k) =>
+        (bytes[k] = 1),
+    "`when`":
+      (when = new Date(0)) =>
+      () =>
+        when.setFullYear(2000),
   };
 
-  test.each(Object.keys(cases))("is warned of once: %s", async (variable) => {
-    await app(cases[variable]()).map(range(6));
-    expect(context.warnings).toEqual([expect.stringContaining(`changes ${variable}, which it captured`)]);
+  test.each(Object.keys(cases))("fails, and names %s and the remedies", async (variable) => {
+    for (const cache of [false, true, true]) {
+      const { code, message } = await rejection(app(cases[variable](), { cache })(1));
+      expect([code, message]).toEqual([
+        "ConfigError",
+        expect.stringContaining(`changes ${variable}, which it captured`),
+      ]);
+      expect(message).toMatch(/Return the value.*resource\(\).*scratch: true/s);
+    }
   });
 
-  test("is not, for a memo, an assignment that never runs, or its own arguments", async () => {
-    const [memo, table] = [new Map(), {}];
+  test("begins each task with the state of the call if that is `scratch`", async () => {
+    const count = app(cases["`counter`"](), { scratch: true });
+    expect([await count.map(range(50)), context.warnings]).toEqual([Array(50).fill(1), []]);
+  });
+
+  test("does not fail for an assignment that never runs, its own arguments, or what it merely uses", async () => {
     let calls = 0;
-    const note = () => calls++;
+    const [note, word, format] = [() => calls++, /\w/g, new Intl.NumberFormat("en")];
     const work = app((item) => {
       if (item.n < 0) note();
-      memo.set(item.n, (table[item.n] ??= item.n));
-      return ++item.n;
+      return [++item.n, word.test("a"), format.format(1e3)].join();
     });
-    expect([await work.map([{ n: 1 }, { n: 2 }]), context.warnings]).toEqual([[2, 3], []]);
+    expect(await work.map([{ n: 1 }, { n: 2 }])).toEqual(["2,true,1,000", "3,true,1,000"]);
   });
 
-  test("gives the same items of a sequence however they are chunked", async () => {
+  test("fails in a sequence too", async () => {
     const draw = generator(1);
-    const draws = (buffer) =>
-      seq(range(400))
-        .map((n) => (n < 100 ? 0 : draw()))
-        .prefetch({ buffer })
-        .toArray();
-    expect(await draws(64)).toEqual(await draws(1));
-    expect(context.warnings).toEqual([expect.stringContaining("`seed` (through `draw`)")]);
+    const draws = seq(range(400))
+      .map((n) => (n < 100 ? 0 : draw()))
+      .prefetch({ buffer: 64 });
+    expect((await rejection(draws.toArray())).message).toContain("changes `seed`");
   });
 });
 

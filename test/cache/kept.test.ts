@@ -120,7 +120,7 @@ describe.each([WORKER, "inline()"])("under %s", (executor) => {
     // One of a few pages may include another.
     expect(await resultOf(folder, executor, body)).toEqual([
       [14, 20],
-      [14, 20],
+      [14, 15, 20],
       [14, 15, 20],
     ]);
   });
@@ -131,19 +131,20 @@ describe.each([WORKER, "inline()"])("under %s", (executor) => {
     const folder = writeFiles(withPackages(), inputs("1"));
     const under = (env) =>
       resultOf(folder, executor, body, {
-        env: { STAGE: "staging", REGION: "1", COPIED: "c", API_TOKEN: "a", ...env },
+        env: { STAGE: "staging", REGION: "1", COPIED: "c", API_TOKEN: "first secret", ...env },
       });
     await under({});
-    expect(await under({ REGION: "2", OTHER: "x", API_TOKEN: "b" })).toEqual([
+    expect(await under({ REGION: "2", OTHER: "x" })).toEqual([
       "staging cache",
       "staging2 ran",
-      "c cache",
+      "c ran",
       "process.env.REGION changed",
     ]);
+    expect((await under({ API_TOKEN: "second secret" })).at(-1)).toBe("process.env.API_TOKEN changed");
     expect((await under({ STAGE: "live" })).slice(0, 2)).toEqual(["live ran", "live1 ran"]);
-    if (executor === WORKER) expect((await under({ STAGE: "live", COPIED: "d" }))[2]).toBe("d ran");
+    expect((await under({ STAGE: "live", COPIED: "d" }))[2]).toBe("d ran");
     const store = fs.readFileSync(path.join(folder, ".tslab-flow/cache/store.db"), "latin1");
-    expect(store).toMatch(/"path":"API_TOKEN"[^}]*"digest":"set"/);
+    expect([store.includes('"path":"API_TOKEN"'), store.includes("secret")]).toEqual([true, false]);
   });
 });
 

@@ -268,30 +268,53 @@ describe("a cached task", () => {
     }
   });
 
-  test("is warned of a variable that it reads, by name", async () => {
-    vi.stubEnv("STAGE", "a");
-    await app(() => process.env.REGION, { cache: true, name: "one" })();
-    await app(
-      () => {
-        const { TOKEN } = process.env;
-        return TOKEN;
-      },
-      { cache: true, name: "two" },
-    )();
-    await bashApp(() => "echo $STAGE $HOME", { cache: true, name: "three" })();
-    await app((given) => given.STAGE, { cache: true, name: "four" })(process.env);
-    await app(() => execSync("echo $STAGE"), { cache: true, name: "five" })();
-    await app((row) => row.mtime, cache)({ mtime: 1 });
-    await bashApp(() => "echo $STAGE", { cache: true, env: { STAGE: "b" } })();
-    expect(
-      context.warnings.map((line) => /"(\w+)" reads (\S+), which is not in the key/.exec(line).slice(1)),
-    ).toEqual([
-      ["one", "process.env.REGION"],
-      ["two", "process.env.TOKEN"],
-      ["three", "process.env.STAGE"],
-      ["four", "process.env.STAGE"],
-      ["five", "process.env.STAGE"],
+  test.each(["STAGE", "API_TOKEN", "DEBUG_LEVEL", "MAX_TOKEN_LENGTH", "LOW_PASS", "COLOR_SPACE"])(
+    "depends on the variable %s, however it is read",
+    async (name) => {
+      const calls = [
+        () => app(() => process.env[name], cache)(),
+        () => app(() => ({ ...process.env })[name], cache)(),
+        () => app((given) => given[name], cache)(process.env),
+        () => app(() => execSync(`echo $${name}`), cache)(),
+        () => bashApp(() => `echo $${name}`, cache)(),
+      ];
+      for (const [value, origin] of [
+        ["a", "ran"],
+        ["a", "cache"],
+        ["b", "ran"],
+      ]) {
+        vi.stubEnv(name, value);
+        for (const call of calls) expect(await told(call()), String(call)).toEqual([value, origin]);
+      }
+    },
+  );
+
+  test("does not depend on a variable that it does not read, or that is in `ignoreEnv`", async () => {
+    const [length, ignoring] = [{}, { ignoreEnv: ["API_KEY"] }].map((options) =>
+      app((_) => process.env.API_KEY.length, { cache: true, ...options }),
+    );
+    vi.stubEnv("API_KEY", "old");
+    (await length(1), await ignoring(2));
+    vi.stubEnv("OTHER", "x");
+    expect(await told(length(1))).toEqual(["3", "cache"]);
+    vi.stubEnv("API_KEY", "newer");
+    expect([await told(length(1)), await told(ignoring(2))]).toEqual([
+      ["5", "ran"],
+      ["3", "cache"],
     ]);
+  });
+
+  test("depends on the modules beside its Python script", async () => {
+    writeFiles(".", { "tools/main.py": "import rates; print(rates.RATE)" });
+    const run = bashApp(() => "python3 -B tools/main.py", cache);
+    for (const [rate, origin] of [
+      ["1", "ran"],
+      ["1", "cache"],
+      ["22", "ran"],
+    ]) {
+      writeFiles(".", { "tools/rates.py": `RATE = ${rate}` });
+      expect(await told(run())).toEqual([rate, origin]);
+    }
   });
 
   test("with a version tells apart where its captured values are", async () => {

@@ -1,9 +1,6 @@
-// Side files, links, the locale, the clock and chance.
+// Side files, links and the locale.
 import fs from "node:fs";
-import dayjs from "dayjs";
 import Database from "libsql";
-import _ from "lodash";
-import { DateTime } from "luxon";
 import { DuckDBInstance } from "@duckdb/node-api";
 import { app, bashApp, file, setup } from "tslab-flow";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
@@ -110,39 +107,6 @@ describe("a cached task", () => {
     ]);
   });
 
-  test("is warned of the clock and of chance, also through a package, unless it only prints the time", async () => {
-    const warned = {
-      dayjs: () => dayjs().year(),
-      luxon: () => DateTime.now().year,
-      relative: () => DateTime.fromISO("2020-01-01").diffNow().isValid,
-      shuffle: () => _.shuffle([1, 2]),
-      chain: () => _([1, 2]).sample(),
-      returned: () => {
-        const start = Date.now();
-        console.log(start);
-        return { ms: Date.now() - start };
-      },
-      decides: () => {
-        const hour = new Date().getHours();
-        return hour > 12 ? 1 : 2;
-      },
-    };
-    const quiet = {
-      parsed: () =>
-        dayjs("2020-01-01").year() + DateTime.fromISO("2020-01-01").year + DateTime.utc(2020).year,
-      sorted: () => _.sortBy([2, 1]),
-      timed: () => {
-        const start = performance.now();
-        const seconds = Math.round(performance.now() - start) / 1000;
-        console.log(`${seconds.toFixed(1)} s`, new Date().toISOString(), dayjs().format());
-        return 1;
-      },
-    };
-    vi.spyOn(process.stdout, "write").mockReturnValue(true);
-    for (const [name, fn] of Object.entries({ ...warned, ...quiet })) await app(fn, { cache: true, name })();
-    expect(context.warnings.map((line) => /"(\w+)"/.exec(line)[1])).toEqual(Object.keys(warned));
-  });
-
   test("depends on a variable that a setup reads", async () => {
     const unit = app(() => globalThis.unitOfSetup, cache);
     for (const [value, origin] of [
@@ -169,11 +133,4 @@ test("the locale is in the key of code that can see it, and a worker has the ker
   expect(await under("C")).toBe("1,234.5 ran 1,234.5 ran -1 ran fr_FR.UTF-8");
   expect(await under("sv_SE.UTF-8")).toBe("1\u00a0234,5 ran 1,234.5 cache 1 ran fr_FR.UTF-8");
   expect(await under("en_US.UTF-8")).toBe("1,234.5 cache 1,234.5 cache -1 cache fr_FR.UTF-8");
-});
-
-test("a package that an app loads for itself is known too", async () => {
-  const source = `import { app } from "tslab-flow";
-    await app(async function today() { const { default: day } = await import("dayjs"); return day().year(); }, { cache: true })();`;
-  const { stderr } = await runScript(source, { folder: project({}, ["dayjs"]) });
-  expect(stderr).toMatch(/"today" reads the clock/);
 });

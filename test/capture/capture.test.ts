@@ -25,6 +25,8 @@ const SHAPES = {
   "a returned closure": `const k = 2; const f = () => { const m = 3; return [(x) => x * k * m]; }; const check = ([g]) => g(7);`,
   "a package, an ES package and local modules": `const f = async () => [cjs.twice(2), new cjs.Thing().n, half(8), local(1), (await import("esm-only")).half(2), (await import("./local.mjs")).local(2)];`,
   "an instance of a package's class": `const thing = new cjs.Thing(), shape = new Shape(); const f = () => [thing, shape, thing instanceof cjs.Thing && shape instanceof Shape]; const check = ([a, b, c]) => [a instanceof cjs.Thing, b instanceof Shape, c];`,
+  "a function's own length": `const curry = (fn, ...got) => got.length >= fn.length ? fn(...got) : (x) => curry(fn, ...got, x); const sum = Object.defineProperty((...all) => all[0] + all[1], "length", { value: 2 }); const f = () => curry(sum)(1)(2);`,
+  "a module as a value": `const counter = await import("./counter.mjs"); const use = ((m) => () => { const before = m.n; m.bump(); return m.n - before; })(counter); const f = () => use();`,
   "the environment": `process.env.SET_LATE = "yes"; const f = () => process.env.SET_LATE;`,
 };
 
@@ -36,6 +38,7 @@ const FILES = {
     '{ "name": "esm-only", "version": "1.0.0", "type": "module", "exports": "./index.js" }',
   "node_modules/esm-only/index.js":
     "const secret = new WeakMap(); export const half = (x) => (secret, x / 2); export class Shape { sides() { return secret; } }",
+  "counter.mjs": "export let n = 0; export const bump = () => n++;",
   "local.mjs": "const offset = 10; export const local = (x) => x + offset;",
 };
 
@@ -50,7 +53,7 @@ describe.each(Object.keys(PRELUDES))("in %s, a worker sees what a direct call se
   const blocks = Object.entries(SHAPES).map(
     ([title, source]) => `await (async () => { ${source}
       const see = typeof check === "function" ? check : (value) => value;
-      const shipped = await app(f)().then(see, (error) => String(error));
+      const shipped = await app(f, { scratch: true })().then(see, (error) => String(error));
       console.log(JSON.stringify([${JSON.stringify(title)}, shipped, see(await f())]));
     })();`,
   );
@@ -82,6 +85,15 @@ test("import.meta, and a package that awaits at its top level, work in an app", 
 test("an argument that is also captured is the same object", async () => {
   const source = `import { app } from "tslab-flow"; const nodes = [{}, {}, {}]; console.log(await app((n) => nodes.indexOf(n))(nodes[2]));`;
   expect((await runScript(source)).stdout).toBe("2\n");
+});
+
+test("a constant whose line has not run throws, as in a direct call, and `eval` is refused", async () => {
+  const source = `import { app } from "tslab-flow";
+    const [early, rate] = [app(() => late)().catch(String), 2];
+    const late = 1;
+    console.log(await early);
+    console.log(await app(() => eval("typeof rate"))().catch(String));`;
+  expect((await runScript(source)).stdout).toMatch(/^ReferenceError.*late.*\nSerializationError.*eval/);
 });
 
 test("the `this` around an arrow function is refused, with a remedy", async () => {

@@ -58,7 +58,7 @@ const counter = () => { let n = 0; return { next: () => ++n, peek: () => n }; };
       ["p/8", 1],
     ],
     "finished futures, shares and resources": [
-      "const point = app((x: number) => new Point(x))(3), copy = bashApp((to) => sh`echo hi > ${to}`)(output('hi.txt')), shared = share([1, 2]);\nconst model = resource(() => ({ w: factor })); await point; await copy;",
+      "const point = app((x: number) => new Point(x))(3), copy = bashApp((to) => sh`echo hi > ${to}`)(output('hi.txt')), shared = share([1, 2]);\nconst model = resource(() => ({ w: factor }), { readonly: true }); await point; await copy;",
       "[(await point) instanceof Point, point.state, (await copy.outputs[0]).name, await app((p: Point, s: number[], m: any) => p.x + s[1] + m.w)(point, shared, model)]",
       [true, "done", "hi.txt", 7],
     ],
@@ -276,12 +276,15 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     ["eval('level')", /it uses `eval`/],
     ["cache.stats().entries", /it uses `cache`/],
     ["process.env.MODE = 'x';", /it changes process\.env\.MODE\. Move/],
-    ["(globalThis as any).flag = 1;", /it changes globalThis\.flag/],
+    ["(globalThis as any).flag = 1;", /it makes a setting, with `globalThis\.flag`/],
     [
       "(Array.prototype as any).second = function () { return this[1]; }; Object.defineProperty(Array.prototype, 'second', { enumerable: false });",
-      /it changes Array\.prototype\.second/,
+      /it makes a setting, with `Array\.prototype\.second`/,
     ],
-    ["dayjs.locale('en');", /`dayjs\.locale\('en'\)` \(Cell \d+, line 2\) changes the module dayjs/],
+    [
+      "dayjs.extend((_, Day: any) => void (Day.prototype.one = 1));",
+      /it makes a setting, with `dayjs\.extend`/,
+    ],
     ["void slow();", /it leaves 1 task running\. Await/],
     ["let later = 0; setTimeout(() => later++, 2000);", /it leaves a timer running/],
     [
@@ -339,9 +342,9 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     expect((await kernel.run(cell)).note).toMatch(/now stored/);
   });
 
-  test("chance is owned up to, and the settings of the cache hold for cells", async () => {
+  test("the settings of the cache hold for cells", async () => {
     const cell = "const drawn = Math.random();";
-    expect(await noteOf(cell)).toMatch(/now stored, with its random numbers\.$/);
+    expect(await noteOf(cell)).toMatch(/now stored\.$/);
     await kernel.run("cache.clear('cell drawn')");
     expect(await noteOf(cell)).toMatch(/^Ran/);
     await kernel.run("configure({ caching: false })");
@@ -374,4 +377,22 @@ test("`tslab-flow run` restores cells, in a copy of the project too, from the fi
     stdout: "n is 4\n5\n",
     stderr: expect.stringContaining("Restored from the cache"),
   });
+});
+
+test("a cell that uses a resource is stored only if that is `readonly`", async () => {
+  const kernel = await Kernel.start(project({}, ["@duckdb/node-api"]));
+  await kernel.run(
+    `${IMPORTS} import { DuckDBInstance } from "@duckdb/node-api";
+    const duck = resource(async () => (await DuckDBInstance.create()).connect());`,
+  );
+  for (const x of [1, 2]) {
+    const { note } = await kernel.run(
+      `await (await duck).run("create or replace table t as select ${x} x");`,
+      marked(`const rows = (await (await duck).runAndReadAll("from t")).getRowObjects();`),
+    );
+    expect([await kernel.value("rows"), note]).toEqual([
+      [{ x }],
+      expect.stringMatching(/^Not stored.*readonly: true/),
+    ]);
+  }
 });

@@ -30,13 +30,10 @@ const PACKAGES = {
       static own(v) { Owner.#owned.add(v); return v; }
       static owns(v) { return Owner.#owned.has(v); }
     };`,
-  doubtful: `const list = [], ids = new WeakMap(), hashes = new WeakMap(); let last = 0;
+  doubtful: `const list = [], ids = new WeakMap(); let last = 0;
     exports.enrol = (v) => (list.push(v), v);
     exports.isEnrolled = (v) => list.includes(v);
-    exports.idOf = (v) => { if (!ids.has(v)) ids.set(v, ++last); return ids.get(v); };
-    const hash = (v) => { if (!hashes.has(v)) hashes.set(v, ++last); return hashes.get(v); };
-    exports.Leaf = class Leaf { constructor(key, value) { this.hash = key.length ?? hash(key); this.entry = [key, value]; } };
-    exports.Bag = class Bag { items = new Map(); add(v) { this.items.set(hash(v), v); return this; } };`,
+    exports.idOf = (v) => { if (!ids.has(v)) ids.set(v, ++last); return ids.get(v); };`,
 };
 
 /** How each is made, what is then asked of it as `v`, and the answer. */
@@ -80,24 +77,17 @@ const MAIN = `const { app, share, shutdown } = require("tslab-flow");
     const again = size(s.defaults);
     out.data = [await again, again.origin, (s.defaults.size = 2, await size(s.defaults))];
     out.passed = (await app((v) => v)(s.BREAK)) === s.BREAK;
-    const inner = (file) => require(require.resolve("tslab-flow").replace("index.js", file));
-    const withoutEntries = (value) =>
-      inner("codec/pack").pack(inner("codec/encode").encode(value, "", { functions: "ship", isResult: true, isTrial: true }).root);
-    out.stored = [new d.Leaf({}, 1), new d.Leaf("a", {})].map((each) => inner("cache/risks").mayHoldLostHashes(withoutEntries(each)));
-    console.error("DOUBTS");
-    const asked = app((v) => d.isEnrolled(v)), numbered = app((v) => d.idOf(v)), key = {};
-    for (const _ of [1, 2]) await asked(d.enrol({}));
-    d.idOf(key);
-    await numbered(key);
-    await app((bag) => bag.items.size)(new d.Bag().add({}));
-    await app((v) => !m.labelOf(v))(m.label({}, new (require("net").Socket)()));
-    await app((v) => m.isLate(v))(m.markLate({}));
+    const key = {}, failure = (future) => future.catch(({ code }) => code);
+    out.enrolled = [await app((v) => d.isEnrolled(v))(d.enrol({ a: 1 })), await app((v) => d.isEnrolled(v))({ a: 1 })];
+    out.numbered = [d.idOf(key), await app((v) => d.idOf(v))(key)];
+    out.late = await failure(app((v) => m.isLate(v))(m.markLate({})));
+    out.socket = await failure(app((v) => !m.labelOf(v))(m.label({}, new (require("net").Socket)())));
     const count = app((v) => m.count());
     out.growth = (await count(m.join({}))) - (await count(m.join({})));
     console.log(JSON.stringify(out));
   })().finally(shutdown);`;
 
-let out, early, late;
+let out, printed;
 
 beforeAll(async () => {
   const files = Object.entries(PACKAGES).map(([name, text]) => [`node_modules/${name}/index.js`, text]);
@@ -105,7 +95,7 @@ beforeAll(async () => {
   const env = { ...process.env, TSLAB_FLOW_HOME: cwd };
   const { stdout, stderr } = await promisify(execFile)(process.execPath, ["main.js"], { cwd, env });
   out = JSON.parse(stdout);
-  [early, late] = stderr.split("DOUBTS").map((text) => text.match(/tslab-flow warning.*/g) ?? []);
+  printed = stderr;
 }, 120_000);
 
 test.each(Object.entries(VALUES))("a package knows the copy of %s", (name, [, , answer]) => {
@@ -128,21 +118,10 @@ test("a sentinel comes back from an app that uses no package", () => expect(out.
 
 test("copies do not pile up in a worker's registry", () => expect(out.growth).toBe(0));
 
-test("a result that was stored without its hashes is distrusted only if objects are its keys", () => {
-  expect(out.stored).toEqual([true, false]);
+test("an object that a package lists, has numbered or has marked in a new table is known too", () => {
+  expect([out.enrolled, out.numbered, out.late]).toEqual([[true, false], [1, 1], true]);
 });
 
-test("none of that brings a warning", () => expect(early).toEqual([]));
+test("one whose entry cannot be copied is refused", () => expect(out.socket).toBe("SerializationError"));
 
-test("what cannot be made right brings one warning each", () => {
-  expect(late).toEqual([
-    expect.stringMatching(
-      /"asked" \(.*main\.js.*\d+\) holds an object that is in the list `list` of doubtful.*resource/,
-    ),
-    expect.stringMatching(/"numbered".* an id in `ids` of doubtful/),
-    expect.stringMatching(/an id in `hashes` of doubtful/),
-    expect.stringMatching(/entry in `labels` of marking cannot be copied/),
-    expect.stringMatching(/depends on `late`.*has not been made/),
-    expect.stringMatching(/"count".* is in `members` of marking, where its copy is not/),
-  ]);
-});
+test("none of that brings a warning", () => expect(printed).toBe(""));

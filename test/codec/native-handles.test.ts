@@ -13,31 +13,15 @@ const CELLS = `const memory = new WebAssembly.Memory({ initial: 10 });
     constructor() { this.width = 2048; this.start = next += 8; }
     read() { return new Float64Array(memory.buffer, this.start)[0]; }
   };
-  exports.Size = class Size { width = 2048; };
   exports.Batch = class Batch { count = 3; close() {} };`;
 
-const ADDON = `const binding = () => require("./port.node");
-  exports.Port = class Port { speed = 9600; handle = 3; close() { binding().close(this.handle); } };`;
-
-test("an instance that may hold an address or a handle is warned of, alone or in a long list", async () => {
+test("an instance that may hold an address is refused, alone or in a long list", async () => {
   const { stdout, stderr } = await runScript(
-    `import { app } from "tslab-flow"; import cells from "cells"; import addon from "addon";
-    const [one, many, kept, opened, harmless] = ["one", "many", "kept", "opened", "harmless"].map((name) => app((value) => value.length, { name }));
-    await one([new cells.Cell(7)]);
-    await many(Array.from({ length: 20_000 }, () => new cells.Cell(7)));
-    await kept([new cells.Kept()]);
-    await opened([new addon.Port()]);
-    console.log(await harmless([new cells.Size(), new cells.Batch()]));`,
-    { folder: project({ "node_modules/cells/index.js": CELLS, "node_modules/addon/index.js": ADDON }) },
+    `import { app } from "tslab-flow"; import cells from "cells";
+    const count = (list) => app((value) => value.length)(list).catch(({ code, message }) => code + /resource.*serializer/s.test(message));
+    const many = Array.from({ length: 20_000 }, () => new cells.Cell(7));
+    for (const list of [[new cells.Cell(7)], many, [new cells.Kept()], [new cells.Batch()]]) console.log(String(await count(list)));`,
+    { folder: project({ "node_modules/cells/index.js": CELLS }) },
   );
-  const warned = [...stderr.matchAll(/call of "(\w+)".* whose `(\w+)` may be an address/g)];
-  expect([stdout, warned.map((match) => match.slice(1))]).toEqual([
-    "2\n",
-    [
-      ["one", "at"],
-      ["many", "at"],
-      ["kept", "start"],
-      ["opened", "handle"],
-    ],
-  ]);
+  expect(stdout + stderr).toBe(`${"SerializationErrortrue\n".repeat(3)}1\n`);
 });

@@ -42,26 +42,39 @@ const VALUES = {
   ],
 };
 
-/** The call that makes an object the current one, the question about it, and the name of its place. */
+/** The call that makes an object the current one, the question about it. */
 const SLOTS = {
-  "a variable": ["pick(v)", "isPicked(v)", "current"],
-  "a variable that is handed out": ["show(v)", "shown() === v", "shown"],
-  "a variable that is one of several answers": ["choose(v)", "chosen() === v", "chosen"],
-  "a variable that is read through another": ["hold(v)", "isHeld(v)", "held"],
-  "an export": ["lead(v)", "leader === v", "leader"],
-  "a new object in a variable": ["frame(v)", "isFramed(v)", "framed"],
-  "a property": ["activate(v)", "isActive(v)", "active"],
-  "a new property": ["focus(v)", "isFocused(v)", "focused"],
-  "a private field": ["stage.cast(v)", "stage.isStar(v)", "star"],
-  "the second of two like closures": ["two.enter(v)", "two.isIn(v)", "inner"],
+  "a variable": ["pick(v)", "isPicked(v)"],
+  "a variable that is handed out": ["show(v)", "shown() === v"],
+  "a variable that is one of several answers": ["choose(v)", "chosen() === v"],
+  "a variable that is read through another": ["hold(v)", "isHeld(v)"],
+  "an export": ["lead(v)", "leader === v"],
+  "a new object in a variable": ["frame(v)", "isFramed(v)"],
+  "a property": ["activate(v)", "isActive(v)"],
+  "a new property": ["focus(v)", "isFocused(v)"],
+  "a private field": ["stage.cast(v)", "stage.isStar(v)"],
+  "the second of two like closures": ["two.enter(v)", "two.isIn(v)"],
 };
 
 /** The same for collections. */
 const STORES = {
-  "a value of a map": ['put("a", v)', 'got("a") === v', "named"],
-  "an item of a stack": ["enter(v)", "top() === v", "stack"],
-  "a value of a dictionary": ['file("a", v)', 'filed("a") === v', "byKey"],
-  "a part of an item": ["wrap(v)", "wrapped() === v", "wrapped"],
+  "a value of a map": ['put("a", v)', 'got("a") === v'],
+  "an item of a stack": ["enter(v)", "top() === v"],
+  "a value of a dictionary": ['file("a", v)', 'filed("a") === v'],
+  "a part of an item": ["wrap(v)", "wrapped() === v"],
+};
+
+/** What is done with an object `v`, and what is then asked. */
+const DOUBTS = {
+  "a set that is counted": ["r.admit(v)", "r.headcount()"],
+  "a package of 3 MB": ["bundle.pick(v)", "bundle.isPicked(v)"],
+  "a hash that is handed out in turn": ["hash(v)", "hash(v) === hash({})"],
+  "a hash that is kept": ["const own = buckets.hash(v)", "buckets.hash(v) === buckets.hash({})"],
+  "a set behind a bound function": ["h.strong.mark(v)", "h.strong.has(v)"],
+  "a weak set that is made late": [`c.tag(v, "red")`, `c.isTagged(v, "red")`],
+  "a set that is made late": [`c.join(v, "chess")`, `c.hasJoined(v, "chess")`],
+  "a very long list": ["v.rows = vast.rows().slice()", "vast.rankOf(v.rows[0])"],
+  "a memo with a socket": ["v.size = m.socket(v)", "m.socket(v)"],
 };
 
 const each = (cases, write) =>
@@ -77,9 +90,9 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
   const list = (length, make) => Array.from({ length }, (_, at) => make(at));
   const out = {};
   async function part(name, work) {
-    console.error("PART " + name);
-    out[name] = await work();
+    out[name] = await work().catch(String);
   }
+  const both = async (ask, v) => ({ inApp: await app(ask)(v).catch(({ code }) => code), direct: ask(v) });
   async function check(make, ask) {
     const value = make();
     const answers = [ask(value), await app(ask)(value), await app(() => ask(value))(), await app(ask, { executor: "inline" })(value)];
@@ -89,27 +102,17 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
   (async () => {
     await app((v) => [c, p, h, d, m, r].length)({});
     ${each(VALUES, (name, [make, ask]) => `await part(${name}, () => check(() => ${make}, (v) => ${ask}));`)}
-    ${each(
-      SLOTS,
-      (name, [put, ask], at) => `await part(${name}, async () => {
-        const v = { at: ${at} }, asked = app((v) => c.${ask});
-        void c.${put};
-        await asked(v);
-        await asked(v);
-      });`,
-    )}
-    ${each(STORES, (name, [put, ask], at) => `await part(${name}, () => ((v) => (r.${put}, app((v) => r.${ask})(v)))({ at: ${at} }));`)}
+    ${each({ ...SLOTS, ...STORES }, (name, [put, ask], at) => {
+      const of = name.slice(1, -1) in SLOTS ? "c" : "r";
+      return `await part(${name}, () => { const v = { at: ${at} }; ${of}.${put}; return both((v) => [v, { at: ${at} }].map((v) => ${of}.${ask}), v); });`;
+    })}
     await part("not given", async () => {
       const [v, same] = [{}, app((v, name) => v.name === r.zone(name).name)];
       r.enter(v);
       r.leave();
       return [await same(r.zone("UTC"), "UTC"), await same(v, "UTC"), await app((v) => r.got("none") === v)(r.got("none"))];
     });
-    await part("counted", () => ((v) => (r.admit(v), app((v) => r.headcount())(v)))({}));
-    await part("bundle", () => ((v) => (bundle.pick(v), app((v) => bundle.isPicked(v))(v)))({}));
-    await part("bucket", () => ((v) => (buckets.hash(v), app((v) => buckets.bucketOf(v))(v)))({}));
-    await part("own use of a hash", () => ((v) => (buckets.hash(v), app((v) => buckets.hash(v) === buckets.hash({}))(v)))({}));
-    await part("memo with a socket", () => ((v) => (m.socket(v), (v.b = 2), app((v) => m.socket(v))(v)))({ a: 1 }));
+    ${each(DOUBTS, (name, [make, ask]) => `await part(${name}, () => { const v = {}; ${make}; return both((v) => ${ask}, v); });`)}
     await part("left", async () => {
       const [v, w] = [{}, {}], asked = app((v) => c.isPicked(v));
       void c.pick(v);
@@ -128,12 +131,6 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
         await size({ a: 1, b: 2 }), await size(grown)];
     });
     await part("copied", () => ((table) => app((id) => table.rows.find((row) => row.id === id))(7))(require("table")));
-    await part("result", async () => void (await app(() => { const v = { made: true }; c.pick(v); return v; })()));
-    await part("strong", () => app((v) => h.strong.has(v))(h.strong.mark({})));
-    await part("weak group", () => app((v) => c.isTagged(v, "red"))(c.tag({}, "red")));
-    await part("group", () => app((v) => c.hasJoined(v, "chess"))(c.join({}, "chess")));
-    await part("vast", () => app((v) => vast.rankOf(v[0]))(vast.rows().slice()));
-    await part("serial", () => ((v) => (hash(v), app((v) => hash(v) === hash({}))(v)))({}));
     await part("setup", async () => {
       const all = list(${Object.keys(SLOTS).length}, (at) => ({ at }));
       setup(() => { ${each(SLOTS, (_, [put], at) => `{ const v = all[${at}]; p.${put}; }`)} });
@@ -144,83 +141,51 @@ const MAIN = `const { app, configure, setup, shutdown, processes } = require("ts
       setup(() => { ${each(STORES, (_, [put], at) => `{ const v = all[${at}]; s.${put}; }`)} });
       return [${each(STORES, (_, [, ask], at) => `await app((all) => all.map((v) => s.${ask}))([all[${at}], { at: ${at} }]),`)}];
     });
-    await part("after setup", () => ((v) => (p.pick(v), app((v) => p.isPicked(v))(v)))({ other: true }));
     console.log(JSON.stringify(out));
   })().finally(shutdown);`;
 
 describe("a call", () => {
-  let out, warnings;
+  let out;
 
   beforeAll(async () => {
     const { stdout, stderr } = await runScript(MAIN, { folder: newProject(), name: "main.cjs" });
     if (!stdout) throw new Error(stderr);
     out = JSON.parse(stdout);
-    const parts = stderr
-      .split("PART ")
-      .map((text) => [text.split("\n")[0], text.match(/tslab-flow warning.*/g) ?? []]);
-    warnings = Object.fromEntries(parts);
+    expect(stderr).toBe("");
   }, 120_000);
 
   test.each(Object.entries(VALUES))("gives what a direct one does for %s", (name, [, , answer]) => {
-    expect([out[name], warnings[name]]).toEqual([Array(6).fill(answer), []]);
+    expect(out[name]).toEqual(Array(6).fill(answer));
   });
 
-  test.each(Object.entries(SLOTS))(
-    "warns once, at its line, of an object that is current in %s",
-    (name, [, , slot]) => {
-      expect(warnings[name]).toEqual([
-        expect.stringMatching(
-          `"asked" \\(.*main\\.cjs.*\\d+\\) holds the object that is now in \`${slot}\` of current`,
-        ),
-      ]);
+  test.each(Object.keys({ ...SLOTS, ...STORES }))(
+    "knows the object that a statement has put in %s",
+    (name) => {
+      expect(out[name]).toEqual({ inApp: [true, false], direct: [true, false] });
     },
   );
 
-  test("finds an object that a setup has made the current one", () => {
-    expect([out.setup, warnings.setup]).toEqual([Object.keys(SLOTS).map(() => [true, false]), []]);
+  test("knows one that a setup has put there", () => {
+    expect([...out.setup, ...out.stocked]).toEqual(
+      Object.keys({ ...SLOTS, ...STORES }).map(() => [true, false]),
+    );
   });
 
-  test("says nothing of one that has left, is only remembered, or is made current by the app", () => {
-    expect([out.left, warnings.left]).toEqual([[false, 0, true, true], []]);
+  test("is right about one that has left, is only remembered, or is made current by the app", () => {
+    expect([out.left, out["not given"]]).toEqual([
+      [false, 0, true, true],
+      [true, false, true],
+    ]);
   });
 
   test("has a key that tells a package's object, and one with a stale memo, from a look-alike", () => {
-    expect([out.keys, warnings.keys]).toEqual([[-1, 1, true, false, 2, 1], []]);
+    expect(out.keys).toEqual([-1, 1, true, false, 2, 1]);
   });
 
-  test("says nothing of a package that is only data, and is copied whole", () => {
-    expect([out.copied, warnings.copied]).toEqual([{ id: 7 }, []]);
-  });
+  test("copies a package that is only data", () => expect(out.copied).toEqual({ id: 7 }));
 
-  test.each(Object.entries(STORES))(
-    "warns of an object that a package has been given as %s",
-    (name, [, , store]) => {
-      expect(warnings[name]).toEqual([expect.stringContaining(`an object was in \`${store}\` of registry`)]);
-    },
-  );
-
-  test("finds an object that a setup has given to a package", () => {
-    expect([out.stocked, warnings.stocked]).toEqual([Object.keys(STORES).map(() => [true, false]), []]);
-  });
-
-  test("says nothing of what a package has made itself, or no longer has, or only hashes", () => {
-    expect([out["not given"], warnings["not given"], warnings.bucket]).toEqual([[true, false, true], [], []]);
-  });
-
-  test.each([
-    ["result", /an object was in `current` of current where it was copied/],
-    ["after setup", /an object was in `current` of prepared where it was copied/],
-    ["strong", /holds an object that is in `\w+` of hidden, where its copy is not/],
-    ["weak group", /depends on `red` in .*current.*has not been made/],
-    ["group", /depends on `chess` in .*current.*has not been made/],
-    ["vast", /holds more than 50,000 objects of a package/],
-    ["counted", /holds an object that is in `guests` of registry/],
-    ["bundle", /holds the object that is now in `current` of bundle/],
-    ["own use of a hash", /an id in `hashes` of buckets/],
-    ["memo with a socket", /entry in `sockets` of memo cannot be copied/],
-    ["serial", /an id in `hashes` of serial/],
-  ])("warns of what cannot be made right: %s", (name, text) => {
-    expect(warnings[name]).toEqual([expect.stringMatching(text)]);
+  test.each(Object.keys(DOUBTS))("gives the direct answer, or fails, with %s", (name) => {
+    expect(out[name].inApp).toBeOneOf([out[name].direct, "SerializationError", "ConfigError"]);
   });
 });
 
@@ -236,14 +201,14 @@ test("the key of a cached cell has the objects that a package keeps for a value"
   };
   const UNITS = "[n.labelOf(v).unit, n.meta(v).unit ?? null]";
   expect([
-    await read(`n.label(v, { unit: "kg" })`, UNITS),
+    await read(`n.label(v, { unit: "kg" }), n.meta(v)`, UNITS),
     await read(`n.label(v, { unit: "lb" })`, UNITS),
     await read(`n.meta(v).unit = "m"`, UNITS),
     await read(`n.meta(v).unit = "m"`, UNITS),
     await read(`n.meta(v).unit = n.label({}, "inner")`, "n.labelOf(n.meta(v).unit)"),
     await read(`n.label(n.meta(v).unit, "other")`, "n.labelOf(n.meta(v).unit)"),
     await read("", `n.label(v, { unit: "g" }).a`),
-    await read("", "m.size(v)"),
+    await read("const size = m.size(v)", "m.size(v)"),
     await read("", "m.size(v)"),
     await read("", "d.LEVELS.indexOf(level)"),
     await read("level = d.LEVELS[1]", "d.LEVELS.indexOf(level)"),
@@ -260,7 +225,7 @@ test("the key of a cached cell has the objects that a package keeps for a value"
     [1, "Restored"],
     [-1, "now stored."],
     [1, "now stored."],
-    ["object", expect.stringContaining("of which a change goes unnoticed")],
+    ["object", expect.stringMatching(/^Not stored.*Socket/)],
   ]);
 }, 120_000);
 

@@ -158,10 +158,10 @@ describe("a value that depends on its package's state", () => {
 });
 
 test("a change inside a package's value goes by the user's name for it, and an argument's is no fault", async () => {
-  const { warnings } = await run(`const ids = counter();
+  const { value } = await run(`const ids = counter();
     await app((given) => given.next())(counter());
-    await app(() => ids.next())();`);
-  expect(warnings).toEqual([expect.stringContaining("changes `ids`, which it captured")]);
+    return failure(app(() => ids.next())());`);
+  expect(value).toContain("changes `ids`, which it captured");
 });
 
 test("many functions of a package bring a warning, and too many are refused", async () => {

@@ -1,8 +1,14 @@
 // The parts that programs are made of. Each is given names of its own (`$` stands for a number), a
 // literal `k` that an edit may change, and `op`, an operator that an edit may change.
 // `declare` comes first, `read` is an expression in the app, whose argument is `x`, and `change` runs between calls.
+// For one that writes, `reset` runs before each call and `left` is read after it. `refusal` is what an error must name.
+import { SETTINGS, STANDARD_LIBRARY, VARIABLES, WRITES } from "./effects.mjs";
 
 export const FEATURES = {
+  ...SETTINGS,
+  ...WRITES,
+  ...VARIABLES,
+  ...STANDARD_LIBRARY,
   constant: ({ k, op }) => ({ declare: `const c$ = ${k};`, read: `x ${op} c$` }),
   variable: ({ k, op }) => ({ declare: `let v$ = ${k};`, read: `v$ ${op} x`, change: "v$++;" }),
   odd: ({ k }) => ({
@@ -127,13 +133,6 @@ export const FEATURES = {
     read: `[fs.readdirSync("$/d"), fs.existsSync("$/d/more"), fs.statSync("$/d/${k}").size]`,
     change: `fs.existsSync("$/d/more") ? (fs.rmSync("$/d/more"), fs.appendFileSync("$/d/${k}", "x")) : write("$/d/more", "");`,
     isOnDisk: true,
-  }),
-  // A cached app is warned of this, and so is not held to it.
-  variables: ({ k }) => ({
-    declare: `process.env.STAGE = "${k}";`,
-    read: "process.env.STAGE",
-    change: `process.env.STAGE ? delete process.env.STAGE : (process.env.STAGE = "again");`,
-    isUncached: true,
   }),
   zone: ({ k }) => ({
     declare: `const zones$ = ["Asia/Tokyo", "America/Lima", "UTC"]; let z$ = ${k};`,

@@ -96,7 +96,9 @@ test("a function that is kept between tasks carries nothing from one to the next
   const named = async function self() {
     return (self.count = (self.count ?? 0) + 1);
   };
-  const apps = [() => ++count, () => tally(), (n) => seen.push(n), selfish, named].map((fn) => app(fn));
+  const apps = [() => ++count, () => tally(), (n) => seen.push(n), selfish, named].map((fn) =>
+    app(fn, { scratch: true }),
+  );
   for (const each of apps) expect(new Set(await each.map(range(50)))).toEqual(new Set([1]));
 });
 

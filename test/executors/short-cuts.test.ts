@@ -45,7 +45,7 @@ describe("one of thousands", () => {
       const vet = app((n) => { if (n === 2901) throw new RangeError("other one"); });
       Array.from(numbers, vet);`);
     expect(stderr).toMatch(
-      /odd one[^]*Called at script.mjs:4:[^]*Task: check\(2900\), attempt 1, on threads/,
+      /odd one[^]*Called at script.mjs:4:[^]*Task: check\(2900\), attempt 1, on processes/,
     );
     expect(stderr).toMatch(/other one[^]*Called at script.mjs:6:[^]*Task: vet\(2901, 2901\)/);
   });

@@ -74,8 +74,9 @@ describe.each(Object.entries(ALL))("under %s", (_, makeExecutor) => {
       /fit\(1, model.txt\) and fit\(2, model.txt\).*model.txt/,
     );
     expect(text(await first.outputs[0])).toBe("1");
-    await gather([1, 2].map((rate) => fit.with({ cache: false })(rate, output("model.txt"))));
-    expect(context.warnings).toEqual([expect.stringContaining("both declare the output")]);
+    const uncached = [1, 2].map((rate) => fit.with({ cache: false })(rate, output("model.txt")));
+    expect((await rejection(uncached[1])).message).toContain("both declare the output");
+    expect(text(await uncached[0].outputs[0])).toBe("1");
   });
 });
 
@@ -121,15 +122,13 @@ describe("nothing is lost", () => {
     expect(context.warnings).toEqual([]);
   });
 
-  test("a user's file that the task does not write is passed on with a warning, and not cached", async () => {
+  test("a user's file that the task does not write fails the task, and stays", async () => {
     aged({ out: "mine" });
-    const futures = [];
-    for (let round = 0; round < 2; round++) await futures[futures.push(shell("true")(output("out"))) - 1];
-    expect([text("out"), futures[1].origin, context.warnings]).toEqual([
-      "mine",
-      "ran",
-      [expect.stringContaining("did not write")],
-    ]);
+    for (const cache of [true, false])
+      expect((await rejection(shell("true", { cache })(output("out")))).message).toMatch(
+        /without writing .*out/,
+      );
+    expect(text("out")).toBe("mine");
   });
 
   test("a retry starts from the user's file as it was, and an uncached task keeps what it adds to", async () => {
@@ -157,7 +156,9 @@ describe("nothing is lost", () => {
       { cache: true, refresh: true },
     );
     for (const month of ["jan", "feb"]) {
-      await lower(output("photos"));
+      await lower(output("photos")).catch((error) =>
+        expect([month, error.code]).toEqual(["feb", "MissingOutputs"]),
+      );
       await shell(`mkdir -p archive; mv inbox/${month} archive`)(output("archive"));
     }
     await rejection(shell("mv raw out && false", { retries: 1 })(output("out")));

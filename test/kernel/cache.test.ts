@@ -219,18 +219,6 @@ describe("does not run again", () => {
   });
 });
 
-test("a cached app that is not a function of its arguments gets one warning", async () => {
-  const cell = await kernel.run(`const draw = () => Math.random();
-    const risky = [app(function dice() { return draw(); }), app(function now() { return new Date(); }), app(function peek() { return process.env.STAGE; })];
-    for (const each of [...risky, ...risky]) await each.with({ cache: true })();`);
-  expect(cell.stderr.trim().split("\n")).toEqual(
-    [/"dice" uses random/, /"now" reads the clock/, /"peek" reads process.env.STAGE/].map((pattern) =>
-      expect.stringMatching(pattern),
-    ),
-  );
-  expect(new Set(await kernel.value("gather([risky[0](), risky[0](), risky[0]()])")).size).toBe(3);
-});
-
 describe("across kernels", () => {
   const manifest = (version) => ({
     "node_modules/pkg/package.json": `{ "name": "pkg", "version": "${version}" }`,
@@ -245,11 +233,9 @@ describe("across kernels", () => {
     const folder = project(manifest("1.0.0"));
     const first = await start(folder, ...CELLS, "await gather([box(1), version(), inner()])");
     first.write(manifest("2.0.0"));
-    const upgraded = await first.run("await version()");
-    expect([upgraded.view.tasks[0].origin, upgraded.stderr]).toEqual([
-      "ran",
-      expect.stringContaining("pkg 1.0.0 has changed on disk"),
-    ]);
+    expect((await first.attempt("await version()")).stderr).toMatch(
+      /pkg 1.0.0 has changed on disk.*Restart/s,
+    );
     await first.kill();
 
     const second = await start(folder, "1", ...CELLS);

@@ -135,7 +135,7 @@ describe("a cell that submits tasks", () => {
 
   test("shows a timeline, progress bars or nothing, as asked", async () => {
     expect((await kernel.run("timeline()")).outputs).toMatchObject([
-      { data: { "image/svg+xml": expect.stringContaining("threads/0") } },
+      { data: { "image/svg+xml": expect.stringContaining("processes/0") } },
     ]);
     expect((await kernel.run(`configure({ display: "progress" }); await add(1, 1)`)).view.display).toBe(
       "progress",

@@ -42,7 +42,7 @@ describe.each(Object.entries(EVERYWHERE))("large bytes on %s", (_, executor) => 
 
   test("that a task has captured and changes stay as they were", async () => {
     const captured = filled();
-    const spoil = app(() => [sumOf(captured), captured.fill(-5)][0]);
+    const spoil = app(() => [sumOf(captured), captured.fill(-5)][0], { scratch: true });
     if (executor === EVERYWHERE.inline) return expect(await spoil()).toBe(LENGTH);
     expect([await times(6, () => spoil()), sumOf(captured)]).toEqual([Array(6).fill(LENGTH), LENGTH]);
   });

@@ -10,10 +10,12 @@ import { findPackage, type Package } from "../../capture/packages";
 import { foldersBehind } from "../../capture/reached";
 import { resolveEither } from "../../capture/resolve";
 import { hasPatchFrom } from "../../capture/settings/look";
-import { listenForSettings, MOST_REPEATS, type Setting } from "../../capture/settings/observe";
+import { listenForCalls, listenForSettings, type Setting } from "../../capture/settings/observe";
 import { notePackage } from "../../capture/settings/owned";
+import { MOST_REPEATS } from "../../capture/settings/repeats";
 import { rootOfSpecifier } from "../../capture/settings/statements";
 import { Site } from "../../capture/site";
+import { isCounter } from "../../codec/adapters/counters";
 import { digest } from "../../codec/digest";
 import { encodeWith } from "../../codec/encode";
 import { codeOf, type Graph, newSharedValue, Node, packedText } from "../../codec/graph";
@@ -63,15 +65,17 @@ export function refusedSetting(facts: Facts, ref: ImportRef, why: string): Setup
 
 function carry(setting: Setting, facts: Facts): Setup {
   const { kind, ref, key, target, isPatch, hasVisibleEffect } = setting;
-  const isRead = setting.repetition === "in place";
-  const args = isRead ? [Reflect.get(target, key!)] : setting.args;
   const global =
     target === globalThis && typeof key === "string" && !BUILT_IN_GLOBALS.has(key) ? key : undefined;
+  // A global may be assigned again by its bare name, which nothing watches.
+  const isRead = kind === "set" && (setting.repetition === "in place" || global !== undefined);
+  const args = isRead ? [Reflect.get(target, key!)] : setting.args;
   const place = kind === "call" ? undefined : JSON.stringify([ref, String(key)]);
   let setup: Setup;
   let isLive = isRead || (setting.holdsArguments && args.some((arg) => arg === Object(arg)));
   try {
     const graph = snapshotOf(facts.text!, [kind, ref, key, ...args]);
+    if (graph.futures.length > 0) throw new Error("is a future, which cannot");
     setup = setupOf(graph, facts, isPatch);
     isLive ||= graph.named.some((node) => node.tag === "function" && !isPackageFile(codeOf(node).script));
   } catch (error) {
@@ -94,7 +98,7 @@ function carry(setting: Setting, facts: Facts): Setup {
     global,
     place,
     watch: setting.watch,
-    renew: isLive ? () => carry(setting, facts) : undefined,
+    renew: isLive ? carry.bind(undefined, isRead ? { ...setting, args: [] } : setting, facts) : undefined,
   };
 }
 
@@ -212,7 +216,11 @@ export function statementAt<T>(where: () => string, work: () => T): T {
   }
 }
 
+/** How often the kernel has taken a value from a package's counter. */
+export let counted = 0;
+
 export function recordSettings(): void {
+  listenForCalls((fn) => void (counted += Number(isCounter(fn))));
   listenForSettings(() => {
     const job = jobContext.getStore();
     if (job && settingsInside.has(job)) return (setting) => void settingsInside.get(job)!.push(setting);

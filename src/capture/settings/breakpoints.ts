@@ -3,7 +3,8 @@ import type { Debugger, Runtime, Session } from "node:inspector";
 import type { AnyFunction } from "../closure";
 import { isObject } from "../routes";
 import { type AnyNode, walk } from "../syntax";
-import { type Act, actOn, beginAssignment, beginCall, MOST_REPEATS } from "./observe";
+import { type Act, actOn, beginAssignment, beginCall } from "./observe";
+import { Repeats } from "./repeats";
 import { specifierOf, type Statement } from "./statements";
 
 const KEY = "tslab-flow.statement";
@@ -16,7 +17,7 @@ interface Watched {
   text: string;
   where(): string;
   misses: number;
-  repeats: number;
+  repeats: Repeats;
 }
 
 type End = (after: Debugger.CallFrame | undefined) => boolean;
@@ -98,7 +99,7 @@ export class Breakpoints {
   }
 
   add(location: Debugger.Location, statement: Statement, text: string, where: () => string): void {
-    const watched = { statement, text, where, misses: 0, repeats: 0 };
+    const watched = { statement, text, where, misses: 0, repeats: new Repeats() };
     const [index, { target }] = [this.all.push(watched) - 1, statement];
     const condition = isPure(target)
       ? `${BRIDGE}.stops(${index}, (${text.slice(target.start, target.end)}))`
@@ -154,8 +155,7 @@ export class Breakpoints {
       entered.end = this.at(entered.watched.where, () => this.beginInside(entered.watched, frame, caller));
     while (open.length > 0 && (open.at(-1)!.depth >= depth || !open.at(-1)!.end)) {
       const { watched, end, depth: own } = open.pop()!;
-      if (end && this.at(watched.where, () => end(own === depth ? frame : undefined))) watched.repeats++;
-      else watched.misses++;
+      if (!end || !this.at(watched.where, () => end(own === depth ? frame : undefined))) watched.misses++;
     }
     for (const id of hits) {
       const watched = this.byId.get(id)!;
@@ -163,7 +163,7 @@ export class Breakpoints {
       const end = isInside ? undefined : this.at(watched.where, () => this.begin(watched, frame));
       if (end || isInside) open.push({ watched, depth, end });
       else watched.misses++;
-      if (watched.misses >= MOST_MISSES || watched.repeats >= MOST_REPEATS)
+      if (watched.misses >= MOST_MISSES || watched.repeats.isOver)
         this.post("Debugger.removeBreakpoint", { breakpointId: id });
     }
     const last = open.at(-1);
@@ -188,7 +188,7 @@ export class Breakpoints {
       node.type !== "CallExpression" ? [key] : (args ?? []).slice(1, isObject(args?.[1]) ? Infinity : 2);
     const ends = given
       .flatMap((each) => (isObject(each) ? Reflect.ownKeys(each) : (each as PropertyKey)))
-      .map((each) => beginReading({ ...found, key: each, repetition: repetitionOf(watched) }, statement));
+      .map((each) => beginReading({ ...found, key: each }, statement, watched.repeats));
     return () => ends.map((end) => end()).includes(true);
   }
 
@@ -222,10 +222,12 @@ export class Breakpoints {
       kind: "call",
       args: args ?? [],
       isUnknown: !args,
-      repetition: repetitionOf(watched),
     };
+    act.repetition = watched.repeats.of(act);
     const end = typeof functionOf(found) === "function" && beginCall(act, statement, functionOf(found));
-    return end ? (after) => end({ result: this.resultOf(statement, text, after) }) === true : undefined;
+    if (!end) return undefined;
+    return (after) =>
+      end({ result: this.resultOf(statement, text, after) }) === true && (watched.repeats.add(act), true);
   }
 
   /** Where it cannot be had, a value that says nothing. */
@@ -247,15 +249,17 @@ export class Breakpoints {
   }
 }
 
-const repetitionOf = ({ repeats }: Watched): Act["repetition"] =>
-  repeats >= MOST_REPEATS ? "too often" : repeats > 2 ? "again" : undefined;
-
 const functionOf = ({ target, key }: Pick<Act, "target" | "key">): AnyFunction =>
   (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
 
 /** For an assignment whose value is known only by what it leaves. */
-export function beginReading(place: Omit<Act, "kind" | "args">, statement: Statement): () => boolean {
+export function beginReading(
+  place: Omit<Act, "kind" | "args">,
+  statement: Statement,
+  repeats = new Repeats(),
+): () => boolean {
   const act: Act = { ...place, kind: "set", args: [] };
+  act.repetition = repeats.of(act);
   const { target, key } = place;
   const before = Object.getOwnPropertyDescriptor(target, key!);
   const end = beginAssignment(act, statement);
@@ -265,6 +269,6 @@ export function beginReading(place: Omit<Act, "kind" | "args">, statement: State
     else if (own && (own.get ? own.get !== before?.get : !own.enumerable && !before))
       Object.assign(act, { kind: "defineProperty", args: [own] });
     else act.args = [Reflect.get(target, key!)];
-    return end?.({ result: undefined }) === true;
+    return end?.({ result: undefined }) === true && (repeats.add(act), true);
   };
 }

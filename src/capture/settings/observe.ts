@@ -9,6 +9,7 @@ import type { ImportRef } from "../imports";
 import { isObject } from "../routes";
 import { type Change, contentOf, isBuiltIn, isSize, Look, watchBuiltIns } from "./look";
 import { forgetDeeper, ownerOf, usesPackages } from "./owned";
+import type { Repetition } from "./repeats";
 import type { Form } from "./statements";
 
 /** What a statement does. The three last are functions of `Reflect`. */
@@ -21,8 +22,8 @@ export interface Act {
   args: unknown[];
   /** Its arguments could not be had. */
   isUnknown?: boolean;
-  /** Its statement has been a setting before. After the last two, it is watched no more. */
-  repetition?: "again" | "in place" | "too often";
+  /** Its statement has been a setting before. */
+  repetition?: Repetition;
 }
 
 export interface Setting extends Act {
@@ -39,13 +40,17 @@ export interface Setting extends Act {
 /** Hears of a statement as it begins, and may then ask to hear if it was a setting. That gives what takes it back. */
 export type Listener = () => ((setting: Setting) => (() => void) | void) | undefined;
 
-/** Of one statement. Past this, a worker would spend longer on them than on most tasks. */
-export const MOST_REPEATS = 500;
-
 let listener: Listener = () => undefined;
 
 export function listenForSettings(next: Listener): void {
   listener = next;
+}
+
+let hearOfCall = (_fn: AnyFunction): void => {};
+
+/** For each function of a package that the user's code is about to call. */
+export function listenForCalls(next: typeof hearOfCall): void {
+  hearOfCall = next;
 }
 
 const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.source === "node";
@@ -140,6 +145,16 @@ function tell(
   return retract;
 }
 
+function changeAt(target: object, key: PropertyKey): Change {
+  const read = () => new Map([[key, Object.getOwnPropertyDescriptor(target, key)?.value]]);
+  return { key, before: undefined, after: read().get(key), read };
+}
+
+function watchPlace(target: object, key: PropertyKey, bySetter: Change[]): () => boolean {
+  const own = changeAt(target, key);
+  return watchWritten([own, ...bySetter], target === globalThis && typeof own.after !== "function");
+}
+
 /** For an assignment that is about to be made. A setter may write anywhere. */
 export function beginAssignment(act: Act, form: Form): Ending | undefined {
   const hear = listener();
@@ -151,18 +166,17 @@ export function beginAssignment(act: Act, form: Form): Ending | undefined {
   const look = property?.set && !isNative(act.ref) ? new Look([property.set]) : undefined;
   return (outcome) => {
     if (!outcome) return false;
-    const read = () => new Map([[key, Object.getOwnPropertyDescriptor(target, key!)?.value]]);
-    const after: unknown = read().get(key);
-    const changes = [{ key, before: undefined, after, read }, ...(look?.changes() ?? [])];
-    const isUsersGlobal = target === globalThis && typeof after !== "function";
+    const bySetter = look?.changes() ?? [];
     const facts = { isPatch: isNative(act.ref), holdsArguments: true, hasVisibleEffect: !look };
-    tell(hear, { ...act, form, ...facts, watch: () => watchWritten(changes, isUsersGlobal) }, changes);
+    const watch = watchPlace.bind(undefined, target, key!, bySetter);
+    tell(hear, { ...act, form, ...facts, watch }, [changeAt(target, key!), ...bySetter]);
     return true;
   };
 }
 
 /** For a call that is about to be made. */
 export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undefined {
+  hearOfCall(fn);
   const idle = remember(idleCalls, fn, () => []);
   const count = act.args.length;
   if (form.use === "kept" && !setters.has(fn) && idle[count] >= mostIdleCalls()) return undefined;

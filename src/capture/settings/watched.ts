@@ -4,7 +4,8 @@ import { remember } from "../../support/memo";
 import type { AnyFunction } from "../closure";
 import { isObject } from "../routes";
 import { HOOK } from "./hook";
-import { type Act, actOn, beginAssignment, beginCall, MOST_REPEATS } from "./observe";
+import { type Act, actOn, beginAssignment, beginCall } from "./observe";
+import { Repeats } from "./repeats";
 import { type Form, readForm, writeForm } from "./statements";
 
 /** A statement is left alone once it has so often been no setting. Observing one costs as much as a hundred glances. */
@@ -18,18 +19,11 @@ export function watchAfresh(): void {
   repeats.clear();
 }
 
-/** How often each statement has been a setting, and what it last assigned to. */
-const repeats = new Map<number, { count: number; target?: object; key?: PropertyKey }>();
-
-/** A statement that has often assigned to one place is left alone, and the place is read instead. */
-const MOST_TO_ONE_PLACE = 10;
+const repeats = new Map<number, Repeats>();
 
 function observed<T>(act: Act, form: Form, site: number, work: () => T, fn?: AnyFunction): T {
-  const last = repeats.get(site);
-  const isSamePlace = act.kind === "set" && last?.target === act.target && last.key === act.key;
-  const count = last?.count ?? 0;
-  const isLast = count >= (isSamePlace ? MOST_TO_ONE_PLACE : MOST_REPEATS);
-  const repetition = !isLast ? (count > 2 ? "again" : undefined) : isSamePlace ? "in place" : "too often";
+  const earlier = remember(repeats, site, () => new Repeats());
+  const repetition = earlier.of(act);
   const end = fn
     ? beginCall({ ...act, repetition }, form, fn)
     : beginAssignment({ ...act, repetition }, form);
@@ -38,8 +32,9 @@ function observed<T>(act: Act, form: Form, site: number, work: () => T, fn?: Any
     outcome = { result: work() };
   } finally {
     const ended = end?.(outcome);
-    if (ended === true) repeats.set(site, { count: count + 1, target: act.target, key: act.key });
-    if (ended !== true || isLast) spent[site] = isLast ? MOST_GLANCES : spent[site] + COST_OF_OBSERVING;
+    if (ended === true) earlier.add(act);
+    else spent[site] += COST_OF_OBSERVING;
+    if (earlier.isOver) spent[site] = MOST_GLANCES;
     if (typeof ended === "function")
       outcome = { result: (outcome!.result as Promise<T>).finally(ended) as T };
   }

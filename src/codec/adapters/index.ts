@@ -23,6 +23,10 @@ export const essenceOf: Essence = (value) => {
   return ESSENCES.reduce<unknown[] | undefined>((found, of) => found ?? of(value), undefined);
 };
 
+/** Cached cells of format 1 knew only these. */
+export const essenceInFormat1: Essence = (value) =>
+  Object.hasOwn(value, "_zod") ? zod(value)?.slice(0, 3) : arquero(value);
+
 /** Whether instances like this one must each be looked at, and so cannot go in a bulk. */
 export const isAdapted = (instance: object): boolean =>
   Object.hasOwn(instance, "dataId") || isInWebAssembly(instance) || essenceOf(instance) !== undefined;
