@@ -102,7 +102,10 @@ export class CacheLookup {
 
   /** The same for calls that share their work if they are under way together. */
   get sharingKey(): string {
-    return this.call.options.refresh ? `${this.key} refresh` : this.key;
+    const { call, graph, key } = this;
+    // Which variables it reads is known only at its end.
+    const own = seesEnvironment(graph, call) ? `${key} ${call.world.id}` : key;
+    return call.options.refresh ? `${own} refresh` : own;
   }
 
   /** Completes the key with the content of `keyedInputs`. */

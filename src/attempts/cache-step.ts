@@ -3,6 +3,7 @@ import { setupsOf, watchSetups } from "../calls/setups";
 import { liveCaptures } from "../calls/snapshot";
 import { NONE } from "../codec/graph";
 import type { Engine } from "../engine/engine";
+import { observe, type Reading } from "../files/observe";
 import type { Explanation } from "../model/task-info";
 import { andThen, type Later } from "../support/later";
 import { warnOnce } from "../support/log";
@@ -113,6 +114,12 @@ export class CacheStep implements Step {
           !execution.isOver &&
           inputRecords.every((record, index) => isAsBefore(record, records[index])) &&
           (this.captures === undefined || this.captures === liveCaptures(leader.call));
+        const hasMoved = (each: Reading): boolean =>
+          observe(each.path, each.look, each.pattern) !== each.found;
+        if (execution.latecomers && (!readings || read.some(hasMoved))) {
+          this.end();
+          execution.restartLatecomers();
+        }
         if (!isSound || !readings) return;
         completion.filesUsed = [...records.map(withoutStamp), ...readings, ...variables, ...ofChildren];
         this.lookup?.save(result, ms, completion.filesUsed.slice(inputRecords.length));
@@ -122,6 +129,7 @@ export class CacheStep implements Step {
 
   end(): void {
     if (this.sharingKey !== undefined) underWay.get(this.execution.engine)!.delete(this.sharingKey);
+    this.sharingKey = undefined;
   }
 
   private consult(lookup: CacheLookup): Later {

@@ -34,6 +34,8 @@ export class Execution implements AttemptOwner {
   declare redirects?: Success["redirects"];
   /** Set by the cache's step, for a cluster that outlives the kernel. */
   declare keep?: Keep;
+  /** The tasks that attached to it after an attempt had begun. */
+  declare latecomers?: Task[];
   isOver = false;
   /** Unset while the leader is alone, as most are. */
   declare private sharers?: Task[];
@@ -92,7 +94,17 @@ export class Execution implements AttemptOwner {
     task.work = other;
     task.info.why = info.why;
     (other.sharers ??= [other.leader]).push(task);
+    if (other.current) (other.latecomers ??= []).push(task);
     if (state === "running") other.markRunning(task, info.worker);
+  }
+
+  /** For when a file has changed since the work read it, which may have been before they came. */
+  restartLatecomers(): void {
+    for (const task of this.latecomers!.splice(0).filter(({ work }) => work === this)) {
+      this.sharers = this.members.filter((each) => each !== task);
+      task.work = undefined;
+      this.engine.scheduler.relaunch(task);
+    }
   }
 
   /** The work stops when the last task that wants it has left. */

@@ -13,7 +13,7 @@ import { forEachPart, forgetVariables, isObject, type Turn } from "./routes";
 import { nameOfScript } from "./scripts";
 
 /** For each package. One function of each module is opened besides, since it sees all of that module's variables. */
-const MOST = { objects: 100_000, functions: 150 };
+const MOST = { objects: 100_000, functions: 150, instances: 200, keptIn: 200 };
 
 /** Where a package holds something. */
 export class Place {
@@ -57,6 +57,9 @@ export const isBare = (value: unknown): boolean =>
   [null, Object.prototype].includes(Object.getPrototypeOf(value)) &&
   Object.getOwnPropertyNames(value).length === 0;
 
+const isInstance = (value: object): boolean =>
+  !Array.isArray(value) && ![null, Object.prototype].includes(Object.getPrototypeOf(value));
+
 let places = new WeakMap<WeakKey, Place>();
 
 /** Among the packages that have been walked. */
@@ -69,6 +72,7 @@ export class Holdings {
   private readonly left = { ...MOST };
   private readonly queue: [WeakKey, Place][] = [];
   private readonly unopened = new Set<object>();
+  private readonly instances: object[] = [];
   private readonly scopesSeen = new Map<string, Scopes>();
 
   /** `behind` are its folder and those of the packages that it depends on, which are walked first. */
@@ -96,8 +100,21 @@ export class Holdings {
       this.open(fn);
       this.enterQueued();
     }
+    this.enterKept();
     this.unopened.clear();
     this.scopesSeen.clear();
+  }
+
+  /** Compilers keep an instance's private fields in weak tables. */
+  private enterKept(): void {
+    const tables = [...this.tables].filter(([table]) => types.isWeakMap(table)).slice(0, MOST.keptIn);
+    for (const [table, { ref }] of tables)
+      for (const instance of this.instances) {
+        const kept = (table as WeakMap<object, unknown>).get(instance);
+        if (isObject(kept) && ref.source === "file")
+          this.add(kept, places.get(instance)!.inside(["kept", JSON.stringify([ref.module, ref.route])]));
+      }
+    this.enterQueued();
   }
 
   private add(value: unknown, place: Place): void {
@@ -130,6 +147,7 @@ export class Holdings {
     if (types.isProxy(value))
       return partsOfProxy(value)?.forEach((part, at) => this.add(part, place.inside(["proxy", at])));
     if (typeof value === "function") this.unopened.add(value);
+    else if (this.instances.length < MOST.instances && isInstance(value)) this.instances.push(value);
     if (isWeak(value) || types.isMap(value) || types.isSet(value)) this.tables.set(value, place);
     else if (place.turn?.[0] === "variable" && isBare(value)) this.tables.set(value, place);
     if (Array.isArray(value) && value.length > 20 && !value.some(isObject)) return;

@@ -29,6 +29,8 @@ export interface ImportRef {
   /** For a home: what must be found there, and whether a cache key tells that from a look-alike. */
   likeness?: string;
   isKeyed?: boolean;
+  /** For a table: the setting that needs it may be what makes it. */
+  mayBeUnmade?: boolean;
   /** The file, or one that it imports, awaits at its top level, so it must be loaded ahead. */
   isAwaited?: boolean;
 }

@@ -34,6 +34,11 @@ export type CellSource = Pick<Script, "name" | "label" | "typed" | "cellId" | "s
 /** Starts the names that we give to scripts that have none. */
 export const ANONYMOUS = "anonymous-";
 
+const FROM_TEXT = `${ANONYMOUS}eval-`;
+
+/** By `eval` or `new Function`. */
+export const isMadeFromText = (script: string): boolean => script.startsWith(FROM_TEXT);
+
 /** What V8 calls a script that was compiled with no file name. */
 export const NAMELESS = "evalmachine.<anonymous>";
 
@@ -134,7 +139,7 @@ function admit(info: ScriptInfo, textOf: (info: ScriptInfo) => string, identity?
         : {
             ...(identity ??
               (isNameless
-                ? { name: `${ANONYMOUS}${info.scriptId}.js`, label: namelessLabel }
+                ? { name: `${url ? ANONYMOUS : FROM_TEXT}${info.scriptId}.js`, label: namelessLabel }
                 : typedSource(url, text))),
             text,
             isModule: info.isModule === true,

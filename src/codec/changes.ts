@@ -1,4 +1,5 @@
 // Compares what was made of a snapshot with that snapshot, to find what a task has changed.
+import { isMadeFromText } from "../capture/scripts";
 import { isPackageFile } from "../support/places";
 import { partsOf } from "../values/bytes";
 import { isEqual } from "../values/read";
@@ -124,7 +125,9 @@ interface Route {
 }
 
 function isOfPackage(node: Node): boolean {
-  if (node.tag === "function") return isPackageFile(codeOf(node).script);
+  // Packages compile functions from text, as ajv does its validators.
+  if (node.tag === "function")
+    return isPackageFile(codeOf(node).script) || isMadeFromText(codeOf(node).script);
   if (node.tag === "proxy") return true;
   const kind = DATA.test(node.tag) && settled(node.fields[node.tag === "bulk" ? FIRST_OUTSIDE : 0]);
   if (!isNode(kind) || node.tag === "member") return false;

@@ -73,7 +73,7 @@ export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unk
       "",
     );
   };
-  if (!isObject(table)) return fail("has not been made in this process");
+  if (!isObject(table)) return ref.mayBeUnmade ? NO_FIELD : fail("has not been made in this process");
   const { fields } = imported.fields[0] as Node;
   for (let i = 2; i < fields.length; i += 2) {
     const [key, value] = [valueOf(fields[i]), valueOf(fields[i + 1])] as [object & symbol, unknown];

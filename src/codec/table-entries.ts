@@ -5,11 +5,13 @@ import type { ImportRef } from "../capture/imports";
 import { keysOfWeak } from "../capture/module-scopes";
 import { sizeOfCollection } from "../capture/routes";
 import { remember } from "../support/memo";
+import { toleratesEqualIds } from "./adapters/immutable";
 import { FIRST_OUTSIDE } from "./compact";
 import { isEssence, isUnder, standsIn } from "./essences";
 import { type Field, isNode, Node } from "./graph";
 import { hasGuests } from "./guests";
 import { holdsFields } from "./hidden-fields";
+import { stateOfClass } from "./package-identity";
 import { type Expander, explainRefusal, packageNameOf, Refusal, type Visit } from "./visit";
 
 /** Past so many objects, it is quicker to list a table than to ask it about each. */
@@ -86,12 +88,33 @@ export class TableEntries {
     const [value, node] = [entryOf(table, key), encoder.nodeOf(key)];
     // A hash that a constant has here is built into the package's instances, so it must be the same there.
     const isHash = typeof value === "number" && encoder.instanceFrom(place.holdings.folder);
-    if (node?.home || (IS_THERE.test(node?.tag ?? "") && !isHash)) return false;
+    const isFound = node?.home && !(isStrong(table) && node.home.route?.at(-1)?.[0] === "item");
+    if (isFound || (IS_THERE.test(node?.tag ?? "") && !isHash)) return false;
+    if (this.mayBeId(key, value, place)) {
+      // Its call hands one out again.
+      if (encoder.options.isSetting) return false;
+      throw this.refusal(
+        key,
+        `a value to which ${packageNameOf(place.file)} has given a number, such as an id`,
+      );
+    }
     const carrier = (collected.carrier ??= this.attach(table, place, key, collected.node));
     const field = (each: unknown): Field =>
       encoder.field(each, carrier, { slot: { kind: "member", name: "" }, script: place.file });
     collected.node.fields.push(field(key), field(value));
     return true;
+  }
+
+  /** Another process would hand out the same number for another object. A package's own instance may keep its fields so. */
+  private mayBeId(key: unknown, value: unknown, { file }: Place): boolean {
+    if (!Number.isInteger(value) || this.encoder.options.functions !== "ship" || toleratesEqualIds(file))
+      return false;
+    return typeof key !== "object" || !stateOfClass(Object.getPrototypeOf(key), this.encoder);
+  }
+
+  private refusal(key: unknown, what: string): Error {
+    const visit = this.visits.get(key) ?? this.nearestTo(key)!;
+    return explainRefusal(visit, new Refusal(what), this.encoder.options.wording());
   }
 
   /** Entries travel among the props of an instance of their package or, with none, of what is nearest to the first key. */
@@ -100,11 +123,11 @@ export class TableEntries {
     const instance = encoder.instanceFrom(place.holdings.folder);
     const variable = instance && !isStrong(table) ? place.asVariable(table) : undefined;
     const carrier = variable ? instance : (this.nearestTo(key) ?? instance);
-    if (!carrier) {
-      const refusal = new Refusal(`a value that ${packageNameOf(place.file)} knows by its identity`);
-      throw explainRefusal(this.visits.get(key)!, refusal, encoder.options.wording());
-    }
-    const ref: ImportRef = variable ?? place.ref;
+    if (!carrier) throw this.refusal(key, `a value that ${packageNameOf(place.file)} knows by its identity`);
+    const ref: ImportRef = {
+      ...(variable ?? place.ref),
+      ...(encoder.options.isSetting && { mayBeUnmade: true }),
+    };
     const imported = Object.assign(new Node("import", [entries]), { payload: ref });
     encoder.graph.named.push(imported);
     const { tag, fields } = carrier.node;

@@ -47,6 +47,8 @@ export interface EncodeOptions {
   /** The value travels apart from any code, so any package that the user has loaded may know it. */
   isLoose?: boolean;
   allowsFutures?: boolean;
+  /** These are the arguments of a setting, as its call has left them. */
+  isSetting?: boolean;
   /** A key may be made of it, so nodes get their essences. */
   isForKey?: boolean;
   /** Hears of a package's promise that is refused only because it has yet to settle. */

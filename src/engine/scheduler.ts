@@ -133,6 +133,11 @@ export class Scheduler {
     if (this.depth === 0 && this.engine.tasks.underWay.size === 0) this.engine.events.idle.emit();
   }
 
+  relaunch(task: Task): void {
+    this.dispatch({ type: "requeue", task });
+    this.defer(() => task.state === "queued" && this.launch(task));
+  }
+
   private launchLater(task: Task): void {
     this.deferred.push(() => task.state === "queued" && this.launch(task));
   }

@@ -126,7 +126,8 @@ describe.each([WORKER, "inline()"])("under %s", (executor) => {
   });
 
   test("a variable that a package has read counts, and is not written down", async () => {
-    const body = `const futures = [app(() => stage.get())(), app(() => stage.get() + stage.region())(), app(() => stage.copy("COPIED"))()];
+    const body = `const futures = [];
+      for (const fn of [() => stage.get(), () => stage.get() + stage.region(), () => stage.copy("COPIED")]) await futures[futures.push(app(fn)()) - 1];
       return [...(await Promise.all(futures.map(told))), (await explain(futures[1])).detail];`;
     const folder = writeFiles(withPackages(), inputs("1"));
     const under = (env) =>

@@ -304,6 +304,25 @@ describe("a cached task", () => {
     ]);
   });
 
+  test("does not share the work of a call that read a file or a variable before it changed", async () => {
+    writeFiles(".", { data: "A" });
+    vi.stubEnv("STAGE", "1");
+    const read = app(async () => {
+      const seen = text("data") + process.env.STAGE;
+      open("begun");
+      await gate("changed");
+      return seen;
+    }, cache);
+    const futures = [read()];
+    await gate("begun");
+    writeFiles(".", { data: "BB" });
+    futures.push(read(), read());
+    vi.stubEnv("STAGE", "2");
+    futures.push(read());
+    open("changed");
+    expect(await Promise.all(futures)).toEqual(["A1", "BB1", "BB1", "BB2"]);
+  });
+
   test("depends on the modules beside its Python script", async () => {
     writeFiles(".", { "tools/main.py": "import rates; print(rates.RATE)" });
     const run = bashApp(() => "python3 -B tools/main.py", cache);

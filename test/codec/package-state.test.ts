@@ -30,11 +30,6 @@ const VALUES = {
     `d.placeOf(v.at(-1))`,
     2999,
   ],
-  "a key that has changed since its memo was made, in a table that comes late": [
-    `((v) => (m.late(v), Object.assign(v, { b: 2 })))({ a: 1 })`,
-    `m.late(v)`,
-    1,
-  ],
   "a key that has changed since its memo": [
     `((v) => (m.size(v), m.keys(v), Object.assign(v, { b: 2 })))({ a: 1 })`,
     `[m.size(v), m.keys(v)]`,
@@ -73,6 +68,7 @@ const DOUBTS = {
   "a set behind a bound function": ["h.strong.mark(v)", "h.strong.has(v)"],
   "a weak set that is made late": [`c.tag(v, "red")`, `c.isTagged(v, "red")`],
   "a set that is made late": [`c.join(v, "chess")`, `c.hasJoined(v, "chess")`],
+  "a memo in a table that is made late": ["v.size = m.late(v)", "m.late(v)"],
   "a very long list": ["v.rows = vast.rows().slice()", "vast.rankOf(v.rows[0])"],
   "a memo with a socket": ["v.size = m.socket(v)", "m.socket(v)"],
 };

@@ -5,24 +5,11 @@ import { describe, expect, test } from "vitest";
 import { project, writeFiles } from "../support/folders";
 
 const PACKAGES = {
-  // As immutable does.
-  "hashed/index.js": `const { hash } = require("./hash");
-    exports.Table = class Table {
-      constructor(keys) { this.buckets = {}; for (const key of keys) (this.buckets[hash(key)] ??= []).push(key); }
-      has(key) { return this.buckets[hash(key)]?.includes(key) ?? false; }
-    };`,
-  "hashed/hash.js": `var weakMap, symbolMap = Object.create(null), count = 0;
-    weakMap = new WeakMap();
-    function next() { return ++count; }
-    function hashSymbol(key) { if (!symbolMap[key]) symbolMap[key] = next(); return symbolMap[key]; }
-    function hashObject(key) { if (!weakMap.has(key)) weakMap.set(key, next()); return weakMap.get(key); }
-    exports.hash = (key) => typeof key === "symbol" ? hashSymbol(key) : hashObject(key);`,
-  "numbered/index.js": `const ids = new WeakMap(), sizes = new WeakMap(); let last = 0;
+  "numbered/index.js": `const ids = new WeakMap(); let last = 0;
     const idOf = (key) => { if (!ids.has(key)) ids.set(key, ++last); return ids.get(key); };
     exports.Marks = class Marks {
       marked = new Set();
       mark(key) { this.marked.add(idOf(key)); return this; }
-      size(key) { if (!sizes.has(key)) sizes.set(key, Object.keys(key).length); return sizes.get(key); }
     };`,
   // As axios does, and others.
   "hiding/index.js": `const $internals = Symbol("internals"), NOT_SET = {}, state = new WeakMap();
@@ -62,14 +49,17 @@ const PACKAGES = {
 };
 
 const PRELUDE = `const { app, shutdown } = require("tslab-flow");
-  const { Table } = require("hashed"), { Marks } = require("numbered"), { Client, Cell, safe } = require("hiding");
+  const { Set: Table } = require("immutable"), { Marks } = require("numbered"), { Client, Cell, safe } = require("hiding");
   const { Name } = require("pooled"), { entry, never } = require("promising"), arrows = require("arrows");
   const { counter, many } = require("counting");
   const list = (length, make) => Array.from({ length }, (_, at) => make(at));
   const failure = (future) => future.then(() => "no failure", (error) => error.message);`;
 
 const newProject = () =>
-  project(Object.fromEntries(Object.entries(PACKAGES).map(([name, text]) => [`node_modules/${name}`, text])));
+  project(
+    Object.fromEntries(Object.entries(PACKAGES).map(([name, text]) => [`node_modules/${name}`, text])),
+    ["immutable"],
+  );
 
 /** What the body of an async function returns in a process of its own, and the warnings. */
 async function run(body, cwd = newProject()) {
@@ -81,14 +71,14 @@ async function run(body, cwd = newProject()) {
   return { value: JSON.parse(stdout), warnings: stderr.match(/tslab-flow warning.*/g) ?? [] };
 }
 
-const tableOf = (keys) => `((keys) => ({ keys, table: new Table(keys.toReversed()) }))(${keys})`;
+const tableOf = (keys) => `((keys) => ({ keys, table: Table(keys.toReversed()) }))(${keys})`;
 const FOUND = `v.keys.filter((key) => v.table.has(key)).length`;
 
 /** How each is made, what is then asked of it as `v`, and the answer. */
 const VALUES = {
   "a table that hashes objects by identity": [tableOf(`list(40, (at) => ({ at }))`), FOUND, 40],
   "a long one": [tableOf(`list(9000, (at) => ({ at }))`), FOUND, 9000],
-  "one of symbols": [tableOf(`list(5, (at) => Symbol(at))`), FOUND, 5],
+  "one of symbols": [tableOf(`list(20, (at) => Symbol(at))`), FOUND, 20],
   "members under a package's symbols": [`new Client()`, `v.show()`, "a2"],
   "a package's sentinel": [
     `[new Cell(), list(9000, () => new Cell())]`,
@@ -125,29 +115,21 @@ describe("a value that depends on its package's state", () => {
     expect(second.value).toEqual([answer, "cache"]);
   });
 
-  test("is refused if it holds ids that the other side hands out too, but not for a memo", async () => {
-    const { value } =
-      await run(`const key = { a: 1 }, marks = new Marks(), size = app((m, k) => m.size(k), { cache: true });
-      await size(marks, key);
-      marks.size(key);
-      const again = size(marks, key);
-      return [await again, again.origin, await failure(size(marks.mark(key), key))];`);
-    expect(value).toEqual([
-      1,
-      "cache",
-      expect.stringMatching(/args\[0\] is a value of numbered that knows objects by ids.*\n.*resource/),
-    ]);
+  test("is refused if it holds ids that the other side hands out too", async () => {
+    const { value } = await run(`const key = { a: 1 }, marks = new Marks().mark(key);
+      return failure(app((m, k) => m.mark(k))(marks, key));`);
+    expect(value).toMatch(/args\[1\] is a value to which numbered has given a number.*\n.*resource/);
   });
 
   test("keeps the hash of a constant, and is refused if that has another here by then", async () => {
     const { value } = await run(`const RED = Object.freeze({}), BLUE = Object.freeze({});
-      new Table([{}, {}, RED]);
-      const red = (await app(() => new Table([RED]))()).has(RED), blue = app(() => new Table([BLUE]))();
-      new Table([...list(50, () => ({})), BLUE]);
+      const tableWith = (key) => Table([...list(20, () => ({})), key]), first = tableWith(RED);
+      const red = (await app(() => tableWith(RED))()).has(RED), blue = app(() => tableWith(BLUE))();
+      const second = Table([...list(200, () => ({})), BLUE]);
       return [red, await failure(blue)];`);
     expect(value).toEqual([
       true,
-      expect.stringMatching(/depends on `weakMap` in .*hashed.*\nPass or return plain data/),
+      expect.stringMatching(/depends on `weakMap` in .*immutable.*\nPass or return plain data/),
     ]);
   });
 

@@ -88,12 +88,12 @@ const PACKAGES = {
   table: `exports.rows = Array.from({ length: 50_001 }, (_, id) => ({ id }));`,
   memo: `const sizes = new WeakMap(), keys = new WeakMap();
     let late;
-    exports.size = (v) => { if (!sizes.has(v)) sizes.set(v, Object.keys(v).length); return sizes.get(v); };
+    exports.size = (v) => { if (!sizes.has(v)) sizes.set(v, [Object.keys(v).length]); return sizes.get(v)[0]; };
     exports.keys = (v) => { if (!keys.has(v)) keys.set(v, Object.keys(v)); return keys.get(v); };
     const sockets = new WeakMap();
     exports.socket = (v) => { if (!sockets.has(v)) sockets.set(v, open(v)); return sockets.get(v).size; };
     const open = (v) => ({ size: Object.keys(v).length, socket: new (require("net").Socket)() });
-    exports.late = (v) => { late ??= new WeakMap(); if (!late.has(v)) late.set(v, Object.keys(v).length); return late.get(v); };`,
+    exports.late = (v) => { late ??= new WeakMap(); if (!late.has(v)) late.set(v, [Object.keys(v).length]); return late.get(v)[0]; };`,
   serial: `const hashes = new WeakMap(); let last = 0;
     exports.hash = (v) => { if (!hashes.has(v)) hashes.set(v, ++last); return hashes.get(v); };`,
   noting: `const labels = new WeakMap(), metas = new WeakMap();

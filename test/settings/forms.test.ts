@@ -8,7 +8,7 @@ import { runScript } from "../support/processes";
 const WASM =
   "AGFzbQEAAAABDgNgAAF/YAF/AGABfwF/AwQDAAECBQMBAAEGDAJ/AUGACAt/AUEACwchBAZtZW1vcnkCAAVhbGxvYwAABHNlZWQAAQV0d2ljZQACChwDCwAjAEEIaiQAIwALBgAgACQBCwcAIAAgAGoL";
 
-const KIT = `const limits = { s: 45 }, units = {}, memo = new Map(), handlers = new Map();
+const KIT = `const limits = { s: 45 }, units = {}, handlers = new Map();
   let zero = null, source, at, depth = 0, lastId = 0;
   exports.limit = function (unit, value) { if (value === undefined) return limits[unit]; limits[unit] = value; return true; };
   exports.zeroAs = (text) => { zero = typeof text === "string" ? text : null; };
@@ -21,7 +21,6 @@ const KIT = `const limits = { s: 45 }, units = {}, memo = new Map(), handlers = 
   exports.program = { options: [], option(flag) { this.options.push({ flag }); return this; }, parse() {} };
   exports.parse = (text) => { source = text; at = 0; return read(); };
   const read = () => source.slice(at++).split(",");
-  exports.warm = (text) => { if (!memo.has(text)) memo.set(text, exports.format(text)); return memo.get(text); };
   exports.log = (file, text) => { source = text.trim(); require("fs").appendFileSync(file, source); };
   exports.batch = (work) => { depth++; try { work(); } finally { depth--; } };
   const wasm = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from("${WASM}", "base64"))).exports;
@@ -155,7 +154,7 @@ test("calls that have another purpose are not repeated, and leave keys as they w
   const { stdout, stderr } = await run(`
     const all = app(() => [kit, dayjs, Decimal, _, DateTime, z, aq].length, { cache: true });
     await all();
-    const parts = kit.parse("a,b"), warm = kit.warm("a"), limit = kit.limit("s");
+    const parts = kit.parse("a,b"), limit = kit.limit("s");
     kit.log("out.txt", " once "); _.set(data, "b.c", 1); _.merge(data, { d: 1 }); _.pull(list, 1);
     const day = dayjs("2020", "YYYY", "en"), months = Info.months("long"), sum = Decimal.sum(1, 2);
     DateTime.fromISO("2020", { zone: "Europe/Paris" }).toISO();

@@ -37,7 +37,7 @@ type Facts = Pick<Setup, "text" | "where" | "owner" | "module">;
 function snapshotOf(text: string, [kind, ref, ...rest]: [Repeated[0], ImportRef, ...unknown[]]): Graph {
   const wording = () => ({ subject: `\`${text}\``, goal: "sent to a worker", remedy: "" });
   const parts = [text, kind, new ImportedBinding(ref), ...rest];
-  return encodeWith({ functions: "ship", wording }, (encoder) => {
+  return encodeWith({ functions: "ship", isSetting: true, wording }, (encoder) => {
     const fields = parts.map((part) => encoder.field(part, undefined, { text: "its value" }));
     return new Node("array", [null, null, ...fields]);
   }).graph;

@@ -47,6 +47,9 @@ const placeOf = (script: Script, { start }: AnyNode): string =>
     ? script.label
     : `${displayPath(script.name)}:${positionAt(script, start).line + 1}`;
 
+/** The ES modules that have been parsed. */
+const modulesRun = new Set<string>();
+
 /** Imports for effect, until they have been made. */
 let awaited: (() => boolean)[] = [];
 
@@ -63,19 +66,27 @@ function survey(script: Script) {
   for (const specifier of specifiersIn(program)) notePackageOf(specifier, importer, undefined);
   for (const [specifier, node] of importsForEffect(program)) {
     const how = node.type.startsWith("Import") ? "import" : "require";
+    const isMade = node.type === "ImportDeclaration" ? () => true : watchLoad(specifier, importer);
     const record = (): unknown => importForEffect(specifier, importer, placeOf(script, node), how);
-    awaited.push(() => (how === "import" || isRequired(specifier, importer)) && (record(), true));
+    awaited.push(() => isMade() && (record(), true));
   }
   const roots = rootsIn(scopes, (name) => (name === "exports" ? "other" : "global"));
   return { statements: statementsIn(program, roots), scopes };
 }
 
-function isRequired(specifier: string, importer: string): boolean {
-  try {
-    return require.cache[createRequire(importer).resolve(specifier)]?.loaded === true;
-  } catch {
-    return false;
-  }
+/** Says later whether a module has been loaded. One that cannot be found never is. */
+function watchLoad(specifier: string, importer: string): () => boolean {
+  const files = new Set<string>();
+  for (const resolve of [
+    () => createRequire(importer).resolve(specifier),
+    () => resolveEither(specifier, importer),
+  ])
+    try {
+      files.add(resolve());
+    } catch {
+      // It may be only for `import`, or only for `require`.
+    }
+  return () => [...files].some((file) => require.cache[file]?.loaded === true || modulesRun.has(file));
 }
 
 /** What ran before the library was loaded was not seen. A patch of a built-in can still be read, and the rest is refused. */
@@ -183,6 +194,7 @@ export function watchUncompiled(includesEarlier: boolean): void {
   };
   breakpoints = new Breakpoints(statementAt);
   breakpoints.start(({ url, scriptId, isModule = false, startLine, startColumn, length = 0 }, textOf) => {
+    if (isModule) modulesRun.add(toPath(url));
     if (!/^(file:|\/|\[(eval|stdin)\]$)/.test(url) || isPackageFile(url) || length > LARGEST_WATCHED) return;
     const name = toPath(url);
     if (isLibraryFile(name) || isCompiled(name) || (earlier && !includesEarlier)) return;

@@ -54,7 +54,13 @@ export function offsetToStopAt(statement: Statement): number {
 /** Whether it is seen from inside the method that it calls, since its text cannot be evaluated again or goes on after the call. */
 function isSeenFromInside({ node, target, use, isBare, ancestors }: Statement): boolean {
   if (node.type !== "CallExpression" || use === "assignment" || isBare) return false;
-  return ![target, ...node.arguments].every(isPure) || !endsItsStatement({ use, ancestors });
+  const isFresh = ({ type }: AnyNode): boolean =>
+    /^(Object|Array|Function|ArrowFunction)Expression$/.test(type);
+  return (
+    (use === "kept" && node.arguments.some(isFresh)) ||
+    ![target, ...node.arguments].every(isPure) ||
+    !endsItsStatement({ use, ancestors })
+  );
 }
 
 export const endsItsStatement = ({ use, ancestors }: Pick<Statement, "use" | "ancestors">): boolean =>
@@ -192,7 +198,7 @@ export class Breakpoints {
     return () => ends.map((end) => end()).includes(true);
   }
 
-  /** An arrow function shows neither its receiver nor its arguments. */
+  /** An arrow function does not show its receiver, and has only the arguments that it names. */
   private beginInside(
     watched: Watched,
     frame: Debugger.CallFrame,
@@ -202,13 +208,16 @@ export class Breakpoints {
     const [target] = this.valuesOf([statement.target], text, caller) ?? [this.real(frame.this)];
     const found = actOn(target, statement);
     if (!found) return undefined;
-    const isArrow = /^(async\s*)?(\([^)]*\)|[\w$]+)\s*=>/.test(String(functionOf(found)));
-    const given = (statement.node as { arguments: AnyNode[] }).arguments;
-    return this.beginCall(
-      watched,
-      found,
-      isArrow ? this.valuesOf(given, text, caller) : this.evaluate("[...arguments]", frame),
-    );
+    const [, listed, lone] =
+      /^(?:async\s*)?(?:\(([^)]*)\)|([\w$]+))\s*=>/.exec(String(functionOf(found))) ?? [];
+    const [names, given] = [
+      listed ?? lone ?? "...arguments",
+      (statement.node as { arguments: AnyNode[] }).arguments,
+    ];
+    const args = /^[\w$\s,.]*$/.test(names)
+      ? this.evaluate(`[${names}]`, frame)
+      : this.valuesOf(given, text, caller);
+    return this.beginCall(watched, found, args);
   }
 
   private beginCall(

@@ -17,6 +17,8 @@ export interface Change {
   key: unknown;
   before: unknown;
   after: unknown;
+  /** Nothing, for a variable. */
+  holder?: object;
   /** All that its holder has now. */
   read(): Content;
 }
@@ -66,6 +68,7 @@ interface Holder {
   content: Content;
   read(): Content;
   fn?: AnyFunction;
+  holder?: object;
 }
 
 /** The names in the functions that it meets say where else to look. They decide nothing. */
@@ -76,9 +79,9 @@ export class Look {
   constructor(roots: unknown[], isShallow = false) {
     const [words, seen, left] = [new Set<unknown>(), new Map<object, Content>(), { ...MOST }];
     const queue = roots.map((root): [unknown, number] => [root, 0]);
-    const hold = (read: () => Content, fn?: AnyFunction): Content => {
+    const hold = (read: () => Content, fn?: AnyFunction, holder?: object): Content => {
       const content = read();
-      this.holders.push({ content, read, fn });
+      this.holders.push({ content, read, fn, holder });
       return content;
     };
     const follow = (value: object, names: Iterable<unknown>): void => {
@@ -96,7 +99,7 @@ export class Look {
         continue;
       if (typeof value === "function" && !isShallow && left.functions-- <= 0) continue;
       left.objects--;
-      const content = hold(() => contentOf(value));
+      const content = hold(() => contentOf(value), undefined, value);
       seen.set(value, content);
       if (isShallow) continue;
       follow(value, words);
@@ -111,10 +114,10 @@ export class Look {
   }
 
   changes(): Change[] {
-    return this.holders.flatMap(({ content, read }) => {
+    return this.holders.flatMap(({ content, read, holder }) => {
       const [now, changes]: [Content, Change[]] = [read(), []];
       const add = (key: unknown): unknown =>
-        changes.push({ key, before: content.get(key), after: now.get(key), read });
+        changes.push({ key, before: content.get(key), after: now.get(key), read, holder });
       for (const [key, value] of now) if (!Object.is(content.get(key), value)) add(key);
       for (const key of content.keys()) if (!now.has(key)) add(key);
       return changes;

@@ -5,6 +5,7 @@ import { remember } from "../../support/memo";
 import { watchOutputs, watchPrints } from "../../support/outputs";
 import { isWorker } from "../../support/role";
 import type { AnyFunction } from "../closure";
+import { forgetHoldings, isWeak } from "../holdings";
 import type { ImportRef } from "../imports";
 import { isObject } from "../routes";
 import { type Change, contentOf, isBuiltIn, isSize, Look, watchBuiltIns } from "./look";
@@ -85,16 +86,24 @@ function partsOf(values: unknown[], depth: number): Set<unknown> {
 }
 
 /** Whether what a call wrote comes from what it was given, or is its result. A draw from a generator is neither. */
-function storesWhatIsGiven(changes: Change[], { args }: Act, result: unknown): boolean {
+function storesWhatIsGiven(changes: Change[], { args }: Act, { use }: Form, result: unknown): boolean {
   const named = changes.filter(
     ({ key, after }) => !isSize(key) && (typeof key !== "number" || isObject(after)),
   );
   const written = partsOf([...named.map(({ after }) => after), ...named.map(({ key }) => key)], 1);
-  if (isObject(result)) return named.some(({ after, before }) => after === result && before !== undefined);
+  // What is newly kept under the one argument is a memo.
+  if (isObject(result) && args.includes(result)) return written.has(result);
+  const isResult = ({ after, before, holder }: Change): boolean =>
+    holder === result || (after === result && (before !== undefined || args.length > 1));
+  if (isObject(result) && named.some(isResult)) return true;
+  // A constructor may leave its arguments in a variable, but is seldom a cell's last statement.
+  if (isObject(result) && use !== "shown") return false;
   const isTelling = (part: unknown): boolean => part !== undefined && part !== null && written.has(part);
   const flat = [...partsOf(args, 1)].filter((part) => typeof part !== "number");
   return args.includes(result) || args.some(isTelling) || flat.some(isTelling);
 }
+
+const isTable = (value: unknown): boolean => isWeak(value) || types.isMap(value) || types.isSet(value);
 
 const isNumeric = (value: unknown): boolean =>
   typeof value === "number" ||
@@ -184,6 +193,9 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undef
   if (!hear) return undefined;
   const look = new Look(act.repetition && setters.has(fn) ? [] : [fn, act.target]);
   const given = form.use === "kept" ? undefined : new Look(act.args.filter((arg) => !ownerOf(arg)));
+  const [first] = act.args;
+  const isOnData = typeof first === "object" && first !== null && !ownerOf(first);
+  const subject = given && isOnData ? new Look([first]) : undefined;
   const hasPatched = watchBuiltIns();
   const [outer, nested] = [inner, (inner = [] as Inner[])];
   const [endOutputs, endPrints] = [watchOutputs(), watchPrints()];
@@ -197,27 +209,32 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undef
     const isOwnResult = result === undefined || result === act.target || isSettled;
     const isPatch = hasPatched();
     const changes = look.changes();
+    if (changes.some(({ after }) => isTable(after))) forgetHoldings();
     const isNested = ({ key }: Change): boolean => nested.some(({ keys }) => keys.includes(key));
     const hasChanged = isPatch || !changes.every(isNested);
+    const written = partsOf(
+      changes.map(({ after }) => after),
+      2,
+    );
+    const holdsArguments =
+      hasChanged && [...partsOf(act.args, 1)].some((part) => isObject(part) && written.has(part));
+    // As `_.set(row, …)` does, which also fills a memo of paths.
+    const worksOnData =
+      subject !== undefined &&
+      !isPatch &&
+      !holdsArguments &&
+      (subject.changes().length > 0 || (act.repetition === "too often" && !hasChanged));
+    const mayHideEffect = (): boolean =>
+      !(isWorker() || hasStarted || isSettled || nested.length > 0 || given!.changes().length > 0);
     const isSetting = isDropped
-      ? hasChanged ||
-        setters.has(fn) ||
-        !(isWorker() || hasStarted || isSettled || nested.length > 0 || given!.changes().length > 0)
+      ? !worksOnData && (hasChanged || setters.has(fn) || mayHideEffect())
       : isPatch ||
-        (hasChanged && (isOwnResult || storesWhatIsGiven(changes, act, result))) ||
+        (hasChanged && (isOwnResult || storesWhatIsGiven(changes, act, form, result))) ||
         (setters.has(fn) && count > 0);
     if (!isSetting) {
       idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
       return (outer?.push(...nested), false);
     }
-    const [written, parts] = [
-      partsOf(
-        changes.map(({ after }) => after),
-        2,
-      ),
-      partsOf(act.args, 1),
-    ];
-    const holdsArguments = [...parts].some((part) => isObject(part) && written.has(part));
     const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));
     if (hasChanged && !isMemo) setters.add(fn);
     for (const { retract } of nested) retract?.();

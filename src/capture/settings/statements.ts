@@ -249,8 +249,7 @@ export function importsForEffect(root: AnyNode): [specifier: string, node: AnyNo
     const isStatement = node.type === "ImportDeclaration" && node.specifiers.length === 0;
     const specifier = isStatement ? String(node.source.value) : specifierOf(node);
     if (specifier === undefined || rootOfSpecifier(specifier) !== "package") return;
-    if (isStatement || (useOf(node, ancestors) !== "kept" && !isInFunction(ancestors)))
-      found.push([specifier, node]);
+    if (isStatement || useOf(node, ancestors) !== "kept") found.push([specifier, node]);
   });
   return found;
 }
