@@ -4,10 +4,10 @@ import { orUndefined, uninitialised } from "../capture/uninitialised";
 import type { Node } from "../codec/graph";
 import type { Earlier } from "../compiler/cell";
 import type { Declaration, Import } from "../compiler/names";
+import { realEnvironment } from "../support/environment";
 import { SerializationError } from "../support/errors";
 import { ENVIRONMENT, GLOBAL } from "./names";
 import { type Sample, sampleOf } from "./sample";
-import { realEnvironment } from "../support/environment";
 
 /** A large value of a restored cell, which is read from the cache when something first uses it. */
 export class Dormant {

@@ -12,6 +12,10 @@ export function beforeSetupsAreUsed(work: () => void): void {
   prepare = work;
 }
 
+/** A worker can be given another value for a global, so that needs no new one. */
+const idOf = ({ shared, text, digest, global, renew }: Setup): unknown =>
+  global && renew ? global : text ? digest.slice(0, 12) : shared.id;
+
 /** Keeps an engine's setups, and gives each call the world that it is made in. */
 export class Worlds {
   serializers: RegisteredSerializer[] = [];
@@ -106,7 +110,7 @@ export class Worlds {
       locale: ownLocale(),
       setups: setups.map(({ shared }) => shared),
       // A worker that has the modules of an earlier edition will not do.
-      setupIds: `${this.edition}:${setups.map(({ shared, text, digest }) => `${text ? digest.slice(0, 12) : shared.id},`).join("")}`,
+      setupIds: `${this.edition}:${setups.map((setup) => `${idOf(setup)},`).join("")}`,
       setupReach: [...setups.filter(({ text }) => !text), ...serializerList].reduce(
         (all, { reach }) => all | reach,
         0,

@@ -1,9 +1,9 @@
 import { excessOver, type Needs, type Supply } from "../dataflow/capacity";
 import { formatBytes } from "../model/format";
+import { realEnvironment } from "../support/environment";
 import { ConfigError } from "../support/errors";
 import { bytesOfSize, machineMemory } from "../support/size";
 import type { Schemas, V } from "../support/validate";
-import { realEnvironment } from "../support/environment";
 
 /** What an executor's tasks can ask for; on a cluster, on each node. */
 export interface SupplyOptions {

@@ -7,8 +7,8 @@ import {
 } from "node:child_process";
 import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
-import { startBystander } from "./last-will";
 import { realEnvironment } from "./environment";
+import { startBystander } from "./last-will";
 
 type Stdio = ("pipe" | "ignore" | "inherit" | "ipc" | number)[];
 

@@ -50,12 +50,13 @@ interface Made {
   by?: string;
 }
 
-/** The positions of the setups that have been run here. */
-const done = new Set<number>();
-const carried: (Made & { setting: Setting; hasMoved?: () => boolean })[] = [];
+/** The positions of the setups that have been run here. One that assigns a global has its id, and is run again when that changes. */
+const done = new Map<number, number | undefined>();
+let carried: (Made & { at: number; setting: Setting; hasMoved?: () => boolean })[] = [];
 /** What tasks have set, by its signature. Any later task may meet it. */
 const leftovers = new Map<string, Made>();
-let isRepeating = false;
+/** The position of the setup that is being run. */
+let repeating: number | undefined;
 
 const describe = ({ form, ref, isPatch }: Setting): Made => ({
   text: form.text,
@@ -64,7 +65,7 @@ const describe = ({ form, ref, isPatch }: Setting): Made => ({
 });
 
 function hear(setting: Setting): void {
-  if (isRepeating) return void carried.push({ ...describe(setting), setting });
+  if (repeating !== undefined) return void carried.push({ ...describe(setting), at: repeating, setting });
   // A new global, such as a memo, changes nothing that another app could rely on.
   if (
     setting.target === globalThis &&
@@ -78,14 +79,16 @@ function hear(setting: Setting): void {
 export function followSettings(): void {
   listenForCalls((fn) => {
     const job = jobContext.getStore();
-    if (!isCounter(fn) || isRepeating || job?.isScratch || job?.isOfResource) return;
+    if (!isCounter(fn) || repeating !== undefined || job?.isScratch || job?.isOfResource) return;
     throw new ConfigError(
       `"${job?.name}" takes a value from the counter of ${fn.name}(). Each worker counts for itself, so tasks would repeat each other's values.\n` +
         "Pass the id as an argument, or use crypto.randomUUID(). If it need only be unique within the task, give the app { scratch: true }.",
     );
   });
   // What a resource sets as it is made is a part of it.
-  listenForSettings(() => (isRepeating || jobContext.getStore()?.isOfResource !== true ? hear : undefined));
+  listenForSettings(() =>
+    repeating !== undefined || jobContext.getStore()?.isOfResource !== true ? hear : undefined,
+  );
 }
 
 function repeat([kind, target, key, ...args]: Repeated, text: string): unknown {
@@ -110,23 +113,26 @@ function repeat([kind, target, key, ...args]: Repeated, text: string): unknown {
 
 /** Runs those of a task's setups that this worker has not yet run. One that fails is tried again before the next task. */
 export function runSetups({ setups }: World, needed: number[] | undefined): Promise<void> | undefined {
-  if (!needed?.some((at) => !done.has(at))) return undefined;
+  const isDue = (at: number): boolean => !done.has(at) || (done.get(at) ?? setups[at].id) !== setups[at].id;
+  if (!needed?.some(isDue)) return undefined;
   const runAll = async (): Promise<void> => {
-    for (const at of needed.filter((each) => !done.has(each))) {
+    const isNew = needed.some((at) => !done.has(at));
+    for (const at of needed.filter(isDue)) {
       const { packed } = setups[at];
       await preloadImports(packed.imports);
       const setup = unpackValue(packed) as AnyFunction | [text: string, ...Repeated];
       foldersOf(packed);
-      isRepeating = true;
+      [repeating, carried] = [at, carried.filter((each) => each.at !== at)];
       try {
         if (typeof setup === "function") await enterApp([setup, undefined, []]);
         else await quietly(() => repeat(setup.slice(1) as Repeated, setup[0]));
       } finally {
-        isRepeating = false;
+        repeating = undefined;
       }
-      done.add(at);
+      const isGlobal = Array.isArray(setup) && setup[1] === "set" && setup[2] === globalThis;
+      done.set(at, isGlobal ? setups[at].id : undefined);
     }
-    forgetHoldings();
+    if (isNew) forgetHoldings();
     for (const each of carried) each.hasMoved = each.setting.watch();
   };
   // Tasks that share the worker must not each run them.

@@ -15,6 +15,7 @@ const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { cellRows } = await import("./cell-rows.mjs");
 const { kernelRows } = await import("./kernel-rows.mjs");
+const { defaultRows } = await import("./default-rows.mjs");
 const { spin } = await import("./work.cjs");
 const peers = ensurePythonPackages("peers", ["parsl", "joblib", "dask"]);
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), "flow-bench-"));
@@ -155,6 +156,7 @@ const ROWS = {
   },
   ...dataRows(path.join(folder, "data")),
   ...kernelRows(folder),
+  ...defaultRows(folder, output),
   ...cellRows(folder),
   ...resourceRows(folder),
   async scale() {

@@ -109,7 +109,9 @@ describe.each(Object.entries(USES))("%s", (name, [configure, make, use]) => {
   });
 
   test("is reused after a restart", () => {
-    const note = CHANGED_BY_USE.includes(name) ? /^Not stored: it (changes|makes a setting)/ : /^Restored/;
+    const note = CHANGED_BY_USE.includes(name)
+      ? /^Restored|^Not stored: it (changes|makes a setting)/
+      : /^Restored/;
     expect([runs[1].origins, runs[1].note]).toEqual([["cache", "cache"], expect.stringMatching(note)]);
   });
 });

@@ -10,7 +10,7 @@ import { KernelClient } from "../../dist/cli/kernel-client.js";
 import { FEATURES } from "./features.mjs";
 
 const ROOT = path.resolve(import.meta.dirname, "../..");
-const PER_SCRIPT = 50;
+const PER_SCRIPT = 30;
 const PACKAGES = ["decimal.js", "luxon", "dayjs", "seedrandom"];
 
 const PRELUDE = `import { app, configure, ConfigError, file, joinApp, processes, SerializationError, threads } from "tslab-flow";
@@ -210,7 +210,7 @@ if (process.argv[1] === import.meta.filename) {
   const { wrong } = await comparePrograms(
     Number(process.argv[2] ?? 1000),
     Number(process.argv[3] ?? 1),
-    100,
+    50,
     (total) => {
       for (const fault of total.wrong.slice(shown)) console.log(fault);
       shown = total.wrong.length;

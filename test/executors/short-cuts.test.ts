@@ -179,8 +179,8 @@ describe("one after another", () => {
   test("the event loops of the kernel and of the worker still turn", async () => {
     configure({ executors: { one: threads({ workers: 1 }) } });
     const callsThisTurn = () => {
-      if (!globalThis.calls) setImmediate(() => (globalThis.calls = 0));
-      return (globalThis.calls = (globalThis.calls ?? 0) + 1);
+      if (!process.calls) setImmediate(() => (process.calls = 0));
+      return (process.calls = (process.calls ?? 0) + 1);
     };
     const inWorker = app(callsThisTurn);
     let most = 0;

@@ -167,6 +167,15 @@ test("calls that have another purpose are not repeated, and leave keys as they w
   expect(stdout + stderr).toBe("cache once\n");
 });
 
+test("a global that changes between calls needs no new worker", async () => {
+  const { stdout } = await run(`configure({ executors: { one: processes({ workers: 1 }) } });
+    const [look, seen] = [app(() => [globalThis.state.n, process.pid]), []];
+    globalThis.state = { n: 0 };
+    for (; state.n < 3; state.n++) seen.push(await look());
+    console.log(seen.map(([n]) => n).join(), new Set(seen.map(([, pid]) => pid)).size);`);
+  expect(stdout).toBe("0,1,2 1\n");
+});
+
 test("what one app sets on its worker does not reach another", async () => {
   const { stdout, stderr } = await run(`configure({ executors: { one: processes({ workers: 1 }) } });
     const rough = app(() => { Decimal.set({ precision: 3 }); return String(new Decimal(1).div(3)); });
