@@ -291,10 +291,10 @@ describe("a cached task", () => {
 
   test("does not depend on a variable that it does not read, or that is in `ignoreEnv`", async () => {
     const [length, ignoring] = [{}, { ignoreEnv: ["API_KEY"] }].map((options) =>
-      app((_) => process.env.API_KEY.length, { cache: true, ...options }),
+      app(() => process.env.API_KEY.length, { cache: true, ...options }),
     );
     vi.stubEnv("API_KEY", "old");
-    (await length(1), await ignoring(2));
+    await Promise.all([length(1), ignoring(2)]);
     vi.stubEnv("OTHER", "x");
     expect(await told(length(1))).toEqual(["3", "cache"]);
     vi.stubEnv("API_KEY", "newer");

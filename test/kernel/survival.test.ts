@@ -187,3 +187,13 @@ test("a value within the stated share of the heap makes the round trip, and a la
     "625000\nSerializationErrortrue\n7500000\nSerializationErrortrue\nSerializationErrortrue\n",
   );
 });
+
+test("with default settings, an app that allocates without end costs only its task", async () => {
+  const kernel = await Kernel.start();
+  await kernel.run(
+    `import { app } from "tslab-flow";`,
+    "const grow = app(() => { const a = []; for (let i = 0; i >= 0; i++) a.push(i); });",
+  );
+  expect(await kernel.value("grow().catch(String)")).toMatch(/^WorkerLost.*ran out of memory/);
+  expect(await kernel.value("app(() => 1)()")).toBe(1);
+});

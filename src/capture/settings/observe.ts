@@ -47,7 +47,7 @@ export function listenForSettings(next: Listener): void {
   listener = next;
 }
 
-let hearOfCall = (_fn: AnyFunction): void => {};
+let hearOfCall: (fn: AnyFunction) => void = () => {};
 
 /** For each function of a package that the user's code is about to call. */
 export function listenForCalls(next: typeof hearOfCall): void {
