@@ -19,7 +19,7 @@ function phrase({ kind, name, where, digest }: Dependency): string {
   if (kind === "setting") return `${name}${where ? `, ${where},` : ""} changed`;
   if (kind === "module") return `module ${name} changed`;
   if (kind === "app" && where === undefined) return `the version is now ${digest}`;
-  return `${kind} \`${name}\`, ${where}, changed`;
+  return `${name ? `${kind} \`${name}\`` : `a ${kind} that it reaches`}${where ? `, ${where},` : ""} changed`;
 }
 
 function explainManifests(before: Manifest | undefined, now: Manifest): Explanation {

@@ -42,7 +42,8 @@ export function stringsIn({ root }: Graph): string[] {
 
 export function wordsLikePaths(graph: Graph): string[] {
   const words = new Set([...usersCode(graph).flatMap(literalsIn), ...stringsIn(graph)].flatMap(piecesOf));
-  return [...words].filter(looksLikePath).slice(0, MOST_TEXTS);
+  // A lone "." or "/" is far more often a separator.
+  return [...words].filter((word) => /\w/.test(word) && looksLikePath(word)).slice(0, MOST_TEXTS);
 }
 
 /** The words of a call that look like paths, and are files or patterns. */

@@ -165,7 +165,7 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
   const needs = { loads: [...loads], hazards: [...hazards], ...(marks.length > 0 && { marks }) };
   const code = { digest, own, text, isMethod, isStrict, slots, ...place, ...needs };
   let obstacle: Analysis["obstacle"];
-  const COPY_FIRST = "Copy what it needs into constants first.";
+  const COPY_FIRST = isUsers ? "Copy what it needs into constants first." : undefined;
   if (usesForeignPrivate)
     obstacle = ["a function that uses #private members of the class around it", COPY_FIRST];
   if (isArrow && usesSuper) obstacle = ["an arrow function that uses `super`", COPY_FIRST];

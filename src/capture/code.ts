@@ -61,7 +61,7 @@ export interface Analysis {
   /** The `length` that its text gives it. */
   length?: number;
   /** Why the function cannot be shipped, if so. */
-  obstacle?: [what: string, remedy: string];
+  obstacle?: [what: string, remedy: string | undefined];
 }
 
 /** Names that stand in the shipped text for what is not a variable. */

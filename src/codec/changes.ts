@@ -4,6 +4,7 @@ import { isPackageFile } from "../support/places";
 import { partsOf } from "../values/bytes";
 import { isEqual } from "../values/read";
 import { essenceOf, isImmutable } from "./adapters";
+import { isSheet, stampsWhatItReads } from "./adapters/readers";
 import { ANYTHING, isBulkAsMade } from "./bulk/compare";
 import { FIRST_OUTSIDE } from "./compact";
 import type { Decoded } from "./decode";
@@ -120,22 +121,32 @@ type Rule = "user" | "actedOn" | "package";
 interface Route {
   rule: Rule;
   isActedOn?: boolean;
+  /** Of the nearest object or function of a package that holds it. */
+  maker?: string;
   name?: string;
   through?: string;
 }
 
-function isOfPackage(node: Node): boolean {
-  // Packages compile functions from text, as ajv does its validators.
-  if (node.tag === "function")
-    return isPackageFile(codeOf(node).script) || isMadeFromText(codeOf(node).script);
-  if (node.tag === "proxy") return true;
+/** The file of the package's code that a node is, or is an instance of. */
+function makerOf(node: Node): string | undefined {
+  if (node.tag === "function") {
+    const { script } = codeOf(node);
+    // Packages compile functions from text, as ajv does its validators.
+    return isPackageFile(script) || isMadeFromText(script) ? script : undefined;
+  }
+  if (node.tag === "proxy") return "";
   const kind = DATA.test(node.tag) && settled(node.fields[node.tag === "bulk" ? FIRST_OUTSIDE : 0]);
-  if (!isNode(kind) || node.tag === "member") return false;
-  return kind.tag === "import"
-    ? importOf(kind).source === "file"
-    : kind.tag === "inherits"
-      ? false
-      : isOfPackage(kind);
+  if (!isNode(kind) || node.tag === "member" || kind.tag === "inherits") return undefined;
+  if (kind.tag !== "import") return makerOf(kind);
+  return importOf(kind).source === "file" ? importOf(kind).module : undefined;
+}
+
+const LEAST_METHODS = 10;
+
+/** A factory may give a plain object full of its own closures, as mathjs's `create` does. */
+function makerOfMethods(node: Node): string | undefined {
+  const parts = [...node.fields, ...propsOf(node)].map(settled).filter(isNode);
+  return parts.flatMap((part) => (part.tag === "function" && makerOf(part)) || [])[LEAST_METHODS - 1];
 }
 
 /** A memo may count its entries and its hits, so a number that moves as a table grows says nothing. */
@@ -177,13 +188,11 @@ class Search {
   }
 
   private entering(node: Node, route: Route): Route {
-    if (node.tag === "function" && !isOfPackage(node)) return { ...route, rule: "user" };
-    if (route.rule !== "user" || !isOfPackage(node)) return route;
-    const isAdapted =
-      node.tag === "object" &&
-      this.decoded.made.has(node) &&
-      essenceOf(this.decoded.made.get(node) as object);
-    return { ...route, rule: route.isActedOn || isAdapted ? "actedOn" : "package" };
+    const value = node.tag === "object" ? (this.decoded.made.get(node) as object | undefined) : undefined;
+    const maker = makerOf(node) ?? (value && (isSheet(value) ? "" : makerOfMethods(node)));
+    if (maker === undefined) return node.tag === "function" ? { ...route, rule: "user" } : route;
+    if (route.rule !== "user") return { ...route, maker: maker || route.maker };
+    return { ...route, maker, rule: route.isActedOn || (value && essenceOf(value)) ? "actedOn" : "package" };
   }
 
   private inside(node: Node, at: number, route: Route): Route {
@@ -202,13 +211,16 @@ class Search {
     if (route.rule !== "package") {
       const at = variables.findIndex((pair) => pair && !isSame(pair, decoded));
       if (at >= 0) return this.inside(node, FIRST_SLOT + at, route);
-      return isAsMade(node, decoded) ? undefined : { ...route, name: route.name ?? String(node.fields[0]) };
+      // A package may leave notes on a callback that it holds.
+      return (isFunction && route.maker !== undefined) || isAsMade(node, decoded)
+        ? undefined
+        : { ...route, name: route.name ?? String(node.fields[0]) };
     }
     if (/^(bytes|bulk|member)$/.test(node.tag)) return undefined;
     const found = compare(node, decoded);
     found.pairs.push(...variables.filter((pair) => pair !== undefined));
     const state = this.inPackages.get(route.name) ?? { route };
-    if (hasCounted(found)) state.hasCounted = true;
+    if (hasCounted(found) && !stampsWhatItReads(route.maker ?? "")) state.hasCounted = true;
     if (found.isResized && /^(map|object)$/.test(node.tag)) state.hasGrown = true;
     this.inPackages.set(route.name, state);
     return undefined;

@@ -168,7 +168,7 @@ export class Encoder implements Expander {
 
   meet(visit: Visit, state: ClassState, instance: object): void {
     if (state.isBesideWebAssembly && holdsAddress(instance))
-      throw new Refusal(`${nameOfKind(instance)} that may live in WebAssembly's memory`);
+      throw new Refusal(`an object that may live in WebAssembly's memory`);
     for (const folder of state.packages) remember((this.instances ??= new Map()), folder, () => visit);
   }
 

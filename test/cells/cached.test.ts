@@ -376,6 +376,14 @@ test("`tslab-flow run` restores cells, in a copy of the project too, from the fi
   });
 });
 
+test("a cell with a dot among its texts does not depend on its folder", async () => {
+  const kernel = await Kernel.start(project({}, ["lodash"]));
+  const cell = marked(`const parts = _.split("a.b", ".");`);
+  await kernel.run(`import _ from "lodash";`, cell);
+  fs.writeFileSync(path.join(kernel.folder, "other.txt"), "");
+  expect((await kernel.run(cell)).note).toMatch(RESTORED);
+});
+
 test("a cell that uses a resource is stored only if that is `readonly`", async () => {
   const kernel = await Kernel.start(project({}, ["@duckdb/node-api"]));
   await kernel.run(

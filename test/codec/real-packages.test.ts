@@ -6,14 +6,21 @@ import { Kernel } from "../support/kernel";
 /** A cell that imports and configures it, one that makes values, and an expression in `n`. */
 const USES = {
   ajv: [
-    `import Ajv from "ajv"; const ajv = new Ajv({ allErrors: true }); ajv.addFormat("even", /[02468]$/);`,
-    `const validate = ajv.compile({ type: "string", format: "even" });`,
+    `import Ajv from "ajv"; const ajv = new Ajv({ allErrors: true }); ajv.addFormat("even", /[02468]$/);
+    ajv.addKeyword({ keyword: "short", validate: (_: boolean, text: string) => text.length < 3 });`,
+    `const validate = ajv.compile({ type: "string", format: "even", short: true });`,
     `[validate(String(n)), validate.errors?.length]`,
   ],
   "big.js": [
     `import Big from "big.js"; Big.DP = 4; Big.RM = Big.roundDown;`,
     `const price = Big(2);`,
     `price.div(n + 2).toString()`,
+  ],
+  dayjs: [
+    `import dayjs from "dayjs"; import utc from "dayjs/plugin/utc"; import timezone from "dayjs/plugin/timezone";
+    dayjs.extend(utc); dayjs.extend(timezone); dayjs.tz.setDefault("America/Lima");`,
+    `const epoch = 1e12;`,
+    `dayjs.tz(epoch + n * 1e3).format()`,
   ],
   "d3-format": [
     `import { format, formatDefaultLocale } from "d3-format";

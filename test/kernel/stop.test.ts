@@ -200,8 +200,12 @@ describe("after Stop", () => {
 test("a cell ends, however Stop falls into the drawing of its graph", async () => {
   for (const delay of [0, 60, 120, 200]) {
     const fresh = await Kernel.start();
-    await fresh.run(`import { app } from "tslab-flow"; const wait = app((n: number) => new Promise(() => setInterval(() => n, 99)));`);
-    const cell = fresh.submit(`const all = [1, 2, 3].map((n) => wait(n)); console.log("begun"); await Promise.all(all)`);
+    await fresh.run(
+      `import { app } from "tslab-flow"; const wait = app((n: number) => new Promise(() => setInterval(() => n, 99)));`,
+    );
+    const cell = fresh.submit(
+      `const all = [1, 2, 3].map((n) => wait(n)); console.log("begun"); await Promise.all(all)`,
+    );
     await expect.poll(() => cell.stdout).toBe("begun\n");
     await new Promise((resolve) => setTimeout(resolve, delay));
     fresh.interrupt();

@@ -9,7 +9,7 @@ import { forgetHoldings, isWeak } from "../holdings";
 import type { ImportRef } from "../imports";
 import { isObject } from "../routes";
 import { type Change, contentOf, isBuiltIn, isSize, Look, watchBuiltIns } from "./look";
-import { forgetDeeper, ownerOf, usesPackages } from "./owned";
+import { forgetDeeper, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
 import type { Repetition } from "./repeats";
 import type { Form } from "./statements";
 
@@ -56,6 +56,8 @@ export function listenForCalls(next: typeof hearOfCall): void {
 
 const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.source === "node";
 
+const isMemberOfImport = ({ root, text }: Form): boolean => root === "package" && !text.includes("(");
+
 /** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. */
 export function actOn(
   target: unknown,
@@ -64,7 +66,7 @@ export function actOn(
 ): Omit<Act, "kind" | "args"> | undefined {
   if (!isObject(target) || (form.root === "other" && !usesPackages() && !isBuiltIn(target))) return undefined;
   const isCall = form.use !== "assignment";
-  const ref = ownerOf(target);
+  const ref = ownerOf(target) ?? (isMemberOfImport(form) ? ownerOnSecondLook(target) : undefined);
   if (ref) return isCall && isNative(ref) ? undefined : { target, ref, key: form.isBare ? undefined : key };
   if (!isCall || form.isBare || types.isProxy(target)) return undefined;
   const own = (name: PropertyKey): PropertyDescriptor => Object.getOwnPropertyDescriptor(target, name) ?? {};
@@ -94,7 +96,7 @@ function storesWhatIsGiven(changes: Change[], { args }: Act, { use }: Form, resu
   // What is newly kept under the one argument is a memo.
   if (isObject(result) && args.includes(result)) return written.has(result);
   const isResult = ({ after, before, holder }: Change): boolean =>
-    holder === result || (after === result && (before !== undefined || args.length > 1));
+    (holder === result && args.length > 0) || (after === result && (before !== undefined || args.length > 1));
   if (isObject(result) && named.some(isResult)) return true;
   // A constructor may leave its arguments in a variable, but is seldom a cell's last statement.
   if (isObject(result) && use !== "shown") return false;
@@ -148,7 +150,7 @@ function tell(
   setting: Setting,
   changes: Change[],
 ): (() => void) | void {
-  if (changes.some(({ after }) => typeof after === "object" && after !== null)) forgetDeeper();
+  if (changes.some(({ after }) => isObject(after))) forgetDeeper();
   const retract = hear(setting);
   inner?.push({ keys: changes.map(({ key }) => key), retract });
   return retract;

@@ -76,3 +76,15 @@ export function ownerOf(value: unknown): ImportRef | undefined {
   const ref = findKnownExport(value) ?? deeper.get(value);
   return ref?.source === "library" || (ref && ref.source !== "file" && isPlumbing(value)) ? undefined : ref;
 }
+
+const missed = new WeakSet<object>();
+
+/** For an object that a package may have been given since it was gone through, as by a plug-in. */
+export function ownerOnSecondLook(value: object): ImportRef | undefined {
+  const isView =
+    types.isProxy(value) || types.isModuleNamespaceObject(value) || Object.hasOwn(value, "default");
+  if (isView || missed.has(value)) return undefined;
+  missed.add(value);
+  forgetDeeper();
+  return ownerOf(value);
+}
