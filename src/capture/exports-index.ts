@@ -5,13 +5,13 @@ import { soon } from "../support/later";
 import { remember } from "../support/memo";
 import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../support/places";
 import { readSafely } from "../support/text";
-import { type AnyFunction, definingScript } from "./closure";
+import { type AnyFunction, definingScript, sourceOf } from "./closure";
 import { awaitedModules } from "./es-modules";
 import { isUserGlobal, LAZY_GLOBALS } from "./globals";
 import { awaitedRef, type ImportRef } from "./imports";
 import { withScripts } from "./inspector";
 import { packageDirOf } from "./packages";
-import { toPath } from "./scripts";
+import { knownScript, toPath } from "./scripts";
 
 /** Finds, for an object or function, the module that exports it. The first module to offer one keeps it. */
 const index = new WeakMap<object, ImportRef>();
@@ -221,10 +221,13 @@ export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportR
   if (!visited.has(script)) indexEsModules(script);
   const folder = packageDirOf(script) + path.sep;
   const found = [];
+  // Asking V8 where a function was written takes a hundred times as long.
+  const text = knownScript(script)?.text;
+  const isHere = (fn: AnyFunction): boolean =>
+    !types.isProxy(fn) && text?.includes(sourceOf(fn)) !== false && definingScript(fn) === script;
   for (const [module, functions] of functionsOfFiles) {
     for (const fn of path.resolve(HOME_DIR, module).startsWith(folder) ? functions : [])
-      if (found.length < MOST_EXPORTS_TRIED && !types.isProxy(fn) && definingScript(fn) === script)
-        found.push({ fn, ref: index.get(fn)! });
+      if (found.length < MOST_EXPORTS_TRIED && isHere(fn)) found.push({ fn, ref: index.get(fn)! });
   }
   return found;
 }

@@ -192,6 +192,8 @@ export function nameOfScript(scriptId: string): string | undefined {
   return info ? toPath(info.url) : scriptWithId(scriptId)?.name;
 }
 
+export const knownScript = (name: string): Script | undefined => byName.get(name);
+
 /** The newest script of that name. */
 export function scriptNamed(name: string): Script | undefined {
   return remember(byName, name, () => findNewest((info) => toPath(info.url) === name));

@@ -5,6 +5,7 @@ import { findKnownExport } from "../capture/exports-index";
 import { placeOf } from "../capture/holdings";
 import { holdingsOf, modulesOfCode, noteReached, reachedHere, requiredByUser } from "../capture/reached";
 import { type WatchedModule, watchImport } from "../capture/versions";
+import { holdsNothing } from "./adapters";
 import { codeOf, importOf, type Node } from "./graph";
 import { giveHome, sentinels } from "./homes";
 import { TableEntries } from "./table-entries";
@@ -51,7 +52,10 @@ export class HeldValues {
     if (modules.size === 0) return false;
     const copies = [...visits.values()].filter(isCopied);
     if (copies.every(isCode)) return false;
-    const packages = holdingsOf(modules);
+    const values = (): unknown[] => [...visits.keys()];
+    const packages = holdingsOf(
+      [...modules].filter(({ version }) => !holdsNothing(version.witnesses[0] ?? "", values)),
+    );
     for (const visit of copies) {
       const place = placeOf(visit.value);
       if (!place || !packages.has(place.holdings) || settled.has(visit)) continue;

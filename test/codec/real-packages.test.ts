@@ -76,8 +76,8 @@ const USES = {
   ],
   zod: [
     `import { z } from "zod"; z.config(z.locales.fr());`,
-    `const Order = z.object({ n: z.number().max(1) });`,
-    `Order.safeParse({ n }).error?.issues[0].message ?? "ok"`,
+    `const Order = z.object({ n: z.number().max(1) }), Named = Order.describe("an order");`,
+    `[Order.safeParse({ n }).error?.issues[0].message ?? "ok", z.toJSONSchema(Named).description]`,
   ],
 };
 

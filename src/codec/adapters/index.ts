@@ -6,7 +6,7 @@ import { arquero, luxon } from "./memos";
 import { polars } from "./polars";
 import { tensorFlow } from "./tensor-flow";
 import { isInWebAssembly } from "./web-assembly";
-import { zod } from "./zod";
+import { hasMetadata, zod } from "./zod";
 
 /** For the popular kinds whose content is out of JavaScript's sight. */
 export const BUILT_IN: readonly Serializer[] = [polars, tensorFlow];
@@ -26,6 +26,11 @@ export const essenceOf: Essence = (value) => {
 /** Cached cells of format 1 knew only these. */
 export const essenceInFormat1: Essence = (value) =>
   Object.hasOwn(value, "_zod") ? zod(value)?.slice(0, 3) : arquero(value);
+
+/** Whether a package, by its manifest, is known to hold nothing for any of these values. It is then not walked. */
+export const holdsNothing = (manifest: string, values: () => unknown[]): boolean =>
+  /node_modules[\\/]tslab[\\/]package/.test(manifest) ||
+  (/node_modules[\\/]zod[\\/]package/.test(manifest) && !values().some(hasMetadata));
 
 /** Whether instances like this one must each be looked at, and so cannot go in a bulk. */
 export const isAdapted = (instance: object): boolean =>

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { type Essence, hasAll } from "./adapter";
 
 interface Internals {
@@ -31,3 +32,11 @@ export function primeClassOf(copy: unknown): void {
   primed.add(constr);
   new constr(def);
 }
+
+/** All that zod keeps for a value, beyond memos, is a schema's description. */
+export const hasMetadata = (value: unknown): boolean =>
+  typeof value === "object" &&
+  value !== null &&
+  !types.isProxy(value) &&
+  Object.hasOwn(value, "_zod") &&
+  (value as Schema).meta?.() !== undefined;
