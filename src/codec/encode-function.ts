@@ -23,6 +23,9 @@ const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
 /** Encoders that have looked for new modules. Once is enough for the thousands of functions that a package's value may hold. */
 const upToDate = new WeakSet<Expander>();
 
+/** Its exports have been indexed already, and listing the ES modules takes tens of milliseconds. */
+const isCommonJs = (script: string): boolean => script.endsWith(".cjs") && script in require.cache;
+
 function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
   return remember(importable, fn, () => {
     const isQuick = upToDate.has(encoder) && !findKnownExport(fn) && isIndexed(definingScript(fn));
@@ -34,7 +37,7 @@ function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
     // A function that the user hung on a package or a built-in is not there for a worker to import.
     if (!isPackageFile(script))
       return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
-    if (!ref) indexEsModules(script);
+    if (!ref && !isCommonJs(script)) indexEsModules(script);
     const known = findKnownExport(fn);
     return (known && throughItsAuthor(fn, script, known)) ?? classOfPackage(fn, script);
   });

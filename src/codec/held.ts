@@ -6,6 +6,7 @@ import { placeOf } from "../capture/holdings";
 import { holdingsOf, modulesOfCode, noteReached, reachedHere, requiredByUser } from "../capture/reached";
 import { type WatchedModule, watchImport } from "../capture/versions";
 import { holdsNothing } from "./adapters";
+import { isUnder } from "./essences";
 import { codeOf, importOf, type Node } from "./graph";
 import { giveHome, sentinels } from "./homes";
 import { TableEntries } from "./table-entries";
@@ -34,6 +35,10 @@ const isCode = ({ value, isCaptured, parent }: Visit): boolean =>
   (typeof parent?.value !== "object" || !parent.parent) &&
   !isClass(value);
 
+/** Nor are the bytes that a serializer has just made. */
+const isPacked = (visit: Visit): boolean =>
+  /^(view|bytes)$/.test(visit.node.tag) && isUnder(visit, ({ tag }) => tag === "custom");
+
 export class HeldValues {
   /** A bulk has taken in an object of a package, which only another snapshot can put right. */
   isSpoilt = false;
@@ -51,7 +56,7 @@ export class HeldValues {
     const modules = this.reached();
     if (modules.size === 0) return false;
     const copies = [...visits.values()].filter(isCopied);
-    if (copies.every(isCode)) return false;
+    if (copies.every((each) => isCode(each) || isPacked(each))) return false;
     const values = (): unknown[] => [...visits.keys()];
     const packages = holdingsOf(
       [...modules].filter(({ version }) => !holdsNothing(version.witnesses[0] ?? "", values)),
