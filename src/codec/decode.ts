@@ -89,13 +89,16 @@ class Decoder {
 
   private unpackCustom(node: Node): unknown {
     const whole = (this.whole ??= new Set());
-    if (reachable(node.fields, (each) => each.tag !== "function" && !whole.has(each)).has(node))
+    // An import may bring its package's entries for this very value.
+    const isEntered = (each: Node): boolean => each.tag !== "import" && !whole.has(each);
+    if (reachable(node.fields, (each) => each.tag !== "function" && isEntered(each)).has(node))
       throw new SerializationError(
         "A serializer's `pack` gave data that holds the value itself.\nLeave the cycle out, and let `unpack` restore it.",
         "",
       );
     const [unpack, ...args] = node.fields.map((field) => this.value(field));
-    const parts = reachable(node.fields, (each) => each !== node && !whole.has(each));
+    const under = reachable(node.fields, (each) => each !== node && isEntered(each));
+    const parts = [...under].filter(({ tag }) => tag !== "import");
     parts.forEach((part) => this.fillOnce(part));
     parts.forEach((part) => whole.add(part));
     // It may have been met on the way, as a static member of its own class.

@@ -57,9 +57,8 @@ export class HeldValues {
     if (modules.size === 0) return false;
     const copies = [...visits.values()].filter(isCopied);
     if (copies.every((each) => isCode(each) || isPacked(each))) return false;
-    const values = (): unknown[] => [...visits.keys()];
     const packages = holdingsOf(
-      [...modules].filter(({ version }) => !holdsNothing(version.witnesses[0] ?? "", values)),
+      [...modules].filter(({ version }) => !holdsNothing(version.witnesses[0] ?? "")),
     );
     for (const visit of copies) {
       const place = placeOf(visit.value);

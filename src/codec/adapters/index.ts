@@ -6,10 +6,10 @@ import { arquero, luxon } from "./memos";
 import { polars } from "./polars";
 import { tensorFlow } from "./tensor-flow";
 import { isInWebAssembly } from "./web-assembly";
-import { hasMetadata, zod } from "./zod";
+import { zod, zodDefinition } from "./zod";
 
-/** For the popular kinds whose content is out of JavaScript's sight. */
-export const BUILT_IN: readonly Serializer[] = [polars, tensorFlow];
+/** For popular kinds whose content is out of JavaScript's sight, or costly to copy. */
+export const BUILT_IN: readonly Serializer[] = [polars, tensorFlow, zodDefinition];
 
 const OF_IMMUTABLES = [zod, arquero, luxon];
 
@@ -27,10 +27,9 @@ export const essenceOf: Essence = (value) => {
 export const essenceInFormat1: Essence = (value) =>
   Object.hasOwn(value, "_zod") ? zod(value)?.slice(0, 3) : arquero(value);
 
-/** Whether a package, by its manifest, is known to hold nothing for any of these values. It is then not walked. */
-export const holdsNothing = (manifest: string, values: () => unknown[]): boolean =>
-  /node_modules[\\/]tslab[\\/]package/.test(manifest) ||
-  (/node_modules[\\/]zod[\\/]package/.test(manifest) && !values().some(hasMetadata));
+/** These need no walk, by their manifests. zod knows values only in registries that it exports. */
+export const holdsNothing = (manifest: string): boolean =>
+  /node_modules[\\/](tslab|zod)[\\/]package/.test(manifest);
 
 /** Whether instances like this one must each be looked at, and so cannot go in a bulk. */
 export const isAdapted = (instance: object): boolean =>
