@@ -12,6 +12,7 @@ const KIT = `const limits = { s: 45 }, units = {}, handlers = new Map();
   let zero = null, source, at, depth = 0, lastId = 0;
   exports.limit = function (unit, value) { if (value === undefined) return limits[unit]; limits[unit] = value; return true; };
   exports.zeroAs = (text) => { zero = typeof text === "string" ? text : null; };
+  exports.oldZero = (text) => { process.stdout.write(" "); zero = text; };
   exports.format = (n) => (n === 0 && zero) || String(n);
   const addUnits = (all) => { for (const name in all) addUnit(name, all[name]); };
   const addUnit = (name, text) => { if (units[name]) throw new Error("taken"); return (units[name] = { size: parseFloat(text) }); };
@@ -99,6 +100,18 @@ const SETTINGS = {
     `let late; late = require("kit"); late.zeroAs("nil")`,
     `kit.format(0)`,
   ],
+  "an optional call": [`Decimal?.set({ precision: 8 })`, `Decimal.precision`],
+  "a pattern": [`[Decimal.precision] = [9]`, `Decimal.precision`],
+  "a helper's result that is kept": [`const same = lib().set({ precision: 10 })`, `Decimal.precision`],
+  "a helper that returns it": [
+    `const finer = (it) => it.set({ precision: 11 }); finer(Decimal)`,
+    `Decimal.precision`,
+  ],
+  "a computed name": [
+    `function put(it, key, value) { it[key] = value; } put(Decimal, "precision", 12)`,
+    `Decimal.precision`,
+  ],
+  "a setter that says it is deprecated": [`kit.oldZero("old")`, `kit.format(0)`],
   "a module that passes the package on": [
     `const { Exact } = require("./passes-on.cjs"); Exact.set({ maxE: 9 })`,
     `Decimal.maxE`,
@@ -148,6 +161,16 @@ describe.each(Object.entries(HOSTS))("in %s, workers repeat a setting", (_, host
     expect(inApp).toBe(direct);
     expect(direct).not.toBe(before);
   });
+});
+
+test("a setter that is given to forEach is repeated in a notebook, and asks for setup in a script", async () => {
+  const [extend, use] = [
+    `[require("dayjs/plugin/utc")].forEach(dayjs.extend);`,
+    `console.log(await app(() => typeof dayjs.utc)().catch(String));`,
+  ];
+  const kernel = await Kernel.start(project(FILES, PACKAGES));
+  expect((await kernel.run(HEAD, extend, use)).stdout).toBe("function\n");
+  expect((await run(extend + use)).stdout).toMatch(/^SerializationError.*`dayjs.extend`.*setup\(/s);
 });
 
 test("calls that have another purpose are not repeated, and leave keys as they were", async () => {

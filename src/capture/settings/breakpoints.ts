@@ -46,6 +46,8 @@ const calleeOf = ({ node }: Statement): AnyNode | undefined =>
 /** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
 export function offsetToStopAt(statement: Statement): number {
   const callee = calleeOf(statement);
+  if (statement.node.type === "MemberExpression")
+    return statement.ancestors.findLast(({ type }) => !/Pattern$/.test(type))!.start;
   return callee?.type === "MemberExpression" && !callee.computed
     ? callee.property.start
     : statement.node.start;
@@ -182,13 +184,13 @@ export class Breakpoints {
     const { statement, text } = watched;
     const { node, target, use } = statement;
     const subject =
-      calleeOf(statement) ?? ("left" in node ? node.left : (node as { argument: AnyNode }).argument);
+      calleeOf(statement) ?? ("left" in node ? node.left : "argument" in node ? node.argument! : node);
     const keys = subject.type === "MemberExpression" && subject.computed ? [subject.property] : [];
     const [value, key = statement.key] = this.valuesOf([target, ...keys], text, frame) ?? [];
     const found = actOn(value, statement, key as PropertyKey);
     if (!found) return undefined;
     const args = node.type === "CallExpression" ? this.valuesOf(node.arguments, text, frame) : [];
-    if (use !== "assignment") return this.beginCall(watched, found, args);
+    if (use !== "assignment") return this.beginCall(watched, found, statement.isCallback ? undefined : args);
     // The second argument of `Object.assign` and its like is a key, or has the keys.
     const given =
       node.type !== "CallExpression" ? [key] : (args ?? []).slice(1, isObject(args?.[1]) ? Infinity : 2);

@@ -204,7 +204,7 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undef
   let hasStarted = false;
   const hook = createHook({ init: () => void (hasStarted = true) }).enable();
 
-  const conclude = (result: unknown, isSettled: boolean): (() => void) | void | false => {
+  const conclude = (result: unknown, isSettled: boolean, hasPrinted = false): (() => void) | void | false => {
     const isShownEffect =
       form.use === "shown" && (result === undefined ? !act.args.some(Array.isArray) : result === act.target);
     const isDropped = form.use === "dropped" || isShownEffect;
@@ -227,13 +227,22 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undef
       !holdsArguments &&
       (subject.changes().length > 0 || (act.repetition === "too often" && !hasChanged));
     const mayHideEffect = (): boolean =>
-      !(isWorker() || hasStarted || isSettled || nested.length > 0 || given!.changes().length > 0);
+      !(
+        isWorker() ||
+        act.isUnknown ||
+        hasStarted ||
+        isSettled ||
+        nested.length > 0 ||
+        given!.changes().length > 0
+      );
     const isSetting = isDropped
       ? !worksOnData && (hasChanged || setters.has(fn) || mayHideEffect())
       : isPatch ||
         (hasChanged && (isOwnResult || storesWhatIsGiven(changes, act, form, result))) ||
         (setters.has(fn) && count > 0);
-    if (!isSetting) {
+    // A setter may print that it is deprecated. A logger prints every time, and keeps its last line at most.
+    const isDespitePrint = hasChanged && !act.repetition && storesWhatIsGiven(changes, act, form, result);
+    if (!isSetting || (hasPrinted && !isDespitePrint)) {
       idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
       return (outer?.push(...nested), false);
     }
@@ -250,9 +259,8 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undef
     inner = outer;
     const hasPrinted = endPrints();
     const isLater = outcome !== undefined && types.isPromise(outcome.result) && form.use !== "kept";
-    const hasOutput = endOutputs() || hasPrinted;
-    if (!outcome || hasOutput) return (outer?.push(...nested), false);
-    if (!isLater) return conclude(outcome.result, false) !== false;
+    if (endOutputs() || !outcome) return (outer?.push(...nested), false);
+    if (!isLater || hasPrinted) return conclude(outcome.result, false, hasPrinted) !== false;
     // It may be used before it has been waited for.
     const [early, endLater] = [conclude(undefined, true), watchOutputs()];
     return () => {

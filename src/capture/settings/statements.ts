@@ -1,5 +1,6 @@
 // The statements of the user's text that may be settings. Whether one is, is seen as it runs.
 import { isBuiltin } from "node:module";
+import type { CallExpression } from "acorn";
 import type { ScopeManager, Variable } from "eslint-scope";
 import { LAST_NAME } from "../scripts";
 import { type AnyNode, literalText, walk } from "../syntax";
@@ -29,6 +30,8 @@ export interface Statement extends Form {
   /** The object that is assigned to or called on, or the function that is called. */
   target: AnyNode;
   ancestors: AnyNode[];
+  /** The target is given to `forEach`, which calls it. */
+  isCallback: boolean;
 }
 
 export const writeForm = ({ use, root, isBare, key, text, signature }: Form): string =>
@@ -115,6 +118,7 @@ function useOf(node: AnyNode, ancestors: AnyNode[], at = ancestors.length - 1): 
     case "ConditionalExpression":
       return parent.test === node ? "kept" : outer();
     case "AwaitExpression":
+    case "ChainExpression":
       return outer();
     default:
       return "kept";
@@ -141,13 +145,16 @@ const ASSIGNS_FIRST =
 /** They are about this process, and what a task needs of them goes with each call. */
 const OF_THE_PROCESS = /^(process|console|module|require)$/;
 /** Far the commonest statements on the user's own data. */
-const OF_LISTS = /^(push|unshift|splice|sort|fill|forEach)$/;
+const OF_LISTS =
+  /^(push|unshift|splice|sort|fill|forEach|map|flatMap|filter|reduce|slice|join|includes|has|get)$/;
 
 const isLoop = ({ type }: AnyNode): boolean => /^(For|While|DoWhile)/.test(type);
 
 /** The member that a node assigns or calls, or the function that it calls by a name. */
-function subjectOf(node: AnyNode): AnyNode | undefined {
+function subjectOf(node: AnyNode, ancestors: AnyNode[]): AnyNode | undefined {
   if (node.type === "CallExpression") return specifierOf(node) === undefined ? node.callee : undefined;
+  if (node.type === "MemberExpression")
+    return /^(Array|Object)Pattern$/.test(ancestors.at(-1)?.type ?? "") ? node : undefined;
   const isDelete = node.type === "UnaryExpression" && node.operator === "delete";
   const assigned =
     node.type === "AssignmentExpression"
@@ -156,19 +163,29 @@ function subjectOf(node: AnyNode): AnyNode | undefined {
   return assigned && assigned.type === "MemberExpression" ? assigned : undefined;
 }
 
+/** `plugins.forEach(dayjs.extend)` calls its argument. */
+function callbackOf(node: AnyNode, rootOf: (name: AnyNode) => Root): AnyNode | undefined {
+  if (node.type !== "CallExpression" || keyOf(node.callee) !== "forEach" || node.arguments.length !== 1)
+    return;
+  const first = /^(Identifier|MemberExpression)$/.test(node.arguments[0].type) && firstOf(node.arguments[0]);
+  return first && first.type === "Identifier" && rootOf(first) === "package" ? node.arguments[0] : undefined;
+}
+
+const hasOptionalLink = (node: AnyNode): boolean =>
+  (node.type === "MemberExpression" && (node.optional || hasOptionalLink(node.object))) ||
+  (node.type === "CallExpression" && (node.optional || hasOptionalLink(node.callee)));
+
 function describe(
   node: AnyNode,
   ancestors: AnyNode[],
   rootOf: (name: AnyNode) => Root,
 ): Statement | undefined {
-  const subject = subjectOf(node);
-  if (
-    !subject ||
-    ancestors.some(({ type }, at) => type === "ChainExpression" && !isInFunction(ancestors, at))
-  )
-    return undefined;
+  const callback = callbackOf(node, rootOf);
+  const subject = callback ?? subjectOf(node, ancestors);
+  if (!subject || ("optional" in node && node.optional)) return undefined;
   let use = node.type === "CallExpression" ? useOf(node, ancestors) : "assignment";
   let [target, key] = [subject.type === "MemberExpression" ? subject.object : subject, keyOf(subject)];
+  if (callback) [use, target, key] = ["dropped", callback, undefined];
   const isReflective = node.type === "CallExpression" && use !== "kept" && ASSIGNS_FIRST.test(spell(subject));
   if (isReflective) [use, target, key] = ["assignment", node.arguments[0], undefined];
   if (!target || /^(This|Super|Spread|Function|Arrow|Object|Array|Literal|Template)/.test(target.type))
@@ -178,9 +195,14 @@ function describe(
   const [name, specifier] = [first.type === "Identifier" ? first.name : "", specifierOf(first)];
   if (OF_THE_PROCESS.test(name) || (name === "exports" && target === first)) return undefined;
   const root = specifier !== undefined ? rootOfSpecifier(specifier) : name ? rootOf(first) : "other";
+  // The hook would undo a `?.` that may cut its statement short.
+  if (hasOptionalLink(target) || (root !== "package" && hasOptionalLink(subject))) return undefined;
   const isBare = use !== "assignment" && target === subject;
   if (use !== "assignment" && (root === "node" || (root === "global" && name !== "globalThis"))) return;
-  if (root === "other" && !mayBeOfPackage({ use, isBare, key: isReflective ? "" : key }, name, ancestors))
+  if (
+    root === "other" &&
+    !mayBeOfPackage({ node, target, use, isBare, key: isReflective ? "" : key }, ancestors)
+  )
     return;
   const literals = (node.type === "CallExpression" ? node.arguments : []).flatMap((arg) =>
     arg.type === "ObjectExpression"
@@ -196,6 +218,7 @@ function describe(
     use,
     root,
     isBare,
+    isCallback: callback !== undefined,
     key: key?.replace(/\|.*/s, "") ?? "",
     text,
     signature,
@@ -207,17 +230,32 @@ const isInFunction = (ancestors: AnyNode[], from = 0): boolean =>
 
 /** Watching slows a statement, so in loops and functions a name of the user's must be a likely one. */
 function mayBeOfPackage(
-  { use, isBare, key }: Pick<Form, "use" | "isBare"> & { key?: string },
-  name: string,
+  {
+    node,
+    target,
+    use,
+    isBare,
+    key,
+  }: Pick<Statement, "node" | "target" | "use" | "isBare"> & { key?: string },
   ancestors: AnyNode[],
 ): boolean {
   const loop = ancestors.findLast(isLoop);
-  if (use === "kept") return false;
-  if (!loop && !isInFunction(ancestors)) return true;
-  if (isBare || key === undefined || OF_LISTS.test(key)) return false;
-  const isItem = loop?.type === "ForOfStatement" && loop.left.type === "VariableDeclaration";
+  const isOften = loop !== undefined || isInFunction(ancestors);
+  if (use !== "kept" && !isOften) return true;
+  if (isBare || OF_LISTS.test(key ?? "")) return false;
+  if (use === "kept") {
+    const isWhole =
+      isOften && target.type !== "CallExpression"
+        ? /^(Arrow|Return)/
+        : /^(VariableDeclarator|Assignment|Arrow|Return)/;
+    return !loop && (node as CallExpression).arguments.length > 0 && isWhole.test(ancestors.at(-1)!.type);
+  }
+  const item =
+    loop?.type === "ForOfStatement" &&
+    loop.left.type === "VariableDeclaration" &&
+    loop.left.declarations[0].id;
   return (
-    !loop || (isItem && spell((loop.left as { declarations: { id: AnyNode }[] }).declarations[0].id) === name)
+    !loop || target.type === "CallExpression" || (!!key && !!item && spell(item) === spell(firstOf(target)))
   );
 }
 
@@ -236,7 +274,7 @@ export function actedOnIn(root: AnyNode): AnyNode[] {
   const found: AnyNode[] = [];
   walk(root, (node, ancestors) => {
     const isForEffect = node.type !== "CallExpression" || useOf(node, ancestors) === "dropped";
-    let part = isForEffect ? subjectOf(node) : undefined;
+    let part = isForEffect ? subjectOf(node, ancestors) : undefined;
     while (part?.type === "MemberExpression") found.push((part = part.object));
   });
   return found;
