@@ -7,7 +7,7 @@ import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
 import { awaitedRef, type ImportRef, importedBinding, importerOf } from "./imports";
-import { evaluateInside, inspectFunction, readPrivateField, scopeWith } from "./inspector";
+import { evaluateInside, inspectFunction, readPrivateField, scopeWith, variableIn } from "./inspector";
 import type { FunctionInternals, Scopes } from "./inspector";
 import { parseFunction } from "./prepare";
 import { MustAwait, requireNow } from "./require";
@@ -109,7 +109,7 @@ export class Closure {
     const known = this.constants.get(name);
     if (known !== undefined) return known;
     const declaration = this.analysis.declarations[index];
-    const value = scopeWith(readScopes(), name)?.[name];
+    const value = variableIn(readScopes(), name);
     const isObject = typeof value === "function" || (typeof value === "object" && value !== null);
     const ref = declaration?.imported && importedBinding(declaration.imported, this.analysis.code.script);
     const reading = ref && isObject ? new ImportedBinding(ref) : value;

@@ -5,7 +5,7 @@ import { remember } from "../support/memo";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { findKnownExport, modulesOfPackage } from "./exports-index";
 import type { ImportRef } from "./imports";
-import { inspectFunction, type Scopes, scopeWith } from "./inspector";
+import { inspectFunction, type Scopes, scopeWith, variableIn } from "./inspector";
 import { partsOfProxy } from "./internals";
 import { variableOfScript } from "./module-scopes";
 import { packageDirOf } from "./packages";
@@ -176,14 +176,19 @@ export class Holdings {
       if (this.hasSeen(`${file} ${names.length} ${names[0]}`, scope, names)) return;
       for (const name of names)
         if (depth === 0 || scopeWith(scopes, name) === scope)
-          this.add(scope[name], place.inside(["variable", name], file));
+          this.add(variableIn([scope], name), place.inside(["variable", name], file));
     });
   }
 
   /** The inspector gives a new copy of a scope for each function in it. */
   private hasSeen(key: string, scope: Scopes[number], names: string[]): boolean {
     const seen = remember(this.scopesSeen, key, () => []);
-    if (seen.some((other) => names.every((name) => Object.is(other[name], scope[name])))) return true;
+    if (
+      seen.some((other) =>
+        names.every((name) => Object.is(variableIn([other], name), variableIn([scope], name))),
+      )
+    )
+      return true;
     if (seen.unshift(scope) > 4) seen.pop();
     return false;
   }

@@ -279,3 +279,12 @@ export function runUntil(
     release();
   }
 }
+
+/** Nothing for a variable whose declaration has yet to run. From Node 24 on, reading that throws. */
+export function variableIn(scopes: Scopes, name: string): unknown {
+  try {
+    return scopeWith(scopes, name)?.[name];
+  } catch {
+    return undefined;
+  }
+}

@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { remember } from "../support/memo";
 import { exportsOfScript } from "./exports-index";
 import type { ImportRef } from "./imports";
-import { inspectFunction, type Scopes, scopeWith } from "./inspector";
+import { inspectFunction, type Scopes, scopeWith, variableIn } from "./inspector";
 
 /** What the exported functions of a package's script can see. Every copy of the package has the same. */
 const scopesOfScripts = new Map<string, { ref: ImportRef; scopes: Scopes }[]>();
@@ -35,7 +35,7 @@ export function variableOfScript(
 ): { value: unknown; ref: ImportRef } | undefined {
   for (const { ref, scopes } of scopesOf(script)) {
     const scope = scopeWith(scopes, variable);
-    if (scope) return { value: scope[variable], ref: { ...ref, variable } };
+    if (scope) return { value: variableIn([scope], variable), ref: { ...ref, variable } };
   }
   return undefined;
 }

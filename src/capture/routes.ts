@@ -4,7 +4,7 @@ import { types } from "node:util";
 import { soon } from "../support/later";
 import { HOME_DIR } from "../support/places";
 import { awaitedModule } from "./es-modules";
-import { inspectFunction, scopeWith } from "./inspector";
+import { inspectFunction, variableIn } from "./inspector";
 import { namedKeysOf, partsOfProxy, privateKeysOf } from "./internals";
 
 /**
@@ -59,7 +59,7 @@ let variablesOf = new WeakMap<object, Map<string, unknown>>();
 /** Asking the inspector is slow, so an object that was found once is taken to stay until `forgetVariables`. */
 function variableOf(fn: object, name: string): unknown {
   const known = variablesOf.get(fn) ?? new Map<string, unknown>();
-  const value = known.get(name) ?? scopeWith(inspectFunction(fn).scopes, name)?.[name];
+  const value = known.get(name) ?? variableIn(inspectFunction(fn).scopes, name);
   variablesOf.set(fn, known.set(name, value));
   return value;
 }
@@ -89,7 +89,7 @@ function partAt(holder: object, [kind, name]: Turn): unknown {
     if (typeof holder !== "function") return undefined;
     if (kind === "bound") return partsOfBound(holder)[name as number];
     if (kind === "variable") return variableOf(holder, name as string);
-    return scopeWith(inspectFunction(holder).scopes, name as string)?.[name];
+    return variableIn(inspectFunction(holder).scopes, name as string);
   }
   if (kind === "item" && types.isSet(holder)) return itemOfSet(holder, name as number);
   let found: unknown;

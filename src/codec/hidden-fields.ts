@@ -1,7 +1,7 @@
 // What an instance holds where its properties do not show it: in `#private` fields, or in its class's weak collections.
 import { types } from "node:util";
 import { type AnyFunction, sourceOf } from "../capture/closure";
-import { inspectFunction, scopeWith } from "../capture/inspector";
+import { inspectFunction, variableIn } from "../capture/inspector";
 import { privateKeysOf } from "../capture/internals";
 import { parseFunction } from "../capture/prepare";
 import { sampleOf } from "../capture/sample";
@@ -56,7 +56,7 @@ export function collectionFieldsOf(owner: AnyFunction): HiddenField[] {
     );
     const scopes = names.size > 0 ? inspectFunction(owner).scopes : [];
     return [...names].flatMap((name) => {
-      const held = scopeWith(scopes, name)?.[name];
+      const held = variableIn(scopes, name);
       if (!types.isWeakMap(held) && !types.isWeakSet(held)) return [];
       collections.add(held);
       const [get, set]: [HiddenField["get"], HiddenField["set"]] = types.isWeakMap(held)

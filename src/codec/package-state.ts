@@ -3,7 +3,7 @@ import { types } from "node:util";
 import { type AnyFunction, definingScript, sourceOf } from "../capture/closure";
 import { findKnownExport } from "../capture/exports-index";
 import type { ImportRef } from "../capture/imports";
-import { scopeWith } from "../capture/inspector";
+import { variableIn } from "../capture/inspector";
 import { scopesOf } from "../capture/module-scopes";
 import { isLibraryFile, isPackageFile } from "../support/places";
 import { makerOf } from "./builtins";
@@ -32,7 +32,7 @@ function findVariable(script: string, value: WeakKey, name?: string): ImportRef 
   if (refs.has(value)) return refs.get(value);
   for (const { ref, scopes } of scopesOf(script)) {
     const names = name === undefined ? scopes.flatMap(Object.keys) : [name];
-    const variable = names.find((each) => scopeWith(scopes, each)?.[each] === value);
+    const variable = names.find((each) => variableIn(scopes, each) === value);
     if (variable !== undefined) return refs.set(value, { ...ref, variable }).get(value);
   }
   return undefined;

@@ -2,7 +2,7 @@
 import { types } from "node:util";
 import { remember } from "../../support/memo";
 import { type AnyFunction, definingScript, sourceOf } from "../closure";
-import { inspectFunction, scopeWith } from "../inspector";
+import { inspectFunction, scopeWith, variableIn } from "../inspector";
 import { privateKeysOf } from "../internals";
 import { packageDirOf } from "../packages";
 import { isObject, sizeOfCollection } from "../routes";
@@ -57,7 +57,7 @@ function variablesOf(fn: object, names: string[]): Content {
   const { scopes, bound } = inspectFunction(fn);
   if (bound) return new Map([bound.target, bound.receiver].entries());
   return new Map(
-    names.flatMap((name) => (scopeWith(scopes, name) ? [[name, scopeWith(scopes, name)![name]]] : [])),
+    names.flatMap((name) => (scopeWith(scopes, name) ? [[name, variableIn(scopes, name)]] : [])),
   );
 }
 

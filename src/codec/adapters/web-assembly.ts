@@ -1,7 +1,7 @@
 // An instance whose content is in WebAssembly's memory holds only a number, which means nothing in another process.
 import { types } from "node:util";
 import type { AnyFunction } from "../../capture/closure";
-import { inspectFunction } from "../../capture/inspector";
+import { inspectFunction, variableIn } from "../../capture/inspector";
 import { isObject } from "../../capture/routes";
 
 /** As wasm-bindgen and Embind make them. */
@@ -31,7 +31,9 @@ const areExports = (value: unknown): boolean =>
 /** Whether a variable that a class can see has such a memory. */
 export const seesWebAssembly = (owner: AnyFunction): boolean =>
   inspectFunction(owner).scopes.some((scope) =>
-    Object.values(scope).some((value) => isMemory(value) || areExports(value)),
+    Object.keys(scope)
+      .map((name) => variableIn([scope], name))
+      .some((value) => isMemory(value) || areExports(value)),
   );
 
 /** Compilers leave the memory below this unused, and an allocation is aligned. */
