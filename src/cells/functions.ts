@@ -80,6 +80,8 @@ export function storedViews(key: CellKey, own: Script): (closure: Closure) => Cl
   const sites = new Sites(key, own);
   const codes = new Map<Code, StoredCode | undefined>();
   const storedCode = ({ code, declarations }: Closure["analysis"]): StoredCode | undefined => {
+    // One that captures nothing, as an adapter's `unpack`, is copied as a package's is.
+    if (isLibraryFile(code.script) && code.slots.length === 0) return undefined;
     if (isLibraryFile(code.script))
       throw new Refusal("a part of a sequence, or of another object of tslab-flow");
     const found = sites.locate(code);

@@ -63,6 +63,8 @@ export class TableEntries {
       for (const [table, place] of tables) {
         // A collection that is copied too has the copies in it.
         if (holdsFields(table) || encoder.hasEntriesOf(table) || (isStrong(table) && isSent(table))) continue;
+        // The call of a setting puts its arguments there itself.
+        if (isStrong(table) && encoder.options.isSetting) continue;
         if (isStrong(table) && sizeOfCollection(table) === 0 && !hasGuests(table)) continue;
         const listed = all.length > MOST_ASKED ? listKeys(table) : undefined;
         if (listed && !Array.from(listed).some(isSent)) continue;

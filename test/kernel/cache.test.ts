@@ -233,7 +233,7 @@ describe("across kernels", () => {
     const folder = project(manifest("1.0.0"));
     const first = await start(folder, ...CELLS, "await gather([box(1), version(), inner()])");
     first.write(manifest("2.0.0"));
-    expect((await first.attempt("await version()")).stderr).toMatch(
+    expect((await first.attempt("await version()")).tracebackText).toMatch(
       /pkg 1.0.0 has changed on disk.*Restart/s,
     );
     await first.kill();
