@@ -2,13 +2,13 @@ import type { JupyterFrontEnd } from "@jupyterlab/application";
 import { Dialog, MainAreaWidget, Notification, showDialog, showErrorMessage } from "@jupyterlab/apputils";
 import { LabIcon } from "@jupyterlab/ui-components";
 import { Widget } from "@lumino/widgets";
-import { printable } from "../src/model/format";
-import { type Answer, ELSEWHERE, type Request } from "../src/model/kernel-status";
+import { printable } from "../src/views/format";
+import { type Answer, ELSEWHERE, type Request } from "../src/views/model/kernel-status";
 import { h } from "./dom";
 import type { IHost } from "./host";
 import type { LabHost } from "./lab-host";
-import { readRunView } from "./payloads";
-import { RunWidget } from "./run-widget";
+import { readRunView } from "./outputs/payloads";
+import { RunWidget } from "./outputs/run-widget";
 
 type Arguments = Record<string, unknown>;
 

@@ -1,6 +1,6 @@
 import type { ISignal } from "@lumino/signaling";
-import type { Answer, Request } from "../src/model/kernel-status";
-import type { RunView } from "../src/model/run-view";
+import type { Answer, Request } from "../src/views/model/kernel-status";
+import type { RunView } from "../src/views/model/run-view";
 
 export interface ISettings {
   colorBy: "state" | "app";

@@ -4,12 +4,12 @@ import { INotebookTracker } from "@jupyterlab/notebook";
 import { IRenderMimeRegistry } from "@jupyterlab/rendermime";
 import { ISettingRegistry } from "@jupyterlab/settingregistry";
 import { IStatusBar } from "@jupyterlab/statusbar";
-import { addCellCommands, CELL_COMMANDS } from "./cell-commands";
+import { addCellCommands, CELL_COMMANDS } from "./cells/cell-commands";
 import { addCommands, COMMANDS, flowIcon, PALETTE_COMMANDS } from "./commands";
 import { LabHost } from "./lab-host";
-import { rendererFactory } from "./renderers";
-import { SidePanel } from "./side-panel";
-import { StatusItem } from "./status-item";
+import { rendererFactory } from "./outputs/renderers";
+import { SidePanel } from "./panel/side-panel";
+import { StatusItem } from "./panel/status-item";
 
 const PLUGIN_ID = "tslab-flow-lab:plugin";
 

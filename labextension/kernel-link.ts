@@ -7,8 +7,8 @@ import {
   type KernelMessage,
   type KernelStatus,
   type Request,
-} from "../src/model/kernel-status";
-import type { RunView } from "../src/model/run-view";
+} from "../src/views/model/kernel-status";
+import type { RunView } from "../src/views/model/run-view";
 import type { IKernelRequests } from "./host";
 
 const sessionIn = (info: object): string | undefined =>

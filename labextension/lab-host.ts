@@ -2,8 +2,8 @@ import type { JupyterFrontEnd } from "@jupyterlab/application";
 import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
 import type { Kernel } from "@jupyterlab/services";
 import { Signal } from "@lumino/signaling";
-import { firstLineOf } from "../src/model/first-line";
-import { CellOutputs } from "./cell-outputs";
+import { firstLineOf } from "../src/views/model/first-line";
+import { CellOutputs } from "./cells/cell-outputs";
 import type { IHost, IPlace, ISettings } from "./host";
 import { KernelLink } from "./kernel-link";
 

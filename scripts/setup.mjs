@@ -25,7 +25,7 @@ export function setUp() {
   const link = path.join(root, "node_modules", "tslab-flow");
   if (!fs.existsSync(link)) fs.symlinkSync("..", link, "junction");
 
-  const { ensureEnvironment } = createRequire(import.meta.url)("../dist/cli/python.js");
+  const { ensureEnvironment } = createRequire(import.meta.url)("../dist/cli/setup/python.js");
   try {
     return {
       ...process.env,

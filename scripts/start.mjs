@@ -9,7 +9,7 @@ console.error(
 process.env.PATH = setUp().PATH;
 console.error("Starting JupyterLab with the tutorials. Ctrl+C ends it.");
 process.chdir(path.join(root, "notebooks"));
-process.exitCode = await createRequire(import.meta.url)("../dist/cli/lab.js").lab(
+process.exitCode = await createRequire(import.meta.url)("../dist/cli/setup/lab.js").lab(
   process.argv.slice(2),
   false,
 );

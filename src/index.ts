@@ -1,40 +1,40 @@
 import "./start";
 
-export { type App, app, bashApp, cached, joinApp, type ShellAppOptions } from "./apps/app";
-export { cache, type CacheStats } from "./apps/cache";
-export { type Completed, completed } from "./apps/completed";
-export { explain } from "./apps/explain";
-export type { Future } from "./apps/future";
-export { maybe } from "./apps/maybe";
-export { lastFailure, replay, retryFailed, type TaskFilter, tasks } from "./apps/mend";
-export { type Resource, resource } from "./apps/resource";
-export { serializer } from "./apps/serializer";
-export { setup } from "./apps/setup";
-export type { Arg, Resolved } from "./apps/types";
-export { file, gather, output, share, unpack } from "./apps/values";
-export { type Workflow, workflow, type WorkflowOptions } from "./apps/workflow";
-export type { PruneLimits } from "./cache/limits";
-export type { CheckpointMode } from "./cache/store";
-export { type Outdated, outdated } from "./cells/outdated";
+export { type App, app, bashApp, cached, joinApp, type ShellAppOptions } from "./api/app";
+export { cache, type CacheStats } from "./api/cache";
+export { type Completed, completed } from "./api/completed";
+export { explain } from "./api/explain";
+export type { Future } from "./api/future";
+export { maybe } from "./api/maybe";
+export { lastFailure, replay, retryFailed, type TaskFilter, tasks } from "./api/retry";
+export { type Resource, resource } from "./api/resource";
+export { serializer } from "./api/serializer";
+export { setup } from "./api/setup";
+export type { Arg, Resolved } from "./api/types";
+export { file, gather, output, share, unpack } from "./api/values";
+export { type Workflow, workflow, type WorkflowOptions } from "./api/workflow";
+export type { PruneLimits } from "./cache/store/limits";
+export type { CheckpointMode } from "./cache/store/store";
+export { type Outdated, outdated } from "./notebook/outdated/outdated";
 export { type Cluster, cluster } from "./cluster/cluster";
 export type { ClusterOptions } from "./cluster/options";
-export { events, type TaskEvent } from "./display/events";
-export { graph, type GraphOptions, type GraphPicture, type Picture, timeline } from "./display/pictures";
-export { type Executor, inline, processes, threads } from "./executors/executor";
-export { DataFile } from "./files/data-file";
-export type { Fetched, Stager, Transfer } from "./files/stager";
-export { staging } from "./files/staging";
-export { channels, providers } from "./providers";
-export type { Channel } from "./providers/common/channel";
-export { type Launcher, launchers } from "./providers/common/launchers";
-export type { BlockReport, BlockRequest, Provider } from "./providers/common/provider";
-export { configure, shutdown, waitAll } from "./apps/engine";
-export { Fail, failed } from "./failures/fail";
-export type { AppOptions, RetryPolicy } from "./tasks/options";
+export { events, type TaskEvent } from "./monitoring/events";
+export { graph, type GraphOptions, type GraphPicture, type Picture, timeline } from "./monitoring/pictures";
+export { type Executor, inline, processes, threads } from "./workers/executor";
+export { DataFile } from "./io/files/data-file";
+export type { Fetched, Stager, Transfer } from "./io/remote/stager";
+export { staging } from "./io/remote/staging";
+export { channels, providers } from "./cluster/providers";
+export type { Channel } from "./cluster/providers/common/channel";
+export { type Launcher, launchers } from "./cluster/providers/common/launchers";
+export type { BlockReport, BlockRequest, Provider } from "./cluster/providers/common/provider";
+export { configure, shutdown, waitAll } from "./api/engine";
+export { Fail, failed } from "./engine/failures/fail";
+export type { AppOptions, RetryPolicy } from "./engine/tasks/options";
 export type { Settings } from "./engine/settings";
-export { seq, type Sequence } from "./sequences/sequence";
-export type { ShellResult } from "./shell/run";
-export { type Command, sh } from "./shell/sh";
+export { seq, type Sequence } from "./api/sequences/sequence";
+export type { ShellResult } from "./io/shell/run";
+export { type Command, sh } from "./io/shell/sh";
 export {
   ConfigError,
   DependencyError,
@@ -49,5 +49,5 @@ export {
   TaskTimeout,
   WorkerLost,
 } from "./support/errors";
-export type { Explanation, Origin, TaskState } from "./model/task-info";
-export { progress } from "./worker/context";
+export type { Explanation, Origin, TaskState } from "./views/model/task-info";
+export { progress } from "./workers/worker/context";

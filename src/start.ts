@@ -1,16 +1,16 @@
 // Connects the parts, once, when the library is imported.
-import { onEveryEngine } from "./apps/engine";
-import { recordSettings } from "./apps/settings/record";
-import { watchUncompiled } from "./apps/settings/scripts";
+import { onEveryEngine } from "./api/engine";
+import { recordSettings } from "./api/settings/record";
+import { watchUncompiled } from "./api/settings/scripts";
 import { defineHook } from "./capture/settings/watched";
-import { publishEvents } from "./display/events";
-import { recorderOf } from "./history/recorder";
-import { attachToHost } from "./kernel";
-import { isInTslab } from "./kernel/tslab";
+import { printPromisesPlainly } from "./engine/tasks/scope";
+import { publishEvents } from "./monitoring/events";
+import { recorderOf } from "./monitoring/history/recorder";
+import { attachToHost } from "./notebook/kernel/attach";
+import { isInTslab } from "./notebook/kernel/tslab";
 import { isOwnKernel, isWorker } from "./support/role";
-import { printPromisesPlainly } from "./tasks/scope";
-import { routeDisplays } from "./worker/tslab-display";
-import { watchFileSystem } from "./worker/watch-files";
+import { watchFileSystem } from "./workers/reads/watch-files";
+import { routeDisplays } from "./workers/worker/tslab-display";
 
 // A worker loads the library only for the functions and classes that apps use.
 if (!isWorker()) {

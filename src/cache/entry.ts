@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
+import { type Bytes, type Handle, isHandle } from "../codec/blobs/bytes";
 import { NONE, type Packed, packedText } from "../codec/graph";
-import type { FileRole } from "../files/data-file";
-import type { Look } from "../files/observe";
+import type { FileRole } from "../io/files/data-file";
+import type { Look } from "../io/files/observe";
 import { sha256 } from "../support/hash";
-import { type Bytes, type Handle, isHandle } from "../values/bytes";
 
 /** A file that a task read or wrote, and its content at the time. */
 export interface FileRecord {

@@ -1,11 +1,11 @@
 import { lstatSync } from "node:fs";
 import path from "node:path";
+import { someChunk } from "../codec/blobs/read";
 import type { Packed } from "../codec/graph";
-import { contentOf } from "../files/databases";
-import { MISSING, namesMatching } from "../files/observe";
+import { contentOf } from "../io/files/databases";
+import { MISSING, namesMatching } from "../io/files/observe";
 import { HOME_DIR, isInside } from "../support/places";
 import { statOf } from "../support/stat";
-import { someChunk } from "../values/read";
 import type { Entry, FileRecord } from "./entry";
 
 const LARGEST_SEARCHED = 16e6;

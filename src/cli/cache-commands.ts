@@ -1,11 +1,11 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { cache } from "../apps/cache";
-import { currentEngine } from "../apps/engine";
-import type { PruneLimits, Usage } from "../cache/limits";
-import { formatTime } from "../history/report";
-import { formatBytes, formatCount, formatDuration, plural } from "../model/format";
+import { cache } from "../api/cache";
+import { currentEngine } from "../api/engine";
+import type { PruneLimits, Usage } from "../cache/store/limits";
+import { formatTime } from "../monitoring/history/report";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
+import { formatBytes, formatCount, formatDuration, plural } from "../views/format";
 import { printJson, printTable } from "./table";
 
 const SIZES = {

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { currentEngine } from "../apps/engine";
+import { currentEngine } from "../api/engine";
 import { KeptFolder } from "../cluster/keep/folder";
-import { formatDuration } from "../model/format";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
-import { hostOf, isRunning } from "../support/process-mark";
+import { hostOf, isRunning } from "../support/system/process-mark";
+import { formatDuration } from "../views/format";
 import { printJson, printTable } from "./table";
 
 /** What may be shown of a kept cluster: none of its secrets. */

@@ -1,14 +1,14 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
-import { currentEngine } from "../apps/engine";
-import { drawView } from "../display/graphviz";
-import { HistoryDatabase } from "../history/database";
-import { reportHtml, RUN_COLUMNS, runRow } from "../history/report";
-import type { RunSummary } from "../model/kernel-status";
-import { RUN_VERSION, sumOf } from "../model/run-view";
+import { currentEngine } from "../api/engine";
+import { drawView } from "../monitoring/graphviz";
+import { HistoryDatabase } from "../monitoring/history/database";
+import { reportHtml, RUN_COLUMNS, runRow } from "../monitoring/history/report";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/places";
+import type { RunSummary } from "../views/model/kernel-status";
+import { RUN_VERSION, sumOf } from "../views/model/run-view";
 import { printJson, printTable } from "./table";
 
 const ALL = -1;

@@ -2,18 +2,18 @@
 import path from "node:path";
 import { json } from "node:stream/consumers";
 import { Command, InvalidArgumentError } from "commander";
-import { configure } from "../apps/engine";
-import type { PilotSettings } from "../cluster/messages";
-import { runPilot } from "../cluster/pilot-main";
+import { configure } from "../api/engine";
+import { runPilot } from "../cluster/pilot/main";
+import type { PilotSettings } from "../cluster/queues/messages";
 import { ConfigError } from "../support/errors";
 import { libraryVersion } from "../support/places";
 import { errorCode, messageOf } from "../support/text";
 import { addCacheCommands } from "./cache-commands";
 import { addClusterCommands } from "./cluster-commands";
 import { addHistoryCommands } from "./history-commands";
-import { install, userDataDir } from "./install";
-import { lab } from "./lab";
-import type { RunOptions } from "./run";
+import type { RunOptions } from "./jobs/run";
+import { install, userDataDir } from "./setup/install";
+import { lab } from "./setup/lab";
 
 function inFolder(command: Command): Command {
   return command
@@ -64,13 +64,17 @@ program
   .option("--out <file>", "write the notebook, with its outputs, to this file")
   .option("--allow-errors", "go on after a cell that fails")
   .action(async (file: string, options: RunOptions) => {
-    process.exitCode = await (require("./run") as typeof import("./run")).runNotebook(file, options);
+    process.exitCode = await (require("./jobs/run") as typeof import("./jobs/run")).runNotebook(
+      file,
+      options,
+    );
   });
 
 inFolder(program.command("doctor"))
   .description("check the installation, and say how to mend it")
   .action(
-    async () => void (process.exitCode = await (require("./doctor") as typeof import("./doctor")).doctor()),
+    async () =>
+      void (process.exitCode = await (require("./setup/doctor") as typeof import("./setup/doctor")).doctor()),
   );
 
 program

@@ -1,4 +1,4 @@
-import { printable } from "../model/format";
+import { printable } from "../views/format";
 
 /** Prints rows under a heading, in columns. */
 export function printTable(head: string[], rows: string[][]): void {

@@ -1,14 +1,14 @@
-import type { Attempt, Keep, Pool, PoolHost } from "../executors/pool";
-import type { BlockDetails, BlockStatus, WorkerStatus } from "../model/kernel-status";
 import { assignedVariables } from "../support/environment";
 import { WorkerLost } from "../support/errors";
 import { coalesced, type Later } from "../support/later";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
-import { Dispatcher } from "./dispatcher";
+import type { BlockDetails, BlockStatus, WorkerStatus } from "../views/model/kernel-status";
+import type { Attempt, Keep, Pool, PoolHost } from "../workers/pools/pool";
+import { planScaling, type ScalingRules, wantedBlocks } from "./blocks/scaling";
+import { Dispatcher } from "./dispatch/dispatcher";
+import type { RemotePilot } from "./dispatch/remote-pilot";
 import { type ClusterOptions, rulesOf } from "./options";
-import { type RemotePilot } from "./remote-pilot";
-import { planScaling, type ScalingRules, wantedBlocks } from "./scaling";
 import { Session } from "./session";
 
 const TICK_MS = 100;

@@ -1,15 +1,15 @@
 import { availableParallelism } from "node:os";
-import { type Supply } from "../dataflow/capacity";
-import { Executor, MOST_WORKERS, stagingOption } from "../executors/executor";
-import { supplySchemas } from "../executors/supply";
-import type { BlockStatus } from "../model/kernel-status";
-import { providerSchemas } from "../providers/common/job-options";
-import { isProvider } from "../providers/common/provider";
 import { ConfigError } from "../support/errors";
 import { bytesOfSize } from "../support/size";
 import { optionChecker, requireCount } from "../support/validate";
+import type { BlockStatus } from "../views/model/kernel-status";
+import { Executor, MOST_WORKERS, stagingOption } from "../workers/executor";
+import type { Supply } from "../workers/pools/capacity";
+import { supplySchemas } from "../workers/pools/supply";
 import type { ClusterPool } from "./cluster-pool";
 import { type ClusterOptions, rulesOf } from "./options";
+import { providerSchemas } from "./providers/common/job-options";
+import { isProvider } from "./providers/common/provider";
 
 const MOST_BLOCKS = 10_000;
 

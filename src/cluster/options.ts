@@ -1,7 +1,7 @@
-import { type SupplyOptions } from "../executors/supply";
-import type { Stager } from "../files/stager";
-import type { Provider } from "../providers/common/provider";
-import type { ScalingRules } from "./scaling";
+import type { Stager } from "../io/remote/stager";
+import type { SupplyOptions } from "../workers/pools/supply";
+import type { ScalingRules } from "./blocks/scaling";
+import type { Provider } from "./providers/common/provider";
 
 /** Options of `cluster()`. */
 export interface ClusterOptions extends Partial<ScalingRules>, SupplyOptions {

@@ -1,10 +1,10 @@
 import { EventEmitter } from "node:events";
 import { Stats } from "node:fs";
 import { types } from "node:util";
-import { type AnyFunction, definingScript } from "../capture/closure";
-import { findExport } from "../capture/exports-index";
+import { type AnyFunction, definingScript } from "../capture/closures/closure";
+import { findExport } from "../capture/modules/exports-index";
 import { remember } from "../support/memo";
-import { privateNamesOf, collectionFieldsOf } from "./hidden-fields";
+import { collectionFieldsOf, privateNamesOf } from "./encode/hidden-fields";
 
 type Constructor = new (...args: never[]) => object;
 

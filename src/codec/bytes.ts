@@ -1,5 +1,5 @@
-import { viewOf } from "../values/read";
-import { keepBytes } from "../values/write";
+import { viewOf } from "./blobs/read";
+import { keepBytes } from "./blobs/write";
 import { bytesIn, Node } from "./graph";
 
 /** A "bytes" node with a copy of the parts, one after another. */

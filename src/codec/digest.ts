@@ -1,10 +1,10 @@
-import type { Code } from "../capture/code";
-import type { ImportRef } from "../capture/imports";
-import { watchImport, watchLoads } from "../capture/versions";
+import type { Code } from "../capture/closures/code";
+import type { ImportRef } from "../capture/modules/imports";
+import { watchImport, watchLoads } from "../capture/modules/versions";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import { portablePath } from "../support/places";
-import { digestOf } from "../values/read";
+import { digestOf } from "./blobs/read";
 import {
   bytesIn,
   codeOf,

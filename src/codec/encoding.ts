@@ -1,5 +1,5 @@
-import type { AnyFunction } from "../capture/closure";
-import { type SharedValue } from "./graph";
+import type { AnyFunction } from "../capture/closures/closure";
+import type { SharedValue } from "./graph";
 
 /** The property by which the library's own objects tell the codec how to treat them. */
 export const ENCODING = Symbol("encoding");

@@ -1,8 +1,8 @@
 import { remember } from "../support/memo";
-import { COST, fullBudget } from "./budget";
 import { type Builder, type Column, type Group, type OpenBulk, openBulk, prototypeField } from "./bulk/read";
 import { byteLengthOf } from "./bytes";
 import { factsOf, FIRST_OUTSIDE, hasFacts, isCompact } from "./compact";
+import { COST, fullBudget } from "./encode/budget";
 import { type Field, isNode, newSharedValue, Node, PROP, settled, type SharedValue } from "./graph";
 import { pack, unpack } from "./pack";
 import { unseal } from "./seal";

@@ -1,7 +1,7 @@
-import type { Code } from "../capture/code";
-import type { ImportRef } from "../capture/imports";
+import type { Code } from "../capture/closures/code";
+import type { ImportRef } from "../capture/modules/imports";
 import { remember } from "../support/memo";
-import { type Bytes, type Handle, isHandle, lengthOf } from "../values/bytes";
+import { type Bytes, type Handle, isHandle, lengthOf } from "./blobs/bytes";
 
 /**
  * A snapshot of a value is a graph of nodes. The fields of each kind of node:

@@ -1,5 +1,5 @@
 // A call whose arguments are small data is kept and sent as its function's template and `LightArgs`.
-import { callOnList, encodePrimitiveCall, partsOfCall } from "./encode";
+import { callOnList, encodePrimitiveCall, partsOfCall } from "./encode/encode";
 import { type Graph, isAllText, type Node, packedText, settled } from "./graph";
 import { pack, unpack } from "./pack";
 import { arePlain, type LightArgs } from "./plain";

@@ -1,6 +1,6 @@
-import { isHere } from "../values/bytes";
+import { isHere } from "./blobs/bytes";
 import { isHeavy } from "./bulk/weight";
-import { encode } from "./encode";
+import { encode } from "./encode/encode";
 import { bytesIn, type Field, isNode, Node, type Packed } from "./graph";
 import { isJsonPrimitive, pack, unpackRoot } from "./pack";
 import { resultOptions } from "./result";

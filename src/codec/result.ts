@@ -1,12 +1,12 @@
 import { SerializationError } from "../support/errors";
 import { describeThrown, headline, isError, readSafely } from "../support/text";
-import { bringHere } from "../values/remote";
-import { decode } from "./decode";
-import { encode } from "./encode";
+import { bringHere } from "./blobs/remote";
+import { decode } from "./decode/decode";
+import { encode } from "./encode/encode";
+import type { EncodeOptions } from "./encode/visit";
 import { isNode, type Packed } from "./graph";
 import { pack, packPrimitive, unpackRoot } from "./pack";
 import { packSealed } from "./seal";
-import type { EncodeOptions } from "./visit";
 
 export type Destination = Pick<EncodeOptions, "functions" | "known" | "serializers" | "onPending">;
 

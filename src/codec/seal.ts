@@ -1,4 +1,4 @@
-import { LARGE_BYTES } from "../values/bytes";
+import { LARGE_BYTES } from "./blobs/bytes";
 import { byteLengthOf, bytesOf, nodeOfBytes } from "./bytes";
 import { factsOf, FIRST_OUTSIDE, hasFacts, holdsDates, writeFacts } from "./compact";
 import { reachable } from "./digest";

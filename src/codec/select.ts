@@ -1,4 +1,4 @@
-import { isHere } from "../values/bytes";
+import { isHere } from "./blobs/bytes";
 import { bytesIn, type Field, isNode, type Node, settled } from "./graph";
 import { unseal } from "./seal";
 

@@ -1,12 +1,21 @@
 import path from "node:path";
-import { shortenCall } from "../model/call-text";
-import { formatBytes, formatCount } from "../model/format";
 import { preview } from "../support/text";
+import { shortenCall } from "../views/call-text";
+import { formatBytes, formatCount } from "../views/format";
 import { nameOfKind } from "./builtins";
 import { byteLengthOf } from "./bytes";
 import { factsOf, FIRST_OUTSIDE } from "./compact";
-import { importOf, isNode, PROP, settled, sizeOf } from "./graph";
-import type { Field, Node, Packed, SharedValue } from "./graph";
+import {
+  type Field,
+  importOf,
+  isNode,
+  type Node,
+  type Packed,
+  PROP,
+  settled,
+  type SharedValue,
+  sizeOf,
+} from "./graph";
 import { unpack } from "./pack";
 
 const MOST_DEPTH = 3;

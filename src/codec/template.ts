@@ -1,11 +1,11 @@
-import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closure";
-import { editionOfModules } from "../capture/versions";
+import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closures/closure";
+import { editionOfModules } from "../capture/modules/versions";
 import { reachable } from "./digest";
-import { encodeWith } from "./encode";
+import { encodeWith } from "./encode/encode";
+import type { EncodeOptions, Expander } from "./encode/visit";
 import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
-import { modulesOf } from "./held";
 import { pack } from "./pack";
-import type { EncodeOptions, Expander } from "./visit";
+import { modulesOf } from "./packages/held";
 
 /** What can be told of a function object, apart from what it captures, in a few comparisons. */
 function surfaceOf(fn: AnyFunction, isClass: boolean): unknown[] {

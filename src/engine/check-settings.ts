@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
-import { databaseIn } from "../cache/database";
-import { Executor } from "../executors/executor";
+import { databaseIn } from "../cache/store/database";
 import { ConfigError } from "../support/errors";
 import { optionChecker, type Schemas, type V } from "../support/validate";
-import { defaultOptionSchemas, shellOptionSchemas } from "../tasks/options";
+import { Executor } from "../workers/executor";
 import type { Configuration, Settings, SystemSettings } from "./settings";
+import { defaultOptionSchemas, shellOptionSchemas } from "./tasks/options";
 
 function systemSchemas(is: Schemas, v: V): Record<keyof SystemSettings, ReturnType<V["custom"]> | object> {
   const bytes = v.optional(

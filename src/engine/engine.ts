@@ -1,14 +1,13 @@
-import { BackPressure } from "../dataflow/back-pressure";
-import type { KernelAttempt, PoolNotice } from "../executors/pool";
-import { FailureTracker } from "../failures/tracker";
+import { ValueStore } from "../codec/blobs/store";
 import { ConfigError } from "../support/errors";
 import { openLog } from "../support/log";
 import { messageOf } from "../support/text";
-import type { Owner, Task } from "../tasks/task";
-import { ValueStore } from "../values/store";
+import type { KernelAttempt, PoolNotice } from "../workers/pools/pool";
 import { readSettings } from "./check-settings";
+import { BackPressure } from "./dataflow/back-pressure";
 import { EngineEvents } from "./events";
 import { Executors } from "./executors";
+import { FailureTracker } from "./failures/tracker";
 import { hear } from "./notices";
 import type { EngineParts } from "./parts";
 import { Registry } from "./registry";
@@ -17,6 +16,7 @@ import { RunLogs } from "./run-log";
 import { Scheduler } from "./scheduler";
 import { Configuration, type Settings } from "./settings";
 import { Stores } from "./stores";
+import type { Owner, Task } from "./tasks/task";
 import { Worlds } from "./worlds";
 
 /** Holding a stage back goes through the queues, so it must not happen for every result. */

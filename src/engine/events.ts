@@ -1,6 +1,6 @@
 import { Emitter } from "../support/emitter";
-import type { Owner, Task } from "../tasks/task";
-import type { Shown } from "../worker/displays";
+import type { Shown } from "../workers/worker/displays";
+import type { Owner, Task } from "./tasks/task";
 
 export interface Output {
   owner: Owner;

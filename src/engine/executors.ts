@@ -1,12 +1,12 @@
 import { digest } from "../codec/digest";
-import { encode } from "../codec/encode";
-import { excessOver } from "../dataflow/capacity";
-import { type Executor, inline, processes, threads } from "../executors/executor";
-import { NamedExecutor } from "../executors/named-executor";
-import type { KernelAttempt, PoolHost } from "../executors/pool";
-import { neverFits } from "../executors/supply";
+import { encode } from "../codec/encode/encode";
 import { ConfigError } from "../support/errors";
-import { type TaskOptions, needsOf } from "../tasks/options";
+import { type Executor, inline, processes, threads } from "../workers/executor";
+import { NamedExecutor } from "../workers/named-executor";
+import { excessOver } from "../workers/pools/capacity";
+import type { KernelAttempt, PoolHost } from "../workers/pools/pool";
+import { neverFits } from "../workers/pools/supply";
+import { needsOf, type TaskOptions } from "./tasks/options";
 
 function signatureOf({ kind, options }: Executor): string | undefined {
   try {

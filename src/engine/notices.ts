@@ -1,12 +1,12 @@
-import { afterLoading } from "../capture/imports";
+import { afterLoading } from "../capture/modules/imports";
 import { thrownBy } from "../codec/result";
-import type { PoolNotice } from "../executors/pool";
-import { newFailure } from "../failures/causes";
 import { redact } from "../support/text";
-import { ownCall } from "../tasks/call";
-import { currentScope } from "../tasks/scope";
-import { newTask, type Task } from "../tasks/task";
+import type { PoolNotice } from "../workers/pools/pool";
+import { newFailure } from "./failures/causes";
 import type { EngineParts } from "./parts";
+import { ownCall } from "./tasks/call";
+import { currentScope } from "./tasks/scope";
+import { newTask, type Task } from "./tasks/task";
 
 const LOG_KEPT = 1000;
 

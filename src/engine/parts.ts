@@ -1,5 +1,5 @@
-import type { FailureTracker } from "../failures/tracker";
 import type { EngineEvents } from "./events";
+import type { FailureTracker } from "./failures/tracker";
 import type { Registry } from "./registry";
 import type { RunLogs } from "./run-log";
 import type { Configuration } from "./settings";

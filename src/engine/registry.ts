@@ -1,10 +1,10 @@
+import { lengthOf } from "../codec/blobs/bytes";
 import { handlesIn, sizeOf } from "../codec/graph";
 import { bytesOfArgs } from "../codec/plain";
-import { isSettled } from "../model/task-info";
 import { IdTable } from "../support/id-table";
 import { Queue } from "../support/queue";
-import type { Task } from "../tasks/task";
-import { lengthOf } from "../values/bytes";
+import { isSettled } from "../views/model/task-info";
+import type { Task } from "./tasks/task";
 
 /** Each counts as at least this much, which bounds their number too. */
 const TASK_BYTES = 4000;

@@ -1,7 +1,7 @@
-import { latestOf, type TaskInfo } from "../model/task-info";
 import { remember } from "../support/memo";
-import type { Task } from "../tasks/task";
+import { latestOf, type TaskInfo } from "../views/model/task-info";
 import type { RunLog, RunLogs } from "./run-log";
+import type { Task } from "./tasks/task";
 
 /** The nearest of the join apps above a task that passes a test. */
 export function callerOf(info: TaskInfo, test: (caller: TaskInfo) => boolean): TaskInfo | undefined {

@@ -1,7 +1,7 @@
-import type { Owner, Task } from "../tasks/task";
-import type { Instance } from "../worker/instance";
+import type { Instance } from "../workers/worker/instance";
 import type { Executors } from "./executors";
 import type { Registry } from "./registry";
+import type { Owner, Task } from "./tasks/task";
 
 const RECHECK_MS = 100;
 

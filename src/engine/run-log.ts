@@ -1,19 +1,19 @@
 import { randomBytes } from "node:crypto";
 import { thrownBy } from "../codec/result";
-import { newFailure } from "../failures/causes";
-import { failed } from "../failures/fail";
-import { OwnTracebacks } from "../failures/own-tracebacks";
-import { FailureGroup, likenessOf, originalOf } from "../failures/reports";
-import { shorten } from "../model/format";
-import { RunModel } from "../model/run-model";
-import type { Counts, RunView } from "../model/run-view";
-import type { TaskInfo, TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { remember } from "../support/memo";
 import { headline } from "../support/text";
-import { type Failure, failureOf, type Owner, type Task } from "../tasks/task";
+import { shorten } from "../views/format";
+import { RunModel } from "../views/model/run-model";
+import type { Counts, RunView } from "../views/model/run-view";
+import type { TaskInfo, TaskState } from "../views/model/task-info";
+import { newFailure } from "./failures/causes";
+import { failed } from "./failures/fail";
+import { OwnTracebacks } from "./failures/own-tracebacks";
+import { FailureGroup, likenessOf, originalOf } from "./failures/reports";
 import type { Configuration } from "./settings";
+import { type Failure, failureOf, type Owner, type Task } from "./tasks/task";
 
 const MOST_GROUPS = 200;
 const MOST_TRACEBACKS_IN_VIEW = 8;

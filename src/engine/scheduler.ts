@@ -1,18 +1,18 @@
 import { fetchValue } from "../codec/result";
 import { sketchPacked } from "../codec/sketch";
-import { dropInputs, type Event, step } from "../dataflow/machine";
-import { newFailure, rootsOf, skipOutcome } from "../failures/causes";
-import { shorten } from "../model/format";
-import { isSettled, type Origin, type TaskState } from "../model/task-info";
 import { now } from "../support/clock";
 import { TaskCancelled } from "../support/errors";
 import { resumeDropped } from "../support/later";
 import { isLogging, log } from "../support/log";
 import { Queue } from "../support/queue";
 import { describeThrown, headline } from "../support/text";
-import { handOver, releaseCall, sketchArguments } from "../tasks/call";
-import type { NoResult, Success, Task } from "../tasks/task";
+import { shorten } from "../views/format";
+import { isSettled, type Origin, type TaskState } from "../views/model/task-info";
+import { dropInputs, type Event, step } from "./dataflow/machine";
+import { newFailure, rootsOf, skipOutcome } from "./failures/causes";
 import type { EngineParts } from "./parts";
+import { handOver, releaseCall, sketchArguments } from "./tasks/call";
+import type { NoResult, Success, Task } from "./tasks/task";
 
 /** How deep calls may start each other in place before the rest wait their turn. */
 const MOST_NESTING = 16;

@@ -1,10 +1,10 @@
 import path from "node:path";
-import type { CheckpointMode } from "../cache/store";
-import type { Executor } from "../executors/executor";
+import type { CheckpointMode } from "../cache/store/store";
+import { defaultMemory } from "../codec/blobs/store";
 import { realEnvironment } from "../support/environment";
 import { HOME_DIR } from "../support/places";
-import type { DefaultOptions, ShellOptions } from "../tasks/options";
-import { defaultMemory } from "../values/store";
+import type { Executor } from "../workers/executor";
+import type { DefaultOptions, ShellOptions } from "./tasks/options";
 
 export interface SystemSettings {
   /** Executors by label. The first is the default. `"inline"` and `"threads"` are always there. */

@@ -1,5 +1,5 @@
-import { CacheStore, type StoreSettings } from "../cache/store";
-import { makeVariableKey, readVariableKey } from "../cache/variable-key";
+import { CacheStore, type StoreSettings } from "../cache/store/store";
+import { makeVariableKey, readVariableKey } from "../cache/store/variable-key";
 import { remember } from "../support/memo";
 import type { Configuration, SystemSettings } from "./settings";
 

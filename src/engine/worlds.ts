@@ -1,8 +1,8 @@
-import { editionOfModules } from "../capture/versions";
+import { editionOfModules } from "../capture/modules/versions";
 import { currentEnvironment, realEnvironment } from "../support/environment";
 import { ownLocale } from "../support/locale";
-import type { KernelWorld, Owner, RegisteredSerializer, Setup } from "../tasks/task";
-import { presentSurroundings } from "../worker/watch-variables";
+import { presentSurroundings } from "../workers/reads/watch-variables";
+import type { KernelWorld, Owner, RegisteredSerializer, Setup } from "./tasks/task";
 
 let lastId = 0;
 let prepare = (): void => {};

@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import { isMainThread } from "node:worker_threads";
-import { watchEnviron } from "./libc";
+import { watchEnviron } from "./system/libc";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

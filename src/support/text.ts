@@ -1,5 +1,5 @@
 import { inspect, types } from "node:util";
-import { shorten } from "../model/format";
+import { shorten } from "../views/format";
 
 /** Hides the password of every URL in a text. */
 export function redact(text: string): string {

@@ -1,4 +1,4 @@
-import type { Mark } from "../model/run-view";
+import type { Mark } from "./model/run-view";
 
 /** For pictures that stand alone. In JupyterLab the style sheet puts theme colours in their place. */
 export const STATUS_COLOURS: Record<Mark, { ink: string; tint: string }> = {

@@ -1,17 +1,17 @@
-import { formatCount, formatDuration, printable, shorten } from "../model/format";
+import { formatCount, formatDuration, printable, shorten } from "./format";
 import {
   callOf,
+  describeGroup,
   type GroupView,
   reasonLines,
   type RunView,
   settledOf,
   STATUS_WORDS,
   statusOf,
-  sumOf,
   summaryOf,
-  describeGroup,
-} from "../model/run-view";
-import type { TaskInfo } from "../model/task-info";
+  sumOf,
+} from "./model/run-view";
+import type { TaskInfo } from "./model/task-info";
 
 const BAR_WIDTH = 24;
 

@@ -1,6 +1,6 @@
-import { STATUS_WORDS, STATUSES } from "../model/run-view";
-import type { TaskRecord } from "../model/task-record";
-import { PAGE_ROWS, type PageQuery, type SortKey, type TaskPage, type TaskRow } from "../model/time-queries";
+import { STATUS_WORDS, STATUSES } from "./model/run-view";
+import type { TaskRecord } from "./model/task-record";
+import { PAGE_ROWS, type PageQuery, type SortKey, type TaskPage, type TaskRow } from "./model/time-queries";
 
 const MOST_WORDS = 8;
 const SPARE_CANDIDATES = 500;

@@ -1,5 +1,5 @@
-import { squeeze } from "../model/call-text";
-import { escapeMarkup } from "../model/format";
+import { squeeze } from "./call-text";
+import { escapeMarkup } from "./format";
 
 export const [NAME_SIZE, NOTE_SIZE] = [12, 11];
 

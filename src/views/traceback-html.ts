@@ -1,14 +1,17 @@
-import { escapeMarkup, formatCount, plural } from "../model/format";
+import { escapeMarkup, formatCount, plural } from "./format";
 import {
   describeFold,
-  factsOf,
-  isMended,
   describePlace,
+  factsOf,
+  type Frame,
+  isMended,
   retryNote,
+  type SourceFrame,
+  type Thrown,
+  type Traceback,
   tracebackText,
   withCellPrompts,
-} from "../model/traceback";
-import type { Frame, SourceFrame, Thrown, Traceback } from "../model/traceback";
+} from "./model/traceback";
 
 function excerptHtml({ excerpt, line }: SourceFrame): string {
   if (!excerpt) return "";

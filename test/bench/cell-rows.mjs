@@ -1,9 +1,9 @@
 // The rows of the table that are about cached cells, and about following what cells read.
 import fs from "node:fs";
 import path from "node:path";
-import { kernelCommand } from "../../dist/cli/install.js";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
-import { plainCommand } from "../support/plain-kernel.mjs";
+import { kernelCommand } from "../../dist/cli/setup/install.js";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
+import { plainCommand } from "../helpers/plain-kernel.mjs";
 import { ms, range } from "./measuring.mjs";
 import { medians, ROUNDS, row, show } from "./table.mjs";
 

@@ -2,7 +2,7 @@
 // By hand: node data-peers.mjs WHO CASE. Prints { ms } as JSON.
 import { execFileSync, spawnSync } from "node:child_process";
 import path from "node:path";
-import { ensurePythonPackages } from "../support/python.mjs";
+import { ensurePythonPackages } from "../helpers/python.mjs";
 import { ITEMS_IN_100_MB, ITEMS_IN_50_MB } from "./data-sizes.mjs";
 
 const isolated = (...command) => ["-rn", "/bin/sh", "-c", 'ip link set lo up && exec "$@"', "sh", ...command];

@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import path from "node:path";
 import { root } from "../../scripts/common.mjs";
-import { canWatchMemory } from "../support/memory.mjs";
+import { canWatchMemory } from "../helpers/memory.mjs";
 import { canIsolate, measurePeer, NO_NAMESPACE } from "./data-peers.mjs";
 import { ensureSales } from "./sales-files.mjs";
 import { medians, row, show, under, within } from "./table.mjs";

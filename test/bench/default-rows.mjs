@@ -1,8 +1,8 @@
 // The rows of the table for default settings: what packages' values cost, and the default executor.
 import fs from "node:fs";
 import path from "node:path";
-import { kernelCommand } from "../../dist/cli/install.js";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
+import { kernelCommand } from "../../dist/cli/setup/install.js";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
 import { root } from "../../scripts/common.mjs";
 import { ms } from "./measuring.mjs";
 import { medians, row, show, within } from "./table.mjs";

@@ -1,5 +1,5 @@
-import { kernelCommand } from "../../dist/cli/install.js";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
+import { kernelCommand } from "../../dist/cli/setup/install.js";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
 
 /** Milliseconds for a whole cell of tasks that use a helper and a constant from other cells, less those for an empty one. */
 export async function cellTime(folder, display, count = 50_000) {

@@ -2,10 +2,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { kernelCommand } from "../../dist/cli/install.js";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
+import { kernelCommand } from "../../dist/cli/setup/install.js";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
 import { root, run } from "../../scripts/common.mjs";
-import { plainCommand } from "../support/plain-kernel.mjs";
+import { plainCommand } from "../helpers/plain-kernel.mjs";
 import { ms, range } from "./measuring.mjs";
 import { median, ROUNDS, row, show } from "./table.mjs";
 

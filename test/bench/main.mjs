@@ -5,7 +5,7 @@ import os from "node:os";
 import path from "node:path";
 import { root } from "../../scripts/common.mjs";
 import { setUp } from "../../scripts/setup.mjs";
-import { ensurePythonPackages } from "../support/python.mjs";
+import { ensurePythonPackages } from "../helpers/python.mjs";
 import { dataRows } from "./data-rows.mjs";
 import { SCALE } from "./data-sizes.mjs";
 import { resourceRows } from "./resource-rows.mjs";

@@ -57,7 +57,7 @@ const CASES = {
     ms(() => Promise.all(range(10_200).map((i) => spin(i % 51 === 0 ? number : 1)))),
   bytes: (same = appOf("same"), bytes = new Uint8Array(100e6).fill(1)) => ms(() => same(bytes)),
   async shared() {
-    const { crossingsDuring } = await import("../support/crossings.mjs");
+    const { crossingsDuring } = await import("../helpers/crossings.mjs");
     const [table, pick] = [flow.share(new Uint8Array(100e6).fill(1)), flow.app((bytes, i) => bytes[i])];
     let crossings;
     const time = await ms(async () => {

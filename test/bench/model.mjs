@@ -4,9 +4,9 @@ import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { kernelCommand } from "../../dist/cli/install.js";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
-import { OutputCollector } from "../../dist/cli/outputs.js";
+import { kernelCommand } from "../../dist/cli/setup/install.js";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
+import { OutputCollector } from "../../dist/cli/jobs/outputs.js";
 import { root, run } from "../../scripts/common.mjs";
 import { timed } from "./measuring.mjs";
 

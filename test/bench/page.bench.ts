@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { project } from "../support/folders";
-import { Lab } from "../support/lab";
+import { project } from "../helpers/folders";
+import { Lab } from "../helpers/lab";
 
 test("the page's longest pause, and the size of the notebook, with 1,000,000 tasks and their timeline and table", async () => {
   const lab = await Lab.start(project());

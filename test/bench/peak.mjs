@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import path from "node:path";
 import { text } from "node:stream/consumers";
-import { watchMemory } from "../support/memory.mjs";
+import { watchMemory } from "../helpers/memory.mjs";
 
 const args = [...process.execArgv, path.join(import.meta.dirname, "data.mjs"), ...process.argv.slice(2)];
 const child = spawn(process.execPath, args, { stdio: ["ignore", "pipe", "inherit"] });

@@ -4,12 +4,12 @@ import { createRequire } from "node:module";
 import { json } from "node:stream/consumers";
 
 const require = createRequire(import.meta.url);
-const { Answers } = require("../../dist/cluster/answers.js");
-const { Uplink } = require("../../dist/cluster/uplink.js");
-const { supplyOf } = require("../../dist/executors/supply.js");
+const { Answers } = require("../../dist/cluster/pilot/answers.js");
+const { Uplink } = require("../../dist/cluster/pilot/uplink.js");
+const { supplyOf } = require("../../dist/workers/pools/supply.js");
 const { libraryVersion } = require("../../dist/support/places.js");
-const { textOutcome } = require("../../dist/worker/protocol.js");
-const { BatchReader } = require("../../dist/worker/wire.js");
+const { textOutcome } = require("../../dist/workers/protocol/protocol.js");
+const { BatchReader } = require("../../dist/workers/protocol/wire.js");
 
 const [pilots, size, ms] = process.argv.slice(2).map(Number);
 const settings = await json(process.stdin);

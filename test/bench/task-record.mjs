@@ -1,5 +1,5 @@
 // What the kernel's record of tasks costs, in processor time: node test/bench/task-record.mjs [TASKS]
-import { TaskRecords } from "../../dist/kernel/task-records.js";
+import { TaskRecords } from "../../dist/notebook/comms/task-records.js";
 import { Emitter } from "../../dist/support/emitter.js";
 
 const size = Number(process.argv[2] ?? 1e6);

@@ -2,8 +2,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { copyOf, project, tempFolder, writeFiles } from "../support/folders";
-import { run } from "../support/processes";
+import { copyOf, project, tempFolder, writeFiles } from "../helpers/folders";
+import { run } from "../helpers/processes";
 
 const PROGRAM = `import fs from "node:fs";
   import { app, bashApp, file, joinApp, output, sh } from "tslab-flow";

@@ -2,9 +2,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
-import { project, writeFiles } from "../support/folders";
-import { Kernel } from "../support/kernel";
-import { runScript } from "../support/processes";
+import { project, writeFiles } from "../helpers/folders";
+import { Kernel } from "../helpers/kernel";
+import { runScript } from "../helpers/processes";
 
 const PACKAGES = {
   eager: `const rate = require("fs").readFileSync("eager.txt", "utf8"); exports.get = () => rate;`,

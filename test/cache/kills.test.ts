@@ -2,10 +2,10 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Sqlite } from "../../dist/support/sqlite.js";
-import { linesOf, project } from "../support/folders";
-import { startScript } from "../support/processes";
-import { sized } from "../support/thorough";
+import { Sqlite } from "../../dist/support/sqlite/sqlite.js";
+import { linesOf, project } from "../helpers/folders";
+import { startScript } from "../helpers/processes";
+import { sized } from "../helpers/thorough";
 
 const KILLS = sized(6, 20);
 

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import * as flow from "tslab-flow";
 import { expect, test } from "vitest";
-import { useFlow } from "../support/flow";
+import { useFlow } from "../helpers/flow";
 
 useFlow();
 

@@ -6,10 +6,10 @@ import { promisify } from "node:util";
 import { DuckDBInstance } from "@duckdb/node-api";
 import { app, bashApp, configure, explain, file, joinApp, sh, shutdown } from "tslab-flow";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { USES } from "../../dist/worker/watch-files.js";
-import { EXECUTORS, gate, localCluster, open, useFlow } from "../support/flow";
-import { writeFiles } from "../support/folders";
-import { lacks } from "../support/processes";
+import { USES } from "../../dist/workers/reads/watch-files.js";
+import { EXECUTORS, gate, localCluster, open, useFlow } from "../helpers/flow";
+import { writeFiles } from "../helpers/folders";
+import { lacks } from "../helpers/processes";
 
 const home = process.cwd();
 afterEach(() => (process.chdir(home), vi.unstubAllEnvs()));

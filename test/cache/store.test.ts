@@ -3,10 +3,10 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { app, cache, configure, explain, file, shutdown } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { Sqlite } from "../../dist/support/sqlite.js";
-import { rejection, useFlow } from "../support/flow";
-import { project, tempFolder } from "../support/folders";
-import { cli, runScript } from "../support/processes";
+import { Sqlite } from "../../dist/support/sqlite/sqlite.js";
+import { rejection, useFlow } from "../helpers/flow";
+import { project, tempFolder } from "../helpers/folders";
+import { cli, runScript } from "../helpers/processes";
 
 const context = useFlow();
 const echo = app((value) => value, { cache: true });

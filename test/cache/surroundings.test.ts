@@ -4,9 +4,9 @@ import Database from "libsql";
 import { DuckDBInstance } from "@duckdb/node-api";
 import { app, bashApp, file, setup } from "tslab-flow";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { useFlow } from "../support/flow";
-import { project, writeFiles } from "../support/folders";
-import { runScript } from "../support/processes";
+import { useFlow } from "../helpers/flow";
+import { project, writeFiles } from "../helpers/folders";
+import { runScript } from "../helpers/processes";
 
 const home = process.cwd();
 const cache = { cache: true };

@@ -2,13 +2,13 @@ import fs from "node:fs";
 import path from "node:path";
 import { app, cache, configure, shutdown } from "tslab-flow";
 import { beforeAll, describe, expect, test, vi } from "vitest";
-import { Sqlite } from "../../dist/support/sqlite.js";
-import { useFlow } from "../support/flow";
-import { project, tempFolder } from "../support/folders";
-import { canMount, cli, lacks, run, runScript, startScript } from "../support/processes";
+import { Sqlite } from "../../dist/support/sqlite/sqlite.js";
+import { useFlow } from "../helpers/flow";
+import { project, tempFolder } from "../helpers/folders";
+import { canMount, cli, lacks, run, runScript, startScript } from "../helpers/processes";
 
 const STORE = ".tslab-flow/cache/store.db";
-const SQLITE = 'import { Sqlite } from "./node_modules/tslab-flow/dist/support/sqlite.js";';
+const SQLITE = 'import { Sqlite } from "./node_modules/tslab-flow/dist/support/sqlite/sqlite.js";';
 const THREE_CALLS = `import { app } from "tslab-flow"; const same = app((n) => n, { cache: true });
   for (const n of [1, 2, 3]) { const future = same(n); console.log(await future, future.origin); }`;
 const three = (origin) => [1, 2, 3].map((n) => `${n} ${origin}\n`).join("");

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { project } from "../support/folders";
-import { runScript } from "../support/processes";
+import { project } from "../helpers/folders";
+import { runScript } from "../helpers/processes";
 
 /** Each defines `f`. A worker's result must equal that of a direct call. */
 const SHAPES = {

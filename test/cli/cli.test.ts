@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
-import { offerTutorials } from "../../dist/cli/lab.js";
-import { project, tempFolder, writeFiles } from "../support/folders";
-import { cli, run } from "../support/processes";
+import { offerTutorials } from "../../dist/cli/setup/lab.js";
+import { project, tempFolder, writeFiles } from "../helpers/folders";
+import { cli, run } from "../helpers/processes";
 
 const notebookOf = (...sources) =>
   JSON.stringify({

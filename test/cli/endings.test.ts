@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
-import { freePorts } from "../../dist/support/ports.js";
-import { project, tempFolder, writeFiles } from "../support/folders";
-import { hasProc, markProcesses } from "../support/marked";
-import { CLI, start } from "../support/processes";
+import { freePorts } from "../../dist/support/system/ports.js";
+import { project, tempFolder, writeFiles } from "../helpers/folders";
+import { hasProc, markProcesses } from "../helpers/marked";
+import { CLI, start } from "../helpers/processes";
 
 const KERNEL = "--config-path";
 const CHILD = 'require("child_process").spawn("sleep", ["600"], { stdio: "ignore" }).unref();';

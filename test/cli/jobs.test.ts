@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { codeOf } from "../../dist/cli/notebook-file.js";
-import { applyParameters } from "../../dist/cli/parameters.js";
-import { project, ROOT, writeFiles } from "../support/folders";
-import { cli, run } from "../support/processes";
+import { codeOf } from "../../dist/cli/jobs/notebook-file.js";
+import { applyParameters } from "../../dist/cli/jobs/parameters.js";
+import { project, ROOT, writeFiles } from "../helpers/folders";
+import { cli, run } from "../helpers/processes";
 
 /** A cell is its code, or its code and its tags. */
 const notebookOf = (cells, metadata = {}) => ({

@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
-import { rejection } from "../support/flow";
-import { tempFolder } from "../support/folders";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
+import { rejection } from "../helpers/flow";
+import { tempFolder } from "../helpers/folders";
 
 afterEach(() => vi.useRealTimers());
 

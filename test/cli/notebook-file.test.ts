@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { kernelOf, notebookWriter, readNotebook } from "../../dist/cli/notebook-file.js";
-import { tempFolder, writeFiles } from "../support/folders";
+import { kernelOf, notebookWriter, readNotebook } from "../../dist/cli/jobs/notebook-file.js";
+import { tempFolder, writeFiles } from "../helpers/folders";
 
 const notebookOf = (source) => ({ nbformat: 4, cells: [{ cell_type: "code", source }] });
 const read = (bytes) => readNotebook(path.join(writeFiles(tempFolder(), { n: bytes }), "n"));

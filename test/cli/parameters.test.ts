@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { withValues } from "../../dist/cli/parameter-cells.js";
-import { Compiler } from "../../dist/compiler/compiler.js";
-import { project } from "../support/folders";
+import { withValues } from "../../dist/cli/jobs/parameter-cells.js";
+import { Compiler } from "../../dist/notebook/compiler/compiler.js";
+import { project } from "../helpers/folders";
 
 const folder = project({
   "node_modules/modern/package.json": '{ "type": "module", "exports": "./lib/main.js" }',

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, test } from "vitest";
-import { freePorts } from "../../dist/support/ports.js";
+import { freePorts } from "../../dist/support/system/ports.js";
 
 test.runIf(process.platform === "linux")(
   "a free port is not handed out again while its program starts",

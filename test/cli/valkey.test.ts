@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { findProgram } from "../../dist/support/programs.js";
-import { project, ROOT, tempFolder, writeFiles } from "../support/folders";
-import { cli } from "../support/processes";
+import { findProgram } from "../../dist/support/system/programs.js";
+import { project, ROOT, tempFolder, writeFiles } from "../helpers/folders";
+import { cli } from "../helpers/processes";
 
 test("`lab` fetches a server for cluster() where there is none, once", async () => {
   const bin = writeFiles(tempFolder(), {

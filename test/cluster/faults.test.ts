@@ -15,13 +15,13 @@ import {
   shutdown,
 } from "tslab-flow";
 import { describe, expect, test, vi } from "vitest";
-import { freePorts } from "../../dist/support/ports.js";
-import { gate, open, rejection, useFlow } from "../support/flow";
-import { linesOf, project, ROOT, tempFolder, writeFiles } from "../support/folders";
-import { GATE, IMPORT_ALL, Kernel } from "../support/kernel";
-import { CLI, isAlive, lacks, runScript } from "../support/processes";
-import { printed, serveRedis } from "../support/services";
-import { sized } from "../support/thorough";
+import { freePorts } from "../../dist/support/system/ports.js";
+import { gate, open, rejection, useFlow } from "../helpers/flow";
+import { linesOf, project, ROOT, tempFolder, writeFiles } from "../helpers/folders";
+import { GATE, IMPORT_ALL, Kernel } from "../helpers/kernel";
+import { CLI, isAlive, lacks, runScript } from "../helpers/processes";
+import { printed, serveRedis } from "../helpers/services";
+import { sized } from "../helpers/thorough";
 
 const range = (length) => [...Array(length).keys()];
 const pid = app(() => process.pid);

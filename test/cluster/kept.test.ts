@@ -2,12 +2,12 @@ import fs from "node:fs";
 import path from "node:path";
 import { afterEach, describe, expect, test } from "vitest";
 import { KeptFolder } from "../../dist/cluster/keep/folder.js";
-import { open } from "../support/flow";
-import { linesOf, project } from "../support/folders";
-import { GATE, IMPORT_ALL, Kernel } from "../support/kernel";
-import { cli, isAlive, lacks, startScript } from "../support/processes";
-import { lacksSlurm, lacksSsh, printed, serveSlurm, serveSsh } from "../support/services";
-import { sized } from "../support/thorough";
+import { open } from "../helpers/flow";
+import { linesOf, project } from "../helpers/folders";
+import { GATE, IMPORT_ALL, Kernel } from "../helpers/kernel";
+import { cli, isAlive, lacks, startScript } from "../helpers/processes";
+import { lacksSlurm, lacksSsh, printed, serveSlurm, serveSsh } from "../helpers/services";
+import { sized } from "../helpers/thorough";
 
 let folder;
 const at = (name) => path.join(folder, name);

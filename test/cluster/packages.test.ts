@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { project, ROOT, tempFolder, writeFiles } from "../support/folders";
-import { canMount, lacks, runScript } from "../support/processes";
+import { project, ROOT, tempFolder, writeFiles } from "../helpers/folders";
+import { canMount, lacks, runScript } from "../helpers/processes";
 
 const packageOf = (at, name, version, text, more = {}) => ({
   [`${at}/package.json`]: JSON.stringify({ name, version, ...more }),

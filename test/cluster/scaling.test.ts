@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { planScaling, wantedBlocks } from "../../dist/cluster/scaling.js";
+import { planScaling, wantedBlocks } from "../../dist/cluster/blocks/scaling.js";
 
 test.each([
   [0, 1, 0],

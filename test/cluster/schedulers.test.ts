@@ -18,12 +18,12 @@ import {
   staging,
 } from "tslab-flow";
 import { afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
-import { blockOf } from "../providers/contract";
-import { programs } from "../providers/stand-ins/yard";
-import { gate, open, rejection, useFlow } from "../support/flow";
-import { linesOf, project, ROOT, tempFolder, writeFiles } from "../support/folders";
-import { isAlive, lacks, run, start, startScript } from "../support/processes";
-import { lacksSlurm, lacksSsh, needsRoot, printed, serveSlurm, serveSsh } from "../support/services";
+import { blockOf } from "./providers/contract";
+import { programs } from "./providers/stand-ins/yard";
+import { gate, open, rejection, useFlow } from "../helpers/flow";
+import { linesOf, project, ROOT, tempFolder, writeFiles } from "../helpers/folders";
+import { isAlive, lacks, run, start, startScript } from "../helpers/processes";
+import { lacksSlurm, lacksSsh, needsRoot, printed, serveSlurm, serveSsh } from "../helpers/services";
 
 const context = useFlow();
 const add = app((a, b) => a + b);
@@ -211,7 +211,7 @@ describe.skipIf(lacksRedis || lacksSsh() || lacks("rsync"))("over SSH", () => {
       await gate(path.join(server.configFile, "../shared"));
       // So many pilots would be slow to start, and show nothing more.
       const { child, printed } = startScript(`import { providers } from "tslab-flow";
-        import { Fleet } from "${ROOT}/dist/cluster/fleet.js";
+        import { Fleet } from "${ROOT}/dist/cluster/blocks/fleet.js";
         const provider = providers.ssh({ hosts: ["${host}"], configFile: "${server.configFile}", pollInterval: 100 });
         const fleet = new Fleet(provider, { workingDir: () => "${context.folder}", startTimeout: 1e6 }, {
           script: async () => "exec sleep 200", gone: () => console.log("lost"), hopeless: console.log,

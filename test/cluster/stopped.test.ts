@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { open } from "../support/flow";
-import { linesOf, project } from "../support/folders";
-import { groupOf, hasProc, markProcesses } from "../support/marked";
-import { isAlive, lacks, startScript } from "../support/processes";
+import { open } from "../helpers/flow";
+import { linesOf, project } from "../helpers/folders";
+import { groupOf, hasProc, markProcesses } from "../helpers/marked";
+import { isAlive, lacks, startScript } from "../helpers/processes";
 
 /** A script with one local block, which goes on to `ending` once its door is opened. */
 async function begin(ending, providerOptions = "{}") {

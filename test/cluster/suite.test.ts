@@ -1,8 +1,8 @@
 import { cluster, configure, providers, shutdown, waitAll } from "tslab-flow";
 import { afterAll, beforeEach, describe } from "vitest";
-import { executorSuite } from "../executors/suite";
-import { tempFolder } from "../support/folders";
-import { lacks } from "../support/processes";
+import { executorSuite } from "../workers/suite";
+import { tempFolder } from "../helpers/folders";
+import { lacks } from "../helpers/processes";
 
 /** Unlike `useFlow`, it keeps the executor from test to test: configuring an equal one restarts nothing. */
 function useOneCluster(makeExecutor) {

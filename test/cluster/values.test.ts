@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import { app, configure, share, staging, waitAll, WorkerLost } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { localCluster, rejection, useFlow } from "../support/flow";
-import { filesOfValues, linesOf, tempFolder } from "../support/folders";
-import { isAlive, lacks } from "../support/processes";
+import { localCluster, rejection, useFlow } from "../helpers/flow";
+import { filesOfValues, linesOf, tempFolder } from "../helpers/folders";
+import { isAlive, lacks } from "../helpers/processes";
 
 const make = app(
   (log, n, length = 1e6) => (fs.appendFileSync(log, `${n}\n`), new Float64Array(length).fill(n)),

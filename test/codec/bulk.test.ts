@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
 import { app } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { useFlow } from "../support/flow";
+import { useFlow } from "../helpers/flow";
 
 class Point {
   constructor(x) {

@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { beforeAll, expect, test } from "vitest";
-import { project } from "../support/folders";
+import { project } from "../helpers/folders";
 
 const PACKAGES = {
   // As graphql and fp-ts do.

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { project } from "../support/folders";
-import { runScript } from "../support/processes";
+import { project } from "../helpers/folders";
+import { runScript } from "../helpers/processes";
 
 const CELLS = `const memory = new WebAssembly.Memory({ initial: 10 });
   let next = 1024;

@@ -1,7 +1,7 @@
 // What packages know of a value in places that one look at their modules does not show.
 import { beforeAll, describe, expect, test } from "vitest";
-import { Kernel } from "../support/kernel";
-import { runScript } from "../support/processes";
+import { Kernel } from "../helpers/kernel";
+import { runScript } from "../helpers/processes";
 import { newProject } from "./stateful-packages";
 
 /** How each is made, what is then asked of it as `v`, and the answer. */

@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
-import { project, writeFiles } from "../support/folders";
+import { project, writeFiles } from "../helpers/folders";
 
 const PACKAGES = {
   "numbered/index.js": `const ids = new WeakMap(); let last = 0;

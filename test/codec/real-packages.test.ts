@@ -1,7 +1,7 @@
 // Popular packages, configured and used as their own docs show. Each must give what a direct call gives.
 import { beforeAll, describe, expect, test } from "vitest";
-import { project } from "../support/folders";
-import { Kernel } from "../support/kernel";
+import { project } from "../helpers/folders";
+import { Kernel } from "../helpers/kernel";
 
 /** A cell that imports and configures it, one that makes values, and an expression in `n`. */
 const USES = {

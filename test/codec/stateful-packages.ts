@@ -1,5 +1,5 @@
 // Small packages that keep something of the values that they are given, each in other places.
-import { project } from "../support/folders";
+import { project } from "../helpers/folders";
 
 const CURRENT = `let current, shown = null, framed, lastKey, lastSize, seen = new WeakSet();
   const state = { active: null }, bare = {};

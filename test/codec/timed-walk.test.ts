@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { project } from "../support/folders";
-import { runScript } from "../support/processes";
+import { project } from "../helpers/folders";
+import { runScript } from "../helpers/processes";
 
 test("the time to look a result up in a package is not taken from the task's timeout", async () => {
   const folder = project({

@@ -1,7 +1,7 @@
 // A schema is made again from its definition, or copied whole where that has the user's code in it.
 import { beforeAll, expect, test } from "vitest";
-import { project } from "../support/folders";
-import { runScript } from "../support/processes";
+import { project } from "../helpers/folders";
+import { runScript } from "../helpers/processes";
 
 /** A schema, and what it is given. */
 const SCHEMAS = {

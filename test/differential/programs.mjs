@@ -6,7 +6,7 @@ import os from "node:os";
 import path from "node:path";
 import { promisify } from "node:util";
 import fc from "fast-check";
-import { KernelClient } from "../../dist/cli/kernel-client.js";
+import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
 import { FEATURES } from "./features.mjs";
 
 const ROOT = path.resolve(import.meta.dirname, "../..");
@@ -135,7 +135,7 @@ const HOSTS = {
   },
 
   async kernel(cwd, programs) {
-    const command = [process.execPath, path.join(ROOT, "dist/kernel/main.js"), "--js", "--config-path"];
+    const command = [process.execPath, path.join(ROOT, "dist/kernel.js"), "--js", "--config-path"];
     const [kernel, streams] = [await KernelClient.start(command, cwd), { stdout: "", stderr: "" }];
     kernel.messages.subscribe(({ type, content }) => {
       if (type === "stream") streams[content.name] += content.text;

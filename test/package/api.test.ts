@@ -2,7 +2,7 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import ts from "typescript";
 import { expect, test } from "vitest";
-import { ROOT } from "../support/folders";
+import { ROOT } from "../helpers/folders";
 
 const entry = path.join(ROOT, "dist/index.d.ts");
 const program = ts.createProgram([entry], {

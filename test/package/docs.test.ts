@@ -3,9 +3,9 @@ import path from "node:path";
 import * as flow from "tslab-flow";
 import ts from "typescript";
 import { expect, test } from "vitest";
-import { project, ROOT } from "../support/folders";
-import { Kernel } from "../support/kernel";
-import { IS_THOROUGH } from "../support/thorough";
+import { project, ROOT } from "../helpers/folders";
+import { Kernel } from "../helpers/kernel";
+import { IS_THOROUGH } from "../helpers/thorough";
 
 const pages = [
   "README.md",

@@ -1,11 +1,11 @@
 import fs from "node:fs";
 import path from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
-import { applyParameters } from "../../dist/cli/parameters.js";
-import { readEarlier, readRunView, readTraceback } from "../../labextension/payloads";
-import { copyOf, project, writeFiles } from "../support/folders";
-import { ERROR_MIME, RUN_MIME } from "../support/kernel";
-import { cli, run } from "../support/processes";
+import { applyParameters } from "../../dist/cli/jobs/parameters.js";
+import { readEarlier, readRunView, readTraceback } from "../../labextension/outputs/payloads";
+import { copyOf, project, writeFiles } from "../helpers/folders";
+import { ERROR_MIME, RUN_MIME } from "../helpers/kernel";
+import { cli, run } from "../helpers/processes";
 
 // What a release stored. These files are never changed: a later release must open them as they are.
 const FIXTURE = path.resolve(import.meta.dirname, "../fixtures/format-1");

@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { ROOT, tempFolder, writeFiles } from "../support/folders";
-import { Kernel, RUN_MIME } from "../support/kernel";
-import { Lab, screenshot } from "../support/lab";
-import { lacks, run, runScript } from "../support/processes";
-import { sized } from "../support/thorough";
+import { ROOT, tempFolder, writeFiles } from "../helpers/folders";
+import { Kernel, RUN_MIME } from "../helpers/kernel";
+import { Lab, screenshot } from "../helpers/lab";
+import { lacks, run, runScript } from "../helpers/processes";
+import { sized } from "../helpers/thorough";
 
 const SLOW = { timeout: 900_000 };
 const DIAMOND =

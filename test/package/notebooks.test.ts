@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, test, vi } from "vitest";
-import { offerTutorials } from "../../dist/cli/lab.js";
-import { project, ROOT, tempFolder, writeFiles } from "../support/folders";
-import { ERROR_MIME, RUN_MIME } from "../support/kernel";
-import { cli, lacks, run } from "../support/processes";
+import { offerTutorials } from "../../dist/cli/setup/lab.js";
+import { project, ROOT, tempFolder, writeFiles } from "../helpers/folders";
+import { ERROR_MIME, RUN_MIME } from "../helpers/kernel";
+import { cli, lacks, run } from "../helpers/processes";
 
 /** What each notebook must print or show, in order. */
 const RESULTS = {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { encode } from "../../dist/codec/encode.js";
+import { encode } from "../../dist/codec/encode/encode.js";
 import { sketch } from "../../dist/codec/sketch.js";
-import { shortenCall } from "../../dist/model/call-text.js";
+import { shortenCall } from "../../dist/views/call-text.js";
 
 test.each([
   ['fit({city: "Seattle", x: [[1, 2], [3, 4]]}, 16)', 30, 'fit({city: "Seattle", …}, 16)'],

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { drawView, layOut } from "../../dist/display/graphviz.js";
-import { describePace } from "../../dist/model/pace.js";
-import { RunModel } from "../../dist/model/run-model.js";
-import { callOf } from "../../dist/model/run-view.js";
-import { arrange } from "../../dist/views/arrange.js";
+import { drawView, layOut } from "../../dist/monitoring/graphviz.js";
+import { describePace } from "../../dist/views/model/pace.js";
+import { RunModel } from "../../dist/views/model/run-model.js";
+import { callOf } from "../../dist/views/model/run-view.js";
+import { arrange } from "../../dist/views/graph/arrange.js";
 import { SHAPES, viewOf } from "./shapes";
 
 const ROOM = { width: 1100, height: 520 };

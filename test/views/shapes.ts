@@ -1,4 +1,4 @@
-import { RunModel } from "../../dist/model/run-model.js";
+import { RunModel } from "../../dist/views/model/run-model.js";
 
 const times = (count, make) => Array.from({ length: Math.max(Math.round(count), 1) }, (_, n) => make(n));
 

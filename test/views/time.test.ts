@@ -1,14 +1,14 @@
 import { app, joinApp, timeline } from "tslab-flow";
 import { describe, expect, test } from "vitest";
-import { currentEngine } from "../../dist/apps/engine.js";
-import { TaskRecords } from "../../dist/kernel/task-records.js";
-import { recordOfTasks } from "../../dist/model/saved-record.js";
-import { TaskRecord } from "../../dist/model/task-record.js";
-import { inScope } from "../../dist/tasks/scope.js";
-import { criticalPath, runTimeline } from "../../dist/views/run-timeline.js";
+import { currentEngine } from "../../dist/api/engine.js";
+import { TaskRecords } from "../../dist/notebook/comms/task-records.js";
+import { recordOfTasks } from "../../dist/views/model/saved-record.js";
+import { TaskRecord } from "../../dist/views/model/task-record.js";
+import { inScope } from "../../dist/engine/tasks/scope.js";
+import { criticalPath, runTimeline } from "../../dist/views/timeline/run-timeline.js";
 import { taskPage } from "../../dist/views/task-page.js";
-import { drawTimeline, timelineSvg } from "../../dist/views/timeline-svg.js";
-import { useFlow } from "../support/flow";
+import { drawTimeline, timelineSvg } from "../../dist/views/timeline/timeline-svg.js";
+import { useFlow } from "../helpers/flow";
 
 const ran = (id, name, start, ms, more) => ({
   ...{ id, name, kind: "function", state: "done", origin: "ran", inputs: [], attempt: 1, worker: "w/0" },

@@ -2,10 +2,10 @@ import fs from "node:fs";
 import { Graphviz } from "@hpcc-js/wasm/graphviz";
 import { app, gather, graph, timeline } from "tslab-flow";
 import { expect, test } from "vitest";
-import { diagramOf } from "../../dist/views/diagram.js";
-import { layoutDot } from "../../dist/views/dot.js";
-import { RunModel } from "../../dist/model/run-model.js";
-import { useFlow } from "../support/flow";
+import { diagramOf } from "../../dist/views/graph/diagram.js";
+import { layoutDot } from "../../dist/views/graph/dot.js";
+import { RunModel } from "../../dist/views/model/run-model.js";
+import { useFlow } from "../helpers/flow";
 
 const context = useFlow();
 

@@ -1,8 +1,8 @@
 // Code that we have not compiled has no hooks. There the debugger stops at each statement that may be a setting.
 import type { Debugger, Runtime, Session } from "node:inspector";
-import type { AnyFunction } from "../closure";
-import { isObject } from "../routes";
-import { type AnyNode, walk } from "../syntax";
+import type { AnyFunction } from "../closures/closure";
+import { type AnyNode, walk } from "../closures/syntax";
+import { isObject } from "../modules/routes";
 import { type Act, actOn, beginAssignment, beginCall } from "./observe";
 import { Repeats } from "./repeats";
 import { specifierOf, type Statement } from "./statements";

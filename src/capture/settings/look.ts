@@ -1,11 +1,11 @@
 // A look at the state near some functions and objects, to tell later what has changed there.
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import { type AnyFunction, definingScript, sourceOf } from "../closure";
-import { inspectFunction, scopeWith, variableIn } from "../inspector";
-import { privateKeysOf } from "../internals";
-import { packageDirOf } from "../packages";
-import { isObject, sizeOfCollection } from "../routes";
+import { type AnyFunction, definingScript, sourceOf } from "../closures/closure";
+import { inspectFunction, scopeWith, variableIn } from "../closures/inspector";
+import { privateKeysOf } from "../closures/internals";
+import { packageDirOf } from "../modules/packages";
+import { isObject, sizeOfCollection } from "../modules/routes";
 
 const MOST = { functions: 20, objects: 300, items: 1000 };
 /** So far from a root or a variable, data is entered whatever its name. */

@@ -1,9 +1,9 @@
 // Tells by identity whether an object is a package's or a built-in, and how another process finds its own.
 import Module from "node:module";
 import { types } from "node:util";
-import { findKnownExport, loadedPackageFiles, modulesOfPackage, refreshExports } from "../exports-index";
-import type { ImportRef } from "../imports";
-import { forEachPart, isObject, type Turn } from "../routes";
+import { findKnownExport, loadedPackageFiles, modulesOfPackage, refreshExports } from "../modules/exports-index";
+import type { ImportRef } from "../modules/imports";
+import { forEachPart, isObject, type Turn } from "../modules/routes";
 
 /** For each package. The index of exports goes two properties deep, and this goes on from there. */
 const [MOST_OBJECTS, MOST_TURNS] = [5000, 6];

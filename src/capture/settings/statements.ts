@@ -2,8 +2,8 @@
 import { isBuiltin } from "node:module";
 import type { CallExpression } from "acorn";
 import type { ScopeManager, Variable } from "eslint-scope";
-import { LAST_NAME } from "../scripts";
-import { type AnyNode, literalText, walk } from "../syntax";
+import { LAST_NAME } from "../closures/scripts";
+import { type AnyNode, literalText, walk } from "../closures/syntax";
 
 /** What a name holds, as far as its declaration tells. Our own modules count as Node's. */
 export type Root = "package" | "node" | "global" | "other";

@@ -1,8 +1,8 @@
 // The hook that compiled code calls with the target of a statement. For the user's own object it gives that, and else a stand-in that observes.
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import type { AnyFunction } from "../closure";
-import { isObject } from "../routes";
+import type { AnyFunction } from "../closures/closure";
+import { isObject } from "../modules/routes";
 import { HOOK } from "./hook";
 import { type Act, actOn, beginAssignment, beginCall } from "./observe";
 import { Repeats } from "./repeats";

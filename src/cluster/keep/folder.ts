@@ -2,14 +2,14 @@
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { SshOptions } from "../../providers/common/ssh-channel";
 import { ConfigError } from "../../support/errors";
-import { isRunning, type ProcessMark } from "../../support/process-mark";
 import { statOf } from "../../support/stat";
+import { isRunning, type ProcessMark } from "../../support/system/process-mark";
 import { errorCode } from "../../support/text";
-import type { RedisWish } from "../access";
-import type { KeptBlock } from "../fleet-block";
-import type { QueueAccess } from "../messages";
+import type { KeptBlock } from "../blocks/fleet-block";
+import type { SshOptions } from "../providers/common/ssh-channel";
+import type { RedisWish } from "../queues/access";
+import type { QueueAccess } from "../queues/messages";
 
 /** The format of all the folder's files. */
 export const KEPT_VERSION = 1;

@@ -1,6 +1,6 @@
-import type { Keep } from "../../executors/pool";
 import { isInside } from "../../support/places";
-import type { RemotePilot } from "../remote-pilot";
+import type { Keep } from "../../workers/pools/pool";
+import type { RemotePilot } from "../dispatch/remote-pilot";
 
 type Call = Pick<Keep, "key" | "outputs">;
 

@@ -1,12 +1,12 @@
+import { isHandle } from "../../codec/blobs/bytes";
 import type { Packed } from "../../codec/graph";
-import type { Keep } from "../../executors/pool";
-import { observe } from "../../files/observe";
+import { observe } from "../../io/files/observe";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
-import { isHandle } from "../../values/bytes";
-import type { Job, Outcome } from "../../worker/protocol";
-import type { Answers } from "../answers";
-import type { Follower, Shift } from "../shift";
+import type { Keep } from "../../workers/pools/pool";
+import type { Job, Outcome } from "../../workers/protocol/protocol";
+import type { Answers } from "../pilot/answers";
+import type { Follower, Shift } from "../pilot/shift";
 
 /** Long enough for a kernel that has just come to ask. */
 const LEAST_KEPT_MS = 10_000;

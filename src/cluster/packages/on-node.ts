@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import path from "node:path";
-import { findPackage } from "../../capture/packages";
+import { findPackage } from "../../capture/modules/packages";
 import { isInside } from "../../support/places";
-import type { Chunks } from "../chunks";
-import { handleOn } from "../file-entries";
-import type { PackageOrder } from "../messages";
+import type { Chunks } from "../queues/chunks";
+import type { PackageOrder } from "../queues/messages";
+import { handleOn } from "../transfer/file-entries";
 import { factsOf, type Need, type PackageFacts } from "./survey";
 
 const PLATFORM = `${process.platform}-${process.arch}`;

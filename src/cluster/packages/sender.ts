@@ -1,16 +1,16 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
+import { makeFolder } from "../../codec/blobs/folders";
+import type { ValueStore } from "../../codec/blobs/store";
 import { StagingError } from "../../support/errors";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
 import { messageOf } from "../../support/text";
-import { makeFolder } from "../../values/folders";
-import type { ValueStore } from "../../values/store";
-import type { Job } from "../../worker/protocol";
-import { entriesAt, handleOn } from "../file-entries";
-import type { FileEntry, PackageOrder } from "../messages";
-import type { RemotePilot } from "../remote-pilot";
+import type { Job } from "../../workers/protocol/protocol";
+import type { RemotePilot } from "../dispatch/remote-pilot";
+import type { FileEntry, PackageOrder } from "../queues/messages";
+import { entriesAt, handleOn } from "../transfer/file-entries";
 import { closureOf, type Need, needsOf } from "./survey";
 
 /** The files of one package, end to end in one, since a transfer for each would take far longer. */

@@ -1,13 +1,13 @@
 // The kernel's view of the packages that a job needs.
 import { readFileSync } from "node:fs";
 import path from "node:path";
-import type { Code } from "../../capture/code";
-import { importerOf, type ImportRef } from "../../capture/imports";
-import { findPackage, packageDirOf } from "../../capture/packages";
+import type { Code } from "../../capture/closures/code";
+import { importerOf, type ImportRef } from "../../capture/modules/imports";
+import { findPackage, packageDirOf } from "../../capture/modules/packages";
 import type { Packed } from "../../codec/graph";
 import { remember } from "../../support/memo";
 import { HOME_DIR, isPackageFile } from "../../support/places";
-import type { JobHead } from "../../worker/protocol";
+import type { JobHead } from "../../workers/protocol/protocol";
 
 /** The package in `dir`, as the folder `from` finds it by `name`. One with no name is reached only by its path. */
 export interface Need {

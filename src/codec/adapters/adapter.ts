@@ -1,4 +1,4 @@
-import { definingScript } from "../../capture/closure";
+import { definingScript } from "../../capture/closures/closure";
 
 /**
  * All that decides how an object of a package behaves, or nothing for any other object. It stands for the object in a

@@ -1,9 +1,9 @@
 // What the library knows of single packages. Each is told by the shape of its objects, with no package loaded.
-import type { Serializer } from "../serializers";
 import type { Essence } from "./adapter";
 import { graphology } from "./graphology";
 import { arquero, luxon } from "./memos";
 import { polars } from "./polars";
+import type { Serializer } from "./serializers";
 import { tensorFlow } from "./tensor-flow";
 import { isInWebAssembly } from "./web-assembly";
 import { zod, zodDefinition } from "./zod";

@@ -1,5 +1,5 @@
-import type { AnyFunction } from "../../capture/closure";
-import { Refusal } from "../visit";
+import type { AnyFunction } from "../../capture/closures/closure";
+import { Refusal } from "../encode/visit";
 import { isFrom } from "./adapter";
 
 /** It could be copied, but each task would count only its own calls, and wait for ever for those that were under way. */

@@ -1,7 +1,7 @@
-import { type AnyFunction, definingScript } from "../../capture/closure";
-import { partsOfProxy } from "../../capture/internals";
-import type { Serializer } from "../serializers";
+import { type AnyFunction, definingScript } from "../../capture/closures/closure";
+import { partsOfProxy } from "../../capture/closures/internals";
 import { isFrom } from "./adapter";
+import type { Serializer } from "./serializers";
 
 type Polars = { serialize(format: string): Buffer };
 

@@ -1,8 +1,8 @@
-import type { AnyFunction } from "../../capture/closure";
-import { findExport } from "../../capture/exports-index";
-import { loadImport } from "../../capture/imports";
-import type { Serializer } from "../serializers";
+import type { AnyFunction } from "../../capture/closures/closure";
+import { findExport } from "../../capture/modules/exports-index";
+import { loadImport } from "../../capture/modules/imports";
 import { isFrom } from "./adapter";
+import type { Serializer } from "./serializers";
 
 type Tensor = { dataSync(): unknown; shape: number[]; dtype: string };
 

@@ -1,8 +1,8 @@
 import { types } from "node:util";
-import type { AnyFunction } from "../../capture/closure";
+import type { AnyFunction } from "../../capture/closures/closure";
 import { remember } from "../../support/memo";
-import type { Serializer } from "../serializers";
 import { type Essence, hasAll, isFrom } from "./adapter";
+import type { Serializer } from "./serializers";
 
 interface Internals {
   constr?: new (definition: unknown) => unknown;

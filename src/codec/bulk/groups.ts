@@ -1,17 +1,17 @@
 import { types } from "node:util";
-import { ImportedBinding, Unavailable } from "../../capture/closure";
-import { findKnownExport } from "../../capture/exports-index";
-import { DataFile } from "../../files/data-file";
+import { ImportedBinding, Unavailable } from "../../capture/closures/closure";
+import { findKnownExport } from "../../capture/modules/exports-index";
+import { DataFile } from "../../io/files/data-file";
 import { isError } from "../../support/text";
 import { isAdapted } from "../adapters";
 import { hiddenStateOf } from "../builtins";
-import { serializerFor } from "../encode-special";
+import { prototypeOf } from "../decode/guards";
+import { serializerFor } from "../encode/encode-special";
+import { extraKeys, hasHoles } from "../encode/lists";
+import type { Expander } from "../encode/visit";
 import { ENCODING } from "../encoding";
-import { prototypeOf } from "../guards";
-import { sentinels } from "../homes";
-import { extraKeys, hasHoles } from "../lists";
-import { placeInPool, stateOfClass } from "../package-identity";
-import type { Expander } from "../visit";
+import { sentinels } from "../packages/homes";
+import { placeInPool, stateOfClass } from "../packages/package-identity";
 import { type Kind, MOST_SHAPES } from "./format";
 import { MOST_RECORD_KEYS } from "./weight";
 

@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { spell, stepToEntry, type Step } from "../visit";
+import { spell, type Step, stepToEntry } from "../encode/visit";
 import { ownValue } from "./weight";
 
 function forEachChild(holder: object, take: (child: unknown, step: () => Step) => void): void {

@@ -1,4 +1,4 @@
-import type { Visit } from "../visit";
+import type { Visit } from "../encode/visit";
 import { Group, readProperties } from "./groups";
 import { FEWEST_ITEMS, firstOfMap, firstOfSet, isHeavy, ownValue, sizeOfMap, sizeOfSet } from "./weight";
 

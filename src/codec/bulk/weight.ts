@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { DataFile } from "../../files/data-file";
+import { DataFile } from "../../io/files/data-file";
 import { ENCODING } from "../encoding";
 import { isLongText } from "../text";
 

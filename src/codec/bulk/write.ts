@@ -1,13 +1,13 @@
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import { BULK_COST, costOfRun, MOST_IN_COLUMN, MOST_MEMBERS } from "../budget";
 import { classOfPrototype } from "../builtins";
 import { byteLengthOf, nodeOfBytes } from "../bytes";
 import { FIRST_OUTSIDE, writeFacts } from "../compact";
+import { BULK_COST, costOfRun, MOST_IN_COLUMN, MOST_MEMBERS } from "../encode/budget";
+import type { Expander, Visit } from "../encode/visit";
 import { type Field, Node, type Tag } from "../graph";
-import { stateOfClass } from "../package-identity";
+import { stateOfClass } from "../packages/package-identity";
 import { SHORTEST_TEXT } from "../text";
-import type { Expander, Visit } from "../visit";
 import { FEWEST_SPLIT, MIXED, PROTOTYPE, type Shape, TYPE } from "./format";
 import { type Group, Sorter } from "./groups";
 import { StepInBulk } from "./path";

@@ -1,0 +1,64 @@
+import type { Site } from "../capture/closures/site";
+import { packList } from "../codec/pack-list";
+import { tryTemplate } from "../codec/template";
+import { encodeOptions } from "../engine/calls/snapshot";
+import { type Series, type Submission, submit } from "../engine/calls/submit";
+import { type AppSpec, latest, type Task, taskOf } from "../engine/tasks/task";
+import { ConfigError } from "../support/errors";
+import { preview } from "../support/text";
+import { currentEngine } from "./engine";
+import { type Future, futureOf, passOn, step } from "./future";
+
+/** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
+function seriesAfter({ call }: Task): Series | undefined {
+  const { spec, options, scope, executors, snapshot } = call;
+  const isShipped = snapshot?.hasCode && executors?.every(({ isInline }) => !isInline) && !options.label;
+  const template = isShipped && (snapshot.template ?? tryTemplate(spec.fn, encodeOptions(call, true)));
+  return template
+    ? { options, scope, executors, world: currentEngine().worlds.now(true), template }
+    : undefined;
+}
+
+/** V8 gives `[item]` another shape than the arguments of a call, and would compile every step of a task anew. */
+const argumentsOf = (...args: unknown[]): unknown[] => args;
+
+function listOf(name: string, tasks: Task[]): AppSpec {
+  return {
+    ...step(name, () => {}),
+    makeResult: () =>
+      packList(
+        tasks.map((task) => latest(task).outcome!.result!),
+        name,
+      ),
+  };
+}
+
+export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
+  const name = `${spec.name}.map`;
+  if (taskOf(items) || items instanceof Promise) {
+    const later = { ...step(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
+    return futureOf(submit(currentEngine(), later, [items], { site }));
+  }
+  if (typeof (items as Iterable<unknown> | null)?.[Symbol.iterator] !== "function") {
+    throw new ConfigError(
+      `${name}() takes an array, another iterable or a future of one, not ${preview(items)}.`,
+    );
+  }
+  const engine = currentEngine();
+  const submission: Submission = { site };
+  const tasks = Array.from(items as Iterable<unknown>).map((item, position, all) => {
+    const task = submit(engine, spec, argumentsOf(item), submission);
+    if (position === 0 && all.length > 2) submission.series = seriesAfter(task);
+    return task;
+  });
+  // Reading the results directly is far quicker. Lazy tasks go as arguments, which `explain` can see through.
+  const all =
+    tasks[0]?.state === "deferred"
+      ? submit(engine, passOn(name), [tasks.map(futureOf)], { site, owned: tasks })
+      : submit(engine, listOf(name, tasks), [], {
+          site,
+          after: tasks,
+          owned: tasks,
+        });
+  return futureOf(all);
+}

@@ -1,0 +1,126 @@
+import { inspect } from "node:util";
+import type { AnyFunction } from "../capture/closures/closure";
+import { Site } from "../capture/closures/site";
+import { watchCaptures } from "../capture/closures/watch-captures";
+import { encode } from "../codec/encode/encode";
+import { ENCODING, type Encoding } from "../codec/encoding";
+import { identityOf, newSharedValue, type SharedValue } from "../codec/graph";
+import { pack } from "../codec/pack";
+import type { Definition } from "../engine/resources";
+import { currentScope } from "../engine/tasks/scope";
+import { optionChecker, requireFunction } from "../support/validate";
+import { Instance, ResourceHandle } from "../workers/worker/instance";
+import { currentEngine, requireCell } from "./engine";
+
+/** A value that each worker makes for itself. Pass it to an app, or await it inside one. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- a name for users to write
+export interface Resource<T> extends PromiseLike<T> {}
+
+const checkOptions = optionChecker((is) => ({ dispose: is.fn, readonly: is.flag }));
+const wording = () => ({
+  subject: "the `dispose` of a resource",
+  goal: "sent to a worker",
+  remedy: "Let it use only the value that it is given.",
+});
+
+class KernelResource extends ResourceHandle {
+  readonly #create: AnyFunction;
+  readonly #dispose: AnyFunction | undefined;
+  readonly #isReadonly: boolean;
+  readonly #definition: Definition;
+  #shipped?: SharedValue;
+  #isCurrent?: () => boolean;
+
+  constructor(
+    create: AnyFunction,
+    dispose: AnyFunction | undefined,
+    isReadonly: boolean,
+    site: Site,
+    name = site.assignedName(),
+  ) {
+    super();
+    [this.#create, this.#dispose, this.#isReadonly] = [create, dispose, isReadonly];
+    const place = site.locate();
+    this.#definition = {
+      id: identityOf(this).id,
+      name,
+      place: `${place?.script.name} ${place?.line} ${place?.column}`,
+      owner: currentScope().owner,
+    };
+    currentEngine().resources.define(this.#definition, this);
+  }
+
+  /** The kernel's own, for cells, join apps and `inline()`. */
+  get instance(): Instance {
+    const definition = this.#definition;
+    if (definition.instance?.exists && this.#isCurrent!()) return definition.instance;
+    void definition.instance?.dispose();
+    currentEngine().resources.noteUse(definition);
+    this.#isCurrent = watchCaptures(this.#create);
+    return (definition.instance = new Instance(
+      this.#create,
+      () => this.#dispose,
+      () => {},
+      this.#isReadonly ? undefined : (definition.name ?? "a resource"),
+    ));
+  }
+
+  get [ENCODING](): Encoding {
+    const dispose = (): SharedValue => {
+      currentEngine().resources.noteUse(this.#definition);
+      return (this.#shipped ??= newSharedValue(
+        pack(encode(this.#dispose ?? null, "", { functions: "ship", wording }).root),
+      ));
+    };
+    return { as: "resource", create: this.#create, dispose, isReadonly: this.#isReadonly };
+  }
+
+  /** The arguments of `remakeResource` for one like it. */
+  static partsOf(value: unknown): unknown[] | undefined {
+    return value instanceof KernelResource
+      ? [value.#create, value.#dispose, value.#definition.name, value.#isReadonly]
+      : undefined;
+  }
+
+  [inspect.custom](): string {
+    return `[Resource${this.#definition.name ? `: ${this.#definition.name}` : ""}]`;
+  }
+}
+
+/** @internal */
+export const partsOfResource = KernelResource.partsOf;
+
+/** @internal */
+export const remakeResource = (
+  create: AnyFunction,
+  dispose?: AnyFunction,
+  name?: string,
+  isReadonly = false,
+): unknown => new KernelResource(create, dispose, isReadonly, new Site(), name);
+
+/**
+ * A value that is made at most once on each worker, when a task there first needs it, and never copied:
+ * a model, a connection. As an argument, the app receives the value; captured, it is awaited.
+ *
+ * @example
+ * const model = resource(() => pipeline("feature-extraction", name), { dispose: (m) => m.dispose() });
+ * const embed = app(async (text: string) => (await (await model)(text)).tolist());
+ */
+export function resource<T>(
+  create: () => T,
+  options: {
+    dispose?(value: Awaited<T>): unknown;
+    /** Using it does not change it, as with a model. Only then is a cached cell that uses it stored. */
+    readonly?: boolean;
+  } = {},
+): Resource<Awaited<T>> {
+  requireFunction(create, "resource()");
+  checkOptions(options, "resource()");
+  requireCell("resource()");
+  return new KernelResource(
+    create,
+    options.dispose,
+    options.readonly === true,
+    new Site(resource),
+  ) as Resource<Awaited<T>>;
+}

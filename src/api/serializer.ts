@@ -1,0 +1,77 @@
+import { type AnyFunction, sourceOf } from "../capture/closures/closure";
+import { type Serializer, testOf } from "../codec/adapters/serializers";
+import { digest } from "../codec/digest";
+import { Template } from "../codec/template";
+import { packagesOf, reachOf } from "../engine/calls/reach";
+import { currentScope } from "../engine/tasks/scope";
+import type { RegisteredSerializer } from "../engine/tasks/task";
+import { ConfigError } from "../support/errors";
+import { optionChecker, requireFunction } from "../support/validate";
+import { currentEngine, requireCell } from "./engine";
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- so that parameters with no annotation are `any`, as in a cell */
+
+const checkOptions = optionChecker((is) => ({ pack: is.fn, unpack: is.fn }), ["pack", "unpack"]);
+
+const wording = () => ({
+  subject: "serializer()",
+  goal: "sent to a worker",
+  remedy: "Let its functions use only code and plain data.",
+});
+
+const isClass = (fn: AnyFunction): boolean =>
+  fn.prototype !== undefined &&
+  (sourceOf(fn).startsWith("class") ||
+    /^[A-Z]/.test(fn.name) ||
+    Reflect.ownKeys(fn.prototype as object).length > 1);
+
+/**
+ * Says how a kind of value is copied, hashed and stored: the instances of a class, or the objects
+ * that pass a test. Both functions are sent to workers, as an app's helpers are.
+ *
+ * @example serializer(Money, { pack: (money) => money.toString(), unpack: (text) => Money.parse(text) });
+ */
+export function serializer<T = any, Packed = any>(
+  classOrTest:
+    | (abstract new (...args: any[]) => T)
+    | ((value: any) => value is T)
+    | ((value: any) => unknown)
+    // For a class whose constructor is private.
+    | AnyFunction,
+  options: { pack(value: T): Packed; unpack(packed: Packed): T },
+): void {
+  requireFunction(classOrTest, "serializer()");
+  checkOptions(options, "serializer()");
+  requireCell("serializer()");
+  if (classOrTest === (Object as unknown) || classOrTest === (Array as unknown))
+    throw new ConfigError(
+      `serializer() cannot take over every ${classOrTest.name}. Give it a test that picks out your kind.`,
+    );
+  const { pack, unpack } = options;
+  const className = isClass(classOrTest) ? classOrTest.name : undefined;
+  const own: Serializer = {
+    matches: (value) => testOf(classOrTest, className !== undefined, value),
+    recipe: (value) => [unpack, pack(value as T)],
+  };
+  const snapshot = (): ReturnType<RegisteredSerializer["snapshot"]> => {
+    const templates = [classOrTest, pack, unpack].map(
+      (fn) => new Template(fn, { functions: "ship", wording, serializers: [own] }),
+    );
+    const [{ graph }] = templates;
+    const packages = className === undefined ? [] : [...packagesOf(graph)];
+    return {
+      shipped: { className, parts: templates.map(({ shared }) => shared) },
+      digest: templates.map((each) => digest(each.graph.root)).join(),
+      reach: className === undefined ? reachOf(graph) : 0,
+      packages,
+      isCurrent: () => templates.every((each) => each.isCurrent()),
+    };
+  };
+  currentEngine().worlds.addSerializer({
+    target: className === undefined ? sourceOf(classOrTest) : classOrTest,
+    owner: currentScope().owner,
+    ...own,
+    snapshot,
+    last: snapshot(),
+  });
+}

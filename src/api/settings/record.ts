@@ -1,0 +1,232 @@
+// Records the statements with which the user's code configures packages, as setups of their cells.
+import path from "node:path";
+import { types } from "node:util";
+import { ImportedBinding } from "../../capture/closures/closure";
+import { Site } from "../../capture/closures/site";
+import { awaitedModule } from "../../capture/modules/es-modules";
+import { awaitedRef, importedBinding, type ImportRef } from "../../capture/modules/imports";
+import { forgetHoldings } from "../../capture/modules/module-state";
+import { findPackage, type Package } from "../../capture/modules/packages";
+import { foldersBehind } from "../../capture/modules/reached";
+import { resolveEither } from "../../capture/modules/resolve";
+import { hasPatchFrom } from "../../capture/settings/look";
+import { listenForCalls, listenForSettings, type Setting } from "../../capture/settings/observe";
+import { notePackage } from "../../capture/settings/owned";
+import { MOST_REPEATS } from "../../capture/settings/repeats";
+import { rootOfSpecifier } from "../../capture/settings/statements";
+import { isCounter } from "../../codec/adapters/counters";
+import { digest } from "../../codec/digest";
+import { encodeWith } from "../../codec/encode/encode";
+import { codeOf, type Graph, newSharedValue, Node, packedText } from "../../codec/graph";
+import { pack } from "../../codec/pack";
+import { packagesOf, reachOf } from "../../engine/calls/reach";
+import { frameAt } from "../../engine/failures/frames";
+import { currentScope } from "../../engine/tasks/scope";
+import type { Setup } from "../../engine/tasks/task";
+import { sha256 } from "../../support/hash";
+import { remember } from "../../support/memo";
+import { HOME_DIR, isPackageFile } from "../../support/places";
+import { messageOf } from "../../support/text";
+import { describePlace } from "../../views/model/traceback";
+import { jobContext } from "../../workers/worker/context";
+import type { Repeated } from "../../workers/worker/settings";
+import { currentEngine } from "../engine";
+
+type Facts = Pick<Setup, "text" | "where" | "owner" | "module">;
+
+function snapshotOf(text: string, [kind, ref, ...rest]: [Repeated[0], ImportRef, ...unknown[]]): Graph {
+  const wording = () => ({ subject: `\`${text}\``, goal: "sent to a worker", remedy: "" });
+  const parts = [text, kind, new ImportedBinding(ref), ...rest];
+  return encodeWith({ functions: "ship", isSetting: true, wording }, (encoder) => {
+    const fields = parts.map((part) => encoder.field(part, undefined, { text: "its value" }));
+    return new Node("array", [null, null, ...fields]);
+  }).graph;
+}
+
+function setupOf(graph: Graph, facts: Facts, isPatch: boolean): Setup {
+  const shared = newSharedValue(pack(graph.root));
+  // The text is only for messages.
+  const own = digest(graph.root, {
+    fieldsOf: (node) => (node === graph.root ? node.fields.slice(3) : node.fields),
+  });
+  const packages = isPatch ? undefined : [...packagesOf(graph)];
+  return { ...facts, shared, codeDigest: own, digest: own, reach: reachOf(graph), packages };
+}
+
+const REMEDY = "Put it inside setup(() => { … }), and make there what it needs";
+
+/** One that fails every task which may depend on it. */
+export function refusedSetting(facts: Facts, ref: ImportRef, why: string): Setup {
+  const problem = `The setting \`${facts.text}\` (${facts.where}) ${why}`;
+  const isNative = ref.source === "global" || ref.source === "node";
+  const own = setupOf(snapshotOf(facts.text!, ["import", ref]), facts, isNative);
+  return { ...own, shared: newSharedValue(packedText("[null]")), digest: sha256(problem), problem };
+}
+
+function carry(setting: Setting, facts: Facts): Setup {
+  const { kind, ref, key, target, isPatch, hasVisibleEffect } = setting;
+  const global =
+    target === globalThis && typeof key === "string" && !BUILT_IN_GLOBALS.has(key) ? key : undefined;
+  // A global may be assigned again by its bare name, which nothing watches.
+  const isRead = kind === "set" && (setting.repetition === "in place" || global !== undefined);
+  const args = isRead ? [Reflect.get(target, key!)] : setting.args;
+  const place = kind === "call" ? undefined : JSON.stringify([ref, String(key)]);
+  let setup: Setup;
+  let isLive = isRead || (setting.holdsArguments && args.some((arg) => arg === Object(arg)));
+  try {
+    const graph = snapshotOf(facts.text!, [kind, ref, key, ...args]);
+    if (graph.futures.length > 0) throw new Error("is a future, which cannot");
+    setup = setupOf(graph, facts, isPatch);
+    isLive ||= graph.named.some((node) => node.tag === "function" && !isPackageFile(codeOf(node).script));
+  } catch (error) {
+    const what = /is (an? .*), which cannot|, (an? [^,]*), which cannot/.exec(messageOf(error));
+    const why = `holds ${what?.[1] ?? what?.[2] ?? "a value"}, which cannot be sent to a worker.\n${REMEDY}.`;
+    setup = refusedSetting(
+      facts,
+      ref,
+      hasVisibleEffect ? why : `${why} If it sets nothing, keep its result in a variable.`,
+    );
+    // Only code that reads such a property depends on it.
+    if (kind === "set" && hasVisibleEffect) {
+      const trap = setupOf(snapshotOf(facts.text!, ["refusal", ref, key, setup.problem]), facts, isPatch);
+      setup = { ...trap, problem: setup.problem, isTrap: true };
+    }
+    isLive = false;
+  }
+  return {
+    ...setup,
+    global,
+    place,
+    watch: setting.watch,
+    renew: isLive ? carry.bind(undefined, isRead ? { ...setting, args: [] } : setting, facts) : undefined,
+  };
+}
+
+const BUILT_IN_GLOBALS = new Set(Object.getOwnPropertyNames(globalThis));
+
+/** The local module whose top level is running. Its settings last until it is edited. */
+let loading: string | undefined;
+
+export function whileLoading<T>(file: string, work: () => T): T {
+  const outer = loading;
+  loading = file;
+  try {
+    return work();
+  } finally {
+    loading = outer;
+  }
+}
+
+export function factsHere(text: string, site: Site | string): Facts {
+  const place = typeof site === "string" ? undefined : site.locate();
+  const where = place ? describePlace(frameAt(place)) : typeof site === "string" ? site : "a cell";
+  return { text, where, owner: currentScope().owner, module: loading };
+}
+
+export function addSetting(setup: Setup): () => void {
+  const { worlds } = currentEngine();
+  worlds.add(setup);
+  return () => worlds.remove((each) => each.shared === setup.shared, false);
+}
+
+export function recordSetting(setting: Setting, site: Site | string): (() => void) | void {
+  const facts = factsHere(setting.form.text, site);
+  if (
+    setting.holdsArguments &&
+    setting.ref.source !== "global" &&
+    setting.args.some((arg) => typeof arg === "object")
+  )
+    forgetHoldings();
+  if (setting.repetition === "too often")
+    return addSetting(
+      refusedSetting(
+        facts,
+        setting.ref,
+        `is made more than ${MOST_REPEATS} times.\n${REMEDY}, or make it inside the app.`,
+      ),
+    );
+  if (setting.isUnknown)
+    return addSetting(
+      refusedSetting(
+        facts,
+        setting.ref,
+        `cannot be followed in a script.\nPut it inside setup(() => { … }).`,
+      ),
+    );
+  const [setup, last] = [carry(setting, facts), currentEngine().worlds.setups.at(-1)];
+  if (setting.hasVisibleEffect || last?.digest !== setup.digest || last.owner !== facts.owner)
+    return addSetting(setup);
+}
+
+/** Has the objects of the package that a specifier names be known as such. */
+export function notePackageOf<T>(specifier: string, importer: string, loaded: T): T {
+  const key = `${importer}\0${specifier}`;
+  const found =
+    rootOfSpecifier(specifier) === "package" &&
+    remember(packages, key, () => findPackage(specifier, importer));
+  if (found && found.isInstalled)
+    notePackage(found.dir, types.isModuleNamespaceObject(loaded) || loaded === undefined);
+  return loaded;
+}
+
+const packages = new Map<string, Package | undefined>();
+
+/** Records a module that is loaded only for its effect: by `load` or, out of our sight, by an `import` or a `require`. */
+export function importForEffect(
+  specifier: string,
+  importer: string,
+  where: string,
+  load: (() => unknown) | "import" | "require",
+): unknown {
+  const loaded = notePackageOf(specifier, importer, typeof load === "function" ? load() : undefined);
+  const found = findPackage(specifier, importer);
+  if (!found?.isInstalled) return loaded;
+  const file = resolveEither(specifier, importer);
+  const module = path.relative(HOME_DIR, file).replaceAll(path.sep, "/");
+  const ref: ImportRef =
+    load === "import"
+      ? importedBinding({ specifier }, importer)!
+      : awaitedModule(file)
+        ? awaitedRef(file)
+        : { source: "file", module, path: [] };
+  const text = `import "${specifier}"`;
+  addSetting({
+    ...setupOf(
+      snapshotOf(text, ["import", ref]),
+      factsHere(text, where),
+      hasPatchFrom(foldersBehind(found.dir)),
+    ),
+    place: text,
+  });
+  return loaded;
+}
+
+/** Set while the function of a `setup` runs, which is repeated whole. */
+export const settingsInside = new WeakMap<object, Setting[]>();
+
+let siteOfStatement: (() => string) | undefined;
+
+/** For statements that are not on the stack when they are judged. */
+export function statementAt<T>(where: () => string, work: () => T): T {
+  siteOfStatement = where;
+  try {
+    return work();
+  } finally {
+    siteOfStatement = undefined;
+  }
+}
+
+/** How often the kernel has taken a value from a package's counter. */
+export let counted = 0;
+
+export function recordSettings(): void {
+  listenForCalls((fn) => void (counted += Number(isCounter(fn))));
+  listenForSettings(() => {
+    const job = jobContext.getStore();
+    if (job && settingsInside.has(job)) return (setting) => void settingsInside.get(job)!.push(setting);
+    // A resource is made again on each worker, with its settings.
+    if (job?.isOfResource) return undefined;
+    const [where, site] = [siteOfStatement, new Site(new Error())];
+    return (setting) => recordSetting(setting, where?.() ?? site);
+  });
+}

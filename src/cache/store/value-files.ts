@@ -1,0 +1,99 @@
+import { randomBytes } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import { type Bytes, type Handle, isHandle, lengthOf } from "../../codec/blobs/bytes";
+import { dateOf, digestOf, hashOfFile } from "../../codec/blobs/read";
+import { linkOrCopy, writeParts } from "../../codec/blobs/write";
+import { statOf } from "../../support/stat";
+import { bodyOf, checksumOf, type Entry, readBody } from "../entry";
+
+/** Larger bodies are files beside the database, which would otherwise be locked while they are written. */
+const LARGEST_IN_ROW = 128 * 1024;
+
+/** An entry's body, once its files are written. `body` is what goes into its row. */
+export interface StoredBody {
+  checksum: string;
+  bytes: number;
+  body: Buffer | null;
+}
+
+/** A file with the size and date that it was stored with is not read until somebody needs it. */
+function requireWhole(blob: Bytes): void {
+  if (!isHandle(blob)) return;
+  const stats = fs.statSync(blob.file!);
+  if (stats.size === blob.byteLength && dateOf(stats) === blob.modifiedAt) return;
+  if (hashOfFile(blob) !== blob.digest) throw new Error("its checksum is wrong");
+  try {
+    // A copy of the folder has new dates, and should be read through only once.
+    fs.utimesSync(blob.file!, new Date(), blob.modifiedAt! / 1000);
+  } catch {
+    // It is somebody else's.
+  }
+  [blob.modifiedAt, blob.isUnverified] = [dateOf(fs.statSync(blob.file!)), false];
+}
+
+/** The files of large entries: `KEY-CHECKSUM` for a body, and `KEY-CHECKSUM.N` for its Nth blob if that is large. */
+export class ValueFiles {
+  constructor(private readonly folder: string) {}
+
+  read(key: string, checksum: string, files: string, inRow: Buffer | null): Pick<Entry, "result" | "links"> {
+    const file = this.fileOf(key, checksum);
+    const body = inRow ?? fs.readFileSync(file);
+    if (checksumOf(key, files, [body]) !== checksum) throw new Error("its checksum is wrong");
+    const read = readBody(body, file);
+    read.result.blobs.forEach(requireWhole);
+    return read;
+  }
+
+  /** Each file is complete before it has its name. Those that are new are noted in `added`. */
+  write(entry: Entry, files: string, added: string[]): StoredBody {
+    const partials = new Map<string, string>();
+    const begin = (suffix: string): string => {
+      if (partials.size === 0) fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+      const partial = path.join(this.folder, `${randomBytes(8).toString("hex")}.part`);
+      partials.set(suffix, partial);
+      return partial;
+    };
+    try {
+      const handles = entry.result.blobs.flatMap((blob, at) => (isHandle(blob) ? [[at, blob] as const] : []));
+      const apart = handles.map(([at, handle]) => [at, takeOver(handle, begin(`.${at}`))]);
+      const body = bodyOf(entry, apart.length > 0 ? Object.fromEntries(apart) : undefined);
+      const checksum = checksumOf(entry.key, files, body);
+      const bytes = lengthOf(body) + lengthOf(handles.map(([, handle]) => handle));
+      if (bytes <= LARGEST_IN_ROW) return { checksum, bytes, body: Buffer.concat(body) };
+      writeParts(begin(""), body, 0o600);
+      for (const [suffix, partial] of partials) {
+        const file = this.fileOf(entry.key, checksum) + suffix;
+        if (!fs.existsSync(file)) added.push(file);
+        fs.renameSync(partial, file);
+      }
+      return { checksum, bytes, body: null };
+    } finally {
+      for (const partial of partials.values()) fs.rmSync(partial, { force: true });
+    }
+  }
+
+  /** Removes the files that `isDoomed` picks by their entry's `KEY-CHECKSUM`, and by their age if it asks. */
+  remove(isDoomed: (stem: string, ageMs: () => number) => boolean): void {
+    for (const name of fs.existsSync(this.folder) ? fs.readdirSync(this.folder) : []) {
+      const file = path.join(this.folder, name);
+      const ageMs = (): number => Date.now() - (statOf(file)?.mtimeMs ?? 0);
+      if (isDoomed(name.replace(/\.\d+$/, ""), ageMs)) fs.rmSync(file, { force: true });
+    }
+  }
+
+  /** The checksum comes from the database, which may be damaged or somebody else's. */
+  private fileOf(key: string, checksum: string): string {
+    return path.join(this.folder, `${key}-${checksum.replace(/\W/g, "")}`);
+  }
+}
+
+/** Gives the cache the very file of a value where that can be done. */
+function takeOver(handle: Handle, file: string): Pick<Handle, "digest" | "modifiedAt"> {
+  const digest = digestOf(handle);
+  if (handle.bytes) writeParts(file, [handle.bytes]);
+  else linkOrCopy(handle.file!, file);
+  const stats = fs.statSync(file);
+  if (stats.nlink > 1) handle.modifiedAt ??= dateOf(stats);
+  return { digest, modifiedAt: dateOf(stats) };
+}

@@ -1,0 +1,233 @@
+import { isBuiltin } from "node:module";
+import path from "node:path";
+import { types } from "node:util";
+import { soon } from "../../support/later";
+import { remember } from "../../support/memo";
+import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../../support/places";
+import { readSafely } from "../../support/text";
+import { type AnyFunction, definingScript, sourceOf } from "../closures/closure";
+import { isUserGlobal, LAZY_GLOBALS } from "../closures/globals";
+import { withScripts } from "../closures/inspector";
+import { knownScript, toPath } from "../closures/scripts";
+import { awaitedModules } from "./es-modules";
+import { awaitedRef, type ImportRef } from "./imports";
+import { packageDirOf } from "./packages";
+
+/** Finds, for an object or function, the module that exports it. The first module to offer one keeps it. */
+const index = new WeakMap<object, ImportRef>();
+const visited = new Set<string>();
+const functionsOfFiles = new Map<string, AnyFunction[]>();
+const registries = new Map<string, object[]>();
+const symbols = new Map<symbol, ImportRef>();
+const packageFiles: string[] = [];
+const modules = new Map<string, { file: string; exported: unknown; ref: ImportRef }[]>();
+let builtinsSeen = 0;
+
+const isIndexable = (value: unknown): value is object =>
+  typeof value === "function" || (typeof value === "object" && value !== null);
+
+/** Getters of Node's modules that are safe to call. Others load code or print deprecation warnings. */
+const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "env", "promises", "stdout", "stderr", "subtle", "webcrypto"]);
+const NOT_EXPORTS = /^(arguments|caller|constructor|mainModule|_cache|_events|super_)$/;
+
+function membersOf(holder: object, ref: ImportRef): [string, unknown][] {
+  const isNodes = ref.source === "global" || ref.source === "node";
+  const members: [string, unknown][] = [];
+  for (const key of Object.getOwnPropertyNames(holder)) {
+    if (NOT_EXPORTS.test(key) || (holder === globalThis && isUserGlobal(key))) continue;
+    try {
+      const property = Object.getOwnPropertyDescriptor(holder, key)!;
+      // Compilers turn a package's re-exports into getters.
+      const mayRead = isNodes ? SAFE_GETTERS.has(key) : ref.path.length === 0 && property.enumerable;
+      if (!property.get) members.push([key, property.value]);
+      else if (mayRead) members.push([key, Reflect.get(holder, key)]);
+    } catch {
+      continue;
+    }
+  }
+  return members;
+}
+
+const isRegistry = (value: object): boolean =>
+  typeof value === "object" &&
+  !types.isProxy(value) &&
+  [
+    value,
+    ...Object.keys(value)
+      .slice(0, 20)
+      .map((key): unknown => Object.getOwnPropertyDescriptor(value, key)!.value),
+  ].some(types.isWeakMap);
+
+const folders = new WeakMap<ImportRef, string>();
+
+/** What the package of an export exports that is or holds a `WeakMap`, in which it may keep facts about its objects. */
+export function registriesBeside(ref: ImportRef): object[] {
+  if (ref.source !== "file" || registries.size === 0) return [];
+  return registries.get(remember(folders, ref, () => packageDirOf(path.resolve(HOME_DIR, ref.module)))) ?? [];
+}
+
+/** Indexes what a module holds, nearest first, so that `path.join` is not `path.posix.join`. */
+function addModule(exported: unknown, root: ImportRef, depth: number): void {
+  const queue: [unknown, ImportRef][] = [[exported, root]];
+  for (const [value, ref] of queue) {
+    const isData = (Array.isArray(value) && value !== Array.prototype) || ArrayBuffer.isView(value);
+    if (!isIndexable(value) || isData) continue;
+    if (index.has(value) && ref !== root) continue;
+    if (!index.has(value)) {
+      index.set(value, ref);
+      if (ref.source === "file" && ref.path.length > 0 && isRegistry(value))
+        remember(registries, packageDirOf(path.resolve(HOME_DIR, ref.module)), () => []).push(value);
+      if (typeof value === "function" && ref.source === "file")
+        remember(functionsOfFiles, ref.module, () => []).push(value);
+    }
+    if (ref.path.length >= depth || types.isProxy(value)) continue;
+    for (const [key, member] of membersOf(value, ref)) {
+      if (typeof member === "symbol" && ref.source === "file" && !symbols.has(member))
+        symbols.set(member, { ...ref, path: [...ref.path, key] });
+      if (isIndexable(member)) queue.push([member, { ...ref, path: [...ref.path, key] }]);
+    }
+  }
+}
+
+function addFile(file: string, exported: unknown): void {
+  visited.add(file);
+  const isOwn = isLibraryFile(file);
+  const module = path.relative(isOwn ? LIBRARY_DIR : HOME_DIR, file).replaceAll(path.sep, "/");
+  if (isOwn) addModule(exported, { source: "library", module, path: [] }, 2);
+  else addPackageFile(file, exported, { source: "file", module, path: [] });
+}
+
+function addPackageFile(file: string, exported: unknown, ref: ImportRef): void {
+  packageFiles.push(file);
+  remember(modules, packageDirOf(file), () => []).push({ file, exported, ref });
+  addModule(exported, ref, 2);
+}
+
+/** The modules of the package in a folder that have been seen so far, in order. */
+export const modulesOfPackage = (folder: string) => modules.get(folder) ?? [];
+
+/** Always indexed, and first, so that a function's name does not depend on what else was loaded. */
+const FIRST_BUILTINS = ["fs", "fs/promises", "path", "os", "util", "events", "crypto", "url"];
+
+/** The compiler that a kernel loads has thousands of exports, and no app wants them. */
+const SKIPPED = /[\\/]node_modules[\\/](@tslab[\\/]|\.vite)/;
+
+export function refreshExports(): void {
+  const addBuiltin = (name: string): void => {
+    if (visited.has(name) || !isBuiltin(`node:${name}`) || /^(_|sys$|punycode$)/.test(name)) return;
+    visited.add(name);
+    addModule(require(`node:${name}`), { source: "node", module: name, path: [] }, 2);
+  };
+  if (visited.size === 0) {
+    addModule(globalThis, { source: "global", module: "", path: [] }, 3);
+    FIRST_BUILTINS.forEach(addBuiltin);
+    const entry = path.join(LIBRARY_DIR, "index.js");
+    addFile(entry, require(entry));
+  }
+  const loaded = (process as { moduleLoadList?: string[] }).moduleLoadList ?? [];
+  for (; builtinsSeen < loaded.length; builtinsSeen++)
+    addBuiltin(loaded[builtinsSeen].replace("NativeModule ", ""));
+  // In load order, a package's entry point comes before its inner files.
+  for (const file in require.cache) {
+    if (visited.has(file) || !require.cache[file]?.loaded) continue;
+    if ((isPackageFile(file) || isLibraryFile(file)) && !SKIPPED.test(file))
+      addFile(file, require.cache[file].exports);
+  }
+  for (const [file, exported] of awaitedModules()) {
+    if (!isPackageFile(file) || index.has(exported)) continue;
+    visited.add(file);
+    addPackageFile(file, exported, awaitedRef(file));
+  }
+}
+
+/** How many modules were known after the last listing, and whether other code may have run since. */
+const listing = { modules: 0, isFresh: false };
+
+/** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
+export function indexEsModules(wanted?: string): void {
+  // What `require` loads shows in its cache, and `import` takes more than one turn.
+  if (listing.modules === visited.size && (listing.isFresh || !wanted || visited.has(wanted))) return;
+  const files = withScripts((scripts) =>
+    scripts
+      .filter((script) => script.isModule)
+      .sort((a, b) => Number(a.scriptId) - Number(b.scriptId))
+      .map((script) => toPath(script.url)),
+  );
+  for (const file of files) {
+    if (visited.has(file) || !isPackageFile(file)) continue;
+    try {
+      addFile(file, require(file));
+    } catch {
+      // It is still loading, or awaits at its top level and was not loaded by us; its functions travel as code instead.
+      visited.add(file);
+    }
+  }
+  Object.assign(listing, { modules: visited.size, isFresh: true });
+  soon(() => (listing.isFresh = false));
+}
+
+/** Whether this is a file of a package whose exports are known. */
+export const isIndexed = (script = ""): boolean => isPackageFile(script) && visited.has(script);
+
+/** The files of packages that have been loaded, in order. `expected` is one that is known to have been. */
+export function loadedPackageFiles(expected?: string): readonly string[] {
+  refreshExports();
+  indexEsModules(expected);
+  return packageFiles;
+}
+
+export function findExportedSymbol(symbol: symbol): ImportRef | undefined {
+  if (!symbols.has(symbol)) loadedPackageFiles();
+  return symbols.get(symbol);
+}
+
+const missed = new WeakSet<object>();
+
+/** Where a value can be imported from, if it is an export of Node, a package or this library. */
+export function findExport(value: object): ImportRef | undefined {
+  const known = index.get(value);
+  if (known || missed.has(value)) return known;
+  const name = typeof value === "function" ? readSafely(value, "name") : undefined;
+  refreshExports();
+  if (
+    !index.has(value) &&
+    typeof name === "string" &&
+    !isUserGlobal(name) &&
+    readSafely(globalThis, name) === value
+  ) {
+    index.set(value, { source: "global", module: "", path: [name] });
+  }
+  if (!index.has(value)) missed.add(value);
+  return index.get(value);
+}
+
+/** A package may keep a class to itself and export a factory that has its prototype, as `d3.rgb` does. */
+function throughPrototype(fn: object): ImportRef | undefined {
+  const prototype = readSafely(fn, "prototype");
+  const ref = isIndexable(prototype) && readSafely(prototype, "constructor") === fn && index.get(prototype);
+  return ref && ref.source === "file" ? { ...ref, path: [...ref.path, "constructor"] } : undefined;
+}
+
+/** Like `findExport`, but looks only at the modules seen so far: quick enough for every object. */
+export function findKnownExport(value: object): ImportRef | undefined {
+  return index.get(value) ?? (typeof value === "function" ? throughPrototype(value) : undefined);
+}
+
+const MOST_EXPORTS_TRIED = 5;
+
+/** A few of the exported functions that were written in a package's script. */
+export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportRef }[] {
+  refreshExports();
+  if (!visited.has(script)) indexEsModules(script);
+  const folder = packageDirOf(script) + path.sep;
+  const found = [];
+  // Asking V8 where a function was written takes a hundred times as long.
+  const text = knownScript(script)?.text;
+  const isHere = (fn: AnyFunction): boolean =>
+    !types.isProxy(fn) && text?.includes(sourceOf(fn)) !== false && definingScript(fn) === script;
+  for (const [module, functions] of functionsOfFiles) {
+    for (const fn of path.resolve(HOME_DIR, module).startsWith(folder) ? functions : [])
+      if (found.length < MOST_EXPORTS_TRIED && isHere(fn)) found.push({ fn, ref: index.get(fn)! });
+  }
+  return found;
+}

@@ -1,0 +1,207 @@
+// What the modules of a package hold, found by one walk. It is how a package can know a value by identity.
+import Module from "node:module";
+import { types } from "node:util";
+import { remember } from "../../support/memo";
+import { isLibraryFile, isPackageFile } from "../../support/places";
+import { inspectFunction, type Scopes, scopeWith, variableIn } from "../closures/inspector";
+import { partsOfProxy } from "../closures/internals";
+import { nameOfScript } from "../closures/scripts";
+import { findKnownExport, modulesOfPackage } from "./exports-index";
+import type { ImportRef } from "./imports";
+import { variableOfScript } from "./module-scopes";
+import { packageDirOf } from "./packages";
+import { forEachPart, forgetVariables, isObject, type Turn } from "./routes";
+
+/** For each package. One function of each module is opened besides, since it sees all of that module's variables. */
+const MOST = { objects: 100_000, functions: 150, instances: 200, keptIn: 200 };
+
+/** Where a package holds something. */
+export class Place {
+  constructor(
+    readonly holdings: Holdings,
+    private readonly from: Place | ImportRef,
+    readonly turn: Turn | undefined,
+    /** The script of the nearest code. */
+    readonly file: string,
+  ) {}
+
+  get ref(): ImportRef {
+    const route: Turn[] = [];
+    let from: Place | ImportRef = new Place(this.holdings, this.from, this.turn, this.file);
+    for (; from instanceof Place; from = from.from) if (from.turn) route.unshift(from.turn);
+    return { ...from, route };
+  }
+
+  /** The variable of a module that has the value, as an export sees it. */
+  asVariable(value: unknown): ImportRef | undefined {
+    const found = this.turn?.[0] === "variable" && variableOfScript(this.file, String(this.turn[1]));
+    return found && found.value === value ? found.ref : undefined;
+  }
+
+  inside(turn: Turn, file = this.file): Place {
+    return new Place(this.holdings, this, turn, file);
+  }
+}
+
+export const isWeak = (value: unknown): value is WeakMap<object, unknown> | WeakSet<object> =>
+  types.isWeakMap(value) || types.isWeakSet(value);
+
+const isOwnSymbol = (value: unknown): value is symbol =>
+  typeof value === "symbol" &&
+  Symbol.keyFor(value) === undefined &&
+  !value.description?.startsWith("Symbol.");
+
+export const isBare = (value: unknown): boolean =>
+  typeof value === "object" &&
+  !types.isProxy(value) &&
+  [null, Object.prototype].includes(Object.getPrototypeOf(value)) &&
+  Object.getOwnPropertyNames(value).length === 0;
+
+const isInstance = (value: object): boolean =>
+  !Array.isArray(value) && ![null, Object.prototype].includes(Object.getPrototypeOf(value));
+
+let places = new WeakMap<WeakKey, Place>();
+
+/** Among the packages that have been walked. */
+export const placeOf = (value: unknown): Place | undefined => places.get(value as WeakKey);
+
+export class Holdings {
+  /** Its collections, and the objects whose keys may be symbols. */
+  readonly tables = new Map<object, Place>();
+  private modules = 0;
+  private readonly left = { ...MOST };
+  private readonly queue: [WeakKey, Place][] = [];
+  private readonly unopened = new Set<object>();
+  private readonly instances: object[] = [];
+  private readonly scopesSeen = new Map<string, Scopes>();
+
+  /** `behind` are its folder and those of the packages that it depends on, which are walked first. */
+  constructor(
+    readonly folder: string,
+    readonly behind: ReadonlySet<string>,
+  ) {}
+
+  /** Takes in the modules that have been loaded since the last time. */
+  update(): void {
+    if (modulesOfPackage(this.folder).length === this.modules) return;
+    const added = modulesOfPackage(this.folder).slice(this.modules);
+    this.modules += added.length;
+    for (const { file, exported, ref } of added) this.add(exported, new Place(this, ref, undefined, file));
+    this.enterQueued();
+    // An entry point comes first, and passes on the functions of the others.
+    for (const { exported } of added.toReversed()) {
+      const own = [exported, ...(isObject(exported) ? this.exportsOf(exported).map(([, each]) => each) : [])];
+      const fn = own.find((each) => this.unopened.has(each as object));
+      if (fn) this.open(fn);
+    }
+    this.enterQueued();
+    for (const fn of this.unopened) {
+      if (this.left.functions-- <= 0) break;
+      this.open(fn);
+      this.enterQueued();
+    }
+    this.enterKept();
+    this.unopened.clear();
+    this.scopesSeen.clear();
+  }
+
+  /** Compilers keep an instance's private fields in weak tables. */
+  private enterKept(): void {
+    const tables = [...this.tables].filter(([table]) => types.isWeakMap(table)).slice(0, MOST.keptIn);
+    for (const [table, { ref }] of tables)
+      for (const instance of this.instances) {
+        const kept = (table as WeakMap<object, unknown>).get(instance);
+        if (isObject(kept) && ref.source === "file")
+          this.add(kept, places.get(instance)!.inside(["kept", JSON.stringify([ref.module, ref.route])]));
+      }
+    this.enterQueued();
+  }
+
+  private add(value: unknown, place: Place): void {
+    if (isObject(value) || isOwnSymbol(value)) this.queue.push([value, place]);
+  }
+
+  private enterQueued(): void {
+    for (const [value, place] of this.queue) this.enter(value, place);
+    this.queue.length = 0;
+  }
+
+  /** Compilers turn a module's exports into getters. */
+  private exportsOf(module: object): [string, unknown][] {
+    return (types.isProxy(module) ? [] : Object.keys(module)).flatMap((key): [string, unknown][] => {
+      try {
+        return [[key, Reflect.get(module, key)]];
+      } catch {
+        // A module that is still loading has names that cannot be read yet.
+        return [];
+      }
+    });
+  }
+
+  private enter(value: WeakKey, place: Place): void {
+    if (this.behind.has(places.get(value)?.holdings.folder ?? "")) return;
+    if (typeof value === "symbol") return void places.set(value, place);
+    if ((findKnownExport(value)?.source ?? "file") !== "file" || this.left.objects-- <= 0) return;
+    if (!types.isProxy(value) && (value instanceof Module || ArrayBuffer.isView(value))) return;
+    places.set(value, place);
+    if (types.isProxy(value))
+      return partsOfProxy(value)?.forEach((part, at) => this.add(part, place.inside(["proxy", at])));
+    if (typeof value === "function") this.unopened.add(value);
+    else if (this.instances.length < MOST.instances && isInstance(value)) this.instances.push(value);
+    if (isWeak(value) || types.isMap(value) || types.isSet(value)) this.tables.set(value, place);
+    else if (place.turn?.[0] === "variable" && isBare(value)) this.tables.set(value, place);
+    if (Array.isArray(value) && value.length > 20 && !value.some(isObject)) return;
+    if (!place.turn)
+      for (const [key, each] of this.exportsOf(value)) this.add(each, place.inside(["property", key]));
+    if (!types.isModuleNamespaceObject(value))
+      forEachPart(value, (turn, part) => {
+        const isExport = turn[0] === "getter" && !place.turn;
+        if (!isExport && (isObject(part) || typeof part === "symbol")) this.add(part, place.inside(turn));
+      });
+  }
+
+  /** Adds the variables that a function can see, if it is from this package or one behind it. */
+  private open(fn: object): void {
+    this.unopened.delete(fn);
+    const place = places.get(fn)!;
+    const { location, scopes, bound } = inspectFunction(fn);
+    if (bound)
+      [bound.target, bound.receiver, ...bound.args].forEach((part, at) =>
+        this.add(part, place.inside(["bound", at])),
+      );
+    const file = location && nameOfScript(location.scriptId);
+    if (!file || !isPackageFile(file) || isLibraryFile(file) || !this.behind.has(packageDirOf(file))) return;
+    scopes.forEach((scope, depth) => {
+      const names = Object.keys(scope);
+      if (this.hasSeen(`${file} ${names.length} ${names[0]}`, scope, names)) return;
+      for (const name of names)
+        if (depth === 0 || scopeWith(scopes, name) === scope)
+          this.add(variableIn([scope], name), place.inside(["variable", name], file));
+    });
+  }
+
+  /** The inspector gives a new copy of a scope for each function in it. */
+  private hasSeen(key: string, scope: Scopes[number], names: string[]): boolean {
+    const seen = remember(this.scopesSeen, key, () => []);
+    if (
+      seen.some((other) =>
+        names.every((name) => Object.is(variableIn([other], name), variableIn([scope], name))),
+      )
+    )
+      return true;
+    if (seen.unshift(scope) > 4) seen.pop();
+    return false;
+  }
+}
+
+const ofFolders = new Map<string, Holdings>();
+
+export const holdingsOfFolder = (folder: string, behind: () => Set<string>): Holdings =>
+  remember(ofFolders, folder, () => new Holdings(folder, behind()));
+
+/** For when packages may have been given other objects to hold. */
+export function forgetHoldings(): void {
+  ofFolders.clear();
+  forgetVariables();
+  places = new WeakMap();
+}

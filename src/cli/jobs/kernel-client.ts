@@ -1,0 +1,163 @@
+import type { ChildProcess } from "node:child_process";
+import { createHmac, randomUUID } from "node:crypto";
+import { once } from "node:events";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Dealer, Subscriber } from "zeromq";
+import { Emitter } from "../../support/emitter";
+import { runWhenWeEnd } from "../../support/system/exit-hook";
+import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
+import { freePorts } from "../../support/system/ports";
+
+export interface JupyterMessage {
+  type: string;
+  /** The id of the request that it answers. */
+  parent: string;
+  content: Record<string, unknown>;
+}
+
+const DELIMITER = "<IDS|MSG>";
+const START_WAIT_MS = 300_000;
+const SHUTDOWN_WAIT_MS = 15_000;
+
+/** Starts a Jupyter kernel and talks to it, with no Python in between. It ends when we do, with all that it started. */
+export class KernelClient {
+  readonly messages = new Emitter<[JupyterMessage]>();
+  readonly exited: Promise<unknown>;
+  private readonly shell = new Dealer({ linger: 0 });
+  private readonly iopub = new Subscriber({ linger: 0, receiveHighWaterMark: 0 });
+  private readonly session = randomUUID();
+  private sending: Promise<unknown> = Promise.resolve();
+  private stderr = "";
+
+  private constructor(
+    readonly process: ChildProcess,
+    private readonly key: string,
+    [shellPort, iopubPort]: number[],
+  ) {
+    process.stderr!.on("data", (chunk) => (this.stderr = (this.stderr + chunk).slice(-2000)));
+    this.exited = once(process, "exit").finally(() => {
+      killGuarded(process);
+      for (const socket of [this.shell, this.iopub]) socket.close();
+    });
+    this.shell.connect(`tcp://127.0.0.1:${shellPort}`);
+    this.iopub.connect(`tcp://127.0.0.1:${iopubPort}`);
+    this.iopub.subscribe();
+    for (const socket of [this.shell, this.iopub]) void this.listen(socket);
+  }
+
+  /** `command` is followed by the path of the connection file. */
+  static async start(command: string[], cwd: string, env = process.env): Promise<KernelClient> {
+    const ports = await freePorts(5);
+    const [shell_port, iopub_port, control_port, stdin_port, hb_port] = ports;
+    const key = randomUUID();
+    const folder = path.resolve(os.tmpdir(), `tslab-flow-${randomUUID()}`);
+    const file = path.join(folder, "connection.json");
+    const connection = { transport: "tcp", ip: "127.0.0.1", signature_scheme: "hmac-sha256", key };
+    const disarm = runWhenWeEnd(["rm", "-rf", folder]);
+    try {
+      fs.mkdirSync(folder, { mode: 0o700 });
+      fs.writeFileSync(
+        file,
+        JSON.stringify({ ...connection, shell_port, iopub_port, control_port, stdin_port, hb_port }),
+      );
+      const child = spawnGuarded([...command, file], ["ignore", "ignore", "pipe"], { cwd, env });
+      const client = new KernelClient(child, key, ports);
+      await client.answering();
+      return client;
+    } finally {
+      fs.rmSync(folder, { recursive: true, force: true });
+      disarm();
+    }
+  }
+
+  /** Sends a message and returns its id. */
+  send(type: string, content: object, metadata: object = {}): string {
+    const header = {
+      msg_id: randomUUID(),
+      msg_type: type,
+      session: this.session,
+      username: "",
+      version: "5.3",
+      date: new Date().toISOString(),
+    };
+    const parts = [header, {}, metadata, content].map((part) => JSON.stringify(part));
+    const signature = parts
+      .reduce((hmac, part) => hmac.update(part), createHmac("sha256", this.key))
+      .digest("hex");
+    this.sending = this.sending.then(() => this.shell.send([DELIMITER, signature, ...parts])).catch(() => {});
+    return header.msg_id;
+  }
+
+  /** `done` gives the reply once the kernel is idle again, and rejects if the kernel dies first. */
+  request(
+    type: string,
+    content: object,
+    metadata?: object,
+  ): { id: string; done: Promise<JupyterMessage["content"]> } {
+    const id = this.send(type, content, metadata);
+    const done = new Promise<JupyterMessage["content"]>((resolve, reject) => {
+      let [reply, isIdle]: [JupyterMessage["content"] | undefined, boolean] = [undefined, false];
+      const unsubscribe = this.messages.subscribe((message) => {
+        if (message.parent !== id) return;
+        if (message.type.endsWith("_reply")) reply = message.content;
+        isIdle ||= message.content.execution_state === "idle";
+        if (!reply || !isIdle) return;
+        unsubscribe();
+        resolve(reply);
+      });
+      void this.exited
+        .finally(() => reject(new Error(`The kernel died.\n${this.stderr}`.trim())))
+        .catch(() => {});
+    });
+    done.catch(() => {});
+    return { id, done };
+  }
+
+  execute(code: string, cellId?: string): ReturnType<KernelClient["request"]> {
+    return this.request(
+      "execute_request",
+      { code, silent: false, store_history: true, allow_stdin: false },
+      { cellId },
+    );
+  }
+
+  /** Stops the cell that is running, and what it waits for, as a terminal's Ctrl+C would. */
+  interrupt(): void {
+    if (this.process.exitCode !== null || this.process.signalCode !== null) return;
+    // Windows has no such signals, and there the kernel shares our console.
+    if (process.platform === "win32") return;
+    for (const signal of ["SIGCONT", "SIGINT"]) process.kill(-this.process.pid!, signal);
+  }
+
+  async shutdown(): Promise<void> {
+    this.send("shutdown_request", { restart: false });
+    const timer = setTimeout(() => killGuarded(this.process), SHUTDOWN_WAIT_MS);
+    await this.exited.finally(() => clearTimeout(timer));
+  }
+
+  /** What is published before the subscription has reached the kernel is lost, so this asks until something is heard. */
+  private async answering(): Promise<void> {
+    const deadline = Date.now() + START_WAIT_MS;
+    while (!(await Promise.race([this.request("kernel_info_request", {}).done, sleep(250)]))) {
+      if (Date.now() < deadline) continue;
+      killGuarded(this.process);
+      await this.exited;
+      throw new Error(
+        `The kernel did not answer in ${START_WAIT_MS / 60_000} minutes, and was ended. Check that it may listen on 127.0.0.1, and try again.\n${this.stderr}`.trim(),
+      );
+    }
+  }
+
+  private async listen(socket: Dealer | Subscriber): Promise<void> {
+    for await (const frames of socket) {
+      const start = frames.findIndex((frame) => frame.toString() === DELIMITER) + 2;
+      const [header, parent, , content] = frames
+        .slice(start, start + 4)
+        .map((frame) => JSON.parse(frame.toString()));
+      this.messages.emit({ type: header.msg_type, parent: parent.msg_id, content });
+    }
+  }
+}

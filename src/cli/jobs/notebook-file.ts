@@ -1,0 +1,119 @@
+import fs from "node:fs";
+import path from "node:path";
+import { ConfigError } from "../../support/errors";
+import { errorCode, messageOf } from "../../support/text";
+import { decodeNotebook } from "./notebook-text";
+import type { Output } from "./outputs";
+
+export interface NotebookCell {
+  cell_type: string;
+  id?: string;
+  source: string | string[];
+  metadata?: { tags?: string[]; [field: string]: unknown };
+  outputs?: Output[];
+  execution_count?: number | null;
+}
+
+export interface Notebook {
+  nbformat: number;
+  metadata?: {
+    kernelspec?: { name?: string; language?: string };
+    language_info?: { name?: string };
+    papermill?: { parameters?: object };
+  };
+  cells: NotebookCell[];
+}
+
+export type KernelName = "tslab" | "jslab";
+
+const KERNEL_NAMES = new Map<string | undefined, KernelName>([
+  ["typescript", "tslab"],
+  ["tslab", "tslab"],
+  ["javascript", "jslab"],
+  ["jslab", "jslab"],
+]);
+
+/** The tag by which Jupyter marks a cell whose failure is part of the story. */
+export const MAY_FAIL = "raises-exception";
+
+export const hasTag = (cell: NotebookCell, tag: string): boolean =>
+  [cell.metadata?.tags].flat().includes(tag);
+
+/** With one kind of line ending, which is all that JupyterLab sends. JavaScript reads the others alike, even in templates. */
+export const codeOf = (cell: NotebookCell): string => [cell.source].flat().join("").replace(/\r\n?/g, "\n");
+
+/** As nbclient decides it. */
+export const isToRun = (cell: NotebookCell): boolean =>
+  cell.cell_type === "code" && codeOf(cell).trim() !== "" && !hasTag(cell, "skip-execution");
+
+export function kernelOf({ metadata }: Notebook, file: string): KernelName {
+  const [stated, name, lastRun] = [
+    metadata?.kernelspec?.language,
+    metadata?.kernelspec?.name,
+    metadata?.language_info?.name,
+  ].map((word) => (typeof word === "string" ? word.trim() : ""));
+  // `language_info` is left by the last kernel that ran, which need not be the one that is chosen now.
+  const language = stated || KERNEL_NAMES.get(name.toLowerCase()) || lastRun || name || "typescript";
+  const kernel = KERNEL_NAMES.get(language.toLowerCase());
+  if (kernel) return kernel;
+  throw new ConfigError(
+    `${file} is a notebook for ${language}. This command runs TypeScript and JavaScript notebooks.`,
+  );
+}
+
+/** `isGuess` tells that its encoding had to be guessed. */
+export function readNotebook(file: string): { notebook: Notebook; isGuess: boolean } {
+  let notebook: Notebook, isGuess: boolean;
+  try {
+    const decoded = decodeNotebook(fs.readFileSync(file));
+    [notebook, isGuess] = [JSON.parse(decoded.text) as Notebook, decoded.isGuess];
+  } catch (error) {
+    throw new ConfigError(
+      errorCode(error) === "ENOENT"
+        ? `There is no notebook at ${path.resolve(file)}.`
+        : `${file} cannot be read as a notebook, which is JSON in UTF-8: ${messageOf(error)}`,
+    );
+  }
+  const isCell = (cell: NotebookCell): boolean =>
+    [cell?.source].flat().every((part) => typeof part === "string");
+  if (notebook?.nbformat !== 4 || !Array.isArray(notebook.cells) || !notebook.cells.every(isCell)) {
+    throw new ConfigError(`${file} is not a notebook of format 4. Open it in JupyterLab and save it again.`);
+  }
+  // Else a job would pass over such a cell, and succeed.
+  for (const cell of notebook.cells) if (/^\s*code\s*$/i.test(cell.cell_type)) cell.cell_type = "code";
+  return { notebook, isGuess };
+}
+
+const statOf = (file: string): fs.Stats | undefined => fs.statSync(file, { throwIfNoEntry: false });
+
+export const isSameFile = (a: string, b: string): boolean =>
+  fs.existsSync(a) && fs.existsSync(b) && fs.realpathSync(a) === fs.realpathSync(b);
+
+/** Finds out before a long run that its notebook could not be saved. Returns what saves it. */
+export function notebookWriter(file: string): (notebook: Notebook) => void {
+  const textOf = (notebook: Notebook): string => `${JSON.stringify(notebook, null, 1)}\n`;
+  let stats: fs.Stats | undefined, target: string;
+  try {
+    stats = statOf(file);
+    if (stats ? stats.isDirectory() : /[\\/]$/.test(file)) throw new Error("it names a folder");
+    // A pipe or a device, such as /dev/null, must not be replaced.
+    if (stats && !stats.isFile()) return (notebook) => fs.writeFileSync(file, textOf(notebook));
+    target = stats ? fs.realpathSync(file) : path.resolve(file);
+    fs.mkdirSync(path.dirname(target), { recursive: true });
+    fs.accessSync(path.dirname(target), fs.constants.W_OK);
+  } catch (error) {
+    throw new ConfigError(`--out ${file} cannot be written: ${messageOf(error)}. Name another file.`);
+  }
+  return (notebook) => {
+    const partial = `${target}.${process.pid}.part`;
+    try {
+      // The notebook itself may have removed the folder.
+      fs.mkdirSync(path.dirname(target), { recursive: true });
+      fs.writeFileSync(partial, textOf(notebook), { mode: stats?.mode, flush: true });
+      if (stats) fs.chmodSync(partial, stats.mode);
+      fs.renameSync(partial, target);
+    } finally {
+      fs.rmSync(partial, { force: true });
+    }
+  };
+}

@@ -1,0 +1,165 @@
+import os from "node:os";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ConfigError } from "../../support/errors";
+import { formatDuration, printable, shorten } from "../../views/format";
+import { NOTE_CLASS } from "../../views/model/cache-mark";
+import { RUN_MIME, type RunView, summaryOf, sumOf, totalCounts, UNDER_WAY } from "../../views/model/run-view";
+import { ERROR_MIME, isMended, type Traceback } from "../../views/model/traceback";
+import { kernelCommand } from "../setup/install";
+import { KernelClient } from "./kernel-client";
+import {
+  codeOf,
+  hasTag,
+  isSameFile,
+  type KernelName,
+  kernelOf,
+  MAY_FAIL,
+  type NotebookCell,
+  notebookWriter,
+  readNotebook,
+} from "./notebook-file";
+import { type Output, OutputCollector } from "./outputs";
+import { applyParameters } from "./parameters";
+
+export interface RunOptions {
+  out?: string;
+  allowErrors?: boolean;
+  /** Each is `NAME=VALUE`. */
+  param?: string[];
+}
+
+const PROGRESS_MS = 2000;
+const isFailureOfTask = (traceback?: Traceback): boolean =>
+  traceback?.task !== undefined && !isMended(traceback);
+
+/** tslab aborts what arrives within 200 ms of an error, and a late failure is shown after 100 ms. */
+const SETTLE_MS = 300;
+
+const viewsIn = (outputs: Output[]): RunView[] =>
+  outputs.flatMap(({ data }) => (data?.[RUN_MIME] as RunView | undefined) ?? []);
+const isUnderWay = (view: RunView): boolean =>
+  view.id !== "" && sumOf(totalCounts(view.groups), UNDER_WAY) > 0;
+const mayFail = (cell: NotebookCell): boolean => hasTag(cell, MAY_FAIL);
+
+/** All that can be refused before a kernel starts. `cells` are those to run. */
+function prepare(
+  file: string,
+  { out, param = [] }: RunOptions,
+): { kernelName: KernelName; cells: NotebookCell[]; save(): void } {
+  const { notebook, isGuess } = readNotebook(file);
+  const kernelName = kernelOf(notebook, file);
+  if (isGuess && out && isSameFile(file, out))
+    throw new ConfigError(
+      `${file} is not in UTF-8, and writing over it could garble its text. Save it as UTF-8, or give --out another file.`,
+    );
+  if (isGuess)
+    console.error(
+      `${file} is not in UTF-8, and is read as Windows-1252 (Latin-1). If that is wrong, save it as UTF-8.`,
+    );
+  const cells = applyParameters(notebook, param, path.dirname(path.resolve(file)), kernelName);
+  // Also in cells that will not run, where they would pass for results of this run.
+  for (const cell of notebook.cells)
+    if (cell.cell_type === "code") Object.assign(cell, { outputs: [], execution_count: null });
+  const write = out ? notebookWriter(out) : undefined;
+  return { kernelName, cells, save: () => write?.(notebook) };
+}
+
+async function withProgress(until: Promise<unknown>, views: () => RunView[]): Promise<void> {
+  const timer = setInterval(
+    () =>
+      views()
+        .filter(isUnderWay)
+        .forEach((view) => console.error(`    ${summaryOf(view)}`)),
+    PROGRESS_MS,
+  );
+  await until.finally(() => clearInterval(timer));
+}
+
+/**
+ * Runs a notebook's cells in order, then waits for their tasks. Returns the exit code: 1 if a cell, or a
+ * task that nothing awaited, failed, and 128 plus its number after a signal.
+ */
+export async function runNotebook(file: string, options: RunOptions): Promise<number> {
+  const { allowErrors } = options;
+  const { kernelName, cells, save } = prepare(file, options);
+  const kernel = await KernelClient.start(
+    kernelCommand(kernelName),
+    path.dirname(path.resolve(file)),
+    // As Jupyter does, so that the runs are known for this notebook's.
+    { ...process.env, JPY_SESSION_NAME: path.resolve(file) },
+  );
+  const collector = new OutputCollector();
+  kernel.messages.subscribe((message) => {
+    collector.take(message);
+    const { type, content } = message;
+    const data = content.data as Record<string, string> | undefined;
+    if (type === "stream")
+      process[content.name === "stderr" ? "stderr" : "stdout"].write(String(content.text));
+    if (type === "display_data" && data?.[ERROR_MIME]) console.error(data["text/plain"]);
+  });
+  let stoppedBy: NodeJS.Signals | undefined;
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
+    process.once(signal, () => {
+      stoppedBy ??= signal;
+      // A cell that never yields would keep the kernel from hearing the request.
+      kernel.interrupt();
+      void kernel.shutdown();
+    });
+  }
+
+  const failed = new Set<NotebookCell>();
+  try {
+    for (const [position, cell] of cells.entries()) {
+      if (stoppedBy) break;
+      const code = codeOf(cell);
+      const startedAt = performance.now();
+      console.error(
+        `[${position + 1}/${cells.length}] ${shorten(printable(code.trim().split("\n")[0]), 70)}`,
+      );
+      const { id, done } = kernel.execute(code, cell.id);
+      const outputs = (cell.outputs = collector.of(id));
+      await withProgress(done, () => viewsIn(outputs));
+      const reply = await done;
+      cell.execution_count = (reply.execution_count as number | undefined) ?? null;
+      for (const { data } of outputs)
+        if (String(data?.["text/html"]).startsWith(`<div class="${NOTE_CLASS}"`))
+          console.error(`    ${data!["text/plain"]}`);
+      for (const view of viewsIn(outputs))
+        console.error(`    ${summaryOf(view)} (${formatDuration(performance.now() - startedAt)})`);
+      if (reply.status === "ok") continue;
+      if (!mayFail(cell)) failed.add(cell);
+      if (!mayFail(cell) && !allowErrors) break;
+      await sleep(SETTLE_MS);
+    }
+    const views = (): RunView[] => cells.flatMap(({ outputs }) => viewsIn(outputs!));
+    const drain = async (): Promise<void> => {
+      do
+        await Promise.race([
+          sleep(SETTLE_MS),
+          kernel.exited.then(() => Promise.reject(new Error("The kernel died."))),
+        ]);
+      while (views().some(isUnderWay));
+      await sleep(SETTLE_MS);
+    };
+    if (failed.size === 0 || allowErrors) await withProgress(drain(), views);
+  } catch (error) {
+    if (!stoppedBy) throw error;
+  } finally {
+    await kernel.shutdown();
+    save();
+  }
+  if (stoppedBy) {
+    console.error(`Stopped by ${stoppedBy}: ${file}`);
+    return 128 + os.constants.signals[stoppedBy];
+  }
+  for (const cell of cells)
+    if (
+      !mayFail(cell) &&
+      cell.outputs!.some(({ data }) => isFailureOfTask(data?.[ERROR_MIME] as Traceback | undefined))
+    )
+      failed.add(cell);
+  const numbers = cells.flatMap((cell, position) => (failed.has(cell) ? position + 1 : []));
+  console.error(failed.size > 0 ? `Failed: cell ${numbers.join(", ")} of ${file}` : `Done: ${file}`);
+  return failed.size > 0 ? 1 : 0;
+}

@@ -1,0 +1,94 @@
+import { isAllText, sizeInMessage } from "../../codec/graph";
+import { now } from "../../support/clock";
+import { messageOf } from "../../support/text";
+import { OUT_OF_TIME } from "../../workers/pools/in-place";
+import type { Job, Notice, Outcome } from "../../workers/protocol/protocol";
+import { type FromPilot, MESSAGE_BYTES } from "../queues/messages";
+import type { Follower } from "./shift";
+
+/** A scheduler signals all processes of a job at once, so a failure may be the first sign of an eviction. */
+const FAILURE_DELAY_MS = 100;
+
+/** What a pilot tells one kernel, gathered into few messages. */
+export class Answers implements Follower {
+  /** How many jobs have ended. */
+  count = 0;
+  private outbox: FromPilot[] = [];
+  private outboxBytes = 0;
+  private readonly failing = new Map<number, NodeJS.Timeout>();
+  private isClosed = false;
+
+  constructor(private readonly send: (messages: FromPilot[]) => Promise<void>) {}
+
+  say(message: FromPilot): void {
+    if (!this.isClosed && this.outbox.push(message) === 1) setImmediate(() => void this.flush());
+  }
+
+  called({ id, head }: Job): void {
+    if (head.demands!.isPaced) this.say({ type: "called", id });
+  }
+
+  returned(id: number): void {
+    this.say({ type: "packing", id });
+  }
+
+  started(id: number, worker: string): void {
+    this.say({ type: "started", id, worker });
+  }
+
+  notify(notice: Notice): void {
+    this.say(notice);
+  }
+
+  answered(id: number, worker: string, outcome: Outcome): void {
+    const { type, value, ms, startedAt } = outcome;
+    if (type === "failed") return this.fail(id, { type: "outcome", worker, outcome: { ...outcome, id } });
+    this.count++;
+    const last = this.outbox.at(-1);
+    const row = [id, worker, value.text, ms, now() - startedAt];
+    if (!isAllText(value) || outcome.seen) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
+    else if (last?.type === "results") last.rows.push(...row);
+    else this.say({ type: "results", rows: row });
+    if ((this.outboxBytes += sizeInMessage(value)) > MESSAGE_BYTES) void this.flush();
+  }
+
+  failed(id: number, error: unknown): void {
+    if (error === OUT_OF_TIME) this.say({ type: "out of time", id });
+    else this.fail(id, { type: "lost", id, message: messageOf(error) });
+  }
+
+  displaced(id: number, isSuspect: boolean): void {
+    this.fail(id, { type: "displaced", id, isSuspect });
+  }
+
+  /** The job has been stopped, so its failure is no news. */
+  withhold(id: number): void {
+    clearTimeout(this.failing.get(id));
+    this.failing.delete(id);
+  }
+
+  /** Sends what it has, and no more. */
+  close(): Promise<void> {
+    this.isClosed = true;
+    return this.flush();
+  }
+
+  /** For a kernel that has gone. */
+  discard(): void {
+    [this.isClosed, this.outbox] = [true, []];
+  }
+
+  private fail(id: number, message: FromPilot): void {
+    this.count++;
+    this.failing.set(
+      id,
+      setTimeout(() => (this.failing.delete(id), this.say(message)), FAILURE_DELAY_MS),
+    );
+  }
+
+  private async flush(): Promise<void> {
+    const messages = this.outbox;
+    [this.outbox, this.outboxBytes] = [[], 0];
+    if (messages.length > 0) await this.send(messages);
+  }
+}

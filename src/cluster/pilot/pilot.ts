@@ -1,0 +1,247 @@
+import { randomBytes } from "node:crypto";
+import { existsSync, mkdirSync, mkdtempSync } from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { andThen, type Later } from "../../support/later";
+import { libraryVersion } from "../../support/places";
+import { machineMemory } from "../../support/size";
+import { messageOf } from "../../support/text";
+import { supplyOf } from "../../workers/pools/supply";
+import { LoadMeter } from "../../workers/pools/usage";
+import type { WorkerPoolOptions } from "../../workers/pools/worker-set";
+import type { Job } from "../../workers/protocol/protocol";
+import { KeptJobs } from "../keep/kept-jobs";
+import { NodePackages } from "../packages/on-node";
+import { Chunks } from "../queues/chunks";
+import {
+  type FromPilot,
+  HEARTBEAT_MS,
+  type PilotSettings,
+  type ToPilot,
+  type Vitals,
+} from "../queues/messages";
+import { Answers } from "./answers";
+import { NodeFiles } from "./node-files";
+import { PilotValues } from "./pilot-values";
+import { Shift } from "./shift";
+import { Uplink } from "./uplink";
+
+/** After this long with no task ending, tasks that are waiting here go back to the kernel, for another pilot. */
+const STUCK_MS = 100;
+
+function workerCount({
+  workers,
+  cores = os.availableParallelism(),
+  coresPerWorker,
+  bytesPerWorker,
+}: PilotSettings): number {
+  const byMemory = bytesPerWorker ? Math.floor(machineMemory() / bytesPerWorker) : Infinity;
+  return Math.max(1, Math.min(workers ?? Math.floor(cores / coresPerWorker), byMemory));
+}
+
+/** A container's working folder may not be writable. */
+function privateRoot(dir: string): string {
+  try {
+    mkdirSync(dir, { recursive: true });
+    return mkdtempSync(path.join(dir, "packages-"));
+  } catch {
+    return mkdtempSync(path.join(os.tmpdir(), "tslab-flow-packages-"));
+  }
+}
+
+const needsHardware = ({ head: { demands } }: Job): boolean => Boolean(demands?.memory || demands?.gpus);
+
+/** Runs on a node: takes jobs from its queue, and runs them in a pool, never on its own thread. */
+export class Pilot {
+  private readonly id = randomBytes(6).toString("hex");
+  private readonly host = (process.env.SLURMD_NODENAME ?? os.hostname()).split(".")[0];
+  private readonly poolOptions: WorkerPoolOptions;
+  private readonly uplink: Uplink;
+  private readonly values: PilotValues;
+  private readonly files: NodeFiles;
+  /** Only where the kernel's own are not to be seen. */
+  private readonly packages?: NodePackages;
+  private readonly kept: KeptJobs;
+  private readonly meter = new LoadMeter();
+  private present?: { shift: Shift; answers: Answers };
+  /** Those of earlier kernels, while kept jobs run in them. */
+  private readonly earlier = new Set<Shift>();
+  /** The values of earlier kernels, which those jobs may read. */
+  private leftValues: string[] = [];
+  private answersSeen = 0;
+  private isLeaving = false;
+
+  constructor(private readonly settings: PilotSettings) {
+    const size = workerCount(settings);
+    this.poolOptions = {
+      size,
+      isolation: settings.isolation,
+      heapBytes: settings.bytesPerWorker,
+      filePrefix: this.id,
+      supply: supplyOf(settings, size * settings.coresPerWorker),
+      hidesDevices: settings.gpus !== undefined,
+    };
+    this.uplink = new Uplink(settings, this.id, {
+      kernelCame: () => this.beginShift(),
+      kernelWent: () => this.endShift(),
+      obey: (message) => this.obey(message),
+      vitals: () => this.vitals(),
+      abandoned: (why) => this.leaveBecause(why, 1),
+    });
+    const [chunks, dir] = [new Chunks(this.uplink.queues), settings.workingDir ?? process.cwd()];
+    this.values = new PilotValues(settings.folders, dir, chunks);
+    this.files = new NodeFiles(path.join(dir, `files-${this.id}`), chunks);
+    if (!existsSync(settings.landmark)) {
+      this.packages = new NodePackages(privateRoot(dir), settings.home, [process.cwd(), dir], chunks);
+      this.poolOptions.home = this.packages.home;
+    }
+    this.kept = new KeptJobs(
+      settings.keepAlive ?? 0,
+      () => this.tidy(),
+      (id) => this.values.drop(id),
+    );
+    setInterval(() => this.returnWaiting(), STUCK_MS);
+    // Grid Engine warns with SIGUSR2, and LSF interrupts first.
+    for (const signal of ["SIGTERM", "SIGINT", "SIGUSR2"])
+      process.on(signal, () => void this.leave(0, { type: "evicted" }));
+  }
+
+  private get shifts(): Shift[] {
+    return [...this.earlier, ...(this.present ? [this.present.shift] : [])];
+  }
+
+  private beginShift(): void {
+    const { settings, host, values, poolOptions } = this;
+    const answers = new Answers((messages) => this.uplink.send(messages));
+    const shift = new Shift(`${settings.label}/${host}-${this.id.slice(0, 4)}`, values, poolOptions, answers);
+    this.present = { shift, answers };
+    answers.say({
+      type: "hello",
+      version: libraryVersion(),
+      block: settings.block,
+      host,
+      workers: poolOptions.size,
+      sees: values.sees,
+      isApart: this.packages !== undefined,
+      supply: poolOptions.supply,
+    });
+    if (settings.keepAlive === undefined) return;
+    shift.follower = this.kept.follow(shift, answers);
+    this.kept.kernelCame(answers);
+  }
+
+  private endShift(): void {
+    const { shift, answers } = this.present!;
+    this.present = undefined;
+    answers.discard();
+    this.kept.kernelWent(shift);
+    shift.pool.retire();
+    this.earlier.add(shift);
+    const results = new Set(this.kept.values());
+    this.leftValues = this.values.ids().filter((id) => !results.has(id));
+    this.tidy();
+  }
+
+  /** Lets go of what earlier kernels have left, once no kept job needs it. */
+  private tidy(): void {
+    for (const shift of this.earlier)
+      if (shift.isEmpty && this.earlier.delete(shift)) void shift.pool.close();
+    if (this.earlier.size === 0) for (const id of this.leftValues.splice(0)) this.values.drop(id);
+  }
+
+  private vitals(): Vitals {
+    const workers = this.shifts.flatMap((shift) =>
+      // An earlier kernel's ids mean nothing to this one.
+      shift.pool
+        .workers()
+        .map((worker) =>
+          shift === this.present?.shift
+            ? worker
+            : { ...worker, name: `${worker.name} (kept)`, task: worker.task && { ...worker.task, id: 0 } },
+        ),
+    );
+    const loads = this.meter.look(workers);
+    for (const worker of workers) Object.assign(worker, loads.workers.get(worker.name));
+    return { block: this.settings.block, workers, load: loads.own, ...this.kept.counts() };
+  }
+
+  private obey(message: ToPilot): void {
+    const { shift, answers } = this.present!;
+    const answerWhenDone = (name: string | undefined, work: Later): void =>
+      void (name && andThen(work, () => answers.say({ type: "answer", name })));
+    switch (message.type) {
+      case "jobs":
+        return this.take(message);
+      case "stop":
+        answers.withhold(message.id);
+        return answerWhenDone(
+          message.name,
+          this.kept.discard(this.kept.keyOf(message.id)) ?? shift.stop(message.id),
+        );
+      case "discard":
+        return answerWhenDone(message.name, this.kept.discard(message.key));
+      case "collected":
+        return message.keys.forEach((key) => this.kept.noteCollected(key));
+      case "dispose":
+        return answerWhenDone(message.name, shift.pool.disposeOf(message.id));
+      case "drop":
+        return this.values.drop(message.id);
+      case "files":
+      case "packages":
+        return void (message.type === "files" ? this.files.obey(message) : this.packages!.obey(message)).then(
+          (value) => answers.say({ type: "answer", name: message.name, value }),
+          (error) => answers.say({ type: "answer", name: message.name, error: messageOf(error) }),
+        );
+      case "leave":
+        return this.leaveBecause(message.why, 0);
+      default:
+        void this.values
+          .transfer(message)
+          .then((error) => answers.say({ type: "answer", name: message.name, error }));
+    }
+  }
+
+  private take({ batch, kept }: ToPilot & { type: "jobs" }): void {
+    const { shift, answers } = this.present!;
+    const keeps = new Map(kept);
+    // The memory and the GPUs that an earlier kernel's jobs hold are not known to this shift's pool.
+    const isHardwareTaken = [...this.earlier].some((each) => each.jobs().some(needsHardware));
+    const returned: number[] = [];
+    this.values.kernelRoom = batch.room;
+    for (const job of shift.unwrap(batch)) {
+      const keep = keeps.get(job.id);
+      if (isHardwareTaken && needsHardware(job) && !keep?.isJoining) returned.push(job.id);
+      else if (!keep || !this.kept.join(shift, job, keep)) shift.take(job);
+    }
+    if (returned.length > 0) setTimeout(() => answers.say({ type: "returned", ids: returned }), HEARTBEAT_MS);
+  }
+
+  private returnWaiting(): void {
+    if (!this.present) return;
+    const { shift, answers } = this.present;
+    const isStuck = this.answersSeen === (this.answersSeen = answers.count) && shift.hasWaiting;
+    if (!isStuck || shift.pool.workers().some(({ state }) => state !== "busy")) return;
+    const ids = shift.giveUpWaiting(this.settings.prefetch);
+    this.kept.forgetReturned(shift, ids);
+    if (ids.length > 0) answers.say({ type: "returned", ids });
+  }
+
+  private leaveBecause(why: string, code: number): void {
+    if (!this.isLeaving) console.error(`tslab-flow pilot: ${why}`);
+    void this.leave(code);
+  }
+
+  private async leave(code: number, lastWord?: FromPilot): Promise<void> {
+    if (this.isLeaving) return;
+    this.isLeaving = true;
+    if (lastWord) this.present?.answers.say(lastWord);
+    const closing = [
+      this.present?.answers.close(),
+      this.uplink.signOff(),
+      ...this.shifts.map(({ pool }) => pool.close()),
+    ];
+    await Promise.race([Promise.all(closing), sleep(1500)]);
+    process.exit(code);
+  }
+}

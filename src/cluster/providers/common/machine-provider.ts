@@ -1,0 +1,188 @@
+import fs from "node:fs";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ProviderError } from "../../../support/errors";
+import { messageOf } from "../../../support/text";
+import type { Schemas, V } from "../../../support/validate";
+import { localChannel, tryCommand, words } from "./channel";
+import { providerSchemas, type SchedulerOptions, scriptSchemas, secondsOf, without } from "./job-options";
+import { claimRecord, type MachineRecord, writeRecord } from "./machine-records";
+import type { BlockReport, BlockRequest, Provider } from "./provider";
+
+/** Options of every provider whose block is one machine or one pod. */
+export type MachineOptions = Pick<
+  SchedulerOptions,
+  "walltime" | "workerInit" | "commandTimeout" | "pollInterval"
+>;
+
+export interface Listed {
+  id: string;
+  name: string;
+  report: BlockReport;
+  /** It is only remembered: there is nothing left to release. */
+  isGone?: boolean;
+}
+
+/** How to find and release our machines in one place. Each command is a line of `sh`. */
+export interface Site {
+  provider: string;
+  program: string;
+  place: MachineRecord["place"];
+  /** What the program says when the user is not logged in, and what to do then. */
+  login: [RegExp, string];
+  list: string;
+  listed(stdout: string): Listed[];
+  /** It takes an id, or the name of a machine whose id never came. */
+  remove(id: string): string;
+  /** What `remove` says, for `grep -Ei`, if it fails when there is no such machine. */
+  missing?: string;
+  logs(id: string): string;
+}
+
+export interface Machine {
+  name: string;
+  seconds: number;
+  /** The file that holds what `input` returned. */
+  inputFile: string;
+}
+
+/** What tells one platform from another. */
+export interface Platform extends Site {
+  pollInterval: number;
+  cores?: number;
+  /** All that must stay off the command line. */
+  input(pilot: string, machine: Machine): string;
+  create(machine: Machine): string;
+  /** Default: a machine's id is its name. */
+  idIn?(stdout: string): string;
+  /** The part of what `logs` printed that is about the pilot. Default: all. */
+  excerpt?(stdout: string): string;
+}
+
+/** Some clients wait until a machine has come or gone. */
+const COMMAND_TIMEOUT_MS = 180_000;
+const MOST_REMOVALS = 3;
+const THROTTLED = /RequestLimitExceeded|Throttl|Too ?Many ?Requests|Rate ?Limit|\b429\b/i;
+
+/** Runs one of a site's commands, and reads its answer. */
+export async function ask<T>(
+  { program, login }: Site,
+  command: string,
+  read: (stdout: string) => T,
+  timeout = COMMAND_TIMEOUT_MS,
+): Promise<T> {
+  const { code, stdout, stderr } = await tryCommand(localChannel, command, { what: program, timeout });
+  if (code === 127) throw new ProviderError(`${program} was not found. Install it, and put it on PATH.`);
+  if (code !== 0) {
+    const said = (stderr.trim() || stdout.trim()).slice(-1500);
+    const slower = "The platform is limiting requests. Try again later, or raise `pollInterval`.";
+    const advice = login[0].test(said) ? `\n${login[1]}` : THROTTLED.test(said) ? `\n${slower}` : "";
+    throw new ProviderError(`${program} failed with exit code ${code}: ${said}${advice}`);
+  }
+  try {
+    return read(stdout);
+  } catch (error) {
+    throw new ProviderError(
+      `The answer of ${program} cannot be read (${messageOf(error)}). Check that it is a current version.`,
+    );
+  }
+}
+
+/** Gets blocks of one machine each, by a platform's own client on this machine. */
+export class MachineProvider implements Provider {
+  readonly name: string;
+  readonly coresPerNode: number | undefined;
+  readonly pollInterval: number;
+  readonly settings: unknown;
+  private readonly records = new Map<string, string>();
+
+  constructor(
+    private readonly platform: Platform,
+    private readonly options: MachineOptions,
+  ) {
+    this.name = platform.provider;
+    this.coresPerNode = platform.cores;
+    this.pollInterval = options.pollInterval ?? platform.pollInterval;
+    this.settings = [platform.provider, options];
+  }
+
+  async submit(request: BlockRequest): Promise<string> {
+    const { name, script, flowDir } = request;
+    const { platform } = this;
+    const machine = { name, seconds: secondsOf(this.options.walltime), inputFile: `${name}.input` };
+    const input = platform.input(await script(), machine);
+    const record = writeRecord(flowDir, { name, provider: this.name, place: platform.place });
+    const folder = path.dirname(record);
+    try {
+      fs.writeFileSync(path.join(folder, machine.inputFile), input, { mode: 0o600 });
+      const command = `cd ${words(folder)} && ${platform.create(machine)}`;
+      const id = await this.ask(command, platform.idIn ?? (() => name));
+      this.records.set(id, record);
+      return id;
+    } catch (error) {
+      // A request that failed or timed out may have made something all the same.
+      await this.ask(this.cancelLine(name, record), String).catch(() => {});
+      throw error;
+    } finally {
+      fs.rmSync(path.join(folder, machine.inputFile), { force: true });
+    }
+  }
+
+  async status(ids: string[]): Promise<Record<string, BlockReport>> {
+    const machines = await this.ask(this.platform.list, this.platform.listed);
+    return Object.fromEntries(
+      machines.filter(({ id }) => ids.includes(id)).map(({ id, report }) => [id, report]),
+    );
+  }
+
+  async cancel(id: string): Promise<void> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.ask(this.cancelLine(id), () => void this.records.delete(id));
+      } catch (error) {
+        if (tries === MOST_REMOVALS)
+          throw new ProviderError(
+            `${messageOf(error)}\nIt may still be there. \`tslab-flow doctor\` says how to remove it.`,
+          );
+        await sleep(1000 * tries);
+      }
+    }
+  }
+
+  cancelCommand(id: string): string[] {
+    return localChannel.argv(this.cancelLine(id));
+  }
+
+  async stderr(id: string): Promise<string> {
+    return (await this.ask(this.platform.logs(id), this.platform.excerpt ?? String)).slice(-2000);
+  }
+
+  noteOf(id: string): unknown {
+    return this.records.get(id);
+  }
+
+  adopt(id: string, record: unknown): void {
+    this.records.set(id, record as string);
+    claimRecord(record as string);
+  }
+
+  /** The record goes only once the machine has. */
+  private cancelLine(id: string, record = this.records.get(id)): string {
+    const { remove, missing } = this.platform;
+    const isMissing = missing ? `printf %s "$said" | ${words("grep", "-Eqi", missing)}` : "false";
+    return [
+      `said=$({ ${remove(id)}; } 2>&1); code=$?`,
+      `if [ $code != 0 ] && ! ${isMissing}; then printf %s "$said" >&2; exit $code; fi`,
+      record ? words("rm", "-f", record) : "true",
+    ].join("; ");
+  }
+
+  private ask<T>(command: string, read: (stdout: string) => T): Promise<T> {
+    return ask(this.platform, command, read, this.options.commandTimeout);
+  }
+}
+
+/** @internal */
+export function machineSchemas(is: Schemas, v: V) {
+  return { ...without(scriptSchemas(is, v), "launcher"), walltime: providerSchemas(v).walltime };
+}

@@ -1,0 +1,132 @@
+import type { Handle } from "../../codec/blobs/bytes";
+import type { Folders, Tier } from "../../codec/blobs/folders";
+import type { Load, WorkerStatus } from "../../views/model/kernel-status";
+import type { Supply } from "../../workers/pools/capacity";
+import type { Keep } from "../../workers/pools/pool";
+import type { SupplyOptions } from "../../workers/pools/supply";
+import type { Batch, Notice, Outcome } from "../../workers/protocol/protocol";
+import type { Need, PackageFacts } from "../packages/survey";
+
+/** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */
+export interface QueueAccess {
+  url: string;
+  /** Starts the name of every key in Redis. */
+  prefix: string;
+  /** Signs every message. */
+  key: string;
+  /** Milliseconds of silence after which the other side is taken to be gone. */
+  patience: number;
+}
+
+/** All that a pilot is told when it starts. */
+export interface PilotSettings extends QueueAccess, SupplyOptions {
+  block: string;
+  label: string;
+  /** The notebook's folder, and the folder to use on a machine that does not have it. */
+  home: string;
+  workingDir?: string;
+  isolation: "threads" | "processes";
+  workers?: number;
+  cores?: number;
+  coresPerWorker: number;
+  bytesPerWorker?: number;
+  prefetch: number;
+  /** Where the kernel keeps large values. A pilot that sees these folders reads and writes there. */
+  folders?: Folders;
+  /** A path that only a node with the kernel's file system has. */
+  landmark: string;
+  /** Milliseconds for which a result waits for the next kernel to ask for it. */
+  keepAlive?: number;
+}
+
+/** One end of a move of large bytes through Redis. Both ends know it by `name`. */
+export interface Transfer {
+  type: "upload" | "download";
+  name: string;
+  handle: Handle;
+}
+
+/** A file, or with no `byteLength` a folder, by its path on the kernel's machine. */
+export interface FileEntry {
+  path: string;
+  byteLength?: number;
+  mode: number;
+}
+
+/** What a pilot does to its copies of a task's files. */
+export type FileOrder =
+  /** Answered with the root of the copies. `trees` are input folders, with all that they may hold. */
+  | { step: "prepare"; folders: string[]; stale: string[]; trees: [folder: string, paths: string[]][] }
+  /** Answered with the entries at and under these paths. */
+  | { step: "list"; paths: string[] }
+  | { step: "upload" | "download"; file: FileEntry };
+
+/** What a pilot does to get the packages of a job. `platform` is the kernel's. */
+export type PackageOrder =
+  /** Answered with the folders of those that it wants sent, or with why it cannot run the job. */
+  | { step: "check"; needs: Need[]; packages: PackageFacts[]; platform: string }
+  | { step: "unpack"; dir: string; file: FileEntry; entries: FileEntry[]; platform: string }
+  | { step: "link"; needs: Need[] };
+
+export type ToPilot =
+  | Transfer
+  | ({ type: "packages"; name: string } & PackageOrder)
+  | ({ type: "files"; name: string } & FileOrder)
+  /** The kernel no longer needs this value. */
+  | { type: "drop"; id: string }
+  | { type: "jobs"; batch: Batch; kept?: [id: number, keep: Keep][] }
+  /** The kernel has had time to store the results of these kept calls. */
+  | { type: "collected"; keys: string[] }
+  /** Ends a call that an earlier kernel made. */
+  | { type: "discard"; key: string; name: string }
+  /** With a `name`, it says when the job is gone. */
+  | { type: "stop"; id: number; name?: string }
+  | { type: "dispose"; id?: number; name: string }
+  | { type: "leave"; why: string };
+
+/** `hello` must keep its shape in every version, so that a mismatch can be told. */
+export type FromPilot =
+  | {
+      type: "hello";
+      version: string;
+      block: string;
+      host: string;
+      workers: number;
+      sees: Tier[];
+      /** It does not have the kernel's files. */
+      isApart: boolean;
+      supply: Supply;
+    }
+  /** What was asked under this name has been done. */
+  | { type: "answer"; name: string; error?: string; value?: unknown }
+  | { type: "started"; id: number; worker: string }
+  /** Plain results, five places each: id, worker, text, duration, and how long ago it started. */
+  | { type: "results"; rows: (string | number)[] }
+  | { type: "outcome"; worker: string; outcome: Outcome }
+  /** `outdated`: what the job was to join is gone, or has read a file that has changed since. */
+  | { type: "called" | "packing" | "out of time" | "outdated"; id: number }
+  /** The calls of earlier kernels that it runs, or has the results of. */
+  | { type: "kept"; calls: Pick<Keep, "key" | "outputs">[] }
+  | { type: "unkept"; key: string }
+  | { type: "displaced"; id: number; isSuspect: boolean }
+  | { type: "lost"; id: number; message: string }
+  /** Jobs that it has not started, and will not. */
+  | { type: "returned"; ids: number[] }
+  /** The scheduler is taking its machine away. */
+  | { type: "evicted" }
+  | Notice;
+
+/** What a pilot says of itself with each heartbeat. */
+export interface Vitals {
+  block: string;
+  workers: WorkerStatus[];
+  load?: Load;
+  /** Of the calls that are kept for the next kernel. */
+  running: number;
+  finished: number;
+}
+
+/** Jobs and results are sent when so many bytes of them have gathered. */
+export const MESSAGE_BYTES = 1e6;
+
+export const HEARTBEAT_MS = 1000;

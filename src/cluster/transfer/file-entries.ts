@@ -1,0 +1,39 @@
+import fs from "node:fs";
+import path from "node:path";
+import type { Handle } from "../../codec/blobs/bytes";
+import { statOf } from "../../support/stat";
+import type { FileEntry } from "../queues/messages";
+
+/** What is at and under a path, folders first. Links are followed, but never back into a folder above. */
+export function entriesAt(file: string, above: string[] = []): FileEntry[] {
+  const stats = statOf(file);
+  if (stats?.isFile()) return [{ path: file, byteLength: stats.size, mode: stats.mode }];
+  const real = stats?.isDirectory() && fs.realpathSync(file);
+  if (!real || above.includes(real)) return [];
+  const inside = fs.readdirSync(file).flatMap((name) => entriesAt(path.join(file, name), [...above, real]));
+  return [{ path: file, mode: stats!.mode }, ...inside];
+}
+
+export const handleOn = (file: string, { byteLength }: FileEntry): Handle => ({
+  id: "",
+  file,
+  byteLength: byteLength!,
+});
+
+/** Has `fill` write a new file, which then takes the place of `file`, so that no reader sees half of it. */
+export async function receiveFile(
+  file: string,
+  name: string,
+  mode: number,
+  fill: (partial: string) => Promise<unknown>,
+): Promise<void> {
+  const partial = path.join(path.dirname(file), `.tslab-flow-${name}`);
+  try {
+    await fs.promises.writeFile(partial, "", { mode: 0o600 });
+    await fill(partial);
+    await fs.promises.chmod(partial, mode & 0o777);
+    await fs.promises.rename(partial, file);
+  } finally {
+    await fs.promises.rm(partial, { force: true });
+  }
+}

@@ -1,0 +1,114 @@
+import { type Handle, isHandle, isHere, lengthOf } from "../../codec/blobs/bytes";
+import { collect } from "../../codec/blobs/collector";
+import { bringHere } from "../../codec/blobs/remote";
+import type { ValueStore } from "../../codec/blobs/store";
+import { handlesIn, type Packed } from "../../codec/graph";
+import type { Later } from "../../support/later";
+import { remember } from "../../support/memo";
+import type { KernelAttempt } from "../../workers/pools/pool";
+import type { Job, JobHead } from "../../workers/protocol/protocol";
+import { Lineage } from "../dispatch/lineage";
+import type { RemotePilot } from "../dispatch/remote-pilot";
+import { partsOf } from "../packages/survey";
+import { Transfers } from "./transfers";
+
+const ofHeads = new WeakMap<JobHead, Handle[]>();
+
+function handlesOf({ head }: Job): Handle[] {
+  return remember(ofHeads, head, () => partsOf(head).flatMap(handlesIn));
+}
+
+function all(waits: Later[]): Later {
+  return waits.some(Boolean) ? Promise.all(waits).then(() => {}) : undefined;
+}
+
+/** The large values of one cluster's tasks. They stay where they were made, until somebody elsewhere needs them. */
+export class NodeValues {
+  private readonly transfers: Transfers;
+  private readonly lineage: Lineage;
+
+  constructor(
+    private readonly store: ValueStore,
+    listener: { changed(): void; submit(attempt: KernelAttempt): void },
+  ) {
+    this.transfers = new Transfers(store, listener.changed);
+    this.lineage = new Lineage(this.transfers, listener.submit);
+  }
+
+  get isBusy(): boolean {
+    return this.transfers.isBusy;
+  }
+
+  /** The pilot that has most of an attempt's input bytes. */
+  homeOf(attempt: KernelAttempt): RemotePilot | undefined {
+    const inputs = attempt.inputs().map((handle) => this.lineage.current(handle));
+    if (inputs.length === 0) return undefined;
+    const bytesOn = (pilot: RemotePilot): number => lengthOf(inputs.filter(({ id }) => pilot.held.has(id)));
+    const holders = new Set(inputs.flatMap((handle) => this.transfers.holderOf(handle) ?? []));
+    return [...holders].sort((a, b) => bytesOn(b) - bytesOn(a))[0];
+  }
+
+  /** A promise if any of the attempt's inputs must first be computed again, or come from another cluster. */
+  restoreInputs(attempt: KernelAttempt): Later {
+    const { lineage } = this;
+    const inputs = attempt.inputs();
+    if (inputs.length === 0) return;
+    return all(
+      inputs.map((handle) =>
+        !lineage.isOurs(handle)
+          ? bringHere([handle])
+          : lineage.isLost(handle)
+            ? lineage.restore(handle)
+            : undefined,
+      ),
+    );
+  }
+
+  renew(job: Job): Job {
+    return this.lineage.renew(job);
+  }
+
+  /** A promise if the pilot must first be brought any of a job's bytes. */
+  bringTo(pilot: RemotePilot, job: Job): Later {
+    const handles = handlesOf(job);
+    if (handles.length === 0) return;
+    for (const handle of handles) if (!pilot.held.has(handle.id)) this.lineage.noteSeen(handle);
+    return all(handles.map((handle) => this.transfers.bringTo(pilot, handle)));
+  }
+
+  /** Takes over the bytes of a result, so that they go when nobody has it. */
+  adopt(pilot: RemotePilot, { blobs }: Packed): void {
+    const areOnNode = blobs.map((bytes) => !isHere(bytes));
+    this.store.adoptAll(blobs);
+    blobs.forEach((bytes, at) => areOnNode[at] && this.transfers.noteHeld(pilot, bytes as Handle));
+  }
+
+  /** A promise if the result must come to the kernel at once: to be stored, or because its task must not run twice. */
+  settle(attempt: KernelAttempt, job: Job, result: Packed): Later {
+    if (result.blobs.length === 0 && !job.head.call) return;
+    if (attempt.isTracked || attempt.shell || attempt.files().length > 0 || job.head.staging) {
+      handlesOf(job).forEach((handle) => this.lineage.noteSeen(handle));
+      return all(
+        result.blobs.map((bytes) =>
+          isHandle(bytes) && !isHere(bytes) ? this.transfers.fetch(bytes) : undefined,
+        ),
+      );
+    }
+    this.lineage.noteMade(attempt, job, result);
+  }
+
+  /** Fetches what only these pilots have. What cannot be fetched can still be computed again. */
+  evacuate(pilots: RemotePilot[]): Later {
+    const sole = (): Handle[] =>
+      pilots
+        .flatMap(({ held }) => [...held.values()].flatMap((handle) => handle.deref() ?? []))
+        .filter((handle) => !isHere(handle));
+    if (pilots.every(({ held }) => held.size === 0)) return;
+    collect();
+    return all(sole().map((handle) => this.transfers.fetch(handle).catch(() => {})));
+  }
+
+  close(): void {
+    this.lineage.isClosed = true;
+  }
+}

@@ -1,0 +1,89 @@
+import path from "node:path";
+import pLimit from "p-limit";
+import { StagingError } from "../../support/errors";
+import { remember } from "../../support/memo";
+import { messageOf } from "../../support/text";
+import type { Mirror } from "../dispatch/remote-pilot";
+import { type Channel, localChannel, runCommand, words } from "../providers/common/channel";
+import { remotePath } from "../providers/common/script-provider";
+
+const inTurn = pLimit(4);
+/** Seconds with no data after which rsync gives up. */
+const STALL_SECONDS = 120;
+
+/** Keeps copies of tasks' files on a machine that shares no file system with the kernel, at the same paths under one root. */
+export class RsyncMirror implements Mirror {
+  private root?: Promise<string>;
+  /** Two copies of one path at a time would trip over each other's temporary files. */
+  private readonly locks = new Map<string, ReturnType<typeof pLimit>>();
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly workingDir: string,
+  ) {}
+
+  async push(inputs: string[], outputs: string[]): Promise<string> {
+    const root = await (this.root ??= this.findRoot());
+    const stale = outputs.filter((output) => !inputs.includes(output)).map((file) => root + file);
+    const folders = new Set([...inputs, ...outputs].map((file) => root + path.dirname(file)));
+    await this.guard("prepare", root, () => this.run(`xargs -0 mkdir -p`, [...folders].join("\0")));
+    if (stale.length > 0)
+      await this.guard("prepare", root, () => this.run("xargs -0 rm -rf", stale.join("\0")));
+    const { prefix = "" } = this.channel.rsync?.() ?? {};
+    await Promise.all(inputs.map((file) => this.copy(file, file, `${prefix}${root}${path.dirname(file)}/`)));
+    return root;
+  }
+
+  async pull(outputs: string[]): Promise<void> {
+    const root = await this.root!;
+    const { prefix } = this.channel.rsync?.() ?? {};
+    // The far rsync expands wildcards itself, and reads backslashes only in a name that has any.
+    const source = (file: string): string =>
+      prefix
+        ? prefix + (/[*?[]/.test(root + file) ? (root + file).replace(/[*?[\\]/g, "\\$&") : root + file)
+        : root + file;
+    await Promise.all(
+      outputs.map((file) => this.copy(file, source(file), `${path.dirname(file)}/`, "--ignore-missing-args")),
+    );
+  }
+
+  private async findRoot(): Promise<string> {
+    const folder = remotePath(path.posix.join(this.workingDir, "files"));
+    try {
+      return (await this.run(`mkdir -p ${folder} && cd ${folder} && pwd`)).trimEnd().split("\n").at(-1)!;
+    } catch (error) {
+      this.root = undefined;
+      throw new StagingError(
+        `The working folder ${this.workingDir} cannot be made on ${this.channel.name}: ${messageOf(error)}`,
+      );
+    }
+  }
+
+  private copy(file: string, from: string, to: string, ...flags: string[]): Promise<unknown> {
+    // Size and time do not tell apart two versions that were written within a second.
+    const options = [
+      ...["--recursive", "--copy-links", "--perms", "--checksum", "--delete", "--protect-args"],
+      `--timeout=${STALL_SECONDS}`,
+      ...flags,
+    ];
+    const command = words("rsync", options, this.channel.rsync?.().options, "--", from, to);
+    const lock = remember(this.locks, file, () => pLimit(1));
+    return lock(() =>
+      this.guard("copy", file, () => runCommand(localChannel, command, { what: "rsync", timeout: Infinity })),
+    ).finally(() => {
+      if (lock.pendingCount === 0) this.locks.delete(file);
+    });
+  }
+
+  private run(command: string, input?: string): Promise<string> {
+    return runCommand(this.channel, command, { what: command.split(" ")[0], input });
+  }
+
+  private guard(verb: string, file: string, work: () => Promise<unknown>): Promise<unknown> {
+    return inTurn(work).catch((error) =>
+      Promise.reject(
+        new StagingError(`Could not ${verb} ${file} for ${this.channel.name}: ${messageOf(error)}`),
+      ),
+    );
+  }
+}

@@ -1,0 +1,248 @@
+// Compares what was made of a snapshot with that snapshot, to find what a task has changed.
+import { isMadeFromText } from "../../capture/closures/scripts";
+import { isPackageFile } from "../../support/places";
+import { essenceOf, isImmutable } from "../adapters";
+import { isSheet, stampsWhatItReads } from "../adapters/readers";
+import { partsOf } from "../blobs/bytes";
+import { isEqual } from "../blobs/read";
+import { ANYTHING, isBulkAsMade } from "../bulk/compare";
+import { FIRST_OUTSIDE } from "../compact";
+import { reachable } from "../digest";
+import { HiddenField } from "../encode/hidden-fields";
+import {
+  bytesIn,
+  codeOf,
+  type Field,
+  FIRST_SLOT,
+  type Identity,
+  importOf,
+  isNode,
+  type Node,
+  PROP,
+  settled,
+} from "../graph";
+import { isAtHome } from "../packages/homes";
+import type { Decoded } from "./decode";
+
+const DATA = /^(object|array|sparse|map|set|date|error|view|bytes|bulk|member|rebuilt)$/;
+/** A task may look inside these, but gets nothing there that the caller shares. */
+const OPAQUE = /^(import|known|promise|future|shared|resource|awaited|custom|text|hidden|interned|app|made)$/;
+
+type Pair = [before: Field, now: unknown];
+
+function valueOf(unsettled: Field, { made }: Decoded): unknown {
+  const field = settled(unsettled);
+  return isNode(field) ? (made.get(field) ?? ANYTHING) : field;
+}
+
+const propsOf = ({ tag, fields }: Node): Field[] => {
+  const held = fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1];
+  return isNode(held) && held.tag === "props" ? held.fields : [];
+};
+
+/** Each field of a node beside what is in its place now, and whether there are more or fewer of them. */
+function compare(node: Node, decoded: Decoded): { pairs: Pair[]; isResized: boolean } {
+  const value = decoded.made.get(node) as Record<PropertyKey, unknown>;
+  const { tag, fields } = node;
+  const pairs: Pair[] = [];
+  const own = (field: Field): unknown => {
+    const key = valueOf(field, decoded);
+    if (key instanceof HiddenField) return key.get(value);
+    return key === ANYTHING ? key : Object.getOwnPropertyDescriptor(value, key as PropertyKey)?.value;
+  };
+  const props = propsOf(node);
+  let keys = 0;
+  for (let at = 1; at < props.length; at += 4) {
+    if ((props[at] as Node).tag !== "hidden") keys++;
+    if (!((props[at + 1] as number) & PROP.accessor)) pairs.push([props[at + 2], own(props[at])]);
+  }
+  let isResized = false;
+  if (tag === "array" || tag === "set" || tag === "map") {
+    const items =
+      tag === "array"
+        ? (value as unknown as unknown[])
+        : tag === "set"
+          ? [...Set.prototype.values.call(value)]
+          : [...Map.prototype.entries.call(value)].flatMap((entry) => entry);
+    isResized = items.length !== fields.length - 2;
+    for (let at = 0; at < Math.min(items.length, fields.length - 2); at++)
+      pairs.push([fields[at + 2], items[at]]);
+  } else if (tag === "object") {
+    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], own(fields[at])]);
+    isResized = Reflect.ownKeys(value).length !== keys + (fields.length - 2) / 2;
+  } else if (tag === "sparse")
+    isResized = value.length !== fields[2] || Reflect.ownKeys(value).length !== keys + 1;
+  else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);
+  else if (tag === "function") isResized = Object.keys(value).length > keys;
+  else if (value instanceof URL || value instanceof URLSearchParams)
+    pairs.push([(JSON.parse(fields[3] as string) as string[])[0], String(value)]);
+  return { pairs, isResized };
+}
+
+function isSame([before, now]: Pair, decoded: Decoded): boolean {
+  const value = valueOf(before, decoded);
+  return value === ANYTHING || now === ANYTHING || Object.is(value, now);
+}
+
+function isAsMade(node: Node, decoded: Decoded): boolean {
+  const { made, bulks } = decoded;
+  if (node.tag === "member") return true;
+  if (node.tag === "bytes") {
+    const buffer = made.get(node) as ArrayBuffer;
+    return buffer.byteLength === bytesIn(node).byteLength && isEqual(bytesIn(node), partsOf(buffer));
+  }
+  const membersOf = (bulk: Node): object[] => bulks!.get(bulk)!.members;
+  const outside = {
+    value: (field: Field) => valueOf(field, decoded),
+    member: (bulk: Node, at: number) => membersOf(bulk)[at],
+  };
+  if (node.tag === "bulk" && !isBulkAsMade(node, made.get(node) as object, membersOf(node), outside))
+    return false;
+  const { pairs, isResized } = compare(node, decoded);
+  return !isResized && pairs.every((pair) => isSame(pair, decoded));
+}
+
+/** Whether the object with this identity, and all the data that it holds, is as it was made. */
+export function isAsDecoded({ id }: Identity, decoded: Decoded): boolean {
+  const root = [...decoded.made.keys()].find((node) => node.identity?.id === id);
+  const under = reachable([root], ({ tag }) => DATA.test(tag) || tag === "props");
+  return [...under].every(
+    (node) => !DATA.test(node.tag) || !decoded.made.has(node) || isAsMade(node, decoded),
+  );
+}
+
+/**
+ * How a change is judged. All of the user's own data counts. A package fills in its objects as they are used, so there only
+ * a number that has moved counts, as a generator's does, unless the object was `actedOn` by a statement for its effect.
+ */
+type Rule = "user" | "actedOn" | "package";
+
+/** A variable of the user's, and the one through which the app reaches the helper that has it. */
+interface Route {
+  rule: Rule;
+  isActedOn?: boolean;
+  /** Of the nearest object or function of a package that holds it. */
+  maker?: string;
+  name?: string;
+  through?: string;
+}
+
+/** The file of the package's code that a node is, or is an instance of. */
+function makerOf(node: Node): string | undefined {
+  if (node.tag === "function") {
+    const { script } = codeOf(node);
+    // Packages compile functions from text, as ajv does its validators.
+    return isPackageFile(script) || isMadeFromText(script) ? script : undefined;
+  }
+  if (node.tag === "proxy") return "";
+  const kind = DATA.test(node.tag) && settled(node.fields[node.tag === "bulk" ? FIRST_OUTSIDE : 0]);
+  if (!isNode(kind) || node.tag === "member" || kind.tag === "inherits") return undefined;
+  if (kind.tag !== "import") return makerOf(kind);
+  return importOf(kind).source === "file" ? importOf(kind).module : undefined;
+}
+
+const LEAST_METHODS = 10;
+
+/** A factory may give a plain object full of its own closures, as mathjs's `create` does. */
+function makerOfMethods(node: Node): string | undefined {
+  const parts = [...node.fields, ...propsOf(node)].map(settled).filter(isNode);
+  return parts.flatMap((part) => (part.tag === "function" && makerOf(part)) || [])[LEAST_METHODS - 1];
+}
+
+/** A memo may count its entries and its hits, so a number that moves as a table grows says nothing. */
+const hasCounted = ({ pairs }: ReturnType<typeof compare>): boolean =>
+  pairs.some(
+    ([before, now]) =>
+      /^(number|bigint)$/.test(typeof before) && typeof now === typeof before && !Object.is(before, now),
+  );
+
+class Search {
+  private readonly routes = new Map<Node, Route>();
+  /** For each variable, what has happened inside its packages' objects. */
+  private readonly inPackages = new Map<
+    string | undefined,
+    { route: Route; hasCounted?: true; hasGrown?: true }
+  >();
+
+  constructor(private readonly decoded: Decoded) {}
+
+  /** The user's data comes first, since a package's object may hold it too. */
+  from(roots: Node[]): Route | undefined {
+    const queues: [Node[], Node[]] = [[], []];
+    const add = (unsettled: Field, route: Route): void => {
+      const node = settled(unsettled);
+      if (!isNode(node) || this.routes.has(node) || OPAQUE.test(node.tag)) return;
+      this.routes.set(node, this.entering(node, route));
+      queues[Number(this.routes.get(node)!.rule === "package")].push(node);
+    };
+    for (const root of roots) add(root, { rule: "user" });
+    for (let [u, p] = [0, 0]; u < queues[0].length || p < queues[1].length;) {
+      const node = u < queues[0].length ? queues[0][u++] : queues[1][p++];
+      const [route, value] = [this.routes.get(node)!, this.decoded.made.get(node)];
+      if (typeof value === "object" && value && node.tag === "object" && isImmutable(value)) continue;
+      const changed = this.changeOf(node, route);
+      if (changed) return changed;
+      node.fields.forEach((field, at) => add(field, this.inside(node, at, route)));
+    }
+    return [...this.inPackages.values()].find((each) => each.hasCounted && !each.hasGrown)?.route;
+  }
+
+  private entering(node: Node, route: Route): Route {
+    const value = node.tag === "object" ? (this.decoded.made.get(node) as object | undefined) : undefined;
+    const maker = makerOf(node) ?? (value && (isSheet(value) ? "" : makerOfMethods(node)));
+    if (maker === undefined) return node.tag === "function" ? { ...route, rule: "user" } : route;
+    if (route.rule !== "user") return { ...route, maker: maker || route.maker };
+    return { ...route, maker, rule: route.isActedOn || (value && essenceOf(value)) ? "actedOn" : "package" };
+  }
+
+  private inside(node: Node, at: number, route: Route): Route {
+    const slot =
+      node.tag === "function" && route.rule === "user" ? codeOf(node).slots[at - FIRST_SLOT] : undefined;
+    return slot ? { rule: "user", name: slot.name, through: route.name, isActedOn: slot.isActedOn } : route;
+  }
+
+  private changeOf(node: Node, route: Route): Route | undefined {
+    const { decoded } = this;
+    const isFunction = node.tag === "function" && decoded.functions.has(node);
+    const isData =
+      DATA.test(node.tag) && decoded.made.has(node) && !(node.home && isAtHome(decoded.made.get(node)));
+    if (!isFunction && !isData) return undefined;
+    const variables = isFunction ? this.variablesOf(node) : [];
+    if (route.rule !== "package") {
+      const at = variables.findIndex((pair) => pair && !isSame(pair, decoded));
+      if (at >= 0) return this.inside(node, FIRST_SLOT + at, route);
+      // A package may leave notes on a callback that it holds.
+      return (isFunction && route.maker !== undefined) || isAsMade(node, decoded)
+        ? undefined
+        : { ...route, name: route.name ?? String(node.fields[0]) };
+    }
+    if (/^(bytes|bulk|member)$/.test(node.tag)) return undefined;
+    const found = compare(node, decoded);
+    found.pairs.push(...variables.filter((pair) => pair !== undefined));
+    const state = this.inPackages.get(route.name) ?? { route };
+    if (hasCounted(found) && !stampsWhatItReads(route.maker ?? "")) state.hasCounted = true;
+    if (found.isResized && /^(map|object)$/.test(node.tag)) state.hasGrown = true;
+    this.inPackages.set(route.name, state);
+    return undefined;
+  }
+
+  /** For each slot that the function assigns. */
+  private variablesOf(node: Node): (Pair | undefined)[] {
+    const { made, functions } = this.decoded;
+    return codeOf(node).slots.map((slot, index) => {
+      const held = node.fields[FIRST_SLOT + index];
+      if (!slot.isWritten) return undefined;
+      if (!isNode(held) || held.tag !== "box") return [held, functions.get(node)!.get(index)];
+      return held.fields.length > 1 ? undefined : [held.fields[0], (made.get(held) as { v: unknown }).v];
+    });
+  }
+}
+
+/** Names a variable that `fn` captured, and that has been changed since. What lies inside a package goes by the user's name for it. */
+export function changedCapture(decoded: Decoded, fn: unknown): string | undefined {
+  const root = [...decoded.made].find(([node, value]) => value === fn && node.tag !== "sealed")?.[0];
+  // The library's own apps, such as those of sequences, have the user's functions as arguments.
+  const isUsers = root && !(root.tag === "import" && importOf(root).source === "library");
+  const route = new Search(decoded).from(isUsers ? [root] : [...decoded.functions.keys()]);
+  return route && `\`${route.name}\`${route.through ? ` (through \`${route.through}\`)` : ""}`;
+}

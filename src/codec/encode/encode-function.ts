@@ -1,0 +1,156 @@
+import { types } from "node:util";
+import { type AnyFunction, capture, definingScript, sourceOf } from "../../capture/closures/closure";
+import type { Analysis } from "../../capture/closures/code";
+import { inspectingOnce } from "../../capture/closures/inspector";
+import { ANONYMOUS } from "../../capture/closures/scripts";
+import { findExport, findKnownExport, indexEsModules, isIndexed } from "../../capture/modules/exports-index";
+import type { ImportRef } from "../../capture/modules/imports";
+import { throughItsAuthor } from "../../capture/modules/lasting-exports";
+import { remember } from "../../support/memo";
+import { isLibraryFile, isPackageFile } from "../../support/places";
+import { formatCount } from "../../views/format";
+import { refuseLimiter } from "../adapters/p-limit";
+import { ENCODING, type Encoding } from "../encoding";
+import { type Field, Node } from "../graph";
+import { classOfPackage } from "../packages/package-state";
+import { encodeProperties, ownProperties } from "./encode-object";
+import { expandProxy } from "./encode-special";
+import { collectionFieldsOf } from "./hidden-fields";
+import { type Expander, Refusal, type Visit } from "./visit";
+
+const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
+
+/** Encoders that have looked for new modules. Once is enough for the thousands of functions that a package's value may hold. */
+const upToDate = new WeakSet<Expander>();
+
+/** Its exports have been indexed already, and listing the ES modules takes tens of milliseconds. */
+const isCommonJs = (script: string): boolean => script.endsWith(".cjs") && script in require.cache;
+
+function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
+  return remember(importable, fn, () => {
+    const isQuick = upToDate.has(encoder) && !findKnownExport(fn) && isIndexed(definingScript(fn));
+    const ref = isQuick ? undefined : findExport(fn);
+    if (!ref) upToDate.add(encoder);
+    if (ref?.source === "library" || (ref && /\[native code\]\s*\}$/.test(sourceOf(fn)))) return ref;
+    const script = definingScript(fn);
+    if (script === undefined || script.startsWith("node:") || isLibraryFile(script)) return ref;
+    // A function that the user hung on a package or a built-in is not there for a worker to import.
+    if (!isPackageFile(script))
+      return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
+    if (!ref && !isCommonJs(script)) indexEsModules(script);
+    const known = findKnownExport(fn);
+    return (known && throughItsAuthor(fn, script, known)) ?? classOfPackage(fn, script);
+  });
+}
+
+const IMPLICIT = new Set<PropertyKey>(["length", "name", "prototype", "arguments", "caller", "constructor"]);
+const originals = new WeakSet<AnyFunction>();
+
+/** Whether a member is as the text of its class made it, so that shipping the class ships it too. */
+function isOriginal(key: string | symbol, property: PropertyDescriptor, owner: AnyFunction): boolean {
+  const parts = [property.value, property.get, property.set].filter(
+    (part) => part !== undefined,
+  ) as unknown[];
+  const isMadeByClass = (part: unknown): boolean => {
+    if (typeof part !== "function" || Object.hasOwn(part, ENCODING)) return false;
+    if (typeof key === "string" && part.name.replace(/^[gs]et /, "") !== key) return false;
+    if (!originals.has(part) && sourceOf(owner).includes(sourceOf(part))) originals.add(part);
+    return originals.has(part);
+  };
+  return !property.enumerable && parts.length > 0 && parts.every(isMadeByClass);
+}
+
+/** What was added to a function, or to its prototype, after it was defined. */
+function encodeAdditions(
+  encoder: Expander,
+  visit: Visit,
+  fn: AnyFunction,
+  holder: object,
+  { isClass, length = fn.length }: Analysis,
+): Field {
+  const keys = Reflect.ownKeys(holder).filter((key) => {
+    if (holder !== fn) return key !== "constructor";
+    if (key === "length" && fn.length !== length) return true;
+    // A class may have a static field called `name`, but a function's own is not enumerable.
+    return !IMPLICIT.has(key) || Object.prototype.propertyIsEnumerable.call(fn, key);
+  });
+  const added = ownProperties(holder, keys).filter(
+    ([key, property]) => !isClass || !isOriginal(key, property, fn),
+  );
+  return added.length > 0 ? encodeProperties(encoder, visit, holder, added) : null;
+}
+
+function encodePrototypeAdditions(
+  encoder: Expander,
+  visit: Visit,
+  fn: AnyFunction,
+  analysis: Analysis,
+): Field {
+  const prototype: unknown = fn.prototype;
+  if (typeof prototype !== "object" || prototype === null || types.isGeneratorFunction(fn)) return null;
+  const additions = encodeAdditions(encoder, { ...visit, value: prototype }, fn, prototype, analysis);
+  const base: unknown = Object.getPrototypeOf(prototype);
+  if (analysis.isClass || base === Object.prototype) return additions;
+  // Inheritance as it was written before classes.
+  return new Node("inherits", [encoder.field(base, visit, { text: ".prototype.__proto__" }), additions]);
+}
+
+/** Opening one takes up to a millisecond, in which the kernel does nothing else. */
+const MOST_PACKAGE_FUNCTIONS = 20_000;
+const packageFunctions = new WeakMap<Expander, number>();
+
+function countPackageFunction(encoder: Expander): void {
+  const count = (packageFunctions.get(encoder) ?? 0) + 1;
+  if (count > MOST_PACKAGE_FUNCTIONS)
+    throw new Refusal(
+      `code past the limit of ${formatCount(MOST_PACKAGE_FUNCTIONS)} functions that packages have made`,
+    );
+  packageFunctions.set(encoder, count);
+}
+
+/** Fills in the node of a function or a class. */
+export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction): void {
+  if (encoder.options.functions === "keep") encoder.name(visit, "known", []);
+  else inspectingOnce(fn, () => expandShipped(encoder, visit, fn));
+}
+
+function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
+  const fieldsOf = (values: unknown[]): Field[] =>
+    values.map((value) => encoder.field(value, visit, { text: "" }));
+  const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
+  if (encoding?.as === "made")
+    return encoder.name(visit, "made", fieldsOf([encoding.factory, ...encoding.args]));
+  if (encoding?.as === "app") {
+    const essence = encoder.options.functions === "key" ? encoding.essence : null;
+    return encoder.name(visit, "app", fieldsOf([encoding.name, essence]));
+  }
+  const ref = importFor(encoder, fn);
+  if (ref) return encoder.import(visit, ref);
+  if (visit.isLenient) throw new Refusal(`a function ${fn.name}`.trim());
+  if (types.isProxy(fn)) return expandProxy(encoder, visit, fn);
+  if (encoder.options.functions === "ship") refuseLimiter(fn);
+
+  const captured = capture(fn);
+  if (captured.kind === "native") throw new Refusal(`a native function${fn.name ? ` (${fn.name})` : ""}`);
+  if (captured.kind === "bound") {
+    const { target, receiver, args } = captured.bound;
+    return encoder.name(visit, "bound", fieldsOf([target, receiver, ...args]));
+  }
+  const closure = encoder.options.viewOf?.(captured.closure) ?? captured.closure;
+  const { code, obstacle } = closure.analysis;
+  if (obstacle) throw new Refusal(...obstacle);
+  if (isPackageFile(code.script)) countPackageFunction(encoder);
+  const fields: Field[] = [
+    typeof fn.name === "string" ? fn.name : "",
+    encodeAdditions(encoder, visit, fn, fn, closure.analysis),
+    encodePrototypeAdditions(encoder, visit, fn, closure.analysis),
+  ];
+  // This tells its weak collections from the user's own, before they are reached.
+  if (fn.prototype) collectionFieldsOf(fn);
+  const values = closure.read(visit.parent?.value);
+  values.forEach((value, index) => {
+    fields.push(encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true));
+  });
+  encoder.name(visit, "function", fields, code);
+  encoder.closures.push({ node: visit.node, fn, closure, values, owner: visit.parent?.value });
+}

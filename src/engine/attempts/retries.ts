@@ -1,0 +1,26 @@
+import { warnOnce } from "../../support/log";
+import { headline } from "../../support/text";
+import type { TaskOptions } from "../tasks/options";
+
+const LONGEST_DELAY_MS = 2 ** 31 - 1;
+
+/** How long to wait before another attempt, or nothing if this failure is final. */
+export function retryDelay(
+  { retries = 0 }: TaskOptions,
+  appName: string,
+  attempt: number,
+  error: unknown,
+): number | undefined {
+  const { count, delay = 0, when } = typeof retries === "number" ? { count: retries } : retries;
+  if (attempt > count) return undefined;
+  try {
+    if (when && !when(error, attempt)) return undefined;
+    return Math.min(
+      Math.max(Number(typeof delay === "function" ? delay(attempt) : delay) || 0, 0),
+      LONGEST_DELAY_MS,
+    );
+  } catch (thrown) {
+    warnOnce(`the retry policy of "${appName}" threw ${headline(thrown)}, so the task is not tried again.`);
+    return undefined;
+  }
+}

@@ -1,0 +1,131 @@
+import { type Handle, isHandle } from "../../codec/blobs/bytes";
+import { decode, type DecodeOptions } from "../../codec/decode/decode";
+import { digest, reachable } from "../../codec/digest";
+import { encodeWith } from "../../codec/encode/encode";
+import type { EncodeOptions } from "../../codec/encode/visit";
+import { type Field, type Graph, Node, NONE, type Packed, READONLY } from "../../codec/graph";
+import { unpack } from "../../codec/pack";
+import type { Template } from "../../codec/template";
+import { TaskCancelled } from "../../support/errors";
+import { jobContext } from "../../workers/worker/context";
+import { makeArguments, valueOfResource } from "../../workers/worker/instance";
+import type { Call } from "../../workers/worker/perform";
+import { graphOf } from "../tasks/call";
+import { currentScope, inScope } from "../tasks/scope";
+import { successOf, type Task, TASK, type TaskCall } from "../tasks/task";
+import { encodeOptions } from "./snapshot";
+import { stoppable } from "./stoppable";
+
+export const inputOf = (future: Node): Task => (future.payload as { [TASK]: Task })[TASK];
+
+/** A result only names the classes and functions that it was given; the next worker needs their code. */
+function supplyCode(result: Graph, name: string, options: EncodeOptions): void {
+  const given = result.named.filter(({ identity }) => identity?.value !== undefined);
+  const supplied = new Map<Field, Field>();
+  const { root, named, files } = encodeWith(options, (encoder) => {
+    for (const node of given)
+      supplied.set(node, encoder.field(node.identity!.value, undefined, { text: name }));
+    return supplied.get(result.root) ?? result.root;
+  }).graph;
+  const kept = reachable([result.root], (node) => !supplied.has(node));
+  const own = (nodes: Node[]): Node[] => nodes.filter((node) => kept.has(node) && !supplied.has(node));
+  for (const node of own([...kept])) node.fields = node.fields.map((field) => supplied.get(field) ?? field);
+  Object.assign(result, {
+    root,
+    named: [...own(result.named), ...named],
+    files: [...own(result.files), ...files],
+  });
+}
+
+/** The large bytes among the results of a task's inputs. */
+export function handlesOfInputs({ inputs }: Task): Handle[] {
+  if (inputs.length === 0) return NONE;
+  const handles: Handle[] = [];
+  for (let at = 0; at < inputs.length; at++) {
+    const blobs = inputs[at].outcome?.result?.blobs ?? NONE;
+    if (blobs.length > 0) for (const blob of blobs) if (isHandle(blob)) handles.push(blob);
+  }
+  return handles;
+}
+
+/**
+ * Puts the results of a call's inputs where their futures were, and returns the whole call.
+ * The snapshot keeps its own lists, so that this can be done again.
+ */
+export function withInputs(
+  call: TaskCall,
+  options: { resultOf?(input: Task): Packed; inlinesShared?: boolean } = {},
+): Graph {
+  const graph = graphOf(call.snapshot!);
+  if (graph.futures.length === 0) return graph;
+  const whole = { ...graph, files: [...graph.files], bytes: graph.bytes ?? 0 };
+  for (const future of graph.futures) {
+    const input = inputOf(future);
+    const { shared, isReadonly } = successOf(input) ?? {};
+    if (shared && !options.inlinesShared) {
+      future.fields = [Object.assign(new Node("shared", isReadonly ? [READONLY] : []), { payload: shared })];
+      continue;
+    }
+    const result = options.resultOf?.(input) ?? input.outcome!.result!;
+    const value = unpack(result);
+    if (call.snapshot!.hasCode && result.identities.length > 0)
+      supplyCode(value, `the result of "${input.spec.name}"`, {
+        ...encodeOptions(call, true),
+        allowsFutures: false,
+        reuse: whole.named,
+      });
+    future.fields = [value.root];
+    whole.bytes += result.text.length;
+    for (const node of value.files) whole.files.push(node);
+    if (value.named.length > 0) whole.named = whole.named.concat(value.named);
+  }
+  return whole;
+}
+
+/** The call for this thread: the app's own function, and copies of the rest. */
+export function callInKernel(
+  { spec }: TaskCall,
+  graph: Graph,
+  options: Pick<DecodeOptions, "future" | "awaited"> = {},
+): Call {
+  const withoutFn = (graph.root as Node).fields.slice(3);
+  return [
+    spec.fn,
+    ...(decode(new Node("array", [null, null, ...withoutFn]), options) as [unknown, unknown[]]),
+  ];
+}
+
+/** The call's template, unless an input has brought functions, which must be one graph with the app's own. */
+export function templateIn({ snapshot }: TaskCall, whole: Graph): Template | undefined {
+  return whole.named === snapshot!.template?.graph.named ? snapshot!.template : undefined;
+}
+
+/** Has `use` take the call for this thread, once the resources among its arguments have been made here. */
+export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call) => unknown): unknown {
+  const making = makeArguments(graph.named, ({ identity }) => identity!.value, jobContext.getStore()?.files);
+  const run = (): unknown => use(callInKernel(call, graph, { awaited: valueOfResource }));
+  const stopped = (): unknown => {
+    // The task of a stopped cell is about to be cancelled, with the others.
+    if (call.scope.owner.interruptedAt !== undefined && !call.scope.isByHand) return new Promise(() => {});
+    throw new TaskCancelled(`"${call.spec.name}" kept the kernel busy, and Stop has ended it.`);
+  };
+  const { owner, isByHand } = call.scope;
+  const scope = currentScope().owner === owner ? currentScope() : { owner, isByHand };
+  const go = (): unknown => inScope(scope, () => stoppable(run, stopped));
+  return making ? making.then(go) : go();
+}
+
+const resourceKeys = new WeakMap<Node[], string[]>();
+
+function keysOfResources(named: Node[]): string[] {
+  return named
+    .filter(({ tag }) => tag === "resource")
+    .map((node) => `${node.identity!.id} ${digest(node.fields[0])}`);
+}
+
+/** For `JobHead.resources`. A worker makes a resource anew when its digest changes. */
+export function resourcesOf({ named, futures }: Graph): string[] | undefined {
+  let keys = futures.length > 0 ? keysOfResources(named) : resourceKeys.get(named);
+  if (!keys) resourceKeys.set(named, (keys = keysOfResources(named)));
+  return keys.length > 0 ? keys : undefined;
+}

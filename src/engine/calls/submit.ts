@@ -1,0 +1,182 @@
+import type { Site } from "../../capture/closures/site";
+import { calledInsideApp } from "../../codec/decode/decode";
+import { type Graph, NONE } from "../../codec/graph";
+import { markConstantsOf } from "../../codec/packages/constants";
+import type { Template } from "../../codec/template";
+import { warnOnce } from "../../support/log";
+import { outputs } from "../../support/outputs";
+import { headline, redact } from "../../support/text";
+import { shorten } from "../../views/format";
+import { REACH } from "../../workers/protocol/world";
+import { jobContext } from "../../workers/worker/context";
+import type { Engine } from "../engine";
+import { graphOf, NO_WORLD, sketchArguments } from "../tasks/call";
+import { mergeOptions, type TaskOptions } from "../tasks/options";
+import { currentScope } from "../tasks/scope";
+import { type AppSpec, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
+import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
+import { callInKernel } from "./inputs";
+import { inputsOf } from "./promises";
+import { reachOf } from "./reach";
+import { setupsFor } from "./setups";
+import { liveCaptures, mayRunInKernel, needsCode, receiverFor, takeSnapshot } from "./snapshot";
+
+/** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
+const MOST_DETAILED = 2000;
+
+const merged = new WeakMap<
+  AppSpec,
+  { defaults: object; ofWorkflow?: object; isRecording: boolean; options: TaskOptions }
+>();
+
+/** The nearest setting wins: `with`, the app, the workflow, `configure`. */
+function optionsFor({ settings: { defaults } }: Engine, spec: AppSpec, { workflow }: Scope): TaskOptions {
+  const ofWorkflow = workflow?.options;
+  const isRecording = workflow?.recorded !== undefined;
+  const known = merged.get(spec);
+  if (known?.defaults === defaults && known.ofWorkflow === ofWorkflow && known.isRecording === isRecording)
+    return known.options;
+  let inherited: TaskOptions = spec.isInternal ? {} : mergeOptions<TaskOptions>(defaults, workflow?.options);
+  // The tasks that a join app calls inherit these themselves; on the join they would multiply.
+  if (spec.kind === "join")
+    inherited = {
+      ...inherited,
+      retries: undefined,
+      timeout: undefined,
+      concurrency: undefined,
+      rate: undefined,
+    };
+  const options = mergeOptions(inherited, workflow?.recorded && { lazy: true }, spec.options);
+  merged.set(spec, { defaults, ofWorkflow, isRecording, options });
+  return options;
+}
+
+/** For a call that has not started, after the options of its workflow have changed. */
+export function renewOptions(engine: Engine, call: TaskCall): void {
+  call.options = optionsFor(engine, call.spec, call.scope);
+}
+
+/** Gives a task the label that its app makes of the whole call. */
+export function applyLabel({ info, call }: Task, whole: Graph): void {
+  if (!call.options.label || info.args === undefined) return;
+  try {
+    info.label = shorten(redact(String(call.options.label(...callInKernel(call, whole)[2]))), 200);
+  } catch (error) {
+    warnOnce(`the label of "${info.name}" threw ${headline(error)}`, `label ${info.name}`);
+  }
+}
+
+export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world"> & {
+  template: Template;
+};
+
+export interface Submission {
+  receiver?: unknown;
+  site?: Site;
+  /** Tasks to wait for, apart from those in the arguments. */
+  after?: Task[];
+  /** Tasks that are cancelled with this one. */
+  owned?: Task[];
+  /** For one of many calls between which no other code runs: what the first has found out. */
+  series?: Series;
+}
+
+function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
+  try {
+    return executors.choicesFor(options, name);
+  } catch {
+    // They are looked up again, and fail the task, at the start.
+    return undefined;
+  }
+}
+
+function mayReadEnvironment(call: TaskCall): boolean {
+  const { snapshot, spec } = call;
+  if (!snapshot?.hasCode || spec.kind !== "function" || mayRunInKernel(call)) return true;
+  // An input may bring code of its own.
+  const graph = snapshot.graph ?? snapshot.template!.graph;
+  return graph.futures.length > 0 || (reachOf(graph) & REACH.environment) !== 0;
+}
+
+/** Reading a variable costs a tenth of a small call. */
+function mayMeetDates({ snapshot }: TaskCall): boolean {
+  return (
+    !Array.isArray(snapshot?.lightArgs) ||
+    reachOf(snapshot.template!.graph) !== 0 ||
+    !snapshot.template!.isPure
+  );
+}
+
+function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, series: Series): TaskCall {
+  const { options, scope, executors, world } = series;
+  const call: TaskCall = {
+    spec,
+    options,
+    scope,
+    site,
+    after: undefined,
+    owned: undefined,
+    executors,
+    world,
+    snapshot: undefined,
+  };
+  takeSnapshot(call, undefined, args, true, series.template);
+  return call;
+}
+
+function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission): TaskCall {
+  const scope = currentScope();
+  const options = optionsFor(engine, spec, scope);
+  const { site, after, owned } = submission;
+  const executors = spec.kind === "join" || options.lazy ? undefined : executorsFor(engine, spec, options);
+  const call: TaskCall = {
+    spec,
+    options,
+    scope,
+    site,
+    after,
+    owned,
+    executors,
+    world: NO_WORLD,
+    snapshot: undefined,
+  };
+  const isRecorded = scope.workflow?.recorded !== undefined;
+  const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
+  takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
+  const { snapshot } = call;
+  const { setups } = engine.worlds;
+  if (setups.length > 0 && snapshot?.hasCode && setups.some(({ renew }) => renew))
+    engine.worlds.renew(setupsFor(setups, snapshot.graph ?? snapshot.template!.graph));
+  if (!spec.isHidden || spec.callsApps)
+    call.world = engine.worlds.now(mayReadEnvironment(call), mayMeetDates(call));
+  if (!snapshot?.hasCode && !spec.isInternal) markConstantsOf(spec.fn);
+  if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
+    snapshot.captures = liveCaptures(call);
+  return call;
+}
+
+/** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
+export function submit(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
+  if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
+  outputs.lasting++;
+  const { site, series } = submission;
+  const call = series ? describeNext(spec, args, site, series) : describeCall(engine, spec, args, submission);
+  const { scope, options, snapshot, after } = call;
+  if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
+  const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;
+  const task = newTask(call, after ? (given.length > 0 ? given.concat(after) : after) : given);
+  if (call.outputs) task.info.files = describeFiles(snapshot!.graph!.files.map(fileOf));
+  scope.parent?.adopt(task);
+  scope.workflow?.recorded?.push(task);
+  if (!task.isHidden) {
+    if (scope.owner.tasksSubmitted++ < MOST_DETAILED) task.info.args = sketchArguments(task, 200);
+    if (options.label && snapshot && given.length === 0) applyLabel(task, graphOf(snapshot));
+  }
+  // A step on a lazy future is no reason to start it.
+  if (options.lazy ?? (spec.isInternal && task.inputs.some(({ state }) => state === "deferred"))) {
+    call.wasLazy = true;
+    engine.tasks.note(task);
+    if (!task.isHidden) engine.events.stateChanged.emit(task);
+  } else engine.scheduler.demand(task);
+  return task;
+}

@@ -1,0 +1,290 @@
+import { existsSync } from "node:fs";
+import type { Entry, FileRecord, Lineage } from "../../cache/entry";
+import { CallKey, changedModule, type KeyRules } from "../../cache/keys/key";
+import { labelsOf } from "../../cache/keys/links";
+import { explainFile, explainMiss } from "../../cache/keys/reasons";
+import { type Check, placeOfEntry, relocate } from "../../cache/relocate";
+import type { CacheStore } from "../../cache/store/store";
+import { afterLoading, loadImport } from "../../capture/modules/imports";
+import { withEssences } from "../../codec/adapters/essences";
+import { isHandle } from "../../codec/blobs/bytes";
+import { type Graph, type Identity, NONE, type Packed, packedText } from "../../codec/graph";
+import { packResult, unpackValue } from "../../codec/result";
+import { MISSING } from "../../io/files/observe";
+import { hasDigest } from "../../io/files/variables";
+import type { Watcher } from "../../io/remote/transfer";
+import { warnOnce } from "../../support/log";
+import { messageOf } from "../../support/text";
+import type { Explanation } from "../../views/model/task-info";
+import { REACH } from "../../workers/protocol/world";
+import { fileOf, type TaskFile } from "../calls/declared-files";
+import { templateIn } from "../calls/inputs";
+import { reachOf } from "../calls/reach";
+import { setupsOf } from "../calls/setups";
+import { mayRunInKernel } from "../calls/snapshot";
+import type { Engine } from "../engine";
+import type { Configuration } from "../settings";
+import type { TaskCall } from "../tasks/task";
+import { surroundingsOf } from "./inherited";
+import { keyRules, legacyKeyRules } from "./key-rules";
+import { mayHaveReadUnseen, seesEnvironment, trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
+import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
+
+export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
+
+const NOT_CACHED: Explanation = { reason: "uncached", detail: "not cached" };
+const CACHING_OFF: Explanation = { reason: "uncached", detail: "caching is off" };
+export const REFRESH: Explanation = { reason: "refresh", detail: "refresh was asked for" };
+
+export const whyUncached = ({ system }: Configuration): Explanation =>
+  system.caching === false ? CACHING_OFF : NOT_CACHED;
+
+const isOfVariable = ({ record }: Check): boolean => record.look === "variable";
+
+export function holdsFail({ imports, identities }: Packed): boolean {
+  return (
+    imports.some(({ source, path: route }) => source === "library" && route[0] === "Fail") ||
+    identities.some(({ value }) => typeof value === "function" && value.name === "Fail")
+  );
+}
+
+/** One cached call's dealings with the store. */
+export class CacheLookup {
+  private readonly store: CacheStore;
+  private readonly rules: KeyRules;
+  private readonly callKey: CallKey;
+  private readonly hasEssences: boolean;
+  /** The input files that the key covers. */
+  readonly keyedInputs: TaskFile[];
+  private inputRecords: FileRecord[] = [];
+  private labels?: Map<string, Identity>;
+  key = "";
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly call: TaskCall,
+    private readonly graph: Graph,
+    private readonly files: TaskFiles | undefined,
+  ) {
+    this.store = engine.stores.cache;
+    this.rules = keyRules(call, graph);
+    const root = reachOf(graph) & REACH.packages ? withEssences(graph.root) : graph.root;
+    this.hasEssences = root !== graph.root;
+    this.callKey = new CallKey(
+      this.hasEssences ? { ...graph, root } : graph,
+      this.rules,
+      this.hasEssences ? undefined : templateIn(call, graph),
+    );
+    const byNode = files && new Map(files.inputs.map((file) => [file.node, file]));
+    this.keyedInputs = byNode?.size
+      ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? [])
+      : [];
+  }
+
+  /** Why the cache must be left alone for this call, if so. */
+  static obstacle(call: TaskCall, graph: Graph): Explanation | undefined {
+    const module = changedModule(graph, true);
+    if (module) return { reason: "code", detail: `module ${module} changed on disk` };
+    const refused = mayRunInKernel(call) && setupsOf(call, graph).find(({ problem }) => problem);
+    return refused
+      ? { reason: "capture", detail: `the setting \`${refused.text}\` cannot be part of a key` }
+      : undefined;
+  }
+
+  /** The same for calls that differ at most in the content of their files. */
+  get identity(): string {
+    return this.callKey.closure + this.callKey.args;
+  }
+
+  get args(): string {
+    return this.callKey.args;
+  }
+
+  /** The same for calls that share their work if they are under way together. */
+  get sharingKey(): string {
+    const { call, graph, key } = this;
+    // Which variables it reads is known only at its end.
+    const own = seesEnvironment(graph, call) ? `${key} ${call.world.id}` : key;
+    return call.options.refresh ? `${own} refresh` : own;
+  }
+
+  /** Completes the key with the content of `keyedInputs`. */
+  seal(inputRecords: FileRecord[]): void {
+    this.inputRecords = inputRecords;
+    this.key = this.callKey.withFiles(inputRecords.map((record) => record.digest));
+  }
+
+  /** A promise only if files must be checked, or modules awaited. */
+  find(watcher: () => Watcher): Lookup | Promise<Lookup> {
+    return this.call.options.refresh ? { miss: REFRESH } : this.verify(this.stored(), watcher);
+  }
+
+  /** Like `find`, but names a remote file that would have to be fetched, and leaves it at that. */
+  findHere(watcher: () => Watcher): Lookup | Promise<Lookup> | { remote: string } {
+    if (this.call.options.refresh) return { miss: REFRESH };
+    const stored = this.stored();
+    const remote = stored?.files.find(({ url }) => url !== undefined)?.url;
+    return remote === undefined ? this.verify(stored, watcher) : { remote };
+  }
+
+  private verify(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+    if (!stored?.result.imports.length) return this.check(stored, watcher);
+    return afterLoading(stored.result.imports, this.check.bind(this, stored, watcher)) as
+      Lookup | Promise<Lookup>;
+  }
+
+  private check(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+    const isPlain = stored && !this.files && stored.home === undefined && stored.files.length === 0;
+    const result = isPlain && this.link(stored);
+    return result ? { entry: stored, result } : this.checkWithFiles(stored, watcher);
+  }
+
+  private checkWithFiles(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+    const outputs = this.files?.outputs ?? NONE;
+    const here =
+      stored &&
+      relocate(
+        stored,
+        this.inputRecords.length,
+        outputs.map((file) => file.path),
+      );
+    if (stored && !here)
+      return { miss: { reason: "new", detail: `its stored result names the folder ${stored.home}` } };
+    const result = here && this.link(here.entry);
+    if (!result) return { miss: this.whyAbsent() };
+    // An output in an ignored argument need not be the one that was recorded.
+    const absent = outputs.find((file) => !file.url && !existsSync(file.path));
+    if (absent) return { miss: explainFile({ ...absent, digest: "" }, MISSING) };
+    const { entry } = here;
+    let { checks } = here;
+    if (checks.some(isOfVariable)) {
+      const now = surroundingsOf(this.call, this.graph);
+      const changed = checks.find(
+        (check) => isOfVariable(check) && !hasDigest(check.record.path, check.record.digest, now),
+      );
+      if (changed) return { miss: explainFile(changed.record, "") };
+      checks = checks.filter((check) => !isOfVariable(check));
+    }
+    if (checks.length === 0) return { entry, result };
+    const stagers = this.files?.stagers ?? stagersOf(this.engine);
+    return Promise.all(
+      checks.map(({ record }) => currentDigest(this.engine, record, stagers, watcher())),
+    ).then((digests) => {
+      const index = checks.findIndex(
+        ({ record, mayBeGone }, i) => record.digest !== digests[i] && !(mayBeGone && digests[i] === MISSING),
+      );
+      return index < 0 ? { entry, result } : { miss: explainFile(checks[index].record, digests[index]) };
+    });
+  }
+
+  count(lookup: Lookup): void {
+    if ("entry" in lookup) this.store.use(lookup.entry);
+    else this.store.misses++;
+  }
+
+  /** `others` are the files that are not in the key but must be unchanged for a hit. */
+  save(result: Packed, ms: number, others: FileRecord[]): void {
+    const { name } = this.call.spec;
+    try {
+      const labels = new Map(
+        [...(result.identities.length > 0 ? this.linkLabels() : [])].map(([label, identity]) => [
+          identity,
+          label,
+        ]),
+      );
+      if (!result.identities.every((identity) => labels.has(identity))) {
+        // From the kernel, a result only names its functions. Those that its call did not have need their code.
+        const known = new Map([...labels.keys()].map((identity) => [identity.value, identity]));
+        result = packResult(unpackValue(result), name, { functions: "ship", known });
+        if (result.text.includes('["app",')) throw new Error("it holds an app that was made while it ran");
+      }
+      const { text, blobs, codes, imports } = result;
+      const links = result.identities.map((identity) => labels.get(identity)!);
+      const files = [...this.inputRecords, ...others];
+      const entry = {
+        ...this.lineage(files),
+        ...placeOfEntry(result, files),
+        key: this.key,
+        hasAllReads: seesEnvironment(this.graph, this.call) || undefined,
+        ms,
+        result: { text, blobs, codes, imports },
+        links,
+      };
+      this.engine.stores.cache.put(entry, () => this.callKey.manifest());
+    } catch (error) {
+      warnOnce(`a result of "${name}" cannot be cached: ${messageOf(error)}`, `unstorable ${name}`);
+    }
+  }
+
+  private whyAbsent(): Explanation {
+    const { owner } = this.call.scope;
+    // A script is one run from its start to its end, and its later calls are compared with its earlier ones.
+    const cell = owner.label === undefined ? undefined : owner;
+    return explainMiss(this.store, this.lineage(this.inputRecords), () => this.callKey.manifest(), cell);
+  }
+
+  private stored(): Entry | undefined {
+    const { call, graph } = this;
+    const entry = this.store.get(this.key) ?? this.underWholeKey() ?? this.underLegacyKey();
+    if (entry && !entry.hasAllReads && mayHaveReadUnseen(entry, graph, call)) return undefined;
+    if (!entry?.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
+    return trustsLegacyEntry(
+      entry,
+      call,
+      graph,
+      graph.files.map((node) => fileOf(node).path),
+    )
+      ? entry
+      : undefined;
+  }
+
+  private under(key: CallKey): Entry | undefined {
+    const digests = new Map(this.keyedInputs.map(({ node }, at) => [node, this.inputRecords[at].digest]));
+    return this.store.get(key.withFiles([...key.nodes()].flatMap((node) => digests.get(node) ?? [])));
+  }
+
+  /** Earlier releases had no adapters, and hashed all of an object. Links are places in the key, so they would not fit. */
+  private underWholeKey(): Entry | undefined {
+    const entry = this.hasEssences ? this.under(new CallKey(this.graph, this.rules, undefined)) : undefined;
+    return entry?.links.length === 0 ? entry : undefined;
+  }
+
+  /** Format 1 had other rules for paths, and only ordinary nodes. */
+  private underLegacyKey(): Entry | undefined {
+    const { call, graph, store } = this;
+    const rules = legacyKeyRules(call, graph, this.rules);
+    if (!rules) return undefined;
+    const plain = store.hasLegacyEntries(call.spec.name, this.callKey.closure)
+      ? withOrdinaryNodes(graph)
+      : graph;
+    if (plain === graph && rules === this.rules) return undefined;
+    const entry = this.under(
+      new CallKey(plain, rules, plain === graph ? templateIn(call, graph) : undefined),
+    );
+    // A newer entry under that key is of a call in the usual world.
+    return entry?.isLegacy ? entry : undefined;
+  }
+
+  private lineage(files: FileRecord[]): Lineage {
+    return { app: this.call.spec.name, closure: this.callKey.closure, args: this.callKey.args, files };
+  }
+
+  linkLabels(): Map<string, Identity> {
+    return (this.labels ??= labelsOf(this.graph, this.callKey, this.call.options.version !== undefined));
+  }
+
+  /** Nothing, if the result needs a class, a module or a file that is no longer there. */
+  private link({ result, links }: Entry): Packed | undefined {
+    if (links.length + result.imports.length + result.blobs.length + result.codes.length === 0)
+      return packedText(result.text);
+    const identities = links.map((label) => this.linkLabels().get(label));
+    if (identities.includes(undefined)) return undefined;
+    try {
+      result.imports.forEach(loadImport);
+      const blobs = result.blobs.map((blob) => (isHandle(blob) ? this.engine.values.borrow(blob) : blob));
+      return { ...result, blobs, identities: identities as Identity[], shared: [] };
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,197 @@
+import { rmSync } from "node:fs";
+import { dirname } from "node:path";
+import type { FileRecord } from "../../cache/entry";
+import { reachable } from "../../codec/digest";
+import { partsOfCall } from "../../codec/encode/encode";
+import type { Graph } from "../../codec/graph";
+import { fingerprint, type Fingerprint } from "../../io/files/fingerprint";
+import { stagedPath, withPassword } from "../../io/files/locate";
+import { linkAt, MISSING, observe, type Reading } from "../../io/files/observe";
+import { hasDigest } from "../../io/files/variables";
+import { makeRoomFor, requireInputs, requireOutputs } from "../../io/outputs/presence";
+import type { Stager } from "../../io/remote/stager";
+import { stagerFor } from "../../io/remote/staging";
+import { type Remote, stageIn, stageOut, type Watcher } from "../../io/remote/transfer";
+import { privateFolder } from "../../support/folders";
+import type { Later } from "../../support/later";
+import { isInside } from "../../support/places";
+import { statOf } from "../../support/stat";
+import type { NamedExecutor } from "../../workers/named-executor";
+import { presentSurroundings } from "../../workers/reads/watch-variables";
+import type { WorkerStaging } from "../../workers/worker/perform";
+import { fileOf, type TaskFile } from "../calls/declared-files";
+import { needsCode } from "../calls/snapshot";
+import type { Engine } from "../engine";
+import { stdinOf } from "../tasks/call";
+import type { TaskCall } from "../tasks/task";
+
+const all = (transfers: Promise<unknown>[]): Later =>
+  transfers.length > 0 ? Promise.all(transfers).then(() => {}) : undefined;
+
+const pathsOf = (files: { path: string }[]): string[] => files.map(({ path }) => path);
+
+function remoteOf(file: TaskFile, stagers: Stager[]): Remote {
+  return { url: withPassword(file.url!), path: file.path, stager: stagerFor(file.url!, stagers) };
+}
+
+/** The content of a file now. A remote one is brought up to date first. */
+export async function currentDigest(
+  { settings, stores }: Engine,
+  file: FileRecord,
+  stagers: Stager[],
+  watcher: Watcher,
+): Promise<string> {
+  if (file.look === "variable") {
+    const surroundings = { ...presentSurroundings(), ignored: settings.defaults.ignoreEnv };
+    return hasDigest(file.path, file.digest, surroundings) ? file.digest : "";
+  }
+  if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
+  if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
+  try {
+    privateFolder(settings.dir, "staged");
+    const copy = { ...file, path: stagedPath(settings.dir, file.url, "input") };
+    await stageIn(remoteOf(copy, stagers), watcher);
+    return (await fingerprint(copy.path, stores.cache)).digest;
+  } catch {
+    return MISSING;
+  }
+}
+
+/** The files of one call, and what the kernel does about them before and after it. */
+export class TaskFiles {
+  readonly inputs: TaskFile[];
+  readonly outputs: TaskFile[];
+  readonly stagers: Stager[];
+  /** The kernel moves every file itself: because the task runs there, or to hash them. */
+  private readonly staysInKernel: boolean;
+  /** Remote outputs that a task called by this one has delivered. */
+  readonly delivered = new Set<string>();
+
+  constructor(
+    engine: Engine,
+    private readonly call: TaskCall,
+    graph: Graph,
+    executor: NamedExecutor | undefined,
+    isTracking: boolean,
+  ) {
+    const { settings } = engine;
+    this.stagers = stagersOf(engine, executor);
+    this.staysInKernel = isTracking || (executor?.isInline ?? true);
+    const { receiver, args } = partsOfCall(graph);
+    const given = needsCode(engine, call)
+      ? undefined
+      : reachable([receiver, ...args, ...stdinOf(graph)], (node) => node.tag !== "function");
+    const files = graph.files.filter((node) => given?.has(node) ?? true).map(fileOf);
+    for (const file of files) {
+      if (file.url === undefined) continue;
+      stagerFor(file.url, this.stagers);
+      privateFolder(settings.dir, "staged");
+      file.node!.fields[0] = file.path = stagedPath(settings.dir, file.url, file.role);
+    }
+    this.inputs = files.filter(({ role }) => role === "input");
+    this.outputs = files.filter(({ role }) => role === "output");
+  }
+
+  bringIn(watcher: Watcher): Later {
+    requireInputs(this.call.spec.name, pathsOf(this.inputs.filter(({ url }) => !url)));
+    return all(this.remotes(this.inputs, "kernel").map((remote) => stageIn(remote, watcher)));
+  }
+
+  makeRoom(): void {
+    // A remote output's local copy is ours, and what an earlier task left there must not be delivered again.
+    for (const { url, path } of this.call.spec.kind === "join" ? [] : this.outputs)
+      if (url) rmSync(path, { recursive: true, force: true });
+    makeRoomFor(pathsOf(this.outputs));
+  }
+
+  /** The files that are on the kernel's machine before the task, or must be after it. */
+  inKernel(): TaskFile[] {
+    const { inputs = [], outputs = [] } = this.forWorker() ?? {};
+    const elsewhere = new Set(pathsOf([...inputs, ...outputs]));
+    return [...this.inputs, ...this.outputs].filter((file) => !elsewhere.has(file.path));
+  }
+
+  forWorker(): WorkerStaging | undefined {
+    const [inputs, outputs] = [this.remotes(this.inputs, "worker"), this.remotes(this.outputs, "worker")];
+    return inputs.length + outputs.length > 0 ? { inputs, outputs } : undefined;
+  }
+
+  /** The outputs that it is for this task to deliver. */
+  ownOutputs(): TaskFile[] {
+    return this.outputs.filter(({ url }) => url === undefined || !this.delivered.has(url));
+  }
+
+  requireOutputs(): void {
+    const own = this.ownOutputs();
+    const written = [...own.filter(({ url }) => !url), ...this.remotes(own, "kernel")];
+    requireOutputs(this.call.spec.name, pathsOf(written));
+  }
+
+  sendOut(watcher: Watcher): Later {
+    return all(this.remotes(this.ownOutputs(), "kernel").map((remote) => stageOut(remote, watcher)));
+  }
+
+  private remotes(files: TaskFile[], where: "kernel" | "worker"): Remote[] {
+    return files
+      .filter(({ url }) => url !== undefined)
+      .map((file) => remoteOf(file, this.stagers))
+      .filter(({ stager }) => (this.staysInKernel ? "kernel" : (stager.where ?? "kernel")) === where);
+  }
+}
+
+/** The library's own steps only pass files on. */
+export function hasFiles({ spec }: TaskCall, graph: Graph | undefined): graph is Graph {
+  return graph !== undefined && graph.files.length > 0 && !(spec.isInternal && spec.kind === "join");
+}
+
+/** A join app has no executor, and takes the stagers of them all. */
+export function stagersOf({ executors }: Engine, own?: NamedExecutor): Stager[] {
+  return (own ? [own] : executors.all()).flatMap(({ executor }) => executor.options.staging ?? []);
+}
+
+export type StampedRecord = FileRecord & Fingerprint;
+
+export function recordFiles({ stores }: Engine, files: TaskFile[]): Later<StampedRecord[]> {
+  if (files.length === 0) return [];
+  const { cache } = stores;
+  const record = async ({ path, url, role }: TaskFile) => ({
+    path,
+    url,
+    role,
+    ...(await fingerprint(path, cache)),
+  });
+  return Promise.all(files.map(record));
+}
+
+/** Records of what a task read besides its `declared` files. Nothing, if any of it has changed since. */
+export async function recordReadings(
+  { stores, settings }: Engine,
+  readings: Reading[],
+  declared: { path: string }[],
+): Promise<FileRecord[] | undefined> {
+  const accounted = new Set([settings.dir, ...pathsOf(declared)]);
+  const isAccounted = (file: string): boolean =>
+    accounted.has(file) || (dirname(file) !== file && isAccounted(dirname(file)));
+  const record = async ({
+    found,
+    path,
+    look,
+    pattern,
+    isRelative,
+  }: Reading): Promise<FileRecord | undefined> => {
+    const reading = { path, look, pattern, isRelative };
+    if (look !== "content") return { ...reading, role: "input", digest: found };
+    const { digest } = await fingerprint(reading.path, stores.cache);
+    return observe(reading.path, "content") === found ? { ...reading, role: "input", digest } : undefined;
+  };
+  // What only the worker's machine has cannot be checked from here.
+  const own = readings.filter(({ path, look, found }) =>
+    // A declared file counts by its content, which says nothing of a link to it.
+    (look === "link" || look === "target") && linkAt(path) !== undefined
+      ? !isInside(settings.dir, path)
+      : !isAccounted(path) && (found === MISSING || statOf(path)),
+  );
+  if (own.some(({ isUnstable }) => isUnstable)) return undefined;
+  const records = await Promise.all(own.map(record));
+  return records.includes(undefined) ? undefined : (records as FileRecord[]);
+}

@@ -1,0 +1,214 @@
+// A restored function is made from the text that its cell has now, and sees later cells' names as the original did.
+import vm from "node:vm";
+import { analyse } from "../../capture/closures/analyse";
+import { type Closure, setOrigin } from "../../capture/closures/closure";
+import type { Code } from "../../capture/closures/code";
+import { parseScript } from "../../capture/closures/declarations";
+import { type Box, type Habitat, revive, type Revived } from "../../capture/closures/revive";
+import { cellScripts, offsetAt, type Script, scriptNamed } from "../../capture/closures/scripts";
+import { type AnyNode, walk } from "../../capture/closures/syntax";
+import { type ClosureView, Refusal } from "../../codec/encode/visit";
+import { codeOf, FIRST_SLOT, isNode, type Node } from "../../codec/graph";
+import { remember } from "../../support/memo";
+import { isLibraryFile } from "../../support/places";
+import type { CellKey, Subject } from "./key";
+
+/** A function by the number in the key of one around it, which is 0 for the cell, and by its count within that. */
+type StoredCode = Code & { site?: [anchor: number, ordinal: number] };
+
+type Span = { start: number; end: number };
+
+const spans = new WeakMap<Script, Span[]>();
+
+const spansOf = (script: Script): Span[] =>
+  remember(spans, script, () => spansIn(parseScript(script)!.program));
+
+/** The text of each function, class and method, in order. */
+export function spansIn(program: AnyNode): Span[] {
+  const found: Span[] = [];
+  walk(program, (node, ancestors) => {
+    if (!/Function|^Class(Declaration|Expression)/.test(node.type)) return;
+    const parent = ancestors.at(-1)!;
+    const isMethod =
+      (parent.type === "MethodDefinition" ||
+        (parent.type === "Property" && (parent.method || parent.kind !== "init"))) &&
+      parent.value === node;
+    const lead = isMethod && parent.type === "MethodDefinition" && parent.static ? "static ".length : 0;
+    found.push({ start: isMethod ? parent.start + lead : node.start, end: node.end });
+  });
+  return found.sort((a, b) => a.start - b.start || b.end - a.end);
+}
+
+/** Finds the functions of cells by their places in a key. */
+class Sites {
+  private readonly scripts = new Map(cellScripts().map((script) => [script.name, script]));
+  private readonly anchors = new Map<number, { script: Script; index: number }>();
+
+  constructor(key: CellKey, own: Script) {
+    this.anchors.set(0, { script: own, index: 0 });
+    for (const [, node] of key.encoder.visited()) {
+      const found = node.tag === "function" && this.locate(codeOf(node));
+      if (found && found.index >= 0) this.anchors.set(key.numbers.get(node)!, found);
+    }
+  }
+
+  /** Nothing, for a function that is not written in a cell. */
+  locate(code: Code): { script: Script; index: number } | undefined {
+    const script = this.scripts.get(code.script);
+    return (
+      script && { script, index: spansOf(script).findIndex(({ start }) => start === offsetAt(script, code)) }
+    );
+  }
+
+  siteOf({ script, index }: { script: Script; index: number }): StoredCode["site"] {
+    const all = spansOf(script);
+    for (const [number, anchor] of this.anchors)
+      if (anchor.script === script && anchor.index <= index && all[index].end <= all[anchor.index].end)
+        return [number, index - anchor.index];
+    return undefined;
+  }
+
+  originAt([anchor, ordinal]: NonNullable<StoredCode["site"]>) {
+    const { script, index } = this.anchors.get(anchor)!;
+    const { start, end } = spansOf(script)[index + ordinal];
+    return { script, offset: start, source: script.text.slice(start, end) };
+  }
+}
+
+/** For the codec's `viewOf`: of a cell's function, only its variables are stored, and not the names that it looks up when it runs. */
+export function storedViews(key: CellKey, own: Script): (closure: Closure) => ClosureView {
+  const sites = new Sites(key, own);
+  const codes = new Map<Code, StoredCode | undefined>();
+  const storedCode = ({ code, declarations }: Closure["analysis"]): StoredCode | undefined => {
+    // One that captures nothing, as an adapter's `unpack`, is copied as a package's is.
+    if (isLibraryFile(code.script) && code.slots.length === 0) return undefined;
+    if (isLibraryFile(code.script))
+      throw new Refusal("a part of a sequence, or of another object of tslab-flow");
+    const found = sites.locate(code);
+    if (!found) return undefined;
+    const site = sites.siteOf(found);
+    const shared = code.slots.find(
+      ({ kind }, at) =>
+        kind === "variable" && !declarations[at]!.isConstant && !declarations[at]!.isRepeatable,
+    );
+    if (!site || (shared && found.script !== own))
+      throw new Refusal(
+        `a function that shares ${shared ? `\`${shared.name}\`` : "its variables"} with ${found.script.label}`,
+      );
+    return { ...code, site };
+  };
+  return (closure) => {
+    const { analysis } = closure;
+    const code = remember(codes, analysis.code, () => storedCode(analysis));
+    if (!code) return closure;
+    const kept = (value: unknown, at: number): unknown => {
+      const { kind, name, holder } = code.slots[at];
+      if (kind === "global" || kind === "module" || (holder ?? name) === "exports") return undefined;
+      return kind === "member" ? closure.placeOf(at) : value;
+    };
+    return {
+      analysis: { ...analysis, code },
+      read: (owner) => closure.read(owner).map(kept),
+      placeOf: (at) => (code.slots[at].kind === "variable" ? closure.placeOf(at) : undefined),
+    };
+  };
+}
+
+const boxesOf = (node: Node): [name: string, box: Node][] =>
+  codeOf(node).slots.flatMap(({ name }, at) => {
+    const field = node.fields[FIRST_SLOT + at];
+    return isNode(field) && field.tag === "box" ? [[name, field]] : [];
+  });
+
+/** For each function that shares variables, all the variables of those that it shares any with. Nothing, if two of them have one name. */
+export function sharedScopes(named: Node[]): Map<Node, Map<string, Node>> | undefined {
+  const functions = named.filter((node) => node.tag === "function" && (codeOf(node) as StoredCode).site);
+  const scopeOfBox = new Map<Node, Map<string, Node>>();
+  for (const boxes of functions.map(boxesOf)) {
+    const scope = new Map<string, Node>();
+    for (const [name, box] of boxes.flatMap((each) => [...(scopeOfBox.get(each[1]) ?? [each])])) {
+      if ((scope.get(name) ?? box) !== box) return undefined;
+      scope.set(name, box);
+    }
+    for (const box of scope.values()) scopeOfBox.set(box, scope);
+  }
+  return new Map(
+    functions.flatMap((node) =>
+      boxesOf(node)
+        .slice(0, 1)
+        .map(([, box]) => [node, scopeOfBox.get(box)!] as const),
+    ),
+  );
+}
+
+/** Only `eval` can put several texts, each with its own positions, into one scope. */
+const scopeWith = (names: Iterable<string>): Habitat["evaluate"] =>
+  vm.runInThisContext(
+    `(function () { var ${[...names]}; return ($text) => eval($text); })()`,
+  ) as Habitat["evaluate"];
+
+/** A closure of a package or a local module, which later keys are to take for the original. */
+function reviveInModule(code: Code, early: (slot: number) => unknown): Revived {
+  // In this order, since the new function's script has the same name.
+  const [script, revived] = [scriptNamed(code.script), revive(code, [], early)];
+  const offset = script && offsetAt(script, code);
+  if (script?.text.startsWith(code.text, offset))
+    setOrigin(revived.fn, { script, offset: offset!, source: code.text });
+  return revived;
+}
+
+/** For the codec's `revive`. `named` has the functions of the stored values. */
+export function restorer(key: CellKey, { script, variables, require, ordinals }: Subject, named: Node[]) {
+  let sites: Sites | undefined;
+  const scopes = sharedScopes(named)!;
+  const evaluators = new Map<Map<string, Node>, Habitat["evaluate"]>();
+  const followed = new Set<Box>();
+  const codes = new Map<string, Code>();
+  return (node: Node, boxed: number[], early: (slot: number) => unknown): Revived | undefined => {
+    const stored: StoredCode = codeOf(node);
+    if (!stored.site) return boxed.length === 0 ? reviveInModule(stored, early) : undefined;
+    const [anchor, ordinal] = stored.site;
+    const present = anchor === 0 && ordinals ? ordinals[ordinal] : ordinal;
+    if (present === undefined) return undefined;
+    const origin = (sites ??= new Sites(key, script)).originAt([anchor, present]);
+    const code = remember(codes, String(stored.site), () => {
+      const isInScope = (name: string): boolean =>
+        name === "require" ||
+        name === "exports" ||
+        stored.slots.some((slot) => slot.kind !== "global" && (slot.holder ?? slot.name) === name);
+      const found = analyse({ ...origin, name: String(node.fields[0]), isInScope }).code;
+      if (found.digest !== stored.digest && !ordinals)
+        throw new Error(`the function \`${node.fields[0]}\` is not as it was`);
+      return found;
+    });
+    // In format 1, the names of its own cell were among a function's variables.
+    const storedAt = code.slots.map(({ kind, name, holder }) =>
+      stored.slots.findIndex((slot) => slot.kind === kind && slot.name === name && slot.holder === holder),
+    );
+    const scope = scopes.get(node);
+    const evaluate = scope && remember(evaluators, scope, () => scopeWith(scope.keys()));
+    const made = revive(
+      code,
+      boxed.map((slot) => storedAt.indexOf(slot)),
+      (slot) => (storedAt[slot] < 0 ? undefined : early(storedAt[slot])),
+      { exports: variables.exports, require, evaluate },
+    );
+    const revived: Revived = {
+      fn: made.fn,
+      get: (slot) => made.get(storedAt.indexOf(slot)),
+      set: (slot, value) => void (storedAt.includes(slot) && made.set(storedAt.indexOf(slot), value)),
+    };
+    setOrigin(revived.fn, origin);
+    // A box may be filled before or after the functions that have it.
+    const share = (slot: number, box: Box): void => {
+      if (followed.has(box)) return;
+      followed.add(box);
+      revived.set(slot, box.v);
+      Object.defineProperty(box, "v", { set: (value) => revived.set(slot, value) });
+    };
+    return {
+      ...revived,
+      set: (slot, value) => (boxed.includes(slot) ? share(slot, value as Box) : revived.set(slot, value)),
+    };
+  };
+}

@@ -1,0 +1,50 @@
+import type { FileRecord } from "../../cache/entry";
+import { explainFile } from "../../cache/keys/reasons";
+import type { Check } from "../../cache/relocate";
+import type { Engine } from "../../engine/engine";
+import { currentDigest, recordReadings, stagersOf } from "../../engine/steps/task-files";
+import { fingerprint } from "../../io/files/fingerprint";
+import { MISSING, observe, type Reading } from "../../io/files/observe";
+import { isInside } from "../../support/places";
+import type { Writing } from "../../workers/reads/file-log";
+
+/** What must hold of files for a hit. Nothing, if an input changed while the cell ran. */
+export async function recordUsedFiles(
+  engine: Engine,
+  readings: Reading[],
+  allWritings: Writing[],
+  ofTasks: FileRecord[],
+): Promise<FileRecord[] | undefined> {
+  // Whether each was only added to.
+  const written = new Map<string, boolean>();
+  for (const { path, isAppended } of allWritings)
+    if (!isInside(engine.settings.dir, path)) written.set(path, isAppended && written.get(path) !== false);
+  const outputs = await Promise.all(
+    [...written].map(async ([path, isAppended]): Promise<FileRecord> => {
+      const presence = observe(path, "presence");
+      // Others may add to a log, and to a folder.
+      if (isAppended || presence !== "file")
+        return { path, role: "output", look: "presence", digest: presence };
+      return { path, role: "output", digest: (await fingerprint(path, engine.stores.cache)).digest };
+    }),
+  );
+  const made = ofTasks.filter(({ role }) => role === "output");
+  const inputs = await recordReadings(
+    engine,
+    readings.filter(({ path }) => !written.has(path)),
+    made,
+  );
+  return inputs && [...inputs, ...ofTasks.filter(({ path }) => !written.has(path)), ...outputs];
+}
+
+/** Says which file is not as it was recorded. */
+export async function changedFile(engine: Engine, checks: Check[]): Promise<string | undefined> {
+  const watcher = { signal: new AbortController().signal, progress: () => {} };
+  const digests = await Promise.all(
+    checks.map(({ record }) => currentDigest(engine, record, stagersOf(engine), watcher)),
+  );
+  const at = checks.findIndex(
+    ({ record, mayBeGone }, i) => record.digest !== digests[i] && !(mayBeGone && digests[i] === MISSING),
+  );
+  return at < 0 ? undefined : explainFile(checks[at].record, digests[at]).detail;
+}

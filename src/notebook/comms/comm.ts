@@ -1,0 +1,185 @@
+import { cache } from "../../api/cache";
+import { currentEngine, onEveryEngine } from "../../api/engine";
+import { retry, retryFailed, unfinishedTasks } from "../../api/retry";
+import { rootsOf } from "../../engine/failures/causes";
+import type { RunLog } from "../../engine/run-log";
+import { inScope } from "../../engine/tasks/scope";
+import type { Owner, Task } from "../../engine/tasks/task";
+import { ConfigError } from "../../support/errors";
+import { renameNotebook } from "../../support/notebook";
+import { messageOf } from "../../support/text";
+import {
+  type Answer,
+  COMM_TARGET,
+  type KernelMessage,
+  type KernelStatus,
+  type OutdatedCell,
+  type Request,
+  type TaskAction,
+} from "../../views/model/kernel-status";
+import type { CellRunner } from "../kernel/runner";
+import type { Message } from "../kernel/tslab";
+import type { Notebook } from "../outputs/output";
+import { StatusReader } from "./status";
+import { isTimeRequest, TaskRecords } from "./task-records";
+
+const STATUS_MS = 500;
+const [OUTDATED_MS, OUTDATED_SHARE] = [900, 0.01];
+/** A page that is closed says nothing, so only the newest comms are kept. */
+const MOST_COMMS = 8;
+
+const byHand = <T>(owner: Owner, work: () => T): T => inScope({ owner, isByHand: true }, work);
+
+function actOn(task: Task | undefined, action: TaskAction): void {
+  if (!task || (action !== "cancel" && !task.call.snapshot))
+    throw new ConfigError("The kernel no longer has this task's arguments. Run its cell again.");
+  if (action === "cancel") return void currentEngine().scheduler.cancel(task);
+  if (action === "retry" && task.successor) throw new ConfigError("This task has been tried again already.");
+  const roots = new Set(rootsOf(task));
+  const isBlocked = (other: Task): boolean => rootsOf(other).some((root) => roots.has(root));
+  byHand(task.call.scope.owner, () =>
+    action === "retry"
+      ? retry([task, ...unfinishedTasks().filter(isBlocked)])
+      : retry([task], { refresh: true }),
+  );
+}
+
+async function logOf({ executor, block }: { executor: string; block: string }): Promise<string> {
+  const named = currentEngine()
+    .executors.all()
+    .find(({ label }) => label === executor);
+  const text = await named?.poolIfStarted?.logOf?.(block);
+  if (text === undefined) throw new ConfigError(`Block ${block} has been released, and its log with it.`);
+  return text;
+}
+
+/** Talks with the JupyterLab extension: pushes the kernel's status, and carries out what buttons ask for. */
+export class Comms {
+  private readonly open = new Map<string, Message>();
+  /** The comms whose side panel is open. */
+  private readonly watchers = new Set<string>();
+  private readonly reader = new StatusReader();
+  private readonly records = new TaskRecords();
+  private timer?: NodeJS.Timeout;
+  private sent = "";
+  private outdated: OutdatedCell[] = [];
+  private outdatedDueAt = 0;
+
+  constructor(
+    private readonly notebook: Notebook,
+    private readonly runner: CellRunner,
+    private readonly latestOwner: () => Owner,
+  ) {
+    onEveryEngine((engine) => this.records.follow(engine));
+  }
+
+  changed(run?: RunLog): void {
+    this.reader.changed(run);
+    if (!run) this.outdatedDueAt = 0;
+  }
+
+  /** Returns false for a message that is not for us. */
+  receive(message: Message): boolean {
+    const { wire } = this.notebook;
+    const type = message.header.msg_type;
+    const id = String(message.content.comm_id);
+    if (type === "comm_open" ? message.content.target_name !== COMM_TARGET : !id.startsWith(COMM_TARGET))
+      return false;
+    wire.send(message, "status", { execution_state: "busy" });
+    if (type === "comm_close") this.open.delete(id);
+    else this.listenTo(id, message);
+    const request = type === "comm_msg" ? (message.content.data as Request & { id: number }) : undefined;
+    const answer = request && this.answer(request, id);
+    // An open timeline or table asks again and again, and changes nothing.
+    if (!request || !isTimeRequest(request)) {
+      // Those come as the user types.
+      if (request?.method !== "cells") this.reader.forget();
+      [this.sent, this.outdatedDueAt] = ["", 0];
+      this.pushStatus();
+    }
+    if (answer instanceof Promise) void answer.then((late) => this.open.has(id) && this.send(id, late));
+    else if (answer) this.send(id, answer);
+    wire.send(message, "status", { execution_state: "idle" });
+    const running = this.notebook.runningRequest();
+    if (running) wire.send(running, "status", { execution_state: "busy" });
+    return true;
+  }
+
+  private listenTo(id: string, message: Message): void {
+    this.open.delete(id);
+    this.open.set(id, message);
+    if (this.open.size > MOST_COMMS) this.open.delete(this.open.keys().next().value!);
+    this.timer ??= setInterval(() => this.pushStatus(), STATUS_MS).unref();
+  }
+
+  private answer(request: Request & { id: number }, comm: string): Answer | Promise<Answer> {
+    const { id } = request;
+    const refuse = (error: unknown): Answer => ({ id, error: messageOf(error) });
+    try {
+      if (request.method === "view") return { id, view: this.reader.view(request.run) };
+      if (isTimeRequest(request)) return { id, ...this.records.answer(request) };
+      if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
+      this.carryOut(request, comm);
+      return { id };
+    } catch (error) {
+      return refuse(error);
+    }
+  }
+
+  private carryOut(request: Request, comm: string): void {
+    const { scheduler, tasks } = currentEngine();
+    switch (request.method) {
+      case "page":
+        renameNotebook(String(request.notebook));
+        return void this.watchers[request.isWatched ? "add" : "delete"](comm);
+      case "clearApp":
+        cache.clear(String(request.app));
+        return void this.reader.listApps();
+      case "listApps":
+        return void this.reader.listApps();
+      case "cells":
+        return void this.runner.noteTexts(request.texts);
+      case "afresh":
+        return void this.runner.runAfresh(request.cell);
+      case "cancelAll":
+        return void scheduler.cancelAll(tasks.underWay.values());
+      case "retryFailed":
+        if (byHand(unfinishedTasks().at(-1)?.call.scope.owner ?? this.latestOwner(), retryFailed).length > 0)
+          return;
+        throw new ConfigError(
+          "There is nothing to retry. A `maybe` has passed its failure on as a value, or the cell has been run again since. Retry such a task from its details.",
+        );
+      case "clearCache":
+        return void cache.clear();
+      case "cancel":
+      case "retry":
+      case "recompute":
+        return void actOn(tasks.find(request.task), request.method);
+      default:
+        throw new ConfigError(
+          "This kernel's tslab-flow is older than the JupyterLab extension. Upgrade it, and restart the kernel.",
+        );
+    }
+  }
+
+  private pushStatus(): void {
+    if (this.open.size === 0) return;
+    const isWatched = [...this.open.keys()].some((id) => this.watchers.has(id));
+    const status: KernelStatus = { ...this.reader.read(isWatched), outdated: this.outdatedNow() };
+    if (this.sent === (this.sent = JSON.stringify(status))) return;
+    for (const id of this.open.keys()) this.send(id, { status });
+  }
+
+  /** Files and values may change with no cell run, so they are looked at now and then, in a small share of the time. */
+  private outdatedNow(): OutdatedCell[] {
+    const startedAt = performance.now();
+    if (startedAt < this.outdatedDueAt) return this.outdated;
+    this.outdated = this.runner.outdated();
+    this.outdatedDueAt = startedAt + Math.max(OUTDATED_MS, (performance.now() - startedAt) / OUTDATED_SHARE);
+    return this.outdated;
+  }
+
+  private send(id: string, data: KernelMessage): void {
+    this.notebook.wire.send(this.open.get(id)!, "comm_msg", { comm_id: id, data });
+  }
+}

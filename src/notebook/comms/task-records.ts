@@ -1,0 +1,197 @@
+import { currentEngine } from "../../api/engine";
+import { partsOfCall } from "../../codec/encode/encode";
+import { bytesOfArgs } from "../../codec/plain";
+import { sketch } from "../../codec/sketch";
+import { Execution } from "../../engine/attempts/execution";
+import type { Engine } from "../../engine/engine";
+import { FailureGroup } from "../../engine/failures/reports";
+import type { RunLog } from "../../engine/run-log";
+import { failureOf, type Task } from "../../engine/tasks/task";
+import { endOf, holdsWorker, recordOf } from "../../monitoring/history/spans";
+import { now } from "../../support/clock";
+import { ConfigError } from "../../support/errors";
+import type { Answer, Request } from "../../views/model/kernel-status";
+import { RUN_VERSION, type RunView, type TaskView } from "../../views/model/run-view";
+import { isSettled } from "../../views/model/task-info";
+import { NO_ROW, TaskRecord } from "../../views/model/task-record";
+import { taskViews } from "../../views/model/task-view";
+import { SORT_KEYS, type TimeRequest } from "../../views/model/time-queries";
+import { taskPage } from "../../views/task-page";
+import { runTimeline } from "../../views/timeline/run-timeline";
+
+/** Of all runs together. The oldest runs make room, and a run that has this many alone records no more. */
+export const MOST_ROWS = 2_000_000;
+/** The memory that other things take, in rows. */
+const [ROWS_PER_TEXT, ROWS_PER_NOTES, ROWS_PER_RUN] = [2, 10, 80];
+const [MOST_PLAIN_ARGS, MOST_NOTES, MOST_FAILED_ATTEMPTS] = [200_000, 20_000, 10_000];
+const LONGEST_ARGS = 120;
+/** Sketching the arguments of a task that ran this long adds nothing to speak of. It doubles after each so many. */
+const [LEAST_SKETCHED_MS, SKETCHES_PER_DOUBLING] = [1, 20_000];
+const LONGEST_LOG = 200;
+const [NARROWEST, WIDEST] = [200, 4000];
+const RECORDED_PLAIN = "\0";
+
+export const isTimeRequest = (request: Request): request is TimeRequest =>
+  request.method === "timeline" || request.method === "taskPage" || request.method === "task";
+
+/** Plain arguments are kept as JSON, which is many times quicker to make than their sketch. */
+const present = (args: string): string =>
+  args[0] === RECORDED_PLAIN ? sketch(JSON.parse(`[${args.slice(1)}]`), LONGEST_ARGS) : args;
+
+/** A run's record, with the texts that are worth their cost. */
+class RunRecord extends TaskRecord {
+  private sketched = 0;
+
+  constructor(mostRows: number) {
+    super(mostRows, present);
+  }
+
+  get weight(): number {
+    return ROWS_PER_RUN + this.size + ROWS_PER_TEXT * this.args.size + ROWS_PER_NOTES * this.notes.size;
+  }
+
+  noteState({ info, call }: Task): void {
+    const { size } = this;
+    const row = this.update(info);
+    if (row === NO_ROW) return;
+    if (info.args !== undefined) {
+      if (this.notes.size >= MOST_NOTES && !this.notes.has(row)) return;
+      const { label, result, error, why, log, files, state } = info;
+      this.args.set(row, info.args);
+      if (label === undefined && !isSettled(state)) return;
+      const reason = why?.reason === "uncached" ? undefined : why;
+      this.notes.set(row, { label, result, error, why: reason, log: log?.slice(-LONGEST_LOG), files });
+      return;
+    }
+    const args = row === size ? call.snapshot?.lightArgs : undefined;
+    if (typeof args !== "object") return;
+    if (args.length === 1 && typeof args[0] === "number") this.columns.number[row] = args[0];
+    else if (this.args.size < MOST_PLAIN_ARGS && bytesOfArgs(args) <= LONGEST_ARGS)
+      this.args.set(row, RECORDED_PLAIN + JSON.stringify(args).slice(1, -1));
+  }
+
+  noteAttempt(task: Task, failure?: { error: unknown }): void {
+    const { info, work } = task;
+    const row = this.rowOf(task.id);
+    if (row === NO_ROW) return;
+    if (failure && holdsWorker(task) && this.failedAttempts.length < MOST_FAILED_ATTEMPTS) {
+      const { attempt, startedAt } = info;
+      const worker = this.workers.codeOf(info.worker ?? "");
+      this.failedAttempts.push({
+        row,
+        attempt,
+        worker,
+        start: startedAt!,
+        end: endOf(recordOf(task, failure)),
+      });
+    }
+    const least = LEAST_SKETCHED_MS * 2 ** Math.floor(this.sketched / SKETCHES_PER_DOUBLING);
+    if (!(info.ms! >= least) || !(work instanceof Execution)) return;
+    if (this.args.has(row) || !Number.isNaN(this.columns.number[row])) return;
+    this.sketched++;
+    this.args.set(row, sketch(partsOfCall(work.graph).args, LONGEST_ARGS));
+  }
+}
+
+/** All that the engine still knows of a task, or else what its row has. */
+function viewOfTask(run: string, recorded: TaskView): RunView {
+  const task = currentEngine().tasks.find(recorded.id);
+  const outcome = task?.state === "failed" ? failureOf(task) : undefined;
+  const group = outcome && !outcome.blockedBy ? new FailureGroup(outcome.roots[0]) : undefined;
+  group?.add(group.first);
+  const [known] = task ? taskViews(new Set([task.info]), false) : [];
+  const shown: TaskView = known
+    ? { ...known, args: known.args ?? recorded.args, traceback: group && 0 }
+    : recorded;
+  return {
+    version: RUN_VERSION,
+    id: run,
+    display: "graph",
+    isGrouped: true,
+    tasks: [shown],
+    groups: [],
+    savedMs: 0,
+    reasons: [],
+    tracebacks: group ? [group.traceback()] : [],
+  };
+}
+
+/** Keeps a row for every task of the kernel's runs, and answers the timeline and the table from them. */
+export class TaskRecords {
+  /** A record goes with its run, as when its cell is run again. */
+  private readonly records = new WeakMap<RunLog, RunRecord | null>();
+  /** Oldest first. */
+  private readonly runs = new Map<string, WeakRef<RunLog>>();
+  private untilCheck = 0;
+
+  constructor(private readonly mostRows = MOST_ROWS) {}
+
+  follow({ runs, events, settings }: Engine): void {
+    let lastRun: RunLog | undefined;
+    let last: RunRecord | null | undefined;
+    // Not `stateChanged`: while that is heard, every start is announced, which small tasks would feel.
+    runs.changed.subscribe((run, task) => {
+      if (!task) return;
+      if (run !== lastRun) [lastRun, last] = [run, this.records.get(run)];
+      if (last === undefined && settings.system.display !== "none") last = this.begin(run);
+      last?.noteState(task);
+      if (--this.untilCheck > 0) return;
+      this.makeRoom(run);
+      lastRun = undefined;
+    });
+    events.attemptEnded.subscribe((task, failure) => {
+      if (failure || task.info.ms! >= LEAST_SKETCHED_MS)
+        if (!task.isHidden) this.records.get(runs.of(task))?.noteAttempt(task, failure);
+    });
+  }
+
+  answer(request: TimeRequest): Omit<Answer, "id"> {
+    const run = this.runs.get(request.run)?.deref();
+    const record = run && this.records.get(run);
+    if (!record) return {};
+    const at = now();
+    const missing = Math.max(run.model.size - record.size, 0);
+    const found: Omit<Answer, "id"> = {};
+    if (request.method === "task") {
+      const row = record.rowOf(request.task);
+      if (row >= 0) found.view = viewOfTask(request.run, record.viewOf(row));
+    } else if (request.method === "timeline") {
+      const width = Math.min(Math.max(Number(request.width) || 0, NARROWEST), WIDEST);
+      found.timeline = runTimeline(record, width, at, missing === 0);
+    } else {
+      const { sort, search, offset } = request;
+      if (
+        !SORT_KEYS.includes(sort) ||
+        typeof search !== "string" ||
+        !(Number.isInteger(offset) && offset >= 0)
+      )
+        throw new ConfigError(
+          "The kernel cannot read this request for tasks. Install one version of tslab-flow for it and for JupyterLab.",
+        );
+      found.page = taskPage(record, request, at);
+    }
+    return { ...found, missing, costMs: now() - at };
+  }
+
+  private begin(run: RunLog): RunRecord {
+    const record = new RunRecord(this.mostRows);
+    this.records.set(run, record);
+    this.runs.set(run.model.id, new WeakRef(run));
+    return record;
+  }
+
+  private makeRoom(kept: RunLog): void {
+    this.untilCheck = this.mostRows / 100;
+    let total = this.records.get(kept)?.weight ?? 0;
+    for (const [id, reference] of [...this.runs].reverse()) {
+      const run = reference.deref();
+      if (run === kept) continue;
+      const weight = run ? this.records.get(run)!.weight : Infinity;
+      if (total + weight <= this.mostRows) total += weight;
+      else {
+        this.runs.delete(id);
+        if (run) this.records.set(run, null);
+      }
+    }
+  }
+}

@@ -1,0 +1,28 @@
+// Puts the hook for settings into a compiled local module.
+import MagicString from "magic-string";
+import { analyseScopes, parse } from "../../capture/closures/syntax";
+import { aroundTarget } from "../../capture/settings/hook";
+import { importsForEffect, rootsIn, statementsIn, writeForm } from "../../capture/settings/statements";
+import type { CompiledModule } from "./emit";
+
+export interface WatchedModule {
+  code: string;
+  /** From this code back to the compiled one, as JSON. */
+  watchedMap(): string;
+  forEffect: string[];
+}
+
+export function watchModule({ code, complaints }: CompiledModule): WatchedModule {
+  const output = new MagicString(code);
+  const program = parse(complaints.length > 0 ? "" : code, "cell");
+  const roots = rootsIn(analyseScopes(program), (name) => (name === "exports" ? "other" : "global"));
+  for (const statement of statementsIn(program, roots)) {
+    const [before, after] = aroundTarget(writeForm(statement));
+    output.prependRight(statement.target.start, before).appendLeft(statement.target.end, after);
+  }
+  return {
+    code: output.toString(),
+    watchedMap: () => output.generateMap({ hires: "boundary", source: "module.js" }).toString(),
+    forEffect: importsForEffect(program).map(([specifier]) => specifier),
+  };
+}

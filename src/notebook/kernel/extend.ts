@@ -1,0 +1,232 @@
+import { currentEngine, onEveryEngine, shutdown } from "../../api/engine";
+import { adoptNamelessCells } from "../../capture/closures/scripts";
+import type { Engine } from "../../engine/engine";
+import { rootsOf } from "../../engine/failures/causes";
+import { currentScope, enterOwner, inScope, setDefaultOwner } from "../../engine/tasks/scope";
+import type { Failure, Owner } from "../../engine/tasks/task";
+import { alreadyShown, setScreen } from "../../monitoring/screen";
+import { now } from "../../support/clock";
+import { TaskCancelled } from "../../support/errors";
+import { errorCode, isError } from "../../support/text";
+import { isMarked } from "../../views/model/cache-mark";
+import { INFO_FIELD } from "../../views/model/kernel-status";
+import { jobContext } from "../../workers/worker/context";
+import { Comms } from "../comms/comm";
+import { SESSION } from "../outputs/live-view";
+import type { Notebook } from "../outputs/output";
+import { CellStage } from "../outputs/stage";
+import { Cell } from "./cell";
+import { CellRunner } from "./runner";
+import { Interrupted, isOfStoppedCell, listenForStop } from "./stop";
+import { type Handler, type Message, requestOf, type Tslab, wrap } from "./tslab";
+import { Wire } from "./wire";
+
+const GREETING = { [INFO_FIELD]: { session: SESSION } };
+const SWEEP_MS = 100;
+const EXIT_WAIT_MS = 2000;
+
+/** How tslab tells of Stop. */
+const isInterrupt = (error: unknown): boolean =>
+  errorCode(error) === "ERR_SCRIPT_EXECUTION_INTERRUPTED" ||
+  (isError(error) && error.message === "Interrupted asynchronously");
+
+/** Extends a tslab kernel: it runs the cells, and puts each task's outputs under its own. */
+export class KernelExtension implements Notebook {
+  readonly wire: Wire;
+  readonly runner: CellRunner;
+  /** The latest. */
+  private cell?: Cell;
+  private readonly unanswered = new Map<string, Cell>();
+  private readonly byNotebookId = new Map<string, Cell>();
+  private readonly comms: Comms;
+  private readonly changedCells = new Set<Cell>();
+  private sweepTimer?: NodeJS.Timeout;
+
+  constructor(private readonly tslab: Tslab) {
+    this.wire = new Wire(tslab, GREETING);
+    this.runner = new CellRunner(tslab, this, () => this.cell!);
+    this.comms = new Comms(this, this.runner, () => this.cell ?? currentScope().owner);
+    this.followCells();
+    setScreen({
+      show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
+    });
+    onEveryEngine((engine) => this.followTasks(engine));
+    this.catchStrayErrors();
+    this.serveExtension();
+    if (tslab.importing) this.joinImporting(tslab.importing);
+    else this.listenForStop();
+  }
+
+  runningRequest(): Message | undefined {
+    const request = this.cell?.request;
+    return request && this.unanswered.has(request.header.msg_id) ? request : undefined;
+  }
+
+  private begin(request: Message, count: number | undefined): Cell {
+    const cell = new Cell(this, request, count);
+    this.unanswered.set(request.header.msg_id, cell);
+    setDefaultOwner(cell);
+    const { cellId } = request.metadata;
+    if (cellId === undefined) return cell;
+    const earlier = this.byNotebookId.get(cellId);
+    if (earlier) currentEngine().supersede(earlier);
+    this.byNotebookId.set(cellId, cell);
+    return cell;
+  }
+
+  private cellOf(owner: Owner): Cell {
+    return owner instanceof Cell ? owner : this.cell!;
+  }
+
+  /** The cell that imports the library into a plain tslab kernel is under way already, and stays tslab's. */
+  private joinImporting({ request, executionCount, console }: NonNullable<Tslab["importing"]>): void {
+    const cell = (this.cell = this.begin(request, executionCount));
+    enterOwner(cell);
+    adoptNamelessCells(cell.source);
+    wrap(console, "error", (_print, error) => {
+      if (!isInterrupt(error)) return cell.fail(error);
+      currentEngine().scheduler.recoverFromInterrupt();
+      cell.interrupt();
+    });
+    wrap(console, "log", (print, value) => {
+      cell.output.flush();
+      if (!alreadyShown.has(value as object)) print(value);
+    });
+    this.wire.send(request, "status", { execution_state: "busy" });
+    if (isMarked(cell.source.typed!))
+      new CellStage(this, request).note(
+        "Not stored: it loads tslab-flow, and so had begun before it could be looked up. Move that import to a cell above.",
+      );
+  }
+
+  /** Once that cell has ended, our runner takes the place of tslab's executor. */
+  private takeOver(handler: Handler): void {
+    if (handler.executor === this.runner) return;
+    this.cell!.hasEnded = true;
+    this.runner.takeOver(this.cell!, this.tslab.importing!.past());
+    handler.executor.close();
+    handler.executor = this.runner;
+    this.listenForStop();
+  }
+
+  private listenForStop(): void {
+    const running = (): Cell | undefined => (this.cell?.hasEnded === false ? this.cell : undefined);
+    listenForStop({
+      heard: () => running() && (this.cell!.interruptedAt ??= now()),
+      stop: () => {
+        currentEngine().scheduler.recoverFromInterrupt();
+        running()?.interrupt();
+      },
+    });
+  }
+
+  private followCells(): void {
+    const { jupyter } = this.tslab;
+    const next = async (handler: Handler, request: Message): Promise<Cell> => {
+      await this.cell?.finish().catch(() => {});
+      // The reply to the cell before goes out first.
+      await new Promise(setImmediate);
+      this.takeOver(handler);
+      return (this.cell = this.begin(request, handler.execCount + 1));
+    };
+    const unlessStopped = (write: (...args: unknown[]) => void) =>
+      function guarded(...args: unknown[]): void {
+        if (!isOfStoppedCell(guarded)) write(...args);
+      };
+    wrap(
+      jupyter.JupyterHandlerImpl.prototype,
+      "handleExecuteImpl",
+      async function (execute, content, writeStream, writeDisplayData) {
+        const owner = await next(this, requestOf(writeDisplayData));
+        return inScope({ owner }, () =>
+          execute(content, unlessStopped(writeStream), unlessStopped(writeDisplayData)),
+        );
+      },
+    );
+    const mayTakeOver = (handler: Handler): void => void (this.runningRequest() || this.takeOver(handler));
+    for (const name of ["handleInspect", "handleComplete"] as const)
+      wrap(jupyter.JupyterHandlerImpl.prototype, name, function (answer, request) {
+        mayTakeOver(this);
+        return answer(request);
+      });
+    this.wire.beforeReply = async (reply) => {
+      const cell = this.unanswered.get(reply.parent.msg_id!);
+      cell?.amend(reply);
+      await cell?.finish().finally(() => this.unanswered.delete(reply.parent.msg_id!));
+      this.comms.changed();
+    };
+    wrap(jupyter.ZmqServer.prototype, "close", (close) => {
+      close();
+      currentEngine().executors.leave();
+      // A cell may have left something running, and Jupyter would then kill us with no chance to clean up.
+      void inScope({ owner: this.cell ?? currentScope().owner }, shutdown).finally(() =>
+        setTimeout(() => process.exit(), EXIT_WAIT_MS).unref(),
+      );
+    });
+  }
+
+  private followTasks({ events, runs, failures }: Engine): void {
+    events.printed.subscribe((output) => this.cellOf(output.owner).output.write(output));
+    events.displayed.subscribe(({ owner, shown }) => this.cellOf(owner).displays.take(shown));
+    runs.changed.subscribe((run) => {
+      const cell = this.cellOf(run.owner);
+      cell.runChanged(run);
+      this.comms.changed(run);
+      if (!cell.failures.isEmpty) this.changedCells.add(cell);
+      if (failures.unseen.size > 0 || this.changedCells.size > 0)
+        this.sweepTimer ??= setTimeout(() => this.sweep(), SWEEP_MS).unref();
+    });
+  }
+
+  /** Shows the failures of cells that have ended. A running cell may yet catch its own. */
+  private sweep(): void {
+    this.sweepTimer = undefined;
+    const byCell = new Map<Cell, Failure[]>();
+    const { failures: tracker, tasks } = currentEngine();
+    for (const failure of tracker.takeUnseen(
+      tasks.underWay,
+      ({ task, isLate }) => isLate === true || this.cellOf(task.call.scope.owner).isOver,
+    )) {
+      const cell = this.cellOf(failure.task.call.scope.owner);
+      byCell.get(cell)?.push(failure) ?? byCell.set(cell, [failure]);
+    }
+    byCell.forEach((failures, cell) => cell.failures.show(failures));
+    for (const cell of this.changedCells) cell.failures.refresh();
+    this.changedCells.clear();
+  }
+
+  /** tslab prints what nothing caught under the latest cell. It belongs to the task or the cell that it came from. */
+  private catchStrayErrors(): void {
+    const claim = (error: unknown): void => {
+      const job = jobContext.getStore();
+      const task = currentEngine().failures.taskThatThrew(error);
+      const cell = this.cellOf(currentScope().owner);
+      if (!this.cell) return console.error(error);
+      if (
+        error instanceof Interrupted ||
+        (task && rootsOf(task).every((root) => root.isCancellation)) ||
+        (error instanceof TaskCancelled && cell.interruptedAt !== undefined)
+      )
+        return;
+      if (job) job.strayError(error);
+      else if (task) cell.failures.show(rootsOf(task), task);
+      else cell.showStray(error);
+    };
+    for (const event of ["uncaughtException", "unhandledRejection"]) {
+      // In a plain kernel tslab's own comes first, and the user's stay.
+      const [theirs] = this.tslab.importing ? process.listeners(event as "exit") : [];
+      if (theirs) process.off(event, theirs);
+      process.prependListener(event as "uncaughtException", claim);
+    }
+  }
+
+  private serveExtension(): void {
+    const { jupyter } = this.tslab;
+    wrap(jupyter.JupyterHandlerImpl.prototype, "handleKernel", (describe) => ({
+      ...describe(),
+      ...GREETING,
+    }));
+    this.wire.takes = (message) =>
+      /^comm_(open|msg|close)$/.test(message.header.msg_type) && this.comms.receive(message);
+  }
+}

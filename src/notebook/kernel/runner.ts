@@ -1,0 +1,206 @@
+import vm from "node:vm";
+import { currentEngine } from "../../api/engine";
+import { settleEarlierCells } from "../../api/settings/scripts";
+import { LAST_NAME, registerScript } from "../../capture/closures/scripts";
+import { importDefault, newImportStar } from "../../capture/modules/interop";
+import { watchAfresh } from "../../capture/settings/watched";
+import { stoppable } from "../../engine/calls/stoppable";
+import { tracedOwner } from "../../engine/tasks/scope";
+import { alreadyShown } from "../../monitoring/screen";
+import { warnOnce } from "../../support/log";
+import { HOME_DIR } from "../../support/places";
+import { headline } from "../../support/text";
+import { hasStrayMark, isMarked, isSameCode } from "../../views/model/cache-mark";
+import type { OutdatedCell } from "../../views/model/kernel-status";
+import { watchAddons, watchFileSystem } from "../../workers/reads/watch-files";
+import { logFilesOutsideJobs } from "../../workers/worker/context";
+import { type Call, enterApp } from "../../workers/worker/perform";
+import { CellExecution, type Workspace } from "../cells/execution";
+import { CELL_FILE, importMeta, LocalModules } from "../cells/local-modules";
+import { Variables } from "../cells/variables";
+import type { Completion } from "../compiler/assist";
+import type { CompiledCell } from "../compiler/cell";
+import { Compiler } from "../compiler/compiler";
+import { tagsOf } from "../compiler/source";
+import { Ledger } from "../outdated/dependency-graph";
+import { followLedger, outdatedIn } from "../outdated/outdated";
+import type { Notebook } from "../outputs/output";
+import { CellStage } from "../outputs/stage";
+import type { Cell } from "./cell";
+import type { Executor, Past, Tslab } from "./tslab";
+
+/** Jupyter counts positions in code points. */
+const toOffset = (text: string, position: number): number => [...text].slice(0, position).join("").length;
+const toPosition = (text: string, offset: number): number => [...text.slice(0, offset)].length;
+
+/** Takes the place of tslab's executor: it compiles each cell, and runs or restores it. */
+export class CellRunner implements Executor {
+  readonly compiler: Compiler;
+  private readonly workspace: Workspace;
+  private readonly afresh = new Set<string | undefined>();
+  /** What the notebook has said that each cell reads now. */
+  private readonly texts = new Map<string, string | null>();
+  /** As the user's own is, until the user replaces it. */
+  private readonly print = console.log;
+
+  constructor(
+    tslab: Tslab,
+    private readonly notebook: Notebook,
+    private readonly running: () => Cell,
+  ) {
+    this.compiler = new Compiler(HOME_DIR, tslab.isJavaScript);
+    const modules = new LocalModules(this.compiler, tslab.publicApi);
+    const variables = new Variables(tslab.table, (from) => modules.readerOf(from));
+    this.workspace = { variables, modules, ledger: new Ledger(variables) };
+    if (!("__tslab__" in globalThis))
+      Reflect.set(globalThis, "__tslab__", { exports: tslab.table, require: modules.requireFrom(CELL_FILE) });
+    followLedger(this.workspace.ledger);
+    watchFileSystem();
+    watchAddons();
+    logFilesOutsideJobs(() => (tracedOwner() as Cell | undefined)?.follower?.log);
+  }
+
+  /** Returns whether the cell has succeeded. */
+  async execute(text: string): Promise<boolean> {
+    const cell = this.running();
+    const { variables, modules } = this.workspace;
+    const tags = tagsOf(text);
+    // As in tslab, these do not run, and a module's errors do not fail its cell.
+    if (tags.module) cell.complain(this.compiler.defineModule(text, tags), false);
+    if (tags.module || tags.browser) return true;
+    let compiled: ReturnType<Compiler["compile"]> | undefined;
+    try {
+      await cell.unlessStopped(modules.refresh(variables.specifiers));
+      compiled = this.compiler.compile(text, variables.earlier, cell.id);
+      if (Array.isArray(compiled)) cell.complain(compiled);
+      else await cell.unlessStopped(this.run(cell, compiled));
+      const last = variables.peek(LAST_NAME);
+      if (cell.interruptedAt === undefined) this.show(cell, last);
+    } catch (error) {
+      if (cell.interruptedAt === undefined) cell.fail(error);
+    }
+    // Stop may have been heard, and not yet been carried out.
+    if (cell.interruptedAt !== undefined) await cell.stopped;
+    cell.hasEnded = true;
+    variables.set(LAST_NAME, undefined);
+    if (compiled && !Array.isArray(compiled)) await this.end(cell, compiled);
+    return !cell.hasFailed;
+  }
+
+  complete(text: string, position: number): Completion {
+    const { start, end, candidates } = this.compiler.complete(text, toOffset(text, position));
+    return { start: toPosition(text, start), end: toPosition(text, end), candidates };
+  }
+
+  inspect(text: string, position: number): unknown {
+    return this.compiler.explain(text, toOffset(text, position));
+  }
+
+  close(): void {}
+
+  /** Takes in the cells that a plain tslab kernel has run, up to the one that imported the library. */
+  takeOver(cell: Cell, { declarations, modules }: Past): void {
+    const { variables } = this.workspace;
+    const imports = new Map(this.compiler.adopt(declarations));
+    this.workspace.modules.adopt(modules);
+    settleEarlierCells();
+    variables.set(LAST_NAME, undefined);
+    // tslab keeps no types of a cell that has failed, and the marks need to know what the cell declares.
+    const compiled = this.compiler.compile(cell.source.typed!, variables.earlier, cell.id);
+    if (!Array.isArray(compiled)) {
+      const unreached = [...compiled.declared.keys()].filter(
+        (name) => cell.hasFailed && variables.peek(name) === undefined,
+      );
+      compiled.commit(unreached);
+      guarded(() => new CellExecution(this.workspace, cell, cell.source, compiled).record(unreached));
+    }
+    for (const [name, from] of imports)
+      if (variables.has(name) && from.specifier.startsWith(".")) variables.link(name, from);
+  }
+
+  runAfresh(id: string): void {
+    this.afresh.add(id);
+  }
+
+  noteTexts(texts: Record<string, string | null>): void {
+    for (const [id, text] of Object.entries(texts)) this.texts.set(id, text);
+    for (const run of this.workspace.ledger.runs) {
+      const text = this.texts.get(run.id!);
+      if (text !== undefined)
+        run.fate = text === null ? "deleted" : isSameCode(text, run.typed) ? undefined : "edited";
+    }
+    currentEngine().worlds.remove(({ owner, module }) => !module && this.texts.get(owner.id!) === null);
+  }
+
+  outdated(): OutdatedCell[] {
+    const all = guarded(() => outdatedIn(this.workspace.ledger)) ?? [];
+    return all.map(({ id, why, after }) => ({ id, why, after }));
+  }
+
+  private async run(cell: Cell, compiled: CompiledCell): Promise<unknown> {
+    const { variables, modules } = this.workspace;
+    const { text, sourceMaps, declared } = compiled;
+    const script = registerScript({ ...cell.source, sourceMaps, declared: new Set(declared.keys()) }, text);
+    const require = modules.requireFrom(CELL_FILE, text);
+    modules.expectForEffect(compiled.forEffect, CELL_FILE, cell.label);
+    watchAfresh();
+    const preload = (specifier: string): unknown => modules.preload(specifier);
+    const given = [
+      variables.exports,
+      require,
+      preload,
+      importMeta(CELL_FILE),
+      newImportStar(),
+      importDefault,
+    ];
+    const run = (code = text): unknown => {
+      const body = vm.runInThisContext(code, {
+        filename: code === text ? script.name : CELL_FILE,
+      }) as Call[0];
+      return stoppable(
+        () => enterApp([body, undefined, given]),
+        () => cell.stopped,
+      );
+    };
+    const execution = (cell.follower = new CellExecution(this.workspace, cell, script, compiled));
+    // It may have been edited while it was queued.
+    this.noteTexts({});
+    const [stage, isAfresh] = [new CellStage(this.notebook, cell.request), this.afresh.delete(cell.id)];
+    if (isMarked(script.typed!)) return execution.restoreOrRun({ script, require, run }, stage, isAfresh);
+    if (hasStrayMark(script.typed!))
+      stage.note("Not stored: `// @cache` stands after some code. Move it to the top of the cell.");
+    execution.start();
+    return cell.interruptedAt === undefined ? run() : undefined;
+  }
+
+  private show(cell: Cell, value: unknown): void {
+    if (value === undefined || value === null || alreadyShown.has(value)) return;
+    cell.output.flush();
+    // Printing a value may run its code.
+    stoppable(
+      () => enterApp([this.print, undefined, [value]]),
+      () => {},
+    );
+  }
+
+  private async end(cell: Cell, compiled: CompiledCell): Promise<void> {
+    const execution = cell.follower;
+    const unreached = execution?.stop(!cell.hasFailed) ?? [...compiled.declared.keys()];
+    compiled.commit(unreached);
+    guarded(() => execution?.record(unreached));
+    if (!execution || !isMarked(cell.source.typed!)) return;
+    await cell.finish();
+    await execution.conclude(!cell.hasFailed);
+    currentEngine().stores.flushAfterTasks();
+  }
+}
+
+/** Trouble with the marks must not fail a cell. */
+function guarded<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    warnOnce(`a cell could not be followed, so it is not marked when outdated: ${headline(error)}`);
+    return undefined;
+  }
+}

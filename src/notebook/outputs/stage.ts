@@ -1,0 +1,89 @@
+import type { Bundle } from "../../monitoring/screen";
+import { escapeMarkup, formatBytes } from "../../views/format";
+import { NOTE_CLASS } from "../../views/model/cache-mark";
+import { RUN_MIME } from "../../views/model/run-view";
+import { NotStored } from "../cached/cached-cell";
+import { MOVE } from "../cached/side-effects";
+import type { StoredOutput } from "../cached/stored-names";
+import type { Stage } from "../cells/execution";
+import type { Message } from "../kernel/tslab";
+import { Display, type Notebook } from "./output";
+
+/** Jupyter itself stops showing outputs long before this. */
+const MOST_CHARACTERS = 100e6;
+
+function noteBundle(text: string): Bundle {
+  const html = escapeMarkup(text).replace(/`([^`]*)`/g, "<code>$1</code>");
+  return { "text/plain": text, "text/html": `<div class="${NOTE_CLASS}"><small>${html}</small></div>` };
+}
+
+/** A graph that is shown again has no kernel that could act on its tasks. */
+function inert(content: StoredOutput["content"]): StoredOutput["content"] {
+  const data = content.data as Bundle;
+  const view = data[RUN_MIME] && { [RUN_MIME]: { ...data[RUN_MIME], session: undefined } };
+  return { data: { ...data, ...(view as object) }, metadata: content.metadata ?? {} };
+}
+
+/** The outputs of one run of a cached cell. */
+export class CellStage implements Stage {
+  private readonly line: Display;
+
+  constructor(
+    private readonly notebook: Notebook,
+    private readonly request: Message,
+  ) {
+    this.line = new Display(notebook, request);
+  }
+
+  note(text: string): void {
+    this.line.show(noteBundle(text));
+  }
+
+  record(): () => StoredOutput[] {
+    const outputs: StoredOutput[] = [];
+    const displays = new Map<string, StoredOutput>();
+    let [characters, updatesOthers] = [0, false];
+    const unsubscribe = this.notebook.wire.published.subscribe(
+      ({ header: { msg_type: type }, parent, content }) => {
+        if (parent.msg_id !== this.request.header.msg_id || characters > MOST_CHARACTERS) return;
+        const id = (content.transient as { display_id?: string } | undefined)?.display_id;
+        const last = outputs.at(-1);
+        if (type === "stream") {
+          characters += String(content.text).length;
+          if (last?.type === type && last.content.name === content.name)
+            last.content.text += String(content.text);
+          else outputs.push({ type, content: { ...content } });
+        } else if (type === "display_data") {
+          outputs.push({ type, content: { ...inert(content), id } });
+          if (id) displays.set(id, outputs.at(-1)!);
+        } else if (type === "update_display_data") {
+          if (displays.has(id!)) displays.get(id!)!.content = { ...inert(content), id };
+          // The library's own are those of other cells' tasks.
+          else updatesOthers ||= !id?.startsWith("tslab-flow-");
+        }
+      },
+    );
+    return () => {
+      unsubscribe();
+      if (updatesOthers) throw new NotStored(`it updates a display of another cell. ${MOVE}`);
+      if (characters > MOST_CHARACTERS)
+        throw new NotStored(`it prints more than ${formatBytes(MOST_CHARACTERS)}. Write that to a file.`);
+      return outputs;
+    };
+  }
+
+  replay(outputs: StoredOutput[]): void {
+    for (const {
+      type,
+      content: { id, ...content },
+    } of outputs) {
+      // A handle that the cell has declared goes on updating its display.
+      const isTheirs = typeof id === "string" && !id.startsWith("tslab-flow-");
+      this.notebook.wire.send(
+        this.request,
+        type,
+        type === "stream" ? content : { ...content, transient: isTheirs ? { display_id: id } : {} },
+      );
+    }
+  }
+}

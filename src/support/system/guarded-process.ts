@@ -1,0 +1,97 @@
+import {
+  type ChildProcess,
+  spawn,
+  type SpawnOptions,
+  spawnSync,
+  type SpawnSyncReturns,
+} from "node:child_process";
+import { existsSync } from "node:fs";
+import type { Socket } from "node:net";
+import { realEnvironment } from "../environment";
+import { startBystander } from "./exit-hook";
+
+type Stdio = ("pipe" | "ignore" | "inherit" | "ipc" | number)[];
+
+/** Long enough for one waker to serve a series of commands. */
+const WAKER_IDLE_MS = 200;
+/** Each line names all the groups that there are, so the last one counts. */
+const WAKER =
+  'while read now; do groups=$now; done; for group in $groups; do kill -s CONT -- "-$group"; done';
+
+const groups = new Set<number>();
+let waker: Socket | undefined;
+let wakerTimer: NodeJS.Timeout | undefined;
+
+/** A watcher is stopped along with its group, so one process outside them all wakes the groups when we end. */
+function tellWaker(): void {
+  waker ??= startBystander(WAKER);
+  waker?.write(`${[...groups].join(" ")}\n`);
+  clearTimeout(wakerTimer);
+  if (groups.size > 0) return;
+  wakerTimer = setTimeout(() => {
+    waker?.end();
+    waker = undefined;
+  }, WAKER_IDLE_MS).unref();
+}
+
+/** Starts the watcher, on the descriptor after the program's own. It outlasts what the program sends to its group. */
+function watcher(lifeline: number): string {
+  const closeOthers = Array.from({ length: lifeline }, (_, fd) => `${fd}<&-`).join(" ");
+  return `(trap "" HUP INT TERM; exec ${closeOthers}; read _ <&${lifeline}; kill -s KILL 0) &`;
+}
+
+/** dash drops variables with names such as `a.b`, and so exported functions too. With these flags, bash only passes them on. */
+function shellFor(env: NodeJS.ProcessEnv = realEnvironment()): string[] {
+  const hasOddName = Object.keys(env).some((name) => !/^[a-z_]\w*$/i.test(name));
+  return hasOddName && existsSync("/bin/bash") ? ["/bin/bash", "--norc", "-p"] : ["/bin/sh"];
+}
+
+/**
+ * Starts a program in a process group of its own, which ends when we do, however we end. A watcher
+ * in the group waits on a pipe that only this thread holds, and kills the group when it closes.
+ * Being a group of its own also keeps a notebook's interrupt away from the program.
+ */
+export function spawnGuarded(
+  argv: string[],
+  stdio: Stdio,
+  options: Pick<SpawnOptions, "cwd" | "env" | "serialization">,
+): ChildProcess {
+  if (process.platform === "win32") return spawn(argv[0], argv.slice(1), { ...options, stdio });
+  const lifeline = stdio.length;
+  const [shell, ...flags] = shellFor(options.env);
+  const script = `${watcher(lifeline)} exec "$@" ${lifeline}<&-`;
+  const child = spawn(shell, [...flags, "-c", script, "tslab-flow", ...argv], {
+    ...options,
+    stdio: [...stdio, "pipe"],
+    detached: true,
+  });
+  const { pid } = child;
+  const ourEnd = (child.stdio?.[lifeline] as Socket | undefined)?.on("error", () => {}).unref();
+  if (pid === undefined) return child;
+  groups.add(pid);
+  tellWaker();
+  ourEnd?.resume().once("close", () => groups.delete(pid) && tellWaker());
+  return child;
+}
+
+/** Runs a program to its end, blocking this thread. If we end first, so does its group. */
+export function runGuarded(argv: string[], timeout?: number): SpawnSyncReturns<string> {
+  const options = { encoding: "utf8", maxBuffer: 1 << 26, timeout, killSignal: "SIGKILL" } as const;
+  if (process.platform === "win32") return spawnSync(argv[0], argv.slice(1), options);
+  const [shell, ...flags] = shellFor();
+  // spawnSync waits until all pipes are closed, so the watcher must go with the program.
+  const script = `${watcher(3)} "$@" 3<&-; code=$?; kill -s KILL $!; exit $code`;
+  const inGroup = { ...options, stdio: Array<"pipe">(4).fill("pipe"), detached: true };
+  return spawnSync(shell, [...flags, "-c", script, "tslab-flow", ...argv], inGroup);
+}
+
+/** Kills a guarded program and everything that it started. */
+export function killGuarded(child: ChildProcess): void {
+  if (child.pid === undefined) return;
+  try {
+    // The watcher keeps the group, and so its number, alive until now.
+    process.kill(process.platform === "win32" ? child.pid : -child.pid, "SIGKILL");
+  } catch {
+    // Already gone.
+  }
+}

@@ -1,0 +1,175 @@
+import type { Code } from "../../capture/closures/code";
+import type { Folders } from "../../codec/blobs/folders";
+import { type Packed, packedText, type SharedValue } from "../../codec/graph";
+import type { LightArgs } from "../../codec/plain";
+import type { Reading } from "../../io/files/observe";
+import type { ShellSettings } from "../../io/shell/run";
+import type { Needs } from "../pools/capacity";
+import type { Writing } from "../reads/file-log";
+import type { Inheritance } from "../reads/kept";
+import type { Kept } from "../reads/kept-readings";
+import type { Shown } from "../worker/displays";
+import type { World } from "./world";
+
+/** What to do around the call of an app's function. */
+export interface Instructions {
+  name: string;
+  shell?: ShellSettings;
+}
+
+/** What a job asks of its pool, beyond a turn on a worker. */
+export interface Demands extends Needs {
+  /** While it waits it may share its worker, with others of this many in all. */
+  readonly sharedAmong?: number;
+  /** The pool keeps its time, since it knows when a neighbour holds it up. */
+  readonly timeout?: number;
+  /** The moment of its call counts against a rate. */
+  readonly isPaced?: boolean;
+}
+
+/** The part of a job that many can have in common. */
+export interface JobHead extends Instructions {
+  /** The function, if it is not in `call`. */
+  fn?: SharedValue;
+  /** `[fn, receiver, args]`, unless the job has `args` of its own. */
+  call?: Packed;
+  /** A `WorkerStaging`, if the worker moves any files. */
+  staging?: Packed;
+  world: World;
+  /** Bits of `REACH`. */
+  reach: number;
+  /** The positions of the setups of its world that it needs. */
+  setups?: number[];
+  /** It may change what it has captured. */
+  isScratch?: boolean;
+  /** Its result may be stored. */
+  isTracked: boolean;
+  /** The files that it reads must be noted. */
+  isWatched?: boolean;
+  /** It has a timeout. */
+  isTimed?: boolean;
+  /** Words of the call that name files, which a package may read out of our sight. */
+  named?: string[];
+  /** A key will be made of its result, so large bytes are hashed where they are made. */
+  isHashed: boolean;
+  demands?: Demands;
+  /** Each resource that it can use: its id, a space, and a digest of what makes it. */
+  resources?: string[];
+}
+
+/** The time that a job gets to pack its result, once it has `returned`. */
+export const PACKING_MS = 30_000;
+
+/** One attempt at a task, for a worker. */
+export interface Job {
+  /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
+  id: number;
+  head: JobHead;
+  /** If the head has no `call`. */
+  args?: LightArgs;
+}
+
+/** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */
+export interface WireValue extends Omit<Packed, "codes" | "shared"> {
+  codes: (Code | string)[];
+  shared: WireShared[];
+}
+
+export interface WireShared {
+  id: number;
+  value?: WireValue;
+}
+
+export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging" | "world"> {
+  /** Only its id, if it is the one that was sent last. */
+  world: World<WireShared> | number;
+  fn?: WireShared;
+  call?: WireValue;
+  staging?: WireValue;
+}
+
+export interface Batch {
+  /** A number is the id of a function, and stands for the last head that had it and no `call`. */
+  heads: (WireHead | number)[];
+  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. Packed text follows it. */
+  jobs: string;
+  /** Shared values that no later job will name. */
+  forget?: number[];
+  /** Which of a thread's buffers holds the states and results. A job that is sent alone has none. */
+  buffer?: number;
+  /** Where the worker writes large results, and how their names begin. Given when it changes. */
+  place?: { folders: Folders; prefix: string };
+  /** How many bytes of them it may put in memory. */
+  room: number;
+  order?: Order;
+}
+
+/** What a worker is told apart from jobs. */
+export type Order =
+  /** Nobody wants this job's result any more. */
+  | { type: "abandon"; id: number }
+  /** Of one resource, or of all. */
+  | { type: "dispose"; id?: number }
+  | { type: "ping" };
+
+/** What was seen of an attempt besides its value. */
+export interface Observations {
+  /** What it learned from files. */
+  files?: Reading[];
+  written?: Writing[];
+  /** The environment variables that it read. */
+  variables?: string[];
+  /** What it depends on since its packages and resources have read it, in this task or before. */
+  inherited?: Inheritance;
+  /** In the kernel, what it inherits from besides its packages. */
+  resources?: Set<Kept>;
+  /** The part of its time that was not spent in its function, if that is worth telling. */
+  aroundMs?: number;
+}
+
+export interface Outcome {
+  type: "done" | "failed";
+  id: number;
+  value: Packed;
+  startedAt: number;
+  ms: number;
+  seen?: Observations;
+}
+
+/** A success whose value is all text, in a form that crosses faster. */
+export interface TextOutcome extends Omit<Outcome, "type" | "value" | "seen"> {
+  type: "text";
+  text: string;
+}
+
+export function textOutcome(id: number, text: string, startedAt: number, ms: number): Outcome {
+  return { type: "done", id, value: packedText(text), startedAt, ms };
+}
+
+/** What a job says while it runs, or through what it left behind. */
+export type Notice =
+  | { type: "output"; id: number; name: string; stream: "stdout" | "stderr"; text: string }
+  | { type: "display"; id: number; name: string; shown: Shown }
+  | { type: "progress"; id: number; done: number; total?: number }
+  | { type: "late error"; id: number; name: string; value: Packed };
+
+export type WorkerMessage =
+  | { type: "ready"; hasBuffers: boolean }
+  /** The running job has started a program in a process group of its own. */
+  | { type: "detached"; id: number; pid: number }
+  /** A paced job's function is being called. */
+  | { type: "called"; id: number }
+  /** A timed job's function has returned an object, which packages may take long to look up. */
+  | { type: "returned"; id: number }
+  /** A job that may share its worker has nothing to do for now. */
+  | { type: "waiting"; id: number }
+  /** All that it has, or is making. `isAnswer`: an order to dispose has been carried out. */
+  | { type: "resources"; keys: string[]; isAnswer?: boolean }
+  | { type: "pong" }
+  /** It will not run its present job, for which it holds an old version of a file or a variable, or another app's setting. */
+  | { type: "stale" }
+  | { type: "buffer news" }
+  | { type: "buffer done" }
+  | Outcome
+  | TextOutcome
+  | Notice;

@@ -1,0 +1,112 @@
+import type { AnyFunction } from "../../capture/closures/closure";
+import { changedCapture, isAsDecoded } from "../../codec/decode/changes";
+import { decode, type Decoded, type DecodeOptions } from "../../codec/decode/decode";
+import { reachable } from "../../codec/digest";
+import type { KnownValues } from "../../codec/encode/visit";
+import {
+  codeOf,
+  type Graph,
+  type Identity,
+  type Node,
+  type Packed,
+  type SharedValue,
+} from "../../codec/graph";
+import { unpack } from "../../codec/pack";
+import { canReachItself, isPureCode, watchSurfaces } from "../../codec/template";
+import { remember } from "../../support/memo";
+
+/** A function that has been made again here, and all those that came with it, by their sender's ids. */
+export class Revival {
+  readonly revived = new Map<number, unknown>();
+  private decoded?: Decoded;
+  private known?: Map<unknown, Identity>;
+
+  /** The options for decoding a part of the call. What has functions is followed, to see what the task changes. */
+  decoding({ identities, codes, shared }: Packed): DecodeOptions {
+    if (
+      identities.length + codes.length === 0 &&
+      shared.every(({ packed }) => packed.identities.length === 0)
+    )
+      return {};
+    return { revived: this.revived, into: (this.decoded ??= { made: new Map(), functions: new Map() }) };
+  }
+
+  /** For one that serves many tasks, since none can change it. */
+  stopFollowing(): void {
+    this.decoded = undefined;
+  }
+
+  valueOf({ id }: Identity): unknown {
+    return this.revived.get(id);
+  }
+
+  changedCapture(fn: unknown): string | undefined {
+    return this.decoded && changedCapture(this.decoded, fn);
+  }
+
+  /** For the encoder of the result. An object stands for the kernel's own only while it is as that was. */
+  identities(): KnownValues {
+    if (this.known?.size !== this.revived.size)
+      this.known = new Map(Array.from(this.revived, ([id, value]) => [value, { id }]));
+    const { known, decoded } = this;
+    const get = (value: unknown): Identity | undefined => {
+      const identity = known.get(value);
+      return identity && typeof value === "object" && decoded && !isAsDecoded(identity, decoded)
+        ? undefined
+        : identity;
+    };
+    return { get };
+  }
+}
+
+interface Prepared {
+  graph: Graph;
+  /** No task can leave anything in it for the next, short of putting properties on its functions. */
+  isStateless: boolean;
+  live?: { fn: AnyFunction; revival: Revival; isUntouched(): boolean };
+}
+
+const prepared = new WeakMap<SharedValue, Prepared>();
+
+function prepare(shared: SharedValue): Prepared {
+  const graph = unpack(shared.packed);
+  const isStateless = [...reachable([graph.root], ({ tag }) => tag !== "text")].every((node) => {
+    return (
+      isPureCode(node) &&
+      (node.tag !== "function" ||
+        codeOf(node).slots.every((slot) => !slot.isWritten && slot.kind !== "private"))
+    );
+  });
+  return { graph, isStateless };
+}
+
+/** The function of the last task, if it can serve again. */
+export function reusedFunction(shared: SharedValue): Prepared["live"] {
+  const live = prepared.get(shared)?.live;
+  return live?.isUntouched() ? live : undefined;
+}
+
+/** An app's function for one task, kept for the next if that cannot be told and `mayReuse`. */
+export function functionOf(
+  shared: SharedValue,
+  mayReuse: boolean,
+  revival: Revival,
+  options: DecodeOptions,
+): { fn: AnyFunction; revival: Revival } {
+  const entry = remember(prepared, shared, () => prepare(shared));
+  const fn = decode(entry.graph.root, { ...revival.decoding(shared.packed), ...options }) as AnyFunction;
+  if (!entry.isStateless || !mayReuse) return { fn, revival };
+  const revived = (node: Node): AnyFunction => revival.valueOf(node.identity!) as AnyFunction;
+  revival.stopFollowing();
+  const functions = entry.graph.named.filter(
+    (node) =>
+      node.tag === "function" &&
+      revived(node) &&
+      (node !== entry.graph.root || canReachItself(entry.graph, fn)),
+  );
+  const isUntouched = watchSurfaces(
+    functions.map((node) => [revived(node), /^class\b/.test(codeOf(node).text)]),
+  );
+  entry.live = { fn, revival, isUntouched };
+  return entry.live;
+}

@@ -1,0 +1,61 @@
+import { rmSync } from "node:fs";
+import type { AnyFunction } from "../../capture/closures/closure";
+import { requireOutputs } from "../../io/outputs/presence";
+import { type Remote, stageIn, stageOut } from "../../io/remote/transfer";
+import { runShell } from "../../io/shell/run";
+import { Command } from "../../io/shell/sh";
+import { realEnvironment } from "../../support/environment";
+import type { Instructions } from "../protocol/protocol";
+import type { JobContext } from "./context";
+
+export type Call = [fn: AnyFunction, receiver: unknown, args: unknown[], stdin?: unknown];
+
+/** The files that a worker moves itself. */
+export interface WorkerStaging {
+  inputs: Remote[];
+  outputs: Remote[];
+}
+
+/** Tracebacks end at the frame of this function: what is under it is ours. */
+export function enterApp([fn, receiver, args]: Call): unknown {
+  return Reflect.apply(fn, receiver, args);
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null)?.then === "function";
+}
+
+function callAndRun(call: Call, { name, shell }: Instructions, context: JobContext): unknown {
+  const returned = enterApp(call);
+  if (!shell) return returned;
+  // In the kernel, the variables are those of the call only until this returns.
+  const env = { ...realEnvironment(), ...shell.env };
+  return Promise.resolve(returned).then((command) => {
+    if (typeof command === "string" || command instanceof Command)
+      context.files?.noteCommand(String(command), shell.cwd, env);
+    return runShell(name, command, { ...shell, env }, call.slice(3), context.signal);
+  });
+}
+
+/** Does a task's work, the same way under every executor. Returns its value, or a promise of it. */
+export function perform(
+  call: Call,
+  instructions: Instructions,
+  context: JobContext,
+  staging?: WorkerStaging,
+): unknown {
+  context.given = call[2];
+  if (!staging) return callAndRun(call, instructions, context);
+  const watcher = { signal: context.signal ?? new AbortController().signal, progress: context.progress };
+  return (async () => {
+    await Promise.all(staging.inputs.map((remote) => stageIn(remote, watcher)));
+    for (const { path } of staging.outputs) rmSync(path, { recursive: true, force: true });
+    const value = await callAndRun(call, instructions, context);
+    requireOutputs(
+      instructions.name,
+      staging.outputs.map((remote) => remote.path),
+    );
+    await Promise.all(staging.outputs.map((remote) => stageOut(remote, watcher)));
+    return value;
+  })();
+}

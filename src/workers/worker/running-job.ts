@@ -1,0 +1,338 @@
+import type { ChildProcess } from "node:child_process";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { isMainThread } from "node:worker_threads";
+import { preloadImports } from "../../capture/modules/imports";
+import { decode, type DecodeOptions } from "../../codec/decode/decode";
+import { type Packed, packedText } from "../../codec/graph";
+import { packPrimitive, unpack } from "../../codec/pack";
+import { type Destination, packResult, packThrown, unpackValue } from "../../codec/result";
+import { now } from "../../support/clock";
+import type { Environment } from "../../support/environment";
+import { ConfigError } from "../../support/errors";
+import { andThen } from "../../support/later";
+import { remember } from "../../support/memo";
+import type { Job, JobHead, Outcome, WorkerMessage } from "../protocol/protocol";
+import { REACH } from "../protocol/world";
+import { FileLog } from "../reads/file-log";
+import {
+  type Inheritance,
+  inheritanceFrom,
+  keepInHolders,
+  keptFor,
+  noteUseOfGlobals,
+  type Usage,
+  wordsOf,
+} from "../reads/kept";
+import type { Kept } from "../reads/kept-readings";
+import { presentSurroundings } from "../reads/watch-variables";
+import { endChild } from "./children";
+import { type JobContext, jobContext, throttled } from "./context";
+import { DisplayLimiter, type Shown } from "./displays";
+import { enterWorld } from "./enter-world";
+import { functionOf, reusedFunction, Revival } from "./functions";
+import { makeArguments, valueOfResource } from "./instance";
+import { Loans } from "./loans";
+import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
+import type { WorkerResources } from "./resources";
+import { packToFiles } from "./result-files";
+import { serializersOf } from "./serializers";
+import { hasSettings, meetsLeftovers, movedSetting, runSetups } from "./settings";
+
+/** How much of what one task prints is passed on. */
+const MOST_OUTPUT = 64 * 1024;
+const SETTLING_MS = 2000;
+const LEAST_AROUND_MS = 100;
+const MOST_LATE_ERRORS = 3;
+
+const partsOf = (packed?: Packed): Packed[] =>
+  packed ? [packed].concat(...packed.shared.map((value) => partsOf(value.packed))) : [];
+
+const usages = new WeakMap<JobHead, Usage>();
+
+const usageOf = (head: JobHead): Usage =>
+  remember(usages, head, () => {
+    const parts = [...partsOf(head.fn?.packed), ...partsOf(head.call)];
+    return { codes: parts.flatMap(({ codes }) => codes), imports: parts.flatMap(({ imports }) => imports) };
+  });
+
+const lostWrite = (name: string, variable: string): ConfigError =>
+  new ConfigError(
+    `"${name}" changes ${variable}, which it captured. Each task has a copy of its own, so the change would be lost.\n` +
+      "Return the value, and seed a generator inside the app. Keep what is costly in a resource(), one for each worker. " +
+      "If the change is only a memo that may be dropped, give the app { scratch: true }.",
+  );
+
+/** The head that the worker was last set up for. */
+let readyFor: JobHead | undefined;
+let hasRunTask = false;
+
+/** What a job needs of its worker. */
+export interface JobHost {
+  send(message: WorkerMessage): unknown;
+  readonly resources: WorkerResources;
+}
+
+/** One job inside a worker. It outlives its outcome for as long as its timers and promises do. */
+export class RunningJob implements JobContext {
+  readonly id: number;
+  readonly name: string;
+  readonly mayCallApps = false;
+  readonly cwd: string | undefined;
+  readonly files: FileLog | undefined;
+  readonly keepsNothing: boolean;
+  given: unknown[] | undefined = undefined;
+  env: Environment | undefined = undefined;
+  isOver = false;
+  /** It has sent a message, which its outcome must not overtake. */
+  hasSpoken = false;
+  private readonly startedAt = now();
+  private revival?: Revival;
+  private loans?: Loans;
+  private report?: JobContext["progress"];
+  private children?: ChildProcess[];
+  declare holders?: JobContext["holders"];
+  declare private abort?: AbortController;
+  declare private releaseResources?: () => void;
+  declare private displays?: DisplayLimiter;
+  /** When its function was called and when that returned, if it uses packages. */
+  declare private inside?: [from: number, to?: number];
+  private printed = 0;
+  private fn?: unknown;
+  private lateErrors = 0;
+
+  constructor(
+    private readonly job: Job,
+    private readonly worker: JobHost,
+    private readonly end: (outcome: Outcome, job: RunningJob) => void,
+  ) {
+    this.id = job.id;
+    const { name, world, reach, isWatched } = job.head;
+    this.name = name;
+    this.cwd = !isMainThread && reach & REACH.folder ? world.cwd : undefined;
+    this.files = isWatched ? new FileLog() : undefined;
+    this.keepsNothing = !(reach & (REACH.packages | REACH.environment)) && !job.head.resources;
+  }
+
+  start(): void {
+    jobContext.run(this, RunningJob.attempt, this);
+  }
+
+  get isScratch(): boolean {
+    return this.job.head.isScratch === true;
+  }
+
+  get progress(): JobContext["progress"] {
+    return (this.report ??= throttled((done, total) =>
+      this.say({ type: "progress", id: this.id, done, total }),
+    ));
+  }
+
+  get signal(): AbortSignal {
+    return (this.abort ??= new AbortController()).signal;
+  }
+
+  /** Ends the programs that it has started. Its own code cannot be stopped without its worker. */
+  abandon(): void {
+    (this.abort ??= new AbortController()).abort();
+    this.children?.forEach(endChild);
+  }
+
+  print(stream: "stdout" | "stderr", text: string): void {
+    const room = MOST_OUTPUT - this.printed;
+    if (room < 0) return;
+    this.printed += text.length;
+    const kept =
+      text.length > room ? `${text.slice(0, room)}\n… the rest of this task's output is left out\n` : text;
+    this.say({ type: "output", id: this.id, name: this.name, stream, text: kept });
+  }
+
+  display(shown: Shown): void {
+    (this.displays ??= DisplayLimiter.ofTask(this, (notice) => this.say(notice))).take(shown);
+  }
+
+  /** A package may keep a program for its next call, and a detached one is meant to outlive its caller. */
+  spawned(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void {
+    if (isDetached && child.pid && !this.isOver) this.say({ type: "detached", id: this.id, pid: child.pid });
+    if (!isDetached && !isByPackage) (this.children ??= []).push(child);
+  }
+
+  strayError(error: unknown): void {
+    if (!this.isOver) return this.finish("failed", packThrown(error, this.destination()));
+    if (++this.lateErrors > MOST_LATE_ERRORS) return;
+    // The kernel has let go of the call by now, so the error's class travels whole.
+    this.say({
+      type: "late error",
+      id: this.id,
+      name: this.name,
+      value: packThrown(error, { functions: "ship", known: new Map() }),
+    });
+  }
+
+  private static attempt(running: RunningJob): void {
+    try {
+      const loading = running.setUp();
+      const value = loading ? loading.then(() => running.call()) : running.call();
+      if (!isThenable(value)) return running.succeed(value);
+      Promise.resolve(value)
+        .then((resolved) => running.succeed(resolved))
+        .catch((error) => running.strayError(error));
+    } catch (error) {
+      running.strayError(error);
+    }
+  }
+
+  private setUp(): Promise<unknown> | undefined {
+    const { head } = this.job;
+    this.env = enterWorld(head.world, head.reach);
+    if (head.resources) this.releaseResources = this.worker.resources.use(head.resources);
+    const { disposing } = this.worker.resources;
+    if (head === readyFor) return disposing;
+    const { imports } = usageOf(head);
+    const loading = andThen(runSetups(head.world, head.setups), () => preloadImports(imports)) as
+      Promise<unknown> | undefined;
+    // A head with a call of its own serves one job, and may be large.
+    readyFor = loading || head.call ? undefined : head;
+    return disposing ? Promise.all([loading, disposing]) : loading;
+  }
+
+  private call(): unknown {
+    const { head, args } = this.job;
+    if (head.named) this.files!.noteNames(head.named);
+    const options: DecodeOptions = { lend: (this.loans = Loans.for(head))?.lend };
+    // A shared value or a resource may bring functions of its own, which must not outlive this job.
+    const mayReuse = !head.resources && !head.call?.shared.some(({ packed }) => packed.identities.length > 0);
+    let shared: ReturnType<typeof functionOf> | undefined = mayReuse
+      ? head.fn && reusedFunction(head.fn)
+      : undefined;
+    const revival = (this.revival = shared?.revival ?? new Revival());
+    if (head.resources) {
+      const { resources } = this.worker;
+      for (const [id, kind] of resources.kindsOf(head.resources)) revival.revived.set(id, kind);
+      options.resource = (node) => resources.handleOf(node, head.resources!, revival.revived);
+      options.awaited = valueOfResource;
+    }
+    shared ??= head.fn && functionOf(head.fn, mayReuse, revival, options);
+    const packed = head.call;
+    if (!packed) {
+      const list = typeof args === "string" ? unpackValue(packedText(args)) : args;
+      return this.enter([shared!.fn, undefined, list as unknown[]]);
+    }
+    const { root, named } = unpack(packed);
+    const go = (): unknown => {
+      // Captured bytes are compared afterwards with what they were.
+      const ownsBytes = shared !== undefined || this.isScratch;
+      const call = decode(root, { ...revival.decoding(packed), ownsBytes, ...options }) as Call;
+      if (shared) call[0] = shared.fn;
+      return this.enter(call);
+    };
+    const making = head.resources && makeArguments(named, options.resource!, this.files);
+    return making ? making.then(go) : go();
+  }
+
+  private enter(call: Call): unknown {
+    const { id, head } = this.job;
+    this.fn = call[0];
+    // It may have been given up while its modules loaded.
+    this.abort?.signal.throwIfAborted();
+    const isSpoilt = (head.reach & REACH.packages || hasSettings()) && meetsLeftovers(usageOf(head));
+    if (isSpoilt || (head.isTracked && !this.keepsNothing && this.isStale(call[2])))
+      return (this.say({ type: "stale" }), new Promise(() => {}));
+    if (
+      head.reach & REACH.environment &&
+      usageOf(head).codes.some(({ text }) => /\bglobal(This)?\b/.test(text))
+    )
+      noteUseOfGlobals();
+    if (head.demands?.isPaced) this.say({ type: "called", id });
+    if (head.reach & REACH.packages) this.inside = [now()];
+    const value = perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
+    if (head.demands && isThenable(value))
+      setImmediate(() => this.isOver || this.say({ type: "waiting", id }));
+    return value;
+  }
+
+  private inheritance(args: unknown[] | undefined, resources: Iterable<Kept> = []): Inheritance | undefined {
+    const { head } = this.job;
+    const keepers = [...keptFor(head, () => usageOf(head)), ...resources];
+    const now = () => ({ ...presentSurroundings(), env: this.env! });
+    return keepers.length > 0 ? inheritanceFrom(keepers, wordsOf(args), now) : undefined;
+  }
+
+  /** Whether it should go to a new worker. Resources and the tasks that share this one would be lost with it. */
+  private isStale(args: unknown[]): boolean {
+    if (!hasRunTask || this.job.head.demands?.sharedAmong || this.worker.resources.keys.length > 0)
+      return false;
+    return jobContext.run(undefined, () => this.inheritance(args))?.stale !== undefined;
+  }
+
+  private destination(onPending?: Destination["onPending"]): Destination {
+    const { serializers } = this.job.head.world;
+    return {
+      functions: "ship",
+      onPending,
+      known: this.revival?.identities() ?? new Map(),
+      serializers:
+        serializers.length > 0 ? serializersOf(serializers, new Map(this.revival?.revived)) : undefined,
+    };
+  }
+
+  private succeed(value: unknown): void {
+    if (this.isOver) return;
+    this.inside?.push(now());
+    this.requireNoLostWrite();
+    const primitive = packPrimitive(value);
+    if (primitive) return this.finish("done", primitive);
+    const { isTimed, reach } = this.job.head;
+    if (isTimed && reach & REACH.packages) this.say({ type: "returned", id: this.id });
+    this.succeedWithObject(value);
+  }
+
+  private requireNoLostWrite(): void {
+    const { head } = this.job;
+    const moved = hasSettings() && movedSetting(this.name, usageOf(head));
+    if (this.isScratch) return;
+    const variable = this.revival!.changedCapture(this.fn);
+    if (variable || moved) throw variable ? lostWrite(this.name, variable) : moved;
+  }
+
+  /** A package may still be at work on a value that it has just made, so the result gets a while to settle. */
+  private succeedWithObject(value: unknown, deadline?: number): void {
+    let pending: Promise<unknown> | undefined;
+    const destination = this.destination((promise) => (pending = promise));
+    let packed: Packed;
+    try {
+      packed = packToFiles(this.job.head, () => packResult(value, this.name, destination));
+    } catch (error) {
+      if (!pending || now() >= (deadline ??= now() + SETTLING_MS)) throw error;
+      const late = sleep(deadline - now(), undefined, { ref: false });
+      return void Promise.race([Promise.allSettled([pending]), late])
+        .then(() => nextTurn())
+        .then(() => this.isOver || this.succeedWithObject(value, deadline))
+        .catch((thrown) => this.strayError(thrown));
+    }
+    this.finish("done", packed);
+  }
+
+  private say(notice: WorkerMessage): void {
+    this.hasSpoken = true;
+    this.worker.send(notice);
+  }
+
+  private finish(type: Outcome["type"], value: Packed): void {
+    this.isOver = true;
+    this.displays?.flush();
+    const ms = now() - this.startedAt;
+    const files = this.files?.report();
+    if (this.holders) keepInHolders(this, files?.variables ?? [], presentSurroundings());
+    const inherits = type === "done" && this.job.head.isTracked && !this.keepsNothing;
+    const inherited = inherits ? this.inheritance(this.given, this.files?.resources) : undefined;
+    hasRunTask = true;
+    this.revival = this.fn = this.given = undefined;
+    this.loans?.end();
+    this.releaseResources?.();
+    this.children?.forEach(endChild);
+    const around = this.inside?.[1] === undefined ? 0 : ms - (this.inside[1] - this.inside[0]);
+    const aroundMs = around > Math.max(LEAST_AROUND_MS, ms / 10) ? Math.round(around) : undefined;
+    const seen = files || inherited || aroundMs ? { ...files, inherited, aroundMs } : undefined;
+    this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
+  }
+}

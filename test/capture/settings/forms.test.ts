@@ -1,0 +1,246 @@
+// Statements that configure a package, in the forms that people write, and calls that only look like such.
+import { beforeAll, describe, expect, test } from "vitest";
+import { project } from "../../helpers/folders";
+import { Kernel } from "../../helpers/kernel";
+import { runScript } from "../../helpers/processes";
+
+/** It exports a memory, `alloc()`, which gives the next address, and `seed(n)`. */
+const WASM =
+  "AGFzbQEAAAABDgNgAAF/YAF/AGABfwF/AwQDAAECBQMBAAEGDAJ/AUGACAt/AUEACwchBAZtZW1vcnkCAAVhbGxvYwAABHNlZWQAAQV0d2ljZQACChwDCwAjAEEIaiQAIwALBgAgACQBCwcAIAAgAGoL";
+
+const KIT = `const limits = { s: 45 }, units = {}, handlers = new Map();
+  let zero = null, source, at, depth = 0, lastId = 0;
+  exports.limit = function (unit, value) { if (value === undefined) return limits[unit]; limits[unit] = value; return true; };
+  exports.zeroAs = (text) => { zero = typeof text === "string" ? text : null; };
+  exports.oldZero = (text) => { process.stdout.write(" "); zero = text; };
+  exports.format = (n) => (n === 0 && zero) || String(n);
+  const addUnits = (all) => { for (const name in all) addUnit(name, all[name]); };
+  const addUnit = (name, text) => { if (units[name]) throw new Error("taken"); return (units[name] = { size: parseFloat(text) }); };
+  exports.unit = function (name, text) { if (arguments.length === 1) return units[name]; const all = {}; all[name] = text; addUnits(all); return units[name]; };
+  exports.listen = (handler) => { handlers.set(++lastId, handler); return lastId; };
+  exports.fire = () => [...handlers.values()].map((handler) => handler());
+  exports.program = { options: [], option(flag) { this.options.push({ flag }); return this; }, parse() {} };
+  exports.parse = (text) => { source = text; at = 0; return read(); };
+  const read = () => source.slice(at++).split(",");
+  exports.log = (file, text) => { source = text.trim(); require("fs").appendFileSync(file, source); };
+  exports.batch = (work) => { depth++; try { work(); } finally { depth--; } };
+  const wasm = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from("${WASM}", "base64"))).exports;
+  let cell;
+  exports.reserve = () => { wasm.alloc(); };
+  exports.firstCell = () => (cell ??= wasm.alloc());`;
+
+const FILES = {
+  "node_modules/kit/index.js": KIT,
+  "node_modules/kit/package.json": "{}",
+  "node_modules/kit-plus/index.js": `class Plus { sum() { return 3; } } module.exports = Object.assign(require("kit"), { Plus });`,
+  "node_modules/kit-plus/package.json": JSON.stringify({ peerDependencies: { kit: "*" } }),
+  "passes-on.cjs": `module.exports = { Exact: require("decimal.js") };`,
+  "zone.cjs": `require("luxon").Settings.defaultZone = "UTC+2";`,
+};
+const PACKAGES = ["dayjs", "decimal.js", "lodash", "luxon", "zod", "arquero", "d3-format"];
+
+const HEAD = `const { app, configure, processes, setup } = require("tslab-flow");
+  const kit = require("kit"), dayjs = require("dayjs"), Decimal = require("decimal.js"), _ = require("lodash");
+  const { DateTime, Info, Settings } = require("luxon"), { z } = require("zod"), aq = require("arquero"), d3 = require("d3-format");
+  const data = { a: 1 }, list = [1, 2], noop = () => {}, fs = require("fs");`;
+
+const run = (text, folder = project(FILES, PACKAGES)) =>
+  runScript(`${HEAD}\n(async () => {\n${text}\n})();`, { folder, name: "main.cjs" });
+
+/** A statement, and an expression whose value it changes. */
+const SETTINGS = {
+  "a setter that is a getter too": [`kit.limit("s", 40)`, `kit.limit("s")`],
+  "a setter with no telling name": [`kit.zeroAs("none")`, `kit.format(0)`],
+  "a store behind other functions, whose result is kept": [
+    `const yard = kit.unit("yard", "0.9")`,
+    `kit.unit("yard")`,
+  ],
+  "a registration that gives an id": [`const id = kit.listen(() => 7)`, `kit.fire()`],
+  "a chain": [`kit.program.option("--rate").parse()`, `kit.program.options`],
+  "a call into WebAssembly": [`kit.reserve()`, `kit.firstCell()`, 1032],
+  "a plug-in that is only loaded": [`require("kit-plus")`, `typeof kit.Plus`],
+  "a loop over names": [
+    `for (const [name, fn] of [["one", () => 1]]) aq.addFunction(name, fn)`,
+    `typeof aq.op.one`,
+  ],
+  "a callback": [`[require("dayjs/plugin/utc")].forEach((each) => dayjs.extend(each))`, `typeof dayjs.utc`],
+  "a locale whose name is kept": [
+    `require("dayjs/locale/de"); const chosen = dayjs.locale("de")`,
+    `dayjs("2020-03-15").format("MMMM")`,
+  ],
+  "a locale that is kept": [
+    `const locale = d3.formatDefaultLocale({ decimal: ",", thousands: ".", grouping: [3], currency: ["", "€"] })`,
+    `d3.format(",.2f")(1234.5)`,
+  ],
+  "a setter of a class": [`Settings.defaultLocale = "fr"`, `DateTime.fromMillis(0).locale`],
+  "a condition": [`data.a && Decimal.set({ precision: 5 })`, `String(new Decimal(1).div(3))`],
+  "a parameter": [
+    `function tune(lib) { lib.rounding = 2; } const pass = (it) => tune(it); pass(Decimal)`,
+    `Decimal.rounding`,
+  ],
+  "a helper of a method": [
+    `const low = () => { Decimal.set({ minE: -9 }); }; const it = { go() { low(); } }; it.go()`,
+    `Decimal.minE`,
+  ],
+  "a helper's result": [`const lib = () => Decimal; lib().set({ precision: 6 })`, `Decimal.precision`],
+  "an instance's class": [
+    `const x = new Decimal(1); x.constructor.set({ precision: 7 })`,
+    `String(new Decimal(1).div(3))`,
+  ],
+  "a list": [`const libs = [Decimal]; for (const each of libs) each.set({ modulo: 2 })`, `Decimal.modulo`],
+  "an object of the user's": [
+    `const tools = { exact: { it: Decimal } }; tools.exact.it.toExpNeg = -3`,
+    `Decimal.toExpNeg`,
+  ],
+  "a field": [
+    `class Tuner { constructor(lib) { this.lib = lib; this.lib.set({ toExpPos: 9 }); } } new Tuner(Decimal)`,
+    `Decimal.toExpPos`,
+  ],
+  "a variable that is assigned later": [
+    `let late; late = require("kit"); late.zeroAs("nil")`,
+    `kit.format(0)`,
+  ],
+  "an optional call": [`Decimal?.set({ precision: 8 })`, `Decimal.precision`],
+  "a pattern": [`[Decimal.precision] = [9]`, `Decimal.precision`],
+  "a helper's result that is kept": [`const same = lib().set({ precision: 10 })`, `Decimal.precision`],
+  "a helper that returns it": [
+    `const finer = (it) => it.set({ precision: 11 }); finer(Decimal)`,
+    `Decimal.precision`,
+  ],
+  "a computed name": [
+    `function put(it, key, value) { it[key] = value; } put(Decimal, "precision", 12)`,
+    `Decimal.precision`,
+  ],
+  "a setter that says it is deprecated": [`kit.oldZero("old")`, `kit.format(0)`],
+  "a module that passes the package on": [
+    `const { Exact } = require("./passes-on.cjs"); Exact.set({ maxE: 9 })`,
+    `Decimal.maxE`,
+  ],
+  "a module that makes the setting": [`require("./zone.cjs")`, `DateTime.fromMillis(0).hour`],
+  "a built-in's prototype": [
+    `Float64Array.prototype.toJSON = function () { return [...this]; }`,
+    `JSON.stringify(Float64Array.of(1))`,
+  ],
+  "a global that is then changed by its bare name": [`globalThis.rate = 1; rate = 2`, `globalThis.rate`],
+  "a global that is set in a long loop": [
+    `for (let i = 0; i < 2000; i++) globalThis.last = i`,
+    `globalThis.last`,
+  ],
+};
+
+const compare = (name, [statement, expression, answer]) => [
+  `out[${JSON.stringify(name)}] = [${answer ? "0" : `JSON.stringify([${expression}])`}];\n${statement};`,
+  `out[${JSON.stringify(name)}].push(JSON.stringify([${expression}]), await app(() => JSON.stringify([${expression}]), { cache: true })().catch(String));`,
+];
+
+const CELLS = [
+  "const out = {};",
+  ...Object.entries(SETTINGS).flatMap(([name, parts]) => compare(name, parts)),
+];
+
+const HOSTS = {
+  "a script": () => run([...CELLS, "console.log(JSON.stringify(out));"].join("\n")),
+  async "a notebook"() {
+    const kernel = await Kernel.start(project(FILES, PACKAGES));
+    return kernel.run(
+      ...[HEAD, ...CELLS, "console.log(JSON.stringify(out));"].map((cell) => `// @ts-nocheck\n${cell}`),
+    );
+  },
+};
+
+describe.each(Object.entries(HOSTS))("in %s, workers repeat a setting", (_, host) => {
+  let out;
+  beforeAll(async () => {
+    const { stdout, stderr } = await host();
+    expect(stderr).toBe("");
+    out = JSON.parse(stdout);
+  });
+
+  test.each(Object.keys(SETTINGS))("by %s", (name) => {
+    const [before, direct, inApp] = out[name];
+    expect(inApp).toBe(direct);
+    expect(direct).not.toBe(before);
+  });
+});
+
+test("a setter that is given to forEach is repeated in a notebook, and asks for setup in a script", async () => {
+  const [extend, use] = [
+    `[require("dayjs/plugin/utc")].forEach(dayjs.extend);`,
+    `console.log(await app(() => typeof dayjs.utc)().catch(String));`,
+  ];
+  const kernel = await Kernel.start(project(FILES, PACKAGES));
+  expect((await kernel.run(HEAD, extend, use)).stdout).toBe("function\n");
+  expect((await run(extend + use)).stdout).toMatch(/^SerializationError.*`dayjs.extend`.*setup\(/s);
+});
+
+test("calls that have another purpose are not repeated, and leave keys as they were", async () => {
+  const { stdout, stderr } = await run(`
+    const all = app(() => [kit, dayjs, Decimal, _, DateTime, z, aq].length, { cache: true });
+    await all();
+    const parts = kit.parse("a,b"), limit = kit.limit("s");
+    kit.log("out.txt", " once "); _.set(data, "b.c", 1); _.merge(data, { d: 1 }); _.pull(list, 1);
+    const day = dayjs("2020", "YYYY", "en"), months = Info.months("long"), sum = Decimal.sum(1, 2);
+    DateTime.fromISO("2020", { zone: "Europe/Paris" }).toISO();
+    z.set(z.string()).parse(new Set()); aq.from([data]).objects();
+    const own = { lib: Decimal }; own.lib = null; new Map().set("a", 1);
+    function never() { Decimal.set({ precision: 2 }); }
+    const again = all();
+    await again, await all.with({ cache: false })();
+    console.log(again.origin, fs.readFileSync("out.txt", "utf8"));`);
+  expect(stdout + stderr).toBe("cache once\n");
+});
+
+test("a global that changes between calls needs no new worker", async () => {
+  const { stdout } = await run(`configure({ executors: { one: processes({ workers: 1 }) } });
+    const [look, seen] = [app(() => [globalThis.state.n, process.pid]), []];
+    globalThis.state = { n: 0 };
+    for (; state.n < 3; state.n++) seen.push(await look());
+    console.log(seen.map(([n]) => n).join(), new Set(seen.map(([, pid]) => pid)).size);`);
+  expect(stdout).toBe("0,1,2 1\n");
+});
+
+test("what one app sets on its worker does not reach another", async () => {
+  const { stdout, stderr } = await run(`configure({ executors: { one: processes({ workers: 1 }) } });
+    const rough = app(() => { Decimal.set({ precision: 3 }); return String(new Decimal(1).div(3)); });
+    const third = app(() => String(new Decimal(1).div(3)).length, { cache: true });
+    console.log(await rough(), await third(), await rough());`);
+  expect(stdout + stderr).toBe("0.333 22 0.333\n");
+});
+
+test("an app that counts with a package's counter fails, unless it runs in the kernel or that is scratch", async () => {
+  const { stdout } = await run(`const id = () => _.uniqueId("row");
+    for (const options of [{ executor: "inline" }, { scratch: true }, {}]) console.log(await app(id, options)().catch(String));`);
+  expect(stdout).toMatch(/^row1\nrow1\nConfigError: "id" takes a value from the counter of uniqueId/);
+});
+
+test("a setting that cannot be sent fails the apps that may depend on it, with the line to write", async () => {
+  const { stdout } = await run(`const socket = new (require("net").Socket)();
+    kit.listen(() => socket.destroyed);
+    console.log(await app(() => dayjs(0).year())(), await app(() => kit.fire())().catch(String));`);
+  expect(stdout).toMatch(
+    /^1970 SerializationError.*`kit\.listen` \(main\.cjs:\d+\) holds a Socket.*setup\(/s,
+  );
+});
+
+test("so does one that a script made before it loaded the library", async () => {
+  const { stdout } = await runScript(
+    `const Decimal = require("decimal.js");
+    Decimal.set({ precision: 5 });
+    require("tslab-flow").app(() => Decimal.precision)().catch(String).then(console.log);`,
+    { folder: project(FILES, PACKAGES), name: "main.cjs" },
+  );
+  expect(stdout).toMatch(/`Decimal\.set` \(main\.cjs:2\) was made before.*Import tslab-flow first/s);
+});
+
+test("a result that was made from the home folder is not reused under another", async () => {
+  const folder = project(FILES, PACKAGES);
+  const under = async (home) => {
+    const { stdout } = await run(
+      `process.env.HOME = "${home}"; const os = require("os");
+      const made = app(() => os.homedir(), { cache: true })(); console.log(await made, made.origin);`,
+      folder,
+    );
+    return stdout.trim();
+  };
+  expect([await under("/a"), await under("/b"), await under("/a")]).toEqual(["/a ran", "/b ran", "/a cache"]);
+});

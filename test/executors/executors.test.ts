@@ -1,4 +1,0 @@
-import { EXECUTORS } from "../support/flow";
-import { executorSuite } from "./suite";
-
-for (const [name, makeExecutor] of Object.entries(EXECUTORS)) executorSuite(name, makeExecutor);
