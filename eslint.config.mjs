@@ -3,25 +3,40 @@ import { createNodeResolver, importX } from "eslint-plugin-import-x";
 import globals from "globals";
 import tseslint from "typescript-eslint";
 
-/** The folders of src, lowest first. Each may import only from those before it. */
-const LAYERS =
-  `model views support capture compiler files values codec shell dataflow worker traceback cache providers executors cluster
-  tasks failures engine calls attempts apps sequences history display cells kernel cli`.split(/\s+/);
+/** The folders of src, lowest first. Each may import only from those before it, and only by their ways in. */
+const LAYERS = {
+  views: ["index.ts", "model/index.ts", "format.ts", "call-text.ts"],
+  // Small tools, each taken by itself.
+  support: ["."],
+  capture: ["index.ts"],
+  io: ["index.ts"],
+  codec: ["index.ts"],
+  workers: ["index.ts"],
+  cache: ["index.ts"],
+  cluster: ["index.ts"],
+  engine: ["index.ts"],
+  api: ["index.ts"],
+  monitoring: ["index.ts"],
+  // It is loaded only when a job has parameters.
+  notebook: ["compiler/compiler.ts"],
+  cli: [],
+};
+const FOLDERS = Object.keys(LAYERS);
 
 /** Who may write to each part of a task. */
 const WRITERS = [
   {
     part: "[left.object.name='call'][left.computed=false], [left.object.property.name='call']",
-    files: ["calls/*", "tasks/call"],
+    files: ["engine/calls/*", "engine/tasks/call"],
   },
   {
     part: "[left.property.name='work'][left.object.name=/^(task|leader)$/]",
-    files: ["attempts/execution", "attempts/waiting-room"],
+    files: ["engine/attempts/execution", "engine/attempts/waiting-room"],
   },
   { part: "[left.property.name=/^(outcome|waiters|resolve|isAwaited)$/]", files: ["engine/scheduler"] },
   {
     part: "[left.property.name=/^(state|inputs|dependants|unsettledInputs|depth)$/][left.object.name='task']",
-    files: ["dataflow/*"],
+    files: ["engine/dataflow/*"],
   },
 ];
 
@@ -35,16 +50,28 @@ const writesExcept = (allowed) => ({
   ],
 });
 
+const wayIn = (folder) => ({
+  from: `./src/${folder}`,
+  except: LAYERS[folder].map((file) => `./${file}`),
+  message: `Import it from src/${folder}/index.ts, and add it there if it is missing.`,
+});
+
+const PROVIDERS = "./src/cluster/providers";
+
 const zones = [
-  ...LAYERS.slice(0, -1).map((layer, index) => ({
-    target: `./src/${layer}`,
-    from: LAYERS.slice(index + 1).map((higher) => `./src/${higher}`),
-    message: "Imports run one way: see docs/architecture.md.",
-  })),
-  { target: "./labextension", from: "./src", except: ["./model", "./views"] },
-  { target: "./src/providers/common", from: "./src/providers", except: ["./common"] },
-  { target: "./src/providers/schedulers", from: "./src/providers", except: ["./common", "./schedulers"] },
-  { target: "./src/providers/clouds", from: "./src/providers", except: ["./common", "./clouds"] },
+  ...FOLDERS.flatMap((folder, index) => [
+    ...FOLDERS.slice(0, index).map((lower) => ({ target: `./src/${folder}`, ...wayIn(lower) })),
+    ...FOLDERS.slice(index + 1).map((higher) => ({
+      target: `./src/${folder}`,
+      from: `./src/${higher}`,
+      message: "Imports run one way: see docs/architecture.md.",
+    })),
+  ]),
+  { target: "./labextension", from: "./src", except: ["./views"] },
+  { target: "./labextension", ...wayIn("views") },
+  { target: `${PROVIDERS}/common`, from: PROVIDERS, except: ["./common"] },
+  { target: `${PROVIDERS}/schedulers`, from: PROVIDERS, except: ["./common", "./schedulers"] },
+  { target: `${PROVIDERS}/clouds`, from: PROVIDERS, except: ["./common", "./clouds"] },
 ];
 
 const onlyRelativeImports = (message) => ["error", { patterns: [{ regex: "^[^.]", message }] }];
@@ -62,7 +89,7 @@ export default tseslint.config(
     },
   },
   {
-    files: ["src/**/*.ts", "labextension/*.ts"],
+    files: ["src/**/*.ts", "labextension/**/*.ts"],
     plugins: { "import-x": importX },
     settings: {
       "import-x/extensions": [".ts"],
@@ -88,11 +115,26 @@ export default tseslint.config(
     rules: writesExcept(writer),
   })),
   {
-    files: ["src/model/*.ts", "src/views/*.ts", "src/dataflow/*.ts"],
+    files: ["src/{workers,cache,cluster,engine,api,monitoring,notebook}/**/*.ts"],
+    ignores: ["src/cluster/providers/**"],
+    rules: {
+      "no-restricted-properties": [
+        "error",
+        ...["fields", "payload"].map((property) => ({
+          property,
+          allowObjects: ["thrown"],
+          message:
+            "Only the codec knows how a node is laid out. Use its named parts: see src/codec/nodes.ts.",
+        })),
+      ],
+    },
+  },
+  {
+    files: ["src/views/**/*.ts", "src/engine/dataflow/*.ts"],
     rules: {
       "no-restricted-imports": onlyRelativeImports("This code does no I/O, and runs in the browser too."),
       "no-restricted-globals": ["error", "process", "require", "Buffer", "document", "window"],
     },
   },
-  { files: ["test/lab/**", "test/bench/**"], languageOptions: { globals: globals.browser } },
+  { files: ["test/labextension/**", "test/bench/**"], languageOptions: { globals: globals.browser } },
 );

@@ -14,7 +14,7 @@ class SlowestFirst extends BaseSequencer {
 export default defineConfig({
   test: {
     include: [process.env.TSLAB_FLOW_BENCH ? "test/bench/*.bench.ts" : "test/**/*.test.ts"],
-    setupFiles: ["test/support/setup.ts"],
+    setupFiles: ["test/helpers/setup.ts"],
     // The built library is tested as Node loads it, since workers load the same files.
     server: { deps: { external: [/\/dist\//] } },
     // These only end a test that hangs.

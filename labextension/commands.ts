@@ -3,7 +3,7 @@ import { Dialog, MainAreaWidget, Notification, showDialog, showErrorMessage } fr
 import { LabIcon } from "@jupyterlab/ui-components";
 import { Widget } from "@lumino/widgets";
 import { printable } from "../src/views/format";
-import { type Answer, ELSEWHERE, type Request } from "../src/views/model/kernel-status";
+import { type Answer, ELSEWHERE, type Request } from "../src/views/model";
 import { h } from "./dom";
 import type { IHost } from "./host";
 import type { LabHost } from "./lab-host";
@@ -71,7 +71,7 @@ export function addCommands(
         : "Every cached result of the notebooks in this folder will have to be computed again.",
       buttons: [Dialog.cancelButton(), Dialog.warnButton({ label: "Clear" })],
     });
-    if (button.accept) await ask(isOne ? { method: "clearApp", app } : { method: "clearCache" });
+    if (button.accept) await ask({ method: "clearCache", app: isOne ? app : undefined });
   };
   const openRun = async (args: Arguments): Promise<void> => {
     const link = host.activeLink;

@@ -1,6 +1,5 @@
 import type { ISignal } from "@lumino/signaling";
-import type { Answer, Request } from "../src/views/model/kernel-status";
-import type { RunView } from "../src/views/model/run-view";
+import type { Answer, Request, RunView } from "../src/views/model";
 
 export interface ISettings {
   colorBy: "state" | "app";

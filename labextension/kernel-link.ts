@@ -7,8 +7,8 @@ import {
   type KernelMessage,
   type KernelStatus,
   type Request,
-} from "../src/views/model/kernel-status";
-import type { RunView } from "../src/views/model/run-view";
+  type RunView,
+} from "../src/views/model";
 import type { IKernelRequests } from "./host";
 
 const sessionIn = (info: object): string | undefined =>
@@ -67,7 +67,7 @@ export class KernelLink implements IKernelRequests {
     if (!this._comm || notebook === undefined) return;
     if (this._page?.notebook === notebook && this._page.isWatched === isWatched) return;
     this._page = { notebook, isWatched };
-    // A kernel that is older than this refuses, and sends what it always has.
+    // The kernel may have gone meanwhile.
     this.ask({ method: "page", ...this._page }).catch(() => {});
   }
 

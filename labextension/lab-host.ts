@@ -2,7 +2,7 @@ import type { JupyterFrontEnd } from "@jupyterlab/application";
 import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
 import type { Kernel } from "@jupyterlab/services";
 import { Signal } from "@lumino/signaling";
-import { firstLineOf } from "../src/views/model/first-line";
+import { firstLineOf } from "../src/views/model";
 import { CellOutputs } from "./cells/cell-outputs";
 import type { IHost, IPlace, ISettings } from "./host";
 import { KernelLink } from "./kernel-link";

@@ -1,25 +1,24 @@
 // Compiles the library and bundles the JupyterLab extension, both into dist.
 import fs from "node:fs";
 import path from "node:path";
+import { generateDtsBundle } from "dts-bundle-generator";
 import { hashOf, root, run, unlessDone } from "./common.mjs";
 
 const inModules = (file) => path.join(root, "node_modules", file);
 const node = (script, args, options) => run(process.execPath, [inModules(script), ...args], options);
 const tsc = (args, options) => node("typescript/bin/tsc", args, options);
 
-/** Only the package's entry can be imported, so declarations that it does not reach serve no one. */
-function dropPrivateDeclarations() {
+/** One file with just the public types, since a notebook's first cell has to read them all. */
+function bundleDeclarations() {
   const dist = path.join(root, "dist");
-  const listed = tsc(
-    ["--listFilesOnly", "--ignoreConfig", "--module", "node20", "--types", "node", "dist/index.d.ts"],
-    {
-      stdio: ["ignore", "pipe", "inherit"],
-      encoding: "utf8",
-    },
-  );
-  const reached = new Set(listed.split(/\r?\n/).map((file) => path.resolve(root, file)));
+  const entry = {
+    filePath: path.join(dist, "index.d.ts"),
+    output: { noBanner: true, exportReferencedTypes: false },
+  };
+  const [text] = generateDtsBundle([entry], { preferredConfigPath: path.join(root, "tsconfig.json") });
   for (const name of fs.readdirSync(dist, { recursive: true }))
-    if (name.endsWith(".d.ts") && !reached.has(path.join(dist, name))) fs.rmSync(path.join(dist, name));
+    if (name.endsWith(".d.ts")) fs.rmSync(path.join(dist, name));
+  fs.writeFileSync(entry.filePath, text);
 }
 
 const inputs = hashOf("src", "labextension", "style", "tsconfig.json", "package.json", "scripts/build.mjs");
@@ -28,7 +27,7 @@ unlessDone("dist/.built", inputs, () => {
   for (const folder of ["dist", "labextension/lib"])
     fs.rmSync(path.join(root, folder), { recursive: true, force: true });
   tsc([]);
-  dropPrivateDeclarations();
+  bundleDeclarations();
   fs.chmodSync(path.join(root, "dist/cli/main.js"), 0o755);
 
   console.error("Building its JupyterLab extension.");

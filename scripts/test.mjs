@@ -6,10 +6,19 @@ import { setUp } from "./setup.mjs";
 
 /** The core, from a call to its cached result. None needs Redis, a scheduler or a browser. */
 const QUICK = [
-  ...["dataflow/", "capture/", "shell/", "views/views", "views/folding", "views/call-text"],
-  ...["codec/codec", "codec/bulk", "codec/identity", "values/order", "cache/copies", "cache/reads"],
-  ...["apps/apps", "apps/engine", "apps/scripts", "executors/batching", "files/download", "files/outputs"],
-  ...["providers/fleet", "providers/launchers", "cli/notebook-file", "package/api"],
+  ...[
+    "engine/",
+    "support/",
+    "workers/ready-queue",
+    "monitoring/makespan",
+    "capture/capture",
+    "io/shell",
+    "io/stdin",
+  ],
+  ...["views/views", "views/folding", "views/call-text", "io/download", "io/outputs"],
+  ...["codec/codec", "codec/bulk", "codec/identity", "codec/blobs/order", "cache/copies", "cache/reads"],
+  ...["api/apps", "api/engine", "api/scripts", "workers/batching"],
+  ...["cluster/providers/fleet", "cluster/providers/launchers", "cli/notebook-file", "package/api"],
 ].map((name) => `test/${name}`);
 
 function nodeOfVersion(version) {

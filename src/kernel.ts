@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { preloadTypeScript } from "./notebook/kernel/code-cache";
 import { loadExtension } from "./notebook/kernel/load";
 import type { Jupyter } from "./notebook/kernel/tslab";
-import { LIBRARY_DIR } from "./support/places";
+import { LIBRARY_DIR } from "./support/paths";
 import { becomeKernel } from "./support/role";
 
 /** The folder of the copy of the library that a notebook here would import. */

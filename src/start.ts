@@ -1,5 +1,5 @@
 // Connects the parts, once, when the library is imported.
-import { onEveryEngine } from "./api/engine";
+import { currentEngine, onEveryEngine } from "./api/engine";
 import { recordSettings } from "./api/settings/record";
 import { watchUncompiled } from "./api/settings/scripts";
 import { defineHook } from "./capture/settings/watched";
@@ -9,7 +9,7 @@ import { recorderOf } from "./monitoring/history/recorder";
 import { attachToHost } from "./notebook/kernel/attach";
 import { isInTslab } from "./notebook/kernel/tslab";
 import { isOwnKernel, isWorker } from "./support/role";
-import { watchFileSystem } from "./workers/reads/watch-files";
+import { watchReads } from "./workers/reads/watch-files";
 import { routeDisplays } from "./workers/worker/tslab-display";
 
 // A worker loads the library only for the functions and classes that apps use.
@@ -17,7 +17,7 @@ if (!isWorker()) {
   onEveryEngine(recorderOf);
   onEveryEngine(publishEvents);
   // A package may read its settings as it loads, long before a task in this thread uses it.
-  watchFileSystem();
+  watchReads(currentEngine().reads);
   defineHook();
   recordSettings();
   if (!isOwnKernel() && !isInTslab()) watchUncompiled(true);

@@ -2,7 +2,7 @@ import type { JupyterFrontEnd } from "@jupyterlab/application";
 import type { ICellModel } from "@jupyterlab/cells";
 import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
 import { LabIcon } from "@jupyterlab/ui-components";
-import { CACHE_MARK, markIn } from "../../src/views/model/cache-mark";
+import { CACHE_MARK, markIn } from "../../src/views/model";
 import type { LabHost } from "../lab-host";
 import { OutdatedCells } from "./outdated-cells";
 

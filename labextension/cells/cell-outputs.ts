@@ -9,7 +9,7 @@ import {
   type OutputsMessage,
   type OutputsRequest,
   type Transcript,
-} from "../../src/views/model/cell-outputs";
+} from "../../src/views/model";
 import type { KernelLink } from "../kernel-link";
 
 /** A file is written a moment after its content was taken. */

@@ -2,8 +2,7 @@ import type { Cell } from "@jupyterlab/cells";
 import { NotebookActions, type NotebookPanel } from "@jupyterlab/notebook";
 import { Signal } from "@lumino/signaling";
 import { type PanelLayout, Widget } from "@lumino/widgets";
-import type { OutdatedCell } from "../../src/views/model/kernel-status";
-import { withCellPrompts } from "../../src/views/model/traceback";
+import { type OutdatedCell, withCellPrompts } from "../../src/views/model";
 import { button, h, redraw, withCode } from "../dom";
 import type { KernelLink } from "../kernel-link";
 import type { LabHost } from "../lab-host";
@@ -96,7 +95,7 @@ export class OutdatedCells {
     this._told.clear();
     now.forEach((text, id) => this._told.set(id, text));
     const texts = Object.fromEntries(changed.map((id) => [id, now.get(id) ?? null]));
-    // A kernel that has gone, or is older than this, has nothing to mark.
+    // A kernel that has gone has nothing to mark.
     await link.request({ method: "cells", texts }).catch(() => {});
   }
 

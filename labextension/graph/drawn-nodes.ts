@@ -1,5 +1,4 @@
-import type { DiagramNode } from "../../src/views/graph/diagram";
-import type { Drawing } from "../../src/views/graph/node-svg";
+import type { DiagramNode, Drawing } from "../../src/views";
 import { svgElement } from "../dom";
 
 const drawn = new WeakMap<Element, { content: string; node: DiagramNode }>();

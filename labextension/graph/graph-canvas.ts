@@ -1,9 +1,21 @@
-import { arrange, type Arrangement, remembering, type Room, unfolded } from "../../src/views/graph/arrange";
-import type { DiagramNode } from "../../src/views/graph/diagram";
-import { backdropSvg, graphSvg, PLAIN_ROOM, positionOf } from "../../src/views/graph/graph-svg";
-import { type Drawing, drawNode, type Look } from "../../src/views/graph/node-svg";
-import { type TaskList, taskLists } from "../../src/views/graph/task-lists";
-import type { RunView } from "../../src/views/model/run-view";
+import {
+  arrange,
+  type Arrangement,
+  backdropSvg,
+  type DiagramNode,
+  type Drawing,
+  drawNode,
+  graphSvg,
+  type NodeLook,
+  PLAIN_ROOM,
+  positionOf,
+  remembering,
+  type Room,
+  type TaskList,
+  taskLists,
+  unfolded,
+} from "../../src/views";
+import type { RunView } from "../../src/views/model";
 import { h, svgElement } from "../dom";
 import { keepChildren, nodeAt, nodeElement, paintNode } from "./drawn-nodes";
 import { layOut } from "./layout-client";
@@ -11,7 +23,7 @@ import { LEGIBLE_SCALE, Viewport } from "./viewport";
 
 export interface Scene {
   view: RunView;
-  look: Look;
+  look: NodeLook;
   room: Room;
   /** The ids of the task whose details are shown, and of the group whose tasks are. */
   selected: string | undefined;

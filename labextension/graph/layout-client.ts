@@ -1,4 +1,4 @@
-import type { Layout } from "../../src/views/graph/layout";
+import type { Layout } from "../../src/views";
 
 type Answer = { id: number; layout?: Layout; error?: string };
 

@@ -1,5 +1,5 @@
 import * as wasm from "@hpcc-js/wasm/graphviz";
-import { type GraphvizModule, readLayout } from "../../src/views/graph/layout";
+import { type GraphvizModule, readLayout } from "../../src/views";
 
 const loading = (wasm as unknown as GraphvizModule).Graphviz.load();
 

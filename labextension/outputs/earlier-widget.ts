@@ -1,6 +1,5 @@
 import { Widget } from "@lumino/widgets";
-import { describeEarlier, type EarlierTasks, listEarlier } from "../../src/views/model/earlier-tasks";
-import { sumOf, UNDER_WAY } from "../../src/views/model/run-view";
+import { describeEarlier, type EarlierTasks, listEarlier, sumOf, UNDER_WAY } from "../../src/views/model";
 import { button, h } from "../dom";
 import type { LabHost } from "../lab-host";
 

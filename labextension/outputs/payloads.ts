@@ -1,9 +1,17 @@
 import * as v from "valibot";
-import { EARLIER_VERSION, type EarlierTasks } from "../../src/views/model/earlier-tasks";
-import { PREDICTIONS } from "../../src/views/model/prediction";
-import { RUN_VERSION, type RunView, STATUSES } from "../../src/views/model/run-view";
-import { TASK_STATES, type WaitReason, WAITS } from "../../src/views/model/task-info";
-import { type Traceback, TRACEBACK_VERSION } from "../../src/views/model/traceback";
+import {
+  EARLIER_VERSION,
+  type EarlierTasks,
+  PREDICTIONS,
+  RUN_VERSION,
+  type RunView,
+  STATUSES,
+  TASK_STATES,
+  type Traceback,
+  TRACEBACK_VERSION,
+  type WaitReason,
+  WAITS,
+} from "../../src/views/model";
 
 // Outputs are rendered in untrusted notebooks too, so nothing is drawn until its types are known.
 

@@ -1,8 +1,6 @@
 import type { IRenderMime } from "@jupyterlab/rendermime-interfaces";
 import { Panel, Widget } from "@lumino/widgets";
-import { EARLIER_MIME } from "../../src/views/model/earlier-tasks";
-import { RUN_MIME } from "../../src/views/model/run-view";
-import { ERROR_MIME } from "../../src/views/model/traceback";
+import { EARLIER_MIME, ERROR_MIME, RUN_MIME } from "../../src/views/model";
 import { h } from "../dom";
 import type { LabHost } from "../lab-host";
 import { EarlierWidget } from "./earlier-widget";

@@ -1,9 +1,13 @@
 import { formatCount, plural } from "../../src/views/format";
-import type { Answer } from "../../src/views/model/kernel-status";
-import { type RunView, sumOf, totalCounts } from "../../src/views/model/run-view";
-import { recordOfTasks } from "../../src/views/model/saved-record";
-import type { TaskRecord } from "../../src/views/model/task-record";
-import type { TimeRequest } from "../../src/views/model/time-queries";
+import {
+  type Answer,
+  recordOfTasks,
+  type RunView,
+  sumOf,
+  type TaskRecord,
+  type TimeRequest,
+  totalCounts,
+} from "../../src/views/model";
 import type { IKernelRequests } from "../host";
 
 const LEAST_REST_MS = 400;

@@ -1,20 +1,23 @@
 import { Widget } from "@lumino/widgets";
-import type { Arrangement } from "../../src/views/graph/arrange";
-import { type DiagramNode, diagramOf } from "../../src/views/graph/diagram";
-import { toDot } from "../../src/views/graph/dot";
-import { NO_EDGES } from "../../src/views/graph/graph-svg";
-import type { Look } from "../../src/views/graph/node-svg";
-import type { TaskAction } from "../../src/views/model/kernel-status";
-import { describePace } from "../../src/views/model/pace";
 import {
+  type Arrangement,
+  type DiagramNode,
+  diagramOf,
+  NO_EDGES,
+  type NodeLook,
+  toDot,
+} from "../../src/views";
+import {
+  describePace,
   reasonLines,
   type RunView,
   summaryOf,
   sumOf,
+  type TaskAction,
   totalCounts,
   UNDER_WAY,
-} from "../../src/views/model/run-view";
-import { withCellPrompts } from "../../src/views/model/traceback";
+  withCellPrompts,
+} from "../../src/views/model";
 import { button, download, h, redraw, withCode } from "../dom";
 import { GraphCanvas, type Scene } from "../graph/graph-canvas";
 import type { IHost } from "../host";
@@ -68,7 +71,7 @@ export class RunWidget extends Widget {
   private _receivedAt = 0;
   private _tickTimer?: number;
   private _view?: RunView;
-  private _colourBy?: Look["colourBy"];
+  private _colourBy?: NodeLook["colourBy"];
   private _selected?: number;
   /** The timeline or the table, if the task was chosen there. */
   private _chosenIn?: HTMLElement;
@@ -148,7 +151,7 @@ export class RunWidget extends Widget {
     super.dispose();
   }
 
-  private _look(view: RunView): Look {
+  private _look(view: RunView): NodeLook {
     const isOver = !this._host.kernelOf(view.session);
     // The kernel's clock may not agree with the browser's. A picture from graph() is of one moment.
     const since = view.id ? performance.now() - this._receivedAt : 0;
@@ -192,7 +195,7 @@ export class RunWidget extends Widget {
     this._draw();
   }
 
-  private _drawGraph(view: RunView, look: Look): void {
+  private _drawGraph(view: RunView, look: NodeLook): void {
     this._canvas.show({
       view,
       look,

@@ -1,19 +1,17 @@
+import { barSvg, jobLine, legendOf, markSvg, type NodeLook } from "../../src/views";
 import { formatCount, plural } from "../../src/views/format";
-import { legendOf } from "../../src/views/graph/graph-svg";
-import { barSvg, type Look, markSvg } from "../../src/views/graph/node-svg";
-import { describePace } from "../../src/views/model/pace";
 import {
   type Counts,
   describeCounts,
+  describePace,
+  isSettled,
   type Mark,
   type RunView,
   settledOf,
   statusOf,
   sumOf,
   totalCounts,
-} from "../../src/views/model/run-view";
-import { isSettled } from "../../src/views/model/task-info";
-import { jobLine } from "../../src/views/run-text";
+} from "../../src/views/model";
 import { h, picture } from "../dom";
 
 export function statusMark(status: Mark): SVGSVGElement {
@@ -37,7 +35,7 @@ export function progressBar(counts: Counts, isOver: boolean, label: string): HTM
 }
 
 /** A row for each app. */
-export function progressRows({ groups }: RunView, { isOver, now }: Look): HTMLElement[] {
+export function progressRows({ groups }: RunView, { isOver, now }: NodeLook): HTMLElement[] {
   return groups.flatMap((group) => {
     const { name, counts } = group;
     const pace = describePace([group], now);
@@ -53,7 +51,7 @@ export function progressRows({ groups }: RunView, { isOver, now }: Look): HTMLEl
   });
 }
 
-export function legendItems(view: RunView, look: Look): HTMLElement[] {
+export function legendItems(view: RunView, look: NodeLook): HTMLElement[] {
   return legendOf(view, look).map(({ text, status, colour }) => {
     const swatch = h("span", "tf-Swatch");
     swatch.style.background = colour;

@@ -1,14 +1,15 @@
+import { taskPage } from "../../src/views";
 import { formatCount, formatDuration, plural } from "../../src/views/format";
-import { STATUS_WORDS, UNDER_WAY } from "../../src/views/model/run-view";
 import {
   PAGE_ROWS,
   type PageQuery,
   SORT_KEYS,
   type SortKey,
+  STATUS_WORDS,
   type TaskPage,
   type TaskRow,
-} from "../../src/views/model/time-queries";
-import { taskPage } from "../../src/views/task-page";
+  UNDER_WAY,
+} from "../../src/views/model";
 import { button, h, redraw } from "../dom";
 import { keepChildren } from "../graph/drawn-nodes";
 import { type IRunState, RunQuery } from "./run-query";

@@ -1,16 +1,18 @@
 import { formatCount, formatDuration } from "../../src/views/format";
-import type { TaskAction } from "../../src/views/model/kernel-status";
-import type { TaskForecast } from "../../src/views/model/prediction";
 import {
   argsOf,
   describeWait,
+  isSettled,
   MARK_WORDS,
   markOf,
   type RunView,
+  type TaskAction,
+  type TaskForecast,
   type TaskView,
-} from "../../src/views/model/run-view";
-import { isSettled } from "../../src/views/model/task-info";
-import { type Traceback, withCellPrompts, withErrorOf } from "../../src/views/model/traceback";
+  type Traceback,
+  withCellPrompts,
+  withErrorOf,
+} from "../../src/views/model";
 import { button, h, withCode } from "../dom";
 import type { IHost } from "../host";
 import { statusMark } from "./summaries";

@@ -1,4 +1,4 @@
-import { type RunView, sumOf, totalCounts } from "../../src/views/model/run-view";
+import { type RunView, sumOf, totalCounts } from "../../src/views/model";
 import { button, h } from "../dom";
 import { readRunView } from "./payloads";
 import { type IRunState, RunQuery } from "./run-query";

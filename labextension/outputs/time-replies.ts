@@ -1,6 +1,5 @@
 import * as v from "valibot";
-import { STATUSES } from "../../src/views/model/run-view";
-import type { RunTimeline, TaskPage } from "../../src/views/model/time-queries";
+import { type RunTimeline, STATUSES, type TaskPage } from "../../src/views/model";
 
 // A kernel may be of another version, and numbers go into markup as they are.
 

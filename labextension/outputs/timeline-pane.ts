@@ -1,6 +1,5 @@
-import type { RunTimeline } from "../../src/views/model/time-queries";
-import { runTimeline } from "../../src/views/timeline/run-timeline";
-import { drawTimeline, type TimelineLook } from "../../src/views/timeline/timeline-svg";
+import { drawTimeline, runTimeline, type TimelineLook } from "../../src/views";
+import type { RunTimeline } from "../../src/views/model";
 import { button, h, redraw, svgElement } from "../dom";
 import { type IRunState, RunQuery } from "./run-query";
 import { readTimeline } from "./time-replies";

@@ -1,5 +1,5 @@
-import { isMended, type Traceback } from "../../src/views/model/traceback";
-import { tracebackHtml } from "../../src/views/traceback-html";
+import { tracebackHtml } from "../../src/views";
+import { isMended, type Traceback } from "../../src/views/model";
 import { h } from "../dom";
 import type { IHost } from "../host";
 

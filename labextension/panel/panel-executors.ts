@@ -1,5 +1,5 @@
 import { formatBytes, formatCount, plural } from "../../src/views/format";
-import type { BlockDetails, KernelStatus, Load, PilotStatus, WorkerStatus } from "../../src/views/model/kernel-status";
+import type { BlockDetails, KernelStatus, Load, PilotStatus, WorkerStatus } from "../../src/views/model";
 import { COMMANDS } from "../commands";
 import { button, h } from "../dom";
 import { clipped, type Execute, faint, line, note, type Row } from "./panel-rows";

@@ -1,7 +1,5 @@
 import { formatDuration } from "../../src/views/format";
-import type { RunSummary } from "../../src/views/model/kernel-status";
-import { describeCounts } from "../../src/views/model/run-view";
-import { withCellPrompts } from "../../src/views/model/traceback";
+import { describeCounts, type RunSummary, withCellPrompts } from "../../src/views/model";
 import { COMMANDS } from "../commands";
 import { button, h } from "../dom";
 import { clipped, type Execute, faint, line, type Row } from "./panel-rows";

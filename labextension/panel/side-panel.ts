@@ -1,7 +1,13 @@
 import { Widget } from "@lumino/widgets";
 import { formatBytes, formatCount, plural } from "../../src/views/format";
-import { type KernelStatus, MOST_CACHED_APPS } from "../../src/views/model/kernel-status";
-import { STATUS_WORDS, STATUSES, sumOf, UNDER_WAY } from "../../src/views/model/run-view";
+import {
+  type KernelStatus,
+  MOST_CACHED_APPS,
+  STATUS_WORDS,
+  STATUSES,
+  sumOf,
+  UNDER_WAY,
+} from "../../src/views/model";
 import { COMMANDS } from "../commands";
 import { button, h } from "../dom";
 import type { LabHost } from "../lab-host";

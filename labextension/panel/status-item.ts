@@ -1,6 +1,6 @@
 import { Widget } from "@lumino/widgets";
 import { formatCount } from "../../src/views/format";
-import { describeCounts, settledOf, sumOf, UNDER_WAY } from "../../src/views/model/run-view";
+import { describeCounts, settledOf, sumOf, UNDER_WAY } from "../../src/views/model";
 import { button } from "../dom";
 import type { LabHost } from "../lab-host";
 

@@ -1,22 +1,20 @@
 import { inspect } from "node:util";
-import { type AnyFunction, setHome } from "../capture/closures/closure";
-import { Site } from "../capture/closures/site";
-import { setEncoding } from "../codec/encoding";
-import { ownArguments } from "../engine/calls/callback";
-import { isNoReceiver } from "../engine/calls/snapshot";
-import { submit } from "../engine/calls/submit";
+import { type AnyFunction, setHomeObject, Site } from "../capture";
+import { setEncoding } from "../codec";
 import {
   type AppOptions,
+  type AppSpec,
   checkAppOptions,
   checkShellAppOptions,
+  isNoReceiver,
   mergeOptions,
+  ownArguments,
   type ShellOptions,
   type StdinOption,
+  submit,
   type TaskOptions,
-} from "../engine/tasks/options";
-import type { AppSpec } from "../engine/tasks/task";
-import type { ShellResult } from "../io/shell/run";
-import type { Command } from "../io/shell/sh";
+} from "../engine";
+import type { Command, ShellResult } from "../io";
 import { ConfigError } from "../support/errors";
 import { isWorker } from "../support/role";
 import { requireFunction } from "../support/validate";
@@ -107,7 +105,7 @@ export function appFrom(spec: AppSpec): any {
   setEncoding(call, {
     as: "app",
     name: spec.name,
-    essence: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr, ...ifGiven],
+    definition: [fn, kind, isMaybe === true, version, cwd, env, stdout, stderr, ...ifGiven],
   });
   Object.defineProperties(call, {
     name: { value: spec.name },
@@ -188,7 +186,7 @@ app.method = function method(options: AppOptions = {}) {
     // Standard decorators get the method and a context; cells have the older kind by default.
     if (typeof key === "object") return make(target, key.name);
     const value = make(descriptor?.value, key);
-    setHome(descriptor!.value, target);
+    setHomeObject(descriptor!.value, target);
     return { ...descriptor, value };
   };
 };

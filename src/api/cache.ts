@@ -1,4 +1,4 @@
-import { type PruneLimits, type Usage, usageByApp, usageOf } from "../cache/store/limits";
+import { type Usage, cacheUsageOf, type PruneLimits, usageByApp } from "../cache";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";
@@ -29,7 +29,7 @@ export const cache = {
     const entries = store.list();
     return {
       dir: store.dir,
-      ...usageOf(entries),
+      ...cacheUsageOf(entries),
       hits: store.hits,
       misses: store.misses,
       apps: usageByApp(entries),
@@ -43,16 +43,16 @@ export const cache = {
       throw new ConfigError(`cache.clear() takes an app, its name or nothing, not ${preview(app)}.`);
     }
     const store = currentEngine().stores.cache;
-    if (name === undefined) return usageOf(store.clear());
+    if (name === undefined) return cacheUsageOf(store.clear());
     const doomed = store.list().filter((entry) => entry.app === name);
     store.remove(doomed);
-    return usageOf(doomed);
+    return cacheUsageOf(doomed);
   },
 
   /** Removes the results that were used longest ago, until the rest are within the limits. Returns what was removed. */
   prune(limits: PruneLimits): Usage {
     checkLimits(limits, "cache.prune()");
-    return usageOf(currentEngine().stores.cache.prune(limits));
+    return cacheUsageOf(currentEngine().stores.cache.prune(limits));
   },
 
   /** Writes every result that is only in memory to disk now. */

@@ -1,10 +1,8 @@
-import { awaitInJoin } from "../engine/attempts/join-attempt";
-import { currentScope } from "../engine/tasks/scope";
-import { type Task, taskOf } from "../engine/tasks/task";
+import Denque from "denque";
+import { awaitInJoin, currentScope, type Task, taskOf } from "../engine";
 import { ConfigError } from "../support/errors";
-import { Queue } from "../support/queue";
 import { preview } from "../support/text";
-import { isThenable } from "../workers/worker/perform";
+import { isThenable } from "../workers";
 import { currentEngine } from "./engine";
 
 /** How one of the futures given to `completed` ended. `index` is its place among them. */
@@ -15,7 +13,7 @@ export type Completed<T> =
 
 /** The places of the items that have ended, in that order. It holds no item, so one that was handed out can go. */
 class Endings {
-  private readonly indexes = new Queue<number>();
+  private readonly indexes = new Denque<number>();
   private wake?: () => void;
 
   add(index: number): void {

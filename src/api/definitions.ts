@@ -1,5 +1,4 @@
-import { releaseCode } from "../engine/tasks/call";
-import type { AppSpec } from "../engine/tasks/task";
+import { type AppSpec, releaseCode } from "../engine";
 import { ConfigError } from "../support/errors";
 import { remember } from "../support/memo";
 import { currentEngine } from "./engine";

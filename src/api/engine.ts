@@ -1,21 +1,18 @@
-import { useSerializers } from "../codec/adapters/serializers";
-import { setKeeper } from "../codec/blobs/write";
-import { launch } from "../engine/attempts/launch";
-import { Engine } from "../engine/engine";
-import type { Settings } from "../engine/settings";
-import { useVariableKeys } from "../io/files/variables";
+import { setBlobWriter, useSerializers } from "../codec";
+import { Engine, launch, type Settings } from "../engine";
+import { useVariableKeys } from "../io";
 import { ConfigError } from "../support/errors";
 import { forgetWarnings, openLog } from "../support/log";
 import { isWorker } from "../support/role";
-import { jobContext } from "../workers/worker/context";
+import { jobContext } from "../workers";
 
 let engine = new Engine(launch);
 const followers: ((engine: Engine) => void)[] = [];
 // A worker may load the library too, for an app that imports it.
-if (!isWorker()) setKeeper((parts, source) => engine.values.keep(parts, source));
+if (!isWorker()) setBlobWriter((parts, source) => engine.values.keep(parts, source));
 
 if (!isWorker()) useVariableKeys(() => engine.stores.variableKeys);
-if (!isWorker()) useSerializers(() => engine.worlds.serializers);
+if (!isWorker()) useSerializers(() => engine.environments.serializers);
 
 /** The engine that the library's functions use. */
 export const currentEngine = (): Engine => engine;
@@ -61,10 +58,10 @@ export async function waitAll(): Promise<void> {
 export async function shutdown(): Promise<void> {
   requireOutsideApp("shutdown()");
   const closed = engine.close();
-  const { setups } = engine.worlds;
+  const { setups } = engine.environments;
   engine = new Engine(launch, engine);
   // Packages are as they have been set.
-  for (const setup of setups) if (setup.text) engine.worlds.add(setup);
+  for (const setup of setups) if (setup.text) engine.environments.add(setup);
   forgetWarnings();
   for (const follow of followers) follow(engine);
   await closed;

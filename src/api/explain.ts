@@ -1,6 +1,6 @@
-import type { Task } from "../engine/tasks/task";
+import type { Task } from "../engine";
 import { remember } from "../support/memo";
-import type { Explanation } from "../views/model/task-info";
+import type { Explanation } from "../views/model";
 import { currentEngine } from "./engine";
 import { type Forecast, Forecaster } from "./forecast";
 import { type Future, requireTask } from "./future";

@@ -1,27 +1,30 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Entry } from "../cache/entry";
-import { isHere } from "../codec/blobs/bytes";
-import { bringHere } from "../codec/blobs/remote";
-import { partsOfCall } from "../codec/encode/encode";
-import type { Graph, Packed } from "../codec/graph";
-import { packResult } from "../codec/result";
-import { sketch } from "../codec/sketch";
-import { fileOf } from "../engine/calls/declared-files";
-import { callInKernel, withInputs } from "../engine/calls/inputs";
-import { checkSnapshot } from "../engine/calls/snapshot";
-import { renewOptions } from "../engine/calls/submit";
-import type { Engine } from "../engine/engine";
-import { firstRootsOf } from "../engine/failures/causes";
-import { CacheLookup, type Lookup, REFRESH, whyUncached } from "../engine/steps/cache-lookup";
-import { leaderOfKey } from "../engine/steps/cache-step";
-import { shellSettingsOf } from "../engine/steps/redirects";
-import { hasFiles, recordFiles, TaskFiles } from "../engine/steps/task-files";
-import { successOf, type Task, type TaskCall } from "../engine/tasks/task";
+import type { Entry } from "../cache";
+import { bringHere, type Graph, isHere, type Packed, packResult, partsOfCall, sketch } from "../codec";
+import {
+  CacheLookup,
+  callInKernel,
+  checkSnapshot,
+  type Engine,
+  fileOf,
+  firstRootsOf,
+  hasFiles,
+  type Lookup,
+  recordFiles,
+  REFRESH,
+  renewOptions,
+  shellSettingsOf,
+  successOf,
+  type Task,
+  type TaskCall,
+  TaskFiles,
+  whyUncached,
+  withInputs,
+} from "../engine";
 import { now } from "../support/clock";
 import { andThen, type Later } from "../support/later";
 import { messageOf, redact } from "../support/text";
-import type { Prediction } from "../views/model/prediction";
-import { type Explanation, isSettled } from "../views/model/task-info";
+import { type Explanation, isSettled, type Prediction } from "../views/model";
 import { writtenFile } from "./future";
 
 /** What would happen to a task. */
@@ -217,7 +220,7 @@ export class Forecaster {
 
   private consult(task: Task, call: TaskCall, lookup: CacheLookup): Later<Forecast> {
     const key = lookup.sharingKey;
-    const leader = leaderOfKey(this.engine, key);
+    const leader = this.engine.sharedWork.get(key)?.leader;
     const sharing = (twin: Task): Forecast => ({
       prediction: "willReuse",
       why: SHARED,

@@ -1,39 +1,34 @@
 import { inspect } from "node:util";
-import type { AnyFunction } from "../capture/closures/closure";
-import { Site } from "../capture/closures/site";
-import { type Encoding, ENCODING } from "../codec/encoding";
-import { fetchValue } from "../codec/result";
-import { partOf, wholeOf } from "../codec/select";
-import { sketchPacked } from "../codec/sketch";
-import { awaitInJoin } from "../engine/attempts/join-attempt";
-import { submit } from "../engine/calls/submit";
-import { errorOf } from "../engine/failures/reports";
-import type { TaskOptions } from "../engine/tasks/options";
-import { currentScope } from "../engine/tasks/scope";
+import { type AnyFunction, Site } from "../capture";
+import { type Encoding, ENCODING, fetchValue, partOf, sketchPacked, wholeOf } from "../codec";
 import {
   type AppSpec,
+  awaitInJoin,
+  currentScope,
+  errorOf,
   failureOf,
   interruptedAt,
   latest,
+  submit,
   successOf,
   type Task,
   TASK,
   taskOf,
-} from "../engine/tasks/task";
-import { DataFile } from "../io/files/data-file";
-import { stagedPath } from "../io/files/locate";
+  type TaskOptions,
+} from "../engine";
+import { DataFile, stagedPath } from "../io";
 import { now } from "../support/clock";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { requireFunction } from "../support/validate";
-import { isSettled, type Origin, type TaskState, waitReasonOf, WAITS } from "../views/model/task-info";
+import { isSettled, type Origin, type TaskState, waitReasonOf, WAITS } from "../views/model";
 import { currentEngine } from "./engine";
 import type { Arg, Args, Resolved } from "./types";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- as in the types of Promise */
 
 /** One of the library's own steps: a small function that runs in the kernel and is never cached. */
-export function step(name: string, fn: AnyFunction, isHidden = true): AppSpec {
+export function internalApp(name: string, fn: AnyFunction, isHidden = true): AppSpec {
   return { kind: "join", fn, name, options: {}, isInternal: true, isHidden };
 }
 
@@ -41,15 +36,17 @@ type Holder = Record<PropertyKey, any>;
 
 /** A step whose result is its argument, with the futures in that resolved. */
 export function passOn(name: string): AppSpec {
-  return { ...step(name, (value: unknown) => value), select: ([value]) => wholeOf(value) };
+  return { ...internalApp(name, (value: unknown) => value), select: ([value]) => wholeOf(value) };
 }
 
 const GET: AppSpec = {
-  ...step("get", (value: Holder, key: PropertyKey) => (value instanceof Map ? value.get(key) : value[key])),
+  ...internalApp("get", (value: Holder, key: PropertyKey) =>
+    value instanceof Map ? value.get(key) : value[key],
+  ),
   select: ([value, key]) => partOf(value, key),
 };
 
-const SET = step("set", (value: Holder, key: PropertyKey, item: unknown) => {
+const SET = internalApp("set", (value: Holder, key: PropertyKey, item: unknown) => {
   if (value instanceof Map) value.set(key, item);
   else value[key] = item;
   return value;
@@ -153,7 +150,7 @@ export class Future<T> implements Promise<T> {
       return futureOf<DataFile>(
         submit(
           currentEngine(),
-          { ...step("output", () => writtenFile(task, position)), output: position },
+          { ...internalApp("output", () => writtenFile(task, position)), output: position },
           [],
           { after: [task] },
         ),
@@ -203,14 +200,14 @@ export class Future<T> implements Promise<T> {
     ...args: Extract<Args<Parameters<Method<V, K>>>, unknown[]>
   ): Future<Resolved<ReturnType<Method<V, K>>>>;
   call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
-    const spec = step(String(method), callMethod, false);
+    const spec = internalApp(String(method), callMethod, false);
     return futureOf(submit(currentEngine(), spec, [this, method, ...args], { site: new Site(this.call) }));
   }
 
   /** A future of `fn(value)`. An app runs on its executor; a plain function runs in the kernel. */
   pipe<R>(fn: (value: T) => R): Future<Resolved<R>> {
     requireFunction(fn, "pipe()");
-    const spec = specOf(fn) ?? step(fn.name || "pipe", fn, false);
+    const spec = specOf(fn) ?? internalApp(fn.name || "pipe", fn, false);
     return futureOf(submit(currentEngine(), spec, [this], { site: new Site(this.pipe) }));
   }
 

@@ -1,13 +1,19 @@
-import type { Site } from "../capture/closures/site";
-import { packList } from "../codec/pack-list";
-import { tryTemplate } from "../codec/template";
-import { encodeOptions } from "../engine/calls/snapshot";
-import { type Series, type Submission, submit } from "../engine/calls/submit";
-import { type AppSpec, latest, type Task, taskOf } from "../engine/tasks/task";
+import type { Site } from "../capture";
+import { packList, tryTemplate } from "../codec";
+import {
+  type AppSpec,
+  encodeOptions,
+  latest,
+  type Series,
+  type Submission,
+  submit,
+  type Task,
+  taskOf,
+} from "../engine";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, passOn, step } from "./future";
+import { type Future, futureOf, internalApp, passOn } from "./future";
 
 /** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
 function seriesAfter({ call }: Task): Series | undefined {
@@ -15,7 +21,7 @@ function seriesAfter({ call }: Task): Series | undefined {
   const isShipped = snapshot?.hasCode && executors?.every(({ isInline }) => !isInline) && !options.label;
   const template = isShipped && (snapshot.template ?? tryTemplate(spec.fn, encodeOptions(call, true)));
   return template
-    ? { options, scope, executors, world: currentEngine().worlds.now(true), template }
+    ? { options, scope, executors, environment: currentEngine().environments.now(true), template }
     : undefined;
 }
 
@@ -24,7 +30,7 @@ const argumentsOf = (...args: unknown[]): unknown[] => args;
 
 function listOf(name: string, tasks: Task[]): AppSpec {
   return {
-    ...step(name, () => {}),
+    ...internalApp(name, () => {}),
     makeResult: () =>
       packList(
         tasks.map((task) => latest(task).outcome!.result!),
@@ -36,7 +42,7 @@ function listOf(name: string, tasks: Task[]): AppSpec {
 export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
   const name = `${spec.name}.map`;
   if (taskOf(items) || items instanceof Promise) {
-    const later = { ...step(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
+    const later = { ...internalApp(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
     return futureOf(submit(currentEngine(), later, [items], { site }));
   }
   if (typeof (items as Iterable<unknown> | null)?.[Symbol.iterator] !== "function") {

@@ -1,7 +1,7 @@
-import { setEncoding } from "../codec/encoding";
-import { Fail, skipFor } from "../engine/failures/fail";
+import { setEncoding } from "../codec";
+import { Fail, skipFor } from "../engine";
 import { requireFunction } from "../support/validate";
-import { isThenable } from "../workers/worker/perform";
+import { isThenable } from "../workers";
 import { type App, appFrom } from "./app";
 import { specOf } from "./future";
 

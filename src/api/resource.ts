@@ -1,15 +1,17 @@
 import { inspect } from "node:util";
-import type { AnyFunction } from "../capture/closures/closure";
-import { Site } from "../capture/closures/site";
-import { watchCaptures } from "../capture/closures/watch-captures";
-import { encode } from "../codec/encode/encode";
-import { ENCODING, type Encoding } from "../codec/encoding";
-import { identityOf, newSharedValue, type SharedValue } from "../codec/graph";
-import { pack } from "../codec/pack";
-import type { Definition } from "../engine/resources";
-import { currentScope } from "../engine/tasks/scope";
+import { type AnyFunction, Site, watchCaptures } from "../capture";
+import {
+  encode,
+  ENCODING,
+  type Encoding,
+  identityOf,
+  newSharedValue,
+  pack,
+  type SharedValue,
+} from "../codec";
+import { currentScope, type ResourceDefinition } from "../engine";
 import { optionChecker, requireFunction } from "../support/validate";
-import { Instance, ResourceHandle } from "../workers/worker/instance";
+import { ResourceHandle, ResourceInstance } from "../workers";
 import { currentEngine, requireCell } from "./engine";
 
 /** A value that each worker makes for itself. Pass it to an app, or await it inside one. */
@@ -27,7 +29,7 @@ class KernelResource extends ResourceHandle {
   readonly #create: AnyFunction;
   readonly #dispose: AnyFunction | undefined;
   readonly #isReadonly: boolean;
-  readonly #definition: Definition;
+  readonly #definition: ResourceDefinition;
   #shipped?: SharedValue;
   #isCurrent?: () => boolean;
 
@@ -51,13 +53,13 @@ class KernelResource extends ResourceHandle {
   }
 
   /** The kernel's own, for cells, join apps and `inline()`. */
-  get instance(): Instance {
+  get instance(): ResourceInstance {
     const definition = this.#definition;
     if (definition.instance?.exists && this.#isCurrent!()) return definition.instance;
     void definition.instance?.dispose();
     currentEngine().resources.noteUse(definition);
     this.#isCurrent = watchCaptures(this.#create);
-    return (definition.instance = new Instance(
+    return (definition.instance = new ResourceInstance(
       this.#create,
       () => this.#dispose,
       () => {},
@@ -87,10 +89,8 @@ class KernelResource extends ResourceHandle {
   }
 }
 
-/** @internal */
 export const partsOfResource = KernelResource.partsOf;
 
-/** @internal */
 export const remakeResource = (
   create: AnyFunction,
   dispose?: AnyFunction,

@@ -1,24 +1,29 @@
-import type { Node } from "../codec/graph";
-import { callInKernel, inputOf } from "../engine/calls/inputs";
-import { submit } from "../engine/calls/submit";
-import { firstRootsOf, rootsOf, rootsOfAll } from "../engine/failures/causes";
-import { callerOf, settleAccounts } from "../engine/replacing";
-import { graphOf } from "../engine/tasks/call";
-import type { TaskOptions } from "../engine/tasks/options";
-import { currentScope, inScope } from "../engine/tasks/scope";
+import { type Node, setAwaitable } from "../codec";
 import {
   type AppSpec,
+  callerOf,
+  callInKernel,
+  currentScope,
   failureOf,
+  firstRootsOf,
+  graphOf,
+  inputOf,
+  inScope,
   latest,
   type Owner,
+  rootsOf,
+  rootsOfAll,
+  submit,
   type Task,
   taskOf,
+  type TaskOptions,
+  updateRetriedRuns,
   visibleInfos,
-} from "../engine/tasks/task";
+} from "../engine";
 import { ConfigError } from "../support/errors";
 import { remember } from "../support/memo";
 import { optionChecker } from "../support/validate";
-import { TASK_STATES, type TaskState } from "../views/model/task-info";
+import { TASK_STATES, type TaskState } from "../views/model";
 import { asNowDefined } from "./definitions";
 import { currentEngine } from "./engine";
 import { type Future, futureOf, requireTask } from "./future";
@@ -100,7 +105,7 @@ function rerun(task: Task, spec: AppSpec): Task {
   return again;
 }
 
-const futuresIn = ({ call }: Task): Node[] => call.snapshot?.graph?.futures ?? [];
+const futuresIn = ({ call }: Task): Node<"future">[] => call.snapshot?.graph?.futures ?? [];
 
 const inputsOf = (task: Task): Task[] => [...futuresIn(task).map(inputOf), ...(task.call.after ?? [])];
 
@@ -114,7 +119,7 @@ function rescueWaiting(): void {
     for (const old of new Set(task.inputs.filter((input) => failureOf(input) && input.successor))) {
       currentEngine().scheduler.dispatch({ type: "swap", task, old, input: latest(old) });
       for (const future of futuresIn(task))
-        if (inputOf(future) === old) future.payload = futureOf(latest(old));
+        if (inputOf(future) === old) setAwaitable(future, futureOf(latest(old)));
     }
     task.info.inputs = visibleInfos(task.inputs);
   }
@@ -150,7 +155,7 @@ export function retry(wanted: Task[], overrides?: TaskOptions): Task[] {
   }
   for (const root of rootsOfAll(order)) currentEngine().failures.unseen.delete(root);
   rescueWaiting();
-  if (order.length > 0) settleAccounts(currentEngine().runs, order, currentEngine().tasks.known());
+  if (order.length > 0) updateRetriedRuns(currentEngine().runs, order, currentEngine().tasks.known());
   return order.filter(({ spec }) => !spec.isHidden).map(latest);
 }
 

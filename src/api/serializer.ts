@@ -1,10 +1,6 @@
-import { type AnyFunction, sourceOf } from "../capture/closures/closure";
-import { type Serializer, testOf } from "../codec/adapters/serializers";
-import { digest } from "../codec/digest";
-import { Template } from "../codec/template";
-import { packagesOf, reachOf } from "../engine/calls/reach";
-import { currentScope } from "../engine/tasks/scope";
-import type { RegisteredSerializer } from "../engine/tasks/task";
+import { type AnyFunction, sourceOf } from "../capture";
+import { digest, type Serializer, Template, testOf } from "../codec";
+import { currentScope, packagesOf, reachOf, type RegisteredSerializer } from "../engine";
 import { ConfigError } from "../support/errors";
 import { optionChecker, requireFunction } from "../support/validate";
 import { currentEngine, requireCell } from "./engine";
@@ -67,7 +63,7 @@ export function serializer<T = any, Packed = any>(
       isCurrent: () => templates.every((each) => each.isCurrent()),
     };
   };
-  currentEngine().worlds.addSerializer({
+  currentEngine().environments.addSerializer({
     target: className === undefined ? sourceOf(classOrTest) : classOrTest,
     owner: currentScope().owner,
     ...own,

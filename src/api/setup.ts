@@ -1,22 +1,10 @@
-import { forgetHoldings } from "../capture/modules/module-state";
-import { watchBuiltIns } from "../capture/settings/look";
-import type { Setting } from "../capture/settings/observe";
-import { digest } from "../codec/digest";
-import { encode } from "../codec/encode/encode";
-import { codeOf, isNode, newSharedValue } from "../codec/graph";
-import { pack } from "../codec/pack";
-import { packagesOf, reachOf } from "../engine/calls/reach";
-import { usersCode } from "../engine/calls/texts";
-import { currentScope } from "../engine/tasks/scope";
-import type { Setup } from "../engine/tasks/task";
-import { hashNow, type Reading } from "../io/files/observe";
-import { digestOfVariable } from "../io/files/variables";
+import { forgetModuleStates, type Setting, watchBuiltIns } from "../capture";
+import { codeOf, digest, encode, isNode, newSharedValue, pack } from "../codec";
+import { currentScope, packagesOf, reachOf, type Setup, usersCode } from "../engine";
+import { digestOfVariable, hashNow, presentEnvAndArgs, type Reading } from "../io";
 import { sha256 } from "../support/hash";
 import { requireFunction } from "../support/validate";
-import { FileLog } from "../workers/reads/file-log";
-import { presentSurroundings } from "../workers/reads/watch-variables";
-import { type JobContext, jobContext } from "../workers/worker/context";
-import { isThenable } from "../workers/worker/perform";
+import { FileLog, isThenable, type JobContext, jobContext } from "../workers";
 import { currentEngine, requireCell } from "./engine";
 import { settingsInside } from "./settings/record";
 
@@ -57,19 +45,19 @@ export function setup(fn: () => unknown): Promise<void> | void {
     owner: currentScope().owner,
   };
   const [hasPatched, files, settings] = [watchBuiltIns(), new FileLog(), [] as Setting[]];
-  const { worlds } = currentEngine();
+  const { environments } = currentEngine();
   const finish = (): void => {
     const packages = [...packagesOf(graph)];
     if (packages.length > 0 && !hasPatched() && !BEYOND_PACKAGES.test(code)) own.packages = packages;
     own.digest = sha256([own.digest, ...(files.close() ?? []).map(digestOf)].join());
     own.variables = [...files.variables]
       .sort()
-      .map((name) => [name, digestOfVariable(name, presentSurroundings())]);
+      .map((name) => [name, digestOfVariable(name, presentEnvAndArgs())]);
     own.watch = () => {
       const watches = settings.map((setting) => setting.watch());
       return () => watches.some((hasMoved) => hasMoved());
     };
-    forgetHoldings();
+    forgetModuleStates();
   };
 
   const context: JobContext = {
@@ -83,10 +71,10 @@ export function setup(fn: () => unknown): Promise<void> | void {
   settingsInside.set(context, settings);
   const value = jobContext.run(context, fn);
   if (!isThenable(value)) finish();
-  worlds.add(own);
+  environments.add(own);
   if (!isThenable(value)) return;
   return Promise.resolve(value).then(finish, (error) => {
-    worlds.remove((each) => each === own);
+    environments.remove((each) => each === own);
     throw error;
   });
 }

@@ -1,5 +1,5 @@
-import type { Fail } from "../engine/failures/fail";
-import type { DataFile } from "../io/files/data-file";
+import type { Fail } from "../engine";
+import type { DataFile } from "../io";
 
 /* eslint-disable @typescript-eslint/no-unsafe-function-type -- classes too */
 

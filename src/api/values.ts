@@ -1,19 +1,13 @@
-import { Site } from "../capture/closures/site";
-import { encode } from "../codec/encode/encode";
-import { newSharedValue } from "../codec/graph";
-import { packSealed } from "../codec/seal";
-import { partOf } from "../codec/select";
-import { submit } from "../engine/calls/submit";
-import { ownCall } from "../engine/tasks/call";
-import { type AppSpec, newTask } from "../engine/tasks/task";
-import type { DataFile } from "../io/files/data-file";
-import { locate } from "../io/files/locate";
+import { Site } from "../capture";
+import { encode, newSharedValue, packSealed, partOf } from "../codec";
+import { type AppSpec, newTask, ownCall, submit } from "../engine";
+import { type DataFile, locate } from "../io";
 import { ConfigError } from "../support/errors";
 import { warnOnce } from "../support/log";
 import { preview } from "../support/text";
 import { optionChecker, requireCount } from "../support/validate";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, passOn, requireTask, step } from "./future";
+import { type Future, futureOf, internalApp, passOn, requireTask } from "./future";
 import type { Resolved } from "./types";
 
 const GATHER = passOn("gather");
@@ -42,7 +36,7 @@ function itemOf(list: unknown[], position: number, count: number): unknown {
 }
 
 const ITEM: AppSpec = {
-  ...step("unpack", itemOf),
+  ...internalApp("unpack", itemOf),
   select: ([list, position, count]) => partOf(list, position, count as number),
 };
 

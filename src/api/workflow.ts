@@ -1,16 +1,20 @@
-import { Site } from "../capture/closures/site";
-import { renewOptions, submit } from "../engine/calls/submit";
+import { Site } from "../capture";
 import {
+  currentScope,
   type DefaultOptions,
   defaultOptionSchemas,
+  inScope,
   mergeOptions,
+  renewOptions,
   type ShellOptions,
   shellOptionSchemas,
-} from "../engine/tasks/options";
-import { currentScope, inScope } from "../engine/tasks/scope";
-import { type Task, taskOf, type WorkflowScope } from "../engine/tasks/task";
+  submit,
+  type Task,
+  taskOf,
+  type WorkflowScope,
+} from "../engine";
 import { optionChecker, requireFunction } from "../support/validate";
-import { isThenable } from "../workers/worker/perform";
+import { isThenable } from "../workers";
 import { currentEngine } from "./engine";
 import { type Future, futureOf, passOn } from "./future";
 import type { Resolved } from "./types";

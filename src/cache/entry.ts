@@ -1,8 +1,6 @@
 import { createHash } from "node:crypto";
-import { type Bytes, type Handle, isHandle } from "../codec/blobs/bytes";
-import { NONE, type Packed, packedText } from "../codec/graph";
-import type { FileRole } from "../io/files/data-file";
-import type { Look } from "../io/files/observe";
+import { type Bytes, type Handle, isHandle, NONE, type Packed, packedText } from "../codec";
+import type { Aspect, FileRole } from "../io";
 import { sha256 } from "../support/hash";
 
 /** A file that a task read or wrote, and its content at the time. */
@@ -12,20 +10,20 @@ export interface FileRecord {
   role: FileRole;
   digest: string;
   /** For a file that was not declared: how much of it was looked at. See `Reading`. A variable has its name for a path. */
-  look?: Look | "variable";
+  look?: Aspect | "variable";
   pattern?: string;
   isRelative?: boolean;
 }
 
 /** What tells one call of an app from another, kept to explain later misses. */
-export interface Lineage {
+export interface CallIdentity {
   app: string;
   closure: string;
   args: string;
   files: FileRecord[];
 }
 
-export interface Entry extends Lineage {
+export interface Entry extends CallIdentity {
   key: string;
   createdAt: number;
   /** How long the result took to compute. */
@@ -34,7 +32,7 @@ export interface Entry extends Lineage {
   /** In place of the result's identities. */
   links: string[];
   /** The project's folder at the time, if the entry has any path. */
-  home?: string;
+  projectDir?: string;
   /** Its result or an output has that folder's path in its text, so it holds for no other. */
   isPinned?: boolean;
   /** It is of format 1, which knew nothing of files that were not declared. */
@@ -43,19 +41,19 @@ export interface Entry extends Lineage {
   hasAllReads?: boolean;
 }
 
-type Places = Pick<Entry, "files" | "home" | "isPinned" | "isLegacy" | "hasAllReads">;
+type Places = Pick<Entry, "files" | "projectDir" | "isPinned" | "isLegacy" | "hasAllReads">;
 
 /** The `files` column: a list in format 1, and an object since. */
-export function placesText({ files, home, isPinned, hasAllReads }: Places): string {
+export function placesText({ files, projectDir: home, isPinned, hasAllReads }: Places): string {
   return JSON.stringify({ files: files.length > 0 ? files : undefined, home, isPinned, hasAllReads });
 }
 
 export function readPlaces(text: string): Places {
   if (text === "{}") return { files: NONE };
-  const places = JSON.parse(text) as Places | FileRecord[];
-  return Array.isArray(places)
-    ? { files: places, isLegacy: true }
-    : { ...places, files: places.files ?? NONE };
+  const places = JSON.parse(text) as (Places & { home?: string }) | FileRecord[];
+  if (Array.isArray(places)) return { files: places, isLegacy: true };
+  const { home: projectDir, files = NONE, isPinned, hasAllReads } = places;
+  return { files, projectDir, isPinned, hasAllReads };
 }
 
 interface Header extends Pick<Entry, "links"> {

@@ -1,45 +1,46 @@
 import { lstatSync } from "node:fs";
 import path from "node:path";
-import { someChunk } from "../codec/blobs/read";
-import type { Packed } from "../codec/graph";
-import { contentOf } from "../io/files/databases";
-import { MISSING, namesMatching } from "../io/files/observe";
-import { HOME_DIR, isInside } from "../support/places";
+import { mayHold, type Packed, packedFileAt, someChunk } from "../codec";
+import { contentOfFile, MISSING, namesMatching } from "../io";
+import { isInside, PROJECT_DIR } from "../support/paths";
 import { statOf } from "../support/stat";
 import type { Entry, FileRecord } from "./entry";
 
 const LARGEST_SEARCHED = 16e6;
 
 const inJson = (text: string): string => JSON.stringify(text).slice(1, -1);
-/** How a packed `DataFile` in that folder begins. */
-const fileIn = (home: string): string => `["file",0,"${inJson(home + path.sep)}`;
+const fileIn = (projectDir: string): string => packedFileAt(projectDir + path.sep);
 
-const SPELLINGS = [...new Set([HOME_DIR, inJson(HOME_DIR), encodeURI(HOME_DIR)])];
+const SPELLINGS = [...new Set([PROJECT_DIR, inJson(PROJECT_DIR), encodeURI(PROJECT_DIR)])];
 const LONGEST_SPELLING = Math.max(...SPELLINGS.map((spelling) => Buffer.byteLength(spelling)));
-const hasHome = (text: string | Buffer): boolean => SPELLINGS.some((spelling) => text.includes(spelling));
+const namesProject = (text: string | Buffer): boolean =>
+  SPELLINGS.some((spelling) => text.includes(spelling));
 
-function outputHasHome({ path: file, role }: FileRecord): boolean {
+function outputNamesProject({ path: file, role }: FileRecord): boolean {
   const stats = role === "output" ? statOf(file) : undefined;
   if (stats?.isDirectory())
     return namesMatching(file).some(
       (name) =>
         !lstatSync(path.join(file, name)).isSymbolicLink() &&
-        outputHasHome({ path: path.join(file, name), role, digest: "" }),
+        outputNamesProject({ path: path.join(file, name), role, digest: "" }),
     );
-  return stats?.isFile() === true && stats.size < LARGEST_SEARCHED && hasHome(contentOf(file));
+  return stats?.isFile() === true && stats.size < LARGEST_SEARCHED && namesProject(contentOfFile(file));
 }
 
 /** What an entry must remember of the project's folder, to be of use in a copy. */
-export function placeOfEntry({ text, blobs }: Packed, files: FileRecord[]): Pick<Entry, "home" | "isPinned"> {
-  const mentionsHome = hasHome(text);
+export function placeOfEntry(
+  { text, blobs }: Packed,
+  files: FileRecord[],
+): Pick<Entry, "projectDir" | "isPinned"> {
+  const mentionsProject = namesProject(text);
   // Such blobs hold strings, any of which may be a path.
-  const searched = /\["(bulk|text|sealed)",/.test(text) ? Infinity : LARGEST_SEARCHED;
+  const searched = mayHold({ text }, "bulk", "text", "sealed") ? Infinity : LARGEST_SEARCHED;
   const isPinned =
-    (mentionsHome && hasHome(text.replaceAll(fileIn(HOME_DIR), ""))) ||
-    blobs.some((blob) => someChunk(blob, hasHome, LONGEST_SPELLING, searched)) ||
-    files.some(outputHasHome);
-  return isPinned || mentionsHome || files.length > 0
-    ? { home: HOME_DIR, isPinned: isPinned || undefined }
+    (mentionsProject && namesProject(text.replaceAll(fileIn(PROJECT_DIR), ""))) ||
+    blobs.some((blob) => someChunk(blob, namesProject, LONGEST_SPELLING, searched)) ||
+    files.some(outputNamesProject);
+  return isPinned || mentionsProject || files.length > 0
+    ? { projectDir: PROJECT_DIR, isPinned: isPinned || undefined }
     : {};
 }
 
@@ -58,8 +59,8 @@ export function relocate(
   keyed: number,
   declared: string[],
 ): { entry: Entry; checks: Check[] } | undefined {
-  const { home = HOME_DIR } = entry;
-  if (home === HOME_DIR) {
+  const { projectDir = PROJECT_DIR } = entry;
+  if (projectDir === PROJECT_DIR) {
     return {
       entry,
       checks: entry.files.slice(keyed).map((record) => ({ record, mayBeGone: false })),
@@ -69,8 +70,9 @@ export function relocate(
   const checks: Check[] = [];
   const files = entry.files.map((record, position) => {
     if (record.look === "variable") return (checks.push({ record, mayBeGone: false }), record);
-    const moved = { ...record, path: path.resolve(HOME_DIR, path.relative(home, record.path)) };
-    const [own, other] = record.isRelative || isInside(home, record.path) ? [moved, record] : [record, moved];
+    const moved = { ...record, path: path.resolve(PROJECT_DIR, path.relative(projectDir, record.path)) };
+    const [own, other] =
+      record.isRelative || isInside(projectDir, record.path) ? [moved, record] : [record, moved];
     if (position < keyed) return own;
     checks.push({ record: own, mayBeGone: false });
     // A whole path may have been written out, or made from the folder: either file may be the one that is meant.
@@ -80,7 +82,7 @@ export function relocate(
   });
   const result = {
     ...entry.result,
-    text: entry.result.text.replaceAll(fileIn(home), () => fileIn(HOME_DIR)),
+    text: entry.result.text.replaceAll(fileIn(projectDir), () => fileIn(PROJECT_DIR)),
   };
   return { entry: { ...entry, files, result }, checks };
 }

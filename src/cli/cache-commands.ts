@@ -1,10 +1,9 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { cache } from "../api/cache";
-import { currentEngine } from "../api/engine";
-import type { PruneLimits, Usage } from "../cache/store/limits";
-import { formatTime } from "../monitoring/history/report";
+import { cache, currentEngine } from "../api";
+import type { Usage, PruneLimits } from "../cache";
+import { formatTime } from "../monitoring";
 import { ConfigError } from "../support/errors";
-import { displayPath } from "../support/places";
+import { displayPath } from "../support/paths";
 import { formatBytes, formatCount, formatDuration, plural } from "../views/format";
 import { printJson, printTable } from "./table";
 

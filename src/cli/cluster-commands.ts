@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { currentEngine } from "../api/engine";
-import { KeptFolder } from "../cluster/keep/folder";
+import { currentEngine } from "../api";
+import { KeptFolder } from "../cluster";
 import { ConfigError } from "../support/errors";
-import { displayPath } from "../support/places";
+import { displayPath } from "../support/paths";
 import { hostOf, isRunning } from "../support/system/process-mark";
 import { formatDuration } from "../views/format";
 import { printJson, printTable } from "./table";

@@ -1,14 +1,11 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
-import { currentEngine } from "../api/engine";
-import { drawView } from "../monitoring/graphviz";
-import { HistoryDatabase } from "../monitoring/history/database";
-import { reportHtml, RUN_COLUMNS, runRow } from "../monitoring/history/report";
+import { currentEngine } from "../api";
+import { drawView, HistoryDatabase, reportHtml, RUN_COLUMNS, runRow } from "../monitoring";
 import { ConfigError } from "../support/errors";
-import { displayPath } from "../support/places";
-import type { RunSummary } from "../views/model/kernel-status";
-import { RUN_VERSION, sumOf } from "../views/model/run-view";
+import { displayPath } from "../support/paths";
+import { RUN_VERSION, type RunSummary, sumOf } from "../views/model";
 import { printJson, printTable } from "./table";
 
 const ALL = -1;

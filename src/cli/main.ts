@@ -2,11 +2,10 @@
 import path from "node:path";
 import { json } from "node:stream/consumers";
 import { Command, InvalidArgumentError } from "commander";
-import { configure } from "../api/engine";
-import { runPilot } from "../cluster/pilot/main";
-import type { PilotSettings } from "../cluster/queues/messages";
+import { configure } from "../api";
+import { type PilotSettings, runPilot } from "../cluster";
 import { ConfigError } from "../support/errors";
-import { libraryVersion } from "../support/places";
+import { libraryVersion } from "../support/paths";
 import { errorCode, messageOf } from "../support/text";
 import { addCacheCommands } from "./cache-commands";
 import { addClusterCommands } from "./cluster-commands";

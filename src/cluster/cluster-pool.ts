@@ -1,10 +1,10 @@
-import { assignedVariables } from "../support/environment";
+import { assignedVariables } from "../support/env-vars";
 import { WorkerLost } from "../support/errors";
 import { coalesced, type Later } from "../support/later";
 import { warnOnce } from "../support/log";
 import { messageOf } from "../support/text";
-import type { BlockDetails, BlockStatus, WorkerStatus } from "../views/model/kernel-status";
-import type { Attempt, Keep, Pool, PoolHost } from "../workers/pools/pool";
+import type { BlockDetails, BlockStatus, WorkerStatus } from "../views/model";
+import type { Attempt, Keep, Pool, PoolHost } from "../workers";
 import { planScaling, type ScalingRules, wantedBlocks } from "./blocks/scaling";
 import { Dispatcher } from "./dispatch/dispatcher";
 import type { RemotePilot } from "./dispatch/remote-pilot";
@@ -48,7 +48,7 @@ export class ClusterPool implements Pool {
   }
 
   wake(): void {
-    this.dispatcher.reprieve.end();
+    this.dispatcher.gracePeriod.end();
     this.isResting = false;
     this.dispatchSoon();
   }
@@ -77,7 +77,7 @@ export class ClusterPool implements Pool {
   leave(): void {
     if (this.options.keepAlive === undefined) return;
     this.isLeft = true;
-    this.dispatcher.reprieve.cancel();
+    this.dispatcher.gracePeriod.cancel();
     clearInterval(this.timer);
     this.session?.leave();
   }
@@ -118,13 +118,13 @@ export class ClusterPool implements Pool {
   retire(): void {
     [this.isRetired, this.fixedBlocks, this.initialBlocks] = [true, undefined, 0];
     this.rules = { ...this.rules, minBlocks: 0, maxIdle: 0 };
-    if (this.session?.custody) this.session.custody.isRetired = true;
+    if (this.session?.lease) this.session.lease.isRetired = true;
     this.dispatchSoon();
   }
 
   async close(): Promise<void> {
     if (this.isLeft) return;
-    this.dispatcher.reprieve.end();
+    this.dispatcher.gracePeriod.end();
     const {
       values,
       roster: { pilots },
@@ -232,7 +232,7 @@ export class ClusterPool implements Pool {
       underWay,
       roster: { pilots },
     } = this.dispatcher;
-    const loss = session.custody?.loss;
+    const loss = session.lease?.loss;
     if (loss) return session.break(loss);
     if (this.isRetired && underWay + this.asking === 0 && this.mayGo([...pilots.values()]))
       return this.endSession();

@@ -1,5 +1,5 @@
-import type { Stager } from "../io/remote/stager";
-import type { SupplyOptions } from "../workers/pools/supply";
+import type { Stager } from "../io";
+import type { SupplyOptions } from "../workers";
 import type { ScalingRules } from "./blocks/scaling";
 import type { Provider } from "./providers/common/provider";
 

@@ -1,24 +1,23 @@
 import { existsSync } from "node:fs";
-import { folderOf, type Folders, makeFolder } from "../codec/blobs/folders";
+import { folderOf, type Folders, makeFolder } from "../codec";
 import type { ProviderError } from "../support/errors";
 import { privateFolder } from "../support/folders";
 import { log } from "../support/log";
 import { remember } from "../support/memo";
-import { HOME_DIR, libraryVersion } from "../support/places";
-import { Capacity } from "../workers/pools/capacity";
-import type { PoolHost } from "../workers/pools/pool";
+import { libraryVersion, PROJECT_DIR } from "../support/paths";
+import { Capacity, type PoolHost } from "../workers";
 import { Fleet } from "./blocks/fleet";
 import type { Block } from "./blocks/fleet-block";
 import { walltimeOf } from "./blocks/walltime";
 import type { Dispatcher } from "./dispatch/dispatcher";
 import { RemotePilot, type Routes } from "./dispatch/remote-pilot";
-import { Custody } from "./keep/lease";
+import { Lease } from "./keep/lease";
 import type { ClusterOptions } from "./options";
 import { pilotScript } from "./pilot/bootstrap";
 import { type Channel, localChannel, type Tunnel } from "./providers/common/channel";
 import { megabytesOf } from "./providers/common/job-options";
 import type { SshOptions } from "./providers/common/ssh-channel";
-import { openQueues, type Tenure } from "./queues/access";
+import { openQueues, type QueueSession } from "./queues/access";
 import { Broker } from "./queues/broker";
 import type { FromPilot } from "./queues/messages";
 import { QueueMirror } from "./transfer/queue-mirror";
@@ -55,8 +54,8 @@ export class Session {
   /** Resolves when the pilots of earlier kernels have said what they have, or are gone. */
   readonly takenOver: Promise<void>;
   /** For a cluster that outlives the kernel. */
-  readonly custody: Custody | undefined;
-  private readonly tenure: Promise<Tenure>;
+  readonly lease: Lease | undefined;
+  private readonly queues: Promise<QueueSession>;
   private readonly starting: Promise<Broker>;
   /** The pilots of earlier kernels that have yet to say hello, and the names of their blocks. */
   private awaited = new Map<string, string>();
@@ -85,7 +84,7 @@ export class Session {
       {
         script: (block, channel) => this.script(block, channel),
         hopeless: listener.hopeless,
-        changed: () => this.custody?.noteBlocks(this.fleet.kept()),
+        changed: () => this.lease?.noteBlocks(this.fleet.kept()),
         gone: (block, wasTaken) => {
           for (const pilot of this.pilotsOf(block))
             this.dropPilot(pilot, wasTaken, wasTaken ? "was taken away" : "ended");
@@ -93,12 +92,16 @@ export class Session {
         },
       },
     );
-    const wish = { url: redis, bind: provider.isTunnelled ? undefined : address, patience: heartbeatTimeout };
-    this.custody = isKept ? new Custody(host.dir(), options.name ?? host.label, options, wish) : undefined;
+    const wanted = {
+      url: redis,
+      bind: provider.isTunnelled ? undefined : address,
+      patience: heartbeatTimeout,
+    };
+    this.lease = isKept ? new Lease(host.dir(), options.name ?? host.label, options, wanted) : undefined;
     this.takenOver = new Promise((resolve, reject) => (this.settleTakeover = { resolve, reject }));
     this.takenOver.catch(() => {});
-    this.tenure = this.custody?.take() ?? openQueues(wish);
-    this.starting = this.tenure.then((tenure) => this.connect(tenure));
+    this.queues = this.lease?.take() ?? openQueues(wanted);
+    this.starting = this.queues.then((queues) => this.connect(queues));
     this.starting.then(listener.changed, (error) => this.break(error));
   }
 
@@ -121,14 +124,14 @@ export class Session {
 
   async close(): Promise<void> {
     this.settleTakeover.resolve();
-    if (this.custody) this.custody.isRetired = true;
+    if (this.lease) this.lease.isRetired = true;
     // Blocks may yet be taken over.
-    if (this.custody) await this.starting.catch(() => {});
+    if (this.lease) await this.starting.catch(() => {});
     for (const block of this.fleet.blocks) this.release(block);
     await this.fleet.releaseAll();
     for (const tunnel of this.tunnels.values()) await tunnel.then((open) => open.close()).catch(() => {});
     await this.starting.then((broker) => broker.close()).catch(() => {});
-    await this.tenure.then((tenure) => tenure.end()).catch(() => {});
+    await this.queues.then((queues) => queues.end()).catch(() => {});
   }
 
   /** Leaves the blocks and their work to the keeper. */
@@ -142,10 +145,10 @@ export class Session {
     this.listener.broken(error);
   }
 
-  private async connect(tenure: Tenure): Promise<Broker> {
+  private async connect(queues: QueueSession): Promise<Broker> {
     const pilotOf = (id: string): RemotePilot | undefined => this.dispatcher.roster.pilots.get(id);
-    this.fleet.adopt(this.custody?.blocks ?? []);
-    return Broker.start(tenure, {
+    this.fleet.adopt(this.lease?.blocks ?? []);
+    return Broker.start(queues, {
       ready: (broker, inherited) => {
         [this.broker, this.awaited] = [broker, inherited];
         this.awaitNoMore();
@@ -172,7 +175,7 @@ export class Session {
 
   private async tunnelPort(channel: Channel, target: { host: string; port: number }): Promise<number> {
     const isPublic = this.options.address !== undefined;
-    if (this.custody) return this.custody.tunnel({ ssh: channel.settings as SshOptions, target, isPublic });
+    if (this.lease) return this.lease.tunnel({ ssh: channel.settings as SshOptions, target, isPublic });
     const isUsable = await this.tunnels.get(channel)?.then(
       (tunnel) => tunnel.isOpen(),
       () => false,
@@ -184,7 +187,7 @@ export class Session {
   /** A folder that is this kernel's alone or, where that cannot be made, the notebook's. */
   private landmark(): string {
     const own = folderOf(offerFolders(this.host.values.folders), "disk");
-    return existsSync(own) ? own : HOME_DIR;
+    return existsSync(own) ? own : PROJECT_DIR;
   }
 
   private workingDir(channel: Channel = localChannel): string {
@@ -222,10 +225,10 @@ export class Session {
       bytesPerWorker: memoryPerWorker ? megabytesOf(memoryPerWorker) * 2 ** 20 : undefined,
     };
     const places = {
-      home: HOME_DIR,
+      projectDir: PROJECT_DIR,
       workingDir: this.options.workingDir ?? REMOTE_DIR,
       folders: this.folders,
-      landmark: this.custody?.landmark ?? this.landmark(),
+      landmark: this.lease?.landmark ?? this.landmark(),
     };
     return pilotScript(
       {
@@ -283,7 +286,7 @@ export class Session {
     this.dispatcher.roster.add(pilot);
     this.workersPerPilot = workers;
     this.fleet.noteStarted(block);
-    this.custody?.noteBlocks(this.fleet.kept());
+    this.lease?.noteBlocks(this.fleet.kept());
     log("info", "pilot started", { block: block.id, host, workers });
   }
 

@@ -1,8 +1,7 @@
 import { EventEmitter } from "node:events";
 import { Stats } from "node:fs";
 import { types } from "node:util";
-import { type AnyFunction, definingScript } from "../capture/closures/closure";
-import { findExport } from "../capture/modules/exports-index";
+import { type AnyFunction, definingScript, findExport } from "../capture";
 import { remember } from "../support/memo";
 import { collectionFieldsOf, privateNamesOf } from "./encode/hidden-fields";
 

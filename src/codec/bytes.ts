@@ -1,13 +1,9 @@
 import { viewOf } from "./blobs/read";
 import { keepBytes } from "./blobs/write";
-import { bytesIn, Node } from "./graph";
+import { bytesIn, makeNode, type Node } from "./nodes";
 
 /** A "bytes" node with a copy of the parts, one after another. */
-export function nodeOfBytes(parts: Uint8Array[]): Node {
-  const node = new Node("bytes", []);
-  node.payload = keepBytes(parts);
-  return node;
-}
+export const nodeOfBytes = (parts: Uint8Array[]): Node => makeNode("bytes", {}, keepBytes(parts));
 
 /** A view whose offset is a multiple of 8. It must not be written to, or kept. */
 export function bytesOf(node: Node): Uint8Array {

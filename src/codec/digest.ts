@@ -1,22 +1,11 @@
-import type { Code } from "../capture/closures/code";
-import type { ImportRef } from "../capture/modules/imports";
-import { watchImport, watchLoads } from "../capture/modules/versions";
+import { type Code, type ImportRef, watchImport, watchLoads } from "../capture";
 import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
-import { portablePath } from "../support/places";
+import { portablePath } from "../support/paths";
 import { digestOf } from "./blobs/read";
-import {
-  bytesIn,
-  codeOf,
-  type Field,
-  FIRST_SLOT,
-  importOf,
-  isNode,
-  type Node,
-  settled,
-  type SharedValue,
-} from "./graph";
-import { flatten, type Layout, unpack } from "./pack";
+import { sharedIn } from "./graph";
+import { bytesIn, codeOf, type Field, FIRST_SLOT, importOf, isClass, type Node, settled } from "./nodes";
+import { flatten, type FlattenOptions, unpack } from "./pack";
 
 const digests = new WeakMap<object, string>();
 
@@ -48,7 +37,7 @@ function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
     case "bytes":
       return digestOf(bytesIn(node));
     case "shared": {
-      const shared = node.payload as SharedValue;
+      const shared = sharedIn(node);
       return remember(digests, shared, () => digest(unpack(shared.packed).root));
     }
     case "function": {
@@ -61,13 +50,15 @@ function meaningOf(node: Node, placeOf: (file: string) => string): unknown {
     case "import":
       return meaningOfImport(importOf(node));
     case "file":
-      return [node.fields[1] ?? placeOf(node.fields[0] as string), node.fields[2]];
+      return [node.url ?? placeOf(node.path), node.role];
     default:
       return 0;
   }
 }
 
-export interface DigestOptions extends Pick<Layout, "numbers" | "direction" | "fieldsOf"> {
+export interface DigestOptions extends Pick<FlattenOptions, "numbers" | "direction"> {
+  /** What stands for the parts of a node. */
+  partsOf?(node: Node): Field[] | undefined;
   /** A text that stands for a node and all that is under it. */
   mask?(node: Node): string | undefined;
   /** What stands for a node alone. */
@@ -78,7 +69,8 @@ export interface DigestOptions extends Pick<Layout, "numbers" | "direction" | "f
 
 /** A hash that two snapshots share only if no code could tell their values apart. */
 export function digest(root: Field, options: DigestOptions = {}): string {
-  const { mask, meaning, numbers, direction, fieldsOf = ownFields, placeOf = portablePath } = options;
+  const { mask, meaning, numbers, direction, partsOf, placeOf = portablePath } = options;
+  const fieldsOf = partsOf ? (node: Node) => partsOf(node) ?? node.fields : ownFields;
   return sha256(
     flatten(root, {
       numbers,
@@ -86,7 +78,7 @@ export function digest(root: Field, options: DigestOptions = {}): string {
       fieldsOf,
       header(node) {
         const own = mask?.(node) ?? meaning?.(node) ?? meaningOf(node, placeOf);
-        return node.home?.isKeyed ? [own, meaningOfImport(node.home)] : own;
+        return node.original?.isKeyed ? [own, meaningOfImport(node.original)] : own;
       },
       // A remote file's local path depends on the settings.
       isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
@@ -94,15 +86,12 @@ export function digest(root: Field, options: DigestOptions = {}): string {
   );
 }
 
-/** Every node that can be reached from the roots, in the order of packing. */
-export function reachable(roots: Field[], enters: (node: Node) => boolean = () => true): Set<Node> {
-  const found = new Set(roots.map(settled).filter(isNode));
-  for (const node of found) {
-    if (!enters(node)) continue;
-    for (const unsettled of node.fields) {
-      const field = settled(unsettled);
-      if (isNode(field)) found.add(field);
-    }
-  }
-  return found;
+/** A hash of data in which a function is only "a function", and a class is only its name. */
+export function dataDigest(field: Field, placeOf?: (file: string) => string): string {
+  const mask = (node: Node): string | undefined => {
+    if (node.tag === "import") return importOf(node).path.join(".");
+    if (node.tag === "function") return isClass(node) ? node.name : "";
+    return node.tag === "app" ? "" : undefined;
+  };
+  return digest(field, { mask, placeOf });
 }

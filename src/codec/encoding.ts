@@ -1,4 +1,4 @@
-import type { AnyFunction } from "../capture/closures/closure";
+import type { AnyFunction } from "../capture";
 import type { SharedValue } from "./graph";
 
 /** The property by which the library's own objects tell the codec how to treat them. */
@@ -7,8 +7,8 @@ export const ENCODING = Symbol("encoding");
 export type Encoding =
   /** Replaced by its value once there is one. */
   | { as: "future" }
-  /** A worker gets a stand-in that cannot be called; a cache key gets the `essence`. */
-  | { as: "app"; name: string; essence: unknown }
+  /** A worker gets a stand-in that cannot be called; a cache key gets the `definition`. */
+  | { as: "app"; name: string; definition: unknown }
   /** Made again on the other side by calling `factory`. */
   | { as: "made"; factory: AnyFunction; args: unknown[] }
   /** Made on each worker by `create`. `dispose` is a snapshot, since it counts in no key. */

@@ -1,12 +1,14 @@
 import { remember } from "../support/memo";
 import { type Builder, type Column, type Group, type OpenBulk, openBulk, prototypeField } from "./bulk/read";
 import { byteLengthOf } from "./bytes";
-import { factsOf, FIRST_OUTSIDE, hasFacts, isCompact } from "./compact";
+import { compactFactsOf, FIRST_OUTSIDE, hasFacts, isCompact } from "./compact";
 import { COST, fullBudget } from "./encode/budget";
-import { type Field, isNode, newSharedValue, Node, PROP, settled, type SharedValue } from "./graph";
+import { newSharedValue, type SharedValue } from "./graph";
+import { type Field, isNode, Node, PROP, propsIn, prototypeIn, settled } from "./nodes";
 import { pack, unpack } from "./pack";
 import { unseal } from "./seal";
 import { textOf } from "./text";
+import { reachable } from "./walk";
 
 const COST_OF_SEALED_BYTE = 10;
 
@@ -58,18 +60,17 @@ class Expansion {
   }
 
   private allocate(node: Node): Field {
-    const { tag, fields, identity, payload } = node;
+    const { tag, identity, payload } = node;
     if (tag === "text") return textOf(node);
-    if (hasFacts(node))
-      this.spend(byteLengthOf(fields[0] as Node) * (tag === "sealed" ? COST_OF_SEALED_BYTE : 1));
+    if (hasFacts(node)) this.spend(byteLengthOf(node.content) * (tag === "sealed" ? COST_OF_SEALED_BYTE : 1));
     if (tag === "sealed") return this.copy(unseal(node));
-    if (tag === "member") return this.open(fields[0] as Node).members[fields[1] as number];
+    if (tag === "member") return this.open(node.bulk).members[node.index];
     if (tag === "file") return node;
-    const copy = Object.assign(new Node(isCompact(node) ? factsOf(node).kind : tag, []), {
+    const copy = Object.assign(new Node(isCompact(node) ? compactFactsOf(node).kind : tag, []), {
       identity,
       payload,
     });
-    if (node.home) copy.home = node.home;
+    if (node.original) copy.original = node.original;
     if (tag === "shared") {
       const value = payload as SharedValue;
       copy.payload = remember(this.shared, value, () =>
@@ -103,8 +104,8 @@ class Expansion {
         contentsOf(group, columns).forEach((content, index) => {
           const node = objects[index];
           const isRoot = node === root;
-          const prototype = isRoot ? bulk.fields[FIRST_OUTSIDE] : prototypeField(bulk, shape);
-          let props = isRoot ? this.copy(bulk.fields[FIRST_OUTSIDE + 1]) : null;
+          const prototype = isRoot ? prototypeIn(bulk) : prototypeField(bulk, shape);
+          let props = isRoot ? this.copy(propsIn(bulk)) : null;
           if (shape.isFrozen)
             props = frozenProps(/^(record|object)$/.test(shape.kind) ? content.splice(0) : []);
           // Each object has an "inherits" node of its own.
@@ -124,4 +125,20 @@ class Expansion {
  */
 export function expanded(root: Field): Field {
   return new Expansion({ left: fullBudget() }).expand(root);
+}
+
+/** The nodes under a root, in the order in which they would be written in a literal. */
+export function inWrittenOrder(root: Field): Set<Node> {
+  // A bulk has what is outside it column by column.
+  const isReordered = (node: Node): boolean =>
+    hasFacts(node) && node.fields.slice(FIRST_OUTSIDE).some(isNode);
+  const stack = [[...reachable([root])].some(isReordered) ? expanded(root) : root];
+  const found = new Set<Node>();
+  while (stack.length > 0) {
+    const node = settled(stack.pop());
+    if (!isNode(node) || found.has(node)) continue;
+    found.add(node);
+    for (let at = node.fields.length - 1; at >= 0; at--) stack.push(node.fields[at]);
+  }
+  return found;
 }

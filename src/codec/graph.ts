@@ -1,115 +1,13 @@
-import type { Code } from "../capture/closures/code";
-import type { ImportRef } from "../capture/modules/imports";
+import { type Code, type ImportRef, type WatchedModule, watchImport, watchLoads } from "../capture";
 import { remember } from "../support/memo";
 import { type Bytes, type Handle, isHandle, lengthOf } from "./blobs/bytes";
+import { codeOf, type Field, type Identity, importOf, makeNode, type Node, withTag } from "./nodes";
 
-/**
- * A snapshot of a value is a graph of nodes. The fields of each kind of node:
- *
- * | tag | fields |
- * | --- | --- |
- * | object, map | prototype, props, then key and value in turn |
- * | array, set | prototype, props, items |
- * | sparse | prototype, props, length |
- * | date, boxed | prototype, props, the primitive |
- * | regexp | prototype, props, source, flags, lastIndex |
- * | error | prototype, props |
- * | view | prototype, props, type, bytes; offset and length if it covers only a part |
- * | rebuilt | prototype, props, type, JSON of the constructor's arguments |
- * | props | whether extensible (for an array, `false` is frozen, else `"sealed"` or `"fixed"`), then key, flags, value or getter, setter |
- * | function | name, props, props of its prototype, one field a slot |
- * | bound | target, receiver, arguments |
- * | made | factory, arguments |
- * | app | name, what its results depend on |
- * | symbol | scope, description |
- * | file | path, URL, role |
- * | prototype, inherits, box, promise, future | the one thing that it stands for or holds; a box of a variable that has no value yet, its name too |
- * | bulk | bytes (see `bulk/format.ts`), facts, then outside references: its prototype, its props, any others |
- * | member | bulk, the number of an object in it |
- * | text | bytes, their encoding |
- * | sealed | bytes (see `seal.ts`), facts, then outside references: its class or `null`, any others |
- * | shared | `READONLY`, if it is |
- * | hidden | class, name: the key, among props, of a field that properties do not show |
- * | | or the import of a package's own table, and `null`: no field, but entries that travel with the instance |
- * | interned | the object, the import of its package's pool, its key there |
- * | weak | "WeakMap", "WeakSet", "Map", "Set" or "Object", its key in the import that has it, if any, then key and value in turn |
- * | proxy | target, handler |
- * | custom | a serializer's `unpack`, its arguments |
- * | resource | its `create`, whether it is among the arguments; its payload is its `dispose` |
- * | awaited | a resource, which stands for its value here |
- * | import | its weak collections that have entries, and imports of its package that have such |
- * | bytes, known | none |
- *
- * A prototype is `null` for the usual one, `false` for none, a class, or an `inherits` node.
- * Tags and fields are part of the store's format.
- */
-export type Tag =
-  | (
-      | "object"
-      | "map"
-      | "array"
-      | "set"
-      | "sparse"
-      | "date"
-      | "boxed"
-      | "regexp"
-      | "error"
-      | "view"
-      | "rebuilt"
-    )
-  | ("bulk" | "member" | "text" | "sealed")
-  | ("hidden" | "interned" | "weak" | "proxy" | "custom" | "resource" | "awaited")
-  | ("props" | "function" | "bound" | "made" | "app" | "symbol" | "file")
-  | ("prototype" | "inherits" | "box" | "promise" | "future" | "bytes" | "import" | "known" | "shared");
-
-export type Field = Node | string | number | boolean | bigint | null | undefined;
-
-/** Bits of the flags in a `props` node. */
-export const PROP = { enumerable: 1, writable: 2, configurable: 4, accessor: 8 };
-
-export const READONLY = "readonly";
-
-/** Where a function node's slots begin among its fields. */
-export const FIRST_SLOT = 3;
-
-/** Lets a function, class, symbol or constant object be recognised when it comes back. Only its own process has the value. */
-export interface Identity {
-  id: number;
-  value?: unknown;
-}
-
-export class Node {
-  identity: Identity | undefined = undefined;
-  /** By tag: `Bytes`, a `Code`, an `ImportRef`, a `SharedValue`, or what a future stands for. */
-  payload: unknown = undefined;
-  /** Where a package holds the value that this is a copy of. Few nodes have one. */
-  declare home?: ImportRef;
-  /** What an adapter says stands for it in a key. It is not packed. */
-  declare essence?: Field[];
-
-  constructor(
-    public tag: Tag,
-    public fields: Field[],
-  ) {}
-}
-
-export const codeOf = (node: Node): Code => node.payload as Code;
-export const bytesIn = (node: Node): Bytes => node.payload as Bytes;
-export const importOf = (node: Node): ImportRef => node.payload as ImportRef;
-
-export const isNode = (field: Field): field is Node => typeof field === "object" && field !== null;
-
-/** A future that has been given its value is that value. */
-export function settled(field: Field): Field {
-  while (isNode(field) && field.tag === "future" && field.fields.length > 0) field = field.fields[0];
-  return field;
-}
-
-/** A root, and the nodes under it that others need to find. */
+/** The snapshot of a value: a root, and the nodes under it that others need to find. */
 export interface Graph {
   root: Field;
-  futures: Node[];
-  files: Node[];
+  futures: Node<"future">[];
+  files: Node<"file">[];
   /** Functions, classes, symbols, constant objects and imports. */
   named: Node[];
   /** Roughly the memory that it takes, if it was made by encoding. */
@@ -166,8 +64,8 @@ export function packedText(text: string): Packed {
   return { text, blobs: NONE, codes: NONE, imports: NONE, identities: NONE, shared: NONE };
 }
 
-export function isAllText({ blobs, codes, imports, identities }: Packed): boolean {
-  return blobs.length + codes.length + imports.length + identities.length === 0;
+export function isAllText({ blobs, codes, imports, identities, shared }: Packed): boolean {
+  return blobs.length + codes.length + imports.length + identities.length + shared.length === 0;
 }
 
 let lastShared = 0;
@@ -175,3 +73,35 @@ let lastShared = 0;
 export function newSharedValue(packed: Packed): SharedValue {
   return { id: ++lastShared, packed };
 }
+
+export const READONLY = "readonly";
+
+export const sharedNode = (shared: SharedValue, isReadonly = false): Node =>
+  makeNode("shared", isReadonly ? { access: READONLY } : {}, shared);
+
+export const sharedIn = (node: Node<"shared" | "resource">): SharedValue => node.payload as SharedValue;
+
+/** The future or the promise that a node stands for. */
+export const awaitableIn = (future: Node<"future">): unknown => future.payload;
+
+export function setAwaitable(future: Node<"future">, awaitable: unknown): void {
+  future.payload = awaitable;
+}
+
+/** A packed value, and the shared ones that it holds. */
+export const withShared = (packed: Packed | undefined): Packed[] =>
+  packed ? [packed].concat(...packed.shared.map((value) => withShared(value.packed))) : [];
+
+/** The code and the modules in a snapshot. */
+export type UsedCode = Pick<Packed, "codes" | "imports">;
+
+export const usedCodeOf = ({ named }: Pick<Graph, "named">): UsedCode => ({
+  codes: withTag(named, "function").map(codeOf),
+  imports: withTag(named, "import").map(importOf),
+});
+
+/** The modules that some code loads or is given. Asking notes the version that each has now. */
+export const modulesIn = ({ codes, imports }: UsedCode): WatchedModule[] => [
+  ...codes.flatMap(watchLoads),
+  ...imports.flatMap((ref) => watchImport(ref) ?? []),
+];

@@ -1,7 +1,8 @@
 import { isHere } from "./blobs/bytes";
 import { isHeavy } from "./bulk/weight";
 import { encode } from "./encode/encode";
-import { bytesIn, type Field, isNode, Node, type Packed } from "./graph";
+import type { Packed } from "./graph";
+import { bytesIn, type Field, hasTag, isNode, listOf } from "./nodes";
 import { isJsonPrimitive, pack, unpackRoot } from "./pack";
 import { resultOptions } from "./result";
 import { textOf } from "./text";
@@ -17,12 +18,10 @@ export function packList(items: Packed[], appName = "map"): Packed {
   if (
     !isNode(fields[0]) &&
     isHeavy(fields.length, fields[0]) &&
-    fields.every(
-      (field) => !isNode(field) || (field.tag === "text" && isHere(bytesIn(field.fields[0] as Node))),
-    )
+    fields.every((field) => !isNode(field) || (field.tag === "text" && isHere(bytesIn(field.content))))
   ) {
-    const values = fields.map((field) => (isNode(field) ? textOf(field) : field));
+    const values = fields.map((field) => (hasTag(field, "text") ? textOf(field) : field));
     return pack(encode(values, "result", resultOptions(appName, { functions: "keep" })).root);
   }
-  return pack(new Node("array", ([null, null] as Field[]).concat(fields)));
+  return pack(listOf(fields));
 }

@@ -1,15 +1,6 @@
 import { SerializationError } from "../support/errors";
-import {
-  type Field,
-  type Graph,
-  isNode,
-  Node,
-  NONE,
-  type Packed,
-  packedText,
-  settled,
-  type Tag,
-} from "./graph";
+import { type Graph, NONE, type Packed, packedText } from "./graph";
+import { type Field, isNode, Node, settled, type Tag } from "./nodes";
 import { isJsonNumber } from "./plain";
 import { isLongText } from "./text";
 
@@ -24,7 +15,7 @@ function writePrimitive(value: Exclude<Field, Node>): Written {
   return value === undefined ? ["undefined"] : value;
 }
 
-export interface Layout {
+export interface FlattenOptions {
   /** What to write between a node's tag and its fields. */
   header(node: Node): unknown;
   /** Whether to leave the node's fields out. */
@@ -39,7 +30,7 @@ export interface Layout {
 /** Writes a graph as JSON, `[root, [tag, header, ...fields], ...]`, with nodes in the order they are reached. */
 export function flatten(
   root: Field,
-  { header, isOpaque, fieldsOf, numbers = new Map(), direction = 1 }: Layout,
+  { header, isOpaque, fieldsOf, numbers = new Map(), direction = 1 }: FlattenOptions,
 ): string {
   const queue: Node[] = [];
   const write = (unsettled: Field): Written => {
@@ -96,7 +87,7 @@ export function packPrimitive(value: unknown): Packed | undefined {
   return packedText(isJsonNumber(value) ? `[${value}]` : flatten(value as Field, { header: () => 0 }));
 }
 
-/** A node's header in packed text is 0, or the positions of its payload, its identity and any home in their lists. */
+/** A node's header in packed text is 0, or the positions of its payload, its identity and any original in their lists. */
 export function pack(root: Field): Packed {
   const packed = packedText("");
   const add = (list: Exclude<keyof Packed, "text">, item: unknown): number => {
@@ -104,13 +95,13 @@ export function pack(root: Field): Packed {
     return (packed[list] as unknown[]).push(item) - 1;
   };
   packed.text = flatten(root, {
-    header({ tag, payload, identity, home }) {
+    header({ tag, payload, identity, original: original }) {
       const list = LISTS.get(tag);
-      if (!list && !identity && !home) return 0;
+      if (!list && !identity && !original) return 0;
       return [
         list ? add(list, payload) : -1,
         identity ? add("identities", identity) : -1,
-        ...(home ? [add("imports", home)] : []),
+        ...(original ? [add("imports", original)] : []),
       ];
     },
   });
@@ -118,14 +109,14 @@ export function pack(root: Field): Packed {
 }
 
 /** The nodes that the text inside a "sealed" node refers to. */
-interface Surroundings {
+interface SealedParts {
   blobs: Node[];
   references: Field[];
 }
 
 type Row = [Tag, 0 | number[], ...Written[]];
 
-function read(written: Written, nodes: Node[], around: Surroundings | undefined): Field {
+function read(written: Written, nodes: Node[], around: SealedParts | undefined): Field {
   if (typeof written !== "object" || written === null) return written;
   const kind = written[0];
   if (typeof kind === "number") return kind < 0 ? around!.references[-1 - kind] : nodes[kind - 1];
@@ -134,7 +125,7 @@ function read(written: Written, nodes: Node[], around: Surroundings | undefined)
 }
 
 /** A graph of new nodes, which the caller may change. */
-export function unpack(packed: Packed, around?: Surroundings): Graph {
+export function unpack(packed: Packed, around?: SealedParts): Graph {
   const rows = JSON.parse(packed.text) as [Written, ...Row[]];
   const graph: Graph = { root: undefined, futures: [], files: [], named: [] };
   const nodes: Node[] = [];
@@ -156,7 +147,7 @@ export function unpack(packed: Packed, around?: Surroundings): Graph {
     const list = LISTS.get(node.tag);
     node.payload = list && packed[list][header[0]];
     node.identity = packed.identities[header[1]];
-    if (header.length > 2) node.home = packed.imports[header[2]];
+    if (header.length > 2) node.original = packed.imports[header[2]];
     if (node.identity || node.tag === "function" || node.tag === "import") graph.named.push(node);
   }
   graph.root = read(rows[0], nodes, around);
@@ -169,3 +160,10 @@ export const isJsonPrimitive = ({ text }: Packed): boolean => text[1] !== "[";
 export function unpackRoot(packed: Packed): Field {
   return isJsonPrimitive(packed) ? JSON.parse(packed.text.slice(1, -1)) : unpack(packed).root;
 }
+
+/** Whether a packed value has a node with one of these tags. It errs towards yes, since a string may hold the same text. */
+export const mayHold = ({ text }: Pick<Packed, "text">, ...tags: Tag[]): boolean =>
+  tags.some((tag) => text.includes(`["${tag}",`));
+
+/** How a packed `DataFile` whose path has this start begins. */
+export const packedFileAt = (start: string): string => `["file",0,${JSON.stringify(start).slice(0, -1)}`;

@@ -8,9 +8,6 @@ const LONGEST_IN_JSON = 1 << 20;
 
 export const isJsonNumber = (value: unknown): boolean => Number.isFinite(value) && !Object.is(value, -0);
 
-/** Arguments that need nothing beside them: the values themselves, or the text of their packed list. */
-export type LightArgs = Plain[] | string;
-
 export function bytesOfArgs(args: unknown[] | string): number {
   if (typeof args === "string") return args.length;
   let bytes = 0;

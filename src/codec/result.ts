@@ -4,7 +4,8 @@ import { bringHere } from "./blobs/remote";
 import { decode } from "./decode/decode";
 import { encode } from "./encode/encode";
 import type { EncodeOptions } from "./encode/visit";
-import { isNode, type Packed } from "./graph";
+import type { Packed } from "./graph";
+import { isNode } from "./nodes";
 import { pack, packPrimitive, unpackRoot } from "./pack";
 import { packSealed } from "./seal";
 

@@ -1,10 +1,11 @@
 import { LARGE_BYTES } from "./blobs/bytes";
 import { byteLengthOf, bytesOf, nodeOfBytes } from "./bytes";
-import { factsOf, FIRST_OUTSIDE, hasFacts, holdsDates, writeFacts } from "./compact";
-import { reachable } from "./digest";
-import { type Field, isNode, Node, type Packed, packedText, settled, sizeOf } from "./graph";
+import { compactFactsOf, FIRST_OUTSIDE, hasFacts, holdsDates, writeFacts } from "./compact";
+import { type Packed, packedText, sizeOf } from "./graph";
+import { type Field, FIRST_ITEM, isNode, makeNode, type Node, settled } from "./nodes";
 import { flatten, pack, unpack } from "./pack";
 import { decodeText } from "./text";
+import { reachable } from "./walk";
 
 const SEEN_BY_KERNEL = new Set([
   "known",
@@ -22,17 +23,17 @@ function staysOutside(node: Node): boolean {
   if (node.tag === "bytes") return byteLengthOf(node) >= LARGE_BYTES;
   return (
     node.identity !== undefined ||
-    node.home !== undefined ||
+    node.original !== undefined ||
     SEEN_BY_KERNEL.has(node.tag) ||
-    (node.tag === "symbol" && node.fields[0] === "unique")
+    (node.tag === "symbol" && node.scope === "unique")
   );
 }
 
 function describe(root: Node, hasDates: boolean): string {
-  if (hasFacts(root)) return writeFacts({ ...factsOf(root), hasDates });
+  if (hasFacts(root)) return writeFacts({ ...compactFactsOf(root), hasDates });
   const { tag, fields } = root;
   const each = tag === "array" || tag === "set" ? 1 : tag === "map" || tag === "object" ? 2 : Infinity;
-  return writeFacts({ kind: tag, length: Math.max(0, (fields.length - 2) / each), hasDates });
+  return writeFacts({ kind: tag, length: Math.max(0, (fields.length - FIRST_ITEM) / each), hasDates });
 }
 
 /**
@@ -44,11 +45,7 @@ function seal(root: Node): Node | undefined {
   const nodes = [...reachable([root], (node) => !staysOutside(node))];
   const outside = reachable(nodes.filter(staysOutside));
   if (outside.has(root)) return undefined;
-  const prototype = hasFacts(root)
-    ? root.fields[FIRST_OUTSIDE]
-    : root.tag === "object"
-      ? root.fields[0]
-      : null;
+  const prototype = hasFacts(root) || root.tag === "object" ? root.prototype : null;
   const references: Field[] = [isNode(prototype) && outside.has(prototype) ? prototype : null];
   const numbers = new Map<Node, number>();
   for (const node of nodes) if (outside.has(node)) numbers.set(node, -references.push(node));
@@ -67,12 +64,17 @@ function seal(root: Node): Node | undefined {
   const head = Buffer.alloc(4 + 4 * lengths.length);
   [lengths.length, ...lengths].forEach((word, at) => head.writeUInt32LE(word, 4 * at));
   const bytes = nodeOfBytes([head, ...blobs.map(bytesOf), Buffer.from(text)]);
-  return new Node("sealed", [bytes, describe(root, hasDates), ...references]);
+  return makeNode("sealed", {
+    content: bytes,
+    facts: describe(root, hasDates),
+    prototype: references[0],
+    outside: references.slice(1),
+  });
 }
 
 /** New nodes for the graph inside a "sealed" node. They lead to its own outside references. */
-export function unseal({ fields }: Node): Field {
-  const bytes = bytesOf(fields[0] as Node);
+export function unseal({ content, fields }: Node<"sealed">): Field {
+  const bytes = bytesOf(content);
   const head = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const count = head.getUint32(0, true);
   let at = 4 + 4 * count;

@@ -4,21 +4,23 @@ import { shortenCall } from "../views/call-text";
 import { formatBytes, formatCount } from "../views/format";
 import { nameOfKind } from "./builtins";
 import { byteLengthOf } from "./bytes";
-import { factsOf, FIRST_OUTSIDE } from "./compact";
+import { compactFactsOf } from "./compact";
+import { type Packed, sharedIn, sizeOf } from "./graph";
 import {
   type Field,
+  FIRST_ITEM,
   importOf,
   isNode,
   type Node,
-  type Packed,
+  pairsOf,
   PROP,
+  propertiesOf,
+  prototypeIn,
   settled,
-  type SharedValue,
-  sizeOf,
-} from "./graph";
+} from "./nodes";
 import { unpack } from "./pack";
 
-const MOST_DEPTH = 3;
+const [MOST_DEPTH, MOST_ENTRIES] = [3, 29];
 /** Larger results are not unpacked just to be glanced at. */
 const LARGEST_SKETCHED = 20_000;
 /** Small arguments are still shown after this many large ones. */
@@ -28,20 +30,19 @@ function nameOf(field: Field): string {
   const node = settled(field);
   if (!isNode(node)) return "";
   if (node.tag === "import") return importOf(node).path.at(-1) ?? path.basename(importOf(node).module);
-  if (node.tag === "function" || node.tag === "app") return String(node.fields[0]);
+  if (node.tag === "function" || node.tag === "app") return node.name;
   const value = node.identity?.value;
   return typeof value === "function" && typeof value.name === "string" ? value.name : "";
 }
 
-function entriesOf({ fields }: Node): [Field, Field][] {
-  const entries: [Field, Field][] = [];
-  for (let i = 2; i < Math.min(fields.length, 60); i += 2) entries.push([fields[i], fields[i + 1]]);
-  const props = isNode(fields[1]) ? fields[1].fields : [];
-  for (let i = 1; i < Math.min(props.length, 120); i += 4) {
-    const flags = props[i + 1] as number;
-    if (flags & PROP.enumerable && !(flags & PROP.accessor)) entries.push([props[i], props[i + 2]]);
-  }
-  return entries;
+function entriesOf(node: Node<"object" | "map">): [Field, Field][] {
+  const shown = propertiesOf(node.props).filter(
+    ({ flags }) => flags & PROP.enumerable && !(flags & PROP.accessor),
+  );
+  return [
+    ...pairsOf(node, MOST_ENTRIES),
+    ...shown.slice(0, MOST_ENTRIES).map(({ key, value }): [Field, Field] => [key, value]),
+  ];
 }
 
 function joinWithin<T>(items: T[], room: number, draw: (item: T, room: number) => string): string {
@@ -54,8 +55,8 @@ function joinWithin<T>(items: T[], room: number, draw: (item: T, room: number) =
 }
 
 function drawFacts(node: Node): string {
-  const { kind, length } = factsOf(node);
-  const name = nameOf(node.fields[FIRST_OUTSIDE]) || kind[0].toUpperCase() + kind.slice(1);
+  const { kind, length } = compactFactsOf(node);
+  const name = nameOf(prototypeIn(node)) || kind[0].toUpperCase() + kind.slice(1);
   const isCounted = length > 0 && (kind !== "object" || node.tag === "bulk");
   return isCounted ? `${name}(${formatCount(length)})` : `${name} {…}`;
 }
@@ -64,14 +65,18 @@ function draw(unsettled: Field, room: number, depth: number): string {
   const field = settled(unsettled);
   // A string that is cut keeps its closing quote, by which the values after it are told apart.
   if (!isNode(field)) return preview(field, Math.max(room, 12)).replace(/^(".*?)\\*…$/s, '$1…"');
-  const { tag, fields } = field;
   const inner = (item: Field, left: number): string => draw(item, left, depth + 1);
-  const items = (): string => (depth < MOST_DEPTH ? joinWithin(fields.slice(2, 60), room, inner) : "…");
+  const items = (): string =>
+    depth < MOST_DEPTH ? joinWithin(field.fields.slice(FIRST_ITEM, 60), room, inner) : "…";
   const entries = (between: string, key: (field: Field, room: number) => string): string =>
     depth < MOST_DEPTH
-      ? joinWithin(entriesOf(field), room, ([k, v], left) => key(k, left) + between + inner(v, left))
+      ? joinWithin(
+          entriesOf(field as Node<"object">),
+          room,
+          ([k, v], left) => key(k, left) + between + inner(v, left),
+        )
       : "…";
-  switch (tag) {
+  switch (field.tag) {
     case "array":
       return `[${items()}]`;
     case "set":
@@ -79,42 +84,43 @@ function draw(unsettled: Field, room: number, depth: number): string {
     case "map":
       return `Map {${entries(" => ", inner)}}`;
     case "object":
-      return `${nameOf(fields[0])} {${entries(": ", (key) => (isNode(key) ? `[${key.tag === "text" ? "text" : "symbol"}]` : String(key)))}}`.trimStart();
+      return `${nameOf(field.prototype)} {${entries(": ", (key) => (isNode(key) ? `[${key.tag === "text" ? "text" : "symbol"}]` : String(key)))}}`.trimStart();
     case "date":
-      return new Date(fields[2] as number).toJSON() ?? "Invalid Date";
+      return new Date(field.time).toJSON() ?? "Invalid Date";
     case "regexp":
-      return `/${fields[2]}/${fields[3]}`;
+      return `/${field.source}/${field.flags}`;
     case "view":
-      return `${fields[2]}(${formatBytes(byteLengthOf(fields[3] as Node))})`;
+      return `${field.type}(${formatBytes(byteLengthOf(field.buffer as Node))})`;
     case "bulk":
     case "sealed":
       return drawFacts(field);
     case "member":
       return "{…}";
     case "text":
-      return `string of ${formatBytes(byteLengthOf(fields[0] as Node))}`;
+      return `string of ${formatBytes(byteLengthOf(field.content))}`;
     case "file":
-      return path.basename(String(fields[0]));
+      return path.basename(field.path);
     case "future":
       return "…";
     case "shared":
-      return `shared(${formatBytes(sizeOf((field.payload as SharedValue).packed))})`;
+      return `shared(${formatBytes(sizeOf(sharedIn(field).packed))})`;
     case "interned":
+      return draw(field.copy, room, depth);
     case "proxy":
-      return draw(fields[0], room, depth);
+      return draw(field.target, room, depth);
     case "custom":
-      return `packed(${inner(fields[1], room)})`;
+      return `packed(${inner(field.args[0], room)})`;
     case "awaited":
     case "resource":
       return "resource";
     case "rebuilt":
-      return String(fields[2]);
+      return field.type;
     case "error":
-      return nameOf(fields[0]) || "Error";
+      return nameOf(field.prototype) || "Error";
     default:
       if (typeof field.identity?.value === "object")
         return `${nameOfKind(field.identity.value!).replace(/^an? /, "")} {…}`;
-      return nameOf(field) || `[${tag === "known" ? "function" : tag}]`;
+      return nameOf(field) || `[${field.tag === "known" ? "function" : field.tag}]`;
   }
 }
 

@@ -1,11 +1,12 @@
-import { type AnyFunction, capture, type Closure, sourceOf } from "../capture/closures/closure";
-import { editionOfModules } from "../capture/modules/versions";
-import { reachable } from "./digest";
+import { type AnyFunction, capture, type Closure, editionOfModules, sourceOf } from "../capture";
+import { haveSameItems } from "../support/lists";
 import { encodeWith } from "./encode/encode";
 import type { EncodeOptions, Expander } from "./encode/visit";
-import { type Graph, newSharedValue, type Node, type SharedValue } from "./graph";
+import { type Graph, newSharedValue, type SharedValue } from "./graph";
+import type { Node } from "./nodes";
 import { pack } from "./pack";
-import { modulesOf } from "./packages/held";
+import { modulesOf } from "./packages/package-objects";
+import { reachable } from "./walk";
 
 /** What can be told of a function object, apart from what it captures, in a few comparisons. */
 function surfaceOf(fn: AnyFunction, isClass: boolean): unknown[] {
@@ -22,14 +23,12 @@ function surfaceOf(fn: AnyFunction, isClass: boolean): unknown[] {
   return surface;
 }
 
-const areSame = (a: unknown[], b: unknown[]): boolean =>
-  a.length === b.length && a.every((item, index) => Object.is(item, b[index]));
-
 /** Notices whether properties have been put on functions, or methods replaced. */
 export function watchSurfaces(functions: [fn: AnyFunction, isClass: boolean][]): () => boolean {
   if (functions.length === 0) return () => true;
   const surfaces = functions.map(([fn, isClass]) => surfaceOf(fn, isClass));
-  return () => functions.every(([fn, isClass], index) => areSame(surfaceOf(fn, isClass), surfaces[index]));
+  return () =>
+    functions.every(([fn, isClass], index) => haveSameItems(surfaceOf(fn, isClass), surfaces[index]));
 }
 
 /** Whether the function at a graph's root could see its own properties: something captures it, or it has a name of its own. */
@@ -45,14 +44,15 @@ export function canReachItself({ root }: Graph, fn: AnyFunction): boolean {
 const NAMED_ASYNC = /^async\b[^(]*\bfunction\b/;
 
 /** Whether a node is code with no state of its own: nothing in it can change but the variables that it captures. */
-export function isPureCode({ tag, fields }: Node): boolean {
+export function isPureCode(node: Node): boolean {
+  const { tag } = node;
   return (
     tag === "text" ||
-    (tag === "import" && fields.length === 0) ||
+    (tag === "import" && node.tables.length === 0) ||
     tag === "app" ||
     tag === "made" ||
     tag === "resource" ||
-    (tag === "function" && !fields[1] && !fields[2])
+    (tag === "function" && !node.props && !node.prototypeProps)
   );
 }
 
@@ -65,8 +65,6 @@ export class Template {
   readonly hasData: boolean;
   /** The part of a cache key that it makes. */
   digest?: string;
-  /** The versions of the modules that it uses have been noted. */
-  isWatched = false;
   private readonly closures: Expander["closures"];
   private readonly areSurfacesSame: () => boolean;
   private readonly edition = editionOfModules();
@@ -98,7 +96,7 @@ export class Template {
     for (const { fn, closure, values } of this.closures) {
       const { code, unbound } = closure.analysis;
       if (unbound.length > 0 && (capture(fn) as { closure?: Closure }).closure !== closure) return false;
-      if (code.slots.length > 0 && !areSame(closure.read(), values)) return false;
+      if (code.slots.length > 0 && !haveSameItems(closure.read(), values)) return false;
     }
     return this.areSurfacesSame();
   }

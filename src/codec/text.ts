@@ -1,5 +1,5 @@
 import { bytesOf, nodeOfBytes } from "./bytes";
-import { Node } from "./graph";
+import { makeNode, type Node } from "./nodes";
 
 /** A string of this length is bytes under a "text" node. Part of the store's format. */
 export const SHORTEST_TEXT = 1 << 16;
@@ -21,7 +21,7 @@ export const asBuffer = (bytes: Uint8Array): Buffer =>
 
 export function textNode(text: string): Node {
   const encoding = encodingFor(text);
-  return new Node("text", [nodeOfBytes([Buffer.from(text, encoding)]), encoding]);
+  return makeNode("text", { content: nodeOfBytes([Buffer.from(text, encoding)]), encoding });
 }
 
 /** Node refuses more bytes than a string may have characters, though they may make far fewer. */
@@ -38,5 +38,5 @@ export function decodeText(bytes: Uint8Array, encoding: TextEncoding): string {
   return text;
 }
 
-export const textOf = ({ fields }: Node): string =>
-  decodeText(bytesOf(fields[0] as Node), fields[1] as TextEncoding);
+export const textOf = ({ content, encoding }: Node<"text">): string =>
+  decodeText(bytesOf(content), encoding as TextEncoding);

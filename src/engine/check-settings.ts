@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
-import { databaseIn } from "../cache/store/database";
+import { databaseIn } from "../cache";
 import { ConfigError } from "../support/errors";
 import { optionChecker, type Schemas, type V } from "../support/validate";
-import { Executor } from "../workers/executor";
+import { Executor } from "../workers";
 import type { Configuration, Settings, SystemSettings } from "./settings";
 import { defaultOptionSchemas, shellOptionSchemas } from "./tasks/options";
 

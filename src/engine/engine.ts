@@ -1,10 +1,11 @@
-import { ValueStore } from "../codec/blobs/store";
+import { ValueStore } from "../codec";
 import { ConfigError } from "../support/errors";
 import { openLog } from "../support/log";
 import { messageOf } from "../support/text";
-import type { KernelAttempt, PoolNotice } from "../workers/pools/pool";
+import { type KernelAttempt, type PoolNotice, ReadTracker } from "../workers";
 import { readSettings } from "./check-settings";
 import { BackPressure } from "./dataflow/back-pressure";
+import { Environments } from "./environments";
 import { EngineEvents } from "./events";
 import { Executors } from "./executors";
 import { FailureTracker } from "./failures/tracker";
@@ -16,8 +17,7 @@ import { RunLogs } from "./run-log";
 import { Scheduler } from "./scheduler";
 import { Configuration, type Settings } from "./settings";
 import { Stores } from "./stores";
-import type { Owner, Task } from "./tasks/task";
-import { Worlds } from "./worlds";
+import type { Owner, Task, Work } from "./tasks/task";
 
 /** Holding a stage back goes through the queues, so it must not happen for every result. */
 const LEAST_BACKLOG = 8e6;
@@ -35,7 +35,7 @@ export class Engine implements EngineParts {
   readonly settings = new Configuration();
   readonly events = new EngineEvents();
   readonly tasks = new Registry();
-  readonly worlds = new Worlds();
+  readonly environments = new Environments();
   readonly stores = new Stores(this.settings);
   readonly values = new ValueStore(this.settings);
   readonly notify = (notice: PoolNotice): void => hear(this, notice);
@@ -50,13 +50,17 @@ export class Engine implements EngineParts {
     resume: (attempt) => attempt.enqueue(),
   });
   readonly resources = new Resources(this.tasks, this.executors);
+  /** The cached calls under way, by the key under which others may share their work. */
+  readonly sharedWork = new Map<string, Work>();
+  readonly reads: ReadTracker;
   readonly runs: RunLogs;
   readonly failures: FailureTracker;
   readonly scheduler: Scheduler;
 
-  /** From `previous` it takes over the counts, and the failures that have yet to be shown. */
+  /** From `previous` it takes over the counts, the failures that have yet to be shown, and what the kernel's packages have read. */
   constructor(launch: (engine: Engine, task: Task) => void, previous?: Engine) {
     this.runs = new RunLogs(this.settings, previous?.runs.tallies);
+    this.reads = previous?.reads ?? new ReadTracker();
     this.failures = previous?.failures ?? new FailureTracker();
     this.scheduler = new Scheduler(this, (task) => launch(this, task));
   }
@@ -73,7 +77,7 @@ export class Engine implements EngineParts {
   /** A cell is being run again, so what it had registered goes. */
   supersede(owner: Owner): void {
     owner.isSuperseded = true;
-    this.worlds.removeThoseOf(owner);
+    this.environments.removeThoseOf(owner);
     this.resources.retire((definition) => definition.owner === owner);
   }
 

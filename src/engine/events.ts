@@ -1,5 +1,5 @@
 import { Emitter } from "../support/emitter";
-import type { Shown } from "../workers/worker/displays";
+import type { Shown } from "../workers";
 import type { Owner, Task } from "./tasks/task";
 
 export interface Output {

@@ -1,11 +1,16 @@
-import { digest } from "../codec/digest";
-import { encode } from "../codec/encode/encode";
+import { digest, encode } from "../codec";
 import { ConfigError } from "../support/errors";
-import { type Executor, inline, processes, threads } from "../workers/executor";
-import { NamedExecutor } from "../workers/named-executor";
-import { excessOver } from "../workers/pools/capacity";
-import type { KernelAttempt, PoolHost } from "../workers/pools/pool";
-import { neverFits } from "../workers/pools/supply";
+import {
+  excessOver,
+  type Executor,
+  inline,
+  type KernelAttempt,
+  NamedExecutor,
+  neverFits,
+  type PoolHost,
+  processes,
+  threads,
+} from "../workers";
 import { needsOf, type TaskOptions } from "./tasks/options";
 
 function signatureOf({ kind, options }: Executor): string | undefined {

@@ -1,7 +1,7 @@
-import { afterLoading } from "../capture/modules/imports";
-import { thrownBy } from "../codec/result";
+import { afterLoading } from "../capture";
+import { thrownBy } from "../codec";
 import { redact } from "../support/text";
-import type { PoolNotice } from "../workers/pools/pool";
+import type { PoolNotice } from "../workers";
 import { newFailure } from "./failures/causes";
 import type { EngineParts } from "./parts";
 import { ownCall } from "./tasks/call";

@@ -1,9 +1,7 @@
-import { lengthOf } from "../codec/blobs/bytes";
-import { handlesIn, sizeOf } from "../codec/graph";
-import { bytesOfArgs } from "../codec/plain";
+import Denque from "denque";
+import { bytesOfArgs, handlesIn, lengthOf, sizeOf } from "../codec";
 import { IdTable } from "../support/id-table";
-import { Queue } from "../support/queue";
-import { isSettled } from "../views/model/task-info";
+import { isSettled } from "../views/model";
 import type { Task } from "./tasks/task";
 
 /** Each counts as at least this much, which bounds their number too. */
@@ -17,8 +15,8 @@ const taskIn = (held: Held): Task | undefined => (held instanceof WeakRef ? held
 
 /** Keeps the latest tasks, whose futures may have been dropped, up to a size. */
 class Recent {
-  private readonly tasks = new Queue<Held>();
-  private weights = new Queue<number>();
+  private readonly tasks = new Denque<Held>();
+  private weights = new Denque<number>();
   private bytes = 0;
 
   constructor(private readonly mostBytes: number) {}
@@ -44,8 +42,11 @@ class Recent {
   }
 
   find(id: number): Task | undefined {
-    const held = this.tasks.findLast((each) => taskIn(each)?.id === id);
-    return held && taskIn(held);
+    for (let at = this.tasks.length - 1; at >= 0; at--) {
+      const task = taskIn(this.tasks.peekAt(at)!);
+      if (task?.id === id) return task;
+    }
+    return undefined;
   }
 
   all(): Task[] {

@@ -1,5 +1,5 @@
 import { remember } from "../support/memo";
-import { latestOf, type TaskInfo } from "../views/model/task-info";
+import { latestOf, type TaskInfo } from "../views/model";
 import type { RunLog, RunLogs } from "./run-log";
 import type { Task } from "./tasks/task";
 
@@ -33,7 +33,7 @@ function markDependants(runs: RunLogs, replaced: TaskInfo[], current: Task[]): S
 }
 
 /** Brings the runs up to date after some tasks have been run again. `known` has all tasks that the engine still knows. */
-export function settleAccounts(runs: RunLogs, replaced: Task[], known: Task[]): void {
+export function updateRetriedRuns(runs: RunLogs, replaced: Task[], known: Task[]): void {
   const changed = new Set<RunLog>();
   const olds = replaced.map(({ info }) => info).filter(({ replacedBy }) => replacedBy);
   const current: Task[] = [];

@@ -1,17 +1,15 @@
 import { randomBytes } from "node:crypto";
-import { thrownBy } from "../codec/result";
+import { thrownBy } from "../codec";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { remember } from "../support/memo";
 import { headline } from "../support/text";
 import { shorten } from "../views/format";
-import { RunModel } from "../views/model/run-model";
-import type { Counts, RunView } from "../views/model/run-view";
-import type { TaskInfo, TaskState } from "../views/model/task-info";
+import { type Counts, RunModel, type RunView, type TaskInfo, type TaskState } from "../views/model";
 import { newFailure } from "./failures/causes";
 import { failed } from "./failures/fail";
 import { OwnTracebacks } from "./failures/own-tracebacks";
-import { FailureGroup, likenessOf, originalOf } from "./failures/reports";
+import { FailureGroup, groupKeyOf, originalOf } from "./failures/reports";
 import type { Configuration } from "./settings";
 import { type Failure, failureOf, type Owner, type Task } from "./tasks/task";
 
@@ -55,8 +53,8 @@ export class RunLog {
   /** The group that a failure is counted in. */
   groupOf(failure: Failure): FailureGroup {
     return remember(this.groupOfFailure, failure, () => {
-      const likeness = this.groups.size < MOST_GROUPS ? likenessOf(failure) : failure.task.spec.name;
-      const group = remember(this.groups, likeness, () => new FailureGroup(failure));
+      const signature = this.groups.size < MOST_GROUPS ? groupKeyOf(failure) : failure.task.spec.name;
+      const group = remember(this.groups, signature, () => new FailureGroup(failure));
       group.add(failure);
       if (group.first === failure || this.groupOfTask.size < MOST_LINKED_FAILURES)
         this.groupOfTask.set(failure.task.id, group);

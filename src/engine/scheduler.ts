@@ -1,13 +1,12 @@
-import { fetchValue } from "../codec/result";
-import { sketchPacked } from "../codec/sketch";
+import Denque from "denque";
+import { fetchValue, sketchPacked } from "../codec";
 import { now } from "../support/clock";
 import { TaskCancelled } from "../support/errors";
 import { resumeDropped } from "../support/later";
 import { isLogging, log } from "../support/log";
-import { Queue } from "../support/queue";
 import { describeThrown, headline } from "../support/text";
 import { shorten } from "../views/format";
-import { isSettled, type Origin, type TaskState } from "../views/model/task-info";
+import { isSettled, type Origin, type TaskState } from "../views/model";
 import { dropInputs, type Event, step } from "./dataflow/machine";
 import { newFailure, rootsOf, skipOutcome } from "./failures/causes";
 import type { EngineParts } from "./parts";
@@ -20,7 +19,7 @@ const MOST_NESTING = 16;
 /** Feeds every change of a task's state to `dataflow`, and does what that says. */
 export class Scheduler {
   /** Whatever may run user code or settle more tasks waits here, so that a long chain cannot overflow the stack. */
-  private readonly deferred = new Queue<() => void>();
+  private readonly deferred = new Denque<() => void>();
   private depth = 0;
 
   constructor(

@@ -1,9 +1,9 @@
 import path from "node:path";
-import type { CheckpointMode } from "../cache/store/store";
-import { defaultMemory } from "../codec/blobs/store";
-import { realEnvironment } from "../support/environment";
-import { HOME_DIR } from "../support/places";
-import type { Executor } from "../workers/executor";
+import type { CheckpointMode } from "../cache";
+import { defaultMemory } from "../codec";
+import { realEnv } from "../support/env-vars";
+import { PROJECT_DIR } from "../support/paths";
+import type { Executor } from "../workers";
 import type { DefaultOptions, ShellOptions } from "./tasks/options";
 
 export interface SystemSettings {
@@ -44,7 +44,7 @@ export class Configuration {
 
   /** The library's folder. */
   get dir(): string {
-    return this.system.dir ?? path.resolve(HOME_DIR, realEnvironment().TSLAB_FLOW_DIR || ".tslab-flow");
+    return this.system.dir ?? path.resolve(PROJECT_DIR, realEnv().TSLAB_FLOW_DIR || ".tslab-flow");
   }
 
   get memory(): number {

@@ -1,5 +1,4 @@
-import { CacheStore, type StoreSettings } from "../cache/store/store";
-import { makeVariableKey, readVariableKey } from "../cache/store/variable-key";
+import { CacheStore, makeVariableKey, readVariableKey, type StoreSettings } from "../cache";
 import { remember } from "../support/memo";
 import type { Configuration, SystemSettings } from "./settings";
 

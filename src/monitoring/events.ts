@@ -1,11 +1,11 @@
-import { currentEngine } from "../api/engine";
-import type { Task } from "../engine/tasks/task";
+import Denque from "denque";
+import { currentEngine } from "../api";
+import type { Task } from "../engine";
 import { now } from "../support/clock";
 import { Emitter } from "../support/emitter";
 import { soon } from "../support/later";
-import { Queue } from "../support/queue";
 import { requireFunction } from "../support/validate";
-import type { Origin, TaskState } from "../views/model/task-info";
+import type { Origin, TaskState } from "../views/model";
 
 /** A task has entered a state, or has reported progress. */
 export interface TaskEvent {
@@ -69,7 +69,7 @@ export const events: TaskEvents = {
   },
 
   async *[Symbol.asyncIterator]() {
-    const buffered = new Queue<TaskEvent>();
+    const buffered = new Denque<TaskEvent>();
     let wake: (() => void) | undefined;
     const unsubscribe = listen((event) => {
       buffered.push(event);

@@ -1,8 +1,13 @@
-import { arrange, remembering } from "../views/graph/arrange";
-import { graphSvg, PLAIN_ROOM } from "../views/graph/graph-svg";
-import { type GraphvizModule, readLayout } from "../views/graph/layout";
-import type { Look } from "../views/graph/node-svg";
-import type { RunView } from "../views/model/run-view";
+import {
+  arrange,
+  graphSvg,
+  type GraphvizModule,
+  type NodeLook,
+  PLAIN_ROOM,
+  readLayout,
+  remembering,
+} from "../views";
+import type { RunView } from "../views/model";
 
 let loading: ReturnType<GraphvizModule["Graphviz"]["load"]> | undefined;
 
@@ -17,7 +22,7 @@ export const layOut = remembering(async (dot) => {
 /** Lays a view out in this process and draws it, for readers that have no extension. */
 export async function drawView(
   view: RunView,
-  { colourBy = "state", isOver = false }: Partial<Look> = {},
+  { colourBy = "state", isOver = false }: Partial<NodeLook> = {},
 ): Promise<string> {
   const look = { colourBy, isOver, now: isOver ? undefined : view.at };
   return graphSvg(view, await arrange(view, PLAIN_ROOM, layOut), look);

@@ -1,14 +1,9 @@
 import { WriteStream } from "node:tty";
-import { currentEngine, onEveryEngine } from "../api/engine";
-import type { Engine } from "../engine/engine";
-import type { FailureGroup } from "../engine/failures/reports";
-import type { RunLog } from "../engine/run-log";
-import type { Failure, Task } from "../engine/tasks/task";
-import { summaryOf } from "../views/model/run-view";
-import { isSettled } from "../views/model/task-info";
-import { tracebackText } from "../views/model/traceback";
-import { jobLine, progressLines } from "../views/run-text";
-import type { Shown } from "../workers/worker/displays";
+import { currentEngine, onEveryEngine } from "../api";
+import type { Engine, Failure, FailureGroup, RunLog, Task } from "../engine";
+import { jobLine, progressLines } from "../views";
+import { isSettled, summaryOf, tracebackText } from "../views/model";
+import type { Shown } from "../workers";
 import { LinePrefixer } from "./line-prefixer";
 
 const REDRAW_MS = 100;

@@ -1,5 +1,5 @@
 /** The frames that called `callee`, innermost first. */
-export function framesOf(callee: (...args: never[]) => unknown, count: number): NodeJS.CallSite[] {
+export function stackOf(callee: (...args: never[]) => unknown, count: number): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const holder: { stack?: NodeJS.CallSite[] } = {};
   try {
@@ -14,4 +14,7 @@ export function framesOf(callee: (...args: never[]) => unknown, count: number): 
 
 /** Their files. A built-in function has none. */
 export const callersOf = (callee: (...args: never[]) => unknown, count: number): string[] =>
-  framesOf(callee, count).map((frame) => frame.getScriptNameOrSourceURL() ?? "");
+  stackOf(callee, count).map((frame) => frame.getScriptNameOrSourceURL() ?? "");
+
+/** A function on the stack, at which a look at that begins. */
+export type Callee = (...args: never[]) => unknown;

@@ -1,4 +1,4 @@
-import { Queue } from "./queue";
+import Denque from "denque";
 
 /** A value that is a promise only if there is something to wait for. */
 export type Later<T = void> = T | Promise<T>;
@@ -8,7 +8,7 @@ export function andThen<T, R>(value: Later<T>, next: (value: T) => Later<R>): La
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
-const due = new Queue<() => void>();
+const due = new Denque<() => void>();
 const runNext = (): void => due.shift()?.();
 
 /** Does some work after the running code. V8 drops its microtasks when Stop ends a loop, so the work is listed here too. */

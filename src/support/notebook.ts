@@ -1,12 +1,12 @@
 import path from "node:path";
-import { INITIAL_ENVIRONMENT } from "./environment";
-import { HOME_DIR } from "./places";
+import { INITIAL_ENV } from "./env-vars";
+import { PROJECT_DIR } from "./paths";
 
-let notebookName = INITIAL_ENVIRONMENT.JPY_SESSION_NAME;
+let notebookName = INITIAL_ENV.JPY_SESSION_NAME;
 
 /** Jupyter names a kernel's notebook only at its start, and that may be renamed. */
 export const renameNotebook = (name: string): void => void (notebookName = name);
 
 /** A kernel starts in its notebook's folder. */
 export const notebookFile = (): string | undefined =>
-  notebookName ? path.join(HOME_DIR, path.basename(notebookName)) : undefined;
+  notebookName ? path.join(PROJECT_DIR, path.basename(notebookName)) : undefined;

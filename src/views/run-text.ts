@@ -1,6 +1,6 @@
 import { formatCount, formatDuration, printable, shorten } from "./format";
 import {
-  callOf,
+  callTextOf,
   describeGroup,
   type GroupView,
   reasonLines,
@@ -49,5 +49,5 @@ export function jobLine(task: Omit<TaskInfo, "inputs" | "parent">): string {
         : status === "ran"
           ? formatDuration(task.ms)
           : "";
-  return `${STATUS_WORDS[status].padEnd(9)} ${oneLine(callOf(task), 70)}  ${time}`.trimEnd();
+  return `${STATUS_WORDS[status].padEnd(9)} ${oneLine(callTextOf(task), 70)}  ${time}`.trimEnd();
 }

@@ -1,5 +1,5 @@
 import { availableParallelism } from "node:os";
-import { isStager, type Stager } from "../io/remote/stager";
+import { isStager, type Stager } from "../io";
 import { optionChecker, type Schemas, type V } from "../support/validate";
 import type { Supply } from "./pools/capacity";
 import { InlinePool } from "./pools/inline-pool";
@@ -47,7 +47,6 @@ export class Executor {
 
 export const MOST_WORKERS = 1024;
 
-/** @internal */
 export const stagingOption = (v: V) =>
   v.array(v.custom(isStager, "a stager, such as staging.http()"), "an array of stagers");
 

@@ -144,7 +144,7 @@ test.each([
     ...program.getSyntacticDiagnostics(source),
     ...program.getSemanticDiagnostics(source),
   ]);
-  expect(own.length).toBeGreaterThan(10);
+  expect(own.map(({ fileName }) => path.basename(fileName))).toEqual(["index.d.ts", "check.ts"]);
   expect(
     problems.map(
       (d) =>

@@ -1,4 +1,5 @@
 // Runs tslab-flow and its peers side by side, and prints a table. Arguments choose rows by a word of their name.
+// Small tasks are held against Poolifier's FixedThreadPool, the quickest pool tried. A run's history is written later, outside the times.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import os from "node:os";

@@ -1,4 +1,5 @@
 // The rows of the table that are about an API with limits, and a model.
+// The first run installs @huggingface/transformers under .venv/tools (475 MB), and downloads the model.
 import { execFileSync } from "node:child_process";
 import path from "node:path";
 import { medians, row, show } from "./table.mjs";

@@ -7,7 +7,7 @@ const require = createRequire(import.meta.url);
 const { Answers } = require("../../dist/cluster/pilot/answers.js");
 const { Uplink } = require("../../dist/cluster/pilot/uplink.js");
 const { supplyOf } = require("../../dist/workers/pools/supply.js");
-const { libraryVersion } = require("../../dist/support/places.js");
+const { libraryVersion } = require("../../dist/support/paths.js");
 const { textOutcome } = require("../../dist/workers/protocol/protocol.js");
 const { BatchReader } = require("../../dist/workers/protocol/wire.js");
 

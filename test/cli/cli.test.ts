@@ -121,14 +121,16 @@ describe("run", () => {
     });
   });
 
-  test("reads a notebook with a byte-order mark or in UTF-16, and names what it cannot read", async () => {
+  test("reads a notebook with a byte-order mark, and names what it cannot read", async () => {
     const text = `\uFEFF${notebookOf("console.log('é')")}`;
     const folder = project({
+      "marked.ipynb": text,
       "wide.ipynb": Buffer.from(text, "utf16le"),
       "bad.ipynb": "{",
       "py.ipynb": text.replace('"metadata":{}', '"metadata":{"kernelspec":{"language":"python"}}'),
     });
-    expect(await cli(folder, ["run", "wide.ipynb"])).toMatchObject({ code: 0, stdout: "é\n" });
+    expect(await cli(folder, ["run", "marked.ipynb"])).toMatchObject({ code: 0, stdout: "é\n" });
+    expect((await cli(folder, ["run", "wide.ipynb"])).stderr).toContain("save it as UTF-8");
     expect((await cli(folder, ["run", "bad.ipynb"])).stderr).toContain("cannot be read as a notebook");
     expect((await cli(folder, ["run", "py.ipynb"])).stderr).toContain("is a notebook for python");
   });

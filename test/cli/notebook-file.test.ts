@@ -8,34 +8,24 @@ const notebookOf = (source) => ({ nbformat: 4, cells: [{ cell_type: "code", sour
 const read = (bytes) => readNotebook(path.join(writeFiles(tempFolder(), { n: bytes }), "n"));
 const utf32 = (text) => Buffer.from(Uint32Array.from(text, (each) => each.codePointAt(0)).buffer);
 
-test.each([
-  ["UTF-8", (text) => Buffer.from(text)],
-  ["UTF-16 LE", (text) => Buffer.from(text, "utf16le")],
-  ["UTF-16 BE", (text) => Buffer.from(text, "utf16le").swap16()],
-  ["UTF-32 LE", utf32],
-  ["UTF-32 BE", (text) => utf32(text).swap32()],
-])("%s is read with or without a byte-order mark, and with any line ending", (_, encode) => {
+test("UTF-8 is read with or without a byte-order mark, and with any line ending", () => {
   const notebook = notebookOf("'é€😀'");
   for (const mark of ["", "\uFEFF"])
     for (const ending of ["\n", "\r\n", "\r"])
-      expect(read(encode(mark + JSON.stringify(notebook, null, 1).replaceAll("\n", ending)))).toEqual({
-        notebook,
-        isGuess: false,
-      });
+      expect(read(mark + JSON.stringify(notebook, null, 1).replaceAll("\n", ending))).toEqual(notebook);
+});
+
+test.each([
+  ["UTF-16 LE", (text) => Buffer.from(`\uFEFF${text}`, "utf16le")],
+  ["UTF-16 BE with no mark", (text) => Buffer.from(text.replace("é", "e"), "utf16le").swap16()],
+  ["UTF-32", utf32],
+  ["Latin-1", (text) => Buffer.from(text, "latin1")],
+])("%s is refused, with the remedy", (_, encode) => {
+  expect(() => read(encode(JSON.stringify(notebookOf("'é'"))))).toThrow(/JSON in UTF-8[^]*save it as UTF-8/);
 });
 
 test("a cell of the type `CODE` is code", () => {
-  expect(read(JSON.stringify(notebookOf("1")).replace("code", "CODE")).notebook).toEqual(notebookOf("1"));
-});
-
-test("other bytes are taken for Windows-1252, unless they are a flaw in UTF-8", () => {
-  expect(read(Buffer.from(JSON.stringify(notebookOf("äöüß \x80 \x93a\x94")), "latin1"))).toEqual({
-    notebook: notebookOf("äöüß € “a”"),
-    isGuess: true,
-  });
-  const flawed = Buffer.from(JSON.stringify(notebookOf("é € ?"), null, 1));
-  flawed[flawed.indexOf("?")] = 0xe9;
-  expect(() => read(flawed)).toThrow("line 6 has bytes that are not UTF-8");
+  expect(read(JSON.stringify(notebookOf("1")).replace("code", "CODE"))).toEqual(notebookOf("1"));
 });
 
 test.each([
@@ -59,7 +49,7 @@ test("saving keeps a link and a file's mode, makes folders, and refuses at once 
   fs.chmodSync(at("real"), 0o600);
   fs.symlinkSync(at("real"), at("link"));
   for (const name of ["link", "new/out"]) notebookWriter(at(name))(notebookOf("1"));
-  for (const name of ["real", "new/out"]) expect(readNotebook(at(name)).notebook).toEqual(notebookOf("1"));
+  for (const name of ["real", "new/out"]) expect(readNotebook(at(name))).toEqual(notebookOf("1"));
   expect([fs.statSync(at("real")).mode & 0o777, fs.readdirSync(folder)]).toEqual([
     0o600,
     ["link", "new", "real"],

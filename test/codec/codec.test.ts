@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { digest } from "../../dist/codec/digest.js";
 import { encode } from "../../dist/codec/encode/encode.js";
-import { Node } from "../../dist/codec/graph.js";
+import { Node } from "../../dist/codec/nodes.js";
 import { flatten, flattenPrimitives } from "../../dist/codec/pack.js";
 import { packResult, unpackValue } from "../../dist/codec/result.js";
 

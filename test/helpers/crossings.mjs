@@ -6,7 +6,7 @@ export async function crossingsDuring(action) {
   let crossings = 0;
   BatchWriter.prototype.wrap = function (...args) {
     const batch = wrap.apply(this, args);
-    crossings += batch.heads.filter(({ call }) => call?.shared[0]?.value).length;
+    crossings += batch.references.filter(({ shared }) => shared[0]?.value).length;
     return batch;
   };
   try {

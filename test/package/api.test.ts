@@ -1,3 +1,4 @@
+import fs from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import ts from "typescript";
@@ -14,7 +15,10 @@ const program = ts.createProgram([entry], {
 const checker = program.getTypeChecker();
 const exported = checker
   .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entry)))
-  .map((alias) => checker.getAliasedSymbol(alias));
+  .map((symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol));
+// The checker prints the members of a union in the order that it met them.
+const listed = fs.readFileSync(path.join(ROOT, "src/index.ts"), "utf8").match(/\w+(?=,|\s*\})/g);
+exported.sort((a, b) => listed.indexOf(a.name) - listed.indexOf(b.name));
 const isOurs = (symbol) => symbol.declarations?.[0].getSourceFile().fileName.startsWith(path.dirname(entry));
 const spell = (symbol) =>
   checker

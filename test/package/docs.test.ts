@@ -27,9 +27,7 @@ const anchorsOf = (page) =>
   );
 
 test("the code in the README and the docs compiles", () => {
-  const names = [
-    ...fs.readFileSync(path.join(ROOT, "dist/index.d.ts"), "utf8").matchAll(/\{([^}]*)\}/g),
-  ].flatMap(([, list]) => list.match(/\w+(?=,|\s*$)/g));
+  const names = found(textOf("src/index.ts"), /\{([^}]*)\}/g).flatMap((list) => list.match(/\w+(?=,|\s*$)/g));
   const prelude = `import { ${names} } from "tslab-flow"; import * as fs from "node:fs";\n`;
   const blocks = pages.flatMap((page) => {
     // The README's examples are the cells of one notebook.
@@ -109,6 +107,7 @@ test("the reference names every export and command, and the manual every flag", 
 
   const source = fs
     .readdirSync(path.join(ROOT, "src/cli"))
+    .filter((name) => name.endsWith(".ts"))
     .map((name) => textOf(`src/cli/${name}`))
     .join("");
   const [commands, flags] = [/\.command\(\s*"(\w+)/g, /\.option\(\s*"(?:-\w, )?(--[\w-]+)/g].map((each) =>

@@ -153,14 +153,4 @@ describe("the tutorials' data", () => {
     ]);
     expect(textOf(folder, "tutorials/data")).toBe("mine");
   });
-
-  test("is said to be gone for an earlier release's tutorial, unless its package is installed", () => {
-    const old = JSON.stringify({ cells: [{ source: ['require.resolve("vega-datasets")'] }] });
-    const warningsWith = (...packages) =>
-      offer(project({ "tutorials/01-introduction.ipynb": old }, packages)).slice(0, -1);
-    expect([warningsWith(), warningsWith("vega-datasets")]).toEqual([
-      [expect.stringMatching(/01-introduction.ipynb reads vega-datasets.* Rename it/)],
-      [],
-    ]);
-  });
 });

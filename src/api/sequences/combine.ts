@@ -1,7 +1,12 @@
 import type { Item } from "./item";
-import { iteratorOf, type Source, transform, wholeSource } from "./sources";
+import { iteratorOf, type SequenceSource, transform, wholeSource } from "./sources";
 
-export function sliceSource(source: Source, start: number, end: number, step: number): Source {
+export function sliceSource(
+  source: SequenceSource,
+  start: number,
+  end: number,
+  step: number,
+): SequenceSource {
   if ((start < 0 || end < 0) && source.length() === undefined) {
     // Counting from the end of a stream means finding its end.
     const make = async (): Promise<Item[]> => {
@@ -30,7 +35,11 @@ export function sliceSource(source: Source, start: number, end: number, step: nu
 }
 
 /** `count` sources one after another. */
-function chained(count: number, part: (index: number) => Source, length: () => number | undefined): Source {
+function chained(
+  count: number,
+  part: (index: number) => SequenceSource,
+  length: () => number | undefined,
+): SequenceSource {
   return {
     length,
     async *items(from, to) {
@@ -50,12 +59,15 @@ function chained(count: number, part: (index: number) => Source, length: () => n
   };
 }
 
-function combineLengths(sources: Source[], combine: (lengths: number[]) => number): number | undefined {
+function combineLengths(
+  sources: SequenceSource[],
+  combine: (lengths: number[]) => number,
+): number | undefined {
   const lengths = sources.map((source) => source.length());
   return lengths.includes(undefined) ? undefined : combine(lengths as number[]);
 }
 
-export function concatSource(sources: Source[]): Source {
+export function concatSource(sources: SequenceSource[]): SequenceSource {
   return chained(
     sources.length,
     (index) => sources[index],
@@ -63,7 +75,7 @@ export function concatSource(sources: Source[]): Source {
   );
 }
 
-export function repeatSource(source: Source, times: number): Source {
+export function repeatSource(source: SequenceSource, times: number): SequenceSource {
   const length = (): number | undefined =>
     times === 0 ? 0 : combineLengths([source], ([size]) => size && size * times);
   return {
@@ -77,7 +89,7 @@ export function repeatSource(source: Source, times: number): Source {
   };
 }
 
-export function zipSource(sources: Source[]): Source {
+export function zipSource(sources: SequenceSource[]): SequenceSource {
   const length = (): number | undefined => combineLengths(sources, (all) => Math.min(...all));
   return {
     length,
@@ -98,7 +110,7 @@ export function zipSource(sources: Source[]): Source {
   };
 }
 
-export function batchSource(source: Source, size: number, dropLast: boolean): Source {
+export function batchSource(source: SequenceSource, size: number, dropLast: boolean): SequenceSource {
   return {
     length: () => combineLengths([source], ([length]) => (dropLast ? Math.floor : Math.ceil)(length / size)),
     async *items(from, to) {

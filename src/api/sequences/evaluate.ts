@@ -1,10 +1,8 @@
-import type { Site } from "../../capture/closures/site";
-import { frameAt } from "../../engine/failures/frames";
-import { mapStacks } from "../../engine/failures/reports";
-import { rewriteStack } from "../../engine/failures/thrown";
+import type { Site } from "../../capture";
+import { frameAt, mapStacks, rewriteStack } from "../../engine";
 import { EvaluationError } from "../../support/errors";
 import { headline } from "../../support/text";
-import { placeOf, thrownText } from "../../views/model/traceback";
+import { placeOf, thrownText } from "../../views/model";
 import { currentEngine } from "../engine";
 import { isReady, type Item, makeReady, type Mapping } from "./item";
 import { compile, type Results, runProgram } from "./program";

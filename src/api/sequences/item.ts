@@ -1,5 +1,5 @@
-import type { Site } from "../../capture/closures/site";
-import { isThenable } from "../../workers/worker/perform";
+import type { Site } from "../../capture";
+import { isThenable } from "../../workers";
 
 export interface Mapping {
   fn: (item: unknown, index: number) => unknown;

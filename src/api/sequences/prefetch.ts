@@ -1,16 +1,15 @@
-import type { Site } from "../../capture/closures/site";
-import { submit } from "../../engine/calls/submit";
-import type { AppSpec, Task } from "../../engine/tasks/task";
+import Denque from "denque";
+import type { Site } from "../../capture";
+import { type AppSpec, submit, type Task } from "../../engine";
 import { ConfigError } from "../../support/errors";
-import { Queue } from "../../support/queue";
 import { plural } from "../../views/format";
-import { jobContext } from "../../workers/worker/context";
+import { jobContext } from "../../workers";
 import { currentEngine } from "../engine";
 import { futureOf } from "../future";
 import { evaluationError, outcomesOf, valueOf } from "./evaluate";
 import { isReady, type Item, makeReady } from "./item";
 import { compile, type Results, runProgram } from "./program";
-import { iteratorOf, type Source } from "./sources";
+import { iteratorOf, type SequenceSource } from "./sources";
 
 export interface PrefetchOptions {
   /** The most items that are computed ahead of the reader. Default: 64. */
@@ -87,10 +86,10 @@ class Fetcher {
 }
 
 export function prefetchSource(
-  source: Source,
+  source: SequenceSource,
   { buffer = 64, executor, scratch }: PrefetchOptions,
   site: Site,
-): Source {
+): SequenceSource {
   const spec: AppSpec = {
     kind: "function",
     fn: runProgram,
@@ -102,7 +101,7 @@ export function prefetchSource(
   async function* items(from: number, to: number): AsyncGenerator<Item> {
     const fetcher = new Fetcher(spec, site, Math.ceil(buffer / LEAST_CHUNKS));
     const upstream = iteratorOf(source.items(from, to));
-    const chunks = new Queue<Promise<Item[]>>();
+    const chunks = new Denque<Promise<Item[]>>();
     let [taken, given, isExhausted] = [0, 0, false];
 
     const take = async (size: number): Promise<void> => {

@@ -1,4 +1,4 @@
-import { enterApp, isThenable } from "../../workers/worker/perform";
+import { enterApp, isThenable } from "../../workers";
 import type { Item, Mapping } from "./item";
 
 /**

@@ -1,9 +1,9 @@
 import { inspect } from "node:util";
-import { Site } from "../../capture/closures/site";
-import { ENCODING, type Encoding } from "../../codec/encoding";
+import Denque from "denque";
+import { Site } from "../../capture";
+import { ENCODING, type Encoding } from "../../codec";
 import { ConfigError } from "../../support/errors";
 import { remember } from "../../support/memo";
-import { Queue } from "../../support/queue";
 import { preview } from "../../support/text";
 import { optionChecker, requireCount, requireFunction } from "../../support/validate";
 import type { App } from "../app";
@@ -12,7 +12,7 @@ import { batchSource, concatSource, repeatSource, sliceSource, zipSource } from 
 import { evaluateHere, evaluationError } from "./evaluate";
 import type { Item, Labels, Mapping } from "./item";
 import { type PrefetchOptions, prefetchSource } from "./prefetch";
-import { checkpointSource, type Source, sourceOf, transform, wholeSource } from "./sources";
+import { checkpointSource, type SequenceSource, sequenceSourceOf, transform, wholeSource } from "./sources";
 
 /** What a sequence can be made from. A function is called for each pass. */
 export type SequenceInput<T> =
@@ -31,7 +31,7 @@ function requireIndex(value: number, what: string): void {
     throw new ConfigError(`${what} must be a whole number, not ${preview(value)}.`);
 }
 
-function mapped(source: Source, fn: Mapping["fn"], site: Site): Source {
+function mapped(source: SequenceSource, fn: Mapping["fn"], site: Site): SequenceSource {
   const mapping = { fn, site };
   const anApp = fn as App<[unknown], unknown>;
   const placed = new Map<Labels, typeof anApp>();
@@ -60,10 +60,10 @@ function mapped(source: Source, fn: Mapping["fn"], site: Site): Source {
 /** Items that are computed when they are read. Every operation gives a new sequence and computes nothing. */
 export class Sequence<T> implements AsyncIterable<T> {
   /** @internal */
-  private readonly source: Source;
+  private readonly source: SequenceSource;
 
   /** @internal */
-  constructor(source: Source) {
+  constructor(source: SequenceSource) {
     this.source = source;
   }
 
@@ -77,7 +77,7 @@ export class Sequence<T> implements AsyncIterable<T> {
     requireIndex(index, "The index of at()");
     const { length } = this;
     const position = index < 0 && length !== undefined ? length + index : index;
-    const last = new Queue<Item>();
+    const last = new Denque<Item>();
     if (position >= 0 && position < Infinity) {
       for await (const item of this.source.items(position, position + 1)) last.push(item);
     } else if (length === undefined) {
@@ -86,7 +86,7 @@ export class Sequence<T> implements AsyncIterable<T> {
         if (last.length > -index) last.shift();
       }
     }
-    if (last.length === Math.max(-position, 1)) return (await evaluateHere(last.peek()!)) as T;
+    if (last.length === Math.max(-position, 1)) return (await evaluateHere(last.peekFront()!)) as T;
     throw new RangeError(
       `The sequence has no item ${index}${this.length === undefined ? "" : `: its length is ${this.length}`}.`,
     );
@@ -203,7 +203,9 @@ export class Sequence<T> implements AsyncIterable<T> {
     requireFunction(keyOf, caller);
     return async () => {
       const items = await this.toArray();
-      const keys = await new Sequence(mapped(sourceOf(items), keyOf as Mapping["fn"], site)).toArray();
+      const keys = await new Sequence(
+        mapped(sequenceSourceOf(items), keyOf as Mapping["fn"], site),
+      ).toArray();
       return items.map((item, index) => [keys[index], item]);
     };
   }
@@ -215,5 +217,5 @@ export class Sequence<T> implements AsyncIterable<T> {
  * @example for await (const image of seq(paths).map(load).prefetch({ buffer: 16 })) show(image);
  */
 export function seq<T>(items: SequenceInput<T>): Sequence<Awaited<T>> {
-  return items instanceof Sequence ? items : new Sequence(sourceOf(items));
+  return items instanceof Sequence ? items : new Sequence(sequenceSourceOf(items));
 }

@@ -7,7 +7,7 @@ import { type Item, itemOf } from "./item";
 export type Items = Iterable<Item> | AsyncIterable<Item>;
 
 /** What a sequence is made of. Reading a single item is reading a range of one. */
-export interface Source {
+export interface SequenceSource {
   /** Nothing, if it cannot be known without reading. */
   length(): number | undefined;
   items(from: number, to: number): Items;
@@ -44,7 +44,7 @@ async function* within(items: Items, from: number, to: number): AsyncGenerator<I
   }
 }
 
-function listSource(length: () => number, at: (index: number) => Item): Source {
+function listSource(length: () => number, at: (index: number) => Item): SequenceSource {
   return {
     length,
     *items(from, to) {
@@ -55,7 +55,7 @@ function listSource(length: () => number, at: (index: number) => Item): Source {
 
 type Stream = Iterable<unknown> | AsyncIterable<unknown>;
 
-function streamSource(open: () => Stream, length: () => number | undefined): Source {
+function streamSource(open: () => Stream, length: () => number | undefined): SequenceSource {
   async function* all(): AsyncGenerator<Item> {
     const stream = open();
     // `for await` would wait for each future in turn.
@@ -65,10 +65,10 @@ function streamSource(open: () => Stream, length: () => number | undefined): Sou
   return { length, items: (from, to) => (from === 0 && to === Infinity ? all() : within(all(), from, to)) };
 }
 
-export function sourceOf(given: unknown): Source {
+export function sequenceSourceOf(given: unknown): SequenceSource {
   const value = Object(given) as Partial<ArrayLike<unknown> & Set<unknown> & Iterator<unknown>>;
   if (typeof given === "function") return streamSource(given as () => Stream, () => undefined);
-  if (typeof given === "string") return sourceOf([...given]);
+  if (typeof given === "string") return sequenceSourceOf([...given]);
   if (Number.isSafeInteger(value.length))
     return listSource(
       () => value.length!,
@@ -96,7 +96,7 @@ export function sourceOf(given: unknown): Source {
 }
 
 /** A source whose items are all worked out, once, when the first is read. */
-export function wholeSource(make: () => Promise<Item[]>, length: () => number | undefined): Source {
+export function wholeSource(make: () => Promise<Item[]>, length: () => number | undefined): SequenceSource {
   let making: Promise<Item[]> | undefined;
   let made: Item[] | undefined;
   return {
@@ -114,7 +114,7 @@ export function wholeSource(make: () => Promise<Item[]>, length: () => number | 
 }
 
 /** Keeps each item from the first time that it is read. An item that failed is tried again. */
-export function checkpointSource(source: Source): Source {
+export function checkpointSource(source: SequenceSource): SequenceSource {
   const kept = new Map<number, Item>();
   let highest = -1;
   const keep = (index: number, item: Item): void => {

@@ -1,35 +1,44 @@
 // Records the statements with which the user's code configures packages, as setups of their cells.
 import path from "node:path";
 import { types } from "node:util";
-import { ImportedBinding } from "../../capture/closures/closure";
-import { Site } from "../../capture/closures/site";
-import { awaitedModule } from "../../capture/modules/es-modules";
-import { awaitedRef, importedBinding, type ImportRef } from "../../capture/modules/imports";
-import { forgetHoldings } from "../../capture/modules/module-state";
-import { findPackage, type Package } from "../../capture/modules/packages";
-import { foldersBehind } from "../../capture/modules/reached";
-import { resolveEither } from "../../capture/modules/resolve";
-import { hasPatchFrom } from "../../capture/settings/look";
-import { listenForCalls, listenForSettings, type Setting } from "../../capture/settings/observe";
-import { notePackage } from "../../capture/settings/owned";
-import { MOST_REPEATS } from "../../capture/settings/repeats";
-import { rootOfSpecifier } from "../../capture/settings/statements";
-import { isCounter } from "../../codec/adapters/counters";
-import { digest } from "../../codec/digest";
-import { encodeWith } from "../../codec/encode/encode";
-import { codeOf, type Graph, newSharedValue, Node, packedText } from "../../codec/graph";
-import { pack } from "../../codec/pack";
-import { packagesOf, reachOf } from "../../engine/calls/reach";
-import { frameAt } from "../../engine/failures/frames";
-import { currentScope } from "../../engine/tasks/scope";
-import type { Setup } from "../../engine/tasks/task";
+import {
+  awaitedModule,
+  awaitedRef,
+  findPackage,
+  foldersBehind,
+  forgetModuleStates,
+  hasPatchFrom,
+  ImportedBinding,
+  importedBinding,
+  type ImportRef,
+  listenForCalls,
+  listenForSettings,
+  MOST_REPEATS,
+  notePackage,
+  type Package,
+  resolveEither,
+  rootOfSpecifier,
+  type Setting,
+  Site,
+} from "../../capture";
+import {
+  digest,
+  encodeWith,
+  type Graph,
+  isCounter,
+  listOf,
+  newSharedValue,
+  type Node,
+  pack,
+  packedText,
+} from "../../codec";
+import { currentScope, frameAt, packagesOf, reachOf, type Setup, usersCode } from "../../engine";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
-import { HOME_DIR, isPackageFile } from "../../support/places";
+import { PROJECT_DIR } from "../../support/paths";
 import { messageOf } from "../../support/text";
-import { describePlace } from "../../views/model/traceback";
-import { jobContext } from "../../workers/worker/context";
-import type { Repeated } from "../../workers/worker/settings";
+import { describePlace } from "../../views/model";
+import { jobContext, type Repeated } from "../../workers";
 import { currentEngine } from "../engine";
 
 type Facts = Pick<Setup, "text" | "where" | "owner" | "module">;
@@ -39,7 +48,7 @@ function snapshotOf(text: string, [kind, ref, ...rest]: [Repeated[0], ImportRef,
   const parts = [text, kind, new ImportedBinding(ref), ...rest];
   return encodeWith({ functions: "ship", isSetting: true, wording }, (encoder) => {
     const fields = parts.map((part) => encoder.field(part, undefined, { text: "its value" }));
-    return new Node("array", [null, null, ...fields]);
+    return listOf(fields);
   }).graph;
 }
 
@@ -47,7 +56,7 @@ function setupOf(graph: Graph, facts: Facts, isPatch: boolean): Setup {
   const shared = newSharedValue(pack(graph.root));
   // The text is only for messages.
   const own = digest(graph.root, {
-    fieldsOf: (node) => (node === graph.root ? node.fields.slice(3) : node.fields),
+    partsOf: (node) => (node === graph.root ? (node as Node<"array">).items.slice(1) : undefined),
   });
   const packages = isPatch ? undefined : [...packagesOf(graph)];
   return { ...facts, shared, codeDigest: own, digest: own, reach: reachOf(graph), packages };
@@ -77,7 +86,7 @@ function carry(setting: Setting, facts: Facts): Setup {
     const graph = snapshotOf(facts.text!, [kind, ref, key, ...args]);
     if (graph.futures.length > 0) throw new Error("is a future, which cannot");
     setup = setupOf(graph, facts, isPatch);
-    isLive ||= graph.named.some((node) => node.tag === "function" && !isPackageFile(codeOf(node).script));
+    isLive ||= usersCode(graph).length > 0;
   } catch (error) {
     const what = /is (an? .*), which cannot|, (an? [^,]*), which cannot/.exec(messageOf(error));
     const why = `holds ${what?.[1] ?? what?.[2] ?? "a value"}, which cannot be sent to a worker.\n${REMEDY}.`;
@@ -124,9 +133,9 @@ export function factsHere(text: string, site: Site | string): Facts {
 }
 
 export function addSetting(setup: Setup): () => void {
-  const { worlds } = currentEngine();
-  worlds.add(setup);
-  return () => worlds.remove((each) => each.shared === setup.shared, false);
+  const { environments } = currentEngine();
+  environments.add(setup);
+  return () => environments.remove((each) => each.shared === setup.shared, false);
 }
 
 export function recordSetting(setting: Setting, site: Site | string): (() => void) | void {
@@ -136,7 +145,7 @@ export function recordSetting(setting: Setting, site: Site | string): (() => voi
     setting.ref.source !== "global" &&
     setting.args.some((arg) => typeof arg === "object")
   )
-    forgetHoldings();
+    forgetModuleStates();
   if (setting.repetition === "too often")
     return addSetting(
       refusedSetting(
@@ -153,7 +162,7 @@ export function recordSetting(setting: Setting, site: Site | string): (() => voi
         `cannot be followed in a script.\nPut it inside setup(() => { … }).`,
       ),
     );
-  const [setup, last] = [carry(setting, facts), currentEngine().worlds.setups.at(-1)];
+  const [setup, last] = [carry(setting, facts), currentEngine().environments.setups.at(-1)];
   if (setting.hasVisibleEffect || last?.digest !== setup.digest || last.owner !== facts.owner)
     return addSetting(setup);
 }
@@ -182,7 +191,7 @@ export function importForEffect(
   const found = findPackage(specifier, importer);
   if (!found?.isInstalled) return loaded;
   const file = resolveEither(specifier, importer);
-  const module = path.relative(HOME_DIR, file).replaceAll(path.sep, "/");
+  const module = path.relative(PROJECT_DIR, file).replaceAll(path.sep, "/");
   const ref: ImportRef =
     load === "import"
       ? importedBinding({ specifier }, importer)!

@@ -1,39 +1,37 @@
 // Finds the settings of scripts, and of other code that we have not compiled.
 import { createRequire } from "node:module";
 import vm from "node:vm";
-import { parseScript } from "../../capture/closures/declarations";
 import {
-  isCompiled,
-  namelessScripts,
-  offsetAt,
-  positionAt,
-  type Script,
-  toPath,
-} from "../../capture/closures/scripts";
-import { analyseScopes, type AnyNode } from "../../capture/closures/syntax";
-import { importedBinding, importerOf } from "../../capture/modules/imports";
-import { specifiersIn } from "../../capture/modules/packages";
-import { resolveEither } from "../../capture/modules/resolve";
-import {
+  actOn,
+  analyseScopes,
+  type AnyNode,
   beginReading,
   Breakpoints,
   endsItsStatement,
-  offsetToStopAt,
-} from "../../capture/settings/breakpoints";
-import { actOn } from "../../capture/settings/observe";
-import { usesPackages } from "../../capture/settings/owned";
-import {
   firstOf,
+  importedBinding,
+  importerOf,
   importsForEffect,
+  isCompiled,
+  namelessScripts,
+  offsetAt,
+  offsetToStopAt,
+  parseScript,
+  positionAt,
+  resolveEither,
   rootsIn,
+  type Script,
+  type SettingStatement,
   specifierOf,
   specifierOfVariable,
-  type Statement,
+  specifiersIn,
   statementsIn,
-} from "../../capture/settings/statements";
-import { beforeSetupsAreUsed } from "../../engine/worlds";
-import { framesOf } from "../../support/callers";
-import { displayPath, isLibraryFile, isPackageFile } from "../../support/places";
+  toPath,
+  usesPackages,
+} from "../../capture";
+import { beforeSetupsAreUsed } from "../../engine";
+import { stackOf } from "../../support/callers";
+import { displayPath, isLibraryFile, isPackageFile } from "../../support/paths";
 import { addSetting, factsHere, importForEffect, notePackageOf, refusedSetting, statementAt } from "./record";
 
 /** A larger script is a bundle, whose packages cannot be told from the user's code. */
@@ -130,7 +128,7 @@ export function settleEarlierCells(): void {
 
 /** How far each script had got when the library was loaded. */
 function progressOf(scripts: Map<string, Script>): (script: Script) => number {
-  const frames = framesOf(progressOf, 200);
+  const frames = stackOf(progressOf, 200);
   const [entered, ended] = [new Set<string>(), new Set<string>()];
   // ES modules run after what they import, in the order of their imports.
   const meetsLibrary = (file: string): boolean => {
@@ -168,7 +166,7 @@ let breakpoints: Breakpoints | undefined;
 /** Those on the user's own names wait until some script names a package. */
 let unlikely: (() => void)[] = [];
 
-function watch(script: Script, scriptId: string, statements: Statement[]): void {
+function watch(script: Script, scriptId: string, statements: SettingStatement[]): void {
   for (const statement of statements) {
     // The debugger's step would take in what follows the call.
     if (statement.isBare && !endsItsStatement(statement)) continue;

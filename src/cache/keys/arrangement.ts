@@ -1,15 +1,20 @@
-import { STAND_INS } from "../../capture/closures/code";
-import { digest, reachable } from "../../codec/digest";
-import { codeOf, type Field, FIRST_SLOT, importOf, isNode, Node, settled } from "../../codec/graph";
+import { STAND_INS } from "../../capture";
+import {
+  capturesOf,
+  digest,
+  type Field,
+  importOf,
+  isClass,
+  isNode,
+  nameIn,
+  type Node,
+  reachable,
+  tupleOf,
+  unboxed,
+  withTag,
+} from "../../codec";
 import { remember } from "../../support/memo";
-import { isClass, type Manifest } from "./manifest";
-
-function capturesOf(node: Node): [name: string, value: Field][] {
-  return codeOf(node).slots.map((slot, index) => {
-    const value = settled(node.fields[FIRST_SLOT + index]);
-    return [slot.name, isNode(value) && value.tag === "box" ? settled(value.fields[0]) : value];
-  });
-}
+import type { Manifest } from "./manifest";
 
 /** Code that goes by its own name, which a version stands for. Any other function is data too: it was chosen, or made. */
 function isHelper([name, value]: [string, Field]): boolean {
@@ -23,12 +28,13 @@ function isHelper([name, value]: [string, Field]): boolean {
     );
   return (
     (value.tag === "function" || value.tag === "app") &&
-    (value.fields[0] === name || name === STAND_INS.superclass)
+    (value.name === name || name === STAND_INS.superclass)
   );
 }
 
-const dataOf = (node: Node): [string, Field][] =>
+const dataOf = (node: Node<"function">): [string, Field][] =>
   capturesOf(node)
+    .map(([{ name }, value]): [string, Field] => [name, unboxed(value)])
     .filter((capture) => !isHelper(capture))
     .sort(([a], [b]) => (a < b ? -1 : 1));
 
@@ -38,13 +44,10 @@ const isClosure = (node: Node): boolean => node.tag === "function" && !isClass(n
 function shapeOf(field: Field): string {
   return digest(field, {
     mask: (node) =>
-      node.tag === "import"
-        ? importOf(node).path.join(".")
-        : isClass(node)
-          ? String(node.fields[0])
-          : undefined,
+      node.tag === "import" ? importOf(node).path.join(".") : isClass(node) ? nameIn(node) : undefined,
     meaning: (node) => (isClosure(node) ? 0 : undefined),
-    fieldsOf: (node) => (isClosure(node) ? [node.fields[0], ...dataOf(node).flat()] : node.fields),
+    partsOf: (node) =>
+      node.tag === "function" && !isClass(node) ? [node.name, ...dataOf(node).flat()] : undefined,
   });
 }
 
@@ -62,7 +65,7 @@ function sharingOf(values: [name: string, value: Field][]): string[] {
   const shared = values
     .filter(([name]) => sharers.has(name))
     .sort(([a], [b]) => (a < b ? -1 : Number(a > b)));
-  return shared.length > 0 ? [shapeOf(new Node("array", [...new Map(shared)].flat()))] : [];
+  return shared.length > 0 ? [shapeOf(tupleOf([...new Map(shared)].flat()))] : [];
 }
 
 /**
@@ -82,7 +85,7 @@ export function arrangementOf(root: Field, given: Node, manifest: Manifest): str
     [...reachable([field], (node) => node.tag !== "function")].some(
       (node) => isClosure(node) || node.tag === "app",
     );
-  const functions = [...reachable([root])].filter(({ tag }) => tag === "function");
+  const functions = withTag(reachable([root]), "function");
   const chosen = new Set(
     functions
       .flatMap(dataOf)
@@ -96,7 +99,7 @@ export function arrangementOf(root: Field, given: Node, manifest: Manifest): str
         .filter(([name, value]) => repeated.has(name) || holdsCode(value))
         .map(
           ([name, value]) =>
-            `${repeated.has(name) && node !== root ? node.fields[0] : ""} ${name} ${shapeOf(value)}`,
+            `${repeated.has(name) && node !== root ? node.name : ""} ${name} ${shapeOf(value)}`,
         ),
     );
   return [...new Set(places), ...sharingOf([...functions.flatMap(dataOf), ["", given]])].sort();

@@ -1,13 +1,22 @@
-import { watchImport, watchLoads } from "../../capture/modules/versions";
-import { digest, reachable } from "../../codec/digest";
-import { partsOfCall } from "../../codec/encode/encode";
-import { codeOf, type Field, type Graph, importOf, Node } from "../../codec/graph";
-import { flattenPrimitives } from "../../codec/pack";
-import type { Template } from "../../codec/template";
+import {
+  digest,
+  type Field,
+  flattenPrimitives,
+  type Graph,
+  isClass,
+  modulesIn,
+  nameIn,
+  type Node,
+  partsOfCall,
+  reachable,
+  type Template,
+  tupleOf,
+  usedCodeOf,
+} from "../../codec";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
 import { arrangementOf } from "./arrangement";
-import { isClass, type Manifest, manifestOf } from "./manifest";
+import { type Manifest, manifestOf } from "./manifest";
 
 export interface KeyRules {
   name: string;
@@ -15,9 +24,7 @@ export interface KeyRules {
   ignoreForCache?: number[];
   /** Whatever else decides the result: the kind of app, and a shell app's settings. */
   mode: unknown;
-  /** What a command reads, if anything. It counts as an argument that cannot be ignored. */
-  stdin: Field[];
-  /** What it depends on in the world of its call. */
+  /** What it depends on in the environment of its call. */
   settings: Manifest;
   /** What stands for a file's path. Default: one that holds in every copy of the project. */
   placeOf?: (file: string) => string;
@@ -46,14 +53,16 @@ export class CallKey {
     /** The snapshot of the function, if no argument shares anything with it. */
     template?: Template,
   ) {
-    const { fn, receiver, args } = partsOfCall(call);
+    const { fn, receiver, args, stdin } = partsOfCall(call);
     const { placeOf, settings } = rules;
     const counted = rules.ignoreForCache ? withoutIgnored(args, rules.ignoreForCache) : args;
-    const given = new Node("array", [JSON.stringify(rules.mode), receiver, ...counted, ...rules.stdin]);
+    // What a command reads counts as an argument that cannot be ignored.
+    const parts = [JSON.stringify(rules.mode), receiver, ...counted, ...stdin];
+    const given = tupleOf(parts);
     this.roots = [fn, given];
     if (rules.version === undefined && template) {
       this.closure = template.digest ??= digest(fn, { direction: -1 });
-      const text = flattenPrimitives(given.fields);
+      const text = flattenPrimitives(parts);
       this.args = text === undefined ? digest(given, { placeOf }) : sha256(text);
     } else if (rules.version === undefined) {
       // One numbering for both, so that an argument which is also captured is known to be the same object.
@@ -73,7 +82,7 @@ export class CallKey {
         ]),
       );
       this.args = digest(given, {
-        mask: (node) => (isClass(node) ? String(node.fields[0]) : undefined),
+        mask: (node) => (isClass(node) ? nameIn(node) : undefined),
         placeOf,
       });
     }
@@ -107,13 +116,6 @@ export class CallKey {
   }
 }
 
-/** Notes the version of each module that a call uses, and returns the name of one that has changed since. */
-export function changedModule(call: Graph, isChecking: boolean): string | undefined {
-  for (const node of call.named) {
-    if (node.tag !== "function" && node.tag !== "import") continue;
-    const modules = node.tag === "function" ? watchLoads(codeOf(node)) : [watchImport(importOf(node))];
-    const changed = isChecking ? modules.find((module) => module?.hasChanged()) : undefined;
-    if (changed) return changed.version.label;
-  }
-  return undefined;
-}
+/** The name of a module that a call uses, and that has changed on disk since it was loaded. */
+export const changedModule = (call: Graph): string | undefined =>
+  modulesIn(usedCodeOf(call)).find((module) => module.hasChanged())?.version.label;

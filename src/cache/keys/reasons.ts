@@ -1,11 +1,10 @@
-import { MISSING } from "../../io/files/observe";
-import { nameOfVariable } from "../../io/files/variables";
+import { MISSING, nameOfVariable } from "../../io";
 import { remember } from "../../support/memo";
-import { displayPath } from "../../support/places";
-import type { Explanation } from "../../views/model/task-info";
-import type { FileRecord, Lineage } from "../entry";
+import { displayPath } from "../../support/paths";
+import type { Explanation } from "../../views/model";
+import type { CallIdentity, FileRecord } from "../entry";
 import type { CacheStore } from "../store/store";
-import { type Dependency, homeOf, isFrom, type Manifest } from "./manifest";
+import { definerOf, type Dependency, isDefinedBy, type Manifest } from "./manifest";
 
 const [MOST_NAMED, MOST_TOLD] = [3, 1000];
 
@@ -51,10 +50,14 @@ export function explainFile(record: FileRecord, digest: string): Explanation {
     : { reason: "output", detail: `output ${name} ${what}` };
 }
 
-function explainNewCall(store: CacheStore, { app, closure }: Lineage, manifest: () => Manifest): Explanation {
+function explainNewCall(
+  store: CacheStore,
+  { app, closure }: CallIdentity,
+  manifest: () => Manifest,
+): Explanation {
   if (store.manifest(app, closure)) return { reason: "argument", detail: "new arguments" };
   // Making a manifest takes time, which a first run is spared.
-  const latest = store.latestManifest(app) && store.latestManifest(app, homeOf(manifest()));
+  const latest = store.latestManifest(app) && store.latestManifest(app, definerOf(manifest()));
   return latest ? explainManifests(latest, manifest()) : { reason: "new", detail: "no earlier result" };
 }
 
@@ -64,7 +67,7 @@ const toldInRun = new WeakMap<object, Map<string, Explanation>>();
 /** Says why a call is not in the store, by comparing it with the most alike call that is. `run` stands for the cell that made it. */
 export function explainMiss(
   store: CacheStore,
-  call: Lineage,
+  call: CallIdentity,
   manifest: () => Manifest,
   run?: object,
 ): Explanation {
@@ -75,7 +78,7 @@ export function explainMiss(
     return { reason: "file", detail: listed(changed.map((file) => explainFile(file, file.digest).detail)) };
   }
   const before = last && store.manifest(call.app, last.closure);
-  if (last && isFrom(before ?? [], homeOf(manifest()))) return explainManifests(before, manifest());
+  if (last && isDefinedBy(before ?? [], definerOf(manifest()))) return explainManifests(before, manifest());
   const told = run ? remember(toldInRun, run, () => new Map()) : new Map<string, Explanation>();
   if (told.size > MOST_TOLD) told.clear();
   return remember(told, `${call.app}\0${call.closure}`, () => explainNewCall(store, call, manifest));

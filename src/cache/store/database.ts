@@ -1,12 +1,12 @@
 import fs from "node:fs";
 import path from "node:path";
-import { NONE } from "../../codec/graph";
+import { NONE } from "../../codec";
 import { type Format, Sqlite } from "../../support/sqlite/sqlite";
 import { isFull } from "../../support/sqlite/store-trouble";
 import {
+  type CallIdentity,
   checksumOf,
   type Entry,
-  type Lineage,
   placesText,
   readBody,
   readPlaces,
@@ -58,8 +58,8 @@ type Row = [...Facts, checksum: string, files: string, body: Buffer | string | n
 
 function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
   const [app, closure, args, createdAt, ms] = row;
-  const { files, home, isPinned, isLegacy, hasAllReads } = readPlaces(row[6]);
-  const places = { files, home, isPinned, isLegacy, hasAllReads };
+  const { files, projectDir, isPinned, isLegacy, hasAllReads } = readPlaces(row[6]);
+  const places = { files, projectDir, isPinned, isLegacy, hasAllReads };
   return { key, app, closure, args, createdAt, ms, result, links, ...places };
 }
 
@@ -113,7 +113,7 @@ export class CacheDatabase {
   }
 
   /** The latest call with these arguments, by this code if there is one. */
-  lastCall({ app, args, closure }: Lineage): Lineage | undefined {
+  lastCall({ app, args, closure }: CallIdentity): CallIdentity | undefined {
     const sql =
       "SELECT closure, files FROM entries WHERE app = ? AND args = ? ORDER BY closure = ? DESC, used DESC LIMIT 1";
     const row = this.sql.get<[string, string]>(sql, app, args, closure);
@@ -133,10 +133,10 @@ export class CacheDatabase {
   }
 
   /** The one that the app of this notebook or file last ran with. */
-  latestManifest(app: string, home: string | undefined): Manifest | undefined {
+  latestManifest(app: string, definer: string | undefined): Manifest | undefined {
     const sql = `SELECT recipe FROM recipes WHERE app = ?1 AND (?2 IS NULL OR coalesce(recipe ->> '$[0].home', ?2) = ?2)
       ORDER BY used DESC LIMIT 1`;
-    const row = this.sql.get<[string]>(sql, app, home ?? null);
+    const row = this.sql.get<[string]>(sql, app, definer ?? null);
     return row && (JSON.parse(row[0]) as Manifest);
   }
 

@@ -1,13 +1,13 @@
 import fs from "node:fs";
 import path from "node:path";
-import { quote } from "../../io/shell/sh";
+import { quote } from "../../io";
 import { ConfigError } from "../../support/errors";
 import { privateFolder } from "../../support/folders";
 import { warnOnce } from "../../support/log";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { lacksLocks } from "../../support/sqlite/connection";
 import { deleteDatabase, hasDatabase } from "../../support/sqlite/database-files";
-import { turnsFolderOf } from "../../support/sqlite/file-lock";
+import { lockFolderOf } from "../../support/sqlite/file-lock";
 import {
   Damaged,
   explained,
@@ -17,7 +17,7 @@ import {
   LOCKS_REMEDY,
   mayBeFull,
   NoLocks,
-  type Place,
+  type StoreInfo,
   troubleOf,
 } from "../../support/sqlite/store-trouble";
 import { statOf } from "../../support/stat";
@@ -36,7 +36,7 @@ export class Disk {
   private checkedAt = -Infinity;
   private hasWarned = false;
   private hasCheckedLocks = false;
-  private readonly place: Place;
+  private readonly place: StoreInfo;
   private readonly setAsideAs: string;
 
   constructor(
@@ -173,7 +173,7 @@ export class Disk {
   private checkLocks(): void {
     if (this.hasCheckedLocks) return;
     this.hasCheckedLocks = true;
-    if (!turnsFolderOf(this.place.file) || !lacksLocks(this.place.file, true)) return;
+    if (!lockFolderOf(this.place.file) || !lacksLocks(this.place.file, true)) return;
     warnOnce(
       `the cache in ${displayPath(this.dir)} is slower than it could be: ${LOCKS_CAUSE}, so kernels take turns by renaming a file. ` +
         `Results are still stored and reused. ${LOCKS_REMEDY}`,

@@ -24,7 +24,7 @@ export interface Usage {
   bytes: number;
 }
 
-export function usageOf(entries: EntrySummary[]): Usage {
+export function cacheUsageOf(entries: EntrySummary[]): Usage {
   return { entries: entries.length, bytes: entries.reduce((sum, { bytes }) => sum + bytes, 0) };
 }
 

@@ -1,16 +1,16 @@
 import { LRUCache } from "lru-cache";
-import { isHandle, lengthOf } from "../../codec/blobs/bytes";
-import type { HashMemory } from "../../io/files/fingerprint";
+import { isHandle, lengthOf } from "../../codec";
+import type { HashMemory } from "../../io";
 import { now } from "../../support/clock";
 import { warnOnce } from "../../support/log";
 import { formatBytes } from "../../views/format";
-import { type Entry, type Lineage, weightOf } from "../entry";
-import { isFrom, type Manifest, withHome } from "../keys/manifest";
+import { type CallIdentity, type Entry, weightOf } from "../entry";
+import { isDefinedBy, type Manifest, withDefiner } from "../keys/manifest";
 import { RecentCalls } from "../keys/recent-calls";
 import { Changes } from "./changes";
 import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";
-import { overLimits, type PruneLimits, type Usage } from "./limits";
+import { type Usage, overLimits, type PruneLimits } from "./limits";
 
 /**
  * When results are written to disk: as each task ends, every minute or `every` so many ms, when the
@@ -94,7 +94,7 @@ export class CacheStore implements HashMemory {
     const entry = { ...fresh, createdAt: now() };
     const { key, app, closure } = entry;
     const name = `${app}\0${closure}`;
-    const made = this.manifests.get(name) ?? withHome(manifest());
+    const made = this.manifests.get(name) ?? withDefiner(manifest());
     this.manifests.set(name, made).set(app, made);
     this.calls.note(entry);
     this.memory.set(key, entry);
@@ -121,7 +121,7 @@ export class CacheStore implements HashMemory {
     this.schedule(TASK_DELAY_MS);
   }
 
-  lastCall(call: Lineage): Lineage | undefined {
+  lastCall(call: CallIdentity): CallIdentity | undefined {
     return this.calls.last(call) ?? this.fromAnyDisk((database) => database.lastCall(call));
   }
 
@@ -150,11 +150,11 @@ export class CacheStore implements HashMemory {
     );
   }
 
-  latestManifest(app: string, home?: string): Manifest | undefined {
+  latestManifest(app: string, definer?: string): Manifest | undefined {
     const last = this.manifests.get(app);
-    return last && isFrom(last, home)
+    return last && isDefinedBy(last, definer)
       ? last
-      : this.fromAnyDisk((database) => database.latestManifest(app, home));
+      : this.fromAnyDisk((database) => database.latestManifest(app, definer));
   }
 
   recallHash(file: string, stamp: string): string | undefined {

@@ -1,9 +1,17 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import { type Bytes, type Handle, isHandle, lengthOf } from "../../codec/blobs/bytes";
-import { dateOf, digestOf, hashOfFile } from "../../codec/blobs/read";
-import { linkOrCopy, writeParts } from "../../codec/blobs/write";
+import {
+  type Bytes,
+  dateOf,
+  digestOf,
+  type Handle,
+  hashOfFile,
+  isHandle,
+  lengthOf,
+  linkOrCopy,
+  writeParts,
+} from "../../codec";
 import { statOf } from "../../support/stat";
 import { bodyOf, checksumOf, type Entry, readBody } from "../entry";
 

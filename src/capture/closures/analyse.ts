@@ -1,10 +1,10 @@
 import { sha256 } from "../../support/hash";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { INTEROP_DIGESTS } from "../modules/interop";
 import { HOOK } from "../settings/hook";
 import { actedOnIn, rootsIn, statementsIn, writeForm } from "../settings/statements";
 import { type Analysis, type Slot, STAND_INS } from "./code";
-import { type Declaration, surroundingsOf } from "./declarations";
+import { type Declaration, enclosingScopesOf } from "./declarations";
 import { isUserGlobal } from "./globals";
 import { normalise } from "./normalise";
 import { parseFunction, prepare } from "./prepare";
@@ -62,7 +62,7 @@ function survey(root: AnyNode) {
 
 /** Finds what a function takes from outside itself, and makes the code to ship. */
 export function analyse({ source, name, script, offset, isInScope }: Subject): Analysis {
-  const around = surroundingsOf(script, offset, offset + source.length);
+  const around = enclosingScopesOf(script, offset, offset + source.length);
   // After `f = memoise(f)`, the `f` inside the function is the new one.
   const isRebound = around.isDeclaration && !around.declarationOf(name).isConstant;
   const { text, slots } = prepare(source, isRebound);

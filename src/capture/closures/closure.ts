@@ -2,7 +2,7 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import type { ArrowFunctionExpression } from "acorn";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { awaitedRef, importedBinding, importerOf, type ImportRef } from "../modules/imports";
 import { MustAwait, requireNow } from "../modules/require";
 import { analyse } from "./analyse";
@@ -40,11 +40,11 @@ export class ImportedBinding {
   constructor(readonly ref: ImportRef) {}
 }
 
-const homes = new WeakMap<AnyFunction, object>();
+const homeObjects = new WeakMap<AnyFunction, object>();
 
 /** Records the object that a method was defined on, which gives `super` its meaning. */
-export function setHome(method: AnyFunction, home: object): void {
-  homes.set(method, home);
+export function setHomeObject(method: AnyFunction, home: object): void {
+  homeObjects.set(method, home);
 }
 
 /** Whether a function's text lies inside one of the classes of an object. */
@@ -165,7 +165,7 @@ export class Closure {
       case "private":
         return readPrivateField(this.fn, slot.name);
       case "home": {
-        const home = homes.get(this.fn) ?? owner;
+        const home = homeObjects.get(this.fn) ?? owner;
         if (home) return Object.getPrototypeOf(home);
         return new Unavailable("a method that uses `super`", "Call it on its object inside the app.");
       }
@@ -201,18 +201,18 @@ const captured = new WeakMap<AnyFunction, Captured>();
 const analyses = new WeakMap<Script, Map<string, Analysis>>();
 
 /** Where a function is written. */
-export interface Origin {
+export interface FunctionOrigin {
   script: Script;
   offset: number;
   source: string;
 }
 
-const origins = new WeakMap<AnyFunction, Origin>();
+const origins = new WeakMap<AnyFunction, FunctionOrigin>();
 
 /** Has a function that was made again be taken for the one that is written there. */
-export function setOrigin(fn: AnyFunction, origin: Origin): void {
+export function setOrigin(fn: AnyFunction, origin: FunctionOrigin): void {
   origins.set(fn, origin);
-  homeScripts.set(fn, origin.script.name);
+  definingScripts.set(fn, origin.script.name);
 }
 
 const isOutdated = (analysis: Analysis): boolean => analysis.unbound.some(isUserGlobal);
@@ -255,11 +255,11 @@ export function capture(fn: AnyFunction): Captured {
   return fresh;
 }
 
-const homeScripts = new WeakMap<AnyFunction, string | undefined>();
+const definingScripts = new WeakMap<AnyFunction, string | undefined>();
 
 /** The name of the script that a function was written in; nothing for a native or bound one. */
 export function definingScript(fn: AnyFunction): string | undefined {
-  return remember(homeScripts, fn, () => {
+  return remember(definingScripts, fn, () => {
     const { location } = inspectFunction(fn);
     return location && nameOfScript(location.scriptId);
   });

@@ -25,7 +25,7 @@ export interface Declaration {
   imported?: { specifier: string; name?: string };
 }
 
-export interface Surroundings {
+export interface EnclosingScopes {
   isStrict: boolean;
   /** Whether the function is a statement, whose name is then a variable of the scope around it. */
   isDeclaration: boolean;
@@ -120,7 +120,7 @@ function describe(name: string, variable: Variable | undefined, script: Script |
 }
 
 /** What a script says about the function that spans `start` to `end` in it. */
-export function surroundingsOf(script: Script | undefined, start: number, end: number): Surroundings {
+export function enclosingScopesOf(script: Script | undefined, start: number, end: number): EnclosingScopes {
   const tree = script && parseScript(script);
   const scope = tree && scopeAround(tree.root, start, end);
   return {

@@ -209,7 +209,7 @@ let holders = 0;
 let isLeftOn = false;
 
 /** The same for as long as `work` takes, which may meet many arrow functions. */
-export function holdingDebugger<T>(work: () => T): T {
+export function withDebugger<T>(work: () => T): T {
   holders++;
   try {
     return work();

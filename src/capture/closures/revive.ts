@@ -1,6 +1,6 @@
 import vm from "node:vm";
 import { remember } from "../../support/memo";
-import { isPackageFile } from "../../support/places";
+import { isPackageFile } from "../../support/paths";
 import { importFrom } from "../modules/es-modules";
 import { importerOf } from "../modules/imports";
 import { requireFor } from "../modules/require";
@@ -49,14 +49,14 @@ const factories = new Map<string, Factory>();
 const loaders = new WeakMap<Code, { require: NodeJS.Require; import: unknown }>();
 
 /** Where a function of a restored cell is made again, so that it is as the one that the cell would have made. */
-export interface Habitat {
+export interface CellGlobals {
   exports: object;
   require: NodeJS.Require;
   /** Runs a text in a scope that has the variables which the function shares with others. */
   evaluate?(text: string): unknown;
 }
 
-function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
+function compile(code: Code, boxed: number[], globals?: CellGlobals): Factory {
   const variables = new Set<string>();
   const holders = new Set<string>();
   const setters = code.slots.map(({ kind, name, holder }, index) => {
@@ -65,9 +65,9 @@ function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
     if (kind === "module") return `$tools.modules[${key}]=$v`;
     if (kind === "private") return `$tools.privates[${key}]($v)`;
     if (kind === "home") return "Object.setPrototypeOf($tools.home,$v)";
-    if (habitat && (kind === "global" || (holder ?? name) === "exports")) return "";
-    if (kind !== "member" || habitat) {
-      if (!habitat || !boxed.includes(index)) variables.add(holder ?? name);
+    if (globals && (kind === "global" || (holder ?? name) === "exports")) return "";
+    if (kind !== "member" || globals) {
+      if (!globals || !boxed.includes(index)) variables.add(holder ?? name);
       return `${holder ?? name}=$v`;
     }
     holders.add(holder!);
@@ -77,7 +77,7 @@ function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
   const getters = code.slots.map(({ name, holder, isWritten }) =>
     isWritten ? `()=>${holder ? `${holder}.` : ""}${name}` : "",
   );
-  const edits = (habitat ? [] : boxed).flatMap((index) => {
+  const edits = (globals ? [] : boxed).flatMap((index) => {
     const { name, mentions = [] } = code.slots[index];
     return mentions.map(([start, isShorthand]) => {
       return { start, end: start + name.length, text: isShorthand ? `${name}:${name}.v` : `${name}.v` };
@@ -90,21 +90,21 @@ function compile(code: Code, boxed: number[], habitat?: Habitat): Factory {
   const declarations = [
     ...(code.marks ? ["$w=$tools.watch"] : []),
     `require=$tools.require`,
-    ...(habitat ? ["exports=$tools.exports"] : []),
+    ...(globals ? ["exports=$tools.exports"] : []),
     `${STAND_INS.import}=$tools.import`,
     `${STAND_INS.private}=$tools.privates`,
     ...[...variables].filter((name) => !holders.has(name)),
     ...[...holders].map((name) => `${name}={}`),
   ];
   const head =
-    `${habitat ? EXCERPT : ""}(function($tools){${code.isStrict ? '"use strict";' : ""}var ${declarations};` +
+    `${globals ? EXCERPT : ""}(function($tools){${code.isStrict ? '"use strict";' : ""}var ${declarations};` +
     `return[()=>(${code.isMethod ? "{" : ""}`;
   // The function starts on a line of its own, at its old column, so frames report the original positions.
   const rest =
     `${" ".repeat(code.column)}${applyEdits(code.text, edits)}\n` +
     `${code.isMethod ? "}" : ""}),[${setters.map((body) => `($v)=>{${body}}`)}],[${getters}]]})`;
-  if (habitat?.evaluate)
-    return habitat.evaluate(
+  if (globals?.evaluate)
+    return globals.evaluate(
       `${head}${"\n".repeat(code.line)}${rest}\n//# sourceURL=${code.script}`,
     ) as Factory;
   const options = { filename: code.script, lineOffset: code.line - 1 };
@@ -139,12 +139,12 @@ export function revive(
   code: Code,
   boxed: number[],
   early: (slot: number) => unknown,
-  habitat?: Habitat,
+  globals?: CellGlobals,
 ): Revived {
-  const factory = habitat
-    ? compile(code, boxed, habitat)
+  const factory = globals
+    ? compile(code, boxed, globals)
     : remember(factories, boxed.length > 0 ? `${code.id}/${boxed}` : code.id, () => compile(code, boxed));
-  const tools = { ...toolsFor(code), ...habitat };
+  const tools = { ...toolsFor(code), ...globals };
   const lexicalThis = code.slots.findIndex((slot) => slot.kind === "this");
   const [create, setters, getters] = factory.call(lexicalThis < 0 ? undefined : early(lexicalThis), tools);
   code.slots.forEach((slot, index) => slot.isEarly && setters[index](early(index)));
@@ -158,7 +158,7 @@ export function revive(
   const revived = { fn: fn as AnyFunction, get: (slot: number) => getters[slot](), set };
   if (!code.text.startsWith("class") || !code.text.includes("#")) return revived;
   const values = code.slots.map((): unknown => undefined);
-  classSlots.set(revived.fn, { values, set, boxed: habitat ? [] : boxed });
+  classSlots.set(revived.fn, { values, set, boxed: globals ? [] : boxed });
   return { ...revived, set: (slot, value) => set(slot, (values[slot] = value)) };
 }
 

@@ -26,7 +26,10 @@ function construct(owner: AnyFunction): () => void {
  * An object that a class has begun to construct, taken as soon as it `isComplete`, which is before the
  * constructor's body has it. Only the initialisers of the class's own fields have run.
  */
-export function sampleOf(owner: AnyFunction, isComplete: (sample: object) => boolean): object | undefined {
+export function withSampleInstance(
+  owner: AnyFunction,
+  isComplete: (sample: object) => boolean,
+): object | undefined {
   const base = Object.getPrototypeOf(owner) as object;
   const statics = Object.getOwnPropertyDescriptors(owner);
   let sample = base === Function.prototype ? undefined : (Object.create(owner.prototype as object) as object);

@@ -3,7 +3,7 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
-import { displayPath, isPackageFile } from "../../support/places";
+import { displayPath, isPackageFile } from "../../support/paths";
 import { type ScriptInfo, withScripts } from "./inspector";
 
 /** A piece of JavaScript that V8 has compiled: a cell, a module, or the text of an `eval`. */

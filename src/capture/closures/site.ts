@@ -1,9 +1,9 @@
-import { isLibraryFile } from "../../support/places";
+import { isLibraryFile } from "../../support/paths";
 import { assignedName } from "./declarations";
 import { offsetAt, type Position, type Script, scriptOfFrame, toPath } from "./scripts";
 
 /** A place in the user's code. */
-export interface Place extends Position {
+export interface CallPosition extends Position {
   script: Script;
   functionName: string;
 }
@@ -23,7 +23,7 @@ function traceFrom(entry: (...args: never[]) => unknown): object {
 export class Site {
   /** Dropped once it is read: its frames keep their functions alive, and those the variables of whole cells. */
   private trace: object | undefined;
-  declare private place?: Place;
+  declare private place?: CallPosition;
 
   /**
    * Frames from the function `entry` up are left out. An error that the entry has made itself is quicker
@@ -33,7 +33,7 @@ export class Site {
     this.trace = typeof entry === "function" ? traceFrom(entry) : entry;
   }
 
-  locate(): Place | undefined {
+  locate(): CallPosition | undefined {
     if (this.trace) [this.place, this.trace] = [placeIn(this.trace), undefined];
     return this.place;
   }
@@ -45,7 +45,7 @@ export class Site {
   }
 }
 
-function placeIn(trace: object): Place | undefined {
+function placeIn(trace: object): CallPosition | undefined {
   const format = Error.prepareStackTrace;
   Error.prepareStackTrace = (_error, frames) => frames;
   const frames = Reflect.get(trace, "stack") as NodeJS.CallSite[] | string;

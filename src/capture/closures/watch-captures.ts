@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { type AnyFunction, capture, type Closure, definingScript } from "./closure";
 import type { Slot } from "./code";
 

@@ -2,7 +2,7 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import { isPackageFile } from "../../support/places";
+import { isPackageFile } from "../../support/paths";
 import { errorCode } from "../../support/text";
 import { withScripts } from "../closures/inspector";
 import { toPath } from "../closures/scripts";

@@ -3,7 +3,7 @@ import path from "node:path";
 import { types } from "node:util";
 import { soon } from "../../support/later";
 import { remember } from "../../support/memo";
-import { HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../../support/places";
+import { isLibraryFile, isPackageFile, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
 import { readSafely } from "../../support/text";
 import { type AnyFunction, definingScript, sourceOf } from "../closures/closure";
 import { isUserGlobal, LAZY_GLOBALS } from "../closures/globals";
@@ -63,7 +63,9 @@ const folders = new WeakMap<ImportRef, string>();
 /** What the package of an export exports that is or holds a `WeakMap`, in which it may keep facts about its objects. */
 export function registriesBeside(ref: ImportRef): object[] {
   if (ref.source !== "file" || registries.size === 0) return [];
-  return registries.get(remember(folders, ref, () => packageDirOf(path.resolve(HOME_DIR, ref.module)))) ?? [];
+  return (
+    registries.get(remember(folders, ref, () => packageDirOf(path.resolve(PROJECT_DIR, ref.module)))) ?? []
+  );
 }
 
 /** Indexes what a module holds, nearest first, so that `path.join` is not `path.posix.join`. */
@@ -76,7 +78,7 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
     if (!index.has(value)) {
       index.set(value, ref);
       if (ref.source === "file" && ref.path.length > 0 && isRegistry(value))
-        remember(registries, packageDirOf(path.resolve(HOME_DIR, ref.module)), () => []).push(value);
+        remember(registries, packageDirOf(path.resolve(PROJECT_DIR, ref.module)), () => []).push(value);
       if (typeof value === "function" && ref.source === "file")
         remember(functionsOfFiles, ref.module, () => []).push(value);
     }
@@ -92,7 +94,7 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
 function addFile(file: string, exported: unknown): void {
   visited.add(file);
   const isOwn = isLibraryFile(file);
-  const module = path.relative(isOwn ? LIBRARY_DIR : HOME_DIR, file).replaceAll(path.sep, "/");
+  const module = path.relative(isOwn ? LIBRARY_DIR : PROJECT_DIR, file).replaceAll(path.sep, "/");
   if (isOwn) addModule(exported, { source: "library", module, path: [] }, 2);
   else addPackageFile(file, exported, { source: "file", module, path: [] });
 }
@@ -226,7 +228,7 @@ export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportR
   const isHere = (fn: AnyFunction): boolean =>
     !types.isProxy(fn) && text?.includes(sourceOf(fn)) !== false && definingScript(fn) === script;
   for (const [module, functions] of functionsOfFiles) {
-    for (const fn of path.resolve(HOME_DIR, module).startsWith(folder) ? functions : [])
+    for (const fn of path.resolve(PROJECT_DIR, module).startsWith(folder) ? functions : [])
       if (found.length < MOST_EXPORTS_TRIED && isHere(fn)) found.push({ fn, ref: index.get(fn)! });
   }
   return found;

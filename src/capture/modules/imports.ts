@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
-import { HOME_DIR, IS_APART, LIBRARY_DIR } from "../../support/places";
+import { IS_ON_OTHER_FILES, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
 import { awaitedModule, importFrom, loadAwaited } from "./es-modules";
 import { findPackage } from "./packages";
-import { follow, type Turn } from "./routes";
+import { follow, type RouteStep } from "./routes";
 
 /** A value that every process can load for itself, so that it is named and not copied. Stored as JSON. */
 export interface ImportRef {
@@ -25,8 +25,8 @@ export interface ImportRef {
   /** The value is that of this variable, as the function at `path` sees it. */
   variable?: string;
   /** The way on from there, through whatever the module holds. */
-  route?: Turn[];
-  /** For a home: what must be found there, and whether a cache key tells that from a look-alike. */
+  route?: RouteStep[];
+  /** For the original of a copy: the hash of what must be found there, and whether a cache key tells that from a look-alike. */
   likeness?: string;
   isKeyed?: boolean;
   /** For a table: the setting that needs it may be what makes it. */
@@ -37,9 +37,9 @@ export interface ImportRef {
 
 /** The file that a script's imports are resolved from. Cells, `eval` and files of another machine have the notebook's folder. */
 export function importerOf(script: string): string {
-  return !IS_APART && path.isAbsolute(script) && existsSync(path.dirname(script))
+  return !IS_ON_OTHER_FILES && path.isAbsolute(script) && existsSync(path.dirname(script))
     ? script
-    : path.join(HOME_DIR, "cell.js");
+    : path.join(PROJECT_DIR, "cell.js");
 }
 
 /** The reference for a name bound by an `import` statement, unless it comes from a local module. */
@@ -56,18 +56,18 @@ export function importedBinding(
   return {
     source: "specifier",
     module: specifier,
-    from: path.relative(HOME_DIR, importerOf(script)),
+    from: path.relative(PROJECT_DIR, importerOf(script)),
     path: route,
   };
 }
 
 /** The reference for a file that only `import` can load. */
 export function awaitedRef(file: string): ImportRef {
-  const module = path.relative(HOME_DIR, file).replaceAll(path.sep, "/");
+  const module = path.relative(PROJECT_DIR, file).replaceAll(path.sep, "/");
   return { source: "file", module, path: [], isAwaited: true };
 }
 
-const fileOf = (ref: ImportRef): string => path.resolve(HOME_DIR, ref.module);
+const fileOf = (ref: ImportRef): string => path.resolve(PROJECT_DIR, ref.module);
 const isStillToLoad = (ref: ImportRef): boolean => ref.isAwaited === true && !awaitedModule(fileOf(ref));
 
 const preloaded = new Map<string, unknown>();
@@ -82,7 +82,7 @@ export function preloadImports(refs: ImportRef[]): Promise<unknown> | undefined 
   return Promise.all(
     missing.map(async (ref) => {
       if (ref.isAwaited) await loadAwaited(fileOf(ref));
-      else preloaded.set(preloadKey(ref), await importFrom(path.resolve(HOME_DIR, ref.from!))(ref.module));
+      else preloaded.set(preloadKey(ref), await importFrom(path.resolve(PROJECT_DIR, ref.from!))(ref.module));
     }),
   );
 }
@@ -104,7 +104,9 @@ function loadModule(ref: ImportRef): unknown {
     case "file":
       return (ref.isAwaited && awaitedModule(fileOf(ref))) || require(fileOf(ref));
     case "specifier":
-      return preloaded.get(preloadKey(ref)) ?? createRequire(path.resolve(HOME_DIR, ref.from!))(ref.module);
+      return (
+        preloaded.get(preloadKey(ref)) ?? createRequire(path.resolve(PROJECT_DIR, ref.from!))(ref.module)
+      );
   }
 }
 

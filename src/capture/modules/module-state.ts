@@ -2,7 +2,7 @@
 import Module from "node:module";
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { inspectFunction, type Scopes, scopeWith, variableIn } from "../closures/inspector";
 import { partsOfProxy } from "../closures/internals";
 import { nameOfScript } from "../closures/scripts";
@@ -10,36 +10,36 @@ import { findKnownExport, modulesOfPackage } from "./exports-index";
 import type { ImportRef } from "./imports";
 import { variableOfScript } from "./module-scopes";
 import { packageDirOf } from "./packages";
-import { forEachPart, forgetVariables, isObject, type Turn } from "./routes";
+import { forEachPart, forgetVariables, isObject, type RouteStep } from "./routes";
 
 /** For each package. One function of each module is opened besides, since it sees all of that module's variables. */
 const MOST = { objects: 100_000, functions: 150, instances: 200, keptIn: 200 };
 
 /** Where a package holds something. */
-export class Place {
+export class StatePlace {
   constructor(
-    readonly holdings: Holdings,
-    private readonly from: Place | ImportRef,
-    readonly turn: Turn | undefined,
+    readonly state: ModuleState,
+    private readonly from: StatePlace | ImportRef,
+    readonly step: RouteStep | undefined,
     /** The script of the nearest code. */
     readonly file: string,
   ) {}
 
   get ref(): ImportRef {
-    const route: Turn[] = [];
-    let from: Place | ImportRef = new Place(this.holdings, this.from, this.turn, this.file);
-    for (; from instanceof Place; from = from.from) if (from.turn) route.unshift(from.turn);
+    const route: RouteStep[] = [];
+    let from: StatePlace | ImportRef = new StatePlace(this.state, this.from, this.step, this.file);
+    for (; from instanceof StatePlace; from = from.from) if (from.step) route.unshift(from.step);
     return { ...from, route };
   }
 
   /** The variable of a module that has the value, as an export sees it. */
   asVariable(value: unknown): ImportRef | undefined {
-    const found = this.turn?.[0] === "variable" && variableOfScript(this.file, String(this.turn[1]));
+    const found = this.step?.[0] === "variable" && variableOfScript(this.file, String(this.step[1]));
     return found && found.value === value ? found.ref : undefined;
   }
 
-  inside(turn: Turn, file = this.file): Place {
-    return new Place(this.holdings, this, turn, file);
+  inside(step: RouteStep, file = this.file): StatePlace {
+    return new StatePlace(this.state, this, step, file);
   }
 }
 
@@ -60,17 +60,17 @@ export const isBare = (value: unknown): boolean =>
 const isInstance = (value: object): boolean =>
   !Array.isArray(value) && ![null, Object.prototype].includes(Object.getPrototypeOf(value));
 
-let places = new WeakMap<WeakKey, Place>();
+let places = new WeakMap<WeakKey, StatePlace>();
 
 /** Among the packages that have been walked. */
-export const placeOf = (value: unknown): Place | undefined => places.get(value as WeakKey);
+export const placeInState = (value: unknown): StatePlace | undefined => places.get(value as WeakKey);
 
-export class Holdings {
+export class ModuleState {
   /** Its collections, and the objects whose keys may be symbols. */
-  readonly tables = new Map<object, Place>();
+  readonly tables = new Map<object, StatePlace>();
   private modules = 0;
   private readonly left = { ...MOST };
-  private readonly queue: [WeakKey, Place][] = [];
+  private readonly queue: [WeakKey, StatePlace][] = [];
   private readonly unopened = new Set<object>();
   private readonly instances: object[] = [];
   private readonly scopesSeen = new Map<string, Scopes>();
@@ -86,7 +86,8 @@ export class Holdings {
     if (modulesOfPackage(this.folder).length === this.modules) return;
     const added = modulesOfPackage(this.folder).slice(this.modules);
     this.modules += added.length;
-    for (const { file, exported, ref } of added) this.add(exported, new Place(this, ref, undefined, file));
+    for (const { file, exported, ref } of added)
+      this.add(exported, new StatePlace(this, ref, undefined, file));
     this.enterQueued();
     // An entry point comes first, and passes on the functions of the others.
     for (const { exported } of added.toReversed()) {
@@ -117,7 +118,7 @@ export class Holdings {
     this.enterQueued();
   }
 
-  private add(value: unknown, place: Place): void {
+  private add(value: unknown, place: StatePlace): void {
     if (isObject(value) || isOwnSymbol(value)) this.queue.push([value, place]);
   }
 
@@ -138,8 +139,8 @@ export class Holdings {
     });
   }
 
-  private enter(value: WeakKey, place: Place): void {
-    if (this.behind.has(places.get(value)?.holdings.folder ?? "")) return;
+  private enter(value: WeakKey, place: StatePlace): void {
+    if (this.behind.has(places.get(value)?.state.folder ?? "")) return;
     if (typeof value === "symbol") return void places.set(value, place);
     if ((findKnownExport(value)?.source ?? "file") !== "file" || this.left.objects-- <= 0) return;
     if (!types.isProxy(value) && (value instanceof Module || ArrayBuffer.isView(value))) return;
@@ -149,14 +150,14 @@ export class Holdings {
     if (typeof value === "function") this.unopened.add(value);
     else if (this.instances.length < MOST.instances && isInstance(value)) this.instances.push(value);
     if (isWeak(value) || types.isMap(value) || types.isSet(value)) this.tables.set(value, place);
-    else if (place.turn?.[0] === "variable" && isBare(value)) this.tables.set(value, place);
+    else if (place.step?.[0] === "variable" && isBare(value)) this.tables.set(value, place);
     if (Array.isArray(value) && value.length > 20 && !value.some(isObject)) return;
-    if (!place.turn)
+    if (!place.step)
       for (const [key, each] of this.exportsOf(value)) this.add(each, place.inside(["property", key]));
     if (!types.isModuleNamespaceObject(value))
-      forEachPart(value, (turn, part) => {
-        const isExport = turn[0] === "getter" && !place.turn;
-        if (!isExport && (isObject(part) || typeof part === "symbol")) this.add(part, place.inside(turn));
+      forEachPart(value, (step, part) => {
+        const isExport = step[0] === "getter" && !place.step;
+        if (!isExport && (isObject(part) || typeof part === "symbol")) this.add(part, place.inside(step));
       });
   }
 
@@ -194,13 +195,13 @@ export class Holdings {
   }
 }
 
-const ofFolders = new Map<string, Holdings>();
+const ofFolders = new Map<string, ModuleState>();
 
-export const holdingsOfFolder = (folder: string, behind: () => Set<string>): Holdings =>
-  remember(ofFolders, folder, () => new Holdings(folder, behind()));
+export const moduleStateOfFolder = (folder: string, behind: () => Set<string>): ModuleState =>
+  remember(ofFolders, folder, () => new ModuleState(folder, behind()));
 
 /** For when packages may have been given other objects to hold. */
-export function forgetHoldings(): void {
+export function forgetModuleStates(): void {
   ofFolders.clear();
   forgetVariables();
   places = new WeakMap();

@@ -2,7 +2,7 @@ import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { sha256 } from "../../support/hash";
-import { isPackageFile, LIBRARY_DIR } from "../../support/places";
+import { isPackageFile, LIBRARY_DIR } from "../../support/paths";
 import { type AnyNode, literalText, parse, walk } from "../closures/syntax";
 import { resolveEither } from "./resolve";
 

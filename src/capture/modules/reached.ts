@@ -1,12 +1,12 @@
 // Which packages some code reaches, and what those hold.
 import path from "node:path";
 import { remember } from "../../support/memo";
-import { HOME_DIR, isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import type { Code } from "../closures/code";
 import { codesRevived } from "../closures/revive";
 import { loadedPackageFiles } from "./exports-index";
 import { type ImportRef, importsMade } from "./imports";
-import { type Holdings, holdingsOfFolder } from "./module-state";
+import { type ModuleState, moduleStateOfFolder } from "./module-state";
 import { packageDirOf } from "./packages";
 import { type WatchedModule, watchImport, watchLoads } from "./versions";
 
@@ -14,7 +14,7 @@ const ofFiles = new Map<string, WatchedModule>();
 
 export const moduleOfFile = (file: string): WatchedModule =>
   remember(ofFiles, file, () =>
-    watchImport({ source: "file", module: path.relative(HOME_DIR, file), path: [] })!,
+    watchImport({ source: "file", module: path.relative(PROJECT_DIR, file), path: [] })!,
   );
 
 export const isOfPackage = (file: string): boolean => isPackageFile(file) && !isLibraryFile(file);
@@ -70,8 +70,8 @@ const RELIST_MS = 50;
 let listedAt = -Infinity;
 
 /** What these modules' packages and their dependencies hold. Each is walked the first time. */
-export function holdingsOf(modules: Iterable<WatchedModule>): Set<Holdings> {
-  const all = new Set<Holdings>();
+export function moduleStatesOf(modules: Iterable<WatchedModule>): Set<ModuleState> {
+  const all = new Set<ModuleState>();
   for (const module of modules) {
     const list = remember(ofModules, module, () => {
       const folders = foldersOf(module);
@@ -79,12 +79,12 @@ export function holdingsOf(modules: Iterable<WatchedModule>): Set<Holdings> {
       if (folders.length > 0) loadedPackageFiles(folders[0]);
       return folders.sort((a, b) => foldersBehind(a).size - foldersBehind(b).size);
     });
-    for (const folder of list) all.add(holdingsOfFolder(folder, () => foldersBehind(folder)));
+    for (const folder of list) all.add(moduleStateOfFolder(folder, () => foldersBehind(folder)));
   }
   if (all.size > 0 && performance.now() - listedAt > RELIST_MS) {
     loadedPackageFiles();
     listedAt = performance.now();
   }
-  for (const holdings of all) holdings.update();
+  for (const state of all) state.update();
   return all;
 }

@@ -1,6 +1,6 @@
 import { createRequire, isBuiltin } from "node:module";
 import { ConfigError } from "../../support/errors";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { errorCode } from "../../support/text";
 import { awaitedModule, isLoading, isOutdated, loadAwaited, needsImport } from "./es-modules";
 import { resolveEither } from "./resolve";

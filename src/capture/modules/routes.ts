@@ -2,7 +2,7 @@
 import path from "node:path";
 import { types } from "node:util";
 import { soon } from "../../support/later";
-import { HOME_DIR } from "../../support/places";
+import { PROJECT_DIR } from "../../support/paths";
 import { inspectFunction, variableIn } from "../closures/inspector";
 import { namedKeysOf, partsOfProxy, privateKeysOf } from "../closures/internals";
 import { awaitedModule } from "./es-modules";
@@ -12,7 +12,7 @@ import { awaitedModule } from "./es-modules";
  * position, and so do the parts of a `bound` function and of a `proxy`. A `current` is a variable that may be assigned
  * again. What a weak table has `kept` for an object goes by the JSON of the table's module and route.
  */
-export type Turn = [
+export type RouteStep = [
   kind:
     | ("property" | "symbol" | "private" | "getter" | "prototype" | "entry" | "item")
     | ("variable" | "current" | "bound" | "proxy" | "kept"),
@@ -32,7 +32,7 @@ const ownValue = (holder: object, key: PropertyKey): unknown =>
   Object.getOwnPropertyDescriptor(holder, key)?.value;
 
 /** Calls `take` with all that an object holds, apart from the variables of a function. It runs none of the object's code. */
-export function forEachPart(holder: object, take: (turn: Turn, part: unknown) => void): void {
+export function forEachPart(holder: object, take: (step: RouteStep, part: unknown) => void): void {
   if (Array.isArray(holder))
     for (let at = 0; at < holder.length; at++) take(["item", at], ownValue(holder, at));
   for (const key of Array.isArray(holder) ? namedKeysOf(holder) : Reflect.ownKeys(holder)) {
@@ -73,13 +73,13 @@ export function partsOfBound(fn: object): unknown[] {
 }
 
 function keptFor(key: object, where: string): unknown {
-  const [module, route] = JSON.parse(where) as [string, Turn[]];
-  const file = path.resolve(HOME_DIR, module);
+  const [module, route] = JSON.parse(where) as [string, RouteStep[]];
+  const file = path.resolve(PROJECT_DIR, module);
   const table = follow(awaitedModule(file) ?? require(file), route);
   return types.isWeakMap(table) ? table.get(key) : undefined;
 }
 
-function partAt(holder: object, [kind, name]: Turn): unknown {
+function partAt(holder: object, [kind, name]: RouteStep): unknown {
   if (kind === "property") return Reflect.get(holder, name);
   if (kind === "kept") return keptFor(holder, name as string);
   if (kind === "proxy") return types.isProxy(holder) ? partsOfProxy(holder)?.[name as number] : undefined;
@@ -93,7 +93,7 @@ function partAt(holder: object, [kind, name]: Turn): unknown {
   }
   if (kind === "item" && types.isSet(holder)) return itemOfSet(holder, name as number);
   let found: unknown;
-  forEachPart(holder, (turn, part) => turn[0] === kind && turn[1] === name && (found ??= part));
+  forEachPart(holder, (step, part) => step[0] === kind && step[1] === name && (found ??= part));
   return found;
 }
 
@@ -109,6 +109,6 @@ function itemOfSet(set: Set<unknown>, at: number): unknown {
 }
 
 /** What lies at the end of a route. Nothing, if this process has not made it. */
-export function follow(start: unknown, route: Turn[]): unknown {
-  return route.reduce((value, turn) => (isObject(value) ? partAt(value, turn) : undefined), start);
+export function follow(start: unknown, route: RouteStep[]): unknown {
+  return route.reduce((value, step) => (isObject(value) ? partAt(value, step) : undefined), start);
 }

@@ -1,6 +1,6 @@
 import path from "node:path";
 import { remember } from "../../support/memo";
-import { HOME_DIR, isPackageFile, portablePath } from "../../support/places";
+import { isPackageFile, portablePath, PROJECT_DIR } from "../../support/paths";
 import type { Code } from "../closures/code";
 import { importerOf, type ImportRef } from "./imports";
 import { type ModuleVersion, moduleVersion, packageDirOf, packageVersion, stampOf } from "./packages";
@@ -47,7 +47,7 @@ function watchSpecifier(specifier: string, importer: string): WatchedModule {
 
 /** A module of the user's own, with all that it imports. */
 function watchFile(file: string): WatchedModule {
-  return watchSpecifier(portablePath(file), path.join(HOME_DIR, "cell.js"));
+  return watchSpecifier(portablePath(file), path.join(PROJECT_DIR, "cell.js"));
 }
 
 /** Between two cells: the user's own modules that have changed get their new versions. */
@@ -64,9 +64,9 @@ export function forgetEditedModules(): void {
 /** The package behind an import; nothing for Node and for this library. */
 export function watchImport(ref: ImportRef): WatchedModule | undefined {
   return remember(ofRef, ref, () => {
-    if (ref.source === "specifier") return watchSpecifier(ref.module, path.resolve(HOME_DIR, ref.from!));
+    if (ref.source === "specifier") return watchSpecifier(ref.module, path.resolve(PROJECT_DIR, ref.from!));
     if (ref.source !== "file") return undefined;
-    const file = path.resolve(HOME_DIR, ref.module);
+    const file = path.resolve(PROJECT_DIR, ref.module);
     if (!isPackageFile(file)) return watchFile(file);
     const dir = packageDirOf(file);
     return remember(watched, dir, () => new WatchedModule(() => packageVersion(dir)));

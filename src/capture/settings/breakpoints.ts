@@ -5,7 +5,7 @@ import { type AnyNode, walk } from "../closures/syntax";
 import { isObject } from "../modules/routes";
 import { type Act, actOn, beginAssignment, beginCall } from "./observe";
 import { Repeats } from "./repeats";
-import { specifierOf, type Statement } from "./statements";
+import { type SettingStatement, specifierOf } from "./statements";
 
 const KEY = "tslab-flow.statement";
 const BRIDGE = `globalThis[Symbol.for("${KEY}")]`;
@@ -13,7 +13,7 @@ const BRIDGE = `globalThis[Symbol.for("${KEY}")]`;
 const MOST_MISSES = 10;
 
 interface Watched {
-  statement: Statement;
+  statement: SettingStatement;
   text: string;
   where(): string;
   misses: number;
@@ -40,11 +40,11 @@ function isPure(root: AnyNode): boolean {
   return isSo;
 }
 
-const calleeOf = ({ node }: Statement): AnyNode | undefined =>
+const calleeOf = ({ node }: SettingStatement): AnyNode | undefined =>
   node.type === "CallExpression" ? node.callee : undefined;
 
 /** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
-export function offsetToStopAt(statement: Statement): number {
+export function offsetToStopAt(statement: SettingStatement): number {
   const callee = calleeOf(statement);
   if (statement.node.type === "MemberExpression")
     return statement.ancestors.findLast(({ type }) => !/Pattern$/.test(type))!.start;
@@ -54,7 +54,7 @@ export function offsetToStopAt(statement: Statement): number {
 }
 
 /** Whether it is seen from inside the method that it calls, since its text cannot be evaluated again or goes on after the call. */
-function isSeenFromInside({ node, target, use, isBare, ancestors }: Statement): boolean {
+function isSeenFromInside({ node, target, use, isBare, ancestors }: SettingStatement): boolean {
   if (node.type !== "CallExpression" || use === "assignment" || isBare) return false;
   const isFresh = ({ type }: AnyNode): boolean =>
     /^(Object|Array|Function|ArrowFunction)Expression$/.test(type);
@@ -65,7 +65,7 @@ function isSeenFromInside({ node, target, use, isBare, ancestors }: Statement): 
   );
 }
 
-export const endsItsStatement = ({ use, ancestors }: Pick<Statement, "use" | "ancestors">): boolean =>
+export const endsItsStatement = ({ use, ancestors }: Pick<SettingStatement, "use" | "ancestors">): boolean =>
   use !== "kept" ||
   /^(VariableDeclarator|Assignment|Arrow|Return)/.test(
     ancestors.findLast(({ type }) => type !== "AwaitExpression")!.type,
@@ -106,7 +106,7 @@ export class Breakpoints {
     earlier.forEach(tell);
   }
 
-  add(location: Debugger.Location, statement: Statement, text: string, where: () => string): void {
+  add(location: Debugger.Location, statement: SettingStatement, text: string, where: () => string): void {
     const watched = { statement, text, where, misses: 0, repeats: new Repeats() };
     const [index, { target }] = [this.all.push(watched) - 1, statement];
     const condition = isPure(target)
@@ -243,7 +243,7 @@ export class Breakpoints {
 
   /** Where it cannot be had, a value that says nothing. */
   private resultOf(
-    { ancestors, use }: Statement,
+    { ancestors, use }: SettingStatement,
     text: string,
     frame: Debugger.CallFrame | undefined,
   ): unknown {
@@ -266,7 +266,7 @@ const functionOf = ({ target, key }: Pick<Act, "target" | "key">): AnyFunction =
 /** For an assignment whose value is known only by what it leaves. */
 export function beginReading(
   place: Omit<Act, "kind" | "args">,
-  statement: Statement,
+  statement: SettingStatement,
   repeats = new Repeats(),
 ): () => boolean {
   const act: Act = { ...place, kind: "set", args: [] };

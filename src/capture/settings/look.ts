@@ -72,7 +72,7 @@ interface Holder {
 }
 
 /** The names in the functions that it meets say where else to look. They decide nothing. */
-export class Look {
+export class Probe {
   private holders: Holder[] = [];
 
   /** With `isShallow`, only the roots' own properties. */
@@ -209,7 +209,7 @@ export function hasPatchFrom(folders: Set<string>): boolean {
 
 /** Says later whether a built-in has got another function, or the global object another value. */
 export function watchBuiltIns(): () => boolean {
-  const look = new Look([...BUILT_INS], true);
+  const look = new Probe([...BUILT_INS], true);
   // Node loads some globals on first use, and packages leave marks there as they load.
   const isPatch = ({ key, before, after }: Change): boolean =>
     typeof key === "string" &&

@@ -6,9 +6,9 @@ import { watchOutputs, watchPrints } from "../../support/outputs";
 import { isWorker } from "../../support/role";
 import type { AnyFunction } from "../closures/closure";
 import type { ImportRef } from "../modules/imports";
-import { forgetHoldings, isWeak } from "../modules/module-state";
+import { forgetModuleStates, isWeak } from "../modules/module-state";
 import { isObject } from "../modules/routes";
-import { type Change, contentOf, isBuiltIn, isSize, Look, watchBuiltIns } from "./look";
+import { type Change, contentOf, isBuiltIn, isSize, Probe, watchBuiltIns } from "./look";
 import { forgetDeeper, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
 import type { Repetition } from "./repeats";
 import type { Form } from "./statements";
@@ -121,7 +121,7 @@ function watchWritten(changes: Change[], isUsers: boolean): () => boolean {
     [...read()].filter(([key, value]) => typeof value === "number" && !isSize(key)),
   );
   const contents = new Map<Change["read"], Map<unknown, unknown>>();
-  const look = new Look(
+  const look = new Probe(
     changes.map(({ key, read }) => remember(contents, read, read).get(key)).filter(isObject),
   );
   if (!isUsers) look.narrowToNumbers();
@@ -143,7 +143,7 @@ let inner: Inner[] | undefined;
 type Inner = { keys: unknown[]; retract?: (() => void) | void };
 
 /** Must be told how the statement has ended. Returns whether it was a setting; for a promise, what to call once that is fulfilled. */
-export type Ending = (outcome?: { result: unknown }) => boolean | (() => void);
+export type StatementEnd = (outcome?: { result: unknown }) => boolean | (() => void);
 
 function tell(
   hear: NonNullable<ReturnType<Listener>>,
@@ -167,14 +167,14 @@ function watchPlace(target: object, key: PropertyKey, bySetter: Change[]): () =>
 }
 
 /** For an assignment that is about to be made. A setter may write anywhere. */
-export function beginAssignment(act: Act, form: Form): Ending | undefined {
+export function beginAssignment(act: Act, form: Form): StatementEnd | undefined {
   const hear = listener();
   if (!hear) return undefined;
   const { target, key } = act;
   let property: PropertyDescriptor | undefined;
   for (let link: object | null = target; link && !property; link = Object.getPrototypeOf(link))
     property = Object.getOwnPropertyDescriptor(link, key!);
-  const look = property?.set && !isNative(act.ref) ? new Look([property.set]) : undefined;
+  const look = property?.set && !isNative(act.ref) ? new Probe([property.set]) : undefined;
   return (outcome) => {
     if (!outcome) return false;
     const bySetter = look?.changes() ?? [];
@@ -186,18 +186,18 @@ export function beginAssignment(act: Act, form: Form): Ending | undefined {
 }
 
 /** For a call that is about to be made. */
-export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undefined {
+export function beginCall(act: Act, form: Form, fn: AnyFunction): StatementEnd | undefined {
   hearOfCall(fn);
   const idle = remember(idleCalls, fn, () => []);
   const count = act.args.length;
   if (form.use === "kept" && !setters.has(fn) && idle[count] >= mostIdleCalls()) return undefined;
   const hear = listener();
   if (!hear) return undefined;
-  const look = new Look(act.repetition && setters.has(fn) ? [] : [fn, act.target]);
-  const given = form.use === "kept" ? undefined : new Look(act.args.filter((arg) => !ownerOf(arg)));
+  const look = new Probe(act.repetition && setters.has(fn) ? [] : [fn, act.target]);
+  const given = form.use === "kept" ? undefined : new Probe(act.args.filter((arg) => !ownerOf(arg)));
   const [first] = act.args;
   const isOnData = typeof first === "object" && first !== null && !ownerOf(first);
-  const subject = given && isOnData ? new Look([first]) : undefined;
+  const subject = given && isOnData ? new Probe([first]) : undefined;
   const hasPatched = watchBuiltIns();
   const [outer, nested] = [inner, (inner = [] as Inner[])];
   const [endOutputs, endPrints] = [watchOutputs(), watchPrints()];
@@ -211,7 +211,7 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): Ending | undef
     const isOwnResult = result === undefined || result === act.target || isSettled;
     const isPatch = hasPatched();
     const changes = look.changes();
-    if (changes.some(({ after }) => isTable(after))) forgetHoldings();
+    if (changes.some(({ after }) => isTable(after))) forgetModuleStates();
     const isNested = ({ key }: Change): boolean => nested.some(({ keys }) => keys.includes(key));
     const hasChanged = isPatch || !changes.every(isNested);
     const written = partsOf(

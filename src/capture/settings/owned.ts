@@ -1,9 +1,14 @@
 // Tells by identity whether an object is a package's or a built-in, and how another process finds its own.
 import Module from "node:module";
 import { types } from "node:util";
-import { findKnownExport, loadedPackageFiles, modulesOfPackage, refreshExports } from "../modules/exports-index";
+import {
+  findKnownExport,
+  loadedPackageFiles,
+  modulesOfPackage,
+  refreshExports,
+} from "../modules/exports-index";
 import type { ImportRef } from "../modules/imports";
-import { forEachPart, isObject, type Turn } from "../modules/routes";
+import { forEachPart, isObject, type RouteStep } from "../modules/routes";
 
 /** For each package. The index of exports goes two properties deep, and this goes on from there. */
 const [MOST_OBJECTS, MOST_TURNS] = [5000, 6];
@@ -41,15 +46,15 @@ function addDeeper(folder: string, from: number): void {
     deeper.set(value, ref);
     const route = ref.route ?? [];
     if (route.length === MOST_TURNS || (Array.isArray(value) && value.length > MOST_OBJECTS)) continue;
-    const add = (turn: Turn, part: unknown): unknown =>
+    const add = (step: RouteStep, part: unknown): unknown =>
       isObject(part) &&
       queue.length < 4 * MOST_OBJECTS &&
-      queue.push([part, { ...ref, route: [...route, turn] }]);
+      queue.push([part, { ...ref, route: [...route, step] }]);
     // A method's own `prototype` leads nowhere, and compilers turn a module's exports into getters.
     const isMethod = typeof value === "function" && route.length > 1 && Object.keys(value).length === 0;
     if (route.length === 0)
       for (const key of Object.keys(value)) add(["property", key], exportOf(value, key));
-    else if (!isMethod) forEachPart(value, (turn, part) => turn[0] !== "getter" && add(turn, part));
+    else if (!isMethod) forEachPart(value, (step, part) => step[0] !== "getter" && add(step, part));
   }
 }
 

@@ -9,11 +9,11 @@ import { type AnyNode, literalText, walk } from "../closures/syntax";
 export type Root = "package" | "node" | "global" | "other";
 
 /** What becomes of a call's result. A cell's last value is `shown`. */
-export type Use = "assignment" | "dropped" | "shown" | "kept";
+export type StatementUse = "assignment" | "dropped" | "shown" | "kept";
 
 /** What is known of a statement when it runs. It is written into the code as one string. */
 export interface Form {
-  use: Use;
+  use: StatementUse;
   root: Root;
   /** The function is called by a name, and not as a member. */
   isBare: boolean;
@@ -25,7 +25,7 @@ export interface Form {
   signature: string;
 }
 
-export interface Statement extends Form {
+export interface SettingStatement extends Form {
   node: AnyNode;
   /** The object that is assigned to or called on, or the function that is called. */
   target: AnyNode;
@@ -39,7 +39,7 @@ export const writeForm = ({ use, root, isBare, key, text, signature }: Form): st
 
 export function readForm(written: string): Form {
   const [use, root, bare, key, text, signature] = written.split("|");
-  return { use: use as Use, root: root as Root, isBare: bare !== "", key, text, signature };
+  return { use: use as StatementUse, root: root as Root, isBare: bare !== "", key, text, signature };
 }
 
 /** The expression that a chain of members and calls begins with. */
@@ -101,9 +101,9 @@ export function rootsIn(scopes: ScopeManager, outer: (name: string) => Root): (n
   };
 }
 
-function useOf(node: AnyNode, ancestors: AnyNode[], at = ancestors.length - 1): Use {
+function useOf(node: AnyNode, ancestors: AnyNode[], at = ancestors.length - 1): StatementUse {
   const parent = ancestors[at];
-  const outer = (): Use => useOf(parent, ancestors, at - 1);
+  const outer = (): StatementUse => useOf(parent, ancestors, at - 1);
   switch (parent?.type) {
     case "ExpressionStatement":
       return "dropped";
@@ -179,7 +179,7 @@ function describe(
   node: AnyNode,
   ancestors: AnyNode[],
   rootOf: (name: AnyNode) => Root,
-): Statement | undefined {
+): SettingStatement | undefined {
   const callback = callbackOf(node, rootOf);
   const subject = callback ?? subjectOf(node, ancestors);
   if (!subject || ("optional" in node && node.optional)) return undefined;
@@ -236,7 +236,7 @@ function mayBeOfPackage(
     use,
     isBare,
     key,
-  }: Pick<Statement, "node" | "target" | "use" | "isBare"> & { key?: string },
+  }: Pick<SettingStatement, "node" | "target" | "use" | "isBare"> & { key?: string },
   ancestors: AnyNode[],
 ): boolean {
   const loop = ancestors.findLast(isLoop);
@@ -260,8 +260,8 @@ function mayBeOfPackage(
 }
 
 /** Inner ones come first. */
-export function statementsIn(root: AnyNode, rootOf: (name: AnyNode) => Root): Statement[] {
-  const found: Statement[] = [];
+export function statementsIn(root: AnyNode, rootOf: (name: AnyNode) => Root): SettingStatement[] {
+  const found: SettingStatement[] = [];
   walk(root, (node, ancestors) => {
     const statement = describe(node, ancestors, rootOf);
     if (statement) found.push(statement);

@@ -7,7 +7,7 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Dealer, Subscriber } from "zeromq";
 import { Emitter } from "../../support/emitter";
-import { runWhenWeEnd } from "../../support/system/exit-hook";
+import { runAtExit } from "../../support/system/exit-hook";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
 import { freePorts } from "../../support/system/ports";
 
@@ -56,7 +56,7 @@ export class KernelClient {
     const folder = path.resolve(os.tmpdir(), `tslab-flow-${randomUUID()}`);
     const file = path.join(folder, "connection.json");
     const connection = { transport: "tcp", ip: "127.0.0.1", signature_scheme: "hmac-sha256", key };
-    const disarm = runWhenWeEnd(["rm", "-rf", folder]);
+    const disarm = runAtExit(["rm", "-rf", folder]);
     try {
       fs.mkdirSync(folder, { mode: 0o700 });
       fs.writeFileSync(

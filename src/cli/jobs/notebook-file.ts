@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { ConfigError } from "../../support/errors";
 import { errorCode, messageOf } from "../../support/text";
-import { decodeNotebook } from "./notebook-text";
+import { printable } from "../../views/format";
 import type { Output } from "./outputs";
 
 export interface NotebookCell {
@@ -36,15 +36,16 @@ const KERNEL_NAMES = new Map<string | undefined, KernelName>([
 /** The tag by which Jupyter marks a cell whose failure is part of the story. */
 export const MAY_FAIL = "raises-exception";
 
-export const hasTag = (cell: NotebookCell, tag: string): boolean =>
+export const hasCellTag = (cell: NotebookCell, tag: string): boolean =>
   [cell.metadata?.tags].flat().includes(tag);
 
 /** With one kind of line ending, which is all that JupyterLab sends. JavaScript reads the others alike, even in templates. */
-export const codeOf = (cell: NotebookCell): string => [cell.source].flat().join("").replace(/\r\n?/g, "\n");
+export const sourceOfCell = (cell: NotebookCell): string =>
+  [cell.source].flat().join("").replace(/\r\n?/g, "\n");
 
 /** As nbclient decides it. */
 export const isToRun = (cell: NotebookCell): boolean =>
-  cell.cell_type === "code" && codeOf(cell).trim() !== "" && !hasTag(cell, "skip-execution");
+  cell.cell_type === "code" && sourceOfCell(cell).trim() !== "" && !hasCellTag(cell, "skip-execution");
 
 export function kernelOf({ metadata }: Notebook, file: string): KernelName {
   const [stated, name, lastRun] = [
@@ -61,17 +62,17 @@ export function kernelOf({ metadata }: Notebook, file: string): KernelName {
   );
 }
 
-/** `isGuess` tells that its encoding had to be guessed. */
-export function readNotebook(file: string): { notebook: Notebook; isGuess: boolean } {
-  let notebook: Notebook, isGuess: boolean;
+export function readNotebook(file: string): Notebook {
+  let notebook: Notebook;
   try {
-    const decoded = decodeNotebook(fs.readFileSync(file));
-    [notebook, isGuess] = [JSON.parse(decoded.text) as Notebook, decoded.isGuess];
+    notebook = JSON.parse(
+      new TextDecoder("utf-8", { fatal: true }).decode(fs.readFileSync(file)),
+    ) as Notebook;
   } catch (error) {
     throw new ConfigError(
       errorCode(error) === "ENOENT"
         ? `There is no notebook at ${path.resolve(file)}.`
-        : `${file} cannot be read as a notebook, which is JSON in UTF-8: ${messageOf(error)}`,
+        : `${file} cannot be read as a notebook, which is JSON in UTF-8: ${printable(messageOf(error))}\nIf it has another encoding, save it as UTF-8.`,
     );
   }
   const isCell = (cell: NotebookCell): boolean =>
@@ -81,13 +82,10 @@ export function readNotebook(file: string): { notebook: Notebook; isGuess: boole
   }
   // Else a job would pass over such a cell, and succeed.
   for (const cell of notebook.cells) if (/^\s*code\s*$/i.test(cell.cell_type)) cell.cell_type = "code";
-  return { notebook, isGuess };
+  return notebook;
 }
 
 const statOf = (file: string): fs.Stats | undefined => fs.statSync(file, { throwIfNoEntry: false });
-
-export const isSameFile = (a: string, b: string): boolean =>
-  fs.existsSync(a) && fs.existsSync(b) && fs.realpathSync(a) === fs.realpathSync(b);
 
 /** Finds out before a long run that its notebook could not be saved. Returns what saves it. */
 export function notebookWriter(file: string): (notebook: Notebook) => void {

@@ -1,10 +1,10 @@
 // Rewrites the cells that declare parameters, so that what they work out from one follows its new value.
 import ts from "typescript";
-import type { Edit } from "../../capture/closures/syntax";
+import type { Edit } from "../../capture";
 import type { CheckedCells, Compiler } from "../../notebook/compiler/compiler";
 import { ConfigError } from "../../support/errors";
 import { preview } from "../../support/text";
-import { isOpen, Misfit, type Value, ValueReader } from "./parameter-values";
+import { isOpen, TypeMismatch, type Value, ValueReader } from "./parameter-values";
 
 type Declaration = ts.VariableDeclaration;
 
@@ -77,8 +77,8 @@ function valueOf({ name, node }: Parameter, text: string, checker: ts.TypeChecke
   const reader = new ValueReader(checker, isFrozen);
   // After `: any`, or a type that was not found, the default still tells what is meant.
   const likeDefault = isOpen(type) && node.initializer && reader.read(text, kindOf(node.initializer));
-  const value = likeDefault && !(likeDefault instanceof Misfit) ? likeDefault : reader.read(text, type);
-  if (value instanceof Misfit)
+  const value = likeDefault && !(likeDefault instanceof TypeMismatch) ? likeDefault : reader.read(text, type);
+  if (value instanceof TypeMismatch)
     throw new ConfigError(
       `--param ${name} cannot be ${preview(text)}: ${name}${value.path} ${value.problem}.`,
     );

@@ -13,7 +13,7 @@ export interface Value {
 }
 
 /** Says what was needed, and where in the value. */
-export class Misfit {
+export class TypeMismatch {
   constructor(
     readonly path: string,
     readonly problem: string,
@@ -48,7 +48,7 @@ export class ValueReader {
     private readonly widens: boolean,
   ) {}
 
-  read(text: string, type: Type): Value | Misfit {
+  read(text: string, type: Type): Value | TypeMismatch {
     const isText = !isOpen(type) && membersOf(type).some(({ flags }) => flags & Flags.String);
     const readings = readingsOf(text, !isText).filter(
       // With no type to go by, 007 or 1.10 is more likely a name than a number.
@@ -57,19 +57,21 @@ export class ValueReader {
     return firstOf(readings, (datum) => this.fit(datum, type, ""));
   }
 
-  private fit(datum: Datum, type: Type | undefined, path: string): Value | Misfit {
+  private fit(datum: Datum, type: Type | undefined, path: string): Value | TypeMismatch {
     if (!type || isOpen(type)) return this.fitAny(datum, path);
     const wide = this.widens ? this.checker.getBaseTypeOfLiteralType(type) : type;
     const fitted = firstOf(membersOf(wide), (member) => this.fitMember(datum, member, path));
-    return fitted instanceof Misfit && fitted.problem === "" ? new Misfit(path, this.needs(wide)) : fitted;
+    return fitted instanceof TypeMismatch && fitted.problem === ""
+      ? new TypeMismatch(path, this.needs(wide))
+      : fitted;
   }
 
-  private fitAny(datum: Datum, path: string): Value | Misfit {
+  private fitAny(datum: Datum, path: string): Value | TypeMismatch {
     if (Array.isArray(datum)) return this.list(datum, () => undefined, path);
     if (datum instanceof Map) return this.object(datum, () => undefined, path);
     if (!(datum instanceof Digits)) return this.plain(datum);
     const value = datum.text.endsWith("n") ? bigintOf(datum) : numberOf(datum);
-    return value === undefined ? new Misfit(path, TOO_LONG) : this.plain(value);
+    return value === undefined ? new TypeMismatch(path, TOO_LONG) : this.plain(value);
   }
 
   private plain(value: string | number | bigint | boolean | null | undefined): Value {
@@ -79,9 +81,9 @@ export class ValueReader {
     return leaf(code, typeof value === "number" && !Number.isFinite(value) ? code : (value ?? null));
   }
 
-  private fitMember(datum: Datum, type: Type, path: string): Value | Misfit {
+  private fitMember(datum: Datum, type: Type, path: string): Value | TypeMismatch {
     const { flags } = type;
-    const no = new Misfit(path, "");
+    const no = new TypeMismatch(path, "");
     if (type.isIntersection()) {
       // A brand, as in `string & { unit: "m" }`, is no part of the value.
       const primitive = type.types.find((each) => !(each.flags & Flags.Object));
@@ -101,23 +103,24 @@ export class ValueReader {
     const value =
       flags & Flags.NumberLike ? numberOf(datum) : flags & Flags.BigIntLike ? bigintOf(datum) : undefined;
     if (value !== undefined) return this.plain(value);
-    return flags & Flags.Number && /^[+-]?\d+$/.test(datum.text) ? new Misfit(path, TOO_LONG) : no;
+    return flags & Flags.Number && /^[+-]?\d+$/.test(datum.text) ? new TypeMismatch(path, TOO_LONG) : no;
   }
 
-  private fitObject(datum: Datum, type: Type, path: string): Value | Misfit | undefined {
+  private fitObject(datum: Datum, type: Type, path: string): Value | TypeMismatch | undefined {
     const { checker } = this;
     const kind = this.kindOf(type);
     const items = (): readonly Type[] => checker.getTypeArguments(type as ts.TypeReference);
-    const within = (name: string, value: Value | Misfit): Value | Misfit =>
-      value instanceof Misfit ? value : { ...value, code: `new ${name}(${value.code})` };
+    const within = (name: string, value: Value | TypeMismatch): Value | TypeMismatch =>
+      value instanceof TypeMismatch ? value : { ...value, code: `new ${name}(${value.code})` };
     if (kind === "Date")
       return typeof datum === "string" && isDate(datum) ? within("Date", this.plain(datum)) : undefined;
     if (kind === "Map" && datum instanceof Map) {
       const [key, value] = items();
-      const keyed = (text: string): Value | Misfit => (isOpen(key) ? this.plain(text) : this.read(text, key));
-      const wrong = [...datum.keys()].find((text) => keyed(text) instanceof Misfit);
+      const keyed = (text: string): Value | TypeMismatch =>
+        isOpen(key) ? this.plain(text) : this.read(text, key);
+      const wrong = [...datum.keys()].find((text) => keyed(text) instanceof TypeMismatch);
       if (wrong !== undefined)
-        return new Misfit(path, `has the key ${quoted(wrong)}, which ${this.needs(key)}`);
+        return new TypeMismatch(path, `has the key ${quoted(wrong)}, which ${this.needs(key)}`);
       return combined(
         [...datum].map(([text, each]) => this.fit(each, value, `${path}.${text}`)),
         (codes) =>
@@ -139,7 +142,7 @@ export class ValueReader {
     return this.list(datum, (at) => (at < fixedLength ? items()[at] : type.getNumberIndexType()), path);
   }
 
-  private fitProperties(datum: Map<string, Datum>, type: Type, path: string): Value | Misfit {
+  private fitProperties(datum: Map<string, Datum>, type: Type, path: string): Value | TypeMismatch {
     const properties = new Map(type.getProperties().map((each) => [each.name, each]));
     const rest = type.getStringIndexType() ?? type.getNumberIndexType();
     const lacks = [...properties.values()]
@@ -150,16 +153,17 @@ export class ValueReader {
       const extra = [...datum.keys()].find((key) => !properties.has(key) && !rest);
       const known = [...properties.keys()].join(", ");
       if (extra !== undefined)
-        return new Misfit(`${path}.${extra}`, `is no property of its type, which has ${known}`);
-      if (lacks.length > 0) return new Misfit(lacks[0], "is missing. A value replaces the whole default");
+        return new TypeMismatch(`${path}.${extra}`, `is no property of its type, which has ${known}`);
+      if (lacks.length > 0)
+        return new TypeMismatch(lacks[0], "is missing. A value replaces the whole default");
     }
     const typeOf = (key: string): Type | undefined =>
       properties.has(key) ? this.checker.getTypeOfSymbol(properties.get(key)!) : rest;
     const value = this.object(datum, typeOf, path);
-    return value instanceof Misfit ? value : { ...value, lacks: [...lacks, ...value.lacks] };
+    return value instanceof TypeMismatch ? value : { ...value, lacks: [...lacks, ...value.lacks] };
   }
 
-  private list(data: Datum[], typeAt: (at: number) => Type | undefined, path: string): Value | Misfit {
+  private list(data: Datum[], typeAt: (at: number) => Type | undefined, path: string): Value | TypeMismatch {
     return combined(
       data.map((each, at) => this.fit(each, typeAt(at), `${path}[${at}]`)),
       (codes) => `[${codes.join(", ")}]`,
@@ -171,7 +175,7 @@ export class ValueReader {
     data: Map<string, Datum>,
     typeOf: (key: string) => Type | undefined,
     path: string,
-  ): Value | Misfit {
+  ): Value | TypeMismatch {
     const keys = [...data.keys()];
     return combined(
       keys.map((key) => this.fit(data.get(key), typeOf(key), `${path}.${key}`)),
@@ -213,25 +217,25 @@ export class ValueReader {
   }
 }
 
-/** The first that fits, or else the misfit that got furthest. */
-function firstOf<T>(choices: T[], fit: (choice: T) => Value | Misfit): Value | Misfit {
-  const misfits: Misfit[] = [];
+/** The first that fits, or else the mismatch that got furthest. */
+function firstOf<T>(choices: T[], fit: (choice: T) => Value | TypeMismatch): Value | TypeMismatch {
+  const mismatches: TypeMismatch[] = [];
   for (const choice of choices) {
     const fitted = fit(choice);
-    if (!(fitted instanceof Misfit)) return fitted;
-    misfits.push(fitted);
+    if (!(fitted instanceof TypeMismatch)) return fitted;
+    mismatches.push(fitted);
   }
-  return misfits.sort((a, b) => b.path.length - a.path.length || +!a.problem - +!b.problem)[0];
+  return mismatches.sort((a, b) => b.path.length - a.path.length || +!a.problem - +!b.problem)[0];
 }
 
 function combined(
-  parts: (Value | Misfit)[],
+  parts: (Value | TypeMismatch)[],
   code: (codes: string[]) => string,
   json: (values: unknown[]) => unknown,
-): Value | Misfit {
+): Value | TypeMismatch {
   const values = parts as Value[];
   return (
-    parts.find((part) => part instanceof Misfit) ?? {
+    parts.find((part) => part instanceof TypeMismatch) ?? {
       code: code(values.map((each) => each.code)),
       json: json(values.map((each) => each.json)),
       lacks: values.flatMap((each) => each.lacks),

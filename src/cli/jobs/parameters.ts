@@ -4,13 +4,13 @@ import { sha256 } from "../../support/hash";
 import { redact } from "../../support/text";
 import { printable, shorten } from "../../views/format";
 import {
-  codeOf,
-  hasTag,
+  hasCellTag,
   isToRun,
   type KernelName,
   MAY_FAIL,
   type Notebook,
   type NotebookCell,
+  sourceOfCell,
 } from "./notebook-file";
 import type { Value } from "./parameter-values";
 
@@ -29,8 +29,8 @@ interface Origin {
 }
 
 const isDefaults = (cell: NotebookCell): boolean =>
-  cell.cell_type === "code" && hasTag(cell, DEFAULTS) && !hasTag(cell, INJECTED);
-const isInjected = (cell: NotebookCell): boolean => cell.cell_type === "code" && hasTag(cell, INJECTED);
+  cell.cell_type === "code" && hasCellTag(cell, DEFAULTS) && !hasCellTag(cell, INJECTED);
+const isInjected = (cell: NotebookCell): boolean => cell.cell_type === "code" && hasCellTag(cell, INJECTED);
 
 /** What the injected cells were made from. Nothing if somebody else has written or edited one. */
 function earlierPairs(injected: NotebookCell[]): string[] | undefined {
@@ -41,7 +41,7 @@ function earlierPairs(injected: NotebookCell[]): string[] | undefined {
         `The cell tagged "${INJECTED}" has format ${origin.version}, and this tslab-flow reads formats up to ${VERSION}. Upgrade tslab-flow, give --param, or delete that cell.`,
       );
     const isOurs = origin?.version === VERSION && Array.isArray(origin.given) && isToRun(cell);
-    return isOurs && origin.digest === sha256(codeOf(cell)) ? origin : undefined;
+    return isOurs && origin.digest === sha256(sourceOfCell(cell)) ? origin : undefined;
   });
   return origins.every((origin) => origin !== undefined) ? (origins[0]?.given ?? []) : undefined;
 }
@@ -52,7 +52,7 @@ function injectedCell(defaults: NotebookCell, code: string, given: string[]): No
     cell_type: "code",
     // Notebooks before format 4.5 may have no ids.
     ...(defaults.id !== undefined && { id: `injected-${sha256(String(defaults.id)).slice(0, 8)}` }),
-    metadata: { tags: [INJECTED, ...(hasTag(defaults, MAY_FAIL) ? [MAY_FAIL] : [])], [FIELD]: origin },
+    metadata: { tags: [INJECTED, ...(hasCellTag(defaults, MAY_FAIL) ? [MAY_FAIL] : [])], [FIELD]: origin },
     source: code.split(/(?<=\n)/),
   };
 }
@@ -105,7 +105,7 @@ export function applyParameters(
   let codes: string[], values: Map<string, Value>;
   try {
     const compiler = new Compiler(folder, kernel === "jslab");
-    ({ cells: codes, values } = withValues(cells.map(codeOf), positions, texts, compiler));
+    ({ cells: codes, values } = withValues(cells.map(sourceOfCell), positions, texts, compiler));
   } catch (error) {
     if (pairs.length > 0 || !(error instanceof ConfigError)) throw error;
     throw new ConfigError(
@@ -115,7 +115,7 @@ export function applyParameters(
   const injected = new Map<NotebookCell, NotebookCell>();
   const last = [...texts].map(([name, text]) => `${name}=${text}`);
   for (const [position, cell] of cells.entries())
-    if (codes[position] !== codeOf(cell) || (isTarget(cell) && values.size > 0))
+    if (codes[position] !== sourceOfCell(cell) || (isTarget(cell) && values.size > 0))
       injected.set(cell, injectedCell(cell, codes[position], last));
   notebook.cells = kept.flatMap((cell) => (injected.has(cell) ? [cell, injected.get(cell)!] : cell));
   record(notebook, values);

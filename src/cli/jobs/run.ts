@@ -1,23 +1,30 @@
 import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ConfigError } from "../../support/errors";
 import { formatDuration, printable, shorten } from "../../views/format";
-import { NOTE_CLASS } from "../../views/model/cache-mark";
-import { RUN_MIME, type RunView, summaryOf, sumOf, totalCounts, UNDER_WAY } from "../../views/model/run-view";
-import { ERROR_MIME, isMended, type Traceback } from "../../views/model/traceback";
+import {
+  ERROR_MIME,
+  isMended,
+  NOTE_CLASS,
+  RUN_MIME,
+  type RunView,
+  summaryOf,
+  sumOf,
+  totalCounts,
+  type Traceback,
+  UNDER_WAY,
+} from "../../views/model";
 import { kernelCommand } from "../setup/install";
 import { KernelClient } from "./kernel-client";
 import {
-  codeOf,
-  hasTag,
-  isSameFile,
+  hasCellTag,
   type KernelName,
   kernelOf,
   MAY_FAIL,
   type NotebookCell,
   notebookWriter,
   readNotebook,
+  sourceOfCell,
 } from "./notebook-file";
 import { type Output, OutputCollector } from "./outputs";
 import { applyParameters } from "./parameters";
@@ -40,23 +47,15 @@ const viewsIn = (outputs: Output[]): RunView[] =>
   outputs.flatMap(({ data }) => (data?.[RUN_MIME] as RunView | undefined) ?? []);
 const isUnderWay = (view: RunView): boolean =>
   view.id !== "" && sumOf(totalCounts(view.groups), UNDER_WAY) > 0;
-const mayFail = (cell: NotebookCell): boolean => hasTag(cell, MAY_FAIL);
+const mayFail = (cell: NotebookCell): boolean => hasCellTag(cell, MAY_FAIL);
 
 /** All that can be refused before a kernel starts. `cells` are those to run. */
 function prepare(
   file: string,
   { out, param = [] }: RunOptions,
 ): { kernelName: KernelName; cells: NotebookCell[]; save(): void } {
-  const { notebook, isGuess } = readNotebook(file);
+  const notebook = readNotebook(file);
   const kernelName = kernelOf(notebook, file);
-  if (isGuess && out && isSameFile(file, out))
-    throw new ConfigError(
-      `${file} is not in UTF-8, and writing over it could garble its text. Save it as UTF-8, or give --out another file.`,
-    );
-  if (isGuess)
-    console.error(
-      `${file} is not in UTF-8, and is read as Windows-1252 (Latin-1). If that is wrong, save it as UTF-8.`,
-    );
   const cells = applyParameters(notebook, param, path.dirname(path.resolve(file)), kernelName);
   // Also in cells that will not run, where they would pass for results of this run.
   for (const cell of notebook.cells)
@@ -112,7 +111,7 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
   try {
     for (const [position, cell] of cells.entries()) {
       if (stoppedBy) break;
-      const code = codeOf(cell);
+      const code = sourceOfCell(cell);
       const startedAt = performance.now();
       console.error(
         `[${position + 1}/${cells.length}] ${shorten(printable(code.trim().split("\n")[0]), 70)}`,

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { ConfigError } from "../../support/errors";
-import { LIBRARY_DIR } from "../../support/places";
+import { LIBRARY_DIR } from "../../support/paths";
 
 export const EXTENSION_NAME = "tslab-flow-lab";
 export const BUILT_EXTENSION = path.join(LIBRARY_DIR, "labextension");
@@ -23,12 +23,7 @@ export function userDataDir(): string {
 
 /** The command that starts a kernel, up to the path of its connection file. */
 export function kernelCommand(name: keyof typeof KERNELS): string[] {
-  return [
-    process.execPath,
-    path.join(LIBRARY_DIR, "kernel.js"),
-    ...KERNELS[name].flags,
-    "--config-path",
-  ];
+  return [process.execPath, path.join(LIBRARY_DIR, "kernel.js"), ...KERNELS[name].flags, "--config-path"];
 }
 
 function isSomeoneElses(file: string): boolean {

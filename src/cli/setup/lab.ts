@@ -2,12 +2,11 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
-import { currentEngine } from "../../api/engine";
-import { findPackage } from "../../capture/modules/packages";
-import { findRedis } from "../../cluster/queues/private-redis";
+import { currentEngine } from "../../api";
+import { findRedis } from "../../cluster";
 import { privateFolder } from "../../support/folders";
-import { displayPath, LIBRARY_DIR } from "../../support/places";
-import { runWhenWeEnd } from "../../support/system/exit-hook";
+import { displayPath, LIBRARY_DIR } from "../../support/paths";
+import { runAtExit } from "../../support/system/exit-hook";
 import { findProgram } from "../../support/system/programs";
 import { messageOf } from "../../support/text";
 import { plural } from "../../views/format";
@@ -51,26 +50,12 @@ function copyIfMissing(name: string, target: string): boolean {
   return true;
 }
 
-/** Earlier releases installed vega-datasets, and the copies of their tutorials still read it. */
-function warnIfDataIsGone(notebook: string): void {
-  if (!notebook.endsWith(".ipynb") || !fs.existsSync(notebook)) return;
-  if (!fs.readFileSync(notebook, "utf8").includes('require.resolve(\\"vega-datasets\\")')) return;
-  if (findPackage("vega-datasets", notebook)) return;
-  console.error(
-    `${displayPath(notebook)} reads vega-datasets, which tslab-flow no longer installs. ` +
-      "Rename it and start again to get the present tutorial, or run `npm install vega-datasets`.",
-  );
-}
-
 /** Copies the tutorials and their data, as far as the folder lacks them. Returns the one to open, the first time. */
 export function offerTutorials(folder: string): string | undefined {
   const target = path.join(folder, "tutorials");
   const copied: string[] = [];
   try {
-    for (const name of tutorialFiles()) {
-      if (copyIfMissing(name, target)) copied.push(name);
-      else warnIfDataIsGone(path.join(target, name));
-    }
+    for (const name of tutorialFiles()) if (copyIfMissing(name, target)) copied.push(name);
   } catch (error) {
     console.error(
       `Not all of the tutorials could be copied to ${displayPath(target)} (${messageOf(error)}). ` +
@@ -118,7 +103,7 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
     env: { ...process.env, JUPYTER_PATH, PATH },
     detached: isDetached,
   });
-  const disarm = runWhenWeEnd(["/bin/sh", "-c", 'kill -s TERM "$0"; kill -s CONT "$0"', String(child.pid)]);
+  const disarm = runAtExit(["/bin/sh", "-c", 'kill -s TERM "$0"; kill -s CONT "$0"', String(child.pid)]);
   const end = (): void => void (child.kill("SIGTERM") && isDetached && child.kill("SIGCONT"));
   // On a terminal, JupyterLab answers Ctrl+C by asking what to do.
   process.on("SIGINT", () => (process.stdin.isTTY ? isDetached && child.kill("SIGINT") : end()));

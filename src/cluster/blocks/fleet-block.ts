@@ -1,5 +1,5 @@
 import { formatDuration } from "../../views/format";
-import type { BlockStatus } from "../../views/model/kernel-status";
+import type { BlockStatus } from "../../views/model";
 import type { Channel } from "../providers/common/channel";
 import type { BlockReport } from "../providers/common/provider";
 
@@ -49,7 +49,7 @@ export function newBlock(name: string, hasStarted = false): Block {
   return { name, report, hasStarted, isLeaving: false, busyAt: Date.now(), absences: 0 };
 }
 
-export function statusOf(block: Block): BlockStatus {
+export function blockStatusOf(block: Block): BlockStatus {
   const { report, isLeaving, hasStarted } = block;
   const state = isLeaving ? "leaving" : report.state === "running" && !hasStarted ? "starting" : report.state;
   return { id: idOf(block), state, reason: report.reason };

@@ -3,11 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ProviderError } from "../../support/errors";
 import { log, warnOnce } from "../../support/log";
 import { messageOf } from "../../support/text";
-import type { BlockDetails, BlockStatus, PilotStatus } from "../../views/model/kernel-status";
+import type { BlockDetails, BlockStatus, PilotStatus } from "../../views/model";
 import { Cancellations } from "../providers/common/cancellations";
 import type { Channel } from "../providers/common/channel";
 import { type BlockReport, type BlockRequest, isAtLimit, type Provider } from "../providers/common/provider";
-import { type Block, idOf, type KeptBlock, newBlock, noteReport, statusOf } from "./fleet-block";
+import { type Block, blockStatusOf, idOf, type KeptBlock, newBlock, noteReport } from "./fleet-block";
 import { walltimeOf } from "./walltime";
 
 export interface FleetOptions extends Pick<BlockRequest, "workingDir" | "flowDir"> {
@@ -173,7 +173,7 @@ export class Fleet {
   }
 
   describe(): BlockStatus[] {
-    return [...this.blocks].map(statusOf);
+    return [...this.blocks].map(blockStatusOf);
   }
 
   details(pilotsOf: (block: Block) => PilotStatus[]): BlockDetails[] {
@@ -185,7 +185,7 @@ export class Fleet {
         const isUp = startedAt !== undefined && !isLeaving;
         const msLeft = isUp && walltime ? Math.max(0, startedAt + walltime - Date.now()) : undefined;
         return {
-          ...statusOf(block),
+          ...blockStatusOf(block),
           minutesLeft: msLeft && Math.floor(msLeft / 60_000),
           hasLog: isUp && block.id !== undefined && this.provider.stderr !== undefined,
           pilots: pilotsOf(block),

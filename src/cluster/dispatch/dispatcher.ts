@@ -1,18 +1,24 @@
 import { now } from "../../support/clock";
 import { WorkerLost } from "../../support/errors";
 import type { Later } from "../../support/later";
-import type { Wait } from "../../views/model/task-info";
-import { excessOver } from "../../workers/pools/capacity";
-import { Durations } from "../../workers/pools/durations";
-import { OUT_OF_TIME } from "../../workers/pools/in-place";
-import { type Attempt, type KernelAttempt, NOT_JOINED, type PoolHost } from "../../workers/pools/pool";
-import { neverFits } from "../../workers/pools/supply";
-import { type Demands, textOutcome } from "../../workers/protocol/protocol";
-import { Reprieve } from "../keep/grace-period";
-import { Inheritance } from "../keep/inheritance";
+import type { Wait } from "../../views/model";
+import {
+  type Attempt,
+  type Demands,
+  Durations,
+  excessOver,
+  type KernelAttempt,
+  neverFits,
+  NOT_JOINED,
+  OUT_OF_TIME,
+  type PoolHost,
+  textOutcome,
+} from "../../workers";
+import { EarlierCalls } from "../keep/earlier-calls";
+import { GracePeriod } from "../keep/grace-period";
 import type { FromPilot } from "../queues/messages";
 import { NodeValues } from "../transfer/node-values";
-import { Courier } from "../transfer/transport";
+import { Transport } from "../transfer/transport";
 import { type Loss, Moves } from "./moves";
 import type { RemotePilot } from "./remote-pilot";
 import { Roster } from "./roster";
@@ -36,8 +42,8 @@ function weightOf({ cores, sharedAmong }: Demands, { slots, capacity }: RemotePi
 /** Hands attempts to pilots, so that the kernel always knows which has which. */
 export class Dispatcher {
   readonly roster = new Roster();
-  readonly inheritance = new Inheritance();
-  readonly reprieve = new Reprieve();
+  readonly inheritance = new EarlierCalls();
+  readonly gracePeriod = new GracePeriod();
   private readonly moves = new Moves();
   private readonly durations = new Durations(QUICK_MS);
 
@@ -47,7 +53,7 @@ export class Dispatcher {
   private readonly lacking = new Set<KernelAttempt>();
   private readonly wait: Wait = { reason: "workers" };
   private disposals = 0;
-  private readonly courier: Courier;
+  private readonly transport: Transport;
   readonly values: NodeValues;
 
   constructor(
@@ -58,7 +64,7 @@ export class Dispatcher {
       changed: listener.changed,
       submit: (attempt) => this.putBack(attempt),
     });
-    this.courier = new Courier(host, this.roster, this.values, {
+    this.transport = new Transport(host, this.roster, this.values, {
       changed: listener.changed,
       putBack: (attempt) => this.putBack(attempt),
       timed: (app, ms) => this.durations.note(app, ms),
@@ -103,7 +109,7 @@ export class Dispatcher {
     this.lacking.delete(attempt as KernelAttempt);
     this.roster.release(assignment);
     if (pilot && assignment.attempt.keep && assignment.attempt.isInterrupted)
-      return this.reprieve.grant(() => pilot.routes.send([{ type: "stop", id: attempt.id }]));
+      return this.gracePeriod.grant(() => pilot.routes.send([{ type: "stop", id: attempt.id }]));
     // It may run on beside its neighbours for a while, and counts against its app's `concurrency` till then.
     if (attempt.demands?.sharedAmong) return pilot?.order({ type: "stop", id: attempt.id });
     pilot?.routes.send([{ type: "stop", id: attempt.id }]);
@@ -118,7 +124,7 @@ export class Dispatcher {
       this.offer(Infinity);
       this.placeLacking();
     }
-    this.courier.flushAll();
+    this.transport.flushAll();
   }
 
   receive(pilot: RemotePilot, message: Exclude<FromPilot, { type: "hello" | "evicted" }>): void {
@@ -132,7 +138,7 @@ export class Dispatcher {
             number,
             number,
           ];
-          this.courier.deliver(pilot, worker, textOutcome(id, text, now() - ago, ms));
+          this.transport.deliver(pilot, worker, textOutcome(id, text, now() - ago, ms));
         }
         return;
       case "called":
@@ -153,7 +159,7 @@ export class Dispatcher {
         return pilot.noteAnswer(message.name, message.error, message.value);
       case "outcome":
         this.values.adopt(pilot, message.outcome.value);
-        return this.courier.deliver(pilot, message.worker, {
+        return this.transport.deliver(pilot, message.worker, {
           ...message.outcome,
           startedAt: now() - message.outcome.ms,
         });
@@ -246,8 +252,8 @@ export class Dispatcher {
         attempt.waits?.(this.wait);
         continue;
       }
-      const home = this.values.homeOf(attempt);
-      this.assign(attempt, home && hasRoom(home, weight) && !attempt.demands ? home : offered, weight);
+      const holder = this.values.holderOf(attempt);
+      this.assign(attempt, holder && hasRoom(holder, weight) && !attempt.demands ? holder : offered, weight);
     }
   }
 
@@ -277,7 +283,7 @@ export class Dispatcher {
   private assign(attempt: KernelAttempt, pilot: RemotePilot, weight: number, release?: () => void): void {
     const assignment = this.roster.assign(attempt, pilot, weight, release);
     if (release) attempt.waits?.(undefined);
-    this.courier.stage(pilot, assignment);
+    this.transport.stage(pilot, assignment);
   }
 
   private park(attempt: KernelAttempt, restoring: Promise<void>): void {

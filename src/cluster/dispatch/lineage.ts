@@ -1,11 +1,7 @@
-import { type Bytes, type Handle, isHandle, isHere } from "../../codec/blobs/bytes";
-import { digestOf } from "../../codec/blobs/read";
-import { remotes } from "../../codec/blobs/remote";
-import type { Packed } from "../../codec/graph";
+import { type Bytes, digestOf, type Handle, isHandle, isHere, type Packed, remotes } from "../../codec";
 import { WorkerLost } from "../../support/errors";
 import { headline } from "../../support/text";
-import type { KernelAttempt } from "../../workers/pools/pool";
-import type { Job } from "../../workers/protocol/protocol";
+import type { Job, KernelAttempt } from "../../workers";
 import { Lost, type Transfers } from "../transfer/transfers";
 import { rerunOf, type TaskFacts } from "./rerun";
 
@@ -33,7 +29,7 @@ interface Origin {
 
 const withBlobs = (job: Job, blobs: Bytes[]): Job => ({
   ...job,
-  head: { ...job.head, call: { ...job.head.call!, blobs } },
+  call: { ...job.call!, blobs },
 });
 
 /** Remembers how the results that stay on nodes were made, and makes again those that are lost. */
@@ -51,14 +47,14 @@ export class Lineage {
 
   /** After an attempt has succeeded. */
   noteMade(attempt: KernelAttempt, job: Job, { text, blobs }: Packed): void {
-    const given = job.head.call?.blobs ?? [];
+    const given = job.call?.blobs ?? [];
     given.forEach((bytes) => this.noteSeen(bytes));
     const isNew = (bytes: Bytes): bytes is Handle => !isHere(bytes) && !remotes.has(bytes as Handle);
     if (!blobs.some(isNew)) return;
-    const { id, name, world, reach, priority } = attempt;
+    const { id, name, environment, reach, priority } = attempt;
     const inputs = given.map((bytes) => (isHere(bytes) ? undefined : this.origins.get(bytes as Handle)));
     const recipe = this.reruns.get(attempt) ?? {
-      task: { id, name, world, reach, priority },
+      task: { id, name, environment, reach, priority },
       job:
         given.length > 0
           ? withBlobs(
@@ -96,7 +92,7 @@ export class Lineage {
 
   /** A job with the handles that have taken the place of lost ones. */
   renew(job: Job): Job {
-    const blobs = job.head.call?.blobs;
+    const blobs = job.call?.blobs;
     return blobs?.some((bytes) => this.successors.has(bytes as Handle))
       ? withBlobs(
           job,
@@ -150,7 +146,7 @@ export class Lineage {
     // A long chain must not be walked on the stack.
     await Promise.resolve();
     const given = await Promise.all(
-      inputs.map((input, at) => (input ? this.obtain(input) : job.head.call!.blobs[at])),
+      inputs.map((input, at) => (input ? this.obtain(input) : job.call!.blobs[at])),
     );
     const { text, blobs } = await new Promise<Packed>((resolve, reject) => {
       const attempt = rerunOf(task, given.length > 0 ? withBlobs(job, given) : job, resolve, reject);

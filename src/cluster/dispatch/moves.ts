@@ -1,7 +1,7 @@
 import { WorkerLost } from "../../support/errors";
 import { warnOnce } from "../../support/log";
 import { formatDuration } from "../../views/format";
-import type { Attempt } from "../../workers/pools/pool";
+import type { Attempt } from "../../workers";
 import type { Assignment, RemotePilot } from "./remote-pilot";
 
 /** How a pilot went. */

@@ -1,22 +1,29 @@
 import { randomUUID } from "node:crypto";
-import type { Handle } from "../../codec/blobs/bytes";
-import { assignedVariables } from "../../support/environment";
-import type { Load, PilotStatus, WorkerStatus } from "../../views/model/kernel-status";
-import type { Capacity } from "../../workers/pools/capacity";
-import type { Keep, KernelAttempt } from "../../workers/pools/pool";
-import type { Job } from "../../workers/protocol/protocol";
-import { BatchWriter } from "../../workers/protocol/wire";
-import type { World } from "../../workers/protocol/world";
+import type { Handle } from "../../codec";
+import { assignedVariables } from "../../support/env-vars";
+import type { Load, PilotStatus, WorkerStatus } from "../../views/model";
+import {
+  BatchWriter,
+  type Capacity,
+  type Job,
+  type Keep,
+  type KernelAttempt,
+  type TaskEnvironment,
+} from "../../workers";
 import type { Block } from "../blocks/fleet-block";
-import type { ToPilot, Transfer } from "../queues/messages";
+import type { ToPilot, ValueTransfer } from "../queues/messages";
 
 /** Where programs and files are is the node's own business. */
 const OF_THE_MACHINE = /PATH$|^(HOME|TMPDIR|PWD)$/;
 
 /** A node has its own environment, which `workerInit` sets up, and ours may hold secrets. It gets what the user's code has assigned. */
-function forNode(world: World): World {
+function forNode(environment: TaskEnvironment): TaskEnvironment {
   const names = assignedVariables().filter((name) => !OF_THE_MACHINE.test(name));
-  return { ...world, isPartial: true, env: Object.fromEntries(names.map((name) => [name, world.env[name]])) };
+  return {
+    ...environment,
+    isPartial: true,
+    env: Object.fromEntries(names.map((name) => [name, environment.env[name]])),
+  };
 }
 
 /** An attempt that has been given to a pilot. `pilot` is cleared when that has answered, or been relieved of it. */
@@ -45,7 +52,7 @@ export interface Mirror {
 export interface Routes {
   send(messages: ToPilot[]): void;
   /** Does the kernel's end of a transfer. */
-  transfer(end: Transfer): Promise<void>;
+  transfer(end: ValueTransfer): Promise<void>;
   /** The kernel's folders of values that the pilot sees, that on disk first. */
   readonly folders: string[];
   mirror?: Mirror;

@@ -1,10 +1,8 @@
-import { handlesIn, type Packed } from "../../codec/graph";
-import { thrownBy } from "../../codec/result";
-import type { KernelAttempt } from "../../workers/pools/pool";
-import type { Job } from "../../workers/protocol/protocol";
+import { handlesIn, type Packed, thrownBy } from "../../codec";
+import type { Job, KernelAttempt } from "../../workers";
 
 /** What is kept of an attempt to run its job again. */
-export type TaskFacts = Pick<KernelAttempt, "id" | "name" | "world" | "reach" | "priority">;
+export type TaskFacts = Pick<KernelAttempt, "id" | "name" | "environment" | "reach" | "priority">;
 
 function refuse(): never {
   throw new Error("Only its cluster can run a job again.");
@@ -26,7 +24,7 @@ export function rerunOf(
     isWatched: false,
     job: () => job,
     files: () => [],
-    inputs: () => handlesIn(job.head.call),
+    inputs: () => handlesIn(job.call),
     withCall: refuse,
     demands: job.head.demands,
     resources: job.head.resources,

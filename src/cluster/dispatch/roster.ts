@@ -1,5 +1,5 @@
 import { remember } from "../../support/memo";
-import type { Attempt, KernelAttempt } from "../../workers/pools/pool";
+import type { Attempt, KernelAttempt } from "../../workers";
 import type { Block } from "../blocks/fleet-block";
 import type { Assignment, RemotePilot } from "./remote-pilot";
 

@@ -8,7 +8,7 @@ import { isRunning, type ProcessMark } from "../../support/system/process-mark";
 import { errorCode } from "../../support/text";
 import type { KeptBlock } from "../blocks/fleet-block";
 import type { SshOptions } from "../providers/common/ssh-channel";
-import type { RedisWish } from "../queues/access";
+import type { RedisOptions } from "../queues/access";
 import type { QueueAccess } from "../queues/messages";
 
 /** The format of all the folder's files. */
@@ -18,7 +18,7 @@ export const POLL_MS = 50;
 const SILENCE_MS = 30_000;
 const ENDING_MS = 120_000;
 
-export interface TunnelWish {
+export interface TunnelOptions {
   ssh: SshOptions;
   target: { host: string; port: number };
   isPublic: boolean;
@@ -32,14 +32,14 @@ export interface Plan {
   /** Of the library's version, and the options that blocks and pilots are made by. */
   signature: string;
   keepAlive: number;
-  redis: RedisWish;
+  redis: RedisOptions;
   blocks: KeptBlock[];
   /** Each is the JSON of a `TunnelWish`. */
   tunnels: string[];
 }
 
 /** What the keeper has to say. It holds the cluster's secrets. */
-export interface Report {
+export interface KeeperReport {
   process: ProcessMark;
   access?: QueueAccess;
   error?: string;
@@ -84,11 +84,11 @@ export class KeptFolder {
     return plan;
   }
 
-  report(): Report | undefined {
-    return this.read<Report>("report");
+  report(): KeeperReport | undefined {
+    return this.read<KeeperReport>("report");
   }
 
-  write(name: "plan" | "report", content: Plan | Report): void {
+  write(name: "plan" | "report", content: Plan | KeeperReport): void {
     const partial = this.at(`${name}-${process.pid}.part`);
     fs.writeFileSync(partial, JSON.stringify(content), { mode: 0o600 });
     fs.renameSync(partial, this.at(`${name}.json`));

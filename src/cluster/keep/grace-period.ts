@@ -1,14 +1,14 @@
 /** Long enough for a request to shut down, or a kill, to follow an interrupt. */
-const REPRIEVE_MS = 3000;
+const GRACE_MS = 3000;
 
 /** Holds back the stopping of kept tasks after an interrupt, since Jupyter interrupts a kernel before it restarts it. */
-export class Reprieve {
+export class GracePeriod {
   private stops: (() => void)[] = [];
   private timer?: NodeJS.Timeout;
 
   /** Resolves when `stop` has been called, which is never if the kernel ends first. */
   grant(stop: () => void): Promise<void> {
-    this.timer ??= setTimeout(() => this.end(), REPRIEVE_MS);
+    this.timer ??= setTimeout(() => this.end(), GRACE_MS);
     return new Promise((resolve) => this.stops.push(() => resolve(stop())));
   }
 

@@ -9,11 +9,11 @@ import { serveBundle } from "../pilot/bundle";
 import { Cancellations } from "../providers/common/cancellations";
 import type { Tunnel } from "../providers/common/channel";
 import { sshChannel } from "../providers/common/ssh-channel";
-import { openQueues, type Tenure } from "../queues/access";
-import { Pulses } from "../queues/heartbeats";
+import { openQueues, type QueueSession } from "../queues/access";
+import { Heartbeats } from "../queues/heartbeats";
 import { HEARTBEAT_MS } from "../queues/messages";
 import { QuietRedis, removeKeys } from "../queues/redis";
-import { KeptFolder, type Plan, type Report, type TunnelWish } from "./folder";
+import { type KeeperReport, KeptFolder, type Plan, type TunnelOptions } from "./folder";
 import "../../support/no-debugger";
 
 const TICK_MS = 200;
@@ -24,7 +24,7 @@ const LEAST_IDLE_MS = 3 * HEARTBEAT_MS;
 
 class Keeper {
   private readonly redis: QuietRedis;
-  private readonly pulses: Pulses;
+  private readonly heartbeats: Heartbeats;
   private readonly tunnels = new Map<string, Promise<Tunnel>>();
   private readonly cancellations = new Cancellations();
   /** By block: what cancels it, should this process be killed. */
@@ -42,11 +42,11 @@ class Keeper {
   constructor(
     private readonly folder: KeptFolder,
     private plan: Plan,
-    private readonly tenure: Tenure,
-    private readonly report: Report,
+    private readonly queues: QueueSession,
+    private readonly report: KeeperReport,
   ) {
-    this.redis = QuietRedis.open(tenure.access.url);
-    this.pulses = new Pulses(this.redis, tenure.access);
+    this.redis = QuietRedis.open(queues.access.url);
+    this.heartbeats = new Heartbeats(this.redis, queues.access);
   }
 
   async run(): Promise<void> {
@@ -73,7 +73,7 @@ class Keeper {
     }
     // With Redis gone, no pilot is heard, and none can be at work for long.
     for (const [id, heardAt] of this.pilots)
-      if (now - heardAt > this.tenure.access.patience) this.pilots.delete(id);
+      if (now - heardAt > this.queues.access.patience) this.pilots.delete(id);
     const isWanted = hasKernel || (report.running > 0 && this.pilots.size > 0);
     if (isWanted) this.wantedAt = now;
     report.endsAt = isWanted ? undefined : this.wantedAt + Math.max(this.plan.keepAlive, LEAST_IDLE_MS);
@@ -85,15 +85,16 @@ class Keeper {
   }
 
   private async beat(): Promise<void> {
-    const { access } = this.tenure;
-    const pulses = await this.pulses.ofKeeper({ count: ++this.beats, endedLife: this.endedLife });
+    const { access } = this.queues;
+    const heartbeats = await this.heartbeats.ofKeeper({ count: ++this.beats, endedLife: this.endedLife });
     let [running, finished] = [0, 0];
-    for (const [id, pulse] of pulses) {
-      if (pulse.count > (this.counts.get(id) ?? 0)) this.pilots.set(id, Date.now());
-      if (this.pilots.has(id)) [running, finished] = [running + pulse.running, finished + pulse.finished];
-      else await this.pulses.remove(id);
+    for (const [id, heartbeat] of heartbeats) {
+      if (heartbeat.count > (this.counts.get(id) ?? 0)) this.pilots.set(id, Date.now());
+      if (this.pilots.has(id))
+        [running, finished] = [running + heartbeat.running, finished + heartbeat.finished];
+      else await this.heartbeats.remove(id);
     }
-    this.counts = new Map([...pulses].map(([id, { count }]) => [id, count]));
+    this.counts = new Map([...heartbeats].map(([id, { count }]) => [id, count]));
     Object.assign(this.report, { running, finished });
     await serveBundle(this.redis, access);
   }
@@ -110,7 +111,7 @@ class Keeper {
     const forget = (key: string): void => void (tunnels.delete(key), delete report.tunnels[key]);
     for (const key of this.plan.tunnels) {
       const opening = remember(tunnels, key, () => {
-        const { ssh, target, isPublic } = JSON.parse(key) as TunnelWish;
+        const { ssh, target, isPublic } = JSON.parse(key) as TunnelOptions;
         return sshChannel(ssh).tunnel!(target, isPublic);
       });
       opening.then(
@@ -143,23 +144,23 @@ class Keeper {
     );
     for (const disarm of this.wills.values()) disarm();
     await Promise.race([
-      removeKeys(this.redis, `${this.tenure.access.prefix}:*`).catch(() => {}),
+      removeKeys(this.redis, `${this.queues.access.prefix}:*`).catch(() => {}),
       sleep(CLEANING_MS),
     ]);
-    await this.tenure.end();
+    await this.queues.end();
     if (this.folder.report()?.process.pid === process.pid) this.folder.remove();
   }
 }
 
 async function main(folder: KeptFolder): Promise<void> {
   const plan = folder.plan()!;
-  const report: Report = { process: ownMark(), tunnels: {}, running: 0, finished: 0 };
+  const report: KeeperReport = { process: ownMark(), tunnels: {}, running: 0, finished: 0 };
   process.title = "tslab-flow keeper";
   folder.write("report", report);
-  const tenure = await openQueues(plan.redis).catch((error) =>
+  const queues = await openQueues(plan.redis).catch((error) =>
     folder.write("report", { ...report, error: messageOf(error) }),
   );
-  if (tenure) await new Keeper(folder, plan, tenure, { ...report, access: tenure.access }).run();
+  if (queues) await new Keeper(folder, plan, queues, { ...report, access: queues.access }).run();
 }
 
 void main(new KeptFolder(process.argv[2])).finally(() => setTimeout(() => process.exit(), TICK_MS / 4));

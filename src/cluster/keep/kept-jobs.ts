@@ -1,20 +1,18 @@
-import { isHandle } from "../../codec/blobs/bytes";
-import type { Packed } from "../../codec/graph";
-import { observe } from "../../io/files/observe";
+import { isHandle, type Packed } from "../../codec";
+import { observe } from "../../io";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
-import type { Keep } from "../../workers/pools/pool";
-import type { Job, Outcome } from "../../workers/protocol/protocol";
+import type { Job, Keep, Outcome } from "../../workers";
 import type { Answers } from "../pilot/answers";
-import type { Follower, Shift } from "../pilot/shift";
+import type { JobListener, KernelPool } from "../pilot/kernel-pool";
 
 /** Long enough for a kernel that has just come to ask. */
 const LEAST_KEPT_MS = 10_000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-interface Kept {
+interface KeptJob {
   readonly keep: Keep;
-  readonly shift: Shift;
+  readonly kernelPool: KernelPool;
   readonly job: Job;
   /** Its task in the present kernel, if that has asked for it. */
   heir?: { id: number; keep: Keep; answers: Answers };
@@ -39,16 +37,16 @@ function relinked(value: Packed, from: Keep, to: Keep): Packed | undefined {
 const looksAt = ({ seen }: Outcome): string =>
   (seen?.files ?? []).map(({ path, look, pattern }) => observe(path, look, pattern)).join();
 
-const hasReadWhatChanged = ({ outcome, found }: Kept): boolean =>
+const hasReadWhatChanged = ({ outcome, found }: KeptJob): boolean =>
   outcome!.seen?.files?.some(({ isUnstable }) => isUnstable) === true || looksAt(outcome!) !== found;
 
-const valuesOf = ({ outcome }: Kept): string[] =>
+const valuesOf = ({ outcome }: KeptJob): string[] =>
   (outcome?.value.blobs ?? []).filter(isHandle).map(({ id }) => id);
 
 /** A pilot's cached calls, which go on when their kernel has gone, and which an equal call of the next may join. */
 export class KeptJobs {
-  private readonly byKey = new Map<string, Kept>();
-  private readonly byShift = new WeakMap<Shift, Map<number, Kept>>();
+  private readonly byKey = new Map<string, KeptJob>();
+  private readonly byPool = new WeakMap<KernelPool, Map<number, KeptJob>>();
   private answers?: Answers;
 
   /** `ended` is called when a job that outlived its kernel has ended, or has been given up. */
@@ -68,10 +66,10 @@ export class KeptJobs {
     return [...this.byKey.values()].flatMap(valuesOf);
   }
 
-  /** Passes on the news of a shift's jobs: to its own kernel, and for a kept job to whichever has asked for it. */
-  follow(shift: Shift, own: Answers): Follower {
+  /** Passes on the news of a pool's jobs: to its own kernel, and for a kept job to whichever has asked for it. */
+  follow(kernelPool: KernelPool, own: Answers): JobListener {
     const pass = (id: number, tell: (answers: Answers, id: number) => void, isLast = false): void => {
-      const kept = this.jobsOf(shift).get(id);
+      const kept = this.jobsOf(kernelPool).get(id);
       const heir = kept ? kept.heir : { answers: own, id };
       if (heir) tell(heir.answers, heir.id);
       if (kept && isLast) this.forget(kept);
@@ -80,11 +78,11 @@ export class KeptJobs {
       called: (job) => own.called(job),
       returned: (id) => pass(id, (answers, as) => answers.returned(as)),
       started: (id, worker) => {
-        Object.assign(this.jobsOf(shift).get(id) ?? {}, { worker });
+        Object.assign(this.jobsOf(kernelPool).get(id) ?? {}, { worker });
         pass(id, (answers, as) => answers.started(as, worker));
       },
       answered: (id, worker, outcome) => {
-        const kept = this.jobsOf(shift).get(id);
+        const kept = this.jobsOf(kernelPool).get(id);
         // A failure is never reused: its cause may have been mended by the time of the next call.
         if (!kept || outcome.type === "failed")
           return pass(id, (answers, as) => answers.answered(as, worker, outcome), true);
@@ -93,9 +91,9 @@ export class KeptJobs {
         if (kept.heir?.keep !== kept.keep) this.ended();
       },
       failed: (id, error) => {
-        const kept = this.jobsOf(shift).get(id);
-        // Only its own kernel could tell this shift to stop one that is out of time.
-        if (kept && kept.heir?.keep !== kept.keep) void shift.stop(id);
+        const kept = this.jobsOf(kernelPool).get(id);
+        // Only its own kernel could tell this pool to stop one that is out of time.
+        if (kept && kept.heir?.keep !== kept.keep) void kernelPool.stop(id);
         pass(id, (answers, as) => answers.failed(as, error), true);
       },
       displaced: (id, isSuspect) => pass(id, (answers, as) => answers.displaced(as, isSuspect), true),
@@ -110,16 +108,16 @@ export class KeptJobs {
     for (const kept of this.byKey.values()) if (kept.outcome) this.handOver(kept);
   }
 
-  /** Stops the jobs of its shift that no later kernel could ask for. */
-  kernelWent(shift: Shift): void {
+  /** Stops the jobs of its pool that no later kernel could ask for. */
+  kernelWent(kernelPool: KernelPool): void {
     this.answers = undefined;
     for (const kept of this.byKey.values())
       [kept.heir, kept.expiry] = [undefined, void clearTimeout(kept.expiry)];
-    for (const { id } of shift.jobs()) if (!this.jobsOf(shift).has(id)) void shift.stop(id);
+    for (const { id } of kernelPool.jobs()) if (!this.jobsOf(kernelPool).has(id)) void kernelPool.stop(id);
   }
 
   /** Returns false if the job is to be run. */
-  join(shift: Shift, job: Job, keep: Keep): boolean {
+  join(kernelPool: KernelPool, job: Job, keep: Keep): boolean {
     const heir = { id: job.id, keep, answers: this.answers! };
     const kept = this.byKey.get(keep.key);
     if (keep.isJoining && !kept) heir.answers.say({ type: "outdated", id: job.id });
@@ -129,9 +127,9 @@ export class KeptJobs {
       else if (kept.worker !== undefined) heir.answers.started(job.id, kept.worker);
     } else if (!kept?.heir || kept.outcome) {
       void this.discard(keep.key);
-      const fresh = { keep, shift, job, heir };
+      const fresh = { keep, kernelPool, job, heir };
       this.byKey.set(keep.key, fresh);
-      this.jobsOf(shift).set(job.id, fresh);
+      this.jobsOf(kernelPool).set(job.id, fresh);
     }
     return keep.isJoining;
   }
@@ -146,7 +144,7 @@ export class KeptJobs {
   discard(key: string | undefined): Later {
     const kept = this.byKey.get(key ?? "");
     if (!kept) return;
-    const stopping = kept.outcome ? undefined : kept.shift.stop(kept.job.id);
+    const stopping = kept.outcome ? undefined : kept.kernelPool.stop(kept.job.id);
     this.forget(kept);
     return stopping;
   }
@@ -157,15 +155,15 @@ export class KeptJobs {
   }
 
   /** For jobs that have gone back to the kernel. */
-  forgetReturned(shift: Shift, ids: number[]): void {
-    for (const kept of ids.flatMap((id) => this.jobsOf(shift).get(id) ?? [])) this.forget(kept);
+  forgetReturned(kernelPool: KernelPool, ids: number[]): void {
+    for (const kept of ids.flatMap((id) => this.jobsOf(kernelPool).get(id) ?? [])) this.forget(kept);
   }
 
-  private jobsOf(shift: Shift): Map<number, Kept> {
-    return remember(this.byShift, shift, () => new Map());
+  private jobsOf(kernelPool: KernelPool): Map<number, KeptJob> {
+    return remember(this.byPool, kernelPool, () => new Map());
   }
 
-  private handOver(kept: Kept): void {
+  private handOver(kept: KeptJob): void {
     const { heir, keep, worker = "", outcome } = kept;
     clearTimeout(kept.expiry);
     // With no kernel, it lasts as long as the cluster does.
@@ -183,11 +181,11 @@ export class KeptJobs {
     this.forget(kept);
   }
 
-  private forget(kept: Kept): void {
-    const { keep, shift, job, heir } = kept;
+  private forget(kept: KeptJob): void {
+    const { keep, kernelPool, job, heir } = kept;
     clearTimeout(kept.expiry);
     this.byKey.delete(keep.key);
-    if (this.jobsOf(shift).get(job.id) === kept) this.jobsOf(shift).delete(job.id);
+    if (this.jobsOf(kernelPool).get(job.id) === kept) this.jobsOf(kernelPool).delete(job.id);
     if (!heir) this.answers?.say({ type: "unkept", key: keep.key });
     // A kernel drops the values that it has been given.
     if (!heir) valuesOf(kept).forEach(this.dropValue);

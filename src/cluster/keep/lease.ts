@@ -5,30 +5,30 @@ import { ConfigError, ProviderError } from "../../support/errors";
 import { privateFolder } from "../../support/folders";
 import { sha256 } from "../../support/hash";
 import { warnOnce } from "../../support/log";
-import { HOME_DIR, libraryVersion } from "../../support/places";
+import { libraryVersion, PROJECT_DIR } from "../../support/paths";
 import { hostOf, isRunning, ownMark } from "../../support/system/process-mark";
 import { messageOf } from "../../support/text";
 import { plural } from "../../views/format";
 import type { KeptBlock } from "../blocks/fleet-block";
 import type { ClusterOptions } from "../options";
-import type { RedisWish, Tenure } from "../queues/access";
+import type { QueueSession, RedisOptions } from "../queues/access";
 import type { QueueAccess } from "../queues/messages";
 import {
   CLUSTERS,
+  type KeeperReport,
   KEPT_VERSION,
   KeptFolder,
   type Life,
   type Plan,
   POLL_MS,
-  type Report,
-  type TunnelWish,
+  type TunnelOptions,
 } from "./folder";
 
 /** A kernel that is being restarted may take a moment to go. */
 const PARTING_MS = 3000;
 
 /** This process's, by folder. */
-const held = new Map<string, Custody>();
+const held = new Map<string, Lease>();
 
 /** Options that only steer the kernel may change from one to the next. */
 function signatureOf(options: ClusterOptions): string {
@@ -46,20 +46,20 @@ function signatureOf(options: ClusterOptions): string {
 }
 
 /** One kernel's hold on a kept cluster. */
-export class Custody implements Tenure {
+export class Lease implements QueueSession {
   access!: QueueAccess;
   life = 0;
   /** Its executor has been replaced, so the next of its name waits for it. */
   isRetired = false;
   private readonly folder: KeptFolder;
   private readonly plan: Plan;
-  private keeper?: Report;
+  private keeper?: KeeperReport;
 
   constructor(
     private readonly dir: string,
     name: string,
     options: ClusterOptions,
-    redis: RedisWish,
+    redis: RedisOptions,
   ) {
     this.folder = KeptFolder.of(dir, name);
     const [provider, signature, keepAlive] = [
@@ -133,9 +133,9 @@ export class Custody implements Tenure {
   }
 
   /** The port of a tunnel that the keeper holds. */
-  async tunnel(wish: TunnelWish): Promise<number> {
+  async tunnel(wanted: TunnelOptions): Promise<number> {
     const { plan } = this;
-    const key = JSON.stringify(wish);
+    const key = JSON.stringify(wanted);
     if (!plan.tunnels.includes(key)) plan.tunnels.push(key);
     this.save();
     const { port, error } = (await this.reportWith(({ tunnels }) => tunnels[key])).tunnels[key];
@@ -179,7 +179,7 @@ export class Custody implements Tenure {
   /** Returns a test of whether it is still there. */
   private startKeeper(): () => boolean {
     const args = [require.resolve("./keeper"), this.folder.path];
-    const child = spawn(process.execPath, args, { cwd: HOME_DIR, detached: true, stdio: "ignore" });
+    const child = spawn(process.execPath, args, { cwd: PROJECT_DIR, detached: true, stdio: "ignore" });
     let isThere = true;
     for (const event of ["error", "exit"]) child.on(event, () => (isThere = false));
     child.unref();
@@ -187,9 +187,9 @@ export class Custody implements Tenure {
   }
 
   private async reportWith(
-    has: (report: Report) => unknown,
+    has: (report: KeeperReport) => unknown,
     isKeeperThere = () => this.folder.hasKeeper(),
-  ): Promise<Report> {
+  ): Promise<KeeperReport> {
     for (; ; await sleep(POLL_MS)) {
       const [isThere, report] = [isKeeperThere(), this.folder.report()];
       if (report?.error) throw new ProviderError(report.error);
@@ -201,7 +201,7 @@ export class Custody implements Tenure {
     }
   }
 
-  private async replace({ running, finished }: Report): Promise<void> {
+  private async replace({ running, finished }: KeeperReport): Promise<void> {
     if (running + finished === 0) return this.folder.stop();
     const { name } = this.plan;
     throw new ConfigError(

@@ -1,11 +1,11 @@
 import fs from "node:fs";
 import path from "node:path";
-import { findPackage } from "../../capture/modules/packages";
-import { isInside } from "../../support/places";
+import { findPackage } from "../../capture";
+import { isInside } from "../../support/paths";
 import type { Chunks } from "../queues/chunks";
 import type { PackageOrder } from "../queues/messages";
 import { handleOn } from "../transfer/file-entries";
-import { factsOf, type Need, type PackageFacts } from "./survey";
+import { type Need, type PackageFacts, packageFactsOf } from "./survey";
 
 const PLATFORM = `${process.platform}-${process.arch}`;
 /** Where node-gyp puts what it compiles for one machine. */
@@ -24,23 +24,24 @@ const foundFrom = (folder: string, name: string): string | undefined =>
  */
 export class NodePackages {
   /** Stands for the notebook's folder. */
-  readonly home: string;
+  readonly projectDir: string;
   private readonly placed = new Set<string>();
 
   /** `folders` are where the node's own packages are looked for. The first has its modules too. */
   constructor(
     private readonly root: string,
-    kernelsHome: string,
+    kernelsDir: string,
     private readonly folders: string[],
     private readonly chunks: Chunks,
   ) {
     const [folder] = folders;
-    this.home = root + kernelsHome;
-    fs.mkdirSync(this.home, { recursive: true, mode: 0o700 });
+    this.projectDir = root + kernelsDir;
+    fs.mkdirSync(this.projectDir, { recursive: true, mode: 0o700 });
     process.on("exit", () => fs.rmSync(root, { recursive: true, force: true }));
     for (const name of fs.readdirSync(folder)) {
       const own = path.join(folder, name);
-      if (name !== "node_modules" && !isInside(own, root)) fs.symlinkSync(own, path.join(this.home, name));
+      if (name !== "node_modules" && !isInside(own, root))
+        fs.symlinkSync(own, path.join(this.projectDir, name));
     }
   }
 
@@ -71,7 +72,7 @@ export class NodePackages {
 
     const remedy = `in ${this.folders[0]} there, in the kernel's version`;
     for (const [dir, own] of installed) {
-      const [{ name, version }, theirs] = [byDir.get(dir)!, factsOf(own).version];
+      const [{ name, version }, theirs] = [byDir.get(dir)!, packageFactsOf(own).version];
       if (theirs === version) continue;
       const refusal = `has ${name} ${theirs} in ${own}, and the kernel has ${version}.\nInstall it ${remedy}, or remove it there to have the kernel's sent.`;
       return { wanted: [], refusal };

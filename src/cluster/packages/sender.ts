@@ -1,17 +1,16 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import { makeFolder } from "../../codec/blobs/folders";
-import type { ValueStore } from "../../codec/blobs/store";
+import { makeFolder, type ValueStore } from "../../codec";
 import { StagingError } from "../../support/errors";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
 import { messageOf } from "../../support/text";
-import type { Job } from "../../workers/protocol/protocol";
+import type { Job } from "../../workers";
 import type { RemotePilot } from "../dispatch/remote-pilot";
 import type { FileEntry, PackageOrder } from "../queues/messages";
 import { entriesAt, handleOn } from "../transfer/file-entries";
-import { closureOf, type Need, needsOf } from "./survey";
+import { closureOf, type Need, packagesNeededBy } from "./survey";
 
 /** The files of one package, end to end in one, since a transfer for each would take far longer. */
 interface Archive {
@@ -36,8 +35,8 @@ export class PackageSender {
   constructor(private readonly values: ValueStore) {}
 
   /** A promise if the pilot may lack any. */
-  bringTo(pilot: RemotePilot, { head }: Job): Later {
-    const needs = pilot.needsPackages ? needsOf(head) : [];
+  bringTo(pilot: RemotePilot, job: Job): Later {
+    const needs = pilot.needsPackages ? packagesNeededBy(job) : [];
     if (needs.length === 0) return;
     const shipments = remember(this.shipments, pilot, () => ({ made: new Map(), last: Promise.resolve() }));
     const { made } = shipments;

@@ -1,13 +1,11 @@
 // The kernel's view of the packages that a job needs.
 import { readFileSync } from "node:fs";
 import path from "node:path";
-import type { Code } from "../../capture/closures/code";
-import { importerOf, type ImportRef } from "../../capture/modules/imports";
-import { findPackage, packageDirOf } from "../../capture/modules/packages";
-import type { Packed } from "../../codec/graph";
+import { type Code, findPackage, importerOf, type ImportRef, packageDirOf } from "../../capture";
+import type { Packed } from "../../codec";
 import { remember } from "../../support/memo";
-import { HOME_DIR, isPackageFile } from "../../support/places";
-import type { JobHead } from "../../workers/protocol/protocol";
+import { isPackageFile, PROJECT_DIR } from "../../support/paths";
+import type { Job, JobHead } from "../../workers";
 
 /** The package in `dir`, as the folder `from` finds it by `name`. One with no name is reached only by its path. */
 export interface Need {
@@ -33,7 +31,7 @@ function needOf(specifier: string, importer: string, from = path.dirname(importe
   return found?.isInstalled ? [{ from, name: NAME.exec(specifier)![0], dir: found.dir }] : [];
 }
 
-export function factsOf(dir: string): PackageFacts {
+export function packageFactsOf(dir: string): PackageFacts {
   const file = path.join(dir, "package.json");
   let manifest: Partial<PackageFacts> & Record<string, object | undefined> = {};
   try {
@@ -51,17 +49,17 @@ export function factsOf(dir: string): PackageFacts {
 }
 
 function ofImport(ref: ImportRef): Need[] {
-  if (ref.source === "specifier") return needOf(ref.module, path.resolve(HOME_DIR, ref.from!));
-  const file = ref.source === "file" ? path.resolve(HOME_DIR, ref.module) : "";
+  if (ref.source === "specifier") return needOf(ref.module, path.resolve(PROJECT_DIR, ref.from!));
+  const file = ref.source === "file" ? path.resolve(PROJECT_DIR, ref.module) : "";
   if (!isPackageFile(file)) return [];
   const dir = packageDirOf(file);
-  const byName = needOf(factsOf(dir).name, path.join(HOME_DIR, "cell.js"));
-  return byName[0]?.dir === dir ? byName : [{ from: HOME_DIR, dir }];
+  const byName = needOf(packageFactsOf(dir).name, path.join(PROJECT_DIR, "cell.js"));
+  return byName[0]?.dir === dir ? byName : [{ from: PROJECT_DIR, dir }];
 }
 
 /** A node does not have the script's folder, and looks from the notebook's. */
 const ofCode = ({ loads, script }: Code): Need[] =>
-  loads.flatMap((name) => needOf(name, importerOf(script), HOME_DIR));
+  loads.flatMap((name) => needOf(name, importerOf(script), PROJECT_DIR));
 
 const known = new WeakMap<object, Need[]>();
 
@@ -74,18 +72,21 @@ function ofPacked(packed: Packed | undefined): Need[] {
   ]);
 }
 
-/** All the values that a job is made of. */
-export function partsOf({ fn, call, staging, world }: JobHead): (Packed | undefined)[] {
-  const ofWorld = [...world.setups, ...world.serializers.flatMap(({ parts }) => parts)];
-  return [fn?.packed, call, staging, ...ofWorld.map(({ packed }) => packed)];
+/** All the values that a head is made of. */
+export function partsOfHead({ fn, staging, environment }: JobHead): (Packed | undefined)[] {
+  const ofEnvironment = [...environment.setups, ...environment.serializers.flatMap(({ parts }) => parts)];
+  return [fn?.packed, staging, ...ofEnvironment.map(({ packed }) => packed)];
 }
 
-export const needsOf = (head: JobHead): Need[] =>
-  remember(known, head, () => partsOf(head).flatMap(ofPacked));
+export const packagesNeededBy = ({ head, call }: Job): Need[] => [
+  ...remember(known, head, () => partsOfHead(head).flatMap(ofPacked)),
+  ...ofPacked(call),
+];
 
 /** These packages and all that they depend on, by folder. */
 export function closureOf(needs: Need[]): Map<string, PackageFacts> {
-  const all = new Map(needs.map(({ dir }) => [dir, factsOf(dir)]));
-  for (const facts of all.values()) for (const { dir } of facts.needs) remember(all, dir, () => factsOf(dir));
+  const all = new Map(needs.map(({ dir }) => [dir, packageFactsOf(dir)]));
+  for (const facts of all.values())
+    for (const { dir } of facts.needs) remember(all, dir, () => packageFactsOf(dir));
   return all;
 }

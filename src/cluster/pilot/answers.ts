@@ -1,16 +1,15 @@
-import { isAllText, sizeInMessage } from "../../codec/graph";
+import { isAllText, sizeInMessage } from "../../codec";
 import { now } from "../../support/clock";
 import { messageOf } from "../../support/text";
-import { OUT_OF_TIME } from "../../workers/pools/in-place";
-import type { Job, Notice, Outcome } from "../../workers/protocol/protocol";
+import { type Job, type Notice, OUT_OF_TIME, type Outcome } from "../../workers";
 import { type FromPilot, MESSAGE_BYTES } from "../queues/messages";
-import type { Follower } from "./shift";
+import type { JobListener } from "./kernel-pool";
 
 /** A scheduler signals all processes of a job at once, so a failure may be the first sign of an eviction. */
 const FAILURE_DELAY_MS = 100;
 
 /** What a pilot tells one kernel, gathered into few messages. */
-export class Answers implements Follower {
+export class Answers implements JobListener {
   /** How many jobs have ended. */
   count = 0;
   private outbox: FromPilot[] = [];

@@ -1,4 +1,4 @@
-import { LIBRARY_DIR, libraryVersion } from "../../support/places";
+import { LIBRARY_DIR, libraryVersion } from "../../support/paths";
 import { HUGE_PAGES } from "../../support/system/huge-pages";
 import type { PilotSettings } from "../queues/messages";
 

@@ -3,13 +3,24 @@ import fs from "node:fs";
 import path from "node:path";
 import { gzipSync } from "node:zlib";
 import type { Redis } from "ioredis";
-import { findPackage } from "../../capture/modules/packages";
-import { LIBRARY_DIR } from "../../support/places";
+import { findPackage } from "../../capture";
+import { LIBRARY_DIR } from "../../support/paths";
 import type { QueueAccess } from "../queues/messages";
 
 /** What a pilot and its workers may load. */
 const NEEDED = [
-  ...["bullmq", "ioredis", "piscina", "lru-cache", "p-limit", "valibot", "basic-ftp"],
+  ...[
+    "bullmq",
+    "ioredis",
+    "piscina",
+    "lru-cache",
+    "p-limit",
+    "valibot",
+    "basic-ftp",
+    "which",
+    "denque",
+    "fastpriorityqueue",
+  ],
   ...["acorn", "acorn-walk", "eslint-scope", "@jridgewell/trace-mapping"],
 ];
 

@@ -14,9 +14,9 @@ function coresGiven(): number | undefined {
 /** Moves to the folder that tasks run in, and only then loads the rest, which resolves packages from there. */
 export function runPilot(settings: PilotSettings): void {
   require("../../support/no-debugger");
-  const { home, workingDir, cores = coresGiven() } = settings;
+  const { projectDir: projectDir, workingDir, cores = coresGiven() } = settings;
   const ownFolder = workingDir?.replace(/^~(?=\/|$)|^(?!\/)/, `${os.homedir()}/`);
-  const folder = fs.existsSync(home) ? home : ownFolder;
+  const folder = fs.existsSync(projectDir) ? projectDir : ownFolder;
   try {
     if (folder) fs.mkdirSync(folder, { recursive: true });
     if (folder) process.chdir(folder);

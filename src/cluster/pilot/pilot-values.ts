@@ -1,11 +1,19 @@
 import fs from "node:fs";
-import { type Bytes, type Handle, isHandle } from "../../codec/blobs/bytes";
-import { folderOf, type Folders, type Tier } from "../../codec/blobs/folders";
-import { defaultMemory, type ValueHost, ValueStore } from "../../codec/blobs/store";
-import { removeFile } from "../../codec/blobs/write";
+import {
+  type Bytes,
+  defaultMemory,
+  folderOf,
+  type Folders,
+  type Handle,
+  isHandle,
+  removeFile,
+  type Tier,
+  type ValueHost,
+  ValueStore,
+} from "../../codec";
 import { messageOf } from "../../support/text";
 import type { Chunks } from "../queues/chunks";
-import type { Transfer } from "../queues/messages";
+import type { ValueTransfer } from "../queues/messages";
 
 function isWritable(folder: string): boolean {
   try {
@@ -68,7 +76,7 @@ export class PilotValues implements ValueHost {
   }
 
   /** Resolves to what went wrong, if anything did. */
-  async transfer({ type, name, handle }: Transfer): Promise<string | undefined> {
+  async transfer({ type, name, handle }: ValueTransfer): Promise<string | undefined> {
     let file: string | undefined;
     try {
       if (type === "upload")

@@ -4,13 +4,10 @@ import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { andThen, type Later } from "../../support/later";
-import { libraryVersion } from "../../support/places";
+import { libraryVersion } from "../../support/paths";
 import { machineMemory } from "../../support/size";
 import { messageOf } from "../../support/text";
-import { supplyOf } from "../../workers/pools/supply";
-import { LoadMeter } from "../../workers/pools/usage";
-import type { WorkerPoolOptions } from "../../workers/pools/worker-set";
-import type { Job } from "../../workers/protocol/protocol";
+import { type Job, LoadMeter, supplyOf, type WorkerPoolOptions } from "../../workers";
 import { KeptJobs } from "../keep/kept-jobs";
 import { NodePackages } from "../packages/on-node";
 import { Chunks } from "../queues/chunks";
@@ -22,9 +19,9 @@ import {
   type Vitals,
 } from "../queues/messages";
 import { Answers } from "./answers";
+import { KernelPool } from "./kernel-pool";
 import { NodeFiles } from "./node-files";
 import { PilotValues } from "./pilot-values";
-import { Shift } from "./shift";
 import { Uplink } from "./uplink";
 
 /** After this long with no task ending, tasks that are waiting here go back to the kernel, for another pilot. */
@@ -64,9 +61,9 @@ export class Pilot {
   private readonly packages?: NodePackages;
   private readonly kept: KeptJobs;
   private readonly meter = new LoadMeter();
-  private present?: { shift: Shift; answers: Answers };
+  private present?: { kernelPool: KernelPool; answers: Answers };
   /** Those of earlier kernels, while kept jobs run in them. */
-  private readonly earlier = new Set<Shift>();
+  private readonly earlier = new Set<KernelPool>();
   /** The values of earlier kernels, which those jobs may read. */
   private leftValues: string[] = [];
   private answersSeen = 0;
@@ -83,8 +80,8 @@ export class Pilot {
       hidesDevices: settings.gpus !== undefined,
     };
     this.uplink = new Uplink(settings, this.id, {
-      kernelCame: () => this.beginShift(),
-      kernelWent: () => this.endShift(),
+      kernelCame: () => this.beginPool(),
+      kernelWent: () => this.endPool(),
       obey: (message) => this.obey(message),
       vitals: () => this.vitals(),
       abandoned: (why) => this.leaveBecause(why, 1),
@@ -93,8 +90,8 @@ export class Pilot {
     this.values = new PilotValues(settings.folders, dir, chunks);
     this.files = new NodeFiles(path.join(dir, `files-${this.id}`), chunks);
     if (!existsSync(settings.landmark)) {
-      this.packages = new NodePackages(privateRoot(dir), settings.home, [process.cwd(), dir], chunks);
-      this.poolOptions.home = this.packages.home;
+      this.packages = new NodePackages(privateRoot(dir), settings.projectDir, [process.cwd(), dir], chunks);
+      this.poolOptions.projectDir = this.packages.projectDir;
     }
     this.kept = new KeptJobs(
       settings.keepAlive ?? 0,
@@ -107,15 +104,20 @@ export class Pilot {
       process.on(signal, () => void this.leave(0, { type: "evicted" }));
   }
 
-  private get shifts(): Shift[] {
-    return [...this.earlier, ...(this.present ? [this.present.shift] : [])];
+  private get kernelPools(): KernelPool[] {
+    return [...this.earlier, ...(this.present ? [this.present.kernelPool] : [])];
   }
 
-  private beginShift(): void {
+  private beginPool(): void {
     const { settings, host, values, poolOptions } = this;
     const answers = new Answers((messages) => this.uplink.send(messages));
-    const shift = new Shift(`${settings.label}/${host}-${this.id.slice(0, 4)}`, values, poolOptions, answers);
-    this.present = { shift, answers };
+    const kernelPool = new KernelPool(
+      `${settings.label}/${host}-${this.id.slice(0, 4)}`,
+      values,
+      poolOptions,
+      answers,
+    );
+    this.present = { kernelPool, answers };
     answers.say({
       type: "hello",
       version: libraryVersion(),
@@ -127,17 +129,17 @@ export class Pilot {
       supply: poolOptions.supply,
     });
     if (settings.keepAlive === undefined) return;
-    shift.follower = this.kept.follow(shift, answers);
+    kernelPool.follower = this.kept.follow(kernelPool, answers);
     this.kept.kernelCame(answers);
   }
 
-  private endShift(): void {
-    const { shift, answers } = this.present!;
+  private endPool(): void {
+    const { kernelPool, answers } = this.present!;
     this.present = undefined;
     answers.discard();
-    this.kept.kernelWent(shift);
-    shift.pool.retire();
-    this.earlier.add(shift);
+    this.kept.kernelWent(kernelPool);
+    kernelPool.pool.retire();
+    this.earlier.add(kernelPool);
     const results = new Set(this.kept.values());
     this.leftValues = this.values.ids().filter((id) => !results.has(id));
     this.tidy();
@@ -145,18 +147,18 @@ export class Pilot {
 
   /** Lets go of what earlier kernels have left, once no kept job needs it. */
   private tidy(): void {
-    for (const shift of this.earlier)
-      if (shift.isEmpty && this.earlier.delete(shift)) void shift.pool.close();
+    for (const kernelPool of this.earlier)
+      if (kernelPool.isEmpty && this.earlier.delete(kernelPool)) void kernelPool.pool.close();
     if (this.earlier.size === 0) for (const id of this.leftValues.splice(0)) this.values.drop(id);
   }
 
   private vitals(): Vitals {
-    const workers = this.shifts.flatMap((shift) =>
+    const workers = this.kernelPools.flatMap((kernelPool) =>
       // An earlier kernel's ids mean nothing to this one.
-      shift.pool
+      kernelPool.pool
         .workers()
         .map((worker) =>
-          shift === this.present?.shift
+          kernelPool === this.present?.kernelPool
             ? worker
             : { ...worker, name: `${worker.name} (kept)`, task: worker.task && { ...worker.task, id: 0 } },
         ),
@@ -167,7 +169,7 @@ export class Pilot {
   }
 
   private obey(message: ToPilot): void {
-    const { shift, answers } = this.present!;
+    const { kernelPool, answers } = this.present!;
     const answerWhenDone = (name: string | undefined, work: Later): void =>
       void (name && andThen(work, () => answers.say({ type: "answer", name })));
     switch (message.type) {
@@ -177,14 +179,14 @@ export class Pilot {
         answers.withhold(message.id);
         return answerWhenDone(
           message.name,
-          this.kept.discard(this.kept.keyOf(message.id)) ?? shift.stop(message.id),
+          this.kept.discard(this.kept.keyOf(message.id)) ?? kernelPool.stop(message.id),
         );
       case "discard":
         return answerWhenDone(message.name, this.kept.discard(message.key));
       case "collected":
         return message.keys.forEach((key) => this.kept.noteCollected(key));
       case "dispose":
-        return answerWhenDone(message.name, shift.pool.disposeOf(message.id));
+        return answerWhenDone(message.name, kernelPool.pool.disposeOf(message.id));
       case "drop":
         return this.values.drop(message.id);
       case "files":
@@ -203,27 +205,27 @@ export class Pilot {
   }
 
   private take({ batch, kept }: ToPilot & { type: "jobs" }): void {
-    const { shift, answers } = this.present!;
+    const { kernelPool, answers } = this.present!;
     const keeps = new Map(kept);
-    // The memory and the GPUs that an earlier kernel's jobs hold are not known to this shift's pool.
+    // The memory and the GPUs that an earlier kernel's jobs hold are not known to this pool.
     const isHardwareTaken = [...this.earlier].some((each) => each.jobs().some(needsHardware));
     const returned: number[] = [];
     this.values.kernelRoom = batch.room;
-    for (const job of shift.unwrap(batch)) {
+    for (const job of kernelPool.unwrap(batch)) {
       const keep = keeps.get(job.id);
       if (isHardwareTaken && needsHardware(job) && !keep?.isJoining) returned.push(job.id);
-      else if (!keep || !this.kept.join(shift, job, keep)) shift.take(job);
+      else if (!keep || !this.kept.join(kernelPool, job, keep)) kernelPool.take(job);
     }
     if (returned.length > 0) setTimeout(() => answers.say({ type: "returned", ids: returned }), HEARTBEAT_MS);
   }
 
   private returnWaiting(): void {
     if (!this.present) return;
-    const { shift, answers } = this.present;
-    const isStuck = this.answersSeen === (this.answersSeen = answers.count) && shift.hasWaiting;
-    if (!isStuck || shift.pool.workers().some(({ state }) => state !== "busy")) return;
-    const ids = shift.giveUpWaiting(this.settings.prefetch);
-    this.kept.forgetReturned(shift, ids);
+    const { kernelPool, answers } = this.present;
+    const isStuck = this.answersSeen === (this.answersSeen = answers.count) && kernelPool.hasWaiting;
+    if (!isStuck || kernelPool.pool.workers().some(({ state }) => state !== "busy")) return;
+    const ids = kernelPool.giveUpWaiting(this.settings.prefetch);
+    this.kept.forgetReturned(kernelPool, ids);
     if (ids.length > 0) answers.say({ type: "returned", ids });
   }
 
@@ -239,7 +241,7 @@ export class Pilot {
     const closing = [
       this.present?.answers.close(),
       this.uplink.signOff(),
-      ...this.shifts.map(({ pool }) => pool.close()),
+      ...this.kernelPools.map(({ pool }) => pool.close()),
     ];
     await Promise.race([Promise.all(closing), sleep(1500)]);
     process.exit(code);

@@ -1,7 +1,7 @@
 import v8 from "node:v8";
 import type { Worker } from "bullmq";
 import { messageOf } from "../../support/text";
-import { type PilotPulse, Pulses } from "../queues/heartbeats";
+import { Heartbeats, type PilotHeartbeat } from "../queues/heartbeats";
 import { down, downQueue, isGenuine, Link, Queues, up, upQueue } from "../queues/link";
 import {
   type FromPilot,
@@ -25,7 +25,7 @@ export interface UplinkListener {
 /** A pilot's end of the queues, through one kernel after another. */
 export class Uplink {
   readonly queues: Queues;
-  private readonly pulses: Pulses;
+  private readonly heartbeats: Heartbeats;
   private readonly timer = setInterval(() => this.tick(), HEARTBEAT_MS);
   private talk?: { link: Link; listening: Worker };
   private life = 0;
@@ -41,7 +41,7 @@ export class Uplink {
     private readonly listener: UplinkListener,
   ) {
     this.queues = new Queues(access);
-    this.pulses = new Pulses(this.queues.redis, access);
+    this.heartbeats = new Heartbeats(this.queues.redis, access);
     queueMicrotask(() => this.tick());
   }
 
@@ -53,7 +53,7 @@ export class Uplink {
   /** So that no later kernel waits for this pilot. */
   async signOff(): Promise<void> {
     clearInterval(this.timer);
-    await this.pulses.remove(this.id).catch(() => {});
+    await this.heartbeats.remove(this.id).catch(() => {});
   }
 
   private tick(): void {
@@ -79,8 +79,14 @@ export class Uplink {
   private async beat(): Promise<void> {
     const { counts, life } = this;
     const { heard = 0, refusal } = this.talk?.link ?? {};
-    const pulse: PilotPulse = { ...this.listener.vitals(), count: ++counts.own, life, heard, refusal };
-    const { kernel, keeper, receipt } = await this.pulses.ofPilot(this.id, pulse);
+    const heartbeat: PilotHeartbeat = {
+      ...this.listener.vitals(),
+      count: ++counts.own,
+      life,
+      heard,
+      refusal,
+    };
+    const { kernel, keeper, receipt } = await this.heartbeats.ofPilot(this.id, heartbeat);
     [this.reachedAt, this.beatError] = [Date.now(), undefined];
     if (keeper && keeper.count > counts.keeper) [counts.keeper, this.heardAt] = [keeper.count, Date.now()];
     if (keeper && keeper.endedLife >= life) this.endTalk();

@@ -6,7 +6,7 @@ import { awsSite } from "./clouds/aws";
 import { googleCloudSite } from "./clouds/google-cloud";
 import { kubernetesSite } from "./clouds/kubernetes";
 import { openStackSite } from "./clouds/openstack";
-import { ask, type Site } from "./common/machine-provider";
+import { ask, type MachineSite } from "./common/machine-provider";
 import { type MachineRecord, readRecords } from "./common/machine-records";
 
 export interface Leftover {
@@ -19,7 +19,7 @@ export interface Leftover {
   removal: string;
 }
 
-const SITES: Record<string, (place: MachineRecord["place"]) => Site> = {
+const SITES: Record<string, (place: MachineRecord["place"]) => MachineSite> = {
   aws: awsSite,
   googleCloud: googleCloudSite,
   kubernetes: kubernetesSite,

@@ -5,13 +5,13 @@ import { errorCode, messageOf } from "../../support/text";
 import { formatDuration } from "../../views/format";
 import { serveBundle } from "../pilot/bundle";
 import { Chunks } from "./chunks";
-import { type PilotPulse, Pulses, type Receipt } from "./heartbeats";
+import { Heartbeats, type PilotHeartbeat, type Receipt } from "./heartbeats";
 import { down, downQueue, isGenuine, Link, Queues, up, upQueue } from "./link";
-import { HEARTBEAT_MS, type QueueAccess, type Transfer, type Vitals } from "./messages";
+import { HEARTBEAT_MS, type QueueAccess, type ValueTransfer, type Vitals } from "./messages";
 import { isOutOfMemory, QuietRedis, removeKeys } from "./redis";
 
 export type ToBroker =
-  | Transfer
+  | ValueTransfer
   | { type: "send"; pilot: string; bytes: Uint8Array }
   | { type: "forget"; pilot: string }
   | { type: "close" };
@@ -36,7 +36,7 @@ const queues = new Queues(access);
 const chunks = new Chunks(queues);
 /** A connection of its own, so that no heartbeat waits behind the pilots' tasks. */
 const redis = QuietRedis.open(access.url);
-const pulses = new Pulses(redis, access);
+const heartbeats = new Heartbeats(redis, access);
 const links = new Map<string, Link>();
 const pilots = new Map<string, { count: number; heardAt: number }>();
 const forgotten = new Set<string>();
@@ -64,11 +64,11 @@ const results = queues.listen(upQueue(life), (data) => {
 });
 
 /** Returns whether it is new. */
-function hear([pilot, pulse]: [string, PilotPulse]): boolean {
-  if (forgotten.has(pilot) || pulse.count <= stateOf(pilot).count) return false;
-  pilots.set(pilot, { count: pulse.count, heardAt: Date.now() });
-  if (pulse.life === life) links.get(pilot)?.noteReceipt(pulse.heard);
-  if (pulse.refusal) tell({ type: "unreachable", why: pulse.refusal });
+function hear([pilot, heartbeat]: [string, PilotHeartbeat]): boolean {
+  if (forgotten.has(pilot) || heartbeat.count <= stateOf(pilot).count) return false;
+  pilots.set(pilot, { count: heartbeat.count, heardAt: Date.now() });
+  if (heartbeat.life === life) links.get(pilot)?.noteReceipt(heartbeat.heard);
+  if (heartbeat.refusal) tell({ type: "unreachable", why: heartbeat.refusal });
   return true;
 }
 
@@ -81,7 +81,7 @@ async function beat(): Promise<void> {
     { life, heard: links.get(pilot)!.heard },
   ]);
   owedReceipts.clear();
-  const heard = [...(await pulses.ofKernel({ life, count: ++count }, receipts))].filter(hear);
+  const heard = [...(await heartbeats.ofKernel({ life, count: ++count }, receipts))].filter(hear);
   const now = Date.now();
   // Silence proves nothing while we could not have heard: Redis was away, or this machine was asleep.
   const wasDeaf = now - (reachedAt ?? now) > 2 * HEARTBEAT_MS;
@@ -127,13 +127,13 @@ function forget(pilot: string): void {
   forgotten.add(pilot);
   const removeTraces = async (): Promise<void> => {
     await link?.close();
-    await pulses.remove(pilot);
+    await heartbeats.remove(pilot);
     await removeKeys(queues.redis, `${access.prefix}:${downQueue(pilot, life)}:*`);
   };
   setTimeout(() => removeTraces().catch(() => {}), FAREWELL_MS);
 }
 
-async function transfer(end: Transfer): Promise<void> {
+async function transfer(end: ValueTransfer): Promise<void> {
   const error: unknown = await chunks.run(end).catch((thrown) => thrown);
   tell({ type: "transferred", name: end.name, error, code: errorCode(error) });
 }

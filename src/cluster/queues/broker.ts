@@ -4,9 +4,9 @@ import { Worker } from "node:worker_threads";
 import { ProviderError } from "../../support/errors";
 import { warnOnce } from "../../support/log";
 import { messageOf, redact } from "../../support/text";
-import type { Tenure } from "./access";
+import type { QueueSession } from "./access";
 import type { FromBroker, ToBroker } from "./broker-thread";
-import type { FromPilot, QueueAccess, ToPilot, Transfer, Vitals } from "./messages";
+import type { FromPilot, QueueAccess, ToPilot, ValueTransfer, Vitals } from "./messages";
 import { isOutOfMemory } from "./redis";
 
 export interface BrokerListener {
@@ -43,7 +43,7 @@ export class Broker {
     private readonly thread: Worker,
   ) {}
 
-  static async start({ access, life }: Tenure, listener: BrokerListener): Promise<Broker> {
+  static async start({ access, life }: QueueSession, listener: BrokerListener): Promise<Broker> {
     const thread = new Worker(require.resolve("./broker-thread"), {
       workerData: { access, life },
       execArgv: [],
@@ -87,7 +87,7 @@ export class Broker {
   }
 
   /** Does the kernel's end of a transfer. */
-  transfer(end: Transfer): Promise<void> {
+  transfer(end: ValueTransfer): Promise<void> {
     this.post(end);
     return new Promise((resolve, reject) =>
       this.transfers.set(end.name, (error) => (error ? reject(error) : resolve())),

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Redis } from "ioredis";
 import type { Queues } from "./link";
-import type { Transfer } from "./messages";
+import type { ValueTransfer } from "./messages";
 import { whenThereIsRoom } from "./redis";
 
 const CHUNK_BYTES = 1 << 20;
@@ -19,7 +19,7 @@ export class Chunks {
   constructor(private readonly queues: Queues) {}
 
   /** Does this end of a transfer, with the file of its handle. */
-  async run({ type, name, handle }: Transfer): Promise<void> {
+  async run({ type, name, handle }: ValueTransfer): Promise<void> {
     const file = await fs.promises.open(handle.file!, type === "upload" ? "r" : "r+");
     try {
       for (let index = 0; index * CHUNK_BYTES < handle.byteLength; index++) {

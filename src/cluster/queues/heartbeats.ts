@@ -4,12 +4,12 @@ import type { ChainableCommander, Redis } from "ioredis";
 import type { QueueAccess, Vitals } from "./messages";
 
 /** Each kernel that a cluster has had is one of its lives, counted from 1. */
-export interface KernelPulse {
+export interface KernelHeartbeat {
   life: number;
   count: number;
 }
 
-export interface KeeperPulse {
+export interface KeeperHeartbeat {
   count: number;
   /** The last life whose kernel has gone. */
   endedLife: number;
@@ -21,7 +21,7 @@ export interface Receipt {
   heard: number;
 }
 
-export interface PilotPulse extends Vitals, Receipt {
+export interface PilotHeartbeat extends Vitals, Receipt {
   count: number;
   /** Why Redis does not take its messages. */
   refusal?: string;
@@ -37,33 +37,36 @@ async function repliesOf(commands: ChainableCommander): Promise<unknown[]> {
 }
 
 /** Writes and reads one cluster's heartbeats. What is not signed is not seen. */
-export class Pulses {
+export class Heartbeats {
   constructor(
     private readonly redis: Redis,
     private readonly access: QueueAccess,
   ) {}
 
-  async ofKernel(pulse: KernelPulse, receipts: [pilot: string, Receipt][]): Promise<Map<string, PilotPulse>> {
-    const commands = this.redis.pipeline().set(this.keyOf("kernel"), this.seal("kernel", pulse));
+  async ofKernel(
+    heartbeat: KernelHeartbeat,
+    receipts: [pilot: string, Receipt][],
+  ): Promise<Map<string, PilotHeartbeat>> {
+    const commands = this.redis.pipeline().set(this.keyOf("kernel"), this.seal("kernel", heartbeat));
     const fields = receipts.flatMap(([pilot, receipt]) => [pilot, this.seal(`receipt ${pilot}`, receipt)]);
     return this.withPilots(fields.length > 0 ? commands.hset(this.keyOf("receipts"), fields) : commands);
   }
 
-  ofKeeper(pulse: KeeperPulse): Promise<Map<string, PilotPulse>> {
-    return this.withPilots(this.redis.pipeline().set(this.keyOf("keeper"), this.seal("keeper", pulse)));
+  ofKeeper(heartbeat: KeeperHeartbeat): Promise<Map<string, PilotHeartbeat>> {
+    return this.withPilots(this.redis.pipeline().set(this.keyOf("keeper"), this.seal("keeper", heartbeat)));
   }
 
   async ofPilot(
     id: string,
-    pulse: PilotPulse,
-  ): Promise<{ kernel?: KernelPulse; keeper?: KeeperPulse; receipt?: Receipt }> {
+    heartbeat: PilotHeartbeat,
+  ): Promise<{ kernel?: KernelHeartbeat; keeper?: KeeperHeartbeat; receipt?: Receipt }> {
     const [kernel, keeper, receipt] = await repliesOf(
       this.redis
         .pipeline()
         .get(this.keyOf("kernel"))
         .get(this.keyOf("keeper"))
         .hget(this.keyOf("receipts"), id)
-        .hset(this.keyOf("pilots"), id, this.seal(`pilot ${id}`, pulse)),
+        .hset(this.keyOf("pilots"), id, this.seal(`pilot ${id}`, heartbeat)),
     );
     return {
       kernel: this.unseal("kernel", kernel),
@@ -76,14 +79,14 @@ export class Pulses {
     await this.redis.pipeline().hdel(this.keyOf("pilots"), pilot).hdel(this.keyOf("receipts"), pilot).exec();
   }
 
-  private async withPilots(commands: ChainableCommander): Promise<Map<string, PilotPulse>> {
+  private async withPilots(commands: ChainableCommander): Promise<Map<string, PilotHeartbeat>> {
     const texts = (await repliesOf(commands.hgetall(this.keyOf("pilots")))).at(-1) as Record<string, string>;
-    const pulses = new Map<string, PilotPulse>();
+    const heartbeats = new Map<string, PilotHeartbeat>();
     for (const [id, text] of Object.entries(texts)) {
-      const pulse = this.unseal<PilotPulse>(`pilot ${id}`, text);
-      if (pulse) pulses.set(id, pulse);
+      const heartbeat = this.unseal<PilotHeartbeat>(`pilot ${id}`, text);
+      if (heartbeat) heartbeats.set(id, heartbeat);
     }
-    return pulses;
+    return heartbeats;
   }
 
   private keyOf(name: string): string {

@@ -1,7 +1,7 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Queue, Worker } from "bullmq";
-import { asBuffer } from "../../codec/text";
+import { asBuffer } from "../../codec";
 import { messageOf } from "../../support/text";
 import type { QueueAccess } from "./messages";
 import { isOutOfMemory, QuietRedis, whenThereIsRoom } from "./redis";

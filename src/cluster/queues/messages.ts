@@ -1,10 +1,6 @@
-import type { Handle } from "../../codec/blobs/bytes";
-import type { Folders, Tier } from "../../codec/blobs/folders";
-import type { Load, WorkerStatus } from "../../views/model/kernel-status";
-import type { Supply } from "../../workers/pools/capacity";
-import type { Keep } from "../../workers/pools/pool";
-import type { SupplyOptions } from "../../workers/pools/supply";
-import type { Batch, Notice, Outcome } from "../../workers/protocol/protocol";
+import type { Folders, Handle, Tier } from "../../codec";
+import type { Load, WorkerStatus } from "../../views/model";
+import type { Batch, Keep, Notice, Outcome, Supply, SupplyOptions } from "../../workers";
 import type { Need, PackageFacts } from "../packages/survey";
 
 /** How to reach one cluster's queues. It is secret: whoever has it can run code on the pilots and in the kernel. */
@@ -23,7 +19,7 @@ export interface PilotSettings extends QueueAccess, SupplyOptions {
   block: string;
   label: string;
   /** The notebook's folder, and the folder to use on a machine that does not have it. */
-  home: string;
+  projectDir: string;
   workingDir?: string;
   isolation: "threads" | "processes";
   workers?: number;
@@ -40,7 +36,7 @@ export interface PilotSettings extends QueueAccess, SupplyOptions {
 }
 
 /** One end of a move of large bytes through Redis. Both ends know it by `name`. */
-export interface Transfer {
+export interface ValueTransfer {
   type: "upload" | "download";
   name: string;
   handle: Handle;
@@ -69,7 +65,7 @@ export type PackageOrder =
   | { step: "link"; needs: Need[] };
 
 export type ToPilot =
-  | Transfer
+  | ValueTransfer
   | ({ type: "packages"; name: string } & PackageOrder)
   | ({ type: "files"; name: string } & FileOrder)
   /** The kernel no longer needs this value. */

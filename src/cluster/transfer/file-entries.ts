@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
-import type { Handle } from "../../codec/blobs/bytes";
+import type { Handle } from "../../codec";
 import { statOf } from "../../support/stat";
 import type { FileEntry } from "../queues/messages";
 

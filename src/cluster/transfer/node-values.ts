@@ -1,21 +1,27 @@
-import { type Handle, isHandle, isHere, lengthOf } from "../../codec/blobs/bytes";
-import { collect } from "../../codec/blobs/collector";
-import { bringHere } from "../../codec/blobs/remote";
-import type { ValueStore } from "../../codec/blobs/store";
-import { handlesIn, type Packed } from "../../codec/graph";
+import {
+  bringHere,
+  collect,
+  type Handle,
+  handlesIn,
+  isHandle,
+  isHere,
+  lengthOf,
+  type Packed,
+  type ValueStore,
+} from "../../codec";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
-import type { KernelAttempt } from "../../workers/pools/pool";
-import type { Job, JobHead } from "../../workers/protocol/protocol";
+import type { Job, JobHead, KernelAttempt } from "../../workers";
 import { Lineage } from "../dispatch/lineage";
 import type { RemotePilot } from "../dispatch/remote-pilot";
-import { partsOf } from "../packages/survey";
+import { partsOfHead } from "../packages/survey";
 import { Transfers } from "./transfers";
 
 const ofHeads = new WeakMap<JobHead, Handle[]>();
 
-function handlesOf({ head }: Job): Handle[] {
-  return remember(ofHeads, head, () => partsOf(head).flatMap(handlesIn));
+function handlesOf({ head, call }: Job): Handle[] {
+  const ofHead = remember(ofHeads, head, () => partsOfHead(head).flatMap(handlesIn));
+  return call ? ofHead.concat(handlesIn(call)) : ofHead;
 }
 
 function all(waits: Later[]): Later {
@@ -40,7 +46,7 @@ export class NodeValues {
   }
 
   /** The pilot that has most of an attempt's input bytes. */
-  homeOf(attempt: KernelAttempt): RemotePilot | undefined {
+  holderOf(attempt: KernelAttempt): RemotePilot | undefined {
     const inputs = attempt.inputs().map((handle) => this.lineage.current(handle));
     if (inputs.length === 0) return undefined;
     const bytesOn = (pilot: RemotePilot): number => lengthOf(inputs.filter(({ id }) => pilot.held.has(id)));
@@ -85,7 +91,7 @@ export class NodeValues {
 
   /** A promise if the result must come to the kernel at once: to be stored, or because its task must not run twice. */
   settle(attempt: KernelAttempt, job: Job, result: Packed): Later {
-    if (result.blobs.length === 0 && !job.head.call) return;
+    if (result.blobs.length === 0 && !job.call) return;
     if (attempt.isTracked || attempt.shell || attempt.files().length > 0 || job.head.staging) {
       handlesOf(job).forEach((handle) => this.lineage.noteSeen(handle));
       return all(

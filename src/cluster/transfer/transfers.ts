@@ -1,17 +1,14 @@
 import { randomBytes } from "node:crypto";
 import path from "node:path";
 import pLimit from "p-limit";
-import { type Handle, isHere } from "../../codec/blobs/bytes";
-import { makeFolder } from "../../codec/blobs/folders";
-import type { ValueStore } from "../../codec/blobs/store";
-import { explainUnkept, removeFile } from "../../codec/blobs/write";
+import { explainUnkept, type Handle, isHere, makeFolder, removeFile, type ValueStore } from "../../codec";
 import { StagingError } from "../../support/errors";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
 import { errorCode, messageOf } from "../../support/text";
 import { formatBytes } from "../../views/format";
 import type { RemotePilot } from "../dispatch/remote-pilot";
-import type { Transfer } from "../queues/messages";
+import type { ValueTransfer } from "../queues/messages";
 
 const MOST_AT_ONCE = 8;
 /** Chunks are lost if Redis is started again. */
@@ -122,7 +119,13 @@ export class Transfers {
   }
 }
 
-function endsOf({ id, byteLength, digest, isUnverified, modifiedAt }: Handle): [Transfer, Transfer] {
+function endsOf({
+  id,
+  byteLength,
+  digest,
+  isUnverified,
+  modifiedAt,
+}: Handle): [ValueTransfer, ValueTransfer] {
   const name = randomBytes(8).toString("hex");
   const handle = { id, byteLength, digest, isUnverified: isUnverified || modifiedAt !== undefined };
   return [

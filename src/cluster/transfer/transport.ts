@@ -1,8 +1,7 @@
 import { existsSync } from "node:fs";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
-import { bytesOfJob, type KernelAttempt, type PoolHost } from "../../workers/pools/pool";
-import type { Job, Outcome } from "../../workers/protocol/protocol";
+import { bytesOfJob, type Job, type KernelAttempt, type Outcome, type PoolHost } from "../../workers";
 import type { Assignment, RemotePilot } from "../dispatch/remote-pilot";
 import type { Roster } from "../dispatch/roster";
 import { PackageSender } from "../packages/sender";
@@ -19,14 +18,14 @@ function pathsOf(attempt: KernelAttempt, role: "input" | "output"): string[] {
   return [...new Set(role === "input" ? paths.filter(existsSync) : paths)];
 }
 
-export interface CourierListener {
+export interface TransportListener {
   changed(): void;
   putBack(attempt: KernelAttempt): void;
   timed(app: string, ms: number): void;
 }
 
 /** Takes an assignment's job to its pilot, with its files and large values, and brings the outcome back. */
-export class Courier {
+export class Transport {
   /** The jobs that go in each pilot's next message. */
   private readonly outboxes = new Map<RemotePilot, { jobs: Job[]; bytes: number }>();
   private readonly packages: PackageSender;
@@ -36,7 +35,7 @@ export class Courier {
     private readonly host: PoolHost,
     private readonly roster: Roster,
     private readonly values: NodeValues,
-    private readonly listener: CourierListener,
+    private readonly listener: TransportListener,
   ) {
     this.packages = new PackageSender(host.values);
   }

@@ -1,4 +1,4 @@
-import type { AnyFunction } from "../../capture/closures/closure";
+import type { AnyFunction } from "../../capture";
 import { isFrom } from "./adapter";
 
 /** Each process counts for itself, so two of them would hand out the same values. */

@@ -1,5 +1,5 @@
 // What the library knows of single packages. Each is told by the shape of its objects, with no package loaded.
-import type { Essence } from "./adapter";
+import type { KeyAdapter } from "./adapter";
 import { graphology } from "./graphology";
 import { arquero, luxon } from "./memos";
 import { polars } from "./polars";
@@ -15,16 +15,16 @@ const OF_IMMUTABLES = [zod, arquero, luxon];
 
 export const isImmutable = (value: object): boolean => OF_IMMUTABLES.some((of) => of(value));
 
-const ESSENCES = [...OF_IMMUTABLES, graphology];
+const KEY_ADAPTERS = [...OF_IMMUTABLES, graphology];
 
-export const essenceOf: Essence = (value) => {
+export const keyPartsOf: KeyAdapter = (value) => {
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === Array.prototype) return undefined;
-  return ESSENCES.reduce<unknown[] | undefined>((found, of) => found ?? of(value), undefined);
+  return KEY_ADAPTERS.reduce<unknown[] | undefined>((found, of) => found ?? of(value), undefined);
 };
 
 /** Cached cells of format 1 knew only these. */
-export const essenceInFormat1: Essence = (value) =>
+export const keyPartsInFormat1: KeyAdapter = (value) =>
   Object.hasOwn(value, "_zod") ? zod(value)?.slice(0, 3) : arquero(value);
 
 /** These need no walk, by their manifests. zod knows values only in registries that it exports. */
@@ -33,4 +33,4 @@ export const holdsNothing = (manifest: string): boolean =>
 
 /** Whether instances like this one must each be looked at, and so cannot go in a bulk. */
 export const isAdapted = (instance: object): boolean =>
-  Object.hasOwn(instance, "dataId") || isInWebAssembly(instance) || essenceOf(instance) !== undefined;
+  Object.hasOwn(instance, "dataId") || isInWebAssembly(instance) || keyPartsOf(instance) !== undefined;

@@ -1,12 +1,12 @@
 // Objects that fill in some of their fields as they are read.
-import { type Essence, hasAll, without } from "./adapter";
+import { fieldsWithout, hasAll, type KeyAdapter } from "./adapter";
 
-export const arquero: Essence = (value) =>
+export const arquero: KeyAdapter = (value) =>
   hasAll(value, ["_index", "_partitions", "_nrows", "_mask"])
-    ? without(value, /^_(index|partitions)$/)
+    ? fieldsWithout(value, /^_(index|partitions)$/)
     : undefined;
 
-export const luxon: Essence = (value) => {
-  if (Object.hasOwn(value, "isLuxonDateTime")) return without(value, /^(weekData|localWeekData)$/);
-  return hasAll(value, ["weekdaysCache", "fastNumbersCached"]) ? without(value, /Cached?$/) : undefined;
+export const luxon: KeyAdapter = (value) => {
+  if (Object.hasOwn(value, "isLuxonDateTime")) return fieldsWithout(value, /^(weekData|localWeekData)$/);
+  return hasAll(value, ["weekdaysCache", "fastNumbersCached"]) ? fieldsWithout(value, /Cached?$/) : undefined;
 };

@@ -1,4 +1,4 @@
-import type { AnyFunction } from "../../capture/closures/closure";
+import type { AnyFunction } from "../../capture";
 import { Refusal } from "../encode/visit";
 import { isFrom } from "./adapter";
 

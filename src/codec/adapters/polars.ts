@@ -1,5 +1,4 @@
-import { type AnyFunction, definingScript } from "../../capture/closures/closure";
-import { partsOfProxy } from "../../capture/closures/internals";
+import { type AnyFunction, definingScript, partsOfProxy } from "../../capture";
 import { isFrom } from "./adapter";
 import type { Serializer } from "./serializers";
 

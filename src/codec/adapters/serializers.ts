@@ -1,4 +1,4 @@
-import type { AnyFunction } from "../../capture/closures/closure";
+import type { AnyFunction } from "../../capture";
 
 /** How one kind of value is copied. */
 export interface Serializer {

@@ -1,6 +1,4 @@
-import type { AnyFunction } from "../../capture/closures/closure";
-import { findExport } from "../../capture/modules/exports-index";
-import { loadImport } from "../../capture/modules/imports";
+import { type AnyFunction, findExport, loadImport } from "../../capture";
 import { isFrom } from "./adapter";
 import type { Serializer } from "./serializers";
 

@@ -1,8 +1,6 @@
 // An instance whose content is in WebAssembly's memory holds only a number, which means nothing in another process.
 import { types } from "node:util";
-import type { AnyFunction } from "../../capture/closures/closure";
-import { inspectFunction, variableIn } from "../../capture/closures/inspector";
-import { isObject } from "../../capture/modules/routes";
+import { type AnyFunction, inspectFunction, isObject, variableIn } from "../../capture";
 
 /** As wasm-bindgen and Embind make them. */
 export const isInWebAssembly = (value: object): boolean =>

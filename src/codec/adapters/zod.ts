@@ -1,7 +1,7 @@
 import { types } from "node:util";
-import type { AnyFunction } from "../../capture/closures/closure";
+import type { AnyFunction } from "../../capture";
 import { remember } from "../../support/memo";
-import { type Essence, hasAll, isFrom } from "./adapter";
+import { hasAll, isFrom, type KeyAdapter } from "./adapter";
 import type { Serializer } from "./serializers";
 
 interface Internals {
@@ -17,7 +17,7 @@ type Schema = { _zod?: Internals; _def?: unknown; meta?(): unknown };
 /** A refinement is put on its check after that has been constructed. */
 const ADDED_LATER = /^(custom|describe|meta)$/;
 
-export const zod: Essence = (value) => {
+export const zod: KeyAdapter = (value) => {
   const schema = value as Schema;
   // Version 3.
   if (hasAll(value, ["_def", "spa"])) return [value.constructor, schema._def];

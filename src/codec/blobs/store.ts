@@ -2,10 +2,10 @@ import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { remember } from "../../support/memo";
-import { isInside } from "../../support/places";
+import { isInside } from "../../support/paths";
 import { machineMemory } from "../../support/size";
-import { runWhenWeEnd } from "../../support/system/exit-hook";
-import type { ValuesStatus } from "../../views/model/kernel-status";
+import { runAtExit } from "../../support/system/exit-hook";
+import type { ValuesStatus } from "../../views/model";
 import { type Bytes, type Handle, isHandle, lengthOf } from "./bytes";
 import { collect, type Holder, noteHeld } from "./collector";
 import {
@@ -21,8 +21,8 @@ import { mapCopy } from "./mappings";
 import { isEqual, origins } from "./read";
 import { SpareFiles } from "./spare-files";
 import {
+  type BlobWriter,
   explainUnkept,
-  type Keeper,
   linkOrCopy,
   placeFile,
   removeFile,
@@ -51,7 +51,7 @@ export interface ValueHost {
   readonly room: number;
 }
 
-interface Kept {
+interface Tracked {
   readonly handle: WeakRef<Handle>;
   readonly byteLength: number;
   files: string[];
@@ -61,7 +61,7 @@ interface Kept {
 /** Owns the files of large values. Each goes when nothing refers to its handle any more, and all when the process does. */
 export class ValueStore implements ValueHost, Holder {
   inMemory = 0;
-  private readonly kept = new Map<string, Kept>();
+  private readonly kept = new Map<string, Tracked>();
   private readonly watcher = new FinalizationRegistry<string>((id) => this.drop(id));
   private readonly name = newFolderName();
   private readonly opened = new Map<string, { folders: Folders; disarm(): void }>();
@@ -81,7 +81,7 @@ export class ValueStore implements ValueHost, Holder {
     if (known) return known.folders;
     const folders = { name: this.name, dir };
     if (this.opened.size === 0) process.on("exit", this.removeFolders);
-    const disarm = runWhenWeEnd([
+    const disarm = runAtExit([
       "/bin/sh",
       "-c",
       REMOVAL,
@@ -105,7 +105,7 @@ export class ValueStore implements ValueHost, Holder {
   }
 
   /** Bytes that are passed again and again are compared, and kept once. */
-  readonly keep: Keeper = (parts, source) => {
+  readonly keep: BlobWriter = (parts, source) => {
     const byteLength = lengthOf(parts);
     const origin = source && origins.get(source);
     let handle = (origin ? [origin] : this.recent)
@@ -219,7 +219,7 @@ export class ValueStore implements ValueHost, Holder {
     this.removeFolders();
   }
 
-  private track(handle: Handle): Kept {
+  private track(handle: Handle): Tracked {
     return remember(this.kept, handle.id, () => {
       this.watcher.register(handle, handle.id);
       return { handle: new WeakRef(handle), byteLength: handle.byteLength, files: [] };

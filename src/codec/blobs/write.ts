@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { SerializationError } from "../../support/errors";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { errorCode, messageOf } from "../../support/text";
 import { formatBytes } from "../../views/format";
 import { type Bytes, type Handle, joined, LARGE_BYTES, lengthOf } from "./bytes";
@@ -10,20 +10,20 @@ import { folderOf, type Folders, isInMemory, makeFolder, type Tier, TIERS } from
 import { claimSpare } from "./spare-files";
 
 /** Keeps a copy of large bytes. `source` is the buffer that they are from, if they are the user's. */
-export type Keeper = (parts: Uint8Array[], source?: ArrayBufferLike) => Bytes;
+export type BlobWriter = (parts: Uint8Array[], source?: ArrayBufferLike) => Bytes;
 
-let keeper: Keeper | undefined;
+let writer: BlobWriter | undefined;
 
 /** Returns the one before. With none, large bytes are copied like small ones. */
-export function setKeeper(next: Keeper | undefined): Keeper | undefined {
-  const before = keeper;
-  keeper = next;
+export function setBlobWriter(next: BlobWriter | undefined): BlobWriter | undefined {
+  const before = writer;
+  writer = next;
   return before;
 }
 
 /** A copy of these bytes that will never change. */
 export function keepBytes(parts: Uint8Array[], source?: ArrayBufferLike): Bytes {
-  return keeper && lengthOf(parts) >= LARGE_BYTES ? keeper(parts, source) : joined(parts);
+  return writer && lengthOf(parts) >= LARGE_BYTES ? writer(parts, source) : joined(parts);
 }
 
 export function digestOfParts(parts: Uint8Array[]): string {

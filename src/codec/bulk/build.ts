@@ -1,5 +1,5 @@
 import { remember } from "../../support/memo";
-import type { Field, Node } from "../graph";
+import type { Field, Node } from "../nodes";
 import type { Shape } from "./format";
 import { type Builder, type Column, type Group, prototypeField } from "./read";
 import { arrayFor } from "./reader";

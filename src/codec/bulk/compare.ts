@@ -1,4 +1,4 @@
-import type { Node } from "../graph";
+import type { Node } from "../nodes";
 import { type Column, type Group, openBulk, type Outside } from "./read";
 import { ownValue } from "./weight";
 

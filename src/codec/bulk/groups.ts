@@ -1,7 +1,6 @@
 import { types } from "node:util";
-import { ImportedBinding, Unavailable } from "../../capture/closures/closure";
-import { findKnownExport } from "../../capture/modules/exports-index";
-import { DataFile } from "../../io/files/data-file";
+import { findKnownExport, ImportedBinding, Unavailable } from "../../capture";
+import { DataFile } from "../../io";
 import { isError } from "../../support/text";
 import { isAdapted } from "../adapters";
 import { hiddenStateOf } from "../builtins";
@@ -10,7 +9,7 @@ import { serializerFor } from "../encode/encode-special";
 import { extraKeys, hasHoles } from "../encode/lists";
 import type { Expander } from "../encode/visit";
 import { ENCODING } from "../encoding";
-import { sentinels } from "../packages/homes";
+import { keptOutOfBulks } from "../packages/originals";
 import { placeInPool, stateOfClass } from "../packages/package-identity";
 import { type Kind, MOST_SHAPES } from "./format";
 import { MOST_RECORD_KEYS } from "./weight";
@@ -98,7 +97,7 @@ export class Sorter {
   place(value: object, groups: Group[]): number {
     if (this.encoder.serializers.length > 0 && serializerFor(this.encoder, value)) return -1;
     const prototype = prototypeOf(value);
-    if (sentinels.has(value)) return -1;
+    if (keptOutOfBulks.has(value)) return -1;
     if (prototype === Object.prototype) return this.placeRecord(value, undefined, groups);
     if (prototype === null) return types.isExternal(value) ? -1 : this.placeRecord(value, null, groups);
     if (prototype === Array.prototype) {

@@ -1,4 +1,4 @@
-import { Node } from "../graph";
+import { Node } from "../nodes";
 
 /** The objects that are inside the bulks of one snapshot. */
 export class Members {

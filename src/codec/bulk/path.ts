@@ -1,8 +1,8 @@
 import { types } from "node:util";
-import { spell, type Step, stepToEntry } from "../encode/visit";
+import { type PathStep, spell, stepToEntry } from "../encode/visit";
 import { ownValue } from "./weight";
 
-function forEachChild(holder: object, take: (child: unknown, step: () => Step) => void): void {
+function forEachChild(holder: object, take: (child: unknown, step: () => PathStep) => void): void {
   let index = 0;
   if (Array.isArray(holder)) for (; index < holder.length; index++) take(holder[index], () => index);
   else if (types.isSet(holder))

@@ -1,6 +1,6 @@
 import { bytesOf } from "../bytes";
-import { factsOf, FIRST_OUTSIDE } from "../compact";
-import type { Field, Node } from "../graph";
+import { compactFactsOf, FIRST_OUTSIDE } from "../compact";
+import type { Field, Node } from "../nodes";
 import { FEWEST_SPLIT, MIXED, PROTOTYPE, type Shape, TYPE } from "./format";
 import { arrayFor, type Numbers, Reader } from "./reader";
 
@@ -55,12 +55,12 @@ class BulkReader<T> {
   ) {}
 
   read(root: T): void {
-    const reader = new Reader(bytesOf(this.node.fields[0] as Node));
+    const reader = new Reader(bytesOf((this.node as Node<"bulk">).content));
     const { groups, gaps } = this;
     groups.push({
       shape: reader.shape(),
       objects: [root],
-      sizes: Float64Array.of(factsOf(this.node).length),
+      sizes: Float64Array.of(compactFactsOf(this.node).length),
     });
     for (let at = 0; at < groups.length; at++) {
       const [group, before] = [groups[at]!, gaps.length];

@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { DataFile } from "../../io/files/data-file";
+import { DataFile } from "../../io";
 import { ENCODING } from "../encoding";
 import { isLongText } from "../text";
 

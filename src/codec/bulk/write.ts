@@ -5,7 +5,7 @@ import { byteLengthOf, nodeOfBytes } from "../bytes";
 import { FIRST_OUTSIDE, writeFacts } from "../compact";
 import { BULK_COST, costOfRun, MOST_IN_COLUMN, MOST_MEMBERS } from "../encode/budget";
 import type { Expander, Visit } from "../encode/visit";
-import { type Field, Node, type Tag } from "../graph";
+import { type Field, Node, type Tag } from "../nodes";
 import { stateOfClass } from "../packages/package-identity";
 import { SHORTEST_TEXT } from "../text";
 import { FEWEST_SPLIT, MIXED, PROTOTYPE, type Shape, TYPE } from "./format";
@@ -62,8 +62,9 @@ class BulkWriter {
     }
     const bytes = nodeOfBytes(writer.finish());
     encoder.bytes += byteLengthOf(bytes);
-    visit.node.fields[0] = bytes;
-    visit.node.fields[1] = writeFacts({
+    const node = visit.node as Node<"bulk">;
+    node.content = bytes;
+    node.facts = writeFacts({
       kind: root.kind as Tag,
       length: root.sizes[0],
       hasDates: this.hasDates,

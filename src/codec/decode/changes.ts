@@ -1,27 +1,33 @@
 // Compares what was made of a snapshot with that snapshot, to find what a task has changed.
-import { isMadeFromText } from "../../capture/closures/scripts";
-import { isPackageFile } from "../../support/places";
-import { essenceOf, isImmutable } from "../adapters";
+import { isMadeFromText } from "../../capture";
+import { isPackageFile } from "../../support/paths";
+import { isImmutable, keyPartsOf } from "../adapters";
 import { isSheet, stampsWhatItReads } from "../adapters/readers";
 import { partsOf } from "../blobs/bytes";
 import { isEqual } from "../blobs/read";
 import { ANYTHING, isBulkAsMade } from "../bulk/compare";
-import { FIRST_OUTSIDE } from "../compact";
-import { reachable } from "../digest";
 import { HiddenField } from "../encode/hidden-fields";
 import {
   bytesIn,
   codeOf,
   type Field,
+  fieldsOfProperty,
   FIRST_SLOT,
+  hasTag,
   type Identity,
   importOf,
   isNode,
+  nameIn,
   type Node,
+  pairsOf,
   PROP,
+  propertiesOf,
+  propsIn,
+  prototypeIn,
   settled,
-} from "../graph";
-import { isAtHome } from "../packages/homes";
+} from "../nodes";
+import { isOriginal } from "../packages/originals";
+import { reachable } from "../walk";
 import type { Decoded } from "./decode";
 
 const DATA = /^(object|array|sparse|map|set|date|error|view|bytes|bulk|member|rebuilt)$/;
@@ -35,26 +41,20 @@ function valueOf(unsettled: Field, { made }: Decoded): unknown {
   return isNode(field) ? (made.get(field) ?? ANYTHING) : field;
 }
 
-const propsOf = ({ tag, fields }: Node): Field[] => {
-  const held = fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1];
-  return isNode(held) && held.tag === "props" ? held.fields : [];
-};
-
 /** Each field of a node beside what is in its place now, and whether there are more or fewer of them. */
 function compare(node: Node, decoded: Decoded): { pairs: Pair[]; isResized: boolean } {
   const value = decoded.made.get(node) as Record<PropertyKey, unknown>;
-  const { tag, fields } = node;
+  const { tag } = node;
   const pairs: Pair[] = [];
   const own = (field: Field): unknown => {
     const key = valueOf(field, decoded);
     if (key instanceof HiddenField) return key.get(value);
     return key === ANYTHING ? key : Object.getOwnPropertyDescriptor(value, key as PropertyKey)?.value;
   };
-  const props = propsOf(node);
   let keys = 0;
-  for (let at = 1; at < props.length; at += 4) {
-    if ((props[at] as Node).tag !== "hidden") keys++;
-    if (!((props[at + 1] as number) & PROP.accessor)) pairs.push([props[at + 2], own(props[at])]);
+  for (const { key, flags, value: before } of propertiesOf(propsIn(node))) {
+    if (!hasTag(key, "hidden")) keys++;
+    if (!(flags & PROP.accessor)) pairs.push([before, own(key)]);
   }
   let isResized = false;
   if (tag === "array" || tag === "set" || tag === "map") {
@@ -64,18 +64,19 @@ function compare(node: Node, decoded: Decoded): { pairs: Pair[]; isResized: bool
         : tag === "set"
           ? [...Set.prototype.values.call(value)]
           : [...Map.prototype.entries.call(value)].flatMap((entry) => entry);
-    isResized = items.length !== fields.length - 2;
-    for (let at = 0; at < Math.min(items.length, fields.length - 2); at++)
-      pairs.push([fields[at + 2], items[at]]);
+    const before = tag === "map" ? node.entries : node.items;
+    isResized = items.length !== before.length;
+    for (let at = 0; at < Math.min(items.length, before.length); at++) pairs.push([before[at], items[at]]);
   } else if (tag === "object") {
-    for (let at = 2; at < fields.length; at += 2) pairs.push([fields[at + 1], own(fields[at])]);
-    isResized = Reflect.ownKeys(value).length !== keys + (fields.length - 2) / 2;
+    const entries = pairsOf(node);
+    for (const [key, before] of entries) pairs.push([before, own(key)]);
+    isResized = Reflect.ownKeys(value).length !== keys + entries.length;
   } else if (tag === "sparse")
-    isResized = value.length !== fields[2] || Reflect.ownKeys(value).length !== keys + 1;
-  else if (tag === "date") pairs.push([fields[2], Date.prototype.getTime.call(value)]);
+    isResized = value.length !== node.length || Reflect.ownKeys(value).length !== keys + 1;
+  else if (tag === "date") pairs.push([node.time, Date.prototype.getTime.call(value)]);
   else if (tag === "function") isResized = Object.keys(value).length > keys;
-  else if (value instanceof URL || value instanceof URLSearchParams)
-    pairs.push([(JSON.parse(fields[3] as string) as string[])[0], String(value)]);
+  else if (tag === "rebuilt" && (value instanceof URL || value instanceof URLSearchParams))
+    pairs.push([(JSON.parse(node.json) as string[])[0], String(value)]);
   return { pairs, isResized };
 }
 
@@ -135,8 +136,8 @@ function makerOf(node: Node): string | undefined {
     return isPackageFile(script) || isMadeFromText(script) ? script : undefined;
   }
   if (node.tag === "proxy") return "";
-  const kind = DATA.test(node.tag) && settled(node.fields[node.tag === "bulk" ? FIRST_OUTSIDE : 0]);
-  if (!isNode(kind) || node.tag === "member" || kind.tag === "inherits") return undefined;
+  const kind = DATA.test(node.tag) && settled(prototypeIn(node));
+  if (!isNode(kind) || kind.tag === "inherits") return undefined;
   if (kind.tag !== "import") return makerOf(kind);
   return importOf(kind).source === "file" ? importOf(kind).module : undefined;
 }
@@ -145,7 +146,9 @@ const LEAST_METHODS = 10;
 
 /** A factory may give a plain object full of its own closures, as mathjs's `create` does. */
 function makerOfMethods(node: Node): string | undefined {
-  const parts = [...node.fields, ...propsOf(node)].map(settled).filter(isNode);
+  const parts = [...node.fields, ...propertiesOf(propsIn(node)).flatMap(fieldsOfProperty)]
+    .map(settled)
+    .filter(isNode);
   return parts.flatMap((part) => (part.tag === "function" && makerOf(part)) || [])[LEAST_METHODS - 1];
 }
 
@@ -192,7 +195,7 @@ class Search {
     const maker = makerOf(node) ?? (value && (isSheet(value) ? "" : makerOfMethods(node)));
     if (maker === undefined) return node.tag === "function" ? { ...route, rule: "user" } : route;
     if (route.rule !== "user") return { ...route, maker: maker || route.maker };
-    return { ...route, maker, rule: route.isActedOn || (value && essenceOf(value)) ? "actedOn" : "package" };
+    return { ...route, maker, rule: route.isActedOn || (value && keyPartsOf(value)) ? "actedOn" : "package" };
   }
 
   private inside(node: Node, at: number, route: Route): Route {
@@ -205,7 +208,7 @@ class Search {
     const { decoded } = this;
     const isFunction = node.tag === "function" && decoded.functions.has(node);
     const isData =
-      DATA.test(node.tag) && decoded.made.has(node) && !(node.home && isAtHome(decoded.made.get(node)));
+      DATA.test(node.tag) && decoded.made.has(node) && !(node.original && isOriginal(decoded.made.get(node)));
     if (!isFunction && !isData) return undefined;
     const variables = isFunction ? this.variablesOf(node) : [];
     if (route.rule !== "package") {
@@ -214,7 +217,7 @@ class Search {
       // A package may leave notes on a callback that it holds.
       return (isFunction && route.maker !== undefined) || isAsMade(node, decoded)
         ? undefined
-        : { ...route, name: route.name ?? String(node.fields[0]) };
+        : { ...route, name: route.name ?? String(nameIn(node)) };
     }
     if (/^(bytes|bulk|member)$/.test(node.tag)) return undefined;
     const found = compare(node, decoded);
@@ -233,7 +236,7 @@ class Search {
       const held = node.fields[FIRST_SLOT + index];
       if (!slot.isWritten) return undefined;
       if (!isNode(held) || held.tag !== "box") return [held, functions.get(node)!.get(index)];
-      return held.fields.length > 1 ? undefined : [held.fields[0], (made.get(held) as { v: unknown }).v];
+      return held.uninitialised ? undefined : [held.value, (made.get(held) as { v: unknown }).v];
     });
   }
 }

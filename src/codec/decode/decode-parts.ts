@@ -1,56 +1,51 @@
 // The steps of decoding that need only the values of a node's fields.
 import { isDeepStrictEqual, types } from "node:util";
-import { loadImport } from "../../capture/modules/imports";
-import { isObject } from "../../capture/modules/routes";
+import { isObject, loadImport } from "../../capture";
 import { SerializationError } from "../../support/errors";
 import { builtinNamed } from "../builtins";
 import { HiddenField } from "../encode/hidden-fields";
-import { type Field, importOf, type Node, PROP } from "../graph";
-import { guestsOf } from "../packages/guests";
+import { type Field, importOf, type Node, pairsOf, PROP, propertiesOf } from "../nodes";
+import { sideTableOf } from "../packages/side-tables";
 
-export function emptyBuiltin(
-  { tag, fields: [, , first, second, third, fourth] }: Node,
-  valueOf: (field: Field) => unknown,
-): object {
-  switch (tag) {
+export function emptyBuiltin(node: Node, valueOf: (field: Field) => unknown): object {
+  switch (node.tag) {
     case "array":
       return [];
     case "sparse":
-      return new Array(first as number);
+      return new Array(node.length);
     case "map":
       return new Map();
     case "set":
       return new Set();
     case "date":
-      return new Date(first as number);
+      return new Date(node.time);
     case "boxed":
-      return Object(first);
+      return Object(node.primitive);
     case "regexp":
-      return Object.assign(new RegExp(first as string, second as string), { lastIndex: third });
+      return Object.assign(new RegExp(node.source, node.flags), { lastIndex: node.lastIndex });
     case "error": {
       const error = new Error();
       delete error.stack;
       return error;
     }
     case "view": {
-      const buffer = valueOf(second) as ArrayBuffer;
-      const part = [third, fourth] as [offset?: number, length?: number];
-      return first === "Buffer"
+      const buffer = valueOf(node.buffer) as ArrayBuffer;
+      const part = [node.offset, node.length] as [offset?: number, length?: number];
+      return node.type === "Buffer"
         ? Buffer.from(buffer, ...part)
-        : Reflect.construct(builtinNamed(first as string), [buffer, ...part]);
+        : Reflect.construct(builtinNamed(node.type), [buffer, ...part]);
     }
     case "rebuilt":
-      return Reflect.construct(builtinNamed(first as string), JSON.parse(second as string));
+      return Reflect.construct(builtinNamed(node.type), JSON.parse(node.json));
     default:
-      throw new Error(`A snapshot holds a "${tag}" that cannot be read here.`);
+      throw new Error(`A snapshot holds a "${node.tag}" that cannot be read here.`);
   }
 }
 
-export function fillWeak({ fields }: Node, table: unknown, valueOf: (field: Field) => unknown): void {
-  for (let i = 2; i < fields.length; i += 2) {
-    const key = valueOf(fields[i]) as object;
-    if (table instanceof WeakMap) table.set(key, valueOf(fields[i + 1]));
-    else (table as WeakSet<object>).add(key);
+export function fillWeak(node: Node<"weak">, table: unknown, valueOf: (field: Field) => unknown): void {
+  for (const [key, value] of pairsOf(node)) {
+    if (table instanceof WeakMap) table.set(valueOf(key) as object, valueOf(value));
+    else (table as WeakSet<object>).add(valueOf(key) as object);
   }
 }
 
@@ -63,7 +58,7 @@ const NO_FIELD = new HiddenField(
 );
 
 /** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
-export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unknown): HiddenField {
+export function fillTableOfModule(imported: Node<"import">, valueOf: (field: Field) => unknown): HiddenField {
   const ref = importOf(imported);
   const table = loadImport(ref);
   const fail = (problem: string): never => {
@@ -74,13 +69,13 @@ export function fillTableOfModule(imported: Node, valueOf: (field: Field) => unk
     );
   };
   if (!isObject(table)) return ref.mayBeUnmade ? NO_FIELD : fail("has not been made in this process");
-  const { fields } = imported.fields[0] as Node;
-  for (let i = 2; i < fields.length; i += 2) {
-    const [key, value] = [valueOf(fields[i]), valueOf(fields[i + 1])] as [object & symbol, unknown];
+  const entries = imported.tables[0] as Node<"weak">;
+  for (const pair of pairsOf(entries)) {
+    const [key, value] = pair.map(valueOf) as [object & symbol, unknown];
     const isMap = types.isWeakMap(table) || types.isMap(table);
     const own: unknown = isMap
       ? table.get(key)
-      : fields[0] === "Object"
+      : entries.type === "Object"
         ? Reflect.get(table, key)
         : undefined;
     if (own === undefined) addEntry(table, key, value);
@@ -96,7 +91,7 @@ function addEntry(table: object, key: object & symbol, value: unknown): void {
   if (types.isWeakSet(table)) table.add(key);
   else if (types.isWeakMap(table)) table.set(key, value);
   else if (!types.isMap(table) && !types.isSet(table)) Reflect.set(table, key, value);
-  else if (!table.has(key)) guestsOf(table).set(key, value);
+  else if (!table.has(key)) sideTableOf(table).set(key, value);
 }
 
 /** The package's own instance for a key, if that is the same as the copy. If it has none, the copy becomes it. */
@@ -106,11 +101,13 @@ export function intern(copy: object, pool: unknown, key: unknown): unknown {
   return isDeepStrictEqual(pool.get(key), copy) ? pool.get(key) : copy;
 }
 
-export function defineProperties(target: object, { fields }: Node, valueOf: (field: Field) => unknown): void {
-  for (let i = 1; i < fields.length; i += 4) {
-    const flags = fields[i + 1] as number;
-    const [first, second] = [valueOf(fields[i + 2]), valueOf(fields[i + 3])];
-    const key = valueOf(fields[i]);
+export function defineProperties(
+  target: object,
+  props: Node<"props">,
+  valueOf: (field: Field) => unknown,
+): void {
+  for (const { flags, ...property } of propertiesOf(props)) {
+    const [first, second, key] = [property.value, property.setter, property.key].map(valueOf);
     if (key instanceof HiddenField) key.set(target, first);
     else
       Object.defineProperty(target, key as PropertyKey, {
@@ -121,8 +118,9 @@ export function defineProperties(target: object, { fields }: Node, valueOf: (fie
           : { value: first, writable: (flags & PROP.writable) !== 0 }),
       });
   }
-  if (fields[0] === true) return;
-  if (fields[0] === "sealed") Object.seal(target);
-  else if (fields[0] === false && Array.isArray(target)) Object.freeze(target);
+  const { isExtensible } = props;
+  if (isExtensible === true) return;
+  if (isExtensible === "sealed") Object.seal(target);
+  else if (isExtensible === false && Array.isArray(target)) Object.freeze(target);
   else Object.preventExtensions(target);
 }

@@ -1,7 +1,5 @@
-import type { AnyFunction } from "../../capture/closures/closure";
-import { Box, revive, type Revived, uninitialisedBox } from "../../capture/closures/revive";
-import { loadImport } from "../../capture/modules/imports";
-import { DataFile, type FileRole } from "../../io/files/data-file";
+import { type AnyFunction, Box, loadImport, revive, type Revived, uninitialisedBox } from "../../capture";
+import { DataFile } from "../../io";
 import { ConfigError, SerializationError } from "../../support/errors";
 import { remember } from "../../support/memo";
 import { primeClassOf } from "../adapters/zod";
@@ -10,25 +8,28 @@ import { copyOf } from "../blobs/read";
 import { builtinNamed } from "../builtins";
 import { defineValue, emptyOf, valueBuilder } from "../bulk/build";
 import { type OpenBulk, openBulk } from "../bulk/read";
-import { factsOf, FIRST_OUTSIDE } from "../compact";
-import { reachable } from "../digest";
+import { compactFactsOf } from "../compact";
 import { type HiddenField, hiddenField } from "../encode/hidden-fields";
+import { READONLY, sharedIn } from "../graph";
 import {
   bytesIn,
   codeOf,
   type Field,
-  FIRST_SLOT,
+  FIRST_ITEM,
+  hasTag,
   importOf,
   isNode,
   type Node,
-  READONLY,
+  propertiesOf,
+  prototypeIn,
   settled,
-  type SharedValue,
-} from "../graph";
+  withTag,
+} from "../nodes";
 import { unpack } from "../pack";
-import { ownAt } from "../packages/homes";
+import { originalAt } from "../packages/originals";
 import { unseal } from "../seal";
 import { textOf } from "../text";
+import { reachable } from "../walk";
 import { defineProperties, emptyBuiltin, fillTableOfModule, fillWeak, intern } from "./decode-parts";
 import { readonlyValue } from "./readonly";
 
@@ -51,11 +52,11 @@ export interface DecodeOptions {
   /** Gives the buffer for large bytes, in place of a new copy. */
   lend?(handle: Handle): ArrayBufferLike;
   /** Gives this thread's own for a resource that was made elsewhere. */
-  resource?(node: Node): unknown;
+  resource?(node: Node<"resource">): unknown;
   /** Gives the value of a resource. Without it, the resource stands in its place. */
   awaited?(resource: unknown): unknown;
   /** Makes a function again, if it is one that needs more than its code. */
-  revive?(node: Node, boxed: number[], early: (slot: number) => unknown): Revived | undefined;
+  revive?(node: Node<"function">, boxed: number[], early: (slot: number) => unknown): Revived | undefined;
 }
 
 export function calledInsideApp(name: string): ConfigError {
@@ -106,7 +107,7 @@ class Decoder {
         "A serializer's `pack` gave data that holds the value itself.\nLeave the cycle out, and let `unpack` restore it.",
         "",
       );
-    const [unpack, ...args] = node.fields.map((field) => this.value(field));
+    const [unpack, ...args] = this.values(node.fields);
     const under = reachable(node.fields, (each) => each !== node && isEntered(each));
     const parts = [...under].filter(({ tag }) => tag !== "import");
     parts.forEach((part) => this.fillOnce(part));
@@ -127,7 +128,7 @@ class Decoder {
     const { identity } = field;
     const original = identity && (identity.value ?? this.options.revived?.get(identity.id));
     if (original !== undefined) return original;
-    const own = field.home && ownAt(field.home);
+    const own = field.original && originalAt(field.original);
     const fresh = own ?? this.allocate(field);
     if (identity && field.tag !== "resource") this.options.revived?.set(identity.id, fresh);
     this.made.set(field, fresh);
@@ -140,10 +141,10 @@ class Decoder {
   private passOver(node: Node): void {
     const passed = (this.passed ??= new Set());
     const parts = reachable(node.fields, (each) => !passed.has(each) && !!passed.add(each));
-    const tables = [...parts].filter(({ tag, fields }) => tag === "hidden" && fields[1] === null);
-    for (const table of tables) parts.delete(table.fields[0] as Node);
+    const tables = withTag(parts, "hidden").filter(({ name }) => name === null);
+    for (const table of tables) parts.delete(table.owner as Node);
     for (const part of parts)
-      if (part.home || (part.tag === "import" && part.fields.length > 0)) this.value(part);
+      if (part.original || (part.tag === "import" && part.tables.length > 0)) this.value(part);
     for (const table of tables) this.value(table);
   }
 
@@ -151,65 +152,61 @@ class Decoder {
     if (field === false) return null;
     const node = field as Node;
     return (
-      node.tag === "inherits" ? this.value(node.fields[0]) : (this.value(node) as AnyFunction).prototype
+      node.tag === "inherits" ? this.value(node.base) : (this.value(node) as AnyFunction).prototype
     ) as object;
   }
 
   private allocate(node: Node): unknown {
-    const { fields } = node;
     switch (node.tag) {
       case "object":
-        return fields[0] === null ? {} : Object.create(this.prototype(fields[0]));
+        return node.prototype === null ? {} : Object.create(this.prototype(node.prototype));
       case "function":
         return this.allocateFunction(node);
       case "bound": {
-        const [target, receiver, ...args] = fields.map((field) => this.value(field));
-        return Function.prototype.bind.call(target as AnyFunction, receiver, ...args);
+        const [target, receiver] = [this.value(node.target), this.value(node.receiver)];
+        return Function.prototype.bind.call(target as AnyFunction, receiver, ...this.values(node.args));
       }
-      case "made": {
-        const [factory, ...args] = fields.map((field) => this.value(field));
-        return (factory as AnyFunction)(...args);
-      }
+      case "made":
+        return (this.value(node.maker) as AnyFunction)(...this.values(node.args));
       case "app": {
+        const { name } = node;
         const refuse = (): never => {
-          throw calledInsideApp(String(fields[0]));
+          throw calledInsideApp(name);
         };
         return Object.assign(refuse, { with: refuse, map: refuse });
       }
-      case "symbol":
-        if (fields[0] === "builtin") return Reflect.get(Symbol, fields[1] as string);
-        return fields[0] === "unique" ? Symbol(fields[1] as string) : Symbol.for(fields[1] as string);
+      case "symbol": {
+        const description = node.description as string;
+        if (node.scope === "builtin") return Reflect.get(Symbol, description);
+        return node.scope === "unique" ? Symbol(description) : Symbol.for(description);
+      }
       case "file":
-        return new DataFile(
-          fields[0] as string,
-          (fields[1] as string | null) ?? undefined,
-          fields[2] as FileRole,
-        );
+        return new DataFile(node.path, node.url ?? undefined, node.role);
       case "custom":
         return this.unpackCustom(node);
       case "interned": {
-        const copy = this.value(fields[0]) as object;
-        this.fillOnce(fields[0] as Node);
-        return intern(copy, this.value(fields[1]), fields[2]);
+        const copy = this.value(node.copy) as object;
+        this.fillOnce(node.copy);
+        return intern(copy, this.value(node.pool), node.key);
       }
       case "hidden":
         return this.hiddenField(node);
       case "proxy":
-        return new Proxy(this.value(fields[0]) as object, this.value(fields[1]) as object);
+        return new Proxy(this.value(node.target) as object, this.value(node.handler) as object);
       case "weak":
-        return Reflect.construct(builtinNamed(fields[0] as string), []);
+        return Reflect.construct(builtinNamed(node.type), []);
       case "resource":
         return this.options.resource!(node);
       case "awaited":
-        return (this.options.awaited ?? ((resource) => resource))(this.value(fields[0]));
+        return (this.options.awaited ?? ((resource) => resource))(this.value(node.resource));
       case "prototype":
-        return (this.value(fields[0]) as AnyFunction).prototype;
+        return (this.value(node.owner) as AnyFunction).prototype;
       case "box":
-        return fields.length > 1 ? uninitialisedBox(fields[1] as string) : new Box();
+        return node.uninitialised ? uninitialisedBox(node.uninitialised as string) : new Box();
       case "promise":
-        return this.options.future && isNode(fields[0]) && fields[0].tag === "future"
-          ? this.value(fields[0])
-          : Promise.resolve(this.value(fields[0]));
+        return this.options.future && hasTag(node.value, "future")
+          ? this.value(node.value)
+          : Promise.resolve(this.value(node.value));
       case "bytes":
         return this.options.lend && isHandle(bytesIn(node))
           ? this.options.lend(node.payload as Handle)
@@ -219,24 +216,31 @@ class Decoder {
       case "sealed":
         return this.value(unseal(node));
       case "member":
-        return this.open(fields[0] as Node).members[fields[1] as number];
+        return this.open(node.bulk).members[node.index];
       case "bulk": {
-        const { kind, length } = factsOf(node);
-        const [root, prototype] = [emptyOf(kind, length), fields[FIRST_OUTSIDE]];
-        return prototype === null ? root : Object.setPrototypeOf(root, this.prototype(prototype));
+        const { kind, length } = compactFactsOf(node);
+        return this.withPrototype(emptyOf(kind, length), node.prototype);
       }
       case "import":
         return loadImport(importOf(node));
       case "shared":
-        if (fields[0] === READONLY)
-          return readonlyValue(node.payload as SharedValue, this.options.revived, decodeParts);
+        if (node.access === READONLY) return readonlyValue(sharedIn(node), this.options.revived, decodeParts);
         this.ownsBytes = false;
-        return this.value(unpack((node.payload as SharedValue).packed).root);
-      default: {
-        const builtin = emptyBuiltin(node, (field) => this.value(field));
-        return fields[0] === null ? builtin : Object.setPrototypeOf(builtin, this.prototype(fields[0]));
-      }
+        return this.value(unpack(sharedIn(node).packed).root);
+      default:
+        return this.withPrototype(
+          emptyBuiltin(node, (field) => this.value(field)),
+          prototypeIn(node),
+        );
     }
+  }
+
+  private values(fields: Field[]): unknown[] {
+    return fields.map((field) => this.value(field));
+  }
+
+  private withPrototype(object: object, prototype: Field): object {
+    return prototype === null ? object : Object.setPrototypeOf(object, this.prototype(prototype));
   }
 
   private open(bulk: Node): OpenBulk<object> {
@@ -251,14 +255,14 @@ class Decoder {
     );
   }
 
-  private allocateFunction(node: Node): AnyFunction {
-    const slots = node.fields.slice(FIRST_SLOT);
-    const boxed = slots.flatMap((field, index) => (isNode(field) && field.tag === "box" ? index : []));
+  private allocateFunction(node: Node<"function">): AnyFunction {
+    const { name, slots } = node;
+    const boxed = slots.flatMap((field, index) => (hasTag(field, "box") ? index : []));
     const early = (index: number): unknown => this.value(slots[index]);
     const revived = this.options.revive?.(node, boxed, early) ?? revive(codeOf(node), boxed, early);
     (this.functions ??= new Map()).set(node, revived);
-    if (typeof revived.fn.name === "string" && revived.fn.name !== node.fields[0]) {
-      Object.defineProperty(revived.fn, "name", { value: node.fields[0], configurable: true });
+    if (typeof revived.fn.name === "string" && revived.fn.name !== name) {
+      Object.defineProperty(revived.fn, "name", { value: name, configurable: true });
     }
     return revived.fn;
   }
@@ -267,8 +271,8 @@ class Decoder {
     const { fields } = node;
     switch (node.tag) {
       case "object":
-        if (isNode(fields[0]) && fields[0].tag === "import") (this.instances ??= []).push(target);
-        for (let i = 2; i < fields.length; i += 2) {
+        if (hasTag(node.prototype, "import")) (this.instances ??= []).push(target);
+        for (let i = FIRST_ITEM; i < fields.length; i += 2) {
           const key = this.value(fields[i]) as PropertyKey;
           const value = this.value(fields[i + 1]);
           if (key in target) defineValue(target, key, value);
@@ -276,32 +280,35 @@ class Decoder {
         }
         break;
       case "array":
-        for (let i = 2; i < fields.length; i++) target[i - 2] = this.value(fields[i]);
+        for (let i = FIRST_ITEM; i < fields.length; i++) target[i - FIRST_ITEM] = this.value(fields[i]);
         break;
       case "map":
-        for (let i = 2; i < fields.length; i += 2)
+        for (let i = FIRST_ITEM; i < fields.length; i += 2)
           Map.prototype.set.call(target, this.value(fields[i]), this.value(fields[i + 1]));
         break;
       case "set":
-        for (let i = 2; i < fields.length; i++) Set.prototype.add.call(target, this.value(fields[i]));
+        for (let i = FIRST_ITEM; i < fields.length; i++)
+          Set.prototype.add.call(target, this.value(fields[i]));
         break;
       case "bulk":
         this.open(node).link({
           value: (field) => this.value(field),
           member: (bulk, index) => this.open(bulk).members[index],
         });
-        return this.defineProperties(target, fields[FIRST_OUTSIDE + 1]);
+        break;
       case "weak":
         return fillWeak(node, target, (field) => this.value(field));
       case "import":
-        for (const table of fields as Node[]) {
-          const key = table.fields[1] as string | null;
+        for (const table of node.tables as Node<"import" | "weak">[]) {
           if (table.tag === "import") this.value(table);
-          else fillWeak(table, key === null ? target : target[key], (field) => this.value(field));
+          else
+            fillWeak(table, table.key === null ? target : target[table.key as string], (field) =>
+              this.value(field),
+            );
         }
         return;
       case "box":
-        if (fields.length === 1) target.v = this.value(fields[0]);
+        if (!node.uninitialised) target.v = this.value(node.value);
         return;
       case "function":
         this.fillFunction(node, target);
@@ -316,40 +323,39 @@ class Decoder {
       default:
         return;
     }
-    this.defineProperties(target, fields[1]);
+    this.defineProperties(target, node.props);
   }
 
   /** The class must have its variables, which may hold the field. */
-  private hiddenField({ fields: [owner, name] }: Node): HiddenField {
-    if (name === null) return fillTableOfModule(owner as Node, (field) => this.value(field));
+  private hiddenField({ owner, name }: Node<"hidden">): HiddenField {
+    if (name === null) return fillTableOfModule(owner as Node<"import">, (field) => this.value(field));
     const made = this.value(owner) as AnyFunction;
     this.fillOnce(owner as Node);
     return hiddenField(made, name as string);
   }
 
-  private fillFunction(node: Node, fn: Target): void {
+  private fillFunction(node: Node<"function">, fn: Target): void {
     const revived = this.functions!.get(node)!;
-    for (let i = FIRST_SLOT; i < node.fields.length; i++)
-      revived.set(i - FIRST_SLOT, this.value(node.fields[i]));
-    let additions = node.fields[2];
-    if (isNode(additions) && additions.tag === "inherits") {
-      Object.setPrototypeOf(fn.prototype, this.value(additions.fields[0]) as object | null);
-      additions = additions.fields[1];
+    node.slots.forEach((field, slot) => revived.set(slot, this.value(field)));
+    let additions = node.prototypeProps;
+    if (hasTag(additions, "inherits")) {
+      Object.setPrototypeOf(fn.prototype, this.value(additions.base) as object | null);
+      additions = additions.props;
     }
     this.defineProperties(fn.prototype as object, additions);
     // A static instance may be unpacked with the help of a static member that comes after it.
-    const statics = isNode(node.fields[1]) ? node.fields[1].fields : [];
-    const isCustom = (field: Field): boolean => isNode(field) && field.tag === "custom";
-    for (let i = 1; i < statics.length && statics.some(isCustom); i += 4)
+    const statics = propertiesOf(node.props);
+    if (!statics.some(({ value }) => hasTag(value, "custom"))) return;
+    for (const { key, value } of statics)
       defineValue(
         fn,
-        this.value(statics[i]) as PropertyKey,
-        isCustom(statics[i + 2]) ? undefined : this.value(statics[i + 2]),
+        this.value(key) as PropertyKey,
+        hasTag(value, "custom") ? undefined : this.value(value),
       );
   }
 
   private defineProperties(target: object, props: Field): void {
-    if (isNode(props)) defineProperties(target, props, (field) => this.value(field));
+    if (hasTag(props, "props")) defineProperties(target, props, (field) => this.value(field));
   }
 }
 

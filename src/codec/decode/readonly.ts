@@ -1,11 +1,12 @@
-import type { AnyFunction } from "../../capture/closures/closure";
+import type { AnyFunction } from "../../capture";
 import { isWorker } from "../../support/role";
 import { partsOf } from "../blobs/bytes";
 import { resetMapping } from "../blobs/mappings";
 import { isEqual } from "../blobs/read";
-import { bytesIn, codeOf, type Field, type Node, type SharedValue } from "../graph";
+import type { SharedValue } from "../graph";
+import { bytesIn, codeOf, type Field, isClass, type Node } from "../nodes";
 import { unpack } from "../pack";
-import { isAtHome } from "../packages/homes";
+import { isOriginal } from "../packages/originals";
 import { watchSurfaces } from "../template";
 import { freeze } from "./guards";
 
@@ -30,7 +31,7 @@ const kept = new WeakMap<SharedValue, Frozen>();
 /** A check for a part that freezing cannot protect. */
 function renewalOf(node: Node, part: unknown): (() => boolean) | undefined {
   if (/^(hidden|weak|proxy|custom)$/.test(node.tag)) return () => false;
-  if (node.tag === "regexp") return () => Reflect.set(part as RegExp, "lastIndex", node.fields[4]);
+  if (node.tag === "regexp") return () => Reflect.set(part as RegExp, "lastIndex", node.lastIndex);
   if (node.tag === "view") return void Object.preventExtensions(part);
   if (node.tag === "rebuilt" && (part instanceof URL || part instanceof URLSearchParams)) {
     const text = String(part);
@@ -46,9 +47,9 @@ function renewalOf(node: Node, part: unknown): (() => boolean) | undefined {
       (resetMapping(buffer) || isEqual(bytes, partsOf(buffer)));
   }
   if (node.tag !== "function") return undefined;
-  const { slots, text } = codeOf(node);
+  const { slots } = codeOf(node);
   if (slots.some(({ isWritten, kind }) => isWritten || kind === "private")) return () => false;
-  return watchSurfaces([[part as AnyFunction, /^class\b/.test(text)]]);
+  return watchSurfaces([[part as AnyFunction, isClass(node)]]);
 }
 
 function makeFrozen({ packed }: SharedValue, revived: Map<number, unknown>, decode: Decode): Frozen {
@@ -56,7 +57,7 @@ function makeFrozen({ packed }: SharedValue, revived: Map<number, unknown>, deco
   const renewals: (() => boolean)[] = [];
   for (const object of objects) freeze(object);
   for (const [node, part] of made) {
-    if (node.home && isAtHome(part)) continue;
+    if (node.original && isOriginal(part)) continue;
     const renewal = DATA.test(node.tag) ? freeze(part as object) : renewalOf(node, part);
     if (renewal) renewals.push(renewal);
   }

@@ -2,7 +2,7 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import { partsOf } from "../blobs/bytes";
 import { keepBytes } from "../blobs/write";
-import { Node } from "../graph";
+import { become, Node } from "../nodes";
 import { type Expander, Refusal } from "./visit";
 
 /** Enough for any kind of element. */
@@ -28,7 +28,7 @@ export function bytesNode(
   requireUnshared(buffer);
   encoder.bytes += to - from;
   encoder.graph.hasBytes = true;
-  node.tag = "bytes";
+  become(node, "bytes", {});
   node.payload = keepBytes([new Uint8Array(padding), ...partsOf(buffer, from + padding, to)], buffer);
   return node;
 }
@@ -52,12 +52,10 @@ export function fillPartialViews(encoder: Expander): void {
       const bytes =
         whole ?? bytesNode(encoder, new Node("bytes", []), buffer, start, end, byteOffset - start);
       for (const { node, view } of parts.slice(first, next)) {
-        node.fields[3] = bytes;
-        if (!isAlone)
-          node.fields.push(
-            view.byteOffset - start,
-            view.byteLength / ((view as Uint8Array).BYTES_PER_ELEMENT ?? 1),
-          );
+        node.buffer = bytes;
+        if (isAlone) continue;
+        node.offset = view.byteOffset - start;
+        node.length = view.byteLength / ((view as Uint8Array).BYTES_PER_ELEMENT ?? 1);
       }
     }
   }

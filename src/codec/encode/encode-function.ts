@@ -1,17 +1,25 @@
 import { types } from "node:util";
-import { type AnyFunction, capture, definingScript, sourceOf } from "../../capture/closures/closure";
-import type { Analysis } from "../../capture/closures/code";
-import { inspectingOnce } from "../../capture/closures/inspector";
-import { ANONYMOUS } from "../../capture/closures/scripts";
-import { findExport, findKnownExport, indexEsModules, isIndexed } from "../../capture/modules/exports-index";
-import type { ImportRef } from "../../capture/modules/imports";
-import { throughItsAuthor } from "../../capture/modules/lasting-exports";
+import {
+  type Analysis,
+  ANONYMOUS,
+  type AnyFunction,
+  capture,
+  definingScript,
+  findExport,
+  findKnownExport,
+  type ImportRef,
+  indexEsModules,
+  inspectingOnce,
+  isIndexed,
+  sourceOf,
+  throughItsAuthor,
+} from "../../capture";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { formatCount } from "../../views/format";
 import { refuseLimiter } from "../adapters/p-limit";
 import { ENCODING, type Encoding } from "../encoding";
-import { type Field, Node } from "../graph";
+import { type Field, makeNode } from "../nodes";
 import { classOfPackage } from "../packages/package-state";
 import { encodeProperties, ownProperties } from "./encode-object";
 import { expandProxy } from "./encode-special";
@@ -92,7 +100,10 @@ function encodePrototypeAdditions(
   const base: unknown = Object.getPrototypeOf(prototype);
   if (analysis.isClass || base === Object.prototype) return additions;
   // Inheritance as it was written before classes.
-  return new Node("inherits", [encoder.field(base, visit, { text: ".prototype.__proto__" }), additions]);
+  return makeNode("inherits", {
+    base: encoder.field(base, visit, { text: ".prototype.__proto__" }),
+    props: additions,
+  });
 }
 
 /** Opening one takes up to a millisecond, in which the kernel does nothing else. */
@@ -110,19 +121,24 @@ function countPackageFunction(encoder: Expander): void {
 
 /** Fills in the node of a function or a class. */
 export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction): void {
-  if (encoder.options.functions === "keep") encoder.name(visit, "known", []);
+  if (encoder.options.functions === "keep") encoder.name(visit, makeNode("known", {}));
   else inspectingOnce(fn, () => expandShipped(encoder, visit, fn));
 }
 
 function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
-  const fieldsOf = (values: unknown[]): Field[] =>
-    values.map((value) => encoder.field(value, visit, { text: "" }));
+  const field = (value: unknown): Field => encoder.field(value, visit, { text: "" });
   const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
   if (encoding?.as === "made")
-    return encoder.name(visit, "made", fieldsOf([encoding.factory, ...encoding.args]));
+    return encoder.name(
+      visit,
+      makeNode("made", { maker: field(encoding.factory), args: encoding.args.map(field) }),
+    );
   if (encoding?.as === "app") {
-    const essence = encoder.options.functions === "key" ? encoding.essence : null;
-    return encoder.name(visit, "app", fieldsOf([encoding.name, essence]));
+    const definition = encoder.options.functions === "key" ? encoding.definition : null;
+    return encoder.name(
+      visit,
+      makeNode("app", { name: field(encoding.name) as string, definition: field(definition) }),
+    );
   }
   const ref = importFor(encoder, fn);
   if (ref) return encoder.import(visit, ref);
@@ -134,23 +150,24 @@ function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
   if (captured.kind === "native") throw new Refusal(`a native function${fn.name ? ` (${fn.name})` : ""}`);
   if (captured.kind === "bound") {
     const { target, receiver, args } = captured.bound;
-    return encoder.name(visit, "bound", fieldsOf([target, receiver, ...args]));
+    return encoder.name(
+      visit,
+      makeNode("bound", { target: field(target), receiver: field(receiver), args: args.map(field) }),
+    );
   }
   const closure = encoder.options.viewOf?.(captured.closure) ?? captured.closure;
   const { code, obstacle } = closure.analysis;
   if (obstacle) throw new Refusal(...obstacle);
   if (isPackageFile(code.script)) countPackageFunction(encoder);
-  const fields: Field[] = [
-    typeof fn.name === "string" ? fn.name : "",
-    encodeAdditions(encoder, visit, fn, fn, closure.analysis),
-    encodePrototypeAdditions(encoder, visit, fn, closure.analysis),
-  ];
+  const name = typeof fn.name === "string" ? fn.name : "";
+  const props = encodeAdditions(encoder, visit, fn, fn, closure.analysis);
+  const prototypeProps = encodePrototypeAdditions(encoder, visit, fn, closure.analysis);
   // This tells its weak collections from the user's own, before they are reached.
   if (fn.prototype) collectionFieldsOf(fn);
   const values = closure.read(visit.parent?.value);
-  values.forEach((value, index) => {
-    fields.push(encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true));
-  });
-  encoder.name(visit, "function", fields, code);
+  const slots = values.map((value, index) =>
+    encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true),
+  );
+  encoder.name(visit, makeNode("function", { name, props, prototypeProps, slots }, code));
   encoder.closures.push({ node: visit.node, fn, closure, values, owner: visit.parent?.value });
 }

@@ -1,7 +1,5 @@
 import { types } from "node:util";
-import { definingScript } from "../../capture/closures/closure";
-import { findExport, findKnownExport } from "../../capture/modules/exports-index";
-import type { ImportRef } from "../../capture/modules/imports";
+import { definingScript, findExport, findKnownExport, type ImportRef } from "../../capture";
 import { isError, readSafely } from "../../support/text";
 import { isInWebAssembly } from "../adapters/web-assembly";
 import {
@@ -17,16 +15,16 @@ import { collectionOf, tableOf } from "../bulk/root";
 import { MOST_RECORD_KEYS } from "../bulk/weight";
 import { expandBulk } from "../bulk/write";
 import { prototypeOf } from "../decode/guards";
-import { type Field, Node, PROP, type Tag } from "../graph";
+import { become, type Field, makeNode, Node, PROP, type Tag } from "../nodes";
 import { placeInPool, stateOfClass } from "../packages/package-identity";
 import { bytesNode, requireUnshared } from "./encode-bytes";
 import { HiddenField, hiddenFieldsOf } from "./hidden-fields";
 import { extraKeys, hasHoles, ownKeys } from "./lists";
 import { type Expander, Refusal, stepToEntry, type Visit } from "./visit";
 
-type Property = [key: string | symbol, descriptor: PropertyDescriptor];
+type OwnProperty = [key: string | symbol, descriptor: PropertyDescriptor];
 
-export function ownProperties(value: object, keys = Reflect.ownKeys(value)): Property[] {
+export function ownProperties(value: object, keys = Reflect.ownKeys(value)): OwnProperty[] {
   return keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)!]);
 }
 
@@ -39,7 +37,7 @@ export function encodeProperties(
   encoder: Expander,
   visit: Visit,
   holder: object,
-  properties: Property[],
+  properties: OwnProperty[],
 ): Field {
   const isExtensible = Object.isExtensible(holder);
   const hidden = holder === visit.value ? visit.hidden : undefined;
@@ -76,7 +74,7 @@ function encodePrototype(encoder: Expander, visit: Visit, prototype: object | nu
   const from = strictly(visit);
   const owner = classOfPrototype(prototype);
   if (owner) return encoder.field(owner, from, { text: ".constructor" });
-  return new Node("inherits", [encoder.field(prototype, from, { text: ".__proto__" })]);
+  return makeNode("inherits", { base: encoder.field(prototype, from, { text: ".__proto__" }) });
 }
 
 /** The import for a module, or for the object that `import * as` wraps one in. */
@@ -137,10 +135,10 @@ function expandRecord(encoder: Expander, visit: Visit, value: object, prototype:
   const ref = hasCode ? moduleRef(value, findExport) : undefined;
   if (ref) return encoder.import(visit, ref);
   const owner = hasCode ? classOfPrototype(value) : undefined;
-  if (owner) {
-    visit.node.tag = "prototype";
-    return void visit.node.fields.push(encoder.field(owner, visit, { text: ".constructor" }));
-  }
+  if (owner)
+    return void become(visit.node, "prototype", {
+      owner: encoder.field(owner, visit, { text: ".constructor" }),
+    });
   const { fields } = visit.node;
   fields.push(encodePrototype(encoder, visit, prototype, Object.prototype));
   fields.push(isPlain ? null : encodeProperties(encoder, visit, value, properties));
@@ -159,7 +157,7 @@ function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototyp
   const keys = isDense ? extraKeys(array) : Reflect.ownKeys(array).filter((key) => key !== "length");
   const props = encodeProperties(encoder, visit, array, ownProperties(array, keys));
   if (!Object.isExtensible(array) && !Object.isFrozen(array))
-    (props as Node).fields[0] = Object.isSealed(array) ? "sealed" : "fixed";
+    (props as Node<"props">).isExtensible = Object.isSealed(array) ? "sealed" : "fixed";
   node.fields = [encodePrototype(encoder, visit, prototype, Array.prototype), props];
   if (root) return expandBulk(encoder, visit, root, node.fields);
   if (!isDense) return void node.fields.push(array.length);
@@ -172,16 +170,15 @@ function expandView(encoder: Expander, visit: Visit, view: ArrayBufferView, prot
   const keys = types.isDataView(view) ? Reflect.ownKeys(view) : extraKeys(view as Uint8Array);
   const isWhole = view.byteLength === view.buffer.byteLength;
   requireUnshared(view.buffer);
-  visit.node.tag = "view";
-  visit.node.fields = [
-    encodePrototype(encoder, visit, prototype, builtinNamed(type).prototype as object),
-    encodeProperties(encoder, visit, view, ownProperties(view, keys)),
+  const node = become(visit.node, "view", {
+    prototype: encodePrototype(encoder, visit, prototype, builtinNamed(type).prototype as object),
+    props: encodeProperties(encoder, visit, view, ownProperties(view, keys)),
     type,
-    isWhole ? encoder.field(view.buffer, visit, "buffer") : null,
-  ];
+    buffer: isWhole ? encoder.field(view.buffer, visit, "buffer") : null,
+  });
   // It must go on sharing its memory.
   if (!isWhole && encoder.isKnown(view.buffer)) encoder.field(view.buffer, visit, "buffer");
-  if (!isWhole) encoder.partialViews.push({ node: visit.node, view });
+  if (!isWhole) encoder.partialViews.push({ node, view });
 }
 
 function expandError(encoder: Expander, visit: Visit, error: Error): void {
@@ -197,11 +194,10 @@ function expandError(encoder: Expander, visit: Visit, error: Error): void {
   const owners = classesOf(error).filter((owner) => !(definingScript(owner) ?? "node:").startsWith("node:"));
   const hidden = hiddenFieldsOf(error, owners);
   if (hidden?.length) visit.hidden = hidden;
-  visit.node.tag = "error";
-  visit.node.fields = [
-    encodePrototype(encoder, visit, prototype, Error.prototype),
-    encodeProperties(encoder, visit, error, ownProperties(error, keys)),
-  ];
+  // Its tag comes first, since that makes the encoder lenient with what it holds.
+  const node = become(visit.node, "error", { prototype: null, props: null });
+  node.prototype = encodePrototype(encoder, visit, prototype, Error.prototype);
+  node.props = encodeProperties(encoder, visit, error, ownProperties(error, keys));
 }
 
 /** The tag, usual class and content of a built-in that keeps its content out of sight. */
@@ -249,7 +245,7 @@ function expandInterned(
   const [copy, table] = [new Node("object", []), new Node("import", [])];
   expandRecord(encoder, { ...visit, node: copy }, visit.value as object, prototype);
   encoder.import({ ...visit, value: pool, node: table }, pool);
-  Object.assign(visit.node, { tag: "interned", fields: [copy, table, key] });
+  become(visit.node, "interned", { copy, pool: table, key: key as Field });
 }
 
 /** Fills in the node of anything that is an object and not a function. */
@@ -264,15 +260,14 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   if (types.isAnyArrayBuffer(value)) return void bytesNode(encoder, visit.node, value);
 
   if (value instanceof HiddenField) {
-    const fields = [encoder.field(value.owner, visit.parent, { text: ".constructor" }), value.name];
-    return void Object.assign(visit.node, { tag: "hidden", fields });
+    const owner = encoder.field(value.owner, visit.parent, { text: ".constructor" });
+    return void become(visit.node, "hidden", { owner, name: value.name });
   }
 
   const recipe = rebuildRecipe(value);
   if (recipe) {
-    visit.node.tag = "rebuilt";
-    visit.node.fields = [null, null, recipe.type, JSON.stringify(recipe.args)];
-    return;
+    const [type, json] = [recipe.type, JSON.stringify(recipe.args)];
+    return void become(visit.node, "rebuilt", { prototype: null, props: null, type, json });
   }
   if (isError(value) && !classOfPrototype(value)) return expandError(encoder, visit, value);
 

@@ -1,12 +1,12 @@
 // Values whose content is not in their properties: proxies, and what a serializer takes.
 import { types } from "node:util";
-import { type AnyFunction, definingScript } from "../../capture/closures/closure";
-import { partsOfProxy } from "../../capture/closures/internals";
-import { isPackageFile } from "../../support/places";
+import { type AnyFunction, definingScript, partsOfProxy } from "../../capture";
+import { isPackageFile } from "../../support/paths";
 import { headline } from "../../support/text";
 import { BUILT_IN } from "../adapters";
 import type { Serializer } from "../adapters/serializers";
 import { nameOfKind } from "../builtins";
+import { become } from "../nodes";
 import { type Expander, Refusal, type Visit } from "./visit";
 
 export function serializerFor({ serializers }: Expander, value: object): Serializer | undefined {
@@ -39,11 +39,10 @@ export function expandCustom(encoder: Expander, visit: Visit, value: object): bo
       `${nameOfKind(value)} that its serializer packs as ${types.isPromise(args[0]) ? "a promise" : "another of its kind"}`,
       "Let `pack` return plain data, at once.",
     );
-  visit.node.tag = "custom";
-  visit.node.fields = [
-    encoder.field(unpack, { ...visit, isLenient: false }, { text: " (its serializer)" }, true),
-    ...args.map((arg) => encoder.field(arg, visit, { text: " (packed)" })),
-  ];
+  become(visit.node, "custom", {
+    maker: encoder.field(unpack, { ...visit, isLenient: false }, { text: " (its serializer)" }, true),
+    args: args.map((arg) => encoder.field(arg, visit, { text: " (packed)" })),
+  });
   return true;
 }
 
@@ -66,9 +65,8 @@ export function expandProxy(encoder: Expander, visit: Visit, proxy: object): voi
       typeof proxy === "function" ? "a Proxy of a function" : "a Proxy",
       "Pass a plain copy of its data.",
     );
-  visit.node.tag = "proxy";
-  visit.node.fields = [
-    encoder.field(target, visit, { text: "" }),
-    encoder.field(handler, visit, { text: " (its handler)" }, true),
-  ];
+  become(visit.node, "proxy", {
+    target: encoder.field(target, visit, { text: "" }),
+    handler: encoder.field(handler, visit, { text: " (its handler)" }, true),
+  });
 }

@@ -1,22 +1,26 @@
 import { types } from "node:util";
-import { ImportedBinding, Unavailable } from "../../capture/closures/closure";
-import { Uninitialised } from "../../capture/closures/uninitialised";
-import { findExportedSymbol } from "../../capture/modules/exports-index";
-import type { ImportRef } from "../../capture/modules/imports";
-import { isWeak } from "../../capture/modules/module-state";
-import { DataFile } from "../../io/files/data-file";
+import {
+  findExportedSymbol,
+  ImportedBinding,
+  type ImportRef,
+  isWeak,
+  Unavailable,
+  Uninitialised,
+} from "../../capture";
+import { DataFile } from "../../io";
 import { SerializationError } from "../../support/errors";
 import { remember } from "../../support/memo";
-import { essenceOf } from "../adapters";
+import { keyPartsOf } from "../adapters";
 import { registeredSerializers, type Serializer } from "../adapters/serializers";
 import { holdsAddress } from "../adapters/web-assembly";
 import { nameOfKind } from "../builtins";
 import { Members } from "../bulk/members";
 import { type Encoding, encodingOf } from "../encoding";
-import { type Field, type Graph, identityOf, newSharedValue, Node, packedText } from "../graph";
+import { type Graph, identityOf, newSharedValue, packedText } from "../graph";
+import { become, type Field, makeNode, Node } from "../nodes";
 import { Constants } from "../packages/constants";
-import { HeldValues } from "../packages/held";
 import type { ClassState } from "../packages/package-identity";
+import { PackageObjects } from "../packages/package-objects";
 import { expandPromise, isPromiseOfPackage } from "../packages/package-promises";
 import { constantOfPackage, isInsidePackage } from "../packages/package-state";
 import { isLongText, textNode } from "../text";
@@ -27,7 +31,14 @@ import { expandObject } from "./encode-object";
 import { expandCustom, expandProxy } from "./encode-special";
 import { HiddenField, holdsFields } from "./hidden-fields";
 import { shareVariables } from "./shared-variables";
-import { type EncodeOptions, type Expander, explainRefusal, Refusal, type Step, type Visit } from "./visit";
+import {
+  type EncodeOptions,
+  type Expander,
+  explainRefusal,
+  type PathStep,
+  Refusal,
+  type Visit,
+} from "./visit";
 import { WeakEntries } from "./weak-entries";
 
 const WELL_KNOWN = new Map(
@@ -44,7 +55,7 @@ export class Encoder implements Expander {
   readonly serializers: readonly Serializer[];
   bytes = 0;
   private weak?: WeakEntries;
-  private held?: HeldValues;
+  private held?: PackageObjects;
   private instances?: Map<string, Visit>;
   private cost = 0;
   private budget = FIRST_BUDGET;
@@ -52,7 +63,7 @@ export class Encoder implements Expander {
   private inBulks?: Members;
   private capturedBulks?: [Visit, () => void][];
   private readonly visits = new Map<unknown, Visit>();
-  private futures?: Map<unknown, Node>;
+  private futures?: Map<unknown, Node<"future">>;
   private readonly data: Visit[] = [];
   private readonly captures: Visit[] = [];
 
@@ -68,7 +79,7 @@ export class Encoder implements Expander {
   field(
     value: unknown,
     parent: Visit | undefined,
-    step: Step,
+    step: PathStep,
     isCaptured = parent?.isCaptured ?? false,
   ): Field {
     const type = typeof value;
@@ -106,7 +117,7 @@ export class Encoder implements Expander {
       !types.isProxy(value) &&
       encodingOf(value as object)?.as === "resource"
     )
-      Object.assign(node, { tag: "resource", fields: [null, false] });
+      become(node, "resource", { create: null, isArgument: false });
     return this.use(visit, isCaptured);
   }
 
@@ -117,8 +128,8 @@ export class Encoder implements Expander {
   /** A captured resource stays something to await; one in the data stands for its value. */
   private use({ node }: Visit, isCaptured: boolean): Node {
     if (node.tag !== "resource" || isCaptured) return node;
-    node.fields[1] = true;
-    return new Node("awaited", [node]);
+    node.isArgument = true;
+    return makeNode("awaited", { resource: node });
   }
 
   /** Expands all that was reached: data first, so that an object that is both data and captured counts as data. */
@@ -133,7 +144,7 @@ export class Encoder implements Expander {
       const visit = next ?? bulk?.[0];
       if (!visit) {
         if (this.weak?.collect(() => this.objects())) continue;
-        if ((this.held ??= new HeldValues(this, this.visits)).lookUp()) continue;
+        if ((this.held ??= new PackageObjects(this, this.visits)).lookUp()) continue;
         break;
       }
       visit.isExpanded = true;
@@ -151,17 +162,15 @@ export class Encoder implements Expander {
     return this.graph;
   }
 
-  name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void {
+  name(visit: Visit, { tag, fields, payload }: Node): void {
     const { node, value } = visit;
-    node.tag = tag;
-    node.fields = fields;
-    node.payload = payload;
+    Object.assign(node, { tag, fields, payload });
     node.identity = this.options.known?.get(value) ?? (this.options.known ? undefined : identityOf(value));
     this.graph.named.push(node);
   }
 
   import(visit: Visit, ref: ImportRef): void {
-    Object.assign(visit.node, { tag: "import", fields: [], payload: ref });
+    become(visit.node, "import", {}).payload = ref;
     this.graph.named.push(visit.node);
     if (ref.source === "file") (this.weak ??= new WeakEntries(this)).addThoseOf(visit, ref);
   }
@@ -180,8 +189,8 @@ export class Encoder implements Expander {
     return this.weak?.has(table) === true;
   }
 
-  get isSpoilt(): boolean {
-    return this.held?.isSpoilt === true;
+  get mustRepeat(): boolean {
+    return this.held?.mustRepeat === true;
   }
 
   isMember(value: unknown): boolean {
@@ -235,17 +244,16 @@ export class Encoder implements Expander {
   private future(source: unknown, isCaptured: boolean): Node {
     let node = this.futures?.get(source);
     if (!node) {
-      node = new Node("future", []);
-      node.payload = source;
+      node = makeNode("future", {}, source);
       (this.futures ??= new Map()).set(source, node);
       this.graph.futures.push(node);
     }
-    return isCaptured ? new Node("promise", [node]) : node;
+    return isCaptured ? makeNode("promise", { value: node }) : node;
   }
 
   private expand(visit: Visit): void {
     const { value, node } = visit;
-    if (this.isKnown(value)) return this.name(visit, "known", []);
+    if (this.isKnown(value)) return this.name(visit, makeNode("known", {}));
     if (this.options.expand?.(this, visit)) return;
     const own = constantOfPackage(visit);
     if (own) return this.import(visit, own);
@@ -257,17 +265,18 @@ export class Encoder implements Expander {
       return void (expandCustom(this, visit, value) || expandProxy(this, visit, value));
     if (value instanceof ImportedBinding) return this.import(visit, value.ref);
     if (value instanceof Uninitialised)
-      return void Object.assign(node, { tag: "box", fields: [undefined, value.name] });
+      return void become(node, "box", { value: undefined, uninitialised: value.name });
     if (value instanceof Unavailable) throw new Refusal(value.what, value.remedy);
     if (value instanceof DataFile) {
-      node.tag = "file";
-      node.fields = [value.path, value.url ?? null, this.options.isResult ? "input" : value.role];
-      return void this.graph.files.push(node);
+      const role = this.options.isResult ? "input" : value.role;
+      return void this.graph.files.push(
+        become(node, "file", { path: value.path, url: value.url ?? null, role }),
+      );
     }
     const encoding = encodingOf(value);
     if (encoding?.as === "resource") return this.expandResource(visit, encoding);
     if (encoding?.as === "resident" && this.options.functions === "keep")
-      return this.name(visit, "known", []);
+      return this.name(visit, makeNode("known", {}));
     if (encoding?.as === "resident") throw new Refusal(encoding.what, encoding.remedy);
     if (isPromiseOfPackage(value, visit) && !visit.isLenient) return expandPromise(this, visit, value);
     if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
@@ -275,13 +284,12 @@ export class Encoder implements Expander {
     if (isWeak(value) && (holdsFields(value) || isInsidePackage(visit)))
       return (this.weak ??= new WeakEntries(this)).add(visit, value);
     const isConstant = this.isConstant(visit);
-    if (isConstant && this.options.functions === "keep") return this.name(visit, "known", []);
-    const essence = this.options.isForKey ? essenceOf(value) : undefined;
+    if (isConstant && this.options.functions === "keep") return this.name(visit, makeNode("known", {}));
+    const keyParts = this.options.isForKey ? keyPartsOf(value) : undefined;
     expandObject(this, visit, value);
-    if (essence && node.tag !== "import")
-      node.essence = essence.map((part) => this.field(part, visit, { text: "" }));
-    if (isConstant && /^(object|array|map|set|date|bulk)$/.test(node.tag))
-      this.name(visit, node.tag, node.fields);
+    if (keyParts && node.tag !== "import")
+      node.keyParts = keyParts.map((part) => this.field(part, visit, { text: "" }));
+    if (isConstant && /^(object|array|map|set|date|bulk)$/.test(node.tag)) this.name(visit, node);
   }
 
   private expandResource(visit: Visit, { create, dispose }: Extract<Encoding, { as: "resource" }>): void {
@@ -289,7 +297,8 @@ export class Encoder implements Expander {
       throw new Refusal("a resource", "Only an app can use one: as an argument, or captured.");
     const isKept = this.options.functions === "keep";
     const code = isKept ? null : this.field(create, visit, { text: "" }, true);
-    this.name(visit, "resource", [code, visit.node.fields[1]], isKept ? NOTHING : dispose());
+    const { isArgument } = visit.node;
+    this.name(visit, makeNode("resource", { create: code, isArgument }, isKept ? NOTHING : dispose()));
   }
 
   private expandSymbol(visit: Visit, symbol: symbol): void {
@@ -297,10 +306,12 @@ export class Encoder implements Expander {
     if (registered === undefined && builtin === undefined) {
       const ref = findExportedSymbol(symbol);
       if (ref) return this.import(visit, ref);
-      return this.name(visit, "symbol", ["unique", symbol.description]);
+      return this.name(visit, makeNode("symbol", { scope: "unique", description: symbol.description }));
     }
-    visit.node.tag = "symbol";
-    visit.node.fields = builtin === undefined ? ["registered", registered] : ["builtin", builtin];
+    become(visit.node, "symbol", {
+      scope: builtin ? "builtin" : "registered",
+      description: builtin ?? registered,
+    });
   }
 
   private refuse(visit: Visit, thrown: unknown): void {
@@ -309,8 +320,7 @@ export class Encoder implements Expander {
       thrown instanceof Refusal ? thrown : new Refusal(`${nameOfKind(visit.value as object)} (${thrown})`);
     if (!visit.isLenient) throw explainRefusal(visit, refusal, this.options.wording());
     // A future with a value is that value, so this puts a string wherever the node is used.
-    visit.node.tag = "future";
-    visit.node.fields = [`[${refusal.what.replace(/^an? /, "")}]`];
+    become(visit.node, "future", { value: `[${refusal.what.replace(/^an? /, "")}]` });
   }
 
   spend(cost: number): void {

@@ -1,10 +1,14 @@
 // What an instance holds where its properties do not show it: in `#private` fields, or in its class's weak collections.
 import { types } from "node:util";
-import { type AnyFunction, sourceOf } from "../../capture/closures/closure";
-import { inspectFunction, variableIn } from "../../capture/closures/inspector";
-import { privateKeysOf } from "../../capture/closures/internals";
-import { parseFunction } from "../../capture/closures/prepare";
-import { sampleOf } from "../../capture/closures/sample";
+import {
+  type AnyFunction,
+  inspectFunction,
+  parseFunction,
+  privateKeysOf,
+  sourceOf,
+  variableIn,
+  withSampleInstance,
+} from "../../capture";
 import { SerializationError } from "../../support/errors";
 import { remember } from "../../support/memo";
 
@@ -139,7 +143,7 @@ export function hiddenFieldsOf(instance: object, owners: AnyFunction[]): HiddenF
 
 export function hiddenField(owner: AnyFunction, name: string): HiddenField {
   const isPrivate = name.startsWith("#");
-  if (isPrivate && !ofPrivates.has(owner)) sampleOf(owner, (sample) => learn([owner], sample));
+  if (isPrivate && !ofPrivates.has(owner)) withSampleInstance(owner, (sample) => learn([owner], sample));
   const field = (isPrivate ? ofPrivates.get(owner) : collectionFieldsOf(owner))?.find(
     (each) => each.name === name,
   );

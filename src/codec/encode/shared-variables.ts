@@ -1,28 +1,31 @@
 // Variables that several functions of a snapshot share.
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import { codeOf, FIRST_SLOT, isNode, Node, PROP, settled } from "../graph";
+import {
+  codeOf,
+  fieldsOfProperty,
+  FIRST_SLOT,
+  makeNode,
+  type Node,
+  PROP,
+  propertiesOf,
+  propsIn,
+  settled,
+} from "../nodes";
 import { isLongText } from "../text";
 import type { Expander } from "./visit";
 
 /** A module that is in the snapshot itself shows its variable as an export. Returns whether it has that one. */
 function exportFrom(encoder: Expander, module: unknown, name: string, box: Node): boolean {
-  const props = encoder.nodeOf(module)?.fields[1];
-  const at =
-    isNode(props) && props.tag === "props"
-      ? props.fields.findIndex((key, i) => i % 4 === 1 && key === name)
-      : -1;
+  const holder = encoder.nodeOf(module);
+  const props = holder && propsIn(holder);
+  const properties = propertiesOf(props);
+  const at = properties.findIndex(({ key }) => key === name);
   if (at < 0) return false;
-  const get = Object.assign(new Node("import", []), {
-    payload: { source: "global", module: "", path: ["Reflect", "get"] },
-  });
-  (props as Node).fields.splice(
-    at + 1,
-    3,
-    PROP.enumerable | PROP.accessor,
-    new Node("bound", [get, undefined, box, "v"]),
-    undefined,
-  );
+  const get = makeNode("import", {}, { source: "global", module: "", path: ["Reflect", "get"] });
+  const value = makeNode("bound", { target: get, receiver: undefined, args: [box, "v"] });
+  properties[at] = { key: name, flags: PROP.enumerable | PROP.accessor, value, setter: undefined };
+  (props as Node<"props">).properties = properties.flatMap(fieldsOfProperty);
   return true;
 }
 
@@ -62,7 +65,7 @@ export function shareVariables(encoder: Expander): void {
     [...byName.values()].flat(),
   )) {
     if (!isWritten) continue;
-    const box = new Node("box", [uses[0].node.fields[FIRST_SLOT + uses[0].index]]);
+    const box = makeNode("box", { value: uses[0].node.fields[FIRST_SLOT + uses[0].index] });
     const { name } = codeOf(uses[0].node).slots[uses[0].index];
     if (!uses.some(({ module }) => module && exportFrom(encoder, module, name, box)) && uses.length < 2)
       continue;

@@ -1,24 +1,29 @@
-import type { AnyFunction, Closure } from "../../capture/closures/closure";
-import type { Slot } from "../../capture/closures/code";
-import { cellDefining, labelOfScript } from "../../capture/closures/scripts";
-import type { ImportRef } from "../../capture/modules/imports";
+import {
+  type AnyFunction,
+  cellDefining,
+  type Closure,
+  type ImportRef,
+  labelOfScript,
+  type Slot,
+} from "../../capture";
 import { SerializationError } from "../../support/errors";
-import { isPackageFile } from "../../support/places";
+import { isPackageFile } from "../../support/paths";
 import type { Serializer } from "../adapters/serializers";
 import type { Members } from "../bulk/members";
-import type { Field, Graph, Identity, Node } from "../graph";
+import type { Graph } from "../graph";
+import type { Field, Identity, Node } from "../nodes";
 import type { ClassState } from "../packages/package-identity";
 import type { HiddenField } from "./hidden-fields";
 
 /** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
-export type Step = PropertyKey | { slot: Slot; script: string } | { text: string };
+export type PathStep = PropertyKey | { slot: Slot; script: string } | { text: string };
 
 /** One object on its way into a snapshot. */
 export interface Visit {
   value: object | symbol;
   node: Node;
   parent: Visit | undefined;
-  step: Step;
+  step: PathStep;
   /** Reached through a function's captures, and not only as data. */
   isCaptured: boolean;
   /** Inside an error, where what cannot be copied is described instead of refused. */
@@ -49,7 +54,7 @@ export interface EncodeOptions {
   allowsFutures?: boolean;
   /** These are the arguments of a setting, as its call has left them. */
   isSetting?: boolean;
-  /** A key may be made of it, so nodes get their essences. */
+  /** A key may be made of it, so nodes get their `keyParts`. */
   isForKey?: boolean;
   /** Hears of a package's promise that is refused only because it has yet to settle. */
   onPending?(promise: Promise<unknown>): void;
@@ -79,8 +84,9 @@ export interface Expander {
   }[];
   readonly graph: Graph;
   bytes: number;
-  field(value: unknown, parent: Visit | undefined, step: Step, isCaptured?: boolean): Field;
-  name(visit: Visit, tag: Node["tag"], fields: Field[], payload?: unknown): void;
+  field(value: unknown, parent: Visit | undefined, step: PathStep, isCaptured?: boolean): Field;
+  /** Makes the node of a value like another, and gives it an identity. */
+  name(visit: Visit, like: Node): void;
   import(visit: Visit, ref: ImportRef): void;
   isKnown(value: unknown): boolean;
   /** Notes an instance of a package's class, or a bulk that has one. */
@@ -100,7 +106,7 @@ export interface Expander {
   /** Has a bulk written, now or when its turn comes. */
   schedule(visit: Visit, write: () => void): void;
   /** Views of a part of their buffer. They get their bytes at the end, when it is known which overlap. */
-  readonly partialViews: { node: Node; view: ArrayBufferView }[];
+  readonly partialViews: { node: Node<"view">; view: ArrayBufferView }[];
   nodeOf(value: unknown): Node | undefined;
 }
 
@@ -112,19 +118,19 @@ export class Refusal {
   ) {}
 }
 
-export function stepToEntry(key: unknown): Step {
+export function stepToEntry(key: unknown): PathStep {
   if (key === Object(key)) return { text: ".get(…)" };
   return { text: `.get(${typeof key === "string" ? JSON.stringify(key) : String(key)})` };
 }
 
-export function spell(step: Step): string {
+export function spell(step: PathStep): string {
   if (typeof step === "object") return "text" in step ? step.text : step.slot.name;
   if (typeof step !== "string" || /^\d+$/.test(step)) return `[${String(step)}]`;
   return /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`;
 }
 
 /** Where a captured variable was defined, as far as can be told. */
-export function homeOfSlot(slot: Slot, script: string): string {
+export function whereDefined(slot: Slot, script: string): string {
   return (
     (slot.holder === "exports" && !/[\\/]/.test(script) && cellDefining(slot.name)) || labelOfScript(script)
   );
@@ -165,7 +171,7 @@ function hintAtContent(visit: Visit): string {
 
 export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording): SerializationError {
   let path = "";
-  let home: string | undefined;
+  let definedIn: string | undefined;
   let variable: string | undefined;
   let holder: string | undefined;
   const helpers: string[] = [];
@@ -173,19 +179,19 @@ export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording)
     const { slot, script = "" } = typeof at.step === "object" && "slot" in at.step ? at.step : {};
     // What lies inside a package's code is nothing that the user can name.
     if (slot && isPackageFile(script) && at.parent?.parent) [path, holder] = ["", packageNameOf(script)];
-    else if (home === undefined && path.length < 1000) path = spell(at.step) + path;
+    else if (definedIn === undefined && path.length < 1000) path = spell(at.step) + path;
     if (!slot || (isPackageFile(script) && at.parent?.parent)) continue;
-    if (home === undefined) [home, variable] = [homeOfSlot(slot, script), slot.name];
+    if (definedIn === undefined) [definedIn, variable] = [whereDefined(slot, script), slot.name];
     else helpers.unshift(`\`${slot.name}\``);
   }
   const what = holder ? `a value of ${holder} that holds ${refusal.what}` : refusal.what;
   const through = helpers.length > 0 ? ` through ${helpers.join(" → ")}` : "";
   const problem =
-    home === undefined
+    definedIn === undefined
       ? `${wording.subject}: ${path || "the function"} is ${what}`
-      : `${wording.subject} uses \`${path}\` (${home})${through}, ${what}`;
+      : `${wording.subject} uses \`${path}\` (${definedIn})${through}, ${what}`;
   const remedy =
-    (holder ? undefined : refusal.remedy) ?? adviceFor(variable ?? "value", home !== undefined, wording);
+    (holder ? undefined : refusal.remedy) ?? adviceFor(variable ?? "value", definedIn !== undefined, wording);
   return new SerializationError(
     `${problem}, which cannot be ${wording.goal}.\n${hintAtContent(visit)}${remedy}`,
     path,

@@ -1,14 +1,12 @@
 import { types } from "node:util";
-import { findKnownExport, registriesBeside } from "../../capture/modules/exports-index";
-import type { ImportRef } from "../../capture/modules/imports";
-import { isWeak } from "../../capture/modules/module-state";
-import { type Field, Node } from "../graph";
+import { findKnownExport, type ImportRef, isWeak, registriesBeside } from "../../capture";
+import { type Field, makeNode, type Node } from "../nodes";
 import type { Expander, Visit } from "./visit";
 
 type Weak = WeakMap<object, unknown> | WeakSet<object>;
 
 const nodeOf = (table: Weak, key: string | null): Node =>
-  new Node("weak", [types.isWeakMap(table) ? "WeakMap" : "WeakSet", key]);
+  makeNode("weak", { type: types.isWeakMap(table) ? "WeakMap" : "WeakSet", key });
 
 interface Table {
   readonly node: Node;
@@ -36,7 +34,7 @@ export class WeakEntries {
       this.addInside(visit, value, (table) => node.fields.push(table));
     for (const registry of registriesBeside(ref))
       this.addInside(visit, registry, (table) =>
-        node.fields.push(Object.assign(new Node("import", [table]), { payload: findKnownExport(registry) })),
+        node.fields.push(makeNode("import", { tables: [table] }, findKnownExport(registry))),
       );
   }
 

@@ -1,10 +1,17 @@
 import { types } from "node:util";
-import { type AnyFunction, capture, definingScript, ImportedBinding } from "../../capture/closures/closure";
-import { findExport } from "../../capture/modules/exports-index";
-import { modulesOfCode, noteImport, noteReached } from "../../capture/modules/reached";
-import { isObject } from "../../capture/modules/routes";
+import {
+  type AnyFunction,
+  capture,
+  definingScript,
+  findExport,
+  ImportedBinding,
+  isObject,
+  modulesOfCode,
+  noteImport,
+  noteReached,
+} from "../../capture";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { classOfPrototype } from "../builtins";
 import type { Visit } from "../encode/visit";
 

@@ -1,12 +1,15 @@
 // What the packages of a class know about its instances, such as the one instance for each key.
 import { types } from "node:util";
-import { type AnyFunction, definingScript } from "../../capture/closures/closure";
-import { findKnownExport } from "../../capture/modules/exports-index";
-import type { ImportRef } from "../../capture/modules/imports";
-import { variablesOfScript } from "../../capture/modules/module-scopes";
-import { packageDirOf } from "../../capture/modules/packages";
+import {
+  type AnyFunction,
+  definingScript,
+  findKnownExport,
+  type ImportRef,
+  packageDirOf,
+  variablesOfScript,
+} from "../../capture";
 import { remember } from "../../support/memo";
-import { isPackageFile } from "../../support/places";
+import { isPackageFile } from "../../support/paths";
 import { seesWebAssembly } from "../adapters/web-assembly";
 import { makerOf } from "../builtins";
 

@@ -1,8 +1,9 @@
 // A promise that a package keeps inside its value is a part of that value, and stays a promise in the copy.
 import { types } from "node:util";
-import { stateOfPromise } from "../../capture/closures/inspector";
+import { stateOfPromise } from "../../capture";
 import { type Expander, Refusal, type Visit } from "../encode/visit";
 import { encodingOf } from "../encoding";
+import { become, makeNode } from "../nodes";
 import { isInsidePackage } from "./package-state";
 
 export function isPromiseOfPackage(value: unknown, place: Pick<Visit, "step" | "parent">): boolean {
@@ -11,7 +12,7 @@ export function isPromiseOfPackage(value: unknown, place: Pick<Visit, "step" | "
 
 /** For a result, which cannot wait for a promise as a call does. */
 export function expandPromise(encoder: Expander, visit: Visit, promise: object): void {
-  if (encoder.options.functions === "keep") return encoder.name(visit, "known", []);
+  if (encoder.options.functions === "keep") return encoder.name(visit, makeNode("known", {}));
   const { state, value } = stateOfPromise(promise);
   if (state !== "fulfilled") {
     if (state === "pending") encoder.options.onPending?.(promise as Promise<unknown>);
@@ -20,6 +21,5 @@ export function expandPromise(encoder: Expander, visit: Visit, promise: object):
       "Let the package finish its work on the value first, or return plain data instead.",
     );
   }
-  visit.node.tag = "promise";
-  visit.node.fields = [encoder.field(value, visit, { text: " (awaited)" })];
+  become(visit.node, "promise", { value: encoder.field(value, visit, { text: " (awaited)" }) });
 }

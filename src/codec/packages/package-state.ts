@@ -1,11 +1,15 @@
 // What a package keeps in its own variables belongs to each process's copy of the package.
 import { types } from "node:util";
-import { type AnyFunction, definingScript, sourceOf } from "../../capture/closures/closure";
-import { variableIn } from "../../capture/closures/inspector";
-import { findKnownExport } from "../../capture/modules/exports-index";
-import type { ImportRef } from "../../capture/modules/imports";
-import { scopesOf } from "../../capture/modules/module-scopes";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import {
+  type AnyFunction,
+  definingScript,
+  findKnownExport,
+  type ImportRef,
+  scopesOf,
+  sourceOf,
+  variableIn,
+} from "../../capture";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { makerOf } from "../builtins";
 import type { Visit } from "../encode/visit";
 

@@ -1,18 +1,21 @@
 // The entries that a package's own tables have for the objects of a snapshot. They travel with it.
 import { types } from "node:util";
-import type { ImportRef } from "../../capture/modules/imports";
-import { keysOfWeak } from "../../capture/modules/module-scopes";
-import { type Holdings, isWeak, type Place } from "../../capture/modules/module-state";
-import { sizeOfCollection } from "../../capture/modules/routes";
+import {
+  type ImportRef,
+  isWeak,
+  keysOfWeak,
+  type ModuleState,
+  sizeOfCollection,
+  type StatePlace,
+} from "../../capture";
 import { remember } from "../../support/memo";
-import { isEssence, isUnder, standsIn } from "../adapters/essences";
 import { toleratesEqualIds } from "../adapters/immutable";
-import { FIRST_OUTSIDE } from "../compact";
+import { isKeyParts, isUnder, standsIn } from "../adapters/key-parts";
 import { holdsFields } from "../encode/hidden-fields";
 import { type Expander, explainRefusal, packageNameOf, Refusal, type Visit } from "../encode/visit";
-import { type Field, isNode, Node } from "../graph";
-import { hasGuests } from "./guests";
+import { type Field, fieldsOfProperty, isNode, makeNode, type Node } from "../nodes";
 import { stateOfClass } from "./package-identity";
+import { hasSideTable } from "./side-tables";
 
 /** Past so many objects, it is quicker to list a table than to ask it about each. */
 const MOST_ASKED = 200;
@@ -36,7 +39,7 @@ function entryOf(table: object, key: unknown): unknown {
 function listKeys(table: object): Iterable<unknown> | undefined {
   if (isWeak(table)) return keysOfWeak(table);
   if (!isStrong(table)) return Object.getOwnPropertySymbols(table);
-  return hasGuests(table) ? undefined : (table as Set<unknown>).keys();
+  return hasSideTable(table) ? undefined : (table as Set<unknown>).keys();
 }
 
 interface Collected {
@@ -54,7 +57,7 @@ export class TableEntries {
   ) {}
 
   /** Returns whether any entry was new. */
-  collect(packages: Set<Holdings>): boolean {
+  collect(packages: Set<ModuleState>): boolean {
     const { encoder, visits } = this;
     const all = [...visits.keys(), ...encoder.membersSoFar()];
     const isSent = (key: unknown): boolean => visits.has(key) || encoder.isMember(key);
@@ -65,7 +68,7 @@ export class TableEntries {
         if (holdsFields(table) || encoder.hasEntriesOf(table) || (isStrong(table) && isSent(table))) continue;
         // The call of a setting puts its arguments there itself.
         if (isStrong(table) && encoder.options.isSetting) continue;
-        if (isStrong(table) && sizeOfCollection(table) === 0 && !hasGuests(table)) continue;
+        if (isStrong(table) && sizeOfCollection(table) === 0 && !hasSideTable(table)) continue;
         const listed = all.length > MOST_ASKED ? listKeys(table) : undefined;
         if (listed && !Array.from(listed).some(isSent)) continue;
         const keys =
@@ -77,20 +80,20 @@ export class TableEntries {
     return isGrown;
   }
 
-  private add(table: object, place: Place, key: unknown): boolean {
+  private add(table: object, place: StatePlace, key: unknown): boolean {
     const { encoder } = this;
     const collected = remember(this.tables, table, (): Collected => ({
-      node: new Node("weak", [kindOf(table), null]),
+      node: makeNode("weak", { type: kindOf(table), key: null }),
       found: new Set(),
     }));
     if (collected.found.has(key)) return false;
     collected.found.add(key);
-    // A cell's key has only the essence, which is all that decides.
-    if (isUnder(this.visits.get(key), isEssence)) return false;
+    // A cell's key has only the key parts, which are all that decides.
+    if (isUnder(this.visits.get(key), isKeyParts)) return false;
     const [value, node] = [entryOf(table, key), encoder.nodeOf(key)];
     // A hash that a constant has here is built into the package's instances, so it must be the same there.
-    const isHash = typeof value === "number" && encoder.instanceFrom(place.holdings.folder);
-    const isFound = node?.home && !(isStrong(table) && node.home.route?.at(-1)?.[0] === "item");
+    const isHash = typeof value === "number" && encoder.instanceFrom(place.state.folder);
+    const isFound = node?.original && !(isStrong(table) && node.original.route?.at(-1)?.[0] === "item");
     if (isFound || (IS_THERE.test(node?.tag ?? "") && !isHash)) return false;
     if (this.mayBeId(key, value, place)) {
       // Its call hands one out again.
@@ -108,7 +111,7 @@ export class TableEntries {
   }
 
   /** Another process would hand out the same number for another object. A package's own instance may keep its fields so. */
-  private mayBeId(key: unknown, value: unknown, { file }: Place): boolean {
+  private mayBeId(key: unknown, value: unknown, { file }: StatePlace): boolean {
     if (!Number.isInteger(value) || this.encoder.options.functions !== "ship" || toleratesEqualIds(file))
       return false;
     return typeof key !== "object" || !stateOfClass(Object.getPrototypeOf(key), this.encoder);
@@ -120,9 +123,9 @@ export class TableEntries {
   }
 
   /** Entries travel among the props of an instance of their package or, with none, of what is nearest to the first key. */
-  private attach(table: object, place: Place, key: unknown, entries: Node): Visit {
+  private attach(table: object, place: StatePlace, key: unknown, entries: Node): Visit {
     const { encoder } = this;
-    const instance = encoder.instanceFrom(place.holdings.folder);
+    const instance = encoder.instanceFrom(place.state.folder);
     const variable = instance && !isStrong(table) ? place.asVariable(table) : undefined;
     const carrier = variable ? instance : (this.nearestTo(key) ?? instance);
     if (!carrier) throw this.refusal(key, `a value that ${packageNameOf(place.file)} knows by its identity`);
@@ -130,17 +133,19 @@ export class TableEntries {
       ...(variable ?? place.ref),
       ...(encoder.options.isSetting && { mayBeUnmade: true }),
     };
-    const imported = Object.assign(new Node("import", [entries]), { payload: ref });
+    const imported = makeNode("import", { tables: [entries] }, ref);
     encoder.graph.named.push(imported);
-    const { tag, fields } = carrier.node;
-    const props = (fields[tag === "bulk" ? FIRST_OUTSIDE + 1 : 1] ??= new Node("props", [true])) as Node;
-    props.fields.push(new Node("hidden", [imported, null]), 0, undefined, null);
+    const props = ((carrier.node as Node<"object">).props ??= makeNode("props", {
+      isExtensible: true,
+    })) as Node;
+    const hidden = makeNode("hidden", { owner: imported, name: null });
+    props.fields.push(...fieldsOfProperty({ key: hidden, flags: 0, value: undefined }));
     return carrier;
   }
 
   private nearestTo(key: unknown): Visit | undefined {
     const node = this.encoder.isMember(key) ? this.encoder.members.nodeFor(key)! : this.encoder.nodeOf(key)!;
-    const inner = /^(member|proxy)$/.test(node.tag) ? node.fields[0] : undefined;
+    const inner = node.tag === "member" ? node.bulk : node.tag === "proxy" ? node.target : undefined;
     let visit = isNode(inner)
       ? [...this.visits.values()].find((each) => each.node === inner)
       : this.visits.get(key);

@@ -1,16 +1,13 @@
-import type { Graph } from "../../codec/graph";
+import type { Graph } from "../../codec";
 import { TaskTimeout } from "../../support/errors";
 import type { Later } from "../../support/later";
 import { formatDuration } from "../../views/format";
-import type { Wait } from "../../views/model/task-info";
-import { OUT_OF_TIME } from "../../workers/pools/in-place";
-import type { Ending, Keep } from "../../workers/pools/pool";
-import { PACKING_MS } from "../../workers/protocol/protocol";
-import { REACH } from "../../workers/protocol/world";
+import type { Wait } from "../../views/model";
+import { type Ending, type Keep, OUT_OF_TIME, PACKING_MS, REACH } from "../../workers";
 import { reachOf } from "../calls/reach";
 import { pathsIn } from "../calls/texts";
 import type { Engine } from "../engine";
-import { depthOf, type KernelWorld, type Task, type Work } from "../tasks/task";
+import { depthOf, type KernelEnvironment, type Task, type Work } from "../tasks/task";
 import type { Children } from "./children";
 import { gateOf, type Pass } from "./gate";
 
@@ -60,8 +57,8 @@ export abstract class TimedAttempt {
     return this.owner.leader.call.options.timeout;
   }
 
-  get world(): KernelWorld {
-    return this.owner.leader.call.world;
+  get environment(): KernelEnvironment {
+    return this.owner.leader.call.environment;
   }
 
   get isTracked(): boolean {
@@ -81,7 +78,7 @@ export abstract class TimedAttempt {
   /** Words of a tracked call that name files, if it uses a package, which may read them in native code. */
   get named(): string[] | undefined {
     if (!this.isTracked || !(reachOf(this.owner.graph) & REACH.packages)) return undefined;
-    const paths = pathsIn(this.owner.graph, this.world.cwd);
+    const paths = pathsIn(this.owner.graph, this.environment.cwd);
     return paths.length > 0 ? paths : undefined;
   }
 

@@ -1,51 +1,59 @@
-import { changedModule } from "../../cache/keys/key";
-import { afterLoading } from "../../capture/modules/imports";
-import { type Handle, isHandle } from "../../codec/blobs/bytes";
-import { encode } from "../../codec/encode/encode";
+import { changedModule } from "../../cache";
+import { afterLoading } from "../../capture";
 import {
-  type Field,
+  argumentsOfCall,
+  encode,
   type Graph,
-  type Identity,
-  Node,
+  type Handle,
+  isHandle,
+  mayHold,
   NONE,
+  pack,
   type Packed,
+  packedText,
+  packSealed,
+  plainArguments,
   type SharedValue,
-} from "../../codec/graph";
-import { lightArgsOf } from "../../codec/light-call";
-import { pack, unpack } from "../../codec/pack";
-import { thrownBy } from "../../codec/result";
-import { packSealed } from "../../codec/seal";
-import type { Template } from "../../codec/template";
-import type { ShellSettings } from "../../io/shell/run";
-import { realEnvironment } from "../../support/environment";
+  type Template,
+  thrownBy,
+  unpack,
+} from "../../codec";
+import type { ShellSettings } from "../../io";
+import { realEnv } from "../../support/env-vars";
 import { ConfigError } from "../../support/errors";
 import type { Later } from "../../support/later";
-import type { Wait } from "../../views/model/task-info";
-import type { NamedExecutor } from "../../workers/named-executor";
-import type { Keep, KernelAttempt } from "../../workers/pools/pool";
-import type { Demands, Job, JobHead, Outcome } from "../../workers/protocol/protocol";
-import { needsProcess, REACH } from "../../workers/protocol/world";
-import type { Call } from "../../workers/worker/perform";
+import { haveSameItems } from "../../support/lists";
+import type { Wait } from "../../views/model";
+import {
+  type Call,
+  type Demands,
+  type Job,
+  type JobHead,
+  type Keep,
+  type KernelAttempt,
+  type NamedExecutor,
+  needsProcess,
+  type Outcome,
+  partsOfJob,
+  REACH,
+} from "../../workers";
 import type { TaskFile } from "../calls/declared-files";
 import { handlesOfInputs, resourcesOf, templateIn, withCallInKernel } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { positionsOfSetups } from "../calls/setups";
 import type { FileStep } from "../steps/file-step";
-import { interruptedAt } from "../tasks/task";
+import { referencesOf } from "../tasks/call";
+import { type AppSpec, interruptedAt } from "../tasks/task";
 import { type AttemptOwner, TimedAttempt } from "./attempt";
 import { demandsOf } from "./demands";
 
-function identitiesIn(packed: Packed | undefined): Identity[] {
-  return packed ? packed.identities.concat(...packed.shared.map((value) => identitiesIn(value.packed))) : [];
-}
+/** Jobs that differ only in their calls share one head, which is then sent once. */
+const sharedHeads = new WeakMap<Template | AppSpec, JobHead>();
 
-/** Jobs that differ only in their arguments share one head, which is then sent once a batch. */
-const sharedHeads = new WeakMap<Template, JobHead>();
-
-function headOf(attempt: CallAttempt, fn?: SharedValue, call?: Packed): JobHead {
+function headOf(attempt: CallAttempt, fn: SharedValue | undefined): JobHead {
   const {
     name,
-    world,
+    environment,
     reach,
     isTracked,
     isWatched,
@@ -59,8 +67,7 @@ function headOf(attempt: CallAttempt, fn?: SharedValue, call?: Packed): JobHead 
   return {
     name,
     fn,
-    call,
-    world,
+    environment,
     reach,
     isTracked,
     isWatched,
@@ -73,27 +80,27 @@ function headOf(attempt: CallAttempt, fn?: SharedValue, call?: Packed): JobHead 
   };
 }
 
-function sharedHead(template: Template, attempt: CallAttempt): JobHead {
-  let head = sharedHeads.get(template);
+function sharedHead(attempt: CallAttempt, template: Template | undefined, spec: AppSpec): JobHead {
+  let head = sharedHeads.get(template ?? spec);
   if (
     head?.name !== attempt.name ||
-    head.world !== attempt.world ||
+    head.environment !== attempt.environment ||
     head.reach !== attempt.reach ||
     head.isTracked !== attempt.isTracked ||
     head.isWatched !== attempt.isWatched ||
     head.isTimed !== attempt.isTimed ||
     head.isHashed !== attempt.isHashed ||
     head.demands !== attempt.demands ||
-    head.resources !== attempt.resources ||
-    head.setups !== attempt.setups ||
+    !haveSameItems(head.resources, attempt.resources) ||
+    !haveSameItems(head.setups, attempt.setups) ||
     head.isScratch !== attempt.isScratch
   )
-    sharedHeads.set(template, (head = headOf(attempt, template.shared)));
+    sharedHeads.set(template ?? spec, (head = headOf(attempt, template?.shared)));
   return head;
 }
 
 function requireSameModules(graph: Graph, name: string): void {
-  const module = changedModule(graph, true);
+  const module = changedModule(graph);
   if (module)
     throw new ConfigError(
       `${module} has changed on disk since it was loaded, so "${name}" might get either version on a worker.\nRestart the kernel.`,
@@ -116,7 +123,7 @@ function underRoot(shell: ShellSettings, root: string): ShellSettings {
 export class CallAttempt extends TimedAttempt implements KernelAttempt {
   isQueued = false;
   readonly reach: number;
-  private head: JobHead | undefined = undefined;
+  private sent: Job | undefined = undefined;
   declare demands?: Demands;
   declare readonly resources?: string[];
   declare setups?: number[];
@@ -130,11 +137,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     private readonly fileStep: FileStep | undefined,
   ) {
     super(owner);
-    const { spec, world, snapshot, options } = owner.leader.call;
-    const graph = snapshot!.lightArgs ? snapshot!.template!.graph : owner.graph;
+    const { spec, environment, snapshot, options } = owner.leader.call;
+    const graph = snapshot!.lightArgs ? referencesOf(snapshot!) : owner.graph;
     // A stager that runs on the worker is code too, and may use any package.
     const around = fileStep?.files?.forWorker() ? EVERYTHING : spec.kind === "shell" ? OF_COMMANDS : 0;
-    this.reach = reachOf(graph) | world.setupReach | around;
+    this.reach = reachOf(graph) | environment.setupReach | around;
     const demands = demandsOf(options, executor.isInline);
     const resources = resourcesOf(graph);
     if (demands) this.demands = demands;
@@ -204,29 +211,27 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   job(root = ""): Job {
-    const { id, world, reach } = this;
+    const { id, environment, reach } = this;
     if (reach & REACH.timeZone)
-      this.wasOnThread = this.executor.executor.kind === "threads" && !needsProcess(world, reach);
+      this.wasOnThread = this.executor.executor.kind === "threads" && !needsProcess(environment, reach);
     const { call: asked } = this.owner.leader;
     const { lightArgs } = asked.snapshot!;
-    const graph = lightArgs ? asked.snapshot!.template!.graph : this.owner.graph;
+    const graph = lightArgs ? referencesOf(asked.snapshot!) : this.owner.graph;
     if (reach & REACH.packages) requireSameModules(graph, this.name);
-    if (world.setupList.length > 0) this.setups = positionsOfSetups(world, graph, this.name);
+    if (environment.setupList.length > 0) this.setups = positionsOfSetups(environment, graph, this.name);
     const { named } = this;
     const template = lightArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
-    const head = (this.head = template && !this.fileStep && !named ? sharedHead(template, this) : undefined);
-    const args = head && (lightArgs ?? lightArgsOf(this.owner.graph));
-    return args
-      ? { id, head, args }
-      : { id, head: (this.head = this.ownHead(root, template, named)), args: undefined };
+    if (root) this.root = root;
+    else if (this.root) this.root = undefined;
+    const head =
+      this.fileStep || named ? this.ownHead(root, template, named) : sharedHead(this, template, asked.spec);
+    const args = lightArgs ?? (template && plainArguments(graph));
+    const isPlain = Array.isArray(args);
+    const call = isPlain ? undefined : args ? packedText(args) : this.packCall(template !== undefined);
+    return (this.sent = { id, head, args: isPlain ? args : undefined, call });
   }
 
   private ownHead(root: string, template: Template | undefined, named: string[] | undefined): JobHead {
-    this.root = root;
-    const { fields } = this.owner.graph.root as Node;
-    const call = this.packUnderRoot(
-      template ? new Node("array", fields.with(2, undefined)) : this.owner.graph.root,
-    );
     const staging = this.fileStep?.files?.forWorker();
     for (const remote of staging ? [...staging.inputs, ...staging.outputs] : [])
       remote.path = root + remote.path;
@@ -235,7 +240,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
       goal: "sent to a worker",
       remedy: 'Let it run with { where: "kernel" }.',
     });
-    const own = headOf(this, template?.shared, call);
+    const own = headOf(this, template?.shared);
     if (this.shell) own.shell = underRoot(this.shell, root);
     if (staging) own.staging = pack(encode(staging, "staging", { functions: "ship", wording }).root);
     if (named) own.named = named;
@@ -282,7 +287,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   }
 
   private endWith({ type, ms, seen }: Outcome, result: Packed): void {
-    if (this.wasOnThread && realEnvironment().TZ !== this.world.env.TZ) {
+    if (this.wasOnThread && realEnv().TZ !== this.environment.env.TZ) {
       const problem = `process.env.TZ changed while "${this.name}" ran in a thread, which may have seen either zone.`;
       return this.ended({
         ok: false,
@@ -293,26 +298,27 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     this.ended(type === "done" ? { ok: true, result, ms, seen } : { ok: false, error: thrownBy(result), ms });
   }
 
-  private packUnderRoot(call: Field): Packed {
-    const paths = this.owner.graph.files.map(({ fields }) => fields[0]);
-    for (const { fields } of this.owner.graph.files) fields[0] = (this.root ?? "") + String(fields[0]);
+  private packCall(isOfArguments: boolean): Packed {
+    const { graph } = this.owner;
+    const paths = graph.files.map(({ path }) => path);
+    for (const file of graph.files) file.path = (this.root ?? "") + file.path;
     try {
-      return packSealed(call, this.owner.graph.bytes);
+      return packSealed(isOfArguments ? argumentsOfCall(graph) : graph.root, graph.bytes);
     } finally {
-      this.owner.graph.files.forEach(({ fields }, index) => (fields[0] = paths[index]));
+      graph.files.forEach((file, index) => (file.path = paths[index]));
     }
   }
 
   /** A value from the worker, with the classes, functions and files that it was sent as the kernel's own again. */
   private relink(value: Packed): Packed {
-    if (this.root && value.text.includes('["file",')) {
+    if (this.root && mayHold(value, "file")) {
       const { root, files } = unpack(value);
-      for (const { fields } of files)
-        if (String(fields[0]).startsWith(this.root)) fields[0] = String(fields[0]).slice(this.root.length);
+      for (const file of files)
+        if (file.path.startsWith(this.root)) file.path = file.path.slice(this.root.length);
       value = pack(root);
     }
     if (value.identities.length === 0) return value;
-    const sent = [...identitiesIn(this.head!.fn?.packed), ...identitiesIn(this.head!.call)];
+    const sent = partsOfJob(this.sent!).flatMap(({ identities }) => identities);
     const byId = new Map(sent.map((identity) => [identity.id, identity]));
     return { ...value, identities: value.identities.map((identity) => byId.get(identity.id) ?? identity) };
   }

@@ -1,4 +1,4 @@
-import type { FileRecord } from "../../cache/entry";
+import type { FileRecord } from "../../cache";
 import { type Caller, depthOf, successOf, type Task, type Work } from "../tasks/task";
 
 /** The tasks that one attempt of a join app has called, and the files that they used. */

@@ -1,4 +1,4 @@
-import type { Demands } from "../../workers/protocol/protocol";
+import type { Demands } from "../../workers";
 import { needsOf, type TaskOptions } from "../tasks/options";
 
 const known = new WeakMap<TaskOptions, Demands>();

@@ -1,13 +1,10 @@
-import { type Graph, NONE } from "../../codec/graph";
-import { packThrown } from "../../codec/result";
-import type { Watcher } from "../../io/remote/transfer";
+import { type Graph, NONE, packThrown } from "../../codec";
+import type { Watcher } from "../../io";
 import { now } from "../../support/clock";
 import { andThen, type Later } from "../../support/later";
 import { isLogging } from "../../support/log";
-import type { Explanation, Wait } from "../../views/model/task-info";
-import type { NamedExecutor } from "../../workers/named-executor";
-import { type Ending, type Keep, NOT_JOINED } from "../../workers/pools/pool";
-import { throttled } from "../../workers/worker/context";
+import type { Explanation, Wait } from "../../views/model";
+import { type Ending, type Keep, type NamedExecutor, NOT_JOINED, throttled } from "../../workers";
 import type { Engine } from "../engine";
 import { leastBusy } from "../executors";
 import { Fail } from "../failures/fail";
@@ -35,7 +32,7 @@ export class Execution implements AttemptOwner {
   /** Set by the cache's step, for a cluster that outlives the kernel. */
   declare keep?: Keep;
   /** The tasks that attached to it after an attempt had begun. */
-  declare latecomers?: Task[];
+  declare lateJoiners?: Task[];
   isOver = false;
   /** Unset while the leader is alone, as most are. */
   declare private sharers?: Task[];
@@ -94,13 +91,13 @@ export class Execution implements AttemptOwner {
     task.work = other;
     task.info.why = info.why;
     (other.sharers ??= [other.leader]).push(task);
-    if (other.current) (other.latecomers ??= []).push(task);
+    if (other.current) (other.lateJoiners ??= []).push(task);
     if (state === "running") other.markRunning(task, info.worker);
   }
 
   /** For when a file has changed since the work read it, which may have been before they came. */
-  restartLatecomers(): void {
-    for (const task of this.latecomers!.splice(0).filter(({ work }) => work === this)) {
+  restartLateJoiners(): void {
+    for (const task of this.lateJoiners!.splice(0).filter(({ work }) => work === this)) {
       this.sharers = this.members.filter((each) => each !== task);
       task.work = undefined;
       this.engine.scheduler.relaunch(task);

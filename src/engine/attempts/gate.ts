@@ -1,8 +1,8 @@
+import Denque from "denque";
 import { soon } from "../../support/later";
 import { remember } from "../../support/memo";
-import { Queue } from "../../support/queue";
-import type { Wait } from "../../views/model/task-info";
-import { type Ready, ReadyQueue } from "../../workers/pools/ready-queue";
+import type { Wait } from "../../views/model";
+import { type Ready, ReadyQueue } from "../../workers";
 import type { DefaultOptions } from "../tasks/options";
 import type { AppSpec } from "../tasks/task";
 
@@ -21,7 +21,7 @@ export class Gate {
   private inside = 0;
   /** Those that have been let in may be called at any moment, and so count against every window. */
   private uncalled = 0;
-  private readonly called = new Queue<Pass>();
+  private readonly called = new Denque<Pass>();
   private timer?: NodeJS.Timeout;
   private isAdmitting = false;
 
@@ -73,7 +73,7 @@ export class Gate {
     if (this.inside >= concurrency) return false;
     if (!rate) return true;
     // A millisecond more, for clocks that count in whole ones.
-    const msLeft = (): number => this.called.peek()!.calledAt! + rate.per + 1 - performance.now();
+    const msLeft = (): number => this.called.peekFront()!.calledAt! + rate.per + 1 - performance.now();
     while (this.called.length > 0 && msLeft() <= 0) this.called.shift();
     if (this.called.length + this.uncalled < rate.count) return true;
     this.wait.reason = "rate";

@@ -1,11 +1,6 @@
-import { encode } from "../../codec/encode/encode";
-import type { Graph, Packed } from "../../codec/graph";
-import { resultOptions } from "../../codec/result";
-import { packSealed } from "../../codec/seal";
+import { encode, type Graph, type Packed, packSealed, resultOptions } from "../../codec";
 import { soon } from "../../support/later";
-import { InPlaceJob } from "../../workers/pools/in-place";
-import type { Verdict } from "../../workers/pools/pool";
-import { enterApp, isThenable } from "../../workers/worker/perform";
+import { enterApp, InPlaceJob, isThenable, type Verdict } from "../../workers";
 import { withCallInKernel, withInputs } from "../calls/inputs";
 import { inputsOf } from "../calls/promises";
 import type { Engine } from "../engine";

@@ -1,9 +1,15 @@
-import { bringHere } from "../../codec/blobs/remote";
-import { FIRST_OUTSIDE } from "../../codec/compact";
-import { partsOfCall } from "../../codec/encode/encode";
-import { type Graph, importOf, isNode, NONE, type Packed, settled } from "../../codec/graph";
-import { packThrown } from "../../codec/result";
-import { packSealed } from "../../codec/seal";
+import {
+  bringHere,
+  type Graph,
+  importOf,
+  isNode,
+  NONE,
+  type Packed,
+  packSealed,
+  packThrown,
+  partsOfCall,
+  settled,
+} from "../../codec";
 import { andThen } from "../../support/later";
 import { callInKernel, handlesOfInputs, withInputs } from "../calls/inputs";
 import { checkSnapshot } from "../calls/snapshot";
@@ -27,7 +33,7 @@ function hasFailedArgument(call: Graph): boolean {
   return partsOfCall(call).args.some((unsettled) => {
     const arg = settled(unsettled);
     if (!isNode(arg)) return false;
-    const kind = arg.tag === "object" ? arg.fields[0] : arg.tag === "sealed" && arg.fields[FIRST_OUTSIDE];
+    const kind = (arg.tag === "object" || arg.tag === "sealed") && arg.prototype;
     return (
       isNode(kind) &&
       (kind.identity?.value === Fail || (kind.tag === "import" && importOf(kind).path[0] === "Fail"))
@@ -65,8 +71,7 @@ function settleOwnStep({ scheduler, failures }: Engine, task: Task): void {
 /** The result of a step such as `gather` or `get`, which passes large bytes on without reading them. */
 function selection({ spec, call }: Task): Packed | undefined {
   const whole = withInputs(call, { inlinesShared: true });
-  const part =
-    whole.files.every(({ fields }) => fields[2] === "input") && spec.select!(partsOfCall(whole).args);
+  const part = whole.files.every(({ role }) => role === "input") && spec.select!(partsOfCall(whole).args);
   return part ? packSealed(part) : undefined;
 }
 

@@ -1,6 +1,6 @@
 // Collecting garbage is the largest cost of many small tasks, and most of that is for what waits. So a plain task far back
 // in a queue only holds its place, and gets its execution when that is about to be used.
-import type { NamedExecutor } from "../../workers/named-executor";
+import type { NamedExecutor } from "../../workers";
 import { depthOf, type Task, type Work } from "../tasks/task";
 
 const SHORTEST_QUEUE = 1000;

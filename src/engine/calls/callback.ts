@@ -1,8 +1,7 @@
-import { type AnyFunction, sourceOf } from "../../capture/closures/closure";
-import { parseFunction } from "../../capture/closures/prepare";
+import { type AnyFunction, parseFunction, sourceOf } from "../../capture";
 import { callersOf } from "../../support/callers";
 import { remember } from "../../support/memo";
-import { isPackageFile } from "../../support/places";
+import { isPackageFile } from "../../support/paths";
 import type { AppSpec } from "../tasks/task";
 
 const arities = new WeakMap<AnyFunction, number>();

@@ -1,22 +1,34 @@
-import { type Handle, isHandle } from "../../codec/blobs/bytes";
-import { decode, type DecodeOptions } from "../../codec/decode/decode";
-import { digest, reachable } from "../../codec/digest";
-import { encodeWith } from "../../codec/encode/encode";
-import type { EncodeOptions } from "../../codec/encode/visit";
-import { type Field, type Graph, Node, NONE, type Packed, READONLY } from "../../codec/graph";
-import { unpack } from "../../codec/pack";
-import type { Template } from "../../codec/template";
+import {
+  awaitableIn,
+  decode,
+  type DecodeOptions,
+  digest,
+  type EncodeOptions,
+  encodeWith,
+  type Field,
+  type Graph,
+  type Handle,
+  isHandle,
+  type Node,
+  NONE,
+  type Packed,
+  reachable,
+  redirect,
+  sharedNode,
+  type Template,
+  unpack,
+  withoutFunction,
+  withTag,
+} from "../../codec";
 import { TaskCancelled } from "../../support/errors";
-import { jobContext } from "../../workers/worker/context";
-import { makeArguments, valueOfResource } from "../../workers/worker/instance";
-import type { Call } from "../../workers/worker/perform";
+import { type Call, jobContext, makeArguments, valueOfResource } from "../../workers";
 import { graphOf } from "../tasks/call";
 import { currentScope, inScope } from "../tasks/scope";
-import { successOf, type Task, TASK, type TaskCall } from "../tasks/task";
+import { successOf, type Task, type TaskCall, taskOf } from "../tasks/task";
 import { encodeOptions } from "./snapshot";
 import { stoppable } from "./stoppable";
 
-export const inputOf = (future: Node): Task => (future.payload as { [TASK]: Task })[TASK];
+export const inputOf = (future: Node<"future">): Task => taskOf(awaitableIn(future))!;
 
 /** A result only names the classes and functions that it was given; the next worker needs their code. */
 function supplyCode(result: Graph, name: string, options: EncodeOptions): void {
@@ -28,8 +40,9 @@ function supplyCode(result: Graph, name: string, options: EncodeOptions): void {
     return supplied.get(result.root) ?? result.root;
   }).graph;
   const kept = reachable([result.root], (node) => !supplied.has(node));
-  const own = (nodes: Node[]): Node[] => nodes.filter((node) => kept.has(node) && !supplied.has(node));
-  for (const node of own([...kept])) node.fields = node.fields.map((field) => supplied.get(field) ?? field);
+  const own = <T extends Node>(nodes: T[]): T[] =>
+    nodes.filter((node) => kept.has(node) && !supplied.has(node));
+  redirect(own([...kept]), supplied);
   Object.assign(result, {
     root,
     named: [...own(result.named), ...named],
@@ -63,7 +76,7 @@ export function withInputs(
     const input = inputOf(future);
     const { shared, isReadonly } = successOf(input) ?? {};
     if (shared && !options.inlinesShared) {
-      future.fields = [Object.assign(new Node("shared", isReadonly ? [READONLY] : []), { payload: shared })];
+      future.value = sharedNode(shared, isReadonly);
       continue;
     }
     const result = options.resultOf?.(input) ?? input.outcome!.result!;
@@ -74,7 +87,7 @@ export function withInputs(
         allowsFutures: false,
         reuse: whole.named,
       });
-    future.fields = [value.root];
+    future.value = value.root;
     whole.bytes += result.text.length;
     for (const node of value.files) whole.files.push(node);
     if (value.named.length > 0) whole.named = whole.named.concat(value.named);
@@ -88,11 +101,7 @@ export function callInKernel(
   graph: Graph,
   options: Pick<DecodeOptions, "future" | "awaited"> = {},
 ): Call {
-  const withoutFn = (graph.root as Node).fields.slice(3);
-  return [
-    spec.fn,
-    ...(decode(new Node("array", [null, null, ...withoutFn]), options) as [unknown, unknown[]]),
-  ];
+  return (decode(withoutFunction(graph), options) as Call).with(0, spec.fn) as Call;
 }
 
 /** The call's template, unless an input has brought functions, which must be one graph with the app's own. */
@@ -118,9 +127,7 @@ export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call)
 const resourceKeys = new WeakMap<Node[], string[]>();
 
 function keysOfResources(named: Node[]): string[] {
-  return named
-    .filter(({ tag }) => tag === "resource")
-    .map((node) => `${node.identity!.id} ${digest(node.fields[0])}`);
+  return withTag(named, "resource").map((node) => `${node.identity!.id} ${digest(node.create)}`);
 }
 
 /** For `JobHead.resources`. A worker makes a resource anew when its digest changes. */

@@ -1,5 +1,4 @@
-import type { Graph, Packed } from "../../codec/graph";
-import { packResult } from "../../codec/result";
+import { awaitableIn, type Graph, type Packed, packResult, setAwaitable } from "../../codec";
 import { remember } from "../../support/memo";
 import type { Engine } from "../engine";
 import { ownCall } from "../tasks/call";
@@ -18,11 +17,11 @@ function adopt({ scheduler }: Engine, promise: Promise<unknown>): Task {
 /** The tasks that a snapshot waits for. */
 export function inputsOf(engine: Engine, graph: Graph): Task[] {
   return graph.futures.map((node) => {
-    const promise = node.payload as Promise<unknown>;
+    const promise = awaitableIn(node) as Promise<unknown>;
     let task = taskOf(promise) ?? remember(adopted, promise, () => adopt(engine, promise));
     // Interrupting one cell must not spoil the promise for the next.
     if (task.state === "cancelled" && !taskOf(promise)) adopted.set(promise, (task = adopt(engine, promise)));
-    node.payload = { [TASK]: task };
+    setAwaitable(node, { [TASK]: task });
     return task;
   });
 }

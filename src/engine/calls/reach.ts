@@ -1,17 +1,25 @@
 import { isBuiltin } from "node:module";
-import type { Code } from "../../capture/closures/code";
-import type { ImportRef } from "../../capture/modules/imports";
-import { watchImport, watchLoads } from "../../capture/modules/versions";
-import { codeOf, type Graph, importOf, isNode, type Node, settled, type SharedValue } from "../../codec/graph";
+import type { Code, ImportRef } from "../../capture";
+import {
+  type Graph,
+  hasTag,
+  modulesIn,
+  settled,
+  sharedIn,
+  type UsedCode,
+  usedCodeOf,
+  withTag,
+} from "../../codec";
 import { remember } from "../../support/memo";
-import { isPackageFile } from "../../support/places";
-import { REACH } from "../../workers/protocol/world";
+import { isPackageFile } from "../../support/paths";
+import { REACH } from "../../workers";
+import type { AppSpec, TaskCall } from "../tasks/task";
 
-const { process: PROCESS, environment: ENVIRONMENT, folder: FOLDER, timeZone: TIME_ZONE } = REACH;
-const SURROUNDINGS = ENVIRONMENT | FOLDER | TIME_ZONE;
-export const EVERYTHING = SURROUNDINGS | PROCESS | REACH.packages;
+const { process: PROCESS, variables: ENVIRONMENT, folder: FOLDER, timeZone: TIME_ZONE } = REACH;
+const ENVIRONMENT_PARTS = ENVIRONMENT | FOLDER | TIME_ZONE;
+export const EVERYTHING = ENVIRONMENT_PARTS | PROCESS | REACH.packages;
 /** What a command can see. It runs in a process group of its own, so a thread can wait for it. */
-export const OF_COMMANDS = SURROUNDINGS;
+export const OF_COMMANDS = ENVIRONMENT_PARTS;
 
 /** Node's modules that only compute. */
 const SELF_CONTAINED =
@@ -23,7 +31,7 @@ const LOCAL_TIME =
   /\b(Date(?!\.(now|UTC))|Intl)\b|toLocale|[gs]et(FullYear|Month|Date|Day|Hours|Minutes|TimezoneOffset)\b|to(Date|Time)String/;
 
 function ofNodeModule(name: string): number {
-  if (/^(child_process|cluster)\b/.test(name)) return SURROUNDINGS | PROCESS;
+  if (/^(child_process|cluster)\b/.test(name)) return ENVIRONMENT_PARTS | PROCESS;
   if (/^(module|sqlite|vm|wasi)\b/.test(name)) return EVERYTHING;
   if (/^(fs|path|url)\b/.test(name)) return FOLDER;
   return SELF_CONTAINED.test(name) ? 0 : ENVIRONMENT | FOLDER;
@@ -33,7 +41,7 @@ function ofText(text: string): number {
   // A thread of the app's own runs a script that we do not see.
   if (/\bWorker\b/.test(text) && /\bnew\b/.test(text)) return EVERYTHING;
   return (
-    (OF_THE_PROCESS.test(text) ? PROCESS | SURROUNDINGS : 0) |
+    (OF_THE_PROCESS.test(text) ? PROCESS | ENVIRONMENT_PARTS : 0) |
     (/\b(process|globalThis|global|fetch|Function)\b/.test(text) ? ENVIRONMENT | FOLDER : 0) |
     (LOCAL_TIME.test(text) ? TIME_ZONE : 0)
   );
@@ -55,43 +63,45 @@ function ofCode({ script, text, loads, hazards }: Code): number {
 
 const known = new WeakMap<object, number>();
 
-function ofParts(codes: Code[], imports: ImportRef[]): number {
+function ofUsedCode({ codes, imports }: UsedCode): number {
   let reach = 0;
   for (const code of codes) reach |= remember(known, code, () => ofCode(code));
   for (const ref of imports) reach |= remember(known, ref, () => ofImport(ref));
   return reach;
 }
 
-function ofNamed(named: Node[]): number {
-  const withTag = (wanted: string): Node[] => named.filter(({ tag }) => tag === wanted);
-  // The apps that a join app calls may be shell apps.
-  return (
-    ofParts(withTag("function").map(codeOf), withTag("import").map(importOf)) |
-    (withTag("app").length > 0 ? FOLDER : 0)
-  );
-}
-
 /** What the code in a snapshot may touch besides its values, as bits of `REACH`. It errs towards more. */
-export function reachOf({ named, futures }: Graph): number {
+export function reachOf(graph: Graph): number {
+  const { named, futures } = graph;
   let reach = known.get(named);
-  if (reach === undefined) known.set(named, (reach = ofNamed(named)));
+  // The apps that a join app calls may be shell apps.
+  if (reach === undefined)
+    known.set(
+      named,
+      (reach = ofUsedCode(usedCodeOf(graph)) | (withTag(named, "app").length > 0 ? FOLDER : 0)),
+    );
   for (let at = 0; at < futures.length; at++) {
     const value = settled(futures[at]);
-    const packed =
-      isNode(value) && value.tag === "shared" ? (value.payload as SharedValue).packed : undefined;
-    if (packed) reach |= ofParts(packed.codes, packed.imports);
+    if (hasTag(value, "shared")) reach |= ofUsedCode(sharedIn(value).packed);
   }
   return reach;
 }
 
 /** The `package.json` of each package that a snapshot uses, and of those that they depend on. */
-export function packagesOf({ named }: Graph): Set<string> {
-  const modules = named.flatMap((node) =>
-    node.tag === "function"
-      ? watchLoads(codeOf(node))
-      : node.tag === "import"
-        ? (watchImport(importOf(node)) ?? [])
-        : [],
+export const packagesOf = (graph: Graph): Set<string> =>
+  new Set(modulesIn(usedCodeOf(graph)).flatMap(({ version }) => version.witnesses));
+
+export type CallKind = Pick<TaskCall, "options"> & { spec: Pick<AppSpec, "kind"> };
+
+export function runsCommands(graph: Graph, { spec }: CallKind): boolean {
+  const { codes, imports } = usedCodeOf(graph);
+  return (
+    spec.kind === "shell" ||
+    graph.named.some(({ tag }) => tag === "app") ||
+    imports.some(({ module }) => module === "child_process") ||
+    codes.some(({ loads }) => loads.some((name) => name.endsWith("child_process")))
   );
-  return new Set(modules.flatMap(({ version }) => version.witnesses));
 }
+
+export const seesVariables = (graph: Graph, call: CallKind): boolean =>
+  (reachOf(graph) & REACH.variables) !== 0 || runsCommands(graph, call);

@@ -1,15 +1,15 @@
 // Which setups a call may depend on.
-import { codeOf, type Graph, isNode, NONE, settled } from "../../codec/graph";
+import { type Graph, isNode, NONE, settled, usedCodeOf } from "../../codec";
 import { SerializationError } from "../../support/errors";
-import { REACH } from "../../workers/protocol/world";
-import type { KernelWorld, Setup, TaskCall } from "../tasks/task";
+import { REACH } from "../../workers";
+import type { KernelEnvironment, Setup, TaskCall } from "../tasks/task";
 import { packagesOf, reachOf } from "./reach";
 import { mayRunInKernel } from "./snapshot";
 import { usersCode } from "./texts";
 
 /** A shared value may hold objects of any package, and so may what is imported by a computed name. */
 const mayUseAnyPackage = (graph: Graph): boolean =>
-  graph.named.some((node) => node.tag === "function" && codeOf(node).hazards.includes("computed import")) ||
+  usedCodeOf(graph).codes.some(({ hazards }) => hazards.includes("computed import")) ||
   graph.futures.some((future) => {
     const value = settled(future);
     return (
@@ -52,11 +52,13 @@ export function setupsFor(setups: Setup[], graph: Graph): Setup[] {
 }
 
 /** The same for code that runs in the kernel. */
-export const setupsInKernel = ({ withdrawn, setupList }: KernelWorld, graph: Graph): Setup[] =>
+export const setupsInKernel = ({ withdrawn, setupList }: KernelEnvironment, graph: Graph): Setup[] =>
   setupsFor(withdrawn.length > 0 ? [...withdrawn, ...setupList] : setupList, graph);
 
 export const setupsOf = (call: TaskCall, graph: Graph): Setup[] =>
-  mayRunInKernel(call) ? setupsInKernel(call.world, graph) : setupsFor(call.world.setupList, graph);
+  mayRunInKernel(call)
+    ? setupsInKernel(call.environment, graph)
+    : setupsFor(call.environment.setupList, graph);
 
 /** Says later which of these has had what it wrote moved on. */
 export function watchSetups(setups: Setup[]): () => Setup | undefined {
@@ -68,7 +70,7 @@ const known = new WeakMap<Graph["named"], { setups: Setup[]; positions: number[]
 
 /** For `JobHead.setups`. Throws if one of them cannot be repeated. */
 export function positionsOfSetups(
-  { setupList }: KernelWorld,
+  { setupList }: KernelEnvironment,
   graph: Graph,
   name: string,
 ): number[] | undefined {

@@ -1,9 +1,6 @@
-import type { Bytes } from "../../codec/blobs/bytes";
-import { reachable } from "../../codec/digest";
-import { partsOfCall } from "../../codec/encode/encode";
-import { codeOf, type Field, FIRST_SLOT, type Graph } from "../../codec/graph";
+import { bytesUnder, capturesOf, type Graph, partsOfCall, reachable, usedCodeOf, withTag } from "../../codec";
 import { warnOnce } from "../../support/log";
-import { isPackageFile } from "../../support/places";
+import { isPackageFile } from "../../support/paths";
 import { formatBytes, formatCount } from "../../views/format";
 import type { AppSpec } from "../tasks/task";
 
@@ -12,28 +9,13 @@ const CALLS_BEFORE_HINT = 5;
 
 const largeCalls = new WeakMap<AppSpec["fn"], number>();
 
-function bytesUnder(field: Field): number {
-  const weigh = (each: Field): number => (typeof each === "string" ? each.length : 16);
-  let bytes = weigh(field);
-  for (const { tag, payload, fields } of reachable(
-    [field],
-    (node) => node.tag !== "function" && node.tag !== "future",
-  )) {
-    bytes +=
-      tag === "bytes"
-        ? (payload as Bytes).byteLength
-        : fields.reduce<number>((sum, each) => sum + weigh(each), 0);
-  }
-  return bytes;
-}
-
 /** So many take about a quarter of a second to copy. */
 const MANY_FUNCTIONS = 1000;
 
 /** Tells the user, once, of a package's value that is slow to copy. */
 export function hintAtResource({ name }: AppSpec, { named }: Graph): void {
   if (named.length < MANY_FUNCTIONS) return;
-  const count = named.filter((node) => node.tag === "function" && isPackageFile(codeOf(node).script)).length;
+  const count = usedCodeOf({ named }).codes.filter(({ script }) => isPackageFile(script)).length;
   if (count < MANY_FUNCTIONS) return;
   warnOnce(
     `app "${name}" copies ${formatCount(count)} functions of packages on every call, which is slow. Make the value that holds them inside the app, or once a worker, with resource().`,
@@ -47,14 +29,9 @@ export function hintAtSharing({ fn, name }: AppSpec, call: Graph): void {
   const count = (largeCalls.get(fn) ?? 0) + 1;
   largeCalls.set(fn, count);
   if (count !== CALLS_BEFORE_HINT) return;
-  const captures = [...reachable([partsOfCall(call).fn])]
-    .filter(({ tag }) => tag === "function")
-    .flatMap((node) =>
-      codeOf(node).slots.map((slot, index) => ({
-        variable: slot.name,
-        bytes: bytesUnder(node.fields[FIRST_SLOT + index]),
-      })),
-    );
+  const captures = withTag(reachable([partsOfCall(call).fn]), "function")
+    .flatMap(capturesOf)
+    .map(([{ name: variable }, value]) => ({ variable, bytes: bytesUnder(value) }));
   const [largest] = captures.sort((a, b) => b.bytes - a.bytes);
   if (!largest || largest.bytes < LARGE_BYTES) return;
   const { variable, bytes } = largest;

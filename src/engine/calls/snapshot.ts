@@ -1,15 +1,20 @@
 import { types } from "node:util";
-import { changedModule } from "../../cache/keys/key";
-import { capture } from "../../capture/closures/closure";
-import { withEssences } from "../../codec/adapters/essences";
-import { digest } from "../../codec/digest";
-import { encode, encodeCall, encodePrimitiveCall } from "../../codec/encode/encode";
-import type { EncodeOptions } from "../../codec/encode/visit";
-import type { Graph, Node } from "../../codec/graph";
-import { lightArgsOf } from "../../codec/light-call";
-import { arePlain, type LightArgs } from "../../codec/plain";
-import { type Template, templateOf } from "../../codec/template";
-import type { NamedExecutor } from "../../workers/named-executor";
+import { capture } from "../../capture";
+import {
+  arePlain,
+  awaitableIn,
+  digest,
+  encode,
+  encodeCall,
+  encodeCallOf,
+  type EncodeOptions,
+  NONE,
+  type Template,
+  templateOf,
+  textOfArguments,
+  withKeyParts,
+} from "../../codec";
+import type { NamedExecutor } from "../../workers";
 import type { Engine } from "../engine";
 import { type AppSpec, type Snapshot, type TaskCall, taskOf } from "../tasks/task";
 import { hintAtResource, hintAtSharing } from "./share-hint";
@@ -73,53 +78,12 @@ export function receiverFor({ fn }: AppSpec, receiver: unknown): unknown {
 export function liveCaptures(call: TaskCall): string | undefined {
   try {
     const { root } = encode(call.spec.fn, "", encodeOptions(call, true));
-    return digest(withEssences(root), {
-      mask: (node) => (node.tag === "future" ? String(taskOf(node.payload)?.id) : undefined),
+    return digest(withKeyParts(root), {
+      mask: (node) => (node.tag === "future" ? String(taskOf(awaitableIn(node))?.id) : undefined),
     });
   } catch {
     return undefined;
   }
-}
-
-/** Uses the function's template, unless the arguments hold something that its captures may hold too. */
-function encodeWithTemplate(
-  call: TaskCall,
-  receiver: unknown,
-  args: unknown[],
-  template: Template,
-): Graph | undefined {
-  const primitive = receiver === undefined ? encodePrimitiveCall(template.graph, args) : undefined;
-  if (primitive || template.hasData) return primitive;
-  const graph = encodeCall(undefined, receiver, args, encodeOptions(call, true));
-  if (graph.named.length > 0) return undefined;
-  (graph.root as Node).fields[2] = template.graph.root;
-  graph.named = template.graph.named;
-  return graph;
-}
-
-function encodeWhole(call: TaskCall, receiver: unknown, args: unknown[], withCode: boolean): Graph {
-  const primitive = withCode || receiver !== undefined ? undefined : encodePrimitiveCall(undefined, args);
-  const graph =
-    primitive ??
-    encodeCall(withCode ? call.spec.fn : undefined, receiver, args, encodeOptions(call, withCode));
-  if (withCode) hintAtSharing(call.spec, graph);
-  if (withCode) hintAtResource(call.spec, graph);
-  return graph;
-}
-
-/** `stdin` is copied as one more argument, so that its futures and files are the call's, and is then set apart. */
-function copyWithStdin(call: TaskCall, receiver: unknown, args: unknown[], hasCode: boolean): Snapshot {
-  const graph = encodeWhole(call, receiver, [...args, call.options.stdin], hasCode);
-  const { fields } = graph.root as Node;
-  fields.push((fields[4] as Node).fields.pop());
-  changedModule(graph, false);
-  return { graph, lightArgs: undefined, template: undefined, hasCode };
-}
-
-function lightSnapshot(template: Template, lightArgs: LightArgs): Snapshot {
-  if (!template.isWatched) changedModule(template.graph, false);
-  template.isWatched = true;
-  return { graph: undefined, lightArgs, template, hasCode: true };
 }
 
 function copy(
@@ -129,20 +93,29 @@ function copy(
   hasCode: boolean,
   given?: Template,
 ): Snapshot {
-  if (call.options.stdin !== undefined) return copyWithStdin(call, receiver, args, hasCode);
+  const { spec, options } = call;
+  const isBare = receiver === undefined && options.stdin === undefined;
   const template =
-    hasCode && call.spec.kind !== "join"
-      ? (given ?? templateOf(call.spec.fn, call, optionsWithCode))
+    isBare && hasCode && spec.kind !== "join"
+      ? (given ?? templateOf(spec.fn, call, optionsWithCode))
       : undefined;
-  if (template && receiver === undefined && arePlain(args)) return lightSnapshot(template, args);
-  const quick = template && encodeWithTemplate(call, receiver, args, template);
-  // Graphs that wait by the thousand keep the garbage collector busy. A key needs one at once.
-  const mayBeLight = quick?.futures.length === 0 && !call.options.cache;
-  const light = mayBeLight && lightArgsOf(quick);
-  if (light) return lightSnapshot(template!, light);
-  const graph = quick ?? encodeWhole(call, receiver, args, hasCode);
-  changedModule(graph, false);
-  return { graph, lightArgs: undefined, template: quick && template, hasCode };
+
+  // The quick path: there is nothing to copy.
+  if (isBare && (template || !hasCode) && arePlain(args))
+    return { graph: undefined, lightArgs: args, template, hasCode };
+
+  const rules = encodeOptions(call, hasCode);
+  const apart = template && encodeCallOf(template, args, rules);
+  if (apart) {
+    // Graphs that wait by the thousand keep the garbage collector busy, and text does not. A key needs the graph at once.
+    const text = options.cache ? undefined : textOfArguments(apart);
+    return { graph: text ? undefined : apart, lightArgs: text, template, hasCode };
+  }
+  const stdin = options.stdin === undefined ? NONE : [options.stdin];
+  const graph = encodeCall({ fn: hasCode ? spec.fn : undefined, receiver, args, stdin }, rules);
+  if (hasCode) hintAtSharing(spec, graph);
+  if (hasCode) hintAtResource(spec, graph);
+  return { graph, lightArgs: undefined, template: undefined, hasCode };
 }
 
 /** Copies a call as it is now, and may keep `args` itself. What cannot be copied is noted, and fails the task when it starts. */

@@ -1,5 +1,5 @@
 // The kernel's calls of the user's code. Stop ends the code, and not the library's work around it.
-import { runTerminable } from "../../capture/closures/inspector";
+import { runTerminable } from "../../capture";
 
 let isInside = false;
 let canBeStopped = false;

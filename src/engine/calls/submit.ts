@@ -1,16 +1,12 @@
-import type { Site } from "../../capture/closures/site";
-import { calledInsideApp } from "../../codec/decode/decode";
-import { type Graph, NONE } from "../../codec/graph";
-import { markConstantsOf } from "../../codec/packages/constants";
-import type { Template } from "../../codec/template";
+import type { Site } from "../../capture";
+import { calledInsideApp, type Graph, markConstantsOf, NONE, type Template } from "../../codec";
 import { warnOnce } from "../../support/log";
 import { outputs } from "../../support/outputs";
 import { headline, redact } from "../../support/text";
 import { shorten } from "../../views/format";
-import { REACH } from "../../workers/protocol/world";
-import { jobContext } from "../../workers/worker/context";
+import { jobContext, REACH } from "../../workers";
 import type { Engine } from "../engine";
-import { graphOf, NO_WORLD, sketchArguments } from "../tasks/call";
+import { graphOf, NO_ENVIRONMENT, referencesOf, sketchArguments } from "../tasks/call";
 import { mergeOptions, type TaskOptions } from "../tasks/options";
 import { currentScope } from "../tasks/scope";
 import { type AppSpec, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
@@ -37,7 +33,7 @@ function optionsFor({ settings: { defaults } }: Engine, spec: AppSpec, { workflo
   if (known?.defaults === defaults && known.ofWorkflow === ofWorkflow && known.isRecording === isRecording)
     return known.options;
   let inherited: TaskOptions = spec.isInternal ? {} : mergeOptions<TaskOptions>(defaults, workflow?.options);
-  // The tasks that a join app calls inherit these themselves; on the join they would multiply.
+  // The tasks that a join app calls inherit these themselves; on the join they would multiply, or hold their places.
   if (spec.kind === "join")
     inherited = {
       ...inherited,
@@ -66,7 +62,7 @@ export function applyLabel({ info, call }: Task, whole: Graph): void {
   }
 }
 
-export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "world"> & {
+export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "environment"> & {
   template: Template;
 };
 
@@ -90,25 +86,25 @@ function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOpt
   }
 }
 
-function mayReadEnvironment(call: TaskCall): boolean {
+function mayReadVariables(call: TaskCall): boolean {
   const { snapshot, spec } = call;
   if (!snapshot?.hasCode || spec.kind !== "function" || mayRunInKernel(call)) return true;
   // An input may bring code of its own.
-  const graph = snapshot.graph ?? snapshot.template!.graph;
-  return graph.futures.length > 0 || (reachOf(graph) & REACH.environment) !== 0;
+  const graph = referencesOf(snapshot);
+  return graph.futures.length > 0 || (reachOf(graph) & REACH.variables) !== 0;
 }
 
 /** Reading a variable costs a tenth of a small call. */
 function mayMeetDates({ snapshot }: TaskCall): boolean {
   return (
     !Array.isArray(snapshot?.lightArgs) ||
-    reachOf(snapshot.template!.graph) !== 0 ||
-    !snapshot.template!.isPure
+    !snapshot.template?.isPure ||
+    reachOf(snapshot.template.graph) !== 0
   );
 }
 
 function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, series: Series): TaskCall {
-  const { options, scope, executors, world } = series;
+  const { options, scope, executors, environment } = series;
   const call: TaskCall = {
     spec,
     options,
@@ -117,7 +113,7 @@ function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, se
     after: undefined,
     owned: undefined,
     executors,
-    world,
+    environment,
     snapshot: undefined,
   };
   takeSnapshot(call, undefined, args, true, series.template);
@@ -137,18 +133,18 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
     after,
     owned,
     executors,
-    world: NO_WORLD,
+    environment: NO_ENVIRONMENT,
     snapshot: undefined,
   };
   const isRecorded = scope.workflow?.recorded !== undefined;
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
   takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
   const { snapshot } = call;
-  const { setups } = engine.worlds;
+  const { setups } = engine.environments;
   if (setups.length > 0 && snapshot?.hasCode && setups.some(({ renew }) => renew))
-    engine.worlds.renew(setupsFor(setups, snapshot.graph ?? snapshot.template!.graph));
+    engine.environments.renew(setupsFor(setups, referencesOf(snapshot)));
   if (!spec.isHidden || spec.callsApps)
-    call.world = engine.worlds.now(mayReadEnvironment(call), mayMeetDates(call));
+    call.environment = engine.environments.now(mayReadVariables(call), mayMeetDates(call));
   if (!snapshot?.hasCode && !spec.isInternal) markConstantsOf(spec.fn);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
     snapshot.captures = liveCaptures(call);

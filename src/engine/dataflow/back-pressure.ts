@@ -1,7 +1,7 @@
 import { remember } from "../../support/memo";
 
 /** The calls of one app at one depth. */
-export interface Stage {
+export interface Producer {
   readonly name: string;
   readonly depth: number;
 }
@@ -18,7 +18,7 @@ interface Backlog<T> {
   held?: T[];
 }
 
-export interface Valve<T> {
+export interface BackPressureHost<T> {
   /** More bytes than this hold a stage back, until half are gone. */
   limit(): number;
   /** Takes from their queues the attempts that pass the test. */
@@ -26,19 +26,19 @@ export interface Valve<T> {
   resume(attempt: T): void;
 }
 
-const keyOf = ({ name, depth }: Stage): string => `${depth} ${name}`;
+const keyOf = ({ name, depth }: Producer): string => `${depth} ${name}`;
 
 /**
  * Holds back a stage whose results pile up before tasks that have no worker yet. Only deeper tasks
  * count, so the deepest are never held back, and the pile is sure to shrink.
  */
-export class BackPressure<T extends Stage> {
-  private readonly makers = new WeakMap<Result, Stage>();
+export class BackPressure<T extends Producer> {
+  private readonly makers = new WeakMap<Result, Producer>();
   private readonly backlogs = new Map<string, Backlog<T>>();
 
-  constructor(private readonly valve: Valve<T>) {}
+  constructor(private readonly host: BackPressureHost<T>) {}
 
-  noteMade(result: Result, { name, depth }: Stage): void {
+  noteMade(result: Result, { name, depth }: Producer): void {
     if (!this.makers.has(result)) this.makers.set(result, { name, depth });
   }
 
@@ -67,11 +67,11 @@ export class BackPressure<T extends Stage> {
     if (backlog.waiting.size === 0) this.backlogs.delete(keyOf(stage));
 
     const { held, bytes } = backlog;
-    if (!held && bytes > this.valve.limit())
-      backlog.held = this.valve.withdraw(({ name, depth }) => name === stage.name && depth === stage.depth);
-    else if (held && bytes <= this.valve.limit() / 2) {
+    if (!held && bytes > this.host.limit())
+      backlog.held = this.host.withdraw(({ name, depth }) => name === stage.name && depth === stage.depth);
+    else if (held && bytes <= this.host.limit() / 2) {
       backlog.held = undefined;
-      for (const attempt of held) this.valve.resume(attempt);
+      for (const attempt of held) this.host.resume(attempt);
     }
   }
 }

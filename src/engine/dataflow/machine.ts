@@ -1,4 +1,4 @@
-import { isSettled, type TaskState } from "../../views/model/task-info";
+import { isSettled, type TaskState } from "../../views/model";
 
 /** What the state machine knows of a task. Only this module writes to these fields. */
 export interface Vertex<V> {
@@ -26,7 +26,7 @@ export type Event<V> =
   | { type: "settle"; task: V; state: "done" | "failed" | "cancelled" };
 
 export type Instruction<V> =
-  /** Tell the world of a change of state. A task's inputs settle before it does. */
+  /** Tell the environment of a change of state. A task's inputs settle before it does. */
   | { type: "announce"; task: V; from: TaskState; to: TaskState }
   /** Every input is done: set the task going. */
   | { type: "launch"; task: V };

@@ -1,4 +1,5 @@
 import {
+  type CallPosition,
   CELL_END,
   NAMELESS,
   namelessScripts,
@@ -7,13 +8,12 @@ import {
   type Script,
   scriptNamed,
   toPath,
-} from "../../capture/closures/scripts";
-import type { Place } from "../../capture/closures/site";
-import { displayPath, isLibraryFile, isPackageFile } from "../../support/places";
+} from "../../capture";
+import { displayPath, isLibraryFile, isPackageFile } from "../../support/paths";
 import { redact } from "../../support/text";
-import type { FoldedFrames, Frame, SourceFrame } from "../../views/model/traceback";
-import { enterApp } from "../../workers/worker/perform";
-import { sourceOf } from "./sources";
+import type { FoldedFrames, Frame, SourceFrame } from "../../views/model";
+import { enterApp } from "../../workers";
+import { sourceOfScript } from "./sources";
 
 const [LINES_BEFORE, LINES_AFTER, WIDEST_LINE] = [2, 1, 160];
 
@@ -54,8 +54,8 @@ function namelessScriptAt(position: Position): Script | undefined {
   });
 }
 
-export function frameAt({ script, functionName, ...position }: Place): SourceFrame {
-  const { label, lines, line, column } = sourceOf(script, position);
+export function frameAt({ script, functionName, ...position }: CallPosition): SourceFrame {
+  const { label, lines, line, column } = sourceOfScript(script, position);
   const first = Math.max(0, line - LINES_BEFORE);
   const cut = Math.max(0, column - WIDEST_LINE + 40);
   const excerpt = lines.slice(first, line + LINES_AFTER + 1).map((text) => {

@@ -1,7 +1,12 @@
 import { remember } from "../../support/memo";
-import type { RunView } from "../../views/model/run-view";
-import { latestOf, nodeIdOf, type TaskInfo } from "../../views/model/task-info";
-import { type Traceback, withErrorOf } from "../../views/model/traceback";
+import {
+  latestOf,
+  nodeIdOf,
+  type RunView,
+  type TaskInfo,
+  type Traceback,
+  withErrorOf,
+} from "../../views/model";
 import type { Failure } from "../tasks/task";
 import { tracebackOf } from "./reports";
 
@@ -11,16 +16,16 @@ const MOST_CHARACTERS = 60_000;
 interface Made {
   traceback: Traceback;
   /** The same for two that differ only in their tasks and their first messages. */
-  likeness: string;
+  signature: string;
 }
 
 function make(failure: Failure, { id, attempt, worker }: TaskInfo): Made {
   const whole = tracebackOf(failure);
   const [first, ...causes] = whole.chain;
-  const likeness = JSON.stringify([{ ...first, message: "" }, causes, whole.callSite]);
+  const signature = JSON.stringify([{ ...first, message: "" }, causes, whole.callSite]);
   // What it has skipped is in the graph, and may grow.
   const skipped = { count: 0, names: [] };
-  return { traceback: { ...whole, skipped, task: { ...whole.task!, id, attempt, worker } }, likeness };
+  return { traceback: { ...whole, skipped, task: { ...whole.task!, id, attempt, worker } }, signature };
 }
 
 /** The traceback of each failed task that a view has a node for. */
@@ -40,14 +45,14 @@ export class OwnTracebacks {
       const info = task.state === "failed" ? byNode.get(task.id) : undefined;
       const known = info && this.known.get(info);
       if (!known) continue;
-      const made = "likeness" in known ? known : make(known, info);
+      const made = "signature" in known ? known : make(known, info);
       this.known.set(info, made);
-      const { traceback, likeness } = made;
+      const { traceback, signature } = made;
       const canShare = withErrorOf(task, traceback).chain[0].message === traceback.chain[0].message;
-      const key = canShare ? likeness : made;
+      const key = canShare ? signature : made;
       if (!positions.has(key) && characters > MOST_CHARACTERS) continue;
       task.ownTraceback = remember(positions, key, () => {
-        characters += likeness.length + traceback.chain[0].message.length;
+        characters += signature.length + traceback.chain[0].message.length;
         return tracebacks.push(traceback) - 1;
       });
     }

@@ -3,14 +3,17 @@ import { DependencyError } from "../../support/errors";
 import { remember } from "../../support/memo";
 import { describeThrown, headline, isError, readSafely } from "../../support/text";
 import { plural, shorten } from "../../views/format";
-import { statusOf } from "../../views/model/run-view";
-import { isSettled, latestOf, nodeIdOf, type TaskInfo } from "../../views/model/task-info";
 import {
-  TASK_TRACEBACK_VERSION,
+  isSettled,
+  latestOf,
+  nodeIdOf,
+  statusOf,
+  type TaskInfo,
   thrownText,
   type Traceback,
+  TRACEBACK_VERSION,
   tracebackText,
-} from "../../views/model/traceback";
+} from "../../views/model";
 import { type Failure, failureOf, type Task } from "../tasks/task";
 import { rootsOf } from "./causes";
 import { frameAt } from "./frames";
@@ -36,7 +39,7 @@ export function tracebackOf(failure: Failure, awaited?: Task): Traceback {
   const place = task.call.site?.locate();
   const { id, name, attempt, worker } = task.info;
   return {
-    version: TASK_TRACEBACK_VERSION,
+    version: TRACEBACK_VERSION,
     chain: chainOf(error).map(({ thrown }) => thrown),
     task: { id, name, args, attempt, worker, isLate },
     callSite: place && frameAt(place),
@@ -99,7 +102,7 @@ export function errorOf(task: Task): unknown {
 }
 
 /** The same for failures of one app, called from one place, that throw from one place. */
-export function likenessOf({ task, error, isCancellation }: Failure): string {
+export function groupKeyOf({ task, error, isCancellation }: Failure): string {
   if (isCancellation) return "cancelled";
   const place = task.call.site?.locate();
   const frames = rawFrames(error)

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import type { TraceMap } from "@jridgewell/trace-mapping";
-import { type Position, type Script, toPath } from "../../capture/closures/scripts";
+import { type Position, type Script, toPath } from "../../capture";
 import { remember } from "../../support/memo";
 
 /** A position in what the user wrote. */
@@ -65,7 +65,7 @@ function mapperOf(script: Script): Mapper | undefined {
 }
 
 /** Where a position of the running text is in what the user wrote or, failing that, in the running text. */
-export function sourceOf(script: Script, position: Position): SourcePosition {
+export function sourceOfScript(script: Script, position: Position): SourcePosition {
   try {
     const mapped = mapperOf(script)?.(position);
     if (mapped) return mapped;

@@ -1,7 +1,7 @@
 import { FlowError } from "../../support/errors";
 import { describeThrown, isError, preview, readSafely } from "../../support/text";
 import { shorten } from "../../views/format";
-import type { Thrown } from "../../views/model/traceback";
+import type { Thrown } from "../../views/model";
 import { framesOf } from "./frames";
 
 const [MOST_CAUSES, MOST_FIELDS, LONGEST_MESSAGE] = [10, 8, 4000];

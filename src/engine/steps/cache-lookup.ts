@@ -1,33 +1,48 @@
 import { existsSync } from "node:fs";
-import type { Entry, FileRecord, Lineage } from "../../cache/entry";
-import { CallKey, changedModule, type KeyRules } from "../../cache/keys/key";
-import { labelsOf } from "../../cache/keys/links";
-import { explainFile, explainMiss } from "../../cache/keys/reasons";
-import { type Check, placeOfEntry, relocate } from "../../cache/relocate";
-import type { CacheStore } from "../../cache/store/store";
-import { afterLoading, loadImport } from "../../capture/modules/imports";
-import { withEssences } from "../../codec/adapters/essences";
-import { isHandle } from "../../codec/blobs/bytes";
-import { type Graph, type Identity, NONE, type Packed, packedText } from "../../codec/graph";
-import { packResult, unpackValue } from "../../codec/result";
-import { MISSING } from "../../io/files/observe";
-import { hasDigest } from "../../io/files/variables";
-import type { Watcher } from "../../io/remote/transfer";
+import {
+  type CacheStore,
+  type CallIdentity,
+  CallKey,
+  changedModule,
+  type Check,
+  type Entry,
+  explainFile,
+  explainMiss,
+  type FileRecord,
+  type KeyRules,
+  labelsOf,
+  placeOfEntry,
+  relocate,
+} from "../../cache";
+import { afterLoading, loadImport } from "../../capture";
+import {
+  type Graph,
+  type Identity,
+  isHandle,
+  mayHold,
+  NONE,
+  type Packed,
+  packedText,
+  packResult,
+  unpackValue,
+  withKeyParts,
+} from "../../codec";
+import { hasDigest, MISSING, type Watcher } from "../../io";
 import { warnOnce } from "../../support/log";
 import { messageOf } from "../../support/text";
-import type { Explanation } from "../../views/model/task-info";
-import { REACH } from "../../workers/protocol/world";
-import { fileOf, type TaskFile } from "../calls/declared-files";
+import type { Explanation } from "../../views/model";
+import { REACH } from "../../workers";
+import type { TaskFile } from "../calls/declared-files";
 import { templateIn } from "../calls/inputs";
-import { reachOf } from "../calls/reach";
+import { reachOf, seesVariables } from "../calls/reach";
 import { setupsOf } from "../calls/setups";
 import { mayRunInKernel } from "../calls/snapshot";
 import type { Engine } from "../engine";
+import { entryInAnyFormat, type KeyedCall } from "../formats/keys";
 import type { Configuration } from "../settings";
 import type { TaskCall } from "../tasks/task";
-import { surroundingsOf } from "./inherited";
-import { keyRules, legacyKeyRules } from "./key-rules";
-import { mayHaveReadUnseen, seesEnvironment, trustsLegacyEntry, withOrdinaryNodes } from "./legacy-entries";
+import { keyRules } from "./key-rules";
+import { envAndArgsOf } from "./reads";
 import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
@@ -49,11 +64,11 @@ export function holdsFail({ imports, identities }: Packed): boolean {
 }
 
 /** One cached call's dealings with the store. */
-export class CacheLookup {
-  private readonly store: CacheStore;
-  private readonly rules: KeyRules;
-  private readonly callKey: CallKey;
-  private readonly hasEssences: boolean;
+export class CacheLookup implements KeyedCall {
+  readonly store: CacheStore;
+  readonly rules: KeyRules;
+  readonly callKey: CallKey;
+  readonly hasKeyParts: boolean;
   /** The input files that the key covers. */
   readonly keyedInputs: TaskFile[];
   private inputRecords: FileRecord[] = [];
@@ -62,20 +77,20 @@ export class CacheLookup {
 
   constructor(
     private readonly engine: Engine,
-    private readonly call: TaskCall,
-    private readonly graph: Graph,
+    readonly call: TaskCall,
+    readonly graph: Graph,
     private readonly files: TaskFiles | undefined,
   ) {
     this.store = engine.stores.cache;
     this.rules = keyRules(call, graph);
-    const root = reachOf(graph) & REACH.packages ? withEssences(graph.root) : graph.root;
-    this.hasEssences = root !== graph.root;
+    const root = reachOf(graph) & REACH.packages ? withKeyParts(graph.root) : graph.root;
+    this.hasKeyParts = root !== graph.root;
     this.callKey = new CallKey(
-      this.hasEssences ? { ...graph, root } : graph,
+      this.hasKeyParts ? { ...graph, root } : graph,
       this.rules,
-      this.hasEssences ? undefined : templateIn(call, graph),
+      this.hasKeyParts ? undefined : templateIn(call, graph),
     );
-    const byNode = files && new Map(files.inputs.map((file) => [file.node, file]));
+    const byNode = files && new Map<unknown, TaskFile>(files.inputs.map((file) => [file.node, file]));
     this.keyedInputs = byNode?.size
       ? [...this.callKey.nodes()].flatMap((node) => byNode.get(node) ?? [])
       : [];
@@ -83,7 +98,7 @@ export class CacheLookup {
 
   /** Why the cache must be left alone for this call, if so. */
   static obstacle(call: TaskCall, graph: Graph): Explanation | undefined {
-    const module = changedModule(graph, true);
+    const module = changedModule(graph);
     if (module) return { reason: "code", detail: `module ${module} changed on disk` };
     const refused = mayRunInKernel(call) && setupsOf(call, graph).find(({ problem }) => problem);
     return refused
@@ -104,7 +119,7 @@ export class CacheLookup {
   get sharingKey(): string {
     const { call, graph, key } = this;
     // Which variables it reads is known only at its end.
-    const own = seesEnvironment(graph, call) ? `${key} ${call.world.id}` : key;
+    const own = seesVariables(graph, call) ? `${key} ${call.environment.id}` : key;
     return call.options.refresh ? `${own} refresh` : own;
   }
 
@@ -134,7 +149,7 @@ export class CacheLookup {
   }
 
   private check(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
-    const isPlain = stored && !this.files && stored.home === undefined && stored.files.length === 0;
+    const isPlain = stored && !this.files && stored.projectDir === undefined && stored.files.length === 0;
     const result = isPlain && this.link(stored);
     return result ? { entry: stored, result } : this.checkWithFiles(stored, watcher);
   }
@@ -149,7 +164,7 @@ export class CacheLookup {
         outputs.map((file) => file.path),
       );
     if (stored && !here)
-      return { miss: { reason: "new", detail: `its stored result names the folder ${stored.home}` } };
+      return { miss: { reason: "new", detail: `its stored result names the folder ${stored.projectDir}` } };
     const result = here && this.link(here.entry);
     if (!result) return { miss: this.whyAbsent() };
     // An output in an ignored argument need not be the one that was recorded.
@@ -158,7 +173,7 @@ export class CacheLookup {
     const { entry } = here;
     let { checks } = here;
     if (checks.some(isOfVariable)) {
-      const now = surroundingsOf(this.call, this.graph);
+      const now = envAndArgsOf(this.call, this.graph);
       const changed = checks.find(
         (check) => isOfVariable(check) && !hasDigest(check.record.path, check.record.digest, now),
       );
@@ -196,16 +211,16 @@ export class CacheLookup {
         // From the kernel, a result only names its functions. Those that its call did not have need their code.
         const known = new Map([...labels.keys()].map((identity) => [identity.value, identity]));
         result = packResult(unpackValue(result), name, { functions: "ship", known });
-        if (result.text.includes('["app",')) throw new Error("it holds an app that was made while it ran");
+        if (mayHold(result, "app")) throw new Error("it holds an app that was made while it ran");
       }
       const { text, blobs, codes, imports } = result;
       const links = result.identities.map((identity) => labels.get(identity)!);
       const files = [...this.inputRecords, ...others];
       const entry = {
-        ...this.lineage(files),
+        ...this.callIdentity(files),
         ...placeOfEntry(result, files),
         key: this.key,
-        hasAllReads: seesEnvironment(this.graph, this.call) || undefined,
+        hasAllReads: seesVariables(this.graph, this.call) || undefined,
         ms,
         result: { text, blobs, codes, imports },
         links,
@@ -220,52 +235,21 @@ export class CacheLookup {
     const { owner } = this.call.scope;
     // A script is one run from its start to its end, and its later calls are compared with its earlier ones.
     const cell = owner.label === undefined ? undefined : owner;
-    return explainMiss(this.store, this.lineage(this.inputRecords), () => this.callKey.manifest(), cell);
+    return explainMiss(this.store, this.callIdentity(this.inputRecords), () => this.callKey.manifest(), cell);
   }
 
   private stored(): Entry | undefined {
-    const { call, graph } = this;
-    const entry = this.store.get(this.key) ?? this.underWholeKey() ?? this.underLegacyKey();
-    if (entry && !entry.hasAllReads && mayHaveReadUnseen(entry, graph, call)) return undefined;
-    if (!entry?.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
-    return trustsLegacyEntry(
-      entry,
-      call,
-      graph,
-      graph.files.map((node) => fileOf(node).path),
-    )
-      ? entry
-      : undefined;
+    return entryInAnyFormat(this, this.store.get(this.key));
   }
 
-  private under(key: CallKey): Entry | undefined {
-    const digests = new Map(this.keyedInputs.map(({ node }, at) => [node, this.inputRecords[at].digest]));
+  under(key: CallKey): Entry | undefined {
+    const digests = new Map<unknown, string>(
+      this.keyedInputs.map(({ node }, at) => [node, this.inputRecords[at].digest]),
+    );
     return this.store.get(key.withFiles([...key.nodes()].flatMap((node) => digests.get(node) ?? [])));
   }
 
-  /** Earlier releases had no adapters, and hashed all of an object. Links are places in the key, so they would not fit. */
-  private underWholeKey(): Entry | undefined {
-    const entry = this.hasEssences ? this.under(new CallKey(this.graph, this.rules, undefined)) : undefined;
-    return entry?.links.length === 0 ? entry : undefined;
-  }
-
-  /** Format 1 had other rules for paths, and only ordinary nodes. */
-  private underLegacyKey(): Entry | undefined {
-    const { call, graph, store } = this;
-    const rules = legacyKeyRules(call, graph, this.rules);
-    if (!rules) return undefined;
-    const plain = store.hasLegacyEntries(call.spec.name, this.callKey.closure)
-      ? withOrdinaryNodes(graph)
-      : graph;
-    if (plain === graph && rules === this.rules) return undefined;
-    const entry = this.under(
-      new CallKey(plain, rules, plain === graph ? templateIn(call, graph) : undefined),
-    );
-    // A newer entry under that key is of a call in the usual world.
-    return entry?.isLegacy ? entry : undefined;
-  }
-
-  private lineage(files: FileRecord[]): Lineage {
+  private callIdentity(files: FileRecord[]): CallIdentity {
     return { app: this.call.spec.name, closure: this.callKey.closure, args: this.callKey.args, files };
   }
 

@@ -1,19 +1,16 @@
-import type { FileRecord } from "../../cache/entry";
-import { NONE } from "../../codec/graph";
-import { observe, type Reading } from "../../io/files/observe";
+import type { FileRecord } from "../../cache";
+import { NONE } from "../../codec";
+import { observe, type Reading } from "../../io";
 import { andThen, type Later } from "../../support/later";
 import { warnOnce } from "../../support/log";
-import { remember } from "../../support/memo";
-import type { Explanation } from "../../views/model/task-info";
-import { describeStale } from "../../workers/reads/kept";
+import type { Explanation } from "../../views/model";
+import { describeStale } from "../../workers";
 import type { Execution } from "../attempts/execution";
 import { setupsOf, watchSetups } from "../calls/setups";
 import { liveCaptures } from "../calls/snapshot";
-import type { Engine } from "../engine";
-import type { Task } from "../tasks/task";
 import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { FileStep } from "./file-step";
-import { inheritanceHere, recordVariables, surroundingsOf, withInherited } from "./inherited";
+import { envAndArgsOf, indirectReadsHere, recordVariables, withIndirect } from "./reads";
 import type { Completion, Step } from "./step";
 import { recordFiles, recordReadings, type StampedRecord } from "./task-files";
 
@@ -28,14 +25,20 @@ const withoutStamp = ({ path, url, role, digest }: StampedRecord): FileRecord =>
 const isAsBefore = (before: StampedRecord, now: StampedRecord): boolean =>
   before.digest === now.digest && (before.url !== undefined || before.stamp === now.stamp);
 
+const hasMoved = ({ path, look, pattern, found }: Reading): boolean => observe(path, look, pattern) !== found;
+
+/** What an attempt has used, as it is afterwards. */
+interface Evidence {
+  /** Its inputs, and then its outputs. */
+  declared: StampedRecord[];
+  /** Nothing, if one has changed since it was read. */
+  undeclared: FileRecord[] | undefined;
+  variables: FileRecord[];
+  ofChildren: FileRecord[];
+  stale: string | undefined;
+}
+
 const JOINED: Explanation = { reason: "hit", detail: "it joined a call that an earlier kernel had made" };
-
-/** Each engine's cached calls under way, by key. */
-const underWay = new WeakMap<Engine, Map<string, Execution>>();
-
-/** The task under way that a call with this `sharingKey` would attach to. */
-export const leaderOfKey = (engine: Engine, key: string): Task | undefined =>
-  underWay.get(engine)?.get(key)?.leader;
 
 /**
  * Looks for a stored result, or an identical call under way, and stores what is computed. For an
@@ -45,9 +48,10 @@ export class CacheStep implements Step {
   readonly lookup?: CacheLookup;
   private inputRecords: StampedRecord[] = NONE;
   private sharingKey?: string;
-  /** False once something has happened that a later cache hit could not vouch for. */
-  private isSound: boolean;
-  private captures?: string;
+  /** Why no later hit could vouch for its result, if that is known from the start. */
+  private readonly obstacle?: Explanation;
+  /** For code in the kernel: whether what it captured is still as the key has it. */
+  private hasSameCaptures?: () => boolean;
   private movedSetup?: () => unknown;
 
   constructor(
@@ -55,9 +59,8 @@ export class CacheStep implements Step {
     private readonly fileStep: FileStep | undefined,
   ) {
     const { engine, leader, graph } = execution;
-    const obstacle = CacheLookup.obstacle(leader.call, graph);
-    this.isSound = !obstacle;
-    if (obstacle) leader.info.why = obstacle;
+    this.obstacle = CacheLookup.obstacle(leader.call, graph);
+    if (this.obstacle) leader.info.why = this.obstacle;
     else if (engine.settings.isCached(leader.call.options))
       this.lookup = new CacheLookup(engine, leader.call, graph, fileStep?.files);
   }
@@ -74,73 +77,100 @@ export class CacheStep implements Step {
   }
 
   aroundAttempt(begin: () => void): void {
-    const { leader, executor } = this.execution;
+    const {
+      leader: { call },
+      executor,
+    } = this.execution;
+    if (executor?.isInline === false) return begin();
+    if (call.environment.setupList.length > 0)
+      this.movedSetup = watchSetups(setupsOf(call, this.execution.graph));
+    if (!this.lookup) return begin();
     // Code in the kernel reads live variables. Its result fits the key only if they are as at the call.
-    const isLive = this.lookup !== undefined && (executor?.isInline ?? true);
-    if (isLive && liveCaptures(leader.call) !== leader.call.snapshot!.captures) this.isSound = false;
-    if ((executor?.isInline ?? true) && leader.call.world.setupList.length > 0)
-      this.movedSetup = watchSetups(setupsOf(leader.call, this.execution.graph));
+    const atCall = call.snapshot!.captures;
+    const wasSame = liveCaptures(call) === atCall;
     begin();
     // A hit would not repeat what it does to them.
-    if (isLive)
-      this.captures =
-        (leader.call.options.scratch ? liveCaptures(leader.call) : leader.call.snapshot!.captures) ?? "";
+    const expected = call.options.scratch ? liveCaptures(call) : atCall;
+    this.hasSameCaptures = () => wasSame && expected !== undefined && liveCaptures(call) === expected;
   }
 
-  /** Records the files of a result and stores it, unless anything that it was computed from moved meanwhile. */
   complete(completion: Completion): Later {
-    const { inputRecords, execution, fileStep } = this;
-    const { engine, leader } = execution;
-    const { result, ms, children, seen } = completion;
-    if (!this.isSound || this.movedSetup?.() || holdsFail(result) || children?.isSound === false) return;
-    const inherited =
-      (execution.executor?.isInline ?? true)
-        ? inheritanceHere(execution.graph, seen?.resources, leader.call.options.ignoreEnv)
-        : seen?.inherited;
-    if (inherited?.stale)
-      return warnOnce(
-        `results of "${leader.spec.name}" are not cached: ${describeStale(inherited.stale)}`,
-        `stale ${inherited.stale}`,
-      );
-    const read = withInherited(seen?.files ?? NONE, inherited);
-    const names = inherited ? [...inherited.variables, ...(seen?.variables ?? [])] : seen?.variables;
-    const variables = names ? recordVariables(names, surroundingsOf(leader.call, execution.graph)) : NONE;
-    const own = [...inputRecords, ...(fileStep?.written() ?? [])];
-    const ofChildren = children?.records() ?? [];
-    const declared = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];
-    return andThen(recordFiles(engine, own), (records) =>
-      andThen(read.length > 0 ? recordReadings(engine, read, declared) : [], (readings) => {
-        const isSound =
-          !execution.isOver &&
-          inputRecords.every((record, index) => isAsBefore(record, records[index])) &&
-          (this.captures === undefined || this.captures === liveCaptures(leader.call));
-        const hasMoved = (each: Reading): boolean =>
-          observe(each.path, each.look, each.pattern) !== each.found;
-        if (execution.latecomers && (!readings || read.some(hasMoved))) {
-          this.end();
-          execution.restartLatecomers();
-        }
-        if (!isSound || !readings) return;
-        completion.filesUsed = [...records.map(withoutStamp), ...readings, ...variables, ...ofChildren];
-        this.lookup?.save(result, ms, completion.filesUsed.slice(inputRecords.length));
-      }),
-    );
+    return andThen(this.gatherEvidence(completion), (evidence) => {
+      if (!this.mayStore(completion, evidence)) return;
+      const { declared, undeclared, variables, ofChildren } = evidence;
+      const { result, ms } = completion;
+      completion.filesUsed = [...declared.map(withoutStamp), ...undeclared!, ...variables, ...ofChildren];
+      this.lookup?.save(result, ms, completion.filesUsed.slice(this.inputRecords.length));
+    });
   }
 
   end(): void {
-    if (this.sharingKey !== undefined) underWay.get(this.execution.engine)!.delete(this.sharingKey);
+    if (this.sharingKey !== undefined) this.execution.engine.sharedWork.delete(this.sharingKey);
     this.sharingKey = undefined;
+  }
+
+  /** Whether a later hit could vouch for this result. Only a result that passes all of these is stored. */
+  private mayStore({ result, children }: Completion, { declared, undeclared, stale }: Evidence): boolean {
+    // Its code changed on disk, or it depends on a setting that cannot be part of a key.
+    if (this.obstacle) return false;
+    // It was cancelled while its files were hashed.
+    if (this.execution.isOver) return false;
+    // A failure is tried again the next time.
+    if (holdsFail(result)) return false;
+    // A task that it called could not be stored.
+    if (children?.isSound === false) return false;
+    // A package or a resource holds an old version of a file or a variable.
+    if (stale) {
+      const { name } = this.execution.leader.spec;
+      warnOnce(`results of "${name}" are not cached: ${describeStale(stale)}`, `stale ${stale}`);
+      return false;
+    }
+    // A file changed while it ran.
+    if (!undeclared || !this.inputRecords.every((record, at) => isAsBefore(record, declared[at])))
+      return false;
+    // It ran in the kernel, and a setting or a variable that it captured has moved since the call.
+    return !this.movedSetup?.() && this.hasSameCaptures?.() !== false;
+  }
+
+  /** Hashes all that the attempt has used. A promise only if there are files. */
+  private gatherEvidence({ seen, children }: Completion): Later<Evidence> {
+    const { execution, fileStep } = this;
+    const {
+      engine,
+      leader: { call },
+      executor,
+      graph,
+    } = execution;
+    const indirect =
+      executor?.isInline === false
+        ? seen?.indirect
+        : indirectReadsHere(engine, graph, seen?.resources, call.options.ignoreEnv);
+    const read = withIndirect(seen?.files ?? NONE, indirect);
+    const names = indirect ? [...indirect.variables, ...(seen?.variables ?? [])] : seen?.variables;
+    const variables = names ? recordVariables(names, envAndArgsOf(call, graph)) : NONE;
+    const own = [...this.inputRecords, ...(fileStep?.written() ?? [])];
+    const ofChildren = children?.records() ?? [];
+    const known = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];
+    return andThen(recordFiles(engine, own), (declared) =>
+      andThen(read.length > 0 ? recordReadings(engine, read, known) : [], (undeclared) => {
+        if (execution.lateJoiners && (!undeclared || read.some(hasMoved))) {
+          this.end();
+          execution.restartLateJoiners();
+        }
+        return { declared, undeclared, variables, ofChildren, stale: indirect?.stale };
+      }),
+    );
   }
 
   private consult(lookup: CacheLookup): Later {
     const { execution } = this;
     lookup.seal(this.inputRecords.map(withoutStamp));
     const { sharingKey } = lookup;
-    const byKey = remember(underWay, execution.engine, () => new Map<string, Execution>());
-    const other = byKey.get(sharingKey);
+    const { sharedWork } = execution.engine;
+    const other = sharedWork.get(sharingKey) as Execution | undefined;
     if (other) return execution.attachTo(other);
     const finding = lookup.find(() => execution.watcher());
-    if (!("entry" in finding)) byKey.set((this.sharingKey = sharingKey), execution);
+    if (!("entry" in finding)) sharedWork.set((this.sharingKey = sharingKey), execution);
     return andThen(finding, (found) => {
       if (execution.isOver) return;
       lookup.count(found);

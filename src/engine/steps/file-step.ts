@@ -1,5 +1,5 @@
-import type { Graph } from "../../codec/graph";
-import type { ShellSettings } from "../../io/shell/run";
+import type { Graph } from "../../codec";
+import type { ShellSettings } from "../../io";
 import type { Later } from "../../support/later";
 import type { Execution } from "../attempts/execution";
 import { describeFiles, type TaskFile } from "../calls/declared-files";

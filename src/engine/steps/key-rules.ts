@@ -1,24 +1,19 @@
 import path from "node:path";
-import type { KeyRules } from "../../cache/keys/key";
-import type { Manifest } from "../../cache/keys/manifest";
-import { holdsDates } from "../../codec/compact";
-import { reachable } from "../../codec/digest";
-import { type Graph, importOf, type Node, NONE } from "../../codec/graph";
-import { digestOfVariable, nameOfVariable } from "../../io/files/variables";
-import { INITIAL_ENVIRONMENT } from "../../support/environment";
+import type { KeyRules, Manifest } from "../../cache";
+import { type Graph, holdsDates, type Node, NONE, reachable, usedCodeOf } from "../../codec";
+import { digestOfVariable, nameOfVariable } from "../../io";
 import { remember } from "../../support/memo";
-import { HOME_DIR, portablePath } from "../../support/places";
-import { REACH } from "../../workers/protocol/world";
+import { portablePath, PROJECT_DIR } from "../../support/paths";
+import { REACH } from "../../workers";
 import { OF_COMMANDS, packagesOf, reachOf } from "../calls/reach";
 import { setupsOf } from "../calls/setups";
 import { usersCode } from "../calls/texts";
-import { stdinOf } from "../tasks/call";
-import type { AppSpec, KernelWorld, SerializerSnapshot, Setup, TaskCall } from "../tasks/task";
+import type { AppSpec, KernelEnvironment, SerializerSnapshot, Setup, TaskCall } from "../tasks/task";
 
-function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => string): unknown {
+export function modeOf({ spec, options, environment }: TaskCall, placeOf: (file: string) => string): unknown {
   if (spec.kind !== "shell") return spec.kind;
   const { cwd = ".", env = {}, stdin, stdout, stderr } = options;
-  const place = (file: string): string => placeOf(path.resolve(world.cwd, file));
+  const place = (file: string): string => placeOf(path.resolve(environment.cwd, file));
   const target = (to: typeof stdout): unknown =>
     typeof to === "object"
       ? [place(to.path), to.append === true]
@@ -29,36 +24,36 @@ function modeOf({ spec, options, world }: TaskCall, placeOf: (file: string) => s
   return stdin === undefined ? mode : [...mode, "stdin"];
 }
 
-const [FOLDER, ZONE, LOCALE] = ["the working folder", "process.env.TZ", "the locale"];
+export const [FOLDER, ZONE, LOCALE] = ["the working folder", "process.env.TZ", "the locale"];
 const USUAL_LOCALE = "en-US";
 /** A use with the locale written out does not count. */
 const USES_LOCALE = /\b(toLocale\w+|Intl(\.\w+)?)\b(?!\.|\(\s*["'`])|\blocaleCompare\b(?!\([^(),]*,\s*["'`])/;
 
-const namesLocale = (graph: Graph): boolean =>
+export const namesLocale = (graph: Graph): boolean =>
   usersCode(graph).some((text) => USES_LOCALE.test(text)) ||
-  graph.named.some((node) => node.tag === "import" && USES_LOCALE.test(importOf(node).path.join(".")));
+  usedCodeOf(graph).imports.some((ref) => USES_LOCALE.test(ref.path.join(".")));
 
 const [seesLocale, seesHome] = [new WeakMap<object, boolean>(), new WeakMap<object, boolean>()];
 
-/** The parts of a call's world that its code can see, where they are not the usual. */
+/** The parts of a call's environment that its code can see, where they are not the usual. */
 export function settingsOf(
-  { spec, world }: { spec: Pick<AppSpec, "kind">; world: KernelWorld },
+  { spec, environment }: { spec: Pick<AppSpec, "kind">; environment: KernelEnvironment },
   graph: Graph,
   setups: Setup[],
   ignored: string[] | undefined,
 ): Manifest {
-  const { cwd, env, locale, serializerList } = world;
+  const { cwd, env, locale, serializerList } = environment;
   const reach = reachOf(graph) | (spec.kind === "shell" ? OF_COMMANDS : 0);
   if (
-    cwd === HOME_DIR &&
-    !(reach & REACH.environment) &&
+    cwd === PROJECT_DIR &&
+    !(reach & REACH.variables) &&
     env.TZ === undefined &&
     locale === USUAL_LOCALE &&
     setups.length + serializerList.length === 0
   )
     return NONE;
   const settings: Manifest = [];
-  if (cwd !== HOME_DIR && reach & REACH.folder)
+  if (cwd !== PROJECT_DIR && reach & REACH.folder)
     settings.push({ kind: "setting", name: FOLDER, digest: portablePath(cwd) });
   // A date may be made into text with no word of it in the code.
   if (env.TZ !== undefined && (reach & REACH.timeZone || [...reachable([graph.root])].some(holdsDates)))
@@ -69,7 +64,7 @@ export function settingsOf(
   )
     settings.push({ kind: "setting", name: LOCALE, digest: locale });
   if (
-    reach & REACH.environment &&
+    reach & REACH.variables &&
     remember(seesHome, graph.named, () => usersCode(graph).some((text) => /\bhomedir\b/.test(text)))
   )
     settings.push({ kind: "setting", name: "the home folder", digest: env.HOME ?? "" });
@@ -84,7 +79,7 @@ export function settingsOf(
         settings.push({
           kind: "setting",
           name: nameOfVariable(name),
-          digest: before + digestOfVariable(name, world),
+          digest: before + digestOfVariable(name, environment),
         });
   }
   for (const each of serializerList)
@@ -96,8 +91,8 @@ export function settingsOf(
 function mayMeet({ shipped: { className }, packages }: SerializerSnapshot, graph: Graph): boolean {
   if (className === undefined || className in globalThis) return true;
   const used = packagesOf(graph);
-  const isNamed = ({ tag, fields }: Node): boolean =>
-    tag === "shared" || (tag === "function" && fields[0] === className);
+  const isNamed = (node: Node): boolean =>
+    node.tag === "shared" || (node.tag === "function" && node.name === className);
   return packages.some((file) => used.has(file)) || [...reachable([graph.root])].some(isNamed);
 }
 
@@ -108,23 +103,6 @@ export function keyRules(call: TaskCall, graph: Graph): KeyRules {
     version,
     ignoreForCache,
     mode: modeOf(call, portablePath),
-    stdin: stdinOf(graph),
     settings: settingsOf(call, graph, setupsOf(call, graph), ignoreEnv),
   };
-}
-
-/** The rules of format 1, which had whole paths and no world. Nothing if their key could be wrong. */
-export function legacyKeyRules(call: TaskCall, graph: Graph, rules: KeyRules): KeyRules | undefined {
-  if (rules.stdin.length > 0) return undefined;
-  const isKeyedByPlace = call.spec.kind === "shell" || graph.files.length > 0;
-  const isHarmless = ({ name, digest }: Manifest[number]): boolean =>
-    name === FOLDER
-      ? isKeyedByPlace
-      : name === LOCALE
-        ? !namesLocale(graph)
-        : name === ZONE && digest === INITIAL_ENVIRONMENT.TZ;
-  if (!isKeyedByPlace && rules.settings.length === 0) return rules;
-  if (!rules.settings.every(isHarmless)) return undefined;
-  const placeOf = (file: string): string => file;
-  return { ...rules, mode: modeOf(call, placeOf), settings: [], placeOf };
 }

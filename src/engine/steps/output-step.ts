@@ -1,11 +1,11 @@
 import path from "node:path";
-import { sourceOf } from "../../capture/closures/closure";
-import { OutputGuard } from "../../io/outputs/output-guard";
+import { sourceOf } from "../../capture";
+import { OutputGuard } from "../../io";
 import { ConfigError, MissingOutputs } from "../../support/errors";
 import { andThen, type Later } from "../../support/later";
 import { warnOnce } from "../../support/log";
 import { remember } from "../../support/memo";
-import { displayPath, isInside } from "../../support/places";
+import { displayPath, isInside } from "../../support/paths";
 import { statOf } from "../../support/stat";
 import { messageOf } from "../../support/text";
 import type { Execution } from "../attempts/execution";

@@ -1,7 +1,7 @@
-import type { FileRecord } from "../../cache/entry";
-import type { Packed } from "../../codec/graph";
+import type { FileRecord } from "../../cache";
+import type { Packed } from "../../codec";
 import type { Later } from "../../support/later";
-import type { Observations } from "../../workers/protocol/protocol";
+import type { Observations } from "../../workers";
 import type { Children } from "../attempts/children";
 
 /** An attempt that has given a result. */

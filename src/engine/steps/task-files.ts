@@ -1,28 +1,36 @@
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
-import type { FileRecord } from "../../cache/entry";
-import { reachable } from "../../codec/digest";
-import { partsOfCall } from "../../codec/encode/encode";
-import type { Graph } from "../../codec/graph";
-import { fingerprint, type Fingerprint } from "../../io/files/fingerprint";
-import { stagedPath, withPassword } from "../../io/files/locate";
-import { linkAt, MISSING, observe, type Reading } from "../../io/files/observe";
-import { hasDigest } from "../../io/files/variables";
-import { makeRoomFor, requireInputs, requireOutputs } from "../../io/outputs/presence";
-import type { Stager } from "../../io/remote/stager";
-import { stagerFor } from "../../io/remote/staging";
-import { type Remote, stageIn, stageOut, type Watcher } from "../../io/remote/transfer";
+import type { FileRecord } from "../../cache";
+import { type Graph, partsOfCall, reachable } from "../../codec";
+import {
+  fingerprint,
+  type Fingerprint,
+  hasDigest,
+  linkAt,
+  makeRoomFor,
+  MISSING,
+  observe,
+  presentEnvAndArgs,
+  type Reading,
+  type RemoteFile,
+  requireInputs,
+  requireOutputs,
+  stagedPath,
+  stageIn,
+  stageOut,
+  type Stager,
+  stagerFor,
+  type Watcher,
+  withPassword,
+} from "../../io";
 import { privateFolder } from "../../support/folders";
 import type { Later } from "../../support/later";
-import { isInside } from "../../support/places";
+import { isInside } from "../../support/paths";
 import { statOf } from "../../support/stat";
-import type { NamedExecutor } from "../../workers/named-executor";
-import { presentSurroundings } from "../../workers/reads/watch-variables";
-import type { WorkerStaging } from "../../workers/worker/perform";
+import type { NamedExecutor, WorkerStaging } from "../../workers";
 import { fileOf, type TaskFile } from "../calls/declared-files";
 import { needsCode } from "../calls/snapshot";
 import type { Engine } from "../engine";
-import { stdinOf } from "../tasks/call";
 import type { TaskCall } from "../tasks/task";
 
 const all = (transfers: Promise<unknown>[]): Later =>
@@ -30,7 +38,7 @@ const all = (transfers: Promise<unknown>[]): Later =>
 
 const pathsOf = (files: { path: string }[]): string[] => files.map(({ path }) => path);
 
-function remoteOf(file: TaskFile, stagers: Stager[]): Remote {
+function remoteOf(file: TaskFile, stagers: Stager[]): RemoteFile {
   return { url: withPassword(file.url!), path: file.path, stager: stagerFor(file.url!, stagers) };
 }
 
@@ -42,8 +50,8 @@ export async function currentDigest(
   watcher: Watcher,
 ): Promise<string> {
   if (file.look === "variable") {
-    const surroundings = { ...presentSurroundings(), ignored: settings.defaults.ignoreEnv };
-    return hasDigest(file.path, file.digest, surroundings) ? file.digest : "";
+    const envAndArgs = { ...presentEnvAndArgs(), ignored: settings.defaults.ignoreEnv };
+    return hasDigest(file.path, file.digest, envAndArgs) ? file.digest : "";
   }
   if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
   if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
@@ -77,16 +85,16 @@ export class TaskFiles {
     const { settings } = engine;
     this.stagers = stagersOf(engine, executor);
     this.staysInKernel = isTracking || (executor?.isInline ?? true);
-    const { receiver, args } = partsOfCall(graph);
+    const { receiver, args, stdin } = partsOfCall(graph);
     const given = needsCode(engine, call)
       ? undefined
-      : reachable([receiver, ...args, ...stdinOf(graph)], (node) => node.tag !== "function");
+      : reachable([receiver, ...args, ...stdin], (node) => node.tag !== "function");
     const files = graph.files.filter((node) => given?.has(node) ?? true).map(fileOf);
     for (const file of files) {
       if (file.url === undefined) continue;
       stagerFor(file.url, this.stagers);
       privateFolder(settings.dir, "staged");
-      file.node!.fields[0] = file.path = stagedPath(settings.dir, file.url, file.role);
+      file.node!.path = file.path = stagedPath(settings.dir, file.url, file.role);
     }
     this.inputs = files.filter(({ role }) => role === "input");
     this.outputs = files.filter(({ role }) => role === "output");
@@ -131,7 +139,7 @@ export class TaskFiles {
     return all(this.remotes(this.ownOutputs(), "kernel").map((remote) => stageOut(remote, watcher)));
   }
 
-  private remotes(files: TaskFile[], where: "kernel" | "worker"): Remote[] {
+  private remotes(files: TaskFile[], where: "kernel" | "worker"): RemoteFile[] {
     return files
       .filter(({ url }) => url !== undefined)
       .map((file) => remoteOf(file, this.stagers))

@@ -1,15 +1,22 @@
-import { reachable } from "../../codec/digest";
-import { partsOfCall } from "../../codec/encode/encode";
-import { type Field, type Graph, Node, sizeOf } from "../../codec/graph";
-import { graphOfLightCall } from "../../codec/light-call";
-import { sketch } from "../../codec/sketch";
+import {
+  type Graph,
+  graphOfLightCall,
+  type Node,
+  NONE,
+  partsOfCall,
+  reachable,
+  setAwaitable,
+  sizeOf,
+  sketch,
+  withoutFunction,
+} from "../../codec";
 import { currentScope } from "./scope";
-import type { AppSpec, KernelWorld, Snapshot, Task, TaskCall } from "./task";
+import type { AppSpec, KernelEnvironment, Snapshot, Task, TaskCall } from "./task";
 
 const LARGEST_KEPT_CALL = 256 * 1024;
 
 /** For the library's own steps, which look at nothing but their values. */
-export const NO_WORLD: KernelWorld = {
+export const NO_ENVIRONMENT: KernelEnvironment = {
   id: 0,
   cwd: "",
   env: {},
@@ -35,18 +42,18 @@ export function ownCall(
     options: {},
     scope,
     site: undefined,
-    world: NO_WORLD,
+    environment: NO_ENVIRONMENT,
     snapshot: graph && { graph, lightArgs: undefined, template: undefined, hasCode: false },
   };
 }
 
-export function graphOf(snapshot: Snapshot): Graph {
-  return (snapshot.graph ??= graphOfLightCall(snapshot.template!.graph, snapshot.lightArgs!));
-}
+const NO_CODE: Graph = { root: undefined, futures: NONE, files: NONE, named: NONE };
 
-/** A shell app's `stdin`, as a list of one field or none. It follows the arguments in a snapshot's root. */
-export function stdinOf({ root }: Graph): Field[] {
-  return (root as Node).fields.slice(5);
+/** All of a call that leads to code, futures or files. It never has to be made, as `graphOf` may. */
+export const referencesOf = ({ graph, template }: Snapshot): Graph => graph ?? template?.graph ?? NO_CODE;
+
+export function graphOf(snapshot: Snapshot): Graph {
+  return (snapshot.graph ??= graphOfLightCall(referencesOf(snapshot), snapshot.lightArgs!));
 }
 
 export function sketchArguments({ call: { snapshot }, spec, info }: Task, length: number): string {
@@ -81,7 +88,7 @@ export function releaseCall({ call, inputs, info, state }: Task): void {
   const graph = graphOf(snapshot);
   const bytes = inputs.reduce((sum, { outcome }) => sum + sizeOf(outcome!.result!), graph.bytes ?? 0);
   if (bytes > LARGEST_KEPT_CALL) return;
-  for (const future of graph.futures) future.payload = undefined;
+  for (const future of graph.futures) setAwaitable(future, undefined);
   call.snapshot = { ...snapshot, template: undefined, graph: { ...graph, futures: [], bytes } };
   info.canRecompute = true;
 }
@@ -94,7 +101,7 @@ export function releaseCode(task: Task, spec: AppSpec): void {
   call.site?.locate();
   if (!call.snapshot) return;
   const graph = graphOf(call.snapshot);
-  const root = new Node("array", (graph.root as Node).fields.with(2, undefined));
+  const root = withoutFunction(graph);
   const kept = reachable([root]);
   const isKept = (node: Node): boolean => kept.has(node);
   call.snapshot = {

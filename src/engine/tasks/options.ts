@@ -1,9 +1,9 @@
 import { types } from "node:util";
-import { encodingOf } from "../../codec/encoding";
-import { isStdin, type Stdin, STDIN_KINDS } from "../../io/shell/stdin";
+import { encodingOf } from "../../codec";
+import { isStdin, type Stdin, STDIN_KINDS } from "../../io";
 import { bytesOfSize } from "../../support/size";
 import { optionChecker, type Schemas, type V } from "../../support/validate";
-import type { Needs } from "../../workers/pools/capacity";
+import type { Needs } from "../../workers";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- callbacks that users write without annotations */
 
@@ -81,7 +81,6 @@ export interface StdinOption {
 
 export type TaskOptions = AppOptions & ShellOptions & StdinOption;
 
-/** @internal */
 export function defaultOptionSchemas(is: Schemas, v: V) {
   const policy = v.strictObject(
     {
@@ -116,7 +115,6 @@ export function defaultOptionSchemas(is: Schemas, v: V) {
   };
 }
 
-/** @internal */
 export function shellOptionSchemas(is: Schemas, v: V) {
   const target = v.strictObject(
     { path: is.text, append: v.optional(is.flag) },
@@ -155,7 +153,7 @@ export function mergeOptions<T extends object>(...layers: (T | undefined)[]): T 
   return merged as T;
 }
 
-/** @internal Nothing, for a task that needs only a worker. */
+/** Nothing, for a task that needs only a worker. */
 export function needsOf({ cores, memory, gpus }: TaskOptions): Needs | undefined {
   if (cores === undefined && !memory && !gpus) return undefined;
   return { cores, memory: Math.ceil(bytesOfSize(memory ?? 0)), gpus: gpus ?? 0 };

@@ -1,16 +1,20 @@
-import type { FileRecord } from "../../cache/entry";
-import type { AnyFunction } from "../../capture/closures/closure";
-import type { Site } from "../../capture/closures/site";
-import type { Serializer } from "../../codec/adapters/serializers";
-import { type Field, type Graph, type Node, NONE, type Packed, type SharedValue } from "../../codec/graph";
-import type { LightArgs } from "../../codec/plain";
-import type { Template } from "../../codec/template";
+import type { FileRecord } from "../../cache";
+import type { AnyFunction, Site } from "../../capture";
+import {
+  type Field,
+  type Graph,
+  type LightArgs,
+  type Node,
+  NONE,
+  type Packed,
+  type Serializer,
+  type SharedValue,
+  type Template,
+} from "../../codec";
 import { now } from "../../support/clock";
 import type { Later } from "../../support/later";
-import type { TaskInfo } from "../../views/model/task-info";
-import type { NamedExecutor } from "../../workers/named-executor";
-import type { Observations } from "../../workers/protocol/protocol";
-import type { ShippedSerializer, World } from "../../workers/protocol/world";
+import type { TaskInfo } from "../../views/model";
+import type { NamedExecutor, Observations, ShippedSerializer, TaskEnvironment } from "../../workers";
 import { UNRELEASED, type Vertex } from "../dataflow/machine";
 import type { TaskOptions } from "./options";
 
@@ -165,8 +169,8 @@ export interface RegisteredSerializer extends Serializer {
   last: SerializerSnapshot;
 }
 
-/** A world, with what only the kernel needs to know of its setups. */
-export interface KernelWorld extends World {
+/** An environment, with what only the kernel needs to know of its setups. */
+export interface KernelEnvironment extends TaskEnvironment {
   readonly setupList: Setup[];
   /** Those that have been taken back, which cannot be done in the kernel. */
   readonly withdrawn: Setup[];
@@ -178,9 +182,9 @@ export interface KernelWorld extends World {
 export interface Snapshot {
   /** Read it through `graphOf`. */
   graph: Graph | undefined;
-  /** With `template`, all that there is to a call on small data, which has a graph only if one is needed. */
+  /** The arguments of a call on small data, which has a graph only if one is needed. */
   readonly lightArgs: LightArgs | undefined;
-  /** The snapshot of the function, if the call shares it with others. */
+  /** The snapshot of the function, if the call shares it with others. It then has no receiver and no `stdin`. */
   readonly template: Template | undefined;
   /** It holds the function and its captures, and not only the arguments. */
   readonly hasCode: boolean;
@@ -194,7 +198,7 @@ export interface TaskCall {
   options: TaskOptions;
   scope: Scope;
   site: Site | undefined;
-  world: KernelWorld;
+  environment: KernelEnvironment;
   /** It is kept after a failure, to try again. */
   snapshot: Snapshot | undefined;
   /** Why the call could not be copied: in full, or with its code. */

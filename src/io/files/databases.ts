@@ -33,7 +33,7 @@ export async function readLocked(file: string, take: (chunk: Buffer) => void): P
 }
 
 /** The content of any file, with no lock lost. */
-export function contentOf(file: string): Buffer {
+export function contentOfFile(file: string): Buffer {
   return mayBeLocked(file, statOf(file)?.size ?? 0)
     ? execFileSync("cat", ["--", file], { maxBuffer: Infinity, stdio: ["ignore", "pipe", "ignore"] })
     : fs.readFileSync(file);

@@ -1,7 +1,7 @@
 import os from "node:os";
 import path from "node:path";
-import type { Environment } from "../../support/environment";
-import { isInside, isPackageFile } from "../../support/places";
+import type { EnvVars } from "../../support/env-vars";
+import { isInside, isPackageFile } from "../../support/paths";
 import { statOf } from "../../support/stat";
 import { foldersUnder, linkAt, namesMatching } from "./observe";
 
@@ -21,7 +21,7 @@ export function piecesOf(text: string): string[] {
 }
 
 /** The words of a line for the shell that may name what it reads, each as a path from the folder where the line starts. */
-export function wordsOfCommand(line: string, env: Environment = {}): string[] {
+export function wordsOfCommand(line: string, env: EnvVars = {}): string[] {
   const variables = { ...env, PWD: "." } as Record<string, string | undefined>;
   // Part of a path that only the running shell knows may be anything.
   const expand = (word: string): string =>

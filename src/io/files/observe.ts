@@ -1,15 +1,18 @@
 import fs from "node:fs";
 import { sha256 } from "../../support/hash";
-import { portablePath } from "../../support/places";
+import { portablePath } from "../../support/paths";
 import { statOf } from "../../support/stat";
-import { contentOf, sideFilesOf } from "./databases";
+import { contentOfFile, sideFilesOf } from "./databases";
 
 /** How much of a path a task has looked at. `link` is the size without following a link, and `target` where it all leads. */
-export type Look = "content" | "listing" | "size" | "presence" | "link" | "target";
+export type Aspect = "content" | "listing" | "size" | "presence" | "link" | "target";
 
 export const MISSING = "missing";
 
-/** A pattern of the shell for one name. Classes and ranges match anything, which errs towards more files. */
+/**
+ * A pattern of the shell for one name. Classes and ranges match anything, which errs towards more files. Stored entries
+ * have the hashes of just these listings, so a library's exact matching would cost them their hits.
+ */
 export function namesMatching(folder: string, pattern = "*"): string[] {
   const source = pattern
     .replace(/\[[^\]]*\]|\{[^},]*\}/g, "*")
@@ -28,7 +31,7 @@ export function namesMatching(folder: string, pattern = "*"): string[] {
 
 /** A hash of a small file's content, with that of its side files. */
 export function hashNow(file: string): string {
-  const content = contentOf(file);
+  const content = contentOfFile(file);
   const parts = [content, ...sideFilesOf(file, content.length).map(([side]) => fs.readFileSync(side))];
   return parts.map((part) => sha256(part)).join();
 }
@@ -53,7 +56,7 @@ function targetOf(file: string): string {
 }
 
 /** What such a look finds now. For content it is only a stamp, which changes with every write. */
-export function observe(file: string, look: Look, pattern?: string): string {
+export function observe(file: string, look: Aspect, pattern?: string): string {
   if (look === "target") return targetOf(file);
   const link = look === "link" ? linkAt(file) : undefined;
   if (link !== undefined) return `link to ${link}`;
@@ -71,7 +74,7 @@ export function observe(file: string, look: Look, pattern?: string): string {
 /** One thing that a task has learned from the file system without declaring it. */
 export interface Reading {
   path: string;
-  look: Look;
+  look: Aspect;
   /** For a listing of only some names. */
   pattern?: string;
   /** What `observe` gave. */

@@ -1,7 +1,7 @@
 // What another program reads cannot be seen. So all that it is likely to depend on counts.
 import fs from "node:fs";
 import path from "node:path";
-import type { Environment } from "../../support/environment";
+import type { EnvVars } from "../../support/env-vars";
 import { statOf } from "../../support/stat";
 import { findProgram } from "../../support/system/programs";
 import { isScript } from "./named";
@@ -40,7 +40,7 @@ function entriesOf(folder: string): fs.Dirent[] {
 export const sourcesBeside = (script: string): string[] =>
   sourcesUnder(path.dirname(script), languageOf(script));
 
-export function textOf(file: string): string {
+export function textOfFile(file: string): string {
   try {
     return statOf(file)!.size < LARGEST_READ ? fs.readFileSync(file, "latin1") : "";
   } catch {
@@ -51,7 +51,7 @@ export function textOf(file: string): string {
 const NAMED_VARIABLE = /\$\{?([A-Za-z_]\w*)|(?:env|environ|ENV|getenv|environ\.get)\W{1,3}([A-Za-z_]\w*)/g;
 
 /** The variables that a text names as such, and any word of it in capitals that is set. */
-export function variablesNamedIn(text: string, env: Environment): string[] {
+export function variablesNamedIn(text: string, env: EnvVars): string[] {
   const named = Array.from(text.matchAll(NAMED_VARIABLE), (match) => match[1] ?? match[2]);
   const capitals = (text.match(/\b[A-Z][A-Z\d_]+\b/g) ?? []).filter((word) => word in env);
   // The shell sets these for itself.
@@ -60,24 +60,26 @@ export function variablesNamedIn(text: string, env: Environment): string[] {
     .slice(0, MOST_NAMES);
 }
 
-const programsIn = (text: string, env: Environment): string[] =>
+const programsIn = (text: string, env: EnvVars): string[] =>
   [...new Set(text.match(/(?<![\w./$-])[a-zA-Z][\w.+-]*(?![\w/=])/g))]
     .slice(0, MOST_NAMES)
     .filter((word) => findProgram(word, env.PATH))
     .map((word) => PROGRAM + word);
 
 /** For a command, given the files that it names: more files, and variables and programs by the names under which they count. */
-export function dependenciesOf(command: string, named: string[], cwd: string, env: Environment) {
+export function dependenciesOf(command: string, named: string[], cwd: string, env: EnvVars) {
   const scripts = named.filter(
-    (file) => isScript(file) || /^#!/.test(!path.extname(file) ? textOf(file) : ""),
+    (file) => isScript(file) || /^#!/.test(!path.extname(file) ? textOfFile(file) : ""),
   );
   // As with `python -m` and `python -c`, which import from the working folder.
   const ofFolder = /\bpython[\d.]*\s+(-\w+\s+)*-[cm]\b/.test(command) ? sourcesUnder(cwd, ".py") : [];
   const sources = [...new Set([...scripts.filter(isScript).flatMap(sourcesBeside), ...ofFolder])];
   const forShell = scripts.map((file) =>
-    /^(\.(ba)?sh)?$/.test(path.extname(file)) ? textOf(file) : (/^#!.*/.exec(textOf(file))?.[0] ?? ""),
+    /^(\.(ba)?sh)?$/.test(path.extname(file))
+      ? textOfFile(file)
+      : (/^#!.*/.exec(textOfFile(file))?.[0] ?? ""),
   );
-  const variables = [command, ...new Set([...scripts, ...sources].map(textOf))].flatMap((text) =>
+  const variables = [command, ...new Set([...scripts, ...sources].map(textOfFile))].flatMap((text) =>
     variablesNamedIn(text, env),
   );
   return {

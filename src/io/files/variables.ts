@@ -1,6 +1,6 @@
 // What is stored of the environment variables that a task has read.
 import { createHmac } from "node:crypto";
-import { assignedVariables, type Environment, INITIAL_ENVIRONMENT } from "../../support/environment";
+import { assignedVariables, type EnvVars, INITIAL_ENV, realArguments, realEnv } from "../../support/env-vars";
 import { sha256 } from "../../support/hash";
 import { statOf } from "../../support/stat";
 import { findProgram } from "../../support/system/programs";
@@ -15,14 +15,16 @@ export const PROGRAM = "the program ";
 /** These are new with each start. They count for code that names them, and not for code that goes through all. */
 export const OF_THE_START = /^(_|SHLVL|OLDPWD|JPY_\w+|GLIBC_TUNABLES|NODE_CHANNEL_\w+|TSLAB_FLOW_\w+)$/;
 
-export interface Surroundings {
-  env: Environment;
+export interface EnvAndArgs {
+  env: EnvVars;
   args: string[];
   /** The option `ignoreEnv`. */
   ignored?: string[];
 }
 
-export function valueOfVariable(name: string, { env, args, ignored = [] }: Surroundings): string | undefined {
+export const presentEnvAndArgs = (): EnvAndArgs => ({ env: realEnv(), args: realArguments() });
+
+export function valueOfVariable(name: string, { env, args, ignored = [] }: EnvAndArgs): string | undefined {
   const counted = (names: string[]): string[] =>
     names
       .filter((each) => env[each] !== undefined && !OF_THE_START.test(each) && !ignored.includes(each))
@@ -40,8 +42,8 @@ export function valueOfVariable(name: string, { env, args, ignored = [] }: Surro
   return parts.map((part) => env.LC_ALL || env[part] || env.LANG || "C").join();
 }
 
-function assignedIn(env: Environment, names: string[]): string | undefined {
-  const changed = names.filter((name) => env[name] !== INITIAL_ENVIRONMENT[name]);
+function assignedIn(env: EnvVars, names: string[]): string | undefined {
+  const changed = names.filter((name) => env[name] !== INITIAL_ENV[name]);
   return changed.length > 0 ? JSON.stringify(changed.map((name) => [name, env[name]])) : undefined;
 }
 
@@ -56,17 +58,17 @@ const keyed = (key: string, name: string, value: string): string =>
   createHmac("sha256", key).update(`${name}=${value}`).digest("hex").slice(0, 16);
 
 /** A plain hash would let whoever has an entry guess a weak password. */
-export function digestOfVariable(name: string, surroundings: Surroundings): string {
-  const value = valueOfVariable(name, surroundings);
+export function digestOfVariable(name: string, envAndArgs: EnvAndArgs): string {
+  const value = valueOfVariable(name, envAndArgs);
   // A secret is made only for a store that has a secret to keep.
   const isOpen = name === COMMANDS_LOCALE || name.startsWith(PROGRAM);
   return value === undefined ? MISSING : keyed(isOpen ? "" : keys()[0], name, value);
 }
 
 /** Whether a variable has the value that some store has this digest of. Earlier releases stored a plain hash. */
-export function hasDigest(name: string, digest: string, surroundings: Surroundings): boolean {
-  if (surroundings.ignored?.includes(name)) return true;
-  const value = valueOfVariable(name, surroundings);
+export function hasDigest(name: string, digest: string, envAndArgs: EnvAndArgs): boolean {
+  if (envAndArgs.ignored?.includes(name)) return true;
+  const value = valueOfVariable(name, envAndArgs);
   if (value === undefined || digest === MISSING) return value === undefined && digest === MISSING;
   const isUnder = (key: string): boolean => keyed(key, name, value) === digest;
   return sha256(`${name}=${value}`).slice(0, 12) === digest || isUnder("") || keys().some(isUnder);

@@ -7,11 +7,11 @@ import {
   hasher,
   list,
   type Listing,
+  type OutputPart,
   type OutputRecord,
-  type Part,
   readRecord,
   recordFile,
-  writeRecord,
+  writeOutputRecord,
 } from "./output-record";
 
 /** The record is touched this often, so that after a crash the attempt's files can be told from later ones. */
@@ -46,7 +46,7 @@ function move(from: string, to: string): void {
  */
 export class OutputGuard {
   private readonly file: string;
-  private parts: Map<string, Part>;
+  private parts: Map<string, OutputPart>;
   private attempt: Attempt;
   private readonly begunAt = Date.now();
   private beat?: NodeJS.Timeout;
@@ -247,7 +247,7 @@ export class OutputGuard {
   }
 
   private save(attempt?: Attempt): boolean {
-    return writeRecord(this.file, { parts: Object.fromEntries(this.parts), attempt });
+    return writeOutputRecord(this.file, { parts: Object.fromEntries(this.parts), attempt });
   }
 
   private end(): void {

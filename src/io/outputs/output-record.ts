@@ -3,7 +3,7 @@ import path from "node:path";
 import { ConfigError } from "../../support/errors";
 import { privateFolder } from "../../support/folders";
 import { sha256 } from "../../support/hash";
-import { displayPath, portablePath } from "../../support/places";
+import { displayPath, portablePath } from "../../support/paths";
 
 const VERSION = 1;
 /** Larger files are known again only by their size and time. */
@@ -14,7 +14,7 @@ export const FOLDER = "folder";
 export type Listing = Map<string, string>;
 
 /** A part of an output, as a task left it. */
-export interface Part {
+export interface OutputPart {
   stamp: string;
   hash?: string;
   /** `left`: made by an attempt that failed. `spoiled`: it was there before such an attempt, which changed it. */
@@ -27,7 +27,7 @@ export interface Part {
 
 /** What our tasks have left at one output. */
 export interface OutputRecord {
-  parts: Record<string, Part>;
+  parts: Record<string, OutputPart>;
   /** While an attempt runs: what it started from, and what was put aside for it. */
   attempt?: {
     /** By the file system's clock. */
@@ -94,7 +94,7 @@ export function readRecord(file: string): OutputRecord {
 }
 
 /** Returns false if it cannot be written, as on a full disk. */
-export function writeRecord(file: string, record: OutputRecord): boolean {
+export function writeOutputRecord(file: string, record: OutputRecord): boolean {
   try {
     privateFolder(path.dirname(path.dirname(file)), "outputs");
     fs.writeFileSync(`${file}.${process.pid}`, JSON.stringify({ version: VERSION, ...record }));

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync } from "node:fs";
 import path from "node:path";
 import { MissingOutputs, StagingError } from "../../support/errors";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 
 const list = (paths: string[]): string =>
   paths.slice(0, 10).map(displayPath).join(", ") +

@@ -30,7 +30,8 @@ function requireSuccess(response: IncomingMessage): void {
   throw status >= 500 || status === 408 || status === 429 ? new Error(message) : permanent(message);
 }
 
-/** Built on `node:http` because `fetch` would unpack a `.gz` file that is served with a content encoding. */
+/** Built on `node:http` because `fetch` would unpack a `.gz` file that is served with a content encoding,
+ * and `follow-redirects` would hold a whole upload in memory. */
 export class HttpStager implements Stager {
   readonly schemes = ["http", "https"];
   readonly where: Stager["where"];

@@ -9,7 +9,7 @@ import { messageOf, redact } from "../../support/text";
 import type { Stager, Transfer } from "./stager";
 
 /** A remote file, with its password, and its local place. */
-export interface Remote {
+export interface RemoteFile {
   url: string;
   path: string;
   stager: Stager;
@@ -27,7 +27,7 @@ function remedyFor(why: string): string {
 }
 
 async function withRetries<T>(
-  { url, stager }: Remote,
+  { url, stager }: RemoteFile,
   verb: string,
   signal: AbortSignal,
   attempt: () => Promise<T>,
@@ -75,7 +75,7 @@ async function versionOfCopy(file: string): Promise<string | undefined> {
   }
 }
 
-async function download(remote: Remote, watcher: Watcher): Promise<void> {
+async function download(remote: RemoteFile, watcher: Watcher): Promise<void> {
   await mkdir(path.dirname(remote.path), { recursive: true, mode: 0o700 });
   const version = await versionOfCopy(remote.path);
   await withRetries(remote, "fetch", watcher.signal, async () => {
@@ -103,7 +103,7 @@ async function download(remote: Remote, watcher: Watcher): Promise<void> {
 const underWay = new Map<string, { done: Promise<void>; watchers: Set<Watcher>; abort: AbortController }>();
 
 /** Brings the local copy up to date. Tasks that ask at the same time share one download. */
-export async function stageIn(remote: Remote, watcher: Watcher): Promise<void> {
+export async function stageIn(remote: RemoteFile, watcher: Watcher): Promise<void> {
   let shared = underWay.get(remote.path);
   if (!shared || shared.abort.signal.aborted) {
     const [watchers, abort] = [new Set<Watcher>(), new AbortController()];
@@ -121,7 +121,7 @@ export async function stageIn(remote: Remote, watcher: Watcher): Promise<void> {
   await done.finally(() => watcher.signal.removeEventListener("abort", leave));
 }
 
-export async function stageOut(remote: Remote, watcher: Watcher): Promise<void> {
+export async function stageOut(remote: RemoteFile, watcher: Watcher): Promise<void> {
   const { stager } = remote;
   if (!stager.stageOut)
     throw new StagingError(`Cannot write to ${redact(remote.url)}: its stager has no stageOut.`);

@@ -1,9 +1,7 @@
 import { types } from "node:util";
-import type { Engine } from "../../engine/engine";
-import { needsOf } from "../../engine/tasks/options";
-import type { AppSpec, TaskCall } from "../../engine/tasks/task";
+import { type AppSpec, type Engine, needsOf, type TaskCall } from "../../engine";
 import { remember } from "../../support/memo";
-import type { NamedExecutor } from "../../workers/named-executor";
+import type { NamedExecutor } from "../../workers";
 import type { Claim } from "./makespan";
 
 /** What calls would hold while they run: workers, devices, memory, and places within their apps' limits. */

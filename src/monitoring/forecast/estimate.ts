@@ -1,11 +1,10 @@
-import type { Engine } from "../../engine/engine";
-import type { Task } from "../../engine/tasks/task";
+import type { Engine, Task } from "../../engine";
 import { now } from "../../support/clock";
-import type { RunForecast } from "../../views/model/prediction";
+import type { RunForecast } from "../../views/model";
 import { Timings } from "../history/timings";
 import { Claims } from "./claims";
 import type { Pending } from "./forecast-graph";
-import { type Claim, type Job, makespan } from "./makespan";
+import { type Claim, makespan, type SimulatedJob } from "./makespan";
 
 /** What sending and recording a task costs, however little it does. */
 const OVERHEAD_MS = 0.05;
@@ -60,7 +59,7 @@ export function estimate(engine: Engine, inGraph: Pending[]): Estimate {
 
   const claims = new Claims(engine);
   const positions = new Map(pending.map(({ task }, position) => [task, position]));
-  const jobs = pending.map((each): Job => {
+  const jobs = pending.map((each): SimulatedJob => {
     const { task, state, call, inputs, forecast } = each;
     const awaited = forecast.twin ? [...inputs, forecast.twin] : inputs;
     const after = awaited.flatMap((input) => positions.get(input) ?? []);

@@ -1,8 +1,7 @@
-import { type Forecast, Forecaster } from "../../api/forecast";
-import type { Engine } from "../../engine/engine";
-import type { Task, TaskCall } from "../../engine/tasks/task";
+import { type Forecast, Forecaster } from "../../api";
+import type { Engine, Task, TaskCall } from "../../engine";
 import { andThen, type Later } from "../../support/later";
-import { isSettled, type TaskState } from "../../views/model/task-info";
+import { isSettled, type TaskState } from "../../views/model";
 
 /** A cell does not end before its picture, so hashing a huge input must not hold that up for long. */
 const MOST_CHECKING_MS = 5000;

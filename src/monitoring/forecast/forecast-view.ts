@@ -1,10 +1,8 @@
-import type { Engine } from "../../engine/engine";
-import type { Task } from "../../engine/tasks/task";
+import type { Engine, Task } from "../../engine";
 import { andThen, type Later } from "../../support/later";
 import { remember } from "../../support/memo";
 import { shorten } from "../../views/format";
-import type { RunForecast } from "../../views/model/prediction";
-import type { GroupView, RunView, TaskView } from "../../views/model/run-view";
+import type { GroupView, RunForecast, RunView, TaskView } from "../../views/model";
 import { estimate } from "./estimate";
 import { forecastGraph, type Pending } from "./forecast-graph";
 

@@ -1,6 +1,6 @@
+import FastPriorityQueue from "fastpriorityqueue";
 import { remember } from "../../support/memo";
-import { Heap } from "../../workers/pools/heap";
-import { type Ready, ReadyQueue } from "../../workers/pools/ready-queue";
+import { type Ready, ReadyQueue } from "../../workers";
 
 /** A job's share of something that there is only so much of, such as an executor's workers. */
 export interface Claim {
@@ -12,7 +12,7 @@ export interface Claim {
   ms?: number;
 }
 
-export interface Job {
+export interface SimulatedJob {
   ms: number;
   /** The positions of the jobs that it waits for. */
   after: number[];
@@ -22,21 +22,15 @@ export interface Job {
 }
 
 interface Waiting extends Ready {
-  job: Job;
+  job: SimulatedJob;
   priority: number;
   depth: number;
   inputs: number;
   dependants: Waiting[];
 }
 
-class Events extends Heap<{ at: number; happen(): void }> {
-  protected goesBefore(a: { at: number }, b: { at: number }): boolean {
-    return a.at < b.at;
-  }
-}
-
 /** How long jobs take in all, if each starts as soon as its inputs and claims allow, in the order of a ready queue. */
-export function makespan(jobs: Job[]): number {
+export function makespan(jobs: SimulatedJob[]): number {
   const all = jobs.map((job): Waiting => {
     const { priority, after } = job;
     return { job, priority, depth: 0, inputs: after.length, dependants: [], isQueued: false };
@@ -44,7 +38,7 @@ export function makespan(jobs: Job[]): number {
   for (const each of all) for (const input of each.job.after) all[input].dependants.push(each);
   const queues = new Map<Claim[], ReadyQueue<Waiting>>();
   const held = new Map<string, number>();
-  const events = new Events();
+  const events = new FastPriorityQueue<{ at: number; happen(): void }>((a, b) => a.at < b.at);
   let [time, end] = [0, 0];
 
   const enqueue = (each: Waiting): void =>
@@ -84,11 +78,8 @@ export function makespan(jobs: Job[]): number {
   for (const each of all) if (each.inputs === 0) enqueue(each);
   for (;;) {
     for (let each; (each = next());) start(each);
-    if (!events.first) return end;
-    time = events.first.at;
-    for (let event; (event = events.first)?.at === time;) {
-      events.removeFirst();
-      event.happen();
-    }
+    if (events.isEmpty()) return end;
+    time = events.peek()!.at;
+    while (events.peek()?.at === time) events.poll()!.happen();
   }
 }

@@ -4,12 +4,18 @@ import { privateFolder } from "../../support/folders";
 import { remember } from "../../support/memo";
 import { hasDatabase } from "../../support/sqlite/database-files";
 import { type Format, Sqlite } from "../../support/sqlite/sqlite";
-import { Damaged, explained, type Place } from "../../support/sqlite/store-trouble";
+import { Damaged, explained, type StoreInfo } from "../../support/sqlite/store-trouble";
 import { errorCode } from "../../support/text";
-import type { RunSummary } from "../../views/model/kernel-status";
-import { paceOf } from "../../views/model/pace";
-import { type Counts, type RunView, sumOf, totalCounts, UNDER_WAY } from "../../views/model/run-view";
-import type { Sample, Span } from "../../views/timeline/timeline-svg";
+import type { Sample, Span } from "../../views";
+import {
+  type Counts,
+  paceOf,
+  type RunSummary,
+  type RunView,
+  sumOf,
+  totalCounts,
+  UNDER_WAY,
+} from "../../views/model";
 import { describeSource, isLiving, type RunSource } from "./source";
 
 /** A run's `view` is JSON in the format of `RunView`, which has its own version. It may have a `source` too. */
@@ -55,7 +61,7 @@ const ROWS_AT_ONCE = 50;
 
 const fileIn = (dir: string): string => path.join(dir, "history", "history.db");
 
-export const historyIn = (dir: string): Place => ({
+export const historyIn = (dir: string): StoreInfo => ({
   name: "history",
   file: fileIn(dir),
   renewal: `delete the folder ${path.dirname(fileIn(dir))}`,

@@ -1,21 +1,18 @@
 import path from "node:path";
-import type { Engine } from "../../engine/engine";
-import type { RunLog } from "../../engine/run-log";
-import type { Configuration } from "../../engine/settings";
-import type { Task } from "../../engine/tasks/task";
+import type { Configuration, Engine, RunLog, Task } from "../../engine";
 import { now } from "../../support/clock";
 import { ConfigError } from "../../support/errors";
 import { log, warnOnce } from "../../support/log";
 import { remember } from "../../support/memo";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { preloadSqlite } from "../../support/sqlite/sqlite";
 import { Busy, isCorruption, NoLocks, troubleOf } from "../../support/sqlite/store-trouble";
 import { messageOf } from "../../support/text";
-import { isSettled } from "../../views/model/task-info";
+import { isSettled } from "../../views/model";
 import { HistoryDatabase, historyIn, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
 import { PendingRows } from "./rows";
-import { type RunSource, sourceOf } from "./source";
+import { type RunSource, runSourceOf } from "./source";
 import { holdsWorker, recordOf, Spans } from "./spans";
 
 const TICK_MS = 500;
@@ -90,7 +87,7 @@ export class Recorder {
 
   sourceOf(run: RunLog): RunSource {
     const dir = this.known.get(run)?.dir ?? this.engine.settings.dir;
-    return remember(this.sources, run, () => sourceOf(run.owner, dir));
+    return remember(this.sources, run, () => runSourceOf(run.owner, dir));
   }
 
   private pendingOf(run: RunLog): PendingRun | undefined {

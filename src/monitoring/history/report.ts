@@ -1,11 +1,15 @@
 import path from "node:path";
+import {
+  FONT,
+  LEAST_GAP_IN_RUN_MS,
+  plainTracebackHtml,
+  resourceSvg,
+  type Sample,
+  type Span,
+  timelineSvg,
+} from "../../views";
 import { escapeMarkup, formatCount, formatDuration, shorten } from "../../views/format";
-import { FONT } from "../../views/graph/graph-svg";
-import type { RunSummary } from "../../views/model/kernel-status";
-import { describeCounts, type RunView, summaryOf, sumOf } from "../../views/model/run-view";
-import { LEAST_GAP_IN_RUN_MS } from "../../views/timeline/run-timeline";
-import { resourceSvg, type Sample, type Span, timelineSvg } from "../../views/timeline/timeline-svg";
-import { plainTracebackHtml } from "../../views/traceback-html";
+import { describeCounts, type RunSummary, type RunView, summaryOf, sumOf } from "../../views/model";
 
 export interface Report {
   run: RunSummary;

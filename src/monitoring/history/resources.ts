@@ -1,7 +1,7 @@
-import type { Executors } from "../../engine/executors";
+import type { Executors } from "../../engine";
 import { now } from "../../support/clock";
-import type { Sample } from "../../views/timeline/timeline-svg";
-import { ownUsage, usageOf } from "../../workers/pools/usage";
+import type { Sample } from "../../views";
+import { ownUsage, usageOf } from "../../workers";
 
 /** Measures this process, with its threads, and the worker processes on this machine. */
 export class ResourceMeter {

@@ -1,6 +1,5 @@
-import { callOf } from "../../views/model/run-view";
-import type { TaskInfo } from "../../views/model/task-info";
-import type { Sample } from "../../views/timeline/timeline-svg";
+import type { Sample } from "../../views";
+import { callTextOf, type TaskInfo } from "../../views/model";
 import type { Rows } from "./database";
 import { type AttemptRecord, endOf } from "./spans";
 
@@ -22,7 +21,7 @@ export class PendingRows {
         info.state,
         info.origin,
         info.parent?.id,
-        info.args === undefined ? null : callOf(info),
+        info.args === undefined ? null : callTextOf(info),
         info.submittedAt,
         info.endedAt,
         info.why?.reason,

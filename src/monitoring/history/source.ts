@@ -1,10 +1,9 @@
 import path from "node:path";
-import type { Owner } from "../../engine/tasks/task";
+import type { Owner } from "../../engine";
 import { notebookFile } from "../../support/notebook";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { isRunning, ownMark, type ProcessMark } from "../../support/system/process-mark";
-import { firstLineOf } from "../../views/model/first-line";
-import type { RunSummary } from "../../views/model/kernel-status";
+import { firstLineOf, type RunSummary } from "../../views/model";
 
 /** A run that is under way is written every few seconds. Of another machine's, that is all that can be known. */
 const SILENCE_MS = 30_000;
@@ -19,7 +18,7 @@ export interface RunSource {
 }
 
 /** `dir` is the library's folder. */
-export function sourceOf(owner: Owner & { source?: { typed?: string } }, dir: string): RunSource {
+export function runSourceOf(owner: Owner & { source?: { typed?: string } }, dir: string): RunSource {
   const file = owner.label === undefined ? process.argv[1] : notebookFile();
   const typed = owner.source?.typed;
   return {

@@ -1,10 +1,9 @@
-import type { Task } from "../../engine/tasks/task";
+import type { Task } from "../../engine";
 import { now } from "../../support/clock";
 import { headline } from "../../support/text";
+import type { Span } from "../../views";
 import { shorten } from "../../views/format";
-import { callOf } from "../../views/model/run-view";
-import type { TaskInfo } from "../../views/model/task-info";
-import type { Span } from "../../views/timeline/timeline-svg";
+import { callTextOf, type TaskInfo } from "../../views/model";
 
 const MOST_KEPT = 20_000;
 
@@ -24,7 +23,7 @@ export function endOf({ startedAt, ms, failure }: AttemptRecord): number {
 function spanOf(attempt: AttemptRecord, end: number): Span {
   return {
     app: attempt.name,
-    title: attempt.args === undefined ? attempt.name : callOf(attempt),
+    title: attempt.args === undefined ? attempt.name : callTextOf(attempt),
     worker: attempt.worker ?? "",
     start: attempt.startedAt!,
     end,

@@ -1,9 +1,8 @@
-import type { Engine } from "../../engine/engine";
+import type { Engine } from "../../engine";
 import { log } from "../../support/log";
 import { remember } from "../../support/memo";
 import { messageOf } from "../../support/text";
-import { callOf } from "../../views/model/run-view";
-import type { TaskInfo } from "../../views/model/task-info";
+import { callTextOf, type TaskInfo } from "../../views/model";
 import { HistoryDatabase } from "./database";
 import { recorderOf } from "./recorder";
 
@@ -65,7 +64,7 @@ export class Timings {
     const stored = isCached ? this.storedOf(task.name) : undefined;
     return (
       (args === undefined ? undefined : stored?.byCall.get(args)) ??
-      (task.args === undefined ? undefined : app?.byCall.get(callOf(task))) ??
+      (task.args === undefined ? undefined : app?.byCall.get(callTextOf(task))) ??
       app?.mean ??
       stored?.mean
     );
@@ -91,7 +90,7 @@ export class Timings {
       if (!app) continue;
       if (cells.get(app) !== info.cell) app.endRun();
       cells.set(app, info.cell);
-      app.note(info.args === undefined ? null : callOf(info), info.ms!);
+      app.note(info.args === undefined ? null : callTextOf(info), info.ms!);
     }
     for (const app of this.apps.values()) app.endRun();
   }

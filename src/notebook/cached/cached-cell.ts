@@ -1,37 +1,41 @@
-import { currentEngine } from "../../api/engine";
-import { type Entry, type FileRecord, type Lineage, weightOf } from "../../cache/entry";
-import type { Manifest } from "../../cache/keys/manifest";
-import { explainMiss } from "../../cache/keys/reasons";
-import { placeOfEntry, relocate } from "../../cache/relocate";
-import { afterLoading, loadImport } from "../../capture/modules/imports";
-import { encodingOf } from "../../codec/encoding";
-import type { Packed } from "../../codec/graph";
-import { reachOf } from "../../engine/calls/reach";
-import { watchSetups } from "../../engine/calls/setups";
-import { wordsLikePaths } from "../../engine/calls/texts";
-import { inheritanceHere, recordVariables } from "../../engine/steps/inherited";
-import { mayHaveReadUnseen } from "../../engine/steps/legacy-entries";
-import type { Setup } from "../../engine/tasks/task";
+import { currentEngine } from "../../api";
+import {
+  type CallIdentity,
+  type Entry,
+  explainMiss,
+  type FileRecord,
+  type Manifest,
+  placeOfEntry,
+  relocate,
+  weightOf,
+} from "../../cache";
+import { afterLoading, loadImport } from "../../capture";
+import type { Packed } from "../../codec";
+import {
+  indirectReadsHere,
+  reachOf,
+  recordVariables,
+  type Setup,
+  watchSetups,
+  wordsLikePaths,
+} from "../../engine";
+import { presentEnvAndArgs } from "../../io";
 import { SerializationError } from "../../support/errors";
 import { headline } from "../../support/text";
 import { formatBytes } from "../../views/format";
-import { REACH } from "../../workers/protocol/world";
-import type { FileLog } from "../../workers/reads/file-log";
-import { describeStale, type Inheritance } from "../../workers/reads/kept";
-import { presentSurroundings } from "../../workers/reads/watch-variables";
-import { ResourceHandle } from "../../workers/worker/instance";
-import { Dormant } from "../cells/variables";
+import { describeStale, type FileLog, type IndirectReads, REACH } from "../../workers";
+import { LazyValue } from "../cells/variables";
 import type { CompiledCell } from "../compiler/cell";
-import { inFormat1 } from "./format-1";
-import { CELL_FORMAT, CellKey, type Subject } from "./key";
+import { inFormat1, mayBeStale } from "./earlier-formats";
+import { CELL_FORMAT, CellKey, type CellSubject } from "./key";
 import { effectInCode } from "./side-effects";
-import { type Facts, packNames, unpackNames } from "./stored-names";
+import { packNames, type StoredFacts, unpackNames } from "./stored-names";
 import { changedFile } from "./used-files";
 
 /** Says why a cell is not stored, and what to do about it. */
 export class NotStored extends Error {}
 
-export type Hit = Facts & { values: Map<string, unknown>; files: FileRecord[]; ms: number };
+export type Hit = StoredFacts & { values: Map<string, unknown>; files: FileRecord[]; ms: number };
 
 function explained(error: unknown, verb: string, remedy: string): NotStored {
   if (error instanceof NotStored) return error;
@@ -51,7 +55,7 @@ export class CachedCell {
 
   /** `names` are those that it declares, apart from its imports. */
   constructor(
-    private readonly subject: Subject,
+    private readonly subject: CellSubject,
     private readonly compiled: CompiledCell,
     private readonly names: string[],
   ) {}
@@ -80,11 +84,11 @@ export class CachedCell {
   paths: string[] = [];
   private movedSetup?: () => Setup | undefined;
 
-  /** `usedFiles` is told what the cell inherits from its packages and resources. */
+  /** `usedFiles` is told what the cell depends on through its packages and resources. */
   async store(
-    facts: Facts,
+    facts: StoredFacts,
     log: FileLog,
-    usedFiles: (inherited?: Inheritance) => Promise<FileRecord[]>,
+    usedFiles: (indirect?: IndirectReads) => Promise<FileRecord[]>,
     ms: number,
   ): Promise<void> {
     const { digest, manifest } = this.before!;
@@ -99,13 +103,13 @@ export class CachedCell {
       );
     const key = await this.key();
     const { ignoreEnv: ignored } = currentEngine().settings.defaults;
-    const inherited = inheritanceHere(key.graph, log.resources, ignored);
-    const names = [...log.variables, ...(inherited?.variables ?? [])];
+    const indirect = indirectReadsHere(currentEngine(), key.graph, log.resources, ignored);
+    const names = [...log.variables, ...(indirect?.variables ?? [])];
     const files = [
-      ...(await usedFiles(inherited)),
-      ...recordVariables(names, { ...presentSurroundings(), ignored }),
+      ...(await usedFiles(indirect)),
+      ...recordVariables(names, { ...presentEnvAndArgs(), ignored }),
     ];
-    if (inherited?.stale) throw new NotStored(describeStale(inherited.stale));
+    if (indirect?.stale) throw new NotStored(describeStale(indirect.stale));
     if (key.digest !== digest)
       throw new NotStored(
         `it changes ${describeChange(manifest, key.manifest())}. Work on a copy, or move that to a cell that is not cached.`,
@@ -114,7 +118,7 @@ export class CachedCell {
       throw explained(error, "declares", FOR_VALUES);
     });
     const entry = {
-      ...this.lineage(digest, files),
+      ...this.callIdentity(digest, files),
       ...placeOfEntry(packed.result as Packed, files),
       ...packed,
       key: digest,
@@ -137,7 +141,7 @@ export class CachedCell {
 
   private async findInAnyFormat(key: CellKey): Promise<Hit | string> {
     const found = await this.find(key, this.subject);
-    const { app } = this.lineage(key.digest, []);
+    const { app } = this.callIdentity(key.digest, []);
     if (typeof found !== "string" || !currentEngine().stores.cache.hasEntriesNotOf(app, CELL_FORMAT))
       return found;
     const subject = inFormat1(this.subject, this.compiled);
@@ -145,25 +149,26 @@ export class CachedCell {
     return older && currentEngine().stores.cache.get(older.digest) ? this.find(older, subject) : found;
   }
 
-  private async find(key: CellKey, subject: Subject): Promise<Hit | string> {
+  private async find(key: CellKey, subject: CellSubject): Promise<Hit | string> {
     const engine = currentEngine();
     const store = engine.stores.cache;
     const stored = store.get(key.digest);
     if (!stored) {
-      const { reason, detail } = explainMiss(store, this.lineage(key.digest, []), () => key.manifest());
+      const { reason, detail } = explainMiss(store, this.callIdentity(key.digest, []), () => key.manifest());
       return reason === "argument" ? "its stored result is gone" : detail;
     }
     if (!stored.hasAllReads && mayBeStale(stored, key))
       return "an earlier release did not note all that it may depend on";
     const here = relocate(stored, 0, []);
-    if (!here) return `its stored result names the folder ${stored.home}`;
+    if (!here) return `its stored result names the folder ${stored.projectDir}`;
     const { entry } = here;
     const change = await changedFile(engine, here.checks);
     if (change) return change;
     try {
       await afterLoading(entry.result.imports, () => entry.result.imports.forEach(loadImport));
       const restored =
-        unpackNames(key, subject, entry) ?? unpackNames(await this.keyAwake(key, subject), subject, entry);
+        unpackNames(key, subject, entry) ??
+        unpackNames(await this.keyWithAllLoaded(key, subject), subject, entry);
       if (!restored) return "its stored result cannot be used";
       store.use(entry);
       return { ...restored, files: entry.files, ms: entry.ms };
@@ -172,20 +177,20 @@ export class CachedCell {
     }
   }
 
-  private async keyAwake(key: CellKey, subject: Subject): Promise<CellKey> {
-    subject.variables.wakeAll(
+  private async keyWithAllLoaded(key: CellKey, subject: CellSubject): Promise<CellKey> {
+    subject.variables.loadAll(
       key.encoder
         .visited()
         .map(([value]) => value)
-        .filter((value) => value instanceof Dormant),
+        .filter((value) => value instanceof LazyValue),
     );
-    const awake = await this.key(subject);
-    if (awake.digest !== key.digest) throw new Error("a value that it uses has changed");
-    return awake;
+    const loaded = await this.key(subject);
+    if (loaded.digest !== key.digest) throw new Error("a value that it uses has changed");
+    return loaded;
   }
 
   /** A cell goes by the first name that it declares. */
-  private lineage(digest: string, files: FileRecord[]): Lineage {
+  private callIdentity(digest: string, files: FileRecord[]): CallIdentity {
     const { cellId = "" } = this.subject.script;
     return {
       app: `cell ${this.names[0] ?? cellId.slice(0, 8)}`.trim(),
@@ -195,19 +200,6 @@ export class CachedCell {
     };
   }
 }
-
-/** For an entry of an earlier release. */
-function mayBeStale(entry: Entry, key: CellKey): boolean {
-  const isChangeable = (value: unknown): boolean => {
-    const encoding = value instanceof ResourceHandle ? encodingOf(value) : undefined;
-    return encoding?.as === "resource" && !encoding.isReadonly;
-  };
-  const call = { spec: { kind: "function" }, options: {} } as const;
-  return (
-    mayHaveReadUnseen(entry, key.graph, call) || key.encoder.visited().some(([value]) => isChangeable(value))
-  );
-}
-
 function describeChange(before: Manifest, after: Manifest): string {
   const digests = new Set(before.map(({ name, digest }) => name + digest));
   const changed = after.find(({ name, digest }) => !digests.has(name + digest));

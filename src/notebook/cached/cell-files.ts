@@ -1,10 +1,9 @@
 import path from "node:path";
-import type { FileRecord } from "../../cache/entry";
-import { explainFile } from "../../cache/keys/reasons";
-import { hashNow, type Look, namesMatching, observe, type Reading } from "../../io/files/observe";
+import { explainFile, type FileRecord } from "../../cache";
+import { type Aspect, hashNow, namesMatching, observe, type Reading } from "../../io";
 import { sha256 } from "../../support/hash";
 import { warnOnce } from "../../support/log";
-import { isInside } from "../../support/places";
+import { isInside } from "../../support/paths";
 import { formatCount } from "../../views/format";
 
 /** So much of a cell's files is hashed, so that writing the same again is no change. Of the rest, sizes and times count. */
@@ -83,7 +82,7 @@ export class CellFiles {
     );
   }
 
-  private note(file: string, look: Look, pattern?: string, given?: string): void {
+  private note(file: string, look: Aspect, pattern?: string, given?: string): void {
     const key = `${look}${pattern ?? ""} ${file}`;
     if (this.seen.has(key) || this.written.has(file) || isInside(this.ownFolder, file)) return;
     if (this.seen.size >= MOST_FOLLOWED) return this.warnOfLimit("reads");

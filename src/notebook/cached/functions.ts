@@ -1,17 +1,26 @@
 // A restored function is made from the text that its cell has now, and sees later cells' names as the original did.
 import vm from "node:vm";
-import { analyse } from "../../capture/closures/analyse";
-import { type Closure, setOrigin } from "../../capture/closures/closure";
-import type { Code } from "../../capture/closures/code";
-import { parseScript } from "../../capture/closures/declarations";
-import { type Box, type Habitat, revive, type Revived } from "../../capture/closures/revive";
-import { cellScripts, offsetAt, type Script, scriptNamed } from "../../capture/closures/scripts";
-import { type AnyNode, walk } from "../../capture/closures/syntax";
-import { type ClosureView, Refusal } from "../../codec/encode/visit";
-import { codeOf, FIRST_SLOT, isNode, type Node } from "../../codec/graph";
+import {
+  analyse,
+  type AnyNode,
+  type Box,
+  type CellGlobals,
+  cellScripts,
+  type Closure,
+  type Code,
+  offsetAt,
+  parseScript,
+  revive,
+  type Revived,
+  type Script,
+  scriptNamed,
+  setOrigin,
+  walk,
+} from "../../capture";
+import { capturesOf, type ClosureView, codeOf, hasTag, type Node, Refusal, withTag } from "../../codec";
 import { remember } from "../../support/memo";
-import { isLibraryFile } from "../../support/places";
-import type { CellKey, Subject } from "./key";
+import { isLibraryFile } from "../../support/paths";
+import type { CellKey, CellSubject } from "./key";
 
 /** A function by the number in the key of one around it, which is 0 for the cell, and by its count within that. */
 type StoredCode = Code & { site?: [anchor: number, ordinal: number] };
@@ -114,15 +123,12 @@ export function storedViews(key: CellKey, own: Script): (closure: Closure) => Cl
   };
 }
 
-const boxesOf = (node: Node): [name: string, box: Node][] =>
-  codeOf(node).slots.flatMap(({ name }, at) => {
-    const field = node.fields[FIRST_SLOT + at];
-    return isNode(field) && field.tag === "box" ? [[name, field]] : [];
-  });
+const boxesOf = (node: Node<"function">): [name: string, box: Node][] =>
+  capturesOf(node).flatMap(([{ name }, held]) => (hasTag(held, "box") ? [[name, held]] : []));
 
 /** For each function that shares variables, all the variables of those that it shares any with. Nothing, if two of them have one name. */
 export function sharedScopes(named: Node[]): Map<Node, Map<string, Node>> | undefined {
-  const functions = named.filter((node) => node.tag === "function" && (codeOf(node) as StoredCode).site);
+  const functions = withTag(named, "function").filter((node) => (codeOf(node) as StoredCode).site);
   const scopeOfBox = new Map<Node, Map<string, Node>>();
   for (const boxes of functions.map(boxesOf)) {
     const scope = new Map<string, Node>();
@@ -142,10 +148,10 @@ export function sharedScopes(named: Node[]): Map<Node, Map<string, Node>> | unde
 }
 
 /** Only `eval` can put several texts, each with its own positions, into one scope. */
-const scopeWith = (names: Iterable<string>): Habitat["evaluate"] =>
+const scopeWith = (names: Iterable<string>): CellGlobals["evaluate"] =>
   vm.runInThisContext(
     `(function () { var ${[...names]}; return ($text) => eval($text); })()`,
-  ) as Habitat["evaluate"];
+  ) as CellGlobals["evaluate"];
 
 /** A closure of a package or a local module, which later keys are to take for the original. */
 function reviveInModule(code: Code, early: (slot: number) => unknown): Revived {
@@ -158,13 +164,13 @@ function reviveInModule(code: Code, early: (slot: number) => unknown): Revived {
 }
 
 /** For the codec's `revive`. `named` has the functions of the stored values. */
-export function restorer(key: CellKey, { script, variables, require, ordinals }: Subject, named: Node[]) {
+export function restorer(key: CellKey, { script, variables, require, ordinals }: CellSubject, named: Node[]) {
   let sites: Sites | undefined;
   const scopes = sharedScopes(named)!;
-  const evaluators = new Map<Map<string, Node>, Habitat["evaluate"]>();
+  const evaluators = new Map<Map<string, Node>, CellGlobals["evaluate"]>();
   const followed = new Set<Box>();
   const codes = new Map<string, Code>();
-  return (node: Node, boxed: number[], early: (slot: number) => unknown): Revived | undefined => {
+  return (node: Node<"function">, boxed: number[], early: (slot: number) => unknown): Revived | undefined => {
     const stored: StoredCode = codeOf(node);
     if (!stored.site) return boxed.length === 0 ? reviveInModule(stored, early) : undefined;
     const [anchor, ordinal] = stored.site;
@@ -176,9 +182,9 @@ export function restorer(key: CellKey, { script, variables, require, ordinals }:
         name === "require" ||
         name === "exports" ||
         stored.slots.some((slot) => slot.kind !== "global" && (slot.holder ?? slot.name) === name);
-      const found = analyse({ ...origin, name: String(node.fields[0]), isInScope }).code;
+      const found = analyse({ ...origin, name: node.name, isInScope }).code;
       if (found.digest !== stored.digest && !ordinals)
-        throw new Error(`the function \`${node.fields[0]}\` is not as it was`);
+        throw new Error(`the function \`${node.name}\` is not as it was`);
       return found;
     });
     // In format 1, the names of its own cell were among a function's variables.

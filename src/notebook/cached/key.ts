@@ -1,33 +1,45 @@
 import { types } from "node:util";
-import { currentEngine } from "../../api/engine";
-import { Workflow } from "../../api/workflow";
-import { changedModule } from "../../cache/keys/key";
-import { type Manifest, manifestOf } from "../../cache/keys/manifest";
-import { analyse } from "../../capture/closures/analyse";
-import type { Code, Slot } from "../../capture/closures/code";
-import { LAST_VALUE, type Script } from "../../capture/closures/scripts";
-import { orUndefined } from "../../capture/closures/uninitialised";
-import { requireNow } from "../../capture/modules/require";
-import { essenceInFormat1, essenceOf } from "../../codec/adapters";
-import { digest } from "../../codec/digest";
-import { encodeWith } from "../../codec/encode/encode";
-import type { Encoder } from "../../codec/encode/encoder";
-import { type Expander, Refusal, type Visit } from "../../codec/encode/visit";
-import { encodingOf } from "../../codec/encoding";
-import { type Field, FIRST_SLOT, type Graph, Node } from "../../codec/graph";
-import { unpack } from "../../codec/pack";
-import { setupsFor, setupsInKernel } from "../../engine/calls/setups";
-import { settingsOf } from "../../engine/steps/key-rules";
-import type { KernelWorld, Setup } from "../../engine/tasks/task";
+import { currentEngine, Workflow } from "../../api";
+import { changedModule, type Manifest, manifestOf } from "../../cache";
+import {
+  analyse,
+  type Code,
+  LAST_VALUE,
+  orUndefined,
+  requireNow,
+  type Script,
+  type Slot,
+} from "../../capture";
+import {
+  become,
+  digest,
+  type Encoder,
+  encodeWith,
+  encodingOf,
+  type Expander,
+  type Field,
+  type Graph,
+  keyPartsInFormat1,
+  keyPartsOf,
+  listOf,
+  makeNode,
+  type Node,
+  Refusal,
+  standIn,
+  tupleOf,
+  unpack,
+  type Visit,
+} from "../../codec";
+import { type KernelEnvironment, settingsOf, type Setup, setupsFor, setupsInKernel } from "../../engine";
 import { sha256 } from "../../support/hash";
-import { Dormant, type Variables } from "../cells/variables";
+import { LazyValue, type Variables } from "../cells/variables";
 import { Waits } from "./waits";
 
 /** Covers how the key is made, and what `stored-names.ts` writes. An entry of a newer version is never found. */
 export const CELL_FORMAT = "cell 2";
 
 /** A compiled cell that is about to run. */
-export interface Subject {
+export interface CellSubject {
   format: string;
   script: Script;
   compiled: string;
@@ -43,7 +55,7 @@ export interface Subject {
 export const wording = (goal: string) => () => ({ subject: "", goal, remedy: "" });
 
 /** A cell is keyed as a function that has its text. */
-function codeOfCell({ script, compiled }: Subject): Code {
+function codeOfCell({ script, compiled }: CellSubject): Code {
   const isInScope = (name: string): boolean => name === "exports" || name === "require";
   const source = `async function () {${compiled}\n}`;
   return {
@@ -52,34 +64,31 @@ function codeOfCell({ script, compiled }: Subject): Code {
   };
 }
 
-function valueOfSlot({ kind, name }: Slot, { variables, require }: Subject): unknown {
+function valueOfSlot({ kind, name }: Slot, { variables, require }: CellSubject): unknown {
   if (kind === "member") return LAST_VALUE.test(name) ? undefined : variables.peek(name);
   if (kind === "global") return name === "__tslab__" ? undefined : orUndefined(globalThis, name);
   return kind === "module" ? requireNow(require, name) : undefined;
 }
 
-/** Stands for values by what they will give: dormant ones, futures, promises and resources. */
-function expandInKey(encoder: Expander, visit: Visit, waits: Waits, { format }: Subject): boolean {
+/** Stands for values by what they will give: lazy ones, futures, promises and resources. */
+function expandInKey(encoder: Expander, visit: Visit, waits: Waits, { format }: CellSubject): boolean {
   const { value, node } = visit;
-  const become = (tag: Node["tag"], fields: Field[]): boolean => {
-    Object.assign(node, { tag, fields });
-    return true;
-  };
+  const standAs = (word: string, parts: Field[]): true => (standIn(node, word, parts), true);
   if (typeof value !== "object" || types.isProxy(value)) return false;
-  if (value instanceof Dormant) return become("future", [value.root]);
+  if (value instanceof LazyValue) return (become(node, "future", { value: value.root }), true);
   if (value instanceof Workflow) throw new Refusal("a workflow");
   const encoding = encodingOf(value);
   const fieldOf = (part: unknown): Field => encoder.field(part, visit, { text: "" });
-  const essence = (format === CELL_FORMAT ? essenceOf : essenceInFormat1)(value);
-  if (essence) return become("array", ["essence", ...essence.map(fieldOf)]);
-  if (encoding?.as === "resource") return become("array", ["resource", fieldOf(encoding.create)]);
-  if (types.isPromise(value)) return become("array", ["promise", fieldOf(waits.settledValue(value))]);
+  const keyParts = (format === CELL_FORMAT ? keyPartsOf : keyPartsInFormat1)(value);
+  if (keyParts) return standAs("essence", keyParts.map(fieldOf));
+  if (encoding?.as === "resource") return standAs("resource", [fieldOf(encoding.create)]);
+  if (types.isPromise(value)) return standAs("promise", [fieldOf(waits.settledValue(value))]);
   if (encoding?.as !== "future") return false;
   const result = waits.resultOf(value);
   const graph = result && unpack(result);
   for (const each of graph?.named ?? [])
-    if (each.identity) Object.assign(each, { tag: "future", fields: [fieldOf(each.identity.value)] });
-  return become("array", ["future", graph?.root]);
+    if (each.identity) become(each, "future", { value: fieldOf(each.identity.value) });
+  return standAs("future", [graph?.root]);
 }
 
 /** The code of a cell and all that it reaches, at one moment. */
@@ -96,18 +105,20 @@ export class CellKey {
   private readonly settings: Manifest;
 
   /** Waits for the futures that the cell reaches, as a task would. */
-  static of(subject: Subject): Promise<CellKey> {
+  static of(subject: CellSubject): Promise<CellKey> {
     const code = codeOfCell(subject);
     return Waits.until((waits) =>
       subject.variables.peeking(subject.declared, () => new CellKey(subject, code, waits)),
     );
   }
 
-  private constructor(subject: Subject, code: Code, waits: Waits) {
+  private constructor(subject: CellSubject, code: Code, waits: Waits) {
     const { declared, globals, variables } = subject;
-    const cell = (this.cell = Object.assign(new Node("function", [declared.join(), null, null]), {
-      payload: code,
-    }));
+    const cell = (this.cell = makeNode(
+      "function",
+      { name: declared.join(), props: null, prototypeProps: null },
+      code,
+    ));
     const options = {
       functions: "key",
       // With this, a frozen object is copied the same way however it is reached.
@@ -116,36 +127,31 @@ export class CellKey {
       wording: wording("part of a key"),
     } as const;
     this.encoder = encodeWith(options, (encoder) => {
-      cell.fields.length = FIRST_SLOT;
-      for (const slot of code.slots)
-        cell.fields.push(encoder.field(valueOfSlot(slot, subject), undefined, { text: slot.name }, true));
+      cell.slots = code.slots.map((slot) =>
+        encoder.field(valueOfSlot(slot, subject), undefined, { text: slot.name }, true),
+      );
       const rest = globals.map((name) =>
         encoder.field(variables.peek(name), undefined, { text: name }, true),
       );
-      return new Node("array", [
-        subject.format,
-        null,
-        cell,
-        undefined,
-        new Node("array", [null, null, ...rest]),
-      ]);
+      // The format stands where the array of a call has its prototype.
+      return tupleOf([subject.format, null, cell, undefined, listOf(rest)]);
     });
     this.graph = { ...this.encoder.graph, named: [cell, ...this.encoder.graph.named] };
     const own = digest(this.graph.root, { numbers: this.numbers });
-    const { worlds } = currentEngine();
-    worlds.renew(setupsFor(worlds.setups, this.graph));
-    const world = worlds.now(true);
+    const { environments } = currentEngine();
+    environments.renew(setupsFor(environments.setups, this.graph));
+    const environment = environments.now(true);
     // A hit makes the cell's imports again.
     const isOwnImport = ({ place }: Setup): boolean =>
       code.loads.some((name) => place === `import "${name}"`);
-    this.setups = setupsInKernel(world, this.graph).filter((setup) => !isOwnImport(setup));
-    this.settings = surroundingsOf(this.graph, world, this.setups);
+    this.setups = setupsInKernel(environment, this.graph).filter((setup) => !isOwnImport(setup));
+    this.settings = settingsOfCell(this.graph, environment, this.setups);
     this.digest = sha256(own + this.settings.map(({ name, digest }) => name + digest).join());
   }
 
   /** A module that has changed on disk since it was loaded. */
   get changedModule(): string | undefined {
-    return changedModule(this.graph, true);
+    return changedModule(this.graph);
   }
 
   manifest(): Manifest {
@@ -157,10 +163,10 @@ export class CellKey {
 }
 
 /** A cell runs in the kernel, so all that has been done to that counts. */
-function surroundingsOf(graph: Graph, world: KernelWorld, setups: Setup[]): Manifest {
+function settingsOfCell(graph: Graph, environment: KernelEnvironment, setups: Setup[]): Manifest {
   const { version, cwd, env, stdout, stderr, lazy, ignoreEnv } = currentEngine().settings.defaults;
   return [
-    ...settingsOf({ spec: { kind: "function" }, world }, graph, setups, ignoreEnv),
+    ...settingsOf({ spec: { kind: "function" }, environment }, graph, setups, ignoreEnv),
     ...Object.entries({ version, cwd, env, stdout, stderr, lazy })
       .filter(([, value]) => value !== undefined)
       .map(([name, value]): Manifest[number] => ({

@@ -1,26 +1,38 @@
 // Apps, resources and finished futures are stored as the arguments of functions that make them again.
 import { types } from "node:util";
-import { appFrom } from "../../api/app";
-import { noteDefinition } from "../../api/definitions";
-import { currentEngine } from "../../api/engine";
-import { futureOf, specOf } from "../../api/future";
-import { partsOfResource, remakeResource } from "../../api/resource";
-import { Workflow } from "../../api/workflow";
-import type { Bytes } from "../../codec/blobs/bytes";
-import { type Expander, Refusal, type Visit } from "../../codec/encode/visit";
-import { identityOf, newSharedValue, type Packed } from "../../codec/graph";
-import { ownCall } from "../../engine/tasks/call";
-import { mergeOptions, type TaskOptions } from "../../engine/tasks/options";
+import {
+  appFrom,
+  currentEngine,
+  futureOf,
+  noteDefinition,
+  partsOfResource,
+  remakeResource,
+  specOf,
+  Workflow,
+} from "../../api";
+import {
+  become,
+  type Bytes,
+  type Expander,
+  identityOf,
+  newSharedValue,
+  type Packed,
+  Refusal,
+  type Visit,
+} from "../../codec";
 import {
   type AppSpec,
+  mergeOptions,
   newTask,
+  ownCall,
   type Success,
   successOf,
   type Task,
   type TaskCall,
   taskOf,
-} from "../../engine/tasks/task";
-import type { TaskInfo } from "../../views/model/task-info";
+  type TaskOptions,
+} from "../../engine";
+import type { TaskInfo } from "../../views/model";
 import type { Waits } from "./waits";
 
 interface StoredFuture
@@ -111,8 +123,8 @@ export function libraryValues(blobs: Bytes[]) {
         ? undefined
         : recipeOf(visit.value, waits);
     if (!recipe) return false;
-    visit.node.tag = "custom";
-    visit.node.fields = recipe.map((part) => encoder.field(part, visit, { text: "" }));
+    const parts = recipe.map((part) => encoder.field(part, visit, { text: "" }));
+    become(visit.node, "custom", { maker: parts[0], args: parts.slice(1) });
     return true;
   };
   return { makers, expand };

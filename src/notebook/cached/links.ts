@@ -1,7 +1,7 @@
-import { specOf } from "../../api/future";
-import { type Identity, isNode, type Node, settled } from "../../codec/graph";
+import { specOf } from "../../api";
+import { type Identity, isNode, type Node, settled } from "../../codec";
 import { remember } from "../../support/memo";
-import { Dormant } from "../cells/variables";
+import { LazyValue } from "../cells/variables";
 import type { CellKey } from "./key";
 
 /**
@@ -28,7 +28,7 @@ export class Links {
     };
     for (const [value, visited] of key.encoder.visited()) {
       const node = settled(visited);
-      const number = isNode(node) && !(value instanceof Dormant) ? key.numbers.get(node) : undefined;
+      const number = isNode(node) && !(value instanceof LazyValue) ? key.numbers.get(node) : undefined;
       if (number === undefined) continue;
       add(String(number), value);
       const spec = specOf(value);
@@ -51,7 +51,7 @@ export class Links {
     return this.labels.get(identity)!;
   }
 
-  /** Nothing, for an object inside a dormant value. */
+  /** Nothing, for an object inside a lazy value. */
   valueAt(label: string): unknown {
     if (this.byLabel.has(label) || !label.includes(".")) return this.byLabel.get(label);
     const [number, index] = label.split(".").map(Number);

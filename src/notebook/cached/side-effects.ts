@@ -1,15 +1,13 @@
 import { createHook } from "node:async_hooks";
-import { currentEngine } from "../../api/engine";
-import { counted } from "../../api/settings/record";
-import { importOf } from "../../codec/graph";
-import { tracedOwner } from "../../engine/tasks/scope";
-import type { Owner } from "../../engine/tasks/task";
+import { counted, currentEngine } from "../../api";
+import { importOf } from "../../codec";
+import { type Owner, tracedOwner } from "../../engine";
 import { callersOf } from "../../support/callers";
-import { currentEnvironment, differences } from "../../support/environment";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { currentEnv, differences } from "../../support/env-vars";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { plural } from "../../views/format";
-import { jobContext } from "../../workers/worker/context";
-import type { Facts } from "../compiler/names";
+import { jobContext } from "../../workers";
+import type { CellFacts } from "../compiler/names";
 import type { CellKey } from "./key";
 
 export const MOVE = "Move that to a cell that is not cached.";
@@ -19,7 +17,7 @@ const OF_THE_SESSION =
   /^(events|cache|tasks|lastFailure|retryFailed|timeline|outdated|shutdown|configure|setup|serializer)$/;
 
 /** Why a cell cannot be stored, if its code tells that. */
-export function effectInCode({ graph, setups }: CellKey, cell: Facts): string | undefined {
+export function effectInCode({ graph, setups }: CellKey, cell: CellFacts): string | undefined {
   if (cell.usesEval) return `it uses \`eval\`, which may read any name. ${MOVE}`;
   const ownImports = Array.from(cell.mentions.values(), ({ name }) => cell.declared.get(name)?.from);
   const imports = graph.named.filter(({ tag }) => tag === "import").map(importOf);
@@ -39,7 +37,7 @@ export function effectInCode({ graph, setups }: CellKey, cell: Facts): string | 
 /** A look at all that belongs to the kernel, by what to call a change of it. */
 function stateOfKernel(): Map<string, unknown> {
   const engine = currentEngine();
-  const { serializerList } = engine.worlds.now(true);
+  const { serializerList } = engine.environments.now(true);
   const library = [engine, engine.settings.system, engine.settings.defaults, ...serializerList];
   return new Map<string, unknown>([
     ...library.map((part, at) => [`the settings of tslab-flow${" ".repeat(at)}`, part] as const),
@@ -57,7 +55,7 @@ type Timer = { _destroyed?: boolean; hasRef?(): boolean };
 
 /** Watches a run for what a hit would not do again. The function that it returns ends that, and says what it found. */
 export function watchEffects(owner: Owner): () => string | undefined {
-  const [before, environment, count] = [stateOfKernel(), currentEnvironment(), counted];
+  const [before, env, count] = [stateOfKernel(), currentEnv(), counted];
   const started = new Map<Timer, string>();
   const hook = createHook({
     init: function init(_id, type, _trigger, resource: Timer) {
@@ -69,14 +67,14 @@ export function watchEffects(owner: Owner): () => string | undefined {
   }).enable();
   return () => {
     hook.disable();
-    const set = currentEngine().worlds.setups.find(
+    const set = currentEngine().environments.setups.find(
       (each) => each.owner === owner && !each.module && !each.place?.startsWith("import"),
     );
     if (set)
       return `it ${set.text ? `makes a setting, with \`${set.text}\`` : "configures tslab-flow"}. ${MOVE}`;
     if (counted !== count) return `it takes values from a package's counter, with uniqueId(). ${MOVE}`;
     const after = stateOfKernel();
-    const [variable] = Object.keys(differences(environment, currentEnvironment()));
+    const [variable] = Object.keys(differences(env, currentEnv()));
     const changed = [...before.keys(), ...after.keys()].find(
       (name) => !Object.is(before.get(name), after.get(name)),
     );

@@ -1,12 +1,8 @@
-import type { FileRecord } from "../../cache/entry";
-import { explainFile } from "../../cache/keys/reasons";
-import type { Check } from "../../cache/relocate";
-import type { Engine } from "../../engine/engine";
-import { currentDigest, recordReadings, stagersOf } from "../../engine/steps/task-files";
-import { fingerprint } from "../../io/files/fingerprint";
-import { MISSING, observe, type Reading } from "../../io/files/observe";
-import { isInside } from "../../support/places";
-import type { Writing } from "../../workers/reads/file-log";
+import { type Check, explainFile, type FileRecord } from "../../cache";
+import { currentDigest, type Engine, recordReadings, stagersOf } from "../../engine";
+import { fingerprint, MISSING, observe, type Reading } from "../../io";
+import { isInside } from "../../support/paths";
+import type { Writing } from "../../workers";
 
 /** What must hold of files for a hit. Nothing, if an input changed while the cell ran. */
 export async function recordUsedFiles(

@@ -1,9 +1,7 @@
 import { inspect } from "node:util";
-import { currentEngine } from "../../api/engine";
-import { bringHere } from "../../codec/blobs/remote";
-import { Refusal } from "../../codec/encode/visit";
-import type { Packed } from "../../codec/graph";
-import { taskOf } from "../../engine/tasks/task";
+import { currentEngine } from "../../api";
+import { bringHere, type Packed, Refusal } from "../../codec";
+import { taskOf } from "../../engine";
 
 const outcomes = new WeakMap<object, { value: unknown } | "rejected">();
 

@@ -1,15 +1,12 @@
-import { currentEngine } from "../../api/engine";
-import type { FileRecord } from "../../cache/entry";
-import type { CellSource, Script } from "../../capture/closures/scripts";
-import { withInherited } from "../../engine/steps/inherited";
-import { type Follower, type Owner, successOf, type Task } from "../../engine/tasks/task";
-import type { Reading } from "../../io/files/observe";
-import { displayPath } from "../../support/places";
+import { currentEngine } from "../../api";
+import type { FileRecord } from "../../cache";
+import type { CellSource, Script } from "../../capture";
+import { type Follower, type Owner, successOf, type Task, withIndirect } from "../../engine";
+import type { Reading } from "../../io";
+import { displayPath } from "../../support/paths";
 import { headline } from "../../support/text";
 import { formatDuration } from "../../views/format";
-import type { Observations } from "../../workers/protocol/protocol";
-import { FileLog, type Writing } from "../../workers/reads/file-log";
-import type { Inheritance } from "../../workers/reads/kept";
+import { FileLog, type IndirectReads, type Observations, type Writing } from "../../workers";
 import { CachedCell, type Hit, NotStored } from "../cached/cached-cell";
 import { CellFiles } from "../cached/cell-files";
 import { CELL_FORMAT } from "../cached/key";
@@ -17,7 +14,7 @@ import { watchEffects } from "../cached/side-effects";
 import type { StoredOutput } from "../cached/stored-names";
 import { recordUsedFiles } from "../cached/used-files";
 import type { CompiledCell } from "../compiler/cell";
-import type { Beginning, Ledger } from "../outdated/dependency-graph";
+import type { Beginning, DependencyGraph } from "../outdated/dependency-graph";
 import { GLOBAL } from "../outdated/names";
 import type { LocalModules } from "./local-modules";
 import type { Variables } from "./variables";
@@ -25,12 +22,12 @@ import type { Variables } from "./variables";
 /** What all cells of a kernel share. */
 export interface Workspace {
   variables: Variables;
-  ledger: Ledger;
+  dependencies: DependencyGraph;
   modules: LocalModules;
 }
 
 /** What a cached cell needs of the notebook. */
-export interface Stage {
+export interface CellOutputs {
   /** Shows the one line about caching, in place of any earlier one. */
   note(text: string): void;
   /** From now on, collects the cell's outputs. The function that it returns gives them, or throws `NotStored`. */
@@ -63,7 +60,7 @@ export class CellExecution implements Follower {
   /** Set while a cached cell runs. */
   private attempt?: {
     cell: CachedCell;
-    stage: Stage;
+    stage: CellOutputs;
     why: string;
     startedAt: number;
     outputs(): StoredOutput[];
@@ -77,7 +74,7 @@ export class CellExecution implements Follower {
     private readonly compiled: CompiledCell,
   ) {
     workspace.variables.expect(compiled.awaited);
-    this.beginning = workspace.ledger.begin({ label, id: cellId, typed }, compiled, this.files);
+    this.beginning = workspace.dependencies.begin({ label, id: cellId, typed }, compiled, this.files);
   }
 
   /** To be called just before the cell's code runs. */
@@ -87,7 +84,11 @@ export class CellExecution implements Follower {
   }
 
   /** Restores the cell, or else runs it. */
-  async restoreOrRun({ script, require, run }: Runnable, stage: Stage, isAfresh: boolean): Promise<unknown> {
+  async restoreOrRun(
+    { script, require, run }: Runnable,
+    stage: CellOutputs,
+    isAfresh: boolean,
+  ): Promise<unknown> {
     const { compiled } = this;
     const { declared, outline } = this.beginning;
     const { imported, importing } = outline;
@@ -157,7 +158,7 @@ export class CellExecution implements Follower {
     return unreached;
   }
 
-  /** Tells the ledger what the cell has done. */
+  /** Tells the dependencies what the cell has done. */
   record(unreached: string[]): void {
     const { files, beginning } = this;
     for (const { path } of this.closed?.log.writings() ?? []) files.noteWritten(path);
@@ -167,10 +168,10 @@ export class CellExecution implements Follower {
         .filesUnder(beginning.outline.specifiers)
         .map((path) => ({ path, role: "input" })),
     );
-    this.workspace.ledger.end(beginning, unreached, this.provenances);
+    this.workspace.dependencies.end(beginning, unreached, this.provenances);
     const usesPackages = [...beginning.reached.values()].some(({ isImport }) => isImport);
     if (usesPackages || this.owner.tasksSubmitted > 0)
-      beginning.run.setups = currentEngine().worlds.setups.filter(({ owner }) => owner !== this.owner);
+      beginning.run.setups = currentEngine().environments.setups.filter(({ owner }) => owner !== this.owner);
   }
 
   /** Stores a cached cell that has run, once its outputs are complete. */
@@ -189,7 +190,7 @@ export class CellExecution implements Follower {
       await attempt.cell.store(
         { outputs, provenances },
         this.closed!.log,
-        (inherited) => this.usedFiles(inherited),
+        (indirect) => this.usedFiles(indirect),
         this.ms,
       );
       attempt.stage.note(`Ran, since ${attempt.why}; now stored.`);
@@ -226,14 +227,14 @@ export class CellExecution implements Follower {
         : `its task "${name}" did not succeed. Cache the app instead, with { cache: true }.`;
   }
 
-  private async usedFiles(inherited: Inheritance | undefined): Promise<FileRecord[]> {
+  private async usedFiles(indirect: IndirectReads | undefined): Promise<FileRecord[]> {
     const { log, readings } = this.closed!;
     const rewritten = log.rewritten();
     if (rewritten)
       throw new NotStored(`it changes ${displayPath(rewritten)}, which it has read. Write to another file.`);
     const files = await recordUsedFiles(
       currentEngine(),
-      withInherited(readings, inherited),
+      withIndirect(readings, indirect),
       [...log.writings(), ...this.writtenByTasks],
       [...this.ofTasks.values()],
     );

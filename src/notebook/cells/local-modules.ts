@@ -4,23 +4,30 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import vm from "node:vm";
-import { currentEngine } from "../../api/engine";
-import { importForEffect, notePackageOf, whileLoading } from "../../api/settings/record";
-import { watchUncompiled } from "../../api/settings/scripts";
-import { STAND_INS } from "../../capture/closures/code";
-import { forgetScript, registerScript } from "../../capture/closures/scripts";
-import { noteEdits, noteLoading } from "../../capture/modules/es-modules";
-import { importDefault, newImportStar } from "../../capture/modules/interop";
-import { specifiersIn } from "../../capture/modules/packages";
-import { MustAwait, requireAny, requireOf, untilLoaded } from "../../capture/modules/require";
-import { resolveEither, resolveImport } from "../../capture/modules/resolve";
-import { forgetEditedModules } from "../../capture/modules/versions";
-import { displayPath, HOME_DIR, isLibraryFile, isPackageFile, LIBRARY_DIR } from "../../support/places";
+import { currentEngine, importForEffect, notePackageOf, watchUncompiled, whileLoading } from "../../api";
+import {
+  forgetEditedModules,
+  forgetScript,
+  importDefault,
+  MustAwait,
+  newImportStar,
+  noteEdits,
+  noteLoading,
+  registerScript,
+  requireAny,
+  requireOf,
+  resolveEither,
+  resolveImport,
+  specifiersIn,
+  STAND_INS,
+  untilLoaded,
+} from "../../capture";
+import { displayPath, isLibraryFile, isPackageFile, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
 import type { Compiler } from "../compiler/compiler";
 import type { Import } from "../compiler/names";
 
 /** The file that a cell's imports are resolved from. */
-export const CELL_FILE = path.join(HOME_DIR, "cell.js");
+export const CELL_FILE = path.join(PROJECT_DIR, "cell.js");
 
 /** Node loads the others: `.mjs`, `.cjs` and `.json`. */
 const COMPILED = /\.([cm]?ts|[jt]sx|js)$/;
@@ -126,7 +133,7 @@ export class LocalModules {
       this.loaded.delete(file);
       forgetScript(file);
     }
-    currentEngine().worlds.remove(({ module }) => stale.has(module!));
+    currentEngine().environments.remove(({ module }) => stale.has(module!));
     this.edition++;
     await noteEdits(stale);
     await this.preloadAll(inUse);
@@ -190,10 +197,10 @@ export class LocalModules {
   private evaluate(file: string): Loaded {
     const version = this.compiler.versionOf(file);
     const compiled = this.compiler.compileModule(file);
-    const [complaint] = compiled.complaints;
-    if (complaint)
+    const [diagnostic] = compiled.diagnostics;
+    if (diagnostic)
       throw new SyntaxError(
-        `${displayPath(file)} ${complaint.line + 1}:${complaint.column + 1} - ${complaint.messages[0]}`,
+        `${displayPath(file)} ${diagnostic.line + 1}:${diagnostic.column + 1} - ${diagnostic.messages[0]}`,
       );
     const module = { exports: {}, id: file, filename: file };
     // The order of the exports is in cache keys. TypeScript would move the functions.

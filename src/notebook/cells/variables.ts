@@ -1,16 +1,14 @@
-import { orUndefined, uninitialised } from "../../capture/closures/uninitialised";
-import { ownerOf, usesPackages } from "../../capture/settings/owned";
-import { rootOfSpecifier } from "../../capture/settings/statements";
-import type { Node } from "../../codec/graph";
-import { realEnvironment } from "../../support/environment";
+import { orUndefined, ownerOf, rootOfSpecifier, uninitialised, usesPackages } from "../../capture";
+import type { Node } from "../../codec";
+import { realEnv } from "../../support/env-vars";
 import { SerializationError } from "../../support/errors";
 import type { Earlier } from "../compiler/cell";
-import type { Declaration, Import } from "../compiler/names";
+import type { Import, NameDeclaration } from "../compiler/names";
 import { ENVIRONMENT, GLOBAL } from "../outdated/names";
 import { type Sample, sampleOf } from "../outdated/sample";
 
 /** A large value of a restored cell, which is read from the cache when something first uses it. */
-export class Dormant {
+export class LazyValue {
   constructor(
     /** Its snapshot, which stands for it in a key. */
     readonly root: Node,
@@ -20,7 +18,7 @@ export class Dormant {
 }
 
 /** Redefining a property makes V8 keep an object as a hash table, through which calls are three times as slow. Using it as a prototype undoes that. */
-function quicken(table: object): void {
+function makeFast(table: object): void {
   function Heir(): void {}
   Heir.prototype = table;
   const heir = new (Heir as unknown as new () => { anything?: unknown })();
@@ -29,7 +27,7 @@ function quicken(table: object): void {
 
 /** The top-level names of all cells so far. */
 export class Variables {
-  private readonly dormant = new Map<string, Dormant>();
+  private readonly lazy = new Map<string, LazyValue>();
   private readonly imports = new Map<string, Import>();
   private readonly awaited = new Set<string>();
   private isPeeking = false;
@@ -65,10 +63,10 @@ export class Variables {
 
   /** Wakes nothing, and so may give a `Dormant`. */
   peek(name: string): unknown {
-    if (name.startsWith(ENVIRONMENT)) return realEnvironment()[name.slice(ENVIRONMENT.length)];
+    if (name.startsWith(ENVIRONMENT)) return realEnv()[name.slice(ENVIRONMENT.length)];
     if (name.startsWith(GLOBAL))
       return Object.getOwnPropertyDescriptor(globalThis, name.slice(GLOBAL.length))?.value;
-    return this.dormant.get(name) ?? (this.has(name) ? orUndefined(this.exports, name) : undefined);
+    return this.lazy.get(name) ?? (this.has(name) ? orUndefined(this.exports, name) : undefined);
   }
 
   /** Like `peek`, for a name whose module may fail to load. The code that uses the name is told why. */
@@ -82,16 +80,16 @@ export class Variables {
 
   sample(name: string): Sample {
     const value = this.glance(name);
-    return value instanceof Dormant ? value.sample : sampleOf(value);
+    return value instanceof LazyValue ? value.sample : sampleOf(value);
   }
 
   set(name: string, value: unknown): void {
-    if (!(value instanceof Dormant)) return this.define(name, { value, writable: true });
+    if (!(value instanceof LazyValue)) return this.define(name, { value, writable: true });
     this.define(name, {
-      get: () => (this.isPeeking ? value : this.wake(name)),
+      get: () => (this.isPeeking ? value : this.load(name)),
       set: (next) => this.set(name, next),
     });
-    this.dormant.set(name, value);
+    this.lazy.set(name, value);
   }
 
   /** As in a module, an imported name follows its export. */
@@ -105,10 +103,10 @@ export class Variables {
     for (const name of names) this.awaited.add(name);
   }
 
-  wake(name: string): unknown {
-    const dormant = this.dormant.get(name);
+  load(name: string): unknown {
+    const lazy = this.lazy.get(name);
     try {
-      if (dormant) this.set(name, dormant.make());
+      if (lazy) this.set(name, lazy.make());
     } catch (error) {
       if (!(error instanceof SerializationError)) throw error;
       throw new SerializationError(
@@ -119,11 +117,11 @@ export class Variables {
     return this.exports[name];
   }
 
-  wakeAll(values: Dormant[]): void {
-    for (const [name, value] of [...this.dormant]) if (values.includes(value)) this.wake(name);
+  loadAll(values: LazyValue[]): void {
+    for (const [name, value] of [...this.lazy]) if (values.includes(value)) this.load(name);
   }
 
-  /** Does some work during which functions see dormant values as such, and nothing under the `hidden` names. */
+  /** Does some work during which functions see lazy values as such, and nothing under the `hidden` names. */
   peeking<T>(hidden: string[], work: () => T): T {
     const present = hidden.filter((name) => this.has(name));
     const restorers = present.map((name) => this.remember(name));
@@ -138,7 +136,7 @@ export class Variables {
   }
 
   /** Follows which of its names a cell gets to. Returns what puts back the old values of the others, and lists those. */
-  follow(declared: Map<string, Declaration>): () => string[] {
+  follow(declared: Map<string, NameDeclaration>): () => string[] {
     const pending = new Map<string, () => void>();
     for (const [name, { kind, from }] of declared) {
       pending.set(name, this.remember(name));
@@ -148,11 +146,11 @@ export class Variables {
           pending.delete(name);
           if (from) this.link(name, from);
           else this.set(name, value);
-          quicken(this.exports);
+          makeFast(this.exports);
         },
       });
     }
-    quicken(this.exports);
+    makeFast(this.exports);
     return () => {
       pending.forEach((restore) => restore());
       return [...pending.keys()];
@@ -162,18 +160,18 @@ export class Variables {
   /** Returns what makes the name as it is now. */
   private remember(name: string): () => void {
     const property = Object.getOwnPropertyDescriptor(this.exports, name);
-    const [dormant, from] = [this.dormant.get(name), this.imports.get(name)];
+    const [lazy, from] = [this.lazy.get(name), this.imports.get(name)];
     return () => {
       this.define(name, property ?? {});
       if (!property) delete this.exports[name];
-      if (dormant) this.dormant.set(name, dormant);
+      if (lazy) this.lazy.set(name, lazy);
       if (from) this.imports.set(name, from);
     };
   }
 
   private define(name: string, property: PropertyDescriptor): void {
     const open = { enumerable: true, configurable: true };
-    this.dormant.delete(name);
+    this.lazy.delete(name);
     this.imports.delete(name);
     Object.defineProperty(this.exports, name, { ...property, ...open });
     if (this.awaited.delete(name) && !(name in globalThis))

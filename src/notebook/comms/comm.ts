@@ -1,10 +1,5 @@
-import { cache } from "../../api/cache";
-import { currentEngine, onEveryEngine } from "../../api/engine";
-import { retry, retryFailed, unfinishedTasks } from "../../api/retry";
-import { rootsOf } from "../../engine/failures/causes";
-import type { RunLog } from "../../engine/run-log";
-import { inScope } from "../../engine/tasks/scope";
-import type { Owner, Task } from "../../engine/tasks/task";
+import { cache, currentEngine, onEveryEngine, retry, retryFailed, unfinishedTasks } from "../../api";
+import { inScope, type Owner, rootsOf, type RunLog, type Task } from "../../engine";
 import { ConfigError } from "../../support/errors";
 import { renameNotebook } from "../../support/notebook";
 import { messageOf } from "../../support/text";
@@ -16,10 +11,10 @@ import {
   type OutdatedCell,
   type Request,
   type TaskAction,
-} from "../../views/model/kernel-status";
+} from "../../views/model";
 import type { CellRunner } from "../kernel/runner";
 import type { Message } from "../kernel/tslab";
-import type { Notebook } from "../outputs/output";
+import type { OutputChannel } from "../outputs/output";
 import { StatusReader } from "./status";
 import { isTimeRequest, TaskRecords } from "./task-records";
 
@@ -66,7 +61,7 @@ export class Comms {
   private outdatedDueAt = 0;
 
   constructor(
-    private readonly notebook: Notebook,
+    private readonly notebook: OutputChannel,
     private readonly runner: CellRunner,
     private readonly latestOwner: () => Owner,
   ) {
@@ -132,8 +127,8 @@ export class Comms {
       case "page":
         renameNotebook(String(request.notebook));
         return void this.watchers[request.isWatched ? "add" : "delete"](comm);
-      case "clearApp":
-        cache.clear(String(request.app));
+      case "clearCache":
+        cache.clear(request.app);
         return void this.reader.listApps();
       case "listApps":
         return void this.reader.listApps();
@@ -149,8 +144,6 @@ export class Comms {
         throw new ConfigError(
           "There is nothing to retry. A `maybe` has passed its failure on as a value, or the cell has been run again since. Retry such a task from its details.",
         );
-      case "clearCache":
-        return void cache.clear();
       case "cancel":
       case "retry":
       case "recompute":

@@ -1,7 +1,7 @@
-import { currentEngine } from "../../api/engine";
-import { OUTPUTS_TARGET, type OutputsMessage, type OutputsRequest } from "../../views/model/cell-outputs";
+import { currentEngine } from "../../api";
+import { OUTPUTS_TARGET, type OutputsMessage, type OutputsRequest } from "../../views/model";
 import type { Message } from "../kernel/tslab";
-import { clientOf, type Kept, type Transcripts } from "./transcripts";
+import { clientOf, type KeptTranscript, type Transcripts } from "./transcripts";
 
 /** A page that is closed says nothing, so only the newest comms are kept. */
 const MOST_COMMS = 4;
@@ -47,7 +47,7 @@ export class PageComms {
     for (const kept of this.transcripts.all()) this.tell(kept, { transcript: kept.transcript }, [id]);
   }
 
-  private tell({ client }: Kept, data: OutputsMessage, ids = [...this.open.keys()]): void {
+  private tell({ client }: KeptTranscript, data: OutputsMessage, ids = [...this.open.keys()]): void {
     for (const id of ids) {
       const opening = this.open.get(id)!;
       if (clientOf(opening) !== client) this.send(opening, "comm_msg", { comm_id: id, data });

@@ -1,12 +1,8 @@
-import { cache } from "../../api/cache";
-import { currentEngine } from "../../api/engine";
-import type { Engine } from "../../engine/engine";
-import type { RunLog } from "../../engine/run-log";
-import { HistoryDatabase } from "../../monitoring/history/database";
-import { recorderOf } from "../../monitoring/history/recorder";
-import { describeSource, type RunSource } from "../../monitoring/history/source";
+import { cache, currentEngine } from "../../api";
+import type { Engine, RunLog } from "../../engine";
+import { describeSource, HistoryDatabase, recorderOf, type RunSource } from "../../monitoring";
 import { notebookFile } from "../../support/notebook";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { messageOf } from "../../support/text";
 import {
   type CacheStatus,
@@ -14,9 +10,10 @@ import {
   type KernelStatus,
   MOST_CACHED_APPS,
   type RunSummary,
-} from "../../views/model/kernel-status";
-import { type RunView, totalCounts } from "../../views/model/run-view";
-import { LoadMeter } from "../../workers/pools/usage";
+  type RunView,
+  totalCounts,
+} from "../../views/model";
+import { LoadMeter } from "../../workers";
 import { liveViewOf, SESSION } from "../outputs/live-view";
 
 /** The cache and the history are on disk, and are looked at less often. */

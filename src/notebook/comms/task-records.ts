@@ -1,23 +1,23 @@
-import { currentEngine } from "../../api/engine";
-import { partsOfCall } from "../../codec/encode/encode";
-import { bytesOfArgs } from "../../codec/plain";
-import { sketch } from "../../codec/sketch";
-import { Execution } from "../../engine/attempts/execution";
-import type { Engine } from "../../engine/engine";
-import { FailureGroup } from "../../engine/failures/reports";
-import type { RunLog } from "../../engine/run-log";
-import { failureOf, type Task } from "../../engine/tasks/task";
-import { endOf, holdsWorker, recordOf } from "../../monitoring/history/spans";
+import { currentEngine } from "../../api";
+import { bytesOfArgs, partsOfCall, sketch } from "../../codec";
+import { type Engine, Execution, FailureGroup, failureOf, type RunLog, type Task } from "../../engine";
+import { endOf, holdsWorker, recordOf } from "../../monitoring";
 import { now } from "../../support/clock";
 import { ConfigError } from "../../support/errors";
-import type { Answer, Request } from "../../views/model/kernel-status";
-import { RUN_VERSION, type RunView, type TaskView } from "../../views/model/run-view";
-import { isSettled } from "../../views/model/task-info";
-import { NO_ROW, TaskRecord } from "../../views/model/task-record";
-import { taskViews } from "../../views/model/task-view";
-import { SORT_KEYS, type TimeRequest } from "../../views/model/time-queries";
-import { taskPage } from "../../views/task-page";
-import { runTimeline } from "../../views/timeline/run-timeline";
+import { runTimeline, taskPage } from "../../views";
+import {
+  type Answer,
+  isSettled,
+  NO_ROW,
+  type Request,
+  RUN_VERSION,
+  type RunView,
+  SORT_KEYS,
+  TaskRecord,
+  type TaskView,
+  taskViews,
+  type TimeRequest,
+} from "../../views/model";
 
 /** Of all runs together. The oldest runs make room, and a run that has this many alone records no more. */
 export const MOST_ROWS = 2_000_000;

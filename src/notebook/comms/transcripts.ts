@@ -1,6 +1,6 @@
 import { Emitter } from "../../support/emitter";
 import { remember } from "../../support/memo";
-import { type CellOutput, outputIn, type Transcript } from "../../views/model/cell-outputs";
+import { type CellOutput, outputIn, type Transcript } from "../../views/model";
 import type { Message } from "../kernel/tslab";
 
 /** Past this, the cells that changed longest ago are forgotten. */
@@ -22,7 +22,7 @@ function sizeOf({ output: { text, data = {} } }: CellOutput): number {
   );
 }
 
-export interface Kept {
+export interface KeptTranscript {
   transcript: Transcript;
   client: unknown;
   size: number;
@@ -30,15 +30,15 @@ export interface Kept {
 
 /** Keeps the outputs of each cell's latest execution, for a page that was not there to get them. */
 export class Transcripts {
-  readonly begun = new Emitter<[kept: Kept]>();
-  readonly ended = new Emitter<[kept: Kept]>();
+  readonly begun = new Emitter<[kept: KeptTranscript]>();
+  readonly ended = new Emitter<[kept: KeptTranscript]>();
   /** The request of the cell that is running. */
   running?: Message;
-  private readonly byRequest = new Map<string, Kept>();
-  private readonly displays = new Map<string, { kept: Kept; entry: CellOutput }[]>();
+  private readonly byRequest = new Map<string, KeptTranscript>();
+  private readonly displays = new Map<string, { kept: KeptTranscript; entry: CellOutput }[]>();
   private size = 0;
 
-  all(): Kept[] {
+  all(): KeptTranscript[] {
     return [...this.byRequest.values()];
   }
 
@@ -79,7 +79,7 @@ export class Transcripts {
     for (const { kept, entry } of this.displays.get(displayId!) ?? []) this.change(kept, entry, output);
   }
 
-  private add(kept: Kept | undefined, entry: CellOutput): void {
+  private add(kept: KeptTranscript | undefined, entry: CellOutput): void {
     if (!kept) return;
     const { outputs } = kept.transcript;
     const [last, { output, displayId }] = [outputs.at(-1), entry];
@@ -97,13 +97,13 @@ export class Transcripts {
     this.grow(kept, sizeOf(entry));
   }
 
-  private change(kept: Kept, entry: CellOutput, output: CellOutput["output"]): void {
+  private change(kept: KeptTranscript, entry: CellOutput, output: CellOutput["output"]): void {
     const before = sizeOf(entry);
     entry.output = output;
     this.grow(kept, sizeOf(entry) - before);
   }
 
-  private grow(kept: Kept, by: number): void {
+  private grow(kept: KeptTranscript, by: number): void {
     if (!this.byRequest.has(kept.transcript.request)) return;
     kept.transcript.changedAt = Date.now();
     kept.size += by;
@@ -114,7 +114,7 @@ export class Transcripts {
       if (this.size > MOST_CHARACTERS) this.forget(old);
   }
 
-  private forget(kept: Kept): void {
+  private forget(kept: KeptTranscript): void {
     this.byRequest.delete(kept.transcript.request);
     this.size -= kept.size;
     for (const { displayId } of kept.transcript.outputs) {

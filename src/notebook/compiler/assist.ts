@@ -1,7 +1,7 @@
 // Tab and Shift+Tab.
 import ts from "typescript";
 
-export interface Completion {
+export interface Completions {
   start: number;
   end: number;
   candidates: string[];
@@ -26,7 +26,7 @@ export function complete(
   { service, file, offset, text }: Draft,
   position: number,
   names: string[],
-): Completion {
+): Completions {
   const found = service.getCompletionsAtPosition(file, offset + position, {});
   // In a string, the service knows how much is to be replaced.
   const span = found?.entries[0]?.replacementSpan ?? found?.optionalReplacementSpan;
@@ -48,7 +48,7 @@ export function complete(
 }
 
 /** What is at the position or, between the parentheses of a call, the function that is called. */
-export function explain({ service, file, offset }: Draft, position: number): ts.QuickInfo | undefined {
+export function describeAt({ service, file, offset }: Draft, position: number): ts.QuickInfo | undefined {
   const calledAt = (): ts.QuickInfo | undefined => {
     const help = service.getSignatureHelpItems(file, offset + position, undefined);
     if (!help) return undefined;

@@ -1,13 +1,13 @@
 // The last step for a cell: from its plain JavaScript to the script that runs.
 import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
-import type { AnyNode } from "../../capture/closures/syntax";
-import { type Complaint, complaintAt } from "./diagnostics";
+import type { AnyNode } from "../../capture";
+import { type Diagnostic, diagnosticAt } from "./diagnostics";
 import type { Emitted } from "./emit";
-import { type Facts, shareNames, type Surroundings } from "./names";
-import type { Scope } from "./scope";
+import { type CellFacts, type NameContext, shareNames } from "./names";
+import type { TypeScope } from "./scope";
 import type { Source } from "./source";
 
-export interface CompiledCell extends Facts {
+export interface CompiledCell extends CellFacts {
   /** The script of an async function, with the parameters in `CELL_LEAD`. */
   text: string;
   /** Its body. */
@@ -21,7 +21,7 @@ export interface CompiledCell extends Facts {
   commit(unreached?: string[]): void;
 }
 
-export type Earlier = Omit<Surroundings, "written">;
+export type Earlier = Omit<NameContext, "written">;
 
 const CELL_LEAD =
   "(async function (exports, require, $preload, $importMeta, __importStar, __importDefault) {\n";
@@ -29,14 +29,14 @@ const CELL_LEAD =
 export function finishCell(
   source: Source,
   emitted: Emitted,
-  scope: Scope,
+  scope: TypeScope,
   earlier: Earlier,
-): Omit<CompiledCell, "commit"> | Complaint[] {
+): Omit<CompiledCell, "commit"> | Diagnostic[] {
   const written = new Map(
     source.declared.filter(({ kind }) => kind !== "type").map(({ name, kind }) => [name, kind]),
   );
-  const complain = (offset: number, length: number, message: string): Complaint[] => {
-    const at = complaintAt(emitted.code, offset, 0, []);
+  const complain = (offset: number, length: number, message: string): Diagnostic[] => {
+    const at = diagnosticAt(emitted.code, offset, 0, []);
     const { line, column } = originalPositionFor(new TraceMap(emitted.sourceMap), {
       line: at.line + 1,
       column: at.column,

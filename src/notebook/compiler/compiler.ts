@@ -1,16 +1,16 @@
 import type ts from "typescript";
 import { remember } from "../../support/memo";
-import { complete, type Completion, type Draft, explain } from "./assist";
+import { complete, type Completions, describeAt, type Draft } from "./assist";
 import { type CompiledCell, type Earlier, finishCell } from "./cell";
-import { type Complaint, complaintAt, complaintOf, isError, isOfDecorator } from "./diagnostics";
+import { type Diagnostic, diagnosticAt, diagnosticOf, isErrorDiagnostic, isOfDecorator } from "./diagnostics";
 import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
 import type { Import } from "./names";
 import { libraries, loosened, type Project, projectAt } from "./options";
 import { sourceFileOf } from "./resolution";
-import { type CellModule, type Checked, Scope } from "./scope";
+import { type CellModule, type Checked, TypeScope } from "./scope";
 import { importAt, readSource, type Source, type Tags, tagsOf } from "./source";
-import { type WatchedModule, watchModule } from "./watch-module";
+import { type InstrumentedModule, watchModule } from "./watch-module";
 
 /** What `tslab-flow run` needs to know of cells that have not run. */
 export interface CheckedCells {
@@ -63,10 +63,10 @@ export class Compiler {
   }
 
   /** `earlier` tells of the names that have values. `id` is the notebook's for the cell. */
-  compile(text: string, earlier: Earlier, id = text): CompiledCell | Complaint[] {
+  compile(text: string, earlier: Earlier, id = text): CompiledCell | Diagnostic[] {
     // Under one name for all, so that the service can keep what it knows of the other files.
     const cell = this.open("__cell", text, tagsOf(text));
-    if (this.project.fault) return [complaintAt(text, 0, 0, [this.project.fault])];
+    if (this.project.fault) return [diagnosticAt(text, 0, 0, [this.project.fault])];
     const { file, source } = cell;
     const isChecked = !this.isJavaScript || ASKS_FOR_CHECK.test(text);
     const emitted = this.check(file, source, isChecked, id);
@@ -91,23 +91,23 @@ export class Compiler {
   }
 
   /** A cell with `@module` is a file of the notebook's folder. It stays one even if it has errors, as a file would. */
-  defineModule(text: string, tags: Tags): Complaint[] {
+  defineModule(text: string, tags: Tags): Diagnostic[] {
     const name = `${tags.browser ? "browser:" : ""}${tags.module}`;
     for (const jsx of [true, false]) this.files.remove(this.files.named(name + this.extensionFor({ jsx })));
     const file = this.files.named(name + this.extensionFor(tags));
     this.files.write(file, text);
     this.files.resolveAnew();
     this.roots = [file];
-    return this.errorsIn(file, text.length, tags).map((error) => complaintOf(error, file));
+    return this.errorsIn(file, text.length, tags).map((error) => diagnosticOf(error, file));
   }
 
-  complete(text: string, position: number): Completion {
+  complete(text: string, position: number): Completions {
     const { module, browser } = tagsOf(text);
     return complete(this.draft(text), position, module || browser ? [] : this.scope.names);
   }
 
   explain(text: string, position: number): ts.QuickInfo | undefined {
-    return explain(this.draft(text, true), position);
+    return describeAt(this.draft(text, true), position);
   }
 
   /** The types of a whole notebook, none of which has run. */
@@ -143,7 +143,7 @@ export class Compiler {
     return this.files.versionOf(file);
   }
 
-  compileModule(file: string): CompiledModule & WatchedModule & { typed: string } {
+  compileModule(file: string): CompiledModule & InstrumentedModule & { typed: string } {
     const typed = this.files.read(file)!;
     const compiled = compileModule(file, typed, this.project.options);
     return { ...compiled, ...watchModule(compiled), typed };
@@ -156,8 +156,8 @@ export class Compiler {
     this.service().getProgram();
   }
 
-  private newScope(): Scope {
-    return new Scope((file, text) => this.files.write(file, text));
+  private newScope(): TypeScope {
+    return new TypeScope((file, text) => this.files.write(file, text));
   }
 
   private readProject(): void {
@@ -197,7 +197,7 @@ export class Compiler {
     const tags = tagsOf(text);
     const extension = this.extensionFor(tags);
     const lead =
-      tags.module || tags.browser ? "" : this.scope.moduleOf(readSource(text, extension)).surroundings;
+      tags.module || tags.browser ? "" : this.scope.moduleOf(readSource(text, extension)).envAndArgs;
     const file = this.files.named(`__draft${extension}`);
     this.files.write(file, lead + text);
     this.roots = [file];
@@ -234,9 +234,9 @@ export class Compiler {
     { text, isAmbient }: Source,
     isChecked: boolean,
     id: string,
-  ): Emitted | Complaint[] {
-    const complain = (found: readonly ts.Diagnostic[]): Complaint[] =>
-      found.map((error) => complaintOf(error, file));
+  ): Emitted | Diagnostic[] {
+    const complain = (found: readonly ts.Diagnostic[]): Diagnostic[] =>
+      found.map((error) => diagnosticOf(error, file));
     this.ambient.delete(id);
     // Alone, since an open bracket or comment would take in the text that follows it.
     if (!isChecked || this.service().getSyntacticDiagnostics(file).length > 0) {
@@ -276,7 +276,9 @@ export class Compiler {
           ...program.getSyntacticDiagnostics(each),
           ...program.getSemanticDiagnostics(each),
         ])
-        .filter((error) => isError(error) && (error.file?.fileName !== file || error.start! < length));
+        .filter(
+          (error) => isErrorDiagnostic(error) && (error.file?.fileName !== file || error.start! < length),
+        );
     };
     const placeOf = (error: ts.Diagnostic): string => `${error.file?.fileName} ${error.start}`;
     const strict = ask(false);

@@ -1,7 +1,7 @@
 // Which of TypeScript's diagnostics keep a cell from running, and how they are worded.
 import ts from "typescript";
 
-export interface Complaint {
+export interface Diagnostic {
   /** Unset for the cell itself. */
   file?: string;
   /** From 0. */
@@ -28,7 +28,7 @@ const OF_BUFFERS =
 const messagesOf = (text: string | ts.DiagnosticMessageChain): string[] =>
   typeof text === "string" ? [text] : [text.messageText, ...(text.next ?? []).flatMap(messagesOf)];
 
-export const isError = ({ category, code, messageText }: ts.Diagnostic): boolean =>
+export const isErrorDiagnostic = ({ category, code, messageText }: ts.Diagnostic): boolean =>
   category === ts.DiagnosticCategory.Error &&
   !isLint(code) &&
   code !== UNREADABLE &&
@@ -51,17 +51,17 @@ const reworded = (message: string): string =>
       "It is of browsers, and cells run in Node.",
     );
 
-export function complaintAt(text: string, start: number, length: number, messages: string[]): Complaint {
+export function diagnosticAt(text: string, start: number, length: number, messages: string[]): Diagnostic {
   const before = text.slice(0, start).split(/\r\n?|\n/);
   const line = before.length - 1;
   return { line, column: before[line].length, messages, text: text.split(/\r\n?|\n/)[line], length };
 }
 
 /** `cell` is the file of the cell, which is not named. */
-export function complaintOf(
+export function diagnosticOf(
   { file, start = 0, length = 0, messageText }: ts.Diagnostic,
   cell?: string,
-): Complaint {
-  const complaint = complaintAt(file?.text ?? "", start, length, messagesOf(messageText).map(reworded));
-  return file?.fileName === cell ? complaint : { ...complaint, file: file?.fileName };
+): Diagnostic {
+  const diagnostic = diagnosticAt(file?.text ?? "", start, length, messagesOf(messageText).map(reworded));
+  return file?.fileName === cell ? diagnostic : { ...diagnostic, file: file?.fileName };
 }

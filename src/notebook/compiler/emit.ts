@@ -1,8 +1,7 @@
 // TypeScript to JavaScript. What becomes of a cell's names after that is in `names.ts`.
 import ts from "typescript";
-import { STAND_INS } from "../../capture/closures/code";
-import { LAST_NAME } from "../../capture/closures/scripts";
-import { type Complaint, complaintOf } from "./diagnostics";
+import { LAST_NAME, STAND_INS } from "../../capture";
+import { type Diagnostic, diagnosticOf } from "./diagnostics";
 import { declaredIn } from "./source";
 import { stopPoints, waits } from "./stop-points";
 
@@ -93,7 +92,7 @@ export const emitAlone = (file: string, text: string, options: ts.CompilerOption
   transpile(file, text, { ...options, verbatimModuleSyntax: true }, cellTransformers(text.length));
 
 export interface CompiledModule extends Emitted {
-  complaints: Complaint[];
+  diagnostics: Diagnostic[];
   /** Its own top-level variables. */
   declared: string[];
   /** In the order in which they are written. */
@@ -181,5 +180,5 @@ export function compileModule(file: string, text: string, options: ts.CompilerOp
       after: [filtering((each, at) => !isAdded(each, at)), listImports, importMeta, stopPoints],
     },
   );
-  return { ...emitted, ...facts, complaints: errors.map((error) => ({ ...complaintOf(error), file })) };
+  return { ...emitted, ...facts, diagnostics: errors.map((error) => ({ ...diagnosticOf(error), file })) };
 }

@@ -1,8 +1,8 @@
 import path from "node:path";
 import ts from "typescript";
-import { stampOf } from "../../capture/modules/packages";
+import { stampOf } from "../../capture";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { nodeTypes, resolveModule, slashed } from "./resolution";
 
 /** Most of a package's declarations are doc comments, which V8 passes over far sooner than the parser does. */

@@ -6,17 +6,21 @@ import { isBuiltin } from "node:module";
 import type { ImportDeclaration, ImportExpression, Program, VariableDeclaration } from "acorn";
 import type { Reference, ScopeManager, Variable } from "eslint-scope";
 import MagicString from "magic-string";
-import { LAST_NAME } from "../../capture/closures/scripts";
-import { STOP_POINT } from "../../capture/closures/stop-points";
-import { analyseScopes, type AnyNode, literalText, parse, walk } from "../../capture/closures/syntax";
-import { aroundTarget } from "../../capture/settings/hook";
 import {
+  analyseScopes,
+  type AnyNode,
+  aroundTarget,
   importsForEffect,
+  LAST_NAME,
+  literalText,
+  parse,
   type Root,
   rootsIn,
   statementsIn,
+  STOP_POINT,
+  walk,
   writeForm,
-} from "../../capture/settings/statements";
+} from "../../capture";
 
 export interface Import {
   specifier: string;
@@ -24,7 +28,7 @@ export interface Import {
   key?: string;
 }
 
-export interface Declaration {
+export interface NameDeclaration {
   /** Using a `"lexical"` one before its line has run is an error. */
   kind: "lexical" | "var" | "function";
   from?: Import;
@@ -40,9 +44,9 @@ export interface Mention {
   isDeferred: boolean;
 }
 
-export interface Facts {
+export interface CellFacts {
   /** Functions come first. */
-  declared: Map<string, Declaration>;
+  declared: Map<string, NameDeclaration>;
   /** The same, with each `var` that goes on from its earlier value. */
   variables: string[];
   /** By their nodes. A declaration is none. */
@@ -59,7 +63,7 @@ export interface Facts {
   plain: { code: string; program: Program; scopes: ScopeManager };
 }
 
-export interface Surroundings {
+export interface NameContext {
   /** The names that the user has declared in this cell, with their kinds as written. The compiler adds others. */
   written: Map<string, string>;
   isEarlier(name: string): boolean;
@@ -81,7 +85,7 @@ function importOf({ defs: [definition] }: Variable): Import | undefined {
   };
 }
 
-function declarationOf(variable: Variable): Declaration {
+function declarationOf(variable: Variable): NameDeclaration {
   const { defs } = variable;
   if (defs.some(({ type }) => type === "FunctionName")) return { kind: "function" };
   const [keyword, from] = [defs[0].type === "Variable" && defs[0].parent.kind, importOf(variable)];
@@ -99,7 +103,7 @@ export const mayNeedWaiting = (specifier: string): boolean =>
   !isBuiltin(specifier) && !/^tslab(-flow)?$/.test(specifier);
 
 class Pass {
-  readonly facts: Facts;
+  readonly facts: CellFacts;
   readonly output: MagicString;
   private readonly parents = new Map<AnyNode, AnyNode>();
   private readonly wrappers: [node: AnyNode, before: string, after: string][] = [];
@@ -109,7 +113,7 @@ class Pass {
 
   constructor(
     code: string,
-    private readonly around: Surroundings,
+    private readonly around: NameContext,
   ) {
     const program = parse(code, "cell");
     const scopes = analyseScopes(program);
@@ -348,7 +352,7 @@ class Pass {
   }
 }
 
-export function shareNames(code: string, around: Surroundings): { facts: Facts; output: MagicString } {
+export function shareNames(code: string, around: NameContext): { facts: CellFacts; output: MagicString } {
   const pass = new Pass(code, around);
   pass.run();
   return pass;

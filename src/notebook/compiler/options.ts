@@ -1,9 +1,9 @@
 // The compiler's settings: the language of the running Node, and what a project's tsconfig.json adds to it.
 import path from "node:path";
 import ts from "typescript";
-import { stampOf } from "../../capture/modules/packages";
+import { stampOf } from "../../capture";
 import { warnOnce } from "../../support/log";
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 
 type Options = ts.CompilerOptions;
 

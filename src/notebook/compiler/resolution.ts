@@ -2,9 +2,8 @@
 import { isBuiltin } from "node:module";
 import path from "node:path";
 import ts from "typescript";
-import { findPackage } from "../../capture/modules/packages";
-import { resolveEither } from "../../capture/modules/resolve";
-import { isLibraryFile, isPackageFile, LIBRARY_DIR } from "../../support/places";
+import { findPackage, resolveEither } from "../../capture";
+import { isLibraryFile, isPackageFile, LIBRARY_DIR } from "../../support/paths";
 import { statOf } from "../../support/stat";
 
 /** By the major of Node, newest first. */

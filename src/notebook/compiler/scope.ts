@@ -104,14 +104,14 @@ export class CellModule {
     this.inJavaScript = isJavaScript(extension);
   }
 
-  get surroundings(): string {
+  get envAndArgs(): string {
     const types = Array.from(this.types, ([name, binding]) => typeImport(name, binding, this.inJavaScript));
     return `\n;\n${[...new Set(this.own.map(({ line }) => line)), ...this.values, ...types].join("\n")}\n`;
   }
 
   get whole(): string {
     const cuts = [0, ...this.renamed.toSorted((a, b) => a - b)];
-    return cuts.map((start, at) => this.text.slice(start, cuts[at + 1])).join("$old") + this.surroundings;
+    return cuts.map((start, at) => this.text.slice(start, cuts[at + 1])).join("$old") + this.envAndArgs;
   }
 
   /** Renames its own declarations of a type or a class, so that its code means the one that has replaced it. */
@@ -123,7 +123,7 @@ export class CellModule {
 }
 
 /** The names of the cells that have run, each with the cell that declared it last. */
-export class Scope {
+export class TypeScope {
   private readonly values = new Map<string, Binding>();
   private readonly types = new Map<string, Binding>();
   private readonly modules = new Map<string, CellModule>();

@@ -1,6 +1,6 @@
 // Puts a point of stopping wherever code goes on after a wait. `capture/stop-points.ts` has their forms.
 import ts from "typescript";
-import { STOP_CHECK } from "../../capture/closures/stop-points";
+import { STOP_CHECK } from "../../capture";
 
 const { factory } = ts;
 

@@ -1,20 +1,26 @@
 // Puts the hook for settings into a compiled local module.
 import MagicString from "magic-string";
-import { analyseScopes, parse } from "../../capture/closures/syntax";
-import { aroundTarget } from "../../capture/settings/hook";
-import { importsForEffect, rootsIn, statementsIn, writeForm } from "../../capture/settings/statements";
+import {
+  analyseScopes,
+  aroundTarget,
+  importsForEffect,
+  parse,
+  rootsIn,
+  statementsIn,
+  writeForm,
+} from "../../capture";
 import type { CompiledModule } from "./emit";
 
-export interface WatchedModule {
+export interface InstrumentedModule {
   code: string;
   /** From this code back to the compiled one, as JSON. */
   watchedMap(): string;
   forEffect: string[];
 }
 
-export function watchModule({ code, complaints }: CompiledModule): WatchedModule {
+export function watchModule({ code, diagnostics }: CompiledModule): InstrumentedModule {
   const output = new MagicString(code);
-  const program = parse(complaints.length > 0 ? "" : code, "cell");
+  const program = parse(diagnostics.length > 0 ? "" : code, "cell");
   const roots = rootsIn(analyseScopes(program), (name) => (name === "exports" ? "other" : "global"));
   for (const statement of statementsIn(program, roots)) {
     const [before, after] = aroundTarget(writeForm(statement));

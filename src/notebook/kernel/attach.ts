@@ -1,5 +1,5 @@
-import { onEveryEngine } from "../../api/engine";
-import { printUnseenFailures, useTerminal } from "../../monitoring/terminal";
+import { onEveryEngine } from "../../api";
+import { printUnseenFailures, useTerminal } from "../../monitoring";
 import { warnOnce } from "../../support/log";
 import { messageOf } from "../../support/text";
 import { loadExtension } from "./load";

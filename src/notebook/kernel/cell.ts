@@ -1,23 +1,18 @@
-import { currentEngine } from "../../api/engine";
-import { retriesOf } from "../../api/retry";
-import type { CellSource } from "../../capture/closures/scripts";
-import { rootsOf } from "../../engine/failures/causes";
-import { chainOf } from "../../engine/failures/thrown";
-import type { RunLog } from "../../engine/run-log";
-import type { Owner } from "../../engine/tasks/task";
-import type { Bundle } from "../../monitoring/screen";
+import { currentEngine, retriesOf } from "../../api";
+import type { CellSource } from "../../capture";
+import { chainOf, type Owner, rootsOf, type RunLog } from "../../engine";
+import type { Bundle } from "../../monitoring";
 import { now } from "../../support/clock";
 import { describeThrown } from "../../support/text";
-import { RUN_MIME } from "../../views/model/run-view";
-import { type Traceback, TRACEBACK_VERSION, tracebackText } from "../../views/model/traceback";
-import { DisplayLimiter, type Shown } from "../../workers/worker/displays";
+import { RUN_MIME, type Traceback, TRACEBACK_VERSION, tracebackText } from "../../views/model";
+import { DisplayLimiter, type Shown } from "../../workers";
 import type { CellExecution } from "../cells/execution";
-import type { Complaint } from "../compiler/diagnostics";
+import type { Diagnostic } from "../compiler/diagnostics";
 import { EarlierRuns } from "../outputs/earlier-runs";
-import { complaintText } from "../outputs/excerpt";
+import { diagnosticText } from "../outputs/excerpt";
 import { FailureDisplays, tracebackBundle } from "../outputs/failure-displays";
 import { LiveView, SESSION } from "../outputs/live-view";
-import { Display, type Notebook } from "../outputs/output";
+import { Display, type OutputChannel } from "../outputs/output";
 import { WorkerOutput } from "../outputs/worker-output";
 import type { Message } from "./tslab";
 
@@ -66,7 +61,7 @@ export class Cell implements Owner {
   private finishing?: Promise<void>;
 
   constructor(
-    private readonly notebook: Notebook,
+    private readonly notebook: OutputChannel,
     readonly request: Message,
     count: number | undefined,
   ) {
@@ -147,12 +142,12 @@ export class Cell implements Owner {
   }
 
   /** Shows what the compiler has found wrong. */
-  complain(complaints: Complaint[], isFatal = true): void {
-    if (complaints.length === 0) return;
-    const text = complaints.map(complaintText).join("");
+  complain(diagnostics: Diagnostic[], isFatal = true): void {
+    if (diagnostics.length === 0) return;
+    const text = diagnostics.map(diagnosticText).join("");
     this.notebook.wire.send(this.request, "stream", { name: "stderr", text });
     if (!isFatal) return;
-    const [evalue] = complaints[0].messages;
+    const [evalue] = diagnostics[0].messages;
     this.hasFailed = true;
     this.error = { ename: "CompileError", evalue, traceback: [evalue] };
   }

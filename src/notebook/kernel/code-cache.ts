@@ -4,7 +4,7 @@ import Module, { createRequire } from "node:module";
 import path from "node:path";
 import vm from "node:vm";
 import { sha256 } from "../../support/hash";
-import { LIBRARY_DIR } from "../../support/places";
+import { LIBRARY_DIR } from "../../support/paths";
 
 function attempt<T>(work: () => T): T | undefined {
   try {

@@ -1,19 +1,24 @@
-import { currentEngine, onEveryEngine, shutdown } from "../../api/engine";
-import { adoptNamelessCells } from "../../capture/closures/scripts";
-import type { Engine } from "../../engine/engine";
-import { rootsOf } from "../../engine/failures/causes";
-import { currentScope, enterOwner, inScope, setDefaultOwner } from "../../engine/tasks/scope";
-import type { Failure, Owner } from "../../engine/tasks/task";
-import { alreadyShown, setScreen } from "../../monitoring/screen";
+import { currentEngine, onEveryEngine, shutdown } from "../../api";
+import { adoptNamelessCells } from "../../capture";
+import {
+  currentScope,
+  type Engine,
+  enterOwner,
+  type Failure,
+  inScope,
+  type Owner,
+  rootsOf,
+  setDefaultOwner,
+} from "../../engine";
+import { alreadyShown, setScreen } from "../../monitoring";
 import { now } from "../../support/clock";
 import { TaskCancelled } from "../../support/errors";
 import { errorCode, isError } from "../../support/text";
-import { isMarked } from "../../views/model/cache-mark";
-import { INFO_FIELD } from "../../views/model/kernel-status";
-import { jobContext } from "../../workers/worker/context";
+import { INFO_FIELD, isMarked } from "../../views/model";
+import { jobContext } from "../../workers";
 import { Comms } from "../comms/comm";
 import { SESSION } from "../outputs/live-view";
-import type { Notebook } from "../outputs/output";
+import type { OutputChannel } from "../outputs/output";
 import { CellStage } from "../outputs/stage";
 import { Cell } from "./cell";
 import { CellRunner } from "./runner";
@@ -31,7 +36,7 @@ const isInterrupt = (error: unknown): boolean =>
   (isError(error) && error.message === "Interrupted asynchronously");
 
 /** Extends a tslab kernel: it runs the cells, and puts each task's outputs under its own. */
-export class KernelExtension implements Notebook {
+export class KernelExtension implements OutputChannel {
   readonly wire: Wire;
   readonly runner: CellRunner;
   /** The latest. */

@@ -1,40 +1,33 @@
 import vm from "node:vm";
-import { currentEngine } from "../../api/engine";
-import { settleEarlierCells } from "../../api/settings/scripts";
-import { LAST_NAME, registerScript } from "../../capture/closures/scripts";
-import { importDefault, newImportStar } from "../../capture/modules/interop";
-import { watchAfresh } from "../../capture/settings/watched";
-import { stoppable } from "../../engine/calls/stoppable";
-import { tracedOwner } from "../../engine/tasks/scope";
-import { alreadyShown } from "../../monitoring/screen";
+import { currentEngine, settleEarlierCells } from "../../api";
+import { importDefault, LAST_NAME, newImportStar, registerScript, watchAfresh } from "../../capture";
+import { stoppable, tracedOwner } from "../../engine";
+import { alreadyShown } from "../../monitoring";
 import { warnOnce } from "../../support/log";
-import { HOME_DIR } from "../../support/places";
+import { PROJECT_DIR } from "../../support/paths";
 import { headline } from "../../support/text";
-import { hasStrayMark, isMarked, isSameCode } from "../../views/model/cache-mark";
-import type { OutdatedCell } from "../../views/model/kernel-status";
-import { watchAddons, watchFileSystem } from "../../workers/reads/watch-files";
-import { logFilesOutsideJobs } from "../../workers/worker/context";
-import { type Call, enterApp } from "../../workers/worker/perform";
+import { hasStrayMark, isMarked, isSameCode, type OutdatedCell } from "../../views/model";
+import { type Call, enterApp, logFilesOutsideJobs, watchAddons } from "../../workers";
 import { CellExecution, type Workspace } from "../cells/execution";
 import { CELL_FILE, importMeta, LocalModules } from "../cells/local-modules";
 import { Variables } from "../cells/variables";
-import type { Completion } from "../compiler/assist";
+import type { Completions } from "../compiler/assist";
 import type { CompiledCell } from "../compiler/cell";
 import { Compiler } from "../compiler/compiler";
 import { tagsOf } from "../compiler/source";
-import { Ledger } from "../outdated/dependency-graph";
-import { followLedger, outdatedIn } from "../outdated/outdated";
-import type { Notebook } from "../outputs/output";
+import { DependencyGraph } from "../outdated/dependency-graph";
+import { followDependencies, outdatedIn } from "../outdated/outdated";
+import type { OutputChannel } from "../outputs/output";
 import { CellStage } from "../outputs/stage";
 import type { Cell } from "./cell";
-import type { Executor, Past, Tslab } from "./tslab";
+import type { Past, Tslab, TslabExecutor } from "./tslab";
 
 /** Jupyter counts positions in code points. */
 const toOffset = (text: string, position: number): number => [...text].slice(0, position).join("").length;
 const toPosition = (text: string, offset: number): number => [...text.slice(0, offset)].length;
 
 /** Takes the place of tslab's executor: it compiles each cell, and runs or restores it. */
-export class CellRunner implements Executor {
+export class CellRunner implements TslabExecutor {
   readonly compiler: Compiler;
   private readonly workspace: Workspace;
   private readonly afresh = new Set<string | undefined>();
@@ -45,17 +38,16 @@ export class CellRunner implements Executor {
 
   constructor(
     tslab: Tslab,
-    private readonly notebook: Notebook,
+    private readonly notebook: OutputChannel,
     private readonly running: () => Cell,
   ) {
-    this.compiler = new Compiler(HOME_DIR, tslab.isJavaScript);
+    this.compiler = new Compiler(PROJECT_DIR, tslab.isJavaScript);
     const modules = new LocalModules(this.compiler, tslab.publicApi);
     const variables = new Variables(tslab.table, (from) => modules.readerOf(from));
-    this.workspace = { variables, modules, ledger: new Ledger(variables) };
+    this.workspace = { variables, modules, dependencies: new DependencyGraph(variables) };
     if (!("__tslab__" in globalThis))
       Reflect.set(globalThis, "__tslab__", { exports: tslab.table, require: modules.requireFrom(CELL_FILE) });
-    followLedger(this.workspace.ledger);
-    watchFileSystem();
+    followDependencies(this.workspace.dependencies);
     watchAddons();
     logFilesOutsideJobs(() => (tracedOwner() as Cell | undefined)?.follower?.log);
   }
@@ -87,7 +79,7 @@ export class CellRunner implements Executor {
     return !cell.hasFailed;
   }
 
-  complete(text: string, position: number): Completion {
+  complete(text: string, position: number): Completions {
     const { start, end, candidates } = this.compiler.complete(text, toOffset(text, position));
     return { start: toPosition(text, start), end: toPosition(text, end), candidates };
   }
@@ -124,16 +116,16 @@ export class CellRunner implements Executor {
 
   noteTexts(texts: Record<string, string | null>): void {
     for (const [id, text] of Object.entries(texts)) this.texts.set(id, text);
-    for (const run of this.workspace.ledger.runs) {
+    for (const run of this.workspace.dependencies.runs) {
       const text = this.texts.get(run.id!);
       if (text !== undefined)
         run.fate = text === null ? "deleted" : isSameCode(text, run.typed) ? undefined : "edited";
     }
-    currentEngine().worlds.remove(({ owner, module }) => !module && this.texts.get(owner.id!) === null);
+    currentEngine().environments.remove(({ owner, module }) => !module && this.texts.get(owner.id!) === null);
   }
 
   outdated(): OutdatedCell[] {
-    const all = guarded(() => outdatedIn(this.workspace.ledger)) ?? [];
+    const all = guarded(() => outdatedIn(this.workspace.dependencies)) ?? [];
     return all.map(({ id, why, after }) => ({ id, why, after }));
   }
 

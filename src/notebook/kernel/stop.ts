@@ -1,12 +1,11 @@
 // Stop. Code that waits ends at its next stop point, and code that is busy is ended by V8.
 import { executionAsyncResource } from "node:async_hooks";
 import { Worker } from "node:worker_threads";
-import { STOP_CHECK } from "../../capture/closures/stop-points";
-import { expectStops, isInStoppable } from "../../engine/calls/stoppable";
-import { currentScope, tracedOwner } from "../../engine/tasks/scope";
+import { STOP_CHECK } from "../../capture";
+import { currentScope, expectStops, isInStoppable, tracedOwner } from "../../engine";
 import { callersOf } from "../../support/callers";
 import { FlowError } from "../../support/errors";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { END, HEARD, JUDGE, SPARE, TAKEN, VERDICT } from "./stop-thread";
 
 /** Ends code of a stopped cell. Only a later cell that waits for that code gets to see it. */

@@ -1,5 +1,5 @@
 import { isMainThread } from "node:worker_threads";
-import { evaluateInCaller, inspectFunction, proxyHandler, scopeWith } from "../../capture/closures/inspector";
+import { evaluateInCaller, inspectFunction, proxyHandler, scopeWith } from "../../capture";
 
 /* The private parts of tslab 1.0 that we rely on. Each is checked before any is touched. */
 
@@ -18,7 +18,7 @@ export interface Message {
 }
 
 /** What tslab's handler asks of whatever runs its cells. */
-export interface Executor {
+export interface TslabExecutor {
   execute(source: string): Promise<boolean>;
   complete(source: string, position: number): unknown;
   inspect(source: string, position: number): unknown;
@@ -29,7 +29,7 @@ type Write = (...args: unknown[]) => void;
 
 export interface Handler {
   execCount: number;
-  executor: Executor;
+  executor: TslabExecutor;
   handleKernel(): object;
   handleInspect(request: object): unknown;
   handleComplete(request: object): unknown;
@@ -47,7 +47,7 @@ export interface Server {
 export interface Jupyter {
   lastWriteDisplayData: ((content: object, isUpdate: boolean) => void) | null;
   ZmqServer: { new (handler: Handler, connectionFile: string): Server; prototype: Server };
-  JupyterHandlerImpl: { new (executor: Executor, isJavaScript: boolean): Handler; prototype: Handler };
+  JupyterHandlerImpl: { new (executor: TslabExecutor, isJavaScript: boolean): Handler; prototype: Handler };
 }
 
 /** What tslab's own executor has made of the cells so far. */

@@ -1,7 +1,7 @@
 import { Emitter } from "../../support/emitter";
 import { log } from "../../support/log";
 import { messageOf } from "../../support/text";
-import { OUTPUTS_FIELD } from "../../views/model/cell-outputs";
+import { OUTPUTS_FIELD } from "../../views/model";
 import { PageComms } from "../comms/page-comms";
 import { Transcripts } from "../comms/transcripts";
 import { AbortWindow } from "./abort-window";
@@ -56,7 +56,7 @@ export class Wire {
       const { abortWindow } = wire;
       if (!wire.channel) wire.connect(this.connInfo.key, this.iopub);
       const message = tslab.Message.fromRaw(wire.channel!.key, frames);
-      // Each page asks for the history. tslab has no answer, and would print a complaint under the latest cell.
+      // Each page asks for the history. tslab has no answer, and would print a diagnostic under the latest cell.
       if (pages.receive(message) || message.header.msg_type === "history_request") return;
       if (wire.takes(message)) return;
       const isAtRisk = abortWindow.isOpen && message.header.msg_type === "execute_request";

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
-import { sourceOf } from "../../capture/closures/closure";
+import { sourceOf } from "../../capture";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
 import type { CellFiles } from "../cached/cell-files";
-import { Dormant, type Variables } from "../cells/variables";
+import { LazyValue, type Variables } from "../cells/variables";
 import type { CompiledCell } from "../compiler/cell";
 import { changedAt, type Flow, type Part } from "./flow";
 import { type Outline, outlineOf } from "./outline";
@@ -34,7 +34,7 @@ const newDefinition = (name: string, run?: Run): Definition => ({
 const isExact = ({ isWhole, hasCode }: Sample): boolean => isWhole && !hasCode;
 
 /** Knows which run gave each name its value, and what each run has read. Its work does not grow with the size of values. */
-export class Ledger {
+export class DependencyGraph {
   /** The latest run of each cell, oldest first. */
   readonly runs = new Set<Run>();
   readonly changers: Flow["changers"] = new Map();
@@ -102,7 +102,7 @@ export class Ledger {
       const value = this.variables.glance(name);
       const sample = this.sampleOf(name);
       // Such objects are not looked into later, but how they begin tells two of them apart.
-      if (sample.hasForeign && !definition.isCode && !(value instanceof Dormant))
+      if (sample.hasForeign && !definition.isCode && !(value instanceof LazyValue))
         definition.provenance = sha256(definition.provenance + sampleOf(value, true).hash);
       definition.provenance = provenances?.[name] ?? definition.provenance;
       definition.initial = this.signatureOf(name, sample);

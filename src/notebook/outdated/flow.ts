@@ -1,6 +1,5 @@
 import type { Variable } from "eslint-scope";
-import { LAST_NAME } from "../../capture/closures/scripts";
-import { type AnyNode, walk } from "../../capture/closures/syntax";
+import { type AnyNode, LAST_NAME, walk } from "../../capture";
 import { remember } from "../../support/memo";
 import { calleeName, calleeOf, keyOf, type Names } from "./names";
 

@@ -1,8 +1,6 @@
 import type { Variable } from "eslint-scope";
-import { isUserGlobal } from "../../capture/closures/globals";
-import { LAST_NAME } from "../../capture/closures/scripts";
-import { type AnyNode, literalText } from "../../capture/closures/syntax";
-import type { Facts } from "../compiler/names";
+import { type AnyNode, isUserGlobal, LAST_NAME, literalText } from "../../capture";
+import type { CellFacts } from "../compiler/names";
 
 /** Tells which nodes of a cell stand for what cells share: top-level names, environment variables and globals. */
 export interface Names {
@@ -31,7 +29,13 @@ export function calleeName(call: AnyNode): string | undefined {
   return callee && (callee.type === "Identifier" ? callee.name : keyOf(callee));
 }
 
-export function namesIn({ plain: { scopes }, variables: own, declared, mentions, awaited }: Facts): Names {
+export function namesIn({
+  plain: { scopes },
+  variables: own,
+  declared,
+  mentions,
+  awaited,
+}: CellFacts): Names {
   const [top] = scopes.globalScope!.childScopes;
   const variables = new Map<unknown, Variable>();
   const [declarations, assignments] = [new Set<unknown>(), new Set<unknown>()];

@@ -1,10 +1,9 @@
-import { currentEngine } from "../../api/engine";
-import { specOf } from "../../api/future";
-import { listed } from "../../cache/keys/reasons";
+import { currentEngine, specOf } from "../../api";
+import { listed } from "../../cache";
 import { remember } from "../../support/memo";
-import { displayPath } from "../../support/places";
-import type { OutdatedCell } from "../../views/model/kernel-status";
-import type { Ledger } from "./dependency-graph";
+import { displayPath } from "../../support/paths";
+import type { OutdatedCell } from "../../views/model";
+import type { DependencyGraph } from "./dependency-graph";
 import { latestRun, type NameReading, type Run } from "./records";
 
 /** A cell whose results no longer follow from the current definitions. */
@@ -23,8 +22,8 @@ class Judge {
   private readonly reasons = new Map<Run, string>();
   private readonly runs: Run[];
 
-  constructor(private readonly ledger: Ledger) {
-    this.runs = [...ledger.runs].filter(({ isOver, fate }) => isOver && fate !== "deleted");
+  constructor(private readonly dependencies: DependencyGraph) {
+    this.runs = [...dependencies.runs].filter(({ isOver, fate }) => isOver && fate !== "deleted");
   }
 
   list(): (OutdatedCell & Outdated)[] {
@@ -39,7 +38,7 @@ class Judge {
       // To be run again, a cell needs the value without its earlier changes.
       for (const { definition } of source.readings.values())
         if (
-          this.ledger.definitionOf(definition.name) === definition &&
+          this.dependencies.definitionOf(definition.name) === definition &&
           definition.changes.some(({ run }) => run === source)
         )
           this.mark(
@@ -73,7 +72,7 @@ class Judge {
     if (run.fate === "edited") return "its text has changed";
     const changes = [...run.readings].flatMap(([name, reading]) => this.changeOf(name, reading, run) ?? []);
     if (changes.length > 0) return listed(changes);
-    const { setups } = currentEngine().worlds;
+    const { setups } = currentEngine().environments;
     const digestOf = ({ text, codeDigest, digest }: Run["setups"][number]): string =>
       text ? codeDigest : digest;
     const present = new Set(setups.map(digestOf));
@@ -82,8 +81,8 @@ class Judge {
   }
 
   private changeOf(name: string, reading: NameReading, reader: Run): string | undefined {
-    const [now, { definition: then }] = [this.ledger.definitionOf(name), reading];
-    const subject = `${reading.isCode ? (specOf(this.ledger.variables.glance(name)) ? "app " : "helper ") : ""}\`${name}\``;
+    const [now, { definition: then }] = [this.dependencies.definitionOf(name), reading];
+    const subject = `${reading.isCode ? (specOf(this.dependencies.variables.glance(name)) ? "app " : "helper ") : ""}\`${name}\``;
     if (now.run?.fate === "deleted") return `${subject} comes from a cell that has been deleted`;
     if (
       now.run?.successor &&
@@ -92,7 +91,7 @@ class Judge {
       latestRun(now.run) !== reader
     )
       return `${subject} is no longer defined by ${latestRun(now.run).label}`;
-    if (remember(this.signatures, name, () => this.ledger.signatureOf(name)) === reading.signature)
+    if (remember(this.signatures, name, () => this.dependencies.signatureOf(name)) === reading.signature)
       return undefined;
 
     // What builds on a cell may go on from its values. Running it again would only start that over.
@@ -123,7 +122,7 @@ class Judge {
         sources.set(latest, what);
     };
     for (const [name, reading] of run.readings) {
-      const now = this.ledger.definitionOf(name);
+      const now = this.dependencies.definitionOf(name);
       const { changes } = reading.definition;
       const isChanger = changes.some((change) => change.run === run);
       add(now.run, `\`${name}\``);
@@ -144,14 +143,13 @@ class Judge {
   }
 }
 
-/** @internal */
-export const outdatedIn = (ledger: Ledger): (OutdatedCell & Outdated)[] => new Judge(ledger).list();
+export const outdatedIn = (dependencies: DependencyGraph): (OutdatedCell & Outdated)[] =>
+  new Judge(dependencies).list();
 
-let followed: Ledger | undefined;
+let followed: DependencyGraph | undefined;
 
-/** @internal */
-export function followLedger(ledger: Ledger): void {
-  followed = ledger;
+export function followDependencies(dependencies: DependencyGraph): void {
+  followed = dependencies;
 }
 
 /**

@@ -1,13 +1,11 @@
-import { normalise } from "../../capture/closures/normalise";
-import { LAST_NAME } from "../../capture/closures/scripts";
-import { type AnyNode, literalText, walk } from "../../capture/closures/syntax";
+import { type AnyNode, LAST_NAME, literalText, normalise, walk } from "../../capture";
 import { sha256 } from "../../support/hash";
-import type { Facts } from "../compiler/names";
+import type { CellFacts } from "../compiler/names";
 import { Flow, type Part } from "./flow";
 import { calleeName, type Names, namesIn } from "./names";
 
 /** What some code does with the top-level names of cells. */
-export interface Doings {
+export interface Effects {
   /** Names whose values it may use in any way. */
   uses: Set<string>;
   /** What it may change in place, or assign. */
@@ -23,9 +21,9 @@ export interface Statement {
   defines: Set<string>;
   /** Names whose values it only keeps, as `app(f)` does. */
   holds: Set<string>;
-  now: Doings;
+  now: Effects;
   /** What the functions in it do when they are called. */
-  later: Doings;
+  later: Effects;
   /** It calls nothing, or only what wraps a function. */
   isInert: boolean;
   /** It only declares a function or a class. */
@@ -77,7 +75,7 @@ function runsLater(ancestors: AnyNode[]): boolean {
   );
 }
 
-const newDoings = (): Doings => ({ uses: new Set(), changes: [], isChancy: false });
+const newEffects = (): Effects => ({ uses: new Set(), changes: [], isChancy: false });
 
 const requiredBy = (node: AnyNode): string | undefined =>
   node.type === "CallExpression" && calleeName(node) === "require"
@@ -90,8 +88,8 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
     digest: sha256(normalise(node, new Map())),
     defines: new Set(),
     holds: new Set(),
-    now: newDoings(),
-    later: newDoings(),
+    now: newEffects(),
+    later: newEffects(),
     isInert: true,
     isFunction: false,
     isShowing:
@@ -116,9 +114,9 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
     const name = names.of(inner);
     const changes = flow.changesBy(inner, ancestors);
     const isChancy = isCall(inner) && OF_THE_OUTSIDE.test(calleeName(inner) ?? "");
-    for (const doings of all) {
-      doings.changes.push(...changes);
-      doings.isChancy ||= isChancy;
+    for (const effects of all) {
+      effects.changes.push(...changes);
+      effects.isChancy ||= isChancy;
     }
     if (!isLater && requiredBy(inner)) specifiers.push(requiredBy(inner)!);
     if (!isLater && /^(Call|New|Await|TaggedTemplate)Expression$/.test(inner.type) && !isWrapping(inner))
@@ -141,7 +139,7 @@ function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[])
 }
 
 /** `changers` has what functions of earlier cells do to their arguments, and learns of this cell's. */
-export function outlineOf(cell: Facts, changers: Flow["changers"]): Outline {
+export function outlineOf(cell: CellFacts, changers: Flow["changers"]): Outline {
   const { program } = cell.plain;
   const names = namesIn(cell);
   const flow = new Flow(program, names, changers);

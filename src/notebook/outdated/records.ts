@@ -1,4 +1,4 @@
-import type { Setup } from "../../engine/tasks/task";
+import type { Setup } from "../../engine";
 import type { CellFiles } from "../cached/cell-files";
 import type { Part } from "./flow";
 

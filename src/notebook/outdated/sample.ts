@@ -1,7 +1,7 @@
 import { types } from "node:util";
-import { sourceOf } from "../../capture/closures/closure";
-import { encodingOf } from "../../codec/encoding";
-import { DataFile } from "../../io/files/data-file";
+import { sourceOf } from "../../capture";
+import { encodingOf } from "../../codec";
+import { DataFile } from "../../io";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
 

@@ -1,23 +1,22 @@
-import { currentEngine } from "../../api/engine";
-import type { RunLog } from "../../engine/run-log";
-import type { Owner, Task } from "../../engine/tasks/task";
+import { currentEngine } from "../../api";
+import type { Owner, RunLog, Task } from "../../engine";
 import { shorten } from "../../views/format";
 import {
+  callTextOf,
+  type Counts,
   describeEarlier,
   EARLIER_MIME,
   EARLIER_VERSION,
   type EarlierTasks,
+  isSettled,
   listEarlier,
-} from "../../views/model/earlier-tasks";
-import {
-  callOf,
-  type Counts,
   type RunView,
   STATUSES,
+  type TaskInfo,
   totalCounts,
   UNDER_WAY,
-} from "../../views/model/run-view";
-import { isSettled, type TaskInfo, type WaitReason } from "../../views/model/task-info";
+  type WaitReason,
+} from "../../views/model";
 import type { Display } from "./output";
 
 const REFRESH_MS = 250;
@@ -93,7 +92,7 @@ export class EarlierRuns {
     }
     const calls = this.sample()
       .slice(0, MOST_NAMED)
-      .map((task) => shorten(callOf(task), 40));
+      .map((task) => shorten(callTextOf(task), 40));
     const tasks: EarlierTasks = {
       version: EARLIER_VERSION,
       session: this.session,

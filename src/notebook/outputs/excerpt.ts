@@ -1,11 +1,11 @@
-import { displayPath } from "../../support/places";
+import { displayPath } from "../../support/paths";
 import { redact } from "../../support/text";
-import type { Complaint } from "../compiler/diagnostics";
+import type { Diagnostic } from "../compiler/diagnostics";
 
 const [WIDEST, BEFORE] = [160, 60];
 
 /** What the compiler says, and then the line with the place marked under it. */
-export function complaintText({ file, line, column, messages, text, length }: Complaint): string {
+export function diagnosticText({ file, line, column, messages, text, length }: Diagnostic): string {
   const place = `${file ? `${displayPath(file)} ` : ""}${line + 1}:${column + 1}`;
   const from = text.length > WIDEST ? Math.max(0, column - BEFORE) : 0;
   const shown = redact(text).slice(from, from + WIDEST);

@@ -1,10 +1,9 @@
-import { currentEngine } from "../../api/engine";
-import type { FailureGroup } from "../../engine/failures/reports";
-import type { Failure, Task } from "../../engine/tasks/task";
-import type { Bundle } from "../../monitoring/screen";
+import { currentEngine } from "../../api";
+import type { Failure, FailureGroup, Task } from "../../engine";
+import type { Bundle } from "../../monitoring";
+import { plainTracebackHtml } from "../../views";
 import { plural } from "../../views/format";
-import { ERROR_MIME, type Traceback, tracebackText } from "../../views/model/traceback";
-import { plainTracebackHtml } from "../../views/traceback-html";
+import { ERROR_MIME, type Traceback, tracebackText } from "../../views/model";
 import type { Display } from "./output";
 
 const MOST_SHOWN = 10;

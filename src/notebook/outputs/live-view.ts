@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
-import type { RunLog } from "../../engine/run-log";
-import { drawView } from "../../monitoring/graphviz";
+import type { RunLog } from "../../engine";
+import { drawView } from "../../monitoring";
 import { warnOnce } from "../../support/log";
 import { messageOf } from "../../support/text";
-import { RUN_MIME, type RunView } from "../../views/model/run-view";
-import { runText } from "../../views/run-text";
+import { runText } from "../../views";
+import { RUN_MIME, type RunView } from "../../views/model";
 import { markThoseBehind } from "./earlier-runs";
 import type { Display } from "./output";
 

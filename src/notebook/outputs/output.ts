@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
-import type { Bundle } from "../../monitoring/screen";
+import type { Bundle } from "../../monitoring";
 import type { Message } from "../kernel/tslab";
 import type { Wire } from "../kernel/wire";
 
 /** The notebook, as far as one cell's outputs need it. */
-export interface Notebook {
+export interface OutputChannel {
   wire: Wire;
   /** The request of the cell that is running, if one is. */
   runningRequest(): Message | undefined;
@@ -13,7 +13,7 @@ export interface Notebook {
 /** One output of a cell, which can be replaced at any later time. */
 export class Display {
   constructor(
-    private readonly notebook: Notebook,
+    private readonly notebook: OutputChannel,
     private readonly request: Message,
     private readonly id = `tslab-flow-${randomBytes(8).toString("hex")}`,
     private isShown = false,

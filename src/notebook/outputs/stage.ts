@@ -1,13 +1,12 @@
-import type { Bundle } from "../../monitoring/screen";
+import type { Bundle } from "../../monitoring";
 import { escapeMarkup, formatBytes } from "../../views/format";
-import { NOTE_CLASS } from "../../views/model/cache-mark";
-import { RUN_MIME } from "../../views/model/run-view";
+import { NOTE_CLASS, RUN_MIME } from "../../views/model";
 import { NotStored } from "../cached/cached-cell";
 import { MOVE } from "../cached/side-effects";
 import type { StoredOutput } from "../cached/stored-names";
-import type { Stage } from "../cells/execution";
+import type { CellOutputs } from "../cells/execution";
 import type { Message } from "../kernel/tslab";
-import { Display, type Notebook } from "./output";
+import { Display, type OutputChannel } from "./output";
 
 /** Jupyter itself stops showing outputs long before this. */
 const MOST_CHARACTERS = 100e6;
@@ -25,11 +24,11 @@ function inert(content: StoredOutput["content"]): StoredOutput["content"] {
 }
 
 /** The outputs of one run of a cached cell. */
-export class CellStage implements Stage {
+export class CellStage implements CellOutputs {
   private readonly line: Display;
 
   constructor(
-    private readonly notebook: Notebook,
+    private readonly notebook: OutputChannel,
     private readonly request: Message,
   ) {
     this.line = new Display(notebook, request);

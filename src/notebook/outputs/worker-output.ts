@@ -1,5 +1,5 @@
-import type { Output } from "../../engine/events";
-import { LinePrefixer } from "../../monitoring/line-prefixer";
+import type { Output } from "../../engine";
+import { LinePrefixer } from "../../monitoring";
 
 /** What all the tasks of one cell may print. */
 const [MOST_CHARS, MOST_LINES] = [200_000, 2000];

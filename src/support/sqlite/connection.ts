@@ -4,7 +4,7 @@ import { pathToFileURL } from "node:url";
 import type Libsql from "libsql";
 import { remember } from "../memo";
 import { errorCode } from "../text";
-import { createWithTurns, Turns, turnsFolderOf } from "./file-lock";
+import { createWithFileLock, FileLock, type Lock, lockFolderOf } from "./file-lock";
 import { Query } from "./query";
 import { Busy, NoLocks } from "./store-trouble";
 
@@ -17,6 +17,13 @@ const stuck = new Set<string>();
 
 const isLockRefused = (error: unknown): boolean =>
   /^SQLITE_(BUSY|IOERR_\w*LOCK$)/.test(String(errorCode(error)));
+
+/** SQLite takes the system's locks by itself, and throws if it cannot. */
+const BY_SQLITE: Lock = {
+  take: () => true,
+  give() {},
+  remedy: () => "Wait for it, or end it: `fuser` on the file names it, if it is on this machine.",
+};
 
 function open(file: string, isReadOnly: boolean, usesLocks: boolean): Libsql.Database {
   const Database = require("libsql") as typeof Libsql;
@@ -47,14 +54,14 @@ export function lacksLocks(file: string, mayWrite: boolean): boolean {
 
 /**
  * A connection to SQLite that waits for other processes, and only for them. Where the file system gives no
- * locks, a new database is guarded by `Turns`. One that is guarded by locks is only read from there, since
+ * locks, a new database is guarded by a `FileLock`. One that is guarded by locks is only read from there, since
  * a machine whose locks work may be writing to it.
  */
 export class Connection {
   private readonly statements = new Map<string, Libsql.Statement>();
   private readonly queries = new Map<string, Query>();
   private readonly db: Libsql.Database;
-  private readonly turns?: Turns;
+  private readonly lock: Lock = BY_SQLITE;
   /** It can only be read, for want of locks. */
   readonly isBarred: boolean;
 
@@ -63,17 +70,17 @@ export class Connection {
     private readonly isReadOnly: boolean,
   ) {
     // A link whose folder was deleted.
-    if (!isReadOnly && turnsFolderOf(file) && !fs.existsSync(file)) fs.rmSync(file, { force: true });
+    if (!isReadOnly && lockFolderOf(file) && !fs.existsSync(file)) fs.rmSync(file, { force: true });
     if (!isReadOnly && !fs.existsSync(file)) {
-      if (lacksLocks(file, true)) createWithTurns(file);
+      if (lacksLocks(file, true)) createWithFileLock(file);
       // SQLite gives its journal the mode of the database.
       fs.closeSync(fs.openSync(file, "a", 0o600));
     }
-    const folder = turnsFolderOf(file);
+    const folder = lockFolderOf(file);
     if (folder) {
       // The link may be replaced at any moment, and the token must be that of the file that is opened.
       this.file = path.join(folder, path.basename(file));
-      if (!isReadOnly) this.turns = new Turns(folder);
+      if (!isReadOnly) this.lock = new FileLock(this.file);
     }
     const usesLocks = !folder && !lacksLocks(file, !isReadOnly);
     this.isBarred = !folder && !usesLocks;
@@ -115,39 +122,23 @@ export class Connection {
 
   private guarded<T>(work: () => T): T {
     for (let tries = 0, deadline = 0; ; tries++) {
-      const hasTurn = !this.turns || this.db.inTransaction || this.takeTurn(this.turns);
+      const isHeld = this.db.inTransaction || this.lock.take();
       try {
-        if (hasTurn) return work();
+        if (isHeld) return work();
       } catch (error) {
         if (this.isBarred && !this.isReadOnly && /^SQLITE_READONLY/.test(String(errorCode(error))))
           throw new NoLocks();
         if (!isLockRefused(error)) throw error;
         if (tries === 0 && lacksLocks(this.file, false)) throw new NoLocks();
       } finally {
-        if (hasTurn && this.turns && !this.db.inTransaction) this.turns.give();
+        if (isHeld && !this.db.inTransaction) this.lock.give();
       }
       deadline ||= performance.now() + (stuck.has(this.file) ? STUCK_WAIT_MS : LOCK_WAIT_MS);
       if (performance.now() > deadline) {
         stuck.add(this.file);
-        throw new Busy(
-          this.turns?.remedy() ??
-            "Wait for it, or end it: `fuser` on the file names it, if it is on this machine.",
-        );
+        throw new Busy(this.lock.remedy());
       }
       Atomics.wait(PAUSE, 0, 0, Math.min(1 + tries, 10));
     }
-  }
-
-  private takeTurn(turns: Turns): boolean {
-    if (!turns.take()) return false;
-    // With no lock to prompt it, NFS looks for the changes of other machines only when a file is opened.
-    for (const name of [this.file, `${this.file}-journal`]) {
-      try {
-        fs.closeSync(fs.openSync(name, "r"));
-      } catch {
-        // There may be no journal, and SQLite reports the rest.
-      }
-    }
-    return true;
   }
 }

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { errorCode } from "../text";
-import { turnsFolderOf } from "./file-lock";
+import { lockFolderOf } from "./file-lock";
 
 /** An empty file is what a full disk leaves of a new database. Throws if we are not allowed to look. */
 export function hasDatabase(file: string): boolean {
@@ -29,8 +29,8 @@ export function versionInHeader(file: string): number {
 export function deleteDatabase(file: string): void {
   const found = fs.lstatSync(file, { throwIfNoEntry: false });
   if (!found) return;
-  const turns = turnsFolderOf(file);
-  const data = turns ? path.join(turns, fs.readlinkSync(file).split("/")[1]) : file;
+  const lockFolder = lockFolderOf(file);
+  const data = lockFolder ? path.join(lockFolder, fs.readlinkSync(file).split("/")[1]) : file;
   const own = fs.lstatSync(data, { throwIfNoEntry: false });
   // A second name may be a backup's.
   const fd = own?.isFile() && own.nlink === 1 ? fs.openSync(data, "r+") : undefined;
@@ -43,7 +43,7 @@ export function deleteDatabase(file: string): void {
     if (fd !== undefined) fs.closeSync(fd);
   }
   try {
-    if (turns) fs.rmSync(turns, { recursive: true, force: true });
+    if (lockFolder) fs.rmSync(lockFolder, { recursive: true, force: true });
   } catch {
     // NFS keeps a folder in which a file is still open.
   }

@@ -29,11 +29,11 @@ function hasEnded(pid: number): boolean {
 }
 
 /**
- * Makes a database whose users take turns: `file` becomes a link into a folder that also holds the token.
+ * Makes a database that is guarded by a `FileLock`: `file` becomes a link into a folder that also holds the token.
  * A link is made in one step and never over a file, so all agree on how a database is guarded, whether
  * their own locks work or not.
  */
-export function createWithTurns(file: string): void {
+export function createWithFileLock(file: string): void {
   const folder = fs.mkdtempSync(`${file}.turns-`);
   try {
     for (const name of [FREE, path.basename(file)])
@@ -47,24 +47,49 @@ export function createWithTurns(file: string): void {
 }
 
 /** Nothing, for a database that is guarded by locks. */
-export function turnsFolderOf(file: string): string | undefined {
+export function lockFolderOf(file: string): string | undefined {
   if (!fs.lstatSync(file, { throwIfNoEntry: false })?.isSymbolicLink()) return undefined;
   const folder = path.dirname(fs.readlinkSync(file));
   return FOLDER.test(folder) ? path.join(path.dirname(file), folder) : undefined;
 }
 
+/** Each statement and transaction of a store is inside one of these. */
+export interface Lock {
+  /** It does not wait. */
+  take(): boolean;
+  give(): void;
+  /** What to do if it stays taken. */
+  remedy(): string;
+}
+
 /**
  * A lock for file systems that have none: one token, which its holder renames after itself. Of several
- * renames one succeeds, so a dead holder too has only one heir.
+ * renames one succeeds, so a dead holder too has only one successor.
  */
-export class Turns {
+export class FileLock implements Lock {
+  private readonly folder: string;
   private readonly space = processSpace();
   private readonly mine = `turn.${this.space}.${process.pid}.${randomBytes(4).toString("hex")}@${encodeURIComponent(os.hostname())}`;
 
-  constructor(private readonly folder: string) {}
+  constructor(private readonly database: string) {
+    this.folder = path.dirname(database);
+  }
 
-  /** Whether it is our turn now. It is never taken from a holder that may be alive, however long that keeps it. */
   take(): boolean {
+    if (!this.takeToken()) return false;
+    // With no lock to prompt it, NFS looks for the changes of other machines only when a file is opened.
+    for (const name of [this.database, `${this.database}-journal`]) {
+      try {
+        fs.closeSync(fs.openSync(name, "r"));
+      } catch {
+        // There may be no journal, and SQLite reports the rest.
+      }
+    }
+    return true;
+  }
+
+  /** It is never taken from a holder that may be alive, however long that keeps it. */
+  private takeToken(): boolean {
     if (this.move(FREE, this.mine)) return true;
     const [token, space, pid] = this.held() ?? [];
     // After an interrupt, or a rename whose answer the network lost.
@@ -76,7 +101,6 @@ export class Turns {
     this.move(this.mine, FREE);
   }
 
-  /** What to do about a turn that does not end. */
   remedy(): string {
     const [token, , pid, host] = this.held() ?? [];
     const free = path.join(this.folder, FREE);

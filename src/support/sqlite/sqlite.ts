@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { ConfigError } from "../errors";
-import { displayPath } from "../places";
+import { displayPath } from "../paths";
 import { Connection } from "./connection";
 import { versionInHeader } from "./database-files";
 import { isCorruption, isFull, mayBeFull, NoLocks } from "./store-trouble";

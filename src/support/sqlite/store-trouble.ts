@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import os from "node:os";
 import { ConfigError } from "../errors";
-import { displayPath } from "../places";
+import { displayPath } from "../paths";
 import { statOf } from "../stat";
 import { errorCode, messageOf } from "../text";
 
@@ -16,7 +16,7 @@ export class Busy extends Error {}
 export class Damaged extends Error {}
 
 /** A database, as messages speak of it. */
-export interface Place {
+export interface StoreInfo {
   /** `cache`. */
   name: string;
   file: string;
@@ -116,7 +116,7 @@ export function isFull(file: string): boolean {
 }
 
 /** Why a database failed, and what to do. With `mayWrite` it can try a write to find out. */
-export function troubleOf(error: unknown, { file, renewal }: Place, mayWrite: boolean): Trouble {
+export function troubleOf(error: unknown, { file, renewal }: StoreInfo, mayWrite: boolean): Trouble {
   if (error instanceof Busy) return { cause: "another process keeps it locked", remedy: error.message };
   if (error instanceof NoLocks)
     return { cause: LOCKS_CAUSE, remedy: `${LOCKS_REMEDY} Or ${renewal}: a new one needs no locks.` };
@@ -139,7 +139,7 @@ export function troubleOf(error: unknown, { file, renewal }: Place, mayWrite: bo
 }
 
 /** For a user who asked for something that a database could not do. */
-export function explained(error: unknown, place: Place, verb: "read" | "changed"): ConfigError {
+export function explained(error: unknown, place: StoreInfo, verb: "read" | "changed"): ConfigError {
   if (error instanceof ConfigError) return error;
   const { cause, remedy } = troubleOf(error, place, verb === "changed");
   const message = `The ${place.name} in ${displayPath(place.file)} cannot be ${verb}: ${cause}.\n${remedy}`;

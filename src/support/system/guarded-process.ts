@@ -7,8 +7,8 @@ import {
 } from "node:child_process";
 import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
-import { realEnvironment } from "../environment";
-import { startBystander } from "./exit-hook";
+import { realEnv } from "../env-vars";
+import { startWatchdog } from "./exit-hook";
 
 type Stdio = ("pipe" | "ignore" | "inherit" | "ipc" | number)[];
 
@@ -24,7 +24,7 @@ let wakerTimer: NodeJS.Timeout | undefined;
 
 /** A watcher is stopped along with its group, so one process outside them all wakes the groups when we end. */
 function tellWaker(): void {
-  waker ??= startBystander(WAKER);
+  waker ??= startWatchdog(WAKER);
   waker?.write(`${[...groups].join(" ")}\n`);
   clearTimeout(wakerTimer);
   if (groups.size > 0) return;
@@ -41,7 +41,7 @@ function watcher(lifeline: number): string {
 }
 
 /** dash drops variables with names such as `a.b`, and so exported functions too. With these flags, bash only passes them on. */
-function shellFor(env: NodeJS.ProcessEnv = realEnvironment()): string[] {
+function shellFor(env: NodeJS.ProcessEnv = realEnv()): string[] {
   const hasOddName = Object.keys(env).some((name) => !/^[a-z_]\w*$/i.test(name));
   return hasOddName && existsSync("/bin/bash") ? ["/bin/bash", "--norc", "-p"] : ["/bin/sh"];
 }

@@ -1,19 +1,11 @@
-import { accessSync, constants, statSync } from "node:fs";
 import path from "node:path";
-import { realEnvironment } from "../environment";
+import { realEnv } from "../env-vars";
 
 /** The full path of a program on PATH. */
-export function findProgram(name: string, searchPath = realEnvironment().PATH ?? ""): string | undefined {
-  const names = process.platform === "win32" ? [`${name}.exe`, `${name}.cmd`] : [name];
-  const candidates = searchPath
-    .split(path.delimiter)
-    .flatMap((folder) => (folder ? names.map((each) => path.resolve(folder, each)) : []));
-  return candidates.find((file) => {
-    try {
-      accessSync(file, constants.X_OK);
-      return statSync(file).isFile();
-    } catch {
-      return false;
-    }
-  });
+export function findProgram(name: string, searchPath = realEnv().PATH ?? ""): string | undefined {
+  const which = require("which") as typeof import("which");
+  // Given both, it reads no variable, which would count as a read of the running task's.
+  const found =
+    searchPath && which.sync(name, { path: searchPath, pathExt: realEnv().PATHEXT ?? "", nothrow: true });
+  return found ? path.resolve(found) : undefined;
 }

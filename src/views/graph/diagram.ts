@@ -34,7 +34,7 @@ export interface DiagramEdge {
   kind: "value" | "mutual" | "return" | "order";
 }
 
-export interface Cluster {
+export interface DiagramCluster {
   id: string;
   parent?: string;
 }
@@ -43,7 +43,7 @@ export interface Cluster {
 export interface Diagram {
   nodes: DiagramNode[];
   edges: DiagramEdge[];
-  clusters: Cluster[];
+  clusters: DiagramCluster[];
 }
 
 export const TASK_HEIGHT = 42;

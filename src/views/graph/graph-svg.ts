@@ -15,7 +15,7 @@ import { fit, textWidth } from "../text-width";
 import type { Arrangement } from "./arrange";
 import { type DiagramNode, TASK_HEIGHT } from "./diagram";
 import type { Layout } from "./layout";
-import { drawNode, faintText, type Look, markSvg, nameText } from "./node-svg";
+import { drawNode, faintText, markSvg, nameText, type NodeLook } from "./node-svg";
 import { LIST_GAP, type TaskList, taskLists } from "./task-lists";
 
 export const FONT = "system-ui, -apple-system, Segoe UI, Helvetica, Arial, sans-serif";
@@ -52,7 +52,7 @@ export interface LegendEntry {
 }
 
 /** What the marks mean and, when colour shows the app, what the colours do. */
-export function legendOf(view: RunView, look: Look): LegendEntry[] {
+export function legendOf(view: RunView, look: NodeLook): LegendEntry[] {
   const counts = markCounts(view.groups);
   if (sumOf(counts) <= MOST_WITHOUT_LEGEND) return [];
   const isUnfinished = (status: Mark): boolean => look.isOver && UNDER_WAY.includes(status);
@@ -96,7 +96,11 @@ function linesOf(text: string, width: number, isName: boolean): string[] {
 }
 
 /** A whole picture that needs no style sheet: the summary, the graph, the tasks that must stay in sight and the legend. */
-export function graphSvg(view: RunView, { diagram, layout, omitsEdges }: Arrangement, look: Look): string {
+export function graphSvg(
+  view: RunView,
+  { diagram, layout, omitsEdges }: Arrangement,
+  look: NodeLook,
+): string {
   const nodeSvg = (node: DiagramNode, transform: string): string => {
     const { attributes, content } = drawNode(node, view, look);
     const spelled = Object.entries(attributes).map(([name, value]) => `${name}="${escapeMarkup(value)}"`);

@@ -2,7 +2,7 @@ import { escapeMarkup, formatCount, formatDuration, plural } from "../format";
 import { describeLeft, describePace, formatElapsed, paceOf } from "../model/pace";
 import { PREDICTIONS, roughDuration } from "../model/prediction";
 import {
-  callOf,
+  callTextOf,
   captionOf,
   describeCounts,
   describeGroup,
@@ -24,7 +24,7 @@ import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "../palette";
 import { fit, NAME_SIZE, NOTE_SIZE, textWidth } from "../text-width";
 import { type DiagramNode, fileLabel, type FileNode, type GroupNode, type TaskNode } from "./diagram";
 
-export interface Look {
+export interface NodeLook {
   colourBy: "state" | "app";
   /** Nobody is updating the view, so what was under way is drawn as unfinished. */
   isOver: boolean;
@@ -92,7 +92,7 @@ function taskCaption(task: TaskView, { tasks }: RunView): string {
   return `after ${inputs.length === 1 ? inputs[0].name : plural(inputs.length, "task")}`;
 }
 
-function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, colour: string): Drawing {
+function drawTask({ task, width, height }: TaskNode, view: RunView, look: NodeLook, colour: string): Drawing {
   const isUnfinished = look.isOver && UNDER_WAY.includes(markOf(task));
   const status = isUnfinished ? "deferred" : markOf(task);
   const isOutdated = task.outdatedBy !== undefined;
@@ -113,7 +113,7 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: Look, 
       ? Math.min(Math.max(task.progress.done / task.progress.total, 0), 1)
       : 0;
   const description = [
-    `${callOf(task)}: ${word}${task.forecast ? ` (${task.forecast.detail})` : ""}`,
+    `${callTextOf(task)}: ${word}${task.forecast ? ` (${task.forecast.detail})` : ""}`,
     task.isFail && "gave a Fail",
     isOutdated && "outdated",
     task.waitsFor && !isUnfinished && `waits for ${describeWait(task)}`,
@@ -178,7 +178,7 @@ function drawFile(node: FileNode): Drawing {
 }
 
 /** As many whole phrases as have room. Failures lead, so that they are never what is left out. */
-function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: Look): string {
+function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: NodeLook): string {
   if (form === "foreign") return `from ${withCellPrompts(members[0].cell ?? "earlier")}`;
   const { counts, waitsFor = "workers" } = group;
   const isHeld = !isOver && waitsFor !== "workers";
@@ -202,7 +202,7 @@ function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: 
   );
 }
 
-function drawGroup(node: GroupNode, look: Look, colour: string): Drawing {
+function drawGroup(node: GroupNode, look: NodeLook, colour: string): Drawing {
   const { width, height, form, group } = node;
   const { name, counts } = group;
   const total = sumOf(counts);
@@ -239,7 +239,7 @@ function drawGroup(node: GroupNode, look: Look, colour: string): Drawing {
   };
 }
 
-export function drawNode(node: DiagramNode, view: RunView, look: Look): Drawing {
+export function drawNode(node: DiagramNode, view: RunView, look: NodeLook): Drawing {
   if (node.kind === "file") return drawFile(node);
   const { name } = node.kind === "task" ? node.task : node.group;
   const colour = appColour(view.groups.findIndex((group) => group.name === name));

@@ -2,7 +2,7 @@ import { formatCount, plural } from "../format";
 import { describePace } from "../model/pace";
 import { sumOf, type TaskView, totalCounts, UNDER_WAY } from "../model/run-view";
 import { type Diagram, type GroupNode, type TaskNode, taskNode } from "./diagram";
-import type { Look } from "./node-svg";
+import type { NodeLook } from "./node-svg";
 
 /** Tasks that are folded in a graph, drawn under it, where they can come and go without moving it. */
 export interface TaskList {
@@ -38,7 +38,7 @@ function firstRows(
   return { id, title: word + part, nodes: shown };
 }
 
-function listOf({ group, members, form }: GroupNode, { now }: Look, listed: Set<TaskView>): TaskList {
+function listOf({ group, members, form }: GroupNode, { now }: NodeLook, listed: Set<TaskView>): TaskList {
   const total = sumOf(group.counts);
   const count =
     members.length < total ? `${members.length} of ${plural(total, "task")}` : plural(total, "task");
@@ -50,7 +50,7 @@ function listOf({ group, members, form }: GroupNode, { now }: Look, listed: Set<
 }
 
 /** The tasks in groups that have failed or are running, and those of the group that is open. */
-export function taskLists({ nodes }: Diagram, look: Look, width: number, openId?: string): TaskList[] {
+export function taskLists({ nodes }: Diagram, look: NodeLook, width: number, openId?: string): TaskList[] {
   const groups = nodes.filter((node) => node.kind === "group");
   const open = groups.find(({ id }) => id === openId);
   const own = groups.filter((node) => node.form !== "foreign");

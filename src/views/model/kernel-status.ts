@@ -119,9 +119,8 @@ export type TaskAction = "cancel" | "retry" | "recompute";
 export type Request =
   | TimeRequest
   | { method: TaskAction; task: number }
-  | { method: "cancelAll" | "retryFailed" | "clearCache" | "listApps" }
-  /** Not an option of `clearCache`, which an older kernel would take for all apps. */
-  | { method: "clearApp"; app: string }
+  | { method: "cancelAll" | "retryFailed" | "listApps" }
+  | { method: "clearCache"; app?: string }
   /** Answered with `text`. */
   | { method: "blockLog"; executor: string; block: string }
   /** What the notebook is called now, and whether the panel is showing it. */

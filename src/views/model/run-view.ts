@@ -192,7 +192,7 @@ export const argsOf = ({ args }: Pick<TaskInfo, "args">): string | undefined =>
 
 export const captionOf = (task: Pick<TaskInfo, "label" | "args">): string => task.label ?? argsOf(task) ?? "";
 
-export function callOf(task: Pick<TaskInfo, "name" | "label" | "args">): string {
+export function callTextOf(task: Pick<TaskInfo, "name" | "label" | "args">): string {
   return task.label === undefined ? `${task.name}(${argsOf(task) ?? "…"})` : `${task.name}: ${task.label}`;
 }
 

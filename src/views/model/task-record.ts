@@ -1,4 +1,4 @@
-import { callOf, type Status, STATUSES, statusOf, type TaskView } from "./run-view";
+import { callTextOf, type Status, STATUSES, statusOf, type TaskView } from "./run-view";
 import { isSettled, type TaskInfo, type TaskState } from "./task-info";
 
 /** What a record reads of a task: a `TaskInfo`, or a saved `TaskView`. */
@@ -162,7 +162,7 @@ export class TaskRecord {
 
   callOf(row: number): string {
     const name = this.apps.all[this.columns.app[row]];
-    return callOf({ name, label: this.notes.get(row)?.label, args: this.argsOf(row) });
+    return callTextOf({ name, label: this.notes.get(row)?.label, args: this.argsOf(row) });
   }
 
   viewOf(row: number): TaskView {

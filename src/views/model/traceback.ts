@@ -3,10 +3,8 @@ import type { TaskInfo } from "./task-info";
 
 export const ERROR_MIME = "application/vnd.tslab-flow.error+json";
 
-/** The format of `Traceback`, which is saved in notebooks. */
+/** The format of `Traceback`, which is saved in notebooks. In version 1 it always had a task. */
 export const TRACEBACK_VERSION = 2;
-/** The first needs a task. It is still written for one, so that older extensions can show it. */
-export const TASK_TRACEBACK_VERSION = 1;
 
 /** Lines and columns count from 1. */
 export interface SourceFrame {

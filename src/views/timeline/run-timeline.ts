@@ -3,7 +3,7 @@ import { formatCount, formatDuration, plural, shorten } from "../format";
 import { STATUSES } from "../model/run-view";
 import { CODES, NO_ROW, type TaskRecord } from "../model/task-record";
 import type { RunTimeline, Timeline } from "../model/time-queries";
-import { type Attempts, layOutTimeline, type Visit } from "./timeline-layout";
+import { type Attempts, type AttemptVisitor, layOutTimeline } from "./timeline-layout";
 
 /** Shorter pauses are part of a run, and worth seeing. */
 export const LEAST_GAP_IN_RUN_MS = 2000;
@@ -34,7 +34,7 @@ function attemptsOf(record: TaskRecord, path: number[] | undefined, now: number)
   const { size, failedAttempts } = record;
   const isCritical = new Uint8Array(size);
   for (const row of path ?? []) isCritical[row] = 1;
-  const visitRow = (row: number, visit: Visit): void => {
+  const visitRow = (row: number, visit: AttemptVisitor): void => {
     const end = start[row] + record.took(row, now);
     if (end >= start[row]) visit(row, worker[row], start[row], end, status[row] === CODES.failed);
   };

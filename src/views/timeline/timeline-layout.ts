@@ -4,14 +4,20 @@ import { textWidth } from "../text-width";
 import { Coverage, type TimeScale, timeScale } from "./time-scale";
 
 /** `key` is whatever lets the source describe the attempt. */
-export type Visit = (key: number, worker: number, start: number, end: number, isFailed: boolean) => void;
+export type AttemptVisitor = (
+  key: number,
+  worker: number,
+  start: number,
+  end: number,
+  isFailed: boolean,
+) => void;
 
 /** Attempts to lay out. There may be millions, so they are visited, and only those that are drawn are described. */
 export interface Attempts {
   workers: string[];
-  each(visit: Visit): void;
+  each(visit: AttemptVisitor): void;
   /** Those of the critical path, if it is known. */
-  eachCritical?(visit: Visit): void;
+  eachCritical?(visit: AttemptVisitor): void;
   describe(key: number): Pick<Bar, "task" | "app" | "title" | "status" | "isCritical">;
 }
 

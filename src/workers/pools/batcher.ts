@@ -1,7 +1,7 @@
 import { MOST_IN_BATCH } from "../protocol/batch-buffer";
+import type { TaskEnvironment } from "../protocol/environment";
 import type { Job } from "../protocol/protocol";
 import { PROMPT_MS } from "../protocol/sync-channel";
-import type { World } from "../protocol/world";
 import { Durations } from "./durations";
 import { type Attempt, bytesOfJob } from "./pool";
 import type { ReadyQueue } from "./ready-queue";
@@ -37,7 +37,7 @@ export class Batcher {
     const share = Math.ceil(queue.length / this.workerCount);
     const most = slot.takesBatch && (share > 1 || slot.hasBatches) ? Math.min(share, this.largest) : 0;
     const selection: Selection = { attempts: [], jobs: [], refused: [], isAlone: false };
-    let world: World | undefined;
+    let environment: TaskEnvironment | undefined;
     let reach = 0;
     let ms = 0;
     let bytes = 0;
@@ -48,13 +48,14 @@ export class Batcher {
     ) {
       if (attempt.demands) break;
       // One that is like the last needs no check of its own.
-      if ((attempt.world !== world || attempt.reach !== reach) && !slot.suits(attempt)) break;
+      if ((attempt.environment !== environment || attempt.reach !== reach) && !slot.suits(attempt)) break;
       const expected = selection.jobs.length < most ? this.durations.ifQuick(attempt) : undefined;
+      // A long task goes only to an empty worker, so that none waits behind another while a worker is free.
       selection.isAlone = expected === undefined && selection.jobs.length === 0 && slot.isEmpty;
       if (expected === undefined && !selection.isAlone) break;
       queue.take();
-      ({ world, reach } = attempt);
-      slot.setupIds = world.setupIds;
+      ({ environment, reach } = attempt);
+      slot.setupIds = environment.setupIds;
       try {
         const job = attempt.job();
         selection.jobs.push(job);

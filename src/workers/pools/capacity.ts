@@ -12,15 +12,15 @@ export interface Supply {
   readonly devices: readonly string[];
 }
 
-export type Kind = "cores" | "memory" | "gpus";
+export type NeedKind = "cores" | "memory" | "gpus";
 
 /** The kind of which a task needs more than a machine has in all, with both amounts. What is not known is taken to do. */
 export function excessOver(
   needs: Needs,
   { cores, memory, devices }: Partial<Supply>,
-): { kind: Kind; needed: number; there: number } | undefined {
+): { kind: NeedKind; needed: number; there: number } | undefined {
   const all = { gpus: devices?.length, memory, cores };
-  const kind = (Object.keys(all) as Kind[]).find((each) => (needs[each] ?? 0) > (all[each] ?? Infinity));
+  const kind = (Object.keys(all) as NeedKind[]).find((each) => (needs[each] ?? 0) > (all[each] ?? Infinity));
   return kind && { kind, needed: needs[kind]!, there: all[kind]! };
 }
 
@@ -34,7 +34,7 @@ export class Capacity {
     this.freeDevices = new Set(supply.devices);
   }
 
-  lack({ memory, gpus }: Needs): Kind | undefined {
+  lack({ memory, gpus }: Needs): NeedKind | undefined {
     return gpus > this.freeDevices.size ? "gpus" : memory > this.freeMemory ? "memory" : undefined;
   }
 

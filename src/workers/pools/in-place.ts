@@ -1,10 +1,8 @@
 import vm from "node:vm";
 import { errorCode } from "../../support/text";
-import { inWorld } from "../protocol/world";
+import { inEnvironment } from "../protocol/environment";
 import { FileLog } from "../reads/file-log";
-import { keepInHolders } from "../reads/kept";
-import { watchFileSystem } from "../reads/watch-files";
-import { presentSurroundings } from "../reads/watch-variables";
+import type { TaskReads } from "../reads/task-reads";
 import { type JobContext, jobContext, throttled } from "../worker/context";
 import type { Shown } from "../worker/displays";
 import type { KernelAttempt, PoolHost } from "./pool";
@@ -34,7 +32,8 @@ function within<T>(timeout: number, work: () => T): T {
 export class InPlaceJob implements JobContext {
   readonly progress: JobContext["progress"];
   files?: FileLog;
-  declare holders?: JobContext["holders"];
+  declare reads?: TaskReads;
+  declare given?: unknown[];
   isOver = false;
   private abort?: AbortController;
 
@@ -54,14 +53,18 @@ export class InPlaceJob implements JobContext {
 
   run<T>(
     work: () => T,
-    { world, timeout, isWatched, named }: Pick<KernelAttempt, "world" | "timeout" | "isWatched" | "named">,
+    {
+      environment,
+      timeout,
+      isWatched,
+      named,
+    }: Pick<KernelAttempt, "environment" | "timeout" | "isWatched" | "named">,
   ): T {
     if (isWatched) {
-      watchFileSystem();
       this.files = new FileLog();
-      this.files.noteNames(named ?? [], world.cwd);
+      this.files.noteNames(named ?? [], environment.cwd);
     }
-    return inWorld(world, () =>
+    return inEnvironment(environment, () =>
       jobContext.run(this, () => (timeout === undefined ? work() : within(timeout, work))),
     );
   }
@@ -69,7 +72,7 @@ export class InPlaceJob implements JobContext {
   /** What it has read. To be called once, at its end. */
   report(): ReturnType<FileLog["report"]> | undefined {
     const seen = this.files?.report();
-    if (this.holders) keepInHolders(this, seen?.variables ?? [], presentSurroundings());
+    this.reads?.end(this.given, seen?.variables);
     return seen;
   }
 

@@ -1,7 +1,6 @@
-import { packResult } from "../../codec/result";
+import { packResult } from "../../codec";
 import { soon } from "../../support/later";
-import type { WorkerStatus } from "../../views/model/kernel-status";
-import type { Wait } from "../../views/model/task-info";
+import type { Wait, WorkerStatus } from "../../views/model";
 import { type Call, isThenable, perform } from "../worker/perform";
 import { Capacity, type Supply } from "./capacity";
 import { InPlaceJob } from "./in-place";
@@ -100,11 +99,11 @@ export class InlinePool implements Pool {
     this.running.set(attempt, job);
     attempt.started(this.host.label);
     try {
-      const { world, timeout, isWatched, named } = attempt;
-      const env = devices.length > 0 && { ...world.env, CUDA_VISIBLE_DEVICES: devices.join() };
+      const { environment, timeout, isWatched, named } = attempt;
+      const env = devices.length > 0 && { ...environment.env, CUDA_VISIBLE_DEVICES: devices.join() };
       const enter = (call: Call): unknown => job.isOver || (attempt.called?.(), perform(call, attempt, job));
       const value = job.run(() => attempt.withCall(enter), {
-        world: env ? { ...world, env } : world,
+        environment: env ? { ...environment, env } : environment,
         timeout,
         isWatched,
         named,

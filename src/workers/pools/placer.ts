@@ -1,11 +1,11 @@
 import { remember } from "../../support/memo";
-import type { Wait } from "../../views/model/task-info";
+import type { Wait } from "../../views/model";
 import type { Demands } from "../protocol/protocol";
-import { Capacity, type Kind } from "./capacity";
+import { Capacity, type NeedKind } from "./capacity";
 import type { Attempt } from "./pool";
 import { type Ready, ReadyQueue } from "./ready-queue";
-import type { Crew, WorkerPoolOptions } from "./worker-set";
-import type { Assignment, WorkerSlot } from "./worker-slot";
+import type { WorkerPoolOptions, WorkerSet } from "./worker-set";
+import type { SlotAssignment, WorkerSlot } from "./worker-slot";
 
 /** For so long, the attempt at the front of a lane lets deeper ones by, since those free memory. */
 const YIELD_MS = 500;
@@ -41,15 +41,15 @@ export class Placer {
   private readonly lanes = new Map<string, Lane>();
   private readonly entries = new Map<Attempt, Entry>();
   /** The places of workers that each holds beyond its own. */
-  private readonly extras = new Map<Assignment, number>();
+  private readonly extras = new Map<SlotAssignment, number>();
   private saved = 0;
   private count = 0;
 
   constructor(
-    private readonly crew: Crew,
+    private readonly workers: WorkerSet,
     private readonly options: WorkerPoolOptions,
     /** Returns nothing if the attempt could not be sent. */
-    private readonly send: (slot: WorkerSlot, attempt: Attempt) => Assignment | undefined,
+    private readonly send: (slot: WorkerSlot, attempt: Attempt) => SlotAssignment | undefined,
   ) {
     this.capacity = new Capacity(options.supply);
   }
@@ -61,8 +61,9 @@ export class Placer {
   /** How many more workers may be kept busy. */
   get room(): number {
     let room = this.options.size - this.saved;
-    for (const { guests, isEmpty } of this.crew.slots.values())
-      if (guests.size > 0 ? [...guests.values()].some(({ isWaiting }) => !isWaiting) : !isEmpty) room--;
+    for (const { concurrent, isEmpty } of this.workers.slots.values())
+      if (concurrent.size > 0 ? [...concurrent.values()].some(({ isWaiting }) => !isWaiting) : !isEmpty)
+        room--;
     for (const places of this.extras.values()) room -= places;
     return room;
   }
@@ -91,7 +92,7 @@ export class Placer {
   /** `rival` is the first of the attempts with no demands. */
   place(rival: Attempt | undefined): void {
     this.saved = 0;
-    const lacking = new Set<Kind>();
+    const lacking = new Set<NeedKind>();
     const open = new Set(this.lanes.values());
     for (;;) {
       const [lane] = [...open]
@@ -133,33 +134,33 @@ export class Placer {
   }
 
   private idleFor(attempt: Attempt): WorkerSlot | undefined {
-    const idle = [...this.crew.slots.values()].filter(
+    const idle = [...this.workers.slots.values()].filter(
       (slot) => slot.isEmpty && slot.suits(attempt) && this.capacity.areFree(slot.devices),
     );
     idle.sort(
       (a, b) =>
         b.countResourcesOf(attempt) - a.countResourcesOf(attempt) || Number(b.isReady) - Number(a.isReady),
     );
-    return idle[0] ?? this.crew.openFor(attempt, this.capacity.firstFree(attempt.demands!.gpus));
+    return idle[0] ?? this.workers.openFor(attempt, this.capacity.firstFree(attempt.demands!.gpus));
   }
 
-  /** Guests are spread over the workers, since one that waits now may compute later. */
+  /** Concurrent jobs are spread over the workers, since one that waits now may compute later. */
   private hostFor(attempt: Attempt, sharedAmong: number, hasRoom: boolean): WorkerSlot | undefined {
-    const hosts = [...this.crew.slots.values()].filter(
-      ({ guests, heardAt }) => guests.size > 0 && heardAt === undefined,
+    const hosts = [...this.workers.slots.values()].filter(
+      ({ concurrent, heardAt }) => concurrent.size > 0 && heardAt === undefined,
     );
     const idle = hasRoom && hosts.length < this.options.size ? this.idleFor(attempt) : undefined;
     if (idle) return idle;
     const isOpen = (slot: WorkerSlot): boolean =>
-      slot.guestWorld === attempt.world &&
+      slot.sharedEnvironment === attempt.environment &&
       slot.suits(attempt) &&
-      [...slot.guests.values()].every(({ isWaiting }) => isWaiting);
-    const [best] = hosts.filter(isOpen).sort((a, b) => a.guests.size - b.guests.size);
+      [...slot.concurrent.values()].every(({ isWaiting }) => isWaiting);
+    const [best] = hosts.filter(isOpen).sort((a, b) => a.concurrent.size - b.concurrent.size);
     const share = Math.ceil(sharedAmong / this.options.size);
     // Another that has less than its share is likely to be open in a moment.
     const isBetterSoon = (slot: WorkerSlot): boolean =>
-      slot.guests.size < share && slot.guestWorld === attempt.world && slot.suits(attempt);
-    return best && (best.guests.size < share || !hosts.some(isBetterSoon)) ? best : undefined;
+      slot.concurrent.size < share && slot.sharedEnvironment === attempt.environment && slot.suits(attempt);
+    return best && (best.concurrent.size < share || !hosts.some(isBetterSoon)) ? best : undefined;
   }
 }
 

@@ -1,13 +1,9 @@
-import type { Handle } from "../../codec/blobs/bytes";
-import type { ValueStore } from "../../codec/blobs/store";
-import { type Packed, sizeInMessage } from "../../codec/graph";
-import { bytesOfArgs } from "../../codec/plain";
-import type { FileRole } from "../../io/files/data-file";
+import { bytesOfArgs, type Handle, type Packed, sizeInMessage, type ValueStore } from "../../codec";
+import type { FileRole } from "../../io";
 import type { Later } from "../../support/later";
-import type { BlockDetails, BlockStatus, WorkerStatus } from "../../views/model/kernel-status";
-import type { Wait } from "../../views/model/task-info";
+import type { BlockDetails, BlockStatus, Wait, WorkerStatus } from "../../views/model";
+import type { TaskEnvironment } from "../protocol/environment";
 import type { Demands, Instructions, Job, Notice, Observations, Outcome } from "../protocol/protocol";
-import type { World } from "../protocol/world";
 import type { Call } from "../worker/perform";
 import type { Ready, ReadyQueue } from "./ready-queue";
 
@@ -21,7 +17,7 @@ export type Ending = Verdict & { ms: number };
 export interface Attempt extends Instructions, Ready {
   id: number;
   timeout?: number;
-  readonly world: World;
+  readonly environment: TaskEnvironment;
   /** Bits of `REACH`. */
   readonly reach: number;
   readonly demands?: Demands;
@@ -120,6 +116,6 @@ export interface PoolHost<A extends Attempt = KernelAttempt, Values = ValueStore
 }
 
 /** Without what is shared between jobs, or is in files. */
-export function bytesOfJob({ head, args }: Job): number {
-  return head.call ? sizeInMessage(head.call) : bytesOfArgs(args!);
+export function bytesOfJob({ call, args }: Job): number {
+  return call ? sizeInMessage(call) : bytesOfArgs(args!);
 }

@@ -1,6 +1,6 @@
+import Denque from "denque";
+import FastPriorityQueue from "fastpriorityqueue";
 import { remember } from "../../support/memo";
-import { Queue } from "../../support/queue";
-import { Heap } from "./heap";
 
 /** What the queue knows of an attempt. */
 export interface Ready {
@@ -20,15 +20,19 @@ export interface Placeholder {
 interface Level<T> {
   readonly priority: number;
   readonly depth: number;
-  readonly fresh: Queue<T | Placeholder>;
-  readonly returned: Queue<T>;
+  readonly fresh: Denque<T | Placeholder>;
+  readonly returned: Denque<T>;
 }
 
-class Levels<T> extends Heap<Level<T>> {
-  /** A deeper task takes results that are held for it, and so lets them go. */
-  protected goesBefore(a: Level<T>, b: Level<T>): boolean {
-    return a.priority === b.priority ? a.depth > b.depth : a.priority > b.priority;
-  }
+/** A deeper task takes results that are held for it, and so lets them go. */
+const goesBefore = <T>(a: Level<T>, b: Level<T>): boolean =>
+  a.priority === b.priority ? a.depth > b.depth : a.priority > b.priority;
+
+/** With methods, which let a queue of special attempts pass for one of any. */
+interface Order<T> {
+  add(level: Level<T>): void;
+  peek(): Level<T> | undefined;
+  poll(): unknown;
 }
 
 const PLAIN = { priority: 0, depth: 0 };
@@ -39,7 +43,7 @@ const nameOf = (priority: number, depth: number): string => `${priority} ${depth
 export class ReadyQueue<T extends Ready> {
   length = 0;
   private readonly levels = new Map<string, Level<T>>();
-  private readonly order = new Levels<T>();
+  private readonly order: Order<T> = new FastPriorityQueue<Level<T>>(goesBefore);
   private isFilling = false;
 
   /** `fill` is given each placeholder that comes to the front. What it adds takes that place. */
@@ -72,15 +76,15 @@ export class ReadyQueue<T extends Ready> {
   }
 
   peek(): T | undefined {
-    for (let level; (level = this.order.first);) {
-      const item = level.returned.peek() ?? level.fresh.peek();
+    for (let level; (level = this.order.peek());) {
+      const item = level.returned.peekFront() ?? level.fresh.peekFront();
       if (item?.isQueued) return item;
       if (item?.isQueued === false) this.shift();
       else if (item) this.fillPlaceOf(level.fresh.shift() as Placeholder);
       // The last is kept, since the next attempt is most likely for it.
       else if (this.levels.size === 1) return undefined;
       else {
-        this.order.removeFirst();
+        this.order.poll();
         this.levels.delete(nameOf(level.priority, level.depth));
       }
     }
@@ -116,27 +120,27 @@ export class ReadyQueue<T extends Ready> {
   }
 
   private levelOf({ priority = 0, depth = 0 }: Omit<Ready, "isQueued">): Level<T> {
-    const { first } = this.order;
+    const first = this.order.peek();
     if (first?.priority === priority && first.depth === depth) return first;
     return this.levelNamed(priority, depth);
   }
 
   private levelNamed(priority: number, depth: number): Level<T> {
     return remember(this.levels, nameOf(priority, depth), () => {
-      const level = { priority, depth, fresh: new Queue<T | Placeholder>(), returned: new Queue<T>() };
+      const level = { priority, depth, fresh: new Denque<T | Placeholder>(), returned: new Denque<T>() };
       this.order.add(level);
       return level;
     });
   }
 
-  private enter(queue: Pick<Queue<T>, "push">, item: T): void {
+  private enter(queue: Pick<Denque<T>, "push">, item: T): void {
     queue.push(item);
     item.isQueued = true;
     this.length++;
   }
 
   private shift(): void {
-    const { returned, fresh } = this.order.first!;
+    const { returned, fresh } = this.order.peek()!;
     if (!returned.shift()) fresh.shift();
   }
 }

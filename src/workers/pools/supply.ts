@@ -1,4 +1,4 @@
-import { realEnvironment } from "../../support/environment";
+import { realEnv } from "../../support/env-vars";
 import { ConfigError } from "../../support/errors";
 import { bytesOfSize, machineMemory } from "../../support/size";
 import type { Schemas, V } from "../../support/validate";
@@ -13,7 +13,6 @@ export interface SupplyOptions {
   memory?: number | string;
 }
 
-/** @internal */
 export function supplySchemas(is: Schemas, v: V) {
   const isId = (id: unknown): boolean => /^(string|number)$/.test(typeof id) && /^[\w/-]+$/.test(String(id));
   const areIds = (ids: unknown): boolean =>
@@ -24,10 +23,10 @@ export function supplySchemas(is: Schemas, v: V) {
   };
 }
 
-/** @internal A count is of the devices that this process has been given, if it has been given any. */
+/** A count is of the devices that this process has been given, if it has been given any. */
 export function supplyOf({ gpus, memory }: SupplyOptions, cores: number): Supply {
   const visible =
-    realEnvironment()
+    realEnv()
       .CUDA_VISIBLE_DEVICES?.split(",")
       .filter((id) => /^\w/.test(id)) ?? [];
   const counted = (length: number): string[] =>
@@ -36,7 +35,7 @@ export function supplyOf({ gpus, memory }: SupplyOptions, cores: number): Supply
   return { cores, memory: memory === undefined ? machineMemory() : bytesOfSize(memory), devices };
 }
 
-/** @internal For a task that none of these executors has room for. */
+/** For a task that none of these executors has room for. */
 export function neverFits(
   name: string,
   needs: Needs,

@@ -1,5 +1,5 @@
 import { MessageChannel } from "node:worker_threads";
-import { MappingTable } from "../../codec/blobs/mapping-table";
+import { MappingTable } from "../../codec";
 import { errorCode, headline } from "../../support/text";
 import { BatchBuffer } from "../protocol/batch-buffer";
 import type { Batch, WorkerMessage } from "../protocol/protocol";

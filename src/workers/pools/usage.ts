@@ -1,13 +1,13 @@
 import { readdirSync } from "node:fs";
 import { procStatOf, readProc } from "../../support/system/processes";
-import type { Load, WorkerStatus } from "../../views/model/kernel-status";
+import type { Load, WorkerStatus } from "../../views/model";
 
 /** Linux reports processor time in hundredths of a second on every platform that Node runs on. */
 const TICK_MS = 10;
 /** Timers alone take about this share of a core, which is not worth a message. */
 const LEAST_CPU = 0.035;
 
-export interface Usage {
+export interface ProcessUsage {
   cpuMs: number;
   bytes?: number;
 }
@@ -16,19 +16,19 @@ export interface Usage {
 const msOf = (ticks: string[]): number => ticks.reduce((sum, each) => sum + Number(each) * TICK_MS, 0);
 
 /** Of a process and the children that it has waited for. Nothing, outside Linux. */
-export function usageOf(pid: number): Required<Usage> | undefined {
+export function usageOf(pid: number): Required<ProcessUsage> | undefined {
   const fields = procStatOf(pid);
   const kilobytes = /^VmRSS:\s*(\d+)/m.exec(readProc(`${pid}/status`))?.[1] ?? 0;
   return fields && { cpuMs: msOf(fields.slice(11, 15)), bytes: Number(kilobytes) * 1024 };
 }
 
-export function ownUsage(): Required<Usage> {
+export function ownUsage(): Required<ProcessUsage> {
   const { user, system } = process.cpuUsage();
   return { cpuMs: (user + system) / 1000, bytes: process.memoryUsage.rss() };
 }
 
 /** With the programs that it is running, which do a shell app's work. */
-function usageOfTree(pid: number): Required<Usage> | undefined {
+function usageOfTree(pid: number): Required<ProcessUsage> | undefined {
   const total = usageOf(pid);
   if (!total) return undefined;
   for (const child of readProc(`${pid}/task/${pid}/children`).match(/\d+/g) ?? []) {
@@ -39,7 +39,7 @@ function usageOfTree(pid: number): Required<Usage> | undefined {
   return total;
 }
 
-function usageOfThread(tid: number): Usage | undefined {
+function usageOfThread(tid: number): ProcessUsage | undefined {
   const fields = procStatOf(`${process.pid}/task/${tid}`);
   return fields && { cpuMs: msOf(fields.slice(11, 13)) };
 }
@@ -69,7 +69,7 @@ export class LoadMeter {
   look(workers: WorkerStatus[]): { own: Load; workers: Map<string, Load> } {
     const [before, elapsed] = [this.cpuMs, performance.now() - this.time];
     [this.cpuMs, this.time] = [new Map(), performance.now()];
-    const loadOf = (id: number, { cpuMs, bytes }: Usage): Load => {
+    const loadOf = (id: number, { cpuMs, bytes }: ProcessUsage): Load => {
       this.cpuMs.set(id, cpuMs);
       const cpu = before.has(id) ? (cpuMs - before.get(id)!) / elapsed : undefined;
       // Rounded, so that a status stays the same while nothing happens.

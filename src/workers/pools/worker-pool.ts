@@ -1,21 +1,19 @@
-import type { ValueHost } from "../../codec/blobs/store";
-import { removeFile } from "../../codec/blobs/write";
-import { NONE } from "../../codec/graph";
+import { NONE, removeFile, type ValueHost } from "../../codec";
 import { WorkerLost } from "../../support/errors";
 import { IdTable } from "../../support/id-table";
 import { coalesced, type Later, soon } from "../../support/later";
 import { ownLocale } from "../../support/locale";
 import { log } from "../../support/log";
-import type { WorkerStatus } from "../../views/model/kernel-status";
+import type { WorkerStatus } from "../../views/model";
 import { type Job, type Outcome, PACKING_MS, textOutcome, type WorkerMessage } from "../protocol/protocol";
 import { killQuietly } from "../worker/children";
 import { Batcher } from "./batcher";
-import { GuestWatch } from "./guest-watch";
+import { JobWatchdog } from "./job-watchdog";
 import { Placer } from "./placer";
 import type { Attempt, Pool, PoolHost } from "./pool";
 import type { ReadyQueue } from "./ready-queue";
-import { Crew, DISPOSE_MS, type WorkerPoolOptions } from "./worker-set";
-import { type Assignment, type Guest, noteGone, type WorkerSlot } from "./worker-slot";
+import { DISPOSE_MS, type WorkerPoolOptions, WorkerSet } from "./worker-set";
+import { type ConcurrentJob, noteGone, type SlotAssignment, type WorkerSlot } from "./worker-slot";
 
 /** Workers that die this often in a row before they are ready are not going to start. */
 const MOST_FAILED_STARTS = 3;
@@ -26,14 +24,14 @@ const PATIENCE_MS = 50;
 
 /** Keeps threads or processes supplied with attempts. Stopping or losing a worker costs exactly one. */
 export class WorkerPool implements Pool {
-  private readonly crew: Crew;
+  private readonly workerSet: WorkerSet;
   private readonly slots: Map<number, WorkerSlot>;
-  private readonly guestWatch: GuestWatch;
+  private readonly watchdog: JobWatchdog;
   /** From the first attempt with demands on. */
   private placer?: Placer;
   private readonly queue: ReadyQueue<Attempt>;
   /** By the id of their task. */
-  private readonly assigned = new IdTable<Assignment>();
+  private readonly assigned = new IdTable<SlotAssignment>();
   private readonly dispatchSoon = coalesced(() => this.dispatch());
   private readonly batcher: Batcher;
   private watcher?: NodeJS.Timeout;
@@ -47,7 +45,7 @@ export class WorkerPool implements Pool {
   ) {
     this.queue = host.queue;
     this.batcher = new Batcher(host.queue, options.size);
-    this.crew = new Crew(host.label, options, {
+    this.workerSet = new WorkerSet(host.label, options, {
       message: (slot, message) => this.receive(slot, message),
       rawOutput: (slot, stream, text) => {
         const { id = 0, name = slot.name } = slot.current()?.attempt ?? slot.latest ?? {};
@@ -56,10 +54,10 @@ export class WorkerPool implements Pool {
       lost: (slot, how) => this.lose(slot, how),
       buried: (slot) => this.bury(slot),
     });
-    this.slots = this.crew.slots;
-    this.guestWatch = new GuestWatch(
-      this.crew,
-      (slot) => (this.dismiss(slot), this.displaceGuests(slot, false), this.dispatch()),
+    this.slots = this.workerSet.slots;
+    this.watchdog = new JobWatchdog(
+      this.workerSet,
+      (slot) => (this.dismiss(slot), this.displaceConcurrent(slot, false), this.dispatch()),
     );
   }
 
@@ -76,7 +74,7 @@ export class WorkerPool implements Pool {
   }
 
   warmUp(): void {
-    this.crew.open(0, true, ownLocale(), []).worker.hold(false);
+    this.workerSet.open(0, true, ownLocale(), []).worker.hold(false);
   }
 
   workers(): WorkerStatus[] {
@@ -90,7 +88,7 @@ export class WorkerPool implements Pool {
 
   close(): Promise<void> {
     this.isRetired = true;
-    return this.crew.close();
+    return this.workerSet.close();
   }
 
   async disposeOf(id?: number): Promise<void> {
@@ -105,11 +103,12 @@ export class WorkerPool implements Pool {
     const { slot } = assignment;
     this.release(assignment);
     this.takeBack(slot);
-    if (slot.running !== assignment && slot.current() !== assignment && !slot.guests.has(attempt.id)) return;
-    const hasNeighbours = [...slot.guests.values()].some((guest) => guest.attempt);
+    if (slot.running !== assignment && slot.current() !== assignment && !slot.concurrent.has(attempt.id))
+      return;
+    const hasNeighbours = [...slot.concurrent.values()].some((job) => job.attempt);
     // The end of a job in a batch would not be told from its batch mates'.
     if (!hasNeighbours && (slot.resources.length === 0 || slot.hasBatches)) return this.dismiss(slot);
-    this.guestWatch.abandon(slot, attempt.id);
+    this.watchdog.abandon(slot, attempt.id);
     return new Promise((resolve) => (assignment.whenGone ??= []).push(resolve));
   }
 
@@ -135,14 +134,14 @@ export class WorkerPool implements Pool {
 
   private startWorkers(next: Attempt, wanted: number): void {
     for (const slot of this.slots.values()) if (!slot.isReady && slot.isEmpty) wanted--;
-    while (wanted-- > 0 && this.crew.openFor(next)) this.isHeld = true;
+    while (wanted-- > 0 && this.workerSet.openFor(next)) this.isHeld = true;
   }
 
   /** The first attempt with no demands. Those before it are given to the placer. */
   private next(): Attempt | undefined {
     let attempt = this.queue.peek();
     for (; attempt?.demands; attempt = this.queue.peek()) {
-      this.placer ??= new Placer(this.crew, this.options, (slot, each) => this.sendAlone(slot, each));
+      this.placer ??= new Placer(this.workerSet, this.options, (slot, each) => this.sendAlone(slot, each));
       this.placer.add(this.queue.take()!);
     }
     this.placer?.place(attempt);
@@ -164,9 +163,9 @@ export class WorkerPool implements Pool {
   }
 
   /** The worker need not be ready yet. */
-  private sendAlone(slot: WorkerSlot, attempt: Attempt): Assignment | undefined {
-    const { id, world, demands } = attempt;
-    const assignment: Guest = {
+  private sendAlone(slot: WorkerSlot, attempt: Attempt): SlotAssignment | undefined {
+    const { id, environment, demands } = attempt;
+    const assignment: ConcurrentJob = {
       id,
       attempt,
       slot,
@@ -175,24 +174,24 @@ export class WorkerPool implements Pool {
       msLeft: demands!.timeout ?? Infinity,
     };
     if (demands!.sharedAmong) {
-      slot.guests.set(id, assignment);
-      slot.guestWorld = world;
-      this.guestWatch.wake();
+      slot.concurrent.set(id, assignment);
+      slot.sharedEnvironment = environment;
+      this.watchdog.wake();
     }
     try {
       this.send(slot, [assignment], [attempt.job()], true);
     } catch (error) {
-      slot.guests.delete(id);
+      slot.concurrent.delete(id);
       return void soon(() => attempt.failed(error));
     }
-    slot.setupIds = world.setupIds;
+    slot.setupIds = environment.setupIds;
     this.assigned.set(id, assignment);
     attempt.waits?.(undefined);
     if (slot.isReady) this.markStarted(assignment);
     return assignment;
   }
 
-  private send(slot: WorkerSlot, assignments: Assignment[], jobs: Job[], isAlone: boolean): void {
+  private send(slot: WorkerSlot, assignments: SlotAssignment[], jobs: Job[], isAlone: boolean): void {
     const { folders, room } = this.host.values;
     slot.send(assignments, jobs, isAlone, folders, Math.floor(room / this.options.size));
   }
@@ -205,7 +204,7 @@ export class WorkerPool implements Pool {
   private supply(slot: WorkerSlot): void {
     const { attempts, jobs, refused, isAlone } = this.batcher.select(slot);
     const assignments = attempts.map((attempt) => {
-      const assignment: Assignment = { attempt, slot, isStarted: false };
+      const assignment: SlotAssignment = { attempt, slot, isStarted: false };
       this.assigned.set(attempt.id, assignment);
       return assignment;
     });
@@ -241,7 +240,7 @@ export class WorkerPool implements Pool {
     this.dispatch();
   }
 
-  private markStarted(assignment: Assignment, at?: number): void {
+  private markStarted(assignment: SlotAssignment, at?: number): void {
     if (assignment.isStarted) return;
     assignment.isStarted = true;
     if (at === undefined && assignment.attempt)
@@ -258,7 +257,7 @@ export class WorkerPool implements Pool {
     slot.collect((assignment, outcome) => this.deliver(assignment, outcome));
   }
 
-  private deliver(assignment: Assignment, outcome: Outcome): void {
+  private deliver(assignment: SlotAssignment, outcome: Outcome): void {
     this.markStarted(assignment, outcome.startedAt);
     const attempt = this.release(assignment);
     noteGone(assignment);
@@ -267,7 +266,7 @@ export class WorkerPool implements Pool {
   }
 
   /** Ends an assignment, and returns its attempt if that was still under way. */
-  private release(assignment: Assignment): Attempt | undefined {
+  private release(assignment: SlotAssignment): Attempt | undefined {
     const { attempt } = assignment;
     if (attempt) this.assigned.delete(attempt.id);
     assignment.attempt = undefined;
@@ -283,13 +282,13 @@ export class WorkerPool implements Pool {
       this.failedStarts = 0;
       for (const assignment of slot.unanswered()) this.markStarted(assignment);
     } else if (message.type === "called" || message.type === "waiting") {
-      const guest = slot.guests.get(message.id);
-      if (guest && message.type === "waiting") guest.isWaiting = true;
-      (guest ?? slot.running)?.attempt?.called?.();
+      const job = slot.concurrent.get(message.id);
+      if (job && message.type === "waiting") job.isWaiting = true;
+      (job ?? slot.running)?.attempt?.called?.();
     } else if (message.type === "returned") {
-      const guest = slot.guests.get(message.id);
-      if (guest) guest.msLeft += PACKING_MS;
-      (guest ?? slot.running)?.attempt?.returned?.();
+      const job = slot.concurrent.get(message.id);
+      if (job) job.msLeft += PACKING_MS;
+      (job ?? slot.running)?.attempt?.returned?.();
     } else if (message.type === "resources")
       slot.noteResources(message.keys, Number(message.isAnswer === true));
     else if (message.type === "stale") this.lose(slot, "held what another task had left", true);
@@ -299,7 +298,7 @@ export class WorkerPool implements Pool {
       if (message.type === "buffer done") slot.dropBatch();
     } else if (message.type === "detached") {
       // The job may have been stopped since.
-      if (this.crew.has(slot)) slot.groups.push(message);
+      if (this.workerSet.has(slot)) slot.groups.push(message);
       else killQuietly(-message.pid);
     } else if (message.type === "text") {
       this.deliverPosted(slot, textOutcome(message.id, message.text, message.startedAt, message.ms));
@@ -311,7 +310,7 @@ export class WorkerPool implements Pool {
   private deliverPosted(slot: WorkerSlot, outcome: Outcome): void {
     const assignment = slot.takePosted(outcome.id);
     if (slot.groups.length > 0) slot.endGroups(outcome.id, !assignment?.attempt);
-    if (slot.heardAt !== undefined && [...slot.guests.values()].every(({ attempt }) => attempt))
+    if (slot.heardAt !== undefined && [...slot.concurrent.values()].every(({ attempt }) => attempt))
       slot.heardAt = undefined;
     const files = outcome.value.blobs.length > 0 ? slot.takeFiles(outcome.value) : NONE;
     if (!assignment?.attempt) files.forEach(removeFile);
@@ -332,7 +331,7 @@ export class WorkerPool implements Pool {
         new WorkerLost(`Worker ${slot.name} ${how} while it ran "${attempt.name}".\n${advice}`),
       );
     }
-    this.displaceGuests(slot, !victim);
+    this.displaceConcurrent(slot, !victim);
     if (!slot.isReady && ++this.failedStarts >= MOST_FAILED_STARTS) {
       this.failedStarts = 0;
       for (const attempt of [...this.queue.drain(), ...(this.placer?.drain() ?? [])]) {
@@ -346,13 +345,13 @@ export class WorkerPool implements Pool {
     this.dispatch();
   }
 
-  private displaceGuests({ guests }: WorkerSlot, areSuspects: boolean): void {
-    for (const guest of guests.values()) this.release(guest)?.displaced!(areSuspects);
+  private displaceConcurrent({ concurrent }: WorkerSlot, areSuspects: boolean): void {
+    for (const job of concurrent.values()) this.release(job)?.displaced!(areSuspects);
   }
 
   private dismiss(slot: WorkerSlot, mayDispose = true): Promise<void> {
     soon(() => this.collect(slot));
-    return this.crew.dismiss(slot, mayDispose);
+    return this.workerSet.dismiss(slot, mayDispose);
   }
 
   private bury(slot: WorkerSlot): void {
@@ -362,7 +361,7 @@ export class WorkerPool implements Pool {
       this.release(assignment)?.failed(
         new WorkerLost(`Worker ${slot.name} ended before it had sent a result.`),
       );
-    for (const assignment of [slot.running ?? [], ...slot.guests.values()].flat()) noteGone(assignment);
+    for (const assignment of [slot.running ?? [], ...slot.concurrent.values()].flat()) noteGone(assignment);
     this.dispatch();
   }
 }

@@ -1,9 +1,9 @@
-import { realEnvironment } from "../../support/environment";
+import { realEnv } from "../../support/env-vars";
 import { startingIn } from "../../support/locale";
 import { log } from "../../support/log";
-import { HOME_DIR } from "../../support/places";
+import { PROJECT_DIR } from "../../support/paths";
+import { needsProcess } from "../protocol/environment";
 import type { WorkerMessage } from "../protocol/protocol";
-import { needsProcess } from "../protocol/world";
 import { killQuietly } from "../worker/children";
 import type { Supply } from "./capacity";
 import type { Attempt } from "./pool";
@@ -23,12 +23,12 @@ export interface WorkerPoolOptions {
   hidesDevices: boolean;
   heapBytes?: number;
   /** On a machine without the kernel's files, the folder from which its workers find packages. */
-  home?: string;
+  projectDir?: string;
   /** Starts the name of each file that its workers write. */
   filePrefix?: string;
 }
 
-export interface CrewListener {
+export interface WorkerSetListener {
   message(slot: WorkerSlot, message: WorkerMessage): void;
   rawOutput(slot: WorkerSlot, stream: "stdout" | "stderr", text: string): void;
   /** It went by itself. */
@@ -38,7 +38,7 @@ export interface CrewListener {
 }
 
 /** Starts and ends the workers of one pool. */
-export class Crew {
+export class WorkerSet {
   /** By rank. */
   readonly slots = new Map<number, WorkerSlot>();
   private readonly dying = new Set<Promise<void>>();
@@ -46,7 +46,7 @@ export class Crew {
   constructor(
     private readonly label: string,
     private readonly options: WorkerPoolOptions,
-    private readonly listener: CrewListener,
+    private readonly listener: WorkerSetListener,
   ) {}
 
   has(slot: WorkerSlot): boolean {
@@ -61,7 +61,7 @@ export class Crew {
     const { size } = this.options;
     const all = [...this.slots.values()];
     const isKept = (slot: WorkerSlot): boolean =>
-      slot.guests.size > 0 ||
+      slot.concurrent.size > 0 ||
       slot.heardAt !== undefined ||
       (slot.devices.length > 0 && slot.devices.join() !== devices.join());
     const places = size + Math.min(size, all.filter(isKept).length + Number(devices.length > 0));
@@ -78,7 +78,12 @@ export class Crew {
     else if (all.length >= places) return undefined;
     let rank = 0;
     while (this.slots.has(rank)) rank++;
-    return this.open(rank, needsProcess(attempt.world, attempt.reach), attempt.world.locale, devices);
+    return this.open(
+      rank,
+      needsProcess(attempt.environment, attempt.reach),
+      attempt.environment.locale,
+      devices,
+    );
   }
 
   dismiss(slot: WorkerSlot, mayDispose = true): Promise<void> {
@@ -107,10 +112,10 @@ export class Crew {
     // A thread that allocates past its limit in one go aborts its whole process, and its variables are not those that a driver sees.
     const isProcess = isolation === "processes" || heapBytes || devices.length > 0 || mustBeProcess;
     const env = {
-      ...realEnvironment(),
+      ...realEnv(),
       ...(isProcess && startingIn(locale)),
-      TSLAB_FLOW_HOME: this.options.home ?? HOME_DIR,
-      ...(this.options.home !== undefined && { TSLAB_FLOW_WORKER_APART: "1" }),
+      TSLAB_FLOW_HOME: this.options.projectDir ?? PROJECT_DIR,
+      ...(this.options.projectDir !== undefined && { TSLAB_FLOW_WORKER_APART: "1" }),
       TSLAB_FLOW_WORKER_RANK: String(rank),
       TSLAB_FLOW_WORKER_COUNT: String(size),
       ...((hidesDevices || devices.length > 0) && { TSLAB_FLOW_WORKER_DEVICES: devices.join() }),

@@ -1,19 +1,16 @@
 import { randomBytes } from "node:crypto";
-import { type Handle, isHandle } from "../../codec/blobs/bytes";
-import type { Folders } from "../../codec/blobs/folders";
-import { removeFiles } from "../../codec/blobs/write";
-import type { Packed } from "../../codec/graph";
+import { type Folders, type Handle, isHandle, type Packed, removeFiles } from "../../codec";
 import type { Later } from "../../support/later";
-import type { WorkerStatus } from "../../views/model/kernel-status";
+import type { WorkerStatus } from "../../views/model";
 import { type BatchBuffer, JOB } from "../protocol/batch-buffer";
+import { needsProcess, type TaskEnvironment } from "../protocol/environment";
 import type { Batch, Job, Order, Outcome, WorkerMessage } from "../protocol/protocol";
 import { BatchWriter } from "../protocol/wire";
-import { needsProcess, type World } from "../protocol/world";
 import { killQuietly } from "../worker/children";
 import type { Attempt } from "./pool";
 
 /** A thread or a process that runs `serve`. */
-export interface Worker {
+export interface WorkerHandle {
   readonly isProcess: boolean;
   readonly pid?: number;
   /** The system's id for a thread, where that is known. */
@@ -36,10 +33,14 @@ export interface WorkerListener {
   gone(how: string): void;
 }
 
-export type StartWorker = (env: NodeJS.ProcessEnv, listener: WorkerListener, heapBytes?: number) => Worker;
+export type StartWorker = (
+  env: NodeJS.ProcessEnv,
+  listener: WorkerListener,
+  heapBytes?: number,
+) => WorkerHandle;
 
 /** An attempt that has been given to a worker. `attempt` is cleared when it has ended or been stopped. */
-export interface Assignment {
+export interface SlotAssignment {
   attempt: Attempt | undefined;
   readonly slot: WorkerSlot;
   isStarted: boolean;
@@ -48,7 +49,7 @@ export interface Assignment {
 }
 
 /** An assignment that may share its worker. */
-export interface Guest extends Assignment {
+export interface ConcurrentJob extends SlotAssignment {
   readonly id: number;
   isWaiting: boolean;
   /** Of its timeout. */
@@ -56,7 +57,7 @@ export interface Guest extends Assignment {
 }
 
 interface Sent {
-  assignments: (Assignment | undefined)[];
+  assignments: (SlotAssignment | undefined)[];
   buffer: BatchBuffer;
   /** Every job before this one has been dealt with, or has been posted. */
   cursor: number;
@@ -68,7 +69,7 @@ const isBegun = (state: number): boolean => state === JOB.taken || state === JOB
 export class WorkerSlot {
   isReady = false;
   /** The job that is known to be running. Until it ends, the worker is sent nothing more. */
-  running: Assignment | undefined;
+  running: SlotAssignment | undefined;
   /** When the worker could begin its older batch. */
   batchBegunAt = 0;
   /** The setups that it may have run. */
@@ -78,9 +79,9 @@ export class WorkerSlot {
   /** The process groups that its running jobs have started. */
   groups: { id: number; pid: number }[] = [];
   /** The jobs that share it, by id. Those that have been stopped stay until they end. */
-  readonly guests = new Map<number, Guest>();
-  /** Their world, which is the whole worker's. */
-  guestWorld?: World;
+  readonly concurrent = new Map<number, ConcurrentJob>();
+  /** Their environment, which is the whole worker's. */
+  sharedEnvironment?: TaskEnvironment;
   resources: string[] = [];
   /** When it last answered a ping, while it has a job that was stopped. */
   heardAt?: number;
@@ -89,7 +90,7 @@ export class WorkerSlot {
   private mayHoldOffers = false;
   private readonly sent: Sent[] = [];
   private wire = new BatchWriter();
-  private lastSeen?: Assignment;
+  private lastSeen?: SlotAssignment;
   /** Starts the name of each file that it writes. The rest is a count. */
   private readonly prefix: string;
   private readonly folders: Folders[] = [];
@@ -98,7 +99,7 @@ export class WorkerSlot {
   constructor(
     readonly rank: number,
     readonly name: string,
-    readonly worker: Worker,
+    readonly worker: WorkerHandle,
     /** The GPUs that it is told of, for good. */
     readonly devices: readonly string[],
     poolPrefix = "",
@@ -107,16 +108,16 @@ export class WorkerSlot {
   }
 
   /** What a setup has done cannot be undone, and a process can do whatever a thread can. */
-  suits({ world, reach, demands }: Attempt): boolean {
+  suits({ environment, reach, demands }: Attempt): boolean {
     return (
       this.devices.length === (demands?.gpus ?? 0) &&
-      (this.worker.isProcess || !needsProcess(world, reach)) &&
-      world.setupIds.startsWith(this.setupIds)
+      (this.worker.isProcess || !needsProcess(environment, reach)) &&
+      environment.setupIds.startsWith(this.setupIds)
     );
   }
 
   get isEmpty(): boolean {
-    return !this.running && this.sent.length === 0 && this.guests.size === 0;
+    return !this.running && this.sent.length === 0 && this.concurrent.size === 0;
   }
 
   /** The job whose code is running at this moment, if the worker is shared and can tell. */
@@ -125,12 +126,12 @@ export class WorkerSlot {
   }
 
   status(): WorkerStatus {
-    const attempt = (this.current() ?? this.guests.values().next().value)?.attempt;
+    const attempt = (this.current() ?? this.concurrent.values().next().value)?.attempt;
     return {
       name: this.name,
       state: !this.isReady ? "starting" : this.isEmpty ? "idle" : "busy",
       task: attempt && { id: attempt.id, name: attempt.name },
-      tasks: this.guests.size > 1 ? this.guests.size : undefined,
+      tasks: this.concurrent.size > 1 ? this.concurrent.size : undefined,
       pid: this.worker.pid,
       tid: this.worker.tid,
     };
@@ -143,11 +144,11 @@ export class WorkerSlot {
   /** A detached program outlives a job that ends by itself, but not one that `wasStopped`. */
   endGroups(jobId: number, wasStopped: boolean): void {
     for (const { id, pid } of this.groups) if (id === jobId && wasStopped) killQuietly(-pid);
-    this.groups = this.guests.size > 0 ? this.groups.filter(({ id }) => id !== jobId) : [];
+    this.groups = this.concurrent.size > 0 ? this.groups.filter(({ id }) => id !== jobId) : [];
   }
 
   tell(order: Order): void {
-    this.worker.send({ heads: [], jobs: "[]", room: 0, order });
+    this.worker.send({ heads: [], references: [], jobs: "[]", room: 0, order });
   }
 
   /** Resolves when the worker has disposed of a resource or of all, or has had `ms` to. */
@@ -174,7 +175,7 @@ export class WorkerSlot {
     return this.sent.length > 0;
   }
 
-  send(assignments: Assignment[], jobs: Job[], isAlone: boolean, folders: Folders, room: number): void {
+  send(assignments: SlotAssignment[], jobs: Job[], isAlone: boolean, folders: Folders, room: number): void {
     const buffer = isAlone
       ? undefined
       : this.worker.buffers.find((each) => !this.sent.some((other) => other.buffer === each));
@@ -188,14 +189,14 @@ export class WorkerSlot {
       this.wire = new BatchWriter();
       throw error;
     }
-    if (this.guests.size > 0) return;
+    if (this.concurrent.size > 0) return;
     if (!buffer) return void ([this.running] = assignments);
     if (this.sent.push({ assignments, buffer, cursor: 0 }) === 1) this.batchBegunAt = performance.now();
     this.mayHoldOffers = true;
   }
 
   /** Hands over the results that lie in the buffers. */
-  collect(deliver: (assignment: Assignment, outcome: Outcome) => void): void {
+  collect(deliver: (assignment: SlotAssignment, outcome: Outcome) => void): void {
     for (const batch of [...this.sent]) {
       const { assignments, buffer } = batch;
       while (batch.cursor < assignments.length) {
@@ -218,10 +219,10 @@ export class WorkerSlot {
   }
 
   /** The assignment for an outcome that came as a message. */
-  takePosted(id: number): Assignment | undefined {
+  takePosted(id: number): SlotAssignment | undefined {
     const { running } = this;
-    const guest = this.guests.size > 0 ? this.guests.get(id) : undefined;
-    if (guest) return (this.guests.delete(id), guest);
+    const job = this.concurrent.size > 0 ? this.concurrent.get(id) : undefined;
+    if (job) return (this.concurrent.delete(id), job);
     if (running && (this.sent.length === 0 || running.attempt?.id === id)) this.running = undefined;
     for (const { assignments } of this.sent) {
       const position = assignments.findIndex((assignment) => assignment?.attempt?.id === id);
@@ -231,8 +232,8 @@ export class WorkerSlot {
   }
 
   /** Takes back every job that has not begun, last first so that none can begin meanwhile. */
-  revoke(): Assignment[] {
-    const revoked: Assignment[] = [];
+  revoke(): SlotAssignment[] {
+    const revoked: SlotAssignment[] = [];
     if (!this.mayHoldOffers) return revoked;
     this.mayHoldOffers = false;
     for (const { assignments, buffer, cursor } of this.sent.toReversed()) {
@@ -246,11 +247,11 @@ export class WorkerSlot {
   }
 
   /** The job that the worker is in the middle of. */
-  current(): Assignment | undefined {
-    if (this.guests.size > 0)
+  current(): SlotAssignment | undefined {
+    if (this.concurrent.size > 0)
       return (
-        this.guests.get(this.activeId ?? 0) ??
-        (this.guests.size === 1 ? [...this.guests.values()][0] : undefined)
+        this.concurrent.get(this.activeId ?? 0) ??
+        (this.concurrent.size === 1 ? [...this.concurrent.values()][0] : undefined)
       );
     if (this.sent.length === 0) return this.running;
     for (const { assignments, buffer, cursor } of this.sent) {
@@ -264,7 +265,7 @@ export class WorkerSlot {
   }
 
   /** Looks for a job of a batch that was also running at the last look. It becomes `running`. */
-  findLingering(): Assignment | undefined {
+  findLingering(): SlotAssignment | undefined {
     const [before, current] = [this.lastSeen, this.current()];
     this.lastSeen = current;
     if (!current?.attempt || current !== before) return undefined;
@@ -289,16 +290,16 @@ export class WorkerSlot {
   }
 
   /** All that the worker still owes an answer for. */
-  unanswered(): Assignment[] {
+  unanswered(): SlotAssignment[] {
     const all = new Set([
       this.running,
-      ...this.guests.values(),
+      ...this.concurrent.values(),
       ...this.sent.flatMap(({ assignments }) => assignments),
     ]);
-    return [...all].filter((assignment): assignment is Assignment => assignment?.attempt !== undefined);
+    return [...all].filter((assignment): assignment is SlotAssignment => assignment?.attempt !== undefined);
   }
 }
 
-export function noteGone({ whenGone }: Assignment): void {
+export function noteGone({ whenGone }: SlotAssignment): void {
   whenGone?.splice(0).forEach((callback) => callback());
 }

@@ -1,15 +1,12 @@
-import type { Code } from "../../capture/closures/code";
-import type { Folders } from "../../codec/blobs/folders";
-import { type Packed, packedText, type SharedValue } from "../../codec/graph";
-import type { LightArgs } from "../../codec/plain";
-import type { Reading } from "../../io/files/observe";
-import type { ShellSettings } from "../../io/shell/run";
+import type { Code } from "../../capture";
+import { type Folders, type Packed, packedText, type Plain, type SharedValue, withShared } from "../../codec";
+import type { Reading, ShellSettings } from "../../io";
 import type { Needs } from "../pools/capacity";
 import type { Writing } from "../reads/file-log";
-import type { Inheritance } from "../reads/kept";
-import type { Kept } from "../reads/kept-readings";
+import type { RetainedReads } from "../reads/retained";
+import type { IndirectReads } from "../reads/tracker";
 import type { Shown } from "../worker/displays";
-import type { World } from "./world";
+import type { TaskEnvironment } from "./environment";
 
 /** What to do around the call of an app's function. */
 export interface Instructions {
@@ -29,16 +26,14 @@ export interface Demands extends Needs {
 
 /** The part of a job that many can have in common. */
 export interface JobHead extends Instructions {
-  /** The function, if it is not in `call`. */
+  /** The function, if it is not in the call. */
   fn?: SharedValue;
-  /** `[fn, receiver, args]`, unless the job has `args` of its own. */
-  call?: Packed;
   /** A `WorkerStaging`, if the worker moves any files. */
   staging?: Packed;
-  world: World;
+  environment: TaskEnvironment;
   /** Bits of `REACH`. */
   reach: number;
-  /** The positions of the setups of its world that it needs. */
+  /** The positions of the setups of its environment that it needs. */
   setups?: number[];
   /** It may change what it has captured. */
   isScratch?: boolean;
@@ -65,9 +60,17 @@ export interface Job {
   /** The task's id. A worker quotes it in whatever it says, even after the job has ended. */
   id: number;
   head: JobHead;
-  /** If the head has no `call`. */
-  args?: LightArgs;
+  /** The array of its arguments or, if its head has no function, the whole call. */
+  call: Packed | undefined;
+  /** In place of `call`, if they need no packing. */
+  args: Plain[] | undefined;
 }
+
+/** All the packed values of a job's call. */
+export const partsOfJob = ({ head, call }: Job): Packed[] => [
+  ...withShared(head.fn?.packed),
+  ...withShared(call),
+];
 
 /** A `Packed` on its way: a code or a shared value that the receiver already has is only named. */
 export interface WireValue extends Omit<Packed, "codes" | "shared"> {
@@ -80,18 +83,19 @@ export interface WireShared {
   value?: WireValue;
 }
 
-export interface WireHead extends Omit<JobHead, "fn" | "call" | "staging" | "world"> {
+export interface WireHead extends Omit<JobHead, "fn" | "staging" | "environment"> {
   /** Only its id, if it is the one that was sent last. */
-  world: World<WireShared> | number;
+  environment: TaskEnvironment<WireShared> | number;
   fn?: WireShared;
-  call?: WireValue;
   staging?: WireValue;
 }
 
 export interface Batch {
-  /** A number is the id of a function, and stands for the last head that had it and no `call`. */
+  /** A number is the id of a function, and stands for the last head that had it. */
   heads: (WireHead | number)[];
-  /** A list in JSON, which crosses far faster. Each job has three places: its id, its head's position, its `args`. Packed text follows it. */
+  /** What the calls refer to beside their text. */
+  references: WireValue[];
+  /** A list in JSON, which crosses far faster, and then the text of each call on a line. See `wire.ts`. */
   jobs: string;
   /** Shared values that no later job will name. */
   forget?: number[];
@@ -119,10 +123,9 @@ export interface Observations {
   written?: Writing[];
   /** The environment variables that it read. */
   variables?: string[];
-  /** What it depends on since its packages and resources have read it, in this task or before. */
-  inherited?: Inheritance;
-  /** In the kernel, what it inherits from besides its packages. */
-  resources?: Set<Kept>;
+  indirect?: IndirectReads;
+  /** In the kernel, what the resources that it used have read. */
+  resources?: Set<RetainedReads>;
   /** The part of its time that was not spent in its function, if that is worth telling. */
   aroundMs?: number;
 }

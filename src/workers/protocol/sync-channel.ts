@@ -133,7 +133,9 @@ export function sendDown(
   batch: Batch,
   post: (batch: Batch) => void,
 ): void {
-  if (typeof batch.heads[0] === "number" && batch.heads.length === 1 && down?.hand(batch)) return;
+  const isJson =
+    typeof batch.heads[0] === "number" && batch.heads.length === 1 && batch.references.length === 0;
+  if (isJson && down?.hand(batch)) return;
   post(batch);
   down?.posted();
 }

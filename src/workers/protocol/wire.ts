@@ -1,32 +1,20 @@
-import type { Code } from "../../capture/closures/code";
-import type { Bytes } from "../../codec/blobs/bytes";
-import type { Packed, SharedValue } from "../../codec/graph";
+import type { Code } from "../../capture";
+import { type Bytes, isAllText, type Packed, packedText, type Plain, type SharedValue } from "../../codec";
+import { haveSameItems } from "../../support/lists";
+import type { TaskEnvironment } from "./environment";
 import type { Batch, Job, JobHead, WireHead, WireShared, WireValue } from "./protocol";
-import type { World } from "./world";
 
-/** Packed text follows the rows, a line for each job, which spares it a second quoting. JSON has no line break of its own. */
-const IN_OWN_LINE = 0;
-/** Longer text is not worth joining. */
-const LONGEST_LINE = 1 << 16;
-
-function areAlike(a: unknown, b: unknown): boolean {
-  if (a === b) return true;
-  return (
-    Array.isArray(a) && Array.isArray(b) && a.length === b.length && a.every((item, at) => item === b[at])
-  );
-}
-
-function areAlikeBut<T extends object>(a: T, b: T, except: keyof T): boolean {
-  for (const key in a) if (key !== except && !areAlike(a[key], b[key])) return false;
-  for (const key in b) if (!(key in a)) return false;
-  return true;
-}
+/*
+ * Each job has three places in a batch's list: its id, the position of its head, and its `args` or the position of what
+ * its call refers to. The text of the call follows the list, which spares it a second quoting. JSON has no line break.
+ */
+const NO_REFERENCES = -1;
 
 /** The calls of a loop mostly bring the same code, classes and imports, and only their data differs. */
-function differsInTextAlone(head: JobHead, last: JobHead | undefined): boolean {
-  if (!head.call || !last?.call || head.call.text.length > LONGEST_LINE) return false;
-  return areAlikeBut(head.call, last.call, "text") && areAlikeBut(head, last, "call");
-}
+const referToSame = (a: Packed, b: Packed): boolean =>
+  (["blobs", "codes", "imports", "identities", "shared"] as const).every((list) =>
+    haveSameItems(a[list], b[list]),
+  );
 
 /** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
 export class BatchWriter {
@@ -36,44 +24,48 @@ export class BatchWriter {
   private readonly collected: number[] = [];
   private readonly registry = new FinalizationRegistry<number>((id) => this.collected.push(id));
 
-  private lastWorld?: World;
+  private lastEnvironment?: TaskEnvironment;
 
-  /** `adapt` gives the world that the receiver is to have for one of ours. */
-  constructor(private readonly adapt = (world: World): World => world) {}
+  /** `adapt` gives the environment that the receiver is to have for one of ours. */
+  constructor(private readonly adapt = (environment: TaskEnvironment): TaskEnvironment => environment) {}
 
   wrap(jobs: Job[], buffer?: number, room = 0): Batch {
     const heads: Batch["heads"] = [];
+    const references: WireValue[] = [];
     const rows: unknown[] = [];
     let texts = "";
-    let last: JobHead | undefined;
-    jobs.forEach(({ id, head, args }) => {
-      const isRepeat = head !== last && differsInTextAlone(head, last);
-      if (head !== last && !isRepeat) heads.push(this.head((last = head)));
-      const line = isRepeat ? head.call!.text : typeof args === "string" ? args : undefined;
-      rows.push(id, heads.length - 1, line === undefined ? args : IN_OWN_LINE);
-      if (line !== undefined) texts += `\n${line}`;
-    });
+    let [lastHead, lastCall]: [JobHead?, Packed?] = [];
+    // Heads come first, as the reader takes them, since only the first to have a code sends it.
+    for (const { head } of jobs) if (head !== lastHead) heads.push(this.head((lastHead = head)));
+    for (let at = 0, position = -1; at < jobs.length; at++) {
+      const { id, head, call, args } = jobs[at];
+      if (at === 0 || head !== jobs[at - 1].head) position++;
+      const refers = call && !isAllText(call);
+      if (refers && !(lastCall && referToSame(call, lastCall)))
+        references.push(this.value({ ...(lastCall = call), text: "" }));
+      rows.push(id, position, args ?? (refers ? references.length - 1 : NO_REFERENCES));
+      if (call) texts += `\n${call.text}`;
+    }
     const forget = this.collected.length > 0 ? this.collected.splice(0) : undefined;
-    return { heads, jobs: JSON.stringify(rows) + texts, forget, buffer, room };
+    return { heads, references, jobs: JSON.stringify(rows) + texts, forget, buffer, room };
   }
 
   private head(head: JobHead): WireHead | number {
-    const { fn, call, staging } = head;
-    if (!call && this.lastHeads.get(fn!) === head) return fn!.id;
-    if (!call) this.lastHeads.set(fn!, head);
+    const { fn, staging } = head;
+    if (fn && this.lastHeads.get(fn) === head) return fn.id;
+    if (fn) this.lastHeads.set(fn, head);
     return {
       ...head,
-      world: this.world(head.world),
+      environment: this.environment(head.environment),
       fn: fn && this.shared(fn),
-      call: call && this.value(call),
       staging: staging && this.value(staging),
     };
   }
 
-  private world(world: World): WireHead["world"] {
-    if (world === this.lastWorld) return world.id;
-    this.lastWorld = world;
-    const { id, cwd, env, args, locale, isPartial, setups, setupIds, serializers } = this.adapt(world);
+  private environment(environment: TaskEnvironment): WireHead["environment"] {
+    if (environment === this.lastEnvironment) return environment.id;
+    this.lastEnvironment = environment;
+    const { id, cwd, env, args, locale, isPartial, setups, setupIds, serializers } = this.adapt(environment);
     return {
       id,
       cwd,
@@ -109,15 +101,22 @@ export class BatchWriter {
   }
 }
 
-function jobsOf(text: string, heads: JobHead[]): Job[] {
+function jobsOf(text: string, heads: JobHead[], references: Packed[]): Job[] {
   const lines = text.split("\n");
   const rows = JSON.parse(lines[0]) as unknown[];
   const jobs: Job[] = [];
   for (let at = 0, line = 1; at < rows.length; at += 3) {
-    const [id, head] = [rows[at] as number, heads[rows[at + 1] as number]];
-    const args = rows[at + 2] === IN_OWN_LINE ? lines[line++] : ((rows[at + 2] as Job["args"]) ?? undefined);
-    if (!head.call || args === undefined) jobs.push({ id, head, args });
-    else jobs.push({ id, head: { ...head, call: { ...head.call, text: args as string } }, args: undefined });
+    const [id, head, rest] = [
+      rows[at] as number,
+      heads[rows[at + 1] as number],
+      rows[at + 2] as Plain[] | number,
+    ];
+    if (typeof rest !== "number") jobs.push({ id, head, args: rest, call: undefined });
+    else {
+      const call =
+        rest === NO_REFERENCES ? packedText(lines[line++]) : { ...references[rest], text: lines[line++] };
+      jobs.push({ id, head, args: undefined, call });
+    }
   }
   return jobs;
 }
@@ -128,7 +127,7 @@ export class BatchReader {
   private readonly values = new Map<number, SharedValue>();
   private readonly lastHeads = new Map<number, JobHead>();
 
-  private lastWorld?: World;
+  private lastEnvironment?: TaskEnvironment;
 
   /** `adapt` gives our own handle for one of the sender's. */
   constructor(private readonly adapt?: (bytes: Bytes) => Bytes) {}
@@ -141,27 +140,30 @@ export class BatchReader {
     const heads = batch.heads.map((head) =>
       typeof head === "number" ? this.lastHeads.get(head)! : this.head(head),
     );
-    return jobsOf(batch.jobs, heads);
+    return jobsOf(
+      batch.jobs,
+      heads,
+      batch.references.map((value) => this.packed(value)),
+    );
   }
 
-  private head({ fn, call, staging, world, ...rest }: WireHead): JobHead {
-    if (typeof world === "object")
-      this.lastWorld = {
-        ...world,
-        setups: world.setups.map((setup) => this.shared(setup)),
-        serializers: world.serializers.map((each) => ({
+  private head({ fn, staging, environment, ...rest }: WireHead): JobHead {
+    if (typeof environment === "object")
+      this.lastEnvironment = {
+        ...environment,
+        setups: environment.setups.map((setup) => this.shared(setup)),
+        serializers: environment.serializers.map((each) => ({
           ...each,
           parts: each.parts.map((part) => this.shared(part)),
         })),
       };
     const head = {
       ...rest,
-      world: this.lastWorld!,
+      environment: this.lastEnvironment!,
       fn: fn && this.shared(fn),
-      call: call && this.packed(call),
       staging: staging && this.packed(staging),
     };
-    if (!call) this.lastHeads.set(fn!.id, head);
+    if (fn) this.lastHeads.set(fn.id, head);
     return head;
   }
 

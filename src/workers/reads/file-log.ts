@@ -1,17 +1,29 @@
 import path from "node:path";
-import { isScript, looksLikePath, type Named, namedBy, piecesOf, wordsOfCommand } from "../../io/files/named";
-import { foldersUnder, type Look, MISSING, observe, type Reading } from "../../io/files/observe";
-import { dependenciesOf } from "../../io/files/programs";
-import { ASSIGNED, COMMANDS_LOCALE } from "../../io/files/variables";
-import { callersOf } from "../../support/callers";
-import { type Environment, realEnvironment } from "../../support/environment";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import {
+  type Aspect,
+  ASSIGNED,
+  COMMANDS_LOCALE,
+  dependenciesOf,
+  foldersUnder,
+  isScript,
+  looksLikePath,
+  MISSING,
+  type Named,
+  namedBy,
+  observe,
+  piecesOf,
+  type Reading,
+  wordsOfCommand,
+} from "../../io";
+import { type Callee, callersOf } from "../../support/callers";
+import { type EnvVars, realEnv } from "../../support/env-vars";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { isWorker } from "../../support/role";
 import { statOf } from "../../support/stat";
-import type { Kept } from "./kept-readings";
+import type { RetainedReads } from "./retained";
 
 /** Of a folder, `"tree"` is the names at every depth, and `"whole"` the content too. */
-export type Use = Look | "tree" | "whole" | "write" | "append" | "update" | "none";
+export type FileOperation = Aspect | "tree" | "whole" | "write" | "append" | "update" | "none";
 
 export interface Writing {
   path: string;
@@ -27,9 +39,7 @@ const MOST_SEARCHED = 2000;
 const ENTRY = require.resolve("../worker/perform");
 
 /** Whose code asked Node for something. Nothing, if Node is loading a module, which has a version in the key. */
-export function outerCaller(
-  callee: (...args: never[]) => unknown,
-): "user" | "package" | "library" | undefined {
+export function outerCaller(callee: Callee): "user" | "package" | "library" | undefined {
   for (const file of callersOf(callee, 14)) {
     if (file.startsWith("node:internal/modules/")) return undefined;
     if (file === "" || file.startsWith("node:")) continue;
@@ -45,7 +55,7 @@ export class FileLog {
   /** The environment variables that it has read. */
   readonly variables = new Set<string>();
   /** What tasks have read into the resources that it has used. */
-  readonly resources = new Set<Kept>();
+  readonly resources = new Set<RetainedReads>();
   private readonly readings = new Map<string, Reading>();
   /** With the stamp of each from before. */
   private readonly written = new Map<string, string>();
@@ -61,7 +71,7 @@ export class FileLog {
   private isBusy = false;
 
   /** Says if the use is the library's own. */
-  note(given: string, use: Use, callee: (...args: never[]) => unknown): "library" | undefined {
+  note(given: string, use: FileOperation, callee: Callee): "library" | undefined {
     if (this.isBusy) return "library";
     const file = path.resolve(given);
     if (use === "none" || NO_DATA.test(file) || isPackageFile(file)) return;
@@ -77,7 +87,7 @@ export class FileLog {
       if (use === "update") this.look(file, "content", !path.isAbsolute(given));
     } else if (folder)
       this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
-    else if (use !== "tree") this.look(file, use as Look, !path.isAbsolute(given));
+    else if (use !== "tree") this.look(file, use as Aspect, !path.isAbsolute(given));
     else
       for (const each of foldersUnder(file, MOST_FOLDERS))
         this.look(each, "listing", !path.isAbsolute(given));
@@ -85,15 +95,15 @@ export class FileLog {
   }
 
   /** One that was empty at first is the attempt's own. */
-  noteDatabase(file: string, callee: (...args: never[]) => unknown): void {
+  noteDatabase(file: string, callee: Callee): void {
     if (this.isBusy || this.written.has(file) || this.readings.has(`content ${file}`)) return;
     this.note(file, statOf(file)?.size ? "content" : "write", callee);
   }
 
   /** A line for the shell, or a program and its arguments. */
-  noteCommand(command: string | string[], cwd = ".", env: Environment = realEnvironment()): void {
+  noteCommand(command: string | string[], cwd = ".", env: EnvVars = realEnv()): void {
     this.hasRunCommand = true;
-    const [own, before] = [realEnvironment(), new Set(this.guesses)];
+    const [own, before] = [realEnv(), new Set(this.guesses)];
     if (env.LC_ALL === own.LC_ALL) this.variables.add(COMMANDS_LOCALE);
     this.noteFilesOf(command, cwd, env);
     const named = [...this.guesses].filter((each) => !before.has(each) && each.look === "content");
@@ -123,7 +133,7 @@ export class FileLog {
     }
   }
 
-  private noteFilesOf(command: string | string[], cwd: string, env: Environment): void {
+  private noteFilesOf(command: string | string[], cwd: string, env: EnvVars): void {
     if (typeof command !== "string") {
       if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteFilesOf(command[2] ?? "", cwd, env);
       const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
@@ -172,7 +182,8 @@ export class FileLog {
 
   /** Closes it. Nothing, if there is nothing to tell. */
   report():
-    { files?: Reading[]; written?: Writing[]; variables?: string[]; resources?: Set<Kept> } | undefined {
+    | { files?: Reading[]; written?: Writing[]; variables?: string[]; resources?: Set<RetainedReads> }
+    | undefined {
     const files = this.close();
     const written = this.touched.size + this.absent.size > 0 ? this.writings() : [];
     const seen = written.length > 0 ? { files, written } : files && { files };
@@ -246,7 +257,7 @@ export class FileLog {
     this.guesses.add(reading);
   }
 
-  private look(file: string, wanted: Look, isRelative: boolean): void {
+  private look(file: string, wanted: Aspect, isRelative: boolean): void {
     const key = `${wanted} ${file}`;
     if (this.guesses.delete(this.readings.get(key)!)) this.readings.delete(key);
     // Of a file that it waits for, only the last look counts.

@@ -6,14 +6,14 @@ import { fileURLToPath } from "node:url";
 import { outputs } from "../../support/outputs";
 import { isWorker } from "../../support/role";
 import { currentFileLog, jobContext } from "../worker/context";
-import { outerCaller, type Use } from "./file-log";
-import { keepFile } from "./kept";
+import { type FileOperation, outerCaller } from "./file-log";
+import type { ReadTracker } from "./tracker";
 import { watchVariables } from "./watch-variables";
 
 type Method = (...args: unknown[]) => unknown;
 
 /** What each of Node's own file functions does with its leading arguments. Not every Node has them all. */
-export const USES: Record<string, (Use | "open" | undefined)[]> = {
+export const USES: Record<string, (FileOperation | "open" | undefined)[]> = {
   ...Object.fromEntries(
     ["open", "openFileHandle", "readFileUtf8", "writeFileUtf8", "ReadFileJob", "WriteFileJob"].map((name) => [
       name,
@@ -45,7 +45,7 @@ export const USES: Record<string, (Use | "open" | undefined)[]> = {
 
 const { O_WRONLY, O_RDWR, O_TRUNC, O_APPEND } = fs.constants;
 
-const useOfOpen = (flags: number): Use =>
+const useOfOpen = (flags: number): FileOperation =>
   flags & (O_WRONLY | O_TRUNC)
     ? flags & O_APPEND
       ? "append"
@@ -54,7 +54,8 @@ const useOfOpen = (flags: number): Use =>
       ? "update"
       : "content";
 
-const isWrite = (use: Use | undefined): boolean => use === "write" || use === "append" || use === "update";
+const isWrite = (use: FileOperation | undefined): boolean =>
+  use === "write" || use === "append" || use === "update";
 
 function flagsIn(name: string, args: unknown[]): number {
   if (name !== "writeFile") return args[name === "writeFileUtf8" ? 2 : 1] as number;
@@ -72,15 +73,11 @@ function binding(name: string): Record<string, Method> {
   return (process as unknown as { binding(name: string): Record<string, Method> }).binding(name);
 }
 
-let isWatching = false;
-
 /**
- * From now on, what a task does with files and commands goes to its `FileLog`, if it has one. A thread
+ * From now on, what a task does with files, variables and commands goes to its `FileLog`, if it has one. A thread
  * gives `processFolder`, and its relative paths then hold even when its process has moved.
  */
-export function watchFileSystem(processFolder?: () => string): void {
-  if (isWatching) return;
-  isWatching = true;
+export function watchReads(tracker: ReadTracker, processFolder?: () => string): void {
   const watch = (holder: Record<string, Method>, name: string, uses: (typeof USES)[string]): void => {
     const original = holder[name];
     if (!original) return;
@@ -101,7 +98,7 @@ export function watchFileSystem(processFolder?: () => string): void {
         const exact = use === "open" ? useOfOpen(flagsIn(name, args)) : use;
         const isOwn = files?.note(file, exact, watched) === "library";
         if (!mayKeep || isOwn) continue;
-        keepFile(file, exact, watched);
+        tracker.noteFile(file, exact, watched);
       }
       return new.target ? Reflect.construct(original, args) : Reflect.apply(original, this, args);
     };
@@ -119,7 +116,7 @@ export function watchFileSystem(processFolder?: () => string): void {
     watch(fs as unknown as Record<string, Method>, "writeFile", ["open"]);
   }
   syncBuiltinESMExports();
-  watchVariables();
+  watchVariables(tracker);
   watchCommands();
   watchSqlite();
 }

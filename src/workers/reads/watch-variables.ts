@@ -1,23 +1,16 @@
 // Notes the environment variables and the arguments that the user's code and packages read.
 import { syncBuiltinESMExports } from "node:module";
 import os from "node:os";
-import { printsOnly } from "../../codec/adapters/debug";
-import { ARGUMENTS, NAMES, OF_THE_START, type Surroundings, valueOfVariable } from "../../io/files/variables";
-import { callersOf } from "../../support/callers";
-import { realEnvironment, standInForEnvironment } from "../../support/environment";
-import { isLibraryFile, isPackageFile } from "../../support/places";
+import { printsOnly } from "../../codec";
+import { ARGUMENTS, NAMES, OF_THE_START, presentEnvAndArgs, valueOfVariable } from "../../io";
+import { type Callee, callersOf } from "../../support/callers";
+import { realEnv, standInForArguments, standInForEnv } from "../../support/env-vars";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { currentFileLog, jobContext } from "../worker/context";
-import { assignedByPackages, keepVariable } from "./kept";
-
-type Callee = (...args: never[]) => unknown;
+import type { ReadTracker } from "./tracker";
 
 /** Asking who reads takes microseconds, and some code reads in its inner loops. Past so many reads of a name in so long, anyone may have. */
 const [MOST_LOOKS, WINDOW_MS] = [50, 20];
-
-let argv = process.argv;
-const looks = new Map<string, { count: number; since: number; isTheirs: boolean }>();
-
-export const presentSurroundings = (): Surroundings => ({ env: realEnvironment(), args: argv.slice(2) });
 
 /** What Node reads for itself, such as all variables for a program that it starts, is not the caller's. */
 function isTheirs(callee: Callee): boolean {
@@ -27,24 +20,29 @@ function isTheirs(callee: Callee): boolean {
   );
 }
 
-function note(name: string, callee: Callee): void {
-  const job = jobContext.getStore();
-  // One that the task has assigned itself is no input of it.
-  if (job?.env && name in realEnvironment() && job.env[name] !== realEnvironment()[name]) return;
-  const at = performance.now();
-  let state = looks.get(name);
-  if (!state || at - state.since > WINDOW_MS)
-    looks.set(name, (state = { count: 0, since: at, isTheirs: false }));
-  const isAsked = ++state.count <= MOST_LOOKS;
-  if (isAsked && !isTheirs(callee)) return;
-  state.isTheirs ||= isAsked;
-  if (!state.isTheirs && !isTheirs(callee)) return;
-  currentFileLog()?.variables.add(name);
-  if (state.count <= MOST_LOOKS + 1)
-    keepVariable(name, valueOfVariable(name, presentSurroundings()), isAsked ? callee : undefined);
+type Note = (name: string, callee: Callee) => void;
+
+function noter(tracker: ReadTracker): Note {
+  const looks = new Map<string, { count: number; since: number; isTheirs: boolean }>();
+  return (name, callee) => {
+    const job = jobContext.getStore();
+    // One that the task has assigned itself is no input of it.
+    if (job?.env && name in realEnv() && job.env[name] !== realEnv()[name]) return;
+    const at = performance.now();
+    let state = looks.get(name);
+    if (!state || at - state.since > WINDOW_MS)
+      looks.set(name, (state = { count: 0, since: at, isTheirs: false }));
+    const isAsked = ++state.count <= MOST_LOOKS;
+    if (isAsked && !isTheirs(callee)) return;
+    state.isTheirs ||= isAsked;
+    if (!state.isTheirs && !isTheirs(callee)) return;
+    currentFileLog()?.variables.add(name);
+    if (state.count <= MOST_LOOKS + 1)
+      tracker.noteVariable(name, valueOfVariable(name, presentEnvAndArgs()), isAsked ? callee : undefined);
+  };
 }
 
-function viewOf(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+function viewOf(env: NodeJS.ProcessEnv, tracker: ReadTracker, note: Note): NodeJS.ProcessEnv {
   /** The names that a copy of the whole has still to read. */
   let listed = new Set<string | symbol>();
   let isListingTheirs = false;
@@ -72,24 +70,16 @@ function viewOf(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
       return (read(name, describe, false), Reflect.getOwnPropertyDescriptor(env, name));
     },
     set: function set(_, name, value) {
-      if (isPackageFile(callersOf(set, 1)[0] ?? "")) assignedByPackages.add(name);
+      if (isPackageFile(callersOf(set, 1)[0] ?? "")) tracker.assignedByPackages.add(name);
       return Reflect.set(env, name, value);
     },
   });
 }
 
-let isWatching = false;
-
-export function watchVariables(): void {
-  if (isWatching) return;
-  isWatching = true;
-  standInForEnvironment(viewOf);
-  Object.defineProperty(process, "argv", {
-    get: function get() {
-      return (note(ARGUMENTS, get), argv);
-    },
-    set: (value) => (argv = value),
-  });
+export function watchVariables(tracker: ReadTracker): void {
+  const note = noter(tracker);
+  standInForEnv((env) => viewOf(env, tracker, note));
+  standInForArguments((get) => note(ARGUMENTS, get));
   // These read the environment in native code.
   for (const [name, variable] of [
     ["homedir", "HOME"],

@@ -1,20 +1,11 @@
 import type { ChildProcess } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync } from "node:fs";
+import { procStatOf } from "../../support/system/processes";
 
 /** A process and all below it. Outside Linux, only itself. */
 function familyOf(pid: number): number[] {
-  const parents = new Map<number, number>();
-  for (const name of process.platform === "linux" ? readdirSync("/proc") : []) {
-    try {
-      if (/^\d+$/.test(name))
-        parents.set(
-          Number(name),
-          Number(/.*\) \S (\d+)/s.exec(readFileSync(`/proc/${name}/stat`, "latin1"))![1]),
-        );
-    } catch {
-      continue;
-    }
-  }
+  const all = process.platform === "linux" ? readdirSync("/proc").filter((name) => /^\d+$/.test(name)) : [];
+  const parents = new Map(all.map((name) => [Number(name), Number(procStatOf(name)?.[1])]));
   const family = [pid];
   for (const member of family) parents.forEach((parent, child) => parent === member && family.push(child));
   return family;

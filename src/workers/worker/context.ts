@@ -1,11 +1,10 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ChildProcess } from "node:child_process";
-import type { Look } from "../../capture/settings/look";
-import type { Environment } from "../../support/environment";
+import type { EnvVars } from "../../support/env-vars";
 import { ConfigError } from "../../support/errors";
 import { preview } from "../../support/text";
 import type { FileLog } from "../reads/file-log";
-import type { Kept } from "../reads/kept-readings";
+import type { TaskReads } from "../reads/task-reads";
 import type { Shown } from "./displays";
 
 /** The task that the running code belongs to. It follows the code into timers and promises. */
@@ -22,12 +21,12 @@ export interface JobContext {
   /** Its arguments. */
   given?: unknown[];
   /** On a worker, the variables that it began with. */
-  env?: Environment;
+  env?: EnvVars;
   isScratch?: boolean;
   /** It is making a resource. */
   isOfResource?: boolean;
-  /** What outlasts it and may be given what it reads, as each was at first, and who then keeps that. */
-  holders?: Map<object, [Look, Kept[]]>;
+  /** Set once it has used a file, or an object that outlasts it. */
+  reads?: TaskReads;
   /** It has nowhere to keep what it reads. */
   keepsNothing?: boolean;
   spawned?(child: ChildProcess, isDetached: boolean, isByPackage: boolean): void;

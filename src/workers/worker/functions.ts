@@ -1,22 +1,28 @@
-import type { AnyFunction } from "../../capture/closures/closure";
-import { changedCapture, isAsDecoded } from "../../codec/decode/changes";
-import { decode, type Decoded, type DecodeOptions } from "../../codec/decode/decode";
-import { reachable } from "../../codec/digest";
-import type { KnownValues } from "../../codec/encode/visit";
+import type { AnyFunction } from "../../capture";
 import {
+  canReachItself,
+  changedCapture,
   codeOf,
+  decode,
+  type Decoded,
+  type DecodeOptions,
   type Graph,
   type Identity,
+  isAsDecoded,
+  isClass,
+  isPureCode,
+  type KnownValues,
   type Node,
   type Packed,
+  reachable,
   type SharedValue,
-} from "../../codec/graph";
-import { unpack } from "../../codec/pack";
-import { canReachItself, isPureCode, watchSurfaces } from "../../codec/template";
+  unpack,
+  watchSurfaces,
+} from "../../codec";
 import { remember } from "../../support/memo";
 
 /** A function that has been made again here, and all those that came with it, by their sender's ids. */
-export class Revival {
+export class DecodedFunctions {
   readonly revived = new Map<number, unknown>();
   private decoded?: Decoded;
   private known?: Map<unknown, Identity>;
@@ -63,7 +69,7 @@ interface Prepared {
   graph: Graph;
   /** No task can leave anything in it for the next, short of putting properties on its functions. */
   isStateless: boolean;
-  live?: { fn: AnyFunction; revival: Revival; isUntouched(): boolean };
+  live?: { fn: AnyFunction; functions: DecodedFunctions; isUntouched(): boolean };
 }
 
 const prepared = new WeakMap<SharedValue, Prepared>();
@@ -90,23 +96,21 @@ export function reusedFunction(shared: SharedValue): Prepared["live"] {
 export function functionOf(
   shared: SharedValue,
   mayReuse: boolean,
-  revival: Revival,
+  functions: DecodedFunctions,
   options: DecodeOptions,
-): { fn: AnyFunction; revival: Revival } {
+): { fn: AnyFunction; functions: DecodedFunctions } {
   const entry = remember(prepared, shared, () => prepare(shared));
-  const fn = decode(entry.graph.root, { ...revival.decoding(shared.packed), ...options }) as AnyFunction;
-  if (!entry.isStateless || !mayReuse) return { fn, revival };
-  const revived = (node: Node): AnyFunction => revival.valueOf(node.identity!) as AnyFunction;
-  revival.stopFollowing();
-  const functions = entry.graph.named.filter(
+  const fn = decode(entry.graph.root, { ...functions.decoding(shared.packed), ...options }) as AnyFunction;
+  if (!entry.isStateless || !mayReuse) return { fn, functions };
+  const revived = (node: Node): AnyFunction => functions.valueOf(node.identity!) as AnyFunction;
+  functions.stopFollowing();
+  const nodes = entry.graph.named.filter(
     (node) =>
       node.tag === "function" &&
       revived(node) &&
       (node !== entry.graph.root || canReachItself(entry.graph, fn)),
   );
-  const isUntouched = watchSurfaces(
-    functions.map((node) => [revived(node), /^class\b/.test(codeOf(node).text)]),
-  );
-  entry.live = { fn, revival, isUntouched };
+  const isUntouched = watchSurfaces(nodes.map((node) => [revived(node), isClass(node)]));
+  entry.live = { fn, functions, isUntouched };
   return entry.live;
 }

@@ -1,12 +1,10 @@
-import type { AnyFunction } from "../../capture/closures/closure";
-import { ENCODING, type Encoding } from "../../codec/encoding";
-import type { Node } from "../../codec/graph";
-import type { Reading } from "../../io/files/observe";
+import type { AnyFunction } from "../../capture";
+import { ENCODING, type Encoding, type Node, NONE, withTag } from "../../codec";
+import type { Reading } from "../../io";
 import { headline } from "../../support/text";
 import { FileLog } from "../reads/file-log";
-import { noteHolder } from "../reads/kept";
-import { Kept } from "../reads/kept-readings";
-import { watchFileSystem } from "../reads/watch-files";
+import { RetainedReads } from "../reads/retained";
+import { TaskReads } from "../reads/task-reads";
 import { currentFileLog, type JobContext, jobContext } from "./context";
 import { enterApp } from "./perform";
 
@@ -19,19 +17,20 @@ function contextFor(files: FileLog): JobContext {
     spawned: undefined,
     signal: undefined,
     keepsNothing: false,
+    reads: new TaskReads(),
     isOfResource: true,
   };
   return Object.create(jobContext.getStore() ?? outside, Object.getOwnPropertyDescriptors(own)) as JobContext;
 }
 
 /** The value of one resource in this thread, made when it is first asked for. */
-export class Instance {
+export class ResourceInstance {
   value: unknown;
   private making?: Promise<unknown>;
   private readings?: Reading[];
   private variables: string[] = [];
   /** What tasks have read into it, and into the resources that it is built on. */
-  private kept: Kept[] = [];
+  private retained: RetainedReads[] = [];
 
   constructor(
     private readonly create: AnyFunction,
@@ -56,8 +55,10 @@ export class Instance {
     if (files && this.changeable) files.changeable = this.changeable;
     files?.include(this.readings ?? []);
     for (const name of this.variables) files?.variables.add(name);
-    for (const kept of this.kept) files?.resources.add(kept);
-    if (Object(value) === value) noteHolder(value as object, this.kept);
+    for (const each of this.retained) files?.resources.add(each);
+    const job = jobContext.getStore();
+    if (job && Object(value) === value)
+      (job.reads ??= new TaskReads()).noteLasting(value as object, this.retained);
     return value;
   }
 
@@ -79,20 +80,19 @@ export class Instance {
 
   private async make(): Promise<unknown> {
     const files = new FileLog();
-    watchFileSystem();
     const value: unknown = await jobContext.run(contextFor(files), () =>
       enterApp([this.create, undefined, []]),
     );
     this.readings = files.close();
     this.variables = [...files.variables];
-    this.kept = [new Kept(), ...files.resources];
+    this.retained = [new RetainedReads(), ...files.resources];
     return (this.value = value);
   }
 }
 
 /** What code holds of a resource. Awaiting it gives this thread's value. */
 export abstract class ResourceHandle implements PromiseLike<unknown> {
-  abstract get instance(): Instance;
+  abstract get instance(): ResourceInstance;
   abstract get [ENCODING](): Encoding;
 
   then<A, B>(
@@ -108,10 +108,10 @@ export const valueOfResource = (handle: unknown): unknown => (handle as Resource
 /** A promise if any resource is among a call's arguments, and so must be made before it. */
 export function makeArguments(
   named: Node[],
-  handleOf: (node: Node) => unknown,
+  handleOf: (node: Node<"resource">) => unknown,
   files: FileLog | undefined,
 ): Promise<unknown> | undefined {
-  const given = named.length > 0 ? named.filter(({ tag, fields }) => tag === "resource" && fields[1]) : named;
+  const given = named.length > 0 ? withTag(named, "resource").filter(({ isArgument }) => isArgument) : NONE;
   return given.length > 0
     ? Promise.all(given.map((node) => (handleOf(node) as ResourceHandle).instance.get(files)))
     : undefined;

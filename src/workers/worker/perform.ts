@@ -1,10 +1,7 @@
 import { rmSync } from "node:fs";
-import type { AnyFunction } from "../../capture/closures/closure";
-import { requireOutputs } from "../../io/outputs/presence";
-import { type Remote, stageIn, stageOut } from "../../io/remote/transfer";
-import { runShell } from "../../io/shell/run";
-import { Command } from "../../io/shell/sh";
-import { realEnvironment } from "../../support/environment";
+import type { AnyFunction } from "../../capture";
+import { Command, type RemoteFile, requireOutputs, runShell, stageIn, stageOut } from "../../io";
+import { realEnv } from "../../support/env-vars";
 import type { Instructions } from "../protocol/protocol";
 import type { JobContext } from "./context";
 
@@ -12,8 +9,8 @@ export type Call = [fn: AnyFunction, receiver: unknown, args: unknown[], stdin?:
 
 /** The files that a worker moves itself. */
 export interface WorkerStaging {
-  inputs: Remote[];
-  outputs: Remote[];
+  inputs: RemoteFile[];
+  outputs: RemoteFile[];
 }
 
 /** Tracebacks end at the frame of this function: what is under it is ours. */
@@ -29,7 +26,7 @@ function callAndRun(call: Call, { name, shell }: Instructions, context: JobConte
   const returned = enterApp(call);
   if (!shell) return returned;
   // In the kernel, the variables are those of the call only until this returns.
-  const env = { ...realEnvironment(), ...shell.env };
+  const env = { ...realEnv(), ...shell.env };
   return Promise.resolve(returned).then((command) => {
     if (typeof command === "string" || command instanceof Command)
       context.files?.noteCommand(String(command), shell.cwd, env);

@@ -6,7 +6,7 @@ import { mapMemory } from "../protocol/batch-buffer";
 import type { WorkerMessage } from "../protocol/protocol";
 import { serveThrough } from "../protocol/sync-channel";
 import { watchAddons } from "../reads/watch-files";
-import { serve } from "./serve";
+import { Worker } from "./worker";
 
 try {
   // When memory runs out, Linux should end a worker and not the kernel.
@@ -28,5 +28,7 @@ if (memoryFile) closeSync(memoryFile);
 watchAddons();
 process.on(
   "message",
-  memory ? serveThrough(memory, send, (each) => serve(each, memory.buffers)) : serve(send),
+  memory
+    ? serveThrough(memory, send, (each) => new Worker(each, memory.buffers).take)
+    : new Worker(send).take,
 );

@@ -1,23 +1,28 @@
-import type { AnyFunction } from "../../capture/closures/closure";
-import { decode } from "../../codec/decode/decode";
-import { reachable } from "../../codec/digest";
-import { ENCODING, type Encoding } from "../../codec/encoding";
-import { codeOf, type Node, type SharedValue } from "../../codec/graph";
-import { unpackRoot } from "../../codec/pack";
+import type { AnyFunction } from "../../capture";
+import {
+  decode,
+  ENCODING,
+  type Encoding,
+  isClass,
+  type Node,
+  reachable,
+  sharedIn,
+  unpackRoot,
+} from "../../codec";
 import { remember } from "../../support/memo";
-import { Instance, ResourceHandle } from "./instance";
+import { ResourceHandle, ResourceInstance } from "./instance";
 
 const idIn = (key: string): number => parseInt(key);
 
 /** A resource as a worker has it. */
-class Resident extends ResourceHandle {
+class WorkerResource extends ResourceHandle {
   /** The classes and symbols of its `create`, by their sender's ids. A task that uses it must have the same. */
   readonly kinds = new Map<number, unknown>();
   users = 0;
   isRetired = false;
-  made!: Instance;
+  made!: ResourceInstance;
 
-  get instance(): Instance {
+  get instance(): ResourceInstance {
     return this.made;
   }
 
@@ -26,12 +31,11 @@ class Resident extends ResourceHandle {
   }
 }
 
-const isKind = (node: Node): boolean =>
-  node.tag === "symbol" || (node.tag === "function" && codeOf(node).text.startsWith("class"));
+const isKind = (node: Node): boolean => node.tag === "symbol" || isClass(node);
 
 /** The resources of one worker. */
 export class WorkerResources {
-  private readonly byKey = new Map<string, Resident>();
+  private readonly byKey = new Map<string, WorkerResource>();
   /** A new one is made only when the old has made room. */
   disposing: Promise<unknown> | undefined;
 
@@ -43,7 +47,7 @@ export class WorkerResources {
 
   /** Returns what to call when the job has ended. */
   use(keys: string[]): () => void {
-    const used = keys.map((key) => remember(this.byKey, key, () => new Resident()));
+    const used = keys.map((key) => remember(this.byKey, key, () => new WorkerResource()));
     for (const resident of used) [resident.users, resident.isRetired] = [resident.users + 1, false];
     // What makes it has changed.
     for (const [key, resident] of this.byKey)
@@ -60,18 +64,18 @@ export class WorkerResources {
   }
 
   /** `create` gets a copy of its own of all that it captures, but for the classes in `revived`, to which it adds. */
-  handleOf(node: Node, keys: string[], revived: Map<number, unknown>): ResourceHandle {
+  handleOf(node: Node<"resource">, keys: string[], revived: Map<number, unknown>): ResourceHandle {
     const resident = this.byKey.get(keys.find((key) => idIn(key) === node.identity!.id)!)!;
     if (resident.made) return resident;
-    const ids = [...reachable([node.fields[0]])].filter(isKind).flatMap(({ identity }) => identity?.id ?? []);
+    const ids = [...reachable([node.create])].filter(isKind).flatMap(({ identity }) => identity?.id ?? []);
     const own = new Map(ids.filter((id) => revived.has(id)).map((id) => [id, revived.get(id)]));
     const disposer = (): AnyFunction | null =>
-      decode(unpackRoot((node.payload as SharedValue).packed), { revived: own }) as AnyFunction | null;
+      decode(unpackRoot(sharedIn(node).packed), { revived: own }) as AnyFunction | null;
     // It may reach itself.
-    resident.made = new Instance(() => create(), disposer, this.changed);
+    resident.made = new ResourceInstance(() => create(), disposer, this.changed);
     let create: AnyFunction;
     try {
-      create = decode(node.fields[0], {
+      create = decode(node.create, {
         revived: own,
         resource: (inner) => this.handleOf(inner, keys, own),
       }) as AnyFunction;

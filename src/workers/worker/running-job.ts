@@ -1,42 +1,44 @@
 import type { ChildProcess } from "node:child_process";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { isMainThread } from "node:worker_threads";
-import { preloadImports } from "../../capture/modules/imports";
-import { decode, type DecodeOptions } from "../../codec/decode/decode";
-import { type Packed, packedText } from "../../codec/graph";
-import { packPrimitive, unpack } from "../../codec/pack";
-import { type Destination, packResult, packThrown, unpackValue } from "../../codec/result";
+import { preloadImports } from "../../capture";
+import {
+  decode,
+  type DecodeOptions,
+  type Destination,
+  isAllText,
+  type Packed,
+  packPrimitive,
+  packResult,
+  packThrown,
+  unpack,
+  unpackValue,
+  type UsedCode,
+} from "../../codec";
+import { presentEnvAndArgs } from "../../io";
 import { now } from "../../support/clock";
-import type { Environment } from "../../support/environment";
+import type { EnvVars } from "../../support/env-vars";
 import { ConfigError } from "../../support/errors";
 import { andThen } from "../../support/later";
 import { remember } from "../../support/memo";
-import type { Job, JobHead, Outcome, WorkerMessage } from "../protocol/protocol";
-import { REACH } from "../protocol/world";
+import { REACH } from "../protocol/environment";
+import { type Job, type JobHead, type Outcome, partsOfJob, type WorkerMessage } from "../protocol/protocol";
 import { FileLog } from "../reads/file-log";
-import {
-  type Inheritance,
-  inheritanceFrom,
-  keepInHolders,
-  keptFor,
-  noteUseOfGlobals,
-  type Usage,
-  wordsOf,
-} from "../reads/kept";
-import type { Kept } from "../reads/kept-readings";
-import { presentSurroundings } from "../reads/watch-variables";
+import type { RetainedReads } from "../reads/retained";
+import { TaskReads, wordsOf } from "../reads/task-reads";
+import type { IndirectReads, ReadTracker } from "../reads/tracker";
+import { BorrowedBuffers } from "./borrowed-buffers";
 import { endChild } from "./children";
 import { type JobContext, jobContext, throttled } from "./context";
 import { DisplayLimiter, type Shown } from "./displays";
-import { enterWorld } from "./enter-world";
-import { functionOf, reusedFunction, Revival } from "./functions";
+import type { WorkerEnvironment } from "./environment";
+import { DecodedFunctions, functionOf, reusedFunction } from "./functions";
 import { makeArguments, valueOfResource } from "./instance";
-import { Loans } from "./loans";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
 import type { WorkerResources } from "./resources";
-import { packToFiles } from "./result-files";
+import type { ResultFiles } from "./result-files";
 import { serializersOf } from "./serializers";
-import { hasSettings, meetsLeftovers, movedSetting, runSetups } from "./settings";
+import type { WorkerSettings } from "./settings";
 
 /** How much of what one task prints is passed on. */
 const MOST_OUTPUT = 64 * 1024;
@@ -44,16 +46,15 @@ const SETTLING_MS = 2000;
 const LEAST_AROUND_MS = 100;
 const MOST_LATE_ERRORS = 3;
 
-const partsOf = (packed?: Packed): Packed[] =>
-  packed ? [packed].concat(...packed.shared.map((value) => partsOf(value.packed))) : [];
+const usedCodes = new WeakMap<Packed | JobHead, UsedCode>();
 
-const usages = new WeakMap<JobHead, Usage>();
-
-const usageOf = (head: JobHead): Usage =>
-  remember(usages, head, () => {
-    const parts = [...partsOf(head.fn?.packed), ...partsOf(head.call)];
+/** The same for jobs whose calls bring no code. */
+function usedCodeOfJob(job: Job): UsedCode {
+  return remember(usedCodes, job.call && !isAllText(job.call) ? job.call : job.head, () => {
+    const parts = partsOfJob(job);
     return { codes: parts.flatMap(({ codes }) => codes), imports: parts.flatMap(({ imports }) => imports) };
   });
+}
 
 const lostWrite = (name: string, variable: string): ConfigError =>
   new ConfigError(
@@ -62,14 +63,17 @@ const lostWrite = (name: string, variable: string): ConfigError =>
       "If the change is only a memo that may be dropped, give the app { scratch: true }.",
   );
 
-/** The head that the worker was last set up for. */
-let readyFor: JobHead | undefined;
-let hasRunTask = false;
-
 /** What a job needs of its worker. */
 export interface JobHost {
   send(message: WorkerMessage): unknown;
   readonly resources: WorkerResources;
+  readonly reads: ReadTracker;
+  readonly settings: WorkerSettings;
+  readonly environment: WorkerEnvironment;
+  readonly resultFiles: ResultFiles;
+  /** The head that it was last set up for. */
+  readyFor: JobHead | undefined;
+  hasRunTask: boolean;
 }
 
 /** One job inside a worker. It outlives its outcome for as long as its timers and promises do. */
@@ -81,16 +85,16 @@ export class RunningJob implements JobContext {
   readonly files: FileLog | undefined;
   readonly keepsNothing: boolean;
   given: unknown[] | undefined = undefined;
-  env: Environment | undefined = undefined;
+  env: EnvVars | undefined = undefined;
   isOver = false;
   /** It has sent a message, which its outcome must not overtake. */
   hasSpoken = false;
   private readonly startedAt = now();
-  private revival?: Revival;
-  private loans?: Loans;
+  private decoded?: DecodedFunctions;
+  private borrowed?: BorrowedBuffers;
   private report?: JobContext["progress"];
   private children?: ChildProcess[];
-  declare holders?: JobContext["holders"];
+  declare reads?: TaskReads;
   declare private abort?: AbortController;
   declare private releaseResources?: () => void;
   declare private displays?: DisplayLimiter;
@@ -106,11 +110,11 @@ export class RunningJob implements JobContext {
     private readonly end: (outcome: Outcome, job: RunningJob) => void,
   ) {
     this.id = job.id;
-    const { name, world, reach, isWatched } = job.head;
+    const { name, environment, reach, isWatched } = job.head;
     this.name = name;
-    this.cwd = !isMainThread && reach & REACH.folder ? world.cwd : undefined;
+    this.cwd = !isMainThread && reach & REACH.folder ? environment.cwd : undefined;
     this.files = isWatched ? new FileLog() : undefined;
-    this.keepsNothing = !(reach & (REACH.packages | REACH.environment)) && !job.head.resources;
+    this.keepsNothing = !(reach & (REACH.packages | REACH.variables)) && !job.head.resources;
   }
 
   start(): void {
@@ -182,48 +186,46 @@ export class RunningJob implements JobContext {
   }
 
   private setUp(): Promise<unknown> | undefined {
-    const { head } = this.job;
-    this.env = enterWorld(head.world, head.reach);
-    if (head.resources) this.releaseResources = this.worker.resources.use(head.resources);
-    const { disposing } = this.worker.resources;
-    if (head === readyFor) return disposing;
-    const { imports } = usageOf(head);
-    const loading = andThen(runSetups(head.world, head.setups), () => preloadImports(imports)) as
-      Promise<unknown> | undefined;
-    // A head with a call of its own serves one job, and may be large.
-    readyFor = loading || head.call ? undefined : head;
+    const {
+      worker,
+      job: { head, call },
+    } = this;
+    this.env = worker.environment.enter(head.environment, head.reach);
+    if (head.resources) this.releaseResources = worker.resources.use(head.resources);
+    const { disposing } = worker.resources;
+    const isBare = !call || isAllText(call);
+    if (head === worker.readyFor && isBare) return disposing;
+    const { imports } = usedCodeOfJob(this.job);
+    const setups = worker.settings.runSetups(head.environment, head.setups);
+    const loading = andThen(setups, () => preloadImports(imports)) as Promise<unknown> | undefined;
+    worker.readyFor = loading ? undefined : head;
     return disposing ? Promise.all([loading, disposing]) : loading;
   }
 
   private call(): unknown {
-    const { head, args } = this.job;
+    const { head, args, call: packed } = this.job;
     if (head.named) this.files!.noteNames(head.named);
-    const options: DecodeOptions = { lend: (this.loans = Loans.for(head))?.lend };
+    const options: DecodeOptions = { lend: (this.borrowed = BorrowedBuffers.for(this.job))?.lend };
     // A shared value or a resource may bring functions of its own, which must not outlive this job.
-    const mayReuse = !head.resources && !head.call?.shared.some(({ packed }) => packed.identities.length > 0);
+    const mayReuse = !head.resources && !packed?.shared.some(({ packed }) => packed.identities.length > 0);
     let shared: ReturnType<typeof functionOf> | undefined = mayReuse
       ? head.fn && reusedFunction(head.fn)
       : undefined;
-    const revival = (this.revival = shared?.revival ?? new Revival());
+    const functions = (this.decoded = shared?.functions ?? new DecodedFunctions());
     if (head.resources) {
       const { resources } = this.worker;
-      for (const [id, kind] of resources.kindsOf(head.resources)) revival.revived.set(id, kind);
-      options.resource = (node) => resources.handleOf(node, head.resources!, revival.revived);
+      for (const [id, kind] of resources.kindsOf(head.resources)) functions.revived.set(id, kind);
+      options.resource = (node) => resources.handleOf(node, head.resources!, functions.revived);
       options.awaited = valueOfResource;
     }
-    shared ??= head.fn && functionOf(head.fn, mayReuse, revival, options);
-    const packed = head.call;
-    if (!packed) {
-      const list = typeof args === "string" ? unpackValue(packedText(args)) : args;
-      return this.enter([shared!.fn, undefined, list as unknown[]]);
-    }
+    shared ??= head.fn && functionOf(head.fn, mayReuse, functions, options);
+    if (!packed) return this.enter([shared!.fn, undefined, args!]);
     const { root, named } = unpack(packed);
     const go = (): unknown => {
       // Captured bytes are compared afterwards with what they were.
       const ownsBytes = shared !== undefined || this.isScratch;
-      const call = decode(root, { ...revival.decoding(packed), ownsBytes, ...options }) as Call;
-      if (shared) call[0] = shared.fn;
-      return this.enter(call);
+      const made = decode(root, { ...functions.decoding(packed), ownsBytes, ...options });
+      return this.enter(shared ? [shared.fn, undefined, made as unknown[]] : (made as Call));
     };
     const making = head.resources && makeArguments(named, options.resource!, this.files);
     return making ? making.then(go) : go();
@@ -234,14 +236,16 @@ export class RunningJob implements JobContext {
     this.fn = call[0];
     // It may have been given up while its modules loaded.
     this.abort?.signal.throwIfAborted();
-    const isSpoilt = (head.reach & REACH.packages || hasSettings()) && meetsLeftovers(usageOf(head));
-    if (isSpoilt || (head.isTracked && !this.keepsNothing && this.isStale(call[2])))
+    const { settings, reads } = this.worker;
+    const meetsLeftovers =
+      (head.reach & REACH.packages || settings.hasAny) && settings.meetsLeftovers(usedCodeOfJob(this.job));
+    if (meetsLeftovers || (head.isTracked && !this.keepsNothing && this.isStale(call[2])))
       return (this.say({ type: "stale" }), new Promise(() => {}));
     if (
-      head.reach & REACH.environment &&
-      usageOf(head).codes.some(({ text }) => /\bglobal(This)?\b/.test(text))
+      head.reach & REACH.variables &&
+      usedCodeOfJob(this.job).codes.some(({ text }) => /\bglobal(This)?\b/.test(text))
     )
-      noteUseOfGlobals();
+      (this.reads ??= new TaskReads()).noteLasting(globalThis, [reads.ofGlobals]);
     if (head.demands?.isPaced) this.say({ type: "called", id });
     if (head.reach & REACH.packages) this.inside = [now()];
     const value = perform(call, head, this, head.staging && (unpackValue(head.staging) as WorkerStaging));
@@ -250,28 +254,35 @@ export class RunningJob implements JobContext {
     return value;
   }
 
-  private inheritance(args: unknown[] | undefined, resources: Iterable<Kept> = []): Inheritance | undefined {
-    const { head } = this.job;
-    const keepers = [...keptFor(head, () => usageOf(head)), ...resources];
-    const now = () => ({ ...presentSurroundings(), env: this.env! });
-    return keepers.length > 0 ? inheritanceFrom(keepers, wordsOf(args), now) : undefined;
+  private indirectReads(
+    args: unknown[] | undefined,
+    resources: Iterable<RetainedReads> = [],
+  ): IndirectReads | undefined {
+    const [{ reads }, used] = [this.worker, usedCodeOfJob(this.job)];
+    const readers = [...reads.retainedFor(used, () => used), ...resources];
+    if (readers.length === 0) return undefined;
+    return reads.indirectReads(readers, wordsOf(args), { ...presentEnvAndArgs(), env: this.env! });
   }
 
   /** Whether it should go to a new worker. Resources and the tasks that share this one would be lost with it. */
   private isStale(args: unknown[]): boolean {
-    if (!hasRunTask || this.job.head.demands?.sharedAmong || this.worker.resources.keys.length > 0)
+    if (
+      !this.worker.hasRunTask ||
+      this.job.head.demands?.sharedAmong ||
+      this.worker.resources.keys.length > 0
+    )
       return false;
-    return jobContext.run(undefined, () => this.inheritance(args))?.stale !== undefined;
+    return jobContext.run(undefined, () => this.indirectReads(args))?.stale !== undefined;
   }
 
   private destination(onPending?: Destination["onPending"]): Destination {
-    const { serializers } = this.job.head.world;
+    const { serializers } = this.job.head.environment;
     return {
       functions: "ship",
       onPending,
-      known: this.revival?.identities() ?? new Map(),
+      known: this.decoded?.identities() ?? new Map(),
       serializers:
-        serializers.length > 0 ? serializersOf(serializers, new Map(this.revival?.revived)) : undefined,
+        serializers.length > 0 ? serializersOf(serializers, new Map(this.decoded?.revived)) : undefined,
     };
   }
 
@@ -287,10 +298,10 @@ export class RunningJob implements JobContext {
   }
 
   private requireNoLostWrite(): void {
-    const { head } = this.job;
-    const moved = hasSettings() && movedSetting(this.name, usageOf(head));
+    const { settings } = this.worker;
+    const moved = settings.hasAny && settings.movedSetting(this.name, usedCodeOfJob(this.job));
     if (this.isScratch) return;
-    const variable = this.revival!.changedCapture(this.fn);
+    const variable = this.decoded!.changedCapture(this.fn);
     if (variable || moved) throw variable ? lostWrite(this.name, variable) : moved;
   }
 
@@ -300,7 +311,7 @@ export class RunningJob implements JobContext {
     const destination = this.destination((promise) => (pending = promise));
     let packed: Packed;
     try {
-      packed = packToFiles(this.job.head, () => packResult(value, this.name, destination));
+      packed = this.worker.resultFiles.pack(this.job, () => packResult(value, this.name, destination));
     } catch (error) {
       if (!pending || now() >= (deadline ??= now() + SETTLING_MS)) throw error;
       const late = sleep(deadline - now(), undefined, { ref: false });
@@ -322,17 +333,17 @@ export class RunningJob implements JobContext {
     this.displays?.flush();
     const ms = now() - this.startedAt;
     const files = this.files?.report();
-    if (this.holders) keepInHolders(this, files?.variables ?? [], presentSurroundings());
-    const inherits = type === "done" && this.job.head.isTracked && !this.keepsNothing;
-    const inherited = inherits ? this.inheritance(this.given, this.files?.resources) : undefined;
-    hasRunTask = true;
-    this.revival = this.fn = this.given = undefined;
-    this.loans?.end();
+    this.reads?.end(this.given, files?.variables);
+    const mayRetain = type === "done" && this.job.head.isTracked && !this.keepsNothing;
+    const indirect = mayRetain ? this.indirectReads(this.given, this.files?.resources) : undefined;
+    this.worker.hasRunTask = true;
+    this.decoded = this.fn = this.given = undefined;
+    this.borrowed?.end();
     this.releaseResources?.();
     this.children?.forEach(endChild);
     const around = this.inside?.[1] === undefined ? 0 : ms - (this.inside[1] - this.inside[0]);
     const aroundMs = around > Math.max(LEAST_AROUND_MS, ms / 10) ? Math.round(around) : undefined;
-    const seen = files || inherited || aroundMs ? { ...files, inherited, aroundMs } : undefined;
+    const seen = files || indirect || aroundMs ? { ...files, indirect, aroundMs } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

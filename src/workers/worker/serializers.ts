@@ -1,10 +1,7 @@
-import type { AnyFunction } from "../../capture/closures/closure";
-import { type Serializer, testOf } from "../../codec/adapters/serializers";
-import { classesOf } from "../../codec/builtins";
-import { decode } from "../../codec/decode/decode";
-import { unpackRoot } from "../../codec/pack";
+import type { AnyFunction } from "../../capture";
+import { classesOf, decode, type Serializer, testOf, unpackRoot } from "../../codec";
 import { remember } from "../../support/memo";
-import type { ShippedSerializer } from "../protocol/world";
+import type { ShippedSerializer } from "../protocol/environment";
 
 /**
  * The serializers for one job's result. `revived` has the job's own classes, which they must share.

@@ -1,11 +1,10 @@
 // The module that Piscina loads in each worker thread.
 import { type MessagePort, parentPort } from "node:worker_threads";
-import { isHandle } from "../../codec/blobs/bytes";
-import { shareMappingTable } from "../../codec/blobs/mappings";
+import { isHandle, shareMappingTable } from "../../codec";
 import { BatchBuffer } from "../protocol/batch-buffer";
 import type { Batch, WorkerMessage } from "../protocol/protocol";
 import { serveThrough, SyncChannel } from "../protocol/sync-channel";
-import { serve } from "./serve";
+import { Worker } from "./worker";
 
 interface Opening {
   port: MessagePort;
@@ -28,6 +27,6 @@ export = ({ port, buffers, channels, mappings }: Opening): void => {
   const shared = buffers.map((memory) => new BatchBuffer(memory));
   port.on(
     "message",
-    serveThrough({ down, up }, post, (send) => serve(send, shared)),
+    serveThrough({ down, up }, post, (send) => new Worker(send, shared).take),
   );
 };

@@ -5,7 +5,7 @@ import { app, configure, file, output, staging, StagingError, threads } from "ts
 import { beforeEach, expect, test, vi } from "vitest";
 import { rejection, useFlow } from "../../helpers/flow";
 import { tempFolder, writeFiles } from "../../helpers/folders";
-import { ensurePythonPackages } from "../support/python";
+import { ensurePythonPackages } from "../../helpers/python";
 import { programs, serveJson, useClient } from "./stand-ins/yard";
 
 const [NEAR, FAR] = [randomUUID(), randomUUID()];

@@ -2,7 +2,7 @@ import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
 import { providerSchemas } from "../common/job-options";
-import type { Machine, Site } from "../common/machine-provider";
+import type { Machine, MachineSite } from "../common/machine-provider";
 import type { BlockReport, Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
 
@@ -50,7 +50,7 @@ function reportOf({ State, StateReason }: Instance): BlockReport {
 const ec2 = ({ region, profile }: AwsPlace, ...args: (Word | Word[])[]): string =>
   words("aws", "ec2", ...args, flag("region", region), flag("profile", profile));
 
-export function awsSite({ region, profile }: AwsPlace): Site {
+export function awsSite({ region, profile }: AwsPlace): MachineSite {
   const place = { region, profile };
   const terminate = ec2(place, "terminate-instances");
   const idsOf = (name: string): string =>

@@ -2,7 +2,7 @@ import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
 import { providerSchemas } from "../common/job-options";
-import type { Machine, Site } from "../common/machine-provider";
+import type { Machine, MachineSite } from "../common/machine-provider";
 import type { Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
 
@@ -37,7 +37,7 @@ const SHORTEST_RUN = 30;
 const instances = ({ project }: GooglePlace, ...args: (Word | Word[])[]): string =>
   words("gcloud", "compute", "instances", ...args, flag("project", project), "--quiet");
 
-export function googleCloudSite({ project, zone }: GooglePlace): Site {
+export function googleCloudSite({ project, zone }: GooglePlace): MachineSite {
   const place = { project, zone };
   // A whole listing would have each machine's start-up script.
   const list = instances(

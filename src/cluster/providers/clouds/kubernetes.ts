@@ -7,7 +7,7 @@ import {
   type MachineOptions,
   MachineProvider,
   machineSchemas,
-  type Site,
+  type MachineSite,
 } from "../common/machine-provider";
 import type { BlockReport, Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
@@ -92,7 +92,10 @@ function reportOf({ metadata, status = {} }: Pod, scheduleTimeout: number): Bloc
 const kubectl = ({ context, namespace }: KubernetesPlace, ...args: Word[]): string =>
   words("kubectl", flag("context", context), flag("namespace", namespace), args);
 
-export function kubernetesSite({ context, namespace }: KubernetesPlace, scheduleTimeout = 600_000): Site {
+export function kubernetesSite(
+  { context, namespace }: KubernetesPlace,
+  scheduleTimeout = 600_000,
+): MachineSite {
   const place = { context, namespace };
   return {
     provider: "kubernetes",

@@ -2,7 +2,7 @@ import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
 import { providerSchemas } from "../common/job-options";
-import type { Machine, Site } from "../common/machine-provider";
+import type { Machine, MachineSite } from "../common/machine-provider";
 import type { Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
 
@@ -31,7 +31,7 @@ const STATES: StateTable = {
 const client = ({ cloud }: OpenStackPlace, ...args: (Word | Word[])[]): string =>
   words("openstack", flag("os-cloud", cloud), ...args);
 
-export function openStackSite({ cloud }: OpenStackPlace): Site {
+export function openStackSite({ cloud }: OpenStackPlace): MachineSite {
   const place = { cloud };
   return {
     provider: "openStack",

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { startBystander } from "../../../support/system/exit-hook";
+import { startWatchdog } from "../../../support/system/exit-hook";
 import { MOST_AT_ONCE, words } from "./channel";
 
 /** The shell runs this when its input ends. Until then that input sets and unsets the variables `command_N`. */
@@ -17,7 +17,7 @@ export class Cancellations {
   /** Returns how to call the command off. */
   add(argv: string[]): () => void {
     if (!this.shell) {
-      this.shell = startBystander("exec /bin/sh -s");
+      this.shell = startWatchdog("exec /bin/sh -s");
       this.shell?.write(`count=0; ${words("trap", RUN_ALL, "EXIT")}\n`);
       this.count = 0;
     }

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { quote } from "../../../io/shell/sh";
+import { quote } from "../../../io";
 import { ProviderError } from "../../../support/errors";
 import { log } from "../../../support/log";
 import { killGuarded, spawnGuarded } from "../../../support/system/guarded-process";

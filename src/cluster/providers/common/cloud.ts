@@ -5,8 +5,8 @@ import {
   type MachineOptions,
   MachineProvider,
   machineSchemas,
+  type MachineSite,
   type Platform,
-  type Site,
 } from "./machine-provider";
 import type { Provider } from "./provider";
 
@@ -62,14 +62,13 @@ function excerpt(console: string): string {
 }
 
 export function cloudProvider(
-  dialect: Site & Pick<Platform, "create" | "idIn">,
+  dialect: MachineSite & Pick<Platform, "create" | "idIn">,
   options: CloudOptions,
 ): Provider {
   const input: Platform["input"] = (pilot, { seconds }) => bootScript(pilot, seconds, options.workerInit);
   return new MachineProvider({ ...dialect, pollInterval: 15_000, input, excerpt }, options);
 }
 
-/** @internal */
 export function cloudSchemas(is: Schemas, v: V) {
   const { line } = providerSchemas(v);
   return {

@@ -55,7 +55,7 @@ export function megabytesOf(memory: string): number {
   return Math.ceil(Number(amount) * 1024 ** "MGT".indexOf(unit.toUpperCase()));
 }
 
-/** @internal Schemas for the kinds of value that providers have in common. */
+/** Schemas for the kinds of value that providers have in common. */
 export function providerSchemas(v: V) {
   return {
     walltime: v.custom(
@@ -78,7 +78,6 @@ export function providerSchemas(v: V) {
   };
 }
 
-/** @internal */
 export function scriptSchemas(is: Schemas, v: V) {
   return {
     workerInit: v.string("a string"),
@@ -88,7 +87,6 @@ export function scriptSchemas(is: Schemas, v: V) {
   };
 }
 
-/** @internal */
 export function schedulerSchemas(is: Schemas, v: V) {
   const { walltime, memory, line, channel } = providerSchemas(v);
   const sizes = { nodesPerBlock: is.count(1), coresPerNode: is.count(1), memoryPerNode: memory };
@@ -104,12 +102,12 @@ export function schedulerSchemas(is: Schemas, v: V) {
   };
 }
 
-/** @internal The schemas, less those of options that a platform has no use for. */
+/** The schemas, less those of options that a platform has no use for. */
 export function without<T extends object, K extends keyof T>(schemas: T, ...names: K[]): Omit<T, K> {
   return Object.fromEntries(Object.entries(schemas).filter(([name]) => !names.includes(name as K))) as T;
 }
 
-/** @internal For schedulers with no launcher of their own, where all nodes but the first would sit idle. */
+/** For schedulers with no launcher of their own, where all nodes but the first would sit idle. */
 export function requireLauncher({ nodesPerBlock = 1, launcher }: SchedulerOptions, caller: string): void {
   if (nodesPerBlock > 1 && !launcher)
     throw new ConfigError(

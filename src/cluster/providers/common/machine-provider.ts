@@ -24,7 +24,7 @@ export interface Listed {
 }
 
 /** How to find and release our machines in one place. Each command is a line of `sh`. */
-export interface Site {
+export interface MachineSite {
   provider: string;
   program: string;
   place: MachineRecord["place"];
@@ -47,7 +47,7 @@ export interface Machine {
 }
 
 /** What tells one platform from another. */
-export interface Platform extends Site {
+export interface Platform extends MachineSite {
   pollInterval: number;
   cores?: number;
   /** All that must stay off the command line. */
@@ -66,7 +66,7 @@ const THROTTLED = /RequestLimitExceeded|Throttl|Too ?Many ?Requests|Rate ?Limit|
 
 /** Runs one of a site's commands, and reads its answer. */
 export async function ask<T>(
-  { program, login }: Site,
+  { program, login }: MachineSite,
   command: string,
   read: (stdout: string) => T,
   timeout = COMMAND_TIMEOUT_MS,
@@ -182,7 +182,6 @@ export class MachineProvider implements Provider {
   }
 }
 
-/** @internal */
 export function machineSchemas(is: Schemas, v: V) {
   return { ...without(scriptSchemas(is, v), "launcher"), walltime: providerSchemas(v).walltime };
 }

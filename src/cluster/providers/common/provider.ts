@@ -1,6 +1,6 @@
 import type { Channel } from "./channel";
 
-/** A wish for one block: a group of machines that come and go together. */
+/** A wanted for one block: a group of machines that come and go together. */
 export interface BlockRequest {
   /** Unique, and made of lower-case letters, digits and dashes: fit for the name of a job or a machine. */
   name: string;
@@ -59,7 +59,7 @@ export interface Provider {
   isTunnelled?: boolean;
 }
 
-/** @internal Whether `submit` threw because the user has as many jobs as the site allows. */
+/** Whether `submit` threw because the user has as many jobs as the site allows. */
 export const isAtLimit = (error: unknown): boolean =>
   (error as { isAtLimit?: unknown } | null)?.isAtLimit === true;
 

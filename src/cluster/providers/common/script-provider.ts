@@ -16,7 +16,7 @@ import type { Launcher } from "./launchers";
 import type { BlockReport, BlockRequest, Provider } from "./provider";
 
 /** A block as a scheduler is asked for it. Commands run in `dir`, which holds `job.sh` and gets `out` and `err`. */
-export interface Job {
+export interface BatchJob {
   name: string;
   dir: string;
   queue: string | undefined;
@@ -35,7 +35,7 @@ export interface Dialect {
   /** What starts the lines that it reads in a job's script, such as `#SBATCH`. Without it, `schedulerOptions` stay out of that. */
   marks?: string[];
   /** The first commands of `job.sh`. */
-  setUp?(job: Job): string;
+  setUp?(job: BatchJob): string;
   /** A word of `sh` for the cores that a job was given on a node, for when `coresPerNode` does not say. */
   coresGiven?: string;
   /** A line that goes before each of its commands, and sets their variables. */
@@ -45,8 +45,8 @@ export interface Dialect {
   /** Where a running job finds `pilot.sh`, if not in the job's folder. */
   pilotPath?: string;
   /** Further files for the job's folder, such as a submit description. */
-  files?(job: Job): Record<string, string>;
-  submit(job: Job): string;
+  files?(job: BatchJob): Record<string, string>;
+  submit(job: BatchJob): string;
   /** The job's id in what `submit` printed. */
   idIn(stdout: string): string | undefined;
   /** Jobs that differ in this cannot be asked about in one command. */
@@ -97,7 +97,7 @@ export class ScriptProvider implements Provider {
       .trimEnd()
       .split("\n")
       .at(-1)!;
-    const job: Job = {
+    const job: BatchJob = {
       name,
       dir,
       queue: options.partition ?? options.queue,
@@ -189,7 +189,7 @@ export class ScriptProvider implements Provider {
       : `${this.dialect.cancel(id, dir)}; code=$?; rm -rf ${words(dir)}; exit $code`;
   }
 
-  private jobScript(job: Job): string {
+  private jobScript(job: BatchJob): string {
     const { dialect, head } = this;
     const { dir, nodes, cores } = job;
     const { workerInit, launcher = dialect.launcher } = this.options;

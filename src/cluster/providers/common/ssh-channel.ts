@@ -4,7 +4,7 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
-import { quote } from "../../../io/shell/sh";
+import { quote } from "../../../io";
 import { ProviderError } from "../../../support/errors";
 import { remember } from "../../../support/memo";
 import { killGuarded, spawnGuarded } from "../../../support/system/guarded-process";
@@ -27,7 +27,6 @@ export interface SshOptions extends SshSettings {
   host: string;
 }
 
-/** @internal */
 export function sshSchemas(is: Schemas, v: V) {
   return {
     user: is.text,
@@ -38,7 +37,6 @@ export function sshSchemas(is: Schemas, v: V) {
   };
 }
 
-/** @internal */
 export const hostSchema = (v: V) =>
   v.custom((host) => typeof host === "string" && /^[^\s-]\S*$/.test(host), "the name of a host");
 

@@ -3,7 +3,7 @@ import { words } from "../common/channel";
 import { type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
-import { type Dialect, type Job, ScriptProvider } from "../common/script-provider";
+import { type BatchJob, type Dialect, ScriptProvider } from "../common/script-provider";
 import { reportFrom, type StateTable } from "../common/states";
 
 /** A block is one slot. `account` is its accounting group, and `schedulerOptions` are lines of its submit description. */
@@ -20,7 +20,7 @@ function reportOf(code: string, exitCode: string, holdReason: string): BlockRepo
   return reportFrom(STATES, code);
 }
 
-function description({ name, account, seconds, cores = 1, megabytes }: Job, more?: string): string {
+function description({ name, account, seconds, cores = 1, megabytes }: BatchJob, more?: string): string {
   const lines = [
     "universe = vanilla",
     "executable = job.sh",

@@ -5,7 +5,7 @@ import { requireLauncher, type SchedulerOptions, schedulerSchemas } from "../com
 import { writeOutputTo } from "../common/job-script";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
-import { type Dialect, type Job, ScriptProvider } from "../common/script-provider";
+import { type BatchJob, type Dialect, ScriptProvider } from "../common/script-provider";
 import { reportFrom, type StateTable } from "../common/states";
 
 export interface LsfOptions extends SchedulerOptions {
@@ -29,7 +29,7 @@ function reportOf(code: string, ...reasons: string[]): BlockReport {
   return reportFrom(STATES, code, reason);
 }
 
-function slots({ nodes, cores = 1, megabytes }: Job): (string | number)[] {
+function slots({ nodes, cores = 1, megabytes }: BatchJob): (string | number)[] {
   const memory = megabytes === undefined ? "" : ` rusage[mem=${megabytes}MB]`;
   return ["-n", nodes * cores, "-R", `span[ptile=${cores}]${memory}`];
 }

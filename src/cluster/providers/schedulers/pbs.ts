@@ -4,7 +4,7 @@ import { clockOf, requireLauncher, type SchedulerOptions, schedulerSchemas } fro
 import { headOf, writeOutputTo } from "../common/job-script";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
-import { type Dialect, type Job, ScriptProvider } from "../common/script-provider";
+import { type BatchJob, type Dialect, ScriptProvider } from "../common/script-provider";
 import { reportFrom, type StateTable } from "../common/states";
 
 export interface PbsOptions extends SchedulerOptions {
@@ -30,12 +30,12 @@ function reportOf(record: string, outOfTime: number): BlockReport {
 }
 
 const RESOURCES = {
-  pro: ({ nodes, cores = 1, megabytes }: Job): string[] => [
+  pro: ({ nodes, cores = 1, megabytes }: BatchJob): string[] => [
     `select=${nodes}:ncpus=${cores}${megabytes === undefined ? "" : `:mem=${megabytes}mb`}`,
     ...(nodes > 1 ? ["place=scatter"] : []),
   ],
   // Torque's `mem` is for the whole job.
-  torque: ({ nodes, cores = 1, megabytes }: Job): string[] => [
+  torque: ({ nodes, cores = 1, megabytes }: BatchJob): string[] => [
     `nodes=${nodes}:ppn=${cores}`,
     ...(megabytes === undefined ? [] : [`mem=${megabytes * nodes}mb`]),
   ],

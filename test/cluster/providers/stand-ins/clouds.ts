@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { text } from "node:stream/consumers";
 import { freePorts } from "../../../../dist/support/system/ports.js";
-import { ensurePythonPackages } from "../../support/python";
+import { ensurePythonPackages } from "../../../helpers/python";
 import { serveHttp, serveProgram } from "../../../helpers/servers";
 import { scriptedCommands, serveJson, Yard } from "./yard";
 

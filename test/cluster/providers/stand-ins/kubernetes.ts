@@ -1,6 +1,6 @@
 import path from "node:path";
 import { tempFolder, writeFiles } from "../../../helpers/folders";
-import { ensurePythonPackages } from "../../support/python";
+import { ensurePythonPackages } from "../../../helpers/python";
 import { serveJson, Yard } from "./yard";
 
 export const container = (state) => ({ containerStatuses: [{ name: "pilot", state }] });

@@ -1,0 +1,12 @@
+// What users call, as the rest of the library needs it. `src/index.ts` says which of it is public.
+export { appFrom } from "./app";
+export { cache } from "./cache";
+export { noteDefinition } from "./definitions";
+export { configure, currentEngine, onEveryEngine, shutdown } from "./engine";
+export { type Forecast, Forecaster } from "./forecast";
+export { futureOf, specOf } from "./future";
+export { partsOfResource, remakeResource } from "./resource";
+export { retriesOf, retry, retryFailed, unfinishedTasks } from "./retry";
+export { counted, importForEffect, notePackageOf, whileLoading } from "./settings/record";
+export { settleEarlierCells, watchUncompiled } from "./settings/scripts";
+export { Workflow } from "./workflow";

@@ -1,0 +1,75 @@
+// A task, from its call to its outcome.
+export { Execution } from "./attempts/execution";
+export { awaitInJoin } from "./attempts/join-attempt";
+export { launch } from "./attempts/launch";
+export { ownArguments } from "./calls/callback";
+export { fileOf } from "./calls/declared-files";
+export { callInKernel, inputOf, withInputs } from "./calls/inputs";
+export { packagesOf, reachOf } from "./calls/reach";
+export { setupsFor, setupsInKernel, watchSetups } from "./calls/setups";
+export { checkSnapshot, encodeOptions, isNoReceiver } from "./calls/snapshot";
+export { expectStops, isInStoppable, stoppable } from "./calls/stoppable";
+export { renewOptions, type Series, type Submission, submit } from "./calls/submit";
+export { usersCode, wordsLikePaths } from "./calls/texts";
+export { Engine } from "./engine";
+export { beforeSetupsAreUsed } from "./environments";
+export type { Output } from "./events";
+export { Executors } from "./executors";
+export { firstRootsOf, rootsOf, rootsOfAll } from "./failures/causes";
+export { Fail, skipFor } from "./failures/fail";
+export { frameAt } from "./failures/frames";
+export { errorOf, FailureGroup, mapStacks } from "./failures/reports";
+export { chainOf, rewriteStack } from "./failures/thrown";
+export { mayHaveReadUnseen } from "./formats/staleness";
+export { callerOf, updateRetriedRuns } from "./replacing";
+export type { ResourceDefinition } from "./resources";
+export { RunLog } from "./run-log";
+export { Configuration, type Settings } from "./settings";
+export { CacheLookup, type Lookup, REFRESH, whyUncached } from "./steps/cache-lookup";
+export { settingsOf } from "./steps/key-rules";
+export { indirectReadsHere, recordVariables, withIndirect } from "./steps/reads";
+export { shellSettingsOf } from "./steps/redirects";
+export {
+  currentDigest,
+  hasFiles,
+  recordFiles,
+  recordReadings,
+  stagersOf,
+  TaskFiles,
+} from "./steps/task-files";
+export { graphOf, ownCall, releaseCode } from "./tasks/call";
+export {
+  type AppOptions,
+  checkAppOptions,
+  checkShellAppOptions,
+  type DefaultOptions,
+  defaultOptionSchemas,
+  mergeOptions,
+  needsOf,
+  type ShellOptions,
+  shellOptionSchemas,
+  type StdinOption,
+  type TaskOptions,
+} from "./tasks/options";
+export { currentScope, enterOwner, inScope, setDefaultOwner, tracedOwner } from "./tasks/scope";
+export {
+  type AppSpec,
+  type Failure,
+  failureOf,
+  type Follower,
+  interruptedAt,
+  type KernelEnvironment,
+  latest,
+  newTask,
+  type Owner,
+  type RegisteredSerializer,
+  type Setup,
+  type Success,
+  successOf,
+  type Task,
+  TASK,
+  type TaskCall,
+  taskOf,
+  visibleInfos,
+  type WorkflowScope,
+} from "./tasks/task";
