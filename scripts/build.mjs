@@ -4,13 +4,13 @@ import path from "node:path";
 import { generateDtsBundle } from "dts-bundle-generator";
 import { hashOf, root, run, unlessDone } from "./common.mjs";
 
+const dist = path.join(root, "dist");
 const inModules = (file) => path.join(root, "node_modules", file);
 const node = (script, args, options) => run(process.execPath, [inModules(script), ...args], options);
 const tsc = (args, options) => node("typescript/bin/tsc", args, options);
 
 /** One file with just the public types, since a notebook's first cell has to read them all. */
 function bundleDeclarations() {
-  const dist = path.join(root, "dist");
   const entry = {
     filePath: path.join(dist, "index.d.ts"),
     output: { noBanner: true, exportReferencedTypes: false },
@@ -21,6 +21,17 @@ function bundleDeclarations() {
   fs.writeFileSync(entry.filePath, text);
 }
 
+/** TypeScript re-exports each name through a getter, which costs small tasks a tenth of their time. None is ever assigned. */
+function flattenIndexes() {
+  const getter =
+    /^Object\.defineProperty\(exports, "(\w+)", \{ enumerable: true, get: function \(\) \{ return (.*); \} \}\);/gm;
+  for (const name of fs.readdirSync(dist, { recursive: true })) {
+    if (!name.endsWith(`${path.sep}index.js`)) continue;
+    const file = path.join(dist, name);
+    fs.writeFileSync(file, fs.readFileSync(file, "utf8").replace(getter, "exports.$1 = $2;"));
+  }
+}
+
 const inputs = hashOf("src", "labextension", "style", "tsconfig.json", "package.json", "scripts/build.mjs");
 unlessDone("dist/.built", inputs, () => {
   console.error("Compiling tslab-flow.");
@@ -28,6 +39,7 @@ unlessDone("dist/.built", inputs, () => {
     fs.rmSync(path.join(root, folder), { recursive: true, force: true });
   tsc([]);
   bundleDeclarations();
+  flattenIndexes();
   fs.chmodSync(path.join(root, "dist/cli/main.js"), 0o755);
 
   console.error("Building its JupyterLab extension.");

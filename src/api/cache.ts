@@ -1,4 +1,4 @@
-import { type Usage, cacheUsageOf, type PruneLimits, usageByApp } from "../cache";
+import { cacheUsageOf, type PruneLimits, type Usage, usageByApp } from "../cache";
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";

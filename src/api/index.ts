@@ -7,6 +7,6 @@ export { type Forecast, Forecaster } from "./forecast";
 export { futureOf, specOf } from "./future";
 export { partsOfResource, remakeResource } from "./resource";
 export { retriesOf, retry, retryFailed, unfinishedTasks } from "./retry";
-export { counted, importForEffect, notePackageOf, whileLoading } from "./settings/record";
+export { importForEffect, notePackageOf, timesCounted, whileLoading } from "./settings/record";
 export { settleEarlierCells, watchUncompiled } from "./settings/scripts";
 export { Workflow } from "./workflow";

@@ -6,6 +6,6 @@ export { type Manifest, manifestOf } from "./keys/manifest";
 export { explainFile, explainMiss, listed } from "./keys/reasons";
 export { type Check, placeOfEntry, relocate } from "./relocate";
 export { databaseIn } from "./store/database";
-export { type CacheUsage, cacheUsageOf, type PruneLimits, usageByApp } from "./store/limits";
+export { cacheUsageOf, type PruneLimits, type Usage, usageByApp } from "./store/limits";
 export { CacheStore, type CheckpointMode, type StoreSettings } from "./store/store";
 export { makeVariableKey, readVariableKey } from "./store/variable-key";

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { cache, currentEngine } from "../api";
-import type { Usage, PruneLimits } from "../cache";
+import type { PruneLimits, Usage } from "../cache";
 import { formatTime } from "../monitoring";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/paths";

@@ -15,22 +15,30 @@ export interface CallParts<Part = Field> {
   stdin: Part[];
 }
 
-export const callNode = (fn: Field, receiver: Field, args: Node, stdin: Field[] = NONE): Node =>
+const [FN, RECEIVER, ARGS, STDIN] = [0, 1, 2, 3].map((at) => FIRST_ITEM + at);
+
+const callNode = (fn: Field, receiver: Field, args: Node, stdin: Field[] = NONE): Node =>
   new Node(
     "array",
     stdin.length > 0 ? [null, null, fn, receiver, args, ...stdin] : [null, null, fn, receiver, args],
   );
 
 export function partsOfCall({ root }: Pick<Graph, "root">): CallParts {
-  const [fn, receiver, args, ...stdin] = (root as Node<"array">).items;
-  return { fn, receiver, args: (args as Node<"array">).items, stdin };
+  const { fields } = root as Node;
+  const stdin = fields.length > STDIN ? fields.slice(STDIN) : NONE;
+  return {
+    fn: fields[FN],
+    receiver: fields[RECEIVER],
+    args: (fields[ARGS] as Node).fields.slice(FIRST_ITEM),
+    stdin,
+  };
 }
 
 /** The array of a call's arguments. */
-export const argumentsOfCall = ({ root }: Graph): Node => (root as Node).fields[FIRST_ITEM + 2] as Node;
+export const argumentsOfCall = ({ root }: Graph): Node => (root as Node).fields[ARGS] as Node;
 
 export const withoutFunction = ({ root }: Graph): Node =>
-  new Node("array", (root as Node).fields.with(FIRST_ITEM, undefined));
+  new Node("array", (root as Node).fields.with(FN, undefined));
 
 const stepToArgument = (at: number): PathStep => ({ text: `args[${at}]` });
 const FIRST_STEPS = Array.from({ length: 8 }, (_, at) => stepToArgument(at));
@@ -56,7 +64,7 @@ export function encodeCallOf(template: Template, args: unknown[], options: Encod
     return undefined;
   const graph = encodeCall({ fn: undefined, receiver: undefined, args, stdin: NONE }, options);
   if (graph.named.length > 0) return undefined;
-  (graph.root as Node).fields[FIRST_ITEM] = template.graph.root;
+  (graph.root as Node).fields[FN] = template.graph.root;
   graph.named = template.graph.named;
   return graph;
 }

@@ -95,13 +95,21 @@ export const withShared = (packed: Packed | undefined): Packed[] =>
 /** The code and the modules in a snapshot. */
 export type UsedCode = Pick<Packed, "codes" | "imports">;
 
-export const usedCodeOf = ({ named }: Pick<Graph, "named">): UsedCode => ({
-  codes: withTag(named, "function").map(codeOf),
-  imports: withTag(named, "import").map(importOf),
-});
+const usedCodes = new WeakMap<Node[], UsedCode>();
+
+export function usedCodeOf({ named }: Pick<Graph, "named">): UsedCode {
+  let used = usedCodes.get(named);
+  if (!used) {
+    used = { codes: withTag(named, "function").map(codeOf), imports: withTag(named, "import").map(importOf) };
+    usedCodes.set(named, used);
+  }
+  return used;
+}
 
 /** The modules that some code loads or is given. Asking notes the version that each has now. */
-export const modulesIn = ({ codes, imports }: UsedCode): WatchedModule[] => [
-  ...codes.flatMap(watchLoads),
-  ...imports.flatMap((ref) => watchImport(ref) ?? []),
-];
+export function modulesIn({ codes, imports }: UsedCode): WatchedModule[] {
+  const modules: WatchedModule[] = [];
+  for (const code of codes) modules.push(...watchLoads(code));
+  for (const ref of imports) modules.push(...[watchImport(ref) ?? []].flat());
+  return modules;
+}

@@ -226,7 +226,8 @@ export function statementAt<T>(where: () => string, work: () => T): T {
 }
 
 /** How often the kernel has taken a value from a package's counter. */
-export let counted = 0;
+let counted = 0;
+export const timesCounted = (): number => counted;
 
 export function recordSettings(): void {
   listenForCalls((fn) => void (counted += Number(isCounter(fn))));

@@ -10,7 +10,7 @@ import { RecentCalls } from "../keys/recent-calls";
 import { Changes } from "./changes";
 import type { CacheDatabase, EntrySummary } from "./database";
 import { Disk } from "./disk";
-import { type Usage, overLimits, type PruneLimits } from "./limits";
+import { overLimits, type PruneLimits, type Usage } from "./limits";
 
 /**
  * When results are written to disk: as each task ends, every minute or `every` so many ms, when the

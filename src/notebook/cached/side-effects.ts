@@ -1,5 +1,5 @@
 import { createHook } from "node:async_hooks";
-import { counted, currentEngine } from "../../api";
+import { currentEngine, timesCounted } from "../../api";
 import { importOf } from "../../codec";
 import { type Owner, tracedOwner } from "../../engine";
 import { callersOf } from "../../support/callers";
@@ -55,7 +55,7 @@ type Timer = { _destroyed?: boolean; hasRef?(): boolean };
 
 /** Watches a run for what a hit would not do again. The function that it returns ends that, and says what it found. */
 export function watchEffects(owner: Owner): () => string | undefined {
-  const [before, env, count] = [stateOfKernel(), currentEnv(), counted];
+  const [before, env, count] = [stateOfKernel(), currentEnv(), timesCounted()];
   const started = new Map<Timer, string>();
   const hook = createHook({
     init: function init(_id, type, _trigger, resource: Timer) {
@@ -72,7 +72,7 @@ export function watchEffects(owner: Owner): () => string | undefined {
     );
     if (set)
       return `it ${set.text ? `makes a setting, with \`${set.text}\`` : "configures tslab-flow"}. ${MOVE}`;
-    if (counted !== count) return `it takes values from a package's counter, with uniqueId(). ${MOVE}`;
+    if (timesCounted() !== count) return `it takes values from a package's counter, with uniqueId(). ${MOVE}`;
     const after = stateOfKernel();
     const [variable] = Object.keys(differences(env, currentEnv()));
     const changed = [...before.keys(), ...after.keys()].find(
