@@ -111,9 +111,9 @@ export {
 } from "./modules/versions";
 export { beginReading, Breakpoints, endsItsStatement, offsetToStopAt } from "./settings/breakpoints";
 export { aroundTarget } from "./settings/hook";
-export { hasPatchFrom, isSize, Probe, watchBuiltIns } from "./settings/look";
 export { type Act, actOn, listenForCalls, listenForSettings, type Setting } from "./settings/observe";
 export { notePackage, ownerOf, usesPackages } from "./settings/owned";
+export { hasPatchFrom, isSize, Probe, watchBuiltIns } from "./settings/probe";
 export { MOST_REPEATS } from "./settings/repeats";
 export {
   firstOf,

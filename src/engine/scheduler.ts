@@ -7,7 +7,7 @@ import { isLogging, log } from "../support/log";
 import { describeThrown, headline } from "../support/text";
 import { shorten } from "../views/format";
 import { isSettled, type Origin, type TaskState } from "../views/model";
-import { dropInputs, type Event, step } from "./dataflow/machine";
+import { dropInputs, type Event, step } from "./dataflow/state-machine";
 import { newFailure, rootsOf, skipOutcome } from "./failures/causes";
 import type { EngineParts } from "./parts";
 import { handOver, releaseCall, sketchArguments } from "./tasks/call";

@@ -15,8 +15,8 @@ import {
 } from "../../codec";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
-import { arrangementOf } from "./arrangement";
 import { type Manifest, manifestOf } from "./manifest";
+import { arrangementOf } from "./versioned";
 
 export interface KeyRules {
   name: string;

@@ -8,8 +8,8 @@ import type { AnyFunction } from "../closures/closure";
 import type { ImportRef } from "../modules/imports";
 import { forgetModuleStates, isWeak } from "../modules/module-state";
 import { isObject } from "../modules/routes";
-import { type Change, contentOf, isBuiltIn, isSize, Probe, watchBuiltIns } from "./look";
 import { forgetDeeper, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
+import { type Change, contentOf, isBuiltIn, isSize, Probe, watchBuiltIns } from "./probe";
 import type { Repetition } from "./repeats";
 import type { Form } from "./statements";
 

@@ -20,8 +20,8 @@ export function rerunOf(
     // Others are waiting for it, and it belongs to no stage that could be held back.
     depth: Infinity,
     isQueued: false,
-    isTracked: false,
-    isWatched: false,
+    mayBeStored: false,
+    notesReads: false,
     job: () => job,
     files: () => [],
     inputs: () => handlesIn(job.call),

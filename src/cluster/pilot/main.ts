@@ -1,8 +1,8 @@
+// It imports nothing that loads `support/paths`, which takes the working folder for the project's.
 import fs from "node:fs";
 import os from "node:os";
 import { hideHugePages } from "../../support/system/huge-pages";
-import { CORES_VARIABLE } from "../providers/common/job-script";
-import type { PilotSettings } from "../queues/messages";
+import { CORES_VARIABLE, type PilotSettings } from "../queues/messages";
 
 /** Most schedulers do not keep a job to its cores, so its script says how many it was given. */
 function coresGiven(): number | undefined {
@@ -14,7 +14,7 @@ function coresGiven(): number | undefined {
 /** Moves to the folder that tasks run in, and only then loads the rest, which resolves packages from there. */
 export function runPilot(settings: PilotSettings): void {
   require("../../support/no-debugger");
-  const { projectDir: projectDir, workingDir, cores = coresGiven() } = settings;
+  const { projectDir, workingDir, cores = coresGiven() } = settings;
   const ownFolder = workingDir?.replace(/^~(?=\/|$)|^(?!\/)/, `${os.homedir()}/`);
   const folder = fs.existsSync(projectDir) ? projectDir : ownFolder;
   try {

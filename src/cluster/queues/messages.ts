@@ -126,3 +126,6 @@ export interface Vitals {
 export const MESSAGE_BYTES = 1e6;
 
 export const HEARTBEAT_MS = 1000;
+
+/** The variable by which a job tells its pilots how many cores it was given on each node. */
+export const CORES_VARIABLE = "TSLAB_FLOW_CORES";

@@ -92,7 +92,7 @@ export class NodeValues {
   /** A promise if the result must come to the kernel at once: to be stored, or because its task must not run twice. */
   settle(attempt: KernelAttempt, job: Job, result: Packed): Later {
     if (result.blobs.length === 0 && !job.call) return;
-    if (attempt.isTracked || attempt.shell || attempt.files().length > 0 || job.head.staging) {
+    if (attempt.mayBeStored || attempt.shell || attempt.files().length > 0 || job.head.staging) {
       handlesOf(job).forEach((handle) => this.lineage.noteSeen(handle));
       return all(
         result.blobs.map((bytes) =>

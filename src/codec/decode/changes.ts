@@ -2,7 +2,7 @@
 import { isMadeFromText } from "../../capture";
 import { isPackageFile } from "../../support/paths";
 import { isImmutable, keyPartsOf } from "../adapters";
-import { isSheet, stampsWhatItReads } from "../adapters/readers";
+import { isSheet, stampsWhatItReads } from "../adapters/read-stamps";
 import { partsOf } from "../blobs/bytes";
 import { isEqual } from "../blobs/read";
 import { ANYTHING, isBulkAsMade } from "../bulk/compare";

@@ -15,7 +15,7 @@ import { makerOf } from "../builtins";
 const MOST_PARTS = 5000;
 
 /** What stands for an object beside its parts. Nothing if its state cannot be seen. */
-function headOf(value: object): string | undefined {
+function labelOf(value: object): string | undefined {
   if (types.isProxy(value) || types.isPromise(value) || types.isAnyArrayBuffer(value)) return undefined;
   if (typeof value === "function") {
     const isUsers = !findKnownExport(value) && !isPackageFile(definingScript(value) ?? "");
@@ -35,7 +35,7 @@ export function contentHashOf(root: object | symbol): string | undefined {
   const numbers = new Map<object, number>([[root, 0]]);
   const parts: unknown[] = [];
   for (const value of numbers.keys()) {
-    const head = headOf(value);
+    const head = labelOf(value);
     if (head === undefined || parts.push(head) > MOST_PARTS) return undefined;
     if (typeof value === "function" || isWeak(value)) continue;
     forEachPart(value, ([kind, name], part) => {

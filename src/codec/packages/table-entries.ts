@@ -9,7 +9,7 @@ import {
   type StatePlace,
 } from "../../capture";
 import { remember } from "../../support/memo";
-import { toleratesEqualIds } from "../adapters/immutable";
+import { toleratesEqualIds } from "../adapters/immutable-js";
 import { isKeyParts, isUnder, standsIn } from "../adapters/key-parts";
 import { holdsFields } from "../encode/hidden-fields";
 import { type Expander, explainRefusal, packageNameOf, Refusal, type Visit } from "../encode/visit";

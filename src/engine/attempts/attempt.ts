@@ -61,14 +61,14 @@ export abstract class TimedAttempt {
     return this.owner.leader.call.environment;
   }
 
-  get isTracked(): boolean {
+  get mayBeStored(): boolean {
     return this.owner.isTracking;
   }
 
   /** Whether the files that it reads are noted. */
-  get isWatched(): boolean {
+  get notesReads(): boolean {
     const { scope, spec } = this.owner.leader.call;
-    return this.isTracked || (scope.owner.follower !== undefined && !spec.isHidden && this.mayUseFiles);
+    return this.mayBeStored || (scope.owner.follower !== undefined && !spec.isHidden && this.mayUseFiles);
   }
 
   protected get mayUseFiles(): boolean {
@@ -77,7 +77,7 @@ export abstract class TimedAttempt {
 
   /** Words of a tracked call that name files, if it uses a package, which may read them in native code. */
   get named(): string[] | undefined {
-    if (!this.isTracked || !(reachOf(this.owner.graph) & REACH.packages)) return undefined;
+    if (!this.mayBeStored || !(reachOf(this.owner.graph) & REACH.packages)) return undefined;
     const paths = pathsIn(this.owner.graph, this.environment.cwd);
     return paths.length > 0 ? paths : undefined;
   }

@@ -55,8 +55,8 @@ function headOf(attempt: CallAttempt, fn: SharedValue | undefined): JobHead {
     name,
     environment,
     reach,
-    isTracked,
-    isWatched,
+    mayBeStored,
+    notesReads,
     isTimed,
     isHashed,
     demands,
@@ -69,8 +69,8 @@ function headOf(attempt: CallAttempt, fn: SharedValue | undefined): JobHead {
     fn,
     environment,
     reach,
-    isTracked,
-    isWatched,
+    mayBeStored,
+    notesReads,
     isTimed,
     isHashed,
     demands,
@@ -86,8 +86,8 @@ function sharedHead(attempt: CallAttempt, template: Template | undefined, spec: 
     head?.name !== attempt.name ||
     head.environment !== attempt.environment ||
     head.reach !== attempt.reach ||
-    head.isTracked !== attempt.isTracked ||
-    head.isWatched !== attempt.isWatched ||
+    head.mayBeStored !== attempt.mayBeStored ||
+    head.notesReads !== attempt.notesReads ||
     head.isTimed !== attempt.isTimed ||
     head.isHashed !== attempt.isHashed ||
     head.demands !== attempt.demands ||

@@ -15,7 +15,7 @@ import { now } from "../../support/clock";
 import type { Later } from "../../support/later";
 import type { TaskInfo } from "../../views/model";
 import type { NamedExecutor, Observations, ShippedSerializer, TaskEnvironment } from "../../workers";
-import { UNRELEASED, type Vertex } from "../dataflow/machine";
+import { UNRELEASED, type Vertex } from "../dataflow/state-machine";
 import type { TaskOptions } from "./options";
 
 /** An app, as its tasks see it. */

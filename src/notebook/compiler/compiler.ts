@@ -196,8 +196,7 @@ export class Compiler {
   private draft(text: string, showsDocs = false): Draft {
     const tags = tagsOf(text);
     const extension = this.extensionFor(tags);
-    const lead =
-      tags.module || tags.browser ? "" : this.scope.moduleOf(readSource(text, extension)).envAndArgs;
+    const lead = tags.module || tags.browser ? "" : this.scope.moduleOf(readSource(text, extension)).appendix;
     const file = this.files.named(`__draft${extension}`);
     this.files.write(file, lead + text);
     this.roots = [file];

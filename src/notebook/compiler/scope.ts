@@ -104,14 +104,14 @@ export class CellModule {
     this.inJavaScript = isJavaScript(extension);
   }
 
-  get envAndArgs(): string {
+  get appendix(): string {
     const types = Array.from(this.types, ([name, binding]) => typeImport(name, binding, this.inJavaScript));
     return `\n;\n${[...new Set(this.own.map(({ line }) => line)), ...this.values, ...types].join("\n")}\n`;
   }
 
   get whole(): string {
     const cuts = [0, ...this.renamed.toSorted((a, b) => a - b)];
-    return cuts.map((start, at) => this.text.slice(start, cuts[at + 1])).join("$old") + this.envAndArgs;
+    return cuts.map((start, at) => this.text.slice(start, cuts[at + 1])).join("$old") + this.appendix;
   }
 
   /** Renames its own declarations of a type or a class, so that its code means the one that has replaced it. */

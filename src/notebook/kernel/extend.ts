@@ -17,9 +17,9 @@ import { errorCode, isError } from "../../support/text";
 import { INFO_FIELD, isMarked } from "../../views/model";
 import { jobContext } from "../../workers";
 import { Comms } from "../comms/comm";
+import { CachedOutputs } from "../outputs/cached-outputs";
 import { SESSION } from "../outputs/live-view";
 import type { OutputChannel } from "../outputs/output";
-import { CellStage } from "../outputs/stage";
 import { Cell } from "./cell";
 import { CellRunner } from "./runner";
 import { Interrupted, isOfStoppedCell, listenForStop } from "./stop";
@@ -99,7 +99,7 @@ export class KernelExtension implements OutputChannel {
     });
     this.wire.send(request, "status", { execution_state: "busy" });
     if (isMarked(cell.source.typed!))
-      new CellStage(this, request).note(
+      new CachedOutputs(this, request).note(
         "Not stored: it loads tslab-flow, and so had begun before it could be looked up. Move that import to a cell above.",
       );
   }

@@ -17,8 +17,8 @@ import { Compiler } from "../compiler/compiler";
 import { tagsOf } from "../compiler/source";
 import { DependencyGraph } from "../outdated/dependency-graph";
 import { followDependencies, outdatedIn } from "../outdated/outdated";
+import { CachedOutputs } from "../outputs/cached-outputs";
 import type { OutputChannel } from "../outputs/output";
-import { CellStage } from "../outputs/stage";
 import type { Cell } from "./cell";
 import type { Past, Tslab, TslabExecutor } from "./tslab";
 
@@ -157,7 +157,7 @@ export class CellRunner implements TslabExecutor {
     const execution = (cell.follower = new CellExecution(this.workspace, cell, script, compiled));
     // It may have been edited while it was queued.
     this.noteTexts({});
-    const [stage, isAfresh] = [new CellStage(this.notebook, cell.request), this.afresh.delete(cell.id)];
+    const [stage, isAfresh] = [new CachedOutputs(this.notebook, cell.request), this.afresh.delete(cell.id)];
     if (isMarked(script.typed!)) return execution.restoreOrRun({ script, require, run }, stage, isAfresh);
     if (hasStrayMark(script.typed!))
       stage.note("Not stored: `// @cache` stands after some code. Move it to the top of the cell.");

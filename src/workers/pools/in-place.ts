@@ -56,11 +56,11 @@ export class InPlaceJob implements JobContext {
     {
       environment,
       timeout,
-      isWatched,
+      notesReads,
       named,
-    }: Pick<KernelAttempt, "environment" | "timeout" | "isWatched" | "named">,
+    }: Pick<KernelAttempt, "environment" | "timeout" | "notesReads" | "named">,
   ): T {
-    if (isWatched) {
+    if (notesReads) {
       this.files = new FileLog();
       this.files.noteNames(named ?? [], environment.cwd);
     }

@@ -99,13 +99,13 @@ export class InlinePool implements Pool {
     this.running.set(attempt, job);
     attempt.started(this.host.label);
     try {
-      const { environment, timeout, isWatched, named } = attempt;
+      const { environment, timeout, notesReads, named } = attempt;
       const env = devices.length > 0 && { ...environment.env, CUDA_VISIBLE_DEVICES: devices.join() };
       const enter = (call: Call): unknown => job.isOver || (attempt.called?.(), perform(call, attempt, job));
       const value = job.run(() => attempt.withCall(enter), {
         environment: env ? { ...environment, env } : environment,
         timeout,
-        isWatched,
+        notesReads,
         named,
       });
       if (isThenable(value)) Promise.resolve(value).then(succeed).catch(fail);

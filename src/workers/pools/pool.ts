@@ -65,8 +65,8 @@ export interface KernelAttempt extends Attempt {
   files(): { path: string; role: FileRole }[];
   /** The large bytes among its inputs' results. */
   inputs(): Handle[];
-  readonly isTracked: boolean;
-  readonly isWatched: boolean;
+  readonly mayBeStored: boolean;
+  readonly notesReads: boolean;
   readonly named?: string[];
   /** Has `use` take the call for this thread. The result is a promise if that has to wait. */
   withCall(use: (call: Call) => unknown): unknown;

@@ -38,9 +38,9 @@ export interface JobHead extends Instructions {
   /** It may change what it has captured. */
   isScratch?: boolean;
   /** Its result may be stored. */
-  isTracked: boolean;
+  mayBeStored: boolean;
   /** The files that it reads must be noted. */
-  isWatched?: boolean;
+  notesReads?: boolean;
   /** It has a timeout. */
   isTimed?: boolean;
   /** Words of the call that name files, which a package may read out of our sight. */

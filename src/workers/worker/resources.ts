@@ -10,7 +10,7 @@ import {
   unpackRoot,
 } from "../../codec";
 import { remember } from "../../support/memo";
-import { ResourceHandle, ResourceInstance } from "./instance";
+import { ResourceHandle, ResourceInstance } from "./resource-instance";
 
 const idIn = (key: string): number => parseInt(key);
 

@@ -26,7 +26,7 @@ export class ResultFiles {
   }
 
   /** Packs a job's result, with its large bytes in files. Those that it was given, and has not changed, are not written again. */
-  pack({ head: { fn, isHashed, isTracked }, call }: Job, pack: () => Packed): Packed {
+  pack({ head: { fn, isHashed, mayBeStored }, call }: Job, pack: () => Packed): Packed {
     const written: Handle[] = [];
     let given: Set<Handle> | undefined;
     setBlobWriter((parts, source) => {
@@ -43,7 +43,7 @@ export class ResultFiles {
             `${this.place!.prefix}${++this.count}`,
             parts,
             byteLength <= this.room,
-            isTracked,
+            mayBeStored,
           );
       if (!isHandle(bytes)) return bytes;
       if (!isGiven) written.push(bytes);

@@ -33,8 +33,8 @@ import { type JobContext, jobContext, throttled } from "./context";
 import { DisplayLimiter, type Shown } from "./displays";
 import type { WorkerEnvironment } from "./environment";
 import { DecodedFunctions, functionOf, reusedFunction } from "./functions";
-import { makeArguments, valueOfResource } from "./instance";
 import { type Call, isThenable, perform, type WorkerStaging } from "./perform";
+import { makeArguments, valueOfResource } from "./resource-instance";
 import type { WorkerResources } from "./resources";
 import type { ResultFiles } from "./result-files";
 import { serializersOf } from "./serializers";
@@ -110,10 +110,10 @@ export class RunningJob implements JobContext {
     private readonly end: (outcome: Outcome, job: RunningJob) => void,
   ) {
     this.id = job.id;
-    const { name, environment, reach, isWatched } = job.head;
+    const { name, environment, reach, notesReads } = job.head;
     this.name = name;
     this.cwd = !isMainThread && reach & REACH.folder ? environment.cwd : undefined;
-    this.files = isWatched ? new FileLog() : undefined;
+    this.files = notesReads ? new FileLog() : undefined;
     this.keepsNothing = !(reach & (REACH.packages | REACH.variables)) && !job.head.resources;
   }
 
@@ -239,7 +239,7 @@ export class RunningJob implements JobContext {
     const { settings, reads } = this.worker;
     const meetsLeftovers =
       (head.reach & REACH.packages || settings.hasAny) && settings.meetsLeftovers(usedCodeOfJob(this.job));
-    if (meetsLeftovers || (head.isTracked && !this.keepsNothing && this.isStale(call[2])))
+    if (meetsLeftovers || (head.mayBeStored && !this.keepsNothing && this.isStale(call[2])))
       return (this.say({ type: "stale" }), new Promise(() => {}));
     if (
       head.reach & REACH.variables &&
@@ -334,7 +334,7 @@ export class RunningJob implements JobContext {
     const ms = now() - this.startedAt;
     const files = this.files?.report();
     this.reads?.end(this.given, files?.variables);
-    const mayRetain = type === "done" && this.job.head.isTracked && !this.keepsNothing;
+    const mayRetain = type === "done" && this.job.head.mayBeStored && !this.keepsNothing;
     const indirect = mayRetain ? this.indirectReads(this.given, this.files?.resources) : undefined;
     this.worker.hasRunTask = true;
     this.decoded = this.fn = this.given = undefined;

@@ -1,9 +1,6 @@
 import { ConfigError } from "../../../support/errors";
 import { words } from "./channel";
 
-/** The variable by which a job tells its pilots how many cores it was given on each node. */
-export const CORES_VARIABLE = "TSLAB_FLOW_CORES";
-
 const DIRECTIVE = /^#(SBATCH|PBS|BSUB|COBALT|\$)(?=\s)/;
 
 /** `schedulerOptions`, as the lines that the scheduler reads and those that the job runs. */

@@ -1,6 +1,7 @@
 import path from "node:path";
 import { ProviderError } from "../../../support/errors";
 import { messageOf } from "../../../support/text";
+import { CORES_VARIABLE } from "../../queues/messages";
 import {
   type Channel,
   commandFailure,
@@ -11,7 +12,7 @@ import {
   words,
 } from "./channel";
 import { megabytesOf, type SchedulerOptions, secondsOf } from "./job-options";
-import { CORES_VARIABLE, type Head, headOf, jobScript } from "./job-script";
+import { type Head, headOf, jobScript } from "./job-script";
 import type { Launcher } from "./launchers";
 import type { BlockReport, BlockRequest, Provider } from "./provider";
 

@@ -24,7 +24,7 @@ function inert(content: StoredOutput["content"]): StoredOutput["content"] {
 }
 
 /** The outputs of one run of a cached cell. */
-export class CellStage implements CellOutputs {
+export class CachedOutputs implements CellOutputs {
   private readonly line: Display;
 
   constructor(

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { step } from "../../dist/engine/dataflow/machine.js";
+import { step } from "../../dist/engine/dataflow/state-machine.js";
 
 const vertex = (name, ...inputs) => ({ name, state: "deferred", inputs, dependants: [], unsettledInputs: 0 });
 const feed = (type, task, more) =>
