@@ -9,16 +9,19 @@ const inModules = (file) => path.join(root, "node_modules", file);
 const node = (script, args, options) => run(process.execPath, [inModules(script), ...args], options);
 const tsc = (args, options) => node("typescript/bin/tsc", args, options);
 
-/** One file with just the public types, since a notebook's first cell has to read them all. */
+/** Puts the public types, and those that they refer to, in one file, since a notebook's first cell has to read them all. */
 function bundleDeclarations() {
   const entry = {
     filePath: path.join(dist, "index.d.ts"),
     output: { noBanner: true, exportReferencedTypes: false },
   };
   const [text] = generateDtsBundle([entry], { preferredConfigPath: path.join(root, "tsconfig.json") });
+  const index = fs.readFileSync(entry.filePath, "utf8");
   for (const name of fs.readdirSync(dist, { recursive: true }))
     if (name.endsWith(".d.ts")) fs.rmSync(path.join(dist, name));
-  fs.writeFileSync(entry.filePath, text);
+  // Without `export {}` it exports them all. tslab's own compiler refuses a value whose types it cannot name.
+  fs.writeFileSync(path.join(dist, "types.d.ts"), text.replace(/^export \{\};$/m, ""));
+  fs.writeFileSync(entry.filePath, index.replace(/"\.\/[^"]*"/g, '"./types"'));
 }
 
 /** TypeScript re-exports each name through a getter, which costs small tasks a tenth of their time. None is ever assigned. */

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { codeOf } from "../../dist/cli/jobs/notebook-file.js";
+import { sourceOfCell } from "../../dist/cli/jobs/notebook-file.js";
 import { applyParameters } from "../../dist/cli/jobs/parameters.js";
 import { project, ROOT, writeFiles } from "../helpers/folders";
 import { cli, run } from "../helpers/processes";
@@ -108,7 +108,7 @@ describe("the cells that run", () => {
   afterEach(() => vi.restoreAllMocks());
   const toRun = (notebook, ...pairs) => {
     vi.spyOn(console, "error").mockImplementation(() => {});
-    return applyParameters(notebook, pairs, project(), "tslab").map(codeOf);
+    return applyParameters(notebook, pairs, project(), "tslab").map(sourceOfCell);
   };
 
   test("need a tagged cell only if a value is given", () => {

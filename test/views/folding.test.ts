@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { drawView, layOut } from "../../dist/monitoring/graphviz.js";
 import { describePace } from "../../dist/views/model/pace.js";
 import { RunModel } from "../../dist/views/model/run-model.js";
-import { callOf } from "../../dist/views/model/run-view.js";
+import { callTextOf } from "../../dist/views/model/run-view.js";
 import { arrange } from "../../dist/views/graph/arrange.js";
 import { SHAPES, viewOf } from "./shapes";
 
@@ -115,7 +115,7 @@ test.each([
 
 test("results that are still to come are not spelled out, and what a task waits for does not cut its name", async () => {
   const view = viewOf("fan", 101, 0);
-  expect([callOf(view.tasks.at(-1)), await labelsOf(view)]).toEqual([
+  expect([callTextOf(view.tasks.at(-1)), await labelsOf(view)]).toEqual([
     "total([…])",
     expect.arrayContaining(["after 100 tasks"]),
   ]);
