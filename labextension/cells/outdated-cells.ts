@@ -1,4 +1,5 @@
-import type { Cell } from "@jupyterlab/cells";
+import { Dialog, showDialog } from "@jupyterlab/apputils";
+import type { Cell, ICodeCellModel } from "@jupyterlab/cells";
 import { NotebookActions, type NotebookPanel } from "@jupyterlab/notebook";
 import { Signal } from "@lumino/signaling";
 import { type PanelLayout, Widget } from "@lumino/widgets";
@@ -9,12 +10,14 @@ import type { LabHost } from "../lab-host";
 
 const OUTDATED_CLASS = "tf-mod-outdated";
 const TYPING_MS = 300;
+/** Of one cell, for one click. */
+const MOST_RUNS = 3;
 
 /** Tells one notebook's kernel what its cells read now, marks those that it calls outdated, and runs them when asked. */
 export class OutdatedCells {
   private readonly _banners = new Map<Cell, Widget>();
   /** The text of each code cell as the kernel was last told it. */
-  private readonly _told = new Map<string, string>();
+  private _told = new Map<string, string>();
   private _session?: string;
   private _timer?: number;
   private _isRunning = false;
@@ -34,6 +37,7 @@ export class OutdatedCells {
       (_, { notebook }) => void (notebook === _panel.content && this._tell()),
       this,
     );
+    _panel.content.activeCellChanged.connect(this._mark, this);
     _panel.disposed.connect(() => (clearTimeout(this._timer), Signal.clearData(this)));
   }
 
@@ -48,24 +52,36 @@ export class OutdatedCells {
   async run(): Promise<void> {
     if (this._isRunning) return;
     this._isRunning = true;
-    const done = new Set<string | undefined>();
+    const { content, sessionContext } = this._panel;
     try {
-      for (;;) {
-        await this._tell(true);
-        const pending = new Map(
-          this.list.filter(({ id }) => !done.has(id)).map((each) => [each.id, each.after]),
-        );
-        const cells = this._panel.content.widgets.filter(({ model }) => pending.has(model.id));
-        const next =
-          cells.find(({ model }) => !pending.get(model.id)!.some((id) => pending.has(id))) ?? cells[0];
-        if (!next) return;
-        done.add(next.model.id);
-        if (!(await NotebookActions.runCells(this._panel.content, [next], this._panel.sessionContext)))
-          return;
+      for (const done: string[] = []; ;) {
+        await this._tell();
+        const { next } = (await this._link?.ask({ method: "nextOutdated", done })) ?? {};
+        if (next?.obstacle) return await this._offerRestart(next.obstacle);
+        const cell = content.widgets.find(({ model }) => model.id === next?.cell);
+        // A file that keeps changing would keep its readers outdated.
+        if (!cell || done.filter((id) => id === cell.model.id).length === MOST_RUNS) return;
+        done.push(cell.model.id);
+        const mayFail = [cell.model.getMetadata("tags")].flat().includes("raises-exception");
+        if (!(await NotebookActions.runCells(content, [cell], sessionContext)) && !mayFail) return;
       }
     } finally {
       this._isRunning = false;
     }
+  }
+
+  private async _offerRestart(obstacle: string): Promise<void> {
+    const { button } = await showDialog({
+      title: "Restart and run all cells?",
+      body: new Widget({
+        node: h("div", "", ...withCode(`Running cells again is not enough: ${obstacle}.`)),
+      }),
+      buttons: [Dialog.cancelButton(), Dialog.warnButton({ label: "Restart and Run All" })],
+    });
+    if (!button.accept) return;
+    const { content, sessionContext } = this._panel;
+    await sessionContext.restartKernel();
+    await NotebookActions.runAll(content, sessionContext);
   }
 
   private get _link(): KernelLink | undefined {
@@ -82,25 +98,28 @@ export class OutdatedCells {
     this._mark();
   }
 
-  /** With `always`, the kernel is asked even if nothing is new, and so sends a fresh status. */
-  private async _tell(always = false): Promise<void> {
+  private async _tell(): Promise<void> {
     const link = this._link;
     if (!link || this._panel.isDisposed) return;
     const cells = this._panel.content.widgets.filter(({ model }) => model.type === "code");
     const now = new Map(cells.map(({ model }) => [model.id, model.sharedModel.getSource()]));
-    const changed = [...new Set([...this._told.keys(), ...now.keys()])].filter(
-      (id) => now.get(id) !== this._told.get(id),
-    );
-    if (changed.length === 0 && !always) return;
-    this._told.clear();
-    now.forEach((text, id) => this._told.set(id, text));
-    const texts = Object.fromEntries(changed.map((id) => [id, now.get(id) ?? null]));
+    const [order, changed] = [[...now.keys()], [...now].filter(([id, text]) => text !== this._told.get(id))];
+    if (changed.length === 0 && order.join() === [...this._told.keys()].join()) return;
+    this._told = now;
     // A kernel that has gone has nothing to mark.
-    await link.request({ method: "cells", texts }).catch(() => {});
+    await link
+      .request({ method: "cells", page: this._panel.id, order, texts: Object.fromEntries(changed) })
+      .catch(() => {});
   }
 
   private _mark(): void {
-    const reasons = new Map(this.list.map(({ id, why }) => [id, why]));
+    const { activeCell } = this._panel.content;
+    // Nobody needs telling that the cell which they are writing has not been run.
+    const isBeingWritten = ({ id, isUnrun }: OutdatedCell): boolean =>
+      isUnrun && id === activeCell?.model.id && (activeCell!.model as ICodeCellModel).outputs.length === 0;
+    const reasons = new Map(
+      this.list.filter((each) => !isBeingWritten(each)).map(({ id, why }) => [id, why]),
+    );
     for (const [cell, banner] of this._banners) {
       if (!cell.isDisposed && reasons.has(cell.model.id)) continue;
       if (!cell.isDisposed) cell.removeClass(OUTDATED_CLASS);

@@ -21,13 +21,13 @@ export {
   keepDebuggerOn,
   proxyHandler,
   runTerminable,
+  type Scopes,
   scopeWith,
   stateOfPromise,
   variableIn,
   withDebugger,
 } from "./closures/inspector";
-export { partsOfProxy, privateKeysOf } from "./closures/internals";
-export { normalise } from "./closures/normalise";
+export { namedKeysOf, partsOfProxy, privateKeysOf } from "./closures/internals";
 export { parseFunction } from "./closures/prepare";
 export { Box, type CellGlobals, revive, type Revived, uninitialisedBox } from "./closures/revive";
 export { withSampleInstance } from "./closures/sample";

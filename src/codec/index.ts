@@ -22,7 +22,7 @@ export {
   writeBytes,
   writeParts,
 } from "./blobs/write";
-export { classesOf } from "./builtins";
+export { classesOf, classOfPrototype, hiddenStateOf, makerOf, rebuildRecipe } from "./builtins";
 export {
   argumentsOfCall,
   encodeCall,
@@ -40,11 +40,14 @@ export { calledInsideApp, decode, type Decoded, type DecodeOptions } from "./dec
 export { dataDigest, digest } from "./digest";
 export { encode, encodeWith } from "./encode/encode";
 export { Encoder } from "./encode/encoder";
+export { privateNamesOf } from "./encode/hidden-fields";
+export { ownKeys } from "./encode/lists";
 export {
   type ClosureView,
   type EncodeOptions,
   type Expander,
   type KnownValues,
+  packageNameOf,
   Refusal,
   type Visit,
   whereDefined,

@@ -105,6 +105,7 @@ function carry(setting: Setting, facts: Facts): Setup {
   return {
     ...setup,
     global,
+    hasEffect: hasVisibleEffect,
     place,
     watch: setting.watch,
     renew: isLive ? carry.bind(undefined, isRead ? { ...setting, args: [] } : setting, facts) : undefined,

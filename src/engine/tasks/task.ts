@@ -142,6 +142,8 @@ export interface Setup {
   readonly module?: string;
   /** The property that it assigns, or the module that it imports. A later one of the same takes its place. */
   readonly place?: string;
+  /** It was seen to change something. */
+  readonly hasEffect?: boolean;
   /** The name that it adds to the global object. */
   readonly global?: string;
   /** Why it cannot be repeated. As a trap, it fails only the tasks that read its property. */

@@ -90,6 +90,7 @@ export class CachedCell {
     log: FileLog,
     usedFiles: (indirect?: IndirectReads) => Promise<FileRecord[]>,
     ms: number,
+    digestOf: (name: string) => string | undefined,
   ): Promise<void> {
     const { digest, manifest } = this.before!;
     if (log.changeable)
@@ -114,7 +115,7 @@ export class CachedCell {
       throw new NotStored(
         `it changes ${describeChange(manifest, key.manifest())}. Work on a copy, or move that to a cell that is not cached.`,
       );
-    const packed = await packNames(key, this.subject, this.names, facts).catch((error) => {
+    const packed = await packNames(key, this.subject, this.names, facts, digestOf).catch((error) => {
       throw explained(error, "declares", FOR_VALUES);
     });
     const entry = {

@@ -19,7 +19,6 @@ import {
 } from "../../codec";
 import { SerializationError } from "../../support/errors";
 import { LazyValue } from "../cells/variables";
-import type { Sample } from "../outdated/sample";
 import { restorer, sharedScopes, storedViews } from "./functions";
 import { type CellKey, type CellSubject, wording } from "./key";
 import { libraryValues } from "./library-values";
@@ -34,14 +33,13 @@ export interface StoredOutput {
 
 export interface StoredFacts {
   outputs: StoredOutput[];
-  provenances: Record<string, string>;
 }
 
 /** The root of an entry is a tuple of this as JSON, and then of the value of each name. */
 interface Header extends StoredFacts {
   names: string[];
   /** Of the values that need not be read until they are used. */
-  samples: Record<string, Sample>;
+  samples: Record<string, { digest?: string }>;
   /** Where the bytes of futures begin among the entry's. */
   firstOfFutures: number;
 }
@@ -52,6 +50,7 @@ export function packNames(
   { script, variables }: CellSubject,
   names: string[],
   facts: StoredFacts,
+  digestOf: (name: string) => string | undefined,
 ): Promise<Pick<Entry, "result" | "links">> {
   return Waits.until((waits) => {
     const ofFutures: Bytes[] = [];
@@ -77,7 +76,7 @@ export function packNames(
       );
     const fields = partsOfTuple(root);
     const samples = Object.fromEntries(
-      loneData(fields).map((at) => [names[at], variables.sample(names[at])]),
+      loneData(fields).map((at) => [names[at], { digest: digestOf(names[at]) }]),
     );
     const firstOfFutures = withTag(reachable([root]), "bytes").length;
     const header: Header = { ...facts, names, samples, firstOfFutures };
@@ -102,15 +101,12 @@ export function unpackNames(
   const blobs = result.blobs.map((blob) => (isHandle(blob) ? currentEngine().values.borrow(blob) : blob));
   const { root, named } = unpack({ ...result, blobs, identities, shared: [] });
   const [text, ...fields] = partsOfTuple(root);
-  const { names, samples, firstOfFutures, ...facts } = JSON.parse(text as string) as Header;
+  const { names, samples, firstOfFutures, outputs } = JSON.parse(text as string) as Header;
   for (const blob of blobs.slice(firstOfFutures)) ofFutures.push(blob);
   const isLazy = (at: number): boolean => Object.hasOwn(samples, names[at]) && isNode(fields[at]);
   const awake = listOf(fields.map((field, at) => (isLazy(at) ? undefined : field)));
   const made = decode(awake, { revive: restorer(key, subject, named) }) as unknown[];
   const valueAt = (at: number): unknown =>
-    isLazy(at) ? lazy(fields[at] as Node, samples[names[at]]) : made[at];
-  return { ...facts, values: new Map(names.map((name, at) => [name, valueAt(at)])) };
+    isLazy(at) ? new LazyValue(fields[at] as Node, samples[names[at]].digest) : made[at];
+  return { outputs, values: new Map(names.map((name, at) => [name, valueAt(at)])) };
 }
-
-/** Apart, so that it keeps nothing else of its entry alive. */
-const lazy = (root: Node, sample: Sample): LazyValue => new LazyValue(root, sample, () => decode(root));

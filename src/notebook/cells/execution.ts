@@ -1,28 +1,30 @@
 import { currentEngine } from "../../api";
 import type { FileRecord } from "../../cache";
 import type { CellSource, Script } from "../../capture";
+import { NONE } from "../../codec";
 import { type Follower, type Owner, successOf, type Task, withIndirect } from "../../engine";
 import type { Reading } from "../../io";
 import { displayPath } from "../../support/paths";
 import { headline } from "../../support/text";
 import { formatDuration } from "../../views/format";
 import { FileLog, type IndirectReads, type Observations, type Writing } from "../../workers";
-import { CachedCell, type Hit, NotStored } from "../cached/cached-cell";
-import { CellFiles } from "../cached/cell-files";
+import { CachedCell, NotStored } from "../cached/cached-cell";
 import { CELL_FORMAT } from "../cached/key";
 import { watchEffects } from "../cached/side-effects";
 import type { StoredOutput } from "../cached/stored-names";
 import { recordUsedFiles } from "../cached/used-files";
 import type { CompiledCell } from "../compiler/cell";
-import type { Beginning, DependencyGraph } from "../outdated/dependency-graph";
-import { GLOBAL } from "../outdated/names";
+import type { CellFiles } from "../outdated/cell-files";
+import { GLOBAL } from "../outdated/insides";
+import type { Run } from "../outdated/runs";
+import type { Beginning, Tracker } from "../outdated/tracker";
 import type { LocalModules } from "./local-modules";
 import type { Variables } from "./variables";
 
 /** What all cells of a kernel share. */
 export interface Workspace {
   variables: Variables;
-  dependencies: DependencyGraph;
+  tracker: Tracker;
   modules: LocalModules;
 }
 
@@ -48,14 +50,13 @@ export class CellExecution implements Follower {
   isTracking = false;
   /** Takes what the cell's own code does with files, while that runs. */
   log?: FileLog;
-  private readonly files = new CellFiles(currentEngine().settings.dir);
+  private readonly files: CellFiles;
   private readonly beginning: Beginning;
   private readonly ofTasks = new Map<string, FileRecord>();
   private readonly writtenByTasks: Writing[] = [];
   private ms = 0;
   private closed?: { log: FileLog; readings: Reading[] };
   private settle: () => string[] = () => [];
-  private provenances?: Hit["provenances"];
   private failedTask?: string;
   /** Set while a cached cell runs. */
   private attempt?: {
@@ -74,7 +75,8 @@ export class CellExecution implements Follower {
     private readonly compiled: CompiledCell,
   ) {
     workspace.variables.expect(compiled.awaited);
-    this.beginning = workspace.dependencies.begin({ label, id: cellId, typed }, compiled, this.files);
+    this.beginning = workspace.tracker.begin({ label, id: cellId, typed, compiled });
+    this.files = this.beginning.run.files;
   }
 
   /** To be called just before the cell's code runs. */
@@ -93,7 +95,7 @@ export class CellExecution implements Follower {
     const { declared, outline } = this.beginning;
     const { imported, importing } = outline;
     const { variables } = this.workspace;
-    const globals = [...this.beginning.reached.keys()].filter((name) => name.startsWith(GLOBAL)).sort();
+    const globals = [...this.beginning.run.reads.keys()].filter((name) => name.startsWith(GLOBAL)).sort();
     const subject = {
       format: CELL_FORMAT,
       script,
@@ -122,7 +124,6 @@ export class CellExecution implements Follower {
       if (this.owner.interruptedAt !== undefined) return;
       for (const [name, value] of found.values) variables.set(name, value);
       this.files.noteDeclared(found.files);
-      this.provenances = found.provenances;
       stage.note(`Restored from the cache; saved ${formatDuration(found.ms)}.`);
       return stage.replay(found.outputs);
     }
@@ -158,8 +159,8 @@ export class CellExecution implements Follower {
     return unreached;
   }
 
-  /** Tells the dependencies what the cell has done. */
-  record(unreached: string[]): void {
+  /** Tells the tracker what the cell has done. */
+  record(ending: Run["ending"], unreached: string[]): void {
     const { files, beginning } = this;
     for (const { path } of this.closed?.log.writings() ?? []) files.noteWritten(path);
     files.noteReadings(this.closed?.readings ?? []);
@@ -168,10 +169,10 @@ export class CellExecution implements Follower {
         .filesUnder(beginning.outline.specifiers)
         .map((path) => ({ path, role: "input" })),
     );
-    this.workspace.dependencies.end(beginning, unreached, this.provenances);
-    const usesPackages = [...beginning.reached.values()].some(({ isImport }) => isImport);
-    if (usesPackages || this.owner.tasksSubmitted > 0)
-      beginning.run.setups = currentEngine().environments.setups.filter(({ owner }) => owner !== this.owner);
+    const { tracker } = this.workspace;
+    tracker.noteVariables(beginning, this.closed?.log.variables ?? []);
+    const setups = currentEngine().environments.setups.filter(({ owner }) => owner === this.owner);
+    tracker.end(beginning, ending, unreached, setups);
   }
 
   /** Stores a cached cell that has run, once its outputs are complete. */
@@ -184,14 +185,13 @@ export class CellExecution implements Follower {
       if (!hasSucceeded)
         throw new NotStored(this.owner.interruptedAt === undefined ? "it failed." : "it was interrupted.");
       if (effect ?? this.failedTask) throw new NotStored(effect ?? this.failedTask);
-      const provenances = Object.fromEntries(
-        [...this.beginning.run.definitions].map(([name, each]) => [name, each.provenance]),
-      );
+      const { tracker } = this.workspace;
       await attempt.cell.store(
-        { outputs, provenances },
+        { outputs },
         this.closed!.log,
         (indirect) => this.usedFiles(indirect),
         this.ms,
+        (name) => (tracker.settle(), tracker.names.digestOf(name)),
       );
       attempt.stage.note(`Ran, since ${attempt.why}; now stored.`);
     } catch (error) {
@@ -199,7 +199,8 @@ export class CellExecution implements Follower {
     }
   }
 
-  noteSeen({ files = [], written = [] }: Observations): void {
+  noteSeen({ files = [], written = [], variables = [] }: Observations): void {
+    this.workspace.tracker.noteVariables(this.beginning, variables);
     for (const writing of written) {
       this.files.noteWritten(writing.path);
       if (this.isTracking) this.writtenByTasks.push(writing);
@@ -214,6 +215,7 @@ export class CellExecution implements Follower {
   taskSettled(task: Task): void {
     const used = successOf(task)?.filesUsed;
     if (used && used.length > 0) this.files.noteDeclared(used);
+    for (const { path, url } of task.call.outputs ?? NONE) if (!url) this.files.noteWritten(path);
     if (!this.isTracking || (task.isHidden && task.spec.kind === "join")) return;
     const { name, options } = task.spec;
     for (const record of used ?? [])

@@ -108,6 +108,11 @@ export class LocalModules {
     return [...this.under(specifiers.flatMap((specifier) => this.targetOf(specifier, CELL_FILE).file ?? []))];
   }
 
+  /** Has these loaded again before the next cell, as if they had been edited. */
+  forget(files: string[]): void {
+    for (const file of files) if (this.loaded.has(file)) this.loaded.get(file)!.version = "";
+  }
+
   /** Takes over modules that tslab has loaded. Which of them imports which is not known. */
   adopt(modules: Map<string, { exports: unknown }>): void {
     const sources = [...modules].flatMap(([compiled, module]) => {

@@ -1,20 +1,33 @@
-import { orUndefined, ownerOf, rootOfSpecifier, uninitialised, usesPackages } from "../../capture";
-import type { Node } from "../../codec";
-import { realEnv } from "../../support/env-vars";
+import {
+  isUserGlobal,
+  LAST_NAME,
+  orUndefined,
+  ownerOf,
+  rootOfSpecifier,
+  uninitialised,
+  usesPackages,
+} from "../../capture";
+import { decode, type Node } from "../../codec";
 import { SerializationError } from "../../support/errors";
 import type { Earlier } from "../compiler/cell";
 import type { Import, NameDeclaration } from "../compiler/names";
-import { ENVIRONMENT, GLOBAL } from "../outdated/names";
-import { type Sample, sampleOf } from "../outdated/sample";
+import { GLOBAL } from "../outdated/insides";
+import { surveyOf } from "../outdated/survey";
 
 /** A large value of a restored cell, which is read from the cache when something first uses it. */
 export class LazyValue {
   constructor(
     /** Its snapshot, which stands for it in a key. */
     readonly root: Node,
-    readonly sample: Sample,
-    readonly make: () => unknown,
+    /** That of its survey. An entry of an earlier release has none. */
+    public digest: string | undefined,
   ) {}
+
+  load(): unknown {
+    const value = decode(this.root);
+    this.digest ??= surveyOf(value).digest;
+    return value;
+  }
 }
 
 /** Redefining a property makes V8 keep an object as a hash table, through which calls are three times as slow. Using it as a prototype undoes that. */
@@ -61,9 +74,8 @@ export class Variables {
     return Object.hasOwn(this.exports, name);
   }
 
-  /** Wakes nothing, and so may give a `Dormant`. */
+  /** Loads nothing, and so may give a `LazyValue`. */
   peek(name: string): unknown {
-    if (name.startsWith(ENVIRONMENT)) return realEnv()[name.slice(ENVIRONMENT.length)];
     if (name.startsWith(GLOBAL))
       return Object.getOwnPropertyDescriptor(globalThis, name.slice(GLOBAL.length))?.value;
     return this.lazy.get(name) ?? (this.has(name) ? orUndefined(this.exports, name) : undefined);
@@ -78,9 +90,26 @@ export class Variables {
     }
   }
 
-  sample(name: string): Sample {
-    const value = this.glance(name);
-    return value instanceof LazyValue ? value.sample : sampleOf(value);
+  /** For a global too. */
+  exists(name: string): boolean {
+    if (!name.startsWith(GLOBAL)) return this.has(name);
+    const key = name.slice(GLOBAL.length);
+    return isUserGlobal(key) && !this.has(key);
+  }
+
+  get names(): string[] {
+    return Object.keys(this.exports).filter((name) => name !== LAST_NAME);
+  }
+
+  importOf(name: string): Import | undefined {
+    return this.imports.get(name);
+  }
+
+  remove(name: string): void {
+    if (name.startsWith(GLOBAL)) return void Reflect.deleteProperty(globalThis, name.slice(GLOBAL.length));
+    this.define(name, {});
+    delete this.exports[name];
+    makeFast(this.exports);
   }
 
   set(name: string, value: unknown): void {
@@ -106,7 +135,7 @@ export class Variables {
   load(name: string): unknown {
     const lazy = this.lazy.get(name);
     try {
-      if (lazy) this.set(name, lazy.make());
+      if (lazy) this.set(name, lazy.load());
     } catch (error) {
       if (!(error instanceof SerializationError)) throw error;
       throw new SerializationError(

@@ -113,6 +113,7 @@ export class Comms {
     try {
       if (request.method === "view") return { id, view: this.reader.view(request.run) };
       if (isTimeRequest(request)) return { id, ...this.records.answer(request) };
+      if (request.method === "nextOutdated") return { id, next: this.runner.prepareNext(request.done) };
       if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
       this.carryOut(request, comm);
       return { id };
@@ -133,7 +134,7 @@ export class Comms {
       case "listApps":
         return void this.reader.listApps();
       case "cells":
-        return void this.runner.noteTexts(request.texts);
+        return void this.runner.notePage(request.page, request.order, request.texts);
       case "afresh":
         return void this.runner.runAfresh(request.cell);
       case "cancelAll":

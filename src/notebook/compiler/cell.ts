@@ -8,6 +8,7 @@ import type { TypeScope } from "./scope";
 import type { Source } from "./source";
 
 export interface CompiledCell extends CellFacts {
+  source: Source;
   /** The script of an async function, with the parameters in `CELL_LEAD`. */
   text: string;
   /** Its body. */
@@ -63,6 +64,7 @@ export function finishCell(
   output.prepend(CELL_LEAD).append("\n})");
   return {
     ...facts,
+    source,
     code,
     text: output.toString(),
     sourceMaps: () => [

@@ -5,7 +5,7 @@ import { type CompiledCell, type Earlier, finishCell } from "./cell";
 import { type Diagnostic, diagnosticAt, diagnosticOf, isErrorDiagnostic, isOfDecorator } from "./diagnostics";
 import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
-import type { Import } from "./names";
+import type { CellFacts, Import } from "./names";
 import { libraries, loosened, type Project, projectAt } from "./options";
 import { sourceFileOf } from "./resolution";
 import { type CellModule, type Checked, TypeScope } from "./scope";
@@ -79,6 +79,24 @@ export class Compiler {
       this.commit({ ...cell, file: kept }, unreached, id, checked);
     };
     return { ...compiled, commit };
+  }
+
+  read(text: string): Source {
+    return readSource(text, this.extensionFor(tagsOf(text)));
+  }
+
+  /** What a cell would declare and use, with no type check. There are no facts if it cannot be parsed, or does not run. */
+  sketch(text: string, earlier: Earlier): { source: Source; facts?: CellFacts } {
+    const [source, { module, browser }] = [this.read(text), tagsOf(text)];
+    if (module || browser) return { source: this.read("") };
+    const emitted = emitAlone(this.files.named(`__draft${source.extension}`), text, this.project.options);
+    const facts = emitted.errors.length > 0 ? [] : finishCell(source, emitted, this.scope, earlier);
+    return { source, facts: Array.isArray(facts) ? undefined : facts };
+  }
+
+  /** Later cells no longer know the name, as a value or as a type. */
+  forget(name: string): void {
+    this.scope.forget(name);
   }
 
   /** Takes in the `.d.ts` that tslab has made of the cells which it ran. Returns their imports. */

@@ -134,6 +134,11 @@ export class TypeScope {
     return [...new Set([...this.values.keys(), ...this.types.keys()])];
   }
 
+  forget(name: string): void {
+    this.values.delete(name);
+    this.types.delete(name);
+  }
+
   isConstant(name: string): boolean {
     const binding = this.values.get(name);
     return binding?.kind === "const" || binding?.isImport === true;

@@ -3,10 +3,8 @@ import { currentEngine, settleEarlierCells } from "../../api";
 import { importDefault, LAST_NAME, newImportStar, registerScript, watchAfresh } from "../../capture";
 import { stoppable, tracedOwner } from "../../engine";
 import { alreadyShown } from "../../monitoring";
-import { warnOnce } from "../../support/log";
 import { PROJECT_DIR } from "../../support/paths";
-import { headline } from "../../support/text";
-import { hasStrayMark, isMarked, isSameCode, type OutdatedCell } from "../../views/model";
+import { hasStrayMark, isMarked, type NextCell, type OutdatedCell } from "../../views/model";
 import { type Call, enterApp, logFilesOutsideJobs, watchAddons } from "../../workers";
 import { CellExecution, type Workspace } from "../cells/execution";
 import { CELL_FILE, importMeta, LocalModules } from "../cells/local-modules";
@@ -15,8 +13,9 @@ import type { Completions } from "../compiler/assist";
 import type { CompiledCell } from "../compiler/cell";
 import { Compiler } from "../compiler/compiler";
 import { tagsOf } from "../compiler/source";
-import { DependencyGraph } from "../outdated/dependency-graph";
-import { followDependencies, outdatedIn } from "../outdated/outdated";
+import { followCells, outdatedIn, prepareNext } from "../outdated/outdated";
+import type { Run } from "../outdated/runs";
+import { Tracker } from "../outdated/tracker";
 import { CachedOutputs } from "../outputs/cached-outputs";
 import type { OutputChannel } from "../outputs/output";
 import type { Cell } from "./cell";
@@ -31,8 +30,6 @@ export class CellRunner implements TslabExecutor {
   readonly compiler: Compiler;
   private readonly workspace: Workspace;
   private readonly afresh = new Set<string | undefined>();
-  /** What the notebook has said that each cell reads now. */
-  private readonly texts = new Map<string, string | null>();
   /** As the user's own is, until the user replaces it. */
   private readonly print = console.log;
 
@@ -44,10 +41,10 @@ export class CellRunner implements TslabExecutor {
     this.compiler = new Compiler(PROJECT_DIR, tslab.isJavaScript);
     const modules = new LocalModules(this.compiler, tslab.publicApi);
     const variables = new Variables(tslab.table, (from) => modules.readerOf(from));
-    this.workspace = { variables, modules, dependencies: new DependencyGraph(variables) };
+    this.workspace = { variables, modules, tracker: new Tracker(variables, this.compiler, modules) };
     if (!("__tslab__" in globalThis))
       Reflect.set(globalThis, "__tslab__", { exports: tslab.table, require: modules.requireFrom(CELL_FILE) });
-    followDependencies(this.workspace.dependencies);
+    followCells(this.workspace.tracker);
     watchAddons();
     logFilesOutsideJobs(() => (tracedOwner() as Cell | undefined)?.follower?.log);
   }
@@ -55,11 +52,15 @@ export class CellRunner implements TslabExecutor {
   /** Returns whether the cell has succeeded. */
   async execute(text: string): Promise<boolean> {
     const cell = this.running();
-    const { variables, modules } = this.workspace;
+    const { variables, modules, tracker } = this.workspace;
     const tags = tagsOf(text);
+    // Before modules are loaded again, which the last cell has not done.
+    tracker.settle();
+    tracker.order.noteDeleted(cell.request.metadata.deletedCells ?? []);
+    this.dropSettingsOfDeleted();
     // As in tslab, these do not run, and a module's errors do not fail its cell.
     if (tags.module) cell.complain(this.compiler.defineModule(text, tags), false);
-    if (tags.module || tags.browser) return true;
+    if (tags.module || tags.browser) return (this.noteUnrun(cell, "done"), true);
     let compiled: ReturnType<Compiler["compile"]> | undefined;
     try {
       await cell.unlessStopped(modules.refresh(variables.specifiers));
@@ -76,6 +77,9 @@ export class CellRunner implements TslabExecutor {
     cell.hasEnded = true;
     variables.set(LAST_NAME, undefined);
     if (compiled && !Array.isArray(compiled)) await this.end(cell, compiled);
+    // With no id, the corrected cell could not be told to be the same.
+    else if (cell.id !== undefined)
+      this.noteUnrun(cell, cell.interruptedAt === undefined ? "refused" : "stopped");
     return !cell.hasFailed;
   }
 
@@ -104,7 +108,10 @@ export class CellRunner implements TslabExecutor {
         (name) => cell.hasFailed && variables.peek(name) === undefined,
       );
       compiled.commit(unreached);
-      guarded(() => new CellExecution(this.workspace, cell, cell.source, compiled).record(unreached));
+      const { tracker } = this.workspace;
+      const execution = new CellExecution(this.workspace, cell, cell.source, compiled);
+      tracker.first = tracker.running;
+      execution.record(endingOf(cell), unreached);
     }
     for (const [name, from] of imports)
       if (variables.has(name) && from.specifier.startsWith(".")) variables.link(name, from);
@@ -114,19 +121,32 @@ export class CellRunner implements TslabExecutor {
     this.afresh.add(id);
   }
 
-  noteTexts(texts: Record<string, string | null>): void {
-    for (const [id, text] of Object.entries(texts)) this.texts.set(id, text);
-    for (const run of this.workspace.dependencies.runs) {
-      const text = this.texts.get(run.id!);
-      if (text !== undefined)
-        run.fate = text === null ? "deleted" : isSameCode(text, run.typed) ? undefined : "edited";
-    }
-    currentEngine().environments.remove(({ owner, module }) => !module && this.texts.get(owner.id!) === null);
+  notePage(name: string, order: string[], texts: Record<string, string>): void {
+    this.workspace.tracker.order.notePage(name, order, texts);
+    this.dropSettingsOfDeleted();
   }
 
   outdated(): OutdatedCell[] {
-    const all = guarded(() => outdatedIn(this.workspace.dependencies)) ?? [];
-    return all.map(({ id, why, after }) => ({ id, why, after }));
+    return outdatedIn(this.workspace.tracker).map(({ id, why, isUnrun }) => ({ id, why, isUnrun }));
+  }
+
+  prepareNext(done: string[]): NextCell {
+    return prepareNext(this.workspace.tracker, done);
+  }
+
+  private dropSettingsOfDeleted(): void {
+    const { order } = this.workspace.tracker;
+    currentEngine().environments.remove(({ owner, module }) => !module && order.isDeleted(owner.id));
+  }
+
+  /** For a cell none of whose code has run. */
+  private noteUnrun({ id, label, source }: Cell, ending: Run["ending"]): void {
+    const { tracker } = this.workspace;
+    const beginning = tracker.begin({ id, label, typed: source.typed! });
+    const values = beginning.source.declared.flatMap(({ name, kind }) =>
+      kind === "type" || ending === "done" ? [] : name,
+    );
+    tracker.end(beginning, ending, values);
   }
 
   private async run(cell: Cell, compiled: CompiledCell): Promise<unknown> {
@@ -155,8 +175,6 @@ export class CellRunner implements TslabExecutor {
       );
     };
     const execution = (cell.follower = new CellExecution(this.workspace, cell, script, compiled));
-    // It may have been edited while it was queued.
-    this.noteTexts({});
     const [stage, isAfresh] = [new CachedOutputs(this.notebook, cell.request), this.afresh.delete(cell.id)];
     if (isMarked(script.typed!)) return execution.restoreOrRun({ script, require, run }, stage, isAfresh);
     if (hasStrayMark(script.typed!))
@@ -179,7 +197,7 @@ export class CellRunner implements TslabExecutor {
     const execution = cell.follower;
     const unreached = execution?.stop(!cell.hasFailed) ?? [...compiled.declared.keys()];
     compiled.commit(unreached);
-    guarded(() => execution?.record(unreached));
+    execution?.record(endingOf(cell), unreached);
     if (!execution || !isMarked(cell.source.typed!)) return;
     await cell.finish();
     await execution.conclude(!cell.hasFailed);
@@ -187,12 +205,5 @@ export class CellRunner implements TslabExecutor {
   }
 }
 
-/** Trouble with the marks must not fail a cell. */
-function guarded<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch (error) {
-    warnOnce(`a cell could not be followed, so it is not marked when outdated: ${headline(error)}`);
-    return undefined;
-  }
-}
+const endingOf = ({ interruptedAt, hasFailed }: Cell): Run["ending"] =>
+  interruptedAt !== undefined ? "stopped" : hasFailed ? "failed" : "done";

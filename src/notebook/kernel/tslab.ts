@@ -11,7 +11,7 @@ export interface Socket {
 export interface Message {
   header: { msg_id: string; msg_type: string };
   parent: { msg_id?: string; msg_type?: string };
-  metadata: { cellId?: string };
+  metadata: { cellId?: string; deletedCells?: string[] };
   content: Record<string, unknown>;
   createReply(): Message;
   signAndSend(key: string, socket: Socket): void;

@@ -1,171 +1,176 @@
-import { type AnyNode, LAST_NAME, literalText, normalise, walk } from "../../capture";
-import { sha256 } from "../../support/hash";
-import type { CellFacts } from "../compiler/names";
-import { Flow, type Part } from "./flow";
-import { calleeName, type Names, namesIn } from "./names";
+// What the text of a cell says of the names that it uses.
+import { type AnyNode, isUserGlobal, LAST_NAME, literalText, walk } from "../../capture";
+import { remember } from "../../support/memo";
+import type { CellFacts, Import } from "../compiler/names";
+import { ENV, GLOBAL } from "./insides";
 
-/** What some code does with the top-level names of cells. */
-export interface Effects {
-  /** Names whose values it may use in any way. */
-  uses: Set<string>;
-  /** What it may change in place, or assign. */
-  changes: Part[];
-  /** It reaches chance, the clock or the network. */
-  isChancy: boolean;
-}
-
-export interface Statement {
-  /** The same whatever its comments, types and layout. */
-  digest: string;
-  /** The names that it gives a value. */
-  defines: Set<string>;
-  /** Names whose values it only keeps, as `app(f)` does. */
-  holds: Set<string>;
-  now: Effects;
-  /** What the functions in it do when they are called. */
-  later: Effects;
-  /** It calls nothing, or only what wraps a function. */
-  isInert: boolean;
-  /** It only declares a function or a class. */
-  isFunction: boolean;
-  /** It only shows something. */
-  isShowing: boolean;
-  /** A function in it keeps a variable between its calls. */
-  hasState: boolean;
-}
-
-/** What each statement of a cell does with the names that the compiler has found. */
 export interface Outline {
-  /** Its top-level variables, with those that the compiler made. */
-  locals: Set<string>;
-  statements: Statement[];
-  /** The modules that it imports at its top level, and the names that come of them. */
-  specifiers: string[];
+  /** The names whose values it may use as it runs. */
+  reads: Set<string>;
+  /** Those that it only keeps, as `app(f)` does, so that what they use is not used yet. */
+  holds: Set<string>;
+  /** Those that it gives a value whatever they had. */
+  assigns: Set<string>;
+  /** The names of other cells that it mentions anywhere. */
+  mentions: Set<string>;
+  /** Those that its functions use. */
+  inFunctions: Set<string>;
+  /** The names that its imports declare, and those statements. */
   imported: Set<string>;
-  /** The statements that only make those imports. */
   importing: AnyNode[];
-  /** For each of its variables, the values of other names that it may be or hold. */
-  parts: Map<string, Part[]>;
+  specifiers: string[];
 }
 
-/** They keep the function that they are given, and do not call it. */
+/** The library's functions that keep the function which they are given, and do not call it. */
 const WRAPPERS = /^(app|bashApp|joinApp|maybe|resource)$/;
-/** Running such a call again marks the readers of what it gave. */
-const OF_THE_OUTSIDE =
-  /^(random\w*|getRandomValues|now|fetch|exec|execSync|execFile|execFileSync|spawn|spawnSync)$/;
 
-const isFunction = ({ type }: AnyNode): boolean => type.includes("Function");
-const isCall = (node: AnyNode | undefined) =>
-  node?.type === "CallExpression" || node?.type === "NewExpression";
-const isWrapping = (node: AnyNode | undefined): boolean =>
-  node?.type === "CallExpression" && WRAPPERS.test(calleeName(node) ?? "");
+/** Putting a value in these does not use it. */
+const CONTAINERS = /^(ObjectExpression|ArrayExpression|Property|ClassExpression|ClassBody|MethodDefinition)$/;
 
-/** Whether a function is handed to a call that may run it, alone or among options. */
-function isCalledAtOnce(above: AnyNode[]): boolean {
-  const around = above.findLast(({ type }) => !/^(Property|ObjectExpression|ArrayExpression)$/.test(type));
-  return isCall(around) && !isWrapping(around);
-}
+const keyOf = (node: AnyNode): string | undefined =>
+  node.type !== "MemberExpression"
+    ? undefined
+    : node.computed
+      ? literalText(node.property)
+      : (node.property as { name: string }).name;
 
-/** `ancestors` begin with a top-level statement. */
-function runsLater(ancestors: AnyNode[]): boolean {
-  return ancestors.some((node, at) =>
-    node.type === "PropertyDefinition"
-      ? !node.static
-      : isFunction(node) && !isCalledAtOnce(ancestors.slice(0, at)),
-  );
-}
+const isNamed = (node: AnyNode | undefined, name: RegExp): boolean =>
+  node?.type === "Identifier" && name.test(node.name);
 
-const newEffects = (): Effects => ({ uses: new Set(), changes: [], isChancy: false });
-
-const requiredBy = (node: AnyNode): string | undefined =>
-  node.type === "CallExpression" && calleeName(node) === "require"
+const requiredBy = (node: AnyNode | null | undefined): string | undefined =>
+  node?.type === "CallExpression" && isNamed(node.callee, /^require$/)
     ? literalText(node.arguments[0])
     : undefined;
 
-function describe(node: AnyNode, names: Names, flow: Flow, specifiers: string[]): Statement {
-  const expression = node.type === "ExpressionStatement" ? node.expression : undefined;
-  const statement: Statement = {
-    digest: sha256(normalise(node, new Map())),
-    defines: new Set(),
-    holds: new Set(),
-    now: newEffects(),
-    later: newEffects(),
-    isInert: true,
-    isFunction: false,
-    isShowing:
-      (expression?.type === "AssignmentExpression" && names.of(expression.left) === LAST_NAME) ||
-      (expression?.type === "CallExpression" &&
-        /^(log|table|info|warn|error)$/.test(calleeName(expression) ?? "")),
-    hasState: false,
-  };
-  const { defines, holds, now, later } = statement;
-  const values = node.type === "VariableDeclaration" ? node.declarations.map(({ init }) => init) : [node];
-  statement.isFunction = values.every(
-    (value) => value && (/Function|^Class/.test(value.type) || isWrapping(value)),
-  );
-  if (node.type === "ImportDeclaration") {
-    for (const { local } of node.specifiers) defines.add(local.name);
-    return { ...statement, isInert: false };
-  }
-  walk(node, (inner, ancestors) => {
-    const parent = ancestors.at(-1);
-    const isLater = runsLater(ancestors);
-    const all = isLater ? [later] : ancestors.some(isFunction) ? [now, later] : [now];
-    const name = names.of(inner);
-    const changes = flow.changesBy(inner, ancestors);
-    const isChancy = isCall(inner) && OF_THE_OUTSIDE.test(calleeName(inner) ?? "");
-    for (const effects of all) {
-      effects.changes.push(...changes);
-      effects.isChancy ||= isChancy;
+/** `process.env.X` or `globalThis.x`. */
+function sharedName(node: AnyNode): string | undefined {
+  const key = keyOf(node);
+  if (key === undefined || node.type !== "MemberExpression") return undefined;
+  const { object } = node;
+  if (isNamed(object, /^global(This)?$/))
+    return key in globalThis && !isUserGlobal(key) ? undefined : GLOBAL + key;
+  return object.type === "MemberExpression" && keyOf(object) === "env" && isNamed(object.object, /^process$/)
+    ? ENV + key
+    : undefined;
+}
+
+class Reader {
+  readonly outline: Outline;
+  /** What each of the cell's own names would use if it were used. */
+  private readonly later = new Map<string, string[]>();
+  /** What the present statement assigns. Until its end, these have their old values. */
+  private readonly assigning: string[] = [];
+  private readonly free: Set<unknown>;
+
+  constructor(
+    private readonly cell: CellFacts,
+    private readonly importOf: (name: string) => Import | undefined,
+  ) {
+    const { program, scopes } = cell.plain;
+    const [reads, holds, assigns, mentions, inFunctions, imported] = Array.from(
+      { length: 6 },
+      () => new Set<string>(),
+    );
+    this.outline = {
+      reads,
+      holds,
+      assigns,
+      mentions,
+      inFunctions,
+      imported,
+      importing: [],
+      specifiers: [...cell.specifiers],
+    };
+    this.free = new Set(scopes.globalScope!.through.map(({ identifier }) => identifier));
+    for (const whole of program.body) {
+      const statement = (whole.type === "ExportNamedDeclaration" && whole.declaration) || whole;
+      this.noteImport(statement, whole);
+      walk(statement, (node, ancestors) => this.visit(node, ancestors));
+      for (const name of this.assigning.splice(0)) assigns.add(name);
     }
-    if (!isLater && requiredBy(inner)) specifiers.push(requiredBy(inner)!);
-    if (!isLater && /^(Call|New|Await|TaggedTemplate)Expression$/.test(inner.type) && !isWrapping(inner))
-      statement.isInert = false;
-    const owner = names.scopeAssignedBy(inner);
-    const within = owner && ancestors.slice(ancestors.indexOf(owner) + 1);
-    if (within?.some((each, at) => isFunction(each) && !isCall(within[at - 1]))) statement.hasState = true;
-    if (name === undefined || name === LAST_NAME) return;
-    const isTarget =
-      parent?.type === "AssignmentExpression" && parent.left === inner && parent.operator === "=";
-    if (names.isDeclaration(inner) || (isTarget && !isLater)) {
-      if (!isLater) defines.add(name);
-    } else if (!isLater && isWrapping(parent) && parent!.start !== inner.start) holds.add(name);
-    else for (const { uses } of all) uses.add(name);
-  });
-  // The walk leaves out the names of functions and classes.
-  if ((node.type === "FunctionDeclaration" || node.type === "ClassDeclaration") && node.id)
-    defines.add(node.id.name);
-  return statement;
-}
-
-/** `changers` has what functions of earlier cells do to their arguments, and learns of this cell's. */
-export function outlineOf(cell: CellFacts, changers: Flow["changers"]): Outline {
-  const { program } = cell.plain;
-  const names = namesIn(cell);
-  const flow = new Flow(program, names, changers);
-  const outline: Outline = {
-    locals: new Set(names.locals),
-    statements: [],
-    specifiers: [...cell.specifiers],
-    imported: new Set(),
-    importing: [],
-    parts: new Map(names.locals.map((name) => [name, flow.partsOfLocal(name)])),
-  };
-  for (const whole of program.body) {
-    const node = (whole.type === "ExportNamedDeclaration" && whole.declaration) || whole;
-    const statement = describe(node, names, flow, outline.specifiers);
-    outline.statements.push(statement);
-    if (!isImport(node)) continue;
-    statement.defines.forEach((name) => outline.imported.add(name));
-    outline.importing.push(whole);
+    // A set is iterated through what is added to it.
+    for (const name of reads) for (const used of this.later.get(name) ?? []) reads.add(used);
+    for (const names of [reads, holds, assigns, mentions])
+      for (const name of cell.declared.keys()) names.delete(name);
+    for (const name of cell.variables) if (!cell.declared.has(name)) reads.add(name);
   }
-  return outline;
+
+  private noteImport(node: AnyNode, whole: AnyNode): void {
+    const { imported, importing } = this.outline;
+    const only =
+      node.type === "VariableDeclaration" && node.declarations.length === 1
+        ? node.declarations[0]
+        : undefined;
+    if (
+      node.type !== "ImportDeclaration" &&
+      !requiredBy(node.type === "ExpressionStatement" ? node.expression : only?.init)
+    )
+      return;
+    importing.push(whole);
+    for (const { name } of this.cell.plain.scopes.getDeclaredVariables(node as never)) imported.add(name);
+  }
+
+  private nameAt(node: AnyNode): string | undefined {
+    if (node.type !== "Identifier") return sharedName(node);
+    const { name } = node;
+    if (this.cell.mentions.has(node)) return name;
+    if (!this.free.has(node) || name === LAST_NAME || name === "__tslab__") return undefined;
+    return isUserGlobal(name) ? GLOBAL + name : name in globalThis || name === "require" ? undefined : name;
+  }
+
+  private visit(node: AnyNode, ancestors: AnyNode[]): void {
+    const { reads, holds, assigns, mentions, specifiers } = this.outline;
+    const specifier = requiredBy(node);
+    if (specifier) specifiers.push(specifier);
+    const name = this.nameAt(node);
+    if (name === undefined) return;
+    if (this.cell.mentions.has(node)) mentions.add(name);
+    if (ancestors.some(({ type }) => type.includes("Function"))) this.outline.inFunctions.add(name);
+    if (isAssignedOutright(node, ancestors)) return void this.assigning.push(name);
+    const keeper = this.keeperOf([...ancestors, node]);
+    if (keeper) remember(this.later, keeper.name, () => []).push(name);
+    if (keeper?.isInFunction || assigns.has(name)) return;
+    (keeper ? holds : reads).add(name);
+  }
+
+  /** The name whose declaration only keeps the last of these nodes, or a function around it. */
+  private keeperOf([statement, ...path]: AnyNode[]): { name: string; isInFunction: boolean } | undefined {
+    const declaration = statement.type === "VariableDeclaration" ? path.shift()! : statement;
+    const { id } = declaration as { id?: AnyNode };
+    if (id?.type !== "Identifier" || !this.cell.declared.has(id.name)) return undefined;
+    if (declaration.type === "FunctionDeclaration") return { name: id.name, isInFunction: true };
+    for (const [at, node] of path.entries()) {
+      if (
+        node.type.includes("Function") ||
+        (node.type === "PropertyDefinition" && !node.static && node.value === path[at + 1])
+      )
+        return { name: id.name, isInFunction: true };
+      const isKey = "key" in node && node.key === path[at + 1];
+      if (at < path.length - 1 && (isKey || !(CONTAINERS.test(node.type) || this.isWrapping(node))))
+        return undefined;
+    }
+    return { name: id.name, isInFunction: false };
+  }
+
+  private isWrapping(node: AnyNode): boolean {
+    if (node.type !== "CallExpression" || node.callee.type !== "Identifier") return false;
+    const { name } = node.callee;
+    const from = this.cell.declared.has(name) ? this.cell.declared.get(name)!.from : this.importOf(name);
+    return from?.specifier === "tslab-flow" && WRAPPERS.test(from.key ?? "");
+  }
 }
 
-function isImport(node: AnyNode): boolean {
-  const value =
-    node.type === "VariableDeclaration" && node.declarations.length === 1
-      ? node.declarations[0].init
-      : node.type === "ExpressionStatement" && node.expression;
-  return node.type === "ImportDeclaration" || Boolean(value && requiredBy(value));
+/** As in a top-level `x = 1`, which may be the cell's last value too. */
+function isAssignedOutright(node: AnyNode, [statement, ...path]: AnyNode[]): boolean {
+  const assignment = path.at(-1);
+  return (
+    statement?.type === "ExpressionStatement" &&
+    path.every((each) => each.type === "AssignmentExpression" && each.operator === "=") &&
+    assignment?.type === "AssignmentExpression" &&
+    assignment.left === node
+  );
 }
+
+/** `importOf` tells what an earlier name was imported as. */
+export const outlineOf = (cell: CellFacts, importOf: (name: string) => Import | undefined): Outline =>
+  new Reader(cell, importOf).outline;

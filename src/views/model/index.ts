@@ -1,5 +1,13 @@
 // The plain types in which a run is told, and their summaries.
-export { CACHE_MARK, hasStrayMark, isMarked, isSameCode, markIn, NOTE_CLASS } from "./cache-mark";
+export {
+  CACHE_MARK,
+  hasStrayMark,
+  isMarked,
+  isSameCode,
+  markIn,
+  NOTE_CLASS,
+  withoutMark,
+} from "./cache-mark";
 export {
   type CellOutput,
   outputIn,
@@ -29,6 +37,7 @@ export {
   type KernelStatus,
   type Load,
   MOST_CACHED_APPS,
+  type NextCell,
   type OutdatedCell,
   type PilotStatus,
   type Request,

@@ -95,8 +95,14 @@ export interface OutdatedCell {
   /** The notebook's id for it. */
   id?: string;
   why: string;
-  /** The outdated cells that must run first. */
-  after: string[];
+  isUnrun: boolean;
+}
+
+/** What "Run outdated cells" is to do next. With neither, it is done. */
+export interface NextCell {
+  cell?: string;
+  /** Why only a restart will do. */
+  obstacle?: string;
 }
 
 /** What the side panel and the notebook show. */
@@ -127,8 +133,10 @@ export type Request =
   | { method: "page"; notebook: string; isWatched: boolean }
   /** The present view of a run of this kernel, or the stored one of a past run. */
   | { method: "view"; run: string }
-  /** The text of cells by their ids, or `null` for one that is gone. A fresh status comes before the answer. */
-  | { method: "cells"; texts: Record<string, string | null> }
+  /** The ids of a notebook's code cells, and the texts that have changed. A fresh status comes before the answer. */
+  | { method: "cells"; page: string; order: string[]; texts: Record<string, string> }
+  /** Answered with `next`. `done` are the cells that this click has run. */
+  | { method: "nextOutdated"; done: string[] }
   /** The next run of this cell is to leave its stored result aside. */
   | { method: "afresh"; cell: string };
 
@@ -136,6 +144,7 @@ export interface Answer extends TimeAnswer {
   id: number;
   view?: RunView;
   text?: string;
+  next?: NextCell;
   error?: string;
 }
 

@@ -1,17 +1,18 @@
-import { expect, test, vi } from "vitest";
-import { CellFiles } from "../../../dist/notebook/cached/cell-files";
+import fs from "node:fs";
+import { expect, test } from "vitest";
+import { CellFiles } from "../../../dist/notebook/outdated/cell-files.js";
+import { tempFolder } from "../../helpers/folders";
 
-test("a cell with more files than are followed gets one warning", () => {
-  const write = vi.spyOn(process.stderr, "write").mockReturnValue(true);
-  const files = new CellFiles("/project/.tslab-flow");
-  const read = (from, length) =>
-    files.noteReadings(
-      Array.from({ length }, (_, at) => ({ path: `/project/${from + at}`, look: "presence", found: "file" })),
-    );
-  read(0, 20_000);
-  const early = write.mock.calls.length;
-  read(20_000, 5);
-  const texts = write.mock.calls.map(([text]) => text);
-  write.mockRestore();
-  expect([early, texts]).toEqual([0, [expect.stringContaining("reads more than 20,000 files")]]);
+test("a change to the last of very many files is found", () => {
+  const [files, folder] = [new CellFiles("/project/.tslab-flow"), tempFolder()];
+  files.noteReadings(
+    Array.from({ length: 25_000 }, (_, at) => ({
+      path: `${folder}/${at}`,
+      look: "presence",
+      found: "missing",
+    })),
+  );
+  expect(files.change()).toBeUndefined();
+  fs.writeFileSync(`${folder}/24999`, "");
+  expect(files.change()).toContain("24999");
 });

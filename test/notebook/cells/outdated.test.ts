@@ -38,6 +38,13 @@ async function after(steps, hasIds = true) {
 
 const LARGE = "Array.from({ length: 100_000 }, (_, i) => ({ i }))";
 
+/** When b has run again after c, below it, changed what a made. */
+const goBack = (name) => [
+  `a: b needs \`${name}\` as this cell leaves it`,
+  `b: \`${name}\` had been changed by c, which is further down`,
+  `c: running a again undoes what this cell did to \`${name}\``,
+];
+
 test.each([
   [
     "a value",
@@ -64,11 +71,19 @@ test.each([
     ],
     ["b: helper `M`, a, changed", "c: it uses `m` from b, which is outdated"],
   ],
-  ["a definition in another cell", ["a: const z = 1", "b: z", "c: const z = 2"], ["b: `z`, c, changed"]],
+  [
+    "a definition in another cell",
+    ["a: const z = 1", "b: z", "c: const z = 2", "b"],
+    [
+      "a: b needs `z` as this cell leaves it",
+      "b: `z` came from c, which is further down",
+      "c: running a again undoes what this cell did to `z`",
+    ],
+  ],
   [
     "a variable of a helper's own cell",
-    ["a: const n6 = 1, f6 = () => n6", "b: f6()", "c: const n6 = 2"],
-    ["b: `n6`, c, changed"],
+    ["a: const n6 = 1, f6 = () => n6", "b: f6()", "a: const n6 = 2, f6 = () => n6"],
+    ["b: `n6`, a, changed"],
   ],
   [
     "a const enum",
@@ -80,7 +95,7 @@ test.each([
     ],
     ["b: `Size`, a, changed", "c: `Size`, a, changed"],
   ],
-  ["an assignment", ["a: let s = 1", "b: s", "c: s = 2"], ["b: `s`, c, changed"]],
+  ["an assignment", ["a: let s = 1", "c: s = 2", "b: s", "c: s = 3"], ["b: `s`, c, changed"]],
   [
     "a name that is gone",
     ["a: const gone = 1", "b: gone", "a: const other = 1"],
@@ -112,8 +127,8 @@ test.each([
   ],
   [
     "a small value, in place",
-    ["a: const o = { n: [1] }", "b: o.n.length", "c: o.n.push(2)"],
-    ["b: `o` was changed by c"],
+    ["a: const o = { n: [1] }", "b: o.n.length", "c: o.n.push(2)", "b"],
+    goBack("o"),
   ],
   [
     "a large one, through a helper",
@@ -121,13 +136,16 @@ test.each([
       `a: const rows = ${LARGE}, zero = (r: any) => { r.i = 0; };`,
       "b: rows[4321].i",
       "c: zero(rows.find((r) => r.i === 4321))",
+      "b",
     ],
-    ["b: `rows` was changed by c"],
+    goBack("rows"),
   ],
   [
     "large ones, by a package's function",
     [
       `a: const l1 = ${LARGE}, l3 = ${LARGE}, l4 = ${LARGE}, l5 = ${LARGE}, seen = new Map();`,
+      "f: 0",
+      "g: 0",
       "b: l1[4321].i",
       "c: l3[4321].i",
       "d: l4[4321].i",
@@ -141,8 +159,9 @@ test.each([
     "a large one, through a part",
     [
       `a: const all = ${LARGE};`,
-      "b: all[4321].i",
-      "c: const some = all.slice(4321, 4323)",
+      "c: const some = all.slice(94321, 94323)",
+      "d: 0",
+      "b: all[94321].i",
       "d: for (const r of some) r.i++",
     ],
     ["b: `all` was changed by d"],
@@ -150,12 +169,12 @@ test.each([
   [
     "a change that was lost",
     ["a: const xs = [1]", "b: xs.push(2)", "c: xs.length", "a"],
-    ["b: `xs`, a, changed", "c: `xs`, a, changed"],
+    ["b: `xs` has been made anew by a"],
   ],
   [
     "a change that must be made anew",
     ["a: const step = 1", "b: const sums = [0]", "c: sums.push(step)", "a: const step = 2"],
-    ["b: `sums` has been changed by c, which is outdated", "c: `step`, a, changed"],
+    ["b: c needs `sums` as this cell leaves it", "c: `step`, a, changed"],
   ],
   [
     "a file",
@@ -217,6 +236,15 @@ test.each([
       `a: const f3 = () => 1, other3 = 0;\nconst r3 = ${LARGE};\nconst g3 = () => 3; console.log(r3.length)`,
     ],
   ],
+  ["a name that is used again", ["a: let r11 = 1", "b: r11", "c: r11 = 2", "d: r11", "e: const r11 = [3]"]],
+  [
+    "a file that is written again",
+    [
+      "a: fs.writeFileSync('d.txt', '1')",
+      "b: fs.readFileSync('d.txt'); fs.readdirSync('.')",
+      "c: fs.writeFileSync('d.txt', '2'); fs.writeFileSync('e.txt', '')",
+    ],
+  ],
   ["the same value by another way", ["a: const n4 = 4", "b: n4", "a: const n4 = 2 + 2"]],
   ["a change and its undoing", ["a: const n5 = 1", "b: n5", "a: const n5 = 2", "a: const n5 = 1"]],
   [
@@ -260,7 +288,7 @@ test("with no ids, a cell is known by its text or its names, and the order is on
     "b: const q = p",
     "a: const p = 2",
   ];
-  expect(await after(steps, false)).toEqual(["b: `p`, a, changed", "c: `p`, a, changed; `q`, b, changed"]);
+  expect(await after(steps, false)).toEqual(["b: `p`, a, changed", "c: `p`, a, changed"]);
 });
 
 test("following a cell runs none of its values' code, and reads no restored value", async () => {
