@@ -27,6 +27,8 @@ export interface IHost {
   readonly changed: ISignal<unknown, void>;
   /** The running kernel that a view came from, if it still runs. */
   kernelOf(session: string | undefined): IKernelRequests | undefined;
+  /** The present kernel of the notebook that an element is in. It can read the history. */
+  readerFor(element: HTMLElement): IKernelRequests | undefined;
   /** Puts the cursor at a place in the notebook that `from` is in. */
   goTo(place: IPlace, from: HTMLElement): void;
 }

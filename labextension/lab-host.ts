@@ -7,6 +7,19 @@ import { CellOutputs } from "./cells/cell-outputs";
 import type { IHost, IPlace, ISettings } from "./host";
 import { KernelLink } from "./kernel-link";
 
+/** The text may have been edited since it ran. */
+function putCursor(
+  editor: NonNullable<NotebookPanel["content"]["widgets"][number]["editor"]>,
+  line: number,
+  column: number,
+): void {
+  const row = Math.min(line, editor.lineCount) - 1;
+  const position = { line: row, column: Math.min(column - 1, editor.getLine(row)?.length ?? 0) };
+  editor.setCursorPosition(position);
+  editor.revealPosition(position);
+  editor.focus();
+}
+
 /** Follows the open notebooks and their kernels. */
 export class LabHost implements IHost {
   settings: ISettings = { colorBy: "state", maxHeight: 480, statusBar: true };
@@ -79,6 +92,10 @@ export class LabHost implements IHost {
     if (link) this._outputs.get(link)?.send({ cancelEarlier: cellId });
   }
 
+  readerFor(element: HTMLElement): KernelLink | undefined {
+    return this.linkOf(this._notebooks.find(({ node }) => node.contains(element)) ?? this.activeNotebook);
+  }
+
   goTo(place: IPlace, from: HTMLElement): void {
     const panel = this._notebooks.find(({ node }) => node.contains(from)) ?? this.activeNotebook;
     if (panel) void this._goTo(place, panel);
@@ -93,8 +110,10 @@ export class LabHost implements IHost {
     );
     if (index < 0) {
       const path = panel.context.localPath.replace(/[^/]*$/, "") + source;
-      if (/^[^/].*\.[cm]?[jt]sx?$/.test(source))
-        await this._app.commands.execute("docmanager:open", { path });
+      if (!/^[^/].*\.[cm]?[jt]sx?$/.test(source)) return;
+      const opened = await this._app.commands.execute("docmanager:open", { path });
+      await opened?.revealed;
+      if (opened?.content?.editor) putCursor(opened.content.editor, line, column);
       return;
     }
     const cell = notebook.widgets[index];
@@ -102,11 +121,8 @@ export class LabHost implements IHost {
     await cell.ready;
     const { editor } = cell;
     if (!editor) return;
-    // The cell may have been edited since it ran.
-    const row = Math.min(line, editor.lineCount) - 1;
     notebook.mode = "edit";
-    editor.setCursorPosition({ line: row, column: Math.min(column - 1, editor.getLine(row)?.length ?? 0) });
-    editor.focus();
+    putCursor(editor, line, column);
   }
 
   private async _select(

@@ -6,7 +6,7 @@ export { type Completed, completed } from "./api/completed";
 export { explain } from "./api/explain";
 export type { Future } from "./api/future";
 export { maybe } from "./api/maybe";
-export { lastFailure, replay, retryFailed, type TaskFilter, tasks } from "./api/retry";
+export { lastFailure, replay, retryFailed, type RetryOptions, type TaskFilter, tasks } from "./api/retry";
 export { type Resource, resource } from "./api/resource";
 export { serializer } from "./api/serializer";
 export { setup } from "./api/setup";

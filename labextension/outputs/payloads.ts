@@ -60,6 +60,7 @@ const traceback = v.object({
   otherMessages: list(text),
   precedesError: v.optional(v.boolean()),
   retried: v.optional(v.object({ mended: number, underWay: number, failed: number })),
+  standing: maybeNumber,
 });
 
 const waitsFor = v.optional(v.picklist(Object.keys(WAITS) as WaitReason[]));
@@ -78,6 +79,8 @@ const task = v.object({
   cell: maybeText,
   label: maybeText,
   args: maybeText,
+  fullArgs: maybeText,
+  changedSince: v.optional(list(text)),
   result: maybeText,
   error: maybeText,
   log: maybeText,

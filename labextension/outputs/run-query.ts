@@ -18,14 +18,16 @@ const PATIENCE_MS = 1000;
 
 const PART_BECAUSE = {
   busy: "The kernel is busy, and has yet to send the rest.",
-  unknown: "The kernel has no record of the rest.",
-  gone: "The rest were not saved, and their kernel is not connected.",
+  unknown: "The history no longer has the rest.",
+  gone: "The history has the rest, once this notebook's kernel has loaded tslab-flow.",
 };
 
 /** A run as its view has it at one moment. */
 export interface IRunState {
   view: RunView;
   kernel: IKernelRequests | undefined;
+  /** That one, or else one that can read the run's history. */
+  reader: IKernelRequests | undefined;
   /** By the clock of its tasks, while some are under way and followed. */
   now: number | undefined;
 }
@@ -70,8 +72,8 @@ export class RunQuery<Result> {
     const [wanted, asked] = [this._wanted, this._asked];
     if (!wanted || this._isAsking) return;
     clearTimeout(this._timer);
-    const { view, kernel, now } = wanted.run;
-    if (wanted.question !== asked?.question || kernel !== asked.run.kernel) return void this._ask();
+    const { view, reader, now } = wanted.run;
+    if (wanted.question !== asked?.question || reader !== asked.run.reader) return void this._ask();
     if (view === asked.run.view && now === asked.run.now) return;
     // The end of a run is not worth a long wait.
     const rest = Math.min(this._restsUntil - performance.now(), now === undefined ? LEAST_REST_MS : Infinity);
@@ -85,7 +87,7 @@ export class RunQuery<Result> {
       this._timer = window.setTimeout(() => this._showSaved("busy"), PATIENCE_MS);
     let [result, answer]: [Result?, Answer?] = [];
     try {
-      answer = await run.kernel?.ask?.(request);
+      answer = await run.reader?.ask?.(request);
       result = answer && this._question.read(answer);
     } catch {
       // The kernel has gone, or is of another version. What the view holds is shown, with a note if it is not all.
@@ -96,8 +98,8 @@ export class RunQuery<Result> {
       this._answered = question;
       const missing = Number(answer?.missing);
       const note =
-        missing > 0 ? `Only part of the run: the kernel's record leaves out ${plural(missing, "task")}.` : "";
-      if (result === undefined) this._showSaved(this._wanted.run.kernel ? "unknown" : "gone");
+        missing > 0 ? `Only part of the run: the record leaves out ${plural(missing, "task")}.` : "";
+      if (result === undefined) this._showSaved(this._wanted.run.reader ? "unknown" : "gone");
       else this._question.show(result, note);
     }
     const [kernelMs, pageMs] = [Number(answer?.costMs) || 0, performance.now() - startedAt];

@@ -10,10 +10,10 @@ import {
 import {
   describePace,
   reasonLines,
+  type Request,
   type RunView,
   summaryOf,
   sumOf,
-  type TaskAction,
   totalCounts,
   UNDER_WAY,
   withCellPrompts,
@@ -63,6 +63,11 @@ export class RunWidget extends Widget {
   private readonly _unfoldButton = button("Unfold", "Draw every task and link", () => this._toggleFolding());
   private readonly _colourButton = button("", "Colour nodes by state or by app", () => this._toggleColour());
   private readonly _logButton = button("Log", "List the tasks that have ended", () => this._toggleLog());
+  private readonly _retryButton = button(
+    "Retry all failed",
+    "Run this cell's failed and skipped tasks again, with the code as it is now",
+    () => void this._ask({ method: "retryFailed", run: this._view!.id }),
+  );
   private readonly _graphTools: HTMLElement;
   private readonly _viewTools: HTMLElement;
   private _open?: string;
@@ -110,6 +115,7 @@ export class RunWidget extends Widget {
       "tf-Header",
       this._summary,
       this._pace,
+      this._retryButton,
       h("span", "tf-Tools", this._graphTools, this._panes.tools, this._logButton),
     );
     for (const part of [header, this._details]) part.dataset.lmSuppressShortcuts = "true";
@@ -139,6 +145,10 @@ export class RunWidget extends Widget {
     this._receivedAt = performance.now();
     this._draw();
     this._askIfQuiet(view);
+  }
+
+  protected override onAfterAttach(): void {
+    this._draw();
   }
 
   override dispose(): void {
@@ -181,7 +191,14 @@ export class RunWidget extends Widget {
     if (!this._log.hidden) redraw(this._log, view.groups, () => jobLog(view));
     if (isGraph) this._drawGraph(view, look);
     else redraw(this._progress, [view.groups, look], () => progressRows(view, look));
-    this._run = { view, kernel: this._host.kernelOf(view.session), now: look.now };
+    const kernel = this._host.kernelOf(view.session);
+    this._run = {
+      view,
+      kernel,
+      reader: kernel?.ask ? kernel : this._host.readerFor(this.node),
+      now: look.now,
+    };
+    this._retryButton.hidden = !kernel?.ask || !view.id || !totalCounts(view.groups).failed;
     this._drawPanes();
     clearTimeout(this._tickTimer);
     if (view.id && look.now !== undefined) this._tickTimer = window.setTimeout(() => this._draw(), TICK_MS);
@@ -250,15 +267,16 @@ export class RunWidget extends Widget {
     const task = view.tasks.find(({ id }) => id === this._selected);
     this._details.hidden = !task;
     // A picture from graph() has no id and does not follow its tasks, so its buttons would seem to do nothing.
-    const act = isOver || !view.id ? undefined : (action: TaskAction) => void this._act(action, task!.id);
-    const context = { view, host: this._host, isOver, act, close: () => this._activate(undefined) };
-    redraw(this._details, [task, isOver], () => (task ? taskDetails(task, context) : []));
+    const act = isOver || !view.id ? undefined : (request: Request) => void this._ask(request);
+    const { reader } = this._run!;
+    const context = { view, host: this._host, isOver, act, reader, close: () => this._activate(undefined) };
+    redraw(this._details, [task, isOver, !reader], () => (task ? taskDetails(task, context) : []));
   }
 
-  private async _act(method: TaskAction, task: number): Promise<void> {
+  private async _ask(request: Request): Promise<void> {
     try {
       this._notice.textContent = "";
-      await this._host.kernelOf(this._view!.session)?.request({ method, task });
+      await this._host.kernelOf(this._view!.session)?.request(request);
     } catch (error) {
       this._notice.textContent = (error as Error).message;
     }

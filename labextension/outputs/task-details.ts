@@ -1,3 +1,4 @@
+import { isAbridged } from "../../src/views/call-text";
 import { formatCount, formatDuration } from "../../src/views/format";
 import {
   argsOf,
@@ -5,6 +6,7 @@ import {
   isSettled,
   MARK_WORDS,
   markOf,
+  type Request,
   type RunView,
   type TaskAction,
   type TaskForecast,
@@ -14,7 +16,7 @@ import {
   withErrorOf,
 } from "../../src/views/model";
 import { button, h, withCode } from "../dom";
-import type { IHost } from "../host";
+import type { IHost, IKernelRequests } from "../host";
 import { statusMark } from "./summaries";
 import { tracebackElement } from "./traceback-view";
 
@@ -23,7 +25,8 @@ export interface IDetailsContext {
   host: IHost;
   isOver: boolean;
   /** Absent when there is no kernel to ask. */
-  act?(action: TaskAction): void;
+  act?(request: Request): void;
+  reader?: IKernelRequests;
   close(): void;
 }
 
@@ -59,6 +62,11 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
       task.outdatedBy !== undefined &&
         `it depends on ${task.outdatedBy}, which has been run again since. Run the cells that call them again`,
     ],
+    [
+      "Changed",
+      task.changedSince &&
+        `${task.changedSince.map((name) => `\`${name}\``).join(", ")}, since the call. A retry keeps what the call had`,
+    ],
     ["Error", !hasTraceback && task.error],
     [
       "Progress",
@@ -84,38 +92,62 @@ function factsOf(task: TaskView, hasTraceback: boolean): [string, string | undef
   ];
 }
 
-function actionsOf(task: TaskView, { act, host, view }: IDetailsContext, notice: HTMLElement): HTMLElement[] {
-  const { state, latestId } = task;
-  // `act` names the node, and the kernel knows a task that has taken that over by another id.
-  const ask = (method: TaskAction): unknown =>
-    latestId === undefined
-      ? act?.(method)
-      : host
-          .kernelOf(view.session)
-          ?.request({ method, task: latestId })
-          .catch((error: Error) => (notice.textContent = error.message));
-  const actions: [TaskAction, string, string, boolean][] = [
-    ["cancel", "Cancel", "Stop this task", !isSettled(state)],
+function actionsOf(task: TaskView, { act }: IDetailsContext): HTMLElement[] {
+  const { state, id, latestId = id, changedSince } = task;
+  const canRetry = task.isFail ? task.canRecompute === true : isSettled(state) && state !== "done";
+  const canRecompute = task.canRecompute === true && !task.isFail;
+  const actions: [label: string, title: string, applies: boolean, method: TaskAction, data?: "present"][] = [
+    ["Cancel", "Stop this task", !isSettled(state), "cancel"],
     [
-      "retry",
       "Retry",
-      "Run this task and those that it held up again, with the apps as they are now",
-      task.isFail ? state === "failed" && task.canRecompute === true : isSettled(state) && state !== "done",
+      "Run this task again with the code as it is now, and those that only it held up",
+      canRetry,
+      "retry",
     ],
     [
-      "recompute",
       "Recompute",
       "Run this task again and replace its cached result (if its arguments were small enough to keep)",
-      task.canRecompute === true && !task.isFail,
+      canRecompute,
+      "recompute",
     ],
   ];
-  return actions.map(([action, label, title, applies]) => {
+  if (changedSince)
+    actions.push([
+      "With present data",
+      `Run this task again with ${changedSince.join(", ")} as there is now`,
+      canRetry || canRecompute,
+      canRetry ? "retry" : "recompute",
+      "present",
+    ]);
+  return actions.map(([label, title, applies, method, data]) => {
     const element = button(label, act ? title : "The kernel that ran this task is not connected", () =>
-      ask(action),
+      act?.({ method, task: latestId, data }),
     );
     element.disabled = !act || !applies;
     return element;
   });
+}
+
+/** A sketch of the arguments, with a button that fetches the rest. */
+function argumentsElement(task: TaskView, sketch: string, { view, reader }: IDetailsContext): HTMLElement {
+  const showAll = async (): Promise<void> => {
+    const fetched = await reader
+      ?.request({ method: "task", run: view.id, task: task.id })
+      .catch(() => undefined);
+    const all = fetched?.tasks[0].fullArgs;
+    element.replaceChildren(
+      all === undefined ? `${sketch} (no more was kept)` : h("pre", "tf-AllArguments", all),
+    );
+  };
+  const hasMore = reader && view.id && isAbridged(sketch);
+  const element = h(
+    "dd",
+    "",
+    sketch,
+    hasMore && " ",
+    hasMore && button("Show all", "Show the arguments in full", () => void showAll()),
+  );
+  return element;
 }
 
 function tracebackOf(task: TaskView, { tracebacks, ownTracebacks }: RunView): Traceback | undefined {
@@ -128,13 +160,19 @@ function tracebackOf(task: TaskView, { tracebacks, ownTracebacks }: RunView): Tr
 /** All that is known of one task, and what can be done with it. */
 export function taskDetails(task: TaskView, context: IDetailsContext): HTMLElement[] {
   const traceback = tracebackOf(task, context.view);
-  const notice = h("div", "tf-Notice");
   const isUnfinished = context.isOver && !isSettled(task.state) && task.state !== "deferred";
   const status = isUnfinished ? "deferred" : markOf(task);
   const close = button("✕", "Close", context.close);
   close.setAttribute("aria-label", "Close");
   const facts = factsOf(task, traceback !== undefined).flatMap(([name, value]) =>
-    value ? [h("dt", "", name), h("dd", "", ...(name === "Why" ? withCode(value) : [value]))] : [],
+    value
+      ? [
+          h("dt", "", name),
+          name === "Arguments"
+            ? argumentsElement(task, value, context)
+            : h("dd", "", ...(name === "Why" || name === "Changed" ? withCode(value) : [value])),
+        ]
+      : [],
   );
   return [
     h(
@@ -143,9 +181,8 @@ export function taskDetails(task: TaskView, context: IDetailsContext): HTMLEleme
       statusMark(status),
       h("strong", "", `${task.name} #${task.id}`),
       h("span", "tf-Summary", isUnfinished ? "unfinished" : MARK_WORDS[status]),
-      h("span", "tf-Tools", ...actionsOf(task, context, notice), close),
+      h("span", "tf-Tools", ...actionsOf(task, context), close),
     ),
-    notice,
     h(
       "dl",
       "tf-Facts",

@@ -38,6 +38,21 @@ export function kernelRows({ load }: KernelStatus): Row[] {
   ];
 }
 
+/** Clusters that are at work for an earlier kernel, or wait for the next. */
+export function keptRows({ kept = [] }: KernelStatus): Row[] {
+  return kept.flatMap(({ name, blocks, running, finished, kernel }): Row[] => {
+    const state = kernel ? "another kernel's" : `${plural(running, "task")} running`;
+    const held = `${plural(blocks.length, "block")}, ${plural(finished, "result")} waiting`;
+    return [
+      [
+        [name, state],
+        () => h("div", "tf-Row tf-Executor tf-mod-kept", h("strong", "", name), "kept", faint(state)),
+      ],
+      [[name, held], () => inner(line(faint(held)))],
+    ];
+  });
+}
+
 function workerRow(worker: WorkerStatus, depth: number): Row {
   const { name, state, task, tasks, pid } = worker;
   const make = (): HTMLElement => {

@@ -3,6 +3,7 @@ import { formatBytes, formatCount, plural } from "../../src/views/format";
 import {
   type KernelStatus,
   MOST_CACHED_APPS,
+  type RunSummary,
   STATUS_WORDS,
   STATUSES,
   sumOf,
@@ -12,10 +13,11 @@ import { COMMANDS } from "../commands";
 import { button, h } from "../dom";
 import type { LabHost } from "../lab-host";
 import { progressBar, statusMark } from "../outputs/summaries";
-import { executorRows, kernelRows } from "./panel-executors";
+import { executorRows, keptRows, kernelRows } from "./panel-executors";
 import { clipped, drawRows, type Execute, faint, line, note, type Row } from "./panel-rows";
 import { runRows } from "./panel-runs";
 
+const MOST_RUNS_AT_FIRST = 20;
 const SECTIONS = ["Tasks", "Executors", "Large values", "Cache", "Runs"] as const;
 
 /** Tasks, executors, large values, the cache and past runs of the active notebook's kernel. */
@@ -26,6 +28,7 @@ export class SidePanel extends Widget {
   private readonly _sections = h("div");
   private readonly _othersTitle = h("summary");
   private readonly _otherRuns = h("div");
+  private readonly _showsAll = new Set<boolean>();
   private readonly _others = h("details", "tf-OtherRuns", this._othersTitle, this._otherRuns);
 
   constructor(
@@ -77,10 +80,14 @@ export class SidePanel extends Widget {
     const { executors, runs, otherRuns = [] } = status;
     const rows: Record<(typeof SECTIONS)[number], Row[]> = {
       Tasks: this._tasks(status),
-      Executors: [...kernelRows(status), ...executors.flatMap((each) => executorRows(each, this._execute))],
+      Executors: [
+        ...kernelRows(status),
+        ...executors.flatMap((each) => executorRows(each, this._execute)),
+        ...keptRows(status),
+      ],
       "Large values": valueRows(status),
       Cache: this._cache(status),
-      Runs: runs.length > 0 ? runs.flatMap((run) => runRows(run, true, this._execute)) : [note("None yet")],
+      Runs: runs.length > 0 ? this._runs(runs, true) : [note("None yet")],
     };
     for (const [name, body] of this._bodies) {
       drawRows(body, rows[name]);
@@ -89,10 +96,23 @@ export class SidePanel extends Widget {
     const live = otherRuns.filter(({ isUnderWay }) => isUnderWay).length;
     this._others.hidden = otherRuns.length === 0;
     this._othersTitle.textContent = `Others in this folder${live ? ` (${live} under way)` : ""}`;
-    drawRows(
-      this._otherRuns,
-      otherRuns.flatMap((run) => runRows(run, false, this._execute)),
-    );
+    drawRows(this._otherRuns, this._runs(otherRuns, false));
+  }
+
+  private _runs(runs: RunSummary[], isOwn: boolean): Row[] {
+    const shown = this._showsAll.has(isOwn) ? runs : runs.slice(0, MOST_RUNS_AT_FIRST);
+    const more = (): HTMLElement =>
+      line(
+        button(
+          `Show all ${formatCount(runs.length)}`,
+          "List every run that the history has",
+          () => (this._showsAll.add(isOwn), this._draw()),
+        ),
+      );
+    return [
+      ...shown.flatMap((run) => runRows(run, isOwn, this._execute)),
+      ...(shown.length < runs.length ? [[runs.length, more] satisfies Row] : []),
+    ];
   }
 
   private _command(label: string, title: string, command: string, isEnabled: boolean): HTMLButtonElement {
@@ -108,7 +128,12 @@ export class SidePanel extends Widget {
     const buttons = (): HTMLElement =>
       line(
         this._command("Cancel all", "Stop every task under way", COMMANDS.cancelAll, isBusy),
-        this._command("Retry failed", "Run failed and skipped tasks again", COMMANDS.retryFailed, hasFailed),
+        this._command(
+          "Retry all failed",
+          "Run failed and skipped tasks again",
+          COMMANDS.retryFailed,
+          hasFailed,
+        ),
       );
     return [
       [counts, () => line(progressBar(counts, false, "All tasks"))],

@@ -75,6 +75,7 @@ const checkerFor = (kind: AppSpec["kind"]): typeof checkAppOptions =>
   kind === "shell" ? checkShellAppOptions : checkAppOptions;
 
 export function appFrom(spec: AppSpec): any {
+  const base = spec.base ?? spec;
   function call(this: unknown, ...args: unknown[]): Future<unknown> {
     const limit = Error.stackTraceLimit;
     // `Array.map` and its like pass an index too, and have a frame between this one and the user's.
@@ -82,9 +83,11 @@ export function appFrom(spec: AppSpec): any {
     // The error is made right here, since each frame that V8 walks adds a quarter to its cost.
     const site = new Site(isNoReceiver(this) ? new Error() : call);
     Error.stackTraceLimit = limit;
+    base.isCalled = true;
     return futureOf(submit(currentEngine(), spec, ownArguments(spec, args, call), { receiver: this, site }));
   }
   function map(items: unknown): Future<unknown[]> {
+    base.isCalled = true;
     return mapOver(spec, items, new Site(map));
   }
   function withOptions(options: TaskOptions): unknown {
@@ -94,7 +97,7 @@ export function appFrom(spec: AppSpec): any {
       ...spec,
       name: options.name ?? spec.name,
       options: mergeOptions(spec.options, options),
-      base: spec.base ?? spec,
+      base,
       overrides,
     });
   }
@@ -137,6 +140,7 @@ function specify(
     fn,
     options: mergeOptions(options),
     site,
+    isCalled: false,
     name: options.name ?? (fn.name || site.assignedName() || UNNAMED),
   };
 }

@@ -1,4 +1,5 @@
-import { type AppSpec, releaseCode } from "../engine";
+import type { Site } from "../capture";
+import { type AppSpec, currentScope, releaseCode } from "../engine";
 import { ConfigError } from "../support/errors";
 import { remember } from "../support/memo";
 import { currentEngine } from "./engine";
@@ -6,19 +7,41 @@ import { currentEngine } from "./engine";
 /** The name of an app that has none of its own. */
 export const UNNAMED = "app";
 
-/** The newest app of each name, and whether the place that defined it made several. */
-const newest = new Map<string, { spec: AppSpec; isOneOfMany: boolean }>();
+interface Definition {
+  spec: AppSpec;
+  /** The notebook's id for its cell. */
+  cell: string | undefined;
+  /** Its place has made several, as a factory does. They do not stand for each other. */
+  isOneOfMany: boolean;
+  /** It has been taken for the mend of another cell's app. */
+  isMend?: boolean;
+}
+
+const MOST_OF_ONE_NAME = 20;
+
+/** By name, oldest first. */
+const definitions = new Map<string, Definition[]>();
+const cells = new WeakMap<Site, string>();
 
 function isSamePlace(a: AppSpec, b: AppSpec): boolean {
   const [here, there] = [a.site?.locate(), b.site?.locate()];
   return here?.script === there?.script && here?.line === there?.line && here?.column === there?.column;
 }
 
+const isSameVariable = (a: AppSpec, b: AppSpec): boolean => a.site?.assignedName() === b.site?.assignedName();
+
 export function noteDefinition(spec: AppSpec): void {
-  const before = newest.get(spec.name);
-  const isOneOfMany = before !== undefined && isSamePlace(before.spec, spec);
-  newest.set(spec.name, { spec, isOneOfMany });
-  if (before && !isOneOfMany && spec.name !== UNNAMED) releaseOlder(spec.name);
+  if (spec.name === UNNAMED) return;
+  const [before, cell] = [definitions.get(spec.name) ?? [], currentScope().owner.id];
+  const isOneOfMany = before.some((each) => isSamePlace(each.spec, spec));
+  const isReplaced = (each: Definition): boolean =>
+    each.cell === cell && (isSamePlace(each.spec, spec) || isSameVariable(each.spec, spec));
+  definitions.set(
+    spec.name,
+    [...before.filter((each) => !isReplaced(each)), { spec, cell, isOneOfMany }].slice(-MOST_OF_ONE_NAME),
+  );
+  if (cell !== undefined) cells.set(spec.site!, cell);
+  if (before.length > 0 && !isOneOfMany) releaseOlder(spec.name);
 }
 
 const standIns = new WeakMap<AppSpec, AppSpec>();
@@ -37,13 +60,14 @@ function standInFor(spec: AppSpec): AppSpec {
   });
 }
 
-/** Tasks that have ended are run again with the newest definition, so they need not keep an older one alive. */
+/** Tasks that will not be retried need not keep an older definition alive. */
 function releaseOlder(name: string): void {
   const { tasks } = currentEngine();
   let leaders: Set<unknown> | undefined;
   for (const task of tasks.ended()) {
-    const { spec } = task;
+    const { spec, call } = task;
     if ((spec.base ?? spec).name !== name || spec.isInternal || spec.fn === outOfDate) continue;
+    if (call.snapshot && !call.scope.owner.isSuperseded && !task.successor) continue;
     // The work of one that was cancelled may go on for those that shared it.
     if (task.state === "cancelled")
       leaders ??= new Set(tasks.underWay.values().map(({ work }) => work?.leader));
@@ -52,14 +76,27 @@ function releaseOlder(name: string): void {
 }
 
 /**
- * An app as it is now defined: the newest of its name, with what `with` and `maybe` had changed.
- * Apps from a factory share a name and a place, and do not stand for each other.
+ * A task's app as it is now defined, with what `with` and `maybe` had changed: by its own cell, or by a later one that has
+ * given its variable another. If that one has had calls of its own, it may be for other work. It is then the `rival`, and
+ * is taken only on request.
  */
-export function asNowDefined(spec: AppSpec): AppSpec {
+export function asNowDefined(spec: AppSpec, takesRival: boolean): { spec: AppSpec; rival?: string } {
   const base = spec.base ?? spec;
-  const now = base.isInternal || base.name === UNNAMED ? undefined : newest.get(base.name);
-  if (!now || now.isOneOfMany || (isSamePlace(base, now.spec) && spec.fn !== outOfDate)) return spec;
+  const all = base.isInternal ? [] : (definitions.get(base.name) ?? []);
+  const alike = all.filter((each) => !each.isOneOfMany && isSameVariable(each.spec, base));
+  const cell = base.site && cells.get(base.site);
+  const own = alike.find((each) => (cell === undefined ? each.spec === base : each.cell === cell));
+  const newest = alike.at(-1);
+  const isRival =
+    newest !== own &&
+    newest!.spec.isCalled &&
+    !newest!.isMend &&
+    (own !== undefined || base.fn !== outOfDate);
+  const now = isRival && !takesRival ? own : newest;
+  const rival = now === newest ? undefined : (base.site?.assignedName() ?? base.name);
+  if (!now || (isSamePlace(base, now.spec) && spec.fn !== outOfDate)) return { spec, rival };
+  if (now !== own) now.isMend = true;
   const { overrides, name, isMaybe } = spec;
   const options = { ...now.spec.options, ...overrides };
-  return { ...now.spec, base: now.spec, options, overrides, name, isMaybe };
+  return { spec: { ...now.spec, base: now.spec, options, overrides, name, isMaybe }, rival };
 }

@@ -23,7 +23,8 @@ import {
 } from "../engine";
 import { now } from "../support/clock";
 import { andThen, type Later } from "../support/later";
-import { messageOf, redact } from "../support/text";
+import { redact } from "../support/secrets";
+import { messageOf } from "../support/text";
 import { type Explanation, isSettled, type Prediction } from "../views/model";
 import { writtenFile } from "./future";
 

@@ -1,40 +1,11 @@
 import type { Command } from "commander";
 import { currentEngine } from "../api";
-import { KeptFolder } from "../cluster";
+import { keptClusters, KeptFolder } from "../cluster";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/paths";
-import { hostOf, isRunning } from "../support/system/process-mark";
 import { formatDuration } from "../views/format";
+import type { KeptCluster } from "../views/model";
 import { printJson, printTable } from "./table";
-
-/** What may be shown of a kept cluster: none of its secrets. */
-export interface KeptCluster {
-  name: string;
-  provider: string;
-  host: string;
-  blocks: string[];
-  /** The process that has it now. */
-  kernel?: number;
-  running: number;
-  finished: number;
-  endsAt?: number;
-}
-
-export function keptClusters(): KeptCluster[] {
-  return KeptFolder.allIn(currentEngine().settings.dir).flatMap((folder) => {
-    const [plan, report, life] = [folder.plan(), folder.report(), folder.lastLife()];
-    if (!plan || !report || !folder.hasKeeper(report)) return [];
-    const { running, finished, endsAt } = report;
-    return {
-      name: plan.name,
-      provider: plan.provider,
-      host: hostOf(report.process),
-      blocks: plan.blocks.map(({ id }) => id),
-      kernel: life && !life.isEnd && isRunning(life.process) ? life.process.pid : undefined,
-      ...{ running, finished, endsAt },
-    };
-  });
-}
 
 export function stateOf({ kernel, running, endsAt }: KeptCluster): string {
   if (kernel) return `in use by process ${kernel}`;
@@ -45,7 +16,7 @@ export function stateOf({ kernel, running, endsAt }: KeptCluster): string {
 const noneKept = (): string => `No cluster is kept alive in ${displayPath(currentEngine().settings.dir)}.`;
 
 function list({ json }: { json?: boolean }): void {
-  const clusters = keptClusters();
+  const clusters = keptClusters(currentEngine().settings.dir);
   if (json) return printJson(clusters);
   if (clusters.length === 0) return console.log(noneKept());
   printTable(
@@ -65,7 +36,7 @@ function list({ json }: { json?: boolean }): void {
 }
 
 async function stop(name: string): Promise<void> {
-  const names = keptClusters().map((each) => each.name);
+  const names = keptClusters(currentEngine().settings.dir).map((each) => each.name);
   if (!names.includes(name))
     throw new ConfigError(
       names.length > 0

@@ -1,5 +1,6 @@
 // Workers on other machines, and the providers of those.
 export { KeptFolder } from "./keep/folder";
+export { keptClusters } from "./keep/listing";
 export { runPilot } from "./pilot/main";
 export { findLeftovers } from "./providers/leftovers";
 export type { PilotSettings } from "./queues/messages";

@@ -6,10 +6,18 @@ export { standIn, withKeyParts } from "./adapters/key-parts";
 export { type Serializer, testOf, useSerializers } from "./adapters/serializers";
 export { type Bytes, type Handle, isHandle, isHere, lengthOf } from "./blobs/bytes";
 export { collect } from "./blobs/collector";
-export { folderOf, type Folders, isInMemory, makeFolder, type Tier } from "./blobs/folders";
+export {
+  folderOf,
+  type Folders,
+  isAbandoned,
+  isInMemory,
+  makeFolder,
+  ownStem,
+  type Tier,
+} from "./blobs/folders";
 export { MappingTable } from "./blobs/mapping-table";
 export { keepForNextTask, shareMappingTable, takeKeptMapping } from "./blobs/mappings";
-export { copyOf, dateOf, digestOf, hashOfFile, isEqual, origins, someChunk } from "./blobs/read";
+export { copyOf, dateOf, digestOf, hashOfFile, isEqual, origins, someChunk, viewOf } from "./blobs/read";
 export { bringHere, remotes } from "./blobs/remote";
 export { defaultMemory, type ValueHost, ValueStore } from "./blobs/store";
 export {
@@ -89,6 +97,7 @@ export {
   makeNode,
   nameIn,
   Node,
+  pairsOf,
   partsOfTuple,
   settled,
   tupleOf,
@@ -110,7 +119,7 @@ export {
 } from "./result";
 export { packSealed } from "./seal";
 export { partOf, wholeOf } from "./select";
-export { sketch, sketchPacked } from "./sketch";
+export { sketch, sketchPacked, spellOut } from "./sketch";
 export { canReachItself, isPureCode, Template, templateOf, tryTemplate, watchSurfaces } from "./template";
 export { asBuffer } from "./text";
 export { bytesUnder, loneData, numbersUnder, reachable, redirect, stringsUnder } from "./walk";

@@ -1,10 +1,13 @@
 import path from "node:path";
+import { displayPath } from "../support/paths";
+import { masked, redact } from "../support/secrets";
 import { preview } from "../support/text";
 import { shortenCall } from "../views/call-text";
-import { formatBytes, formatCount } from "../views/format";
+import { formatBytes, formatCount, shorten } from "../views/format";
 import { nameOfKind } from "./builtins";
 import { byteLengthOf } from "./bytes";
 import { compactFactsOf } from "./compact";
+import { expanded } from "./expanded";
 import { type Packed, sharedIn, sizeOf } from "./graph";
 import {
   type Field,
@@ -20,7 +23,14 @@ import {
 } from "./nodes";
 import { unpack } from "./pack";
 
-const [MOST_DEPTH, MOST_ENTRIES] = [3, 29];
+/** How deep a picture goes, and how many members of each object it has. */
+type Extent = { depth: number; members: number };
+const [SHORT, FULL]: Extent[] = [
+  { depth: 3, members: 29 },
+  { depth: 20, members: 2000 },
+];
+/** Larger compact data is not opened to be spelled out. */
+const LARGEST_OPENED = 50_000;
 /** Larger results are not unpacked just to be glanced at. */
 const LARGEST_SKETCHED = 20_000;
 /** Small arguments are still shown after this many large ones. */
@@ -35,13 +45,13 @@ function nameOf(field: Field): string {
   return typeof value === "function" && typeof value.name === "string" ? value.name : "";
 }
 
-function entriesOf(node: Node<"object" | "map">): [Field, Field][] {
+function entriesOf(node: Node<"object" | "map">, most: number): [Field, Field][] {
   const shown = propertiesOf(node.props).filter(
     ({ flags }) => flags & PROP.enumerable && !(flags & PROP.accessor),
   );
   return [
-    ...pairsOf(node, MOST_ENTRIES),
-    ...shown.slice(0, MOST_ENTRIES).map(({ key, value }): [Field, Field] => [key, value]),
+    ...pairsOf(node, most),
+    ...shown.slice(0, most).map(({ key, value }): [Field, Field] => [key, value]),
   ];
 }
 
@@ -61,19 +71,20 @@ function drawFacts(node: Node): string {
   return isCounted ? `${name}(${formatCount(length)})` : `${name} {…}`;
 }
 
-function draw(unsettled: Field, room: number, depth: number): string {
+function draw(unsettled: Field, room: number, { depth, members }: Extent): string {
   const field = settled(unsettled);
   // A string that is cut keeps its closing quote, by which the values after it are told apart.
   if (!isNode(field)) return preview(field, Math.max(room, 12)).replace(/^(".*?)\\*…$/s, '$1…"');
-  const inner = (item: Field, left: number): string => draw(item, left, depth + 1);
+  const inner = (item: Field, left: number): string => draw(item, left, { depth: depth - 1, members });
   const items = (): string =>
-    depth < MOST_DEPTH ? joinWithin(field.fields.slice(FIRST_ITEM, 60), room, inner) : "…";
+    depth > 0 ? joinWithin(field.fields.slice(FIRST_ITEM, 2 * members + FIRST_ITEM), room, inner) : "…";
   const entries = (between: string, key: (field: Field, room: number) => string): string =>
-    depth < MOST_DEPTH
+    depth > 0
       ? joinWithin(
-          entriesOf(field as Node<"object">),
+          entriesOf(field as Node<"object">, members),
           room,
-          ([k, v], left) => key(k, left) + between + inner(v, left),
+          ([k, v], left) =>
+            key(k, left) + between + inner(typeof k === "string" ? masked(k, settled(v)) : v, left),
         )
       : "…";
   switch (field.tag) {
@@ -84,30 +95,34 @@ function draw(unsettled: Field, room: number, depth: number): string {
     case "map":
       return `Map {${entries(" => ", inner)}}`;
     case "object":
-      return `${nameOf(field.prototype)} {${entries(": ", (key) => (isNode(key) ? `[${key.tag === "text" ? "text" : "symbol"}]` : String(key)))}}`.trimStart();
+      return `${nameOf(field.prototype)} {${entries(": ", (key) => (isNode(key) ? `[${key.tag === "text" ? "text" : "symbol"}]` : redact(String(key))))}}`.trimStart();
     case "date":
       return new Date(field.time).toJSON() ?? "Invalid Date";
     case "regexp":
-      return `/${field.source}/${field.flags}`;
+      return redact(`/${field.source}/${field.flags}`);
     case "view":
       return `${field.type}(${formatBytes(byteLengthOf(field.buffer as Node))})`;
     case "bulk":
     case "sealed":
-      return drawFacts(field);
+      return members === FULL.members && byteLengthOf(field.content) < LARGEST_OPENED
+        ? inner(expanded(field), room)
+        : drawFacts(field);
     case "member":
       return "{…}";
     case "text":
       return `string of ${formatBytes(byteLengthOf(field.content))}`;
     case "file":
-      return path.basename(field.path);
+      return redact(
+        members === FULL.members ? (field.url ?? displayPath(field.path)) : path.basename(field.path),
+      );
     case "future":
       return "…";
     case "shared":
       return `shared(${formatBytes(sizeOf(sharedIn(field).packed))})`;
     case "interned":
-      return draw(field.copy, room, depth);
+      return draw(field.copy, room, { depth, members });
     case "proxy":
-      return draw(field.target, room, depth);
+      return draw(field.target, room, { depth, members });
     case "custom":
       return `packed(${inner(field.args[0], room)})`;
     case "awaited":
@@ -127,10 +142,17 @@ function draw(unsettled: Field, room: number, depth: number): string {
 /** A short picture of values, drawn from their snapshot, so that no user code runs. */
 export function sketch(fields: Field[], length: number): string {
   return shortenCall(
-    joinWithin(fields, MOST_SQUEEZED * length, (field) => draw(field, length, 0)),
+    joinWithin(fields, MOST_SQUEEZED * length, (field) => draw(field, length, SHORT)),
     length,
   );
 }
+
+/** The same with nothing left out, up to a length. */
+export const spellOut = (fields: Field[], length: number): string =>
+  shorten(
+    joinWithin(fields, length, (field, room) => draw(field, room, FULL)),
+    length,
+  );
 
 export function sketchPacked(packed: Packed, length: number): string {
   if (packed.text.length <= LARGEST_SKETCHED) return sketch([unpack(packed).root], length);

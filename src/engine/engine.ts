@@ -17,6 +17,7 @@ import { RunLogs } from "./run-log";
 import { Scheduler } from "./scheduler";
 import { Configuration, type Settings } from "./settings";
 import { Stores } from "./stores";
+import { releaseIfLarge } from "./tasks/call";
 import type { Owner, Task, Work } from "./tasks/task";
 
 /** Holding a stage back goes through the queues, so it must not happen for every result. */
@@ -77,6 +78,8 @@ export class Engine implements EngineParts {
   /** A cell is being run again, so what it had registered goes. */
   supersede(owner: Owner): void {
     owner.isSuperseded = true;
+    for (const task of owner.tasksSubmitted > 0 ? this.tasks.ended() : [])
+      if (task.call.scope.owner === owner && task.call.snapshot) releaseIfLarge(task);
     this.environments.removeThoseOf(owner);
     this.resources.retire((definition) => definition.owner === owner);
   }
@@ -97,7 +100,13 @@ export class Engine implements EngineParts {
 
   /** Tasks and stores are done with when this returns; the promise is for workers and machines. */
   close(): Promise<void> {
-    this.scheduler.cancelAll(this.tasks.underWay.values(), "shutdown() was called");
+    // A kept cluster goes on with these.
+    const isLeft = ({ work, state }: Task): boolean =>
+      this.executors.areLeft && state === "running" && work?.keep !== undefined;
+    this.scheduler.cancelAll(
+      this.tasks.underWay.values().filter((task) => !isLeft(task)),
+      "shutdown() was called",
+    );
     this.events.closing.emit();
     this.stores.close();
     return Promise.all([this.resources.close(), this.executors.close()])

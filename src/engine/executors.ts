@@ -44,6 +44,13 @@ export class Executors {
     return [...this.byLabel!.values()];
   }
 
+  /** With the built-in threads once they have started, and those that have been replaced while they still have work. */
+  inUse(): NamedExecutor[] {
+    const isAtWork = ({ isRetired, isInline, pool }: NamedExecutor): boolean =>
+      !isInline && (!isRetired || pool.load > 0);
+    return [...new Set([...this.all(), ...[...this.started].filter(isAtWork)])];
+  }
+
   /** An executor that is described as before goes on running. Those that are replaced finish their work first. */
   replace(executors: Record<string, Executor> = { processes: processes() }): void {
     const before = this.byLabel;

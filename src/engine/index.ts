@@ -1,13 +1,14 @@
 // A task, from its call to its outcome.
-export { Execution } from "./attempts/execution";
 export { awaitInJoin } from "./attempts/join-attempt";
 export { launch } from "./attempts/launch";
 export { ownArguments } from "./calls/callback";
+export { CapturedData, snapshotOfCode } from "./calls/captured-data";
 export { fileOf } from "./calls/declared-files";
+export { encodeOptions, mayRunInKernel } from "./calls/encode-options";
 export { callInKernel, inputOf, withInputs } from "./calls/inputs";
 export { packagesOf, reachOf } from "./calls/reach";
 export { setupsFor, setupsInKernel, watchSetups } from "./calls/setups";
-export { checkSnapshot, encodeOptions, isNoReceiver } from "./calls/snapshot";
+export { checkSnapshot, isNoReceiver } from "./calls/snapshot";
 export { expectStops, isInStoppable, stoppable } from "./calls/stoppable";
 export { renewOptions, type Series, type Submission, submit } from "./calls/submit";
 export { usersCode, wordsLikePaths } from "./calls/texts";
@@ -37,7 +38,8 @@ export {
   stagersOf,
   TaskFiles,
 } from "./steps/task-files";
-export { graphOf, ownCall, releaseCode } from "./tasks/call";
+export { fullArgumentsOf, hasSecretParameter } from "./tasks/argument-texts";
+export { graphOf, ownCall, referencesOf, releaseCode } from "./tasks/call";
 export {
   type AppOptions,
   checkAppOptions,
@@ -56,6 +58,7 @@ export {
   type AppSpec,
   type Failure,
   failureOf,
+  firstIdOf,
   type Follower,
   interruptedAt,
   type KernelEnvironment,

@@ -1,6 +1,6 @@
 import { afterLoading } from "../capture";
 import { thrownBy } from "../codec";
-import { redact } from "../support/text";
+import { redact } from "../support/secrets";
 import type { PoolNotice } from "../workers";
 import { newFailure } from "./failures/causes";
 import type { EngineParts } from "./parts";
@@ -41,7 +41,8 @@ export function hear({ tasks, events, runs, failures }: EngineParts, notice: Poo
     const noteLate = (error: unknown): void => {
       const failure = { ...newFailure(task ?? forgotten(notice.id, notice.name), error), isLate: true };
       failures.unseen.add(failure);
-      runs.noteFailure(failure);
+      runs.of(failure.task).groupOf(failure);
+      runs.changed.emit(runs.of(failure.task));
     };
     if (notice.type === "stray error") noteLate(notice.error);
     else afterLoading(notice.value.imports, () => noteLate(thrownBy(notice.value)));

@@ -2,6 +2,7 @@ import Denque from "denque";
 import { bytesOfArgs, handlesIn, lengthOf, sizeOf } from "../codec";
 import { IdTable } from "../support/id-table";
 import { isSettled } from "../views/model";
+import { dropCall } from "./tasks/call";
 import type { Task } from "./tasks/task";
 
 /** Each counts as at least this much, which bounds their number too. */
@@ -37,8 +38,11 @@ class Recent {
     );
     this.tasks.push(isLarge ? new WeakRef(task) : task);
     this.weights.push(weight);
-    for (this.bytes += weight; this.bytes > this.mostBytes; this.tasks.shift())
-      this.bytes -= this.weights.shift()!;
+    for (this.bytes += weight; this.bytes > this.mostBytes; this.bytes -= this.weights.shift()!) {
+      const gone = taskIn(this.tasks.shift()!);
+      // Its call holds its inputs, and theirs in turn.
+      if (gone?.state === "done") dropCall(gone);
+    }
   }
 
   find(id: number): Task | undefined {
@@ -66,7 +70,7 @@ export class Registry {
     const { id, state } = task;
     if (state !== "deferred" && !isSettled(state)) return this.underWay.set(id, task);
     this.underWay.delete(id);
-    if (state === "failed" || state === "skipped") this.unfinished.add(task);
+    if (state === "failed" || state === "skipped" || task.call.hasMetFail) this.unfinished.add(task);
     else if (!task.isHidden) (state === "deferred" ? this.lazy : this.fine).add(task);
   }
 

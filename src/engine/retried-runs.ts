@@ -23,7 +23,7 @@ function markDependants(runs: RunLogs, replaced: TaskInfo[], current: Task[]): S
     const isUsed = info.state === "done" || info.parent?.endedAt !== undefined;
     const caller = isUsed && info.parent && byInfo.get(info.parent);
     for (const task of [...(users.get(info) ?? []), ...(caller ? [caller] : [])]) {
-      if (marked.has(task)) continue;
+      if (marked.has(task) || task.state === "skipped") continue;
       marked.add(task);
       runs.of(task).model.markOutdated(task.info, cause);
       queue.push({ info: task.info, cause });
@@ -46,6 +46,7 @@ export function updateRetriedRuns(runs: RunLogs, replaced: Task[], known: Task[]
     else {
       changed.add(runs.of(task));
       runs.of(task).drop(task, latestOf(caller));
+      runs.changed.emit(runs.of(task), task);
     }
   }
   for (const task of markDependants(runs, olds, current)) changed.add(runs.of(task));

@@ -6,11 +6,13 @@ import { remember } from "../support/memo";
 import { headline } from "../support/text";
 import { shorten } from "../views/format";
 import { type Counts, RunModel, type RunView, type TaskInfo, type TaskState } from "../views/model";
-import { newFailure } from "./failures/causes";
+import { firstRootsOf, newFailure, unskip } from "./failures/causes";
 import { failed } from "./failures/fail";
 import { OwnTracebacks } from "./failures/own-tracebacks";
 import { FailureGroup, groupKeyOf, originalOf } from "./failures/reports";
 import type { Configuration } from "./settings";
+import { mayBeFail } from "./tasks/call";
+import { Details } from "./tasks/details";
 import { type Failure, failureOf, type Owner, type Task } from "./tasks/task";
 
 const MOST_GROUPS = 200;
@@ -26,9 +28,7 @@ function ownFailureOf(task: Task): Failure | undefined {
 /** The failure that a task under `maybe` has given as its result. It is noted in the task's info. */
 function readFail(task: Task): Failure | undefined {
   const { info, outcome } = task;
-  // Only a value that names a class can be one, and others are not unpacked.
-  const { text, imports, identities } = outcome!.result!;
-  if (imports.length + identities.length === 0 || !text.includes("failedArguments")) return undefined;
+  if (!mayBeFail(outcome!.result!)) return undefined;
   const value = thrownBy(outcome!.result!);
   if (!failed(value)) return undefined;
   info.gaveFail = value.failedArguments.length > 0 ? "skipped" : "failed";
@@ -39,6 +39,8 @@ function readFail(task: Task): Failure | undefined {
 /** The account of one cell's or script's tasks, which views and the history are made from. */
 export class RunLog {
   readonly startedAt = now();
+  readonly details = new Details();
+
   private readonly groups = new Map<string, FailureGroup>();
   private readonly groupOfFailure = new WeakMap<Failure, FailureGroup>();
   private readonly groupOfTask = new Map<number, FailureGroup>();
@@ -95,7 +97,10 @@ export class RunLog {
 
   private noteRetry(old: Task, by: TaskInfo): void {
     const failure = ownFailureOf(old);
-    if (failure?.task === old) this.groupOf(failure).noteRetry(by);
+    if (failure) this.groupOf(failure).noteRetry(by);
+    if (old.state !== "skipped") return;
+    unskip(old);
+    for (const root of firstRootsOf(old)) this.groupOfFailure.get(root)?.retrying.emit();
   }
 }
 
@@ -127,12 +132,6 @@ export class RunLogs {
     run.model.update(task.info, before);
     if (given || state === "failed") run.offerFailure(task, given);
     this.changed.emit(run, task);
-  }
-
-  noteFailure(failure: Failure): void {
-    const run = this.of(failure.task);
-    run.groupOf(failure);
-    this.changed.emit(run);
   }
 
   private begin(owner: Owner): RunLog {

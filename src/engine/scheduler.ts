@@ -7,10 +7,12 @@ import { isLogging, log } from "../support/log";
 import { describeThrown, headline } from "../support/text";
 import { shorten } from "../views/format";
 import { isSettled, type Origin, type TaskState } from "../views/model";
+import { noteCaptures } from "./calls/captured-data";
 import { dropInputs, type Event, step } from "./dataflow/state-machine";
 import { newFailure, rootsOf, skipOutcome } from "./failures/causes";
 import type { EngineParts } from "./parts";
-import { handOver, releaseCall, sketchArguments } from "./tasks/call";
+import { sketchArguments } from "./tasks/argument-texts";
+import { handOver, noteFail, releaseCall } from "./tasks/call";
 import type { NoResult, Success, Task } from "./tasks/task";
 
 /** How deep calls may start each other in place before the rest wait their turn. */
@@ -54,6 +56,7 @@ export class Scheduler {
     if (isSettled(task.state)) return;
     task.outcome = success;
     task.info.origin = origin;
+    if (task.call.scope.owner.keepsCalls) noteFail(task);
     if (task.info.args !== undefined) task.info.result = sketchPacked(success.result, 200);
     this.dispatch({ type: "settle", task, state: "done" });
   }
@@ -62,15 +65,17 @@ export class Scheduler {
   fail(tasks: Task[], error: unknown, child?: Task): void {
     const living = tasks.filter((task) => !isSettled(task.state));
     if (living.length === 0) return;
-    const roots = child ? rootsOf(child) : [newFailure(living[0], error)];
+    const roots = child ? rootsOf(child) : [{ ...newFailure(living[0], error), count: living.length }];
+    // Before its dependants are skipped, which are counted with its group.
+    if (!child) this.engine.runs.of(living[0]).groupOf(roots[0]);
     // Passing an error on is not handling it.
     for (const root of roots) if (!root.isCancellation) this.engine.failures.unseen.add(root);
     for (const task of living) {
-      task.info.args ??= roots[0].task === task ? roots[0].args : sketchArguments(task, 200);
+      task.info.args ??= roots[0].task === task ? roots[0].args : sketchArguments(task);
       this.endWithout(task, { roots, error, blockedBy: child }, "failed");
     }
     if (child) return;
-    this.engine.runs.noteFailure(roots[0]);
+    this.engine.runs.changed.emit(this.engine.runs.of(living[0]));
     this.failFast(living[0], error);
   }
 
@@ -177,6 +182,15 @@ export class Scheduler {
   private wrapUp(task: Task): void {
     task.info.endedAt = now();
     if (task.state === "skipped") task.outcome = skipOutcome(task);
+    const { call, spec } = task;
+    if (!task.isHidden) this.engine.runs.of(task).details.note(task);
+    if (
+      task.state !== "done" &&
+      task.state !== "cancelled" &&
+      call.snapshot?.hasCode === false &&
+      !spec.isInternal
+    )
+      noteCaptures(call);
     releaseCall(task);
     dropInputs(task);
     task.call.scope.parent?.childSettled(task);

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { redact } from "./text";
+import { redact } from "./secrets";
 
 export type LogLevel = "debug" | "info" | "warn";
 export type LogDestination = string | { write(line: string): unknown };

@@ -1,15 +1,14 @@
 import { inspect, types } from "node:util";
 import { shorten } from "../views/format";
-
-/** Hides the password of every URL in a text. */
-export function redact(text: string): string {
-  return text.includes("@") ? text.replace(/(:\/\/[^\s/:]{0,256}:)[^\s/]{1,1024}@/g, "$1***@") : text;
-}
+import { noteSecrets, redact } from "./secrets";
 
 /** A value on one line of bounded length. Never throws. */
 export function preview(value: unknown, length = 80): string {
-  if (typeof value === "string") return shorten(JSON.stringify(redact(value.slice(0, 2000))), length);
+  // A secret that is cut short would not be known.
+  if (typeof value === "string")
+    return shorten(JSON.stringify(redact(value.slice(0, length + 2000))), length);
   try {
+    noteSecrets("", value);
     const text = inspect(value, {
       depth: length > 100 ? 2 : 1,
       breakLength: Infinity,

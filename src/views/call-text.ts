@@ -52,3 +52,6 @@ export const shortenCall = (text: string, length: number): string =>
     squeeze(text, (each) => each.length <= length),
     length,
   );
+
+/** Whether a sketch of arguments may have left something out. */
+export const isAbridged = (args: string): boolean => /…|\w\(\d/.test(args);

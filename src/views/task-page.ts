@@ -80,6 +80,7 @@ export function taskPage(record: TaskRecord, query: PageQuery, now: number): Tas
   const isBackwards = query.isDescending && ["id", "started", "waited"].includes(query.sort);
   rows: for (let at = 0; at < record.size; at++) {
     const row = isBackwards ? record.size - 1 - at : at;
+    if (record.dropped.size > 0 && record.dropped.has(row)) continue;
     for (let word = 0; word < matchers.length; word++) if (!matchers[word](row)) continue rows;
     matched++;
     const value = sign * key(row);

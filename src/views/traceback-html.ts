@@ -61,14 +61,14 @@ function thrownHtml({ name, message, fields, frames, relation }: Thrown, count: 
 
 /** The content of a `tf-Traceback` element, for a page that has our style sheet. */
 export function tracebackHtml(traceback: Traceback): string {
-  const { chain, callSite, count } = traceback;
+  const { chain, callSite, count, standing = count } = traceback;
   const note = retryNote(traceback);
   const lead = note ? `<div class="tf-RetryNote">${escapeMarkup(note)}</div>` : "";
   const body =
-    chain.map((thrown, position) => thrownHtml(thrown, position === 0 ? count : 1)).join("") +
+    chain.map((thrown, position) => thrownHtml(thrown, position === 0 ? standing : 1)).join("") +
     (callSite ? frameHtml(callSite, "called at") : "") +
     pairsHtml(factsOf(traceback));
-  return isMended(traceback)
+  return isMended(traceback) || standing === 0
     ? `${lead}<details class="tf-Folded"><summary>The error that it had</summary>${body}</details>`
     : lead + body;
 }

@@ -10,7 +10,7 @@ export class NamedExecutor {
   /** Sets going the tasks that only hold places in its queue. */
   waitingRoom?: { admit(placeholder: never): void };
   readonly queue = new ReadyQueue<KernelAttempt>((placeholder) => this.waitingRoom!.admit(placeholder));
-  private isRetired = false;
+  isRetired = false;
 
   constructor(
     readonly label: string,

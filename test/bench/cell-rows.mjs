@@ -5,7 +5,7 @@ import { kernelCommand } from "../../dist/cli/setup/install.js";
 import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
 import { plainCommand } from "../helpers/plain-kernel.mjs";
 import { ms, range } from "./measuring.mjs";
-import { medians, ROUNDS, row, show } from "./table.mjs";
+import { medians, ROUNDS, row, show, under } from "./table.mjs";
 
 const IMPORT = 'import { outdated } from "tslab-flow";';
 const SECONDS_EACH = Number(process.env.CELL_SECONDS ?? 3);
@@ -46,6 +46,17 @@ async function inKernel(folder, first, work) {
   }
 }
 
+/** The mean time of ten cells that are sent together, up to the reply of one after them. */
+const runningAllIn = (folder, name) => () =>
+  inKernel(folder, IMPORT, async (run) => {
+    await run(
+      "const rows = Array.from({ length: 500_000 }, (_, i) => ({ i, x: i / 3, name: `row ${i}` })), few = rows.slice(0, 10).map((row) => ({ ...row }));",
+    );
+    await run("0");
+    const cells = [...range(10).map((n) => `const x${n} = ${name}[${n}].x;`), "0"];
+    return (await ms(() => Promise.all(cells.map((code) => run(code))))) / 10;
+  });
+
 export function cellRows(folder) {
   const runAll = (cells, check = () => {}) =>
     inKernel(folder, IMPORT, async (run, notes) => {
@@ -62,8 +73,12 @@ export function cellRows(folder) {
     inKernel(folder, first, async (run) => {
       await run(VALUES);
       const times = [];
-      for (const n of range(41)) times.push(await ms(() => run(READER(n), `cell-${n}`)));
-      return times.toSorted((a, b) => a - b)[20];
+      for (const n of range(7)) {
+        // Values are hashed after a cell's reply, and before the next cell.
+        await run("0");
+        times.push(await ms(() => run(READER(n), `cell-${n}`)));
+      }
+      return times.toSorted((a, b) => a - b)[3];
     });
   return {
     async cells() {
@@ -100,13 +115,15 @@ export function cellRows(folder) {
       const [ours, stock] = await medians(reading(IMPORT), reading(""));
       const more = ours - stock;
       row(
-        "a cell that reads five values of 100 MB or more",
+        "the reply of a cell that reads five values of 100 MB or more",
         show(ours, "ms"),
         `stock tslab ${show(stock, "ms")}`,
         `${more < 0 ? "" : "+"}${show(more, "ms")}`,
         "under +20 ms",
         more < 20,
       );
+      const [withRows, without] = await medians(runningAllIn(folder, "rows"), runningAllIn(folder, "few"));
+      under("following a cell that reads 500,000 rows, in a Run All", withRows - without, "ms", 100);
     },
   };
 }

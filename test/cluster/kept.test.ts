@@ -5,6 +5,7 @@ import { KeptFolder } from "../../dist/cluster/keep/folder.js";
 import { open } from "../helpers/flow";
 import { linesOf, project } from "../helpers/folders";
 import { GATE, IMPORT_ALL, Kernel } from "../helpers/kernel";
+import { Page } from "../helpers/page";
 import { cli, isAlive, lacks, startScript } from "../helpers/processes";
 import { lacksSlurm, lacksSsh, printed, serveSlurm, serveSsh } from "../helpers/services";
 import { sized } from "../helpers/thorough";
@@ -100,6 +101,24 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
     expect((await cli(folder, ["clusters", "stop", "big"])).code).toBe(0);
     await isGone(stopped);
     await isGone(await start(`${pid} await shutdown();`));
+  });
+
+  test("is shown at work after a restart, and its tasks are not said to be cancelled", async () => {
+    folder = project();
+    const first = await Kernel.start(folder);
+    await first.run(`${IMPORT_ALL} ${GATE} import { cluster, providers } from "tslab-flow";
+      configure({ executors: { big: cluster({ provider: providers.local(), workersPerNode: 1, keepAlive: 600_000 }) } });`);
+    const cell = await first.run(`void app(() => gate("never"), { cache: true })();`);
+    await expect.poll(() => cell.view.groups[0].counts).toEqual({ running: 1 });
+    await first.stop();
+    const page = new Page(await Kernel.start(folder));
+    const status = () =>
+      page.ask({ method: "page", notebook: "n.ipynb", isWatched: true }).then(() => page.status);
+    await expect.poll(status).toMatchObject({ kept: [{ name: "big", running: 1 }] });
+    expect([cell.view.groups[0].counts, page.status.otherRuns[0].counts]).toEqual([
+      { running: 1 },
+      { running: 1 },
+    ]);
   });
 
   test.skipIf(lacksSsh())("keeps its tunnel", async () => {

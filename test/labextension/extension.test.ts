@@ -404,6 +404,9 @@ configure({ executors: { here: cluster({ provider: providers.local(), workersPer
     expect(await page.locator(".tf-Traceback").innerText()).toMatch(
       /Error: exported\s+at broken \(Cell 2:1:/,
     );
+    const fontOf = (element) => getComputedStyle(element).fontFamily;
+    for (const part of [".tf-Traceback", ".tf-Traceback b"])
+      expect(await page.locator(part).first().evaluate(fontOf)).toContain("monospace");
     const source = await page.locator(".jp-RenderedSVG img").last().getAttribute("src");
     expect(Buffer.from(source.split(",")[1], "base64").toString()).toMatch(
       /data-state="failed"[^]*data-state="skipped"/,

@@ -105,6 +105,17 @@ test("a cache of format 2 gives every one of its results in any folder, and its 
   expect((await run(process.execPath, ["program.cjs", "2"], { cwd })).stdout).toMatch(/\n1,2 ran\n$/);
 });
 
+test("a cache of format 3 gives its result with the secret that it refers to", async () => {
+  const sample = path.join(FIXTURE, "../format-3");
+  const cwd = project({ "program.cjs": fs.readFileSync(path.join(sample, "program.cjs")) });
+  fs.cpSync(path.join(sample, "store"), path.join(cwd, ".tslab-flow"), { recursive: true });
+  const { stdout, stderr } = await run(process.execPath, ["program.cjs"], {
+    cwd,
+    env: { SAMPLE_API_KEY: 'sample/"key"-1234' },
+  });
+  expect(stdout + stderr).toBe('Bearer sample/"key"-1234 ?key=sample%2F%22key%22-1234 cache\n');
+});
+
 test("a cached cell of format 1 is restored whole, and an error output of format 2 is read whole", async () => {
   const sample = path.join(FIXTURE, "../cells-1");
   const cwd = project({

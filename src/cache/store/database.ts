@@ -14,12 +14,14 @@ import {
 } from "../entry";
 import type { Manifest } from "../keys/manifest";
 import type { Changes } from "./changes";
-import { ValueFiles } from "./value-files";
+import { SecretChanged, withoutReferences, withReferences, withSecretsInBody } from "./secret-references";
+import { ORPHAN_AGE_MS, ValueFiles } from "./value-files";
 
-/** The version covers the schema, the body of an entry, and the text of a packed value. Entries of format 1 are read as they are. */
+/** The version covers the schema, the body of an entry, and the text of a packed value. Entries of format 1 are read as they are. Format 3 adds references to secrets. */
 const CACHE_FORMAT: Format = {
   name: "cache",
-  version: 2,
+  version: 3,
+  usual: 2,
   schema: `
     CREATE TABLE IF NOT EXISTS entries (
       key TEXT PRIMARY KEY, app TEXT NOT NULL, closure TEXT NOT NULL, args TEXT NOT NULL,
@@ -32,8 +34,6 @@ const CACHE_FORMAT: Format = {
 
 const ROW_OVERHEAD = 400;
 const MOST_TIMES = 20_000;
-/** A value file with no row may be about to get one from another process. */
-const ORPHAN_AGE_MS = 3_600_000;
 
 export const databaseIn = (dir: string): string => path.join(dir, "cache", "store.db");
 
@@ -58,7 +58,7 @@ type Row = [...Facts, checksum: string, files: string, body: Buffer | string | n
 
 function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
   const [app, closure, args, createdAt, ms] = row;
-  const { files, projectDir, isPinned, isLegacy, hasAllReads } = readPlaces(row[6]);
+  const { files, projectDir, isPinned, isLegacy, hasAllReads } = readPlaces(withoutReferences(row[6]));
   const places = { files, projectDir, isPinned, isLegacy, hasAllReads };
   return { key, app, closure, args, createdAt, ms, result, links, ...places };
 }
@@ -82,6 +82,7 @@ export class CacheDatabase {
   ) {
     this.sql = new Sqlite(databaseIn(dir), CACHE_FORMAT, isReadOnly);
     this.values = new ValueFiles(path.join(dir, "cache", "values"));
+    if (!isReadOnly && !this.sql.isBarred) this.values.removeUnfinished();
   }
 
   /** A small entry that came along with an earlier one, and so costs next to nothing to read. */
@@ -92,6 +93,7 @@ export class CacheDatabase {
     const body = row[7] as string;
     // A body that is not text does not survive being read this way, and is left to `get`.
     if (checksumOf(key, row[6], body) !== row[5]) return undefined;
+    if (body.startsWith('{"secrets"')) return undefined;
     const result = readTextBody(body);
     return entryOf(key, row, result ? { result, links: NONE } : readBody(Buffer.from(body)));
   }
@@ -108,6 +110,7 @@ export class CacheDatabase {
       const body = row[7] === null ? null : Buffer.from(row[7] as Buffer);
       return entryOf(key, row, this.values.read(key, row[5], row[6], body));
     } catch (cause) {
+      if (cause instanceof SecretChanged) return undefined;
       throw new DamagedEntry(row[0], { cause });
     }
   }
@@ -117,7 +120,7 @@ export class CacheDatabase {
     const sql =
       "SELECT closure, files FROM entries WHERE app = ? AND args = ? ORDER BY closure = ? DESC, used DESC LIMIT 1";
     const row = this.sql.get<[string, string]>(sql, app, args, closure);
-    return row && { app, args, closure: row[0], files: readPlaces(row[1]).files };
+    return row && { app, args, closure: row[0], files: readPlaces(withoutReferences(row[1])).files };
   }
 
   /** How long an app's results took to compute, latest first. */
@@ -171,13 +174,14 @@ export class CacheDatabase {
   private writeRows(changes: Changes, added: string[]): void {
     for (const key of changes.entries.keys()) this.readAhead.delete(key);
     const rows = [...changes.entries.values()].map((entry) => {
-      const files = placesText(entry);
-      const stored = this.values.write(entry, files, added);
+      const files = withReferences(placesText(entry));
+      const stored = this.values.write(withSecretsInBody(entry), files, added);
       return { ...entry, ...stored, files, bytes: stored.bytes + files.length + ROW_OVERHEAD };
     });
     const replaced = new Set<string>();
     this.sql.transaction(() => {
-      if (rows.length > 0 && !this.isRaised) this.sql.raiseVersion();
+      if (rows.some(({ hasSecrets }) => hasSecrets)) this.sql.raiseVersion(CACHE_FORMAT.version);
+      else if (rows.length > 0 && !this.isRaised) this.sql.raiseVersion(CACHE_FORMAT.usual!);
       for (const { key, app, closure, args, createdAt, ms, bytes, checksum, files, body } of rows) {
         const values = [key, app, closure, args, createdAt, createdAt, ms, bytes, checksum, files, body];
         if (this.sql.run(`INSERT OR IGNORE INTO ${ENTRY}`, ...values) > 0) continue;

@@ -7,22 +7,29 @@ import {
   digestOf,
   type Handle,
   hashOfFile,
+  isAbandoned,
   isHandle,
   lengthOf,
   linkOrCopy,
+  ownStem,
   writeParts,
 } from "../../codec";
 import { statOf } from "../../support/stat";
 import { bodyOf, checksumOf, type Entry, readBody } from "../entry";
+import { concealed, revealed } from "./secret-references";
 
 /** Larger bodies are files beside the database, which would otherwise be locked while they are written. */
 const LARGEST_IN_ROW = 128 * 1024;
+
+/** A value file with no row may be about to get one from another process. */
+export const ORPHAN_AGE_MS = 3_600_000;
 
 /** An entry's body, once its files are written. `body` is what goes into its row. */
 export interface StoredBody {
   checksum: string;
   bytes: number;
   body: Buffer | null;
+  hasSecrets: boolean;
 }
 
 /** A file with the size and date that it was stored with is not read until somebody needs it. */
@@ -48,7 +55,7 @@ export class ValueFiles {
     const file = this.fileOf(key, checksum);
     const body = inRow ?? fs.readFileSync(file);
     if (checksumOf(key, files, [body]) !== checksum) throw new Error("its checksum is wrong");
-    const read = readBody(body, file);
+    const read = readBody(revealed(body), file);
     read.result.blobs.forEach(requireWhole);
     return read;
   }
@@ -58,24 +65,26 @@ export class ValueFiles {
     const partials = new Map<string, string>();
     const begin = (suffix: string): string => {
       if (partials.size === 0) fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
-      const partial = path.join(this.folder, `${randomBytes(8).toString("hex")}.part`);
+      const partial = path.join(this.folder, `${ownStem()}${randomBytes(8).toString("hex")}.part`);
       partials.set(suffix, partial);
       return partial;
     };
     try {
       const handles = entry.result.blobs.flatMap((blob, at) => (isHandle(blob) ? [[at, blob] as const] : []));
       const apart = handles.map(([at, handle]) => [at, takeOver(handle, begin(`.${at}`))]);
-      const body = bodyOf(entry, apart.length > 0 ? Object.fromEntries(apart) : undefined);
+      const plain = bodyOf(entry, apart.length > 0 ? Object.fromEntries(apart) : undefined);
+      const body = concealed(plain) ?? plain;
+      const hasSecrets = body !== plain;
       const checksum = checksumOf(entry.key, files, body);
       const bytes = lengthOf(body) + lengthOf(handles.map(([, handle]) => handle));
-      if (bytes <= LARGEST_IN_ROW) return { checksum, bytes, body: Buffer.concat(body) };
+      if (bytes <= LARGEST_IN_ROW) return { checksum, bytes, hasSecrets, body: Buffer.concat(body) };
       writeParts(begin(""), body, 0o600);
       for (const [suffix, partial] of partials) {
         const file = this.fileOf(entry.key, checksum) + suffix;
         if (!fs.existsSync(file)) added.push(file);
         fs.renameSync(partial, file);
       }
-      return { checksum, bytes, body: null };
+      return { checksum, bytes, hasSecrets, body: null };
     } finally {
       for (const partial of partials.values()) fs.rmSync(partial, { force: true });
     }
@@ -88,6 +97,11 @@ export class ValueFiles {
       const ageMs = (): number => Date.now() - (statOf(file)?.mtimeMs ?? 0);
       if (isDoomed(name.replace(/\.\d+$/, ""), ageMs)) fs.rmSync(file, { force: true });
     }
+  }
+
+  /** Removes what writers left when they were killed. Of one on another machine, only its age can tell. */
+  removeUnfinished(): void {
+    this.remove((name, ageMs) => name.endsWith(".part") && (isAbandoned(name) || ageMs() > ORPHAN_AGE_MS));
   }
 
   /** The checksum comes from the database, which may be damaged or somebody else's. */

@@ -32,18 +32,29 @@ export interface EnclosingScopes {
   declarationOf(name: string): Declaration;
 }
 
-const parsed = new WeakMap<Script, { program: Program; root: Scope } | undefined>();
+/** A kernel runs cells without end, so theirs last only until garbage is collected. */
+const parsed = new WeakMap<Script, Scope | WeakRef<Scope> | undefined>();
+
+function scopesOf({ text, isModule }: Script): Scope | undefined {
+  try {
+    return text.length > LARGEST_PARSED_SCRIPT
+      ? undefined
+      : analyseScopes(parse(text, isModule)).globalScope!;
+  } catch {
+    return undefined;
+  }
+}
 
 export function parseScript(script: Script): { program: Program; root: Scope } | undefined {
-  return remember(parsed, script, () => {
-    if (script.text.length > LARGEST_PARSED_SCRIPT) return undefined;
-    try {
-      const program = parse(script.text, script.isModule);
-      return { program, root: analyseScopes(program).globalScope! };
-    } catch {
-      return undefined;
-    }
-  });
+  const known = parsed.get(script);
+  const root =
+    known instanceof WeakRef
+      ? (known.deref() ?? scopesOf(script))
+      : parsed.has(script)
+        ? known
+        : scopesOf(script);
+  parsed.set(script, root && script.declared ? new WeakRef(root) : root);
+  return root && { program: root.block as Program, root };
 }
 
 function scopeAround(root: Scope, start: number, end: number): Scope {
@@ -90,6 +101,9 @@ function importOf(variable: Variable): Declaration["imported"] {
   };
 }
 
+/** Each stands for a scope, and holds no syntax tree. */
+const scopeKeys = new WeakMap<Script, Map<string, object>>();
+
 function describe(name: string, variable: Variable | undefined, script: Script | undefined): Declaration {
   if (!variable) {
     const isModuleParameter = /^(exports|require|__dirname|__filename)$/.test(name);
@@ -108,7 +122,13 @@ function describe(name: string, variable: Variable | undefined, script: Script |
   return {
     isConstant: constant,
     isModuleAlias: constant && (COMPILER_ALIAS.test(name) || (holdsModule && /_\d+$|^import_/.test(name))),
-    key: variable,
+    key:
+      script &&
+      remember(
+        remember(scopeKeys, script, () => new Map()),
+        `${block.type} ${block.start} ${variable.scope.type}`,
+        () => ({}),
+      ),
     // A cell is a function that starts its script and runs once.
     isRepeatable: block.type !== "Program" && block.start > 1,
     imported: importOf(variable),

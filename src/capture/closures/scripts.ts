@@ -19,7 +19,7 @@ export interface Script {
   /** What the user wrote, where that was compiled to `text`. */
   typed?: string;
   /** If our compiler made it: the maps of each step from `text` back to `typed`, as JSON. */
-  sourceMaps?(): string[];
+  sourceMaps?: string[];
   /** The names that a cell declares. */
   declared?: Set<string>;
   isModule: boolean;

@@ -25,6 +25,8 @@ const SHUTDOWN_WAIT_MS = 15_000;
 /** Starts a Jupyter kernel and talks to it, with no Python in between. It ends when we do, with all that it started. */
 export class KernelClient {
   readonly messages = new Emitter<[JupyterMessage]>();
+  /** What the kernel and its programs write to their own standard output and error. */
+  readonly written = new Emitter<[name: "stdout" | "stderr", text: string]>();
   readonly exited: Promise<unknown>;
   private readonly shell = new Dealer({ linger: 0 });
   private readonly iopub = new Subscriber({ linger: 0, receiveHighWaterMark: 0 });
@@ -37,6 +39,8 @@ export class KernelClient {
     private readonly key: string,
     [shellPort, iopubPort]: number[],
   ) {
+    for (const name of ["stdout", "stderr"] as const)
+      process[name]!.setEncoding("utf8").on("data", (text: string) => this.written.emit(name, text));
     process.stderr!.on("data", (chunk) => (this.stderr = (this.stderr + chunk).slice(-2000)));
     this.exited = once(process, "exit").finally(() => {
       killGuarded(process);
@@ -63,7 +67,7 @@ export class KernelClient {
         file,
         JSON.stringify({ ...connection, shell_port, iopub_port, control_port, stdin_port, hb_port }),
       );
-      const child = spawnGuarded([...command, file], ["ignore", "ignore", "pipe"], { cwd, env });
+      const child = spawnGuarded([...command, file], ["ignore", "pipe", "pipe"], { cwd, env });
       const client = new KernelClient(child, key, ports);
       await client.answering();
       return client;

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { ConfigError } from "../../support/errors";
-import { errorCode, messageOf } from "../../support/text";
+import { errorCode, messageOf, preview } from "../../support/text";
 import { printable } from "../../views/format";
 import type { Output } from "./outputs";
 
@@ -82,6 +82,11 @@ export function readNotebook(file: string): Notebook {
   }
   // Else a job would pass over such a cell, and succeed.
   for (const cell of notebook.cells) if (/^\s*code\s*$/i.test(cell.cell_type)) cell.cell_type = "code";
+  const odd = notebook.cells.findIndex(({ cell_type }) => !["code", "markdown", "raw"].includes(cell_type));
+  if (odd >= 0)
+    throw new ConfigError(
+      `Cell ${odd + 1} of ${file} has the type ${preview(notebook.cells[odd].cell_type)}. Set its "cell_type" to "code", "markdown" or "raw".`,
+    );
   return notebook;
 }
 

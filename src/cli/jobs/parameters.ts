@@ -1,7 +1,7 @@
 // Gives a notebook its parameters as papermill does: the defaults stay, and a cell after them holds the values.
 import { ConfigError } from "../../support/errors";
 import { sha256 } from "../../support/hash";
-import { redact } from "../../support/text";
+import { redact } from "../../support/secrets";
 import { printable, shorten } from "../../views/format";
 import {
   hasCellTag,

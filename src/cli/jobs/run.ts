@@ -3,7 +3,10 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { formatDuration, printable, shorten } from "../../views/format";
 import {
+  BEGIN,
+  ECHO,
   ERROR_MIME,
+  FINISH,
   isMended,
   NOTE_CLASS,
   RUN_MIME,
@@ -37,10 +40,10 @@ export interface RunOptions {
 }
 
 const PROGRESS_MS = 2000;
-const isFailureOfTask = (traceback?: Traceback): boolean =>
-  traceback?.task !== undefined && !isMended(traceback);
-
-/** tslab aborts what arrives within 200 ms of an error, and a late failure is shown after 100 ms. */
+/** An error that did not end its cell: of a task that nothing awaited, or one that nothing caught. */
+const isStanding = (traceback?: Traceback): boolean =>
+  traceback !== undefined && !isMended(traceback) && traceback.standing !== 0;
+/** tslab aborts what arrives within 200 ms of an error. */
 const SETTLE_MS = 300;
 
 const viewsIn = (outputs: Output[]): RunView[] =>
@@ -76,8 +79,8 @@ async function withProgress(until: Promise<unknown>, views: () => RunView[]): Pr
 }
 
 /**
- * Runs a notebook's cells in order, then waits for their tasks. Returns the exit code: 1 if a cell, or a
- * task that nothing awaited, failed, and 128 plus its number after a signal.
+ * Runs a notebook's cells in order, then waits for what they have started. Returns the exit code: 1 after an error that
+ * nothing caught, else `process.exitCode`, and 128 plus its number after a signal.
  */
 export async function runNotebook(file: string, options: RunOptions): Promise<number> {
   const { allowErrors } = options;
@@ -93,10 +96,18 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
     collector.take(message);
     const { type, content } = message;
     const data = content.data as Record<string, string> | undefined;
-    if (type === "stream")
-      process[content.name === "stderr" ? "stderr" : "stdout"].write(String(content.text));
     if (type === "display_data" && data?.[ERROR_MIME]) console.error(data["text/plain"]);
   });
+  let latest: string | undefined;
+  const isEcho = { stdout: false, stderr: false };
+  kernel.written.subscribe((name, chunk) =>
+    chunk.split(ECHO).forEach((text, at) => {
+      if (at > 0) isEcho[name] = !isEcho[name];
+      process[name].write(text);
+      if (text && latest && !isEcho[name])
+        collector.take({ type: "stream", parent: latest, content: { name, text } });
+    }),
+  );
   let stoppedBy: NodeJS.Signals | undefined;
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
     process.once(signal, () => {
@@ -108,7 +119,9 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
   }
 
   const failed = new Set<NotebookCell>();
+  let exitCode = 0;
   try {
+    await kernel.request(BEGIN.request, {}).done;
     for (const [position, cell] of cells.entries()) {
       if (stoppedBy) break;
       const code = sourceOfCell(cell);
@@ -117,7 +130,7 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
         `[${position + 1}/${cells.length}] ${shorten(printable(code.trim().split("\n")[0]), 70)}`,
       );
       const { id, done } = kernel.execute(code, cell.id);
-      const outputs = (cell.outputs = collector.of(id));
+      const outputs = (cell.outputs = collector.of((latest = id)));
       await withProgress(done, () => viewsIn(outputs));
       const reply = await done;
       cell.execution_count = (reply.execution_count as number | undefined) ?? null;
@@ -132,16 +145,11 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
       await sleep(SETTLE_MS);
     }
     const views = (): RunView[] => cells.flatMap(({ outputs }) => viewsIn(outputs!));
-    const drain = async (): Promise<void> => {
-      do
-        await Promise.race([
-          sleep(SETTLE_MS),
-          kernel.exited.then(() => Promise.reject(new Error("The kernel died."))),
-        ]);
-      while (views().some(isUnderWay));
-      await sleep(SETTLE_MS);
-    };
-    if (failed.size === 0 || allowErrors) await withProgress(drain(), views);
+    if (!stoppedBy && (failed.size === 0 || allowErrors)) {
+      const { done } = kernel.request(FINISH.request, {});
+      await withProgress(done, views);
+      exitCode = Number((await done).exitCode);
+    }
   } catch (error) {
     if (!stoppedBy) throw error;
   } finally {
@@ -155,10 +163,12 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
   for (const cell of cells)
     if (
       !mayFail(cell) &&
-      cell.outputs!.some(({ data }) => isFailureOfTask(data?.[ERROR_MIME] as Traceback | undefined))
+      cell.outputs!.some(({ data }) => isStanding(data?.[ERROR_MIME] as Traceback | undefined))
     )
       failed.add(cell);
   const numbers = cells.flatMap((cell, position) => (failed.has(cell) ? position + 1 : []));
-  console.error(failed.size > 0 ? `Failed: cell ${numbers.join(", ")} of ${file}` : `Done: ${file}`);
-  return failed.size > 0 ? 1 : 0;
+  const cause =
+    failed.size > 0 ? `cell ${numbers.join(", ")} of` : exitCode !== 0 && `exit code ${exitCode} was set by`;
+  console.error(cause ? `Failed: ${cause} ${file}` : `Done: ${file}`);
+  return failed.size > 0 ? 1 : exitCode;
 }

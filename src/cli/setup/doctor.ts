@@ -3,7 +3,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { currentEngine } from "../../api";
 import { databaseIn } from "../../cache";
-import { findLeftovers } from "../../cluster";
+import { findLeftovers, keptClusters } from "../../cluster";
 import { HistoryDatabase } from "../../monitoring";
 import { ConfigError } from "../../support/errors";
 import type { Later } from "../../support/later";
@@ -13,7 +13,7 @@ import { isFull, LOCKS_CAUSE, LOCKS_REMEDY } from "../../support/sqlite/store-tr
 import { messageOf } from "../../support/text";
 import { formatBytes, plural } from "../../views/format";
 import { RUN_MIME } from "../../views/model";
-import { keptClusters, stateOf } from "../cluster-commands";
+import { stateOf } from "../cluster-commands";
 import { KernelClient } from "../jobs/kernel-client";
 import { BUILT_EXTENSION, EXTENSION_NAME, kernelCommand } from "./install";
 import { privateEnvironment, systemLab } from "./lab";
@@ -144,7 +144,7 @@ async function checkMachines(): Promise<Finding | undefined> {
 }
 
 function checkClusters(): Finding | undefined {
-  const lines = keptClusters().map(
+  const lines = keptClusters(currentEngine().settings.dir).map(
     (each) => `${each.name} (${each.provider}, ${plural(each.blocks.length, "block")}) is ${stateOf(each)}`,
   );
   if (lines.length === 0) return undefined;

@@ -56,14 +56,21 @@ function machineStem(): string {
   return `${STEM}-${sha256(os.hostname() + (fs.existsSync(namespace) ? fs.readlinkSync(namespace) : "")).slice(0, 8)}-`;
 }
 
-export const newFolderName = (): string => `${machineStem()}${process.pid}-${randomBytes(6).toString("hex")}`;
+/** Begins the name of what is to go with this process. */
+export const ownStem = (): string => `${machineStem()}${process.pid}-`;
+
+export function isAbandoned(name: string): boolean {
+  const stem = name.startsWith(STEM) && machineStem();
+  return stem && name.startsWith(stem) ? !isAlive(parseInt(name.slice(stem.length))) : false;
+}
+
+export const newFolderName = (): string => ownStem() + randomBytes(6).toString("hex");
 
 /** Removes the folders of processes that went with no chance to, as in a power cut. */
 export async function removeAbandoned(folders: Folders): Promise<void> {
-  const stem = machineStem();
   for (const parent of TIERS.map((tier) => path.dirname(folderOf(folders, tier)))) {
     for (const name of await fs.promises.readdir(parent).catch(() => []))
-      if (name.startsWith(stem) && !isAlive(parseInt(name.slice(stem.length))))
+      if (isAbandoned(name))
         await fs.promises.rm(path.join(parent, name), { recursive: true, force: true }).catch(() => {});
   }
 }

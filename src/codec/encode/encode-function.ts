@@ -155,7 +155,7 @@ function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
       makeNode("bound", { target: field(target), receiver: field(receiver), args: args.map(field) }),
     );
   }
-  const closure = encoder.options.viewOf?.(captured.closure) ?? captured.closure;
+  const closure = encoder.options.viewOf?.(captured.closure, fn) ?? captured.closure;
   const { code, obstacle } = closure.analysis;
   if (obstacle) throw new Refusal(...obstacle);
   if (isPackageFile(code.script)) countPackageFunction(encoder);

@@ -65,7 +65,7 @@ export interface EncodeOptions {
   /** Fills in the node of a value in a way of the caller's own, and then returns true. */
   expand?(encoder: Expander, visit: Visit): boolean;
   /** What to copy of a function, in place of all that it captures. */
-  viewOf?(closure: Closure): ClosureView;
+  viewOf?(closure: Closure, fn: AnyFunction): ClosureView;
   wording(): Wording;
 }
 

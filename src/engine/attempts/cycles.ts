@@ -1,5 +1,5 @@
 import { ConfigError } from "../../support/errors";
-import { sketchArguments } from "../tasks/call";
+import { sketchArguments } from "../tasks/argument-texts";
 import type { Task } from "../tasks/task";
 
 /** A search for a cycle gives up here, to keep deep recursion from costing the square of its depth. */
@@ -16,7 +16,7 @@ export function findCycle(
       const route: Task[] = [];
       for (let at: Task | undefined = task; at; at = cameFrom.get(at))
         if (!at.spec.isHidden) route.unshift(at);
-      const names = [task, ...route].map((each) => `${each.spec.name}(${sketchArguments(each, 40)})`);
+      const names = [task, ...route].map((each) => `${each.spec.name}(${sketchArguments(each)})`);
       if (names.length > 12) names.splice(6, names.length - 12, "…");
       return new ConfigError(
         `A cycle: ${names.join(" → ")}. Each waits for the next, so none can end.\n` +

@@ -21,7 +21,7 @@ import { CacheStep } from "../steps/cache-step";
 import { FileStep } from "../steps/file-step";
 import { OutputStep } from "../steps/output-step";
 import type { Step } from "../steps/step";
-import { sketchArguments } from "../tasks/call";
+import { sketchArguments } from "../tasks/argument-texts";
 import { interruptedAt, type Task } from "../tasks/task";
 import type { TimedAttempt } from "./attempt";
 import { CallAttempt } from "./call-attempt";
@@ -111,7 +111,7 @@ export function launch(engine: Engine, task: Task): void {
     if (fetching) return launchAfter(fetching, engine, task);
     const whole = call.snapshot!.lightArgs ? undefined : withInputs(call);
     if (whole && whole !== call.snapshot!.graph) {
-      if (info.args !== undefined) info.args = sketchArguments(task, 200);
+      if (info.args !== undefined) info.args = sketchArguments(task);
       applyLabel(task, whole);
     }
     const skipped =

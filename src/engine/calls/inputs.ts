@@ -25,7 +25,7 @@ import { type Call, jobContext, makeArguments, valueOfResource } from "../../wor
 import { graphOf } from "../tasks/call";
 import { currentScope, inScope } from "../tasks/scope";
 import { successOf, type Task, type TaskCall, taskOf } from "../tasks/task";
-import { encodeOptions } from "./snapshot";
+import { encodeOptions } from "./encode-options";
 import { stoppable } from "./stoppable";
 
 export const inputOf = (future: Node<"future">): Task => taskOf(awaitableIn(future))!;
@@ -96,11 +96,7 @@ export function withInputs(
 }
 
 /** The call for this thread: the app's own function, and copies of the rest. */
-export function callInKernel(
-  { spec }: TaskCall,
-  graph: Graph,
-  options: Pick<DecodeOptions, "future" | "awaited"> = {},
-): Call {
+export function callInKernel({ spec }: TaskCall, graph: Graph, options: DecodeOptions = {}): Call {
   return (decode(withoutFunction(graph), options) as Call).with(0, spec.fn) as Call;
 }
 

@@ -3,8 +3,8 @@ import { type Graph, isNode, NONE, settled, usedCodeOf } from "../../codec";
 import { SerializationError } from "../../support/errors";
 import { REACH } from "../../workers";
 import type { KernelEnvironment, Setup, TaskCall } from "../tasks/task";
+import { mayRunInKernel } from "./encode-options";
 import { packagesOf, reachOf } from "./reach";
-import { mayRunInKernel } from "./snapshot";
 import { usersCode } from "./texts";
 
 /** A shared value may hold objects of any package, and so may what is imported by a computed name. */

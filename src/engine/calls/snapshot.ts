@@ -14,50 +14,14 @@ import {
   textOfArguments,
   withKeyParts,
 } from "../../codec";
-import type { NamedExecutor } from "../../workers";
 import type { Engine } from "../engine";
 import { type AppSpec, type Snapshot, type TaskCall, taskOf } from "../tasks/task";
+import { encodeOptions, runsInKernel } from "./encode-options";
 import { hintAtResource, hintAtSharing } from "./share-hint";
-
-const isInline = (executor: NamedExecutor): boolean => executor.isInline;
-
-function runsInKernel({ spec, executors }: TaskCall): boolean {
-  return spec.kind === "join" || executors!.every(isInline);
-}
-
-export function mayRunInKernel({ spec, executors }: TaskCall): boolean {
-  return spec.kind === "join" || (executors?.some(isInline) ?? true);
-}
 
 /** A function that runs in the kernel is called as it is, so its captures matter only to a cache key. */
 export function needsCode({ settings }: Engine, call: TaskCall): boolean {
   return settings.isCached(call.options) || !runsInKernel(call);
-}
-
-export function encodeOptions(call: TaskCall, withCode: boolean): EncodeOptions {
-  const { kind, name } = call.spec;
-  return {
-    functions: !withCode ? "keep" : kind === "join" ? "key" : "ship",
-    allowsFutures: true,
-    isForKey: withCode && call.options.cache,
-    wording() {
-      const subject = call.spec.isInternal ? `${name}()` : `app "${name}"`;
-      if (!withCode) return { subject, goal: "copied", remedy: "", isOfCall: !call.spec.isInternal };
-      return kind === "join" || (call.executors && runsInKernel(call))
-        ? {
-            subject,
-            goal: "part of a cache key",
-            remedy: "Open it inside the function, or turn caching off with { cache: false }.",
-            isOfCall: true,
-          }
-        : {
-            subject,
-            goal: "sent to a worker",
-            remedy: 'Open it inside the app, or run the app with { executor: "inline" }.',
-            isOfCall: true,
-          };
-    },
-  };
 }
 
 const optionsWithCode = (call: TaskCall): EncodeOptions => encodeOptions(call, true);
@@ -96,7 +60,7 @@ function copy(
   const { spec, options } = call;
   const isBare = receiver === undefined && options.stdin === undefined;
   const template =
-    isBare && hasCode && spec.kind !== "join"
+    isBare && hasCode && spec.kind !== "join" && !call.viewOf
       ? (given ?? templateOf(spec.fn, call, optionsWithCode))
       : undefined;
 

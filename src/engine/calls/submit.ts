@@ -2,23 +2,23 @@ import type { Site } from "../../capture";
 import { calledInsideApp, type Graph, markConstantsOf, NONE, type Template } from "../../codec";
 import { warnOnce } from "../../support/log";
 import { outputs } from "../../support/outputs";
-import { headline, redact } from "../../support/text";
+import { redact } from "../../support/secrets";
+import { headline } from "../../support/text";
 import { shorten } from "../../views/format";
 import { jobContext, REACH } from "../../workers";
 import type { Engine } from "../engine";
-import { graphOf, NO_ENVIRONMENT, referencesOf, sketchArguments } from "../tasks/call";
+import { sketchArguments } from "../tasks/argument-texts";
+import { graphOf, MOST_DETAILED, NO_ENVIRONMENT, referencesOf } from "../tasks/call";
 import { mergeOptions, type TaskOptions } from "../tasks/options";
 import { currentScope } from "../tasks/scope";
 import { type AppSpec, newTask, type Scope, type Task, type TaskCall } from "../tasks/task";
 import { declaredOutputs, describeFiles, fileOf } from "./declared-files";
+import { mayRunInKernel } from "./encode-options";
 import { callInKernel } from "./inputs";
 import { inputsOf } from "./promises";
 import { reachOf } from "./reach";
 import { setupsFor } from "./setups";
-import { liveCaptures, mayRunInKernel, needsCode, receiverFor, takeSnapshot } from "./snapshot";
-
-/** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
-const MOST_DETAILED = 2000;
+import { liveCaptures, needsCode, receiverFor, takeSnapshot } from "./snapshot";
 
 const merged = new WeakMap<
   AppSpec,
@@ -68,6 +68,7 @@ export type Series = Pick<TaskCall, "options" | "scope" | "executors" | "environ
 
 export interface Submission {
   receiver?: unknown;
+  viewOf?: TaskCall["viewOf"];
   site?: Site;
   /** Tasks to wait for, apart from those in the arguments. */
   after?: Task[];
@@ -136,6 +137,7 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
     environment: NO_ENVIRONMENT,
     snapshot: undefined,
   };
+  if (submission.viewOf) call.viewOf = submission.viewOf;
   const isRecorded = scope.workflow?.recorded !== undefined;
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
   takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
@@ -165,7 +167,7 @@ export function submit(engine: Engine, spec: AppSpec, args: unknown[], submissio
   scope.parent?.adopt(task);
   scope.workflow?.recorded?.push(task);
   if (!task.isHidden) {
-    if (scope.owner.tasksSubmitted++ < MOST_DETAILED) task.info.args = sketchArguments(task, 200);
+    if (scope.owner.tasksSubmitted++ < MOST_DETAILED) task.info.args = sketchArguments(task);
     if (options.label && snapshot && given.length === 0) applyLabel(task, graphOf(snapshot));
   }
   // A step on a lazy future is no reason to start it.

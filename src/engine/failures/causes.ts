@@ -1,4 +1,4 @@
-import { sketchArguments } from "../tasks/call";
+import { noteSecretsOf, sketchArguments } from "../tasks/argument-texts";
 import { type Failure, failureOf, type NoResult, type Task } from "../tasks/task";
 
 const MOST_SKIPPED_NAMES = 8;
@@ -6,8 +6,9 @@ const MOST_SKIPPED_NAMES = 8;
 const MOST_LISTED = 32;
 
 export function newFailure(task: Task, error: unknown, isCancellation = false): Failure {
-  const args = isCancellation ? (task.info.args ?? "…") : sketchArguments(task, 200);
-  return { error, task, args, skipped: { count: 0, names: [] }, isCancellation };
+  if (!isCancellation) noteSecretsOf(task);
+  const args = isCancellation ? (task.info.args ?? "…") : sketchArguments(task);
+  return { error, task, args, count: 1, skipped: { count: 0, names: [] }, isCancellation };
 }
 
 /** The first few places where the failure of a task arose. Nothing for one that has not failed. */
@@ -36,6 +37,17 @@ export function rootsOfAll(tasks: Task[]): Failure[] {
 export const rootsOf = (task: Task): Failure[] =>
   failureOf(task)?.sources ? withoutSideEffects(rootsOfAll([task])) : firstRootsOf(task);
 
+const countsIn = (roots: Failure[]): Set<Failure["skipped"]> => new Set(roots.map(({ skipped }) => skipped));
+
+/** Takes a skipped task out of the counts of its causes, since it is being run again. */
+export function unskip(task: Task): void {
+  for (const skipped of countsIn(firstRootsOf(task))) {
+    const at = skipped.names.indexOf(task.spec.name);
+    skipped.count--;
+    if (at >= 0 && skipped.names.length > skipped.count) skipped.names.splice(at, 1);
+  }
+}
+
 /** The outcome of a task that is skipped, which its first causes count. */
 export function skipOutcome(task: Task): NoResult {
   const blockers = task.inputs.filter((input) => input.state !== "done");
@@ -43,7 +55,7 @@ export function skipOutcome(task: Task): NoResult {
     blockers.length === 1
       ? firstRootsOf(blockers[0])
       : withoutSideEffects([...new Set(blockers.flatMap(firstRootsOf))]);
-  for (const { skipped } of task.isHidden ? [] : all)
+  for (const skipped of task.isHidden ? [] : countsIn(all.slice(0, MOST_LISTED)))
     if (++skipped.count <= MOST_SKIPPED_NAMES) skipped.names.push(task.spec.name);
   const outcomes = blockers.map((input) => failureOf(input)!);
   const isCut = all.length > MOST_LISTED || outcomes.some(({ sources }) => sources);

@@ -10,7 +10,7 @@ import {
   toPath,
 } from "../../capture";
 import { displayPath, isLibraryFile, isPackageFile } from "../../support/paths";
-import { redact } from "../../support/text";
+import { redact } from "../../support/secrets";
 import type { FoldedFrames, Frame, SourceFrame } from "../../views/model";
 import { enterApp } from "../../workers";
 import { sourceOfScript } from "./sources";

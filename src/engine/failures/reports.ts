@@ -136,7 +136,7 @@ export class FailureGroup {
   }
 
   /** A task that has failed again is counted once, in the group of its new failure. */
-  tally(): Pick<Traceback, "count" | "retried"> {
+  tally(): Pick<Traceback, "count" | "retried" | "standing"> {
     if (this.retries.size === 0) return { count: this.standing };
     const retried = { mended: 0, underWay: 0, failed: 0 };
     for (const { by, count } of this.retries.values()) {
@@ -144,11 +144,16 @@ export class FailureGroup {
       const hasResult = now.state === "done" && statusOf(now) !== "failed" && statusOf(now) !== "skipped";
       retried[hasResult ? "mended" : isSettled(now.state) ? "failed" : "underWay"] += count;
     }
-    return { count: Math.max(this.standing, retried.failed) + retried.mended + retried.underWay, retried };
+    return {
+      count: Math.max(this.standing, retried.failed) + retried.mended + retried.underWay,
+      retried,
+      standing: this.standing,
+    };
   }
 
   add(failure: Failure): void {
-    this.standing++;
+    this.standing += failure.count;
+    failure.skipped = this.first.skipped;
     if (this.messages.size <= MOST_OTHER_MESSAGES) this.messages.add(firstLineOf(failure));
   }
 

@@ -57,7 +57,7 @@ const ownLines = new WeakMap<Script, string[]>();
 
 function mapperOf(script: Script): Mapper | undefined {
   return remember(mappers, script, () => {
-    if (script.sourceMaps) return byOwnMap(script, script.sourceMaps());
+    if (script.sourceMaps) return byOwnMap(script, script.sourceMaps);
     return script.sourceMapUrl && path.isAbsolute(script.name)
       ? bySourceMap(script, script.sourceMapUrl)
       : undefined;

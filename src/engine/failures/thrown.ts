@@ -1,4 +1,5 @@
 import { FlowError } from "../../support/errors";
+import { masked, noteSecrets } from "../../support/secrets";
 import { describeThrown, isError, preview, readSafely } from "../../support/text";
 import { shorten } from "../../views/format";
 import type { Thrown } from "../../views/model";
@@ -26,13 +27,14 @@ export function rewriteStack(error: unknown, text: string): void {
 }
 
 function describe(error: unknown): Thrown {
+  noteSecrets("", error);
   const { name, message } = describeThrown(error);
   // The library's own errors say it all in their message.
   const keys = isError(error) && !(error instanceof FlowError) ? Object.keys(error) : [];
   const fields = keys
     .filter((key) => !["name", "message", "stack", "cause", "errors"].includes(key))
     .slice(0, MOST_FIELDS)
-    .map((key): [string, string] => [key, preview(readSafely(error as object, key), 120)]);
+    .map((key): [string, string] => [key, preview(masked(key, readSafely(error as object, key)), 120)]);
   return { name, message: shorten(message, LONGEST_MESSAGE), fields, frames: framesOf(rawFrames(error)) };
 }
 

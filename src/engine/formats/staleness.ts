@@ -50,6 +50,11 @@ const namesLeftOut = (manifest: string): boolean =>
       .some((text) => text.match(LEFT_OUT)?.some((name) => !OF_PRINTING.test(name)));
   });
 
+/** Earlier releases let a script go on after a command had failed, of which only its complaint is left. */
+const mayHaveGoneOn = ({ result }: Entry, graph: Graph): boolean =>
+  /"stderr",(\d+,)?"[^"]/.test(result.text) &&
+  [...literalsIn(namesIn(graph)), ...stringsIn(graph)].some((text) => /[;\n]|\\n/.test(text.trim()));
+
 /** Earlier releases noted no variable that the user's code or a command read, and not all that a package did. */
 export function mayHaveReadUnseen(entry: Entry, graph: Graph, call: CallKind): boolean {
   if (!seesVariables(graph, call)) return false;
@@ -57,6 +62,7 @@ export function mayHaveReadUnseen(entry: Entry, graph: Graph, call: CallKind): b
   if (/\bprocess\b/.test(code) && /\b(env|argv)\b/.test(code)) return true;
   if (reachOf(graph) & REACH.packages && [...packagesOf(graph)].some(namesLeftOut)) return true;
   if (!runsCommands(graph, call)) return false;
+  if (mayHaveGoneOn(entry, graph)) return true;
   const scripts = entry.files.map((file) => file.path).filter(isScript);
   const texts = [
     ...literalsIn(code).map((text) => text.replace(/\$\{[a-z][^}]*\}/g, "")),

@@ -11,7 +11,7 @@ import { messageOf } from "../../support/text";
 import type { Execution } from "../attempts/execution";
 import { stringsIn, usersCode } from "../calls/texts";
 import type { Engine } from "../engine";
-import { sketchArguments } from "../tasks/call";
+import { sketchArguments } from "../tasks/argument-texts";
 import type { Work } from "../tasks/task";
 import type { Completion, Step } from "./step";
 import type { TaskFiles } from "./task-files";
@@ -177,7 +177,7 @@ export class OutputStep implements Step {
 
   private collide(other: OutputStep, output: string): void {
     const [first, second] = [other, this].map(
-      ({ execution: { leader } }) => `${leader.spec.name}(${sketchArguments(leader, 60)})`,
+      ({ execution: { leader } }) => `${leader.spec.name}(${sketchArguments(leader)})`,
     );
     const problem = `${first} and ${second} are both under way, and both declare the output ${displayPath(output)}`;
     const remedy = "Give each task a path of its own, or make one wait for the other.";

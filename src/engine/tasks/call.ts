@@ -1,18 +1,26 @@
 import {
+  awaitableIn,
   type Graph,
   graphOfLightCall,
   type Node,
   NONE,
-  partsOfCall,
+  type Packed,
   reachable,
-  setAwaitable,
   sizeOf,
-  sketch,
   withoutFunction,
 } from "../../codec";
 import { currentScope } from "./scope";
-import type { AppSpec, KernelEnvironment, Snapshot, Task, TaskCall } from "./task";
+import {
+  type AppSpec,
+  type KernelEnvironment,
+  type Snapshot,
+  type Task,
+  type TaskCall,
+  taskOf,
+} from "./task";
 
+/** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
+export const MOST_DETAILED = 2000;
 const LARGEST_KEPT_CALL = 256 * 1024;
 
 /** For the library's own steps, which look at nothing but their values. */
@@ -56,12 +64,6 @@ export function graphOf(snapshot: Snapshot): Graph {
   return (snapshot.graph ??= graphOfLightCall(referencesOf(snapshot), snapshot.lightArgs!));
 }
 
-export function sketchArguments({ call: { snapshot }, spec, info }: Task, length: number): string {
-  return snapshot && !spec.isCollector
-    ? sketch(partsOfCall(graphOf(snapshot)).args, length)
-    : (info.args ?? "…");
-}
-
 /** A lazy task belongs to the cell that needs it, and not to the one that described it. */
 export function handOver({ call, info }: Task): void {
   const { owner } = currentScope();
@@ -70,26 +72,65 @@ export function handOver({ call, info }: Task): void {
   info.cell = owner.label;
 }
 
-/** Lets go of what a settled task was made from, unless it may be wanted to run the task again. */
-export function releaseCall({ call, inputs, info, state }: Task): void {
-  const { snapshot } = call;
-  call.owned = undefined;
-  if (state !== "done") return;
-  call.snapshot = call.after = undefined;
+/** Only a value that names a class can be one, and others need not be unpacked. */
+export const mayBeFail = ({ text, imports, identities }: Packed): boolean =>
+  imports.length + identities.length > 0 && text.includes("failedArguments");
+
+/** For a task that has just succeeded. One that gives or follows from a `Fail` may yet be retried. */
+export function noteFail({ spec, outcome, inputs, call, info }: Task): void {
   if (
-    snapshot?.graph &&
-    snapshot.graph.bytes! > LARGEST_KEPT_CALL &&
-    snapshot.hasCode &&
-    info.args !== undefined
+    (spec.isMaybe && mayBeFail(outcome!.result!)) ||
+    (inputs.length > 0 && inputs.some((input) => input.call.hasMetFail))
   )
+    call.hasMetFail = info.canRecompute = true;
+}
+
+/** The task can no longer be run again. */
+export function dropCall({ call, info }: Task): void {
+  if (call.snapshot) call.snapshot = call.after = call.captures = info.canRecompute = undefined;
+}
+
+/** For a task that is unlikely to be run again, and must not keep the files of large values for that. */
+export function releaseIfLarge(task: Task): void {
+  const { call } = task;
+  call.site?.locate();
+  const graph = call.snapshot?.graph;
+  if (!graph) return;
+  const inputs = [
+    ...graph.futures.flatMap((future) => taskOf(awaitableIn(future)) ?? []),
+    ...(call.after ?? []),
+  ];
+  const bytes = inputs.reduce(
+    (sum, { outcome }) => sum + (outcome?.result ? sizeOf(outcome.result) : 0),
+    graph.bytes ?? 0,
+  );
+  if (bytes > LARGEST_KEPT_CALL) dropCall(task);
+}
+
+/** Lets go of what a settled task was made from, unless it may be wanted to run the task again. */
+export function releaseCall(task: Task): void {
+  const { call, inputs, info, state, isHidden } = task;
+  const { snapshot, after, scope } = call;
+  call.owned = undefined;
+  if (call.viewOf) call.viewOf = undefined;
+  const isStopped = state !== "done" && task.outcome!.roots!.every(({ isCancellation }) => isCancellation);
+  if (isStopped || scope.owner.isSuperseded) releaseIfLarge(task);
+  if (state !== "done" || call.hasMetFail) return;
+  call.snapshot = call.after = undefined;
+  const isDetailed = isHidden
+    ? inputs.length > 0 && scope.owner.tasksSubmitted <= MOST_DETAILED
+    : info.args !== undefined;
+  if (!isDetailed) return void (call.site = undefined);
+  // Its frames hold the `this` of their calls, such as an array of futures that was mapped over.
+  if (scope.owner.keepsCalls) call.site?.locate();
+  if (snapshot?.graph && snapshot.graph.bytes! > LARGEST_KEPT_CALL && snapshot.hasCode)
     call.capturedBytes = snapshot.graph.bytes;
-  if (info.args === undefined) call.site = undefined;
-  if (!snapshot || info.args === undefined || !call.scope.owner.keepsCalls) return;
+  if (!snapshot || !scope.owner.keepsCalls) return;
   const graph = graphOf(snapshot);
   const bytes = inputs.reduce((sum, { outcome }) => sum + sizeOf(outcome!.result!), graph.bytes ?? 0);
   if (bytes > LARGEST_KEPT_CALL) return;
-  for (const future of graph.futures) setAwaitable(future, undefined);
-  call.snapshot = { ...snapshot, template: undefined, graph: { ...graph, futures: [], bytes } };
+  call.snapshot = { ...snapshot, template: undefined, graph: { ...graph, bytes } };
+  call.after = after;
   info.canRecompute = true;
 }
 
@@ -98,6 +139,7 @@ export function releaseCode(task: Task, spec: AppSpec): void {
   const { call } = task;
   task.spec = call.spec = spec;
   call.options = { ...call.options, label: undefined, retries: undefined };
+  call.captures = undefined;
   call.site?.locate();
   if (!call.snapshot) return;
   const graph = graphOf(call.snapshot);

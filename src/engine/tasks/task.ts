@@ -1,6 +1,7 @@
 import type { FileRecord } from "../../cache";
 import type { AnyFunction, Site } from "../../capture";
 import {
+  type EncodeOptions,
   type Field,
   type Graph,
   type LightArgs,
@@ -29,6 +30,8 @@ export interface AppSpec {
   /** The app that this one was made from by `with` or `maybe`, and the options that `with` gave. */
   base?: AppSpec;
   overrides?: TaskOptions;
+  /** The user's code has called it, or an app that was made from it. */
+  isCalled?: boolean;
   /** Failures become `Fail` values. */
   isMaybe?: boolean;
   /** One of the library's own steps, such as `gather`: default options do not apply to it. */
@@ -90,6 +93,8 @@ export interface Work {
   /** The task that it was started for. */
   readonly leader: Task;
   readonly members: Task[];
+  /** Set if a kept cluster may go on with it when the kernel has gone. */
+  readonly keep?: unknown;
   /** What a join app waits for. */
   awaiting?: Set<Task>;
   leave(task: Task, why?: string): void;
@@ -112,6 +117,9 @@ export interface Failure {
   task: Task;
   /** The call's arguments, in short. */
   args: string;
+  /** How many tasks it has failed, since identical calls share their work. */
+  count: number;
+  /** Shared by the failures of one traceback. */
   skipped: { count: number; names: string[] };
   isCancellation: boolean;
   /** Thrown by something that the task left running. */
@@ -203,6 +211,12 @@ export interface TaskCall {
   environment: KernelEnvironment;
   /** It is kept after a failure, to try again. */
   snapshot: Snapshot | undefined;
+  /** For a retry: gives its functions the data that they had. */
+  viewOf?: EncodeOptions["viewOf"];
+  /** What its function had captured when it failed, if its snapshot has no code. */
+  captures?: Graph;
+  /** It has given a `Fail`, or follows from one, and so is kept as a failed one is. */
+  hasMetFail?: boolean;
   /** Why the call could not be copied: in full, or with its code. */
   copyError?: { error: unknown; isOfCodeOnly: boolean };
   /** Where it may run. A lazy task gets these when it starts. */
@@ -265,6 +279,8 @@ export interface Task extends Vertex<Task> {
   /** Written by `apps`, as is the task that took its place when it was tried again. */
   future: object | undefined;
   successor?: Task;
+  /** The id of the first of the tasks whose place it has taken. */
+  firstId?: number;
 }
 
 let lastId = 0;
@@ -328,6 +344,8 @@ export function interruptedAt({ call: { scope } }: Task): number | undefined {
 
 /** The tasks of a join app stand at least where it does. */
 export const depthOf = ({ depth, call }: Task): number => Math.max(depth, call.scope.parent?.depth ?? 0);
+
+export const firstIdOf = ({ id, firstId }: Pick<Task, "id" | "firstId">): number => firstId ?? id;
 
 export function latest(task: Task): Task {
   while (task.successor) task = task.successor;

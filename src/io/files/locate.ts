@@ -2,7 +2,8 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { ConfigError, StagingError } from "../../support/errors";
 import { sha256 } from "../../support/hash";
-import { preview, redact } from "../../support/text";
+import { redact } from "../../support/secrets";
+import { preview } from "../../support/text";
 import { DataFile, type FileRole } from "./data-file";
 
 /** Whole URLs by their form with the password hidden. Passwords live here alone, so nothing stored has one. */

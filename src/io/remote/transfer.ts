@@ -5,7 +5,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { StagingError } from "../../support/errors";
 import { log } from "../../support/log";
-import { messageOf, redact } from "../../support/text";
+import { redact } from "../../support/secrets";
+import { messageOf } from "../../support/text";
 import type { Stager, Transfer } from "./stager";
 
 /** A remote file, with its password, and its local place. */

@@ -6,9 +6,11 @@ import path from "node:path";
 import type { Readable, Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ConfigError, ShellError } from "../../support/errors";
+import { redact } from "../../support/secrets";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
-import { preview, redact } from "../../support/text";
+import { preview } from "../../support/text";
 import { shorten } from "../../views/format";
+import { BROKEN_PIPE, describeFailed, REPORTING } from "./failed-command";
 import { Command } from "./sh";
 import { openStdin } from "./stdin";
 
@@ -44,11 +46,11 @@ const DRAIN_MS = 500;
 
 /**
  * The command comes through a pipe: it may be longer than an argument can be, and stays out of `ps`.
- * Node's pipes are sockets, which `> /dev/stderr` cannot open, so `cat` stands between.
+ * Node's pipes are sockets, which `> /dev/stderr` cannot open, so `cat` stands between. The same pipe takes back the reports of failures.
  */
 const bash = (redirections: string): string[] => [
   ...["bash", "-o", "pipefail", "-c"],
-  `IFS= read -r -d "" __command <&3; exec 3<&- ${redirections} 2> >(exec cat >&2) > >(exec cat); __run() { eval "$__command"; }; ( __run )`,
+  `IFS= read -r -d "" __command <&3; exec 19>&3 3<&- ${redirections} 2> >(exec cat >&2) > >(exec cat); __run() { ${REPORTING}; eval "$__command"; }; ( __run )`,
 ];
 
 /** Data goes through `cat` too. A file is the command's own, so that it can seek in it. */
@@ -114,15 +116,16 @@ function commandText(appName: string, returned: unknown): string {
   );
 }
 
-function failure(command: string, exitCode: number, stderr: string): ShellError {
-  const end = redact(stderr.slice(-STDERR_IN_ERROR));
+function failure(command: string, exitCode: number, stderr: string, reports: string): ShellError {
+  const end = redact(stderr).slice(-STDERR_IN_ERROR);
   const hint =
-    exitCode === 128 + constants.signals.SIGPIPE
+    exitCode === BROKEN_PIPE
       ? "\nA command in a pipeline wrote to one that had ended, as `head` does. To allow that, start with `set +o pipefail;`."
       : "";
   const said = end.trimEnd().split("\n").slice(-10).join("\n");
   const message = `The command ended with exit code ${exitCode}: ${shorten(redact(command.trim()), 300)}`;
-  return new ShellError(`${message}${said && `\n${said}`}${hint}`, exitCode, end);
+  const which = describeFailed(command, exitCode, reports);
+  return new ShellError(`${message}${which ? `\n${which}` : ""}${said && `\n${said}`}${hint}`, exitCode, end);
 }
 
 /** Runs what a shell app returned, with the one item of `input`, if any, to read. Whatever the command starts ends with it. */
@@ -154,6 +157,7 @@ export async function runShell(
     const tails = [settings.stdout, settings.stderr].map(
       (to, i) => new Tail(streams[i], to && fds.get(to.path), to || i > 0 ? TAIL_BYTES : MOST_STDOUT),
     );
+    const reports = new Tail(child.stdio[3] as Readable, undefined, TAIL_BYTES);
     const drained = Promise.all(streams.map((stream) => once(stream, "close"))).catch(() => {});
     (child.stdio[3] as Writable).on("error", () => {}).end(command);
     const [code, killer] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
@@ -166,7 +170,7 @@ export async function runShell(
 
     const [stdout, stderr] = tails.map((tail) => tail.text());
     const exitCode = code ?? 128 + constants.signals[killer];
-    if (exitCode !== 0) throw failure(command, exitCode, stderr);
+    if (exitCode !== 0) throw failure(command, exitCode, stderr, reports.text());
     for (const tail of tails) if (tail.error) throw tail.error;
     if (!settings.stdout && tails[0].isCut)
       throw new ConfigError(

@@ -36,10 +36,14 @@ const HISTORY_FORMAT: Format = {
     CREATE TABLE IF NOT EXISTS samples (run TEXT, time REAL, cpu REAL, bytes INTEGER, PRIMARY KEY (run, time)) WITHOUT ROWID`,
 };
 
+/** Releases that do not know this table pass it over. `details` is JSON: a part of a `TaskView`, with `node` for a retry. */
+const DETAILS =
+  "CREATE TABLE IF NOT EXISTS details (run TEXT, task INTEGER, details TEXT, PRIMARY KEY (run, task)) WITHOUT ROWID";
+
 type Cell = string | number | null | undefined;
 
 /** New rows of a run, by table, each without the run's id. */
-export type Rows = Record<"tasks" | "attempts" | "edges" | "samples", Cell[][]>;
+export type Rows = Record<"tasks" | "attempts" | "edges" | "samples" | "details", Cell[][]>;
 
 export interface RunUpdate extends Pick<RunSummary, "id" | "label" | "startedAt" | "endedAt"> {
   source?: RunSource;
@@ -96,7 +100,14 @@ export class HistoryDatabase {
 
   static create(dir: string): HistoryDatabase {
     privateFolder(dir, "history");
-    return new HistoryDatabase(new Sqlite(fileIn(dir), HISTORY_FORMAT), dir);
+    const sql = new Sqlite(fileIn(dir), HISTORY_FORMAT);
+    try {
+      sql.run(DETAILS);
+    } catch (error) {
+      sql.close();
+      throw error;
+    }
+    return new HistoryDatabase(sql, dir);
   }
 
   /** Nothing, if no run has been recorded in the folder. */
@@ -137,7 +148,7 @@ export class HistoryDatabase {
     });
   }
 
-  /** Newest first. A run's source never changes, so whoever asks often can keep `sources`, and spare reading its view. */
+  /** Newest first; -1 is all. Whoever asks often can keep `sources`, and spare reading each run's view. */
   runs(most: number, sources = new Map<string, RunSource>()): RunSummary[] {
     return this.sql
       .all<[string, string, number, number, string]>(
@@ -166,6 +177,25 @@ export class HistoryDatabase {
     const view = row && parsed<RunView & { source?: RunSource }>(row[0]);
     delete view?.source;
     return view;
+  }
+
+  rename(runs: string[], file: string): void {
+    const sql =
+      "UPDATE runs SET view = json_set(view, '$.source.file', ?) WHERE id IN (SELECT value FROM json_each(?))";
+    this.sql.transaction(() => this.sql.run(sql, file, JSON.stringify(runs)));
+  }
+
+  /** Changes whenever the run is written. Nothing, if there is no such run. */
+  editionOf(run: string): string | undefined {
+    return this.sql.get("SELECT ended, recorded FROM runs WHERE id = ?", run)?.join();
+  }
+
+  rows(run: string): Omit<Rows, "samples"> {
+    const of = (table: string): Cell[][] =>
+      this.sql.get("SELECT 1 FROM sqlite_master WHERE name = ?", table)
+        ? this.sql.all<Cell[]>(`SELECT * FROM ${table} WHERE run = ?`, run).map((row) => row.slice(1))
+        : [];
+    return { tasks: of("tasks"), attempts: of("attempts"), edges: of("edges"), details: of("details") };
   }
 
   spans(run: string): Span[] {
@@ -226,7 +256,7 @@ export class HistoryDatabase {
     );
     for (const [id] of dropped) {
       this.sql.run("DELETE FROM runs WHERE id = ?", id);
-      for (const table of ["tasks", "attempts", "edges", "samples"])
+      for (const table of ["tasks", "attempts", "edges", "samples", "details"])
         this.sql.run(`DELETE FROM ${table} WHERE run = ?`, id);
     }
   }

@@ -19,8 +19,6 @@ const TICK_MS = 500;
 const TICKS_PER_WRITE = 4;
 /** Workers wait while rows are written, so a run that is under way writes those of this many tasks at a time. */
 const MOST_WHILE_BUSY = 1000;
-/** A run has rows for this many tasks, and for a tenth as many failures after them. Its counts cover all. */
-const MOST_RECORDED = 10_000;
 /** Each time a run has this many samples more, they are taken half as often. */
 const SAMPLES_PER_HALVING = 300;
 
@@ -42,7 +40,7 @@ class PendingRun {
 
   constructor({ settings, executors }: Engine) {
     this.dir = settings.dir;
-    this.most = Math.min(MOST_RECORDED, limitsOf(settings).tasks);
+    this.most = limitsOf(settings).tasks;
     this.meter = new ResourceMeter(executors);
   }
 
@@ -64,7 +62,6 @@ class PendingRun {
 export class Recorder {
   readonly spans = new Spans();
   private readonly known = new WeakMap<RunLog, PendingRun>();
-  private readonly sources = new WeakMap<RunLog, RunSource>();
   private readonly unwritten = new Map<RunLog, PendingRun>();
   private timer?: NodeJS.Timeout;
   private ticks = 0;
@@ -87,7 +84,16 @@ export class Recorder {
 
   sourceOf(run: RunLog): RunSource {
     const dir = this.known.get(run)?.dir ?? this.engine.settings.dir;
-    return remember(this.sources, run, () => runSourceOf(run.owner, dir));
+    return runSourceOf(run.owner, dir);
+  }
+
+  /** Gives some runs the present name of their notebook. */
+  rename(runs: string[], file: string): void {
+    try {
+      this.databaseIn(this.engine.settings.dir).rename(runs, file);
+    } catch (error) {
+      log("warn", "the history could not be written", { why: messageOf(error) });
+    }
   }
 
   private pendingOf(run: RunLog): PendingRun | undefined {
@@ -107,13 +113,15 @@ export class Recorder {
     if (++this.ticks % TICKS_PER_WRITE === 0 || busy.length === 0) this.write(MOST_WHILE_BUSY);
   }
 
-  private noteTask(run: RunLog, { info }: Task): void {
+  private noteTask(run: RunLog, task: Task): void {
+    const { info } = task;
     const isOver = isSettled(info.state);
     // A run with other tasks under way is pending already.
     const pending = isOver || run.model.underWay < 2 ? this.pendingOf(run) : undefined;
     if (!pending || !isOver) return;
-    pending.endedAt = info.endedAt!;
-    if (!pending.hasRoom(info.state === "failed")) return;
+    if (!info.isDropped) pending.endedAt = info.endedAt!;
+    if (info.fullArgs === undefined || !pending.hasRoom(info.state === "failed")) return;
+    if (info.origin === "ran" && holdsWorker(task)) pending.rows.attempts.push(info);
     pending.recorded++;
     pending.rows.tasks.push(info);
   }
@@ -122,8 +130,8 @@ export class Recorder {
     if (!holdsWorker(task)) return;
     const record = recordOf(task, failure);
     this.spans.note(record);
-    const pending = this.pendingOf(this.engine.runs.of(task));
-    if (pending?.hasRoom(failure !== undefined)) pending.rows.attempts.push(record);
+    const pending = failure && this.pendingOf(this.engine.runs.of(task));
+    if (pending?.hasRoom(true)) pending.rows.attempts.push(record);
   }
 
   private databaseIn(dir: string): HistoryDatabase {

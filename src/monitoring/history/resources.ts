@@ -15,7 +15,7 @@ export class ResourceMeter {
   /** The use since the sample before. */
   sample(): Sample {
     const usages = new Map([[process.pid, ownUsage()]]);
-    for (const { poolIfStarted } of this.executors.all()) {
+    for (const { poolIfStarted } of this.executors.inUse()) {
       for (const { pid } of poolIfStarted?.workers() ?? []) {
         const usage = pid === undefined ? undefined : usageOf(pid);
         if (usage) usages.set(pid!, usage);

@@ -2,6 +2,7 @@ import path from "node:path";
 import type { Owner } from "../../engine";
 import { notebookFile } from "../../support/notebook";
 import { displayPath } from "../../support/paths";
+import { redact } from "../../support/secrets";
 import { isRunning, ownMark, type ProcessMark } from "../../support/system/process-mark";
 import { firstLineOf, type RunSummary } from "../../views/model";
 
@@ -17,14 +18,17 @@ export interface RunSource {
   process?: ProcessMark;
 }
 
+export const storedNameOf = (file: string | undefined, dir: string): string | undefined =>
+  file && path.relative(path.dirname(dir), file);
+
 /** `dir` is the library's folder. */
 export function runSourceOf(owner: Owner & { source?: { typed?: string } }, dir: string): RunSource {
   const file = owner.label === undefined ? process.argv[1] : notebookFile();
   const typed = owner.source?.typed;
   return {
-    file: file && path.relative(path.dirname(dir), file),
+    file: storedNameOf(file, dir),
     cellId: owner.id,
-    firstLine: typed && firstLineOf(typed),
+    firstLine: typed && firstLineOf(redact(typed)),
     process: ownMark(),
   };
 }

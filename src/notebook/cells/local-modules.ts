@@ -221,10 +221,7 @@ export class LocalModules {
     }).filter(([name]) => !compiled.declared.includes(name));
     const text = `(${compiled.isAsync ? "async " : ""}function (${given.map(([name]) => name)}) {\n${compiled.code}\n})`;
     // The code begins one line further down.
-    const sourceMaps = (): string[] => [
-      compiled.watchedMap().replace('"mappings":"', "$&;"),
-      compiled.sourceMap,
-    ];
+    const sourceMaps = [compiled.watchedMap().replace('"mappings":"', "$&;"), compiled.sourceMap];
     this.expectForEffect(compiled.forEffect, file, displayPath(file));
     registerScript({ name: file, label: file, typed: compiled.typed, sourceMaps }, text);
     const body = vm.runInThisContext(text, { filename: file }) as (...values: unknown[]) => unknown;

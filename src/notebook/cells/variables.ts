@@ -9,6 +9,7 @@ import {
 } from "../../capture";
 import { decode, type Node } from "../../codec";
 import { SerializationError } from "../../support/errors";
+import { addSecretSource, maySuggestSecret, noteSecrets } from "../../support/secrets";
 import type { Earlier } from "../compiler/cell";
 import type { Import, NameDeclaration } from "../compiler/names";
 import { GLOBAL } from "../outdated/insides";
@@ -43,6 +44,7 @@ export class Variables {
   private readonly lazy = new Map<string, LazyValue>();
   private readonly imports = new Map<string, Import>();
   private readonly awaited = new Set<string>();
+  private readonly secretNames = new Set<string>();
   private isPeeking = false;
 
   constructor(
@@ -53,6 +55,10 @@ export class Variables {
   ) {
     // A cell that calls `eval` runs `with` these names.
     Object.defineProperty(exports, Symbol.unscopables, { value: { exports: true, require: true } });
+    addSecretSource(() => {
+      for (const name of this.secretNames)
+        noteSecrets(name, Object.getOwnPropertyDescriptor(exports, name)?.value);
+    });
   }
 
   /** The modules that names are imported from. */
@@ -113,6 +119,8 @@ export class Variables {
   }
 
   set(name: string, value: unknown): void {
+    if (maySuggestSecret(name)) this.secretNames.add(name);
+    noteSecrets(name, value);
     if (!(value instanceof LazyValue)) return this.define(name, { value, writable: true });
     this.define(name, {
       get: () => (this.isPeeking ? value : this.load(name)),

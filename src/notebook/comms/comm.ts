@@ -1,5 +1,5 @@
-import { cache, currentEngine, onEveryEngine, retry, retryFailed, unfinishedTasks } from "../../api";
-import { inScope, type Owner, rootsOf, type RunLog, type Task } from "../../engine";
+import { cache, currentEngine, failedTasks, onEveryEngine, recompute, rerun } from "../../api";
+import { inScope, latest, type Owner, type RunLog, type Task } from "../../engine";
 import { ConfigError } from "../../support/errors";
 import { renameNotebook } from "../../support/notebook";
 import { messageOf } from "../../support/text";
@@ -10,6 +10,7 @@ import {
   type KernelStatus,
   type OutdatedCell,
   type Request,
+  statusOf,
   type TaskAction,
 } from "../../views/model";
 import type { CellRunner } from "../kernel/runner";
@@ -18,31 +19,36 @@ import type { OutputChannel } from "../outputs/output";
 import { StatusReader } from "./status";
 import { isTimeRequest, TaskRecords } from "./task-records";
 
-const STATUS_MS = 500;
+const [STATUS_MS, AFTER_CELL_MS] = [500, 60];
 const [OUTDATED_MS, OUTDATED_SHARE] = [900, 0.01];
 /** A page that is closed says nothing, so only the newest comms are kept. */
 const MOST_COMMS = 8;
 
 const byHand = <T>(owner: Owner, work: () => T): T => inScope({ owner, isByHand: true }, work);
 
-function actOn(task: Task | undefined, action: TaskAction): void {
-  if (!task || (action !== "cancel" && !task.call.snapshot))
+function actOn(known: Task | undefined, { method, data }: Extract<Request, { method: TaskAction }>): void {
+  const task = known && latest(known);
+  if (!task || (method !== "cancel" && !task.call.snapshot))
     throw new ConfigError("The kernel no longer has this task's arguments. Run its cell again.");
-  if (action === "cancel") return void currentEngine().scheduler.cancel(task);
-  if (action === "retry" && task.successor) throw new ConfigError("This task has been tried again already.");
-  const roots = new Set(rootsOf(task));
-  const isBlocked = (other: Task): boolean => rootsOf(other).some((root) => roots.has(root));
-  byHand(task.call.scope.owner, () =>
-    action === "retry"
-      ? retry([task, ...unfinishedTasks().filter(isBlocked)])
-      : retry([task], { refresh: true }),
-  );
+  if (method === "cancel") return void currentEngine().scheduler.cancel(task);
+  if (!task.outcome || (method === "retry" && statusOf(task.info) === "ran"))
+    throw new ConfigError("This task has been tried again already.");
+  byHand(task.call.scope.owner, () => (method === "retry" ? rerun([task], { data }) : recompute(task, data)));
+}
+
+function retryAll(run: string | undefined): void {
+  const { runs } = currentEngine();
+  const wanted = failedTasks().filter((task) => run === undefined || runs.of(task).model.id === run);
+  if (wanted.length === 0 || byHand(wanted.at(-1)!.call.scope.owner, () => rerun(wanted)).length === 0)
+    throw new ConfigError(
+      "There is nothing to retry. Tasks of a cell that has been run again since are left out.",
+    );
 }
 
 async function logOf({ executor, block }: { executor: string; block: string }): Promise<string> {
   const named = currentEngine()
-    .executors.all()
-    .find(({ label }) => label === executor);
+    .executors.inUse()
+    .find(({ label, isRetired }) => (isRetired ? `${label} (replaced)` : label) === executor);
   const text = await named?.poolIfStarted?.logOf?.(block);
   if (text === undefined) throw new ConfigError(`Block ${block} has been released, and its log with it.`);
   return text;
@@ -63,14 +69,16 @@ export class Comms {
   constructor(
     private readonly notebook: OutputChannel,
     private readonly runner: CellRunner,
-    private readonly latestOwner: () => Owner,
   ) {
     onEveryEngine((engine) => this.records.follow(engine));
   }
 
   changed(run?: RunLog): void {
     this.reader.changed(run);
-    if (!run) this.outdatedDueAt = 0;
+    if (run) return;
+    // A cell has ended. Unless the next follows at once, its marks should not lag.
+    this.outdatedDueAt = 0;
+    setTimeout(() => this.notebook.runningRequest() || this.pushStatus(), AFTER_CELL_MS).unref();
   }
 
   /** Returns false for a message that is not for us. */
@@ -111,7 +119,7 @@ export class Comms {
     const { id } = request;
     const refuse = (error: unknown): Answer => ({ id, error: messageOf(error) });
     try {
-      if (request.method === "view") return { id, view: this.reader.view(request.run) };
+      if (request.method === "view") return { id, view: this.reader.runs.view(request.run) };
       if (isTimeRequest(request)) return { id, ...this.records.answer(request) };
       if (request.method === "nextOutdated") return { id, next: this.runner.prepareNext(request.done) };
       if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
@@ -134,21 +142,19 @@ export class Comms {
       case "listApps":
         return void this.reader.listApps();
       case "cells":
+        if (!this.reader.runs.cellIds) this.reader.forget();
+        this.reader.runs.cellIds = new Set(request.order);
         return void this.runner.notePage(request.page, request.order, request.texts);
       case "afresh":
         return void this.runner.runAfresh(request.cell);
       case "cancelAll":
         return void scheduler.cancelAll(tasks.underWay.values());
       case "retryFailed":
-        if (byHand(unfinishedTasks().at(-1)?.call.scope.owner ?? this.latestOwner(), retryFailed).length > 0)
-          return;
-        throw new ConfigError(
-          "There is nothing to retry. A `maybe` has passed its failure on as a value, or the cell has been run again since. Retry such a task from its details.",
-        );
+        return retryAll(request.run);
       case "cancel":
       case "retry":
       case "recompute":
-        return void actOn(tasks.find(request.task), request.method);
+        return void actOn(tasks.find(request.task), request);
       default:
         throw new ConfigError(
           "This kernel's tslab-flow is older than the JupyterLab extension. Upgrade it, and restart the kernel.",

@@ -13,7 +13,7 @@ export interface CompiledCell extends CellFacts {
   text: string;
   /** Its body. */
   code: string;
-  sourceMaps(): string[];
+  sourceMaps: string[];
   /** The like script of only some statements of `plain`. */
   scriptOf(statements: AnyNode[]): string;
   /** The `const enum`s of other cells whose members are written into its code. */
@@ -67,10 +67,7 @@ export function finishCell(
     source,
     code,
     text: output.toString(),
-    sourceMaps: () => [
-      output.generateMap({ hires: "boundary", source: "cell.js" }).toString(),
-      emitted.sourceMap,
-    ],
+    sourceMaps: [output.generateMap({ hires: "boundary", source: "cell.js" }).toString(), emitted.sourceMap],
     scriptOf: (statements) =>
       `${CELL_LEAD}${statements.map(({ start, end }) => output.slice(start, end)).join("\n")}\n})`,
     inlined: [...source.words].filter((name) => !written.has(name) && scope.isInlined(name)),

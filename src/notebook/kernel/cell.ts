@@ -171,6 +171,13 @@ export class Cell implements Owner {
     })());
   }
 
+  /** For one that has ended, while its tasks go on. */
+  async flush(): Promise<void> {
+    this.output.flush();
+    await Promise.all([...this.views.values()].map((view) => view.flush(true)));
+    this.failures.refresh();
+  }
+
   /** What nbclient and other programs read from the reply. */
   amend(reply: Message): void {
     if (this.error && reply.content.status === "error") Object.assign(reply.content, this.error);

@@ -12,15 +12,16 @@ import {
 } from "../../engine";
 import { alreadyShown, setScreen } from "../../monitoring";
 import { now } from "../../support/clock";
-import { TaskCancelled } from "../../support/errors";
+import { FlowError, TaskCancelled } from "../../support/errors";
 import { errorCode, isError } from "../../support/text";
-import { INFO_FIELD, isMarked } from "../../views/model";
+import { BEGIN, FINISH, INFO_FIELD, isMarked } from "../../views/model";
 import { jobContext } from "../../workers";
 import { Comms } from "../comms/comm";
 import { CachedOutputs } from "../outputs/cached-outputs";
 import { SESSION } from "../outputs/live-view";
-import type { OutputChannel } from "../outputs/output";
+import { isOfNbclient, type OutputChannel } from "../outputs/output";
 import { Cell } from "./cell";
+import { KernelJob } from "./job";
 import { CellRunner } from "./runner";
 import { Interrupted, isOfStoppedCell, listenForStop } from "./stop";
 import { type Handler, type Message, requestOf, type Tslab, wrap } from "./tslab";
@@ -41,16 +42,21 @@ export class KernelExtension implements OutputChannel {
   readonly runner: CellRunner;
   /** The latest. */
   private cell?: Cell;
+  readonly unheard: (() => void)[] = [];
   private readonly unanswered = new Map<string, Cell>();
   private readonly byNotebookId = new Map<string, Cell>();
   private readonly comms: Comms;
   private readonly changedCells = new Set<Cell>();
+  private readonly unflushed = new Set<Cell>();
+  /** For nbclient: errors that nothing has caught, which end the cell that is running, or the next. */
+  private strays: unknown[] = [];
+  private isJob = false;
   private sweepTimer?: NodeJS.Timeout;
 
   constructor(private readonly tslab: Tslab) {
     this.wire = new Wire(tslab, GREETING);
     this.runner = new CellRunner(tslab, this, () => this.cell!);
-    this.comms = new Comms(this, this.runner, () => this.cell ?? currentScope().owner);
+    this.comms = new Comms(this, this.runner);
     this.followCells();
     setScreen({
       show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
@@ -132,7 +138,9 @@ export class KernelExtension implements OutputChannel {
       // The reply to the cell before goes out first.
       await new Promise(setImmediate);
       this.takeOver(handler);
-      return (this.cell = this.begin(request, handler.execCount + 1));
+      this.cell = this.begin(request, handler.execCount + 1);
+      for (const send of this.unheard.splice(0)) send();
+      return this.cell;
     };
     const unlessStopped = (write: (...args: unknown[]) => void) =>
       function guarded(...args: unknown[]): void {
@@ -156,6 +164,7 @@ export class KernelExtension implements OutputChannel {
       });
     this.wire.beforeReply = async (reply) => {
       const cell = this.unanswered.get(reply.parent.msg_id!);
+      if (cell && isOfNbclient(cell.request)) await this.answerForOthers(cell, reply);
       cell?.amend(reply);
       await cell?.finish().finally(() => this.unanswered.delete(reply.parent.msg_id!));
       this.comms.changed();
@@ -170,17 +179,40 @@ export class KernelExtension implements OutputChannel {
     });
   }
 
+  /** nbclient knows of no failure but a cell's, and of no output between cells. */
+  private async answerForOthers(cell: Cell, reply: Message): Promise<void> {
+    // Node tells of a rejection that nothing has caught only now.
+    await new Promise(setImmediate);
+    await this.bringUpToDate();
+    if (process.exitCode)
+      this.strays.push(new FlowError(`The notebook has set process.exitCode to ${process.exitCode}.`));
+    process.exitCode = undefined;
+    const strays = this.strays.splice(0);
+    if (strays.length === 0 || reply.content.status !== "ok") return;
+    reply.content.status = "error";
+    cell.fail(strays[0]);
+  }
+
   private followTasks({ events, runs, failures }: Engine): void {
     events.printed.subscribe((output) => this.cellOf(output.owner).output.write(output));
     events.displayed.subscribe(({ owner, shown }) => this.cellOf(owner).displays.take(shown));
     runs.changed.subscribe((run) => {
       const cell = this.cellOf(run.owner);
       cell.runChanged(run);
+      if (cell.isOver && (this.isJob || isOfNbclient(cell.request))) this.unflushed.add(cell);
       this.comms.changed(run);
       if (!cell.failures.isEmpty) this.changedCells.add(cell);
       if (failures.unseen.size > 0 || this.changedCells.size > 0)
         this.sweepTimer ??= setTimeout(() => this.sweep(), SWEEP_MS).unref();
     });
+  }
+
+  /** Sends all that is new of earlier cells. nbclient hears only what comes while a cell runs. */
+  private async bringUpToDate(): Promise<void> {
+    this.sweep();
+    const cells = [...this.unflushed];
+    this.unflushed.clear();
+    await Promise.all(cells.map((cell) => cell.flush()));
   }
 
   /** Shows the failures of cells that have ended. A running cell may yet catch its own. */
@@ -215,6 +247,7 @@ export class KernelExtension implements OutputChannel {
         return;
       if (job) job.strayError(error);
       else if (task) cell.failures.show(rootsOf(task), task);
+      else if (isOfNbclient(cell.request) && this.strays.length === 0) this.strays.push(error);
       else cell.showStray(error);
     };
     for (const event of ["uncaughtException", "unhandledRejection"]) {
@@ -231,7 +264,13 @@ export class KernelExtension implements OutputChannel {
       ...describe(),
       ...GREETING,
     }));
-    this.wire.takes = (message) =>
-      /^comm_(open|msg|close)$/.test(message.header.msg_type) && this.comms.receive(message);
+    let job: KernelJob | undefined;
+    this.wire.takes = (message) => {
+      const type = message.header.msg_type;
+      if (type === BEGIN.request) [job, this.isJob] = [new KernelJob(this.wire, message), true];
+      else if (type === FINISH.request) void job?.finish(message, () => this.bringUpToDate());
+      else return /^comm_(open|msg|close)$/.test(type) && this.comms.receive(message);
+      return true;
+    };
   }
 }

@@ -1,5 +1,5 @@
 import { displayPath } from "../../support/paths";
-import { redact } from "../../support/text";
+import { redact } from "../../support/secrets";
 import type { Diagnostic } from "../compiler/diagnostics";
 
 const [WIDEST, BEFORE] = [160, 60];

@@ -48,9 +48,9 @@ export class LiveView {
   }
 
   /** Sends the present state, with its picture. */
-  async flush(): Promise<void> {
+  async flush(evenIfSent = false): Promise<void> {
     await this.drawing;
-    if (this.changesDrawn === this.changes) return;
+    if (this.changesDrawn === this.changes && !evenIfSent) return;
     await (this.drawing = this.draw(true));
   }
 

@@ -8,7 +8,13 @@ export interface OutputChannel {
   wire: Wire;
   /** The request of the cell that is running, if one is. */
   runningRequest(): Message | undefined;
+  /** What is to be sent when the next cell begins, since nbclient was not listening. */
+  readonly unheard: (() => void)[];
 }
+
+/** As nbconvert and papermill use it. It has no person, no cell ids, and listens only to the cell that is running. */
+export const isOfNbclient = ({ content, metadata }: Message): boolean =>
+  metadata.cellId === undefined && content.allow_stdin === false && "stop_on_error" in content;
 
 /** One output of a cell, which can be replaced at any later time. */
 export class Display {
@@ -22,11 +28,15 @@ export class Display {
   show(data: Bundle, isLast = true): void {
     const { wire } = this.notebook;
     const content = { data, metadata: {}, transient: { display_id: this.id } };
-    wire.send(this.request, this.isShown ? "update_display_data" : "display_data", content);
-    // nbclient listens only to the running cell, but lets that update any output.
     const running = this.notebook.runningRequest();
-    if (this.isShown && isLast && running && running !== this.request)
-      wire.send(running, "update_display_data", content);
+    const isLate = running !== this.request && isOfNbclient(this.request);
+    if (isLate && !running) return void (isLast && this.notebook.unheard.push(() => this.show(data)));
+    // An output that is new goes under the running cell. That may update any.
+    wire.send(
+      isLate ? running! : this.request,
+      this.isShown ? "update_display_data" : "display_data",
+      content,
+    );
     this.isShown = true;
   }
 }

@@ -9,6 +9,8 @@ export interface Format {
   /** For messages: `cache`. */
   name: string;
   version: number;
+  /** The version that a database has until something in it needs the newest. */
+  usual?: number;
   schema: string;
 }
 
@@ -56,7 +58,9 @@ export class Sqlite {
       this.db.exec("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = NORMAL");
       if (version > 0) return;
       this.db.exec("PRAGMA auto_vacuum = INCREMENTAL");
-      this.transaction(() => this.db.exec(`${format.schema}; PRAGMA user_version = ${format.version}`));
+      this.transaction(() =>
+        this.db.exec(`${format.schema}; PRAGMA user_version = ${format.usual ?? format.version}`),
+      );
     } catch (error) {
       this.close();
       throw error;
@@ -69,9 +73,8 @@ export class Sqlite {
   }
 
   /** For a transaction that writes what older releases cannot read. Until then they can go on using the database. */
-  raiseVersion(): void {
-    if (this.version(this.format) < this.format.version)
-      this.db.exec(`PRAGMA user_version = ${this.format.version}`);
+  raiseVersion(version: number): void {
+    if (this.version(this.format) < version) this.db.exec(`PRAGMA user_version = ${version}`);
   }
 
   run(sql: string, ...parameters: Parameter[]): number {

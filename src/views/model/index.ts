@@ -25,6 +25,7 @@ export {
   listEarlier,
 } from "./earlier-tasks";
 export { firstLineOf } from "./first-line";
+export { BEGIN, ECHO, FINISH } from "./job-messages";
 export {
   type Answer,
   type BlockDetails,
@@ -33,6 +34,7 @@ export {
   COMM_TARGET,
   ELSEWHERE,
   INFO_FIELD,
+  type KeptCluster,
   type KernelMessage,
   type KernelStatus,
   type Load,
@@ -90,7 +92,7 @@ export {
   WAITS,
 } from "./task-info";
 export { NO_ROW, TaskRecord } from "./task-record";
-export { taskViews } from "./task-view";
+export { round, taskViews } from "./task-view";
 export {
   PAGE_ROWS,
   type PageQuery,

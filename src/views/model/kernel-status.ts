@@ -46,12 +46,25 @@ export interface PilotStatus extends Load {
   heldBytes: number;
 }
 
-/** A block as the panel shows it. A kernel that is older than the extension adds nothing. */
+/** A block as the panel shows it. */
 export interface BlockDetails extends BlockStatus {
   /** Of its walltime, in whole minutes. */
   minutesLeft?: number;
   hasLog?: boolean;
   pilots?: PilotStatus[];
+}
+
+/** What may be shown of a kept cluster: none of its secrets. */
+export interface KeptCluster {
+  name: string;
+  provider: string;
+  host: string;
+  blocks: string[];
+  /** The process that has it now. */
+  kernel?: number;
+  running: number;
+  finished: number;
+  endsAt?: number;
 }
 
 export const MOST_CACHED_APPS = 50;
@@ -110,9 +123,11 @@ export interface KernelStatus {
   session: string;
   counts: Counts;
   executors: { label: string; kind: string; workers: WorkerStatus[]; blocks: BlockDetails[] }[];
+  /** The kept clusters of this folder that this kernel has not taken over. */
+  kept?: KeptCluster[];
   cache: CacheStatus | { error: string };
   runs: RunSummary[];
-  /** Those of other notebooks and of scripts. This and the rest are missing from a kernel that is older than the extension. */
+  /** Those of other notebooks and of scripts. */
   otherRuns?: RunSummary[];
   /** Of the kernel with its threads. This, `values` and the cache's apps come only while the panel is open. */
   load?: Load;
@@ -124,8 +139,10 @@ export type TaskAction = "cancel" | "retry" | "recompute";
 
 export type Request =
   | TimeRequest
-  | { method: TaskAction; task: number }
-  | { method: "cancelAll" | "retryFailed" | "listApps" }
+  | { method: TaskAction; task: number; data?: "present" }
+  | { method: "cancelAll" | "listApps" }
+  /** Those of one run, or of all. */
+  | { method: "retryFailed"; run?: string }
   | { method: "clearCache"; app?: string }
   /** Answered with `text`. */
   | { method: "blockLog"; executor: string; block: string }

@@ -1,3 +1,4 @@
+import { shortenCall } from "../call-text";
 import { type Counts, type GroupView, RUN_VERSION, type RunView, statusOf } from "./run-view";
 import { slotOf, Tally } from "./tally";
 import { latestOf, nodeIdOf, type TaskInfo, type TaskState, waitReasonOf } from "./task-info";
@@ -23,6 +24,7 @@ interface Group {
   inputs: Set<string>;
   sample: TaskInfo[];
   failures: TaskInfo[];
+  slowest?: TaskInfo;
   lastQueued?: TaskInfo;
   startedAt: number;
   endedAt: number;
@@ -83,6 +85,7 @@ export class RunModel {
     }
     if (status === "queued") return void (group.lastQueued = task);
     if (group.lastQueued === task) group.lastQueued = undefined;
+    if (status === "ran" && task.ms! > (group.slowest?.ms ?? 0)) group.slowest = task;
     if (status === "ran") this.countWork(task, group, 1);
     else if (status === "cache") this.savedMs += task.ms ?? 0;
     else if (status === "failed") this.offerFailure(task);
@@ -136,7 +139,9 @@ export class RunModel {
   shown(): Set<TaskInfo> {
     this.drawn &&= this.drawn.filter((task) => !latestOf(task).isDropped);
     const sampled = (): TaskInfo[] =>
-      [...this.groups.values()].flatMap(({ sample, failures }) => [...sample, ...failures]);
+      [...this.groups.values()].flatMap(({ sample, failures, slowest }) =>
+        sample.concat(failures, slowest ?? []),
+      );
     const all = [...(this.drawn ?? sampled()), ...this.rerun, ...this.pruneRunning().slice(0, MOST_RUNNING)];
     return new Set(all.map(latestOf).filter(({ isDropped }) => !isDropped));
   }
@@ -204,9 +209,7 @@ export class RunModel {
     old.replacedBy = next;
     next.firstId = nodeIdOf(old);
     next.parent = old.parent;
-    next.args ??= old.args;
-    // The call of a task that succeeded was kept with values in the place of its inputs.
-    if (old.state === "done") next.inputs = old.inputs;
+    next.args ??= old.args ?? (old.fullArgs && shortenCall(old.fullArgs, 200));
     this.noteIfOutdated(next, group);
   }
 
@@ -251,6 +254,7 @@ export class RunModel {
         inputs: new Set(),
         sample: [],
         failures: [],
+        slowest: undefined,
         lastQueued: undefined,
         startedAt: Infinity,
         endedAt: -Infinity,

@@ -10,18 +10,24 @@ export function recordOfTasks(tasks: TaskView[]): TaskRecord {
     const inputs = task.inputs.map((id) => ({ id }));
     const parent = task.parent === undefined ? undefined : { id: task.parent };
     const row = record.update({ ...task, state, inputs, parent });
-    if (task.args !== undefined) record.args.set(row, task.args);
-    record.notes.set(row, { label: task.label, error: task.error });
+    const { fullArgs, args = fullArgs, label, result, error, why, isFail } = task;
+    if (args !== undefined) record.args.set(row, fullArgs ?? args);
+    record.notes.set(row, { label, result, error, why, isFail });
   };
   const endOf = ({ state, endedAt, submittedAt }: TaskView): number =>
     isSettled(state) ? (endedAt ?? submittedAt) : Number.MAX_VALUE;
   const unfinished = new Set(own);
+  const byId = new Map(own.map((task) => [task.id, task]));
+  const children = new Map<number | undefined, TaskView[]>();
+  for (const task of own) children.get(task.parent)?.push(task) ?? children.set(task.parent, [task]);
   const finish = (task: TaskView): void => {
     if (!unfinished.delete(task)) return;
     // Saved times are rounded, so what a task waited for may seem to end at the same moment.
-    for (const other of unfinished)
-      if (endOf(other) <= endOf(task) && (other.parent === task.id || task.inputs.includes(other.id)))
-        finish(other);
+    for (const other of [
+      ...task.inputs.flatMap((id) => byId.get(id) ?? []),
+      ...(children.get(task.id) ?? []),
+    ])
+      if (endOf(other) === endOf(task)) finish(other);
     enter(task, task.state);
   };
   const events: [time: number, happen: () => void][] = [];

@@ -78,6 +78,10 @@ export interface TaskInfo {
   /** What the app's `label` option gave. */
   label?: string;
   args?: string;
+  /** Its arguments at length, once it has settled, if its run keeps it in detail. */
+  fullArgs?: string;
+  /** Captured variables that have changed since its first call. It does not take the changes. */
+  changedSince?: string[];
   result?: string;
   error?: string;
   /** The end of what it printed. */

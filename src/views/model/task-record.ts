@@ -1,3 +1,4 @@
+import { shortenCall } from "../call-text";
 import { callTextOf, type Status, STATUSES, statusOf, type TaskView } from "./run-view";
 import { isSettled, type TaskInfo, type TaskState } from "./task-info";
 
@@ -7,7 +8,9 @@ export type Recorded = Omit<TaskInfo, "inputs" | "parent"> & {
   parent?: { id: number };
 };
 
-export type Notes = Pick<TaskInfo, "label" | "result" | "error" | "why" | "log" | "files">;
+export type Notes = Pick<TaskInfo, "label" | "result" | "error" | "why" | "log" | "files"> & {
+  isFail?: boolean;
+};
 
 /** An attempt that failed. Its task may have had another since. */
 export interface FailedAttempt {
@@ -35,6 +38,7 @@ const PAGE_BITS = 8;
 const PAGE_MASK = (1 << PAGE_BITS) - 1;
 /** More than a saved view can hold, since a page has no shared buffers. */
 const MOST_UNSHARED_ROWS = 10_000;
+const SHORT_ARGS = 200;
 const MOST_NAMES = 0xffff;
 
 /** Numbers the names that a column holds. */
@@ -90,6 +94,10 @@ export class TaskRecord {
   readonly args = new Map<number, string>();
   readonly notes = new Map<number, Notes>();
   readonly failedAttempts: FailedAttempt[] = [];
+  /** The rows of tasks whose join app has been run again. */
+  readonly dropped = new Set<number>();
+  /** By row, the id of the task that has taken its place. */
+  readonly retries = new Map<number, number>();
   /** The settled row whose chain is longest. */
   longest = NO_ROW;
   firstStart = Infinity;
@@ -114,6 +122,8 @@ export class TaskRecord {
   /** Takes in a task's present state, and gives its row if there is room for it. */
   update(task: Recorded): number {
     let row = this.rowOf(task.id);
+    if (row === NO_ROW && task.firstId !== undefined) row = this.reopen(task);
+    if (task.isDropped) this.dropped.add(row);
     if (row === NO_ROW) {
       if (this.size === this.mostRows) return NO_ROW;
       row = this.admit(task);
@@ -155,7 +165,7 @@ export class TaskRecord {
 
   argsOf(row: number): string | undefined {
     const text = this.args.get(row);
-    if (text !== undefined) return this.present(text);
+    if (text !== undefined) return shortenCall(this.present(text), SHORT_ARGS);
     const number = this.columns.number[row];
     return Number.isNaN(number) ? undefined : String(number);
   }
@@ -178,6 +188,7 @@ export class TaskRecord {
       origin: state === "done" ? (word as TaskView["origin"]) : undefined,
       inputs: [],
       args: this.argsOf(row),
+      fullArgs: this.args.has(row) ? this.present(this.args.get(row)!) : undefined,
       worker: this.workers.all[worker[row]] || undefined,
       attempt: attempt[row],
       submittedAt: submitted[row],
@@ -198,9 +209,7 @@ export class TaskRecord {
   private admit(task: Recorded): number {
     const row = this.size++;
     if (row === this.columns.id.length) this.grow();
-    let page = this.pageOf(task.id);
-    if (!page) this.pages.set(this.lastPageAt, (page = this.lastPage = new Int32Array(PAGE_MASK + 1)));
-    page[task.id & PAGE_MASK] = row + 1;
+    this.number(task.id, row);
     const { columns } = this;
     columns.id[row] = task.id;
     columns.app[row] = this.apps.codeOf(task.name);
@@ -211,9 +220,29 @@ export class TaskRecord {
     columns.before[row] = NO_ROW;
     // What its caller awaited first leaves no edge, so a call follows whatever had ended there by then.
     const parent = task.parent ? this.rowOf(task.parent.id) : NO_ROW;
-    // One that is run again by hand has the place of its first.
-    const place = task.firstId === undefined ? parent : this.rowOf(task.firstId);
-    this.follow(row, place === NO_ROW ? this.longest : columns.before[place]);
+    this.follow(row, parent === NO_ROW ? this.longest : columns.before[parent]);
+    return row;
+  }
+
+  private number(id: number, row: number): void {
+    let page = this.pageOf(id);
+    if (!page) this.pages.set(this.lastPageAt, (page = this.lastPage = new Int32Array(PAGE_MASK + 1)));
+    page[id & PAGE_MASK] = row + 1;
+  }
+
+  /** Gives a task that is run again the row of its first. */
+  private reopen({ id, firstId, submittedAt }: Recorded): number {
+    const row = this.rowOf(firstId!);
+    if (row === NO_ROW) return row;
+    const { status, submitted, start, end, ms, worker, chain, before } = this.columns;
+    this.number(id, row);
+    this.retries.set(row, id);
+    this.notes.delete(row);
+    [status[row], submitted[row], worker[row]] = [CODES.waiting, submittedAt, 0];
+    start[row] = end[row] = ms[row] = NaN;
+    // A join app follows the tasks that it called.
+    while (before[row] > row) before[row] = before[before[row]];
+    chain[row] = before[row] === NO_ROW ? 0 : chain[before[row]];
     return row;
   }
 

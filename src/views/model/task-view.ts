@@ -16,7 +16,7 @@ export function taskViews(own: Set<TaskInfo>, isWhole: boolean): TaskView[] {
     const { firstId, gaveFail, parent, ...told } = task;
     return {
       ...told,
-      ...{ wait: undefined, replacedBy: undefined, waitsFor: waitReasonOf(task) },
+      ...{ wait: undefined, fullArgs: undefined, replacedBy: undefined, waitsFor: waitReasonOf(task) },
       ...(firstId !== undefined && { id: firstId, latestId: task.id }),
       ...(gaveFail && { state: gaveFail, origin: undefined, result: undefined, isFail: true }),
       inputs: inputsOf(task).filter(isShown).map(nodeIdOf),

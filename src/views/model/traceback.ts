@@ -55,6 +55,8 @@ export interface Traceback {
   precedesError?: boolean;
   /** What has become of those that were run again. */
   retried?: { mended: number; underWay: number; failed: number };
+  /** After a retry: how many are still failed this way, as the graph shows them. */
+  standing?: number;
 }
 
 export const isMended = ({ retried, count }: Traceback): boolean => retried?.mended === count;
@@ -109,7 +111,14 @@ export const describeFold = ({ folded, owners }: FoldedFrames): string =>
   `${plural(folded.length, "frame")} in ${owners.join(", ")}`;
 
 /** What stands around the frames, as label and text. */
-export function factsOf({ task, path, skipped, count, otherMessages }: Traceback): [string, string][] {
+export function factsOf({
+  task,
+  path,
+  skipped,
+  count,
+  standing = count,
+  otherMessages,
+}: Traceback): [string, string][] {
   if (!task) return [];
   const circumstances = [
     task.attempt > 0 && `attempt ${task.attempt}`,
@@ -119,7 +128,11 @@ export function factsOf({ task, path, skipped, count, otherMessages }: Traceback
   const more = skipped.count - skipped.names.length;
   const facts: [string, string | false][] = [
     ["Task", [`${task.name}(${task.args})`, ...circumstances].filter(Boolean).join(", ")],
-    ["Count", count > 1 && `${formatCount(count)} tasks failed this way`],
+    [
+      "Count",
+      count > 1 &&
+        `${formatCount(count)} tasks failed this way${standing < count ? `, and ${formatCount(standing)} are left` : ""}`,
+    ],
     ["Others said", otherMessages.length > 0 && otherMessages.join(" · ")],
     [
       "Skipped",

@@ -46,7 +46,9 @@ function attemptsOf(record: TaskRecord, path: number[] | undefined, now: number)
         if (status[row] !== attached && !record.isJoin(row)) visitRow(row, visit);
       failedAttempts.forEach((attempt, at) => {
         const { row } = attempt;
-        if (Number.isNaN(start[row]) || attempt.attempt < record.columns.attempt[row])
+        const isEarlier =
+          attempt.attempt < record.columns.attempt[row] || attempt.start < record.columns.submitted[row];
+        if (Number.isNaN(start[row]) || isEarlier)
           visit(size + at, attempt.worker, attempt.start, attempt.end, true);
       });
     },

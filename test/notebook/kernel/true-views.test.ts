@@ -117,10 +117,10 @@ describe("a task that is run again", () => {
     }
     await summary(later).toBe("1 task: 1 ran; 1 of them outdated");
     expect(cell.view.tasks.map(({ outdatedBy }) => outdatedBy)).toEqual([undefined, "count", undefined]);
-    // It is computed again from the value that it had.
     press("recompute", named(cell, "add"));
     await expect.poll(() => named(cell, "add").latestId).toBeDefined();
-    await summary(cell).toBe("3 tasks: 3 ran; 1 of them outdated");
+    await summary(cell).toBe("3 tasks: 3 ran");
+    expect(named(cell, "add").result).toBe("4");
     expect(nodes(cell)).toEqual(before);
     expect(summaryOf((await kernel.run("await add(one, 2)")).view)).toBe("1 task: 1 ran; 1 of them outdated");
   });
