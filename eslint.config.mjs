@@ -11,6 +11,7 @@ const LAYERS = {
   capture: ["index.ts"],
   io: ["index.ts"],
   codec: ["index.ts"],
+  display: ["index.ts"],
   workers: ["index.ts"],
   cache: ["index.ts"],
   cluster: ["index.ts"],

@@ -54,9 +54,9 @@ export function redraw(parent: HTMLElement, state: unknown, children: () => Chil
   parent.querySelectorAll("button")[focused]?.focus();
 }
 
-export function download(name: string, type: string, text: string): void {
+export function download(name: string, type: string, ...parts: string[]): void {
   const link = h("a");
-  link.href = URL.createObjectURL(new Blob([text], { type }));
+  link.href = URL.createObjectURL(new Blob(parts, { type }));
   link.download = name;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 10_000);

@@ -29,6 +29,8 @@ export interface IHost {
   kernelOf(session: string | undefined): IKernelRequests | undefined;
   /** The present kernel of the notebook that an element is in. It can read the history. */
   readerFor(element: HTMLElement): IKernelRequests | undefined;
+  /** Shows what a kernel has just sent, as an output would. */
+  render(bundle: Record<string, unknown>): Promise<HTMLElement>;
   /** Puts the cursor at a place in the notebook that `from` is in. */
   goTo(place: IPlace, from: HTMLElement): void;
 }

@@ -28,7 +28,7 @@ const plugin: JupyterFrontEndPlugin<void> = {
     statusBar: IStatusBar | null,
     restorer: ILayoutRestorer | null,
   ) {
-    const host = new LabHost(app, notebooks);
+    const host = new LabHost(app, notebooks, rendermime);
     rendermime.addFactory(rendererFactory(host));
 
     const settings = registry?.load(PLUGIN_ID);

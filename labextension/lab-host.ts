@@ -1,5 +1,6 @@
 import type { JupyterFrontEnd } from "@jupyterlab/application";
 import type { INotebookTracker, NotebookPanel } from "@jupyterlab/notebook";
+import type { IRenderMimeRegistry } from "@jupyterlab/rendermime";
 import type { Kernel } from "@jupyterlab/services";
 import { Signal } from "@lumino/signaling";
 import { firstLineOf } from "../src/views/model";
@@ -33,6 +34,7 @@ export class LabHost implements IHost {
   constructor(
     private readonly _app: JupyterFrontEnd,
     private readonly _notebooks: INotebookTracker,
+    private readonly _rendermime: IRenderMimeRegistry,
   ) {
     _notebooks.forEach((panel) => this._follow(panel));
     _notebooks.widgetAdded.connect((_, panel) => this._follow(panel));
@@ -94,6 +96,15 @@ export class LabHost implements IHost {
 
   readerFor(element: HTMLElement): KernelLink | undefined {
     return this.linkOf(this._notebooks.find(({ node }) => node.contains(element)) ?? this.activeNotebook);
+  }
+
+  async render(bundle: Record<string, unknown>): Promise<HTMLElement> {
+    const data = bundle as Record<string, string>;
+    const renderer = this._rendermime.createRenderer(
+      this._rendermime.preferredMimeType(data, "any") ?? "text/plain",
+    );
+    await renderer.renderModel(this._rendermime.createModel({ data, trusted: true }));
+    return renderer.node;
   }
 
   goTo(place: IPlace, from: HTMLElement): void {

@@ -9,6 +9,7 @@ export { maybe } from "./api/maybe";
 export { lastFailure, replay, retryFailed, type RetryOptions, type TaskFilter, tasks } from "./api/retry";
 export { type Resource, resource } from "./api/resource";
 export { serializer } from "./api/serializer";
+export { show } from "./api/show";
 export { setup } from "./api/setup";
 export type { Arg, Resolved } from "./api/types";
 export { file, gather, output, share, unpack } from "./api/values";

@@ -6,6 +6,8 @@ import {
   RUN_VERSION,
   type RunView,
   STATUSES,
+  TABLE_VERSION,
+  type TableView,
   TASK_STATES,
   type Traceback,
   TRACEBACK_VERSION,
@@ -150,6 +152,17 @@ const earlier = v.object({
   calls: list(text),
 });
 
+const table = v.object({
+  version: number,
+  id: text,
+  session: maybeText,
+  rowCount: number,
+  columnCount: number,
+  keptRows: maybeNumber,
+  columns: list(v.object({ name: text, type: text, isNumeric: v.optional(v.boolean()) })),
+  rows: list(list(v.nullable(text))),
+});
+
 function read<T>(schema: v.GenericSchema<unknown, T>, newest: number, data: unknown): T {
   const version = (data as { version?: unknown } | null)?.version;
   if (typeof version === "number" && version > newest) {
@@ -169,3 +182,5 @@ export const readRunView = (data: unknown): RunView => read(runView, RUN_VERSION
 export const readEarlier = (data: unknown): EarlierTasks => read(earlier, EARLIER_VERSION, data);
 
 export const readTraceback = (data: unknown): Traceback => read(traceback, TRACEBACK_VERSION, data);
+
+export const readTable = (data: unknown): TableView => read(table, TABLE_VERSION, data);

@@ -1,10 +1,11 @@
 import type { IRenderMime } from "@jupyterlab/rendermime-interfaces";
 import { Panel, Widget } from "@lumino/widgets";
-import { EARLIER_MIME, ERROR_MIME, RUN_MIME } from "../../src/views/model";
+import { EARLIER_MIME, ERROR_MIME, RUN_MIME, TABLE_MIME } from "../../src/views/model";
+import { TableWidget } from "../data/table-widget";
 import { h } from "../dom";
 import type { LabHost } from "../lab-host";
 import { EarlierWidget } from "./earlier-widget";
-import { readEarlier, readRunView, readTraceback } from "./payloads";
+import { readEarlier, readRunView, readTable, readTraceback } from "./payloads";
 import { RunWidget } from "./run-widget";
 import { tracebackElement } from "./traceback-view";
 
@@ -23,6 +24,8 @@ class Renderer extends Panel implements IRenderMime.IRenderer {
         return this._show(
           new Widget({ node: tracebackElement(readTraceback(data[ERROR_MIME]), this._host) }),
         );
+      if (this._mimeType === TABLE_MIME)
+        return this._show(new TableWidget(readTable(data[TABLE_MIME]), this._host));
       if (this._mimeType === EARLIER_MIME) {
         const earlier = readEarlier(data[EARLIER_MIME]);
         if (!(this.widgets[0] instanceof EarlierWidget)) this._show(new EarlierWidget(this._host));
@@ -51,7 +54,7 @@ class Renderer extends Panel implements IRenderMime.IRenderer {
 export function rendererFactory(host: LabHost): IRenderMime.IRendererFactory {
   return {
     safe: true,
-    mimeTypes: [RUN_MIME, ERROR_MIME, EARLIER_MIME],
+    mimeTypes: [RUN_MIME, ERROR_MIME, EARLIER_MIME, TABLE_MIME],
     defaultRank: 0,
     createRenderer: ({ mimeType }) => new Renderer(mimeType, host),
   };

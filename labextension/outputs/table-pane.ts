@@ -1,5 +1,5 @@
 import { taskPage } from "../../src/views";
-import { formatCount, formatDuration, plural } from "../../src/views/format";
+import { formatDuration, plural } from "../../src/views/format";
 import {
   PAGE_ROWS,
   type PageQuery,
@@ -10,6 +10,7 @@ import {
   type TaskRow,
   UNDER_WAY,
 } from "../../src/views/model";
+import { Grid, markSorted } from "../data/grid";
 import { button, h, redraw } from "../dom";
 import { keepChildren } from "../graph/drawn-nodes";
 import { type IRunState, RunQuery } from "./run-query";
@@ -35,11 +36,15 @@ function spell(ms: number | undefined): string {
 
 /** All the tasks of a run, a page at a time. */
 export class TablePane {
-  private readonly _note = h("div", "tf-Partial");
-  private readonly _search = h("input", "tf-Search");
-  private readonly _range = h("span", "tf-Summary tf-Range", "Waiting for the kernel…");
-  private readonly _previous = button("‹", "Previous page", () => this._turn(-PAGE_ROWS));
-  private readonly _next = button("›", "Next page", () => this._turn(PAGE_ROWS));
+  private readonly _grid = new Grid(
+    "tf-Pane",
+    "Search: app, argument, state, error, #id",
+    "Search the tasks",
+    {
+      search: (search) => this._ask({ search, offset: 0 }),
+      turn: (pages) => this._ask({ offset: Math.max((this._page?.offset ?? 0) + pages * PAGE_ROWS, 0) }),
+    },
+  );
   private readonly _headings = SORT_KEYS.map((key) =>
     h(
       "th",
@@ -47,19 +52,12 @@ export class TablePane {
       button(...COLUMNS[key], () => this._sortBy(key)),
     ),
   );
-  private readonly _rows = h("tbody");
-  readonly node = h(
-    "div",
-    "tf-Pane tf-Table",
-    this._note,
-    h("div", "tf-Header", this._search, h("span", "tf-Tools", this._range, this._previous, this._next)),
-    h("table", "", h("thead", "", h("tr", "", ...this._headings)), this._rows),
-  );
+  readonly node = this._grid.node;
   private readonly _query = new RunQuery<TaskPage>({
     read: ({ page }) => page && readTaskPage(page),
     fromSaved: (record, now) => taskPage(record, this._asked, now),
     show: (page, note) => {
-      [this._page, this._note.textContent] = [page, note];
+      [this._page, this._grid.note.textContent] = [page, note];
       this._draw();
     },
   });
@@ -69,10 +67,8 @@ export class TablePane {
   private _selected?: number;
 
   constructor(private readonly _choose: (task: number) => void) {
-    Object.assign(this._search, { type: "search", placeholder: "Search: app, argument, state, error, #id" });
-    this._search.setAttribute("aria-label", "Search the tasks");
-    this._search.addEventListener("input", () => this._ask({ search: this._search.value, offset: 0 }));
-    for (const each of [this._previous, this._next]) each.setAttribute("aria-label", each.title);
+    this._grid.head.append(h("tr", "", ...this._headings));
+    this._grid.pager.label.textContent = "Waiting for the kernel…";
   }
 
   show(run: IRunState, _width: number, selected: number | undefined): void {
@@ -91,10 +87,6 @@ export class TablePane {
     this._query.want(this._run!, { method: "taskPage", run: this._run!.view.id, ...this._asked });
   }
 
-  private _turn(rows: number): void {
-    this._ask({ offset: Math.max((this._page?.offset ?? 0) + rows, 0) });
-  }
-
   private _sortBy(sort: SortKey): void {
     const isDescending = sort === this._asked.sort ? !this._asked.isDescending : LONGEST_FIRST.includes(sort);
     this._ask({ sort, isDescending, offset: 0 });
@@ -104,22 +96,11 @@ export class TablePane {
     if (!this._page) return;
     const { rows, offset, matched } = this._page;
     const { sort, isDescending, search } = this._asked;
-    const isPaged = matched > PAGE_ROWS;
     const all = search.trim() ? plural(matched, "match", "matches") : plural(matched, "task");
-    this._range.textContent = isPaged
-      ? `${formatCount(offset + 1)}–${formatCount(offset + rows.length)} of ${all}`
-      : all;
-    this._previous.hidden = this._next.hidden = !isPaged;
-    this._previous.disabled = offset === 0;
-    this._next.disabled = offset + PAGE_ROWS >= matched;
-    this._headings.forEach((heading, at) =>
-      heading.setAttribute(
-        "aria-sort",
-        SORT_KEYS[at] !== sort ? "none" : isDescending ? "descending" : "ascending",
-      ),
-    );
+    this._grid.pager.show(offset, rows.length, matched, all);
+    this._headings.forEach((heading, at) => markSorted(heading, SORT_KEYS[at] === sort, isDescending));
     const ids = rows.map(({ id }) => String(id));
-    keepChildren(this._rows, ids, (at) => this._rowElement(rows[at].id)).forEach((element, at) =>
+    keepChildren(this._grid.body, ids, (at) => this._rowElement(rows[at].id)).forEach((element, at) =>
       this._paint(element, rows[at]),
     );
   }

@@ -128,24 +128,42 @@ function actionsOf(task: TaskView, { act }: IDetailsContext): HTMLElement[] {
   });
 }
 
-/** A sketch of the arguments, with a button that fetches the rest. */
-function argumentsElement(task: TaskView, sketch: string, { view, reader }: IDetailsContext): HTMLElement {
-  const showAll = async (): Promise<void> => {
-    const fetched = await reader
-      ?.request({ method: "task", run: view.id, task: task.id })
-      .catch(() => undefined);
-    const all = fetched?.tasks[0].fullArgs;
-    element.replaceChildren(
-      all === undefined ? `${sketch} (no more was kept)` : h("pre", "tf-AllArguments", all),
-    );
+/** A sketch of the arguments or the result, with a button that fetches the rest. */
+function valuesElement(
+  task: TaskView,
+  part: "args" | "result",
+  sketch: string,
+  { view, reader, host }: IDetailsContext,
+): HTMLElement {
+  const fetchAll = async (): Promise<Node[]> => {
+    const kernel = host.kernelOf(view.session);
+    const { bundles = [] } =
+      (await kernel?.ask?.({ method: "taskValues", task: task.latestId ?? task.id, part })) ?? {};
+    if (bundles.length > 0) return Promise.all(bundles.map((bundle) => host.render(bundle)));
+    const all =
+      part === "args"
+        ? (await reader!.request({ method: "task", run: view.id, task: task.id }))?.tasks[0].fullArgs
+        : undefined;
+    return [
+      all === undefined ? h("span", "", `${sketch} (no more was kept)`) : h("pre", "tf-AllArguments", all),
+    ];
   };
-  const hasMore = reader && view.id && isAbridged(sketch);
+  const showAll = (): void =>
+    void fetchAll().then(
+      (nodes) => element.replaceChildren(...nodes),
+      (error: Error) => element.replaceChildren(sketch, h("div", "tf-Notice", error.message)),
+    );
+  const hasMore =
+    !!reader &&
+    !!view.id &&
+    (part === "args" ? isAbridged(sketch) || /[{(]/.test(sketch) : /[{(…]| of \d/.test(sketch));
+  const label = part === "args" ? "Show all" : "Show";
   const element = h(
     "dd",
     "",
     sketch,
     hasMore && " ",
-    hasMore && button("Show all", "Show the arguments in full", () => void showAll()),
+    hasMore && button(label, "Show it in full, as a cell would", showAll),
   );
   return element;
 }
@@ -168,8 +186,8 @@ export function taskDetails(task: TaskView, context: IDetailsContext): HTMLEleme
     value
       ? [
           h("dt", "", name),
-          name === "Arguments"
-            ? argumentsElement(task, value, context)
+          name === "Arguments" || name === "Result"
+            ? valuesElement(task, name === "Result" ? "result" : "args", value, context)
             : h("dd", "", ...(name === "Why" || name === "Changed" ? withCode(value) : [value])),
         ]
       : [],

@@ -10,4 +10,5 @@ export { partsOfResource, remakeResource } from "./resource";
 export { failedTasks } from "./retry";
 export { importForEffect, notePackageOf, timesCounted, whileLoading } from "./settings/record";
 export { settleEarlierCells, watchUncompiled } from "./settings/scripts";
+export { useCellDisplay } from "./show";
 export { Workflow } from "./workflow";

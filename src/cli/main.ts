@@ -60,7 +60,8 @@ program
       return [...pairs, pair];
     },
   )
-  .option("--out <file>", "write the notebook, with its outputs, to this file")
+  .option("--out <file>", "write the notebook with its outputs (.ipynb), or as one page (.html)")
+  .option("--no-input", "leave the code out of a page")
   .option("--allow-errors", "go on after a cell that fails")
   .action(async (file: string, options: RunOptions) => {
     process.exitCode = await (require("./jobs/run") as typeof import("./jobs/run")).runNotebook(

@@ -3,7 +3,9 @@ export { keyPartsInFormat1, keyPartsOf } from "./adapters";
 export { isCounter } from "./adapters/counters";
 export { printsOnly } from "./adapters/debug";
 export { standIn, withKeyParts } from "./adapters/key-parts";
+export { pictureOf, VEGA_LITE_MIME, VEGA_MIME } from "./adapters/pictures";
 export { type Serializer, testOf, useSerializers } from "./adapters/serializers";
+export { type Column, columnOf, Spelled, type Table, tableOfPackage, typeOfValues } from "./adapters/tables";
 export { type Bytes, type Handle, isHandle, isHere, lengthOf } from "./blobs/bytes";
 export { collect } from "./blobs/collector";
 export {

@@ -12,6 +12,7 @@ import { type Packed, sharedIn, sizeOf } from "./graph";
 import {
   type Field,
   FIRST_ITEM,
+  hasTag,
   importOf,
   isNode,
   type Node,
@@ -124,7 +125,8 @@ function draw(unsettled: Field, room: number, { depth, members }: Extent): strin
     case "proxy":
       return draw(field.target, room, { depth, members });
     case "custom":
-      return `packed(${inner(field.args[0], room)})`;
+      // An adapter's maker may be a method of the class, as in `DataFrame.deserialize`.
+      return `${(hasTag(field.maker, "import") && importOf(field.maker).path.at(-2)) || "packed"}(${inner(field.args[0], room).replace(/^Buffer\((.*)\)$/, "$1")})`;
     case "awaited":
     case "resource":
       return "resource";

@@ -1,4 +1,5 @@
 // Pictures and texts of a run, made with no Node and no DOM, so that the extension can use them too.
+export { tableHtml, tableText } from "./data/table-preview";
 export { arrange, type Arrangement, remembering, type Room, unfolded } from "./graph/arrange";
 export { type DiagramNode, diagramOf } from "./graph/diagram";
 export { toDot } from "./graph/dot";

@@ -15,6 +15,7 @@ import { faster, medians, ROUNDS, row, show, within } from "./table.mjs";
 const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { cellRows } = await import("./cell-rows.mjs");
+const { tableRows } = await import("./table-rows.mjs");
 const { kernelRows } = await import("./kernel-rows.mjs");
 const { defaultRows } = await import("./default-rows.mjs");
 const { spin } = await import("./work.cjs");
@@ -159,6 +160,7 @@ const ROWS = {
   ...kernelRows(folder),
   ...defaultRows(folder, output),
   ...cellRows(folder),
+  ...tableRows(folder),
   ...resourceRows(folder),
   async scale() {
     const [tenth] = await medians(() => js("flow", "scale", 100_000)().ms);

@@ -72,6 +72,22 @@ describe("a job ends as a script would", () => {
     ]);
   });
 
+  test("with a page that has no code, if that is asked for, and with no file of an unknown kind", async () => {
+    const folder = project({
+      "n.ipynb": notebookOf(['require("fs").writeFileSync("ran", ""); console.log("<b>")']),
+    });
+    const refused = await cli(folder, ["run", "n.ipynb", "--out", "report.pdf"]);
+    expect([refused.code, refused.stderr, fs.existsSync(`${folder}/ran`)]).toEqual([
+      1,
+      expect.stringContaining("a .pdf file cannot be written"),
+      false,
+    ]);
+    await cli(folder, ["run", "n.ipynb", "--out", "report.html", "--no-input"]);
+    expect(fs.readFileSync(`${folder}/report.html`, "utf8")).toMatch(
+      /<body>\n<div class="output"><pre class="">&lt;b&gt;\n<\/pre><\/div>\n<\/body>/,
+    );
+  });
+
   test("and is refused for a cell of no known type", async () => {
     expect(
       await cli(project({ "n.ipynb": notebookOf(["1"], "typescript") }), ["run", "n.ipynb"]),

@@ -109,12 +109,12 @@ describe.skipIf(lacks("chromium"))("in a fresh clone", () => {
       expect(await lab.notebook.locator(".tf-Traceback").innerText()).toMatch(
         /RangeError: "4o4" is not a number[^]*in toNumber at Cell \[6\], line 3/,
       );
-      expect(await lab.notebook.innerText()).toMatch(/is \d\.\d times as likely to be late/);
+      expect(JSON.stringify(await lab.outputs())).toMatch(/is \d\.\d times as likely to be late/);
       await expect
         .poll(() => lab.notebook.locator('.tf-Task[data-name="lateShare"][data-origin="ran"]').count())
         .toBe(6);
-      // As its text says, only the two sums from before the edit.
-      await expect.poll(() => lab.notebook.locator(".tf-mod-outdated").count()).toBe(2);
+      await lab.notebook.locator(".vega-embed :is(canvas, svg.marks)").waitFor();
+      await expect.poll(() => lab.notebook.locator(".tf-mod-outdated").count()).toBe(0);
       await screenshot(lab.page, "introduction");
 
       await lab.restartKernel();

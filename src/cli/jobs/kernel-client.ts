@@ -10,6 +10,7 @@ import { Emitter } from "../../support/emitter";
 import { runAtExit } from "../../support/system/exit-hook";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
 import { freePorts } from "../../support/system/ports";
+import { type Answer, COMM_TARGET, type Request } from "../../views/model";
 
 export interface JupyterMessage {
   type: string;
@@ -126,6 +127,20 @@ export class KernelClient {
       { code, silent: false, store_history: true, allow_stdin: false },
       { cellId },
     );
+  }
+
+  /** Asks what the JupyterLab extension may. Nothing, if the kernel has gone. */
+  ask(request: Request): Promise<Answer | undefined> {
+    const id = this.send("comm_msg", {
+      comm_id: `${COMM_TARGET}-${this.session}`,
+      data: { ...request, id: 1 },
+    });
+    return new Promise((resolve) => {
+      const unsubscribe = this.messages.subscribe(({ parent, content: { data } }) => {
+        if (parent === id && (data as Answer | undefined)?.id) resolve((unsubscribe(), data as Answer));
+      });
+      void this.exited.finally(() => resolve(undefined)).catch(() => {});
+    });
   }
 
   /** Stops the cell that is running, and what it waits for, as a terminal's Ctrl+C would. */

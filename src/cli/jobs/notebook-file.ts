@@ -10,6 +10,7 @@ export interface NotebookCell {
   id?: string;
   source: string | string[];
   metadata?: { tags?: string[]; [field: string]: unknown };
+  attachments?: Record<string, Record<string, unknown>>;
   outputs?: Output[];
   execution_count?: number | null;
 }
@@ -93,30 +94,34 @@ export function readNotebook(file: string): Notebook {
 const statOf = (file: string): fs.Stats | undefined => fs.statSync(file, { throwIfNoEntry: false });
 
 /** Finds out before a long run that its notebook could not be saved. Returns what saves it. */
-export function notebookWriter(file: string): (notebook: Notebook) => void {
-  const textOf = (notebook: Notebook): string => `${JSON.stringify(notebook, null, 1)}\n`;
+export function fileWriter(file: string): (text: string) => void {
   let stats: fs.Stats | undefined, target: string;
   try {
     stats = statOf(file);
     if (stats ? stats.isDirectory() : /[\\/]$/.test(file)) throw new Error("it names a folder");
     // A pipe or a device, such as /dev/null, must not be replaced.
-    if (stats && !stats.isFile()) return (notebook) => fs.writeFileSync(file, textOf(notebook));
+    if (stats && !stats.isFile()) return (text) => fs.writeFileSync(file, text);
     target = stats ? fs.realpathSync(file) : path.resolve(file);
     fs.mkdirSync(path.dirname(target), { recursive: true });
     fs.accessSync(path.dirname(target), fs.constants.W_OK);
   } catch (error) {
     throw new ConfigError(`--out ${file} cannot be written: ${messageOf(error)}. Name another file.`);
   }
-  return (notebook) => {
+  return (text) => {
     const partial = `${target}.${process.pid}.part`;
     try {
       // The notebook itself may have removed the folder.
       fs.mkdirSync(path.dirname(target), { recursive: true });
-      fs.writeFileSync(partial, textOf(notebook), { mode: stats?.mode, flush: true });
+      fs.writeFileSync(partial, text, { mode: stats?.mode, flush: true });
       if (stats) fs.chmodSync(partial, stats.mode);
       fs.renameSync(partial, target);
     } finally {
       fs.rmSync(partial, { force: true });
     }
   };
+}
+
+export function notebookWriter(file: string): (notebook: Notebook) => void {
+  const write = fileWriter(file);
+  return (notebook) => write(`${JSON.stringify(notebook, null, 1)}\n`);
 }

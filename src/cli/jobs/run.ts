@@ -1,6 +1,8 @@
 import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { ConfigError } from "../../support/errors";
+import type { Later } from "../../support/later";
 import { formatDuration, printable, shorten } from "../../views/format";
 import {
   BEGIN,
@@ -20,10 +22,12 @@ import {
 import { kernelCommand } from "../setup/install";
 import { KernelClient } from "./kernel-client";
 import {
+  fileWriter,
   hasCellTag,
   type KernelName,
   kernelOf,
   MAY_FAIL,
+  type Notebook,
   type NotebookCell,
   notebookWriter,
   readNotebook,
@@ -34,6 +38,8 @@ import { applyParameters } from "./parameters";
 
 export interface RunOptions {
   out?: string;
+  /** Whether a page has the code. */
+  input?: boolean;
   allowErrors?: boolean;
   /** Each is `NAME=VALUE`. */
   param?: string[];
@@ -52,18 +58,39 @@ const isUnderWay = (view: RunView): boolean =>
   view.id !== "" && sumOf(totalCounts(view.groups), UNDER_WAY) > 0;
 const mayFail = (cell: NotebookCell): boolean => hasCellTag(cell, MAY_FAIL);
 
+const namesPage = (out = ""): boolean => /\.html?$/i.test(out);
+
+const pages = () => require("./page") as typeof import("./page");
+
+function writerFor(
+  file: string,
+  { out, input = true }: RunOptions,
+): ((notebook: Notebook) => Later) | undefined {
+  const isPage = namesPage(out);
+  if (!input && !isPage) throw new ConfigError("--no-input is for a page. Add --out report.html.");
+  if (out === undefined) return undefined;
+  // A device or a pipe has no extension.
+  if (!isPage && !/^(\.ipynb)?$/i.test(path.extname(out)))
+    throw new ConfigError(
+      `--out ${out}: a ${path.extname(out)} file cannot be written. End its name in .ipynb for a notebook, or .html for a page.`,
+    );
+  if (!isPage) return notebookWriter(out);
+  const write = fileWriter(out);
+  return async (notebook) => write(await pages().pageOf(notebook, file, input));
+}
+
 /** All that can be refused before a kernel starts. `cells` are those to run. */
 function prepare(
   file: string,
-  { out, param = [] }: RunOptions,
-): { kernelName: KernelName; cells: NotebookCell[]; save(): void } {
+  options: RunOptions,
+): { kernelName: KernelName; cells: NotebookCell[]; save(): Later } {
   const notebook = readNotebook(file);
   const kernelName = kernelOf(notebook, file);
-  const cells = applyParameters(notebook, param, path.dirname(path.resolve(file)), kernelName);
+  const cells = applyParameters(notebook, options.param ?? [], path.dirname(path.resolve(file)), kernelName);
   // Also in cells that will not run, where they would pass for results of this run.
   for (const cell of notebook.cells)
     if (cell.cell_type === "code") Object.assign(cell, { outputs: [], execution_count: null });
-  const write = out ? notebookWriter(out) : undefined;
+  const write = writerFor(file, options);
   return { kernelName, cells, save: () => write?.(notebook) };
 }
 
@@ -150,11 +177,16 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
       await withProgress(done, views);
       exitCode = Number((await done).exitCode);
     }
+    if (!stoppedBy && namesPage(options.out))
+      await pages().fillTables(
+        cells.flatMap(({ outputs }) => outputs!),
+        kernel,
+      );
   } catch (error) {
     if (!stoppedBy) throw error;
   } finally {
     await kernel.shutdown();
-    save();
+    await save();
   }
   if (stoppedBy) {
     console.error(`Stopped by ${stoppedBy}: ${file}`);

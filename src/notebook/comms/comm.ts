@@ -11,11 +11,13 @@ import {
   type OutdatedCell,
   type Request,
   statusOf,
+  type TableRequest,
   type TaskAction,
 } from "../../views/model";
 import type { CellRunner } from "../kernel/runner";
 import type { Message } from "../kernel/tslab";
 import type { OutputChannel } from "../outputs/output";
+import { tables, valuesOfTask } from "../outputs/values";
 import { StatusReader } from "./status";
 import { isTimeRequest, TaskRecords } from "./task-records";
 
@@ -23,6 +25,8 @@ const [STATUS_MS, AFTER_CELL_MS] = [500, 60];
 const [OUTDATED_MS, OUTDATED_SHARE] = [900, 0.01];
 /** A page that is closed says nothing, so only the newest comms are kept. */
 const MOST_COMMS = 8;
+
+const isTableRequest = (request: Request): request is TableRequest => request.method.startsWith("table");
 
 const byHand = <T>(owner: Owner, work: () => T): T => inScope({ owner, isByHand: true }, work);
 
@@ -94,7 +98,7 @@ export class Comms {
     const request = type === "comm_msg" ? (message.content.data as Request & { id: number }) : undefined;
     const answer = request && this.answer(request, id);
     // An open timeline or table asks again and again, and changes nothing.
-    if (!request || !isTimeRequest(request)) {
+    if (!request || !(isTimeRequest(request) || isTableRequest(request))) {
       // Those come as the user types.
       if (request?.method !== "cells") this.reader.forget();
       [this.sent, this.outdatedDueAt] = ["", 0];
@@ -121,6 +125,12 @@ export class Comms {
     try {
       if (request.method === "view") return { id, view: this.reader.runs.view(request.run) };
       if (isTimeRequest(request)) return { id, ...this.records.answer(request) };
+      if (isTableRequest(request)) return { id, ...tables.answer(request) };
+      if (request.method === "taskValues")
+        return valuesOfTask(currentEngine().tasks.find(request.task), request.part).then(
+          (bundles) => ({ id, bundles }),
+          refuse,
+        );
       if (request.method === "nextOutdated") return { id, next: this.runner.prepareNext(request.done) };
       if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
       this.carryOut(request, comm);

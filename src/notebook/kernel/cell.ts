@@ -1,10 +1,11 @@
 import { currentEngine, retriesOf } from "../../api";
 import type { CellSource } from "../../capture";
+import { asText, depict, unpackTable } from "../../display";
 import { chainOf, type Owner, rootsOf, type RunLog } from "../../engine";
 import type { Bundle } from "../../monitoring";
 import { now } from "../../support/clock";
 import { describeThrown } from "../../support/text";
-import { RUN_MIME, type Traceback, TRACEBACK_VERSION, tracebackText } from "../../views/model";
+import { RUN_MIME, type Traceback, TRACEBACK_VERSION, tracebackText, VALUE_FIELD } from "../../views/model";
 import { DisplayLimiter, type Shown } from "../../workers";
 import type { CellExecution } from "../cells/execution";
 import type { Diagnostic } from "../compiler/diagnostics";
@@ -13,6 +14,7 @@ import { diagnosticText } from "../outputs/excerpt";
 import { FailureDisplays, tracebackBundle } from "../outputs/failure-displays";
 import { LiveView, SESSION } from "../outputs/live-view";
 import { Display, type OutputChannel } from "../outputs/output";
+import { bundleOf, noteSource, withLiveTable } from "../outputs/values";
 import { WorkerOutput } from "../outputs/worker-output";
 import type { Message } from "./tslab";
 
@@ -101,6 +103,27 @@ export class Cell implements Owner {
       );
     show(bundle);
     if (finished) this.pictures.push(finished.then(show, () => {}));
+  }
+
+  /** Shows a value as what it is, or else has `print` print it. */
+  showValue(value: unknown, print: (value: unknown) => void, isLast = false): void {
+    this.output.flush();
+    const depiction = depict(value);
+    if (depiction instanceof Promise) {
+      // Its place among the outputs is now.
+      const display = this.newDisplay();
+      display.show(asText(value).bundle);
+      return void this.pictures.push(
+        this.unlessStopped(depiction.then((late) => late && display.show(late.bundle))),
+      );
+    }
+    if (!depiction) return print(value);
+    if (isLast) noteSource(depiction, value);
+    this.notebook.wire.send(this.request, "display_data", {
+      data: bundleOf(depiction, this),
+      metadata: { [VALUE_FIELD]: true },
+      transient: {},
+    });
   }
 
   /** Stops this cell's tasks, and whatever its code goes on to submit. */
@@ -193,8 +216,12 @@ export class Cell implements Owner {
     return traceback;
   }
 
-  private showForTask({ json, id, isUpdate }: Shown): void {
-    const data = JSON.parse(json) as Bundle;
+  private showForTask({ json, id, isUpdate, table }: Shown): void {
+    const data = withLiveTable(
+      JSON.parse(json) as Bundle,
+      table ? () => unpackTable(JSON.parse(table)) : undefined,
+      this,
+    );
     // What was printed before it must come before it.
     if (!isUpdate) this.output.flush();
     if (id !== undefined) new Display(this.notebook, this.request, id, isUpdate).show(data);

@@ -1,4 +1,4 @@
-import { currentEngine, onEveryEngine, shutdown } from "../../api";
+import { currentEngine, onEveryEngine, shutdown, useCellDisplay } from "../../api";
 import { adoptNamelessCells } from "../../capture";
 import {
   currentScope,
@@ -20,6 +20,7 @@ import { Comms } from "../comms/comm";
 import { CachedOutputs } from "../outputs/cached-outputs";
 import { SESSION } from "../outputs/live-view";
 import { isOfNbclient, type OutputChannel } from "../outputs/output";
+import { tables } from "../outputs/values";
 import { Cell } from "./cell";
 import { KernelJob } from "./job";
 import { CellRunner } from "./runner";
@@ -61,6 +62,10 @@ export class KernelExtension implements OutputChannel {
     setScreen({
       show: (bundle, finished) => this.cellOf(currentScope().owner).showPicture(bundle, finished),
     });
+    useCellDisplay((value) => {
+      const cell = this.cellOf(currentScope().owner);
+      if (cell.interruptedAt === undefined) cell.showValue(value, console.log);
+    });
     onEveryEngine((engine) => this.followTasks(engine));
     this.catchStrayErrors();
     this.serveExtension();
@@ -81,6 +86,7 @@ export class KernelExtension implements OutputChannel {
     if (cellId === undefined) return cell;
     const earlier = this.byNotebookId.get(cellId);
     if (earlier) currentEngine().supersede(earlier);
+    if (earlier) tables.removeThoseOf(earlier);
     this.byNotebookId.set(cellId, cell);
     return cell;
   }

@@ -4,8 +4,9 @@ import fs from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { currentEngine } from "../../api";
 import { tracedOwner } from "../../engine";
+import type { Bundle } from "../../monitoring";
 import { errorCode } from "../../support/text";
-import { BEGIN, ECHO, FINISH } from "../../views/model";
+import { BEGIN, ECHO, FINISH, VALUE_FIELD } from "../../views/model";
 import type { Message } from "./tslab";
 import type { Wire } from "./wire";
 
@@ -44,6 +45,8 @@ export class KernelJob {
     wire.published.subscribe(({ header, content }) => {
       if (header.msg_type === "stream")
         writeNow(content.name === "stderr" ? 2 : 1, ECHO + content.text + ECHO);
+      if ((content.metadata as Record<string, unknown> | undefined)?.[VALUE_FIELD])
+        writeNow(1, `${ECHO}${(content.data as Bundle)["text/plain"]}\n${ECHO}`);
     });
     createHook({
       init: (_id, type, _trigger, resource) => type !== "PROMISE" && this.noteStart(type, resource),

@@ -175,7 +175,10 @@ export class CellRunner implements TslabExecutor {
       );
     };
     const execution = (cell.follower = new CellExecution(this.workspace, cell, script, compiled));
-    const [stage, isAfresh] = [new CachedOutputs(this.notebook, cell.request), this.afresh.delete(cell.id)];
+    const [stage, isAfresh] = [
+      new CachedOutputs(this.notebook, cell.request, { variables, owner: cell }),
+      this.afresh.delete(cell.id),
+    ];
     if (isMarked(script.typed!)) return execution.restoreOrRun({ script, require, run }, stage, isAfresh);
     if (hasStrayMark(script.typed!))
       stage.note("Not stored: `// @cache` stands after some code. Move it to the top of the cell.");
@@ -185,10 +188,9 @@ export class CellRunner implements TslabExecutor {
 
   private show(cell: Cell, value: unknown): void {
     if (value === undefined || value === null || alreadyShown.has(value)) return;
-    cell.output.flush();
-    // Printing a value may run its code.
+    // Showing a value may run its code.
     stoppable(
-      () => enterApp([this.print, undefined, [value]]),
+      () => enterApp([cell.showValue, cell, [value, this.print, true]]),
       () => {},
     );
   }

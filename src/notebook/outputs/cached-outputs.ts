@@ -1,3 +1,4 @@
+import type { PackedTable } from "../../display";
 import type { Bundle } from "../../monitoring";
 import { escapeMarkup, formatBytes } from "../../views/format";
 import { NOTE_CLASS, RUN_MIME } from "../../views/model";
@@ -5,8 +6,10 @@ import { NotStored } from "../cached/cached-cell";
 import { MOVE } from "../cached/side-effects";
 import type { StoredOutput } from "../cached/stored-names";
 import type { CellOutputs } from "../cells/execution";
+import type { Variables } from "../cells/variables";
 import type { Message } from "../kernel/tslab";
 import { Display, type OutputChannel } from "./output";
+import { restoredTable, storedTable, withLiveTable } from "./values";
 
 /** Jupyter itself stops showing outputs long before this. */
 const MOST_CHARACTERS = 100e6;
@@ -30,6 +33,8 @@ export class CachedOutputs implements CellOutputs {
   constructor(
     private readonly notebook: OutputChannel,
     private readonly request: Message,
+    /** For the tables among its outputs. */
+    private readonly place?: { variables: Variables; owner: object },
   ) {
     this.line = new Display(notebook, request);
   }
@@ -67,15 +72,28 @@ export class CachedOutputs implements CellOutputs {
       if (updatesOthers) throw new NotStored(`it updates a display of another cell. ${MOVE}`);
       if (characters > MOST_CHARACTERS)
         throw new NotStored(`it prints more than ${formatBytes(MOST_CHARACTERS)}. Write that to a file.`);
-      return outputs;
+      return outputs.map(({ type, content }) => ({
+        type,
+        content:
+          type === "stream"
+            ? content
+            : { ...content, ...storedTable(content.data as Bundle, this.place!.variables) },
+      }));
     };
   }
 
   replay(outputs: StoredOutput[]): void {
     for (const {
       type,
-      content: { id, ...content },
+      content: { id, table, ...content },
     } of outputs) {
+      const { variables, owner } = this.place!;
+      if (table)
+        content.data = withLiveTable(
+          content.data as Bundle,
+          restoredTable(table as string | PackedTable, variables),
+          owner,
+        );
       // A handle that the cell has declared goes on updating its display.
       const isTheirs = typeof id === "string" && !id.startsWith("tslab-flow-");
       this.notebook.wire.send(

@@ -25,7 +25,7 @@ export {
   listEarlier,
 } from "./earlier-tasks";
 export { firstLineOf } from "./first-line";
-export { BEGIN, ECHO, FINISH } from "./job-messages";
+export { BEGIN, ECHO, FINISH, VALUE_FIELD } from "./job-messages";
 export {
   type Answer,
   type BlockDetails,
@@ -76,6 +76,21 @@ export {
   UNDER_WAY,
 } from "./run-view";
 export { recordOfTasks } from "./saved-record";
+export {
+  type CellText,
+  type ColumnSummary,
+  type ColumnView,
+  describeSize,
+  PAGE_COLUMNS,
+  TABLE_MIME,
+  TABLE_VERSION,
+  type TableAnswer,
+  type TablePage,
+  type TableQuery,
+  type TableRequest,
+  type TableView,
+  type TableWindow,
+} from "./table-view";
 export {
   type Explanation,
   type FileUse,

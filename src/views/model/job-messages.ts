@@ -6,5 +6,8 @@ export const [BEGIN, FINISH] = ["begin", "finish"].map((name) => ({
   reply: `tslab_flow_${name}_reply`,
 }));
 
+/** In the metadata of an output that shows a value, whose text a job prints. */
+export const VALUE_FIELD = "tslab_flow_value";
+
 /** Stands around a text in the kernel's standard output or error that it has also sent to the notebook. */
 export const ECHO = "\u{10FFFE}";

@@ -1,4 +1,5 @@
 import type { Counts, RunView } from "./run-view";
+import type { TableAnswer, TableRequest } from "./table-view";
 import type { TimeAnswer, TimeRequest } from "./time-queries";
 
 /** The target of the comm between the JupyterLab extension and the kernel. */
@@ -139,6 +140,9 @@ export type TaskAction = "cancel" | "retry" | "recompute";
 
 export type Request =
   | TimeRequest
+  | TableRequest
+  /** Answered with `bundles`, one for each value. */
+  | { method: "taskValues"; task: number; part: "args" | "result" }
   | { method: TaskAction; task: number; data?: "present" }
   | { method: "cancelAll" | "listApps" }
   /** Those of one run, or of all. */
@@ -157,7 +161,8 @@ export type Request =
   /** The next run of this cell is to leave its stored result aside. */
   | { method: "afresh"; cell: string };
 
-export interface Answer extends TimeAnswer {
+export interface Answer extends TimeAnswer, TableAnswer {
+  bundles?: Record<string, unknown>[];
   id: number;
   view?: RunView;
   text?: string;

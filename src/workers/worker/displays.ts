@@ -1,7 +1,9 @@
-/** One call of `tslab.display`, or of a display from `tslab.newDisplay()`. */
+/** One call of `show` or `tslab.display`, or of a display from `tslab.newDisplay()`. */
 export interface Shown {
   /** The content by its MIME type. */
   json: string;
+  /** The JSON of all rows, if it shows a table. */
+  table?: string;
   /** For a display that can be updated. */
   id?: string;
   isUpdate: boolean;
@@ -11,7 +13,7 @@ type DisplayNotice = { id: number; name: string } & (
   { type: "display"; shown: Shown } | { type: "output"; stream: "stderr"; text: string }
 );
 
-const [MOST_DISPLAYS, MOST_CHARS] = [500, 32e6];
+const [MOST_DISPLAYS, MOST_CHARS, MOST_TABLE_CHARS] = [500, 32e6, 100e6];
 /** After this many updates, only the latest of each display goes, now and then, to stay under Jupyter's limit on their rate. */
 const UPDATES_AT_ONCE = 100;
 const GATHER_MS = 100;
@@ -25,6 +27,7 @@ export class DisplayLimiter {
   private flushedAt = 0;
   private count = 0;
   private chars = 0;
+  private tableChars = 0;
   private updates = 0;
   private isCut = false;
 
@@ -46,7 +49,9 @@ export class DisplayLimiter {
     );
   }
 
-  take({ json, id, isUpdate }: Shown): void {
+  take({ json, id, isUpdate, table }: Shown): void {
+    // Its first rows are still worth showing.
+    if (table && (this.tableChars += table.length) > MOST_TABLE_CHARS) table = undefined;
     const sizeBefore = id === undefined ? undefined : this.sizes.get(id);
     if (id !== undefined && sizeBefore === undefined && this.sizes.has(id)) return;
     // Each task has its own copy of a captured display, and may take itself for the first to show it.
@@ -60,7 +65,7 @@ export class DisplayLimiter {
     if (id !== undefined) this.sizes.set(id, json.length);
     if (isUpdate) return this.update({ json, id, isUpdate });
     this.count++;
-    this.show({ json, id, isUpdate });
+    this.show({ json, id, isUpdate, table });
   }
 
   flush(): void {
