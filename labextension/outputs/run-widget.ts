@@ -198,7 +198,7 @@ export class RunWidget extends Widget {
       reader: kernel?.ask ? kernel : this._host.readerFor(this.node),
       now: look.now,
     };
-    this._retryButton.hidden = !kernel?.ask || !view.id || !totalCounts(view.groups).failed;
+    this._retryButton.hidden = !kernel?.ask || !view.id || (totalCounts(view.groups).failed ?? 0) < 2;
     this._drawPanes();
     clearTimeout(this._tickTimer);
     if (view.id && look.now !== undefined) this._tickTimer = window.setTimeout(() => this._draw(), TICK_MS);

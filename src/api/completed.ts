@@ -1,8 +1,8 @@
 import Denque from "denque";
 import { awaitInJoin, currentScope, type Task, taskOf } from "../engine";
 import { ConfigError } from "../support/errors";
+import { isThenable } from "../support/later";
 import { preview } from "../support/text";
-import { isThenable } from "../workers";
 import { currentEngine } from "./engine";
 
 /** How one of the futures given to `completed` ended. `index` is its place among them. */

@@ -1,4 +1,3 @@
-import type { Site } from "../capture";
 import { type AppSpec, currentScope, releaseCode } from "../engine";
 import { ConfigError } from "../support/errors";
 import { remember } from "../support/memo";
@@ -9,8 +8,6 @@ export const UNNAMED = "app";
 
 interface Definition {
   spec: AppSpec;
-  /** The notebook's id for its cell. */
-  cell: string | undefined;
   /** Its place has made several, as a factory does. They do not stand for each other. */
   isOneOfMany: boolean;
   /** It has been taken for the mend of another cell's app. */
@@ -21,26 +18,33 @@ const MOST_OF_ONE_NAME = 20;
 
 /** By name, oldest first. */
 const definitions = new Map<string, Definition[]>();
-const cells = new WeakMap<Site, string>();
 
 function isSamePlace(a: AppSpec, b: AppSpec): boolean {
   const [here, there] = [a.site?.locate(), b.site?.locate()];
-  return here?.script === there?.script && here?.line === there?.line && here?.column === there?.column;
+  return (
+    here !== undefined &&
+    here?.script === there?.script &&
+    here?.line === there?.line &&
+    here?.column === there?.column
+  );
 }
 
-const isSameVariable = (a: AppSpec, b: AppSpec): boolean => a.site?.assignedName() === b.site?.assignedName();
+/** An app of a restored cell has no site. */
+const variableOf = ({ site, name }: AppSpec): string => site?.assignedName() ?? name;
+
+const isSameVariable = (a: AppSpec, b: AppSpec): boolean => variableOf(a) === variableOf(b);
 
 export function noteDefinition(spec: AppSpec): void {
   if (spec.name === UNNAMED) return;
-  const [before, cell] = [definitions.get(spec.name) ?? [], currentScope().owner.id];
+  const before = definitions.get(spec.name) ?? [];
+  spec.cellId = currentScope().owner.id;
   const isOneOfMany = before.some((each) => isSamePlace(each.spec, spec));
   const isReplaced = (each: Definition): boolean =>
-    each.cell === cell && (isSamePlace(each.spec, spec) || isSameVariable(each.spec, spec));
+    each.spec.cellId === spec.cellId && (isSamePlace(each.spec, spec) || isSameVariable(each.spec, spec));
   definitions.set(
     spec.name,
-    [...before.filter((each) => !isReplaced(each)), { spec, cell, isOneOfMany }].slice(-MOST_OF_ONE_NAME),
+    [...before.filter((each) => !isReplaced(each)), { spec, isOneOfMany }].slice(-MOST_OF_ONE_NAME),
   );
-  if (cell !== undefined) cells.set(spec.site!, cell);
   if (before.length > 0 && !isOneOfMany) releaseOlder(spec.name);
 }
 
@@ -84,8 +88,9 @@ export function asNowDefined(spec: AppSpec, takesRival: boolean): { spec: AppSpe
   const base = spec.base ?? spec;
   const all = base.isInternal ? [] : (definitions.get(base.name) ?? []);
   const alike = all.filter((each) => !each.isOneOfMany && isSameVariable(each.spec, base));
-  const cell = base.site && cells.get(base.site);
-  const own = alike.find((each) => (cell === undefined ? each.spec === base : each.cell === cell));
+  const own = alike.find((each) =>
+    base.cellId === undefined ? each.spec === base : each.spec.cellId === base.cellId,
+  );
   const newest = alike.at(-1);
   const isRival =
     newest !== own &&
@@ -93,7 +98,7 @@ export function asNowDefined(spec: AppSpec, takesRival: boolean): { spec: AppSpe
     !newest!.isMend &&
     (own !== undefined || base.fn !== outOfDate);
   const now = isRival && !takesRival ? own : newest;
-  const rival = now === newest ? undefined : (base.site?.assignedName() ?? base.name);
+  const rival = now === newest ? undefined : variableOf(base);
   if (!now || (isSamePlace(base, now.spec) && spec.fn !== outOfDate)) return { spec, rival };
   if (now !== own) now.isMend = true;
   const { overrides, name, isMaybe } = spec;

@@ -1,7 +1,7 @@
 import { setEncoding } from "../codec";
 import { Fail, skipFor } from "../engine";
+import { isThenable } from "../support/later";
 import { requireFunction } from "../support/validate";
-import { isThenable } from "../workers";
 import { type App, appFrom } from "./app";
 import { specOf } from "./future";
 

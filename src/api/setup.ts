@@ -3,8 +3,9 @@ import { codeOf, digest, encode, isNode, newSharedValue, pack } from "../codec";
 import { currentScope, packagesOf, reachOf, type Setup, usersCode } from "../engine";
 import { digestOfVariable, hashNow, presentEnvAndArgs, type Reading } from "../io";
 import { sha256 } from "../support/hash";
+import { isThenable } from "../support/later";
 import { requireFunction } from "../support/validate";
-import { FileLog, isThenable, type JobContext, jobContext } from "../workers";
+import { FileLog, type JobContext, jobContext } from "../workers";
 import { currentEngine, requireCell } from "./engine";
 import { settingsInside } from "./settings/record";
 

@@ -13,8 +13,8 @@ import {
   taskOf,
   type WorkflowScope,
 } from "../engine";
+import { isThenable } from "../support/later";
 import { optionChecker, requireFunction } from "../support/validate";
-import { isThenable } from "../workers";
 import { currentEngine } from "./engine";
 import { type Future, futureOf, passOn } from "./future";
 import type { Resolved } from "./types";

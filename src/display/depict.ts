@@ -1,12 +1,11 @@
 // Decides what a value is shown as.
 import { inspect, types } from "node:util";
 import { pictureOf, type Table, tableOfPackage } from "../codec";
-import type { Later } from "../support/later";
+import { isThenable, type Later } from "../support/later";
 import { redact } from "../support/secrets";
 import { tableHtml, tableText } from "../views";
 import { shorten } from "../views/format";
 import { TABLE_MIME, type TableView } from "../views/model";
-import { isThenable } from "../workers";
 import { type PackedTable, packTable } from "./cells";
 import { tableOfRows } from "./rows";
 import { previewOf } from "./tables";

@@ -38,3 +38,7 @@ export function coalesced(work: () => void): () => void {
     isDue = true;
   };
 }
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null)?.then === "function";
+}

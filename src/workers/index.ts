@@ -41,6 +41,6 @@ export { describeStale, type IndirectReads, ReadTracker } from "./reads/tracker"
 export { watchAddons } from "./reads/watch-files";
 export { jobContext, type JobContext, logFilesOutsideJobs, throttled } from "./worker/context";
 export { DisplayLimiter, type Shown } from "./worker/displays";
-export { type Call, enterApp, isThenable, type WorkerStaging } from "./worker/perform";
+export { type Call, enterApp, type WorkerStaging } from "./worker/perform";
 export { makeArguments, ResourceHandle, ResourceInstance, valueOfResource } from "./worker/resource-instance";
 export type { Repeated } from "./worker/settings";

@@ -144,7 +144,7 @@ test.each([
     ...program.getSyntacticDiagnostics(source),
     ...program.getSemanticDiagnostics(source),
   ]);
-  expect(own.map(({ fileName }) => path.basename(fileName))).toEqual(["index.d.ts", "check.ts"]);
+  expect(own.map(({ fileName }) => path.basename(fileName))).toEqual(["types.d.ts", "index.d.ts", "check.ts"]);
   expect(
     problems.map(
       (d) =>

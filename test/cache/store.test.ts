@@ -235,7 +235,7 @@ describe("the folder", () => {
     database.close();
     const before = fs.readFileSync(context.at(".flow/cache/store.db"));
     expect((await rejection(echo(1))).message).toMatch(
-      /has format 99, and this tslab-flow reads formats up to 2/,
+      /has format 99, and this tslab-flow reads formats up to 3/,
     );
     expect((await cli(".", ["cache", "clear", "--dir", context.at(".flow")])).code).toBe(1);
     expect(fs.readFileSync(context.at(".flow/cache/store.db")).equals(before)).toBe(true);

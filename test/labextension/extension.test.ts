@@ -209,7 +209,8 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await expect.poll(() => cell.locator('.tf-Task[data-state="failed"]').count()).toBe(3);
     await screenshot(cell, "grouped");
     await square.click();
-    await expect.poll(() => cell.locator(".tf-Task").count()).toBe(27);
+    // With the slowest, if one was slow.
+await expect.poll(() => cell.locator(".tf-Task").count()).toBeOneOf([27, 28]);
     await screenshot(cell, "expanded");
     const fan = await lab.runCell(at.fan);
     await expect.poll(stateOf(task(fan, "total"))).toBe("done");

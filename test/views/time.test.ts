@@ -180,7 +180,8 @@ describe("the kernel's record", () => {
     expect(early("taskPage").page.matched).toBe(5);
     const large = await record(() => range(320).map((n) => same(n)));
     expect([early("taskPage"), large("taskPage"), large("timeline").timeline.words]).toMatchObject([
-      expect.not.objectContaining({ page: expect.anything() }),
+      // From the history.
+      { page: { matched: 5 } },
       { page: { matched: 300 }, missing: 20 },
       [],
     ]);

@@ -1,5 +1,5 @@
 import type { Site } from "../../capture";
-import { isThenable } from "../../workers";
+import { isThenable } from "../../support/later";
 
 export interface Mapping {
   fn: (item: unknown, index: number) => unknown;

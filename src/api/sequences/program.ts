@@ -1,4 +1,5 @@
-import { enterApp, isThenable } from "../../workers";
+import { isThenable } from "../../support/later";
+import { enterApp } from "../../workers";
 import type { Item, Mapping } from "./item";
 
 /**

@@ -1,6 +1,6 @@
 import { encode, type Graph, type Packed, packSealed, resultOptions } from "../../codec";
-import { soon } from "../../support/later";
-import { enterApp, InPlaceJob, isThenable, type Verdict } from "../../workers";
+import { isThenable, soon } from "../../support/later";
+import { enterApp, InPlaceJob, type Verdict } from "../../workers";
 import { withCallInKernel, withInputs } from "../calls/inputs";
 import { inputsOf } from "../calls/promises";
 import type { Engine } from "../engine";

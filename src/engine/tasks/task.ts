@@ -27,6 +27,8 @@ export interface AppSpec {
   options: TaskOptions;
   /** Where it was defined. */
   site?: Site;
+  /** The notebook's id for the cell that has defined it. */
+  cellId?: string;
   /** The app that this one was made from by `with` or `maybe`, and the options that `with` gave. */
   base?: AppSpec;
   overrides?: TaskOptions;

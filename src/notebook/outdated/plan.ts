@@ -188,9 +188,10 @@ export class Plan {
     if (writer?.cell.isDeleted) return `${subject} ${did} a cell that has been deleted`;
     if (writer && this.cells.indexOf(writer.cell) > this.cells.indexOf(reader))
       return `${subject} ${did} ${labelOf(writer.cell)}, which is further down`;
+    const setter = slot.startsWith(SETTING) && (expected?.cell ?? writer?.cell);
+    if (setter) return `${subject} of ${labelOf(setter)} has changed`;
     if (!expected?.cell)
       return `${subject} is no longer ${expected ? "set" : "defined"} by ${writer ? labelOf(writer.cell) : "any cell"}`;
-    if (slot.startsWith(SETTING)) return `${subject} of ${labelOf(expected.cell)} has changed`;
     return expected.how === "in place" || slot.startsWith(FILE)
       ? `${subject} was changed by ${labelOf(expected.cell)}`
       : `${subject}, ${labelOf(expected.cell)}, changed`;

@@ -8,6 +8,8 @@ import { round, taskViews } from "./task-view";
 const [MOST_DRAWN, MOST_EDGES] = [250, 600];
 
 const MOST_GROUPS = 40;
+/** The slowest task of each app is in the sample too, if it took longer than this. */
+const LEAST_SLOW_MS = 100;
 const OTHER_APPS = "(other apps)";
 const [SAMPLE_PER_GROUP, SAMPLE_IN_ALL] = [24, 96];
 const [FAILURES_PER_GROUP, FAILURES_IN_ALL] = [3, 24];
@@ -85,7 +87,7 @@ export class RunModel {
     }
     if (status === "queued") return void (group.lastQueued = task);
     if (group.lastQueued === task) group.lastQueued = undefined;
-    if (status === "ran" && task.ms! > (group.slowest?.ms ?? 0)) group.slowest = task;
+    if (status === "ran" && task.ms! > (group.slowest?.ms ?? LEAST_SLOW_MS)) group.slowest = task;
     if (status === "ran") this.countWork(task, group, 1);
     else if (status === "cache") this.savedMs += task.ms ?? 0;
     else if (status === "failed") this.offerFailure(task);

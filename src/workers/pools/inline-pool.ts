@@ -1,7 +1,7 @@
 import { packResult } from "../../codec";
-import { soon } from "../../support/later";
+import { isThenable, soon } from "../../support/later";
 import type { Wait, WorkerStatus } from "../../views/model";
-import { type Call, isThenable, perform } from "../worker/perform";
+import { type Call, perform } from "../worker/perform";
 import { Capacity, type Supply } from "./capacity";
 import { InPlaceJob } from "./in-place";
 import type { Attempt, KernelAttempt, Pool, PoolHost, Verdict } from "./pool";

@@ -18,10 +18,6 @@ export function enterApp([fn, receiver, args]: Call): unknown {
   return Reflect.apply(fn, receiver, args);
 }
 
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | null)?.then === "function";
-}
-
 function callAndRun(call: Call, { name, shell }: Instructions, context: JobContext): unknown {
   const returned = enterApp(call);
   if (!shell) return returned;
