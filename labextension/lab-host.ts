@@ -121,7 +121,7 @@ export class LabHost implements IHost {
     );
     if (index < 0) {
       const path = panel.context.localPath.replace(/[^/]*$/, "") + source;
-      if (!/^[^/].*\.[cm]?[jt]sx?$/.test(source)) return;
+      if (!/^[^/].*\.([cm]?[jt]sx?|py)$/.test(source)) return;
       const opened = await this._app.commands.execute("docmanager:open", { path });
       await opened?.revealed;
       if (opened?.content?.editor) putCursor(opened.content.editor, line, column);

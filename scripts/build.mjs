@@ -41,6 +41,11 @@ unlessDone("dist/.built", inputs, () => {
   for (const folder of ["dist", "labextension/lib"])
     fs.rmSync(path.join(root, folder), { recursive: true, force: true });
   tsc([]);
+  const python = path.join("workers", "python");
+  fs.cpSync(path.join(root, "src", python), path.join(dist, python), {
+    recursive: true,
+    filter: (file) => !file.endsWith(".ts"),
+  });
   bundleDeclarations();
   flattenIndexes();
   fs.chmodSync(path.join(root, "dist/cli/main.js"), 0o755);

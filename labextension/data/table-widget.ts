@@ -127,7 +127,7 @@ export class TableWidget extends Widget {
     header.hidden = !isLive;
     note.textContent =
       error ??
-      (!isLive
+      (!isLive && (rows.length < rowCount || columns.length < matchedColumns)
         ? `A preview of ${describeSize(this._view)}. Run the cell to explore them all.`
         : keptRows === undefined
           ? ""

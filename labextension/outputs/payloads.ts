@@ -114,6 +114,7 @@ const runView = v.object({
   display: v.picklist(["graph", "progress"]),
   at: maybeNumber,
   colourBy: v.optional(v.picklist(["state", "app"])),
+  paused: v.optional(list(v.tuple([text, number]))),
   isGrouped: v.boolean(),
   tasks: list(task),
   groups: list(

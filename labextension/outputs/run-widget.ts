@@ -185,7 +185,7 @@ export class RunWidget extends Widget {
     this._logButton.setAttribute("aria-pressed", String(!this._log.hidden));
     this._progress.hidden = isGraph;
     for (const part of [this._canvas.node, this._legend, this._graphTools]) part.hidden = !isGraph;
-    redraw(this._reasons, [view.reasons, view.forecast], () =>
+    redraw(this._reasons, [view.reasons, view.forecast, view.paused], () =>
       reasonLines(view).map((line) => h("div", "", ...withCode(withCellPrompts(line)))),
     );
     if (!this._log.hidden) redraw(this._log, view.groups, () => jobLog(view));

@@ -110,11 +110,17 @@ function actionsOf(task: TaskView, { act }: IDetailsContext): HTMLElement[] {
       canRecompute,
       "recompute",
     ],
+    [
+      "Replay",
+      "Run a copy of this task in the kernel, with the code as it is now and no cache",
+      state !== "skipped" && (canRetry || canRecompute),
+      "replay",
+    ],
   ];
-  if (changedSince)
+  if (changedSince || canRetry)
     actions.push([
       "With present data",
-      `Run this task again with ${changedSince.join(", ")} as there is now`,
+      `Run this task again with ${changedSince?.join(", ") ?? "the variables that it captured"} as they are now`,
       canRetry || canRecompute,
       canRetry ? "retry" : "recompute",
       "present",

@@ -1,4 +1,4 @@
-import { inspect } from "node:util";
+import { inspect, types } from "node:util";
 import { type AnyFunction, setHomeObject, Site } from "../capture";
 import { setEncoding } from "../codec";
 import {
@@ -120,11 +120,12 @@ export function appFrom(spec: AppSpec): any {
   return call;
 }
 
-function specify(
+export function specify(
   kind: AppSpec["kind"],
   fn: AnyFunction,
   options: TaskOptions,
   entry: (...args: any[]) => unknown,
+  ownName = fn?.name,
 ): AppSpec {
   const caller = `${entry.name}()`;
   requireFunction(fn, caller);
@@ -134,6 +135,11 @@ function specify(
       `${caller} was given "${fn.name}", which is an app already. To change its options, use ${fn.name}.with().`,
     );
   }
+  if (types.isGeneratorFunction(fn))
+    throw new ConfigError(
+      `${caller} was given a generator function, whose results cannot leave its task one by one.\n` +
+        "Return an array, as in app((n) => [...numbers(n)]), or stream with seq(items).map(fn).",
+    );
   const site = new Site(entry);
   return {
     kind,
@@ -141,11 +147,11 @@ function specify(
     options: mergeOptions(options),
     site,
     isCalled: false,
-    name: options.name ?? (fn.name || site.assignedName() || UNNAMED),
+    name: options.name ?? (ownName || site.assignedName() || UNNAMED),
   };
 }
 
-function define(spec: AppSpec): any {
+export function define(spec: AppSpec): any {
   noteDefinition(spec);
   if (spec.kind !== "join" && !isWorker()) currentEngine().executors.warmUp();
   return appFrom(spec);

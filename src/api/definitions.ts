@@ -71,7 +71,13 @@ function releaseOlder(name: string): void {
   for (const task of tasks.ended()) {
     const { spec, call } = task;
     if ((spec.base ?? spec).name !== name || spec.isInternal || spec.fn === outOfDate) continue;
-    if (call.snapshot && !call.scope.owner.isSuperseded && !task.successor) continue;
+    if (
+      call.snapshot &&
+      (call.snapshot.hasCode || task.state !== "done") &&
+      !call.scope.owner.isSuperseded &&
+      !task.successor
+    )
+      continue;
     // The work of one that was cancelled may go on for those that shared it.
     if (task.state === "cancelled")
       leaders ??= new Set(tasks.underWay.values().map(({ work }) => work?.leader));

@@ -1,12 +1,15 @@
 import { inspect } from "node:util";
 import { type AnyFunction, Site } from "../capture";
-import { type Encoding, ENCODING, fetchValue, partOf, sketchPacked, wholeOf } from "../codec";
+import { bringHere, type Encoding, ENCODING, fetchValue, partOf, sketchPacked, wholeOf } from "../codec";
 import {
   type AppSpec,
   awaitInJoin,
+  callInKernel,
   currentScope,
   errorOf,
   failureOf,
+  graphOf,
+  inputOf,
   interruptedAt,
   latest,
   submit,
@@ -15,6 +18,7 @@ import {
   TASK,
   taskOf,
   type TaskOptions,
+  withInputs,
 } from "../engine";
 import { DataFile, stagedPath } from "../io";
 import { now } from "../support/clock";
@@ -156,6 +160,25 @@ export class Future<T> implements Promise<T> {
         ),
       );
     }));
+  }
+
+  /** A copy of the arguments that the task was called with, while it is remembered. Futures among them are their values. */
+  async args(): Promise<any[]> {
+    const { call, spec } = this[TASK];
+    if (!call.snapshot)
+      throw new ConfigError(
+        `The arguments of "${spec.name}" are gone: they are kept for recent tasks, up to 4 MB. Call the app again.`,
+      );
+    const graph = graphOf(call.snapshot);
+    await Promise.all(graph.futures.map((future) => futureOf(inputOf(future))));
+    await bringHere(graph.futures.flatMap((future) => inputOf(future).outcome!.result!.blobs));
+    return callInKernel(
+      call,
+      withInputs({
+        ...call,
+        snapshot: call.snapshot ?? { graph, lightArgs: undefined, template: undefined, hasCode: false },
+      }),
+    )[2];
   }
 
   /** Stops the task, even if it is running. Returns false if it had already settled. */

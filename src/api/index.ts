@@ -7,7 +7,7 @@ export { type Forecast, Forecaster } from "./forecast";
 export { futureOf, specOf } from "./future";
 export { recompute, rerun, retriesOf } from "./rerun";
 export { partsOfResource, remakeResource } from "./resource";
-export { failedTasks } from "./retry";
+export { failedTasks, replay } from "./retry";
 export { importForEffect, notePackageOf, timesCounted, whileLoading } from "./settings/record";
 export { settleEarlierCells, watchUncompiled } from "./settings/scripts";
 export { useCellDisplay } from "./show";

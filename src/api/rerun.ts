@@ -265,7 +265,16 @@ export function recompute(task: Task, data: RerunOptions["data"]): void {
 
 /** Runs a task in the kernel, outside its place. If its data has changed since, it runs as a copy, as on a worker. */
 export function replayTask(task: Task): Task {
-  const inPlace = { executor: "inline", cache: false, retries: 0, lazy: false, timeout: undefined };
+  const inPlace = {
+    executor: "inline",
+    cache: false,
+    retries: 0,
+    lazy: false,
+    timeout: undefined,
+    cores: undefined,
+    gpus: undefined,
+    memory: undefined,
+  };
   const plan = new Planner({ overrides: inPlace }).plan(task);
   const call = unpackCall(plan);
   if (plan.data?.changed.length && !mayRunInKernel(task.call)) {

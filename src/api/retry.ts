@@ -73,17 +73,18 @@ export function retryFailed(options: RetryOptions = {}): Future<any>[] {
   return again.map(futureOf);
 }
 
-/** Runs a failed task in the kernel, on the arguments and the data that it had, with the present code of its app. */
+/** Runs a task that has ended in the kernel, on the arguments and the data that it had, with the present code and no cache. */
 export function replay<T>(future: Future<T>): Future<T> {
   const task = requireTask(future, "replay()");
-  if (task.state !== "failed" || !task.call.snapshot) {
-    const advice =
+  if (!task.outcome || task.state === "skipped" || !task.call.snapshot) {
+    const why =
       task.state === "skipped"
-        ? ` Replay its root cause, "${rootsOf(task)[0].task.spec.name}": lastFailure() finds it.`
-        : "";
-    const why = task.state === "failed" ? "its arguments could not be copied" : `it is ${task.state}`;
+        ? `it is skipped. Replay its root cause, "${rootsOf(task)[0].task.spec.name}": lastFailure() finds it.`
+        : !task.outcome
+          ? `it is ${task.state}. Wait until it has ended.`
+          : "its arguments could not be copied, or are gone. Those of recent tasks are kept, up to 4 MB. Call the app again.";
     throw new ConfigError(
-      `replay() takes a failed task with its arguments, and cannot take "${task.spec.name}": ${why}.${advice}`,
+      `replay() takes a task that has ended, with its arguments, and cannot take "${task.spec.name}": ${why}`,
     );
   }
   currentEngine().failures.markSeen(task);

@@ -1,4 +1,4 @@
-import { depict, packedForm } from "../display";
+import { depict, maskedText, packedForm } from "../display";
 import { andThen } from "../support/later";
 import { jobContext } from "../workers";
 
@@ -17,7 +17,7 @@ export function show(value: unknown): void {
   const job = jobContext.getStore();
   if (showInCell && !job?.display) return showInCell(value);
   void andThen(depict(value), (depiction) => {
-    if (!depiction) return console.log(value);
+    if (!depiction) return console.log(maskedText(value));
     if (!job?.display) return console.log(depiction.bundle["text/plain"]);
     const { bundle, packed } = packedForm(depiction);
     job.display({ json: JSON.stringify(bundle), table: packed && JSON.stringify(packed), isUpdate: false });

@@ -4,6 +4,7 @@ export { isCounter } from "./adapters/counters";
 export { printsOnly } from "./adapters/debug";
 export { standIn, withKeyParts } from "./adapters/key-parts";
 export { pictureOf, VEGA_LITE_MIME, VEGA_MIME } from "./adapters/pictures";
+export { isOfPolars } from "./adapters/polars";
 export { type Serializer, testOf, useSerializers } from "./adapters/serializers";
 export { type Column, columnOf, Spelled, type Table, tableOfPackage, typeOfValues } from "./adapters/tables";
 export { type Bytes, type Handle, isHandle, isHere, lengthOf } from "./blobs/bytes";
@@ -11,6 +12,7 @@ export { collect } from "./blobs/collector";
 export {
   folderOf,
   type Folders,
+  hasRoomInMemory,
   isAbandoned,
   isInMemory,
   makeFolder,
@@ -32,7 +34,7 @@ export {
   writeBytes,
   writeParts,
 } from "./blobs/write";
-export { classesOf, classOfPrototype, hiddenStateOf, makerOf, rebuildRecipe } from "./builtins";
+export { classesOf, classOfPrototype, hiddenStateOf, makerOf, nameOfKind, rebuildRecipe } from "./builtins";
 export {
   argumentsOfCall,
   encodeCall,

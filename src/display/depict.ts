@@ -1,8 +1,8 @@
 // Decides what a value is shown as.
-import { inspect, types } from "node:util";
+import { format, inspect, types } from "node:util";
 import { pictureOf, type Table, tableOfPackage } from "../codec";
 import { isThenable, type Later } from "../support/later";
-import { redact } from "../support/secrets";
+import { noteSecrets, redact } from "../support/secrets";
 import { tableHtml, tableText } from "../views";
 import { shorten } from "../views/format";
 import { TABLE_MIME, type TableView } from "../views/model";
@@ -29,6 +29,12 @@ function shortText(value: unknown): string {
     [...lines.slice(0, MOST_TEXT_LINES), ...(lines.length > MOST_TEXT_LINES ? ["…"] : [])].join("\n"),
     LONGEST_TEXT,
   );
+}
+
+/** As `console.log` prints it. */
+export function maskedText(value: unknown): string {
+  noteSecrets("", value);
+  return redact(format(value));
 }
 
 function ofTable(table: Table): Depiction {

@@ -1,10 +1,11 @@
 // Which rows of a table match, and in what order.
 import type { Table } from "../codec";
 import type { TableQuery } from "../views/model";
-import { exactText, isMissing, isNumeric, keyOf } from "./cells";
+import { exactText, isMissing, isNumeric, keyOf, shownText } from "./cells";
 
 type Test = (value: unknown) => boolean;
 
+const DAY_MS = 86_400_000;
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 
 const OPERATORS: Record<string, (order: number) => boolean> = {
@@ -22,9 +23,20 @@ function comparing(text: string): (value: unknown) => number {
     NUMBER.test(text) ? Number(text) : NaN,
     Date.parse(text.replace(/^(\S+)[ T]([\d:.]+)$/, "$1T$2Z")),
   ];
+  const isDay = /^\d{4}-\d\d-\d\d$/.test(text);
   const whole = /^-?\d+$/.test(text) ? BigInt(text) : number;
   return (value) => {
+    // A day stands for all of it, and a number for those that are shown as it.
+    if (isDay && value instanceof Date) return Math.sign(Math.floor((value.getTime() - time) / DAY_MS));
+    if (
+      typeof value === "number" &&
+      Math.abs(value - number) < 0.01 + Math.abs(number) / 1e5 &&
+      shownText("", value, 30) === text
+    )
+      return 0;
     const key = keyOf(value);
+    if (typeof key === "string" && number === number)
+      return NUMBER.test(key) ? Math.sign(Number(key) - number) : NaN;
     const other =
       typeof key === "string"
         ? text

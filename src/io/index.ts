@@ -26,6 +26,7 @@ export {
   NAMES,
   OF_THE_START,
   presentEnvAndArgs,
+  PROGRAM,
   useVariableKeys,
   valueOfVariable,
 } from "./files/variables";

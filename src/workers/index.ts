@@ -35,6 +35,7 @@ export {
   textOutcome,
 } from "./protocol/protocol";
 export { BatchReader, BatchWriter } from "./protocol/wire";
+export { findPython, pythonFunction } from "./python/function";
 export { FileLog, type Writing } from "./reads/file-log";
 export { RetainedReads } from "./reads/retained";
 export { describeStale, type IndirectReads, ReadTracker } from "./reads/tracker";
@@ -42,5 +43,6 @@ export { watchAddons } from "./reads/watch-files";
 export { jobContext, type JobContext, logFilesOutsideJobs, throttled } from "./worker/context";
 export { DisplayLimiter, type Shown } from "./worker/displays";
 export { type Call, enterApp, type WorkerStaging } from "./worker/perform";
+export { refusalIn, type ServerRefusal } from "./worker/refusals";
 export { makeArguments, ResourceHandle, ResourceInstance, valueOfResource } from "./worker/resource-instance";
 export type { Repeated } from "./worker/settings";

@@ -144,7 +144,11 @@ test.each([
     ...program.getSyntacticDiagnostics(source),
     ...program.getSemanticDiagnostics(source),
   ]);
-  expect(own.map(({ fileName }) => path.basename(fileName))).toEqual(["types.d.ts", "index.d.ts", "check.ts"]);
+  expect(own.map(({ fileName }) => path.basename(fileName))).toEqual([
+    "types.d.ts",
+    "index.d.ts",
+    "check.ts",
+  ]);
   expect(
     problems.map(
       (d) =>

@@ -16,6 +16,7 @@ const env = setUp();
 const { cellTime } = await import("./in-kernel.mjs");
 const { cellRows } = await import("./cell-rows.mjs");
 const { tableRows } = await import("./table-rows.mjs");
+const { workRows } = await import("./work-rows.mjs");
 const { kernelRows } = await import("./kernel-rows.mjs");
 const { defaultRows } = await import("./default-rows.mjs");
 const { spin } = await import("./work.cjs");
@@ -160,6 +161,7 @@ const ROWS = {
   ...kernelRows(folder),
   ...defaultRows(folder, output),
   ...cellRows(folder),
+  ...workRows(folder),
   ...tableRows(folder),
   ...resourceRows(folder),
   async scale() {

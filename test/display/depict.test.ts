@@ -113,6 +113,21 @@ test("a table shows its rows as they were, also the keys of late ones", () => {
   );
 });
 
+test("a filter takes a day as a whole, a number as it is shown, and no text for a number", () => {
+  const { column } = explore(
+    [1, 2, 3].map((n) => ({
+      at: new Date(Date.UTC(2024, 0, n, 12)),
+      v: n * 0.1,
+      mixed: [7, true, "8"][n - 1],
+    })),
+  );
+  expect(
+    [{ 0: "<= 2024-01-02" }, { 0: "2024-01-02..2024-01-03" }, { 1: "0.3" }, { 2: "> 5" }].map((filters) =>
+      column(1, { filters }).join(),
+    ),
+  ).toEqual(["0.1,0.2", "0.2,0.3", "0.3", "0.1,0.3"]);
+});
+
 test("a table of 500 columns of long text is saved small, and any column can be found", () => {
   const rows = Array.from({ length: 100 }, () =>
     Object.fromEntries(Array.from({ length: 500 }, (_, n) => [`c${n}`, "long ".repeat(200)])),

@@ -19,3 +19,7 @@ export function ensurePythonPackages(name, packages) {
   }
   return path.join(environment, "bin");
 }
+
+/** An interpreter that has NumPy and the packages for tables. */
+export const dataPython = () =>
+  path.join(ensurePythonPackages("data", ["numpy", "pandas", "polars", "pyarrow"]), "python");

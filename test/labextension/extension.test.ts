@@ -210,7 +210,7 @@ describe.skipIf(lacks("chromium"))("in JupyterLab", () => {
     await screenshot(cell, "grouped");
     await square.click();
     // With the slowest, if one was slow.
-await expect.poll(() => cell.locator(".tf-Task").count()).toBeOneOf([27, 28]);
+    await expect.poll(() => cell.locator(".tf-Task").count()).toBeOneOf([27, 28]);
     await screenshot(cell, "expanded");
     const fan = await lab.runCell(at.fan);
     await expect.poll(stateOf(task(fan, "total"))).toBe("done");

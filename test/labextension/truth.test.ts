@@ -113,6 +113,8 @@ await sum([3, 4, 5].map((n) => scale(n, "word ".repeat(60) + "end" + n)))`,
     await text(cell, ".tf-Details").toMatch(/Result\s+300\s/);
     await press(cell, "Retry all failed");
     await text(cell, ".tf-mod-main").toBe("4 tasks: 4 ran");
+    await press(cell, "Replay");
+    await text(cell, ".tf-mod-main").toBe("5 tasks: 5 ran");
 
     await lab.page.setViewportSize({ width: 800, height: 1000 });
     await lab.command("tslab-flow:show-panel");

@@ -5,6 +5,7 @@ import { offerTutorials } from "../../dist/cli/setup/lab.js";
 import { project, ROOT, tempFolder, writeFiles } from "../helpers/folders";
 import { ERROR_MIME, RUN_MIME } from "../helpers/kernel";
 import { cli, lacks, run } from "../helpers/processes";
+import { dataPython } from "../helpers/python.mjs";
 
 /** What each notebook must print or show, in order. */
 const RESULTS = {
@@ -63,6 +64,18 @@ const RESULTS = {
     /bird 210: Adelie by 13 of 25 trees, but it is Chinstrap/,
     /At most 4 requests at once, and 0 refused/,
   ],
+  "10-prompts": [
+    /80 tasks/,
+    /80 rows × 6 columns/,
+    /Vega-Lite chart: Right answers/,
+    /brief: \d+ of 40\ndetailed: 3\d of 40/,
+  ],
+  "11-python": [
+    /15 tasks: 15 ran/,
+    /15 rows × 3 columns/,
+    /Vega-Lite chart/,
+    /\{ alpha: 0.1, degree: 15 \} true/,
+  ],
 };
 
 const DATA = path.join(ROOT, "notebooks/data");
@@ -115,7 +128,10 @@ test.each(Object.keys(RESULTS))("%s is saved with its results, and gives them ag
   const named = /npm install ([\w@. -]+)/.exec(opening)?.[1].split(" ") ?? [];
   const folder = project({}, ["tslab", ...named.map((each) => each.split("@")[0])]);
   offer(folder);
-  const { code, stderr } = await cli(folder, ["run", `tutorials/${name}.ipynb`, "--out", "out.ipynb"]);
+  const env = opening.includes("pip install")
+    ? { PATH: path.dirname(dataPython()) + path.delimiter + process.env.PATH }
+    : {};
+  const { code, stderr } = await cli(folder, ["run", `tutorials/${name}.ipynb`, "--out", "out.ipynb"], env);
   expect(code, stderr).toBe(0);
   expectResults(path.join(folder, "out.ipynb"), RESULTS[name]);
 });

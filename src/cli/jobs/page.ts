@@ -24,7 +24,8 @@ pre { margin: 8px 0; white-space: pre-wrap; overflow-wrap: anywhere; } pre:has(>
 .stderr { padding: 4px 12px; background: #f802; } .output { margin: 8px 0 16px; overflow-x: auto; }
 img, svg { max-width: 100%; height: auto; } .output > img { background: #fff; border-radius: 4px; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; } th, td { padding: 3px 10px; border-bottom: 1px solid var(--line); }
-.tf-Preview table { display: block; width: fit-content; max-width: 100%; max-height: 480px; overflow: auto; } .tf-Preview th { position: sticky; top: 0; z-index: 1; background: Canvas; }
+.tf-Preview table { display: block; width: fit-content; max-width: 100%; overflow: auto; }
+.tf-Preview table:has(tr:nth-child(41)) { max-height: 490px; border: 1px solid var(--line); } .tf-Preview:has(tr:nth-child(41)) p small::after { content: ". Scroll the table for the rest."; } .tf-Preview th { position: sticky; top: 0; z-index: 1; background: Canvas; }
 .tf-Preview td { max-width: 30em; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; } .tf-Preview td:hover { white-space: pre-wrap; } .tf-Preview p { margin: 4px 0; } small, .tf-Preview i { opacity: 0.7; font-weight: normal; }
 .tf-Tree { font-size: 13px; } summary { cursor: pointer; } details[open] > summary > small { display: none; }
 blockquote { margin-left: 0; padding-left: 16px; border-left: 3px solid var(--line); }`;

@@ -32,7 +32,7 @@ function addFolder(files: Record<string, string>, from: string, to: string): voi
       !/^(node_modules|labextension|tests?|benchmark|examples|docs)$/.test(entry.name)
     )
       addFolder(files, source, target);
-    else if (/\.([cm]?js|json)$/.test(entry.name)) files[target] = fs.readFileSync(source, "utf8");
+    else if (/\.([cm]?js|json|py)$/.test(entry.name)) files[target] = fs.readFileSync(source, "utf8");
   }
 }
 

@@ -9,11 +9,13 @@ const FOLDER = /^.*node_modules[\\/]nodejs-polars(?=[\\/])/;
 
 const kindOf = (shown: object): string | undefined => KINDS.find(([key]) => Object.hasOwn(shown, key))?.[1];
 
+export const isOfPolars = (shown: object): boolean =>
+  Object.hasOwn(shown, "serialize") &&
+  kindOf(shown) !== undefined &&
+  isFrom((shown as Polars).serialize, FOLDER);
+
 export const polars: Serializer = {
-  matches: (_, shown) =>
-    Object.hasOwn(shown, "serialize") &&
-    kindOf(shown) !== undefined &&
-    isFrom((shown as Polars).serialize, FOLDER),
+  matches: (_, shown) => isOfPolars(shown),
   recipe(value) {
     const { serialize } = value as Polars;
     const kind = kindOf(partsOfProxy(value)?.[0] ?? value)!;

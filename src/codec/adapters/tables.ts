@@ -1,7 +1,8 @@
 // The tables of packages, as displays read them. Each is told by its shape, and reading it leaves it as it was.
 import { types } from "node:util";
 import { partsOfProxy } from "../../capture";
-import { hasAll, isFrom } from "./adapter";
+import { hasAll } from "./adapter";
+import { isOfPolars } from "./polars";
 
 /** A value that JavaScript has no type for, such as a decimal. It is sorted by its `key`. */
 export class Spelled {
@@ -92,10 +93,7 @@ function polarsColumn(series: any): Column {
 
 function polars(value: any): Table | undefined {
   const own = partsOfProxy(value)?.[0] ?? value;
-  if (
-    !isFrom(Object.getOwnPropertyDescriptor(own, "serialize")?.value, /node_modules[\\/]nodejs-polars[\\/]/)
-  )
-    return undefined;
+  if (!isOfPolars(own)) return undefined;
   const all = Object.hasOwn(own, "_df")
     ? value.getColumns()
     : Object.hasOwn(own, "_s")

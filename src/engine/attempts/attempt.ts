@@ -1,15 +1,26 @@
 import type { Graph } from "../../codec";
-import { TaskTimeout } from "../../support/errors";
-import type { Later } from "../../support/later";
+import { ConfigError, TaskTimeout } from "../../support/errors";
+import { type Later, soon } from "../../support/later";
+import { preview } from "../../support/text";
 import { formatDuration } from "../../views/format";
 import type { Wait } from "../../views/model";
-import { type Ending, type Keep, OUT_OF_TIME, PACKING_MS, REACH } from "../../workers";
+import {
+  type Ending,
+  type Keep,
+  OUT_OF_TIME,
+  PACKING_MS,
+  REACH,
+  refusalIn,
+  type ServerRefusal,
+} from "../../workers";
+import { callInKernel } from "../calls/inputs";
 import { reachOf } from "../calls/reach";
 import { pathsIn } from "../calls/texts";
 import type { Engine } from "../engine";
 import { depthOf, type KernelEnvironment, type Task, type Work } from "../tasks/task";
 import type { Children } from "./children";
-import { gateOf, type Pass } from "./gate";
+import { gateOf, isPaced, type Pass } from "./gate";
+import { LONGEST_PAUSE_MS } from "./pacer";
 
 /** The execution that an attempt belongs to. */
 export interface AttemptOwner extends Work {
@@ -33,12 +44,23 @@ function isInsideItsOwnApp({ spec, call }: Task): boolean {
   return false;
 }
 
+function costOf({ leader: { call, spec }, graph }: AttemptOwner): number {
+  const { rate } = call.options;
+  const cost = rate?.cost ? rate.cost(...callInKernel(call, graph)[2]) : 1;
+  if (!rate || (typeof cost === "number" && cost >= 0 && cost <= rate.count)) return cost;
+  throw new ConfigError(
+    `The \`rate.cost\` of "${spec.name}" is ${preview(cost)} for this call. It must be a number from 0 to the rate's count, ${rate.count}.`,
+  );
+}
+
 /** One try at a task, wherever it runs. It keeps the time, and ends once. */
 export abstract class TimedAttempt {
   isOver = false;
   declare readonly children?: Children;
   /** Once it has been stopped. */
   declare halting?: Promise<void>;
+  /** A server has refused it, and said when to come back. */
+  declare isExcused?: boolean;
   declare private timer?: NodeJS.Timeout;
   declare private pass?: Pass;
   declare private hasStarted?: boolean;
@@ -90,10 +112,11 @@ export abstract class TimedAttempt {
     return depthOf(this.owner.leader);
   }
 
-  /** Goes on when its app's `concurrency` and `rate` allow. */
+  /** Goes on when its app's `concurrency` and `rate` allow, and its server. */
   begin(): void {
-    const { concurrency, rate } = this.owner.leader.call.options;
-    if (concurrency === undefined && rate === undefined) this.proceed();
+    const { spec, options } = this.owner.leader.call;
+    if ((options.concurrency ?? options.rate) === undefined && !options.retries && !isPaced(spec))
+      this.proceed();
     else this.enterGate();
   }
 
@@ -101,6 +124,12 @@ export abstract class TimedAttempt {
     const { spec, call } = this.owner.leader;
     const { concurrency, rate } = call.options;
     const gate = gateOf(spec);
+    let cost: number;
+    try {
+      cost = costOf(this.owner);
+    } catch (error) {
+      return soon(() => this.ended({ ok: false, error, ms: 0 }));
+    }
     const admit = (): void => (this.waits(undefined), this.proceed());
     this.waits(gate.wait);
     // The join app that called it has a place already, and would wait for it for ever.
@@ -111,6 +140,7 @@ export abstract class TimedAttempt {
       depth: this.depth,
       concurrency: limit,
       rate,
+      cost,
       admit,
     };
     gate.enter(this.pass);
@@ -138,11 +168,11 @@ export abstract class TimedAttempt {
   }
 
   /** Its place is free when whatever ran for it has gone. */
-  protected leaveGate(halting?: Promise<void>): void {
+  protected leaveGate(halting?: Promise<void>, outcome?: "success" | "refused"): void {
     const { pass, hasStarted = false } = this;
     if (!pass) return;
     [this.pass, this.hasStarted] = [undefined, false];
-    const leave = (): void => gateOf(this.owner.leader.spec).leave(pass, hasStarted);
+    const leave = (): void => gateOf(this.owner.leader.spec).leave(pass, hasStarted, outcome);
     if (halting) void halting.then(leave);
     else leave();
   }
@@ -166,8 +196,24 @@ export abstract class TimedAttempt {
     if (!ending.ok && ending.error === OUT_OF_TIME) return this.timeOut();
     this.isOver = true;
     this.clearTimer();
-    if (this.pass) this.leaveGate();
+    const isRefused = !ending.ok && this.heedRefusal(ending.refusal ?? refusalIn(ending.error), ending.error);
+    if (this.pass) this.leaveGate(undefined, ending.ok ? "success" : isRefused ? "refused" : undefined);
     this.owner.ended(ending);
+  }
+
+  /** Pauses the whole app, also the calls that wait for a worker already. */
+  private heedRefusal(refusal: ServerRefusal | undefined, error: unknown): boolean {
+    const { engine, leader } = this.owner;
+    // A join app may only be passing on the error of a task that it called.
+    if (!refusal || refusal.ms! > LONGEST_PAUSE_MS || engine.failures.taskThatThrew(error)) return false;
+    const gate = gateOf(leader.spec);
+    if (gate.refuse(this.pass, refusal))
+      for (const other of engine.executors.withdraw(
+        (each) => each instanceof TimedAttempt && gateOf(each.owner.leader.spec) === gate,
+      ))
+        other.displaced!(false);
+    this.isExcused = refusal.ms !== undefined && gate.pacer.isPatient;
+    return true;
   }
 
   /** Nothing more is heard of it. */

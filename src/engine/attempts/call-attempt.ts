@@ -295,7 +295,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
         ms,
       });
     }
-    this.ended(type === "done" ? { ok: true, result, ms, seen } : { ok: false, error: thrownBy(result), ms });
+    this.ended(
+      type === "done"
+        ? { ok: true, result, ms, seen }
+        : { ok: false, error: thrownBy(result), ms, refusal: seen?.refusal },
+    );
   }
 
   private packCall(isOfArguments: boolean): Packed {

@@ -19,6 +19,7 @@ import { retryDelay } from "./retries";
 const REUSED: Explanation = { reason: "hit", detail: "a stored result was reused" };
 const ATTACHED: Explanation = { reason: "hit", detail: "it shared an identical call under way" };
 
+const MOST_EXCUSED = 20;
 const [FOR_FILES, FOR_RETRY]: Wait[] = [{ reason: "files" }, { reason: "retry" }];
 
 /** Takes a task whose inputs are done through its steps and attempts, to its end. Identical calls share one. */
@@ -39,6 +40,8 @@ export class Execution implements AttemptOwner {
   private steps: Step[] = NONE;
   private attempts = 0;
   private current: TimedAttempt | undefined = undefined;
+  /** The attempts that a server has refused with a time to come back, which use up no retries. */
+  declare private excused?: number;
   declare private retryTimer?: NodeJS.Timeout;
   declare private abort?: AbortController;
 
@@ -132,7 +135,7 @@ export class Execution implements AttemptOwner {
   ended(ending: Ending): void {
     const { steps } = this;
     for (let at = 0, task; (task = this.member(at)); at++) task.info.ms = ending.ms;
-    if (!ending.ok) return this.attemptFailed(ending.error);
+    if (!ending.ok) return this.attemptFailed(ending.error, this.current!.isExcused);
     if (ending.seen?.aroundMs) for (const { info } of this.members) info.aroundMs = ending.seen.aroundMs;
     if (ending.seen) this.leader.call.scope.owner.follower?.noteSeen(ending.seen);
     const completion: Completion =
@@ -208,11 +211,13 @@ export class Execution implements AttemptOwner {
       this.engine.scheduler.dispatch({ type: "run", task });
   }
 
-  private attemptFailed(error: unknown): void {
+  private attemptFailed(error: unknown, isExcused = false): void {
     if (this.keep) this.keep = { ...this.keep, isJoining: false };
     if (error === NOT_JOINED) this.attempts--;
     else this.engine.events.attemptEnded.emit(this.members[0], { error });
-    void andThen(this.undo(), () => this.retryOrGiveUp(error));
+    void andThen(this.undo(), () =>
+      this.retryOrGiveUp(error, isExcused && (this.excused ?? 0) < MOST_EXCUSED),
+    );
   }
 
   /** Of an attempt that has completed there is nothing left to undo. */
@@ -223,13 +228,14 @@ export class Execution implements AttemptOwner {
     );
   }
 
-  private retryOrGiveUp(error: unknown): void {
+  private retryOrGiveUp(error: unknown, isExcused: boolean): void {
     const { spec, call } = this.leader;
     const delay = this.isOver
       ? undefined
       : error === NOT_JOINED
         ? 0
-        : retryDelay(call.options, spec.name, this.attempts, error);
+        : retryDelay(call.options, spec.name, this.attempts - (this.excused ?? 0), error, isExcused);
+    if (isExcused) this.excused = (this.excused ?? 0) + 1;
     if (this.isOver || delay === undefined) return this.giveUp(error);
     this.waits(FOR_RETRY);
     this.requeued();

@@ -10,13 +10,16 @@ export function retryDelay(
   appName: string,
   attempt: number,
   error: unknown,
+  /** The server has asked for a wait, which the app's gate sees to. */
+  isAsked = false,
 ): number | undefined {
   const { count, delay = 0, when } = typeof retries === "number" ? { count: retries } : retries;
-  if (attempt > count) return undefined;
+  if (isAsked ? count === 0 : attempt > count) return undefined;
   try {
     if (when && !when(error, attempt)) return undefined;
+    if (isAsked) return 0;
     return Math.min(
-      Math.max(Number(typeof delay === "function" ? delay(attempt) : delay) || 0, 0),
+      Math.max(Number(typeof delay === "function" ? delay(attempt, error) : delay) || 0, 0),
       LONGEST_DELAY_MS,
     );
   } catch (thrown) {

@@ -1,7 +1,9 @@
 import { type AnyFunction, parseFunction, sourceOf } from "../../capture";
+import { encodingOf } from "../../codec";
 import { callersOf } from "../../support/callers";
 import { remember } from "../../support/memo";
 import { isPackageFile } from "../../support/paths";
+import { pythonFunction } from "../../workers";
 import type { AppSpec } from "../tasks/task";
 
 const arities = new WeakMap<AnyFunction, number>();
@@ -11,6 +13,8 @@ const iterated = new WeakSet<object>();
 /** How many of its arguments a function can see. `length` leaves out those with defaults. */
 function arityOf(fn: AnyFunction): number {
   return remember(arities, fn, () => {
+    // Python's parameters are not known here, and an index is seldom meant for them.
+    if ((encodingOf(fn) as { factory?: unknown } | undefined)?.factory === pythonFunction) return 1;
     const source = sourceOf(fn);
     if (/\b(arguments|eval)\b|\[native code\]/.test(source)) return Infinity;
     const { node } = parseFunction(source);

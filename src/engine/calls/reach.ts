@@ -48,6 +48,7 @@ function ofText(text: string): number {
 }
 
 function ofImport({ source, module, path }: ImportRef): number {
+  if (source === "library" && path[0] === "pythonFunction") return OF_COMMANDS;
   if (source === "library") return /^(file|output)?$/.test(path[0] ?? "") ? FOLDER : 0;
   if (source === "global") return ofText(path.join(".") || "globalThis");
   return source === "node" ? ofNodeModule(module) | ofText([module, ...path].join(".")) : EVERYTHING;

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import {
   type CallPosition,
   CELL_END,
@@ -11,6 +12,7 @@ import {
 } from "../../capture";
 import { displayPath, isLibraryFile, isPackageFile } from "../../support/paths";
 import { redact } from "../../support/secrets";
+import { statOf } from "../../support/stat";
 import type { FoldedFrames, Frame, SourceFrame } from "../../views/model";
 import { enterApp } from "../../workers";
 import { sourceOfScript } from "./sources";
@@ -54,6 +56,14 @@ function namelessScriptAt(position: Position): Script | undefined {
   });
 }
 
+/** Nothing, if only a worker's machine has it. */
+function pythonScript(file: string): Script | undefined {
+  const text = statOf(file)?.isFile() ? readFileSync(file, "utf8") : undefined;
+  return text === undefined
+    ? undefined
+    : { name: file, label: file, text, isModule: false, startLine: 0, startColumn: 0 };
+}
+
 export function frameAt({ script, functionName, ...position }: CallPosition): SourceFrame {
   const { label, lines, line, column } = sourceOfScript(script, position);
   const first = Math.max(0, line - LINES_BEFORE);
@@ -79,6 +89,10 @@ export function frameAt({ script, functionName, ...position }: CallPosition): So
 function ownerOf(file: string): string | undefined {
   if (file.startsWith("node:")) return "Node";
   if (isLibraryFile(file)) return "tslab-flow";
+  const [, ofPython] = /(?:(?:site|dist)-packages[\\/]([^\\/.]+)|[\\/]lib[\\/](?=python3)).*\.py$/.exec(
+    file,
+  ) ?? ["", null];
+  if (ofPython !== null) return ofPython ?? "Python";
   return isPackageFile(file) ? /.*node_modules[\\/]((@[^\\/]+[\\/])?[^\\/]+)/.exec(file)![1] : undefined;
 }
 
@@ -89,7 +103,13 @@ export function framesOf(stack: string): Frame[] {
   for (const raw of parseStack(stack)) {
     const last = frames.at(-1);
     const owner = ownerOf(raw.file);
-    const script = owner ? undefined : raw.file === NAMELESS ? namelessScriptAt(raw) : scriptNamed(raw.file);
+    const script = owner
+      ? undefined
+      : raw.file === NAMELESS
+        ? namelessScriptAt(raw)
+        : raw.file.endsWith(".py")
+          ? pythonScript(raw.file)
+          : scriptNamed(raw.file);
     if (script?.text.endsWith(CELL_END) && offsetAt(script, raw) > script.text.length - CELL_END.length)
       break;
     if (owner) {

@@ -21,7 +21,7 @@ import {
 
 /** Arguments and results are sketched for this many tasks of a cell; views show no more one by one. */
 export const MOST_DETAILED = 2000;
-const LARGEST_KEPT_CALL = 256 * 1024;
+const LARGEST_KEPT_CALL = 4e6;
 
 /** For the library's own steps, which look at nothing but their values. */
 export const NO_ENVIRONMENT: KernelEnvironment = {
@@ -87,7 +87,9 @@ export function noteFail({ spec, outcome, inputs, call, info }: Task): void {
 
 /** The task can no longer be run again. */
 export function dropCall({ call, info }: Task): void {
-  if (call.snapshot) call.snapshot = call.after = call.captures = info.canRecompute = undefined;
+  call.snapshot = call.after = undefined;
+  if (call.captures) call.captures = undefined;
+  if (info.canRecompute) info.canRecompute = undefined;
 }
 
 /** For a task that is unlikely to be run again, and must not keep the files of large values for that. */
@@ -110,28 +112,29 @@ export function releaseIfLarge(task: Task): void {
 /** Lets go of what a settled task was made from, unless it may be wanted to run the task again. */
 export function releaseCall(task: Task): void {
   const { call, inputs, info, state, isHidden } = task;
-  const { snapshot, after, scope } = call;
+  const { snapshot, scope } = call;
   call.owned = undefined;
   if (call.viewOf) call.viewOf = undefined;
   const isStopped = state !== "done" && task.outcome!.roots!.every(({ isCancellation }) => isCancellation);
   if (isStopped || scope.owner.isSuperseded) releaseIfLarge(task);
   if (state !== "done" || call.hasMetFail) return;
-  call.snapshot = call.after = undefined;
   const isDetailed = isHidden
     ? inputs.length > 0 && scope.owner.tasksSubmitted <= MOST_DETAILED
     : info.args !== undefined;
-  if (!isDetailed) return void (call.site = undefined);
+  if (!isDetailed) call.site = undefined;
   // Its frames hold the `this` of their calls, such as an array of futures that was mapped over.
-  if (scope.owner.keepsCalls) call.site?.locate();
-  if (snapshot?.graph && snapshot.graph.bytes! > LARGEST_KEPT_CALL && snapshot.hasCode)
-    call.capturedBytes = snapshot.graph.bytes;
-  if (!snapshot || !scope.owner.keepsCalls) return;
-  const graph = graphOf(snapshot);
-  const bytes = inputs.reduce((sum, { outcome }) => sum + sizeOf(outcome!.result!), graph.bytes ?? 0);
-  if (bytes > LARGEST_KEPT_CALL) return;
-  call.snapshot = { ...snapshot, template: undefined, graph: { ...graph, bytes } };
-  call.after = after;
-  info.canRecompute = true;
+  else if (scope.owner.keepsCalls) call.site?.locate();
+  if (!snapshot) return;
+  let bytes = snapshot.graph?.bytes ?? 0;
+  for (let at = 0; at < inputs.length; at++) bytes += sizeOf(inputs[at].outcome!.result!);
+  if (bytes > LARGEST_KEPT_CALL || (isHidden && !isDetailed) || task.spec.isCollector) {
+    if (snapshot.hasCode && isDetailed && snapshot.graph?.bytes) call.capturedBytes = snapshot.graph.bytes;
+    return dropCall(task);
+  }
+  // The registry weighs it with its inputs, which it holds.
+  if (inputs.length > 0 && snapshot.graph)
+    call.snapshot = { ...snapshot, graph: { ...snapshot.graph, bytes } };
+  if (isDetailed && scope.owner.keepsCalls) info.canRecompute = true;
 }
 
 /** Lets go of the function of a settled task, and so of all the variables of its cell. `spec` takes the place of its own. */

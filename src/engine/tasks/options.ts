@@ -11,8 +11,8 @@ import type { Needs } from "../../workers";
 export interface RetryPolicy {
   /** How many more attempts may follow the first. */
   count: number;
-  /** Milliseconds to wait first, or a function of the number of the attempt that failed. */
-  delay?: number | ((attempt: number) => number);
+  /** Milliseconds to wait first, or a function of the number of the attempt that failed and of its error. */
+  delay?: number | ((attempt: number, error: any) => number);
   /** Whether this error is worth another attempt. Default: every error is. */
   when?: (error: any, attempt: number) => boolean;
 }
@@ -43,8 +43,8 @@ export interface DefaultOptions {
   priority?: number;
   /** At most so many calls of the app run at once. To reach it, async calls share workers. */
   concurrency?: number;
-  /** At most `count` attempts start in any `per` milliseconds. */
-  rate?: { count: number; per: number };
+  /** At most `count` attempts start in any `per` milliseconds. With `cost`, each takes that much of `count`, such as its tokens. */
+  rate?: { count: number; per: number; cost?: (...args: any[]) => number };
   /** Cores that a task holds while it runs. Default: those of one worker. */
   cores?: number;
   /** GPUs that a task holds while it runs. It finds them in `CUDA_VISIBLE_DEVICES`. */
@@ -107,7 +107,7 @@ export function defaultOptionSchemas(is: Schemas, v: V) {
     priority: is.number("a number", (value) => !Number.isNaN(value)),
     concurrency: is.count(1),
     rate: v.strictObject(
-      { count: is.count(1), per: is.milliseconds(1) },
+      { count: is.count(1), per: is.milliseconds(1), cost: v.optional(is.fn) },
       "{ count, per }, with `per` in milliseconds",
     ),
     cores: is.count(1),

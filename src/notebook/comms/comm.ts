@@ -1,4 +1,13 @@
-import { cache, currentEngine, failedTasks, onEveryEngine, recompute, rerun } from "../../api";
+import {
+  cache,
+  currentEngine,
+  failedTasks,
+  futureOf,
+  onEveryEngine,
+  recompute,
+  replay,
+  rerun,
+} from "../../api";
 import { inScope, latest, type Owner, type RunLog, type Task } from "../../engine";
 import { ConfigError } from "../../support/errors";
 import { renameNotebook } from "../../support/notebook";
@@ -35,6 +44,7 @@ function actOn(known: Task | undefined, { method, data }: Extract<Request, { met
   if (!task || (method !== "cancel" && !task.call.snapshot))
     throw new ConfigError("The kernel no longer has this task's arguments. Run its cell again.");
   if (method === "cancel") return void currentEngine().scheduler.cancel(task);
+  if (method === "replay") return void byHand(task.call.scope.owner, () => replay(futureOf(task)));
   if (!task.outcome || (method === "retry" && statusOf(task.info) === "ran"))
     throw new ConfigError("This task has been tried again already.");
   byHand(task.call.scope.owner, () => (method === "retry" ? rerun([task], { data }) : recompute(task, data)));
@@ -164,6 +174,7 @@ export class Comms {
       case "cancel":
       case "retry":
       case "recompute":
+      case "replay":
         return void actOn(tasks.find(request.task), request);
       default:
         throw new ConfigError(

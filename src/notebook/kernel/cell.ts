@@ -1,6 +1,6 @@
 import { currentEngine, retriesOf } from "../../api";
 import type { CellSource } from "../../capture";
-import { asText, depict, unpackTable } from "../../display";
+import { asText, depict, maskedText, unpackTable } from "../../display";
 import { chainOf, type Owner, rootsOf, type RunLog } from "../../engine";
 import type { Bundle } from "../../monitoring";
 import { now } from "../../support/clock";
@@ -117,7 +117,7 @@ export class Cell implements Owner {
         this.unlessStopped(depiction.then((late) => late && display.show(late.bundle))),
       );
     }
-    if (!depiction) return print(value);
+    if (!depiction) return print(maskedText(value));
     if (isLast) noteSource(depiction, value);
     this.notebook.wire.send(this.request, "display_data", {
       data: bundleOf(depiction, this),

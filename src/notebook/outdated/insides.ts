@@ -106,6 +106,8 @@ export interface InstanceKind {
   maker?: AnyFunction;
   /** Its state is out of JavaScript's sight. */
   isNative: boolean;
+  /** Its class is written in native code, and is none of JavaScript's own. */
+  isOfAddon: boolean;
   hasPrivates: boolean;
 }
 
@@ -125,6 +127,11 @@ export function kindOf(prototype: object): InstanceKind {
           : "user";
     const name = `${of === "package" ? packageNameOf(script) : ""} ${maker?.name}`;
     const hasPrivates = classesOf(Object.create(prototype)).some((owner) => privateNamesOf(owner).length > 0);
-    return { of, name, maker: classOfPrototype(prototype), isNative, hasPrivates };
+    const isOfAddon =
+      isNative &&
+      !!maker &&
+      definingScript(maker) === undefined &&
+      ![globalThis, Intl].some((holder) => readSafely(holder, maker.name) === maker);
+    return { of, name, isOfAddon, maker: classOfPrototype(prototype), isNative, hasPrivates };
   });
 }

@@ -39,6 +39,8 @@ const isObject = (value: unknown): boolean => value === Object(value) && !(value
 export class NameStates {
   /** The first version of those that no cell is known to have made. */
   readonly initial = new Map<string, Version>();
+  /** For each name with native state, those that have met it in a run, and so may be the same thing, as a canvas and its pen are. */
+  private readonly natives = new Map<string, Set<string>>();
   private readonly states = new Map<string, State>();
 
   constructor(private readonly variables: Variables) {}
@@ -85,6 +87,8 @@ export class NameStates {
     const changed = new Set(reached.filter(isUsed));
     if ([...changed].some((name) => this.states.get(name)?.isShared)) this.addSharers(run, surveys, changed);
 
+    this.addNativeKin(doing, surveys, changed);
+
     const replaced = [...given, ...changed].flatMap((name) => {
       const old = this.states.get(name);
       return old?.isShared && old.value !== this.variables.glance(name) ? [old.value] : [];
@@ -120,6 +124,22 @@ export class NameStates {
     for (const name of sharers) this.states.get(name)!.isShared = true;
     run.usesIdentity = changed.size > 0 || [...surveys.keys()].some((name) => this.isShared(name));
     if (replaced.length > 0) this.markHoldersOf(replaced, doing, [...surveys.keys()]);
+  }
+
+  private addNativeKin({ run, given }: Doing, surveys: Map<string, Survey>, changed: Set<string>): void {
+    const kin = new Set([...surveys].flatMap(([name, { isNative }]) => (isNative ? name : [])));
+    for (const name of given) this.natives.get(name)?.delete(name);
+    for (const name of given) this.natives.delete(name);
+    for (const name of changed) for (const other of this.natives.get(name) ?? []) kin.add(other);
+    for (const name of kin) {
+      const state = this.states.get(name);
+      if (!surveys.has(name) && state) {
+        surveys.set(name, this.survey(name));
+        changed.add(name);
+        run.reads.set(name, state.version);
+      }
+      if (surveys.get(name)?.isNative) this.natives.set(name, kin);
+    }
   }
 
   private addSharers(run: Run, surveys: Map<string, Survey>, changed: Set<string>): void {

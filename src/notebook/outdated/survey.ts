@@ -19,6 +19,7 @@ import {
   type Encoding,
   encodingOf,
   isHandle,
+  isOfPolars,
   keyPartsOf,
   ownKeys,
   packageNameOf,
@@ -51,6 +52,8 @@ export interface Survey {
   hidesCode: boolean;
   /** Using it may change it where that cannot be seen, as with a generator. */
   hidesChanges: boolean;
+  /** Some of its state is in a native package, which may share that with other values. */
+  isNative?: boolean;
 }
 
 /** Noting an object costs more than hashing it, so past this many, the small rows of a long list are not noted. */
@@ -94,6 +97,7 @@ class Walk {
   /** The keys of the last row, none of which had a getter. */
   private rowKeys: string[] = [];
   private packageDepth = 0;
+  private readonlyDepth = 0;
   private count = 0;
 
   constructor(
@@ -159,11 +163,19 @@ class Walk {
     if (prototype === Array.prototype && Array.isArray(value)) return this.openArray(value, depth, inRow);
     if (prototype !== Object.prototype && prototype !== null)
       return this.openInstance(value, prototype, depth, inRow);
-    if (types.isExternal(value)) return this.byIdentity(value);
+    if (types.isExternal(value)) return (this.noteNative(), this.byIdentity(value));
     if (types.isModuleNamespaceObject(value) || value === process.env) return this.label("a module");
+    // Its native part does not change when it is used.
+    const isFrame = isOfPolars(value);
+    this.readonlyDepth += Number(isFrame);
     this.hash.word(prototype ? MARK.record : MARK.other);
     if (this.openProperties(value, ownKeys(value), depth, inRow) && inRow === 1)
       this.rowKeys = Object.keys(value);
+    this.readonlyDepth -= Number(isFrame);
+  }
+
+  private noteNative(): void {
+    if (this.readonlyDepth === 0) this.survey.isNative = this.survey.hidesChanges = true;
   }
 
   /** Asking each property whether it has a getter takes longer than all else, so a row is taken to be like the one before. */
@@ -211,6 +223,7 @@ class Walk {
     if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) return this.openBytes(value);
     const kind = kindOf(prototype);
     if (kind.of === "library") return this.openOurs(value, depth);
+    if (kind.isOfAddon) this.noteNative();
     if (kind.of === "user") this.take(kind.maker ?? prototype, depth, 0);
     else this.label(kind.name);
     if (kind.of === "package") survey.packages.add(kind.name.split(" ")[0]);
@@ -258,7 +271,7 @@ class Walk {
     this.hash.word(MARK.end);
   }
 
-  /** A connection's or a device's state is outside the notebook, like that of the network. */
+  /** The state of Node's sockets and servers is outside the notebook, like that of the network. */
   private openNative(value: object, depth: number): void {
     if (types.isNativeError(value)) return this.all([String(readSafely(value, "message"))], depth);
     const recipe = rebuildRecipe(value);

@@ -136,7 +136,7 @@ export interface KernelStatus {
   outdated?: OutdatedCell[];
 }
 
-export type TaskAction = "cancel" | "retry" | "recompute";
+export type TaskAction = "cancel" | "retry" | "recompute" | "replay";
 
 export type Request =
   | TimeRequest

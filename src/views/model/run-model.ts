@@ -150,11 +150,15 @@ export class RunModel {
 
   view(): RunView {
     const groups = [...this.groups.values()].map((group) => this.groupView(group));
+    const paused = [...this.groups.values()].flatMap(({ name, lastQueued }): [string, number][] =>
+      lastQueued?.wait?.until ? [[name, lastQueued.wait.until]] : [],
+    );
     return {
       version: RUN_VERSION,
       id: this.id,
       display: "graph",
       at: this.underWay > 0 ? round(this.clock()) : undefined,
+      paused: paused.length > 0 ? paused : undefined,
       isGrouped: !this.drawn,
       tasks: taskViews(this.shown(), this.drawn !== undefined),
       groups: groups.filter(({ counts }) => Object.keys(counts).length > 0),

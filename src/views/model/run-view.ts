@@ -102,6 +102,8 @@ export interface RunView {
   /** Set if the user chose it. */
   colourBy?: "state" | "app";
   /** `tasks` is then only a sample, with the first failures and those that have been running longest. */
+  /** The apps that a server has made pause, and until when. */
+  paused?: [app: string, until: number][];
   isGrouped: boolean;
   tasks: TaskView[];
   groups: GroupView[];
@@ -172,8 +174,12 @@ export function summaryOf(view: RunView, isOver = false): string {
   return `${plural(sumOf(counts), "task")}: ${describeCounts(counts, isOver)}${time ? `, ${time}` : ""}${age}${saved}`;
 }
 
-export function reasonLines({ reasons, forecast }: RunView): string[] {
+export function reasonLines({ reasons, forecast, paused = [] }: RunView): string[] {
   return [
+    ...paused.map(
+      ([app, until]) =>
+        `\`${app}\` is paused until ${new Date(until).toLocaleTimeString()}, since its server refused a call`,
+    ),
     ...reasons.map(([detail, count]) => `${formatCount(count)} ran: ${detail}`),
     ...(forecast ? forecastLines(forecast) : []),
   ];

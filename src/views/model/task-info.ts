@@ -45,6 +45,8 @@ export const WAITS = {
   consumers: "earlier results to be used",
   files: "its files",
   retry: "its retry delay",
+  server: "the end of a pause, after its server refused a call",
+  pace: "its turn, at a pace that its server accepts",
 };
 
 export type WaitReason = keyof typeof WAITS;
@@ -52,6 +54,8 @@ export type WaitReason = keyof typeof WAITS;
 /** Many tasks may share one, so that its reason changes for all at once. */
 export interface Wait {
   reason: WaitReason;
+  /** When it ends, if that is known. */
+  until?: number;
 }
 
 export const waitReasonOf = ({ state, wait }: TaskInfo): WaitReason | undefined =>

@@ -1,3 +1,4 @@
+import { shortenCall } from "../call-text";
 import type { TaskView } from "./run-view";
 import { latestOf, nodeIdOf, type TaskInfo, waitReasonOf } from "./task-info";
 
@@ -16,6 +17,7 @@ export function taskViews(own: Set<TaskInfo>, isWhole: boolean): TaskView[] {
     const { firstId, gaveFail, parent, ...told } = task;
     return {
       ...told,
+      args: task.args ?? (task.fullArgs && shortenCall(task.fullArgs, 200)),
       ...{ wait: undefined, fullArgs: undefined, replacedBy: undefined, waitsFor: waitReasonOf(task) },
       ...(firstId !== undefined && { id: firstId, latestId: task.id }),
       ...(gaveFail && { state: gaveFail, origin: undefined, result: undefined, isFail: true }),

@@ -67,7 +67,8 @@ export function retryNote(traceback: Traceback): string | undefined {
   if (!retried) return undefined;
   const { mended, underWay, failed } = retried;
   if (isMended(traceback)) {
-    const subject = count > 1 ? `all ${formatCount(count)} tasks were` : "the task was";
+    const subject =
+      count > 1 ? `${count === 2 ? "both" : `all ${formatCount(count)}`} tasks were` : "the task was";
     return `Mended: ${subject} run again, and succeeded.${precedesError ? " The cell had stopped here, so run it again for the rest." : ""}`;
   }
   if (count === 1 && mended + underWay + failed === 1)

@@ -5,10 +5,12 @@ import type { BlockDetails, BlockStatus, Wait, WorkerStatus } from "../../views/
 import type { TaskEnvironment } from "../protocol/environment";
 import type { Demands, Instructions, Job, Notice, Observations, Outcome } from "../protocol/protocol";
 import type { Call } from "../worker/perform";
+import type { ServerRefusal } from "../worker/refusals";
 import type { Ready, ReadyQueue } from "./ready-queue";
 
 /** An error is a live value: it is thrown to whoever waits, and never stored. */
-export type Verdict = { ok: true; result: Packed; seen?: Observations } | { ok: false; error: unknown };
+export type Verdict =
+  { ok: true; result: Packed; seen?: Observations } | { ok: false; error: unknown; refusal?: ServerRefusal };
 
 /** How an attempt ended, and how long it ran. */
 export type Ending = Verdict & { ms: number };

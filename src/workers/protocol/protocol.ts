@@ -6,6 +6,7 @@ import type { Writing } from "../reads/file-log";
 import type { RetainedReads } from "../reads/retained";
 import type { IndirectReads } from "../reads/tracker";
 import type { Shown } from "../worker/displays";
+import type { ServerRefusal } from "../worker/refusals";
 import type { TaskEnvironment } from "./environment";
 
 /** What to do around the call of an app's function. */
@@ -126,6 +127,8 @@ export interface Observations {
   indirect?: IndirectReads;
   /** In the kernel, what the resources that it used have read. */
   resources?: Set<RetainedReads>;
+  /** Of one that has failed. Its error may not arrive with its headers. */
+  refusal?: ServerRefusal;
   /** The part of its time that was not spent in its function, if that is worth telling. */
   aroundMs?: number;
 }

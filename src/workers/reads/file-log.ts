@@ -208,6 +208,12 @@ export class FileLog {
     )?.[0];
   }
 
+  /** By a program that says so. */
+  noteWritten(file: string): void {
+    this.written.set(file, MISSING);
+    this.touched.set(file, false);
+  }
+
   /** Takes over what another has read on this attempt's behalf. */
   include(readings: Reading[]): void {
     for (const reading of readings) this.readings.set(`made ${reading.look} ${reading.path}`, reading);

@@ -34,6 +34,7 @@ import { DisplayLimiter, type Shown } from "./displays";
 import type { WorkerEnvironment } from "./environment";
 import { DecodedFunctions, functionOf, reusedFunction } from "./functions";
 import { type Call, perform, type WorkerStaging } from "./perform";
+import { refusalIn, type ServerRefusal } from "./refusals";
 import { makeArguments, valueOfResource } from "./resource-instance";
 import type { WorkerResources } from "./resources";
 import type { ResultFiles } from "./result-files";
@@ -161,7 +162,7 @@ export class RunningJob implements JobContext {
   }
 
   strayError(error: unknown): void {
-    if (!this.isOver) return this.finish("failed", packThrown(error, this.destination()));
+    if (!this.isOver) return this.finish("failed", packThrown(error, this.destination()), refusalIn(error));
     if (++this.lateErrors > MOST_LATE_ERRORS) return;
     // The kernel has let go of the call by now, so the error's class travels whole.
     this.say({
@@ -328,7 +329,7 @@ export class RunningJob implements JobContext {
     this.worker.send(notice);
   }
 
-  private finish(type: Outcome["type"], value: Packed): void {
+  private finish(type: Outcome["type"], value: Packed, refusal?: ServerRefusal): void {
     this.isOver = true;
     this.displays?.flush();
     const ms = now() - this.startedAt;
@@ -343,7 +344,8 @@ export class RunningJob implements JobContext {
     this.children?.forEach(endChild);
     const around = this.inside?.[1] === undefined ? 0 : ms - (this.inside[1] - this.inside[0]);
     const aroundMs = around > Math.max(LEAST_AROUND_MS, ms / 10) ? Math.round(around) : undefined;
-    const seen = files || indirect || aroundMs ? { ...files, indirect, aroundMs } : undefined;
+    const seen =
+      files || indirect || aroundMs || refusal ? { ...files, indirect, aroundMs, refusal } : undefined;
     this.end({ type, id: this.id, value, startedAt: this.startedAt, ms, seen }, this);
   }
 }

@@ -233,3 +233,20 @@ test("cells that the user has not got to are left alone, and one that was skippe
   for (const cell of [cells[0], cells[2]]) await fresh.run(cell);
   expect(await fresh.marks()).toEqual([{ cell: cells[1], why: "it has not been run" }]);
 });
+
+test("what native code holds is taken to change when it is used, apart from a polars frame", async () => {
+  const page = new Page(await Kernel.start(project({}, ["@napi-rs/canvas", "nodejs-polars"])));
+  const [, paint, look, , first] = await page.open(
+    `import { createCanvas } from "@napi-rs/canvas"; const canvas = createCanvas(2, 2), pen = canvas.getContext("2d");`,
+    "pen.fillRect(0, 0, 2, 2);",
+    "canvas.data()[15]",
+    `import pl from "nodejs-polars"; const frame = pl.DataFrame({ a: [1, 2] });`,
+    "frame.height",
+    "frame.width",
+  );
+  expect([await page.marks(), look.last.stdout]).toEqual([[], "255\n"]);
+  paint.text = "pen.fillRect(0, 0, 1, 1);";
+  await page.runOutdated();
+  first.text = "frame.head(1).height";
+  expect([await page.runOutdated(), look.last.stdout]).toEqual([[first], "0\n"]);
+});

@@ -51,6 +51,7 @@ test("no view, traceback, log, report or history has a secret, and tasks get it 
   expect(
     await kernel.value("app((given: string) => given)(process.env.X_API_KEY).then((text) => text.length)"),
   ).toBe(KEY.length);
+  expect((await kernel.run("({ header: process.env.X_API_KEY })")).stdout).toBe("{ header: '***' }\n");
   await kernel.stop();
   expect(
     kernel.messages
