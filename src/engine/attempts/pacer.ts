@@ -5,7 +5,7 @@ import type { ServerRefusal } from "../../workers";
 /*
  * After a server's refusal, an app pauses, and then starts as many calls in each period as the server has been seen to accept.
  * In time that creeps up, in case the limit is higher, and the later the more often it has been borne out. With too few calls
- * to tell a rate by, it begins with one call at a time, and each success makes room for another.
+ * to tell a rate by, it begins with a few calls at a time, and each success makes room for another.
  */
 
 /** A server that asks for more is not waited for. */
@@ -116,9 +116,10 @@ export class Pacer {
     const latest = { accepted: Math.max(this.accepted, 0), ms: now - (this.begunAt ?? this.pausedAt) };
     const [paused, worked] = [now - this.pausedAt, this.pausedAt - (this.begunAt ?? this.pausedAt)];
     this.stretches = this.isLimit ? [...this.stretches.slice(-50), latest] : [];
-    if (this.rate && latest.accepted > (this.burst?.count ?? Infinity)) this.rate *= 0.97;
+    if (this.rate && latest.accepted > (this.burst?.count ?? Infinity))
+      this.rate = Math.max(0.97 * this.rate, latest.accepted / latest.ms);
     else this.estimate(latest, paused, worked);
-    this.window = this.rate || !this.isPatient ? Infinity : 1;
+    this.window = this.rate || !this.isPatient ? Infinity : Math.max(latest.accepted >> 2, 1);
     this.steadyMs = Math.max(8 * paused, 20 / (this.rate ?? 1)) * Math.sqrt(this.stretches.length);
     this.starts.clear();
     [this.isPaused, this.accepted, this.begunAt, this.lastAt, this.nextAt] = [false, 0, now, now, now];
@@ -127,6 +128,8 @@ export class Pacer {
   private estimate(latest: Stretch, paused: number, worked: number): void {
     [this.rate, this.burst] = [undefined, undefined];
     if (!this.isLimit || !this.isPatient) return;
+    // A first stretch that took long may have been held up by starting workers, and would give too low a rate.
+    if (this.stretches.length === 1 && worked > paused / 2) return;
     if (latest.accepted >= FEWEST_FOR_RATE && paused > worked / 4) {
       // A wait in whole seconds has been rounded up.
       const period = this.isInSeconds ? 1000 * Math.floor(latest.ms / 1000) : latest.ms;

@@ -17,8 +17,6 @@ interface State {
   parts: Survey["parts"];
   /** A hash of which of its objects other names had too, when it was written. */
   links: string;
-  /** It may share an object with another name. */
-  isShared: boolean;
   /** For an import: as its module gave it. */
   asImported?: Version;
 }
@@ -64,8 +62,8 @@ export class NameStates {
     return this.states.get(name)?.digest;
   }
 
-  isShared(name: string): boolean {
-    return this.states.get(name)?.isShared === true;
+  private isShared(name: string): boolean {
+    return this.known(name)?.isShared === true;
   }
 
   drop(name: string): void {
@@ -85,13 +83,13 @@ export class NameStates {
     const isUsed = (name: string): boolean =>
       this.hasChanged(name, surveys.get(name)!) || surveys.get(name)!.hidesChanges;
     const changed = new Set(reached.filter(isUsed));
-    if ([...changed].some((name) => this.states.get(name)?.isShared)) this.addSharers(run, surveys, changed);
+    if ([...changed].some((name) => this.isShared(name))) this.addSharers(run, surveys, changed);
 
     this.addNativeKin(doing, surveys, changed);
 
     const replaced = [...given, ...changed].flatMap((name) => {
       const old = this.states.get(name);
-      return old?.isShared && old.value !== this.variables.glance(name) ? [old.value] : [];
+      return old?.version.isShared && old.value !== this.variables.glance(name) ? [old.value] : [];
     });
     const written = new Set([...changed, ...given]);
     const holders = [...surveys].filter(([, { objects }]) => objects.size > 0);
@@ -116,12 +114,14 @@ export class NameStates {
       if (survey.hidesCode)
         for (const used of [...ofHiddenCode, ...(isInPlace ? old!.version.uses! : [])]) survey.uses.add(used);
       const state = this.write(name, survey, links && sha256(links), run, isInPlace ? old : undefined);
+      // What it is made of may be what it held before.
+      state.version.isShared = old?.version.isShared && run.reads.has(name) && survey.objects.size > 0;
       if (imported.has(name)) state.asImported = state.version;
       run.writes.set(name, state.version);
     }
     for (const [name, { parts }] of surveys)
       Object.assign(this.states.get(name)!, { value: this.variables.glance(name), parts });
-    for (const name of sharers) this.states.get(name)!.isShared = true;
+    for (const name of sharers) this.known(name)!.isShared = true;
     run.usesIdentity = changed.size > 0 || [...surveys.keys()].some((name) => this.isShared(name));
     if (replaced.length > 0) this.markHoldersOf(replaced, doing, [...surveys.keys()]);
   }
@@ -143,8 +143,8 @@ export class NameStates {
   }
 
   private addSharers(run: Run, surveys: Map<string, Survey>, changed: Set<string>): void {
-    for (const [name, { isShared, version }] of this.states) {
-      const survey = isShared && !surveys.has(name) && this.survey(name);
+    for (const [name, { version }] of this.states) {
+      const survey = version.isShared && !surveys.has(name) && this.survey(name);
       if (!survey || !this.hasChanged(name, survey)) continue;
       surveys.set(name, survey);
       changed.add(name);
@@ -155,7 +155,7 @@ export class NameStates {
   /** A name further down that holds objects which a run has just replaced would, from the top, hold the new ones. */
   private markHoldersOf(replaced: unknown[], { run, isBelow }: Doing, present: string[]): void {
     const below = [...this.states].filter(
-      ([, { isShared, version }]) => isShared && version.run && isBelow(version.run.cell),
+      ([, { version }]) => version.isShared && version.run && isBelow(version.run.cell),
     );
     if (below.length === 0) return;
     const lost = objectsIn(replaced);
@@ -220,15 +220,7 @@ export class NameStates {
       hasIdentity: survey.objects.size > 0,
       role: typeof value === "function" ? (specOf(value) ? "app" : "helper") : undefined,
     };
-    const state = {
-      version,
-      value,
-      digest,
-      parts,
-      links,
-      isShared: before?.isShared ?? false,
-      asImported: before?.asImported,
-    };
+    const state = { version, value, digest, parts, links, asImported: before?.asImported };
     this.states.set(name, state);
     return state;
   }

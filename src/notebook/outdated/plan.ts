@@ -172,7 +172,7 @@ export class Plan {
     if (!slot.startsWith(DECLARED))
       return (
         expected?.token === seen?.token &&
-        !(run.usesIdentity && seen?.hasIdentity && seen.run?.cell !== expected?.cell)
+        !((run.usesIdentity || expected?.isShared) && seen?.hasIdentity && seen.run?.cell !== expected?.cell)
       );
     return run.ending === "refused"
       ? (expected as Version | undefined)?.run === seen?.run && !expected?.isPending
@@ -235,7 +235,7 @@ export class Plan {
       ? this.left.get(slot)
       : (present ?? (slot.startsWith(ENV) ? this.tracker.initial.get(slot) : undefined));
     const maker = this.left.has(slot) ? this.left.get(slot)?.cell : present?.run?.cell;
-    const mayShare = reader !== undefined || !present || this.tracker.names.isShared(slot);
+    const mayShare = reader !== undefined || !present || present.isShared || expected?.isShared;
     if (held?.token === expected?.token && !(expected?.hasIdentity && mayShare && maker !== expected.cell))
       return;
     const subject = describeSlot(slot);

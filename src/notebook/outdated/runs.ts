@@ -26,6 +26,8 @@ export interface Version {
   readonly how?: "in place" | "stale";
   /** It holds objects, which an equal version from another cell would not share with the same names. */
   readonly hasIdentity?: boolean;
+  /** Some other name has come to hold one of those objects, or may have. */
+  isShared?: boolean;
   readonly role?: "app" | "helper" | "type";
   /** For a setting: it cannot be taken back in the kernel. */
   readonly isLasting?: boolean;

@@ -40,13 +40,19 @@ function start(python: string | undefined, env: EnvVars, cwd: string): Interpret
 }
 
 /** One that has read nothing that has changed since, and has the same variables and folder. */
-function take(spare: Interpreter[], words: string[], env: EnvVars, cwd: string): Interpreter | undefined {
+function take(
+  spare: Interpreter[],
+  words: string[],
+  env: EnvVars,
+  cwd: string,
+  batch?: number,
+): Interpreter | undefined {
   for (let each; (each = spare.pop()); each.stop())
     if (
       !each.isGone &&
       each.cwd === cwd &&
       (each.env === env || Object.keys(differences(each.env, env)).length === 0) &&
-      !each.reads.isStale(words)
+      !each.reads.isStale(words, batch)
     )
       return each;
   return undefined;
@@ -65,17 +71,14 @@ export function pythonFunction(
     // An interpreter belongs to no one task.
     const interpreter = jobContext.run(
       undefined,
-      () => take(spare, words, env, cwd) ?? start(python, env, cwd),
+      () => take(spare, words, env, cwd, job.batchesTaken) ?? start(python, env, cwd),
     );
     const [values, stop] = [new PythonValues(job.name, interpreter.stems), (): void => interpreter.stop()];
     const scope = new AsyncResource("Python");
     const print: Print = (stream, text) => scope.runInAsyncScope(() => process[stream].write(text));
     job.signal?.addEventListener("abort", stop);
     try {
-      const reply = await interpreter.ask(
-        { module, name, cwd, stems: interpreter.stems, args: values.encode(args) },
-        print,
-      );
+      const reply = await interpreter.ask([module, name, values.encode(args)], print);
       jobContext.run(undefined, () => interpreter.reads.note(reply.seen, words, job.files, cwd, env));
       // Which interpreter is found depends on PATH.
       if (python?.includes("/") !== true) job.files?.variables.add(PROGRAM + (python ?? "python3"));

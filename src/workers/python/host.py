@@ -35,6 +35,9 @@ channel.setblocking(True)
 channel.set_inheritable(False)
 sending, OWN_PID = threading.Lock(), os.getpid()
 to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+from_json = json.JSONDecoder().raw_decode
+# A function may parse its program's arguments.
+FOLDER, STEMS, sys.argv[1:] = os.getcwd(), sys.argv[1:], []
 
 
 def send(message):
@@ -127,15 +130,15 @@ def describe(error, depth=0):
     }
 
 
-def answer(request):
+def answer(module, name, args):
     try:
-        os.chdir(request["cwd"])
-        function = function_at(request["module"], request["name"])
-        result = function(*values.decode_arguments(request["args"], function))
+        os.chdir(FOLDER)
+        function = function_at(module, name)
+        result = function(*values.decode_arguments(args, function))
         if isinstance(result, types.CoroutineType):
             result = importlib.import_module("asyncio").run(result)
         with reads.paused():
-            return {"value": values.encode_result(result, request["stems"])}
+            return {"value": values.encode_result(result, STEMS)}
     except Missing as error:
         return {"missing": str(error)}
     except values.Refusal as error:
@@ -147,8 +150,8 @@ def answer(request):
 
 sys.stdout, sys.stderr = STREAMS = Stream("stdout"), Stream("stderr")
 reads.watch(HERE)
-for line in channel.makefile("rb"):
-    reply = answer(json.loads(line))
+for line in channel.makefile("r", encoding="utf-8", newline="\n"):
+    reply = answer(*from_json(line)[0])
     # A process that the function has forked must not answer too.
     if os.getpid() != OWN_PID:
         os._exit(0)

@@ -58,7 +58,10 @@ export class Interpreter {
     );
     this.stems = folders.map((each) => path.join(each, "value"));
     const disarm = runAtExit(["rm", "-rf", ...folders]);
-    this.child = spawnGuarded([program, "-u", HOST], ["ignore", "pipe", "pipe", "pipe"], { cwd, env });
+    this.child = spawnGuarded([program, "-u", HOST, ...this.stems], ["ignore", "pipe", "pipe", "pipe"], {
+      cwd,
+      env,
+    });
     this.channel = (this.child.stdio[3] as Socket).on("error", () => {});
     createInterface({ input: this.channel })
       .on("error", () => {})

@@ -1,5 +1,4 @@
 """Notes the files, variables, packages and programs that the interpreter uses."""
-import contextlib
 import importlib.machinery
 import os
 import sys
@@ -13,12 +12,11 @@ packages, records = set(), {}
 state = {"paused": 0, "modules": 0, "own": ()}
 
 
-@contextlib.contextmanager
-def paused():
-    state["paused"] += 1
-    try:
-        yield
-    finally:
+class paused:
+    def __enter__(self):
+        state["paused"] += 1
+
+    def __exit__(self, *error):
         state["paused"] -= 1
 
 

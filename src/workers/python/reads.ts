@@ -44,18 +44,25 @@ function readingOf([path, wanted, stamp]: Seen["files"][number]): Reading {
 export class PythonReads {
   private readonly retained = new RetainedReads();
   private readonly names = new Set<string>();
+  private checked: { batch?: number; readings: Set<Reading> } = { readings: new Set() };
 
   /** The files that a call with these words among its arguments may get from memory. */
   filesFor(words: string[]): Reading[] {
     return this.retained.filesFor(words);
   }
 
-  isStale(words: string[]): boolean {
-    return this.filesFor(words).some(({ path, look, found }) => observe(path, look) !== found);
+  /** Calls that came together need only one look at each file. */
+  isStale(words: string[], batch: number | undefined): boolean {
+    if (batch === undefined || batch !== this.checked.batch) this.checked = { batch, readings: new Set() };
+    const { readings } = this.checked;
+    return this.filesFor(words).some(
+      (each) => !readings.has(each) && (readings.add(each), observe(each.path, each.look) !== each.found),
+    );
   }
 
   /** Takes in what one call has used, and tells its log of all that it depends on. */
   note(seen: Seen | null, words: string[], log: FileLog | undefined, cwd: string, env: EnvVars): void {
+    if (!seen && !log) return;
     const own = new Set(seen?.written);
     for (const name of seen?.variables ?? [])
       if (!OF_THE_START.test(name)) this.retained.variables.set(name === "*" ? NAMES : name, undefined);

@@ -8,18 +8,19 @@ const MOST_WORDS = 100;
 const MOST_OF_TASK = 10_000;
 
 /** The texts and numbers among a call's arguments. */
-export function wordsOf(args: unknown[] = [], depth = 0): string[] {
-  return args.slice(0, MOST_WORDS).flatMap((arg) => {
-    if (typeof arg === "string") return arg !== "" && arg.length < 1024 ? arg : [];
-    if (typeof arg === "number") return String(arg);
-    if (typeof arg !== "object" || !arg || depth > 1 || ArrayBuffer.isView(arg)) return [];
-    if (Array.isArray(arg)) return wordsOf(arg, depth + 1);
-    const keys = Object.keys(arg).slice(0, MOST_WORDS);
-    return wordsOf(
-      keys.map((key) => Object.getOwnPropertyDescriptor(arg, key)?.value),
-      depth + 1,
-    );
-  });
+export function wordsOf(args: unknown[] = [], depth = 0, words: string[] = []): string[] {
+  for (const arg of args.slice(0, MOST_WORDS)) {
+    if (typeof arg === "number" || (typeof arg === "string" && arg !== "" && arg.length < 1024))
+      words.push(String(arg));
+    if (typeof arg !== "object" || !arg || depth > 1 || ArrayBuffer.isView(arg)) continue;
+    const members = Array.isArray(arg)
+      ? arg
+      : Object.keys(arg)
+          .slice(0, MOST_WORDS)
+          .map((key) => Object.getOwnPropertyDescriptor(arg, key)?.value);
+    wordsOf(members, depth + 1, words);
+  }
+  return words;
 }
 
 /** The word that stands nearest to the end of a path. */

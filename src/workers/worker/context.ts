@@ -14,6 +14,8 @@ export interface JobContext {
   /** Only a join app may start tasks. */
   mayCallApps: boolean;
   signal?: AbortSignal;
+  /** How many batches its worker has taken. While that stays, each job was called before any look at a file since. */
+  batchesTaken?: number;
   /** In a thread, the folder of its call. */
   cwd?: string;
   /** If its result may be stored. */

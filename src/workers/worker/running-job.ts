@@ -75,6 +75,7 @@ export interface JobHost {
   /** The head that it was last set up for. */
   readyFor: JobHead | undefined;
   hasRunTask: boolean;
+  readonly batchesTaken: number;
 }
 
 /** One job inside a worker. It outlives its outcome for as long as its timers and promises do. */
@@ -124,6 +125,10 @@ export class RunningJob implements JobContext {
 
   get isScratch(): boolean {
     return this.job.head.isScratch === true;
+  }
+
+  get batchesTaken(): number {
+    return this.worker.batchesTaken;
   }
 
   get progress(): JobContext["progress"] {

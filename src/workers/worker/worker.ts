@@ -29,6 +29,7 @@ export class Worker implements JobHost {
   readonly resultFiles = new ResultFiles();
   readyFor: JobHead | undefined = undefined;
   hasRunTask = false;
+  batchesTaken = 0;
   private readonly wire = new BatchReader();
   private readonly batches = new Denque<{ jobs: Job[]; buffer?: BatchBuffer }>();
   private readonly concurrent: ConcurrentJobs;
@@ -60,6 +61,7 @@ export class Worker implements JobHost {
 
   readonly take = (batch: Batch): void => {
     if (batch.order) return void this.obey(batch.order);
+    this.batchesTaken++;
     this.resultFiles.notePlace(batch);
     const jobs = this.wire.unwrap(batch);
     if (jobs[0].head.demands?.sharedAmong) return this.concurrent.start(jobs[0]);

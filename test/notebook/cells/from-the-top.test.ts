@@ -214,21 +214,29 @@ const PAUSE = `Object.defineProperty(globalThis, "pause", { value: require("vm")
   if (fs.existsSync("waiting-wanted")) return (fs.writeFileSync("waiting", ""), new Promise(() => {}));
 }\`) });`;
 
-const starts = Array.from(
-  { length: Math.ceil(COUNT / IN_ONE_KERNEL) },
-  (_, at) => FIRST + at * IN_ONE_KERNEL,
-);
+const range = (first, count) => Array.from({ length: count }, (_, at) => first + at);
 
-test.each(starts)("notebooks from %i on", async (first) => {
+async function tryInOneKernel(seeds) {
   const kernel = await Kernel.start(project(), { command: kernelCommand("jslab") });
   await kernel.run(PAUSE);
   const [page, sums] = [new Page(kernel), { cells: 0, ran: 0 }];
-  for (let seed = first; seed < Math.min(first + IN_ONE_KERNEL, FIRST + COUNT); seed++) {
+  for (const seed of seeds) {
     const { cells, ran } = await tryNotebook(page, seed);
     [sums.cells, sums.ran, kernel.messages.length] = [sums.cells + cells, sums.ran + ran, 0];
   }
+  await kernel.stop();
+  return sums;
+}
+
+const starts = range(0, Math.ceil(COUNT / IN_ONE_KERNEL)).map((at) => FIRST + at * IN_ONE_KERNEL);
+
+test.each(starts)("notebooks from %i on", async (first) => {
+  const sums = await tryInOneKernel(range(first, Math.min(IN_ONE_KERNEL, FIRST + COUNT - first)));
   // Running everything would be right too.
   expect(sums.ran).toBeLessThan(0.75 * sums.cells);
   if (process.env.EDITED) console.log(sums);
-  await kernel.stop();
+});
+
+test.skipIf(process.env.EDITED)("an equal copy does not stand for a list that two names hold", async () => {
+  expect((await tryInOneKernel([2448, 4084, 4669, 7831, 8314])).ran).toBeGreaterThan(4);
 });
