@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
 import { applyParameters } from "../../dist/cli/jobs/parameters.js";
-import { readEarlier, readRunView, readTraceback } from "../../labextension/outputs/payloads";
+import { readEarlier, readRunView, readTable, readTraceback } from "../../labextension/outputs/payloads";
 import { copyOf, project, writeFiles } from "../helpers/folders";
 import { ERROR_MIME, RUN_MIME } from "../helpers/kernel";
 import { cli, run } from "../helpers/processes";
@@ -153,6 +153,12 @@ test("an output of earlier tasks of format 1 is read whole, and a newer one is r
   const sample = JSON.parse(fs.readFileSync(path.join(FIXTURE, "../earlier-1.json"), "utf8"));
   expect(readEarlier(sample)).toEqual(sample);
   expect(() => readEarlier({ ...sample, version: 2 })).toThrow(/has format 2.*Upgrade/);
+});
+
+test("a table of format 1 is read whole, and a newer one is refused", () => {
+  const sample = JSON.parse(fs.readFileSync(path.join(FIXTURE, "../table-1.json"), "utf8"));
+  expect(readTable(sample)).toEqual(sample);
+  expect(() => readTable({ ...sample, version: 2 })).toThrow(/has format 2.*Upgrade/);
 });
 
 test("a cluster that a newer release keeps is refused, and left as it is", async () => {
