@@ -6,7 +6,7 @@ import { withoutMark } from "../../views/model";
 import { LazyValue, type Variables } from "../cells/variables";
 import { Hasher } from "./hasher";
 import type { Outline } from "./outline";
-import type { CellRecord, Run, Version } from "./runs";
+import { type CellRecord, rootOf, type Run, type Sharing, type Version } from "./runs";
 import { objectsIn, type Survey, surveyOf } from "./survey";
 
 /** What was last seen of a name. */
@@ -63,7 +63,7 @@ export class NameStates {
   }
 
   private isShared(name: string): boolean {
-    return this.known(name)?.isShared === true;
+    return this.known(name)?.sharing !== undefined;
   }
 
   drop(name: string): void {
@@ -83,13 +83,20 @@ export class NameStates {
     const isUsed = (name: string): boolean =>
       this.hasChanged(name, surveys.get(name)!) || surveys.get(name)!.hidesChanges;
     const changed = new Set(reached.filter(isUsed));
-    if ([...changed].some((name) => this.isShared(name))) this.addSharers(run, surveys, changed);
+    const over = [...changed].flatMap((name) => this.known(name)?.sharing ?? []);
+    if (over.length > 0) this.addSharers(run, surveys, changed);
+    if (
+      [...changed].some(
+        (name) => this.isShared(name) && this.states.get(name)!.value === this.variables.glance(name),
+      )
+    )
+      run.spread = { over, held: new Map(Array.from(this.states, ([name, { version }]) => [name, version])) };
 
     this.addNativeKin(doing, surveys, changed);
 
     const replaced = [...given, ...changed].flatMap((name) => {
       const old = this.states.get(name);
-      return old?.version.isShared && old.value !== this.variables.glance(name) ? [old.value] : [];
+      return old?.version.sharing && old.value !== this.variables.glance(name) ? [old.value] : [];
     });
     const written = new Set([...changed, ...given]);
     const holders = [...surveys].filter(([, { objects }]) => objects.size > 0);
@@ -115,13 +122,17 @@ export class NameStates {
         for (const used of [...ofHiddenCode, ...(isInPlace ? old!.version.uses! : [])]) survey.uses.add(used);
       const state = this.write(name, survey, links && sha256(links), run, isInPlace ? old : undefined);
       // What it is made of may be what it held before.
-      state.version.isShared = old?.version.isShared && run.reads.has(name) && survey.objects.size > 0;
+      if (run.reads.has(name) && survey.objects.size > 0) state.version.sharing = old?.version.sharing;
       if (imported.has(name)) state.asImported = state.version;
       run.writes.set(name, state.version);
     }
     for (const [name, { parts }] of surveys)
       Object.assign(this.states.get(name)!, { value: this.variables.glance(name), parts });
-    for (const name of sharers) this.known(name)!.isShared = true;
+    let root: Sharing | undefined;
+    for (const name of sharers) {
+      const own = rootOf((this.known(name)!.sharing ??= root ?? {}));
+      if (own !== (root ??= own)) own.joined = root;
+    }
     run.usesIdentity = changed.size > 0 || [...surveys.keys()].some((name) => this.isShared(name));
     if (replaced.length > 0) this.markHoldersOf(replaced, doing, [...surveys.keys()]);
   }
@@ -144,7 +155,7 @@ export class NameStates {
 
   private addSharers(run: Run, surveys: Map<string, Survey>, changed: Set<string>): void {
     for (const [name, { version }] of this.states) {
-      const survey = version.isShared && !surveys.has(name) && this.survey(name);
+      const survey = version.sharing && !surveys.has(name) && this.survey(name);
       if (!survey || !this.hasChanged(name, survey)) continue;
       surveys.set(name, survey);
       changed.add(name);
@@ -155,7 +166,7 @@ export class NameStates {
   /** A name further down that holds objects which a run has just replaced would, from the top, hold the new ones. */
   private markHoldersOf(replaced: unknown[], { run, isBelow }: Doing, present: string[]): void {
     const below = [...this.states].filter(
-      ([, { version }]) => version.isShared && version.run && isBelow(version.run.cell),
+      ([, { version }]) => version.sharing && version.run && isBelow(version.run.cell),
     );
     if (below.length === 0) return;
     const lost = objectsIn(replaced);

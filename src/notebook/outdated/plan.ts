@@ -9,6 +9,7 @@ import {
   FILE,
   MODULE,
   reachedFrom,
+  rootOf,
   type Run,
   SETTING,
   type Version,
@@ -147,11 +148,22 @@ export class Plan {
     );
     const ofFiles = [...this.files.readsOf(run.cell)].filter(([slot]) => this.expected.has(slot));
     return new Map([
+      ...this.sharersFor(run).map((slot) => [slot, run.spread!.held.get(slot)] as const),
       ...run.reads,
       ...run.requires,
       ...settings.map((slot) => [slot, run.settings.get(slot)] as const),
       ...ofFiles,
     ]);
+  }
+
+  /** The names that hold, at this point of the notebook, objects which a run has changed. */
+  private sharersFor(run: Run | undefined): string[] {
+    const roots = run?.spread?.over.map(rootOf);
+    return roots
+      ? [...this.expected].flatMap(([slot, { sharing }]) =>
+          sharing && roots.includes(rootOf(sharing)) ? slot : [],
+        )
+      : [];
   }
 
   /** The settings that can affect code which uses these values. */
@@ -172,7 +184,7 @@ export class Plan {
     if (!slot.startsWith(DECLARED))
       return (
         expected?.token === seen?.token &&
-        !((run.usesIdentity || expected?.isShared) && seen?.hasIdentity && seen.run?.cell !== expected?.cell)
+        !((run.usesIdentity || expected?.sharing) && seen?.hasIdentity && seen.run?.cell !== expected?.cell)
       );
     return run.ending === "refused"
       ? (expected as Version | undefined)?.run === seen?.run && !expected?.isPending
@@ -214,6 +226,7 @@ export class Plan {
     const declared = writes.filter((slot) => slot.startsWith(DECLARED));
     return new Set([
       ...reached,
+      ...this.sharersFor(run),
       ...requires.filter((slot) => !declared.includes(slot)),
       ...settings,
       ...files,
@@ -235,7 +248,7 @@ export class Plan {
       ? this.left.get(slot)
       : (present ?? (slot.startsWith(ENV) ? this.tracker.initial.get(slot) : undefined));
     const maker = this.left.has(slot) ? this.left.get(slot)?.cell : present?.run?.cell;
-    const mayShare = reader !== undefined || !present || present.isShared || expected?.isShared;
+    const mayShare = reader !== undefined || !present || present.sharing || expected?.sharing;
     if (held?.token === expected?.token && !(expected?.hasIdentity && mayShare && maker !== expected.cell))
       return;
     const subject = describeSlot(slot);

@@ -26,11 +26,21 @@ export interface Version {
   readonly how?: "in place" | "stale";
   /** It holds objects, which an equal version from another cell would not share with the same names. */
   readonly hasIdentity?: boolean;
-  /** Some other name has come to hold one of those objects, or may have. */
-  isShared?: boolean;
+  /** Set once some other name has come to hold one of those objects, or may have. */
+  sharing?: Sharing;
   readonly role?: "app" | "helper" | "type";
   /** For a setting: it cannot be taken back in the kernel. */
   readonly isLasting?: boolean;
+}
+
+/** The versions that may have objects in common all lead to one root. */
+export interface Sharing {
+  joined?: Sharing;
+}
+
+export function rootOf(sharing: Sharing): Sharing {
+  while (sharing.joined) sharing = sharing.joined;
+  return sharing;
 }
 
 /** One run of a cell. It holds no values. */
@@ -50,6 +60,8 @@ export interface Run {
   readonly writes: Map<string, Version>;
   /** It has changed objects, or used some that several names hold. Equal ones from other cells would not have done. */
   usesIdentity?: boolean;
+  /** If it has changed shared objects: which, and what each name held then. One that held others escaped the change. */
+  spread?: { over: Sharing[]; held: Map<string, Version> };
   /** The names that it failed before. */
   unreached: string[];
   readonly specifiers: string[];

@@ -238,5 +238,5 @@ test.each(starts)("notebooks from %i on", async (first) => {
 });
 
 test.skipIf(process.env.EDITED)("an equal copy does not stand for a list that two names hold", async () => {
-  expect((await tryInOneKernel([2448, 4084, 4669, 7831, 8314])).ran).toBeGreaterThan(4);
+  expect((await tryInOneKernel([2448, 4084, 4669, 7831, 8314, 8374])).ran).toBeGreaterThan(4);
 });
