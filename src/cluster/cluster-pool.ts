@@ -22,7 +22,7 @@ export class ClusterPool implements Pool {
   private timer?: NodeJS.Timeout;
   private initialBlocks: number;
   private fixedBlocks?: number;
-  /** Blocks cannot be started. None is asked for until a task or `scale` comes. */
+  /** Blocks cannot be started. None is asked for while there is no task, until `scale` is called. */
   private isResting = false;
   private isRetired = false;
   private isEvacuating = false;
@@ -258,7 +258,7 @@ export class ClusterPool implements Pool {
     // A long rest is for a cluster that has some pilots. Tasks that have none must get one, or fail.
     if (pilots.size === 0 && underWay > 0 && fleet.restUntil !== Infinity)
       fleet.restUntil = Math.min(fleet.restUntil, Date.now() + 1500);
-    if (this.isResting || Date.now() < fleet.restUntil) return;
+    if ((this.isResting && underWay === 0) || Date.now() < fleet.restUntil) return;
     // A block may inherit the variables of this moment, which calls must then be able to undo.
     if (add > 0) assignedVariables();
     for (let count = 0; count < add; count++) fleet.add();

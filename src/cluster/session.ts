@@ -125,9 +125,10 @@ export class Session {
   async close(): Promise<void> {
     this.settleTakeover.resolve();
     if (this.lease) this.lease.isRetired = true;
+    // At once, so that their tasks are back in the queue when the pool fails those.
+    this.releaseBlocks();
     // Blocks may yet be taken over.
-    if (this.lease) await this.starting.catch(() => {});
-    for (const block of this.fleet.blocks) this.release(block);
+    if (this.lease) await this.starting.catch(() => {}).then(() => this.releaseBlocks());
     await this.fleet.releaseAll();
     for (const tunnel of this.tunnels.values()) await tunnel.then((open) => open.close()).catch(() => {});
     await this.starting.then((broker) => broker.close()).catch(() => {});
@@ -143,6 +144,10 @@ export class Session {
   break(error: unknown): void {
     this.settleTakeover.reject(error);
     this.listener.broken(error);
+  }
+
+  private releaseBlocks(): void {
+    for (const block of this.fleet.blocks) this.release(block);
   }
 
   private async connect(queues: QueueSession): Promise<Broker> {

@@ -103,6 +103,23 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
     await isGone(await start(`${pid} await shutdown();`));
   });
 
+  const keeper = () => keptFolders()[0].report().process.pid;
+  test.each([
+    ["it is stopped", () => cli(folder, ["clusters", "stop", "big"])],
+    ["its keeper is killed", () => process.kill(keeper(), "SIGKILL")],
+  ])("settles its running tasks when %s, and starts anew for the next", async (_, breakIt) => {
+    folder = project();
+    const { ended } = script(`
+      const held = app(async () => { note("running"); await gate("never"); })();
+      console.log(await held.then(() => "done", (error) => error.name));
+      console.log(await app(() => "again")());
+      await shutdown();`);
+    await expect.poll(() => linesOf(at("log"))).toEqual(["running"]);
+    await breakIt();
+    expect((await ended).stdout).toMatch(/^(ProviderError|WorkerLost)\nagain\n$/);
+    expect(linesOf(at("log"))).toEqual(["running"]);
+  });
+
   test("is shown at work after a restart, and its tasks are not said to be cancelled", async () => {
     folder = project();
     const first = await Kernel.start(folder);

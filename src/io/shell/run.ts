@@ -8,6 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ConfigError, ShellError } from "../../support/errors";
 import { redact } from "../../support/secrets";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
+import { findProgram } from "../../support/system/programs";
 import { preview } from "../../support/text";
 import { shorten } from "../../views/format";
 import { BROKEN_PIPE, describeFailed, REPORTING } from "./failed-command";
@@ -43,6 +44,8 @@ const MOST_STDOUT = 256 << 20;
 const STDERR_IN_ERROR = 4000;
 /** How long output may go on arriving after the command ends, if something that it left behind holds the pipe. */
 const DRAIN_MS = 500;
+const NO_COMMAND =
+  "This bash was not handed the command, since it does not inherit descriptor 3. Put another first on PATH.";
 
 /**
  * The command comes through a pipe: it may be longer than an argument can be, and stays out of `ps`.
@@ -50,7 +53,7 @@ const DRAIN_MS = 500;
  */
 const bash = (redirections: string): string[] => [
   ...["bash", "-o", "pipefail", "-c"],
-  `IFS= read -r -d "" __command <&3; exec 19>&3 3<&- ${redirections} 2> >(exec cat >&2) > >(exec cat); __run() { ${REPORTING}; eval "$__command"; }; ( __run )`,
+  `IFS= read -r -d "" __command <&3; [ -n "$__command" ] || { echo "${NO_COMMAND}" >&2; exit 126; }; exec 19>&3 3<&- ${redirections} 2> >(exec cat >&2) > >(exec cat); __run() { ${REPORTING}; eval "$__command"; }; ( __run )`,
 ];
 
 /** Data goes through `cat` too. A file is the command's own, so that it can seek in it. */
@@ -116,6 +119,12 @@ function commandText(appName: string, returned: unknown): string {
   );
 }
 
+function lackOfBash(appName: string): ConfigError | undefined {
+  return findProgram("bash")
+    ? undefined
+    : new ConfigError(`shell app "${appName}" needs bash, and there is none on PATH. Install it.`);
+}
+
 function failure(command: string, exitCode: number, stderr: string, reports: string): ShellError {
   const end = redact(stderr).slice(-STDERR_IN_ERROR);
   const hint =
@@ -152,7 +161,7 @@ export async function runShell(
     const child = start(stdin, settings);
     const kill = (): void => killGuarded(child);
     signal?.addEventListener("abort", kill);
-    await once(child, "spawn");
+    await once(child, "spawn").catch((error) => Promise.reject(lackOfBash(appName) ?? error));
     const streams = [child.stdout!, child.stderr!];
     const tails = [settings.stdout, settings.stderr].map(
       (to, i) => new Tail(streams[i], to && fds.get(to.path), to || i > 0 ? TAIL_BYTES : MOST_STDOUT),
@@ -170,7 +179,8 @@ export async function runShell(
 
     const [stdout, stderr] = tails.map((tail) => tail.text());
     const exitCode = code ?? 128 + constants.signals[killer];
-    if (exitCode !== 0) throw failure(command, exitCode, stderr, reports.text());
+    if (exitCode !== 0)
+      throw (exitCode === 127 && lackOfBash(appName)) || failure(command, exitCode, stderr, reports.text());
     for (const tail of tails) if (tail.error) throw tail.error;
     if (!settings.stdout && tails[0].isCut)
       throw new ConfigError(

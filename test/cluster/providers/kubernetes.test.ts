@@ -14,13 +14,13 @@ const { yard, secrets } = standIn;
 const make = (options) => providers.kubernetes({ image: "node:22", ...options });
 const waiting = (reason, message) => ({ phase: "Pending", ...container({ waiting: { reason, message } }) });
 const backingOff = waiting("ImagePullBackOff", 'Back-off pulling image "nod"');
-const unschedulable = (since) => ({
+const unschedulable = (since, reason = "Unschedulable") => ({
   phase: "Pending",
   conditions: [
     {
       type: "PodScheduled",
       status: "False",
-      reason: "Unschedulable",
+      reason,
       message: "0/3 nodes are available: 3 Insufficient cpu.",
       lastTransitionTime: since,
     },
@@ -37,6 +37,7 @@ providerContract(standIn, {
     [waiting("ContainerCreating"), "pending", "ContainerCreating"],
     [unschedulable(new Date().toISOString()), "pending", "3 Insufficient cpu"],
     [unschedulable("2020-01-01T00:00:00Z"), "failed", "raise `scheduleTimeout`"],
+    [unschedulable("2020-01-01T00:00:00Z", "SchedulingGated"), "pending", "SchedulingGated"],
     [waiting("ErrImagePull", "pull QPS exceeded"), "pending", "pull QPS exceeded"],
     [waiting("ErrImagePull", "docker.io/library/nod:22: not found"), "failed", "nod:22"],
     [{ ...backingOff, startTime: new Date().toISOString() }, "pending", 'pulling image "nod"'],
@@ -69,7 +70,7 @@ test("options become the pod", async () => {
       { mountPath: `/${AWKWARD}`, source: { persistentVolumeClaim: { claimName: "data" } }, readOnly: true },
     ],
     runAsUser: 1000,
-    podSpec: { nodeSelector: { pool: "cpu" } },
+    podSpec: { nodeSelector: { pool: "cpu" }, volumes: [{ name: "scratch", emptyDir: {} }] },
   });
   const { pod, namespace } = await jobFor(yard, provider);
   expect([namespace, provider.coresPerNode, secrets.size]).toEqual(["lab", 2.5, 0]);
@@ -79,7 +80,7 @@ test("options become the pod", async () => {
     automountServiceAccountToken: false,
     imagePullSecrets: [{ name: "registry" }],
     nodeSelector: { pool: "cpu" },
-    volumes: [{}, { name: "volume-1", persistentVolumeClaim: { claimName: "data" } }],
+    volumes: [{}, { name: "volume-1", persistentVolumeClaim: { claimName: "data" } }, { name: "scratch" }],
   });
   expect(pod.spec.containers).toMatchObject([
     {
@@ -100,6 +101,15 @@ test("the pilot's script is in a Secret and stays on no disk of ours", async () 
   expect(fs.readFileSync(path.join(block.flowDir, "machines", `${block.name}.json`), "utf8")).not.toContain(
     SECRET,
   );
+});
+
+test("an amount with a unit that Kubernetes lacks is refused at once", () => {
+  expect(() => make({ limits: { memory: "8GB" } })).toThrow('"4Gi"');
+});
+
+test("a full quota is a limit to wait at", async () => {
+  yard.refusal = "exceeded quota: lab, requested: pods=1, used: pods=2, limited: pods=2";
+  expect(await rejection(make().submit(blockOf()))).toMatchObject({ isAtLimit: true });
 });
 
 test("the Secret of a pod that is refused is removed", async () => {

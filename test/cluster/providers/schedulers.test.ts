@@ -192,6 +192,8 @@ describe("HTCondor", async () => {
       /EnteredCurrentStatus > 120\nwant_graceful_removal = true\nrequest_gpus = 1\nqueue\n$/,
     );
     expect(script).not.toContain("request_gpus");
+    const plain = await jobFor(standIn.yard, providers.condor({ coresPerNode: 2 }));
+    expect(plain.text).toMatch(/stream_error = true\n[^]*request_memory = 2048\n/);
   });
 
   test.skipIf(lacks("redis-server"))(

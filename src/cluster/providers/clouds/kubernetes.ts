@@ -83,8 +83,8 @@ function reportOf({ metadata, status = {} }: Pod, scheduleTimeout: number): Bloc
     };
   const unplaced = conditions.find(({ type, status }) => type === "PodScheduled" && status === "False");
   if (!unplaced) return reportFrom(STATES, phase, textOf(waiting ?? terminated ?? status));
-  // An autoscaler may yet add a node.
-  return isOverdue(unplaced.lastTransitionTime)
+  // An autoscaler may yet add a node. A gate, such as Kueue's, is a queue, and says nothing of whether the pod fits.
+  return unplaced.reason !== "SchedulingGated" && isOverdue(unplaced.lastTransitionTime)
     ? { state: "failed", reason: `${textOf(unplaced)} Ask for less, or raise \`scheduleTimeout\`.` }
     : { state: "pending", reason: textOf(unplaced) };
 }
@@ -166,7 +166,10 @@ function manifests(options: KubernetesOptions, pilot: string, { name, seconds }:
     restartPolicy: "Never",
     activeDeadlineSeconds: seconds,
     containers: [container],
-    volumes: mounts.map(({ source }, index) => ({ ...source, name: `volume-${index}` })),
+    volumes: [
+      ...mounts.map(({ source }, index) => ({ ...source, name: `volume-${index}` })),
+      ...((options.podSpec as { volumes?: object[] })?.volumes ?? []),
+    ],
   };
   return [
     { apiVersion: "v1", kind: "Secret", metadata, stringData },
@@ -188,7 +191,8 @@ const checkOptions = optionChecker(
     const object = v.record(v.string(), v.unknown(), "an object");
     const amount = v.custom(
       (value) =>
-        ["string", "number"].includes(typeof value) && /^[\d.]+(e\d+|[a-zA-Z]{0,2})$/.test(String(value)),
+        ["string", "number"].includes(typeof value) &&
+        /^[\d.]+([eE][+-]?\d+|[numkMGTPE]|[KMGTPE]i)?$/.test(String(value)),
       'an amount, such as 2, "500m" or "4Gi"',
     );
     const resources = v.record(v.string(), amount, "an object of amounts");
@@ -222,6 +226,7 @@ export function kubernetes(given: KubernetesOptions): Provider {
     {
       ...kubernetesSite(options, options.scheduleTimeout),
       pollInterval: 5000,
+      atLimit: /exceeded quota/,
       cores: coresOf(options),
       input: (pilot, machine) => manifests(options, pilot, machine),
       create: ({ inputFile }) => kubectl(options, "create", `--filename=${inputFile}`),

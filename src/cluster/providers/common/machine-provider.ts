@@ -50,6 +50,8 @@ export interface Machine {
 export interface Platform extends MachineSite {
   pollInterval: number;
   cores?: number;
+  /** What `create` says when the user has as much as the platform allows. */
+  atLimit?: RegExp;
   /** All that must stay off the command line. */
   input(pilot: string, machine: Machine): string;
   create(machine: Machine): string;
@@ -122,7 +124,9 @@ export class MachineProvider implements Provider {
     } catch (error) {
       // A request that failed or timed out may have made something all the same.
       await this.ask(this.cancelLine(name, record), String).catch(() => {});
-      throw error;
+      throw platform.atLimit?.test(messageOf(error))
+        ? Object.assign(error as Error, { isAtLimit: true })
+        : error;
     } finally {
       fs.rmSync(path.join(folder, machine.inputFile), { force: true });
     }

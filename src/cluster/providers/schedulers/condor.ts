@@ -27,12 +27,15 @@ function description({ name, account, seconds, cores = 1, megabytes }: BatchJob,
     `batch_name = ${name}`,
     "output = out",
     "error = err",
+    // Otherwise the log is empty until the job ends.
+    "stream_error = true",
     "should_transfer_files = YES",
     "when_to_transfer_output = ON_EXIT",
     "transfer_input_files = pilot.sh",
     'transfer_output_files = ""',
     `request_cpus = ${cores}`,
-    megabytes !== undefined && `request_memory = ${megabytes}`,
+    // HTCondor would ask for 128 MB, most of which an idle pilot takes.
+    `request_memory = ${megabytes ?? 1024 * cores}`,
     account !== undefined && `accounting_group = ${account}`,
     `periodic_remove = JobStatus == 2 && time() - EnteredCurrentStatus > ${seconds}`,
     // Otherwise a pool may remove the job with SIGKILL, and the pilot could not hand its tasks back.
