@@ -8,6 +8,7 @@ import { loadExtension } from "./notebook/kernel/load";
 import type { Jupyter } from "./notebook/kernel/tslab";
 import { LIBRARY_DIR } from "./support/paths";
 import { becomeKernel } from "./support/role";
+import { messageOf } from "./support/text";
 
 /** The folder of the copy of the library that a notebook here would import. */
 function notebooksLibrary(): string {
@@ -28,6 +29,12 @@ function loadTslab(): { jupyter: Jupyter; publicApi: unknown } {
   const loaded = { jupyter: asTslab("./jupyter") as Jupyter, publicApi: require("tslab") as unknown };
   delete require.cache[theirs];
   return loaded;
+}
+
+/** As when a port is taken. Uncaught errors do not end a kernel, and its front end would wait in vain. */
+function giveUp(error: unknown): never {
+  fs.writeSync(2, `The kernel cannot listen: ${messageOf(error)}\n`);
+  process.exit(1);
 }
 
 export function startKernel(connectionFile: string, isJavaScript: boolean): void {
@@ -52,7 +59,7 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
         rootOf: () => "other",
       }),
     );
-  });
+  }, giveUp);
 }
 
 if (require.main === module) {

@@ -2,14 +2,24 @@ import { types } from "node:util";
 import { isMainThread } from "node:worker_threads";
 import type { Callee } from "./callers";
 import { watchEnviron } from "./system/libc";
+import { IS_WINDOWS } from "./system/windows";
 
 export type EnvVars = Readonly<Record<string, string | undefined>>;
 
 /** Reading every variable takes some 20 µs. Past this many readings, a quicker test is worth loading. */
 const READINGS_BEFORE_WATCHING = 200;
 
+/** Windows ignores the case of a name, where a copy or a thread's `process.env` would not. */
+export const keyOfVariable = <Name>(name: Name): Name =>
+  IS_WINDOWS && typeof name === "string" ? (name.toUpperCase() as Name) : name;
+
+export const copyOfEnv = (env: EnvVars): NodeJS.ProcessEnv =>
+  IS_WINDOWS
+    ? Object.fromEntries(Object.entries(env).map(([name, value]) => [keyOfVariable(name), value]))
+    : { ...env };
+
 /** As it was when the library was loaded. */
-export const INITIAL_ENV: EnvVars = { ...process.env };
+export const INITIAL_ENV: EnvVars = copyOfEnv(process.env);
 
 /** Unset if other code has put an object of its own in the place of `process.env`. */
 const NATIVE =
@@ -37,8 +47,8 @@ export function currentEnv(): EnvVars {
   const env = realEnv();
   if (isAsLast?.() && env === NATIVE) return last;
   const names = Reflect.ownKeys(env) as string[];
-  if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[name])) {
-    last = { ...env };
+  if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[keyOfVariable(name)])) {
+    last = copyOfEnv(env);
     for (const name of Object.keys(differences(INITIAL_ENV, last))) assigned.add(name);
   }
   const canWatch = isMainThread && env === NATIVE && (isAsLast || ++readings === READINGS_BEFORE_WATCHING);

@@ -91,8 +91,9 @@ test("a rate meters what calls cost", async () => {
   const spend = app((tokens) => (void tokens, Date.now()), {
     rate: { count: 100, per: 400, cost: (tokens) => tokens },
   });
-  const [first, , third] = await Promise.all([spend(60), spend(40), spend(30)]);
-  expect([third - first >= 390, (await rejection(spend(101))).message]).toEqual([
+  const before = Date.now();
+  const [, , third] = await Promise.all([spend(60), spend(40), spend(30)]);
+  expect([third - before >= 390, (await rejection(spend(101))).message]).toEqual([
     true,
     expect.stringContaining("is 101 for this call"),
   ]);

@@ -79,7 +79,7 @@ test("the tutorials are offered once, and nothing is overwritten", () => {
   expect([
     fs.readdirSync(path.join(folder, "tutorials")).length,
     fs.readFileSync(path.join(folder, "tutorials/03-cache.ipynb"), "utf8"),
-  ]).toEqual([10, "mine"]);
+  ]).toEqual([12, "mine"]);
 });
 
 describe("run", () => {

@@ -18,6 +18,7 @@ import {
   staging,
 } from "tslab-flow";
 import { afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
+import { findProgram } from "../../dist/support/system/programs.js";
 import { blockOf } from "./providers/contract";
 import { programs } from "./providers/stand-ins/yard";
 import { gate, open, rejection, useFlow } from "../helpers/flow";
@@ -265,12 +266,19 @@ describe.skipIf(lacksRedis || lacksSsh() || lacks("rsync"))("over SSH", () => {
     expect(await diamond().finally(() => shutdown().then(() => master.child.kill()))).toBe(42);
   });
 
-  test("rsync carries files and folders both ways", async () => {
+  /** Apple's rsync lacks the newer flags, and takes no quotes out of `-e`. */
+  const APPLES = `#!/bin/sh
+    case "$*" in *--protect-args* | *--ignore-missing* | *--secluded* | *--old-args* | *"-e '"*) exit 1; esac
+    RSYNC_OLD_ARGS=1 exec ${findProgram("rsync")} "$@"`;
+
+  test.each(["Samba's", "Apple's"])("%s rsync carries files and folders both ways", async (whose) => {
+    if (whose === "Apple's") vi.stubEnv("PATH", `${programs({ rsync: APPLES })}:${process.env.PATH}`);
+    onTestFinished(() => void vi.unstubAllEnvs());
     over(["alpha"], { staging: [staging.rsync()] });
     writeFiles(context.folder, { "in/it's [a] *.txt": "one", "in/b": "two" });
     const copy = bashApp((from, to) => sh`cp -r ${from} ${to}; echo ${from}`, { stdout: context.at("said") });
     const [folder, said] = await gather(
-      copy(file(context.at("in")), output(context.at("out [1] *"))).outputs,
+      copy(file(context.at("in")), output(context.at("out [1] * it's $(false) \\é"))).outputs,
     );
     expect(fs.readFileSync(said.path, "utf8")).toBe(`${context.at("remote/files")}${context.at("in")}\n`);
     expect(fs.readdirSync(folder.path).sort()).toEqual(["b", "it's [a] *.txt"]);

@@ -21,7 +21,7 @@ export async function serveHttp(handler, tls) {
 /** Runs a server program until the test file ends, and waits for it to print `ready`. */
 export async function serveProgram(program, args, ready, options) {
   const server = start(program, args, options);
-  closers.push(() => (server.child.kill(), server.ended));
+  closers.push(() => (server.child.kill(options?.killSignal), server.ended));
   await vi.waitFor(() => expect(server.printed.stdout + server.printed.stderr).toMatch(ready), 60_000);
   return server;
 }

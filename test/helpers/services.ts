@@ -16,6 +16,9 @@ export const needsRoot = (what) =>
 export const lacksSlurm = () => lacks("slurmd", "slurmd slurmctld slurm-client munge") || needsRoot("Slurm");
 export const lacksSsh = () => lacks("sshd", "openssh-server") || needsRoot("sshd");
 
+export const lacksMicromamba = () =>
+  unmet(findProgram("micromamba"), "micromamba, which fetches Kubernetes and HTCondor, is not on PATH.");
+
 export const printed = (program, ...args) => execFileSync(program, args, { encoding: "utf8", stdio: "pipe" });
 
 export async function serveRedis(port, ...args) {

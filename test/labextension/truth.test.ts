@@ -119,7 +119,7 @@ await sum([3, 4, 5].map((n) => scale(n, "word ".repeat(60) + "end" + n)))`,
     await lab.page.setViewportSize({ width: 800, height: 1000 });
     await lab.command("tslab-flow:show-panel");
     await expect
-      .poll(async () => (await cell.locator("td.tf-mod-call").boundingBox()).width)
+      .poll(async () => (await cell.locator("td.tf-mod-call").first().boundingBox()).width)
       .toBeGreaterThan(80);
     await screenshot(lab.page, "narrow table");
     await lab.page.setViewportSize({ width: 1400, height: 1000 });

@@ -152,7 +152,7 @@ describe("the tutorials' data", () => {
     const folder = writeFiles(tempFolder(), { "tutorials/data/flights.csv": "mine" });
     const data = path.join(folder, "tutorials/data");
     fs.symlinkSync("gone.md", path.join(data, "README.md"));
-    expect([offer(folder), offer(folder)]).toEqual([[expect.stringMatching(/^Copied 10 files/)], []]);
+    expect([offer(folder), offer(folder)]).toEqual([[expect.stringMatching(/^Copied 12 files/)], []]);
     expect(fs.readdirSync(data).sort()).toEqual(["README.md", "flights.csv", "penguins.csv"]);
     expect([textOf(data, "flights.csv"), textOf(data, "penguins.csv")]).toEqual([
       "mine",
@@ -164,7 +164,7 @@ describe("the tutorials' data", () => {
     const folder = writeFiles(tempFolder(), { "tutorials/data": "mine" });
     expect(offer(folder)).toEqual([
       expect.stringMatching(/^Not all of the tutorials .*tutorials\/data.* Copy them from /),
-      expect.stringMatching(/^Copied 9 files/),
+      expect.stringMatching(/^Copied 11 files/),
     ]);
     expect(textOf(folder, "tutorials/data")).toBe("mine");
   });

@@ -26,11 +26,19 @@ export interface Finding {
   remedy?: string;
 }
 
+const NEWEST_TESTED = 26;
+
 const ok = (text: string): Finding => ({ level: "ok", text });
 
 function checkNode(): Finding {
   const [major, minor] = process.versions.node.split(".").map(Number);
   const isFit = major > 22 || (major === 22 && minor >= 12) || (major === 20 && minor >= 19);
+  if (major > NEWEST_TESTED)
+    return {
+      level: "note",
+      text: `${process.version} is newer than any that this release was tested on`,
+      remedy: `The cache watches Node's insides, which change. If results are to be relied on, use Node ${NEWEST_TESTED}.`,
+    };
   return isFit
     ? ok(process.version)
     : {

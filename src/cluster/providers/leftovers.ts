@@ -1,6 +1,6 @@
 import fs from "node:fs";
-import os from "node:os";
 import { remember } from "../../support/memo";
+import { isRunning } from "../../support/system/process-mark";
 import { messageOf } from "../../support/text";
 import { awsSite } from "./clouds/aws";
 import { googleCloudSite } from "./clouds/google-cloud";
@@ -29,20 +29,12 @@ const LIST_TIMEOUT_MS = 30_000;
 /** A machine that is not listed may only be under another login, so its record is kept for a while. */
 const KEEP_MS = 7 * 24 * 3600_000;
 
-function isInUse({ host, pid }: MachineRecord): boolean {
-  try {
-    return host === os.hostname() && process.kill(pid, 0);
-  } catch {
-    return false;
-  }
-}
-
 /** The machines and pods that kernels of this folder never released. With no record of any, no client is run. */
 export async function findLeftovers(
   dir: string,
 ): Promise<{ machines: Leftover[]; troubles: string[] } | undefined> {
   const records = readRecords(dir).filter(
-    (record) => Object.hasOwn(SITES, record.provider) && !isInUse(record),
+    (record) => Object.hasOwn(SITES, record.provider) && !isRunning(record),
   );
   if (records.length === 0) return undefined;
   const byPlace = new Map<string, typeof records>();
@@ -56,10 +48,11 @@ export async function findLeftovers(
     const site = SITES[provider](place);
     try {
       const listed = await ask(site, site.list, site.listed, LIST_TIMEOUT_MS);
-      for (const { name, host, madeAt, file } of group) {
+      for (const record of group) {
+        const { name, host, madeAt, file } = record;
         const found = listed.find((machine) => machine.name === name);
         if (found && !found.isGone) {
-          const elsewhere = host === os.hostname() ? undefined : host;
+          const elsewhere = isRunning(record) === undefined ? host : undefined;
           machines.push({
             provider,
             name,

@@ -7,7 +7,9 @@ import { log } from "../../support/log";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
 import { freePorts } from "../../support/system/ports";
 import { findProgram } from "../../support/system/programs";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { messageOf } from "../../support/text";
+import { NOT_ON_WINDOWS } from "../providers/common/channel";
 import { addressesOf } from "./addresses";
 
 const START_WAIT_MS = 15_000;
@@ -29,6 +31,7 @@ export class PrivateRedis {
 
   /** It listens on loopback, and on `address` too if that is given. */
   static async start(address?: string): Promise<PrivateRedis> {
+    if (IS_WINDOWS) throw new ProviderError(NOT_ON_WINDOWS);
     const program = findRedis();
     if (!program) {
       throw new ProviderError(

@@ -29,22 +29,24 @@ export class RsyncMirror implements Mirror {
     await this.guard("prepare", root, () => this.run(`xargs -0 mkdir -p`, [...folders].join("\0")));
     if (stale.length > 0)
       await this.guard("prepare", root, () => this.run("xargs -0 rm -rf", stale.join("\0")));
-    const { prefix = "" } = this.channel.rsync?.() ?? {};
-    await Promise.all(inputs.map((file) => this.copy(file, file, `${prefix}${root}${path.dirname(file)}/`)));
+    await Promise.all(inputs.map((file) => this.copy(file, file, this.far(`${root}${path.dirname(file)}/`))));
     return root;
   }
 
   async pull(outputs: string[]): Promise<void> {
     const root = await this.root!;
-    const { prefix } = this.channel.rsync?.() ?? {};
-    // The far rsync expands wildcards itself, and reads backslashes only in a name that has any.
-    const source = (file: string): string =>
-      prefix
-        ? prefix + (/[*?[]/.test(root + file) ? (root + file).replace(/[*?[\\]/g, "\\$&") : root + file)
-        : root + file;
+    const asking = outputs.map((file, at) => `[ ! -e ${words(root + file)} ] || echo "has ${at}."`);
+    const had = await this.guard("find", root, () => this.run("sh -s", asking.join("\n")));
     await Promise.all(
-      outputs.map((file) => this.copy(file, source(file), `${path.dirname(file)}/`, "--ignore-missing-args")),
+      outputs.map(
+        (file, at) => had.includes(`has ${at}.`) && this.copy(file, this.far(root + file), `${path.dirname(file)}/`),
+      ),
     );
+  }
+
+  /** Apple's rsync hands a path to the far shell as it is, and `copy` has others do so too. */
+  private far(file: string): string {
+    return this.channel.rsync ? this.channel.rsync().prefix + words(file) : file;
   }
 
   private async findRoot(): Promise<string> {
@@ -59,14 +61,13 @@ export class RsyncMirror implements Mirror {
     }
   }
 
-  private copy(file: string, from: string, to: string, ...flags: string[]): Promise<unknown> {
+  private copy(file: string, from: string, to: string): Promise<unknown> {
     // Size and time do not tell apart two versions that were written within a second.
     const options = [
-      ...["--recursive", "--copy-links", "--perms", "--checksum", "--delete", "--protect-args"],
+      ...["--recursive", "--copy-links", "--perms", "--checksum", "--delete"],
       `--timeout=${STALL_SECONDS}`,
-      ...flags,
     ];
-    const command = words("rsync", options, this.channel.rsync?.().options, "--", from, to);
+    const command = `RSYNC_OLD_ARGS=1 RSYNC_PROTECT_ARGS=0 ${words("rsync", options, this.channel.rsync?.().options, "--", from, to)}`;
     const lock = remember(this.locks, file, () => pLimit(1));
     return lock(() =>
       this.guard("copy", file, () => runCommand(localChannel, command, { what: "rsync", timeout: Infinity })),
@@ -79,7 +80,7 @@ export class RsyncMirror implements Mirror {
     return runCommand(this.channel, command, { what: command.split(" ")[0], input });
   }
 
-  private guard(verb: string, file: string, work: () => Promise<unknown>): Promise<unknown> {
+  private guard(verb: string, file: string, work: () => Promise<string>): Promise<string> {
     return inTurn(work).catch((error) =>
       Promise.reject(
         new StagingError(`Could not ${verb} ${file} for ${this.channel.name}: ${messageOf(error)}`),

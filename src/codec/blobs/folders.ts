@@ -4,6 +4,7 @@ import os from "node:os";
 import path from "node:path";
 import { privateFolder } from "../../support/folders";
 import { sha256 } from "../../support/hash";
+import { processSpace } from "../../support/system/process-mark";
 import { isAlive } from "../../support/system/processes";
 
 const SHARED_MEMORY = "/dev/shm";
@@ -50,11 +51,7 @@ export function makeFolder(folders: Folders, tier: Tier): string {
   return folder;
 }
 
-/** The same for all processes that can see each other's ids. */
-function machineStem(): string {
-  const namespace = "/proc/self/ns/pid";
-  return `${STEM}-${sha256(os.hostname() + (fs.existsSync(namespace) ? fs.readlinkSync(namespace) : "")).slice(0, 8)}-`;
-}
+const machineStem = (): string => `${STEM}-${sha256(processSpace().replace(" ", "")).slice(0, 8)}-`;
 
 /** Begins the name of what is to go with this process. */
 export const ownStem = (): string => `${machineStem()}${process.pid}-`;

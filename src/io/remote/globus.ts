@@ -4,6 +4,7 @@ import path from "node:path";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
+import { messageOf } from "../../support/text";
 import { optionChecker } from "../../support/validate";
 import { type Fetched, permanent, type Stager, type StagerOptions, type Transfer } from "./stager";
 
@@ -140,20 +141,24 @@ export class GlobusStager implements Stager {
 
   /** A folder has no `size`. */
   private async move(from: string, to: string, size: number | undefined, transfer: Transfer): Promise<void> {
-    const kind = size === undefined ? "--recursive" : "--no-recursive";
-    const { task_id: id } = await globus<{ task_id: string }>(
-      "transfer",
-      from,
-      to,
-      kind,
-      "--label=tslab-flow",
-      "--notify=off",
-    );
+    const id = await this.submit(from, to, size === undefined ? "--recursive" : "--no-recursive", transfer);
     try {
       await this.watch(id, size, transfer);
     } catch (error) {
       await globus("task", "cancel", id).catch(() => {});
       throw error;
+    }
+  }
+
+  /** A user may have a hundred transfers pending, and one more waits for its turn. */
+  private async submit(from: string, to: string, kind: string, { signal }: Transfer): Promise<string> {
+    for (;;) {
+      try {
+        return (await globus<{ task_id: string }>("transfer", from, to, kind, "--label=tslab-flow", "--notify=off")).task_id;
+      } catch (error) {
+        if (!messageOf(error).includes("TooManyPendingJobs")) throw error;
+        await sleep(4 * (this.options.pollInterval ?? 5000), undefined, { signal });
+      }
     }
   }
 

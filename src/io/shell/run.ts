@@ -1,17 +1,16 @@
-import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, mkdirSync, openSync, writeSync } from "node:fs";
 import { constants } from "node:os";
 import path from "node:path";
-import type { Readable, Writable } from "node:stream";
+import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ConfigError, ShellError } from "../../support/errors";
 import { redact } from "../../support/secrets";
-import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
-import { findProgram } from "../../support/system/programs";
+import { killGuarded } from "../../support/system/guarded-process";
 import { preview } from "../../support/text";
 import { shorten } from "../../views/format";
-import { BROKEN_PIPE, describeFailed, REPORTING } from "./failed-command";
+import { type Bash, lackOfBash, startBash } from "./bash";
+import { BROKEN_PIPE, describeFailed } from "./failed-command";
 import { Command } from "./sh";
 import { openStdin } from "./stdin";
 
@@ -44,28 +43,6 @@ const MOST_STDOUT = 256 << 20;
 const STDERR_IN_ERROR = 4000;
 /** How long output may go on arriving after the command ends, if something that it left behind holds the pipe. */
 const DRAIN_MS = 500;
-const NO_COMMAND =
-  "This bash was not handed the command, since it does not inherit descriptor 3. Put another first on PATH.";
-
-/**
- * The command comes through a pipe: it may be longer than an argument can be, and stays out of `ps`.
- * Node's pipes are sockets, which `> /dev/stderr` cannot open, so `cat` stands between. The same pipe takes back the reports of failures.
- */
-const bash = (redirections: string): string[] => [
-  ...["bash", "-o", "pipefail", "-c"],
-  `IFS= read -r -d "" __command <&3; [ -n "$__command" ] || { echo "${NO_COMMAND}" >&2; exit 126; }; exec 19>&3 3<&- ${redirections} 2> >(exec cat >&2) > >(exec cat); __run() { ${REPORTING}; eval "$__command"; }; ( __run )`,
-];
-
-/** Data goes through `cat` too. A file is the command's own, so that it can seek in it. */
-function start(stdin: ReturnType<typeof openStdin> | undefined, { cwd, env }: ShellSettings): ChildProcess {
-  if (stdin === undefined || typeof stdin === "number")
-    return spawnGuarded(bash(""), [stdin ?? "ignore", "pipe", "pipe", "pipe"], { cwd, env });
-  const argv = bash("< <(exec cat <&4 2>/dev/null) 4<&-");
-  const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "pipe", "pipe"], { cwd, env });
-  // A command need not read it all.
-  (child.stdio?.[4] as Writable | undefined)?.on("error", () => {}).end(stdin);
-  return child;
-}
 
 /** Keeps the end of a stream, and copies all of it to a file if there is one. */
 class Tail {
@@ -119,12 +96,6 @@ function commandText(appName: string, returned: unknown): string {
   );
 }
 
-function lackOfBash(appName: string): ConfigError | undefined {
-  return findProgram("bash")
-    ? undefined
-    : new ConfigError(`shell app "${appName}" needs bash, and there is none on PATH. Install it.`);
-}
-
 function failure(command: string, exitCode: number, stderr: string, reports: string): ShellError {
   const end = redact(stderr).slice(-STDERR_IN_ERROR);
   const hint =
@@ -154,21 +125,20 @@ export async function runShell(
   }
   const fds = new Map<string, number>();
   const stdin = input.length > 0 ? openStdin(appName, input[0]) : undefined;
+  let bash: Bash | undefined;
   try {
     for (const redirect of [settings.stdout, settings.stderr]) {
       if (redirect && !fds.has(redirect.path)) fds.set(redirect.path, open(redirect));
     }
-    const child = start(stdin, settings);
+    const { child } = (bash = startBash(appName, command, stdin, settings));
     const kill = (): void => killGuarded(child);
     signal?.addEventListener("abort", kill);
-    await once(child, "spawn").catch((error) => Promise.reject(lackOfBash(appName) ?? error));
+    await once(child, "spawn");
     const streams = [child.stdout!, child.stderr!];
     const tails = [settings.stdout, settings.stderr].map(
       (to, i) => new Tail(streams[i], to && fds.get(to.path), to || i > 0 ? TAIL_BYTES : MOST_STDOUT),
     );
-    const reports = new Tail(child.stdio[3] as Readable, undefined, TAIL_BYTES);
     const drained = Promise.all(streams.map((stream) => once(stream, "close"))).catch(() => {});
-    (child.stdio[3] as Writable).on("error", () => {}).end(command);
     const [code, killer] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
     await Promise.race([drained, sleep(DRAIN_MS, undefined, { ref: false })]);
     signal?.removeEventListener("abort", kill);
@@ -180,7 +150,7 @@ export async function runShell(
     const [stdout, stderr] = tails.map((tail) => tail.text());
     const exitCode = code ?? 128 + constants.signals[killer];
     if (exitCode !== 0)
-      throw (exitCode === 127 && lackOfBash(appName)) || failure(command, exitCode, stderr, reports.text());
+      throw (exitCode === 127 && lackOfBash(appName)) || failure(command, exitCode, stderr, bash.reports());
     for (const tail of tails) if (tail.error) throw tail.error;
     if (!settings.stdout && tails[0].isCut)
       throw new ConfigError(
@@ -192,6 +162,7 @@ export async function runShell(
       enumerable: truncated,
     });
   } finally {
+    bash?.clearUp?.();
     fds.forEach((fd) => closeSync(fd));
     if (typeof stdin === "number") closeSync(stdin);
   }

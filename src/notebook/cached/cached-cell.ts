@@ -190,11 +190,11 @@ export class CachedCell {
     return loaded;
   }
 
-  /** A cell goes by the first name that it declares. */
+  /** A cell goes by the first name that it declares. In VS Code its id is the notebook's URI, with a fragment. */
   private callIdentity(digest: string, files: FileRecord[]): CallIdentity {
     const { cellId = "" } = this.subject.script;
     return {
-      app: `cell ${this.names[0] ?? cellId.slice(0, 8)}`.trim(),
+      app: `cell ${this.names[0] ?? cellId.replace(/^.*#/, "").slice(0, 8)}`.trim(),
       closure: `${CELL_FORMAT} ${digest}`,
       args: cellId,
       files,

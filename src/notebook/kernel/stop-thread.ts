@@ -2,6 +2,7 @@
 import { Session } from "node:inspector";
 import vm from "node:vm";
 import { parentPort, workerData } from "node:worker_threads";
+import { waitForEvent } from "../../support/system/windows";
 
 /** Places in the shared memory: the signals that were heard, those that the kernel has taken, and its verdict on the running code. */
 export const [HEARD, TAKEN, VERDICT] = [0, 1, 2];
@@ -13,6 +14,8 @@ export const JUDGE = "tslab-flow.stop";
 const PATIENCE_MS = 15;
 /** A question that follows the order to end too closely is ended in place of the code, and gets no answer. */
 const ANSWER_MS = 300;
+/** The process cannot end while this thread waits in native code. */
+const EVENT_MS = 200;
 
 function pursue(shared: Int32Array): void {
   let session: Session | undefined;
@@ -35,21 +38,35 @@ function pursue(shared: Int32Array): void {
   }
 }
 
+function hear(shared: Int32Array): void {
+  Atomics.add(shared, HEARD, 1);
+  parentPort!.postMessage(null);
+}
+
 /** Only the main thread gets signals as events. But a script with `breakOnSigint` is ended by one in any thread. */
-function untilSignal(work: () => void): void {
+function untilSignal(shared: Int32Array, work: () => void): void {
   try {
     vm.runInNewContext("work()", { work }, { breakOnSigint: true });
   } catch {
-    Atomics.add(workerData, HEARD, 1);
-    parentPort!.postMessage(null);
+    hear(shared);
   }
 }
 
+/** On Windows, Jupyter sets an event in the place of a signal. */
+function wait(shared: Int32Array, event: number | undefined): void {
+  const isSet = event === undefined ? undefined : waitForEvent(event, EVENT_MS);
+  if (isSet) hear(shared);
+  else if (isSet === undefined) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+}
+
 if (require.main === module) {
-  const idle = new Int32Array(new SharedArrayBuffer(4));
+  const { shared, event } = workerData as { shared: Int32Array; event?: number };
   // The outer script is for the moments between two inner ones, when a signal would end the process.
   for (;;)
-    untilSignal(() => {
-      for (;;) untilSignal(() => (pursue(workerData), Atomics.wait(idle, 0, 0)));
+    untilSignal(shared, () => {
+      for (;;)
+        untilSignal(shared, () => {
+          for (; ; wait(shared, event)) pursue(shared);
+        });
     });
 }

@@ -4,8 +4,10 @@ import { Worker } from "node:worker_threads";
 import { STOP_CHECK } from "../../capture";
 import { currentScope, expectStops, isInStoppable, tracedOwner } from "../../engine";
 import { callersOf } from "../../support/callers";
+import { realEnv } from "../../support/env-vars";
 import { FlowError } from "../../support/errors";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { END, HEARD, JUDGE, SPARE, TAKEN, VERDICT } from "./stop-thread";
 
 /** Ends code of a stopped cell. Only a later cell that waits for that code gets to see it. */
@@ -108,6 +110,9 @@ export function listenForStop(listener: StopListener): void {
     heardAt = undefined;
     listener.stop();
   });
-  const thread = new Worker(require.resolve("./stop-thread"), { workerData: shared, execArgv: [] });
+  const event = (IS_WINDOWS && Number(realEnv().JPY_INTERRUPT_EVENT)) || undefined;
+  // In a kernel that this one starts, the number would mean something else.
+  delete realEnv().JPY_INTERRUPT_EVENT;
+  const thread = new Worker(require.resolve("./stop-thread"), { workerData: { shared, event }, execArgv: [] });
   thread.on("message", () => process.emit("SIGINT", "SIGINT")).unref();
 }

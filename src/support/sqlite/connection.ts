@@ -3,10 +3,10 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import type Libsql from "libsql";
 import { remember } from "../memo";
-import { errorCode } from "../text";
+import { errorCode, messageOf } from "../text";
 import { createWithFileLock, FileLock, type Lock, lockFolderOf } from "./file-lock";
 import { Query } from "./query";
-import { Busy, NoLocks } from "./store-trouble";
+import { Busy, NoLocks, NoSqlite } from "./store-trouble";
 
 const LOCK_WAIT_MS = 10_000;
 const STUCK_WAIT_MS = 20;
@@ -25,8 +25,16 @@ const BY_SQLITE: Lock = {
   remedy: () => "Wait for it, or end it: `fuser` on the file names it, if it is on this machine.",
 };
 
+function loadLibsql(): typeof Libsql {
+  try {
+    return require("libsql") as typeof Libsql;
+  } catch (cause) {
+    throw new NoSqlite(messageOf(cause).split("\n")[0], { cause });
+  }
+}
+
 function open(file: string, isReadOnly: boolean, usesLocks: boolean): Libsql.Database {
-  const Database = require("libsql") as typeof Libsql;
+  const Database = loadLibsql();
   const mode = isReadOnly ? "ro" : "rw";
   return new Database(`${pathToFileURL(file).href}?mode=${mode}${usesLocks ? "" : "&vfs=unix-none"}`);
 }

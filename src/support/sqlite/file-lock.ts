@@ -3,30 +3,13 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { sha256 } from "../hash";
+import { processSpace } from "../system/process-mark";
+import { isAlive, readProc } from "../system/processes";
 import { errorCode } from "../text";
 
 const FREE = "turn.free";
 const HELD = /^turn\.(\w+)\.(\d+)\.\w+@(.*)$/;
 const FOLDER = /^[^/]+\.turns-\w+$/;
-
-/** Names the processes whose ids mean the same as ours. A host's name alone may be that of many containers. */
-function processSpace(): string {
-  try {
-    const boot = fs.readFileSync("/proc/sys/kernel/random/boot_id", "utf8");
-    return sha256(os.hostname() + boot + fs.readlinkSync("/proc/self/ns/pid")).slice(0, 16);
-  } catch {
-    return sha256(os.hostname()).slice(0, 16);
-  }
-}
-
-function hasEnded(pid: number): boolean {
-  try {
-    process.kill(pid, 0);
-    return false;
-  } catch (error) {
-    return errorCode(error) === "ESRCH";
-  }
-}
 
 /**
  * Makes a database that is guarded by a `FileLock`: `file` becomes a link into a folder that also holds the token.
@@ -68,7 +51,8 @@ export interface Lock {
  */
 export class FileLock implements Lock {
   private readonly folder: string;
-  private readonly space = processSpace();
+  /** Containers on two machines may have one host name and the same number for their namespace. */
+  private readonly space = sha256(processSpace() + readProc("sys/kernel/random/boot_id")).slice(0, 16);
   private readonly mine = `turn.${this.space}.${process.pid}.${randomBytes(4).toString("hex")}@${encodeURIComponent(os.hostname())}`;
 
   constructor(private readonly database: string) {
@@ -94,7 +78,7 @@ export class FileLock implements Lock {
     const [token, space, pid] = this.held() ?? [];
     // After an interrupt, or a rename whose answer the network lost.
     if (token === this.mine) return true;
-    return space === this.space && hasEnded(Number(pid)) && this.move(token!, this.mine);
+    return space === this.space && !isAlive(Number(pid)) && this.move(token!, this.mine);
   }
 
   give(): void {

@@ -9,6 +9,9 @@ import { errorCode, messageOf } from "../text";
 /** The file system gives no locks, and the database depends on them. */
 export class NoLocks extends Error {}
 
+/** The native part of libsql cannot be loaded. */
+export class NoSqlite extends Error {}
+
 /** Another process kept the database for longer than we wait. The message is the remedy. */
 export class Busy extends Error {}
 
@@ -118,6 +121,14 @@ export function isFull(file: string): boolean {
 /** Why a database failed, and what to do. With `mayWrite` it can try a write to find out. */
 export function troubleOf(error: unknown, { file, renewal }: StoreInfo, mayWrite: boolean): Trouble {
   if (error instanceof Busy) return { cause: "another process keeps it locked", remedy: error.message };
+  if (error instanceof NoSqlite)
+    return {
+      cause: `libsql cannot be loaded on ${process.platform}-${process.arch} (${error.message})`,
+      remedy:
+        process.platform === "win32" && process.arch === "arm64"
+          ? "It has no build for Windows on Arm. Install Node for x64, which runs there too."
+          : "Run `npm install` on this machine, without `--omit=optional`.",
+    };
   if (error instanceof NoLocks)
     return { cause: LOCKS_CAUSE, remedy: `${LOCKS_REMEDY} Or ${renewal}: a new one needs no locks.` };
   if (isCorruption(error))

@@ -1,4 +1,4 @@
-import { realEnv } from "../../support/env-vars";
+import { copyOfEnv, realEnv } from "../../support/env-vars";
 import { startingIn } from "../../support/locale";
 import { log } from "../../support/log";
 import { PROJECT_DIR } from "../../support/paths";
@@ -112,7 +112,7 @@ export class WorkerSet {
     // A thread that allocates past its limit in one go aborts its whole process, and its variables are not those that a driver sees.
     const isProcess = isolation === "processes" || heapBytes || devices.length > 0 || mustBeProcess;
     const env = {
-      ...realEnv(),
+      ...copyOfEnv(realEnv()),
       ...(isProcess && startingIn(locale)),
       TSLAB_FLOW_HOME: this.options.projectDir ?? PROJECT_DIR,
       ...(this.options.projectDir !== undefined && { TSLAB_FLOW_WORKER_APART: "1" }),

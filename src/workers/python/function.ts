@@ -6,6 +6,7 @@ import { currentEnv, differences, type EnvVars } from "../../support/env-vars";
 import { ConfigError, SerializationError } from "../../support/errors";
 import { remember } from "../../support/memo";
 import { findProgram } from "../../support/system/programs";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { wordsOf } from "../reads/task-reads";
 import { jobContext } from "../worker/context";
 import { Interpreter, type Print, type PythonError } from "./interpreter";
@@ -16,7 +17,9 @@ const idle = new Map<string, Interpreter[]>();
 
 /** Nothing, if there is none here. */
 export function findPython(given: string | undefined): string | undefined {
-  return given === undefined ? (findProgram("python3") ?? findProgram("python")) : findProgram(given);
+  // On Windows, `python3` is seldom more than a link to the Store.
+  const [usual, other] = IS_WINDOWS ? ["python", "python3"] : ["python3", "python"];
+  return given === undefined ? (findProgram(usual) ?? findProgram(other)) : findProgram(given);
 }
 
 function errorOf({ name, message, frames, cause, status, headers }: PythonError): Error {

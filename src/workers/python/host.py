@@ -8,7 +8,6 @@ HERE = sys.path.pop(0) if not getattr(sys.flags, "safe_path", False) else os.pat
 import importlib
 import importlib.util
 import json
-import socket
 import threading
 import traceback
 import types
@@ -30,9 +29,10 @@ values = load_file("_tslab_flow_values", os.path.join(HERE, "values.py"))
 reads = load_file("_tslab_flow_reads", os.path.join(HERE, "reads.py"))
 sys.dont_write_bytecode = WROTE_BYTECODE
 
-channel = socket.socket(fileno=3)
-channel.setblocking(True)
-channel.set_inheritable(False)
+if os.name != "nt":
+    os.set_blocking(3, True)
+os.set_inheritable(3, False)
+calls, answers = open(3, encoding="utf-8", newline="\n", closefd=False), open(3, "wb", closefd=False)
 sending, OWN_PID = threading.Lock(), os.getpid()
 to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 from_json = json.JSONDecoder().raw_decode
@@ -42,7 +42,8 @@ FOLDER, STEMS, sys.argv[1:] = os.getcwd(), sys.argv[1:], []
 
 def send(message):
     with sending:
-        channel.sendall((to_json(message) + "\n").encode())
+        answers.write((to_json(message) + "\n").encode())
+        answers.flush()
 
 
 class Stream:
@@ -150,7 +151,7 @@ def answer(module, name, args):
 
 sys.stdout, sys.stderr = STREAMS = Stream("stdout"), Stream("stderr")
 reads.watch(HERE)
-for line in channel.makefile("r", encoding="utf-8", newline="\n"):
+for line in calls:
     reply = answer(*from_json(line)[0])
     # A process that the function has forked must not answer too.
     if os.getpid() != OWN_PID:

@@ -1,11 +1,13 @@
 // Notes the environment variables and the arguments that the user's code and packages read.
 import { syncBuiltinESMExports } from "node:module";
 import os from "node:os";
+import { isMainThread } from "node:worker_threads";
 import { printsOnly } from "../../codec";
 import { ARGUMENTS, NAMES, OF_THE_START, presentEnvAndArgs, valueOfVariable } from "../../io";
 import { type Callee, callersOf } from "../../support/callers";
-import { realEnv, standInForArguments, standInForEnv } from "../../support/env-vars";
+import { keyOfVariable, realEnv, standInForArguments, standInForEnv } from "../../support/env-vars";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { currentFileLog, jobContext } from "../worker/context";
 import type { ReadTracker } from "./tracker";
 
@@ -24,7 +26,8 @@ type Note = (name: string, callee: Callee) => void;
 
 function noter(tracker: ReadTracker): Note {
   const looks = new Map<string, { count: number; since: number; isTheirs: boolean }>();
-  return (name, callee) => {
+  return (given, callee) => {
+    const name = given === NAMES || given === ARGUMENTS ? given : keyOfVariable(given);
     const job = jobContext.getStore();
     // One that the task has assigned itself is no input of it.
     if (job?.env && name in realEnv() && job.env[name] !== realEnv()[name]) return;
@@ -76,8 +79,21 @@ function viewOf(env: NodeJS.ProcessEnv, tracker: ReadTracker, note: Note): NodeJ
   });
 }
 
+/** A thread has a copy, with the names of `copyOfEnv`. */
+function ignoringCase(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  const keyOf = (name: string | symbol): string | symbol => (name in Object.prototype ? name : keyOfVariable(name));
+  return new Proxy(env, {
+    get: (_, name) => Reflect.get(env, keyOf(name)),
+    has: (_, name) => keyOf(name) in env,
+    set: (_, name, value) => Reflect.set(env, keyOf(name), value),
+    deleteProperty: (_, name) => Reflect.deleteProperty(env, keyOf(name)),
+    getOwnPropertyDescriptor: (_, name) => Reflect.getOwnPropertyDescriptor(env, keyOf(name)),
+  });
+}
+
 export function watchVariables(tracker: ReadTracker): void {
   const note = noter(tracker);
+  if (IS_WINDOWS && !isMainThread) process.env = ignoringCase(process.env);
   standInForEnv((env) => viewOf(env, tracker, note));
   standInForArguments((get) => note(ARGUMENTS, get));
   // These read the environment in native code.

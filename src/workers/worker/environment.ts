@@ -8,6 +8,7 @@ import {
   INITIAL_ENV,
   realEnv,
 } from "../../support/env-vars";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { REACH, type TaskEnvironment } from "../protocol/environment";
 import { jobContext } from "./context";
 
@@ -23,7 +24,7 @@ if ("TSLAB_FLOW_WORKER_DEVICES" in OWN_VARIABLES)
 export function separateThread(): () => string {
   const [{ cwd }, { homedir }] = [process, os];
   process.cwd = () => jobContext.getStore()?.cwd ?? cwd();
-  os.homedir = () => realEnv().HOME || homedir();
+  os.homedir = () => realEnv()[IS_WINDOWS ? "USERPROFILE" : "HOME"] || homedir();
   return cwd;
 }
 

@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import type { AnyFunction } from "../../capture";
 import { Command, type RemoteFile, requireOutputs, runShell, stageIn, stageOut } from "../../io";
-import { realEnv } from "../../support/env-vars";
+import { copyOfEnv, realEnv } from "../../support/env-vars";
 import type { Instructions } from "../protocol/protocol";
 import type { JobContext } from "./context";
 
@@ -22,7 +22,7 @@ function callAndRun(call: Call, { name, shell }: Instructions, context: JobConte
   const returned = enterApp(call);
   if (!shell) return returned;
   // In the kernel, the variables are those of the call only until this returns.
-  const env = { ...realEnv(), ...shell.env };
+  const env = { ...copyOfEnv(realEnv()), ...copyOfEnv(shell.env) };
   return Promise.resolve(returned).then((command) => {
     if (typeof command === "string" || command instanceof Command)
       context.files?.noteCommand(String(command), shell.cwd, env);

@@ -4,7 +4,7 @@ import { awsSite } from "../../../dist/cluster/providers/clouds/aws.js";
 import { rejection } from "../../helpers/flow";
 import { linesOf } from "../../helpers/folders";
 import { run } from "../../helpers/processes";
-import { AWKWARD, blockOf, each, jobFor, providerContract, SECRET } from "./contract";
+import { AWKWARD, blockOf, each, filesUnder, jobFor, providerContract, SECRET } from "./contract";
 import { awsStandIn, googleCloudStandIn, openStackStandIn } from "./stand-ins/clouds";
 
 describe("AWS", async () => {
@@ -14,6 +14,7 @@ describe("AWS", async () => {
   providerContract(standIn, {
     make,
     program: "aws",
+    atLimit: "You have requested more vCPU capacity than your current vCPU limit of 32 allows",
     isCloud: true,
     states: [
       [["pending"], "pending"],
@@ -61,6 +62,15 @@ describe("AWS", async () => {
     expect(atob(query.UserData)).toContain(SECRET);
   });
 
+  test("a machine that EC2 does not know of yet is pending, and is removed once it does", async () => {
+    const [provider, block] = [make(), blockOf()];
+    Object.assign(yard, { isHolding: true, lag: 1 });
+    const id = await provider.submit(block);
+    expect(await provider.status([id])).toEqual({ [id]: { state: "pending" } });
+    await provider.cancel(id);
+    expect([yard.jobs.size, filesUnder(block.flowDir)]).toEqual([0, []]);
+  });
+
   test("a machine whose id never came is removed by its name", async () => {
     const block = blockOf();
     yard.isHolding = true;
@@ -82,6 +92,7 @@ describe("Google Cloud", async () => {
   providerContract(standIn, {
     make,
     program: "gcloud",
+    atLimit: "Quota 'CPUS' exceeded.  Limit: 24.0 in region us-central1.",
     // As systemd does at a halt: all that is in a scope is signalled, and nothing else that the start-up script began.
     evict({ home }) {
       const [scope] = linesOf(`${home}/scope`);
@@ -96,6 +107,13 @@ describe("Google Cloud", async () => {
       ...each("SUSPENDING SUSPENDED", "cancelled"),
       ["DOZING", "unknown"],
     ],
+  });
+
+  test("a request that got no answer stays on record", async () => {
+    const block = blockOf();
+    standIn.yard.refusal = "Internal error. Please try again or contact Google Support.";
+    await rejection(make().submit(block));
+    expect(filesUnder(block.flowDir)).toEqual([`${block.name}.json`]);
   });
 
   test("options become arguments", async () => {
@@ -130,6 +148,7 @@ describe("OpenStack", async () => {
   providerContract(standIn, {
     make,
     program: "openstack",
+    atLimit: "Quota exceeded for cores: Requested 2, but already used 20 of 20 cores",
     isCloud: true,
     states: [
       ...each("BUILD REBUILD REBOOT HARD_REBOOT", "pending"),
@@ -158,6 +177,15 @@ describe("OpenStack", async () => {
       security_groups: [{ name: "outbound" }],
       metadata: { team: AWKWARD, "tslab-flow": name },
     });
+  });
+
+  test("a server that is still listed stays on record, though the client says that there is none", async () => {
+    const [provider, block] = [make(), blockOf()];
+    yard.isHolding = true;
+    const [program, ...args] = provider.cancelCommand(await provider.submit(block));
+    yard.only.isHidden = true;
+    expect((await run(program, args)).stderr).toMatch(/No server/i);
+    expect(filesUnder(block.flowDir)).toEqual([`${block.name}.json`]);
   });
 
   test("a server that could not be built gives its fault", async () => {

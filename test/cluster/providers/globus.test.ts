@@ -14,6 +14,7 @@ const roots = {};
 const tasks = new Map();
 /** Fields that every transfer has in place of succeeding. */
 let stuck;
+let refusals = 0;
 
 /** Globus Auth and Transfer, for the real command. */
 const url = await serveJson((call, body, { searchParams }) => {
@@ -47,6 +48,8 @@ const url = await serveJson((call, body, { searchParams }) => {
       },
     ];
   }
+  if (call.endsWith("/transfer") && refusals-- > 0)
+    return [409, { code: "Conflict.TooManyPendingJobs", message: "Too many pending jobs", request_id: "1" }];
   if (call.endsWith("/transfer")) {
     const [{ source_path, destination_path, recursive }] = body.DATA;
     const [from, to] = [
@@ -171,4 +174,9 @@ test.each([
   use({ timeout: 1 });
   expect(await failureOf(far(WORDS))).toContain(message);
   expect([...tasks.values()]).toMatchObject([{ isCancelled: true }]);
+});
+
+test("a transfer waits while the user has too many", async () => {
+  refusals = 1;
+  expect(await read(file(far(WORDS)))).toBe("words");
 });

@@ -1,9 +1,11 @@
 import path from "node:path";
 import { app, cluster, configure, ConfigError, launchers, providers } from "tslab-flow";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { ensureCondaPackages } from "../../helpers/conda";
 import { rejection } from "../../helpers/flow";
-import { linesOf } from "../../helpers/folders";
-import { lacks } from "../../helpers/processes";
+import { linesOf, tempFolder, writeFiles } from "../../helpers/folders";
+import { lacks, run } from "../../helpers/processes";
+import { lacksMicromamba } from "../../helpers/services";
 import { AWKWARD, blockOf, each, jobFor, providerContract } from "./contract";
 import { cobaltStandIn, condorStandIn, lsfStandIn, pbsStandIn } from "./stand-ins/schedulers";
 import { programs } from "./stand-ins/yard";
@@ -194,6 +196,27 @@ describe("HTCondor", async () => {
     expect(script).not.toContain("request_gpus");
     const plain = await jobFor(standIn.yard, providers.condor({ coresPerNode: 2 }));
     expect(plain.text).toMatch(/stream_error = true\n[^]*request_memory = 2048\n/);
+  });
+
+  test.skipIf(lacksMicromamba())("the real condor_submit makes the job that is meant", async () => {
+    const provider = providers.condor({ coresPerNode: 2, account: "physics.ada", walltime: 2 });
+    const { text, script } = await jobFor(standIn.yard, provider);
+    const cwd = writeFiles(tempFolder(), { "job.sub": text, "job.sh": script, "pilot.sh": "" });
+    const program = path.join(ensureCondaPackages("condor", ["htcondor-utils"]), "bin/condor_submit");
+    // It refuses root.
+    const asUser = ["--user", "--map-user=65534", "--map-group=65534"];
+    const env = { CONDOR_CONFIG: "ONLY_ENV" };
+    const { stdout, stderr } = await run("unshare", [...asUser, program, "-dry-run", "-", "job.sub"], { cwd, env });
+    expect(stdout.split("\n"), stderr).toEqual(
+      expect.arrayContaining([
+        "RequestCpus=2",
+        "RequestMemory=2048",
+        "StreamErr=true",
+        'AcctGroup="physics.ada"',
+        "WantGracefulRemoval=true",
+        "PeriodicRemove=JobStatus == 2 && time() - EnteredCurrentStatus > 120",
+      ]),
+    );
   });
 
   test.skipIf(lacks("redis-server"))(

@@ -83,7 +83,6 @@ export function awsSite({ region, profile }: AwsPlace): MachineSite {
       id.startsWith("i-")
         ? `${terminate} --instance-ids ${words(id)}`
         : `ids=$(${idsOf(id)}) && if [ -n "$ids" ]; then ${terminate} --instance-ids $ids; fi`,
-    missing: "InvalidInstanceID.NotFound",
     logs: (id) =>
       ec2(place, "get-console-output", `--instance-id=${id}`, "--query=Output || ''", "--output=text"),
   };
@@ -148,6 +147,9 @@ export function aws(given: AwsOptions): Provider {
   return cloudProvider(
     {
       ...awsSite(options),
+      atLimit: /\((Vcpu|Instance|Volume)LimitExceeded|MaxSpotInstanceCountExceeded|\(Insufficient\w*Capacity/,
+      // EC2 is eventually consistent, and its manual asks for up to five minutes of backing off.
+      lag: { ms: 300_000, says: "InvalidInstanceID.NotFound" },
       create: (machine) => create(options, machine),
       idIn: (stdout) => (JSON.parse(stdout) as { Instances: Instance[] }).Instances[0].InstanceId,
     },

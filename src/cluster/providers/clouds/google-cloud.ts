@@ -61,7 +61,6 @@ export function googleCloudSite({ project, zone }: GooglePlace): MachineSite {
         report: reportFrom(STATES, status),
       })),
     remove: (name) => instances(place, "delete", name, flag("zone", zone)),
-    missing: "instances/[^ ]+ was not found",
     logs: (name) => instances(place, "get-serial-port-output", name, flag("zone", zone)),
   };
 }
@@ -115,7 +114,7 @@ export function googleCloud(given: GoogleCloudOptions): Provider {
   checkOptions(given, "providers.googleCloud()");
   const options = structuredClone(given);
   return cloudProvider(
-    { ...googleCloudSite(options), create: (machine) => create(options, machine) },
+    { ...googleCloudSite(options), atLimit: /Quota '\w+' exceeded|QUOTA_EXCEEDED|RESOURCE_POOL_EXHAUSTED|does not have enough resources/, create: (machine) => create(options, machine) },
     options,
   );
 }

@@ -1,3 +1,4 @@
+import { ConfigError } from "../../../support/errors";
 import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { flag } from "../common/cloud";
@@ -61,6 +62,11 @@ const STUCK =
 const NO_SUCH_IMAGE = /not found|manifest unknown|no match(ing manifest)? for|denied|unauthorized|forbidden/i;
 const MANAGED_BY = "app.kubernetes.io/managed-by";
 const SCRIPTS = "/var/run/tslab-flow";
+const OWN_FIELDS: Record<string, string> = {
+  containers: "Use `image`, `limits` and `workerInit` for the pilot's, and `initContainers` for a sidecar.",
+  activeDeadlineSeconds: "Use `walltime`.",
+  restartPolicy: "The cluster replaces a pod that has ended.",
+};
 
 const textOf = ({ reason, message }: Cause = {}): string => [reason, message].filter(Boolean).join(": ");
 
@@ -119,7 +125,7 @@ export function kubernetesSite(
   };
 }
 
-/** A Secret with the scripts, and a pod that mounts it. */
+/** A line for the pod, and one for the Secret with its scripts, which lacks the uid of its owner. */
 function manifests(options: KubernetesOptions, pilot: string, { name, seconds }: Machine): string {
   const {
     image,
@@ -131,6 +137,7 @@ function manifests(options: KubernetesOptions, pilot: string, { name, seconds }:
     runAsGroup,
     workerInit = "",
   } = options;
+  const podSpec: { volumes?: object[]; imagePullSecrets?: object[] } = options.podSpec ?? {};
   const metadata = { name, labels: { [MANAGED_BY]: "tslab-flow" } };
   const stringData = { "pilot.sh": pilot, "job.sh": `set -e\n${workerInit}\nexec /bin/sh "$1"\n` };
   const mounts = [
@@ -161,22 +168,32 @@ function manifests(options: KubernetesOptions, pilot: string, { name, seconds }:
   };
   const spec = {
     automountServiceAccountToken: false,
-    imagePullSecrets: pullSecret === undefined ? undefined : [{ name: pullSecret }],
-    ...options.podSpec,
+    ...podSpec,
+    imagePullSecrets: [...(pullSecret ? [{ name: pullSecret }] : []), ...(podSpec.imagePullSecrets ?? [])],
     restartPolicy: "Never",
     activeDeadlineSeconds: seconds,
     containers: [container],
     volumes: [
       ...mounts.map(({ source }, index) => ({ ...source, name: `volume-${index}` })),
-      ...((options.podSpec as { volumes?: object[] })?.volumes ?? []),
+      ...(podSpec.volumes ?? []),
     ],
   };
+  const ownerReferences = [{ apiVersion: "v1", kind: "Pod", name, uid: "" }];
   return [
-    { apiVersion: "v1", kind: "Secret", metadata, stringData },
     { apiVersion: "v1", kind: "Pod", metadata, spec },
+    { apiVersion: "v1", kind: "Secret", metadata: { ...metadata, ownerReferences }, stringData },
   ]
-    .map((manifest) => JSON.stringify(manifest))
-    .join("\n");
+    .map((manifest) => `${JSON.stringify(manifest)}\n`)
+    .join("");
+}
+
+/** The pod comes first and waits for the Secret, which Kubernetes then removes with it, whoever removes the pod. */
+function create(place: KubernetesPlace, { inputFile }: Machine): string {
+  const send = kubectl(place, "create", "--filename=-");
+  return [
+    `uid=$(sed -n 1p ${inputFile} | ${send} ${words("--output=jsonpath={.metadata.uid}")})`,
+    `sed -n '2s/"uid":"/&'"$uid/p" ${inputFile} | ${send}`,
+  ].join(" && ");
 }
 
 /** A pod sees all the cores of its node, whatever its share. */
@@ -222,6 +239,9 @@ const checkOptions = optionChecker(
 export function kubernetes(given: KubernetesOptions): Provider {
   checkOptions(given, "providers.kubernetes()");
   const options = structuredClone(given);
+  const taken = Object.keys(options.podSpec ?? {}).find((field) => Object.hasOwn(OWN_FIELDS, field));
+  if (taken)
+    throw new ConfigError(`providers.kubernetes(): "podSpec.${taken}" cannot be set. ${OWN_FIELDS[taken]}`);
   return new MachineProvider(
     {
       ...kubernetesSite(options, options.scheduleTimeout),
@@ -229,7 +249,7 @@ export function kubernetes(given: KubernetesOptions): Provider {
       atLimit: /exceeded quota/,
       cores: coresOf(options),
       input: (pilot, machine) => manifests(options, pilot, machine),
-      create: ({ inputFile }) => kubectl(options, "create", `--filename=${inputFile}`),
+      create: (machine) => create(options, machine),
     },
     options,
   );

@@ -50,7 +50,6 @@ export function openStackSite({ cloud }: OpenStackPlace): MachineSite {
         isGone: Status.endsWith("DELETED"),
       })),
     remove: (id) => client(place, "server", "delete", id),
-    missing: "No server (found|with a name or ID)",
     // A server that could not be built has no console, but a fault.
     logs: (id) =>
       `${client(place, "console", "log", "show", id)} || ${client(place, "server", "show", id, "--format=value", "--column=fault")}`,
@@ -93,6 +92,7 @@ export function openStack(given: OpenStackOptions): Provider {
   return cloudProvider(
     {
       ...openStackSite(options),
+      atLimit: /Quota exceeded|Maximum number of \w+ (allowed \(\d+\) )?exceeded/,
       create: (machine) => create(options, machine),
       idIn: (stdout) => (JSON.parse(stdout) as { id: string }).id,
     },

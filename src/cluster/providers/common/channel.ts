@@ -4,6 +4,7 @@ import { quote } from "../../../io";
 import { ProviderError } from "../../../support/errors";
 import { log } from "../../../support/log";
 import { killGuarded, spawnGuarded } from "../../../support/system/guarded-process";
+import { IS_WINDOWS } from "../../../support/system/windows";
 import { formatDuration } from "../../../views/format";
 
 /** Where a provider's commands run: on this machine, or on another through SSH. */
@@ -52,6 +53,9 @@ const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 const MOST_OUTPUT = 32 << 20;
 const NOT_FOUND = 127;
 
+export const NOT_ON_WINDOWS =
+  "A cluster needs Redis and a POSIX shell beside the kernel, which Windows lacks. Run Jupyter in WSL, or use processes().";
+
 export const localChannel: Channel = { name: "this machine", argv: (command) => ["/bin/sh", "-c", command] };
 
 export type Word = string | number | false | undefined;
@@ -70,6 +74,7 @@ async function spawnCommand(
   command: string,
   options: CommandOptions,
 ): Promise<CommandOutcome> {
+  if (IS_WINDOWS) throw new ProviderError(NOT_ON_WINDOWS);
   const { input, what, signal, timeout = DEFAULT_COMMAND_TIMEOUT_MS } = options;
   log("debug", "running a provider's command", { what, on: channel.name });
   const child = spawnGuarded(channel.argv(command), ["pipe", "pipe", "pipe"], {});

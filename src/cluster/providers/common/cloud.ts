@@ -62,7 +62,7 @@ function excerpt(console: string): string {
 }
 
 export function cloudProvider(
-  dialect: MachineSite & Pick<Platform, "create" | "idIn">,
+  dialect: MachineSite & Pick<Platform, "create" | "idIn" | "atLimit" | "lag">,
   options: CloudOptions,
 ): Provider {
   const input: Platform["input"] = (pilot, { seconds }) => bootScript(pilot, seconds, options.workerInit);

@@ -6,7 +6,7 @@ import { messageOf } from "../../../support/text";
 import type { Schemas, V } from "../../../support/validate";
 import { localChannel, tryCommand, words } from "./channel";
 import { providerSchemas, type SchedulerOptions, scriptSchemas, secondsOf, without } from "./job-options";
-import { claimRecord, type MachineRecord, writeRecord } from "./machine-records";
+import { claimRecord, type MachineRecord, readRecord, writeRecord } from "./machine-records";
 import type { BlockReport, BlockRequest, Provider } from "./provider";
 
 /** Options of every provider whose block is one machine or one pod. */
@@ -34,8 +34,6 @@ export interface MachineSite {
   listed(stdout: string): Listed[];
   /** It takes an id, or the name of a machine whose id never came. */
   remove(id: string): string;
-  /** What `remove` says, for `grep -Ei`, if it fails when there is no such machine. */
-  missing?: string;
   logs(id: string): string;
 }
 
@@ -51,7 +49,9 @@ export interface Platform extends MachineSite {
   pollInterval: number;
   cores?: number;
   /** What `create` says when the user has as much as the platform allows. */
-  atLimit?: RegExp;
+  atLimit: RegExp;
+  /** For so long after it was made, a machine may be left out of `list`, and `remove` may say that of it. */
+  lag?: { ms: number; says: string };
   /** All that must stay off the command line. */
   input(pilot: string, machine: Machine): string;
   create(machine: Machine): string;
@@ -65,6 +65,8 @@ export interface Platform extends MachineSite {
 const COMMAND_TIMEOUT_MS = 180_000;
 const MOST_REMOVALS = 3;
 const THROTTLED = /RequestLimitExceeded|Throttl|Too ?Many ?Requests|Rate ?Limit|\b429\b/i;
+/** The platform has not refused: it may have done what was asked, or do it yet. */
+const UNANSWERED = /did not answer|timed? ?out|connection|\bEOF\b|\b50[0-4]\b|Internal|Unavailable/i;
 
 /** Runs one of a site's commands, and reads its answer. */
 export async function ask<T>(
@@ -122,9 +124,10 @@ export class MachineProvider implements Provider {
       this.records.set(id, record);
       return id;
     } catch (error) {
-      // A request that failed or timed out may have made something all the same.
-      await this.ask(this.cancelLine(name, record), String).catch(() => {});
-      throw platform.atLimit?.test(messageOf(error))
+      const said = messageOf(error);
+      // A request that failed may have made something all the same. If that may come later, the record stays for `doctor`.
+      await this.ask(this.cancelLine(name, UNANSWERED.test(said) ? undefined : record), String).catch(() => {});
+      throw platform.atLimit.test(said) || THROTTLED.test(said)
         ? Object.assign(error as Error, { isAtLimit: true })
         : error;
     } finally {
@@ -135,14 +138,17 @@ export class MachineProvider implements Provider {
   async status(ids: string[]): Promise<Record<string, BlockReport>> {
     const machines = await this.ask(this.platform.list, this.platform.listed);
     return Object.fromEntries(
-      machines.filter(({ id }) => ids.includes(id)).map(({ id, report }) => [id, report]),
+      ids.flatMap((id) => {
+        const report = machines.find((machine) => machine.id === id)?.report;
+        return report ? [[id, report]] : Date.now() < this.knownBy(id) ? [[id, { state: "pending" }]] : [];
+      }),
     );
   }
 
   async cancel(id: string): Promise<void> {
     for (let tries = 1; ; tries++) {
       try {
-        return await this.ask(this.cancelLine(id), () => void this.records.delete(id));
+        return await this.ask(this.cancelLine(id, this.records.get(id)), () => void this.records.delete(id));
       } catch (error) {
         if (tries === MOST_REMOVALS)
           throw new ProviderError(
@@ -154,7 +160,7 @@ export class MachineProvider implements Provider {
   }
 
   cancelCommand(id: string): string[] {
-    return localChannel.argv(this.cancelLine(id));
+    return localChannel.argv(this.cancelLine(id, this.records.get(id)));
   }
 
   async stderr(id: string): Promise<string> {
@@ -170,15 +176,26 @@ export class MachineProvider implements Provider {
     claimRecord(record as string);
   }
 
-  /** The record goes only once the machine has. */
-  private cancelLine(id: string, record = this.records.get(id)): string {
-    const { remove, missing } = this.platform;
-    const isMissing = missing ? `printf %s "$said" | ${words("grep", "-Eqi", missing)}` : "false";
+  /** The time from which the platform is sure to know of a machine. */
+  private knownBy(id: string): number {
+    const [{ lag }, file] = [this.platform, this.records.get(id)];
+    return lag && file ? (readRecord(file)?.madeAt ?? 0) + lag.ms : 0;
+  }
+
+  /** The record goes only once the machine has. Clients say "not found" of other failures too, so a listing must confirm it. */
+  private cancelLine(id: string, record: string | undefined): string {
+    const { remove, list, lag } = this.platform;
+    const isEarly = `[ "$(date +%s)" -lt ${Math.ceil(this.knownBy(id) / 1000)} ]`;
     return [
-      `said=$({ ${remove(id)}; } 2>&1); code=$?`,
-      `if [ $code != 0 ] && ! ${isMissing}; then printf %s "$said" >&2; exit $code; fi`,
-      record ? words("rm", "-f", record) : "true",
-    ].join("; ");
+      `pause=1; until said=$({ ${remove(id)}; } 2>&1); do code=$?`,
+      lag &&
+        `case $said in *${words(lag.says)}*) ${isEarly} && sleep $pause && pause=$((pause * 2)) && continue; esac`,
+      `if all=$(${list} 2> /dev/null); then case $all in *${words(`"${id}"`)}*) ;; *) break; esac; fi`,
+      'printf %s "$said" >&2; exit $code; done',
+      record && words("rm", "-f", record),
+    ]
+      .filter(Boolean)
+      .join("; ");
   }
 
   private ask<T>(command: string, read: (stdout: string) => T): Promise<T> {

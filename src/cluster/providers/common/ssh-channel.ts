@@ -165,7 +165,7 @@ export function sshChannel(given: SshOptions): Channel {
       options: [
         "-e",
         ssh()
-          .map((word) => `'${word.replaceAll("'", "''")}'`)
+          .map((word) => (/^[^\s'"]+$/.test(word) ? word : `'${word.replaceAll("'", "''")}'`))
           .join(" "),
       ],
       prefix: `${host}:`,

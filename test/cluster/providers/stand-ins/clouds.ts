@@ -42,6 +42,8 @@ export async function awsStandIn() {
     running: ["running"],
     exited: () => ["terminated", "Client.InstanceInitiatedShutdown"],
   });
+  /** How many attempts to terminate an instance come before EC2 knows of it. */
+  yard.lag = 0;
   yard.plant = async (state) => {
     const tag = "TagSpecification.1";
     const tags = {
@@ -73,7 +75,12 @@ export async function awsStandIn() {
 
   async function answer(query) {
     const { Action } = query;
-    if (Action === "RunInstances" && yard.refusal) return failure(400, "VcpuLimitExceeded", yard.refusal);
+    if (Action === "RunInstances" && yard.refusal)
+      return failure(400, /vCPU/.test(yard.refusal) ? "VcpuLimitExceeded" : "Unsupported", yard.refusal);
+    if (Action === "TerminateInstances" && yard.lag-- > 0)
+      return failure(400, "InvalidInstanceID.NotFound", `The instance ID '${query["InstanceId.1"]}' does not exist`);
+    if (Action === "DescribeInstances" && yard.lag > 0)
+      return [200, "<DescribeInstancesResponse><reservationSet/></DescribeInstancesResponse>"];
     if (yard.isDown) return failure(503, "RequestLimitExceeded", "cannot connect now");
     if (Action === "GetConsoleOutput")
       return [
@@ -200,7 +207,7 @@ export async function openStackStandIn() {
       return [200, { servers: searchParams.has("marker") ? [] : found.map(serverOf) }];
     }
     const job = yard.jobs.get(id);
-    if (!job) return missing;
+    if (!job || job.isHidden) return missing;
     if (action)
       return job.state === "ERROR"
         ? [409, { conflictingRequest: { message: "not ready" } }]
