@@ -47,7 +47,10 @@ export function currentEnv(): EnvVars {
   const env = realEnv();
   if (isAsLast?.() && env === NATIVE) return last;
   const names = Reflect.ownKeys(env) as string[];
-  if (names.length !== Object.keys(last).length || names.some((name) => env[name] !== last[keyOfVariable(name)])) {
+  if (
+    names.length !== Object.keys(last).length ||
+    names.some((name) => env[name] !== last[keyOfVariable(name)])
+  ) {
     last = copyOfEnv(env);
     for (const name of Object.keys(differences(INITIAL_ENV, last))) assigned.add(name);
   }

@@ -1,27 +1,20 @@
 // The rows of the table for default settings: what packages' values cost, and the default executor.
 import fs from "node:fs";
 import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { kernelCommand } from "../../dist/cli/setup/install.js";
 import { KernelClient } from "../../dist/cli/jobs/kernel-client.js";
 import { root } from "../../scripts/common.mjs";
-import { ms } from "./measuring.mjs";
+import { plainCommand } from "../helpers/plain-kernel.mjs";
+import { timed } from "./measuring.mjs";
 import { medians, row, show, within } from "./table.mjs";
 
-/** In a new kernel, after an app of its own has run. Gives the time of the last cell, which must say `note`. */
+/** In a new kernel, after an app of its own has run. Gives the time of the last cell. It must say `note`. */
 async function lastCell(folder, cells, note = /(?:)/) {
-  const kernel = await KernelClient.start(kernelCommand("tslab"), folder);
-  let [time, said] = [0, ""];
-  kernel.messages.subscribe(({ content }) => (said += content.data?.["text/plain"] ?? content.text ?? ""));
-  for (const cell of [`import { app } from "tslab-flow"; await app(() => 0)();`, ...cells]) {
-    said = "";
-    time = await ms(async () => {
-      if ((await kernel.execute(cell).done).status !== "ok")
-        throw new Error(`This cell failed: ${cell}\n${said}`);
-    });
-  }
-  await kernel.shutdown();
-  if (!note.test(said)) throw new Error(`The last cell said: ${said}`);
-  return time;
+  const first = `import { app } from "tslab-flow"; await app(() => 0)();`;
+  const { times, said } = await timesOf(kernelCommand("tslab"), folder, [first, ...cells]);
+  if (!note.test(said.at(-1))) throw new Error(`The last cell said: ${said.at(-1)}`);
+  return times.at(-1);
 }
 
 const over = (work, ours, peer, theirs, most) =>
@@ -47,6 +40,51 @@ const STORED = {
   ],
 };
 
+/** Each takes next to no time, and has a value or a function of a package. */
+const CHEAP = [
+  `const order = z.object({ id: z.number(), tags: z.string().array() }).parse({ id: 1, tags: ["a"] });`,
+  `const Order = z.object({ id: z.number(), day: z.string() });`,
+  `const rows = _.range(2000).map((id) => ({ id, day: dayjs("2024-01-01").add(id % 90, "day").format("YYYY-MM-DD") }));`,
+  `const byDay = _.groupBy(rows, "day"); console.log(Object.keys(byDay).length);`,
+  `const table = aq.from(rows);`,
+  `const counts = table.groupby("day").count().objects(); console.log(counts[0]);`,
+  `const first = dayjs(rows[0].day);`,
+  `function shown(text: string) { display.html(text); }`,
+  `shown("<b>" + first.year() + "</b>");`,
+  `console.log(Order.parse(rows[7]), order, _.sumBy(rows, "id"));`,
+];
+const PACKAGES = ["zod", "nodejs-polars", "lodash", "dayjs", "arquero", "tslab", "@types/node"];
+const IMPORTS = `import { z } from "zod"; import { display } from "tslab";
+  const _ = require("lodash"), dayjs = require("dayjs"), aq = require("arquero");`;
+
+/** The time of each cell in a new kernel, with a pause before it, and what each said. */
+async function timesOf(command, folder, cells, pause = 0) {
+  const kernel = await KernelClient.start(command, folder);
+  const times = [];
+  const said = [];
+  kernel.messages.subscribe(
+    ({ content }) =>
+      (said[Math.max(0, said.length - 1)] += content.data?.["text/plain"] ?? content.text ?? ""),
+  );
+  for (const [at, cell] of cells.entries()) {
+    await sleep(pause);
+    said[at] = "";
+    const { ms, answer } = await timed(() => kernel.execute(cell, `cell-${at}`).done);
+    if (answer.status !== "ok") throw new Error(`This cell failed: ${cell}\n${said[at]}`);
+    times.push(ms);
+  }
+  await kernel.shutdown();
+  return { times, said };
+}
+
+function linkPackages(folder) {
+  for (const name of PACKAGES) {
+    const link = path.join(folder, "node_modules", name);
+    fs.mkdirSync(path.dirname(link), { recursive: true });
+    if (!fs.existsSync(link)) fs.symlinkSync(path.join(root, "node_modules", name), link);
+  }
+}
+
 const SMALL = `const { app, configure, threads } = require("tslab-flow");
   if (process.argv[1]) configure({ executors: { threads: threads() } });
   const step = app((x) => x + 1), times = [];
@@ -63,8 +101,7 @@ const SMALL = `const { app, configure, threads } = require("tslab-flow");
 
 export const defaultRows = (folder, output) => ({
   async packages() {
-    for (const name of ["zod", "nodejs-polars"])
-      fs.symlinkSync(path.join(root, "node_modules", name), path.join(folder, "node_modules", name));
+    linkPackages(folder);
     const afresh = (measure) => () => (
       fs.rmSync(path.join(folder, ".tslab-flow"), { recursive: true, force: true }),
       measure()
@@ -89,6 +126,43 @@ export const defaultRows = (folder, output) => ({
         () => lastCell(folder, [imports, cell]),
       );
       over(work, stored, "uncached", plain, 200);
+    }
+  },
+
+  async notebook() {
+    linkPackages(folder);
+    const whole = (command, mark, note) => async () => {
+      if (note === "now stored")
+        fs.rmSync(path.join(folder, ".tslab-flow"), { recursive: true, force: true });
+      const { times, said } = await timesOf(command, folder, [IMPORTS, ...CHEAP.map((cell) => mark + cell)]);
+      const odd = said.slice(1).find((text) => !text.includes(note));
+      if (odd !== undefined) throw new Error(`A cell said: ${odd}`);
+      if (process.env.CELLS) console.error(note, times.map(Math.round).join(" "));
+      return times.reduce((a, b) => a + b);
+    };
+    const [stock, stored, restored] = await medians(
+      whole(plainCommand(), "", ""),
+      ...["now stored", "Restored"].map((note) => whole(kernelCommand("tslab"), "// @cache\n", note)),
+    );
+    within("ten cheap cached cells that use packages, stored", stored, "stock tslab", stock, "ms", 1.5);
+    within("the same, restored", restored, "stock tslab", stock, "ms", 1.2);
+  },
+
+  async first() {
+    const cells = [
+      `import { app } from "tslab-flow";`,
+      ...[1, 2].map((n) => `await app((x: number) => x + ${n})(1)`),
+    ];
+    for (const [when, pause] of [
+      ["in a Run All", 0],
+      ["with a second between cells", 1000],
+    ]) {
+      let times;
+      const [first, second] = await medians(
+        async () => (({ times } = await timesOf(kernelCommand("tslab"), folder, cells, pause)), times[1]),
+        () => times[2],
+      );
+      within(`the first task of a new kernel, ${when}`, first, "the second", second, "ms", 1.5);
     }
   },
 

@@ -31,7 +31,9 @@ const sum = app((bytes) => bytes.reduce((total, byte) => total + byte, 0));
 function processes() {
   return fs.readdirSync("/proc").flatMap((pid) => {
     try {
-      const [, name, state, parent, group] = /\((.*)\) (\S) (\d+) (\d+)/.exec(fs.readFileSync(`/proc/${pid}/stat`, "utf8"));
+      const [, name, state, parent, group] = /\((.*)\) (\S) (\d+) (\d+)/.exec(
+        fs.readFileSync(`/proc/${pid}/stat`, "utf8"),
+      );
       return state === "Z" ? [] : { pid: Number(pid), name, parent: Number(parent), group: Number(group) };
     } catch {
       return [];
@@ -41,8 +43,14 @@ function processes() {
 
 const keptFolder = () => KeptFolder.allIn(".tslab-flow")[0];
 const blocks = () => big.blocks().flatMap(({ id }) => Number(id) || []);
-const placesOf = (groups) => processes().filter(({ name, group }) => /^(node|MainThread)/.test(name) && groups.includes(group)).map(({ pid }) => pid);
-const keepers = () => processes().filter(({ name, parent }) => parent === process.pid && name.startsWith("tslab-flow k")).map(({ pid }) => pid);
+const placesOf = (groups) =>
+  processes()
+    .filter(({ name, group }) => name.startsWith("tslab-flow w") && groups.includes(group))
+    .map(({ pid }) => pid);
+const keepers = () =>
+  processes()
+    .filter(({ name, parent }) => parent === process.pid && name.startsWith("tslab-flow k"))
+    .map(({ pid }) => pid);
 
 /** What each part is now, as `process.kill` takes it. All were started by this process, or by its keeper. */
 const PARTS = {
@@ -50,7 +58,9 @@ const PARTS = {
   block: () => blocks().map((id) => -id),
   redis() {
     const parents = [process.pid, ...keepers()];
-    return processes().filter(({ name, parent }) => name === "redis-server" && parents.includes(parent)).map(({ pid }) => pid);
+    return processes()
+      .filter(({ name, parent }) => name === "redis-server" && parents.includes(parent))
+      .map(({ pid }) => pid);
   },
   ...(isKept && { keeper: keepers }),
 };
@@ -81,14 +91,17 @@ async function round(number, count) {
   // Two tasks are all running at once, and of eight most are queued.
   const tasks = Array.from({ length: pick([2, 8]) }, (_, n) => {
     const isLarge = random(4) === 0;
-    const outcome = sum(work(log, n, 50 + random(600), isLarge)).then((value) => ({ value }), (error) => ({ error }));
+    const outcome = sum(work(log, n, 50 + random(600), isLarge)).then(
+      (value) => ({ value }),
+      (error) => ({ error }),
+    );
     return { n, expected: (n + 1) * (isLarge ? LARGE : 1), outcome };
   });
   const all = Promise.all(tasks.map(({ outcome }) => outcome));
   const [story, lasting] = [[], []];
   let [isSettled, isShaken, wasHit] = [false, false, blocks().some((id) => doomed.has(id))];
   void all.then(() => (isSettled = true));
-  for (let left = count; left > 0 && !isSettled; ) {
+  for (let left = count; left > 0 && !isSettled;) {
     await sleep(random(700));
     const [part, way] = [pick(Object.keys(PARTS)), pick(Object.keys(WAYS))];
     const pid = pick(PARTS[part]());
@@ -108,7 +121,13 @@ async function round(number, count) {
   const outcomes = await Promise.race([all, sleep(SETTLE_MS, undefined, { ref: false })]);
   await Promise.all(lasting);
   if (!outcomes) return complain(`unsettled, with the blocks ${JSON.stringify(big.blocks())}`);
-  const runs = fs.existsSync(log) ? fs.readFileSync(log, "utf8").trim().split("\n").map((line) => line.split(" ").map(Number)) : [];
+  const runs = fs.existsSync(log)
+    ? fs
+        .readFileSync(log, "utf8")
+        .trim()
+        .split("\n")
+        .map((line) => line.split(" ").map(Number))
+    : [];
   for (const { n, expected } of tasks) {
     const { value, error } = outcomes[n];
     const places = runs.filter(([task]) => task === n).map(([, pid]) => pid);
@@ -118,7 +137,10 @@ async function round(number, count) {
     if (!error && value !== expected) complain(`task ${n} gave ${value}`);
     if (error && !(wasHit && /WorkerLost|ProviderError/.test(`${error.name} ${error.message}`)))
       complain(`task ${n} failed with ${error.name}: ${error.message}`);
-    if (new Set(places).size < places.length || !places.slice(0, -1).every((pid) => isShaken || doomed.has(pid)))
+    if (
+      new Set(places).size < places.length ||
+      !places.slice(0, -1).every((pid) => isShaken || doomed.has(pid))
+    )
       complain(`task ${n} ran on ${places.join(", ")}`);
   }
   // What a fault has ended may take a while to be missed, and must not be blamed on the next round.

@@ -16,7 +16,9 @@ const flags = (options) => Object.entries(options).map(([name, value]) => `--${n
 export async function serveKubernetes() {
   const packages = ["kubernetes-server", "kubernetes-client", "etcd"];
   const bin = path.join(ensureCondaPackages("kubernetes", packages), "bin");
-  const [etcd, peers, server] = (await freePorts(3)).map((port, n) => `http${n === 2 ? "s" : ""}://127.0.0.1:${port}`);
+  const [etcd, peers, server] = (await freePorts(3)).map(
+    (port, n) => `http${n === 2 ? "s" : ""}://127.0.0.1:${port}`,
+  );
   const tokens = { admin: randomUUID(), user: randomUUID() };
   const dir = tempFolder();
   const [cert, key] = ["crt", "key"].map((kind) => `${dir}/apiserver.${kind}`);
@@ -44,7 +46,8 @@ export async function serveKubernetes() {
     const request = https.request(url, { method, headers, ca: fs.readFileSync(cert) });
     const [response] = await once(request.end(body && JSON.stringify(body)), "response");
     const said = await text(response);
-    if (response.statusCode >= 400 && response.statusCode !== 404) throw new Error(`${method} ${place}: ${said}`);
+    if (response.statusCode >= 400 && response.statusCode !== 404)
+      throw new Error(`${method} ${place}: ${said}`);
     return said.startsWith("{") ? JSON.parse(said) : said;
   }
 
@@ -80,12 +83,20 @@ export async function serveKubernetes() {
     },
     /Serving securely/,
   );
-  await vi.waitFor(async () => expect(await api("GET", "/readyz")).toBe("ok"), { timeout: 60_000, interval: 300 });
+  await vi.waitFor(async () => expect(await api("GET", "/readyz")).toBe("ok"), {
+    timeout: 60_000,
+    interval: 300,
+  });
   const client = { kubeconfig: `${dir}/admin`, "secure-port": 0, "leader-elect": false };
   const controllers = "serviceaccount,resourcequota,garbagecollector";
   await Promise.all([
     serve("kube-controller-manager", { ...client, controllers }, /Starting/),
     serve("kube-scheduler", client, /Starting/),
   ]);
-  return { api, bin, kubeconfig: `${dir}/user`, tls: { cert: fs.readFileSync(cert), key: fs.readFileSync(key) } };
+  return {
+    api,
+    bin,
+    kubeconfig: `${dir}/user`,
+    tls: { cert: fs.readFileSync(cert), key: fs.readFileSync(key) },
+  };
 }

@@ -11,31 +11,37 @@ import { CLI, lacks, run, runScript } from "../helpers/processes";
 
 const pretending = (code) => ["--import", `data:text/javascript,${encodeURIComponent(code)}`];
 
-test.skipIf(lacks("gcc"))("a Mac knows its processes and their folders after its name has changed", async () => {
-  const cwd = writeFiles(tempFolder(), {
-    "uuid.c": "int gethostuuid(unsigned char *id, void *wait) { id[0] = 7; return 0; }",
-  });
-  await run("gcc", ["-shared", "-fPIC", "-o", "uuid.so", "uuid.c"], { cwd });
-  const onMac = async (host, code) => {
-    const program = `require("koffi"); Object.defineProperty(process, "platform", { value: "darwin" });
+test.skipIf(lacks("gcc"))(
+  "a Mac knows its processes and their folders after its name has changed",
+  async () => {
+    const cwd = writeFiles(tempFolder(), {
+      "uuid.c": "int gethostuuid(unsigned char *id, void *wait) { id[0] = 7; return 0; }",
+    });
+    await run("gcc", ["-shared", "-fPIC", "-o", "uuid.so", "uuid.c"], { cwd });
+    const onMac = async (host, code) => {
+      const program = `require("koffi"); Object.defineProperty(process, "platform", { value: "darwin" });
       require("os").hostname = () => "${host}";
       const { ownMark, isRunning, hostOf } = require("./dist/support/system/process-mark.js");
       const { ownStem, isAbandoned } = require("./dist/codec/blobs/folders.js");
       console.log(JSON.stringify(${code}))`;
-    const env = { LD_PRELOAD: path.join(cwd, "uuid.so") };
-    return (await run(process.execPath, ["-e", program], { cwd: ROOT, env })).stdout;
-  };
-  const left = await onMac("at-home.local", "[ownMark(), ownStem()]");
-  const asking = `(([mark, stem]) => [isRunning(mark), isAbandoned(stem), hostOf(mark)])(${left})`;
-  expect(JSON.parse(await onMac("dhcp-17.campus", asking))).toEqual([false, true, "at-home.local"]);
-});
+      const env = { LD_PRELOAD: path.join(cwd, "uuid.so") };
+      return (await run(process.execPath, ["-e", program], { cwd: ROOT, env })).stdout;
+    };
+    const left = await onMac("at-home.local", "[ownMark(), ownStem()]");
+    const asking = `(([mark, stem]) => [isRunning(mark), isAbandoned(stem), hostOf(mark)])(${left})`;
+    expect(JSON.parse(await onMac("dhcp-17.campus", asking))).toEqual([false, true, "at-home.local"]);
+  },
+);
 
 test("where libsql has no build, apps run, and the warning says so", async () => {
   const { stdout, stderr } = await runScript(
     `import { app } from "tslab-flow"; console.log(await app(() => 42, { cache: true })());`,
     { flags: pretending('Object.defineProperty(process, "arch", { value: "ppc64" })') },
   );
-  expect([stdout, stderr]).toEqual(["42\n", expect.stringContaining("libsql cannot be loaded on linux-ppc64")]);
+  expect([stdout, stderr]).toEqual([
+    "42\n",
+    expect.stringContaining("libsql cannot be loaded on linux-ppc64"),
+  ]);
   expect(stderr).not.toContain("disk");
 });
 
@@ -59,10 +65,15 @@ test("cached cells that declare nothing have names of their own under VS Code's 
 test("a kernel whose port is taken ends, and says why", async () => {
   const server = net.createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
-  const ports = ["shell", "iopub", "control", "stdin", "hb"].map((name) => [`${name}_port`, server.address().port]);
+  const ports = ["shell", "iopub", "control", "stdin", "hb"].map((name) => [
+    `${name}_port`,
+    server.address().port,
+  ]);
   const connection = { transport: "tcp", ip: "127.0.0.1", key: "k", ...Object.fromEntries(ports) };
   const [program, ...args] = kernelCommand("tslab");
   const cwd = project({ "connection.json": JSON.stringify(connection) });
-  const { code, stderr } = await run(program, [...args, "connection.json"], { cwd }).finally(() => server.close());
+  const { code, stderr } = await run(program, [...args, "connection.json"], { cwd }).finally(() =>
+    server.close(),
+  );
   expect([code, stderr]).toEqual([1, expect.stringContaining("cannot listen: Address already in use")]);
 });

@@ -20,9 +20,11 @@ describe.runIf(process.env.WINE)("Windows' Node, under Wine", () => {
     return JSON.parse(stdout);
   }
 
-  test.each(["processes", "threads"])("%s pass large values on, and ignore the case of a variable", async (kind) => {
-    expect(
-      await said(`configure({ cache: true, executors: { main: ${kind}({ workers: 2 }) } });
+  test.each(["processes", "threads"])(
+    "%s pass large values on, and ignore the case of a variable",
+    async (kind) => {
+      expect(
+        await said(`configure({ cache: true, executors: { main: ${kind}({ workers: 2 }) } });
         const big = app(() => new Float64Array(3e6).fill(2))();
         const sum = await app((values) => values.reduce((a, b) => a + b))(big);
         const read = app(() => [process.env.Mixed, process.env.MIXED, process.env.mixed, "path" in process.env]);
@@ -30,8 +32,9 @@ describe.runIf(process.env.WINE)("Windows' Node, under Wine", () => {
         const before = await read();
         process.env.MIXED = "new";
         say(sum, before, await read());`),
-    ).toEqual([6e6, ["old", "old", "old", true], ["new", "new", "new", true]]);
-  });
+      ).toEqual([6e6, ["old", "old", "old", true], ["new", "new", "new", true]]);
+    },
+  );
 
   test("the cache hits, and misses when a file that was read has changed", async () => {
     expect(
@@ -65,13 +68,16 @@ describe.runIf(process.env.WINE)("Windows' Node, under Wine", () => {
         `const [total, broken] = ["total", "broken"].map((name) => pythonApp("work.py", name));
         say(await total(new Float64Array(1e6).fill(2), "é\\r\\n"), await why(broken()));`,
         {
-          files: { "work.py": "def total(values, text):\n  return [sum(values), text]\ndef broken():\n  1 / 0\n" },
+          files: {
+            "work.py": "def total(values, text):\n  return [sum(values), text]\ndef broken():\n  1 / 0\n",
+          },
           env: { WINEPATH: onWindows(windows.python) },
         },
       ),
     ).toEqual([[2e6, "é\r\n"], expect.stringContaining("division by zero")]);
   });
 
+  // It cannot fork under Wine 8, so these commands are its own.
   test("shell apps run in the bash that Git has", async () => {
     expect(
       await said(

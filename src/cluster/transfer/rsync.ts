@@ -39,7 +39,8 @@ export class RsyncMirror implements Mirror {
     const had = await this.guard("find", root, () => this.run("sh -s", asking.join("\n")));
     await Promise.all(
       outputs.map(
-        (file, at) => had.includes(`has ${at}.`) && this.copy(file, this.far(root + file), `${path.dirname(file)}/`),
+        (file, at) =>
+          had.includes(`has ${at}.`) && this.copy(file, this.far(root + file), `${path.dirname(file)}/`),
       ),
     );
   }

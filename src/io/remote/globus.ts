@@ -154,7 +154,9 @@ export class GlobusStager implements Stager {
   private async submit(from: string, to: string, kind: string, { signal }: Transfer): Promise<string> {
     for (;;) {
       try {
-        return (await globus<{ task_id: string }>("transfer", from, to, kind, "--label=tslab-flow", "--notify=off")).task_id;
+        return (
+          await globus<{ task_id: string }>("transfer", from, to, kind, "--label=tslab-flow", "--notify=off")
+        ).task_id;
       } catch (error) {
         if (!messageOf(error).includes("TooManyPendingJobs")) throw error;
         await sleep(4 * (this.options.pollInterval ?? 5000), undefined, { signal });

@@ -30,7 +30,7 @@ const MOST_REPORTED = 1 << 20;
 const NO_COMMAND =
   "This bash was not handed the command, since it does not inherit descriptor 3. Put another first on PATH.";
 const READ = `IFS= read -r -d "" __command <&3; [ -n "$__command" ] || { echo "${NO_COMMAND}" >&2; exit 126; }`;
-const RUN = `__run() { ${REPORTING}; eval "$__command"; }; ( __run )`;
+const DEFINE = `__run() { ${REPORTING}; eval "$__command"; }`;
 
 /** On Windows, Git's. The `bash` that Windows itself puts on PATH starts Linux, which has other paths and variables. */
 function findBash(): string | undefined {
@@ -57,7 +57,7 @@ function startWithPipe(command: string, input: Input, { cwd, env }: Place): Bash
   const isData = input !== undefined && typeof input !== "number";
   const redirections = `${isData ? "< <(exec cat <&4 2>/dev/null) 4<&-" : ""} 2> >(exec cat >&2) > >(exec cat)`;
   const child = spawnGuarded(
-    ["bash", "-o", "pipefail", "-c", `${READ}; exec 19>&3 3<&- ${redirections}; ${RUN}`],
+    ["bash", "-o", "pipefail", "-c", `${READ}; exec 19>&3 3<&- ${redirections}; ${DEFINE}; ( __run )`],
     isData ? ["ignore", "pipe", "pipe", "pipe", "pipe"] : [input ?? "ignore", "pipe", "pipe", "pipe"],
     { cwd, env },
   );
@@ -76,7 +76,7 @@ function startWithPipe(command: string, input: Input, { cwd, env }: Place): Bash
 function startWithFiles(program: string, command: string, input: Input, { cwd, env }: Place): Bash {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "tslab-flow-"));
   const script = path.join(folder, "run").replaceAll("\\", "/");
-  fs.writeFileSync(script, `exec 3<"$0.command" 19>"$0.reports"; ${READ}; exec 3<&-; ${RUN}`);
+  fs.writeFileSync(script, `exec 3<"$0.command" 19>"$0.reports"; ${READ}; exec 3<&-; ${DEFINE}; __run`);
   fs.writeFileSync(`${script}.command`, command);
   fs.writeFileSync(`${script}.reports`, "");
   const stdin = typeof input === "number" ? input : input === undefined ? "ignore" : "pipe";

@@ -113,6 +113,9 @@ export function listenForStop(listener: StopListener): void {
   const event = (IS_WINDOWS && Number(realEnv().JPY_INTERRUPT_EVENT)) || undefined;
   // In a kernel that this one starts, the number would mean something else.
   delete realEnv().JPY_INTERRUPT_EVENT;
-  const thread = new Worker(require.resolve("./stop-thread"), { workerData: { shared, event }, execArgv: [] });
+  const thread = new Worker(require.resolve("./stop-thread"), {
+    workerData: { shared, event },
+    execArgv: [],
+  });
   thread.on("message", () => process.emit("SIGINT", "SIGINT")).unref();
 }

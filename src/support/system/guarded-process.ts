@@ -73,11 +73,15 @@ export function spawnGuarded(
   const lifeline = stdio.length;
   const [shell, ...flags] = shellFor(options.env);
   const script = `${watcher(lifeline)} exec "$@" ${lifeline}<&-`;
-  const child = spawn(shell, [...flags, "-c", script, "tslab-flow", ...withLoaderVariables(argv, options.env)], {
-    ...options,
-    stdio: [...stdio, "pipe"],
-    detached: true,
-  });
+  const child = spawn(
+    shell,
+    [...flags, "-c", script, "tslab-flow", ...withLoaderVariables(argv, options.env)],
+    {
+      ...options,
+      stdio: [...stdio, "pipe"],
+      detached: true,
+    },
+  );
   const { pid } = child;
   const ourEnd = (child.stdio?.[lifeline] as Socket | undefined)?.on("error", () => {}).unref();
   if (pid === undefined) return child;

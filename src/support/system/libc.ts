@@ -75,7 +75,9 @@ export function tryLock(fd: number, kind: "shared" | "exclusive"): boolean {
 export function hostUuid(): string | undefined {
   if (process.platform !== "darwin") return undefined;
   const [id, forEver] = [Buffer.alloc(16), Buffer.alloc(16)];
-  return system()?.libc.func("int gethostuuid(void*, void*)")(id, forEver) === 0 ? id.toString("hex") : undefined;
+  return system()?.libc.func("int gethostuuid(void*, void*)")(id, forEver) === 0
+    ? id.toString("hex")
+    : undefined;
 }
 
 export function unmap(address: bigint, bytes: number): void {

@@ -17,7 +17,8 @@ let space: string | undefined;
 /** The same for all processes that can see each other's ids. A Mac's host name changes with its network. */
 export function processSpace(): string {
   const namespace = "/proc/self/ns/pid";
-  return (space ??= hostUuid() ?? (existsSync(namespace) ? `${os.hostname()} ${readlinkSync(namespace)}` : os.hostname()));
+  return (space ??=
+    hostUuid() ?? (existsSync(namespace) ? `${os.hostname()} ${readlinkSync(namespace)}` : os.hostname()));
 }
 
 /** When it started, on Linux. One that has ended, but has not been waited for, has no such time. */
@@ -29,7 +30,11 @@ function sinceOf(pid: number): string | undefined {
 let own: ProcessMark | undefined;
 
 export const ownMark = (): ProcessMark =>
-  (own ??= { machine: hostUuid() ? `${os.hostname()} ${processSpace()}` : processSpace(), pid: process.pid, since: sinceOf(process.pid) });
+  (own ??= {
+    machine: hostUuid() ? `${os.hostname()} ${processSpace()}` : processSpace(),
+    pid: process.pid,
+    since: sinceOf(process.pid),
+  });
 
 export const hostOf = (mark: ProcessMark): string => mark.machine.split(" ")[0];
 

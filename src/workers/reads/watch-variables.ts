@@ -81,7 +81,8 @@ function viewOf(env: NodeJS.ProcessEnv, tracker: ReadTracker, note: Note): NodeJ
 
 /** A thread has a copy, with the names of `copyOfEnv`. */
 function ignoringCase(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
-  const keyOf = (name: string | symbol): string | symbol => (name in Object.prototype ? name : keyOfVariable(name));
+  const keyOf = (name: string | symbol): string | symbol =>
+    name in Object.prototype ? name : keyOfVariable(name);
   return new Proxy(env, {
     get: (_, name) => Reflect.get(env, keyOf(name)),
     has: (_, name) => keyOf(name) in env,

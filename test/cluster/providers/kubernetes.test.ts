@@ -46,7 +46,8 @@ describe.skipIf(!server)("on a real API server, with the manual's rights", () =>
   const here = (method, place, body) => api(method, `namespaces/${namespace}/${place}`, body);
   const all = async (kind) => (await here("GET", kind)).items;
   const things = async () => [...(await all("pods")), ...(await all("secrets"))];
-  const make = (options) => providers.kubernetes({ image: "node:22", namespace, pollInterval: 400, ...options });
+  const make = (options) =>
+    providers.kubernetes({ image: "node:22", namespace, pollInterval: 400, ...options });
   function use(options, more) {
     const far = cluster({ provider: make(options), workersPerNode: 1, ...more });
     configure({ executors: { far } });
@@ -71,7 +72,9 @@ describe.skipIf(!server)("on a real API server, with the manual's rights", () =>
     const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
     await api("PATCH", `namespaces/${namespace}`, { metadata: { labels } });
     use({ runAsUser: 1000, workerInit: `export GREETING="it's me"` });
-    const greet = app(async (log, door) => (fs.appendFileSync(log, "ran\n"), await gate(door), process.env.GREETING));
+    const greet = app(
+      async (log, door) => (fs.appendFileSync(log, "ran\n"), await gate(door), process.env.GREETING),
+    );
     const future = greet(flow.at("log"), flow.at("door"));
     await gate(flow.at("log"));
     await here("DELETE", `pods/${(await all("pods"))[0].metadata.name}`);
@@ -104,7 +107,11 @@ describe.skipIf(!server)("on a real API server, with the manual's rights", () =>
 
   test.each([
     ["fits no node", { requests: { cpu: 64 }, scheduleTimeout: 0 }, /Insufficient cpu.*Ask for less/],
-    ["fails, with its log", { workerInit: "echo no module named nodejs >&2; false" }, /error:\nno module named nodejs/],
+    [
+      "fails, with its log",
+      { workerInit: "echo no module named nodejs >&2; false" },
+      /error:\nno module named nodejs/,
+    ],
     ["is refused", { podSpec: { nodeSelektor: {} } }, /unknown field "spec.nodeSelektor"/],
   ])("tasks fail when their pod %s", async (_, options, reason) => {
     use(options);
@@ -171,7 +178,11 @@ describe.skipIf(!server)("on a real API server, with the manual's rights", () =>
       [{ phase: "Failed", reason: "Evicted", message: "low on memory" }, "cancelled", "low on memory"],
     ];
     const labels = { "app.kubernetes.io/managed-by": "tslab-flow" };
-    const spec = { nodeName: "other", restartPolicy: "Never", containers: [{ name: "pilot", image: "node" }] };
+    const spec = {
+      nodeName: "other",
+      restartPolicy: "Never",
+      containers: [{ name: "pilot", image: "node" }],
+    };
     const names = states.map((_, n) => `pod-${n}`);
     for (const [n, name] of names.entries()) {
       await here("POST", "pods", { metadata: { name, labels }, spec });

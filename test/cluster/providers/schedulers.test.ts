@@ -206,7 +206,10 @@ describe("HTCondor", async () => {
     // It refuses root.
     const asUser = ["--user", "--map-user=65534", "--map-group=65534"];
     const env = { CONDOR_CONFIG: "ONLY_ENV" };
-    const { stdout, stderr } = await run("unshare", [...asUser, program, "-dry-run", "-", "job.sub"], { cwd, env });
+    const { stdout, stderr } = await run("unshare", [...asUser, program, "-dry-run", "-", "job.sub"], {
+      cwd,
+      env,
+    });
     expect(stdout.split("\n"), stderr).toEqual(
       expect.arrayContaining([
         "RequestCpus=2",

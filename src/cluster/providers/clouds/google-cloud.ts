@@ -114,7 +114,11 @@ export function googleCloud(given: GoogleCloudOptions): Provider {
   checkOptions(given, "providers.googleCloud()");
   const options = structuredClone(given);
   return cloudProvider(
-    { ...googleCloudSite(options), atLimit: /Quota '\w+' exceeded|QUOTA_EXCEEDED|RESOURCE_POOL_EXHAUSTED|does not have enough resources/, create: (machine) => create(options, machine) },
+    {
+      ...googleCloudSite(options),
+      atLimit: /Quota '\w+' exceeded|QUOTA_EXCEEDED|RESOURCE_POOL_EXHAUSTED|does not have enough resources/,
+      create: (machine) => create(options, machine),
+    },
     options,
   );
 }

@@ -126,7 +126,9 @@ export class MachineProvider implements Provider {
     } catch (error) {
       const said = messageOf(error);
       // A request that failed may have made something all the same. If that may come later, the record stays for `doctor`.
-      await this.ask(this.cancelLine(name, UNANSWERED.test(said) ? undefined : record), String).catch(() => {});
+      await this.ask(this.cancelLine(name, UNANSWERED.test(said) ? undefined : record), String).catch(
+        () => {},
+      );
       throw platform.atLimit.test(said) || THROTTLED.test(said)
         ? Object.assign(error as Error, { isAtLimit: true })
         : error;

@@ -78,7 +78,11 @@ export async function awsStandIn() {
     if (Action === "RunInstances" && yard.refusal)
       return failure(400, /vCPU/.test(yard.refusal) ? "VcpuLimitExceeded" : "Unsupported", yard.refusal);
     if (Action === "TerminateInstances" && yard.lag-- > 0)
-      return failure(400, "InvalidInstanceID.NotFound", `The instance ID '${query["InstanceId.1"]}' does not exist`);
+      return failure(
+        400,
+        "InvalidInstanceID.NotFound",
+        `The instance ID '${query["InstanceId.1"]}' does not exist`,
+      );
     if (Action === "DescribeInstances" && yard.lag > 0)
       return [200, "<DescribeInstancesResponse><reservationSet/></DescribeInstancesResponse>"];
     if (yard.isDown) return failure(503, "RequestLimitExceeded", "cannot connect now");

@@ -45,14 +45,22 @@ export async function standInForKubelet({ api, tls }) {
     const { mountPath } = volumeMounts.find(({ name }) => name === volume.name);
     const [program, ...args] = command.map((word) => word.replace(mountPath, folder));
     const env = { HOME: folder, PATH: `${path.dirname(process.execPath)}:/usr/bin:/bin` };
-    const child = spawn(program, args, { cwd: folder, env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
+    const child = spawn(program, args, {
+      cwd: folder,
+      env,
+      detached: true,
+      stdio: ["ignore", "pipe", "pipe"],
+    });
     const run = { child, log: "" };
     kubelet.runs.set(metadata.name, run);
     for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (run.log += chunk));
     const running = report({ phase: "Running", ...container({ running: {} }) });
     run.ended = Promise.all([once(child, "close"), running]).then(([[code]]) => {
       const terminated = { exitCode: code ?? 137, reason: code === 0 ? "Completed" : "Error" };
-      return report({ phase: code === 0 ? "Succeeded" : "Failed", ...container({ running: null, terminated }) });
+      return report({
+        phase: code === 0 ? "Succeeded" : "Failed",
+        ...container({ running: null, terminated }),
+      });
     });
   }
 
