@@ -53,12 +53,7 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
   // While the front end connects.
   void server.init().then(() => {
     compiler.warmUp();
-    keepBytecode(() =>
-      compiler.compile("const a = [1].map((x) => x); await a;", {
-        isEarlier: () => false,
-        rootOf: () => "other",
-      }),
-    );
+    keepBytecode(() => (require("./notebook/kernel/rehearsal") as typeof import("./notebook/kernel/rehearsal")).rehearse(compiler));
   }, giveUp);
 }
 

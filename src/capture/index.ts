@@ -26,6 +26,7 @@ export {
   stateOfPromise,
   variableIn,
   withDebugger,
+  withScripts,
 } from "./closures/inspector";
 export { namedKeysOf, partsOfProxy, privateKeysOf } from "./closures/internals";
 export { parseFunction } from "./closures/prepare";
@@ -39,6 +40,7 @@ export {
   cellScripts,
   type CellSource,
   forgetScript,
+  identifyScript,
   isCompiled,
   isMadeFromText,
   labelOfScript,
@@ -67,6 +69,7 @@ export {
   indexEsModules,
   isIndexed,
   modulesOfPackage,
+  refreshExports,
   registriesBeside,
 } from "./modules/exports-index";
 export {

@@ -63,3 +63,12 @@ test.skipIf(lacks("script", "bsdutils"))("progress is live bars in a terminal", 
   });
   expect(stdout).toMatch(/nap ░+ 0\/2[^]*\[2K[^]*end[^]*nap █+ 3\/3/);
 });
+
+test("a script that runs a task loads none of the large packages", async () => {
+  const { stdout } = await runScript(
+    `const { app } = require("tslab-flow");
+    app(() => 1)().then(() => console.log(Object.keys(require.cache).filter((file) => /node_modules.(typescript|bullmq|ioredis|@hpcc-js|zeromq)\\b/.test(file))));`,
+    { name: "script.cjs" },
+  );
+  expect(stdout).toBe("[]\n");
+});

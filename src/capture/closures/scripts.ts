@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
 import { displayPath, isPackageFile } from "../../support/paths";
-import { type ScriptInfo, withScripts } from "./inspector";
+import { inspectFunction, type ScriptInfo, withScripts } from "./inspector";
 
 /** A piece of JavaScript that V8 has compiled: a cell, a module, or the text of an `eval`. */
 export interface Script {
@@ -68,6 +68,11 @@ export function registerScript(source: CellSource, text: string): Script {
   const script = { ...source, text, isModule: false, startLine: 0, startColumn: 0 };
   byName.set(source.name, script);
   return script;
+}
+
+/** Learns a registered script's id from a function in it, which saves listing all scripts. */
+export function identifyScript(script: Script, fn: object): void {
+  byId.set(inspectFunction(fn).location!.scriptId, script);
 }
 
 export const isCompiled = (name: string): boolean => byName.get(name)?.sourceMaps !== undefined;

@@ -1,5 +1,6 @@
 import { constants } from "node:buffer";
-import { discardWrites, mapPrivate, tryLock } from "../../support/system/libc";
+import fs from "node:fs";
+import { collapse, discardWrites, HUGE_BYTES, mapPrivate, remap, tryLock } from "../../support/system/libc";
 import type { Handle } from "./bytes";
 import { type Holder, noteHeld } from "./collector";
 import { isInMemory } from "./folders";
@@ -46,7 +47,11 @@ export function mapCopy(fd: number, { file, byteLength: length }: Handle): Array
   if (table.isFull || length > constants.MAX_LENGTH) return undefined;
   return table.inNativeCode(() => {
     // The lock lasts as long as the mapping, and keeps the file from being used again.
-    const mapped = !isInMemory(file!) || tryLock(fd, "shared") ? mapPrivate(fd, length) : undefined;
+    if (isInMemory(file!) && !tryLock(fd, "shared")) return undefined;
+    const [id] = [...spares].find(([, each]) => each.byteLength === length) ?? [];
+    const spare = id && takeKeptMapping({ id, byteLength: length });
+    if (spare && remap(addresses.get(spare)!, fd, length)) return (noteHeld(holder, 0), spare);
+    const mapped = mapPrivate(fd, length);
     if (!mapped) return undefined;
     // Newer Nodes refuse to post an addon's buffer, but not the one that it is moved to.
     const buffer = (mapped.memory as { transfer?(): ArrayBuffer }).transfer?.() ?? mapped.memory;
@@ -65,12 +70,20 @@ export function resetMapping(buffer: ArrayBuffer): boolean {
   );
 }
 
+/** For a new file in memory. Writing, mapping and freeing it then cost half or less. */
+export function takeHugePages(fd: number, byteLength: number): void {
+  const bytes = byteLength - (byteLength % HUGE_BYTES);
+  if (bytes < 2 * HUGE_BYTES) return;
+  for (let end = bytes; end > 0; end -= HUGE_BYTES) fs.writeSync(fd, "\0", end - 1);
+  (table ??= new MappingTable()).inNativeCode(() => collapse(fd, bytes));
+}
+
 /** Whether no process has this file mapped. */
 export function isUnmapped(fd: number): boolean {
   return (table ??= new MappingTable()).inNativeCode(() => tryLock(fd, "exclusive")) === true;
 }
 
-/** V8 collects garbage for every new buffer of 64 MB, which costs far more than mapping it. So one is lent to task after task. */
+/** V8 collects garbage for every new buffer of 64 MB, which costs far more than mapping it. So one is lent to task after task, and for file after file. */
 export function keepForNextTask({ id }: Handle, buffer: ArrayBuffer): void {
   if (buffer.byteLength > 0 && resetMapping(buffer)) spares.set(id, buffer);
 }

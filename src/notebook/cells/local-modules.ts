@@ -13,6 +13,7 @@ import {
   newImportStar,
   noteEdits,
   noteLoading,
+  refreshExports,
   registerScript,
   requireAny,
   requireOf,
@@ -23,8 +24,15 @@ import {
   untilLoaded,
 } from "../../capture";
 import { displayPath, isLibraryFile, isPackageFile, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
+import { preloadSqlite } from "../../support/sqlite/sqlite";
 import type { Compiler } from "../compiler/compiler";
 import type { Import } from "../compiler/names";
+
+/** What the first task would wait for is done while the user reads the importing cell's reply. */
+function prepareForTasks(): void {
+  currentEngine().executors.warmUp();
+  setTimeout(() => (refreshExports(), preloadSqlite()), 50).unref();
+}
 
 /** The file that a cell's imports are resolved from. */
 export const CELL_FILE = path.join(PROJECT_DIR, "cell.js");
@@ -170,7 +178,7 @@ export class LocalModules {
 
   private load(specifier: string, importer: string): unknown {
     if (specifier === "tslab") return this.tslab();
-    if (specifier === "tslab-flow") return (currentEngine().executors.warmUp(), require(LIBRARY_DIR));
+    if (specifier === "tslab-flow") return (prepareForTasks(), require(LIBRARY_DIR));
     const { file, isCompiled } = this.targetOf(specifier, importer);
     if (file) this.loaded.get(importer)?.imports.add(file);
     if (!file || !isCompiled) {

@@ -1,6 +1,13 @@
 import vm from "node:vm";
 import { currentEngine, settleEarlierCells } from "../../api";
-import { importDefault, LAST_NAME, newImportStar, registerScript, watchAfresh } from "../../capture";
+import {
+  identifyScript,
+  importDefault,
+  LAST_NAME,
+  newImportStar,
+  registerScript,
+  watchAfresh,
+} from "../../capture";
 import { stoppable, tracedOwner } from "../../engine";
 import { alreadyShown } from "../../monitoring";
 import { PROJECT_DIR } from "../../support/paths";
@@ -169,6 +176,7 @@ export class CellRunner implements TslabExecutor {
       const body = vm.runInThisContext(code, {
         filename: code === text ? script.name : CELL_FILE,
       }) as Call[0];
+      if (code === text) identifyScript(script, body);
       return stoppable(
         () => enterApp([body, undefined, given]),
         () => cell.stopped,

@@ -12,9 +12,10 @@ import {
   rootOf,
   type Run,
   SETTING,
+  tokenOfCell,
   type Version,
 } from "./runs";
-import { tokenOfCell, type Tracker } from "./tracker";
+import type { Tracker } from "./tracker";
 
 /*
  * Goes down the notebook as "Restart and Run All" would, with the record of each cell's last run in place of running it. A

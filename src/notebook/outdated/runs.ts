@@ -1,3 +1,4 @@
+import { remember } from "../../support/memo";
 import type { CellFiles } from "./cell-files";
 
 /*
@@ -91,3 +92,8 @@ export function reachedFrom(
   for (const slot of held) reached.add(slot);
   return reached;
 }
+
+const cellTokens = new WeakMap<CellRecord, string>();
+let lastCell = 0;
+
+export const tokenOfCell = (cell: CellRecord): string => remember(cellTokens, cell, () => String(++lastCell));

@@ -4,7 +4,6 @@ import { packageNameOf } from "../../codec";
 import type { Setup } from "../../engine";
 import { assignEnv, currentEnv, differences, type EnvVars, realEnv } from "../../support/env-vars";
 import { sha256 } from "../../support/hash";
-import { remember } from "../../support/memo";
 import type { LocalModules } from "../cells/local-modules";
 import type { Variables } from "../cells/variables";
 import type { CompiledCell } from "../compiler/cell";
@@ -24,6 +23,7 @@ import {
   reachedFrom,
   type Run,
   SETTING,
+  tokenOfCell,
   type Version,
 } from "./runs";
 
@@ -270,11 +270,6 @@ const NOTHING: Outline = {
 const versionOfVariable = (value: string | undefined): Version => ({
   token: value === undefined ? "unset" : sha256(value),
 });
-
-const cellTokens = new WeakMap<CellRecord, string>();
-let lastCell = 0;
-
-export const tokenOfCell = (cell: CellRecord): string => remember(cellTokens, cell, () => String(++lastCell));
 
 /** Settings with one text share a slot, so that running the first again undoes the second. */
 function settingsMadeBy(cell: CellRecord, setups: Setup[]): Map<string, Version> {
