@@ -53,7 +53,11 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
   // While the front end connects.
   void server.init().then(() => {
     compiler.warmUp();
-    keepBytecode(() => (require("./notebook/kernel/rehearsal") as typeof import("./notebook/kernel/rehearsal")).rehearse(compiler));
+    keepBytecode(() =>
+      (require("./notebook/kernel/rehearsal") as typeof import("./notebook/kernel/rehearsal")).rehearse(
+        compiler,
+      ),
+    );
   }, giveUp);
 }
 

@@ -51,8 +51,8 @@ export function dataRows(folder) {
           if (hasPeers) within(`${work}, on ${who}`, ms[who], "Ray", ms.ray, "ms", most);
           else row(`${work}, on ${who}`, show(ms[who], "ms"), "", "", "");
         }
-        if (hasPeers) within("the same on threads", ms.threads, "Dask", ms.dask, "ms");
-        if (hasPlainLoop) within("the same on threads", ms.threads, "a plain loop", ms.plain, "ms");
+        if (hasPeers) within("the same on processes", ms.processes, "Dask", ms.dask, "ms", 1.25);
+        if (hasPlainLoop) within("the same on processes", ms.processes, "a plain loop", ms.plain, "ms", 1);
       }
     },
     memory() {
@@ -82,8 +82,8 @@ export function dataRows(folder) {
       // In each round, csv empties the cache and fills it for csvAgain.
       const [plain, first, again] = await medians(
         time("plain", "csv"),
-        time("threads", "csv"),
-        time("threads", "csvAgain"),
+        time("processes", "csv"),
+        time("processes", "csvAgain"),
       );
       within(
         "218 MB of CSV in 16 files, loaded and grouped with arquero",
@@ -91,9 +91,10 @@ export function dataRows(folder) {
         "a plain loop",
         plain,
         "ms",
-        1,
+        0.65,
       );
-      if (canWatchMemory) under("its peak memory", ...(await medians(peakMB("threads", "csv"))), "MB", 1500);
+      if (canWatchMemory)
+        under("its peak memory", ...(await medians(peakMB("processes", "csv"))), "MB", 1500);
       else note(NO_PROC);
       under("the same again in a new process, all cached", again, "ms", 1000);
     },

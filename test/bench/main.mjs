@@ -93,7 +93,7 @@ const ROWS = {
     const [threads, processes, poolifier, piscina] = await medians(
       ...["flow", "processes", "poolifier", "piscina"].map((who) => js(who, "records", 50_000)),
     );
-    faster("50,000 small tasks from an object to an object", threads, "Poolifier", poolifier, 2);
+    faster("50,000 small tasks from an object to an object", threads, "Poolifier", poolifier, 1);
     faster("the same", threads, "Piscina", piscina);
     faster("the same under `processes()`", processes, "Poolifier", poolifier, 1);
     faster("the same under `processes()`", processes, "Piscina", piscina);

@@ -15,8 +15,8 @@ export const SENTENCES = 500;
 const STOP_AFTER = 100;
 
 const SET_UP = [
-  `import { app, completed, configure, resource, threads } from "tslab-flow";
-  configure({ executors: { two: threads({ workers: 2 }) } });`,
+  `import { app, completed, configure, processes, resource } from "tslab-flow";
+  configure({ executors: { two: processes({ workers: 2 }) } });`,
   `import * as fs from "fs";
   import { pipeline, Tensor } from "${PACKAGE}";
   const sentences: string[] = JSON.parse(fs.readFileSync("sentences.json", "utf8"));`,

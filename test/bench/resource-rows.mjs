@@ -47,6 +47,7 @@ export function resourceRows(folder) {
         "once a worker",
         first.loads === 2 && first.workers === 2,
       );
+      within("the same", first.ms, "a plain loop", directMs, "ms", 0.7);
       for (const [work, { ms, reused, loads }, target, holds] of [
         [
           "the same again after Stop",

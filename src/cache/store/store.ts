@@ -27,7 +27,7 @@ export interface StoreSettings {
   diskBytes: number;
 }
 
-const TASK_DELAY_MS = 25;
+const TASK_DELAY_MS = 75;
 const PERIOD_MS = 60_000;
 /** A result is written at once unless writing has lately taken more than this share of the time. */
 const WRITING_SHARE = 0.05;

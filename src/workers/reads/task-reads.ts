@@ -2,6 +2,7 @@
 
 import { isSize, Probe as Glance } from "../../capture";
 import { presentEnvAndArgs, valueOfVariable } from "../../io";
+import { remember } from "../../support/memo";
 import { isInside, PROJECT_DIR } from "../../support/paths";
 import type { RetainedReading, RetainedReads } from "./retained";
 const MOST_WORDS = 100;
@@ -37,10 +38,13 @@ export function wordIn(file: string, words: string[]): string | undefined {
   return best;
 }
 
+/** A look takes milliseconds, so it serves until a change has been put down to some reads. An older one only shows more changes. */
+const looks = new WeakMap<object, Glance>();
+
 export class TaskReads {
   private readonly written = new Set<string>();
   private readonly readings = new Map<string, RetainedReading>();
-  /** Each object that outlasts the task, as it was at first, and whose it is. */
+  /** Each object that outlasts the task, as it was before, and whose it is. */
   private readonly lasting = new Map<object, [Glance, RetainedReads[]]>();
 
   get hasLastingObjects(): boolean {
@@ -62,15 +66,19 @@ export class TaskReads {
   }
 
   noteLasting(value: object, owners: RetainedReads[]): void {
-    if (!this.lasting.has(value))
-      this.lasting.set(value, [new Glance([value], value === globalThis), owners]);
+    if (this.lasting.has(value)) return;
+    this.lasting.set(value, [
+      remember(looks, value, () => new Glance([value], value === globalThis)),
+      owners,
+    ]);
   }
 
   /** An object that the task has put anything but a number into may hold all that it has read. */
   end(args: unknown[] | undefined, names: string[] = []): void {
     if (this.readings.size + names.length === 0) return;
-    for (const [look, owners] of this.lasting.values()) {
+    for (const [value, [look, owners]] of this.lasting) {
       if (look.changes().every(({ before, key }) => typeof before === "number" && !isSize(key))) continue;
+      looks.delete(value);
       for (const owner of owners) {
         for (const reading of this.readings.values()) owner.add(reading, wordIn(reading.path, wordsOf(args)));
         for (const name of names) owner.variables.set(name, valueOfVariable(name, presentEnvAndArgs()));
