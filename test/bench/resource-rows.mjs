@@ -2,7 +2,7 @@
 // The first run installs @huggingface/transformers under .venv/tools (475 MB), and downloads the model.
 import { execFileSync } from "node:child_process";
 import path from "node:path";
-import { medians, row, show } from "./table.mjs";
+import { medians, row, show, within } from "./table.mjs";
 
 const MOST_API_MS = 6000;
 

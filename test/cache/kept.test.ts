@@ -55,13 +55,16 @@ const WORKER = "processes({ workers: 1 })";
 
 describe.each([WORKER, "inline()"])("under %s", (executor) => {
   test("a file that was read once counts for the later tasks", async () => {
-    const body = `const [memo, map] = [resource(() => ({})), resource(() => new Map())];
+    const body = `const [memo, map, early] = [resource(() => ({})), resource(() => new Map()), resource(() => ({ isEarly: true }))];
+      await app(async () => void (await early), { cache: false })();
       const readers = {
         eager: () => eager.get(),
         lazy: () => lazy.get(),
         loader: () => loader.get(),
         pages: () => pages.get("page.txt"),
         memo: async () => ((await memo).rate ??= fs.readFileSync("memo.txt", "utf8")),
+        // The promise is in its place before the file is read.
+        early: async () => ((await early).rate ??= new Promise((go) => setTimeout(go, 5)).then(() => fs.readFileSync("memo.txt", "utf8"))),
         map: async () => {
           const table = await map;
           if (!table.has("rate")) {
