@@ -45,7 +45,7 @@ const keptFolder = () => KeptFolder.allIn(".tslab-flow")[0];
 const blocks = () => big.blocks().flatMap(({ id }) => Number(id) || []);
 const placesOf = (groups) =>
   processes()
-    .filter(({ name, group }) => name.startsWith("tslab-flow w") && groups.includes(group))
+    .filter(({ name, group }) => name.startsWith("tslab-") && groups.includes(group))
     .map(({ pid }) => pid);
 const keepers = () =>
   processes()
