@@ -198,11 +198,13 @@ describe("HTCondor", async () => {
     expect(plain.text).toMatch(/stream_error = true\n[^]*request_memory = 2048\n/);
   });
 
-  test.skipIf(lacksMicromamba())("the real condor_submit makes the job that is meant", async () => {
+  const real = !lacksMicromamba() && ensureCondaPackages("condor", ["htcondor-utils"]);
+
+  test.skipIf(!real)("the real condor_submit makes the job that is meant", async () => {
     const provider = providers.condor({ coresPerNode: 2, account: "physics.ada", walltime: 2 });
     const { text, script } = await jobFor(standIn.yard, provider);
     const cwd = writeFiles(tempFolder(), { "job.sub": text, "job.sh": script, "pilot.sh": "" });
-    const program = path.join(ensureCondaPackages("condor", ["htcondor-utils"]), "bin/condor_submit");
+    const program = path.join(real, "bin/condor_submit");
     // It refuses root.
     const asUser = ["--user", "--map-user=65534", "--map-group=65534"];
     const env = { CONDOR_CONFIG: "ONLY_ENV" };
