@@ -49,6 +49,12 @@ export function startKernel(connectionFile: string, isJavaScript: boolean): void
     new jupyter.JupyterHandlerImpl(extension.runner, isJavaScript),
     connectionFile,
   );
+  // tslab reads from its sockets while they bind in the background, and goes deaf if a message comes just then.
+  server.bindSocket = async (socket, port) =>
+    (socket.bindSync ?? socket.bind).call(
+      socket,
+      `${server.connInfo.transport}://${server.connInfo.ip}:${port}`,
+    );
   const { compiler } = extension.runner;
   // While the front end connects.
   void server.init().then(() => {

@@ -68,8 +68,6 @@ program
       file,
       options,
     );
-    // Left to end by itself, Node may wait for ever on a compiler's thread.
-    process.stdout.write("", () => process.stderr.write("", () => process.exit()));
   });
 
 inFolder(program.command("doctor"))

@@ -77,3 +77,15 @@ test("a kernel whose port is taken ends, and says why", async () => {
   );
   expect([code, stderr]).toEqual([1, expect.stringContaining("cannot listen: Address already in use")]);
 });
+
+test("a kernel binds its sockets at once, so that no message finds one half bound", async () => {
+  const folder = project();
+  await run("mkfifo", ["never"], { cwd: folder });
+  const [node, ...args] = kernelCommand("tslab");
+  // Whatever is left to the background never ends.
+  const command = [node, "--require", "./block.cjs", ...args];
+  writeFiles(folder, { "block.cjs": 'require("fs").open("never", () => {});' });
+  const kernel = await Kernel.start(folder, { command, env: { UV_THREADPOOL_SIZE: "1" } });
+  expect((await kernel.client.request("kernel_info_request", {}).done).implementation).toBe("tslab");
+  await kernel.kill();
+});

@@ -37,9 +37,14 @@ export interface Handler {
 }
 
 export interface Server {
-  connInfo: { key: string };
+  connInfo: { key: string; transport: string; ip: string };
   iopub: Socket;
   init(): Promise<void>;
+  /** An old zeromq, which a project may have kept for tslab, has only `bind`. */
+  bindSocket(
+    socket: { bind(address: string): unknown; bindSync?(address: string): unknown },
+    port: number,
+  ): Promise<unknown>;
   handleShellMessage(socket: Socket, ...frames: Buffer[]): Promise<void>;
   close(): void;
 }
