@@ -165,20 +165,16 @@ export class Future<T> implements Promise<T> {
   /** A copy of the arguments that the task was called with, while it is remembered. Futures among them are their values. */
   async args(): Promise<any[]> {
     const { call, spec } = this[TASK];
-    if (!call.snapshot)
+    // The call may be dropped while its inputs are waited for.
+    const { snapshot } = call;
+    if (!snapshot)
       throw new ConfigError(
         `The arguments of "${spec.name}" are gone: they are kept for recent tasks, up to 4 MB. Call the app again.`,
       );
-    const graph = graphOf(call.snapshot);
+    const graph = graphOf(snapshot);
     await Promise.all(graph.futures.map((future) => futureOf(inputOf(future))));
     await bringHere(graph.futures.flatMap((future) => inputOf(future).outcome!.result!.blobs));
-    return callInKernel(
-      call,
-      withInputs({
-        ...call,
-        snapshot: call.snapshot ?? { graph, lightArgs: undefined, template: undefined, hasCode: false },
-      }),
-    )[2];
+    return callInKernel(call, withInputs({ ...call, snapshot }))[2];
   }
 
   /** Stops the task, even if it is running. Returns false if it had already settled. */

@@ -7,7 +7,7 @@ export { pictureOf, VEGA_LITE_MIME, VEGA_MIME } from "./adapters/pictures";
 export { isOfPolars } from "./adapters/polars";
 export { type Serializer, testOf, useSerializers } from "./adapters/serializers";
 export { type Column, columnOf, Spelled, type Table, tableOfPackage, typeOfValues } from "./adapters/tables";
-export { type Bytes, type Handle, isHandle, isHere, lengthOf } from "./blobs/bytes";
+export { type Bytes, type Handle, isHandle, isHere, LARGE_BYTES, lengthOf } from "./blobs/bytes";
 export { collect } from "./blobs/collector";
 export {
   folderOf,
@@ -16,6 +16,7 @@ export {
   isAbandoned,
   isInMemory,
   makeFolder,
+  newFolderName,
   ownStem,
   type Tier,
 } from "./blobs/folders";

@@ -10,6 +10,7 @@ import { Emitter } from "../../support/emitter";
 import { runAtExit } from "../../support/system/exit-hook";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
 import { freePorts } from "../../support/system/ports";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { type Answer, COMM_TARGET, type Request } from "../../views/model";
 
 export interface JupyterMessage {
@@ -147,7 +148,7 @@ export class KernelClient {
   interrupt(): void {
     if (this.process.exitCode !== null || this.process.signalCode !== null) return;
     // Windows has no such signals, and there the kernel shares our console.
-    if (process.platform === "win32") return;
+    if (IS_WINDOWS) return;
     for (const signal of ["SIGCONT", "SIGINT"]) process.kill(-this.process.pid!, signal);
   }
 

@@ -3,6 +3,7 @@ import os from "node:os";
 import path from "node:path";
 import { ConfigError } from "../../support/errors";
 import { LIBRARY_DIR } from "../../support/paths";
+import { IS_WINDOWS } from "../../support/system/windows";
 
 export const EXTENSION_NAME = "tslab-flow-lab";
 export const BUILT_EXTENSION = path.join(LIBRARY_DIR, "labextension");
@@ -17,7 +18,7 @@ export function userDataDir(): string {
   const { JUPYTER_DATA_DIR, XDG_DATA_HOME, APPDATA } = process.env;
   if (JUPYTER_DATA_DIR) return JUPYTER_DATA_DIR;
   if (process.platform === "darwin") return path.join(os.homedir(), "Library", "Jupyter");
-  if (process.platform === "win32" && APPDATA) return path.join(APPDATA, "jupyter");
+  if (IS_WINDOWS && APPDATA) return path.join(APPDATA, "jupyter");
   return path.join(XDG_DATA_HOME || path.join(os.homedir(), ".local", "share"), "jupyter");
 }
 

@@ -8,6 +8,7 @@ import { privateFolder } from "../../support/folders";
 import { displayPath, LIBRARY_DIR } from "../../support/paths";
 import { runAtExit } from "../../support/system/exit-hook";
 import { findProgram } from "../../support/system/programs";
+import { IS_WINDOWS } from "../../support/system/windows";
 import { messageOf } from "../../support/text";
 import { plural } from "../../views/format";
 import { install } from "./install";
@@ -84,8 +85,7 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
     privateFolder(currentEngine().settings.dir, "python");
     program = path.join(ensureEnvironment(privateEnvironment()), "jupyter-lab");
   }
-  const valkey =
-    findRedis() || process.platform === "win32" ? undefined : privateValkey(path.dirname(program));
+  const valkey = findRedis() || IS_WINDOWS ? undefined : privateValkey(path.dirname(program));
   const PATH = [process.env.PATH, valkey].filter(Boolean).join(path.delimiter);
 
   const own = [
@@ -97,7 +97,7 @@ export async function lab(args: string[], withTutorials: boolean): Promise<numbe
   const JUPYTER_PATH = [dataDir, process.env.JUPYTER_PATH].filter(Boolean).join(path.delimiter);
   // JupyterLab ends its kernels on SIGTERM, but SIGHUP and SIGKILL leave it no time to. So it is kept
   // from the signals of our terminal and our group, and is asked to end however we do.
-  const isDetached = process.platform !== "win32";
+  const isDetached = !IS_WINDOWS;
   const child = spawn(program, [...own, ...args], {
     stdio: "inherit",
     env: { ...process.env, JUPYTER_PATH, PATH },

@@ -3,11 +3,11 @@ import path from "node:path";
 import { ConfigError } from "../../support/errors";
 import { runGuarded } from "../../support/system/guarded-process";
 import { findProgram } from "../../support/system/programs";
+import { IS_WINDOWS } from "../../support/system/windows";
 
 const REQUIREMENT = "jupyterlab>=4.2,<5";
 
-export const binOf = (environment: string): string =>
-  path.join(environment, process.platform === "win32" ? "Scripts" : "bin");
+export const binOf = (environment: string): string => path.join(environment, IS_WINDOWS ? "Scripts" : "bin");
 
 /** Written last, so that an environment whose making was cut short is made again. */
 const markOf = (environment: string): string => path.join(environment, "tslab-flow-ready");

@@ -2,6 +2,7 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { statOf } from "../../support/stat";
+import { IS_WINDOWS } from "../../support/system/windows";
 
 const SIDE_FILES = ["-wal", "-journal", ".wal"];
 
@@ -21,7 +22,7 @@ export function sideFilesOf(file: string, size: number): [file: string, stats: f
  * next program to leave the database would delete the log that we still write to. So another process reads it.
  */
 export function mayBeLocked(file: string, size: number): boolean {
-  if (process.platform === "win32" || !mayBeDatabase(size)) return false;
+  if (IS_WINDOWS || !mayBeDatabase(size)) return false;
   return file.endsWith("-shm") || SIDE_FILES.some((ending) => statOf(file + ending));
 }
 

@@ -4,6 +4,7 @@ import os from "node:os";
 import { ConfigError } from "../errors";
 import { displayPath } from "../paths";
 import { statOf } from "../stat";
+import { IS_WINDOWS } from "../system/windows";
 import { errorCode, messageOf } from "../text";
 
 /** The file system gives no locks, and the database depends on them. */
@@ -125,7 +126,7 @@ export function troubleOf(error: unknown, { file, renewal }: StoreInfo, mayWrite
     return {
       cause: `libsql cannot be loaded on ${process.platform}-${process.arch} (${error.message})`,
       remedy:
-        process.platform === "win32" && process.arch === "arm64"
+        IS_WINDOWS && process.arch === "arm64"
           ? "It has no build for Windows on Arm. Install Node for x64, which runs there too."
           : "Run `npm install` on this machine, without `--omit=optional`.",
     };

@@ -101,9 +101,9 @@ export interface RunView {
   at?: number;
   /** Set if the user chose it. */
   colourBy?: "state" | "app";
-  /** `tasks` is then only a sample, with the first failures and those that have been running longest. */
   /** The apps that a server has made pause, and until when. */
   paused?: [app: string, until: number][];
+  /** `tasks` is then only a sample, with the first failures and those that have been running longest. */
   isGrouped: boolean;
   tasks: TaskView[];
   groups: GroupView[];

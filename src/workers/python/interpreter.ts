@@ -1,11 +1,10 @@
 import type { ChildProcess } from "node:child_process";
-import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import type { Socket } from "node:net";
 import os from "node:os";
 import path from "node:path";
 import { createInterface } from "node:readline";
-import { ownStem } from "../../codec";
+import { newFolderName } from "../../codec";
 import type { EnvVars } from "../../support/env-vars";
 import { WorkerLost } from "../../support/errors";
 import { runAtExit } from "../../support/system/exit-hook";
@@ -52,7 +51,7 @@ export class Interpreter {
     readonly env: EnvVars,
     readonly cwd: string,
   ) {
-    const folder = ownStem() + randomBytes(6).toString("hex");
+    const folder = newFolderName();
     const folders = [...(fs.existsSync("/dev/shm") ? ["/dev/shm"] : []), os.tmpdir()].map((place) =>
       path.join(place, folder),
     );

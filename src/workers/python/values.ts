@@ -4,14 +4,13 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import { types } from "node:util";
 import { definingScript } from "../../capture";
-import { copyOf, hasRoomInMemory, nameOfKind, origins } from "../../codec";
+import { copyOf, hasRoomInMemory, LARGE_BYTES, nameOfKind, origins } from "../../codec";
 import { DataFile } from "../../io";
 import { SerializationError } from "../../support/errors";
 import { errorCode } from "../../support/text";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- JSON, and packages whose types are not at hand */
 
-const LARGE_BYTES = 1 << 18;
 const MOST_DEPTH = 200;
 
 const ARRAYS: Record<string, new (buffer: ArrayBuffer) => ArrayBufferView> = {

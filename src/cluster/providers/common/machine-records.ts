@@ -25,9 +25,9 @@ export function writeRecord(dir: string, about: Pick<MachineRecord, "name" | "pr
 }
 
 /** Nothing if its machine has been released, or if it was cut short before anything was asked for. */
-export function readRecord(file: string): (MachineRecord & { file: string }) | undefined {
+export function readRecord(file: string): MachineRecord | undefined {
   try {
-    return { ...(JSON.parse(fs.readFileSync(file, "utf8")) as MachineRecord), file };
+    return JSON.parse(fs.readFileSync(file, "utf8")) as MachineRecord;
   } catch {
     return undefined;
   }
@@ -36,12 +36,15 @@ export function readRecord(file: string): (MachineRecord & { file: string }) | u
 /** Makes a record this kernel's, so that its machine is not taken for one that was left behind. */
 export function claimRecord(file: string): void {
   const record = readRecord(file);
-  if (record)
-    fs.writeFileSync(file, JSON.stringify({ ...record, ...ownMark(), host: os.hostname(), file: undefined }));
+  if (record) fs.writeFileSync(file, JSON.stringify({ ...record, ...ownMark(), host: os.hostname() }));
 }
 
 export function readRecords(dir: string): (MachineRecord & { file: string })[] {
   const folder = path.join(dir, FOLDER);
   const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];
-  return names.flatMap((name) => (name.endsWith(".json") && readRecord(path.join(folder, name))) || []);
+  return names.flatMap((name) => {
+    const file = path.join(folder, name);
+    const record = name.endsWith(".json") && readRecord(file);
+    return record ? { ...record, file } : [];
+  });
 }
