@@ -113,21 +113,27 @@ export {
   watchLoads,
 } from "./modules/versions";
 export { beginReading, Breakpoints, endsItsStatement, offsetToStopAt } from "./settings/breakpoints";
-export { aroundTarget } from "./settings/hook";
-export { type Act, actOn, listenForCalls, listenForSettings, type Setting } from "./settings/observe";
+export { aroundTarget, type Root } from "./settings/hook";
+export {
+  type Act,
+  actOn,
+  listenForCalls,
+  listenForEscapes,
+  listenForSettings,
+  type Setting,
+} from "./settings/observe";
 export { notePackage, ownerOf, usesPackages } from "./settings/owned";
 export { hasPatchFrom, isSize, Probe, watchBuiltIns } from "./settings/probe";
 export { MOST_REPEATS } from "./settings/repeats";
 export {
   firstOf,
   importsForEffect,
-  type Root,
+  passesPackageOn,
   rootOfSpecifier,
   rootsIn,
   type SettingStatement,
   specifierOf,
   specifierOfVariable,
   statementsIn,
-  writeForm,
 } from "./settings/statements";
 export { defineHook, standInFor, watchAfresh } from "./settings/watched";

@@ -79,7 +79,7 @@ function carry(setting: Setting, facts: Facts): Setup {
   // A global may be assigned again by its bare name, which nothing watches.
   const isRead = kind === "set" && (setting.repetition === "in place" || global !== undefined);
   const args = isRead ? [Reflect.get(target, key!)] : setting.args;
-  const place = kind === "call" ? undefined : JSON.stringify([ref, String(key)]);
+  const place = kind === "call" || kind === "construct" ? undefined : JSON.stringify([ref, String(key)]);
   let setup: Setup;
   let isLive = isRead || (setting.holdsArguments && args.some((arg) => arg === Object(arg)));
   try {
@@ -139,6 +139,14 @@ export function addSetting(setup: Setup): () => void {
   return () => environments.remove((each) => each.shared === setup.shared, false);
 }
 
+function whyRefused({ repetition, isUnknown, hasOutput }: Setting): string | undefined {
+  if (repetition === "too often")
+    return `is made more than ${MOST_REPEATS} times.\n${REMEDY}, or make it inside the app.`;
+  if (isUnknown) return "cannot be followed in a script.\nPut it inside setup(() => { … }).";
+  if (hasOutput)
+    return "also writes, sends or starts something, which each worker would do again.\nIf they may, put it inside setup(() => { … }). If it sets nothing that apps need, call it in an app.";
+}
+
 export function recordSetting(setting: Setting, site: Site | string): (() => void) | void {
   const facts = factsHere(setting.form.text, site);
   if (
@@ -147,22 +155,8 @@ export function recordSetting(setting: Setting, site: Site | string): (() => voi
     setting.args.some((arg) => typeof arg === "object")
   )
     forgetModuleStates();
-  if (setting.repetition === "too often")
-    return addSetting(
-      refusedSetting(
-        facts,
-        setting.ref,
-        `is made more than ${MOST_REPEATS} times.\n${REMEDY}, or make it inside the app.`,
-      ),
-    );
-  if (setting.isUnknown)
-    return addSetting(
-      refusedSetting(
-        facts,
-        setting.ref,
-        `cannot be followed in a script.\nPut it inside setup(() => { … }).`,
-      ),
-    );
+  const why = whyRefused(setting);
+  if (why) return addSetting(refusedSetting(facts, setting.ref, why));
   const [setup, last] = [carry(setting, facts), currentEngine().environments.setups.at(-1)];
   if (setting.hasVisibleEffect || last?.digest !== setup.digest || last.owner !== facts.owner)
     return addSetting(setup);

@@ -13,10 +13,12 @@ import {
   importerOf,
   importsForEffect,
   isCompiled,
+  listenForEscapes,
   namelessScripts,
   offsetAt,
   offsetToStopAt,
   parseScript,
+  passesPackageOn,
   positionAt,
   resolveEither,
   rootsIn,
@@ -69,6 +71,7 @@ function survey(script: Script) {
     awaited.push(() => isMade() && (record(), true));
   }
   const roots = rootsIn(scopes, (name) => (name === "exports" ? "other" : "global"));
+  hasEscaped ||= passesPackageOn(program, roots);
   return { statements: statementsIn(program, roots), scopes };
 }
 
@@ -163,8 +166,15 @@ function progressOf(scripts: Map<string, Script>): (script: Script) => number {
 }
 
 let breakpoints: Breakpoints | undefined;
-/** Those on the user's own names wait until some script names a package. */
-let unlikely: (() => void)[] = [];
+/** A breakpoint keeps its function slow, so those on the user's own names wait until these could hold something of a package's. */
+let waiting: { isDue(): boolean; add(): void }[] = [];
+let hasEscaped = false;
+
+function addDue(): void {
+  if (usesPackages()) waiting = waiting.filter(({ isDue, add }) => !isDue() || add());
+}
+
+const isLoop = ({ type }: AnyNode): boolean => /^(For|While|DoWhile)/.test(type);
 
 function watch(script: Script, scriptId: string, statements: SettingStatement[]): void {
   for (const statement of statements) {
@@ -175,10 +185,11 @@ function watch(script: Script, scriptId: string, statements: SettingStatement[])
       breakpoints!.add({ scriptId, lineNumber, columnNumber }, statement, script.text, () =>
         placeOf(script, statement.node),
       );
-    if (statement.root === "other") unlikely.push(add);
+    const isRare = statement.use !== "kept" && !statement.ancestors.some(isLoop);
+    if (statement.root === "other") waiting.push({ isDue: () => isRare || hasEscaped, add });
     else add();
   }
-  if (usesPackages()) unlikely = (unlikely.forEach((add) => add()), []);
+  addDue();
 }
 
 /** From now on. For a script's process, `includesEarlier` takes in what has been loaded. */
@@ -191,6 +202,7 @@ export function watchUncompiled(includesEarlier: boolean): void {
     if (found) watch(script, scriptId, found.statements);
   };
   breakpoints = new Breakpoints(statementAt);
+  listenForEscapes(() => ((hasEscaped = true), addDue()));
   breakpoints.start(({ url, scriptId, isModule = false, startLine, startColumn, length = 0 }, textOf) => {
     if (isModule) modulesRun.add(toPath(url));
     if (!/^(file:|\/|\[(eval|stdin)\]$)/.test(url) || isPackageFile(url) || length > LARGEST_WATCHED) return;

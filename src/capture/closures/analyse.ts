@@ -1,8 +1,8 @@
 import { sha256 } from "../../support/hash";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { INTEROP_DIGESTS } from "../modules/interop";
-import { HOOK } from "../settings/hook";
-import { actedOnIn, rootsIn, statementsIn, writeForm } from "../settings/statements";
+import { HOOK, writeForm } from "../settings/hook";
+import { actedOnIn, rootsIn, statementsIn } from "../settings/statements";
 import { type Analysis, type Slot, STAND_INS } from "./code";
 import { type Declaration, enclosingScopesOf } from "./declarations";
 import { isUserGlobal } from "./globals";
@@ -136,14 +136,15 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
   );
   const marks = (isUsers && !script.sourceMaps && !text.includes(HOOK) ? statementsIn(node, rootOf) : [])
     .filter(
-      ({ root, use, ancestors, target }) =>
+      ({ node, root, use, ancestors, target }) =>
         root !== "other" &&
+        node.type !== "NewExpression" &&
         (use !== "kept" || /^(Arrow|Return)/.test(ancestors.at(-1)!.type)) &&
         target.type !== "SequenceExpression",
     )
     .map((each): [number, number, string] => [
-      each.target.start - lead,
-      each.target.end - lead,
+      each.hooked.start - lead,
+      each.hooked.end - lead,
       writeForm(each),
     ]);
 

@@ -1,7 +1,8 @@
 import type { Program } from "acorn";
 import type { Variable } from "eslint-scope";
 import { remember } from "../../support/memo";
-import { type Root, rootOfVariable } from "../settings/statements";
+import type { Root } from "../settings/hook";
+import { rootOfVariable } from "../settings/statements";
 import { LAST_VALUE, type Script } from "./scripts";
 import { analyseScopes, type AnyNode, literalText, nodesAround, parse, type Scope } from "./syntax";
 

@@ -1,9 +1,8 @@
 // Code that we have not compiled has no hooks. There the debugger stops at each statement that may be a setting.
 import type { Debugger, Runtime, Session } from "node:inspector";
-import type { AnyFunction } from "../closures/closure";
 import { type AnyNode, walk } from "../closures/syntax";
 import { isObject } from "../modules/routes";
-import { type Act, actOn, beginAssignment, beginCall } from "./observe";
+import { type Act, actOn, beginAssignment, beginCall, entered } from "./observe";
 import { Repeats } from "./repeats";
 import { type SettingStatement, specifierOf } from "./statements";
 
@@ -25,9 +24,13 @@ type End = (after: Debugger.CallFrame | undefined) => boolean;
 interface Open {
   watched: Watched;
   depth: number;
+  /** After an `await`, its function goes on at another depth. */
+  fn: string;
   /** Nothing, until the debugger has stepped into its call. */
   end?: End;
 }
+
+const functionOf = (frame: Debugger.CallFrame): string => JSON.stringify(frame.functionLocation);
 
 /** Whether evaluating it once more changes nothing. */
 function isPure(root: AnyNode): boolean {
@@ -41,14 +44,14 @@ function isPure(root: AnyNode): boolean {
 }
 
 const calleeOf = ({ node }: SettingStatement): AnyNode | undefined =>
-  node.type === "CallExpression" ? node.callee : undefined;
+  node.type === "CallExpression" || node.type === "NewExpression" ? node.callee : undefined;
 
 /** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
 export function offsetToStopAt(statement: SettingStatement): number {
   const callee = calleeOf(statement);
   if (statement.node.type === "MemberExpression")
     return statement.ancestors.findLast(({ type }) => !/Pattern$/.test(type))!.start;
-  return callee?.type === "MemberExpression" && !callee.computed
+  return statement.node.type === "CallExpression" && callee?.type === "MemberExpression" && !callee.computed
     ? callee.property.start
     : statement.node.start;
 }
@@ -153,30 +156,36 @@ export class Breakpoints {
     return !answer || answer.exceptionDetails ? undefined : (this.real(answer.result) as unknown[]);
   }
 
-  private paused({ callFrames, hitBreakpoints = [] }: Debugger.PausedEventDataType): void {
+  private paused({ callFrames, hitBreakpoints = [], reason }: Debugger.PausedEventDataType): void {
     const { open } = this;
     const hits = hitBreakpoints.filter((id) => this.byId.has(id));
     if (hits.length + open.length === 0) return;
     const [depth, [frame, caller]] = [callFrames.length, callFrames];
-    const entered = open.at(-1);
-    if (entered && !entered.end && entered.depth === depth - 1)
-      entered.end = this.at(entered.watched.where, () => this.beginInside(entered.watched, frame, caller));
-    while (open.length > 0 && (open.at(-1)!.depth >= depth || !open.at(-1)!.end)) {
-      const { watched, end, depth: own } = open.pop()!;
-      if (!end || !this.at(watched.where, () => end(own === depth ? frame : undefined))) watched.misses++;
+    const inner = open.at(-1);
+    if (inner && !inner.end && inner.depth === depth - 1)
+      inner.end = this.at(inner.watched.where, () => this.beginInside(inner.watched, frame, caller));
+    const isUnderWay = (each: Open): boolean =>
+      each.end !== undefined && each.depth < depth && functionOf(callFrames[depth - each.depth]) === each.fn;
+    while (open.length > 0 && !isUnderWay(open.at(-1)!)) {
+      const { watched, end, fn } = open.pop()!;
+      if (!end || !this.at(watched.where, () => end(fn === functionOf(frame) ? frame : undefined)))
+        watched.misses++;
     }
     for (const id of hits) {
       const watched = this.byId.get(id)!;
       const isInside = isSeenFromInside(watched.statement);
       const end = isInside ? undefined : this.at(watched.where, () => this.begin(watched, frame));
-      if (end || isInside) open.push({ watched, depth, end });
+      if (end || isInside) open.push({ watched, depth, fn: functionOf(frame), end });
       else watched.misses++;
       if (watched.misses >= MOST_MISSES || watched.repeats.isOver)
         this.post("Debugger.removeBreakpoint", { breakpointId: id });
     }
+    // V8 can lose a step over a call in which something is thrown, but not one into the handler.
     const last = open.at(-1);
+    this.post("Debugger.setPauseOnExceptions", { state: last ? "all" : "none" });
+    const goesIn = !last?.end || reason === "exception" || reason === "promiseRejection";
     this.post(
-      `Debugger.${!last ? "resume" : !last.end ? "stepInto" : last.depth === depth ? "stepOver" : "stepOut"}`,
+      `Debugger.${!last ? "resume" : goesIn ? "stepInto" : last.depth === depth ? "stepOver" : "stepOut"}`,
     );
   }
 
@@ -189,7 +198,9 @@ export class Breakpoints {
     const [value, key = statement.key] = this.valuesOf([target, ...keys], text, frame) ?? [];
     const found = actOn(value, statement, key as PropertyKey);
     if (!found) return undefined;
-    const args = node.type === "CallExpression" ? this.valuesOf(node.arguments, text, frame) : [];
+    const args = "arguments" in node ? this.valuesOf(node.arguments, text, frame) : [];
+    if (statement.isCallback && this.valuesOf([subject], text, frame)?.[0] === Reflect.apply)
+      return this.beginCall(watched, { ...found, key: "apply" }, args?.slice(1));
     if (use !== "assignment") return this.beginCall(watched, found, statement.isCallback ? undefined : args);
     // The second argument of `Object.assign` and its like is a key, or has the keys.
     const given =
@@ -211,7 +222,7 @@ export class Breakpoints {
     const found = actOn(target, statement);
     if (!found) return undefined;
     const [, listed, lone] =
-      /^(?:async\s*)?(?:\(([^)]*)\)|([\w$]+))\s*=>/.exec(String(functionOf(found))) ?? [];
+      /^(?:async\s*)?(?:\(([^)]*)\)|([\w$]+))\s*=>/.exec(String(entered(found).fn)) ?? [];
     const [names, given] = [
       listed ?? lone ?? "...arguments",
       (statement.node as { arguments: AnyNode[] }).arguments,
@@ -219,23 +230,30 @@ export class Breakpoints {
     const args = /^[\w$\s,.]*$/.test(names)
       ? this.evaluate(`[${names}]`, frame)
       : this.valuesOf(given, text, caller);
-    return this.beginCall(watched, found, args);
+    // The debugger steps through `call` and `apply`.
+    const isThrough = entered(found).fn === found.target && found.key !== undefined;
+    return this.beginCall(
+      watched,
+      isThrough ? { ...found, key: "call", args: [this.real(frame.this)] } : found,
+      args,
+    );
   }
 
   private beginCall(
     watched: Watched,
-    found: Omit<Act, "kind" | "args">,
+    found: Omit<Act, "kind">,
     args: unknown[] | undefined,
   ): End | undefined {
     const { statement, text } = watched;
-    const act: Act = {
-      ...found,
-      kind: "call",
-      args: args ?? [],
-      isUnknown: !args,
-    };
+    const act: Act = { ...found, kind: "call", args: [...found.args, ...(args ?? [])], isUnknown: !args };
+    if (statement.node.type === "NewExpression")
+      Object.assign(act, {
+        kind: "construct",
+        key: undefined,
+        args: [...found.args.slice(1), ...(args ?? [])],
+      });
     act.repetition = watched.repeats.of(act);
-    const end = typeof functionOf(found) === "function" && beginCall(act, statement, functionOf(found));
+    const end = typeof entered(act).fn === "function" && beginCall(act, statement);
     if (!end) return undefined;
     return (after) =>
       end({ result: this.resultOf(statement, text, after) }) === true && (watched.repeats.add(act), true);
@@ -259,9 +277,6 @@ export class Breakpoints {
     return result instanceof Promise ? NaN : result;
   }
 }
-
-const functionOf = ({ target, key }: Pick<Act, "target" | "key">): AnyFunction =>
-  (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
 
 /** For an assignment whose value is known only by what it leaves. */
 export function beginReading(

@@ -6,12 +6,50 @@ import type { AnyNode } from "acorn";
 
 export const HOOK = "__watched";
 
+/** What a name holds, as far as its declaration tells. Our own modules count as Node's, and `own` is what the text has made. */
+export type Root = "package" | "node" | "global" | "own" | "other";
+
+/** What becomes of a call's result. A cell's last value is `shown`. */
+export type StatementUse = "assignment" | "dropped" | "shown" | "kept";
+
+/** What is known of a statement when it runs. It is written into the code as one string. */
+export interface Form {
+  use: StatementUse;
+  root: Root;
+  /** The hook is given a function, and not the object that has it. */
+  isBare: boolean;
+  /** A `?.` may leave the call out. */
+  isOptional?: boolean;
+  /** The member that is called or assigned, if the text says. */
+  key: string;
+  /** `Decimal.set` */
+  text: string;
+  /** The same for statements that set the same things. */
+  signature: string;
+}
+
+export const writeForm = ({ use, root, isBare, isOptional, key, text, signature }: Form): string =>
+  [use, root, (isBare ? "bare" : "") + (isOptional ? "?" : ""), key, text, signature].join("|");
+
+export function readForm(written: string): Form {
+  const [use, root, how, key, text, signature] = written.split("|");
+  return {
+    use: use as StatementUse,
+    root: root as Root,
+    isBare: how.startsWith("bare"),
+    isOptional: how.endsWith("?"),
+    key,
+    text,
+    signature,
+  };
+}
+
 let lastId = 0;
 
-/** The texts to put before and after a target. `form` is what `writeForm` gives. */
-export const aroundTarget = (form: string): [string, string] => [
-  `(typeof ${HOOK} == "function" ? ${HOOK} : Object)((`,
-  `), ${++lastId}, ${JSON.stringify(form)})`,
+/** The texts to put before and after a target. Packages that parse a function, as arquero does, refuse another inside it. */
+export const aroundTarget = (form: Form): [string, string] => [
+  `((typeof ${HOOK} == "function" ? ${HOOK} : ${form.isOptional ? "(it) => it" : "Object"})((`,
+  `), ${++lastId}, ${JSON.stringify(writeForm(form))}))`,
 ];
 
 /** The target, if a node is the hook's call. */

@@ -4,18 +4,19 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import { watchOutputs, watchPrints } from "../../support/outputs";
 import { isWorker } from "../../support/role";
-import type { AnyFunction } from "../closures/closure";
+import { type AnyFunction, ImportedBinding, sourceOf } from "../closures/closure";
+import { type FunctionInternals, inspectFunction } from "../closures/inspector";
 import type { ImportRef } from "../modules/imports";
 import { forgetModuleStates, isWeak } from "../modules/module-state";
 import { isObject } from "../modules/routes";
+import type { Form } from "./hook";
 import { forgetDeeper, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
 import { type Change, contentOf, isBuiltIn, isSize, Probe, watchBuiltIns } from "./probe";
 import type { Repetition } from "./repeats";
-import type { Form } from "./statements";
 
-/** What a statement does. The three last are functions of `Reflect`. */
+/** What a statement does. All but the first are functions of `Reflect`. */
 export interface Act {
-  kind: "call" | "set" | "defineProperty" | "deleteProperty";
+  kind: "call" | "construct" | "set" | "defineProperty" | "deleteProperty";
   target: object;
   ref: ImportRef;
   /** Nothing, if the target itself is called. */
@@ -34,6 +35,8 @@ export interface Setting extends Act {
   /** A change that was made to its arguments later would count too. */
   holdsArguments: boolean;
   hasVisibleEffect: boolean;
+  /** It has also written a file, sent something or started a program, and so must not be repeated unasked. */
+  hasOutput?: boolean;
   /** Says later whether what it wrote has been moved on since this was called, as a seeded generator's state is by a draw. */
   watch(): () => boolean;
 }
@@ -54,27 +57,68 @@ export function listenForCalls(next: typeof hearOfCall): void {
   hearOfCall = next;
 }
 
+let hearOfEscape = (): void => {};
+
+/** For each call that gives the user's code one of a package's own objects. */
+export function listenForEscapes(next: () => void): void {
+  hearOfEscape = next;
+}
+
 const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.source === "node";
 
 const isMemberOfImport = ({ root, text }: Form): boolean => root === "package" && !text.includes("(");
 
-/** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. */
+/** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. `args` are those that were bound. */
 export function actOn(
   target: unknown,
   form: Form,
   key: PropertyKey = form.key,
-): Omit<Act, "kind" | "args"> | undefined {
+): Omit<Act, "kind"> | undefined {
   if (!isObject(target) || (form.root === "other" && !usesPackages() && !isBuiltIn(target))) return undefined;
   const isCall = form.use !== "assignment";
   const ref = ownerOf(target) ?? (isMemberOfImport(form) ? ownerOnSecondLook(target) : undefined);
-  if (ref) return isCall && isNative(ref) ? undefined : { target, ref, key: form.isBare ? undefined : key };
-  if (!isCall || form.isBare || types.isProxy(target)) return undefined;
+  if (ref)
+    return isCall && isNative(ref)
+      ? undefined
+      : { target, ref, key: isCall && form.isBare ? undefined : key, args: [] };
+  if (!isCall || types.isProxy(target)) return undefined;
+  if (form.isBare) {
+    const bound = boundOf(target);
+    const found = bound && actOn(bound.target, form);
+    return (
+      found && {
+        ...found,
+        key: "call",
+        args: [...(found.args.length > 0 ? found.args : [bound.receiver]), ...bound.args],
+      }
+    );
+  }
   const own = (name: PropertyKey): PropertyDescriptor => Object.getOwnPropertyDescriptor(target, name) ?? {};
   // As `import * as` makes one.
   const isView = types.isModuleNamespaceObject(target) || ownerOf(own("default").value)?.path.length === 0;
   const module = isView && ownerOf(own("default").value)?.path.length === 0 && own("default").value;
   if (module && key in module) return actOn(module, form, key);
-  return isView ? actOn(Reflect.get(target, key), { ...form, isBare: true }) : undefined;
+  return actOn(isView ? Reflect.get(target, key) : own(key).value, { ...form, isBare: true });
+}
+
+const boundFunctions = new WeakMap<object, FunctionInternals["bound"]>();
+const boundOf = (fn: object): FunctionInternals["bound"] =>
+  typeof fn === "function" && sourceOf(fn as AnyFunction) === "function () { [native code] }"
+    ? remember(boundFunctions, fn, () => inspectFunction(fn).bound)
+    : undefined;
+
+/** The function that a call enters, through `call` and `apply` too. */
+export function entered({ target, key, args }: Pick<Act, "target" | "key" | "args">): {
+  fn: AnyFunction;
+  receiver: unknown;
+  args: unknown[];
+} {
+  const fn = (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
+  const [receiver, ...rest] = args;
+  if (fn === Function.prototype.call) return { fn: target as AnyFunction, receiver, args: rest };
+  if (fn === Function.prototype.apply)
+    return { fn: target as AnyFunction, receiver, args: Array.from((rest[0] as unknown[]) ?? []) };
+  return { fn, receiver: target, args };
 }
 
 /** Some values, and what they hold. */
@@ -88,7 +132,7 @@ function partsOf(values: unknown[], depth: number): Set<unknown> {
 }
 
 /** Whether what a call wrote comes from what it was given, or is its result. A draw from a generator is neither. */
-function storesWhatIsGiven(changes: Change[], { args }: Act, { use }: Form, result: unknown): boolean {
+function storesWhatIsGiven(changes: Change[], { kind, args }: Act, { use }: Form, result: unknown): boolean {
   const named = changes.filter(
     ({ key, after }) => !isSize(key) && (typeof key !== "number" || isObject(after)),
   );
@@ -96,14 +140,30 @@ function storesWhatIsGiven(changes: Change[], { args }: Act, { use }: Form, resu
   // What is newly kept under the one argument is a memo.
   if (isObject(result) && args.includes(result)) return written.has(result);
   const isResult = ({ after, before, holder }: Change): boolean =>
-    (holder === result && args.length > 0) || (after === result && (before !== undefined || args.length > 1));
+    (holder === result && args.length > 0) ||
+    (after === result && (before !== undefined || args.length > 1 || kind === "construct"));
   if (isObject(result) && named.some(isResult)) return true;
-  // A constructor may leave its arguments in a variable, but is seldom a cell's last statement.
-  if (isObject(result) && use !== "shown") return false;
+  // A parser may leave its text in a variable, but is seldom a cell's last statement.
+  if (isObject(result) && use === "kept" && kind === "call") return false;
   const isTelling = (part: unknown): boolean => part !== undefined && part !== null && written.has(part);
   const flat = [...partsOf(args, 1)].filter((part) => typeof part !== "number");
   return args.includes(result) || args.some(isTelling) || flat.some(isTelling);
 }
+
+/** Whether a call wrote under a name that its options have, at any depth. */
+function storesOptions(changes: Change[], { args }: Act): boolean {
+  const names = new Set(
+    [...partsOf(args, 2)].flatMap((part) =>
+      typeof part === "object" && part && !Array.isArray(part) && !ArrayBuffer.isView(part)
+        ? [...contentOf(part).keys()]
+        : [],
+    ),
+  );
+  return changes.some(({ key }) => typeof key === "string" && names.has(key));
+}
+
+const isOwnedData = (value: unknown): boolean =>
+  typeof value === "object" && ownerOf(value)?.source === "file";
 
 const isTable = (value: unknown): boolean => isWeak(value) || types.isMap(value) || types.isSet(value);
 
@@ -186,14 +246,18 @@ export function beginAssignment(act: Act, form: Form): StatementEnd | undefined 
 }
 
 /** For a call that is about to be made. */
-export function beginCall(act: Act, form: Form, fn: AnyFunction): StatementEnd | undefined {
+export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
+  const { fn, receiver, args } = entered(whole);
+  const act = { ...whole, args };
   hearOfCall(fn);
   const idle = remember(idleCalls, fn, () => []);
   const count = act.args.length;
   if (form.use === "kept" && !setters.has(fn) && idle[count] >= mostIdleCalls()) return undefined;
   const hear = listener();
   if (!hear) return undefined;
-  const look = new Probe(act.repetition && setters.has(fn) ? [] : [fn, act.target]);
+  const look = new Probe(
+    act.repetition && setters.has(fn) ? [] : [fn, receiver, ...args.filter(isOwnedData)],
+  );
   const given = form.use === "kept" ? undefined : new Probe(act.args.filter((arg) => !ownerOf(arg)));
   const [first] = act.args;
   const isOnData = typeof first === "object" && first !== null && !ownerOf(first);
@@ -204,11 +268,19 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): StatementEnd |
   let hasStarted = false;
   const hook = createHook({ init: () => void (hasStarted = true) }).enable();
 
-  const conclude = (result: unknown, isSettled: boolean, hasPrinted = false): (() => void) | void | false => {
+  const conclude = (
+    result: unknown,
+    isSettled: boolean,
+    hasPrinted = false,
+    hasOutput = false,
+  ): (() => void) | void | false => {
+    if (hasOutput && (isWorker() || act.repetition)) return (outer?.push(...nested), false);
     const isShownEffect =
-      form.use === "shown" && (result === undefined ? !act.args.some(Array.isArray) : result === act.target);
+      form.use === "shown" && (result === undefined ? !act.args.some(Array.isArray) : result === receiver);
     const isDropped = form.use === "dropped" || isShownEffect;
-    const isOwnResult = result === undefined || result === act.target || isSettled;
+    if (form.use === "kept" && ownerOf(result)) hearOfEscape();
+    const isOwnResult =
+      result === undefined || result === receiver || isSettled || ownerOf(result) !== undefined;
     const isPatch = hasPatched();
     const changes = look.changes();
     if (changes.some(({ after }) => isTable(after))) forgetModuleStates();
@@ -241,17 +313,21 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): StatementEnd |
         (hasChanged && (isOwnResult || storesWhatIsGiven(changes, act, form, result))) ||
         (setters.has(fn) && count > 0);
     // A setter may print that it is deprecated. A logger prints every time, and keeps its last line at most.
-    const isDespitePrint = hasChanged && !act.repetition && storesWhatIsGiven(changes, act, form, result);
-    if (!isSetting || (hasPrinted && !isDespitePrint)) {
+    const isDespiteOutput =
+      hasChanged &&
+      !act.repetition &&
+      (storesWhatIsGiven(changes, act, form, result) || (isDropped && storesOptions(changes, act)));
+    if (!isSetting || ((hasPrinted || hasOutput) && !isDespiteOutput)) {
       idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
       return (outer?.push(...nested), false);
     }
     const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));
     if (hasChanged && !isMemo) setters.add(fn);
     for (const { retract } of nested) retract?.();
-    const facts = { isPatch, holdsArguments, hasVisibleEffect: hasChanged };
+    const facts = { isPatch, holdsArguments, hasVisibleEffect: hasChanged, hasOutput };
     const watch = (): (() => boolean) => watchWritten(changes, false);
-    return tell(hear, { ...act, form, ...facts, watch }, changes);
+    const sent = whole.args.map((arg) => (isOwnedData(arg) ? new ImportedBinding(ownerOf(arg)!) : arg));
+    return tell(hear, { ...whole, args: sent, form, ...facts, watch }, changes);
   };
 
   return (outcome) => {
@@ -259,13 +335,15 @@ export function beginCall(act: Act, form: Form, fn: AnyFunction): StatementEnd |
     inner = outer;
     const hasPrinted = endPrints();
     const isLater = outcome !== undefined && types.isPromise(outcome.result) && form.use !== "kept";
-    if (endOutputs() || !outcome) return (outer?.push(...nested), false);
-    if (!isLater || hasPrinted) return conclude(outcome.result, false, hasPrinted) !== false;
+    const hasOutput = endOutputs();
+    if (!outcome) return (outer?.push(...nested), false);
+    if (!isLater || hasPrinted || hasOutput)
+      return conclude(outcome.result, false, hasPrinted, hasOutput) !== false;
     // It may be used before it has been waited for.
     const [early, endLater] = [conclude(undefined, true), watchOutputs()];
     return () => {
       if (early) early();
-      if (!endLater()) conclude(undefined, true);
+      conclude(undefined, true, false, endLater());
     };
   };
 }

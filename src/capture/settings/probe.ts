@@ -106,6 +106,8 @@ export class Probe {
       if (depth < DEPTH)
         for (const part of content.values()) if (typeof part === "object") near.push([part, depth + 1]);
       if (typeof value !== "function") continue;
+      // A class's constructor runs that of its base.
+      queue.push([Object.getPrototypeOf(value), 0]);
       const names = wordsOf(value);
       for (const part of hold(() => variablesOf(value, names), value).values()) queue.push([part, 0]);
       const fresh = names.filter((name) => !words.has(name) && words.add(name));

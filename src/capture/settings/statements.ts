@@ -1,45 +1,19 @@
 // The statements of the user's text that may be settings. Whether one is, is seen as it runs.
 import { isBuiltin } from "node:module";
-import type { CallExpression } from "acorn";
 import type { ScopeManager, Variable } from "eslint-scope";
 import { LAST_NAME } from "../closures/scripts";
 import { type AnyNode, literalText, walk } from "../closures/syntax";
-
-/** What a name holds, as far as its declaration tells. Our own modules count as Node's. */
-export type Root = "package" | "node" | "global" | "other";
-
-/** What becomes of a call's result. A cell's last value is `shown`. */
-export type StatementUse = "assignment" | "dropped" | "shown" | "kept";
-
-/** What is known of a statement when it runs. It is written into the code as one string. */
-export interface Form {
-  use: StatementUse;
-  root: Root;
-  /** The function is called by a name, and not as a member. */
-  isBare: boolean;
-  /** The member that is called or assigned, if the text says. */
-  key: string;
-  /** `Decimal.set` */
-  text: string;
-  /** The same for statements that set the same things. */
-  signature: string;
-}
+import type { Form, Root, StatementUse } from "./hook";
 
 export interface SettingStatement extends Form {
   node: AnyNode;
   /** The object that is assigned to or called on, or the function that is called. */
   target: AnyNode;
   ancestors: AnyNode[];
-  /** The target is given to `forEach`, which calls it. */
+  /** The target is given to a built-in such as `forEach`, which calls it. */
   isCallback: boolean;
-}
-
-export const writeForm = ({ use, root, isBare, key, text, signature }: Form): string =>
-  [use, root, isBare ? "bare" : "", key, text, signature].join("|");
-
-export function readForm(written: string): Form {
-  const [use, root, bare, key, text, signature] = written.split("|");
-  return { use: use as StatementUse, root: root as Root, isBare: bare !== "", key, text, signature };
+  /** What the hook is put around: the target, or else the built-in that assigns to it. */
+  hooked: AnyNode;
 }
 
 /** The expression that a chain of members and calls begins with. */
@@ -83,11 +57,26 @@ function originOf(variable: Variable, depth = 0): { specifier?: string; name?: s
 
 export const specifierOfVariable = (variable: Variable): string | undefined => originOf(variable).specifier;
 
+const isMadeHere = ({ type }: AnyNode): boolean =>
+  /^(This|Super|Spread|Function|Arrow|Class|Object|Array|Literal|Template)/.test(type);
+
+const isOwn = ({ defs, references }: Variable): boolean =>
+  defs.length > 0 &&
+  defs.every(
+    ({ type, node }) =>
+      /Name$/.test(type) || (type === "Variable" && node.id.type === "Identifier" && node.init),
+  ) &&
+  references.every(
+    ({ writeExpr }) =>
+      !writeExpr || /^(Function|Arrow|Class|Object|Array|Literal|Template|New)/.test(writeExpr.type),
+  );
+
 /** `outer` is asked about names that the text does not declare. */
 export function rootOfVariable(variable: Variable, outer: (name: string) => Root): Root {
+  if (isOwn(variable)) return "own";
   const { specifier, name } = originOf(variable);
   const root = specifier !== undefined ? rootOfSpecifier(specifier) : name ? outer(name) : "other";
-  return root === "global" ? "other" : root;
+  return root === "global" || root === "own" ? "other" : root;
 }
 
 /** For `statementsIn`, by the declarations of a whole script. */
@@ -144,15 +133,15 @@ const ASSIGNS_FIRST =
   /^(Object\.(assign|definePropert(y|ies))|Reflect\.(set|defineProperty|deleteProperty))$/;
 /** They are about this process, and what a task needs of them goes with each call. */
 const OF_THE_PROCESS = /^(process|console|module|require)$/;
-/** Far the commonest statements on the user's own data. */
-const OF_LISTS =
-  /^(push|unshift|splice|sort|fill|forEach|map|flatMap|filter|reduce|slice|join|includes|has|get)$/;
+/** Built-ins that call their first argument. */
+const CALLS_FIRST = /\.(forEach|map|then)$|^(Reflect\.(apply|construct)|set(Timeout|Immediate))$/;
 
-const isLoop = ({ type }: AnyNode): boolean => /^(For|While|DoWhile)/.test(type);
+const isCall = (node: AnyNode): node is AnyNode & { callee: AnyNode; arguments: AnyNode[] } =>
+  node.type === "CallExpression" || node.type === "NewExpression";
 
 /** The member that a node assigns or calls, or the function that it calls by a name. */
 function subjectOf(node: AnyNode, ancestors: AnyNode[]): AnyNode | undefined {
-  if (node.type === "CallExpression") return specifierOf(node) === undefined ? node.callee : undefined;
+  if (isCall(node)) return specifierOf(node) === undefined ? node.callee : undefined;
   if (node.type === "MemberExpression")
     return /^(Array|Object)Pattern$/.test(ancestors.at(-1)?.type ?? "") ? node : undefined;
   const isDelete = node.type === "UnaryExpression" && node.operator === "delete";
@@ -163,104 +152,88 @@ function subjectOf(node: AnyNode, ancestors: AnyNode[]): AnyNode | undefined {
   return assigned && assigned.type === "MemberExpression" ? assigned : undefined;
 }
 
-/** `plugins.forEach(dayjs.extend)` calls its argument. */
-function callbackOf(node: AnyNode, rootOf: (name: AnyNode) => Root): AnyNode | undefined {
-  if (node.type !== "CallExpression" || keyOf(node.callee) !== "forEach" || node.arguments.length !== 1)
-    return;
-  const first = /^(Identifier|MemberExpression)$/.test(node.arguments[0].type) && firstOf(node.arguments[0]);
-  return first && first.type === "Identifier" && rootOf(first) === "package" ? node.arguments[0] : undefined;
+type RootOf = (name: AnyNode) => Root;
+
+function rootOfChain(node: AnyNode, rootOf: RootOf): Root {
+  const first = firstOf(node);
+  const specifier = specifierOf(first);
+  if (specifier !== undefined) return rootOfSpecifier(specifier);
+  const root = first.type === "Identifier" ? rootOf(first) : "other";
+  // The user's own object may hold anything.
+  return root === "own" && first !== node ? "other" : root;
 }
+
+const isOfPackage = (node: AnyNode, rootOf: RootOf): boolean =>
+  (/^(Identifier|MemberExpression)$/.test(node.type) || specifierOf(node) !== undefined) &&
+  rootOfChain(node, rootOf) === "package";
 
 const hasOptionalLink = (node: AnyNode): boolean =>
   (node.type === "MemberExpression" && (node.optional || hasOptionalLink(node.object))) ||
   (node.type === "CallExpression" && (node.optional || hasOptionalLink(node.callee)));
 
-function describe(
-  node: AnyNode,
-  ancestors: AnyNode[],
-  rootOf: (name: AnyNode) => Root,
-): SettingStatement | undefined {
-  const callback = callbackOf(node, rootOf);
-  const subject = callback ?? subjectOf(node, ancestors);
-  if (!subject || ("optional" in node && node.optional)) return undefined;
-  let use = node.type === "CallExpression" ? useOf(node, ancestors) : "assignment";
-  let [target, key] = [subject.type === "MemberExpression" ? subject.object : subject, keyOf(subject)];
-  if (callback) [use, target, key] = ["dropped", callback, undefined];
-  const isReflective = node.type === "CallExpression" && use !== "kept" && ASSIGNS_FIRST.test(spell(subject));
-  if (isReflective) [use, target, key] = ["assignment", node.arguments[0], undefined];
-  if (!target || /^(This|Super|Spread|Function|Arrow|Object|Array|Literal|Template)/.test(target.type))
-    return;
+function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingStatement | undefined {
+  let subject = subjectOf(node, ancestors);
+  if (!subject) return undefined;
+  const args = isCall(node) ? node.arguments : [];
+  const isReflective = isCall(node) && ASSIGNS_FIRST.test(spell(subject));
+  const isCallback = args.length > 0 && CALLS_FIRST.test(spell(subject)) && isOfPackage(args[0], rootOf);
+  let use = isCall(node) && !isReflective ? useOf(node, ancestors) : "assignment";
+  if (isCallback && /forEach$|^set/.test(spell(subject))) use = "dropped";
+  if (isCallback) subject = args[0];
+  const isMember = subject.type === "MemberExpression" && node.type !== "NewExpression" && !isCallback;
+  const target = isReflective ? args[0] : isMember ? (subject as { object: AnyNode }).object : subject;
+  if (!target || isMadeHere(target)) return undefined;
   if (subject.type === "MemberExpression" && subject.property.type === "PrivateIdentifier") return undefined;
   const first = firstOf(target);
-  const [name, specifier] = [first.type === "Identifier" ? first.name : "", specifierOf(first)];
+  const name = first.type === "Identifier" ? first.name : "";
   if (OF_THE_PROCESS.test(name) || (name === "exports" && target === first)) return undefined;
-  const root = specifier !== undefined ? rootOfSpecifier(specifier) : name ? rootOf(first) : "other";
+  const key = (isMember && !isReflective && keyOf(subject)?.replace(/\|.*/s, "")) || "";
+  let root = rootOfChain(target, rootOf);
+  // Its methods may be a package's functions.
+  if (root === "own" && isMember && use !== "assignment" && !(key in Array.prototype)) root = "other";
   // The hook would undo a `?.` that may cut its statement short.
-  if (hasOptionalLink(target) || (root !== "package" && hasOptionalLink(subject))) return undefined;
-  const isBare = use !== "assignment" && target === subject;
+  if (root === "own" || hasOptionalLink(target)) return;
   if (use !== "assignment" && (root === "node" || (root === "global" && name !== "globalThis"))) return;
-  if (
-    root === "other" &&
-    !mayBeOfPackage({ node, target, use, isBare, key: isReflective ? "" : key }, ancestors)
-  )
-    return;
-  const literals = (node.type === "CallExpression" ? node.arguments : []).flatMap((arg) =>
+  const literals = args.flatMap((arg) =>
     arg.type === "ObjectExpression"
       ? arg.properties.map((each) => ("key" in each ? spell(each.key) : ""))
       : (literalText(arg) ?? []),
   );
   const text = spell(isReflective ? target : subject);
-  const signature = [text.split(".").at(-1), ...literals].join().replace(/\W/g, "_").slice(0, 60);
   return {
     node,
     target,
+    hooked: isReflective ? subject : target,
     ancestors,
     use,
     root,
-    isBare,
-    isCallback: callback !== undefined,
-    key: key?.replace(/\|.*/s, "") ?? "",
+    isBare: isReflective || !isMember,
+    isOptional: hasOptionalLink(node),
+    isCallback,
+    key,
     text,
-    signature,
+    signature: [text.split(".").at(-1), ...literals].join().replace(/\W/g, "_").slice(0, 60),
   };
 }
 
-const isInFunction = (ancestors: AnyNode[], from = 0): boolean =>
-  ancestors.slice(from).some(({ type }) => type.includes("Function"));
-
-/** Watching slows a statement, so in loops and functions a name of the user's must be a likely one. */
-function mayBeOfPackage(
-  {
-    node,
-    target,
-    use,
-    isBare,
-    key,
-  }: Pick<SettingStatement, "node" | "target" | "use" | "isBare"> & { key?: string },
-  ancestors: AnyNode[],
-): boolean {
-  const loop = ancestors.findLast(isLoop);
-  const isOften = loop !== undefined || isInFunction(ancestors);
-  if (use !== "kept" && !isOften) return true;
-  if (isBare || OF_LISTS.test(key ?? "")) return false;
-  if (use === "kept") {
-    const isWhole =
-      isOften && target.type !== "CallExpression"
-        ? /^(Arrow|Return)/
-        : /^(VariableDeclarator|Assignment|Arrow|Return)/;
-    return !loop && (node as CallExpression).arguments.length > 0 && isWhole.test(ancestors.at(-1)!.type);
-  }
-  const item =
-    loop?.type === "ForOfStatement" &&
-    loop.left.type === "VariableDeclaration" &&
-    loop.left.declarations[0].id;
-  return (
-    !loop || target.type === "CallExpression" || (!!key && !!item && spell(item) === spell(firstOf(target)))
-  );
+/** Whether a text lets one of a package's objects into the user's variables, by more than another name for it. */
+export function passesPackageOn(root: AnyNode, rootOf: RootOf): boolean {
+  let isSo = false;
+  walk(root, (node, ancestors) => {
+    const parent = ancestors.at(-1);
+    if (node.type.startsWith("Export") && "source" in node && node.source) isSo = true;
+    else if (keyOf(node) === "constructor" || keyOf(node) === "getPrototypeOf") isSo = true;
+    else if (parent && isOfPackage(node, rootOf))
+      isSo ||= isCall(parent)
+        ? rootOfChain(parent.callee, rootOf) !== "package"
+        : !/^(Member|Binary|Unary|Template|ExpressionStatement|VariableDeclarator|Await)/.test(parent.type) &&
+          (parent as { left?: unknown }).left !== node;
+  });
+  return isSo;
 }
 
 /** Inner ones come first. */
-export function statementsIn(root: AnyNode, rootOf: (name: AnyNode) => Root): SettingStatement[] {
+export function statementsIn(root: AnyNode, rootOf: RootOf): SettingStatement[] {
   const found: SettingStatement[] = [];
   walk(root, (node, ancestors) => {
     const statement = describe(node, ancestors, rootOf);
@@ -273,7 +246,7 @@ export function statementsIn(root: AnyNode, rootOf: (name: AnyNode) => Root): Se
 export function actedOnIn(root: AnyNode): AnyNode[] {
   const found: AnyNode[] = [];
   walk(root, (node, ancestors) => {
-    const isForEffect = node.type !== "CallExpression" || useOf(node, ancestors) === "dropped";
+    const isForEffect = !isCall(node) || useOf(node, ancestors) === "dropped";
     let part = isForEffect ? subjectOf(node, ancestors) : undefined;
     while (part?.type === "MemberExpression") found.push((part = part.object));
   });

@@ -3,10 +3,10 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import type { AnyFunction } from "../closures/closure";
 import { isObject } from "../modules/routes";
-import { HOOK } from "./hook";
+import { type Form, HOOK, readForm, writeForm } from "./hook";
 import { type Act, actOn, beginAssignment, beginCall } from "./observe";
+import { ownerOf } from "./owned";
 import { Repeats } from "./repeats";
-import { type Form, readForm, writeForm } from "./statements";
 
 /** A statement is left alone once it has so often been no setting. Observing one costs as much as a hundred glances. */
 const [MOST_GLANCES, COST_OF_OBSERVING] = [1000, 100];
@@ -21,12 +21,10 @@ export function watchAfresh(): void {
 
 const repeats = new Map<number, Repeats>();
 
-function observed<T>(act: Act, form: Form, site: number, work: () => T, fn?: AnyFunction): T {
+function observed<T>(act: Act, form: Form, site: number, work: () => T): T {
   const earlier = remember(repeats, site, () => new Repeats());
   const repetition = earlier.of(act);
-  const end = fn
-    ? beginCall({ ...act, repetition }, form, fn)
-    : beginAssignment({ ...act, repetition }, form);
+  const end = (form.use === "assignment" ? beginAssignment : beginCall)({ ...act, repetition }, form);
   let outcome: { result: T } | undefined;
   try {
     outcome = { result: work() };
@@ -42,16 +40,36 @@ function observed<T>(act: Act, form: Form, site: number, work: () => T, fn?: Any
 }
 
 function standInForCall(target: object, form: Form, site: number): object {
-  const observing = (key: PropertyKey | undefined): unknown => {
+  const observing = (key?: PropertyKey): object => {
     const fn = (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
     const found = actOn(target, form, key);
-    if (typeof fn !== "function") return notCallable(form);
-    return (...args: unknown[]): unknown => {
-      const call = (): unknown => Reflect.apply(fn, key === undefined ? undefined : target, args);
-      return found ? observed({ ...found, kind: "call", args }, form, site, call, fn) : call();
+    if (typeof fn !== "function") return form.isOptional ? fn : notCallable(form);
+    if (!found) return fn.bind(target);
+    const apply = (_: unknown, receiver: unknown, args: unknown[]): unknown => {
+      const call = (): unknown => Reflect.apply(fn, key === undefined ? receiver : target, args);
+      const act: Act = { ...found, kind: "call", args: [...found.args, ...args] };
+      const hasReceiver =
+        found.key === undefined && receiver !== undefined && ownerOf(receiver) !== undefined;
+      return observed(
+        hasReceiver ? { ...act, key: "call", args: [receiver, ...args] } : act,
+        form,
+        site,
+        call,
+      );
     };
+    const construct = (_: unknown, args: unknown[], made: AnyFunction): object => {
+      const call = (): object => Reflect.construct(fn, args, made === standIn ? fn : made);
+      return observed(
+        { ...found, kind: "construct", key: undefined, args: [...found.args.slice(1), ...args] },
+        form,
+        site,
+        call,
+      );
+    };
+    const standIn: object = new Proxy(fn, { apply, construct });
+    return standIn;
   };
-  return form.isBare ? (observing(undefined) as object) : new Proxy({}, { get: (_, key) => observing(key) });
+  return form.isBare ? observing() : new Proxy({}, { get: (_, key) => observing(key) });
 }
 
 function standInForAssignment(
@@ -60,7 +78,7 @@ function standInForAssignment(
   site: number,
 ): object {
   const trap =
-    (kind: Exclude<Act["kind"], "call">) =>
+    (kind: Exclude<Act["kind"], "call" | "construct">) =>
     (_: object, key: PropertyKey, value?: unknown): boolean => {
       const args = kind === "deleteProperty" ? [] : [value];
       return observed({ kind, target, ref, key, args }, form, site, () =>
@@ -78,18 +96,30 @@ function standInForAssignment(
 /** V8 would spell the hook out in its own message. */
 const notCallable = ({ text }: Form) =>
   function call(): never {
-    const error = new TypeError(`${text} is not a function`);
+    const error = new TypeError(`${text} is not a ${new.target ? "constructor" : "function"}`);
     Error.captureStackTrace(error, call);
     throw error;
   };
 
+/** For `Object.assign` and its like. */
+const assigning =
+  (assign: AnyFunction, form: Form, site: number) =>
+  (target: unknown, ...rest: unknown[]): unknown => {
+    const found = actOn(target, { ...form, isBare: false });
+    if (!found) spent[site]++;
+    const standIn = found ? standInForAssignment(found, form, site) : target;
+    const result = assign(standIn, ...rest);
+    return result === standIn ? target : result;
+  };
+
 function glance(target: unknown, site: number, written: string): unknown {
   const form = remember(forms, written, () => readForm(written));
+  if (form.isBare && form.use === "assignment") return assigning(target as AnyFunction, form, site);
   const found = actOn(target, form);
   if (found && form.use === "assignment") return standInForAssignment(found, form, site);
   if (found) return standInForCall(target as object, form, site);
   spent[site]++;
-  if (form.use === "assignment") return target;
+  if (form.use === "assignment" || form.isOptional) return target;
   if (form.isBare) return typeof target === "function" ? target : notCallable(form);
   const isAbsent =
     form.key &&

@@ -19,7 +19,6 @@ import {
   statementsIn,
   STOP_POINT,
   walk,
-  writeForm,
 } from "../../capture";
 
 export interface Import {
@@ -185,10 +184,11 @@ class Pass {
     const { isEarlier, rootOf } = this.around;
     const roots = rootsIn(scopes, (name) => (isEarlier(name) ? rootOf(name) : "global"));
     for (const statement of statementsIn(program, roots)) {
-      const around = aroundTarget(writeForm(statement));
-      if (statement.isBare && this.facts.mentions.has(statement.target))
-        this.watchedCallees.set(statement.target, around);
-      else this.wrappers.push([statement.target, ...around]);
+      const around = aroundTarget(statement);
+      const { node, hooked } = statement;
+      if (node.type === "CallExpression" && node.callee === hooked && this.facts.mentions.has(hooked))
+        this.watchedCallees.set(hooked, around);
+      else this.wrappers.push([hooked, ...around]);
     }
     this.facts.forEffect = importsForEffect(program).map(([specifier]) => specifier);
   }

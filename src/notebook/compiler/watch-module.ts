@@ -1,14 +1,6 @@
 // Puts the hook for settings into a compiled local module.
 import MagicString from "magic-string";
-import {
-  analyseScopes,
-  aroundTarget,
-  importsForEffect,
-  parse,
-  rootsIn,
-  statementsIn,
-  writeForm,
-} from "../../capture";
+import { analyseScopes, aroundTarget, importsForEffect, parse, rootsIn, statementsIn } from "../../capture";
 import type { CompiledModule } from "./emit";
 
 export interface InstrumentedModule {
@@ -23,8 +15,8 @@ export function watchModule({ code, diagnostics }: CompiledModule): Instrumented
   const program = parse(diagnostics.length > 0 ? "" : code, "cell");
   const roots = rootsIn(analyseScopes(program), (name) => (name === "exports" ? "other" : "global"));
   for (const statement of statementsIn(program, roots)) {
-    const [before, after] = aroundTarget(writeForm(statement));
-    output.prependRight(statement.target.start, before).appendLeft(statement.target.end, after);
+    const [before, after] = aroundTarget(statement);
+    output.prependRight(statement.hooked.start, before).appendLeft(statement.hooked.end, after);
   }
   return {
     code: output.toString(),

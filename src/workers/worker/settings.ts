@@ -65,9 +65,10 @@ function repeat([kind, target, key, ...args]: Repeated, text: string): unknown {
     const set = (value: unknown): unknown => Object.defineProperty(target, key!, { value, writable: true });
     return Reflect.defineProperty(target, key!, { get, set, configurable: true });
   }
-  const use = kind === "call" ? "dropped" : "assignment";
+  const use = kind === "call" || kind === "construct" ? "dropped" : "assignment";
   const form = { use, root: "package", isBare: key === undefined, text, signature: "" } as const;
   const standIn = standInFor(target, { ...form, key: typeof key === "string" ? key : "" });
+  if (kind === "construct") return void Reflect.construct(standIn as AnyFunction, args);
   if (kind !== "call") return void Reflect.apply(Reflect[kind], undefined, [standIn, key, ...args]);
   return Reflect.apply(
     (key === undefined ? standIn : Reflect.get(standIn, key)) as AnyFunction,

@@ -23,6 +23,15 @@ const KIT = `const limits = { s: 45 }, units = {}, handlers = new Map();
   exports.parse = (text) => { source = text; at = 0; return read(); };
   const read = () => source.slice(at++).split(",");
   exports.log = (file, text) => { source = text.trim(); require("fs").appendFileSync(file, source); };
+  exports.Zero = class { constructor(text) { zero = text; } };
+  const meters = {};
+  exports.Meter = class { constructor({ name }) { this.name = name; meters[name] = this; } };
+  exports.meters = () => Object.keys(meters);
+  exports.defaults = { tags: [] };
+  exports.config = () => exports.defaults;
+  exports.logTo = (file) => { require("fs").writeFileSync(file, ""); zero = file; };
+  exports.tick = () => new Promise((resolve) => setTimeout(() => process.nextTick(resolve)));
+  exports.tryFirst = (text) => { [1].forEach(() => { try { JSON.parse(""); } catch {} }); zero = text; };
   exports.batch = (work) => { depth++; try { work(); } finally { depth--; } };
   const wasm = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from("${WASM}", "base64"))).exports;
   let cell;
@@ -111,6 +120,54 @@ const SETTINGS = {
     `function put(it, key, value) { it[key] = value; } put(Decimal, "precision", 12)`,
     `Decimal.precision`,
   ],
+  "a constructor": [`new kit.Zero("made")`, `kit.format(0)`],
+  "a constructor whose result is kept": [`const made = new kit.Zero("kept")`, `kit.format(0)`],
+  "a constructor that registers": [`const meter = new kit.Meter({ name: "hits" })`, `kit.meters()`],
+  "a bound function": [
+    `const bound = Decimal.set.bind(Decimal); bound({ precision: 13 })`,
+    `Decimal.precision`,
+  ],
+  "a function with bound arguments": [
+    `const hours = kit.limit.bind(null, "h").bind(null, 22); const isSet = hours()`,
+    `kit.limit("h")`,
+  ],
+  call: [`const called = Decimal.set.call(Decimal, { precision: 14 })`, `Decimal.precision`],
+  "Reflect.apply": [`Reflect.apply(Decimal.set, Decimal, [{ precision: 4 }])`, `Decimal.precision`],
+  apply: [`Decimal.set.apply(Decimal, [{ precision: 15 }])`, `Decimal.precision`],
+  "a package's function in an object of the user's": [
+    `const box = { zeroAs: kit.zeroAs }; box.zeroAs("boxed")`,
+    `kit.format(0)`,
+  ],
+  "a parameter, in a loop": [
+    `function putAll(it, all) { for (const key in all) it[key] = all[key]; } putAll(Decimal, { precision: 16 })`,
+    `Decimal.precision`,
+  ],
+  "an index, in a loop": [
+    `for (let i = 0; i < libs.length; i++) libs[i].set({ precision: 17 })`,
+    `Decimal.precision`,
+  ],
+  "a result, in a loop": [
+    `const config = kit.config(); for (const key of ["a", "b"]) config[key] = 1`,
+    `kit.defaults.b`,
+  ],
+  "a parameter that may be missing": [
+    `function maybe(it) { it?.set({ precision: 18 }); it?.absent?.(); kit.absent?.(); } maybe(); maybe(Decimal)`,
+    `Decimal.precision`,
+  ],
+  "a parameter's list": [`function tag(it) { it.tags.push("x"); } tag(kit.defaults)`, `kit.defaults.tags`],
+  "a function that uses the result": [
+    `function check(it) { if (!it.limit("m", 50)) throw new Error(); } check(kit)`,
+    `kit.limit("m")`,
+  ],
+  "a parameter that is called": [
+    `const callWith = (fn) => { fn("given"); }; callWith(kit.zeroAs)`,
+    `kit.format(0)`,
+  ],
+  "Object.assign whose result is kept": [
+    `const merged = Object.assign(kit.defaults, { c: 1 }); if (merged !== kit.defaults) throw new Error()`,
+    `kit.defaults.c`,
+  ],
+  "another package's merge": [`const deep = _.merge(kit.defaults, { d: { e: 1 } })`, `kit.defaults.d`],
   "a setter that says it is deprecated": [`kit.oldZero("old")`, `kit.format(0)`],
   "a module that passes the package on": [
     `const { Exact } = require("./passes-on.cjs"); Exact.set({ maxE: 9 })`,
@@ -163,14 +220,31 @@ describe.each(Object.entries(HOSTS))("in %s, workers repeat a setting", (_, host
   });
 });
 
-test("a setter that is given to forEach is repeated in a notebook, and asks for setup in a script", async () => {
-  const [extend, use] = [
-    `[require("dayjs/plugin/utc")].forEach(dayjs.extend);`,
-    `console.log(await app(() => typeof dayjs.utc)().catch(String));`,
-  ];
+test.each([
+  [`[require("dayjs/plugin/utc")].forEach(dayjs.extend);`, "typeof dayjs.utc", "function"],
+  [`[require("dayjs/plugin/utc")].map(dayjs.extend);`, "typeof dayjs.utc", "function"],
+  [`Reflect.construct(kit.Zero, ["none"]);`, "kit.format(0)", "none"],
+])("%s is repeated in a notebook, and asks for setup in a script", async (statement, expression, value) => {
+  const use = `console.log(await app(() => ${expression})().catch(String));`;
   const kernel = await Kernel.start(project(FILES, PACKAGES));
-  expect((await kernel.run(HEAD, extend, use)).stdout).toBe("function\n");
-  expect((await run(extend + use)).stdout).toMatch(/^SerializationError.*`dayjs.extend`.*setup\(/s);
+  expect((await kernel.run(HEAD, statement, use)).stdout).toBe(`${value}\n`);
+  expect((await run(statement + use)).stdout).toMatch(/^SerializationError.*The setting `.*setup\(/s);
+});
+
+test.each(["await kit.tick(); kit.zeroAs('none')", "kit.tryFirst('none')"])(
+  "a script's setting is seen in time: %s",
+  async (statements) => {
+    const { stdout } = await run(`await new Promise(setImmediate);
+    ${statements};
+    console.log(await app(() => kit.format(0))());`);
+    expect(stdout).toBe("none\n");
+  },
+);
+
+test("a setting that also writes a file asks for setup", async () => {
+  const use = `console.log(await app(() => kit.format(0))().catch(String));`;
+  expect((await run(`kit.logTo("a.log");${use}`)).stdout).toMatch(/`kit.logTo`.*also writes.*setup\(/s);
+  expect((await run(`setup(() => kit.logTo("a.log"));${use}`)).stdout).toBe("a.log\n");
 });
 
 test("calls that have another purpose are not repeated, and leave keys as they were", async () => {
