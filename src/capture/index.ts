@@ -28,7 +28,7 @@ export {
   withDebugger,
   withScripts,
 } from "./closures/inspector";
-export { namedKeysOf, partsOfProxy, privateKeysOf } from "./closures/internals";
+export { keysOfWeak, namedKeysOf, partsOfProxy, privateKeysOf } from "./closures/internals";
 export { parseFunction } from "./closures/prepare";
 export { Box, type CellGlobals, revive, type Revived, uninitialisedBox } from "./closures/revive";
 export { withSampleInstance } from "./closures/sample";
@@ -83,7 +83,7 @@ export {
 } from "./modules/imports";
 export { importDefault, newImportStar } from "./modules/interop";
 export { throughItsAuthor } from "./modules/lasting-exports";
-export { keysOfWeak, scopesOf, variablesOfScript } from "./modules/module-scopes";
+export { scopesOf, variablesOfScript } from "./modules/module-scopes";
 export {
   forgetModuleStates,
   isBare,

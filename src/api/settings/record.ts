@@ -1,6 +1,5 @@
 // Records the statements with which the user's code configures packages, as setups of their cells.
 import path from "node:path";
-import { types } from "node:util";
 import {
   awaitedModule,
   awaitedRef,
@@ -168,8 +167,7 @@ export function notePackageOf<T>(specifier: string, importer: string, loaded: T)
   const found =
     rootOfSpecifier(specifier) === "package" &&
     remember(packages, key, () => findPackage(specifier, importer));
-  if (found && found.isInstalled)
-    notePackage(found.dir, types.isModuleNamespaceObject(loaded) || loaded === undefined);
+  if (found && found.isInstalled) notePackage(found.dir);
   return loaded;
 }
 

@@ -1,8 +1,14 @@
-// What `util.inspect` can see of an object, and no public function can.
+// What `util.inspect` can reach, and no public function can.
 import { inspect } from "node:util";
 import { inspectFunction, scopeWith } from "./inspector";
 
+type ModuleJob = { module?: { getStatus(): number } };
+
 interface Internals {
+  require(name: string): {
+    getOrInitializeCascadedLoader(): { loadCache: Map<string, Record<string, ModuleJob>> };
+  };
+  previewEntries?(table: object): unknown[];
   getOwnNonIndexProperties?(value: object, filter: number): PropertyKey[];
   getProxyDetails?(proxy: object, withHandler: true): [target: object | null, handler: object | null];
 }
@@ -10,8 +16,30 @@ interface Internals {
 let internals: Internals | undefined;
 
 function nodeInternals(): Internals {
-  return (internals ??= (scopeWith(inspectFunction(inspect).scopes, "getProxyDetails") ?? {}) as Internals);
+  return (internals ??= (scopeWith(inspectFunction(inspect).scopes, "getProxyDetails") ??
+    {}) as unknown as Internals);
 }
+
+/** V8's status of a module that has run without an error. */
+const EVALUATED = 4;
+
+/** The URLs of what `import` has loaded, and of the ES modules that `require` has, in order. */
+export function importedUrls(): string[] {
+  const { loadCache } = nodeInternals()
+    .require("internal/modules/esm/loader")
+    .getOrInitializeCascadedLoader();
+  const urls: string[] = [];
+  loadCache.forEach((jobs, url) => {
+    if (Object.values(jobs).some(({ module }) => module?.getStatus() === EVALUATED)) urls.push(url);
+  });
+  return urls;
+}
+
+/** The keys of a weak collection. Nothing if this Node does not tell. */
+export const keysOfWeak = (table: WeakMap<object, unknown> | WeakSet<object>): unknown[] | undefined =>
+  nodeInternals()
+    .previewEntries?.(table)
+    .filter((_, at) => at % 2 === 0 || !("get" in table));
 
 /** Nothing if it is revoked, or this Node does not tell. */
 export function partsOfProxy(proxy: object): [target: object, handler: object] | undefined {

@@ -4,7 +4,7 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import { isPackageFile } from "../../support/paths";
 import { errorCode } from "../../support/text";
-import { withScripts } from "../closures/inspector";
+import { importedUrls } from "../closures/internals";
 import { toPath } from "../closures/scripts";
 import { packageDirOf, packageVersion } from "./packages";
 import { giveNewUrls } from "./reloading";
@@ -85,16 +85,21 @@ async function importMarked(file: string): Promise<object> {
   return import(`data:text/javascript,${encodeURIComponent(text)}`) as Promise<object>;
 }
 
+const filesOfUrls = new Map<string, string | undefined>();
+const fileOfUrl = (url: string): string | undefined =>
+  url.startsWith("file:") && /\.m?js$/.test(url) && isPackageFile(url) ? toPath(url) : undefined;
+
+/** The scripts of packages that Node's loader of ES modules has run. */
+export const importedFiles = (): string[] =>
+  importedUrls().flatMap((url) => remember(filesOfUrls, url, () => fileOfUrl(url)) ?? []);
+
 /** The ES modules that have been loaded from a file's package and from those that it depends on. */
 function filesBehind(file: string): string[] {
   if (!isPackageFile(file)) return [];
   const dirs = new Set(
     packageVersion(packageDirOf(file)).witnesses.map((manifest) => path.dirname(manifest)),
   );
-  const urls = withScripts((scripts) => scripts.filter(({ isModule }) => isModule).map(({ url }) => url));
-  return urls
-    .filter((url) => url.startsWith("file:"))
-    .map(toPath)
+  return importedFiles()
     .filter((inner) => inner !== file && dirs.has(packageDirOf(inner)))
     .sort();
 }

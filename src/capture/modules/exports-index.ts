@@ -1,17 +1,16 @@
 import { isBuiltin } from "node:module";
 import path from "node:path";
 import { types } from "node:util";
-import { soon } from "../../support/later";
 import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
 import { readSafely } from "../../support/text";
 import { type AnyFunction, definingScript, sourceOf } from "../closures/closure";
 import { isUserGlobal, LAZY_GLOBALS } from "../closures/globals";
-import { withScripts } from "../closures/inspector";
-import { knownScript, toPath } from "../closures/scripts";
-import { awaitedModules } from "./es-modules";
+import { knownScript } from "../closures/scripts";
+import { awaitedModules, importedFiles } from "./es-modules";
 import { awaitedRef, type ImportRef } from "./imports";
 import { packageDirOf } from "./packages";
+import { isObject } from "./routes";
 
 /** Finds, for an object or function, the module that exports it. The first module to offer one keeps it. */
 const index = new WeakMap<object, ImportRef>();
@@ -19,12 +18,8 @@ const visited = new Set<string>();
 const functionsOfFiles = new Map<string, AnyFunction[]>();
 const registries = new Map<string, object[]>();
 const symbols = new Map<symbol, ImportRef>();
-const packageFiles: string[] = [];
 const modules = new Map<string, { file: string; exported: unknown; ref: ImportRef }[]>();
 let builtinsSeen = 0;
-
-const isIndexable = (value: unknown): value is object =>
-  typeof value === "function" || (typeof value === "object" && value !== null);
 
 /** Getters of Node's modules that are safe to call. Others load code or print deprecation warnings. */
 const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "env", "promises", "stdout", "stderr", "subtle", "webcrypto"]);
@@ -73,7 +68,7 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
   const queue: [unknown, ImportRef][] = [[exported, root]];
   for (const [value, ref] of queue) {
     const isData = (Array.isArray(value) && value !== Array.prototype) || ArrayBuffer.isView(value);
-    if (!isIndexable(value) || isData) continue;
+    if (!isObject(value) || isData) continue;
     if (index.has(value) && ref !== root) continue;
     if (!index.has(value)) {
       index.set(value, ref);
@@ -86,7 +81,7 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
     for (const [key, member] of membersOf(value, ref)) {
       if (typeof member === "symbol" && ref.source === "file" && !symbols.has(member))
         symbols.set(member, { ...ref, path: [...ref.path, key] });
-      if (isIndexable(member)) queue.push([member, { ...ref, path: [...ref.path, key] }]);
+      if (isObject(member)) queue.push([member, { ...ref, path: [...ref.path, key] }]);
     }
   }
 }
@@ -100,7 +95,6 @@ function addFile(file: string, exported: unknown): void {
 }
 
 function addPackageFile(file: string, exported: unknown, ref: ImportRef): void {
-  packageFiles.push(file);
   remember(modules, packageDirOf(file), () => []).push({ file, exported, ref });
   addModule(exported, ref, 2);
 }
@@ -142,44 +136,29 @@ export function refreshExports(): void {
   }
 }
 
-/** How many modules were known after the last listing, and whether other code may have run since. */
-const listing = { modules: 0, isFresh: false };
-
-/** Packages loaded by `import` are in no cache that can be read, but `require` returns the same instance. */
-export function indexEsModules(wanted?: string): void {
-  // What `require` loads shows in its cache, and `import` takes more than one turn.
-  if (listing.modules === visited.size && (listing.isFresh || !wanted || visited.has(wanted))) return;
-  const files = withScripts((scripts) =>
-    scripts
-      .filter((script) => script.isModule)
-      .sort((a, b) => Number(a.scriptId) - Number(b.scriptId))
-      .map((script) => toPath(script.url)),
-  );
-  for (const file of files) {
-    if (visited.has(file) || !isPackageFile(file)) continue;
+/** Packages loaded by `import` are not in `require`'s cache, but that returns the same instance. */
+export function indexEsModules(): void {
+  for (const file of importedFiles()) {
+    if (visited.has(file) || SKIPPED.test(file)) continue;
     try {
       addFile(file, require(file));
     } catch {
-      // It is still loading, or awaits at its top level and was not loaded by us; its functions travel as code instead.
+      // It awaits at its top level and was not loaded by us; its functions travel as code instead.
       visited.add(file);
     }
   }
-  Object.assign(listing, { modules: visited.size, isFresh: true });
-  soon(() => (listing.isFresh = false));
 }
 
 /** Whether this is a file of a package whose exports are known. */
 export const isIndexed = (script = ""): boolean => isPackageFile(script) && visited.has(script);
 
-/** The files of packages that have been loaded, in order. `expected` is one that is known to have been. */
-export function loadedPackageFiles(expected?: string): readonly string[] {
+export function indexAllModules(): void {
   refreshExports();
-  indexEsModules(expected);
-  return packageFiles;
+  indexEsModules();
 }
 
 export function findExportedSymbol(symbol: symbol): ImportRef | undefined {
-  if (!symbols.has(symbol)) loadedPackageFiles();
+  if (!symbols.has(symbol)) indexAllModules();
   return symbols.get(symbol);
 }
 
@@ -206,7 +185,7 @@ export function findExport(value: object): ImportRef | undefined {
 /** A package may keep a class to itself and export a factory that has its prototype, as `d3.rgb` does. */
 function throughPrototype(fn: object): ImportRef | undefined {
   const prototype = readSafely(fn, "prototype");
-  const ref = isIndexable(prototype) && readSafely(prototype, "constructor") === fn && index.get(prototype);
+  const ref = isObject(prototype) && readSafely(prototype, "constructor") === fn && index.get(prototype);
   return ref && ref.source === "file" ? { ...ref, path: [...ref.path, "constructor"] } : undefined;
 }
 
@@ -219,8 +198,7 @@ const MOST_EXPORTS_TRIED = 5;
 
 /** A few of the exported functions that were written in a package's script. */
 export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportRef }[] {
-  refreshExports();
-  if (!visited.has(script)) indexEsModules(script);
+  indexAllModules();
   const folder = packageDirOf(script) + path.sep;
   const found = [];
   // Asking V8 where a function was written takes a hundred times as long.

@@ -1,4 +1,3 @@
-import { inspect } from "node:util";
 import { remember } from "../../support/memo";
 import { inspectFunction, type Scopes, scopeWith, variableIn } from "../closures/inspector";
 import { exportsOfScript } from "./exports-index";
@@ -11,16 +10,6 @@ export const scopesOf = (script: string) =>
   remember(scopesOfScripts, script, () =>
     exportsOfScript(script).map(({ fn, ref }) => ({ ref, scopes: inspectFunction(fn).scopes })),
   );
-
-type Lister = (table: object) => unknown[];
-let lister: Lister | null | undefined;
-
-/** The keys of a weak collection, as `util.inspect` gets them. Nothing if this Node does not tell. */
-export function keysOfWeak(table: WeakMap<object, unknown> | WeakSet<object>): unknown[] | undefined {
-  if (lister === undefined)
-    lister = (scopeWith(inspectFunction(inspect).scopes, "previewEntries")?.previewEntries as Lister) ?? null;
-  return lister?.(table).filter((_, at) => at % 2 === 0 || !("get" in table));
-}
 
 /** All the variables of a package's script that its exports can see. */
 export function variablesOfScript(script: string): { value: unknown; ref: ImportRef }[] {

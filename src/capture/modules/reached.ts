@@ -4,7 +4,7 @@ import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import type { Code } from "../closures/code";
 import { codesRevived } from "../closures/revive";
-import { loadedPackageFiles } from "./exports-index";
+import { indexAllModules } from "./exports-index";
 import { type ImportRef, importsMade } from "./imports";
 import { type ModuleState, moduleStateOfFolder } from "./module-state";
 import { packageDirOf } from "./packages";
@@ -75,14 +75,13 @@ export function moduleStatesOf(modules: Iterable<WatchedModule>): Set<ModuleStat
   for (const module of modules) {
     const list = remember(ofModules, module, () => {
       const folders = foldersOf(module);
-      // No file has this name, so ES modules are looked for too.
-      if (folders.length > 0) loadedPackageFiles(folders[0]);
+      listedAt = -Infinity;
       return folders.sort((a, b) => foldersBehind(a).size - foldersBehind(b).size);
     });
     for (const folder of list) all.add(moduleStateOfFolder(folder, () => foldersBehind(folder)));
   }
   if (all.size > 0 && performance.now() - listedAt > RELIST_MS) {
-    loadedPackageFiles();
+    indexAllModules();
     listedAt = performance.now();
   }
   for (const state of all) state.update();

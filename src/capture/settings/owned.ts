@@ -1,12 +1,7 @@
 // Tells by identity whether an object is a package's or a built-in, and how another process finds its own.
 import Module from "node:module";
 import { types } from "node:util";
-import {
-  findKnownExport,
-  loadedPackageFiles,
-  modulesOfPackage,
-  refreshExports,
-} from "../modules/exports-index";
+import { findKnownExport, indexAllModules, modulesOfPackage } from "../modules/exports-index";
 import type { ImportRef } from "../modules/imports";
 import { forEachPart, isObject, type RouteStep } from "../modules/routes";
 
@@ -17,12 +12,9 @@ const [MOST_OBJECTS, MOST_TURNS] = [5000, 6];
 const named = new Map<string, number>();
 let deeper = new WeakMap<object, ImportRef>();
 let isCurrent = false;
-let hasEsModules = false;
 
-/** `byImport`: it may be an ES module that `require` has never seen. */
-export function notePackage(folder: string, byImport = false): void {
+export function notePackage(folder: string): void {
   if (!named.has(folder)) named.set(folder, 0);
-  hasEsModules ||= byImport;
   isCurrent = false;
 }
 
@@ -73,9 +65,7 @@ export function ownerOf(value: unknown): ImportRef | undefined {
   if (!isObject(value)) return undefined;
   if (!isCurrent) {
     isCurrent = true;
-    if (hasEsModules)
-      loadedPackageFiles([...named.keys()].find((each) => modulesOfPackage(each).length === 0));
-    else refreshExports();
+    indexAllModules();
     named.forEach((from, folder) => addDeeper(folder, from));
   }
   const ref = findKnownExport(value) ?? deeper.get(value);

@@ -45,7 +45,7 @@ function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
     // A function that the user hung on a package or a built-in is not there for a worker to import.
     if (!isPackageFile(script))
       return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
-    if (!ref && !isCommonJs(script)) indexEsModules(script);
+    if (!ref && !isCommonJs(script)) indexEsModules();
     const known = findKnownExport(fn);
     return (known && throughItsAuthor(fn, script, known)) ?? classOfPackage(fn, script);
   });

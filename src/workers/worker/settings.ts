@@ -36,7 +36,7 @@ function foldersOf(used: UsedCode): Set<string> {
     const all = modulesIn(used).map(({ version }) =>
       version.witnesses.filter(isPackageFile).map(packageDirOf),
     );
-    for (const [own] of all) if (own) notePackage(own, true);
+    for (const [own] of all) if (own) notePackage(own);
     return new Set(all.flat());
   });
 }
