@@ -19,7 +19,6 @@ export {
   inspectFunction,
   inspectingOnce,
   keepDebuggerOn,
-  proxyHandler,
   runTerminable,
   type Scopes,
   scopeWith,
@@ -75,6 +74,7 @@ export {
 export {
   afterLoading,
   awaitedRef,
+  fileRef,
   importedBinding,
   importerOf,
   type ImportRef,
@@ -95,6 +95,7 @@ export {
 export { findPackage, type Package, packageDirOf, specifiersIn, stampOf } from "./modules/packages";
 export {
   foldersBehind,
+  foldersOfModule,
   modulesOfCode,
   moduleStatesOf,
   noteImport,

@@ -34,9 +34,13 @@ export function isInside(folder: string, file: string): boolean {
   return file === folder || file.startsWith(folder.endsWith(path.sep) ? folder : folder + path.sep);
 }
 
+/** How a module is named wherever the project is. */
+export const moduleNameOf = (file: string, from = PROJECT_DIR): string =>
+  path.relative(from, file).replaceAll(path.sep, "/");
+
+export const fileOfModule = (name: string): string => path.resolve(PROJECT_DIR, name);
+
 /** A path that means the same in every copy of the project: from the notebook's folder, if it is in there. */
 export function portablePath(file: string): string {
-  return isInside(PROJECT_DIR, file)
-    ? `./${path.relative(PROJECT_DIR, file).replaceAll(path.sep, "/")}`
-    : file;
+  return isInside(PROJECT_DIR, file) ? `./${moduleNameOf(file)}` : file;
 }

@@ -2,7 +2,7 @@
 import { types } from "node:util";
 import { currentEnv, type EnvVars } from "./env-vars";
 
-export const MASK = "***";
+const MASK = "***";
 /** A shorter value would be found in too many other texts. */
 const SHORTEST = 6;
 const MOST_KNOWN = 200;

@@ -1,8 +1,8 @@
 // Records the statements with which the user's code configures packages, as setups of their cells.
-import path from "node:path";
 import {
   awaitedModule,
   awaitedRef,
+  fileRef,
   findPackage,
   foldersBehind,
   forgetModuleStates,
@@ -34,7 +34,6 @@ import {
 import { currentScope, frameAt, packagesOf, reachOf, type Setup, usersCode } from "../../engine";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
-import { PROJECT_DIR } from "../../support/paths";
 import { messageOf } from "../../support/text";
 import { describePlace } from "../../views/model";
 import { jobContext, type Repeated } from "../../workers";
@@ -146,7 +145,7 @@ function whyRefused({ repetition, isUnknown, hasOutput }: Setting): string | und
     return "also writes, sends or starts something, which each worker would do again.\nIf they may, put it inside setup(() => { … }). If it sets nothing that apps need, call it in an app.";
 }
 
-export function recordSetting(setting: Setting, site: Site | string): (() => void) | void {
+function recordSetting(setting: Setting, site: Site | string): (() => void) | void {
   const facts = factsHere(setting.form.text, site);
   if (
     setting.holdsArguments &&
@@ -184,13 +183,8 @@ export function importForEffect(
   const found = findPackage(specifier, importer);
   if (!found?.isInstalled) return loaded;
   const file = resolveEither(specifier, importer);
-  const module = path.relative(PROJECT_DIR, file).replaceAll(path.sep, "/");
-  const ref: ImportRef =
-    load === "import"
-      ? importedBinding({ specifier }, importer)!
-      : awaitedModule(file)
-        ? awaitedRef(file)
-        : { source: "file", module, path: [] };
+  const refTo = awaitedModule(file) ? awaitedRef : fileRef;
+  const ref = load === "import" ? importedBinding({ specifier }, importer)! : refTo(file);
   const text = `import "${specifier}"`;
   addSetting({
     ...setupOf(

@@ -5,6 +5,7 @@ import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { awaitedRef, importedBinding, importerOf, type ImportRef } from "../modules/imports";
 import { MustAwait, requireNow } from "../modules/require";
+import { isObject } from "../modules/routes";
 import { analyse } from "./analyse";
 import type { Analysis, Slot } from "./code";
 import { isUserGlobal } from "./globals";
@@ -61,7 +62,7 @@ function isDefinedInClassOf(fn: AnyFunction, holder: unknown): boolean {
  * The value of an expression in a function's scope. Nothing if binding its parameters could run code. Given an argument
  * for each, no default of a whole parameter does.
  */
-export function evaluateIn(fn: AnyFunction, text: string, expression: string): unknown {
+function evaluateIn(fn: AnyFunction, text: string, expression: string): unknown {
   const { params } = parseFunction(text).node as Partial<ArrowFunctionExpression>;
   if (!params) return undefined;
   let runsCode = false;
@@ -117,9 +118,8 @@ export class Closure {
     if (known !== undefined) return known;
     const declaration = this.analysis.declarations[index];
     const value = variableIn(readScopes(), name);
-    const isObject = typeof value === "function" || (typeof value === "object" && value !== null);
     const ref = declaration?.imported && importedBinding(declaration.imported, this.analysis.code.script);
-    const reading = ref && isObject ? new ImportedBinding(ref) : value;
+    const reading = ref && isObject(value) ? new ImportedBinding(ref) : value;
     if (declaration?.isConstant || ref) this.constants.set(name, reading);
     return reading;
   }

@@ -52,11 +52,17 @@ function release(): void {
 type Property = { name: string; value?: Runtime.RemoteObject };
 type Properties = { internalProperties?: Property[]; privateProperties?: Property[] };
 
-function withProperties<T>(subject: object, read: (properties: Properties) => T): T {
+/** `read` is given a way to get the object's internal slots, such as `[[Scopes]]`, and its `#private` fields. */
+function withSlots<T>(subject: object, read: (slot: (name: string) => unknown) => T): T {
   bridge.value = subject;
   try {
     const { objectId } = onBridge("function () { return this.value; }");
-    return read(post<Properties>("Runtime.getProperties", { objectId, ownProperties: true }));
+    const found = post<Properties>("Runtime.getProperties", { objectId, ownProperties: true });
+    const slots = [...(found.internalProperties ?? []), ...(found.privateProperties ?? [])];
+    return read((name) => {
+      const value = slots.find((each) => each.name === name)?.value;
+      return value && real(value);
+    });
   } finally {
     release();
   }
@@ -88,18 +94,16 @@ export function inspectFunction(fn: object): FunctionInternals {
 }
 
 function inspectAnew(fn: object): FunctionInternals {
-  return withProperties(fn, ({ internalProperties = [] }) => {
-    const slot = (name: string): Runtime.RemoteObject | undefined =>
-      internalProperties.find((property) => property.name === `[[${name}]]`)?.value;
-    const target = slot("TargetFunction");
-    if (target) {
-      const args = real(slot("BoundArgs")!) as unknown[];
-      return { scopes: [], bound: { target: real(target), receiver: real(slot("BoundThis")!), args } };
-    }
-    const list = slot("Scopes");
-    const scopes = list ? (real(list) as { description: string; object: Scopes[number] }[]) : [];
+  return withSlots(fn, (slot) => {
+    const target = slot("[[TargetFunction]]");
+    if (target)
+      return {
+        scopes: [],
+        bound: { target, receiver: slot("[[BoundThis]]"), args: slot("[[BoundArgs]]") as unknown[] },
+      };
+    const scopes = (slot("[[Scopes]]") ?? []) as { description: string; object: Scopes[number] }[];
     return {
-      location: slot("FunctionLocation")?.value as Debugger.Location | undefined,
+      location: slot("[[FunctionLocation]]") as Debugger.Location | undefined,
       scopes: Array.from(scopes)
         .filter((scope) => scope.description !== "Global")
         .map((scope) => scope.object),
@@ -107,32 +111,17 @@ function inspectAnew(fn: object): FunctionInternals {
   });
 }
 
-/** The handler of a proxy. */
-export function proxyHandler(proxy: object): unknown {
-  return withProperties(proxy, ({ internalProperties = [] }) => {
-    const handler = internalProperties.find(({ name }) => name === "[[Handler]]")?.value;
-    return handler && real(handler);
-  });
-}
+export const stateOfPromise = (promise: object): { state: string; value: unknown } =>
+  withSlots(promise, (slot) => ({
+    state: slot("[[PromiseState]]") as string,
+    value: slot("[[PromiseResult]]"),
+  }));
 
-export function stateOfPromise(promise: object): { state: string; value: unknown } {
-  return withProperties(promise, ({ internalProperties = [] }) => {
-    const [state, value] = ["[[PromiseState]]", "[[PromiseResult]]"].map((wanted) =>
-      real(internalProperties.find(({ name }) => name === wanted)!.value!),
-    );
-    return { state: state as string, value };
-  });
-}
+export const readPrivateField = (holder: object, name: string): unknown =>
+  withSlots(holder, (slot) => slot(name));
 
 export function scopeWith(scopes: Scopes, name: string): Scopes[number] | undefined {
   return scopes.find((scope) => Object.hasOwn(scope, name));
-}
-
-export function readPrivateField(holder: object, name: string): unknown {
-  return withProperties(holder, ({ privateProperties = [] }) => {
-    const field = privateProperties.find((property) => property.name === name)?.value;
-    return field && real(field);
-  });
 }
 
 export type ScriptInfo = Debugger.ScriptParsedEventDataType;

@@ -1,4 +1,3 @@
-import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { types } from "node:util";
 import { remember } from "../../support/memo";
@@ -96,9 +95,7 @@ export const importedFiles = (): string[] =>
 /** The ES modules that have been loaded from a file's package and from those that it depends on. */
 function filesBehind(file: string): string[] {
   if (!isPackageFile(file)) return [];
-  const dirs = new Set(
-    packageVersion(packageDirOf(file)).witnesses.map((manifest) => path.dirname(manifest)),
-  );
+  const dirs = new Set(packageVersion(packageDirOf(file)).witnesses.map(packageDirOf));
   return importedFiles()
     .filter((inner) => inner !== file && dirs.has(packageDirOf(inner)))
     .sort();

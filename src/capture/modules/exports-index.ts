@@ -2,13 +2,13 @@ import { isBuiltin } from "node:module";
 import path from "node:path";
 import { types } from "node:util";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
+import { fileOfModule, isLibraryFile, isPackageFile, LIBRARY_DIR, moduleNameOf } from "../../support/paths";
 import { readSafely } from "../../support/text";
 import { type AnyFunction, definingScript, sourceOf } from "../closures/closure";
 import { isUserGlobal, LAZY_GLOBALS } from "../closures/globals";
 import { knownScript } from "../closures/scripts";
 import { awaitedModules, importedFiles } from "./es-modules";
-import { awaitedRef, type ImportRef } from "./imports";
+import { awaitedRef, fileRef, folderOf, type ImportRef } from "./imports";
 import { packageDirOf } from "./packages";
 import { isObject } from "./routes";
 
@@ -58,9 +58,7 @@ const folders = new WeakMap<ImportRef, string>();
 /** What the package of an export exports that is or holds a `WeakMap`, in which it may keep facts about its objects. */
 export function registriesBeside(ref: ImportRef): object[] {
   if (ref.source !== "file" || registries.size === 0) return [];
-  return (
-    registries.get(remember(folders, ref, () => packageDirOf(path.resolve(PROJECT_DIR, ref.module)))) ?? []
-  );
+  return registries.get(remember(folders, ref, () => folderOf(ref))) ?? [];
 }
 
 /** Indexes what a module holds, nearest first, so that `path.join` is not `path.posix.join`. */
@@ -73,7 +71,7 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
     if (!index.has(value)) {
       index.set(value, ref);
       if (ref.source === "file" && ref.path.length > 0 && isRegistry(value))
-        remember(registries, packageDirOf(path.resolve(PROJECT_DIR, ref.module)), () => []).push(value);
+        remember(registries, folderOf(ref), () => []).push(value);
       if (typeof value === "function" && ref.source === "file")
         remember(functionsOfFiles, ref.module, () => []).push(value);
     }
@@ -86,15 +84,10 @@ function addModule(exported: unknown, root: ImportRef, depth: number): void {
   }
 }
 
-function addFile(file: string, exported: unknown): void {
+function addFile(file: string, exported: unknown, ref = fileRef(file)): void {
   visited.add(file);
-  const isOwn = isLibraryFile(file);
-  const module = path.relative(isOwn ? LIBRARY_DIR : PROJECT_DIR, file).replaceAll(path.sep, "/");
-  if (isOwn) addModule(exported, { source: "library", module, path: [] }, 2);
-  else addPackageFile(file, exported, { source: "file", module, path: [] });
-}
-
-function addPackageFile(file: string, exported: unknown, ref: ImportRef): void {
+  if (isLibraryFile(file))
+    return addModule(exported, { source: "library", module: moduleNameOf(file, LIBRARY_DIR), path: [] }, 2);
   remember(modules, packageDirOf(file), () => []).push({ file, exported, ref });
   addModule(exported, ref, 2);
 }
@@ -129,11 +122,8 @@ export function refreshExports(): void {
     if ((isPackageFile(file) || isLibraryFile(file)) && !SKIPPED.test(file))
       addFile(file, require.cache[file].exports);
   }
-  for (const [file, exported] of awaitedModules()) {
-    if (!isPackageFile(file) || index.has(exported)) continue;
-    visited.add(file);
-    addPackageFile(file, exported, awaitedRef(file));
-  }
+  for (const [file, exported] of awaitedModules())
+    if (isPackageFile(file) && !index.has(exported)) addFile(file, exported, awaitedRef(file));
 }
 
 /** Packages loaded by `import` are not in `require`'s cache, but that returns the same instance. */
@@ -206,7 +196,7 @@ export function exportsOfScript(script: string): { fn: AnyFunction; ref: ImportR
   const isHere = (fn: AnyFunction): boolean =>
     !types.isProxy(fn) && text?.includes(sourceOf(fn)) !== false && definingScript(fn) === script;
   for (const [module, functions] of functionsOfFiles) {
-    for (const fn of path.resolve(PROJECT_DIR, module).startsWith(folder) ? functions : [])
+    for (const fn of fileOfModule(module).startsWith(folder) ? functions : [])
       if (found.length < MOST_EXPORTS_TRIED && isHere(fn)) found.push({ fn, ref: index.get(fn)! });
   }
   return found;

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
-import { IS_ON_OTHER_FILES, LIBRARY_DIR, PROJECT_DIR } from "../../support/paths";
+import { fileOfModule, IS_ON_OTHER_FILES, LIBRARY_DIR, moduleNameOf, PROJECT_DIR } from "../../support/paths";
 import { awaitedModule, importFrom, loadAwaited } from "./es-modules";
-import { findPackage } from "./packages";
+import { findPackage, packageDirOf } from "./packages";
 import { follow, type RouteStep } from "./routes";
 
 /** A value that every process can load for itself, so that it is named and not copied. Stored as JSON. */
@@ -61,13 +61,17 @@ export function importedBinding(
   };
 }
 
-/** The reference for a file that only `import` can load. */
-export function awaitedRef(file: string): ImportRef {
-  const module = path.relative(PROJECT_DIR, file).replaceAll(path.sep, "/");
-  return { source: "file", module, path: [], isAwaited: true };
-}
+export const fileRef = (file: string): ImportRef => ({
+  source: "file",
+  module: moduleNameOf(file),
+  path: [],
+});
 
-const fileOf = (ref: ImportRef): string => path.resolve(PROJECT_DIR, ref.module);
+/** The reference for a file that only `import` can load. */
+export const awaitedRef = (file: string): ImportRef => ({ ...fileRef(file), isAwaited: true });
+
+const fileOf = (ref: ImportRef): string => fileOfModule(ref.module);
+export const folderOf = (ref: ImportRef): string => packageDirOf(fileOf(ref));
 const isStillToLoad = (ref: ImportRef): boolean => ref.isAwaited === true && !awaitedModule(fileOf(ref));
 
 const preloaded = new Map<string, unknown>();
@@ -82,7 +86,7 @@ export function preloadImports(refs: ImportRef[]): Promise<unknown> | undefined 
   return Promise.all(
     missing.map(async (ref) => {
       if (ref.isAwaited) await loadAwaited(fileOf(ref));
-      else preloaded.set(preloadKey(ref), await importFrom(path.resolve(PROJECT_DIR, ref.from!))(ref.module));
+      else preloaded.set(preloadKey(ref), await importFrom(fileOfModule(ref.from!))(ref.module));
     }),
   );
 }
@@ -104,9 +108,7 @@ function loadModule(ref: ImportRef): unknown {
     case "file":
       return (ref.isAwaited && awaitedModule(fileOf(ref))) || require(fileOf(ref));
     case "specifier":
-      return (
-        preloaded.get(preloadKey(ref)) ?? createRequire(path.resolve(PROJECT_DIR, ref.from!))(ref.module)
-      );
+      return preloaded.get(preloadKey(ref)) ?? createRequire(fileOfModule(ref.from!))(ref.module);
   }
 }
 

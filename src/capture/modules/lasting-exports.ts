@@ -1,13 +1,10 @@
 // The exports are indexed late, when calls and plug-ins may have added what a fresh import does not have.
-import path from "node:path";
-import { isPackageFile, PROJECT_DIR } from "../../support/paths";
+import { isPackageFile } from "../../support/paths";
 import { modulesOfPackage } from "./exports-index";
-import type { ImportRef } from "./imports";
+import { folderOf, type ImportRef } from "./imports";
 import { packageDirOf } from "./packages";
 import { foldersBehind } from "./reached";
 import { isObject } from "./routes";
-
-const folderOf = (ref: ImportRef): string => packageDirOf(path.resolve(PROJECT_DIR, ref.module));
 
 /**
  * The import for a function that was written in `script`. If a plug-in has hung it on another package, it is named

@@ -10,7 +10,7 @@ import { findKnownExport, modulesOfPackage } from "./exports-index";
 import type { ImportRef } from "./imports";
 import { variableOfScript } from "./module-scopes";
 import { packageDirOf } from "./packages";
-import { forEachPart, forgetVariables, isObject, type RouteStep } from "./routes";
+import { exportsOf, forEachPart, forgetVariables, isObject, type RouteStep } from "./routes";
 
 /** For each package. One function of each module is opened besides, since it sees all of that module's variables. */
 const MOST = { objects: 100_000, functions: 150, instances: 200, keptIn: 200 };
@@ -27,7 +27,7 @@ export class StatePlace {
 
   get ref(): ImportRef {
     const route: RouteStep[] = [];
-    let from: StatePlace | ImportRef = new StatePlace(this.state, this.from, this.step, this.file);
+    let from = this as StatePlace | ImportRef;
     for (; from instanceof StatePlace; from = from.from) if (from.step) route.unshift(from.step);
     return { ...from, route };
   }
@@ -91,7 +91,7 @@ export class ModuleState {
     this.enterQueued();
     // An entry point comes first, and passes on the functions of the others.
     for (const { exported } of added.toReversed()) {
-      const own = [exported, ...(isObject(exported) ? this.exportsOf(exported).map(([, each]) => each) : [])];
+      const own = [exported, ...exportsOf(exported).map(([, each]) => each)];
       const fn = own.find((each) => this.unopened.has(each as object));
       if (fn) this.open(fn);
     }
@@ -127,18 +127,6 @@ export class ModuleState {
     this.queue.length = 0;
   }
 
-  /** Compilers turn a module's exports into getters. */
-  private exportsOf(module: object): [string, unknown][] {
-    return (types.isProxy(module) ? [] : Object.keys(module)).flatMap((key): [string, unknown][] => {
-      try {
-        return [[key, Reflect.get(module, key)]];
-      } catch {
-        // A module that is still loading has names that cannot be read yet.
-        return [];
-      }
-    });
-  }
-
   private enter(value: WeakKey, place: StatePlace): void {
     if (this.behind.has(places.get(value)?.state.folder ?? "")) return;
     if (typeof value === "symbol") return void places.set(value, place);
@@ -153,7 +141,7 @@ export class ModuleState {
     else if (place.step?.[0] === "variable" && isBare(value)) this.tables.set(value, place);
     if (Array.isArray(value) && value.length > 20 && !value.some(isObject)) return;
     if (!place.step)
-      for (const [key, each] of this.exportsOf(value)) this.add(each, place.inside(["property", key]));
+      for (const [key, each] of exportsOf(value)) this.add(each, place.inside(["property", key]));
     if (!types.isModuleNamespaceObject(value))
       forEachPart(value, (step, part) => {
         const isExport = step[0] === "getter" && !place.step;

@@ -58,7 +58,7 @@ function manifestOf(dir: string): Manifest {
 }
 
 /** The folders of the installed packages that a package depends on directly. */
-export function neededBy(dir: string, manifest = manifestOf(dir)): string[] {
+function neededBy(dir: string, manifest = manifestOf(dir)): string[] {
   const needed = { ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies };
   return Object.keys(needed).flatMap((name) => {
     const dependency = findPackage(name, path.join(dir, "package.json"));

@@ -1,26 +1,19 @@
 // Which packages some code reaches, and what those hold.
 import path from "node:path";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
+import { isLibraryFile, isPackageFile } from "../../support/paths";
 import type { Code } from "../closures/code";
 import { codesRevived } from "../closures/revive";
 import { indexAllModules } from "./exports-index";
 import { type ImportRef, importsMade } from "./imports";
 import { type ModuleState, moduleStateOfFolder } from "./module-state";
 import { packageDirOf } from "./packages";
-import { type WatchedModule, watchImport, watchLoads } from "./versions";
-
-const ofFiles = new Map<string, WatchedModule>();
-
-export const moduleOfFile = (file: string): WatchedModule =>
-  remember(ofFiles, file, () =>
-    watchImport({ source: "file", module: path.relative(PROJECT_DIR, file), path: [] })!,
-  );
+import { type WatchedModule, watchFile, watchImport, watchLoads } from "./versions";
 
 export const isOfPackage = (file: string): boolean => isPackageFile(file) && !isLibraryFile(file);
 
 export function modulesOfCode(code: Code): WatchedModule[] {
-  return isOfPackage(code.script) ? [moduleOfFile(code.script), ...watchLoads(code)] : watchLoads(code);
+  return isOfPackage(code.script) ? [watchFile(code.script), ...watchLoads(code)] : watchLoads(code);
 }
 
 const here = new Set<WatchedModule>();
@@ -50,12 +43,13 @@ export function requiredByUser(): WatchedModule[] {
   return Object.entries(require.cache).flatMap(([file, module]) => {
     const importer = module?.parent?.filename;
     return importer && !isPackageFile(importer) && !isLibraryFile(importer) && isOfPackage(file)
-      ? moduleOfFile(file)
+      ? watchFile(file)
       : [];
   });
 }
 
-const foldersOf = ({ version }: WatchedModule): string[] =>
+/** Those of a module's package, first, and of all that it depends on. */
+export const foldersOfModule = ({ version }: WatchedModule): string[] =>
   version.witnesses.filter(isPackageFile).map(packageDirOf);
 
 const ofModules = new WeakMap<WatchedModule, string[]>();
@@ -63,7 +57,7 @@ const ofFolders = new Map<string, Set<string>>();
 
 /** A package's folder, and those of all that it depends on. */
 export const foldersBehind = (folder: string): Set<string> =>
-  remember(ofFolders, folder, () => new Set(foldersOf(moduleOfFile(path.join(folder, "package.json")))));
+  remember(ofFolders, folder, () => new Set(foldersOfModule(watchFile(path.join(folder, "package.json")))));
 
 /** Looking for modules that were loaded late costs more than a small call. */
 const RELIST_MS = 50;
@@ -74,9 +68,8 @@ export function moduleStatesOf(modules: Iterable<WatchedModule>): Set<ModuleStat
   const all = new Set<ModuleState>();
   for (const module of modules) {
     const list = remember(ofModules, module, () => {
-      const folders = foldersOf(module);
       listedAt = -Infinity;
-      return folders.sort((a, b) => foldersBehind(a).size - foldersBehind(b).size);
+      return foldersOfModule(module).sort((a, b) => foldersBehind(a).size - foldersBehind(b).size);
     });
     for (const folder of list) all.add(moduleStateOfFolder(folder, () => foldersBehind(folder)));
   }

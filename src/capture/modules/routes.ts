@@ -1,8 +1,8 @@
 // The ways in which one value holds another, so that the same way can be gone in another process.
-import path from "node:path";
 import { types } from "node:util";
 import { soon } from "../../support/later";
-import { PROJECT_DIR } from "../../support/paths";
+import { fileOfModule } from "../../support/paths";
+import { readSafely } from "../../support/text";
 import { inspectFunction, variableIn } from "../closures/inspector";
 import { namedKeysOf, partsOfProxy, privateKeysOf } from "../closures/internals";
 import { awaitedModule } from "./es-modules";
@@ -54,6 +54,12 @@ export function forEachPart(holder: object, take: (step: RouteStep, part: unknow
   take(["prototype", ""], Object.getPrototypeOf(holder));
 }
 
+/** Compilers turn a module's exports into getters. One that is still loading has names that cannot be read yet. */
+export const exportsOf = (module: unknown): [string, unknown][] =>
+  isObject(module) && !types.isProxy(module)
+    ? Object.keys(module).map((key) => [key, readSafely(module, key)])
+    : [];
+
 let variablesOf = new WeakMap<object, Map<string, unknown>>();
 
 /** Asking the inspector is slow, so an object that was found once is taken to stay until `forgetVariables`. */
@@ -67,14 +73,14 @@ function variableOf(fn: object, name: string): unknown {
 export const forgetVariables = (): void => void (variablesOf = new WeakMap());
 
 /** The target, the `this` and the arguments of a bound function. */
-export function partsOfBound(fn: object): unknown[] {
+function partsOfBound(fn: object): unknown[] {
   const { bound } = inspectFunction(fn);
   return bound ? [bound.target, bound.receiver, ...bound.args] : [];
 }
 
 function keptFor(key: object, where: string): unknown {
   const [module, route] = JSON.parse(where) as [string, RouteStep[]];
-  const file = path.resolve(PROJECT_DIR, module);
+  const file = fileOfModule(module);
   const table = follow(awaitedModule(file) ?? require(file), route);
   return types.isWeakMap(table) ? table.get(key) : undefined;
 }

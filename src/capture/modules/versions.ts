@@ -1,6 +1,6 @@
 import path from "node:path";
 import { remember } from "../../support/memo";
-import { isPackageFile, portablePath, PROJECT_DIR } from "../../support/paths";
+import { fileOfModule, isPackageFile, portablePath } from "../../support/paths";
 import type { Code } from "../closures/code";
 import { importerOf, type ImportRef } from "./imports";
 import { type ModuleVersion, moduleVersion, packageDirOf, packageVersion, stampOf } from "./packages";
@@ -45,9 +45,11 @@ function watchSpecifier(specifier: string, importer: string): WatchedModule {
   return remember(watched, key, () => new WatchedModule(() => moduleVersion(specifier, importer)));
 }
 
-/** A module of the user's own, with all that it imports. */
-function watchFile(file: string): WatchedModule {
-  return watchSpecifier(portablePath(file), path.join(PROJECT_DIR, "cell.js"));
+/** A package, or a module of the user's own with all that it imports. */
+export function watchFile(file: string): WatchedModule {
+  if (!isPackageFile(file)) return watchSpecifier(portablePath(file), fileOfModule("cell.js"));
+  const dir = packageDirOf(file);
+  return remember(watched, dir, () => new WatchedModule(() => packageVersion(dir)));
 }
 
 /** Between two cells: the user's own modules that have changed get their new versions. */
@@ -64,12 +66,8 @@ export function forgetEditedModules(): void {
 /** The package behind an import; nothing for Node and for this library. */
 export function watchImport(ref: ImportRef): WatchedModule | undefined {
   return remember(ofRef, ref, () => {
-    if (ref.source === "specifier") return watchSpecifier(ref.module, path.resolve(PROJECT_DIR, ref.from!));
-    if (ref.source !== "file") return undefined;
-    const file = path.resolve(PROJECT_DIR, ref.module);
-    if (!isPackageFile(file)) return watchFile(file);
-    const dir = packageDirOf(file);
-    return remember(watched, dir, () => new WatchedModule(() => packageVersion(dir)));
+    if (ref.source === "specifier") return watchSpecifier(ref.module, fileOfModule(ref.from!));
+    return ref.source === "file" ? watchFile(fileOfModule(ref.module)) : undefined;
   });
 }
 

@@ -2,7 +2,7 @@
 import type { Debugger, Runtime, Session } from "node:inspector";
 import { type AnyNode, walk } from "../closures/syntax";
 import { isObject } from "../modules/routes";
-import { type Act, actOn, beginAssignment, beginCall, entered } from "./observe";
+import { type Act, actOn, beginAssignment, beginCall, entered, isBuiltInMethod } from "./observe";
 import { Repeats } from "./repeats";
 import { type SettingStatement, specifierOf } from "./statements";
 
@@ -10,6 +10,8 @@ const KEY = "tslab-flow.statement";
 const BRIDGE = `globalThis[Symbol.for("${KEY}")]`;
 /** A breakpoint keeps its function slow, so it goes once its statement has so often been no setting. */
 const MOST_MISSES = 10;
+
+const MUTATORS = /^(push|pop|(un)?shift|splice|sort|reverse|fill|copyWithin|set|add|delete|clear)$/;
 
 interface Watched {
   statement: SettingStatement;
@@ -173,7 +175,7 @@ export class Breakpoints {
     }
     for (const id of hits) {
       const watched = this.byId.get(id)!;
-      const isInside = isSeenFromInside(watched.statement);
+      const isInside = isSeenFromInside(watched.statement) && !this.changesCollection(watched, frame);
       const end = isInside ? undefined : this.at(watched.where, () => this.begin(watched, frame));
       if (end || isInside) open.push({ watched, depth, fn: functionOf(frame), end });
       else watched.misses++;
@@ -186,6 +188,13 @@ export class Breakpoints {
     const goesIn = !last?.end || reason === "exception" || reason === "promiseRejection";
     this.post(
       `Debugger.${!last ? "resume" : goesIn ? "stepInto" : last.depth === depth ? "stepOver" : "stepOut"}`,
+    );
+  }
+
+  /** The debugger cannot step into a built-in method. */
+  private changesCollection({ statement, text }: Watched, frame: Debugger.CallFrame): boolean {
+    return (
+      MUTATORS.test(statement.key) && isBuiltInMethod(this.valuesOf([calleeOf(statement)!], text, frame)?.[0])
     );
   }
 

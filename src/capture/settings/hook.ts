@@ -20,6 +20,8 @@ export interface Form {
   isBare: boolean;
   /** A `?.` may leave the call out. */
   isOptional?: boolean;
+  /** The hook would undo a `?.` inside the target, so it stands before that, and follows so many members and calls. */
+  steps?: number;
   /** The member that is called or assigned, if the text says. */
   key: string;
   /** `Decimal.set` */
@@ -28,8 +30,10 @@ export interface Form {
   signature: string;
 }
 
-export const writeForm = ({ use, root, isBare, isOptional, key, text, signature }: Form): string =>
-  [use, root, (isBare ? "bare" : "") + (isOptional ? "?" : ""), key, text, signature].join("|");
+export function writeForm({ use, root, isBare, isOptional, steps = 0, key, text, signature }: Form): string {
+  const how = (isBare ? "bare" : "") + (isOptional ? "?" : "") + ".".repeat(steps);
+  return [use, root, how, key, text, signature].join("|");
+}
 
 export function readForm(written: string): Form {
   const [use, root, how, key, text, signature] = written.split("|");
@@ -37,7 +41,8 @@ export function readForm(written: string): Form {
     use: use as StatementUse,
     root: root as Root,
     isBare: how.startsWith("bare"),
-    isOptional: how.endsWith("?"),
+    isOptional: how.includes("?"),
+    steps: how.split(".").length - 1,
     key,
     text,
     signature,

@@ -66,6 +66,9 @@ export function listenForEscapes(next: () => void): void {
 
 const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.source === "node";
 
+/** As `push` is. It has no state of its own, so whatever it changes, it was called to change. */
+export const isBuiltInMethod = (fn: unknown): boolean => ownerOf(fn)?.source === "global";
+
 const isMemberOfImport = ({ root, text }: Form): boolean => root === "package" && !text.includes("(");
 
 /** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. `args` are those that were bound. */
@@ -310,7 +313,8 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
     const isSetting = isDropped
       ? !worksOnData && (hasChanged || setters.has(fn) || mayHideEffect())
       : isPatch ||
-        (hasChanged && (isOwnResult || storesWhatIsGiven(changes, act, form, result))) ||
+        (hasChanged &&
+          (isOwnResult || isBuiltInMethod(fn) || storesWhatIsGiven(changes, act, form, result))) ||
         (setters.has(fn) && count > 0);
     // A setter may print that it is deprecated. A logger prints every time, and keeps its last line at most.
     const isDespiteOutput =
@@ -322,7 +326,7 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
       return (outer?.push(...nested), false);
     }
     const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));
-    if (hasChanged && !isMemo) setters.add(fn);
+    if (hasChanged && !isMemo && !isBuiltInMethod(fn)) setters.add(fn);
     for (const { retract } of nested) retract?.();
     const facts = { isPatch, holdsArguments, hasVisibleEffect: hasChanged, hasOutput };
     const watch = (): (() => boolean) => watchWritten(changes, false);

@@ -3,7 +3,7 @@ import Module from "node:module";
 import { types } from "node:util";
 import { findKnownExport, indexAllModules, modulesOfPackage } from "../modules/exports-index";
 import type { ImportRef } from "../modules/imports";
-import { forEachPart, isObject, type RouteStep } from "../modules/routes";
+import { exportsOf, forEachPart, isObject, type RouteStep } from "../modules/routes";
 
 /** For each package. The index of exports goes two properties deep, and this goes on from there. */
 const [MOST_OBJECTS, MOST_TURNS] = [5000, 6];
@@ -42,19 +42,10 @@ function addDeeper(folder: string, from: number): void {
       isObject(part) &&
       queue.length < 4 * MOST_OBJECTS &&
       queue.push([part, { ...ref, route: [...route, step] }]);
-    // A method's own `prototype` leads nowhere, and compilers turn a module's exports into getters.
+    // A method's own `prototype` leads nowhere.
     const isMethod = typeof value === "function" && route.length > 1 && Object.keys(value).length === 0;
-    if (route.length === 0)
-      for (const key of Object.keys(value)) add(["property", key], exportOf(value, key));
+    if (route.length === 0) for (const [key, part] of exportsOf(value)) add(["property", key], part);
     else if (!isMethod) forEachPart(value, (step, part) => step[0] !== "getter" && add(step, part));
-  }
-}
-
-function exportOf(module: object, key: string): unknown {
-  try {
-    return Reflect.get(module, key);
-  } catch {
-    return undefined;
   }
 }
 

@@ -171,6 +171,17 @@ const hasOptionalLink = (node: AnyNode): boolean =>
   (node.type === "MemberExpression" && (node.optional || hasOptionalLink(node.object))) ||
   (node.type === "CallExpression" && (node.optional || hasOptionalLink(node.callee)));
 
+/** The longest start of a chain that has no `?.` and that is not a method to be called. Nothing, if the rest cannot be followed. */
+function beforeOptional(node: AnyNode, steps = 0): { hooked: AnyNode; steps: number } | undefined {
+  if (!hasOptionalLink(node)) return node.type === "Super" ? undefined : { hooked: node, steps };
+  const isMethodCall = isCall(node) && node.callee.type === "MemberExpression";
+  const link = isMethodCall ? node.callee : node;
+  if (link.type !== "MemberExpression")
+    return beforeOptional((node as { callee: AnyNode }).callee, steps + 1);
+  if (link.property.type === "PrivateIdentifier") return undefined;
+  return beforeOptional(link.object, steps + (isMethodCall ? 2 : 1));
+}
+
 function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingStatement | undefined {
   let subject = subjectOf(node, ancestors);
   if (!subject) return undefined;
@@ -191,8 +202,8 @@ function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingS
   let root = rootOfChain(target, rootOf);
   // Its methods may be a package's functions.
   if (root === "own" && isMember && use !== "assignment" && !(key in Array.prototype)) root = "other";
-  // The hook would undo a `?.` that may cut its statement short.
-  if (root === "own" || hasOptionalLink(target)) return;
+  const hook = beforeOptional(isReflective ? subject : target);
+  if (root === "own" || !hook) return;
   if (use !== "assignment" && (root === "node" || (root === "global" && name !== "globalThis"))) return;
   const literals = args.flatMap((arg) =>
     arg.type === "ObjectExpression"
@@ -203,7 +214,7 @@ function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingS
   return {
     node,
     target,
-    hooked: isReflective ? subject : target,
+    ...hook,
     ancestors,
     use,
     root,

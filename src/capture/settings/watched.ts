@@ -3,7 +3,7 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import type { AnyFunction } from "../closures/closure";
 import { isObject } from "../modules/routes";
-import { type Form, HOOK, readForm, writeForm } from "./hook";
+import { type Form, HOOK, readForm } from "./hook";
 import { type Act, actOn, beginAssignment, beginCall } from "./observe";
 import { ownerOf } from "./owned";
 import { Repeats } from "./repeats";
@@ -112,8 +112,22 @@ const assigning =
     return result === standIn ? target : result;
   };
 
-function glance(target: unknown, site: number, written: string): unknown {
-  const form = remember(forms, written, () => readForm(written));
+/** A stand-in that passes on so many members and calls, and gives `atEnd` what they lead to. */
+function leadingTo(
+  value: unknown,
+  steps: number,
+  atEnd: (found: unknown) => unknown,
+  receiver?: unknown,
+): unknown {
+  if (steps === 0) return atEnd(value);
+  if (value === undefined || value === null) return value;
+  return new Proxy(typeof value === "function" ? () => {} : {}, {
+    get: (_, key) => leadingTo((value as never)[key], steps - 1, atEnd, value),
+    apply: (_, __, args) => leadingTo(Reflect.apply(value as AnyFunction, receiver, args), steps - 1, atEnd),
+  });
+}
+
+function glance(target: unknown, site: number, form: Form): unknown {
   if (form.isBare && form.use === "assignment") return assigning(target as AnyFunction, form, site);
   const found = actOn(target, form);
   if (found && form.use === "assignment") return standInForAssignment(found, form, site);
@@ -132,11 +146,16 @@ function glance(target: unknown, site: number, written: string): unknown {
 /** For a statement that the library makes itself. */
 export function standInFor(target: object, form: Form): object {
   repeats.delete(0);
-  return glance(target, 0, writeForm(form)) as object;
+  return glance(target, 0, form) as object;
+}
+
+function follow(start: unknown, site: number, written: string): unknown {
+  const form = remember(forms, written, () => readForm(written));
+  return leadingTo(start, form.steps!, (target) => glance(target, site, form));
 }
 
 export function watched(target: unknown, id: number, form: string): unknown {
-  return spent[id & 0xffff] >= MOST_GLANCES ? target : glance(target, id & 0xffff, form);
+  return spent[id & 0xffff] >= MOST_GLANCES ? target : follow(target, id & 0xffff, form);
 }
 
 export function defineHook(): void {

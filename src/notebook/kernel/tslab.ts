@@ -1,5 +1,5 @@
 import { isMainThread } from "node:worker_threads";
-import { evaluateInCaller, inspectFunction, proxyHandler, scopeWith } from "../../capture";
+import { evaluateInCaller, inspectFunction, partsOfProxy, scopeWith } from "../../capture";
 
 /* The private parts of tslab 1.0 that we rely on. Each is checked before any is touched. */
 
@@ -137,7 +137,8 @@ export function findTslab(): Tslab {
   // The executor keeps its parts in a closure. The trap of the proxy around the cells' variables is inside it.
   const shared = Reflect.get(globalThis, "__tslab__") as { exports?: object; require: NodeJS.Require };
   const trap = (
-    proxyHandler(expect(shared.exports, "object", "the cells' variables")) as ProxyHandler<object> | undefined
+    partsOfProxy(expect(shared.exports, "object", "the cells' variables"))?.[1] as
+      ProxyHandler<object> | undefined
   )?.defineProperty;
   const part = <T>(name: string): T =>
     expect(closedOver(trap, name), "object", `its executor's \`${name}\``) as T;

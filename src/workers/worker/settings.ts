@@ -2,11 +2,11 @@
 import {
   type Act,
   type AnyFunction,
+  foldersOfModule,
   forgetModuleStates,
   listenForCalls,
   listenForSettings,
   notePackage,
-  packageDirOf,
   preloadImports,
   type Setting,
   standInFor,
@@ -15,7 +15,6 @@ import { isCounter, modulesIn, unpackValue, type UsedCode } from "../../codec";
 import { ConfigError, SerializationError } from "../../support/errors";
 import { remember } from "../../support/memo";
 import { offline, watchPrints } from "../../support/outputs";
-import { isPackageFile } from "../../support/paths";
 import type { TaskEnvironment } from "../protocol/environment";
 import { jobContext } from "./context";
 import { enterApp } from "./perform";
@@ -33,9 +32,7 @@ const foldersOfCode = new WeakMap<UsedCode, Set<string>>();
 /** The packages that some code uses, with those that they depend on. */
 function foldersOf(used: UsedCode): Set<string> {
   return remember(foldersOfCode, used, () => {
-    const all = modulesIn(used).map(({ version }) =>
-      version.witnesses.filter(isPackageFile).map(packageDirOf),
-    );
+    const all = modulesIn(used).map(foldersOfModule);
     for (const [own] of all) if (own) notePackage(own);
     return new Set(all.flat());
   });

@@ -110,6 +110,16 @@ const SETTINGS = {
     `kit.format(0)`,
   ],
   "an optional call": [`Decimal?.set({ precision: 8 })`, `Decimal.precision`],
+  "an optional member": [`kit?.program.option("--deep")`, `kit.program.options.length`],
+  "an optional method's result": [`kit.config?.().tags.push("far")`, `kit.defaults.tags`],
+  "a list's method, on a result": [`kit.config().tags.push(8080)`, `kit.defaults.tags`],
+  "a list's method, with a computed value": [`kit.defaults.tags.unshift(String(7))`, `kit.defaults.tags`],
+  "a list's method whose result is kept": [`const taken = kit.defaults.tags.pop()`, `kit.defaults.tags`],
+  "an optional function's result": [`lib?.().set({ precision: 16 })`, `Decimal.precision`],
+  "an optional link among the user's": [
+    `tools.none?.it.set({ precision: 3 }); tools?.exact?.it.set({ precision: 17 })`,
+    `Decimal.precision`,
+  ],
   "a pattern": [`[Decimal.precision] = [9]`, `Decimal.precision`],
   "a helper's result that is kept": [`const same = lib().set({ precision: 10 })`, `Decimal.precision`],
   "a helper that returns it": [
