@@ -113,7 +113,7 @@ export {
   watchImport,
   watchLoads,
 } from "./modules/versions";
-export { beginReading, Breakpoints, endsItsStatement, offsetToStopAt } from "./settings/breakpoints";
+export { beginReading, Breakpoints, endsItsStatement } from "./settings/breakpoints";
 export { aroundTarget, type Root } from "./settings/hook";
 export {
   type Act,

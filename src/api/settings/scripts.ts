@@ -16,7 +16,6 @@ import {
   listenForEscapes,
   namelessScripts,
   offsetAt,
-  offsetToStopAt,
   parseScript,
   passesPackageOn,
   positionAt,
@@ -180,11 +179,8 @@ function watch(script: Script, scriptId: string, statements: SettingStatement[])
   for (const statement of statements) {
     // The debugger's step would take in what follows the call.
     if (statement.isBare && !endsItsStatement(statement)) continue;
-    const { line: lineNumber, column: columnNumber } = positionAt(script, offsetToStopAt(statement));
     const add = (): void =>
-      breakpoints!.add({ scriptId, lineNumber, columnNumber }, statement, script.text, () =>
-        placeOf(script, statement.node),
-      );
+      breakpoints!.add(script, scriptId, statement, () => placeOf(script, statement.node));
     const isRare = statement.use !== "kept" && !statement.ancestors.some(isLoop);
     if (statement.root === "other") waiting.push({ isDue: () => isRare || hasEscaped, add });
     else add();

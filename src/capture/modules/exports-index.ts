@@ -22,7 +22,16 @@ const modules = new Map<string, { file: string; exported: unknown; ref: ImportRe
 let builtinsSeen = 0;
 
 /** Getters of Node's modules that are safe to call. Others load code or print deprecation warnings. */
-const SAFE_GETTERS = new Set([...LAZY_GLOBALS, "env", "promises", "stdout", "stderr", "subtle", "webcrypto"]);
+const SAFE_GETTERS = new Set([
+  ...LAZY_GLOBALS,
+  "defaultOptions",
+  "env",
+  "promises",
+  "stdout",
+  "stderr",
+  "subtle",
+  "webcrypto",
+]);
 const NOT_EXPORTS = /^(arguments|caller|constructor|mainModule|_cache|_events|super_)$/;
 
 function membersOf(holder: object, ref: ImportRef): [string, unknown][] {

@@ -10,12 +10,13 @@ import { awaitedModule } from "./es-modules";
 /**
  * Stored as JSON. A `symbol` and a `private` member go by their description, an `entry` by its key, an `item` by its
  * position, and so do the parts of a `bound` function and of a `proxy`. A `current` is a variable that may be assigned
- * again. What a weak table has `kept` for an object goes by the JSON of the table's module and route.
+ * again. What a weak table has `kept` for an object goes by the JSON of the table's module and route, and the `result` of a
+ * call by that of its key and arguments.
  */
 export type RouteStep = [
   kind:
     | ("property" | "symbol" | "private" | "getter" | "prototype" | "entry" | "item")
-    | ("variable" | "current" | "bound" | "proxy" | "kept"),
+    | ("variable" | "current" | "bound" | "proxy" | "kept" | "result"),
   name: string | number,
 ];
 
@@ -85,8 +86,18 @@ function keptFor(key: object, where: string): unknown {
   return types.isWeakMap(table) ? table.get(key) : undefined;
 }
 
+/** What settings have given, by their targets and steps. Such a call, as one that registers, is not to be made twice. */
+export const resultsOfSettings = new WeakMap<object, Map<string, object>>();
+
+function resultOf(target: object, call: string): unknown {
+  const [key, ...args] = JSON.parse(call) as [string | null, ...unknown[]];
+  const fn = key === null ? target : Reflect.get(target, key);
+  return resultsOfSettings.get(target)?.get(call) ?? Reflect.apply(fn, target, args);
+}
+
 function partAt(holder: object, [kind, name]: RouteStep): unknown {
   if (kind === "property") return Reflect.get(holder, name);
+  if (kind === "result") return resultOf(holder, name as string);
   if (kind === "kept") return keptFor(holder, name as string);
   if (kind === "proxy") return types.isProxy(holder) ? partsOfProxy(holder)?.[name as number] : undefined;
   if (kind === "item" && Array.isArray(holder)) return ownValue(holder, name);

@@ -1,10 +1,12 @@
 // Code that we have not compiled has no hooks. There the debugger stops at each statement that may be a setting.
 import type { Debugger, Runtime, Session } from "node:inspector";
+import { offsetAt, positionAt, type Script } from "../closures/scripts";
 import { type AnyNode, walk } from "../closures/syntax";
 import { isObject } from "../modules/routes";
 import { type Act, actOn, beginAssignment, beginCall, entered, isBuiltInMethod } from "./observe";
+import { noteHandedOut, ownerOf } from "./owned";
 import { Repeats } from "./repeats";
-import { type SettingStatement, specifierOf } from "./statements";
+import { keyOf, type SettingStatement, specifierOf } from "./statements";
 
 const KEY = "tslab-flow.statement";
 const BRIDGE = `globalThis[Symbol.for("${KEY}")]`;
@@ -15,7 +17,7 @@ const MUTATORS = /^(push|pop|(un)?shift|splice|sort|reverse|fill|copyWithin|set|
 
 interface Watched {
   statement: SettingStatement;
-  text: string;
+  script: Script;
   where(): string;
   misses: number;
   repeats: Repeats;
@@ -49,13 +51,19 @@ const calleeOf = ({ node }: SettingStatement): AnyNode | undefined =>
   node.type === "CallExpression" || node.type === "NewExpression" ? node.callee : undefined;
 
 /** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
-export function offsetToStopAt(statement: SettingStatement): number {
+function offsetToStopAt(statement: SettingStatement): number {
   const callee = calleeOf(statement);
   if (statement.node.type === "MemberExpression")
     return statement.ancestors.findLast(({ type }) => !/Pattern$/.test(type))!.start;
   return statement.node.type === "CallExpression" && callee?.type === "MemberExpression" && !callee.computed
     ? callee.property.start
     : statement.node.start;
+}
+
+/** Whether a frame has stopped at a later part of the statement, such as a call in the value that it assigns. */
+function isWithin({ statement, script }: Watched, { location, returnValue }: Debugger.CallFrame): boolean {
+  const offset = offsetAt(script, { line: location.lineNumber, column: location.columnNumber ?? 0 });
+  return !returnValue && offset > offsetToStopAt(statement) && offset < statement.node.end;
 }
 
 /** Whether it is seen from inside the method that it calls, since its text cannot be evaluated again or goes on after the call. */
@@ -90,6 +98,8 @@ export class Breakpoints {
   constructor(private readonly at: <T>(where: () => string, work: () => T) => T) {
     const stops = (index: number, target: unknown): boolean => {
       const watched = this.all[index];
+      // One that is under way may be about to hand the target out.
+      if (this.open.length > 0) return true;
       return actOn(target, watched.statement) !== undefined || ++watched.misses >= MOST_MISSES;
     };
     const take = (value: unknown): void => void (this.taken = value);
@@ -111,14 +121,15 @@ export class Breakpoints {
     earlier.forEach(tell);
   }
 
-  add(location: Debugger.Location, statement: SettingStatement, text: string, where: () => string): void {
-    const watched = { statement, text, where, misses: 0, repeats: new Repeats() };
+  add(script: Script, scriptId: string, statement: SettingStatement, where: () => string): void {
+    const { line: lineNumber, column: columnNumber } = positionAt(script, offsetToStopAt(statement));
+    const watched = { statement, script, where, misses: 0, repeats: new Repeats() };
     const [index, { target }] = [this.all.push(watched) - 1, statement];
     const condition = isPure(target)
-      ? `${BRIDGE}.stops(${index}, (${text.slice(target.start, target.end)}))`
+      ? `${BRIDGE}.stops(${index}, (${script.text.slice(target.start, target.end)}))`
       : undefined;
     const set = this.post<Debugger.SetBreakpointReturnType>("Debugger.setBreakpoint", {
-      location,
+      location: { scriptId, lineNumber, columnNumber },
       condition,
     });
     if (set) this.byId.set(set.breakpointId, watched);
@@ -141,7 +152,7 @@ export class Breakpoints {
   }
 
   /** Nothing, if V8 finds that evaluating them would change anything. */
-  private valuesOf(nodes: AnyNode[], text: string, frame: Debugger.CallFrame): unknown[] | undefined {
+  private valuesOf(nodes: AnyNode[], { text }: Script, frame: Debugger.CallFrame): unknown[] | undefined {
     const parts = nodes.map(({ start, end, type }) =>
       type === "SpreadElement" ? text.slice(start, end) : `(${text.slice(start, end)})`,
     );
@@ -167,7 +178,9 @@ export class Breakpoints {
     if (inner && !inner.end && inner.depth === depth - 1)
       inner.end = this.at(inner.watched.where, () => this.beginInside(inner.watched, frame, caller));
     const isUnderWay = (each: Open): boolean =>
-      each.end !== undefined && each.depth < depth && functionOf(callFrames[depth - each.depth]) === each.fn;
+      each.end !== undefined &&
+      (each.depth < depth || (each.depth === depth && isWithin(each.watched, frame))) &&
+      functionOf(callFrames[depth - each.depth]) === each.fn;
     while (open.length > 0 && !isUnderWay(open.at(-1)!)) {
       const { watched, end, fn } = open.pop()!;
       if (!end || !this.at(watched.where, () => end(fn === functionOf(frame) ? frame : undefined)))
@@ -176,7 +189,9 @@ export class Breakpoints {
     for (const id of hits) {
       const watched = this.byId.get(id)!;
       const isInside = isSeenFromInside(watched.statement) && !this.changesCollection(watched, frame);
-      const end = isInside ? undefined : this.at(watched.where, () => this.begin(watched, frame));
+      const end = isInside
+        ? undefined
+        : this.at(watched.where, () => this.begin(watched, frame) ?? this.lateEnd(watched));
       if (end || isInside) open.push({ watched, depth, fn: functionOf(frame), end });
       else watched.misses++;
       if (watched.misses >= MOST_MISSES || watched.repeats.isOver)
@@ -192,23 +207,47 @@ export class Breakpoints {
   }
 
   /** The debugger cannot step into a built-in method. */
-  private changesCollection({ statement, text }: Watched, frame: Debugger.CallFrame): boolean {
+  private changesCollection({ statement, script }: Watched, frame: Debugger.CallFrame): boolean {
     return (
-      MUTATORS.test(statement.key) && isBuiltInMethod(this.valuesOf([calleeOf(statement)!], text, frame)?.[0])
+      MUTATORS.test(statement.key) &&
+      isBuiltInMethod(this.valuesOf([calleeOf(statement)!], script, frame)?.[0])
     );
   }
 
+  /** The call that gives an assignment its target may first have to make that. */
+  private lateEnd(watched: Watched): End | undefined {
+    const { use, root, target } = watched.statement;
+    if (use !== "assignment" || root !== "package" || isPure(target)) return undefined;
+    return (after) => after !== undefined && this.begin(watched, after)?.(after) === true;
+  }
+
+  /** A call in a target that gives the same object twice, with no effect, hands out what its package holds. */
+  private noteCallsIn(part: AnyNode, watched: Watched, frame: Debugger.CallFrame): void {
+    if (part.type === "MemberExpression") return this.noteCallsIn(part.object, watched, frame);
+    if (part.type !== "CallExpression" || !part.arguments.every(({ type }) => type === "Literal")) return;
+    this.noteCallsIn(part.callee, watched, frame);
+    const { callee } = part;
+    const [holder, key] =
+      callee.type === "MemberExpression" && !callee.computed ? [callee.object, keyOf(callee)] : [callee];
+    const [owner, ...args] = this.valuesOf([holder, ...part.arguments], watched.script, frame) ?? [];
+    const ref = ownerOf(owner);
+    const [result, again] = (ref && this.valuesOf([part, part], watched.script, frame)) ?? [];
+    if (isObject(result) && result === again)
+      noteHandedOut(result, { target: owner as object, ref: ref!, key, args });
+  }
+
   private begin(watched: Watched, frame: Debugger.CallFrame): End | undefined {
-    const { statement, text } = watched;
+    const { statement, script } = watched;
     const { node, target, use } = statement;
     const subject =
       calleeOf(statement) ?? ("left" in node ? node.left : "argument" in node ? node.argument! : node);
     const keys = subject.type === "MemberExpression" && subject.computed ? [subject.property] : [];
-    const [value, key = statement.key] = this.valuesOf([target, ...keys], text, frame) ?? [];
+    this.noteCallsIn(target, watched, frame);
+    const [value, key = statement.key] = this.valuesOf([target, ...keys], script, frame) ?? [];
     const found = actOn(value, statement, key as PropertyKey);
     if (!found) return undefined;
-    const args = "arguments" in node ? this.valuesOf(node.arguments, text, frame) : [];
-    if (statement.isCallback && this.valuesOf([subject], text, frame)?.[0] === Reflect.apply)
+    const args = "arguments" in node ? this.valuesOf(node.arguments, script, frame) : [];
+    if (statement.isCallback && this.valuesOf([subject], script, frame)?.[0] === Reflect.apply)
       return this.beginCall(watched, { ...found, key: "apply" }, args?.slice(1));
     if (use !== "assignment") return this.beginCall(watched, found, statement.isCallback ? undefined : args);
     // The second argument of `Object.assign` and its like is a key, or has the keys.
@@ -226,8 +265,9 @@ export class Breakpoints {
     frame: Debugger.CallFrame,
     caller: Debugger.CallFrame,
   ): End | undefined {
-    const { statement, text } = watched;
-    const [target] = this.valuesOf([statement.target], text, caller) ?? [this.real(frame.this)];
+    const { statement, script } = watched;
+    this.noteCallsIn(statement.target, watched, caller);
+    const [target] = this.valuesOf([statement.target], script, caller) ?? [this.real(frame.this)];
     const found = actOn(target, statement);
     if (!found) return undefined;
     const [, listed, lone] =
@@ -238,7 +278,7 @@ export class Breakpoints {
     ];
     const args = /^[\w$\s,.]*$/.test(names)
       ? this.evaluate(`[${names}]`, frame)
-      : this.valuesOf(given, text, caller);
+      : this.valuesOf(given, script, caller);
     // The debugger steps through `call` and `apply`.
     const isThrough = entered(found).fn === found.target && found.key !== undefined;
     return this.beginCall(
@@ -253,7 +293,7 @@ export class Breakpoints {
     found: Omit<Act, "kind">,
     args: unknown[] | undefined,
   ): End | undefined {
-    const { statement, text } = watched;
+    const { statement, script } = watched;
     const act: Act = { ...found, kind: "call", args: [...found.args, ...(args ?? [])], isUnknown: !args };
     if (statement.node.type === "NewExpression")
       Object.assign(act, {
@@ -265,13 +305,13 @@ export class Breakpoints {
     const end = typeof entered(act).fn === "function" && beginCall(act, statement);
     if (!end) return undefined;
     return (after) =>
-      end({ result: this.resultOf(statement, text, after) }) === true && (watched.repeats.add(act), true);
+      end({ result: this.resultOf(statement, script, after) }) === true && (watched.repeats.add(act), true);
   }
 
   /** Where it cannot be had, a value that says nothing. */
   private resultOf(
     { ancestors, use }: SettingStatement,
-    text: string,
+    script: Script,
     frame: Debugger.CallFrame | undefined,
   ): unknown {
     if (use === "dropped") return undefined;
@@ -281,7 +321,7 @@ export class Breakpoints {
       parent.type === "VariableDeclarator"
         ? parent.id
         : parent.type === "AssignmentExpression" && parent.left;
-    const values = frame && name && name.type === "Identifier" && this.valuesOf([name], text, frame);
+    const values = frame && name && name.type === "Identifier" && this.valuesOf([name], script, frame);
     const result = values ? values[0] : NaN;
     return result instanceof Promise ? NaN : result;
   }

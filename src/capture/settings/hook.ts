@@ -49,6 +49,12 @@ export function readForm(written: string): Form {
   };
 }
 
+/** Node's own functions that configure it. */
+export const NODE_SETTER = /\bset(Default[A-Z]\w+|Servers|Fips|MaxIdleHTTPParsers|GlobalProxyFromEnv)$/;
+
+/** Built-ins that may change their first argument, as in `Array.prototype.push.apply(options.plugins, more)`. */
+export const ACTS_ON_FIRST = /^(call|apply|freeze|seal|preventExtensions|setPrototypeOf)$/;
+
 let lastId = 0;
 
 /** The texts to put before and after a target. Packages that parse a function, as arquero does, refuse another inside it. */

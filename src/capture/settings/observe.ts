@@ -9,8 +9,8 @@ import { type FunctionInternals, inspectFunction } from "../closures/inspector";
 import type { ImportRef } from "../modules/imports";
 import { forgetModuleStates, isWeak } from "../modules/module-state";
 import { isObject } from "../modules/routes";
-import type { Form } from "./hook";
-import { forgetDeeper, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
+import { ACTS_ON_FIRST, type Form, NODE_SETTER } from "./hook";
+import { forgetDeeper, noteHandedOut, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
 import { type Change, contentOf, isBuiltIn, isSize, Probe, watchBuiltIns } from "./probe";
 import type { Repetition } from "./repeats";
 
@@ -69,7 +69,12 @@ const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.sou
 /** As `push` is. It has no state of its own, so whatever it changes, it was called to change. */
 export const isBuiltInMethod = (fn: unknown): boolean => ownerOf(fn)?.source === "global";
 
-const isMemberOfImport = ({ root, text }: Form): boolean => root === "package" && !text.includes("(");
+const isMemberOfImport = ({ root, text }: Form): boolean =>
+  root === "node" || (root === "package" && !text.includes("("));
+
+/** Most calls of a built-in only compute. */
+const maySet = ({ source }: ImportRef, { root, key, text }: Form): boolean =>
+  source === "node" ? NODE_SETTER.test(text) : root === "package" && ACTS_ON_FIRST.test(key);
 
 /** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. `args` are those that were bound. */
 export function actOn(
@@ -81,7 +86,7 @@ export function actOn(
   const isCall = form.use !== "assignment";
   const ref = ownerOf(target) ?? (isMemberOfImport(form) ? ownerOnSecondLook(target) : undefined);
   if (ref)
-    return isCall && isNative(ref)
+    return isCall && isNative(ref) && !maySet(ref, form)
       ? undefined
       : { target, ref, key: isCall && form.isBare ? undefined : key, args: [] };
   if (!isCall || types.isProxy(target)) return undefined;
@@ -150,6 +155,7 @@ function storesWhatIsGiven(changes: Change[], { kind, args }: Act, { use }: Form
   if (isObject(result) && use === "kept" && kind === "call") return false;
   const isTelling = (part: unknown): boolean => part !== undefined && part !== null && written.has(part);
   const flat = [...partsOf(args, 1)].filter((part) => typeof part !== "number");
+  if (use === "shown" && typeof result !== "number" && isTelling(result)) return true;
   return args.includes(result) || args.some(isTelling) || flat.some(isTelling);
 }
 
@@ -280,11 +286,13 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
     if (hasOutput && (isWorker() || act.repetition)) return (outer?.push(...nested), false);
     const isShownEffect =
       form.use === "shown" && (result === undefined ? !act.args.some(Array.isArray) : result === receiver);
-    const isDropped = form.use === "dropped" || isShownEffect;
-    if (form.use === "kept" && ownerOf(result)) hearOfEscape();
+    const isDropped =
+      form.use === "dropped" ||
+      isShownEffect ||
+      (isBuiltInMethod(fn) && result === args[0] && isObject(result));
     const isOwnResult =
       result === undefined || result === receiver || isSettled || ownerOf(result) !== undefined;
-    const isPatch = hasPatched();
+    const isPatch = hasPatched() || act.ref.source === "node";
     const changes = look.changes();
     if (changes.some(({ after }) => isTable(after))) forgetModuleStates();
     const isNested = ({ key }: Change): boolean => nested.some(({ keys }) => keys.includes(key));
@@ -316,13 +324,19 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
         (hasChanged &&
           (isOwnResult || isBuiltInMethod(fn) || storesWhatIsGiven(changes, act, form, result))) ||
         (setters.has(fn) && count > 0);
+    const isHeld = (value: object): boolean =>
+      look.saw(value) || changes.some(({ before, after }) => after === value && before === undefined);
+    if (isObject(result) && !isOwnResult && !hasOutput && act.kind === "call" && isHeld(result))
+      noteHandedOut(result, whole, isSetting);
+    if (form.use === "kept" && ownerOf(result)) hearOfEscape();
     // A setter may print that it is deprecated. A logger prints every time, and keeps its last line at most.
     const isDespiteOutput =
       hasChanged &&
       !act.repetition &&
       (storesWhatIsGiven(changes, act, form, result) || (isDropped && storesOptions(changes, act)));
     if (!isSetting || ((hasPrinted || hasOutput) && !isDespiteOutput)) {
-      idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
+      if (result === receiver || !ownerOf(result))
+        idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
       return (outer?.push(...nested), false);
     }
     const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));

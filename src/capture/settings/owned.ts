@@ -1,16 +1,19 @@
 // Tells by identity whether an object is a package's or a built-in, and how another process finds its own.
 import Module from "node:module";
 import { types } from "node:util";
+import { remember } from "../../support/memo";
 import { findKnownExport, indexAllModules, modulesOfPackage } from "../modules/exports-index";
 import type { ImportRef } from "../modules/imports";
-import { exportsOf, forEachPart, isObject, type RouteStep } from "../modules/routes";
+import { exportsOf, forEachPart, isObject, resultsOfSettings, type RouteStep } from "../modules/routes";
 
 /** For each package. The index of exports goes two properties deep, and this goes on from there. */
-const [MOST_OBJECTS, MOST_TURNS] = [5000, 6];
+const [MOST_OBJECTS, MOST_TURNS] = [5000, 12];
 
 /** The folders of the packages that the user's code has named, with how many of their modules have been gone through. */
 const named = new Map<string, number>();
 let deeper = new WeakMap<object, ImportRef>();
+/** What packages keep to themselves, and have handed out. It is named by the call that gives it. */
+const handedOut = new WeakMap<object, ImportRef>();
 let isCurrent = false;
 
 export function notePackage(folder: string): void {
@@ -28,16 +31,34 @@ export function forgetDeeper(): void {
 
 function addDeeper(folder: string, from: number): void {
   const modules = modulesOfPackage(folder).slice(from);
-  const queue = modules.map(({ exported, ref }): [unknown, ImportRef] => [exported, ref]);
   named.set(folder, from + modules.length);
+  addParts(
+    deeper,
+    modules.map(({ exported, ref }) => [exported, ref]),
+  );
+}
+
+type Call = { target: object; ref: ImportRef; key?: PropertyKey; args: unknown[] };
+
+/** For the result of a call, which its package holds too. It is the package's, if another process can make the same call. */
+export function noteHandedOut(result: object, { target, ref, key, args }: Call, isSetting = false): void {
+  const isPlain = (arg: unknown): boolean => /^(string|boolean)$/.test(typeof arg) || Number.isFinite(arg);
+  if (typeof key === "symbol" || !args.every(isPlain)) return;
+  const call = JSON.stringify([key ?? null, ...args]);
+  if (isSetting) remember(resultsOfSettings, target, () => new Map()).set(call, result);
+  addParts(handedOut, [[result, { ...ref, route: [...(ref.route ?? []), ["result", call]] }]]);
+}
+
+function addParts(table: typeof deeper, queue: [unknown, ImportRef][]): void {
   let left = MOST_OBJECTS;
   for (const [value, ref] of queue) {
-    if (!isObject(value) || deeper.has(value) || types.isProxy(value) || value instanceof Module) continue;
-    if ((findKnownExport(value)?.source ?? "file") !== "file" || ArrayBuffer.isView(value)) continue;
+    if (!isObject(value) || table.has(value) || types.isProxy(value) || value instanceof Module) continue;
+    if ((findKnownExport(value)?.source ?? "file") !== "file") continue;
     if (left-- === 0) return;
-    deeper.set(value, ref);
+    table.set(value, ref);
+    if (ArrayBuffer.isView(value)) continue;
     const route = ref.route ?? [];
-    if (route.length === MOST_TURNS || (Array.isArray(value) && value.length > MOST_OBJECTS)) continue;
+    if (route.length >= MOST_TURNS || (Array.isArray(value) && value.length > MOST_OBJECTS)) continue;
     const add = (step: RouteStep, part: unknown): unknown =>
       isObject(part) &&
       queue.length < 4 * MOST_OBJECTS &&
@@ -59,7 +80,7 @@ export function ownerOf(value: unknown): ImportRef | undefined {
     indexAllModules();
     named.forEach((from, folder) => addDeeper(folder, from));
   }
-  const ref = findKnownExport(value) ?? deeper.get(value);
+  const ref = findKnownExport(value) ?? deeper.get(value) ?? handedOut.get(value);
   return ref?.source === "library" || (ref && ref.source !== "file" && isPlumbing(value)) ? undefined : ref;
 }
 

@@ -115,6 +115,11 @@ export class Probe {
     }
   }
 
+  /** Whether it met this object as it looked. */
+  saw(value: object): boolean {
+    return this.holders.some(({ content }) => [...content.values()].includes(value));
+  }
+
   changes(): Change[] {
     return this.holders.flatMap(({ content, read, holder }) => {
       const [now, changes]: [Content, Change[]] = [read(), []];

@@ -3,7 +3,7 @@ import { isBuiltin } from "node:module";
 import type { ScopeManager, Variable } from "eslint-scope";
 import { LAST_NAME } from "../closures/scripts";
 import { type AnyNode, literalText, walk } from "../closures/syntax";
-import type { Form, Root, StatementUse } from "./hook";
+import { ACTS_ON_FIRST, type Form, NODE_SETTER, type Root, type StatementUse } from "./hook";
 
 export interface SettingStatement extends Form {
   node: AnyNode;
@@ -114,7 +114,7 @@ function useOf(node: AnyNode, ancestors: AnyNode[], at = ancestors.length - 1): 
   }
 }
 
-const keyOf = (member: AnyNode): string | undefined =>
+export const keyOf = (member: AnyNode): string | undefined =>
   member.type !== "MemberExpression"
     ? undefined
     : member.computed
@@ -204,13 +204,15 @@ function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingS
   if (root === "own" && isMember && use !== "assignment" && !(key in Array.prototype)) root = "other";
   const hook = beforeOptional(isReflective ? subject : target);
   if (root === "own" || !hook) return;
-  if (use !== "assignment" && (root === "node" || (root === "global" && name !== "globalThis"))) return;
+  const text = spell(isReflective ? target : subject);
+  if (ACTS_ON_FIRST.test(key) && args[0] && isOfPackage(args[0], rootOf)) root = "package";
+  const isBuiltIn = root === "node" ? !NODE_SETTER.test(text) : root === "global" && name !== "globalThis";
+  if (use !== "assignment" && isBuiltIn) return;
   const literals = args.flatMap((arg) =>
     arg.type === "ObjectExpression"
       ? arg.properties.map((each) => ("key" in each ? spell(each.key) : ""))
       : (literalText(arg) ?? []),
   );
-  const text = spell(isReflective ? target : subject);
   return {
     node,
     target,

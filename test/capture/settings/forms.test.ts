@@ -32,6 +32,11 @@ const KIT = `const limits = { s: 45 }, units = {}, handlers = new Map();
   exports.logTo = (file) => { require("fs").writeFileSync(file, ""); zero = file; };
   exports.tick = () => new Promise((resolve) => setTimeout(() => process.nextTick(resolve)));
   exports.tryFirst = (text) => { [1].forEach(() => { try { JSON.parse(""); } catch {} }); zero = text; };
+  const hidden = { list: [] }, loggers = {};
+  exports.hidden = () => hidden;
+  exports.logger = (name) => (loggers[name] ??= { level: 0, setLevel(level) { this.level = level; } });
+  exports.toggle = () => (zero = zero === "on" ? "off" : "on");
+  exports.tables = { bytes: new Uint8Array(2), a: { b: { c: { d: { e: { f: { g: 1 } } } } } } };
   exports.batch = (work) => { depth++; try { work(); } finally { depth--; } };
   const wasm = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from("${WASM}", "base64"))).exports;
   let cell;
@@ -176,6 +181,33 @@ const SETTINGS = {
   "Object.assign whose result is kept": [
     `const merged = Object.assign(kit.defaults, { c: 1 }); if (merged !== kit.defaults) throw new Error()`,
     `kit.defaults.c`,
+  ],
+  "a value that the package computes": [
+    `Decimal.precision = _.sum([1, 2]) + kit.limit("h")`,
+    `Decimal.precision`,
+  ],
+  "an object that the package keeps to itself": [`kit.hidden().flag = 1`, `kit.hidden().flag`],
+  "a part of such an object": [`const hidden = kit.hidden(); hidden.list.push("h")`, `kit.hidden().list`],
+  "an object that is made on first use": [
+    `const logger = kit.logger("a"); logger.setLevel(3)`,
+    `kit.logger("a").level`,
+    3,
+  ],
+  "a method of such an object": [`kit.logger("b").setLevel(4)`, `kit.logger("b").level`, 4],
+  "an assignment to such an object": [`kit.logger("c").level = 5`, `kit.logger("c").level`, 5],
+  "what a registration gave": [`const foot = kit.unit("foot", "0.3"); foot.size = 2`, `kit.unit("foot")`],
+  "a switch that says where it stands": [`kit.toggle()`, `kit.format(0)`],
+  "a typed array": [`kit.tables.bytes[1] = 4`, `kit.tables.bytes`],
+  "a deep member": [`kit.tables.a.b.c.d.e.f.g = 2`, `kit.tables.a`],
+  "a borrowed method": [`Array.prototype.push.apply(kit.defaults.tags, ["y"])`, `kit.defaults.tags`],
+  "a new prototype": [`Object.setPrototypeOf(kit.tables, { inherited: 1 })`, `kit.tables.inherited`],
+  "an option of Node's": [
+    `require("util").inspect.defaultOptions.depth = 0`,
+    `require("util").inspect({ a: [1] })`,
+  ],
+  "a setter of Node's": [
+    `require("stream").setDefaultHighWaterMark(true, 5)`,
+    `require("stream").getDefaultHighWaterMark(true)`,
   ],
   "another package's merge": [`const deep = _.merge(kit.defaults, { d: { e: 1 } })`, `kit.defaults.d`],
   "a setter that says it is deprecated": [`kit.oldZero("old")`, `kit.format(0)`],
