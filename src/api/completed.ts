@@ -1,4 +1,4 @@
-import Denque from "denque";
+import { EventEmitter, on } from "node:events";
 import { awaitInJoin, currentScope, type Task, taskOf } from "../engine";
 import { ConfigError } from "../support/errors";
 import { isThenable } from "../support/later";
@@ -12,22 +12,7 @@ export type Completed<T> =
   | { index: number; status: "rejected"; value?: undefined; reason: any };
 
 /** The places of the items that have ended, in that order. It holds no item, so one that was handed out can go. */
-class Endings {
-  private readonly indexes = new Denque<number>();
-  private wake?: () => void;
-
-  add(index: number): void {
-    this.indexes.push(index);
-    this.wake?.();
-  }
-
-  next(): number | Promise<number> {
-    return (
-      this.indexes.shift() ??
-      new Promise<void>((wake) => (this.wake = wake)).then(() => this.indexes.shift()!)
-    );
-  }
-}
+type Endings = AsyncIterator<number[]>;
 
 function listOf(futures: unknown): unknown[] {
   if (typeof futures === "object" && futures !== null && Symbol.iterator in futures)
@@ -49,7 +34,8 @@ function follow(task: Task, onEnd: () => void): void {
 }
 
 function endingsOf(items: unknown[]): Endings {
-  const endings = new Endings();
+  const emitter = new EventEmitter();
+  const endings = on(emitter, "end");
   const over: { index: number; at: number }[] = [];
   const open: number[] = [];
   items.forEach((item, index) => {
@@ -57,9 +43,9 @@ function endingsOf(items: unknown[]): Endings {
     if (task ? task.outcome : !isThenable(item)) over.push({ index, at: task?.info.endedAt ?? 0 });
     else open.push(index);
   });
-  for (const { index } of over.sort((a, b) => a.at - b.at)) endings.add(index);
+  for (const { index } of over.sort((a, b) => a.at - b.at)) emitter.emit("end", index);
   for (const index of open) {
-    const onEnd = endings.add.bind(endings, index);
+    const onEnd = emitter.emit.bind(emitter, "end", index);
     const task = taskOf(items[index]);
     if (task) follow(task, onEnd);
     // A thenable may do its work each time that it is asked.
@@ -80,7 +66,7 @@ async function take(items: unknown[], index: number): Promise<Completed<unknown>
 }
 
 async function* inOrder(items: unknown[], endings: Endings): AsyncIterableIterator<Completed<unknown>> {
-  for (let left = items.length; left > 0; left--) yield take(items, await endings.next());
+  for (let left = items.length; left > 0; left--) yield take(items, (await endings.next()).value[0]);
 }
 
 /**

@@ -45,14 +45,6 @@ export function valueOf(outcome: Item): unknown {
 export async function evaluateHere(item: Item): Promise<unknown> {
   const ready = isReady(item) ? item : await makeReady(item, evaluateHere);
   if (ready.kind === "value" || ready.kind === "error") return valueOf(ready);
-  const { program, mappings } = compile([ready]);
-  return valueOf(
-    outcomesOf(
-      await runProgram(
-        program,
-        mappings.map(({ fn }) => fn),
-      ),
-      mappings,
-    )[0],
-  );
+  const { args, mappings } = compile([ready]);
+  return valueOf(outcomesOf(await runProgram(...args), mappings)[0]);
 }

@@ -56,12 +56,8 @@ class Fetcher {
       // The task itself failed: a worker died, or a value cannot be copied. Only the item at fault should.
       if (ready.length > 1)
         return (await Promise.all(ready.map((item, i) => this.fetch([item], firstIndex + i)))).flat();
-      return [
-        {
-          kind: "error",
-          error: error instanceof ConfigError ? error : evaluationError(error, firstIndex, this.site),
-        },
-      ];
+      const own = error instanceof ConfigError ? error : evaluationError(error, firstIndex, this.site);
+      return [{ kind: "error", error: own }];
     }
   }
 
@@ -71,10 +67,8 @@ class Fetcher {
   }
 
   private async compute(items: Item[], isShared: boolean): Promise<Item[]> {
-    const { program, mappings } = compile(items);
-    const task = submit(currentEngine(), this.spec, [program, mappings.map(({ fn }) => fn)], {
-      site: this.site,
-    });
+    const { args, mappings } = compile(items);
+    const task = submit(currentEngine(), this.spec, args, { site: this.site });
     task.info.label = plural(items.length, "item");
     // What a checkpoint waits for may have other readers.
     if (!isShared) this.tasks.add(task);

@@ -10,7 +10,7 @@ export type Program = unknown[];
 
 const [PUSH, APPLY, LIST, YIELD] = [0, 1, 2, 3];
 
-export function compile(items: Item[]): { program: Program; mappings: Mapping[] } {
+export function compile(items: Item[]): { args: Parameters<typeof runProgram>; mappings: Mapping[] } {
   const program: Program = [];
   const mappings: Mapping[] = [];
   const emit = (item: Item): void => {
@@ -29,7 +29,7 @@ export function compile(items: Item[]): { program: Program; mappings: Mapping[] 
     emit(item);
     program.push(YIELD, 0, 0);
   }
-  return { program, mappings };
+  return { args: [program, mappings.map(({ fn }) => fn)], mappings };
 }
 
 export interface Results {

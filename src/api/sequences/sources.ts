@@ -1,7 +1,6 @@
 import { ConfigError } from "../../support/errors";
 import { preview } from "../../support/text";
-import type { evaluateHere } from "./evaluate";
-import { type Item, itemOf } from "./item";
+import { type Evaluate, type Item, itemOf } from "./item";
 
 /** Sources that need not wait are plain generators, which are several times as quick. */
 export type Items = Iterable<Item> | AsyncIterable<Item>;
@@ -95,19 +94,24 @@ export function sequenceSourceOf(given: unknown): SequenceSource {
   return streamSource(open, () => (given instanceof Set || given instanceof Map ? given.size : undefined));
 }
 
+/** Keeps what `make` gives. If that fails, the next call tries again. */
+function untilMade<T, Given = void>(make: (given: Given) => Promise<T>): (given: Given) => Promise<T> {
+  let making: Promise<T> | undefined;
+  const forget = (error: unknown): never => {
+    making = undefined;
+    throw error;
+  };
+  return (given) => (making ??= make(given).catch(forget));
+}
+
 /** A source whose items are all worked out, once, when the first is read. */
 export function wholeSource(make: () => Promise<Item[]>, length: () => number | undefined): SequenceSource {
-  let making: Promise<Item[]> | undefined;
+  const makeOnce = untilMade<Item[]>(make);
   let made: Item[] | undefined;
   return {
     length: () => made?.length ?? length(),
     async *items(from, to) {
-      try {
-        made = await (making ??= make());
-      } catch (error) {
-        making = undefined;
-        throw error;
-      }
+      made = await makeOnce();
       for (let index = from; index < Math.min(to, made.length); index++) yield made[index];
     },
   };
@@ -120,13 +124,7 @@ export function checkpointSource(source: SequenceSource): SequenceSource {
   const keep = (index: number, item: Item): void => {
     if (kept.has(index)) return;
     highest = Math.max(highest, index);
-    let value: Promise<unknown> | undefined;
-    const get = (evaluate: typeof evaluateHere): Promise<unknown> =>
-      (value ??= evaluate(item).catch((error) => {
-        value = undefined;
-        throw error;
-      }));
-    kept.set(index, { kind: "later", get });
+    kept.set(index, { kind: "later", get: untilMade((evaluate: Evaluate) => evaluate(item)) });
   };
   // A stream is opened once, and read as far as anyone has asked.
   let stream: ReturnType<typeof iteratorOf> | undefined;
