@@ -20,7 +20,7 @@ import { isWorker } from "../support/role";
 import { requireFunction } from "../support/validate";
 import { noteDefinition, UNNAMED } from "./definitions";
 import { currentEngine } from "./engine";
-import { appSpecs, type Future, futureOf, specOf } from "./future";
+import { appSpecs, type Future, futureOf, futureOfCall, specOf } from "./future";
 import type { Applied, IsGeneric, Loose, LooseEach } from "./generic";
 import { mapOver } from "./map";
 import type { Arg, Args, Resolved } from "./types";
@@ -245,5 +245,5 @@ export function cached<Result>(fn: () => Result, options: AppOptions<[]> = {}): 
   spec.options = mergeOptions({ cache: true } as TaskOptions, spec.options);
   if (spec.name === UNNAMED) spec.name = "cached";
   noteDefinition(spec);
-  return futureOf(submit(currentEngine(), spec, [], { site: spec.site }));
+  return futureOfCall(spec, [], { site: spec.site });
 }

@@ -9,10 +9,11 @@ import { jobContext } from "../workers";
 let engine = new Engine(launch);
 const followers: ((engine: Engine) => void)[] = [];
 // A worker may load the library too, for an app that imports it.
-if (!isWorker()) setBlobWriter((parts, source) => engine.values.keep(parts, source));
-
-if (!isWorker()) useVariableKeys(() => engine.stores.variableKeys);
-if (!isWorker()) useSerializers(() => engine.environments.serializers);
+if (!isWorker()) {
+  setBlobWriter((parts, source) => engine.values.keep(parts, source));
+  useVariableKeys(() => engine.stores.variableKeys);
+  useSerializers(() => engine.environments.serializers);
+}
 
 /** The engine that the library's functions use. */
 export const currentEngine = (): Engine => engine;
@@ -31,32 +32,26 @@ export function configure(settings: Settings): void {
   engine.configure(settings);
 }
 
-/** For what is registered for every later task. */
-export function requireCell(caller: string): void {
+function refuseInsideApp(caller: string, rest: string): void {
   const job = jobContext.getStore();
-  if (job)
-    throw new ConfigError(
-      `${caller} was called inside "${job.name}". Call it in a cell, before the tasks that need it.`,
-    );
+  if (job) throw new ConfigError(`${caller} was called inside "${job.name}"${rest}`);
 }
 
-function requireOutsideApp(caller: string): void {
-  const job = jobContext.getStore();
-  if (job)
-    throw new ConfigError(
-      `${caller} was called inside "${job.name}", and would wait for it for ever. Await the futures that you need instead.`,
-    );
-}
+/** For what is registered for every later task. */
+export const requireCell = (caller: string): void =>
+  refuseInsideApp(caller, ". Call it in a cell, before the tasks that need it.");
+
+const WOULD_WAIT = ", and would wait for it for ever. Await the futures that you need instead.";
 
 /** Waits until no task is under way. It does not throw for failed ones, and does not start lazy ones. */
 export async function waitAll(): Promise<void> {
-  requireOutsideApp("waitAll()");
+  refuseInsideApp("waitAll()", WOULD_WAIT);
   await engine.waitAll();
 }
 
 /** Cancels what is under way, releases workers, machines and files, and returns to the default settings. */
 export async function shutdown(): Promise<void> {
-  requireOutsideApp("shutdown()");
+  refuseInsideApp("shutdown()", WOULD_WAIT);
   const closed = engine.close();
   const { setups } = engine.environments;
   engine = new Engine(launch, engine);

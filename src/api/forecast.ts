@@ -9,15 +9,16 @@ import {
   fileOf,
   firstRootsOf,
   hasFiles,
-  type Lookup,
   recordFiles,
   REFRESH,
   renewOptions,
   shellSettingsOf,
+  streamsOf,
   successOf,
   type Task,
   type TaskCall,
   TaskFiles,
+  unwatched,
   whyUncached,
   withInputs,
 } from "../engine";
@@ -64,6 +65,9 @@ const open = ({ spec }: Task, detail: string, runs = spec.name): Forecast => ({
   runs,
 });
 
+const needsRemote = (task: Task, url: string): Forecast =>
+  open(task, `${redact(url)} is checked only when it starts`);
+
 function toRun({ spec }: Task, why: Explanation): Forecast {
   // Its own function is the least of a join app's work, and all that it calls may be reused.
   const hasUnknownCalls = spec.kind === "join" && !spec.isInternal;
@@ -82,7 +86,6 @@ export class Forecaster {
   private readonly underWay: Set<Task>;
   /** The calls that would run, by key. */
   private readonly misses = new Map<string, Task>();
-  private readonly watcher = { signal: new AbortController().signal, progress: () => {} };
 
   /** Unless it `mayFetch`, whatever depends on a remote file or value is left open. */
   constructor(
@@ -204,14 +207,15 @@ export class Forecaster {
     const obstacle = CacheLookup.obstacle(call, graph);
     if (obstacle) return toRun(task, obstacle);
     const remote = graph.files.map(fileOf).find(({ url, role }) => url && role === "input");
-    if (remote && !this.mayFetch) return this.needsRemote(task, remote.url!);
+    if (remote && !this.mayFetch) return needsRemote(task, remote.url!);
     const files = hasFiles(call, graph)
       ? new TaskFiles(engine, call, graph, call.executors?.[0], true)
       : undefined;
     const lookup = new CacheLookup(engine, call, graph, files);
     const isFilledIn = inputs.size > 0 && task.info.args !== undefined;
-    const told = { args: lookup.args, sketch: isFilledIn ? sketch(partsOfCall(graph).args, 200) : undefined };
-    return andThen(files?.bringIn(this.watcher), () =>
+    const text = isFilledIn ? sketch(partsOfCall(graph).args, 200) : undefined;
+    const told = { args: lookup.callKey.args, sketch: text };
+    return andThen(files?.bringIn(unwatched()), () =>
       andThen(recordFiles(engine, lookup.keyedInputs), (records) => {
         lookup.seal(records);
         return andThen(this.consult(task, call, lookup), (found) => ({ ...found, ...told }));
@@ -229,11 +233,10 @@ export class Forecaster {
       twin,
     });
     if (leader && this.underWay.has(leader)) return sharing(leader);
-    const finding: Later<Lookup | { remote: string }> = this.mayFetch
-      ? lookup.find(() => this.watcher)
-      : lookup.findHere(() => this.watcher);
-    return andThen(finding, (found) => {
-      if ("remote" in found) return this.needsRemote(task, found.remote);
+    const stored = lookup.stored();
+    const remote = stored?.files.find(({ url }) => url !== undefined);
+    if (remote && !this.mayFetch) return needsRemote(task, remote.url!);
+    return andThen(lookup.verify(stored, unwatched), (found) => {
       if ("miss" in found) {
         const twin = this.misses.get(key);
         if (!twin) this.misses.set(key, task);
@@ -244,17 +247,12 @@ export class Forecaster {
       const late = createdAt > this.startedAt && this.overtaken(task);
       if (late) return late;
       const entry = { app, key: found.entry.key, ms };
-      const shell =
+      const redirects =
         task.spec.kind === "shell"
-          ? shellSettingsOf(this.engine.settings.dir, { ...task, call }, entry)
+          ? streamsOf(shellSettingsOf(this.engine.settings.dir, { ...task, call }, entry))
           : undefined;
-      const redirects = shell && [shell.stdout, shell.stderr].filter((to) => to !== undefined);
       return { prediction: "willReuse", why: HIT, result: found.result, entry, redirects };
     });
-  }
-
-  private needsRemote(task: Task, url: string): Forecast {
-    return open(task, `${redact(url)} is checked only when it starts`);
   }
 
   private whole(call: TaskCall, inputs: Map<Task, Forecast>): Graph {

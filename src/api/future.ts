@@ -12,6 +12,7 @@ import {
   inputOf,
   interruptedAt,
   latest,
+  type Submission,
   submit,
   successOf,
   type Task,
@@ -151,14 +152,8 @@ export class Future<T> implements Promise<T> {
     const length =
       (task.call.outputs?.length ?? 0) + Number(stdout !== undefined) + Number(stderr !== undefined);
     return (this.outputFutures ??= Array.from({ length }, (_, position) => {
-      return futureOf<DataFile>(
-        submit(
-          currentEngine(),
-          { ...internalApp("output", () => writtenFile(task, position)), output: position },
-          [],
-          { after: [task] },
-        ),
-      );
+      const spec = { ...internalApp("output", () => writtenFile(task, position)), output: position };
+      return futureOfCall<DataFile>(spec, [], { after: [task] });
     }));
   }
 
@@ -202,14 +197,14 @@ export class Future<T> implements Promise<T> {
   get<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>): Future<V | undefined>;
   get<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>): Future<V[K]>;
   get(key: unknown): Future<unknown> {
-    return futureOf(submit(currentEngine(), GET, [this, key], { site: new Site(this.get) }));
+    return futureOfCall(GET, [this, key], { site: new Site(this.get) });
   }
 
   /** A future of a copy of the value with one property, or one entry of a `Map`, changed. */
   set<K, V>(this: PromiseLike<ReadonlyMap<K, V>>, key: Arg<K>, value: Arg<V>): Future<T>;
   set<V, K extends keyof V>(this: PromiseLike<V>, key: K | PromiseLike<K>, value: Arg<V[K]>): Future<T>;
   set(key: unknown, value: unknown): Future<unknown> {
-    return futureOf(submit(currentEngine(), SET, [this, key, value], { site: new Site(this.set) }));
+    return futureOfCall(SET, [this, key, value], { site: new Site(this.set) });
   }
 
   /** A future of what a method of the value returns. It runs in the kernel, on a copy. */
@@ -220,14 +215,14 @@ export class Future<T> implements Promise<T> {
   ): Future<Resolved<ReturnType<Method<V, K>>>>;
   call(method: PropertyKey, ...args: unknown[]): Future<unknown> {
     const spec = internalApp(String(method), callMethod, false);
-    return futureOf(submit(currentEngine(), spec, [this, method, ...args], { site: new Site(this.call) }));
+    return futureOfCall(spec, [this, method, ...args], { site: new Site(this.call) });
   }
 
   /** A future of `fn(value)`. An app runs on its executor; a plain function runs in the kernel. */
   pipe<R>(fn: (value: T) => R): Future<Resolved<R>> {
     requireFunction(fn, "pipe()");
     const spec = specOf(fn) ?? internalApp(fn.name || "pipe", fn, false);
-    return futureOf(submit(currentEngine(), spec, [this], { site: new Site(this.pipe) }));
+    return futureOfCall(spec, [this], { site: new Site(this.pipe) });
   }
 
   get [Symbol.toStringTag](): string {
@@ -267,6 +262,10 @@ export class Future<T> implements Promise<T> {
 
 export function futureOf<T>(task: Task): Future<T> {
   return (task.future ??= new Future(task)) as Future<T>;
+}
+
+export function futureOfCall<T>(spec: AppSpec, args: unknown[], submission: Submission): Future<T> {
+  return futureOf(submit(currentEngine(), spec, args, submission));
 }
 
 export function requireTask(future: unknown, caller: string): Task {

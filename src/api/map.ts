@@ -1,5 +1,5 @@
 import type { Site } from "../capture";
-import { packList, tryTemplate } from "../codec";
+import { type Packed, packList, tryTemplate } from "../codec";
 import {
   type AppSpec,
   encodeOptions,
@@ -13,7 +13,7 @@ import {
 import { ConfigError } from "../support/errors";
 import { preview } from "../support/text";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, internalApp, passOn } from "./future";
+import { type Future, futureOf, futureOfCall, internalApp, passOn } from "./future";
 
 /** No other code runs between the calls of one `map`, so one snapshot of the function, data and all, serves them all. */
 function seriesAfter({ call }: Task): Series | undefined {
@@ -29,21 +29,15 @@ function seriesAfter({ call }: Task): Series | undefined {
 const argumentsOf = (...args: unknown[]): unknown[] => args;
 
 function listOf(name: string, tasks: Task[]): AppSpec {
-  return {
-    ...internalApp(name, () => {}),
-    makeResult: () =>
-      packList(
-        tasks.map((task) => latest(task).outcome!.result!),
-        name,
-      ),
-  };
+  const resultOf = (task: Task): Packed => latest(task).outcome!.result!;
+  return { ...internalApp(name, () => {}), makeResult: () => packList(tasks.map(resultOf), name) };
 }
 
 export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unknown[]> {
   const name = `${spec.name}.map`;
   if (taskOf(items) || items instanceof Promise) {
     const later = { ...internalApp(name, (ready: unknown) => mapOver(spec, ready, site)), callsApps: true };
-    return futureOf(submit(currentEngine(), later, [items], { site }));
+    return futureOfCall(later, [items], { site });
   }
   if (typeof (items as Iterable<unknown> | null)?.[Symbol.iterator] !== "function") {
     throw new ConfigError(
@@ -58,13 +52,7 @@ export function mapOver(spec: AppSpec, items: unknown, site: Site): Future<unkno
     return task;
   });
   // Reading the results directly is far quicker. Lazy tasks go as arguments, which `explain` can see through.
-  const all =
-    tasks[0]?.state === "deferred"
-      ? submit(engine, passOn(name), [tasks.map(futureOf)], { site, owned: tasks })
-      : submit(engine, listOf(name, tasks), [], {
-          site,
-          after: tasks,
-          owned: tasks,
-        });
-  return futureOf(all);
+  return tasks[0]?.state === "deferred"
+    ? futureOfCall(passOn(name), [tasks.map(futureOf)], { site, owned: tasks })
+    : futureOfCall(listOf(name, tasks), [], { site, after: tasks, owned: tasks });
 }

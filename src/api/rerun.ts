@@ -28,6 +28,7 @@ import {
   referencesOf,
   rootsOf,
   rootsOfAll,
+  type Setup,
   setupsFor,
   snapshotOfCode,
   submit,
@@ -46,7 +47,7 @@ import { asNowDefined } from "./definitions";
 import { currentEngine } from "./engine";
 import { futureOf } from "./future";
 
-export interface RerunOptions {
+interface RerunOptions {
   /** Whether captured variables are taken as they were at the call, or as they are now. */
   data?: "call" | "present";
   overrides?: TaskOptions;
@@ -88,12 +89,9 @@ interface Rerun {
 
 /** Workers have only the present ones. One that is new may well be the mend. */
 function changedSettings({ environment }: TaskCall, code: Graph): string[] {
-  const present = new Map(
-    currentEngine().environments.setups.map(({ text, codeDigest }) => [text, codeDigest]),
-  );
-  const old = new Map(
-    setupsFor(environment.setupList, code).map(({ text, codeDigest }) => [text, codeDigest]),
-  );
+  const byText = (setups: Setup[]) => new Map(setups.map(({ text, codeDigest }) => [text, codeDigest]));
+  const present = byText(currentEngine().environments.setups);
+  const old = byText(setupsFor(environment.setupList, code));
   return [...old].flatMap(([text, digest]) =>
     text !== undefined && present.has(text) && present.get(text) !== digest ? text : [],
   );
@@ -202,18 +200,12 @@ function reachOf(wanted: Task[]): Set<Task> {
     for (const input of inputsOf(task).map(latest).filter(canResubmit))
       if (failureOf(input) || isOutdated(input) || (wantsValues && input.info.gaveFail)) needed.add(input);
   }
-  for (const task of inOrder(
-    currentEngine()
-      .tasks.ended()
-      .filter((each) => isUnfinished(each) && canResubmit(each)),
-  )) {
+  const ended = currentEngine().tasks.ended();
+  for (const task of inOrder(ended.filter((each) => isUnfinished(each) && canResubmit(each)))) {
     const isOfChild = task.state === "failed" && failureOf(task)!.blockedBy;
     const causes = (isOfChild ? rootsOf(task).map((root) => root.task) : inputsOf(task)).map(latest);
-    if (
-      causes.some((each) => needed.has(each)) &&
-      causes.every((each) => needed.has(each) || !failureOf(each))
-    )
-      needed.add(task);
+    const others = causes.filter((each) => !needed.has(each));
+    if (others.length < causes.length && !others.some(failureOf)) needed.add(task);
   }
   return needed;
 }

@@ -9,7 +9,7 @@ import {
   pack,
   type SharedValue,
 } from "../codec";
-import { currentScope, type ResourceDefinition } from "../engine";
+import { currentScope, type ResourceDefinition, shipping } from "../engine";
 import { optionChecker, requireFunction } from "../support/validate";
 import { ResourceHandle, ResourceInstance } from "../workers";
 import { currentEngine, requireCell } from "./engine";
@@ -19,11 +19,7 @@ import { currentEngine, requireCell } from "./engine";
 export interface Resource<T> extends PromiseLike<T> {}
 
 const checkOptions = optionChecker((is) => ({ dispose: is.fn, readonly: is.flag }));
-const wording = () => ({
-  subject: "the `dispose` of a resource",
-  goal: "sent to a worker",
-  remedy: "Let it use only the value that it is given.",
-});
+const OF_DISPOSE = shipping("the `dispose` of a resource", "Let it use only the value that it is given.");
 
 class KernelResource extends ResourceHandle {
   readonly #create: AnyFunction;
@@ -70,9 +66,7 @@ class KernelResource extends ResourceHandle {
   get [ENCODING](): Encoding {
     const dispose = (): SharedValue => {
       currentEngine().resources.noteUse(this.#definition);
-      return (this.#shipped ??= newSharedValue(
-        pack(encode(this.#dispose ?? null, "", { functions: "ship", wording }).root),
-      ));
+      return (this.#shipped ??= newSharedValue(pack(encode(this.#dispose ?? null, "", OF_DISPOSE).root)));
     };
     return { as: "resource", create: this.#create, dispose, isReadonly: this.#isReadonly };
   }
@@ -117,10 +111,6 @@ export function resource<T>(
   requireFunction(create, "resource()");
   checkOptions(options, "resource()");
   requireCell("resource()");
-  return new KernelResource(
-    create,
-    options.dispose,
-    options.readonly === true,
-    new Site(resource),
-  ) as Resource<Awaited<T>>;
+  const made = new KernelResource(create, options.dispose, options.readonly === true, new Site(resource));
+  return made as Resource<Awaited<T>>;
 }

@@ -1,6 +1,6 @@
 import { type AnyFunction, sourceOf } from "../capture";
 import { digest, type Serializer, Template, testOf } from "../codec";
-import { currentScope, packagesOf, reachOf, type RegisteredSerializer } from "../engine";
+import { currentScope, packagesOf, reachOf, type RegisteredSerializer, shipping } from "../engine";
 import { ConfigError } from "../support/errors";
 import { optionChecker, requireFunction } from "../support/validate";
 import { currentEngine, requireCell } from "./engine";
@@ -9,11 +9,7 @@ import { currentEngine, requireCell } from "./engine";
 
 const checkOptions = optionChecker((is) => ({ pack: is.fn, unpack: is.fn }), ["pack", "unpack"]);
 
-const wording = () => ({
-  subject: "serializer()",
-  goal: "sent to a worker",
-  remedy: "Let its functions use only code and plain data.",
-});
+const OF_PARTS = shipping("serializer()", "Let its functions use only code and plain data.");
 
 const isClass = (fn: AnyFunction): boolean =>
   fn.prototype !== undefined &&
@@ -51,15 +47,14 @@ export function serializer<T = any, Packed = any>(
   };
   const snapshot = (): ReturnType<RegisteredSerializer["snapshot"]> => {
     const templates = [classOrTest, pack, unpack].map(
-      (fn) => new Template(fn, { functions: "ship", wording, serializers: [own] }),
+      (fn) => new Template(fn, { ...OF_PARTS, serializers: [own] }),
     );
     const [{ graph }] = templates;
-    const packages = className === undefined ? [] : [...packagesOf(graph)];
     return {
       shipped: { className, parts: templates.map(({ shared }) => shared) },
       digest: templates.map((each) => digest(each.graph.root)).join(),
       reach: className === undefined ? reachOf(graph) : 0,
-      packages,
+      packages: className === undefined ? [] : [...packagesOf(graph)],
       isCurrent: () => templates.every((each) => each.isCurrent()),
     };
   };

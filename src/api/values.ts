@@ -1,13 +1,13 @@
 import { Site } from "../capture";
 import { encode, newSharedValue, packSealed, partOf } from "../codec";
-import { type AppSpec, newTask, ownCall, submit } from "../engine";
+import { type AppSpec, newTask, ownCall, shipping } from "../engine";
 import { type DataFile, locate } from "../io";
 import { ConfigError } from "../support/errors";
 import { warnOnce } from "../support/log";
 import { preview } from "../support/text";
 import { optionChecker, requireCount } from "../support/validate";
 import { currentEngine } from "./engine";
-import { type Future, futureOf, internalApp, passOn, requireTask } from "./future";
+import { type Future, futureOf, futureOfCall, internalApp, passOn, requireTask } from "./future";
 import type { Resolved } from "./types";
 
 const GATHER = passOn("gather");
@@ -17,7 +17,7 @@ export function gather<const T>(futures: T): Future<Resolved<T>>;
 export function gather(...args: unknown[]): Future<unknown> {
   if (args.length > 1)
     throw new ConfigError("gather() takes one value. Put several futures in an array: gather([a, b]).");
-  return futureOf(submit(currentEngine(), GATHER, args, { site: new Site(gather) }));
+  return futureOfCall(GATHER, args, { site: new Site(gather) });
 }
 
 type Unpacked<T extends readonly unknown[], N extends number, Done extends unknown[] = []> = number extends N
@@ -52,7 +52,7 @@ export function unpack(future: unknown, count: number): unknown {
     throw new ConfigError(`unpack() gives at most ${MOST_UNPACKED} futures. Use anApp.map(future) instead.`);
   const site = new Site(unpack);
   return Array.from({ length: count }, (_, position) =>
-    futureOf(submit(currentEngine(), ITEM, [future, position, count], { site })),
+    futureOfCall(ITEM, [future, position, count], { site }),
   );
 }
 
@@ -70,12 +70,7 @@ export function share(value: unknown, given: unknown = {}): Future<unknown> {
   // `values.map(share)` passes an index.
   const options = (typeof given === "number" ? {} : given) as { readonly?: boolean };
   checkShareOptions(options, "share()");
-  const wording = () => ({
-    subject: "share()",
-    goal: "sent to a worker",
-    remedy: "Share plain data instead.",
-  });
-  const graph = encode(value, "value", { functions: "ship", wording });
+  const graph = encode(value, "value", shipping("share()", "Share plain data instead."));
   const task = newTask(ownCall({ name: "share" }));
   const result = packSealed(graph.root, graph.bytes);
   if (options.readonly && graph.files.length > 0)

@@ -108,9 +108,6 @@ export class Workflow<T> {
 export function workflow<T>(build: () => T, options: WorkflowOptions = {}): Workflow<Resolved<T>> {
   requireFunction(build, "workflow()");
   checkOptions(options, "workflow()");
-  return new Workflow(
-    build,
-    options,
-    options.name ?? (build.name || new Site(workflow).assignedName() || "workflow"),
-  );
+  const name = options.name ?? (build.name || new Site(workflow).assignedName() || "workflow");
+  return new Workflow(build, options, name);
 }

@@ -96,14 +96,12 @@ export class Environments {
     return (this.last = {
       serializerList,
       serializers: serializerList.map(({ shipped }) => shipped),
-      ...{
-        id: ++lastId,
-        cwd,
-        env,
-        args: presentEnvAndArgs().args,
-        setupList: setups,
-        withdrawn: this.withdrawn,
-      },
+      id: ++lastId,
+      cwd,
+      env,
+      args: presentEnvAndArgs().args,
+      setupList: setups,
+      withdrawn: this.withdrawn,
       locale: ownLocale(),
       setups: setups.map(({ shared }) => shared),
       // A worker that has the modules of an earlier edition will not do.

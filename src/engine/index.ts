@@ -4,7 +4,7 @@ export { launch } from "./attempts/launch";
 export { ownArguments } from "./calls/callback";
 export { CapturedData, snapshotOfCode } from "./calls/captured-data";
 export { fileOf } from "./calls/declared-files";
-export { encodeOptions, mayRunInKernel } from "./calls/encode-options";
+export { encodeOptions, mayRunInKernel, shipping } from "./calls/encode-options";
 export { callInKernel, inputOf, withInputs } from "./calls/inputs";
 export { packagesOf, reachOf } from "./calls/reach";
 export { setupsFor, setupsInKernel, watchSetups } from "./calls/setups";
@@ -26,18 +26,11 @@ export type { ResourceDefinition } from "./resources";
 export { callerOf, updateRetriedRuns } from "./retried-runs";
 export { RunLog } from "./run-log";
 export { Configuration, type Settings } from "./settings";
-export { CacheLookup, type Lookup, REFRESH, whyUncached } from "./steps/cache-lookup";
+export { CacheLookup, REFRESH, whyUncached } from "./steps/cache-lookup";
 export { settingsOf } from "./steps/key-rules";
 export { indirectReadsHere, recordVariables, withIndirect } from "./steps/reads";
-export { shellSettingsOf } from "./steps/redirects";
-export {
-  currentDigest,
-  hasFiles,
-  recordFiles,
-  recordReadings,
-  stagersOf,
-  TaskFiles,
-} from "./steps/task-files";
+export { shellSettingsOf, streamsOf } from "./steps/redirects";
+export { changeAmong, hasFiles, recordFiles, recordReadings, TaskFiles, unwatched } from "./steps/task-files";
 export { fullArgumentsOf, hasSecretParameter } from "./tasks/argument-texts";
 export { graphOf, ownCall, referencesOf, releaseCode } from "./tasks/call";
 export {

@@ -26,7 +26,6 @@ export class Resources {
   private readonly dropped = new FinalizationRegistry<ResourceDefinition>((gone) =>
     this.retire((each) => each === gone),
   );
-  private isWatchingExit = false;
 
   constructor(
     private readonly tasks: Registry,
@@ -42,9 +41,9 @@ export class Resources {
   }
 
   noteUse(definition: ResourceDefinition): void {
+    if (this.living.size === 0)
+      process.off("beforeExit", this.disposeAll).once("beforeExit", this.disposeAll);
     this.living.add(definition);
-    if (!this.isWatchingExit) process.once("beforeExit", this.disposeAll);
-    this.isWatchingExit = true;
   }
 
   retire(isDoomed: (definition: ResourceDefinition) => boolean): void {
@@ -57,7 +56,6 @@ export class Resources {
   /** Workers dispose of their own as they end. */
   async close(): Promise<void> {
     process.off("beforeExit", this.disposeAll);
-    this.isWatchingExit = false;
     const all = [...this.living];
     this.living.clear();
     await Promise.all(all.map(({ instance }) => instance?.dispose()));

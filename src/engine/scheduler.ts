@@ -139,11 +139,11 @@ export class Scheduler {
 
   relaunch(task: Task): void {
     this.dispatch({ type: "requeue", task });
-    this.defer(() => task.state === "queued" && this.launch(task));
+    this.launchLater(task);
   }
 
-  private launchLater(task: Task): void {
-    this.deferred.push(() => task.state === "queued" && this.launch(task));
+  launchLater(task: Task): void {
+    this.defer(() => task.state === "queued" && this.launch(task));
   }
 
   private endWithout(task: Task, outcome: NoResult, state: "failed" | "cancelled"): void {
@@ -182,19 +182,14 @@ export class Scheduler {
   private wrapUp(task: Task): void {
     task.info.endedAt = now();
     if (task.state === "skipped") task.outcome = skipOutcome(task);
-    const { call, spec } = task;
+    const { call, spec, state } = task;
     if (!task.isHidden) this.engine.runs.of(task).details.note(task);
-    if (
-      task.state !== "done" &&
-      task.state !== "cancelled" &&
-      call.snapshot?.hasCode === false &&
-      !spec.isInternal
-    )
-      noteCaptures(call);
+    const mayBeRetried = (state === "failed" || state === "skipped") && !spec.isInternal;
+    if (mayBeRetried && call.snapshot?.hasCode === false) noteCaptures(call);
     releaseCall(task);
     dropInputs(task);
-    task.call.scope.parent?.childSettled(task);
-    task.call.scope.owner.follower?.taskSettled(task);
+    call.scope.parent?.childSettled(task);
+    call.scope.owner.follower?.taskSettled(task);
     const { resolve, waiters } = task;
     task.resolve = undefined;
     if (resolve) this.deferred.push(this.deliver.bind(this, task, resolve));

@@ -1,5 +1,4 @@
 import { CacheStore, makeVariableKey, readVariableKey, type StoreSettings } from "../cache";
-import { remember } from "../support/memo";
 import type { Configuration, SystemSettings } from "./settings";
 
 function storeSettings({ system, dir }: Configuration): StoreSettings {
@@ -11,8 +10,7 @@ function storeSettings({ system, dir }: Configuration): StoreSettings {
 /** Keeps open the store that the present settings describe. */
 export class Stores {
   private open?: { store: CacheStore; from: SystemSettings };
-
-  private readonly keys = new WeakMap<CacheStore, string[]>();
+  private keys?: string[];
 
   constructor(private readonly settings: Configuration) {}
 
@@ -29,9 +27,8 @@ export class Stores {
 
   /** The own store's first. */
   get variableKeys(): string[] {
-    const store = this.cache;
-    const { dir, checkpoint, checkpoints } = store.settings;
-    return remember(this.keys, store, () => [
+    const { dir, checkpoint, checkpoints } = this.cache.settings;
+    return (this.keys ??= [
       readVariableKey(dir) ?? makeVariableKey(checkpoint === "off" ? undefined : dir),
       ...checkpoints.flatMap((other) => readVariableKey(other) ?? []),
     ]);
@@ -45,6 +42,6 @@ export class Stores {
   readonly close = (): void => {
     process.off("exit", this.close);
     this.open?.store.close();
-    this.open = undefined;
+    this.open = this.keys = undefined;
   };
 }

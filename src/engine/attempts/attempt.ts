@@ -17,9 +17,9 @@ import { callInKernel } from "../calls/inputs";
 import { reachOf } from "../calls/reach";
 import { pathsIn } from "../calls/texts";
 import type { Engine } from "../engine";
-import { depthOf, type KernelEnvironment, type Task, type Work } from "../tasks/task";
+import { depthOf, type KernelEnvironment, type Task, type Work, worksAbove } from "../tasks/task";
 import type { Children } from "./children";
-import { gateOf, isPaced, type Pass } from "./gate";
+import { type Gate, gateOf, isPaced, type Pass } from "./gate";
 import { LONGEST_PAUSE_MS } from "./pacer";
 
 /** The execution that an attempt belongs to. */
@@ -35,12 +35,9 @@ export interface AttemptOwner extends Work {
   ended(ending: Ending): void;
 }
 
-function isInsideItsOwnApp({ spec, call }: Task): boolean {
-  for (let parent = call.scope.parent; parent && spec.kind === "join";) {
-    const { leader } = parent.work;
-    if (gateOf(leader.spec) === gateOf(spec)) return true;
-    parent = leader.call.scope.parent;
-  }
+function isInsideItsOwnApp(task: Task): boolean {
+  if (task.spec.kind !== "join") return false;
+  for (const { leader } of worksAbove(task)) if (gateOf(leader.spec) === gateOf(task.spec)) return true;
   return false;
 }
 
@@ -112,6 +109,10 @@ export abstract class TimedAttempt {
     return depthOf(this.owner.leader);
   }
 
+  private get gate(): Gate {
+    return gateOf(this.owner.leader.spec);
+  }
+
   /** Goes on when its app's `concurrency` and `rate` allow, and its server. */
   begin(): void {
     const { spec, options } = this.owner.leader.call;
@@ -121,9 +122,8 @@ export abstract class TimedAttempt {
   }
 
   private enterGate(): void {
-    const { spec, call } = this.owner.leader;
-    const { concurrency, rate } = call.options;
-    const gate = gateOf(spec);
+    const { gate, depth } = this;
+    const { concurrency, rate } = this.owner.leader.call.options;
     let cost: number;
     try {
       cost = costOf(this.owner);
@@ -134,15 +134,8 @@ export abstract class TimedAttempt {
     this.waits(gate.wait);
     // The join app that called it has a place already, and would wait for it for ever.
     const limit = isInsideItsOwnApp(this.owner.leader) ? undefined : concurrency;
-    this.pass = {
-      isQueued: false,
-      priority: limit === concurrency ? this.priority : Infinity,
-      depth: this.depth,
-      concurrency: limit,
-      rate,
-      cost,
-      admit,
-    };
+    const priority = limit === concurrency ? this.priority : Infinity;
+    this.pass = { isQueued: false, priority, depth, concurrency: limit, rate, cost, admit };
     gate.enter(this.pass);
   }
 
@@ -151,7 +144,7 @@ export abstract class TimedAttempt {
   }
 
   called(): void {
-    if (this.pass) gateOf(this.owner.leader.spec).noteCalled(this.pass);
+    if (this.pass) this.gate.noteCalled(this.pass);
   }
 
   returned(): void {
@@ -172,7 +165,7 @@ export abstract class TimedAttempt {
     const { pass, hasStarted = false } = this;
     if (!pass) return;
     [this.pass, this.hasStarted] = [undefined, false];
-    const leave = (): void => gateOf(this.owner.leader.spec).leave(pass, hasStarted, outcome);
+    const leave = (): void => this.gate.leave(pass, hasStarted, outcome);
     if (halting) void halting.then(leave);
     else leave();
   }
@@ -203,15 +196,13 @@ export abstract class TimedAttempt {
 
   /** Pauses the whole app, also the calls that wait for a worker already. */
   private heedRefusal(refusal: ServerRefusal | undefined, error: unknown): boolean {
-    const { engine, leader } = this.owner;
+    const { engine } = this.owner;
     // A join app may only be passing on the error of a task that it called.
     if (!refusal || refusal.ms! > LONGEST_PAUSE_MS || engine.failures.taskThatThrew(error)) return false;
-    const gate = gateOf(leader.spec);
+    const { gate } = this;
+    const isMate = (other: unknown): boolean => other instanceof TimedAttempt && other.gate === gate;
     if (gate.refuse(this.pass, refusal))
-      for (const other of engine.executors.withdraw(
-        (each) => each instanceof TimedAttempt && gateOf(each.owner.leader.spec) === gate,
-      ))
-        other.displaced!(false);
+      for (const other of engine.executors.withdraw(isMate)) other.displaced!(false);
     this.isExcused = refusal.ms !== undefined && gate.pacer.isPatient;
     return true;
   }

@@ -38,10 +38,12 @@ import {
   REACH,
 } from "../../workers";
 import type { TaskFile } from "../calls/declared-files";
+import { shipping } from "../calls/encode-options";
 import { handlesOfInputs, resourcesOf, templateIn, withCallInKernel } from "../calls/inputs";
 import { EVERYTHING, OF_COMMANDS, reachOf } from "../calls/reach";
 import { positionsOfSetups } from "../calls/setups";
 import type { FileStep } from "../steps/file-step";
+import { streamsOf } from "../steps/redirects";
 import { referencesOf } from "../tasks/call";
 import { type AppSpec, interruptedAt } from "../tasks/task";
 import { type AttemptOwner, TimedAttempt } from "./attempt";
@@ -51,32 +53,19 @@ import { demandsOf } from "./demands";
 const sharedHeads = new WeakMap<Template | AppSpec, JobHead>();
 
 function headOf(attempt: CallAttempt, fn: SharedValue | undefined): JobHead {
-  const {
-    name,
-    environment,
-    reach,
-    mayBeStored,
-    notesReads,
-    isTimed,
-    isHashed,
-    demands,
-    resources,
-    setups,
-    isScratch,
-  } = attempt;
   return {
-    name,
+    name: attempt.name,
     fn,
-    environment,
-    reach,
-    mayBeStored,
-    notesReads,
-    isTimed,
-    isHashed,
-    demands,
-    resources,
-    setups,
-    isScratch,
+    environment: attempt.environment,
+    reach: attempt.reach,
+    mayBeStored: attempt.mayBeStored,
+    notesReads: attempt.notesReads,
+    isTimed: attempt.isTimed,
+    isHashed: attempt.isHashed,
+    demands: attempt.demands,
+    resources: attempt.resources,
+    setups: attempt.setups,
+    isScratch: attempt.isScratch,
   };
 }
 
@@ -108,6 +97,7 @@ function requireSameModules(graph: Graph, name: string): void {
 }
 
 const FOR_CONSUMERS: Wait = { reason: "consumers" };
+const OF_STAGERS = shipping("a stager", 'Let it run with { where: "kernel" }.');
 
 function underRoot(shell: ShellSettings, root: string): ShellSettings {
   const { cwd, stdout, stderr } = shell;
@@ -221,8 +211,7 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     if (environment.setupList.length > 0) this.setups = positionsOfSetups(environment, graph, this.name);
     const { named } = this;
     const template = lightArgs ? asked.snapshot!.template : templateIn(asked, this.owner.graph);
-    if (root) this.root = root;
-    else if (this.root) this.root = undefined;
+    if (root || this.root) this.root = root;
     const head =
       this.fileStep || named ? this.ownHead(root, template, named) : sharedHead(this, template, asked.spec);
     const args = lightArgs ?? (template && plainArguments(graph));
@@ -235,20 +224,15 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
     const staging = this.fileStep?.files?.forWorker();
     for (const remote of staging ? [...staging.inputs, ...staging.outputs] : [])
       remote.path = root + remote.path;
-    const wording = () => ({
-      subject: "a stager",
-      goal: "sent to a worker",
-      remedy: 'Let it run with { where: "kernel" }.',
-    });
     const own = headOf(this, template?.shared);
     if (this.shell) own.shell = underRoot(this.shell, root);
-    if (staging) own.staging = pack(encode(staging, "staging", { functions: "ship", wording }).root);
+    if (staging) own.staging = pack(encode(staging, "staging", OF_STAGERS).root);
     if (named) own.named = named;
     return own;
   }
 
   files(): TaskFile[] {
-    const redirects = [this.shell?.stdout, this.shell?.stderr].flatMap((to) => to ?? []);
+    const redirects = this.shell ? streamsOf(this.shell) : [];
     return [
       ...(this.fileStep?.files?.inKernel() ?? []),
       ...redirects.filter(({ append }) => append).map(({ path }): TaskFile => ({ path, role: "input" })),
@@ -289,17 +273,11 @@ export class CallAttempt extends TimedAttempt implements KernelAttempt {
   private endWith({ type, ms, seen }: Outcome, result: Packed): void {
     if (this.wasOnThread && realEnv().TZ !== this.environment.env.TZ) {
       const problem = `process.env.TZ changed while "${this.name}" ran in a thread, which may have seen either zone.`;
-      return this.ended({
-        ok: false,
-        error: new ConfigError(`${problem}\nAwait the task first, or use processes().`),
-        ms,
-      });
+      const error = new ConfigError(`${problem}\nAwait the task first, or use processes().`);
+      return this.ended({ ok: false, error, ms });
     }
-    this.ended(
-      type === "done"
-        ? { ok: true, result, ms, seen }
-        : { ok: false, error: thrownBy(result), ms, refusal: seen?.refusal },
-    );
+    if (type === "done") this.ended({ ok: true, result, ms, seen });
+    else this.ended({ ok: false, error: thrownBy(result), ms, refusal: seen?.refusal });
   }
 
   private packCall(isOfArguments: boolean): Packed {

@@ -222,19 +222,16 @@ export class Execution implements AttemptOwner {
 
   /** Of an attempt that has completed there is nothing left to undo. */
   private undo(): Later {
-    return this.steps.reduce<Later>(
-      (before, step) => step.undo?.(this.current?.halting) ?? before,
-      undefined,
-    );
+    let undoing: Later = undefined;
+    for (const step of this.steps) undoing = step.undo?.(this.current?.halting) ?? undoing;
+    return undoing;
   }
 
   private retryOrGiveUp(error: unknown, isExcused: boolean): void {
     const { spec, call } = this.leader;
-    const delay = this.isOver
-      ? undefined
-      : error === NOT_JOINED
-        ? 0
-        : retryDelay(call.options, spec.name, this.attempts - (this.excused ?? 0), error, isExcused);
+    if (this.isOver) return;
+    const attempt = this.attempts - (this.excused ?? 0);
+    const delay = error === NOT_JOINED ? 0 : retryDelay(call.options, spec.name, attempt, error, isExcused);
     if (isExcused) this.excused = (this.excused ?? 0) + 1;
     if (this.isOver || delay === undefined) return this.giveUp(error);
     this.waits(FOR_RETRY);

@@ -90,10 +90,11 @@ function execute(engine: Engine, task: Task, isTracking = false, whole?: Graph):
   }
 }
 
-function launchAfter(fetching: Promise<unknown>, engine: Engine, task: Task): void {
-  const { scheduler } = engine;
-  const goOn = (): void => scheduler.defer(() => task.state === "queued" && launch(engine, task));
-  fetching.then(goOn, (error) => scheduler.fail([task], error));
+function launchAfter(fetching: Promise<unknown>, { scheduler }: Engine, task: Task): void {
+  fetching.then(
+    () => scheduler.launchLater(task),
+    (error) => scheduler.fail([task], error),
+  );
 }
 
 /** Sets going a task whose inputs are done. */

@@ -11,17 +11,15 @@ export function retryDelay(
   attempt: number,
   error: unknown,
   /** The server has asked for a wait, which the app's gate sees to. */
-  isAsked = false,
+  isAsked: boolean,
 ): number | undefined {
   const { count, delay = 0, when } = typeof retries === "number" ? { count: retries } : retries;
   if (isAsked ? count === 0 : attempt > count) return undefined;
   try {
     if (when && !when(error, attempt)) return undefined;
     if (isAsked) return 0;
-    return Math.min(
-      Math.max(Number(typeof delay === "function" ? delay(attempt, error) : delay) || 0, 0),
-      LONGEST_DELAY_MS,
-    );
+    const ms = Number(typeof delay === "function" ? delay(attempt, error) : delay);
+    return ms > 0 ? Math.min(ms, LONGEST_DELAY_MS) : 0;
   } catch (thrown) {
     warnOnce(`the retry policy of "${appName}" threw ${headline(thrown)}, so the task is not tried again.`);
     return undefined;

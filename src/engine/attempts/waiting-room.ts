@@ -14,11 +14,6 @@ class WaitingRoom implements Omit<Work, "leader"> {
     private readonly begin: (task: Task) => void,
   ) {}
 
-  enter(task: Task): void {
-    task.work = this;
-    this.executor.queue.reserve(task);
-  }
-
   leave(task: Task): void {
     task.work = undefined;
     this.executor.queue.release();
@@ -47,7 +42,7 @@ export function mayWait(task: Task): boolean {
 /** `begin` is the same for all tasks of an executor. */
 export function holdPlace<E>(engine: E, task: Task, begin: (engine: E, task: Task) => void): void {
   const [executor] = task.call.executors!;
-  ((executor.waitingRoom ??= new WaitingRoom(executor, begin.bind(undefined, engine))) as WaitingRoom).enter(
-    task,
-  );
+  executor.waitingRoom ??= new WaitingRoom(executor, begin.bind(undefined, engine));
+  task.work = executor.waitingRoom as WaitingRoom;
+  executor.queue.reserve(task);
 }

@@ -24,7 +24,7 @@ import { TaskCancelled } from "../../support/errors";
 import { type Call, jobContext, makeArguments, valueOfResource } from "../../workers";
 import { graphOf } from "../tasks/call";
 import { currentScope, inScope } from "../tasks/scope";
-import { successOf, type Task, type TaskCall, taskOf } from "../tasks/task";
+import { interruptedAt, successOf, type Task, type TaskCall, taskOf } from "../tasks/task";
 import { encodeOptions } from "./encode-options";
 import { stoppable } from "./stoppable";
 
@@ -111,7 +111,7 @@ export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call)
   const run = (): unknown => use(callInKernel(call, graph, { awaited: valueOfResource }));
   const stopped = (): unknown => {
     // The task of a stopped cell is about to be cancelled, with the others.
-    if (call.scope.owner.interruptedAt !== undefined && !call.scope.isByHand) return new Promise(() => {});
+    if (interruptedAt({ call }) !== undefined) return new Promise(() => {});
     throw new TaskCancelled(`"${call.spec.name}" kept the kernel busy, and Stop has ended it.`);
   };
   const { owner, isByHand } = call.scope;
@@ -122,13 +122,12 @@ export function withCallInKernel(call: TaskCall, graph: Graph, use: (call: Call)
 
 const resourceKeys = new WeakMap<Node[], string[]>();
 
-function keysOfResources(named: Node[]): string[] {
-  return withTag(named, "resource").map((node) => `${node.identity!.id} ${digest(node.create)}`);
-}
-
 /** For `JobHead.resources`. A worker makes a resource anew when its digest changes. */
 export function resourcesOf({ named, futures }: Graph): string[] | undefined {
-  let keys = futures.length > 0 ? keysOfResources(named) : resourceKeys.get(named);
-  if (!keys) resourceKeys.set(named, (keys = keysOfResources(named)));
+  let keys = resourceKeys.get(named);
+  if (!keys || futures.length > 0) {
+    keys = withTag(named, "resource").map((node) => `${node.identity!.id} ${digest(node.create)}`);
+    if (futures.length === 0) resourceKeys.set(named, keys);
+  }
   return keys.length > 0 ? keys : undefined;
 }

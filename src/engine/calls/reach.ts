@@ -75,12 +75,11 @@ function ofUsedCode({ codes, imports }: UsedCode): number {
 export function reachOf(graph: Graph): number {
   const { named, futures } = graph;
   let reach = known.get(named);
-  // The apps that a join app calls may be shell apps.
-  if (reach === undefined)
-    known.set(
-      named,
-      (reach = ofUsedCode(usedCodeOf(graph)) | (withTag(named, "app").length > 0 ? FOLDER : 0)),
-    );
+  if (reach === undefined) {
+    // The apps that a join app calls may be shell apps.
+    reach = ofUsedCode(usedCodeOf(graph)) | (withTag(named, "app").length > 0 ? FOLDER : 0);
+    known.set(named, reach);
+  }
   for (let at = 0; at < futures.length; at++) {
     const value = settled(futures[at]);
     if (hasTag(value, "shared")) reach |= ofUsedCode(sharedIn(value).packed);

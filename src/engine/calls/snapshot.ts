@@ -15,6 +15,7 @@ import {
   withKeyParts,
 } from "../../codec";
 import type { Engine } from "../engine";
+import { snapshotOf } from "../tasks/call";
 import { type AppSpec, type Snapshot, type TaskCall, taskOf } from "../tasks/task";
 import { encodeOptions, runsInKernel } from "./encode-options";
 import { hintAtResource, hintAtSharing } from "./share-hint";
@@ -79,7 +80,7 @@ function copy(
   const graph = encodeCall({ fn: hasCode ? spec.fn : undefined, receiver, args, stdin }, rules);
   if (hasCode) hintAtSharing(spec, graph);
   if (hasCode) hintAtResource(spec, graph);
-  return { graph, lightArgs: undefined, template: undefined, hasCode };
+  return snapshotOf(graph, hasCode);
 }
 
 /** Copies a call as it is now, and may keep `args` itself. What cannot be copied is noted, and fails the task when it starts. */

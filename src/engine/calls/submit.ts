@@ -25,6 +25,9 @@ const merged = new WeakMap<
   { defaults: object; ofWorkflow?: object; isRecording: boolean; options: TaskOptions }
 >();
 
+/** The tasks that a join app calls inherit these themselves; on the join they would multiply, or hold their places. */
+const NOT_FOR_JOINS = ["retries", "timeout", "concurrency", "rate"] as const;
+
 /** The nearest setting wins: `with`, the app, the workflow, `configure`. */
 function optionsFor({ settings: { defaults } }: Engine, spec: AppSpec, { workflow }: Scope): TaskOptions {
   const ofWorkflow = workflow?.options;
@@ -32,16 +35,8 @@ function optionsFor({ settings: { defaults } }: Engine, spec: AppSpec, { workflo
   const known = merged.get(spec);
   if (known?.defaults === defaults && known.ofWorkflow === ofWorkflow && known.isRecording === isRecording)
     return known.options;
-  let inherited: TaskOptions = spec.isInternal ? {} : mergeOptions<TaskOptions>(defaults, workflow?.options);
-  // The tasks that a join app calls inherit these themselves; on the join they would multiply, or hold their places.
-  if (spec.kind === "join")
-    inherited = {
-      ...inherited,
-      retries: undefined,
-      timeout: undefined,
-      concurrency: undefined,
-      rate: undefined,
-    };
+  const inherited = spec.isInternal ? {} : mergeOptions<TaskOptions>(defaults, ofWorkflow);
+  if (spec.kind === "join") for (const key of NOT_FOR_JOINS) delete inherited[key];
   const options = mergeOptions(inherited, workflow?.recorded && { lazy: true }, spec.options);
   merged.set(spec, { defaults, ofWorkflow, isRecording, options });
   return options;
@@ -78,9 +73,10 @@ export interface Submission {
   series?: Series;
 }
 
-function executorsFor({ executors }: Engine, { name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
+function executorsFor(engine: Engine, { kind, name }: AppSpec, options: TaskOptions): TaskCall["executors"] {
+  if (kind === "join" || options.lazy) return undefined;
   try {
-    return executors.choicesFor(options, name);
+    return engine.executors.choicesFor(options, name);
   } catch {
     // They are looked up again, and fail the task, at the start.
     return undefined;
@@ -104,43 +100,21 @@ function mayMeetDates({ snapshot }: TaskCall): boolean {
   );
 }
 
-function describeNext(spec: AppSpec, args: unknown[], site: Site | undefined, series: Series): TaskCall {
-  const { options, scope, executors, environment } = series;
-  const call: TaskCall = {
-    spec,
-    options,
-    scope,
-    site,
-    after: undefined,
-    owned: undefined,
-    executors,
-    environment,
-    snapshot: undefined,
-  };
-  takeSnapshot(call, undefined, args, true, series.template);
-  return call;
+function newCall(engine: Engine, spec: AppSpec, { site, after, owned, series }: Submission): TaskCall {
+  const scope = series?.scope ?? currentScope();
+  const options = series?.options ?? optionsFor(engine, spec, scope);
+  const executors = series?.executors ?? executorsFor(engine, spec, options);
+  const environment = series?.environment ?? NO_ENVIRONMENT;
+  return { spec, options, scope, site, after, owned, executors, environment, snapshot: undefined };
 }
 
-function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission): TaskCall {
-  const scope = currentScope();
-  const options = optionsFor(engine, spec, scope);
-  const { site, after, owned } = submission;
-  const executors = spec.kind === "join" || options.lazy ? undefined : executorsFor(engine, spec, options);
-  const call: TaskCall = {
-    spec,
-    options,
-    scope,
-    site,
-    after,
-    owned,
-    executors,
-    environment: NO_ENVIRONMENT,
-    snapshot: undefined,
-  };
-  if (submission.viewOf) call.viewOf = submission.viewOf;
+/** Gives a call its snapshot and its environment. */
+function fillIn(engine: Engine, call: TaskCall, args: unknown[], { receiver, viewOf }: Submission): void {
+  const { spec, options, scope } = call;
+  if (viewOf) call.viewOf = viewOf;
   const isRecorded = scope.workflow?.recorded !== undefined;
   const isOpen = spec.kind === "join" ? !spec.isInternal && isRecorded : !call.executors;
-  takeSnapshot(call, receiverFor(spec, submission.receiver), args, isOpen || needsCode(engine, call));
+  takeSnapshot(call, receiverFor(spec, receiver), args, isOpen || needsCode(engine, call));
   const { snapshot } = call;
   const { setups } = engine.environments;
   if (setups.length > 0 && snapshot?.hasCode && setups.some(({ renew }) => renew))
@@ -150,15 +124,15 @@ function describeCall(engine: Engine, spec: AppSpec, args: unknown[], submission
   if (!snapshot?.hasCode && !spec.isInternal) markConstantsOf(spec.fn);
   if (snapshot?.hasCode && (engine.settings.isCached(options) || isRecorded) && mayRunInKernel(call))
     snapshot.captures = liveCaptures(call);
-  return call;
 }
 
 /** Makes a task of a call. Nothing that is wrong with the call is thrown here: it fails the task. */
 export function submit(engine: Engine, spec: AppSpec, args: unknown[], submission: Submission = {}): Task {
   if (jobContext.getStore()?.mayCallApps === false) throw calledInsideApp(spec.name);
   outputs.lasting++;
-  const { site, series } = submission;
-  const call = series ? describeNext(spec, args, site, series) : describeCall(engine, spec, args, submission);
+  const call = newCall(engine, spec, submission);
+  if (submission.series) takeSnapshot(call, undefined, args, true, submission.series.template);
+  else fillIn(engine, call, args, submission);
   const { scope, options, snapshot, after } = call;
   if (snapshot?.graph?.files.length && !spec.isInternal) call.outputs = declaredOutputs(snapshot.graph);
   const given = snapshot?.graph?.futures.length ? inputsOf(engine, snapshot.graph) : NONE;

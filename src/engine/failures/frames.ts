@@ -56,12 +56,14 @@ function namelessScriptAt(position: Position): Script | undefined {
   });
 }
 
-/** Nothing, if only a worker's machine has it. */
-function pythonScript(file: string): Script | undefined {
-  const text = statOf(file)?.isFile() ? readFileSync(file, "utf8") : undefined;
-  return text === undefined
-    ? undefined
-    : { name: file, label: file, text, isModule: false, startLine: 0, startColumn: 0 };
+function scriptOf(frame: RawFrame): Script | undefined {
+  const { file } = frame;
+  if (file === NAMELESS) return namelessScriptAt(frame);
+  if (!file.endsWith(".py")) return scriptNamed(file);
+  // Only a worker's machine may have it.
+  if (!statOf(file)?.isFile()) return undefined;
+  const text = readFileSync(file, "utf8");
+  return { name: file, label: file, text, isModule: false, startLine: 0, startColumn: 0 };
 }
 
 export function frameAt({ script, functionName, ...position }: CallPosition): SourceFrame {
@@ -89,10 +91,8 @@ export function frameAt({ script, functionName, ...position }: CallPosition): So
 function ownerOf(file: string): string | undefined {
   if (file.startsWith("node:")) return "Node";
   if (isLibraryFile(file)) return "tslab-flow";
-  const [, ofPython] = /(?:(?:site|dist)-packages[\\/]([^\\/.]+)|[\\/]lib[\\/](?=python3)).*\.py$/.exec(
-    file,
-  ) ?? ["", null];
-  if (ofPython !== null) return ofPython ?? "Python";
+  const ofPython = /(?:(?:site|dist)-packages[\\/]([^\\/.]+)|[\\/]lib[\\/](?=python3)).*\.py$/.exec(file);
+  if (ofPython) return ofPython[1] ?? "Python";
   return isPackageFile(file) ? /.*node_modules[\\/]((@[^\\/]+[\\/])?[^\\/]+)/.exec(file)![1] : undefined;
 }
 
@@ -103,13 +103,7 @@ export function framesOf(stack: string): Frame[] {
   for (const raw of parseStack(stack)) {
     const last = frames.at(-1);
     const owner = ownerOf(raw.file);
-    const script = owner
-      ? undefined
-      : raw.file === NAMELESS
-        ? namelessScriptAt(raw)
-        : raw.file.endsWith(".py")
-          ? pythonScript(raw.file)
-          : scriptNamed(raw.file);
+    const script = owner ? undefined : scriptOf(raw);
     if (script?.text.endsWith(CELL_END) && offsetAt(script, raw) > script.text.length - CELL_END.length)
       break;
     if (owner) {
@@ -124,12 +118,8 @@ export function framesOf(stack: string): Frame[] {
     } else if (script) {
       frames.push(frameAt({ ...raw, script }));
     } else {
-      frames.push({
-        functionName: raw.functionName,
-        source: displayPath(raw.file),
-        line: raw.line + 1,
-        column: raw.column + 1,
-      });
+      const { functionName, file, line, column } = raw;
+      frames.push({ functionName, source: displayPath(file), line: line + 1, column: column + 1 });
     }
     previous = raw;
   }

@@ -6,7 +6,7 @@ import { templateIn } from "../calls/inputs";
 import { reachOf } from "../calls/reach";
 import { FOLDER, LOCALE, modeOf, namesLocale, ZONE } from "../steps/key-rules";
 import type { TaskCall } from "../tasks/task";
-import { mayHaveReadUnseen, trustsLegacyEntry } from "./staleness";
+import { isKeyedByPlace, mayHaveReadUnseen, trustsLegacyEntry } from "./staleness";
 
 export interface KeyedCall {
   readonly store: CacheStore;
@@ -23,14 +23,14 @@ export interface KeyedCall {
 /** The rules of format 1, which had whole paths and no environment. Nothing if their key could be wrong. */
 function legacyKeyRules(call: TaskCall, graph: Graph, rules: KeyRules): KeyRules | undefined {
   if (partsOfCall(graph).stdin.length > 0) return undefined;
-  const isKeyedByPlace = call.spec.kind === "shell" || graph.files.length > 0;
+  const hasPlace = isKeyedByPlace(call, graph);
   const isHarmless = ({ name, digest }: Manifest[number]): boolean =>
     name === FOLDER
-      ? isKeyedByPlace
+      ? hasPlace
       : name === LOCALE
         ? !namesLocale(graph)
         : name === ZONE && digest === INITIAL_ENV.TZ;
-  if (!isKeyedByPlace && rules.settings.length === 0) return rules;
+  if (!hasPlace && rules.settings.length === 0) return rules;
   if (!rules.settings.every(isHarmless)) return undefined;
   const placeOf = (file: string): string => file;
   return { ...rules, mode: modeOf(call, placeOf), settings: [], placeOf };
@@ -70,12 +70,5 @@ export function entryInAnyFormat(keyed: KeyedCall, found: Entry | undefined): En
   const entry = found ?? underWholeKey(keyed) ?? underKeyOfFormat1(keyed);
   if (!entry || (!entry.hasAllReads && mayHaveReadUnseen(entry, graph, call))) return undefined;
   if (!entry.isLegacy || (call.spec.kind === "function" && reachOf(graph) === 0)) return entry;
-  return trustsLegacyEntry(
-    entry,
-    call,
-    graph,
-    graph.files.map(({ path }) => path),
-  )
-    ? entry
-    : undefined;
+  return trustsLegacyEntry(entry, call, graph) ? entry : undefined;
 }

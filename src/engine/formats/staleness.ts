@@ -79,6 +79,10 @@ export function mayHaveReadUnseen(entry: Entry, graph: Graph, call: CallKind): b
   );
 }
 
+/** Whether a key of format 1 had whole paths in it. */
+export const isKeyedByPlace = ({ spec }: TaskCall, { files }: Graph): boolean =>
+  spec.kind === "shell" || files.length > 0;
+
 const WRITING = /\b(append|write|createWrite)\w*\)?\(\s*(["'`]).*?\2/g;
 
 /**
@@ -86,12 +90,9 @@ const WRITING = /\b(append|write|createWrite)\w*\)?\(\s*(["'`]).*?\2/g;
  * that it was made in, so it is refused if its call shows that it could depend on either.
  * Nor has it the entries of packages' tables.
  */
-export function trustsLegacyEntry(
-  entry: Entry,
-  { spec, options, environment }: TaskCall,
-  graph: Graph,
-  declared: string[],
-): boolean {
+export function trustsLegacyEntry(entry: Entry, call: TaskCall, graph: Graph): boolean {
+  const { spec, options, environment } = call;
+  const declared = graph.files.map((file) => file.path);
   const code = usersCode(graph).join("\n");
   const isElsewhere = (file: string): boolean => !declared.includes(file) && !isInside(PROJECT_DIR, file);
   if (
@@ -104,17 +105,13 @@ export function trustsLegacyEntry(
   // Immutable lays its collections out by hashes that it hands out in turn.
   if (entry.result.imports.some(({ module }) => /node_modules\/immutable\//.test(module))) return false;
   if (readsFiles(graph) && !entry.files.some(({ role }) => role === "input")) return false;
-  const isKeyedByPlace = spec.kind === "shell" || declared.length > 0;
   const paths =
-    reachOf(graph) & REACH.folder && !isKeyedByPlace
+    reachOf(graph) & REACH.folder && !isKeyedByPlace(call, graph)
       ? (entry.result.text.match(/(?<=")\/[^"/]+\/[^"]*/g) ?? [])
       : [];
   if (paths.some((file) => isElsewhere(file) && !stringsIn(graph).includes(file))) return false;
 
-  const mayRun =
-    spec.kind === "shell" ||
-    graph.named.some(({ tag }) => tag === "app") ||
-    (reachOf(graph) & REACH.process) !== 0;
+  const mayRun = runsCommands(graph, call) || (reachOf(graph) & REACH.process) !== 0;
   if (!mayRun && !readsFiles(graph)) return true;
   const literals = literalsIn(code.replace(WRITING, ""));
   const words = [
@@ -126,12 +123,8 @@ export function trustsLegacyEntry(
     ...stringsIn(graph).flatMap(piecesOf).filter(isScript),
   ];
   const recorded = new Set(entry.files.map((file) => file.path));
-  return [
-    ...namedBy(
-      words.filter((word) => /\w\.\w/.test(word)),
-      path.resolve(environment.cwd, options.cwd ?? "."),
-    ),
-  ].every(
+  const names = words.filter((word) => /\w\.\w/.test(word));
+  return [...namedBy(names, path.resolve(environment.cwd, options.cwd ?? "."))].every(
     (named) =>
       named.look !== "content" || recorded.has(named.path) || statOf(named.path)!.mtimeMs <= entry.createdAt,
   );

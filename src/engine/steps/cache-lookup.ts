@@ -28,6 +28,7 @@ import {
   withKeyParts,
 } from "../../codec";
 import { hasDigest, MISSING, type Watcher } from "../../io";
+import type { Later } from "../../support/later";
 import { warnOnce } from "../../support/log";
 import { messageOf } from "../../support/text";
 import type { Explanation } from "../../views/model";
@@ -43,7 +44,7 @@ import type { Configuration } from "../settings";
 import type { TaskCall } from "../tasks/task";
 import { keyRules } from "./key-rules";
 import { envAndArgsOf } from "./reads";
-import { currentDigest, stagersOf, type TaskFiles } from "./task-files";
+import { changeAmong, pathsOf, type TaskFiles } from "./task-files";
 
 export type Lookup = { entry: Entry; result: Packed } | { miss: Explanation };
 
@@ -111,10 +112,6 @@ export class CacheLookup implements KeyedCall {
     return this.callKey.closure + this.callKey.args;
   }
 
-  get args(): string {
-    return this.callKey.args;
-  }
-
   /** The same for calls that share their work if they are under way together. */
   get sharingKey(): string {
     const { call, graph, key } = this;
@@ -129,43 +126,30 @@ export class CacheLookup implements KeyedCall {
     this.key = this.callKey.withFiles(inputRecords.map((record) => record.digest));
   }
 
+  /** What may be reused, if `verify` agrees. */
+  stored(): Entry | undefined {
+    return this.call.options.refresh ? undefined : entryInAnyFormat(this, this.store.get(this.key));
+  }
+
   /** A promise only if files must be checked, or modules awaited. */
-  find(watcher: () => Watcher): Lookup | Promise<Lookup> {
-    return this.call.options.refresh ? { miss: REFRESH } : this.verify(this.stored(), watcher);
-  }
-
-  /** Like `find`, but names a remote file that would have to be fetched, and leaves it at that. */
-  findHere(watcher: () => Watcher): Lookup | Promise<Lookup> | { remote: string } {
-    if (this.call.options.refresh) return { miss: REFRESH };
-    const stored = this.stored();
-    const remote = stored?.files.find(({ url }) => url !== undefined)?.url;
-    return remote === undefined ? this.verify(stored, watcher) : { remote };
-  }
-
-  private verify(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+  verify(stored: Entry | undefined, watcher: () => Watcher): Later<Lookup> {
     if (!stored?.result.imports.length) return this.check(stored, watcher);
-    return afterLoading(stored.result.imports, this.check.bind(this, stored, watcher)) as
-      Lookup | Promise<Lookup>;
+    return afterLoading(stored.result.imports, this.check.bind(this, stored, watcher)) as Later<Lookup>;
   }
 
-  private check(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
-    const isPlain = stored && !this.files && stored.projectDir === undefined && stored.files.length === 0;
+  private check(stored: Entry | undefined, watcher: () => Watcher): Later<Lookup> {
+    if (!stored) return { miss: this.whyAbsent() };
+    const isPlain = !this.files && stored.projectDir === undefined && stored.files.length === 0;
     const result = isPlain && this.link(stored);
     return result ? { entry: stored, result } : this.checkWithFiles(stored, watcher);
   }
 
-  private checkWithFiles(stored: Entry | undefined, watcher: () => Watcher): Lookup | Promise<Lookup> {
+  private checkWithFiles(stored: Entry, watcher: () => Watcher): Later<Lookup> {
     const outputs = this.files?.outputs ?? NONE;
-    const here =
-      stored &&
-      relocate(
-        stored,
-        this.inputRecords.length,
-        outputs.map((file) => file.path),
-      );
-    if (stored && !here)
+    const here = relocate(stored, this.inputRecords.length, pathsOf(outputs));
+    if (!here)
       return { miss: { reason: "new", detail: `its stored result names the folder ${stored.projectDir}` } };
-    const result = here && this.link(here.entry);
+    const result = this.link(here.entry);
     if (!result) return { miss: this.whyAbsent() };
     // An output in an ignored argument need not be the one that was recorded.
     const absent = outputs.find((file) => !file.url && !existsSync(file.path));
@@ -181,15 +165,8 @@ export class CacheLookup implements KeyedCall {
       checks = checks.filter((check) => !isOfVariable(check));
     }
     if (checks.length === 0) return { entry, result };
-    const stagers = this.files?.stagers ?? stagersOf(this.engine);
-    return Promise.all(
-      checks.map(({ record }) => currentDigest(this.engine, record, stagers, watcher())),
-    ).then((digests) => {
-      const index = checks.findIndex(
-        ({ record, mayBeGone }, i) => record.digest !== digests[i] && !(mayBeGone && digests[i] === MISSING),
-      );
-      return index < 0 ? { entry, result } : { miss: explainFile(checks[index].record, digests[index]) };
-    });
+    const changing = changeAmong(this.engine, checks, this.files?.stagers, watcher);
+    return changing.then((miss) => (miss ? { miss } : { entry, result }));
   }
 
   count(lookup: Lookup): void {
@@ -201,12 +178,8 @@ export class CacheLookup implements KeyedCall {
   save(result: Packed, ms: number, others: FileRecord[]): void {
     const { name } = this.call.spec;
     try {
-      const labels = new Map(
-        [...(result.identities.length > 0 ? this.linkLabels() : [])].map(([label, identity]) => [
-          identity,
-          label,
-        ]),
-      );
+      const labels = new Map<Identity, string>();
+      if (result.identities.length > 0) this.linkLabels().forEach((each, label) => labels.set(each, label));
       if (!result.identities.every((identity) => labels.has(identity))) {
         // From the kernel, a result only names its functions. Those that its call did not have need their code.
         const known = new Map([...labels.keys()].map((identity) => [identity.value, identity]));
@@ -232,14 +205,11 @@ export class CacheLookup implements KeyedCall {
   }
 
   private whyAbsent(): Explanation {
+    if (this.call.options.refresh) return REFRESH;
     const { owner } = this.call.scope;
     // A script is one run from its start to its end, and its later calls are compared with its earlier ones.
     const cell = owner.label === undefined ? undefined : owner;
     return explainMiss(this.store, this.callIdentity(this.inputRecords), () => this.callKey.manifest(), cell);
-  }
-
-  private stored(): Entry | undefined {
-    return entryInAnyFormat(this, this.store.get(this.key));
   }
 
   under(key: CallKey): Entry | undefined {

@@ -12,7 +12,7 @@ import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { FileStep } from "./file-step";
 import { envAndArgsOf, indirectReadsHere, recordVariables, withIndirect } from "./reads";
 import type { Completion, Step } from "./step";
-import { recordFiles, recordReadings, type StampedRecord } from "./task-files";
+import { pathsOf, recordFiles, recordReadings, type StampedRecord } from "./task-files";
 
 const withoutStamp = ({ path, url, role, digest }: StampedRecord): FileRecord => ({
   path,
@@ -67,20 +67,16 @@ export class CacheStep implements Step {
 
   prepare(): Later {
     const { execution, lookup } = this;
-    return andThen(
-      recordFiles(execution.engine, lookup?.keyedInputs ?? this.fileStep?.files?.inputs ?? []),
-      (records) => {
-        this.inputRecords = records;
-        if (lookup && !execution.isOver) return this.consult(lookup);
-      },
-    );
+    const inputs = lookup?.keyedInputs ?? this.fileStep?.files?.inputs ?? [];
+    return andThen(recordFiles(execution.engine, inputs), (records) => {
+      this.inputRecords = records;
+      if (lookup && !execution.isOver) return this.consult(lookup);
+    });
   }
 
   aroundAttempt(begin: () => void): void {
-    const {
-      leader: { call },
-      executor,
-    } = this.execution;
+    const { leader, executor } = this.execution;
+    const { call } = leader;
     if (executor?.isInline === false) return begin();
     if (call.environment.setupList.length > 0)
       this.movedSetup = watchSetups(setupsOf(call, this.execution.graph));
@@ -135,12 +131,8 @@ export class CacheStep implements Step {
   /** Hashes all that the attempt has used. A promise only if there are files. */
   private gatherEvidence({ seen, children }: Completion): Later<Evidence> {
     const { execution, fileStep } = this;
-    const {
-      engine,
-      leader: { call },
-      executor,
-      graph,
-    } = execution;
+    const { engine, leader, executor, graph } = execution;
+    const { call } = leader;
     const indirect =
       executor?.isInline === false
         ? seen?.indirect
@@ -169,7 +161,7 @@ export class CacheStep implements Step {
     const { sharedWork } = execution.engine;
     const other = sharedWork.get(sharingKey) as Execution | undefined;
     if (other) return execution.attachTo(other);
-    const finding = lookup.find(() => execution.watcher());
+    const finding = lookup.verify(lookup.stored(), () => execution.watcher());
     if (!("entry" in finding)) sharedWork.set((this.sharingKey = sharingKey), execution);
     return andThen(finding, (found) => {
       if (execution.isOver) return;
@@ -187,7 +179,7 @@ export class CacheStep implements Step {
   /** Lets the call outlive this kernel, and join one that has outlived an earlier kernel. */
   private async keep(lookup: CacheLookup): Promise<void> {
     const { execution, fileStep } = this;
-    const call = { key: lookup.key, outputs: (fileStep?.written() ?? []).map(({ path }) => path) };
+    const call = { key: lookup.key, outputs: pathsOf(fileStep?.written() ?? []) };
     const isJoining = await execution.executor!.pool.hasKept!(call, !execution.leader.call.options.refresh);
     const links = [...lookup.linkLabels()].map(([label, { id }]): [string, number] => [label, id]);
     execution.keep = { ...call, links, isJoining };

@@ -4,7 +4,7 @@ import type { Later } from "../../support/later";
 import type { Execution } from "../attempts/execution";
 import { describeFiles, type TaskFile } from "../calls/declared-files";
 import type { Task } from "../tasks/task";
-import { shellSettingsOf, type Stored } from "./redirects";
+import { shellSettingsOf, type Stored, streamsOf } from "./redirects";
 import type { Completion, Step } from "./step";
 import { hasFiles, TaskFiles } from "./task-files";
 
@@ -39,8 +39,7 @@ export class FileStep implements Step {
     const { execution } = this;
     if (this.shell || execution.leader.spec.kind !== "shell") return;
     this.shell = shellSettingsOf(execution.engine.settings.dir, execution.leader, stored);
-    const streams = [this.shell.stdout, this.shell.stderr].filter((to) => to !== undefined);
-    execution.redirects = streams.map(({ path }) => ({ path, role: "output" }));
+    execution.redirects = streamsOf(this.shell).map(({ path }) => ({ path, role: "output" }));
   }
 
   /** What the task itself has written, once it has succeeded. */

@@ -53,21 +53,21 @@ export function settingsOf(
   )
     return NONE;
   const settings: Manifest = [];
-  if (cwd !== PROJECT_DIR && reach & REACH.folder)
-    settings.push({ kind: "setting", name: FOLDER, digest: portablePath(cwd) });
+  const add = (name: string, digest: string): void => void settings.push({ kind: "setting", name, digest });
+  if (cwd !== PROJECT_DIR && reach & REACH.folder) add(FOLDER, portablePath(cwd));
   // A date may be made into text with no word of it in the code.
   if (env.TZ !== undefined && (reach & REACH.timeZone || [...reachable([graph.root])].some(holdsDates)))
-    settings.push({ kind: "setting", name: ZONE, digest: env.TZ });
+    add(ZONE, env.TZ);
   if (
     locale !== USUAL_LOCALE &&
     (reach & REACH.packages || remember(seesLocale, graph.named, () => namesLocale(graph)))
   )
-    settings.push({ kind: "setting", name: LOCALE, digest: locale });
+    add(LOCALE, locale);
   if (
     reach & REACH.variables &&
     remember(seesHome, graph.named, () => usersCode(graph).some((text) => /\bhomedir\b/.test(text)))
   )
-    settings.push({ kind: "setting", name: "the home folder", digest: env.HOME ?? "" });
+    add("the home folder", env.HOME ?? "");
   for (const { digest, owner, text, where, variables = NONE } of setups) {
     const subject = text
       ? { name: "the setting", where: `\`${text}\`, ${where}` }
@@ -75,15 +75,9 @@ export function settingsOf(
     settings.push({ kind: "setting", ...subject, digest });
     // A new worker runs it with the variables of the call.
     for (const [name, before] of variables)
-      if (!ignored?.includes(name))
-        settings.push({
-          kind: "setting",
-          name: nameOfVariable(name),
-          digest: before + digestOfVariable(name, environment),
-        });
+      if (!ignored?.includes(name)) add(nameOfVariable(name), before + digestOfVariable(name, environment));
   }
-  for (const each of serializerList)
-    if (mayMeet(each, graph)) settings.push({ kind: "setting", name: "serializer()", digest: each.digest });
+  for (const each of serializerList) if (mayMeet(each, graph)) add("serializer()", each.digest);
   return settings;
 }
 

@@ -12,9 +12,9 @@ import type { Execution } from "../attempts/execution";
 import { stringsIn, usersCode } from "../calls/texts";
 import type { Engine } from "../engine";
 import { sketchArguments } from "../tasks/argument-texts";
-import type { Work } from "../tasks/task";
+import { worksAbove } from "../tasks/task";
 import type { Completion, Step } from "./step";
-import type { TaskFiles } from "./task-files";
+import { pathsOf, type TaskFiles } from "./task-files";
 
 /** Each engine's tasks under way, by each of their outputs and by every folder above one. */
 const claims = new WeakMap<Engine, Map<string, Set<OutputStep>>>();
@@ -46,7 +46,7 @@ export class OutputStep implements Step {
   ) {
     const isDevice = (file: string): boolean =>
       statOf(file)?.isCharacterDevice() === true || statOf(file)?.isFIFO() === true;
-    this.outputs = [...new Set(files.outputs.map((file) => file.path))].filter((file) => !isDevice(file));
+    this.outputs = [...new Set(pathsOf(files.outputs))].filter((file) => !isDevice(file));
     this.byPath = remember(claims, execution.engine, () => new Map());
   }
 
@@ -54,14 +54,11 @@ export class OutputStep implements Step {
     const others = this.outputs.flatMap((output) => this.overlapping(output));
     const undoing = others.find(([other]) => other.execution.isOver)?.[0].undoing;
     if (undoing) return undoing.then(() => (this.execution.isOver ? undefined : this.prepare()));
+    const { refresh } = this.execution.leader.call.options;
     for (const [other, theirs, own] of others) {
       const isTwin = this.identity !== undefined && this.identity === other.identity;
       if (theirs === own && !isTwin) this.collide(other, own);
-      if (
-        isTwin &&
-        this.execution.leader.call.options.refresh === other.execution.leader.call.options.refresh
-      )
-        continue;
+      if (isTwin && refresh === other.execution.leader.call.options.refresh) continue;
       this.shared.add(theirs);
       other.shared.add(own);
     }
@@ -70,7 +67,7 @@ export class OutputStep implements Step {
 
   aroundAttempt(begin: () => void): void {
     const { engine, leader, graph } = this.execution;
-    const inputs = this.files.inputs.map((file) => file.path);
+    const inputs = pathsOf(this.files.inputs);
     const rules = {
       startsClean: this.identity !== undefined,
       resumes: this.execution.keep?.isJoining === true,
@@ -83,7 +80,7 @@ export class OutputStep implements Step {
         [...this.shared].some((other) => isInside(other, file)) ||
         inputs.some((input) => isInside(input, file) && this.outputs.some((own) => isInside(own, input))),
     };
-    const local = this.files.outputs.filter((file) => !file.url).map((file) => file.path);
+    const local = pathsOf(this.files.outputs.filter((file) => !file.url));
     const outermost = this.outputs.filter(
       (own) =>
         local.includes(own) &&
@@ -93,24 +90,17 @@ export class OutputStep implements Step {
     begin();
   }
 
-  check(completion: Completion): void {
+  check({ children }: Completion): void {
     const { name, kind } = this.execution.leader.spec;
+    const mayLeaveIt = kind === "join" && (children?.outputs.size || this.identity === undefined);
     for (const guard of this.guards) {
-      const [state, where] = [guard.untouched(), displayPath(guard.output)];
-      if (state === "spoiled")
-        throw new MissingOutputs(
-          `app "${name}" ended without writing ${where}. What is there is from an attempt that failed.`,
-          [guard.output],
-        );
-      const isInput = this.files.inputs.some((input) => isInside(guard.output, input.path));
-      if (
-        state === "users" &&
-        !isInput &&
-        !(kind === "join" && (completion.children?.outputs.size || this.identity === undefined))
-      )
-        throw new MissingOutputs(
-          `app "${name}" ended without writing ${where}. What is there was made by no task.\nIf the app only reads it, mark it with file(). If it skips its work where the output exists, move that away.`,
-          [guard.output],
+      const [{ output }, state] = [guard, guard.untouched()];
+      const missing = (why: string): Error =>
+        new MissingOutputs(`app "${name}" ended without writing ${displayPath(output)}. ${why}`, [output]);
+      if (state === "spoiled") throw missing("What is there is from an attempt that failed.");
+      if (state === "users" && !mayLeaveIt && !this.files.inputs.some(({ path }) => isInside(output, path)))
+        throw missing(
+          "What is there was made by no task.\nIf the app only reads it, mark it with file(). If it skips its work where the output exists, move that away.",
         );
     }
   }
@@ -155,13 +145,7 @@ export class OutputStep implements Step {
 
   /** The outputs of other tasks that are `own`, in it or around it. A join app may hand its own to the tasks that it calls. */
   private overlapping(own: string): [OutputStep, theirs: string, own: string][] {
-    const callers = new Set<Work>();
-    for (
-      let { parent } = this.execution.leader.call.scope;
-      parent;
-      { parent } = parent.work.leader.call.scope
-    )
-      callers.add(parent.work);
+    const callers = new Set(worksAbove(this.execution.leader));
     // Of many that declare one path, the first few stand for all: they already know that they share it.
     const declaring = (file: string): OutputStep[] => firstOf(this.byPath.get(`${file}\0`) ?? [], 8);
     const inside =

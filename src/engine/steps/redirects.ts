@@ -2,37 +2,31 @@ import { randomBytes } from "node:crypto";
 import path from "node:path";
 import type { Redirect, ShellSettings } from "../../io";
 import { privateFolder } from "../../support/folders";
-import type { Redirection } from "../tasks/options";
 import type { Task } from "../tasks/task";
 
 export type Stored = { app: string; key: string };
 
 const PROCESS_MARK = `${new Date().toISOString().slice(0, 19).replace(/\D/g, "")}-${randomBytes(2).toString("hex")}`;
 
-function redirectOf(
-  dir: string,
-  task: Task,
-  to: Redirection | undefined,
-  stream: string,
-  stored?: Stored,
-): Redirect | undefined {
-  if (to === undefined) return undefined;
-  if (to !== "auto")
-    return typeof to === "string"
-      ? { path: path.resolve(task.call.environment.cwd, to), append: false }
-      : { path: path.resolve(task.call.environment.cwd, to.path), append: to.append === true };
-  // A cached call is named by its key, so that a hit finds the file of the run that it reuses.
-  const name = `${(stored?.app ?? task.spec.name).replace(/[^\w.-]+/g, "_").slice(0, 60)}-${stored?.key.slice(0, 16) ?? `${PROCESS_MARK}-${task.id}`}`;
-  return { path: path.join(privateFolder(dir, "logs"), `${name}.${stream}`), append: false };
+/** A cached call is named by its key, so that a hit finds the file of the run that it reuses. */
+function logName({ id, spec }: Task, stored: Stored | undefined): string {
+  const app = (stored?.app ?? spec.name).replace(/[^\w.-]+/g, "_").slice(0, 60);
+  return `${app}-${stored?.key.slice(0, 16) ?? `${PROCESS_MARK}-${id}`}`;
 }
 
-export function shellSettingsOf(dir: string, task: Task, stored?: Stored): ShellSettings {
-  const { cwd = ".", env = {}, stdout, stderr } = task.call.options;
-  return {
-    cwd: path.resolve(task.call.environment.cwd, cwd),
-    isInCallersFolder: path.resolve(task.call.environment.cwd, cwd) === task.call.environment.cwd,
-    env,
-    stdout: redirectOf(dir, task, stdout, "stdout", stored),
-    stderr: redirectOf(dir, task, stderr, "stderr", stored),
+export function shellSettingsOf(dir: string, task: Task, stored: Stored | undefined): ShellSettings {
+  const { options, environment } = task.call;
+  const resolve = (file: string): string => path.resolve(environment.cwd, file);
+  const redirect = (stream: "stdout" | "stderr"): Redirect | undefined => {
+    let to = options[stream];
+    if (to === "auto") to = path.join(privateFolder(dir, "logs"), `${logName(task, stored)}.${stream}`);
+    if (typeof to === "string") to = { path: to };
+    return to && { path: resolve(to.path), append: to.append === true };
   };
+  const [cwd, env] = [resolve(options.cwd ?? "."), options.env ?? {}];
+  const isInCallersFolder = cwd === environment.cwd;
+  return { cwd, isInCallersFolder, env, stdout: redirect("stdout"), stderr: redirect("stderr") };
 }
+
+export const streamsOf = ({ stdout, stderr }: ShellSettings): Redirect[] =>
+  [stdout, stderr].filter((to) => to !== undefined);

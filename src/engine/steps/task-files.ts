@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
-import type { FileRecord } from "../../cache";
+import { type Check, explainFile, type FileRecord } from "../../cache";
 import { type Graph, partsOfCall, reachable } from "../../codec";
 import {
   fingerprint,
@@ -27,6 +27,7 @@ import { privateFolder } from "../../support/folders";
 import type { Later } from "../../support/later";
 import { isInside } from "../../support/paths";
 import { statOf } from "../../support/stat";
+import type { Explanation } from "../../views/model";
 import type { NamedExecutor, WorkerStaging } from "../../workers";
 import { fileOf, type TaskFile } from "../calls/declared-files";
 import { needsCode } from "../calls/snapshot";
@@ -36,18 +37,18 @@ import type { TaskCall } from "../tasks/task";
 const all = (transfers: Promise<unknown>[]): Later =>
   transfers.length > 0 ? Promise.all(transfers).then(() => {}) : undefined;
 
-const pathsOf = (files: { path: string }[]): string[] => files.map(({ path }) => path);
+export const pathsOf = (files: { path: string }[]): string[] => files.map(({ path }) => path);
 
 function remoteOf(file: TaskFile, stagers: Stager[]): RemoteFile {
   return { url: withPassword(file.url!), path: file.path, stager: stagerFor(file.url!, stagers) };
 }
 
 /** The content of a file now. A remote one is brought up to date first. */
-export async function currentDigest(
+async function currentDigest(
   { settings, stores }: Engine,
   file: FileRecord,
   stagers: Stager[],
-  watcher: Watcher,
+  watcher: () => Watcher,
 ): Promise<string> {
   if (file.look === "variable") {
     const envAndArgs = { ...presentEnvAndArgs(), ignored: settings.defaults.ignoreEnv };
@@ -58,11 +59,30 @@ export async function currentDigest(
   try {
     privateFolder(settings.dir, "staged");
     const copy = { ...file, path: stagedPath(settings.dir, file.url, "input") };
-    await stageIn(remoteOf(copy, stagers), watcher);
+    await stageIn(remoteOf(copy, stagers), watcher());
     return (await fingerprint(copy.path, stores.cache)).digest;
   } catch {
     return MISSING;
   }
+}
+
+/** For transfers that belong to no task. */
+export const unwatched = (): Watcher => ({ signal: new AbortController().signal, progress: () => {} });
+
+/** Says which file is not as it was recorded, if any. */
+export async function changeAmong(
+  engine: Engine,
+  checks: Check[],
+  stagers = stagersOf(engine),
+  watcher = unwatched,
+): Promise<Explanation | undefined> {
+  const digests = await Promise.all(
+    checks.map(({ record }) => currentDigest(engine, record, stagers, watcher)),
+  );
+  const at = checks.findIndex(
+    ({ record, mayBeGone }, i) => record.digest !== digests[i] && !(mayBeGone && digests[i] === MISSING),
+  );
+  return at < 0 ? undefined : explainFile(checks[at].record, digests[at]);
 }
 
 /** The files of one call, and what the kernel does about them before and after it. */
@@ -153,7 +173,7 @@ export function hasFiles({ spec }: TaskCall, graph: Graph | undefined): graph is
 }
 
 /** A join app has no executor, and takes the stagers of them all. */
-export function stagersOf({ executors }: Engine, own?: NamedExecutor): Stager[] {
+function stagersOf({ executors }: Engine, own?: NamedExecutor): Stager[] {
   return (own ? [own] : executors.all()).flatMap(({ executor }) => executor.options.staging ?? []);
 }
 
@@ -162,13 +182,9 @@ export type StampedRecord = FileRecord & Fingerprint;
 export function recordFiles({ stores }: Engine, files: TaskFile[]): Later<StampedRecord[]> {
   if (files.length === 0) return [];
   const { cache } = stores;
-  const record = async ({ path, url, role }: TaskFile) => ({
-    path,
-    url,
-    role,
-    ...(await fingerprint(path, cache)),
-  });
-  return Promise.all(files.map(record));
+  return Promise.all(
+    files.map(async ({ path, url, role }) => ({ path, url, role, ...(await fingerprint(path, cache)) })),
+  );
 }
 
 /** Records of what a task read besides its `declared` files. Nothing, if any of it has changed since. */
@@ -180,17 +196,11 @@ export async function recordReadings(
   const accounted = new Set([settings.dir, ...pathsOf(declared)]);
   const isAccounted = (file: string): boolean =>
     accounted.has(file) || (dirname(file) !== file && isAccounted(dirname(file)));
-  const record = async ({
-    found,
-    path,
-    look,
-    pattern,
-    isRelative,
-  }: Reading): Promise<FileRecord | undefined> => {
-    const reading = { path, look, pattern, isRelative };
-    if (look !== "content") return { ...reading, role: "input", digest: found };
-    const { digest } = await fingerprint(reading.path, stores.cache);
-    return observe(reading.path, "content") === found ? { ...reading, role: "input", digest } : undefined;
+  const record = async ({ found, path, look, pattern, isRelative }: Reading) => {
+    const read: FileRecord = { path, look, pattern, isRelative, role: "input", digest: found };
+    if (look !== "content") return read;
+    const { digest } = await fingerprint(path, stores.cache);
+    return observe(path, "content") === found ? { ...read, digest } : undefined;
   };
   // What only the worker's machine has cannot be checked from here.
   const own = readings.filter(({ path, look, found }) =>
@@ -201,5 +211,5 @@ export async function recordReadings(
   );
   if (own.some(({ isUnstable }) => isUnstable)) return undefined;
   const records = await Promise.all(own.map(record));
-  return records.includes(undefined) ? undefined : (records as FileRecord[]);
+  return records.every((each) => each !== undefined) ? records : undefined;
 }

@@ -2,7 +2,6 @@ import {
   awaitableIn,
   type Graph,
   graphOfLightCall,
-  type Node,
   NONE,
   type Packed,
   reachable,
@@ -39,6 +38,10 @@ export const NO_ENVIRONMENT: KernelEnvironment = {
   setupReach: 0,
 };
 
+export function snapshotOf(graph: Graph, hasCode: boolean): Snapshot {
+  return { graph, lightArgs: undefined, template: undefined, hasCode };
+}
+
 /** The call of a task that the library makes for itself, and settles by itself. */
 export function ownCall(
   spec: Pick<AppSpec, "name"> & Partial<AppSpec>,
@@ -51,7 +54,7 @@ export function ownCall(
     scope,
     site: undefined,
     environment: NO_ENVIRONMENT,
-    snapshot: graph && { graph, lightArgs: undefined, template: undefined, hasCode: false },
+    snapshot: graph && snapshotOf(graph, false),
   };
 }
 
@@ -148,11 +151,5 @@ export function releaseCode(task: Task, spec: AppSpec): void {
   const graph = graphOf(call.snapshot);
   const root = withoutFunction(graph);
   const kept = reachable([root]);
-  const isKept = (node: Node): boolean => kept.has(node);
-  call.snapshot = {
-    graph: { ...graph, root, named: graph.named.filter(isKept) },
-    lightArgs: undefined,
-    template: undefined,
-    hasCode: false,
-  };
+  call.snapshot = snapshotOf({ ...graph, root, named: graph.named.filter((node) => kept.has(node)) }, false);
 }

@@ -340,8 +340,13 @@ export function taskOf(value: unknown): Task | undefined {
 }
 
 /** When the task's cell was interrupted, if that forbids the task. */
-export function interruptedAt({ call: { scope } }: Task): number | undefined {
+export function interruptedAt({ call: { scope } }: Pick<Task, "call">): number | undefined {
   return scope.isByHand ? undefined : scope.owner.interruptedAt;
+}
+
+/** The work of each join app above a task, nearest first. */
+export function* worksAbove({ call }: Task): Generator<Work> {
+  for (let { parent } = call.scope; parent; parent = parent.work.leader.call.scope.parent) yield parent.work;
 }
 
 /** The tasks of a join app stand at least where it does. */

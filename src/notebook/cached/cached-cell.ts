@@ -12,6 +12,7 @@ import {
 import { afterLoading, loadImport } from "../../capture";
 import type { Packed } from "../../codec";
 import {
+  changeAmong,
   indirectReadsHere,
   reachOf,
   recordVariables,
@@ -30,7 +31,6 @@ import { inFormat1, mayBeStale } from "./earlier-formats";
 import { CELL_FORMAT, CellKey, type CellSubject } from "./key";
 import { effectInCode } from "./side-effects";
 import { packNames, type StoredFacts, unpackNames } from "./stored-names";
-import { changedFile } from "./used-files";
 
 /** Says why a cell is not stored, and what to do about it. */
 export class NotStored extends Error {}
@@ -163,7 +163,7 @@ export class CachedCell {
     const here = relocate(stored, 0, []);
     if (!here) return `its stored result names the folder ${stored.projectDir}`;
     const { entry } = here;
-    const change = await changedFile(engine, here.checks);
+    const change = (await changeAmong(engine, here.checks))?.detail;
     if (change) return change;
     try {
       await afterLoading(entry.result.imports, () => entry.result.imports.forEach(loadImport));

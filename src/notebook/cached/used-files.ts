@@ -1,6 +1,6 @@
-import { type Check, explainFile, type FileRecord } from "../../cache";
-import { currentDigest, type Engine, recordReadings, stagersOf } from "../../engine";
-import { fingerprint, MISSING, observe, type Reading } from "../../io";
+import type { FileRecord } from "../../cache";
+import { type Engine, recordReadings } from "../../engine";
+import { fingerprint, observe, type Reading } from "../../io";
 import { isInside } from "../../support/paths";
 import type { Writing } from "../../workers";
 
@@ -31,16 +31,4 @@ export async function recordUsedFiles(
     made,
   );
   return inputs && [...inputs, ...ofTasks.filter(({ path }) => !written.has(path)), ...outputs];
-}
-
-/** Says which file is not as it was recorded. */
-export async function changedFile(engine: Engine, checks: Check[]): Promise<string | undefined> {
-  const watcher = { signal: new AbortController().signal, progress: () => {} };
-  const digests = await Promise.all(
-    checks.map(({ record }) => currentDigest(engine, record, stagersOf(engine), watcher)),
-  );
-  const at = checks.findIndex(
-    ({ record, mayBeGone }, i) => record.digest !== digests[i] && !(mayBeGone && digests[i] === MISSING),
-  );
-  return at < 0 ? undefined : explainFile(checks[at].record, digests[at]).detail;
 }
