@@ -93,13 +93,13 @@ function foldersMatching(folder: string, listed: [string, string][]): string[] {
 /** The files and folders that are there for some words, as names or as patterns. */
 export function* namedBy(words: string[], cwd: string): Generator<Named> {
   for (const word of new Set(words.slice(0, MOST_WORDS))) {
+    if (word.includes("\0")) continue;
     const [file, isRelative] = [path.resolve(cwd, word), !path.isAbsolute(word)];
-    const stats = word.includes("\0") ? undefined : statOf(file);
-    const [folder, pattern] = [path.dirname(file), path.basename(file)];
-    if (!word.includes("\0") && linkAt(file) !== undefined) yield { path: file, look: "link", isRelative };
+    const [stats, folder, pattern] = [statOf(file), path.dirname(file), path.basename(file)];
+    if (linkAt(file) !== undefined) yield { path: file, look: "link", isRelative };
     let found = stats ? [file] : [];
     // A pattern from the root down, such as `/*`, is more often a comment or an expression.
-    if (!stats && PATTERN.test(word) && !/^\/[^/]*[*?]/.test(word) && !word.includes("\0")) {
+    if (!stats && PATTERN.test(word) && !/^\/[^/]*[*?]/.test(word)) {
       const listed: [string, string][] = [];
       const folders = foldersMatching(folder, listed);
       for (const each of folders) listed.push([each, pattern]);

@@ -85,17 +85,21 @@ export interface Reading {
   isUnstable?: boolean;
 }
 
+/** None, if the folder cannot be read. */
+export function entriesOf(folder: string): fs.Dirent[] {
+  try {
+    return fs.readdirSync(folder, { withFileTypes: true });
+  } catch {
+    return [];
+  }
+}
+
 /** A folder and those under it, up to a number. */
 export function foldersUnder(root: string, most: number): string[] {
   const folders = [root];
-  for (const folder of folders) {
-    try {
-      for (const entry of fs.readdirSync(folder, { withFileTypes: true }))
-        if (entry.isDirectory() && entry.name !== ".tslab-flow" && folders.length < most)
-          folders.push(`${folder}/${entry.name}`);
-    } catch {
-      continue;
-    }
-  }
+  for (const folder of folders)
+    for (const entry of entriesOf(folder))
+      if (entry.isDirectory() && entry.name !== ".tslab-flow" && folders.length < most)
+        folders.push(`${folder}/${entry.name}`);
   return folders;
 }

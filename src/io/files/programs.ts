@@ -5,6 +5,7 @@ import type { EnvVars } from "../../support/env-vars";
 import { statOf } from "../../support/stat";
 import { findProgram } from "../../support/system/programs";
 import { isScript } from "./named";
+import { entriesOf } from "./observe";
 import { PROGRAM } from "./variables";
 
 const [MOST_SOURCES, MOST_FOLDERS, LARGEST_READ, MOST_NAMES] = [2000, 500, 1e6, 300];
@@ -27,14 +28,6 @@ export function sourcesUnder(root: string, language: string): string[] {
     }
   }
   return sources;
-}
-
-function entriesOf(folder: string): fs.Dirent[] {
-  try {
-    return fs.readdirSync(folder, { withFileTypes: true });
-  } catch {
-    return [];
-  }
 }
 
 export const sourcesBeside = (script: string): string[] =>

@@ -2,24 +2,17 @@ import { randomBytes } from "node:crypto";
 import { stat } from "node:fs/promises";
 import type { Client } from "basic-ftp";
 import {
+  BuiltInStager,
   DEFAULT_STALL_MS,
   type Fetched,
   loginOf,
   permanent,
   type Stager,
-  type StagerOptions,
   type Transfer,
 } from "./stager";
 
-export class FtpStager implements Stager {
+export class FtpStager extends BuiltInStager implements Stager {
   readonly schemes = ["ftp", "ftps"];
-  readonly where: Stager["where"];
-  readonly retries: Stager["retries"];
-
-  constructor(private readonly options: StagerOptions) {
-    this.where = options.where;
-    this.retries = options.retries;
-  }
 
   stageIn(transfer: Transfer): Promise<Fetched> {
     return this.connected(transfer, async (client, remote) => {

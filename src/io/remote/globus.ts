@@ -6,7 +6,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
 import { messageOf } from "../../support/text";
 import { optionChecker } from "../../support/validate";
-import { type Fetched, permanent, type Stager, type StagerOptions, type Transfer } from "./stager";
+import {
+  BuiltInStager,
+  type Fetched,
+  permanent,
+  type Stager,
+  type StagerOptions,
+  type Transfer,
+} from "./stager";
 
 export interface GlobusOptions extends StagerOptions {
   /** The id of a collection that sees the files of the machine that moves them. */
@@ -94,15 +101,8 @@ function remotePlace(url: URL): string {
 }
 
 /** Has Globus move files between a URL's collection and one that sees ours. */
-export class GlobusStager implements Stager {
+export class GlobusStager extends BuiltInStager<GlobusOptions> implements Stager {
   readonly schemes = ["globus"];
-  readonly where: Stager["where"];
-  readonly retries: number | undefined;
-
-  constructor(private readonly options: GlobusOptions) {
-    this.where = options.where;
-    this.retries = options.retries;
-  }
 
   async stageIn(transfer: Transfer): Promise<Fetched> {
     const [from, to] = [remotePlace(transfer.url), this.localPlace(transfer.path)];

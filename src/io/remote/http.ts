@@ -3,12 +3,12 @@ import { stat } from "node:fs/promises";
 import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { pipeline } from "node:stream/promises";
 import {
+  BuiltInStager,
   DEFAULT_STALL_MS,
   type Fetched,
   loginOf,
   permanent,
   type Stager,
-  type StagerOptions,
   type Transfer,
 } from "./stager";
 
@@ -32,15 +32,8 @@ function requireSuccess(response: IncomingMessage): void {
 
 /** Built on `node:http` because `fetch` would unpack a `.gz` file that is served with a content encoding,
  * and `follow-redirects` would hold a whole upload in memory. */
-export class HttpStager implements Stager {
+export class HttpStager extends BuiltInStager implements Stager {
   readonly schemes = ["http", "https"];
-  readonly where: Stager["where"];
-  readonly retries: Stager["retries"];
-
-  constructor(private readonly options: StagerOptions) {
-    this.where = options.where;
-    this.retries = options.retries;
-  }
 
   async stageIn(transfer: Transfer): Promise<Fetched> {
     const [, condition, value] = /^(\S+) (.*)$/.exec(transfer.version ?? "") ?? [];

@@ -41,6 +41,17 @@ export interface StagerOptions extends Pick<Stager, "where" | "retries"> {
 
 export const DEFAULT_STALL_MS = 60_000;
 
+/** What the library's own stagers have in common. */
+export class BuiltInStager<Options extends StagerOptions = StagerOptions> {
+  readonly where: Stager["where"];
+  readonly retries: Stager["retries"];
+
+  constructor(protected readonly options: Options) {
+    this.where = options.where;
+    this.retries = options.retries;
+  }
+}
+
 export const checkStagerOptions = optionChecker((is) => ({
   where: is.oneOf("kernel", "worker"),
   retries: is.count(0),

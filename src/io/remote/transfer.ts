@@ -38,16 +38,10 @@ async function withRetries<T>(
       return await inTurn(() => (signal.throwIfAborted(), attempt()));
     } catch (error) {
       const { password } = new URL(url);
-      const why = (messageOf(error) || String((error as { code?: string }).code)).replaceAll(
-        `:${password}@`,
-        ":***@",
-      );
+      const { code, permanent } = Object(error) as { code?: string; permanent?: boolean };
+      const why = (messageOf(error) || String(code)).replaceAll(`:${password}@`, ":***@");
       log("warn", `could not ${verb} a file`, { url, why });
-      if (
-        !signal.aborted &&
-        !(error as { permanent?: boolean })?.permanent &&
-        failures < (stager.retries ?? 3)
-      ) {
+      if (!signal.aborted && !permanent && failures < (stager.retries ?? 3)) {
         await sleep(Math.min(200 * 2 ** failures, 10_000));
         continue;
       }
@@ -66,10 +60,8 @@ async function stampOf(file: string): Promise<string> {
 /** The remote version of our copy, unless something has written to the copy since. */
 async function versionOfCopy(file: string): Promise<string | undefined> {
   try {
-    const { stamp, version } = JSON.parse(await readFile(`${file}.version`, "utf8")) as Record<
-      string,
-      string
-    >;
+    const text = await readFile(`${file}.version`, "utf8");
+    const { stamp, version } = JSON.parse(text) as Record<string, string>;
     return stamp === (await stampOf(file)) ? version : undefined;
   } catch {
     return undefined;

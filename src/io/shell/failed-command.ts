@@ -1,7 +1,7 @@
 // Says which command of a script has failed, from what bash's ERR trap reports.
 import { redact } from "../../support/secrets";
 import { shorten } from "../../views/format";
-import { QuoteTracker } from "./quote-tracker";
+import { contextAfter } from "./quote-tracker";
 
 /** Each report has the exit code, the line, the codes of the pipeline's parts, and the text of its last part. */
 export const REPORTING =
@@ -11,13 +11,12 @@ export const BROKEN_PIPE = 141;
 
 /** The parts of a line that is one pipeline and no more. */
 function partsOf(line: string): string[] {
-  const [tracker, parts] = [new QuoteTracker(), [""]];
-  for (const char of line.length < 2000 ? line : "") {
-    const isPlain = tracker.context() === "plain";
+  const parts = [""];
+  for (let at = 0; line.length < 2000 && at < line.length; at++) {
+    const [char, isPlain] = [line[at], contextAfter(line.slice(0, at)) === "plain"];
     if (isPlain && /[;(`]/.test(char)) return [];
     if (isPlain && char === "|") parts.push("");
     else parts[parts.length - 1] += char;
-    tracker.add(char);
   }
   return parts.some((part) => part.includes("&&")) ? [] : parts.map((part) => part.trim());
 }

@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { ConfigError } from "../../support/errors";
 import { preview } from "../../support/text";
 import { DataFile } from "../files/data-file";
-import { QuoteTracker } from "./quote-tracker";
+import { contextAfter } from "./quote-tracker";
 
 /** A shell command made by `` sh`…` ``. Inside another `` sh`…` `` it stays a command and is not quoted. */
 export class Command {
@@ -41,6 +41,21 @@ function wordsOf(value: unknown, position: number): (string | Command)[] {
   );
 }
 
+/** A value as it must be written after `text`. */
+function spell(value: unknown, position: number, text: string): string {
+  if (value instanceof Command) return String(value);
+  const [words, context] = [wordsOf(value, position), contextAfter(text)];
+  if (context === "'" || context === '"') return context + quote(words.join(" ")) + context;
+  if (context === "plain")
+    return words.map((word) => (word instanceof Command ? word : quote(word))).join(" ");
+  const areNumbers = words.every((word) => /^-?\d+(\.\d+)?$/.test(String(word)));
+  if (areNumbers && context !== "an escape") return words.join(" ");
+  throw new ConfigError(
+    `sh: value ${position + 1} stands in ${context}, where quoting cannot keep it text.\n` +
+      'Assign it to a shell variable first (name=${value}) and use "$name" there.',
+  );
+}
+
 /**
  * Builds a shell command in which every value is quoted, so that it stays one word whatever it holds.
  * An array becomes several words.
@@ -50,27 +65,11 @@ function wordsOf(value: unknown, position: number): (string | Command)[] {
 export function sh(pieces: TemplateStringsArray, ...values: ShellValue[]): Command {
   if (!Array.isArray(pieces?.raw))
     throw new ConfigError("sh is a template tag: write sh`ls ${folder}`, with no parentheses.");
-  const tracker = new QuoteTracker();
+  let text = "";
   pieces.raw.forEach((piece, position) => {
     // Backslashes are the shell's, apart from those that a template cannot do without.
-    tracker.add(piece.replace(/\\([\\`$])/g, "$1"));
-    if (position === values.length) return;
-    const value = values[position];
-    if (value instanceof Command) return tracker.add(String(value));
-    const words = wordsOf(value, position);
-    const context = tracker.context();
-    if (context === "'" || context === '"') {
-      tracker.add(context + quote(words.join(" ")) + context);
-    } else if (context === "plain") {
-      tracker.add(words.map((word) => (word instanceof Command ? word : quote(word))).join(" "));
-    } else if (words.every((word) => /^-?\d+(\.\d+)?$/.test(String(word))) && context !== "an escape") {
-      tracker.add(words.join(" "));
-    } else {
-      throw new ConfigError(
-        `sh: value ${position + 1} stands in ${context}, where quoting cannot keep it text.\n` +
-          'Assign it to a shell variable first (name=${value}) and use "$name" there.',
-      );
-    }
+    text += piece.replace(/\\([\\`$])/g, "$1");
+    if (position !== values.length) text += spell(values[position], position, text);
   });
-  return new Command(tracker.text);
+  return new Command(text);
 }
