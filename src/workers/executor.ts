@@ -19,12 +19,6 @@ export interface PoolOptions extends InlineOptions {
 
 /** A place to run tasks. Give it a label in `configure({ executors })`; it starts on first use. */
 export class Executor {
-  /** @internal */
-  readonly options: InlineOptions;
-  /** @internal */
-  readonly open: (host: PoolHost) => Pool;
-  /** @internal What one of its machines has, as far as is known before it starts. */
-  readonly supply: Partial<Supply>;
   /** @internal How many machines it may have, and how many workers on each. */
   most: { machines: number; workers: number };
   /** @internal It outlives the kernel. */
@@ -33,12 +27,17 @@ export class Executor {
   named?: { readonly pool: Pool; readonly poolIfStarted: Pool | undefined };
 
   /** @internal */
-  constructor(kind: string, options: InlineOptions, open: (host: PoolHost) => Pool, supply: Partial<Supply>) {
-    this.supply = supply;
+  constructor(
+    kind: string,
+    /** @internal */
+    readonly options: InlineOptions,
+    /** @internal */
+    readonly open: (host: PoolHost) => Pool,
+    /** @internal What one of its machines has, as far as is known before it starts. */
+    readonly supply: Partial<Supply>,
+  ) {
     this.most = { machines: 1, workers: supply.cores ?? 1 };
     this.kind = kind;
-    this.options = options;
-    this.open = open;
   }
 
   /** The function that made it: `"threads"`, `"inline"` and so on. */

@@ -41,11 +41,7 @@ export class Batcher {
     let reach = 0;
     let ms = 0;
     let bytes = 0;
-    for (
-      let attempt = queue.peek();
-      attempt && ms < BATCH_MS && bytes < BATCH_BYTES;
-      attempt = queue.peek()
-    ) {
+    for (let attempt; (attempt = queue.peek()) && ms < BATCH_MS && bytes < BATCH_BYTES;) {
       if (attempt.demands) break;
       // One that is like the last needs no check of its own.
       if ((attempt.environment !== environment || attempt.reach !== reach) && !slot.suits(attempt)) break;

@@ -1,7 +1,7 @@
 import vm from "node:vm";
 import { errorCode } from "../../support/text";
 import { inEnvironment } from "../protocol/environment";
-import { FileLog } from "../reads/file-log";
+import { FileLog, type FileReport } from "../reads/file-log";
 import type { TaskReads } from "../reads/task-reads";
 import { type JobContext, jobContext, throttled } from "../worker/context";
 import type { Shown } from "../worker/displays";
@@ -53,13 +53,10 @@ export class InPlaceJob implements JobContext {
 
   run<T>(
     work: () => T,
-    {
-      environment,
-      timeout,
-      notesReads,
-      named,
-    }: Pick<KernelAttempt, "environment" | "timeout" | "notesReads" | "named">,
+    attempt: Pick<KernelAttempt, "environment" | "timeout" | "notesReads" | "named">,
+    environment = attempt.environment,
   ): T {
+    const { timeout, notesReads, named } = attempt;
     if (notesReads) {
       this.files = new FileLog();
       this.files.noteNames(named ?? [], environment.cwd);
@@ -70,7 +67,7 @@ export class InPlaceJob implements JobContext {
   }
 
   /** What it has read. To be called once, at its end. */
-  report(): ReturnType<FileLog["report"]> | undefined {
+  report(): FileReport | undefined {
     const seen = this.files?.report();
     this.reads?.end(this.given, seen?.variables);
     return seen;

@@ -99,15 +99,14 @@ export class InlinePool implements Pool {
     this.running.set(attempt, job);
     attempt.started(this.host.label);
     try {
-      const { environment, timeout, notesReads, named } = attempt;
+      const { environment } = attempt;
       const env = devices.length > 0 && { ...environment.env, CUDA_VISIBLE_DEVICES: devices.join() };
       const enter = (call: Call): unknown => job.isOver || (attempt.called?.(), perform(call, attempt, job));
-      const value = job.run(() => attempt.withCall(enter), {
-        environment: env ? { ...environment, env } : environment,
-        timeout,
-        notesReads,
-        named,
-      });
+      const value = job.run(
+        () => attempt.withCall(enter),
+        attempt,
+        env ? { ...environment, env } : environment,
+      );
       if (isThenable(value)) Promise.resolve(value).then(succeed).catch(fail);
       else succeed(value);
     } catch (error) {

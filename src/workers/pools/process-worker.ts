@@ -6,7 +6,7 @@ import path from "node:path";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
 import { HUGE_PAGES } from "../../support/system/huge-pages";
 import { messageOf } from "../../support/text";
-import { mapMemory, MAPPED_BYTES } from "../protocol/batch-buffer";
+import { mapMemory, SHARED_BYTES } from "../protocol/batch-buffer";
 import type { WorkerMessage } from "../protocol/protocol";
 import { sendDown } from "../protocol/sync-channel";
 import type { StartWorker } from "./worker-slot";
@@ -28,7 +28,7 @@ function openMemoryFile(): number | undefined {
   try {
     fd = fs.openSync(file, "wx+", 0o600);
     fs.rmSync(file);
-    fs.writeFileSync(fd, Buffer.alloc(MAPPED_BYTES));
+    fs.writeFileSync(fd, Buffer.alloc(SHARED_BYTES));
     return fd;
   } catch {
     return fd === undefined ? fd : void fs.closeSync(fd);
@@ -46,12 +46,8 @@ export const startProcess: StartWorker = (env, listener, heapBytes) => {
   const fd = openMemoryFile();
   const { buffers = [], down, up } = (fd !== undefined && mapMemory(fd)) || {};
   const shared = buffers.length > 0 ? [fd!] : [];
-  const argv = [
-    process.execPath,
-    ...heapFlags,
-    require.resolve("../worker/process"),
-    ...shared.map(() => "4"),
-  ];
+  const program = [require.resolve("../worker/process"), ...shared.map(() => "4")];
+  const argv = [process.execPath, ...heapFlags, ...program];
   const child = spawnGuarded(argv, ["ignore", "pipe", "pipe", "ipc", ...shared], {
     env: { ...env, GLIBC_TUNABLES: [HUGE_PAGES, env.GLIBC_TUNABLES].filter(Boolean).join(":") },
     serialization: "advanced",

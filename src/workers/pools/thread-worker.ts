@@ -1,9 +1,9 @@
 import { MessageChannel } from "node:worker_threads";
 import { MappingTable } from "../../codec";
 import { errorCode, headline } from "../../support/text";
-import { BatchBuffer } from "../protocol/batch-buffer";
-import type { Batch, WorkerMessage } from "../protocol/protocol";
-import { sendDown, SyncChannel } from "../protocol/sync-channel";
+import { layOut, SHARED_BYTES } from "../protocol/batch-buffer";
+import type { WorkerMessage } from "../protocol/protocol";
+import { sendDown } from "../protocol/sync-channel";
 import { withThreadId } from "./usage";
 import type { StartWorker } from "./worker-slot";
 
@@ -28,8 +28,8 @@ export const startThread: StartWorker = (env, listener) => {
   };
   const [pool, tid] = withThreadId(() => new Piscina(options));
   const [thread] = pool.threads;
-  const buffers = [new BatchBuffer(), new BatchBuffer()];
-  const [down, up] = [new SyncChannel<Batch>(), new SyncChannel<WorkerMessage>()];
+  const memory = new SharedArrayBuffer(SHARED_BYTES);
+  const { buffers, down, up } = layOut(memory);
   const { port1, port2 } = new MessageChannel();
   const mappings = new MappingTable();
   if (living.add(mappings).size === 1) process.on("exit", closeAll);
@@ -45,27 +45,15 @@ export const startThread: StartWorker = (env, listener) => {
     listener.message(message);
   });
   thread.prependListener("error", (error) => {
+    const isFull = errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY";
+    const how = isFull ? "ran out of memory" : `crashed (${headline(error)})`;
     // What the thread said before it died arrives before its exit, but after this.
-    thread.prependListener("exit", () =>
-      listener.gone(
-        errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY"
-          ? "ran out of memory"
-          : `crashed (${headline(error)})`,
-      ),
-    );
+    thread.prependListener("exit", () => listener.gone(how));
     void pool.destroy().catch(() => {});
   });
   thread.prependListener("exit", (code) => listener.gone(`exited with code ${code}`));
   pool
-    .run(
-      {
-        port: port2,
-        buffers: buffers.map(({ memory }) => memory),
-        mappings: mappings.memory,
-        channels: { down: down.memory, up: up.memory },
-      },
-      { transferList: [port2] as never },
-    )
+    .run({ port: port2, memory, mappings: mappings.memory }, { transferList: [port2] as never })
     .catch((error) => listener.gone(`could not be started (${headline(error)})`));
   return {
     isProcess: false,

@@ -12,7 +12,6 @@ export interface ProcessUsage {
   bytes?: number;
 }
 
-/** Empty outside Linux, and for a process that has gone. */
 const msOf = (ticks: string[]): number => ticks.reduce((sum, each) => sum + Number(each) * TICK_MS, 0);
 
 /** Of a process and the children that it has waited for. Nothing, outside Linux. */

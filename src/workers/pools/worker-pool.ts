@@ -334,13 +334,9 @@ export class WorkerPool implements Pool {
     this.displaceConcurrent(slot, !victim);
     if (!slot.isReady && ++this.failedStarts >= MOST_FAILED_STARTS) {
       this.failedStarts = 0;
-      for (const attempt of [...this.queue.drain(), ...(this.placer?.drain() ?? [])]) {
-        attempt.failed(
-          new WorkerLost(
-            `Worker ${slot.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`,
-          ),
-        );
-      }
+      const message = `Worker ${slot.name} ${how} before it was ready, ${MOST_FAILED_STARTS} times in a row.`;
+      for (const attempt of [...this.queue.drain(), ...(this.placer?.drain() ?? [])])
+        attempt.failed(new WorkerLost(message));
     }
     this.dispatch();
   }

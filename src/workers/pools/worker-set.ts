@@ -60,14 +60,14 @@ export class WorkerSet {
   openFor(attempt: Attempt, devices: readonly string[] = []): WorkerSlot | undefined {
     const { size } = this.options;
     const all = [...this.slots.values()];
+    const hasOtherDevices = (slot: WorkerSlot): boolean => slot.devices.join() !== devices.join();
     const isKept = (slot: WorkerSlot): boolean =>
       slot.concurrent.size > 0 ||
       slot.heardAt !== undefined ||
-      (slot.devices.length > 0 && slot.devices.join() !== devices.join());
+      (slot.devices.length > 0 && hasOtherDevices(slot));
     const places = size + Math.min(size, all.filter(isKept).length + Number(devices.length > 0));
     const idle = all.filter(
-      (slot) =>
-        slot.isReady && slot.isEmpty && (!slot.suits(attempt) || slot.devices.join() !== devices.join()),
+      (slot) => slot.isReady && slot.isEmpty && (!slot.suits(attempt) || hasOtherDevices(slot)),
     );
     const spare =
       all.length < size
@@ -78,12 +78,8 @@ export class WorkerSet {
     else if (all.length >= places) return undefined;
     let rank = 0;
     while (this.slots.has(rank)) rank++;
-    return this.open(
-      rank,
-      needsProcess(attempt.environment, attempt.reach),
-      attempt.environment.locale,
-      devices,
-    );
+    const { environment, reach } = attempt;
+    return this.open(rank, needsProcess(environment, reach), environment.locale, devices);
   }
 
   dismiss(slot: WorkerSlot, mayDispose = true): Promise<void> {
@@ -92,12 +88,11 @@ export class WorkerSet {
       ? slot.disposeOf(undefined, slot.isEmpty ? DISPOSE_MS : HASTY_DISPOSE_MS)
       : undefined;
     for (const { pid } of slot.groups) killQuietly(-pid);
-    const death: Promise<void> = (disposing?.then(() => slot.worker.kill()) ?? slot.worker.kill()).finally(
-      () => {
-        this.dying.delete(death);
-        this.listener.buried(slot);
-      },
-    );
+    const killing = disposing?.then(() => slot.worker.kill()) ?? slot.worker.kill();
+    const death: Promise<void> = killing.finally(() => {
+      this.dying.delete(death);
+      this.listener.buried(slot);
+    });
     this.dying.add(death);
     return death;
   }

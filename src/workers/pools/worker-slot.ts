@@ -9,7 +9,7 @@ import { BatchWriter } from "../protocol/wire";
 import { killQuietly } from "../worker/children";
 import type { Attempt } from "./pool";
 
-/** A thread or a process that runs `serve`. */
+/** A thread or a process that runs a `Worker`. */
 export interface WorkerHandle {
   readonly isProcess: boolean;
   readonly pid?: number;

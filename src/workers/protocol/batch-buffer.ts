@@ -26,10 +26,7 @@ export class BatchBuffer {
   readonly active: Float64Array;
   private used = 0;
 
-  constructor(
-    readonly memory: ArrayBufferLike = new SharedArrayBuffer(BUFFER_BYTES),
-    offset = 0,
-  ) {
+  constructor(memory: ArrayBufferLike, offset: number) {
     this.times = new Float64Array(memory, offset, MOST_IN_BATCH * 2);
     this.spans = new Int32Array(memory, offset + MOST_IN_BATCH * 16, MOST_IN_BATCH * 2);
     this.states = new Int32Array(memory, offset + MOST_IN_BATCH * 24, MOST_IN_BATCH);
@@ -100,16 +97,19 @@ export class BatchBuffer {
   }
 }
 
-export const MAPPED_BYTES = 2 * (BUFFER_BYTES + CHANNEL_BYTES);
+export const SHARED_BYTES = 2 * (BUFFER_BYTES + CHANNEL_BYTES);
 
-/** What the kernel shares with a worker process, in a file that both sides map. Nothing where it cannot be mapped. */
-export function mapMemory(fd: number): (Channels & { buffers: BatchBuffer[] }) | undefined {
-  const memory = mapShared(fd, MAPPED_BYTES);
-  return (
-    memory && {
-      buffers: [new BatchBuffer(memory), new BatchBuffer(memory, BUFFER_BYTES)],
-      down: new SyncChannel(memory, 2 * BUFFER_BYTES),
-      up: new SyncChannel(memory, 2 * BUFFER_BYTES + CHANNEL_BYTES),
-    }
-  );
+/** What the kernel shares with one worker. */
+type SharedMemory = Channels & { buffers: BatchBuffer[] };
+
+export const layOut = (memory: ArrayBufferLike): SharedMemory => ({
+  buffers: [new BatchBuffer(memory, 0), new BatchBuffer(memory, BUFFER_BYTES)],
+  down: new SyncChannel(memory, 2 * BUFFER_BYTES),
+  up: new SyncChannel(memory, 2 * BUFFER_BYTES + CHANNEL_BYTES),
+});
+
+/** For a worker process, in a file that both sides map. Nothing where it cannot be mapped. */
+export function mapMemory(fd: number): SharedMemory | undefined {
+  const memory = mapShared(fd, SHARED_BYTES);
+  return memory && layOut(memory);
 }

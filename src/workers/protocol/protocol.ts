@@ -1,9 +1,8 @@
 import type { Code } from "../../capture";
 import { type Folders, type Packed, packedText, type Plain, type SharedValue, withShared } from "../../codec";
-import type { Reading, ShellSettings } from "../../io";
+import type { ShellSettings } from "../../io";
 import type { Needs } from "../pools/capacity";
-import type { Writing } from "../reads/file-log";
-import type { RetainedReads } from "../reads/retained";
+import type { FileReport } from "../reads/file-log";
 import type { IndirectReads } from "../reads/tracker";
 import type { Shown } from "../worker/displays";
 import type { ServerRefusal } from "../worker/refusals";
@@ -118,15 +117,8 @@ export type Order =
   | { type: "ping" };
 
 /** What was seen of an attempt besides its value. */
-export interface Observations {
-  /** What it learned from files. */
-  files?: Reading[];
-  written?: Writing[];
-  /** The environment variables that it read. */
-  variables?: string[];
+export interface Observations extends FileReport {
   indirect?: IndirectReads;
-  /** In the kernel, what the resources that it used have read. */
-  resources?: Set<RetainedReads>;
   /** Of one that has failed. Its error may not arrive with its headers. */
   refusal?: ServerRefusal;
   /** The part of its time that was not spent in its function, if that is worth telling. */

@@ -37,8 +37,8 @@ export class SyncChannel<Message> {
   private take?: (message: Message) => void;
 
   constructor(
-    readonly memory: ArrayBufferLike = new SharedArrayBuffer(CHANNEL_BYTES),
-    offset = 0,
+    private readonly memory: ArrayBufferLike,
+    offset: number,
   ) {
     this.words = new Int32Array(memory, offset, 4);
     this.text = Buffer.from(memory, offset + 16, TEXT_BYTES);

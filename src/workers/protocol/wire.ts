@@ -16,6 +16,14 @@ const referToSame = (a: Packed, b: Packed): boolean =>
     haveSameItems(a[list], b[list]),
   );
 
+/** An environment with its shared values in another form. What else the kernel keeps in it stays behind. */
+function converted<From, To>(from: TaskEnvironment<From>, convert: (value: From) => To): TaskEnvironment<To> {
+  const { id, cwd, env, args, locale, isPartial, setupIds } = from;
+  const setups = from.setups.map(convert);
+  const serializers = from.serializers.map((each) => ({ ...each, parts: each.parts.map(convert) }));
+  return { id, cwd, env, args, locale, isPartial, setups, setupIds, serializers };
+}
+
 /** Wraps jobs for one receiver, sending each code, shared value and shared head only the first time. */
 export class BatchWriter {
   private readonly codes = new Set<string>();
@@ -65,21 +73,7 @@ export class BatchWriter {
   private environment(environment: TaskEnvironment): WireHead["environment"] {
     if (environment === this.lastEnvironment) return environment.id;
     this.lastEnvironment = environment;
-    const { id, cwd, env, args, locale, isPartial, setups, setupIds, serializers } = this.adapt(environment);
-    return {
-      id,
-      cwd,
-      env,
-      args,
-      locale,
-      isPartial,
-      setups: setups.map((setup) => this.shared(setup)),
-      setupIds,
-      serializers: serializers.map((each) => ({
-        ...each,
-        parts: each.parts.map((part) => this.shared(part)),
-      })),
-    };
+    return converted(this.adapt(environment), (value) => this.shared(value));
   }
 
   private shared(shared: SharedValue): WireShared {
@@ -106,11 +100,9 @@ function jobsOf(text: string, heads: JobHead[], references: Packed[]): Job[] {
   const rows = JSON.parse(lines[0]) as unknown[];
   const jobs: Job[] = [];
   for (let at = 0, line = 1; at < rows.length; at += 3) {
-    const [id, head, rest] = [
-      rows[at] as number,
-      heads[rows[at + 1] as number],
-      rows[at + 2] as Plain[] | number,
-    ];
+    const id = rows[at] as number;
+    const head = heads[rows[at + 1] as number];
+    const rest = rows[at + 2] as Plain[] | number;
     if (typeof rest !== "number") jobs.push({ id, head, args: rest, call: undefined });
     else {
       const call =
@@ -140,23 +132,13 @@ export class BatchReader {
     const heads = batch.heads.map((head) =>
       typeof head === "number" ? this.lastHeads.get(head)! : this.head(head),
     );
-    return jobsOf(
-      batch.jobs,
-      heads,
-      batch.references.map((value) => this.packed(value)),
-    );
+    const references = batch.references.map((value) => this.packed(value));
+    return jobsOf(batch.jobs, heads, references);
   }
 
   private head({ fn, staging, environment, ...rest }: WireHead): JobHead {
     if (typeof environment === "object")
-      this.lastEnvironment = {
-        ...environment,
-        setups: environment.setups.map((setup) => this.shared(setup)),
-        serializers: environment.serializers.map((each) => ({
-          ...each,
-          parts: each.parts.map((part) => this.shared(part)),
-        })),
-      };
+      this.lastEnvironment = converted(environment, (value) => this.shared(value));
     const head = {
       ...rest,
       environment: this.lastEnvironment!,

@@ -46,18 +46,13 @@ export class PythonReads {
   private readonly names = new Set<string>();
   private checked: { batch?: number; readings: Set<Reading> } = { readings: new Set() };
 
-  /** The files that a call with these words among its arguments may get from memory. */
-  filesFor(words: string[]): Reading[] {
-    return this.retained.filesFor(words);
-  }
-
   /** Calls that came together need only one look at each file. */
   isStale(words: string[], batch: number | undefined): boolean {
     if (batch === undefined || batch !== this.checked.batch) this.checked = { batch, readings: new Set() };
     const { readings } = this.checked;
-    return this.filesFor(words).some(
-      (each) => !readings.has(each) && (readings.add(each), observe(each.path, each.look) !== each.found),
-    );
+    const hasChanged = (each: Reading): boolean =>
+      !readings.has(each) && (readings.add(each), observe(each.path, each.look) !== each.found);
+    return this.retained.filesFor(words).some(hasChanged);
   }
 
   /** Takes in what one call has used, and tells its log of all that it depends on. */
@@ -70,17 +65,17 @@ export class PythonReads {
     const readings = seen?.files.filter(([path]) => !own.has(path)).map(readingOf) ?? [];
     for (const reading of readings)
       this.retained.add(
-        { ...reading, isOfLoad: false },
+        reading,
         /\.py$|RECORD$/.test(reading.path) ? undefined : wordIn(reading.path, words),
       );
     // Native code reads out of sight, so a file that the code names is taken to be read.
     for (const named of seen ? namedBy([...this.names], cwd) : [])
       if (named.look === "content" && !own.has(named.path))
-        this.retained.add({ ...readingOf([named.path, "content", null]), isOfLoad: false }, undefined);
+        this.retained.add(readingOf([named.path, "content", null]), undefined);
     for (const each of own.size > 0 ? this.retained.filesFor(words) : [])
       if (own.has(each.path)) each.isForgotten = true;
     if (!log) return;
-    log.include([...this.filesFor(words), ...readings]);
+    log.include([...this.retained.filesFor(words), ...readings]);
     log.noteNames([...this.names, ...words.filter(looksLikePath)], cwd);
     for (const file of own) log.noteWritten(file);
     for (const command of seen?.commands ?? []) log.noteCommand(command, cwd, env);

@@ -24,6 +24,10 @@ const dtypeOf = (array: object): string | undefined =>
     ? "uint8"
     : Object.keys(ARRAYS).find((name) => array instanceof ARRAYS[name]);
 
+/** Python takes a number with no fraction for an integer. */
+const survivesJson = (value: number): boolean =>
+  Number.isInteger(value) ? Number.isSafeInteger(value) && !Object.is(value, -0) : Number.isFinite(value);
+
 type Place = { base64: string } | { file: string; offset: number; length: number };
 
 /** The packages that can take a table from Python, and how each reads Arrow's file format. */
@@ -63,22 +67,13 @@ export class PythonValues {
   encode(value: unknown): unknown {
     if (value == null || typeof value === "string" || typeof value === "boolean") return value ?? null;
     if (typeof value === "number")
-      return Number.isSafeInteger(value)
-        ? Object.is(value, -0)
-          ? { $: "float", v: "-0" }
-          : value
-        : Number.isFinite(value) && !Number.isInteger(value)
-          ? value
-          : { $: "float", v: String(value) };
+      return survivesJson(value) ? value : { $: "float", v: Object.is(value, -0) ? "-0" : String(value) };
     if (typeof value === "bigint") return { $: "int", v: value.toString(16) };
     if (Array.isArray(value)) return this.members(value.entries());
     if (typeof value !== "object") return this.refuse(`a ${typeof value}`);
     const prototype: unknown = Object.getPrototypeOf(value);
-    return (prototype === Object.prototype || prototype === null) &&
-      !types.isProxy(value) &&
-      !("writeIPC" in value)
-      ? this.encodeObject(value as any)
-      : this.encodeInstance(value);
+    const isPlain = (prototype === Object.prototype || prototype === null) && !types.isProxy(value);
+    return isPlain && !("writeIPC" in value) ? this.encodeObject(value as any) : this.encodeInstance(value);
   }
 
   decode(value: any): unknown {
@@ -97,8 +92,8 @@ export class PythonValues {
     }
     if (kind === "int") return content[0] === "-" ? -BigInt(content.slice(1)) : BigInt(content);
     if (kind === "float") return Number(content.replace("inf", "Infinity"));
-    if (kind === "date" || kind === "file")
-      return kind === "date" ? new Date(content) : new DataFile(content, undefined, "input");
+    if (kind === "date") return new Date(content);
+    if (kind === "file") return new DataFile(content, undefined, "input");
     const items = this.decode(content) as [PropertyKey, unknown][];
     return kind === "set" ? new Set(items) : kind === "map" ? new Map(items) : Object.fromEntries(items);
   }
@@ -132,10 +127,8 @@ export class PythonValues {
 
   private encodeInstance(value: object): unknown {
     if (value instanceof DataFile) return { $: "file", v: value.path };
-    if (types.isDate(value))
-      return Number.isNaN(value.getTime())
-        ? this.refuse("an invalid date")
-        : { $: "date", v: value.getTime() };
+    if (types.isDate(value) && Number.isNaN(value.getTime())) this.refuse("an invalid date");
+    if (types.isDate(value)) return { $: "date", v: value.getTime() };
     if (types.isMap(value) || types.isSet(value))
       return { $: types.isMap(value) ? "map" : "set", v: this.members([...value].entries()) };
     if (Buffer.isBuffer(value) || types.isArrayBuffer(value))
@@ -179,10 +172,8 @@ export class PythonValues {
   }
 
   private refuse(what: string, steps = Infinity): never {
-    const where = `args${this.path
-      .slice(0, steps)
-      .map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`))
-      .join("")}`;
+    const keys = this.path.slice(0, steps).map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`));
+    const where = `args${keys.join("")}`;
     throw new SerializationError(
       `app "${this.name}": ${where} is ${what}, which cannot be given to Python.\nPass plain data, dates, bytes, typed arrays, files or tables.`,
       where,

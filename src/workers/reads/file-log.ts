@@ -25,10 +25,23 @@ import type { RetainedReads } from "./retained";
 /** Of a folder, `"tree"` is the names at every depth, and `"whole"` the content too. */
 export type FileOperation = Aspect | "tree" | "whole" | "write" | "append" | "update" | "none";
 
+export const isWrite = (use: FileOperation | undefined): use is "write" | "append" | "update" =>
+  use === "write" || use === "append" || use === "update";
+
 export interface Writing {
   path: string;
   /** It was only added to, and not read. */
   isAppended: boolean;
+}
+
+export interface FileReport {
+  /** What the attempt learned from files. */
+  files?: Reading[];
+  written?: Writing[];
+  /** The environment variables that it read. */
+  variables?: string[];
+  /** In the kernel, what the resources that it used have read. */
+  resources?: Set<RetainedReads>;
 }
 
 export const NO_DATA = /^\/(proc|sys|dev)(\/|$)/;
@@ -77,21 +90,19 @@ export class FileLog {
     if (use === "none" || NO_DATA.test(file) || isPackageFile(file)) return;
     const caller = outerCaller(callee);
     if (caller === undefined || caller === "library") return caller;
-    this.isBusy = true;
-    const isWriting = use === "write" || use === "append" || use === "update";
-    if (isWriting && !this.written.has(file)) this.written.set(file, observe(file, "content"));
-    if (isWriting) this.touched.set(file, use === "append" && this.touched.get(file) !== false);
+    const isRelative = !path.isAbsolute(given);
     // A name that is not UTF-8 cannot be kept, so its whole folder counts.
     const folder = use === "whole" ? file : /^(.*?)[\\/][^\\/]*\uFFFD/.exec(file)?.[1];
-    if (isWriting) {
-      if (use === "update") this.look(file, "content", !path.isAbsolute(given));
-    } else if (folder)
-      this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
-    else if (use !== "tree") this.look(file, use as Aspect, !path.isAbsolute(given));
-    else
-      for (const each of foldersUnder(file, MOST_FOLDERS))
-        this.look(each, "listing", !path.isAbsolute(given));
-    this.isBusy = false;
+    this.unwatched(() => {
+      if (isWrite(use)) {
+        if (!this.written.has(file)) this.written.set(file, observe(file, "content"));
+        this.touched.set(file, use === "append" && this.touched.get(file) !== false);
+        if (use === "update") this.look(file, "content", isRelative);
+      } else if (folder)
+        this.readings.set(`content ${folder}`, { path: folder, look: "content", found: "folder" });
+      else if (use !== "tree") this.look(file, use as Aspect, isRelative);
+      else for (const each of foldersUnder(file, MOST_FOLDERS)) this.look(each, "listing", isRelative);
+    });
   }
 
   /** One that was empty at first is the attempt's own. */
@@ -102,34 +113,28 @@ export class FileLog {
 
   /** A line for the shell, or a program and its arguments. */
   noteCommand(command: string | string[], cwd = ".", env: EnvVars = realEnv()): void {
-    this.hasRunCommand = true;
-    const [own, before] = [realEnv(), new Set(this.guesses)];
-    if (env.LC_ALL === own.LC_ALL) this.variables.add(COMMANDS_LOCALE);
-    this.noteFilesOf(command, cwd, env);
-    const named = [...this.guesses].filter((each) => !before.has(each) && each.look === "content");
-    const line = typeof command === "string" ? command : command.join(" ");
-    const { sources, variables } = this.unwatched(() =>
-      dependenciesOf(
-        line,
-        named.map((each) => each.path),
-        path.resolve(cwd),
-        env,
-      ),
-    );
-    this.noteNames(
-      sources.map((file) => path.relative(cwd, file)),
-      cwd,
-    );
-    for (const name of [ASSIGNED, ...variables]) if (env[name] === own[name]) this.variables.add(name);
+    this.unwatched(() => {
+      this.hasRunCommand = true;
+      const [own, before] = [realEnv(), new Set(this.guesses)];
+      if (env.LC_ALL === own.LC_ALL) this.variables.add(COMMANDS_LOCALE);
+      this.noteFilesOf(command, cwd, env);
+      const named = [...this.guesses].filter((each) => !before.has(each) && each.look === "content");
+      const [line, files] = [[command].flat().join(" "), named.map((each) => each.path)];
+      const { sources, variables } = dependenciesOf(line, files, path.resolve(cwd), env);
+      const words = sources.map((file) => path.relative(cwd, file));
+      this.guessAll(words, cwd);
+      for (const name of [ASSIGNED, ...variables]) if (env[name] === own[name]) this.variables.add(name);
+    });
   }
 
-  private unwatched<T>(work: () => T): T {
-    const { isBusy } = this;
+  /** For work that looks at files itself. It is not done once the log is closed. */
+  private unwatched(work: () => void): void {
+    if (this.isBusy) return;
     this.isBusy = true;
     try {
-      return work();
+      work();
     } finally {
-      this.isBusy = isBusy;
+      this.isBusy = false;
     }
   }
 
@@ -137,35 +142,27 @@ export class FileLog {
     if (typeof command !== "string") {
       if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteFilesOf(command[2] ?? "", cwd, env);
       const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
-      return this.noteNames([...program, ...command.slice(1).flatMap(piecesOf)], cwd);
+      return this.guessAll([...program, ...command.slice(1).flatMap(piecesOf)], cwd);
     }
     const before = this.readings.size;
     this.noteAbsent(piecesOf(command), cwd);
-    this.noteNames(wordsOfCommand(command, env), cwd);
+    this.guessAll(wordsOfCommand(command, env), cwd);
     if (this.readings.size > before) return;
     // With no path, these go through the folder that they run in.
-    if (/(^|[;|&(]\s*)(rg|grep\s+(\S+\s+)*-\w*[rR]\w*)\s/.test(command)) this.noteNames(["**/*"], cwd);
+    if (/(^|[;|&(]\s*)(rg|grep\s+(\S+\s+)*-\w*[rR]\w*)\s/.test(command)) this.guessAll(["**/*"], cwd);
     else if (/(^|[;|&(]\s*)(ls|find|tree)\b/.test(command))
       this.guess({ path: path.resolve(cwd), look: "listing", pattern: "*", isRelative: true });
   }
 
   /** What a native function is given. */
   noteArguments(args: unknown[]): void {
-    const texts = args.flatMap((arg) =>
-      arg?.constructor === Object
-        ? Object.values(arg)
-        : Array.isArray(arg)
-          ? arg.slice(0, MOST_SEARCHED)
-          : [arg],
-    );
+    const texts = args.flatMap((arg) => {
+      if (arg?.constructor === Object) return Object.values(arg);
+      return Array.isArray(arg) ? arg.slice(0, MOST_SEARCHED) : [arg];
+    });
     for (const text of texts) {
-      if (
-        typeof text !== "string" ||
-        text.length > 20_000 ||
-        this.searched.has(text) ||
-        this.searched.size > MOST_SEARCHED
-      )
-        continue;
+      if (this.searched.size > MOST_SEARCHED) return;
+      if (typeof text !== "string" || text.length > 20_000 || this.searched.has(text)) continue;
       this.searched.add(text);
       this.noteNames(piecesOf(text).filter(looksLikePath));
     }
@@ -173,17 +170,11 @@ export class FileLog {
 
   /** For code that reads where it cannot be watched: what is there under these names is taken as read. */
   noteNames(words: string[], cwd = "."): void {
-    if (this.isBusy) return;
-    this.isBusy = true;
-    for (const named of namedBy(words, path.resolve(cwd))) this.guess(named);
-    this.isBusy = false;
-    this.noteAbsent(words, cwd);
+    this.unwatched(() => this.guessAll(words, cwd));
   }
 
   /** Closes it. Nothing, if there is nothing to tell. */
-  report():
-    | { files?: Reading[]; written?: Writing[]; variables?: string[]; resources?: Set<RetainedReads> }
-    | undefined {
+  report(): FileReport | undefined {
     const files = this.close();
     const written = this.touched.size + this.absent.size > 0 ? this.writings() : [];
     const seen = written.length > 0 ? { files, written } : files && { files };
@@ -245,14 +236,16 @@ export class FileLog {
     return readings;
   }
 
+  private guessAll(words: string[], cwd: string): void {
+    for (const named of namedBy(words, path.resolve(cwd))) this.guess(named);
+    this.noteAbsent(words, cwd);
+  }
+
   private noteAbsent(words: string[], cwd: string): void {
-    if (this.isBusy) return;
-    this.isBusy = true;
     for (const word of words.slice(0, MOST_SEARCHED)) {
       const file = looksLikePath(word) && !word.includes("\0") && path.resolve(cwd, word);
       if (file && this.absent.size < MOST_SEARCHED && !statOf(file)) this.absent.add(file);
     }
-    this.isBusy = false;
   }
 
   private guess(named: Named): void {

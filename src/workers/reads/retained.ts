@@ -7,7 +7,7 @@ const MOST_UNNAMED = 1000;
 
 export interface RetainedReading extends Reading {
   /** It was made while a module loaded. */
-  isOfLoad: boolean;
+  isOfLoad?: boolean;
   /** It counts no more. */
   isForgotten?: boolean;
 }

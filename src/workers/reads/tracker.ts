@@ -15,7 +15,7 @@ import { remember } from "../../support/memo";
 import { displayPath, isInside, isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import { isWorker } from "../../support/role";
 import { jobContext } from "../worker/context";
-import { type FileOperation, NO_DATA, outerCaller } from "./file-log";
+import { type FileOperation, isWrite, NO_DATA, outerCaller } from "./file-log";
 import { packageJsonOf, readersOf } from "./readers";
 import { type RetainedReading, RetainedReads } from "./retained";
 import { TaskReads, wordIn, wordsOf } from "./task-reads";
@@ -80,7 +80,7 @@ export class ReadTracker {
     const file = path.resolve(given);
     const job = jobContext.getStore();
     const own = job && (job.reads ??= new TaskReads());
-    if (use === "write" || use === "append" || use === "update") return this.noteWrite(file, own, callee);
+    if (isWrite(use)) return this.noteWrite(file, own, callee);
     if (own?.hasWritten(file) || NO_DATA.test(file) || isPackageFile(file) || isLibraryFile(file)) return;
     if (OF_THE_SYSTEM.test(file) && !isInside(PROJECT_DIR, file)) return;
 

@@ -6,61 +6,44 @@ import { fileURLToPath } from "node:url";
 import { outputs } from "../../support/outputs";
 import { isWorker } from "../../support/role";
 import { currentFileLog, jobContext } from "../worker/context";
-import { type FileOperation, outerCaller } from "./file-log";
+import { type FileOperation, isWrite, outerCaller } from "./file-log";
 import type { ReadTracker } from "./tracker";
 import { watchVariables } from "./watch-variables";
 
 type Method = (...args: unknown[]) => unknown;
 
-/** What each of Node's own file functions does with its leading arguments. Not every Node has them all. */
-export const USES: Record<string, (FileOperation | "open" | undefined)[]> = {
-  ...Object.fromEntries(
-    ["open", "openFileHandle", "readFileUtf8", "writeFileUtf8", "ReadFileJob", "WriteFileJob"].map((name) => [
-      name,
-      ["open"],
-    ]),
-  ),
-  ...Object.fromEntries(["unlink", "rmdir", "rmSync", "mkdir"].map((name) => [name, ["write"]])),
-  ...Object.fromEntries(
-    ["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "mkstemp", "statfs"].map((name) => [
-      name,
-      ["none"],
-    ]),
-  ),
-  ...Object.fromEntries(
-    ["copyFile", "link", "cpSyncOverrideFile"].map((name) => [name, ["content", "write"]]),
-  ),
-  ...{
-    access: ["presence"],
-    existsSync: ["presence"],
-    stat: ["size"],
-    lstat: ["link"],
-    readlink: ["link"],
-    realpath: ["target"],
-  },
-  ...{ readdir: ["listing"], readdirRecursive: ["tree"] },
-  ...{ cpSyncCopyDir: ["whole", "write"], CpDirJob: ["whole", "write"] },
+/** What a function does with each of its leading arguments. */
+type Uses = (FileOperation | "open" | undefined)[];
+
+const each = (names: string[], uses: Uses): Record<string, Uses> =>
+  Object.fromEntries(names.map((name) => [name, uses]));
+
+/** Node's own file functions. Not every Node has them all. */
+export const USES: Record<string, Uses> = {
+  ...each(["open", "openFileHandle", "readFileUtf8", "writeFileUtf8"], ["open"]),
+  ...each(["ReadFileJob", "WriteFileJob"], ["open"]),
+  ...each(["unlink", "rmdir", "rmSync", "mkdir"], ["write"]),
+  ...each(["chmod", "chown", "lchown", "utimes", "lutimes", "mkdtemp", "mkstemp", "statfs"], ["none"]),
+  ...each(["copyFile", "link", "cpSyncOverrideFile"], ["content", "write"]),
+  ...each(["cpSyncCopyDir", "CpDirJob"], ["whole", "write"]),
+  ...each(["access", "existsSync"], ["presence"]),
+  ...each(["lstat", "readlink"], ["link"]),
+  ...{ stat: ["size"], realpath: ["target"], readdir: ["listing"], readdirRecursive: ["tree"] },
   ...{ rename: ["write", "write"], symlink: [undefined, "write"], cpSyncCheckPaths: ["none", "none"] },
 };
 
 const { O_WRONLY, O_RDWR, O_TRUNC, O_APPEND } = fs.constants;
 
-const useOfOpen = (flags: number): FileOperation =>
-  flags & (O_WRONLY | O_TRUNC)
-    ? flags & O_APPEND
-      ? "append"
-      : "write"
-    : flags & O_RDWR
-      ? "update"
-      : "content";
-
-const isWrite = (use: FileOperation | undefined): boolean =>
-  use === "write" || use === "append" || use === "update";
-
 function flagsIn(name: string, args: unknown[]): number {
   if (name !== "writeFile") return args[name === "writeFileUtf8" ? 2 : 1] as number;
   const { flag = "w" } = Object(args[2]) as { flag?: string | number };
   return typeof flag === "number" ? flag : O_WRONLY | (flag.includes("a") ? O_APPEND : 0);
+}
+
+function useOfOpen(name: string, args: unknown[]): FileOperation {
+  const flags = flagsIn(name, args);
+  if (flags & (O_WRONLY | O_TRUNC)) return flags & O_APPEND ? "append" : "write";
+  return flags & O_RDWR ? "update" : "content";
 }
 
 function pathIn(argument: unknown): string | undefined {
@@ -78,16 +61,13 @@ function binding(name: string): Record<string, Method> {
  * gives `processFolder`, and its relative paths then hold even when its process has moved.
  */
 export function watchReads(tracker: ReadTracker, processFolder?: () => string): void {
-  const watch = (holder: Record<string, Method>, name: string, uses: (typeof USES)[string]): void => {
+  const watch = (holder: Record<string, Method>, name: string, uses: Uses): void => {
     const original = holder[name];
     if (!original) return;
     holder[name] = function watched(this: unknown, ...args: unknown[]) {
       const [job, files] = [jobContext.getStore(), currentFileLog()];
       const cwd = job?.cwd;
-      if (
-        outputs.watchers > 0 &&
-        uses.some((use) => isWrite(use === "open" ? useOfOpen(flagsIn(name, args)) : use))
-      )
+      if (outputs.watchers > 0 && uses.some((use) => isWrite(use === "open" ? useOfOpen(name, args) : use)))
         outputs.lasting += Number(outerCaller(watched) !== "library");
       // Outside tasks and cells, the library's own looks at files must stay quick.
       const mayKeep = job ? !job.keepsNothing : files !== undefined || uses[0] === "open";
@@ -95,10 +75,9 @@ export function watchReads(tracker: ReadTracker, processFolder?: () => string): 
         const [use, file] = [uses[at], pathIn(args[at])];
         if (!use || !file) continue;
         if (cwd && cwd !== processFolder!()) args[at] = path.resolve(cwd, file);
-        const exact = use === "open" ? useOfOpen(flagsIn(name, args)) : use;
+        const exact = use === "open" ? useOfOpen(name, args) : use;
         const isOwn = files?.note(file, exact, watched) === "library";
-        if (!mayKeep || isOwn) continue;
-        tracker.noteFile(file, exact, watched);
+        if (mayKeep && !isOwn) tracker.noteFile(file, exact, watched);
       }
       return new.target ? Reflect.construct(original, args) : Reflect.apply(original, this, args);
     };

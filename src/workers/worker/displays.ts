@@ -9,10 +9,6 @@ export interface Shown {
   isUpdate: boolean;
 }
 
-type DisplayNotice = { id: number; name: string } & (
-  { type: "display"; shown: Shown } | { type: "output"; stream: "stderr"; text: string }
-);
-
 const [MOST_DISPLAYS, MOST_CHARS, MOST_TABLE_CHARS] = [500, 32e6, 100e6];
 /** After this many updates, only the latest of each display goes, now and then, to stay under Jupyter's limit on their rate. */
 const UPDATES_AT_ONCE = 100;
@@ -37,17 +33,6 @@ export class DisplayLimiter {
     private readonly show: (shown: Shown) => void,
     private readonly note: (text: string) => void,
   ) {}
-
-  static ofTask(
-    { id, name }: { id: number; name: string },
-    say: (notice: DisplayNotice) => void,
-  ): DisplayLimiter {
-    return new DisplayLimiter(
-      "this task displays",
-      (shown) => say({ type: "display", id, name, shown }),
-      (text) => say({ type: "output", id, name, stream: "stderr", text }),
-    );
-  }
 
   take({ json, id, isUpdate, table }: Shown): void {
     // Its first rows are still worth showing.

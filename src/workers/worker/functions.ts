@@ -42,10 +42,6 @@ export class DecodedFunctions {
     this.decoded = undefined;
   }
 
-  valueOf({ id }: Identity): unknown {
-    return this.revived.get(id);
-  }
-
   changedCapture(fn: unknown): string | undefined {
     return this.decoded && changedCapture(this.decoded, fn);
   }
@@ -65,29 +61,34 @@ export class DecodedFunctions {
   }
 }
 
+interface LiveFunction {
+  fn: AnyFunction;
+  functions: DecodedFunctions;
+}
+
 interface Prepared {
   graph: Graph;
   /** No task can leave anything in it for the next, short of putting properties on its functions. */
   isStateless: boolean;
-  live?: { fn: AnyFunction; functions: DecodedFunctions; isUntouched(): boolean };
+  live?: LiveFunction & { isUntouched(): boolean };
 }
 
 const prepared = new WeakMap<SharedValue, Prepared>();
 
+const keepsNothing = (node: Node): boolean =>
+  isPureCode(node) &&
+  (node.tag !== "function" || codeOf(node).slots.every((slot) => !slot.isWritten && slot.kind !== "private"));
+
 function prepare(shared: SharedValue): Prepared {
   const graph = unpack(shared.packed);
-  const isStateless = [...reachable([graph.root], ({ tag }) => tag !== "text")].every((node) => {
-    return (
-      isPureCode(node) &&
-      (node.tag !== "function" ||
-        codeOf(node).slots.every((slot) => !slot.isWritten && slot.kind !== "private"))
-    );
-  });
-  return { graph, isStateless };
+  return {
+    graph,
+    isStateless: [...reachable([graph.root], ({ tag }) => tag !== "text")].every(keepsNothing),
+  };
 }
 
 /** The function of the last task, if it can serve again. */
-export function reusedFunction(shared: SharedValue): Prepared["live"] {
+export function reusedFunction(shared: SharedValue): LiveFunction | undefined {
   const live = prepared.get(shared)?.live;
   return live?.isUntouched() ? live : undefined;
 }
@@ -98,17 +99,15 @@ export function functionOf(
   mayReuse: boolean,
   functions: DecodedFunctions,
   options: DecodeOptions,
-): { fn: AnyFunction; functions: DecodedFunctions } {
+): LiveFunction {
   const entry = remember(prepared, shared, () => prepare(shared));
   const fn = decode(entry.graph.root, { ...functions.decoding(shared.packed), ...options }) as AnyFunction;
   if (!entry.isStateless || !mayReuse) return { fn, functions };
-  const revived = (node: Node): AnyFunction => functions.valueOf(node.identity!) as AnyFunction;
+  const revived = (node: Node): AnyFunction => functions.revived.get(node.identity!.id) as AnyFunction;
   functions.stopFollowing();
-  const nodes = entry.graph.named.filter(
-    (node) =>
-      node.tag === "function" &&
-      revived(node) &&
-      (node !== entry.graph.root || canReachItself(entry.graph, fn)),
+  const { root, named } = entry.graph;
+  const nodes = named.filter(
+    (node) => node.tag === "function" && revived(node) && (node !== root || canReachItself(entry.graph, fn)),
   );
   const isUntouched = watchSurfaces(nodes.map((node) => [revived(node), isClass(node)]));
   entry.live = { fn, functions, isUntouched };

@@ -42,12 +42,10 @@ export function perform(
   const watcher = { signal: context.signal ?? new AbortController().signal, progress: context.progress };
   return (async () => {
     await Promise.all(staging.inputs.map((remote) => stageIn(remote, watcher)));
-    for (const { path } of staging.outputs) rmSync(path, { recursive: true, force: true });
+    const outputs = staging.outputs.map((remote) => remote.path);
+    for (const output of outputs) rmSync(output, { recursive: true, force: true });
     const value = await callAndRun(call, instructions, context);
-    requireOutputs(
-      instructions.name,
-      staging.outputs.map((remote) => remote.path),
-    );
+    requireOutputs(instructions.name, outputs);
     await Promise.all(staging.outputs.map((remote) => stageOut(remote, watcher)));
     return value;
   })();

@@ -36,16 +36,13 @@ export function refusalIn(thrown: unknown): ServerRefusal | undefined {
   let error = thrown as Record<string, unknown> | undefined;
   let found: ServerRefusal | undefined;
   try {
-    for (
-      let links = 0;
-      error && links < MOST_LINKS;
-      links++, error = (error.lastError ?? error.cause) as typeof error
-    ) {
+    for (let links = 0; error && links < MOST_LINKS; links++) {
       const response = (error.response ?? {}) as Record<string, unknown>;
       const status = error.status ?? error.statusCode ?? response.status ?? response.statusCode;
       if (status === 429 || status === 503)
         found = { status, ms: msAskedIn(error.headers ?? error.responseHeaders ?? response.headers) };
       if (found?.ms !== undefined) break;
+      error = (error.lastError ?? error.cause) as typeof error;
     }
   } catch {
     // A getter has thrown.

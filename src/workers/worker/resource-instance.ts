@@ -92,7 +92,7 @@ export class ResourceInstance {
 
 /** What code holds of a resource. Awaiting it gives this thread's value. */
 export abstract class ResourceHandle implements PromiseLike<unknown> {
-  abstract get instance(): ResourceInstance;
+  abstract readonly instance: ResourceInstance;
   abstract get [ENCODING](): Encoding;
 
   then<A, B>(

@@ -20,11 +20,8 @@ class WorkerResource extends ResourceHandle {
   readonly kinds = new Map<number, unknown>();
   users = 0;
   isRetired = false;
-  made!: ResourceInstance;
-
-  get instance(): ResourceInstance {
-    return this.made;
-  }
+  /** From the first call of `handleOf` on. */
+  instance!: ResourceInstance;
 
   get [ENCODING](): Encoding {
     return { as: "resident", what: "a resource", remedy: "Await it, and return what you make of its value." };
@@ -42,7 +39,7 @@ export class WorkerResources {
   constructor(private readonly changed: () => void) {}
 
   get keys(): string[] {
-    return [...this.byKey].flatMap(([key, { made }]) => (made?.exists ? key : []));
+    return [...this.byKey].flatMap(([key, { instance }]) => (instance?.exists ? key : []));
   }
 
   /** Returns what to call when the job has ended. */
@@ -66,13 +63,13 @@ export class WorkerResources {
   /** `create` gets a copy of its own of all that it captures, but for the classes in `revived`, to which it adds. */
   handleOf(node: Node<"resource">, keys: string[], revived: Map<number, unknown>): ResourceHandle {
     const resident = this.byKey.get(keys.find((key) => idIn(key) === node.identity!.id)!)!;
-    if (resident.made) return resident;
+    if (resident.instance) return resident;
     const ids = [...reachable([node.create])].filter(isKind).flatMap(({ identity }) => identity?.id ?? []);
     const own = new Map(ids.filter((id) => revived.has(id)).map((id) => [id, revived.get(id)]));
     const disposer = (): AnyFunction | null =>
       decode(unpackRoot(sharedIn(node).packed), { revived: own }) as AnyFunction | null;
     // It may reach itself.
-    resident.made = new ResourceInstance(() => create(), disposer, this.changed);
+    resident.instance = new ResourceInstance(() => create(), disposer, this.changed);
     let create: AnyFunction;
     try {
       create = decode(node.create, {
@@ -80,7 +77,7 @@ export class WorkerResources {
         resource: (inner) => this.handleOf(inner, keys, own),
       }) as AnyFunction;
     } catch (error) {
-      resident.made = undefined as never;
+      resident.instance = undefined as never;
       throw error;
     }
     for (const id of ids.filter((each) => own.has(each)))
@@ -104,7 +101,7 @@ export class WorkerResources {
       if (!resident.isRetired || resident.users > 0) continue;
       this.byKey.delete(key);
       const disposing: Promise<unknown> = Promise.resolve(this.disposing)
-        .then(() => resident.made?.dispose())
+        .then(() => resident.instance?.dispose())
         .then(() => this.disposing === disposing && (this.disposing = undefined));
       this.disposing = disposing;
     }

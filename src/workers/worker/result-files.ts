@@ -35,16 +35,11 @@ export class ResultFiles {
       given ??= new Set([...handlesIn(fn?.packed), ...handlesIn(call)]);
       const isGiven =
         origin?.file && given.has(origin) && origin.byteLength === byteLength && isEqual(origin, parts);
+      const { folders, prefix } = this.place!;
       // On disk, the cache can take the very file.
       const bytes = isGiven
         ? origin
-        : writeBytes(
-            this.place!.folders,
-            `${this.place!.prefix}${++this.count}`,
-            parts,
-            byteLength <= this.room,
-            mayBeStored,
-          );
+        : writeBytes(folders, `${prefix}${++this.count}`, parts, byteLength <= this.room, mayBeStored);
       if (!isHandle(bytes)) return bytes;
       if (!isGiven) written.push(bytes);
       if (!isGiven && isInMemory(bytes.file!)) this.room -= byteLength;

@@ -157,7 +157,13 @@ export class RunningJob implements JobContext {
   }
 
   display(shown: Shown): void {
-    (this.displays ??= DisplayLimiter.ofTask(this, (notice) => this.say(notice))).take(shown);
+    const { id, name } = this;
+    this.displays ??= new DisplayLimiter(
+      "this task displays",
+      (kept) => this.say({ type: "display", id, name, shown: kept }),
+      (text) => this.say({ type: "output", id, name, stream: "stderr", text }),
+    );
+    this.displays.take(shown);
   }
 
   /** A package may keep a program for its next call, and a detached one is meant to outlive its caller. */
@@ -170,12 +176,8 @@ export class RunningJob implements JobContext {
     if (!this.isOver) return this.finish("failed", packThrown(error, this.destination()), refusalIn(error));
     if (++this.lateErrors > MOST_LATE_ERRORS) return;
     // The kernel has let go of the call by now, so the error's class travels whole.
-    this.say({
-      type: "late error",
-      id: this.id,
-      name: this.name,
-      value: packThrown(error, { functions: "ship", known: new Map() }),
-    });
+    const value = packThrown(error, { functions: "ship", known: new Map() });
+    this.say({ type: "late error", id: this.id, name: this.name, value });
   }
 
   private static attempt(running: RunningJob): void {
@@ -192,10 +194,8 @@ export class RunningJob implements JobContext {
   }
 
   private setUp(): Promise<unknown> | undefined {
-    const {
-      worker,
-      job: { head, call },
-    } = this;
+    const { worker } = this;
+    const { head, call } = this.job;
     this.env = worker.environment.enter(head.environment, head.reach);
     if (head.resources) this.releaseResources = worker.resources.use(head.resources);
     const { disposing } = worker.resources;
@@ -214,9 +214,7 @@ export class RunningJob implements JobContext {
     const options: DecodeOptions = { lend: (this.borrowed = BorrowedBuffers.for(this.job))?.lend };
     // A shared value or a resource may bring functions of its own, which must not outlive this job.
     const mayReuse = !head.resources && !packed?.shared.some(({ packed }) => packed.identities.length > 0);
-    let shared: ReturnType<typeof functionOf> | undefined = mayReuse
-      ? head.fn && reusedFunction(head.fn)
-      : undefined;
+    let shared = mayReuse ? head.fn && reusedFunction(head.fn) : undefined;
     const functions = (this.decoded = shared?.functions ?? new DecodedFunctions());
     if (head.resources) {
       const { resources } = this.worker;

@@ -1,22 +1,20 @@
 // The module that Piscina loads in each worker thread.
 import { type MessagePort, parentPort } from "node:worker_threads";
 import { isHandle, shareMappingTable } from "../../codec";
-import { BatchBuffer } from "../protocol/batch-buffer";
-import type { Batch, WorkerMessage } from "../protocol/protocol";
-import { serveThrough, SyncChannel } from "../protocol/sync-channel";
+import { layOut } from "../protocol/batch-buffer";
+import type { WorkerMessage } from "../protocol/protocol";
+import { serveThrough } from "../protocol/sync-channel";
 import { Worker } from "./worker";
 
 interface Opening {
   port: MessagePort;
-  buffers: SharedArrayBuffer[];
+  memory: SharedArrayBuffer;
   mappings: SharedArrayBuffer;
-  channels: { down: ArrayBufferLike; up: ArrayBufferLike };
 }
 
 /** Piscina's one task on this thread is to open the port that batches come through. */
-export = ({ port, buffers, channels, mappings }: Opening): void => {
+export = ({ port, memory, mappings }: Opening): void => {
   shareMappingTable(mappings);
-  const [down, up] = [new SyncChannel<Batch>(channels.down), new SyncChannel<WorkerMessage>(channels.up)];
   const post = (message: WorkerMessage): void => {
     const blobs = message.type === "done" || message.type === "failed" ? message.value.blobs : [];
     parentPort!.postMessage(
@@ -24,9 +22,7 @@ export = ({ port, buffers, channels, mappings }: Opening): void => {
       blobs.flatMap((blob) => (isHandle(blob) ? [] : (blob.buffer as ArrayBuffer))),
     );
   };
-  const shared = buffers.map((memory) => new BatchBuffer(memory));
-  port.on(
-    "message",
-    serveThrough({ down, up }, post, (send) => new Worker(send, shared).take),
-  );
+  const shared = layOut(memory);
+  const take = serveThrough(shared, post, (send) => new Worker(send, shared.buffers).take);
+  port.on("message", take);
 };
