@@ -4,6 +4,7 @@ import { INTEROP_DIGESTS } from "../modules/interop";
 import { HOOK, writeForm } from "../settings/hook";
 import { actedOnIn, rootsIn, statementsIn } from "../settings/statements";
 import { type Analysis, type Slot, STAND_INS } from "./code";
+import { ESCAPES, onlyComputes } from "./confined";
 import { type Declaration, enclosingScopesOf } from "./declarations";
 import { isUserGlobal } from "./globals";
 import { normalise } from "./normalise";
@@ -77,6 +78,7 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
   const slotAt = new Map<AnyNode, number>();
   const loads = new Set<string>();
   const unbound = new Set<string>();
+  let isConfined = !ESCAPES.test(text);
   const use = (at: AnyNode, wanted: Slot, declaration?: Declaration): Slot => {
     let index = slots.findIndex(
       (s) => s.kind === wanted.kind && s.name === wanted.name && s.holder === wanted.holder,
@@ -124,8 +126,9 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
           (slot.mentions ??= []).push([identifier.start - lead, shorthands.has(identifier.start)]);
       }
       if (reference.from.type === "class" && reference.from.block === node) slot.isEarly = true;
-    } else if (!(variable in globalThis)) {
-      unbound.add(variable);
+    } else {
+      if (!(variable in globalThis)) unbound.add(variable);
+      isConfined &&= onlyComputes(identifier, parent, grandparent);
     }
   }
 
@@ -164,7 +167,8 @@ export function analyse({ source, name, script, offset, isInScope }: Subject): A
     [at, index === slot ? id! : index - Number(index > slot)] as const;
   const own = slot < 0 ? undefined : { slot, digest: digestWith(new Map(Array.from(slotAt, respelled))) };
   const needs = { loads: [...loads], hazards: [...hazards], ...(marks.length > 0 && { marks }) };
-  const code = { digest, own, text, isMethod, isStrict, slots, ...place, ...needs };
+  isConfined &&= loads.size + hazards.size === 0;
+  const code = { digest, own, text, isMethod, isStrict, isConfined, slots, ...place, ...needs };
   let obstacle: Analysis["obstacle"];
   const COPY_FIRST = isUsers ? "Copy what it needs into constants first." : undefined;
   if (usesForeignPrivate)

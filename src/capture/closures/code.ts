@@ -35,6 +35,8 @@ export interface Code {
   text: string;
   isMethod: boolean;
   isStrict: boolean;
+  /** It has nowhere to keep a value once it has returned, apart from its slots. */
+  isConfined?: boolean;
   slots: Slot[];
   /** The script and position (from 0) that frames of the function report. */
   script: string;

@@ -1,4 +1,3 @@
-import type { Code } from "../../capture";
 import {
   copyOf,
   type Handle,
@@ -8,26 +7,12 @@ import {
   type Packed,
   takeKeptMapping,
 } from "../../codec";
-import { remember } from "../../support/memo";
 import type { Job } from "../protocol/protocol";
-
-const RUNS_LATER =
-  /\b(async|then|Promise|set(Timeout|Interval|Immediate)|queueMicrotask|FinalizationRegistry|Message\w+|\w+Channel|Abort\w+|\w+Stream|crypto)\b/;
-const CHANGES_BUILT_IN =
-  /\b[A-Z]\w*(\.\w+|\[[^\]]*\])+\s*(\?\?|\|\|)?=(?!=)|\b(assign|defineProperty|set)\(\s*[A-Z]/;
-
-const verdicts = new WeakMap<Code, boolean>();
-const endsWithCall = (code: Code): boolean =>
-  remember(
-    verdicts,
-    code,
-    () => code.loads.length === 0 && !RUNS_LATER.test(code.text) && !CHANGES_BUILT_IN.test(code.text),
-  );
 
 const isConfined = (packed: Packed | undefined): boolean =>
   !packed ||
   (packed.imports.length === 0 &&
-    packed.codes.every(endsWithCall) &&
+    packed.codes.every((code) => code.isConfined) &&
     packed.shared.every((value) => isConfined(value.packed)));
 
 /** The large buffers of a job that has nowhere to keep them: it reaches no module or global, and nothing of it runs later. */
