@@ -1,12 +1,5 @@
 import { Widget } from "@lumino/widgets";
-import {
-  type Arrangement,
-  type DiagramNode,
-  diagramOf,
-  NO_EDGES,
-  type NodeLook,
-  toDot,
-} from "../../src/views";
+import { type Arrangement, type DiagramNode, NO_EDGES, type NodeLook, toDot } from "../../src/views";
 import {
   describePace,
   reasonLines,
@@ -106,9 +99,7 @@ export class RunWidget extends Widget {
         "Save as SVG",
         () => void this._canvas.toSvg().then((svg) => download("graph.svg", "image/svg+xml", svg)),
       ),
-      button("DOT", "Save as DOT", () =>
-        download("graph.dot", "text/vnd.graphviz", toDot(diagramOf(this._view!), this._view)),
-      ),
+      button("DOT", "Save as DOT", () => download("graph.dot", "text/vnd.graphviz", toDot(this._view!))),
     );
     const header = h(
       "div",

@@ -55,25 +55,20 @@ export function publishEvents({ events: { stateChanged, progressed } } = current
   ];
 }
 
-function listen(listener: (event: TaskEvent) => void): () => void {
-  const unsubscribe = emitter.subscribe((event) => listener(event));
-  publishEvents();
-  return () => (unsubscribe(), publishEvents());
-}
-
 /** What happens to every task: `events.subscribe(listener)`, or `for await (const event of events)`. */
 export const events: TaskEvents = {
   subscribe(listener) {
     requireFunction(listener, "events.subscribe()");
-    return listen(listener);
+    const unsubscribe = emitter.subscribe((event) => listener(event));
+    publishEvents();
+    return () => (unsubscribe(), publishEvents());
   },
 
   async *[Symbol.asyncIterator]() {
-    const buffered = new Denque<TaskEvent>();
+    const buffered = new Denque<TaskEvent>([], { capacity: MOST_BUFFERED });
     let wake: (() => void) | undefined;
-    const unsubscribe = listen((event) => {
+    const unsubscribe = events.subscribe((event) => {
       buffered.push(event);
-      if (buffered.length > MOST_BUFFERED) buffered.shift();
       wake?.();
     });
     try {

@@ -7,13 +7,14 @@ import { ConfigError } from "../support/errors";
 import { andThen } from "../support/later";
 import { preview } from "../support/text";
 import { optionChecker } from "../support/validate";
-import { diagramOf, runText, timelineSvg, toDot } from "../views";
+import { runText, timelineSvg, toDot } from "../views";
 import { plural } from "../views/format";
 import { RUN_MIME, RunModel, type RunView, type TaskInfo } from "../views/model";
 import { withForecast } from "./forecast/forecast-view";
 import { drawView } from "./graphviz";
 import { recorderOf } from "./history/recorder";
-import { alreadyShown, type Bundle, currentScreen } from "./screen";
+import { spansOf } from "./history/spans";
+import { alreadyShown, type Bundle, screen } from "./screen";
 
 /** A drawing that can be kept. */
 export interface Picture {
@@ -55,10 +56,8 @@ function saver(formats: Record<string, () => string | Promise<string>>): Picture
   };
 }
 
-function described<T extends object>(picture: T, text: () => string, isShown: boolean): T {
-  if (isShown) alreadyShown.add(picture);
-  return Object.defineProperty(picture, inspect.custom, { value: text });
-}
+const described = <T extends object>(picture: T, text: () => string): T =>
+  Object.defineProperty(picture, inspect.custom, { value: text });
 
 function tasksIn(target: unknown): Task[] {
   if (target instanceof Workflow) return target.tasks;
@@ -105,32 +104,26 @@ export function graph(
     [view, isReady] = [whole, true];
   });
   const svg = async (): Promise<string> => (await ready, drawView(view, { colourBy: options.colorBy }));
-  const dot = (): string => toDot(diagramOf(view), view);
+  const dot = (): string => toDot(view);
   const finalDot = async (): Promise<string> => (await ready, dot());
   const bundle = (): Bundle => ({ [RUN_MIME]: view, "text/plain": runText(view) });
-  const screen = options.show === false ? undefined : currentScreen();
-  screen?.show(
-    bundle(),
-    svg().then((picture) => ({ ...bundle(), "image/svg+xml": picture })),
-  );
-  return described(
-    { dot, svg, save: saver({ ".svg": svg, ".dot": finalDot, ".gv": finalDot }) },
-    () => (isReady ? runText(view) : `${runText(view)}\n${NOT_READY}`),
-    screen !== undefined,
-  );
+  const picture = { dot, svg, save: saver({ ".svg": svg, ".dot": finalDot, ".gv": finalDot }) };
+  if (screen && options.show !== false) {
+    const finished = svg().then((drawn) => ({ ...bundle(), "image/svg+xml": drawn }));
+    screen.show(bundle(), finished);
+    alreadyShown.add(picture);
+  }
+  return described(picture, () => (isReady ? runText(view) : `${runText(view)}\n${NOT_READY}`));
 }
 
 /** Shows the latest tasks over time, with a lane for each worker and with idle times cut out. */
 export function timeline(): Picture {
   const engine = currentEngine();
-  const spans = recorderOf(engine).spans.with(engine.tasks.underWay.values());
-  const picture = timelineSvg(spans, LEAST_GAP_MS);
+  const spans = spansOf(recorderOf(engine).attempts.toArray(), engine.tasks.underWay.values());
+  const drawn = timelineSvg(spans, LEAST_GAP_MS);
   const text = `Timeline of ${plural(spans.length, "attempt")}`;
-  const screen = currentScreen();
-  screen?.show({ "image/svg+xml": picture, "text/plain": text });
-  return described(
-    { svg: async () => picture, save: saver({ ".svg": () => picture }) },
-    () => text,
-    screen !== undefined,
-  );
+  const picture = { svg: async () => drawn, save: saver({ ".svg": () => drawn }) };
+  screen?.show({ "image/svg+xml": drawn, "text/plain": text });
+  if (screen) alreadyShown.add(picture);
+  return described(picture, () => text);
 }

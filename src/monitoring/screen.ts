@@ -6,14 +6,10 @@ export interface Screen {
   show(bundle: Bundle, finished?: Promise<Bundle>): void;
 }
 
-let screen: Screen | undefined;
+export let screen: Screen | undefined;
 
 export function setScreen(next: Screen): void {
   screen = next;
-}
-
-export function currentScreen(): Screen | undefined {
-  return screen;
 }
 
 /** Values that have shown themselves, and need not be printed as a cell's last value too. */

@@ -1,42 +1,28 @@
 import type { Mark } from "./model/run-view";
 
-/** For pictures that stand alone. In JupyterLab the style sheet puts theme colours in their place. */
-export const STATUS_COLOURS: Record<Mark, { ink: string; tint: string }> = {
-  ran: { ink: "#2e7d32", tint: "#e8f5e9" },
-  cache: { ink: "#6a4fb3", tint: "#f0ebfb" },
-  attached: { ink: "#00796b", tint: "#e0f2f1" },
-  failed: { ink: "#c62828", tint: "#ffebee" },
-  skipped: { ink: "#a15c00", tint: "#fff6e5" },
-  cancelled: { ink: "#616161", tint: "#eeeeee" },
-  running: { ink: "#1565c0", tint: "#e3f2fd" },
-  queued: { ink: "#607d8b", tint: "#f4f7f8" },
-  waiting: { ink: "#8a8a8a", tint: "#ffffff" },
-  deferred: { ink: "#8a8a8a", tint: "#ffffff" },
-  willReuse: { ink: "#6a4fb3", tint: "#ffffff" },
-  willRun: { ink: "#1565c0", tint: "#f1f7fe" },
-  mayRun: { ink: "#a15c00", tint: "#ffffff" },
-  willSkip: { ink: "#616161", tint: "#ffffff" },
-};
-
 const REUSE = "M2.2 4.5a4.2 4.2 0 1 1-.2 2.7M1.6 1.3v3.4h3.4";
 const SKIP = "M1.5 2l4 4-4 4M6.5 2l4 4-4 4";
+const QUESTION = "M3.3 3.6a2.7 2.7 0 1 1 4 2.3c-.8.5-1.3.9-1.3 1.8M6 10.9v.1";
 
-/** A mark for each status, as a path in a 12 by 12 square, so that colour is never the only sign. */
-export const STATUS_MARKS: Record<Mark, string> = {
-  ran: "M1.5 6.5l3 3 6-7",
-  cache: REUSE,
-  attached: "M2 4h8M2 8h8",
-  failed: "M2 2l8 8M10 2l-8 8",
-  skipped: SKIP,
-  cancelled: "M2.5 2.5h7v7h-7z",
-  running: "M3 1.8v8.4l7.2-4.2z",
-  queued: "M1.5 6h.5M5.8 6h.5M10 6h.5",
-  waiting: "M6 1a5 5 0 1 0 .01 0M6 3.5v2.8l1.8 1",
-  deferred: "M6 2a4 4 0 1 0 .01 0",
-  willReuse: REUSE,
-  willRun: "M1 6h9.5M6.5 2l4 4-4 4",
-  mayRun: "M3.3 3.6a2.7 2.7 0 1 1 4 2.3c-.8.5-1.3.9-1.3 1.8M6 10.9v.1",
-  willSkip: SKIP,
+/**
+ * The colours are for pictures that stand alone: in JupyterLab the style sheet puts theme colours in their place.
+ * The path, in a 12 by 12 square, is there so that colour is never the only sign.
+ */
+export const MARK_STYLES: Record<Mark, { ink: string; tint: string; path: string }> = {
+  ran: { ink: "#2e7d32", tint: "#e8f5e9", path: "M1.5 6.5l3 3 6-7" },
+  cache: { ink: "#6a4fb3", tint: "#f0ebfb", path: REUSE },
+  attached: { ink: "#00796b", tint: "#e0f2f1", path: "M2 4h8M2 8h8" },
+  failed: { ink: "#c62828", tint: "#ffebee", path: "M2 2l8 8M10 2l-8 8" },
+  skipped: { ink: "#a15c00", tint: "#fff6e5", path: SKIP },
+  cancelled: { ink: "#616161", tint: "#eeeeee", path: "M2.5 2.5h7v7h-7z" },
+  running: { ink: "#1565c0", tint: "#e3f2fd", path: "M3 1.8v8.4l7.2-4.2z" },
+  queued: { ink: "#607d8b", tint: "#f4f7f8", path: "M1.5 6h.5M5.8 6h.5M10 6h.5" },
+  waiting: { ink: "#8a8a8a", tint: "#ffffff", path: "M6 1a5 5 0 1 0 .01 0M6 3.5v2.8l1.8 1" },
+  deferred: { ink: "#8a8a8a", tint: "#ffffff", path: "M6 2a4 4 0 1 0 .01 0" },
+  willReuse: { ink: "#6a4fb3", tint: "#ffffff", path: REUSE },
+  willRun: { ink: "#1565c0", tint: "#f1f7fe", path: "M1 6h9.5M6.5 2l4 4-4 4" },
+  mayRun: { ink: "#a15c00", tint: "#ffffff", path: QUESTION },
+  willSkip: { ink: "#616161", tint: "#ffffff", path: SKIP },
 };
 
 /** Green and purple come last, since a graph has them for "ran" and "reused". */

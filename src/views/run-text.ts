@@ -41,13 +41,7 @@ export function runText(view: RunView): string {
 /** A line of the job log: `reused    double(3)`. */
 export function jobLine(task: Omit<TaskInfo, "inputs" | "parent">): string {
   const status = statusOf(task);
-  const time =
-    task.ms === undefined
-      ? ""
-      : status === "cache"
-        ? `saved ${formatDuration(task.ms)}`
-        : status === "ran"
-          ? formatDuration(task.ms)
-          : "";
+  const isTimed = task.ms !== undefined && (status === "ran" || status === "cache");
+  const time = isTimed ? (status === "cache" ? "saved " : "") + formatDuration(task.ms!) : "";
   return `${STATUS_WORDS[status].padEnd(9)} ${oneLine(callTextOf(task), 70)}  ${time}`.trimEnd();
 }

@@ -33,12 +33,8 @@ function frameHtml(frame: Frame, lead?: string): string {
   if ("folded" in frame) {
     return `<details class="tf-Folded"><summary>${escapeMarkup(describeFold(frame))}</summary><pre>${escapeMarkup(frame.folded.join("\n"))}</pre></details>`;
   }
-  const data = Object.entries({
-    source: frame.source,
-    cell: frame.cellId ?? "",
-    line: frame.line,
-    column: frame.column,
-  })
+  const { source, cellId: cell, line, column } = frame;
+  const data = Object.entries({ source, cell: cell ?? "", line, column })
     .map(([name, value]) => `data-${name}="${escapeMarkup(value)}"`)
     .join(" ");
   const name = lead ?? (frame.functionName ? `in <code>${escapeMarkup(frame.functionName)}</code> at` : "at");

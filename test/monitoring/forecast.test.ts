@@ -51,7 +51,7 @@ function recordRun(calls, startedAt = 1) {
   };
   const view = { groups: [{ counts: { ran: calls.length } }] };
   const run = { id: `run${startedAt}`, label: "", startedAt, endedAt: startedAt, recorded: 0, view, rows };
-  history.write([run], { runs: 100, tasks: 1000 });
+  history.write(run, { runs: 100, tasks: 1000 });
   history.close();
 }
 

@@ -35,19 +35,14 @@ function twinsOutside(pending: Pending[]): Pending[] {
 export function estimate(engine: Engine, inGraph: Pending[]): Estimate {
   const pending = [...inGraph, ...twinsOutside(inGraph)];
   const working = pending.filter(hasWork);
-  const timings = new Timings(
-    engine,
-    working.map(({ task }) => task.info),
-  );
+  const infos = working.map(({ task }) => task.info);
+  const timings = new Timings(engine, infos);
   const byTask = new Map<Task, number>();
   const untimed = new Set<string>();
   for (const { task, call, forecast } of working) {
     const { name, label, args } = task.info;
-    const ms = timings.of(
-      { name, label, args: forecast.sketch ?? args },
-      engine.settings.isCached(call.options),
-      forecast.args,
-    );
+    const isCached = engine.settings.isCached(call.options);
+    const ms = timings.of({ name, label, args: forecast.sketch ?? args }, isCached, forecast.args);
     if (ms !== undefined) byTask.set(task, ms);
     // A method or a function given to `pipe` is no app, and is meant to be light.
     else if (!task.spec.isInternal) untimed.add(task.spec.name);

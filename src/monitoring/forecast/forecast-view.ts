@@ -2,7 +2,7 @@ import type { Engine, Task } from "../../engine";
 import { andThen, type Later } from "../../support/later";
 import { remember } from "../../support/memo";
 import { shorten } from "../../views/format";
-import type { GroupView, RunForecast, RunView, TaskView } from "../../views/model";
+import { type GroupView, round, type RunForecast, type RunView, type TaskView } from "../../views/model";
 import { estimate } from "./estimate";
 import { forecastGraph, type Pending } from "./forecast-graph";
 
@@ -47,7 +47,7 @@ export function withForecast(engine: Engine, view: RunView, tasks: Task[]): Late
       const own = forecast.entry?.ms ?? byTask.get(task);
       byId.set(task.id, {
         args: forecast.sketch ?? task.info.args,
-        forecast: { prediction, detail: detailOf(each), ms: own && Math.round(own * 10) / 10 },
+        forecast: { prediction, detail: detailOf(each), ms: round(own) },
       });
     }
     return {

@@ -29,6 +29,8 @@ interface Waiting extends Ready {
   dependants: Waiting[];
 }
 
+const goesBefore = (a: Waiting, b: Waiting): boolean => (a.priority - b.priority || a.depth - b.depth) > 0;
+
 /** How long jobs take in all, if each starts as soon as its inputs and claims allow, in the order of a ready queue. */
 export function makespan(jobs: SimulatedJob[]): number {
   const all = jobs.map((job): Waiting => {
@@ -52,11 +54,7 @@ export function makespan(jobs: SimulatedJob[]): number {
     for (const [claims, queue] of queues) {
       const front = queue.peek();
       if (!front) queues.delete(claims);
-      else if (
-        claims.every(fits) &&
-        (!best || (front.priority - best.priority || front.depth - best.depth) > 0)
-      )
-        best = front;
+      else if (claims.every(fits) && (!best || goesBefore(front, best))) best = front;
     }
     return best && queues.get(best.job.claims)!.take();
   };

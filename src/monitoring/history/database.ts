@@ -125,51 +125,28 @@ export class HistoryDatabase {
 
   static exists = (dir: string): boolean => existsSync(fileIn(dir));
 
-  write(updates: RunUpdate[], limits: HistoryLimits): void {
+  write(update: RunUpdate, limits: HistoryLimits): void {
+    const { id, label, startedAt, endedAt, recorded, source, view, rows } = update;
+    const counts = { ...totalCounts(view.groups), elapsed: paceOf(view.groups, undefined)?.elapsed };
+    const texts = [counts, { ...view, source }].map((value) => JSON.stringify(value));
+    const run = [label, startedAt, endedAt, recorded, ...texts];
     this.sql.transaction(() => {
-      for (const { id, label, startedAt, endedAt, recorded, source, view, rows } of updates) {
-        const counts = JSON.stringify({
-          ...totalCounts(view.groups),
-          elapsed: paceOf(view.groups, undefined)?.elapsed,
-        });
-        this.sql.run(
-          "REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
-          id,
-          label,
-          startedAt,
-          endedAt,
-          recorded,
-          counts,
-          JSON.stringify({ ...view, source }),
-        );
-        for (const [table, added] of Object.entries(rows)) this.insert(table, id, added);
-      }
+      for (const [table, added] of Object.entries({ runs: [run], ...rows })) this.insert(table, id, added);
       this.dropOldest(limits);
     });
   }
 
   /** Newest first; -1 is all. Whoever asks often can keep `sources`, and spare reading each run's view. */
   runs(most: number, sources = new Map<string, RunSource>()): RunSummary[] {
-    return this.sql
-      .all<[string, string, number, number, string]>(
-        "SELECT id, label, started, ended, counts FROM runs ORDER BY started DESC LIMIT ?",
-        most,
-      )
-      .map(([id, label, startedAt, endedAt, text]) => {
-        const { elapsed, ...counts } = parsed<Counts & { elapsed?: number }>(text);
-        const source = remember(sources, id, () => this.sourceOf(id));
-        const isUnderWay = sumOf(counts, UNDER_WAY) > 0 && isLiving(source, endedAt);
-        return {
-          id,
-          label,
-          startedAt,
-          endedAt,
-          elapsed,
-          counts,
-          ...describeSource(source, this.dir),
-          isUnderWay,
-        };
-      });
+    type Row = [id: string, label: string, startedAt: number, endedAt: number, counts: string];
+    const sql = "SELECT id, label, started, ended, counts FROM runs ORDER BY started DESC LIMIT ?";
+    return this.sql.all<Row>(sql, most).map(([id, label, startedAt, endedAt, text]) => {
+      const { elapsed, ...counts } = parsed<Counts & { elapsed?: number }>(text);
+      const source = remember(sources, id, () => this.sourceOf(id));
+      const isUnderWay = sumOf(counts, UNDER_WAY) > 0 && isLiving(source, endedAt);
+      const from = describeSource(source, this.dir);
+      return { id, label, startedAt, endedAt, elapsed, counts, ...from, isUnderWay };
+    });
   }
 
   view(run: string): RunView | undefined {
@@ -201,16 +178,10 @@ export class HistoryDatabase {
   spans(run: string): Span[] {
     const sql = `SELECT a.app, COALESCE(t.call, a.app), worker, started, a.ended, error IS NOT NULL
       FROM attempts a LEFT JOIN tasks t ON t.run = a.run AND t.id = a.task WHERE a.run = ? ORDER BY started`;
-    return this.sql
-      .all<[string, string, string, number, number, number]>(sql, run)
-      .map(([app, title, worker, start, end, isFailed]) => ({
-        app,
-        title,
-        worker,
-        start,
-        end,
-        isFailed: isFailed === 1,
-      }));
+    type Row = [app: string, title: string, worker: string, start: number, end: number, hasError: number];
+    return this.sql.all<Row>(sql, run).map(([app, title, worker, start, end, hasError]) => {
+      return { app, title, worker, start, end, isFailed: hasError === 1 };
+    });
   }
 
   /** The mean time of the attempts of these apps that succeeded, for each call. */

@@ -1,4 +1,5 @@
 import path from "node:path";
+import Denque from "denque";
 import type { Configuration, Engine, RunLog, Task } from "../../engine";
 import { now } from "../../support/clock";
 import { ConfigError } from "../../support/errors";
@@ -13,8 +14,9 @@ import { HistoryDatabase, historyIn, type HistoryLimits } from "./database";
 import { ResourceMeter } from "./resources";
 import { PendingRows } from "./rows";
 import { type RunSource, runSourceOf } from "./source";
-import { holdsWorker, recordOf, Spans } from "./spans";
+import { type AttemptRecord, holdsWorker, recordOf } from "./spans";
 
+const MOST_ATTEMPTS = 20_000;
 const TICK_MS = 500;
 const TICKS_PER_WRITE = 4;
 /** Workers wait while rows are written, so a run that is under way writes those of this many tasks at a time. */
@@ -25,6 +27,20 @@ const SAMPLES_PER_HALVING = 300;
 function limitsOf({ system: { history } }: Configuration): HistoryLimits {
   const given = typeof history === "object" ? history : {};
   return { runs: given.runs ?? 100, tasks: given.tasks ?? 100_000 };
+}
+
+function warnOfTrouble(error: unknown, dir: string): void {
+  log("warn", "the history could not be written", { why: messageOf(error) });
+  const subject = `the history in ${displayPath(dir)}`;
+  // A full or read-only disk is for the cache to warn of, if anything is lost by it.
+  if (error instanceof ConfigError) warnOnce(messageOf(error));
+  if (isCorruption(error)) warnOnce(`${subject} is damaged. Delete its "history" folder to start a new one.`);
+  if (error instanceof NoLocks || error instanceof Busy) {
+    const { cause, remedy } = troubleOf(error, historyIn(dir), false);
+    // The cache has the same topics, since one cause is worth one warning.
+    const topic = `${error instanceof NoLocks ? "locks" : "unusable"} ${dir}`;
+    warnOnce(`${subject} cannot be written: ${cause}. ${remedy}`, topic);
+  }
 }
 
 /** What is still to be written of one run. */
@@ -60,7 +76,8 @@ class PendingRun {
 
 /** Writes an engine's runs to the history, and keeps its latest attempts for the timeline. */
 export class Recorder {
-  readonly spans = new Spans();
+  /** Those that have ended, oldest first. */
+  readonly attempts = new Denque<AttemptRecord>([], { capacity: MOST_ATTEMPTS });
   private readonly known = new WeakMap<RunLog, PendingRun>();
   private readonly unwritten = new Map<RunLog, PendingRun>();
   private timer?: NodeJS.Timeout;
@@ -129,7 +146,7 @@ export class Recorder {
   private noteAttempt(task: Task, failure?: { error: unknown }): void {
     if (!holdsWorker(task)) return;
     const record = recordOf(task, failure);
-    this.spans.note(record);
+    this.attempts.push(record);
     const pending = failure && this.pendingOf(this.engine.runs.of(task));
     if (pending?.hasRoom(true)) pending.rows.attempts.push(record);
   }
@@ -155,26 +172,9 @@ export class Recorder {
       const endedAt = isOver ? pending.endedAt : now();
       try {
         const update = { id: model.id, label, startedAt, endedAt, recorded, rows, view: run.view() };
-        this.databaseIn(dir).write(
-          [{ ...update, source: this.sourceOf(run) }],
-          limitsOf(this.engine.settings),
-        );
+        this.databaseIn(dir).write({ ...update, source: this.sourceOf(run) }, limitsOf(this.engine.settings));
       } catch (error) {
-        log("warn", "the history could not be written", { why: messageOf(error) });
-        // A full or read-only disk is for the cache to warn of, if anything is lost by it.
-        if (error instanceof ConfigError) warnOnce(messageOf(error));
-        if (isCorruption(error))
-          warnOnce(
-            `the history in ${displayPath(dir)} is damaged. Delete its "history" folder to start a new one.`,
-          );
-        if (error instanceof NoLocks || error instanceof Busy) {
-          const { cause, remedy } = troubleOf(error, historyIn(dir), false);
-          // The cache has the same topics, since one cause is worth one warning.
-          warnOnce(
-            `the history in ${displayPath(dir)} cannot be written: ${cause}. ${remedy}`,
-            `${error instanceof NoLocks ? "locks" : "unusable"} ${dir}`,
-          );
-        }
+        warnOfTrouble(error, dir);
       }
     }
     if (this.unwritten.size > 0) return;

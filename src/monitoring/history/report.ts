@@ -57,15 +57,15 @@ export function runRow(run: RunSummary): string[] {
 
 /** One page that needs no script and loads nothing. */
 export function reportHtml({ run, runs, view, spans, samples, graphs }: Report): string {
+  const { startedAt } = run;
   const isOver = !run.isUnderWay;
+  const names = view.groups.map(({ name }) => name);
   const apps = view.groups.map(({ name, counts, ms }) => {
-    const longest = spans.reduce(
-      (most, span) => (span.app === name ? Math.max(most, span.end - span.start) : most),
-      0,
+    const own = spans.filter(({ app }) => app === name);
+    const longest = own.reduce((most, { start, end }) => Math.max(most, end - start), 0);
+    const times = [ms, ms / counts.ran!, longest].map((time) =>
+      counts.ran && time ? formatDuration(time) : "–",
     );
-    const times = counts.ran
-      ? [ms, ms / counts.ran, longest].map((time) => (time ? formatDuration(time) : "–"))
-      : ["–", "–", "–"];
     return [name, formatCount(sumOf(counts)), describeCounts(counts, isOver), ...times];
   });
   const sections: [string, string][] = [
@@ -73,23 +73,13 @@ export function reportHtml({ run, runs, view, spans, samples, graphs }: Report):
     ["Failures", view.tracebacks.map(plainTracebackHtml).join("")],
     ["Graph by state", graphs.byState],
     ["Graph by app", graphs.byApp],
-    [
-      "Timeline",
-      timelineSvg(
-        spans,
-        LEAST_GAP_IN_RUN_MS,
-        view.groups.map(({ name }) => name),
-      ),
-    ],
-    [
-      "Resource use",
-      resourceSvg(samples, "cpu", run.startedAt) + resourceSvg(samples, "bytes", run.startedAt),
-    ],
+    ["Timeline", timelineSvg(spans, LEAST_GAP_IN_RUN_MS, names)],
+    ["Resource use", resourceSvg(samples, "cpu", startedAt) + resourceSvg(samples, "bytes", startedAt)],
     ["Runs", table(RUN_COLUMNS, runs.map(runRow), runs.indexOf(run))],
   ];
-  const title = escapeMarkup(`${placeOf(run)}, ${formatTime(run.startedAt)}`);
+  const title = escapeMarkup(`${placeOf(run)}, ${formatTime(startedAt)}`);
   const line = run.firstLine ? `<p><code>${escapeMarkup(run.firstLine)}</code></p>` : "";
-  const time = `${isOver ? "" : "under way for "}${formatDuration(run.elapsed ?? run.endedAt - run.startedAt)}`;
+  const time = `${isOver ? "" : "under way for "}${formatDuration(run.elapsed ?? run.endedAt - startedAt)}`;
   return `<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">

@@ -1,6 +1,5 @@
 import type { Sample } from "../../views";
-import { shortenCall } from "../../views/call-text";
-import { callTextOf, round, type TaskInfo, type TaskView } from "../../views/model";
+import { callTextOf, round, shortArgsOf, type TaskInfo, type TaskView } from "../../views/model";
 import type { Rows } from "./database";
 import { type AttemptRecord, endOf } from "./spans";
 
@@ -24,17 +23,8 @@ export function tasksIn({ tasks, attempts, edges, details }: Omit<Rows, "samples
   for (const [id, name, state, origin, parent, call, submittedAt, endedAt] of tasks) {
     const args =
       typeof call === "string" && call.startsWith(`${name}(`) ? call.slice(`${name}(`.length, -1) : undefined;
-    const known = {
-      id,
-      name,
-      state,
-      origin: origin ?? undefined,
-      parent: parent ?? undefined,
-      args,
-      submittedAt,
-      endedAt,
-    };
-    byId.set(id, { ...known, kind: "function", inputs: [], attempt: 0 } as TaskView);
+    const known = { id, name, state, origin: origin ?? undefined, parent: parent ?? undefined, args };
+    byId.set(id, { ...known, submittedAt, endedAt, kind: "function", inputs: [], attempt: 0 } as TaskView);
   }
   for (const [id, attempt, , worker, startedAt, ended, error] of attempts)
     Object.assign(byId.get(id) ?? {}, {
@@ -48,14 +38,11 @@ export function tasksIn({ tasks, attempts, edges, details }: Omit<Rows, "samples
   const nodeOf = (id: unknown): number => byId.get(id)?.node ?? (id as number);
   for (const [id, input] of edges) byId.get(id)?.inputs.push(nodeOf(input));
   const byNode = new Map<number, TaskView>();
-  for (const { isDropped, node, ...task } of byId.values())
-    if (isDropped) byNode.delete(node ?? task.id);
-    else
-      byNode.set(node ?? task.id, {
-        ...task,
-        id: node ?? task.id,
-        parent: task.parent && nodeOf(task.parent),
-      });
+  for (const { isDropped, node, ...task } of byId.values()) {
+    const id = node ?? task.id;
+    if (isDropped) byNode.delete(id);
+    else byNode.set(id, { ...task, id, parent: task.parent && nodeOf(task.parent) });
+  }
   return [...byNode.values()];
 }
 
@@ -69,17 +56,11 @@ export class PendingRows {
   take(most: number): Rows {
     const tasks = this.tasks.splice(0, most);
     return {
-      tasks: tasks.map((info) => [
-        info.id,
-        info.name,
-        info.state,
-        info.origin,
-        info.parent?.id,
-        callTextOf({ ...info, args: info.args ?? shortenCall(info.fullArgs ?? "…", 200) }),
-        info.submittedAt,
-        info.endedAt,
-        info.why?.reason,
-      ]),
+      tasks: tasks.map((info) => {
+        const { id, name, label, state, origin, parent, submittedAt, endedAt, why } = info;
+        const call = callTextOf({ name, label, args: shortArgsOf(info) });
+        return [id, name, state, origin, parent?.id, call, submittedAt, endedAt, why?.reason];
+      }),
       attempts: this.attempts.splice(0, most).map((record) => {
         const { id, attempt, name, worker, startedAt, failure } = record;
         return [id, attempt, name, worker, startedAt, endOf(record), failure?.headline];

@@ -83,7 +83,8 @@ export class Timings {
     const joins = this.engine.tasks
       .ended()
       .filter(({ info }) => info.kind === "join" && info.origin === "ran");
-    const ran = [...recorderOf(this.engine).spans.succeeded(), ...joins.map(({ info }) => info)];
+    const attempts = recorderOf(this.engine).attempts.toArray();
+    const ran = [...attempts.filter(({ failure }) => !failure), ...joins.map(({ info }) => info)];
     const cells = new Map<AppTimes, string | undefined>();
     for (const info of ran.reverse()) {
       const app = this.apps.get(info.name);

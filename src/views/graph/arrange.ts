@@ -19,9 +19,8 @@ export interface Arrangement {
 
 export type LayOut = (dot: string) => Promise<Layout>;
 
-type Form = "across" | "wrapped" | "downward";
-
-const FORMS: Form[] = ["across", "wrapped", "downward"];
+const FORMS = ["across", "wrapped", "downward"] as const;
+type Form = (typeof FORMS)[number];
 
 /** So few tasks are drawn one by one if there is any way to. More are only if they fit as they are. */
 const FEW_TASKS = 16;
@@ -60,7 +59,7 @@ async function laidOut(
 }
 
 /** From the most detailed to the least. Each is made only if those before it did not fit. */
-function* foldings(view: RunView): Generator<[Diagram, Form[]]> {
+function* foldings(view: RunView): Generator<[Diagram, readonly Form[]]> {
   const whole = diagramOf(view);
   if (view.isGrouped || view.tasks.length <= FEW_TASKS) yield [whole, FORMS];
   else if (whole.edges.length > 0) yield [whole, ["across"]];
@@ -90,12 +89,11 @@ export async function arrange(view: RunView, room: Room, layOut: LayOut): Promis
         continue;
       }
       const closed = isFolded ? closeJoins(diagram) : diagram;
-      if (closed !== diagram) {
-        for (const other of FORMS) {
-          const smaller = await laidOut(closed, other, room, layOut);
-          if (smaller && smaller.width <= room.width && smaller.height <= room.height)
-            return { diagram: closed, layout: smaller };
-        }
+      if (closed === diagram) return { diagram, layout };
+      for (const other of FORMS) {
+        const smaller = await laidOut(closed, other, room, layOut);
+        if (smaller && smaller.width <= room.width && smaller.height <= room.height)
+          return { diagram: closed, layout: smaller };
       }
       return { diagram, layout };
     }

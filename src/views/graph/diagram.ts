@@ -85,15 +85,8 @@ export function groupNode(
   const total = formatCount(sumOf(group.counts));
   const heading = textWidth(group.name.slice(0, 60), true) + textWidth(`${total} / ${total}`) + 36;
   const least = Math.max(150 + 8 * total.length, 115 * Math.min(Object.keys(group.forecast ?? {}).length, 3));
-  return {
-    kind: "group",
-    id,
-    form,
-    group,
-    members,
-    width: clamp(heading, least, Math.max(least, 300)),
-    height: 58,
-  };
+  const width = clamp(heading, least, Math.max(least, 300));
+  return { kind: "group", id, form, group, members, width, height: 58 };
 }
 
 /** Without the edges that lead nowhere. */

@@ -9,8 +9,8 @@ import {
   type RunView,
   summaryOf,
 } from "../model/run-view";
-import { STATUS_COLOURS } from "../palette";
-import { baseName, type Diagram, type DiagramEdge, type DiagramNode } from "./diagram";
+import { MARK_STYLES } from "../palette";
+import { baseName, type Diagram, type DiagramEdge, type DiagramNode, diagramOf } from "./diagram";
 
 const POINTS_PER_INCH = 72;
 
@@ -46,13 +46,13 @@ function statements(
 }
 
 /** The graph for people and their tools, with labels and colours. A view with a forecast gives it a title. */
-export function toDot(diagram: Diagram, view?: RunView): string {
+export function toDot(view: RunView): string {
   const attributesOf = (node: DiagramNode): string => {
     if (node.kind === "file") return `shape=note, style=solid, label=${quoted([baseName(node.name)])}`;
     if (node.kind === "group")
       return `shape=box3d, style=solid, label=${quoted([node.group.name, describeCounts(markCounts([node.group]))])}`;
     const status = markOf(node.task);
-    const { ink, tint } = STATUS_COLOURS[status];
+    const { ink, tint } = MARK_STYLES[status];
     return `label=${quoted([node.task.name, captionOf(node.task), MARK_WORDS[status]])}, color="${ink}", fillcolor="${tint}"`;
   };
   const head = [
@@ -61,10 +61,10 @@ export function toDot(diagram: Diagram, view?: RunView): string {
     '  node [shape=box, style="rounded,filled", fontname="Helvetica", fontsize=11];',
   ];
   // Last, since clusters would inherit it.
-  const title = view?.forecast
+  const title = view.forecast
     ? [`  label=${quoted([summaryOf(view), ...reasonLines(view)])}; labelloc=t; fontname="Helvetica";`]
     : [];
-  return [...head, ...statements(diagram, attributesOf), ...title, "}\n"].join("\n");
+  return [...head, ...statements(diagramOf(view), attributesOf), ...title, "}\n"].join("\n");
 }
 
 /** Folded steps may feed each other. One line with two heads says so with half the tangle. */

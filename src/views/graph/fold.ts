@@ -92,12 +92,8 @@ function foldFiles(diagram: Diagram): Diagram {
   const files = diagram.nodes.filter((node) => node.kind === "file");
   for (const [first, ...more] of groupBy(files, ({ id }) => links.get(id)?.sort() ?? [])) {
     if (more.length === 0) continue;
-    const node = fileNode(
-      first.id,
-      first.name,
-      first.cluster,
-      more.map(({ name }) => name),
-    );
+    const others = more.map(({ name }) => name);
+    const node = fileNode(first.id, first.name, first.cluster, others);
     for (const { id } of [first, ...more]) standIns.set(id, node);
   }
   return replace(diagram, standIns);

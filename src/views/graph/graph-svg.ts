@@ -10,18 +10,14 @@ import {
   sumOf,
   UNDER_WAY,
 } from "../model/run-view";
-import { appColour, INK, STATUS_COLOURS } from "../palette";
+import { appColour, INK, MARK_STYLES } from "../palette";
+import { faintText, nameText, pictureSvg, PLAIN_ROOM } from "../svg";
 import { fit, textWidth } from "../text-width";
 import type { Arrangement } from "./arrange";
 import { type DiagramNode, TASK_HEIGHT } from "./diagram";
 import type { Layout } from "./layout";
-import { drawNode, faintText, markSvg, nameText, type NodeLook } from "./node-svg";
-import { LIST_GAP, type TaskList, taskLists } from "./task-lists";
-
-export const FONT = "system-ui, -apple-system, Segoe UI, Helvetica, Arial, sans-serif";
-
-/** Viewers shrink a picture to their column. One of this width is still legible in a column of 640 pixels. */
-export const PLAIN_ROOM = { width: 700, height: 640 };
+import { drawNode, markSvg, type NodeLook } from "./node-svg";
+import { LIST_GAP, taskLists } from "./task-lists";
 
 /** The summary says all that a legend would about so few tasks. */
 const MOST_WITHOUT_LEGEND = 3;
@@ -59,7 +55,7 @@ export function legendOf(view: RunView, look: NodeLook): LegendEntry[] {
   const entry = (status: Mark, text: string): LegendEntry => ({
     status,
     text,
-    colour: look.colourBy === "app" ? INK.faint : STATUS_COLOURS[status].ink,
+    colour: look.colourBy === "app" ? INK.faint : MARK_STYLES[status].ink,
   });
   const statuses = MARKS.filter((status) => counts[status] && !isUnfinished(status)).map((status) =>
     entry(status, MARK_WORDS[status]),
@@ -121,27 +117,22 @@ export function graphSvg(
     for (const line of linesOf(text, width - 12, isName))
       markup += (isName ? nameText : faintText)(6, (y += 17), fit(line, width - 12, isName));
   };
-  const list = ({ title, nodes }: TaskList): void => {
-    write(title);
-    let x = 6;
-    y += 6;
-    for (const node of nodes) {
-      if (x > 6 && x + node.width > width - 6) [x, y] = [6, y + TASK_HEIGHT + LIST_GAP];
-      markup += nodeSvg(node, `translate(${x} ${y})`);
-      x += node.width + LIST_GAP;
-    }
-    y += TASK_HEIGHT + 2;
-  };
   write(summary, true);
   for (const note of notes) write(note);
   const nodes = diagram.nodes.map((node) => nodeSvg(node, positionOf(node, layout)));
   markup += `<g transform="translate(0 ${y + 9})">${backdropSvg(layout)}${nodes.join("")}</g>`;
   y += 9 + layout.height;
-  lists.forEach(list);
+  for (const list of lists) {
+    write(list.title);
+    let x = 6;
+    y += 6;
+    for (const node of list.nodes) {
+      if (x > 6 && x + node.width > width - 6) [x, y] = [6, y + TASK_HEIGHT + LIST_GAP];
+      markup += nodeSvg(node, `translate(${x} ${y})`);
+      x += node.width + LIST_GAP;
+    }
+    y += TASK_HEIGHT + 2;
+  }
   const legend = legendSvg(legendOf(view, look), y + 6, width);
-  return (
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${legend.bottom}" viewBox="0 0 ${width} ${legend.bottom}" ` +
-    `font-family="${FONT}" role="img" aria-label="${escapeMarkup(summary)}">` +
-    `<rect width="100%" height="100%" fill="${INK.paper}"/>${markup}${legend.markup}</svg>`
-  );
+  return pictureSvg(width, legend.bottom, summary, markup + legend.markup);
 }

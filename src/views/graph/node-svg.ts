@@ -20,8 +20,9 @@ import {
   UNDER_WAY,
 } from "../model/run-view";
 import { withCellPrompts } from "../model/traceback";
-import { appColour, INK, STATUS_COLOURS, STATUS_MARKS } from "../palette";
-import { fit, NAME_SIZE, NOTE_SIZE, textWidth } from "../text-width";
+import { appColour, INK, MARK_STYLES } from "../palette";
+import { faintText, nameText } from "../svg";
+import { fit, textWidth } from "../text-width";
 import { type DiagramNode, fileLabel, type FileNode, type GroupNode, type TaskNode } from "./diagram";
 
 export interface NodeLook {
@@ -38,16 +39,10 @@ export interface Drawing {
   content: string;
 }
 
-export function markSvg(status: Mark, x: number, y: number, colour = STATUS_COLOURS[status].ink): string {
+export function markSvg(status: Mark, x: number, y: number, colour = MARK_STYLES[status].ink): string {
   const stroke = `stroke="${colour}" stroke-width="1.8" stroke-linecap="round" stroke-linejoin="round"`;
-  return `<path class="tf-Mark" transform="translate(${x} ${y})" d="${STATUS_MARKS[status]}" fill="none" ${stroke}/>`;
+  return `<path class="tf-Mark" transform="translate(${x} ${y})" d="${MARK_STYLES[status].path}" fill="none" ${stroke}/>`;
 }
-
-export const faintText = (x: number, y: number, text: string, more = ""): string =>
-  `<text class="tf-Faint" x="${x}" y="${y}" font-size="${NOTE_SIZE}" fill="${INK.faint}"${more}>${text}</text>`;
-
-export const nameText = (x: number, y: number, text: string): string =>
-  `<text class="tf-Name" x="${x}" y="${y}" font-size="${NAME_SIZE}" font-weight="600" fill="${INK.text}">${text}</text>`;
 
 const largestUnit = (time: string): string => time.replace(/^(\d+ \w+) \d+ \w+$/, "$1");
 
@@ -73,19 +68,16 @@ function noteOf(task: TaskView, status: Mark, isUnfinished: boolean, now: number
   return (status === "ran" || status === "failed") && ms !== undefined ? largestUnit(formatDuration(ms)) : "";
 }
 
+const cellCaption = ({ cell }: TaskView): string => `from ${withCellPrompts(cell ?? "earlier")}`;
+
 /** Arguments that are all still to come say less than where they will come from. */
 function taskCaption(task: TaskView, { tasks }: RunView): string {
-  if (task.isForeign) return `from ${withCellPrompts(task.cell ?? "earlier")}`;
+  if (task.isForeign) return cellCaption(task);
   // Only the first tasks of a large run have their arguments noted.
   if ((task.label ?? task.args) === undefined) return `#${task.id}`;
   const caption = captionOf(task);
-  if (
-    task.label !== undefined ||
-    task.inputs.length === 0 ||
-    !/^[[\], …]+$/.test(caption) ||
-    !caption.includes("…")
-  )
-    return caption;
+  const isAllToCome = task.label === undefined && /^[[\], …]+$/.test(caption) && caption.includes("…");
+  if (!isAllToCome || task.inputs.length === 0) return caption;
   const inputs = tasks.filter(({ id }) => task.inputs.includes(id));
   // Only the first of another cell's tasks are in a view.
   if (inputs.length !== 1 && inputs.some(({ isForeign }) => isForeign)) return caption;
@@ -99,7 +91,7 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: NodeLo
   const { ink, tint } =
     look.colourBy === "app"
       ? { ink: colour, tint: `${colour}22` }
-      : STATUS_COLOURS[isOutdated && task.state === "done" ? "mayRun" : status];
+      : MARK_STYLES[isOutdated && task.state === "done" ? "mayRun" : status];
   const word = isUnfinished ? "unfinished" : MARK_WORDS[status];
   const note = noteOf(task, status, isUnfinished, look.now);
   const caption = task.isBehindEarlier && !isUnfinished ? "behind old run" : taskCaption(task, view);
@@ -139,7 +131,7 @@ function drawTask({ task, width, height }: TaskNode, view: RunView, look: NodeLo
       `<rect class="tf-Box" width="${width}" height="${height}" rx="6" fill="${tint}" stroke="${ink}"${dashes ? ` stroke-dasharray="${dashes}"` : ""}/>` +
       markSvg(status, 9, 15, ink) +
       nameText(29, 18, fit(task.name, room, true)) +
-      faintText(width - 7, isNoteBelow ? 33 : 18, fit(note, room), ' text-anchor="end"') +
+      faintText(width - 7, isNoteBelow ? 33 : 18, fit(note, room), "end") +
       faintText(29, 33, fit(caption, isNoteBelow ? room - noteWidth : room)) +
       (share > 0
         ? `<rect class="tf-Bar" x="4" y="${height - 5}" width="${((width - 8) * share).toFixed(1)}" height="3" rx="1.5" fill="${ink}"/>`
@@ -157,7 +149,7 @@ export function barSvg(counts: MarkCounts, x: number, y: number, width: number, 
     left += length;
     // What is only expected must not look like progress.
     const [top, height] = (PREDICTIONS as Mark[]).includes(status) ? [y + 5, 3] : [y, 8];
-    return `<rect class="tf-Bar" data-status="${status}" x="${(left - length).toFixed(1)}" y="${top}" width="${length.toFixed(1)}" height="${height}" fill="${STATUS_COLOURS[status].ink}"/>`;
+    return `<rect class="tf-Bar" data-status="${status}" x="${(left - length).toFixed(1)}" y="${top}" width="${length.toFixed(1)}" height="${height}" fill="${MARK_STYLES[status].ink}"/>`;
   });
   return `<rect class="tf-Track" x="${x}" y="${y}" width="${width}" height="8" fill="#e0e0e0"/>${stretches.join("")}`;
 }
@@ -179,7 +171,7 @@ function drawFile(node: FileNode): Drawing {
 
 /** As many whole phrases as have room. Failures lead, so that they are never what is left out. */
 function groupLine({ group, form, members, width }: GroupNode, { isOver, now }: NodeLook): string {
-  if (form === "foreign") return `from ${withCellPrompts(members[0].cell ?? "earlier")}`;
+  if (form === "foreign") return cellCaption(members[0]);
   const { counts, waitsFor = "workers" } = group;
   const isHeld = !isOver && waitsFor !== "workers";
   const { failed, running, queued, ...others } = markCounts([group]);
@@ -209,7 +201,7 @@ function drawGroup(node: GroupNode, look: NodeLook, colour: string): Drawing {
   const pace = describePace([group], look.now);
   const description = `${name}: ${describeGroup(group, look.isOver)}${pace && ` · ${pace}`}`;
   const status = counts.failed ? "failed" : counts.running && !look.isOver ? "running" : undefined;
-  const ink = look.colourBy === "app" ? colour : status ? STATUS_COLOURS[status].ink : INK.line;
+  const ink = look.colourBy === "app" ? colour : status ? MARK_STYLES[status].ink : INK.line;
   const tally = {
     parallel: `${formatCount(settledOf(counts))} / ${formatCount(total)}`,
     repeat: `× ${formatCount(total)}`,
@@ -233,7 +225,7 @@ function drawGroup(node: GroupNode, look: NodeLook, colour: string): Drawing {
       `<rect class="tf-Box" x="3" ${size} fill="${INK.shade}" stroke="${ink}"/>` +
       `<rect class="tf-Box" y="3" ${size} fill="${INK.paper}" stroke="${ink}"/>` +
       nameText(9, 20, fit(name, width - 27 - textWidth(tally), true)) +
-      faintText(width - 12, 20, tally, ' text-anchor="end"') +
+      faintText(width - 12, 20, tally, "end") +
       barSvg(markCounts([group]), 9, 27, width - 21, look.isOver) +
       faintText(9, 50, fit(groupLine(node, look), width - 20)),
   };

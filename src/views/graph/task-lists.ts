@@ -12,7 +12,8 @@ export interface TaskList {
 }
 
 export const LIST_GAP = 6;
-const FAILURE_ROWS = 2;
+/** The lists that are shown unasked. */
+const STANDING = { failed: { word: "Failed", rows: 2 }, running: { word: "Running", rows: 1 } };
 
 /** Of one width, so that they line up. */
 function nodesOf(tasks: TaskView[]): TaskNode[] {
@@ -21,19 +22,11 @@ function nodesOf(tasks: TaskView[]): TaskNode[] {
   return nodes.map((node) => ({ ...node, width }));
 }
 
-function firstRows(
-  id: TaskList["id"],
-  word: string,
-  tasks: TaskView[],
-  total: number,
-  rows: number,
-  width: number,
-): TaskList {
+function firstRows(id: keyof typeof STANDING, tasks: TaskView[], total: number, width: number): TaskList {
+  const { word, rows } = STANDING[id];
   const nodes = nodesOf(tasks);
-  const shown = nodes.slice(
-    0,
-    rows * Math.max(Math.floor((width + LIST_GAP) / ((nodes[0]?.width ?? 0) + LIST_GAP)), 1),
-  );
+  const perRow = Math.max(Math.floor((width + LIST_GAP) / ((nodes[0]?.width ?? 0) + LIST_GAP)), 1);
+  const shown = nodes.slice(0, rows * perRow);
   const part = shown.length > 0 && shown.length < total ? `: ${shown.length} of ${formatCount(total)}` : "";
   return { id, title: word + part, nodes: shown };
 }
@@ -62,14 +55,14 @@ export function taskLists({ nodes }: Diagram, look: NodeLook, width: number, ope
     // The first of each group leads, so that one group's many do not hide another's one.
     const failed = inState("failed");
     const tasks = [...failed.flatMap((some) => some.slice(0, 1)), ...failed.flatMap((some) => some.slice(1))];
-    lists.push(firstRows("failed", "Failed", tasks, counts.failed, FAILURE_ROWS, width));
+    lists.push(firstRows("failed", tasks, counts.failed, width));
   }
   // It stays while it may be needed, so that what is under it does not jump between two tasks.
   if (!look.isOver && sumOf(counts, UNDER_WAY) > 0) {
     const tasks = inState("running")
       .flat()
       .sort((a, b) => a.startedAt! - b.startedAt!);
-    lists.push(firstRows("running", "Running", tasks, counts.running ?? 0, 1, width));
+    lists.push(firstRows("running", tasks, counts.running ?? 0, width));
   }
   if (!open) return lists;
   // Last, so that opening a group moves nothing. It may scroll, so its failures stay where they are.

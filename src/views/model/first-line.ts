@@ -8,9 +8,9 @@ const IMPORT = /^\s*import\b(?!\s*[(.])[^"']*["'][^"'\n]*["'];?/;
 
 /** The line that a person knows a cell by. The cache mark and imports are passed over, since many cells start with them. */
 export function firstLineOf(typed: string): string {
-  let rest = typed.slice(0, MOST_SEARCHED);
-  rest = withoutMark(rest);
+  const start = typed.slice(0, MOST_SEARCHED);
+  let rest = withoutMark(start);
   while (IMPORT.test(rest)) rest = rest.replace(IMPORT, "");
-  const lines = (rest.trim() || typed.slice(0, MOST_SEARCHED)).split("\n");
+  const lines = (rest.trim() || start).split("\n");
   return shorten(printable((lines.find((line) => /[\p{L}\p{N}]/u.test(line)) ?? "").trim()), LONGEST);
 }

@@ -1,4 +1,4 @@
-// The plain types in which a run is told, and their summaries.
+// The plain types in which a run is told, and their summaries. The types of messages are given whole.
 export {
   CACHE_MARK,
   hasStrayMark,
@@ -8,15 +8,8 @@ export {
   NOTE_CLASS,
   withoutMark,
 } from "./cache-mark";
-export {
-  type CellOutput,
-  outputIn,
-  OUTPUTS_FIELD,
-  OUTPUTS_TARGET,
-  type OutputsMessage,
-  type OutputsRequest,
-  type Transcript,
-} from "./cell-outputs";
+export { outputIn, OUTPUTS_FIELD, OUTPUTS_TARGET } from "./cell-outputs";
+export type * from "./cell-outputs";
 export {
   describeEarlier,
   EARLIER_MIME,
@@ -26,28 +19,8 @@ export {
 } from "./earlier-tasks";
 export { firstLineOf } from "./first-line";
 export { BEGIN, ECHO, FINISH, VALUE_FIELD } from "./job-messages";
-export {
-  type Answer,
-  type BlockDetails,
-  type BlockStatus,
-  type CacheStatus,
-  COMM_TARGET,
-  ELSEWHERE,
-  INFO_FIELD,
-  type KeptCluster,
-  type KernelMessage,
-  type KernelStatus,
-  type Load,
-  MOST_CACHED_APPS,
-  type NextCell,
-  type OutdatedCell,
-  type PilotStatus,
-  type Request,
-  type RunSummary,
-  type TaskAction,
-  type ValuesStatus,
-  type WorkerStatus,
-} from "./kernel-status";
+export { COMM_TARGET, ELSEWHERE, INFO_FIELD, MOST_CACHED_APPS } from "./kernel-status";
+export type * from "./kernel-status";
 export { describePace, paceOf } from "./pace";
 export { type Prediction, PREDICTIONS, type RunForecast, type TaskForecast } from "./prediction";
 export { RunModel } from "./run-model";
@@ -76,21 +49,8 @@ export {
   UNDER_WAY,
 } from "./run-view";
 export { recordOfTasks } from "./saved-record";
-export {
-  type CellText,
-  type ColumnSummary,
-  type ColumnView,
-  describeSize,
-  PAGE_COLUMNS,
-  TABLE_MIME,
-  TABLE_VERSION,
-  type TableAnswer,
-  type TablePage,
-  type TableQuery,
-  type TableRequest,
-  type TableView,
-  type TableWindow,
-} from "./table-view";
+export { describeSize, PAGE_COLUMNS, TABLE_MIME, TABLE_VERSION } from "./table-view";
+export type * from "./table-view";
 export {
   type Explanation,
   type FileUse,
@@ -107,17 +67,9 @@ export {
   WAITS,
 } from "./task-info";
 export { NO_ROW, TaskRecord } from "./task-record";
-export { round, taskViews } from "./task-view";
-export {
-  PAGE_ROWS,
-  type PageQuery,
-  type RunTimeline,
-  SORT_KEYS,
-  type SortKey,
-  type TaskPage,
-  type TaskRow,
-  type TimeRequest,
-} from "./time-queries";
+export { round, shortArgsOf, taskViews } from "./task-view";
+export { PAGE_ROWS, SORT_KEYS } from "./time-queries";
+export type * from "./time-queries";
 export {
   describePlace,
   ERROR_MIME,

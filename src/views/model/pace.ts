@@ -55,13 +55,9 @@ export function describeLeft(pace: Pace | undefined): string {
 }
 
 function describeRate(perSecond: number): string {
-  const [count, unit] =
-    perSecond >= 1
-      ? [perSecond, "s"]
-      : perSecond >= 1 / 60
-        ? [perSecond * 60, "min"]
-        : [perSecond * 3600, "h"];
-  return `${count < 10 ? count.toFixed(1) : formatCount(Math.round(count))}/${unit}`;
+  const spell = (count: number): string => (count < 10 ? count.toFixed(1) : formatCount(Math.round(count)));
+  if (perSecond >= 1) return `${spell(perSecond)}/s`;
+  return perSecond >= 1 / 60 ? `${spell(perSecond * 60)}/min` : `${spell(perSecond * 3600)}/h`;
 }
 
 /** `12 s · 40/s · about 30 s left`. Empty for what is too brief to be worth timing. */

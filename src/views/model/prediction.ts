@@ -29,11 +29,12 @@ export interface RunForecast {
 }
 
 const MOST_NAMED = 5;
+const BRIEF = "under 1 s";
 
 /** No more digits than a forecast can stand for. Under a second, starting the workers may be most of it. */
 export function roughDuration(ms: number): string {
   const seconds = Math.round(ms / 1000);
-  if (ms < 950) return "under 1 s";
+  if (ms < 950) return BRIEF;
   if (seconds < 100) return `${seconds} s`;
   const minutes = Math.round(seconds / 60);
   return minutes < 100 ? `${minutes} min` : `${Number((minutes / 60).toFixed(minutes < 600 ? 1 : 0))} h`;
@@ -43,15 +44,10 @@ export function roughDuration(ms: number): string {
 export function describeTime({ ms, untimed }: RunForecast): string {
   if (!ms) return untimed.length > 0 ? "time unknown" : "";
   const [least, most] = ms.map(roughDuration);
-  const isBrief = (text: string): boolean => text === roughDuration(0);
-  const time = isBrief(most)
-    ? most
-    : least === most
-      ? `about ${most}`
-      : isBrief(least)
-        ? `up to about ${most}`
-        : `about ${least} to ${most}`;
-  return untimed.length > 0 ? `${time} plus ${plural(untimed.length, "untimed app")}` : time;
+  const rest = untimed.length > 0 ? ` plus ${plural(untimed.length, "untimed app")}` : "";
+  if (most === BRIEF) return most + rest;
+  if (least === BRIEF) return `up to about ${most}${rest}`;
+  return `about ${least === most ? most : `${least} to ${most}`}${rest}`;
 }
 
 export function forecastLines({ reasons, untimed }: RunForecast): string[] {

@@ -1,8 +1,7 @@
-import { shortenCall } from "../call-text";
 import { type Counts, type GroupView, RUN_VERSION, type RunView, statusOf } from "./run-view";
-import { slotOf, Tally } from "./tally";
+import { codeOf, Tally } from "./tally";
 import { latestOf, nodeIdOf, type TaskInfo, type TaskState, waitReasonOf } from "./task-info";
-import { round, taskViews } from "./task-view";
+import { round, shortArgsOf, taskViews } from "./task-view";
 
 /** With more tasks or edges than this, a view has only counts for each app, and a sample. */
 const [MOST_DRAWN, MOST_EDGES] = [250, 600];
@@ -71,12 +70,12 @@ export class RunModel {
   /** Takes in a task's present state. `from` is its state when it was last taken in, if it was. */
   update(task: TaskInfo, from: Exclude<TaskState, "done"> | undefined): void {
     const group = this.groupOf(task.name);
-    if (from !== undefined) group.tally.slots[slotOf(from)]--;
+    if (from !== undefined) group.tally.slots[codeOf(from)]--;
     else if (this.vacated) this.handOver(this.vacated, task, group);
     else if (task.replacedBy) return this.update(latestOf(task), undefined);
     else if (!this.admit(task, group)) return;
     const status = statusOf(task);
-    group.tally.slots[slotOf(status)]++;
+    group.tally.slots[codeOf(status)]++;
     this.underWay += isUnderWay(status) - isUnderWay(from);
 
     if (status === "running" && this.running.push(task) > this.pruneAt) this.pruneRunning();
@@ -197,7 +196,7 @@ export class RunModel {
 
   private discount(task: TaskInfo): void {
     const [group, status] = [this.groupOf(task.name), statusOf(task)];
-    group.tally.slots[slotOf(status)]--;
+    group.tally.slots[codeOf(status)]--;
     if (task.outdatedBy !== undefined) group.outdated--;
     if (status === "ran") this.countWork(task, group, -1);
     if (status === "cache") this.savedMs = Math.max(this.savedMs - (task.ms ?? 0), 0);
@@ -215,7 +214,7 @@ export class RunModel {
     old.replacedBy = next;
     next.firstId = nodeIdOf(old);
     next.parent = old.parent;
-    next.args ??= old.args ?? (old.fullArgs && shortenCall(old.fullArgs, 200));
+    next.args ??= shortArgsOf(old);
     this.noteIfOutdated(next, group);
   }
 
@@ -285,10 +284,8 @@ export class RunModel {
     this.noteIfOutdated(task, group);
     // What a join app calls flows into it.
     if (task.parent) this.groups.get(this.nameOfGroup(task.parent.name))?.inputs.add(group.name);
-    if (
-      group.sample.length === 0 ||
-      (group.sample.length < SAMPLE_PER_GROUP && this.sampled < SAMPLE_IN_ALL)
-    ) {
+    const hasRoom = group.sample.length < SAMPLE_PER_GROUP && this.sampled < SAMPLE_IN_ALL;
+    if (hasRoom || group.sample.length === 0) {
       group.sample.push(task);
       this.sampled++;
     }

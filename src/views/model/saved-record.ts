@@ -23,10 +23,8 @@ export function recordOfTasks(tasks: TaskView[]): TaskRecord {
   const finish = (task: TaskView): void => {
     if (!unfinished.delete(task)) return;
     // Saved times are rounded, so what a task waited for may seem to end at the same moment.
-    for (const other of [
-      ...task.inputs.flatMap((id) => byId.get(id) ?? []),
-      ...(children.get(task.id) ?? []),
-    ])
+    const inputs = task.inputs.flatMap((id) => byId.get(id) ?? []);
+    for (const other of [...inputs, ...(children.get(task.id) ?? [])])
       if (endOf(other) === endOf(task)) finish(other);
     enter(task, task.state);
   };

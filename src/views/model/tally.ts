@@ -1,16 +1,15 @@
 import { type Counts, type Status, STATUSES } from "./run-view";
 
-/** Its position in `STATUSES`. Comparing a few strings costs far less than looking one up, and the commonest lead. */
-export function slotOf(status: Status): number {
-  if (status === "queued") return QUEUED;
-  if (status === "ran") return RAN;
-  if (status === "running") return RUNNING;
-  return status === "waiting" ? WAITING : STATUSES.indexOf(status);
-}
+/** The position of each in `STATUSES`. */
+export const CODES = Object.fromEntries(STATUSES.map((each, code) => [each, code])) as Required<Counts>;
 
-const [QUEUED, RAN, RUNNING, WAITING] = (["queued", "ran", "running", "waiting"] as const).map((status) =>
-  STATUSES.indexOf(status),
-);
+/** Comparing a few strings costs far less than looking one up, and the commonest lead. */
+export function codeOf(status: Status): number {
+  if (status === "queued") return CODES.queued;
+  if (status === "ran") return CODES.ran;
+  if (status === "running") return CODES.running;
+  return status === "waiting" ? CODES.waiting : CODES[status];
+}
 
 /** How many tasks have each status. */
 export class Tally {

@@ -1,5 +1,6 @@
 import { shortenCall } from "../call-text";
 import { callTextOf, type Status, STATUSES, statusOf, type TaskView } from "./run-view";
+import { codeOf, CODES } from "./tally";
 import { isSettled, type TaskInfo, type TaskState } from "./task-info";
 
 /** What a record reads of a task: a `TaskInfo`, or a saved `TaskView`. */
@@ -8,9 +9,7 @@ export type Recorded = Omit<TaskInfo, "inputs" | "parent"> & {
   parent?: { id: number };
 };
 
-export type Notes = Pick<TaskInfo, "label" | "result" | "error" | "why" | "log" | "files"> & {
-  isFail?: boolean;
-};
+type Notes = Pick<TaskView, "label" | "result" | "error" | "why" | "log" | "files" | "isFail">;
 
 /** An attempt that failed. Its task may have had another since. */
 export interface FailedAttempt {
@@ -22,18 +21,11 @@ export interface FailedAttempt {
 }
 
 export const NO_ROW = -1;
-export const CODES = Object.fromEntries(STATUSES.map((status, code) => [status, code])) as Record<
-  Status,
-  number
->;
 const KINDS: TaskInfo["kind"][] = ["function", "shell", "join"];
 const JOIN = KINDS.indexOf("join");
 const stateOf = (status: Status): TaskState =>
   status === "ran" || status === "cache" || status === "attached" ? "done" : status;
 const SETTLED = STATUSES.map((status) => isSettled(stateOf(status)));
-/** Looking up a name that varies is slow, so the two that every task has are spared it. */
-const codeOf = (status: Status): number =>
-  status === "queued" ? CODES.queued : status === "ran" ? CODES.ran : CODES[status];
 const PAGE_BITS = 8;
 const PAGE_MASK = (1 << PAGE_BITS) - 1;
 /** More than a saved view can hold, since a page has no shared buffers. */

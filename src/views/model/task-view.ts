@@ -6,6 +6,9 @@ const [MOST_FOREIGN, MOST_FILES] = [30, 6];
 
 export const round = (value: number | undefined): number | undefined => value && Math.round(value * 10) / 10;
 
+export const shortArgsOf = ({ args, fullArgs }: TaskInfo): string | undefined =>
+  args ?? (fullArgs && shortenCall(fullArgs, 200));
+
 /** The views of some tasks. If they are the whole run, they have their links, and the inputs from other runs. */
 export function taskViews(own: Set<TaskInfo>, isWhole: boolean): TaskView[] {
   const inputsOf = (task: TaskInfo): TaskInfo[] =>
@@ -17,7 +20,7 @@ export function taskViews(own: Set<TaskInfo>, isWhole: boolean): TaskView[] {
     const { firstId, gaveFail, parent, ...told } = task;
     return {
       ...told,
-      args: task.args ?? (task.fullArgs && shortenCall(task.fullArgs, 200)),
+      args: shortArgsOf(task),
       ...{ wait: undefined, fullArgs: undefined, replacedBy: undefined, waitsFor: waitReasonOf(task) },
       ...(firstId !== undefined && { id: firstId, latestId: task.id }),
       ...(gaveFail && { state: gaveFail, origin: undefined, result: undefined, isFail: true }),

@@ -112,34 +112,21 @@ export const describeFold = ({ folded, owners }: FoldedFrames): string =>
   `${plural(folded.length, "frame")} in ${owners.join(", ")}`;
 
 /** What stands around the frames, as label and text. */
-export function factsOf({
-  task,
-  path,
-  skipped,
-  count,
-  standing = count,
-  otherMessages,
-}: Traceback): [string, string][] {
+export function factsOf(traceback: Traceback): [string, string][] {
+  const { task, path, skipped, count, standing = count, otherMessages } = traceback;
   if (!task) return [];
   const circumstances = [
     task.attempt > 0 && `attempt ${task.attempt}`,
     task.worker && `on ${task.worker}`,
     task.isLate && "thrown after the task had ended",
   ];
-  const more = skipped.count - skipped.names.length;
+  const left = standing < count ? `, and ${formatCount(standing)} are left` : "";
+  const more = skipped.count > skipped.names.length ? ", …" : "";
   const facts: [string, string | false][] = [
     ["Task", [`${task.name}(${task.args})`, ...circumstances].filter(Boolean).join(", ")],
-    [
-      "Count",
-      count > 1 &&
-        `${formatCount(count)} tasks failed this way${standing < count ? `, and ${formatCount(standing)} are left` : ""}`,
-    ],
+    ["Count", count > 1 && `${formatCount(count)} tasks failed this way${left}`],
     ["Others said", otherMessages.length > 0 && otherMessages.join(" · ")],
-    [
-      "Skipped",
-      skipped.count > 0 &&
-        `${plural(skipped.count, "task")}: ${skipped.names.join(", ")}${more > 0 ? ", …" : ""}`,
-    ],
+    ["Skipped", skipped.count > 0 && `${plural(skipped.count, "task")}: ${skipped.names.join(", ")}${more}`],
     ["Path", path.length > 1 && path.join(" → ")],
   ];
   return facts.filter((fact): fact is [string, string] => fact[1] !== false);
@@ -158,14 +145,9 @@ function excerptLines({ excerpt, line }: SourceFrame): string[] {
 
 function frameLines(frame: Frame): string[] {
   if ("folded" in frame) return [`    … ${describeFold(frame)}`];
-  const head = frame.functionName
-    ? `    at ${frame.functionName} (${placeOf(frame)})`
-    : `    at ${placeOf(frame)}`;
-  return [
-    head,
-    ...excerptLines(frame),
-    ...(frame.repeats ? [`    … and ${plural(frame.repeats, "more time")}`] : []),
-  ];
+  const place = frame.functionName ? `${frame.functionName} (${placeOf(frame)})` : placeOf(frame);
+  const repeats = frame.repeats ? [`    … and ${plural(frame.repeats, "more time")}`] : [];
+  return [`    at ${place}`, ...excerptLines(frame), ...repeats];
 }
 
 /** One error in the shape of `error.stack`, with the source under each frame. */

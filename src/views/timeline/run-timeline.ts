@@ -1,7 +1,8 @@
 import { shortenCall } from "../call-text";
 import { formatCount, formatDuration, plural, shorten } from "../format";
 import { STATUSES } from "../model/run-view";
-import { CODES, NO_ROW, type TaskRecord } from "../model/task-record";
+import { CODES } from "../model/tally";
+import { NO_ROW, type TaskRecord } from "../model/task-record";
 import type { RunTimeline, Timeline } from "../model/time-queries";
 import { type Attempts, type AttemptVisitor, layOutTimeline } from "./timeline-layout";
 

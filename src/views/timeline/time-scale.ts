@@ -3,10 +3,10 @@ import type { Timeline } from "../model/time-queries";
 /** A gap is cut if it is this long beside all the time in which something ran. */
 const LEAST_GAP_SHARE = 0.1;
 const [MOST_CUTS, CUT_WIDTH, MOST_CUT_SHARE] = [100, 12, 0.25];
-const [LEAST_MS, MOST_BINS] = [4, 1 << 18];
+const LEAST_MS = 4;
 const TICK_SPACING = 80;
 
-interface Stretch {
+export interface Stretch {
   from: number;
   to: number;
 }
@@ -14,39 +14,6 @@ interface Stretch {
 export interface TimeScale extends Pick<Timeline, "ticks" | "cuts" | "ms"> {
   pixelsPerMs: number;
   xOf(time: number): number;
-}
-
-/** Finds the stretches of time that some intervals cover, without sorting them. Gaps under `grain` may be missed. */
-export class Coverage {
-  private readonly firsts: Float64Array;
-  private readonly lasts: Float64Array;
-  private readonly binMs: number;
-
-  constructor(
-    private readonly whole: Stretch,
-    grain: number,
-  ) {
-    this.binMs = Math.max(grain, (whole.to - whole.from) / MOST_BINS);
-    const bins = Math.floor((whole.to - whole.from) / this.binMs) + 1;
-    this.firsts = new Float64Array(bins).fill(Infinity);
-    this.lasts = new Float64Array(bins).fill(-Infinity);
-  }
-
-  add(start: number, end: number): void {
-    const bin = Math.floor((start - this.whole.from) / this.binMs);
-    if (start < this.firsts[bin]) this.firsts[bin] = start;
-    if (end > this.lasts[bin]) this.lasts[bin] = end;
-  }
-
-  gaps(): Stretch[] {
-    const gaps: Stretch[] = [];
-    let reached = this.whole.from;
-    this.firsts.forEach((first, bin) => {
-      if (first > reached && first < Infinity) gaps.push({ from: reached, to: first });
-      reached = Math.max(reached, this.lasts[bin]);
-    });
-    return gaps;
-  }
 }
 
 const lengthOf = ({ from, to }: Stretch): number => to - from;
@@ -89,16 +56,10 @@ export function timeScale(
     ms,
     pixelsPerMs,
     cuts: cut.map((gap, at) => ({ x: xAt(at, counted[at + 1]), width, ms: lengthOf(gap) })),
-    ticks: tickTimes(drawnMs, drawnMs * pixelsPerMs).map((time) => ({
-      x: xAt(
-        Math.max(
-          counted.findLastIndex((each) => each < time),
-          0,
-        ),
-        time,
-      ),
-      ms: time,
-    })),
+    ticks: tickTimes(drawnMs, drawnMs * pixelsPerMs).map((time) => {
+      const after = counted.findLastIndex((each) => each < time);
+      return { x: xAt(Math.max(after, 0), time), ms: time };
+    }),
     xOf(time) {
       while (piece > 0 && time < starts[piece]) piece--;
       while (piece < cut.length && time >= starts[piece + 1]) piece++;

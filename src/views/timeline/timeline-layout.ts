@@ -1,7 +1,7 @@
 import type { Bar, Lane, Timeline } from "../model/time-queries";
 import { byName } from "../task-page";
 import { textWidth } from "../text-width";
-import { Coverage, type TimeScale, timeScale } from "./time-scale";
+import { type Stretch, type TimeScale, timeScale } from "./time-scale";
 
 /** `key` is whatever lets the source describe the attempt. */
 export type AttemptVisitor = (
@@ -21,11 +21,12 @@ export interface Attempts {
   describe(key: number): Pick<Bar, "task" | "app" | "title" | "status" | "isCritical">;
 }
 
-export const PATH_LANE = "critical path";
+const PATH_LANE = "critical path";
 export const RIGHT_MARGIN = 28;
 const [MOST_LANES, MOST_ROWS_IN_LANE] = [16, 8];
 const [LEAST_COLUMN, MOST_COLUMNS] = [4, 1200];
 const WIDEST_NAME = 150;
+const MOST_BINS = 1 << 18;
 /** Starts are timed in the kernel and durations on the worker, so tasks in a row can seem to overlap a little. */
 const SKEW_MS = 25;
 
@@ -126,6 +127,26 @@ class LaneBuilder {
   }
 }
 
+/** Finds the times in which no attempt ran, without sorting them. Gaps under `grain` may be missed. */
+function gapsIn(attempts: Attempts, whole: Stretch, grain: number): Stretch[] {
+  const binMs = Math.max(grain, (whole.to - whole.from) / MOST_BINS);
+  const bins = Math.floor((whole.to - whole.from) / binMs) + 1;
+  const firsts = new Float64Array(bins).fill(Infinity);
+  const lasts = new Float64Array(bins).fill(-Infinity);
+  attempts.each((_, __, start, end) => {
+    const bin = Math.floor((start - whole.from) / binMs);
+    if (start < firsts[bin]) firsts[bin] = start;
+    if (end > lasts[bin]) lasts[bin] = end;
+  });
+  const gaps: Stretch[] = [];
+  let reached = whole.from;
+  firsts.forEach((first, bin) => {
+    if (first > reached && first < Infinity) gaps.push({ from: reached, to: first });
+    reached = Math.max(reached, lasts[bin]);
+  });
+  return gaps;
+}
+
 /** A lane for each worker, or for several if there are many. Idle times of `leastGapMs` or more may be cut out. */
 export function layOutTimeline(attempts: Attempts, width: number, leastGapMs: number): Timeline {
   const whole = { from: Infinity, to: -Infinity };
@@ -154,9 +175,7 @@ export function layOutTimeline(attempts: Attempts, width: number, leastGapMs: nu
   const left = Math.ceil(Math.min(Math.max(...labels.map((name) => textWidth(name))), WIDEST_NAME)) + 14;
   const pixels = Math.max(width - left - RIGHT_MARGIN, 40);
 
-  const coverage = new Coverage(whole, leastGapMs);
-  attempts.each((_, __, start, end) => coverage.add(start, end));
-  const scale = timeScale(whole, coverage.gaps(), leastGapMs, left, pixels);
+  const scale = timeScale(whole, gapsIn(attempts, whole, leastGapMs), leastGapMs, left, pixels);
   const column = Math.max(LEAST_COLUMN, (pixels * names.length) / MOST_COLUMNS);
   const mostRows = Math.min(Math.floor(MOST_LANES / names.length), MOST_ROWS_IN_LANE);
   const builders = names.map(() => new LaneBuilder(scale, column, left + pixels, mostRows));

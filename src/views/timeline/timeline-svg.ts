@@ -1,11 +1,11 @@
 import { escapeMarkup, formatBytes, formatCount, formatDuration, plural } from "../format";
-import { FONT, PLAIN_ROOM } from "../graph/graph-svg";
 import { type Status, STATUS_WORDS } from "../model/run-view";
 import type { Bar, Timeline } from "../model/time-queries";
-import { appColour, INK, STATUS_COLOURS } from "../palette";
+import { appColour, INK, MARK_STYLES } from "../palette";
+import { faintText, pictureSvg, PLAIN_ROOM } from "../svg";
 import { fit, textWidth } from "../text-width";
 import { tickTimes } from "./time-scale";
-import { layOutTimeline, RIGHT_MARGIN } from "./timeline-layout";
+import { type Attempts, layOutTimeline, RIGHT_MARGIN } from "./timeline-layout";
 
 /** One attempt on one worker. Times are in ms since 1970. */
 export interface Span {
@@ -42,14 +42,11 @@ const NARROWEST_BAR = 3;
 const MOST_IN_LEGEND = 20;
 
 const label = (x: number, y: number, markup: string, anchor = "start"): string =>
-  `<text class="tf-Faint" x="${x.toFixed(1)}" y="${y}" font-size="11" fill="${INK.faint}" text-anchor="${anchor}">${markup}</text>`;
+  faintText(x.toFixed(1), y, markup, anchor);
 
 function frame(height: number, title: string, content: string): string {
-  return (
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${height}" viewBox="0 0 ${WIDTH} ${height}" font-family="${FONT}" role="img" aria-label="${escapeMarkup(title)}">` +
-    `<rect width="100%" height="100%" fill="${INK.paper}"/>` +
-    `<text x="6" y="18" font-size="12" font-weight="600" fill="${INK.text}">${escapeMarkup(title)}</text>${content}</svg>`
-  );
+  const heading = `<text x="6" y="18" font-size="12" font-weight="600" fill="${INK.text}">${escapeMarkup(title)}</text>`;
+  return pictureSvg(WIDTH, height, title, heading + content);
 }
 
 function timeAxis(ticks: Timeline["ticks"], top: number, bottom: number): string {
@@ -93,12 +90,10 @@ const wordOf = (status: Status, { isOver }: TimelineLook): string =>
 
 /** A failure is red in either colouring. */
 function entryOf({ app, status }: Bar, look: TimelineLook): [text: string, colour: string] {
-  if (status === "failed") return ["✕ failed", STATUS_COLOURS.failed.ink];
+  if (status === "failed") return ["✕ failed", MARK_STYLES.failed.ink];
   if (look.colourBy === "app") return [app, appColour(look.apps.indexOf(app))];
-  return [
-    wordOf(status, look),
-    STATUS_COLOURS[look.isOver && status === "running" ? "deferred" : status].ink,
-  ];
+  const { ink } = MARK_STYLES[look.isOver && status === "running" ? "deferred" : status];
+  return [wordOf(status, look), ink];
 }
 
 const MARKS: Partial<Record<Status, string>> = { failed: "✕", running: "▸", cancelled: "■" };
@@ -116,15 +111,15 @@ function barSvg(bar: Bar, y: number, room: number, look: TimelineLook, isOutline
   const caption = `${mark} ${count > 1 ? `${formatCount(count)} tasks` : title}`.trim();
   const text = space > 28 ? fit(caption, space) : space > 8 ? mark : "";
   const opacity = isFailed || density > 0.9 ? "" : ` fill-opacity="${(0.5 + density / 2).toFixed(2)}"`;
+  const edge =
+    count > 1 && width < 30
+      ? 'shape-rendering="crispEdges"'
+      : `rx="2" stroke="${INK.paper}" stroke-width="0.8"`;
+  const link =
+    task === undefined ? "" : ` data-task="${task}"${task === look.selected ? ' aria-current="true"' : ""}`;
   return (
     `<rect class="tf-Span${isOutlined ? " tf-mod-critical" : ""}" x="${x}" y="${y + 2}" width="${width.toFixed(1)}" height="${ROW - 4}"` +
-    (count > 1 && width < 30
-      ? ' shape-rendering="crispEdges"'
-      : ` rx="2" stroke="${INK.paper}" stroke-width="0.8"`) +
-    (task === undefined
-      ? ""
-      : ` data-task="${task}"${task === look.selected ? ' aria-current="true"' : ""}`) +
-    ` fill="${entryOf(bar, look)[1]}"${opacity}><title>${escapeMarkup(tip)}</title></rect>` +
+    ` ${edge}${link} fill="${entryOf(bar, look)[1]}"${opacity}><title>${escapeMarkup(tip)}</title></rect>` +
     (text &&
       `<text x="${(x + 3).toFixed(1)}" y="${y + 14}" font-size="11" fill="#fff" pointer-events="none">${text}</text>`)
   );
@@ -180,22 +175,16 @@ export function timelineSvg(
 ): string {
   const workers = [...new Set(spans.map(({ worker }) => worker))];
   const codes = new Map(workers.map((worker, code) => [worker, code]));
-  const timeline = layOutTimeline(
-    {
-      workers,
-      each: (visit) =>
-        spans.forEach(({ worker, start, end, isFailed }, at) =>
-          visit(at, codes.get(worker)!, start, end, isFailed),
-        ),
-      describe: (at) => ({
-        app: spans[at].app,
-        title: spans[at].title,
-        status: spans[at].isFailed ? "failed" : "ran",
-      }),
+  const attempts: Attempts = {
+    workers,
+    each: (visit) =>
+      spans.forEach((span, at) => visit(at, codes.get(span.worker)!, span.start, span.end, span.isFailed)),
+    describe(at) {
+      const { app, title, isFailed } = spans[at];
+      return { app, title, status: isFailed ? "failed" : "ran" };
     },
-    WIDTH,
-    leastGapMs,
-  );
+  };
+  const timeline = layOutTimeline(attempts, WIDTH, leastGapMs);
   if (timeline.attempts === 0) return frame(30, "No task has run on a worker yet", "");
   const idle = timeline.cuts.reduce((sum, { ms }) => sum + ms, 0);
   const title =
