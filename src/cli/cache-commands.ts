@@ -5,6 +5,7 @@ import { formatTime } from "../monitoring";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/paths";
 import { formatBytes, formatCount, formatDuration, plural } from "../views/format";
+import { inFolder } from "./folder";
 import { printJson, printTable } from "./table";
 
 const SIZES = {
@@ -34,7 +35,7 @@ function quantity(units: Record<string, number>, examples: string): (text: strin
 
 const describe = ({ entries, bytes }: Usage): string => `${plural(entries, "result")}, ${formatBytes(bytes)}`;
 
-export function addCacheCommands(parent: Command, inFolder: (command: Command) => Command): void {
+export function addCacheCommands(parent: Command): void {
   const group = parent.command("cache").description("look at or shrink the store of cached results");
   inFolder(group.command("stats"))
     .description("show how much each app has stored")
@@ -43,11 +44,8 @@ export function addCacheCommands(parent: Command, inFolder: (command: Command) =
       const { dir, entries, bytes, apps } = cache.stats();
       if (json) return printJson({ dir, entries, bytes, apps });
       console.log(`${displayPath(dir)}: ${describe({ entries, bytes })}`);
-      if (entries > 0)
-        printTable(
-          ["App", "Results", "Size"],
-          apps.map((app) => [app.name, formatCount(app.entries), formatBytes(app.bytes)]),
-        );
+      const rows = apps.map((app) => [app.name, formatCount(app.entries), formatBytes(app.bytes)]);
+      if (entries > 0) printTable(["App", "Results", "Size"], rows);
     });
   inFolder(group.command("list [app]"))
     .description("list the results, most recently used first")

@@ -1,11 +1,11 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
-import { currentEngine } from "../api";
 import { drawView, HistoryDatabase, reportHtml, RUN_COLUMNS, runRow } from "../monitoring";
 import { ConfigError } from "../support/errors";
 import { displayPath } from "../support/paths";
 import { RUN_VERSION, type RunSummary, sumOf } from "../views/model";
+import { inFolder, storeDir } from "./folder";
 import { printJson, printTable } from "./table";
 
 const ALL = -1;
@@ -19,13 +19,13 @@ function runsFrom(history: HistoryDatabase, from: string | undefined): RunSummar
 }
 
 const noRun = (from: string | undefined): string =>
-  `No run ${from === undefined ? "" : `of ${from} `}has been recorded in ${displayPath(currentEngine().settings.dir)}.`;
+  `No run ${from === undefined ? "" : `of ${from} `}has been recorded in ${displayPath(storeDir())}.`;
 
 async function writeReport(
   wanted: string | undefined,
   { out, from }: { out: string; from?: string },
 ): Promise<void> {
-  const parts = HistoryDatabase.read(currentEngine().settings.dir, (history) => {
+  const parts = HistoryDatabase.read(storeDir(), (history) => {
     const runs = runsFrom(history, from);
     const matches = wanted === undefined ? runs.slice(0, 1) : runs.filter(({ id }) => id.startsWith(wanted));
     if (wanted !== undefined && matches.length !== 1) {
@@ -34,15 +34,9 @@ async function writeReport(
       );
     }
     const [run] = matches;
-    return (
-      run && {
-        run,
-        runs: runs.filter(({ file }) => file === run.file),
-        view: history.view(run.id)!,
-        spans: history.spans(run.id),
-        samples: history.samples(run.id),
-      }
-    );
+    if (!run) return undefined;
+    const [view, spans, samples] = [history.view(run.id)!, history.spans(run.id), history.samples(run.id)];
+    return { run, runs: runs.filter(({ file }) => file === run.file), view, spans, samples };
   });
   if (!parts) throw new ConfigError(`${noRun(from)} Run this in the notebook's folder, or give --dir.`);
   if (parts.view.version > RUN_VERSION)
@@ -57,14 +51,13 @@ async function writeReport(
   console.log(`Wrote the report of run ${parts.run.id} to ${out}.`);
 }
 
-export function addHistoryCommands(parent: Command, inFolder: (command: Command) => Command): void {
+export function addHistoryCommands(parent: Command): void {
   inFolder(parent.command("runs"))
     .description("list past runs, newest first")
     .option(...FROM)
     .option("--json", "print JSON")
     .action(({ json, from }: { json?: boolean; from?: string }) => {
-      const runs =
-        HistoryDatabase.read(currentEngine().settings.dir, (history) => runsFrom(history, from)) ?? [];
+      const runs = HistoryDatabase.read(storeDir(), (history) => runsFrom(history, from)) ?? [];
       if (json) printJson(runs.map((run) => ({ ...run, tasks: sumOf(run.counts) })));
       else if (runs.length === 0) console.log(noRun(from));
       else printTable(RUN_COLUMNS, runs.map(runRow));

@@ -2,26 +2,19 @@
 import path from "node:path";
 import { json } from "node:stream/consumers";
 import { Command, InvalidArgumentError } from "commander";
-import { configure } from "../api";
 import { type PilotSettings, runPilot } from "../cluster";
 import { ConfigError } from "../support/errors";
 import { libraryVersion } from "../support/paths";
 import { errorCode, messageOf } from "../support/text";
 import { addCacheCommands } from "./cache-commands";
 import { addClusterCommands } from "./cluster-commands";
+import { inFolder } from "./folder";
 import { addHistoryCommands } from "./history-commands";
 import type { RunOptions } from "./jobs/run";
 import { install, userDataDir } from "./setup/install";
 import { lab } from "./setup/lab";
 
-function inFolder(command: Command): Command {
-  return command
-    .option("--dir <folder>", "the library's folder (default: TSLAB_FLOW_DIR, else .tslab-flow)")
-    .hook("preAction", () => {
-      const { dir } = command.opts<{ dir?: string }>();
-      if (dir) configure({ dir });
-    });
-}
+const exitWith = (code: number): void => void (process.exitCode = code);
 
 const program = new Command("tslab-flow")
   .description("Parallel, cached, visible workflows for TypeScript notebooks")
@@ -36,10 +29,7 @@ program
   )
   .option("--no-tutorials", "do not copy the tutorials into this folder")
   .allowUnknownOption()
-  .action(
-    async (args: string[], { tutorials }: { tutorials: boolean }) =>
-      void (process.exitCode = await lab(args, tutorials)),
-  );
+  .action((args: string[], { tutorials }: { tutorials: boolean }) => lab(args, tutorials).then(exitWith));
 
 program
   .command("install")
@@ -63,19 +53,13 @@ program
   .option("--out <file>", "write the notebook with its outputs (.ipynb), or as one page (.html)")
   .option("--no-input", "leave the code out of a page")
   .option("--allow-errors", "go on after a cell that fails")
-  .action(async (file: string, options: RunOptions) => {
-    process.exitCode = await (require("./jobs/run") as typeof import("./jobs/run")).runNotebook(
-      file,
-      options,
-    );
-  });
+  .action((file: string, options: RunOptions) =>
+    (require("./jobs/run") as typeof import("./jobs/run")).runNotebook(file, options).then(exitWith),
+  );
 
 inFolder(program.command("doctor"))
   .description("check the installation, and say how to mend it")
-  .action(
-    async () =>
-      void (process.exitCode = await (require("./setup/doctor") as typeof import("./setup/doctor")).doctor()),
-  );
+  .action(() => (require("./setup/doctor") as typeof import("./setup/doctor")).doctor().then(exitWith));
 
 program
   .command("worker")
@@ -93,9 +77,9 @@ program
     runPilot(settings);
   });
 
-addCacheCommands(program, inFolder);
-addClusterCommands(program, inFolder);
-addHistoryCommands(program, inFolder);
+addCacheCommands(program);
+addClusterCommands(program);
+addHistoryCommands(program);
 
 // As after `| head`.
 process.stdout.on("error", (error) => process.exit(errorCode(error) === "EPIPE" ? 0 : 1));

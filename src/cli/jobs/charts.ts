@@ -21,16 +21,13 @@ interface Vega {
   View: new (runtime: unknown, options: object) => { toSVG(): Promise<string> };
 }
 
+type VegaLite = { compile(spec: unknown): { spec: unknown } };
+
 /** `data` is an output with a spec of Vega or Vega-Lite. */
 export async function drawChart(data: Record<string, unknown>, folder: string): Promise<string> {
   const vega = await load<Vega>("vega", folder);
-  const spec =
-    data[VEGA_MIME] ??
-    (await load<{ compile(spec: unknown): { spec: unknown } }>("vega-lite", folder)).compile(
-      data[VEGA_LITE_MIME],
-    ).spec;
-  return new vega.View(vega.parse(spec), {
-    renderer: "none",
-    loader: vega.loader({ baseURL: folder + path.sep }),
-  }).toSVG();
+  let spec = data[VEGA_MIME];
+  spec ??= (await load<VegaLite>("vega-lite", folder)).compile(data[VEGA_LITE_MIME]).spec;
+  const loader = vega.loader({ baseURL: folder + path.sep });
+  return new vega.View(vega.parse(spec), { renderer: "none", loader }).toSVG();
 }

@@ -13,13 +13,17 @@ import { freePorts } from "../../support/system/ports";
 import { IS_WINDOWS } from "../../support/system/windows";
 import { type Answer, COMM_TARGET, type Request } from "../../views/model";
 
+type Content = Record<string, unknown>;
+type SentRequest = { id: string; done: Promise<Content> };
+
 export interface JupyterMessage {
   type: string;
   /** The id of the request that it answers. */
   parent: string;
-  content: Record<string, unknown>;
+  content: Content;
 }
 
+const CHANNELS = ["shell", "iopub", "control", "stdin", "hb"];
 const DELIMITER = "<IDS|MSG>";
 const START_WAIT_MS = 300_000;
 const SHUTDOWN_WAIT_MS = 15_000;
@@ -56,8 +60,8 @@ export class KernelClient {
 
   /** `command` is followed by the path of the connection file. */
   static async start(command: string[], cwd: string, env = process.env): Promise<KernelClient> {
-    const ports = await freePorts(5);
-    const [shell_port, iopub_port, control_port, stdin_port, hb_port] = ports;
+    const ports = await freePorts(CHANNELS.length);
+    const named = Object.fromEntries(CHANNELS.map((channel, at) => [`${channel}_port`, ports[at]]));
     const key = randomUUID();
     const folder = path.resolve(os.tmpdir(), `tslab-flow-${randomUUID()}`);
     const file = path.join(folder, "connection.json");
@@ -65,10 +69,7 @@ export class KernelClient {
     const disarm = runAtExit(["rm", "-rf", folder]);
     try {
       fs.mkdirSync(folder, { mode: 0o700 });
-      fs.writeFileSync(
-        file,
-        JSON.stringify({ ...connection, shell_port, iopub_port, control_port, stdin_port, hb_port }),
-      );
+      fs.writeFileSync(file, JSON.stringify({ ...connection, ...named }));
       const child = spawnGuarded([...command, file], ["ignore", "pipe", "pipe"], { cwd, env });
       const client = new KernelClient(child, key, ports);
       await client.answering();
@@ -98,36 +99,21 @@ export class KernelClient {
   }
 
   /** `done` gives the reply once the kernel is idle again, and rejects if the kernel dies first. */
-  request(
-    type: string,
-    content: object,
-    metadata?: object,
-  ): { id: string; done: Promise<JupyterMessage["content"]> } {
+  request(type: string, content: object, metadata?: object): SentRequest {
     const id = this.send(type, content, metadata);
-    const done = new Promise<JupyterMessage["content"]>((resolve, reject) => {
-      let [reply, isIdle]: [JupyterMessage["content"] | undefined, boolean] = [undefined, false];
-      const unsubscribe = this.messages.subscribe((message) => {
-        if (message.parent !== id) return;
-        if (message.type.endsWith("_reply")) reply = message.content;
-        isIdle ||= message.content.execution_state === "idle";
-        if (!reply || !isIdle) return;
-        unsubscribe();
-        resolve(reply);
-      });
-      void this.exited
-        .finally(() => reject(new Error(`The kernel died.\n${this.stderr}`.trim())))
-        .catch(() => {});
+    let [reply, isIdle]: [Content | undefined, boolean] = [undefined, false];
+    const done = this.answerTo(id, (message) => {
+      if (message.type.endsWith("_reply")) reply = message.content;
+      isIdle ||= message.content.execution_state === "idle";
+      return isIdle ? reply : undefined;
     });
     done.catch(() => {});
     return { id, done };
   }
 
-  execute(code: string, cellId?: string): ReturnType<KernelClient["request"]> {
-    return this.request(
-      "execute_request",
-      { code, silent: false, store_history: true, allow_stdin: false },
-      { cellId },
-    );
+  execute(code: string, cellId?: string): SentRequest {
+    const content = { code, silent: false, store_history: true, allow_stdin: false };
+    return this.request("execute_request", content, { cellId });
   }
 
   /** Asks what the JupyterLab extension may. Nothing, if the kernel has gone. */
@@ -136,12 +122,10 @@ export class KernelClient {
       comm_id: `${COMM_TARGET}-${this.session}`,
       data: { ...request, id: 1 },
     });
-    return new Promise((resolve) => {
-      const unsubscribe = this.messages.subscribe(({ parent, content: { data } }) => {
-        if (parent === id && (data as Answer | undefined)?.id) resolve((unsubscribe(), data as Answer));
-      });
-      void this.exited.finally(() => resolve(undefined)).catch(() => {});
-    });
+    return this.answerTo(id, ({ content }) => {
+      const data = content.data as Answer | undefined;
+      return data?.id ? data : undefined;
+    }).catch(() => undefined);
   }
 
   /** Stops the cell that is running, and what it waits for, as a terminal's Ctrl+C would. */
@@ -156,6 +140,18 @@ export class KernelClient {
     this.send("shutdown_request", { restart: false });
     const timer = setTimeout(() => killGuarded(this.process), SHUTDOWN_WAIT_MS);
     await this.exited.finally(() => clearTimeout(timer));
+  }
+
+  /** The first thing that `pick` finds in the messages that answer ours. Rejects if the kernel dies first. */
+  private answerTo<T>(id: string, pick: (message: JupyterMessage) => T | undefined): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const unsubscribe = this.messages.subscribe((message) => {
+        const found = message.parent === id ? pick(message) : undefined;
+        if (found) resolve((unsubscribe(), found));
+      });
+      const die = (): void => reject(new Error(`The kernel died.\n${this.stderr}`.trim()));
+      this.exited.then(die, die);
+    });
   }
 
   /** What is published before the subscription has reached the kernel is lost, so this asks until something is heard. */

@@ -66,9 +66,8 @@ export function kernelOf({ metadata }: Notebook, file: string): KernelName {
 export function readNotebook(file: string): Notebook {
   let notebook: Notebook;
   try {
-    notebook = JSON.parse(
-      new TextDecoder("utf-8", { fatal: true }).decode(fs.readFileSync(file)),
-    ) as Notebook;
+    const text = new TextDecoder("utf-8", { fatal: true }).decode(fs.readFileSync(file));
+    notebook = JSON.parse(text) as Notebook;
   } catch (error) {
     throw new ConfigError(
       errorCode(error) === "ENOENT"
@@ -91,13 +90,11 @@ export function readNotebook(file: string): Notebook {
   return notebook;
 }
 
-const statOf = (file: string): fs.Stats | undefined => fs.statSync(file, { throwIfNoEntry: false });
-
 /** Finds out before a long run that its notebook could not be saved. Returns what saves it. */
 export function fileWriter(file: string): (text: string) => void {
   let stats: fs.Stats | undefined, target: string;
   try {
-    stats = statOf(file);
+    stats = fs.statSync(file, { throwIfNoEntry: false });
     if (stats ? stats.isDirectory() : /[\\/]$/.test(file)) throw new Error("it names a folder");
     // A pipe or a device, such as /dev/null, must not be replaced.
     if (stats && !stats.isFile()) return (text) => fs.writeFileSync(file, text);

@@ -1,3 +1,5 @@
+import { remember } from "../../support/memo";
+import { NOTE_CLASS } from "../../views/model";
 import type { JupyterMessage } from "./kernel-client";
 
 /** An output as a notebook file holds it. */
@@ -9,14 +11,16 @@ export interface Output {
   [field: string]: unknown;
 }
 
+/** The line in which a cached cell says what became of it. */
+export const isNote = (html: string): boolean => html.startsWith(`<div class="${NOTE_CLASS}"`);
+
 /** Builds each request's outputs from the kernel's messages, as a notebook would. */
 export class OutputCollector {
   private readonly byRequest = new Map<string, Output[]>();
   private readonly byDisplayId = new Map<unknown, Output>();
 
   of(requestId: string): Output[] {
-    if (!this.byRequest.has(requestId)) this.byRequest.set(requestId, []);
-    return this.byRequest.get(requestId)!;
+    return remember(this.byRequest, requestId, () => []);
   }
 
   take({ type, parent, content }: JupyterMessage): void {

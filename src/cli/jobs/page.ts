@@ -10,11 +10,11 @@ import { statOf } from "../../support/stat";
 import { messageOf } from "../../support/text";
 import { FONT, tableHtml } from "../../views";
 import { escapeMarkup } from "../../views/format";
-import { EARLIER_MIME, NOTE_CLASS, TABLE_MIME, type TableView } from "../../views/model";
+import { EARLIER_MIME, TABLE_MIME, type TableView } from "../../views/model";
 import { drawChart } from "./charts";
 import type { KernelClient } from "./kernel-client";
 import { type Notebook, type NotebookCell, sourceOfCell } from "./notebook-file";
-import type { Output } from "./outputs";
+import { isNote, type Output } from "./outputs";
 
 const STYLE = `
 :root { color-scheme: light dark; --faint: #8881; --line: #8885; }
@@ -54,13 +54,10 @@ function markdownHtml(text: string, folder: string, attachments: NotebookCell["a
   const inlined = (href: string): string | undefined => {
     const [attached] = Object.entries(attachments[href.replace(/^attachment:/, "")] ?? {});
     if (attached) return Object.values(IMAGES).includes(attached[0]) ? dataUrl(...attached) : undefined;
-    const [file, mime] = [
-      path.resolve(folder, unescape(href)),
-      IMAGES[path.extname(href).slice(1).toLowerCase()],
-    ];
-    return mime && statOf(file)?.isFile()
-      ? `data:${mime};base64,${fs.readFileSync(file, "base64")}`
-      : undefined;
+    const file = path.resolve(folder, unescape(href));
+    const mime = IMAGES[path.extname(href).slice(1).toLowerCase()];
+    if (!mime || !statOf(file)?.isFile()) return undefined;
+    return `data:${mime};base64,${fs.readFileSync(file, "base64")}`;
   };
   const marked = new Marked({
     walkTokens: (token) => void (token.type === "image" && (token.href = inlined(token.href) ?? token.href)),
@@ -75,7 +72,7 @@ async function outputHtml(
   if (type === "stream") return pre(textIn(text), name === "stderr" ? "stderr" : "");
   const html = textIn(data["text/html"]);
   // An error follows its traceback.
-  if (type === "error" || html.startsWith(`<div class="${NOTE_CLASS}"`) || data[EARLIER_MIME]) return "";
+  if (type === "error" || isNote(html) || data[EARLIER_MIME]) return "";
   if (html) return html;
   const alt = escapeMarkup(textIn(data["text/plain"]));
   const mime = Object.values(IMAGES).find((each) => data[each]);

@@ -76,13 +76,15 @@ function valueOf({ name, node }: Parameter, text: string, checker: ts.TypeChecke
   const type = stated && !isFrozen ? checker.getTypeFromTypeNode(stated) : kindOf(node.name);
   const reader = new ValueReader(checker, isFrozen);
   // After `: any`, or a type that was not found, the default still tells what is meant.
-  const likeDefault = isOpen(type) && node.initializer && reader.read(text, kindOf(node.initializer));
-  const value = likeDefault && !(likeDefault instanceof TypeMismatch) ? likeDefault : reader.read(text, type);
-  if (value instanceof TypeMismatch)
+  const likeDefault = isOpen(type) && node.initializer && reader.tryRead(text, kindOf(node.initializer));
+  try {
+    return likeDefault || reader.read(text, type);
+  } catch (error) {
+    if (!(error instanceof TypeMismatch)) throw error;
     throw new ConfigError(
-      `--param ${name} cannot be ${preview(text)}: ${name}${value.path} ${value.problem}.`,
+      `--param ${name} cannot be ${preview(text)}: ${name}${error.path} ${error.problem}.`,
     );
-  return value;
+  }
 }
 
 /**

@@ -3,6 +3,8 @@ import ts from "typescript";
 import { bigintOf, type Datum, Digits, isDate, numberOf, readingsOf } from "./parameter-text";
 
 type Type = ts.Type;
+type TypeOfKey = (key: string) => Type | undefined;
+type Spelling = (entries: { key: string; code: string }[]) => string;
 
 export interface Value {
   code: string;
@@ -12,7 +14,7 @@ export interface Value {
   lacks: string[];
 }
 
-/** Says what was needed, and where in the value. */
+/** What a reader throws. It says what was needed, and where in the value. */
 export class TypeMismatch {
   constructor(
     readonly path: string,
@@ -24,10 +26,14 @@ const { TypeFlags: Flags } = ts;
 /** `[]` is an array of `never`. */
 const ANYTHING = Flags.Any | Flags.Unknown | Flags.Never;
 const NOTHING = Flags.Null | Flags.Undefined;
+const OBJECT = Flags.Object | Flags.Intersection | Flags.NonPrimitive;
 const TOO_LONG = "has more digits than a number holds. Use a bigint or a string for it";
 const COLLECTION = /^(Readonly)?(Array|Set|Map)$/;
 
 const membersOf = (type: Type): Type[] => (type.isUnion() ? type.types : [type]);
+/** A brand, as in `string & { unit: "m" }`, is no part of the value. */
+const primitivesOf = (type: Type): Type[] =>
+  type.isIntersection() ? type.types.filter(({ flags }) => !(flags & Flags.Object)) : [];
 const leaf = (code: string, json: unknown): Value => ({ code, json, lacks: [] });
 const quoted = (text: string): string =>
   JSON.stringify(text).replace(/[\x7f-\x9f\u2028\u2029]/g, (each) => {
@@ -36,6 +42,15 @@ const quoted = (text: string): string =>
 /** Only as a computed key does `__proto__` make a property. */
 const keyOf = (key: string): string =>
   key === "__proto__" ? '["__proto__"]' : /^[a-z_$][\w$]*$/i.test(key) ? key : quoted(key);
+const objectCode: Spelling = (parts) =>
+  `{${parts.map(({ key, code }) => ` ${keyOf(key)}: ${code}`).join()} }`;
+
+function plain(value: string | number | bigint | boolean | null | undefined): Value {
+  if (typeof value === "string") return leaf(quoted(value), value);
+  if (typeof value === "bigint") return leaf(`${value}n`, String(value));
+  const code = Object.is(value, -0) ? "-0" : String(value);
+  return leaf(code, typeof value === "number" && !Number.isFinite(value) ? code : (value ?? null));
+}
 
 /** Such a type says nothing of what may be given. */
 export const isOpen = (type: Type): boolean =>
@@ -48,93 +63,84 @@ export class ValueReader {
     private readonly widens: boolean,
   ) {}
 
-  read(text: string, type: Type): Value | TypeMismatch {
+  read(text: string, type: Type): Value {
     const isText = !isOpen(type) && membersOf(type).some(({ flags }) => flags & Flags.String);
     const readings = readingsOf(text, !isText).filter(
       // With no type to go by, 007 or 1.10 is more likely a name than a number.
       (datum) => !(isOpen(type) && datum instanceof Digits && String(numberOf(datum)) !== text),
     );
-    return firstOf(readings, (datum) => this.fit(datum, type, ""));
+    return firstOf(readings, (datum) => this.fit(datum, type, ""))!;
   }
 
-  private fit(datum: Datum, type: Type | undefined, path: string): Value | TypeMismatch {
+  /** Nothing, in place of a `TypeMismatch`. */
+  tryRead(text: string, type: Type): Value | undefined {
+    try {
+      return this.read(text, type);
+    } catch (error) {
+      if (error instanceof TypeMismatch) return undefined;
+      throw error;
+    }
+  }
+
+  private fit(datum: Datum, type: Type | undefined, path: string): Value {
     if (!type || isOpen(type)) return this.fitAny(datum, path);
     const wide = this.widens ? this.checker.getBaseTypeOfLiteralType(type) : type;
-    const fitted = firstOf(membersOf(wide), (member) => this.fitMember(datum, member, path));
-    return fitted instanceof TypeMismatch && fitted.problem === ""
-      ? new TypeMismatch(path, this.needs(wide))
-      : fitted;
+    const value = firstOf(membersOf(wide), (member) => this.fitMember(datum, member, path));
+    if (!value) throw new TypeMismatch(path, this.needs(wide));
+    return value;
   }
 
-  private fitAny(datum: Datum, path: string): Value | TypeMismatch {
+  private fitAny(datum: Datum, path: string): Value {
     if (Array.isArray(datum)) return this.list(datum, () => undefined, path);
     if (datum instanceof Map) return this.object(datum, () => undefined, path);
-    if (!(datum instanceof Digits)) return this.plain(datum);
+    if (!(datum instanceof Digits)) return plain(datum);
     const value = datum.text.endsWith("n") ? bigintOf(datum) : numberOf(datum);
-    return value === undefined ? new TypeMismatch(path, TOO_LONG) : this.plain(value);
+    if (value === undefined) throw new TypeMismatch(path, TOO_LONG);
+    return plain(value);
   }
 
-  private plain(value: string | number | bigint | boolean | null | undefined): Value {
-    if (typeof value === "string") return leaf(quoted(value), value);
-    if (typeof value === "bigint") return leaf(`${value}n`, String(value));
-    const code = Object.is(value, -0) ? "-0" : String(value);
-    return leaf(code, typeof value === "number" && !Number.isFinite(value) ? code : (value ?? null));
-  }
-
-  private fitMember(datum: Datum, type: Type, path: string): Value | TypeMismatch {
+  /** Nothing, if the datum is of another kind. */
+  private fitMember(datum: Datum, type: Type, path: string): Value | undefined {
     const { flags } = type;
-    const no = new TypeMismatch(path, "");
-    if (type.isIntersection()) {
-      // A brand, as in `string & { unit: "m" }`, is no part of the value.
-      const primitive = type.types.find((each) => !(each.flags & Flags.Object));
-      if (primitive) return this.fitMember(datum, primitive, path);
-    }
+    const [primitive] = primitivesOf(type);
+    if (primitive) return this.fitMember(datum, primitive, path);
     if (type.isStringLiteral() || type.isNumberLiteral()) {
       const isNamed = flags & Flags.EnumLiteral && datum === type.symbol.name;
       const value = datum instanceof Digits ? numberOf(datum) : datum;
-      return isNamed || value === type.value ? this.plain(type.value) : no;
+      return isNamed || value === type.value ? plain(type.value) : undefined;
     }
-    if (flags & (Flags.Object | Flags.Intersection | Flags.NonPrimitive))
-      return this.fitObject(datum, type, path) ?? no;
-    if (typeof datum === "string") return flags & Flags.StringLike ? this.plain(datum) : no;
-    if (Array.isArray(datum) || datum instanceof Map) return no;
+    if (flags & OBJECT) return this.fitObject(datum, type, path);
+    if (typeof datum === "string") return flags & Flags.StringLike ? plain(datum) : undefined;
+    if (Array.isArray(datum) || datum instanceof Map) return undefined;
     if (!(datum instanceof Digits))
-      return this.checker.typeToString(type) === String(datum) ? this.plain(datum) : no;
+      return this.checker.typeToString(type) === String(datum) ? plain(datum) : undefined;
     const value =
       flags & Flags.NumberLike ? numberOf(datum) : flags & Flags.BigIntLike ? bigintOf(datum) : undefined;
-    if (value !== undefined) return this.plain(value);
-    return flags & Flags.Number && /^[+-]?\d+$/.test(datum.text) ? new TypeMismatch(path, TOO_LONG) : no;
+    if (value !== undefined) return plain(value);
+    if (flags & Flags.Number && /^[+-]?\d+$/.test(datum.text)) throw new TypeMismatch(path, TOO_LONG);
+    return undefined;
   }
 
-  private fitObject(datum: Datum, type: Type, path: string): Value | TypeMismatch | undefined {
-    const { checker } = this;
+  private fitObject(datum: Datum, type: Type, path: string): Value | undefined {
     const kind = this.kindOf(type);
-    const items = (): readonly Type[] => checker.getTypeArguments(type as ts.TypeReference);
-    const within = (name: string, value: Value | TypeMismatch): Value | TypeMismatch =>
-      value instanceof TypeMismatch ? value : { ...value, code: `new ${name}(${value.code})` };
+    const items = (): readonly Type[] => this.checker.getTypeArguments(type as ts.TypeReference);
+    const constructed = (value: Value): Value => ({ ...value, code: `new ${kind}(${value.code})` });
     if (kind === "Date")
-      return typeof datum === "string" && isDate(datum) ? within("Date", this.plain(datum)) : undefined;
+      return typeof datum === "string" && isDate(datum) ? constructed(plain(datum)) : undefined;
     if (kind === "Map" && datum instanceof Map) {
-      const [key, value] = items();
-      const keyed = (text: string): Value | TypeMismatch =>
-        isOpen(key) ? this.plain(text) : this.read(text, key);
-      const wrong = [...datum.keys()].find((text) => keyed(text) instanceof TypeMismatch);
-      if (wrong !== undefined)
-        return new TypeMismatch(path, `has the key ${quoted(wrong)}, which ${this.needs(key)}`);
-      return combined(
-        [...datum].map(([text, each]) => this.fit(each, value, `${path}.${text}`)),
-        (codes) =>
-          `new Map([${[...datum.keys()].map((text, at) => `[${(keyed(text) as Value).code}, ${codes[at]}]`).join(", ")}])`,
-        (values) => Object.fromEntries([...datum.keys()].map((text, at) => [text, values[at]])),
-      );
+      const [keyType, valueType] = items();
+      const keys = [...datum.keys()].map((text) => {
+        const key = isOpen(keyType) ? plain(text) : this.tryRead(text, keyType);
+        if (!key) throw new TypeMismatch(path, `has the key ${quoted(text)}, which ${this.needs(keyType)}`);
+        return key.code;
+      });
+      const spell: Spelling = (parts) =>
+        `[${parts.map(({ code }, at) => `[${keys[at]}, ${code}]`).join(", ")}]`;
+      return constructed(this.object(datum, () => valueType, path, spell));
     }
     if (kind === "object" && datum instanceof Map) return this.fitProperties(datum, type, path);
     if (!Array.isArray(datum)) return undefined;
-    if (kind === "Set")
-      return within(
-        "Set",
-        this.list(datum, () => items()[0], path),
-      );
+    if (kind === "Set") return constructed(this.list(datum, () => items()[0], path));
     if (kind === "Array") return this.list(datum, () => type.getNumberIndexType(), path);
     if (kind !== "tuple") return undefined;
     const { minLength, fixedLength, hasRestElement } = (type as ts.TupleTypeReference).target;
@@ -142,7 +148,7 @@ export class ValueReader {
     return this.list(datum, (at) => (at < fixedLength ? items()[at] : type.getNumberIndexType()), path);
   }
 
-  private fitProperties(datum: Map<string, Datum>, type: Type, path: string): Value | TypeMismatch {
+  private fitProperties(datum: Map<string, Datum>, type: Type, path: string): Value {
     const properties = new Map(type.getProperties().map((each) => [each.name, each]));
     const rest = type.getStringIndexType() ?? type.getNumberIndexType();
     const lacks = [...properties.values()]
@@ -153,35 +159,32 @@ export class ValueReader {
       const extra = [...datum.keys()].find((key) => !properties.has(key) && !rest);
       const known = [...properties.keys()].join(", ");
       if (extra !== undefined)
-        return new TypeMismatch(`${path}.${extra}`, `is no property of its type, which has ${known}`);
+        throw new TypeMismatch(`${path}.${extra}`, `is no property of its type, which has ${known}`);
       if (lacks.length > 0)
-        return new TypeMismatch(lacks[0], "is missing. A value replaces the whole default");
+        throw new TypeMismatch(lacks[0], "is missing. A value replaces the whole default");
     }
-    const typeOf = (key: string): Type | undefined =>
+    const typeOf: TypeOfKey = (key) =>
       properties.has(key) ? this.checker.getTypeOfSymbol(properties.get(key)!) : rest;
     const value = this.object(datum, typeOf, path);
-    return value instanceof TypeMismatch ? value : { ...value, lacks: [...lacks, ...value.lacks] };
+    return { ...value, lacks: [...lacks, ...value.lacks] };
   }
 
-  private list(data: Datum[], typeAt: (at: number) => Type | undefined, path: string): Value | TypeMismatch {
-    return combined(
-      data.map((each, at) => this.fit(each, typeAt(at), `${path}[${at}]`)),
-      (codes) => `[${codes.join(", ")}]`,
-      (values) => values,
-    );
+  private list(data: Datum[], typeAt: (at: number) => Type | undefined, path: string): Value {
+    const parts = data.map((each, at) => this.fit(each, typeAt(at), `${path}[${at}]`));
+    return {
+      code: `[${parts.map(({ code }) => code).join(", ")}]`,
+      json: parts.map(({ json }) => json),
+      lacks: parts.flatMap(({ lacks }) => lacks),
+    };
   }
 
-  private object(
-    data: Map<string, Datum>,
-    typeOf: (key: string) => Type | undefined,
-    path: string,
-  ): Value | TypeMismatch {
-    const keys = [...data.keys()];
-    return combined(
-      keys.map((key) => this.fit(data.get(key), typeOf(key), `${path}.${key}`)),
-      (codes) => `{${keys.map((key, at) => ` ${keyOf(key)}: ${codes[at]}`).join(",")} }`,
-      (values) => Object.fromEntries(keys.map((key, at) => [key, values[at]])),
-    );
+  private object(data: Map<string, Datum>, typeOf: TypeOfKey, path: string, spell = objectCode): Value {
+    const parts = [...data].map(([key, each]) => ({ key, ...this.fit(each, typeOf(key), `${path}.${key}`) }));
+    return {
+      code: spell(parts),
+      json: Object.fromEntries(parts.map(({ key, json }) => [key, json])),
+      lacks: parts.flatMap(({ lacks }) => lacks),
+    };
   }
 
   /** Nothing for an object that data cannot stand for, such as a function or an instance. */
@@ -197,14 +200,13 @@ export class ValueReader {
   private needs(type: Type): string {
     const wordsFor = (member: Type): string[] => {
       const { flags } = member;
-      if (member.isIntersection() && member.types.some((each) => !(each.flags & Flags.Object)))
-        return member.types.filter((each) => !(each.flags & Flags.Object)).flatMap(wordsFor);
+      if (primitivesOf(member).length > 0) return primitivesOf(member).flatMap(wordsFor);
       if (member.isStringLiteral() || member.isNumberLiteral()) return [JSON.stringify(member.value)];
       if (flags & (Flags.BooleanLiteral | Flags.Null)) return [this.checker.typeToString(member)];
       if (flags & Flags.StringLike) return ["a string"];
       if (flags & Flags.NumberLike) return ["a number"];
       if (flags & Flags.BigIntLike) return ["a whole number"];
-      if (!(flags & (Flags.Object | Flags.Intersection | Flags.NonPrimitive))) return [];
+      if (!(flags & OBJECT)) return [];
       const kind = this.kindOf(member);
       if (kind === "Date") return ["a date such as 2024-03-31 or 2024-03-31T12:00:00Z"];
       const json = kind === "object" || kind === "Map" ? "object" : "array";
@@ -217,28 +219,18 @@ export class ValueReader {
   }
 }
 
-/** The first that fits, or else the mismatch that got furthest. */
-function firstOf<T>(choices: T[], fit: (choice: T) => Value | TypeMismatch): Value | TypeMismatch {
-  const mismatches: TypeMismatch[] = [];
+/** The first that fits. If none does, it throws the mismatch that got furthest, if there was one. */
+function firstOf<T>(choices: T[], fit: (choice: T) => Value | undefined): Value | undefined {
+  let furthest: TypeMismatch | undefined;
   for (const choice of choices) {
-    const fitted = fit(choice);
-    if (!(fitted instanceof TypeMismatch)) return fitted;
-    mismatches.push(fitted);
-  }
-  return mismatches.sort((a, b) => b.path.length - a.path.length || +!a.problem - +!b.problem)[0];
-}
-
-function combined(
-  parts: (Value | TypeMismatch)[],
-  code: (codes: string[]) => string,
-  json: (values: unknown[]) => unknown,
-): Value | TypeMismatch {
-  const values = parts as Value[];
-  return (
-    parts.find((part) => part instanceof TypeMismatch) ?? {
-      code: code(values.map((each) => each.code)),
-      json: json(values.map((each) => each.json)),
-      lacks: values.flatMap((each) => each.lacks),
+    try {
+      const value = fit(choice);
+      if (value) return value;
+    } catch (error) {
+      if (!(error instanceof TypeMismatch)) throw error;
+      if (!furthest || error.path.length > furthest.path.length) furthest = error;
     }
-  );
+  }
+  if (furthest) throw furthest;
+  return undefined;
 }

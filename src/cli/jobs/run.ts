@@ -10,7 +10,6 @@ import {
   ERROR_MIME,
   FINISH,
   isMended,
-  NOTE_CLASS,
   RUN_MIME,
   type RunView,
   summaryOf,
@@ -24,7 +23,6 @@ import { KernelClient } from "./kernel-client";
 import {
   fileWriter,
   hasCellTag,
-  type KernelName,
   kernelOf,
   MAY_FAIL,
   type Notebook,
@@ -33,7 +31,7 @@ import {
   readNotebook,
   sourceOfCell,
 } from "./notebook-file";
-import { type Output, OutputCollector } from "./outputs";
+import { isNote, type Output, OutputCollector } from "./outputs";
 import { applyParameters } from "./parameters";
 
 export interface RunOptions {
@@ -46,11 +44,14 @@ export interface RunOptions {
 }
 
 const PROGRESS_MS = 2000;
-/** An error that did not end its cell: of a task that nothing awaited, or one that nothing caught. */
-const isStanding = (traceback?: Traceback): boolean =>
-  traceback !== undefined && !isMended(traceback) && traceback.standing !== 0;
 /** tslab aborts what arrives within 200 ms of an error. */
 const SETTLE_MS = 300;
+
+/** An error that did not end its cell: of a task that nothing awaited, or one that nothing caught. */
+function isStandingError({ data }: Output): boolean {
+  const traceback = data?.[ERROR_MIME] as Traceback | undefined;
+  return traceback !== undefined && !isMended(traceback) && traceback.standing !== 0;
+}
 
 const viewsIn = (outputs: Output[]): RunView[] =>
   outputs.flatMap(({ data }) => (data?.[RUN_MIME] as RunView | undefined) ?? []);
@@ -79,30 +80,11 @@ function writerFor(
   return async (notebook) => write(await pages().pageOf(notebook, file, input));
 }
 
-/** All that can be refused before a kernel starts. `cells` are those to run. */
-function prepare(
-  file: string,
-  options: RunOptions,
-): { kernelName: KernelName; cells: NotebookCell[]; save(): Later } {
-  const notebook = readNotebook(file);
-  const kernelName = kernelOf(notebook, file);
-  const cells = applyParameters(notebook, options.param ?? [], path.dirname(path.resolve(file)), kernelName);
-  // Also in cells that will not run, where they would pass for results of this run.
-  for (const cell of notebook.cells)
-    if (cell.cell_type === "code") Object.assign(cell, { outputs: [], execution_count: null });
-  const write = writerFor(file, options);
-  return { kernelName, cells, save: () => write?.(notebook) };
-}
-
-async function withProgress(until: Promise<unknown>, views: () => RunView[]): Promise<void> {
-  const timer = setInterval(
-    () =>
-      views()
-        .filter(isUnderWay)
-        .forEach((view) => console.error(`    ${summaryOf(view)}`)),
-    PROGRESS_MS,
-  );
-  await until.finally(() => clearInterval(timer));
+function withProgress<T>(until: Promise<T>, views: () => RunView[]): Promise<T> {
+  const timer = setInterval(() => {
+    for (const view of views().filter(isUnderWay)) console.error(`    ${summaryOf(view)}`);
+  }, PROGRESS_MS);
+  return until.finally(() => clearInterval(timer));
 }
 
 /**
@@ -111,13 +93,19 @@ async function withProgress(until: Promise<unknown>, views: () => RunView[]): Pr
  */
 export async function runNotebook(file: string, options: RunOptions): Promise<number> {
   const { allowErrors } = options;
-  const { kernelName, cells, save } = prepare(file, options);
-  const kernel = await KernelClient.start(
-    kernelCommand(kernelName),
-    path.dirname(path.resolve(file)),
-    // As Jupyter does, so that the runs are known for this notebook's.
-    { ...process.env, JPY_SESSION_NAME: path.resolve(file) },
-  );
+  const folder = path.dirname(path.resolve(file));
+  // All that can be refused comes before a kernel starts.
+  const notebook = readNotebook(file);
+  const kernelName = kernelOf(notebook, file);
+  const cells = applyParameters(notebook, options.param ?? [], folder, kernelName);
+  const write = writerFor(file, options);
+  // Also in cells that will not run, where they would pass for results of this run.
+  for (const cell of notebook.cells)
+    if (cell.cell_type === "code") Object.assign(cell, { outputs: [], execution_count: null });
+
+  // As Jupyter does, so that the runs are known for this notebook's.
+  const env = { ...process.env, JPY_SESSION_NAME: path.resolve(file) };
+  const kernel = await KernelClient.start(kernelCommand(kernelName), folder, env);
   const collector = new OutputCollector();
   kernel.messages.subscribe((message) => {
     collector.take(message);
@@ -158,12 +146,10 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
       );
       const { id, done } = kernel.execute(code, cell.id);
       const outputs = (cell.outputs = collector.of((latest = id)));
-      await withProgress(done, () => viewsIn(outputs));
-      const reply = await done;
+      const reply = await withProgress(done, () => viewsIn(outputs));
       cell.execution_count = (reply.execution_count as number | undefined) ?? null;
       for (const { data } of outputs)
-        if (String(data?.["text/html"]).startsWith(`<div class="${NOTE_CLASS}"`))
-          console.error(`    ${data!["text/plain"]}`);
+        if (isNote(String(data?.["text/html"]))) console.error(`    ${data!["text/plain"]}`);
       for (const view of viewsIn(outputs))
         console.error(`    ${summaryOf(view)} (${formatDuration(performance.now() - startedAt)})`);
       if (reply.status === "ok") continue;
@@ -171,33 +157,23 @@ export async function runNotebook(file: string, options: RunOptions): Promise<nu
       if (!mayFail(cell) && !allowErrors) break;
       await sleep(SETTLE_MS);
     }
-    const views = (): RunView[] => cells.flatMap(({ outputs }) => viewsIn(outputs!));
+    const allOutputs = (): Output[] => cells.flatMap(({ outputs }) => outputs!);
     if (!stoppedBy && (failed.size === 0 || allowErrors)) {
-      const { done } = kernel.request(FINISH.request, {});
-      await withProgress(done, views);
-      exitCode = Number((await done).exitCode);
+      const reply = await withProgress(kernel.request(FINISH.request, {}).done, () => viewsIn(allOutputs()));
+      exitCode = Number(reply.exitCode);
     }
-    if (!stoppedBy && namesPage(options.out))
-      await pages().fillTables(
-        cells.flatMap(({ outputs }) => outputs!),
-        kernel,
-      );
+    if (!stoppedBy && namesPage(options.out)) await pages().fillTables(allOutputs(), kernel);
   } catch (error) {
     if (!stoppedBy) throw error;
   } finally {
     await kernel.shutdown();
-    await save();
+    await write?.(notebook);
   }
   if (stoppedBy) {
     console.error(`Stopped by ${stoppedBy}: ${file}`);
     return 128 + os.constants.signals[stoppedBy];
   }
-  for (const cell of cells)
-    if (
-      !mayFail(cell) &&
-      cell.outputs!.some(({ data }) => isStanding(data?.[ERROR_MIME] as Traceback | undefined))
-    )
-      failed.add(cell);
+  for (const cell of cells) if (!mayFail(cell) && cell.outputs!.some(isStandingError)) failed.add(cell);
   const numbers = cells.flatMap((cell, position) => (failed.has(cell) ? position + 1 : []));
   const cause =
     failed.size > 0 ? `cell ${numbers.join(", ")} of` : exitCode !== 0 && `exit code ${exitCode} was set by`;

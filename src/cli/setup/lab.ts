@@ -2,34 +2,36 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
-import { currentEngine } from "../../api";
 import { findRedis } from "../../cluster";
 import { privateFolder } from "../../support/folders";
 import { displayPath, LIBRARY_DIR } from "../../support/paths";
 import { runAtExit } from "../../support/system/exit-hook";
+import { runGuarded } from "../../support/system/guarded-process";
 import { findProgram } from "../../support/system/programs";
 import { IS_WINDOWS } from "../../support/system/windows";
 import { messageOf } from "../../support/text";
 import { plural } from "../../views/format";
+import { storeDir } from "../folder";
 import { install } from "./install";
-import { ensureEnvironment, labVersion } from "./python";
+import { ensureEnvironment } from "./python";
 import { ensureValkey } from "./valkey";
 
 const PACKAGE_DIR = path.dirname(LIBRARY_DIR);
 const TUTORIALS = path.join(PACKAGE_DIR, "notebooks");
 const FIRST_TUTORIAL = "01-introduction.ipynb";
 
-export const privateEnvironment = (): string => path.join(currentEngine().settings.dir, "python", "env");
+export const privateEnvironment = (): string => path.join(storeDir(), "python", "env");
 
 /** `bin` is JupyterLab's folder, whose Python is sure to have pip. */
 const privateValkey = (bin: string): string | undefined =>
-  ensureValkey(path.join(privateFolder(currentEngine().settings.dir, "python"), "valkey"), bin);
+  ensureValkey(path.join(privateFolder(storeDir(), "python"), "valkey"), bin);
 
 /** JupyterLab 4 on PATH, if there is one. */
 export function systemLab(): { program: string; version: string } | undefined {
   const program = findProgram("jupyter-lab");
-  const version = program && labVersion(program);
-  return version?.startsWith("4.") ? { program: program!, version } : undefined;
+  if (!program) return undefined;
+  const { status, stdout } = runGuarded([program, "--version"], 60_000);
+  return status === 0 && stdout.trim().startsWith("4.") ? { program, version: stdout.trim() } : undefined;
 }
 
 /** By name, since a checkout also has there what its notebooks have written. */
@@ -71,29 +73,21 @@ export function offerTutorials(folder: string): string | undefined {
 /** Runs JupyterLab with the kernel and the extension, installing neither for good. Returns its exit code. */
 export async function lab(args: string[], withTutorials: boolean): Promise<number> {
   const inCheckout = !path.relative(PACKAGE_DIR, process.cwd()).startsWith("..");
-  const first = inCheckout
-    ? process.cwd() === TUTORIALS
-      ? FIRST_TUTORIAL
-      : undefined
-    : withTutorials
-      ? offerTutorials(process.cwd())
-      : undefined;
-  const dataDir = path.join(privateFolder(currentEngine().settings.dir, "jupyter"), "data");
+  const offered = withTutorials && !inCheckout ? offerTutorials(process.cwd()) : undefined;
+  const first = process.cwd() === TUTORIALS ? FIRST_TUTORIAL : offered;
+  const dataDir = path.join(privateFolder(storeDir(), "jupyter"), "data");
   install(dataDir);
   let program = systemLab()?.program;
   if (!program) {
-    privateFolder(currentEngine().settings.dir, "python");
+    privateFolder(storeDir(), "python");
     program = path.join(ensureEnvironment(privateEnvironment()), "jupyter-lab");
   }
   const valkey = findRedis() || IS_WINDOWS ? undefined : privateValkey(path.dirname(program));
   const PATH = [process.env.PATH, valkey].filter(Boolean).join(path.delimiter);
 
-  const own = [
-    ...(process.getuid?.() === 0 && !args.includes("--allow-root") ? ["--allow-root"] : []),
-    ...(first && !args.some((arg) => arg.includes("default_url") || arg.endsWith(".ipynb"))
-      ? [`--LabApp.default_url=/lab/tree/${first}`]
-      : []),
-  ];
+  const own = process.getuid?.() === 0 && !args.includes("--allow-root") ? ["--allow-root"] : [];
+  if (first && !args.some((arg) => arg.includes("default_url") || arg.endsWith(".ipynb")))
+    own.push(`--LabApp.default_url=/lab/tree/${first}`);
   const JUPYTER_PATH = [dataDir, process.env.JUPYTER_PATH].filter(Boolean).join(path.delimiter);
   // JupyterLab ends its kernels on SIGTERM, but SIGHUP and SIGKILL leave it no time to. So it is kept
   // from the signals of our terminal and our group, and is asked to end however we do.

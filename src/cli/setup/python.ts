@@ -50,8 +50,3 @@ export function ensureEnvironment(environment: string): string {
   fs.writeFileSync(markOf(environment), `${REQUIREMENT} ${environment}`);
   return binOf(environment);
 }
-
-export function labVersion(program: string): string | undefined {
-  const { status, stdout } = runGuarded([program, "--version"], 60_000);
-  return status === 0 ? stdout.trim() : undefined;
-}
