@@ -56,9 +56,7 @@ export function readPlaces(text: string): Places {
   return { files, projectDir, isPinned, hasAllReads };
 }
 
-interface Header extends Pick<Entry, "links"> {
-  codes: Packed["codes"];
-  imports: Packed["imports"];
+interface Header extends Pick<Entry, "links">, Pick<Packed, "codes" | "imports"> {
   /** In bytes: the text, then each blob. */
   lengths: number[];
   /** The blobs that are not in the body but in files of their own, by position. */
@@ -66,10 +64,8 @@ interface Header extends Pick<Entry, "links"> {
 }
 
 /** A result as it is stored: a line of JSON, the text, the blobs that are not `apart`. */
-export function bodyOf(
-  { result: { text, blobs, codes, imports }, links }: Entry,
-  apart?: Header["apart"],
-): Uint8Array[] {
+export function bodyOf({ result, links }: Entry, apart?: Header["apart"]): Uint8Array[] {
+  const { text, blobs, codes, imports } = result;
   const parts = [Buffer.from(text), ...blobs];
   const header: Header = { links, codes, imports, lengths: parts.map((part) => part.byteLength), apart };
   return [

@@ -60,12 +60,8 @@ export function relocate(
   declared: string[],
 ): { entry: Entry; checks: Check[] } | undefined {
   const { projectDir = PROJECT_DIR } = entry;
-  if (projectDir === PROJECT_DIR) {
-    return {
-      entry,
-      checks: entry.files.slice(keyed).map((record) => ({ record, mayBeGone: false })),
-    };
-  }
+  if (projectDir === PROJECT_DIR)
+    return { entry, checks: entry.files.slice(keyed).map((record) => ({ record, mayBeGone: false })) };
   if (entry.isPinned) return undefined;
   const checks: Check[] = [];
   const files = entry.files.map((record, position) => {
@@ -80,9 +76,6 @@ export function relocate(
       checks.push({ record: other, mayBeGone: true });
     return own;
   });
-  const result = {
-    ...entry.result,
-    text: entry.result.text.replaceAll(fileIn(projectDir), () => fileIn(PROJECT_DIR)),
-  };
-  return { entry: { ...entry, files, result }, checks };
+  const text = entry.result.text.replaceAll(fileIn(projectDir), () => fileIn(PROJECT_DIR));
+  return { entry: { ...entry, files, result: { ...entry.result, text } }, checks };
 }

@@ -32,6 +32,8 @@ export interface KeyRules {
 
 const manifests = new WeakMap<Node, Manifest>();
 
+const signsOf = (manifest: Manifest): string[] => manifest.map(({ name, digest }) => name + digest);
+
 function withoutIgnored(args: Field[], ignored: number[]): Field[] {
   const counted = args.map((arg, position) => (ignored.includes(position) ? undefined : arg));
   // An ignored argument at the end counts for nothing, given or not.
@@ -70,24 +72,12 @@ export class CallKey {
       this.closure = digest(fn, { numbers, direction: -1, placeOf });
       this.args = digest(given, { numbers, placeOf });
     } else {
-      this.closure = sha256(
-        JSON.stringify([
-          rules.name,
-          ...new Set(
-            this.ownManifest()
-              .map(({ name, digest }) => name + digest)
-              .sort(),
-          ),
-          ...arrangementOf(fn, given, this.ownManifest()),
-        ]),
-      );
-      this.args = digest(given, {
-        mask: (node) => (isClass(node) ? nameIn(node) : undefined),
-        placeOf,
-      });
+      const manifest = this.ownManifest();
+      const signs = new Set(signsOf(manifest).sort());
+      this.closure = sha256(JSON.stringify([rules.name, ...signs, ...arrangementOf(fn, given, manifest)]));
+      this.args = digest(given, { mask: (node) => (isClass(node) ? nameIn(node) : undefined), placeOf });
     }
-    if (settings.length > 0)
-      this.closure = sha256(this.closure + settings.map(({ name, digest }) => name + digest).join());
+    if (settings.length > 0) this.closure = sha256(this.closure + signsOf(settings).join());
   }
 
   /** The nodes that the key covers, in an order that equal keys share. */

@@ -32,9 +32,8 @@ export function labelsOf(call: Graph, key: CallKey, isVersioned: boolean): Map<s
   for (const node of nodes) {
     if (!node.identity) continue;
     const code = node.tag === "function" && !isVersioned ? codeOf(node).digest.slice(0, 16) : "";
-    const stem = `${node.tag} ${wordsFor(node)
-      .filter((word) => typeof word === "string")
-      .join(" ")} ${code}`;
+    const words = wordsFor(node).filter((word) => typeof word === "string");
+    const stem = `${node.tag} ${words.join(" ")} ${code}`;
     counts.set(stem, (counts.get(stem) ?? 0) + 1);
     labels.set(`${stem} ${counts.get(stem)}`, node.identity);
   }

@@ -52,13 +52,12 @@ const CODE_TAGS = new Set(["function", "import", "app", "bound", "made"]);
 export function manifestOf(roots: Field[], appName: string, placeOf?: (file: string) => string): Manifest {
   const manifest: Manifest = [];
   const names = new Map<Node, string>();
+  const addValue = (name: string, value: Field, where?: string): void =>
+    void manifest.push({ kind: "value", name, where, digest: dataDigest(value, placeOf) });
   for (const node of reachable(roots)) {
     for (const { version } of modulesIn(usedCodeOf({ named: [node] })))
       manifest.push({ kind: "module", name: version.label, digest: version.digest });
-    if (node.tag === "bound") {
-      const bound = tupleOf([node.receiver, ...node.args]);
-      manifest.push({ kind: "value", name: names.get(node) ?? appName, digest: dataDigest(bound, placeOf) });
-    }
+    if (node.tag === "bound") addValue(names.get(node) ?? appName, tupleOf([node.receiver, ...node.args]));
     // The function inside an app goes by the app's name.
     if (node.tag === "app" && hasTag(node.definition, "array"))
       names.set(node.definition.items[0] as Node, node.name);
@@ -68,28 +67,16 @@ export function manifestOf(roots: Field[], appName: string, placeOf?: (file: str
     const where = labelOfScript(code.script);
     const isRoot = node === roots[0];
     const name = isRoot ? appName : (names.get(node) ?? (node.name || "(anonymous)"));
-    manifest.push({
-      kind: isRoot ? "app" : isClass(node) ? "class" : "helper",
-      name,
-      where,
-      digest: code.digest,
-    });
-    for (const additions of [node.props, node.prototypeProps]) {
-      if (additions) manifest.push({ kind: "value", name, where, digest: dataDigest(additions, placeOf) });
-    }
-    capturesOf(node).forEach(([slot, held]) => {
+    const kind = isRoot ? "app" : isClass(node) ? "class" : "helper";
+    manifest.push({ kind, name, where, digest: code.digest });
+    for (const additions of [node.props, node.prototypeProps])
+      if (additions) addValue(name, additions, where);
+    for (const [slot, held] of capturesOf(node)) {
       const value = unboxed(held);
-      if (!isNode(value) || !CODE_TAGS.has(value.tag)) {
-        manifest.push({
-          kind: "value",
-          name: slot.name,
-          where: whereDefined(slot, code.script),
-          digest: dataDigest(value, placeOf),
-        });
-      } else if (!names.has(value) && slot.kind !== "superclass") {
-        names.set(value, slot.name);
-      }
-    });
+      const isCode = isNode(value) && CODE_TAGS.has(value.tag);
+      if (!isCode) addValue(slot.name, value, whereDefined(slot, code.script));
+      else if (!names.has(value) && slot.kind !== "superclass") names.set(value, slot.name);
+    }
   }
   return manifest;
 }

@@ -19,17 +19,11 @@ import type { Manifest } from "./manifest";
 /** Code that goes by its own name, which a version stands for. Any other function is data too: it was chosen, or made. */
 function isHelper([name, value]: [string, Field]): boolean {
   if (!isNode(value)) return false;
-  if (value.tag === "import")
-    return (
-      name === STAND_INS.superclass ||
-      name === "default" ||
-      (importOf(value).path.at(-1) ?? name) === name ||
-      importOf(value).path[0] === "default"
-    );
-  return (
-    (value.tag === "function" || value.tag === "app") &&
-    (value.name === name || name === STAND_INS.superclass)
-  );
+  const isSuperclass = name === STAND_INS.superclass;
+  if (value.tag === "function" || value.tag === "app") return isSuperclass || value.name === name;
+  if (value.tag !== "import") return false;
+  const { path } = importOf(value);
+  return isSuperclass || name === "default" || (path.at(-1) ?? name) === name || path[0] === "default";
 }
 
 const dataOf = (node: Node<"function">): [string, Field][] =>
@@ -39,6 +33,9 @@ const dataOf = (node: Node<"function">): [string, Field][] =>
     .sort(([a], [b]) => (a < b ? -1 : 1));
 
 const isClosure = (node: Node): boolean => node.tag === "function" && !isClass(node);
+
+/** What a value holds, up to its functions. */
+const partsUpToCode = (field: Field): Node[] => [...reachable([field], (node) => node.tag !== "function")];
 
 /** A hash of data in which a function is its name and the data that it captures. */
 function shapeOf(field: Field): string {
@@ -82,15 +79,9 @@ export function arrangementOf(root: Field, given: Node, manifest: Manifest): str
   );
   const holdsCode = (field: Field): boolean =>
     (isNode(field) && (field.tag === "import" || field.tag === "function")) ||
-    [...reachable([field], (node) => node.tag !== "function")].some(
-      (node) => isClosure(node) || node.tag === "app",
-    );
+    partsUpToCode(field).some((node) => isClosure(node) || node.tag === "app");
   const functions = withTag(reachable([root]), "function");
-  const chosen = new Set(
-    functions
-      .flatMap(dataOf)
-      .flatMap(([, value]) => [...reachable([value], (node) => node.tag !== "function")]),
-  );
+  const chosen = new Set(functions.flatMap(dataOf).flatMap(([, value]) => partsUpToCode(value)));
   // A function that is itself data has its place in the shape of what holds it.
   const places = functions
     .filter((node) => node === root || isClass(node) || !chosen.has(node))

@@ -13,7 +13,6 @@ import {
   readTextBody,
 } from "../entry";
 import type { Manifest } from "../keys/manifest";
-import type { Changes } from "./changes";
 import { SecretChanged, withoutReferences, withReferences, withSecretsInBody } from "./secret-references";
 import { ORPHAN_AGE_MS, ValueFiles } from "./value-files";
 
@@ -51,6 +50,20 @@ export interface EntrySummary {
   usedAt: number;
 }
 
+/** What waits to be written. */
+export class Changes {
+  readonly entries = new Map<string, Entry>();
+  readonly manifests = new Map<string, { app: string; closure: string; manifest: Manifest }>();
+  readonly hashes = new Map<string, [stamp: string, hash: string]>();
+  bytes = 0;
+  /** When each key that has had a hit had its last. */
+  readonly uses = new Map<string, number>();
+
+  get isEmpty(): boolean {
+    return this.entries.size + this.uses.size + this.hashes.size === 0;
+  }
+}
+
 const ENTRY = "entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
 const COLUMNS = "app, closure, args, created, ms, checksum, files";
 type Facts = [app: string, closure: string, args: string, createdAt: number, ms: number];
@@ -77,11 +90,11 @@ export class CacheDatabase {
   private legacy?: Set<string>;
 
   constructor(
-    readonly dir: string,
+    private readonly dir: string,
     readonly isReadOnly: boolean,
   ) {
     this.sql = new Sqlite(databaseIn(dir), CACHE_FORMAT, isReadOnly);
-    this.values = new ValueFiles(path.join(dir, "cache", "values"));
+    this.values = new ValueFiles(dir);
     if (!isReadOnly && !this.sql.isBarred) this.values.removeUnfinished();
   }
 
@@ -185,10 +198,8 @@ export class CacheDatabase {
       for (const { key, app, closure, args, createdAt, ms, bytes, checksum, files, body } of rows) {
         const values = [key, app, closure, args, createdAt, createdAt, ms, bytes, checksum, files, body];
         if (this.sql.run(`INSERT OR IGNORE INTO ${ENTRY}`, ...values) > 0) continue;
-        const old = this.sql.get<[string]>(
-          "SELECT checksum FROM entries WHERE key = ? AND body IS NULL",
-          key,
-        )?.[0];
+        const sql = "SELECT checksum FROM entries WHERE key = ? AND body IS NULL";
+        const old = this.sql.get<[string]>(sql, key)?.[0];
         if (old && old !== checksum) replaced.add(`${key}-${old}`);
         this.sql.run(`REPLACE INTO ${ENTRY}`, ...values);
       }
@@ -199,17 +210,11 @@ export class CacheDatabase {
         this.sql.run(sql, JSON.stringify([...uses]));
       }
       for (const { app, closure, manifest } of changes.manifests.values()) {
-        this.sql.run(
-          "REPLACE INTO recipes VALUES (?, ?, ?, ?)",
-          closure,
-          app,
-          Date.now(),
-          JSON.stringify(manifest),
-        );
+        const recipe = JSON.stringify(manifest);
+        this.sql.run("REPLACE INTO recipes VALUES (?, ?, ?, ?)", closure, app, Date.now(), recipe);
       }
-      changes.hashes.forEach(([stamp, hash], file) =>
-        this.sql.run("REPLACE INTO hashes VALUES (?, ?, ?)", file, stamp, hash),
-      );
+      for (const [file, [stamp, hash]] of changes.hashes)
+        this.sql.run("REPLACE INTO hashes VALUES (?, ?, ?)", file, stamp, hash);
     });
     this.isRaised ||= rows.length > 0;
     if (replaced.size > 0) this.values.remove((stem) => replaced.has(stem));
@@ -267,9 +272,8 @@ export class CacheDatabase {
     const sql = `SELECT json_group_array(json_array(${COLUMNS}, CAST(body AS TEXT), key))
       FROM entries WHERE rowid > ?1 AND rowid <= ?1 + ?2 AND length(body) < 2000`;
     // As a blob, since the text may not be valid UTF-8.
-    const rows = JSON.parse(
-      Buffer.from(this.sql.get<[Buffer]>(`SELECT CAST((${sql}) AS BLOB)`, rowid, most)![0]).toString(),
-    ) as Row[];
+    const [json] = this.sql.get<[Buffer]>(`SELECT CAST((${sql}) AS BLOB)`, rowid, most)!;
+    const rows = JSON.parse(Buffer.from(json).toString()) as Row[];
     this.readAhead.clear();
     for (const row of rows) this.readAhead.set(row[8] as string, row);
     this.readAheadSize = rows.length;
@@ -277,12 +281,8 @@ export class CacheDatabase {
 
   /** Removes the files of these keys that have no row or are `doomed` to lose it, and old ones of any key. */
   private removeValues(keys: Set<string>, orphanAgeMs: number, doomed?: Set<string>): void {
-    const kept = new Set(
-      this.sql
-        .all<[string, string]>("SELECT key, checksum FROM entries WHERE body IS NULL")
-        .filter(([key]) => !doomed?.has(key))
-        .map((row) => row.join("-")),
-    );
+    const rows = this.sql.all<[string, string]>("SELECT key, checksum FROM entries WHERE body IS NULL");
+    const kept = new Set(rows.filter(([key]) => !doomed?.has(key)).map((row) => row.join("-")));
     this.values.remove(
       (stem, ageMs) => !kept.has(stem) && (keys.has(stem.split("-")[0]) || ageMs() > orphanAgeMs),
     );

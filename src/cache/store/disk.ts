@@ -23,6 +23,7 @@ import {
 import { statOf } from "../../support/stat";
 import { messageOf } from "../../support/text";
 import { CacheDatabase, clearedMarkIn, DamagedEntry, databaseIn, type EntrySummary } from "./database";
+import { ValueFiles } from "./value-files";
 
 const RECHECK_MS = 10;
 /** A younger value file may be one that a kernel is storing. */
@@ -108,7 +109,10 @@ export class Disk {
             `the cache in ${displayPath(this.dir)} was damaged. All of it is removed, though not all may be counted.`,
           );
       }
-      if (fs.existsSync(path.dirname(this.place.file))) this.removeLeftovers();
+      if (!fs.existsSync(path.dirname(this.place.file))) return;
+      deleteDatabase(this.setAsideAs);
+      const isInUse = hasDatabase(this.place.file);
+      new ValueFiles(this.dir).remove((_, ageMs) => !isInUse || ageMs() > STORING_MS);
     });
     return entries;
   }
@@ -159,17 +163,6 @@ export class Disk {
     this.takeStamp();
   }
 
-  private removeLeftovers(): void {
-    deleteDatabase(this.setAsideAs);
-    const values = path.join(path.dirname(this.place.file), "values");
-    const isInUse = hasDatabase(this.place.file);
-    for (const name of fs.existsSync(values) ? fs.readdirSync(values) : []) {
-      const file = path.join(values, name);
-      const age = Date.now() - (fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0);
-      if (!isInUse || age > STORING_MS) fs.rmSync(file, { force: true });
-    }
-  }
-
   private checkLocks(): void {
     if (this.hasCheckedLocks) return;
     this.hasCheckedLocks = true;
@@ -185,7 +178,7 @@ export class Disk {
     if (this.database) return this.database;
     let isReadOnly = this.isReadOnly;
     try {
-      if (fs.existsSync(databaseIn(this.dir))) fs.accessSync(databaseIn(this.dir), fs.constants.W_OK);
+      if (fs.existsSync(this.place.file)) fs.accessSync(this.place.file, fs.constants.W_OK);
     } catch {
       isReadOnly = true;
     }
@@ -240,8 +233,8 @@ export class Disk {
     try {
       this.close();
       deleteDatabase(this.setAsideAs);
-      fs.renameSync(databaseIn(this.dir), this.setAsideAs);
-      fs.rmSync(`${databaseIn(this.dir)}-journal`, { force: true });
+      fs.renameSync(this.place.file, this.setAsideAs);
+      fs.rmSync(`${this.place.file}-journal`, { force: true });
       this.takeStamp();
       return true;
     } catch {

@@ -7,8 +7,7 @@ import { formatBytes } from "../../views/format";
 import { type CallIdentity, type Entry, weightOf } from "../entry";
 import { isDefinedBy, type Manifest, withDefiner } from "../keys/manifest";
 import { RecentCalls } from "../keys/recent-calls";
-import { Changes } from "./changes";
-import type { CacheDatabase, EntrySummary } from "./database";
+import { type CacheDatabase, Changes, type EntrySummary } from "./database";
 import { Disk } from "./disk";
 import { overLimits, type PruneLimits, type Usage } from "./limits";
 
@@ -101,10 +100,8 @@ export class CacheStore implements HashMemory {
     if (!this.own) return;
 
     const weight = weightOf(entry);
-    const room = Math.min(
-      this.settings.diskBytes,
-      LARGEST_BODY + lengthOf(entry.result.blobs.filter(isHandle)),
-    );
+    const { checkpoint, memoryBytes, diskBytes } = this.settings;
+    const room = Math.min(diskBytes, LARGEST_BODY + lengthOf(entry.result.blobs.filter(isHandle)));
     if (weight > room) {
       return warnOnce(
         `a result of "${app}" is larger than ${formatBytes(room)}, the most that the cache keeps on disk. Write it to an output() file.`,
@@ -113,7 +110,6 @@ export class CacheStore implements HashMemory {
     this.changes.entries.set(key, entry);
     this.changes.manifests.set(name, { app, closure, manifest: made });
     this.changes.bytes += weight;
-    const { checkpoint, memoryBytes } = this.settings;
     if (checkpoint === "task" && this.writingDebt - performance.now() < WRITING_CREDIT_MS)
       return this.flush();
     if (this.changes.bytes > memoryBytes)
@@ -285,12 +281,10 @@ export class CacheStore implements HashMemory {
 
   private makeRoom(database: CacheDatabase): void {
     // A tenth more than needed goes, so that a full cache is not pruned on every write.
-    if (database.usage().bytes > this.settings.diskBytes) {
+    const { diskBytes } = this.settings;
+    if (database.usage().bytes > diskBytes) {
       const entries = database.list();
-      const maxBytes = Math.max(
-        this.settings.diskBytes * 0.9,
-        Math.min(entries[0].bytes, this.settings.diskBytes),
-      );
+      const maxBytes = Math.max(diskBytes * 0.9, Math.min(entries[0].bytes, diskBytes));
       database.remove(overLimits(entries, { maxBytes }).map(({ key }) => key));
     }
     this.diskBytes = database.usage().bytes;

@@ -49,7 +49,11 @@ function requireWhole(blob: Bytes): void {
 
 /** The files of large entries: `KEY-CHECKSUM` for a body, and `KEY-CHECKSUM.N` for its Nth blob if that is large. */
 export class ValueFiles {
-  constructor(private readonly folder: string) {}
+  private readonly folder: string;
+
+  constructor(dir: string) {
+    this.folder = path.join(dir, "cache", "values");
+  }
 
   read(key: string, checksum: string, files: string, inRow: Buffer | null): Pick<Entry, "result" | "links"> {
     const file = this.fileOf(key, checksum);
