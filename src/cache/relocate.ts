@@ -1,12 +1,13 @@
 import { lstatSync } from "node:fs";
 import path from "node:path";
-import { mayHold, type Packed, packedFileAt, someChunk } from "../codec";
+import { type Packed, packedFileAt, someChunk } from "../codec";
 import { contentOfFile, MISSING, namesMatching } from "../io";
 import { isInside, PROJECT_DIR } from "../support/paths";
 import { statOf } from "../support/stat";
 import type { Entry, FileRecord } from "./entry";
 
-const LARGEST_SEARCHED = 16e6;
+/** A larger output is taken to name the project. */
+const LARGEST_SEARCHED = 256e6;
 
 const inJson = (text: string): string => JSON.stringify(text).slice(1, -1);
 const fileIn = (projectDir: string): string => packedFileAt(projectDir + path.sep);
@@ -24,7 +25,7 @@ function outputNamesProject({ path: file, role }: FileRecord): boolean {
         !lstatSync(path.join(file, name)).isSymbolicLink() &&
         outputNamesProject({ path: path.join(file, name), role, digest: "" }),
     );
-  return stats?.isFile() === true && stats.size < LARGEST_SEARCHED && namesProject(contentOfFile(file));
+  return stats?.isFile() === true && (stats.size > LARGEST_SEARCHED || namesProject(contentOfFile(file)));
 }
 
 /** What an entry must remember of the project's folder, to be of use in a copy. */
@@ -33,11 +34,9 @@ export function placeOfEntry(
   files: FileRecord[],
 ): Pick<Entry, "projectDir" | "isPinned"> {
   const mentionsProject = namesProject(text);
-  // Such blobs hold strings, any of which may be a path.
-  const searched = mayHold({ text }, "bulk", "text", "sealed") ? Infinity : LARGEST_SEARCHED;
   const isPinned =
     (mentionsProject && namesProject(text.replaceAll(fileIn(PROJECT_DIR), ""))) ||
-    blobs.some((blob) => someChunk(blob, namesProject, LONGEST_SPELLING, searched)) ||
+    blobs.some((blob) => someChunk(blob, namesProject, LONGEST_SPELLING)) ||
     files.some(outputNamesProject);
   return isPinned || mentionsProject || files.length > 0
     ? { projectDir: PROJECT_DIR, isPinned: isPinned || undefined }

@@ -19,6 +19,8 @@ const PROGRAM = `import fs from "node:fs";
     "join's output": () => joinApp(() => copy(file("data.txt"), output("inner.txt")).outputs[0], cache)(),
     "path as text": () => app((data) => "at " + data.path, cache)(file("data.txt")),
     "path in output": () => bashApp((to) => sh\`pwd > \${to}\`, cache)(output("where.txt")),
+    "path in a large output": () => bashApp((to) => sh\`{ head -c 20000000 /dev/zero; pwd; } > \${to}\`, cache)(output("large.txt")),
+    "path in large bytes": () => app((data) => ({ bytes: Buffer.concat([Buffer.alloc(2e7), Buffer.from(data.path)]), stdout: "" }), cache)(file("data.txt")),
   };
   const found = {};
   for (const [name, call] of Object.entries(calls)) {
@@ -43,6 +45,8 @@ const expected = (origin, text) => ({
   "join's output": [origin, "HERE/inner.txt"],
   "path as text": ["ran", "at HERE/data.txt"],
   "path in output": ["ran", ""],
+  "path in a large output": ["ran", ""],
+  "path in large bytes": ["ran", ""],
 });
 
 async function original(env) {

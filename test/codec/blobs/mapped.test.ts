@@ -25,6 +25,11 @@ const SPOILERS = {
     (array) => [sumOf(array), structuredClone(array, { transfer: [array.buffer] }).fill(-5)][0],
   ),
   "by way of a global": app((array) => (globalThis.last?.fill(-5), sumOf((globalThis.last = array)))),
+  "by way of a built-in": app((array) => {
+    const holder = Math;
+    holder.last?.fill(-5);
+    return sumOf((holder.last = array));
+  }),
 };
 
 describe.each(Object.entries(EVERYWHERE))("large bytes on %s", (_, executor) => {
