@@ -210,11 +210,6 @@ export class LocalModules {
   private evaluate(file: string): Loaded {
     const version = this.compiler.versionOf(file);
     const compiled = this.compiler.compileModule(file);
-    const [diagnostic] = compiled.diagnostics;
-    if (diagnostic)
-      throw new SyntaxError(
-        `${displayPath(file)} ${diagnostic.line + 1}:${diagnostic.column + 1} - ${diagnostic.messages[0]}`,
-      );
     const module = { exports: {}, id: file, filename: file };
     // The order of the exports is in cache keys. TypeScript would move the functions.
     if (compiled.isEsModule) Object.defineProperty(module.exports, "__esModule", { value: true });
@@ -229,7 +224,7 @@ export class LocalModules {
     }).filter(([name]) => !compiled.declared.includes(name));
     const text = `(${compiled.isAsync ? "async " : ""}function (${given.map(([name]) => name)}) {\n${compiled.code}\n})`;
     // The code begins one line further down.
-    const sourceMaps = [compiled.watchedMap().replace('"mappings":"', "$&;"), compiled.sourceMap];
+    const sourceMaps = [compiled.watchedMap.replace('"mappings":"', "$&;"), compiled.sourceMap];
     this.expectForEffect(compiled.forEffect, file, displayPath(file));
     registerScript({ name: file, label: file, typed: compiled.typed, sourceMaps }, text);
     const body = vm.runInThisContext(text, { filename: file }) as (...values: unknown[]) => unknown;

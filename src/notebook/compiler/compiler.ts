@@ -3,7 +3,7 @@ import { remember } from "../../support/memo";
 import { complete, type Completions, describeAt, type Draft } from "./assist";
 import { type CompiledCell, type Earlier, finishCell } from "./cell";
 import { type Diagnostic, diagnosticAt, diagnosticOf, isErrorDiagnostic, isOfDecorator } from "./diagnostics";
-import { type CompiledModule, compileModule, emitAlone, emitCell, type Emitted } from "./emit";
+import { compileModule, emitAlone, emitCell, type Emitted } from "./emit";
 import { Files } from "./files";
 import type { CellFacts, Import } from "./names";
 import { libraries, loosened, type Project, projectAt } from "./options";
@@ -161,10 +161,9 @@ export class Compiler {
     return this.files.versionOf(file);
   }
 
-  compileModule(file: string): CompiledModule & InstrumentedModule & { typed: string } {
+  compileModule(file: string): InstrumentedModule & { typed: string } {
     const typed = this.files.read(file)!;
-    const compiled = compileModule(file, typed, this.project.options);
-    return { ...compiled, ...watchModule(compiled), typed };
+    return { ...watchModule(compileModule(file, typed, this.project.options)), typed };
   }
 
   /** Reads the libraries of types, which is most of a first cell's work. */
@@ -218,12 +217,7 @@ export class Compiler {
     const file = this.files.named(`__draft${extension}`);
     this.files.write(file, lead + text);
     this.roots = [file];
-    return {
-      service: this.service({ browser: tags.browser, showsDocs }),
-      file,
-      offset: lead.length,
-      text,
-    };
+    return { service: this.service({ browser: tags.browser, showsDocs }), file, offset: lead.length, text };
   }
 
   private service(view: View = {}): ts.LanguageService {
@@ -239,11 +233,8 @@ export class Compiler {
       ...this.ambient.values(),
       ...this.roots,
     ];
-    return remember(
-      this.services,
-      `${[isLoose, browser, showsDocs, hasStandardDecorators].map(Boolean)}`,
-      () => this.files.newService(options, roots, showsDocs),
-    );
+    const key = [isLoose, browser, showsDocs, hasStandardDecorators].map(Boolean).join();
+    return remember(this.services, key, () => this.files.newService(options, roots, showsDocs));
   }
 
   private check(

@@ -1,7 +1,8 @@
 // TypeScript to JavaScript. What becomes of a cell's names after that is in `names.ts`.
 import ts from "typescript";
 import { LAST_NAME, STAND_INS } from "../../capture";
-import { type Diagnostic, diagnosticOf } from "./diagnostics";
+import { displayPath } from "../../support/paths";
+import { diagnosticOf } from "./diagnostics";
 import { declaredIn } from "./source";
 import { stopPoints, waits } from "./stop-points";
 
@@ -92,7 +93,6 @@ export const emitAlone = (file: string, text: string, options: ts.CompilerOption
   transpile(file, text, { ...options, verbatimModuleSyntax: true }, cellTransformers(text.length));
 
 export interface CompiledModule extends Emitted {
-  diagnostics: Diagnostic[];
   /** Its own top-level variables. */
   declared: string[];
   /** In the order in which they are written. */
@@ -136,10 +136,10 @@ function exportedBy(file: ts.SourceFile): string[] {
 
 /** A local module, as CommonJS. Each is compiled alone, so it can be loaded by any name at any time. */
 export function compileModule(file: string, text: string, options: ts.CompilerOptions): CompiledModule {
-  const facts = {
-    declared: [] as string[],
-    exported: [] as string[],
-    specifiers: [] as string[],
+  const facts: Omit<CompiledModule, keyof Emitted> = {
+    declared: [],
+    exported: [],
+    specifiers: [],
     isAsync: false,
     isEsModule: false,
   };
@@ -180,5 +180,7 @@ export function compileModule(file: string, text: string, options: ts.CompilerOp
       after: [filtering((each, at) => !isAdded(each, at)), listImports, importMeta, stopPoints],
     },
   );
-  return { ...emitted, ...facts, diagnostics: errors.map((error) => ({ ...diagnosticOf(error), file })) };
+  if (errors.length === 0) return { ...emitted, ...facts };
+  const { line, column, messages } = diagnosticOf(errors[0]);
+  throw new SyntaxError(`${displayPath(file)} ${line + 1}:${column + 1} - ${messages[0]}`);
 }

@@ -65,13 +65,8 @@ export class Files {
     importer: string,
     options: ts.CompilerOptions,
   ): ts.ResolvedModuleFull | undefined {
-    return resolveModule(
-      specifier,
-      slashed(importer),
-      options,
-      this.host,
-      isInstalled(importer) ? this.ofPackages : undefined,
-    );
+    const cache = isInstalled(importer) ? this.ofPackages : undefined;
+    return resolveModule(specifier, slashed(importer), options, this.host, cache);
   }
 
   /** For when a package may have been installed, or a file moved. */

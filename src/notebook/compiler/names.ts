@@ -35,12 +35,9 @@ export interface NameDeclaration {
 }
 
 /** One use of a top-level name, of this cell's or of another's. */
-export interface Mention {
+interface Mention {
   name: string;
-  isRead: boolean;
   isWrite: boolean;
-  /** It is in a function, and so may happen at any later time. */
-  isDeferred: boolean;
 }
 
 export interface CellFacts {
@@ -72,6 +69,17 @@ export interface NameContext {
 
 const isAnonymous = (node: AnyNode): boolean =>
   /^(Arrow)?FunctionExpression$|^ClassExpression$/.test(node.type) && !(node as { id?: unknown }).id;
+
+/** It is in a function, and so may happen at any later time. */
+const isDeferred = ({ from }: Reference): boolean => from.variableScope.type !== "module";
+
+function valueGivenTo(node: AnyNode, parent: AnyNode): AnyNode | null | undefined {
+  if (parent.type === "VariableDeclarator") return parent.id === node ? parent.init : undefined;
+  const isGiven =
+    parent.type === "AssignmentPattern" ||
+    (parent.type === "AssignmentExpression" && /^(=|&&=|\|\|=|\?\?=)$/.test(parent.operator));
+  return isGiven && parent.left === node ? parent.right : undefined;
+}
 
 function importOf({ defs: [definition] }: Variable): Import | undefined {
   if (definition.type !== "ImportBinding") return undefined;
@@ -107,7 +115,6 @@ class Pass {
   private readonly parents = new Map<AnyNode, AnyNode>();
   private readonly wrappers: [node: AnyNode, before: string, after: string][] = [];
   private readonly watchedCallees = new Map<AnyNode, [string, string]>();
-  private readonly top: Variable[];
   private readonly shared: Set<Variable>;
 
   constructor(
@@ -134,12 +141,10 @@ class Pass {
         this.parents.set(entry, node).set(entry.type === "Property" ? entry.value : entry.argument, entry);
     });
     const order = [...around.written.keys()];
-    this.top = scopes.globalScope!.childScopes[0].variables.toSorted(
+    const top = scopes.globalScope!.childScopes[0].variables.toSorted(
       (a, b) => order.indexOf(a.name) - order.indexOf(b.name),
     );
-    this.shared = new Set(
-      this.top.filter((variable) => around.written.has(variable.name) || importOf(variable)),
-    );
+    this.shared = new Set(top.filter((variable) => around.written.has(variable.name) || importOf(variable)));
   }
 
   run(): void {
@@ -154,20 +159,18 @@ class Pass {
       const { name } = reference.identifier;
       if (name === LAST_NAME) this.output.prependRight((reference.identifier as AnyNode).start, "exports.");
       else if (this.around.isEarlier(name)) references.push(reference);
-      else if (!(name in globalThis) && this.isDeferred(reference) && !this.isOnlyTested(reference))
+      else if (!(name in globalThis) && isDeferred(reference) && !this.isOnlyTested(reference))
         awaited.add(name);
     }
-    const targets = [...this.shared].flatMap(({ defs }) =>
-      defs.filter(({ type }) => type === "Variable").map(({ name }) => name as AnyNode),
+    const declarators = [...this.shared].flatMap(({ defs }) =>
+      defs.filter((each) => each.type === "Variable"),
     );
     for (const reference of references) this.note(reference);
     this.watchStatements();
-    for (const node of new Set([...targets, ...this.facts.mentions.keys()]))
+    for (const node of new Set([...declarators.map(({ name }) => name), ...this.facts.mentions.keys()]))
       this.share(node as AnyNode & { name: string });
-    const lists = [...this.shared].flatMap(({ defs }) =>
-      defs.flatMap((each) => (each.type === "Variable" ? each.parent : [])),
-    );
-    for (const list of new Set(lists)) this.assign(list as VariableDeclaration);
+    for (const list of new Set(declarators.map(({ parent }) => parent)))
+      this.assign(list as VariableDeclaration);
     for (const statement of plain.program.body) this.rewrite(statement);
     for (const node of this.parents.keys()) if (node.type === "ImportExpression") this.importLater(node);
     this.renameShadows();
@@ -194,23 +197,17 @@ class Pass {
   }
 
   /** A `var` that may be read before the cell gives it a value keeps the one that it has, as in a script. */
-  private goesOnFromEarlier({ name, references: [first], defs }: Variable): boolean {
+  private goesOnFromEarlier({ name, references, defs }: Variable): boolean {
     if (this.around.written.get(name) !== "var" || !this.around.isEarlier(name)) return false;
     const [{ node, parent }] = defs as unknown as { node: AnyNode; parent: AnyNode }[];
     const holder = this.parents.get(parent)!;
     const isSure =
       /^(Program|ExportNamedDeclaration)$/.test(holder.type) ||
       (holder.type === "ForStatement" && this.parents.get(holder)!.type === "Program");
-    const uses = this.top.find((each) => each.name === name)!.references;
-    return (
-      !isSure ||
-      !first?.init ||
-      uses.some((use) => use.isRead() && (use.identifier as AnyNode).start < node.end)
+    const isReadBefore = references.some(
+      (use) => use.isRead() && (use.identifier as AnyNode).start < node.end,
     );
-  }
-
-  private isDeferred({ from }: Reference): boolean {
-    return from.variableScope.type !== "module";
+    return !isSure || !references[0]?.init || isReadBefore;
   }
 
   private isOnlyTested({ identifier }: Reference): boolean {
@@ -220,18 +217,12 @@ class Pass {
 
   private note(reference: Reference): void {
     const node = reference.identifier as AnyNode & { name: string };
-    const mention = {
-      name: node.name,
-      isRead: reference.isRead(),
-      isWrite: reference.isWrite(),
-      isDeferred: this.isDeferred(reference),
-    };
     const parent = this.parents.get(node)!;
-    const isAssigned = /^(Assignment|Update)Expression$/.test(parent.type) && mention.isWrite;
+    const isAssigned = /^(Assignment|Update)Expression$/.test(parent.type) && reference.isWrite();
     // A callback of a stopped cell is to change no name.
-    if (mention.isDeferred && isAssigned && !this.facts.mentions.has(node))
+    if (isDeferred(reference) && isAssigned && !this.facts.mentions.has(node))
       this.wrappers.push([parent, `(${STOP_POINT}, `, ")"]);
-    this.facts.mentions.set(node, mention);
+    this.facts.mentions.set(node, { name: node.name, isWrite: reference.isWrite() });
   }
 
   private share(node: AnyNode & { name: string }): void {
@@ -250,19 +241,7 @@ class Pass {
     else output.update(start, end, isCalled ? callee : `${isShorthand ? `${name}: ` : ""}exports.${name}`);
 
     // A function gets its name from a variable or a key, and not from the property that it is assigned to.
-    const {
-      left,
-      id,
-      right,
-      init,
-      operator = "=",
-    } = parent as unknown as Partial<Record<"left" | "id" | "right" | "init", AnyNode>> & {
-      operator?: string;
-    };
-    const value =
-      (left ?? id) === node && /^(=|&&=|\|\|=|\?\?=)$/.test(operator) && !/^For/.test(parent.type)
-        ? (right ?? init)
-        : undefined;
+    const value = valueGivenTo(node, parent);
     if (value && isAnonymous(value)) this.wrappers.push([value, `{ ${name}: `, ` }.${name}`]);
   }
 
@@ -315,16 +294,11 @@ class Pass {
       const own = scope.type === "module" ? undefined : scope.set.get("exports");
       if (!own || !scope.through.some(({ identifier }) => this.facts.mentions.has(identifier as AnyNode)))
         continue;
-      for (const node of new Set([
-        ...own.identifiers,
-        ...own.references.map(({ identifier }) => identifier),
-      ] as AnyNode[])) {
+      const uses = own.references.map(({ identifier }) => identifier);
+      for (const node of new Set([...own.identifiers, ...uses] as AnyNode[])) {
         const parent = this.parents.get(node);
-        this.output.update(
-          node.start,
-          node.end,
-          `${parent?.type === "Property" && parent.shorthand ? "exports: " : ""}exports$`,
-        );
+        const isShorthand = parent?.type === "Property" && parent.shorthand;
+        this.output.update(node.start, node.end, isShorthand ? "exports: exports$" : "exports$");
       }
     }
   }

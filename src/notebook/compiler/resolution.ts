@@ -62,16 +62,8 @@ export function resolveModule(
   if (Object.hasOwn(OF_THE_KERNEL, specifier)) return external(OF_THE_KERNEL[specifier](), ts.Extension.Dts);
   if (isBuiltin(specifier)) return undefined;
   const find = (mode: ts.ResolutionMode, more?: ts.CompilerOptions): ts.ResolvedModuleFull | undefined => {
-    const found = ts.resolveModuleName(
-      specifier,
-      importer,
-      more ? { ...options, ...more } : options,
-      host,
-      more ? undefined : cache,
-      undefined,
-      mode,
-    );
-    const { resolvedModule } = found;
+    const [given, kept] = more ? [{ ...options, ...more }, undefined] : [options, cache];
+    const { resolvedModule } = ts.resolveModuleName(specifier, importer, given, host, kept, undefined, mode);
     return resolvedModule?.isExternalLibraryImport && isScript(resolvedModule) ? undefined : resolvedModule;
   };
   // As when a cell runs, a package's `require` build comes first. So all its users see one copy of its types.
