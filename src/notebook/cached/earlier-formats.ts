@@ -16,7 +16,7 @@ import { spansIn } from "./functions";
 import type { CellKey, CellSubject } from "./key";
 
 /** The cell as a module that exports its names and its last value, and has those of earlier cells from `exports`. */
-function asModule({ plain: { code, program }, mentions }: CompiledCell, names: string[]): string {
+function asModule({ plain: { code, program }, mentions, variables: names }: CompiledCell): string {
   const text = new MagicString(code);
   walk(program, (node, ancestors) => {
     const name = mentions.get(node)?.name;
@@ -44,19 +44,16 @@ function importedBy(node: AnyNode | null | undefined): string | undefined {
 /** Statements whose functions the present compiler does not write. */
 const OF_IMPORTS = /^(var __(import\w+|createBinding|setModuleDefault) =|Object\.defineProperty\(exports,)/;
 
-export function inFormat1(subject: CellSubject, cell: CompiledCell): CellSubject {
+export function inFormat1(subject: CellSubject): CellSubject {
   const ts = createRequire(require.resolve("tslab"))("@tslab/typescript-for-tslab") as typeof TypeScript;
-  const declared = cell.variables;
+  const { compiled } = subject;
   const compilerOptions = {
     module: ts.ModuleKind.CommonJS,
     target: ts.ScriptTarget.ES2022,
     esModuleInterop: true,
     noImplicitUseStrict: true,
   };
-  const { outputText } = ts.transpileModule(asModule(cell, declared), {
-    fileName: "cell.js",
-    compilerOptions,
-  });
+  const { outputText } = ts.transpileModule(asModule(compiled), { fileName: "cell.js", compilerOptions });
   const text = new MagicString(outputText);
   const program = parse(outputText, "cell");
   for (const statement of program.body) {
@@ -76,7 +73,7 @@ export function inFormat1(subject: CellSubject, cell: CompiledCell): CellSubject
       added.some(({ start, end }) => start <= span.start && span.end <= end) ? undefined : ++count,
     ),
   ];
-  return { ...subject, format: "cell 1", compiled: text.toString(), declared, ordinals };
+  return { ...subject, format: "cell 1", code: text.toString(), declared: compiled.variables, ordinals };
 }
 
 /** For an entry of an earlier release. */

@@ -20,12 +20,14 @@ import {
 import { capturesOf, type ClosureView, codeOf, hasTag, type Node, Refusal, withTag } from "../../codec";
 import { remember } from "../../support/memo";
 import { isLibraryFile } from "../../support/paths";
-import type { CellKey, CellSubject } from "./key";
+import type { CellKey } from "./key";
 
 /** A function by the number in the key of one around it, which is 0 for the cell, and by its count within that. */
 type StoredCode = Code & { site?: [anchor: number, ordinal: number] };
 
 type Span = { start: number; end: number };
+/** A function by its count among those of a script. */
+type Place = { script: Script; index: number };
 
 const spans = new WeakMap<Script, Span[]>();
 
@@ -51,10 +53,10 @@ export function spansIn(program: AnyNode): Span[] {
 /** Finds the functions of cells by their places in a key. */
 class Sites {
   private readonly scripts = new Map(cellScripts().map((script) => [script.name, script]));
-  private readonly anchors = new Map<number, { script: Script; index: number }>();
+  private readonly anchors = new Map<number, Place>();
 
-  constructor(key: CellKey, own: Script) {
-    this.anchors.set(0, { script: own, index: 0 });
+  constructor(key: CellKey) {
+    this.anchors.set(0, { script: key.subject.script, index: 0 });
     for (const [, node] of key.encoder.visited()) {
       const found = node.tag === "function" && this.locate(codeOf(node));
       if (found && found.index >= 0) this.anchors.set(key.numbers.get(node)!, found);
@@ -62,14 +64,13 @@ class Sites {
   }
 
   /** Nothing, for a function that is not written in a cell. */
-  locate(code: Code): { script: Script; index: number } | undefined {
+  locate(code: Code): Place | undefined {
     const script = this.scripts.get(code.script);
-    return (
-      script && { script, index: spansOf(script).findIndex(({ start }) => start === offsetAt(script, code)) }
-    );
+    if (!script) return undefined;
+    return { script, index: spansOf(script).findIndex(({ start }) => start === offsetAt(script, code)) };
   }
 
-  siteOf({ script, index }: { script: Script; index: number }): StoredCode["site"] {
+  siteOf({ script, index }: Place): StoredCode["site"] {
     const all = spansOf(script);
     for (const [number, anchor] of this.anchors)
       if (anchor.script === script && anchor.index <= index && all[index].end <= all[anchor.index].end)
@@ -85,8 +86,8 @@ class Sites {
 }
 
 /** For the codec's `viewOf`: of a cell's function, only its variables are stored, and not the names that it looks up when it runs. */
-export function storedViews(key: CellKey, own: Script): (closure: Closure) => ClosureView {
-  const sites = new Sites(key, own);
+export function storedViews(key: CellKey): (closure: Closure) => ClosureView {
+  const sites = new Sites(key);
   const codes = new Map<Code, StoredCode | undefined>();
   const storedCode = ({ code, declarations }: Closure["analysis"]): StoredCode | undefined => {
     // One that captures nothing, as an adapter's `unpack`, is copied as a package's is.
@@ -100,7 +101,7 @@ export function storedViews(key: CellKey, own: Script): (closure: Closure) => Cl
       ({ kind }, at) =>
         kind === "variable" && !declarations[at]!.isConstant && !declarations[at]!.isRepeatable,
     );
-    if (!site || (shared && found.script !== own))
+    if (!site || (shared && found.script !== key.subject.script))
       throw new Refusal(
         `a function that shares ${shared ? `\`${shared.name}\`` : "its variables"} with ${found.script.label}`,
       );
@@ -164,7 +165,8 @@ function reviveInModule(code: Code, early: (slot: number) => unknown): Revived {
 }
 
 /** For the codec's `revive`. `named` has the functions of the stored values. */
-export function restorer(key: CellKey, { script, variables, require, ordinals }: CellSubject, named: Node[]) {
+export function restorer(key: CellKey, named: Node[]) {
+  const { variables, require, ordinals } = key.subject;
   let sites: Sites | undefined;
   const scopes = sharedScopes(named)!;
   const evaluators = new Map<Map<string, Node>, CellGlobals["evaluate"]>();
@@ -176,7 +178,7 @@ export function restorer(key: CellKey, { script, variables, require, ordinals }:
     const [anchor, ordinal] = stored.site;
     const present = anchor === 0 && ordinals ? ordinals[ordinal] : ordinal;
     if (present === undefined) return undefined;
-    const origin = (sites ??= new Sites(key, script)).originAt([anchor, present]);
+    const origin = (sites ??= new Sites(key)).originAt([anchor, present]);
     const code = remember(codes, String(stored.site), () => {
       const isInScope = (name: string): boolean =>
         name === "require" ||
@@ -199,22 +201,20 @@ export function restorer(key: CellKey, { script, variables, require, ordinals }:
       (slot) => (storedAt[slot] < 0 ? undefined : early(storedAt[slot])),
       { exports: variables.exports, require, evaluate },
     );
-    const revived: Revived = {
-      fn: made.fn,
-      get: (slot) => made.get(storedAt.indexOf(slot)),
-      set: (slot, value) => void (storedAt.includes(slot) && made.set(storedAt.indexOf(slot), value)),
-    };
-    setOrigin(revived.fn, origin);
+    const set = (slot: number, value: unknown): void =>
+      void (storedAt.includes(slot) && made.set(storedAt.indexOf(slot), value));
+    setOrigin(made.fn, origin);
     // A box may be filled before or after the functions that have it.
     const share = (slot: number, box: Box): void => {
       if (followed.has(box)) return;
       followed.add(box);
-      revived.set(slot, box.v);
-      Object.defineProperty(box, "v", { set: (value) => revived.set(slot, value) });
+      set(slot, box.v);
+      Object.defineProperty(box, "v", { set: (value) => set(slot, value) });
     };
     return {
-      ...revived,
-      set: (slot, value) => (boxed.includes(slot) ? share(slot, value as Box) : revived.set(slot, value)),
+      fn: made.fn,
+      get: (slot) => made.get(storedAt.indexOf(slot)),
+      set: (slot, value) => (boxed.includes(slot) ? share(slot, value as Box) : set(slot, value)),
     };
   };
 }

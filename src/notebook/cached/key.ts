@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import { currentEngine, Workflow } from "../../api";
-import { changedModule, type Manifest, manifestOf } from "../../cache";
+import { type Manifest, manifestOf } from "../../cache";
 import {
   analyse,
   type Code,
@@ -33,6 +33,7 @@ import {
 import { type KernelEnvironment, settingsOf, type Setup, setupsFor, setupsInKernel } from "../../engine";
 import { sha256 } from "../../support/hash";
 import { LazyValue, type Variables } from "../cells/variables";
+import type { CompiledCell } from "../compiler/cell";
 import { Waits } from "./waits";
 
 /** Covers how the key is made, and what `stored-names.ts` writes. An entry of a newer version is never found. */
@@ -42,22 +43,26 @@ export const CELL_FORMAT = "cell 2";
 export interface CellSubject {
   format: string;
   script: Script;
-  compiled: string;
+  compiled: CompiledCell;
+  /** Its code and its names, as a key of this format has them. */
+  code: string;
   declared: string[];
+  /** The names that are stored: all that it declares, apart from its imports. */
+  names: string[];
   /** What it reaches of the global object, by the names of `Variables`. */
   globals: string[];
   variables: Variables;
   require: NodeJS.Require;
-  /** If `compiled` is not the text of `script`: for each of its functions, which of the script's that is. */
+  /** If `code` is not the text of `script`: for each of its functions, which of the script's that is. */
   ordinals?: (number | undefined)[];
 }
 
 export const wording = (goal: string) => () => ({ subject: "", goal, remedy: "" });
 
 /** A cell is keyed as a function that has its text. */
-function codeOfCell({ script, compiled }: CellSubject): Code {
+function codeOfCell({ script, code }: CellSubject): Code {
   const isInScope = (name: string): boolean => name === "exports" || name === "require";
-  const source = `async function () {${compiled}\n}`;
+  const source = `async function () {${code}\n}`;
   return {
     ...analyse({ source, name: "", script: undefined, offset: 0, isInScope }).code,
     script: script.name,
@@ -112,7 +117,11 @@ export class CellKey {
     );
   }
 
-  private constructor(subject: CellSubject, code: Code, waits: Waits) {
+  private constructor(
+    readonly subject: CellSubject,
+    code: Code,
+    waits: Waits,
+  ) {
     const { declared, globals, variables } = subject;
     const cell = (this.cell = makeNode(
       "function",
@@ -147,11 +156,6 @@ export class CellKey {
     this.setups = setupsInKernel(environment, this.graph).filter((setup) => !isOwnImport(setup));
     this.settings = settingsOfCell(this.graph, environment, this.setups);
     this.digest = sha256(own + this.settings.map(({ name, digest }) => name + digest).join());
-  }
-
-  /** A module that has changed on disk since it was loaded. */
-  get changedModule(): string | undefined {
-    return changedModule(this.graph);
   }
 
   manifest(): Manifest {

@@ -11,7 +11,6 @@ import type { CellKey } from "./key";
  */
 export class Links {
   private readonly identities = new Map<unknown, Identity>();
-  private readonly labels = new Map<Identity, string>();
   private readonly byLabel = new Map<string, unknown>();
   private readonly byValue = new Map<unknown, string>();
   private nodes?: Map<number, Node>;
@@ -20,7 +19,7 @@ export class Links {
   /** `fixed` are values that go by a name. */
   constructor(
     private readonly key: CellKey,
-    fixed: Record<string, unknown> = {},
+    fixed: Record<string, unknown>,
   ) {
     const add = (label: string, value: unknown): void => {
       this.byLabel.set(label, value);
@@ -40,15 +39,12 @@ export class Links {
 
   /** For the codec's `known`. */
   get(value: unknown): Identity | undefined {
-    const label = this.byValue.get(value) ?? this.labelInBulk(value);
-    if (label === undefined) return undefined;
-    const identity = remember(this.identities, value, () => ({ id: 0, value }));
-    this.labels.set(identity, label);
-    return identity;
+    if (this.labelOf(value) === undefined) return undefined;
+    return remember(this.identities, value, () => ({ id: 0, value }));
   }
 
-  labelOf(identity: Identity): string {
-    return this.labels.get(identity)!;
+  labelOf(value: unknown): string | undefined {
+    return this.byValue.get(value) ?? this.labelInBulk(value);
   }
 
   /** Nothing, for an object inside a lazy value. */

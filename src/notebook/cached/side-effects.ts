@@ -4,10 +4,10 @@ import { importOf } from "../../codec";
 import { type Owner, tracedOwner } from "../../engine";
 import { callersOf } from "../../support/callers";
 import { currentEnv, differences } from "../../support/env-vars";
+import { haveSameItems } from "../../support/lists";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { plural } from "../../views/format";
 import { jobContext } from "../../workers";
-import type { CellFacts } from "../compiler/names";
 import type { CellKey } from "./key";
 
 export const MOVE = "Move that to a cell that is not cached.";
@@ -17,7 +17,8 @@ const OF_THE_SESSION =
   /^(events|cache|tasks|lastFailure|retryFailed|timeline|outdated|shutdown|configure|setup|serializer)$/;
 
 /** Why a cell cannot be stored, if its code tells that. */
-export function effectInCode({ graph, setups }: CellKey, cell: CellFacts): string | undefined {
+export function effectInCode({ graph, setups, subject }: CellKey): string | undefined {
+  const cell = subject.compiled;
   if (cell.usesEval) return `it uses \`eval\`, which may read any name. ${MOVE}`;
   const ownImports = Array.from(cell.mentions.values(), ({ name }) => cell.declared.get(name)?.from);
   const imports = graph.named.filter(({ tag }) => tag === "import").map(importOf);
@@ -34,15 +35,10 @@ export function effectInCode({ graph, setups }: CellKey, cell: CellFacts): strin
   );
 }
 
-/** A look at all that belongs to the kernel, by what to call a change of it. */
-function stateOfKernel(): Map<string, unknown> {
+function settingsOfLibrary(): unknown[] {
   const engine = currentEngine();
-  const { serializerList } = engine.environments.now(true);
-  const library = [engine, engine.settings.system, engine.settings.defaults, ...serializerList];
-  return new Map<string, unknown>([
-    ...library.map((part, at) => [`the settings of tslab-flow${" ".repeat(at)}`, part] as const),
-    ["the working folder", process.cwd()],
-  ]);
+  const { system, defaults } = engine.settings;
+  return [engine, system, defaults, ...engine.environments.now(true).serializerList];
 }
 
 const LASTING: Record<string, string> = {
@@ -55,7 +51,7 @@ type Timer = { _destroyed?: boolean; hasRef?(): boolean };
 
 /** Watches a run for what a hit would not do again. The function that it returns ends that, and says what it found. */
 export function watchEffects(owner: Owner): () => string | undefined {
-  const [before, env, count] = [stateOfKernel(), currentEnv(), timesCounted()];
+  const [settings, folder, env, count] = [settingsOfLibrary(), process.cwd(), currentEnv(), timesCounted()];
   const started = new Map<Timer, string>();
   const hook = createHook({
     init: function init(_id, type, _trigger, resource: Timer) {
@@ -73,12 +69,11 @@ export function watchEffects(owner: Owner): () => string | undefined {
     if (set)
       return `it ${set.text ? `makes a setting, with \`${set.text}\`` : "configures tslab-flow"}. ${MOVE}`;
     if (timesCounted() !== count) return `it takes values from a package's counter, with uniqueId(). ${MOVE}`;
-    const after = stateOfKernel();
+    if (!haveSameItems(settings, settingsOfLibrary()))
+      return `it changes the settings of tslab-flow. ${MOVE}`;
+    if (folder !== process.cwd()) return `it changes the working folder. ${MOVE}`;
     const [variable] = Object.keys(differences(env, currentEnv()));
-    const changed = [...before.keys(), ...after.keys()].find(
-      (name) => !Object.is(before.get(name), after.get(name)),
-    );
-    if (variable || changed) return `it changes ${changed?.trim() ?? `process.env.${variable}`}. ${MOVE}`;
+    if (variable) return `it changes process.env.${variable}. ${MOVE}`;
     const running = currentEngine()
       .tasks.underWay.values()
       .filter(({ call }) => call.scope.owner === owner);

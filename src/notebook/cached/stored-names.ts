@@ -20,7 +20,7 @@ import {
 import { SerializationError } from "../../support/errors";
 import { LazyValue } from "../cells/variables";
 import { restorer, sharedScopes, storedViews } from "./functions";
-import { type CellKey, type CellSubject, wording } from "./key";
+import { type CellKey, wording } from "./key";
 import { libraryValues } from "./library-values";
 import { Links } from "./links";
 import { Waits } from "./waits";
@@ -31,12 +31,14 @@ export interface StoredOutput {
   content: Record<string, unknown>;
 }
 
-export interface StoredFacts {
+export interface Restored {
   outputs: StoredOutput[];
+  values: Map<string, unknown>;
 }
 
 /** The root of an entry is a tuple of this as JSON, and then of the value of each name. */
-interface Header extends StoredFacts {
+interface Header {
+  outputs: StoredOutput[];
   names: string[];
   /** Of the values that need not be read until they are used. */
   samples: Record<string, { digest?: string }>;
@@ -44,14 +46,16 @@ interface Header extends StoredFacts {
   firstOfFutures: number;
 }
 
+/** Gives the digest that the marks have for a name. */
+export type DigestOf = (name: string) => string | undefined;
+
 /** `key` is as the cell has left things. */
 export function packNames(
   key: CellKey,
-  { script, variables }: CellSubject,
-  names: string[],
-  facts: StoredFacts,
-  digestOf: (name: string) => string | undefined,
+  outputs: StoredOutput[],
+  digestOf: DigestOf,
 ): Promise<Pick<Entry, "result" | "links">> {
+  const { variables, names } = key.subject;
   return Waits.until((waits) => {
     const ofFutures: Bytes[] = [];
     const { makers, expand } = libraryValues(ofFutures);
@@ -60,7 +64,7 @@ export function packNames(
       functions: "ship",
       known: links,
       isLoose: true,
-      viewOf: storedViews(key, script),
+      viewOf: storedViews(key),
       expand: (encoder, visit) => expand(encoder, visit, waits),
       wording: wording("stored"),
     };
@@ -79,21 +83,17 @@ export function packNames(
       loneData(fields).map((at) => [names[at], { digest: digestOf(names[at]) }]),
     );
     const firstOfFutures = withTag(reachable([root]), "bytes").length;
-    const header: Header = { ...facts, names, samples, firstOfFutures };
+    const header: Header = { outputs, names, samples, firstOfFutures };
     const { text, blobs, codes, imports, identities } = pack(tupleOf([JSON.stringify(header), ...fields]));
     return {
       result: { text, codes, imports, blobs: [...blobs, ...ofFutures] },
-      links: identities.map((identity) => links.labelOf(identity)),
+      links: identities.map(({ value }) => links.labelOf(value)!),
     };
   });
 }
 
 /** The values of a stored cell. Nothing, if it holds objects from inside a lazy value. */
-export function unpackNames(
-  key: CellKey,
-  subject: CellSubject,
-  { result, links: labels }: Entry,
-): (StoredFacts & { values: Map<string, unknown> }) | undefined {
+export function unpackNames(key: CellKey, { result, links: labels }: Entry): Restored | undefined {
   const ofFutures: Bytes[] = [];
   const links = labels.length > 0 ? new Links(key, libraryValues(ofFutures).makers) : undefined;
   const identities = labels.map((label) => ({ id: 0, value: links!.valueAt(label) }));
@@ -105,7 +105,7 @@ export function unpackNames(
   for (const blob of blobs.slice(firstOfFutures)) ofFutures.push(blob);
   const isLazy = (at: number): boolean => Object.hasOwn(samples, names[at]) && isNode(fields[at]);
   const awake = listOf(fields.map((field, at) => (isLazy(at) ? undefined : field)));
-  const made = decode(awake, { revive: restorer(key, subject, named) }) as unknown[];
+  const made = decode(awake, { revive: restorer(key, named) }) as unknown[];
   const valueAt = (at: number): unknown =>
     isLazy(at) ? new LazyValue(fields[at] as Node, samples[names[at]].digest) : made[at];
   return { outputs, values: new Map(names.map((name, at) => [name, valueAt(at)])) };

@@ -10,6 +10,7 @@ import {
 } from "../../api";
 import { inScope, latest, type Owner, type RunLog, type Task } from "../../engine";
 import { ConfigError } from "../../support/errors";
+import type { Later } from "../../support/later";
 import { renameNotebook } from "../../support/notebook";
 import { messageOf } from "../../support/text";
 import {
@@ -25,14 +26,15 @@ import {
 } from "../../views/model";
 import type { CellRunner } from "../kernel/runner";
 import type { Message } from "../kernel/tslab";
+import { outdatedIn, prepareNext } from "../outdated/outdated";
 import type { OutputChannel } from "../outputs/output";
 import { tables, valuesOfTask } from "../outputs/values";
-import { StatusReader } from "./status";
+import { CommTarget } from "./comm-target";
+import { labelOfExecutor, StatusReader } from "./status";
 import { isTimeRequest, TaskRecords } from "./task-records";
 
 const [STATUS_MS, AFTER_CELL_MS] = [500, 60];
 const [OUTDATED_MS, OUTDATED_SHARE] = [900, 0.01];
-/** A page that is closed says nothing, so only the newest comms are kept. */
 const MOST_COMMS = 8;
 
 const isTableRequest = (request: Request): request is TableRequest => request.method.startsWith("table");
@@ -62,15 +64,14 @@ function retryAll(run: string | undefined): void {
 async function logOf({ executor, block }: { executor: string; block: string }): Promise<string> {
   const named = currentEngine()
     .executors.inUse()
-    .find(({ label, isRetired }) => (isRetired ? `${label} (replaced)` : label) === executor);
+    .find((each) => labelOfExecutor(each) === executor);
   const text = await named?.poolIfStarted?.logOf?.(block);
   if (text === undefined) throw new ConfigError(`Block ${block} has been released, and its log with it.`);
   return text;
 }
 
 /** Talks with the JupyterLab extension: pushes the kernel's status, and carries out what buttons ask for. */
-export class Comms {
-  private readonly open = new Map<string, Message>();
+export class Comms extends CommTarget<KernelMessage> {
   /** The comms whose side panel is open. */
   private readonly watchers = new Set<string>();
   private readonly reader = new StatusReader();
@@ -81,9 +82,10 @@ export class Comms {
   private outdatedDueAt = 0;
 
   constructor(
-    private readonly notebook: OutputChannel,
+    notebook: OutputChannel,
     private readonly runner: CellRunner,
   ) {
+    super(notebook, COMM_TARGET, MOST_COMMS);
     onEveryEngine((engine) => this.records.follow(engine));
   }
 
@@ -95,16 +97,11 @@ export class Comms {
     setTimeout(() => this.notebook.runningRequest() || this.pushStatus(), AFTER_CELL_MS).unref();
   }
 
-  /** Returns false for a message that is not for us. */
-  receive(message: Message): boolean {
-    const { wire } = this.notebook;
-    const type = message.header.msg_type;
-    const id = String(message.content.comm_id);
-    if (type === "comm_open" ? message.content.target_name !== COMM_TARGET : !id.startsWith(COMM_TARGET))
-      return false;
-    wire.send(message, "status", { execution_state: "busy" });
-    if (type === "comm_close") this.open.delete(id);
-    else this.listenTo(id, message);
+  protected take(type: string, id: string, message: Message): void {
+    if (type !== "comm_close") {
+      this.keepOpen(id, message);
+      this.timer ??= setInterval(() => this.pushStatus(), STATUS_MS).unref();
+    }
     const request = type === "comm_msg" ? (message.content.data as Request & { id: number }) : undefined;
     const answer = request && this.answer(request, id);
     // An open timeline or table asks again and again, and changes nothing.
@@ -116,43 +113,32 @@ export class Comms {
     }
     if (answer instanceof Promise) void answer.then((late) => this.open.has(id) && this.send(id, late));
     else if (answer) this.send(id, answer);
-    wire.send(message, "status", { execution_state: "idle" });
-    const running = this.notebook.runningRequest();
-    if (running) wire.send(running, "status", { execution_state: "busy" });
-    return true;
-  }
-
-  private listenTo(id: string, message: Message): void {
-    this.open.delete(id);
-    this.open.set(id, message);
-    if (this.open.size > MOST_COMMS) this.open.delete(this.open.keys().next().value!);
-    this.timer ??= setInterval(() => this.pushStatus(), STATUS_MS).unref();
   }
 
   private answer(request: Request & { id: number }, comm: string): Answer | Promise<Answer> {
     const { id } = request;
     const refuse = (error: unknown): Answer => ({ id, error: messageOf(error) });
     try {
-      if (request.method === "view") return { id, view: this.reader.runs.view(request.run) };
-      if (isTimeRequest(request)) return { id, ...this.records.answer(request) };
-      if (isTableRequest(request)) return { id, ...tables.answer(request) };
-      if (request.method === "taskValues")
-        return valuesOfTask(currentEngine().tasks.find(request.task), request.part).then(
-          (bundles) => ({ id, bundles }),
-          refuse,
-        );
-      if (request.method === "nextOutdated") return { id, next: this.runner.prepareNext(request.done) };
-      if (request.method === "blockLog") return logOf(request).then((text) => ({ id, text }), refuse);
-      this.carryOut(request, comm);
-      return { id };
+      const found = this.carryOut(request, comm);
+      return found instanceof Promise ? found.then((late) => ({ id, ...late }), refuse) : { id, ...found };
     } catch (error) {
       return refuse(error);
     }
   }
 
-  private carryOut(request: Request, comm: string): void {
+  private carryOut(request: Request, comm: string): Later<Omit<Answer, "id">> | void {
+    if (isTimeRequest(request)) return this.records.answer(request);
+    if (isTableRequest(request)) return tables.answer(request);
     const { scheduler, tasks } = currentEngine();
     switch (request.method) {
+      case "view":
+        return { view: this.reader.runs.view(request.run) };
+      case "taskValues":
+        return valuesOfTask(tasks.find(request.task), request.part).then((bundles) => ({ bundles }));
+      case "nextOutdated":
+        return { next: prepareNext(this.runner.tracker, request.done) };
+      case "blockLog":
+        return logOf(request).then((text) => ({ text }));
       case "page":
         renameNotebook(String(request.notebook));
         return void this.watchers[request.isWatched ? "add" : "delete"](comm);
@@ -166,7 +152,7 @@ export class Comms {
         this.reader.runs.cellIds = new Set(request.order);
         return void this.runner.notePage(request.page, request.order, request.texts);
       case "afresh":
-        return void this.runner.runAfresh(request.cell);
+        return void this.runner.afresh.add(request.cell);
       case "cancelAll":
         return void scheduler.cancelAll(tasks.underWay.values());
       case "retryFailed":
@@ -195,12 +181,8 @@ export class Comms {
   private outdatedNow(): OutdatedCell[] {
     const startedAt = performance.now();
     if (startedAt < this.outdatedDueAt) return this.outdated;
-    this.outdated = this.runner.outdated();
+    this.outdated = outdatedIn(this.runner.tracker);
     this.outdatedDueAt = startedAt + Math.max(OUTDATED_MS, (performance.now() - startedAt) / OUTDATED_SHARE);
     return this.outdated;
-  }
-
-  private send(id: string, data: KernelMessage): void {
-    this.notebook.wire.send(this.open.get(id)!, "comm_msg", { comm_id: id, data });
   }
 }

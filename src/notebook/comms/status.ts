@@ -5,7 +5,7 @@ import { recorderOf } from "../../monitoring";
 import { messageOf } from "../../support/text";
 import { type CacheStatus, type KernelStatus, MOST_CACHED_APPS, totalCounts } from "../../views/model";
 import { LoadMeter } from "../../workers";
-import { SESSION } from "../outputs/live-view";
+import { SESSION } from "../outputs/output";
 import { RunList } from "./run-list";
 
 /** The cache and the history are on disk, and are looked at less often. */
@@ -15,6 +15,9 @@ const LOAD_MS = 900;
 const DISK_SHARE = 0.01;
 /** Adding up by app reads a row for each result, and holds up the kernel meanwhile. Past this many, the user must ask. */
 const MOST_ADDED_UP = 5000;
+
+export const labelOfExecutor = ({ label, isRetired }: { label: string; isRetired?: boolean }): string =>
+  isRetired ? `${label} (replaced)` : label;
 
 /** Gathers what the side panel shows, by looking now and then: no task does any work for it. */
 export class StatusReader {
@@ -39,16 +42,14 @@ export class StatusReader {
   read(isWatched: boolean): KernelStatus {
     const engine = currentEngine();
     const disk = this.fromDisk(engine, isWatched);
-    const executors: KernelStatus["executors"] = engine.executors
-      .inUse()
-      .map(({ label: own, executor, poolIfStarted: pool, isRetired }) => {
-        const label = isRetired ? `${own} (replaced)` : own;
-        const workers = pool?.workers() ?? [];
-        if (isWatched) return { label, kind: executor.kind, workers, blocks: pool?.machines?.() ?? [] };
-        // A pilot's figures never stand still, and each change would be a message.
-        const plain = workers.map(({ name, state, task }) => ({ name, state, task }));
-        return { label, kind: executor.kind, workers: plain, blocks: pool?.blocks?.() ?? [] };
-      });
+    const executors: KernelStatus["executors"] = engine.executors.inUse().map((each) => {
+      const [label, pool] = [labelOfExecutor(each), each.poolIfStarted];
+      const workers = pool?.workers() ?? [];
+      if (isWatched) return { label, kind: each.executor.kind, workers, blocks: pool?.machines?.() ?? [] };
+      // A pilot's figures never stand still, and each change would be a message.
+      const plain = workers.map(({ name, state, task }) => ({ name, state, task }));
+      return { label, kind: each.executor.kind, workers: plain, blocks: pool?.blocks?.() ?? [] };
+    });
     const status = {
       session: SESSION,
       counts: totalCounts(engine.runs.tallies),

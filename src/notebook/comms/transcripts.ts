@@ -32,8 +32,6 @@ export interface KeptTranscript {
 export class Transcripts {
   readonly begun = new Emitter<[kept: KeptTranscript]>();
   readonly ended = new Emitter<[kept: KeptTranscript]>();
-  /** The request of the cell that is running. */
-  running?: Message;
   private readonly byRequest = new Map<string, KeptTranscript>();
   private readonly displays = new Map<string, { kept: KeptTranscript; entry: CellOutput }[]>();
   private size = 0;
@@ -43,7 +41,6 @@ export class Transcripts {
   }
 
   begin(request: Message, count: number | undefined): void {
-    this.running = request;
     const { cellId } = request.metadata;
     if (cellId === undefined) return;
     for (const old of this.byRequest.values()) if (old.transcript.cellId === cellId) this.forget(old);
@@ -64,7 +61,6 @@ export class Transcripts {
   }
 
   end(request: string): void {
-    if (this.running?.header.msg_id === request) this.running = undefined;
     const kept = this.byRequest.get(request);
     if (!kept) return;
     Object.assign(kept.transcript, { isRunning: false, changedAt: Date.now() });

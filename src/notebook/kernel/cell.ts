@@ -5,15 +5,15 @@ import { chainOf, type Owner, rootsOf, type RunLog } from "../../engine";
 import type { Bundle } from "../../monitoring";
 import { now } from "../../support/clock";
 import { describeThrown } from "../../support/text";
-import { RUN_MIME, type Traceback, TRACEBACK_VERSION, tracebackText, VALUE_FIELD } from "../../views/model";
+import { type Traceback, TRACEBACK_VERSION, tracebackText, VALUE_FIELD } from "../../views/model";
 import { DisplayLimiter, type Shown } from "../../workers";
 import type { CellExecution } from "../cells/execution";
 import type { Diagnostic } from "../compiler/diagnostics";
 import { EarlierRuns } from "../outputs/earlier-runs";
 import { diagnosticText } from "../outputs/excerpt";
 import { FailureDisplays, tracebackBundle } from "../outputs/failure-displays";
-import { LiveView, SESSION } from "../outputs/live-view";
-import { Display, type OutputChannel } from "../outputs/output";
+import { LiveView } from "../outputs/live-view";
+import { Display, inSession, type OutputChannel, SESSION } from "../outputs/output";
 import { bundleOf, noteSource, withLiveTable } from "../outputs/values";
 import { WorkerOutput } from "../outputs/worker-output";
 import type { Message } from "./tslab";
@@ -44,16 +44,11 @@ export class Cell implements Owner {
   readonly label: string;
   readonly source: CellSource;
   readonly failures = new FailureDisplays(() => this.newDisplay());
-  readonly output = new WorkerOutput((name, text) =>
-    this.notebook.wire.send(this.request, "stream", { name, text }),
-  );
+  readonly output = new WorkerOutput((name, text) => this.send("stream", { name, text }));
   readonly displays = new DisplayLimiter(
     "this cell's tasks display",
     (shown) => this.showForTask(shown),
-    (text) => (
-      this.output.flush(),
-      this.notebook.wire.send(this.request, "stream", { name: "stderr", text })
-    ),
+    (text) => (this.output.flush(), this.warn(text)),
   );
   private readonly views = new Map<RunLog, LiveView>();
   private readonly earlier: EarlierRuns;
@@ -75,7 +70,7 @@ export class Cell implements Owner {
       cellId: request.metadata.cellId,
     };
     notebook.wire.transcripts.begin(request, count);
-    this.earlier = new EarlierRuns(this, SESSION, this.newDisplay(), this.views);
+    this.earlier = new EarlierRuns(this, this.newDisplay(), this.views);
   }
 
   get id(): string | undefined {
@@ -95,12 +90,7 @@ export class Cell implements Owner {
 
   showPicture(bundle: Bundle, finished?: Promise<Bundle>): void {
     const display = this.newDisplay();
-    const show = (data: Bundle): void =>
-      display.show(
-        RUN_MIME in data
-          ? { ...data, [RUN_MIME]: { ...(data[RUN_MIME] as object), session: SESSION } }
-          : data,
-      );
+    const show = (data: Bundle): void => display.show(inSession(data, SESSION));
     show(bundle);
     if (finished) this.pictures.push(finished.then(show, () => {}));
   }
@@ -119,11 +109,8 @@ export class Cell implements Owner {
     }
     if (!depiction) return print(maskedText(value));
     if (isLast) noteSource(depiction, value);
-    this.notebook.wire.send(this.request, "display_data", {
-      data: bundleOf(depiction, this),
-      metadata: { [VALUE_FIELD]: true },
-      transient: {},
-    });
+    const data = bundleOf(depiction, this);
+    this.send("display_data", { data, metadata: { [VALUE_FIELD]: true }, transient: {} });
   }
 
   /** Stops this cell's tasks, and whatever its code goes on to submit. */
@@ -138,7 +125,7 @@ export class Cell implements Owner {
     this.hasFailed = true;
     this.output.flush();
     this.error = { ename: "Interrupted", evalue: "the cell was stopped", traceback: [STOPPED] };
-    this.notebook.wire.send(this.request, "stream", { name: "stderr", text: `${STOPPED}\n` });
+    this.warn(`${STOPPED}\n`);
   }
 
   /** Shows the error that ended the cell. */
@@ -150,11 +137,7 @@ export class Cell implements Owner {
     const traceback = task ? this.failures.show(rootsOf(task), task, true) : this.showOwn(error, true);
     this.error = { ename, evalue, traceback: tracebackText(traceback).split("\n") };
     // Jupyter needs an error output. Under our traceback, one line of it is enough.
-    this.notebook.wire.send(this.request, "error", {
-      ename,
-      evalue,
-      traceback: [`${ename}: ${evalue.split("\n")[0]}`],
-    });
+    this.send("error", { ename, evalue, traceback: [`${ename}: ${evalue.split("\n")[0]}`] });
   }
 
   /** Shows what a timer or a promise of the cell's has thrown with nothing to catch it. */
@@ -167,8 +150,7 @@ export class Cell implements Owner {
   /** Shows what the compiler has found wrong. */
   complain(diagnostics: Diagnostic[], isFatal = true): void {
     if (diagnostics.length === 0) return;
-    const text = diagnostics.map(diagnosticText).join("");
-    this.notebook.wire.send(this.request, "stream", { name: "stderr", text });
+    this.warn(diagnostics.map(diagnosticText).join(""));
     if (!isFatal) return;
     const [evalue] = diagnostics[0].messages;
     this.hasFailed = true;
@@ -217,15 +199,20 @@ export class Cell implements Owner {
   }
 
   private showForTask({ json, id, isUpdate, table }: Shown): void {
-    const data = withLiveTable(
-      JSON.parse(json) as Bundle,
-      table ? () => unpackTable(JSON.parse(table)) : undefined,
-      this,
-    );
+    const open = table ? () => unpackTable(JSON.parse(table)) : undefined;
+    const data = withLiveTable(JSON.parse(json) as Bundle, open, this);
     // What was printed before it must come before it.
     if (!isUpdate) this.output.flush();
     if (id !== undefined) new Display(this.notebook, this.request, id, isUpdate).show(data);
-    else this.notebook.wire.send(this.request, "display_data", { data, metadata: {}, transient: {} });
+    else this.send("display_data", { data, metadata: {}, transient: {} });
+  }
+
+  private send(type: string, content: object): void {
+    this.notebook.wire.send(this.request, type, content);
+  }
+
+  private warn(text: string): void {
+    this.send("stream", { name: "stderr", text });
   }
 
   private newDisplay(): Display {

@@ -17,9 +17,9 @@ import { errorCode, isError } from "../../support/text";
 import { BEGIN, FINISH, INFO_FIELD, isMarked } from "../../views/model";
 import { jobContext } from "../../workers";
 import { Comms } from "../comms/comm";
+import { PageComms } from "../comms/page-comms";
 import { CachedOutputs } from "../outputs/cached-outputs";
-import { SESSION } from "../outputs/live-view";
-import { isOfNbclient, type OutputChannel } from "../outputs/output";
+import { isOfNbclient, type OutputChannel, SESSION } from "../outputs/output";
 import { tables } from "../outputs/values";
 import { Cell } from "./cell";
 import { KernelJob } from "./job";
@@ -109,9 +109,9 @@ export class KernelExtension implements OutputChannel {
       cell.output.flush();
       if (!alreadyShown.has(value as object)) print(value);
     });
-    this.wire.send(request, "status", { execution_state: "busy" });
+    this.wire.sendState(request, "busy");
     if (isMarked(cell.source.typed!))
-      new CachedOutputs(this, request).note(
+      new CachedOutputs(this, cell, this.runner.variables).note(
         "Not stored: it loads tslab-flow, and so had begun before it could be looked up. Move that import to a cell above.",
       );
   }
@@ -270,12 +270,13 @@ export class KernelExtension implements OutputChannel {
       ...describe(),
       ...GREETING,
     }));
+    const pages = new PageComms(this);
     let job: KernelJob | undefined;
     this.wire.takes = (message) => {
       const type = message.header.msg_type;
       if (type === BEGIN.request) [job, this.isJob] = [new KernelJob(this.wire, message), true];
       else if (type === FINISH.request) void job?.finish(message, () => this.bringUpToDate());
-      else return /^comm_(open|msg|close)$/.test(type) && this.comms.receive(message);
+      else return pages.receive(message) || this.comms.receive(message);
       return true;
     };
   }

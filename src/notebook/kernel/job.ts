@@ -70,7 +70,7 @@ export class KernelJob {
 
   private answer(request: Message, type: string, content: object): void {
     this.wire.send(request, type, content);
-    this.wire.send(request, "status", { execution_state: "idle" });
+    this.wire.sendState(request, "idle");
   }
 
   private noteStart(type: string, resource: object): void {

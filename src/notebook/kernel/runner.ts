@@ -11,7 +11,7 @@ import {
 import { stoppable, tracedOwner } from "../../engine";
 import { alreadyShown } from "../../monitoring";
 import { PROJECT_DIR } from "../../support/paths";
-import { hasStrayMark, isMarked, type NextCell, type OutdatedCell } from "../../views/model";
+import { hasStrayMark, isMarked } from "../../views/model";
 import { type Call, enterApp, logFilesOutsideJobs, watchAddons } from "../../workers";
 import { CellExecution, type Workspace } from "../cells/execution";
 import { CELL_FILE, importMeta, LocalModules } from "../cells/local-modules";
@@ -20,7 +20,7 @@ import type { Completions } from "../compiler/assist";
 import type { CompiledCell } from "../compiler/cell";
 import { Compiler } from "../compiler/compiler";
 import { tagsOf } from "../compiler/source";
-import { followCells, outdatedIn, prepareNext } from "../outdated/outdated";
+import { followCells } from "../outdated/outdated";
 import type { Run } from "../outdated/runs";
 import { Tracker } from "../outdated/tracker";
 import { CachedOutputs } from "../outputs/cached-outputs";
@@ -33,10 +33,13 @@ const toOffset = (text: string, position: number): number => [...text].slice(0, 
 const toPosition = (text: string, offset: number): number => [...text.slice(0, offset)].length;
 
 /** Takes the place of tslab's executor: it compiles each cell, and runs or restores it. */
-export class CellRunner implements TslabExecutor {
+export class CellRunner implements TslabExecutor, Workspace {
   readonly compiler: Compiler;
-  private readonly workspace: Workspace;
-  private readonly afresh = new Set<string | undefined>();
+  readonly modules: LocalModules;
+  readonly variables: Variables;
+  readonly tracker: Tracker;
+  /** The ids of the cells whose next run is to leave its stored result aside. */
+  readonly afresh = new Set<string | undefined>();
   /** As the user's own is, until the user replaces it. */
   private readonly print = console.log;
 
@@ -46,12 +49,12 @@ export class CellRunner implements TslabExecutor {
     private readonly running: () => Cell,
   ) {
     this.compiler = new Compiler(PROJECT_DIR, tslab.isJavaScript);
-    const modules = new LocalModules(this.compiler, tslab.publicApi);
-    const variables = new Variables(tslab.table, (from) => modules.readerOf(from));
-    this.workspace = { variables, modules, tracker: new Tracker(variables, this.compiler, modules) };
+    const modules = (this.modules = new LocalModules(this.compiler, tslab.publicApi));
+    this.variables = new Variables(tslab.table, (from) => modules.readerOf(from));
+    this.tracker = new Tracker(this.variables, this.compiler, modules);
     if (!("__tslab__" in globalThis))
       Reflect.set(globalThis, "__tslab__", { exports: tslab.table, require: modules.requireFrom(CELL_FILE) });
-    followCells(this.workspace.tracker);
+    followCells(this.tracker);
     watchAddons();
     logFilesOutsideJobs(() => (tracedOwner() as Cell | undefined)?.follower?.log);
   }
@@ -59,7 +62,7 @@ export class CellRunner implements TslabExecutor {
   /** Returns whether the cell has succeeded. */
   async execute(text: string): Promise<boolean> {
     const cell = this.running();
-    const { variables, modules, tracker } = this.workspace;
+    const { variables, modules, tracker } = this;
     const tags = tagsOf(text);
     // Before modules are loaded again, which the last cell has not done.
     tracker.settle();
@@ -103,9 +106,9 @@ export class CellRunner implements TslabExecutor {
 
   /** Takes in the cells that a plain tslab kernel has run, up to the one that imported the library. */
   takeOver(cell: Cell, { declarations, modules }: Past): void {
-    const { variables } = this.workspace;
+    const { variables, tracker } = this;
     const imports = new Map(this.compiler.adopt(declarations));
-    this.workspace.modules.adopt(modules);
+    this.modules.adopt(modules);
     settleEarlierCells();
     variables.set(LAST_NAME, undefined);
     // tslab keeps no types of a cell that has failed, and the marks need to know what the cell declares.
@@ -115,8 +118,7 @@ export class CellRunner implements TslabExecutor {
         (name) => cell.hasFailed && variables.peek(name) === undefined,
       );
       compiled.commit(unreached);
-      const { tracker } = this.workspace;
-      const execution = new CellExecution(this.workspace, cell, cell.source, compiled);
+      const execution = new CellExecution(this, cell, cell.source, compiled);
       tracker.first = tracker.running;
       execution.record(endingOf(cell), unreached);
     }
@@ -124,69 +126,47 @@ export class CellRunner implements TslabExecutor {
       if (variables.has(name) && from.specifier.startsWith(".")) variables.link(name, from);
   }
 
-  runAfresh(id: string): void {
-    this.afresh.add(id);
-  }
-
   notePage(name: string, order: string[], texts: Record<string, string>): void {
-    this.workspace.tracker.order.notePage(name, order, texts);
+    this.tracker.order.notePage(name, order, texts);
     this.dropSettingsOfDeleted();
   }
 
-  outdated(): OutdatedCell[] {
-    return outdatedIn(this.workspace.tracker).map(({ id, why, isUnrun }) => ({ id, why, isUnrun }));
-  }
-
-  prepareNext(done: string[]): NextCell {
-    return prepareNext(this.workspace.tracker, done);
-  }
-
   private dropSettingsOfDeleted(): void {
-    const { order } = this.workspace.tracker;
+    const { order } = this.tracker;
     currentEngine().environments.remove(({ owner, module }) => !module && order.isDeleted(owner.id));
   }
 
   /** For a cell none of whose code has run. */
-  private noteUnrun({ id, label, source }: Cell, ending: Run["ending"]): void {
-    const { tracker } = this.workspace;
-    const beginning = tracker.begin({ id, label, typed: source.typed! });
+  private noteUnrun(cell: Cell, ending: Run["ending"]): void {
+    const beginning = this.tracker.begin(cell.source);
     const values = beginning.source.declared.flatMap(({ name, kind }) =>
       kind === "type" || ending === "done" ? [] : name,
     );
-    tracker.end(beginning, ending, values);
+    this.tracker.end(beginning, ending, values);
   }
 
   private async run(cell: Cell, compiled: CompiledCell): Promise<unknown> {
-    const { variables, modules } = this.workspace;
+    const { variables, modules } = this;
     const { text, sourceMaps, declared } = compiled;
     const script = registerScript({ ...cell.source, sourceMaps, declared: new Set(declared.keys()) }, text);
     const require = modules.requireFrom(CELL_FILE, text);
     modules.expectForEffect(compiled.forEffect, CELL_FILE, cell.label);
     watchAfresh();
     const preload = (specifier: string): unknown => modules.preload(specifier);
-    const given = [
-      variables.exports,
-      require,
-      preload,
-      importMeta(CELL_FILE),
-      newImportStar(),
-      importDefault,
-    ];
+    const meta = importMeta(CELL_FILE);
+    const given = [variables.exports, require, preload, meta, newImportStar(), importDefault];
     const run = (code = text): unknown => {
-      const body = vm.runInThisContext(code, {
-        filename: code === text ? script.name : CELL_FILE,
-      }) as Call[0];
+      const filename = code === text ? script.name : CELL_FILE;
+      const body = vm.runInThisContext(code, { filename }) as Call[0];
       if (code === text) identifyScript(script, body);
       return stoppable(
         () => enterApp([body, undefined, given]),
         () => cell.stopped,
       );
     };
-    const execution = (cell.follower = new CellExecution(this.workspace, cell, script, compiled));
-    const [stage, isAfresh] = [
-      new CachedOutputs(this.notebook, cell.request, { variables, owner: cell }),
-      this.afresh.delete(cell.id),
-    ];
+    const execution = (cell.follower = new CellExecution(this, cell, script, compiled));
+    const stage = new CachedOutputs(this.notebook, cell, variables);
+    const isAfresh = this.afresh.delete(cell.id);
     if (isMarked(script.typed!)) return execution.restoreOrRun({ script, require, run }, stage, isAfresh);
     if (hasStrayMark(script.typed!))
       stage.note("Not stored: `// @cache` stands after some code. Move it to the top of the cell.");

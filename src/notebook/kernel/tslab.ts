@@ -85,9 +85,9 @@ export function isInTslab(): boolean {
   return isMainThread && "__tslab__" in globalThis;
 }
 
-function expect<T>(value: T, type: "function" | "object", what: string): NonNullable<T> {
+function expect<T>(value: unknown, type: "function" | "object", what: string): T {
   if (typeof value !== type || value === null) throw new Error(`${what} was not found`);
-  return value as NonNullable<T>;
+  return value as T;
 }
 
 function closedOver(fn: unknown, name: string): unknown {
@@ -96,11 +96,7 @@ function closedOver(fn: unknown, name: string): unknown {
 
 /** The request that one of tslab's display functions answers. */
 export function requestOf(writeDisplayData: unknown): Message {
-  const message = expect(
-    closedOver(writeDisplayData, "msg") as Message | undefined,
-    "object",
-    "the cell's request",
-  );
+  const message = expect<Message>(closedOver(writeDisplayData, "msg"), "object", "the cell's request");
   expect(message.createReply, "function", "Message.createReply");
   return message;
 }
@@ -111,10 +107,8 @@ export function describeTslab(jupyter: Jupyter, publicApi: Tslab["publicApi"], i
     expect(jupyter.ZmqServer?.prototype[name], "function", `ZmqServer.${name}`);
   for (const name of ["handleKernel", "handleExecuteImpl", "handleInspect", "handleComplete"] as const)
     expect(jupyter.JupyterHandlerImpl?.prototype[name], "function", `JupyterHandlerImpl.${name}`);
-  const Message = closedOver(
-    jupyter.ZmqServer.prototype.handleShellMessage,
-    "ZmqMessage",
-  ) as Tslab["Message"];
+  const { handleShellMessage } = jupyter.ZmqServer.prototype;
+  const Message = closedOver(handleShellMessage, "ZmqMessage") as Tslab["Message"];
   expect(Message?.fromRaw, "function", "Message.fromRaw");
   expect(Message.prototype.signAndSend, "function", "Message.signAndSend");
   return { jupyter, Message, publicApi, isJavaScript, table: {} };
@@ -123,29 +117,18 @@ export function describeTslab(jupyter: Jupyter, publicApi: Tslab["publicApi"], i
 /** The plain tslab kernel in which a cell is importing us. Throws likewise. */
 export function findTslab(): Tslab {
   // A global tslab hands over to a local one, so there may be two. The one that runs has run a cell.
-  const file = Object.keys(require.cache).find((name) => {
-    return (
-      /[\\/]dist[\\/]jupyter\.js$/.test(name) &&
-      (require.cache[name]!.exports as Jupyter).lastWriteDisplayData
-    );
-  });
-  const jupyter = expect(
-    file && (require.cache[file]!.exports as Jupyter),
-    "object",
-    "its module jupyter.js",
-  ) as Jupyter;
+  const running = Object.keys(require.cache)
+    .filter((name) => /[\\/]dist[\\/]jupyter\.js$/.test(name))
+    .map((name) => require.cache[name]!.exports as Jupyter)
+    .find(({ lastWriteDisplayData }) => lastWriteDisplayData);
+  const jupyter = expect<Jupyter>(running, "object", "its module jupyter.js");
   // The executor keeps its parts in a closure. The trap of the proxy around the cells' variables is inside it.
   const shared = Reflect.get(globalThis, "__tslab__") as { exports?: object; require: NodeJS.Require };
-  const trap = (
-    proxyHandler(expect(shared.exports, "object", "the cells' variables")) as ProxyHandler<object> | undefined
-  )?.defineProperty;
-  const part = <T>(name: string): T =>
-    expect(closedOver(trap, name), "object", `its executor's \`${name}\``) as T;
-  const tslab = describeTslab(
-    jupyter,
-    () => shared.require("tslab"),
-    part<{ jsKernel?: boolean }>("convs").jsKernel === true,
-  );
+  const proxy = expect<object>(shared.exports, "object", "the cells' variables");
+  const trap = (proxyHandler(proxy) as ProxyHandler<object> | undefined)?.defineProperty;
+  const part = <T>(name: string): T => expect(closedOver(trap, name), "object", `its executor's \`${name}\``);
+  const isJavaScript = part<{ jsKernel?: boolean }>("convs").jsKernel === true;
+  const tslab = describeTslab(jupyter, () => shared.require("tslab"), isJavaScript);
   const count = evaluateInCaller("handleExecuteImpl", "this.execCount");
   const modules = part<Past["modules"]>("sideModules");
   return {

@@ -2,7 +2,6 @@ import { Emitter } from "../../support/emitter";
 import { log } from "../../support/log";
 import { messageOf } from "../../support/text";
 import { OUTPUTS_FIELD } from "../../views/model";
-import { PageComms } from "../comms/page-comms";
 import { Transcripts } from "../comms/transcripts";
 import { AbortWindow } from "./abort-window";
 import { type Message, type Socket, type Tslab, wrap } from "./tslab";
@@ -51,14 +50,12 @@ export class Wire {
     }
 
     this.published.subscribe((message) => this.transcripts.take(message));
-    const pages = new PageComms(this.transcripts, (...message) => this.send(...message));
     wrap(tslab.jupyter.ZmqServer.prototype, "handleShellMessage", async function (handle, socket, ...frames) {
       const { abortWindow } = wire;
       if (!wire.channel) wire.connect(this.connInfo.key, this.iopub);
       const message = tslab.Message.fromRaw(wire.channel!.key, frames);
       // Each page asks for the history. tslab has no answer, and would print a diagnostic under the latest cell.
-      if (pages.receive(message) || message.header.msg_type === "history_request") return;
-      if (wire.takes(message)) return;
+      if (message.header.msg_type === "history_request" || wire.takes(message)) return;
       const isAtRisk = abortWindow.isOpen && message.header.msg_type === "execute_request";
       if (isAtRisk && abortWindow.holds()) await abortWindow.closed;
       await handle(socket, ...frames);
@@ -75,6 +72,10 @@ export class Wire {
     } catch (error) {
       log("warn", "a message could not be sent to the notebook", { type, why: messageOf(error) });
     }
+  }
+
+  sendState(request: Message, state: "busy" | "idle"): void {
+    this.send(request, "status", { execution_state: state });
   }
 
   private connect(key: string, iopub: Socket): void {

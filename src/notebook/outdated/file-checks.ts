@@ -25,12 +25,11 @@ export class FileChecks {
   }
 
   /** Of the files that cells write. */
-  readsOf({ run }: CellRecord): Map<string, Version> {
-    const seen =
-      this.writers.size > 0 && run
-        ? run.files.seen.filter(({ look, path }) => look === "content" && this.writers.has(path))
-        : [];
-    return new Map(seen.map(({ path, token }) => [FILE + path, { token }]));
+  readsOf({ run }: CellRecord): [string, Version][] {
+    if (!run || this.writers.size === 0) return [];
+    return run.files.seen
+      .filter(({ look, path }) => look === "content" && this.writers.has(path))
+      .map(({ path, token }) => [FILE + path, { token }]);
   }
 
   /** A file with one writer may have been moved or deleted since, as results are. */

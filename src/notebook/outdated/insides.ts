@@ -26,7 +26,12 @@ import { readSafely } from "../../support/text";
 export const GLOBAL = "globalThis.";
 export const ENV = "process.env.";
 
-export const isInPackage = (script: string): boolean => isPackageFile(script) && !isLibraryFile(script);
+/** Whose code a script has. */
+export function authorOf(script = ""): "user" | "package" | "library" | "node" {
+  if (script.startsWith("node:")) return "node";
+  if (isLibraryFile(script)) return "library";
+  return isPackageFile(script) ? "package" : "user";
+}
 
 export interface Inside {
   /** The same whatever its comments, types and layout. */
@@ -58,7 +63,7 @@ function additionsTo({ prototype }: AnyFunction, source: string): unknown[] {
   });
 }
 
-function ofUsers(fn: AnyFunction): Inside {
+export function insideOfUsers(fn: AnyFunction): Inside {
   const [captured, source] = [capture(fn), sourceOf(fn)];
   const inside: Inside = { code: source, uses: sharedNamesIn(source), values: [], hasIdentity: false };
   if (captured.kind === "bound")
@@ -88,19 +93,16 @@ function ofUsers(fn: AnyFunction): Inside {
 }
 
 /** Its script is not parsed, so any word in it may be a variable. Those of its module belong to the package. */
-function ofPackage(fn: AnyFunction): Inside {
+export function insideOfPackage(fn: AnyFunction): Inside {
   const [code, scopes] = [sourceOf(fn), inspectFunction(fn).scopes.slice(0, -1)];
   const words = scopes.length > 0 ? [...new Set(code.match(/(?<![.\w$])[A-Za-z_$][\w$]*/g))] : [];
   const values = words.filter((word) => scopeWith(scopes, word)).map((word) => variableIn(scopes, word));
   return { code, uses: [], values, hasIdentity: false };
 }
 
-export const insideOf = (fn: AnyFunction, isUsers: boolean): Inside =>
-  isUsers ? ofUsers(fn) : ofPackage(fn);
-
 /** What the instances of one prototype have in common. */
-export interface InstanceKind {
-  of: "user" | "package" | "library" | "node";
+interface InstanceKind {
+  of: ReturnType<typeof authorOf>;
   /** A package's begins with the package's. */
   name: string;
   maker?: AnyFunction;
@@ -118,13 +120,7 @@ export function kindOf(prototype: object): InstanceKind {
     const maker = makerOf(prototype);
     const isNative = hiddenStateOf(prototype, () => false) === "native";
     const script = maker ? (definingScript(maker) ?? "node:") : isNative ? "node:" : "";
-    const of = script.startsWith("node:")
-      ? "node"
-      : isLibraryFile(script)
-        ? "library"
-        : isPackageFile(script)
-          ? "package"
-          : "user";
+    const of = authorOf(script);
     const name = `${of === "package" ? packageNameOf(script) : ""} ${maker?.name}`;
     const hasPrivates = classesOf(Object.create(prototype)).some((owner) => privateNamesOf(owner).length > 0);
     const isOfAddon =

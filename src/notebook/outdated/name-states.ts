@@ -22,7 +22,7 @@ interface State {
 }
 
 /** What a run has done, as far as its text tells. */
-export interface Doing {
+interface Doing {
   run: Run;
   /** The names that it has declared or assigned outright. */
   given: string[];
@@ -66,6 +66,11 @@ export class NameStates {
     return this.known(name)?.sharing !== undefined;
   }
 
+  /** It holds what it did when it was last seen. */
+  private isSameValue(name: string): boolean {
+    return this.states.get(name)!.value === this.variables.glance(name);
+  }
+
   drop(name: string): void {
     this.states.delete(name);
     this.variables.remove(name);
@@ -73,11 +78,7 @@ export class NameStates {
 
   /** Notes what a run has left in the names that it has reached, and in any that share objects with those. */
   update(doing: Doing): void {
-    const {
-      run,
-      given,
-      outline: { imported },
-    } = doing;
+    const { run, given, outline } = doing;
     const reached = [...run.reads.keys()].filter((name) => this.variables.exists(name));
     const surveys = new Map(Array.from(new Set([...reached, ...given]), (name) => [name, this.survey(name)]));
     const isUsed = (name: string): boolean =>
@@ -85,33 +86,25 @@ export class NameStates {
     const changed = new Set(reached.filter(isUsed));
     const over = [...changed].flatMap((name) => this.known(name)?.sharing ?? []);
     if (over.length > 0) this.addSharers(run, surveys, changed);
-    if (
-      [...changed].some(
-        (name) => this.isShared(name) && this.states.get(name)!.value === this.variables.glance(name),
-      )
-    )
+    if ([...changed].some((name) => this.isShared(name) && this.isSameValue(name)))
       run.spread = { over, held: new Map(Array.from(this.states, ([name, { version }]) => [name, version])) };
 
     this.addNativeKin(doing, surveys, changed);
 
     const replaced = [...given, ...changed].flatMap((name) => {
       const old = this.states.get(name);
-      return old?.version.sharing && old.value !== this.variables.glance(name) ? [old.value] : [];
+      return old?.version.sharing && !this.isSameValue(name) ? [old.value] : [];
     });
     const written = new Set([...changed, ...given]);
     const holders = [...surveys].filter(([, { objects }]) => objects.size > 0);
     const isCode = (name: string): boolean => typeof this.variables.glance(name) === "function";
-    const ofHiddenCode = [
-      ...doing.outline.inFunctions,
-      ...[...doing.outline.mentions, ...given].filter(isCode),
-    ];
+    const ofHiddenCode = [...outline.inFunctions, ...[...outline.mentions, ...given].filter(isCode)];
     const sharers = new Set<string>();
     for (const name of written) {
       const [old, survey] = [this.states.get(name), surveys.get(name)!];
-      const isSameObject =
-        old !== undefined && isObject(old.value) && old.value === this.variables.glance(name);
+      const isSameObject = old !== undefined && isObject(old.value) && this.isSameValue(name);
       // Importing a module again does not undo what has been done to it.
-      if (imported.has(name) && isSameObject && old.asImported) {
+      if (outline.imported.has(name) && isSameObject && old.asImported) {
         run.writes.set(name, { ...old.asImported, run });
         continue;
       }
@@ -123,7 +116,7 @@ export class NameStates {
       const state = this.write(name, survey, links && sha256(links), run, isInPlace ? old : undefined);
       // What it is made of may be what it held before.
       if (run.reads.has(name) && survey.objects.size > 0) state.version.sharing = old?.version.sharing;
-      if (imported.has(name)) state.asImported = state.version;
+      if (outline.imported.has(name)) state.asImported = state.version;
       run.writes.set(name, state.version);
     }
     for (const [name, { parts }] of surveys)
@@ -170,10 +163,8 @@ export class NameStates {
     );
     if (below.length === 0) return;
     const lost = objectsIn(replaced);
-    for (const kept of objectsIn(
-      present.filter((name) => !this.isOfPackage(name)).map((name) => this.variables.glance(name)),
-    ).keys())
-      lost.delete(kept);
+    const own = present.filter((name) => this.packageOf(name) === undefined);
+    for (const kept of objectsIn(own.map((name) => this.variables.glance(name))).keys()) lost.delete(kept);
     for (const [, state] of below) {
       const holds =
         isObject(state.value) && [...objectsIn(state.value).keys()].some((each) => lost.has(each));
@@ -190,10 +181,6 @@ export class NameStates {
     return (
       !old.asImported && (!Object.is(old.value, value) || parts.some((part, at) => part !== old.parts[at]))
     );
-  }
-
-  private isOfPackage(name: string): boolean {
-    return this.packageOf(name) !== undefined;
   }
 
   /** What is done to a package's own objects is followed as its settings. */

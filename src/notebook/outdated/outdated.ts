@@ -9,10 +9,11 @@ export interface Outdated {
   why: string;
 }
 
-export function outdatedIn(tracker: Tracker): (OutdatedCell & Outdated)[] {
-  const steps = new Plan(tracker, "likely").steps.filter(({ cell }) => cell !== tracker.running);
-  return steps.map(({ cell, why }) => ({ cell: labelOf(cell), why, id: cell.id, isUnrun: !cell.run }));
-}
+const stepsOf = (tracker: Tracker): Plan["steps"] =>
+  new Plan(tracker, "likely").steps.filter(({ cell }) => cell !== tracker.running);
+
+export const outdatedIn = (tracker: Tracker): OutdatedCell[] =>
+  stepsOf(tracker).map(({ cell, why }) => ({ id: cell.id, why, isUnrun: !cell.run }));
 
 /**
  * Makes the kernel ready for the next cell of "Run outdated cells", and says which that is. `done` are those that the button
@@ -40,5 +41,5 @@ export function followCells(tracker: Tracker): void {
  * can be run. Outside a notebook there are none.
  */
 export function outdated(): Outdated[] {
-  return followed ? outdatedIn(followed).map(({ cell, why }) => ({ cell, why })) : [];
+  return followed ? stepsOf(followed).map(({ cell, why }) => ({ cell: labelOf(cell), why })) : [];
 }

@@ -21,18 +21,27 @@ export interface Outline {
   specifiers: string[];
 }
 
+export const emptyOutline = (): Outline => ({
+  reads: new Set(),
+  holds: new Set(),
+  assigns: new Set(),
+  mentions: new Set(),
+  inFunctions: new Set(),
+  imported: new Set(),
+  importing: [],
+  specifiers: [],
+});
+
 /** The library's functions that keep the function which they are given, and do not call it. */
 const WRAPPERS = /^(app|bashApp|joinApp|maybe|resource)$/;
 
 /** Putting a value in these does not use it. */
 const CONTAINERS = /^(ObjectExpression|ArrayExpression|Property|ClassExpression|ClassBody|MethodDefinition)$/;
 
-const keyOf = (node: AnyNode): string | undefined =>
-  node.type !== "MemberExpression"
-    ? undefined
-    : node.computed
-      ? literalText(node.property)
-      : (node.property as { name: string }).name;
+function keyOf(node: AnyNode): string | undefined {
+  if (node.type !== "MemberExpression") return undefined;
+  return node.computed ? literalText(node.property) : (node.property as { name: string }).name;
+}
 
 const isNamed = (node: AnyNode | undefined, name: RegExp): boolean =>
   node?.type === "Identifier" && name.test(node.name);
@@ -55,7 +64,7 @@ function sharedName(node: AnyNode): string | undefined {
 }
 
 class Reader {
-  readonly outline: Outline;
+  readonly outline = emptyOutline();
   /** What each of the cell's own names would use if it were used. */
   private readonly later = new Map<string, string[]>();
   /** What the present statement assigns. Until its end, these have their old values. */
@@ -67,20 +76,8 @@ class Reader {
     private readonly importOf: (name: string) => Import | undefined,
   ) {
     const { program, scopes } = cell.plain;
-    const [reads, holds, assigns, mentions, inFunctions, imported] = Array.from(
-      { length: 6 },
-      () => new Set<string>(),
-    );
-    this.outline = {
-      reads,
-      holds,
-      assigns,
-      mentions,
-      inFunctions,
-      imported,
-      importing: [],
-      specifiers: [...cell.specifiers],
-    };
+    const { reads, holds, assigns, mentions, specifiers } = this.outline;
+    specifiers.push(...cell.specifiers);
     this.free = new Set(scopes.globalScope!.through.map(({ identifier }) => identifier));
     for (const whole of program.body) {
       const statement = (whole.type === "ExportNamedDeclaration" && whole.declaration) || whole;
@@ -97,15 +94,10 @@ class Reader {
 
   private noteImport(node: AnyNode, whole: AnyNode): void {
     const { imported, importing } = this.outline;
-    const only =
-      node.type === "VariableDeclaration" && node.declarations.length === 1
-        ? node.declarations[0]
-        : undefined;
-    if (
-      node.type !== "ImportDeclaration" &&
-      !requiredBy(node.type === "ExpressionStatement" ? node.expression : only?.init)
-    )
-      return;
+    const isLone = node.type === "VariableDeclaration" && node.declarations.length === 1;
+    const value = isLone ? node.declarations[0].init : undefined;
+    const required = requiredBy(node.type === "ExpressionStatement" ? node.expression : value);
+    if (node.type !== "ImportDeclaration" && !required) return;
     importing.push(whole);
     for (const { name } of this.cell.plain.scopes.getDeclaredVariables(node as never)) imported.add(name);
   }

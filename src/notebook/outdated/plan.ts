@@ -24,7 +24,7 @@ import type { Tracker } from "./tracker";
  */
 
 /** What is taken for granted of the cells that are to run. */
-export type Outlook =
+type Outlook =
   /** An outdated cell will give what the cells below it have seen, so that they are spared. */
   | "hopeful"
   /** An outdated cell will give other values, and one that is only run again the same. */
@@ -33,7 +33,7 @@ export type Outlook =
   | "wary";
 
 /** A version at some point of the notebook. */
-interface Expected extends Omit<Version, "run"> {
+interface Expected extends Version {
   cell?: CellRecord;
   /** Its cell has yet to make it. */
   isPending?: boolean;
@@ -93,14 +93,11 @@ export class Plan {
 
   private apply(cell: CellRecord, isUnknown: boolean): void {
     const { run } = cell;
-    const put = (slot: string, version: Omit<Expected, "cell">): void => {
+    const put = (slot: string, version: Expected): void => {
       this.expected.set(slot, { ...version, cell });
       if (this.reasons.has(cell)) this.left.set(slot, this.expected.get(slot));
     };
-    const writes = new Map<string, Omit<Expected, "cell">>([
-      ...(run?.writes ?? []),
-      ...this.files.writesOf(cell),
-    ]);
+    const writes = new Map([...(run?.writes ?? []), ...this.files.writesOf(cell)]);
     const sketched = isCurrent(cell) ? [] : this.tracker.sketchOf(cell.text!).writes;
     const pending = [
       ...(isUnknown ? [...writes.keys(), ...sketched] : []),
@@ -132,11 +129,7 @@ export class Plan {
     if (change !== undefined || slot === undefined) return change;
 
     const maker = this.expected.get(slot)!.cell!;
-    const hasFailed =
-      maker.run !== undefined &&
-      maker.run.unreached.length > 0 &&
-      isCurrent(maker) &&
-      maker.run.ending !== "stopped";
+    const hasFailed = isCurrent(maker) && maker.run!.unreached.length > 0 && maker.run!.ending !== "stopped";
     if (!this.reasons.has(maker))
       this.reasons.set(maker, `it failed before it gave ${describeSlot(slot)}, which ${run.label} uses`);
     return `it uses ${describeSlot(slot)} from ${labelOf(maker)}, which ${hasFailed ? "failed" : "is outdated"}`;
@@ -147,14 +140,18 @@ export class Plan {
     const settings = this.settingsFor(run.reads.values(), run.settings.keys()).filter(
       (slot) => !run.writes.has(slot),
     );
-    const ofFiles = [...this.files.readsOf(run.cell)].filter(([slot]) => this.expected.has(slot));
     return new Map([
       ...this.sharersFor(run).map((slot) => [slot, run.spread!.held.get(slot)] as const),
       ...run.reads,
       ...run.requires,
       ...settings.map((slot) => [slot, run.settings.get(slot)] as const),
-      ...ofFiles,
+      ...this.filesFor(run.cell),
     ]);
+  }
+
+  /** The files that a cell has read and that those above it write. */
+  private filesFor(cell: CellRecord): [string, Version][] {
+    return this.files.readsOf(cell).filter(([slot]) => this.expected.has(slot));
   }
 
   /** The names that hold, at this point of the notebook, objects which a run has changed. */
@@ -168,7 +165,7 @@ export class Plan {
   }
 
   /** The settings that can affect code which uses these values. */
-  private settingsFor(used: Iterable<Omit<Version, "run"> | undefined>, others: Iterable<string>): string[] {
+  private settingsFor(used: Iterable<Version | undefined>, others: Iterable<string>): string[] {
     const slots = new Set([...this.expected.keys(), ...others].filter((slot) => slot.startsWith(SETTING)));
     const packages = new Set(slots.size > 0 ? [...used].flatMap((version) => version?.packages ?? []) : []);
     return [...slots].filter((slot) => {
@@ -188,7 +185,7 @@ export class Plan {
         !((run.usesIdentity || expected?.sharing) && seen?.hasIdentity && seen.run?.cell !== expected?.cell)
       );
     return run.ending === "refused"
-      ? (expected as Version | undefined)?.run === seen?.run && !expected?.isPending
+      ? expected?.run === seen?.run && !expected?.isPending
       : !seen || expected !== undefined;
   }
 
@@ -223,14 +220,13 @@ export class Plan {
     const settings = this.settingsFor(Array.from(reached, versionOf), this.tracker.filled).filter(
       (slot) => !run?.writes.has(slot),
     );
-    const files = [...this.files.readsOf(cell).keys()].filter((slot) => this.expected.has(slot));
     const declared = writes.filter((slot) => slot.startsWith(DECLARED));
     return new Set([
       ...reached,
       ...this.sharersFor(run),
       ...requires.filter((slot) => !declared.includes(slot)),
       ...settings,
-      ...files,
+      ...this.filesFor(cell).map(([slot]) => slot),
     ]);
   }
 
@@ -244,11 +240,12 @@ export class Plan {
   /** Sees that the kernel holds what is expected in a slot when `reader` runs or, with none, at the end. */
   private bringBack(slot: string, reader: CellRecord | undefined, isNext: boolean): void {
     const expected = this.expected.get(slot);
-    const present = this.left.has(slot) ? undefined : this.tracker.present(slot);
-    const held = this.left.has(slot)
-      ? this.left.get(slot)
+    const [left, isLeft] = [this.left.get(slot), this.left.has(slot)];
+    const present = isLeft ? undefined : this.tracker.present(slot);
+    const held = isLeft
+      ? left
       : (present ?? (slot.startsWith(ENV) ? this.tracker.initial.get(slot) : undefined));
-    const maker = this.left.has(slot) ? this.left.get(slot)?.cell : present?.run?.cell;
+    const maker = isLeft ? left?.cell : present?.run?.cell;
     const mayShare = reader !== undefined || !present || present.sharing || expected?.sharing;
     if (held?.token === expected?.token && !(expected?.hasIdentity && mayShare && maker !== expected.cell))
       return;
@@ -256,10 +253,7 @@ export class Plan {
     if (expected?.cell) {
       if (present?.how === "in place" && expected.cell.run) this.reloads.add(expected.cell.run);
       if (!this.reasons.has(expected.cell))
-        this.reasons.set(
-          expected.cell,
-          whyAgain(subject, present, expected, reader, this.left.get(slot)?.cell),
-        );
+        this.reasons.set(expected.cell, whyAgain(subject, present, expected, reader, left?.cell));
     } else if (present?.isLasting || (expected && !slot.startsWith(ENV))) {
       if (reader) this.obstacle ??= `${subject} cannot be taken back while the kernel runs`;
     } else {

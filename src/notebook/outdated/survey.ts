@@ -29,11 +29,10 @@ import {
 import { Fail, successOf, taskOf } from "../../engine";
 import { Command, DataFile } from "../../io";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { readSafely } from "../../support/text";
 import type { ResourceHandle } from "../../workers";
 import { Hasher } from "./hasher";
-import { insideOf, isInPackage, kindOf } from "./insides";
+import { authorOf, insideOfPackage, insideOfUsers, kindOf } from "./insides";
 
 /** What one walk of a value has found. */
 export interface Survey {
@@ -61,7 +60,7 @@ const MOST_NOTED = 20_000;
 const [SHORTEST_LIST, DEEPEST_IN_ROW, LARGEST_ROW] = [100, 3, 200];
 const MOST_DEPTH = 100;
 /** Opening one takes a third of a millisecond. */
-const MOST_OPENED = { ofUser: 2000, ofPackages: 20 };
+const MOST_OPENED = { user: 2000, package: 20 };
 
 const MARK = { number: 1, text: 2, again: 3, list: 4, record: 5, end: 6, later: 7, other: 8 };
 
@@ -93,7 +92,7 @@ class Walk {
   /** Functions with no state, which are as good as any other with their text. */
   private readonly stateless: object[] = [];
   private readonly postponed: object[] = [];
-  private readonly opened = { ofUser: 0, ofPackages: 0 };
+  private readonly opened = { user: 0, package: 0 };
   /** The keys of the last row, none of which had a getter. */
   private rowKeys: string[] = [];
   private packageDepth = 0;
@@ -307,18 +306,16 @@ class Walk {
       return this.all(encoding.as === "app" ? (encoding.definition as unknown[]) : encoding.args, depth);
     }
     const script = definingScript(fn);
-    const side =
-      script === undefined || !(isPackageFile(script) || isLibraryFile(script) || script.startsWith("node:"))
-        ? "ofUser"
-        : "ofPackages";
-    const isOfPackage = script !== undefined && isInPackage(script);
-    if (isOfPackage) this.survey.packages.add(packageNameOf(script)!);
-    const mayOpen = (side === "ofUser" || isOfPackage) && this.opened[side]++ < MOST_OPENED[side];
-    const inside = mayOpen ? insideOf(fn, side === "ofUser") : undefined;
+    const author = authorOf(script);
+    const [isUsers, isOfPackage] = [author === "user", author === "package"];
+    if (isOfPackage) this.survey.packages.add(packageNameOf(script!)!);
+    const mayOpen =
+      (author === "user" || author === "package") && this.opened[author]++ < MOST_OPENED[author];
+    const inside = mayOpen ? (isUsers ? insideOfUsers : insideOfPackage)(fn) : undefined;
     this.label(inside?.code ?? sourceOf(fn));
     if (!inside) {
-      this.survey.hidesCode ||= side === "ofUser" || isOfPackage;
-      this.survey.hidesChanges ||= side === "ofUser";
+      this.survey.hidesCode ||= isUsers || isOfPackage;
+      this.survey.hidesChanges ||= isUsers;
       return void this.stateless.push(fn);
     }
     for (const name of inside.uses) this.survey.uses.add(name);

@@ -1,9 +1,11 @@
 import { LRUCache } from "lru-cache";
 import { currentEngine } from "../../api";
+import type { CellSource } from "../../capture";
 import { packageNameOf } from "../../codec";
 import type { Setup } from "../../engine";
 import { assignEnv, currentEnv, differences, type EnvVars, realEnv } from "../../support/env-vars";
 import { sha256 } from "../../support/hash";
+import { remember } from "../../support/memo";
 import type { LocalModules } from "../cells/local-modules";
 import type { Variables } from "../cells/variables";
 import type { CompiledCell } from "../compiler/cell";
@@ -14,7 +16,7 @@ import { CellFiles, versionOfFile } from "./cell-files";
 import { CellOrder } from "./cell-order";
 import { ENV } from "./insides";
 import { NameStates } from "./name-states";
-import { type Outline, outlineOf } from "./outline";
+import { emptyOutline, type Outline, outlineOf } from "./outline";
 import {
   type CellRecord,
   DECLARED,
@@ -29,13 +31,6 @@ import {
 
 /** By then the reply has gone, unless the next cell has asked for the digests sooner. */
 const SETTLE_MS = 30;
-
-/** A cell that is about to run. */
-export interface Starting extends Pick<Run, "label" | "typed"> {
-  id: string | undefined;
-  /** Unless the compiler has refused it. */
-  compiled?: CompiledCell;
-}
 
 /** A run, with what is needed of it until its changes have been found. */
 export interface Beginning {
@@ -97,15 +92,13 @@ export class Tracker {
     return isName(slot) ? this.names.known(slot) : this.slots.get(slot);
   }
 
-  begin({ id, label, typed, compiled }: Starting): Beginning {
+  /** For a cell that is about to run. It is `compiled` unless the compiler has refused it. */
+  begin({ cellId, label, typed = "" }: CellSource, compiled?: CompiledCell): Beginning {
     this.settle();
     const source = compiled?.source ?? this.compiler.read(typed);
-    const outline = compiled ? this.outlineOf(compiled) : NOTHING;
-    const cell = (this.running = this.order.cellFor(
-      id,
-      typed,
-      source.declared.map(({ name }) => name),
-    ));
+    const outline = this.outlineOf(compiled);
+    const names = source.declared.map(({ name }) => name);
+    const cell = (this.running = this.order.cellFor(cellId, typed, names));
     const versionOf = (slot: string): Version | undefined =>
       isName(slot) ? this.names.versionOf(slot) : this.slots.get(slot);
     const reads = compiled?.usesEval ? [...outline.reads, ...this.variables.names] : [...outline.reads];
@@ -118,28 +111,20 @@ export class Tracker {
       new Map(Array.from(slots, (slot) => [slot, versionOf(slot)]));
     const startingWith = (kind: string) => new Map([...this.slots].filter(([slot]) => slot.startsWith(kind)));
     const run: Run = {
-      ...{
-        cell,
-        label,
-        typed,
-        ending: "done",
-        writes: new Map(),
-        unreached: [],
-        specifiers: outline.specifiers,
-      },
+      cell,
+      label,
+      typed,
+      ending: "done",
+      writes: new Map(),
+      unreached: [],
+      specifiers: outline.specifiers,
       reads: pairsOf(reachedFrom(reads, held, versionOf)),
       requires: pairsOf(this.requiredBy(source, compiled && outline)),
       settings: startingWith(SETTING),
       files: new CellFiles(currentEngine().settings.dir),
     };
-    return {
-      run,
-      outline,
-      source,
-      declared: [...(compiled?.declared.keys() ?? [])],
-      env: currentEnv(),
-      variablesSet: startingWith(ENV),
-    };
+    const declared = [...(compiled?.declared.keys() ?? [])];
+    return { run, outline, source, declared, env: currentEnv(), variablesSet: startingWith(ENV) };
   }
 
   /** `unreached` are the names that it did not get to. `setups` are those that it has made. */
@@ -197,20 +182,18 @@ export class Tracker {
 
   /** What a text would declare and use, as far as can be told with no run. */
   sketchOf(text: string): Sketch {
-    const key = `${this.variables.names.length} ${text}`;
-    if (!this.sketches.has(key)) {
+    return remember<string, Sketch>(this.sketches, `${this.variables.names.length} ${text}`, () => {
       const { source, facts } = this.compiler.sketch(text, this.variables.earlier);
-      const outline = facts ? this.outlineOf(facts) : NOTHING;
+      const outline = this.outlineOf(facts);
       const declared = source.declared.flatMap(({ name, kind }) =>
         kind === "type" ? DECLARED + name : [name, DECLARED + name],
       );
-      this.sketches.set(key, {
+      return {
         outline,
         requires: this.requiredBy(source, outline),
         writes: [...declared, ...outline.assigns],
-      });
-    }
-    return this.sketches.get(key)!;
+      };
+    });
   }
 
   /** Empties a slot, or gives it what it held before the first cell. */
@@ -227,8 +210,8 @@ export class Tracker {
     this.modules.forget(this.modules.filesUnder(specifiers));
   }
 
-  private outlineOf(facts: CellFacts): Outline {
-    return outlineOf(facts, (name) => this.variables.importOf(name));
+  private outlineOf(facts: CellFacts | undefined): Outline {
+    return facts ? outlineOf(facts, (name) => this.variables.importOf(name)) : emptyOutline();
   }
 
   /** The compiler needs a declaration of each. For a cell that it has refused, any word may be the cause. */
@@ -256,16 +239,11 @@ export class Tracker {
   }
 }
 
-export interface Sketch {
+interface Sketch {
   outline: Outline;
   requires: string[];
   writes: string[];
 }
-
-const NOTHING: Outline = {
-  ...{ reads: new Set(), holds: new Set(), assigns: new Set(), mentions: new Set(), inFunctions: new Set() },
-  ...{ imported: new Set(), importing: [], specifiers: [] },
-};
 
 const versionOfVariable = (value: string | undefined): Version => ({
   token: value === undefined ? "unset" : sha256(value),

@@ -1,14 +1,13 @@
 import type { PackedTable } from "../../display";
 import type { Bundle } from "../../monitoring";
 import { escapeMarkup, formatBytes } from "../../views/format";
-import { NOTE_CLASS, RUN_MIME } from "../../views/model";
+import { NOTE_CLASS } from "../../views/model";
 import { NotStored } from "../cached/cached-cell";
 import { MOVE } from "../cached/side-effects";
 import type { StoredOutput } from "../cached/stored-names";
-import type { CellOutputs } from "../cells/execution";
 import type { Variables } from "../cells/variables";
 import type { Message } from "../kernel/tslab";
-import { Display, type OutputChannel } from "./output";
+import { Display, inSession, type OutputChannel } from "./output";
 import { restoredTable, storedTable, withLiveTable } from "./values";
 
 /** Jupyter itself stops showing outputs long before this. */
@@ -21,35 +20,35 @@ function noteBundle(text: string): Bundle {
 
 /** A graph that is shown again has no kernel that could act on its tasks. */
 function inert(content: StoredOutput["content"]): StoredOutput["content"] {
-  const data = content.data as Bundle;
-  const view = data[RUN_MIME] && { [RUN_MIME]: { ...data[RUN_MIME], session: undefined } };
-  return { data: { ...data, ...(view as object) }, metadata: content.metadata ?? {} };
+  return { data: inSession(content.data as Bundle, undefined), metadata: content.metadata ?? {} };
 }
 
 /** The outputs of one run of a cached cell. */
-export class CachedOutputs implements CellOutputs {
+export class CachedOutputs {
   private readonly line: Display;
 
   constructor(
     private readonly notebook: OutputChannel,
-    private readonly request: Message,
+    private readonly cell: { request: Message },
     /** For the tables among its outputs. */
-    private readonly place?: { variables: Variables; owner: object },
+    private readonly variables: Variables,
   ) {
-    this.line = new Display(notebook, request);
+    this.line = new Display(notebook, cell.request);
   }
 
+  /** Shows the one line about caching, in place of any earlier one. */
   note(text: string): void {
     this.line.show(noteBundle(text));
   }
 
+  /** From now on, collects the cell's outputs. The function that it returns gives them, or throws `NotStored`. */
   record(): () => StoredOutput[] {
     const outputs: StoredOutput[] = [];
     const displays = new Map<string, StoredOutput>();
     let [characters, updatesOthers] = [0, false];
     const unsubscribe = this.notebook.wire.published.subscribe(
       ({ header: { msg_type: type }, parent, content }) => {
-        if (parent.msg_id !== this.request.header.msg_id || characters > MOST_CHARACTERS) return;
+        if (parent.msg_id !== this.cell.request.header.msg_id || characters > MOST_CHARACTERS) return;
         const id = (content.transient as { display_id?: string } | undefined)?.display_id;
         const last = outputs.at(-1);
         if (type === "stream") {
@@ -72,35 +71,22 @@ export class CachedOutputs implements CellOutputs {
       if (updatesOthers) throw new NotStored(`it updates a display of another cell. ${MOVE}`);
       if (characters > MOST_CHARACTERS)
         throw new NotStored(`it prints more than ${formatBytes(MOST_CHARACTERS)}. Write that to a file.`);
-      return outputs.map(({ type, content }) => ({
-        type,
-        content:
-          type === "stream"
-            ? content
-            : { ...content, ...storedTable(content.data as Bundle, this.place!.variables) },
-      }));
+      for (const { type, content } of outputs)
+        if (type !== "stream") Object.assign(content, storedTable(content.data as Bundle, this.variables));
+      return outputs;
     };
   }
 
   replay(outputs: StoredOutput[]): void {
-    for (const {
-      type,
-      content: { id, table, ...content },
-    } of outputs) {
-      const { variables, owner } = this.place!;
-      if (table)
-        content.data = withLiveTable(
-          content.data as Bundle,
-          restoredTable(table as string | PackedTable, variables),
-          owner,
-        );
+    const { notebook, cell, variables } = this;
+    for (const output of outputs) {
+      const { id, table, ...content } = output.content;
+      const open = table ? restoredTable(table as string | PackedTable, variables) : undefined;
+      if (open) content.data = withLiveTable(content.data as Bundle, open, cell);
       // A handle that the cell has declared goes on updating its display.
       const isTheirs = typeof id === "string" && !id.startsWith("tslab-flow-");
-      this.notebook.wire.send(
-        this.request,
-        type,
-        type === "stream" ? content : { ...content, transient: isTheirs ? { display_id: id } : {} },
-      );
+      if (output.type !== "stream") content.transient = isTheirs ? { display_id: id } : {};
+      notebook.wire.send(cell.request, output.type, content);
     }
   }
 }

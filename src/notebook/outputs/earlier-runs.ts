@@ -17,7 +17,7 @@ import {
   UNDER_WAY,
   type WaitReason,
 } from "../../views/model";
-import type { Display } from "./output";
+import { type Display, SESSION } from "./output";
 
 const REFRESH_MS = 250;
 const MOST_NAMED = 6;
@@ -61,7 +61,6 @@ export class EarlierRuns {
 
   constructor(
     readonly owner: Owner,
-    private readonly session: string,
     private readonly display: Display,
     /** The cell's own runs, which it adds to. */
     private readonly views: ReadonlyMap<RunLog, { changed(): void }>,
@@ -95,7 +94,7 @@ export class EarlierRuns {
       .map((task) => shorten(callTextOf(task), 40));
     const tasks: EarlierTasks = {
       version: EARLIER_VERSION,
-      session: this.session,
+      session: SESSION,
       cellId: this.owner.id!,
       counts,
       calls,

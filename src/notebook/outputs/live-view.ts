@@ -1,4 +1,3 @@
-import { randomBytes } from "node:crypto";
 import type { RunLog } from "../../engine";
 import { drawView } from "../../monitoring";
 import { warnOnce } from "../../support/log";
@@ -6,10 +5,7 @@ import { messageOf } from "../../support/text";
 import { runText } from "../../views";
 import { RUN_MIME, type RunView } from "../../views/model";
 import { markThoseBehind } from "./earlier-runs";
-import type { Display } from "./output";
-
-/** Tells this kernel's views from those that a notebook was saved with. */
-export const SESSION = randomBytes(8).toString("hex");
+import { type Display, SESSION } from "./output";
 
 const UPDATE_MS = 100;
 /** Updates stay under Jupyter's default limit of 1 MB a second. */

@@ -1,7 +1,15 @@
 import { randomBytes } from "node:crypto";
 import type { Bundle } from "../../monitoring";
+import { RUN_MIME } from "../../views/model";
 import type { Message } from "../kernel/tslab";
 import type { Wire } from "../kernel/wire";
+
+/** Tells this kernel's views from those that a notebook was saved with. */
+export const SESSION = randomBytes(8).toString("hex");
+
+/** Says which kernel can act on the tasks of a bundle's graph, if it has one. */
+export const inSession = (data: Bundle, session: string | undefined): Bundle =>
+  data[RUN_MIME] ? { ...data, [RUN_MIME]: { ...data[RUN_MIME], session } } : data;
 
 /** The notebook, as far as one cell's outputs need it. */
 export interface OutputChannel {

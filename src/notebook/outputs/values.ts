@@ -14,7 +14,7 @@ import { callInKernel, graphOf, hasSecretParameter, type Task } from "../../engi
 import type { Bundle } from "../../monitoring";
 import { TABLE_MIME, type TableView } from "../../views/model";
 import { LazyValue, type Variables } from "../cells/variables";
-import { SESSION } from "./live-view";
+import { SESSION } from "./output";
 
 export const tables = new Tables();
 
