@@ -1,5 +1,5 @@
-import { inspect } from "node:util";
 import { currentEngine } from "../../api";
+import { stateOfPromise } from "../../capture";
 import { bringHere, type Packed, Refusal } from "../../codec";
 import { taskOf } from "../../engine";
 
@@ -36,8 +36,7 @@ export class Waits {
     if (outcome === "rejected") throw new Refusal("a promise that was rejected");
     if (outcome) return outcome.value;
     // One that is still open may be waiting for this very cell.
-    if (inspect(promise, { depth: 0, maxArrayLength: 0 }).includes("<pending>"))
-      throw new Refusal("a promise that has not settled");
+    if (stateOfPromise(promise).state === "pending") throw new Refusal("a promise that has not settled");
     this.pending.push(
       promise.then(
         (value) => outcomes.set(promise, { value }),

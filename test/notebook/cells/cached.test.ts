@@ -319,6 +319,13 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     expect((await kernel.run("const above = 1;\n// @cache\nabove")).note).toMatch(/^Not stored.*to the top/);
   });
 
+  test("a promise is in the key once it has settled, whatever its value reads like", async () => {
+    await kernel.run("const answered = Promise.resolve('<pending>'), unanswered = new Promise(() => {});");
+    expect(await noteOf("const answer = await answered;")).toMatch(/now stored/);
+    expect(await noteOf("const answer = await answered;")).toMatch(RESTORED);
+    expect(await noteOf("const kind = typeof unanswered;")).toMatch(/a promise that has not settled/);
+  });
+
   test("a cell that has only a default import is stored", async () => {
     await noteOf("import os from 'os';");
     expect(await noteOf("import os from 'os';")).toMatch(RESTORED);
