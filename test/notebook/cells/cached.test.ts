@@ -326,6 +326,12 @@ const slow = app(() => new Promise((done) => setTimeout(done, 500))), elsewhere 
     expect(await noteOf("const kind = typeof unanswered;")).toMatch(/a promise that has not settled/);
   });
 
+  test("a cell that changes the working folder is not stored", async () => {
+    const note = await noteOf("process.chdir('..');");
+    await kernel.run(`process.chdir(${JSON.stringify(kernel.folder)});`);
+    expect(note).toMatch(/^Not stored: it changes the working folder/);
+  });
+
   test("a cell that has only a default import is stored", async () => {
     await noteOf("import os from 'os';");
     expect(await noteOf("import os from 'os';")).toMatch(RESTORED);
