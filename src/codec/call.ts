@@ -1,6 +1,7 @@
 // The snapshot of a call. Its root is the array `[fn, receiver, args]`, so that what they share stays shared.
 import { encodeWith } from "./encode/encode";
-import type { EncodeOptions, PathStep, Visit } from "./encode/visit";
+import type { EncodeOptions } from "./encode/encoder";
+import type { PathStep, Visit } from "./encode/visit";
 import { type Graph, isAllText, NONE, packedText } from "./graph";
 import { type Field, FIRST_ITEM, listOf, Node, settled } from "./nodes";
 import { pack, unpack } from "./pack";

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import type { AnyFunction } from "../capture";
 import type { SharedValue } from "./graph";
 
@@ -18,6 +19,10 @@ export type Encoding =
 
 export function encodingOf(value: object): Encoding | undefined {
   return (value as { [ENCODING]?: Encoding })[ENCODING];
+}
+
+export function isAwaitable(value: object): boolean {
+  return types.isPromise(value) || (!types.isProxy(value) && encodingOf(value)?.as === "future");
 }
 
 export function setEncoding(value: object, encoding: Encoding): void {

@@ -52,19 +52,10 @@ export { changedCapture, isAsDecoded } from "./decode/changes";
 export { calledInsideApp, decode, type Decoded, type DecodeOptions } from "./decode/decode";
 export { dataDigest, digest } from "./digest";
 export { encode, encodeWith } from "./encode/encode";
-export { Encoder } from "./encode/encoder";
+export type { ClosureView, EncodeOptions, Encoder, KnownValues } from "./encode/encoder";
 export { privateNamesOf } from "./encode/hidden-fields";
 export { ownKeys } from "./encode/lists";
-export {
-  type ClosureView,
-  type EncodeOptions,
-  type Expander,
-  type KnownValues,
-  packageNameOf,
-  Refusal,
-  type Visit,
-  whereDefined,
-} from "./encode/visit";
+export { packageNameOf, Refusal, type Visit, whereDefined } from "./encode/visit";
 export { type Encoding, ENCODING, encodingOf, setEncoding } from "./encoding";
 export { expanded, inWrittenOrder } from "./expanded";
 export {

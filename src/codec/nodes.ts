@@ -93,7 +93,7 @@ type Parts<T extends Tag> = { -readonly [Name in keyof Layout<T>]: Types[Layout<
 type Omissible<T extends Tag> = {
   [Name in keyof Layout<T>]: Layout<T>[Name] extends "optional" | "list" ? Name : never;
 }[keyof Layout<T>];
-type GivenParts<T extends Tag> = Omit<Parts<T>, Omissible<T>> & Partial<Parts<T>>;
+export type GivenParts<T extends Tag> = Omit<Parts<T>, Omissible<T>> & Partial<Parts<T>>;
 
 /** Lets a function, class, symbol or constant object be recognised when it comes back. Only its own process has the value. */
 export interface Identity {
@@ -224,7 +224,7 @@ export interface Property {
   key: Field;
   flags: number;
   value: Field;
-  setter?: Field;
+  setter: Field;
 }
 
 export function propertiesOf(props: Field): Property[] {
@@ -240,8 +240,8 @@ export function propertiesOf(props: Field): Property[] {
   return properties;
 }
 
-export function fieldsOfProperty({ key, flags, value, ...rest }: Property): Field[] {
-  return [key, flags, value, "setter" in rest ? rest.setter : null];
+export function fieldsOfProperty({ key, flags, value, setter }: Property): Field[] {
+  return [key, flags, value, setter];
 }
 
 /** The `entries` of an object, a map or a weak collection, up to a number. */

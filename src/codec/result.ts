@@ -3,7 +3,7 @@ import { describeThrown, headline, isError, readSafely } from "../support/text";
 import { bringHere } from "./blobs/remote";
 import { decode } from "./decode/decode";
 import { encode } from "./encode/encode";
-import type { EncodeOptions } from "./encode/visit";
+import type { EncodeOptions } from "./encode/encoder";
 import type { Packed } from "./graph";
 import { isNode } from "./nodes";
 import { pack, packPrimitive, unpackRoot } from "./pack";

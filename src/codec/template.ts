@@ -1,7 +1,7 @@
 import { type AnyFunction, capture, type Closure, editionOfModules, sourceOf } from "../capture";
 import { haveSameItems } from "../support/lists";
 import { encodeWith } from "./encode/encode";
-import type { EncodeOptions, Expander } from "./encode/visit";
+import type { EncodeOptions, Encoder } from "./encode/encoder";
 import { type Graph, newSharedValue, type SharedValue } from "./graph";
 import type { Node } from "./nodes";
 import { pack } from "./pack";
@@ -65,7 +65,7 @@ export class Template {
   readonly hasData: boolean;
   /** The part of a cache key that it makes. */
   digest?: string;
-  private readonly closures: Expander["closures"];
+  private readonly closures: Encoder["closures"];
   private readonly areSurfacesSame: () => boolean;
   private readonly edition = editionOfModules();
   private packed?: SharedValue;
@@ -73,18 +73,13 @@ export class Template {
   constructor(fn: AnyFunction, options: EncodeOptions) {
     const encoder = encodeWith(options, (each) => each.field(fn, undefined, { text: "" }, true));
     this.graph = encoder.graph;
-    this.isPure = encoder.nodes().every(isPureCode);
+    this.isPure = [...encoder.visits.values()].every(({ node }) => isPureCode(node));
     this.hasData = !this.isPure || modulesOf(this.graph.named).size > 0;
     this.closures = encoder.closures;
     const seen = this.closures.filter((_, index) => index > 0 || canReachItself(this.graph, fn));
     this.areSurfacesSame = watchSurfaces(
       !this.isPure ? [] : seen.map((each) => [each.fn, each.closure.analysis.isClass]),
     );
-  }
-
-  /** Futures and files make each call's snapshot its own. */
-  get isShareable(): boolean {
-    return this.graph.futures.length === 0 && this.graph.files.length === 0;
   }
 
   get shared(): SharedValue {
@@ -127,7 +122,8 @@ export function templateOf<T>(
 export function tryTemplate(fn: AnyFunction, options: EncodeOptions): Template | undefined {
   try {
     const template = new Template(fn, options);
-    return template.isShareable ? template : undefined;
+    // Futures and files make each call's snapshot its own.
+    return template.graph.futures.length + template.graph.files.length === 0 ? template : undefined;
   } catch {
     return undefined;
   }

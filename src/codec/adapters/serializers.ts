@@ -4,10 +4,8 @@ import type { AnyFunction } from "../../capture";
 export interface Serializer {
   /** `shown` is the value or, for a proxy, its target, which can be looked at with no code run. */
   matches(value: object, shown: object): boolean;
-  /** The function that makes the value again, and its arguments. */
+  /** The function that makes the value again, and its arguments. An adapter may throw a `Refusal`. */
   recipe(value: object): [unpack: AnyFunction, ...args: unknown[]];
-  /** What the value is and what to do, if it is of a kind that must not be copied. */
-  obstacle?(value: object): [what: string, remedy: string] | undefined;
 }
 
 let registered: () => readonly Serializer[] = () => [];

@@ -6,8 +6,8 @@ import { isAdapted } from "../adapters";
 import { hiddenStateOf } from "../builtins";
 import { prototypeOf } from "../decode/guards";
 import { serializerFor } from "../encode/encode-special";
+import type { Encoder } from "../encode/encoder";
 import { extraKeys, hasHoles } from "../encode/lists";
-import type { Expander } from "../encode/visit";
 import { ENCODING } from "../encoding";
 import { keptOutOfBulks } from "../packages/originals";
 import { placeInPool, stateOfClass } from "../packages/package-identity";
@@ -91,7 +91,7 @@ export class Sorter {
   private readonly values: unknown[] = [];
   private readonly verdicts = new Map<object, boolean>();
 
-  constructor(private readonly encoder: Expander) {}
+  constructor(private readonly encoder: Encoder) {}
 
   /** Adds an object that is no proxy to one of the groups, or to a new one, and returns its index. -1 if it must stay outside. */
   place(value: object, groups: Group[]): number {

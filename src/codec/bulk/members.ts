@@ -18,8 +18,12 @@ export class Members {
     this.numbers.set(value, this.numbers.size);
   }
 
-  all(): Iterable<unknown> {
-    return this.numbers.keys();
+  all(): Iterable<object> {
+    return this.numbers.keys() as Iterable<object>;
+  }
+
+  has(value: unknown): boolean {
+    return this.numbers.has(value);
   }
 
   numberOf(value: unknown): number | undefined {

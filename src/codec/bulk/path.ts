@@ -1,5 +1,6 @@
 import { types } from "node:util";
 import { type PathStep, spell, stepToEntry } from "../encode/visit";
+import type { Members } from "./members";
 import { ownValue } from "./weight";
 
 function forEachChild(holder: object, take: (child: unknown, step: () => PathStep) => void): void {
@@ -22,7 +23,7 @@ function forEachChild(holder: object, take: (child: unknown, step: () => PathSte
 export class StepInBulk {
   constructor(
     private readonly root: object,
-    private readonly isMember: (value: unknown) => boolean,
+    private readonly members: Members,
     private readonly target: unknown,
   ) {}
 
@@ -31,7 +32,7 @@ export class StepInBulk {
     for (const holder of holders.keys()) {
       if (holders.has(this.target)) break;
       forEachChild(holder as object, (child) => {
-        if ((child === this.target || this.isMember(child)) && !holders.has(child))
+        if ((child === this.target || this.members.has(child)) && !holders.has(child))
           holders.set(child, holder as object);
       });
     }

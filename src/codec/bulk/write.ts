@@ -4,7 +4,8 @@ import { classOfPrototype } from "../builtins";
 import { byteLengthOf, nodeOfBytes } from "../bytes";
 import { FIRST_OUTSIDE, writeFacts } from "../compact";
 import { BULK_COST, costOfRun, MOST_IN_COLUMN, MOST_MEMBERS } from "../encode/budget";
-import type { Expander, Visit } from "../encode/visit";
+import type { Encoder } from "../encode/encoder";
+import type { Visit } from "../encode/visit";
 import { type Field, Node, type Tag } from "../nodes";
 import { stateOfClass } from "../packages/package-identity";
 import { SHORTEST_TEXT } from "../text";
@@ -39,7 +40,7 @@ class BulkWriter {
   private hasDates = false;
 
   constructor(
-    private readonly encoder: Expander,
+    private readonly encoder: Encoder,
     private readonly visit: Visit,
   ) {
     this.writer = new Writer((run, count) => encoder.spend(costOfRun(run, count)));
@@ -184,10 +185,8 @@ class BulkWriter {
     return this.visit.node.fields.push(field) - 1 - FIRST_OUTSIDE;
   }
 
-  private readonly isMember = (value: unknown): boolean => this.encoder.members.numberOf(value) !== undefined;
-
   private stepTo(value: unknown): StepInBulk {
-    return new StepInBulk(this.visit.value as object, this.isMember, value);
+    return new StepInBulk(this.visit.value as object, this.encoder.members, value);
   }
 
   private shapeOf({ kind, isFrozen, prototype, keys, first }: Group): Shape {
@@ -207,7 +206,7 @@ class BulkWriter {
 }
 
 /** Makes a visit's node a bulk of `root`, a group of its value alone. `head` is its prototype and its props. */
-export function expandBulk(encoder: Expander, visit: Visit, root: Group, head: Field[]): void {
+export function expandBulk(encoder: Encoder, visit: Visit, root: Group, head: Field[]): void {
   visit.node.tag = "bulk";
   visit.node.fields = [null, null, ...head];
   encoder.schedule(visit, () => new BulkWriter(encoder, visit).write(root));

@@ -17,9 +17,6 @@ export const MOST_IN_COLUMN = 1e8;
 const USABLE = 0.85;
 const MOST_COST = MOST_MEMBERS * COST.object;
 
-/** A longer text is weighed against the heap even where it stands alone. */
-export const LONG_TEXT = 1e7;
-
 /** A text with any character past Latin-1 takes two bytes for each. */
 export const costOfText = (text: string): number =>
   text.length * (text.length > 100 && /[^\0-\xff]/.test(text) ? 8 : 4);

@@ -3,7 +3,8 @@ import { remember } from "../../support/memo";
 import { partsOf } from "../blobs/bytes";
 import { keepBytes } from "../blobs/write";
 import { become, Node } from "../nodes";
-import { type Expander, Refusal } from "./visit";
+import type { Encoder } from "./encoder";
+import { Refusal } from "./visit";
 
 /** Enough for any kind of element. */
 const ALIGNMENT = 8;
@@ -17,7 +18,7 @@ export function requireUnshared(buffer: ArrayBufferLike): void {
 }
 
 export function bytesNode(
-  encoder: Expander,
+  encoder: Encoder,
   node: Node,
   buffer: ArrayBufferLike,
   from = 0,
@@ -36,8 +37,8 @@ export function bytesNode(
 const endOf = (view: ArrayBufferView): number => view.byteOffset + view.byteLength;
 
 /** Gives each view of a part of a buffer a copy of that part. Those that overlap, or whose whole buffer is there too, go on sharing. */
-export function fillPartialViews(encoder: Expander): void {
-  const byBuffer = new Map<ArrayBufferLike, Expander["partialViews"]>();
+export function fillPartialViews(encoder: Encoder): void {
+  const byBuffer = new Map<ArrayBufferLike, Encoder["partialViews"]>();
   for (const part of encoder.partialViews) remember(byBuffer, part.view.buffer, () => []).push(part);
   for (const [buffer, parts] of byBuffer) {
     const whole = encoder.nodeOf(buffer);

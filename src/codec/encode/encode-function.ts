@@ -23,22 +23,20 @@ import { type Field, makeNode } from "../nodes";
 import { classOfPackage } from "../packages/package-state";
 import { encodeProperties, ownProperties } from "./encode-object";
 import { expandProxy } from "./encode-special";
+import type { Encoder } from "./encoder";
 import { collectionFieldsOf } from "./hidden-fields";
-import { type Expander, Refusal, type Visit } from "./visit";
+import { Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
-
-/** Encoders that have looked for new modules. Once is enough for the thousands of functions that a package's value may hold. */
-const upToDate = new WeakSet<Expander>();
 
 /** Its exports have been indexed already, and listing the ES modules takes tens of milliseconds. */
 const isCommonJs = (script: string): boolean => script.endsWith(".cjs") && script in require.cache;
 
-function importFor(encoder: Expander, fn: AnyFunction): ImportRef | undefined {
+function importFor(encoder: Encoder, fn: AnyFunction): ImportRef | undefined {
   return remember(importable, fn, () => {
-    const isQuick = upToDate.has(encoder) && !findKnownExport(fn) && isIndexed(definingScript(fn));
+    const isQuick = encoder.isUpToDate && !findKnownExport(fn) && isIndexed(definingScript(fn));
     const ref = isQuick ? undefined : findExport(fn);
-    if (!ref) upToDate.add(encoder);
+    if (!ref) encoder.isUpToDate = true;
     if (ref?.source === "library" || (ref && /\[native code\]\s*\}$/.test(sourceOf(fn)))) return ref;
     const script = definingScript(fn);
     if (script === undefined || script.startsWith("node:") || isLibraryFile(script)) return ref;
@@ -70,7 +68,7 @@ function isOriginal(key: string | symbol, property: PropertyDescriptor, owner: A
 
 /** What was added to a function, or to its prototype, after it was defined. */
 function encodeAdditions(
-  encoder: Expander,
+  encoder: Encoder,
   visit: Visit,
   fn: AnyFunction,
   holder: object,
@@ -89,7 +87,7 @@ function encodeAdditions(
 }
 
 function encodePrototypeAdditions(
-  encoder: Expander,
+  encoder: Encoder,
   visit: Visit,
   fn: AnyFunction,
   analysis: Analysis,
@@ -108,37 +106,24 @@ function encodePrototypeAdditions(
 
 /** Opening one takes up to a millisecond, in which the kernel does nothing else. */
 const MOST_PACKAGE_FUNCTIONS = 20_000;
-const packageFunctions = new WeakMap<Expander, number>();
-
-function countPackageFunction(encoder: Expander): void {
-  const count = (packageFunctions.get(encoder) ?? 0) + 1;
-  if (count > MOST_PACKAGE_FUNCTIONS)
-    throw new Refusal(
-      `code past the limit of ${formatCount(MOST_PACKAGE_FUNCTIONS)} functions that packages have made`,
-    );
-  packageFunctions.set(encoder, count);
-}
 
 /** Fills in the node of a function or a class. */
-export function expandFunction(encoder: Expander, visit: Visit, fn: AnyFunction): void {
-  if (encoder.options.functions === "keep") encoder.name(visit, makeNode("known", {}));
+export function expandFunction(encoder: Encoder, visit: Visit, fn: AnyFunction): void {
+  if (encoder.options.functions === "keep") encoder.name(visit, "known", {});
   else inspectingOnce(fn, () => expandShipped(encoder, visit, fn));
 }
 
-function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
+function expandShipped(encoder: Encoder, visit: Visit, fn: AnyFunction): void {
   const field = (value: unknown): Field => encoder.field(value, visit, { text: "" });
   const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
   if (encoding?.as === "made")
-    return encoder.name(
-      visit,
-      makeNode("made", { maker: field(encoding.factory), args: encoding.args.map(field) }),
-    );
+    return encoder.name(visit, "made", { maker: field(encoding.factory), args: encoding.args.map(field) });
   if (encoding?.as === "app") {
     const definition = encoder.options.functions === "key" ? encoding.definition : null;
-    return encoder.name(
-      visit,
-      makeNode("app", { name: field(encoding.name) as string, definition: field(definition) }),
-    );
+    return encoder.name(visit, "app", {
+      name: field(encoding.name) as string,
+      definition: field(definition),
+    });
   }
   const ref = importFor(encoder, fn);
   if (ref) return encoder.import(visit, ref);
@@ -150,15 +135,19 @@ function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
   if (captured.kind === "native") throw new Refusal(`a native function${fn.name ? ` (${fn.name})` : ""}`);
   if (captured.kind === "bound") {
     const { target, receiver, args } = captured.bound;
-    return encoder.name(
-      visit,
-      makeNode("bound", { target: field(target), receiver: field(receiver), args: args.map(field) }),
-    );
+    return encoder.name(visit, "bound", {
+      target: field(target),
+      receiver: field(receiver),
+      args: args.map(field),
+    });
   }
   const closure = encoder.options.viewOf?.(captured.closure, fn) ?? captured.closure;
   const { code, obstacle } = closure.analysis;
   if (obstacle) throw new Refusal(...obstacle);
-  if (isPackageFile(code.script)) countPackageFunction(encoder);
+  if (isPackageFile(code.script) && ++encoder.packageFunctions > MOST_PACKAGE_FUNCTIONS)
+    throw new Refusal(
+      `code past the limit of ${formatCount(MOST_PACKAGE_FUNCTIONS)} functions that packages have made`,
+    );
   const name = typeof fn.name === "string" ? fn.name : "";
   const props = encodeAdditions(encoder, visit, fn, fn, closure.analysis);
   const prototypeProps = encodePrototypeAdditions(encoder, visit, fn, closure.analysis);
@@ -168,6 +157,6 @@ function expandShipped(encoder: Expander, visit: Visit, fn: AnyFunction): void {
   const slots = values.map((value, index) =>
     encoder.field(value, visit, { slot: code.slots[index], script: code.script }, true),
   );
-  encoder.name(visit, makeNode("function", { name, props, prototypeProps, slots }, code));
+  encoder.name(visit, "function", { name, props, prototypeProps, slots }, code);
   encoder.closures.push({ node: visit.node, fn, closure, values, owner: visit.parent?.value });
 }

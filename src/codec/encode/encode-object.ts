@@ -18,9 +18,10 @@ import { prototypeOf } from "../decode/guards";
 import { become, type Field, makeNode, Node, PROP, type Tag } from "../nodes";
 import { placeInPool, stateOfClass } from "../packages/package-identity";
 import { bytesNode, requireUnshared } from "./encode-bytes";
+import type { Encoder } from "./encoder";
 import { HiddenField, hiddenFieldsOf } from "./hidden-fields";
 import { extraKeys, hasHoles, ownKeys } from "./lists";
-import { type Expander, Refusal, stepToEntry, type Visit } from "./visit";
+import { Refusal, stepToEntry, type Visit } from "./visit";
 
 type OwnProperty = [key: string | symbol, descriptor: PropertyDescriptor];
 
@@ -34,7 +35,7 @@ const strictly = (visit: Visit): Visit =>
 
 /** A `props` node, which keeps getters, setters and attributes; `null` if there is nothing to keep. */
 export function encodeProperties(
-  encoder: Expander,
+  encoder: Encoder,
   visit: Visit,
   holder: object,
   properties: OwnProperty[],
@@ -68,7 +69,7 @@ export function encodeProperties(
   return new Node("props", fields);
 }
 
-function encodePrototype(encoder: Expander, visit: Visit, prototype: object | null, usual: object): Field {
+function encodePrototype(encoder: Encoder, visit: Visit, prototype: object | null, usual: object): Field {
   if (prototype === usual) return null;
   if (prototype === null) return false;
   const from = strictly(visit);
@@ -93,7 +94,7 @@ function moduleRef(value: object, find: (value: object) => ImportRef | undefined
 }
 
 /** The commonest object: only ordinary properties, none of them code. Returns false for any other. */
-function expandData(encoder: Expander, visit: Visit, value: object, prototype: object | null): boolean {
+function expandData(encoder: Encoder, visit: Visit, value: object, prototype: object | null): boolean {
   const keys = ownKeys(value);
   if (keys.length > MOST_RECORD_KEYS) {
     const table = tableOf(visit, keys);
@@ -122,7 +123,7 @@ function expandData(encoder: Expander, visit: Visit, value: object, prototype: o
   return true;
 }
 
-function expandRecord(encoder: Expander, visit: Visit, value: object, prototype: object | null): void {
+function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: object | null): void {
   if (!visit.hidden && expandData(encoder, visit, value, prototype)) return;
   const properties = ownProperties(value);
   let isPlain = Object.isExtensible(value) && !visit.hidden;
@@ -148,7 +149,7 @@ function expandRecord(encoder: Expander, visit: Visit, value: object, prototype:
   }
 }
 
-function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototype: object | null): void {
+function expandArray(encoder: Encoder, visit: Visit, array: unknown[], prototype: object | null): void {
   const { node } = visit;
   const isDense = !hasHoles(array);
   const root = isDense ? collectionOf(visit, "array") : undefined;
@@ -165,7 +166,7 @@ function expandArray(encoder: Expander, visit: Visit, array: unknown[], prototyp
     node.fields.push(encoder.field(array[index], visit, index));
 }
 
-function expandView(encoder: Expander, visit: Visit, view: ArrayBufferView, prototype: object | null): void {
+function expandView(encoder: Encoder, visit: Visit, view: ArrayBufferView, prototype: object | null): void {
   const type = VIEW_TYPES.find((name) => view instanceof builtinNamed(name))!;
   const keys = types.isDataView(view) ? Reflect.ownKeys(view) : extraKeys(view as Uint8Array);
   const isWhole = view.byteLength === view.buffer.byteLength;
@@ -181,7 +182,7 @@ function expandView(encoder: Expander, visit: Visit, view: ArrayBufferView, prot
   if (!isWhole) encoder.partialViews.push({ node, view });
 }
 
-function expandError(encoder: Expander, visit: Visit, error: Error): void {
+function expandError(encoder: Encoder, visit: Visit, error: Error): void {
   // Node's own errors have classes that only pass themselves off as their base.
   let prototype = Object.getPrototypeOf(error) as object | null;
   while (prototype && !classOfPrototype(prototype))
@@ -202,7 +203,7 @@ function expandError(encoder: Expander, visit: Visit, error: Error): void {
 
 /** The tag, usual class and content of a built-in that keeps its content out of sight. */
 function contentOf(
-  encoder: Expander,
+  encoder: Encoder,
   visit: Visit,
   value: object,
 ): [Tag, { prototype: object }, Field[]] | undefined {
@@ -236,7 +237,7 @@ function noteHiddenFields(visit: Visit, value: object): void {
 }
 
 function expandInterned(
-  encoder: Expander,
+  encoder: Encoder,
   visit: Visit,
   prototype: object,
   pool: ImportRef,
@@ -249,7 +250,7 @@ function expandInterned(
 }
 
 /** Fills in the node of anything that is an object and not a function. */
-export function expandObject(encoder: Expander, visit: Visit, value: object): void {
+export function expandObject(encoder: Encoder, visit: Visit, value: object): void {
   const prototype = prototypeOf(value);
   if (prototype === Object.prototype || prototype === null) {
     if (types.isExternal(value)) throw new Refusal("a native handle");
@@ -284,7 +285,7 @@ export function expandObject(encoder: Expander, visit: Visit, value: object): vo
   if (state && visit.node.tag !== "import") encoder.meet(visit, state, value);
 }
 
-function expandInstance(encoder: Expander, visit: Visit, value: object, prototype: object): void {
+function expandInstance(encoder: Encoder, visit: Visit, value: object, prototype: object): void {
   if (Array.isArray(value)) return expandArray(encoder, visit, value, prototype);
   if (ArrayBuffer.isView(value)) return expandView(encoder, visit, value, prototype);
   const kind = types.isMap(value) ? "map" : types.isSet(value) ? "set" : undefined;

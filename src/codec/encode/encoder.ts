@@ -1,71 +1,96 @@
 import { types } from "node:util";
-import {
-  findExportedSymbol,
-  ImportedBinding,
-  type ImportRef,
-  isWeak,
-  Unavailable,
-  Uninitialised,
-} from "../../capture";
-import { DataFile } from "../../io";
+import type { AnyFunction, Closure, ImportRef } from "../../capture";
 import { SerializationError } from "../../support/errors";
 import { remember } from "../../support/memo";
-import { keyPartsOf } from "../adapters";
 import { registeredSerializers, type Serializer } from "../adapters/serializers";
 import { holdsAddress } from "../adapters/web-assembly";
 import { nameOfKind } from "../builtins";
 import { Members } from "../bulk/members";
-import { type Encoding, encodingOf } from "../encoding";
-import { type Graph, identityOf, newSharedValue, packedText } from "../graph";
-import { become, type Field, makeNode, Node } from "../nodes";
+import { encodingOf, isAwaitable } from "../encoding";
+import { type Graph, identityOf } from "../graph";
+import { become, type Field, type GivenParts, type Identity, makeNode, Node, type Tag } from "../nodes";
 import { Constants } from "../packages/constants";
 import type { ClassState } from "../packages/package-identity";
-import { PackageObjects } from "../packages/package-objects";
-import { expandPromise, isPromiseOfPackage } from "../packages/package-promises";
-import { constantOfPackage, isInsidePackage } from "../packages/package-state";
+import { isPromiseOfPackage } from "../packages/package-state";
 import { isLongText, textNode } from "../text";
 import { COST, costOfRun, costOfText, describeBudget, FIRST_BUDGET, fullBudget } from "./budget";
-import { fillPartialViews } from "./encode-bytes";
-import { expandFunction } from "./encode-function";
-import { expandObject } from "./encode-object";
-import { expandCustom, expandProxy } from "./encode-special";
-import { HiddenField, holdsFields } from "./hidden-fields";
-import { shareVariables } from "./shared-variables";
-import {
-  type EncodeOptions,
-  type Expander,
-  explainRefusal,
-  type PathStep,
-  Refusal,
-  type Visit,
-} from "./visit";
+import { explainRefusal, type PathStep, Refusal, type Visit, type Wording } from "./visit";
 import { WeakEntries } from "./weak-entries";
 
-const WELL_KNOWN = new Map(
-  Object.getOwnPropertyNames(Symbol).map((name) => [Reflect.get(Symbol, name) as unknown, name]),
-);
+export type KnownValues = { get(value: unknown): Identity | undefined };
 
-const NOTHING = newSharedValue(packedText("[null]"));
+export interface EncodeOptions {
+  /**
+   * What becomes of functions and classes:
+   * - `ship`: their code and captures are copied
+   * - `key`: the same, and so are those of apps
+   * - `keep`: they stay in this process, and are only referred to
+   */
+  functions: "ship" | "key" | "keep";
+  /** Functions and symbols that the receiver already has. */
+  known?: KnownValues;
+  /** Nodes to use again for the values that they were made from. */
+  reuse?: Node[];
+  /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
+  isResult?: boolean;
+  /** The value travels apart from any code, so any package that the user has loaded may know it. */
+  isLoose?: boolean;
+  allowsFutures?: boolean;
+  /** These are the arguments of a setting, as its call has left them. */
+  isSetting?: boolean;
+  /** A key may be made of it, so nodes get their `keyParts`. */
+  isForKey?: boolean;
+  /** Hears of a package's promise that is refused only because it has yet to settle. */
+  onPending?(promise: Promise<unknown>): void;
+  /** Describe whatever cannot be copied, as is always done inside an error. */
+  isLenient?: boolean;
+  /** Default: those that are registered in this thread. */
+  serializers?: readonly Serializer[];
+  /** Fills in the node of a value in a way of the caller's own, and then returns true. */
+  expand?(encoder: Encoder, visit: Visit): boolean;
+  /** What to copy of a function, in place of all that it captures. */
+  viewOf?(closure: Closure, fn: AnyFunction): ClosureView;
+  wording(): Wording;
+}
 
-/** Takes a snapshot, breadth first, so that no depth of nesting can overflow the stack. */
-export class Encoder implements Expander {
+export type ClosureView = Pick<Closure, "analysis" | "read" | "placeOf">;
+
+type Expand = (encoder: Encoder, visit: Visit) => void;
+
+/** A snapshot while it is taken: breadth first, so that no depth of nesting can overflow the stack. */
+export class Encoder {
   readonly graph: Graph = { root: undefined, futures: [], files: [], named: [] };
-  readonly closures: Expander["closures"] = [];
-  readonly partialViews: Expander["partialViews"] = [];
+  /** Of each value that has a node of its own. */
+  readonly visits = new Map<unknown, Visit>();
+  readonly closures: {
+    node: Node;
+    fn: AnyFunction;
+    closure: ClosureView;
+    values: unknown[];
+    owner: unknown;
+  }[] = [];
+  /** Views of a part of their buffer. They get their bytes at the end, when it is known which overlap. */
+  readonly partialViews: { node: Node<"view">; view: ArrayBufferView }[] = [];
   readonly serializers: readonly Serializer[];
+  /** The first instance from each package, by the package's folder. */
+  instances?: Map<string, Visit>;
   bytes = 0;
-  private weak?: WeakEntries;
-  private held?: PackageObjects;
-  private instances?: Map<string, Visit>;
+  packageFunctions = 0;
+  /** It has looked for new modules. Once is enough for the thousands of functions that a package's value may hold. */
+  isUpToDate = false;
+  /** A bulk has taken in an object of a package, which only another snapshot can put right. */
+  mustRepeat = false;
+  private weakEntries?: WeakEntries;
   private cost = 0;
   private budget = FIRST_BUDGET;
   private constants?: Constants;
   private inBulks?: Members;
-  private capturedBulks?: [Visit, () => void][];
-  private readonly visits = new Map<unknown, Visit>();
+  private capturedBulks?: [Visit, Expand][];
   private futures?: Map<unknown, Node<"future">>;
   private readonly data: Visit[] = [];
   private readonly captures: Visit[] = [];
+  private nextData = 0;
+  private nextCapture = 0;
 
   constructor(readonly options: EncodeOptions) {
     this.serializers = options.serializers ?? registeredSerializers();
@@ -132,78 +157,69 @@ export class Encoder implements Expander {
     return makeNode("awaited", { resource: node });
   }
 
-  /** Expands all that was reached: data first, so that an object that is both data and captured counts as data. */
-  finish(root: Field): Graph {
-    let [d, c, b] = [0, 0, 0];
+  /** Fills in all that has been reached: data first, so that an object that is both data and captured counts as data. */
+  expandAll(expand: Expand): void {
     for (;;) {
-      const next =
-        d < this.data.length ? this.data[d++] : c < this.captures.length ? this.captures[c++] : undefined;
-      if (next?.isExpanded) continue;
-      const bulk = next ? undefined : this.capturedBulks?.[b];
-      if (bulk) b++;
-      const visit = next ?? bulk?.[0];
-      if (!visit) {
-        if (this.weak?.collect(() => this.objects())) continue;
-        if ((this.held ??= new PackageObjects(this, this.visits)).lookUp()) continue;
-        break;
-      }
-      visit.isExpanded = true;
-      try {
-        if (bulk) bulk[1]();
-        else this.expand(visit);
-      } catch (thrown) {
-        this.refuse(visit, thrown);
-      }
+      if (this.nextData < this.data.length) this.expandOnce(this.data[this.nextData++], expand);
+      else if (this.nextCapture < this.captures.length)
+        this.expandOnce(this.captures[this.nextCapture++], expand);
+      else if (this.capturedBulks?.length) this.attempt(...this.capturedBulks.shift()!);
+      else if (!this.weakEntries?.collect(this)) return;
     }
-    shareVariables(this);
-    if (this.partialViews.length > 0) fillPartialViews(this);
-    this.graph.root = root;
-    this.graph.bytes = this.bytes;
-    return this.graph;
   }
 
-  name(visit: Visit, { tag, fields, payload }: Node): void {
-    const { node, value } = visit;
-    Object.assign(node, { tag, fields, payload });
-    node.identity = this.options.known?.get(value) ?? (this.options.known ? undefined : identityOf(value));
+  private expandOnce(visit: Visit, expand: Expand): void {
+    if (visit.isExpanded) return;
+    visit.isExpanded = true;
+    this.attempt(visit, expand);
+  }
+
+  private attempt(visit: Visit, expand: Expand): void {
+    try {
+      expand(this, visit);
+    } catch (thrown) {
+      if (thrown instanceof SerializationError) throw thrown;
+      const refusal =
+        thrown instanceof Refusal ? thrown : new Refusal(`${nameOfKind(visit.value as object)} (${thrown})`);
+      if (!visit.isLenient) throw explainRefusal(visit, refusal, this.options.wording());
+      // A future with a value is that value, so this puts a string wherever the node is used.
+      become(visit.node, "future", { value: `[${refusal.what.replace(/^an? /, "")}]` });
+    }
+  }
+
+  /** Fills in the node of a value, and gives it an identity. */
+  name<T extends Tag>(visit: Visit, tag: T, parts: GivenParts<T>, payload?: unknown): void {
+    become(visit.node, tag, parts);
+    visit.node.payload = payload;
+    this.identify(visit);
+  }
+
+  identify({ node, value }: Visit): void {
+    const { known } = this.options;
+    node.identity = known ? known.get(value) : identityOf(value);
     this.graph.named.push(node);
   }
 
   import(visit: Visit, ref: ImportRef): void {
     become(visit.node, "import", {}).payload = ref;
     this.graph.named.push(visit.node);
-    if (ref.source === "file") (this.weak ??= new WeakEntries(this)).addThoseOf(visit, ref);
+    if (ref.source === "file") this.weak.addThoseOf(visit, ref);
   }
 
+  /** Notes an instance of a package's class, or a bulk that has one. */
   meet(visit: Visit, state: ClassState, instance: object): void {
     if (state.isBesideWebAssembly && holdsAddress(instance))
       throw new Refusal(`an object that may live in WebAssembly's memory`);
     for (const folder of state.packages) remember((this.instances ??= new Map()), folder, () => visit);
   }
 
-  instanceFrom(folder: string): Visit | undefined {
-    return this.instances?.get(folder);
-  }
-
-  hasEntriesOf(table: object): boolean {
-    return this.weak?.has(table) === true;
-  }
-
-  get mustRepeat(): boolean {
-    return this.held?.mustRepeat === true;
-  }
-
-  isMember(value: unknown): boolean {
-    return this.inBulks?.numberOf(value) !== undefined;
-  }
-
-  membersSoFar(): Iterable<unknown> {
-    return this.inBulks?.all() ?? [];
-  }
-
   /** All that is in the snapshot so far. */
-  private objects(): unknown[] {
-    return [...this.visits.keys(), ...this.membersSoFar()];
+  objects(): unknown[] {
+    return [...this.visits.keys(), ...this.members.all()];
+  }
+
+  get weak(): WeakEntries {
+    return (this.weakEntries ??= new WeakEntries());
   }
 
   get members(): Members {
@@ -223,13 +239,8 @@ export class Encoder implements Expander {
     );
   }
 
-  /** Each value that has a node of its own. */
   visited(): [value: unknown, node: Node][] {
     return Array.from(this.visits, ([value, { node }]) => [value, node]);
-  }
-
-  nodes(): Node[] {
-    return Array.from(this.visits.values(), ({ node }) => node);
   }
 
   isKnown(value: unknown): boolean {
@@ -251,83 +262,13 @@ export class Encoder implements Expander {
     return isCaptured ? makeNode("promise", { value: node }) : node;
   }
 
-  private expand(visit: Visit): void {
-    const { value, node } = visit;
-    if (this.isKnown(value)) return this.name(visit, makeNode("known", {}));
-    if (this.options.expand?.(this, visit)) return;
-    const own = constantOfPackage(visit);
-    if (own) return this.import(visit, own);
-    if (typeof value === "symbol") return this.expandSymbol(visit, value);
-    if (typeof value === "function") return expandFunction(this, visit, value);
-    if (value === process.env)
-      return this.import(visit, { source: "global", module: "", path: ["process", "env"] });
-    if (types.isProxy(value))
-      return void (expandCustom(this, visit, value) || expandProxy(this, visit, value));
-    if (value instanceof ImportedBinding) return this.import(visit, value.ref);
-    if (value instanceof Uninitialised)
-      return void become(node, "box", { value: undefined, uninitialised: value.name });
-    if (value instanceof Unavailable) throw new Refusal(value.what, value.remedy);
-    if (value instanceof DataFile) {
-      const role = this.options.isResult ? "input" : value.role;
-      return void this.graph.files.push(
-        become(node, "file", { path: value.path, url: value.url ?? null, role }),
-      );
-    }
-    const encoding = encodingOf(value);
-    if (encoding?.as === "resource") return this.expandResource(visit, encoding);
-    if (encoding?.as === "resident" && this.options.functions === "keep")
-      return this.name(visit, makeNode("known", {}));
-    if (encoding?.as === "resident") throw new Refusal(encoding.what, encoding.remedy);
-    if (isPromiseOfPackage(value, visit) && !visit.isLenient) return expandPromise(this, visit, value);
-    if (isAwaitable(value)) throw new Refusal("a promise", "Await it first.");
-    if (!(value instanceof HiddenField) && expandCustom(this, visit, value)) return;
-    if (isWeak(value) && (holdsFields(value) || isInsidePackage(visit)))
-      return (this.weak ??= new WeakEntries(this)).add(visit, value);
-    const isConstant = this.isConstant(visit);
-    if (isConstant && this.options.functions === "keep") return this.name(visit, makeNode("known", {}));
-    const keyParts = this.options.isForKey ? keyPartsOf(value) : undefined;
-    expandObject(this, visit, value);
-    if (keyParts && node.tag !== "import")
-      node.keyParts = keyParts.map((part) => this.field(part, visit, { text: "" }));
-    if (isConstant && /^(object|array|map|set|date|bulk)$/.test(node.tag)) this.name(visit, node);
-  }
-
-  private expandResource(visit: Visit, { create, dispose }: Extract<Encoding, { as: "resource" }>): void {
-    if (visit.node.tag !== "resource")
-      throw new Refusal("a resource", "Only an app can use one: as an argument, or captured.");
-    const isKept = this.options.functions === "keep";
-    const code = isKept ? null : this.field(create, visit, { text: "" }, true);
-    const { isArgument } = visit.node;
-    this.name(visit, makeNode("resource", { create: code, isArgument }, isKept ? NOTHING : dispose()));
-  }
-
-  private expandSymbol(visit: Visit, symbol: symbol): void {
-    const [registered, builtin] = [Symbol.keyFor(symbol), WELL_KNOWN.get(symbol)];
-    if (registered === undefined && builtin === undefined) {
-      const ref = findExportedSymbol(symbol);
-      if (ref) return this.import(visit, ref);
-      return this.name(visit, makeNode("symbol", { scope: "unique", description: symbol.description }));
-    }
-    become(visit.node, "symbol", {
-      scope: builtin ? "builtin" : "registered",
-      description: builtin ?? registered,
-    });
-  }
-
-  private refuse(visit: Visit, thrown: unknown): void {
-    if (thrown instanceof SerializationError) throw thrown;
-    const refusal =
-      thrown instanceof Refusal ? thrown : new Refusal(`${nameOfKind(visit.value as object)} (${thrown})`);
-    if (!visit.isLenient) throw explainRefusal(visit, refusal, this.options.wording());
-    // A future with a value is that value, so this puts a string wherever the node is used.
-    become(visit.node, "future", { value: `[${refusal.what.replace(/^an? /, "")}]` });
-  }
-
+  /** Counts so many bytes of heap, and throws if that is too much. */
   spend(cost: number): void {
     this.cost += cost;
     if (this.cost > this.budget) this.checkSize(0);
   }
 
+  /** Throws at once if so many more fields would be too much. */
   checkSize(fields: number): void {
     const cost = this.cost + fields * COST.field;
     if (cost > this.budget && this.budget === FIRST_BUDGET) this.budget = fullBudget();
@@ -339,8 +280,4 @@ export class Encoder implements Expander {
       "",
     );
   }
-}
-
-function isAwaitable(value: object): boolean {
-  return types.isPromise(value) || (!types.isProxy(value) && encodingOf(value)?.as === "future");
 }

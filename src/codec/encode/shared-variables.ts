@@ -13,10 +13,10 @@ import {
   settled,
 } from "../nodes";
 import { isLongText } from "../text";
-import type { Expander } from "./visit";
+import type { Encoder } from "./encoder";
 
 /** A module that is in the snapshot itself shows its variable as an export. Returns whether it has that one. */
-function exportFrom(encoder: Expander, module: unknown, name: string, box: Node): boolean {
+function exportFrom(encoder: Encoder, module: unknown, name: string, box: Node): boolean {
   const holder = encoder.nodeOf(module);
   const props = holder && propsIn(holder);
   const properties = propertiesOf(props);
@@ -32,7 +32,7 @@ function exportFrom(encoder: Expander, module: unknown, name: string, box: Node)
 type Use = { node: Node; index: number; held: unknown; module: unknown };
 
 /** Gives one box to all the functions that share a variable which any of them assigns. */
-export function shareVariables(encoder: Expander): void {
+export function shareVariables(encoder: Encoder): void {
   const { closures } = encoder;
   if (!closures.some(({ closure }) => closure.analysis.code.slots.some((slot) => slot.isWritten))) return;
   const variables = new Map<unknown, Map<string, { uses: Use[]; isWritten: boolean }[]>>();

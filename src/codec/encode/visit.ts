@@ -1,18 +1,7 @@
-import {
-  type AnyFunction,
-  cellDefining,
-  type Closure,
-  type ImportRef,
-  labelOfScript,
-  type Slot,
-} from "../../capture";
+import { cellDefining, labelOfScript, type Slot } from "../../capture";
 import { SerializationError } from "../../support/errors";
 import { isPackageFile } from "../../support/paths";
-import type { Serializer } from "../adapters/serializers";
-import type { Members } from "../bulk/members";
-import type { Graph } from "../graph";
-import type { Field, Identity, Node } from "../nodes";
-import type { ClassState } from "../packages/package-identity";
+import type { Node } from "../nodes";
 import type { HiddenField } from "./hidden-fields";
 
 /** How a value was reached from the one before: a key, a captured variable, or a piece of path as it is. */
@@ -29,85 +18,10 @@ export interface Visit {
   /** Inside an error, where what cannot be copied is described instead of refused. */
   isLenient: boolean;
   isExpanded: boolean;
+  /** Its node has been told where a package holds the value. */
+  isPlaced?: boolean;
   /** Its fields that properties do not show. */
   hidden?: HiddenField[];
-}
-
-export type KnownValues = { get(value: unknown): Identity | undefined };
-
-export interface EncodeOptions {
-  /**
-   * What becomes of functions and classes:
-   * - `ship`: their code and captures are copied
-   * - `key`: the same, and so are those of apps
-   * - `keep`: they stay in this process, and are only referred to
-   */
-  functions: "ship" | "key" | "keep";
-  /** Functions and symbols that the receiver already has. */
-  known?: KnownValues;
-  /** Nodes to use again for the values that they were made from. */
-  reuse?: Node[];
-  /** For a result: its files are ready to be read, and only the kernel can wait for what is in it. */
-  isResult?: boolean;
-  /** The value travels apart from any code, so any package that the user has loaded may know it. */
-  isLoose?: boolean;
-  allowsFutures?: boolean;
-  /** These are the arguments of a setting, as its call has left them. */
-  isSetting?: boolean;
-  /** A key may be made of it, so nodes get their `keyParts`. */
-  isForKey?: boolean;
-  /** Hears of a package's promise that is refused only because it has yet to settle. */
-  onPending?(promise: Promise<unknown>): void;
-  /** Describe whatever cannot be copied, as is always done inside an error. */
-  isLenient?: boolean;
-  /** Default: those that are registered in this thread. */
-  serializers?: readonly Serializer[];
-  /** Fills in the node of a value in a way of the caller's own, and then returns true. */
-  expand?(encoder: Expander, visit: Visit): boolean;
-  /** What to copy of a function, in place of all that it captures. */
-  viewOf?(closure: Closure, fn: AnyFunction): ClosureView;
-  wording(): Wording;
-}
-
-export type ClosureView = Pick<Closure, "analysis" | "read" | "placeOf">;
-
-/** What the code that fills in one node may ask of the encoder. */
-export interface Expander {
-  readonly options: EncodeOptions;
-  readonly serializers: readonly Serializer[];
-  readonly closures: {
-    node: Node;
-    fn: AnyFunction;
-    closure: ClosureView;
-    values: unknown[];
-    owner: unknown;
-  }[];
-  readonly graph: Graph;
-  bytes: number;
-  field(value: unknown, parent: Visit | undefined, step: PathStep, isCaptured?: boolean): Field;
-  /** Makes the node of a value like another, and gives it an identity. */
-  name(visit: Visit, like: Node): void;
-  import(visit: Visit, ref: ImportRef): void;
-  isKnown(value: unknown): boolean;
-  /** Notes an instance of a package's class, or a bulk that has one. */
-  meet(visit: Visit, state: ClassState, instance: object): void;
-  /** The first of those from the package in a folder. */
-  instanceFrom(folder: string): Visit | undefined;
-  /** Whether the entries of a weak collection are in the snapshot by way of the collection itself. */
-  hasEntriesOf(table: object): boolean;
-  isMember(value: unknown): boolean;
-  membersSoFar(): Iterable<unknown>;
-  /** Throws at once if so many more fields would be too much. */
-  checkSize(fields: number): void;
-  /** Counts so many bytes of heap, and throws if that is too much. */
-  spend(cost: number): void;
-  isConstant(visit: Visit): boolean;
-  readonly members: Members;
-  /** Has a bulk written, now or when its turn comes. */
-  schedule(visit: Visit, write: () => void): void;
-  /** Views of a part of their buffer. They get their bytes at the end, when it is known which overlap. */
-  readonly partialViews: { node: Node<"view">; view: ArrayBufferView }[];
-  nodeOf(value: unknown): Node | undefined;
 }
 
 /** Thrown while a value is expanded; the encoder turns it into a `SerializationError` or a description. */

@@ -1,7 +1,7 @@
 import { types } from "node:util";
 import { findKnownExport, type ImportRef, isWeak, registriesBeside } from "../../capture";
 import { type Field, makeNode, type Node } from "../nodes";
-import type { Expander, Visit } from "./visit";
+import type { PathStep, Visit } from "./visit";
 
 type Weak = WeakMap<object, unknown> | WeakSet<object>;
 
@@ -19,8 +19,6 @@ interface Table {
 /** A weak collection cannot be listed, and need not be: its copy can be asked only about objects that are in the snapshot. */
 export class WeakEntries {
   private readonly tables = new Map<Weak, Table>();
-
-  constructor(private readonly encoder: Expander) {}
 
   add(visit: Visit, table: Weak): void {
     Object.assign(visit.node, nodeOf(table, null));
@@ -42,12 +40,15 @@ export class WeakEntries {
     return this.tables.has(table as Weak);
   }
 
-  /** Returns whether any of these was the key of a new entry. */
-  collect(keys: () => unknown[]): boolean {
-    const all = this.tables.size > 0 ? (keys() as object[]) : [];
+  /** Returns whether any object of the snapshot was the key of a new entry. */
+  collect(encoder: {
+    objects(): unknown[];
+    field(value: unknown, parent: Visit, step: PathStep): Field;
+  }): boolean {
+    const all = this.tables.size > 0 ? (encoder.objects() as object[]) : [];
     let isGrown = false;
     for (const [table, { node, visit, found, attach }] of this.tables) {
-      const field = (value: unknown): Field => this.encoder.field(value, visit, { text: ".get(…)" });
+      const field = (value: unknown): Field => encoder.field(value, visit, { text: ".get(…)" });
       for (const key of all) {
         if (!table.has(key) || found.has(key)) continue;
         if (found.add(key).size === 1) attach?.();

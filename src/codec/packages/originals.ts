@@ -1,7 +1,8 @@
 // An object that a package holds travels as a copy that knows its original. The other side takes its own, if that is the like.
 import { type ImportRef, isBare, isObject, loadImport, type StatePlace } from "../../capture";
 import { isKeyParts, isUnder } from "../adapters/key-parts";
-import type { Expander, Visit } from "../encode/visit";
+import type { Encoder } from "../encode/encoder";
+import type { Visit } from "../encode/visit";
 import { contentHashOf } from "./content-hash";
 import { isInsidePackage } from "./package-state";
 
@@ -11,7 +12,7 @@ export const keptOutOfBulks = new WeakSet<object>();
 const COPIES = /^(object|array|sparse|map|set|date|regexp|boxed|error|bulk|symbol|function)$/;
 
 /** Tells the node of a value where its package holds it. */
-export function noteOriginal(encoder: Expander, visit: Visit, place: StatePlace): void {
+export function noteOriginal(encoder: Encoder, visit: Visit, place: StatePlace): void {
   const { value, node } = visit;
   if (!COPIES.test(node.tag) || (typeof value === "function" && isInsidePackage(visit))) return;
   const variable = typeof value === "symbol" && place.asVariable(value);

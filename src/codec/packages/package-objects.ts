@@ -4,6 +4,7 @@ import {
   type AnyFunction,
   findKnownExport,
   modulesOfCode,
+  type ModuleState,
   moduleStatesOf,
   noteReached,
   placeInState,
@@ -15,10 +16,10 @@ import {
 } from "../../capture";
 import { holdsNothing } from "../adapters";
 import { isUnder } from "../adapters/key-parts";
-import type { Expander, Visit } from "../encode/visit";
+import type { Encoder } from "../encode/encoder";
+import type { Visit } from "../encode/visit";
 import { codeOf, importOf, type Node } from "../nodes";
 import { keptOutOfBulks, noteOriginal } from "./originals";
-import { TableEntries } from "./table-entries";
 
 export function modulesOf(named: Node[]): Set<WatchedModule> {
   const modules = new Set<WatchedModule>();
@@ -47,54 +48,40 @@ const isCode = ({ value, isCaptured, parent }: Visit): boolean =>
 const isPacked = (visit: Visit): boolean =>
   /^(view|bytes)$/.test(visit.node.tag) && isUnder(visit, ({ tag }) => tag === "custom");
 
-export class PackageObjects {
-  /** A bulk has taken in an object of a package, which only another snapshot can put right. */
-  mustRepeat = false;
-  private entries?: TableEntries;
-  private readonly settled = new Set<Visit>();
-
-  constructor(
-    private readonly encoder: Expander,
-    private readonly visits: ReadonlyMap<unknown, Visit>,
-  ) {}
-
-  /** Returns whether that has added to the snapshot. */
-  lookUp(): boolean {
-    const { encoder, visits, settled } = this;
-    const modules = this.reached();
-    if (modules.size === 0) return false;
-    const copies = [...visits.values()].filter(isCopied);
-    if (copies.every((each) => isCode(each) || isPacked(each))) return false;
-    const packages = moduleStatesOf(
-      [...modules].filter(({ version }) => !holdsNothing(version.witnesses[0] ?? "")),
-    );
-    for (const visit of copies) {
-      const place = placeInState(visit.value);
-      if (!place || !packages.has(place.state) || settled.has(visit)) continue;
-      settled.add(visit);
-      noteOriginal(encoder, visit, place);
-    }
-    for (const member of encoder.membersSoFar() as Iterable<object>) {
-      const place = placeInState(member);
-      if (!place || !packages.has(place.state)) continue;
-      keptOutOfBulks.add(member);
-      this.mustRepeat = true;
-    }
-    return (this.entries ??= new TableEntries(encoder, visits)).collect(packages);
+function modulesReached({ options, graph, visits }: Encoder): Set<WatchedModule> {
+  const modules = modulesOf(graph.named);
+  for (const value of visits.keys()) {
+    const ref = typeof value === "object" ? findKnownExport(value!) : undefined;
+    const module = ref && watchImport(ref);
+    if (module) modules.add(module);
   }
+  noteReached(modules);
+  if (options.isResult || options.functions === "keep" || options.isLoose)
+    for (const module of reachedHere()) modules.add(module);
+  if (options.isLoose) for (const module of requiredByUser()) modules.add(module);
+  return modules;
+}
 
-  private reached(): Set<WatchedModule> {
-    const { options, graph } = this.encoder;
-    const modules = modulesOf(graph.named);
-    for (const value of this.visits.keys()) {
-      const ref = typeof value === "object" ? findKnownExport(value!) : undefined;
-      const module = ref && watchImport(ref);
-      if (module) modules.add(module);
-    }
-    noteReached(modules);
-    if (options.isResult || options.functions === "keep" || options.isLoose)
-      for (const module of reachedHere()) modules.add(module);
-    if (options.isLoose) for (const module of requiredByUser()) modules.add(module);
-    return modules;
+/** Gives the copies their originals. Returns the packages that may know them, if there are any. */
+export function lookUpInPackages(encoder: Encoder): Set<ModuleState> | undefined {
+  const modules = modulesReached(encoder);
+  if (modules.size === 0) return undefined;
+  const copies = [...encoder.visits.values()].filter(isCopied);
+  if (copies.every((each) => isCode(each) || isPacked(each))) return undefined;
+  const packages = moduleStatesOf(
+    [...modules].filter(({ version }) => !holdsNothing(version.witnesses[0] ?? "")),
+  );
+  for (const visit of copies) {
+    const place = placeInState(visit.value);
+    if (!place || !packages.has(place.state) || visit.isPlaced) continue;
+    visit.isPlaced = true;
+    noteOriginal(encoder, visit, place);
   }
+  for (const member of encoder.members.all()) {
+    const place = placeInState(member);
+    if (!place || !packages.has(place.state)) continue;
+    keptOutOfBulks.add(member);
+    encoder.mustRepeat = true;
+  }
+  return packages;
 }

@@ -12,6 +12,7 @@ import {
 import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { makerOf } from "../builtins";
 import type { Visit } from "../encode/visit";
+import { encodingOf } from "../encoding";
 
 /** Whether the nearest code or instance that holds a value is a package's. */
 export function isInsidePackage(visit: Pick<Visit, "step" | "parent">): boolean {
@@ -28,6 +29,11 @@ export function isInsidePackage(visit: Pick<Visit, "step" | "parent">): boolean 
       return isPackageFile(script) && !isLibraryFile(script);
   }
   return false;
+}
+
+/** A promise that a package keeps inside its value is a part of that value, and stays a promise in the copy. */
+export function isPromiseOfPackage(value: unknown, place: Pick<Visit, "step" | "parent">): boolean {
+  return types.isPromise(value) && !encodingOf(value) && isInsidePackage(place);
 }
 
 const refs = new WeakMap<WeakKey, ImportRef>();

@@ -11,8 +11,9 @@ import {
 import { remember } from "../../support/memo";
 import { toleratesEqualIds } from "../adapters/immutable-js";
 import { isKeyParts, isUnder, standsIn } from "../adapters/key-parts";
+import type { Encoder } from "../encode/encoder";
 import { holdsFields } from "../encode/hidden-fields";
-import { type Expander, explainRefusal, packageNameOf, Refusal, type Visit } from "../encode/visit";
+import { explainRefusal, packageNameOf, Refusal, type Visit } from "../encode/visit";
 import { type Field, fieldsOfProperty, isNode, makeNode, type Node } from "../nodes";
 import { stateOfClass } from "./package-identity";
 import { hasSideTable } from "./side-tables";
@@ -51,21 +52,18 @@ interface Collected {
 export class TableEntries {
   private readonly tables = new Map<object, Collected>();
 
-  constructor(
-    private readonly encoder: Expander,
-    private readonly visits: ReadonlyMap<unknown, Visit>,
-  ) {}
+  constructor(private readonly encoder: Encoder) {}
 
   /** Returns whether any entry was new. */
   collect(packages: Set<ModuleState>): boolean {
-    const { encoder, visits } = this;
-    const all = [...visits.keys(), ...encoder.membersSoFar()];
-    const isSent = (key: unknown): boolean => visits.has(key) || encoder.isMember(key);
+    const { encoder } = this;
+    const all = encoder.objects();
+    const isSent = (key: unknown): boolean => encoder.visits.has(key) || encoder.members.has(key);
     let isGrown = false;
     for (const { tables } of packages)
       for (const [table, place] of tables) {
         // A collection that is copied too has the copies in it.
-        if (holdsFields(table) || encoder.hasEntriesOf(table) || (isStrong(table) && isSent(table))) continue;
+        if (holdsFields(table) || encoder.weak.has(table) || (isStrong(table) && isSent(table))) continue;
         // The call of a setting puts its arguments there itself.
         if (isStrong(table) && encoder.options.isSetting) continue;
         if (isStrong(table) && sizeOfCollection(table) === 0 && !hasSideTable(table)) continue;
@@ -89,10 +87,10 @@ export class TableEntries {
     if (collected.found.has(key)) return false;
     collected.found.add(key);
     // A cell's key has only the key parts, which are all that decides.
-    if (isUnder(this.visits.get(key), isKeyParts)) return false;
+    if (isUnder(encoder.visits.get(key), isKeyParts)) return false;
     const [value, node] = [entryOf(table, key), encoder.nodeOf(key)];
     // A hash that a constant has here is built into the package's instances, so it must be the same there.
-    const isHash = typeof value === "number" && encoder.instanceFrom(place.state.folder);
+    const isHash = typeof value === "number" && encoder.instances?.get(place.state.folder);
     const isFound = node?.original && !(isStrong(table) && node.original.route?.at(-1)?.[0] === "item");
     if (isFound || (IS_THERE.test(node?.tag ?? "") && !isHash)) return false;
     if (this.mayBeId(key, value, place)) {
@@ -118,14 +116,14 @@ export class TableEntries {
   }
 
   private refusal(key: unknown, what: string): Error {
-    const visit = this.visits.get(key) ?? this.nearestTo(key)!;
+    const visit = this.encoder.visits.get(key) ?? this.nearestTo(key)!;
     return explainRefusal(visit, new Refusal(what), this.encoder.options.wording());
   }
 
   /** Entries travel among the props of an instance of their package or, with none, of what is nearest to the first key. */
   private attach(table: object, place: StatePlace, key: unknown, entries: Node): Visit {
     const { encoder } = this;
-    const instance = encoder.instanceFrom(place.state.folder);
+    const instance = encoder.instances?.get(place.state.folder);
     const variable = instance && !isStrong(table) ? place.asVariable(table) : undefined;
     const carrier = variable ? instance : (this.nearestTo(key) ?? instance);
     if (!carrier) throw this.refusal(key, `a value that ${packageNameOf(place.file)} knows by its identity`);
@@ -139,20 +137,16 @@ export class TableEntries {
       isExtensible: true,
     })) as Node;
     const hidden = makeNode("hidden", { owner: imported, name: null });
-    props.fields.push(...fieldsOfProperty({ key: hidden, flags: 0, value: undefined }));
+    props.fields.push(...fieldsOfProperty({ key: hidden, flags: 0, value: undefined, setter: null }));
     return carrier;
   }
 
   private nearestTo(key: unknown): Visit | undefined {
-    const node = this.encoder.isMember(key) ? this.encoder.members.nodeFor(key)! : this.encoder.nodeOf(key)!;
+    const { visits, members } = this.encoder;
+    const node = members.nodeFor(key) ?? visits.get(key)!.node;
     const inner = node.tag === "member" ? node.bulk : node.tag === "proxy" ? node.target : undefined;
-    let visit = isNode(inner)
-      ? [...this.visits.values()].find((each) => each.node === inner)
-      : this.visits.get(key);
-    while (
-      visit &&
-      !(HAS_PROPS.test(visit.node.tag) && !standsIn(visit.node) && this.visits.has(visit.value))
-    )
+    let visit = isNode(inner) ? [...visits.values()].find((each) => each.node === inner) : visits.get(key);
+    while (visit && !(HAS_PROPS.test(visit.node.tag) && !standsIn(visit.node) && visits.has(visit.value)))
       visit = visit.parent;
     return visit;
   }

@@ -16,7 +16,6 @@ import {
   type Encoder,
   encodeWith,
   encodingOf,
-  type Expander,
   type Field,
   type Graph,
   keyPartsInFormat1,
@@ -71,7 +70,7 @@ function valueOfSlot({ kind, name }: Slot, { variables, require }: CellSubject):
 }
 
 /** Stands for values by what they will give: lazy ones, futures, promises and resources. */
-function expandInKey(encoder: Expander, visit: Visit, waits: Waits, { format }: CellSubject): boolean {
+function expandInKey(encoder: Encoder, visit: Visit, waits: Waits, { format }: CellSubject): boolean {
   const { value, node } = visit;
   const standAs = (word: string, parts: Field[]): true => (standIn(node, word, parts), true);
   if (typeof value !== "object" || types.isProxy(value)) return false;
@@ -123,7 +122,7 @@ export class CellKey {
       functions: "key",
       // With this, a frozen object is copied the same way however it is reached.
       known: new Map(),
-      expand: (encoder: Expander, visit: Visit) => expandInKey(encoder, visit, waits, subject),
+      expand: (encoder: Encoder, visit: Visit) => expandInKey(encoder, visit, waits, subject),
       wording: wording("part of a key"),
     } as const;
     this.encoder = encodeWith(options, (encoder) => {

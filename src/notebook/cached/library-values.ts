@@ -13,7 +13,7 @@ import {
 import {
   become,
   type Bytes,
-  type Expander,
+  type Encoder,
   identityOf,
   newSharedValue,
   type Packed,
@@ -117,7 +117,7 @@ export function libraryValues(blobs: Bytes[]) {
       ];
     return task ? [] : parts && [makers.resource, ...parts];
   };
-  const expand = (encoder: Expander, visit: Visit, waits: Waits): boolean => {
+  const expand = (encoder: Encoder, visit: Visit, waits: Waits): boolean => {
     const recipe =
       typeof visit.value === "symbol" || types.isProxy(visit.value)
         ? undefined
