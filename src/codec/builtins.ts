@@ -4,6 +4,7 @@ import { types } from "node:util";
 import { type AnyFunction, definingScript, findExport } from "../capture";
 import { remember } from "../support/memo";
 import { collectionFieldsOf, privateNamesOf } from "./encode/hidden-fields";
+import { ownValue } from "./encode/lists";
 
 type Constructor = new (...args: never[]) => object;
 
@@ -79,39 +80,24 @@ const REBUILT: Record<string, (value: never) => unknown[]> = {
 export function rebuildRecipe(value: object): { type: string; args: unknown[] } | undefined {
   const prototype = Object.getPrototypeOf(value) as object;
   // By name first, since merely looking at some globals loads them.
-  const name =
-    Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value ??
-    classOfPrototype(prototype)?.name;
-  const type =
-    typeof name === "string" && Object.hasOwn(REBUILT, name) && builtinNamed(name).prototype === prototype
-      ? name
-      : undefined;
-  return type === undefined ? undefined : { type, args: REBUILT[type](value as never) };
+  const type = ownValue(prototype, Symbol.toStringTag) ?? classOfPrototype(prototype)?.name;
+  return typeof type === "string" &&
+    Object.hasOwn(REBUILT, type) &&
+    builtinNamed(type).prototype === prototype
+    ? { type, args: REBUILT[type](value as never) }
+    : undefined;
 }
 
 /** Built-in classes whose instances the codec can copy, and which a user's class may therefore extend. */
 const COPYABLE = new Set<unknown>([
-  ...[
-    Object,
-    Array,
-    Map,
-    Set,
-    Date,
-    RegExp,
-    Number,
-    String,
-    Boolean,
-    BigInt,
-    EventEmitter,
-    Stats,
-    Object.getPrototypeOf(Stats),
-  ],
+  ...[Object, Array, Map, Set, Date, RegExp, Number, String, Boolean, BigInt],
+  ...[EventEmitter, Stats, Object.getPrototypeOf(Stats)],
   ...[Object.getPrototypeOf(Int8Array), ...VIEW_TYPES.map(builtinNamed)],
 ]);
 
 /** The class whose instances have this prototype, if there is one. */
 export function classOfPrototype(prototype: object): AnyFunction | undefined {
-  const owner: unknown = Object.getOwnPropertyDescriptor(prototype, "constructor")?.value;
+  const owner = ownValue(prototype, "constructor");
   return typeof owner === "function" && owner.prototype === prototype ? owner : undefined;
 }
 
@@ -121,12 +107,18 @@ export function makerOf(prototype: object): AnyFunction | undefined {
   return (
     classOfPrototype(prototype) ??
     Object.keys(prototype)
-      .map((key): unknown => Object.getOwnPropertyDescriptor(prototype, key)!.value)
+      .map((key) => ownValue(prototype, key))
       .find((value) => typeof value === "function")
   );
 }
 
-export type HiddenState = "private" | "native";
+/** The script that a function was written in, unless it is native or Node's own. */
+export function scriptOf(fn: AnyFunction): string | undefined {
+  const script = definingScript(fn);
+  return script?.startsWith("node:") ? undefined : script;
+}
+
+type HiddenState = "private" | "native";
 
 const verdicts = new WeakMap<object, HiddenState | undefined>();
 
@@ -141,8 +133,7 @@ export function hiddenStateOf(
     if (owner && !COPYABLE.has(owner)) {
       if (!isShipped(owner)) {
         const source = findExport(owner)?.source;
-        if (source === "global" || source === "node") return "native";
-        if ((definingScript(owner) ?? "node:").startsWith("node:")) return "native";
+        if (source === "global" || source === "node" || scriptOf(owner) === undefined) return "native";
       }
       if (privateNamesOf(owner).length + collectionFieldsOf(owner).length > 0)
         return hiddenStateOf(Object.getPrototypeOf(prototype), isShipped) ?? "private";

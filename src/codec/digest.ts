@@ -3,7 +3,7 @@ import { sha256 } from "../support/hash";
 import { remember } from "../support/memo";
 import { portablePath } from "../support/paths";
 import { digestOf } from "./blobs/read";
-import { sharedIn } from "./graph";
+import { NONE, sharedIn } from "./graph";
 import { bytesIn, codeOf, type Field, FIRST_SLOT, importOf, isClass, type Node, settled } from "./nodes";
 import { flatten, type FlattenOptions, unpack } from "./pack";
 
@@ -70,20 +70,16 @@ export interface DigestOptions extends Pick<FlattenOptions, "numbers" | "directi
 /** A hash that two snapshots share only if no code could tell their values apart. */
 export function digest(root: Field, options: DigestOptions = {}): string {
   const { mask, meaning, numbers, direction, partsOf, placeOf = portablePath } = options;
-  const fieldsOf = partsOf ? (node: Node) => partsOf(node) ?? node.fields : ownFields;
-  return sha256(
-    flatten(root, {
-      numbers,
-      direction,
-      fieldsOf,
-      header(node) {
-        const own = mask?.(node) ?? meaning?.(node) ?? meaningOf(node, placeOf);
-        return node.original?.isKeyed ? [own, meaningOfImport(node.original)] : own;
-      },
-      // A remote file's local path depends on the settings.
-      isOpaque: (node) => node.tag === "file" || mask?.(node) !== undefined,
-    }),
-  );
+  const header = (node: Node): unknown => {
+    const own = mask?.(node) ?? meaning?.(node) ?? meaningOf(node, placeOf);
+    return node.original?.isKeyed ? [own, meaningOfImport(node.original)] : own;
+  };
+  const fieldsOf = (node: Node): Field[] => {
+    // A remote file's local path depends on the settings.
+    if (node.tag === "file" || mask?.(node) !== undefined) return NONE;
+    return partsOf ? (partsOf(node) ?? node.fields) : ownFields(node);
+  };
+  return sha256(flatten(root, { header, fieldsOf, numbers, direction }));
 }
 
 /** A hash of data in which a function is only "a function", and a class is only its name. */

@@ -1,7 +1,7 @@
 import { remember } from "../support/memo";
-import { type Builder, type Column, type Group, type OpenBulk, openBulk, prototypeField } from "./bulk/read";
+import { type Builder, type Column, type Group, OpenBulk, type Outside, prototypeField } from "./bulk/read";
 import { byteLengthOf } from "./bytes";
-import { compactFactsOf, FIRST_OUTSIDE, hasFacts, isCompact } from "./compact";
+import { compactFactsOf, FIRST_OUTSIDE, hasFacts } from "./compact";
 import { COST, fullBudget } from "./encode/budget";
 import { newSharedValue, type SharedValue } from "./graph";
 import { type Field, isNode, Node, PROP, propsIn, prototypeIn, settled } from "./nodes";
@@ -33,7 +33,7 @@ function frozenProps(entries: Field[]): Node {
 }
 
 /** Makes each copy empty first and fills it afterwards, as the decoder does. */
-class Expansion {
+class Expansion implements Outside {
   private readonly copies = new Map<Node, Field>();
   private readonly bulks = new Map<Node, OpenBulk<Node>>();
   private readonly shared = new Map<SharedValue, SharedValue>();
@@ -42,34 +42,32 @@ class Expansion {
   constructor(private readonly budget: { left: number }) {}
 
   expand(root: Field): Field {
-    const copy = this.copy(root);
+    const copy = this.value(root);
     for (const [node, made] of this.unfilled) {
-      if (node.tag !== "bulk") made.fields = node.fields.map((field) => this.copy(field));
-      else
-        this.open(node).link({
-          value: (field) => this.copy(field),
-          member: (bulk, index) => this.open(bulk).members[index],
-        });
+      if (node.tag === "bulk") this.open(node).link(this);
+      else made.fields = node.fields.map((field) => this.value(field));
     }
     return copy;
   }
 
-  private copy(unsettled: Field): Field {
+  value(unsettled: Field): Field {
     const field = settled(unsettled);
     return isNode(field) ? remember(this.copies, field, () => this.allocate(field)) : field;
+  }
+
+  member(bulk: Node, index: number): Field {
+    return this.open(bulk).members[index];
   }
 
   private allocate(node: Node): Field {
     const { tag, identity, payload } = node;
     if (tag === "text") return textOf(node);
     if (hasFacts(node)) this.spend(byteLengthOf(node.content) * (tag === "sealed" ? COST_OF_SEALED_BYTE : 1));
-    if (tag === "sealed") return this.copy(unseal(node));
-    if (tag === "member") return this.open(node.bulk).members[node.index];
+    if (tag === "sealed") return this.value(unseal(node));
+    if (tag === "member") return this.member(node.bulk, node.index);
     if (tag === "file") return node;
-    const copy = Object.assign(new Node(isCompact(node) ? compactFactsOf(node).kind : tag, []), {
-      identity,
-      payload,
-    });
+    const kind = tag === "bulk" ? compactFactsOf(node).kind : tag;
+    const copy = Object.assign(new Node(kind, []), { identity, payload });
     if (node.original) copy.original = node.original;
     if (tag === "shared") {
       const value = payload as SharedValue;
@@ -87,8 +85,8 @@ class Expansion {
 
   private open(bulk: Node): OpenBulk<Node> {
     return remember(this.bulks, bulk, () => {
-      const root = this.copy(bulk) as Node;
-      return openBulk(bulk, root, this.builder(bulk, root));
+      const root = this.value(bulk) as Node;
+      return new OpenBulk(bulk, root, this.builder(bulk, root));
     });
   }
 
@@ -105,12 +103,12 @@ class Expansion {
           const node = objects[index];
           const isRoot = node === root;
           const prototype = isRoot ? prototypeIn(bulk) : prototypeField(bulk, shape);
-          let props = isRoot ? this.copy(propsIn(bulk)) : null;
+          let props = isRoot ? this.value(propsIn(bulk)) : null;
           if (shape.isFrozen)
             props = frozenProps(/^(record|object)$/.test(shape.kind) ? content.splice(0) : []);
           // Each object has an "inherits" node of its own.
           const isInherited = isNode(prototype) && prototype.tag === "inherits";
-          const head = [this.copy(isInherited ? new Node("inherits", prototype.fields) : prototype), props];
+          const head = [this.value(isInherited ? new Node("inherits", prototype.fields) : prototype), props];
           node.fields = head.concat(content);
         });
       },

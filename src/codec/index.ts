@@ -49,7 +49,8 @@ export {
 } from "./call";
 export { holdsDates, isCompact } from "./compact";
 export { changedCapture, isAsDecoded } from "./decode/changes";
-export { calledInsideApp, decode, type Decoded, type DecodeOptions } from "./decode/decode";
+export { calledInsideApp, decode, type DecodeOptions } from "./decode/decode";
+export type { Decoded } from "./decode/decode-parts";
 export { dataDigest, digest } from "./digest";
 export { encode, encodeWith } from "./encode/encode";
 export type { ClosureView, EncodeOptions, Encoder, KnownValues } from "./encode/encoder";

@@ -18,8 +18,6 @@ function writePrimitive(value: Exclude<Field, Node>): Written {
 export interface FlattenOptions {
   /** What to write between a node's tag and its fields. */
   header(node: Node): unknown;
-  /** Whether to leave the node's fields out. */
-  isOpaque?(node: Node): boolean;
   /** What to write in place of its own fields. */
   fieldsOf?(node: Node): Field[];
   /** Numbers already given to nodes. Those found now are added, counting away from 0 in steps of `direction`. */
@@ -30,7 +28,7 @@ export interface FlattenOptions {
 /** Writes a graph as JSON, `[root, [tag, header, ...fields], ...]`, with nodes in the order they are reached. */
 export function flatten(
   root: Field,
-  { header, isOpaque, fieldsOf, numbers = new Map(), direction = 1 }: FlattenOptions,
+  { header, fieldsOf, numbers = new Map(), direction = 1 }: FlattenOptions,
 ): string {
   const queue: Node[] = [];
   const write = (unsettled: Field): Written => {
@@ -45,7 +43,7 @@ export function flatten(
     const node = queue[next];
     // JSON is several times slower on a list that was made at its full length, or by `concat`.
     const row: unknown[] = [node.tag, header(node)];
-    const fields = isOpaque?.(node) ? NONE : (fieldsOf?.(node) ?? node.fields);
+    const fields = fieldsOf?.(node) ?? node.fields;
     for (let at = 0; at < fields.length; at++) row.push(write(fields[at]));
     rows.push(row);
   }
@@ -95,7 +93,7 @@ export function pack(root: Field): Packed {
     return (packed[list] as unknown[]).push(item) - 1;
   };
   packed.text = flatten(root, {
-    header({ tag, payload, identity, original: original }) {
+    header({ tag, payload, identity, original }) {
       const list = LISTS.get(tag);
       if (!list && !identity && !original) return 0;
       return [

@@ -37,14 +37,9 @@ function comparing(text: string): (value: unknown) => number {
     const key = keyOf(value);
     if (typeof key === "string" && number === number)
       return NUMBER.test(key) ? Math.sign(Number(key) - number) : NaN;
-    const other =
-      typeof key === "string"
-        ? text
-        : value instanceof Date
-          ? time
-          : typeof key === "bigint"
-            ? whole
-            : number;
+    let other: number | bigint | string = typeof key === "bigint" ? whole : number;
+    if (typeof key === "string") other = text;
+    else if (value instanceof Date) other = time;
     return key === undefined || other !== other ? NaN : key < other ? -1 : key > other ? 1 : 0;
   };
 }
@@ -67,11 +62,8 @@ function testOf(filter: string): Test {
   if (text === "") return () => true;
   if (text === "null") return (value) => isMissing(value) !== (operator === "!=");
   const order = comparing(text);
-  if (operator)
-    return (
-      (holds) => (value: unknown) =>
-        holds(order(value))
-    )(OPERATORS[operator.replace("==", "=")]);
+  const holds = operator && OPERATORS[operator.replace("==", "=")];
+  if (holds) return (value) => holds(order(value));
   const range = /^([-\d][^ ]*?) ?\.\. ?([-\d].*)$/.exec(text)?.slice(1).map(comparing);
   const contains = containing(text);
   if (range) return (value) => range[0](value) >= 0 && range[1](value) <= 0;

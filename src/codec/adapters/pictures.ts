@@ -1,6 +1,8 @@
 // What other packages draw, by MIME type.
 import { types } from "node:util";
 import { formatBytes } from "../../views/format";
+import { ownValue } from "../encode/lists";
+import { asBuffer } from "../text";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- no package's types are at hand */
 
@@ -15,9 +17,7 @@ const SIGNATURES: [RegExp, string][] = [
 
 function image(value: object): Picture | undefined {
   if (!types.isUint8Array(value) && !types.isArrayBuffer(value)) return undefined;
-  const bytes = types.isArrayBuffer(value)
-    ? Buffer.from(value)
-    : Buffer.from(value.buffer, value.byteOffset, value.length);
+  const bytes = types.isArrayBuffer(value) ? Buffer.from(value) : asBuffer(value);
   const [, mime] = SIGNATURES.find(([signature]) => signature.test(bytes.toString("hex", 0, 12))) ?? [];
   return mime
     ? { [mime]: bytes.toString("base64"), "text/plain": `[${mime}, ${formatBytes(bytes.length)}]` }
@@ -63,7 +63,7 @@ export const [VEGA_MIME, VEGA_LITE_MIME] = [
 ];
 
 function vega(value: object): Picture | undefined {
-  const field = (name: string): any => Object.getOwnPropertyDescriptor(value, name)?.value;
+  const field = (name: string): any => ownValue(value, name);
   const [, named] = /vega\.github\.io\/schema\/(vega(?:-lite)?)\//.exec(String(field("$schema"))) ?? [];
   const isChart =
     (field("mark") && field("encoding")) ||

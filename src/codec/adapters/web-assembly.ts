@@ -1,6 +1,7 @@
 // An instance whose content is in WebAssembly's memory holds only a number, which means nothing in another process.
 import { types } from "node:util";
 import { type AnyFunction, inspectFunction, isObject, variableIn } from "../../capture";
+import { ownValue } from "../encode/lists";
 
 /** As wasm-bindgen and Embind make them. */
 export const isInWebAssembly = (value: object): boolean =>
@@ -11,8 +12,7 @@ const PAGE_BYTES = 65_536;
 const isMemory = (value: unknown): boolean =>
   isObject(value) &&
   !types.isProxy(value) &&
-  (Object.getOwnPropertyDescriptor(Object.getPrototypeOf(value) ?? {}, Symbol.toStringTag)?.value ===
-    "WebAssembly.Memory" ||
+  (ownValue(Object.getPrototypeOf(value) ?? {}, Symbol.toStringTag) === "WebAssembly.Memory" ||
     // Emscripten's code keeps only views of it, from 16 MB up.
     (types.isTypedArray(value) &&
       value.byteLength >= 256 * PAGE_BYTES &&

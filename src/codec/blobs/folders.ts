@@ -21,7 +21,7 @@ export interface Folders {
 
 /** `spare` takes the place of a library's folder that may not be written to. */
 export type Tier = "memory" | "disk" | "spare";
-export const TIERS: Tier[] = ["memory", "disk", "spare"];
+const TIERS: Tier[] = ["memory", "disk", "spare"];
 
 export function folderOf({ name, dir }: Folders, tier: Tier): string {
   return path.join(
@@ -29,6 +29,8 @@ export function folderOf({ name, dir }: Folders, tier: Tier): string {
     name,
   );
 }
+
+export const pathsOf = (folders: Folders): string[] => TIERS.map((tier) => folderOf(folders, tier));
 
 export const isInMemory = (file: string): boolean => file.startsWith(`${SHARED_MEMORY}/${STEM}`);
 
@@ -65,7 +67,7 @@ export const newFolderName = (): string => ownStem() + randomBytes(6).toString("
 
 /** Removes the folders of processes that went with no chance to, as in a power cut. */
 export async function removeAbandoned(folders: Folders): Promise<void> {
-  for (const parent of TIERS.map((tier) => path.dirname(folderOf(folders, tier)))) {
+  for (const parent of pathsOf(folders).map(path.dirname)) {
     for (const name of await fs.promises.readdir(parent).catch(() => []))
       if (isAbandoned(name))
         await fs.promises.rm(path.join(parent, name), { recursive: true, force: true }).catch(() => {});

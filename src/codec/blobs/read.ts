@@ -115,6 +115,20 @@ export function copyOf(bytes: Bytes, isOwned = false): ArrayBufferLike {
   return buffer;
 }
 
+/** Gives a handle its bytes in place of its file, which is about to go. */
+export function detach(handle: Handle): void {
+  try {
+    handle.bytes = withFile(handle, (fd, { nlink }) => {
+      // A file that the cache has too may be written over, which a mapping would not survive.
+      const mapped = nlink === 1 && mapCopy(fd, handle);
+      return mapped ? new Uint8Array(mapped) : fs.readFileSync(fd);
+    });
+    handle.file = undefined;
+  } catch {
+    // Whoever reads it is told that it is gone.
+  }
+}
+
 /** The bytes, for a caller who will not change them. */
 export function viewOf(bytes: Bytes): Uint8Array {
   return isHandle(bytes) ? new Uint8Array(copyOf(bytes)) : bytes;

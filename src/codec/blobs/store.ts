@@ -9,16 +9,14 @@ import type { ValuesStatus } from "../../views/model";
 import { type Bytes, type Handle, isHandle, lengthOf } from "./bytes";
 import { collect, type Holder, noteHeld } from "./collector";
 import {
-  folderOf,
   type Folders,
   hasRoomInMemory,
   isInMemory,
   newFolderName,
+  pathsOf,
   removeAbandoned,
-  TIERS,
 } from "./folders";
-import { mapCopy } from "./mappings";
-import { isEqual, origins } from "./read";
+import { detach, isEqual, origins } from "./read";
 import { SpareFiles } from "./spare-files";
 import {
   type BlobWriter,
@@ -81,13 +79,7 @@ export class ValueStore implements ValueHost, Holder {
     if (known) return known.folders;
     const folders = { name: this.name, dir };
     if (this.opened.size === 0) process.on("exit", this.removeFolders);
-    const disarm = runAtExit([
-      "/bin/sh",
-      "-c",
-      REMOVAL,
-      "tslab-flow",
-      ...TIERS.map((tier) => folderOf(folders, tier)),
-    ]);
+    const disarm = runAtExit(["/bin/sh", "-c", REMOVAL, "tslab-flow", ...pathsOf(folders)]);
     this.opened.set(dir, { folders, disarm });
     void removeAbandoned(folders);
     return folders;
@@ -158,12 +150,8 @@ export class ValueStore implements ValueHost, Holder {
 
   /** A new, empty file for so many bytes, which the caller must add to a handle or remove. */
   newFile(byteLength: number): string {
-    return placeFile(
-      this.folders,
-      this.newId(),
-      byteLength <= this.room && hasRoomInMemory(byteLength),
-      (file) => writeParts(file, [], 0o600),
-    );
+    const fits = byteLength <= this.room && hasRoomInMemory(byteLength);
+    return placeFile(this.folders, this.newId(), fits, (file) => writeParts(file, [], 0o600));
   }
 
   /** Gives the handle a file in this folder, which is one of ours. */
@@ -243,9 +231,8 @@ export class ValueStore implements ValueHost, Holder {
     process.off("exit", this.removeFolders);
     for (const { folders, disarm } of this.opened.values()) {
       try {
-        for (const tier of TIERS)
-          if (fs.existsSync(folderOf(folders, tier)))
-            fs.rmSync(folderOf(folders, tier), { recursive: true, force: true });
+        for (const folder of pathsOf(folders))
+          if (fs.existsSync(folder)) fs.rmSync(folder, { recursive: true, force: true });
         disarm();
       } catch {
         // It is tried again when this process has ended.
@@ -253,21 +240,4 @@ export class ValueStore implements ValueHost, Holder {
     }
     this.opened.clear();
   };
-}
-
-function detach(handle: Handle): void {
-  try {
-    const fd = fs.openSync(handle.file!, "r");
-    try {
-      // A file that the cache has too may be written over, which a mapping would not survive.
-      const { nlink, size } = fs.fstatSync(fd);
-      const mapped = nlink === 1 && size === handle.byteLength ? mapCopy(fd, handle) : undefined;
-      if (size === handle.byteLength)
-        [handle.bytes, handle.file] = [mapped ? new Uint8Array(mapped) : fs.readFileSync(fd), undefined];
-    } finally {
-      fs.closeSync(fd);
-    }
-  } catch {
-    // Whoever reads it is told that it is gone.
-  }
 }

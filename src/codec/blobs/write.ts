@@ -6,7 +6,7 @@ import { displayPath } from "../../support/paths";
 import { errorCode, messageOf } from "../../support/text";
 import { formatBytes } from "../../views/format";
 import { type Bytes, type Handle, joined, LARGE_BYTES, lengthOf } from "./bytes";
-import { folderOf, type Folders, isInMemory, makeFolder, type Tier, TIERS } from "./folders";
+import { folderOf, type Folders, isInMemory, makeFolder, pathsOf, type Tier } from "./folders";
 import { takeHugePages } from "./mappings";
 import { claimSpare } from "./spare-files";
 
@@ -99,11 +99,8 @@ export function writeBytes(
 ): Bytes {
   const byteLength = lengthOf(parts);
   try {
-    return {
-      id,
-      byteLength,
-      file: placeFile(folders, id, fits && !prefersDisk, (file) => writeParts(file, parts)),
-    };
+    const file = placeFile(folders, id, fits && !prefersDisk, (to) => writeParts(to, parts));
+    return { id, byteLength, file };
   } catch (error) {
     if (!fits) throw explainUnkept(folders, byteLength, error);
     return prefersDisk ? writeBytes(folders, id, parts, true) : joined(parts);
@@ -116,7 +113,7 @@ export function removeFile({ file }: Pick<Handle, "file">): void {
 
 /** Removes the files whose names `isDoomed` picks. */
 export function removeFiles(folders: Folders, isDoomed: (id: string) => boolean): void {
-  for (const folder of TIERS.map((tier) => folderOf(folders, tier)))
+  for (const folder of pathsOf(folders))
     fs.readdir(folder, (_error, names = []) =>
       names.filter(isDoomed).forEach((name) => removeFile({ file: path.join(folder, name) })),
     );

@@ -1,6 +1,6 @@
+import { ownValue } from "../encode/lists";
 import type { Node } from "../nodes";
-import { type Column, type Group, openBulk, type Outside } from "./read";
-import { ownValue } from "./weight";
+import { type Column, type Group, OpenBulk, type Outside } from "./read";
 
 /** Stands for an outside value that was not made with the bulk, and so cannot be compared. */
 export const ANYTHING = Symbol("anything");
@@ -38,7 +38,7 @@ function isGroupSame({ shape: { kind, keys }, objects, sizes }: Group<object>, c
 /** Whether the objects that a bulk was made into still hold what they were given. */
 export function isBulkAsMade(node: Node, root: object, members: object[], outside: Outside): boolean {
   let isSame = true;
-  openBulk(node, root, {
+  new OpenBulk(node, root, {
     maker: () => (_, member) => members[member],
     fill: (group, columns) => void (isSame &&= isGroupSame(group, columns)),
   }).link(outside);

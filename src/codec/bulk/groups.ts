@@ -142,20 +142,10 @@ export class Sorter {
     const isFrozen = !Object.isExtensible(value);
     if (!readProperties(value, keys, isFrozen, this.values)) return -1;
     // Only what has a visit of its own can tell that a promise is a package's.
-    if (
-      prototype &&
-      stateOfClass(prototype, this.encoder) &&
-      keys.some((_, at) => this.values[at] instanceof Promise)
-    )
-      return -1;
-    return this.join(
-      groups,
-      value,
-      keys.length > MOST_RECORD_KEYS ? "object" : "record",
-      isFrozen,
-      prototype,
-      keys,
-    );
+    const isOfPackage = prototype && stateOfClass(prototype, this.encoder);
+    if (isOfPackage && keys.some((_, at) => this.values[at] instanceof Promise)) return -1;
+    const kind = keys.length > MOST_RECORD_KEYS ? "object" : "record";
+    return this.join(groups, value, kind, isFrozen, prototype, keys);
   }
 
   private join(

@@ -1,7 +1,7 @@
 import { types } from "node:util";
+import { ownValue } from "../encode/lists";
 import { type PathStep, spell, stepToEntry } from "../encode/visit";
 import type { Members } from "./members";
-import { ownValue } from "./weight";
 
 function forEachChild(holder: object, take: (child: unknown, step: () => PathStep) => void): void {
   let index = 0;

@@ -26,12 +26,6 @@ export interface Outside {
   member(bulk: Node, index: number): unknown;
 }
 
-export interface OpenBulk<T> {
-  members: T[];
-  /** Fills the objects that refer outside. It is a step of its own since what is there may refer to members. */
-  link(outside: Outside): void;
-}
-
 /** A shape's prototype, as an ordinary node would have it. */
 export function prototypeField(bulk: Node, { prototype }: Shape): Field {
   if (prototype >= PROTOTYPE.outside) return bulk.fields[FIRST_OUTSIDE + prototype - PROTOTYPE.outside];
@@ -43,24 +37,25 @@ const CONSTANTS = [undefined, null, false, true];
 /** A value that is left out until `link`. `member` is -1 for the outside reference itself. */
 type Gap = [column: unknown[], at: number, reference: number, member: number];
 
-class BulkReader<T> {
+/** All the members of a bulk. Those that need nothing from outside are filled at once. */
+export class OpenBulk<T> {
   readonly members: T[] = [];
   private readonly groups: (Group<T> | undefined)[] = [];
   private readonly gaps: Gap[] = [];
   private readonly unlinked: [Group<T>, Column[]][] = [];
 
+  /** `root` is empty so far. */
   constructor(
     private readonly node: Node,
+    root: T,
     private readonly builder: Builder<T>,
-  ) {}
-
-  read(root: T): void {
-    const reader = new Reader(bytesOf((this.node as Node<"bulk">).content));
+  ) {
+    const reader = new Reader(bytesOf((node as Node<"bulk">).content));
     const { groups, gaps } = this;
     groups.push({
       shape: reader.shape(),
       objects: [root],
-      sizes: Float64Array.of(compactFactsOf(this.node).length),
+      sizes: Float64Array.of(compactFactsOf(node).length),
     });
     for (let at = 0; at < groups.length; at++) {
       const [group, before] = [groups[at]!, gaps.length];
@@ -74,6 +69,7 @@ class BulkReader<T> {
     }
   }
 
+  /** Fills the objects that refer outside. It is a step of its own since what is there may refer to members. */
   link(outside: Outside): void {
     for (const [column, at, reference, member] of this.gaps.splice(0)) {
       const field = this.node.fields[FIRST_OUTSIDE + reference];
@@ -155,17 +151,10 @@ class BulkReader<T> {
 const parseBigInt = (hex: string): bigint =>
   hex[0] === "-" ? -BigInt(`0x${hex.slice(1)}`) : BigInt(`0x${hex}`);
 
-/** Makes all the members of a bulk, and fills those that need nothing from outside. `root` is empty so far. */
-export function openBulk<T>(node: Node, root: T, builder: Builder<T>): OpenBulk<T> {
-  const reader = new BulkReader(node, builder);
-  reader.read(root);
-  return reader;
-}
-
 /** The first strings that a bulk holds as values. */
 export function stringsInBulk(node: Node, most: number): string[] {
   const strings: string[] = [];
-  const bulk = openBulk(node, null, {
+  const bulk = new OpenBulk(node, null, {
     maker: () => () => null,
     fill(_, columns) {
       // Row by row, so that every key has its turn.

@@ -1,15 +1,15 @@
+import { sizeOfCollection } from "../../capture";
+import { ownValue } from "../encode/lists";
 import type { Visit } from "../encode/visit";
 import { Group, readProperties } from "./groups";
-import { FEWEST_ITEMS, firstOfMap, firstOfSet, isHeavy, ownValue, sizeOfMap, sizeOfSet } from "./weight";
+import { FEWEST_ITEMS, firstOf, isHeavy, MOST_RECORD_KEYS } from "./weight";
 
 /** The content of a dense array, a `Set` or a `Map`, if it is to be a bulk. None is in an error, where each value may have to be described. */
 export function collectionOf(visit: Visit, kind: "array" | "set" | "map"): Group | undefined {
   const value = visit.value as object;
-  const length =
-    kind === "array" ? (value as unknown[]).length : (kind === "map" ? sizeOfMap : sizeOfSet)(value);
-  if (length < FEWEST_ITEMS || visit.isLenient) return undefined;
-  const first = kind === "array" ? ownValue(value, 0) : (kind === "map" ? firstOfMap : firstOfSet)(value);
-  if (!isHeavy(length, first, kind === "map")) return undefined;
+  const length = sizeOfCollection(value);
+  if (length < FEWEST_ITEMS || visit.isLenient || !isHeavy(length, firstOf(value), kind === "map"))
+    return undefined;
   const root = new Group(kind, false, undefined, [], value);
   root.add(value);
   return root;
@@ -18,9 +18,10 @@ export function collectionOf(visit: Visit, kind: "array" | "set" | "map"): Group
 /** The content of an object with these many keys, if it is to be a bulk. */
 export function tableOf(visit: Visit, keys: (string | symbol)[]): Group | undefined {
   const value = visit.value as object;
+  if (keys.length <= MOST_RECORD_KEYS || visit.isLenient || visit.hidden) return undefined;
   // Symbols come last.
-  if (visit.isLenient || typeof keys.at(-1) === "symbol") return undefined;
-  if (!isHeavy(keys.length, ownValue(value, keys[0]), true)) return undefined;
+  if (typeof keys.at(-1) === "symbol" || !isHeavy(keys.length, ownValue(value, keys[0]), true))
+    return undefined;
   const isFrozen = !Object.isExtensible(value);
   const values: unknown[] = [];
   if (!readProperties(value, keys as string[], isFrozen, values)) return undefined;

@@ -1,5 +1,7 @@
 import { types } from "node:util";
+import { sizeOfCollection } from "../../capture";
 import { DataFile } from "../../io";
+import { ownValue } from "../encode/lists";
 import { ENCODING } from "../encoding";
 import { isLongText } from "../text";
 
@@ -14,13 +16,11 @@ export const MOST_RECORD_KEYS = 64;
 /** However its records nest, weighing looks at no more values than this. */
 const MOST_LOOKS = 200;
 
-export const ownValue = (holder: object, key: PropertyKey): unknown =>
-  Object.getOwnPropertyDescriptor(holder, key)?.value;
-
-export const sizeOfMap = (map: object): number => Reflect.get(Map.prototype, "size", map) as number;
-export const sizeOfSet = (set: object): number => Reflect.get(Set.prototype, "size", set) as number;
-export const firstOfMap = (map: object): unknown => Map.prototype.values.call(map).next().value;
-export const firstOfSet = (set: object): unknown => Set.prototype.values.call(set).next().value;
+/** The first item of an array or a `Set`, or the first value of a `Map`. */
+export function firstOf(collection: object): unknown {
+  if (Array.isArray(collection)) return ownValue(collection, 0);
+  return (types.isMap(collection) ? Map : Set).prototype.values.call(collection).next().value;
+}
 
 /** Whether a value is sure to be an outside reference. */
 function staysOutside(value: unknown): boolean {
@@ -42,9 +42,8 @@ function weigh(value: unknown, depth: number, looks: { left: number }): number {
   if (typeof value === "string") return 1 + Math.floor(value.length / CHARACTERS_IN_VALUE);
   if (typeof value !== "object" || value === null) return 1;
   const inner = (item: unknown): number => weigh(item, depth + 1, looks);
-  if (Array.isArray(value)) return 1 + value.length * inner(ownValue(value, 0));
-  if (types.isMap(value)) return 1 + sizeOfMap(value) * (1 + inner(firstOfMap(value)));
-  if (types.isSet(value)) return 1 + sizeOfSet(value) * inner(firstOfSet(value));
+  if (Array.isArray(value) || types.isSet(value)) return 1 + sizeOfCollection(value) * inner(firstOf(value));
+  if (types.isMap(value)) return 1 + sizeOfCollection(value) * (1 + inner(firstOf(value)));
   const keys = Object.keys(value);
   if (keys.length > MOST_RECORD_KEYS) return 1 + keys.length * (1 + inner(ownValue(value, keys[0])));
   return keys.reduce((sum, key) => sum + inner(ownValue(value, key)), 1);

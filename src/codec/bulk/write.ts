@@ -65,11 +65,7 @@ class BulkWriter {
     encoder.bytes += byteLengthOf(bytes);
     const node = visit.node as Node<"bulk">;
     node.content = bytes;
-    node.facts = writeFacts({
-      kind: root.kind as Tag,
-      length: root.sizes[0],
-      hasDates: this.hasDates,
-    });
+    node.facts = writeFacts({ kind: root.kind as Tag, length: root.sizes[0], hasDates: this.hasDates });
   }
 
   private writeGroup({ kind, count, columns }: Group): void {
@@ -205,9 +201,9 @@ class BulkWriter {
   }
 }
 
-/** Makes a visit's node a bulk of `root`, a group of its value alone. `head` is its prototype and its props. */
-export function expandBulk(encoder: Encoder, visit: Visit, root: Group, head: Field[]): void {
+/** Makes a visit's node a bulk of `root`, a group of its value alone. So far it has its prototype and its props. */
+export function expandBulk(encoder: Encoder, visit: Visit, root: Group): void {
   visit.node.tag = "bulk";
-  visit.node.fields = [null, null, ...head];
+  visit.node.fields.unshift(null, null);
   encoder.schedule(visit, () => new BulkWriter(encoder, visit).write(root));
 }

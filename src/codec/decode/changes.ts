@@ -7,6 +7,7 @@ import { partsOf } from "../blobs/bytes";
 import { isEqual } from "../blobs/read";
 import { ANYTHING, isBulkAsMade } from "../bulk/compare";
 import { HiddenField } from "../encode/hidden-fields";
+import { ownValue } from "../encode/lists";
 import {
   bytesIn,
   codeOf,
@@ -28,7 +29,7 @@ import {
 } from "../nodes";
 import { isOriginal } from "../packages/originals";
 import { reachable } from "../walk";
-import type { Decoded } from "./decode";
+import type { Decoded } from "./decode-parts";
 
 const DATA = /^(object|array|sparse|map|set|date|error|view|bytes|bulk|member|rebuilt)$/;
 /** A task may look inside these, but gets nothing there that the caller shares. */
@@ -49,7 +50,7 @@ function compare(node: Node, decoded: Decoded): { pairs: Pair[]; isResized: bool
   const own = (field: Field): unknown => {
     const key = valueOf(field, decoded);
     if (key instanceof HiddenField) return key.get(value);
-    return key === ANYTHING ? key : Object.getOwnPropertyDescriptor(value, key as PropertyKey)?.value;
+    return key === ANYTHING ? key : ownValue(value, key as PropertyKey);
   };
   let keys = 0;
   for (const { key, flags, value: before } of propertiesOf(propsIn(node))) {
@@ -153,11 +154,8 @@ function makerOfMethods(node: Node): string | undefined {
 }
 
 /** A memo may count its entries and its hits, so a number that moves as a table grows says nothing. */
-const hasCounted = ({ pairs }: ReturnType<typeof compare>): boolean =>
-  pairs.some(
-    ([before, now]) =>
-      /^(number|bigint)$/.test(typeof before) && typeof now === typeof before && !Object.is(before, now),
-  );
+const hasMoved = ([before, now]: Pair): boolean =>
+  /^(number|bigint)$/.test(typeof before) && typeof now === typeof before && !Object.is(before, now);
 
 class Search {
   private readonly routes = new Map<Node, Route>();
@@ -220,11 +218,11 @@ class Search {
         : { ...route, name: route.name ?? String(nameIn(node)) };
     }
     if (/^(bytes|bulk|member)$/.test(node.tag)) return undefined;
-    const found = compare(node, decoded);
-    found.pairs.push(...variables.filter((pair) => pair !== undefined));
+    const { pairs, isResized } = compare(node, decoded);
+    pairs.push(...variables.filter((pair) => pair !== undefined));
     const state = this.inPackages.get(route.name) ?? { route };
-    if (hasCounted(found) && !stampsWhatItReads(route.maker ?? "")) state.hasCounted = true;
-    if (found.isResized && /^(map|object)$/.test(node.tag)) state.hasGrown = true;
+    if (pairs.some(hasMoved) && !stampsWhatItReads(route.maker ?? "")) state.hasCounted = true;
+    if (isResized && /^(map|object)$/.test(node.tag)) state.hasGrown = true;
     this.inPackages.set(route.name, state);
     return undefined;
   }

@@ -1,13 +1,24 @@
 // The steps of decoding that need only the values of a node's fields.
 import { isDeepStrictEqual, types } from "node:util";
-import { isObject, loadImport } from "../../capture";
+import { isObject, loadImport, type Revived } from "../../capture";
 import { SerializationError } from "../../support/errors";
 import { builtinNamed } from "../builtins";
+import type { OpenBulk, Outside } from "../bulk/read";
 import { HiddenField } from "../encode/hidden-fields";
-import { type Field, importOf, type Node, pairsOf, PROP, propertiesOf } from "../nodes";
+import { type Field, hasTag, importOf, type Node, pairsOf, PROP, propertiesOf } from "../nodes";
 import { sideTableOf } from "../packages/side-tables";
 
-export function emptyBuiltin(node: Node, valueOf: (field: Field) => unknown): object {
+/** What each node was made into. */
+export interface Decoded {
+  made: Map<Node, unknown>;
+  functions: Map<Node, Revived>;
+  /** The objects inside each bulk. */
+  bulks?: Map<Node, OpenBulk<object>>;
+}
+
+type Decoder = Pick<Outside, "value">;
+
+export function emptyBuiltin(node: Node, decoder: Decoder): object {
   switch (node.tag) {
     case "array":
       return [];
@@ -29,7 +40,7 @@ export function emptyBuiltin(node: Node, valueOf: (field: Field) => unknown): ob
       return error;
     }
     case "view": {
-      const buffer = valueOf(node.buffer) as ArrayBuffer;
+      const buffer = decoder.value(node.buffer) as ArrayBuffer;
       const part = [node.offset, node.length] as [offset?: number, length?: number];
       return node.type === "Buffer"
         ? Buffer.from(buffer, ...part)
@@ -42,23 +53,17 @@ export function emptyBuiltin(node: Node, valueOf: (field: Field) => unknown): ob
   }
 }
 
-export function fillWeak(node: Node<"weak">, table: unknown, valueOf: (field: Field) => unknown): void {
+export function fillWeak(node: Node<"weak">, table: unknown, decoder: Decoder): void {
   for (const [key, value] of pairsOf(node)) {
-    if (table instanceof WeakMap) table.set(valueOf(key) as object, valueOf(value));
-    else (table as WeakSet<object>).add(valueOf(key) as object);
+    if (table instanceof WeakMap) table.set(decoder.value(key) as object, decoder.value(value));
+    else (table as WeakSet<object>).add(decoder.value(key) as object);
   }
 }
 
-const NO_FIELD = new HiddenField(
-  Object,
-  "",
-  () => false,
-  () => undefined,
-  () => {},
-);
+const NO_FIELD = new HiddenField(Object, "");
 
 /** Tells a package's own table of the copies. What it knows of an object that was here before is in use, and stays. */
-export function fillTableOfModule(imported: Node<"import">, valueOf: (field: Field) => unknown): HiddenField {
+export function fillTableOfModule(imported: Node<"import">, decoder: Decoder): HiddenField {
   const ref = importOf(imported);
   const table = loadImport(ref);
   const fail = (problem: string): never => {
@@ -71,7 +76,7 @@ export function fillTableOfModule(imported: Node<"import">, valueOf: (field: Fie
   if (!isObject(table)) return ref.mayBeUnmade ? NO_FIELD : fail("has not been made in this process");
   const entries = imported.tables[0] as Node<"weak">;
   for (const pair of pairsOf(entries)) {
-    const [key, value] = pair.map(valueOf) as [object & symbol, unknown];
+    const [key, value] = pair.map((field) => decoder.value(field)) as [object & symbol, unknown];
     const isMap = types.isWeakMap(table) || types.isMap(table);
     const own: unknown = isMap
       ? table.get(key)
@@ -101,13 +106,11 @@ export function intern(copy: object, pool: unknown, key: unknown): unknown {
   return isDeepStrictEqual(pool.get(key), copy) ? pool.get(key) : copy;
 }
 
-export function defineProperties(
-  target: object,
-  props: Node<"props">,
-  valueOf: (field: Field) => unknown,
-): void {
+export function defineProperties(target: object, props: Field, decoder: Decoder): void {
+  if (!hasTag(props, "props")) return;
   for (const { flags, ...property } of propertiesOf(props)) {
-    const [first, second, key] = [property.value, property.setter, property.key].map(valueOf);
+    const [first, second] = [decoder.value(property.value), decoder.value(property.setter)];
+    const key = decoder.value(property.key);
     if (key instanceof HiddenField) key.set(target, first);
     else
       Object.defineProperty(target, key as PropertyKey, {

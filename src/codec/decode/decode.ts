@@ -7,7 +7,7 @@ import { type Handle, isHandle } from "../blobs/bytes";
 import { copyOf } from "../blobs/read";
 import { builtinNamed } from "../builtins";
 import { defineValue, emptyOf, valueBuilder } from "../bulk/build";
-import { type OpenBulk, openBulk } from "../bulk/read";
+import { OpenBulk, type Outside } from "../bulk/read";
 import { compactFactsOf } from "../compact";
 import { type HiddenField, hiddenField } from "../encode/hidden-fields";
 import { READONLY, sharedIn } from "../graph";
@@ -21,6 +21,7 @@ import {
   isNode,
   type Node,
   propertiesOf,
+  propsIn,
   prototypeIn,
   settled,
   withTag,
@@ -30,16 +31,15 @@ import { originalAt } from "../packages/originals";
 import { unseal } from "../seal";
 import { textOf } from "../text";
 import { reachable } from "../walk";
-import { defineProperties, emptyBuiltin, fillTableOfModule, fillWeak, intern } from "./decode-parts";
+import {
+  type Decoded,
+  defineProperties,
+  emptyBuiltin,
+  fillTableOfModule,
+  fillWeak,
+  intern,
+} from "./decode-parts";
 import { readonlyValue } from "./readonly";
-
-/** What each node was made into. */
-export interface Decoded {
-  made: Map<Node, unknown>;
-  functions: Map<Node, Revived>;
-  /** The objects inside each bulk. */
-  bulks?: Map<Node, OpenBulk<object>>;
-}
 
 export interface DecodeOptions {
   into?: Decoded;
@@ -69,7 +69,7 @@ export function calledInsideApp(name: string): ConfigError {
 type Target = Record<PropertyKey, unknown>;
 
 /** Makes every object empty first and fills it afterwards, so that cycles and deep nesting need no recursion. */
-class Decoder {
+class Decoder implements Outside {
   private readonly made: Decoded["made"];
   private readonly unfilled = new Set<Node>();
   /** For serializers, which need their arguments whole: the nodes that are. */
@@ -116,7 +116,7 @@ class Decoder {
     return this.made.has(node) ? this.made.get(node) : (unpack as AnyFunction)(...args);
   }
 
-  private value(field: Field): unknown {
+  value(field: Field): unknown {
     if (!isNode(field)) return field;
     if (field.tag === "future") {
       return this.options.future && field.payload
@@ -135,6 +135,10 @@ class Decoder {
     if (own) this.passOver(field);
     else this.unfilled.add(field);
     return fresh;
+  }
+
+  member(bulk: Node, index: number): object {
+    return this.open(bulk).members[index];
   }
 
   /** What a package has of its own is not filled. Its parts are still noted, and so are the entries that travel with it. */
@@ -216,7 +220,7 @@ class Decoder {
       case "sealed":
         return this.value(unseal(node));
       case "member":
-        return this.open(node.bulk).members[node.index];
+        return this.member(node.bulk, node.index);
       case "bulk": {
         const { kind, length } = compactFactsOf(node);
         return this.withPrototype(emptyOf(kind, length), node.prototype);
@@ -224,14 +228,11 @@ class Decoder {
       case "import":
         return loadImport(importOf(node));
       case "shared":
-        if (node.access === READONLY) return readonlyValue(sharedIn(node), this.options.revived, decodeParts);
+        if (node.access === READONLY) return readonlyValue(sharedIn(node), this.options.revived, decode);
         this.ownsBytes = false;
         return this.value(unpack(sharedIn(node).packed).root);
       default:
-        return this.withPrototype(
-          emptyBuiltin(node, (field) => this.value(field)),
-          prototypeIn(node),
-        );
+        return this.withPrototype(emptyBuiltin(node, this), prototypeIn(node));
     }
   }
 
@@ -246,13 +247,10 @@ class Decoder {
   private open(bulk: Node): OpenBulk<object> {
     const { into } = this.options;
     this.bulks ??= into ? (into.bulks ??= new Map()) : new Map();
-    return remember(this.bulks, bulk, () =>
-      openBulk(
-        bulk,
-        this.value(bulk) as object,
-        valueBuilder(bulk, (field) => this.prototype(field)),
-      ),
-    );
+    return remember(this.bulks, bulk, () => {
+      const builder = valueBuilder(bulk, (field) => this.prototype(field));
+      return new OpenBulk(bulk, this.value(bulk) as object, builder);
+    });
   }
 
   private allocateFunction(node: Node<"function">): AnyFunction {
@@ -291,20 +289,14 @@ class Decoder {
           Set.prototype.add.call(target, this.value(fields[i]));
         break;
       case "bulk":
-        this.open(node).link({
-          value: (field) => this.value(field),
-          member: (bulk, index) => this.open(bulk).members[index],
-        });
+        this.open(node).link(this);
         break;
       case "weak":
-        return fillWeak(node, target, (field) => this.value(field));
+        return fillWeak(node, target, this);
       case "import":
         for (const table of node.tables as Node<"import" | "weak">[]) {
           if (table.tag === "import") this.value(table);
-          else
-            fillWeak(table, table.key === null ? target : target[table.key as string], (field) =>
-              this.value(field),
-            );
+          else fillWeak(table, table.key === null ? target : target[table.key as string], this);
         }
         return;
       case "box":
@@ -312,23 +304,13 @@ class Decoder {
         return;
       case "function":
         this.fillFunction(node, target);
-        break;
-      case "sparse":
-      case "boxed":
-      case "date":
-      case "regexp":
-      case "error":
-      case "view":
-        break;
-      default:
-        return;
     }
-    this.defineProperties(target, node.props);
+    defineProperties(target, propsIn(node), this);
   }
 
   /** The class must have its variables, which may hold the field. */
   private hiddenField({ owner, name }: Node<"hidden">): HiddenField {
-    if (name === null) return fillTableOfModule(owner as Node<"import">, (field) => this.value(field));
+    if (name === null) return fillTableOfModule(owner as Node<"import">, this);
     const made = this.value(owner) as AnyFunction;
     this.fillOnce(owner as Node);
     return hiddenField(made, name as string);
@@ -342,7 +324,7 @@ class Decoder {
       Object.setPrototypeOf(fn.prototype, this.value(additions.base) as object | null);
       additions = additions.props;
     }
-    this.defineProperties(fn.prototype as object, additions);
+    defineProperties(fn.prototype as object, additions, this);
     // A static instance may be unpacked with the help of a static member that comes after it.
     const statics = propertiesOf(node.props);
     if (!statics.some(({ value }) => hasTag(value, "custom"))) return;
@@ -353,20 +335,6 @@ class Decoder {
         hasTag(value, "custom") ? undefined : this.value(value),
       );
   }
-
-  private defineProperties(target: object, props: Field): void {
-    if (hasTag(props, "props")) defineProperties(target, props, (field) => this.value(field));
-  }
-}
-
-function decodeParts(root: Field, revived: Map<number, unknown>) {
-  const into: Decoded = { made: new Map(), functions: new Map() };
-  const value = decode(root, { revived, into });
-  return {
-    value,
-    made: into.made,
-    objects: [...(into.bulks?.values() ?? [])].flatMap(({ members }) => members),
-  };
 }
 
 /** A fresh copy of the value that a snapshot was taken of. */

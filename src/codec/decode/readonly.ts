@@ -8,13 +8,10 @@ import { bytesIn, codeOf, type Field, isClass, type Node } from "../nodes";
 import { unpack } from "../pack";
 import { isOriginal } from "../packages/originals";
 import { watchSurfaces } from "../template";
+import type { Decoded } from "./decode-parts";
 import { freeze } from "./guards";
 
-/** Makes a value of a graph, and says what each node became. */
-type Decode = (
-  root: Field,
-  revived: Map<number, unknown>,
-) => { value: unknown; objects: Iterable<object>; made: Map<Node, unknown> };
+type Decode = (root: Field, options: { revived: Map<number, unknown>; into: Decoded }) => unknown;
 
 interface Frozen {
   value: unknown;
@@ -53,10 +50,11 @@ function renewalOf(node: Node, part: unknown): (() => boolean) | undefined {
 }
 
 function makeFrozen({ packed }: SharedValue, revived: Map<number, unknown>, decode: Decode): Frozen {
-  const { value, objects, made } = decode(unpack(packed).root, revived);
+  const into: Decoded = { made: new Map(), functions: new Map() };
+  const value = decode(unpack(packed).root, { revived, into });
   const renewals: (() => boolean)[] = [];
-  for (const object of objects) freeze(object);
-  for (const [node, part] of made) {
+  for (const { members } of into.bulks?.values() ?? []) members.forEach(freeze);
+  for (const [node, part] of into.made) {
     if (node.original && isOriginal(part)) continue;
     const renewal = DATA.test(node.tag) ? freeze(part as object) : renewalOf(node, part);
     if (renewal) renewals.push(renewal);

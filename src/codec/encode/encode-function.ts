@@ -18,13 +18,15 @@ import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
 import { formatCount } from "../../views/format";
 import { refuseLimiter } from "../adapters/p-limit";
+import { scriptOf } from "../builtins";
 import { ENCODING, type Encoding } from "../encoding";
 import { type Field, makeNode } from "../nodes";
 import { classOfPackage } from "../packages/package-state";
-import { encodeProperties, ownProperties } from "./encode-object";
+import { encodeProperties } from "./encode-object";
 import { expandProxy } from "./encode-special";
 import type { Encoder } from "./encoder";
 import { collectionFieldsOf } from "./hidden-fields";
+import { ownValue } from "./lists";
 import { Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();
@@ -38,8 +40,8 @@ function importFor(encoder: Encoder, fn: AnyFunction): ImportRef | undefined {
     const ref = isQuick ? undefined : findExport(fn);
     if (!ref) encoder.isUpToDate = true;
     if (ref?.source === "library" || (ref && /\[native code\]\s*\}$/.test(sourceOf(fn)))) return ref;
-    const script = definingScript(fn);
-    if (script === undefined || script.startsWith("node:") || isLibraryFile(script)) return ref;
+    const script = scriptOf(fn);
+    if (script === undefined || isLibraryFile(script)) return ref;
     // A function that the user hung on a package or a built-in is not there for a worker to import.
     if (!isPackageFile(script))
       return ref?.source === "file" && script.startsWith(ANONYMOUS) ? ref : undefined;
@@ -53,17 +55,16 @@ const IMPLICIT = new Set<PropertyKey>(["length", "name", "prototype", "arguments
 const originals = new WeakSet<AnyFunction>();
 
 /** Whether a member is as the text of its class made it, so that shipping the class ships it too. */
-function isOriginal(key: string | symbol, property: PropertyDescriptor, owner: AnyFunction): boolean {
-  const parts = [property.value, property.get, property.set].filter(
-    (part) => part !== undefined,
-  ) as unknown[];
+function isOriginal(holder: object, key: string | symbol, owner: AnyFunction): boolean {
+  const { value, get, set, enumerable } = Object.getOwnPropertyDescriptor(holder, key)!;
+  const parts: unknown[] = [value, get, set].filter((part) => part !== undefined);
   const isMadeByClass = (part: unknown): boolean => {
     if (typeof part !== "function" || Object.hasOwn(part, ENCODING)) return false;
     if (typeof key === "string" && part.name.replace(/^[gs]et /, "") !== key) return false;
     if (!originals.has(part) && sourceOf(owner).includes(sourceOf(part))) originals.add(part);
     return originals.has(part);
   };
-  return !property.enumerable && parts.length > 0 && parts.every(isMadeByClass);
+  return !enumerable && parts.length > 0 && parts.every(isMadeByClass);
 }
 
 /** What was added to a function, or to its prototype, after it was defined. */
@@ -80,9 +81,7 @@ function encodeAdditions(
     // A class may have a static field called `name`, but a function's own is not enumerable.
     return !IMPLICIT.has(key) || Object.prototype.propertyIsEnumerable.call(fn, key);
   });
-  const added = ownProperties(holder, keys).filter(
-    ([key, property]) => !isClass || !isOriginal(key, property, fn),
-  );
+  const added = isClass ? keys.filter((key) => !isOriginal(holder, key, fn)) : keys;
   return added.length > 0 ? encodeProperties(encoder, visit, holder, added) : null;
 }
 
@@ -115,7 +114,7 @@ export function expandFunction(encoder: Encoder, visit: Visit, fn: AnyFunction):
 
 function expandShipped(encoder: Encoder, visit: Visit, fn: AnyFunction): void {
   const field = (value: unknown): Field => encoder.field(value, visit, { text: "" });
-  const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
+  const encoding = ownValue(fn, ENCODING) as Encoding | undefined;
   if (encoding?.as === "made")
     return encoder.name(visit, "made", { maker: field(encoding.factory), args: encoding.args.map(field) });
   if (encoding?.as === "app") {

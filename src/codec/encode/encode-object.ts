@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { definingScript, findExport, findKnownExport, type ImportRef } from "../../capture";
+import { findExport, findKnownExport, type ImportRef, isObject } from "../../capture";
 import { isError, readSafely } from "../../support/text";
 import { isInWebAssembly } from "../adapters/web-assembly";
 import {
@@ -9,10 +9,10 @@ import {
   hiddenStateOf,
   nameOfKind,
   rebuildRecipe,
+  scriptOf,
   VIEW_TYPES,
 } from "../builtins";
 import { collectionOf, tableOf } from "../bulk/root";
-import { MOST_RECORD_KEYS } from "../bulk/weight";
 import { expandBulk } from "../bulk/write";
 import { prototypeOf } from "../decode/guards";
 import { become, type Field, makeNode, Node, PROP, type Tag } from "../nodes";
@@ -20,14 +20,8 @@ import { placeInPool, stateOfClass } from "../packages/package-identity";
 import { bytesNode, requireUnshared } from "./encode-bytes";
 import type { Encoder } from "./encoder";
 import { HiddenField, hiddenFieldsOf } from "./hidden-fields";
-import { extraKeys, hasHoles, ownKeys } from "./lists";
+import { extraKeys, hasHoles, ownKeys, ownValue } from "./lists";
 import { Refusal, stepToEntry, type Visit } from "./visit";
-
-type OwnProperty = [key: string | symbol, descriptor: PropertyDescriptor];
-
-export function ownProperties(value: object, keys = Reflect.ownKeys(value)): OwnProperty[] {
-  return keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)!]);
-}
 
 /** An error's class is worth shipping in full: it is what `catch` looks at. */
 const strictly = (visit: Visit): Visit =>
@@ -38,11 +32,13 @@ export function encodeProperties(
   encoder: Encoder,
   visit: Visit,
   holder: object,
-  properties: OwnProperty[],
+  keys: (string | symbol)[],
 ): Field {
   const isExtensible = Object.isExtensible(holder);
   const hidden = holder === visit.value ? visit.hidden : undefined;
-  if (properties.length === 0 && isExtensible && !hidden) return null;
+  if (keys.length === 0 && isExtensible && !hidden) return null;
+  // All are read first, since a getter may change the others.
+  const properties = keys.map((key) => [key, Object.getOwnPropertyDescriptor(holder, key)!] as const);
   const fields: Field[] = [isExtensible];
   for (const field of hidden ?? [])
     fields.push(
@@ -79,74 +75,51 @@ function encodePrototype(encoder: Encoder, visit: Visit, prototype: object | nul
 }
 
 /** The import for a module, or for the object that `import * as` wraps one in. */
-function moduleRef(value: object, find: (value: object) => ImportRef | undefined): ImportRef | undefined {
-  const direct = find(value);
+function moduleRef(value: object): ImportRef | undefined {
+  const direct = findExport(value);
   if (direct) return direct;
-  const inner: unknown = Object.getOwnPropertyDescriptor(value, "default")?.value;
-  const ref = inner === Object(inner) ? find(inner as object) : undefined;
+  const inner = ownValue(value, "default");
+  const ref = isObject(inner) ? findExport(inner) : undefined;
   if (ref?.path.length !== 0) return undefined;
   const isWrapper =
     types.isModuleNamespaceObject(value) ||
-    ownProperties(value).every(([key, { get, value: held }]) => {
+    ownKeys(value).every((key) => {
+      const { get, value: held } = Object.getOwnPropertyDescriptor(value, key)!;
       return key === "default" || get !== undefined || held === readSafely(inner as object, key);
     });
   return isWrapper ? { ...ref, isWrapped: true } : undefined;
 }
 
-/** The commonest object: only ordinary properties, none of them code. Returns false for any other. */
-function expandData(encoder: Encoder, visit: Visit, value: object, prototype: object | null): boolean {
+function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: object | null): void {
+  const { fields } = visit.node;
   const keys = ownKeys(value);
-  if (keys.length > MOST_RECORD_KEYS) {
-    const table = tableOf(visit, keys);
-    if (table) {
-      expandBulk(encoder, visit, table, [encodePrototype(encoder, visit, prototype, Object.prototype), null]);
-      return true;
-    }
+  const table = tableOf(visit, keys);
+  if (table) {
+    fields.push(encodePrototype(encoder, visit, prototype, Object.prototype), null);
+    return expandBulk(encoder, visit, table);
   }
   const values: unknown[] = [];
+  let isPlain = !visit.hidden && Object.isExtensible(value);
+  let hasCode = false;
   for (const key of keys) {
     const property = Object.getOwnPropertyDescriptor(value, key)!;
-    if (
-      !property.writable ||
-      !property.enumerable ||
-      !property.configurable ||
-      typeof property.value === "function"
-    )
-      return false;
-    values.push(property.value);
-  }
-  if (!Object.isExtensible(value)) return false;
-  const { fields } = visit.node;
-  fields.push(encodePrototype(encoder, visit, prototype, Object.prototype), null);
-  for (let i = 0; i < keys.length; i++)
-    fields.push(encoder.field(keys[i], visit, keys[i]), encoder.field(values[i], visit, keys[i]));
-  return true;
-}
-
-function expandRecord(encoder: Encoder, visit: Visit, value: object, prototype: object | null): void {
-  if (!visit.hidden && expandData(encoder, visit, value, prototype)) return;
-  const properties = ownProperties(value);
-  let isPlain = Object.isExtensible(value) && !visit.hidden;
-  let hasCode = false;
-  for (const [, property] of properties) {
     isPlain &&= property.writable === true && property.enumerable === true && property.configurable === true;
     hasCode ||= typeof property.value === "function" || property.get !== undefined;
+    values.push(property.value);
   }
   // Plain data is copied even if a package exports it, so that a change to it is seen.
-  const ref = hasCode ? moduleRef(value, findExport) : undefined;
+  const ref = hasCode && moduleRef(value);
   if (ref) return encoder.import(visit, ref);
-  const owner = hasCode ? classOfPrototype(value) : undefined;
+  const owner = hasCode && classOfPrototype(value);
   if (owner)
     return void become(visit.node, "prototype", {
       owner: encoder.field(owner, visit, { text: ".constructor" }),
     });
-  const { fields } = visit.node;
   fields.push(encodePrototype(encoder, visit, prototype, Object.prototype));
-  fields.push(isPlain ? null : encodeProperties(encoder, visit, value, properties));
-  if (!isPlain) return;
-  for (const [key, property] of properties) {
-    fields.push(encoder.field(key, visit, key), encoder.field(property.value, visit, key));
-  }
+  if (!isPlain) return void fields.push(encodeProperties(encoder, visit, value, keys));
+  fields.push(null);
+  for (let i = 0; i < keys.length; i++)
+    fields.push(encoder.field(keys[i], visit, keys[i]), encoder.field(values[i], visit, keys[i]));
 }
 
 function expandArray(encoder: Encoder, visit: Visit, array: unknown[], prototype: object | null): void {
@@ -156,11 +129,11 @@ function expandArray(encoder: Encoder, visit: Visit, array: unknown[], prototype
   if (!root && array.length - 1 in array && 1 in array) encoder.checkSize(array.length);
   node.tag = isDense ? "array" : "sparse";
   const keys = isDense ? extraKeys(array) : Reflect.ownKeys(array).filter((key) => key !== "length");
-  const props = encodeProperties(encoder, visit, array, ownProperties(array, keys));
+  const props = encodeProperties(encoder, visit, array, keys);
   if (!Object.isExtensible(array) && !Object.isFrozen(array))
     (props as Node<"props">).isExtensible = Object.isSealed(array) ? "sealed" : "fixed";
   node.fields = [encodePrototype(encoder, visit, prototype, Array.prototype), props];
-  if (root) return expandBulk(encoder, visit, root, node.fields);
+  if (root) return expandBulk(encoder, visit, root);
   if (!isDense) return void node.fields.push(array.length);
   for (let index = 0; index < array.length; index++)
     node.fields.push(encoder.field(array[index], visit, index));
@@ -173,7 +146,7 @@ function expandView(encoder: Encoder, visit: Visit, view: ArrayBufferView, proto
   requireUnshared(view.buffer);
   const node = become(visit.node, "view", {
     prototype: encodePrototype(encoder, visit, prototype, builtinNamed(type).prototype as object),
-    props: encodeProperties(encoder, visit, view, ownProperties(view, keys)),
+    props: encodeProperties(encoder, visit, view, keys),
     type,
     buffer: isWhole ? encoder.field(view.buffer, visit, "buffer") : null,
   });
@@ -187,26 +160,20 @@ function expandError(encoder: Encoder, visit: Visit, error: Error): void {
   let prototype = Object.getPrototypeOf(error) as object | null;
   while (prototype && !classOfPrototype(prototype))
     prototype = Object.getPrototypeOf(prototype) as object | null;
-  const keys = Reflect.ownKeys(error).filter((key) => {
-    return (
-      typeof key === "string" && typeof Object.getOwnPropertyDescriptor(error, key)!.value !== "function"
-    );
-  });
-  const owners = classesOf(error).filter((owner) => !(definingScript(owner) ?? "node:").startsWith("node:"));
+  const keys = Object.getOwnPropertyNames(error).filter((key) => typeof ownValue(error, key) !== "function");
+  const owners = classesOf(error).filter((owner) => scriptOf(owner) !== undefined);
   const hidden = hiddenFieldsOf(error, owners);
   if (hidden?.length) visit.hidden = hidden;
   // Its tag comes first, since that makes the encoder lenient with what it holds.
   const node = become(visit.node, "error", { prototype: null, props: null });
   node.prototype = encodePrototype(encoder, visit, prototype, Error.prototype);
-  node.props = encodeProperties(encoder, visit, error, ownProperties(error, keys));
+  node.props = encodeProperties(encoder, visit, error, keys);
 }
 
-/** The tag, usual class and content of a built-in that keeps its content out of sight. */
-function contentOf(
-  encoder: Encoder,
-  visit: Visit,
-  value: object,
-): [Tag, { prototype: object }, Field[]] | undefined {
+type Content = [tag: Tag, usual: { prototype: object }, fields: Field[]];
+
+/** For a built-in that keeps its content out of sight. */
+function contentOf(encoder: Encoder, visit: Visit, value: object): Content | undefined {
   const fields: Field[] = [];
   if (types.isMap(value)) {
     Map.prototype.forEach.call(value, (item: unknown, key: unknown) => {
@@ -228,12 +195,6 @@ function contentOf(
   if (types.isBoxedPrimitive(value))
     return ["boxed", Object(value.valueOf()).constructor, [value.valueOf() as Field]];
   return undefined;
-}
-
-function noteHiddenFields(visit: Visit, value: object): void {
-  const fields = hiddenFieldsOf(value, classesOf(value));
-  if (!fields) throw new Refusal(`${nameOfKind(value)} whose #private members cannot be told`);
-  if (fields.length > 0) visit.hidden = fields;
 }
 
 function expandInterned(
@@ -276,7 +237,11 @@ export function expandObject(encoder: Encoder, visit: Visit, value: object): voi
   const ref = hidden ? findExport(value) : findKnownExport(value);
   if (ref && (hidden || !(types.isMap(value) || types.isSet(value)))) return encoder.import(visit, ref);
   if (hidden === "native") throw new Refusal(nameOfKind(value));
-  if (hidden === "private" && !classOfPrototype(value)) noteHiddenFields(visit, value);
+  if (hidden === "private" && !classOfPrototype(value)) {
+    const fields = hiddenFieldsOf(value, classesOf(value));
+    if (!fields) throw new Refusal(`${nameOfKind(value)} whose #private members cannot be told`);
+    if (fields.length > 0) visit.hidden = fields;
+  }
   if (isInWebAssembly(value)) throw new Refusal(`${nameOfKind(value)} that lives in WebAssembly's memory`);
   const state = classOfPrototype(value) ? undefined : stateOfClass(prototype, encoder);
   const place = !visit.hidden && placeInPool(value, state);
@@ -290,12 +255,9 @@ function expandInstance(encoder: Encoder, visit: Visit, value: object, prototype
   if (ArrayBuffer.isView(value)) return expandView(encoder, visit, value, prototype);
   const kind = types.isMap(value) ? "map" : types.isSet(value) ? "set" : undefined;
   const root = kind && collectionOf(visit, kind);
-  if (root)
-    return expandBulk(encoder, visit, root, [
-      encodePrototype(encoder, visit, prototype, (kind === "map" ? Map : Set).prototype),
-      encodeProperties(encoder, visit, value, ownProperties(value)),
-    ]);
-  const content = contentOf(encoder, visit, value);
+  const content: Content | undefined = root
+    ? [kind, kind === "map" ? Map : Set, []]
+    : contentOf(encoder, visit, value);
   if (!content) return expandRecord(encoder, visit, value, prototype);
   const [tag, usual, fields] = content;
   // The characters of a string object, and its length, come with it.
@@ -304,8 +266,9 @@ function expandInstance(encoder: Encoder, visit: Visit, value: object, prototype
     : Reflect.ownKeys(value).filter((key) => tag !== "regexp" || key !== "lastIndex");
   const head = [
     encodePrototype(encoder, visit, prototype, usual.prototype),
-    encodeProperties(encoder, visit, value, ownProperties(value, keys)),
+    encodeProperties(encoder, visit, value, keys),
   ];
   visit.node.tag = tag;
   visit.node.fields = head.concat(fields);
+  if (root) expandBulk(encoder, visit, root);
 }

@@ -3,6 +3,7 @@ import { types } from "node:util";
 import {
   type AnyFunction,
   inspectFunction,
+  isWeak,
   parseFunction,
   privateKeysOf,
   sourceOf,
@@ -17,9 +18,10 @@ export class HiddenField {
     readonly owner: AnyFunction,
     /** `#name`, `BRAND`, or the variable that holds the collection. */
     readonly name: string,
-    readonly has: (instance: object) => boolean,
-    readonly get: (instance: object) => unknown,
-    readonly set: (instance: object, value: unknown) => void,
+    readonly get: (instance: object) => unknown = () => undefined,
+    readonly set: (instance: object, value: unknown) => void = () => {},
+    /** Whether an instance is in the collection. */
+    readonly has: (instance: object) => boolean = () => false,
   ) {}
 }
 
@@ -61,12 +63,12 @@ export function collectionFieldsOf(owner: AnyFunction): HiddenField[] {
     const scopes = names.size > 0 ? inspectFunction(owner).scopes : [];
     return [...names].flatMap((name) => {
       const held = variableIn(scopes, name);
-      if (!types.isWeakMap(held) && !types.isWeakSet(held)) return [];
+      if (!isWeak(held)) return [];
       collections.add(held);
       const [get, set]: [HiddenField["get"], HiddenField["set"]] = types.isWeakMap(held)
         ? [(instance) => held.get(instance), (instance, value) => held.set(instance, value)]
         : [() => undefined, (instance) => held.add(instance)];
-      return new HiddenField(owner, name, (instance) => held.has(instance), get, set);
+      return new HiddenField(owner, name, get, set, (instance) => held.has(instance));
     });
   });
 }
@@ -91,17 +93,11 @@ function privateField(owner: AnyFunction, name: string, key: symbol, sample: obj
   const Field = class extends Stamp {
     [key] = (branded as Keyed | undefined)?.[key];
   };
-  const has = (instance: object): boolean => privateKeysOf(instance)!.includes(key);
-  return new HiddenField(
-    owner,
-    name,
-    has,
-    (instance) => (branded ? undefined : (instance as Keyed)[key]),
-    (instance, value) => {
-      new Field(instance);
-      if (!branded) (instance as Keyed)[key] = value;
-    },
-  );
+  const set = (instance: object, value: unknown): void => {
+    new Field(instance);
+    if (!branded) (instance as Keyed)[key] = value;
+  };
+  return new HiddenField(owner, name, (instance) => (branded ? undefined : (instance as Keyed)[key]), set);
 }
 
 const ofPrivates = new WeakMap<AnyFunction, HiddenField[]>();

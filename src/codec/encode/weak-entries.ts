@@ -1,6 +1,7 @@
 import { types } from "node:util";
 import { findKnownExport, type ImportRef, isWeak, registriesBeside } from "../../capture";
 import { type Field, makeNode, type Node } from "../nodes";
+import { ownValue } from "./lists";
 import type { PathStep, Visit } from "./visit";
 
 type Weak = WeakMap<object, unknown> | WeakSet<object>;
@@ -62,7 +63,7 @@ export class WeakEntries {
   private addInside(visit: Visit, holder: object, attach: (table: Node) => void): void {
     const isData = Array.isArray(holder) || ArrayBuffer.isView(holder);
     for (const key of isWeak(holder) ? [null] : isData ? [] : Object.getOwnPropertyNames(holder)) {
-      const table: unknown = key === null ? holder : Object.getOwnPropertyDescriptor(holder, key)!.value;
+      const table = key === null ? holder : ownValue(holder, key);
       if (!isWeak(table) || this.tables.has(table)) continue;
       const node = nodeOf(table, key);
       this.tables.set(table, { node, visit, found: new Set(), attach: () => attach(node) });

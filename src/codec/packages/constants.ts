@@ -2,7 +2,6 @@ import { types } from "node:util";
 import {
   type AnyFunction,
   capture,
-  definingScript,
   findExport,
   ImportedBinding,
   isObject,
@@ -12,7 +11,8 @@ import {
 } from "../../capture";
 import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
-import { classOfPrototype } from "../builtins";
+import { classOfPrototype, scriptOf } from "../builtins";
+import { ownValue } from "../encode/lists";
 import type { Visit } from "../encode/visit";
 
 const MOST_MEMBERS = 1000;
@@ -42,7 +42,7 @@ export class Constants {
     if (prototype === null || prototype === Object.prototype || prototype === Array.prototype) return false;
     const statics = remember((this.staticsByPrototype ??= new Map()), prototype, () => {
       const owner = classOfPrototype(prototype) ?? {};
-      return new Set(Object.keys(owner).map((key) => Object.getOwnPropertyDescriptor(owner, key)!.value));
+      return new Set(Object.keys(owner).map((key) => ownValue(owner, key)));
     });
     return statics.has(value);
   }
@@ -53,13 +53,9 @@ export class Constants {
       if (isStatic) return Object.isFrozen(value) || !isContainer(value as object);
       return Object.isFrozen(value);
     }
-    const holder = parent?.value as object | undefined;
-    if (
-      typeof parent?.parent?.value !== "function" ||
-      !holder ||
-      !(Object.isFrozen(holder) || Object.isFrozen(value))
-    )
-      return false;
+    if (typeof parent?.parent?.value !== "function") return false;
+    const holder = parent.value as object;
+    if (!holder || !(Object.isFrozen(holder) || Object.isFrozen(value))) return false;
     return remember(
       (this.smallHolders ??= new Map()),
       holder,
@@ -71,6 +67,9 @@ export class Constants {
 /** Such a static member is most often a store, whose content at the time is what a task means to return. */
 const isContainer = (value: object): boolean => Symbol.iterator in value;
 
+const isData = (value: unknown): value is object =>
+  typeof value === "object" && value !== null && !types.isProxy(value);
+
 const searched = new WeakSet<AnyFunction>();
 
 /** For a function that runs in the kernel with no snapshot, which would have come upon its constants and its packages. */
@@ -79,19 +78,16 @@ export function markConstantsOf(root: AnyFunction): void {
   for (const fn of functions) {
     if (searched.has(fn) || functions.length > MOST_MEMBERS) continue;
     searched.add(fn);
-    const script = types.isProxy(fn) ? undefined : definingScript(fn);
-    const captured =
-      script === undefined || script.startsWith("node:") || isPackageFile(script) || isLibraryFile(script)
-        ? undefined
-        : capture(fn);
-    if (captured?.kind !== "closure") continue;
+    const script = types.isProxy(fn) ? undefined : scriptOf(fn);
+    if (script === undefined || isPackageFile(script) || isLibraryFile(script)) continue;
+    const captured = capture(fn);
+    if (captured.kind !== "closure") continue;
     noteReached(modulesOfCode(captured.closure.analysis.code));
     for (const value of membersOf(fn)) if (Object.isFrozen(value) || !isContainer(value)) marked.add(value);
     for (const value of captured.closure.read()) {
       if (typeof value === "function") functions.push(value);
       if (isObject(value)) noteImport(value instanceof ImportedBinding ? value.ref : findExport(value));
-      if (typeof value !== "object" || value === null || types.isProxy(value) || ArrayBuffer.isView(value))
-        continue;
+      if (!isData(value) || ArrayBuffer.isView(value)) continue;
       if (Object.isFrozen(value)) marked.add(value);
       for (const member of membersOf(value))
         if (Object.isFrozen(value) || Object.isFrozen(member)) marked.add(member);
@@ -101,11 +97,5 @@ export function markConstantsOf(root: AnyFunction): void {
 
 function membersOf(holder: object): object[] {
   const keys = Array.isArray(holder) && holder.length > MOST_MEMBERS ? [] : Object.keys(holder);
-  const values =
-    keys.length > MOST_MEMBERS
-      ? []
-      : keys.map((key): unknown => Object.getOwnPropertyDescriptor(holder, key)!.value);
-  return values.filter(
-    (value) => typeof value === "object" && value !== null && !types.isProxy(value),
-  ) as object[];
+  return keys.length > MOST_MEMBERS ? [] : keys.map((key) => ownValue(holder, key)).filter(isData);
 }

@@ -12,6 +12,7 @@ import { remember } from "../../support/memo";
 import { isPackageFile } from "../../support/paths";
 import { seesWebAssembly } from "../adapters/web-assembly";
 import { makerOf } from "../builtins";
+import { ownValue } from "../encode/lists";
 
 /** A `Map` in which a class keeps the one instance for each key. */
 class Pool {
@@ -41,7 +42,7 @@ const mapsOfScripts = new Map<string, { value: unknown; ref: ImportRef }[]>();
 function poolsOf(owner: AnyFunction, script: string): Pool[] {
   const ref = findKnownExport(owner);
   const statics = Object.keys(ref ? owner : {}).map((key) => ({
-    value: Object.getOwnPropertyDescriptor(owner, key)!.value as unknown,
+    value: ownValue(owner, key),
     ref: { ...ref!, path: [...ref!.path, key] },
   }));
   const variables = remember(mapsOfScripts, script, () =>

@@ -2,7 +2,6 @@
 import { types } from "node:util";
 import {
   type AnyFunction,
-  definingScript,
   findKnownExport,
   type ImportRef,
   scopesOf,
@@ -10,7 +9,7 @@ import {
   variableIn,
 } from "../../capture";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
-import { makerOf } from "../builtins";
+import { makerOf, scriptOf } from "../builtins";
 import type { Visit } from "../encode/visit";
 import { encodingOf } from "../encoding";
 
@@ -24,9 +23,8 @@ export function isInsidePackage(visit: Pick<Visit, "step" | "parent">): boolean 
       holder &&
       !types.isProxy(holder) &&
       makerOf(Object.getPrototypeOf(holder) ?? {});
-    const script = owner ? definingScript(owner) : undefined;
-    if (script !== undefined && !script.startsWith("node:"))
-      return isPackageFile(script) && !isLibraryFile(script);
+    const script = owner ? scriptOf(owner) : undefined;
+    if (script !== undefined) return isPackageFile(script) && !isLibraryFile(script);
   }
   return false;
 }
