@@ -2,7 +2,6 @@
 import { types } from "node:util";
 import {
   type AnyFunction,
-  definingScript,
   findKnownExport,
   type ImportRef,
   scopesOf,
@@ -10,8 +9,9 @@ import {
   variableIn,
 } from "../../capture";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
-import { makerOf } from "../builtins";
+import { makerOf, scriptOf } from "../builtins";
 import type { Visit } from "../encode/visit";
+import { encodingOf } from "../encoding";
 
 /** Whether the nearest code or instance that holds a value is a package's. */
 export function isInsidePackage(visit: Pick<Visit, "step" | "parent">): boolean {
@@ -23,11 +23,15 @@ export function isInsidePackage(visit: Pick<Visit, "step" | "parent">): boolean 
       holder &&
       !types.isProxy(holder) &&
       makerOf(Object.getPrototypeOf(holder) ?? {});
-    const script = owner ? definingScript(owner) : undefined;
-    if (script !== undefined && !script.startsWith("node:"))
-      return isPackageFile(script) && !isLibraryFile(script);
+    const script = owner ? scriptOf(owner) : undefined;
+    if (script !== undefined) return isPackageFile(script) && !isLibraryFile(script);
   }
   return false;
+}
+
+/** A promise that a package keeps inside its value is a part of that value, and stays a promise in the copy. */
+export function isPromiseOfPackage(value: unknown, place: Pick<Visit, "step" | "parent">): boolean {
+  return types.isPromise(value) && !encodingOf(value) && isInsidePackage(place);
 }
 
 const refs = new WeakMap<WeakKey, ImportRef>();
