@@ -3,8 +3,8 @@ import { Stats } from "node:fs";
 import { types } from "node:util";
 import { type AnyFunction, definingScript, findExport } from "../capture";
 import { remember } from "../support/memo";
+import { ownValue } from "../support/text";
 import { collectionFieldsOf, privateNamesOf } from "./encode/hidden-fields";
-import { ownValue } from "./encode/lists";
 
 type Constructor = new (...args: never[]) => object;
 

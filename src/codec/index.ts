@@ -56,7 +56,7 @@ export { encode, encodeWith } from "./encode/encode";
 export type { ClosureView, EncodeOptions, Encoder, KnownValues } from "./encode/encoder";
 export { privateNamesOf } from "./encode/hidden-fields";
 export { ownKeys } from "./encode/lists";
-export { packageNameOf, Refusal, type Visit, whereDefined } from "./encode/visit";
+export { Refusal, type Visit, whereDefined } from "./encode/visit";
 export { type Encoding, ENCODING, encodingOf, setEncoding } from "./encoding";
 export { expanded, inWrittenOrder } from "./expanded";
 export {

@@ -18,6 +18,9 @@ export function isPackageFile(file: string): boolean {
   return /[\\/]node_modules[\\/]/.test(file);
 }
 
+export const packageNameOf = (file: string): string | undefined =>
+  /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file)?.[1];
+
 export function libraryVersion(): string {
   const manifest = readFileSync(path.join(LIBRARY_DIR, "..", "package.json"), "utf8");
   return (JSON.parse(manifest) as { version: string }).version;

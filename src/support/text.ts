@@ -26,6 +26,10 @@ export function isError(value: unknown): value is Error {
   return types.isNativeError(value) || value instanceof Error;
 }
 
+/** With no getter run. */
+export const ownValue = (holder: object, key: PropertyKey): unknown =>
+  Object.getOwnPropertyDescriptor(holder, key)?.value;
+
 /** A property that may be a getter that throws. */
 export function readSafely(holder: object, key: PropertyKey): unknown {
   try {

@@ -51,7 +51,7 @@ export function partsOfProxy(proxy: object): [target: object, handler: object] |
 export function namedKeysOf(array: unknown[]): (string | symbol)[] {
   const keys = nodeInternals().getOwnNonIndexProperties?.(array, 0) ?? Reflect.ownKeys(array);
   return (keys as (string | symbol)[]).filter(
-    (key) => typeof key === "symbol" || !/^(\d+|length)$/.test(key),
+    (key) => typeof key === "symbol" || !/^(0|[1-9]\d*|length)$/.test(key),
   );
 }
 

@@ -3,7 +3,7 @@ import path from "node:path";
 import { types } from "node:util";
 import { remember } from "../../support/memo";
 import { fileOfModule, isLibraryFile, isPackageFile, LIBRARY_DIR, moduleNameOf } from "../../support/paths";
-import { readSafely } from "../../support/text";
+import { ownValue, readSafely } from "../../support/text";
 import { type AnyFunction, definingScript, sourceOf } from "../closures/closure";
 import { isUserGlobal, LAZY_GLOBALS } from "../closures/globals";
 import { knownScript } from "../closures/scripts";
@@ -59,7 +59,7 @@ const isRegistry = (value: object): boolean =>
     value,
     ...Object.keys(value)
       .slice(0, 20)
-      .map((key): unknown => Object.getOwnPropertyDescriptor(value, key)!.value),
+      .map((key): unknown => ownValue(value, key)),
   ].some(types.isWeakMap);
 
 const folders = new WeakMap<ImportRef, string>();

@@ -2,7 +2,7 @@
 import { types } from "node:util";
 import { soon } from "../../support/later";
 import { fileOfModule } from "../../support/paths";
-import { readSafely } from "../../support/text";
+import { ownValue, readSafely } from "../../support/text";
 import { inspectFunction, variableIn } from "../closures/inspector";
 import { namedKeysOf, partsOfProxy, privateKeysOf } from "../closures/internals";
 import { awaitedModule } from "./es-modules";
@@ -28,9 +28,6 @@ export function sizeOfCollection(value: object): number {
   const type = types.isMap(value) ? Map : types.isSet(value) ? Set : undefined;
   return type ? (Reflect.get(type.prototype, "size", value) as number) : 0;
 }
-
-const ownValue = (holder: object, key: PropertyKey): unknown =>
-  Object.getOwnPropertyDescriptor(holder, key)?.value;
 
 /** Calls `take` with all that an object holds, apart from the variables of a function. It runs none of the object's code. */
 export function forEachPart(holder: object, take: (step: RouteStep, part: unknown) => void): void {

@@ -4,6 +4,7 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import { watchOutputs, watchPrints } from "../../support/outputs";
 import { isWorker } from "../../support/role";
+import { ownValue } from "../../support/text";
 import { type AnyFunction, ImportedBinding, sourceOf } from "../closures/closure";
 import { type FunctionInternals, inspectFunction } from "../closures/inspector";
 import type { ImportRef } from "../modules/imports";
@@ -226,7 +227,7 @@ function tell(
 }
 
 function changeAt(target: object, key: PropertyKey): Change {
-  const read = () => new Map([[key, Object.getOwnPropertyDescriptor(target, key)?.value]]);
+  const read = () => new Map([[key, ownValue(target, key)]]);
   return { key, before: undefined, after: read().get(key), read };
 }
 

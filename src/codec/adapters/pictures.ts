@@ -1,7 +1,7 @@
 // What other packages draw, by MIME type.
 import { types } from "node:util";
+import { ownValue } from "../../support/text";
 import { formatBytes } from "../../views/format";
-import { ownValue } from "../encode/lists";
 import { asBuffer } from "../text";
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- no package's types are at hand */

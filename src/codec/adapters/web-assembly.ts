@@ -1,7 +1,7 @@
 // An instance whose content is in WebAssembly's memory holds only a number, which means nothing in another process.
 import { types } from "node:util";
 import { type AnyFunction, inspectFunction, isObject, variableIn } from "../../capture";
-import { ownValue } from "../encode/lists";
+import { ownValue } from "../../support/text";
 
 /** As wasm-bindgen and Embind make them. */
 export const isInWebAssembly = (value: object): boolean =>

@@ -1,4 +1,4 @@
-import { ownValue } from "../encode/lists";
+import { ownValue } from "../../support/text";
 import type { Node } from "../nodes";
 import { type Column, type Group, OpenBulk, type Outside } from "./read";
 

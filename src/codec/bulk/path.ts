@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { ownValue } from "../encode/lists";
+import { ownValue } from "../../support/text";
 import { type PathStep, spell, stepToEntry } from "../encode/visit";
 import type { Members } from "./members";
 

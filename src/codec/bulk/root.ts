@@ -1,5 +1,5 @@
 import { sizeOfCollection } from "../../capture";
-import { ownValue } from "../encode/lists";
+import { ownValue } from "../../support/text";
 import type { Visit } from "../encode/visit";
 import { Group, readProperties } from "./groups";
 import { FEWEST_ITEMS, firstOf, isHeavy, MOST_RECORD_KEYS } from "./weight";

@@ -1,7 +1,7 @@
 import { types } from "node:util";
 import { sizeOfCollection } from "../../capture";
 import { DataFile } from "../../io";
-import { ownValue } from "../encode/lists";
+import { ownValue } from "../../support/text";
 import { ENCODING } from "../encoding";
 import { isLongText } from "../text";
 

@@ -1,13 +1,13 @@
 // Compares what was made of a snapshot with that snapshot, to find what a task has changed.
 import { isMadeFromText } from "../../capture";
 import { isPackageFile } from "../../support/paths";
+import { ownValue } from "../../support/text";
 import { isImmutable, keyPartsOf } from "../adapters";
 import { isSheet, stampsWhatItReads } from "../adapters/read-stamps";
 import { partsOf } from "../blobs/bytes";
 import { isEqual } from "../blobs/read";
 import { ANYTHING, isBulkAsMade } from "../bulk/compare";
 import { HiddenField } from "../encode/hidden-fields";
-import { ownValue } from "../encode/lists";
 import {
   bytesIn,
   codeOf,

@@ -16,6 +16,7 @@ import {
 } from "../../capture";
 import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
+import { ownValue } from "../../support/text";
 import { formatCount } from "../../views/format";
 import { refuseLimiter } from "../adapters/p-limit";
 import { scriptOf } from "../builtins";
@@ -26,7 +27,6 @@ import { encodeProperties } from "./encode-object";
 import { expandProxy } from "./encode-special";
 import type { Encoder } from "./encoder";
 import { collectionFieldsOf } from "./hidden-fields";
-import { ownValue } from "./lists";
 import { Refusal, type Visit } from "./visit";
 
 const importable = new WeakMap<AnyFunction, ImportRef | undefined>();

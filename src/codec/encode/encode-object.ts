@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import { findExport, findKnownExport, type ImportRef, isObject } from "../../capture";
-import { isError, readSafely } from "../../support/text";
+import { isError, ownValue, readSafely } from "../../support/text";
 import { isInWebAssembly } from "../adapters/web-assembly";
 import {
   builtinNamed,
@@ -20,7 +20,7 @@ import { placeInPool, stateOfClass } from "../packages/package-identity";
 import { bytesNode, requireUnshared } from "./encode-bytes";
 import type { Encoder } from "./encoder";
 import { HiddenField, hiddenFieldsOf } from "./hidden-fields";
-import { extraKeys, hasHoles, ownKeys, ownValue } from "./lists";
+import { extraKeys, hasHoles, ownKeys } from "./lists";
 import { Refusal, stepToEntry, type Visit } from "./visit";
 
 /** An error's class is worth shipping in full: it is what `catch` looks at. */

@@ -21,10 +21,6 @@ export function ownKeys(value: object): (string | symbol)[] {
   return symbols.length > 0 ? names.concat(symbols) : names;
 }
 
-/** With no getter run. */
-export const ownValue = (holder: object, key: PropertyKey): unknown =>
-  Object.getOwnPropertyDescriptor(holder, key)?.value;
-
 /** The keys of an array or a view that are not its items. Only `inspect` can list them without making a string of every index. */
 export function extraKeys(list: ArrayLike<unknown>): (string | symbol)[] {
   if (list.length > LONGEST_LISTED && ONLY_BUILT_INS.test(inspect(list, SHALLOW))) return [];

@@ -1,6 +1,6 @@
 import { cellDefining, labelOfScript, type Slot } from "../../capture";
 import { SerializationError } from "../../support/errors";
-import { isPackageFile } from "../../support/paths";
+import { isPackageFile, packageNameOf } from "../../support/paths";
 import type { Node } from "../nodes";
 import type { HiddenField } from "./hidden-fields";
 
@@ -111,6 +111,3 @@ export function explainRefusal(visit: Visit, refusal: Refusal, wording: Wording)
     path,
   );
 }
-
-export const packageNameOf = (file: string): string | undefined =>
-  /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(file)?.[1];

@@ -1,7 +1,7 @@
 import { types } from "node:util";
 import { findKnownExport, type ImportRef, isWeak, registriesBeside } from "../../capture";
+import { ownValue } from "../../support/text";
 import { type Field, makeNode, type Node } from "../nodes";
-import { ownValue } from "./lists";
 import type { PathStep, Visit } from "./visit";
 
 type Weak = WeakMap<object, unknown> | WeakSet<object>;

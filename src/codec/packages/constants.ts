@@ -11,8 +11,8 @@ import {
 } from "../../capture";
 import { remember } from "../../support/memo";
 import { isLibraryFile, isPackageFile } from "../../support/paths";
+import { ownValue } from "../../support/text";
 import { classOfPrototype, scriptOf } from "../builtins";
-import { ownValue } from "../encode/lists";
 import type { Visit } from "../encode/visit";
 
 const MOST_MEMBERS = 1000;

@@ -10,9 +10,9 @@ import {
 } from "../../capture";
 import { remember } from "../../support/memo";
 import { isPackageFile } from "../../support/paths";
+import { ownValue } from "../../support/text";
 import { seesWebAssembly } from "../adapters/web-assembly";
 import { makerOf } from "../builtins";
-import { ownValue } from "../encode/lists";
 
 /** A `Map` in which a class keeps the one instance for each key. */
 class Pool {

@@ -9,11 +9,12 @@ import {
   type StatePlace,
 } from "../../capture";
 import { remember } from "../../support/memo";
+import { packageNameOf } from "../../support/paths";
 import { toleratesEqualIds } from "../adapters/immutable-js";
 import { isKeyParts, isUnder, standsIn } from "../adapters/key-parts";
 import type { Encoder } from "../encode/encoder";
 import { holdsFields } from "../encode/hidden-fields";
-import { explainRefusal, packageNameOf, Refusal, type Visit } from "../encode/visit";
+import { explainRefusal, Refusal, type Visit } from "../encode/visit";
 import { type Field, fieldsOfProperty, isNode, makeNode, type Node } from "../nodes";
 import { stateOfClass } from "./package-identity";
 import { hasSideTable } from "./side-tables";

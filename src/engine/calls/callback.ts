@@ -3,6 +3,7 @@ import { encodingOf } from "../../codec";
 import { callersOf } from "../../support/callers";
 import { remember } from "../../support/memo";
 import { isPackageFile } from "../../support/paths";
+import { ownValue } from "../../support/text";
 import { pythonFunction } from "../../workers";
 import type { AppSpec } from "../tasks/task";
 
@@ -27,7 +28,7 @@ function endsWithCollection(args: unknown[]): boolean {
   const [item, key, collection] = args.slice(-3) as [unknown, PropertyKey, Record<PropertyKey, unknown>];
   if (typeof collection !== "object" || collection === null) return false;
   if (collection instanceof Map || collection instanceof Set) return collection.has(key);
-  return typeof key !== "object" && Object.is(Object.getOwnPropertyDescriptor(collection, key)?.value, item);
+  return typeof key !== "object" && Object.is(ownValue(collection, key), item);
 }
 
 /**

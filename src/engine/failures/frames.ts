@@ -10,7 +10,7 @@ import {
   scriptNamed,
   toPath,
 } from "../../capture";
-import { displayPath, isLibraryFile, isPackageFile } from "../../support/paths";
+import { displayPath, isLibraryFile, packageNameOf } from "../../support/paths";
 import { redact } from "../../support/secrets";
 import { statOf } from "../../support/stat";
 import type { FoldedFrames, Frame, SourceFrame } from "../../views/model";
@@ -93,7 +93,7 @@ function ownerOf(file: string): string | undefined {
   if (isLibraryFile(file)) return "tslab-flow";
   const ofPython = /(?:(?:site|dist)-packages[\\/]([^\\/.]+)|[\\/]lib[\\/](?=python3)).*\.py$/.exec(file);
   if (ofPython) return ofPython[1] ?? "Python";
-  return isPackageFile(file) ? /.*node_modules[\\/]((@[^\\/]+[\\/])?[^\\/]+)/.exec(file)![1] : undefined;
+  return packageNameOf(file);
 }
 
 /** The frames of a stack, innermost first: the user's with their source, and runs of others folded. */

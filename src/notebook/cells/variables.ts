@@ -10,6 +10,7 @@ import {
 import { decode, type Node } from "../../codec";
 import { SerializationError } from "../../support/errors";
 import { addSecretSource, maySuggestSecret, noteSecrets } from "../../support/secrets";
+import { ownValue } from "../../support/text";
 import type { Earlier } from "../compiler/cell";
 import type { Import, NameDeclaration } from "../compiler/names";
 import { GLOBAL } from "../outdated/insides";
@@ -56,8 +57,7 @@ export class Variables {
     // A cell that calls `eval` runs `with` these names.
     Object.defineProperty(exports, Symbol.unscopables, { value: { exports: true, require: true } });
     addSecretSource(() => {
-      for (const name of this.secretNames)
-        noteSecrets(name, Object.getOwnPropertyDescriptor(exports, name)?.value);
+      for (const name of this.secretNames) noteSecrets(name, ownValue(exports, name));
     });
   }
 

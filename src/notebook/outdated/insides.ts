@@ -11,16 +11,9 @@ import {
   sourceOf,
   variableIn,
 } from "../../capture";
-import {
-  classesOf,
-  classOfPrototype,
-  hiddenStateOf,
-  makerOf,
-  packageNameOf,
-  privateNamesOf,
-} from "../../codec";
+import { classesOf, classOfPrototype, hiddenStateOf, makerOf, privateNamesOf } from "../../codec";
 import { remember } from "../../support/memo";
-import { isLibraryFile, isPackageFile } from "../../support/paths";
+import { isLibraryFile, isPackageFile, packageNameOf } from "../../support/paths";
 import { readSafely } from "../../support/text";
 
 export const GLOBAL = "globalThis.";

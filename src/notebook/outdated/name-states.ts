@@ -1,7 +1,8 @@
 import { specOf } from "../../api";
 import { ownerOf, rootOfSpecifier } from "../../capture";
-import { digest, packageNameOf } from "../../codec";
+import { digest } from "../../codec";
 import { sha256 } from "../../support/hash";
+import { packageNameOf } from "../../support/paths";
 import { withoutMark } from "../../views/model";
 import { LazyValue, type Variables } from "../cells/variables";
 import { Hasher } from "./hasher";

@@ -22,14 +22,14 @@ import {
   isOfPolars,
   keyPartsOf,
   ownKeys,
-  packageNameOf,
   rebuildRecipe,
   unpackRoot,
 } from "../../codec";
 import { Fail, successOf, taskOf } from "../../engine";
 import { Command, DataFile } from "../../io";
 import { remember } from "../../support/memo";
-import { readSafely } from "../../support/text";
+import { packageNameOf } from "../../support/paths";
+import { ownValue, readSafely } from "../../support/text";
 import type { ResourceHandle } from "../../workers";
 import { Hasher } from "./hasher";
 import { authorOf, insideOfPackage, insideOfUsers, kindOf } from "./insides";
@@ -300,7 +300,7 @@ class Walk {
   }
 
   private openFunction(fn: AnyFunction, depth: number): void {
-    const encoding = Object.getOwnPropertyDescriptor(fn, ENCODING)?.value as Encoding | undefined;
+    const encoding = ownValue(fn, ENCODING) as Encoding | undefined;
     if (encoding?.as === "app" || encoding?.as === "made") {
       this.stateless.push(fn);
       return this.all(encoding.as === "app" ? (encoding.definition as unknown[]) : encoding.args, depth);

@@ -1,11 +1,11 @@
 import { LRUCache } from "lru-cache";
 import { currentEngine } from "../../api";
 import type { CellSource } from "../../capture";
-import { packageNameOf } from "../../codec";
 import type { Setup } from "../../engine";
 import { assignEnv, currentEnv, differences, type EnvVars, realEnv } from "../../support/env-vars";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
+import { packageNameOf } from "../../support/paths";
 import type { LocalModules } from "../cells/local-modules";
 import type { Variables } from "../cells/variables";
 import type { CompiledCell } from "../compiler/cell";

@@ -4,6 +4,7 @@ import { isSize, Probe as Glance } from "../../capture";
 import { presentEnvAndArgs, valueOfVariable } from "../../io";
 import { remember } from "../../support/memo";
 import { isInside, PROJECT_DIR } from "../../support/paths";
+import { ownValue } from "../../support/text";
 import type { RetainedReading, RetainedReads } from "./retained";
 const MOST_WORDS = 100;
 const MOST_OF_TASK = 10_000;
@@ -18,7 +19,7 @@ export function wordsOf(args: unknown[] = [], depth = 0, words: string[] = []): 
       ? arg
       : Object.keys(arg)
           .slice(0, MOST_WORDS)
-          .map((key) => Object.getOwnPropertyDescriptor(arg, key)?.value);
+          .map((key) => ownValue(arg, key));
     wordsOf(members, depth + 1, words);
   }
   return words;
