@@ -8,7 +8,7 @@ import type { Attempt, Keep, Pool, PoolHost } from "../workers";
 import { planScaling, type ScalingRules, wantedBlocks } from "./blocks/scaling";
 import { Dispatcher } from "./dispatch/dispatcher";
 import type { RemotePilot } from "./dispatch/remote-pilot";
-import { type ClusterOptions, rulesOf } from "./options";
+import { type ClusterOptions, rulesOf, workersPerNodeOf } from "./options";
 import { Session } from "./session";
 
 const TICK_MS = 100;
@@ -18,7 +18,8 @@ export class ClusterPool implements Pool {
   private readonly dispatcher: Dispatcher;
   private rules: ScalingRules;
   private session?: Session;
-  private readonly closing = new Set<Promise<void>>();
+  /** Of all the sessions that have been ended. */
+  private closing?: Promise<unknown>;
   private timer?: NodeJS.Timeout;
   private initialBlocks: number;
   private fixedBlocks?: number;
@@ -66,7 +67,7 @@ export class ClusterPool implements Pool {
       if (!this.session) this.beginSession();
       this.hold();
       await this.session!.takenOver;
-      return await this.dispatcher.inheritance.makeWayFor(call, mayJoin);
+      return await this.dispatcher.earlierCalls.makeWayFor(call, mayJoin);
     } finally {
       this.asking--;
       // The call joins the queue a moment later, and the process must not end in between.
@@ -84,7 +85,7 @@ export class ClusterPool implements Pool {
 
   async disposeOf(id?: number): Promise<void> {
     if (this.isLeft) return;
-    const disposing = this.dispatcher.disposeOf([...this.dispatcher.roster.pilots.values()], id);
+    const disposing = this.dispatcher.disposeOf(this.dispatcher.roster.all(), id);
     this.hold();
     await disposing;
   }
@@ -97,9 +98,11 @@ export class ClusterPool implements Pool {
 
   workers(): WorkerStatus[] {
     // Their process ids are another machine's.
-    return [...this.dispatcher.roster.pilots.values()].flatMap(({ name, workers }) =>
-      workers.map((worker) => ({ ...worker, pid: undefined, tid: undefined, pilot: name })),
-    );
+    return this.dispatcher.roster
+      .all()
+      .flatMap(({ name, workers }) =>
+        workers.map((worker) => ({ ...worker, pid: undefined, tid: undefined, pilot: name })),
+      );
   }
 
   blocks(): BlockStatus[] {
@@ -125,25 +128,20 @@ export class ClusterPool implements Pool {
   async close(): Promise<void> {
     if (this.isLeft) return;
     this.dispatcher.gracePeriod.end();
-    const {
-      values,
-      roster: { pilots },
-    } = this.dispatcher;
-    values.close();
+    this.dispatcher.values.lineage.isClosed = true;
     // Futures that are still held keep their values.
-    const evacuating = this.dispatcher.prepareToRelease([...pilots.values()]);
+    const evacuating = this.dispatcher.prepareToRelease(this.dispatcher.roster.all());
     this.hold();
     if (evacuating) await evacuating;
     this.retire();
     this.endSession();
     this.dispatcher.failWaiting(new WorkerLost("The cluster was shut down."));
-    await Promise.all(this.closing);
+    await this.closing;
   }
 
   private slotsPerBlock(): number {
-    const { provider, workersPerNode, coresPerWorker = 1 } = this.options;
-    const byCores = provider.coresPerNode && Math.max(1, Math.floor(provider.coresPerNode / coresPerWorker));
-    return (provider.nodesPerBlock ?? 1) * (this.session?.workersPerPilot ?? workersPerNode ?? byCores ?? 1);
+    const workers = this.session?.workersPerPilot ?? workersPerNodeOf(this.options);
+    return (this.options.provider.nodesPerBlock ?? 1) * workers;
   }
 
   /** How many workers' places a task takes, going by the next in line. */
@@ -153,14 +151,12 @@ export class ClusterPool implements Pool {
     if (!next?.demands || !pilot) return 1;
     const { cores = 0, memory, gpus } = next.demands;
     const { supply } = pilot.capacity;
-    return Math.max(
-      1,
-      pilot.slots *
-        Math.min(
-          1,
-          Math.max(cores / supply.cores, memory / supply.memory, gpus && gpus / supply.devices.length),
-        ),
+    const share = Math.max(
+      cores / supply.cores,
+      memory / supply.memory,
+      gpus && gpus / supply.devices.length,
     );
+    return Math.max(1, pilot.slots * Math.min(1, share));
   }
 
   private dispatch(): void {
@@ -204,10 +200,7 @@ export class ClusterPool implements Pool {
   }
 
   private endSession(): void {
-    const closing: Promise<void> | undefined = this.session
-      ?.close()
-      .finally(() => this.closing.delete(closing!));
-    if (closing) this.closing.add(closing);
+    if (this.session) this.closing = Promise.all([this.closing, this.session.close()]).then(() => {});
     clearInterval(this.timer);
     this.session = this.timer = undefined;
   }
@@ -228,27 +221,22 @@ export class ClusterPool implements Pool {
 
   private tick(session: Session): void {
     const { fleet } = session;
-    const {
-      underWay,
-      roster: { pilots },
-    } = this.dispatcher;
+    const { underWay, roster } = this.dispatcher;
     const loss = session.lease?.loss;
     if (loss) return session.break(loss);
-    if (this.isRetired && underWay + this.asking === 0 && this.mayGo([...pilots.values()]))
-      return this.endSession();
+    if (this.isRetired && underWay + this.asking === 0 && this.mayGo(roster.all())) return this.endSession();
     this.dispatcher.dispatch();
     this.hold();
     void fleet.poll();
     if (!session.isReady) return;
 
-    const isFixed = this.fixedBlocks !== undefined;
-    const rules = isFixed ? { ...this.rules, maxIdle: 0 } : this.rules;
-    const wanted = isFixed
-      ? Math.max(this.fixedBlocks!, Math.sign(underWay))
-      : Math.max(
-          wantedBlocks(underWay * this.placesPerTask(), this.slotsPerBlock(), rules),
-          this.initialBlocks,
-        );
+    const { fixedBlocks } = this;
+    const rules = fixedBlocks === undefined ? this.rules : { ...this.rules, maxIdle: 0 };
+    const byLoad = wantedBlocks(underWay * this.placesPerTask(), this.slotsPerBlock(), rules);
+    const wanted =
+      fixedBlocks === undefined
+        ? Math.max(byLoad, this.initialBlocks)
+        : Math.max(fixedBlocks, Math.sign(underWay));
     const loads = [...fleet.blocks].map((block) => {
       const isBusy = session.pilotsOf(block).some(({ owed, kept }) => owed.size + kept.size > 0);
       return { block, isLeaving: block.isLeaving, idleMs: isBusy ? undefined : Date.now() - block.busyAt };
@@ -256,7 +244,7 @@ export class ClusterPool implements Pool {
     const { add, release } = planScaling(loads, wanted, rules);
     for (const { block } of release) if (this.mayGo(session.pilotsOf(block))) session.release(block);
     // A long rest is for a cluster that has some pilots. Tasks that have none must get one, or fail.
-    if (pilots.size === 0 && underWay > 0 && fleet.restUntil !== Infinity)
+    if (roster.pilots.size === 0 && underWay > 0 && fleet.restUntil !== Infinity)
       fleet.restUntil = Math.min(fleet.restUntil, Date.now() + 1500);
     if ((this.isResting && underWay === 0) || Date.now() < fleet.restUntil) return;
     // A block may inherit the variables of this moment, which calls must then be able to undo.

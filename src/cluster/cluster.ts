@@ -5,7 +5,7 @@ import { optionChecker, requireCount } from "../support/validate";
 import type { BlockStatus } from "../views/model";
 import { Executor, MOST_WORKERS, stagingOption, type Supply, supplySchemas } from "../workers";
 import type { ClusterPool } from "./cluster-pool";
-import { type ClusterOptions, rulesOf } from "./options";
+import { type ClusterOptions, rulesOf, workersPerNodeOf } from "./options";
 import { providerSchemas } from "./providers/common/job-options";
 import { isProvider } from "./providers/common/provider";
 
@@ -48,20 +48,13 @@ const checkOptions = optionChecker(
 );
 
 /** The rest is known when a node has called in. */
-function declaredSupply({
-  workersPerNode,
-  coresPerWorker = 1,
-  provider,
-  gpus,
-  memory,
-}: ClusterOptions): Partial<Supply> {
+function declaredSupply(options: ClusterOptions): Partial<Supply> {
+  const { workersPerNode, coresPerWorker = 1, provider, gpus, memory } = options;
+  const count = Array.isArray(gpus) ? gpus.length : gpus;
   return {
     cores: workersPerNode === undefined ? provider.coresPerNode : workersPerNode * coresPerWorker,
     memory: memory === undefined ? undefined : bytesOfSize(memory),
-    devices:
-      gpus === undefined
-        ? undefined
-        : Array.from({ length: typeof gpus === "number" ? gpus : gpus.length }, String),
+    devices: count === undefined ? undefined : Array.from({ length: count }, String),
   };
 }
 
@@ -81,12 +74,10 @@ export class Cluster extends Executor {
     );
     this.maxBlocks = rulesOf(options).maxBlocks;
     this.isKept = options.keepAlive !== undefined;
-    const { workersPerNode, coresPerWorker = 1, provider } = options;
-    // Nodes of which nothing is said are taken to be like this machine.
-    const cores = provider.coresPerNode ?? availableParallelism();
     this.most = {
-      machines: this.maxBlocks * (provider.nodesPerBlock ?? 1),
-      workers: workersPerNode ?? Math.max(1, Math.floor(cores / coresPerWorker)),
+      machines: this.maxBlocks * (options.provider.nodesPerBlock ?? 1),
+      // Nodes of which nothing is said are taken to be like this machine.
+      workers: workersPerNodeOf(options, availableParallelism()),
     };
   }
 

@@ -49,12 +49,13 @@ export interface ClusterOptions extends Partial<ScalingRules>, SupplyOptions {
   name?: string;
 }
 
-export function rulesOf({
-  initBlocks = 0,
-  minBlocks = 0,
-  maxBlocks,
-  parallelism = 1,
-  maxIdle = 120_000,
-}: ClusterOptions): ScalingRules {
+/** Before any node has called in. `cores` are those of a node of which the provider says nothing. */
+export function workersPerNodeOf(options: ClusterOptions, cores = 0): number {
+  const { workersPerNode, coresPerWorker = 1, provider } = options;
+  return workersPerNode ?? Math.max(1, Math.floor((provider.coresPerNode ?? cores) / coresPerWorker));
+}
+
+export function rulesOf(options: ClusterOptions): ScalingRules {
+  const { initBlocks = 0, minBlocks = 0, maxBlocks, parallelism = 1, maxIdle = 120_000 } = options;
   return { minBlocks, maxBlocks: maxBlocks ?? Math.max(1, minBlocks, initBlocks), parallelism, maxIdle };
 }

@@ -10,7 +10,7 @@ import { Fleet } from "./blocks/fleet";
 import type { Block } from "./blocks/fleet-block";
 import { walltimeOf } from "./blocks/walltime";
 import type { Dispatcher } from "./dispatch/dispatcher";
-import { RemotePilot, type Routes } from "./dispatch/remote-pilot";
+import { RemotePilot } from "./dispatch/remote-pilot";
 import { Lease } from "./keep/lease";
 import type { ClusterOptions } from "./options";
 import { pilotScript } from "./pilot/bootstrap";
@@ -19,7 +19,7 @@ import { megabytesOf } from "./providers/common/job-options";
 import type { SshOptions } from "./providers/common/ssh-channel";
 import { openQueues, type QueueSession } from "./queues/access";
 import { Broker } from "./queues/broker";
-import type { FromPilot } from "./queues/messages";
+import type { FromPilot, PilotSettings } from "./queues/messages";
 import { QueueMirror } from "./transfer/queue-mirror";
 import { RsyncMirror } from "./transfer/rsync";
 
@@ -92,11 +92,8 @@ export class Session {
         },
       },
     );
-    const wanted = {
-      url: redis,
-      bind: provider.isTunnelled ? undefined : address,
-      patience: heartbeatTimeout,
-    };
+    const bind = provider.isTunnelled ? undefined : address;
+    const wanted = { url: redis, bind, patience: heartbeatTimeout };
     this.lease = isKept ? new Lease(host.dir(), options.name ?? host.label, options, wanted) : undefined;
     this.takenOver = new Promise((resolve, reject) => (this.settleTakeover = { resolve, reject }));
     this.takenOver.catch(() => {});
@@ -152,7 +149,7 @@ export class Session {
 
   private async connect(queues: QueueSession): Promise<Broker> {
     const pilotOf = (id: string): RemotePilot | undefined => this.dispatcher.roster.pilots.get(id);
-    this.fleet.adopt(this.lease?.blocks ?? []);
+    this.fleet.adopt(this.lease?.plan.blocks ?? []);
     return Broker.start(queues, {
       ready: (broker, inherited) => {
         [this.broker, this.awaited] = [broker, inherited];
@@ -203,52 +200,36 @@ export class Session {
   }
 
   private async script(block: Block, channel?: Channel): Promise<string> {
-    const {
-      provider,
-      address,
-      workersPerNode,
-      coresPerWorker = 1,
-      memoryPerWorker,
-      prefetch = 0,
-      isolation = "threads",
-    } = this.options;
+    const { options } = this;
+    const { address, memoryPerWorker } = options;
     const { access } = this.broker!;
     const url = new URL(access.url);
     if (channel?.tunnel) {
-      url.port = String(
-        await this.tunnelPort(channel, { host: url.hostname, port: Number(url.port || 6379) }),
-      );
+      const target = { host: url.hostname, port: Number(url.port || 6379) };
+      url.port = String(await this.tunnelPort(channel, target));
       url.hostname = "127.0.0.1";
     }
     if (address) url.hostname = address.includes(":") ? `[${address}]` : address;
-    const workers = {
-      workers: workersPerNode,
-      cores: provider.coresPerNode,
-      coresPerWorker,
-      gpus: this.options.gpus,
-      memory: this.options.memory,
+    const settings: PilotSettings = {
+      ...access,
+      url: url.href,
+      block: block.name,
+      label: this.host.label,
+      isolation: options.isolation ?? "threads",
+      prefetch: options.prefetch ?? 0,
+      keepAlive: options.keepAlive,
+      projectDir: PROJECT_DIR,
+      workingDir: options.workingDir ?? REMOTE_DIR,
+      folders: this.folders,
+      landmark: this.lease?.folder.path ?? this.landmark(),
+      workers: options.workersPerNode,
+      cores: options.provider.coresPerNode,
+      coresPerWorker: options.coresPerWorker ?? 1,
+      gpus: options.gpus,
+      memory: options.memory,
       bytesPerWorker: memoryPerWorker ? megabytesOf(memoryPerWorker) * 2 ** 20 : undefined,
     };
-    const places = {
-      projectDir: PROJECT_DIR,
-      workingDir: this.options.workingDir ?? REMOTE_DIR,
-      folders: this.folders,
-      landmark: this.lease?.landmark ?? this.landmark(),
-    };
-    return pilotScript(
-      {
-        ...access,
-        url: url.href,
-        block: block.name,
-        label: this.host.label,
-        isolation,
-        prefetch,
-        keepAlive: this.options.keepAlive,
-        ...places,
-        ...workers,
-      },
-      this.options.pilotCommand,
-    );
+    return pilotScript(settings, options.pilotCommand);
   }
 
   private receive(id: string, message: FromPilot): void {
@@ -260,10 +241,8 @@ export class Session {
     this.listener.changed();
   }
 
-  private greet(
-    id: string,
-    { version, block: name, host, workers, sees, supply, isApart }: FromPilot & { type: "hello" },
-  ): void {
+  private greet(id: string, hello: FromPilot & { type: "hello" }): void {
+    const { version, block: name, host, workers, sees, supply, isApart } = hello;
     const block = this.fleet.named(name);
     if (!block) return this.dismiss(id, "its block has been released.");
     if (version !== libraryVersion()) {
@@ -271,23 +250,18 @@ export class Session {
       this.dismiss(id, why);
       return this.fleet.lose(block, why);
     }
-    const { channel } = block;
-    const { isMirrored, broker } = this;
     const slots = workers + (this.options.prefetch ?? 0);
-    const routes: Routes = {
-      send: (messages) => broker!.send(id, messages),
-      transfer: (end) => broker!.transfer(end),
-      folders: sees.map((tier) => folderOf(this.folders!, tier)),
-    };
-    const pilot = new RemotePilot(id, block, host, slots, routes, new Capacity(supply));
+    const pilot = new RemotePilot(id, block, host, slots, new Capacity(supply), this.broker!);
+    pilot.folders = sees.map((tier) => folderOf(this.folders!, tier));
     [pilot.isInherited, pilot.needsPackages] = [this.awaited.has(id), isApart];
-    if (channel && isMirrored)
-      routes.mirror = remember(
+    const { channel } = block;
+    if (channel && this.isMirrored)
+      pilot.mirror = remember(
         this.mirrors,
         channel,
         () => new RsyncMirror(channel, this.workingDir(channel)),
       );
-    else if (!channel && (isApart || isMirrored)) routes.mirror = new QueueMirror(pilot);
+    else if (!channel && (isApart || this.isMirrored)) pilot.mirror = new QueueMirror(pilot);
     this.dispatcher.roster.add(pilot);
     this.workersPerPilot = workers;
     this.fleet.noteStarted(block);
@@ -296,7 +270,7 @@ export class Session {
   }
 
   private dismiss(id: string, why: string): void {
-    this.broker!.send(id, [{ type: "leave", why }]);
+    this.broker!.send(id, { type: "leave", why });
     this.broker!.forget(id);
   }
 
@@ -304,10 +278,9 @@ export class Session {
     this.dismiss(pilot.id, `the kernel has let it go, since it ${how}.`);
     this.dispatcher.drop(pilot, { wasTaken, how, walltime: walltimeOf(this.options.provider) });
     // One that is cut off may write on until it has noticed.
-    for (const ms of pilot.routes.folders.length > 0
-      ? [0, LEAVING_MS, this.broker!.access.patience + LEAVING_MS]
-      : [])
-      setTimeout(() => this.host.values.removeStrays(pilot.id), ms).unref();
+    if (pilot.folders.length > 0)
+      for (const ms of [0, LEAVING_MS, this.broker!.access.patience + LEAVING_MS])
+        setTimeout(() => this.host.values.removeStrays(pilot.id), ms).unref();
     if (this.pilotsOf(pilot.block).length === 0)
       this.fleet.lose(pilot.block, `its last pilot ${how}`, wasTaken);
     this.listener.changed();

@@ -25,6 +25,7 @@ export interface Block {
   /** Looks in a row that did not list it. */
   absences: number;
   submitting?: Promise<void>;
+  releasing?: Promise<void>;
   disarm?(): void;
 }
 

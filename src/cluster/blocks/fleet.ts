@@ -26,6 +26,8 @@ export interface FleetListener {
   changed?(): void;
 }
 
+type LostBlock = { block: Block; why: string; log?: string };
+
 const MOST_FAILED_STARTS = 3;
 const MOST_LOST = 3;
 /** Releasing a lost block removes its log, and waits this long for that to be read. */
@@ -39,9 +41,8 @@ export class Fleet {
   readonly blocks = new Set<Block>();
   /** No block is asked for before this, so that one that cannot start is not asked for in a tight loop. */
   restUntil = 0;
-  private readonly leaving = new Set<Promise<void>>();
   /** The latest first. They are kept so that the panel can say what became of them. */
-  private lost: { block: Block; why: string; log?: string }[] = [];
+  private lost: LostBlock[] = [];
   private readonly cancellations = new Cancellations();
   private failedStarts = 0;
   /** Refusals in a row, and when a refused block is next offered. */
@@ -121,7 +122,7 @@ export class Fleet {
   /** Ends a block that is of no more use. If no pilot of it was ever heard, that is a failure to start. */
   lose(block: Block, why: string, wasTaken = false): void {
     if (block.isLeaving) return;
-    log("warn", "block lost", { block: block.id ?? block.name, why });
+    log("warn", "block lost", { block: idOf(block), why });
     const isFailedStart = !block.hasStarted;
     // A job that is cancelled while it waits has not failed, but it cannot be replaced for ever.
     if (isFailedStart) this.failedStarts += wasTaken ? 0.25 : 1;
@@ -129,16 +130,16 @@ export class Fleet {
     if (isHopeless) this.failedStarts = 0;
     if (isFailedStart)
       this.restUntil = isHopeless ? Infinity : Math.max(this.restUntil, Date.now() + 500 * this.failedStarts);
-    const lost: Fleet["lost"][number] = { block, why };
+    const lost: LostBlock = { block, why };
     this.lost = [lost, ...this.lost].slice(0, MOST_LOST);
     this.release(block, async () => {
-      const reading = this.readLog(block).then((text) => (lost.log = text));
+      const reading = this.readLog(lost).catch(() => {});
       if (!isHopeless) return void (await Promise.race([reading, sleep(LOG_WAIT_MS, "", { ref: false })]));
-      const stderr = await reading;
+      await reading;
       const subject = `${this.provider.name} could not start a block in ${MOST_FAILED_STARTS} tries${block.id === undefined ? "" : ` (the last was ${block.id})`}`;
       this.restUntil = 0;
       this.listener.hopeless(
-        new ProviderError(`${subject}: ${why}${stderr ? `\nIts standard error:\n${stderr}` : ""}`),
+        new ProviderError(`${subject}: ${why}${lost.log ? `\nIts standard error:\n${lost.log}` : ""}`),
       );
     });
     this.listener.gone(block, wasTaken);
@@ -147,29 +148,12 @@ export class Fleet {
   release(block: Block, first?: () => Promise<void>): void {
     if (block.isLeaving) return;
     block.isLeaving = true;
-    const leaving = (async () => {
-      await block.submitting;
-      await first?.();
-      if (block.id !== undefined) await this.provider.cancel(block.id);
-      block.disarm?.();
-      if (block.id !== undefined) this.releasedAt = Date.now();
-      this.offerSoon();
-      log("info", "block released", { block: block.id });
-    })()
-      .catch((error) =>
-        warnOnce(`the ${this.provider.name} block ${block.id} could not be released: ${messageOf(error)}`),
-      )
-      .finally(() => {
-        this.blocks.delete(block);
-        this.leaving.delete(leaving);
-        this.listener.changed?.();
-      });
-    this.leaving.add(leaving);
+    block.releasing = this.cancel(block, first);
   }
 
   async releaseAll(): Promise<void> {
     for (const block of this.blocks) this.release(block);
-    await Promise.all(this.leaving);
+    await Promise.all([...this.blocks].map(({ releasing }) => releasing));
   }
 
   describe(): BlockStatus[] {
@@ -205,12 +189,24 @@ export class Fleet {
     return isPresent ? this.provider.stderr?.(id) : this.lost.find(({ block }) => block.id === id)?.log;
   }
 
-  private async readLog({ id }: Block): Promise<string | undefined> {
+  private async cancel(block: Block, first?: () => Promise<void>): Promise<void> {
     try {
-      return id === undefined ? undefined : (await this.provider.stderr?.(id))?.trim();
-    } catch {
-      return undefined;
+      await block.submitting;
+      await first?.();
+      if (block.id !== undefined) await this.provider.cancel(block.id);
+      block.disarm?.();
+      if (block.id !== undefined) this.releasedAt = Date.now();
+      this.offerSoon();
+      log("info", "block released", { block: block.id });
+    } catch (error) {
+      warnOnce(`the ${this.provider.name} block ${block.id} could not be released: ${messageOf(error)}`);
     }
+    this.blocks.delete(block);
+    this.listener.changed?.();
+  }
+
+  private async readLog(lost: LostBlock): Promise<void> {
+    if (lost.block.id !== undefined) lost.log = (await this.provider.stderr?.(lost.block.id))?.trim();
   }
 
   private offer(block: Block): void {
@@ -257,10 +253,8 @@ export class Fleet {
       this.listener.script(block, (block.channel = channel));
     const { workingDir, flowDir } = this.options;
     block.id = String(await this.provider.submit({ name: block.name, workingDir, flowDir, script }));
-    Object.assign(block, {
-      busyAt: Date.now(),
-      report: block.hasStarted ? block.report : { state: "pending" },
-    });
+    block.busyAt = Date.now();
+    if (!block.hasStarted) block.report = { state: "pending" };
     this.offerAt = 0;
     this.arm(block);
     log("info", "block submitted", { block: block.id, provider: this.provider.name });

@@ -16,8 +16,8 @@ import {
 } from "../../workers";
 import { EarlierCalls } from "../keep/earlier-calls";
 import { GracePeriod } from "../keep/grace-period";
-import type { FromPilot } from "../queues/messages";
-import { NodeValues } from "../transfer/node-values";
+import type { FromPilot, ResultRow } from "../queues/messages";
+import { both, NodeValues } from "../transfer/node-values";
 import { Transport } from "../transfer/transport";
 import { type Loss, Moves } from "./moves";
 import type { RemotePilot } from "./remote-pilot";
@@ -42,7 +42,7 @@ function weightOf({ cores, sharedAmong }: Demands, { slots, capacity }: RemotePi
 /** Hands attempts to pilots, so that the kernel always knows which has which. */
 export class Dispatcher {
   readonly roster = new Roster();
-  readonly inheritance = new EarlierCalls();
+  readonly earlierCalls = new EarlierCalls();
   readonly gracePeriod = new GracePeriod();
   private readonly moves = new Moves();
   private readonly durations = new Durations(QUICK_MS);
@@ -60,15 +60,9 @@ export class Dispatcher {
     private readonly host: PoolHost,
     private readonly listener: { changed(): void; queued(): void },
   ) {
-    this.values = new NodeValues(host.values, {
-      changed: listener.changed,
-      submit: (attempt) => this.putBack(attempt),
-    });
-    this.transport = new Transport(host, this.roster, this.values, {
-      changed: listener.changed,
-      putBack: (attempt) => this.putBack(attempt),
-      timed: (app, ms) => this.durations.note(app, ms),
-    });
+    const own = { changed: listener.changed, putBack: this.putBack.bind(this) };
+    this.values = new NodeValues(host.values, own);
+    this.transport = new Transport(host, this.roster, this.values, this.durations, own);
   }
 
   get underWay(): number {
@@ -81,7 +75,7 @@ export class Dispatcher {
 
   /** Whether anything but a task must be waited for. */
   get isMoving(): boolean {
-    return this.values.isBusy || this.disposals > 0;
+    return this.values.transfers.isBusy || this.disposals > 0;
   }
 
   disposeOf(pilots: RemotePilot[], id?: number): Later {
@@ -98,8 +92,7 @@ export class Dispatcher {
 
   /** A promise if the pilots have results to hand over, or resources to dispose of. */
   prepareToRelease(pilots: RemotePilot[]): Later {
-    const [evacuating, disposing] = [this.values.evacuate(pilots), this.disposeOf(pilots)];
-    return evacuating ? evacuating.then(() => disposing) : disposing;
+    return both(this.values.evacuate(pilots), this.disposeOf(pilots));
   }
 
   stop(attempt: Attempt): Later {
@@ -109,10 +102,10 @@ export class Dispatcher {
     this.lacking.delete(attempt as KernelAttempt);
     this.roster.release(assignment);
     if (pilot && assignment.attempt.keep && assignment.attempt.isInterrupted)
-      return this.gracePeriod.grant(() => pilot.routes.send([{ type: "stop", id: attempt.id }]));
+      return this.gracePeriod.grant(() => pilot.send({ type: "stop", id: attempt.id }));
     // It may run on beside its neighbours for a while, and counts against its app's `concurrency` till then.
     if (attempt.demands?.sharedAmong) return pilot?.order({ type: "stop", id: attempt.id });
-    pilot?.routes.send([{ type: "stop", id: attempt.id }]);
+    pilot?.send({ type: "stop", id: attempt.id });
   }
 
   dispatch(): void {
@@ -131,13 +124,7 @@ export class Dispatcher {
     switch (message.type) {
       case "results":
         for (let at = 0; at < message.rows.length; at += 5) {
-          const [id, worker, text, ms, ago] = message.rows.slice(at, at + 5) as [
-            number,
-            string,
-            string,
-            number,
-            number,
-          ];
+          const [id, worker, text, ms, ago] = message.rows.slice(at, at + 5) as ResultRow;
           this.transport.deliver(pilot, worker, textOutcome(id, text, now() - ago, ms));
         }
         return;
@@ -150,9 +137,9 @@ export class Dispatcher {
       case "outdated":
         return this.roster.release(pilot.owed.get(message.id))?.failed(NOT_JOINED);
       case "kept":
-        return this.inheritance.add(pilot, message.calls);
+        return this.earlierCalls.add(pilot, message.calls);
       case "unkept":
-        return this.inheritance.remove(pilot, message.key);
+        return this.earlierCalls.remove(pilot, message.key);
       case "displaced":
         return this.roster.release(pilot.owed.get(message.id))?.displaced!(message.isSuspect);
       case "answer":
@@ -185,7 +172,7 @@ export class Dispatcher {
   /** Moves the pilot's tasks to others, or fails them. */
   drop(pilot: RemotePilot, loss: Loss): void {
     this.roster.remove(pilot);
-    for (const key of [...pilot.kept.keys()]) this.inheritance.remove(pilot, key);
+    for (const key of [...pilot.kept.keys()]) this.earlierCalls.remove(pilot, key);
     for (const assignment of [...pilot.owed.values()]) {
       const attempt = this.roster.release(assignment);
       const error = attempt && this.moves.note(assignment, pilot, loss);
@@ -226,48 +213,34 @@ export class Dispatcher {
     for (let attempt = queue.peek(), count = 0; attempt && count < most; attempt = queue.peek(), count++) {
       // One that has lost pilots before goes alone, so that its start is reported.
       const expected = this.moves.of(attempt) < 2 ? this.durations.ifQuick(attempt) : undefined;
-      const weight = attempt.demands
-        ? weightOf(attempt.demands, offered)
-        : expected === undefined
-          ? SLOT_MS
-          : Math.max(expected, LEAST_MS);
+      const { demands } = attempt;
+      const weight = demands ? weightOf(demands, offered) : Math.max(expected ?? SLOT_MS, LEAST_MS);
       if (!hasRoom(offered, weight)) break;
       queue.take();
       const restoring = this.values.restoreInputs(attempt);
-      if (restoring) {
-        this.park(attempt, restoring);
-        continue;
-      }
-      if (attempt.keep?.isJoining) {
-        this.join(attempt);
-        continue;
-      }
-      if (
-        attempt.demands &&
-        (attempt.demands.memory ||
-          attempt.demands.gpus ||
-          excessOver(attempt.demands, offered.capacity.supply))
-      ) {
+      if (restoring) this.park(attempt, restoring);
+      else if (attempt.keep?.isJoining) this.join(attempt);
+      else if (demands && (demands.memory || demands.gpus || excessOver(demands, offered.capacity.supply))) {
         this.lacking.add(attempt);
         attempt.waits?.(this.wait);
-        continue;
+      } else {
+        const holder = this.values.holderOf(attempt);
+        this.assign(attempt, holder && hasRoom(holder, weight) && !demands ? holder : offered, weight);
       }
-      const holder = this.values.holderOf(attempt);
-      this.assign(attempt, holder && hasRoom(holder, weight) && !attempt.demands ? holder : offered, weight);
     }
   }
 
   /** It is running already, so it waits for no room. */
   private join(attempt: KernelAttempt): void {
-    const pilot = this.inheritance.claim(attempt.keep!.key);
+    const pilot = this.earlierCalls.claim(attempt.keep!.key);
     if (!pilot) return attempt.failed(NOT_JOINED);
     this.assign(attempt, pilot, attempt.demands ? weightOf(attempt.demands, pilot) : SLOT_MS);
   }
 
   private placeLacking(): void {
-    if (this.lacking.size === 0) return;
-    const pilots = [...this.roster.pilots.values()];
-    for (const attempt of pilots.length > 0 ? this.lacking : []) {
+    if (this.lacking.size === 0 || this.roster.pilots.size === 0) return;
+    const pilots = this.roster.all();
+    for (const attempt of this.lacking) {
       const needs = attempt.demands!;
       const able = pilots.filter(({ capacity }) => !excessOver(needs, capacity.supply));
       const free = able.filter(({ capacity }) => !capacity.lack(needs));

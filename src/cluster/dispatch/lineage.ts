@@ -27,10 +27,9 @@ interface Origin {
   readonly position: number;
 }
 
-const withBlobs = (job: Job, blobs: Bytes[]): Job => ({
-  ...job,
-  call: { ...job.call!, blobs },
-});
+function withBlobs(job: Job, blobs: Bytes[]): Job {
+  return blobs.length > 0 ? { ...job, call: { ...job.call!, blobs } } : job;
+}
 
 /** Remembers how the results that stay on nodes were made, and makes again those that are lost. */
 export class Lineage {
@@ -53,15 +52,10 @@ export class Lineage {
     if (!blobs.some(isNew)) return;
     const { id, name, environment, reach, priority } = attempt;
     const inputs = given.map((bytes) => (isHere(bytes) ? undefined : this.origins.get(bytes as Handle)));
+    const ownBlobs = given.map((bytes, at) => (inputs[at] ? new Uint8Array() : bytes));
     const recipe = this.reruns.get(attempt) ?? {
       task: { id, name, environment, reach, priority },
-      job:
-        given.length > 0
-          ? withBlobs(
-              job,
-              given.map((bytes, at) => (inputs[at] ? new Uint8Array() : bytes)),
-            )
-          : job,
+      job: withBlobs(job, ownBlobs),
       inputs,
       text,
       blobs: blobs.map((bytes) => ({
@@ -93,12 +87,9 @@ export class Lineage {
   /** A job with the handles that have taken the place of lost ones. */
   renew(job: Job): Job {
     const blobs = job.call?.blobs;
-    return blobs?.some((bytes) => this.successors.has(bytes as Handle))
-      ? withBlobs(
-          job,
-          blobs.map((bytes) => (isHandle(bytes) ? this.current(bytes) : bytes)),
-        )
-      : job;
+    if (!blobs?.some((bytes) => this.successors.has(bytes as Handle))) return job;
+    const renewed = blobs.map((bytes) => (isHandle(bytes) ? this.current(bytes) : bytes));
+    return withBlobs(job, renewed);
   }
 
   isLost(handle: Handle): boolean {
@@ -149,7 +140,7 @@ export class Lineage {
       inputs.map((input, at) => (input ? this.obtain(input) : job.call!.blobs[at])),
     );
     const { text, blobs } = await new Promise<Packed>((resolve, reject) => {
-      const attempt = rerunOf(task, given.length > 0 ? withBlobs(job, given) : job, resolve, reject);
+      const attempt = rerunOf(task, withBlobs(job, given), resolve, reject);
       this.reruns.set(attempt, recipe);
       this.submit(attempt);
     }).catch((error) => fail(`computing it again failed: ${headline(error)}`));

@@ -11,7 +11,8 @@ import {
   type TaskEnvironment,
 } from "../../workers";
 import type { Block } from "../blocks/fleet-block";
-import type { ToPilot, ValueTransfer } from "../queues/messages";
+import type { Broker } from "../queues/broker";
+import type { FileEntry, Order, ToPilot, TransferEnd } from "../queues/messages";
 
 /** Where programs and files are is the node's own business. */
 const OF_THE_MACHINE = /PATH$|^(HOME|TMPDIR|PWD)$/;
@@ -48,16 +49,6 @@ export interface Mirror {
   pull(outputs: string[]): Promise<void>;
 }
 
-/** The ways between the kernel and one pilot. */
-export interface Routes {
-  send(messages: ToPilot[]): void;
-  /** Does the kernel's end of a transfer. */
-  transfer(end: ValueTransfer): Promise<void>;
-  /** The kernel's folders of values that the pilot sees, that on disk first. */
-  readonly folders: string[];
-  mirror?: Mirror;
-}
-
 /** What the kernel knows of one pilot. */
 export class RemotePilot {
   readonly owed = new Map<number, Assignment>();
@@ -71,6 +62,9 @@ export class RemotePilot {
   /** It was there before this kernel. */
   isInherited = false;
   needsPackages = false;
+  /** The kernel's folders of values that it sees, that on disk first. */
+  folders: string[] = [];
+  mirror?: Mirror;
   weight = 0;
   workers: WorkerStatus[] = [];
   load?: Load;
@@ -83,8 +77,8 @@ export class RemotePilot {
     readonly block: Block,
     readonly host: string,
     readonly slots: number,
-    readonly routes: Routes,
     readonly capacity: Capacity,
+    private readonly broker: Broker,
   ) {}
 
   /** As in the names of its workers. */
@@ -98,6 +92,10 @@ export class RemotePilot {
     return { name: this.name, ...this.load, heldBytes };
   }
 
+  send(message: ToPilot): void {
+    this.broker.send(this.id, message);
+  }
+
   sendJobs(jobs: Job[], room: number): void {
     const kept: [number, Keep][] = [];
     for (const { id } of jobs) {
@@ -105,7 +103,7 @@ export class RemotePilot {
       if (keep) kept.push([id, keep]);
     }
     try {
-      this.routes.send([{ type: "jobs", batch: this.wire.wrap(jobs, undefined, room), kept }]);
+      this.send({ type: "jobs", batch: this.wire.wrap(jobs, undefined, room), kept });
     } catch (error) {
       this.wire = new BatchWriter(forNode);
       throw error;
@@ -113,22 +111,25 @@ export class RemotePilot {
   }
 
   /** Resolves when the pilot has done it, or is gone. */
-  async order(
-    message:
-      { type: "stop"; id: number } | { type: "dispose"; id?: number } | { type: "discard"; key: string },
-  ): Promise<void> {
-    await this.ask({ ...message, name: randomUUID() }).catch(() => {});
+  async order(order: Order): Promise<void> {
+    await this.ask(order).catch(() => {});
   }
 
-  /** Resolves when the pilot has done it, such as its end of a transfer. */
-  ask(end: ToPilot & { name: string }): Promise<unknown> {
+  /** Resolves to the pilot's answer. */
+  ask(order: Order, name: string = randomUUID()): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      this.questions.set(end.name, (error, value) =>
+      this.questions.set(name, (error, value) =>
         error === undefined ? resolve(value) : reject(new Error(`${error}, on ${this.host}`)),
       );
       if (this.isGone) this.noteGone();
-      else this.routes.send([end]);
+      else this.send({ ...order, name });
     });
+  }
+
+  /** Uploads or downloads a file of the kernel's, while the pilot does the other end by `order`. */
+  async transfer(type: TransferEnd["type"], file: Omit<FileEntry, "mode">, order: Order): Promise<void> {
+    const name = randomUUID();
+    await Promise.all([this.broker.ask({ ...file, type, name }), this.ask(order, name)]);
   }
 
   noteAnswer(name: string, error?: string, value?: unknown): void {

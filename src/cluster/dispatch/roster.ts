@@ -24,6 +24,10 @@ export class Roster {
     pilot.noteGone();
   }
 
+  all(): RemotePilot[] {
+    return [...this.pilots.values()];
+  }
+
   ofBlock(block: Block): RemotePilot[] {
     return [...(this.byBlock.get(block) ?? [])];
   }

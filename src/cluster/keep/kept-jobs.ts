@@ -68,36 +68,30 @@ export class KeptJobs {
 
   /** Passes on the news of a pool's jobs: to its own kernel, and for a kept job to whichever has asked for it. */
   follow(kernelPool: KernelPool, own: Answers): JobListener {
-    const pass = (id: number, tell: (answers: Answers, id: number) => void, isLast = false): void => {
-      const kept = this.jobsOf(kernelPool).get(id);
-      const heir = kept ? kept.heir : { answers: own, id };
-      if (heir) tell(heir.answers, heir.id);
-      if (kept && isLast) this.forget(kept);
-    };
+    const jobs = this.jobsOf(kernelPool);
     return {
-      called: (job) => own.called(job),
-      returned: (id) => pass(id, (answers, as) => answers.returned(as)),
-      started: (id, worker) => {
-        Object.assign(this.jobsOf(kernelPool).get(id) ?? {}, { worker });
-        pass(id, (answers, as) => answers.started(as, worker));
+      tell: (news) => {
+        const kept = jobs.get(news.id);
+        if (!kept || news.type === "called") return own.tell(news);
+        if (news.type === "started") kept.worker = news.worker;
+        const hasFailed = news.type === "lost" || news.type === "out of time";
+        // Only its own kernel could tell this pool to stop one that is out of time.
+        if (hasFailed && kept.heir?.keep !== kept.keep) void kernelPool.stop(news.id);
+        kept.heir?.answers.tell({ ...news, id: kept.heir.id });
+        if (hasFailed || news.type === "displaced") this.forget(kept);
       },
       answered: (id, worker, outcome) => {
-        const kept = this.jobsOf(kernelPool).get(id);
+        const kept = jobs.get(id);
+        if (!kept) return own.answered(id, worker, outcome);
         // A failure is never reused: its cause may have been mended by the time of the next call.
-        if (!kept || outcome.type === "failed")
-          return pass(id, (answers, as) => answers.answered(as, worker, outcome), true);
+        if (outcome.type === "failed") {
+          kept.heir?.answers.answered(kept.heir.id, worker, outcome);
+          return this.forget(kept);
+        }
         Object.assign(kept, { worker, outcome, found: looksAt(outcome) });
         this.handOver(kept);
         if (kept.heir?.keep !== kept.keep) this.ended();
       },
-      failed: (id, error) => {
-        const kept = this.jobsOf(kernelPool).get(id);
-        // Only its own kernel could tell this pool to stop one that is out of time.
-        if (kept && kept.heir?.keep !== kept.keep) void kernelPool.stop(id);
-        pass(id, (answers, as) => answers.failed(as, error), true);
-      },
-      displaced: (id, isSuspect) => pass(id, (answers, as) => answers.displaced(as, isSuspect), true),
-      notify: (notice) => pass(notice.id, (answers, id) => answers.notify({ ...notice, id })),
     };
   }
 
@@ -124,7 +118,8 @@ export class KeptJobs {
     else if (keep.isJoining && kept) {
       kept.heir = heir;
       if (kept.outcome) this.handOver(kept);
-      else if (kept.worker !== undefined) heir.answers.started(job.id, kept.worker);
+      else if (kept.worker !== undefined)
+        heir.answers.say({ type: "started", id: job.id, worker: kept.worker });
     } else if (!kept?.heir || kept.outcome) {
       void this.discard(keep.key);
       const fresh = { keep, kernelPool, job, heir };

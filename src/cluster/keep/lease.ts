@@ -51,8 +51,9 @@ export class Lease implements QueueSession {
   life = 0;
   /** Its executor has been replaced, so the next of its name waits for it. */
   isRetired = false;
-  private readonly folder: KeptFolder;
-  private readonly plan: Plan;
+  readonly folder: KeptFolder;
+  /** Its blocks are those that earlier kernels have left, until `noteBlocks`. */
+  readonly plan: Plan;
   private keeper?: KeeperReport;
 
   constructor(
@@ -62,30 +63,16 @@ export class Lease implements QueueSession {
     redis: RedisOptions,
   ) {
     this.folder = KeptFolder.of(dir, name);
-    const [provider, signature, keepAlive] = [
-      options.provider.name,
-      signatureOf(options),
-      options.keepAlive!,
-    ];
     this.plan = {
       version: KEPT_VERSION,
       name,
-      provider,
-      signature,
-      keepAlive,
+      provider: options.provider.name,
+      signature: signatureOf(options),
+      keepAlive: options.keepAlive!,
       redis,
       blocks: [],
       tunnels: [],
     };
-  }
-
-  /** Those that earlier kernels have left, until `noteBlocks`. */
-  get blocks(): KeptBlock[] {
-    return this.plan.blocks;
-  }
-
-  get landmark(): string {
-    return this.folder.path;
   }
 
   /** Why the cluster is no more, if somebody else has ended it. */
@@ -115,11 +102,9 @@ export class Lease implements QueueSession {
     }
     try {
       folder.write("plan", plan);
-      const keeper = await this.reportWith(
-        ({ access }) => access,
-        this.life === 1 ? this.startKeeper() : undefined,
-      );
-      [this.keeper, this.access] = [keeper, keeper.access!];
+      const isKeeperThere = this.life === 1 ? this.startKeeper() : undefined;
+      this.keeper = await this.reportWith(({ access }) => access, isKeeperThere);
+      this.access = this.keeper.access!;
       return this;
     } catch (error) {
       await this.end();

@@ -3,11 +3,10 @@ import path from "node:path";
 import { findPackage } from "../../capture";
 import { isInside } from "../../support/paths";
 import type { Chunks } from "../queues/chunks";
-import type { PackageOrder } from "../queues/messages";
-import { handleOn } from "../transfer/file-entries";
-import { type Need, type PackageFacts, packageFactsOf } from "./survey";
+import type { PackageAnswer, PackageOrder } from "../queues/messages";
+import { extract } from "./archive";
+import { type Need, type PackageFacts, packageFactsOf, PLATFORM } from "./survey";
 
-const PLATFORM = `${process.platform}-${process.arch}`;
 /** Where node-gyp puts what it compiles for one machine. */
 const COMPILED = /\/build\/(Release|Debug)\/[^/]+\.node$/;
 
@@ -50,11 +49,7 @@ export class NodePackages {
     return order.step === "unpack" ? this.unpack(order) : order.needs.forEach((need) => this.link(need));
   }
 
-  /** `refusal` completes "The node …". */
-  private check({ needs, packages, platform }: PackageOrder & { step: "check" }): {
-    wanted: string[];
-    refusal?: string;
-  } {
+  private check({ needs, packages, platform }: PackageOrder & { step: "check" }): PackageAnswer {
     const byDir = new Map(packages.map((facts) => [facts.dir, facts]));
     const installed = new Map<string, string>();
     const wanted = new Set<PackageFacts>();
@@ -74,15 +69,15 @@ export class NodePackages {
     for (const [dir, own] of installed) {
       const [{ name, version }, theirs] = [byDir.get(dir)!, packageFactsOf(own).version];
       if (theirs === version) continue;
-      const refusal = `has ${name} ${theirs} in ${own}, and the kernel has ${version}.\nInstall it ${remedy}, or remove it there to have the kernel's sent.`;
-      return { wanted: [], refusal };
+      return {
+        refusal: `has ${name} ${theirs} in ${own}, and the kernel has ${version}.\nInstall it ${remedy}, or remove it there to have the kernel's sent.`,
+      };
     }
     const foreign = [...wanted].find(
       ({ os, cpu }) => !allows(os, process.platform) || !allows(cpu, process.arch),
     );
     if (foreign)
       return {
-        wanted: [],
         refusal: `is ${PLATFORM}, and ${foreign.name} ${foreign.version} is built for ${platform}.\nInstall the package that needs it ${remedy}.`,
       };
     // Outer folders first, since a link to one brings those inside it.
@@ -93,36 +88,18 @@ export class NodePackages {
     return { wanted: [...wanted].map(({ dir }) => dir) };
   }
 
-  private async unpack({
-    name,
-    dir,
-    file,
-    entries,
-    platform,
-  }: PackageOrder & { step: "unpack"; name: string }): Promise<void> {
+  private async unpack(order: PackageOrder & { step: "unpack"; name: string }): Promise<void> {
+    const { name, dir, byteLength, entries, platform } = order;
     const { root } = this;
     const archive = path.join(root, name);
     fs.writeFileSync(archive, "");
     try {
-      await this.chunks.run({ type: "download", name, handle: handleOn(archive, file) });
+      await this.chunks.run({ type: "download", name, path: archive, byteLength });
       if (platform !== PLATFORM && entries.some((entry) => COMPILED.test(entry.path)))
         throw new Error(`${path.basename(dir)} is compiled for ${platform}, and the node is ${PLATFORM}`);
       if (!this.isOurs(root + dir)) return;
       fs.mkdirSync(root + dir, { recursive: true });
-      const reader = await fs.promises.open(archive);
-      try {
-        for (const { path: place, byteLength, mode } of entries) {
-          if (byteLength === undefined) fs.mkdirSync(root + place, { recursive: true });
-          else
-            fs.writeFileSync(
-              root + place,
-              (await reader.read(Buffer.alloc(byteLength), 0, byteLength)).buffer,
-              { mode: mode | 0o600 },
-            );
-        }
-      } finally {
-        await reader.close();
-      }
+      await extract(archive, entries, root);
       this.placed.add(dir);
     } finally {
       fs.rmSync(archive, { force: true });

@@ -1,5 +1,4 @@
-import { randomBytes } from "node:crypto";
-import fs from "node:fs";
+import { randomUUID } from "node:crypto";
 import path from "node:path";
 import { makeFolder, type ValueStore } from "../../codec";
 import { StagingError } from "../../support/errors";
@@ -8,15 +7,9 @@ import { remember } from "../../support/memo";
 import { messageOf } from "../../support/text";
 import type { Job } from "../../workers";
 import type { RemotePilot } from "../dispatch/remote-pilot";
-import type { FileEntry, PackageOrder } from "../queues/messages";
-import { entriesAt, handleOn } from "../transfer/file-entries";
-import { closureOf, type Need, packagesNeededBy } from "./survey";
-
-/** The files of one package, end to end in one, since a transfer for each would take far longer. */
-interface Archive {
-  file: FileEntry;
-  entries: FileEntry[];
-}
+import type { PackageAnswer } from "../queues/messages";
+import { type Archive, pack } from "./archive";
+import { closureOf, type Need, packagesNeededBy, PLATFORM as platform } from "./survey";
 
 interface Shipments {
   /** By need. A promise while it is under way. */
@@ -24,7 +17,6 @@ interface Shipments {
   last: Promise<unknown>;
 }
 
-const newName = (): string => randomBytes(8).toString("hex");
 const keyOf = ({ from, name, dir }: Need): string => `${from}\0${name}\0${dir}`;
 
 /** Sees that pilots which share no file system with the kernel have the packages of their jobs, in its versions. */
@@ -40,18 +32,13 @@ export class PackageSender {
     if (needs.length === 0) return;
     const shipments = remember(this.shipments, pilot, () => ({ made: new Map(), last: Promise.resolve() }));
     const { made } = shipments;
-    const fresh = [...new Map(needs.map((need) => [keyOf(need), need]))].filter(([key]) => !made.has(key));
-    if (fresh.length > 0) {
-      const shipping = shipments.last.then(() =>
-        this.ship(
-          pilot,
-          fresh.map(([, need]) => need),
-        ),
-      );
-      for (const [key] of fresh) made.set(key, shipping);
+    const fresh = new Map(needs.filter((need) => !made.has(keyOf(need))).map((need) => [keyOf(need), need]));
+    if (fresh.size > 0) {
+      const shipping = shipments.last.then(() => this.ship(pilot, [...fresh.values()]));
+      for (const key of fresh.keys()) made.set(key, shipping);
       shipments.last = shipping.then(
-        () => fresh.forEach(([key]) => made.set(key, undefined)),
-        () => fresh.forEach(([key]) => made.delete(key)),
+        () => fresh.forEach((_, key) => made.set(key, undefined)),
+        () => fresh.forEach((_, key) => made.delete(key)),
       );
     }
     const waits = needs.flatMap((need) => made.get(keyOf(need)) ?? []);
@@ -59,27 +46,17 @@ export class PackageSender {
   }
 
   private async ship(pilot: RemotePilot, needs: Need[]): Promise<void> {
-    const order = (step: PackageOrder, name = newName()): Promise<unknown> =>
-      pilot.ask({ type: "packages", name, ...step });
-    const packages = [...closureOf(needs).values()];
-    const platform = `${process.platform}-${process.arch}`;
-    const { wanted, refusal } = (await order({ step: "check", needs, packages, platform })) as {
-      wanted: string[];
-      refusal?: string;
-    };
-    if (refusal) throw new StagingError(`The node ${pilot.host} ${refusal}`);
+    const type = "packages";
+    const packages = closureOf(needs);
+    const answer = (await pilot.ask({ type, step: "check", needs, packages, platform })) as PackageAnswer;
+    if ("refusal" in answer) throw new StagingError(`The node ${pilot.host} ${answer.refusal}`);
     try {
-      for (const dir of wanted) {
-        const [name, { file, entries }] = [
-          newName(),
-          await remember(this.archives, dir, () => this.pack(dir)),
-        ];
-        await Promise.all([
-          pilot.routes.transfer({ type: "upload", name, handle: handleOn(file.path, file) }),
-          order({ step: "unpack", dir, file, entries, platform }, name),
-        ]);
+      for (const dir of answer.wanted) {
+        const { entries, ...file } = await this.archiveOf(dir);
+        const { byteLength } = file;
+        await pilot.transfer("upload", file, { type, step: "unpack", dir, byteLength, entries, platform });
       }
-      await order({ step: "link", needs: [...needs, ...packages.flatMap((each) => each.needs)] });
+      await pilot.ask({ type, step: "link", needs: [...needs, ...packages.flatMap((each) => each.needs)] });
     } catch (error) {
       throw new StagingError(
         `A package could not be sent: ${messageOf(error)}.\nInstall it in the cluster's \`workingDir\` on the node, in the kernel's version.`,
@@ -88,27 +65,11 @@ export class PackageSender {
   }
 
   /** The file goes with the kernel's other values. */
-  private async pack(dir: string): Promise<Archive> {
-    const own = fs.readdirSync(dir).filter((name) => name !== "node_modules");
-    const entries = own.flatMap((name) => entriesAt(path.join(dir, name)));
-    const file = {
-      path: path.join(makeFolder(this.values.folders, "disk"), `package-${newName()}`),
-      byteLength: 0,
-      mode: 0o600,
-    };
-    const archive = await fs.promises.open(file.path, "w", file.mode);
-    try {
-      for (const entry of entries.filter(({ byteLength }) => byteLength !== undefined)) {
-        const content = await fs.promises.readFile(entry.path);
-        await archive.appendFile(content);
-        file.byteLength += entry.byteLength = content.length;
-      }
-      return { file, entries };
-    } catch (error) {
-      this.archives.delete(dir);
-      throw error;
-    } finally {
-      await archive.close();
-    }
+  private archiveOf(dir: string): Promise<Archive> {
+    const newFile = (): string =>
+      path.join(makeFolder(this.values.folders, "disk"), `package-${randomUUID()}`);
+    const packing = remember(this.archives, dir, () => pack(dir, newFile()));
+    packing.catch(() => this.archives.delete(dir));
+    return packing;
   }
 }

@@ -24,6 +24,7 @@ export interface PackageFacts {
   needs: Need[];
 }
 
+export const PLATFORM = `${process.platform}-${process.arch}`;
 const NAME = /^(@[^/]+\/)?[^/]+/;
 
 function needOf(specifier: string, importer: string, from = path.dirname(importer)): Need[] {
@@ -83,10 +84,10 @@ export const packagesNeededBy = ({ head, call }: Job): Need[] => [
   ...ofPacked(call),
 ];
 
-/** These packages and all that they depend on, by folder. */
-export function closureOf(needs: Need[]): Map<string, PackageFacts> {
+/** These packages and all that they depend on. */
+export function closureOf(needs: Need[]): PackageFacts[] {
   const all = new Map(needs.map(({ dir }) => [dir, packageFactsOf(dir)]));
   for (const facts of all.values())
     for (const { dir } of facts.needs) remember(all, dir, () => packageFactsOf(dir));
-  return all;
+  return [...all.values()];
 }

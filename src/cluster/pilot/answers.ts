@@ -1,8 +1,7 @@
 import { isAllText, sizeInMessage } from "../../codec";
 import { now } from "../../support/clock";
-import { messageOf } from "../../support/text";
-import { type Job, type Notice, OUT_OF_TIME, type Outcome } from "../../workers";
-import { type FromPilot, MESSAGE_BYTES } from "../queues/messages";
+import type { Outcome } from "../../workers";
+import { type FromPilot, type JobNews, MESSAGE_BYTES, type ResultRow } from "../queues/messages";
 import type { JobListener } from "./kernel-pool";
 
 /** A scheduler signals all processes of a job at once, so a failure may be the first sign of an eviction. */
@@ -23,20 +22,9 @@ export class Answers implements JobListener {
     if (!this.isClosed && this.outbox.push(message) === 1) setImmediate(() => void this.flush());
   }
 
-  called({ id, head }: Job): void {
-    if (head.demands!.isPaced) this.say({ type: "called", id });
-  }
-
-  returned(id: number): void {
-    this.say({ type: "packing", id });
-  }
-
-  started(id: number, worker: string): void {
-    this.say({ type: "started", id, worker });
-  }
-
-  notify(notice: Notice): void {
-    this.say(notice);
+  tell(news: JobNews): void {
+    if (news.type === "lost" || news.type === "displaced") this.fail(news.id, news);
+    else this.say(news);
   }
 
   answered(id: number, worker: string, outcome: Outcome): void {
@@ -44,20 +32,11 @@ export class Answers implements JobListener {
     if (type === "failed") return this.fail(id, { type: "outcome", worker, outcome: { ...outcome, id } });
     this.count++;
     const last = this.outbox.at(-1);
-    const row = [id, worker, value.text, ms, now() - startedAt];
+    const row: ResultRow = [id, worker, value.text, ms, now() - startedAt];
     if (!isAllText(value) || outcome.seen) this.say({ type: "outcome", worker, outcome: { ...outcome, id } });
     else if (last?.type === "results") last.rows.push(...row);
     else this.say({ type: "results", rows: row });
     if ((this.outboxBytes += sizeInMessage(value)) > MESSAGE_BYTES) void this.flush();
-  }
-
-  failed(id: number, error: unknown): void {
-    if (error === OUT_OF_TIME) this.say({ type: "out of time", id });
-    else this.fail(id, { type: "lost", id, message: messageOf(error) });
-  }
-
-  displaced(id: number, isSuspect: boolean): void {
-    this.fail(id, { type: "displaced", id, isSuspect });
   }
 
   /** The job has been stopped, so its failure is no news. */

@@ -1,4 +1,3 @@
-import { createHmac } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { gzipSync } from "node:zlib";
@@ -6,6 +5,7 @@ import type { Redis } from "ioredis";
 import { findPackage } from "../../capture";
 import { LIBRARY_DIR } from "../../support/paths";
 import type { QueueAccess } from "../queues/messages";
+import { sign } from "../queues/signatures";
 
 /** What a pilot and its workers may load. */
 const NEEDED = [
@@ -39,7 +39,7 @@ function addFolder(files: Record<string, string>, from: string, to: string): voi
 /** The library and the packages that it needs on a node, as a signature followed by gzipped JSON of paths and texts. */
 function buildBundle(key: string): Buffer {
   const root = path.dirname(LIBRARY_DIR);
-  const files = {
+  const files: Record<string, string> = {
     "node_modules/tslab-flow/package.json": fs.readFileSync(path.join(root, "package.json"), "utf8"),
   };
   addFolder(files, LIBRARY_DIR, "node_modules/tslab-flow/dist");
@@ -52,15 +52,12 @@ function buildBundle(key: string): Buffer {
     const place = atTop.has(name) ? `${userPlace}/node_modules/${name}` : `node_modules/${name}`;
     if (!atTop.has(name)) atTop.set(name, dir);
     addFolder(files, dir, place);
-    const { dependencies = {} } = JSON.parse(fs.readFileSync(path.join(dir, "package.json"), "utf8")) as {
-      dependencies?: object;
-    };
-    queue.push(
-      ...Object.keys(dependencies).map((inner) => ({ name: inner, userDir: dir, userPlace: place })),
-    );
+    const manifest: { dependencies?: object } = JSON.parse(files[`${place}/package.json`]);
+    for (const inner of Object.keys(manifest.dependencies ?? {}))
+      queue.push({ name: inner, userDir: dir, userPlace: place });
   }
   const archive = gzipSync(JSON.stringify(files), { level: 3 });
-  return Buffer.concat([createHmac("sha256", key).update("bundle ").update(archive).digest(), archive]);
+  return Buffer.concat([sign(key, "bundle", archive), archive]);
 }
 
 let bundle: Buffer | undefined;

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import type { Later } from "../../support/later";
+import { messageOf } from "../../support/text";
 import {
   type Attempt,
-  type Batch,
   BatchReader,
   type Job,
   type Notice,
@@ -13,17 +13,13 @@ import {
   WorkerPool,
   type WorkerPoolOptions,
 } from "../../workers";
+import type { JobNews } from "../queues/messages";
 import type { PilotValues } from "./pilot-values";
 
 /** Whoever wants to know what becomes of a pool's jobs, by their ids. */
 export interface JobListener {
-  called(job: Job): void;
-  returned(id: number): void;
-  started(id: number, worker: string): void;
   answered(id: number, worker: string, outcome: Outcome): void;
-  failed(id: number, error: unknown): void;
-  displaced(id: number, isSuspect: boolean): void;
-  notify(notice: Notice): void;
+  tell(news: JobNews): void;
 }
 
 /**
@@ -33,7 +29,7 @@ export interface JobListener {
 export class KernelPool {
   readonly pool: WorkerPool;
   private readonly queue = new ReadyQueue<Attempt>();
-  private readonly wire: BatchReader;
+  readonly wire: BatchReader;
   private readonly attempts = new Map<number, Attempt>();
   private environment?: TaskEnvironment;
 
@@ -44,7 +40,7 @@ export class KernelPool {
     public follower: JobListener,
   ) {
     this.wire = new BatchReader(values.forWorker);
-    const notify = (notice: unknown): void => this.follower.notify(notice as Notice);
+    const notify = (notice: unknown): void => this.follower.tell(notice as Notice);
     this.pool = new WorkerPool({ label, values, queue: this.queue, notify }, options);
   }
 
@@ -58,10 +54,6 @@ export class KernelPool {
 
   jobs(): Job[] {
     return [...this.attempts.values()].map((attempt) => attempt.job());
-  }
-
-  unwrap(batch: Batch): Job[] {
-    return this.wire.unwrap(batch);
   }
 
   take(job: Job): void {
@@ -83,12 +75,12 @@ export class KernelPool {
       demands: head.demands,
       resources: head.resources,
       job: () => job,
-      called: () => this.follower.called(job),
-      returned: () => this.follower.returned(id),
-      displaced: (isSuspect) => this.end(id).displaced(id, isSuspect),
+      called: () => head.demands!.isPaced && this.follower.tell({ type: "called", id }),
+      returned: () => this.follower.tell({ type: "packing", id }),
+      displaced: (isSuspect) => this.end(id).tell({ type: "displaced", id, isSuspect }),
       started: (name, at) => {
         worker = name;
-        if (at === undefined) this.follower.started(id, worker);
+        if (at === undefined) this.follower.tell({ type: "started", id, worker });
       },
       answered: (outcome) => {
         const { value } = outcome;
@@ -96,7 +88,10 @@ export class KernelPool {
         this.end(id).answered(id, worker, outcome);
       },
       // One that is out of time runs on until it is stopped.
-      failed: (error) => (error === OUT_OF_TIME ? this.follower : this.end(id)).failed(id, error),
+      failed: (error) =>
+        error === OUT_OF_TIME
+          ? this.follower.tell({ type: "out of time", id })
+          : this.end(id).tell({ type: "lost", id, message: messageOf(error) }),
     };
     this.attempts.set(id, attempt);
     this.queue.add(attempt);

@@ -15,11 +15,11 @@ function coresGiven(): number | undefined {
 export function runPilot(settings: PilotSettings): void {
   require("../../support/no-debugger");
   const { projectDir, workingDir, cores = coresGiven() } = settings;
-  const ownFolder = workingDir?.replace(/^~(?=\/|$)|^(?!\/)/, `${os.homedir()}/`);
+  const ownFolder = workingDir.replace(/^~(?=\/|$)|^(?!\/)/, `${os.homedir()}/`);
   const folder = fs.existsSync(projectDir) ? projectDir : ownFolder;
   try {
-    if (folder) fs.mkdirSync(folder, { recursive: true });
-    if (folder) process.chdir(folder);
+    fs.mkdirSync(folder, { recursive: true });
+    process.chdir(folder);
   } catch (error) {
     console.error(`tslab-flow pilot: staying in ${process.cwd()}: ${error}`);
   }

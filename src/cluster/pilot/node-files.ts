@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import type { Chunks } from "../queues/chunks";
 import type { FileOrder } from "../queues/messages";
-import { entriesAt, handleOn, receiveFile } from "../transfer/file-entries";
+import { entriesAt, receiveFile } from "../transfer/file-entries";
 
 const remove = (file: string): void => fs.rmSync(file, { recursive: true, force: true });
 
@@ -23,12 +23,9 @@ export class NodeFiles {
       return order.paths
         .flatMap((each) => entriesAt(root + each))
         .map((entry) => ({ ...entry, path: entry.path.slice(root.length) }));
-    const { file } = order;
-    if (order.step === "upload")
-      return chunks.run({ type: "upload", name, handle: handleOn(root + file.path, file) });
-    return receiveFile(root + file.path, name, file.mode, (partial) =>
-      chunks.run({ type: "download", name, handle: handleOn(partial, file) }),
-    );
+    const file = { ...order.file, path: root + order.file.path };
+    if (order.step === "upload") return chunks.run({ ...file, type: "upload", name });
+    return receiveFile(file, (partial) => chunks.run({ ...partial, type: "download", name }));
   }
 
   private prepare({ folders, stale, trees }: FileOrder & { step: "prepare" }): string {

@@ -11,9 +11,8 @@ import {
   type ValueHost,
   ValueStore,
 } from "../../codec";
-import { messageOf } from "../../support/text";
 import type { Chunks } from "../queues/chunks";
-import type { ValueTransfer } from "../queues/messages";
+import type { ValueOrder } from "../queues/messages";
 
 function isWritable(folder: string): boolean {
   try {
@@ -75,19 +74,17 @@ export class PilotValues implements ValueHost {
     this.own?.drop(id);
   }
 
-  /** Resolves to what went wrong, if anything did. */
-  async transfer({ type, name, handle }: ValueTransfer): Promise<string | undefined> {
-    let file: string | undefined;
+  async obey({ type, name, handle }: ValueOrder & { name: string }): Promise<void> {
+    const { id, byteLength } = handle;
+    if (type === "upload") return this.chunks.run({ type, name, path: this.held.get(id)!.file!, byteLength });
+    const file = this.own!.newFile(byteLength);
     try {
-      if (type === "upload")
-        return void (await this.chunks.run({ type, name, handle: this.held.get(handle.id)! }));
-      file = this.own!.newFile(handle.byteLength);
-      await this.chunks.run({ type, name, handle: { ...handle, file } });
-      if (this.held.has(handle.id)) removeFile({ file });
-      else this.held.set(handle.id, this.own!.adopt({ ...handle, file }));
+      await this.chunks.run({ type, name, path: file, byteLength });
+      if (this.held.has(id)) removeFile({ file });
+      else this.held.set(id, this.own!.adopt({ ...handle, file }));
     } catch (error) {
       removeFile({ file });
-      return messageOf(error);
+      throw error;
     }
   }
 }

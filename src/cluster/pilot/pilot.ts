@@ -7,6 +7,7 @@ import { andThen, type Later } from "../../support/later";
 import { libraryVersion } from "../../support/paths";
 import { machineMemory } from "../../support/size";
 import { messageOf } from "../../support/text";
+import type { WorkerStatus } from "../../views/model";
 import { type Job, LoadMeter, supplyOf, type WorkerPoolOptions } from "../../workers";
 import { KeptJobs } from "../keep/kept-jobs";
 import { NodePackages } from "../packages/on-node";
@@ -27,12 +28,8 @@ import { Uplink } from "./uplink";
 /** After this long with no task ending, tasks that are waiting here go back to the kernel, for another pilot. */
 const STUCK_MS = 100;
 
-function workerCount({
-  workers,
-  cores = os.availableParallelism(),
-  coresPerWorker,
-  bytesPerWorker,
-}: PilotSettings): number {
+function workerCount(settings: PilotSettings): number {
+  const { workers, cores = os.availableParallelism(), coresPerWorker, bytesPerWorker } = settings;
   const byMemory = bytesPerWorker ? Math.floor(machineMemory() / bytesPerWorker) : Infinity;
   return Math.max(1, Math.min(workers ?? Math.floor(cores / coresPerWorker), byMemory));
 }
@@ -86,7 +83,7 @@ export class Pilot {
       vitals: () => this.vitals(),
       abandoned: (why) => this.leaveBecause(why, 1),
     });
-    const [chunks, dir] = [new Chunks(this.uplink.queues), settings.workingDir ?? process.cwd()];
+    const [chunks, dir] = [new Chunks(this.uplink.queues), settings.workingDir];
     this.values = new PilotValues(settings.folders, dir, chunks);
     this.files = new NodeFiles(path.join(dir, `files-${this.id}`), chunks);
     if (!existsSync(settings.landmark)) {
@@ -104,19 +101,11 @@ export class Pilot {
       process.on(signal, () => void this.leave(0, { type: "evicted" }));
   }
 
-  private get kernelPools(): KernelPool[] {
-    return [...this.earlier, ...(this.present ? [this.present.kernelPool] : [])];
-  }
-
   private beginPool(): void {
     const { settings, host, values, poolOptions } = this;
     const answers = new Answers((messages) => this.uplink.send(messages));
-    const kernelPool = new KernelPool(
-      `${settings.label}/${host}-${this.id.slice(0, 4)}`,
-      values,
-      poolOptions,
-      answers,
-    );
+    const label = `${settings.label}/${host}-${this.id.slice(0, 4)}`;
+    const kernelPool = new KernelPool(label, values, poolOptions, answers);
     this.present = { kernelPool, answers };
     answers.say({
       type: "hello",
@@ -153,16 +142,15 @@ export class Pilot {
   }
 
   private vitals(): Vitals {
-    const workers = this.kernelPools.flatMap((kernelPool) =>
-      // An earlier kernel's ids mean nothing to this one.
-      kernelPool.pool
-        .workers()
-        .map((worker) =>
-          kernelPool === this.present?.kernelPool
-            ? worker
-            : { ...worker, name: `${worker.name} (kept)`, task: worker.task && { ...worker.task, id: 0 } },
-        ),
-    );
+    // An earlier kernel's ids mean nothing to this one.
+    const workers = [...this.earlier]
+      .flatMap(({ pool }) => pool.workers())
+      .map((each): WorkerStatus => ({
+        ...each,
+        name: `${each.name} (kept)`,
+        task: each.task && { ...each.task, id: 0 },
+      }))
+      .concat(this.present?.kernelPool.pool.workers() ?? []);
     const loads = this.meter.look(workers);
     for (const worker of workers) Object.assign(worker, loads.workers.get(worker.name));
     return { block: this.settings.block, workers, load: loads.own, ...this.kept.counts() };
@@ -172,6 +160,11 @@ export class Pilot {
     const { kernelPool, answers } = this.present!;
     const answerWhenDone = (name: string | undefined, work: Later): void =>
       void (name && andThen(work, () => answers.say({ type: "answer", name })));
+    const answerWith = (name: string, work: Promise<unknown>): void =>
+      void work.then(
+        (value) => answers.say({ type: "answer", name, value }),
+        (error) => answers.say({ type: "answer", name, error: messageOf(error) }),
+      );
     switch (message.type) {
       case "jobs":
         return this.take(message);
@@ -190,17 +183,13 @@ export class Pilot {
       case "drop":
         return this.values.drop(message.id);
       case "files":
+        return answerWith(message.name, this.files.obey(message));
       case "packages":
-        return void (message.type === "files" ? this.files.obey(message) : this.packages!.obey(message)).then(
-          (value) => answers.say({ type: "answer", name: message.name, value }),
-          (error) => answers.say({ type: "answer", name: message.name, error: messageOf(error) }),
-        );
+        return answerWith(message.name, this.packages!.obey(message));
       case "leave":
         return this.leaveBecause(message.why, 0);
       default:
-        void this.values
-          .transfer(message)
-          .then((error) => answers.say({ type: "answer", name: message.name, error }));
+        return answerWith(message.name, this.values.obey(message));
     }
   }
 
@@ -211,7 +200,7 @@ export class Pilot {
     const isHardwareTaken = [...this.earlier].some((each) => each.jobs().some(needsHardware));
     const returned: number[] = [];
     this.values.kernelRoom = batch.room;
-    for (const job of kernelPool.unwrap(batch)) {
+    for (const job of kernelPool.wire.unwrap(batch)) {
       const keep = keeps.get(job.id);
       if (isHardwareTaken && needsHardware(job) && !keep?.isJoining) returned.push(job.id);
       else if (!keep || !this.kept.join(kernelPool, job, keep)) kernelPool.take(job);
@@ -241,7 +230,8 @@ export class Pilot {
     const closing = [
       this.present?.answers.close(),
       this.uplink.signOff(),
-      ...this.kernelPools.map(({ pool }) => pool.close()),
+      ...[...this.earlier].map(({ pool }) => pool.close()),
+      this.present?.kernelPool.pool.close(),
     ];
     await Promise.race([Promise.all(closing), sleep(1500)]);
     process.exit(code);

@@ -1,8 +1,8 @@
 import v8 from "node:v8";
 import type { Worker } from "bullmq";
 import { messageOf } from "../../support/text";
-import { Heartbeats, type PilotHeartbeat } from "../queues/heartbeats";
-import { down, downQueue, isGenuine, Link, Queues, up, upQueue } from "../queues/link";
+import { Heartbeats } from "../queues/heartbeats";
+import { down, Link, Queues, up } from "../queues/link";
 import {
   type FromPilot,
   HEARTBEAT_MS,
@@ -79,13 +79,7 @@ export class Uplink {
   private async beat(): Promise<void> {
     const { counts, life } = this;
     const { heard = 0, refusal } = this.talk?.link ?? {};
-    const heartbeat: PilotHeartbeat = {
-      ...this.listener.vitals(),
-      count: ++counts.own,
-      life,
-      heard,
-      refusal,
-    };
+    const heartbeat = { ...this.listener.vitals(), count: ++counts.own, life, heard, refusal };
     const { kernel, keeper, receipt } = await this.heartbeats.ofPilot(this.id, heartbeat);
     [this.reachedAt, this.beatError] = [Date.now(), undefined];
     if (keeper && keeper.count > counts.keeper) [counts.keeper, this.heardAt] = [keeper.count, Date.now()];
@@ -100,12 +94,11 @@ export class Uplink {
     const { queues, id } = this;
     this.endTalk();
     [this.life, this.counts.kernel] = [life, 0];
-    const link = new Link(queues, queues.open(upQueue(life)), id, up(life));
-    const listening = queues.listen(downQueue(id, life), (data) => {
-      if (this.talk?.link !== link || !isGenuine(this.access.key, down(life), data) || data.pilot !== id)
-        return;
+    const link = new Link(queues, up(life), id);
+    const listening = queues.listen(down(id, life), (envelope) => {
+      if (this.talk?.link !== link || envelope.pilot !== id) return;
       this.heardAt = Date.now();
-      const bytes = link.receive(data);
+      const bytes = link.receive(envelope);
       if (bytes) for (const message of v8.deserialize(bytes) as ToPilot[]) this.listener.obey(message);
     });
     this.talk = { link, listening };

@@ -6,22 +6,22 @@ import { formatDuration } from "../../views/format";
 import { serveBundle } from "../pilot/bundle";
 import { Chunks } from "./chunks";
 import { Heartbeats, type PilotHeartbeat, type Receipt } from "./heartbeats";
-import { down, downQueue, isGenuine, Link, Queues, up, upQueue } from "./link";
-import { HEARTBEAT_MS, type QueueAccess, type ValueTransfer, type Vitals } from "./messages";
+import { down, type Envelope, Link, Queues, up } from "./link";
+import { HEARTBEAT_MS, type QueueAccess, type TransferEnd, type Vitals } from "./messages";
 import { isOutOfMemory, QuietRedis, removeKeys } from "./redis";
 
+/** What the thread says to be `done`. */
+export type BrokerOrder = TransferEnd | { type: "close"; name: string };
+
 export type ToBroker =
-  | ValueTransfer
-  | { type: "send"; pilot: string; bytes: Uint8Array }
-  | { type: "forget"; pilot: string }
-  | { type: "close" };
+  BrokerOrder | { type: "send"; pilot: string; bytes: Uint8Array } | { type: "forget"; pilot: string };
 
 export type FromBroker =
-  | { type: "closed" | "forged" }
+  | { type: "forged" }
   | { type: "ready" | "vitals"; pilots: [id: string, Vitals][] }
   | { type: "message"; pilot: string; bytes: Uint8Array }
   | { type: "silent"; pilot: string }
-  | { type: "transferred"; name: string; error?: unknown; code?: unknown }
+  | { type: "done"; name: string; error?: unknown; code?: unknown }
   | { type: "unreachable"; why: string };
 
 const FIRST_CONTACT_MS = 10_000;
@@ -32,6 +32,7 @@ const REFUSAL = /WRONGPASS|NOAUTH|NOPERM|MOVED|CLUSTERDOWN|Redis Cluster|certifi
 
 const { access, life } = workerData as { access: QueueAccess; life: number };
 const tell = (message: FromBroker): void => parentPort!.postMessage(message);
+const giveUp = (why: string): void => tell({ type: "unreachable", why });
 const queues = new Queues(access);
 const chunks = new Chunks(queues);
 /** A connection of its own, so that no heartbeat waits behind the pilots' tasks. */
@@ -48,27 +49,24 @@ let beatError: unknown;
 
 const stateOf = (pilot: string) => remember(pilots, pilot, () => ({ count: 0, heardAt: Date.now() }));
 
-const results = queues.listen(upQueue(life), (data) => {
-  if (!isGenuine(access.key, up(life), data)) return tell({ type: "forged" });
-  const { pilot } = data;
+function receive(envelope: Envelope): void {
+  const { pilot } = envelope;
   if (forgotten.has(pilot)) return;
-  const link = remember(
-    links,
-    pilot,
-    () => new Link(queues, queues.open(downQueue(pilot, life)), pilot, down(life)),
-  );
+  const link = remember(links, pilot, () => new Link(queues, down(pilot, life), pilot));
   stateOf(pilot).heardAt = Date.now();
   owedReceipts.add(pilot);
-  const bytes = link.receive(data);
+  const bytes = link.receive(envelope);
   if (bytes) tell({ type: "message", pilot, bytes });
-});
+}
+
+const results = queues.listen(up(life), receive, () => tell({ type: "forged" }));
 
 /** Returns whether it is new. */
 function hear([pilot, heartbeat]: [string, PilotHeartbeat]): boolean {
   if (forgotten.has(pilot) || heartbeat.count <= stateOf(pilot).count) return false;
   pilots.set(pilot, { count: heartbeat.count, heardAt: Date.now() });
   if (heartbeat.life === life) links.get(pilot)?.noteReceipt(heartbeat.heard);
-  if (heartbeat.refusal) tell({ type: "unreachable", why: heartbeat.refusal });
+  if (heartbeat.refusal) giveUp(heartbeat.refusal);
   return true;
 }
 
@@ -102,17 +100,12 @@ function tick(): void {
   tickAt = now;
   const error = redis.lastError ?? beatError;
   const patience = reachedAt ? access.patience : FIRST_CONTACT_MS;
-  if (
-    now - deafSince > patience ||
-    (error && (REFUSAL.test(messageOf(error)) || (!reachedAt && isOutOfMemory(error))))
-  )
-    tell({
-      type: "unreachable",
-      why: error ? messageOf(error) : `no answer for ${formatDuration(patience)}`,
-    });
+  const isRefused = error && (REFUSAL.test(messageOf(error)) || (!reachedAt && isOutOfMemory(error)));
+  if (isRefused || now - deafSince > patience)
+    giveUp(error ? messageOf(error) : `no answer for ${formatDuration(patience)}`);
   for (const link of links.values()) {
     link.chase();
-    if (link.refusal) tell({ type: "unreachable", why: link.refusal });
+    if (link.refusal) giveUp(link.refusal);
   }
   if (isBeating) return;
   isBeating = true;
@@ -128,26 +121,23 @@ function forget(pilot: string): void {
   const removeTraces = async (): Promise<void> => {
     await link?.close();
     await heartbeats.remove(pilot);
-    await removeKeys(queues.redis, `${access.prefix}:${downQueue(pilot, life)}:*`);
+    await removeKeys(queues.redis, `${access.prefix}:${down(pilot, life).queue}:*`);
   };
   setTimeout(() => removeTraces().catch(() => {}), FAREWELL_MS);
 }
 
-async function transfer(end: ValueTransfer): Promise<void> {
-  const error: unknown = await chunks.run(end).catch((thrown) => thrown);
-  tell({ type: "transferred", name: end.name, error, code: errorCode(error) });
+async function close(): Promise<void> {
+  clearInterval(timer);
+  await results.close(true);
+  await removeKeys(redis, `${access.prefix}:*`);
 }
 
 const timer = setInterval(tick, HEARTBEAT_MS);
 tick();
-parentPort!.on("message", (message: ToBroker) => {
+parentPort!.on("message", async (message: ToBroker) => {
   if (message.type === "send") return void links.get(message.pilot)?.send(message.bytes);
   if (message.type === "forget") return forget(message.pilot);
-  if (message.type !== "close") return void transfer(message);
-  clearInterval(timer);
-  void results
-    .close(true)
-    .then(() => removeKeys(redis, `${access.prefix}:*`))
-    .catch(() => {})
-    .then(() => tell({ type: "closed" }));
+  const work = message.type === "close" ? close() : chunks.run(message);
+  const error: unknown = await work.catch((thrown) => thrown);
+  tell({ type: "done", name: message.name, error, code: errorCode(error) });
 });

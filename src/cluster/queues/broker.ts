@@ -6,8 +6,8 @@ import { warnOnce } from "../../support/log";
 import { redact } from "../../support/secrets";
 import { messageOf } from "../../support/text";
 import type { QueueSession } from "./access";
-import type { FromBroker, ToBroker } from "./broker-thread";
-import type { FromPilot, QueueAccess, ToPilot, ValueTransfer, Vitals } from "./messages";
+import type { BrokerOrder, FromBroker, ToBroker } from "./broker-thread";
+import type { FromPilot, QueueAccess, ToPilot, Vitals } from "./messages";
 import { isOutOfMemory } from "./redis";
 
 export interface BrokerListener {
@@ -21,6 +21,8 @@ export interface BrokerListener {
 }
 
 const CLOSE_WAIT_MS = 2000;
+const FORGED =
+  "a message on the cluster's queue had a wrong signature, and was ignored. Somebody else can write to its Redis.";
 
 function unusable({ url }: QueueAccess, why: string): ProviderError {
   const [fault, remedy] = isOutOfMemory(why)
@@ -36,8 +38,7 @@ function unusable({ url }: QueueAccess, why: string): ProviderError {
 
 /** The kernel's access to the pilots, through the thread that talks to Redis. */
 export class Broker {
-  private onClosed?: () => void;
-  private readonly transfers = new Map<string, (error: unknown) => void>();
+  private readonly orders = new Map<string, (error: unknown) => void>();
 
   private constructor(
     readonly access: QueueAccess,
@@ -60,16 +61,8 @@ export class Broker {
           for (const each of v8.deserialize(message.bytes) as FromPilot[])
             listener.message(message.pilot, each);
         else if (message.type === "silent") listener.silent(message.pilot);
-        else if (message.type === "closed") broker.onClosed?.();
-        else if (message.type === "transferred") {
-          broker.transfers.get(message.name)?.(
-            message.error && Object.assign(message.error, { code: message.code }),
-          );
-          broker.transfers.delete(message.name);
-        } else if (message.type === "forged")
-          warnOnce(
-            "a message on the cluster's queue had a wrong signature, and was ignored. Somebody else can write to its Redis.",
-          );
+        else if (message.type === "done") broker.noteDone(message);
+        else if (message.type === "forged") warnOnce(FORGED);
         else if (message.type === "unreachable") fail(unusable(access, message.why));
         else if (message.type === "vitals")
           for (const [pilot, vitals] of message.pilots) listener.vitals(pilot, vitals);
@@ -83,15 +76,15 @@ export class Broker {
     return broker;
   }
 
-  send(pilot: string, messages: ToPilot[]): void {
-    this.post({ type: "send", pilot, bytes: v8.serialize(messages) });
+  send(pilot: string, message: ToPilot): void {
+    this.post({ type: "send", pilot, bytes: v8.serialize([message]) });
   }
 
-  /** Does the kernel's end of a transfer. */
-  transfer(end: ValueTransfer): Promise<void> {
-    this.post(end);
+  /** Resolves when the thread has done it, such as the kernel's end of a transfer. */
+  ask(order: BrokerOrder): Promise<void> {
+    this.post(order);
     return new Promise((resolve, reject) =>
-      this.transfers.set(end.name, (error) => (error ? reject(error) : resolve())),
+      this.orders.set(order.name, (error) => (error ? reject(error) : resolve())),
     );
   }
 
@@ -106,19 +99,21 @@ export class Broker {
 
   async close(): Promise<void> {
     this.thread.ref();
-    this.post({ type: "close" });
-    await Promise.race([
-      new Promise<void>((resolve) => (this.onClosed = resolve)),
-      sleep(CLOSE_WAIT_MS, undefined, { ref: false }),
-    ]);
+    const closing = this.ask({ type: "close", name: "close" }).catch(() => {});
+    await Promise.race([closing, sleep(CLOSE_WAIT_MS, undefined, { ref: false })]);
     await this.thread.terminate();
-    for (const end of this.transfers.values()) end(new Error("the cluster was closed"));
+    for (const end of this.orders.values()) end(new Error("the cluster was closed"));
   }
 
   /** Says nothing more, and leaves the queues as they are. */
   abandon(): void {
     this.thread.removeAllListeners("message");
     void this.thread.terminate();
+  }
+
+  private noteDone({ name, error, code }: FromBroker & { type: "done" }): void {
+    this.orders.get(name)?.(error && Object.assign(error, { code }));
+    this.orders.delete(name);
   }
 
   private post(message: ToBroker): void {

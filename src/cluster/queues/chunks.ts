@@ -1,15 +1,14 @@
-import { createHmac } from "node:crypto";
-import fs from "node:fs";
+import { type FileHandle, open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Redis } from "ioredis";
 import type { Queues } from "./link";
-import type { ValueTransfer } from "./messages";
+import type { TransferEnd } from "./messages";
 import { whenThereIsRoom } from "./redis";
+import { isSigned, sign, SIGNATURE_BYTES } from "./signatures";
 
 const CHUNK_BYTES = 1 << 20;
 /** How many chunks of one transfer Redis holds. */
 const WINDOW = 8;
-const SIGNATURE_BYTES = 32;
 const LONGEST_POLL_MS = 50;
 
 /** Moves files through Redis as signed binary chunks. It has a connection of its own, so that no heartbeat waits behind one. */
@@ -18,14 +17,12 @@ export class Chunks {
 
   constructor(private readonly queues: Queues) {}
 
-  /** Does this end of a transfer, with the file of its handle. */
-  async run({ type, name, handle }: ValueTransfer): Promise<void> {
-    const file = await fs.promises.open(handle.file!, type === "upload" ? "r" : "r+");
+  async run({ type, name, path, byteLength = 0 }: TransferEnd): Promise<void> {
+    const file = await open(path, type === "upload" ? "r" : "r+");
     try {
-      for (let index = 0; index * CHUNK_BYTES < handle.byteLength; index++) {
+      for (let index = 0; index * CHUNK_BYTES < byteLength; index++) {
         if (type === "download") await file.appendFile(await this.take(name, index));
-        else
-          await this.put(name, index, file, Math.min(CHUNK_BYTES, handle.byteLength - index * CHUNK_BYTES));
+        else await this.put(name, index, file, Math.min(CHUNK_BYTES, byteLength - index * CHUNK_BYTES));
       }
     } finally {
       await file.close();
@@ -36,19 +33,14 @@ export class Chunks {
     return (this.connection ??= this.queues.redis.duplicate());
   }
 
-  private async put(
-    name: string,
-    index: number,
-    file: fs.promises.FileHandle,
-    length: number,
-  ): Promise<void> {
+  private async put(name: string, index: number, file: FileHandle, length: number): Promise<void> {
+    const { key, patience } = this.queues.access;
     const chunk = Buffer.allocUnsafe(SIGNATURE_BYTES + length);
     const { bytesRead } = await file.read(chunk, SIGNATURE_BYTES, length, index * CHUNK_BYTES);
     if (bytesRead < length) throw new Error("its file was cut short");
-    this.sign(name, index, chunk.subarray(SIGNATURE_BYTES)).copy(chunk);
+    sign(key, `chunk ${name} ${index}`, chunk.subarray(SIGNATURE_BYTES)).copy(chunk);
     if (index >= WINDOW)
       await this.until(async () => !(await this.redis.exists(this.keyOf(name, index - WINDOW))));
-    const { patience } = this.queues.access;
     await whenThereIsRoom(
       () => this.redis.set(this.keyOf(name, index), chunk, "PX", Math.ceil(4 * patience)),
       patience,
@@ -60,7 +52,9 @@ export class Chunks {
     const chunk = await this.until(() => this.redis.getBuffer(key));
     this.redis.unlink(key).catch(() => {});
     const bytes = chunk.subarray(SIGNATURE_BYTES);
-    if (!this.sign(name, index, bytes).equals(chunk.subarray(0, SIGNATURE_BYTES)))
+    if (
+      !isSigned(this.queues.access.key, `chunk ${name} ${index}`, bytes, chunk.subarray(0, SIGNATURE_BYTES))
+    )
       throw new Error("a chunk had a wrong signature");
     return bytes;
   }
@@ -77,12 +71,5 @@ export class Chunks {
 
   private keyOf(name: string, index: number): string {
     return `${this.queues.access.prefix}:chunk:${name}:${index}`;
-  }
-
-  private sign(name: string, index: number, bytes: Buffer): Buffer {
-    return createHmac("sha256", this.queues.access.key)
-      .update(`chunk ${name} ${index} `)
-      .update(bytes)
-      .digest();
   }
 }

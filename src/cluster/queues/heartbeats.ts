@@ -1,7 +1,7 @@
 // Heartbeats are a few keys that are written over, so that the kernel needs one round trip a second for any number of pilots.
-import { createHmac, timingSafeEqual } from "node:crypto";
 import type { ChainableCommander, Redis } from "ioredis";
 import type { QueueAccess, Vitals } from "./messages";
+import { isSigned, sign, SIGNATURE_BYTES } from "./signatures";
 
 /** Each kernel that a cluster has had is one of its lives, counted from 1. */
 export interface KernelHeartbeat {
@@ -26,8 +26,6 @@ export interface PilotHeartbeat extends Vitals, Receipt {
   /** Why Redis does not take its messages. */
   refusal?: string;
 }
-
-const SIGNATURE_LENGTH = 64;
 
 async function repliesOf(commands: ChainableCommander): Promise<unknown[]> {
   return (await commands.exec())!.map(([error, reply]) => {
@@ -93,22 +91,15 @@ export class Heartbeats {
     return `${this.access.prefix}:${name}`;
   }
 
-  private signatureOf(label: string, json: string): string {
-    return createHmac("sha256", this.access.key).update(`pulse ${label} `).update(json).digest("hex");
-  }
-
   private seal(label: string, value: object): string {
     const json = JSON.stringify(value);
-    return this.signatureOf(label, json) + json;
+    return sign(this.access.key, `pulse ${label}`, json).toString("hex") + json;
   }
 
   private unseal<T>(label: string, text: unknown): T | undefined {
     if (typeof text !== "string") return undefined;
-    const json = text.slice(SIGNATURE_LENGTH);
-    const given = Buffer.from(text.slice(0, SIGNATURE_LENGTH));
-    const expected = Buffer.from(this.signatureOf(label, json));
-    return given.length === expected.length && timingSafeEqual(given, expected)
-      ? JSON.parse(json)
-      : undefined;
+    const signature = Buffer.from(text.slice(0, 2 * SIGNATURE_BYTES), "hex");
+    const json = text.slice(2 * SIGNATURE_BYTES);
+    return isSigned(this.access.key, `pulse ${label}`, json, signature) ? JSON.parse(json) : undefined;
   }
 }

@@ -1,10 +1,10 @@
-import { createHmac, timingSafeEqual } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Queue, Worker } from "bullmq";
+import { type Job, Queue, Worker } from "bullmq";
 import { asBuffer } from "../../codec";
 import { messageOf } from "../../support/text";
 import type { QueueAccess } from "./messages";
 import { isOutOfMemory, QuietRedis, whenThereIsRoom } from "./redis";
+import { isSigned, sign } from "./signatures";
 
 /** The data of a BullMQ job. */
 export interface Envelope {
@@ -16,31 +16,31 @@ export interface Envelope {
   signature: string;
 }
 
-/** `up` or `down`, in one life of a cluster. It is signed, so that no message can be played back in another. */
-type Direction = string;
+/** The way to the kernel or to a pilot, in one life of a cluster. */
+interface Route {
+  queue: string;
+  /** It is signed, so that no message can be played back in another. */
+  direction: string;
+}
 
 /** The first life has the plain names, under which a pilot of any version can say hello. */
 const inLife = (name: string, life: number): string => (life === 1 ? name : `${name}-${life}`);
 
-export const up = (life: number): Direction => inLife("up", life);
-export const down = (life: number): Direction => inLife("down", life);
-export const upQueue = (life: number): string => inLife("results", life);
-export const downQueue = (pilot: string, life: number): string => inLife(`tasks-${pilot}`, life);
-
-function signatureOf(
-  key: string,
-  direction: Direction,
-  { pilot, number, heard, body }: Omit<Envelope, "signature">,
-): Buffer {
-  return createHmac("sha256", key).update(`${direction} ${pilot} ${number} ${heard} `).update(body).digest();
+export function up(life: number): Route {
+  return { queue: inLife("results", life), direction: inLife("up", life) };
 }
 
-export function isGenuine(key: string, direction: Direction, data: unknown): data is Envelope {
-  const envelope = data as Envelope | null;
+export function down(pilot: string, life: number): Route {
+  return { queue: inLife(`tasks-${pilot}`, life), direction: inLife("down", life) };
+}
+
+const labelOf = ({ direction }: Route, { pilot, number, heard }: Omit<Envelope, "signature">): string =>
+  `${direction} ${pilot} ${number} ${heard}`;
+
+function isGenuine(key: string, route: Route, envelope: Envelope | null): boolean {
   if (typeof envelope?.body !== "string" || typeof envelope.signature !== "string") return false;
   if (typeof envelope.number !== "number" || typeof envelope.heard !== "number") return false;
-  const [given, expected] = [Buffer.from(envelope.signature, "hex"), signatureOf(key, direction, envelope)];
-  return given.length === expected.length && timingSafeEqual(given, expected);
+  return isSigned(key, labelOf(route, envelope), envelope.body, Buffer.from(envelope.signature, "hex"));
 }
 
 /** One process's connection to the queues. */
@@ -51,28 +51,20 @@ export class Queues {
     this.redis = QuietRedis.open(access.url);
   }
 
-  open(name: string): Queue<Envelope> {
-    const defaultJobOptions = { removeOnComplete: true, removeOnFail: true };
-    const options = {
-      connection: this.redis,
-      prefix: this.access.prefix,
-      defaultJobOptions,
-      streams: { events: { maxLen: 10 } },
-    };
-    return new Queue<Envelope>(name, options).on("error", () => {});
-  }
-
   /** Nothing here holds a job for longer than it takes to read it, so locks and stalls do not matter. */
-  listen(name: string, take: (data: unknown) => void): Worker {
+  listen(route: Route, take: (envelope: Envelope) => void, forged?: () => void): Worker {
+    const { key, prefix } = this.access;
     const options = {
       connection: this.redis,
-      prefix: this.access.prefix,
+      prefix,
       skipStalledCheck: true,
       skipLockRenewal: true,
       drainDelay: 10,
       runRetryDelay: 200,
     };
-    return new Worker(name, async (job) => take(job.data), options).on("error", () => {});
+    const read = async ({ data }: Job): Promise<void> =>
+      isGenuine(key, route, data) ? take(data) : forged?.();
+    return new Worker(route.queue, read, options).on("error", () => {});
   }
 }
 
@@ -94,6 +86,7 @@ export class Link {
   /** Why Redis has long refused a message. */
   refusal?: string;
   private isClosed = false;
+  private readonly queue: Queue<Envelope>;
   /** The jobs of the latest parts. */
   private readonly window: string[] = [];
   private readonly unheard: { number: number; body: string }[] = [];
@@ -105,10 +98,16 @@ export class Link {
 
   constructor(
     private readonly queues: Queues,
-    private readonly queue: Queue<Envelope>,
+    private readonly route: Route,
     private readonly pilot: string,
-    private readonly direction: Direction,
-  ) {}
+  ) {
+    this.queue = new Queue<Envelope>(route.queue, {
+      connection: queues.redis,
+      prefix: queues.access.prefix,
+      defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
+      streams: { events: { maxLen: 10 } },
+    }).on("error", () => {});
+  }
 
   /** Resolves when Redis has it. */
   send(bytes: Uint8Array): Promise<unknown> {
@@ -162,7 +161,7 @@ export class Link {
   private async add(number: number, body: string): Promise<void> {
     const { access, redis } = this.queues;
     const envelope = { pilot: this.pilot, number, heard: this.heard, body };
-    const signature = signatureOf(access.key, this.direction, envelope).toString("hex");
+    const signature = sign(access.key, labelOf(this.route, envelope), body).toString("hex");
     // BullMQ must write to take a job, so a Redis that we had filled could never be emptied.
     const oldest = this.window.length === WINDOW && this.window.shift();
     while (oldest && !this.isClosed && (await redis.exists(this.queue.toKey(oldest))))

@@ -20,7 +20,7 @@ export interface PilotSettings extends QueueAccess, SupplyOptions {
   label: string;
   /** The notebook's folder, and the folder to use on a machine that does not have it. */
   projectDir: string;
-  workingDir?: string;
+  workingDir: string;
   isolation: "threads" | "processes";
   workers?: number;
   cores?: number;
@@ -35,10 +35,15 @@ export interface PilotSettings extends QueueAccess, SupplyOptions {
   keepAlive?: number;
 }
 
-/** One end of a move of large bytes through Redis. Both ends know it by `name`. */
-export interface ValueTransfer {
+/** One end of a move of a file through Redis. Both ends know it by `name`. */
+export interface TransferEnd extends Omit<FileEntry, "mode"> {
   type: "upload" | "download";
   name: string;
+}
+
+/** A pilot's end of a move of a large value. */
+export interface ValueOrder {
+  type: "upload" | "download";
   handle: Handle;
 }
 
@@ -59,26 +64,43 @@ export type FileOrder =
 
 /** What a pilot does to get the packages of a job. `platform` is the kernel's. */
 export type PackageOrder =
-  /** Answered with the folders of those that it wants sent, or with why it cannot run the job. */
   | { step: "check"; needs: Need[]; packages: PackageFacts[]; platform: string }
-  | { step: "unpack"; dir: string; file: FileEntry; entries: FileEntry[]; platform: string }
+  | { step: "unpack"; dir: string; byteLength: number; entries: FileEntry[]; platform: string }
   | { step: "link"; needs: Need[] };
 
+/** To `check`: the folders of the packages to send, or why it cannot run the job, which completes "The node …". */
+export type PackageAnswer = { wanted: string[] } | { refusal: string };
+
+/** What a pilot answers, when it has done it. */
+export type Order =
+  | ValueOrder
+  | ({ type: "packages" } & PackageOrder)
+  | ({ type: "files" } & FileOrder)
+  /** Ends a call that an earlier kernel made. */
+  | { type: "discard"; key: string }
+  | { type: "stop"; id: number }
+  | { type: "dispose"; id?: number };
+
 export type ToPilot =
-  | ValueTransfer
-  | ({ type: "packages"; name: string } & PackageOrder)
-  | ({ type: "files"; name: string } & FileOrder)
+  | (Order & { name: string })
+  | { type: "stop"; id: number; name?: undefined }
   /** The kernel no longer needs this value. */
   | { type: "drop"; id: string }
-  | { type: "jobs"; batch: Batch; kept?: [id: number, keep: Keep][] }
+  | { type: "jobs"; batch: Batch; kept: [id: number, keep: Keep][] }
   /** The kernel has had time to store the results of these kept calls. */
   | { type: "collected"; keys: string[] }
-  /** Ends a call that an earlier kernel made. */
-  | { type: "discard"; key: string; name: string }
-  /** With a `name`, it says when the job is gone. */
-  | { type: "stop"; id: number; name?: string }
-  | { type: "dispose"; id?: number; name: string }
   | { type: "leave"; why: string };
+
+/** What becomes of a job, apart from its outcome. */
+export type JobNews =
+  | { type: "started"; id: number; worker: string }
+  /** `outdated`: what the job was to join is gone, or has read a file that has changed since. */
+  | { type: "called" | "packing" | "out of time" | "outdated"; id: number }
+  | { type: "displaced"; id: number; isSuspect: boolean }
+  | { type: "lost"; id: number; message: string }
+  | Notice;
+
+export type ResultRow = [id: number, worker: string, text: string, ms: number, startedAgo: number];
 
 /** `hello` must keep its shape in every version, so that a mismatch can be told. */
 export type FromPilot =
@@ -95,22 +117,17 @@ export type FromPilot =
     }
   /** What was asked under this name has been done. */
   | { type: "answer"; name: string; error?: string; value?: unknown }
-  | { type: "started"; id: number; worker: string }
-  /** Plain results, five places each: id, worker, text, duration, and how long ago it started. */
+  /** Plain results: each `ResultRow` after the other. */
   | { type: "results"; rows: (string | number)[] }
   | { type: "outcome"; worker: string; outcome: Outcome }
-  /** `outdated`: what the job was to join is gone, or has read a file that has changed since. */
-  | { type: "called" | "packing" | "out of time" | "outdated"; id: number }
   /** The calls of earlier kernels that it runs, or has the results of. */
   | { type: "kept"; calls: Pick<Keep, "key" | "outputs">[] }
   | { type: "unkept"; key: string }
-  | { type: "displaced"; id: number; isSuspect: boolean }
-  | { type: "lost"; id: number; message: string }
   /** Jobs that it has not started, and will not. */
   | { type: "returned"; ids: number[] }
   /** The scheduler is taking its machine away. */
   | { type: "evicted" }
-  | Notice;
+  | JobNews;
 
 /** What a pilot says of itself with each heartbeat. */
 export interface Vitals {

@@ -1,6 +1,6 @@
+import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import type { Handle } from "../../codec";
 import { statOf } from "../../support/stat";
 import type { FileEntry } from "../queues/messages";
 
@@ -14,25 +14,17 @@ export function entriesAt(file: string, above: string[] = []): FileEntry[] {
   return [{ path: file, mode: stats!.mode }, ...inside];
 }
 
-export const handleOn = (file: string, { byteLength }: FileEntry): Handle => ({
-  id: "",
-  file,
-  byteLength: byteLength!,
-});
-
 /** Has `fill` write a new file, which then takes the place of `file`, so that no reader sees half of it. */
 export async function receiveFile(
-  file: string,
-  name: string,
-  mode: number,
-  fill: (partial: string) => Promise<unknown>,
+  file: FileEntry,
+  fill: (partial: FileEntry) => Promise<void>,
 ): Promise<void> {
-  const partial = path.join(path.dirname(file), `.tslab-flow-${name}`);
+  const partial = path.join(path.dirname(file.path), `.tslab-flow-${randomUUID()}`);
   try {
     await fs.promises.writeFile(partial, "", { mode: 0o600 });
-    await fill(partial);
-    await fs.promises.chmod(partial, mode & 0o777);
-    await fs.promises.rename(partial, file);
+    await fill({ ...file, path: partial });
+    await fs.promises.chmod(partial, file.mode & 0o777);
+    await fs.promises.rename(partial, file.path);
   } finally {
     await fs.promises.rm(partial, { force: true });
   }

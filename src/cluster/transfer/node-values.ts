@@ -1,9 +1,9 @@
 import {
   bringHere,
+  type Bytes,
   collect,
   type Handle,
   handlesIn,
-  isHandle,
   isHere,
   lengthOf,
   type Packed,
@@ -17,6 +17,8 @@ import type { RemotePilot } from "../dispatch/remote-pilot";
 import { partsOfHead } from "../packages/survey";
 import { Transfers } from "./transfers";
 
+const isElsewhere = (bytes: Bytes): bytes is Handle => !isHere(bytes);
+
 const ofHeads = new WeakMap<JobHead, Handle[]>();
 
 function handlesOf({ head, call }: Job): Handle[] {
@@ -24,25 +26,30 @@ function handlesOf({ head, call }: Job): Handle[] {
   return call ? ofHead.concat(handlesIn(call)) : ofHead;
 }
 
-function all(waits: Later[]): Later {
-  return waits.some(Boolean) ? Promise.all(waits).then(() => {}) : undefined;
+/** A promise only if either is one. */
+export function both(first: Later, second: Later): Later {
+  return first && second ? Promise.all([first, second]).then(() => {}) : (first ?? second);
+}
+
+const all = (waits: Later[]): Later => (waits.some(Boolean) ? Promise.all(waits).then(() => {}) : undefined);
+
+export interface PoolListener {
+  changed(): void;
+  /** The attempt goes to the front of the queue. */
+  putBack(attempt: KernelAttempt): void;
 }
 
 /** The large values of one cluster's tasks. They stay where they were made, until somebody elsewhere needs them. */
 export class NodeValues {
-  private readonly transfers: Transfers;
-  private readonly lineage: Lineage;
+  readonly transfers: Transfers;
+  readonly lineage: Lineage;
 
   constructor(
     private readonly store: ValueStore,
-    listener: { changed(): void; submit(attempt: KernelAttempt): void },
+    listener: PoolListener,
   ) {
     this.transfers = new Transfers(store, listener.changed);
-    this.lineage = new Lineage(this.transfers, listener.submit);
-  }
-
-  get isBusy(): boolean {
-    return this.transfers.isBusy;
+    this.lineage = new Lineage(this.transfers, listener.putBack);
   }
 
   /** The pilot that has most of an attempt's input bytes. */
@@ -56,22 +63,9 @@ export class NodeValues {
 
   /** A promise if any of the attempt's inputs must first be computed again, or come from another cluster. */
   restoreInputs(attempt: KernelAttempt): Later {
-    const { lineage } = this;
     const inputs = attempt.inputs();
     if (inputs.length === 0) return;
-    return all(
-      inputs.map((handle) =>
-        !lineage.isOurs(handle)
-          ? bringHere([handle])
-          : lineage.isLost(handle)
-            ? lineage.restore(handle)
-            : undefined,
-      ),
-    );
-  }
-
-  renew(job: Job): Job {
-    return this.lineage.renew(job);
+    return all(inputs.map((handle) => this.restore(handle)));
   }
 
   /** A promise if the pilot must first be brought any of a job's bytes. */
@@ -94,27 +88,23 @@ export class NodeValues {
     if (result.blobs.length === 0 && !job.call) return;
     if (attempt.mayBeStored || attempt.shell || attempt.files().length > 0 || job.head.staging) {
       handlesOf(job).forEach((handle) => this.lineage.noteSeen(handle));
-      return all(
-        result.blobs.map((bytes) =>
-          isHandle(bytes) && !isHere(bytes) ? this.transfers.fetch(bytes) : undefined,
-        ),
-      );
+      return all(result.blobs.filter(isElsewhere).map((handle) => this.transfers.fetch(handle)));
     }
     this.lineage.noteMade(attempt, job, result);
   }
 
   /** Fetches what only these pilots have. What cannot be fetched can still be computed again. */
   evacuate(pilots: RemotePilot[]): Later {
-    const sole = (): Handle[] =>
-      pilots
-        .flatMap(({ held }) => [...held.values()].flatMap((handle) => handle.deref() ?? []))
-        .filter((handle) => !isHere(handle));
     if (pilots.every(({ held }) => held.size === 0)) return;
     collect();
-    return all(sole().map((handle) => this.transfers.fetch(handle).catch(() => {})));
+    const handles = pilots.flatMap(({ held }) =>
+      [...held.values()].flatMap((handle) => handle.deref() ?? []),
+    );
+    return all(handles.filter(isElsewhere).map((handle) => this.transfers.fetch(handle).catch(() => {})));
   }
 
-  close(): void {
-    this.lineage.isClosed = true;
+  private restore(handle: Handle): Later {
+    if (!this.lineage.isOurs(handle)) return bringHere([handle]);
+    if (this.lineage.isLost(handle)) return this.lineage.restore(handle);
   }
 }

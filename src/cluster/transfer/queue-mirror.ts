@@ -1,4 +1,3 @@
-import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import pLimit from "p-limit";
@@ -8,10 +7,9 @@ import { isInside } from "../../support/paths";
 import { messageOf } from "../../support/text";
 import type { Mirror, RemotePilot } from "../dispatch/remote-pilot";
 import type { FileEntry, FileOrder } from "../queues/messages";
-import { entriesAt, handleOn, receiveFile } from "./file-entries";
+import { entriesAt, receiveFile } from "./file-entries";
 
 const inTurn = pLimit(8);
-const newName = (): string => randomBytes(8).toString("hex");
 const isFile = ({ byteLength }: FileEntry): boolean => byteLength !== undefined;
 
 /** Copies tasks' files to and from one pilot through Redis, for a pod or a machine that no channel reaches. */
@@ -41,15 +39,12 @@ export class QueueMirror implements Mirror {
       ...[...inputs, ...outputs].map(path.dirname),
       ...entries.flatMap((entry) => (isFile(entry) ? [] : entry.path)),
     ];
+    const wholeTrees = (): [string, string[]][] =>
+      trees
+        .filter(([input, tree]) => tree.length > 0 && !isFile(tree[0]) && !isBeingWritten(input))
+        .map(([input, tree]) => [input, tree.map((entry) => entry.path)]);
     const root = await this.guard("Room could not be made for the task's files", () =>
-      this.order({
-        step: "prepare",
-        folders: [...new Set(folders)],
-        stale,
-        trees: trees
-          .filter(([input, tree]) => tree.length > 0 && !isFile(tree[0]) && !isBeingWritten(input))
-          .map(([input, tree]) => [input, tree.map((entry) => entry.path)]),
-      }),
+      this.order({ step: "prepare", folders: [...new Set(folders)], stale, trees: wholeTrees() }),
     );
     await Promise.all(entries.filter(isFile).map((file) => this.send(file)));
     return root as string;
@@ -68,13 +63,9 @@ export class QueueMirror implements Mirror {
   private send(file: FileEntry): Promise<unknown> {
     const [stamp, last] = [observe(file.path, "content"), this.sent.get(file.path)];
     if (last?.stamp === stamp) return last.sending;
-    const name = newName();
     const copy = (): Promise<unknown> =>
       this.guard(`${file.path} could not be sent`, () =>
-        Promise.all([
-          this.pilot.routes.transfer({ type: "upload", name, handle: handleOn(file.path, file) }),
-          this.order({ step: "download", file }, name),
-        ]),
+        this.pilot.transfer("upload", file, { type: "files", step: "download", file }),
       );
     // An older version must not arrive last.
     const sending = last ? last.sending.then(copy, copy) : copy();
@@ -84,20 +75,16 @@ export class QueueMirror implements Mirror {
   }
 
   private async fetch(file: FileEntry): Promise<void> {
-    const name = newName();
     await this.guard(`${file.path} could not be fetched`, () =>
-      receiveFile(file.path, name, file.mode, (partial) =>
-        Promise.all([
-          this.order({ step: "upload", file }, name),
-          this.pilot.routes.transfer({ type: "download", name, handle: handleOn(partial, file) }),
-        ]),
+      receiveFile(file, (partial) =>
+        this.pilot.transfer("download", partial, { type: "files", step: "upload", file }),
       ),
     );
     this.sent.set(file.path, { stamp: observe(file.path, "content"), sending: Promise.resolve() });
   }
 
-  private order(order: FileOrder, name = newName()): Promise<unknown> {
-    return this.pilot.ask({ type: "files", name, ...order });
+  private order(order: FileOrder): Promise<unknown> {
+    return this.pilot.ask({ type: "files", ...order });
   }
 
   private guard(what: string, work: () => Promise<unknown>): Promise<unknown> {

@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import path from "node:path";
 import pLimit from "p-limit";
 import { explainUnkept, type Handle, isHere, makeFolder, removeFile, type ValueStore } from "../../codec";
@@ -8,7 +8,7 @@ import { remember } from "../../support/memo";
 import { errorCode, messageOf } from "../../support/text";
 import { formatBytes } from "../../views/format";
 import type { RemotePilot } from "../dispatch/remote-pilot";
-import type { ValueTransfer } from "../queues/messages";
+import type { ValueOrder } from "../queues/messages";
 
 const MOST_AT_ONCE = 8;
 /** Chunks are lost if Redis is started again. */
@@ -46,7 +46,7 @@ export class Transfers {
 
   /** A promise only if the pilot cannot read the bytes as they are. */
   bringTo(pilot: RemotePilot, handle: Handle): Later {
-    const { folders } = pilot.routes;
+    const { folders } = pilot;
     if (pilot.held.has(handle.id) || (handle.file && folders.includes(path.dirname(handle.file)))) return;
     if (folders.length > 0)
       return this.fetch(handle).then(() =>
@@ -96,21 +96,17 @@ export class Transfers {
   }
 
   private async send(handle: Handle, from: RemotePilot | undefined, to: RemotePilot): Promise<void> {
-    const [upload, download] = endsOf(handle);
-    await Promise.all([
-      from ? from.ask(upload) : to.routes.transfer({ ...upload, handle }),
-      to.ask(download),
-    ]);
+    const download = orderTo("download", handle);
+    if (!from) return to.transfer("upload", { path: handle.file!, byteLength: handle.byteLength }, download);
+    const name = randomUUID();
+    await Promise.all([from.ask(orderTo("upload", handle), name), to.ask(download, name)]);
   }
 
   private async receive(handle: Handle, from: RemotePilot): Promise<void> {
-    const [upload, download] = endsOf(handle);
-    const file = this.values.newFile(handle.byteLength);
+    const { byteLength } = handle;
+    const file = this.values.newFile(byteLength);
     try {
-      await Promise.all([
-        from.ask(upload),
-        from.routes.transfer({ ...download, handle: { ...handle, file } }),
-      ]);
+      await from.transfer("download", { path: file, byteLength }, orderTo("upload", handle));
     } catch (error) {
       removeFile({ file });
       throw error;
@@ -119,21 +115,11 @@ export class Transfers {
   }
 }
 
-function endsOf({
-  id,
-  byteLength,
-  digest,
-  isUnverified,
-  modifiedAt,
-}: Handle): [ValueTransfer, ValueTransfer] {
-  const name = randomBytes(8).toString("hex");
-  const handle = { id, byteLength, digest, isUnverified: isUnverified || modifiedAt !== undefined };
-  return [
-    { type: "upload", name, handle },
-    { type: "download", name, handle },
-  ];
+function orderTo(type: ValueOrder["type"], handle: Handle): ValueOrder {
+  const { id, byteLength, digest, isUnverified, modifiedAt } = handle;
+  return { type, handle: { id, byteLength, digest, isUnverified: isUnverified || modifiedAt !== undefined } };
 }
 
 function dropFrom(pilot: RemotePilot, id: string): void {
-  if (pilot.held.delete(id)) pilot.routes.send([{ type: "drop", id }]);
+  if (pilot.held.delete(id)) pilot.send({ type: "drop", id });
 }

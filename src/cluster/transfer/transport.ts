@@ -1,12 +1,19 @@
 import { existsSync } from "node:fs";
 import type { Later } from "../../support/later";
 import { remember } from "../../support/memo";
-import { bytesOfJob, type Job, type KernelAttempt, type Outcome, type PoolHost } from "../../workers";
+import {
+  bytesOfJob,
+  type Durations,
+  type Job,
+  type KernelAttempt,
+  type Outcome,
+  type PoolHost,
+} from "../../workers";
 import type { Assignment, RemotePilot } from "../dispatch/remote-pilot";
 import type { Roster } from "../dispatch/roster";
 import { PackageSender } from "../packages/sender";
 import { MESSAGE_BYTES } from "../queues/messages";
-import type { NodeValues } from "./node-values";
+import { both, type NodeValues, type PoolListener } from "./node-values";
 import { Lost } from "./transfers";
 
 /** A pilot keeps the result of a kept call until the kernel has had this long to store it. */
@@ -16,12 +23,6 @@ function pathsOf(attempt: KernelAttempt, role: "input" | "output"): string[] {
   const paths = attempt.files().flatMap((file) => (file.role === role ? file.path : []));
   // A file to append to need not be there yet.
   return [...new Set(role === "input" ? paths.filter(existsSync) : paths)];
-}
-
-export interface TransportListener {
-  changed(): void;
-  putBack(attempt: KernelAttempt): void;
-  timed(app: string, ms: number): void;
 }
 
 /** Takes an assignment's job to its pilot, with its files and large values, and brings the outcome back. */
@@ -35,7 +36,8 @@ export class Transport {
     private readonly host: PoolHost,
     private readonly roster: Roster,
     private readonly values: NodeValues,
-    private readonly listener: TransportListener,
+    private readonly durations: Durations,
+    private readonly listener: PoolListener,
   ) {
     this.packages = new PackageSender(host.values);
   }
@@ -47,7 +49,7 @@ export class Transport {
   /** Brings a job's files and large values to the pilot, and then the job. */
   stage(pilot: RemotePilot, assignment: Assignment): void {
     const { attempt } = assignment;
-    const { mirror } = pilot.routes;
+    const { mirror } = pilot;
     try {
       const root =
         mirror && attempt.files().length > 0
@@ -68,12 +70,8 @@ export class Transport {
 
   private makeJob(pilot: RemotePilot, assignment: Assignment, root?: string): Later {
     if (assignment.pilot !== pilot) return;
-    assignment.job = this.values.renew(assignment.attempt.job(root));
-    const [values, packages] = [
-      this.values.bringTo(pilot, assignment.job),
-      this.packages.bringTo(pilot, assignment.job),
-    ];
-    return values && packages ? Promise.all([values, packages]).then(() => {}) : (values ?? packages);
+    assignment.job = this.values.lineage.renew(assignment.attempt.job(root));
+    return both(this.values.bringTo(pilot, assignment.job), this.packages.bringTo(pilot, assignment.job));
   }
 
   private failStaging(pilot: RemotePilot, assignment: Assignment, error: unknown): void {
@@ -109,7 +107,7 @@ export class Transport {
     const assignment = pilot.owed.get(outcome.id);
     if (!assignment?.job) return;
     const { attempt, job } = assignment;
-    this.listener.timed(attempt.name, outcome.ms);
+    this.durations.note(attempt.name, outcome.ms);
     if (!assignment.isStarted) attempt.started(worker, outcome.startedAt);
     assignment.isStarted = true;
     // Until then it is still the pilot's, and is lost with that like any task.
@@ -124,7 +122,7 @@ export class Transport {
   private finish(pilot: RemotePilot, assignment: Assignment, outcome: Outcome): void {
     if (assignment.pilot !== pilot) return;
     this.roster.takeFromPilot(assignment);
-    const { mirror } = pilot.routes;
+    const { mirror } = pilot;
     const { keep } = assignment.attempt;
     if (keep) this.noteCollected(pilot, keep.key);
     const outputs = mirror ? pathsOf(assignment.attempt, "output") : undefined;
@@ -138,8 +136,7 @@ export class Transport {
   private noteCollected(pilot: RemotePilot, key: string): void {
     if (!this.collected) {
       const collected = (this.collected = new Map<RemotePilot, string[]>());
-      const tell = (): void =>
-        collected.forEach((keys, each) => each.routes.send([{ type: "collected", keys }]));
+      const tell = (): void => collected.forEach((keys, each) => each.send({ type: "collected", keys }));
       setTimeout(
         () => ((this.collected = undefined), setTimeout(tell, STORING_MS).unref()),
         STORING_MS,
