@@ -1,17 +1,17 @@
 import { availableParallelism } from "node:os";
 import { ConfigError } from "../support/errors";
 import { bytesOfSize } from "../support/size";
-import { optionChecker, requireCount } from "../support/validate";
+import { requireCount } from "../support/validate";
 import type { BlockStatus } from "../views/model";
 import { Executor, MOST_WORKERS, stagingOption, type Supply, supplySchemas } from "../workers";
 import type { ClusterPool } from "./cluster-pool";
 import { type ClusterOptions, rulesOf, workersPerNodeOf } from "./options";
-import { providerSchemas } from "./providers/common/job-options";
+import { providerChecker } from "./providers/common/job-options";
 import { isProvider } from "./providers/common/provider";
 
 const MOST_BLOCKS = 10_000;
 
-const checkOptions = optionChecker(
+const checkOptions = providerChecker(
   (is, v) => ({
     provider: v.custom(isProvider, "a provider, such as providers.slurm()"),
     redis: v.custom(
@@ -24,7 +24,7 @@ const checkOptions = optionChecker(
     ),
     workersPerNode: is.count(1, MOST_WORKERS),
     coresPerWorker: is.number("a number above 0", (cores) => cores >= 1 / 64 && cores < Infinity),
-    memoryPerWorker: providerSchemas(v).memory,
+    memoryPerWorker: is.memory,
     isolation: is.oneOf("threads", "processes"),
     prefetch: is.count(0),
     initBlocks: is.count(0, MOST_BLOCKS),
@@ -32,11 +32,11 @@ const checkOptions = optionChecker(
     maxBlocks: is.count(1, MOST_BLOCKS),
     parallelism: is.number("a number from 0 to 1", (share) => share >= 0 && share <= 1),
     maxIdle: is.number("a number of milliseconds", (ms) => ms >= 0),
-    workingDir: providerSchemas(v).line,
+    workingDir: is.line,
     staging: stagingOption(v),
     heartbeatTimeout: is.milliseconds(3000),
     startTimeout: is.milliseconds(1),
-    pilotCommand: providerSchemas(v).line,
+    pilotCommand: is.line,
     keepAlive: is.number("a finite number of milliseconds, 0 or more", (ms) => ms >= 0 && ms < Infinity),
     name: v.custom(
       (name) => typeof name === "string" && /^\w[\w.-]{0,63}$/.test(name),

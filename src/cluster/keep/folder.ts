@@ -7,6 +7,7 @@ import { statOf } from "../../support/stat";
 import { isRunning, type ProcessMark } from "../../support/system/process-mark";
 import { errorCode } from "../../support/text";
 import type { KeptBlock } from "../blocks/fleet-block";
+import { readJson } from "../json-file";
 import type { SshOptions } from "../providers/common/ssh-channel";
 import type { RedisOptions } from "../queues/access";
 import type { QueueAccess } from "../queues/messages";
@@ -34,7 +35,7 @@ export interface Plan {
   keepAlive: number;
   redis: RedisOptions;
   blocks: KeptBlock[];
-  /** Each is the JSON of a `TunnelWish`. */
+  /** Each is the JSON of a `TunnelOptions`. */
   tunnels: string[];
 }
 
@@ -76,7 +77,7 @@ export class KeptFolder {
   }
 
   plan(): Plan | undefined {
-    const plan = this.read<Plan>("plan");
+    const plan = readJson<Plan>(this.at("plan.json"));
     if (plan && plan.version > KEPT_VERSION)
       throw new ConfigError(
         `The cluster "${plan.name}" is kept by a newer tslab-flow. Upgrade this one, or stop the cluster with that.`,
@@ -85,7 +86,7 @@ export class KeptFolder {
   }
 
   report(): KeeperReport | undefined {
-    return this.read<KeeperReport>("report");
+    return readJson(this.at("report.json"));
   }
 
   write(name: "plan" | "report", content: Plan | KeeperReport): void {
@@ -96,7 +97,7 @@ export class KeptFolder {
 
   lastLife(): Life | undefined {
     const numbers = this.names().flatMap((name) => /^life-(\d+)\.json$/.exec(name)?.[1] ?? []);
-    return this.read<Life>(`life-${Math.max(...numbers.map(Number))}`);
+    return readJson(this.at(`life-${Math.max(...numbers.map(Number))}.json`));
   }
 
   /** Of all who try for one number, one succeeds. */
@@ -163,14 +164,6 @@ export class KeptFolder {
       return fs.readdirSync(this.path);
     } catch {
       return [];
-    }
-  }
-
-  private read<T>(name: string): T | undefined {
-    try {
-      return JSON.parse(fs.readFileSync(this.at(`${name}.json`), "utf8")) as T;
-    } catch {
-      return undefined;
     }
   }
 }

@@ -1,11 +1,11 @@
 // The kernel's view of the packages that a job needs.
-import { readFileSync } from "node:fs";
 import path from "node:path";
 import { type Code, findPackage, importerOf, type ImportRef, packageDirOf } from "../../capture";
 import type { Packed } from "../../codec";
 import { remember } from "../../support/memo";
 import { isPackageFile, PROJECT_DIR } from "../../support/paths";
 import type { Job, JobHead } from "../../workers";
+import { readJson } from "../json-file";
 
 /** The package in `dir`, as the folder `from` finds it by `name`. One with no name is reached only by its path. */
 export interface Need {
@@ -34,12 +34,8 @@ function needOf(specifier: string, importer: string, from = path.dirname(importe
 
 export function packageFactsOf(dir: string): PackageFacts {
   const file = path.join(dir, "package.json");
-  let manifest: Partial<PackageFacts> & Record<string, object | undefined> = {};
-  try {
-    manifest = JSON.parse(readFileSync(file, "utf8").replace(/^\uFEFF/, ""));
-  } catch {
-    // Node loads a folder with no manifest too.
-  }
+  // Node loads a folder with no manifest too.
+  const manifest = readJson<Partial<PackageFacts> & Record<string, object | undefined>>(file) ?? {};
   const { name = path.basename(dir), version = "", os, cpu } = manifest;
   const names = Object.keys({
     ...manifest.dependencies,

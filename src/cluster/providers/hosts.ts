@@ -1,10 +1,10 @@
 import { optionChecker } from "../../support/validate";
 import { localChannel, words } from "./common/channel";
 import { type ScriptOptions, scriptSchemas } from "./common/job-options";
-import { launchers } from "./common/launchers";
 import type { BlockReport, Provider } from "./common/provider";
 import { type Dialect, ScriptProvider } from "./common/script-provider";
 import { hostSchema, sshChannel, sshSchemas, type SshSettings } from "./common/ssh-channel";
+import { reportsIn } from "./common/states";
 
 /**
  * Ends what is left of a job's group once its leader has gone, in whatever way: first kindly, and after
@@ -19,36 +19,27 @@ const SWEEPER = [
 
 const LEADER = `exec 3> >(${words("exec", "bash", "-c", SWEEPER, "tslab-flow")} $$ &> /dev/null); bash job.sh 3>&-; echo $? > exit`;
 
+const isAlive = (pid: string, dir: string): string =>
+  `[ ! -e ${words(`${dir}/exit`)} ] && kill -0 ${pid} 2>/dev/null && ! grep -qs ') Z ' /proc/${pid}/stat`;
+
+const sayState = (pid: string, dir: string): string =>
+  `if ${isAlive(pid, dir)}; then echo ${pid} running; else echo ${pid} ended $(cat ${words(`${dir}/exit`)} 2>/dev/null); fi`;
+
+function reportOf(state: string, code: string): BlockReport {
+  if (state === "running") return { state };
+  return { state: code === "0" ? "ended" : "failed", reason: code ? `exit code ${code}` : "killed" };
+}
+
 /** No scheduler: a job is a process group, whose leader writes the file `exit` when it ends. */
 function processDialect(name: string, pollInterval: number): Dialect {
-  const isAlive = (pid: string, dir: string): string =>
-    `[ ! -e ${words(`${dir}/exit`)} ] && kill -0 ${pid} 2>/dev/null && ! grep -qs ') Z ' /proc/${pid}/stat`;
   return {
     name,
     pollInterval,
-    launcher: launchers.simple(),
     submit: () =>
       words("bash", "-c", 'set -m; nohup bash -c "$0" > out 2> err < /dev/null & echo $!', LEADER),
-    idIn: (stdout) => /^(\d+)$/m.exec(stdout)?.[1],
-    status: (ids, dirOf) =>
-      [
-        "true",
-        ...ids.map(
-          (id) =>
-            `if ${isAlive(id, dirOf(id))}; then echo ${id} running; else echo ${id} ended $(cat ${words(`${dirOf(id)}/exit`)} 2>/dev/null); fi`,
-        ),
-      ].join("; "),
-    reports({ code, stdout }) {
-      const rows = [...stdout.matchAll(/^(\d+) (running|ended) ?(\d*)$/gm)];
-      const reportOf = ([, , state, exitCode]: string[]): BlockReport =>
-        state === "running"
-          ? { state }
-          : {
-              state: exitCode === "0" ? "ended" : "failed",
-              reason: exitCode ? `exit code ${exitCode}` : "killed",
-            };
-      return code === 0 ? Object.fromEntries(rows.map((row) => [row[1], reportOf(row)])) : undefined;
-    },
+    status: (ids, dirOf) => ["true", ...ids.map((id) => sayState(id, dirOf(id)))].join("; "),
+    reports: ({ code, stdout }) =>
+      code === 0 ? reportsIn(stdout, /^(\d+) (running|ended) ?(\d*)$/gm, reportOf) : undefined,
     // Once it has ended, its number may be another process's. Only the leader is ended, stopped or not: the rest is the sweeper's.
     cancel: (id, dir) => `true; if ${isAlive(id, dir)}; then kill -s KILL ${id}; fi`,
   };
@@ -76,24 +67,21 @@ const checkSsh = optionChecker(
   ["hosts"],
 );
 
+/** The id of a block is `host:pid`. */
+const pidOf = (id: string): string => id.split(":").at(-1)!;
+
 /** Runs each block on one of a list of machines, through SSH. */
 export function ssh(options: SshProviderOptions): Provider {
   checkSsh(options, "providers.ssh()");
   const { hosts, user, port, configFile, sshOptions, tunnel, ...script } = options;
   const machineAt = (host: string) => {
     const channel = sshChannel({ host, user, port, configFile, sshOptions, tunnel });
-    return {
-      host,
-      blocks: 0,
-      provider: new ScriptProvider(processDialect("ssh", 2000), { ...script, channel }),
-    };
+    const provider = new ScriptProvider(processDialect("ssh", 2000), { ...script, channel });
+    return { host, blocks: 0, provider };
   };
   const machines = hosts.map(machineAt);
-  const placed = new Map<string, { machine: (typeof machines)[number]; pid: string }>();
-  const at = (id: string): { provider: ScriptProvider; pid: string } => ({
-    provider: placed.get(id)!.machine.provider,
-    pid: placed.get(id)!.pid,
-  });
+  const placed = new Map<string, (typeof machines)[number]>();
+  const providerOf = (id: string): ScriptProvider => placed.get(id)!.provider;
   return {
     name: "ssh",
     settings: options,
@@ -105,41 +93,41 @@ export function ssh(options: SshProviderOptions): Provider {
       machines.push(...machines.splice(machines.indexOf(machine), 1));
       machine.blocks++;
       try {
-        const pid = await machine.provider.submit(block);
-        placed.set(`${machine.host}:${pid}`, { machine, pid });
-        return `${machine.host}:${pid}`;
+        const id = `${machine.host}:${await machine.provider.submit(block)}`;
+        placed.set(id, machine);
+        return id;
       } catch (error) {
         machine.blocks--;
         throw error;
       }
     },
     async status(ids) {
-      const reportsAt = async (machine: (typeof machines)[number]): Promise<[string, BlockReport][]> => {
-        const here = ids.filter((id) => placed.get(id)!.machine === machine);
+      const reports: Record<string, BlockReport> = {};
+      const ask = async (provider: ScriptProvider): Promise<void> => {
+        const here = ids.filter((id) => providerOf(id) === provider);
         // One host that is down says nothing about the others.
-        return machine.provider.status(here.map((id) => at(id).pid)).then(
-          (reports) => here.map((id) => [id, reports[at(id).pid]]),
-          (error: Error) => here.map((id) => [id, { state: "unknown", reason: error.message }]),
+        await provider.status(here.map(pidOf)).then(
+          (byPid) => here.forEach((id) => (reports[id] = byPid[pidOf(id)])),
+          (error: Error) => here.forEach((id) => (reports[id] = { state: "unknown", reason: error.message })),
         );
       };
-      const asked = new Set(ids.map((id) => placed.get(id)!.machine));
-      return Object.fromEntries((await Promise.all([...asked].map(reportsAt))).flat());
+      await Promise.all([...new Set(ids.map(providerOf))].map(ask));
+      return reports;
     },
     async cancel(id) {
-      const { provider, pid } = at(id);
-      placed.get(id)!.machine.blocks--;
-      await provider.cancel(pid);
+      placed.get(id)!.blocks--;
+      await providerOf(id).cancel(pidOf(id));
     },
-    cancelCommand: (id) => at(id).provider.cancelCommand(at(id).pid),
-    stderr: (id) => at(id).provider.stderr(at(id).pid),
-    noteOf: (id) => at(id).provider.noteOf(at(id).pid),
+    cancelCommand: (id) => providerOf(id).cancelCommand(pidOf(id)),
+    stderr: (id) => providerOf(id).stderr(pidOf(id)),
+    noteOf: (id) => providerOf(id).noteOf(pidOf(id)),
     adopt(id, note) {
-      const [, host, pid] = /^(.*):(\d+)$/.exec(id)!;
+      const host = id.slice(0, id.lastIndexOf(":"));
       // A host that has left the list gets no new block, but its old ones must still be released.
       const machine = machines.find((each) => each.host === host) ?? machineAt(host);
       machine.blocks++;
-      placed.set(id, { machine, pid });
-      return machine.provider.adopt(pid, note);
+      placed.set(id, machine);
+      return machine.provider.adopt(pidOf(id), note);
     },
   };
 }

@@ -1,7 +1,6 @@
 import type { ChildProcess } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import type { Socket } from "node:net";
 import { ProviderError } from "../../support/errors";
 import { log } from "../../support/log";
 import { killGuarded, spawnGuarded } from "../../support/system/guarded-process";
@@ -10,6 +9,7 @@ import { findProgram } from "../../support/system/programs";
 import { IS_WINDOWS } from "../../support/system/windows";
 import { messageOf } from "../../support/text";
 import { NOT_ON_WINDOWS } from "../providers/common/channel";
+import { failureToStart } from "../providers/common/service";
 import { addressesOf } from "./addresses";
 
 const START_WAIT_MS = 15_000;
@@ -70,25 +70,13 @@ export class PrivateRedis {
       "maxmemory-policy noeviction",
     ];
     child.stdin!.on("error", () => {}).end(`${settings.join("\n")}\n`);
-    let said = "";
-    const timer = setTimeout(() => killGuarded(child), START_WAIT_MS);
-    const ready = new Promise((resolve) => {
-      for (const stream of [child.stdout!, child.stderr!])
-        stream.on(
-          "data",
-          (chunk) => /ready to accept/i.test((said = (said + chunk).slice(-2000))) && resolve(true),
-        );
-    });
-    if (
-      !(await Promise.race([ready, once(child, "exit").then(() => false)]).finally(() => clearTimeout(timer)))
-    ) {
+    const failure = await failureToStart(child, /ready to accept/i, START_WAIT_MS);
+    if (failure) {
+      const said = (failure.stdout + failure.stderr).replaceAll(this.password, "***").trim().split("\n");
       const advice = this.addresses.length > 1 ? "\n`address` must be one of this machine's own." : "";
-      throw new ProviderError(
-        `${this.program} did not start: ${said.replaceAll(this.password, "***").trim().split("\n").slice(-3).join("\n")}${advice}`,
-      );
+      throw new ProviderError(`${this.program} did not start: ${said.slice(-3).join("\n")}${advice}`);
     }
     log("info", "redis started", { redisPid: child.pid, port: this.port });
-    for (const handle of [child, child.stdout, child.stderr]) (handle as Socket).unref();
     child.once("exit", () => {
       killGuarded(child);
       if (!this.isStopped)

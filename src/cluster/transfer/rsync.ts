@@ -5,11 +5,15 @@ import { remember } from "../../support/memo";
 import { messageOf } from "../../support/text";
 import type { Mirror } from "../dispatch/remote-pilot";
 import { type Channel, localChannel, runCommand, words } from "../providers/common/channel";
-import { remotePath } from "../providers/common/script-provider";
+import { lastLineOf, remotePath } from "../providers/common/script-provider";
 
 const inTurn = pLimit(4);
 /** Seconds with no data after which rsync gives up. */
 const STALL_SECONDS = 120;
+
+/** rsync splits the command of a login at spaces, and understands quotes but no backslashes. */
+const forRsync = (word: string): string =>
+  /^[^\s'"]+$/.test(word) ? word : `'${word.replaceAll("'", "''")}'`;
 
 /** Keeps copies of tasks' files on a machine that shares no file system with the kernel, at the same paths under one root. */
 export class RsyncMirror implements Mirror {
@@ -47,13 +51,13 @@ export class RsyncMirror implements Mirror {
 
   /** Apple's rsync hands a path to the far shell as it is, and `copy` has others do so too. */
   private far(file: string): string {
-    return this.channel.rsync ? this.channel.rsync().prefix + words(file) : file;
+    return this.channel.login ? `${this.channel.name}:${words(file)}` : file;
   }
 
   private async findRoot(): Promise<string> {
     const folder = remotePath(path.posix.join(this.workingDir, "files"));
     try {
-      return (await this.run(`mkdir -p ${folder} && cd ${folder} && pwd`)).trimEnd().split("\n").at(-1)!;
+      return lastLineOf(await this.run(`mkdir -p ${folder} && cd ${folder} && pwd`));
     } catch (error) {
       this.root = undefined;
       throw new StagingError(
@@ -68,7 +72,8 @@ export class RsyncMirror implements Mirror {
       ...["--recursive", "--copy-links", "--perms", "--checksum", "--delete"],
       `--timeout=${STALL_SECONDS}`,
     ];
-    const command = `RSYNC_OLD_ARGS=1 RSYNC_PROTECT_ARGS=0 ${words("rsync", options, this.channel.rsync?.().options, "--", from, to)}`;
+    const login = this.channel.login?.();
+    const command = `RSYNC_OLD_ARGS=1 RSYNC_PROTECT_ARGS=0 ${words("rsync", options, login && ["-e", login.map(forRsync).join(" ")], "--", from, to)}`;
     const lock = remember(this.locks, file, () => pLimit(1));
     return lock(() =>
       this.guard("copy", file, () => runCommand(localChannel, command, { what: "rsync", timeout: Infinity })),
@@ -82,10 +87,8 @@ export class RsyncMirror implements Mirror {
   }
 
   private guard(verb: string, file: string, work: () => Promise<string>): Promise<string> {
-    return inTurn(work).catch((error) =>
-      Promise.reject(
-        new StagingError(`Could not ${verb} ${file} for ${this.channel.name}: ${messageOf(error)}`),
-      ),
-    );
+    return inTurn(work).catch((error) => {
+      throw new StagingError(`Could not ${verb} ${file} for ${this.channel.name}: ${messageOf(error)}`);
+    });
   }
 }

@@ -1,7 +1,6 @@
-import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
-import { providerSchemas } from "../common/job-options";
+import { providerChecker } from "../common/job-options";
 import type { Machine, MachineSite } from "../common/machine-provider";
 import type { BlockReport, Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
@@ -53,12 +52,10 @@ const ec2 = ({ region, profile }: AwsPlace, ...args: (Word | Word[])[]): string 
 export function awsSite({ region, profile }: AwsPlace): MachineSite {
   const place = { region, profile };
   const terminate = ec2(place, "terminate-instances");
+  const describe = (filters: string, query: string, output: string): string =>
+    ec2(place, "describe-instances", flag("filters", filters), flag("query", query), flag("output", output));
   const idsOf = (name: string): string =>
-    ec2(
-      place,
-      ["describe-instances", `--filters=Name=tag:${TAG},Values=${name}`],
-      ["--query=Reservations[].Instances[].InstanceId", "--output=text"],
-    );
+    describe(`Name=tag:${TAG},Values=${name}`, "Reservations[].Instances[].InstanceId", "text");
   return {
     provider: "aws",
     program: "aws",
@@ -67,11 +64,7 @@ export function awsSite({ region, profile }: AwsPlace): MachineSite {
       /Unable to locate credentials|AuthFailure|ExpiredToken|RequestExpired|SSO|Token has expired/,
       "Log in with `aws configure` or `aws sso login`, or name another `profile`.",
     ],
-    list: ec2(
-      place,
-      ["describe-instances", `--filters=Name=tag-key,Values=${TAG}`],
-      ["--query=Reservations[].Instances[]", "--output=json"],
-    ),
+    list: describe(`Name=tag-key,Values=${TAG}`, "Reservations[].Instances[]", "json"),
     listed: (stdout) =>
       (JSON.parse(stdout) as Instance[]).map((instance) => ({
         id: instance.InstanceId,
@@ -85,15 +78,17 @@ export function awsSite({ region, profile }: AwsPlace): MachineSite {
         : `ids=$(${idsOf(id)}) && if [ -n "$ids" ]; then ${terminate} --instance-ids $ids; fi`,
     logs: (id) =>
       ec2(place, "get-console-output", `--instance-id=${id}`, "--query=Output || ''", "--output=text"),
+    atLimit: /\((Vcpu|Instance|Volume)LimitExceeded|MaxSpotInstanceCountExceeded|\(Insufficient\w*Capacity/,
+    idIn: (stdout) => (JSON.parse(stdout) as { Instances: Instance[] }).Instances[0].InstanceId,
+    // EC2 is eventually consistent, and its manual asks for up to five minutes of backing off.
+    lag: { ms: 300_000, says: "InvalidInstanceID.NotFound" },
   };
 }
 
 function create(options: AwsOptions, { name, inputFile }: Machine): string {
-  const { image, instanceType, subnet, securityGroups = [], keyName, instanceProfile, spot } = options;
-  const Tags = Object.entries({ Name: name, ...options.tags, [TAG]: name }).map(([Key, Value]) => ({
-    Key,
-    Value,
-  }));
+  const { image, instanceType, subnet, securityGroups = [], keyName, instanceProfile, spot, tags } = options;
+  const Tags = Object.entries({ Name: name, ...tags, [TAG]: name }).map(([Key, Value]) => ({ Key, Value }));
+  const tagged = ["instance", "volume"].map((ResourceType) => ({ ResourceType, Tags }));
   const MaxPrice = typeof spot === "object" ? String(spot.maxPrice) : undefined;
   const market = { MarketType: "spot", SpotOptions: { SpotInstanceType: "one-time", MaxPrice } };
   return ec2(
@@ -102,10 +97,7 @@ function create(options: AwsOptions, { name, inputFile }: Machine): string {
     // With a token, a request that the client repeats makes no second machine.
     [flag("client-token", name), `--user-data=file://${inputFile}`],
     "--instance-initiated-shutdown-behavior=terminate",
-    flag(
-      "tag-specifications",
-      JSON.stringify(["instance", "volume"].map((ResourceType) => ({ ResourceType, Tags }))),
-    ),
+    flag("tag-specifications", JSON.stringify(tagged)),
     [flag("subnet-id", subnet), flag("key-name", keyName)],
     securityGroups.length > 0 && flag("security-group-ids", JSON.stringify(securityGroups)),
     flag("iam-instance-profile", instanceProfile && JSON.stringify({ Name: instanceProfile })),
@@ -115,22 +107,21 @@ function create(options: AwsOptions, { name, inputFile }: Machine): string {
   );
 }
 
-const checkOptions = optionChecker(
+const checkOptions = providerChecker(
   (is, v) => {
-    const { line } = providerSchemas(v);
     const price = v.strictObject({
       maxPrice: is.number("a price", (dollars) => dollars > 0 && dollars < Infinity),
     });
     return {
       ...cloudSchemas(is, v),
-      region: line,
-      profile: line,
-      image: line,
-      instanceType: line,
-      subnet: line,
-      securityGroups: v.array(line, "an array of ids"),
-      keyName: line,
-      instanceProfile: line,
+      region: is.line,
+      profile: is.line,
+      image: is.line,
+      instanceType: is.line,
+      subnet: is.line,
+      securityGroups: v.array(is.line, "an array of ids"),
+      keyName: is.line,
+      instanceProfile: is.line,
       spot: v.custom(
         (spot) => typeof spot === "boolean" || v.is(price, spot),
         "true, false or { maxPrice } in dollars an hour",
@@ -143,16 +134,5 @@ const checkOptions = optionChecker(
 /** Gets machines from Amazon EC2, by the `aws` command. */
 export function aws(given: AwsOptions): Provider {
   checkOptions(given, "providers.aws()");
-  const options = structuredClone(given);
-  return cloudProvider(
-    {
-      ...awsSite(options),
-      atLimit: /\((Vcpu|Instance|Volume)LimitExceeded|MaxSpotInstanceCountExceeded|\(Insufficient\w*Capacity/,
-      // EC2 is eventually consistent, and its manual asks for up to five minutes of backing off.
-      lag: { ms: 300_000, says: "InvalidInstanceID.NotFound" },
-      create: (machine) => create(options, machine),
-      idIn: (stdout) => (JSON.parse(stdout) as { Instances: Instance[] }).Instances[0].InstanceId,
-    },
-    options,
-  );
+  return cloudProvider(awsSite(given), create, given);
 }

@@ -1,7 +1,6 @@
-import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
-import { providerSchemas } from "../common/job-options";
+import { providerChecker } from "../common/job-options";
 import type { Machine, MachineSite } from "../common/machine-provider";
 import type { Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
@@ -62,6 +61,7 @@ export function googleCloudSite({ project, zone }: GooglePlace): MachineSite {
       })),
     remove: (name) => instances(place, "delete", name, flag("zone", zone)),
     logs: (name) => instances(place, "get-serial-port-output", name, flag("zone", zone)),
+    atLimit: /Quota '\w+' exceeded|QUOTA_EXCEEDED|RESOURCE_POOL_EXHAUSTED|does not have enough resources/,
   };
 }
 
@@ -83,9 +83,8 @@ function create(options: GoogleCloudOptions, { name, seconds, inputFile }: Machi
   );
 }
 
-const checkOptions = optionChecker(
+const checkOptions = providerChecker(
   (is, v) => {
-    const { line } = providerSchemas(v);
     // A comma or an equals sign would start another label.
     const label = v.custom<string>(
       (text) => typeof text === "string" && /^[\p{Ll}\p{Lo}\p{N}_-]{0,63}$/u.test(text),
@@ -94,15 +93,15 @@ const checkOptions = optionChecker(
     return {
       ...cloudSchemas(is, v),
       tags: v.record(label, label, "an object of names and values"),
-      project: line,
-      zone: line,
-      machineType: line,
-      image: line,
-      imageFamily: line,
-      imageProject: line,
-      network: line,
-      subnet: line,
-      serviceAccount: line,
+      project: is.line,
+      zone: is.line,
+      machineType: is.line,
+      image: is.line,
+      imageFamily: is.line,
+      imageProject: is.line,
+      network: is.line,
+      subnet: is.line,
+      serviceAccount: is.line,
       spot: is.flag,
     };
   },
@@ -112,13 +111,5 @@ const checkOptions = optionChecker(
 /** Gets machines from Google Compute Engine, by the `gcloud` command. */
 export function googleCloud(given: GoogleCloudOptions): Provider {
   checkOptions(given, "providers.googleCloud()");
-  const options = structuredClone(given);
-  return cloudProvider(
-    {
-      ...googleCloudSite(options),
-      atLimit: /Quota '\w+' exceeded|QUOTA_EXCEEDED|RESOURCE_POOL_EXHAUSTED|does not have enough resources/,
-      create: (machine) => create(options, machine),
-    },
-    options,
-  );
+  return cloudProvider(googleCloudSite(given), create, given);
 }

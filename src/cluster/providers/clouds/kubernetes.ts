@@ -1,9 +1,9 @@
 import { ConfigError } from "../../../support/errors";
-import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { flag } from "../common/cloud";
-import { providerSchemas } from "../common/job-options";
+import { providerChecker } from "../common/job-options";
 import {
+  jobOf,
   type Machine,
   type MachineOptions,
   MachineProvider,
@@ -122,24 +122,16 @@ export function kubernetesSite(
     remove: (name) =>
       kubectl(place, "delete", `pod/${name}`, `secret/${name}`, "--ignore-not-found", "--wait=false"),
     logs: (name) => kubectl(place, "logs", name, "--container=pilot", "--tail=40"),
+    atLimit: /exceeded quota/,
   };
 }
 
 /** A line for the pod, and one for the Secret with its scripts, which lacks the uid of its owner. */
 function manifests(options: KubernetesOptions, pilot: string, { name, seconds }: Machine): string {
-  const {
-    image,
-    requests,
-    limits,
-    pullSecret,
-    volumes = [],
-    runAsUser,
-    runAsGroup,
-    workerInit = "",
-  } = options;
+  const { image, requests, limits, pullSecret, volumes = [], runAsUser, runAsGroup } = options;
   const podSpec: { volumes?: object[]; imagePullSecrets?: object[] } = options.podSpec ?? {};
   const metadata = { name, labels: { [MANAGED_BY]: "tslab-flow" } };
-  const stringData = { "pilot.sh": pilot, "job.sh": `set -e\n${workerInit}\nexec /bin/sh "$1"\n` };
+  const stringData = { "pilot.sh": pilot, "job.sh": jobOf(options) };
   const mounts = [
     { mountPath: SCRIPTS, readOnly: true, source: { secret: { secretName: name } } },
     ...volumes,
@@ -202,9 +194,8 @@ function coresOf({ limits, requests }: KubernetesOptions): number | undefined {
   return parseFloat(cpu) / (cpu.endsWith("m") ? 1000 : 1) || undefined;
 }
 
-const checkOptions = optionChecker(
+const checkOptions = providerChecker(
   (is, v) => {
-    const { line } = providerSchemas(v);
     const object = v.record(v.string(), v.unknown(), "an object");
     const amount = v.custom(
       (value) =>
@@ -214,17 +205,17 @@ const checkOptions = optionChecker(
     );
     const resources = v.record(v.string(), amount, "an object of amounts");
     const volume = v.strictObject(
-      { mountPath: line, source: object, readOnly: v.optional(is.flag) },
+      { mountPath: is.line, source: object, readOnly: v.optional(is.flag) },
       "given as { mountPath, source, readOnly? }",
     );
     return {
       ...machineSchemas(is, v),
-      context: line,
-      namespace: line,
-      image: line,
+      context: is.line,
+      namespace: is.line,
+      image: is.line,
       requests: resources,
       limits: resources,
-      pullSecret: line,
+      pullSecret: is.line,
       volumes: v.array(volume, "an array of volumes"),
       runAsUser: is.count(0),
       runAsGroup: is.count(0),
@@ -238,19 +229,10 @@ const checkOptions = optionChecker(
 /** Runs each block as a pod, by the `kubectl` command. */
 export function kubernetes(given: KubernetesOptions): Provider {
   checkOptions(given, "providers.kubernetes()");
-  const options = structuredClone(given);
-  const taken = Object.keys(options.podSpec ?? {}).find((field) => Object.hasOwn(OWN_FIELDS, field));
+  const taken = Object.keys(given.podSpec ?? {}).find((field) => Object.hasOwn(OWN_FIELDS, field));
   if (taken)
     throw new ConfigError(`providers.kubernetes(): "podSpec.${taken}" cannot be set. ${OWN_FIELDS[taken]}`);
-  return new MachineProvider(
-    {
-      ...kubernetesSite(options, options.scheduleTimeout),
-      pollInterval: 5000,
-      atLimit: /exceeded quota/,
-      cores: coresOf(options),
-      input: (pilot, machine) => manifests(options, pilot, machine),
-      create: (machine) => create(options, machine),
-    },
-    options,
-  );
+  const site = kubernetesSite(given, given.scheduleTimeout);
+  const platform = { ...site, pollInterval: 5000, cores: coresOf(given), input: manifests, create };
+  return new MachineProvider<KubernetesOptions>(platform, given);
 }

@@ -1,7 +1,6 @@
-import { optionChecker } from "../../../support/validate";
 import { type Word, words } from "../common/channel";
 import { type CloudOptions, cloudProvider, cloudSchemas, flag, TAG } from "../common/cloud";
-import { providerSchemas } from "../common/job-options";
+import { providerChecker } from "../common/job-options";
 import type { Machine, MachineSite } from "../common/machine-provider";
 import type { Provider } from "../common/provider";
 import { reportFrom, type StateTable } from "../common/states";
@@ -53,6 +52,8 @@ export function openStackSite({ cloud }: OpenStackPlace): MachineSite {
     // A server that could not be built has no console, but a fault.
     logs: (id) =>
       `${client(place, "console", "log", "show", id)} || ${client(place, "server", "show", id, "--format=value", "--column=fault")}`,
+    atLimit: /Quota exceeded|Maximum number of \w+ (allowed \(\d+\) )?exceeded/,
+    idIn: (stdout) => (JSON.parse(stdout) as { id: string }).id,
   };
 }
 
@@ -69,33 +70,21 @@ function create(options: OpenStackOptions, { name, inputFile }: Machine): string
   );
 }
 
-const checkOptions = optionChecker(
-  (is, v) => {
-    const { line } = providerSchemas(v);
-    return {
-      ...cloudSchemas(is, v),
-      cloud: line,
-      image: line,
-      flavor: line,
-      network: line,
-      securityGroups: v.array(line, "an array of names"),
-      keyName: line,
-    };
-  },
+const checkOptions = providerChecker(
+  (is, v) => ({
+    ...cloudSchemas(is, v),
+    cloud: is.line,
+    image: is.line,
+    flavor: is.line,
+    network: is.line,
+    securityGroups: v.array(is.line, "an array of names"),
+    keyName: is.line,
+  }),
   ["image", "flavor"],
 );
 
 /** Gets machines from an OpenStack cloud, such as Jetstream2, by the `openstack` command. */
 export function openStack(given: OpenStackOptions): Provider {
   checkOptions(given, "providers.openStack()");
-  const options = structuredClone(given);
-  return cloudProvider(
-    {
-      ...openStackSite(options),
-      atLimit: /Quota exceeded|Maximum number of \w+ (allowed \(\d+\) )?exceeded/,
-      create: (machine) => create(options, machine),
-      idIn: (stdout) => (JSON.parse(stdout) as { id: string }).id,
-    },
-    options,
-  );
+  return cloudProvider(openStackSite(given), create, given);
 }

@@ -19,8 +19,8 @@ export interface Channel {
   explain?(outcome: CommandOutcome): string | undefined;
   /** @internal Runs a command when the far side has room for it, and again if it was turned away before it began. */
   inTurn?(attempt: () => Promise<CommandOutcome>): Promise<CommandOutcome>;
-  /** @internal For rsync: its options, and what goes before a path. */
-  rsync?(): { options: string[]; prefix: string };
+  /** @internal The program and options of the login, to which rsync adds `name`. */
+  login?(): string[];
   /** @internal Makes a port of ours reachable there. */
   tunnel?(target: { host: string; port: number }, isPublic: boolean): Promise<Tunnel>;
 }
@@ -43,7 +43,6 @@ export interface CommandOptions {
   timeout?: number;
   /** What the command is for: `sbatch`. */
   what: string;
-  signal?: AbortSignal;
 }
 
 /** Commands to one host. By default sshd allows ten logins, or sessions of one connection, and rsync takes four too. */
@@ -51,7 +50,7 @@ export const MOST_AT_ONCE = 4;
 
 const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 const MOST_OUTPUT = 32 << 20;
-const NOT_FOUND = 127;
+export const NOT_FOUND = 127;
 
 export const NOT_ON_WINDOWS =
   "A cluster needs Redis and a POSIX shell beside the kernel, which Windows lacks. Run Jupyter in WSL, or use processes().";
@@ -75,7 +74,7 @@ async function spawnCommand(
   options: CommandOptions,
 ): Promise<CommandOutcome> {
   if (IS_WINDOWS) throw new ProviderError(NOT_ON_WINDOWS);
-  const { input, what, signal, timeout = DEFAULT_COMMAND_TIMEOUT_MS } = options;
+  const { input, what, timeout = DEFAULT_COMMAND_TIMEOUT_MS } = options;
   log("debug", "running a provider's command", { what, on: channel.name });
   const child = spawnGuarded(channel.argv(command), ["pipe", "pipe", "pipe"], {});
   const printed = { stdout: "", stderr: "" };
@@ -90,9 +89,7 @@ async function spawnCommand(
   let isLate = false;
   const kill = (): void => killGuarded(child);
   const timer = timeout === Infinity ? undefined : setTimeout(() => ((isLate = true), kill()), timeout);
-  signal?.addEventListener("abort", kill);
   const [code] = (await once(child, "exit").finally(() => clearTimeout(timer))) as [number | null];
-  signal?.removeEventListener("abort", kill);
   await Promise.race([drained, sleep(1000, undefined, { ref: false })]);
   kill();
   child.stdio.forEach((stream) => stream?.destroy());
@@ -116,17 +113,17 @@ export async function tryCommand(
   return outcome;
 }
 
-export function commandFailure(
-  channel: Channel,
-  what: string,
-  { code, stdout, stderr }: CommandOutcome,
-): ProviderError {
-  const said = (stderr.trim() || stdout.trim()).slice(-1500);
-  return code === NOT_FOUND
+/** What a command that failed had to say. */
+export const complaintOf = ({ stdout, stderr }: CommandOutcome): string =>
+  (stderr.trim() || stdout.trim()).slice(-1500);
+
+export function commandFailure(channel: Channel, what: string, outcome: CommandOutcome): ProviderError {
+  const said = complaintOf(outcome);
+  return outcome.code === NOT_FOUND
     ? new ProviderError(
         `${what} was not found on ${channel.name} (${said}).\nInstall it, put it on PATH, or give the provider a channel to a machine that has it.`,
       )
-    : new ProviderError(`${what} failed on ${channel.name} with exit code ${code}: ${said}`);
+    : new ProviderError(`${what} failed on ${channel.name} with exit code ${outcome.code}: ${said}`);
 }
 
 /** Runs a command that must succeed, and returns what it printed. */

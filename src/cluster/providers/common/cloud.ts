@@ -1,12 +1,13 @@
-import type { Schemas, V } from "../../../support/validate";
+import type { V } from "../../../support/validate";
 import { words } from "./channel";
-import { providerSchemas } from "./job-options";
+import type { ProviderSchemas } from "./job-options";
 import {
+  jobOf,
+  type Machine,
   type MachineOptions,
   MachineProvider,
   machineSchemas,
   type MachineSite,
-  type Platform,
 } from "./machine-provider";
 import type { Provider } from "./provider";
 
@@ -35,8 +36,7 @@ const IN_SCOPE =
   "systemd-run --scope --quiet --property=After=network.target --property=After=network-online.target";
 
 /** What a machine runs as it starts. It powers off at its walltime, or when the pilot ends, as that does without a kernel. */
-function bootScript(pilot: string, seconds: number, workerInit = ""): string {
-  const job = `set -e\n${workerInit}\nexec /bin/sh "$1"\n`;
+function bootScript(options: CloudOptions, pilot: string, { seconds }: Machine): string {
   return [
     "#!/bin/sh",
     `shutdown -h +${Math.ceil(seconds / 60)}`,
@@ -44,7 +44,7 @@ function bootScript(pilot: string, seconds: number, workerInit = ""): string {
     "folder=$(mktemp -d)",
     // printf is part of the shell, so the secrets are on no command line.
     `printf %s ${words(pilot)} > "$folder/pilot.sh"`,
-    `printf %s ${words(job)} > "$folder/job.sh"`,
+    `printf %s ${words(jobOf(options))} > "$folder/job.sh"`,
     `echo "${BEGIN}"`,
     `scope=${words(IN_SCOPE)}; $scope true 2> /dev/null || scope=`,
     '$scope bash "$folder/job.sh" "$folder/pilot.sh" 2>&1 < /dev/null',
@@ -61,19 +61,18 @@ function excerpt(console: string): string {
   return own.includes(END) ? own.slice(0, own.indexOf(END)) : own;
 }
 
-export function cloudProvider(
-  dialect: MachineSite & Pick<Platform, "create" | "idIn" | "atLimit" | "lag">,
-  options: CloudOptions,
+export function cloudProvider<Options extends CloudOptions>(
+  site: MachineSite,
+  create: (options: Options, machine: Machine) => string,
+  options: Options,
 ): Provider {
-  const input: Platform["input"] = (pilot, { seconds }) => bootScript(pilot, seconds, options.workerInit);
-  return new MachineProvider({ ...dialect, pollInterval: 15_000, input, excerpt }, options);
+  return new MachineProvider({ ...site, create, pollInterval: 15_000, input: bootScript, excerpt }, options);
 }
 
-export function cloudSchemas(is: Schemas, v: V) {
-  const { line } = providerSchemas(v);
+export function cloudSchemas(is: ProviderSchemas, v: V) {
   return {
     ...machineSchemas(is, v),
-    tags: v.record(v.string(), line, "an object of names and values"),
+    tags: v.record(v.string(), is.line, "an object of names and values"),
     createOptions: v.array(is.text, "an array of arguments"),
   };
 }

@@ -1,5 +1,6 @@
+import type { ObjectEntries } from "valibot";
 import { ConfigError } from "../../../support/errors";
-import type { Schemas, V } from "../../../support/validate";
+import { optionChecker, type Schemas, type V } from "../../../support/validate";
 import type { Channel } from "./channel";
 import type { Launcher } from "./launchers";
 
@@ -56,8 +57,9 @@ export function megabytesOf(memory: string): number {
 }
 
 /** Schemas for the kinds of value that providers have in common. */
-export function providerSchemas(v: V) {
+function providerSchemas(is: Schemas, v: V) {
   return {
+    ...is,
     walltime: v.custom(
       (value) =>
         (typeof value === "number" || WALLTIME.test(String(value))) &&
@@ -71,11 +73,14 @@ export function providerSchemas(v: V) {
     ),
     /** A name that may go into a job's description. */
     line: v.custom((value) => typeof value === "string" && /^[^\p{Cc}]+$/u.test(value), "one line of text"),
-    channel: v.custom(
-      (value) => typeof (value as Channel | null)?.argv === "function",
-      "a channel, such as channels.ssh({ host })",
-    ),
   };
+}
+
+export type ProviderSchemas = ReturnType<typeof providerSchemas>;
+
+/** An `optionChecker` that has those schemas too. */
+export function providerChecker(describe: (is: ProviderSchemas, v: V) => ObjectEntries, required?: string[]) {
+  return optionChecker((is, v) => describe(providerSchemas(is, v), v), required);
 }
 
 export function scriptSchemas(is: Schemas, v: V) {
@@ -87,17 +92,18 @@ export function scriptSchemas(is: Schemas, v: V) {
   };
 }
 
-export function schedulerSchemas(is: Schemas, v: V) {
-  const { walltime, memory, line, channel } = providerSchemas(v);
-  const sizes = { nodesPerBlock: is.count(1), coresPerNode: is.count(1), memoryPerNode: memory };
+export function schedulerSchemas(is: ProviderSchemas, v: V) {
+  const isChannel = (value: unknown): boolean => typeof (value as Channel | null)?.argv === "function";
   return {
     ...scriptSchemas(is, v),
-    ...sizes,
-    channel,
-    partition: line,
-    queue: line,
-    account: line,
-    walltime,
+    nodesPerBlock: is.count(1),
+    coresPerNode: is.count(1),
+    memoryPerNode: is.memory,
+    channel: v.custom(isChannel, "a channel, such as channels.ssh({ host })"),
+    partition: is.line,
+    queue: is.line,
+    account: is.line,
+    walltime: is.walltime,
     schedulerOptions: v.string("a string"),
   };
 }

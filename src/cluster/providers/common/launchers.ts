@@ -52,8 +52,10 @@ function program(
   };
 }
 
-/** Waits for the background jobs, and fails if any of them did. */
-const WAIT = `for pilot in $(jobs -p); do ${waitFor("$pilot")}; done`;
+/** Runs the commands side by side, and fails if any of them did. */
+function together(commands: string[]): string {
+  return [...commands, `for pilot in $(jobs -p); do ${waitFor("$pilot")}; done`].join(" &\n");
+}
 
 function containerCommand({ engine, image, volumes = [], options }: ContainerOptions): string {
   const mounts = (flag: string): string[] => volumes.map((folder) => `${flag}=${folder}:${folder}`);
@@ -70,7 +72,7 @@ export const launchers = {
   /** Runs several pilots side by side on that one node. */
   singleNode(options: { pilots?: number } = {}): Launcher {
     checkSingleNode(options, "launchers.singleNode()");
-    return (command, { nodes }) => `${`${command} &\n`.repeat(options.pilots ?? nodes)}${WAIT}`;
+    return (command, { nodes }) => together(Array(options.pilots ?? nodes).fill(command));
   },
 
   /** One pilot on each node, by Slurm. */
@@ -89,17 +91,19 @@ export const launchers = {
     checkMpi(given, "launchers.srunMpi()");
     return (command, { nodes }) => {
       const size = Math.min(given.nodesPerTask ?? nodes, nodes);
-      const prefix = (group: number): string =>
-        words(
+      const pilotOf = (group: number): string => {
+        const place = [`--nodes=${size}`, `--relative=${group * size}`];
+        const srun = words(
           "srun",
           "--overlap",
-          `--nodes=${size}`,
-          `--relative=${group * size}`,
+          place,
           "--ntasks-per-node=1",
           `--ntasks=${size}`,
           given.options,
         );
-      return `${Array.from({ length: Math.floor(nodes / size) }, (_, group) => `TSLAB_FLOW_MPI=${words(prefix(group))} ${command} &\n`).join("")}${WAIT}`;
+        return `TSLAB_FLOW_MPI=${words(srun)} ${command}`;
+      };
+      return together(Array.from({ length: Math.floor(nodes / size) }, (_, group) => pilotOf(group)));
     };
   },
 
@@ -138,11 +142,8 @@ export const launchers = {
   container(options: ContainerOptions): Launcher {
     checkContainer(options, "launchers.container()");
     return (_command, block) => {
-      const inside = words(
-        "/bin/sh",
-        "-c",
-        `exec ${containerCommand(options)} /bin/sh -s < ${words(block.script)}`,
-      );
+      const start = `exec ${containerCommand(options)} /bin/sh -s < ${words(block.script)}`;
+      const inside = words("/bin/sh", "-c", start);
       return options.launcher ? options.launcher(inside, block) : inside;
     };
   },

@@ -3,11 +3,17 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ProviderError } from "../../../support/errors";
 import { messageOf } from "../../../support/text";
-import type { Schemas, V } from "../../../support/validate";
-import { localChannel, tryCommand, words } from "./channel";
-import { providerSchemas, type SchedulerOptions, scriptSchemas, secondsOf, without } from "./job-options";
+import type { V } from "../../../support/validate";
+import { complaintOf, localChannel, NOT_FOUND, tryCommand, words } from "./channel";
+import {
+  type ProviderSchemas,
+  type SchedulerOptions,
+  scriptSchemas,
+  secondsOf,
+  without,
+} from "./job-options";
 import { claimRecord, type MachineRecord, readRecord, writeRecord } from "./machine-records";
-import type { BlockReport, BlockRequest, Provider } from "./provider";
+import { type BlockReport, type BlockRequest, markAtLimit, type Provider } from "./provider";
 
 /** Options of every provider whose block is one machine or one pod. */
 export type MachineOptions = Pick<
@@ -23,7 +29,7 @@ export interface Listed {
   isGone?: boolean;
 }
 
-/** How to find and release our machines in one place. Each command is a line of `sh`. */
+/** How to find and release our machines in one place, and what its client's answers mean. Each command is a line of `sh`. */
 export interface MachineSite {
   provider: string;
   program: string;
@@ -35,6 +41,12 @@ export interface MachineSite {
   /** It takes an id, or the name of a machine whose id never came. */
   remove(id: string): string;
   logs(id: string): string;
+  /** What `create` says when the user has as much as the platform allows. */
+  atLimit: RegExp;
+  /** The id in what `create` printed. Default: a machine's id is its name. */
+  idIn?(stdout: string): string;
+  /** For so long after it was made, a machine may be left out of `list`, and `remove` may say that of it. */
+  lag?: { ms: number; says: string };
 }
 
 export interface Machine {
@@ -45,18 +57,12 @@ export interface Machine {
 }
 
 /** What tells one platform from another. */
-export interface Platform extends MachineSite {
+export interface Platform<Options> extends MachineSite {
   pollInterval: number;
   cores?: number;
-  /** What `create` says when the user has as much as the platform allows. */
-  atLimit: RegExp;
-  /** For so long after it was made, a machine may be left out of `list`, and `remove` may say that of it. */
-  lag?: { ms: number; says: string };
   /** All that must stay off the command line. */
-  input(pilot: string, machine: Machine): string;
-  create(machine: Machine): string;
-  /** Default: a machine's id is its name. */
-  idIn?(stdout: string): string;
+  input(options: Options, pilot: string, machine: Machine): string;
+  create(options: Options, machine: Machine): string;
   /** The part of what `logs` printed that is about the pilot. Default: all. */
   excerpt?(stdout: string): string;
 }
@@ -68,6 +74,10 @@ const THROTTLED = /RequestLimitExceeded|Throttl|Too ?Many ?Requests|Rate ?Limit|
 /** The platform has not refused: it may have done what was asked, or do it yet. */
 const UNANSWERED = /did not answer|timed? ?out|connection|\bEOF\b|\b50[0-4]\b|Internal|Unavailable/i;
 
+/** The script that a machine or a pod runs. Its argument is the pilot's. */
+export const jobOf = ({ workerInit = "" }: MachineOptions): string =>
+  `set -e\n${workerInit}\nexec /bin/sh "$1"\n`;
+
 /** Runs one of a site's commands, and reads its answer. */
 export async function ask<T>(
   { program, login }: MachineSite,
@@ -75,10 +85,12 @@ export async function ask<T>(
   read: (stdout: string) => T,
   timeout = COMMAND_TIMEOUT_MS,
 ): Promise<T> {
-  const { code, stdout, stderr } = await tryCommand(localChannel, command, { what: program, timeout });
-  if (code === 127) throw new ProviderError(`${program} was not found. Install it, and put it on PATH.`);
+  const outcome = await tryCommand(localChannel, command, { what: program, timeout });
+  const { code, stdout } = outcome;
+  if (code === NOT_FOUND)
+    throw new ProviderError(`${program} was not found. Install it, and put it on PATH.`);
   if (code !== 0) {
-    const said = (stderr.trim() || stdout.trim()).slice(-1500);
+    const said = complaintOf(outcome);
     const slower = "The platform is limiting requests. Try again later, or raise `pollInterval`.";
     const advice = login[0].test(said) ? `\n${login[1]}` : THROTTLED.test(said) ? `\n${slower}` : "";
     throw new ProviderError(`${program} failed with exit code ${code}: ${said}${advice}`);
@@ -93,45 +105,43 @@ export async function ask<T>(
 }
 
 /** Gets blocks of one machine each, by a platform's own client on this machine. */
-export class MachineProvider implements Provider {
+export class MachineProvider<Options extends MachineOptions> implements Provider {
   readonly name: string;
   readonly coresPerNode: number | undefined;
   readonly pollInterval: number;
   readonly settings: unknown;
+  private readonly options: Options;
   private readonly records = new Map<string, string>();
 
   constructor(
-    private readonly platform: Platform,
-    private readonly options: MachineOptions,
+    private readonly platform: Platform<Options>,
+    options: Options,
   ) {
+    this.options = structuredClone(options);
     this.name = platform.provider;
     this.coresPerNode = platform.cores;
     this.pollInterval = options.pollInterval ?? platform.pollInterval;
-    this.settings = [platform.provider, options];
+    this.settings = [platform.provider, this.options];
   }
 
-  async submit(request: BlockRequest): Promise<string> {
-    const { name, script, flowDir } = request;
-    const { platform } = this;
-    const machine = { name, seconds: secondsOf(this.options.walltime), inputFile: `${name}.input` };
-    const input = platform.input(await script(), machine);
+  async submit({ name, script, flowDir }: BlockRequest): Promise<string> {
+    const { platform, options } = this;
+    const machine = { name, seconds: secondsOf(options.walltime), inputFile: `${name}.input` };
+    const input = platform.input(options, await script(), machine);
     const record = writeRecord(flowDir, { name, provider: this.name, place: platform.place });
     const folder = path.dirname(record);
     try {
       fs.writeFileSync(path.join(folder, machine.inputFile), input, { mode: 0o600 });
-      const command = `cd ${words(folder)} && ${platform.create(machine)}`;
+      const command = `cd ${words(folder)} && ${platform.create(options, machine)}`;
       const id = await this.ask(command, platform.idIn ?? (() => name));
       this.records.set(id, record);
       return id;
     } catch (error) {
       const said = messageOf(error);
       // A request that failed may have made something all the same. If that may come later, the record stays for `doctor`.
-      await this.ask(this.cancelLine(name, UNANSWERED.test(said) ? undefined : record), String).catch(
-        () => {},
-      );
-      throw platform.atLimit.test(said) || THROTTLED.test(said)
-        ? Object.assign(error as Error, { isAtLimit: true })
-        : error;
+      const removal = this.cancelLine(name, UNANSWERED.test(said) ? undefined : record);
+      await this.ask(removal, String).catch(() => {});
+      throw platform.atLimit.test(said) || THROTTLED.test(said) ? markAtLimit(error) : error;
     } finally {
       fs.rmSync(path.join(folder, machine.inputFile), { force: true });
     }
@@ -205,6 +215,6 @@ export class MachineProvider implements Provider {
   }
 }
 
-export function machineSchemas(is: Schemas, v: V) {
-  return { ...without(scriptSchemas(is, v), "launcher"), walltime: providerSchemas(v).walltime };
+export function machineSchemas(is: ProviderSchemas, v: V) {
+  return { ...without(scriptSchemas(is, v), "launcher"), walltime: is.walltime };
 }

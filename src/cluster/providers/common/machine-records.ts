@@ -3,6 +3,7 @@ import os from "node:os";
 import path from "node:path";
 import { privateFolder } from "../../../support/folders";
 import { ownMark, type ProcessMark } from "../../../support/system/process-mark";
+import { readJson } from "../../json-file";
 
 /** What is written down before a machine is asked for and until it is released, so that a crash leaves a trace. */
 export interface MachineRecord extends ProcessMark {
@@ -25,13 +26,7 @@ export function writeRecord(dir: string, about: Pick<MachineRecord, "name" | "pr
 }
 
 /** Nothing if its machine has been released, or if it was cut short before anything was asked for. */
-export function readRecord(file: string): MachineRecord | undefined {
-  try {
-    return JSON.parse(fs.readFileSync(file, "utf8")) as MachineRecord;
-  } catch {
-    return undefined;
-  }
-}
+export const readRecord = readJson<MachineRecord>;
 
 /** Makes a record this kernel's, so that its machine is not taken for one that was left behind. */
 export function claimRecord(file: string): void {

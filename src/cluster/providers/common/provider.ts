@@ -1,6 +1,6 @@
 import type { Channel } from "./channel";
 
-/** A wanted for one block: a group of machines that come and go together. */
+/** A request for one block: a group of machines that come and go together. */
 export interface BlockRequest {
   /** Unique, and made of lower-case letters, digits and dashes: fit for the name of a job or a machine. */
   name: string;
@@ -62,6 +62,8 @@ export interface Provider {
 /** Whether `submit` threw because the user has as many jobs as the site allows. */
 export const isAtLimit = (error: unknown): boolean =>
   (error as { isAtLimit?: unknown } | null)?.isAtLimit === true;
+
+export const markAtLimit = (error: unknown): Error => Object.assign(error as Error, { isAtLimit: true });
 
 export function isProvider(value: unknown): value is Provider {
   return ["submit", "status", "cancel"].every(

@@ -13,8 +13,8 @@ import {
 } from "./channel";
 import { megabytesOf, type SchedulerOptions, secondsOf } from "./job-options";
 import { type Head, headOf, jobScript } from "./job-script";
-import type { Launcher } from "./launchers";
-import type { BlockReport, BlockRequest, Provider } from "./provider";
+import { type Launcher, launchers } from "./launchers";
+import { type BlockReport, type BlockRequest, markAtLimit, type Provider } from "./provider";
 
 /** A block as a scheduler is asked for it. Commands run in `dir`, which holds `job.sh` and gets `out` and `err`. */
 export interface BatchJob {
@@ -31,7 +31,8 @@ export interface BatchJob {
 /** What tells one scheduler from another. Each command is a line of `sh`, whose first word names it in messages. */
 export interface Dialect {
   name: string;
-  launcher: Launcher;
+  /** Default: one pilot, where the job's script runs. */
+  launcher?: Launcher;
   pollInterval?: number;
   /** What starts the lines that it reads in a job's script, such as `#SBATCH`. Without it, `schedulerOptions` stay out of that. */
   marks?: string[];
@@ -48,8 +49,8 @@ export interface Dialect {
   /** Further files for the job's folder, such as a submit description. */
   files?(job: BatchJob): Record<string, string>;
   submit(job: BatchJob): string;
-  /** The job's id in what `submit` printed. */
-  idIn(stdout: string): string | undefined;
+  /** Its first group is the job's id in what `submit` printed. Default: a number on a line of its own. */
+  id?: RegExp;
   /** Jobs that differ in this cannot be asked about in one command. */
   groupOf?(id: string): string | undefined;
   status(ids: string[], dirOf: (id: string) => string): string;
@@ -59,6 +60,9 @@ export interface Dialect {
 }
 
 const programOf = (command: string): string => /^[\w./-]+/.exec(command)![0];
+
+/** A login's start-up files may print something first. */
+export const lastLineOf = (stdout: string): string => stdout.trimEnd().split("\n").at(-1)!;
 
 /** A path for `sh` on a channel, where `~/` means the home folder. */
 export const remotePath = (folder: string): string =>
@@ -93,11 +97,9 @@ export class ScriptProvider implements Provider {
   async submit({ name, workingDir, script }: BlockRequest): Promise<string> {
     const { dialect, options, channel } = this;
     const folder = remotePath(path.posix.join(workingDir(channel), "blocks", name));
-    // A login's start-up files may print something first.
-    const dir = (await this.run(`mkdir -p ${folder} && chmod 700 ${folder} && cd ${folder} && pwd`))
-      .trimEnd()
-      .split("\n")
-      .at(-1)!;
+    const dir = lastLineOf(
+      await this.run(`mkdir -p ${folder} && chmod 700 ${folder} && cd ${folder} && pwd`),
+    );
     const job: BatchJob = {
       name,
       dir,
@@ -117,27 +119,17 @@ export class ScriptProvider implements Provider {
       // printf is part of the shell, so the secrets are on no command line.
       const writes = Object.entries(files).map(([file, text]) => `printf %s ${words(text)} > ${file}`);
       const command = dialect.submit(job);
-      const stdout = await runCommand(
-        channel,
-        this.inEnvironment(`cd ${words(dir)} && /bin/sh -es && ${command}`),
-        {
-          input: [...writes, words("chmod", 700, Object.keys(files))].join("\n"),
-          what: programOf(command),
-          timeout: options.commandTimeout,
-        },
-      );
-      const id = dialect.idIn(stdout);
-      if (!id)
-        throw new ProviderError(
-          `${programOf(command)} gave no job id. It said: ${stdout.trim().slice(-500)}`,
-        );
+      const what = programOf(command);
+      const input = [...writes, words("chmod", 700, Object.keys(files))].join("\n");
+      const line = this.inEnvironment(`cd ${words(dir)} && /bin/sh -es && ${command}`);
+      const stdout = await this.run(line, what, input);
+      const id = (dialect.id ?? /^(\d+)$/m).exec(stdout)?.[1];
+      if (!id) throw new ProviderError(`${what} gave no job id. It said: ${stdout.trim().slice(-500)}`);
       this.dirs.set(id, dir);
       return id;
     } catch (error) {
       await this.run(`rm -rf ${words(dir)}`).catch(() => {});
-      throw dialect.atLimit?.test(messageOf(error))
-        ? Object.assign(error as Error, { isAtLimit: true })
-        : error;
+      throw dialect.atLimit?.test(messageOf(error)) ? markAtLimit(error) : error;
     }
   }
 
@@ -193,7 +185,7 @@ export class ScriptProvider implements Provider {
   private jobScript(job: BatchJob): string {
     const { dialect, head } = this;
     const { dir, nodes, cores } = job;
-    const { workerInit, launcher = dialect.launcher } = this.options;
+    const { workerInit, launcher = dialect.launcher ?? launchers.simple() } = this.options;
     const script = dialect.pilotPath ?? `${dir}/pilot.sh`;
     const setUp = [
       dialect.setUp?.(job),
@@ -218,11 +210,7 @@ export class ScriptProvider implements Provider {
     });
   }
 
-  private run(command: string, input?: string): Promise<string> {
-    return runCommand(this.channel, command, {
-      what: programOf(command),
-      input,
-      timeout: this.options.commandTimeout,
-    });
+  private run(command: string, what = programOf(command), input?: string): Promise<string> {
+    return runCommand(this.channel, command, { what, input, timeout: this.options.commandTimeout });
   }
 }

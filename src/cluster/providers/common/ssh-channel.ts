@@ -1,7 +1,5 @@
 import { spawnSync } from "node:child_process";
 import { randomInt } from "node:crypto";
-import { once } from "node:events";
-import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { quote } from "../../../io";
@@ -10,6 +8,7 @@ import { remember } from "../../../support/memo";
 import { killGuarded, spawnGuarded } from "../../../support/system/guarded-process";
 import { optionChecker, type Schemas, type V } from "../../../support/validate";
 import { type Channel, type CommandOutcome, MOST_AT_ONCE, type Tunnel, words } from "./channel";
+import { failureToStart } from "./service";
 
 export interface SshSettings {
   user?: string;
@@ -54,20 +53,16 @@ const NO_WAY_IN =
   /Host key verification failed|Could not resolve|connect to host|open failed: connect failed/;
 const MOST_TRIES = 5;
 
-function isTurnedAway({ code, stderr }: CommandOutcome): boolean {
+function isTurnedAway({ code, stderr }: Omit<CommandOutcome, "stdout">): boolean {
   if (code !== SSH_FAILED || !TURNED_AWAY.test(stderr) || NO_WAY_IN.test(stderr)) return false;
   // With a shared connection full, ssh goes on to try a login of its own.
   return /Session open refused/.test(stderr) || !/Permission denied/.test(stderr);
 }
 
 const turns = new Map<string, ReturnType<typeof pLimit>>();
-const resolved = new WeakMap<SshOptions, string[]>();
 
 /** The user's own arguments, and the socket of a shared connection. */
-function argumentsOf(options: SshOptions): string[] {
-  let args = resolved.get(options);
-  if (args) return args;
-  const { host, user, port, configFile, sshOptions = [] } = options;
+function argumentsOf({ host, user, port, configFile, sshOptions = [] }: SshOptions): string[] {
   const given = [
     ...(configFile ? ["-F", configFile] : []),
     ...(user ? ["-l", user] : []),
@@ -76,14 +71,12 @@ function argumentsOf(options: SshOptions): string[] {
   ];
   const config =
     spawnSync("ssh", ["-G", ...given, "--", host], { encoding: "utf8", timeout: 10_000 }).stdout ?? "";
-  args = [
+  return [
     // The first setting wins, and a pilot's secrets must not go to a host whose key was not checked.
     ...(/^stricthostkeychecking (false|no|off)$/m.test(config) ? ["-o", "StrictHostKeyChecking=yes"] : []),
     ...given,
     ...(/^controlpath (?!none$)/m.test(config) ? [] : ["-o", `ControlPath=${CONTROL_PATH}`]),
   ];
-  resolved.set(options, args);
-  return args;
 }
 
 /** Nobody can answer a prompt, and a connection that we opened must not become a master that outlives us. */
@@ -99,17 +92,19 @@ export function sshChannel(given: SshOptions): Channel {
   checkOptions(given, "channels.ssh()");
   const options = { ...given };
   const { host } = options;
-  const ssh = (): string[] => ["ssh", ...UNATTENDED, ...argumentsOf(options)];
+  let args: string[] | undefined;
+  const own = (): string[] => (args ??= argumentsOf(options));
+  const ssh = (): string[] => ["ssh", ...UNATTENDED, ...own()];
 
   const explain = ({ code, stderr }: CommandOutcome): string | undefined => {
     if (code === 127 && /ssh: .*not found/.test(stderr))
       return "ssh was not found on this machine. Install OpenSSH's client.";
     if (code !== SSH_FAILED) return undefined;
-    if (isTurnedAway({ code, stdout: "", stderr }))
+    if (isTurnedAway({ code, stderr }))
       return `${host} turns connections away: ${stderr.trim().slice(-600)}\nIt may have too many at once (MaxStartups or MaxSessions of sshd). Close some, or try again later.`;
     const advice = /Host key verification failed/.test(stderr)
-      ? `Its host key is unknown or has changed. Run \`${words("ssh", argumentsOf(options), host)}\` in a terminal, and check the key there.`
-      : `If the login asks for a password or a second factor, open a shared connection in a terminal first:\n  ${words("ssh", "-fNM", argumentsOf(options), host)}`;
+      ? `Its host key is unknown or has changed. Run \`${words("ssh", own(), host)}\` in a terminal, and check the key there.`
+      : `If the login asks for a password or a second factor, open a shared connection in a terminal first:\n  ${words("ssh", "-fNM", own(), host)}`;
     return `ssh could not reach ${host}: ${stderr.trim().slice(-600)}\n${advice}`;
   };
 
@@ -136,17 +131,8 @@ export function sshChannel(given: SshOptions): Channel {
     const tunnel = ["-T", "-o", "ExitOnForwardFailure=yes", "-R", forward];
     const argv = [...ssh(), ...tunnel, "--", host, "echo tunnel-open; exec cat"];
     const child = spawnGuarded(argv, ["pipe", "pipe", "pipe"], {});
-    let [stdout, stderr] = ["", ""];
-    child.stderr!.on("data", (chunk) => (stderr = (stderr + chunk).slice(-2000)));
-    const timer = setTimeout(() => killGuarded(child), TUNNEL_WAIT_MS);
-    const opened = new Promise((resolve) =>
-      child.stdout!.on("data", (chunk) => (stdout += chunk).includes("tunnel-open") && resolve(true)),
-    );
-    const isOpen = await Promise.race([opened, once(child, "exit").then(() => false)]).finally(() =>
-      clearTimeout(timer),
-    );
-    if (!isOpen) throw new ProviderError(explain({ code: SSH_FAILED, stdout, stderr })!);
-    for (const handle of [child, ...child.stdio]) (handle as Socket).unref();
+    const failure = await failureToStart(child, /tunnel-open/, TUNNEL_WAIT_MS);
+    if (failure) throw new ProviderError(explain({ ...failure, code: SSH_FAILED })!);
     return {
       port,
       isOpen: () => child.exitCode === null && child.signalCode === null,
@@ -160,16 +146,7 @@ export function sshChannel(given: SshOptions): Channel {
     argv: (command) => [...ssh(), "-T", "--", host, `sh -c ${quote(command)}`],
     explain,
     inTurn,
-    // rsync splits this at spaces, and understands quotes but no backslashes.
-    rsync: () => ({
-      options: [
-        "-e",
-        ssh()
-          .map((word) => (/^[^\s'"]+$/.test(word) ? word : `'${word.replaceAll("'", "''")}'`))
-          .join(" "),
-      ],
-      prefix: `${host}:`,
-    }),
+    login: ssh,
     tunnel: options.tunnel ? tunnel : undefined,
     settings: options,
   };

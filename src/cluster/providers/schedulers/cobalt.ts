@@ -1,10 +1,9 @@
-import { optionChecker } from "../../../support/validate";
 import { words } from "../common/channel";
-import { type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
+import { providerChecker, type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
 import { launchers } from "../common/launchers";
 import type { Provider } from "../common/provider";
 import { type Dialect, ScriptProvider } from "../common/script-provider";
-import { reportFrom, type StateTable } from "../common/states";
+import { reportFrom, reportsIn, type StateTable } from "../common/states";
 
 /** Cobalt gives out whole nodes. */
 export type CobaltOptions = Omit<SchedulerOptions, "memoryPerNode">;
@@ -32,20 +31,18 @@ const dialect: Dialect = {
       account !== undefined && ["-A", account],
       "job.sh",
     ),
-  idIn: (stdout) => /^(\d+)$/m.exec(stdout)?.[1],
   status: (ids) => words("qstat", "--header", "JobID:State", ids),
   reports({ code, stdout, stderr }) {
     // When it knows none of the jobs, it fails without a word.
     if (code !== 0) return code === 1 && `${stdout}${stderr}`.trim() === "" ? {} : undefined;
-    const rows = [...stdout.matchAll(/^ *(\d+) +(\w+) *$/gm)];
-    return Object.fromEntries(
-      rows.map(([, id, state]) => [id, reportFrom(STATES, state, /_hold$/.test(state) ? state : undefined)]),
+    return reportsIn(stdout, /^ *(\d+) +(\w+) *$/gm, (state) =>
+      reportFrom(STATES, state, /_hold$/.test(state) ? state : undefined),
     );
   },
   cancel: (id) => words("qdel", id),
 };
 
-const checkOptions = optionChecker((is, v) => without(schedulerSchemas(is, v), "memoryPerNode"));
+const checkOptions = providerChecker((is, v) => without(schedulerSchemas(is, v), "memoryPerNode"));
 
 /** Gets blocks from Cobalt. */
 export function cobalt(options: CobaltOptions = {}): Provider {

@@ -1,10 +1,8 @@
-import { optionChecker } from "../../../support/validate";
 import { words } from "../common/channel";
-import { type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
-import { launchers } from "../common/launchers";
+import { providerChecker, type SchedulerOptions, schedulerSchemas, without } from "../common/job-options";
 import type { BlockReport, Provider } from "../common/provider";
 import { type BatchJob, type Dialect, ScriptProvider } from "../common/script-provider";
-import { reportFrom, type StateTable } from "../common/states";
+import { reportFrom, reportsIn, type StateTable } from "../common/states";
 
 /** A block is one slot. `account` is its accounting group, and `schedulerOptions` are lines of its submit description. */
 export type CondorOptions = Omit<SchedulerOptions, "partition" | "queue" | "nodesPerBlock">;
@@ -49,25 +47,21 @@ function description({ name, account, seconds, cores = 1, megabytes }: BatchJob,
 function dialectFor({ schedulerOptions }: CondorOptions): Dialect {
   return {
     name: "condor",
-    launcher: launchers.simple(),
     atLimit: /would exceed MAX_JOBS_(PER_OWNER|SUBMITTED)/,
     // A pool may share no files, so the script travels with the job.
     pilotPath: "./pilot.sh",
     files: (job) => ({ "job.sub": description(job, schedulerOptions) }),
     submit: () => "condor_submit -terse job.sub",
-    idIn: (stdout) => /^(\d+)\.\d+ - /m.exec(stdout)?.[1],
+    id: /^(\d+)\.\d+ - /m,
     // A job that has ended soon leaves the queue.
     status: (ids) => words("condor_q", ids, "-af", "ClusterId", "JobStatus", "ExitCode", "HoldReason"),
-    reports({ code, stdout }) {
-      if (code !== 0) return undefined;
-      const rows = [...stdout.matchAll(/^(\d+) (\d+) (\S+) (.*)$/gm)];
-      return Object.fromEntries(rows.map(([, id, state, exit, hold]) => [id, reportOf(state, exit, hold)]));
-    },
+    reports: ({ code, stdout }) =>
+      code === 0 ? reportsIn(stdout, /^(\d+) (\d+) (\S+) (.*)$/gm, reportOf) : undefined,
     cancel: (id) => words("condor_rm", id),
   };
 }
 
-const checkOptions = optionChecker((is, v) => ({
+const checkOptions = providerChecker((is, v) => ({
   ...without(schedulerSchemas(is, v), "partition", "queue", "nodesPerBlock"),
   // A submit description has macros, and no way to quote.
   account: v.custom((name) => typeof name === "string" && /^[\w.@-]+$/.test(name), "the name of a group"),

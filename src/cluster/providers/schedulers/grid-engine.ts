@@ -1,11 +1,9 @@
 import { ConfigError } from "../../../support/errors";
-import { optionChecker } from "../../../support/validate";
 import { words } from "../common/channel";
-import { clockOf, providerSchemas, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
-import { launchers } from "../common/launchers";
+import { clockOf, providerChecker, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
 import type { BlockReport, Provider } from "../common/provider";
 import { type Dialect, ScriptProvider } from "../common/script-provider";
-import { reportFrom, type StateTable } from "../common/states";
+import { reportFrom, reportsIn, type StateTable } from "../common/states";
 
 export interface GridEngineOptions extends SchedulerOptions {
   /** The parallel environment for a block of more than one core. Default: `"smp"`. */
@@ -30,7 +28,6 @@ function reportOf(code: string): BlockReport {
 function dialectFor({ parallelEnvironment = "smp" }: GridEngineOptions): Dialect {
   return {
     name: "gridEngine",
-    launcher: launchers.simple(),
     marks: ["#$"],
     coresGiven: "$((${NSLOTS:-1} / ${NHOSTS:-1}))",
     atLimit: /only \d+ jobs are allowed per/,
@@ -47,20 +44,17 @@ function dialectFor({ parallelEnvironment = "smp" }: GridEngineOptions): Dialect
         "job.sh",
       );
     },
-    idIn: (stdout) => /^(\d+)$/m.exec(stdout)?.[1],
     // A job that has ended is simply not listed.
     status: () => "qstat",
-    reports({ code, stdout }) {
-      const rows = [...stdout.matchAll(/^\s*(\d+)\s+\S+\s+\S+\s+\S+\s+(\w+)\s/gm)];
-      return code === 0 ? Object.fromEntries(rows.map(([, id, state]) => [id, reportOf(state)])) : undefined;
-    },
+    reports: ({ code, stdout }) =>
+      code === 0 ? reportsIn(stdout, /^\s*(\d+)\s+\S+\s+\S+\s+\S+\s+(\w+)\s/gm, reportOf) : undefined,
     cancel: (id) => words("qdel", id),
   };
 }
 
-const checkOptions = optionChecker((is, v) => ({
+const checkOptions = providerChecker((is, v) => ({
   ...schedulerSchemas(is, v),
-  parallelEnvironment: providerSchemas(v).line,
+  parallelEnvironment: is.line,
 }));
 
 /** Gets blocks from Grid Engine. */

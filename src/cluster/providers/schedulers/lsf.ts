@@ -1,12 +1,16 @@
 import { ConfigError } from "../../../support/errors";
-import { optionChecker } from "../../../support/validate";
 import { words } from "../common/channel";
-import { requireLauncher, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import {
+  providerChecker,
+  requireLauncher,
+  type SchedulerOptions,
+  schedulerSchemas,
+} from "../common/job-options";
 import { writeOutputTo } from "../common/job-script";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
 import { type BatchJob, type Dialect, ScriptProvider } from "../common/script-provider";
-import { reportFrom, type StateTable } from "../common/states";
+import { reportFrom, reportsIn, type StateTable } from "../common/states";
 
 export interface LsfOptions extends SchedulerOptions {
   /** Ask for whole nodes with `-nnodes`, as machines with `jsrun` do, and not for slots. */
@@ -51,12 +55,11 @@ function dialectFor({ wholeNodes }: LsfOptions): Dialect {
         job.queue !== undefined && ["-q", job.queue],
         job.account !== undefined && ["-P", job.account],
       )} < job.sh`,
-    idIn: (stdout) => /^Job <(\d+)> is submitted/m.exec(stdout)?.[1],
+    id: /^Job <(\d+)> is submitted/m,
     status: (ids) =>
       words("bjobs", "-a", "-noheader", "-o", "jobid stat exit_reason pend_reason delimiter='|'", ids),
     reports({ stdout, stderr }, ids) {
-      const rows = [...stdout.matchAll(/^(\d+)\|(\w+)\|(.*?)\|(.*)$/gm)];
-      const reports = Object.fromEntries(rows.map(([, id, state, ...why]) => [id, reportOf(state, ...why)]));
+      const reports = reportsIn(stdout, /^(\d+)\|(\w+)\|(.*?)\|(.*)$/gm, reportOf);
       // Its exit code depends on a site's settings. A job is gone only if it says so.
       const isTold = (id: string): boolean =>
         id in reports || (stdout + stderr).includes(`Job <${id}> is not found`);
@@ -66,7 +69,7 @@ function dialectFor({ wholeNodes }: LsfOptions): Dialect {
   };
 }
 
-const checkOptions = optionChecker((is, v) => ({ ...schedulerSchemas(is, v), wholeNodes: is.flag }));
+const checkOptions = providerChecker((is, v) => ({ ...schedulerSchemas(is, v), wholeNodes: is.flag }));
 
 /** Gets blocks from IBM Spectrum LSF. */
 export function lsf(options: LsfOptions = {}): Provider {

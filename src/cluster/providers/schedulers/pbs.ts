@@ -1,8 +1,12 @@
-import { optionChecker } from "../../../support/validate";
 import { words } from "../common/channel";
-import { clockOf, requireLauncher, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import {
+  clockOf,
+  providerChecker,
+  requireLauncher,
+  type SchedulerOptions,
+  schedulerSchemas,
+} from "../common/job-options";
 import { headOf, writeOutputTo } from "../common/job-script";
-import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
 import { type BatchJob, type Dialect, ScriptProvider } from "../common/script-provider";
 import { reportFrom, type StateTable } from "../common/states";
@@ -49,7 +53,6 @@ const numberOf = (id: string): string => id.split(".")[0];
 function dialectFor({ flavor = "pro" }: PbsOptions, asksItself: boolean): Dialect {
   return {
     name: "pbs",
-    launcher: launchers.simple(),
     marks: MARKS,
     setUp: ({ dir }) => writeOutputTo(dir),
     coresGiven: flavor === "pro" ? "$NCPUS" : "$PBS_NUM_PPN",
@@ -66,7 +69,7 @@ function dialectFor({ flavor = "pro" }: PbsOptions, asksItself: boolean): Dialec
         job.account !== undefined && ["-A", job.account],
         "job.sh",
       ),
-    idIn: (stdout) => /^\d+(\.\S+)?$/m.exec(stdout)?.[0],
+    id: /^(\d+(\.\S+)?)$/m,
     // To PBS Pro -x adds finished jobs. A server that keeps none lists nothing then, yet exits with 0. To Torque it means XML.
     status: (ids) =>
       `${flavor === "pro" ? `${words("qstat", "-f", "-x", ids)} | grep -a . || ` : ""}${words("qstat", "-f", ids)}`,
@@ -90,7 +93,7 @@ function dialectFor({ flavor = "pro" }: PbsOptions, asksItself: boolean): Dialec
   };
 }
 
-const checkOptions = optionChecker((is, v) => ({
+const checkOptions = providerChecker((is, v) => ({
   ...schedulerSchemas(is, v),
   flavor: is.oneOf("pro", "torque"),
 }));

@@ -1,6 +1,5 @@
-import { optionChecker } from "../../../support/validate";
 import { words } from "../common/channel";
-import { clockOf, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
+import { clockOf, providerChecker, type SchedulerOptions, schedulerSchemas } from "../common/job-options";
 import { launchers } from "../common/launchers";
 import type { BlockReport, Provider } from "../common/provider";
 import { type Dialect, ScriptProvider } from "../common/script-provider";
@@ -65,7 +64,7 @@ const dialect: Dialect = {
       megabytes !== undefined && `--mem=${megabytes}M`,
       "job.sh",
     ),
-  idIn: (stdout) => /^\d+(;\S+)?$/m.exec(stdout)?.[0],
+  id: /^(\d+(;\S+)?)$/m,
   groupOf: clusterOf,
   // Jobs that have ended are listed only with `all`. Their exit codes are no guide: a time-out has 0.
   status: (ids) =>
@@ -85,7 +84,7 @@ const dialect: Dialect = {
   cancel: (id) => words("scancel", clusterFlag(id), numberOf(id)),
 };
 
-const checkOptions = optionChecker(schedulerSchemas);
+const checkOptions = providerChecker(schedulerSchemas);
 
 /** Gets blocks from Slurm. */
 export function slurm(options: SchedulerOptions = {}): Provider {
