@@ -1,17 +1,17 @@
 import { availableParallelism } from "node:os";
 import { ConfigError } from "../support/errors";
 import { bytesOfSize } from "../support/size";
-import { optionChecker, requireCount } from "../support/validate";
+import { requireCount } from "../support/validate";
 import type { BlockStatus } from "../views/model";
 import { Executor, MOST_WORKERS, stagingOption, type Supply, supplySchemas } from "../workers";
 import type { ClusterPool } from "./cluster-pool";
-import { type ClusterOptions, rulesOf } from "./options";
-import { providerSchemas } from "./providers/common/job-options";
+import { type ClusterOptions, rulesOf, workersPerNodeOf } from "./options";
+import { providerChecker } from "./providers/common/job-options";
 import { isProvider } from "./providers/common/provider";
 
 const MOST_BLOCKS = 10_000;
 
-const checkOptions = optionChecker(
+const checkOptions = providerChecker(
   (is, v) => ({
     provider: v.custom(isProvider, "a provider, such as providers.slurm()"),
     redis: v.custom(
@@ -24,7 +24,7 @@ const checkOptions = optionChecker(
     ),
     workersPerNode: is.count(1, MOST_WORKERS),
     coresPerWorker: is.number("a number above 0", (cores) => cores >= 1 / 64 && cores < Infinity),
-    memoryPerWorker: providerSchemas(v).memory,
+    memoryPerWorker: is.memory,
     isolation: is.oneOf("threads", "processes"),
     prefetch: is.count(0),
     initBlocks: is.count(0, MOST_BLOCKS),
@@ -32,11 +32,11 @@ const checkOptions = optionChecker(
     maxBlocks: is.count(1, MOST_BLOCKS),
     parallelism: is.number("a number from 0 to 1", (share) => share >= 0 && share <= 1),
     maxIdle: is.number("a number of milliseconds", (ms) => ms >= 0),
-    workingDir: providerSchemas(v).line,
+    workingDir: is.line,
     staging: stagingOption(v),
     heartbeatTimeout: is.milliseconds(3000),
     startTimeout: is.milliseconds(1),
-    pilotCommand: providerSchemas(v).line,
+    pilotCommand: is.line,
     keepAlive: is.number("a finite number of milliseconds, 0 or more", (ms) => ms >= 0 && ms < Infinity),
     name: v.custom(
       (name) => typeof name === "string" && /^\w[\w.-]{0,63}$/.test(name),
@@ -48,20 +48,13 @@ const checkOptions = optionChecker(
 );
 
 /** The rest is known when a node has called in. */
-function declaredSupply({
-  workersPerNode,
-  coresPerWorker = 1,
-  provider,
-  gpus,
-  memory,
-}: ClusterOptions): Partial<Supply> {
+function declaredSupply(options: ClusterOptions): Partial<Supply> {
+  const { workersPerNode, coresPerWorker = 1, provider, gpus, memory } = options;
+  const count = Array.isArray(gpus) ? gpus.length : gpus;
   return {
     cores: workersPerNode === undefined ? provider.coresPerNode : workersPerNode * coresPerWorker,
     memory: memory === undefined ? undefined : bytesOfSize(memory),
-    devices:
-      gpus === undefined
-        ? undefined
-        : Array.from({ length: typeof gpus === "number" ? gpus : gpus.length }, String),
+    devices: count === undefined ? undefined : Array.from({ length: count }, String),
   };
 }
 
@@ -81,12 +74,10 @@ export class Cluster extends Executor {
     );
     this.maxBlocks = rulesOf(options).maxBlocks;
     this.isKept = options.keepAlive !== undefined;
-    const { workersPerNode, coresPerWorker = 1, provider } = options;
-    // Nodes of which nothing is said are taken to be like this machine.
-    const cores = provider.coresPerNode ?? availableParallelism();
     this.most = {
-      machines: this.maxBlocks * (provider.nodesPerBlock ?? 1),
-      workers: workersPerNode ?? Math.max(1, Math.floor(cores / coresPerWorker)),
+      machines: this.maxBlocks * (options.provider.nodesPerBlock ?? 1),
+      // Nodes of which nothing is said are taken to be like this machine.
+      workers: workersPerNodeOf(options, availableParallelism()),
     };
   }
 
