@@ -330,6 +330,8 @@ function control(context, makeExecutor) {
     const futures = Array.from({ length: 101 }, () => slow(context.at("log"), context.at("door")));
     await expect.poll(() => futures[0].state).toBe("running");
     futures.shift().cancel();
+    // A door that opens during the task's first look at it is an input that has changed.
+    await expect.poll(() => fs.existsSync(context.at("log"))).toBe(true);
     open(context.at("door"));
     expect(await sum(futures)).toBe(700);
     expect(futures.map(({ origin }) => origin)).toEqual(["ran", ...Array(99).fill("attached")]);
