@@ -156,7 +156,7 @@ function storesWhatIsGiven(changes: Change[], { kind, args }: Act, { use }: Form
   if (isObject(result) && use === "kept" && kind === "call") return false;
   const isTelling = (part: unknown): boolean => part !== undefined && part !== null && written.has(part);
   const flat = [...partsOf(args, 1)].filter((part) => typeof part !== "number");
-  if (use === "shown" && typeof result !== "number" && isTelling(result)) return true;
+  if (use === "shown" && isTelling(result)) return true;
   return args.includes(result) || args.some(isTelling) || flat.some(isTelling);
 }
 
