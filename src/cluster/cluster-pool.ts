@@ -161,6 +161,9 @@ export class ClusterPool implements Pool {
 
   private dispatch(): void {
     if (this.isLeft) return;
+    // The last task may have been lost with the cluster, and the next must not be given to what is left of that.
+    const loss = this.dispatcher.underWay + this.asking === 0 && this.session?.lease?.loss;
+    if (loss) this.session!.break(loss);
     const isNeeded = this.dispatcher.underWay > 0 || Boolean(this.fixedBlocks && !this.isResting);
     if (isNeeded && !this.session) this.beginSession();
     this.dispatcher.dispatch();

@@ -20,6 +20,18 @@ test("a failure that is caught, however late, or cancelled is quiet", async () =
   expect(outcome).toMatchObject({ code: 0, stdout: "", stderr: "" });
 });
 
+test("a script goes on after a shutdown that meets a worker as it becomes ready", async () => {
+  const outcome = await runScript(`import { app, shutdown } from "tslab-flow";
+    for (let round = 0; round < 3; round++) {
+      app(() => 1)().catch(() => {});
+      await new Promise(setImmediate);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+      await shutdown();
+    }
+    console.log("after");`);
+  expect(outcome).toMatchObject({ code: 0, stdout: "after\n" });
+});
+
 test("a failure that a join app lets through is still reported", async () => {
   const { code, stderr } = await runScript(
     `import { app, joinApp } from "tslab-flow"; joinApp(async () => await app(function inner() { null.x; })())();`,

@@ -120,6 +120,31 @@ describe.skipIf(lacks("redis-server"))("a cluster with keepAlive", () => {
     expect(linesOf(at("log"))).toEqual(["running"]);
   });
 
+  test("starts anew for the next task when its block is seen to end before its keeper", async () => {
+    folder = project();
+    const provider = `(globalThis.provider = providers.local())`;
+    const { ended } = script(
+      `const held = app(async () => { note("running"); await gate("never"); })();
+      held.catch(() => {});
+      await gate("keeper");
+      provider.status = async (ids) => {
+        delete provider.status;
+        process.kill(Number(fs.readFileSync("keeper", "utf8")), "SIGKILL");
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+        return { [ids[0]]: { state: "failed" } };
+      };
+      console.log(await held.then(() => "done", (error) => error.name));
+      console.log(await app(() => "again")());
+      await shutdown();`,
+      undefined,
+      provider,
+    );
+    await expect.poll(() => linesOf(at("log"))).toEqual(["running"]);
+    fs.writeFileSync(at("keeper.new"), String(keeper()));
+    fs.renameSync(at("keeper.new"), at("keeper"));
+    expect((await ended).stdout).toBe("WorkerLost\nagain\n");
+  });
+
   test("is shown at work after a restart, and its tasks are not said to be cancelled", async () => {
     folder = project();
     const first = await Kernel.start(folder);

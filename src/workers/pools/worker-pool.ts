@@ -278,7 +278,8 @@ export class WorkerPool implements Pool {
     if (message.type === "ready") {
       slot.isReady = true;
       if (!message.hasBuffers) slot.worker.buffers.length = 0;
-      slot.worker.hold(this.isHeld);
+      // Whoever waits for the end of a dismissed one must keep the process alive till then.
+      if (this.workerSet.has(slot)) slot.worker.hold(this.isHeld);
       this.failedStarts = 0;
       for (const assignment of slot.unanswered()) this.markStarted(assignment);
     } else if (message.type === "called" || message.type === "waiting") {
