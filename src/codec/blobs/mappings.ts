@@ -1,6 +1,5 @@
 import { constants } from "node:buffer";
-import fs from "node:fs";
-import { collapse, discardWrites, HUGE_BYTES, mapPrivate, remap, tryLock } from "../../support/system/libc";
+import { discardWrites, mapPrivate, remap, tryLock } from "../../support/system/libc";
 import type { Handle } from "./bytes";
 import { type Holder, noteHeld } from "./collector";
 import { isInMemory } from "./folders";
@@ -68,14 +67,6 @@ export function resetMapping(buffer: ArrayBuffer): boolean {
   return (
     address !== undefined && table!.inNativeCode(() => discardWrites(address, buffer.byteLength)) === true
   );
-}
-
-/** For a new file in memory. Writing, mapping and freeing it then cost half or less. */
-export function takeHugePages(fd: number, byteLength: number): void {
-  const bytes = byteLength - (byteLength % HUGE_BYTES);
-  if (bytes < 2 * HUGE_BYTES) return;
-  for (let end = bytes; end > 0; end -= HUGE_BYTES) fs.writeSync(fd, "\0", end - 1);
-  (table ??= new MappingTable()).inNativeCode(() => collapse(fd, bytes));
 }
 
 /** Whether no process has this file mapped. */

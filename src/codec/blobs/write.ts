@@ -7,7 +7,6 @@ import { errorCode, messageOf } from "../../support/text";
 import { formatBytes } from "../../views/format";
 import { type Bytes, type Handle, joined, LARGE_BYTES, lengthOf } from "./bytes";
 import { folderOf, type Folders, isInMemory, makeFolder, pathsOf, type Tier } from "./folders";
-import { takeHugePages } from "./mappings";
 import { claimSpare } from "./spare-files";
 
 /** Keeps a copy of large bytes. `source` is the buffer that they are from, if they are the user's. */
@@ -37,7 +36,6 @@ export function writeParts(file: string, parts: Uint8Array[], mode = 0o400): voi
   const fd = fs.openSync(file, isSpare ? "r+" : "wx+", mode);
   try {
     try {
-      if (isInMemory(file) && !isSpare) takeHugePages(fd, lengthOf(parts));
       for (const part of parts) fs.writeFileSync(fd, part);
     } finally {
       fs.closeSync(fd);

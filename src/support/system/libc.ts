@@ -2,9 +2,7 @@ import type * as Koffi from "koffi";
 
 const [READ_AND_WRITE, SHARED, PRIVATE, FAILED] = [3, 1, 2, 2n ** 64n - 1n];
 
-const [DONT_NEED, COLLAPSE, FIXED, ANONYMOUS] = [4, 25, 0x10, 0x20];
-/** The size of a huge page. */
-export const HUGE_BYTES = 2 << 20;
+const [DONT_NEED, FIXED] = [4, 0x10];
 const LOCK = { shared: 1, exclusive: 2, atOnce: 4 };
 /** The number of Linux's system call, and two of its operations. */
 const FUTEX = process.platform === "linux" ? { x64: 202, arm64: 98 }[process.arch as string] : undefined;
@@ -38,18 +36,9 @@ function system(): typeof opened {
   }
 }
 
-/** A free address at which huge pages can be mapped whole. It is only a hint, since another thread may take it. */
-function alignedPlace(bytes: number): bigint | null {
-  if (process.platform !== "linux" || bytes < HUGE_BYTES) return null;
-  const { mmap, munmap } = system()!;
-  const room = mmap(null, bytes + HUGE_BYTES, 0, PRIVATE | ANONYMOUS, -1, 0) as bigint;
-  munmap(room, bytes + HUGE_BYTES);
-  return room === FAILED ? null : (room | BigInt(HUGE_BYTES - 1)) + 1n;
-}
-
 function map(fd: number, bytes: number, flags: number): { memory: ArrayBuffer; address: bigint } | undefined {
   const { koffi, mmap } = system() ?? {};
-  const address = mmap?.(alignedPlace(bytes), bytes, READ_AND_WRITE, flags, fd, 0) as bigint | undefined;
+  const address = mmap?.(null, bytes, READ_AND_WRITE, flags, fd, 0) as bigint | undefined;
   if (!address || address === FAILED || address === 0xffffffffn) return undefined;
   return { memory: koffi!.view(address, bytes), address };
 }
@@ -67,15 +56,6 @@ export const mapPrivate = (fd: number, bytes: number): ReturnType<typeof map> =>
 /** Puts another file behind a private mapping of the same length. */
 export function remap(address: bigint, fd: number, bytes: number): boolean {
   return system()!.mmap(address, bytes, READ_AND_WRITE, PRIVATE | FIXED, fd, 0) === address;
-}
-
-/** Has a file in memory take huge pages, wherever it has any page. Linux does that since 6.1, whatever its settings for such files. */
-export function collapse(fd: number, bytes: number): void {
-  const { mmap, madvise, munmap } = system() ?? {};
-  const address = mmap?.(alignedPlace(bytes), bytes, READ_AND_WRITE, SHARED, fd, 0) as bigint | undefined;
-  if (!address || address === FAILED) return;
-  madvise!(address, bytes, COLLAPSE);
-  munmap!(address, bytes);
 }
 
 /** Drops what was written to a private mapping. Only Linux does that for this advice. */
