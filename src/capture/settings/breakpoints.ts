@@ -48,22 +48,24 @@ function isPure(root: AnyNode): boolean {
 }
 
 const calleeOf = ({ node }: SettingStatement): AnyNode | undefined =>
-  node.type === "CallExpression" || node.type === "NewExpression" ? node.callee : undefined;
+  "callee" in node ? node.callee : "tag" in node ? node.tag : undefined;
+
+/** For a member in a pattern or at the head of a loop, what assigns it. */
+const wholeOf = ({ node, ancestors }: SettingStatement): AnyNode =>
+  node.type === "MemberExpression" ? ancestors.findLast(({ type }) => !/Pattern$/.test(type))! : node;
 
 /** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
 function offsetToStopAt(statement: SettingStatement): number {
   const callee = calleeOf(statement);
-  if (statement.node.type === "MemberExpression")
-    return statement.ancestors.findLast(({ type }) => !/Pattern$/.test(type))!.start;
   return statement.node.type === "CallExpression" && callee?.type === "MemberExpression" && !callee.computed
     ? callee.property.start
-    : statement.node.start;
+    : wholeOf(statement).start;
 }
 
 /** Whether a frame has stopped at a later part of the statement, such as a call in the value that it assigns. */
 function isWithin({ statement, script }: Watched, { location, returnValue }: Debugger.CallFrame): boolean {
   const offset = offsetAt(script, { line: location.lineNumber, column: location.columnNumber ?? 0 });
-  return !returnValue && offset > offsetToStopAt(statement) && offset < statement.node.end;
+  return !returnValue && offset > offsetToStopAt(statement) && offset < wholeOf(statement).end;
 }
 
 /** Whether it is seen from inside the method that it calls, since its text cannot be evaluated again or goes on after the call. */
@@ -149,6 +151,16 @@ export class Breakpoints {
     });
     const { taken } = this;
     return ((this.taken = undefined), taken);
+  }
+
+  /** What its tag is given, if a node is a tagged template. */
+  private partsOfTemplate(node: AnyNode, { text }: Script, frame: Debugger.CallFrame): unknown[] | undefined {
+    if (node.type !== "TaggedTemplateExpression") return [];
+    return this.evaluate(
+      `((...parts) => parts)${text.slice(node.quasi.start, node.end)}`,
+      frame,
+      !isPure(node.quasi),
+    );
   }
 
   /** Nothing, if V8 finds that evaluating them would change anything. */
@@ -246,7 +258,10 @@ export class Breakpoints {
     const [value, key = statement.key] = this.valuesOf([target, ...keys], script, frame) ?? [];
     const found = actOn(value, statement, key as PropertyKey);
     if (!found) return undefined;
-    const args = "arguments" in node ? this.valuesOf(node.arguments, script, frame) : [];
+    const args =
+      "arguments" in node
+        ? this.valuesOf(node.arguments, script, frame)
+        : this.partsOfTemplate(node, script, frame);
     if (statement.isCallback && this.valuesOf([subject], script, frame)?.[0] === Reflect.apply)
       return this.beginCall(watched, { ...found, key: "apply" }, args?.slice(1));
     if (use !== "assignment") return this.beginCall(watched, found, statement.isCallback ? undefined : args);

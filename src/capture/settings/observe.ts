@@ -310,8 +310,11 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
       !isPatch &&
       !holdsArguments &&
       (subject.changes().length > 0 || (act.repetition === "too often" && !hasChanged));
+    // As a logger's calls below its level are.
+    const isRoutine = act.repetition !== undefined && act.ref.route?.some(([step]) => step === "result");
     const mayHideEffect = (): boolean =>
       !(
+        isRoutine ||
         isWorker() ||
         act.isUnknown ||
         hasStarted ||
@@ -338,7 +341,9 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
     if (!isSetting || ((hasPrinted || hasOutput) && !isDespiteOutput)) {
       if (result === receiver || !ownerOf(result))
         idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
-      return (outer?.push(...nested), false);
+      outer?.push(...nested);
+      // A statement that hands out one object after another is watched for as long as a setting is.
+      return !isOwnResult && ownerOf(result) ? undefined : false;
     }
     const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));
     if (hasChanged && !isMemo && !isBuiltInMethod(fn)) setters.add(fn);

@@ -142,8 +142,13 @@ const isCall = (node: AnyNode): node is AnyNode & { callee: AnyNode; arguments: 
 /** The member that a node assigns or calls, or the function that it calls by a name. */
 function subjectOf(node: AnyNode, ancestors: AnyNode[]): AnyNode | undefined {
   if (isCall(node)) return specifierOf(node) === undefined ? node.callee : undefined;
-  if (node.type === "MemberExpression")
-    return /^(Array|Object)Pattern$/.test(ancestors.at(-1)?.type ?? "") ? node : undefined;
+  if (node.type === "TaggedTemplateExpression") return node.tag;
+  if (node.type === "MemberExpression") {
+    const { type = "", left } = (ancestors.at(-1) ?? {}) as { type?: string; left?: AnyNode };
+    return /^(Array|Object)Pattern$/.test(type) || (/^For|Pattern$/.test(type) && left === node)
+      ? node
+      : undefined;
+  }
   const isDelete = node.type === "UnaryExpression" && node.operator === "delete";
   const assigned =
     node.type === "AssignmentExpression"
@@ -188,7 +193,8 @@ function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingS
   const args = isCall(node) ? node.arguments : [];
   const isReflective = isCall(node) && ASSIGNS_FIRST.test(spell(subject));
   const isCallback = args.length > 0 && CALLS_FIRST.test(spell(subject)) && isOfPackage(args[0], rootOf);
-  let use = isCall(node) && !isReflective ? useOf(node, ancestors) : "assignment";
+  const isCalled = node.type === "TaggedTemplateExpression" || (isCall(node) && !isReflective);
+  let use = isCalled ? useOf(node, ancestors) : "assignment";
   if (isCallback && /forEach$|^set/.test(spell(subject))) use = "dropped";
   if (isCallback) subject = args[0];
   const isMember = subject.type === "MemberExpression" && node.type !== "NewExpression" && !isCallback;
@@ -259,7 +265,8 @@ export function statementsIn(root: AnyNode, rootOf: RootOf): SettingStatement[] 
 export function actedOnIn(root: AnyNode): AnyNode[] {
   const found: AnyNode[] = [];
   walk(root, (node, ancestors) => {
-    const isForEffect = !isCall(node) || useOf(node, ancestors) === "dropped";
+    const hasResult = isCall(node) || node.type === "TaggedTemplateExpression";
+    const isForEffect = !hasResult || useOf(node, ancestors) === "dropped";
     let part = isForEffect ? subjectOf(node, ancestors) : undefined;
     while (part?.type === "MemberExpression") found.push((part = part.object));
   });

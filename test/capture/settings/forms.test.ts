@@ -34,9 +34,10 @@ const KIT = `const limits = { s: 45 }, units = {}, handlers = new Map();
   exports.tryFirst = (text) => { [1].forEach(() => { try { JSON.parse(""); } catch {} }); zero = text; };
   const hidden = { list: [] }, loggers = {};
   exports.hidden = () => hidden;
-  exports.logger = (name) => (loggers[name] ??= { level: 0, setLevel(level) { this.level = level; } });
+  exports.logger = (name) => (loggers[name] ??= { level: 0, debug() {}, setLevel(level) { this.level = level; } });
   exports.toggle = () => (zero = zero === "on" ? "off" : "on");
   exports.tables = { bytes: new Uint8Array(2), a: { b: { c: { d: { e: { f: { g: 1 } } } } } } };
+  exports.zeroFrom = (texts, ...values) => { zero = String.raw(texts, ...values); };
   exports.batch = (work) => { depth++; try { work(); } finally { depth--; } };
   const wasm = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from("${WASM}", "base64"))).exports;
   let cell;
@@ -197,6 +198,20 @@ const SETTINGS = {
   "an assignment to such an object": [`kit.logger("c").level = 5`, `kit.logger("c").level`, 5],
   "what a registration gave": [`const foot = kit.unit("foot", "0.3"); foot.size = 2`, `kit.unit("foot")`],
   "a switch that says where it stands": [`kit.toggle()`, `kit.format(0)`],
+  "a tagged template": ["kit.zeroFrom`tag${data.a}`", `kit.format(0)`],
+  "a bare tag": ["const { zeroFrom } = kit; zeroFrom`bare`", `kit.format(0)`],
+  "many objects that are made on first use": [
+    `for (let i = 1; i <= 30; i++) { const each = kit.logger("n" + i); each.level = i; }`,
+    `kit.logger("n30").level`,
+    30,
+  ],
+  "a pattern with a default": [`({ digits: Decimal.precision = _.sum([9, 10]) } = {})`, `Decimal.precision`],
+  "the head of a loop": [`for (Decimal.precision of [20, 21]) noop()`, `Decimal.precision`],
+  "an object that is then used often": [
+    `const busy = kit.logger("d"); busy.setLevel(2); for (let i = 0; i < 900; i++) busy.debug("step " + i)`,
+    `kit.logger("d").level`,
+    2,
+  ],
   "a typed array": [`kit.tables.bytes[1] = 4`, `kit.tables.bytes`],
   "a deep member": [`kit.tables.a.b.c.d.e.f.g = 2`, `kit.tables.a`],
   "a borrowed method": [`Array.prototype.push.apply(kit.defaults.tags, ["y"])`, `kit.defaults.tags`],
