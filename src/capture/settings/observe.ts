@@ -265,8 +265,10 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
   if (form.use === "kept" && !setters.has(fn) && idle[count] >= mostIdleCalls()) return undefined;
   const hear = listener();
   if (!hear) return undefined;
+  // A call that is repeated on what was handed out, as a logger's are, is a setting only if it is seen to change something.
+  const isRoutine = act.repetition !== undefined && act.ref.route?.some(([step]) => step === "result");
   const look = new Probe(
-    act.repetition && setters.has(fn) ? [] : [fn, receiver, ...args.filter(isOwnedData)],
+    act.repetition && setters.has(fn) && !isRoutine ? [] : [fn, receiver, ...args.filter(isOwnedData)],
   );
   const given = form.use === "kept" ? undefined : new Probe(act.args.filter((arg) => !ownerOf(arg)));
   const [first] = act.args;
@@ -310,11 +312,8 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
       !isPatch &&
       !holdsArguments &&
       (subject.changes().length > 0 || (act.repetition === "too often" && !hasChanged));
-    // As a logger's calls below its level are.
-    const isRoutine = act.repetition !== undefined && act.ref.route?.some(([step]) => step === "result");
     const mayHideEffect = (): boolean =>
       !(
-        isRoutine ||
         isWorker() ||
         act.isUnknown ||
         hasStarted ||
@@ -323,7 +322,7 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
         given!.changes().length > 0
       );
     const isSetting = isDropped
-      ? !worksOnData && (hasChanged || setters.has(fn) || mayHideEffect())
+      ? !worksOnData && (hasChanged || (!isRoutine && (setters.has(fn) || mayHideEffect())))
       : isPatch ||
         (hasChanged &&
           (isOwnResult || isBuiltInMethod(fn) || storesWhatIsGiven(changes, act, form, result))) ||
