@@ -40,7 +40,8 @@ test("a run of a cell leaves little behind", async () => {
     return kernel.value("collect().then(() => process.memoryUsage().heapUsed)");
   };
   const before = await heapAfter(150);
-  expect(((await heapAfter(150)) - before) / 150).toBeLessThan(20_000);
+  // The heap also grows in steps of a megabyte or two, which a short stretch would take for a leak.
+  expect(((await heapAfter(600)) - before) / 600).toBeLessThan(20_000);
 });
 
 test("what a killed writer left in the cache goes, and what a living one is writing stays", async () => {
