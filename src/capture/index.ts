@@ -57,7 +57,7 @@ export {
 } from "./closures/scripts";
 export { type CallPosition, Site } from "./closures/site";
 export { STOP_CHECK, STOP_POINT } from "./closures/stop-points";
-export { analyseScopes, type AnyNode, type Edit, literalText, parse, walk } from "./closures/syntax";
+export { analyseScopes, type AnyNode, type Edit, keyOf, literalText, parse, walk } from "./closures/syntax";
 export { orUndefined, Uninitialised, uninitialised } from "./closures/uninitialised";
 export { watchCaptures } from "./closures/watch-captures";
 export { awaitedModule, noteEdits, noteLoading } from "./modules/es-modules";
@@ -113,16 +113,10 @@ export {
   watchImport,
   watchLoads,
 } from "./modules/versions";
-export { beginReading, Breakpoints, endsItsStatement } from "./settings/breakpoints";
+export { type Act, actOn } from "./settings/act";
+export { beginReading, Breakpoints } from "./settings/breakpoints";
 export { aroundTarget, type Root } from "./settings/hook";
-export {
-  type Act,
-  actOn,
-  listenForCalls,
-  listenForEscapes,
-  listenForSettings,
-  type Setting,
-} from "./settings/observe";
+export { listenForCalls, listenForEscapes, listenForSettings, type Setting } from "./settings/observe";
 export { notePackage, ownerOf, usesPackages } from "./settings/owned";
 export { hasPatchFrom, isSize, Probe, watchBuiltIns } from "./settings/probe";
 export { MOST_REPEATS } from "./settings/repeats";
@@ -137,4 +131,5 @@ export {
   specifierOfVariable,
   statementsIn,
 } from "./settings/statements";
+export { endsItsStatement } from "./settings/stops";
 export { defineHook, standInFor, watchAfresh } from "./settings/watched";

@@ -79,6 +79,10 @@ export function applyEdits(source: string, edits: Edit[]): string {
   return result;
 }
 
+/** The function that a node calls, constructs or tags a template with. */
+export const calleeOf = (node: AnyNode): AnyNode | undefined =>
+  "callee" in node ? node.callee : "tag" in node ? node.tag : undefined;
+
 /** The text of a string literal, or of a template with nothing in it. */
 export function literalText(node: AnyNode | undefined): string | undefined {
   if (node?.type === "Literal" && typeof node.value === "string") return node.value;
@@ -86,4 +90,10 @@ export function literalText(node: AnyNode | undefined): string | undefined {
     return node.quasis[0].value.cooked ?? undefined;
   }
   return undefined;
+}
+
+/** The key of a member, if the text says it. */
+export function keyOf(node: AnyNode): string | undefined {
+  if (node.type !== "MemberExpression") return undefined;
+  return node.computed ? literalText(node.property) : (node.property as { name: string }).name;
 }

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { sha256 } from "../../support/hash";
+import { readJson } from "../../support/json-file";
 import { isPackageFile, LIBRARY_DIR } from "../../support/paths";
 import { type AnyNode, literalText, parse, walk } from "../closures/syntax";
 import { resolveEither } from "./resolve";
@@ -46,16 +47,8 @@ interface Manifest {
   peerDependencies?: object;
 }
 
-function manifestOf(dir: string): Manifest {
-  try {
-    return JSON.parse(
-      readFileSync(path.join(dir, "package.json"), "utf8").replace(/^\uFEFF/, ""),
-    ) as Manifest;
-  } catch {
-    // Node loads a folder with no manifest too; it just has no version.
-    return {};
-  }
-}
+/** Node loads a folder with no manifest too; it just has no version. */
+const manifestOf = (dir: string): Manifest => readJson(path.join(dir, "package.json")) ?? {};
 
 /** The folders of the installed packages that a package depends on directly. */
 function neededBy(dir: string, manifest = manifestOf(dir)): string[] {

@@ -1,12 +1,14 @@
 // Code that we have not compiled has no hooks. There the debugger stops at each statement that may be a setting.
 import type { Debugger, Runtime, Session } from "node:inspector";
-import { offsetAt, positionAt, type Script } from "../closures/scripts";
-import { type AnyNode, walk } from "../closures/syntax";
+import { positionAt, type Script } from "../closures/scripts";
+import { type AnyNode, calleeOf, keyOf } from "../closures/syntax";
 import { isObject } from "../modules/routes";
-import { type Act, actOn, beginAssignment, beginCall, entered, isBuiltInMethod } from "./observe";
+import { type Act, actOn, entered, isBuiltInMethod } from "./act";
+import { beginAssignment, beginCall } from "./observe";
 import { noteHandedOut, ownerOf } from "./owned";
 import { Repeats } from "./repeats";
-import { keyOf, type SettingStatement, specifierOf } from "./statements";
+import { type SettingStatement } from "./statements";
+import { isPure, isSeenFromInside, isWithin, offsetToStopAt } from "./stops";
 
 const KEY = "tslab-flow.statement";
 const BRIDGE = `globalThis[Symbol.for("${KEY}")]`;
@@ -35,56 +37,6 @@ interface Open {
 }
 
 const functionOf = (frame: Debugger.CallFrame): string => JSON.stringify(frame.functionLocation);
-
-/** Whether evaluating it once more changes nothing. */
-function isPure(root: AnyNode): boolean {
-  let isSo = true;
-  walk(root, (node, ancestors) => {
-    const acts = /^(Call|New|Await|Assignment|Update|Yield|TaggedTemplate)/.test(node.type);
-    if (acts && specifierOf(node) === undefined)
-      isSo &&= ancestors.some(({ type }) => type.includes("Function"));
-  });
-  return isSo;
-}
-
-const calleeOf = ({ node }: SettingStatement): AnyNode | undefined =>
-  "callee" in node ? node.callee : "tag" in node ? node.tag : undefined;
-
-/** For a member in a pattern or at the head of a loop, what assigns it. */
-const wholeOf = ({ node, ancestors }: SettingStatement): AnyNode =>
-  node.type === "MemberExpression" ? ancestors.findLast(({ type }) => !/Pattern$/.test(type))! : node;
-
-/** Where V8 can stop just before the statement acts: for a method's call, once its receiver and arguments have been evaluated. */
-function offsetToStopAt(statement: SettingStatement): number {
-  const callee = calleeOf(statement);
-  return statement.node.type === "CallExpression" && callee?.type === "MemberExpression" && !callee.computed
-    ? callee.property.start
-    : wholeOf(statement).start;
-}
-
-/** Whether a frame has stopped at a later part of the statement, such as a call in the value that it assigns. */
-function isWithin({ statement, script }: Watched, { location, returnValue }: Debugger.CallFrame): boolean {
-  const offset = offsetAt(script, { line: location.lineNumber, column: location.columnNumber ?? 0 });
-  return !returnValue && offset > offsetToStopAt(statement) && offset < wholeOf(statement).end;
-}
-
-/** Whether it is seen from inside the method that it calls, since its text cannot be evaluated again or goes on after the call. */
-function isSeenFromInside({ node, target, use, isBare, ancestors }: SettingStatement): boolean {
-  if (node.type !== "CallExpression" || use === "assignment" || isBare) return false;
-  const isFresh = ({ type }: AnyNode): boolean =>
-    /^(Object|Array|Function|ArrowFunction)Expression$/.test(type);
-  return (
-    (use === "kept" && node.arguments.some(isFresh)) ||
-    ![target, ...node.arguments].every(isPure) ||
-    !endsItsStatement({ use, ancestors })
-  );
-}
-
-export const endsItsStatement = ({ use, ancestors }: Pick<SettingStatement, "use" | "ancestors">): boolean =>
-  use !== "kept" ||
-  /^(VariableDeclarator|Assignment|Arrow|Return)/.test(
-    ancestors.findLast(({ type }) => type !== "AwaitExpression")!.type,
-  );
 
 export class Breakpoints {
   private readonly session: Session = new (
@@ -191,7 +143,8 @@ export class Breakpoints {
       inner.end = this.at(inner.watched.where, () => this.beginInside(inner.watched, frame, caller));
     const isUnderWay = (each: Open): boolean =>
       each.end !== undefined &&
-      (each.depth < depth || (each.depth === depth && isWithin(each.watched, frame))) &&
+      (each.depth < depth ||
+        (each.depth === depth && isWithin(each.watched.statement, each.watched.script, frame))) &&
       functionOf(callFrames[depth - each.depth]) === each.fn;
     while (open.length > 0 && !isUnderWay(open.at(-1)!)) {
       const { watched, end, fn } = open.pop()!;
@@ -222,7 +175,7 @@ export class Breakpoints {
   private changesCollection({ statement, script }: Watched, frame: Debugger.CallFrame): boolean {
     return (
       MUTATORS.test(statement.key) &&
-      isBuiltInMethod(this.valuesOf([calleeOf(statement)!], script, frame)?.[0])
+      isBuiltInMethod(this.valuesOf([calleeOf(statement.node)!], script, frame)?.[0])
     );
   }
 
@@ -252,7 +205,7 @@ export class Breakpoints {
     const { statement, script } = watched;
     const { node, target, use } = statement;
     const subject =
-      calleeOf(statement) ?? ("left" in node ? node.left : "argument" in node ? node.argument! : node);
+      calleeOf(statement.node) ?? ("left" in node ? node.left : "argument" in node ? node.argument! : node);
     const keys = subject.type === "MemberExpression" && subject.computed ? [subject.property] : [];
     this.noteCallsIn(target, watched, frame);
     const [value, key = statement.key] = this.valuesOf([target, ...keys], script, frame) ?? [];

@@ -5,29 +5,13 @@ import { remember } from "../../support/memo";
 import { watchOutputs, watchPrints } from "../../support/outputs";
 import { isWorker } from "../../support/role";
 import { ownValue } from "../../support/text";
-import { type AnyFunction, ImportedBinding, sourceOf } from "../closures/closure";
-import { type FunctionInternals, inspectFunction } from "../closures/inspector";
-import type { ImportRef } from "../modules/imports";
+import { type AnyFunction, ImportedBinding } from "../closures/closure";
 import { forgetModuleStates, isWeak } from "../modules/module-state";
 import { isObject } from "../modules/routes";
-import { ACTS_ON_FIRST, type Form, NODE_SETTER } from "./hook";
-import { forgetDeeper, noteHandedOut, ownerOf, ownerOnSecondLook, usesPackages } from "./owned";
-import { type Change, contentOf, isBuiltIn, isSize, Probe, watchBuiltIns } from "./probe";
-import type { Repetition } from "./repeats";
-
-/** What a statement does. All but the first are functions of `Reflect`. */
-export interface Act {
-  kind: "call" | "construct" | "set" | "defineProperty" | "deleteProperty";
-  target: object;
-  ref: ImportRef;
-  /** Nothing, if the target itself is called. */
-  key?: PropertyKey;
-  args: unknown[];
-  /** Its arguments could not be had. */
-  isUnknown?: boolean;
-  /** Its statement has been a setting before. */
-  repetition?: Repetition;
-}
+import { type Act, entered, isBuiltInMethod, isNative } from "./act";
+import { type Form } from "./hook";
+import { forgetDeeper, noteHandedOut, ownerOf } from "./owned";
+import { type Change, contentOf, isSize, Probe, watchBuiltIns } from "./probe";
 
 export interface Setting extends Act {
   form: Form;
@@ -63,71 +47,6 @@ let hearOfEscape = (): void => {};
 /** For each call that gives the user's code one of a package's own objects. */
 export function listenForEscapes(next: () => void): void {
   hearOfEscape = next;
-}
-
-const isNative = (ref: ImportRef): boolean => ref.source === "global" || ref.source === "node";
-
-/** As `push` is. It has no state of its own, so whatever it changes, it was called to change. */
-export const isBuiltInMethod = (fn: unknown): boolean => ownerOf(fn)?.source === "global";
-
-const isMemberOfImport = ({ root, text }: Form): boolean =>
-  root === "node" || (root === "package" && !text.includes("("));
-
-/** Most calls of a built-in only compute. */
-const maySet = ({ source }: ImportRef, { root, key, text }: Form): boolean =>
-  source === "node" ? NODE_SETTER.test(text) : root === "package" && ACTS_ON_FIRST.test(key);
-
-/** What a statement would act on, if that is not the user's. A function may be a package's, whatever object has it. `args` are those that were bound. */
-export function actOn(
-  target: unknown,
-  form: Form,
-  key: PropertyKey = form.key,
-): Omit<Act, "kind"> | undefined {
-  if (!isObject(target) || (form.root === "other" && !usesPackages() && !isBuiltIn(target))) return undefined;
-  const isCall = form.use !== "assignment";
-  const ref = ownerOf(target) ?? (isMemberOfImport(form) ? ownerOnSecondLook(target) : undefined);
-  if (ref)
-    return isCall && isNative(ref) && !maySet(ref, form)
-      ? undefined
-      : { target, ref, key: isCall && form.isBare ? undefined : key, args: [] };
-  if (!isCall || types.isProxy(target)) return undefined;
-  if (form.isBare) {
-    const bound = boundOf(target);
-    const found = bound && actOn(bound.target, form);
-    return (
-      found && {
-        ...found,
-        key: "call",
-        args: [...(found.args.length > 0 ? found.args : [bound.receiver]), ...bound.args],
-      }
-    );
-  }
-  const own = (name: PropertyKey): PropertyDescriptor => Object.getOwnPropertyDescriptor(target, name) ?? {};
-  // As `import * as` makes one.
-  const isView = types.isModuleNamespaceObject(target) || ownerOf(own("default").value)?.path.length === 0;
-  const module = isView && ownerOf(own("default").value)?.path.length === 0 && own("default").value;
-  if (module && key in module) return actOn(module, form, key);
-  return actOn(isView ? Reflect.get(target, key) : own(key).value, { ...form, isBare: true });
-}
-
-const boundFunctions = new WeakMap<object, FunctionInternals["bound"]>();
-const boundOf = (fn: object): FunctionInternals["bound"] =>
-  typeof fn === "function" && sourceOf(fn as AnyFunction) === "function () { [native code] }"
-    ? remember(boundFunctions, fn, () => inspectFunction(fn).bound)
-    : undefined;
-
-/** The function that a call enters, through `call` and `apply` too. */
-export function entered({ target, key, args }: Pick<Act, "target" | "key" | "args">): {
-  fn: AnyFunction;
-  receiver: unknown;
-  args: unknown[];
-} {
-  const fn = (key === undefined ? target : Reflect.get(target, key)) as AnyFunction;
-  const [receiver, ...rest] = args;
-  if (fn === Function.prototype.call) return { fn: target as AnyFunction, receiver, args: rest };
-  if (fn === Function.prototype.apply)
-    return { fn: target as AnyFunction, receiver, args: Array.from((rest[0] as unknown[]) ?? []) };
-  return { fn, receiver: target, args };
 }
 
 /** Some values, and what they hold. */
@@ -331,18 +250,19 @@ export function beginCall(whole: Act, form: Form): StatementEnd | undefined {
       look.saw(value) || changes.some(({ before, after }) => after === value && before === undefined);
     if (isObject(result) && !isOwnResult && !hasOutput && act.kind === "call" && isHeld(result))
       noteHandedOut(result, whole, isSetting);
-    if (form.use === "kept" && ownerOf(result)) hearOfEscape();
+    const isOfPackage = ownerOf(result) !== undefined;
+    if (form.use === "kept" && isOfPackage) hearOfEscape();
     // A setter may print that it is deprecated. A logger prints every time, and keeps its last line at most.
     const isDespiteOutput =
       hasChanged &&
       !act.repetition &&
       (storesWhatIsGiven(changes, act, form, result) || (isDropped && storesOptions(changes, act)));
     if (!isSetting || ((hasPrinted || hasOutput) && !isDespiteOutput)) {
-      if (result === receiver || !ownerOf(result))
+      if (result === receiver || !isOfPackage)
         idle[count] = isObject(result) && !isOwnResult ? Infinity : (idle[count] ?? 0) + 1;
       outer?.push(...nested);
       // A statement that hands out one object after another is watched for as long as a setting is.
-      return !isOwnResult && ownerOf(result) ? undefined : false;
+      return !isOwnResult && isOfPackage ? undefined : false;
     }
     const isMemo = !isDropped && changes.every(({ before, key }) => before === undefined || isSize(key));
     if (hasChanged && !isMemo && !isBuiltInMethod(fn)) setters.add(fn);

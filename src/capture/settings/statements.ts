@@ -2,7 +2,7 @@
 import { isBuiltin } from "node:module";
 import type { ScopeManager, Variable } from "eslint-scope";
 import { LAST_NAME } from "../closures/scripts";
-import { type AnyNode, literalText, walk } from "../closures/syntax";
+import { type AnyNode, calleeOf, keyOf, literalText, walk } from "../closures/syntax";
 import { ACTS_ON_FIRST, type Form, NODE_SETTER, type Root, type StatementUse } from "./hook";
 
 export interface SettingStatement extends Form {
@@ -114,13 +114,6 @@ function useOf(node: AnyNode, ancestors: AnyNode[], at = ancestors.length - 1): 
   }
 }
 
-export const keyOf = (member: AnyNode): string | undefined =>
-  member.type !== "MemberExpression"
-    ? undefined
-    : member.computed
-      ? literalText(member.property)
-      : (member.property as { name: string }).name;
-
 function spell(node: AnyNode): string {
   if (node.type === "Identifier") return node.name;
   if (node.type === "CallExpression") return `${spell(node.callee)}(…)`;
@@ -141,8 +134,8 @@ const isCall = (node: AnyNode): node is AnyNode & { callee: AnyNode; arguments: 
 
 /** The member that a node assigns or calls, or the function that it calls by a name. */
 function subjectOf(node: AnyNode, ancestors: AnyNode[]): AnyNode | undefined {
-  if (isCall(node)) return specifierOf(node) === undefined ? node.callee : undefined;
-  if (node.type === "TaggedTemplateExpression") return node.tag;
+  const callee = calleeOf(node);
+  if (callee) return specifierOf(node) === undefined ? callee : undefined;
   if (node.type === "MemberExpression") {
     const { type = "", left } = (ancestors.at(-1) ?? {}) as { type?: string; left?: AnyNode };
     return /^(Array|Object)Pattern$/.test(type) || (/^For|Pattern$/.test(type) && left === node)
@@ -193,8 +186,7 @@ function describe(node: AnyNode, ancestors: AnyNode[], rootOf: RootOf): SettingS
   const args = isCall(node) ? node.arguments : [];
   const isReflective = isCall(node) && ASSIGNS_FIRST.test(spell(subject));
   const isCallback = args.length > 0 && CALLS_FIRST.test(spell(subject)) && isOfPackage(args[0], rootOf);
-  const isCalled = node.type === "TaggedTemplateExpression" || (isCall(node) && !isReflective);
-  let use = isCalled ? useOf(node, ancestors) : "assignment";
+  let use = calleeOf(node) && !isReflective ? useOf(node, ancestors) : "assignment";
   if (isCallback && /forEach$|^set/.test(spell(subject))) use = "dropped";
   if (isCallback) subject = args[0];
   const isMember = subject.type === "MemberExpression" && node.type !== "NewExpression" && !isCallback;
@@ -265,8 +257,7 @@ export function statementsIn(root: AnyNode, rootOf: RootOf): SettingStatement[] 
 export function actedOnIn(root: AnyNode): AnyNode[] {
   const found: AnyNode[] = [];
   walk(root, (node, ancestors) => {
-    const hasResult = isCall(node) || node.type === "TaggedTemplateExpression";
-    const isForEffect = !hasResult || useOf(node, ancestors) === "dropped";
+    const isForEffect = !calleeOf(node) || useOf(node, ancestors) === "dropped";
     let part = isForEffect ? subjectOf(node, ancestors) : undefined;
     while (part?.type === "MemberExpression") found.push((part = part.object));
   });

@@ -3,8 +3,9 @@ import { types } from "node:util";
 import { remember } from "../../support/memo";
 import type { AnyFunction } from "../closures/closure";
 import { isObject } from "../modules/routes";
+import { type Act, actOn } from "./act";
 import { type Form, HOOK, readForm } from "./hook";
-import { type Act, actOn, beginAssignment, beginCall } from "./observe";
+import { beginAssignment, beginCall } from "./observe";
 import { ownerOf } from "./owned";
 import { Repeats } from "./repeats";
 
@@ -149,13 +150,13 @@ export function standInFor(target: object, form: Form): object {
   return glance(target, 0, form) as object;
 }
 
-function follow(start: unknown, site: number, written: string): unknown {
+function glanceAlong(start: unknown, site: number, written: string): unknown {
   const form = remember(forms, written, () => readForm(written));
   return leadingTo(start, form.steps!, (target) => glance(target, site, form));
 }
 
 export function watched(target: unknown, id: number, form: string): unknown {
-  return spent[id & 0xffff] >= MOST_GLANCES ? target : follow(target, id & 0xffff, form);
+  return spent[id & 0xffff] >= MOST_GLANCES ? target : glanceAlong(target, id & 0xffff, form);
 }
 
 export function defineHook(): void {

@@ -2,10 +2,10 @@
 import path from "node:path";
 import { type Code, findPackage, importerOf, type ImportRef, packageDirOf } from "../../capture";
 import type { Packed } from "../../codec";
+import { readJson } from "../../support/json-file";
 import { remember } from "../../support/memo";
-import { isPackageFile, PROJECT_DIR } from "../../support/paths";
+import { fileOfModule, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import type { Job, JobHead } from "../../workers";
-import { readJson } from "../json-file";
 
 /** The package in `dir`, as the folder `from` finds it by `name`. One with no name is reached only by its path. */
 export interface Need {
@@ -46,8 +46,8 @@ export function packageFactsOf(dir: string): PackageFacts {
 }
 
 function ofImport(ref: ImportRef): Need[] {
-  if (ref.source === "specifier") return needOf(ref.module, path.resolve(PROJECT_DIR, ref.from!));
-  const file = ref.source === "file" ? path.resolve(PROJECT_DIR, ref.module) : "";
+  if (ref.source === "specifier") return needOf(ref.module, fileOfModule(ref.from!));
+  const file = ref.source === "file" ? fileOfModule(ref.module) : "";
   if (!isPackageFile(file)) return [];
   const dir = packageDirOf(file);
   const byName = needOf(packageFactsOf(dir).name, path.join(PROJECT_DIR, "cell.js"));

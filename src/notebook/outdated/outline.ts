@@ -1,5 +1,5 @@
 // What the text of a cell says of the names that it uses.
-import { type AnyNode, isUserGlobal, LAST_NAME, literalText, walk } from "../../capture";
+import { type AnyNode, isUserGlobal, keyOf, LAST_NAME, literalText, walk } from "../../capture";
 import { remember } from "../../support/memo";
 import type { CellFacts, Import } from "../compiler/names";
 import { ENV, GLOBAL } from "./insides";
@@ -37,11 +37,6 @@ const WRAPPERS = /^(app|bashApp|joinApp|maybe|resource)$/;
 
 /** Putting a value in these does not use it. */
 const CONTAINERS = /^(ObjectExpression|ArrayExpression|Property|ClassExpression|ClassBody|MethodDefinition)$/;
-
-function keyOf(node: AnyNode): string | undefined {
-  if (node.type !== "MemberExpression") return undefined;
-  return node.computed ? literalText(node.property) : (node.property as { name: string }).name;
-}
 
 const isNamed = (node: AnyNode | undefined, name: RegExp): boolean =>
   node?.type === "Identifier" && name.test(node.name);

@@ -2,8 +2,8 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { privateFolder } from "../../../support/folders";
+import { readJson } from "../../../support/json-file";
 import { ownMark, type ProcessMark } from "../../../support/system/process-mark";
-import { readJson } from "../../json-file";
 
 /** What is written down before a machine is asked for and until it is released, so that a crash leaves a trace. */
 export interface MachineRecord extends ProcessMark {
