@@ -157,8 +157,8 @@ export class Session {
       },
       message: (id, message) => this.receive(id, message),
       vitals: (id, { workers, load }) => Object.assign(pilotOf(id) ?? {}, { workers, load }),
-      silent: (id) => {
-        const block = this.fleet.named(this.awaited.get(id) ?? "");
+      silent: (id, name = "") => {
+        const block = this.fleet.named(name);
         if (pilotOf(id)) this.dropPilot(pilotOf(id)!, false, "stopped answering");
         else this.broker!.forget(id);
         this.awaitNoMore(id);

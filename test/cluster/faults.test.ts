@@ -82,6 +82,25 @@ describe.skipIf(lacks("redis-server"))("a cluster", () => {
     expect(await negate(1)).toBe(-2);
   });
 
+  test.each([
+    ["wakes up", 6000],
+    ["never wakes up", Infinity],
+  ])("replaces a pilot that stalls between its first heartbeat and its hello, and %s", async (_, ms) => {
+    const folder = writeFiles(tempFolder(), {
+      "stall.cjs": `
+        const { prototype } = require(${JSON.stringify(path.join(ROOT, "dist/cluster/queues/heartbeats.js"))}).Heartbeats;
+        const { ofPilot } = prototype;
+        prototype.ofPilot = function (...args) {
+          prototype.ofPilot = ofPilot;
+          return ofPilot.apply(this, args).finally(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ${ms}));
+        };`,
+    });
+    const workerInit = `if mkdir ${folder}/first; then export NODE_OPTIONS="--require ${folder}/stall.cjs"; fi`;
+    configure({ log: context.at("flow.log") });
+    use({ heartbeatTimeout: 3000, maxBlocks: 1 }, { workerInit });
+    expect([await negate(1), logged("why")]).toEqual([-2, ["its last pilot stopped answering"]]);
+  });
+
   test("runs a long task once, and loses no result while the kernel is busy", async () => {
     use({ heartbeatTimeout: 3000 });
     await negate.map(range(100));

@@ -16,6 +16,7 @@ const big = cluster({
   workersPerNode: 1,
   maxBlocks: 2,
   heartbeatTimeout: PATIENCE_MS,
+  startTimeout: SETTLE_MS / 3,
   ...(isKept && { keepAlive: 5000 }),
 });
 configure({ cache: isKept, executors: { big } });
@@ -137,10 +138,9 @@ async function round(number, count) {
     if (!error && value !== expected) complain(`task ${n} gave ${value}`);
     if (error && !(wasHit && /WorkerLost|ProviderError/.test(`${error.name} ${error.message}`)))
       complain(`task ${n} failed with ${error.name}: ${error.message}`);
-    if (
-      new Set(places).size < places.length ||
-      !places.slice(0, -1).every((pid) => isShaken || doomed.has(pid))
-    )
+    // In any order: a frozen pilot may begin its task as it wakes, after another has run it.
+    const unharmed = places.filter((pid) => !isShaken && !doomed.has(pid));
+    if (new Set(places).size < places.length || unharmed.length > 1)
       complain(`task ${n} ran on ${places.join(", ")}`);
   }
   // What a fault has ended may take a while to be missed, and must not be blamed on the next round.

@@ -20,7 +20,7 @@ export type FromBroker =
   | { type: "forged" }
   | { type: "ready" | "vitals"; pilots: [id: string, Vitals][] }
   | { type: "message"; pilot: string; bytes: Uint8Array }
-  | { type: "silent"; pilot: string }
+  | { type: "silent"; pilot: string; block?: string }
   | { type: "done"; name: string; error?: unknown; code?: unknown }
   | { type: "unreachable"; why: string };
 
@@ -39,7 +39,7 @@ const chunks = new Chunks(queues);
 const redis = QuietRedis.open(access.url);
 const heartbeats = new Heartbeats(redis, access);
 const links = new Map<string, Link>();
-const pilots = new Map<string, { count: number; heardAt: number }>();
+const pilots = new Map<string, { count: number; heardAt: number; block?: string }>();
 const forgotten = new Set<string>();
 const owedReceipts = new Set<string>();
 const startedAt = Date.now();
@@ -64,7 +64,7 @@ const results = queues.listen(up(life), receive, () => tell({ type: "forged" }))
 /** Returns whether it is new. */
 function hear([pilot, heartbeat]: [string, PilotHeartbeat]): boolean {
   if (forgotten.has(pilot) || heartbeat.count <= stateOf(pilot).count) return false;
-  pilots.set(pilot, { count: heartbeat.count, heardAt: Date.now() });
+  pilots.set(pilot, { count: heartbeat.count, heardAt: Date.now(), block: heartbeat.block });
   if (heartbeat.life === life) links.get(pilot)?.noteReceipt(heartbeat.heard);
   if (heartbeat.refusal) giveUp(heartbeat.refusal);
   return true;
@@ -87,7 +87,7 @@ async function beat(): Promise<void> {
   if (isFirst || heard.length > 0) tell({ type: isFirst ? "ready" : "vitals", pilots: heard });
   for (const [pilot, state] of pilots) {
     if (wasDeaf) state.heardAt = now;
-    if (now - state.heardAt > access.patience) tell({ type: "silent", pilot });
+    if (now - state.heardAt > access.patience) tell({ type: "silent", pilot, block: state.block });
   }
   serveBundle(queues.redis, access).catch(() => {});
 }

@@ -15,7 +15,8 @@ export interface BrokerListener {
   ready(broker: Broker, inherited: Map<string, string>): void;
   message(pilot: string, message: FromPilot): void;
   vitals(pilot: string, vitals: Vitals): void;
-  silent(pilot: string): void;
+  /** `block` is the name in its heartbeats, which begin before its hello. */
+  silent(pilot: string, block?: string): void;
   /** Nothing more can be sent or received. */
   broken(error: ProviderError): void;
 }
@@ -60,7 +61,7 @@ export class Broker {
         if (message.type === "message")
           for (const each of v8.deserialize(message.bytes) as FromPilot[])
             listener.message(message.pilot, each);
-        else if (message.type === "silent") listener.silent(message.pilot);
+        else if (message.type === "silent") listener.silent(message.pilot, message.block);
         else if (message.type === "done") broker.noteDone(message);
         else if (message.type === "forged") warnOnce(FORGED);
         else if (message.type === "unreachable") fail(unusable(access, message.why));
