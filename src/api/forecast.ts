@@ -204,7 +204,7 @@ export class Forecaster {
     // Its code was not copied, since the cache was off at the call.
     if (!engine.settings.isCached(call.options)) return toRun(task, whyUncached(engine.settings));
     const graph = this.whole(call, inputs);
-    const obstacle = CacheLookup.obstacle(call, graph);
+    const obstacle = CacheLookup.obstacle(engine, call, graph);
     if (obstacle) return toRun(task, obstacle);
     const remote = graph.files.map(fileOf).find(({ url, role }) => url && role === "input");
     if (remote && !this.mayFetch) return needsRemote(task, remote.url!);

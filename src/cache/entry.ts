@@ -39,21 +39,29 @@ export interface Entry extends CallIdentity {
   isLegacy?: boolean;
   /** Its code could see the environment, and every read of that is among its files. Earlier releases left some out. */
   hasAllReads?: boolean;
+  /** A hash of the files of its packages, if it has any and they count. */
+  packages?: string;
 }
 
-type Places = Pick<Entry, "files" | "projectDir" | "isPinned" | "isLegacy" | "hasAllReads">;
+type Places = Pick<Entry, "files" | "projectDir" | "isPinned" | "isLegacy" | "hasAllReads" | "packages">;
 
 /** The `files` column: a list in format 1, and an object since. */
-export function placesText({ files, projectDir: home, isPinned, hasAllReads }: Places): string {
-  return JSON.stringify({ files: files.length > 0 ? files : undefined, home, isPinned, hasAllReads });
+export function placesText({ files, projectDir: home, isPinned, hasAllReads, packages }: Places): string {
+  return JSON.stringify({
+    files: files.length > 0 ? files : undefined,
+    home,
+    isPinned,
+    hasAllReads,
+    packages,
+  });
 }
 
 export function readPlaces(text: string): Places {
   if (text === "{}") return { files: NONE };
   const places = JSON.parse(text) as (Places & { home?: string }) | FileRecord[];
   if (Array.isArray(places)) return { files: places, isLegacy: true };
-  const { home: projectDir, files = NONE, isPinned, hasAllReads } = places;
-  return { files, projectDir, isPinned, hasAllReads };
+  const { home: projectDir, files = NONE, isPinned, hasAllReads, packages } = places;
+  return { files, projectDir, isPinned, hasAllReads, packages };
 }
 
 interface Header extends Pick<Entry, "links">, Pick<Packed, "codes" | "imports"> {

@@ -1,8 +1,15 @@
 // Keys, entries and the store.
 export { type CallIdentity, type Entry, type FileRecord, weightOf } from "./entry";
-export { CallKey, changedModule, type KeyRules } from "./keys/key";
+export { CallKey, type KeyRules } from "./keys/key";
 export { labelsOf } from "./keys/links";
 export { type Manifest, manifestOf } from "./keys/manifest";
+export {
+  changedModule,
+  digestOfModule,
+  digestOfPackages,
+  editedModule,
+  explainPackages,
+} from "./keys/modules";
 export { explainFile, explainMiss, listed } from "./keys/reasons";
 export { type Check, placeOfEntry, relocate } from "./relocate";
 export { databaseIn } from "./store/database";

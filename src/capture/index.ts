@@ -92,7 +92,8 @@ export {
   placeInState,
   StatePlace,
 } from "./modules/module-state";
-export { findPackage, type Package, packageDirOf, specifiersIn, stampOf } from "./modules/packages";
+export { watchLoadsWith } from "./modules/loads";
+export { findPackage, firstMet, type Package, packageDirOf, specifiersIn, stampOf } from "./modules/packages";
 export {
   foldersBehind,
   foldersOfModule,
@@ -110,6 +111,7 @@ export {
   editionOfModules,
   forgetEditedModules,
   WatchedModule,
+  watchFile,
   watchImport,
   watchLoads,
 } from "./modules/versions";

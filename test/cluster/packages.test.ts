@@ -21,6 +21,7 @@ test.skipIf(lacks("redis-server") || !canMount())(
       ...packageOf("node_modules/inner", "inner", "1.0.0", 'module.exports = "inner 1";'),
       ...packageOf("node_modules/same", "same", "1.0.0", "exports.where = () => __dirname;"),
       ...packageOf("node_modules/other", "other", "1.0.0", "exports.one = () => 1;"),
+      ...packageOf("node_modules/patched", "patched", "1.0.0", "exports.one = () => 1;"),
       ...packageOf("node_modules/native", "native", "1.0.0", "exports.one = () => 1;", {
         os: [`!${process.platform}`],
       }),
@@ -33,10 +34,12 @@ test.skipIf(lacks("redis-server") || !canMount())(
     const far = writeFiles(tempFolder(), {
       ...packageOf("node_modules/same", "same", "1.0.0", "exports.where = () => __dirname;"),
       ...packageOf("node_modules/other", "other", "1.1.0", "exports.one = () => 1.1;"),
+      ...packageOf("node_modules/patched", "patched", "1.0.0", "exports.one = () => 2;"),
     });
     const source = `import { app, cluster, configure, providers, shutdown } from "tslab-flow";
     import Decimal from "decimal.js"; import { z } from "zod";
     import outer from "outer"; import same from "same"; import other from "other"; import native from "native";
+    import patched from "patched";
     // Where the node runs, the project's folder is empty.
     const launcher = (command) => \`unshare -rm sh -c 'mount -t tmpfs none ${folder} && cd / && exec "$@"' node \${command}\`;
     const provider = providers.local({ launcher });
@@ -47,6 +50,7 @@ test.skipIf(lacks("redis-server") || !canMount())(
       app(async () => [outer.say(), (await import("inner")).default])(),
       app(() => same.where())(),
       app(() => other.one())(),
+      app(() => patched.one())(),
       app(() => native.one())(),
     ];
     console.log(JSON.stringify(await Promise.all(all.map((each) => each.catch((error) => error.message)))));
@@ -58,6 +62,9 @@ test.skipIf(lacks("redis-server") || !canMount())(
         ["outer inner 2", "inner 1"],
         path.join(far, "node_modules/same"),
         expect.stringMatching(/has other 1\.1\.0 in \S+, and the kernel has 1\.0\.0/),
+        expect.stringMatching(
+          /has patched 1\.0\.0 in \S+, and the kernel has the same version with other code/,
+        ),
         expect.stringMatching(/and native 1\.0\.0 is built for /),
       ],
       "",

@@ -4,14 +4,12 @@ import {
   flattenPrimitives,
   type Graph,
   isClass,
-  modulesIn,
   nameIn,
   type Node,
   partsOfCall,
   reachable,
   type Template,
   tupleOf,
-  usedCodeOf,
 } from "../../codec";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
@@ -105,7 +103,3 @@ export class CallKey {
     ]);
   }
 }
-
-/** The name of a module that a call uses, and that has changed on disk since it was loaded. */
-export const changedModule = (call: Graph): string | undefined =>
-  modulesIn(usedCodeOf(call)).find((module) => module.hasChanged())?.version.label;

@@ -71,9 +71,7 @@ type Row = [...Facts, checksum: string, files: string, body: Buffer | string | n
 
 function entryOf(key: string, row: Row, { result, links }: Pick<Entry, "result" | "links">): Entry {
   const [app, closure, args, createdAt, ms] = row;
-  const { files, projectDir, isPinned, isLegacy, hasAllReads } = readPlaces(withoutReferences(row[6]));
-  const places = { files, projectDir, isPinned, isLegacy, hasAllReads };
-  return { key, app, closure, args, createdAt, ms, result, links, ...places };
+  return { key, app, closure, args, createdAt, ms, result, links, ...readPlaces(withoutReferences(row[6])) };
 }
 
 const [READS_BEFORE_READING_AHEAD, MOST_READ_AHEAD] = [8, 1024];

@@ -3,10 +3,13 @@ import { inspect } from "node:util";
 import { inspectFunction, scopeWith } from "./inspector";
 
 type ModuleJob = { module?: { getStatus(): number } };
+type Resolved = { url?: string } | undefined;
+type Lookup = (key: string, importer?: string, found?: Resolved) => Resolved;
 
 interface Internals {
   require(name: string): {
     getOrInitializeCascadedLoader(): { loadCache: Map<string, Record<string, ModuleJob>> };
+    ResolveCache: { prototype: Record<"get" | "set", Lookup> };
   };
   previewEntries?(table: object): unknown[];
   getOwnNonIndexProperties?(value: object, filter: number): PropertyKey[];
@@ -33,6 +36,19 @@ export function importedUrls(): string[] {
     if (Object.values(jobs).some(({ module }) => module?.getStatus() === EVALUATED)) urls.push(url);
   });
   return urls;
+}
+
+/** Hears of each specifier that an ES module or an `import()` asks for, with the URLs of the asker and the answer. */
+export function listenToResolver(hear: (specifier: string, importer?: string, url?: string) => void): void {
+  const { prototype } = nodeInternals().require("internal/modules/esm/module_map").ResolveCache;
+  for (const name of ["get", "set"] as const) {
+    const original = prototype[name];
+    prototype[name] = function (key, importer, found) {
+      const result = original.call(this, key, importer, found);
+      hear(key.split("::")[0], importer, (found ?? result)?.url);
+      return result;
+    };
+  }
 }
 
 /** The keys of a weak collection. Nothing if this Node does not tell. */

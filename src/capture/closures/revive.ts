@@ -3,6 +3,7 @@ import { remember } from "../../support/memo";
 import { isPackageFile } from "../../support/paths";
 import { importFrom } from "../modules/es-modules";
 import { importerOf } from "../modules/imports";
+import { noteAskedFor } from "../modules/loads";
 import { requireFor } from "../modules/require";
 import { watched } from "../settings/watched";
 import type { AnyFunction } from "./closure";
@@ -118,7 +119,11 @@ function toolsFor(code: Code): Tools {
   const loader = remember(loaders, code, () => {
     const importer = importerOf(code.script);
     if (code.loads.length > 0 || isPackageFile(code.script)) codesRevived.set(code.id, code);
-    return { require: requireFor(importer, code.text), import: importFrom(importer) };
+    const load = (specifier: string, options?: object): unknown => (
+      noteAskedFor(specifier, importer, code.text),
+      importFrom(importer)(specifier, options)
+    );
+    return { require: requireFor(importer, code.text), import: load };
   });
   const modules: Tools["modules"] = Object.create(null);
   const hasModules = code.slots.some((slot) => slot.kind === "module");

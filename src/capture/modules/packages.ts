@@ -3,6 +3,7 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { sha256 } from "../../support/hash";
 import { readJson } from "../../support/json-file";
+import { remember } from "../../support/memo";
 import { isPackageFile, LIBRARY_DIR } from "../../support/paths";
 import { type AnyNode, literalText, parse, walk } from "../closures/syntax";
 import { resolveEither } from "./resolve";
@@ -50,13 +51,36 @@ interface Manifest {
 /** Node loads a folder with no manifest too; it just has no version. */
 const manifestOf = (dir: string): Manifest => readJson(path.join(dir, "package.json")) ?? {};
 
+const namesNeeded = (manifest: Manifest): string[] =>
+  Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies });
+
+const declared = new Map<string, string[]>();
+
+/** Whether a bare specifier names a package itself, or one in its manifest. */
+export function declares(dir: string, specifier: string): boolean {
+  const names = remember(declared, dir, () => {
+    const manifest = manifestOf(dir);
+    return [manifest.name ?? path.basename(dir), ...namesNeeded(manifest)];
+  });
+  return names.some((name) => `${specifier}/`.startsWith(`${name}/`));
+}
+
 /** The folders of the installed packages that a package depends on directly. */
 function neededBy(dir: string, manifest = manifestOf(dir)): string[] {
-  const needed = { ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies };
-  return Object.keys(needed).flatMap((name) => {
+  return namesNeeded(manifest).flatMap((name) => {
     const dependency = findPackage(name, path.join(dir, "package.json"));
     return dependency?.isInstalled ? dependency.dir : [];
   });
+}
+
+const metAt = new Map<string, number>();
+
+/** When this process first had to do with a package. Nothing had loaded it on the user's behalf before. */
+export const firstMet = (dir: string): number => remember(metAt, dir, Date.now);
+
+/** For a file that the user's code is about to load. */
+export function noteMet(file: string): void {
+  if (isPackageFile(file) && !metAt.has(packageDirOf(file))) packageVersion(packageDirOf(file));
 }
 
 /** The versions of a package and of everything that it depends on. */
@@ -65,6 +89,7 @@ export function packageVersion(dir: string): ModuleVersion {
   const versions: string[] = [];
   const witnesses: string[] = [];
   for (const current of dirs) {
+    firstMet(current);
     const manifest = manifestOf(current);
     witnesses.push(path.join(current, "package.json"));
     versions.push(`${manifest.name ?? path.basename(current)} ${manifest.version ?? ""}`.trim());

@@ -1,8 +1,11 @@
 import { createRequire, isBuiltin } from "node:module";
 import { ConfigError } from "../../support/errors";
-import { displayPath } from "../../support/paths";
+import { displayPath, isLibraryFile } from "../../support/paths";
+import { isWorker } from "../../support/role";
 import { errorCode } from "../../support/text";
 import { awaitedModule, isLoading, isOutdated, loadAwaited, needsImport } from "./es-modules";
+import { noteAskedFor, requireAccounted } from "./loads";
+import { noteMet } from "./packages";
 import { resolveEither } from "./resolve";
 
 /*
@@ -36,10 +39,11 @@ export function requireAny(
   } catch {
     return plain(specifier);
   }
+  if (!isWorker() && !isLibraryFile(file)) noteMet(file);
   if (isLoading(file)) throw new MustAwait(specifier, file);
   try {
     if (awaitedModule(file)) return awaitedModule(file);
-    const exported = plain(file);
+    const exported = requireAccounted(file, plain);
     if (!isOutdated(file, exported)) return exported;
   } catch (error) {
     if (!needsImport(error)) throw error;
@@ -79,6 +83,7 @@ export function requireOf(
   text: string,
 ): NodeJS.Require {
   const require = (specifier: string): unknown => {
+    noteAskedFor(specifier, importer, text);
     const attempt = (): unknown => load(specifier);
     try {
       return attempt();

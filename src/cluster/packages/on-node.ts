@@ -65,12 +65,13 @@ export class NodePackages {
     };
     for (const need of needs) visit(need, this.folders);
 
-    const remedy = `in ${this.folders[0]} there, in the kernel's version`;
+    const remedy = `in ${this.folders[0]} there, as the kernel has it`;
     for (const [dir, own] of installed) {
-      const [{ name, version }, theirs] = [byDir.get(dir)!, packageFactsOf(own).version];
-      if (theirs === version) continue;
+      const [{ name, version, scripts }, theirs] = [byDir.get(dir)!, packageFactsOf(own)];
+      if (theirs.version === version && theirs.scripts === scripts) continue;
+      const ours = theirs.version === version ? "the same version with other code" : version;
       return {
-        refusal: `has ${name} ${theirs} in ${own}, and the kernel has ${version}.\nInstall it ${remedy}, or remove it there to have the kernel's sent.`,
+        refusal: `has ${name} ${theirs.version} in ${own}, and the kernel has ${ours}.\nInstall it ${remedy}, or remove it there to have the kernel's sent.`,
       };
     }
     const foreign = [...wanted].find(

@@ -9,7 +9,7 @@ import type { Job } from "../../workers";
 import type { RemotePilot } from "../dispatch/remote-pilot";
 import type { PackageAnswer } from "../queues/messages";
 import { type Archive, pack } from "./archive";
-import { closureOf, type Need, packagesNeededBy, PLATFORM as platform } from "./survey";
+import { closureOf, type Need, type PackageFacts, packagesNeededBy, PLATFORM as platform } from "./survey";
 
 interface Shipments {
   /** By need. A promise while it is under way. */
@@ -22,6 +22,7 @@ const keyOf = ({ from, name, dir }: Need): string => `${from}\0${name}\0${dir}`;
 /** Sees that pilots which share no file system with the kernel have the packages of their jobs, in its versions. */
 export class PackageSender {
   private readonly archives = new Map<string, Promise<Archive>>();
+  private readonly facts = new Map<string, PackageFacts>();
   private readonly shipments = new WeakMap<RemotePilot, Shipments>();
 
   constructor(private readonly values: ValueStore) {}
@@ -47,7 +48,7 @@ export class PackageSender {
 
   private async ship(pilot: RemotePilot, needs: Need[]): Promise<void> {
     const type = "packages";
-    const packages = closureOf(needs);
+    const packages = closureOf(needs, this.facts);
     const answer = (await pilot.ask({ type, step: "check", needs, packages, platform })) as PackageAnswer;
     if ("refusal" in answer) throw new StagingError(`The node ${pilot.host} ${answer.refusal}`);
     try {

@@ -2,6 +2,7 @@
 import path from "node:path";
 import { type Code, findPackage, importerOf, type ImportRef, packageDirOf } from "../../capture";
 import type { Packed } from "../../codec";
+import { digestOfFiles, filesOfPackage } from "../../io";
 import { readJson } from "../../support/json-file";
 import { remember } from "../../support/memo";
 import { fileOfModule, isPackageFile, PROJECT_DIR } from "../../support/paths";
@@ -18,6 +19,8 @@ export interface PackageFacts {
   dir: string;
   name: string;
   version: string;
+  /** A hash of its scripts, which are the same on every platform. */
+  scripts: string;
   /** The platforms that it is built for, as in its manifest. */
   os?: string[];
   cpu?: string[];
@@ -32,7 +35,7 @@ function needOf(specifier: string, importer: string, from = path.dirname(importe
   return found?.isInstalled ? [{ from, name: NAME.exec(specifier)![0], dir: found.dir }] : [];
 }
 
-export function packageFactsOf(dir: string): PackageFacts {
+function manifestFactsOf(dir: string): Omit<PackageFacts, "scripts"> {
   const file = path.join(dir, "package.json");
   // Node loads a folder with no manifest too.
   const manifest = readJson<Partial<PackageFacts> & Record<string, object | undefined>>(file) ?? {};
@@ -45,12 +48,17 @@ export function packageFactsOf(dir: string): PackageFacts {
   return { dir, name, version, os, cpu, needs: names.flatMap((each) => needOf(each, file)) };
 }
 
+export const packageFactsOf = (dir: string): PackageFacts => ({
+  ...manifestFactsOf(dir),
+  scripts: digestOfFiles(dir, filesOfPackage(dir, /\.[cm]?js$/)),
+});
+
 function ofImport(ref: ImportRef): Need[] {
   if (ref.source === "specifier") return needOf(ref.module, fileOfModule(ref.from!));
   const file = ref.source === "file" ? fileOfModule(ref.module) : "";
   if (!isPackageFile(file)) return [];
   const dir = packageDirOf(file);
-  const byName = needOf(packageFactsOf(dir).name, path.join(PROJECT_DIR, "cell.js"));
+  const byName = needOf(manifestFactsOf(dir).name, path.join(PROJECT_DIR, "cell.js"));
   return byName[0]?.dir === dir ? byName : [{ from: PROJECT_DIR, dir }];
 }
 
@@ -80,10 +88,10 @@ export const packagesNeededBy = ({ head, call }: Job): Need[] => [
   ...ofPacked(call),
 ];
 
-/** These packages and all that they depend on. */
-export function closureOf(needs: Need[]): PackageFacts[] {
-  const all = new Map(needs.map(({ dir }) => [dir, packageFactsOf(dir)]));
-  for (const facts of all.values())
-    for (const { dir } of facts.needs) remember(all, dir, () => packageFactsOf(dir));
-  return [...all.values()];
+/** These packages and all that they depend on. `read` has those that have been read before. */
+export function closureOf(needs: Need[], read: Map<string, PackageFacts>): PackageFacts[] {
+  const factsOf = ({ dir }: Need): PackageFacts => remember(read, dir, () => packageFactsOf(dir));
+  const all = new Set(needs.map(factsOf));
+  for (const facts of all) for (const need of facts.needs) all.add(factsOf(need));
+  return [...all];
 }

@@ -3,11 +3,13 @@ import {
   type CacheStore,
   type CallIdentity,
   CallKey,
-  changedModule,
   type Check,
+  digestOfPackages,
+  editedModule,
   type Entry,
   explainFile,
   explainMiss,
+  explainPackages,
   type FileRecord,
   type KeyRules,
   labelsOf,
@@ -98,8 +100,8 @@ export class CacheLookup implements KeyedCall {
   }
 
   /** Why the cache must be left alone for this call, if so. */
-  static obstacle(call: TaskCall, graph: Graph): Explanation | undefined {
-    const module = changedModule(graph);
+  static obstacle({ stores }: Engine, call: TaskCall, graph: Graph): Explanation | undefined {
+    const module = editedModule(graph, stores.cache);
     if (module) return { reason: "code", detail: `module ${module} changed on disk` };
     const refused = mayRunInKernel(call) && setupsOf(call, graph).find(({ problem }) => problem);
     return refused
@@ -139,6 +141,8 @@ export class CacheLookup implements KeyedCall {
 
   private check(stored: Entry | undefined, watcher: () => Watcher): Later<Lookup> {
     if (!stored) return { miss: this.whyAbsent() };
+    const miss = this.rules.version === undefined && explainPackages(stored, this.graph, this.store);
+    if (miss) return { miss };
     const isPlain = !this.files && stored.projectDir === undefined && stored.files.length === 0;
     const result = isPlain && this.link(stored);
     return result ? { entry: stored, result } : this.checkWithFiles(stored, watcher);
@@ -194,6 +198,7 @@ export class CacheLookup implements KeyedCall {
         ...placeOfEntry(result, files),
         key: this.key,
         hasAllReads: seesVariables(this.graph, this.call) || undefined,
+        packages: this.rules.version === undefined ? digestOfPackages(this.graph, this.store) : undefined,
         ms,
         result: { text, blobs, codes, imports },
         links,

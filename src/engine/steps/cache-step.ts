@@ -59,7 +59,7 @@ export class CacheStep implements Step {
     private readonly fileStep: FileStep | undefined,
   ) {
     const { engine, leader, graph } = execution;
-    this.obstacle = CacheLookup.obstacle(leader.call, graph);
+    this.obstacle = CacheLookup.obstacle(engine, leader.call, graph);
     if (this.obstacle) leader.info.why = this.obstacle;
     else if (engine.settings.isCached(leader.call.options))
       this.lookup = new CacheLookup(engine, leader.call, graph, fileStep?.files);
@@ -137,7 +137,8 @@ export class CacheStep implements Step {
       executor?.isInline === false
         ? seen?.indirect
         : indirectReadsHere(engine, graph, seen?.resources, call.options.ignoreEnv);
-    const read = withIndirect(seen?.files ?? NONE, indirect);
+    const all = withIndirect(seen?.files ?? NONE, indirect);
+    const read = call.options.version === undefined ? all : all.filter(({ look }) => look !== "module");
     const names = indirect ? [...indirect.variables, ...(seen?.variables ?? [])] : seen?.variables;
     const variables = names ? recordVariables(names, envAndArgsOf(call, graph)) : NONE;
     const own = [...this.inputRecords, ...(fileStep?.written() ?? [])];

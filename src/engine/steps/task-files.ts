@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
-import { type Check, explainFile, type FileRecord } from "../../cache";
+import { type Check, digestOfModule, explainFile, type FileRecord } from "../../cache";
 import { type Graph, partsOfCall, reachable } from "../../codec";
 import {
   fingerprint,
@@ -54,6 +54,7 @@ async function currentDigest(
     const envAndArgs = { ...presentEnvAndArgs(), ignored: settings.defaults.ignoreEnv };
     return hasDigest(file.path, file.digest, envAndArgs) ? file.digest : "";
   }
+  if (file.look === "module") return digestOfModule(file.path, stores.cache) ?? "";
   if (file.look && file.look !== "content") return observe(file.path, file.look, file.pattern);
   if (file.url === undefined) return (await fingerprint(file.path, stores.cache)).digest;
   try {
@@ -198,9 +199,10 @@ export async function recordReadings(
     accounted.has(file) || (dirname(file) !== file && isAccounted(dirname(file)));
   const record = async ({ found, path, look, pattern, isRelative }: Reading) => {
     const read: FileRecord = { path, look, pattern, isRelative, role: "input", digest: found };
-    if (look !== "content") return read;
-    const { digest } = await fingerprint(path, stores.cache);
-    return observe(path, "content") === found ? { ...read, digest } : undefined;
+    if (look !== "content" && look !== "module") return read;
+    const digest =
+      look === "module" ? digestOfModule(path, stores.cache) : (await fingerprint(path, stores.cache)).digest;
+    return digest && observe(path, look) === found ? { ...read, digest } : undefined;
   };
   // What only the worker's machine has cannot be checked from here.
   const own = readings.filter(({ path, look, found }) =>

@@ -4,8 +4,8 @@ import { portablePath } from "../../support/paths";
 import { statOf } from "../../support/stat";
 import { contentOfFile, sideFilesOf } from "./databases";
 
-/** How much of a path a task has looked at. `link` is the size without following a link, and `target` where it all leads. */
-export type Aspect = "content" | "listing" | "size" | "presence" | "link" | "target";
+/** How much of a path a task has looked at. `link` is the size without following a link, `target` where it all leads, and `module` the file with all that it imports. */
+export type Aspect = "content" | "module" | "listing" | "size" | "presence" | "link" | "target";
 
 export const MISSING = "missing";
 
@@ -65,7 +65,7 @@ export function observe(file: string, look: Aspect, pattern?: string): string {
   if (look === "listing") return sha256(JSON.stringify(namesMatching(file, pattern)));
   if (stats.isDirectory()) return "folder";
   if (look === "presence") return "file";
-  if (look !== "content") return String(stats.size);
+  if (look !== "content" && look !== "module") return String(stats.size);
   // Merely opening a side file may move its other time.
   const sides = sideFilesOf(file, stats.size).map(([, { size, mtimeMs }]) => ` ${size} ${mtimeMs}`);
   return `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}${sides.join("")}`;

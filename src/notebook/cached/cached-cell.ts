@@ -2,8 +2,9 @@
 import { currentEngine } from "../../api";
 import {
   type CallIdentity,
-  changedModule,
+  editedModule,
   explainMiss,
+  explainPackages,
   type FileRecord,
   type Manifest,
   relocate,
@@ -72,7 +73,7 @@ export async function lookUp(subject: CellSubject, isAfresh: boolean): Promise<H
   const key = await keyOf(subject);
   const obstacle = effectInCode(key);
   if (obstacle) throw new NotStored(obstacle);
-  const changed = changedModule(key.graph);
+  const changed = editedModule(key.graph, stores.cache);
   if (changed) throw new NotStored(`${changed} has changed on disk since it was loaded. Restart the kernel.`);
   const found = mustRun ? "it was asked to run afresh" : await findInAnyFormat(key);
   if (typeof found !== "string") return found;
@@ -104,6 +105,8 @@ async function find(key: CellKey): Promise<Hit | string> {
   }
   if (!stored.hasAllReads && mayBeStale(stored, key))
     return "an earlier release did not note all that it may depend on";
+  const edit = explainPackages(stored, key.graph, store);
+  if (edit) return edit.detail;
   const here = relocate(stored, 0, []);
   if (!here) return `its stored result names the folder ${stored.projectDir}`;
   const { entry } = here;

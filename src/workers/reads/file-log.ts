@@ -61,6 +61,10 @@ export function outerCaller(callee: Callee): "user" | "package" | "library" | un
   return "user";
 }
 
+/** Node and packages look around in `node_modules` all the time. Only what is read there counts. */
+export const isAsideInPackage = (file: string, use: FileOperation): boolean =>
+  isPackageFile(file) && (isLibraryFile(file) || !/^(content|listing|tree|whole)$/.test(use));
+
 /** Notes the files that one attempt reads and writes. */
 export class FileLog {
   /** A resource that it has used in the kernel, and may have changed. */
@@ -87,7 +91,7 @@ export class FileLog {
   note(given: string, use: FileOperation, callee: Callee): "library" | undefined {
     if (this.isBusy) return "library";
     const file = path.resolve(given);
-    if (use === "none" || NO_DATA.test(file) || isPackageFile(file)) return;
+    if (use === "none" || NO_DATA.test(file) || isAsideInPackage(file, use)) return;
     const caller = outerCaller(callee);
     if (caller === undefined || caller === "library") return caller;
     const isRelative = !path.isAbsolute(given);
@@ -250,7 +254,8 @@ export class FileLog {
 
   private guess(named: Named): void {
     const key = `${named.look}${named.pattern ?? ""} ${named.path}`;
-    if (this.readings.has(key) || NO_DATA.test(named.path) || isPackageFile(named.path)) return;
+    if (this.readings.has(key) || NO_DATA.test(named.path) || isAsideInPackage(named.path, named.look))
+      return;
     const reading = { ...named, found: observe(named.path, named.look, named.pattern) };
     this.readings.set(key, reading);
     this.guesses.add(reading);

@@ -1,4 +1,5 @@
 import path from "node:path";
+import { watchFile } from "../../capture";
 import { modulesIn, type UsedCode } from "../../codec";
 import {
   type Aspect,
@@ -14,8 +15,8 @@ import { type Callee, stackOf } from "../../support/callers";
 import { remember } from "../../support/memo";
 import { displayPath, isInside, isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import { isWorker } from "../../support/role";
-import { jobContext } from "../worker/context";
-import { type FileOperation, isWrite, NO_DATA, outerCaller } from "./file-log";
+import { currentFileLog, jobContext } from "../worker/context";
+import { type FileOperation, isAsideInPackage, isWrite, NO_DATA, outerCaller } from "./file-log";
 import { packageJsonOf, readersOf } from "./readers";
 import { type RetainedReading, RetainedReads } from "./retained";
 import { TaskReads, wordIn, wordsOf } from "./task-reads";
@@ -66,6 +67,8 @@ export class ReadTracker {
   private readonly byReader = new Map<string, RetainedReads>();
   /** The looks that modules have taken at files as they loaded, by path. */
   private readonly looksOfLoads = new Map<string, RetainedReading[]>();
+  /** Each module that no key names, as it was when it was loaded. */
+  private readonly loads = new Map<string, RetainedReading>();
   /** It is looking at a file or a stack itself. */
   private isBusy = false;
 
@@ -81,7 +84,10 @@ export class ReadTracker {
     const job = jobContext.getStore();
     const own = job && (job.reads ??= new TaskReads());
     if (isWrite(use)) return this.noteWrite(file, own, callee);
-    if (own?.hasWritten(file) || NO_DATA.test(file) || isPackageFile(file) || isLibraryFile(file)) return;
+    if (own?.hasWritten(file) || NO_DATA.test(file) || isLibraryFile(file) || isAsideInPackage(file, use))
+      return;
+    // What Node loads from a package counts with all the rest of that.
+    if (isPackageFile(file) && !outerCaller(callee)) return;
     if (OF_THE_SYSTEM.test(file) && !isInside(PROJECT_DIR, file)) return;
 
     const wanted: Aspect = use === "tree" || use === "whole" ? "listing" : use;
@@ -95,6 +101,22 @@ export class ReadTracker {
     own?.noteRead(reading);
     const word = isOfLoad ? undefined : wordIn(file, wordsOf(job?.given));
     for (const reader of readers) reader.add(reading, word);
+  }
+
+  /** For a module that no key names. Node keeps it, and so may its importer. */
+  noteLoad(file: string, importer: string): void {
+    const isRelative = isInside(PROJECT_DIR, file);
+    // The kernel loads the user's own modules again after an edit.
+    if (!isWorker() && !isPackageFile(file)) this.loads.delete(file);
+    const reading = remember(this.loads, file, () => {
+      const found = this.unseen(() => observe(file, "module"));
+      return { path: file, look: "module", found, isRelative, isOfLoad: true } as const;
+    });
+    this.of(isPackageFile(importer) ? packageJsonOf(importer) : importer).add(reading, undefined);
+    const own = this.of(`load of ${file}`);
+    own.add(reading, undefined);
+    currentFileLog()?.resources.add(own);
+    jobContext.getStore()?.reads?.noteRead(reading);
   }
 
   /** With no `callee`, any package may be the reader. */
@@ -115,8 +137,11 @@ export class ReadTracker {
   indirectReads(readers: RetainedReads[], words: string[], now: EnvAndArgs): IndirectReads | undefined {
     const reads: IndirectReads = { files: [], variables: [] };
     this.unseen(() => {
-      for (const reader of readers) {
+      const all = new Set(readers);
+      for (const reader of all) {
         for (const reading of reader.filesFor(words)) {
+          if (reading.look === "module")
+            for (const name of watchFile(reading.path).version.witnesses) all.add(this.of(name));
           const { isOfLoad, ...plain } = reading;
           const found = observe(reading.path, reading.look);
           if (found === reading.found) reads.files.push(plain);

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
+import { watchLoadsWith } from "../../capture";
 import { outputs } from "../../support/outputs";
 import { isWorker } from "../../support/role";
 import { currentFileLog, jobContext } from "../worker/context";
@@ -96,6 +97,7 @@ export function watchReads(tracker: ReadTracker, processFolder?: () => string): 
   }
   syncBuiltinESMExports();
   watchVariables(tracker);
+  watchLoadsWith((file, importer) => tracker.noteLoad(file, importer));
   watchCommands();
   watchSqlite();
 }
