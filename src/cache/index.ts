@@ -3,13 +3,7 @@ export { type CallIdentity, type Entry, type FileRecord, weightOf } from "./entr
 export { CallKey, type KeyRules } from "./keys/key";
 export { labelsOf } from "./keys/links";
 export { type Manifest, manifestOf } from "./keys/manifest";
-export {
-  changedModule,
-  digestOfModule,
-  digestOfPackages,
-  editedModule,
-  explainPackages,
-} from "./keys/modules";
+export { changedModule, digestOfModule, KeyedModules } from "./keys/modules";
 export { explainFile, explainMiss, listed } from "./keys/reasons";
 export { type Check, placeOfEntry, relocate } from "./relocate";
 export { databaseIn } from "./store/database";

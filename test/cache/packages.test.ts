@@ -220,3 +220,69 @@ describe.concurrent("a module that no text or manifest names", () => {
     expect(await said()).toEqual(["new[", "new", "Ran", "Ran"]);
   });
 });
+
+describe.concurrent("a hit is not stale after an edit to", () => {
+  const FILES = {
+    "node_modules/kit/package.json": manifest("kit"),
+    "node_modules/kit/index.js": `let plugin; exports.use = (next) => { plugin = next; }; exports.run = () => plugin();
+      exports.hidden = () => require("./.generated/word.js"); exports.bare = () => require("./word");`,
+    "node_modules/kit/.generated/word.js": 'module.exports = "old";',
+    "node_modules/kit/word": 'module.exports = "old";',
+    "node_modules/plugin/package.json": manifest("plugin"),
+    "node_modules/plugin/index.js":
+      'exports.say = () => "old"; exports.Sayer = class { say() { return "old"; } };',
+    "node_modules/patch/package.json": manifest("patch", { peerDependencies: { kit: "*" } }),
+    "node_modules/patch/index.js": 'require("kit").use(() => "old");',
+    "tools/word.cjs": 'module.exports = "old";',
+    "tools/thread.cjs": 'require("worker_threads").parentPort.postMessage(require("./word.cjs"));',
+    "tools/print.cjs": 'process.stdout.write(require("./word.cjs"));',
+    ".env": "WORD=old",
+  };
+  const PLUGIN = "node_modules/plugin/index.js";
+  /** The file, a statement, and a call. */
+  const CASES = {
+    "a package that a setting passes": [PLUGIN, "kit.use(plugin.say);", "app(() => kit.run())()"],
+    "a package that is imported for its effect": [
+      "node_modules/patch/index.js",
+      'require("patch");',
+      "app(() => kit.run())()",
+    ],
+    "a package of a setup": [
+      PLUGIN,
+      "setup(() => { globalThis.word = plugin.say(); });",
+      "app(() => globalThis.word)()",
+    ],
+    "the package of a shared value": [PLUGIN, "", "app((sayer) => sayer.say())(share(new plugin.Sayer()))"],
+    "a package's hidden folder": ["node_modules/kit/.generated/word.js", "", "app(() => kit.hidden())()"],
+    "a module with no extension": ["node_modules/kit/word", "", "app(() => kit.bare())()"],
+    "what the script of a thread loads": [
+      "tools/word.cjs",
+      "",
+      'app(() => new Promise((resolve) => new (require("worker_threads").Worker)("./tools/thread.cjs").on("message", resolve)))()',
+    ],
+    "what a program's script loads, in a task that uses a package": [
+      "tools/word.cjs",
+      "",
+      'app(() => kit && String(require("child_process").execFileSync("node", ["tools/print.cjs"])))()',
+    ],
+    "the file of process.loadEnvFile": [".env", "", "app(() => (process.loadEnvFile(), process.env.WORD))()"],
+  };
+
+  test.for(Object.keys(CASES))("%s", async (title) => {
+    const [file, statement, call] = CASES[title];
+    const folder = writeFiles(project(), FILES);
+    const source = `const { app, configure, setup, share } = require("tslab-flow");
+      const kit = require("kit"), plugin = require("plugin");
+      configure({ cache: true });
+      ${statement}
+      const future = ${call};
+      future.then((value) => console.log(value, future.origin));`;
+    const said = async () => {
+      const { stdout, stderr } = await runScript(source, { folder, name: "script.cjs" });
+      return stdout.trim() + stderr;
+    };
+    expect([await said(), await said()]).toEqual(["old ran", "old cache"]);
+    writeFiles(folder, { [file]: FILES[file].replaceAll("old", "new") });
+    expect(await said()).toBe("new ran");
+  });
+});

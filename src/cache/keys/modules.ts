@@ -1,9 +1,27 @@
 // Whether the modules of a call are those that an entry was made with. A key has only the versions of packages.
 import { firstMet, foldersOfModule, type WatchedModule, watchFile } from "../../capture";
-import { type Graph, modulesIn, usedCodeOf } from "../../codec";
-import { digestOfFiles, type HashMemory, MISSING, type PackageStamp, stampOfPackage } from "../../io";
+import {
+  type Graph,
+  hasTag,
+  modulesIn,
+  settled,
+  sharedIn,
+  type SharedValue,
+  usedCodeOf,
+  withShared,
+} from "../../codec";
+import {
+  digestOfFiles,
+  type HashMemory,
+  hashNow,
+  MISSING,
+  observe,
+  type PackageStamp,
+  stampOfPackage,
+} from "../../io";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
+import { isPackageFile } from "../../support/paths";
 import { statOf } from "../../support/stat";
 import type { Explanation } from "../../views/model";
 import type { Entry } from "../entry";
@@ -58,7 +76,53 @@ class PackageContent {
 
 const byFolder = new Map<string, PackageContent>();
 const byModule = new WeakMap<WatchedModule, PackageContent[]>();
-const digests = new WeakMap<object, string | undefined>();
+const ownHashes = new Map<string, string>();
+const digests = new WeakMap<WatchedModule, string>();
+
+/** The modules that a key has the versions of. */
+export class KeyedModules {
+  private readonly modules: WatchedModule[];
+
+  /** `setups` are the snapshots of those that are in the key. */
+  constructor(
+    call: Graph,
+    setups: { shared: SharedValue }[],
+    private readonly memory: HashMemory,
+  ) {
+    const shared = call.futures
+      .map(settled)
+      .flatMap((node) => (hasTag(node, "shared") ? sharedIn(node) : []));
+    const parts = [...shared, ...setups.map((setup) => setup.shared)].flatMap(({ packed }) =>
+      withShared(packed),
+    );
+    this.modules = [usedCodeOf(call), ...parts].flatMap(modulesIn);
+  }
+
+  /** The name of one that has changed on disk since it may have been loaded. */
+  edited(): string | undefined {
+    return this.modules.find((module) => isEdited(module, this.memory))?.version.label;
+  }
+
+  /** Of their packages, and of all that those depend on. Nothing, if there are none. */
+  digest(): string | undefined {
+    const all = this.modules.map((module) => digestOfPackages(module, this.memory)).filter(Boolean);
+    return all.length > 0 ? sha256([...new Set(all)].sort().join()).slice(0, 32) : undefined;
+  }
+
+  /** Why an entry was made with other packages, if so. One of an earlier release has no hash of them, and goes by dates. */
+  explain(entry: Entry): Explanation | undefined {
+    if (entry.packages === this.digest()) return undefined;
+    const isSuspect = (content: PackageContent): boolean =>
+      entry.packages !== undefined || content.wasEditedAfter(entry.createdAt);
+    const suspects = this.modules.filter((module) => contentsOf(module, this.memory).some(isSuspect));
+    if (suspects.length === 0) return undefined;
+    const names = listed(suspects.map(({ version }) => version.label));
+    return {
+      reason: "code",
+      detail: `the files of a package changed, among ${names} and their dependencies`,
+    };
+  }
+}
 
 const contentsOf = (module: WatchedModule, memory: HashMemory): PackageContent[] =>
   remember(byModule, module, () =>
@@ -68,38 +132,26 @@ const contentsOf = (module: WatchedModule, memory: HashMemory): PackageContent[]
 const isEdited = (module: WatchedModule, memory: HashMemory): boolean =>
   module.hasChanged() || contentsOf(module, memory).some((content) => content.hasChanged());
 
-/** The name of a module that a call uses, and that has changed on disk since it was loaded. A package counts by its version. */
-export const changedModule = (call: Graph): string | undefined =>
-  modulesIn(usedCodeOf(call)).find((module) => module.hasChanged())?.version.label;
-
-/** The same, by the files of packages too. That is worth its time where a result may be stored. */
-export const editedModule = (call: Graph, memory: HashMemory): string | undefined =>
-  modulesIn(usedCodeOf(call)).find((module) => isEdited(module, memory))?.version.label;
+/** Empty, if it has none. */
+function digestOfPackages(module: WatchedModule, memory: HashMemory): string {
+  return remember(digests, module, () => {
+    const all = new Set(contentsOf(module, memory).map(({ digest }) => digest));
+    return all.size > 0 ? sha256([...all].sort().join()) : "";
+  });
+}
 
 /** Of a file and all that it imports. Nothing, if that has changed since it was loaded. */
 export function digestOfModule(file: string, memory: HashMemory): string | undefined {
   if (!statOf(file)) return MISSING;
   const module = watchFile(file);
-  const contents = contentsOf(module, memory).map(({ digest }) => digest);
-  return isEdited(module, memory) ? undefined : sha256(module.version.digest + contents.sort().join());
+  // The package has nothing of a hidden folder's.
+  const own =
+    isPackageFile(file) && remember(ownHashes, `${file} ${observe(file, "content")}`, () => hashNow(file));
+  return isEdited(module, memory)
+    ? undefined
+    : sha256(module.version.digest + digestOfPackages(module, memory) + own);
 }
 
-/** Of the packages that a call uses, and of all that they depend on. Nothing, if there are none. */
-export function digestOfPackages(call: Graph, memory: HashMemory): string | undefined {
-  const used = usedCodeOf(call);
-  return remember(digests, used, () => {
-    const all = modulesIn(used).flatMap((module) => contentsOf(module, memory).map(({ digest }) => digest));
-    return all.length > 0 ? sha256([...new Set(all)].sort().join()).slice(0, 32) : undefined;
-  });
-}
-
-/** Why an entry's packages are not this call's, if so. One of an earlier release has no hash of them, and goes by dates. */
-export function explainPackages(entry: Entry, call: Graph, memory: HashMemory): Explanation | undefined {
-  if (entry.packages === digestOfPackages(call, memory)) return undefined;
-  const isSuspect = (content: PackageContent): boolean =>
-    entry.packages !== undefined || content.wasEditedAfter(entry.createdAt);
-  const modules = modulesIn(usedCodeOf(call)).filter((module) => contentsOf(module, memory).some(isSuspect));
-  if (modules.length === 0) return undefined;
-  const names = listed(modules.map(({ version }) => version.label));
-  return { reason: "code", detail: `the files of a package changed, among ${names} and their dependencies` };
-}
+/** The name of a module that a call uses, and that has changed on disk since it was loaded. This goes by versions, which is quicker. */
+export const changedModule = (call: Graph): string | undefined =>
+  modulesIn(usedCodeOf(call)).find((module) => module.hasChanged())?.version.label;

@@ -27,9 +27,9 @@ function specifiersOf(file: string): string[] {
 function isDeclared(specifier: string, importer: string): boolean {
   if (!isPackageFile(importer)) return specifiersOf(importer).includes(specifier);
   const dir = packageDirOf(importer);
-  return /^\.\.?(\/|$)/.test(specifier) || path.isAbsolute(specifier)
-    ? isInside(dir, path.resolve(importer, "..", specifier))
-    : declares(dir, specifier);
+  if (!/^\.\.?(\/|$)/.test(specifier) && !path.isAbsolute(specifier)) return declares(dir, specifier);
+  const file = path.resolve(importer, "..", specifier);
+  return isInside(dir, file) && !/[\\/](\.|node_modules[\\/])/.test(file.slice(dir.length));
 }
 
 const isUnnamed = (specifier: string, importer: string): boolean =>

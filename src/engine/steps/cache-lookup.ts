@@ -4,13 +4,11 @@ import {
   type CallIdentity,
   CallKey,
   type Check,
-  digestOfPackages,
-  editedModule,
   type Entry,
   explainFile,
   explainMiss,
-  explainPackages,
   type FileRecord,
+  KeyedModules,
   type KeyRules,
   labelsOf,
   placeOfEntry,
@@ -101,9 +99,10 @@ export class CacheLookup implements KeyedCall {
 
   /** Why the cache must be left alone for this call, if so. */
   static obstacle({ stores }: Engine, call: TaskCall, graph: Graph): Explanation | undefined {
-    const module = editedModule(graph, stores.cache);
+    const setups = setupsOf(call, graph);
+    const module = new KeyedModules(graph, setups, stores.cache).edited();
     if (module) return { reason: "code", detail: `module ${module} changed on disk` };
-    const refused = mayRunInKernel(call) && setupsOf(call, graph).find(({ problem }) => problem);
+    const refused = mayRunInKernel(call) && setups.find(({ problem }) => problem);
     return refused
       ? { reason: "capture", detail: `the setting \`${refused.text}\` cannot be part of a key` }
       : undefined;
@@ -141,7 +140,7 @@ export class CacheLookup implements KeyedCall {
 
   private check(stored: Entry | undefined, watcher: () => Watcher): Later<Lookup> {
     if (!stored) return { miss: this.whyAbsent() };
-    const miss = this.rules.version === undefined && explainPackages(stored, this.graph, this.store);
+    const miss = this.modules()?.explain(stored);
     if (miss) return { miss };
     const isPlain = !this.files && stored.projectDir === undefined && stored.files.length === 0;
     const result = isPlain && this.link(stored);
@@ -198,7 +197,7 @@ export class CacheLookup implements KeyedCall {
         ...placeOfEntry(result, files),
         key: this.key,
         hasAllReads: seesVariables(this.graph, this.call) || undefined,
-        packages: this.rules.version === undefined ? digestOfPackages(this.graph, this.store) : undefined,
+        packages: this.modules()?.digest(),
         ms,
         result: { text, blobs, codes, imports },
         links,
@@ -207,6 +206,12 @@ export class CacheLookup implements KeyedCall {
     } catch (error) {
       warnOnce(`a result of "${name}" cannot be cached: ${messageOf(error)}`, `unstorable ${name}`);
     }
+  }
+
+  /** With a `version`, they do not count. */
+  private modules(): KeyedModules | undefined {
+    const { call, graph, store, rules } = this;
+    return rules.version === undefined ? new KeyedModules(graph, setupsOf(call, graph), store) : undefined;
   }
 
   private whyAbsent(): Explanation {

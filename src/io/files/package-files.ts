@@ -5,10 +5,10 @@ import { sha256 } from "../../support/hash";
 import { statOf } from "../../support/stat";
 import { entriesOf } from "./observe";
 
-/** What Node loads as a module. Any other file of a package counts when it is read. */
-const MODULE_FILE = /\.([cm]?js|json|node)$/;
+/** What Node loads as a module, and programs. Any other file of a package counts when it is read. */
+const MODULE_FILE = /\.([cm]?js|json|node)$|\/[^./]+$/;
 
-/** The paths of a package's own files, from its folder and in order. Hidden folders are where packages keep caches. */
+/** The paths of a package's own files, from its folder and in order. Hidden folders are where packages keep caches, and a module there counts when it is loaded. */
 export function filesOfPackage(dir: string, kind: RegExp, under = ""): string[] {
   return entriesOf(dir + under)
     .flatMap((entry) => {

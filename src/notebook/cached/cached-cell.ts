@@ -1,14 +1,6 @@
 // Looks a cached cell up in the store.
 import { currentEngine } from "../../api";
-import {
-  type CallIdentity,
-  editedModule,
-  explainMiss,
-  explainPackages,
-  type FileRecord,
-  type Manifest,
-  relocate,
-} from "../../cache";
+import { type CallIdentity, explainMiss, type FileRecord, type Manifest, relocate } from "../../cache";
 import { afterLoading, loadImport } from "../../capture";
 import { changeAmong, reachOf, type Setup, watchSetups, wordsLikePaths } from "../../engine";
 import { SerializationError } from "../../support/errors";
@@ -73,7 +65,7 @@ export async function lookUp(subject: CellSubject, isAfresh: boolean): Promise<H
   const key = await keyOf(subject);
   const obstacle = effectInCode(key);
   if (obstacle) throw new NotStored(obstacle);
-  const changed = editedModule(key.graph, stores.cache);
+  const changed = key.modules().edited();
   if (changed) throw new NotStored(`${changed} has changed on disk since it was loaded. Restart the kernel.`);
   const found = mustRun ? "it was asked to run afresh" : await findInAnyFormat(key);
   if (typeof found !== "string") return found;
@@ -105,7 +97,7 @@ async function find(key: CellKey): Promise<Hit | string> {
   }
   if (!stored.hasAllReads && mayBeStale(stored, key))
     return "an earlier release did not note all that it may depend on";
-  const edit = explainPackages(stored, key.graph, store);
+  const edit = key.modules().explain(stored);
   if (edit) return edit.detail;
   const here = relocate(stored, 0, []);
   if (!here) return `its stored result names the folder ${stored.projectDir}`;

@@ -8,6 +8,7 @@ import {
   cellScripts,
   type Closure,
   type Code,
+  isMadeFromText,
   offsetAt,
   parseScript,
   revive,
@@ -97,6 +98,8 @@ export function storedViews(key: CellKey): (closure: Closure) => ClosureView {
     const found = sites.locate(code);
     if (!found) return undefined;
     const site = sites.siteOf(found);
+    // It is of no cell, though its script is listed with theirs once anything has looked at it.
+    if (!site && isMadeFromText(code.script)) return undefined;
     const shared = code.slots.find(
       ({ kind }, at) =>
         kind === "variable" && !declarations[at]!.isConstant && !declarations[at]!.isRepeatable,

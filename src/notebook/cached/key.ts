@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import { currentEngine, Workflow } from "../../api";
-import { type Manifest, manifestOf } from "../../cache";
+import { KeyedModules, type Manifest, manifestOf } from "../../cache";
 import {
   analyse,
   type Code,
@@ -155,6 +155,10 @@ export class CellKey {
     this.setups = setupsInKernel(environment, this.graph).filter((setup) => !isOwnImport(setup));
     this.settings = settingsOfCell(this.graph, environment, this.setups);
     this.digest = sha256(own + this.settings.map(({ name, digest }) => name + digest).join());
+  }
+
+  modules(): KeyedModules {
+    return new KeyedModules(this.graph, this.setups, currentEngine().stores.cache);
   }
 
   manifest(): Manifest {

@@ -1,12 +1,5 @@
 import { currentEngine } from "../../api";
-import {
-  digestOfPackages,
-  type Entry,
-  type FileRecord,
-  type Manifest,
-  placeOfEntry,
-  weightOf,
-} from "../../cache";
+import { type Entry, type FileRecord, type Manifest, placeOfEntry, weightOf } from "../../cache";
 import type { Packed } from "../../codec";
 import {
   indirectReadsHere,
@@ -116,16 +109,16 @@ export class Recording {
     const packed = await packNames(key, outputs, digestOf).catch((error) => {
       throw explained(error, "declares", FOR_VALUES);
     });
-    const store = currentEngine().stores.cache;
     const entry = {
       ...callIdentityOf(key, files),
       ...placeOfEntry(packed.result as Packed, files),
       ...packed,
       key: digest,
       hasAllReads: true,
-      packages: digestOfPackages(key.graph, store),
+      packages: key.modules().digest(),
       ms: at - this.startedAt,
     };
+    const store = currentEngine().stores.cache;
     if (weightOf(entry as Entry) > store.settings.diskBytes)
       throw new NotStored(
         `its values are larger than the whole cache, ${formatBytes(store.settings.diskBytes)}. Raise cacheLimits.disk.`,

@@ -119,10 +119,9 @@ export class FileLog {
   noteCommand(command: string | string[], cwd = ".", env: EnvVars = realEnv()): void {
     this.unwatched(() => {
       this.hasRunCommand = true;
-      const [own, before] = [realEnv(), new Set(this.guesses)];
+      const own = realEnv();
       if (env.LC_ALL === own.LC_ALL) this.variables.add(COMMANDS_LOCALE);
-      this.noteFilesOf(command, cwd, env);
-      const named = [...this.guesses].filter((each) => !before.has(each) && each.look === "content");
+      const named = this.noteFilesOf(command, cwd, env).filter(({ look }) => look === "content");
       const [line, files] = [[command].flat().join(" "), named.map((each) => each.path)];
       const { sources, variables } = dependenciesOf(line, files, path.resolve(cwd), env);
       const words = sources.map((file) => path.relative(cwd, file));
@@ -142,20 +141,21 @@ export class FileLog {
     }
   }
 
-  private noteFilesOf(command: string | string[], cwd: string, env: EnvVars): void {
+  /** Returns what it names, whether or not that had been noted before. */
+  private noteFilesOf(command: string | string[], cwd: string, env: EnvVars): Named[] {
     if (typeof command !== "string") {
       if (command[1] === "-c" && /sh$/.test(command[0])) return this.noteFilesOf(command[2] ?? "", cwd, env);
       const program = command[0].includes("/") && command[0] !== process.execPath ? [command[0]] : [];
       return this.guessAll([...program, ...command.slice(1).flatMap(piecesOf)], cwd);
     }
-    const before = this.readings.size;
     this.noteAbsent(piecesOf(command), cwd);
-    this.guessAll(wordsOfCommand(command, env), cwd);
-    if (this.readings.size > before) return;
+    const named = this.guessAll(wordsOfCommand(command, env), cwd);
+    if (named.length > 0) return named;
     // With no path, these go through the folder that they run in.
-    if (/(^|[;|&(]\s*)(rg|grep\s+(\S+\s+)*-\w*[rR]\w*)\s/.test(command)) this.guessAll(["**/*"], cwd);
-    else if (/(^|[;|&(]\s*)(ls|find|tree)\b/.test(command))
+    if (/(^|[;|&(]\s*)(rg|grep\s+(\S+\s+)*-\w*[rR]\w*)\s/.test(command)) return this.guessAll(["**/*"], cwd);
+    if (/(^|[;|&(]\s*)(ls|find|tree)\b/.test(command))
       this.guess({ path: path.resolve(cwd), look: "listing", pattern: "*", isRelative: true });
+    return [];
   }
 
   /** What a native function is given. */
@@ -240,9 +240,13 @@ export class FileLog {
     return readings;
   }
 
-  private guessAll(words: string[], cwd: string): void {
-    for (const named of namedBy(words, path.resolve(cwd))) this.guess(named);
+  private guessAll(words: string[], cwd: string): Named[] {
+    const all = [...namedBy(words, path.resolve(cwd))].filter(
+      ({ path: file, look }) => !NO_DATA.test(file) && !isAsideInPackage(file, look),
+    );
+    for (const named of all) this.guess(named);
     this.noteAbsent(words, cwd);
+    return all;
   }
 
   private noteAbsent(words: string[], cwd: string): void {
@@ -254,8 +258,7 @@ export class FileLog {
 
   private guess(named: Named): void {
     const key = `${named.look}${named.pattern ?? ""} ${named.path}`;
-    if (this.readings.has(key) || NO_DATA.test(named.path) || isAsideInPackage(named.path, named.look))
-      return;
+    if (this.readings.has(key)) return;
     const reading = { ...named, found: observe(named.path, named.look, named.pattern) };
     this.readings.set(key, reading);
     this.guesses.add(reading);

@@ -3,9 +3,11 @@ import fs from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
+import threads from "node:worker_threads";
 import { watchLoadsWith } from "../../capture";
 import { outputs } from "../../support/outputs";
-import { isWorker } from "../../support/role";
+import { isPackageFile } from "../../support/paths";
+import { isOwnKernel, isWorker } from "../../support/role";
 import { currentFileLog, jobContext } from "../worker/context";
 import { type FileOperation, isWrite, outerCaller } from "./file-log";
 import type { ReadTracker } from "./tracker";
@@ -95,11 +97,33 @@ export function watchReads(tracker: ReadTracker, processFolder?: () => string): 
     watch(fs as unknown as Record<string, Method>, "readFile", ["content"]);
     watch(fs as unknown as Record<string, Method>, "writeFile", ["open"]);
   }
+  watchNativeReaders();
   syncBuiltinESMExports();
   watchVariables(tracker);
   watchLoadsWith((file, importer) => tracker.noteLoad(file, importer));
   watchCommands();
   watchSqlite();
+}
+
+function watchNativeReaders(): void {
+  const { loadEnvFile } = process;
+  process.loadEnvFile = function watched(given) {
+    const file = pathIn(given ?? ".env");
+    if (file) currentFileLog()?.note(file, "content", watched);
+    return loadEnvFile(given);
+  };
+  // A script may hold the class from before, and it would then be no export of Node's.
+  if (!isWorker() && !isOwnKernel()) return;
+  // A thread has bindings of its own, so it counts as another program.
+  threads.Worker = new Proxy(threads.Worker, {
+    construct: function watched(target, args: ConstructorParameters<typeof threads.Worker>, newTarget) {
+      const [files, [given, options]] = [currentFileLog(), args];
+      const script = given instanceof URL && given.protocol !== "file:" ? undefined : pathIn(given);
+      if (files && script && !isPackageFile(script) && outerCaller(watched) !== "library")
+        files.noteCommand([process.execPath, ...(options?.eval ? ["-e"] : []), script]);
+      return Reflect.construct(target, args, newTarget);
+    },
+  });
 }
 
 /** `node:sqlite` opens its files in native code. A database says where it is, and its SQL may name others. */

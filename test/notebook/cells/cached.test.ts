@@ -69,6 +69,11 @@ const table = aq.from([{ g: 1, v: 2 }, { g: 1, v: 3 }]).orderby('v'), day = dayj
       "[table.groupby('g').rollup({ s: aq.op.sum('v') }).objects(), day.add(1, 'day').date(), schema.safeParse({ n: '' }).success, plus(1)(2), triple(2)]",
       [[{ g: 1, s: 5 }], 1, false, 5, 6],
     ],
+    "a function that a package has made from text, and that a task has been given": [
+      "const sorted = aq.from([{ v: 2 }, { v: 1 }]).orderby('v'); await app((given: any) => given.size)(sorted);",
+      "sorted.objects()",
+      [{ v: 1 }, { v: 2 }],
+    ],
     "a cell that uses those": [
       "const sum = table.rollup({ s: aq.op.sum('v') }).get('s', 0) + schema.parse({ n: day.date() }).n + plus(0)(0), listed = table.objects();",
       "sum",
