@@ -21,7 +21,7 @@ import {
 } from "../../io";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
-import { isPackageFile } from "../../support/paths";
+import { isPackageFile, packageNameOf } from "../../support/paths";
 import { statOf } from "../../support/stat";
 import type { Explanation } from "../../views/model";
 import type { Entry } from "../entry";
@@ -124,10 +124,14 @@ export class KeyedModules {
   }
 }
 
-const contentsOf = (module: WatchedModule, memory: HashMemory): PackageContent[] =>
-  remember(byModule, module, () =>
-    foldersOfModule(module).map((dir) => remember(byFolder, dir, () => new PackageContent(dir, memory))),
-  );
+function contentsOf(module: WatchedModule, memory: HashMemory): PackageContent[] {
+  return remember(byModule, module, () => {
+    const folders = foldersOfModule(module);
+    // It only displays, and brings a whole compiler.
+    if (packageNameOf(module.version.witnesses[0] ?? "") === "tslab") return [];
+    return folders.map((dir) => remember(byFolder, dir, () => new PackageContent(dir, memory)));
+  });
+}
 
 const isEdited = (module: WatchedModule, memory: HashMemory): boolean =>
   module.hasChanged() || contentsOf(module, memory).some((content) => content.hasChanged());

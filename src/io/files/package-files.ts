@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { sha256 } from "../../support/hash";
 import { statOf } from "../../support/stat";
+import { unseen } from "../../support/unseen";
 import { entriesOf } from "./observe";
 
 /** What Node loads as a module, and programs. Any other file of a package counts when it is read. */
@@ -13,20 +14,26 @@ export function filesOfPackage(dir: string, kind: RegExp, under = ""): string[] 
   return entriesOf(dir + under)
     .flatMap((entry) => {
       const name = `${under}/${entry.name}`;
-      if (!entry.isDirectory()) return kind.test(name) ? name : [];
+      if (!entry.isDirectory())
+        return (entry.isFile() || entry.isSymbolicLink()) && kind.test(name) ? name : [];
       return /^(\.|node_modules$)/.test(entry.name) ? [] : filesOfPackage(dir, kind, name);
     })
     .sort();
 }
 
 export function digestOfFiles(dir: string, names: string[]): string {
-  const hash = createHash("sha256");
+  // An addon may have 100 MB, and a buffer for all of it would double the time.
+  const [hash, chunk] = [createHash("sha256"), Buffer.allocUnsafeSlow(1 << 20)];
   for (const name of names) {
+    let fd: number | undefined;
     try {
-      const content = fs.readFileSync(dir + name);
-      hash.update(`${name}\0${content.length}\0`).update(content);
+      fd = unseen(() => fs.openSync(dir + name, "r"));
+      hash.update(`\0${name}\0`);
+      for (let count; (count = fs.readSync(fd, chunk)) > 0;) hash.update(chunk.subarray(0, count));
     } catch {
       // Node could not load it either.
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
     }
   }
   return hash.digest("hex");
@@ -42,10 +49,10 @@ export interface PackageStamp {
 }
 
 export function stampOfPackage(dir: string): PackageStamp {
-  const names = filesOfPackage(dir, MODULE_FILE);
+  const names = unseen(() => filesOfPackage(dir, MODULE_FILE));
   let [text, modifiedAt, changedAt] = ["", 0, 0];
   for (const name of names) {
-    const { size = 0, mtimeMs = 0, ctimeMs = 0 } = statOf(dir + name) ?? {};
+    const { size = 0, mtimeMs = 0, ctimeMs = 0 } = unseen(() => statOf(dir + name)) ?? {};
     text += `${name} ${size} ${mtimeMs} ${ctimeMs}\n`;
     // An archive may bring any date, but no file was written later than it last changed.
     modifiedAt = Math.max(modifiedAt, Math.min(mtimeMs, ctimeMs));

@@ -15,6 +15,7 @@ import { type Callee, stackOf } from "../../support/callers";
 import { remember } from "../../support/memo";
 import { displayPath, isInside, isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import { isWorker } from "../../support/role";
+import { isUnseen, unseen } from "../../support/unseen";
 import { currentFileLog, jobContext } from "../worker/context";
 import { type FileOperation, isAsideInPackage, isWrite, NO_DATA, outerCaller } from "./file-log";
 import { packageJsonOf, readersOf } from "./readers";
@@ -69,8 +70,6 @@ export class ReadTracker {
   private readonly looksOfLoads = new Map<string, RetainedReading[]>();
   /** Each module that no key names, as it was when it was loaded. */
   private readonly loads = new Map<string, RetainedReading>();
-  /** It is looking at a file or a stack itself. */
-  private isBusy = false;
 
   /** The reads that the global object may hold. */
   get ofGlobals(): RetainedReads {
@@ -79,7 +78,7 @@ export class ReadTracker {
 
   /** To be called before each use of a file. `callee` is the function that does it. */
   noteFile(given: string, use: FileOperation, callee: Callee): void {
-    if (this.isBusy || use === "none") return;
+    if (use === "none") return;
     const file = path.resolve(given);
     const job = jobContext.getStore();
     const own = job && (job.reads ??= new TaskReads());
@@ -93,7 +92,7 @@ export class ReadTracker {
     const wanted: Aspect = use === "tree" || use === "whole" ? "listing" : use;
     const [readers, isOfLoad] = this.readersAt(callee, use === "content");
     if (readers.length === 0 && !(own?.hasLastingObjects && use === "content")) return;
-    const found = this.unseen(() => observe(file, wanted));
+    const found = unseen(() => observe(file, wanted));
     if (found === MISSING ? !isOfLoad : found === "folder" && wanted !== "presence") return;
     const look = found === MISSING ? "presence" : wanted;
     const reading = { path: file, look, found, isRelative: !path.isAbsolute(given), isOfLoad };
@@ -109,7 +108,7 @@ export class ReadTracker {
     // The kernel loads the user's own modules again after an edit.
     if (!isWorker() && !isPackageFile(file)) this.loads.delete(file);
     const reading = remember(this.loads, file, () => {
-      const found = this.unseen(() => observe(file, "module"));
+      const found = unseen(() => observe(file, "module"));
       return { path: file, look: "module", found, isRelative, isOfLoad: true } as const;
     });
     this.of(isPackageFile(importer) ? packageJsonOf(importer) : importer).add(reading, undefined);
@@ -121,7 +120,7 @@ export class ReadTracker {
 
   /** With no `callee`, any package may be the reader. */
   noteVariable(name: string, value: string | undefined, callee?: Callee): void {
-    if (this.isBusy) return;
+    if (isUnseen()) return;
     for (const reader of callee ? this.readersAt(callee, true)[0] : [this.of(ANY_PACKAGE)])
       reader.variables.set(name, value);
   }
@@ -136,7 +135,7 @@ export class ReadTracker {
   /** What a call with these `words` depends on through some readers, as things are `now`. Nothing, if that is nothing. */
   indirectReads(readers: RetainedReads[], words: string[], now: EnvAndArgs): IndirectReads | undefined {
     const reads: IndirectReads = { files: [], variables: [] };
-    this.unseen(() => {
+    unseen(() => {
       const all = new Set(readers);
       for (const reader of all) {
         for (const reading of reader.filesFor(words)) {
@@ -173,17 +172,7 @@ export class ReadTracker {
   }
 
   private readersAt(callee: Callee, isLasting: boolean): [RetainedReads[], isLoading: boolean] {
-    const { names, isLoading } = this.unseen(() => readersOf(stackOf(callee, MOST_FRAMES), isLasting));
+    const { names, isLoading } = unseen(() => readersOf(stackOf(callee, MOST_FRAMES), isLasting));
     return [Array.from(names, (name) => this.of(name)), isLoading];
-  }
-
-  private unseen<T>(work: () => T): T {
-    const wasBusy = this.isBusy;
-    this.isBusy = true;
-    try {
-      return work();
-    } finally {
-      this.isBusy = wasBusy;
-    }
   }
 }

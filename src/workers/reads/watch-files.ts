@@ -8,6 +8,7 @@ import { watchLoadsWith } from "../../capture";
 import { outputs } from "../../support/outputs";
 import { isPackageFile } from "../../support/paths";
 import { isOwnKernel, isWorker } from "../../support/role";
+import { isUnseen } from "../../support/unseen";
 import { currentFileLog, jobContext } from "../worker/context";
 import { type FileOperation, isWrite, outerCaller } from "./file-log";
 import type { ReadTracker } from "./tracker";
@@ -68,6 +69,7 @@ export function watchReads(tracker: ReadTracker, processFolder?: () => string): 
     const original = holder[name];
     if (!original) return;
     holder[name] = function watched(this: unknown, ...args: unknown[]) {
+      if (isUnseen() && !new.target) return Reflect.apply(original, this, args);
       const [job, files] = [jobContext.getStore(), currentFileLog()];
       const cwd = job?.cwd;
       if (outputs.watchers > 0 && uses.some((use) => isWrite(use === "open" ? useOfOpen(name, args) : use)))
