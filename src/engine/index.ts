@@ -28,7 +28,7 @@ export { RunLog } from "./run-log";
 export { Configuration, type Settings } from "./settings";
 export { CacheLookup, REFRESH, whyUncached } from "./steps/cache-lookup";
 export { settingsOf } from "./steps/key-rules";
-export { indirectReadsHere, recordVariables, withIndirect } from "./steps/reads";
+export { indirectReadsHere, recordVariables, recordZone, withIndirect } from "./steps/reads";
 export { shellSettingsOf, streamsOf } from "./steps/redirects";
 export { changeAmong, hasFiles, recordFiles, recordReadings, TaskFiles, unwatched } from "./steps/task-files";
 export { fullArgumentsOf, hasSecretParameter } from "./tasks/argument-texts";

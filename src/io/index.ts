@@ -23,6 +23,7 @@ export {
   digestOfVariable,
   type EnvAndArgs,
   hasDigest,
+  MACHINES_ZONE,
   nameOfVariable,
   NAMES,
   OF_THE_START,

@@ -1,5 +1,8 @@
+import { INITIAL_ENV } from "../../support/env-vars";
+import { ownZone } from "../../support/locale";
 import { LIBRARY_DIR, libraryVersion } from "../../support/paths";
 import { HUGE_PAGES } from "../../support/system/huge-pages";
+import { words } from "../providers/common/channel";
 import type { PilotSettings } from "../queues/messages";
 
 /**
@@ -82,5 +85,7 @@ export function pilotScript(settings: PilotSettings, command?: string): string {
   const json = JSON.stringify(settings);
   const library = JSON.stringify({ dir: LIBRARY_DIR, version: libraryVersion() });
   const program = `(${bootstrap})(${json}, ${library}).catch((error) => { console.error("tslab-flow pilot: " + error.message); process.exit(1); });`;
-  return `GLIBC_TUNABLES="${HUGE_PAGES}\${GLIBC_TUNABLES:+:$GLIBC_TUNABLES}" exec ${command ?? "node -"} <<'TSLAB_FLOW_PILOT'\n${command ? json : program}\nTSLAB_FLOW_PILOT\n`;
+  // Cloud machines are on UTC, and a date must read there as it does here.
+  const zone = words(INITIAL_ENV.TZ ?? ownZone());
+  return `TZ=${zone} GLIBC_TUNABLES="${HUGE_PAGES}\${GLIBC_TUNABLES:+:$GLIBC_TUNABLES}" exec ${command ?? "node -"} <<'TSLAB_FLOW_PILOT'\n${command ? json : program}\nTSLAB_FLOW_PILOT\n`;
 }

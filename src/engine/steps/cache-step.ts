@@ -10,7 +10,7 @@ import { setupsOf, watchSetups } from "../calls/setups";
 import { liveCaptures } from "../calls/snapshot";
 import { CacheLookup, holdsFail } from "./cache-lookup";
 import type { FileStep } from "./file-step";
-import { envAndArgsOf, indirectReadsHere, recordVariables, withIndirect } from "./reads";
+import { envAndArgsOf, indirectReadsHere, recordVariables, recordZone, withIndirect } from "./reads";
 import type { Completion, Step } from "./step";
 import { pathsOf, recordFiles, recordReadings, type StampedRecord } from "./task-files";
 
@@ -140,7 +140,8 @@ export class CacheStep implements Step {
     const all = withIndirect(seen?.files ?? NONE, indirect);
     const read = call.options.version === undefined ? all : all.filter(({ look }) => look !== "module");
     const names = indirect ? [...indirect.variables, ...(seen?.variables ?? [])] : seen?.variables;
-    const variables = names ? recordVariables(names, envAndArgsOf(call, graph)) : NONE;
+    const zone = recordZone(graph, call.spec.kind, call.environment.env);
+    const variables = names ? [...recordVariables(names, envAndArgsOf(call, graph)), ...zone] : zone;
     const own = [...this.inputRecords, ...(fileStep?.written() ?? [])];
     const ofChildren = children?.records() ?? [];
     const known = [...own, ...(fileStep?.files?.inputs ?? []), ...ofChildren.filter(({ look }) => !look)];

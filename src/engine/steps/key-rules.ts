@@ -1,6 +1,6 @@
 import path from "node:path";
 import type { KeyRules, Manifest } from "../../cache";
-import { type Graph, holdsDates, type Node, NONE, reachable, usedCodeOf } from "../../codec";
+import { type Graph, holdsDates, type Node, NONE, partsOfCall, reachable, usedCodeOf } from "../../codec";
 import { digestOfVariable, nameOfVariable } from "../../io";
 import { remember } from "../../support/memo";
 import { portablePath, PROJECT_DIR } from "../../support/paths";
@@ -33,6 +33,19 @@ export const namesLocale = (graph: Graph): boolean =>
   usersCode(graph).some((text) => USES_LOCALE.test(text)) ||
   usedCodeOf(graph).imports.some((ref) => USES_LOCALE.test(ref.path.join(".")));
 
+const hasDates = new WeakMap<Node, boolean>();
+
+/** A date may be made into text with no word of it in the code. */
+export function seesZone(graph: Graph, kind: AppSpec["kind"]): boolean {
+  if (kind === "shell" || reachOf(graph) & REACH.timeZone) return true;
+  // Many calls share their function, and it may have captured much.
+  const fn = partsOfCall(graph).fn as Node;
+  return (
+    remember(hasDates, fn, () => [...reachable([fn])].some(holdsDates)) ||
+    [...reachable([graph.root], (node) => node !== fn)].some(holdsDates)
+  );
+}
+
 const [seesLocale, seesHome] = [new WeakMap<object, boolean>(), new WeakMap<object, boolean>()];
 
 /** The parts of a call's environment that its code can see, where they are not the usual. */
@@ -55,9 +68,7 @@ export function settingsOf(
   const settings: Manifest = [];
   const add = (name: string, digest: string): void => void settings.push({ kind: "setting", name, digest });
   if (cwd !== PROJECT_DIR && reach & REACH.folder) add(FOLDER, portablePath(cwd));
-  // A date may be made into text with no word of it in the code.
-  if (env.TZ !== undefined && (reach & REACH.timeZone || [...reachable([graph.root])].some(holdsDates)))
-    add(ZONE, env.TZ);
+  if (env.TZ !== undefined && seesZone(graph, spec.kind)) add(ZONE, env.TZ);
   if (
     locale !== USUAL_LOCALE &&
     (reach & REACH.packages || remember(seesLocale, graph.named, () => namesLocale(graph)))

@@ -1,12 +1,14 @@
 // What a task or a cell depends on through its packages and resources.
 import type { FileRecord } from "../../cache";
-import { type Graph, numbersUnder, partsOfCall, usedCodeOf } from "../../codec";
-import { digestOfVariable, type EnvAndArgs, presentEnvAndArgs, type Reading } from "../../io";
+import { type Graph, NONE, numbersUnder, partsOfCall, usedCodeOf } from "../../codec";
+import { digestOfVariable, type EnvAndArgs, MACHINES_ZONE, presentEnvAndArgs, type Reading } from "../../io";
+import type { EnvVars } from "../../support/env-vars";
 import { type IndirectReads, REACH, type RetainedReads } from "../../workers";
 import { reachOf } from "../calls/reach";
 import { stringsIn } from "../calls/texts";
 import type { Engine } from "../engine";
-import type { TaskCall } from "../tasks/task";
+import type { AppSpec, TaskCall } from "../tasks/task";
+import { seesZone } from "./key-rules";
 
 /** The variables of a call. Its environment has them as they were only if its code can see them. */
 export function envAndArgsOf({ spec, environment, options }: TaskCall, graph: Graph): EnvAndArgs {
@@ -20,6 +22,12 @@ export function recordVariables(names: string[], envAndArgs: EnvAndArgs): FileRe
     .filter((name) => !envAndArgs.ignored?.includes(name))
     .map((path) => ({ path, role: "input", look: "variable", digest: digestOfVariable(path, envAndArgs) }));
 }
+
+/** It is checked and not keyed, so that entries from before it counted are still found. */
+export const recordZone = (graph: Graph, kind: AppSpec["kind"], env: EnvVars): FileRecord[] =>
+  env.TZ === undefined && seesZone(graph, kind)
+    ? recordVariables([MACHINES_ZONE], presentEnvAndArgs())
+    : NONE;
 
 /** What the packages in a snapshot, and any `resources`, hold in the kernel. */
 export function indirectReadsHere(

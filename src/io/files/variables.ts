@@ -2,12 +2,15 @@
 import { createHmac } from "node:crypto";
 import { assignedVariables, type EnvVars, INITIAL_ENV, realArguments, realEnv } from "../../support/env-vars";
 import { sha256 } from "../../support/hash";
+import { ownZone } from "../../support/locale";
 import { statOf } from "../../support/stat";
 import { findProgram } from "../../support/system/programs";
 import { MISSING } from "./observe";
 
 /** These count as variables, by names that none has. */
 export const [ARGUMENTS, COMMANDS_LOCALE] = ["process.argv", "the locale"];
+/** With no `TZ`. A key has that. */
+export const MACHINES_ZONE = "the machine's time zone";
 export const [NAMES, ASSIGNED] = ["the set of environment variables", "a variable that the notebook sets"];
 /** Begins the name under which a program on PATH counts. */
 export const PROGRAM = "the program ";
@@ -31,6 +34,7 @@ export function valueOfVariable(name: string, { env, args, ignored = [] }: EnvAn
       .sort();
   // A kernel's own arguments name its connection, which is new each time.
   if (name === ARGUMENTS) return args.includes("--config-path") ? "[]" : JSON.stringify(args);
+  if (name === MACHINES_ZONE) return ownZone();
   if (name === NAMES) return counted(Object.keys(env)).join();
   if (name === ASSIGNED) return assignedIn(env, counted(assignedVariables()));
   if (name.startsWith(PROGRAM)) {
@@ -61,13 +65,13 @@ const keyed = (key: string, name: string, value: string): string =>
 export function digestOfVariable(name: string, envAndArgs: EnvAndArgs): string {
   const value = valueOfVariable(name, envAndArgs);
   // A secret is made only for a store that has a secret to keep.
-  const isOpen = name === COMMANDS_LOCALE || name.startsWith(PROGRAM);
+  const isOpen = name === COMMANDS_LOCALE || name === MACHINES_ZONE || name.startsWith(PROGRAM);
   return value === undefined ? MISSING : keyed(isOpen ? "" : keys()[0], name, value);
 }
 
 /** Whether a variable has the value that some store has this digest of. Earlier releases stored a plain hash. */
 export function hasDigest(name: string, digest: string, envAndArgs: EnvAndArgs): boolean {
-  if (envAndArgs.ignored?.includes(name)) return true;
+  if (envAndArgs.ignored?.includes(name === MACHINES_ZONE ? "TZ" : name)) return true;
   const value = valueOfVariable(name, envAndArgs);
   if (value === undefined || digest === MISSING) return value === undefined && digest === MISSING;
   const isUnder = (key: string): boolean => keyed(key, name, value) === digest;

@@ -6,6 +6,7 @@ import {
   type Owner,
   recordReadings,
   recordVariables,
+  recordZone,
   successOf,
   type Task,
   withIndirect,
@@ -100,6 +101,7 @@ export class Recording {
     const files = [
       ...(await this.usedFiles(log, withIndirect(readings, indirect))),
       ...recordVariables(names, { ...presentEnvAndArgs(), ignored }),
+      ...recordZone(key.graph, "function", presentEnvAndArgs().env),
     ];
     if (indirect?.stale) throw new NotStored(describeStale(indirect.stale));
     if (key.digest !== digest)
