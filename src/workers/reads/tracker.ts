@@ -1,5 +1,6 @@
+import { existsSync } from "node:fs";
 import path from "node:path";
-import { watchFile } from "../../capture";
+import { type WatchedModule, watchFile } from "../../capture";
 import { modulesIn, type UsedCode } from "../../codec";
 import {
   type Aspect,
@@ -23,6 +24,8 @@ import { type RetainedReading, RetainedReads } from "./retained";
 import { TaskReads, wordIn, wordsOf } from "./task-reads";
 
 const MOST_FRAMES = 40;
+/** Past so many modules, each is looked at only every few milliseconds. */
+const MOST_ALWAYS_CHECKED = 16;
 
 /** Packages look there to tell what machine they are on. */
 const OF_THE_SYSTEM = /^\/(usr|lib|lib64|s?bin)\//;
@@ -70,6 +73,8 @@ export class ReadTracker {
   private readonly looksOfLoads = new Map<string, RetainedReading[]>();
   /** Each module that no key names, as it was when it was loaded. */
   private readonly loads = new Map<string, RetainedReading>();
+  /** On a worker, those of them that are the user's own. */
+  private readonly ownModules = new Map<string, WatchedModule>();
 
   /** The reads that the global object may hold. */
   get ofGlobals(): RetainedReads {
@@ -107,6 +112,11 @@ export class ReadTracker {
     const isRelative = isInside(PROJECT_DIR, file);
     // The kernel loads the user's own modules again after an edit.
     if (!isWorker() && !isPackageFile(file)) this.loads.delete(file);
+    else if (!isPackageFile(file))
+      this.ownModules.set(
+        file,
+        unseen(() => watchFile(file)),
+      );
     const reading = remember(this.loads, file, () => {
       const found = unseen(() => observe(file, "module"));
       return { path: file, look: "module", found, isRelative, isOfLoad: true } as const;
@@ -116,6 +126,16 @@ export class ReadTracker {
     own.add(reading, undefined);
     currentFileLog()?.resources.add(own);
     jobContext.getStore()?.reads?.noteRead(reading);
+  }
+
+  /** Whether a worker has such a module as it was before an edit. The kernel knows only of those that some text names. */
+  holdsEditedModule(): boolean {
+    const { ownModules } = this;
+    const staleMs = ownModules.size > MOST_ALWAYS_CHECKED ? undefined : 0;
+    return (
+      ownModules.size > 0 &&
+      unseen(() => [...ownModules].some(([file, module]) => module.hasChanged(staleMs) && existsSync(file)))
+    );
   }
 
   /** With no `callee`, any package may be the reader. */

@@ -243,7 +243,8 @@ export class RunningJob implements JobContext {
     const { settings, reads } = this.worker;
     const meetsLeftovers =
       (head.reach & REACH.packages || settings.hasAny) && settings.meetsLeftovers(usedCodeOfJob(this.job));
-    if (meetsLeftovers || (head.mayBeStored && !this.keepsNothing && this.isStale(call[2])))
+    const meetsOldCode = head.reach & REACH.packages && this.worker.hasRunTask && reads.holdsEditedModule();
+    if (meetsLeftovers || meetsOldCode || (head.mayBeStored && !this.keepsNothing && this.isStale(call[2])))
       return (this.say({ type: "stale" }), new Promise(() => {}));
     if (
       head.reach & REACH.variables &&

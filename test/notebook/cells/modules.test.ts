@@ -102,3 +102,14 @@ test("a module that is broken fails only the code that uses it, until it is mend
   writeFiles(kernel.folder, { "frail.ts": "\nexport const frail = (): never => { throw new Error(); };" });
   expect((await kernel.attempt("frail()")).tracebackText).toContain("(frail.ts:2:43)");
 });
+
+test("a task that loads a module by a computed name sees an edit to what that imports", async () => {
+  writeFiles(kernel.folder, { "plugin.cjs": 'exports.get = () => require("./plugin.json");' });
+  await kernel.run("const viaName = app((name: string) => require(`./${name}.cjs`).get());");
+  for (const n of [1, 2, 3]) {
+    writeFiles(kernel.folder, { "plugin.json": String(n) });
+    expect(await kernel.value('Promise.all([1, 2, 3, 4].map(() => viaName("plugin")))')).toEqual(
+      Array(4).fill(n),
+    );
+  }
+});
