@@ -163,7 +163,11 @@ describe.concurrent("a module that no text or manifest names", () => {
     "a computed require": ["require(name)", "leaf", LEAF],
     "a computed import": ["(await import(name)).default", "leaf", LEAF],
     "a file behind a computed name": ["require(`./${name}.cjs`)", "own", "behind.json"],
-    "a require of its own": ['require("module").createRequire(process.cwd() + "/")(name)', "leaf", LEAF],
+    "a require of its own": [
+      'require("module").createRequire(process.cwd() + "/node_modules")(name)',
+      "leaf",
+      LEAF,
+    ],
     "a local module's computed name": ['(await import("./loader.cjs")).load(name)', "leaf", LEAF],
     "a plugin's undeclared dependency": ['require("host").use(name)', "plugin", LEAF],
     "the plugin of an ES module": ['require("modern").use(name)', "leaf", LEAF],
@@ -195,6 +199,20 @@ describe.concurrent("a module that no text or manifest names", () => {
       expect(await said()).toBe("new ran,new ran");
     },
   );
+
+  test.for([
+    ["extra", packageOf("extra", 'module.exports = "new";')],
+    ["./extra", { "extra.js": 'module.exports = "new";' }],
+  ])("counts when it is missing, as %s, and then added", async ([name, files]) => {
+    const folder = project();
+    const source = `const { app } = require("tslab-flow");
+      const future = app((name) => { try { return require(name); } catch { return "none"; } }, { cache: true })("${name}");
+      future.then((value) => console.log(value, future.origin));`;
+    const said = async () => (await runScript(source, { folder, name: "script.cjs" })).stdout.trim();
+    expect([await said(), await said()]).toEqual(["none ran", "none cache"]);
+    writeFiles(folder, files);
+    expect(await said()).toBe("new ran");
+  });
 
   test("counts for a cached cell", async () => {
     const folder = writeFiles(project(), { ...FILES, "rate.ts": 'export const rate: string = "old";' });

@@ -1,33 +1,50 @@
 // Tells of each module that is loaded though no text or manifest names it: a plugin, a computed name, an undeclared dependency.
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import Module, { isBuiltin } from "node:module";
 import path from "node:path";
-import { isInside, isLibraryFile, isPackageFile } from "../../support/paths";
+import { isInside, isLibraryFile, isPackageFile, PROJECT_DIR } from "../../support/paths";
+import { statOf } from "../../support/stat";
+import { unseen } from "../../support/unseen";
 import { listenToResolver } from "../closures/internals";
 import { toPath } from "../closures/scripts";
-import { declares, packageDirOf, specifiersIn, stampOf } from "./packages";
+import { declares, packageDirOf, stampOf } from "./packages";
 import { resolveEither } from "./resolve";
 
-type LoadListener = (file: string, importer: string) => void;
+type LoadListener = (file: string, importer: string, isThere: boolean) => void;
 
 let hear: LoadListener = () => {};
 /** The file that is being required for a function or a cell, whose own `require` has seen to it. */
 let accountedFor: string | undefined;
 
-const named = new Map<string, { stamp: string; specifiers: string[] }>();
+/** Every local module passes here as it loads, and parsing each would double that time. */
+const LITERAL = /\b(?:require\(|import\(?|from)\s*(["'`])([^"'`\n]+)\1(?!\s*\+)/g;
 
-function specifiersOf(file: string): string[] {
+const literalsIn = (text: string): Set<string> =>
+  new Set(Array.from(text.matchAll(LITERAL), (match) => match[2]));
+
+const named = new Map<string, { stamp: string; specifiers: Set<string> }>();
+
+function specifiersOf(file: string): Set<string> | undefined {
+  if (!statOf(file)?.isFile()) return undefined;
   const stamp = stampOf([file]);
   if (named.get(file)?.stamp !== stamp)
-    named.set(file, { stamp, specifiers: existsSync(file) ? specifiersIn(readFileSync(file, "utf8")) : [] });
+    named.set(file, { stamp, specifiers: literalsIn(readFileSync(file, "utf8")) });
   return named.get(file)!.specifiers;
 }
 
+const isPath = (specifier: string): boolean => /^\.\.?(\/|$)/.test(specifier) || path.isAbsolute(specifier);
+
+/** Where a module that is not there would be, once somebody adds it. */
+const placesOf = (specifier: string, importer: string): string[] =>
+  isPath(specifier)
+    ? ["", ".js", ".json", ".ts"].map((ending) => path.resolve(importer, "..", specifier + ending))
+    : [path.join(PROJECT_DIR, "node_modules", specifier)];
+
 /** Whether the version of a module covers what it loads by this specifier. */
 function isDeclared(specifier: string, importer: string): boolean {
-  if (!isPackageFile(importer)) return specifiersOf(importer).includes(specifier);
+  if (!isPackageFile(importer)) return unseen(() => specifiersOf(importer))?.has(specifier) === true;
   const dir = packageDirOf(importer);
-  if (!/^\.\.?(\/|$)/.test(specifier) && !path.isAbsolute(specifier)) return declares(dir, specifier);
+  if (!isPath(specifier)) return declares(dir, specifier);
   const file = path.resolve(importer, "..", specifier);
   return isInside(dir, file) && !/[\\/](\.|node_modules[\\/])/.test(file.slice(dir.length));
 }
@@ -35,15 +52,17 @@ function isDeclared(specifier: string, importer: string): boolean {
 const isUnnamed = (specifier: string, importer: string): boolean =>
   !isBuiltin(specifier) && !isLibraryFile(importer) && !isDeclared(specifier, importer);
 
-function noteLoad(specifier: string, importer: string): void {
+function noteLoad(given: string, importer: string): void {
+  let specifier = given;
   let file: string;
   try {
-    file = resolveEither(specifier.startsWith("file:") ? toPath(specifier) : specifier, importer);
+    specifier = toPath(given);
+    file = resolveEither(specifier, importer);
   } catch {
-    // Node says so too.
-    return;
+    // Its importer may go on without it.
+    return placesOf(specifier, importer).forEach((place) => hear(place, importer, false));
   }
-  if (!isLibraryFile(file)) hear(file, importer);
+  if (!isLibraryFile(file)) hear(file, importer, true);
 }
 
 /** For code whose `require` and `import()` are ours. What its `text` names is in the key. */

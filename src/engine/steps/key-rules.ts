@@ -1,6 +1,15 @@
 import path from "node:path";
 import type { KeyRules, Manifest } from "../../cache";
-import { type Graph, holdsDates, type Node, NONE, partsOfCall, reachable, usedCodeOf } from "../../codec";
+import {
+  type Graph,
+  holdsDates,
+  isNode,
+  type Node,
+  NONE,
+  partsOfCall,
+  reachable,
+  usedCodeOf,
+} from "../../codec";
 import { digestOfVariable, nameOfVariable } from "../../io";
 import { remember } from "../../support/memo";
 import { portablePath, PROJECT_DIR } from "../../support/paths";
@@ -39,9 +48,9 @@ const hasDates = new WeakMap<Node, boolean>();
 export function seesZone(graph: Graph, kind: AppSpec["kind"]): boolean {
   if (kind === "shell" || reachOf(graph) & REACH.timeZone) return true;
   // Many calls share their function, and it may have captured much.
-  const fn = partsOfCall(graph).fn as Node;
+  const { fn } = partsOfCall(graph);
   return (
-    remember(hasDates, fn, () => [...reachable([fn])].some(holdsDates)) ||
+    (isNode(fn) && remember(hasDates, fn, () => [...reachable([fn])].some(holdsDates))) ||
     [...reachable([graph.root], (node) => node !== fn)].some(holdsDates)
   );
 }

@@ -48,6 +48,14 @@ export const describeStale = (what: string): string =>
     ? "Restart the kernel, and set it before the package is loaded."
     : "Restart the kernel.");
 
+const readingOfLoad = (file: string, look: Aspect): RetainedReading => ({
+  path: file,
+  look,
+  found: observe(file, look),
+  isRelative: isInside(PROJECT_DIR, file),
+  isOfLoad: true,
+});
+
 const readersOfCode = new WeakMap<object, Set<string>>();
 
 function readersUsedBy(used: UsedCode): Set<string> {
@@ -108,21 +116,10 @@ export class ReadTracker {
   }
 
   /** For a module that no key names. Node keeps it, and so may its importer. */
-  noteLoad(file: string, importer: string): void {
-    const isRelative = isInside(PROJECT_DIR, file);
-    // The kernel loads the user's own modules again after an edit.
-    if (!isWorker() && !isPackageFile(file)) this.loads.delete(file);
-    else if (!isPackageFile(file))
-      this.ownModules.set(
-        file,
-        unseen(() => watchFile(file)),
-      );
-    const reading = remember(this.loads, file, () => {
-      const found = unseen(() => observe(file, "module"));
-      return { path: file, look: "module", found, isRelative, isOfLoad: true } as const;
-    });
+  noteLoad(file: string, importer: string, isThere: boolean): void {
+    const reading = unseen(() => (isThere ? this.firstLoadOf(file) : readingOfLoad(file, "presence")));
     this.of(isPackageFile(importer) ? packageJsonOf(importer) : importer).add(reading, undefined);
-    const own = this.of(`load of ${file}`);
+    const own = this.of(`${reading.look} ${file}`);
     own.add(reading, undefined);
     currentFileLog()?.resources.add(own);
     jobContext.getStore()?.reads?.noteRead(reading);
@@ -185,6 +182,13 @@ export class ReadTracker {
     for (const reading of [own?.noteWrite(file) ?? [], isByPackage ? ofLoads : []].flat())
       if (reading.look !== "content" || !isByPackage || this.readersAt(callee, true)[0].length > 0)
         reading.isForgotten = true;
+  }
+
+  private firstLoadOf(file: string): RetainedReading {
+    // The kernel loads the user's own modules again after an edit.
+    if (!isPackageFile(file) && !isWorker()) return readingOfLoad(file, "module");
+    if (!isPackageFile(file)) this.ownModules.set(file, watchFile(file));
+    return remember(this.loads, file, () => readingOfLoad(file, "module"));
   }
 
   private of(reader: string): RetainedReads {

@@ -102,7 +102,7 @@ export function watchReads(tracker: ReadTracker, processFolder?: () => string): 
   watchNativeReaders();
   syncBuiltinESMExports();
   watchVariables(tracker);
-  watchLoadsWith((file, importer) => tracker.noteLoad(file, importer));
+  watchLoadsWith((...load) => tracker.noteLoad(...load));
   watchCommands();
   watchSqlite();
 }
