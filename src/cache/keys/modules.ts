@@ -89,13 +89,11 @@ export class KeyedModules {
     setups: { shared: SharedValue }[],
     private readonly memory: HashMemory,
   ) {
-    const shared = call.futures
-      .map(settled)
-      .flatMap((node) => (hasTag(node, "shared") ? sharedIn(node) : []));
-    const parts = [...shared, ...setups.map((setup) => setup.shared)].flatMap(({ packed }) =>
-      withShared(packed),
-    );
-    this.modules = [usedCodeOf(call), ...parts].flatMap(modulesIn);
+    const modules = (this.modules = modulesIn(usedCodeOf(call)));
+    const add = ({ packed }: SharedValue): void =>
+      void modules.push(...withShared(packed).flatMap(modulesIn));
+    for (const node of call.futures.map(settled)) if (hasTag(node, "shared")) add(sharedIn(node));
+    for (const { shared } of setups) add(shared);
   }
 
   /** The name of one that has changed on disk since it may have been loaded. */
@@ -105,8 +103,10 @@ export class KeyedModules {
 
   /** Of their packages, and of all that those depend on. Nothing, if there are none. */
   digest(): string | undefined {
-    const all = this.modules.map((module) => digestOfPackages(module, this.memory)).filter(Boolean);
-    return all.length > 0 ? sha256([...new Set(all)].sort().join()).slice(0, 32) : undefined;
+    const all = [...new Set(this.modules.map((module) => digestOfPackages(module, this.memory)))].filter(
+      Boolean,
+    );
+    return all.length > 1 ? sha256(all.sort().join()) : all[0];
   }
 
   /** Why an entry was made with other packages, if so. One of an earlier release has no hash of them, and goes by dates. */

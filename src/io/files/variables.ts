@@ -34,7 +34,6 @@ export function valueOfVariable(name: string, { env, args, ignored = [] }: EnvAn
       .sort();
   // A kernel's own arguments name its connection, which is new each time.
   if (name === ARGUMENTS) return args.includes("--config-path") ? "[]" : JSON.stringify(args);
-  if (name === MACHINES_ZONE) return ownZone();
   if (name === NAMES) return counted(Object.keys(env)).join();
   if (name === ASSIGNED) return assignedIn(env, counted(assignedVariables()));
   if (name.startsWith(PROGRAM)) {
@@ -63,15 +62,17 @@ const keyed = (key: string, name: string, value: string): string =>
 
 /** A plain hash would let whoever has an entry guess a weak password. */
 export function digestOfVariable(name: string, envAndArgs: EnvAndArgs): string {
+  if (name === MACHINES_ZONE) return ownZone();
   const value = valueOfVariable(name, envAndArgs);
   // A secret is made only for a store that has a secret to keep.
-  const isOpen = name === COMMANDS_LOCALE || name === MACHINES_ZONE || name.startsWith(PROGRAM);
+  const isOpen = name === COMMANDS_LOCALE || name.startsWith(PROGRAM);
   return value === undefined ? MISSING : keyed(isOpen ? "" : keys()[0], name, value);
 }
 
 /** Whether a variable has the value that some store has this digest of. Earlier releases stored a plain hash. */
 export function hasDigest(name: string, digest: string, envAndArgs: EnvAndArgs): boolean {
-  if (envAndArgs.ignored?.includes(name === MACHINES_ZONE ? "TZ" : name)) return true;
+  if (name === MACHINES_ZONE) return digest === ownZone() || envAndArgs.ignored?.includes("TZ") === true;
+  if (envAndArgs.ignored?.includes(name)) return true;
   const value = valueOfVariable(name, envAndArgs);
   if (value === undefined || digest === MISSING) return value === undefined && digest === MISSING;
   const isUnder = (key: string): boolean => keyed(key, name, value) === digest;
