@@ -14,7 +14,7 @@ export {
   observe,
   type Reading,
 } from "./files/observe";
-export { digestOfFiles, filesOfPackage, type PackageStamp, stampOfPackage } from "./files/package-files";
+export { digestOfFiles, filesOfPackage, stampOfPackage } from "./files/package-files";
 export { dependenciesOf, sourcesBeside, sourcesUnder, textOfFile, variablesNamedIn } from "./files/programs";
 export {
   ARGUMENTS,

@@ -10,15 +10,7 @@ import {
   usedCodeOf,
   withShared,
 } from "../../codec";
-import {
-  digestOfFiles,
-  type HashMemory,
-  hashNow,
-  MISSING,
-  observe,
-  type PackageStamp,
-  stampOfPackage,
-} from "../../io";
+import { digestOfFiles, type HashMemory, hashNow, MISSING, observe, stampOfPackage } from "../../io";
 import { sha256 } from "../../support/hash";
 import { remember } from "../../support/memo";
 import { isPackageFile, packageNameOf } from "../../support/paths";
@@ -27,10 +19,13 @@ import type { Explanation } from "../../views/model";
 import type { Entry } from "../entry";
 import { listed } from "./reasons";
 
-/** Looking at a package's files again takes at most this share of the time. */
+/** Looking at the files of all packages again takes at most this share of the time. */
 const TIME_SHARE = 0.02;
 /** A file's times move in ticks, of up to two seconds. Within one, a write can leave its stamp as it is. */
 const TICK_MS = 3000;
+
+/** What the first looks at all of them have taken. */
+let roundMs = 0;
 
 /** The content of an installed package, which this process and its workers may have loaded at any time since it met it. */
 class PackageContent {
@@ -39,13 +34,14 @@ class PackageContent {
   private readonly installedAt: number;
   private stamp: string;
   private changed: boolean;
-  private nextLookAt = 0;
+  private lookedAt = performance.now();
 
   constructor(
     private readonly dir: string,
     memory: HashMemory,
   ) {
-    const { names, stamp, modifiedAt, changedAt } = this.look();
+    const { names, stamp, modifiedAt, changedAt } = stampOfPackage(dir);
+    roundMs += performance.now() - this.lookedAt;
     [this.stamp, this.modifiedAt] = [stamp, modifiedAt];
     this.installedAt = statOf(`${dir}/package.json`)?.mtimeMs ?? 0;
     this.changed = Math.floor(modifiedAt) > firstMet(dir);
@@ -54,8 +50,9 @@ class PackageContent {
   }
 
   hasChanged(): boolean {
-    if (this.changed || performance.now() < this.nextLookAt) return this.changed;
-    const { names, stamp } = this.look();
+    if (this.changed || performance.now() - this.lookedAt < roundMs / TIME_SHARE) return this.changed;
+    this.lookedAt = performance.now();
+    const { names, stamp } = stampOfPackage(this.dir);
     this.changed = stamp !== this.stamp && digestOfFiles(this.dir, names) !== this.digest;
     this.stamp = stamp;
     return this.changed;
@@ -64,13 +61,6 @@ class PackageContent {
   /** It was there at that time, and has been written to since. */
   wasEditedAfter(time: number): boolean {
     return this.installedAt <= time && time < this.modifiedAt;
-  }
-
-  private look(): PackageStamp {
-    const startedAt = performance.now();
-    const found = stampOfPackage(this.dir);
-    this.nextLookAt = startedAt + (performance.now() - startedAt) / TIME_SHARE;
-    return found;
   }
 }
 
