@@ -116,10 +116,11 @@ export class KeyedModules {
 
 function contentsOf(module: WatchedModule, memory: HashMemory): PackageContent[] {
   return remember(byModule, module, () => {
-    const folders = foldersOfModule(module);
     // It only displays, and brings a whole compiler.
     if (packageNameOf(module.version.witnesses[0] ?? "") === "tslab") return [];
-    return folders.map((dir) => remember(byFolder, dir, () => new PackageContent(dir, memory)));
+    return foldersOfModule(module).map((dir) =>
+      remember(byFolder, dir, () => new PackageContent(dir, memory)),
+    );
   });
 }
 

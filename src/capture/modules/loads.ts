@@ -19,7 +19,7 @@ let accountedFor: string | undefined;
 /** Every local module passes here as it loads, and parsing each would double that time. */
 const LITERAL = /\b(?:require\(|import\(?|from)\s*(["'`])([^"'`\n]+)\1(?!\s*\+)/g;
 
-const literalsIn = (text: string): Set<string> =>
+const specifiersWrittenIn = (text: string): Set<string> =>
   new Set(Array.from(text.matchAll(LITERAL), (match) => match[2]));
 
 const named = new Map<string, { stamp: string; specifiers: Set<string> }>();
@@ -28,7 +28,7 @@ function specifiersOf(file: string): Set<string> | undefined {
   if (!statOf(file)?.isFile()) return undefined;
   const stamp = stampOf([file]);
   if (named.get(file)?.stamp !== stamp)
-    named.set(file, { stamp, specifiers: literalsIn(readFileSync(file, "utf8")) });
+    named.set(file, { stamp, specifiers: specifiersWrittenIn(readFileSync(file, "utf8")) });
   return named.get(file)!.specifiers;
 }
 
