@@ -93,7 +93,16 @@ export {
   StatePlace,
 } from "./modules/module-state";
 export { watchLoadsWith } from "./modules/loads";
-export { findPackage, firstMet, type Package, packageDirOf, specifiersIn, stampOf } from "./modules/packages";
+export {
+  findPackage,
+  firstMet,
+  namesNeeded,
+  type Package,
+  packageDirOf,
+  readManifest,
+  specifiersIn,
+  stampOf,
+} from "./modules/packages";
 export {
   foldersBehind,
   foldersOfModule,

@@ -16,7 +16,7 @@ let hear: LoadListener = () => {};
 /** The file that is being required for a function or a cell, whose own `require` has seen to it. */
 let accountedFor: string | undefined;
 
-/** Every local module passes here as it loads, and parsing each would double that time. */
+/** Every local module passes here as it loads, whether or not an app uses it, so it is not parsed. */
 const LITERAL = /\b(?:require\(|import\(?|from)\s*(["'`])([^"'`\n]+)\1(?!\s*\+)/g;
 
 const specifiersWrittenIn = (text: string): Set<string> =>

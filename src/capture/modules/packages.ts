@@ -43,15 +43,17 @@ export interface ModuleVersion {
 interface Manifest {
   name?: string;
   version?: string;
+  os?: string[];
+  cpu?: string[];
   dependencies?: object;
   optionalDependencies?: object;
   peerDependencies?: object;
 }
 
 /** Node loads a folder with no manifest too; it just has no version. */
-const manifestOf = (dir: string): Manifest => readJson(path.join(dir, "package.json")) ?? {};
+export const readManifest = (dir: string): Manifest => readJson(path.join(dir, "package.json")) ?? {};
 
-const namesNeeded = (manifest: Manifest): string[] =>
+export const namesNeeded = (manifest: Manifest): string[] =>
   Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.peerDependencies });
 
 const declared = new Map<string, string[]>();
@@ -59,14 +61,14 @@ const declared = new Map<string, string[]>();
 /** Whether a bare specifier names a package itself, or one in its manifest. */
 export function declares(dir: string, specifier: string): boolean {
   const names = remember(declared, dir, () => {
-    const manifest = manifestOf(dir);
+    const manifest = readManifest(dir);
     return [manifest.name ?? path.basename(dir), ...namesNeeded(manifest)];
   });
   return names.some((name) => `${specifier}/`.startsWith(`${name}/`));
 }
 
 /** The folders of the installed packages that a package depends on directly. */
-function neededBy(dir: string, manifest = manifestOf(dir)): string[] {
+function neededBy(dir: string, manifest = readManifest(dir)): string[] {
   return namesNeeded(manifest).flatMap((name) => {
     const dependency = findPackage(name, path.join(dir, "package.json"));
     return dependency?.isInstalled ? dependency.dir : [];
@@ -90,7 +92,7 @@ export function packageVersion(dir: string): ModuleVersion {
   const witnesses: string[] = [];
   for (const current of dirs) {
     firstMet(current);
-    const manifest = manifestOf(current);
+    const manifest = readManifest(current);
     witnesses.push(path.join(current, "package.json"));
     versions.push(`${manifest.name ?? path.basename(current)} ${manifest.version ?? ""}`.trim());
     for (const needed of neededBy(current, manifest)) dirs.add(needed);

@@ -1,9 +1,16 @@
 // The kernel's view of the packages that a job needs.
 import path from "node:path";
-import { type Code, findPackage, importerOf, type ImportRef, packageDirOf } from "../../capture";
+import {
+  type Code,
+  findPackage,
+  importerOf,
+  type ImportRef,
+  namesNeeded,
+  packageDirOf,
+  readManifest,
+} from "../../capture";
 import type { Packed } from "../../codec";
 import { digestOfFiles, filesOfPackage } from "../../io";
-import { readJson } from "../../support/json-file";
 import { remember } from "../../support/memo";
 import { fileOfModule, isPackageFile, PROJECT_DIR } from "../../support/paths";
 import type { Job, JobHead } from "../../workers";
@@ -37,15 +44,9 @@ function needOf(specifier: string, importer: string, from = path.dirname(importe
 
 function manifestFactsOf(dir: string): Omit<PackageFacts, "scripts"> {
   const file = path.join(dir, "package.json");
-  // Node loads a folder with no manifest too.
-  const manifest = readJson<Partial<PackageFacts> & Record<string, object | undefined>>(file) ?? {};
+  const manifest = readManifest(dir);
   const { name = path.basename(dir), version = "", os, cpu } = manifest;
-  const names = Object.keys({
-    ...manifest.dependencies,
-    ...manifest.optionalDependencies,
-    ...manifest.peerDependencies,
-  });
-  return { dir, name, version, os, cpu, needs: names.flatMap((each) => needOf(each, file)) };
+  return { dir, name, version, os, cpu, needs: namesNeeded(manifest).flatMap((each) => needOf(each, file)) };
 }
 
 export const packageFactsOf = (dir: string): PackageFacts => ({
